@@ -1,0 +1,57 @@
+"""What is read from a page, and what is kept."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from config.patterns import UrlPattern
+from config.rules import OneOrMore
+from config.section import Section
+
+
+def _checked_selector(selector: str) -> str:
+    from selectolax.lexbor import LexborHTMLParser, SelectolaxError
+
+    try:
+        LexborHTMLParser("<p>").css(selector)
+    except SelectolaxError:
+        raise ValueError(
+            f"{selector!r} is not a CSS selector. Write one such as #content"
+        ) from None
+    return selector
+
+
+Selector = Annotated[str, AfterValidator(_checked_selector)]
+
+
+class ContentSelector(Section):
+    """Where the main content is on the pages that match."""
+
+    match: Annotated[list[UrlPattern], OneOrMore] = Field(description="URL patterns.")
+    main: Selector | None = Field(
+        default=None, description="CSS selector of the elements that hold the content."
+    )
+    ignore: Selector | None = Field(
+        default=None, description="CSS selector of elements to leave out, beside the menus."
+    )
+
+
+class ContentSettings(Section):
+    """What is read from each page."""
+
+    full_text: bool = Field(default=True, description="Keep the text of pages, for search.")
+    without_full_text: Annotated[list[UrlPattern], OneOrMore] = Field(
+        default=[], description="URL patterns of pages whose text is never kept."
+    )
+    selectors: list[ContentSelector] = Field(
+        default=[],
+        description='Where the content is: [{match = "/wiki/*", main = "#body", ignore = ".toc"}].',
+    )
+    documents: bool = Field(
+        default=False,
+        description="Read PDF, DOCX, XLSX and PPTX files. Needs the `documents` extra.",
+    )
+    images: bool = Field(default=False, description="Check images, so that health lists dead ones.")
+    fragments: bool = Field(
+        default=False, description="Note each #fragment, so that health lists broken ones."
+    )

@@ -1,0 +1,92 @@
+"""The `[[credentials]]` tables: how to sign in to one origin. They name secrets, but hold none."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from config.origins import Origin, web_address
+from config.section import Section
+
+Kind = Literal[
+    "basic", "digest", "bearer", "header", "cookies", "form", "command", "ntlm", "negotiate"
+]
+
+# For each kind, the settings that it needs and those that it may have.
+_SETTINGS: dict[Kind, tuple[set[str], set[str]]] = {
+    "basic": ({"username", "secret"}, set()),
+    "digest": ({"username", "secret"}, set()),
+    "bearer": ({"secret"}, set()),
+    "header": ({"header", "secret"}, set()),
+    "cookies": ({"secret_file"}, set()),
+    "form": ({"login_url", "username", "secret"}, {"username_field", "password_field", "fields"}),
+    "command": ({"command"}, set()),
+    "ntlm": ({"username", "secret"}, set()),
+    "negotiate": (set(), {"username", "secret"}),
+}
+
+
+class Credential(Section):
+    origin: Origin = Field(description="The only origin that gets it: scheme, host and port.")
+    kind: Kind = Field(
+        description="basic, digest, bearer, header, cookies, form, command, ntlm or negotiate."
+    )
+    username: str | None = Field(None, description="The account's name.")
+    secret_env: str | None = Field(
+        None, description="The environment variable that holds the password, token or header value."
+    )
+    secret_file: Path | None = Field(
+        None, description="Or the file that holds it. For cookies: a Netscape cookie file."
+    )
+    header: str | None = Field(
+        None, pattern=r"^[\w!#$%&'*+.^`|~-]+$", description="For header: its name, as X-Api-Key."
+    )
+    command: list[str] = Field(
+        [], description="For command: a program and its arguments. It prints 'Name: value' lines."
+    )
+    login_url: str | None = Field(None, description="For form: the sign-in page, or its path.")
+    username_field: str | None = Field(
+        None, description="For form: the name of the user name's input, if it is not found."
+    )
+    password_field: str | None = Field(
+        None, description="For form: the name of the password's input, if it is not found."
+    )
+    fields: dict[str, str] = Field(
+        {}, description="For form: other inputs to fill in. Hidden ones are sent as they are."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _holds_no_secret(cls, table: object) -> object:
+        if isinstance(table, dict) and {"password", "token", "secret", "value"} & table.keys():
+            raise ValueError(
+                "secrets do not belong in the config file. Name an environment variable with "
+                "secret_env, or a file with secret_file"
+            )
+        return table
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        if self.secret_env and self.secret_file:
+            raise ValueError("has both secret_env and secret_file. Keep one")
+        needed, optional = _SETTINGS[self.kind]
+        given = {name for name, value in self if value} - {"origin", "kind"}
+        if "secret" in needed | optional:
+            given = {"secret" if name.startswith("secret_") else name for name in given}
+        if self.kind == "negotiate" and given & optional:
+            needed = optional  # Half a login is a mistake; none means the Kerberos ticket.
+        if missing := needed - given:
+            name = "secret_env or secret_file" if min(missing) == "secret" else min(missing)
+            raise ValueError(f"a credential of kind {self.kind} needs {name}")
+        if surplus := given - needed - optional:
+            raise ValueError(f"a credential of kind {self.kind} takes no {min(surplus)}")
+        if self.login_url and web_address(self.sign_in_page).origin != self.origin:
+            raise ValueError(f"login_url must be on {self.origin}: a password never leaves it")
+        return self
+
+    @property
+    def sign_in_page(self) -> str:
+        """`login_url` as a whole URL."""
+        typed = (self.login_url or "").strip()
+        whole = typed.lower().startswith(("http://", "https://"))
+        return web_address(typed if whole else f"{self.origin}/{typed.lstrip('/')}").href

@@ -1,0 +1,106 @@
+"""Settings from the config file, the environment and flags. The later of these wins."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from config.complaints import Place, complaint
+from config.errors import ConfigError
+from config.settings import Settings
+
+DEFAULT_FILE = Path("frontrank.toml")
+_PREFIX = "FRONTRANK_"
+
+
+def config_file(given: Path | None) -> Path | None:
+    """The file named by flag or by FRONTRANK_CONFIG, or else frontrank.toml if there is one."""
+    if given is None and (named := os.environ.get(f"{_PREFIX}CONFIG")):
+        return Path(named)
+    return given or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
+
+
+def load_settings(file: Path | None = None, flags: Mapping[str, object] | None = None) -> Settings:
+    """`flags` maps dotted names, such as "crawl.delay", to values; None means not given."""
+    file = config_file(file)
+    data = _read_toml(file) if file else {}
+    sources: dict[Place, str] = {}
+    for place, value, source in [*_from_environment(), *_from_flags(flags or {})]:
+        table = data
+        for key in place[:-1]:
+            table = table.setdefault(key, {})
+            if not isinstance(table, dict):
+                raise ConfigError(f"{source}: {key} is not a table of settings. Set it in a file.")
+        table[place[-1]] = value
+        sources[place] = source
+    try:
+        settings = Settings.model_validate(data)
+    except ValidationError as error:
+        raise ConfigError(complaint(error, Settings, sources, str(file or "settings"))) from None
+    return _with_paths_from(file.parent, settings, sources) if file else settings
+
+
+def _read_toml(file: Path) -> dict[str, Any]:
+    try:
+        raw = file.read_bytes()
+        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise ConfigError(
+            f"cannot read {file}: {error.strerror}. Check the path, or run `frontrank init`."
+        ) from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{file}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        fix = 'Write name = value, with text in "quotes"'
+        if any(pasted in text for pasted in "\xa0“”‘’"):
+            fix = "Retype any curly quotes and no-break spaces, as come from pasting"
+        raise ConfigError(f"{file} is not valid TOML: {error}. {fix}.") from None
+
+
+def _from_environment() -> list[tuple[tuple[str, ...], object, str]]:
+    """FRONTRANK_CRAWL__DELAY=1 sets crawl.delay. Values are TOML, or else plain text."""
+    found: list[tuple[tuple[str, ...], object, str]] = []
+    for name, text in sorted(os.environ.items()):
+        if name.startswith(_PREFIX) and ("__" in name or name == f"{_PREFIX}DB"):
+            value: object = text
+            if text.lstrip().startswith(("[", "{", '"')):
+                with suppress(tomllib.TOMLDecodeError):
+                    value = tomllib.loads(f"value = {text}")["value"]
+            found.append((tuple(name.removeprefix(_PREFIX).lower().split("__")), value, name))
+    return found
+
+
+def _from_flags(flags: Mapping[str, object]) -> list[tuple[tuple[str, ...], object, str]]:
+    return [
+        (tuple(name.split(".")), value, "--" + name.rpartition(".")[2].replace("_", "-"))
+        for name, value in flags.items()
+        if value is not None
+    ]
+
+
+def _with_paths_from(
+    folder: Path, value: Any, sources: Mapping[Place, str], place: Place = ()
+) -> Any:
+    """A path in the file starts at the file's folder, wherever the command is run."""
+    if place in sources:
+        return value
+    if place == ("db",):
+        return value if "://" in value else str(folder / Path(value).expanduser())
+    if isinstance(value, Path):
+        return folder / value.expanduser()
+    if isinstance(value, list):
+        return [_with_paths_from(folder, item, sources, (*place, 0)) for item in value]
+    if isinstance(value, dict):
+        return {k: _with_paths_from(folder, v, sources, (*place, k)) for k, v in value.items()}
+    if isinstance(value, BaseModel):
+        given = {name: getattr(value, name) for name in value.model_fields_set}
+        return value.model_copy(update=_with_paths_from(folder, given, sources, place))
+    return value
