@@ -1,0 +1,1 @@
+"""Records, the schema and all SQL. Internal: the public API is `frontrank`."""

@@ -1,0 +1,127 @@
+"""The narrow interface that SQLite and PostgreSQL stand behind.
+
+SQL is written once, in what the two dialects share. `?` is a parameter, and `IN (??)` takes a
+list. Flags are the integers 0 and 1, and times are Unix seconds.
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Any, Literal
+
+Row = Sequence[Any]
+
+
+class Database(ABC):
+    """One connection. While a task has a transaction open, other tasks wait for their turn."""
+
+    dialect: Literal["sqlite", "postgres"]
+    location: str  # For `open_store`.
+    name: str  # For messages, so it holds no password.
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+        self._owner: asyncio.Task[Any] | None = None
+
+    async def fetch(self, sql: str, *parameters: object) -> Sequence[Row]:
+        async with self._turn():
+            return await self._run(sql, parameters)
+
+    async def execute(self, sql: str, *parameters: object) -> None:
+        await self.fetch(sql, *parameters)
+
+    async def value(self, sql: str, *parameters: object) -> Any:
+        """The first column of the first row, or None."""
+        rows = await self.fetch(sql, *parameters)
+        return rows[0][0] if rows else None
+
+    async def insert(
+        self, table: str, columns: Sequence[str], rows: Sequence[Row], on_conflict: str = ""
+    ) -> None:
+        """Insert many rows. `on_conflict` is what follows ON CONFLICT."""
+        if rows:
+            start = f"INSERT INTO {table} ({', '.join(columns)})"
+            async with self._turn():
+                await self._insert(start, rows, f"ON CONFLICT {on_conflict}" * bool(on_conflict))
+
+    async def upsert(
+        self, table: str, columns: Sequence[str], rows: Sequence[Row], keys: int = 1
+    ) -> None:
+        """Insert or overwrite many rows, whose key is their first `keys` columns."""
+        changes = ", ".join(f"{column} = excluded.{column}" for column in columns[keys:])
+        conflict = f"({', '.join(columns[:keys])}) DO UPDATE SET {changes}"
+        await self.insert(table, columns, rows, conflict)
+
+    async def update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
+        """Change many rows, whose key is their first column."""
+        if rows:
+            async with self._turn():
+                await self._update(table, columns, rows)
+
+    def transaction(self) -> AbstractAsyncContextManager[None]:
+        """All or nothing, and one writer at a time over all processes. Inner ones join it."""
+        return self._within(writing=True)
+
+    def snapshot(self) -> AbstractAsyncContextManager[None]:
+        """Reads that all see the same moment."""
+        return self._within(writing=False)
+
+    @asynccontextmanager
+    async def _within(self, *, writing: bool) -> AsyncIterator[None]:
+        if self._owner is asyncio.current_task():
+            yield
+            return
+        async with self._turn():
+            try:
+                await self._begin(writing=writing)
+                yield
+                await self._run("COMMIT", ())
+            except BaseException:  # Cancellation too, or the write lock would stay held.
+                await self._rollback()
+                raise
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        if self._owner is asyncio.current_task():
+            yield
+            return
+        async with self._lock:
+            self._owner = asyncio.current_task()
+            try:
+                yield
+            finally:
+                self._owner = None
+
+    @abstractmethod
+    async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]: ...
+
+    @abstractmethod
+    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None: ...
+
+    @abstractmethod
+    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None: ...
+
+    @abstractmethod
+    async def _begin(self, *, writing: bool) -> None: ...
+
+    @abstractmethod
+    async def _rollback(self) -> None: ...
+
+    @abstractmethod
+    async def run_script(self, script: str) -> None:
+        """Run statements of the schema, inside the caller's transaction."""
+
+    @abstractmethod
+    async def schema_version(self) -> int:
+        """0 for an empty store."""
+
+    @abstractmethod
+    async def set_schema_version(self, version: int) -> None: ...
+
+    @abstractmethod
+    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
+        """Take a role, or confirm that it is still ours. It ends with this connection."""
+
+    @abstractmethod
+    async def close(self) -> None: ...

@@ -1,0 +1,100 @@
+"""What pages held when they last worked: their facts, links and text."""
+
+from collections.abc import AsyncIterator, Iterable, Sequence
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import NamedTuple
+
+from storage.database import Database, Row
+from storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
+
+
+@dataclass(slots=True)
+class Document:
+    """The columns are explained in the schema."""
+
+    id: int
+    title: str | None = None
+    media_type: str | None = None
+    size: int | None = None
+    etag: str | None = None
+    last_modified: str | None = None
+    noindex: int = 0
+    body_hash: int | None = None
+    content_hash: int | None = None
+    canonical_id: int | None = None
+    changed_at: float = 0.0
+    checks: float = 0.0
+    changes: float = 0.0
+    watched: float = 0.0
+    notes: str | None = None
+
+
+class OutLinks(NamedTuple):
+    """A page's links as linked, so a target may be a redirect, a duplicate or dropped."""
+
+    targets: Sequence[int]
+    anchors: Sequence[str]
+
+
+_COLUMNS = [field.name for field in fields(Document)]
+
+
+async def documents_by_id(db: Database, ids: Iterable[int]) -> dict[int, Document]:
+    wanted = list(ids)
+    sql = f"SELECT {', '.join(_COLUMNS)} FROM documents WHERE id IN (??)"
+    return {row[0]: Document(*row) for row in await db.fetch(sql, wanted)} if wanted else {}
+
+
+async def titles_of(db: Database, ids: Iterable[int]) -> dict[int, str | None]:
+    rows = await db.fetch("SELECT id, title FROM documents WHERE id IN (??)", list(ids))
+    return {row[0]: row[1] for row in rows}
+
+
+async def links_of(db: Database, ids: Iterable[int]) -> dict[int, OutLinks]:
+    wanted = list(ids)
+    sql = "SELECT id, targets, anchors FROM out_links WHERE id IN (??)"
+    return {
+        id: OutLinks(unpack_ids(targets), unpack_text(anchors).split("\n") if targets else [])
+        for id, targets, anchors in (await db.fetch(sql, wanted) if wanted else ())
+    }
+
+
+async def all_packed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
+    """(id, packed targets) of every page, in order of id, some thousands at a time."""
+    last = -1
+    sql = "SELECT id, targets FROM out_links WHERE id > ? ORDER BY id LIMIT 20000"
+    while rows := await db.fetch(sql, last):
+        yield rows
+        last = rows[-1][0]
+
+
+async def texts_of(db: Database, ids: Iterable[int]) -> dict[int, str]:
+    wanted = list(ids)
+    rows = await db.fetch("SELECT id, body FROM texts WHERE id IN (??)", wanted) if wanted else ()
+    return {row[0]: row[1] for row in rows}
+
+
+async def save_documents(db: Database, documents: Iterable[Document]) -> None:
+    await db.upsert("documents", _COLUMNS, list(map(attrgetter(*_COLUMNS), documents)))
+
+
+async def save_links(db: Database, links: dict[int, OutLinks]) -> None:
+    targets = [pack_ids(page.targets) for page in links.values()]
+    anchors = pack_texts(["\n".join(page.anchors) for page in links.values()])
+    rows = list(zip(links, targets, anchors, strict=True))
+    await db.upsert("out_links", ("id", "targets", "anchors"), rows)
+
+
+async def save_texts(db: Database, texts: dict[int, str | None]) -> None:
+    await db.upsert("texts", ("id", "body"), [row for row in texts.items() if row[1]])
+    if emptied := [id for id, text in texts.items() if not text]:
+        await db.execute("DELETE FROM texts WHERE id IN (??)", emptied)
+
+
+async def erase(db: Database, ids: list[int]) -> None:
+    if db.dialect == "sqlite":
+        await db.execute("PRAGMA secure_delete = ON")  # Or the text would linger in free pages.
+    for table in ("documents", "out_links", "texts", "top_ranks"):
+        await db.execute(f"DELETE FROM {table} WHERE id IN (??)", ids)
+    await db.execute("DELETE FROM history WHERE url_id IN (??)", ids)

@@ -1,0 +1,67 @@
+"""What engines say of themselves, for `status` and the metrics, and the record of progress."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import NamedTuple
+
+from storage.database import Database
+
+_SAMPLES_KEPT = 1000
+
+
+@dataclass(slots=True)
+class EngineReport:
+    name: str
+    command: str  # "crawl" or "serve".
+    machine: str
+    pid: int
+    started_at: float
+    beat_at: float = 0.0
+    ended: str | None = None  # Why, once it has.
+    requests: dict[str, int] = field(default_factory=dict)  # In this run, by outcome.
+    speed: float = 0.0  # Requests a second, lately.
+    in_flight: int = 0
+    restarts: dict[str, int] = field(default_factory=dict)  # Of the parser, ranker and web server.
+    slowed: dict[str, float] = field(default_factory=dict)  # Origin: seconds between requests.
+    lender: str | None = None  # The socket at which it lends URLs to outside fetchers.
+    config_error: str | None = None  # Why the last reload was refused.
+
+
+class Sample(NamedTuple):
+    at: float
+    visited: int
+    queued: int
+    broken: int
+    coverage: float | None
+    freshness: float | None
+
+
+async def save_report(db: Database, report: EngineReport) -> None:
+    row = report.name, report.beat_at, json.dumps(asdict(report))
+    await db.upsert("engines", ("name", "beat_at", "report"), [row])
+
+
+async def reports(db: Database) -> list[EngineReport]:
+    """The latest first."""
+    known = {field.name for field in fields(EngineReport)}
+    return [
+        EngineReport(**{key: value for key, value in json.loads(text).items() if key in known})
+        for (text,) in await db.fetch("SELECT report FROM engines ORDER BY beat_at DESC")
+    ]
+
+
+async def forget_reports_before(db: Database, time: float) -> None:
+    await db.execute("DELETE FROM engines WHERE beat_at < ?", time)
+
+
+async def samples(db: Database) -> list[Sample]:
+    rows = await db.fetch(f"SELECT {', '.join(Sample._fields)} FROM samples ORDER BY at")
+    return [Sample(*row) for row in rows]
+
+
+async def add_sample(db: Database, sample: Sample) -> None:
+    """When there are too many, every other one goes, so the past gets ever coarser."""
+    await db.upsert("samples", Sample._fields, [sample])
+    if await db.value("SELECT count(*) FROM samples") > _SAMPLES_KEPT:
+        times = [kept.at for kept in await samples(db)]
+        await db.execute("DELETE FROM samples WHERE at IN (??)", times[1:-1:2])

@@ -1,0 +1,13 @@
+"""What goes wrong with a store."""
+
+
+class StoreError(Exception):
+    """The store cannot be used. The message is one line, with the cause and the fix."""
+
+
+class StoreUnavailable(StoreError):
+    """The disk is full, or the server is away. Nothing was written, and a later try may work."""
+
+
+class LeaseLost(StoreUnavailable):
+    """Another engine may have taken the host over, so this one may neither ask it nor write."""

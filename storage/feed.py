@@ -1,0 +1,71 @@
+"""The change feed: what a reader needs to keep its own copy of the link graph up to date."""
+
+from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
+
+from storage.database import Database, Row
+
+_BATCH = 20_000
+_STATUS = "urls.id, state, http_status, dropped, entry, target_id"
+
+
+class Cursor(NamedTuple):
+    """A moment in the store's life. The default is the moment before anything was in it."""
+
+    seq: int = 0
+    size: int = 0
+
+
+async def current_cursor(db: Database) -> Cursor:
+    sql = "SELECT seq, (SELECT coalesce(max(id) + 1, 0) FROM urls) FROM clock"
+    return Cursor(*(await db.fetch(sql))[0])
+
+
+async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
+    """(id, state, http_status, dropped, entry, target_id, host_id, url), in order of id."""
+    sql = f"SELECT {_STATUS}, host_id, url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
+    for first in range(start.size, end.size, _BATCH):
+        yield await db.fetch(sql, first, min(first + _BATCH, end.size))
+
+
+async def changed_since(db: Database, start: Cursor) -> AsyncIterator[Sequence[Row]]:
+    """(id, state, http_status, dropped, entry, target_id, packed links, seq), oldest first."""
+    sql = (
+        f"SELECT {_STATUS}, targets, seq FROM urls LEFT JOIN out_links ON out_links.id = urls.id"
+        f" WHERE seq IS NOT NULL AND (seq, urls.id) > (?, ?) ORDER BY seq, urls.id LIMIT {_BATCH}"
+    )
+    after = start.seq, 2**31
+    while rows := await db.fetch(sql, *after):
+        yield rows
+        if len(rows) < _BATCH:
+            return
+        after = rows[-1][-1], rows[-1][0]
+
+
+async def visit_records(db: Database) -> AsyncIterator[Sequence[Row]]:
+    """(id, visited_at, due_at, checks, changes, watched) of the pages that work."""
+    sql = (
+        "SELECT urls.id, worked_at, coalesce(due_at, 0), checks, changes, watched"
+        " FROM documents JOIN urls ON urls.id = documents.id WHERE documents.id > ?"
+        " AND state IN ('fetched', 'duplicate') AND attempts = 0 AND dropped = 0"
+        f" ORDER BY documents.id LIMIT {_BATCH}"
+    )
+    last = -1
+    while rows := await db.fetch(sql, last):
+        yield rows
+        last = rows[-1][0]
+
+
+async def orphan_times(db: Database) -> dict[int, float]:
+    rows = await db.fetch("SELECT id, orphaned_at FROM urls WHERE orphaned_at IS NOT NULL")
+    return {row[0]: row[1] for row in rows}
+
+
+async def canonical_links(db: Database) -> Sequence[Row]:
+    return await db.fetch("SELECT id, canonical_id FROM documents WHERE canonical_id IS NOT NULL")
+
+
+async def orphans_since_before(db: Database, time: float, limit: int) -> list[int]:
+    """Those that are still in the graph."""
+    sql = "SELECT id FROM urls WHERE orphaned_at <= ? AND dropped = 0 LIMIT ?"
+    return [id for (id,) in await db.fetch(sql, time, limit)]

@@ -1,0 +1,144 @@
+"""Published results: named arrays that become visible together, as one generation.
+
+To rewrite a million indexed rows takes seconds, so each array is stored whole, in compressed
+chunks. A reader unpacks only the chunks that it needs, inside one `db.snapshot()`.
+"""
+
+import json
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from storage.database import Database, Row
+from storage.packing import compressed, decompressed
+
+Kind = Literal["ranks", "queue"]
+_CHUNK = 8192  # Elements.
+_BYTES_A_TRANSACTION = 4 << 20  # Short transactions let the crawl write in between.
+
+
+@dataclass(frozen=True)
+class Generation:
+    db: Database
+    id: int
+    created_at: float
+    summary: dict[str, Any]
+
+    def has(self, name: str) -> bool:
+        return name in self.summary["arrays"]
+
+    def length(self, name: str) -> int:
+        return int(self.summary["arrays"][name][1])
+
+    async def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """A slice of an array, or all of it."""
+        stop = self.length(name) if stop is None else min(stop, self.length(name))
+        chunks = await self._chunks(name, range(start // _CHUNK, -(-stop // _CHUNK)))
+        whole = np.concatenate([self._empty(name, 0), *chunks.values()])
+        return whole[start % _CHUNK :][: max(stop - start, 0)]
+
+    async def at(self, name: str, places: ArrayLike, missing: float = 0) -> NDArray[Any]:
+        """Some elements. URLs that were found after the generation get `missing`."""
+        wanted = np.asarray(places, dtype=np.int64)
+        values = self._empty(name, len(wanted))
+        values[:] = missing
+        inside = np.flatnonzero((wanted >= 0) & (wanted < self.length(name)))
+        inside = inside[np.argsort(wanted[inside], kind="stable")]
+        numbers, starts = np.unique(wanted[inside] // _CHUNK, return_index=True)
+        chunks = await self._chunks(name, numbers.tolist())
+        for chunk, part in zip(chunks.values(), np.split(inside, starts[1:]), strict=False):
+            values[part] = chunk[wanted[part] % _CHUNK]
+        return values
+
+    def _empty(self, name: str, length: int) -> NDArray[Any]:
+        return np.empty(length, self.summary["arrays"][name][0])
+
+    async def _chunks(self, name: str, numbers: Iterable[int]) -> dict[int, NDArray[Any]]:
+        rows = await self.db.fetch(
+            "SELECT chunk, data FROM arrays WHERE generation = ? AND name = ? AND chunk IN (??)"
+            " ORDER BY chunk",
+            self.id,
+            name,
+            list(numbers),
+        )
+        dtype = self.summary["arrays"][name][0]
+        return {number: _unpacked(data, np.dtype(dtype)) for number, data in rows}
+
+
+async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | None:
+    rows = await db.fetch(
+        "SELECT id, created_at, summary FROM generations"
+        " WHERE kind = ? AND created_at IS NOT NULL AND id > ? ORDER BY id DESC LIMIT 1",
+        kind,
+        after,
+    )
+    return next((Generation(db, id, at, json.loads(summary)) for id, at, summary in rows), None)
+
+
+class Draft:
+    """A generation being written. One that is never released goes with the next that is."""
+
+    def __init__(self, db: Database, kind: Kind) -> None:
+        self._db, self._kind = db, kind
+        self._id: int | None = None
+        self._layout: dict[str, tuple[str, int]] = {}
+        self._unsaved: list[tuple[str, int, bytes]] = []
+        self._unsaved_bytes = 0
+
+    async def add(self, name: str, array: NDArray[Any]) -> None:
+        self._layout[name] = array.dtype.str, len(array)
+        for number, start in enumerate(range(0, len(array), _CHUNK)):
+            data = _packed(array[start : start + _CHUNK])
+            self._unsaved.append((name, number, data))
+            self._unsaved_bytes += len(data)
+            if self._unsaved_bytes > _BYTES_A_TRANSACTION:
+                await self._save()
+
+    async def release(self, summary: dict[str, Any]) -> None:
+        async with self._db.transaction():
+            await self._save()
+            await self._db.execute(
+                "UPDATE generations SET created_at = ?, summary = ? WHERE id = ?",
+                time.time(),
+                json.dumps(summary | {"arrays": self._layout}),
+                self._id,
+            )
+            sql = "DELETE FROM generations WHERE kind = ? AND id < ? RETURNING id"
+            older = [id for (id,) in await self._db.fetch(sql, self._kind, self._id)]
+            await self._db.execute("DELETE FROM arrays WHERE generation IN (??)", older)
+
+    async def _save(self) -> None:
+        async with self._db.transaction():
+            self._id = self._id or await self._db.value(
+                "INSERT INTO generations (id, kind)"
+                " SELECT coalesce(max(id), 0) + 1, ? FROM generations RETURNING id",
+                self._kind,
+            )
+            rows = [(self._id, *chunk) for chunk in self._unsaved]
+            await self._db.insert("arrays", ("generation", "name", "chunk", "data"), rows)
+        self._unsaved, self._unsaved_bytes = [], 0
+
+
+async def replace_view_rows(
+    db: Database, ranks: Sequence[Row], broken_links: Sequence[Row]
+) -> None:
+    """(id, rank) and (target id, source id, flow), for the views `pages` and `broken_links`."""
+    await db.execute("DELETE FROM top_ranks")
+    await db.insert("top_ranks", ("id", "rank"), ranks)
+    await db.execute("DELETE FROM top_broken_links")
+    await db.insert("top_broken_links", ("target_id", "source_id", "flow"), broken_links)
+
+
+def _packed(chunk: NDArray[Any]) -> bytes:
+    """All first bytes, then all second bytes, and so on, since the high ones are much alike."""
+    as_bytes = np.ascontiguousarray(chunk).view(np.uint8)
+    return compressed(as_bytes.reshape(len(chunk), -1).T.tobytes())
+
+
+def _unpacked(blob: bytes, dtype: np.dtype[Any]) -> NDArray[Any]:
+    planes = np.frombuffer(decompressed(blob), np.uint8).reshape(dtype.itemsize, -1)
+    return np.frombuffer(planes.T.tobytes(), dtype)

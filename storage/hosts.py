@@ -1,0 +1,114 @@
+"""Hosts: their robots.txt, their pauses, and how many URLs each has in each state."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from storage.database import Database
+from storage.records import RobotsFile, State
+
+
+@dataclass(slots=True)
+class HostRow:
+    id: int
+    origin: str
+    name: str
+    robots: str | None
+    robots_at: float | None
+    platform: str | None
+    paused: int
+    trouble: str | None
+    trouble_at: float | None
+    lease_owner: str | None
+
+
+async def _hosts_where(db: Database, condition: str, *parameters: object) -> list[HostRow]:
+    sql = f"SELECT {', '.join(HostRow.__slots__)} FROM hosts WHERE {condition} ORDER BY id"
+    return [HostRow(*row) for row in await db.fetch(sql, *parameters)]
+
+
+async def hosts_by_id(db: Database, ids: Iterable[int]) -> dict[int, HostRow]:
+    return {host.id: host for host in await _hosts_where(db, "id IN (??)", list(ids))}
+
+
+async def host_at(db: Database, origin: str) -> HostRow | None:
+    return next(iter(await _hosts_where(db, "origin = ?", origin)), None)
+
+
+async def notable_hosts(db: Database) -> list[HostRow]:
+    """Those of which more is known than their name, unlike most that are out of scope."""
+    return await _hosts_where(db, "paused = 1 OR coalesce(robots, platform, trouble) IS NOT NULL")
+
+
+async def host_names(db: Database) -> list[str]:
+    """By id. Two ids have the same name if a host answers under both schemes."""
+    return [name for (name,) in await db.fetch("SELECT name FROM hosts ORDER BY id")]
+
+
+async def hosts_called(db: Database, glob: str) -> list[int]:
+    """The ids of "wiki.test" (on any port), "wiki.test:8080", "*.test" or "https://wiki.test/"."""
+    glob = glob.strip().lower().rpartition("://")[2].partition("/")[0].replace("[", "[[]")
+    return [
+        id
+        for id, name in enumerate(await host_names(db))
+        if fnmatchcase(name, glob) or fnmatchcase(name, f"{glob}:[0-9]*")
+    ]
+
+
+async def host_ids(db: Database, origins: Iterable[str]) -> dict[str, int]:
+    """Adds the hosts that are new, so it belongs in a transaction."""
+    wanted = list(origins)
+    if not wanted:
+        return {}
+    known = await db.fetch("SELECT origin, id FROM hosts WHERE origin IN (??)", wanted)
+    ids = {row[0]: row[1] for row in known}
+    if new := [origin for origin in wanted if origin not in ids]:
+        first = await db.value("SELECT coalesce(max(id) + 1, 0) FROM hosts")
+        rows = [(id, origin, origin.partition("://")[2]) for id, origin in enumerate(new, first)]
+        await db.insert("hosts", ("id", "origin", "name"), rows)
+        ids |= {origin: id for id, origin, _ in rows}
+    return ids
+
+
+async def save_robots(db: Database, origin: str, file: RobotsFile) -> None:
+    sql = "UPDATE hosts SET robots = ?, robots_at = ? WHERE origin = ?"
+    await db.execute(sql, file.text, file.fetched_at, origin)
+
+
+async def expire_robots(db: Database, origins: list[str]) -> None:
+    await db.execute("UPDATE hosts SET robots_at = 0 WHERE origin IN (??)", origins)
+
+
+async def save_platform(db: Database, origin: str, platform: str) -> None:
+    await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
+
+
+async def save_trouble(db: Database, origin: str, trouble: str | None, at: float | None) -> None:
+    sql = "UPDATE hosts SET trouble = ?, trouble_at = ? WHERE origin = ?"
+    await db.execute(sql, trouble, at, origin)
+
+
+async def set_paused(db: Database, ids: list[int] | None, paused: bool) -> None:
+    if ids is None:
+        await db.execute("UPDATE hosts SET paused = ? WHERE paused <> ?", int(paused), int(paused))
+    else:
+        await db.execute("UPDATE hosts SET paused = ? WHERE id IN (??)", int(paused), ids)
+
+
+async def state_totals(db: Database) -> Counter[State]:
+    rows = await db.fetch("SELECT state, sum(urls) FROM counts GROUP BY state")
+    return Counter({State(state): int(urls) for state, urls in rows if urls})
+
+
+async def counts_by_host(db: Database, *, outside: bool) -> dict[int, Counter[State]]:
+    """Without `outside`, the hosts that have only external URLs are left out."""
+    inside = [state for state in State if outside or state is not State.EXTERNAL]
+    counts: dict[int, Counter[State]] = defaultdict(Counter)
+    for host_id, state, urls in await db.fetch(
+        "SELECT host_id, state, urls FROM counts WHERE urls > 0"
+        " AND host_id IN (SELECT host_id FROM counts WHERE urls > 0 AND state IN (??))",
+        inside,
+    ):
+        counts[host_id][State(state)] = urls
+    return dict(counts)

@@ -1,0 +1,134 @@
+"""The one way to change URLs, so that counts, history and the change feed always agree with them.
+
+async with editing(db) as ledger:
+    for row in await ledger.load(ids):
+        row.due_at = now
+"""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from operator import attrgetter
+from typing import Any
+
+from storage.database import Database, Row
+from storage.urls import COLUMNS, STATES, UrlRow, key_of, rows_by_id
+
+_HISTORY_KEPT = 20
+_STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
+    COLUMNS.index, ("state", "http_status", "doubted", "visited_at")
+)
+_MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
+_CHANGEABLE = ["id", *COLUMNS[_STATE:]]
+_SET_WHEN_FOUND = [*COLUMNS[: COLUMNS.index("http_status")], "due_at"]
+_values = attrgetter(*COLUMNS)
+
+
+class Ledger:
+    """The rows that one transaction has read. Change them in place; the end of it saves them."""
+
+    def __init__(self, db: Database, seq: int, next_id: int) -> None:
+        self.db, self.seq = db, seq
+        self._first_new_id = self._next_id = next_id
+        self.added: dict[str, int] = {}  # No query finds these until the end.
+        self._rows: dict[int, UrlRow] = {}
+        self._before: dict[int, tuple[Any, ...]] = {}
+
+    def __getitem__(self, id: int) -> UrlRow:
+        return self._rows[id]
+
+    async def load(self, ids: Iterable[int]) -> list[UrlRow]:
+        wanted = list(ids)
+        self.take_up((await rows_by_id(self.db, set(wanted).difference(self._rows))).values())
+        return [self._rows[id] for id in wanted]
+
+    def take_up(self, rows: Iterable[UrlRow]) -> list[UrlRow]:
+        """Follow rows that were read in this transaction. Change those that this returns."""
+        followed = []
+        for row in rows:
+            if row.id not in self._rows:
+                self._rows[row.id], self._before[row.id] = row, _values(row)
+            followed.append(self._rows[row.id])
+        return followed
+
+    def add(self, url: str, host_id: int, found_on: int | None, now: float) -> UrlRow:
+        """A queued row for a URL that the caller found to be unknown, in this transaction."""
+        whole_seconds = now // 1  # SQLite stores these in half the room.
+        row = UrlRow(self._next_id, url, host_id, found_on, whole_seconds, STATES["queued"])
+        self._rows[row.id] = row
+        self.added[url] = row.id
+        self._next_id += 1
+        return row
+
+    def is_new(self, row: UrlRow) -> bool:
+        return row.id >= self._first_new_id
+
+    def announce(self, row: UrlRow) -> None:
+        """Put a row in the change feed because its links or its text changed."""
+        row.seq = self.seq
+
+    def rows(self) -> Iterable[UrlRow]:
+        return self._rows.values()
+
+    async def _save(self) -> None:
+        new = [row for row in self._rows.values() if self.is_new(row)]
+        as_found = attrgetter(*_SET_WHEN_FOUND)
+        keyed = [(key_of(row.url), *as_found(row)) for row in new]
+        await self.db.insert("urls", ["url_key", *_SET_WHEN_FOUND], keyed)
+        counts = Counter((row.state, row.host_id) for row in new)
+        changed = [row for row in new if row.visited_at or row.target_id is not None]
+        history = [_history_line(row) for row in changed if row.visited_at]
+        revisited = []
+        for row in changed:
+            self.announce(row)
+        for id, before in self._before.items():
+            row = self._rows[id]
+            after = _values(row)
+            if after == before:
+                continue
+            changed.append(row)
+            counts[STATES[before[_STATE]], row.host_id] -= 1
+            counts[row.state, row.host_id] += 1
+            if any(before[n] != after[n] for n in _MEANINGFUL):
+                self.announce(row)
+            is_news = any(before[n] != after[n] for n in (_STATE, _STATUS, _DOUBTED))
+            if is_news and row.visited_at != before[_VISITED_AT]:
+                history.append(_history_line(row))
+                revisited += [id] * (before[_VISITED_AT] is not None)
+        await self.db.update("urls", _CHANGEABLE, list(map(attrgetter(*_CHANGEABLE), changed)))
+        await self.db.insert(
+            "counts",
+            ("state", "host_id", "urls"),
+            [(*key, change) for key, change in counts.items() if change],
+            "(state, host_id) DO UPDATE SET urls = counts.urls + excluded.urls",
+        )
+        await _add_history(self.db, history, revisited)
+
+
+@asynccontextmanager
+async def editing(db: Database) -> AsyncIterator[Ledger]:
+    """Writers take turns, which keeps ids dense and lets one counter order all changes."""
+    async with db.transaction():
+        [(seq, next_id)] = await db.fetch(
+            "UPDATE clock SET seq = seq + 1"
+            " RETURNING seq, (SELECT coalesce(max(id) + 1, 0) FROM urls)"
+        )
+        ledger = Ledger(db, seq, next_id)
+        yield ledger
+        await ledger._save()
+
+
+def _history_line(row: UrlRow) -> Row:
+    return row.id, row.visited_at, row.state, row.http_status, row.reason
+
+
+async def _add_history(db: Database, lines: list[Row], to_trim: list[int]) -> None:
+    columns = ("url_id", "at", "state", "http_status", "reason")
+    await db.insert("history", columns, lines, "DO NOTHING")
+    if to_trim:
+        await db.execute(
+            "DELETE FROM history WHERE url_id IN (??) AND at <= (SELECT at FROM history AS later"
+            " WHERE later.url_id = history.url_id ORDER BY at DESC LIMIT 1 OFFSET ?)",
+            to_trim,
+            _HISTORY_KEPT,
+        )

@@ -1,0 +1,191 @@
+"""The store in a PostgreSQL database, which any number of engines may share."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import lru_cache
+from itertools import count
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+import asyncpg
+
+from storage.database import Database, Row
+from storage.errors import StoreError, StoreUnavailable
+
+_TYPES = {"INTEGER": "BIGINT", "REAL": "DOUBLE PRECISION", "BLOB": "BYTEA", "WITHOUT ROWID": ""}
+_PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")
+_WRITER, _RANKER = (f"{key}, hashtext(current_schema())" for key in (0x46524E4B, 0x46524E52))
+# A frozen process must not keep a lock. The server ends its session after these many seconds.
+_SILENT_WRITER, _SILENT_RANKER = 5, 15
+_PASSING = (
+    OSError,
+    TimeoutError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.InvalidTransactionStateError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.TransactionRollbackError,
+)
+_REFUSALS = (
+    asyncpg.ClientConfigurationError,
+    asyncpg.InsufficientPrivilegeError,
+    asyncpg.InvalidAuthorizationSpecificationError,
+    asyncpg.InvalidCatalogNameError,
+    asyncpg.InvalidSchemaNameError,
+)
+
+
+class Postgres(Database):
+    """After a lost connection the next call connects again, unless a lock was lost with it."""
+
+    dialect = "postgres"
+
+    def __init__(self, location: str) -> None:
+        super().__init__()
+        try:
+            parts = urlsplit(location)
+            self.name = f"postgresql://{parts.hostname or ''}:{parts.port or 5432}{parts.path}"
+        except ValueError:
+            raise StoreError(
+                "--db is no valid URL. Write postgresql://USER@HOST/DATABASE."
+            ) from None
+        self.location = location
+        self._connection: Any = None
+        self._is_in_transaction = False
+        self._keeping_lock: asyncio.Task[None] | None = None
+
+    @classmethod
+    async def connect(cls, location: str, *, create: bool) -> Self:
+        db = cls(location)
+        try:
+            await db._refuse_unless_ours(create=create)
+        except BaseException:
+            await db.close()
+            raise
+        return db
+
+    async def _refuse_unless_ours(self, *, create: bool) -> None:
+        sql = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+        tables = {name for (name,) in await self.fetch(sql)}
+        if tables and "frontrank_format" not in tables:
+            raise StoreError(
+                f"{self.name} holds tables that are not frontrank's, and was left alone. "
+                "Name an empty database, or an empty schema with ?search_path=NAME."
+            )
+        if not tables and not create:
+            raise StoreError(f"there is no crawl in {self.name}. Run `frontrank crawl URL` on it.")
+
+    @asynccontextmanager
+    async def _connected(self) -> AsyncIterator[Any]:
+        try:
+            is_lost = self._connection is None or self._connection.is_closed()
+            if is_lost and not (self._is_in_transaction or self._keeping_lock):
+                self._connection = await asyncpg.connect(
+                    self.location,
+                    timeout=10,
+                    # A plan that was made while a table was empty would be kept when it is not.
+                    server_settings={"plan_cache_mode": "force_custom_plan", "jit": "off"},
+                )
+            yield self._connection
+        except _REFUSALS as error:
+            raise StoreError(f"cannot use {self.name}: {error}. Check the URL in --db.") from None
+        except _PASSING as error:
+            if isinstance(error, ValueError):  # asyncpg could not send a parameter: our own bug.
+                raise
+            cause = str(error).partition("\n")[0] or type(error).__name__
+            raise StoreUnavailable(f"cannot reach {self.name}: {cause}. Is it running?") from None
+
+    async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
+        async with self._connected() as connection:
+            rows: list[Row] = await connection.fetch(_numbered(sql), *_storable(parameters))
+        self._is_in_transaction = self._is_in_transaction and sql != "COMMIT"
+        return rows
+
+    async def _run_many(self, sql: str, rows: Sequence[Row]) -> None:
+        async with self._connected() as connection:
+            await connection.executemany(_numbered(sql), map(_storable, rows))
+
+    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None:
+        await self._run_many(f"{start} VALUES ({', '.join('?' * len(rows[0]))}) {end}", rows)
+
+    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
+        changes = ", ".join(f"{name} = ${n}" for n, name in enumerate(columns[1:], 2))
+        await self._run_many(f"UPDATE {table} SET {changes} WHERE {columns[0]} = $1", rows)
+
+    async def _begin(self, *, writing: bool) -> None:
+        async with self._connected() as connection:
+            self._is_in_transaction = True
+            await connection.execute(
+                f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = '{_SILENT_WRITER}s';"
+                f" SELECT pg_advisory_xact_lock({_WRITER})"
+                if writing
+                else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            )
+
+    async def _rollback(self) -> None:
+        self._is_in_transaction = False
+        if self._connection is not None:
+            try:
+                await self._connection.execute("ROLLBACK", timeout=5)
+            except _PASSING:
+                self._connection.terminate()
+
+    async def run_script(self, script: str) -> None:
+        widened = re.sub(rf"\b({'|'.join(_TYPES)})\b", lambda name: _TYPES[name[0]], script)
+        async with self._turn(), self._connected() as connection:
+            await connection.execute(widened)
+
+    async def schema_version(self) -> int:
+        sql = "SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename = ?"
+        if not await self.value(sql, "frontrank_format"):
+            return 0
+        return int(await self.value("SELECT max(version) FROM frontrank_format"))
+
+    async def set_schema_version(self, version: int) -> None:
+        await self.execute("CREATE TABLE IF NOT EXISTS frontrank_format (version INTEGER)")
+        await self.execute("INSERT INTO frontrank_format VALUES (?)", version)
+
+    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
+        """Any number of engines may work here, but only one ranker."""
+        if role == "engine":
+            return True
+        if self._keeping_lock is None and await self.value(
+            f"SELECT pg_try_advisory_lock({_RANKER})"
+        ):
+            self._keeping_lock = asyncio.create_task(self._show_signs_of_life())
+            for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
+                await self.execute(f"SET {setting} = '{_SILENT_RANKER}s'")
+        return self._keeping_lock is not None
+
+    async def _show_signs_of_life(self) -> None:
+        with suppress(StoreUnavailable):  # The ranker meets the same error at its next call.
+            while True:
+                await asyncio.sleep(_SILENT_RANKER / 5)
+                await self.execute("SELECT 1")
+
+    async def close(self) -> None:
+        if self._keeping_lock:
+            self._keeping_lock.cancel()
+        if self._connection is not None:
+            try:
+                await self._connection.close(timeout=2)
+            except _PASSING:
+                self._connection.terminate()
+
+
+@lru_cache(maxsize=1024)
+def _numbered(sql: str) -> str:
+    numbers = count(1)
+    forms = {"?": "${}", "IN (??)": "= ANY(${})", "NOT IN (??)": "<> ALL(${})"}
+    return _PARAMETER.sub(
+        lambda found: forms[found[0]].format(next(numbers)) if found[0] in forms else found[0], sql
+    )
+
+
+def _storable(values: Sequence[object]) -> list[object]:
+    """PostgreSQL's text cannot hold NUL."""
+    return [v.replace("\0", "\ufffd") if isinstance(v, str) and "\0" in v else v for v in values]

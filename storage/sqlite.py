@@ -1,0 +1,189 @@
+"""The store in one SQLite file."""
+
+import fcntl
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Literal, Self
+
+import aiosqlite
+
+from storage.database import Database, Row
+from storage.errors import StoreError, StoreUnavailable
+from storage.schema import refuse_if_newer
+
+APPLICATION_ID = int.from_bytes(b"FRNK")
+_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_PRAGMAS = f"""
+    PRAGMA synchronous = NORMAL;
+    PRAGMA cache_size = -{48 << 10};
+    PRAGMA wal_autocheckpoint = 8000;
+    PRAGMA journal_size_limit = {64 << 20};
+    PRAGMA secure_delete = FAST;
+"""
+
+
+class SQLite(Database):
+    dialect = "sqlite"
+
+    def __init__(self, path: Path, connection: aiosqlite.Connection) -> None:
+        super().__init__()
+        self.path, self.name, self.location = path, str(path), str(path.absolute())
+        self._connection = connection
+        self._locks: dict[str, int] = {}
+
+    @classmethod
+    async def connect(cls, path: Path, *, create: bool) -> Self:
+        try:
+            uri = _uri_if_ours(path, create=create)
+            sqlite3.connect(uri, uri=True).close()  # aiosqlite's thread outlives a failure here.
+            connection = await aiosqlite.connect(uri, uri=True, isolation_level=None, timeout=30)
+        except sqlite3.Error as error:
+            raise _explained(error, path) from None
+        try:
+            await connection.executescript(_PRAGMAS)
+        except sqlite3.Error as error:
+            await connection.close()
+            raise _explained(error, path) from None
+        return cls(path, connection)
+
+    async def use_wal(self) -> None:
+        """Only once the schema is in the main file, where `_uri_if_ours` looks for our mark."""
+        await self.execute("PRAGMA journal_mode = WAL")
+
+    async def copy_to(self, path: Path) -> None:
+        await self.execute("VACUUM INTO ?", str(path))
+
+    async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
+        if "??" in sql:
+            sql = sql.replace("??", "SELECT value FROM json_each(?)")
+            parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
+        try:
+            return list(await self._connection.execute_fetchall(sql, parameters))
+        except sqlite3.DatabaseError as error:
+            raise _explained(error, self.path) from None
+
+    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None:
+        for values, parameters in _as_values(rows):
+            await self._run(f"{start} {values} {end}", parameters)
+
+    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
+        changes = ", ".join(f"{name} = new.column{n}" for n, name in enumerate(columns[1:], 2))
+        for values, parameters in _as_values(rows):
+            await self._run(
+                f"UPDATE {table} SET {changes} FROM ({values}) AS new"
+                f" WHERE {table}.{columns[0]} = new.column1",
+                parameters,
+            )
+
+    async def _begin(self, *, writing: bool) -> None:
+        await self._run("BEGIN IMMEDIATE" if writing else "BEGIN", ())
+
+    async def _rollback(self) -> None:
+        await self._connection.rollback()
+
+    async def run_script(self, script: str) -> None:
+        statement = ""
+        for line in script.splitlines(keepends=True):
+            statement += line
+            if sqlite3.complete_statement(statement):
+                await self.execute(statement)
+                statement = ""
+
+    async def schema_version(self) -> int:
+        return int(await self.value("PRAGMA user_version"))
+
+    async def set_schema_version(self, version: int) -> None:
+        await self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        await self.execute(f"PRAGMA user_version = {version}")
+
+    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
+        """A file beside the store, which the system unlocks however its holder ends."""
+        path = self._lock_file(role)
+        while role not in self._locks:
+            try:
+                file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            except OSError as error:
+                raise _unwritable(path, error.strerror) from None
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(file)
+                return False
+            if os.fstat(file).st_nlink:
+                self._locks[role] = file
+            else:  # Its last holder removed it just now, so it would shut nobody out.
+                os.close(file)
+        return True
+
+    async def close(self) -> None:
+        await self._connection.close()
+        for role, file in self._locks.items():
+            with suppress(OSError):
+                self._lock_file(role).unlink()
+            os.close(file)
+        self._locks.clear()
+
+    def _lock_file(self, role: str) -> Path:
+        return Path(f"{self.path.resolve()}-{role}")
+
+
+def _as_values(rows: Sequence[Row]) -> Iterator[tuple[str, list[object]]]:
+    """Many rows to a statement, since each statement must win the GIL back from a busy loop."""
+    marks = f"({','.join('?' * len(rows[0]))})"
+    for start in range(0, len(rows), 500):
+        part = rows[start : start + 500]
+        yield "VALUES " + ",".join([marks] * len(part)), list(chain.from_iterable(part))
+
+
+def _uri_if_ours(path: Path, *, create: bool) -> str:
+    """Look before opening, for to open a database may be to change it."""
+    uri = path.absolute().as_uri()
+    if path.is_dir():
+        raise StoreError(f"{path} is a folder. Give --db a file, such as {path / 'frontrank.db'}.")
+    if not path.exists() or path.stat().st_size == 0:
+        if not create:
+            raise StoreError(
+                f"there is no crawl at {path}. Run `frontrank crawl URL`, or name one with --db."
+            )
+        if not path.parent.is_dir():
+            raise _unwritable(path, "its folder does not exist")
+        return f"{uri}?mode=rwc"
+    with closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as peek:
+        peek.execute("PRAGMA writable_schema = ON")  # The file may be in mid-checkpoint.
+        if peek.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise _not_ours(path)
+        refuse_if_newer(peek.execute("PRAGMA user_version").fetchone()[0], str(path))
+    if not create and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
+        return f"{uri}?immutable=1"
+    return f"{uri}?mode=rw"
+
+
+def _explained(error: sqlite3.Error, path: Path) -> Exception:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code in _PASSING:
+        fix = "Try again" if code == sqlite3.SQLITE_BUSY else "Make room on its disk"
+        return StoreUnavailable(f"cannot write to {path}: {error}. {fix}.")
+    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
+        return _unwritable(path, str(error))
+    if code == sqlite3.SQLITE_NOTADB:
+        return _not_ours(path)
+    if code == sqlite3.SQLITE_CORRUPT:
+        return StoreError(f"{path} is damaged: {error}. Restore it from a backup.")
+    return error
+
+
+def _unwritable(path: Path, cause: str | None) -> StoreError:
+    return StoreError(
+        f"cannot write to {path}: {cause}. Choose a place you may write to with --db."
+    )
+
+
+def _not_ours(path: Path) -> StoreError:
+    return StoreError(
+        f"{path} is not a frontrank crawl, and was left alone. Name another with --db."
+    )

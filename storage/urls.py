@@ -1,0 +1,159 @@
+"""The table of all known URLs: its row, and the ways to look rows up."""
+
+from collections.abc import AsyncIterator, Iterable, Sequence
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from zlib import crc32
+
+from storage.database import Database
+from storage.records import State
+
+STATES = {state.value: state for state in State}
+WORKING = frozenset({State.FETCHED, State.DUPLICATE})
+BROKEN = frozenset({State.DEAD, State.FORBIDDEN})
+HELD_BACK = frozenset({State.EXTERNAL, State.ROBOTS, State.SKIPPED})
+WITH_LINKS = frozenset({State.FETCHED, State.FAILED, State.LOGIN})  # The last good ones count.
+ASKED_FOR = 0.0  # As `due_at`: before all else.
+
+
+class Dropped(IntEnum):
+    """Why a URL is out of the graph, so that links to it do not count."""
+
+    NO = 0
+    BY_RULE = 1
+    AS_ORPHAN = 2
+    FORGOTTEN = 3
+
+
+class Entry(IntEnum):
+    """Bits that say how a URL is known, other than by a link."""
+
+    SEED = 1
+    SITEMAP = 2
+    ADDED = 4
+    PRESET = 8
+    IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
+
+
+@dataclass(slots=True)
+class UrlRow:
+    """The columns are explained in the schema."""
+
+    id: int
+    url: str
+    host_id: int
+    found_on: int | None
+    found_at: float
+    state: State
+    reason: str | None = None
+    dropped: int = 0
+    entry: int = 0
+    hops: int = 0
+    http_status: int | None = None
+    target_id: int | None = None
+    attempts: int = 0
+    doubted: int = 0
+    first_visited_at: float | None = None
+    visited_at: float | None = None
+    worked_at: float | None = None
+    broken_at: float | None = None
+    mended_at: float | None = None
+    orphaned_at: float | None = None
+    due_at: float | None = None
+    seq: int | None = None
+
+    @property
+    def counts_as_working(self) -> bool:
+        """Also while it is failing, if it worked before, so that a bad minute moves no rank."""
+        return self.state in WORKING or (self.state in WITH_LINKS and self.worked_at is not None)
+
+
+COLUMNS = [field.name for field in fields(UrlRow)]
+
+
+async def rows_where(db: Database, condition: str, *parameters: object) -> list[UrlRow]:
+    """For the modules of this package, which alone write SQL."""
+    found = await db.fetch(f"SELECT {', '.join(COLUMNS)} FROM urls WHERE {condition}", *parameters)
+    rows = [UrlRow(*row) for row in found]
+    for row in rows:
+        row.state = STATES[row.state]
+    return rows
+
+
+async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
+    wanted = list(ids)
+    return {row.id: row for row in await rows_where(db, "id IN (??)", wanted)} if wanted else {}
+
+
+def key_of(url: str) -> int:
+    """47 bits, of which the first 23 are the directory's, so that a commit touches few pages."""
+    text = url.encode(errors="replace")
+    return (crc32(text[: text.rfind(b"/")]) >> 9 << 24) | (crc32(text) & 0xFFFFFF)
+
+
+async def rows_by_url(db: Database, urls: Iterable[str]) -> dict[str, UrlRow]:
+    wanted = set(urls)
+    rows = await rows_where(db, "url_key IN (??)", list(map(key_of, wanted)))
+    return {row.url: row for row in rows if row.url in wanted}
+
+
+async def ids_of(db: Database, urls: Iterable[str]) -> dict[str, int]:
+    wanted, sql = set(urls), "SELECT url, id FROM urls WHERE url_key IN (??)"
+    rows = await db.fetch(sql, list(map(key_of, wanted))) if wanted else ()
+    return {url: id for url, id in rows if url in wanted}
+
+
+async def url_count(db: Database) -> int:
+    return int(await db.value("SELECT coalesce(max(id) + 1, 0) FROM urls"))
+
+
+async def all_rows(db: Database, host_id: int | None = None) -> AsyncIterator[list[UrlRow]]:
+    """Every row, or one host's, a few thousand at a time."""
+    ids: Sequence[int] = (
+        range(await url_count(db)) if host_id is None else await ids_in(db, None, [host_id])
+    )
+    for start in range(0, len(ids), 5000):
+        yield list((await rows_by_id(db, ids[start : start + 5000])).values())
+
+
+async def all_urls(db: Database, size: int) -> list[str]:
+    """The first `size` URLs, by id."""
+    urls: list[str] = []
+    for start in range(0, size, 50_000):
+        sql = "SELECT url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
+        urls += [url for (url,) in await db.fetch(sql, start, min(start + 50_000, size))]
+    return urls
+
+
+async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) -> list[int]:
+    """The ids in a state, on some hosts; None stands for any."""
+    states = [state] if state else list(State)
+    if host_ids is None:
+        sql = "SELECT DISTINCT host_id FROM counts WHERE state IN (??)"
+        host_ids = [host_id for (host_id,) in await db.fetch(sql, states)]
+    # One string crosses from the database much quicker than a million rows.
+    joined = "group_concat(id)" if db.dialect == "sqlite" else "string_agg(id::text, ',')"
+    sql = f"SELECT {joined} FROM urls WHERE host_id IN (??) AND state IN (??)"
+    text = await db.value(sql, host_ids, states)
+    return list(map(int, text.split(","))) if text else []
+
+
+async def folded_into(db: Database, id: int, limit: int) -> list[UrlRow]:
+    return await rows_where(db, "target_id = ? ORDER BY id LIMIT ?", id, limit)
+
+
+async def discovery_path(db: Database, id: int) -> list[UrlRow]:
+    """From an entry point to this URL, each found on the one before."""
+    return await rows_where(
+        db,
+        "id IN (WITH RECURSIVE path (id, found_on) AS (SELECT id, found_on FROM urls WHERE id = ?"
+        " UNION SELECT urls.id, urls.found_on FROM urls JOIN path ON urls.id = path.found_on)"
+        " SELECT id FROM path) ORDER BY id",
+        id,
+    )
+
+
+async def history_of(db: Database, id: int) -> list[tuple[float, State, int | None, str | None]]:
+    """When the URL's answer changed, the latest first."""
+    sql = "SELECT at, state, http_status, reason FROM history WHERE url_id = ? ORDER BY at DESC"
+    return [(at, State(state), code, why) for at, state, code, why in await db.fetch(sql, id)]

@@ -1,0 +1,150 @@
+"""The store's own promises, on both dialects."""
+
+import itertools
+import random
+import shutil
+
+import numpy as np
+import pytest
+
+from storage import feed, schema
+from storage.documents import Document, save_documents
+from storage.errors import StoreError
+from storage.folding import refold
+from storage.generations import Draft, latest
+from storage.hosts import state_totals
+from storage.ledger import editing
+from storage.opening import open_store
+from storage.records import State
+from storage.urls import history_of, ids_of, key_of, rows_by_url, url_count
+
+
+@pytest.fixture
+async def db(store_location):
+    async with open_store(store_location, create=True) as db:
+        yield db
+
+
+async def add(db, *urls):
+    async with editing(db) as ledger:
+        return [ledger.add(url, 0, None, 1.0).id for url in urls]
+
+
+async def test_a_transaction_that_fails_leaves_nothing(db):
+    await add(db, "a")
+    with pytest.raises(KeyError):
+        async with db.transaction():
+            await add(db, "b")
+            raise KeyError
+    assert await url_count(db) == 1
+    assert await add(db, "c") == [1]
+
+
+async def test_counts_history_and_the_feed_follow_every_change(db):
+    await add(db, "a", "b", "x" * 8000)
+    start = await feed.current_cursor(db)
+    for n in range(30):
+        async with editing(db) as ledger:
+            [row] = await ledger.load([1])
+            row.state, row.visited_at = (State.DEAD if n % 2 else State.FETCHED), 10.0 + n
+    async with editing(db) as ledger:
+        (await ledger.load([0]))[0].due_at = 5.0  # This means nothing to the graph.
+    assert await state_totals(db) == {State.QUEUED: 2, State.DEAD: 1}
+    assert [line[0] for line in await history_of(db, 1)] == list(range(39, 19, -1))
+    assert [row[0] async for rows in feed.changed_since(db, start) for row in rows] == [1]
+    assert await ids_of(db, ["x" * 8000, "x" * 7999]) == {"x" * 8000: 2}
+
+
+async def test_two_urls_with_the_same_key_stay_two(db):
+    draw, by_key = random.Random(0), {}
+    urls = (f"http://a.test/{draw.randbytes(8).hex()}" for _ in itertools.count())
+    second = next(url for url in urls if by_key.setdefault(key_of(url), url) != url)
+    first = by_key[key_of(second)]
+    await add(db, first)
+    assert await ids_of(db, [second]) == await rows_by_url(db, [second]) == {}
+    await add(db, second)
+    assert await ids_of(db, [first, second]) == {first: 0, second: 1}
+
+
+# Each page's body, and what its canonical link names.
+PAGES = {
+    "/": (1, None),
+    "/index": (1, None),
+    "/print": (2, "/index"),
+    "/claims-dead": (3, "/dead"),
+    "/dead": None,
+}
+
+
+async def test_duplicates_fold_alike_in_every_order_of_fetching(db):
+    for round, order in enumerate(itertools.islice(itertools.permutations(PAGES), 0, 120, 7)):
+        ids = dict(zip(order, await add(db, *(f"{round}{path}" for path in order)), strict=True))
+        for path in order:
+            async with editing(db) as ledger:
+                [row] = await ledger.load([ids[path]])
+                row.state = State.FETCHED if PAGES[path] else State.DEAD
+                if PAGES[path]:
+                    body, canonical = PAGES[path]
+                    page = Document(
+                        row.id, body_hash=10 * round + body, canonical_id=ids.get(canonical)
+                    )
+                    await save_documents(db, [page])
+                await refold(ledger, [row.id])
+        rows = await rows_by_url(db, (f"{round}{path}" for path in PAGES))
+        targets = [rows[f"{round}{path}"].target_id for path in PAGES]
+        assert targets == [None, ids["/"], ids["/index"], None, None]
+
+    async with editing(db) as ledger:
+        home, index = await ledger.load([ids["/"], ids["/index"]])
+        home.state = State.DEAD
+        await refold(ledger, [home.id])
+    assert (index.state, index.target_id) == (State.FETCHED, None)
+
+
+async def test_a_generation_is_seen_whole_or_not_at_all(db):
+    values = np.random.default_rng(1).random(700_000)  # More than one transaction's worth.
+    first, abandoned, second = (Draft(db, "ranks") for _ in range(3))
+    await first.add("rank", values)
+    await first.release({"number": 1})
+    await abandoned.add("rank", 2 * values)
+    ranks = await latest(db, "ranks")
+    assert (await ranks.read("rank", 8190, 16400) == values[8190:16400]).all()
+    assert list(await ranks.at("rank", [699_999, 3, 700_000], missing=-1)) == [
+        values[-1],
+        values[3],
+        -1,
+    ]
+
+    await second.add("rank", values[:5])
+    await second.release({"number": 2})
+    assert (await (await latest(db, "ranks")).read("rank") == values[:5]).all()
+    assert await db.value("SELECT count(*) FROM arrays") == 1
+
+
+async def test_a_migration_runs_wholly_or_not_at_all(store_location, tmp_path, monkeypatch):
+    async with open_store(store_location, create=True) as db:
+        await add(db, "kept")
+    today, version = schema.MIGRATIONS, schema.latest_version()
+    monkeypatch.setattr(schema, "MIGRATIONS", shutil.copytree(today, tmp_path / "migrations"))
+    (step := schema.MIGRATIONS / f"{version + 1:04}").mkdir()
+    (step / "1.sql").write_text("ALTER TABLE urls ADD COLUMN colour TEXT DEFAULT 'red';\n")
+    (step / "2.sql").write_text("SELECT nothing FROM nowhere;\n")
+    with pytest.raises(Exception, match=r"no(thing|where)"):
+        await open_store(store_location).__aenter__()
+    (step / "2.sql").unlink()
+    async with open_store(store_location) as db:
+        assert tuple((await db.fetch("SELECT url, colour FROM urls"))[0]) == ("kept", "red")
+
+    monkeypatch.setattr(schema, "MIGRATIONS", today)
+    with pytest.raises(StoreError, match="newer frontrank"):
+        await open_store(store_location).__aenter__()
+
+
+async def test_a_database_of_someone_elses_is_refused_without_showing_the_password(postgres):
+    location = postgres.new_database().replace("tests@", "tests:hunter2@")
+    async with open_store(location, create=True) as db:
+        await db.execute("DROP TABLE frontrank_format")
+    for wrong, words in [(location, "not frontrank's"), (f"{location}x", "does not exist")]:
+        with pytest.raises(StoreError, match=words) as raised:
+            await open_store(wrong, create=True).__aenter__()
+        assert "hunter2" not in str(raised.value)
