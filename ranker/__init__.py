@@ -1,0 +1,1 @@
+"""Link analysis: arrays in, arrays out. Internal: the public API is `frontrank`."""

@@ -1,0 +1,1 @@
+"""PageRank on Dask, for graphs whose links do not fit in one machine's memory."""

@@ -1,0 +1,68 @@
+"""When the kernels are loaded, compiled and cached. Each case needs a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+import ranker
+
+START = """
+import sys, time
+import numpy as np
+from ranker.incremental import IncrementalRank
+from ranker.kernels import loader
+from ranker.live import LiveGraph
+from ranker.pagerank import pagerank
+
+def crawl(pages):
+    live = LiveGraph()
+    live.add_nodes(np.zeros(pages, dtype=int), np.zeros(pages))
+    targets = np.random.default_rng(0).integers(pages, size=25 * pages)
+    live.set_links(np.arange(pages), np.full(pages, 25), targets)
+    assert IncrementalRank(live).update().error_bound <= 1e-6
+    return live
+"""
+
+
+def python(script, **options):
+    return subprocess.Popen([sys.executable, "-c", START + script], text=True, **options)
+
+
+def test_a_small_graph_never_imports_numba():
+    script = "pagerank(crawl(1000).snapshot(), teleport=np.ones(1000))\n"
+    assert python(script + "assert 'numba' not in sys.modules").wait() == 0
+
+
+def test_the_compiler_ends_with_its_parent(tmp_path):
+    script = "crawl(25_000); print(flush=True); time.sleep(60)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with python(script, env=environment, stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        (compiler,) = psutil.Process(parent.pid).children()
+        parent.kill()
+    psutil.wait_procs([compiler], timeout=3)
+    assert not compiler.is_running() or compiler.status() == psutil.STATUS_ZOMBIE
+    assert not list(tmp_path.rglob("seidel*.nbi"))
+
+
+def test_kernels_compile_once_in_the_background_when_the_install_folder_is_closed(tmp_path):
+    package = tmp_path / "ranker"
+    shutil.copytree(Path(ranker.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (package / "kernels/__pycache__").touch()  # Unlike a permission, this also stops root.
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    first = """
+crawl(25_000)
+assert not loader.ready(0)
+loader._compile_if_missing().wait()
+from ranker.kernels.jit import cache_only
+with cache_only():
+    assert loader.ready(10**6)
+"""
+    assert python(first, cwd=tmp_path, env=environment).wait() == 0
+    second = "crawl(25_000); assert loader.ready(0)"
+    assert python(second, cwd=tmp_path, env=environment).wait() == 0
