@@ -1,0 +1,1 @@
+"""URLs, politeness, fetching, parsing and verdicts. Internal: the public API is `frontrank`."""

@@ -1,0 +1,1 @@
+"""Credentials: how each kind signs in, and what happens when a login expires."""

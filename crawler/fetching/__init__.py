@@ -1,0 +1,1 @@
+"""One HTTP exchange: routes, TLS, cookies, content codings and limits."""

@@ -1,0 +1,1 @@
+"""From an answer to a verdict, also when the status code lies."""

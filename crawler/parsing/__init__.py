@@ -1,0 +1,1 @@
+"""Reading a body: HTML and documents, in a process of their own."""

@@ -1,0 +1,77 @@
+"""What kind of body an answer has (Fetch 3.6, and MIME Sniffing 4.4 and 7.1)."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+HTML = "text/html"
+XHTML = "application/xhtml+xml"
+PAGES = frozenset({HTML, XHTML})
+PDF = "application/pdf"
+DOCX = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+PPTX = "application/vnd.openxmlformats-officedocument.presentationml.presentation"
+BINARY = "application/octet-stream"
+SNIFFED_BYTES = 1445
+
+_DOCUMENTS = {"pdf": PDF, "docx": DOCX, "xlsx": XLSX, "pptx": PPTX}
+_VAGUE = {None, BINARY, "binary/octet-stream", "application/zip", "application/force-download"}
+_UNKNOWN = {"unknown/unknown", "application/unknown"}
+_TOKEN = r"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
+_QUOTED = r'"((?:\\.|[^"\\])*+)"?'
+_VALUE = re.compile(rf'(?:{_QUOTED}|[^,"])++')
+_ESSENCE = re.compile(rf"\s*({_TOKEN}/{_TOKEN})\s*(?=;|$)")
+_PARAMETER = re.compile(rf";\s*([^;=]*)(?:=(?:{_QUOTED}[^;]*|([^;]*)))?")
+_HTML_START = re.compile(
+    r"<(?:!--|(?:!doctype\s+html|html|head|script|iframe|h1|div|font|table|a|style|title|b|body|br"
+    r"|p|meta|link|frameset)[\s>/])",
+    re.IGNORECASE,
+)
+_BINARY_BYTE = re.compile("[\x00-\x08\x0b\x0e-\x1a\x1c-\x1f]")
+
+
+def content_type(lines: Iterable[str]) -> tuple[str | None, str | None]:
+    """Return the media type and charset label of Content-Type. Without a type, `sniff`."""
+    return _content_type(",".join(lines))
+
+
+@lru_cache(maxsize=256)
+def _content_type(header: str) -> tuple[str | None, str | None]:
+    media_type = charset = None
+    for value in _VALUE.finditer(header):
+        essence = _ESSENCE.match(value[0])
+        if essence is None or essence[1] == "*/*":
+            continue
+        if essence[1].lower() != media_type:
+            media_type, charset = essence[1].lower(), None
+        labels = (
+            re.sub(r"\\(.)", r"\1", quoted) or plain.strip()
+            for name, quoted, plain in _PARAMETER.findall(value[0], essence.end())
+            if name.lower() == "charset"
+        )
+        charset = next(filter(None, labels), charset)
+    return (None if media_type in _UNKNOWN else media_type), charset
+
+
+def sniff(start: bytes) -> str:
+    """Tell the type from a body's first bytes. Unlike a browser, look past a byte order mark."""
+    start = start[:SNIFFED_BYTES]
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        text = start.decode("utf-16", "replace")
+    else:
+        text = start.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+    text = text.lstrip(" \t\r\n\f")
+    if _HTML_START.match(text):
+        return HTML
+    if text.startswith("<?xml"):
+        return XHTML if re.search(r"<html[\s>]", text) else "text/xml"
+    if text.startswith("%PDF-"):
+        return PDF
+    return BINARY if _BINARY_BYTE.search(text) else "text/plain"
+
+
+def document_type(url: str, media_type: str | None) -> str | None:
+    """File servers often call a document a mere stream of bytes. Then its name decides."""
+    if media_type in _VAGUE:
+        return _DOCUMENTS.get(url.partition("?")[0].rpartition(".")[2].lower())
+    return media_type if media_type in _DOCUMENTS.values() else None

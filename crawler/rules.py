@@ -1,0 +1,111 @@
+"""Rules made ready to run. Every URL of a crawl passes through them, so misses must be cheap."""
+
+import re
+from collections.abc import Iterable, Iterator
+from urllib.parse import unquote, unquote_plus
+
+from config.patterns import matcher
+from config.rules import Rule
+
+_ESCAPE = re.compile("%[0-9a-f]{2}")
+
+
+class Target:
+    """A URL's path and parameters as rules see them: decoded, and in lower case."""
+
+    __slots__ = ("params", "path", "url")
+
+    def __init__(self, url: str) -> None:
+        path, _, query = url[url.find("/", 8) :].partition("?")
+        self.url = url
+        self.path = (unquote(path) if "%" in path else path).lower()
+        self.params = _param_lines(query) if query else ""
+
+
+class ActiveRule:
+    def __init__(self, rule: Rule, source: str) -> None:
+        self.rule = rule
+        self.action = rule.action
+        names = [*rule.match, *rule.segments, *rule.params, *rule.strip, rule.replace or ""]
+        self.label = f"{source}: {rule.name or ', '.join(filter(None, names)) or rule.action}"
+        self._segments = _segments_regex(rule.segments) if rule.segments else None
+        self._params = _params_regex(rule.params) if rule.params else None
+        self._match = matcher(rule.match) if rule.match else None
+        self._unless = matcher(rule.unless)
+        self._strip = _params_regex(rule.strip) if rule.strip else None
+        self._replace = re.compile(rule.replace) if rule.replace else None
+
+    def fits(self, target: Target) -> bool:
+        return not (
+            (self._params and not self._params.search(target.params))
+            or (self._segments and not self._segments.search(target.path))
+            or (self._match and not self._match(target.url))
+            or self._unless(target.url)
+        )
+
+    def rewrite(self, url: str) -> str:
+        """Return the URL as this rule would have it. What the rule does not name stays as it is."""
+        changed = url
+        if self._replace and self._replace.search(url):
+            changed = self._replace.sub(self.rule.by, url)
+        if self._strip and "?" in changed:
+            changed = _without_params(changed, self._strip)
+        if self.rule.lowercase:
+            path, mark, query = changed.partition("?")
+            changed = _ESCAPE.sub(lambda escape: escape[0].upper(), path.lower()) + mark + query
+        return changed if changed == url or self.fits(Target(url)) else url
+
+
+class RuleList:
+    """Some rules in order of precedence."""
+
+    def __init__(self, rules: Iterable[ActiveRule], *actions: str) -> None:
+        self._rules = [rule for rule in rules if rule.action in actions]
+        # One search of the path spares most URLs all the rules that name segments.
+        segments = [glob for each in self._rules for glob in each.rule.segments]
+        self._any_segment = _segments_regex(segments).search
+        self._for_queries = [each for each in self._rules if not each.rule.segments]
+        self._for_all = [each for each in self._for_queries if not each.rule.params]
+
+    def __iter__(self) -> Iterator[ActiveRule]:
+        return iter(self._rules)
+
+    def fitting(self, url: str) -> list[ActiveRule]:
+        if not self._rules:
+            return []
+        target = Target(url)
+        if self._any_segment(target.path):
+            rules = self._rules
+        else:
+            rules = self._for_queries if target.params else self._for_all
+        return [rule for rule in rules if rule.fits(target)] if rules else []
+
+
+def _param_lines(query: str) -> str:
+    """Each parameter comes after a line break, so that a decoded & cannot pass for a separator."""
+    lines = "\n" + query.replace("&", "\n").replace(";", "\n")
+    if "%" in lines or "+" in lines:
+        lines = "\n".join(unquote_plus(line).replace("\n", " ") for line in lines.split("\n"))
+    return lines.lower()
+
+
+def _without_params(url: str, unwanted: re.Pattern[str]) -> str:
+    path, _, query = url.partition("?")
+    if not unwanted.search(_param_lines(query)):
+        return url
+    kept = "&".join(part for part in query.split("&") if not unwanted.match(_param_lines(part)))
+    return f"{path}?{kept}" if kept else path
+
+
+def _segments_regex(globs: Iterable[str]) -> re.Pattern[str]:
+    names = _either((unquote(glob).strip("/") for glob in globs), "[^/]*")
+    return re.compile(f"/(?:{names})(?![^/;])")
+
+
+def _params_regex(globs: Iterable[str]) -> re.Pattern[str]:
+    names = _either(globs, r"[^\n=]*")
+    return re.compile(rf"\n(?:{names})(?![^\n=])")
+
+
+def _either(globs: Iterable[str], star: str) -> str:
+    return "|".join(re.escape(glob.lower()).replace(r"\*", star) for glob in globs) or "(?!)"

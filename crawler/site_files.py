@@ -1,0 +1,74 @@
+"""Fetching the files in which a site describes itself: robots.txt and sitemaps."""
+
+import asyncio
+import codecs
+import re
+from collections.abc import Callable
+
+from config.limits import Limits
+from crawler.fetching.messages import Request, Response, Send
+from crawler.judging.statuses import tls_complaint, verdict_by_status
+from crawler.sitemaps import parse_sitemap
+from crawler.urls import resolve
+from storage.records import RobotsFile, Sitemap, State
+
+ROBOTS_BYTES = 1024 * 1024  # RFC 9309 2.5 asks for at least 500 KiB.
+_ROBOTS_REDIRECTS = 5
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+
+
+async def follow(
+    send: Send, request: Request, may_ask: Callable[[str], bool], most_redirects: int
+) -> Response:
+    """Return the last answer, which is still a redirect if that could not be followed."""
+    response = await send(request)
+    for _ in range(most_redirects):
+        target = response.location
+        if target is None or not may_ask(target):
+            break
+        response = await send(request._replace(url=target))
+    return response
+
+
+async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) -> RobotsFile:
+    """By RFC 9309 2.3.1, but a redirect out of scope counts as no file, and 429 as an outage."""
+    request = Request(f"{origin}/robots.txt", {"Accept": "*/*"}, first_bytes=ROBOTS_BYTES)
+    response = await follow(send, request, may_ask, _ROBOTS_REDIRECTS)
+    if response.succeeded:
+        return RobotsFile(_robots_text(response), response.at)
+    status = response.status or 0
+    if 300 <= status < 500 and status not in (407, 408, 429) and not tls_complaint(response):
+        return RobotsFile("", response.at)
+    return RobotsFile("", response.at, verdict_by_status(response).reason)
+
+
+def _robots_text(response: Response) -> str:
+    body = response.body or b""
+    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = body.decode("utf-16", "replace")
+    else:
+        # Rules are compared octet by octet, so a stray Latin-1 byte must keep its value.
+        text = body.decode("utf-8-sig", "surrogateescape")
+        text = _NOT_UTF8.sub(lambda found: f"%{ord(found[0]) & 0xFF:02X}", text)
+    if response.cut_short:  # Half a rule would say something else.
+        text = text[: max(text.rfind("\n"), text.rfind("\r"), 0)]
+    return text.replace("\0", "")
+
+
+def named_sitemaps(origin: str, hrefs: list[str]) -> list[str]:
+    """The sitemaps that robots.txt names, or else the usual place."""
+    urls = (resolve(f"{origin}/robots.txt", href) for href in hrefs or ["/sitemap.xml"])
+    return list(filter(None, urls))
+
+
+async def fetch_sitemap(
+    send: Send, url: str, may_ask: Callable[[str], bool], limits: Limits
+) -> Sitemap:
+    # One byte more than the limit, so that the reader sees the excess and reports it.
+    request = Request(url, {"Accept": "*/*"}, first_bytes=limits.sitemap_bytes + 1)
+    response = await follow(send, request, may_ask, limits.redirects)
+    if response.succeeded:
+        return await asyncio.to_thread(parse_sitemap, response.url, response.body or b"", limits)
+    visit = verdict_by_status(response)
+    temporary = visit.state is State.FAILED and not visit.lasting
+    return Sitemap([], [], visit.reason or "its redirects could not be followed", temporary)

@@ -1,0 +1,71 @@
+"""URLs as the WHATWG standard reads them. A normalised URL is absolute and http(s), and has no
+fragment, user name or empty query. All else is kept as written, since servers may tell it apart.
+"""
+
+import re
+
+from ada_url import join_url
+
+from crawler.errors import CrawlError
+
+_SCHEMES = ("http://", "https://")
+_SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.IGNORECASE)
+_USER_INFO = re.compile(r"(?:[a-z][a-z0-9+.-]*:)?[/\\]*[^/\\?#]*@", re.IGNORECASE)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_QUOTES = {"<": ">", '"': '"', "'": "'", "“": "”"}
+
+
+def resolve(base: str, href: str) -> str | None:
+    """Return the normalised URL that `href` leads to from `base`, or None if it is no web URL.
+
+    Bytes of a header that were not UTF-8 arrive as surrogates, and are percent-encoded as sent.
+    """
+    if not href.isascii():
+        href = _SURROGATE.sub(lambda found: f"%{ord(found[0]) & 0xFF:02X}", href)
+    try:
+        url = join_url(base, href)
+    except ValueError:
+        return None
+    if not url.startswith(_SCHEMES):
+        return None
+    url = url.partition("#")[0]
+    if "@" in url:
+        start = url.index("//") + 2
+        url = url[:start] + url[max(start, url.rfind("@", start, url.index("/", start)) + 1) :]
+    # An HTTP client sends "/page?" as "/page", so they are one URL.
+    return url[:-1] if url.find("?") == len(url) - 1 else url
+
+
+def url_as_typed(text: str) -> str:
+    """Normalise a URL that a person gave. Without a scheme it is http, or https on port 443."""
+    typed = text.strip().strip("\ufeff\u200b")
+    if len(typed) > 1 and _QUOTES.get(typed[0]) == typed[-1]:
+        typed = typed[1:-1].strip()
+    if _USER_INFO.match(typed):
+        raise CrawlError(
+            "a URL holds a user name or password, which would end up in the crawl and its logs. "
+            "Take out the part up to the @, and give credentials in the config file."
+        )
+    scheme = _SCHEME.match(typed)
+    if scheme is None and not re.match(r"(?i)\.*/(?!/)|https?//", typed):
+        secure = re.match(r"/*[^/?#]*:8?443(?:[/?#]|$)", typed)
+        typed = f"{'https' if secure else 'http'}://{typed.lstrip('/')}"
+    url = resolve("about:blank", typed)
+    if url is None:
+        # With an @ further on, it may still be a password that has a slash in it.
+        shown = "what was given" if "@" in text else repr(text.strip())
+        raise CrawlError(
+            f"{shown} is not an http or https URL. Write one such as https://wiki.example.com/"
+        )
+    return url
+
+
+def origin_of(url: str) -> str:
+    """Return "http://host:port" of a normalised URL; a default port is left out."""
+    end = url.find("/", 8)
+    return url if end < 0 else url[:end]
+
+
+def directory_of(url: str) -> str:
+    """Return the URL up to and including its first "?", or else its last "/"."""
+    return url[: url.find("?") + 1 or url.rfind("/") + 1]

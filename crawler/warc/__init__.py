@@ -1,0 +1,1 @@
+"""WARC archives (ISO 28500), through warcio."""

@@ -1,0 +1,182 @@
+"""Reading WARC files as if they were the site: the best capture of each URL, on demand."""
+
+import io
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stderr
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from config.errors import ConfigError
+from config.limits import Limits
+from crawler.errors import CrawlError
+from crawler.fetching.bodies import refuse_size, set_body
+from crawler.fetching.messages import Response
+from crawler.parsing.media import content_type
+from crawler.urls import resolve
+
+try:
+    from warcio.archiveiterator import ArchiveIterator
+    from warcio.bufferedreaders import ChunkedDataReader
+    from warcio.exceptions import ArchiveLoadFailed
+    from warcio.statusandheaders import StatusAndHeadersParserException
+except ImportError:
+    raise ConfigError("reading WARC files needs warcio. Install frontrank[warc]") from None
+
+_SUFFIXES = (".warc", ".warc.gz", ".warc.gz.open", ".warc.open")
+# warcio meets a record that lacks a field with whatever error comes of using it.
+_DAMAGE = (
+    ArchiveLoadFailed,
+    StatusAndHeadersParserException,
+    AttributeError,
+    EOFError,
+    ValueError,
+    zlib.error,
+)
+
+
+class Place(NamedTuple):
+    file: Path
+    offset: int
+
+
+class Capture(NamedTuple):
+    url: str
+    status: int
+    media_type: str | None
+    at: float
+    place: Place
+    is_whole: bool
+    record_id: str
+    digest: str | None
+    is_revisit: bool  # Its body is that of another record, with the same digest.
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """The latest counts, but a failure never hides an answer that came before it."""
+        return self.is_whole and self.status < 500 and self.status not in (401, 429), self.at
+
+
+class Captures:
+    """`by_url` is in the order of first capture. `damage` says which files end too soon."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.by_url: dict[str, Capture] = {}
+        self.damage: list[str] = []
+        self._not_for_get: set[str] = set()
+        found = [capture for file in _files(paths) for capture in self._scan(file)]
+        self._bodies = {c.digest: c.place for c in found if c.digest and not c.is_revisit}
+        for capture in found:
+            has_body = not capture.is_revisit or capture.digest in self._bodies
+            if has_body and capture.status != 304 and capture.record_id not in self._not_for_get:
+                best = self.by_url.get(capture.url)
+                if best is None or capture.merit >= best.merit:
+                    self.by_url[capture.url] = capture
+
+    def response(self, url: str, limits: Limits, *, with_body: bool) -> Response:
+        """The answer as `fetch` would have given it, within the same limits."""
+        capture = self.by_url[url]
+        most = limits.body_bytes + 1 if with_body else 0
+        headers, body = _read(capture.place, most)
+        if capture.is_revisit and capture.digest and with_body:
+            headers, body = _read(self._bodies[capture.digest], most)
+        response = Response.received(url, capture.status, headers, None, capture.at)
+        if not with_body:
+            return response
+        if len(body) > limits.body_bytes:
+            refuse_size(response, limits.body_bytes, "body_bytes")
+            return response
+        length = response.headers.get("Content-Length", "")
+        if "chunked" in response.headers.get("Transfer-Encoding", "").lower():
+            body, length = ChunkedDataReader(io.BytesIO(body)).read(), ""
+        is_short = length.isdecimal() and len(body) < float(length)
+        if is_short or not capture.is_whole:
+            response.problem = "the archive holds only a part of the body"
+        else:
+            set_body(response, body, limits)
+        return response
+
+    def _scan(self, file: Path) -> list[Capture]:
+        captures, count = [], 0
+        try:
+            # warcio prints its own warnings, with whole lines of the file.
+            with file.open("rb") as stream, redirect_stderr(io.StringIO()):
+                records = ArchiveIterator(stream)
+                for record in records:
+                    place = Place(file, records.get_record_offset())  # Reads to the record's end.
+                    if not _was_whole(record):
+                        raise EOFError
+                    count += 1
+                    if capture := self._capture(record, place):
+                        captures.append(capture)
+                if records.offset < file.stat().st_size:
+                    raise EOFError
+        except OSError as error:
+            raise CrawlError(f"cannot read {file}: {error.strerror}. Check the path") from None
+        except _DAMAGE as error:
+            if "non-chunked gzip" in str(error):
+                raise CrawlError(
+                    f"{file} is packed as a whole, not record by record. Unpack it with gunzip"
+                ) from None
+            if not count:
+                raise CrawlError(f"{file} is not a WARC file. Give a .warc or .warc.gz") from None
+            self.damage.append(f"{file} is cut off or damaged after {count:,} records")
+        return captures
+
+    def _capture(self, record: Any, place: Place) -> Capture | None:
+        field, head = record.rec_headers.get_header, record.http_headers
+        if head is None:
+            return None
+        # A request and its response name one another, but writers differ in which way round.
+        pair = {field("WARC-Record-ID"), field("WARC-Concurrent-To")} - {None}
+        if record.rec_type == "request" and head.protocol != "GET":
+            self._not_for_get |= pair
+        url, status = resolve("about:blank", field("WARC-Target-URI", "")), head.get_statuscode()
+        is_answer = record.rec_type in ("response", "revisit") and status.isdecimal()
+        if url is None or not is_answer or len(status) != 3 or pair & self._not_for_get:
+            return None
+        types = [value for name, value in head.headers if name.lower() == "content-type"]
+        is_revisit = record.rec_type == "revisit"
+        return Capture(
+            url,
+            int(status),
+            content_type(types)[0],
+            _seconds(field("WARC-Date", "")) or place.file.stat().st_mtime,
+            place,
+            is_revisit or not field("WARC-Truncated"),
+            field("WARC-Record-ID"),
+            field("WARC-Payload-Digest"),
+            is_revisit,
+        )
+
+
+def _was_whole(record: Any) -> bool:
+    """warcio takes a file that ends inside a record for one that ends after it."""
+    has_length = record.rec_headers.get_header("Content-Length", "").isdecimal()
+    return record.format == "warc" and has_length and not record.raw_stream.limit
+
+
+def _files(paths: Sequence[Path]) -> Iterator[Path]:
+    for path in paths:
+        if not path.is_dir():
+            yield path
+        elif inside := sorted(f for f in path.rglob("*") if f.name.lower().endswith(_SUFFIXES)):
+            yield from inside
+        else:
+            raise CrawlError(f"{path} holds no .warc or .warc.gz file. Check the path")
+
+
+def _read(place: Place, most: int) -> tuple[list[tuple[str, str]], bytes]:
+    with place.file.open("rb") as stream:
+        stream.seek(place.offset)
+        record = next(ArchiveIterator(stream))
+        return record.http_headers.headers, record.raw_stream.read(most) if most else b""
+
+
+def _seconds(text: str) -> float | None:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

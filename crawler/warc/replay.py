@@ -1,0 +1,94 @@
+"""Visiting a site in its archive: the same verdicts as a crawl gives, and no request."""
+
+from collections.abc import Iterator
+
+from config.limits import Limits
+from crawler.fetching.messages import Request, Response
+from crawler.judging.judge import Judge, Judged
+from crawler.judging.probe import Prober, is_probe
+from crawler.parsing.pool import ParserPool
+from crawler.policy import Policy
+from crawler.robots import RobotsRules
+from crawler.site_files import fetch_robots, fetch_sitemap, named_sitemaps
+from crawler.urls import origin_of
+from crawler.warc.reader import Capture, Captures
+from storage.records import RobotsFile, SitemapEntry
+
+_PARTS_OF_PAGES = ("image/", "font/", "audio/", "video/", "css", "script", "json", "font-", "/xml")
+
+
+def stands_alone(capture: Capture) -> bool:
+    """Whether it is a page or document even if nothing links to it, unlike an icon or a script."""
+    url, media_type = capture.url, capture.media_type or ""
+    if is_probe(url) or url.endswith(("/robots.txt", "/sitemap.xml", ".xml.gz")):
+        return False
+    return 200 <= capture.status < 300 and not any(part in media_type for part in _PARTS_OF_PAGES)
+
+
+def starting_points(captures: Captures) -> Iterator[str]:
+    """The first URL of each host that has a page: the page itself, or a redirect before it."""
+    hosts = {origin_of(url) for url, capture in captures.by_url.items() if stands_alone(capture)}
+    for url, capture in captures.by_url.items():
+        as_if_it_worked = capture._replace(status=200) if 300 <= capture.status < 400 else capture
+        if origin_of(url) in hosts and stands_alone(as_if_it_worked):
+            hosts.remove(origin_of(url))
+            yield url
+
+
+class Replay:
+    def __init__(
+        self, captures: Captures, policy: Policy, pool: ParserPool, limits: Limits
+    ) -> None:
+        self._captures, self._policy, self._limits = captures, policy, limits
+        self._judge = Judge(policy, pool, self._peek)
+
+    async def look(self, captured_url: str, known_as: str | None = None) -> Judged:
+        response = self._page(captured_url)
+        response.url = known_as or captured_url
+        return await self._judge.verdict(response)
+
+    async def robots(self, origin: str) -> RobotsFile | None:
+        file = await fetch_robots(self._send, origin, self._has)
+        return None if file.problem else file
+
+    async def sitemap_pages(self, origin: str, robots: RobotsRules) -> list[SitemapEntry]:
+        pages: list[SitemapEntry] = []
+        level, seen = named_sitemaps(origin, robots.sitemaps), set[str]()
+        for _ in range(self._limits.sitemap_depth + 1):
+            urls = [url for url in dict.fromkeys(level) if url not in seen and self._has(url)]
+            seen.update(urls)
+            maps = [await fetch_sitemap(self._send, url, self._has, self._limits) for url in urls]
+            pages += [p for each in maps for p in each.pages if self._policy.in_scope(p.url)]
+            level = [url for each in maps for url in each.sitemaps]
+        return pages
+
+    async def learn_from_probes(self) -> None:
+        """An archive of our own holds the probes by which the crawl knew soft 404s."""
+        probes: dict[str, list[str]] = {}
+        for url in filter(is_probe, self._captures.by_url):
+            probes.setdefault(origin_of(url), []).append(url)
+        for origin, urls in probes.items():
+            if len(urls) >= 2:
+                finding = await Prober(origin, self._has).missing_page(self.look, urls[-2:])
+                self._judge.missing[origin] = finding.stand_in
+
+    def _has(self, url: str) -> bool:
+        return url in self._captures.by_url
+
+    def _page(self, url: str) -> Response:
+        capture = self._captures.by_url[url]
+        is_read = capture.media_type is None or self._policy.parsed_type(url, capture.media_type)
+        with_body = bool(is_read) and 200 <= capture.status < 300
+        response = self._captures.response(url, self._limits, with_body=with_body)
+        if not capture.is_whole and not self._policy.parsed_type(url, response.media_type):
+            response.problem = None  # A crawl would not have wanted the rest either.
+        response.may_peek = True
+        return response
+
+    async def _peek(self, url: str) -> Response | None:
+        return self._page(url) if self._has(url) else None
+
+    async def _send(self, request: Request) -> Response:
+        if not self._has(request.url):
+            return Response(request.url, problem="not in the archive")
+        return self._captures.response(request.url, self._limits, with_body=True)
