@@ -1,0 +1,9 @@
+"""Crawl an intranet most important page first.
+
+`rank` runs any of the ranking methods on a graph of your own. `frontrank.client` talks to a
+running daemon.
+"""
+
+from frontrank._api import RankError, Ranks, rank
+
+__all__ = ["RankError", "Ranks", "rank"]

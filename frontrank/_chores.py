@@ -1,0 +1,22 @@
+"""Work that recurs, but never so often that it takes more than its share of the time."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class Chore:
+    def __init__(self, share: float, cost_clock: Callable[[], float] = time.monotonic) -> None:
+        self._share, self._cost_clock, self._cost = share, cost_clock, 0.0
+        self._done_at = time.monotonic()
+        self.version = -1  # Of whatever it was last done for.
+
+    def is_due(self, period: float = 0.0) -> bool:
+        return time.monotonic() - self._done_at >= max(period, self._cost / self._share)
+
+    @contextmanager
+    def doing(self, version: int = 0) -> Iterator[None]:
+        start = self._cost_clock()
+        yield
+        self._cost = self._cost_clock() - start
+        self._done_at, self.version = time.monotonic(), version

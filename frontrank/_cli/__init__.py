@@ -1,0 +1,1 @@
+"""The command line. It presents what the queries and the engine return."""

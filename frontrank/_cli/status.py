@@ -1,0 +1,84 @@
+"""`frontrank status`."""
+
+from typing import Annotated
+
+import typer
+
+from config.loading import load_settings
+from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
+from frontrank._cli.output import Column, print_facts, print_heading, print_record, print_rows
+from frontrank._queries import status as query
+from frontrank._queries.status import HostStatus, Status
+from frontrank._text import counted, duration, percent
+from storage.records import State
+
+
+def status(
+    count: Annotated[int, typer.Option("-n", min=1, help="How many hosts to list.")] = 20,
+    everything: AllOption = False,
+    format: FormatOption = Format.TABLE,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Say how far the crawl is, and whether it is running, finished or stuck."""
+    answer = ask(
+        load_settings(config, {"db": db}),
+        lambda store: query.status(store, most_hosts=None if everything else count),
+    )
+    if format is Format.TABLE:
+        print_status(answer)
+    else:
+        print_record(answer, format)
+
+
+def print_status(now: Status) -> None:
+    print_facts(
+        [
+            ("Crawl", f"{now.condition}: {now.why}"),
+            ("URLs", f"{now.urls:,}: " + ", ".join(f"{n:,} {s}" for s, n in now.states.items())),
+            ("Coverage", _share("at least {} of the seed-based rank is fetched", now.coverage)),
+            ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
+            ("Speed", _speed(now)),
+            ("Ranks", _ranks(now)),
+            ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
+            ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
+            ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
+        ]
+    )
+    print()
+    _print_hosts(now.hosts)
+    if now.parked:
+        print_heading("Parked as traps (`frontrank release SHAPE` crawls one after all)")
+        columns = [Column("urls", right=True), Column("shape"), Column("reason")]
+        print_rows(now.parked, columns, Format.TABLE)
+
+
+def _print_hosts(hosts: list[HostStatus]) -> None:
+    states = [state.value for state in State if any(state in host.states for host in hosts)]
+    rows = [
+        {"host": host.host, "health": ": ".join(filter(None, (host.health, host.why)))}
+        | {state: host.states.get(state) for state in states}
+        for host in hosts
+    ]
+    counts = [Column(state, show="{:,}".format, right=True) for state in states]
+    print_rows(rows, [Column("host"), *counts, Column("health")], Format.TABLE)
+
+
+def _share(sentence: str, share: float | None) -> str | None:
+    return None if share is None else sentence.format(percent(share))
+
+
+def _speed(now: Status) -> str | None:
+    if now.speed is None:
+        return None
+    engines = f" by {now.engines} engines" * (now.engines > 1)
+    left = f"; {duration(now.seconds_left)} left for the known queue" if now.seconds_left else ""
+    return f"{now.speed:,.1f} requests/s{engines}{left}"
+
+
+def _ranks(now: Status) -> str:
+    if now.generation is None:
+        return "none yet"
+    bound = "no proven bound" if now.error_bound is None else f"error at most {now.error_bound:.0e}"
+    age, links = duration(now.generation.age_seconds), counted(now.links or 0, "link")
+    return f"generation {now.generation.number}, {age} old, over {links}; {bound}"

@@ -1,0 +1,1 @@
+"""The loop: queue, fetch, parse, store, rank."""

@@ -1,0 +1,47 @@
+"""Find a label among others, though it may be the same URL in another spelling."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import cached_property
+
+from ada_url import normalize_url
+
+_ESCAPE = re.compile("%[0-9A-Fa-f]{2}")
+_UNRESERVED = re.compile(r"[A-Za-z0-9._~-]")
+
+
+class LabelIndex:
+    def __init__(self, labels: Sequence[str]) -> None:
+        self._exact = {label: index for index, label in enumerate(labels)}
+
+    def find(self, label: str) -> int | None:
+        """The index of this very label, or else of the first that is the same URL."""
+        index = self._exact.get(label)
+        return self._by_spelling.get(one_spelling(label)) if index is None else index
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, int]:
+        return {one_spelling(label): index for label, index in reversed(self._exact.items())}
+
+
+def one_spelling(label: str) -> str:
+    """The same text for all spellings of a URL that RFC 3986, section 6.2, holds to be equal."""
+    label = unicodedata.normalize("NFC", label)
+    if "://" not in label:
+        return label[:-2] if re.fullmatch(r"\d+\.0", label) else label  # An id saved as a float.
+    try:
+        url = normalize_url(label.partition("#")[0])
+    except ValueError:
+        return label
+    return _ESCAPE.sub(_plainest_escape, url).removesuffix("?")
+
+
+def _plainest_escape(escape: re.Match[str]) -> str:
+    character = chr(int(escape[0][1:], 16))
+    return character if _UNRESERVED.match(character) else escape[0].upper()
+
+
+def unguarded(label: str) -> str:
+    """Drop the apostrophe that keeps a spreadsheet from taking a cell for a formula."""
+    return label[1:] if label.startswith(("'=", "'+", "'-", "'@")) else label

@@ -1,0 +1,1 @@
+"""Each question that users ask, written once, with typed rows for an answer."""

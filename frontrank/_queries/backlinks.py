@@ -1,0 +1,141 @@
+"""The links to a page, and those from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from config.ranking import DEFAULT
+from crawler.errors import CrawlError
+from crawler.urls import url_as_typed
+from frontrank._errors import JobError, UsageError
+from frontrank._queries.links import (
+    Written,
+    as_written,
+    flows_from,
+    largest_first,
+    picked,
+    sources_of,
+)
+from frontrank._queries.ranks import check_ranking, published
+from storage.database import Database
+from storage.documents import links_of, titles_of
+from storage.generations import Generation
+from storage.records import State
+from storage.urls import Dropped, UrlRow, rows_by_id, rows_by_url
+
+_BATCH = 5000
+
+
+class UnknownUrl(JobError):
+    pass
+
+
+@dataclass(frozen=True)
+class Link:
+    url: str  # The other end of the link, which `rank`, `state` and the rest describe.
+    rank: float
+    flow: float  # The rank that the link passes on.
+    anchor: str
+    via: str | None  # The URL as linked, if that is a redirect or a duplicate.
+    state: State
+    http_status: int | None
+    title: str | None
+
+
+async def find_url(db: Database, text: str) -> UrlRow:
+    """The row of a URL as a person typed it: the scheme or the last slash may be missing."""
+    try:
+        url = url_as_typed(text)
+    except CrawlError as error:
+        raise UsageError(str(error)) from None
+    spellings = [url, url.removesuffix("/") if url.endswith("/") else f"{url}/"]
+    if "://" not in text:
+        spellings += [spelling.replace("http://", "https://", 1) for spelling in spellings]
+    rows = await rows_by_url(db, spellings)
+    for spelling in spellings:
+        if spelling in rows and rows[spelling].dropped != Dropped.FORGOTTEN:
+            return rows[spelling]
+    raise UnknownUrl(f"the crawl does not know {url}. Check it, or queue it with `frontrank add`.")
+
+
+async def backlinks(
+    db: Database, url: str, *, limit: int | None, offset: int = 0, ranking: str = DEFAULT
+) -> list[Link]:
+    """In rank order. A redirect or a duplicate is answered for the page that it stands for."""
+    async with db.snapshot():
+        ranks, row = await published(db), await find_url(db, url)
+        [id] = await _ends(ranks, [row.id])
+        return await links_to(db, ranks, id, limit=limit, offset=offset, ranking=ranking)
+
+
+async def count_links_to(ranks: Generation, id: int) -> int:
+    start, stop = await ranks.at("backlink_starts", [id, id + 1])
+    return max(int(stop - start), 0)
+
+
+async def links_to(
+    db: Database,
+    ranks: Generation,
+    id: int,
+    *,
+    limit: int | None,
+    offset: int = 0,
+    by: Literal["rank", "flow"] = "rank",
+    ranking: str = DEFAULT,
+) -> list[Link]:
+    """The published links to a URL, less those that have gone since."""
+    check_ranking(ranks, ranking)
+    [sources] = await sources_of(ranks, [id])
+    scores = await picked(ranks, f"rank:{ranking}", sources)
+    flows = await flows_from(ranks, scores, sources)
+    wanted = len(sources) if limit is None else offset + limit
+    found: list[Link] = []
+    for places in largest_first(scores if by == "rank" else flows, min(max(wanted, 1), _BATCH)):
+        pages = sources[places].tolist()
+        written = await as_written(ranks, [(page, id) for page in pages])
+        rows, titles = await rows_by_id(db, pages), await titles_of(db, pages)
+        found += [
+            _link(rows[page], scores[n], flows[n], written[page, id], titles.get(page))
+            for page, n in zip(pages, places, strict=True)
+            if (page, id) in written
+        ]
+        if len(found) >= wanted:
+            break
+    return found[offset:wanted]
+
+
+async def out_links(
+    db: Database, url: str, *, limit: int | None, offset: int = 0, ranking: str = DEFAULT
+) -> list[Link]:
+    """A page's links as last read, the best target first. A redirect is followed to its page."""
+    async with db.snapshot():
+        ranks, row = await published(db), await find_url(db, url)
+        check_ranking(ranks, ranking)
+        [id] = await _ends(ranks, [row.id]) if row.state is State.REDIRECT else [row.id]
+        linked, anchors = (await links_of(db, [id])).get(id, ((), ()))
+        ends = await _ends(ranks, linked)
+        rows, titles = await rows_by_id(db, {*linked, *ends}), await titles_of(db, ends)
+        scores = await ranks.at(f"rank:{ranking}", ends)
+        page = np.array([id], np.int32)
+        [flow] = await flows_from(ranks, await ranks.at(f"rank:{ranking}", page), page)
+    found, counted = [], {id}
+    for first, end, anchor, score in zip(linked, ends, anchors, scores, strict=True):
+        if Dropped.FORGOTTEN not in (rows[first].dropped, rows[end].dropped):
+            # Links to one page count once, and those to itself or to a dropped URL not at all.
+            passed = 0.0 if end in counted or rows[end].dropped else flow
+            written = Written(anchor, None if first == end else rows[first].url)
+            found.append(_link(rows[end], score, passed, written, titles.get(end)))
+            counted.add(end)
+    return sorted(found, key=lambda link: -link.rank)[offset:][:limit]
+
+
+async def _ends(ranks: Generation, ids: Sequence[int]) -> list[int]:
+    """What each URL stands for: itself, if it is dropped or newer than the ranks."""
+    aliases = (await ranks.at("alias", ids, missing=-1)).tolist()
+    return [id if alias < 0 else alias for id, alias in zip(ids, aliases, strict=True)]
+
+
+def _link(row: UrlRow, rank: float, flow: float, written: Written, title: str | None) -> Link:
+    return Link(row.url, float(rank), float(flow), *written, row.state, row.http_status, title)

@@ -1,0 +1,85 @@
+"""What the scope and the rules hold back, and what another config file would change."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from config.ranking import DEFAULT
+from config.settings import Settings
+from frontrank._engine.admitting import outdated, would_become
+from frontrank._engine.gate import Gate
+from frontrank._engine.scope import Given, with_remembered_scope
+from storage.database import Database
+from storage.generations import latest
+from storage.records import State
+from storage.urls import HELD_BACK, UrlRow, ids_in, rows_by_id
+
+_BATCH = 5000
+
+
+@dataclass(frozen=True)
+class RuleEffect:
+    state: State
+    reason: str
+    urls: int
+    rank: float
+    example: str  # The one with most rank.
+
+
+@dataclass(frozen=True)
+class Change:
+    url: str
+    rank: float
+    change: str  # "removed" from what is crawled, "added" to it, or "rewritten".
+    state: State
+    new_state: State
+    reason: str | None
+
+
+async def effects(db: Database) -> list[RuleEffect]:
+    """By the rank that each rule, robots.txt line or trap holds back."""
+    groups: dict[tuple[State, str], list[tuple[float, str]]] = defaultdict(list)
+    async with db.snapshot():
+        ids = [
+            id for state in (State.SKIPPED, State.ROBOTS) for id in await ids_in(db, state, None)
+        ]
+        for start in range(0, len(ids), _BATCH):
+            rows = list((await rows_by_id(db, ids[start : start + _BATCH])).values())
+            for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
+                groups[row.state, row.reason or ""].append((rank, row.url))
+    found = [
+        RuleEffect(*key, len(urls), sum(rank for rank, _ in urls), max(urls)[1])
+        for key, urls in groups.items()
+    ]
+    return sorted(found, key=lambda effect: (-effect.rank, -effect.urls))
+
+
+async def preview(db: Database, proposed: Settings) -> list[Change]:
+    """What would happen to the known URLs under other settings, most rank first. Nothing does."""
+    changes = []
+    async with db.snapshot():
+        scoped = await with_remembered_scope(db, proposed, Given(has_config_file=True))
+        gate = await Gate.load(db, scoped.settings)
+        async for rows in outdated(db, gate):
+            for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
+                after = would_become(row, gate)
+                if kind := _kind_of_change(row, after):
+                    changes.append(
+                        Change(row.url, rank, kind, row.state, after.state, after.reason)
+                    )
+    return sorted(changes, key=lambda change: -change.rank)
+
+
+def _kind_of_change(before: UrlRow, after: UrlRow) -> str | None:
+    if after.state is State.QUEUED is not before.state:
+        return "added"
+    if after.state is State.REDIRECT is not before.state:
+        return "rewritten"
+    is_held_now = after.state in HELD_BACK and before.state not in HELD_BACK
+    return "removed" if is_held_now or after.dropped > before.dropped else None
+
+
+async def _ranks_of(db: Database, rows: list[UrlRow]) -> list[float]:
+    ranks = await latest(db, "ranks")
+    if ranks is None:
+        return [0.0] * len(rows)
+    return list((await ranks.at(f"rank:{DEFAULT}", [row.id for row in rows])).tolist())

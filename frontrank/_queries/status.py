@@ -1,0 +1,206 @@
+"""How far the crawl is, and whether it is running, finished or stuck."""
+
+import os
+import shutil
+import socket
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from config.ranking import DEFAULT
+from frontrank._queries.ranks import GenerationInfo, describe
+from frontrank._queries.seeds import seed_problems
+from frontrank._text import counted, duration
+from storage.database import Database
+from storage.engines import EngineReport, reports
+from storage.generations import latest
+from storage.hosts import HostRow, counts_by_host, hosts_by_id, state_totals
+from storage.meta import recall
+from storage.records import State
+from storage.traps import all_traps, parked_counts
+
+Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
+Health = Literal["ok", "slowed", "paused", "down", "outside"]
+SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
+DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
+_MISSED_BEATS = 3.0
+_NEARLY_FULL = 16 << 20
+
+
+@dataclass(frozen=True)
+class HostStatus:
+    host: str
+    origin: str
+    health: Health
+    why: str | None
+    urls: int
+    states: dict[str, int]
+    platform: str | None
+
+
+@dataclass(frozen=True)
+class ParkedShape:
+    shape: str
+    reason: str
+    urls: int
+    parked_at: float
+
+
+@dataclass(frozen=True)
+class Status:
+    condition: Condition
+    why: str
+    urls: int
+    states: dict[str, int]
+    links: int | None
+    coverage: float | None  # A lower bound on the fetched share of all seed-based rank.
+    freshness: float | None  # The expected share of the fetched rank that has not changed since.
+    speed: float | None  # Requests a second, lately.
+    seconds_left: float | None  # For the URLs that are queued now.
+    generation: GenerationInfo | None
+    error_bound: float | None
+    virtual_share: float | None
+    rankings: list[str]
+    engines: int
+    restarts: dict[str, int]
+    config_error: str | None
+    boosts: dict[str, float]
+    parked: list[ParkedShape]
+    hosts: list[HostStatus]  # The largest of those in scope.
+
+
+async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
+    async with db.snapshot():
+        totals, all_reports = await state_totals(db), await reports(db)
+        ranks, heads = await latest(db, "ranks"), await latest(db, "queue")
+        in_scope = await hosts(db)
+        living = list(filter(is_alive, all_reports))
+        condition, why = _condition(db, all_reports, totals, in_scope, await recall(db, "paused"))
+        if not (totals[State.FETCHED] or totals[State.QUEUED]) and (bad := await seed_problems(db)):
+            condition, why = "stuck", bad[0]
+        speed = sum(report.speed for report in living) if living else None
+        default = ranks.summary["rankings"][DEFAULT] if ranks else {}
+        return Status(
+            condition,
+            why,
+            urls=totals.total(),
+            states=_by_name(totals),
+            links=ranks.summary["links"] if ranks else None,
+            coverage=heads.summary["coverage"] if heads else None,
+            freshness=await recall(db, "freshness"),
+            speed=speed,
+            seconds_left=totals[State.QUEUED] / speed if speed and speed > 0.01 else None,
+            generation=describe(ranks) if ranks else None,
+            error_bound=default.get("error_bound"),
+            virtual_share=default.get("virtual_share"),
+            rankings=list(ranks.summary["rankings"]) if ranks else [],
+            engines=len(living),
+            restarts=dict(sum((Counter(r.restarts) for r in living or all_reports[:1]), Counter())),
+            config_error=next(filter(None, (report.config_error for report in living)), None),
+            boosts=await recall(db, "boosts", {}),
+            parked=await _parked(db),
+            hosts=in_scope[:most_hosts],
+        )
+
+
+async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
+    """The largest first. Hosts that are out of scope are listed only on request."""
+    async with db.snapshot():
+        counts = await counts_by_host(db, outside=outside)
+        rows = await hosts_by_id(db, counts)
+        slowed = {o: gap for r in await reports(db) if is_alive(r) for o, gap in r.slowed.items()}
+    found = [
+        HostStatus(
+            rows[id].name,
+            rows[id].origin,
+            *_health(rows[id], states, slowed),
+            states.total(),
+            _by_name(states),
+            rows[id].platform,
+        )
+        for id, states in counts.items()
+    ]
+    return sorted(found, key=lambda host: (-host.urls, host.origin))
+
+
+def is_alive(report: EngineReport) -> bool:
+    return _may_be_there(report) and time.time() - report.beat_at < SILENT_FOR
+
+
+def _may_be_there(report: EngineReport) -> bool:
+    if report.ended or report.machine != socket.gethostname():
+        return not report.ended and time.time() - report.beat_at < SILENT_FOR
+    try:
+        os.kill(report.pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
+
+
+def _condition(
+    db: Database,
+    all_reports: list[EngineReport],
+    totals: Counter[State],
+    in_scope: list[HostStatus],
+    all_paused: bool,
+) -> tuple[Condition, str]:
+    present = list(filter(_may_be_there, all_reports))
+    queued, failed = totals[State.QUEUED], totals[State.FAILED]
+    with_work = [host for host in in_scope if State.QUEUED in host.states]
+    down = [host for host in in_scope if host.health == "down"]
+    trouble = "; ".join(f"{host.host}: {host.why}" for host in down[:3])
+    silence = time.time() - present[0].beat_at if present else 0.0
+    if silence > _MISSED_BEATS and _is_disk_full(db):
+        return "stuck", DISK_FULL
+    if silence >= SILENT_FOR:
+        return "stuck", f"the engine has been silent for {duration(silence)}: see its log"
+    if all_paused or (with_work and all(host.health == "paused" for host in with_work)):
+        return "paused", "`frontrank resume` goes on"
+    if down and all(host.health in ("down", "paused") for host in with_work):
+        return "stuck", trouble
+    if present and (queued or present[0].command == "crawl"):
+        return "running", f"{counted(queued, 'URL')} in the queue"
+    if present:
+        return "idle", "every known URL has been tried; revisiting pages as they fall due"
+    if queued:
+        ended = (all_reports[0].ended if all_reports else None) or "it was cut off"
+        return (
+            "stopped",
+            f"{ended}, with {counted(queued, 'URL')} queued; `frontrank crawl` goes on",
+        )
+    retries = f"; the next run retries {counted(failed, 'failed URL')}" * bool(failed)
+    return "finished", f"every known URL has been tried{retries}"
+
+
+def _health(
+    row: HostRow, states: Counter[State], slowed: dict[str, float]
+) -> tuple[Health, str | None]:
+    if row.paused:
+        return "paused", "by hand"
+    if row.trouble:
+        return "down", row.trouble
+    if row.origin in slowed:
+        return "slowed", f"it is struggling, so requests are {duration(slowed[row.origin])} apart"
+    if states[State.EXTERNAL] == states.total():
+        return "outside", None
+    return "ok", None
+
+
+async def _parked(db: Database) -> list[ParkedShape]:
+    traps = [trap for trap in await all_traps(db) if not trap.released]
+    counts = await parked_counts(db, traps)
+    return [ParkedShape(t.shape, t.reason, counts.get(t.reason, 0), t.parked_at) for t in traps]
+
+
+def _is_disk_full(db: Database) -> bool:
+    return (
+        db.dialect == "sqlite" and shutil.disk_usage(Path(db.location).parent).free < _NEARLY_FULL
+    )
+
+
+def _by_name(counts: Counter[State]) -> dict[str, int]:
+    return {state.value: counts[state] for state in State if counts[state]}

@@ -1,0 +1,1 @@
+"""From settings and URLs to the ranker's arrays, and back."""

@@ -1,0 +1,120 @@
+"""The work behind `frontrank.rank`: checking and numbering a graph held in Python objects."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from scipy.sparse import csr_array, issparse
+
+from config.complaints import complaint
+from config.errors import ConfigError
+from config.ranking import RankSettings
+from frontrank._api import RankError, Ranks
+from frontrank._errors import UsageError
+from frontrank._ranking.checks import recipe_of
+from frontrank._ranking.labelled import labelled
+from frontrank._ranking.problems import names_of, problem_of, with_measured_damping
+from frontrank._ranking.seeds import seed_weights
+from ranker import errors
+from ranker.graph import Floats, Integers
+from ranker.methods import solve
+from ranker.teleport import is_weighting
+
+Numbers = dict[Hashable, int]
+
+
+def rank_in_memory(
+    graph: Any,
+    nodes: Iterable[Hashable] | None,
+    statuses: Mapping[Any, int],
+    seeds: Iterable[Hashable] | None,
+    options: Mapping[str, Any],
+) -> Ranks:
+    options = {name: value for name, value in options.items() if value is not None}
+    try:
+        settings = RankSettings(**options)
+        recipe = recipe_of(settings, [*options, *([] if seeds is None else ["seeds"])])
+        numbers, sources, targets = (_from_matrix if issparse(graph) else _from_pairs)(graph, nodes)
+        web = labelled(
+            [str(node) for node in numbers],
+            sources,
+            targets,
+            dead=_penalty_pages(numbers, statuses, settings.penalty_statuses),
+            keep_self_links=settings.keep_self_links,
+        )
+        recipe = with_measured_damping(web, recipe)
+        weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(len(numbers))
+        if recipe.seeded and (seeds is not None or not settings.seeds_file):
+            weights += _seed_weights(numbers, () if seeds is None else seeds)
+        problem = problem_of(web, recipe, weights)
+        ranking = solve(problem, recipe)
+    except ValidationError as error:
+        raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
+    except (errors.RankError, ConfigError, UsageError) as error:
+        raise RankError(str(error)) from None
+    return Ranks(
+        nodes=list(numbers if problem.groups is None else names_of(web, problem, recipe.level)),
+        scores=ranking.scores,
+        hubs=ranking.hubs,
+        error_bound=ranking.error_bound,
+        virtual_share=ranking.virtual_share,
+    )
+
+
+def _from_matrix(
+    matrix: Any, nodes: Iterable[Hashable] | None
+) -> tuple[Numbers, Integers, Integers]:
+    size = matrix.shape[0]
+    if matrix.shape != (size, size):
+        raise RankError(f"the matrix has the shape {matrix.shape}. Give a square one")
+    numbers = _numbered(range(size) if nodes is None else nodes)
+    if len(numbers) != size:
+        raise RankError(f"there are {len(numbers)} nodes for {size} rows. Give one for each row")
+    return numbers, *csr_array(matrix).nonzero()
+
+
+def _from_pairs(pairs: Any, nodes: Iterable[Hashable] | None) -> tuple[Numbers, Integers, Integers]:
+    numbers = _numbered(() if nodes is None else nodes)
+    pairs = pairs.tolist() if isinstance(pairs, np.ndarray) else pairs
+    if isinstance(pairs, str | bytes) or not isinstance(pairs, Iterable):
+        raise RankError("the graph must be (source, target) pairs or a SciPy sparse matrix")
+    ends = []
+    for pair in pairs:
+        try:
+            source, target = [pair] if isinstance(pair, str | bytes) else pair  # "AB" is no pair.
+            ends.append(numbers.setdefault(source, len(numbers)))
+            ends.append(numbers.setdefault(target, len(numbers)))
+        except (TypeError, ValueError):
+            raise RankError(
+                f"{pair!r:.80} is not a link. Give (source, target) pairs or a SciPy sparse matrix"
+            ) from None
+    ids = np.array(ends, dtype=np.int32)
+    return numbers, ids[0::2], ids[1::2]
+
+
+def _numbered(nodes: Iterable[Hashable]) -> Numbers:
+    numbers: Numbers = {}
+    for number, node in enumerate(nodes):
+        if numbers.setdefault(node, number) != number:
+            raise RankError(f"{node!r} is among the nodes twice. Name each one once")
+    return numbers
+
+
+def _penalty_pages(numbers: Numbers, statuses: Mapping[Any, int], codes: list[int]) -> list[int]:
+    for node, status in statuses.items():
+        if isinstance(status, str):
+            raise RankError(f"the status of {node!r} is the text {status!r}. Give a number")
+    return [numbers[node] for node, code in statuses.items() if code in codes and node in numbers]
+
+
+def _seed_weights(numbers: Numbers, seeds: Iterable[Hashable]) -> Floats:
+    given = dict.fromkeys([seeds] if isinstance(seeds, str) else seeds, 1.0)
+    weights = np.zeros(len(numbers))
+    for seed, weight in (seeds if isinstance(seeds, Mapping) else given).items():
+        if seed not in numbers:
+            raise RankError(f"the seed {seed!r} is not in the graph. Name one of its nodes")
+        weights[numbers[seed]] = weight
+    if not given or not is_weighting(weights):
+        raise RankError("this method needs seeds, with no weight below 0 and at least one above")
+    return weights

@@ -1,0 +1,153 @@
+"""A crawl's link graph in memory, which reads only what has changed since last time."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from config.ranking import RankSettings
+from crawler.urls import directory_of
+from frontrank._ranking.labelled import LabelledGraph
+from ranker.aliases import DROPPED
+from ranker.graph import Ids, Integers, Mask
+from ranker.growing import appended
+from ranker.live import LiveGraph
+from storage import feed
+from storage.database import Database, Row
+from storage.documents import texts_of
+from storage.hosts import host_names
+from storage.opening import open_store
+from storage.records import State
+from storage.urls import HELD_BACK, WITH_LINKS, Entry, all_urls, ids_of
+
+Answer = TypeVar("Answer")
+NO_TARGET = -1
+_CODES = {state.value: code for code, state in enumerate(State)}
+_GONE = (404, 410)
+
+
+class Listener(Protocol):
+    def found(self, urls: Sequence[str]) -> None:
+        """These URLs got the next ids."""
+
+    def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
+        """These pages, in the order of their visits, now have these links."""
+
+
+class Mirror:
+    def __init__(self, rank: RankSettings, listener: Listener | None = None) -> None:
+        self.live = LiveGraph(keep_self_links=rank.keep_self_links)
+        self.cursor = feed.Cursor()
+        self.states: NDArray[np.uint8] = np.zeros(0, np.uint8)
+        self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
+        self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
+        self.changes = 0  # How many rows have changed, to tell if there is any news.
+        self._penalty_statuses = rank.penalty_statuses
+        self._listener = listener
+        self._directories: dict[int, int] = {}
+
+    def is_in(self, *states: State) -> Mask:
+        return _among(self.states, states)
+
+    @property
+    def entry_points(self) -> Integers:
+        return np.flatnonzero(self.entries & ~np.uint8(Entry.IMAGE))
+
+    async def follow(self, db: Database) -> None:
+        async with db.snapshot():
+            end = await feed.current_cursor(db)
+            if end == self.cursor:
+                return
+            async for rows in feed.found_between(db, feed.Cursor(size=self.live.size), end):
+                self._add(rows)
+            async for rows in feed.changed_since(db, self.cursor):
+                self._change(rows)
+        self.cursor = end
+
+    async def labelled(self, db: Database) -> LabelledGraph:
+        """The graph as it is now. Its URLs and texts stay in the store until they are asked for."""
+        size, alias = self.live.size, self.live.resolved.copy()
+        return LabelledGraph(
+            self.live.snapshot(),
+            labels=cache(lambda: _ask(db, lambda other: all_urls(other, size))),
+            host_names=await host_names(db),
+            present=alias == np.arange(size, dtype=np.int32),
+            seeds=np.flatnonzero(self.entries & np.uint8(Entry.SEED)).tolist(),
+            alias=alias,
+            find=lambda urls: {
+                url: id for url, id in _ask(db, lambda o: ids_of(o, urls)).items() if id < size
+            },
+            texts=lambda ids: _ask(db, lambda other: texts_of(other, map(int, ids))),
+        )
+
+    def _add(self, rows: Sequence[Row]) -> None:
+        ids, states, _, dropped, entries, _, hosts, urls = zip(*rows, strict=True)
+        known = self._directories  # By hash, which takes far less memory than the text.
+        directories = [known.setdefault(hash(directory_of(url)), len(known)) for url in urls]
+        self.live.add_nodes(hosts, list(map(_is_root, urls)), directories)
+        self.states = appended(self.states, np.array([_CODES[s] for s in states], np.uint8))
+        self.entries = appended(self.entries, np.array(entries, np.uint8))
+        self.targets = appended(self.targets, np.full(len(ids), NO_TARGET, np.int32))
+        out = np.array(ids)[np.flatnonzero(dropped)]
+        self.live.set_status(out, np.full(len(out), DROPPED), np.zeros(len(out), np.bool_))
+        self.changes += len(ids)
+        if self._listener:
+            self._listener.found(urls)
+
+    def _change(self, rows: Sequence[Row]) -> None:
+        row_ids, states, statuses, dropped, entries, targets, links, _ = zip(*rows, strict=True)
+        ids = np.array(row_ids, np.int32)
+        self.changes += len(ids)
+        self.states[ids] = codes = np.array([_CODES[state] for state in states], np.uint8)
+        self.entries[ids] = entries
+        self.targets[ids] = [NO_TARGET if target is None else target for target in targets]
+        alias = np.where(self.targets[ids] == NO_TARGET, ids, self.targets[ids])
+        alias[np.flatnonzero(dropped)] = DROPPED
+        self.live.set_status(ids, alias, list(map(self._is_penalty, states, statuses)))
+        counted = _among(codes, WITH_LINKS).tolist()
+        packed = [
+            blob if blob and counts else b"" for blob, counts in zip(links, counted, strict=True)
+        ]
+        lengths = np.array(list(map(len, packed))) // 4
+        linked = np.frombuffer(b"".join(packed), "<i4").astype(np.int32, copy=False)
+        self.live.set_links(ids, lengths, linked)
+        if self._listener:
+            self._listener.linked(ids, lengths, linked)
+
+    def _is_penalty(self, state: str, status: int | None) -> bool:
+        """A soft 404 or a redirect loop is one whatever its status says."""
+        if state == State.DEAD and status not in _GONE:
+            return True
+        return status in self._penalty_statuses and state not in HELD_BACK
+
+
+async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, Mirror]:
+    """The graph of a crawl as it stands, and beside it the state of each URL."""
+    mirror = Mirror(rank)
+    await mirror.follow(db)
+    return await mirror.labelled(db), mirror
+
+
+def _is_root(url: str) -> bool:
+    after_slash = url.index("/", 8) + 1
+    return url[after_slash : after_slash + 1] in ("", "?")
+
+
+def _among(codes: NDArray[np.uint8], states: Collection[State]) -> Mask:
+    table = np.array([state in states for state in State])
+    return table[codes]
+
+
+def _ask(db: Database, question: Callable[[Database], Awaitable[Answer]]) -> Answer:
+    """Ask from code that cannot await, on a connection and a thread of its own."""
+
+    async def answer() -> Answer:
+        async with open_store(db.location) as other:
+            return await question(other)
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(asyncio.run, answer()).result()

@@ -1,0 +1,68 @@
+"""Give the ranker what a recipe needs of a labelled graph: its groups, and its texts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from frontrank._ranking.labelled import NO_HOST, LabelledGraph, domains_of, numbered, place_of
+from ranker.errors import RankError
+from ranker.graph import Floats, Ids
+from ranker.methods import Problem, prepare
+from ranker.recipe import Recipe
+
+
+def problem_of(
+    web: LabelledGraph,
+    recipe: Recipe,
+    seeds: Floats | None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Problem:
+    for option, value in [("level", recipe.level), ("links", recipe.links)]:
+        needs_hosts = value in {"host", "dir", "domain", "cross-host", "host-rank"}
+        if needs_hosts and list(web.host_names) == [NO_HOST]:
+            raise RankError(f"{option} {value} needs hosts, but no node is a URL. Leave it out")
+    hosts, names = numbered(web.host_names)
+    if len(names) < len(hosts):  # A crawl numbers a host's http and https apart.
+        web = replace(web, graph=replace(web.graph, hosts=hosts[web.graph.hosts]), host_names=names)
+    groups = None if recipe.level == "page" else _groups(web, recipe.level)
+    problem = prepare(
+        web.graph, recipe, present=web.present, seeds=seeds, groups=groups, progress=progress
+    )
+    return replace(problem, links=web.links)
+
+
+def with_measured_damping(web: LabelledGraph, recipe: Recipe) -> Recipe:
+    """Fill in the weights, if the recipe takes them from the crawl's texts."""
+    if recipe.damping != "measured" or not recipe.uses("damping"):
+        return recipe
+    if web.texts is None:
+        raise RankError("measured damping needs the pages' texts. Rank a crawl, or use linear")
+    from ranker.similarity import measured_damping
+
+    return replace(recipe, weights=measured_damping(web.graph, web.texts).tolist())
+
+
+def names_of(web: LabelledGraph, problem: Problem, level: str) -> Sequence[str]:
+    """What the problem's nodes are called: URLs, hosts, directories or domains."""
+    if problem.groups is None:
+        return web.labels()
+    if level == "host":
+        return numbered(web.host_names)[1]
+    if level == "domain":
+        return numbered(domains_of(web.host_names))[1]
+    labels = web.labels()
+    members = np.zeros(problem.graph.size, dtype=np.int64)
+    members[problem.groups] = np.arange(web.graph.size)
+    return [place_of(labels[member])[1] for member in members.tolist()]
+
+
+def _groups(web: LabelledGraph, level: str) -> Ids:
+    graph = web.graph
+    if level == "host":
+        return graph.hosts
+    if level == "domain":
+        return numbered(domains_of(web.host_names))[0][graph.hosts]
+    if graph.directories is not None:
+        return graph.directories
+    return numbered(place_of(label)[1] for label in web.labels()[: graph.size])[0]

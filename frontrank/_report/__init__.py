@@ -1,0 +1,1 @@
+"""The link-rot report as a file, and as posts to webhooks."""

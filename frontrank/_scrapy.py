@@ -1,0 +1,195 @@
+"""The scheduler and middleware behind `frontrank.scrapy`.
+
+This runs inside other people's projects, which often have a `config` or a `crawler` of their own,
+so it imports only the client.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterable
+from typing import Any, Self
+from urllib.parse import urldefrag
+from weakref import WeakKeyDictionary
+
+from scrapy import Request, Spider
+from scrapy.core.scheduler import BaseScheduler
+from scrapy.crawler import Crawler
+from scrapy.exceptions import IgnoreRequest
+from scrapy.http import HtmlResponse, Response
+
+from frontrank.client import ApiError, Client
+
+_LEASE = "frontrank_lease"
+_HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", "X-Robots-Tag")
+_MOST_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
+_PATIENCE = 60.0  # With a daemon that does not answer.
+_log = logging.getLogger("frontrank")
+_schedulers: "WeakKeyDictionary[Crawler, Scheduler]" = WeakKeyDictionary()
+
+
+class Scheduler(BaseScheduler):
+    """Keeps the spider's requests, with their callbacks, until the daemon leases their URLs."""
+
+    def __init__(self, crawler: Crawler) -> None:
+        self._crawler, settings = crawler, crawler.settings
+        url = settings.get("FRONTRANK_URL", "http://127.0.0.1:8700")
+        self._client = Client(url, token=settings.get("FRONTRANK_TOKEN"))
+        self._requests: dict[str, Request] = {}
+        self._ready: deque[Request] = deque()
+        self._lent: dict[str, float] = {}  # When each lease runs out.
+        self._to_add: list[str] = []
+        self._is_finished = False
+        self._reports: set[asyncio.Task[Any]] = set()
+        _schedulers[crawler] = self
+
+    @classmethod
+    def from_crawler(cls, crawler: Crawler) -> Self:
+        return cls(crawler)
+
+    def open(self, spider: Spider) -> None:
+        self._leasing = asyncio.ensure_future(self._keep_leasing())
+
+    def close(self, reason: str) -> None:
+        self._leasing.cancel()
+
+    def has_pending_requests(self) -> bool:
+        return bool(self._ready or self._to_add or self._reports or not self._is_finished)
+
+    def next_request(self) -> Request | None:
+        return self._ready.popleft() if self._ready else None
+
+    def enqueue_request(self, request: Request) -> bool:
+        # A form's POST is no page of the graph, and the spider may be waiting for it.
+        if _LEASE in request.meta or request.method != "GET":
+            self._ready.append(request)
+        else:  # A start request, or one that came of a POST.
+            self.remember(request)
+            self._to_add.append(request.url)
+        return True
+
+    def remember(self, request: Request) -> None:
+        self._requests.setdefault(urldefrag(request.url).url, request)
+
+    def report(self, request: Request, **result: object) -> None:
+        if self._lent.pop(lease := request.meta.pop(_LEASE, ""), None):
+            result |= {"lease": lease, "seconds": request.meta.get("download_latency", 0)}
+            task = asyncio.ensure_future(self._call("results", results=[result]))
+            self._reports.add(task)
+            task.add_done_callback(self._reports.discard)
+
+    async def _keep_leasing(self) -> None:
+        engine, most = self._crawler.engine, self._crawler.settings.getint("CONCURRENT_REQUESTS")
+        assert engine
+        await asyncio.sleep(0.05)  # For the first of the spider's own start requests.
+        try:
+            while True:
+                await self._add_entry_points()
+                now = time.monotonic()
+                self._lent = {lease: end for lease, end in self._lent.items() if end > now}
+                if len(self._lent) >= most or engine.needs_backout():
+                    await asyncio.sleep(0.005)
+                    continue
+                answer = await self._call("lease", count=most - len(self._lent))
+                self._is_finished = answer["finished"]
+                for row in answer["rows"]:
+                    self._lent[row["lease"]] = now + answer["seconds"]
+                    engine.crawl(self._request_for(**row))
+        except ApiError as error:
+            _log.error("The crawl ends, since frontrank gave no URLs: %s", error)
+            await asyncio.shield(engine.close_spider_async(reason="frontrank_error"))
+
+    async def _add_entry_points(self) -> None:
+        while urls := self._to_add[:1000]:
+            self._is_finished = False
+            for row in (await self._call("add", urls=urls))["rows"]:
+                if not row["accepted"]:
+                    _log.warning("frontrank will not fetch %s: %s", row["url"], row["why_not"])
+            del self._to_add[: len(urls)]
+
+    def _request_for(self, lease: str, url: str) -> Request:
+        """A URL that the spider never asked for, as from a sitemap, gets the default callback."""
+        made = self._requests.get(url) or Request(url)
+        ours = {_LEASE: lease, "dont_redirect": True, "dont_retry": True}
+        return made.replace(meta=made.meta | ours)
+
+    async def _call(self, endpoint: str, **fields: object) -> Any:
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                return await asyncio.to_thread(self._client.post, endpoint, **fields)
+            except ApiError as error:
+                if error.status not in (None, 503) or time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(0.5)
+
+
+class _Reporter:
+    def __init__(self, crawler: Crawler) -> None:
+        self._crawler = crawler
+
+    @classmethod
+    def from_crawler(cls, crawler: Crawler) -> Self:
+        return cls(crawler)
+
+    @property
+    def _scheduler(self) -> Scheduler:
+        return _schedulers[self._crawler]
+
+
+class FailureReporter(_Reporter):
+    """A downloader middleware, for the answers that bring no links."""
+
+    def process_response(self, request: Request, response: Response) -> Response:
+        if _LEASE in request.meta and not 200 <= response.status < 300:
+            headers = _headers_of(response)
+            self._scheduler.report(request, status=response.status, headers=headers)
+            if 300 <= response.status < 400 and "Location" in headers:
+                self._scheduler.remember(request.replace(url=response.urljoin(headers["Location"])))
+                raise IgnoreRequest("frontrank queues the target of a redirect")
+        return response
+
+    def process_exception(self, request: Request, exception: Exception) -> None:
+        self._scheduler.report(request, error=type(exception).__name__)
+
+
+class LinkReporter(_Reporter):
+    """A spider middleware, which tells of a page once its callback has made all its requests."""
+
+    async def process_spider_output(
+        self, response: Response, result: AsyncIterator[Any]
+    ) -> AsyncIterator[Any]:
+        links, is_leased = [], response.request and _LEASE in response.request.meta
+        try:
+            async for each in result:
+                if isinstance(each, Request):
+                    each.meta.pop(_LEASE, None)  # Spiders often hand a response's meta on.
+                    if is_leased and each.method == "GET":
+                        self._scheduler.remember(each)
+                        links.append({"url": each.url, "text": each.meta.get("link_text", "")})
+                        continue
+                yield each
+        finally:
+            self._report(response, links)
+
+    def process_spider_exception(self, response: Response, exception: Exception) -> None:
+        self._report(response, [])
+
+    def _report(self, response: Response, links: Iterable[dict[str, str]]) -> None:
+        if response.request is None:
+            return
+        page = {"status": response.status, "headers": _headers_of(response), "links": links}
+        if isinstance(response, HtmlResponse):
+            is_small = len(response.body) <= _MOST_HTML
+            page |= {"html": response.text} if is_small else {"title": _title_of(response)}
+        self._scheduler.report(response.request, **page)
+
+
+def _headers_of(response: Response) -> dict[str, str]:
+    values = {name: response.headers.get(name) for name in _HEADERS}
+    return {name: value.decode(errors="replace") for name, value in values.items() if value}
+
+
+def _title_of(response: HtmlResponse) -> str:
+    return response.xpath("string(//title)").get(default="")

@@ -1,0 +1,1 @@
+"""Search: the index that follows the crawl, and the queries on it."""

@@ -1,0 +1,160 @@
+"""The texts of the links to each URL, derived in one pass over all links.
+
+What is kept is bounded. The most important URLs get their commonest texts, counted in a sample of
+their links; the others get the text of one link. Both take the first links in order of source, so
+that a growing crawl changes little of what is stored.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from config.patterns import matcher
+from config.ranking import DEFAULT
+from frontrank._search.words import LINE_BREAK, fold
+from storage import search
+from storage.database import Database, Row
+from storage.generations import Generation, latest
+from storage.search import Anchors, Progress
+from storage.search_words import Field, word_index
+
+_IMPORTANT_URLS = 100_000
+_LINKS_SAMPLED = 1_000_000  # For all the important URLs together.
+_LARGEST_SAMPLE = 256
+_TEXTS_KEPT = 48
+_LONGEST_TEXT = 120
+_PAGES_A_STEP = 1000
+_ROWS_A_STEP = 4000
+_FIELDS = (Field.STAFF_ANCHORS, Field.OTHER_ANCHORS)
+_Link = tuple[int, str, bool]  # Target, text, and whether staff search may show its source.
+
+
+def weighed_lines(anchors: str) -> list[tuple[int, str]]:
+    """Each text, after its weight: 1 for one link, and one more each time that they double."""
+    return [(int(line[0]), line[1:]) for line in anchors.split("\n") if line]
+
+
+async def deriving_anchors(
+    db: Database, staff_urls: list[str] | None, most_urls: int
+) -> AsyncIterator[None]:
+    """Bring the anchors up to date in short steps. An erasure ends it, to be started again."""
+    async with search.progressing(db) as progress:
+        if progress.staff_urls != staff_urls:
+            progress.staff_urls = None
+    async with db.snapshot():
+        if (ranks := await latest(db, "ranks")) is None:
+            return
+        sample = await _Sample.of(ranks, staff_urls or [], most_urls)
+    async for anchors in _all_anchors(db, sample):
+        async with db.transaction():
+            if _is_overtaken(progress, await search.read_progress(db)):
+                return
+            await replace_anchors(db, anchors)
+        yield
+    async with search.progressing(db) as done:
+        if not _is_overtaken(progress, done):
+            done.anchors_of, done.staff_urls, done.anchored_urls = ranks.id, staff_urls, most_urls
+
+
+def _is_overtaken(start: Progress, now: Progress) -> bool:
+    return (start.erasures, start.staff_urls) != (now.erasures, now.staff_urls)
+
+
+async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
+    """Write only what differs, inside a transaction."""
+    if not anchors:
+        return
+    stored, nothing = await search.anchors_of(db, anchors), Anchors()
+    changed = {id: new for id, new in anchors.items() if new != stored.get(id, nothing)}
+    index = word_index(db)
+    for side, field in enumerate(_FIELDS):
+        old = {id: _words(stored[id][side]) for id in changed if id in stored and stored[id][side]}
+        new = {id: _words(texts[side]) for id, texts in changed.items() if texts[side]}
+        await index.remove(field, {id: text for id, text in old.items() if new.get(id) != text})
+        await index.add(field, {id: text for id, text in new.items() if old.get(id) != text})
+    await search.save_anchors(db, changed)
+
+
+@dataclass
+class _Sample:
+    staff_urls: list[str]
+    alias: NDArray[np.int32]
+    important: NDArray[np.bool_]
+    room: NDArray[np.int16]  # How many more links to each URL are wanted.
+
+    @classmethod
+    async def of(cls, ranks: Generation, staff_urls: list[str], most_urls: int) -> Self:
+        alias = await ranks.read("alias")
+        best = await ranks.read(f"order:{DEFAULT}", 0, most_urls)
+        first = best[:_IMPORTANT_URLS]
+        links = await ranks.at("backlink_starts", first + 1)
+        links -= await ranks.at("backlink_starts", first)
+        size = _LARGEST_SAMPLE
+        while size > 1 and np.minimum(links, size).sum() > _LINKS_SAMPLED:
+            size //= 2
+        important, room = np.zeros(len(alias), np.bool_), np.zeros(len(alias), np.int16)
+        room[best], room[first], important[first] = 1, size, True
+        for ids in await search.unlisted(ranks.db):
+            room[ids[ids < len(room)]] = 0
+        return cls(staff_urls, alias, important, room)
+
+    def take(self, pages: Sequence[Row]) -> Iterator[_Link]:
+        """The links of these pages that there is still room for."""
+        ids, urls, packed, anchors = zip(*pages, strict=True)
+        texts = "\n".join(anchors).split("\n")
+        linked = np.frombuffer(b"".join(packed), "<i4")
+        page = np.repeat(np.arange(len(pages)), [len(blob) // 4 for blob in packed])
+        links = np.flatnonzero((linked < len(self.alias)) & np.fromiter(map(bool, texts), np.bool_))
+        targets = self.alias[linked[links]]
+        wanted = (targets >= 0) & (self.room[targets] > 0) & (targets != np.array(ids)[page[links]])
+        order = np.flatnonzero(wanted)[np.argsort(targets[wanted], kind="stable")]
+        links, targets = links[order], targets[order]
+        fits = np.arange(len(targets)) - np.searchsorted(targets, targets) < self.room[targets]
+        links, targets = links[fits], targets[fits]
+        np.subtract.at(self.room, targets, np.int16(1))
+        is_open = matcher(self.staff_urls)
+        for_staff = np.array([bool(self.staff_urls and is_open(url)) for url in urls])[page[links]]
+        chosen = [texts[link][:_LONGEST_TEXT] for link in links.tolist()]
+        return zip(targets.tolist(), chosen, for_staff.tolist(), strict=True)
+
+
+async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int, Anchors]]:
+    """Every URL's anchors, a few at a time; empty ones for the URLs that have lost theirs."""
+    sampled: defaultdict[int, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
+    is_linked, important = np.zeros(len(sample.alias), np.bool_), sample.important.tobytes()
+    last = -1
+    while pages := await search.links_after(db, last, _PAGES_A_STEP):
+        single, last = {}, pages[-1][0]
+        for target, text, for_staff in sample.take(pages):
+            if important[target]:
+                sampled[target][not for_staff].append(text)
+            else:
+                single[target] = Anchors(f"1{text}", "") if for_staff else Anchors("", f"1{text}")
+        is_linked[list(single)] = True
+        yield single
+    is_linked[list(sampled)] = True
+    targets = iter(sorted(sampled))
+    while part := list(islice(targets, _ROWS_A_STEP)):
+        yield {id: Anchors(*map(_commonest, sampled.pop(id))) for id in part}
+    for start in range(0, len(is_linked), 10 * _ROWS_A_STEP):
+        end = min(start + 10 * _ROWS_A_STEP, len(is_linked))
+        ids = await search.anchored_between(db, start, end)
+        yield dict.fromkeys(ids[~is_linked[ids]].tolist(), Anchors())
+
+
+def _commonest(texts: list[str]) -> str:
+    if len(texts) < 2:
+        return f"1{texts[0]}" if texts else ""
+    counts = Counter(texts).most_common(_TEXTS_KEPT)
+    lines = sorted(f"{count.bit_length()}{text}" for text, count in counts)
+    return "\n".join(reversed(lines))
+
+
+def _words(anchors: str) -> str:
+    lines = sorted(line[1:] for line in anchors.split("\n"))  # So a new weight changes nothing.
+    return fold("\n".join(lines)).replace("\n", f" {LINE_BREAK} ")

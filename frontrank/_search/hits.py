@@ -1,0 +1,103 @@
+"""Turning the places in a list of results into what is shown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from frontrank._queries.ranks import Standing, standings
+from frontrank._search.kinds import kind_of
+from frontrank._search.matching import View
+from frontrank._search.query import Term
+from frontrank._search.results import Hit
+from frontrank._search.scoring import seen_lines
+from frontrank._search.snippets import highlights, snippet
+from storage import search
+from storage.documents import texts_of
+from storage.generations import Generation
+from storage.search import Anchors, Page, Source
+
+_AT_A_TIME = 100
+
+
+@dataclass(frozen=True)
+class Place:
+    id: int | None  # None for a pin that the crawl does not know.
+    url: str = ""
+    title: str | None = None
+    relevance: float = 0.0
+    is_pinned: bool = False
+
+
+@dataclass(frozen=True)
+class _Known:
+    source: Source | None = None
+    page: Page | None = None
+    text: str = ""
+    links: Sequence[tuple[int, str]] = ()
+    standing: Standing = field(default_factory=Standing)
+
+
+async def hits_at(
+    view: View, places: list[Place], terms: list[Term], ranks: Generation | None, ranking: str
+) -> list[Hit]:
+    """The index may lag behind the crawl, so each URL is checked once more."""
+    hits = []
+    for start in range(0, len(places), _AT_A_TIME):
+        part = places[start : start + _AT_A_TIME]
+        known = await _read(view, [p.id for p in part if p.id is not None], ranks, ranking)
+        for place in part:
+            facts = _Known() if place.id is None else known[place.id]
+            if facts.source is None or facts.source.is_listed:
+                hits.append(_hit(place, facts, terms))
+    return hits
+
+
+async def _read(
+    view: View, ids: list[int], ranks: Generation | None, ranking: str
+) -> dict[int, _Known]:
+    db = view.db
+    sources, anchors = await search.sources_of(db, ids), await search.anchors_of(db, ids)
+    pages = await search.pages_of(db, [id for id in ids if sources[id].has_content])
+    texts = await texts_of(db, pages) if view.shows_text else {}
+    found = await standings(ranks, ids, ranking) if ranks else [Standing()] * len(ids)
+    return {
+        id: _Known(
+            sources[id],
+            pages.get(id),
+            texts.get(id, ""),
+            seen_lines(view, anchors.get(id, Anchors())),
+            standing,
+        )
+        for id, standing in zip(ids, found, strict=True)
+    }
+
+
+def _hit(place: Place, known: _Known, terms: list[Term]) -> Hit:
+    source, page = known.source, known.page
+    url = source.url if source else place.url
+    links = list(dict.fromkeys(text for _, text in sorted(known.links, key=lambda link: -link[0])))
+    title = place.title or (page.title if page else None) or next(iter(links), None)
+    passage = snippet(known.text, terms) if known.text else ""
+    marks = highlights(passage, terms)
+    title_marks = highlights(title or "", terms)
+    # A page without text, or one that only the links to it name so, is shown by what they say.
+    if not passage or not (marks or title_marks):
+        said = snippet(" · ".join(text for text in links if text != title), terms)
+        if (said_marks := highlights(said, terms)) or not passage:
+            passage, marks = said, said_marks
+    return Hit(
+        url=url,
+        title=title,
+        snippet=passage,
+        host=urlsplit(url).netloc,
+        state=source.state if source else None,
+        fetched=bool(source and source.has_content),
+        pinned=place.is_pinned,
+        type=page.kind if page else kind_of(url),
+        modified_at=float(page.modified_at) if page else None,
+        relevance=place.relevance,
+        rank=known.standing.rank,
+        score=known.standing.score,
+        title_highlights=title_marks,
+        snippet_highlights=marks,
+    )

@@ -1,0 +1,45 @@
+"""Pages that the config puts first for some queries."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from config.patterns import matcher
+from config.search import Pin
+from crawler.urls import resolve
+from frontrank._search.hits import Place
+from frontrank._search.matching import View, filtered
+from frontrank._search.query import Query
+from frontrank._search.words import words_of
+from storage.search import sources_of
+from storage.urls import rows_by_id, rows_by_url
+
+_MOST_HOPS = 20
+
+
+async def pinned(view: View, query: Query, pins: Sequence[Pin]) -> list[Place]:
+    """A pin follows its page's redirects, and is left out while the page is dead or unlisted."""
+    words = sorted(query.words)
+    places: dict[str, Place] = {}
+    for pin in pins:
+        is_asked = words and any(sorted(words_of(text)) == words for text in pin.query)
+        if is_asked and (place := await _place_of(view, query, pin)):
+            places.setdefault(place.url, place)
+    return list(places.values())
+
+
+async def _place_of(view: View, query: Query, pin: Pin) -> Place | None:
+    url = resolve(pin.url, pin.url) or pin.url
+    row = (await rows_by_url(view.db, [url])).get(url)
+    for _ in range(_MOST_HOPS):
+        if row and row.target_id is not None:
+            row = (await rows_by_id(view.db, [row.target_id]))[row.target_id]
+    place = Place(None, row.url if row else url, pin.title, is_pinned=True)
+    if view.within is not None and not matcher(view.within)(place.url):
+        return None
+    if row is None:
+        return None if query.is_filtered else place
+    is_listed = (await sources_of(view.db, [row.id]))[row.id].is_listed
+    fits = is_listed and len(await filtered(view, query, np.array([row.id])))
+    return replace(place, id=row.id) if fits else None

@@ -1,0 +1,96 @@
+"""The templates, and the ways in which they write figures. Everything is escaped by default."""
+
+import math
+import re
+import time
+from functools import cache
+from urllib.parse import unquote, urlencode
+
+from aiohttp import web
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from frontrank._search.snippets import pieces
+from frontrank._text import counted, duration, percent, printable, timestamp
+from frontrank._web.access import Role
+from frontrank._web.dashboard.assets import asset_url
+from frontrank._web.service import ROLE, SERVICE
+
+
+def render(
+    request: web.Request, template: str, status: int = 200, **values: object
+) -> web.Response:
+    def here(path: str = request.path, **changes: object) -> str:
+        """This page with other parameters. Any change leads back to the first part of a list."""
+        return address(path, **{**request.query, "page": None, "notice": None, **changes})
+
+    role, service = request[ROLE], request.app[SERVICE]
+    shared = {
+        "path": request.path,
+        "here": here,
+        "may_search": role >= Role.SEARCH,
+        "may_read": role >= Role.READ,
+        "may_control": role >= Role.CONTROL,
+        "has_tokens": bool(service.access.tokens),
+        "ranking": request.query.get("ranking"),  # Links pass it on.
+        "crawl": None,
+        "notice": None,
+    }
+    text = _templates().get_template(f"{template}.html").render(shared | values)
+    return web.Response(text=text, status=status, content_type="text/html")
+
+
+def address(path: str, /, **parameters: object) -> str:
+    given = {name: value for name, value in parameters.items() if value not in (None, "", False)}
+    return f"{path}?{urlencode(given, safe=':/', errors='replace')}" if given else path
+
+
+def share(value: float) -> str:
+    """A rank as a percentage with three digits, down to a millionth."""
+    if value == 0:
+        return "0%"
+    rounded = float(f"{100 * value:.3g}")
+    if 0 < rounded < 1e-6:
+        return "<0.000001%"
+    return f"{rounded:.{min(max(2 - math.floor(math.log10(abs(rounded))), 0), 6)}f}%"
+
+
+def relative(moment: float) -> str:
+    seconds = time.time() - moment
+    if abs(seconds) < 1:
+        return "now"
+    span = duration(round(abs(seconds))).replace(".0 ", " ")
+    return f"{span} ago" if seconds > 0 else f"in {span}"
+
+
+def host_and_path(url: str) -> tuple[str, str]:
+    host, slash, path = url.partition("://")[2].partition("/")
+    return host, slash + unquote(path)
+
+
+def exactly(url: str) -> str:
+    """What names this URL alone, where a star or a last slash could make it a pattern."""
+    return f"re:^{re.escape(url)}$" if "*" in url or url.endswith("/") else url
+
+
+def _harmless(value: object) -> object:
+    """Escaping stops markup. This stops controls and overrides of the writing direction."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_harmless,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.globals |= {"address": address, "asset_url": asset_url, "pieces": pieces}
+    for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
+        templates.filters[write.__name__] = write
+    templates.filters["number"] = "{:,.0f}".format
+    return templates

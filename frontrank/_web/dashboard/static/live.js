@@ -1,0 +1,41 @@
+// Keeps the parts marked data-live up to date, on the pages that have a Live switch.
+"use strict";
+
+const live = document.getElementById("live");
+
+function isInUse(part) {
+  const selection = getSelection();
+  return (
+    part.contains(document.activeElement) ||
+    (!selection.isCollapsed && selection.containsNode(part, true))
+  );
+}
+
+async function refresh() {
+  const answer = await fetch(location.href, { redirect: "error" });
+  if (!answer.ok) throw new Error(answer.statusText);
+  const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
+  for (const part of document.querySelectorAll("[data-live]")) {
+    const next = fresh.getElementById(part.id);
+    if (next && !isInUse(part) && !next.isEqualNode(part)) part.replaceWith(next);
+  }
+}
+
+async function tick() {
+  if (live.checked && !document.hidden) {
+    const isCut = await refresh().then(() => false, () => true);
+    document.getElementById("cut").hidden = !isCut;
+  }
+  setTimeout(tick, 2000);
+}
+
+if (live) {
+  live.parentElement.hidden = false;
+  setTimeout(tick, 2000);
+}
+
+// On a phone the rows of links scroll sideways, and the current one may be out of sight.
+for (const link of document.querySelectorAll("nav [aria-current]")) {
+  const row = link.parentElement;
+  row.scrollLeft = link.offsetLeft - row.offsetLeft - (row.clientWidth - link.clientWidth) / 2;
+}

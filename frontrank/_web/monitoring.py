@@ -1,0 +1,114 @@
+"""/healthz, /readyz and /metrics, for machines that watch the daemon."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+from aiohttp import web
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from frontrank._queries.ranks import published
+from frontrank._queries.status import Condition, Health, Status, is_alive, status
+from frontrank._web.access import Role
+from frontrank._web.service import ROLE, SERVICE, Route
+from storage.database import Database
+from storage.engines import EngineReport, reports
+from storage.records import State
+
+
+@dataclass(frozen=True)
+class _Collected:
+    metrics: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.metrics
+
+
+async def _healthz(request: web.Request) -> web.Response:
+    """It asks nothing of the store: a restart would mend neither a full disk nor an outage."""
+    return web.Response(text="ok\n")
+
+
+async def _readyz(request: web.Request) -> web.Response:
+    async with request.app[SERVICE].call(request[ROLE]) as call:
+        await published(call.db)
+    return web.Response(text="ready\n")
+
+
+async def _metrics(request: web.Request) -> web.Response:
+    service = request.app[SERVICE]
+    async with service.call(request[ROLE]) as call, call.db.snapshot():
+        now, engines = await status(call.db, most_hosts=None), await reports(call.db)
+    metrics = [
+        *_of_crawl(now, _size_on_disk(call.db)),
+        *_of_engines(engines),
+        *service.durations.collect(),
+    ]
+    headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+    return web.Response(body=generate_latest(_Collected(metrics)), headers=headers)
+
+
+def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
+    ranks = now.generation
+    for name, meaning, value in (
+        ("links", "Links in the ranked graph.", now.links),
+        ("coverage_ratio", "The least share of seed-based rank fetched.", now.coverage),
+        ("freshness_ratio", "The share of the fetched rank that is current.", now.freshness),
+        ("rank_generation", "The number of the published ranks.", ranks.number if ranks else None),
+        ("rank_age_seconds", "The age of those ranks.", ranks.age_seconds if ranks else None),
+        ("rank_error_bound", "A bound on their L1 error.", now.error_bound),
+        ("engines", "Engines that are reporting.", now.engines),
+        ("config_error", "1 if the last reload was refused.", int(bool(now.config_error))),
+        ("parked_shapes", "URL shapes that the trap guard holds back.", len(now.parked)),
+        ("store_bytes", "The size of the SQLite file and its WAL.", size),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"frontrank_{name}", meaning, value)
+    health = Counter(host.health for host in now.hosts)
+    conditions = {name: int(name == now.condition) for name in get_args(Condition)}
+    yield _gauge("condition", "1 for the crawl's condition.", "condition", conditions)
+    yield _gauge("urls", "Known URLs.", "state", {s.value: now.states.get(s, 0) for s in State})
+    yield _gauge("hosts", "Hosts in scope.", "health", {h: health[h] for h in get_args(Health)})
+    down = {host.origin: 1 for host in now.hosts if host.health == "down"}
+    yield _gauge("host_down", "1 for each host that is down.", "origin", down)
+
+
+def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
+    """By engine, since a sum would fall when one of them ends."""
+    requests, restarts = (
+        CounterMetricFamily(f"frontrank_{name}", meaning, labels=("engine", label))
+        for name, meaning, label in (
+            ("requests", "Requests to the crawled hosts.", "outcome"),
+            ("restarts", "Restarts of a process that crashed.", "process"),
+        )
+    )
+    living = list(filter(is_alive, engines))
+    for engine in living:
+        for family, counts in ((requests, engine.requests), (restarts, engine.restarts)):
+            for label, count in counts.items():
+                family.add_metric((engine.name, label), count)
+    yield from (requests, restarts)
+    in_flight = {engine.name: engine.in_flight for engine in living}
+    yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
+
+
+def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:
+    family = GaugeMetricFamily(f"frontrank_{name}", meaning, labels=(label,))
+    for key, value in values.items():
+        family.add_metric((key,), value)
+    return family
+
+
+def _size_on_disk(db: Database) -> int | None:
+    files = [Path(db.location), Path(f"{db.location}-wal")] if db.dialect == "sqlite" else []
+    return sum(file.stat().st_size for file in files if file.exists()) or None
+
+
+ROUTES = [
+    Route("GET", "/healthz", Role.ANYONE, _healthz),
+    Route("GET", "/readyz", Role.ANYONE, _readyz),
+    Route("GET", "/metrics", Role.READ, _metrics),
+]

@@ -1,0 +1,29 @@
+"""The web server's process."""
+
+import asyncio
+import gc
+import socket
+import sys
+
+import uvloop
+
+from config.errors import ConfigError
+from config.settings import Settings
+from frontrank._children import work_for_parent
+from frontrank._logs import log
+from frontrank._web.server import serving
+
+
+async def _serve(settings: Settings, listener: int, finishing: asyncio.Event) -> None:
+    try:
+        async with serving(settings, socket.socket(fileno=listener)):
+            gc.freeze()  # Or a full collection of all that was imported would stall an answer.
+            await finishing.wait()
+    except ConfigError as error:  # A token's file has gone since the engine checked it.
+        log.error("The web server cannot start: %s", error)
+
+
+if __name__ == "__main__":
+    sys.setswitchinterval(0.001)  # Answers stay quick while a thread analyses the graph.
+    asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
+    work_for_parent(_serve)

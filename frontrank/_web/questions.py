@@ -1,0 +1,102 @@
+"""The checked parameters of a request."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from config.ranking import DEFAULT
+from frontrank._errors import UsageError
+from frontrank._queries.selection import Selection, parse_since
+from storage.records import State
+
+MOST_ROWS = 10_000
+_NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot hold one.
+Text = Annotated[str, Field(min_length=1, max_length=8192, pattern=_NO_NUL)]
+Host = Annotated[
+    Text | None, Field(description="Only this host: wiki.test, wiki.test:8080 or *.test.")
+]
+Ranking = Annotated[Text, Field(description="The name of a ranking. `status` lists them.")]
+
+
+class Question(BaseModel):
+    # An unknown name is refused: a misspelt filter must not pass for an answer.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def from_pairs(cls, pairs: Iterable[tuple[str, str]]) -> Self:
+        given: dict[str, str] = {}
+        for name, value in pairs:
+            if name in given:
+                raise UsageError(f"{name} is given twice. Give it once.")
+            given[name] = re.sub("[\ud800-\udfff]", "\ufffd", value)
+        return cls.from_values(given)
+
+    @classmethod
+    def from_values(cls, given: Mapping[str, object]) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise UsageError(cls._complaint(error)) from None
+
+    @classmethod
+    def from_json(cls, body: bytes) -> Self:
+        try:
+            return cls.model_validate_json(body.removeprefix(b"\xef\xbb\xbf") or b"{}", strict=True)
+        except ValidationError as error:
+            raise UsageError(cls._complaint(error)) from None
+
+    @classmethod
+    def _complaint(cls, error: ValidationError) -> str:
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        place = ".".join(map(str, first["loc"]))[:100] or "the body"
+        if first["type"] == "extra_forbidden":
+            known = ", ".join(field.alias or name for name, field in cls.model_fields.items())
+            return f"{place} is unknown here. " + (f"Choose from {known}." if known else "Omit it.")
+        return f"{place}: {first['msg'].removeprefix('Value error, ').rstrip('.')}."
+
+
+class Ranked(Question):
+    ranking: Ranking = DEFAULT
+
+
+class AboutUrl(Ranked):
+    url: Text = Field(description="The URL. Its scheme may be left out.")
+
+
+class Searching(Question):
+    q: str = Field(description='Any text. It may hold "phrases", -words, OR, site: and type:.')
+    ranking: Text | None = Field(None, description="Order by this ranking, and guess no topic.")
+    site: Text | None = Field(None, description="As site: in the query.")
+    type: Text | None = Field(None, description="As type: in the query.")
+    after: Text | None = Field(None, description="Changed since 2024, 2024-03, 2024-03-01 or 30d.")
+    before: Text | None = Field(None, description="Changed before such a date.")
+    titles_only: bool = Field(False, description="Match titles alone, and list in rank order.")
+    by_host: bool = Field(False, description="The best few of each host, host by host.")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(include=Searching.model_fields.keys() - {"q"})
+
+
+class Selecting(Question):
+    """Which broken links. The host, directory and owner are those of the linking page."""
+
+    state: Literal["dead", "forbidden"] | None = Field(None, description="Only such targets.")
+    host: Host = None
+    directory: Text | None = Field(None, description="Only links on pages in this directory.")
+    owner: Text | None = Field(None, description="Only links on this owner's pages.")
+    since: Text | None = Field(None, description="Only what is new since 2026-03-01, or 7d.")
+    muted: bool = Field(False, description="List the muted links, and no others.")
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(
+            state=State(self.state) if self.state else None,
+            host=self.host,
+            directory=self.directory,
+            owner=self.owner,
+            since=parse_since(self.since) if self.since else None,
+            muted=self.muted,
+        )

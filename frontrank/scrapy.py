@@ -1,0 +1,21 @@
+"""Rank order for a Scrapy spider. Start `frontrank serve --no-fetch URL`, and in settings.py:
+
+    ADDONS = {"frontrank.scrapy.Addon": 0}
+    FRONTRANK_URL = "http://127.0.0.1:8700"   # The default.
+    FRONTRANK_TOKEN = "…"                     # The control token, if the daemon has one.
+
+The requests that the spider makes from a page are that page's links. The daemon says which to
+fetch next, under its own scope, robots.txt and pace.
+"""
+
+from typing import Any
+
+__all__ = ["Addon"]
+
+
+class Addon:
+    def update_settings(self, settings: Any) -> None:
+        settings.set("SCHEDULER", "frontrank._scrapy.Scheduler", "addon")
+        # The first sees the requests that all others let pass; the second, answers before any.
+        settings["SPIDER_MIDDLEWARES"]["frontrank._scrapy.LinkReporter"] = 10
+        settings["DOWNLOADER_MIDDLEWARES"]["frontrank._scrapy.FailureReporter"] = 800

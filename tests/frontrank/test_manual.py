@@ -1,0 +1,60 @@
+"""The docs and the command line agree, and the light commands stay light."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from frontrank._cli.app import COMMANDS, run
+from tests.support.crawling import COMMAND
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_manual_lists_exactly_the_commands_that_exist():
+    table = (ROOT / "docs/commands.md").read_text().partition("\n## ")[0]
+    assert set(re.findall(r"(?m)^\| `([a-z]+)` \|", table)) == set(COMMANDS)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help_and_takes_the_shared_flags(name, capsys):
+    assert run([name, "--help"]) == 0
+    assert {"--db", "--config"} <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text()))
+    assert linked == {page.name for page in PAGES[1:]}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_link_in_the_docs_is_broken(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", file.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_demo_runs_twice_and_reading_it_imports_nothing_heavy():
+    for _ in range(2):
+        demo = subprocess.run([*COMMAND, "demo"], capture_output=True, text=True, check=True)
+    assert "Staff portal" in demo.stdout
+    assert "/forms/expense-claim" in demo.stdout
+    script = """
+import sys
+from frontrank._cli.app import run
+assert run(["--help"]) == 0
+for command in f"status,top,next,broken,search laptops,explain {URL},backlinks {URL}".split(","):
+    assert run([*command.split(), "--db", "frontrank-demo.db"]) == 0
+sys.exit(", ".join({"numba", "scipy", "aiohttp", "matplotlib"} & set(sys.modules)) or 0)
+"""
+    url = re.search(r"http://\S+/old-mail-server", demo.stdout)[0]
+    read = subprocess.run(
+        [sys.executable, "-c", f"URL = {url!r}{script}"], capture_output=True, text=True
+    )
+    assert read.returncode == 0, read.stderr
