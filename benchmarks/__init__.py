@@ -1,0 +1,1 @@
+"""Measurements of frontrank beside its peers. `python -m benchmarks --help` lists them."""
