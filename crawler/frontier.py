@@ -141,7 +141,7 @@ class Frontier:
     def _push(self, task: Task) -> None:
         heappush(self._lane_of(task).best, (-task.priority, task.id, task.origin))
         self._entries += 1
-        if self._entries > 4 * len(self.tasks) + 10_000:
+        if self._entries > 2 * len(self.tasks) + 50_000:
             self.replace(list(self.tasks.values()))
 
     def _lane_of(self, task: Task) -> _Lane:

@@ -5,6 +5,7 @@ end of the pipe, however the parent went, ends it at once.
 """
 
 import asyncio
+import gc
 import os
 import pickle
 import signal
@@ -12,8 +13,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from config.settings import Settings
@@ -21,6 +22,32 @@ from frontrank._logs import log, logs_are_json, start_logging
 
 _LONGEST_REST = 30.0
 _PATIENCE_ON_RELOAD = 1.0
+RANKER = "frontrank._publisher.process"
+_started_early: dict[str, subprocess.Popen[bytes]] = {}
+
+
+@contextmanager
+def head_start(module: str) -> Iterator[None]:
+    """Let a `Child` that is soon to be made do its imports while the parent does its own."""
+    _started_early[module] = _launch(module, ())
+    try:
+        yield
+    finally:
+        if unused := _started_early.pop(module, None):
+            with unused:
+                unused.kill()
+
+
+def _launch(module: str, pass_fds: Sequence[int]) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],  # -P: the user may have a `config` here.
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        pass_fds=pass_fds,
+        # Or glibc would keep the memory of large arrays after they are freed.
+        env={"MALLOC_MMAP_THRESHOLD_": str(2 << 20), **os.environ},
+        process_group=0,  # Ctrl-C is for the parent, which decides what must still be done.
+    )
 
 
 class Child:
@@ -61,15 +88,8 @@ class Child:
 
     def _start(self) -> None:
         self._started_at = time.monotonic()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", self._module],  # -P: the user may have a `config` here.
-            stdin=subprocess.PIPE,
-            bufsize=0,
-            pass_fds=self._pass_fds,
-            # Or glibc would keep the memory of large arrays after they are freed.
-            env={"MALLOC_MMAP_THRESHOLD_": str(2 << 20), **os.environ},
-            process_group=0,  # Ctrl-C is for the parent, which decides what must still be done.
-        )
+        early = _started_early.pop(self._module, None)
+        self._process = early or _launch(self._module, self._pass_fds)
         self._send(pickle.dumps((self._settings, self._more, logs_are_json())))
 
     def _send(self, data: bytes) -> None:
@@ -89,7 +109,12 @@ def work_for_parent(work: Callable[[Settings, Any, asyncio.Event], Awaitable[Non
     """The child's main function. `work` also gets an event that asks it to finish."""
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)  # A service manager may signal every process.
-    settings, more, as_json = pickle.load(sys.stdin.buffer)
+    try:
+        settings, more, as_json = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):  # The parent went before it had given us work.
+        os._exit(1)
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
     start_logging(as_json=as_json)
 
     async def main() -> None:

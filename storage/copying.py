@@ -8,7 +8,8 @@ from storage.urls import url_count
 _TABLES = {
     "meta": "name",
     "hosts": "id",
-    "urls": "id",
+    "url_rows": "id",
+    "url_keys": "url_key, id",
     "counts": "state, host_id",
     "documents": "id",
     "out_links": "id",

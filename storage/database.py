@@ -28,6 +28,10 @@ class Database(ABC):
         async with self._turn():
             return await self._run(sql, parameters)
 
+    async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
+        """`fetch` for rows that are found by their keys, so that it is sure to be quick."""
+        return await self.fetch(sql, *parameters)
+
     async def execute(self, sql: str, *parameters: object) -> None:
         await self.fetch(sql, *parameters)
 
@@ -58,6 +62,10 @@ class Database(ABC):
         if rows:
             async with self._turn():
                 await self._update(table, columns, rows)
+
+    async def give_back_room(self) -> None:
+        """Shrink the store, if much was deleted from it. PostgreSQL sees to that by itself."""
+        return
 
     def transaction(self) -> AbstractAsyncContextManager[None]:
         """All or nothing, and one writer at a time over all processes. Inner ones join it."""

@@ -43,7 +43,7 @@ _COLUMNS = [field.name for field in fields(Document)]
 async def documents_by_id(db: Database, ids: Iterable[int]) -> dict[int, Document]:
     wanted = list(ids)
     sql = f"SELECT {', '.join(_COLUMNS)} FROM documents WHERE id IN (??)"
-    return {row[0]: Document(*row) for row in await db.fetch(sql, wanted)} if wanted else {}
+    return {row[0]: Document(*row) for row in await db.look_up(sql, wanted)} if wanted else {}
 
 
 async def titles_of(db: Database, ids: Iterable[int]) -> dict[int, str | None]:
@@ -56,7 +56,7 @@ async def links_of(db: Database, ids: Iterable[int]) -> dict[int, OutLinks]:
     sql = "SELECT id, targets, anchors FROM out_links WHERE id IN (??)"
     return {
         id: OutLinks(unpack_ids(targets), unpack_text(anchors).split("\n") if targets else [])
-        for id, targets, anchors in (await db.fetch(sql, wanted) if wanted else ())
+        for id, targets, anchors in (await db.look_up(sql, wanted) if wanted else ())
     }
 
 

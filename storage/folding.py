@@ -16,7 +16,7 @@ BY_CANONICAL, BY_BYTES = "its canonical link names another URL", "another URL ha
 
 async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] = ()) -> None:
     """Settle every fold that may hang on these URLs, whose state or document has changed."""
-    members = await ledger.db.fetch(
+    members = await ledger.db.look_up(
         "SELECT id, body_hash, canonical_id, (SELECT canonical_id FROM documents AS target"
         " WHERE target.id = page.canonical_id) FROM documents AS page WHERE body_hash IN ("
         " SELECT body_hash FROM documents WHERE id IN (??) OR canonical_id IN (??)"

@@ -70,7 +70,7 @@ class Generation:
 
 
 async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | None:
-    rows = await db.fetch(
+    rows = await db.look_up(
         "SELECT id, created_at, summary FROM generations"
         " WHERE kind = ? AND created_at IS NOT NULL AND id > ? ORDER BY id DESC LIMIT 1",
         kind,

@@ -61,7 +61,7 @@ async def host_ids(db: Database, origins: Iterable[str]) -> dict[str, int]:
     wanted = list(origins)
     if not wanted:
         return {}
-    known = await db.fetch("SELECT origin, id FROM hosts WHERE origin IN (??)", wanted)
+    known = await db.look_up("SELECT origin, id FROM hosts WHERE origin IN (??)", wanted)
     ids = {row[0]: row[1] for row in known}
     if new := [origin for origin in wanted if origin not in ids]:
         first = await db.value("SELECT coalesce(max(id) + 1, 0) FROM hosts")

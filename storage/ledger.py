@@ -12,7 +12,7 @@ from operator import attrgetter
 from typing import Any
 
 from storage.database import Database, Row
-from storage.urls import COLUMNS, STATES, UrlRow, key_of, rows_by_id
+from storage.urls import COLUMNS, STATES, UrlRow, key_of, path_of, rows_by_id
 
 _HISTORY_KEPT = 20
 _STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
@@ -20,7 +20,7 @@ _STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
 )
 _MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
 _CHANGEABLE = ["id", *COLUMNS[_STATE:]]
-_SET_WHEN_FOUND = [*COLUMNS[: COLUMNS.index("http_status")], "due_at"]
+_SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at"]
 _values = attrgetter(*COLUMNS)
 
 
@@ -73,8 +73,10 @@ class Ledger:
     async def _save(self) -> None:
         new = [row for row in self._rows.values() if self.is_new(row)]
         as_found = attrgetter(*_SET_WHEN_FOUND)
-        keyed = [(key_of(row.url), *as_found(row)) for row in new]
-        await self.db.insert("urls", ["url_key", *_SET_WHEN_FOUND], keyed)
+        found = [(path_of(row.url), *as_found(row)) for row in new]
+        await self.db.insert("url_rows", ["path", *_SET_WHEN_FOUND], found)
+        keys = sorted((key_of(row.url), row.id) for row in new)
+        await self.db.insert("url_keys", ("url_key", "id"), keys)
         counts = Counter((row.state, row.host_id) for row in new)
         changed = [row for row in new if row.visited_at or row.target_id is not None]
         history = [_history_line(row) for row in changed if row.visited_at]
@@ -95,7 +97,7 @@ class Ledger:
             if is_news and row.visited_at != before[_VISITED_AT]:
                 history.append(_history_line(row))
                 revisited += [id] * (before[_VISITED_AT] is not None)
-        await self.db.update("urls", _CHANGEABLE, list(map(attrgetter(*_CHANGEABLE), changed)))
+        await self.db.update("url_rows", _CHANGEABLE, list(map(attrgetter(*_CHANGEABLE), changed)))
         await self.db.insert(
             "counts",
             ("state", "host_id", "urls"),

@@ -12,7 +12,7 @@ class Clock(NamedTuple):
 
 
 async def read_clock(db: Database) -> Clock:
-    return Clock(*(await db.fetch("SELECT seq, controls FROM clock"))[0])
+    return Clock(*(await db.look_up("SELECT seq, controls FROM clock"))[0])
 
 
 async def alert_engines(db: Database) -> None:

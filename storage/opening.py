@@ -15,9 +15,15 @@ def is_postgres(location: str) -> bool:
 
 
 @asynccontextmanager
-async def open_store(location: str | Path, *, create: bool = False) -> AsyncIterator[Database]:
-    """Connect, and migrate if need be. Without `create`, the crawl must exist."""
-    db = await _connect(str(location), create=create)
+async def open_store(
+    location: str | Path, *, create: bool = False, threaded: bool = True
+) -> AsyncIterator[Database]:
+    """Connect, and migrate if need be. Without `create`, the crawl must exist.
+
+    A statement that goes to SQLite's thread and back waits twice for a core, which may take longer
+    than the statement. Do without `threaded` if they are all short, or if nothing else has to run.
+    """
+    db = await _connect(str(location), create=create, threaded=threaded)
     try:
         await migrate(db)
         if create and isinstance(db, SQLite):
@@ -27,11 +33,11 @@ async def open_store(location: str | Path, *, create: bool = False) -> AsyncIter
         await db.close()
 
 
-async def _connect(location: str, *, create: bool) -> Database:
+async def _connect(location: str, *, create: bool, threaded: bool) -> Database:
     if not is_postgres(location):
         if "://" in location:
             raise StoreError("--db is a URL of an unknown kind. Give a file, or postgresql://…")
-        return await SQLite.connect(Path(location), create=create)
+        return await SQLite.connect(Path(location), create=create, threaded=threaded)
     try:
         from storage.postgres import Postgres
     except ModuleNotFoundError:

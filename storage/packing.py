@@ -17,7 +17,8 @@ def compressed(data: bytes) -> bytes:
 
 
 def decompressed(blob: bytes) -> bytes:
-    return zstd.decompress(blob)
+    """Ours hold one frame, and `zstd.decompress` takes twice as long by looking for more."""
+    return zstd.ZstdDecompressor().decompress(blob)
 
 
 def pack_ids(ids: Sequence[int]) -> bytes:

@@ -36,7 +36,7 @@ _UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS N
 
 async def queued_by_host(db: Database) -> list[tuple[int, str, int]]:
     """(host id, origin, queued URLs) for each host that has any."""
-    rows = await db.fetch(
+    rows = await db.look_up(
         "SELECT host_id, origin, urls FROM counts JOIN hosts ON hosts.id = host_id"
         " WHERE state = 'queued' AND urls > 0"
     )
@@ -45,17 +45,16 @@ async def queued_by_host(db: Database) -> list[tuple[int, str, int]]:
 
 async def first_queued(db: Database, host_id: int, limit: int) -> list[Waiting]:
     sql = "SELECT id, url FROM urls WHERE host_id = ? AND state = 'queued' ORDER BY id LIMIT ?"
-    return [Waiting(*row) for row in await db.fetch(sql, host_id, limit)]
+    return [Waiting(*row) for row in await db.look_up(sql, host_id, limit)]
 
 
 async def still_queued(db: Database, ids: list[int]) -> list[Waiting]:
     sql = "SELECT id, url FROM urls WHERE id IN (??) AND state = 'queued'"
-    return [Waiting(*row) for row in await db.fetch(sql, ids)] if ids else []
+    return [Waiting(*row) for row in await db.look_up(sql, ids)] if ids else []
 
 
 async def queued_among(db: Database, ids: list[int]) -> set[int]:
-    rows = await db.fetch("SELECT id FROM urls WHERE id IN (??) AND state = 'queued'", ids)
-    return {id for (id,) in rows}
+    return {id for id, _ in await still_queued(db, ids)}
 
 
 async def asked_for(db: Database, host_ids: list[int] | None) -> list[int]:

@@ -1,5 +1,6 @@
 """The store in one SQLite file."""
 
+import asyncio
 import fcntl
 import json
 import os
@@ -18,6 +19,14 @@ from storage.schema import refuse_if_newer
 
 APPLICATION_ID = int.from_bytes(b"FRNK")
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_PAGES_A_STEP = 1000
+# The first of these writes the file's header, so our mark must come with it.
+_FOR_A_NEW_FILE = f"""
+    BEGIN;
+    PRAGMA auto_vacuum = INCREMENTAL;
+    PRAGMA application_id = {APPLICATION_ID};
+    COMMIT;
+"""
 _PRAGMAS = f"""
     PRAGMA synchronous = NORMAL;
     PRAGMA cache_size = -{48 << 10};
@@ -30,40 +39,69 @@ _PRAGMAS = f"""
 class SQLite(Database):
     dialect = "sqlite"
 
-    def __init__(self, path: Path, connection: aiosqlite.Connection) -> None:
+    def __init__(self, path: Path, direct: sqlite3.Connection, *, threaded: bool) -> None:
         super().__init__()
         self.path, self.name, self.location = path, str(path), str(path.absolute())
-        self._connection = connection
+        self._direct = direct
+        self._thread = aiosqlite.Connection(lambda: direct, 64) if threaded else None
         self._locks: dict[str, int] = {}
 
     @classmethod
-    async def connect(cls, path: Path, *, create: bool) -> Self:
+    async def connect(cls, path: Path, *, create: bool, threaded: bool) -> Self:
         try:
             uri = _uri_if_ours(path, create=create)
-            sqlite3.connect(uri, uri=True).close()  # aiosqlite's thread outlives a failure here.
-            connection = await aiosqlite.connect(uri, uri=True, isolation_level=None, timeout=30)
+            direct = sqlite3.connect(
+                uri, 30, uri=True, isolation_level=None, check_same_thread=False
+            )
         except sqlite3.Error as error:
             raise _explained(error, path) from None
         try:
-            await connection.executescript(_PRAGMAS)
+            direct.executescript(_FOR_A_NEW_FILE * uri.endswith("mode=rwc") + _PRAGMAS)
         except sqlite3.Error as error:
-            await connection.close()
+            direct.close()
             raise _explained(error, path) from None
-        return cls(path, connection)
+        db = cls(path, direct, threaded=threaded)
+        if db._thread:
+            await db._thread
+        return db
 
     async def use_wal(self) -> None:
-        """Only once the schema is in the main file, where `_uri_if_ours` looks for our mark."""
+        """Only once our mark is in the main file, where `_uri_if_ours` looks for it."""
         await self.execute("PRAGMA journal_mode = WAL")
+
+    async def give_back_room(self) -> None:
+        """In short steps, between which the crawl can write."""
+        free = await self.value("PRAGMA freelist_count")
+        for _ in range(free // _PAGES_A_STEP):
+            async with self._turn():
+                try:  # As a script, since `execute` would stop after the first page.
+                    self._direct.executescript(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
+                except sqlite3.DatabaseError as error:
+                    raise _explained(error, self.path) from None
+            await asyncio.sleep(0.01)
 
     async def copy_to(self, path: Path) -> None:
         await self.execute("VACUUM INTO ?", str(path))
 
+    async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
+        """On this thread, since another would have to win the GIL back for each row."""
+        async with self._turn():
+            return await self._run_on(None, sql, parameters)
+
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
+        return await self._run_on(self._thread, sql, parameters)
+
+    async def _run_on(
+        self, thread: aiosqlite.Connection | None, sql: str, parameters: Sequence[object]
+    ) -> Sequence[Row]:
         if "??" in sql:
             sql = sql.replace("??", "SELECT value FROM json_each(?)")
             parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
         try:
-            return list(await self._connection.execute_fetchall(sql, parameters))
+            if thread:
+                return list(await thread.execute_fetchall(sql, parameters))
+            await asyncio.sleep(0)  # Other tasks still get their turn between statements.
+            return self._direct.execute(sql, parameters).fetchall()
         except sqlite3.DatabaseError as error:
             raise _explained(error, self.path) from None
 
@@ -84,7 +122,10 @@ class SQLite(Database):
         await self._run("BEGIN IMMEDIATE" if writing else "BEGIN", ())
 
     async def _rollback(self) -> None:
-        await self._connection.rollback()
+        if self._thread:
+            await self._thread.rollback()
+        else:
+            self._direct.rollback()
 
     async def run_script(self, script: str) -> None:
         statement = ""
@@ -98,7 +139,6 @@ class SQLite(Database):
         return int(await self.value("PRAGMA user_version"))
 
     async def set_schema_version(self, version: int) -> None:
-        await self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         await self.execute(f"PRAGMA user_version = {version}")
 
     async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
@@ -121,7 +161,9 @@ class SQLite(Database):
         return True
 
     async def close(self) -> None:
-        await self._connection.close()
+        if self._thread:
+            await self._thread.close()
+        self._direct.close()
         for role, file in self._locks.items():
             with suppress(OSError):
                 self._lock_file(role).unlink()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from zlib import crc32
 
-from storage.database import Database
+from storage.database import Database, Row
 from storage.records import State
 
 STATES = {state.value: state for state in State}
@@ -69,11 +69,16 @@ class UrlRow:
 
 
 COLUMNS = [field.name for field in fields(UrlRow)]
+_SELECT = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE"
+_BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"
 
 
 async def rows_where(db: Database, condition: str, *parameters: object) -> list[UrlRow]:
     """For the modules of this package, which alone write SQL."""
-    found = await db.fetch(f"SELECT {', '.join(COLUMNS)} FROM urls WHERE {condition}", *parameters)
+    return _as_rows(await db.fetch(f"{_SELECT} {condition}", *parameters))
+
+
+def _as_rows(found: Sequence[Row]) -> list[UrlRow]:
     rows = [UrlRow(*row) for row in found]
     for row in rows:
         row.state = STATES[row.state]
@@ -82,7 +87,8 @@ async def rows_where(db: Database, condition: str, *parameters: object) -> list[
 
 async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
     wanted = list(ids)
-    return {row.id: row for row in await rows_where(db, "id IN (??)", wanted)} if wanted else {}
+    rows = _as_rows(await db.look_up(f"{_SELECT} id IN (??)", wanted)) if wanted else []
+    return {row.id: row for row in rows}
 
 
 def key_of(url: str) -> int:
@@ -91,15 +97,20 @@ def key_of(url: str) -> int:
     return (crc32(text[: text.rfind(b"/")]) >> 9 << 24) | (crc32(text) & 0xFFFFFF)
 
 
+def path_of(url: str) -> str:
+    """All that follows the origin, which is stored once for each host."""
+    return url[url.index("/", len("https://")) :]
+
+
 async def rows_by_url(db: Database, urls: Iterable[str]) -> dict[str, UrlRow]:
     wanted = set(urls)
-    rows = await rows_where(db, "url_key IN (??)", list(map(key_of, wanted)))
+    rows = _as_rows(await db.look_up(f"{_SELECT} {_BY_KEY}", list(map(key_of, wanted))))
     return {row.url: row for row in rows if row.url in wanted}
 
 
 async def ids_of(db: Database, urls: Iterable[str]) -> dict[str, int]:
-    wanted, sql = set(urls), "SELECT url, id FROM urls WHERE url_key IN (??)"
-    rows = await db.fetch(sql, list(map(key_of, wanted))) if wanted else ()
+    wanted, sql = set(urls), f"SELECT url, id FROM urls WHERE {_BY_KEY}"
+    rows = await db.look_up(sql, list(map(key_of, wanted))) if wanted else ()
     return {url: id for url, id in rows if url in wanted}
 
 

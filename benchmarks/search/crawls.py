@@ -16,9 +16,8 @@ _SHIFTED = {
         "name": "'c' || :n || '.' || name",
     },
     "counts": {"host_id": "host_id + :hosts"},
-    "urls": {
+    "url_rows": {
         "id": "id + :urls",
-        "url": "renamed(url, :n)",
         "host_id": "host_id + :hosts",
         "target_id": "target_id + :urls",
         "seq": "seq + :seq",

@@ -46,7 +46,8 @@ def is_sign_in_page(url: str, parsed: Parsed) -> bool:
     if not parsed.has_password_field and parsed.text_length > _NOTICE_CHARACTERS:
         return False
     parts = _TITLE_SEPARATOR.split(parsed.content.title or "")
-    if _DEMAND_AT_START.match(parsed.excerpt) or any(map(_DEMAND_AT_START.fullmatch, parts)):
+    start = " ".join(parsed.excerpt.split())
+    if _DEMAND_AT_START.match(start) or any(map(_DEMAND_AT_START.fullmatch, parts)):
         return True
     return parsed.has_password_field and (
         any(map(_TITLE.fullmatch, parts))

@@ -48,4 +48,4 @@ class Parsed:
     # To compare a page with what its host answers for a missing URL:
     text_hash: int = 0  # Of the main text alone.
     text_length: int = 0
-    excerpt: str = ""  # The start of the main text, with single spaces.
+    excerpt: str = ""  # The start of the main text, its white space not yet tidied.

@@ -35,8 +35,10 @@ class Resolver:
     def __call__(self, href: str) -> str | None:
         if not href.isascii():
             return resolve(self._base, encode_query(href, self._encoding))
-        if not href or not self._folders:
+        if not self._folders:
             return resolve(self._base, href)
+        if not href:
+            return self._base
         if simple := _SIMPLE.fullmatch(href):
             ups = simple.end(1) // 3
             return self._folders[ups if ups < len(self._folders) else -1] + simple[2]
@@ -82,7 +84,7 @@ class Links:
             if href is None:
                 continue
             if "#" in href:
-                href = cut_fragment(href)
+                href = "" if href[0] == "#" else cut_fragment(href)
             if href in settled:
                 by_node[node.mem_id] = settled[href]
                 continue

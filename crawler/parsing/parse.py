@@ -55,7 +55,7 @@ def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
         reading.signed_out,
         text_hash,
         len(letters),
-        " ".join(text.lstrip()[:_EXCERPT].split()),
+        text.lstrip()[:_EXCERPT],
     )
 
 

@@ -10,6 +10,7 @@ from config.crawl import Order
 from config.loading import config_file, load_settings
 from config.settings import Settings
 from crawler.urls import url_as_typed
+from frontrank._children import RANKER, head_start
 from frontrank._cli.options import ConfigOption, DbOption
 from frontrank._engine.scope import Given
 from frontrank._logs import start_logging
@@ -65,13 +66,14 @@ def crawl(
     config: ConfigOption = None,
 ) -> None:
     """Crawl until nothing is left or a budget is spent. Run it again to go on."""
-    from frontrank._cli.running import run_crawl
-
     start_logging(as_json=json_logs)
     flags = {"max_pages": max_pages, "max_time": max_time, "until_coverage": until_coverage}
     flags |= _pace(delay, per_host, concurrency, rate, order, warc, check_external)
     given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
-    run_crawl(_loader(config, flags, {"db": db}), given)
+    with head_start(RANKER):
+        from frontrank._cli.running import run_crawl
+
+        run_crawl(_loader(config, flags, {"db": db}), given)
 
 
 def serve(

@@ -52,7 +52,7 @@ def ask(settings: Settings, question: Callable[[Database], Awaitable[Answer]]) -
     """Open the crawl, which must exist, and await one question of it."""
 
     async def answer() -> Answer:
-        async with open_store(settings.db) as db:
+        async with open_store(settings.db, threaded=False) as db:
             return await question(db)
 
     return asyncio.run(answer())

@@ -72,9 +72,7 @@ def _run(settings: Settings, job: Job) -> tuple[Run, Status, list[str]]:
                 await run.until_it_ends(settings)
             return run, await status(db), await seed_problems(db)
 
-    # The crawl makes millions of short-lived objects and next to no cycles.
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    gc.freeze()  # What is imported stays, so the collector need not look at it again.
     sys.setswitchinterval(0.001)  # Or each call to the store waits 5 ms for the busy loop.
     return uvloop.run(main())
 

@@ -60,10 +60,11 @@ class Feeder:
 
     async def follow_priorities(self, *, again: bool = False) -> None:
         """Take up the ranker's latest heads, if they are new or are wanted `again`."""
+        if not await latest(self._db, "queue", after=0 if again else self._generation):
+            return
         async with self._db.snapshot():
-            heads = await latest(self._db, "queue", after=0 if again else self._generation)
-            if heads is None:
-                return
+            heads = await latest(self._db, "queue")
+            assert heads, "a generation goes only when the next one comes"
             columns = [(await heads.read(name)).tolist() for name in ("ids", "scores", "hosts")]
             self._host_share = (await heads.read("host_share")).tolist()
             ids, scores = columns[0], dict(zip(*columns[:2], strict=True))
@@ -110,7 +111,7 @@ class Feeder:
 
     def _add(self, task: Task) -> None:
         if task.id not in self._busy and self._hosts.is_ours(task.origin):
-            self._hosts.get(task.origin)
+            task.origin = self._hosts.get(task.origin).origin  # One string for all its tasks.
             self._frontier.add(task)
 
     def _passed_on(self, lead: Lead, score: float) -> float:

@@ -14,7 +14,7 @@ from typing import Any
 from config.errors import ConfigError
 from config.settings import Settings
 from crawler.errors import CrawlError
-from frontrank._children import Child
+from frontrank._children import RANKER, Child
 from frontrank._chores import Chore
 from frontrank._engine.engine import Engine
 from frontrank._engine.lender import Lender
@@ -29,7 +29,6 @@ from storage.errors import StoreUnavailable
 from storage.meta import read_clock
 
 INTERRUPTED, FINISHED = "interrupted", "nothing is left to fetch now"
-_RANKER = "frontrank._publisher.process"
 _BEAT = 0.5
 # Seconds from a signal until open requests are dropped, and until all must be done.
 _GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 25.0)}
@@ -71,7 +70,7 @@ class Run:
         await forget_reports_before(self.db, time.time() - 86400)
         self._listen_for_signals()
         try:
-            self._children = [Child("ranker", _RANKER, engine.settings, self._job.serving)]
+            self._children = [Child("ranker", RANKER, engine.settings, self._job.serving)]
             self._children += self._job.more_children(engine.settings)
             async with engine.visitor, AsyncExitStack() as stack:
                 if not engine.dispatcher.fetches_itself:

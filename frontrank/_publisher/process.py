@@ -115,6 +115,7 @@ class Publisher:
                 await publish_ranks(self._db, self._settings, self._mirror, self._priorities.latest)
             except RankError as error:
                 log.warning("No ranks were published: %s", error)
+            await self._db.give_back_room()  # That of the generation before.
 
     async def _review_visits(self) -> None:
         with self._review.doing(self._mirror.changes):
@@ -147,7 +148,7 @@ class Publisher:
 async def keep_ranking(settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
     while True:
         try:
-            async with open_store(settings.db) as db:
+            async with open_store(settings.db, threaded=False) as db:
                 return await _rank_until_finished(db, settings, serving, finishing)
         except StoreUnavailable:  # The engine has met the same trouble, and has said so.
             if finishing.is_set():

@@ -16,6 +16,7 @@ from ranker.aliases import DROPPED
 from ranker.graph import Ids, Integers, Mask
 from ranker.growing import appended
 from ranker.live import LiveGraph
+from ranker.numbering import Numbering
 from storage import feed
 from storage.database import Database, Row
 from storage.documents import texts_of
@@ -48,7 +49,7 @@ class Mirror:
         self.changes = 0  # How many rows have changed, to tell if there is any news.
         self._penalty_statuses = rank.penalty_statuses
         self._listener = listener
-        self._directories: dict[int, int] = {}
+        self._directories = Numbering()
 
     def is_in(self, *states: State) -> Mask:
         return _among(self.states, states)
@@ -86,9 +87,8 @@ class Mirror:
 
     def _add(self, rows: Sequence[Row]) -> None:
         ids, states, _, dropped, entries, _, hosts, urls = zip(*rows, strict=True)
-        known = self._directories  # By hash, which takes far less memory than the text.
-        directories = [known.setdefault(hash(directory_of(url)), len(known)) for url in urls]
-        self.live.add_nodes(hosts, list(map(_is_root, urls)), directories)
+        hashes = np.fromiter(map(hash, map(directory_of, urls)), np.int64)
+        self.live.add_nodes(hosts, list(map(_is_root, urls)), self._directories.numbers(hashes))
         self.states = appended(self.states, np.array([_CODES[s] for s in states], np.uint8))
         self.entries = appended(self.entries, np.array(entries, np.uint8))
         self.targets = appended(self.targets, np.full(len(ids), NO_TARGET, np.int32))
@@ -146,7 +146,7 @@ def _ask(db: Database, question: Callable[[Database], Awaitable[Answer]]) -> Ans
     """Ask from code that cannot await, on a connection and a thread of its own."""
 
     async def answer() -> Answer:
-        async with open_store(db.location) as other:
+        async with open_store(db.location, threaded=False) as other:
             return await question(other)
 
     with ThreadPoolExecutor(1) as pool:

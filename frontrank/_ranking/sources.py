@@ -16,7 +16,7 @@ def from_crawl(location: str | Path, rank: RankSettings) -> LabelledGraph:
     from storage.opening import open_store
 
     async def load() -> LabelledGraph:
-        async with open_store(location) as db:
+        async with open_store(location, threaded=False) as db:
             return (await load_crawl(db, rank))[0]
 
     return asyncio.run(load())

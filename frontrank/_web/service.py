@@ -12,7 +12,6 @@ from config.settings import Settings
 from frontrank._web.access import Access, Role
 from frontrank._web.stores import Stores
 from storage.database import Database
-from storage.direct import open_for_quick_reads
 from storage.opening import open_store
 
 
@@ -29,7 +28,7 @@ class Service:
         self.settings, self.access, self.limits = settings, access, limits
         self._stores = Stores(lambda: open_store(settings.db), size=4)
         # Apart, so that neither reports nor staff searches can crowd out the priority queries.
-        self._quick_stores = Stores(lambda: open_for_quick_reads(settings.db), size=3)
+        self._quick_stores = Stores(lambda: open_store(settings.db, threaded=False), size=3)
         self._stores_for_staff = Stores(lambda: open_store(settings.db), size=2)
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.durations = Histogram(

@@ -12,7 +12,7 @@ from storage.documents import Document, save_documents
 from storage.errors import StoreError
 from storage.folding import refold
 from storage.generations import Draft, latest
-from storage.hosts import state_totals
+from storage.hosts import host_ids, state_totals
 from storage.ledger import editing
 from storage.opening import open_store
 from storage.records import State
@@ -25,9 +25,14 @@ async def db(store_location):
         yield db
 
 
-async def add(db, *urls):
+def at(path):
+    return f"http://a.test/{path}"
+
+
+async def add(db, *paths):
     async with editing(db) as ledger:
-        return [ledger.add(url, 0, None, 1.0).id for url in urls]
+        [host] = (await host_ids(db, ["http://a.test"])).values()
+        return [ledger.add(at(path), host, None, 1.0).id for path in paths]
 
 
 async def test_a_transaction_that_fails_leaves_nothing(db):
@@ -52,18 +57,18 @@ async def test_counts_history_and_the_feed_follow_every_change(db):
     assert await state_totals(db) == {State.QUEUED: 2, State.DEAD: 1}
     assert [line[0] for line in await history_of(db, 1)] == list(range(39, 19, -1))
     assert [row[0] async for rows in feed.changed_since(db, start) for row in rows] == [1]
-    assert await ids_of(db, ["x" * 8000, "x" * 7999]) == {"x" * 8000: 2}
+    assert await ids_of(db, [at("x" * 8000), at("x" * 7999)]) == {at("x" * 8000): 2}
 
 
 async def test_two_urls_with_the_same_key_stay_two(db):
     draw, by_key = random.Random(0), {}
-    urls = (f"http://a.test/{draw.randbytes(8).hex()}" for _ in itertools.count())
-    second = next(url for url in urls if by_key.setdefault(key_of(url), url) != url)
-    first = by_key[key_of(second)]
+    paths = (draw.randbytes(8).hex() for _ in itertools.count())
+    second = next(path for path in paths if by_key.setdefault(key_of(at(path)), path) != path)
+    first = by_key[key_of(at(second))]
     await add(db, first)
-    assert await ids_of(db, [second]) == await rows_by_url(db, [second]) == {}
+    assert await ids_of(db, [at(second)]) == await rows_by_url(db, [at(second)]) == {}
     await add(db, second)
-    assert await ids_of(db, [first, second]) == {first: 0, second: 1}
+    assert await ids_of(db, [at(first), at(second)]) == {at(first): 0, at(second): 1}
 
 
 # Each page's body, and what its canonical link names.
@@ -90,8 +95,8 @@ async def test_duplicates_fold_alike_in_every_order_of_fetching(db):
                     )
                     await save_documents(db, [page])
                 await refold(ledger, [row.id])
-        rows = await rows_by_url(db, (f"{round}{path}" for path in PAGES))
-        targets = [rows[f"{round}{path}"].target_id for path in PAGES]
+        rows = await rows_by_url(db, (at(f"{round}{path}") for path in PAGES))
+        targets = [rows[at(f"{round}{path}")].target_id for path in PAGES]
         assert targets == [None, ids["/"], ids["/index"], None, None]
 
     async with editing(db) as ledger:
@@ -121,19 +126,31 @@ async def test_a_generation_is_seen_whole_or_not_at_all(db):
     assert await db.value("SELECT count(*) FROM arrays") == 1
 
 
+async def test_the_file_gives_back_the_room_of_an_old_generation(tmp_path):
+    file, values = tmp_path / "crawl.db", np.random.default_rng(1).random(4_000_000)
+    async with open_store(file, create=True) as db:
+        for length in (len(values), 5):
+            draft = Draft(db, "ranks")
+            await draft.add("rank", values[:length])
+            await draft.release({})
+        await db.give_back_room()
+        assert (await (await latest(db, "ranks")).read("rank") == values[:5]).all()
+    assert file.stat().st_size < values.nbytes / 4
+
+
 async def test_a_migration_runs_wholly_or_not_at_all(store_location, tmp_path, monkeypatch):
     async with open_store(store_location, create=True) as db:
         await add(db, "kept")
     today, version = schema.MIGRATIONS, schema.latest_version()
     monkeypatch.setattr(schema, "MIGRATIONS", shutil.copytree(today, tmp_path / "migrations"))
     (step := schema.MIGRATIONS / f"{version + 1:04}").mkdir()
-    (step / "1.sql").write_text("ALTER TABLE urls ADD COLUMN colour TEXT DEFAULT 'red';\n")
+    (step / "1.sql").write_text("ALTER TABLE url_rows ADD COLUMN colour TEXT DEFAULT 'red';\n")
     (step / "2.sql").write_text("SELECT nothing FROM nowhere;\n")
     with pytest.raises(Exception, match=r"no(thing|where)"):
         await open_store(store_location).__aenter__()
     (step / "2.sql").unlink()
     async with open_store(store_location) as db:
-        assert tuple((await db.fetch("SELECT url, colour FROM urls"))[0]) == ("kept", "red")
+        assert tuple((await db.fetch("SELECT path, colour FROM url_rows"))[0]) == ("/kept", "red")
 
     monkeypatch.setattr(schema, "MIGRATIONS", today)
     with pytest.raises(StoreError, match="newer frontrank"):

@@ -3,7 +3,7 @@
 -- Small JSON values: the remembered scope, the boosts, and the like.
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 
--- `seq` counts the writes to `urls`, and `controls` the times that the crawl was steered.
+-- `seq` counts the writes to `url_rows`, and `controls` the times that the crawl was steered.
 CREATE TABLE clock (seq INTEGER NOT NULL, controls INTEGER NOT NULL);
 INSERT INTO clock VALUES (0, 0);
 
@@ -22,11 +22,10 @@ CREATE TABLE hosts (
 );
 
 -- Every URL ever seen. Ids are dense from 0 and never reused, so that they can index arrays.
-CREATE TABLE urls (
+CREATE TABLE url_rows (
     id INTEGER PRIMARY KEY,
-    url TEXT NOT NULL,
-    url_key INTEGER NOT NULL,  -- urls.key_of(url). It finds a URL, but the text decides.
     host_id INTEGER NOT NULL,
+    path TEXT NOT NULL,  -- All that follows the host's origin.
     found_on INTEGER,
     found_at REAL NOT NULL,
     state TEXT NOT NULL,
@@ -47,12 +46,22 @@ CREATE TABLE urls (
     due_at REAL,  -- The next visit. 0 means that someone asked for it now.
     seq INTEGER  -- The clock at its last change of meaning, if it had one since it was found.
 );
-CREATE INDEX urls_by_key ON urls (url_key);
-CREATE INDEX urls_by_seq ON urls (seq, id) WHERE seq IS NOT NULL;
-CREATE INDEX urls_by_due ON urls (due_at) WHERE due_at IS NOT NULL;
-CREATE INDEX urls_by_target ON urls (target_id) WHERE target_id IS NOT NULL;
-CREATE INDEX urls_by_mending ON urls (mended_at) WHERE mended_at IS NOT NULL;
-CREATE INDEX urls_by_orphaning ON urls (orphaned_at) WHERE orphaned_at IS NOT NULL;
+CREATE INDEX urls_by_seq ON url_rows (seq, id) WHERE seq IS NOT NULL;
+CREATE INDEX urls_by_due ON url_rows (due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX urls_by_target ON url_rows (target_id) WHERE target_id IS NOT NULL;
+CREATE INDEX urls_by_mending ON url_rows (mended_at) WHERE mended_at IS NOT NULL;
+CREATE INDEX urls_by_orphaning ON url_rows (orphaned_at) WHERE orphaned_at IS NOT NULL;
+
+-- What queries read. The subquery runs only for those that ask for `url`.
+CREATE VIEW urls AS
+SELECT *, (SELECT origin FROM hosts WHERE hosts.id = host_id) || path AS url FROM url_rows;
+
+-- urls.key_of(url) finds a URL, but the text decides.
+CREATE TABLE url_keys (
+    url_key INTEGER NOT NULL,
+    id INTEGER NOT NULL,
+    PRIMARY KEY (url_key, id)
+) WITHOUT ROWID;
 
 CREATE TABLE counts (
     host_id INTEGER NOT NULL,

@@ -1,1 +1,1 @@
-CREATE INDEX urls_by_host ON urls (host_id, state, id);
+CREATE INDEX urls_by_host ON url_rows (host_id, state, id);
