@@ -189,9 +189,7 @@ def _uri_if_ours(path: Path, *, create: bool) -> str:
         raise StoreError(f"{path} is a folder. Give --db a file, such as {path / 'frontrank.db'}.")
     if not path.exists() or path.stat().st_size == 0:
         if not create:
-            raise StoreError(
-                f"there is no crawl at {path}. Run `frontrank crawl URL`, or name one with --db."
-            )
+            raise _no_crawl(path)
         if not path.parent.is_dir():
             raise _unwritable(path, "its folder does not exist")
         return f"{uri}?mode=rwc"
@@ -199,7 +197,9 @@ def _uri_if_ours(path: Path, *, create: bool) -> str:
         peek.execute("PRAGMA writable_schema = ON")  # The file may be in mid-checkpoint.
         if peek.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise _not_ours(path)
-        refuse_if_newer(peek.execute("PRAGMA user_version").fetchone()[0], str(path))
+        refuse_if_newer(version := peek.execute("PRAGMA user_version").fetchone()[0], str(path))
+    if not (version or create):  # It is being made just now, which a reader must not disturb.
+        raise _no_crawl(path)
     if not create and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
         return f"{uri}?immutable=1"
     return f"{uri}?mode=rw"
@@ -222,6 +222,12 @@ def _explained(error: sqlite3.Error, path: Path) -> Exception:
 def _unwritable(path: Path, cause: str | None) -> StoreError:
     return StoreError(
         f"cannot write to {path}: {cause}. Choose a place you may write to with --db."
+    )
+
+
+def _no_crawl(path: Path) -> StoreError:
+    return StoreError(
+        f"there is no crawl at {path}. Run `frontrank crawl URL`, or name one with --db."
     )
 
 

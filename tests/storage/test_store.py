@@ -16,6 +16,7 @@ from storage.hosts import host_ids, state_totals
 from storage.ledger import editing
 from storage.opening import open_store
 from storage.records import State
+from storage.sqlite import SQLite
 from storage.urls import history_of, ids_of, key_of, rows_by_url, url_count
 
 
@@ -136,6 +137,17 @@ async def test_the_file_gives_back_the_room_of_an_old_generation(tmp_path):
         await db.give_back_room()
         assert (await (await latest(db, "ranks")).read("rank") == values[:5]).all()
     assert file.stat().st_size < values.nbytes / 4
+
+
+async def test_a_file_that_has_no_schema_yet_is_left_to_the_crawl(tmp_path):
+    file = tmp_path / "crawl.db"
+    await (await SQLite.connect(file, create=True, threaded=False)).close()
+    before = file.read_bytes()
+    with pytest.raises(StoreError, match="no crawl"):
+        await open_store(file).__aenter__()
+    assert file.read_bytes() == before
+    async with open_store(file, create=True) as db:
+        assert await add(db, "a") == [0]
 
 
 async def test_a_migration_runs_wholly_or_not_at_all(store_location, tmp_path, monkeypatch):
