@@ -22,6 +22,8 @@ from frontrank._logs import log, logs_are_json, start_logging
 
 _LONGEST_REST = 30.0
 _PATIENCE_ON_RELOAD = 1.0
+# Or glibc would keep that of large arrays, and keep it for each thread apart.
+_GIVE_BACK_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_ARENA_MAX": "1"}
 RANKER = "frontrank._publisher.process"
 _started_early: dict[str, subprocess.Popen[bytes]] = {}
 
@@ -44,8 +46,7 @@ def _launch(module: str, pass_fds: Sequence[int]) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         bufsize=0,
         pass_fds=pass_fds,
-        # Or glibc would keep the memory of large arrays after they are freed.
-        env={"MALLOC_MMAP_THRESHOLD_": str(2 << 20), **os.environ},
+        env=_GIVE_BACK_FREED_MEMORY | os.environ,
         process_group=0,  # Ctrl-C is for the parent, which decides what must still be done.
     )
 

@@ -53,11 +53,13 @@ def solve(
         blocks = blocks[[0, -1]]
     if walk.push_back is not None:
         start = None
-    guess = system.teleport if start is None else power.rescaled(links, walk, start)[order]
-    work = _work(system, guess)
+    work = _work(
+        system, system.teleport if start is None else power.rescaled(links, walk, start)[order]
+    )
     residual = seidel.solve(system, work, blocks, walk.contraction, residual_per_mass)
     if residual == np.inf:
         raise unreachable()
+    del system
     arrivals = np.empty(len(order))
     arrivals[order] = work.state[: len(order)]
     return np.maximum(arrivals, 0, out=arrivals), residual

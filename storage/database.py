@@ -45,9 +45,10 @@ class Database(ABC):
     ) -> None:
         """Insert many rows. `on_conflict` is what follows ON CONFLICT."""
         if rows:
-            start = f"INSERT INTO {table} ({', '.join(columns)})"
+            marks = ", ".join("?" * len(columns))
+            sql = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks})"
             async with self._turn():
-                await self._insert(start, rows, f"ON CONFLICT {on_conflict}" * bool(on_conflict))
+                await self._run_many(sql + f" ON CONFLICT {on_conflict}" * bool(on_conflict), rows)
 
     async def upsert(
         self, table: str, columns: Sequence[str], rows: Sequence[Row], keys: int = 1
@@ -58,10 +59,11 @@ class Database(ABC):
         await self.insert(table, columns, rows, conflict)
 
     async def update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
-        """Change many rows, whose key is their first column."""
+        """Change many rows, whose key is their last column."""
         if rows:
+            changes = ", ".join(f"{column} = ?" for column in columns[:-1])
             async with self._turn():
-                await self._update(table, columns, rows)
+                await self._run_many(f"UPDATE {table} SET {changes} WHERE {columns[-1]} = ?", rows)
 
     async def give_back_room(self) -> None:
         """Shrink the store, if much was deleted from it. PostgreSQL sees to that by itself."""
@@ -105,10 +107,7 @@ class Database(ABC):
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]: ...
 
     @abstractmethod
-    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None: ...
-
-    @abstractmethod
-    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None: ...
+    async def _run_many(self, sql: str, rows: Sequence[Row]) -> None: ...
 
     @abstractmethod
     async def _begin(self, *, writing: bool) -> None: ...

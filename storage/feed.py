@@ -28,14 +28,15 @@ async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterat
         yield await db.fetch(sql, first, min(first + _BATCH, end.size))
 
 
-async def changed_since(db: Database, start: Cursor) -> AsyncIterator[Sequence[Row]]:
+async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
     """(id, state, http_status, dropped, entry, target_id, packed links, seq), oldest first."""
     sql = (
         f"SELECT {_STATUS}, targets, seq FROM urls LEFT JOIN out_links ON out_links.id = urls.id"
-        f" WHERE seq IS NOT NULL AND (seq, urls.id) > (?, ?) ORDER BY seq, urls.id LIMIT {_BATCH}"
+        " WHERE seq IS NOT NULL AND (seq, urls.id) > (?, ?) AND seq <= ?"
+        f" ORDER BY seq, urls.id LIMIT {_BATCH}"
     )
     after = start.seq, 2**31
-    while rows := await db.fetch(sql, *after):
+    while rows := await db.fetch(sql, *after, end.seq):
         yield rows
         if len(rows) < _BATCH:
             return

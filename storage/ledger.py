@@ -19,7 +19,7 @@ _STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
     COLUMNS.index, ("state", "http_status", "doubted", "visited_at")
 )
 _MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
-_CHANGEABLE = ["id", *COLUMNS[_STATE:]]
+_CHANGEABLE = [*COLUMNS[_STATE:], "id"]
 _SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at"]
 _values = attrgetter(*COLUMNS)
 

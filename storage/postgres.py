@@ -109,13 +109,6 @@ class Postgres(Database):
         async with self._connected() as connection:
             await connection.executemany(_numbered(sql), map(_storable, rows))
 
-    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None:
-        await self._run_many(f"{start} VALUES ({', '.join('?' * len(rows[0]))}) {end}", rows)
-
-    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
-        changes = ", ".join(f"{name} = ${n}" for n, name in enumerate(columns[1:], 2))
-        await self._run_many(f"UPDATE {table} SET {changes} WHERE {columns[0]} = $1", rows)
-
     async def _begin(self, *, writing: bool) -> None:
         async with self._connected() as connection:
             self._is_in_transaction = True

@@ -6,8 +6,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
-from itertools import chain
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Literal, Self
 
@@ -19,7 +18,7 @@ from storage.schema import refuse_if_newer
 
 APPLICATION_ID = int.from_bytes(b"FRNK")
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
-_PAGES_A_STEP = 1000
+_PAGES_A_STEP = _ROWS_A_TURN = 1000
 # The first of these writes the file's header, so our mark must come with it.
 _FOR_A_NEW_FILE = f"""
     BEGIN;
@@ -29,7 +28,6 @@ _FOR_A_NEW_FILE = f"""
 """
 _PRAGMAS = f"""
     PRAGMA synchronous = NORMAL;
-    PRAGMA cache_size = -{48 << 10};
     PRAGMA wal_autocheckpoint = 8000;
     PRAGMA journal_size_limit = {64 << 20};
     PRAGMA secure_delete = FAST;
@@ -57,6 +55,8 @@ class SQLite(Database):
             raise _explained(error, path) from None
         try:
             direct.executescript(_FOR_A_NEW_FILE * uri.endswith("mode=rwc") + _PRAGMAS)
+            # It must hold a batch of the crawl. For others it is emptied whenever the crawl writes.
+            direct.execute(f"PRAGMA cache_size = -{(32 if create else 8) << 10}")
         except sqlite3.Error as error:
             direct.close()
             raise _explained(error, path) from None
@@ -74,10 +74,8 @@ class SQLite(Database):
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self._turn():
-                try:  # As a script, since `execute` would stop after the first page.
+                with self._explaining():  # A script, as `execute` would stop after one page.
                     self._direct.executescript(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
-                except sqlite3.DatabaseError as error:
-                    raise _explained(error, self.path) from None
             await asyncio.sleep(0.01)
 
     async def copy_to(self, path: Path) -> None:
@@ -97,26 +95,28 @@ class SQLite(Database):
         if "??" in sql:
             sql = sql.replace("??", "SELECT value FROM json_each(?)")
             parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
-        try:
+        with self._explaining():
             if thread:
                 return list(await thread.execute_fetchall(sql, parameters))
             await asyncio.sleep(0)  # Other tasks still get their turn between statements.
             return self._direct.execute(sql, parameters).fetchall()
+
+    async def _run_many(self, sql: str, rows: Sequence[Row]) -> None:
+        """Like `look_up`, on this thread, unless there may be a lock to wait for."""
+        with self._explaining():
+            if self._thread and not self._direct.in_transaction:
+                await self._thread.executemany(sql, rows)
+                return
+            for start in range(0, len(rows), _ROWS_A_TURN):
+                await asyncio.sleep(0)
+                self._direct.executemany(sql, rows[start : start + _ROWS_A_TURN])
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
         except sqlite3.DatabaseError as error:
             raise _explained(error, self.path) from None
-
-    async def _insert(self, start: str, rows: Sequence[Row], end: str) -> None:
-        for values, parameters in _as_values(rows):
-            await self._run(f"{start} {values} {end}", parameters)
-
-    async def _update(self, table: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
-        changes = ", ".join(f"{name} = new.column{n}" for n, name in enumerate(columns[1:], 2))
-        for values, parameters in _as_values(rows):
-            await self._run(
-                f"UPDATE {table} SET {changes} FROM ({values}) AS new"
-                f" WHERE {table}.{columns[0]} = new.column1",
-                parameters,
-            )
 
     async def _begin(self, *, writing: bool) -> None:
         await self._run("BEGIN IMMEDIATE" if writing else "BEGIN", ())
@@ -172,14 +172,6 @@ class SQLite(Database):
 
     def _lock_file(self, role: str) -> Path:
         return Path(f"{self.path.resolve()}-{role}")
-
-
-def _as_values(rows: Sequence[Row]) -> Iterator[tuple[str, list[object]]]:
-    """Many rows to a statement, since each statement must win the GIL back from a busy loop."""
-    marks = f"({','.join('?' * len(rows[0]))})"
-    for start in range(0, len(rows), 500):
-        part = rows[start : start + 500]
-        yield "VALUES " + ",".join([marks] * len(part)), list(chain.from_iterable(part))
 
 
 def _uri_if_ours(path: Path, *, create: bool) -> str:

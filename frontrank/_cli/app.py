@@ -126,7 +126,7 @@ def _fail(message: str, status: int) -> int:
 def main() -> None:
     # Our arrays gain nothing from BLAS threads, which would spin on the cores that crawl.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(20_000, 20, 20)  # We make millions of objects, and next to no cycles.
+    gc.set_threshold(100_000, 10, 10)  # We make millions of objects, and next to no cycles.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A title may not fit the terminal's encoding.
     sys.exit(run(sys.argv[1:]))

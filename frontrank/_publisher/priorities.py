@@ -24,6 +24,7 @@ from storage.urls import Entry, all_rows
 
 _TOLERANCE = 1e-3  # Plenty to put a queue in order.
 _HEADS_IN_ALL, _SMALLEST_HEAD = 50_000, 100
+_MANY_URLS = 3_000_000
 _PRIORITY = "the queue"
 
 
@@ -32,10 +33,18 @@ class Priorities:
         self.mirror = Mirror(settings.rank, self)
         self.latest: NDArray[np.float32] = np.zeros(0, np.float32)  # By id, boosts included.
         self._settings, self._boost = settings, boost
-        self._boosts: NDArray[np.float32] = np.zeros(0, np.float32)
+        self._boosts: NDArray[np.float32] = np.zeros(0, np.float32)  # Up to the last that is not 1.
         self._cash: Floats = np.zeros(0)
-        priority, live = settings.priority, self.mirror.live
-        self._alpha = priority.alpha
+        self._alpha = settings.priority.alpha
+        self._start_solvers()
+
+    def make_room(self) -> None:
+        """On a large graph, free the solvers' memory. The next update then starts from scratch."""
+        if self.mirror.live.size > _MANY_URLS:
+            self._start_solvers()
+
+    def _start_solvers(self) -> None:
+        priority, live = self._settings.priority, self.mirror.live
         self._incremental = IncrementalRank(
             live,
             alpha=self._alpha,
@@ -45,7 +54,7 @@ class Priorities:
         self._coverage = Coverage(live, alpha=self._alpha)
 
     def found(self, urls: Sequence[str]) -> None:
-        self._boosts = appended(self._boosts, np.fromiter(map(self._boost, urls), np.float32))
+        self._note_boosts(self.mirror.live.size - len(urls), urls)
         if self._settings.crawl.order == "opic":
             is_entry = self.mirror.entries[len(self._cash) :] > 0
             self._cash = appended(self._cash, is_entry.astype(np.float64))
@@ -61,10 +70,17 @@ class Priorities:
                     self._cash[page] = 0
 
     async def reboost(self, db: Database, boost: Callable[[str], float]) -> None:
-        self._boost = boost
+        self._boost, self._boosts = boost, np.zeros(0, np.float32)
         async for rows in all_rows(db):
-            known = [row for row in rows if row.id < len(self._boosts)]
-            self._boosts[[row.id for row in known]] = [boost(row.url) for row in known]
+            by_id = sorted((row.id, row.url) for row in rows if row.id < self.mirror.live.size)
+            if by_id:
+                self._note_boosts(by_id[0][0], [url for _, url in by_id])
+
+    def _note_boosts(self, first_id: int, urls: Sequence[str]) -> None:
+        boosts = np.fromiter(map(self._boost, urls), np.float32)
+        if (boosts != 1).any():
+            ones = np.ones(first_id - len(self._boosts), np.float32)
+            self._boosts = appended(self._boosts, np.concatenate([ones, boosts]))
 
     async def coverage(self, db: Database) -> float:
         mirror = self.mirror
@@ -82,7 +98,8 @@ class Priorities:
             weights = _host_weights(mirror.live, queued)
             scores *= weights[mirror.live.hosts]
             host_share = host_share * weights
-        self.latest = scores.astype(np.float32) * self._boosts
+        self.latest = scores.astype(np.float32)
+        self.latest[: len(self._boosts)] *= self._boosts
         heads = _heads(queued, self.latest, mirror.live.hosts)
         draft = Draft(db, "queue")
         await draft.add("ids", heads)

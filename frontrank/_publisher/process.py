@@ -65,6 +65,8 @@ class Publisher:
 
             with self._notifying.doing():
                 await notify(self._db, self._settings)  # First, since a full disk stops the rest.
+        if wholly:
+            self._indexer.drop_long_job()
         await self._follow_boosts()
         await self._rank(wholly=wholly)
         self._is_indexing = await self._indexer.catch_up(seconds=None if wholly else _INDEX_SLICE)
@@ -77,7 +79,9 @@ class Publisher:
         if not changes:
             return
         ranks_period = every if self._ranks.version > 0 else min(every, _FIRST_RANKS_AFTER)
-        ranks_due = self._ranks.version != changes and (wholly or self._ranks.is_due(ranks_period))
+        # One after the other, since each takes much memory.
+        is_time = wholly or (self._ranks.is_due(ranks_period) and not self._indexer.is_at_long_job)
+        ranks_due = is_time and self._ranks.version != changes
         await self._refresh_queue(now=ranks_due)
         if ranks_due:
             await self._publish_ranks()
@@ -111,6 +115,7 @@ class Publisher:
 
     async def _publish_ranks(self) -> None:
         with self._ranks.doing(self._mirror.changes):
+            self._priorities.make_room()
             try:
                 await publish_ranks(self._db, self._settings, self._mirror, self._priorities.latest)
             except RankError as error:

@@ -9,7 +9,8 @@ A generation of kind "ranks" holds these arrays, by URL id unless said otherwise
     alias              what each URL stands for in the end; -1 if it is dropped
     degree             links out, after folding
     dead_links         those of them that lead to penalty pages
-    backlink_sources   links in, after folding; each URL's begin at its backlink_starts
+    backlink_sources   links in, after folding, by the default rank that they bring, most first
+    backlink_starts    where each URL's begin
     broken             the ids of the penalty pages that are linked, most unpenalised rank first
     losers             the ids of the pages with dead links, greatest loss first
     priority           as in the queue
@@ -17,7 +18,7 @@ A generation of kind "ranks" holds these arrays, by URL id unless said otherwise
 """
 
 import asyncio
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,8 @@ from frontrank._ranking.labelled import LabelledGraph
 from frontrank._ranking.mirror import Mirror
 from frontrank._ranking.publish import Published, publishable
 from ranker.errors import RankError
-from ranker.graph import Floats, Graph, Ids, Mask
+from ranker.graph import Floats, Graph, Ids, Integers, Mask, Offsets, distinct_links, runs
+from ranker.rows import spans
 from storage.database import Database, Row
 from storage.generations import Draft, latest, replace_view_rows
 from storage.records import State
@@ -37,6 +39,11 @@ from storage.records import State
 _ROWS_IN_VIEWS = 100_000
 _USUAL_ALPHA = 0.85
 _MOST_LINKS_FOR_CONTENT = 10_000_000  # It takes 30 bytes a link, so beyond this it is on request.
+
+
+class _DeadLinks(NamedTuple):
+    sources: Ids
+    targets: Integers
 
 
 async def publish_ranks(
@@ -61,7 +68,10 @@ async def publish_ranks(
             continue
         summaries[name] = await _add_ranking(draft, name, done[name])
         if name == DEFAULT:
-            view_rows = await _add_links(draft, web, done[name], alpha)
+            dead = await _add_links(draft, web, done[name].scores)
+            await _add_penalties(draft, done[name], dead)
+            top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
+            top_ranks = _top_ranks(done[name].scores)
             fetched = done[name].scores[mirror.is_in(State.FETCHED)]
             mean_fetched = float(fetched.mean()) if fetched.size else 0.0
         if name not in blended:
@@ -79,15 +89,14 @@ async def publish_ranks(
     }
     async with db.transaction():
         await draft.release(summary)
-        await replace_view_rows(db, *view_rows)
+        await replace_view_rows(db, top_ranks, top_links)
 
 
 async def _add_ranking(draft: Draft, name: str, ranking: Published) -> dict[str, Any]:
     scores = ranking.scores
-    order = _best_first(scores)
-    falling = scores[order]
+    order = np.argsort(-scores, kind="stable").astype(np.int32)
     firsts = np.arange(1, len(order) + 1, dtype=np.int32)
-    firsts[1:][falling[1:] == falling[:-1]] = 0
+    firsts[1:][_is_like_next(scores[order])] = 0
     places = np.empty_like(order)
     places[order] = np.maximum.accumulate(firsts)
     await draft.add(f"rank:{name}", scores)
@@ -101,31 +110,51 @@ async def _add_ranking(draft: Draft, name: str, ranking: Published) -> dict[str,
     }
 
 
-async def _add_links(
-    draft: Draft, web: LabelledGraph, ranking: Published, alpha: float
-) -> tuple[list[Row], list[Row]]:
-    """Return the rows for the SQL views."""
-    graph, unpenalised = web.graph, ranking.unpenalised
-    starts, sources = await asyncio.to_thread(graph.backlinks)
-    in_degrees = np.diff(starts)
-    broken = _best_first(unpenalised, graph.penalty & (in_degrees > 0))
-    linkers = sources[np.repeat(graph.penalty, in_degrees)]
-    dead_links = np.bincount(linkers, minlength=graph.size).astype(np.int32)
+def _is_like_next(values: Floats) -> Mask:
+    return np.equal(values[:-1], values[1:])
+
+
+async def _add_links(draft: Draft, web: LabelledGraph, scores: Floats) -> _DeadLinks:
+    graph = web.graph
     assert web.alias is not None
-    await draft.add("unpenalised", unpenalised)
     await draft.add("alias", web.alias)
     await draft.add("degree", graph.degrees.astype(np.int32))
-    await draft.add("dead_links", dead_links)
+    starts, sources = await asyncio.to_thread(_strongest_backlinks_first, graph, scores)
     await draft.add("backlink_starts", starts)
     await draft.add("backlink_sources", sources)
-    await draft.add("broken", broken)
-    await draft.add("losers", _best_first(unpenalised - ranking.scores, dead_links > 0))
-    targets = np.repeat(np.flatnonzero(graph.penalty), in_degrees[graph.penalty])
-    return _top_ranks(ranking.scores), _top_links(graph, unpenalised, alpha, linkers, targets)
+    dead = np.flatnonzero(graph.penalty)
+    lengths = starts[dead + 1] - starts[dead]
+    return _DeadLinks(sources[spans(starts[dead], lengths)], np.repeat(dead, lengths))
+
+
+def _strongest_backlinks_first(graph: Graph, scores: Floats) -> tuple[Offsets, Ids]:
+    """So that a reader finds the best few of a million without looking at the rest."""
+    starts, sources = graph.backlinks()
+    pages = np.flatnonzero(graph.crawled)
+    by_flow = _best_first(pages, scores[pages] / (graph.indptr[pages + 1] - graph.indptr[pages]))
+    places = np.empty(graph.size, np.int32)
+    places[by_flow] = np.arange(len(by_flow), dtype=np.int32)
+    for run in runs(starts):
+        part = sources[starts[run.start] : starts[run.stop]]
+        lengths = np.diff(starts[run.start : run.stop + 1])
+        targets = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+        part[:] = by_flow[distinct_links(targets, places[part])[1]]
+    return starts, sources
+
+
+async def _add_penalties(draft: Draft, ranking: Published, dead: _DeadLinks) -> None:
+    unpenalised = ranking.unpenalised
+    broken, (pages, counts) = np.unique(dead.targets), np.unique(dead.sources, return_counts=True)
+    dead_links = np.zeros(len(unpenalised), np.int32)
+    dead_links[pages] = counts
+    await draft.add("unpenalised", unpenalised)
+    await draft.add("dead_links", dead_links)
+    await draft.add("broken", _best_first(broken, unpenalised[broken]))
+    await draft.add("losers", _best_first(pages, unpenalised[pages] - ranking.scores[pages]))
 
 
 async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]) -> None:
-    order = _best_first(priorities, queued)
+    order = _best_first(np.flatnonzero(queued), priorities[queued])
     places = np.zeros(len(queued), np.int32)
     places[order] = np.arange(1, len(order) + 1, dtype=np.int32)
     await draft.add("priority", priorities * queued)
@@ -137,10 +166,9 @@ def _top_ranks(scores: Floats) -> list[Row]:
     return list(zip(ids.tolist(), scores[ids].tolist(), strict=True))
 
 
-def _top_links(
-    graph: Graph, ranks: Floats, alpha: float, sources: Ids, targets: NDArray[Any]
-) -> list[Row]:
-    flows = alpha * ranks[sources] / graph.degrees[sources]
+def _top_links(graph: Graph, ranks: Floats, alpha: float, dead: _DeadLinks) -> list[Row]:
+    sources, targets = dead
+    flows = alpha * ranks[sources] / (graph.indptr[sources + 1] - graph.indptr[sources])
     kept = _largest(flows)
     return list(zip(*(c[kept].tolist() for c in (targets, sources, flows)), strict=True))
 
@@ -151,8 +179,5 @@ def _largest(values: Floats) -> NDArray[np.intp]:
     return np.sort(np.argpartition(values, -_ROWS_IN_VIEWS)[-_ROWS_IN_VIEWS:])
 
 
-def _best_first(values: NDArray[Any], among: Mask | None = None) -> Ids:
-    if among is None:
-        return np.argsort(-values, kind="stable").astype(np.int32)
-    ids = np.flatnonzero(among).astype(np.int32)
-    return ids[np.argsort(-values[ids], kind="stable")]
+def _best_first(ids: Integers, values: NDArray[Any]) -> Ids:
+    return ids[np.argsort(-values, kind="stable")].astype(np.int32)

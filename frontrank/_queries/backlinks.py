@@ -1,16 +1,18 @@
 """The links to a page, and those from it."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from config.ranking import DEFAULT
 from crawler.errors import CrawlError
 from crawler.urls import url_as_typed
 from frontrank._errors import JobError, UsageError
 from frontrank._queries.links import (
+    Ids,
     Written,
     as_written,
     flows_from,
@@ -87,23 +89,40 @@ async def links_to(
 ) -> list[Link]:
     """The published links to a URL, less those that have gone since."""
     check_ranking(ranks, ranking)
-    [sources] = await sources_of(ranks, [id])
-    scores = await picked(ranks, f"rank:{ranking}", sources)
-    flows = await flows_from(ranks, scores, sources)
-    wanted = len(sources) if limit is None else offset + limit
+    wanted = await count_links_to(ranks, id) if limit is None else offset + limit
     found: list[Link] = []
-    for places in largest_first(scores if by == "rank" else flows, min(max(wanted, 1), _BATCH)):
-        pages = sources[places].tolist()
+    async for sources, scores, flows in _best_sources(ranks, id, by, ranking, wanted):
+        pages = sources.tolist()
         written = await as_written(ranks, [(page, id) for page in pages])
         rows, titles = await rows_by_id(db, pages), await titles_of(db, pages)
         found += [
             _link(rows[page], scores[n], flows[n], written[page, id], titles.get(page))
-            for page, n in zip(pages, places, strict=True)
+            for n, page in enumerate(pages)
             if (page, id) in written
         ]
         if len(found) >= wanted:
             break
     return found[offset:wanted]
+
+
+async def _best_sources(
+    ranks: Generation, id: int, by: str, ranking: str, wanted: int
+) -> AsyncIterator[tuple[Ids, NDArray[Any], NDArray[Any]]]:
+    """The pages that link to a URL, with their ranks and flows, a few at a time."""
+    step, name = min(max(wanted, 1), _BATCH), f"rank:{ranking}"
+    if (by, ranking) == ("flow", DEFAULT):  # They are published in this order.
+        start, stop = (await ranks.at("backlink_starts", [id, id + 1])).tolist()
+        while start < stop:
+            sources = await ranks.read("backlink_sources", start, min(start + step, stop))
+            scores = await ranks.at(name, sources)
+            yield sources, scores, await flows_from(ranks, scores, sources)
+            start, step = start + step, min(2 * step, _BATCH)
+        return
+    [sources] = await sources_of(ranks, [id])
+    scores = await picked(ranks, name, sources)
+    flows = await flows_from(ranks, scores, sources)
+    for places in largest_first(scores if by == "rank" else flows, step):
+        yield sources[places], scores[places], flows[places]
 
 
 async def out_links(

@@ -37,7 +37,7 @@ async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any
 
 
 async def sources_of(ranks: Generation, targets: Sequence[int] | Ids) -> list[Ids]:
-    """For each target, the pages that link to it or to a URL that stands for it."""
+    """For each target, the pages that link to it or to a URL that stands for it, in order of id."""
     ids = np.asarray(targets, np.int64)
     bounds = await ranks.at("backlink_starts", np.concatenate([ids, ids + 1]))
     starts, stops = bounds[: len(ids)], bounds[len(ids) :]
@@ -48,7 +48,7 @@ async def sources_of(ranks: Generation, targets: Sequence[int] | Ids) -> list[Id
     sources = np.split(await ranks.at("backlink_sources", places), ends)[:-1]
     for n in np.flatnonzero(lengths >= _LONG_RUN):
         sources[n] = await ranks.read("backlink_sources", int(starts[n]), int(stops[n]))
-    return sources
+    return [np.sort(pages) for pages in sources]
 
 
 async def flows_from(ranks: Generation, scores: NDArray[Any], pages: Ids) -> NDArray[np.float64]:

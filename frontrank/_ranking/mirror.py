@@ -28,6 +28,7 @@ from storage.urls import HELD_BACK, WITH_LINKS, Entry, all_urls, ids_of
 Answer = TypeVar("Answer")
 NO_TARGET = -1
 _CODES = {state.value: code for code, state in enumerate(State)}
+_FAR_BEHIND = 20_000  # URLs.
 _GONE = (404, 410)
 
 
@@ -59,19 +60,26 @@ class Mirror:
         return np.flatnonzero(self.entries & ~np.uint8(Entry.IMAGE))
 
     async def follow(self, db: Database) -> None:
+        """Far behind, most is read outside a snapshot, since a long one makes the WAL grow.
+
+        Rows that change meanwhile move on in the feed, where the second reading finds them.
+        """
+        if (end := await feed.current_cursor(db)).size - self.cursor.size > _FAR_BEHIND:
+            await self._read_until(db, end)
         async with db.snapshot():
-            end = await feed.current_cursor(db)
-            if end == self.cursor:
-                return
+            await self._read_until(db, await feed.current_cursor(db))
+
+    async def _read_until(self, db: Database, end: feed.Cursor) -> None:
+        if end != self.cursor:
             async for rows in feed.found_between(db, feed.Cursor(size=self.live.size), end):
                 self._add(rows)
-            async for rows in feed.changed_since(db, self.cursor):
+            async for rows in feed.changed_between(db, self.cursor, end):
                 self._change(rows)
-        self.cursor = end
+            self.cursor = end
 
     async def labelled(self, db: Database) -> LabelledGraph:
-        """The graph as it is now. Its URLs and texts stay in the store until they are asked for."""
-        size, alias = self.live.size, self.live.resolved.copy()
+        """The graph until the next `follow`. URLs and texts stay in the store until asked for."""
+        size, alias = self.live.size, self.live.resolved
         return LabelledGraph(
             self.live.snapshot(),
             labels=cache(lambda: _ask(db, lambda other: all_urls(other, size))),

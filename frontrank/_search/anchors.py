@@ -127,12 +127,13 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
     """Every URL's anchors, a few at a time; empty ones for the URLs that have lost theirs."""
     sampled: defaultdict[int, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     is_linked, important = np.zeros(len(sample.alias), np.bool_), sample.important.tobytes()
+    texts: dict[str, str] = {}  # Most come many times, and are kept once.
     last = -1
     while pages := await search.links_after(db, last, _PAGES_A_STEP):
         single, last = {}, pages[-1][0]
         for target, text, for_staff in sample.take(pages):
             if important[target]:
-                sampled[target][not for_staff].append(text)
+                sampled[target][not for_staff].append(texts.setdefault(text, text))
             else:
                 single[target] = Anchors(f"1{text}", "") if for_staff else Anchors("", f"1{text}")
         is_linked[list(single)] = True

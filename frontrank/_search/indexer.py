@@ -13,6 +13,7 @@ from storage.meta import read_clock
 from storage.search import Progress, progressing, read_progress
 from storage.search_words import word_index
 
+_GATHERING = 1.0  # Seconds.
 _ANCHORS_SHARE = 0.05  # Of the time.
 _FIRST_ANCHORS_AFTER = 10.0  # A short crawl derives them once, at its end.
 
@@ -22,17 +23,34 @@ class Indexer:
         self._db, self._search, content = db, settings.search, settings.content
         self._without_text = content.without_full_text if content.full_text else ["*"]
         self._job: AsyncIterator[None] | None = None
-        self._started_at = self._rested_at = time.monotonic()
+        self._started_at = self._rested_at = self._followed_at = time.monotonic()
+        self._is_behind = True
+
+    @property
+    def is_at_long_job(self) -> bool:
+        return self._job is not None
+
+    def drop_long_job(self) -> None:
+        """It will be started again, from the ranks that are there by then."""
+        self._job = None
 
     async def catch_up(self, *, seconds: float | None) -> bool:
         """Work for about so long, and tell if more is left. With None, do all there is."""
         wholly, deadline = seconds is None, time.monotonic() + (seconds or 0)
         if wholly:
-            self._job, deadline = None, math.inf  # It may have started from older ranks.
-        while await follow_changes(self._db) | await self._go_on(wholly):
+            self.drop_long_job()
+            deadline = math.inf
+        while await self._follow(wholly) | await self._go_on(wholly):
             if time.monotonic() >= deadline:
                 return True
         return False
+
+    async def _follow(self, wholly: bool) -> bool:
+        """Changes are left to gather, since each commit of ours empties the engine's cache."""
+        if not (wholly or self._is_behind or time.monotonic() >= self._followed_at + _GATHERING):
+            return False
+        self._is_behind, self._followed_at = await follow_changes(self._db), time.monotonic()
+        return self._is_behind
 
     async def _go_on(self, wholly: bool) -> bool:
         """Take one step of a long job, if one is due."""

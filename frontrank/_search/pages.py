@@ -36,7 +36,7 @@ class _Edit:
 
 
 async def follow_changes(db: Database) -> bool:
-    """Index the next pages that changed, and tell if there were any.
+    """Index the next pages that changed, and tell if more were waiting.
 
     They are read and folded before the write lock is taken, which is when the crawl gets its turn.
     """
@@ -48,12 +48,13 @@ async def follow_changes(db: Database) -> bool:
         read_at = (await read_clock(db)).seq
         edits = await _edits(db, [id for _, id in changes], _CHARACTERS_A_STEP)
     async with search.progressing(db) as progress:
-        if progress.edits == before.edits:
-            # Those that changed again meanwhile are further on in the feed by now.
-            overtaken = await search.changed_after(db, read_at, edits)
-            await _apply(db, progress, {id: edits[id] for id in edits if id not in overtaken})
-            progress.seq, progress.id = changes[len(edits) - 1]
-    return True
+        if progress.edits != before.edits:
+            return True
+        # Those that changed again meanwhile are further on in the feed by now.
+        overtaken = await search.changed_after(db, read_at, edits)
+        await _apply(db, progress, {id: edits[id] for id in edits if id not in overtaken})
+        progress.seq, progress.id = changes[len(edits) - 1]
+    return bool(overtaken) or len(edits) < len(changes) or len(changes) == _PAGES_A_STEP
 
 
 async def reindex(db: Database, progress: Progress, ids: list[int]) -> None:

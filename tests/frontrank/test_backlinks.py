@@ -71,6 +71,17 @@ def test_a_page_with_very_many_backlinks_gives_them_all(tmp_path, monkeypatch):
     assert story.column("url", "backlinks", at("/"), "-n", 2) == pages[:2]
 
 
+def test_explain_lists_the_links_that_bring_most_rank_and_are_still_there(tmp_path, monkeypatch):
+    monkeypatch.setattr("ranker.graph.LINKS_PER_RUN", 50)
+    story, pages = Story(tmp_path / "crawl.db"), [f"/{n}" for n in range(40)]
+    linking = [works(p, "/", *pages[: 7 * n % 40]) for n, p in enumerate(pages)]
+    story.tell(works("/", *pages), *linking)
+    story.tell(works("/0", "/1"), publish=False)
+    by_rank = story.ask("backlinks", at("/"), "--all")
+    by_flow = sorted(by_rank, key=lambda link: -link["flow"])
+    assert story.ask("explain", at("/"))["backlinks"] == by_flow[:10] != by_rank[:10]
+
+
 @pytest.mark.parametrize("step", [1, 7, 500])
 def test_taking_the_largest_a_few_at_a_time_is_a_stable_sort(step):
     values = np.random.default_rng(1).integers(0, 20, 400)

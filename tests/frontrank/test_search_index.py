@@ -152,9 +152,7 @@ async def test_a_step_that_fails_is_done_again_by_the_next_indexer(crawl, site, 
             with pytest.raises(ZeroDivisionError):
                 await indexer.catch_up(db, Settings())
         assert await texts_having(db, "gazelle", "one") == ["gazelle"]
-        worker = indexer.Indexer(db, Settings())
-        assert await worker.catch_up(seconds=0)
-        assert not await worker.catch_up(seconds=60)
+        assert not await indexer.Indexer(db, Settings()).catch_up(seconds=60)
         assert await texts_having(db, "gazelle", "one") == ["one"]
 
 

@@ -57,7 +57,8 @@ async def test_counts_history_and_the_feed_follow_every_change(db):
         (await ledger.load([0]))[0].due_at = 5.0  # This means nothing to the graph.
     assert await state_totals(db) == {State.QUEUED: 2, State.DEAD: 1}
     assert [line[0] for line in await history_of(db, 1)] == list(range(39, 19, -1))
-    assert [row[0] async for rows in feed.changed_since(db, start) for row in rows] == [1]
+    changes = feed.changed_between(db, start, await feed.current_cursor(db))
+    assert [row[0] async for rows in changes for row in rows] == [1]
     assert await ids_of(db, [at("x" * 8000), at("x" * 7999)]) == {at("x" * 8000): 2}
 
 
