@@ -71,6 +71,8 @@ class Usage:
             for process in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
                 with suppress(psutil.Error):  # It has just ended.
                     part, memory = _module_of(process), process.memory_full_info()
+                    if process.status() == psutil.STATUS_ZOMBIE:  # It has lost its command line.
+                        continue
                     cpu = sum(process.cpu_times()[:2])
                     self.cpu_by_part[part] = max(self.cpu_by_part.get(part, 0), cpu)
                     self.pss_by_part[part] = max(self.pss_by_part.get(part, 0), memory.pss)
