@@ -24,8 +24,9 @@ from benchmarks.crawl_peers import IN_FLIGHT
 from benchmarks.processes import FRONTRANK, Timing, environment, timed
 from benchmarks.reporting import Site, command_line, hardware, loopback_site, positive, print_table
 
-# The crawlers differ a little in what they take for a link, such as a frame or a refresh.
-MOST_DISAGREEMENT = 0.02
+# The crawlers differ a little in what they take for a link, such as a frame or a refresh. And
+# wget2 1.99 reports up to 2% fewer pages, other ones in each run.
+MOST_DISAGREEMENT = 0.04
 _WGET_SAW_ERRORS = 8  # Any 404 gives this status.
 
 

@@ -6,9 +6,10 @@ from config.preset_files import Preset, presets
 from crawler.parsing.directives import Refresh, read_refresh
 from crawler.robots import TOKEN
 
-# Each selector costs time at every element, so they are plain, and sorted out afterwards.
+# Each name costs time at every element, so the commonest elements are turned away first.
 _OF_INTEREST = (
-    "title,meta,link,base,input,main,nav,footer,script,style,noscript,iframe,area,frame,[role]"
+    "[role],:not(div,a,span,code,li,p,td)"
+    ":is(title,meta,link,base,input,main,nav,footer,script,style,noscript,iframe,area,frame)"
 )
 _NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
 _NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}

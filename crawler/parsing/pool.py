@@ -141,12 +141,13 @@ class _Worker:
         number = self._numbers.get(job.options)
         if number is None:
             self._numbers[job.options] = len(self._numbers)
-        data = framed((*job[:4], job.options if number is None else number, *job[5:]))
-        if not self._unsent:
-            data = data[self._write(data) :]
-            if data:
-                self._loop.add_writer(self._socket.fileno(), self._write_the_rest)
-        self._unsent += data
+        options = job.options if number is None else number
+        head = framed((job.url, len(job.body), *job[2:4], options, *job[5:]))
+        was_clear = not self._unsent
+        sent = self._write(head, job.body) if was_clear else 0
+        self._unsent += head[sent:] + job.body[max(sent - len(head), 0) :]
+        if was_clear and self._unsent:
+            self._loop.add_writer(self._socket.fileno(), self._write_the_rest)
 
     def end(self) -> int:
         self._loop.remove_reader(self._socket.fileno())
@@ -155,13 +156,13 @@ class _Worker:
         self._socket.close()
         return self.process.wait()
 
-    def _write(self, data: bytes | bytearray) -> int:
+    def _write(self, *parts: bytes | bytearray) -> int:
         try:
-            return self._socket.send(data)
+            return self._socket.sendmsg(parts)
         except BlockingIOError:
             return 0
         except ConnectionError:
-            return len(data)  # The worker is dead, as the reader is about to find.
+            return sum(map(len, parts))  # The worker is dead, as the reader is about to find.
 
     def _write_the_rest(self) -> None:
         del self._unsent[: self._write(self._unsent)]

@@ -1,4 +1,7 @@
-"""The messages between the pool and its worker: a length, and then a pickle."""
+"""The messages between the pool and its worker: a length, and then a pickle.
+
+A job's body follows as it is, which spares three copies of it.
+"""
 
 import pickle
 import struct

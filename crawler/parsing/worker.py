@@ -34,9 +34,11 @@ def serve(parent: int, parse_seconds: float) -> None:
     options: list[ParseOptions] = []
     with contextlib.suppress(ConnectionError, EOFError, pickle.UnpicklingError):
         while len(head := jobs.read(LENGTH.size)) == LENGTH.size:
-            url, body, media_type, charset, chosen, *headers = pickle.loads(
+            url, size, media_type, charset, chosen, *headers = pickle.loads(
                 jobs.read(*LENGTH.unpack(head))
             )
+            if len(body := jobs.read(size)) < size:
+                break
             if isinstance(chosen, ParseOptions):  # From now on they go by their number.
                 options.append(chosen)
                 chosen = -1
