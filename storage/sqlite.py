@@ -139,6 +139,8 @@ class SQLite(Database):
         return int(await self.value("PRAGMA user_version"))
 
     async def set_schema_version(self, version: int) -> None:
+        # The mark again, since a crash in the file's first write may have taken it back.
+        await self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         await self.execute(f"PRAGMA user_version = {version}")
 
     async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
