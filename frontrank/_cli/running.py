@@ -50,6 +50,7 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
         check_webhooks(reloaded)
         check_serve(reloaded, running=settings)
 
+    gc.set_threshold(20_000, 20, 20)  # At a polite pace, garbage would wait long for its turn.
     check_webhooks(settings)
     with web_server(settings) as start_web:
         job = Job(
