@@ -9,6 +9,7 @@ from urllib.parse import quote, urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from frontrank._analysis.plots import TITLES as PLOT_TITLES
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Reply, Site
 from tests.support.site import page as html
@@ -52,10 +53,12 @@ def page(browser):
 
 def follow(page, name):
     page.get_by_role("link", name=name, exact=True).first.click()
+    page.wait_for_load_state()  # A click returns while the next page is still coming in.
 
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).first.click()
+    page.wait_for_load_state()
 
 
 def shows(page, text):
@@ -175,6 +178,7 @@ def test_search_is_used_by_keyboard_alone(page, web, intranet):
     expect(page.get_by_role("searchbox")).to_be_focused()
     page.keyboard.type("book holiday\n")
     expect(page.locator(".hits mark")).to_have_text(["Book", "holiday"])
+    page.wait_for_load_state()
     page.get_by_role("searchbox").focus()
     for key in ("Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
@@ -198,8 +202,8 @@ def test_search_has_options_and_pages(page, web):
 def test_the_analysis_fills_in_by_itself(page, web):
     page.goto(web.origin)
     follow(page, "Analysis")
-    expect(page.get_by_role("img", name="The bow-tie")).to_be_visible()
-    assert page.locator(".plot svg").count() >= 5
+    for title in PLOT_TITLES.values():
+        expect(page.get_by_role("img", name=title)).to_be_visible()
 
 
 def test_each_control_steers_the_crawl(page, web, db, intranet):
