@@ -1,189 +1,47 @@
-"""Parsing in a process of its own, which keeps the event loop free and can be ended mid-page."""
+"""Sharing pages out among parser processes."""
 
-import asyncio
 import os
-import pickle
-import signal
-import socket
-import subprocess
-import sys
-from collections import deque
-from collections.abc import Callable
+from operator import attrgetter
 from typing import Self
 
-from crawler.errors import CrawlError
-from crawler.parsing.jobs import Parsed, ParseJob, ParseOptions
-from crawler.parsing.wire import LENGTH, framed, rebuilt
+from crawler.parsing.jobs import Parsed, ParseJob
+from crawler.parsing.process import ParserProcess
 
-# It finds our modules where we did, whatever folder it is started in.
-_START = """\
-import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-signal.signal(signal.SIGPROF, signal.SIG_DFL)
-sys.path[:] = sys.argv[3:]
-from crawler.parsing.worker import serve
-serve(int(sys.argv[1]), float(sys.argv[2]))
-"""
-# Otherwise glibc hands each page's memory back to the kernel, and asks for it again for the next.
-_KEEP_FREED_MEMORY = {"MALLOC_TOP_PAD_": str(16 << 20), "MALLOC_MMAP_THRESHOLD_": str(16 << 20)}
-_BUFFER_BYTES = 1 << 22
-_MOST_DEATHS_IN_A_ROW = 20
+# The engine spends nearly as long on a page as the parser does, so it cannot keep more busy.
+_MOST_PROCESSES = min(2, os.cpu_count() or 1)
+_BACKLOG_BYTES = 1 << 20  # Some 20 ms of parsing.
 
 
 class ParserPool:
-    """One worker. Jobs queue up in its socket, so it never waits for the event loop.
-
-    Answers come in order, so when the worker dies, the oldest open job is the one that it was on.
-    """
+    """It starts with one process, and adds another only once pages pile up."""
 
     def __init__(self, parse_seconds: float = 10.0) -> None:
         self.parse_seconds = parse_seconds
-        self.restarts = 0
-        self._open: deque[tuple[ParseJob, asyncio.Future[Parsed]]] = deque()
-        self._worker: _Worker | None = None
-        self._suspect: ParseJob | None = None
-        self._crashes_in_a_row = 0
+        self._processes: list[ParserProcess] = []
 
     @property
-    def pid(self) -> int | None:
-        return self._worker.process.pid if self._worker else None
+    def pids(self) -> list[int]:
+        return [process.pid for process in self._processes if process.pid]
+
+    @property
+    def restarts(self) -> int:
+        return sum(process.restarts for process in self._processes)
 
     async def __aenter__(self) -> Self:
-        self._start()
+        self._add_process()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        if self._worker:
-            self._worker.end()
-            self._worker = None
-        while self._open:
-            self._open.popleft()[1].cancel()
+        for process in self._processes:
+            process.close()
 
     async def parse(self, job: ParseJob) -> Parsed:
         """A page that cannot be parsed is no error: the answer has a `problem`."""
-        answer = asyncio.get_running_loop().create_future()
-        worker = self._worker or self._start()
-        self._open.append((job, answer))
-        worker.send(job)
-        parsed: Parsed = await answer
-        return parsed
+        process = min(self._processes, key=attrgetter("open_bytes"))
+        if process.open_bytes > _BACKLOG_BYTES and len(self._processes) < _MOST_PROCESSES:
+            process = self._add_process()
+        return await process.submit(job)
 
-    def _start(self) -> "_Worker":
-        self._worker = _Worker(self.parse_seconds, self._answered, self._died)
-        return self._worker
-
-    def _answered(self, parsed: Parsed) -> None:
-        self._crashes_in_a_row = 0
-        self._settle(parsed)
-
-    def _settle(self, parsed: Parsed) -> None:
-        _, answer = self._open.popleft()
-        if not answer.done():
-            answer.set_result(parsed)
-
-    def _died(self, status: int) -> None:
-        self._worker = None
-        self.restarts += 1
-        if self._open:
-            self._blame(status)
-        if self._open:
-            worker = self._start()
-            for job, _ in self._open:
-                worker.send(job)
-
-    def _blame(self, status: int) -> None:
-        job = self._open[0][0]
-        if status == -signal.SIGPROF:
-            reason = f"took more than {self.parse_seconds:g} s to parse (limits.parse_seconds)"
-            self._settle(Parsed(None, reason))
-        elif job is not self._suspect:
-            self._suspect = job  # Someone else may have ended the worker: give it a second try.
-        elif status > 0 or self._crashes_in_a_row >= _MOST_DEATHS_IN_A_ROW:
-            self._give_up(status)
-        else:
-            self._crashes_in_a_row += 1
-            self._settle(Parsed(None, f"crashed the parser (signal {-status})"))
-
-    def _give_up(self, status: int) -> None:
-        """No page is to blame when the worker cannot run at all."""
-        message = f"the parser process keeps ending (status {status}). Install frontrank again."
-        while self._open:
-            _, answer = self._open.popleft()
-            if not answer.done():
-                answer.set_exception(CrawlError(message))
-
-
-class _Worker:
-    """A parser process, and our end of the socket to it."""
-
-    def __init__(
-        self, seconds: float, on_answer: Callable[[Parsed], None], on_death: Callable[[int], None]
-    ) -> None:
-        self._on_answer, self._on_death = on_answer, on_death
-        self._socket, theirs = socket.socketpair()
-        for end in (self._socket, theirs):
-            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, str(os.getpid()), str(seconds), *sys.path],
-                stdin=theirs.fileno(),
-                stdout=theirs.fileno(),
-                env=_KEEP_FREED_MEMORY | os.environ,
-                start_new_session=True,  # Ctrl-C is for the parent to handle.
-            )
-        self._socket.setblocking(False)
-        self._unsent, self._unread = bytearray(), bytearray()
-        self._numbers: dict[ParseOptions, int] = {}
-        self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._socket.fileno(), self._read)
-
-    def send(self, job: ParseJob) -> None:
-        number = self._numbers.get(job.options)
-        if number is None:
-            self._numbers[job.options] = len(self._numbers)
-        options = job.options if number is None else number
-        head = framed((job.url, len(job.body), *job[2:4], options, *job[5:]))
-        was_clear = not self._unsent
-        sent = self._write(head, job.body) if was_clear else 0
-        self._unsent += head[sent:] + job.body[max(sent - len(head), 0) :]
-        if was_clear and self._unsent:
-            self._loop.add_writer(self._socket.fileno(), self._write_the_rest)
-
-    def end(self) -> int:
-        self._loop.remove_reader(self._socket.fileno())
-        self._loop.remove_writer(self._socket.fileno())
-        self.process.kill()
-        self._socket.close()
-        return self.process.wait()
-
-    def _write(self, *parts: bytes | bytearray) -> int:
-        try:
-            return self._socket.sendmsg(parts)
-        except BlockingIOError:
-            return 0
-        except ConnectionError:
-            return sum(map(len, parts))  # The worker is dead, as the reader is about to find.
-
-    def _write_the_rest(self) -> None:
-        del self._unsent[: self._write(self._unsent)]
-        if not self._unsent:
-            self._loop.remove_writer(self._socket.fileno())
-
-    def _read(self) -> None:
-        try:
-            data = self._socket.recv(1 << 17)
-        except BlockingIOError:
-            return
-        except ConnectionError:
-            data = b""
-        if not data:
-            self._on_death(self.end())
-            return
-        unread = self._unread
-        unread += data
-        while len(unread) >= LENGTH.size:
-            end = LENGTH.size + LENGTH.unpack_from(unread)[0]
-            if len(unread) < end:
-                break
-            self._on_answer(rebuilt(pickle.loads(unread[LENGTH.size : end])))
-            del unread[:end]
+    def _add_process(self) -> ParserProcess:
+        self._processes.append(ParserProcess(lambda: self.parse_seconds))
+        return self._processes[-1]

@@ -1,4 +1,4 @@
-"""The messages between the pool and its worker: a length, and then a pickle.
+"""The messages to and from a parser process: a length, and then a pickle.
 
 A job's body follows as it is, which spares three copies of it.
 """

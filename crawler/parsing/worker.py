@@ -25,6 +25,7 @@ def serve(parent: int, parse_seconds: float) -> None:
     It counts CPU time, so that no page is blamed for a busy machine.
     """
     _limit_memory()
+    os.nice(5)  # Pages can wait their turn here. Requests and the order of the queue cannot.
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     gc.freeze()
     gc.set_threshold(20_000)
