@@ -60,6 +60,12 @@ def url_as_typed(text: str) -> str:
     return url
 
 
+def meanings_of(text: str) -> list[str]:
+    """The URLs that a person may have meant, likeliest first. No scheme may mean https too."""
+    url = url_as_typed(text)
+    return [url] if "://" in text else [url, url.replace("http://", "https://", 1)]
+
+
 def origin_of(url: str) -> str:
     """Return "http://host:port" of a normalised URL; a default port is left out."""
     end = url.find("/", 8)

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from config.settings import Settings
+from frontrank._garbage import collect_as_a_service
 from frontrank._logs import log, logs_are_json, start_logging
 
 _LONGEST_REST = 30.0
@@ -115,7 +116,7 @@ def work_for_parent(work: Callable[[Settings, Any, asyncio.Event], Awaitable[Non
     except (EOFError, pickle.UnpicklingError):  # The parent went before it had given us work.
         os._exit(1)
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    collect_as_a_service()
     start_logging(as_json=as_json)
 
     async def main() -> None:

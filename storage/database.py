@@ -40,6 +40,12 @@ class Database(ABC):
         rows = await self.fetch(sql, *parameters)
         return rows[0][0] if rows else None
 
+    async def joined(self, column: str, source: str, *parameters: object) -> str:
+        """A column of integers with commas between them, which crosses much quicker than rows."""
+        is_sqlite = self.dialect == "sqlite"
+        joined = f"group_concat({column})" if is_sqlite else f"string_agg({column}::text, ',')"
+        return await self.value(f"SELECT {joined} FROM {source}", *parameters) or ""
+
     async def insert(
         self, table: str, columns: Sequence[str], rows: Sequence[Row], on_conflict: str = ""
     ) -> None:

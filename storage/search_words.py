@@ -60,9 +60,7 @@ def word_index(db: Database) -> WordIndex:
 
 
 async def ids_where(db: Database, id: str, source: str, *parameters: object) -> Ids:
-    """One string crosses from the database much quicker than many rows."""
-    joined = f"group_concat({id})" if db.dialect == "sqlite" else f"string_agg({id}::text, ',')"
-    text = await db.value(f"SELECT {joined} FROM {source}", *parameters)
+    text = await db.joined(id, source, *parameters)
     return np.fromstring(text, np.int64, sep=",") if text else np.zeros(0, np.int64)
 
 

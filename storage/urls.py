@@ -119,12 +119,13 @@ async def url_count(db: Database) -> int:
 
 
 async def all_rows(db: Database, host_id: int | None = None) -> AsyncIterator[list[UrlRow]]:
-    """Every row, or one host's, a few thousand at a time."""
+    """Every row in order of id, or one host's in any order, a few thousand at a time."""
     ids: Sequence[int] = (
         range(await url_count(db)) if host_id is None else await ids_in(db, None, [host_id])
     )
     for start in range(0, len(ids), 5000):
-        yield list((await rows_by_id(db, ids[start : start + 5000])).values())
+        rows = await rows_by_id(db, part := ids[start : start + 5000])
+        yield [rows[id] for id in part]
 
 
 async def all_urls(db: Database, size: int) -> list[str]:
@@ -142,10 +143,7 @@ async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) 
     if host_ids is None:
         sql = "SELECT DISTINCT host_id FROM counts WHERE state IN (??)"
         host_ids = [host_id for (host_id,) in await db.fetch(sql, states)]
-    # One string crosses from the database much quicker than a million rows.
-    joined = "group_concat(id)" if db.dialect == "sqlite" else "string_agg(id::text, ',')"
-    sql = f"SELECT {joined} FROM urls WHERE host_id IN (??) AND state IN (??)"
-    text = await db.value(sql, host_ids, states)
+    text = await db.joined("id", "urls WHERE host_id IN (??) AND state IN (??)", host_ids, states)
     return list(map(int, text.split(","))) if text else []
 
 

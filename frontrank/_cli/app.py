@@ -1,6 +1,5 @@
 """The `frontrank` command: finds the subcommand, and turns expected errors into one line."""
 
-import gc
 import importlib
 import io
 import os
@@ -13,6 +12,7 @@ from typer.core import TyperCommand, TyperGroup
 from config.errors import ConfigError
 from crawler.errors import CrawlError
 from frontrank._errors import JobError, UsageError
+from frontrank._garbage import collect_as_a_command
 from frontrank._text import printable
 from ranker.errors import NotConverged, RankError
 from storage.errors import StoreError
@@ -126,7 +126,7 @@ def _fail(message: str, status: int) -> int:
 def main() -> None:
     # Our arrays gain nothing from BLAS threads, which would spin on the cores that crawl.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000, 10, 10)  # We make millions of objects, and next to no cycles.
+    collect_as_a_command()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A title may not fit the terminal's encoding.
     sys.exit(run(sys.argv[1:]))

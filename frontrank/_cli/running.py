@@ -17,6 +17,7 @@ from frontrank._engine.preparing import NO_SEEDS, check_settings
 from frontrank._engine.run import INTERRUPTED, Job, Run
 from frontrank._engine.scope import Given, seeds_in
 from frontrank._errors import JobError, UsageError
+from frontrank._garbage import collect_as_a_service
 from frontrank._logs import log, logs_are_json
 from frontrank._queries.seeds import seed_problems
 from frontrank._queries.status import Status, status
@@ -50,7 +51,7 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
         check_webhooks(reloaded)
         check_serve(reloaded, running=settings)
 
-    gc.set_threshold(20_000, 20, 20)  # At a polite pace, garbage would wait long for its turn.
+    collect_as_a_service()
     check_webhooks(settings)
     with web_server(settings) as start_web:
         job = Job(

@@ -72,9 +72,8 @@ class Priorities:
     async def reboost(self, db: Database, boost: Callable[[str], float]) -> None:
         self._boost, self._boosts = boost, np.zeros(0, np.float32)
         async for rows in all_rows(db):
-            by_id = sorted((row.id, row.url) for row in rows if row.id < self.mirror.live.size)
-            if by_id:
-                self._note_boosts(by_id[0][0], [url for _, url in by_id])
+            urls = [row.url for row in rows if row.id < self.mirror.live.size]
+            self._note_boosts(rows[0].id, urls)
 
     def _note_boosts(self, first_id: int, urls: Sequence[str]) -> None:
         boosts = np.fromiter(map(self._boost, urls), np.float32)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from config.ranking import DEFAULT
 from crawler.errors import CrawlError
-from crawler.urls import url_as_typed
+from crawler.urls import meanings_of
 from frontrank._errors import JobError, UsageError
 from frontrank._queries.links import (
     Ids,
@@ -49,17 +49,19 @@ class Link:
 async def find_url(db: Database, text: str) -> UrlRow:
     """The row of a URL as a person typed it: the scheme or the last slash may be missing."""
     try:
-        url = url_as_typed(text)
+        urls = meanings_of(text)
     except CrawlError as error:
         raise UsageError(str(error)) from None
-    spellings = [url, url.removesuffix("/") if url.endswith("/") else f"{url}/"]
-    if "://" not in text:
-        spellings += [spelling.replace("http://", "https://", 1) for spelling in spellings]
+    spellings = []
+    for url in urls:
+        spellings += [url, url.removesuffix("/") if url.endswith("/") else f"{url}/"]
     rows = await rows_by_url(db, spellings)
     for spelling in spellings:
         if spelling in rows and rows[spelling].dropped != Dropped.FORGOTTEN:
             return rows[spelling]
-    raise UnknownUrl(f"the crawl does not know {url}. Check it, or queue it with `frontrank add`.")
+    raise UnknownUrl(
+        f"the crawl does not know {urls[0]}. Check it, or queue it with `frontrank add`."
+    )
 
 
 async def backlinks(

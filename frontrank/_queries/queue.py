@@ -8,7 +8,7 @@ import numpy as np
 
 from config.ranking import DEFAULT
 from crawler.errors import CrawlError
-from crawler.urls import url_as_typed
+from crawler.urls import meanings_of
 from frontrank._queries.ranks import host_filter, standings
 from storage.database import Database
 from storage.generations import latest
@@ -73,13 +73,11 @@ async def priorities(
 
 
 async def find_rows(db: Database, typed: Sequence[str]) -> dict[str, UrlRow]:
-    """The rows of URLs as people type them. One without a scheme may stand for https too."""
+    """The rows of URLs as people type them."""
     spellings = {}
     for text in typed:
         with suppress(CrawlError):
-            url = url_as_typed(text)
-            secure = [] if "://" in text else [url.replace("http://", "https://", 1)]
-            spellings[text] = [url, *secure]
+            spellings[text] = meanings_of(text)
     rows = await rows_by_url(db, {url for urls in spellings.values() for url in urls})
     return {t: rows[url] for t, urls in spellings.items() for url in reversed(urls) if url in rows}
 
