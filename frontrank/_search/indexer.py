@@ -82,7 +82,9 @@ class Indexer:
         ranks = await latest(self._db, "ranks", after=(progress.anchors_of or 0) * is_as_wanted)
         if ranks is None:
             return False
-        is_quiet = ranks.summary["seq"] == (await read_clock(self._db)).seq
+        # Ranks that were published just now are always up to date, even in a busy crawl.
+        have_stood = time.time() - ranks.created_at >= _GATHERING
+        is_quiet = have_stood and ranks.summary["seq"] == (await read_clock(self._db)).seq
         return at_once or is_quiet or now - self._started_at >= _FIRST_ANCHORS_AFTER
 
 
