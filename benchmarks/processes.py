@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -62,22 +63,29 @@ class Usage:
     pss: int = 0  # Memory that processes share counts once.
     rss: int = 0
     disk: int = 0  # Of the files in its folder.
-    cpu_by_part: dict[str, float] = field(default_factory=dict)
-    pss_by_part: dict[str, int] = field(default_factory=dict)
+    pss_by_part: Counter[str] = field(default_factory=Counter)
+    _cpu: dict[tuple[str, int], float] = field(default_factory=dict)  # By part and process.
+
+    @property
+    def cpu_by_part(self) -> dict[str, float]:
+        totals: dict[str, float] = defaultdict(float)
+        for (part, _), seconds in self._cpu.items():
+            totals[part] += seconds
+        return totals
 
     def sample(self, pid: int, folder: Path) -> None:
-        pss = rss = 0
+        pss, rss = Counter[str](), 0
         with suppress(psutil.Error):
             for process in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
                 with suppress(psutil.Error):  # It has just ended.
                     part, memory = _module_of(process), process.memory_full_info()
                     if process.status() == psutil.STATUS_ZOMBIE:  # It has lost its command line.
                         continue
-                    cpu = sum(process.cpu_times()[:2])
-                    self.cpu_by_part[part] = max(self.cpu_by_part.get(part, 0), cpu)
-                    self.pss_by_part[part] = max(self.pss_by_part.get(part, 0), memory.pss)
-                    pss, rss = pss + memory.pss, rss + memory.rss
-        self.pss, self.rss = max(self.pss, pss), max(self.rss, rss)
+                    self._cpu[part, process.pid] = sum(process.cpu_times()[:2])
+                    pss[part] += memory.pss
+                    rss += memory.rss
+        self.pss_by_part |= pss  # Keeps the greater of each.
+        self.pss, self.rss = max(self.pss, pss.total()), max(self.rss, rss)
         self.disk = max(self.disk, bytes_in(folder))
 
 

@@ -7,6 +7,7 @@ python -m benchmarks.size --pages 100000 --full-text
 
 import argparse
 import json
+import math
 import socket
 import sqlite3
 import subprocess
@@ -25,14 +26,23 @@ from urllib.parse import urlencode
 import numpy as np
 
 from benchmarks.generated_site import HOSTS, Site, address
-from benchmarks.processes import FRONTRANK, Usage, bytes_in, environment, timed, watched
+from benchmarks.processes import (
+    FRONTRANK,
+    SAMPLE_EVERY,
+    Usage,
+    bytes_in,
+    environment,
+    timed,
+    watched,
+)
 from benchmarks.reporting import command_line, hardware, positive, print_table
 from benchmarks.site_server import SiteServer
 
-STEPS = ("crawl", "restart", "cli", "api", "search")
+STEPS = ("crawl", "restart", "cli", "api", "serve", "search")
 _FETCHES_AFTER_RESTART = 100
 _SERVING_RATE = 10  # Requests a second that the daemon makes while it is being asked.
 _QUERIES = 300
+_WATCHED_AFTER_RANKS = 30  # Seconds.
 
 
 class Plan(NamedTuple):
@@ -98,16 +108,28 @@ class Bench:
 
     def api(self) -> None:
         rows = []
-        with self._serving() as api:
+        with self._serving() as (api, _):
             for label, route, url in self._questions("top", "next", "explain"):
                 query = {"url": url} if url else {}
                 seconds = [_ask(api, route, query)[0] for _ in range(10 * self._repeats)]
                 rows.append([label, *_spread(seconds)])
         print_table("The API of `serve`, while it crawls", ("Route", *_SPREAD), rows)
 
+    def serve(self) -> None:
+        """The daemon takes most memory while it publishes ranks, so wait until it has."""
+        usage, until = Usage(time.monotonic()), math.inf
+        with self._serving() as (api, pid):
+            first = _ask(api, "top", {})[1]["generation"]["number"]
+            while time.monotonic() < until:
+                usage.sample(pid, self._folder)
+                if _ask(api, "top", {})[1]["generation"]["number"] != first:
+                    until = min(until, time.monotonic() + _WATCHED_AFTER_RANKS)
+                time.sleep(SAMPLE_EVERY)
+        print_table("`serve`, up to its first ranks", ("Measure", "Value"), _resource_rows(usage))
+
     def search(self) -> None:
         queries = self._site.queries(_QUERIES)
-        with self._serving() as api:
+        with self._serving() as (api, _):
             seconds, answers = zip(*(_ask(api, "search", {"q": q}) for q in queries), strict=True)
         found = sum(bool(answer["rows"]) for answer in answers)
         slowest = queries[np.argmax(seconds)]
@@ -136,7 +158,8 @@ class Bench:
                 yield f"`{command}`", command, None
 
     @contextmanager
-    def _serving(self) -> Iterator[HTTPConnection]:
+    def _serving(self) -> Iterator[tuple[HTTPConnection, int]]:
+        """A connection to the daemon, and its process id."""
         port = _free_port("127.0.0.1")
         command = [*FRONTRANK, "serve", "--listen", str(port), "--rate", str(_SERVING_RATE)]
         with (
@@ -149,7 +172,7 @@ class Bench:
                         raise SystemExit(f"serve ended with {daemon.returncode}.")
                     time.sleep(0.1)
                 _ask(api, "status", {})  # The port is bound before the API's process has started.
-                yield api
+                yield api, daemon.pid
             finally:
                 daemon.terminate()
 

@@ -107,10 +107,12 @@ class Daemon:
             self.process = psutil.Popen(command, cwd=folder, stderr=log, stdout=subprocess.DEVNULL)
 
     def megabytes(self) -> float:
+        """Without mapped files, whose share depends on what else is running."""
         total = 0
         for process in [self.process, *self.process.children()]:
             with suppress(psutil.Error):
-                total += process.memory_full_info().pss
+                memory = process.memory_info()
+                total += memory.rss - memory.shared
         return total / 1e6
 
     def kill_parser(self) -> None:
@@ -168,7 +170,7 @@ def soak(folder: Path, site: Site, seconds: int) -> dict[str, bool]:
     return {
         f"{site.served.total():,} requests ({faults}), and no traceback": "Traceback"
         not in (folder / "log").read_text(),
-        f"memory (PSS) {middle:.0f} MB in the middle fifth, {end:.0f} MB in the last": end
+        f"memory {middle:.0f} MB in the middle fifth, {end:.0f} MB in the last": end
         <= MOST_GROWTH * middle,
         f"{wrong} of {len(site.versions):,} pages missing or out of date": wrong == 0,
         f"a sound database of {db.stat().st_size / 1e6:.0f} MB": is_sound(db),
