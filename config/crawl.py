@@ -91,7 +91,9 @@ class PrioritySettings(Section):
     ranking: str | None = Field(
         None, description="A named ranking to order the queue by instead: a focused crawl."
     )
-    refresh_every: Seconds = Field(3, description="The longest wait for fresh priorities.")
+    refresh_every: Seconds = Field(
+        3, description="How often priorities are refreshed, unless the graph is very large."
+    )
     publish_every: Seconds = Field(30, description="How often ranks are published, if changed.")
 
 

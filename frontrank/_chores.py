@@ -11,8 +11,9 @@ class Chore:
         self._done_at = time.monotonic()
         self.version = -1  # Of whatever it was last done for.
 
-    def is_due(self, period: float = 0.0) -> bool:
-        return time.monotonic() - self._done_at >= max(period, self._cost / self._share)
+    def is_due(self, period: float = 0.0, *, share: float | None = None) -> bool:
+        rest = max(period, self._cost / (share or self._share))
+        return time.monotonic() - self._done_at >= rest
 
     @contextmanager
     def doing(self, version: int = 0) -> Iterator[None]:

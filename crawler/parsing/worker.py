@@ -25,7 +25,7 @@ def serve(parent: int, parse_seconds: float) -> None:
     It counts CPU time, so that no page is blamed for a busy machine.
     """
     _limit_memory()
-    os.nice(5)  # Pages can wait their turn here. Requests and the order of the queue cannot.
+    _give_way()
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     gc.freeze()
     gc.set_threshold(20_000)
@@ -66,6 +66,14 @@ def _limit_memory() -> None:
     with contextlib.suppress(ValueError, OSError):  # The limit is lower already, or is not kept.
         _, hard = resource.getrlimit(resource.RLIMIT_DATA)
         resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY, hard))
+
+
+def _give_way() -> None:
+    """Pages can wait their turn here. Requests and the order of the queue cannot."""
+    with contextlib.suppress(OSError):
+        os.nice(5)
+        if sys.platform == "linux":  # Or each job would take the core from the engine that sent it.
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _end_with(parent: int) -> None:

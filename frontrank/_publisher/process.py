@@ -27,6 +27,7 @@ from storage.records import State
 from storage.urls import BROKEN, HELD_BACK
 
 _GROWTH = 1.05  # Priorities are refreshed each time the crawl has grown by this much.
+_SHARE_WITHOUT_GROWTH = 0.05  # Of the time, for the refreshes in between, which change less.
 _FIRST_RANKS_AFTER = 2.0
 _NOTIFY_EVERY = 2.0
 _INDEX_SLICE = 0.1
@@ -102,9 +103,9 @@ class Publisher:
         changes, period = self._mirror.changes, self._settings.priority.refresh_every
         if self._queue.version == self._measuring.version == changes:
             return
-        visited = int((~self._mirror.is_in(State.QUEUED, *HELD_BACK)).sum())
+        visited = self._mirror.live.size - self._mirror.count_in(State.QUEUED, *HELD_BACK)
         has_grown = visited >= _GROWTH * self._visited_at_refresh and self._queue.version != changes
-        if not (now or has_grown or self._queue.is_due(period)):
+        if not (now or has_grown or self._queue.is_due(period, share=_SHARE_WITHOUT_GROWTH)):
             return
         if now or self._settings.crawl.until_coverage or self._measuring.is_due(min(1, period)):
             with self._measuring.doing(changes):

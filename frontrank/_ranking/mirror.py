@@ -55,6 +55,9 @@ class Mirror:
     def is_in(self, *states: State) -> Mask:
         return _among(self.states, states)
 
+    def count_in(self, *states: State) -> int:
+        return sum(int(np.count_nonzero(self.states == _CODES[state])) for state in states)
+
     @property
     def entry_points(self) -> Integers:
         return np.flatnonzero(self.entries & ~np.uint8(Entry.IMAGE))
