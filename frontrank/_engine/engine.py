@@ -63,7 +63,8 @@ class Engine:
         hosts.on_free = self.dispatcher.pump
         self.wake = asyncio.Event()
         self._serving = serving
-        self._orders, self._looking, self._due = Chore(0.05), Chore(0.1), Chore(0.1)
+        self._orders = Chore(0.05, longest_rest=1.0)
+        self._looking, self._due = Chore(0.1), Chore(0.1)
         self._pacing, self._sampling = Chore(0.01), Chore(0.01)
 
     @property

@@ -58,7 +58,7 @@ class Run:
         self._children: list[Child] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._fault: BaseException | None = None
-        self._beating, self._seed_check = Chore(0.05), Chore(1)
+        self._beating, self._seed_check = Chore(0.05, longest_rest=4 * _BEAT), Chore(1)
         self._first_seq = self._beaten_at_count = 0
 
     async def until_it_ends(self, settings: Settings) -> None:

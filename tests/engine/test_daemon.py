@@ -12,6 +12,7 @@ from urllib.parse import quote
 import psutil
 import pytest
 
+from frontrank._queries.status import SILENT_FOR
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.site import Reply, Site, linked, page, redirect
 
@@ -161,6 +162,18 @@ def wait_for_beats(crawl):
     """Long enough for the engine to have read its orders."""
     [(first,)] = crawl.sql("SELECT max(beat_at) FROM engines")
     eventually(lambda: crawl.sql("SELECT max(beat_at) FROM engines")[0][0] > first + 1)
+
+
+def test_a_wait_for_the_write_lock_does_not_put_off_the_next_beats():
+    crawl = Crawl("crawl.db")
+    with Site(linked(GRAPH)) as site, crawl.running("serve", site.url()):
+        eventually(lambda: (crawl.ask("status") or {}).get("condition") == "idle")
+        with closing(sqlite3.connect(crawl.db, timeout=60)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            time.sleep(5)
+        freed_at = time.time()
+        last_beat = "SELECT max(beat_at) FROM engines"
+        eventually(lambda: crawl.sql(last_beat)[0][0] > freed_at, SILENT_FOR)
 
 
 def test_sighup_applies_new_rules_to_known_urls_and_a_bad_file_changes_nothing():
