@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -32,7 +32,7 @@ _started_early: dict[str, subprocess.Popen[bytes]] = {}
 @contextmanager
 def head_start(module: str) -> Iterator[None]:
     """Let a `Child` that is soon to be made do its imports while the parent does its own."""
-    _started_early[module] = _launch(module, ())
+    _started_early[module] = _launch(module, None)
     try:
         yield
     finally:
@@ -41,23 +41,27 @@ def head_start(module: str) -> Iterator[None]:
                 unused.kill()
 
 
-def _launch(module: str, pass_fds: Sequence[int]) -> subprocess.Popen[bytes]:
+def _launch(module: str, listener: int | None) -> subprocess.Popen[bytes]:
+    serves = listener is not None
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],  # -P: the user may have a `config` here.
         stdin=subprocess.PIPE,
         bufsize=0,
-        pass_fds=pass_fds,
+        pass_fds=() if listener is None else (listener,),
         env=_GIVE_BACK_FREED_MEMORY | os.environ,
-        process_group=0,  # Ctrl-C is for the parent, which decides what must still be done.
+        # Either way Ctrl-C is for the parent alone, which decides what must still be done.
+        process_group=None if serves else 0,
+        # Linux shares the processor by session first, so answers do not queue behind the crawl.
+        start_new_session=serves,
     )
 
 
 class Child:
     def __init__(
-        self, name: str, module: str, settings: Settings, more: object, pass_fds: Sequence[int] = ()
+        self, name: str, module: str, settings: Settings, more: object, listener: int | None = None
     ) -> None:
         self.name, self.restarts = name, 0
-        self._module, self._settings, self._more, self._pass_fds = module, settings, more, pass_fds
+        self._module, self._settings, self._more, self._listener = module, settings, more, listener
         self._rest = 0.0
         self._start()
 
@@ -91,7 +95,7 @@ class Child:
     def _start(self) -> None:
         self._started_at = time.monotonic()
         early = _started_early.pop(self._module, None)
-        self._process = early or _launch(self._module, self._pass_fds)
+        self._process = early or _launch(self._module, self._listener)
         self._send(pickle.dumps((self._settings, self._more, logs_are_json())))
 
     def _send(self, data: bytes) -> None:

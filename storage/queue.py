@@ -54,7 +54,8 @@ async def still_queued(db: Database, ids: list[int]) -> list[Waiting]:
 
 
 async def queued_among(db: Database, ids: list[int]) -> set[int]:
-    return {id for id, _ in await still_queued(db, ids)}
+    rows = await db.look_up("SELECT id FROM urls WHERE id IN (??) AND state = 'queued'", ids)
+    return {id for (id,) in rows}
 
 
 async def asked_for(db: Database, host_ids: list[int] | None) -> list[int]:

@@ -102,11 +102,6 @@ async def sources_of(db: Database, ids: Iterable[int]) -> dict[int, Source]:
     return {id: Source(id, url, State(state), *rest) for id, url, state, *rest in rows}
 
 
-async def urls_of(db: Database, ids: list[int]) -> dict[int, str]:
-    rows = await db.fetch("SELECT id, url FROM urls WHERE id IN (??)", ids)
-    return {row[0]: row[1] for row in rows}
-
-
 async def hosts_of(db: Database, ids: list[int]) -> dict[int, str]:
     sql = "SELECT urls.id, name FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??)"
     return {row[0]: row[1] for row in await db.fetch(sql, ids)}

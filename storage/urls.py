@@ -91,6 +91,11 @@ async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
     return {row.id: row for row in rows}
 
 
+async def urls_by_id(db: Database, ids: Iterable[int]) -> dict[int, str]:
+    rows = await db.fetch("SELECT id, url FROM urls WHERE id IN (??)", list(ids))
+    return {row[0]: row[1] for row in rows}
+
+
 def key_of(url: str) -> int:
     """47 bits, of which the first 23 are the directory's, so that a commit touches few pages."""
     text = url.encode(errors="replace")

@@ -26,8 +26,7 @@ from frontrank._search.matching import find_matches
 from frontrank._search.query import parse
 from storage.database import Database
 from storage.opening import open_store
-from storage.search import urls_of
-from storage.urls import rows_by_id, rows_by_url
+from storage.urls import rows_by_id, rows_by_url, urls_by_id
 
 DEPTH = 20  # An answer further down counts as not found.
 DAMPINGS = ("linear", "total", "hyper", "measured")
@@ -36,7 +35,7 @@ Engine = Callable[[str], Awaitable[list[str]]]
 
 async def answers_of(db: Database, items: list[KnownItem]) -> list[set[str]]:
     """With the crawl's port, and with a duplicate replaced by the page that it stands for."""
-    port = urlsplit((await urls_of(db, [0]))[0]).port
+    port = urlsplit((await urls_by_id(db, [0]))[0]).port
     found = []
     for item in items:
         urls = [f"http://{answer.replace('/', f':{port}/', 1)}" for answer in item.answers]
@@ -60,7 +59,7 @@ def rank_alone(db: Database, settings: Settings, *, titles_only: bool) -> Engine
         ids = (await find_matches(view, parse(query))).ids
         ranks = await (await published(db)).at("rank:default", ids)
         best = ids[np.argsort(-ranks, kind="stable")[:DEPTH]].tolist()
-        return list(map((await urls_of(db, best)).__getitem__, best))
+        return list(map((await urls_by_id(db, best)).__getitem__, best))
 
     return engine
 

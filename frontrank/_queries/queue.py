@@ -14,7 +14,7 @@ from storage.database import Database
 from storage.generations import latest
 from storage.queue import asked_for, queued_among
 from storage.records import State
-from storage.urls import ASKED_FOR, Entry, UrlRow, ids_in, rows_by_id, rows_by_url
+from storage.urls import ASKED_FOR, Entry, UrlRow, ids_in, rows_by_id, rows_by_url, urls_by_id
 
 _BATCH = 400
 
@@ -46,7 +46,7 @@ async def next_urls(
         ids = (await _waiting(db, await host_filter(db, host), wanted))[offset:wanted]
         rows = await rows_by_id(db, ids)
         listed = [rows[id] for id in ids]
-        finders = await rows_by_id(db, {row.found_on for row in listed if row.found_on is not None})
+        finders = await urls_by_id(db, {row.found_on for row in listed if row.found_on is not None})
         places = await queue_places(db, listed)
         return [
             NextRow(n, row.url, places.get(row.id, (None,))[0], _why(row, finders))
@@ -116,9 +116,9 @@ async def _waiting(db: Database, host_ids: list[int] | None, wanted: int | None)
     return list(found | dict.fromkeys(queued.tolist()))
 
 
-def _why(row: UrlRow, finders: dict[int, UrlRow]) -> str:
+def _why(row: UrlRow, finders: dict[int, str]) -> str:
     if row.due_at == ASKED_FOR:
         return "asked for"
     if row.entry & (Entry.SEED | Entry.ADDED):
         return "a seed" if row.entry & Entry.SEED else "added by hand"
-    return "in a sitemap" if row.found_on is None else f"found on {finders[row.found_on].url}"
+    return "in a sitemap" if row.found_on is None else f"found on {finders[row.found_on]}"

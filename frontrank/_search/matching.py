@@ -17,6 +17,7 @@ from frontrank._search.query import Query, Term, loosened
 from storage import search
 from storage.database import Database
 from storage.search_words import Field, Ids, Phrase, word_index
+from storage.urls import urls_by_id
 
 Mask = NDArray[np.bool_]
 _FOR_EVER = 1 << 40
@@ -35,7 +36,7 @@ class UrlSieve:
             self._verdicts = np.pad(self._verdicts, (0, missing))
         unknown = ids[self._verdicts[ids] == 0].tolist()
         for start in range(0, len(unknown), 20_000):
-            urls = await search.urls_of(db, unknown[start : start + 20_000])
+            urls = await urls_by_id(db, unknown[start : start + 20_000])
             self._verdicts[list(urls)] = [1 if self._fits(url) else -1 for url in urls.values()]
         passing: Mask = self._verdicts[ids] > 0
         return passing

@@ -21,6 +21,7 @@ from frontrank._search.words import path_of, spaced
 from storage import search
 from storage.search import UNKNOWN_PROSE, Anchors, Page
 from storage.search_words import Field, Ids, Phrase, word_index
+from storage.urls import urls_by_id
 
 Floats = NDArray[np.float64]
 
@@ -131,7 +132,7 @@ class Scorer:
             times = await self._frequencies(self._words, ids)
             phrase = times / (times + 1)
         pages, anchors = await search.pages_of(db, wanted), await search.anchors_of(db, wanted)
-        urls = await search.urls_of(db, list(pages))
+        urls = await urls_by_id(db, list(pages))
         rows = [
             self._signs(
                 (text[n], phrase[n]),

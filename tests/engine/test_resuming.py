@@ -63,10 +63,11 @@ def wait_for_requests(site, count):
     eventually(lambda: len(site.requests) >= count)
 
 
-def test_a_kill_leaves_no_process_behind():
+@pytest.mark.parametrize("command", ["crawl", "serve"])
+def test_a_kill_leaves_no_process_behind(command):
     with (
         Site(tangled_site(400)) as site,
-        Crawl("crawl.db").running("crawl", site.url("/0"), "--rate", 20) as running,
+        Crawl("crawl.db").running(command, site.url("/0"), "--rate", 20) as running,
     ):
         wait_for_requests(site, 10)
         children = psutil.Process(running.process.pid).children(recursive=True)
