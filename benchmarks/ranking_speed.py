@@ -164,8 +164,8 @@ def main() -> None:
     copies = graphs.linked_copies(graph)
     print_table(
         "| Graph | Cold solve | Time | Speed against igraph | L1 error |",
-        cold_rows(path.stem, graph, list(ranking_peers.OTHERS), rounds=8),
-        cold_rows("ten linked copies", copies, [], rounds=4),
+        cold_rows(path.stem, graph, list(ranking_peers.OTHERS), rounds=40),
+        cold_rows("ten linked copies", copies, [], rounds=10),
     )
     print_table(
         "| Penalty, with 6% of links dead | Time | Against none |",

@@ -75,7 +75,7 @@ def _components(links: CompiledLinks) -> tuple[Offsets, Offsets]:
     room = np.empty_like(pages), np.empty(3 * count, dtype=np.int64)
     found = layout.components(indptr, links.targets, pages, marks, order, starts, *room)
     marks[pages] = np.arange(count, dtype=np.int32)
-    return marks[order].astype(np.int64), np.append(starts[:found][::-1], count)
+    return marks.take(order).astype(np.int64), np.append(starts[:found][::-1], count)
 
 
 def _system(links: CompiledLinks, walk: Walk, order: Offsets) -> seidel.System:
@@ -108,7 +108,7 @@ def _in_links(links: CompiledLinks, order: Offsets, nodes: Ids) -> tuple[Offsets
     """The padded in-links of `nodes`, which name each page by its place in `order`."""
     cursors = np.zeros(links.graph.size, dtype=np.int32)
     layout.count_in_links(links.targets, cursors)
-    indptr = offsets(-(-cursors[nodes] // seidel.STRIDE) * seidel.STRIDE)
+    indptr = offsets(-(-cursors.take(nodes) // seidel.STRIDE) * seidel.STRIDE)
     if indptr[-1] > np.iinfo(np.int32).max:
         raise RankError("Two billion links are too many for one process. Use --engine dask.")
     cursors[:] = -1

@@ -11,10 +11,13 @@ import numpy as np
 
 from ranker.graph import Floats, Offsets
 from ranker.kernels.jit import Singles, Square, Table, Unsigned, index, kernel, part
+from ranker.kernels.prefetch import prefetch
 
 # Lists of in-links are padded to a multiple of this with a page that holds nothing. Most then take
 # one turn of the loop, which the processor can predict.
 STRIDE = 4
+# How many links ahead to ask for. On a graph that outgrows the cache, a sweep waits less for them.
+AHEAD = 512
 # How many sweeps are mixed. More save few sweeps, and make each one dearer.
 DEPTH = 4
 # Extrapolation goes on while the residual is within this factor of what plain iteration promises.
@@ -66,6 +69,7 @@ def _arriving(sources: Unsigned, values: Floats, sent: Floats, link: int, end: i
         total += (sent[sources[index(link)]] + sent[sources[index(link + 1)]]) + (
             sent[sources[index(link + 2)]] + sent[sources[index(link + 3)]]
         )
+        prefetch(sources, index(link + AHEAD))
         link += STRIDE
     return total
 
