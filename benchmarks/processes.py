@@ -79,7 +79,7 @@ class Usage:
             for process in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
                 with suppress(psutil.Error):  # It has just ended.
                     part, memory = _module_of(process), process.memory_full_info()
-                    if process.status() == psutil.STATUS_ZOMBIE:  # It has lost its command line.
+                    if not memory.pss:  # It is ending, and has lost its command line too.
                         continue
                     self._cpu[part, process.pid] = sum(process.cpu_times()[:2])
                     pss[part] += memory.pss
