@@ -13,21 +13,15 @@ def plain(value: Any) -> Any:
     """Dataclasses become dicts. A field named `at` or `…_at` is Unix time, and becomes RFC 3339."""
     if isinstance(value, _SCALARS):
         return value
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
     kind: Any = type(value)
+    if is_dataclass(value):
+        value = {name: getattr(value, name) for name in _field_names(kind)}
     if isinstance(value, dict):
-        made = dict(value)
-    elif (names := _field_names(kind)) is not None:
-        made = {name: getattr(value, name) for name in names}
-    else:
-        return value
-    for name, item in made.items():  # Most need no change, and a call for each would be dear.
-        if not isinstance(item, _SCALARS):
-            made[name] = plain(item)
-        elif isinstance(item, float) and _is_time(name):
-            made[name] = timestamp(item)
-    return made
+        return {
+            name: timestamp(item) if isinstance(item, float) and _is_time(name) else plain(item)
+            for name, item in value.items()
+        }
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _is_time(name: object) -> bool:
@@ -35,5 +29,5 @@ def _is_time(name: object) -> bool:
 
 
 @cache
-def _field_names(kind: Any) -> list[str] | None:
-    return [field.name for field in fields(kind)] if is_dataclass(kind) else None
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)]
