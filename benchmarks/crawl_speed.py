@@ -26,7 +26,7 @@ from benchmarks.reporting import Site, command_line, hardware, loopback_site, po
 
 # The crawlers differ a little in what they take for a link, such as a frame or a refresh. And
 # wget2 1.99 reports up to 2% fewer pages, other ones in each run.
-MOST_DISAGREEMENT = 0.04
+MAX_DISAGREEMENT = 0.04
 _WGET_SAW_ERRORS = 8  # Any 404 gives this status.
 
 
@@ -104,7 +104,7 @@ def check(name: str, run: Run, first: Run, site: Site) -> None:
     if not run.urls:
         raise SystemExit(f"{name} fetched no page. Is {site.url} being served?")
     odd = pages_of(run) ^ pages_of(first)
-    if len(odd) > MOST_DISAGREEMENT * len(first.urls):
+    if len(odd) > MAX_DISAGREEMENT * len(first.urls):
         raise SystemExit(f"{name} disagrees on {len(odd)} pages, such as {sorted(odd)[:5]}.")
 
 

@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 from config.crawl import CrawlSettings
 from config.settings import Settings
-from crawler.frontier import Frontier
-from frontrank._engine.feeder import Feeder
-from frontrank._engine.gate import Gate
-from frontrank._engine.hosts import Hosts
-from frontrank._engine.recorder import record
-from frontrank._engine.registry import Registry
-from frontrank._publisher.process import Publisher
+from crawler.engine.feeder import Feeder
+from crawler.engine.gate import Gate
+from crawler.engine.hosts import Hosts
+from crawler.engine.recorder import record
+from crawler.engine.registry import Registry
+from crawler.frontier.queue import Frontier
+from frontrank._daemon.ranker import Publisher
 from frontrank._queries.top import top
 from storage.opening import open_store
 from storage.records import Content, State, Visit

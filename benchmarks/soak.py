@@ -42,7 +42,7 @@ fetch_seconds = 2
 listen = "127.0.0.1:0"
 """
 FAULTS = {"reset": 0.01, "drip": 0.003, "500": 0.01, "503": 0.002}
-MOST_GROWTH = 1.05
+MAX_GROWTH = 1.05
 LETTERS = str.maketrans("0123456789", "abcdefghij")
 
 
@@ -171,7 +171,7 @@ def soak(folder: Path, site: Site, seconds: int) -> dict[str, bool]:
         f"{site.served.total():,} requests ({faults}), and no traceback": "Traceback"
         not in (folder / "log").read_text(),
         f"memory {middle:.0f} MB in the middle fifth, {end:.0f} MB in the last": end
-        <= MOST_GROWTH * middle,
+        <= MAX_GROWTH * middle,
         f"{wrong} of {len(site.versions):,} pages missing or out of date": wrong == 0,
         f"a sound database of {db.stat().st_size / 1e6:.0f} MB": is_sound(db),
         f"a WAL of at most {wal / 1e6:.0f} MB": wal < 100e6,

@@ -9,9 +9,9 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from config.settings import Settings
-from crawler.fetching.addresses import bypasses_proxy, refusal
-from crawler.policy import Policy
-from crawler.robots import RobotsRules
+from crawler.http.addresses import bypasses_proxy, refusal
+from crawler.policy.policy import Policy
+from crawler.policy.robots import RobotsRules
 from crawler.urls import origin_of
 from crawler.visitor import Visitor
 from storage.records import State, Visit

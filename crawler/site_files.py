@@ -6,28 +6,16 @@ import re
 from collections.abc import Callable
 
 from config.limits import Limits
-from crawler.fetching.messages import Request, Response, Send
-from crawler.judging.statuses import tls_complaint, verdict_by_status
-from crawler.sitemaps import parse_sitemap
+from crawler.classify.statuses import tls_complaint, verdict_by_status
+from crawler.http.messages import Request, Response, Send
+from crawler.http.redirects import follow
+from crawler.parse.sitemaps import parse_sitemap
 from crawler.urls import resolve
 from storage.records import RobotsFile, Sitemap, State
 
 ROBOTS_BYTES = 1024 * 1024  # RFC 9309 2.5 asks for at least 500 KiB.
 _ROBOTS_REDIRECTS = 5
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-
-
-async def follow(
-    send: Send, request: Request, may_ask: Callable[[str], bool], most_redirects: int
-) -> Response:
-    """Return the last answer, which is still a redirect if that could not be followed."""
-    response = await send(request)
-    for _ in range(most_redirects):
-        target = response.location
-        if target is None or not may_ask(target):
-            break
-        response = await send(request._replace(url=target))
-    return response
 
 
 async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) -> RobotsFile:

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Self
 
 from config.errors import ConfigError
 from config.settings import Settings
-from crawler.access.login import Eyes, Login, scheme_for
-from crawler.fetching.client import Client
-from crawler.fetching.cookies import CookieJar
-from crawler.fetching.messages import Request, Response, WaitTurn
-from crawler.fetching.routes import Routes
-from crawler.judging.judge import Judge, Judged
-from crawler.judging.probe import Prober
-from crawler.judging.statuses import external_verdict
-from crawler.parsing.pool import ParserPool
-from crawler.policy import Policy
-from crawler.rendering import Renderer
+from crawler.auth.login import FetchCallbacks, Login, scheme_for
+from crawler.classify.classifier import Classifier, Judged
+from crawler.classify.probe import Prober
+from crawler.classify.statuses import external_verdict
+from crawler.http.client import Client
+from crawler.http.cookies import CookieJar
+from crawler.http.messages import Request, Response, WaitTurn
+from crawler.http.rendering import Renderer
+from crawler.http.routes import Routes
+from crawler.parse.pool import ParserPool
+from crawler.policy.policy import Policy
 from crawler.site_files import fetch_robots, fetch_sitemap
 from crawler.urls import origin_of
 from storage.records import RobotsFile, Sitemap, State, Visit
@@ -48,7 +48,7 @@ class Visitor:
         self._client = Client(routes, settings.limits)
         self._jar = CookieJar()
         self._pool = ParserPool(settings.limits.parse_seconds)
-        self._judge = Judge(policy, self._pool, self._peek)
+        self._judge = Classifier(policy, self._pool, self._peek)
         self._renderer = Renderer(self._send_in_turn, self._may_ask)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
@@ -141,7 +141,7 @@ class Visitor:
         self._judge.signed_out.pop(origin, None)
         prober = Prober(origin, self._may_ask)
         finding = await prober.missing_page(self._look)
-        self._judge.missing[origin] = finding.stand_in
+        self._judge.missing[origin] = finding.signature
         if not finding.conclusive:
             self._to_probe_again.add(origin)
         elif login and login.scheme.credential.kind in _SESSION_KINDS:
@@ -156,7 +156,7 @@ class Visitor:
         for origin, count in Counter(c.origin for c in settings.credentials).items():
             if count > 1:
                 raise ConfigError(f"{origin} has {count} [[credentials]] tables. Keep one")
-        eyes = Eyes(self._look, self._look_signed_out, self._may_ask)
+        eyes = FetchCallbacks(self._look, self._look_signed_out, self._may_ask)
         logins = {
             credential.origin: Login(scheme_for(credential, self._client, self._wait_turn), eyes)
             for credential in settings.credentials

@@ -23,7 +23,7 @@ from frontrank.client import ApiError, Client
 
 _LEASE = "frontrank_lease"
 _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", "X-Robots-Tag")
-_MOST_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
+_MAX_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
 _PATIENCE = 60.0  # With a daemon that does not answer.
 _log = logging.getLogger("frontrank")
 _schedulers: "WeakKeyDictionary[Crawler, Scheduler]" = WeakKeyDictionary()
@@ -181,7 +181,7 @@ class LinkReporter(_Reporter):
             return
         page = {"status": response.status, "headers": _headers_of(response), "links": links}
         if isinstance(response, HtmlResponse):
-            is_small = len(response.body) <= _MOST_HTML
+            is_small = len(response.body) <= _MAX_HTML
             page |= {"html": response.text} if is_small else {"title": _title_of(response)}
         self._scheduler.report(response.request, **page)
 

@@ -35,3 +35,8 @@ def timestamp(unix_time: float) -> str:
 def percent(share: float) -> str:
     """Rounded down, since it is often a lower bound: 100% means all."""
     return f"{int(share * 1000 + 1e-6) / 10:g}%"
+
+
+def share(rank: float) -> str:
+    """A rank as a share of all rank, to three figures."""
+    return f"{100 * rank:#.3g}%" if abs(rank) >= 1e-6 else f"{rank:.1e}" if rank else "0"

@@ -133,7 +133,7 @@ class Database(ABC):
     async def set_schema_version(self, version: int) -> None: ...
 
     @abstractmethod
-    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
+    async def try_lock(self, role: str) -> bool:
         """Take a role, or confirm that it is still ours. It ends with this connection."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Iterable
 from typing import NamedTuple
 
 from storage.database import Database
-from storage.urls import WITH_LINKS
+from storage.records import WITH_LINKS
 
 _BATCH = 50_000
 

@@ -1,22 +1,15 @@
-"""Which pages are duplicates, and of what. The answer never depends on the order of fetching.
+"""Finding the pages that may be copies of one another."""
 
-A canonical link counts if its target works and names no other page as canonical. Of the other
-pages with identical bytes, the one with the shortest URL stands for the rest.
-"""
+from collections.abc import Collection, Sequence
 
-from collections import defaultdict
-from collections.abc import Collection
-
-from storage.ledger import Ledger
-from storage.records import State
-from storage.urls import WORKING, UrlRow
-
-BY_CANONICAL, BY_BYTES = "its canonical link names another URL", "another URL has the same bytes"
+from storage.database import Database, Row
 
 
-async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] = ()) -> None:
-    """Settle every fold that may hang on these URLs, whose state or document has changed."""
-    members = await ledger.db.look_up(
+async def fold_members(
+    db: Database, ids: list[int], former_hashes: Collection[int]
+) -> Sequence[Row]:
+    """(id, body hash, canonical id, and that page's own canonical id)."""
+    return await db.look_up(
         "SELECT id, body_hash, canonical_id, (SELECT canonical_id FROM documents AS target"
         " WHERE target.id = page.canonical_id) FROM documents AS page WHERE body_hash IN ("
         " SELECT body_hash FROM documents WHERE id IN (??) OR canonical_id IN (??)"
@@ -25,25 +18,3 @@ async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] 
         ids,
         list(former_hashes),
     )
-    await ledger.load(id for member in members for id in (member[0], member[2]) if id is not None)
-    twins: dict[int, list[UrlRow]] = defaultdict(list)
-    for id, body_hash, canonical_id, onward in members:
-        if not ledger[id].counts_as_working:
-            continue
-        if canonical_id is not None and onward is None and ledger[canonical_id].counts_as_working:
-            _fold(ledger[id], canonical_id, BY_CANONICAL)
-        else:
-            twins[body_hash].append(ledger[id])
-    for rows in twins.values():
-        first = min(rows, key=lambda row: (len(row.url), row.url))
-        for row in rows:
-            _fold(row, None if row is first else first.id, BY_BYTES)
-
-
-def _fold(row: UrlRow, target_id: int | None, reason: str) -> None:
-    if row.state not in WORKING:
-        return
-    if target_id is not None:
-        row.state, row.target_id, row.reason = State.DUPLICATE, target_id, reason
-    elif row.state is State.DUPLICATE:
-        row.state, row.target_id, row.reason = State.FETCHED, None, None

@@ -12,7 +12,8 @@ from operator import attrgetter
 from typing import Any
 
 from storage.database import Database, Row
-from storage.urls import COLUMNS, STATES, UrlRow, key_of, path_of, rows_by_id
+from storage.records import UrlRow
+from storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
 
 _HISTORY_KEPT = 20
 _STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
@@ -20,7 +21,7 @@ _STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
 )
 _MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
 _CHANGEABLE = [*COLUMNS[_STATE:], "id"]
-_SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at"]
+_SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at", "cause"]
 _values = attrgetter(*COLUMNS)
 
 

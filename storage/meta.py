@@ -19,10 +19,10 @@ async def alert_engines(db: Database) -> None:
     await db.execute("UPDATE clock SET controls = controls + 1")
 
 
-async def recall(db: Database, name: str, default: Any = None) -> Any:
+async def get_meta(db: Database, name: str, default: Any = None) -> Any:
     text = await db.value("SELECT value FROM meta WHERE name = ?", name)
     return default if text is None else json.loads(text)
 
 
-async def remember(db: Database, name: str, value: object) -> None:
+async def set_meta(db: Database, name: str, value: object) -> None:
     await db.upsert("meta", ("name", "value"), [(name, json.dumps(value))])

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from itertools import count
-from typing import Any, Literal, Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 import asyncpg
@@ -16,7 +16,7 @@ from storage.errors import StoreError, StoreUnavailable
 
 _TYPES = {"INTEGER": "BIGINT", "REAL": "DOUBLE PRECISION", "BLOB": "BYTEA", "WITHOUT ROWID": ""}
 _PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")
-_WRITER, _RANKER = (f"{key}, hashtext(current_schema())" for key in (0x46524E4B, 0x46524E52))
+_WRITER, _ROLE = f"{0x46524E4B}, hashtext(current_schema())", 0x46524E52
 # A frozen process must not keep a lock. The server ends its session after these many seconds.
 _SILENT_WRITER, _SILENT_RANKER = 5, 15
 _PASSING = (
@@ -142,12 +142,12 @@ class Postgres(Database):
         await self.execute("CREATE TABLE IF NOT EXISTS frontrank_format (version INTEGER)")
         await self.execute("INSERT INTO frontrank_format VALUES (?)", version)
 
-    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
-        """Any number of engines may work here, but only one ranker."""
+    async def try_lock(self, role: str) -> bool:
+        """Any number of engines may work here, but only one of any other role."""
         if role == "engine":
             return True
         if self._keeping_lock is None and await self.value(
-            f"SELECT pg_try_advisory_lock({_RANKER})"
+            f"SELECT pg_try_advisory_lock({_ROLE}, hashtext(current_schema() || ?))", role
         ):
             self._keeping_lock = asyncio.create_task(self._show_signs_of_life())
             for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):

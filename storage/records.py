@@ -1,7 +1,7 @@
 """The plain records that pass between the crawler and the store."""
 
 from dataclasses import dataclass, field
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 
@@ -21,12 +21,86 @@ class State(StrEnum):
     SKIPPED = "skipped"
 
 
+class Cause(IntEnum):
+    """Why a URL is in its state, where the program must know. `reason` is the wording."""
+
+    RULES = 1  # Scope, a rule or robots.txt holds it back.
+    TRAP = 2
+    REWRITTEN = 3
+    REDIRECT_LOOP = 4
+    REDIRECT_LIMIT = 5
+    ORPHANED = 6
+    FORGOTTEN = 7
+    COPY = 8
+
+
+WORKING = frozenset({State.FETCHED, State.DUPLICATE})
+BROKEN = frozenset({State.DEAD, State.FORBIDDEN})
+HELD_BACK = frozenset({State.EXTERNAL, State.ROBOTS, State.SKIPPED})
+WITH_LINKS = frozenset({State.FETCHED, State.FAILED, State.LOGIN})  # The last good ones count.
+ASKED_FOR = 0.0  # As `due_at`: before all else.
+
+
+class Dropped(IntEnum):
+    """Why a URL is out of the graph, so that links to it do not count."""
+
+    NO = 0
+    BY_RULE = 1
+    AS_ORPHAN = 2
+    FORGOTTEN = 3
+
+
+class Entry(IntEnum):
+    """Bits that say how a URL is known, other than by a link."""
+
+    SEED = 1
+    SITEMAP = 2
+    ADDED = 4
+    PRESET = 8
+    IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
+
+
+@dataclass(slots=True)
+class UrlRow:
+    """The columns are explained in the schema."""
+
+    id: int
+    url: str
+    host_id: int
+    found_on: int | None
+    found_at: float
+    state: State
+    reason: str | None = None
+    dropped: int = 0
+    entry: int = 0
+    hops: int = 0
+    http_status: int | None = None
+    target_id: int | None = None
+    attempts: int = 0
+    doubted: int = 0
+    first_visited_at: float | None = None
+    visited_at: float | None = None
+    worked_at: float | None = None
+    broken_at: float | None = None
+    mended_at: float | None = None
+    orphaned_at: float | None = None
+    due_at: float | None = None
+    cause: int | None = None
+    seq: int | None = None
+
+    @property
+    def counts_as_working(self) -> bool:
+        """Also while it is failing, if it worked before, so that a bad minute moves no rank."""
+        return self.state in WORKING or (self.state in WITH_LINKS and self.worked_at is not None)
+
+
 class Admission(NamedTuple):
     """Whether a URL may be requested: `state` is QUEUED, EXTERNAL, ROBOTS or SKIPPED."""
 
     state: State
     reason: str | None = None
     dropped: bool = False  # Links to it do not count, as with a sign-out link.
+    cause: Cause = Cause.RULES
 
 
 @dataclass(slots=True)

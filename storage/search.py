@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from storage.database import Database, Row
 from storage.packing import unpack_text
-from storage.records import State
+from storage.records import WITH_LINKS, State
 from storage.search_words import Ids, ids_where
-from storage.urls import WITH_LINKS
 
 UNKNOWN_PROSE = 50
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})

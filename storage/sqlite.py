@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 import aiosqlite
 
@@ -143,7 +143,7 @@ class SQLite(Database):
         await self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         await self.execute(f"PRAGMA user_version = {version}")
 
-    async def try_lock(self, role: Literal["engine", "ranker"]) -> bool:
+    async def try_lock(self, role: str) -> bool:
         """A file beside the store, which the system unlocks however its holder ends."""
         path = self._lock_file(role)
         while role not in self._locks:

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Sequence
 
 from storage.database import Database, Row
 from storage.packing import unpack_text
-from storage.records import State
-from storage.urls import BROKEN, WORKING, Dropped, Entry, UrlRow, ids_in, rows_where, url_count
+from storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
+from storage.urls import ids_in, rows_where, url_count
 
 _STEP = 20_000
 _PAGES = (

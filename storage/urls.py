@@ -1,73 +1,13 @@
 """The table of all known URLs: its row, and the ways to look rows up."""
 
 from collections.abc import AsyncIterator, Iterable, Sequence
-from dataclasses import dataclass, fields
-from enum import IntEnum
+from dataclasses import fields
 from zlib import crc32
 
 from storage.database import Database, Row
-from storage.records import State
+from storage.records import State, UrlRow
 
 STATES = {state.value: state for state in State}
-WORKING = frozenset({State.FETCHED, State.DUPLICATE})
-BROKEN = frozenset({State.DEAD, State.FORBIDDEN})
-HELD_BACK = frozenset({State.EXTERNAL, State.ROBOTS, State.SKIPPED})
-WITH_LINKS = frozenset({State.FETCHED, State.FAILED, State.LOGIN})  # The last good ones count.
-ASKED_FOR = 0.0  # As `due_at`: before all else.
-
-
-class Dropped(IntEnum):
-    """Why a URL is out of the graph, so that links to it do not count."""
-
-    NO = 0
-    BY_RULE = 1
-    AS_ORPHAN = 2
-    FORGOTTEN = 3
-
-
-class Entry(IntEnum):
-    """Bits that say how a URL is known, other than by a link."""
-
-    SEED = 1
-    SITEMAP = 2
-    ADDED = 4
-    PRESET = 8
-    IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
-
-
-@dataclass(slots=True)
-class UrlRow:
-    """The columns are explained in the schema."""
-
-    id: int
-    url: str
-    host_id: int
-    found_on: int | None
-    found_at: float
-    state: State
-    reason: str | None = None
-    dropped: int = 0
-    entry: int = 0
-    hops: int = 0
-    http_status: int | None = None
-    target_id: int | None = None
-    attempts: int = 0
-    doubted: int = 0
-    first_visited_at: float | None = None
-    visited_at: float | None = None
-    worked_at: float | None = None
-    broken_at: float | None = None
-    mended_at: float | None = None
-    orphaned_at: float | None = None
-    due_at: float | None = None
-    seq: int | None = None
-
-    @property
-    def counts_as_working(self) -> bool:
-        """Also while it is failing, if it worked before, so that a bad minute moves no rank."""
-        return self.state in WORKING or (self.state in WITH_LINKS and self.worked_at is not None)
-
-
 COLUMNS = [field.name for field in fields(UrlRow)]
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE"
 _BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"

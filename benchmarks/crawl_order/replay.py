@@ -13,16 +13,16 @@ from tempfile import TemporaryDirectory
 from benchmarks.crawl_order.webs import Web
 from config.ranking import DEFAULT, all_rankings
 from config.settings import Settings
-from crawler.frontier import Frontier, Task
-from crawler.robots import RobotsRules
-from frontrank._engine.feeder import Feeder
-from frontrank._engine.hosts import Hosts
-from frontrank._engine.preparing import prepare
-from frontrank._engine.recorder import record
-from frontrank._engine.registry import Registry
-from frontrank._engine.scope import Given
-from frontrank._publisher.priorities import Priorities
-from frontrank._publisher.process import _GROWTH
+from crawler.engine.feeder import Feeder
+from crawler.engine.hosts import Hosts
+from crawler.engine.recorder import record
+from crawler.engine.registry import Registry
+from crawler.frontier.queue import Frontier, Task
+from crawler.policy.robots import RobotsRules
+from frontrank._daemon.ranker import _GROWTH
+from frontrank._daemon.startup import prepare
+from frontrank._queries.scope import Given
+from frontrank._ranking.priorities import Priorities
 from frontrank._ranking.publish import publishable
 from storage.opening import open_store
 from storage.urls import all_urls

@@ -11,8 +11,8 @@ from crawler.urls import origin_of
 from storage.documents import all_packed_links, documents_by_id
 from storage.hosts import notable_hosts
 from storage.opening import open_store
-from storage.records import Content, State, Visit
-from storage.urls import Entry, all_rows
+from storage.records import Content, Entry, State, Visit
+from storage.urls import all_rows
 
 _SMALLEST_SITE = 100  # Pages.
 

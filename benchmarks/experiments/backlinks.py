@@ -11,7 +11,7 @@ from ranker.subgraphs import with_links
 
 STAGES = (0.05, 0.1, 0.25, 0.5)
 GROWTH = 0.1  # A replayed crawl orders its queue anew each time it has grown by this much.
-MOST_CITED = 0.01
+MAX_CITED = 0.01
 
 Order = Callable[[Graph], Floats]
 
@@ -42,7 +42,7 @@ def backlink_prediction(subject: Subject) -> None:
 
     reachable = snapshots["breadth-first"]
     by_citations = reachable[np.argsort(-_backlinks(graph)[reachable], kind="stable")]
-    cited = by_citations[: max(1, int(MOST_CITED * len(reachable)))]
+    cited = by_citations[: max(1, int(MAX_CITED * len(reachable)))]
     rows = [
         [name, *(f"{np.isin(cited, order[: int(s * len(order))]).mean():.0%}" for s in STAGES)]
         for name, order in replays.items()

@@ -18,7 +18,8 @@ from benchmarks.search import known_items
 from benchmarks.search.crawls import copy_of
 from benchmarks.search.known_items import KnownItem
 from config.settings import Settings
-from frontrank._publisher.process import Publisher
+from frontrank._daemon.jobs import finish_jobs
+from frontrank._daemon.ranker import Publisher
 from frontrank._queries.ranks import published
 from frontrank._search.anchors import weighed_lines
 from frontrank._search.finding import search, view_of
@@ -114,6 +115,7 @@ async def measure(crawl: Path, half: str) -> None:
     items = [item for item in known_items.load() if item.half == half]
     async with open_store(crawl) as db:
         await Publisher(db, settings, serving=False).catch_up(wholly=True)
+        await finish_jobs(db, settings)
         answers, bm25 = await answers_of(db, items), plain_bm25(crawl)
         engines: dict[str, Engine] = {
             "The blend": blend(db, settings),

@@ -14,7 +14,8 @@ from benchmarks.reporting import command_line, existing_file, hardware, positive
 from benchmarks.search import known_items
 from benchmarks.search.crawls import copy_of
 from config.settings import Settings
-from frontrank._publisher.process import Publisher
+from frontrank._daemon.jobs import finish_jobs
+from frontrank._daemon.ranker import Publisher
 from frontrank._search.finding import search
 from frontrank._search.words import words_of
 from storage.database import Database
@@ -44,6 +45,7 @@ async def timed(db: Database, name: str, queries: list[str]) -> list[str]:
 async def measure(crawl: Path) -> None:
     async with open_store(crawl) as db:
         await Publisher(db, Settings(), serving=False).catch_up(wholly=True)
+        await finish_jobs(db, Settings())
         await search(db, Settings(), "warm up")
         rows = [
             await timed(db, "known items", [item.query for item in known_items.load()]),

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from config.errors import ConfigError
 from config.limits import Limits
 from crawler.errors import CrawlError
-from crawler.fetching.bodies import refuse_size, set_body
-from crawler.fetching.messages import Response
-from crawler.parsing.media import content_type
+from crawler.http.bodies import refuse_size, set_body
+from crawler.http.messages import Response
+from crawler.parse.media import content_type
 from crawler.urls import resolve
 
 try:

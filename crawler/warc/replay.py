@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from config.limits import Limits
-from crawler.fetching.messages import Request, Response
-from crawler.judging.judge import Judge, Judged
-from crawler.judging.probe import Prober, is_probe
-from crawler.parsing.pool import ParserPool
-from crawler.policy import Policy
-from crawler.robots import RobotsRules
+from crawler.classify.classifier import Classifier, Judged
+from crawler.classify.probe import Prober, is_probe
+from crawler.http.messages import Request, Response
+from crawler.parse.pool import ParserPool
+from crawler.policy.policy import Policy
+from crawler.policy.robots import RobotsRules
 from crawler.site_files import fetch_robots, fetch_sitemap, named_sitemaps
 from crawler.urls import origin_of
 from crawler.warc.reader import Capture, Captures
@@ -40,7 +40,7 @@ class Replay:
         self, captures: Captures, policy: Policy, pool: ParserPool, limits: Limits
     ) -> None:
         self._captures, self._policy, self._limits = captures, policy, limits
-        self._judge = Judge(policy, pool, self._peek)
+        self._judge = Classifier(policy, pool, self._peek)
 
     async def look(self, captured_url: str, known_as: str | None = None) -> Judged:
         response = self._page(captured_url)
@@ -70,7 +70,7 @@ class Replay:
         for origin, urls in probes.items():
             if len(urls) >= 2:
                 finding = await Prober(origin, self._has).missing_page(self.look, urls[-2:])
-                self._judge.missing[origin] = finding.stand_in
+                self._judge.missing[origin] = finding.signature
 
     def _has(self, url: str) -> bool:
         return url in self._captures.by_url

@@ -15,7 +15,7 @@ from typing import BinaryIO, Self
 
 from config.errors import ConfigError
 from crawler.errors import CrawlError
-from crawler.fetching.messages import Request, Response
+from crawler.http.messages import Request, Response
 from crawler.urls import origin_of
 
 try:

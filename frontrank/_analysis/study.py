@@ -26,7 +26,7 @@ from ranker.teleport import teleport_vector
 
 NO_LINKS = "no links"
 _TOLERANCE = 1e-7
-_MOST_STRETCHES = 40
+_MAX_STRETCHES = 40
 _LEAST_STRETCH = 25  # Fetches. Any fewer give noise, not a rate.
 
 
@@ -207,7 +207,7 @@ def _crawled_links(graph: Graph, answered: Mask) -> findings.CrawledLinks:
 def _penalty_rate(web: LabelledGraph, progress: Progress) -> findings.PenaltyRate:
     penalty = web.graph.penalty & web.counted
     order = progress.fetch_order
-    stretches = int(np.clip(len(order) // _LEAST_STRETCH, 1, _MOST_STRETCHES))
+    stretches = int(np.clip(len(order) // _LEAST_STRETCH, 1, _MAX_STRETCHES))
     ends, rates = distributions.rate_over_time(penalty[order], stretches)
     asked = len(order) or int(progress.answered.sum())
     return findings.PenaltyRate(

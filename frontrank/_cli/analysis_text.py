@@ -5,8 +5,8 @@ from typing import Any
 
 from frontrank._analysis.findings import Analysis, Distribution, Portion
 from frontrank._cli.options import Format
-from frontrank._cli.output import Column, print_heading, print_rows, share
-from frontrank._text import counted
+from frontrank._cli.output import Column, print_heading, print_rows
+from frontrank._text import counted, share
 
 _BAR = 24
 _HOP_ROWS = 12

@@ -22,7 +22,7 @@ from frontrank._cli.options import (
 )
 from frontrank._cli.output import print_record, remark
 from frontrank._errors import UsageError
-from frontrank._export.destination import Destination
+from frontrank._formats.destination import Destination
 from frontrank._text import counted
 
 

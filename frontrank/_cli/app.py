@@ -11,8 +11,8 @@ from typer.core import TyperCommand, TyperGroup
 
 from config.errors import ConfigError
 from crawler.errors import CrawlError
+from frontrank._daemon.garbage import collect_as_a_command
 from frontrank._errors import JobError, UsageError
-from frontrank._garbage import collect_as_a_command
 from frontrank._text import printable
 from ranker.errors import NotConverged, RankError
 from storage.errors import StoreError

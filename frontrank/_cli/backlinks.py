@@ -16,8 +16,9 @@ from frontrank._cli.options import (
     RankingOption,
     ask,
 )
-from frontrank._cli.output import Column, print_rows, share
+from frontrank._cli.output import Column, print_rows
 from frontrank._queries import backlinks as queries
+from frontrank._text import share
 
 
 def backlinks(

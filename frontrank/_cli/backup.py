@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from config.loading import load_settings
-from frontrank._backup import back_up
 from frontrank._cli.options import ConfigOption, DbOption, ask
 from frontrank._cli.output import remark
+from frontrank._daemon.backup import back_up
 
 
 def backup(

@@ -18,13 +18,13 @@ from frontrank._cli.options import (
     FormatOption,
     ask,
 )
-from frontrank._cli.output import Column, print_rows, remark, share
+from frontrank._cli.output import Column, print_rows, remark
 from frontrank._errors import JobError, UsageError
-from frontrank._queries import broken as queries
-from frontrank._queries import mending
-from frontrank._queries.mutes import mutes
+from frontrank._linkrot import broken as queries
+from frontrank._linkrot import mending
+from frontrank._linkrot.mutes import mutes
 from frontrank._queries.selection import Selection, parse_since
-from frontrank._text import counted
+from frontrank._text import counted, share
 from storage.database import Database
 from storage.records import State
 

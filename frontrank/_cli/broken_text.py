@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from frontrank._cli.output import bold, share
-from frontrank._queries.broken import BrokenRow
-from frontrank._queries.mending import PageRow
-from frontrank._report.wording import history_of, loss_in_words
-from frontrank._text import counted, printable
+from frontrank._cli.output import bold
+from frontrank._linkrot.broken import BrokenRow
+from frontrank._linkrot.mending import PageRow
+from frontrank._linkrot.wording import history_of, loss_in_words
+from frontrank._text import counted, printable, share
 from storage.records import State
 
 _FIGURE = 9  # Columns.

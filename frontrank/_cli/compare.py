@@ -24,14 +24,13 @@ from frontrank._cli.output import (
     print_heading,
     print_record,
     print_rows,
-    share,
 )
 from frontrank._errors import UsageError
-from frontrank._text import counted
+from frontrank._text import counted, share
 
 if TYPE_CHECKING:
-    from frontrank._comparison.result import Comparison, Move, SideSummary
-    from frontrank._comparison.sides import Side
+    from frontrank._analysis.comparison import Comparison, Move, SideSummary
+    from frontrank._analysis.sides import Side
 
 _SIDE = "A named ranking such as default or content, a file of scores, or an access log."
 
@@ -77,7 +76,7 @@ def compare(
     check_source(db, edges, statuses)
     settings = load_settings(config, {"db": db})
     sides = _read_sides([a, b], settings, edges, statuses, keep_robots)
-    from frontrank._comparison.result import compare_sides
+    from frontrank._analysis.comparison import compare_sides
 
     found = compare_sides(
         sides[a], sides[b], k=k, count=None if everything else count, groups=groups or [], site=site
@@ -101,7 +100,7 @@ def _read_sides(
             raise UsageError(
                 f"{name} is neither a file nor a ranking. The rankings are {', '.join(rankings)}."
             )
-    from frontrank._comparison.sides import file_side, ranking_sides
+    from frontrank._analysis.sides import file_side, ranking_sides
 
     sides = {name: file_side(path, keep_robots=robots) for name, path in files.items()}
     if named := [name for name in names if name in rankings]:

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from config.loading import load_settings
-from frontrank import _steering as steering
 from frontrank._cli.options import ConfigOption, DbOption, ask
 from frontrank._cli.output import remark
+from frontrank._daemon import steering
 from frontrank._errors import JobError, UsageError
 from frontrank._text import counted, printable
 
@@ -23,7 +23,7 @@ def add(
     config: ConfigOption = None,
 ) -> None:
     """Put URLs at the head of the queue. They must be in scope."""
-    from frontrank._files.lists import read_urls
+    from frontrank._formats.lists import read_urls
 
     settings, wanted = (
         load_settings(config, {"db": db}),

@@ -10,10 +10,10 @@ from config.crawl import Order
 from config.loading import config_file, load_settings
 from config.settings import Settings
 from crawler.urls import url_as_typed
-from frontrank._children import RANKER, head_start
 from frontrank._cli.options import ConfigOption, DbOption
-from frontrank._engine.scope import Given
+from frontrank._daemon.children import RANKER, head_start
 from frontrank._logs import start_logging
+from frontrank._queries.scope import Given
 
 
 def _option(panel: str, metavar: str, help: str) -> object:
@@ -147,7 +147,7 @@ def _given(
 ) -> Given:
     seeds = list(urls or [])
     if seeds_file:
-        from frontrank._files.lists import read_urls
+        from frontrank._formats.lists import read_urls
 
         seeds += read_urls(seeds_file)
     checked = load_settings(config, {"crawl.allow": allow or [], "crawl.exclude": exclude or []})

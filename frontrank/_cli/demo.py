@@ -11,15 +11,15 @@ from config.crawl import CrawlSettings
 from config.loading import load_settings
 from config.settings import Settings
 from frontrank._cli.app import run
+from frontrank._cli.demo_site import demo_intranet
 from frontrank._cli.options import ConfigOption
 from frontrank._cli.output import print_heading, remark
 from frontrank._cli.running import run_crawl
-from frontrank._demo import demo_intranet
-from frontrank._engine.preparing import lock_crawl
-from frontrank._engine.scope import Given
+from frontrank._daemon.startup import lock_crawl
 from frontrank._errors import JobError
 from frontrank._logs import start_logging
-from storage.meta import recall, remember
+from frontrank._queries.scope import Given
+from storage.meta import get_meta, set_meta
 from storage.opening import open_store
 from storage.urls import url_count
 
@@ -52,9 +52,9 @@ async def _start_afresh(file: Path) -> None:
     """The demo's ports differ each time, so an earlier demo's crawl is of no use."""
     async with open_store(file, create=True) as db:
         await lock_crawl(db)
-        if await url_count(db) and not await recall(db, "demo"):
+        if await url_count(db) and not await get_meta(db, "demo"):
             raise JobError(f"{file} holds a real crawl, and was left alone. Name another --db.")
     for suffix in ("", "-wal", "-shm"):
         Path(f"{file}{suffix}").unlink(missing_ok=True)
     async with open_store(file, create=True) as db:
-        await remember(db, "demo", True)
+        await set_meta(db, "demo", True)

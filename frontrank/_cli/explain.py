@@ -15,11 +15,10 @@ from frontrank._cli.output import (
     print_heading,
     print_record,
     print_rows,
-    share,
 )
 from frontrank._queries import explain as query
 from frontrank._queries.explain import Explanation
-from frontrank._text import counted, duration, printable
+from frontrank._text import counted, duration, printable, share
 
 _BACKLINKS = [
     Column("flow", "brings", show=share, right=True),

@@ -10,13 +10,13 @@ import typer
 from config.loading import load_settings
 from config.ranking import DEFAULT
 from config.settings import Settings
+from frontrank._cli.export_markup import write_graphml, write_sitemap
 from frontrank._cli.options import ConfigOption, DbOption, HostOption, RankingOption, ask
 from frontrank._cli.output import remark
 from frontrank._errors import UsageError
-from frontrank._export.destination import Destination
-from frontrank._export.markup import write_graphml, write_sitemap
-from frontrank._export.rows import Export, LinkRow, PageRow, RankRow
-from frontrank._export.tables import write_csv, write_jsonl, write_parquet
+from frontrank._formats.destination import Destination
+from frontrank._formats.writers import write_csv, write_jsonl, write_parquet
+from frontrank._queries.export import Export, LinkRow, PageRow, RankRow
 from frontrank._queries.ranks import check_ranking, host_filter, published
 from frontrank._text import counted
 from storage.database import Database
@@ -88,7 +88,7 @@ def export(
     """
     settings = load_settings(config, {"db": db})
     if to_db and not (what or output or format or host):
-        from frontrank._backup import copy_to_store
+        from frontrank._daemon.backup import copy_to_store
 
         copied = ask(settings, lambda store: copy_to_store(store, settings, to_db))
         remark(f"Copied the crawl, with {counted(copied, 'URL')}.")

@@ -7,10 +7,10 @@ import typer
 from config.loading import load_settings
 from frontrank._cli.broken import OwnerOption, PageHostOption
 from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
-from frontrank._cli.output import Column, bold, print_rows, remark, share
+from frontrank._cli.output import Column, bold, print_rows, remark
 from frontrank._queries import health as queries
 from frontrank._queries.health import TITLES, Check, Finding, Findings, is_switched_on
-from frontrank._text import printable
+from frontrank._text import printable, share
 from storage.database import Database
 
 _RELATED_SHOWN = 2

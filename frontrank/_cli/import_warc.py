@@ -13,11 +13,12 @@ from crawler.warc.reader import Captures
 from crawler.warc.replay import starting_points
 from frontrank._cli.options import ConfigOption, DbOption
 from frontrank._cli.output import remark
-from frontrank._engine.importing import Imported, import_captures
-from frontrank._engine.preparing import check_settings
-from frontrank._engine.scope import Given
+from frontrank._daemon.jobs import finish_jobs
+from frontrank._daemon.ranker import Publisher
+from frontrank._daemon.startup import check_settings
+from frontrank._daemon.warc_import import Imported, import_captures
 from frontrank._errors import JobError
-from frontrank._publisher.process import Publisher
+from frontrank._queries.scope import Given
 from frontrank._text import counted
 from storage.opening import open_store
 
@@ -63,4 +64,5 @@ async def _import(settings: Settings, given: Given, captures: Captures) -> Impor
     async with open_store(settings.db, create=True) as db:
         imported = await import_captures(db, settings, given, captures)
         await Publisher(db, settings, serving=False).catch_up(wholly=True)
+        await finish_jobs(db, settings)
     return imported

@@ -17,9 +17,10 @@ from frontrank._cli.options import (
     RankingOption,
     ask,
 )
-from frontrank._cli.output import Column, print_rows, share
+from frontrank._cli.output import Column, print_rows
 from frontrank._queries import queue
 from frontrank._queries import top as top_query
+from frontrank._text import share
 from storage.records import State
 
 TOP_COLUMNS = [

@@ -9,7 +9,7 @@ from config.patterns import matcher
 from frontrank._cli.options import ConfigOption, DbOption, Format, FormatOption, ask
 from frontrank._cli.output import Column, print_rows, remark
 from frontrank._errors import UsageError
-from frontrank._queries import mutes
+from frontrank._linkrot import mutes
 from frontrank._queries.selection import parse_until
 from frontrank._text import counted, timestamp
 from storage.database import Database

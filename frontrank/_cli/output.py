@@ -28,11 +28,6 @@ class Column:
     may_cut: bool = False  # Shortened to fit a terminal. URLs never are, so that they stay usable.
 
 
-def share(rank: float) -> str:
-    """A rank as a share of all rank, to three figures."""
-    return f"{100 * rank:#.3g}%" if abs(rank) >= 1e-6 else f"{rank:.1e}" if rank else "0"
-
-
 def print_rows(
     rows: Iterable[Any], columns: Sequence[Column], format: Format, *, if_empty: str = ""
 ) -> None:

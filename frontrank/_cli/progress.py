@@ -7,12 +7,11 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from frontrank._engine.run import Run
+from frontrank._daemon.run import Run
 from frontrank._logs import log, logs_are_json
 from frontrank._text import duration, percent, printable
 from storage.hosts import state_totals
-from storage.records import State
-from storage.urls import BROKEN, WORKING
+from storage.records import BROKEN, WORKING, State
 
 Show = Callable[[Run], Coroutine[Any, Any, None]]
 

@@ -23,9 +23,10 @@ from frontrank._cli.options import (
     RankingOption,
     ask,
 )
-from frontrank._cli.output import Column, print_rows, remark, share
+from frontrank._cli.output import Column, print_rows, remark
 from frontrank._errors import UsageError
 from frontrank._ranking.checks import check, recipe_of
+from frontrank._text import share
 from ranker.recipe import Recipe
 
 if TYPE_CHECKING:

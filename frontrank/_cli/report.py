@@ -10,9 +10,9 @@ from frontrank._cli.broken import OwnerOption, PageHostOption
 from frontrank._cli.options import AllOption, ConfigOption, DbOption, ask
 from frontrank._cli.output import remark
 from frontrank._errors import UsageError
-from frontrank._export.destination import Destination
+from frontrank._formats.destination import Destination
+from frontrank._linkrot.report import report_html
 from frontrank._queries.selection import Grouping, Selection, parse_since
-from frontrank._report.page import report_html
 
 
 def report(

@@ -15,9 +15,9 @@ from frontrank._cli.options import (
     FormatOption,
     ask,
 )
-from frontrank._cli.output import Column, print_rows, remark, share
+from frontrank._cli.output import Column, print_rows, remark
 from frontrank._queries import rules as query
-from frontrank._text import counted
+from frontrank._text import counted, share
 
 _RANK = Column("rank", show=share, right=True)
 _EFFECTS = [_RANK, Column("urls", right=True), Column("state"), Column("reason"), Column("example")]

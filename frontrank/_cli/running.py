@@ -13,12 +13,12 @@ import uvloop
 from config.settings import Settings
 from frontrank._cli.output import remark
 from frontrank._cli.progress import progress
-from frontrank._engine.preparing import NO_SEEDS, check_settings
-from frontrank._engine.run import INTERRUPTED, Job, Run
-from frontrank._engine.scope import Given, seeds_in
+from frontrank._daemon.garbage import collect_as_a_service
+from frontrank._daemon.run import INTERRUPTED, Job, Run
+from frontrank._daemon.startup import NO_SEEDS, check_settings
 from frontrank._errors import JobError, UsageError
-from frontrank._garbage import collect_as_a_service
 from frontrank._logs import log, logs_are_json
+from frontrank._queries.scope import Given, seeds_in
 from frontrank._queries.seeds import seed_problems
 from frontrank._queries.status import Status, status
 from frontrank._text import counted, duration, percent
@@ -41,7 +41,7 @@ def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = Tru
 
 
 def run_daemon(load: Callable[[], Settings], given: Given) -> None:
-    from frontrank._report.webhooks import check_webhooks
+    from frontrank._daemon.webhooks import check_webhooks
     from frontrank._web.launch import check_serve, web_server
 
     settings = load()

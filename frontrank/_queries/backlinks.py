@@ -24,8 +24,8 @@ from frontrank._queries.ranks import check_ranking, published
 from storage.database import Database
 from storage.documents import links_of, titles_of
 from storage.generations import Generation
-from storage.records import State
-from storage.urls import Dropped, UrlRow, rows_by_id, rows_by_url
+from storage.records import Dropped, State, UrlRow
+from storage.urls import rows_by_id, rows_by_url
 
 _BATCH = 5000
 

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 from config.ranking import DEFAULT
 from config.settings import Settings
+from crawler.engine.boosts import booster, stored_boosts
+from crawler.engine.gate import Gate
 from crawler.urls import origin_of
-from frontrank._boosts import booster, stored_boosts
-from frontrank._engine.gate import Gate
 from frontrank._queries.backlinks import Link, UnknownUrl, count_links_to, find_url, links_to
 from frontrank._queries.queue import queue_places
 from frontrank._queries.ranks import Standing, standings
-from frontrank._steering import gate_for, would_add
+from frontrank._queries.rules import gate_for, would_add
 from storage.database import Database
 from storage.documents import Document, documents_by_id
 from storage.generations import Generation, latest
 from storage.hosts import host_at
-from storage.records import State
-from storage.urls import Entry, UrlRow, discovery_path, folded_into, history_of, rows_by_id
+from storage.records import Entry, State, UrlRow
+from storage.urls import discovery_path, folded_into, history_of, rows_by_id
 
 _LISTED = 10
 _ENTRIES = {

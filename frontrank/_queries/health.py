@@ -14,7 +14,7 @@ from storage.database import Database
 from storage.generations import Generation
 from storage.upkeep import urls_of
 
-_MOST_RELATED = 10
+_MAX_RELATED = 10
 
 
 class Check(StrEnum):
@@ -112,7 +112,7 @@ async def _about_pages(
         np.flatnonzero(kept),
     )
     best = places[np.argsort(-scores[places], kind="stable")][listed].tolist()
-    related = {n: found.related[n][:_MOST_RELATED] if found.related else () for n in best}
+    related = {n: found.related[n][:_MAX_RELATED] if found.related else () for n in best}
     urls = await urls_of(ranks.db, [id for n in best for id in (found.ids[n], *related[n])])
     rows = [
         Finding(
@@ -140,14 +140,14 @@ async def _about_mentions(
         if (ours := [id for id in thing.pages if id in scores])
     ]
     best = sorted(found, key=lambda item: (-item[0], item[1].url))[listed]
-    urls = await urls_of(ranks.db, [id for _, _, ours in best for id in ours[:_MOST_RELATED]])
+    urls = await urls_of(ranks.db, [id for _, _, ours in best for id in ours[:_MAX_RELATED]])
     rows = [
         Finding(
             check,
             thing.url,
             rank,
             f"{thing.detail}; on {counted(len(ours), 'page')}",
-            [urls[id] for id in ours[:_MOST_RELATED]],
+            [urls[id] for id in ours[:_MAX_RELATED]],
         )
         for rank, thing, ours in best
     ]

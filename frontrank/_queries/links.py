@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from storage.documents import links_of
 from storage.generations import Generation
-from storage.urls import Dropped, rows_by_id
+from storage.records import Dropped
+from storage.urls import rows_by_id
 
 Ids = NDArray[np.int32]
 _MANY = 50_000  # From here on, to sweep over an array is quicker than to pick from its chunks.

@@ -9,8 +9,8 @@ from frontrank._text import timestamp
 from storage import upkeep
 from storage.documents import documents_by_id
 from storage.generations import Generation
-from storage.records import State
-from storage.urls import BROKEN, WORKING, Dropped, UrlRow, rows_by_id, rows_by_url
+from storage.records import BROKEN, WORKING, Dropped, State, UrlRow
+from storage.urls import rows_by_id, rows_by_url
 
 _STEP = 2000
 

@@ -13,8 +13,8 @@ from frontrank._queries.ranks import host_filter, standings
 from storage.database import Database
 from storage.generations import latest
 from storage.queue import asked_for, queued_among
-from storage.records import State
-from storage.urls import ASKED_FOR, Entry, UrlRow, ids_in, rows_by_id, rows_by_url, urls_by_id
+from storage.records import ASKED_FOR, Entry, State, UrlRow
+from storage.urls import ids_in, rows_by_id, rows_by_url, urls_by_id
 
 _BATCH = 400
 

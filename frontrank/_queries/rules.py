@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from config.ranking import DEFAULT
 from config.settings import Settings
-from frontrank._engine.admitting import outdated, would_become
-from frontrank._engine.gate import Gate
-from frontrank._engine.scope import Given, with_remembered_scope
+from crawler.engine.admission import outdated, would_become
+from crawler.engine.gate import Gate
+from crawler.errors import CrawlError
+from crawler.urls import url_as_typed
+from frontrank._queries.scope import Given, with_remembered_scope
 from storage.database import Database
 from storage.generations import latest
-from storage.records import State
-from storage.urls import HELD_BACK, UrlRow, ids_in, rows_by_id
+from storage.records import HELD_BACK, State, UrlRow
+from storage.urls import ids_in, rows_by_id
 
 _BATCH = 5000
 
@@ -33,6 +35,29 @@ class Change:
     state: State
     new_state: State
     reason: str | None
+
+
+@dataclass(frozen=True)
+class Added:
+    url: str
+    accepted: bool
+    why_not: str | None = None
+
+
+async def gate_for(db: Database, settings: Settings) -> Gate:
+    """The rules of these settings, over the scope that the crawl remembers."""
+    return await Gate.load(db, (await with_remembered_scope(db, settings, Given())).settings)
+
+
+def would_add(typed: str, gate: Gate) -> Added:
+    try:
+        url = gate.policy.rewrite(url_as_typed(typed))
+    except CrawlError as error:
+        return Added("" if "@" in typed else typed, False, str(error))
+    admission = gate.admit(url, guarded=False)
+    if admission.state is State.EXTERNAL:
+        return Added(url, False, "it is out of scope. Add its host to crawl.allow first.")
+    return Added(url, admission.state is State.QUEUED, admission.reason)
 
 
 async def effects(db: Database) -> list[RuleEffect]:

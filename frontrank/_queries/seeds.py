@@ -3,9 +3,9 @@
 from crawler.urls import origin_of
 from storage.database import Database
 from storage.hosts import host_at
-from storage.meta import recall
-from storage.records import State
-from storage.urls import WORKING, Dropped, UrlRow, rows_by_id
+from storage.meta import get_meta
+from storage.records import WORKING, Dropped, State, UrlRow
+from storage.urls import rows_by_id
 
 _FIXES = {
     State.DEAD: "Check the address",
@@ -19,7 +19,7 @@ _FIXES = {
 
 async def seed_problems(db: Database) -> list[str]:
     """One line for each seed that has been tried and did not work."""
-    rows = await rows_by_id(db, await recall(db, "seed_ids", []))
+    rows = await rows_by_id(db, await get_meta(db, "seed_ids", []))
     seeds = [row for row in rows.values() if row.dropped != Dropped.FORGOTTEN]
     return [line for row in seeds if (line := await _problem(db, row))]
 

@@ -17,7 +17,7 @@ from storage.database import Database
 from storage.engines import EngineReport, reports
 from storage.generations import latest
 from storage.hosts import HostRow, counts_by_host, hosts_by_id, state_totals
-from storage.meta import recall
+from storage.meta import get_meta
 from storage.records import State
 from storage.traps import all_traps, parked_counts
 
@@ -77,7 +77,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
         ranks, heads = await latest(db, "ranks"), await latest(db, "queue")
         in_scope = await hosts(db)
         living = list(filter(is_alive, all_reports))
-        condition, why = _condition(db, all_reports, totals, in_scope, await recall(db, "paused"))
+        condition, why = _condition(db, all_reports, totals, in_scope, await get_meta(db, "paused"))
         if not (totals[State.FETCHED] or totals[State.QUEUED]) and (bad := await seed_problems(db)):
             condition, why = "stuck", bad[0]
         speed = sum(report.speed for report in living) if living else None
@@ -89,7 +89,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             states=_by_name(totals),
             links=ranks.summary["links"] if ranks else None,
             coverage=heads.summary["coverage"] if heads else None,
-            freshness=await recall(db, "freshness"),
+            freshness=await get_meta(db, "freshness"),
             speed=speed,
             seconds_left=totals[State.QUEUED] / speed if speed and speed > 0.01 else None,
             generation=describe(ranks) if ranks else None,
@@ -99,7 +99,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             engines=len(living),
             restarts=dict(sum((Counter(r.restarts) for r in living or all_reports[:1]), Counter())),
             config_error=next(filter(None, (report.config_error for report in living)), None),
-            boosts=await recall(db, "boosts", {}),
+            boosts=await get_meta(db, "boosts", {}),
             parked=await _parked(db),
             hosts=in_scope[:most_hosts],
         )

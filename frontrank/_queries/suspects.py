@@ -19,8 +19,7 @@ from storage import upkeep
 from storage.documents import links_of
 from storage.feed import orphan_times
 from storage.generations import Generation
-from storage.records import State
-from storage.urls import Entry
+from storage.records import Entry, State
 
 _STEP = 20_000
 _INDEX_FILE = re.compile(r"(?<=/)(?:index|default)\.\w+$", re.IGNORECASE)

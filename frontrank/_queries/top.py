@@ -10,8 +10,8 @@ from frontrank._queries.ranks import check_ranking, host_filter, published, stan
 from storage.database import Database
 from storage.documents import titles_of
 from storage.generations import Generation
-from storage.records import State
-from storage.urls import Dropped, ids_in, rows_by_id, url_count
+from storage.records import Dropped, State
+from storage.urls import ids_in, rows_by_id, url_count
 
 _BATCH = 5000
 

@@ -22,8 +22,8 @@ from storage.database import Database, Row
 from storage.documents import texts_of
 from storage.hosts import host_names
 from storage.opening import open_store
-from storage.records import State
-from storage.urls import HELD_BACK, WITH_LINKS, Entry, all_urls, ids_of
+from storage.records import HELD_BACK, WITH_LINKS, Entry, State
+from storage.urls import all_urls, ids_of
 
 Answer = TypeVar("Answer")
 NO_TARGET = -1

@@ -13,8 +13,8 @@ from distributed import Client
 
 from config.ranking import RankSettings
 from frontrank._errors import UsageError
-from frontrank._files.labels import unguarded
-from frontrank._files.lists import read_statuses
+from frontrank._formats.labels import unguarded
+from frontrank._formats.lists import read_statuses
 from frontrank._ranking import sources
 from frontrank._ranking.labelled import NO_HOST, LabelledGraph, labelled
 from frontrank._ranking.parquet_links import ParquetLinks, survey

@@ -7,13 +7,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from frontrank._errors import UsageError
-from frontrank._files.columns import EDGES
-from frontrank._files.records import chosen_columns
+from frontrank._formats.columns import EDGES
+from frontrank._formats.records import chosen_columns
 from ranker.distributed.parquet import RowGroup
 
 # Whole numbers serve as ids unless they would leave vectors this many times too long.
-MOST_IDS_PER_LINK = 4
-MOST_IDS = 2**31 - 1
+MAX_IDS_PER_LINK = 4
+MAX_IDS = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def survey(path: Path) -> ParquetLinks | None:
                 largest.extend(_largest_id(footer, number, name) for name in columns)
     if not groups:
         raise UsageError(f"{path} holds no links. It needs rows of '{EDGES.header}'.")
-    limit = min(MOST_IDS, MOST_IDS_PER_LINK * sum(group.rows for group in groups))
+    limit = min(MAX_IDS, MAX_IDS_PER_LINK * sum(group.rows for group in groups))
     count = 1 + max(limit if most is None else most for most in largest)
     return ParquetLinks(groups, count if count <= limit else None)
 

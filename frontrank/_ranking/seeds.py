@@ -7,8 +7,8 @@ import numpy as np
 
 from config.patterns import compile_pattern
 from config.ranking import RankOptions
-from frontrank._files.labels import LabelIndex, one_spelling
-from frontrank._files.lists import read_weights
+from frontrank._formats.labels import LabelIndex, one_spelling
+from frontrank._formats.lists import read_weights
 from frontrank._ranking.labelled import LabelledGraph
 from ranker.errors import RankError
 from ranker.graph import Floats

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from config.ranking import RankSettings
-from frontrank._files.edges import read_edges
-from frontrank._files.labels import LabelIndex
-from frontrank._files.lists import read_statuses
+from frontrank._formats.edges import read_edges
+from frontrank._formats.labels import LabelIndex
+from frontrank._formats.lists import read_statuses
 from frontrank._ranking.labelled import LabelledGraph, labelled
 
 

@@ -1,4 +1,4 @@
-"""The index follows the store, from the ranker's process, in steps that let the crawl write."""
+"""The index follows the store, in steps that let the crawl write."""
 
 import math
 import time
@@ -25,10 +25,6 @@ class Indexer:
         self._job: AsyncIterator[None] | None = None
         self._started_at = self._rested_at = self._followed_at = time.monotonic()
         self._is_behind = True
-
-    @property
-    def is_at_long_job(self) -> bool:
-        return self._job is not None
 
     def drop_long_job(self) -> None:
         """It will be started again, from the ranks that are there by then."""
@@ -86,6 +82,17 @@ class Indexer:
         have_stood = time.time() - ranks.created_at >= _GATHERING
         is_quiet = have_stood and ranks.summary["seq"] == (await read_clock(self._db)).seq
         return at_once or is_quiet or now - self._started_at >= _FIRST_ANCHORS_AFTER
+
+
+class IndexJob:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self._indexer = Indexer(db, settings)
+
+    async def step(self) -> float:
+        return 0.0 if await self._indexer.catch_up(seconds=0.1) else 0.2
+
+    async def finish(self) -> None:
+        await self._indexer.catch_up(seconds=None)
 
 
 async def catch_up(db: Database, settings: Settings) -> None:

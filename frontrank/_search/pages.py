@@ -15,9 +15,9 @@ from storage import search
 from storage.database import Database
 from storage.documents import save_texts, texts_of
 from storage.meta import read_clock
+from storage.records import Dropped, Entry
 from storage.search import UNKNOWN_PROSE, Anchors, Page, Progress, Source
 from storage.search_words import Field, word_index
-from storage.urls import Dropped, Entry
 
 # These keep the write lock for some 50 ms at a time.
 _PAGES_A_STEP = 2000

@@ -15,7 +15,7 @@ from frontrank._search.words import words_of
 from storage.search import sources_of
 from storage.urls import rows_by_id, rows_by_url
 
-_MOST_HOPS = 20
+_MAX_HOPS = 20
 
 
 async def pinned(view: View, query: Query, pins: Sequence[Pin]) -> list[Place]:
@@ -32,7 +32,7 @@ async def pinned(view: View, query: Query, pins: Sequence[Pin]) -> list[Place]:
 async def _place_of(view: View, query: Query, pin: Pin) -> Place | None:
     url = resolve(pin.url, pin.url) or pin.url
     row = (await rows_by_url(view.db, [url])).get(url)
-    for _ in range(_MOST_HOPS):
+    for _ in range(_MAX_HOPS):
         if row and row.target_id is not None:
             row = (await rows_by_id(view.db, [row.target_id]))[row.target_id]
     place = Place(None, row.url if row else url, pin.title, is_pinned=True)

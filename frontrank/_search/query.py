@@ -12,7 +12,7 @@ from frontrank._search.words import UNSPACED, words_of
 from storage.search_words import LONGEST_PHRASE, Phrase
 
 _LONGEST_QUERY = 2000
-_MOST_TERMS = 16
+_MAX_TERMS = 16
 _QUOTES = str.maketrans(dict.fromkeys("“”„«»「」", '"'))
 _PART = re.compile(
     r'(?P<minus>-(?=["\w]))?(?:(?P<filter>(?i:site|type|filetype|after|before)):(?=\S))?'
@@ -93,9 +93,9 @@ def parse(text: str, synonyms: Sequence[Sequence[str]] = ()) -> Query:
     query.typed = " ".join(value for value, _ in typed)
     terms = _without_small_words(_with_synonyms(_with_choices(typed), synonyms))
     query.terms = list(dict.fromkeys(map(_inflected, terms)))
-    if len(query.terms) > _MOST_TERMS or len(query.excluded) > _MOST_TERMS:
-        query.notes.append(f"Only the first {_MOST_TERMS} words were used.")
-        del query.terms[_MOST_TERMS:], query.excluded[_MOST_TERMS:]
+    if len(query.terms) > _MAX_TERMS or len(query.excluded) > _MAX_TERMS:
+        query.notes.append(f"Only the first {_MAX_TERMS} words were used.")
+        del query.terms[_MAX_TERMS:], query.excluded[_MAX_TERMS:]
     return query
 
 
@@ -114,7 +114,7 @@ def loosened(terms: Sequence[Term]) -> list[Term]:
         else:
             size = 2 if UNSPACED.search("".join(words)) else 1
             loose += [Term((words[n : n + size],)) for n in range(len(words) - size + 1)]
-    return list(dict.fromkeys(_without_small_words(loose)))[:_MOST_TERMS]
+    return list(dict.fromkeys(_without_small_words(loose)))[:_MAX_TERMS]
 
 
 def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:
@@ -124,7 +124,7 @@ def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:
     for value, term in rest:
         if value == "OR" and not term.is_quoted and terms and (following := next(rest, None)):
             spellings = terms[-1].spellings + following[1].spellings
-            terms[-1] = replace(terms[-1], spellings=spellings[:_MOST_TERMS])
+            terms[-1] = replace(terms[-1], spellings=spellings[:_MAX_TERMS])
         else:
             terms.append(term)
     return terms

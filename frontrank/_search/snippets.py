@@ -14,7 +14,7 @@ _LENGTH = 220
 _LEAD_IN = 50
 _BLOCK = 3000
 _OVERLAP = 200
-_MOST_MARKS = 60
+_MAX_MARKS = 60
 
 
 class _Mark(NamedTuple):
@@ -25,7 +25,7 @@ class _Mark(NamedTuple):
 
 def snippet(text: str, terms: Sequence[Term]) -> str:
     offset = _best_block(text, terms)
-    marks = _marks(text[offset : offset + _BLOCK + _OVERLAP], terms)[:_MOST_MARKS]
+    marks = _marks(text[offset : offset + _BLOCK + _OVERLAP], terms)[:_MAX_MARKS]
 
     def worth(first: _Mark) -> tuple[int, int]:
         near = [m.term for m in marks if first.start <= m.start < first.start + _LENGTH - _LEAD_IN]

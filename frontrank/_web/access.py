@@ -12,7 +12,7 @@ from typing import Self
 
 from config.errors import ConfigError
 from config.serve import CONTROL_TOKEN, READ_TOKEN, ServeSettings, split_address
-from crawler.fetching.secrets import read_secret
+from crawler.http.secrets import read_secret
 
 SESSION_SECONDS = 12 * 3600
 _TOKEN = re.compile(r"[!-~]{16,1024}")

@@ -8,7 +8,7 @@ from typing import Any
 from config.errors import ConfigError
 from config.serve import split_address
 from config.settings import Settings
-from frontrank._children import Child
+from frontrank._daemon.children import Child
 from frontrank._errors import JobError
 from frontrank._logs import log
 from frontrank._web.access import Access

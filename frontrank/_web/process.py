@@ -9,7 +9,7 @@ import uvloop
 
 from config.errors import ConfigError
 from config.settings import Settings
-from frontrank._children import work_for_parent
+from frontrank._daemon.children import work_for_parent
 from frontrank._logs import log
 from frontrank._web.server import serving
 

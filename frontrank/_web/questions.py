@@ -11,7 +11,7 @@ from frontrank._errors import UsageError
 from frontrank._queries.selection import Selection, parse_since
 from storage.records import State
 
-MOST_ROWS = 10_000
+MAX_ROWS = 10_000
 _NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot hold one.
 Text = Annotated[str, Field(min_length=1, max_length=8192, pattern=_NO_NUL)]
 Host = Annotated[

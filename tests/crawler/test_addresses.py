@@ -2,7 +2,7 @@
 
 import pytest
 
-from crawler.fetching.addresses import bypasses_proxy, refusal
+from crawler.http.addresses import bypasses_proxy, refusal
 from crawler.urls import resolve
 
 

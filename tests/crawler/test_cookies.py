@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crawler.access.schemes import netscape_cookies
-from crawler.fetching.cookies import CookieJar, parse_date
+from crawler.auth.schemes import netscape_cookies
+from crawler.http.cookies import CookieJar, parse_date
 
 NOW = 1_700_000_000
 HERE = "http://wiki.corp.test/docs/page"

@@ -16,10 +16,10 @@ from spnego.exceptions import SpnegoError
 
 from config.credentials import Credential
 from config.errors import ConfigError
-from crawler.access.challenges import challenges_in
-from crawler.access.digest import authorization
-from crawler.fetching.messages import Request, Response
-from crawler.policy import Policy
+from crawler.auth.digest import authorization
+from crawler.http.challenges import challenges_in
+from crawler.http.messages import Request, Response
+from crawler.policy.policy import Policy
 from tests.support.site import Reply, Site, page, redirect
 from tests.support.visiting import Tour, settings_for, visit_once, visiting
 

@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from crawler.parsing import media
-from crawler.parsing.jobs import ParseJob
-from crawler.parsing.parse import parse
+from crawler.parse import media
+from crawler.parse.dispatch import parse
+from crawler.parse.jobs import ParseJob
 from tests.support import documents
 
 WRITERS = {

@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from crawler.access import login
+from crawler.auth import login
 from tests.support.portal import FORM, PASSWORD, WALLS, Portal
 from tests.support.site import Reply, Site, linked, page
 from tests.support.visiting import visiting

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from config.settings import Settings
-from crawler.frontier import Frontier, Task
-from crawler.politeness import Host, pace_for, retry_wait
+from crawler.frontier.politeness import Host, pace_for, retry_wait
+from crawler.frontier.queue import Frontier, Task
 from storage.records import State, Visit
 
 

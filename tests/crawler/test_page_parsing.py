@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crawler.parsing import media
-from crawler.parsing.directives import read_refresh, robots_words
-from crawler.parsing.jobs import ParseJob, ParseOptions
-from crawler.parsing.parse import parse
-from crawler.parsing.words import SeenTitles
-from crawler.scope import Scope
+from crawler.parse import media
+from crawler.parse.directives import read_refresh, robots_words
+from crawler.parse.dispatch import parse
+from crawler.parse.jobs import ParseJob, ParseOptions
+from crawler.parse.words import SeenTitles
+from crawler.policy.scope import Scope
 
 URL = "http://a/dir/page"
 

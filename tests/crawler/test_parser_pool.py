@@ -8,9 +8,9 @@ import psutil
 import pytest
 
 from crawler.errors import CrawlError
-from crawler.parsing.jobs import ParseJob, ParseOptions
-from crawler.parsing.parse import parse
-from crawler.parsing.pool import ParserPool
+from crawler.parse.dispatch import parse
+from crawler.parse.jobs import ParseJob, ParseOptions
+from crawler.parse.pool import ParserPool
 
 SLOW = ParseJob("http://a/slow", b"<div>" * 400_000)
 
@@ -41,7 +41,7 @@ async def test_pages_that_come_one_by_one_need_one_process():
 
 
 async def test_a_large_slow_page_holds_up_no_other(monkeypatch):
-    monkeypatch.setattr("crawler.parsing.pool._MOST_PROCESSES", 2)
+    monkeypatch.setattr("crawler.parse.pool._MAX_PROCESSES", 2)
     async with ParserPool(parse_seconds=60) as pool:
         slow = asyncio.create_task(pool.parse(SLOW))
         await asyncio.sleep(0)
@@ -51,7 +51,7 @@ async def test_a_large_slow_page_holds_up_no_other(monkeypatch):
 
 @pytest.mark.parametrize("processes", [1, 2])
 async def test_only_the_slow_page_is_blamed(monkeypatch, processes):
-    monkeypatch.setattr("crawler.parsing.pool._MOST_PROCESSES", processes)
+    monkeypatch.setattr("crawler.parse.pool._MAX_PROCESSES", processes)
     async with ParserPool(parse_seconds=1) as pool:
         before, slow, after = await asyncio.gather(*map(pool.parse, [job("a"), SLOW, job("b")]))
     assert (before.content.title, after.content.title) == ("a", "b")
@@ -68,7 +68,7 @@ async def test_a_worker_that_someone_ends_costs_no_page():
 
 
 async def test_a_page_on_which_the_worker_dies_twice_is_blamed(monkeypatch):
-    monkeypatch.setattr("crawler.parsing.pool._MOST_PROCESSES", 1)
+    monkeypatch.setattr("crawler.parse.pool._MAX_PROCESSES", 1)
     async with ParserPool(parse_seconds=60) as pool:
         answers = asyncio.gather(pool.parse(SLOW), pool.parse(job("a")))
         for restarts in (1, 2):
@@ -100,8 +100,8 @@ async def test_a_worker_that_cannot_start_is_an_error_and_no_fault_of_the_page(m
 
 PARENT = """
 import asyncio, sys, time
-from crawler.parsing.jobs import ParseJob
-from crawler.parsing.pool import ParserPool
+from crawler.parse.jobs import ParseJob
+from crawler.parse.pool import ParserPool
 
 async def main():
     async with ParserPool(parse_seconds=60) as pool:

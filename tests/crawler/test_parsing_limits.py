@@ -10,11 +10,11 @@ import zipfile
 import pytest
 
 from config.limits import Limits
-from crawler.parsing import media
-from crawler.parsing.jobs import ParseJob, ParseOptions
-from crawler.parsing.parse import parse
-from crawler.robots import RobotsRules
-from crawler.sitemaps import parse_sitemap
+from crawler.parse import media
+from crawler.parse.dispatch import parse
+from crawler.parse.jobs import ParseJob, ParseOptions
+from crawler.parse.sitemaps import parse_sitemap
+from crawler.policy.robots import RobotsRules
 
 MIB = 1 << 20
 CAPPED = """

@@ -3,8 +3,8 @@ from pydantic import ValidationError
 
 from config.rules import Rule
 from config.settings import Settings
-from crawler.parsing import media
-from crawler.policy import Policy
+from crawler.parse import media
+from crawler.policy.policy import Policy
 from storage.records import State
 
 HOST = "http://a"

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crawler.robots import MOST_CHARACTERS, RobotsRules
+from crawler.policy.robots import MAX_CHARACTERS, RobotsRules
 
 
 def allows(text, path):
@@ -77,7 +77,7 @@ def test_the_delay_the_sitemaps_and_the_deciding_line_are_told():
 
 def test_a_rule_that_the_size_limit_cuts_in_two_is_not_obeyed():
     start, cut = "User-agent: *\nDisallow: /a\n", "\nDisallow: /"
-    text = start.ljust(MOST_CHARACTERS - len(cut), "#") + cut + "private"
+    text = start.ljust(MAX_CHARACTERS - len(cut), "#") + cut + "private"
     assert not allows(text, "/a")
     assert allows(text, "/public")
 

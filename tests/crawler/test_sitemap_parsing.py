@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from config.limits import Limits
-from crawler.sitemaps import parse_sitemap
+from crawler.parse.sitemaps import parse_sitemap
 
 NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9"
 NEW_YEAR = 1_577_836_800  # 2020

@@ -7,10 +7,10 @@ from urllib.parse import parse_qsl, urlencode
 
 import pytest
 
-from crawler.parsing.jobs import ParseJob, ParseOptions
-from crawler.parsing.parse import parse
-from crawler.parsing.words import SeenTitles
-from crawler.traps import TrapGuard
+from crawler.parse.dispatch import parse
+from crawler.parse.jobs import ParseJob, ParseOptions
+from crawler.parse.words import SeenTitles
+from crawler.policy.traps import TrapGuard
 from storage.records import State, Visit
 from tests.support.site import page
 

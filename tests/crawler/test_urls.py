@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crawler.errors import CrawlError
-from crawler.parsing.links import Resolver
-from crawler.scope import Scope
+from crawler.parse.links import Resolver
+from crawler.policy.scope import Scope
 from crawler.urls import directory_of, origin_of, resolve, url_as_typed
 
 BASES = ["http://a/b/c/d;p?q", "https://a:8/", "http://a//b//", "http://a/b?x=/y/z", "http://c/b/"]

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.freshness import simulate
 from config.crawl import RecrawlSettings
-from crawler.revisits import Habits, change_rate, revisit_interval
+from crawler.lifecycle.revisits import Habits, change_rate, revisit_interval
 
 DAY = 86400
 SETTINGS = RecrawlSettings()

@@ -14,8 +14,9 @@ import networkx as nx
 import pyarrow.parquet as pq
 import pytest
 
+from frontrank._cli import export_markup as markup
 from frontrank._cli.app import run
-from frontrank._export import markup, rows
+from frontrank._queries import export as rows
 from tests.support.site import Reply, Site, page, redirect
 
 FRONTRANK = [sys.executable, "-m", "frontrank"]
@@ -125,7 +126,7 @@ def test_the_sitemap_lists_indexable_pages_by_falling_priority(export):
     assert texts(xml, "lastmod") == ["2015-10-21T07:28:00Z"]
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MOST_URLS", 2), ("MOST_BYTES", 320)])
+@pytest.mark.parametrize(("limit", "value"), [("MAX_URLS", 2), ("MAX_BYTES", 320)])
 def test_a_large_sitemap_is_split_under_an_index(export, tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(markup, limit, value)
     export("sitemap", "-o", "map.xml", "--base-url", "https://w.test/maps/")

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from config.settings import Settings
-from frontrank._publisher import priorities
-from frontrank._ranking import mirror
+from frontrank._ranking import mirror, priorities
 from storage import feed
 from storage.documents import OutLinks, save_links
 from storage.hosts import host_ids

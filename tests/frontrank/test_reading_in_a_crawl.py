@@ -2,7 +2,7 @@
 
 import pytest
 
-from crawler.parsing import media
+from crawler.parse import media
 from tests.support import documents
 from tests.support.crawling import Crawl
 from tests.support.site import Reply, Site, linked, page, redirect

@@ -13,12 +13,12 @@ import pytest
 
 from config.errors import ConfigError
 from config.loading import load_settings
-from frontrank._report import notify, webhooks
-from frontrank._report.webhooks import check_webhooks
+from frontrank._daemon import notify, webhooks
+from frontrank._daemon.webhooks import check_webhooks
 from storage.engines import EngineReport, save_report
 from storage.errors import StoreUnavailable
 from storage.hosts import save_trouble
-from storage.meta import recall, remember
+from storage.meta import get_meta, set_meta
 from storage.opening import open_store
 from tests.support.crawling import Crawl, eventually
 from tests.support.rot import Story, at, dead, forbidden, works
@@ -217,10 +217,10 @@ def test_a_full_disk_is_told_once_though_nothing_can_be_written(daemon, monkeypa
         for n in range(await db.value("PRAGMA page_size") // 8):  # Use up the table's last page.
             await db.execute(f"PRAGMA max_page_count = {await db.value('PRAGMA page_count')}")
             with suppress(StoreUnavailable):
-                await remember(db, f"told:alerts{n}", 0)
+                await set_meta(db, f"told:alerts{n}", 0)
         for _ in range(3):
             await notify.notify(db, daemon.story.settings())
-        assert await recall(db, "told:alerts") is None
+        assert await get_meta(db, "told:alerts") is None
 
     daemon.report(beat_at=time.time() - 100)
     with monkeypatch.context() as patch:

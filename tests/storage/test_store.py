@@ -7,10 +7,10 @@ import shutil
 import numpy as np
 import pytest
 
+from crawler.engine.folding import refold
 from storage import feed, schema
 from storage.documents import Document, save_documents
 from storage.errors import StoreError
-from storage.folding import refold
 from storage.generations import Draft, latest
 from storage.hosts import host_ids, state_totals
 from storage.ledger import editing

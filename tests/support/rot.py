@@ -7,16 +7,15 @@ import zlib
 import numpy as np
 
 from config.loading import load_settings
-from frontrank._engine.admitting import enter, enter_seeds
-from frontrank._engine.gate import Gate
-from frontrank._engine.recorder import record
-from frontrank._engine.registry import Registry
-from frontrank._publisher.orphans import mark_orphans
-from frontrank._publisher.publication import publish_ranks
+from crawler.engine.admission import enter, enter_seeds
+from crawler.engine.gate import Gate
+from crawler.engine.recorder import record
+from crawler.engine.registry import Registry
+from frontrank._daemon.orphans import mark_orphans
 from frontrank._ranking.mirror import Mirror
+from frontrank._ranking.publication import publish_ranks
 from storage.opening import open_store
-from storage.records import Content, State, Visit
-from storage.urls import Entry
+from storage.records import Content, Entry, State, Visit
 from tests.support.crawling import Crawl
 
 HOME = "http://wiki.test/"

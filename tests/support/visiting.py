@@ -3,7 +3,7 @@
 from contextlib import asynccontextmanager
 
 from config.settings import Settings
-from crawler.policy import Policy
+from crawler.policy.policy import Policy
 from crawler.visitor import Visitor
 
 

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from frontrank import _steering as steering
-from frontrank._boosts import stored_boosts
-from frontrank._web.questions import MOST_ROWS, Question, Text
+from crawler.engine.boosts import stored_boosts
+from frontrank._daemon import steering
+from frontrank._queries.rules import Added
+from frontrank._web.questions import MAX_ROWS, Question, Text
 from frontrank._web.service import Call
 
 
 class AddOrder(Question):
-    urls: list[Text] = Field(max_length=MOST_ROWS)
+    urls: list[Text] = Field(max_length=MAX_ROWS)
 
 
 class RecheckOrder(Question):
@@ -37,7 +38,7 @@ class ReleaseOrder(Question):
 
 @dataclass(frozen=True)
 class Additions:
-    rows: list[steering.Added]
+    rows: list[Added]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import Field
 
+from frontrank._daemon.lending import Result, call_engine
 from frontrank._errors import JobError
-from frontrank._lending import Result, call_engine
 from frontrank._web.problems import unavailable
 from frontrank._web.questions import Question
 from frontrank._web.service import Call

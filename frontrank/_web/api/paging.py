@@ -11,7 +11,7 @@ from typing import Generic, TypedDict, TypeVar
 from pydantic import Field
 
 from frontrank._errors import UsageError
-from frontrank._web.questions import MOST_ROWS, Question
+from frontrank._web.questions import MAX_ROWS, Question
 
 Row = TypeVar("Row")
 _CURSOR = struct.Struct(">IIB")  # Place, checksum, and the version of this layout.
@@ -29,7 +29,7 @@ class Window(TypedDict):
 
 
 class Paged(Question):
-    limit: int = Field(100, ge=1, le=MOST_ROWS, description="The most rows in one answer.")
+    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one answer.")
     cursor: str | None = Field(None, description="`next_cursor` of the answer before.")
 
     @property

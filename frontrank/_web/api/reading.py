@@ -17,7 +17,7 @@ from frontrank._queries.top import top as top_rows
 from frontrank._search.finding import search as find
 from frontrank._search.results import Hit
 from frontrank._web.api.paging import Listing, Paged
-from frontrank._web.questions import MOST_ROWS, AboutUrl, Host, Question, Ranked, Searching
+from frontrank._web.questions import MAX_ROWS, AboutUrl, Host, Question, Ranked, Searching
 from frontrank._web.service import Call
 from storage.records import State
 
@@ -36,7 +36,7 @@ class NextQuestion(Paged):
 
 
 class PriorityQuestion(Ranked):
-    urls: list[str] = Field(max_length=MOST_ROWS)
+    urls: list[str] = Field(max_length=MAX_ROWS)
 
 
 class BacklinksQuestion(Paged, AboutUrl):

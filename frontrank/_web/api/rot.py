@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from frontrank._queries import mending
-from frontrank._queries.broken import BrokenRow
-from frontrank._queries.broken import broken as broken_rows
+from frontrank._linkrot import mending
+from frontrank._linkrot.broken import BrokenRow
+from frontrank._linkrot.broken import broken as broken_rows
 from frontrank._web.api.paging import Listing, Paged
 from frontrank._web.questions import Selecting
 from frontrank._web.service import Call

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from config.errors import ConfigError
 from config.settings import Settings
 from frontrank._analysis.findings import Analysis
-from frontrank._children import work_for_parent
+from frontrank._daemon.children import work_for_parent
 from frontrank._errors import JobError, UsageError
 from frontrank._logs import logs_are_json
 from ranker.errors import RankError

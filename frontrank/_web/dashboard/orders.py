@@ -10,7 +10,7 @@ from yarl import URL
 from config.errors import ConfigError
 from crawler.errors import CrawlError
 from frontrank._errors import UsageError
-from frontrank._queries import mutes
+from frontrank._linkrot import mutes
 from frontrank._text import counted
 from frontrank._web.access import Role
 from frontrank._web.api import controls

@@ -74,7 +74,7 @@ class Sheet(Generic[Row]):
     has_more: bool
 
 
-class Leafing(Question):
+class Pagination(Question):
     page: int = Field(1, ge=1, le=1_000_000)
 
     @property

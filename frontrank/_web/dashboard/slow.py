@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
-_MOST_OF_THE_TIME = 0.1
+_MAX_OF_THE_TIME = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,4 +52,4 @@ class Slow(Generic[Value]):
     ) -> Kept[Value]:
         start = time.monotonic()
         value = await work()
-        return Kept(value, generation, start + (time.monotonic() - start) / _MOST_OF_THE_TIME)
+        return Kept(value, generation, start + (time.monotonic() - start) / _MAX_OF_THE_TIME)

@@ -4,22 +4,23 @@ from typing import Literal
 
 from aiohttp import web
 
-from frontrank._queries import backlinks, mending
-from frontrank._queries.broken import broken, count_broken
+from frontrank._daemon.steering import matching
+from frontrank._linkrot import mending
+from frontrank._linkrot.broken import broken, count_broken
+from frontrank._linkrot.mutes import mutes
+from frontrank._linkrot.report import report_html
+from frontrank._queries import backlinks
 from frontrank._queries.explain import explain
-from frontrank._queries.mutes import mutes
 from frontrank._queries.queue import next_urls
 from frontrank._queries.ranks import check_ranking, published
 from frontrank._queries.top import top
 from frontrank._queries.totals import Totals, totals
-from frontrank._report.page import report_html
 from frontrank._search.finding import search as find
 from frontrank._search.kinds import KINDS
-from frontrank._steering import matching
 from frontrank._web.api.controls import ForgetOrder
 from frontrank._web.dashboard import pictures
 from frontrank._web.dashboard.analyst import study
-from frontrank._web.dashboard.pages import Leafing, Shown, Visit
+from frontrank._web.dashboard.pages import Pagination, Shown, Visit
 from frontrank._web.problems import unavailable
 from frontrank._web.questions import AboutUrl, Host, Question, Ranked, Searching, Selecting
 from frontrank._web.service import ROLE, SERVICE
@@ -31,11 +32,11 @@ _HOSTS_IN_PICTURE = 12
 _LINKS_IN_PICTURE = 40
 
 
-class QueueQuestion(Leafing):
+class QueueQuestion(Pagination):
     host: Host = None
 
 
-class TotalsQuestion(Leafing, Ranked):
+class TotalsQuestion(Pagination, Ranked):
     pass
 
 
@@ -48,15 +49,15 @@ class MapQuestion(TotalsQuestion):
     outside: bool = False
 
 
-class LinksQuestion(Leafing, AboutUrl):
+class LinksQuestion(Pagination, AboutUrl):
     direction: Literal["in", "out"] = "in"
 
 
-class BrokenQuestion(Leafing, Selecting):
+class BrokenQuestion(Pagination, Selecting):
     by: Literal["target", "page", "host", "directory", "owner", "mended"] = "target"
 
 
-class SearchQuestion(Leafing, Searching):
+class SearchQuestion(Pagination, Searching):
     q: str = ""
 
     @property

@@ -1,0 +1,3 @@
+"""The name by which robots.txt, meta tags and headers address us."""
+
+TOKEN = "frontrank"

@@ -1,0 +1,87 @@
+"""Digest authentication (RFC 7616).
+
+aiohttp's middleware sees only a server's first challenge, and repeats a request without a pause.
+"""
+
+import hashlib
+import secrets
+from urllib.parse import quote
+
+from crawler.auth.schemes import Scheme
+from crawler.http.challenges import challenges_in
+from crawler.http.messages import Request, Response
+from crawler.urls import origin_of
+
+_HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
+
+
+class Digest(Scheme):
+    _challenge: dict[str, str] | None = None
+    _count = 0
+
+    async def send(self, request: Request) -> Response:
+        """Answer the last challenge unasked. If that one is stale, answer the new one."""
+        response = await self._answering(request)
+        for attempt in range(3):
+            offers = [c.parameters for c in challenges_in(response) if c.scheme == "digest"]
+            offer = next((o for o in offers if "nonce" in o and _hash_name(o)), None)
+            if response.status != 401 or offer is None:
+                break
+            if attempt and offer.get("stale", "").lower() != "true":
+                break
+            await self._wait_turn(request.url)
+            if self._challenge is None or self._challenge["nonce"] != offer["nonce"]:
+                self._count = 0
+            self._challenge = offer
+            response = await self._answering(request)
+        return response
+
+    async def _answering(self, request: Request) -> Response:
+        if self._challenge is not None:
+            self._count += 1
+            login = (self.credential.username or "", self._secret)
+            answer = authorization(
+                self._challenge, request, login, self._count, secrets.token_hex()
+            )
+            request = request.with_headers({"Authorization": answer})
+        return await super().send(request)
+
+
+def _hash_name(challenge: dict[str, str]) -> str | None:
+    return _HASHES.get(challenge.get("algorithm", "MD5").upper().removesuffix("-SESS"))
+
+
+def authorization(
+    challenge: dict[str, str], request: Request, login: tuple[str, str], count: int, cnonce: str
+) -> str:
+    """The Authorization header, by section 3.4."""
+
+    def digest(*parts: str | bytes) -> str:
+        data = (p if isinstance(p, bytes) else p.encode(errors="surrogateescape") for p in parts)
+        return hashlib.new(_hash_name(challenge) or "md5", b":".join(data)).hexdigest()
+
+    (username, password), nonce, realm = login, challenge["nonce"], challenge.get("realm", "")
+    algorithm, target = (
+        challenge.get("algorithm", "MD5"),
+        request.url[len(origin_of(request.url)) :],
+    )
+    offered = [name.strip().lower() for name in challenge.get("qop", "").split(",")]
+    qop = next((name for name in ("auth", "auth-int") if name in offered), None)
+    who = digest(username, realm, password)
+    if algorithm.upper().endswith("-SESS"):
+        who = digest(who, nonce, cnonce)
+    what = digest(request.method, target, *[digest(request.data or b"")] * (qop == "auth-int"))
+    quoted = {"username": username, "realm": realm, "uri": target, "nonce": nonce}
+    bare = {"algorithm": algorithm}
+    if qop:
+        bare |= {"nc": f"{count:08x}", "qop": qop}
+        quoted |= {"cnonce": cnonce, "response": digest(who, nonce, bare["nc"], cnonce, qop, what)}
+    else:
+        quoted["response"] = digest(who, nonce, what)
+    if "opaque" in challenge:
+        quoted["opaque"] = challenge["opaque"]
+    if not username.isascii():
+        bare["username*"] = f"UTF-8''{quote(quoted.pop('username'), safe='')}"
+    escaped = {k: v.replace("\\", "\\\\").replace('"', '\\"') for k, v in quoted.items()}
+    pairs = [f'{k}="{v}"' for k, v in escaped.items()] + [f"{k}={v}" for k, v in bare.items()]
+    return f"Digest {', '.join(pairs)}"

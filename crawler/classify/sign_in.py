@@ -1,0 +1,56 @@
+"""Recognising sign-in pages that no rule or preset knows."""
+
+import re
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from crawler.parse.jobs import Parsed
+
+_SIGN_IN = (
+    r"(?:log|sign)[ _-]?(?:in|on)|sso|anmelden|anmeldung|connexion|se connecter|inloggen|accedi"
+    r"|iniciar sesi[oó]n|entrar|вход|登录|ログイン"
+)
+_DEMAND = (
+    rf"(?:{_SIGN_IN}|authentication) (?:is )?required"
+    r"|(?:your )?session (?:has )?(?:expired|timed out)"
+    rf"|(?:please|you (?:must|need to|have to)) (?:{_SIGN_IN}|be (?:logged|signed) in)"
+)
+_SEGMENT = re.compile(rf"(?:user|account)?[_-]?(?:{_SIGN_IN})(?:\.\w{{2,6}})?", re.IGNORECASE)
+_TITLE = re.compile(rf"(?:\w+ )?(?:{_SIGN_IN})(?: (?:to .*|page|required))?", re.IGNORECASE)
+_DEMAND_AT_START = re.compile(rf"(?:{_DEMAND})\b", re.IGNORECASE)
+_TITLE_SEPARATOR = re.compile(r"\s+[-|·–—:»]+\s+|: ")
+# A form and a few words around it, or one or two sentences. An article has more to say.
+_FORM_CHARACTERS = 1500
+_NOTICE_CHARACTERS = 200
+_BARE_FORM_CHARACTERS = 80
+
+
+def is_named_sign_in(url: str) -> bool:
+    """Whether the path ends like /login or /Account/SignIn.aspx."""
+    last = urlsplit(url).path.rstrip("/").rpartition("/")[2]
+    return bool(_SEGMENT.fullmatch(unquote(last).partition(";")[0]))
+
+
+def leads_back_to(target: str, url: str) -> bool:
+    """Whether `target` carries `url` in a parameter, to return there afterwards."""
+    asked = urlsplit(url)
+    ways_back = {unquote(url), unquote(url[len(f"{asked.scheme}://{asked.netloc}") :])}
+    return any(unquote(value) in ways_back for _, value in parse_qsl(urlsplit(target).query))
+
+
+def is_sign_in_page(url: str, parsed: Parsed) -> bool:
+    """A password field alone is not enough: many sites have one in the menu of every page."""
+    if parsed.signed_out:
+        return True
+    if parsed.content is None or parsed.text_length > _FORM_CHARACTERS:
+        return False
+    if not parsed.has_password_field and parsed.text_length > _NOTICE_CHARACTERS:
+        return False
+    parts = _TITLE_SEPARATOR.split(parsed.content.title or "")
+    start = " ".join(parsed.excerpt.split())
+    if _DEMAND_AT_START.match(start) or any(map(_DEMAND_AT_START.fullmatch, parts)):
+        return True
+    return parsed.has_password_field and (
+        any(map(_TITLE.fullmatch, parts))
+        or is_named_sign_in(url)
+        or (parsed.text_length <= _BARE_FORM_CHARACTERS and not parsed.content.links)
+    )

@@ -1,0 +1,110 @@
+"""The verdict that the status line and the headers give, taken at their word (RFC 9110 15)."""
+
+import re
+from http import HTTPStatus
+
+from crawler.http.challenges import challenges_in
+from crawler.http.cookies import parse_date
+from crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
+from crawler.http.messages import REDIRECTS, Response
+from storage.records import State, Visit
+
+_STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
+_PASSING = {408, 421, 425, 429}
+_PHRASES = {status.value: status.phrase for status in HTTPStatus}
+_KNOWN_SCHEMES = {"basic", "bearer", "digest", "negotiate", "ntlm"}
+_TLS_COMPLAINTS = {
+    b"No required SSL certificate": f"TLS: {CERTIFICATE_WANTED}",
+    b"The SSL certificate error": f"TLS: {CERTIFICATE_REFUSED}",
+    b"plain HTTP": "TLS: the server takes nothing else on this port. Try https:// instead",
+}
+_LONGEST_VALIDATOR = 1024
+_LONGEST_WAIT = 1e9
+
+
+def verdict_by_status(response: Response) -> Visit:
+    status = response.status
+    visit = Visit(response.url, State.FAILED, response.at, status, seconds=response.seconds)
+    if status is None or (response.problem and 200 <= status < 300):
+        visit.reason, visit.lasting = response.problem, response.lasting
+    elif 200 <= status < 300 or (status == 304 and response.conditional):
+        _describe_page(visit, response)
+    elif status in REDIRECTS:
+        _describe_redirect(visit, response)
+    elif status in _STATES:
+        visit.state = _STATES[status]
+        visit.reason = _phrase(status) + (_wanted_login(response) if status == 401 else "")
+    else:
+        visit.reason = PROXY_LOGIN if status == 407 else tls_complaint(response) or _phrase(status)
+        visit.retry_after = retry_after(response)
+        visit.throttled = status in (429, 503)
+        visit.lasting = status < 500 and status not in _PASSING and visit.retry_after is None
+    return visit
+
+
+def external_verdict(response: Response) -> Visit:
+    """Outside sites turn crawlers away in many ways, so only "not found" and "gone" count."""
+    status = response.status
+    state = State.DEAD if status in (404, 410) else State.EXTERNAL
+    reason = response.problem if status is None else _phrase(status)
+    visit = Visit(response.url, state, response.at, status, reason, response.seconds)
+    if status == 429:
+        visit.throttled, visit.retry_after = True, retry_after(response)
+    return visit
+
+
+def retry_after(response: Response) -> float | None:
+    """Seconds to wait. A date is measured on the server's own clock, which may be wrong."""
+    written = response.headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", written):
+        return min(float(written), _LONGEST_WAIT)
+    until = parse_date(written)
+    if until is None:
+        return None
+    return max(0.0, until - (parse_date(response.headers.get("Date", "")) or response.at))
+
+
+def _describe_page(visit: Visit, response: Response) -> None:
+    visit.state = State.FETCHED
+    visit.etag = _validator(response, "ETag")
+    visit.last_modified = _validator(response, "Last-Modified")
+    if response.status == 304:
+        visit.not_modified = True
+        return
+    visit.media_type = response.media_type
+    length = response.headers.get("Content-Length", "")
+    if response.body is not None:
+        visit.size = len(response.body)
+    elif re.fullmatch(r"[0-9]{1,18}", length):
+        visit.size = int(length)
+
+
+def _describe_redirect(visit: Visit, response: Response) -> None:
+    visit.redirect_to = response.location
+    if visit.redirect_to:
+        visit.state = State.REDIRECT
+        return
+    fault = "to no web address" if "Location" in response.headers else "with no Location"
+    visit.reason, visit.lasting = f"a redirect {fault}", True
+
+
+def _validator(response: Response, name: str) -> str | None:
+    """Only one that can be stored, and sent back unchanged."""
+    value = response.headers.get(name, "")
+    usable = 0 < len(value) <= _LONGEST_VALIDATOR and value.isascii() and value.isprintable()
+    return value if usable else None
+
+
+def tls_complaint(response: Response) -> str | None:
+    """nginx and Apache finish the handshake, and report its faults in a page with status 400."""
+    page = (response.as_sent or b"") if response.status == 400 else b""
+    return next((reason for words, reason in _TLS_COMPLAINTS.items() if words in page), None)
+
+
+def _wanted_login(response: Response) -> str:
+    schemes = sorted(_KNOWN_SCHEMES & {challenge.scheme for challenge in challenges_in(response)})
+    return f": it takes {' or '.join(schemes)} credentials" if schemes else ""
+
+
+def _phrase(status: int) -> str:
+    return f"{status} {_PHRASES[status]}" if status in _PHRASES else f"status {status}"

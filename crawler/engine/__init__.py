@@ -1,0 +1,1 @@
+"""The crawl loop. It is the only part of `crawler` that uses the store."""

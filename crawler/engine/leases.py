@@ -1,0 +1,100 @@
+"""Sharing the hosts of one store among engines, so that each host hears from one at a time."""
+
+import math
+import time
+
+from crawler.engine.dispatcher import Dispatcher
+from crawler.engine.hosts import Hosts
+from crawler.engine.periodic import PeriodicJob
+from crawler.engine.registry import Registry
+from crawler.frontier.queue import Frontier
+from crawler.log import log
+from storage import leases
+from storage.engines import reports
+from storage.queue import hosts_with_work
+
+_TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
+
+
+class Leases:
+    def __init__(
+        self,
+        registry: Registry,
+        frontier: Frontier,
+        hosts: Hosts,
+        dispatcher: Dispatcher,
+        name: str,
+        *,
+        serving: bool,
+    ) -> None:
+        registry.lessee, hosts.leases = name, {}
+        self._db, self._frontier, self._hosts = registry.db, frontier, hosts
+        self._dispatcher, self._name, self._serving = dispatcher, name, serving
+        self._held: dict[str, int] = {}
+        self._leaving: set[str] = set()  # Given up as soon as their last visits are stored.
+        self._with_work: set[int] = set()
+        self._renewing, self._surveying = PeriodicJob(1), PeriodicJob(0.1)
+
+    async def tend(self) -> bool:
+        """Renew our leases, and move towards a fair share. Return whether any host is new."""
+        seconds = self._hosts.settings.fleet.lease
+        if self._renewing.version >= 0 and not self._renewing.is_due(min(0.5, seconds / 5)):
+            return False
+        with self._renewing.doing():
+            trusted_until = time.monotonic() + _TRUSTED_PART * seconds
+            kept = await leases.renew(self._db, self._name, seconds)
+            if lost := self._held.keys() - kept.keys():
+                log.warning("The lease ran out on %s.", ", ".join(sorted(lost)))
+            self._set_held(kept, trusted_until)
+            claimed = await self._balance(seconds)
+            for origin in claimed:
+                # Its last engine may have asked it a moment ago.
+                self._hosts.get(origin).book(time.monotonic())
+            self._set_held(self._held | claimed, trusted_until)
+        return bool(claimed)
+
+    async def others_have_work(self) -> bool:
+        """If so, they may yet find URLs for us, or die and leave their hosts."""
+        with_work = await hosts_with_work(self._db, time.time(), revisits=self._serving)
+        return bool(with_work - self._hosts.leased_ids)
+
+    async def give_all_up(self) -> None:
+        await leases.give_up(self._db, self._name, self._held)
+
+    async def _balance(self, seconds: float) -> dict[str, int]:
+        if self._surveying.is_due():
+            with self._surveying.doing():
+                self._with_work = await hosts_with_work(
+                    self._db, time.time(), revisits=self._serving
+                )
+        busy = {task.origin for task in self._dispatcher.busy.values()}
+        if left := self._leaving - busy:
+            await leases.give_up(self._db, self._name, left)
+            self._leaving -= left
+            self._held = {origin: id for origin, id in self._held.items() if origin not in left}
+        since = time.time() - seconds
+        engines = {r.name for r in await reports(self._db) if not r.ended and r.beat_at > since}
+        fair = math.ceil(len(self._with_work) / len(engines | {self._name}))
+        working = [o for o, id in self._held.items() if id in self._with_work]
+        self._leaving |= set(sorted(working)[fair:])
+        # What we fetched under a lease that ran out must be turned down before we take a new one.
+        if len(working) >= fair or busy - self._held.keys():
+            return {}
+        free = self._with_work.difference(self._held.values())
+        return await leases.claim(self._db, self._name, free, fair - len(working), seconds)
+
+    def _set_held(self, held: dict[str, int], trusted_until: float) -> None:
+        hosts, before = self._hosts, set(self._hosts.leases or ())
+        self._held = held
+        self._leaving &= held.keys()
+        hosts.leases = {origin: trusted_until for origin in held if origin not in self._leaving}
+        hosts.leased_ids = {held[origin] for origin in hosts.leases}
+        hosts.lost = (hosts.lost | before) - hosts.leases.keys()
+        if before != hosts.leases.keys():  # Whatever waits for the others is out of date.
+            unchanged = before & hosts.leases.keys()
+            self._frontier.replace(
+                [t for t in self._frontier.tasks.values() if t.origin in unchanged]
+            )
+        for origin in hosts.gate.robots.keys() - held.keys():
+            del hosts.gate.robots[origin]  # Only its own engine would learn of a change.
+        hosts.refresh_all()

@@ -1,0 +1,85 @@
+"""Storing what a working page holds: its facts, links and text."""
+
+import json
+
+from crawler.engine.registry import Registry
+from crawler.engine.weights import weights_of
+from crawler.lifecycle.revisits import Habits, revisit_interval
+from storage import documents
+from storage.documents import Document, OutLinks
+from storage.generations import latest
+from storage.ledger import Ledger
+from storage.records import Content, UrlRow, Visit
+
+_NOTES = ("wanted", "images", "fragment_links", "fragment_ids")
+_NOTHING = Content()
+Visited = tuple[UrlRow, Visit]
+
+
+async def save_pages(
+    registry: Registry, ledger: Ledger, working: list[Visited], last_worked: dict[int, float]
+) -> tuple[dict[int, OutLinks], list[int]]:
+    """Write what is new. Return the links that were, and the hashes that bodies had before."""
+    db, again = registry.db, [row.id for row, _ in working if row.id in last_worked]
+    pages = await documents.documents_by_id(db, again)
+    former_hashes = [page.body_hash for page in pages.values() if page.body_hash is not None]
+    sent = [row.id for row, visit in working if row.id in pages and not visit.not_modified]
+    old_links, old_texts = await documents.links_of(db, sent), await documents.texts_of(db, sent)
+    ranks = await latest(db, "ranks") if again else None
+    weights = dict(zip(again, await weights_of(ranks, again), strict=True)) if ranks else {}
+    links, texts = {}, {}
+    for row, visit in working:
+        is_revisit = row.id in pages
+        page = pages.setdefault(row.id, Document(row.id, changed_at=visit.at))
+        if is_revisit:
+            habits = _note_revisit(page, visit, visit.at - last_worked[row.id])
+            recrawl = registry.gate.settings.recrawl
+            row.due_at = visit.at + revisit_interval(weights.get(row.id, 1.0), habits, recrawl)
+        if visit.not_modified:
+            continue
+        content, indexed = visit.content or _NOTHING, (page.title, page.noindex)
+        _describe(page, visit, content, registry)
+        if (now_linked := _out_links(content, registry.ids)) != old_links.get(row.id, ([], [])):
+            links[row.id] = now_linked
+        if (content.text or None) != old_texts.get(row.id):
+            texts[row.id] = content.text
+        if row.id in links or row.id in texts or indexed != (page.title, page.noindex):
+            ledger.announce(row)
+    await documents.save_documents(db, pages.values())
+    await documents.save_links(db, links)
+    await documents.save_texts(db, texts)
+    return links, former_hashes
+
+
+def _note_revisit(page: Document, visit: Visit, since: float) -> Habits:
+    if visit.not_modified:
+        changed = False
+    elif visit.content:
+        changed = visit.content.content_hash != page.content_hash
+    else:
+        changed = (visit.etag, visit.last_modified, visit.size) != (
+            page.etag,
+            page.last_modified,
+            page.size,
+        )
+    habits = Habits(page.checks, page.changes, page.watched).after(since, changed=changed)
+    page.checks, page.changes, page.watched = habits
+    page.changed_at = visit.at if changed else page.changed_at
+    return habits
+
+
+def _describe(page: Document, visit: Visit, content: Content, registry: Registry) -> None:
+    page.media_type, page.size = visit.media_type, visit.size
+    page.etag, page.last_modified = visit.etag, visit.last_modified
+    page.title, page.noindex = content.title, int(content.noindex)
+    page.body_hash, page.content_hash = content.body_hash, content.content_hash
+    canonical_id = registry.ids.get(content.canonical or "")
+    page.canonical_id = None if canonical_id == page.id else canonical_id
+    notes = {name: urls for name in _NOTES if (urls := getattr(content, name))}
+    if visit.content and registry.gate.settings.content.fragments:
+        notes.setdefault("fragment_ids", [])  # To have none is not the same as not to be known.
+    page.notes = json.dumps(notes) if notes else None
+
+
+def _out_links(content: Content, ids: dict[str, int]) -> OutLinks:
+    return OutLinks([ids[url] for url in content.links], content.anchors)

@@ -1,0 +1,112 @@
+"""Storing visits. A page, its links and the URLs that it found go in one transaction."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from crawler.engine.folding import refold
+from crawler.engine.pages import Visited, save_pages
+from crawler.engine.redirects import check_redirect, unless_still_looping
+from crawler.engine.registry import Registry
+from crawler.engine.settling import settle
+from crawler.urls import origin_of
+from storage.ledger import Ledger
+from storage.records import Content, Dropped, Entry, State, UrlRow, Visit
+from storage.urls import rows_by_url
+
+_NOTHING = Content()
+
+
+class Lead(NamedTuple):
+    """Where a URL leads that did not before."""
+
+    id: int
+    host_id: int
+    targets: Sequence[int]
+    is_redirect: bool
+
+
+class Recorded(NamedTuple):
+    seq: int
+    rows: list[UrlRow]  # All that were added or may have changed.
+    leads: list[Lead]
+
+
+async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
+    """Each URL may come once."""
+    now, settings = time.time(), registry.gate.settings
+    async with registry.editing() as ledger:
+        visited = await _rows_for(registry, ledger, visits, now)
+        last_worked = {row.id: row.worked_at for row, _ in visited if row.worked_at is not None}
+        await _link_to_deleted_pages(registry, visited)
+        await _register_all_mentioned(registry, ledger, visited, now)
+        for row, visit in visited:
+            if visit.redirect_to and visit.state is State.REDIRECT:
+                target_id = registry.ids[visit.redirect_to]
+                visit = await unless_still_looping(ledger, row, visit, target_id)
+            settle(row, visit, settings.recrawl)
+            if visit.redirect_to and row.state is visit.state is State.REDIRECT:
+                row.target_id = registry.ids[visit.redirect_to]
+        redirects = [row for row, visit in visited if visit.state is State.REDIRECT]
+        leads = [
+            Lead(r.id, r.host_id, [r.target_id], True) for r in redirects if r.target_id is not None
+        ]
+        await ledger.load(lead.targets[0] for lead in leads)
+        for row in redirects:
+            if row.state is State.REDIRECT:  # It may have died with a loop just now.
+                await check_redirect(ledger, row, settings, now)
+        working = [(row, visit) for row, visit in visited if visit.state is State.FETCHED]
+        links, former_hashes = await save_pages(registry, ledger, working, last_worked)
+        await refold(ledger, [row.id for row, _ in visited], former_hashes)
+    leads += [Lead(id, ledger[id].host_id, page.targets, False) for id, page in links.items()]
+    return Recorded(ledger.seq, list(ledger.rows()), leads)
+
+
+async def _rows_for(
+    registry: Registry, ledger: Ledger, visits: Sequence[Visit], now: float
+) -> list[Visited]:
+    ours = await registry.writable({origin_of(visit.url) for visit in visits})
+    visits = [visit for visit in visits if origin_of(visit.url) in ours]
+    found = await rows_by_url(registry.db, (visit.url for visit in visits))
+    rows = {row.url: row for row in ledger.take_up(found.values())}
+    if unknown := [visit.url for visit in visits if visit.url not in rows]:  # As from an archive.
+        await registry.register(ledger, dict.fromkeys(unknown), now)
+        rows |= zip(unknown, await ledger.load(registry.ids[url] for url in unknown), strict=True)
+    # A URL may have been dropped while its request was under way. And a visit may be stored
+    # already, if the connection was lost just as its commit was confirmed.
+    pairs = [(rows[visit.url], visit) for visit in visits]
+    return [(row, v) for row, v in pairs if row.dropped == Dropped.NO and row.visited_at != v.at]
+
+
+async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:
+    """A wiki's red link asks for a page to be written. If the page once was, it is a dead link."""
+    wanting = [visit.content for _, visit in visited if visit.content and visit.content.wanted]
+    if wanting:
+        known = await rows_by_url(registry.db, {url for each in wanting for url in each.wanted})
+        for content in wanting:
+            for url in content.wanted:
+                if url in known and known[url].worked_at and url not in content.links:
+                    content.links.append(url)
+                    content.anchors.append("")
+
+
+async def _register_all_mentioned(
+    registry: Registry, ledger: Ledger, visited: list[Visited], now: float
+) -> None:
+    ids, in_scope = registry.ids, registry.gate.policy.in_scope
+    found_on: dict[str, int | None] = {}
+    entries: list[tuple[str, Entry]] = []
+    for row, visit in visited:
+        content = visit.content or _NOTHING
+        entries += [(url, Entry.PRESET) for url in content.entry_points]
+        entries += [(url, Entry.IMAGE) for url in content.images]
+        others = [visit.redirect_to] if visit.redirect_to else []
+        others += [content.canonical] if content.canonical and in_scope(content.canonical) else []
+        for url in (*content.links, *others, *content.entry_points, *content.images):
+            if url not in ids:
+                found_on.setdefault(url, row.id)
+    await registry.register(ledger, found_on, now)
+    for row, (_, entry) in zip(
+        await ledger.load(ids[url] for url, _ in entries), entries, strict=True
+    ):
+        row.entry |= entry

@@ -1,0 +1,80 @@
+"""From URL to id, and from an admission to a row's state."""
+
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+
+from crawler.engine.gate import Gate
+from crawler.urls import origin_of
+from storage.database import Database
+from storage.errors import LeaseLost
+from storage.hosts import host_ids
+from storage.leases import hold
+from storage.ledger import Ledger, editing
+from storage.records import ASKED_FOR, BROKEN, HELD_BACK, Admission, Dropped, State, UrlRow
+from storage.urls import ids_of
+
+_CACHED_URLS = 200_000  # Five million would take 900 MB.
+
+
+class Registry:
+    def __init__(self, db: Database, gate: Gate) -> None:
+        self.db, self.gate = db, gate
+        self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
+        self.lessee: str | None = None  # This engine's name, if it shares the store.
+        self._host_ids: dict[str, int] = {}
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[None]:
+        try:
+            async with self.db.transaction():
+                yield
+        except BaseException:  # The ids that it gave out were rolled back.
+            self.ids.clear()
+            self._host_ids.clear()
+            raise
+
+    @asynccontextmanager
+    async def editing(self) -> AsyncIterator[Ledger]:
+        async with self.transaction(), editing(self.db) as ledger:
+            if len(self.ids) > _CACHED_URLS:
+                self.ids.clear()
+            yield ledger
+
+    async def writable(self, origins: Iterable[str]) -> set[str]:
+        """Those that we may write about. Nobody can take them over until the transaction ends."""
+        return set(origins) if self.lessee is None else await hold(self.db, self.lessee, origins)
+
+    async def insist_on(self, origin: str) -> None:
+        if not await self.writable([origin]):
+            raise LeaseLost(origin)
+
+    async def register(
+        self, ledger: Ledger, found_on: Mapping[str, int | None], now: float
+    ) -> None:
+        """Put these URLs into `ids`, adding a row for each that is new."""
+        rewrite = self.gate.policy.rewrite
+        stored_as = {url: rewrite(url) for url in found_on}
+        known = await ids_of(self.db, set(stored_as.values()))
+        origins = dict.fromkeys(origin_of(url) for url in stored_as.values() if url not in known)
+        self._host_ids |= await host_ids(self.db, (o for o in origins if o not in self._host_ids))
+        for linked, url in stored_as.items():
+            if url not in known and url not in ledger.added:
+                row = ledger.add(url, self._host_ids[origin_of(url)], found_on[linked], now)
+                apply_admission(row, self.gate.admit(url), self.gate, now)
+            self.ids[linked] = known[url] if url in known else ledger.added[url]
+
+
+def apply_admission(row: UrlRow, admission: Admission, gate: Gate, now: float) -> None:
+    """Hold a URL back, or let it into the queue. What it held when it was fetched stays."""
+    if row.dropped in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
+        row.due_at = None
+        return
+    row.dropped = Dropped.BY_RULE if admission.dropped else Dropped.NO
+    if admission.state is State.QUEUED:
+        if row.state in HELD_BACK:
+            row.state, row.reason = State.QUEUED, None
+            row.due_at = ASKED_FOR if row.due_at == ASKED_FOR else None
+    elif not gate.lets_pass(row.url, admission):
+        row.state, row.reason, row.target_id, row.due_at = *admission[:2], None, None
+    elif row.due_at is None or row.state not in (State.EXTERNAL, *BROKEN):
+        row.state, row.reason, row.target_id, row.due_at = State.EXTERNAL, None, None, now

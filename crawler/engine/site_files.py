@@ -1,0 +1,157 @@
+"""What is read from a host before its pages: robots.txt, a missing page, and its sitemaps."""
+
+import asyncio
+import math
+import time
+
+from crawler.engine.admission import enter_sitemap
+from crawler.engine.hosts import Hosts, Spawn
+from crawler.engine.registry import Registry
+from crawler.frontier.politeness import retry_wait
+from crawler.log import log
+from crawler.policy.robots import RobotsRules
+from crawler.site_files import named_sitemaps
+from crawler.urls import origin_of
+from crawler.visitor import Visitor
+from storage import queue
+from storage.errors import StoreUnavailable
+from storage.hosts import host_at, host_ids, save_robots
+from storage.queue import DueSitemap
+from storage.records import Entry, Sitemap
+
+_ROBOTS_LIFE = 86400.0
+_LONGEST_RETRY = 3600.0
+_SHORTEST_USE_OF_A_COPY = 60.0
+_SITEMAP_TRIES = 3
+_OPENING, _READING = "opening", "sitemaps"
+
+
+class SiteFiles:
+    def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, spawn: Spawn) -> None:
+        self.at_work: set[tuple[str, str]] = set()
+        self._registry, self._hosts, self._visitor, self._spawn = registry, hosts, visitor, spawn
+        self._db = registry.db
+        self._good_until: dict[str, float] = {}
+        self._failures: dict[str, int] = {}
+        self._slots = asyncio.Semaphore(hosts.settings.crawl.concurrency)
+
+    def is_ready(self, origin: str) -> bool:
+        """If not, the host is closed until it is."""
+        is_known = origin in self._registry.gate.robots or origin in self._hosts.unreachable
+        if is_known and time.time() < self._good_until.get(origin, -math.inf):
+            return True
+        self._begin(origin, _OPENING)
+        return False
+
+    async def start_due_sitemaps(self) -> None:
+        for due in await queue.due_sitemaps(self._db, time.time()):
+            if not self._registry.gate.policy.in_scope(due.url):
+                await queue.delete_sitemap(self._db, due.url)
+                continue
+            is_open = self._hosts.is_ours(due.origin) and self.is_ready(due.origin)
+            if is_open and due.origin in self._registry.gate.robots:
+                self._begin(due.origin, _READING)
+
+    def _begin(self, origin: str, purpose: str) -> None:
+        if (origin, purpose) not in self.at_work:
+            self.at_work.add((origin, purpose))
+            self._hosts.get(origin).closed_for.add(purpose)
+            self._spawn(self._work(origin, purpose))
+
+    async def _work(self, origin: str, purpose: str) -> None:
+        async with self._hosts.alone_with(origin, purpose):
+            try:
+                if purpose == _OPENING:
+                    await self._open(origin)
+                await self._read_sitemaps(origin)
+            except StoreUnavailable:
+                await asyncio.sleep(1)  # The engine pauses meanwhile, and this is begun anew.
+            finally:  # Before the host opens, or its queue could not close it again.
+                self.at_work.remove((origin, purpose))
+
+    async def _open(self, origin: str) -> None:
+        gate, stored = self._registry.gate, await host_at(self._db, origin)
+        text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
+        good_for = (fetched_at or 0) + _ROBOTS_LIFE - time.time()
+        if good_for <= 0:
+            text, good_for = await self._fetch_robots(origin, text)
+        if text is not None:
+            gate.robots[origin] = robots = RobotsRules(text)
+            self._hosts.unreachable.pop(origin, None)
+            self._hosts.refresh(origin)
+            if gate.policy.in_scope(f"{origin}/"):
+                await self._note_sitemaps(origin, named_sitemaps(origin, robots.sitemaps), depth=0)
+                await self._visitor.probe(origin)
+        self._good_until[origin] = time.time() + self._hosts.get(origin).gap + good_for
+
+    async def _fetch_robots(self, origin: str, cached: str | None) -> tuple[str | None, float]:
+        """Return the text that holds, and for how many seconds.
+
+        While it is unreachable that is the last copy; without one, nothing may be requested.
+        """
+        async with self._slots:
+            file = await self._visitor.robots(origin)
+        if file.problem:
+            self._hosts.unreachable[origin] = f"its robots.txt is unreachable: {file.problem}"
+            self._failures[origin] = failures = self._failures.get(origin, 0) + 1
+            # Just before the URLs that fail for this are due again.
+            wait = 0.9 * retry_wait(failures, None, _LONGEST_RETRY)
+            return cached, wait if cached is None else max(wait, _SHORTEST_USE_OF_A_COPY)
+        self._failures.pop(origin, None)
+        async with self._db.transaction():
+            await self._registry.insist_on(origin)
+            await save_robots(self._db, origin, file)
+        if file.text != (cached or ""):
+            self._registry.gate.stale_origins.add(origin)
+        return file.text, _ROBOTS_LIFE
+
+    async def _note_sitemaps(self, origin: str, urls: list[str], depth: int) -> None:
+        in_scope = filter(self._registry.gate.policy.in_scope, urls)
+        sitemaps = [DueSitemap(url, origin_of(url), depth) for url in in_scope]
+        async with self._db.transaction():
+            await self._registry.insist_on(origin)
+            await host_ids(self._db, {sitemap.origin for sitemap in sitemaps})
+            await queue.add_sitemaps(self._db, sitemaps)
+
+    async def _read_sitemaps(self, origin: str) -> None:
+        start = time.time()
+        while origin in self._registry.gate.robots and (
+            due := [s for s in await queue.due_sitemaps(self._db, start) if s.origin == origin]
+        ):
+            for sitemap in due:
+                await self._read(sitemap)
+
+    async def _fetch_sitemap(self, url: str) -> Sitemap:
+        if not self._registry.gate.robots_allow(url):
+            return Sitemap([], [], "robots.txt excludes it")
+        for attempt in range(1, _SITEMAP_TRIES):
+            if not (sitemap := await self._visitor.sitemap(url)).temporary:
+                return sitemap
+            await asyncio.sleep(retry_wait(attempt, None, _LONGEST_RETRY))
+        return await self._visitor.sitemap(url)
+
+    async def _read(self, due: DueSitemap) -> None:
+        settings = self._hosts.settings
+        sitemap = await self._fetch_sitemap(due.url)
+        if sitemap.problem and (sitemap.pages or not due.url.endswith("/sitemap.xml")):
+            log.warning("The sitemap %s: %s", due.url, sitemap.problem)
+        in_scope = self._registry.gate.policy.in_scope
+        pages = [page for page in sitemap.pages if in_scope(page.url)]
+        listed = await enter_sitemap(self._registry, due.origin, pages)
+        if due.depth < settings.limits.sitemap_depth:
+            await self._note_sitemaps(due.origin, sitemap.sitemaps, due.depth + 1)
+        elif sitemap.sitemaps:
+            log.warning("The sitemaps in %s lie deeper than limits.sitemap_depth.", due.url)
+        recrawl = settings.recrawl
+        wait = recrawl.min_interval if sitemap.temporary else min(recrawl.interval, _ROBOTS_LIFE)
+        is_gone = bool(sitemap.problem) and not (sitemap.temporary or pages or sitemap.sitemaps)
+        async with self._registry.editing() as ledger:
+            before = await queue.listed_in_sitemaps(self._db, only=due.url)
+            if sitemap.problem and not is_gone:  # What could not be read may still be there.
+                listed |= before
+            await queue.mark_sitemap_read(self._db, due.url, listed, time.time() + wait)
+            if before - listed:
+                for row in await ledger.load(before - await queue.listed_in_sitemaps(self._db)):
+                    row.entry &= ~Entry.SITEMAP
+            if is_gone and due.depth:  # Its index brings it back, if it still names it.
+                await queue.delete_sitemap(self._db, due.url)

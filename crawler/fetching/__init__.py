@@ -1,1 +1,0 @@
-"""One HTTP exchange: routes, TLS, cookies, content codings and limits."""

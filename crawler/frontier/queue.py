@@ -1,0 +1,148 @@
+"""The queue in memory: the best URL among the hosts that may be asked now.
+
+Each lane is one heap over all hosts. An entry whose host is busy is set aside with that host,
+and they come back one at a time as it frees up, so a slow or huge host never holds up the rest.
+An entry is never removed or changed; it is passed over once it is out of date.
+"""
+
+import math
+import random
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from heapq import heapify, heappop, heappush
+
+from crawler.frontier.politeness import Host
+
+_Entry = tuple[float, int, str]  # Negated priority, id, origin.
+
+
+@dataclass(slots=True, eq=False)
+class Task:
+    id: int
+    url: str
+    origin: str
+    score: float = 0.0
+    boost: float = 1.0
+    asked_for: bool = False  # By a person, so it goes first.
+    revisit: bool = False
+    worked: bool = False  # At its last visit.
+    etag: str | None = None
+    last_modified: str | None = None
+
+    @property
+    def priority(self) -> float:
+        return math.inf if self.asked_for else self.score * self.boost
+
+
+class _Lane:
+    def __init__(self) -> None:
+        self.best: list[_Entry] = []
+        self.aside: dict[str, list[_Entry]] = defaultdict(list)
+
+
+class Frontier:
+    """New URLs and revisits wait in a lane each, and share the requests by lot."""
+
+    def __init__(self, revisit_share: float = 0.5) -> None:
+        self.revisit_share = revisit_share
+        self.hosts: dict[str, Host] = {}
+        self.tasks: dict[int, Task] = {}
+        self.waiting: Counter[tuple[str, bool]] = Counter()  # By origin and `revisit`.
+        self._lanes = _Lane(), _Lane()
+        self._entries = 0
+        self._alarms: list[tuple[float, str]] = []
+        self._alarm_at: dict[str, float] = {}
+        self._lot = random.Random(0)
+
+    def add(self, task: Task) -> None:
+        """Its host must be in `hosts`. It takes the place of a task with the same id."""
+        self.discard(task.id)
+        self.tasks[task.id] = task
+        self.waiting[task.origin, task.revisit] += 1
+        self._push(task)
+
+    def discard(self, id: int) -> None:
+        if task := self.tasks.pop(id, None):
+            self.waiting[task.origin, task.revisit] -= 1
+
+    def credit(self, ids: Iterable[int], amount: float) -> None:
+        """Raise the score of those of the URLs that wait for their first visit."""
+        for id in self.tasks.keys() & ids if amount else ():
+            task = self.tasks[id]
+            if not task.revisit:
+                task.score += amount
+                self._push(task)
+
+    def replace(self, tasks: list[Task]) -> None:
+        """Start over with these tasks, whose scores may have changed."""
+        self.tasks = {task.id: task for task in tasks}
+        self.waiting = Counter((task.origin, task.revisit) for task in self.tasks.values())
+        self._lanes, self._entries = (_Lane(), _Lane()), len(tasks)
+        for task in tasks:
+            self._lane_of(task).best.append((-task.priority, task.id, task.origin))
+        for lane in self._lanes:
+            heapify(lane.best)
+
+    def take(self, now: float) -> Task | None:
+        """Remove the best task that politeness allows now. Its request is yet to `start`."""
+        while self._alarms and self._alarms[0][0] <= now:
+            at, origin = heappop(self._alarms)
+            if self._alarm_at.get(origin) == at:
+                del self._alarm_at[origin]
+                self.offer(origin, now)
+        new, again = self._lanes
+        if again.best and self._lot.random() < self.revisit_share:
+            new, again = again, new
+        return self._take_from(new, now) or self._take_from(again, now)
+
+    def start(self, task: Task, now: float) -> None:
+        host = self.hosts[task.origin]
+        host.in_flight += 1
+        host.book(now)
+
+    def release(self, task: Task, now: float) -> None:
+        host = self.hosts[task.origin]
+        host.in_flight -= 1
+        host.ended(now)
+        self.offer(task.origin, now)
+
+    def offer(self, origin: str, now: float) -> None:
+        """Call this whenever a host may have become free."""
+        free_at = self.hosts[origin].free_at(now)
+        if free_at <= now:
+            for lane in self._lanes:
+                if aside := lane.aside.get(origin):
+                    heappush(lane.best, heappop(aside))
+        elif free_at < self._alarm_at.get(origin, math.inf):
+            self._alarm_at[origin] = free_at
+            heappush(self._alarms, (free_at, origin))
+
+    def next_alarm(self) -> float:
+        """When to try again, after `take` has come back empty."""
+        return self._alarms[0][0] if self._alarms else math.inf
+
+    def _take_from(self, lane: _Lane, now: float) -> Task | None:
+        while lane.best:
+            key, id, origin = entry = heappop(lane.best)
+            task, host = self.tasks.get(id), self.hosts[origin]
+            if task is None or key != -task.priority:
+                self._entries -= 1
+            elif host.free_at(now) > now:
+                heappush(lane.aside[origin], entry)
+            else:
+                self.discard(id)
+                self._entries -= 1
+                self.offer(origin, now)
+                return task
+            self.offer(origin, now)
+        return None
+
+    def _push(self, task: Task) -> None:
+        heappush(self._lane_of(task).best, (-task.priority, task.id, task.origin))
+        self._entries += 1
+        if self._entries > 2 * len(self.tasks) + 50_000:
+            self.replace(list(self.tasks.values()))
+
+    def _lane_of(self, task: Task) -> _Lane:
+        return self._lanes[task.revisit and not task.asked_for]

@@ -1,0 +1,1 @@
+"""One request and its answer, by HTTP or in a browser."""

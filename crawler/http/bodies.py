@@ -1,0 +1,94 @@
+"""Downloading a body: only if it is wanted, and only up to the limits."""
+
+import asyncio
+from contextlib import suppress
+
+from aiohttp import ClientError, ClientResponse, StreamReader
+from aiohttp.http_exceptions import HttpProcessingError
+
+from config.limits import Limits
+from crawler.http.codings import Fault, codings_in, decode
+from crawler.http.messages import Request, Response
+from crawler.parse.media import SNIFFED_BYTES, sniff
+
+# Reading a short body costs less than the new connection that leaving it would.
+_DRAIN_BYTES = 64 * 1024
+_DRAIN_SECONDS = 1.0
+_DECODE_IN_THREAD_BYTES = 256 * 1024
+
+
+async def read_body(
+    answer: ClientResponse, request: Request, response: Response, limits: Limits
+) -> None:
+    """Fill in the body of `response`, or its problem."""
+    codings = codings_in(response.headers.getall("Content-Encoding", ()))
+    start = b""
+    if response.media_type is None and response.succeeded and not codings:
+        start = await _read(answer.content, SNIFFED_BYTES)
+        response.media_type = sniff(start)
+    if not _is_wanted(request, response):
+        response.as_sent = await _drain(answer, start)
+        return
+    most = request.first_bytes or limits.body_bytes
+    if request.first_bytes is None and (answer.content_length or 0) > most:
+        refuse_size(response, most, "body_bytes")
+        return
+    body = start + await _read(answer.content, most + 1 - len(start))
+    if len(body) > most and request.first_bytes is None:
+        refuse_size(response, most, "body_bytes")
+    elif codings and len(body) > _DECODE_IN_THREAD_BYTES:
+        await asyncio.to_thread(set_body, response, body, limits, request.first_bytes)
+    else:
+        set_body(response, body, limits, request.first_bytes)
+
+
+def set_body(
+    response: Response, as_sent: bytes, limits: Limits, first_bytes: int | None = None
+) -> None:
+    """Undo the content codings of a body, and give it to `response`."""
+    codings = codings_in(response.headers.getall("Content-Encoding", ()))
+    body, fault = decode(as_sent, codings, first_bytes or limits.decoded_bytes)
+    if first_bytes and (fault is Fault.TOO_LARGE or len(as_sent) > first_bytes):
+        response.body, response.cut_short = body, True
+    elif fault is Fault.TOO_LARGE:
+        refuse_size(response, limits.decoded_bytes, "decoded_bytes")
+    elif fault:
+        response.problem = f"the body is {fault.value} ({', '.join(codings)})"
+    else:
+        response.body, response.as_sent = body, as_sent
+    if response.media_type is None and response.body:
+        response.media_type = sniff(response.body)
+
+
+def refuse_size(response: Response, most: int, setting: str) -> None:
+    response.problem = f"too large: over {most:,} bytes. The limit is limits.{setting}"
+    response.lasting = True
+
+
+def _is_wanted(request: Request, response: Response) -> bool:
+    if request.wants is None:
+        return True
+    if not response.succeeded:
+        return False
+    return response.media_type is None or bool(request.wants(request.url, response.media_type))
+
+
+async def _read(stream: StreamReader, enough: int) -> bytes:
+    """Read to the end, or until there are at least `enough` bytes."""
+    parts = []
+    while enough > 0 and not stream.at_eof():
+        parts.append(await stream.readany())
+        enough -= len(parts[-1])
+    return b"".join(parts)
+
+
+async def _drain(answer: ClientResponse, start: bytes) -> bytes | None:
+    """Read a body that is not wanted if it is short. The status stands whatever happens here."""
+    with suppress(ClientError, HttpProcessingError, OSError):
+        if answer.content.is_eof():
+            return start + answer.content.read_nowait()
+        if (answer.content_length or 0) <= _DRAIN_BYTES:
+            async with asyncio.timeout(_DRAIN_SECONDS):
+                rest = await _read(answer.content, _DRAIN_BYTES + 1)
+            return start + rest if answer.content.at_eof() else None
+    return None

@@ -1,0 +1,138 @@
+"""The HTTP client. It sends one request, follows nothing, and raises for no fault of a site."""
+
+import socket
+import time
+
+import aiohttp
+from aiohttp.abc import ResolveResult
+from aiohttp.http_exceptions import HttpProcessingError
+from yarl import URL
+
+from config.limits import Limits
+from crawler.http.addresses import refusal
+from crawler.http.bodies import read_body
+from crawler.http.codings import ACCEPT_ENCODING
+from crawler.http.cookies import CookieJar
+from crawler.http.failures import AddressRefused, describe
+from crawler.http.messages import Request, Response
+from crawler.http.routes import Routes
+from crawler.urls import origin_of
+
+_ACCEPT = "text/html,application/xhtml+xml,*/*;q=0.8"
+_CONNECT_SECONDS = 15.0
+_DNS_SECONDS = 300
+_IDLE_SECONDS = 60
+_LONGEST_HEADER = 256 * 1024  # What Chromium allows for all headers together.
+_MAX_HEADERS = 1000
+
+
+class Client:
+    def __init__(self, routes: Routes, limits: Limits) -> None:
+        self._sessions: list[aiohttp.ClientSession] = []
+        self._shared: aiohttp.ClientSession | None = None
+        self.configure(routes, limits)
+
+    def configure(self, routes: Routes, limits: Limits) -> None:
+        self.routes, self.limits = routes, limits
+        self._timeout = aiohttp.ClientTimeout(limits.fetch_seconds, sock_connect=_CONNECT_SECONDS)
+        self.common_headers = {
+            "User-Agent": routes.settings.user_agent,
+            "Accept": _ACCEPT,
+            "Accept-Encoding": ACCEPT_ENCODING,
+        }
+
+    def new_session(
+        self, response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse
+    ) -> aiohttp.ClientSession:
+        """A pool of connections of its own, closed with the client."""
+        # The queue caps the requests in flight. Waiting in a pool would count as the server's time.
+        connector = aiohttp.TCPConnector(
+            limit=0,
+            resolver=_GuardedResolver(self),
+            ttl_dns_cache=_DNS_SECONDS,
+            keepalive_timeout=_IDLE_SECONDS,
+        )
+        session = aiohttp.ClientSession(
+            connector=connector,
+            response_class=response_class,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            max_line_size=_LONGEST_HEADER,
+            max_field_size=_LONGEST_HEADER,
+            max_headers=_MAX_HEADERS,
+        )
+        self._sessions.append(session)
+        return session
+
+    async def close(self) -> None:
+        for session in self._sessions:
+            await session.close()
+
+    async def send(
+        self, request: Request, jar: CookieJar | None, session: aiohttp.ClientSession | None = None
+    ) -> Response:
+        """Without a jar the request is anonymous: it has no cookies and no client certificate."""
+        response = Response(request.url, live=True, may_peek=True)
+        if session is None:
+            session = self._shared = self._shared or self.new_session()
+        try:
+            await self._exchange(session, request, jar, response)
+        except (aiohttp.ClientError, HttpProcessingError, OSError, ValueError) as error:
+            seconds = self.limits.fetch_seconds
+            response.problem, response.lasting = describe(error, url=request.url, seconds=seconds)
+        return response
+
+    async def _exchange(
+        self,
+        session: aiohttp.ClientSession,
+        request: Request,
+        jar: CookieJar | None,
+        response: Response,
+    ) -> None:
+        route = self.routes.to(origin_of(request.url), jar is None)
+        if route.refusal:
+            response.problem, response.lasting = route.refusal, True
+            return
+        headers = {**self.common_headers, **request.headers}
+        if jar is not None and (cookies := jar.header_for(request.url, now=response.at)):
+            headers["Cookie"] = "; ".join(filter(None, [headers.get("Cookie"), cookies]))
+        if route.proxy and request.url.startswith("http:"):
+            headers |= self.routes.proxy_headers  # aiohttp sends these only to open a tunnel.
+        started = time.monotonic()
+        async with session.request(
+            request.method,
+            URL(request.url, encoded=True),
+            headers=headers,
+            data=request.data,
+            allow_redirects=False,
+            timeout=self._timeout,
+            ssl=route.tls,
+            proxy=route.proxy,
+            proxy_headers=self.routes.proxy_headers,
+        ) as answer:
+            response.seconds = time.monotonic() - started
+            response.status, response.headers = answer.status, answer.headers
+            response.read_content_type()
+            if jar is not None and "Set-Cookie" in answer.headers:
+                jar.receive(request.url, answer.headers.getall("Set-Cookie"), now=time.time())
+            await read_body(answer, request, response, self.limits)
+
+
+class _GuardedResolver(aiohttp.ThreadedResolver):
+    """Checks the very addresses that are then connected to, so a name cannot change in between."""
+
+    def __init__(self, client: Client) -> None:
+        super().__init__()
+        self._client = client
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        found = await super().resolve(host, port, family)
+        allowed = self._client.routes.settings.allow_addresses
+        refusals = [refusal(host, result["host"], allowed) for result in found]
+        # Windows hosts often list a link-local address beside their real one.
+        usable = [result for result, why in zip(found, refusals, strict=True) if not why]
+        if found and not usable:
+            raise AddressRefused(refusals[0])
+        return usable

@@ -1,0 +1,82 @@
+"""What is asked of a server, and what came of it."""
+
+import time
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from multidict import CIMultiDict, MultiMapping
+
+from crawler.parse.media import content_type, sniff
+from crawler.urls import resolve
+
+REDIRECTS = frozenset({301, 302, 303, 307, 308})
+
+
+class Request(NamedTuple):
+    url: str
+    headers: Mapping[str, str] = {}
+    method: str = "GET"
+    data: bytes | None = None
+    # Given the URL and the media type, says whether to download the body. None takes any.
+    wants: Callable[[str, str], object] | None = None
+    # In place of the usual limits. A longer body is cut short, and does not fail.
+    first_bytes: int | None = None
+
+    def with_headers(self, headers: Mapping[str, str]) -> "Request":
+        return self._replace(headers={**self.headers, **headers})
+
+
+@dataclass(slots=True)
+class Response:
+    """An answer, or with `problem` the lack of a whole one."""
+
+    url: str
+    status: int | None = None
+    headers: MultiMapping[str] = field(default_factory=CIMultiDict, repr=False)
+    body: bytes | None = field(default=None, repr=False)  # Decoded. None if not downloaded.
+    at: float = field(default_factory=time.time)
+    seconds: float = 0.0
+    media_type: str | None = None
+    charset: str | None = None
+    problem: str | None = None
+    lasting: bool = False  # A quick retry cannot mend the problem.
+    cut_short: bool = False  # At `Request.first_bytes`.
+    as_sent: bytes | None = field(default=None, repr=False)  # The body in its content codings.
+    live: bool = False  # We fetched it, so we may ask its server again.
+    may_peek: bool = False  # To judge a redirect, its target may be looked at.
+    conditional: bool = False
+    login_round: int = 0  # The sign-in under which it was asked for.
+
+    @classmethod
+    def received(
+        cls,
+        url: str,
+        status: int,
+        headers: Iterable[tuple[str, str]],
+        body: bytes | None,
+        at: float | None = None,
+    ) -> "Response":
+        """An answer that someone else fetched. The body has its content codings undone."""
+        response = cls(url, status, CIMultiDict(list(headers)), body, at or time.time())
+        response.read_content_type()
+        if response.media_type is None and body:
+            response.media_type = sniff(body)
+        return response
+
+    def read_content_type(self) -> None:
+        self.media_type, self.charset = content_type(self.headers.getall("Content-Type", []))
+
+    @property
+    def succeeded(self) -> bool:
+        return self.problem is None and self.status is not None and 200 <= self.status < 300
+
+    @property
+    def location(self) -> str | None:
+        """Where a redirect leads, if it is one and leads to a web URL."""
+        written = self.headers.get("Location") if self.status in REDIRECTS else None
+        return None if written is None else resolve(self.url, written)
+
+
+Send = Callable[[Request], Awaitable[Response]]
+WaitTurn = Callable[[str], Awaitable[None]]

@@ -1,0 +1,78 @@
+"""Rendering pages whose content scripts build.
+
+The browser has no network of its own. Each request of a page is answered by our client, so scope,
+rules, robots.txt, politeness, credentials and limits hold as for any other.
+"""
+
+import asyncio
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from config.errors import ConfigError
+from config.patterns import matcher
+from config.settings import Settings
+from crawler.http.bodies import refuse_size
+from crawler.http.messages import Response, Send
+
+if TYPE_CHECKING:
+    from crawler.http.browser import Browser
+
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+_HTML = ("text/html", "application/xhtml+xml")
+
+
+class Renderer:
+    """Starts the browser when the first page asks for it."""
+
+    def __init__(self, send: Send, may_ask: Callable[[str], bool]) -> None:
+        self._send, self._may_ask = send, may_ask
+        self._browser: Browser | None = None
+
+    def configure(self, settings: Settings) -> None:
+        render = settings.render
+        self._program = _find_browser(settings) if render.patterns else ""
+        self._settings, self._match = settings, matcher(render.patterns)
+        self._tabs = asyncio.Semaphore(render.tabs)
+
+    def covers(self, url: str) -> bool:
+        return bool(self._program and self._match(url))
+
+    async def render(self, response: Response) -> Response:
+        """Return the answer with the page as it stands once its scripts have settled."""
+        if not (response.succeeded and response.body and response.media_type in _HTML):
+            return response
+        from crawler.http.browser import Browser, RenderFailed
+
+        self._browser = self._browser or Browser(self._send, self._may_ask)
+        try:
+            async with self._tabs:
+                markup = await self._browser.render(response, self._program, self._settings)
+        except RenderFailed as error:
+            return replace(response, body=None, problem=f"rendering failed: {error}")
+        body = markup.encode(errors="replace")
+        rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
+        if len(body) > self._settings.limits.decoded_bytes:
+            refuse_size(rendered, self._settings.limits.decoded_bytes, "decoded_bytes")
+        return rendered
+
+    async def close(self) -> None:
+        if self._browser:
+            await self._browser.close()
+
+
+def _find_browser(settings: Settings) -> str:
+    if find_spec("playwright") is None:
+        raise ConfigError("render.patterns needs Playwright. Install frontrank[render]")
+    named = settings.render.chromium
+    candidates = [str(named.expanduser())] if named else _BROWSERS
+    found = next(filter(None, map(shutil.which, candidates)), None)
+    if found is None:
+        where = f"at {named}" if named else "on PATH"
+        raise ConfigError(
+            f"render.patterns needs Chromium, and there is none {where}. "
+            "Install it, or name the program in render.chromium"
+        )
+    return found

@@ -1,0 +1,111 @@
+"""The way to each origin: the proxy, whom to trust, and which certificate to show."""
+
+import ssl
+import sys
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from aiohttp import encode_basic_auth
+
+from config.errors import ConfigError
+from config.network import ClientCertificate, NetworkSettings
+from crawler.http.addresses import bypasses_proxy, refusal
+from crawler.http.secrets import read_secret
+
+
+class Route(NamedTuple):
+    refusal: str | None
+    tls: ssl.SSLContext | bool
+    proxy: str | None
+
+
+class Routes:
+    """Reads every file and secret that `[network]` names at once, to fail early."""
+
+    def __init__(self, settings: NetworkSettings) -> None:
+        self.settings = settings
+        self.proxy_headers = _proxy_headers(settings)
+        self._with_certificate = {
+            certificate.origin: _showing(certificate, _trusting(settings.ca_file))
+            for certificate in settings.client_certificates
+        }
+        if settings.ca_file:
+            self._tls = _trusting(settings.ca_file)
+        self.to = lru_cache(maxsize=4096)(self._route)
+
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        """Loading the system's certificates takes a while, and plain HTTP does without."""
+        return _trusting(None)
+
+    def _route(self, origin: str, anonymous: bool) -> Route:
+        host, settings = urlsplit(origin).hostname or "", self.settings
+        tls: ssl.SSLContext | bool = True
+        if origin.startswith("https:"):
+            tls = (None if anonymous else self._with_certificate.get(origin)) or self._tls
+        proxy = None if bypasses_proxy(host, settings.no_proxy) else settings.proxy
+        return Route(refusal(host, host, settings.allow_addresses), tls, proxy)
+
+
+def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:
+    if not settings.proxy_username:
+        return {}
+    password = read_secret(
+        settings.proxy_secret_env, settings.proxy_secret_file, purpose="the proxy"
+    )
+    if ":" in settings.proxy_username:
+        raise ConfigError("network.proxy_username holds a colon. Give only the name there")
+    return {"Proxy-Authorization": encode_basic_auth(settings.proxy_username, password)}
+
+
+def _trusting(ca_file: Path | None) -> ssl.SSLContext:
+    context = _system_trust()
+    # As browsers do: accept a CA that lacks optional extensions, or that is not itself a root.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.set_alpn_protocols(["http/1.1"])
+    if ca_file is None:
+        return context
+    try:
+        data = ca_file.expanduser().read_bytes()
+        is_pem = b"-----BEGIN" in data
+        context.load_verify_locations(cadata=data.decode("ascii", "ignore") if is_pem else data)
+    except (ssl.SSLError, ValueError):
+        raise ConfigError(
+            f"network.ca_file: {ca_file} holds no certificate. Name a file in PEM or DER form"
+        ) from None
+    except OSError as error:
+        raise ConfigError(
+            f"network.ca_file: cannot read {ca_file}: {error.strerror}. Check the path"
+        ) from None
+    return context
+
+
+def _system_trust() -> ssl.SSLContext:
+    if sys.platform == "darwin":
+        import truststore  # OpenSSL cannot see the keychain.
+
+        return truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return ssl.create_default_context()
+
+
+def _showing(certificate: ClientCertificate, context: ssl.SSLContext) -> ssl.SSLContext:
+    passphrase = ""  # With none at all, OpenSSL would ask on the terminal.
+    if certificate.secret_env or certificate.secret_file:
+        passphrase = read_secret(
+            certificate.secret_env, certificate.secret_file, purpose="the client certificate's key"
+        )
+    key = certificate.key_file and certificate.key_file.expanduser()
+    try:
+        context.load_cert_chain(certificate.certificate_file.expanduser(), key, passphrase)
+    except OSError as error:
+        cause = error.strerror
+        if isinstance(error, ssl.SSLError):
+            cause = "it is not PEM, or the key is missing, locked or not the certificate's own"
+        raise ConfigError(
+            f"cannot load the client certificate {certificate.certificate_file}: {cause}. Check "
+            "certificate_file, key_file and the passphrase in network.client_certificates"
+        ) from None
+    return context

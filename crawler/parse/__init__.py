@@ -1,0 +1,1 @@
+"""From bytes to titles, text and links, in a process that can be ended."""

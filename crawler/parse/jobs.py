@@ -1,0 +1,51 @@
+"""What goes to the parser, and what comes back."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from storage.records import Content
+
+
+class ParseOptions(NamedTuple):
+    """How to read a page. `Policy.parse_options` chooses them for a URL."""
+
+    keep_text: bool = True
+    main: str | None = None  # CSS selectors, as in `[content]`.
+    ignore: str | None = None
+    noindex: bool = False
+    follow: bool = False  # Ignore nofollow, for links in scope.
+    scope: Container[str] | None = None  # None holds every URL.
+    platform: str | None = None  # The preset that the host is known to need.
+    recognise: bool = True
+    images: bool = False
+    fragments: bool = False
+    max_links: int = 50_000
+    max_characters: int = 4_000_000
+    max_unpacked_bytes: int = 64 * 1024 * 1024
+
+
+class ParseJob(NamedTuple):
+    url: str
+    body: bytes  # With its content codings undone.
+    media_type: str = "text/html"  # In lower case, without parameters.
+    charset: str | None = None  # The label in Content-Type, as sent.
+    options: ParseOptions = ParseOptions()
+    robots_tags: tuple[str, ...] = ()  # Each X-Robots-Tag line.
+    refresh: str | None = None  # The Refresh header.
+    link_header: str | None = None  # The Link lines, joined by commas.
+
+
+@dataclass(slots=True)
+class Parsed:
+    """A page as read. Without `content` it could not be, and `problem` says why."""
+
+    content: Content | None
+    problem: str | None = None  # With content: a limit cut the links or the text short.
+    redirect_to: str | None = None  # A prompt refresh to another URL. It is among the links too.
+    has_password_field: bool = False  # Anywhere on the page, be it only a box in the menu.
+    signed_out: bool = False  # The platform's own "login required" or sign-in page.
+    # To compare a page with what its host answers for a missing URL:
+    text_hash: int = 0  # Of the main text alone.
+    text_length: int = 0
+    excerpt: str = ""  # The start of the main text, its white space not yet tidied.

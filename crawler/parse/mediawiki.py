@@ -1,0 +1,69 @@
+"""What a preset's rules cannot say about MediaWiki, since it must be read from the page."""
+
+import re
+from urllib.parse import quote
+
+from selectolax.lexbor import LexborHTMLParser
+
+from crawler.parse.links import Links, Resolver
+from crawler.urls import origin_of
+from storage.records import Content
+
+_TITLE = re.compile(r"[?&]title=([^&]+)")
+
+
+def read_wiki_page(
+    tree: LexborHTMLParser, resolver: Resolver, links: Links, content: Content
+) -> None:
+    found = _script_and_special_prefix(tree, resolver)
+    if found is None:
+        return
+    script, special = found
+    all_pages = f"{script}?title=Special:AllPages"
+    content.entry_points = [all_pages]
+    if tree.css_first("body.mw-special-Allpages"):
+        # The list is no recommendation. As links, its entries would hide every orphan.
+        listed = _urls(tree, resolver, ".mw-allpages-chunk a, .mw-allpages-nav a")
+        values = [node.attributes.get("value") for node in tree.css("[name=namespace] option")]
+        numbers = [value for value in values if value and value.isdigit() and value != "0"]
+        content.entry_points += listed + [f"{all_pages}&namespace={n}" for n in numbers]
+        links.anchors.clear()
+    articles = _article_prefix(links, script, special)
+    titles = (_TITLE.search(url) for url in _urls(tree, resolver, "#mw-content-text a.new"))
+    content.wanted = [articles + t[1] for t in titles if t and not t[1].startswith(f"{special}:")]
+    if special != "Special":
+        # The English prefix works in every language, and it is the one that the rules know.
+        local = re.compile(rf"(?<=[/=]){re.escape(special)}(?::|%3A)")
+        links.anchors = {
+            local.sub("Special:", url, count=1)
+            if origin_of(url) == origin_of(script)
+            else url: text
+            for url, text in links.anchors.items()
+        }
+
+
+def _script_and_special_prefix(
+    tree: LexborHTMLParser, resolver: Resolver
+) -> tuple[str, str] | None:
+    """Every skin's search form names index.php, and the special page for searching."""
+    for form in tree.css("form[action]"):
+        title = form.css_first("input[name=title]")
+        script = resolver(form.attributes["action"] or "")
+        if title and script and form.css_first("input[name=search]"):
+            prefix = (title.attributes.get("value") or "Special").partition(":")[0]
+            return script.partition("?")[0], quote(prefix.replace(" ", "_"))
+    return None
+
+
+def _article_prefix(links: Links, script: str, special: str) -> str:
+    """What comes before a title in the wiki's own links: /wiki/, /index.php/ or ?title=."""
+    for url in links.anchors:
+        prefix, found, _ = url.partition(f"/{special}:")
+        if found and "?" not in prefix and origin_of(url) == origin_of(script):
+            return f"{prefix}/"
+    return f"{script}?title="
+
+
+def _urls(tree: LexborHTMLParser, resolver: Resolver, selector: str) -> list[str]:
+    hrefs = filter(None, (node.attributes.get("href") for node in tree.css(selector)))
+    return list(dict.fromkeys(filter(None, map(resolver, hrefs))))

@@ -1,0 +1,144 @@
+"""One pass over a page's tree: what it declares, and where its content is."""
+
+from selectolax.lexbor import LexborHTMLParser, LexborNode
+
+from config.preset_files import Preset, presets
+from crawler.agent import TOKEN
+from crawler.parse.directives import Refresh, read_refresh
+
+# Each name costs time at every element, so the commonest elements are turned away first.
+_OF_INTEREST = (
+    "[role],:not(div,a,span,code,li,p,td)"
+    ":is(title,meta,link,base,input,main,nav,footer,script,style,noscript,iframe,area,frame)"
+)
+_NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
+_NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}
+# Where a page does not mark its content, the usual names of menus have to do.
+_USUAL_MENUS = (
+    "header,aside,#nav,#navbar,#navigation,#menu,#sidebar,#footer,"
+    ".nav,.navbar,.navigation,.menu,.sidebar,.footer,.breadcrumb,.breadcrumbs,.navheader,.navfooter"
+)
+
+
+class Outline:
+    def __init__(self, tree: LexborHTMLParser) -> None:
+        self._tree = tree
+        self.title: str | None = None
+        self.base: str | None = None
+        self.meta: dict[str, str] = {}
+        self.robots: list[str] = []
+        self.refresh: Refresh | None = None
+        self.refresh_without_scripts: Refresh | None = None
+        self.canonicals: list[str] = []
+        self.neighbours: list[str] = []  # The hrefs of <link rel=next> and rel=prev.
+        self.has_password_field = False
+        self._embeds = False
+        self._mains: list[LexborNode] = []
+        self._clutter: list[LexborNode] = []
+        for node in tree.css(_OF_INTEREST):
+            self._note(node)
+
+    def linking_elements(self) -> list[LexborNode]:
+        return self._tree.css("a,area,frame,iframe") if self._embeds else self._tree.tags("a")
+
+    def platform(self) -> Preset | None:
+        """Return the preset of the platform that the page gives away."""
+        marks = self.meta
+        if body := self._tree.body:
+            marks = marks | {"body": f"{body.id or ''} {body.attributes.get('class') or ''}"}
+        for preset in presets().values():
+            for name, sign in preset.signs.items():
+                if name in marks and sign.search(marks[name]):
+                    return preset
+        return None
+
+    def cut_out_content(self, main: str | None, ignore: str | None) -> list[LexborNode]:
+        """Take menus and scripts out of the tree, and return the elements that hold the content."""
+        body = self._tree.body
+        if body is None:
+            return []
+        chosen = _outermost(body.css(main)) if main else []
+        _remove(self._clutter + (body.css(ignore) if ignore else []), spare=chosen or self._mains)
+        if chosen:
+            return chosen
+        if marked := [node for node in _outermost(self._mains) if node.first_child]:
+            return marked
+        articles = _outermost(body.css("article"))
+        if len(articles) == 1 and 2 * len(articles[0].text()) > len(body.text()):
+            return articles
+        menus = body.css(_USUAL_MENUS)
+        _remove([node for node in menus if not node.css_first("h1")], spare=[body])
+        return [body]
+
+    def _note(self, node: LexborNode) -> None:
+        tag = node.tag
+        if tag in ("iframe", "area", "frame"):
+            self._embeds = True
+        if tag in _NO_CONTENT:
+            self._clutter.append(node)
+            return
+        attributes = node.attributes
+        if tag == "meta":
+            self._note_meta(node, attributes)
+        elif tag == "link":
+            self._note_link(attributes)
+        elif tag == "input":
+            self.has_password_field |= (attributes.get("type") or "").lower() == "password"
+        elif tag == "title":
+            if self.title is None and not _is_inside(node, "svg"):
+                self.title = node.text()
+        elif tag == "base":
+            if self.base is None and "href" in attributes:
+                self.base = attributes["href"] or ""
+        elif tag == "main" or attributes.get("role") == "main":
+            if "hidden" not in attributes:
+                self._mains.append(node)
+        elif attributes.get("role") in _NO_CONTENT_ROLES:
+            self._clutter.append(node)
+
+    def _note_meta(self, node: LexborNode, attributes: dict[str, str | None]) -> None:
+        content = attributes.get("content") or ""
+        name = (attributes.get("name") or attributes.get("property") or "").strip().lower()
+        if name in ("robots", TOKEN):
+            self.robots.append(content)
+        elif name:
+            self.meta.setdefault(name, content)
+        if (attributes.get("http-equiv") or "").strip().lower() == "refresh":
+            if _is_inside(node, "noscript"):
+                self.refresh_without_scripts = read_refresh(content)
+            else:
+                self.refresh = self.refresh or read_refresh(content)
+
+    def _note_link(self, attributes: dict[str, str | None]) -> None:
+        href, rel = attributes.get("href"), attributes.get("rel")
+        if href and rel and rel != "stylesheet":
+            kinds = rel.lower().split()
+            if "canonical" in kinds:
+                self.canonicals.append(href)
+            elif ("next" in kinds or "prev" in kinds) and "nofollow" not in kinds:
+                self.neighbours.append(href)
+
+
+def _ancestors(node: LexborNode) -> list[LexborNode]:
+    found = []
+    while parent := node.parent:
+        found.append(node := parent)
+    return found
+
+
+def _is_inside(node: LexborNode, tag: str) -> bool:
+    return any(ancestor.tag == tag for ancestor in _ancestors(node))
+
+
+def _outermost(nodes: list[LexborNode]) -> list[LexborNode]:
+    if len(nodes) < 2:
+        return nodes
+    by_id = {node.mem_id: node for node in nodes}
+    return [n for n in by_id.values() if not any(up.mem_id in by_id for up in _ancestors(n))]
+
+
+def _remove(nodes: list[LexborNode], spare: list[LexborNode]) -> None:
+    spared = {node.mem_id for node in spare}
+    for node in nodes:
+        if node.mem_id not in spared and node.tag not in ("html", "body"):
+            node.decompose(recursive=False)  # Only unhooks it, so other nodes stay valid.

@@ -1,0 +1,47 @@
+"""Sharing pages out among parser processes."""
+
+import os
+from operator import attrgetter
+from typing import Self
+
+from crawler.parse.jobs import Parsed, ParseJob
+from crawler.parse.process import ParserProcess
+
+# The engine spends nearly as long on a page as the parser does, so it cannot keep more busy.
+_MAX_PROCESSES = min(2, os.cpu_count() or 1)
+_BACKLOG_BYTES = 1 << 20  # Some 20 ms of parsing.
+
+
+class ParserPool:
+    """It starts with one process, and adds another only once pages pile up."""
+
+    def __init__(self, parse_seconds: float = 10.0) -> None:
+        self.parse_seconds = parse_seconds
+        self._processes: list[ParserProcess] = []
+
+    @property
+    def pids(self) -> list[int]:
+        return [process.pid for process in self._processes if process.pid]
+
+    @property
+    def restarts(self) -> int:
+        return sum(process.restarts for process in self._processes)
+
+    async def __aenter__(self) -> Self:
+        self._add_process()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for process in self._processes:
+            process.close()
+
+    async def parse(self, job: ParseJob) -> Parsed:
+        """A page that cannot be parsed is no error: the answer has a `problem`."""
+        process = min(self._processes, key=attrgetter("open_bytes"))
+        if process.open_bytes > _BACKLOG_BYTES and len(self._processes) < _MAX_PROCESSES:
+            process = self._add_process()
+        return await process.submit(job)
+
+    def _add_process(self) -> ParserProcess:
+        self._processes.append(ParserProcess(lambda: self.parse_seconds))
+        return self._processes[-1]

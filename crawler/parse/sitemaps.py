@@ -1,0 +1,168 @@
+"""Sitemaps in all the forms of sitemaps.org: XML, an index, RSS, Atom and text, gzipped or not."""
+
+import html.entities
+import re
+import zlib
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from xml.parsers import expat
+
+from config.limits import Limits
+from crawler.parse.charsets import decode_xml
+from crawler.parse.safe_xml import RefusedXml, read_xml
+from crawler.urls import resolve
+from storage.records import Sitemap, SitemapEntry
+
+_GZIP = b"\x1f\x8b"
+_MAX_GZIP_LAYERS = 3
+_ENTRIES_BY_ROOT = {
+    "urlset": ("url",),
+    "sitemapindex": ("sitemap",),
+    "rss": ("item",),
+    "RDF": ("item",),
+    "feed": ("entry",),
+}
+_DATES = ("lastmod", "updated", "modified", "pubDate")
+_XML_BASE = "http://www.w3.org/XML/1998/namespace base"
+_CDATA_OR_AMPERSAND = re.compile(
+    r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)(\w{1,32};)?",
+    re.DOTALL,
+)
+
+
+class _Unreadable(Exception):
+    """The rest of the sitemap cannot be read. The message says why."""
+
+
+def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
+    """Read what can be read. This may take a second, so call it off the event loop."""
+    reader = _Reader(url, limits.sitemap_urls)
+    problem = None
+    try:
+        body, problem = _unpacked(body, limits.sitemap_bytes)
+        text = decode_xml(body).lstrip("\ufeff \t\r\n")
+        if text.startswith("<"):
+            read_xml(_CDATA_OR_AMPERSAND.sub(_mend, text), reader.start, reader.end, reader.text)
+        else:
+            reader.read_lines(text, whole=problem is None)
+    except (_Unreadable, RefusedXml) as error:
+        problem = problem or str(error)
+    except expat.ExpatError as error:
+        problem = problem or f"not well-formed XML: {error}"
+    entries = list(reader.entries.values())
+    if reader.root == "sitemapindex":
+        return Sitemap([], [entry.url for entry in entries], problem)
+    return Sitemap(entries, [], problem)
+
+
+def _unpacked(body: bytes, most: int) -> tuple[bytes, str | None]:
+    problem = None
+    for _ in range(_MAX_GZIP_LAYERS):
+        if not body.startswith(_GZIP):
+            break
+        packed, parts, room = body, [], most + 1
+        while packed.startswith(_GZIP) and room and not problem:
+            member = zlib.decompressobj(wbits=31)
+            try:
+                parts.append(member.decompress(packed, room))
+            except zlib.error:
+                raise _Unreadable("a damaged gzip file") from None
+            packed, room = member.unused_data, room - len(parts[-1])
+            if (room and not member.eof) or len(parts) > 1000:
+                problem = "a gzip file that is cut off"
+        body = b"".join(parts)
+    if len(body) > most:
+        return body[:most], f"larger than {most} bytes (limits.sitemap_bytes)"
+    return body, problem
+
+
+def _mend(found: re.Match[str]) -> str:
+    """A bare & and HTML's entities are the commonest faults in a sitemap."""
+    if found[0].startswith("<"):
+        return found[0]
+    return html.escape(html.entities.html5.get(found[1], found[0]))
+
+
+class _Reader:
+    """Collects entries from XML events. A field counts only in its own entry's namespace."""
+
+    def __init__(self, url: str, most: int) -> None:
+        self.entries: dict[str, SitemapEntry] = {}
+        self.root = ""
+        self._most = most
+        self._bases = [url]  # One for each open element.
+        self._entry_depth = 0
+        self._namespace = ""
+        self._fields: dict[str, str] = {}
+        self._text: list[str] = []
+
+    def read_lines(self, text: str, *, whole: bool) -> None:
+        for line in re.finditer(r"[^\r\n]+", text):
+            is_url = line[0].lstrip().lower().startswith(("http://", "https://"))
+            if is_url and (whole or line.end() < len(text)):
+                self._add(line[0], "")
+        if text and not self.entries:
+            raise _Unreadable("not a sitemap: it is no XML, and no line is a URL")
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        namespace, _, tag = name.rpartition(" ")
+        base = self._bases[-1]
+        if _XML_BASE in attributes:
+            base = resolve(base, attributes[_XML_BASE]) or base
+        self._bases.append(base)
+        self._text.clear()
+        if not self.root:
+            if tag not in _ENTRIES_BY_ROOT:
+                raise _Unreadable(f"not a sitemap: it begins with <{tag[:40]}>")
+            self.root = tag
+        elif not self._entry_depth and tag in _ENTRIES_BY_ROOT[self.root]:
+            self._entry_depth, self._namespace, self._fields = len(self._bases), namespace, {}
+        elif (
+            tag == "link"
+            and self._is_field(namespace)
+            and attributes.get("rel", "alternate") == "alternate"
+            and "href" in attributes
+        ):
+            self._fields.setdefault("link", resolve(base, attributes["href"]) or "")
+        elif tag == "guid" and attributes.get("isPermaLink") == "false":
+            self._fields["guid"] = ""
+
+    def text(self, text: str) -> None:
+        if self._entry_depth:
+            self._text.append(text)
+
+    def end(self, name: str) -> None:
+        namespace, _, tag = name.rpartition(" ")
+        fields = self._fields
+        if len(self._bases) == self._entry_depth:
+            self._entry_depth = 0
+            guid = fields.get("guid", "")
+            location = fields.get("loc") or fields.get("link") or guid * guid.startswith("http")
+            self._add(location, next(filter(None, map(fields.get, _DATES)), ""))
+        elif self._is_field(namespace) and (value := "".join(self._text).strip()):
+            fields.setdefault(tag, value)
+        self._bases.pop()
+
+    def _is_field(self, namespace: str) -> bool:
+        return namespace == self._namespace and len(self._bases) == self._entry_depth + 1
+
+    def _add(self, location: str, date: str) -> None:
+        url = location and resolve(self._bases[-1], location)
+        if not url or url in self.entries:
+            return
+        if len(self.entries) >= self._most:
+            raise _Unreadable(f"more than {self._most} URLs (limits.sitemap_urls)")
+        self.entries[url] = SitemapEntry(url, _timestamp(date) if date else None)
+
+
+def _timestamp(date: str) -> float | None:
+    """Read a W3C date, which may be only a year or a month, or the RFC 822 date of RSS."""
+    if re.fullmatch(r"\d{4}(-\d\d)?", date):
+        date = f"{date}-01-01"[:10]
+    for read in (datetime.fromisoformat, parsedate_to_datetime):
+        try:
+            moment = read(date)
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        except (ValueError, OverflowError):
+            continue
+    return None

@@ -1,0 +1,32 @@
+"""The messages to and from a parser process: a length, and then a pickle.
+
+A job's body follows as it is, which spares three copies of it.
+"""
+
+import pickle
+import struct
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any
+
+from crawler.parse.jobs import Parsed
+from storage.records import Content
+
+LENGTH = struct.Struct("<Q")
+
+_content_values = attrgetter(*(field.name for field in fields(Content)))
+_other_values = attrgetter(*(field.name for field in fields(Parsed)[1:]))
+
+
+def flattened(parsed: Parsed) -> tuple[Any, ...]:
+    """Tuples are pickled several times as fast as the records that they stand for."""
+    return (parsed.content and _content_values(parsed.content), *_other_values(parsed))
+
+
+def rebuilt(values: tuple[Any, ...]) -> Parsed:
+    return Parsed(values[0] and Content(*values[0]), *values[1:])
+
+
+def framed(message: object) -> bytes:
+    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return LENGTH.pack(len(data)) + data

@@ -1,0 +1,54 @@
+"""A page's text, tidied for people, and as words for the trap guard."""
+
+import re
+from urllib.parse import unquote_plus
+
+BETWEEN_ELEMENTS = "\x1f"  # Python counts it as white space.
+
+_BESIDE_PUNCTUATION = re.compile(rf"{BETWEEN_ELEMENTS}(?:(?=[.,;:!?)\]])|(?<=[(\[].))")
+_WITH_DIGITS = re.compile(r"(?<![a-z0-9])[a-z]*+[0-9][a-z0-9]*+")
+_LETTERS = re.compile(r"[^\W\d_]+")
+_MAX_READ = 100_000
+_MAX_TITLES = 200_000
+_PARAMETERS_OF_A_FILTER = 3
+
+
+def tidy(text: str) -> str:
+    """Put single spaces between words, and none between an element and its punctuation."""
+    return " ".join(_BESIDE_PUNCTUATION.sub("", text).split())
+
+
+def words_in(text: str) -> list[str]:
+    """Numbers, dates and ids are no words."""
+    return _LETTERS.findall(_WITH_DIGITS.sub(" ", text.lower()))
+
+
+def distinct_words(text: str) -> str:
+    chunks = " ".join(set(text[:_MAX_READ].split()))
+    return " ".join(sorted(set(words_in(chunks))))
+
+
+def title_words(url: str, title: str | None) -> str:
+    """A page of filters may spell them out in its title, which is then new without end."""
+    words = words_in(title or "")
+    query = url.partition("?")[2]
+    if query.count("=") >= _PARAMETERS_OF_A_FILTER:
+        echoed = set(words_in(unquote_plus(query)))
+        words = [word for word in words if word not in echoed]
+    return " ".join(words)
+
+
+class SeenTitles:
+    """Spares the parser from listing the words of a page whose title is news enough."""
+
+    def __init__(self) -> None:
+        self._hashes: set[int] = set()
+
+    def is_new(self, url: str, title: str | None) -> bool:
+        key = hash(title_words(url, title))
+        if key in self._hashes:
+            return False
+        if len(self._hashes) >= _MAX_TITLES:
+            self._hashes.clear()
+        self._hashes.add(key)
+        return True

@@ -1,1 +1,0 @@
-"""Reading a body: HTML and documents, in a process of their own."""

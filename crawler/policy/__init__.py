@@ -1,0 +1,1 @@
+"""May this URL be requested? Scope, rules, presets, robots.txt and traps."""

@@ -1,0 +1,211 @@
+"""What to do with a URL: the scope, the user's rules and the presets. No I/O happens here."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cache
+from importlib.util import find_spec
+from typing import Literal, NamedTuple
+
+from config.patterns import matcher
+from config.preset_files import ANY_SITE, presets
+from config.rules import Rule
+from config.settings import Settings
+from crawler.errors import CrawlError
+from crawler.parse import media
+from crawler.parse.jobs import ParseOptions
+from crawler.policy.rules import ActiveRule, RuleList
+from crawler.policy.scope import Scope
+from crawler.urls import origin_of, resolve
+from storage.records import Admission, State
+
+_QUEUED = Admission(State.QUEUED)
+_EXTERNAL = Admission(State.EXTERNAL)
+_MAX_REPEATS = 2
+_MAX_ORIGINS = 50_000
+
+
+class Classified(NamedTuple):
+    """What a URL is known to mean, whatever status it answers with."""
+
+    kind: Literal["login", "dead", "throttle"]
+    reason: str
+
+
+class _HostRules:
+    """The rules for one choice of presets, sorted by the question that they answer."""
+
+    def __init__(self, rules: list[ActiveRule]) -> None:
+        self.gates = RuleList(rules, "allow", "drop", "skip", "login", "dead", "throttle")
+        self.classes = RuleList(rules, "allow", "login", "dead", "throttle")
+        self.rewrites = list(RuleList(rules, "rewrite"))
+        self.boosts = RuleList(rules, "boost")
+        self.reading = RuleList(rules, "noindex", "follow")
+
+
+class Policy:
+    """Rules count in this order: the user's, the host's platform's, and those for any site."""
+
+    def __init__(self, settings: Settings, platforms: Mapping[str, str] | None = None) -> None:
+        self._crawl, self._limits = settings.crawl, settings.limits
+        self._content, self._presets = settings.content, settings.presets
+        if self._content.documents and find_spec("pypdf") is None:
+            raise CrawlError(
+                "content.documents is on, but its extra is not installed. "
+                "Install frontrank with its `documents` extra."
+            )
+        self._scope = Scope(self._crawl.seeds, self._crawl.allow)
+        self._excluded = matcher(self._crawl.exclude)
+        self._own_rules = [ActiveRule(r, f"rule {n}") for n, r in enumerate(settings.rules, 1)]
+        self._named_hosts = [(Scope(allow=[h]), name) for h, name in self._presets.hosts.items()]
+        self._without_text = matcher(self._content.without_full_text)
+        self._selectors = [(matcher(each.match), each) for each in self._content.selectors]
+        self._options = self._default_options()
+        self._recognised: dict[str, tuple[str, ...]] = {}
+        self._rules_by_platforms: dict[tuple[str, ...], _HostRules] = {}
+        self._rules_by_origin: dict[str, _HostRules] = {}
+        for origin, platform in (platforms or {}).items():
+            self.recognise(origin, platform)
+
+    def in_scope(self, url: str) -> bool:
+        return url in self._scope
+
+    def rewrite(self, url: str) -> str:
+        """Return the URL under which a link to `url` is stored and requested."""
+        changed = url
+        for rule in self._rules_for(url).rewrites:
+            proposed = rule.rewrite(changed)
+            if proposed != changed:
+                changed = resolve(changed, proposed) or changed
+        return changed
+
+    def admit(self, url: str) -> Admission:
+        """Decide on a rewritten URL. robots.txt and the trap guard have their say afterwards."""
+        if url in self._scope:
+            return self._refusal(url) or _QUEUED
+        # A check from outside is a request too, so it keeps off unsubscribe links and the like.
+        return (self._crawl.check_external and self._refusal(url)) or _EXTERNAL
+
+    def classify(self, url: str) -> Classified | None:
+        """Tell whether a URL, or the Location of a redirect, is a sign-in, error or busy page."""
+        for rule in self._rules_for(url).classes.fitting(url)[:1]:
+            if rule.action in ("login", "dead", "throttle"):
+                return Classified(rule.action, rule.label)
+        return None
+
+    def boost(self, url: str) -> float:
+        factor = 1.0
+        for each in self._rules_for(url).boosts.fitting(url):
+            factor *= each.rule.factor or 1.0
+        return factor
+
+    def recognise(self, origin: str, platform: str | None) -> bool:
+        """Note that a page gave its platform away. Return whether the host's rules changed."""
+        known = self._recognised.get(origin, ())
+        if platform in known or platform is None or platform not in presets():
+            return False
+        if not self._presets.recognise or self._named_platform(origin):
+            return False
+        self._recognised[origin] = (*known, platform)
+        self._rules_by_origin.pop(origin, None)
+        return True
+
+    def platform_of(self, url: str) -> str | None:
+        return next(iter(self._platforms(origin_of(url))), None)
+
+    def applied(self, url: str) -> list[str]:
+        """Describe every rule that touches the URL, the deciding ones first."""
+        rules = self._rules_for(url)
+        lines = [f"exclude {pattern}"] if (pattern := self._excluded(url)) else []
+        lines += [f"rewrite ({each.label})" for each in rules.rewrites if each.rewrite(url) != url]
+        url = self.rewrite(url)
+        for each in rules.gates.fitting(url) + rules.reading.fitting(url):
+            lines.append(f"{each.action} ({each.label})")
+        return lines + [f"boost ×{r.rule.factor:g} ({r.label})" for r in rules.boosts.fitting(url)]
+
+    def parsed_type(self, url: str, media_type: str | None) -> str | None:
+        """Return the type to parse a body as, or None if it is not worth downloading."""
+        if media_type in media.PAGES:
+            return media_type
+        return media.document_type(url, media_type) if self._content.documents else None
+
+    def parse_options(self, url: str) -> ParseOptions:
+        options = self._options
+        for rule in self._rules_for(url).reading.fitting(url):
+            follow = rule.action == "follow"
+            options = options._replace(follow=True) if follow else options._replace(noindex=True)
+        if self._content.without_full_text and self._without_text(url):
+            options = options._replace(keep_text=False)
+        if self._named_hosts and (platform := self._named_platform(url)):
+            named = None if platform == "none" else platform
+            options = options._replace(platform=named, recognise=False)
+        for fits, selector in self._selectors:
+            if fits(url):
+                return options._replace(main=selector.main, ignore=selector.ignore)
+        return options
+
+    def _default_options(self) -> ParseOptions:
+        return ParseOptions(
+            keep_text=self._content.full_text,
+            scope=self._scope,
+            recognise=self._presets.recognise,
+            images=self._content.images,
+            fragments=self._content.fragments,
+            max_links=self._limits.links,
+            max_characters=self._limits.text_characters,
+            max_unpacked_bytes=self._limits.decoded_bytes,
+        )
+
+    def _refusal(self, url: str) -> Admission | None:
+        if len(url) > self._limits.url_length:  # First, so that no pattern meets a huge URL.
+            reason = f"longer than {self._limits.url_length} characters (limits.url_length)"
+            return Admission(State.SKIPPED, reason)
+        if self._crawl.exclude and (pattern := self._excluded(url)):
+            return Admission(State.SKIPPED, f"excluded by {pattern}")
+        for rule in self._rules_for(url).gates.fitting(url):
+            if rule.action in ("allow", "dead"):
+                return None
+            return Admission(State.SKIPPED, rule.label, dropped=rule.action == "drop")
+        if self._crawl.traps and (segment := _repeated_segment(url)):
+            return Admission(State.SKIPPED, f"trap guard: the path repeats /{segment}/")
+        return None
+
+    def _rules_for(self, url: str) -> _HostRules:
+        origin = origin_of(url)
+        if rules := self._rules_by_origin.get(origin):
+            return rules
+        names = self._platforms(origin) + (ANY_SITE,) * self._presets.any_site
+        if names not in self._rules_by_platforms:
+            from_presets = [rule for name in names for rule in _preset_rules(name)]
+            self._rules_by_platforms[names] = _HostRules(self._own_rules + from_presets)
+        if len(self._rules_by_origin) >= _MAX_ORIGINS:
+            self._rules_by_origin.clear()
+        return self._rules_by_origin.setdefault(origin, self._rules_by_platforms[names])
+
+    def _platforms(self, origin: str) -> tuple[str, ...]:
+        named = self._named_platform(origin)
+        if named is None:
+            return self._recognised.get(origin, ())
+        return () if named == "none" else (named,)
+
+    def _named_platform(self, url: str) -> str | None:
+        return next((name for hosts, name in self._named_hosts if url in hosts), None)
+
+
+@cache
+def _preset_rules(name: str) -> list[ActiveRule]:
+    return [ActiveRule(Rule(**rule), f"preset {name}") for rule in presets()[name].rules]
+
+
+def _repeated_segment(url: str) -> str | None:
+    """A relative link on a page that answers at any depth makes paths such as /a/b/a/b/a/."""
+    if url.count("/") < _MAX_REPEATS + 3:
+        return None
+    segments = url.partition("?")[0].split("/")[3:]
+    if len(segments) - len(set(segments)) < _MAX_REPEATS:
+        return None
+    for segment, count in Counter(segments).most_common():
+        # Dates and hashed folders repeat numbers and single letters: /2001/01/01/01, /a/a/a/.
+        allowed = _MAX_REPEATS * (3 if segment.isdigit() or len(segment) < 2 else 1)
+        if count > allowed:
+            return segment or "/"
+    return None

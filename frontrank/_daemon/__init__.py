@@ -1,0 +1,1 @@
+"""Processes, signals, background jobs, steering and alerts."""

@@ -1,0 +1,142 @@
+"""Processes that work for the engine. They are restarted if they crash, and never outlive it.
+
+The parent pickles a job to the child's stdin. One more byte asks the child to finish, and the
+end of the pipe, however the parent went, ends it at once.
+"""
+
+import asyncio
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from config.settings import Settings
+from frontrank._daemon.garbage import collect_as_a_service
+from frontrank._logs import log, logs_are_json, start_logging
+
+_LONGEST_REST = 30.0
+_PATIENCE_ON_RELOAD = 1.0
+# Without this, glibc keeps freed arrays' memory, for each thread apart, and RSS never falls.
+_GIVE_BACK_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_ARENA_MAX": "1"}
+RANKER, JOBS = "frontrank._daemon.ranker", "frontrank._daemon.jobs"
+_started_early: dict[str, subprocess.Popen[bytes]] = {}
+
+
+@contextmanager
+def head_start(module: str) -> Iterator[None]:
+    """Let a `Child` that is soon to be made do its imports while the parent does its own."""
+    _started_early[module] = _launch(module, None)
+    try:
+        yield
+    finally:
+        if unused := _started_early.pop(module, None):
+            with unused:
+                unused.kill()
+
+
+def _launch(module: str, listener: int | None) -> subprocess.Popen[bytes]:
+    serves = listener is not None
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],  # -P: the user may have a `config` here.
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        pass_fds=() if listener is None else (listener,),
+        env=_GIVE_BACK_FREED_MEMORY | os.environ,
+        # Either way Ctrl-C is for the parent alone, which decides what must still be done.
+        process_group=None if serves else 0,
+        # Linux shares the processor by session first, so answers do not queue behind the crawl.
+        start_new_session=serves,
+    )
+
+
+class Child:
+    def __init__(
+        self, name: str, module: str, settings: Settings, more: object, listener: int | None = None
+    ) -> None:
+        self.name, self.restarts = name, 0
+        self._module, self._settings, self._more, self._listener = module, settings, more, listener
+        self._rest = 0.0
+        self._start()
+
+    def keep_alive(self) -> None:
+        """Call this now and then. A child that keeps crashing gets ever longer rests."""
+        lived = time.monotonic() - self._started_at
+        if self._process.poll() is not None and lived >= self._rest:
+            log.warning("The %s ended with status %s; restarting it.", self.name, self._stop())
+            self._rest = (
+                0.0 if lived > 2 * _LONGEST_REST else min(2 * self._rest + 1, _LONGEST_REST)
+            )
+            self.restarts += 1
+            self._start()
+
+    async def replace(self, settings: Settings) -> None:
+        await self.finish(_PATIENCE_ON_RELOAD)
+        self._settings = settings
+        self._start()
+
+    async def finish(self, patience: float) -> bool:
+        """Let it complete its work for so many seconds, and return whether it did."""
+        deadline = time.monotonic() + patience
+        self._send(b"f")
+        try:
+            while self._process.poll() is None and time.monotonic() < deadline:
+                await asyncio.sleep(0.005)
+        finally:
+            status = self._stop()
+        return status == 0
+
+    def _start(self) -> None:
+        self._started_at = time.monotonic()
+        early = _started_early.pop(self._module, None)
+        self._process = early or _launch(self._module, self._listener)
+        self._send(pickle.dumps((self._settings, self._more, logs_are_json())))
+
+    def _send(self, data: bytes) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError, ValueError):
+            while data:
+                data = data[self._process.stdin.write(data) :]
+
+    def _stop(self) -> int:
+        assert self._process.stdin
+        self._process.kill()
+        self._process.stdin.close()
+        return self._process.wait()
+
+
+def work_for_parent(work: Callable[[Settings, Any, asyncio.Event], Awaitable[None]]) -> None:
+    """The child's main function. `work` also gets an event that asks it to finish."""
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU):
+        signal.signal(number, signal.SIG_IGN)  # A service manager may signal every process.
+    try:
+        settings, more, as_json = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):  # The parent went before it had given us work.
+        os._exit(1)
+    gc.freeze()
+    collect_as_a_service()
+    start_logging(as_json=as_json)
+
+    async def main() -> None:
+        loop, finishing = asyncio.get_running_loop(), asyncio.Event()
+
+        def listen() -> None:
+            while sys.stdin.buffer.read(1):
+                loop.call_soon_threadsafe(finishing.set)
+            os._exit(1)
+
+        threading.Thread(target=listen, daemon=True).start()
+        try:
+            await work(settings, more, finishing)
+        except Exception:
+            log.exception("A fault in frontrank itself:")
+            os._exit(1)
+        os._exit(0)  # All is stored, and unloading numba would keep the parent waiting.
+
+    asyncio.run(main())

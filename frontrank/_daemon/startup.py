@@ -1,0 +1,56 @@
+"""What is settled before the first request: the settings, the lock, the scope and the seeds."""
+
+from collections.abc import Iterable
+
+from config.ranking import all_rankings, named
+from config.settings import Settings
+from crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
+from crawler.engine.gate import Gate
+from crawler.engine.registry import Registry
+from crawler.urls import origin_of
+from frontrank._errors import JobError, UsageError
+from frontrank._queries.scope import Given, Scoped, save_scope, seeds_in, with_remembered_scope
+from frontrank._ranking.checks import check
+from storage.database import Database
+from storage.hosts import expire_robots
+from storage.records import State
+
+NO_SEEDS = "there is nothing to crawl. Give a URL, as in `frontrank crawl wiki.example.com`."
+
+
+def check_settings(settings: Settings) -> None:
+    """Refuse now what the ranker would only stumble on later."""
+    check(settings.rank, settings.rankings)
+    if settings.priority.ranking:
+        named(settings.priority.ranking, all_rankings(settings.rank, settings.rankings))
+
+
+async def lock_crawl(db: Database) -> None:
+    if not await db.try_lock("engine"):
+        raise JobError(
+            f"another frontrank is crawling into {db.name}. Stop it first, steer it with "
+            "`frontrank add`, or name another file with --db."
+        )
+
+
+async def prepare(db: Database, settings: Settings, given: Given) -> Registry:
+    await lock_crawl(db)
+    scoped = await with_remembered_scope(db, settings, given)
+    if not scoped.settings.crawl.seeds:
+        raise UsageError(NO_SEEDS)
+    registry = Registry(db, await Gate.load(db, scoped.settings))
+    await apply_changed_rules(registry)
+    await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)])
+    return registry
+
+
+async def take_scope(registry: Registry, scoped: Scoped, named: Iterable[str]) -> None:
+    async with registry.transaction():
+        await save_scope(registry.db, scoped)
+        seeds = await enter_seeds(registry, scoped.settings.crawl.seeds, named)
+        # Whoever tries an excluded seed again has most likely changed robots.txt.
+        excluded = [seed for seed in seeds if seed.state is State.ROBOTS]
+        await expire_robots(registry.db, origins := [origin_of(seed.url) for seed in excluded])
+        for origin in origins:
+            registry.gate.robots.pop(origin, None)
+        await readmit(registry, [seed.id for seed in excluded])

@@ -1,1 +1,0 @@
-"""The loop: queue, fetch, parse, store, rank."""

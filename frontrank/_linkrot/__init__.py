@@ -1,0 +1,1 @@
+"""Broken links: which hurt most, who should mend them, and the report."""

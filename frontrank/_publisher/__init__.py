@@ -1,1 +1,0 @@
-"""The ranking daemon: a process that follows the store, and publishes priorities and ranks."""

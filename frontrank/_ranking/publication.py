@@ -1,0 +1,183 @@
+"""Publishing the ranks, with all that the queries need to answer from them quickly.
+
+A generation of kind "ranks" holds these arrays, by URL id unless said otherwise:
+
+    rank:NAME          each named ranking's scores
+    order:NAME         the ids, best first
+    place:NAME         1 and the number of URLs with a higher score
+    unpenalised        the default ranking without its penalty
+    alias              what each URL stands for in the end; -1 if it is dropped
+    degree             links out, after folding
+    dead_links         those of them that lead to penalty pages
+    backlink_sources   links in, after folding, by the default rank that they bring, most first
+    backlink_starts    where each URL's begin
+    broken             the ids of the penalty pages that are linked, most unpenalised rank first
+    losers             the ids of the pages with dead links, greatest loss first
+    priority           as in the queue
+    queue_place        from 1; 0 if not queued
+"""
+
+import asyncio
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from config.ranking import CONTENT, DEFAULT, all_rankings
+from config.settings import Settings
+from frontrank._logs import log
+from frontrank._ranking.labelled import LabelledGraph
+from frontrank._ranking.mirror import Mirror
+from frontrank._ranking.publish import Published, publishable
+from ranker.errors import RankError
+from ranker.graph import Floats, Graph, Ids, Integers, Mask, Offsets, distinct_links, runs
+from ranker.rows import spans
+from storage.database import Database, Row
+from storage.generations import Draft, latest, replace_view_rows
+from storage.records import State
+
+_ROWS_IN_VIEWS = 100_000
+_USUAL_ALPHA = 0.85
+_MAX_LINKS_FOR_CONTENT = 10_000_000  # It takes 30 bytes a link, so beyond this it is on request.
+
+
+class _DeadLinks(NamedTuple):
+    sources: Ids
+    targets: Integers
+
+
+async def publish_ranks(
+    db: Database, settings: Settings, mirror: Mirror, priorities: NDArray[np.float32]
+) -> None:
+    web, draft = await mirror.labelled(db), Draft(db, "ranks")
+    rankings = all_rankings(settings.rank, settings.rankings)
+    blended = {part for ranking in rankings.values() for part in ranking.blend or ()}
+    is_wanted = CONTENT in {*settings.rankings, *blended, settings.priority.ranking}
+    if len(web.graph.indices) > _MAX_LINKS_FOR_CONTENT and not is_wanted:
+        del rankings[CONTENT]
+    done: dict[str, Published] = {}
+    summaries = {}
+    alpha = settings.rank.alpha if isinstance(settings.rank.alpha, float) else _USUAL_ALPHA
+    for name in rankings:
+        try:
+            await asyncio.to_thread(publishable, web, name, rankings, done)
+        except RankError as error:
+            if name == DEFAULT:
+                raise
+            log.warning("The ranking %s is left out for now: %s", name, error)
+            continue
+        summaries[name] = await _add_ranking(draft, name, done[name])
+        if name == DEFAULT:
+            dead = await _add_links(draft, web, done[name].scores)
+            await _add_penalties(draft, done[name], dead)
+            top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
+            top_ranks = _top_ranks(done[name].scores)
+            fetched = done[name].scores[mirror.is_in(State.FETCHED)]
+            mean_fetched = float(fetched.mean()) if fetched.size else 0.0
+        if name not in blended:
+            del done[name]  # At a million pages, each is 80 MB.
+    await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
+    before = await latest(db, "ranks")
+    summary = {
+        "number": before.summary["number"] + 1 if before else 1,
+        "rankings": summaries,
+        "ranked": int(np.count_nonzero(web.counted)),
+        "links": len(web.graph.indices),
+        "alpha": alpha,
+        "mean_fetched": mean_fetched,
+        **mirror.cursor._asdict(),
+    }
+    async with db.transaction():
+        await draft.release(summary)
+        await replace_view_rows(db, top_ranks, top_links)
+
+
+async def _add_ranking(draft: Draft, name: str, ranking: Published) -> dict[str, Any]:
+    scores = ranking.scores
+    order = np.argsort(-scores, kind="stable").astype(np.int32)
+    firsts = np.arange(1, len(order) + 1, dtype=np.int32)
+    firsts[1:][_is_like_next(scores[order])] = 0
+    places = np.empty_like(order)
+    places[order] = np.maximum.accumulate(firsts)
+    await draft.add(f"rank:{name}", scores)
+    await draft.add(f"order:{name}", order)
+    await draft.add(f"place:{name}", places)
+    return {
+        "error_bound": ranking.error_bound,
+        "virtual_share": ranking.virtual_share,
+        "highest": float(scores.max(initial=0)),
+        "lowest": float(scores.min(initial=1, where=scores > 0)),
+    }
+
+
+def _is_like_next(values: Floats) -> Mask:
+    return np.equal(values[:-1], values[1:])
+
+
+async def _add_links(draft: Draft, web: LabelledGraph, scores: Floats) -> _DeadLinks:
+    graph = web.graph
+    assert web.alias is not None
+    await draft.add("alias", web.alias)
+    await draft.add("degree", graph.degrees.astype(np.int32))
+    starts, sources = await asyncio.to_thread(_strongest_backlinks_first, graph, scores)
+    await draft.add("backlink_starts", starts)
+    await draft.add("backlink_sources", sources)
+    dead = np.flatnonzero(graph.penalty)
+    lengths = starts[dead + 1] - starts[dead]
+    return _DeadLinks(sources[spans(starts[dead], lengths)], np.repeat(dead, lengths))
+
+
+def _strongest_backlinks_first(graph: Graph, scores: Floats) -> tuple[Offsets, Ids]:
+    """So that a reader finds the best few of a million without looking at the rest."""
+    starts, sources = graph.backlinks()
+    pages = np.flatnonzero(graph.crawled)
+    by_flow = _best_first(pages, scores[pages] / (graph.indptr[pages + 1] - graph.indptr[pages]))
+    places = np.empty(graph.size, np.int32)
+    places[by_flow] = np.arange(len(by_flow), dtype=np.int32)
+    for run in runs(starts):
+        part = sources[starts[run.start] : starts[run.stop]]
+        lengths = np.diff(starts[run.start : run.stop + 1])
+        targets = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+        part[:] = by_flow[distinct_links(targets, places[part])[1]]
+    return starts, sources
+
+
+async def _add_penalties(draft: Draft, ranking: Published, dead: _DeadLinks) -> None:
+    unpenalised = ranking.unpenalised
+    broken, (pages, counts) = np.unique(dead.targets), np.unique(dead.sources, return_counts=True)
+    dead_links = np.zeros(len(unpenalised), np.int32)
+    dead_links[pages] = counts
+    await draft.add("unpenalised", unpenalised)
+    await draft.add("dead_links", dead_links)
+    await draft.add("broken", _best_first(broken, unpenalised[broken]))
+    await draft.add("losers", _best_first(pages, unpenalised[pages] - ranking.scores[pages]))
+
+
+async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]) -> None:
+    order = _best_first(np.flatnonzero(queued), priorities[queued])
+    places = np.zeros(len(queued), np.int32)
+    places[order] = np.arange(1, len(order) + 1, dtype=np.int32)
+    await draft.add("priority", priorities * queued)
+    await draft.add("queue_place", places)
+
+
+def _top_ranks(scores: Floats) -> list[Row]:
+    ids = _largest(scores)
+    return list(zip(ids.tolist(), scores[ids].tolist(), strict=True))
+
+
+def _top_links(graph: Graph, ranks: Floats, alpha: float, dead: _DeadLinks) -> list[Row]:
+    sources, targets = dead
+    flows = alpha * ranks[sources] / (graph.indptr[sources + 1] - graph.indptr[sources])
+    kept = _largest(flows)
+    return list(zip(*(c[kept].tolist() for c in (targets, sources, flows)), strict=True))
+
+
+def _largest(values: Floats) -> NDArray[np.intp]:
+    if len(values) <= _ROWS_IN_VIEWS:
+        return np.arange(len(values))
+    return np.sort(np.argpartition(values, -_ROWS_IN_VIEWS)[-_ROWS_IN_VIEWS:])
+
+
+def _best_first(ids: Integers, values: NDArray[Any]) -> Ids:
+    return ids[np.argsort(-values, kind="stable")].astype(np.int32)

@@ -1,1 +1,0 @@
-"""The link-rot report as a file, and as posts to webhooks."""
