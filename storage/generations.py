@@ -8,7 +8,8 @@ import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from enum import StrEnum
+from typing import Any, Literal, NotRequired, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,18 +22,79 @@ _CHUNK = 8192  # Elements.
 _BYTES_A_TRANSACTION = 4 << 20  # Short transactions let the crawl write in between.
 
 
+class Array(StrEnum):
+    """The arrays of a "ranks" generation, by URL id unless said otherwise."""
+
+    UNPENALISED = "unpenalised"  # The default ranking without its penalty.
+    ALIAS = "alias"  # What each URL stands for in the end; -1 if it is dropped.
+    DEGREE = "degree"  # Links out, after folding.
+    DEAD_LINKS = "dead_links"  # Those of them that lead to penalty pages.
+    BACKLINK_SOURCES = "backlink_sources"  # Links in, after folding, the greatest flow first.
+    BACKLINK_STARTS = "backlink_starts"  # Where each URL's begin.
+    BROKEN = "broken"  # The ids of the linked penalty pages, most unpenalised rank first.
+    LOSERS = "losers"  # The ids of the pages with dead links, greatest loss first.
+    PRIORITY = "priority"  # As in the queue.
+    QUEUE_PLACE = "queue_place"  # From 1; 0 if not queued.
+
+
+class PerRanking(StrEnum):
+    """The arrays that a "ranks" generation has for each ranking: `PerRanking.RANK.of(name)`."""
+
+    RANK = "rank"
+    ORDER = "order"  # The ids, best first.
+    PLACE = "place"  # 1 and the number of URLs with a higher score.
+
+    def of(self, ranking: str) -> str:
+        return f"{self}:{ranking}"
+
+
+class Head(StrEnum):
+    """The arrays of a "queue" generation: the best queued URLs of each host, best first."""
+
+    IDS = "ids"
+    SCORES = "scores"
+    PRIORITIES = "priorities"  # The scores, times the boosts.
+    HOSTS = "hosts"
+    HOST_SHARE = "host_share"  # By host id: the teleport share that one more page would get.
+
+
+class RankingSummary(TypedDict, total=False):
+    error_bound: float | None
+    virtual_share: float | None
+    highest: float
+    lowest: float  # Above 0.
+
+
+class RanksSummary(TypedDict):
+    number: int
+    rankings: dict[str, RankingSummary]
+    ranked: int  # URLs that are neither folded nor dropped.
+    links: int
+    alpha: NotRequired[float]
+    mean_fetched: float  # The default rank of the average fetched page.
+    seq: int  # The store's clock, and its number of URLs, when the graph was read.
+    size: int
+
+
+class QueueSummary(TypedDict):
+    order: str
+    coverage: float | None
+    seq: int
+    size: int
+
+
 @dataclass(frozen=True)
-class Generation:
+class Arrays:
     db: Database
     id: int
     created_at: float
-    summary: dict[str, Any]
+    layout: dict[str, tuple[str, int]]  # Each array's type and length.
 
     def has(self, name: str) -> bool:
-        return name in self.summary["arrays"]
+        return name in self.layout
 
     def length(self, name: str) -> int:
-        return int(self.summary["arrays"][name][1])
+        return self.layout[name][1]
 
     async def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """A slice of an array, or all of it."""
@@ -55,7 +117,7 @@ class Generation:
         return values
 
     def _empty(self, name: str, length: int) -> NDArray[Any]:
-        return np.empty(length, self.summary["arrays"][name][0])
+        return np.empty(length, self.layout[name][0])
 
     async def _chunks(self, name: str, numbers: Iterable[int]) -> dict[int, NDArray[Any]]:
         rows = await self.db.fetch(
@@ -65,18 +127,36 @@ class Generation:
             name,
             list(numbers),
         )
-        dtype = self.summary["arrays"][name][0]
+        dtype = self.layout[name][0]
         return {number: _unpacked(data, np.dtype(dtype)) for number, data in rows}
 
 
-async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | None:
+@dataclass(frozen=True)
+class Generation(Arrays):
+    summary: RanksSummary
+
+
+@dataclass(frozen=True)
+class Heads(Arrays):
+    summary: QueueSummary
+
+
+@overload
+async def latest(db: Database, kind: Literal["ranks"], *, after: int = 0) -> Generation | None: ...
+@overload
+async def latest(db: Database, kind: Literal["queue"], *, after: int = 0) -> Heads | None: ...
+async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | Heads | None:
     rows = await db.look_up(
         "SELECT id, created_at, summary FROM generations"
         " WHERE kind = ? AND created_at IS NOT NULL AND id > ? ORDER BY id DESC LIMIT 1",
         kind,
         after,
     )
-    return next((Generation(db, id, at, json.loads(summary)) for id, at, summary in rows), None)
+    if not rows:
+        return None
+    [(id, at, text)] = rows
+    summary = json.loads(text)
+    return (Generation if kind == "ranks" else Heads)(db, id, at, summary.pop("arrays"), summary)
 
 
 class Draft:
@@ -98,13 +178,13 @@ class Draft:
             if self._unsaved_bytes > _BYTES_A_TRANSACTION:
                 await self._save()
 
-    async def release(self, summary: dict[str, Any]) -> None:
+    async def release(self, summary: RanksSummary | QueueSummary) -> None:
         async with self._db.transaction():
             await self._save()
             await self._db.execute(
                 "UPDATE generations SET created_at = ?, summary = ? WHERE id = ?",
                 time.time(),
-                json.dumps(summary | {"arrays": self._layout}),
+                json.dumps({**summary, "arrays": self._layout}),
                 self._id,
             )
             sql = "DELETE FROM generations WHERE kind = ? AND id < ? RETURNING id"

@@ -182,16 +182,14 @@ def _blend(web: "LabelledGraph", name: str, settings: Settings) -> "Ranking":
 def _rank(
     web: "LabelledGraph", options: RankOptions, recipe: Recipe
 ) -> tuple[Sequence[str], "Mask", "Ranking"]:
-    from frontrank._ranking.problems import names_of, problem_of, with_measured_damping
+    from frontrank._ranking.problems import rank_graph
     from frontrank._ranking.seeds import seed_weights
-    from ranker.methods import solve
 
     seeds = seed_weights(web, options, _report_missed) if recipe.seeded else None
-    recipe = with_measured_damping(web, recipe)
+    ranked = rank_graph(web, recipe, seeds, progress=_SearchProgress())
     if recipe.damping == "measured" and recipe.uses("damping"):
-        remark(f"Measured weights: {','.join(f'{weight:.4f}' for weight in recipe.weights)}")
-    problem = problem_of(web, recipe, seeds, _SearchProgress())
-    return names_of(web, problem, recipe.level), problem.present, solve(problem, recipe)
+        remark(f"Measured weights: {','.join(f'{weight:.4f}' for weight in ranked.recipe.weights)}")
+    return ranked.names(), ranked.problem.present, ranked.ranking
 
 
 def _report_missed(seeds: list[str]) -> None:

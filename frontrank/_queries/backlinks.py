@@ -23,7 +23,7 @@ from frontrank._queries.links import (
 from frontrank._queries.ranks import check_ranking, published
 from storage.database import Database
 from storage.documents import links_of, titles_of
-from storage.generations import Generation
+from storage.generations import Array, Generation, PerRanking
 from storage.records import Dropped, State, UrlRow
 from storage.urls import rows_by_id, rows_by_url
 
@@ -75,7 +75,7 @@ async def backlinks(
 
 
 async def count_links_to(ranks: Generation, id: int) -> int:
-    start, stop = await ranks.at("backlink_starts", [id, id + 1])
+    start, stop = await ranks.at(Array.BACKLINK_STARTS, [id, id + 1])
     return max(int(stop - start), 0)
 
 
@@ -111,11 +111,11 @@ async def _best_sources(
     ranks: Generation, id: int, by: str, ranking: str, wanted: int
 ) -> AsyncIterator[tuple[Ids, NDArray[Any], NDArray[Any]]]:
     """The pages that link to a URL, with their ranks and flows, a few at a time."""
-    step, name = min(max(wanted, 1), _BATCH), f"rank:{ranking}"
+    step, name = min(max(wanted, 1), _BATCH), PerRanking.RANK.of(ranking)
     if (by, ranking) == ("flow", DEFAULT):  # They are published in this order.
-        start, stop = (await ranks.at("backlink_starts", [id, id + 1])).tolist()
+        start, stop = (await ranks.at(Array.BACKLINK_STARTS, [id, id + 1])).tolist()
         while start < stop:
-            sources = await ranks.read("backlink_sources", start, min(start + step, stop))
+            sources = await ranks.read(Array.BACKLINK_SOURCES, start, min(start + step, stop))
             scores = await ranks.at(name, sources)
             yield sources, scores, await flows_from(ranks, scores, sources)
             start, step = start + step, min(2 * step, _BATCH)
@@ -138,9 +138,9 @@ async def out_links(
         linked, anchors = (await links_of(db, [id])).get(id, ((), ()))
         ends = await _ends(ranks, linked)
         rows, titles = await rows_by_id(db, {*linked, *ends}), await titles_of(db, ends)
-        scores = await ranks.at(f"rank:{ranking}", ends)
+        scores = await ranks.at(PerRanking.RANK.of(ranking), ends)
         page = np.array([id], np.int32)
-        [flow] = await flows_from(ranks, await ranks.at(f"rank:{ranking}", page), page)
+        [flow] = await flows_from(ranks, await ranks.at(PerRanking.RANK.of(ranking), page), page)
     found, counted = [], {id}
     for first, end, anchor, score in zip(linked, ends, anchors, scores, strict=True):
         if Dropped.FORGOTTEN not in (rows[first].dropped, rows[end].dropped):
@@ -154,7 +154,7 @@ async def out_links(
 
 async def _ends(ranks: Generation, ids: Sequence[int]) -> list[int]:
     """What each URL stands for: itself, if it is dropped or newer than the ranks."""
-    aliases = (await ranks.at("alias", ids, missing=-1)).tolist()
+    aliases = (await ranks.at(Array.ALIAS, ids, missing=-1)).tolist()
     return [id if alias < 0 else alias for id, alias in zip(ids, aliases, strict=True)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from storage.documents import links_of
-from storage.generations import Generation
+from storage.generations import Array, Generation
 from storage.records import Dropped
 from storage.urls import rows_by_id
 
@@ -40,21 +40,21 @@ async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any
 async def sources_of(ranks: Generation, targets: Sequence[int] | Ids) -> list[Ids]:
     """For each target, the pages that link to it or to a URL that stands for it, in order of id."""
     ids = np.asarray(targets, np.int64)
-    bounds = await ranks.at("backlink_starts", np.concatenate([ids, ids + 1]))
+    bounds = await ranks.at(Array.BACKLINK_STARTS, np.concatenate([ids, ids + 1]))
     starts, stops = bounds[: len(ids)], bounds[len(ids) :]
     lengths = np.maximum(stops - starts, 0)  # A URL newer than the generation has no bounds.
     short = np.where(lengths < _LONG_RUN, lengths, 0)
     ends = np.cumsum(short)
     places = np.repeat(stops - ends, short) + np.arange(short.sum())
-    sources = np.split(await ranks.at("backlink_sources", places), ends)[:-1]
+    sources = np.split(await ranks.at(Array.BACKLINK_SOURCES, places), ends)[:-1]
     for n in np.flatnonzero(lengths >= _LONG_RUN):
-        sources[n] = await ranks.read("backlink_sources", int(starts[n]), int(stops[n]))
+        sources[n] = await ranks.read(Array.BACKLINK_SOURCES, int(starts[n]), int(stops[n]))
     return [np.sort(pages) for pages in sources]
 
 
 async def flows_from(ranks: Generation, scores: NDArray[Any], pages: Ids) -> NDArray[np.float64]:
     """What each link of these pages passes on: α·score/d."""
-    degrees = np.maximum(await picked(ranks, "degree", pages), 1)
+    degrees = np.maximum(await picked(ranks, Array.DEGREE, pages), 1)
     return np.asarray(ranks.summary.get("alpha", 0.85) * scores / degrees, np.float64)
 
 
@@ -97,7 +97,7 @@ async def _as_written(
         for page in {page for page, _ in indirect}
         for linked, anchor in zip(*pages[page], strict=True)
     ]
-    ends = await ranks.at("alias", [linked for _, linked, _ in held], missing=-1)
+    ends = await ranks.at(Array.ALIAS, [linked for _, linked, _ in held], missing=-1)
     folded = [
         (page, end, linked, anchor)
         for (page, linked, anchor), end in zip(held, ends.tolist(), strict=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from config.ranking import DEFAULT
 from frontrank._errors import JobError, UsageError
 from storage.database import Database
-from storage.generations import Generation, latest
+from storage.generations import Generation, PerRanking, latest
 from storage.hosts import hosts_called
 
 
@@ -67,7 +67,10 @@ async def standings(
         score = 100 * math.log(rank / lowest) / span if span else 100.0
         return Standing(rank, round(score, 1), round(100 * (1 - (place - 1) / ranked), 2), place)
 
-    values, places = await ranks.at(f"rank:{ranking}", ids), await ranks.at(f"place:{ranking}", ids)
+    values, places = (
+        await ranks.at(PerRanking.RANK.of(ranking), ids),
+        await ranks.at(PerRanking.PLACE.of(ranking), ids),
+    )
     return list(map(standing, values.tolist(), places.tolist()))
 
 

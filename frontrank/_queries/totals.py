@@ -14,7 +14,7 @@ from frontrank._queries.links import flows_from
 from frontrank._queries.ranks import check_ranking, published
 from storage.database import Database
 from storage.exporting import link_ends
-from storage.generations import Generation
+from storage.generations import Array, Generation, PerRanking
 from storage.hosts import host_names
 from storage.records import State
 
@@ -52,7 +52,7 @@ async def totals(db: Database, ranking: str = DEFAULT) -> Totals:
     async with db.snapshot():
         ranks = await published(db)
         check_ranking(ranks, ranking)
-        scores, names = await ranks.read(f"rank:{ranking}"), await host_names(db)
+        scores, names = await ranks.read(PerRanking.RANK.of(ranking)), await host_names(db)
         numbers = {name: n for n, name in enumerate(names)}  # http and https are one host.
         host_of = np.full(len(scores), -1, np.int64)
         hosts, directories = defaultdict[str, Total](Total), defaultdict[str, Total](Total)
@@ -86,7 +86,7 @@ def _best_first(groups: dict[str, Total]) -> list[Total]:
 async def _host_links(
     ranks: Generation, scores: NDArray[Any], host_of: NDArray[np.int64], names: list[str]
 ) -> list[HostLink]:
-    starts = await ranks.read("backlink_starts")
+    starts = await ranks.read(Array.BACKLINK_STARTS)
     per_link = await flows_from(ranks, scores, np.arange(len(scores), dtype=np.int32))
     links, flows = defaultdict[int, int](int), defaultdict[int, float](float)
 
@@ -100,8 +100,8 @@ async def _host_links(
             links[pair] += count
             flows[pair] += flow
 
-    for first in range(0, ranks.length("backlink_sources"), _LINKS_AT_ONCE):
-        sources = await ranks.read("backlink_sources", first, first + _LINKS_AT_ONCE)
+    for first in range(0, ranks.length(Array.BACKLINK_SOURCES), _LINKS_AT_ONCE):
+        sources = await ranks.read(Array.BACKLINK_SOURCES, first, first + _LINKS_AT_ONCE)
         await asyncio.to_thread(add, first, sources)
     return [
         HostLink(names[pair // len(names)], names[pair % len(names)], links[pair], flows[pair])

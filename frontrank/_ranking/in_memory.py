@@ -14,11 +14,10 @@ from frontrank._api import RankError, Ranks
 from frontrank._errors import UsageError
 from frontrank._ranking.checks import recipe_of
 from frontrank._ranking.labelled import labelled
-from frontrank._ranking.problems import names_of, problem_of, with_measured_damping
+from frontrank._ranking.problems import rank_graph
 from frontrank._ranking.seeds import seed_weights
 from ranker import errors
 from ranker.graph import Floats, Integers
-from ranker.methods import solve
 from ranker.teleport import is_weighting
 
 Numbers = dict[Hashable, int]
@@ -43,18 +42,17 @@ def rank_in_memory(
             dead=_penalty_pages(numbers, statuses, settings.penalty_statuses),
             keep_self_links=settings.keep_self_links,
         )
-        recipe = with_measured_damping(web, recipe)
         weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(len(numbers))
         if recipe.seeded and (seeds is not None or not settings.seeds_file):
             weights += _seed_weights(numbers, () if seeds is None else seeds)
-        problem = problem_of(web, recipe, weights)
-        ranking = solve(problem, recipe)
+        ranked = rank_graph(web, recipe, weights)
     except ValidationError as error:
         raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
     except (errors.RankError, ConfigError, UsageError) as error:
         raise RankError(str(error)) from None
+    ranking = ranked.ranking
     return Ranks(
-        nodes=list(numbers if problem.groups is None else names_of(web, problem, recipe.level)),
+        nodes=list(numbers if ranked.problem.groups is None else ranked.names()),
         scores=ranking.scores,
         hubs=ranking.hubs,
         error_bound=ranking.error_bound,

@@ -1,13 +1,17 @@
 """The order of the queue, worked out over the whole graph."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from config.ranking import NamedRanking, all_rankings
 from config.settings import Settings
+from crawler.frontier.orders import order_of
+from crawler.frontier.orders.base import Scores
+from frontrank._ranking.labelled import LabelledGraph
 from frontrank._ranking.mirror import Mirror
 from frontrank._ranking.publish import publishable
 from ranker.coverage import Coverage
@@ -15,9 +19,8 @@ from ranker.errors import RankError
 from ranker.graph import Floats, Ids, Integers, offsets
 from ranker.growing import appended
 from ranker.incremental import IncrementalRank
-from ranker.live import LiveGraph
 from storage.database import Database
-from storage.generations import Draft
+from storage.generations import Draft, Head
 from storage.records import Entry, State
 from storage.traps import all_traps, parked_urls
 from storage.urls import all_rows
@@ -34,7 +37,7 @@ class Priorities:
         self.latest: NDArray[np.float32] = np.zeros(0, np.float32)  # By id, boosts included.
         self._settings, self._boost = settings, boost
         self._boosts: NDArray[np.float32] = np.zeros(0, np.float32)  # Up to the last that is not 1.
-        self._cash: Floats = np.zeros(0)
+        self._order = order_of(settings)
         self._alpha = settings.priority.alpha
         self._start_solvers()
 
@@ -55,19 +58,15 @@ class Priorities:
 
     def found(self, urls: Sequence[str]) -> None:
         self._note_boosts(self.mirror.live.size - len(urls), urls)
-        if self._settings.crawl.order == "opic":
-            is_entry = self.mirror.entries[len(self._cash) :] > 0
-            self._cash = appended(self._cash, is_entry.astype(np.float64))
+        self._order.found(self.mirror.entries[self.mirror.live.size - len(urls) :] > 0)
 
     def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
-        """OPIC: a page that is fetched hands its cash on, in equal parts."""
-        if self._settings.crawl.order == "opic":
+        def onward() -> Iterator[Ids]:
             for page, links in zip(pages, np.split(targets, offsets(lengths)[1:-1]), strict=True):
-                heir = self.mirror.targets[page : page + 1]
-                heirs = links if heir[0] < 0 else heir
-                if len(heirs):
-                    self._cash[heirs] += self._cash[page] / len(heirs)
-                    self._cash[page] = 0
+                target = self.mirror.targets[page : page + 1]
+                yield links if target[0] < 0 else target
+
+        self._order.visited(pages, onward())
 
     async def reboost(self, db: Database, boost: Callable[[str], float]) -> None:
         self._boost, self._boosts = boost, np.zeros(0, np.float32)
@@ -91,79 +90,85 @@ class Priorities:
     async def publish(self, db: Database, coverage: float | None) -> None:
         """Publish the head of each host's queue, best first."""
         mirror = self.mirror
-        scores, host_share = await self._scores(db)
         queued = np.flatnonzero(mirror.is_in(State.QUEUED)).astype(np.int32)
-        if len(host_share) and self._settings.priority.teleport == "balanced":
-            weights = _host_weights(mirror.live, queued)
-            scores *= weights[mirror.live.hosts]
-            host_share = host_share * weights
+        priority = self._settings.priority
+        is_incremental = priority.ranking is None and priority.penalty in ("jump", "none")
+        web = None if is_incremental else await mirror.labelled(db)
+        known = _Known(self._settings, mirror, web, queued, self._incremental)
+        scores, host_share = await asyncio.to_thread(self._order.scores, known)
         self.latest = scores.astype(np.float32)
         self.latest[: len(self._boosts)] *= self._boosts
         heads = _heads(queued, self.latest, mirror.live.hosts)
         draft = Draft(db, "queue")
-        await draft.add("ids", heads)
-        await draft.add("scores", scores[heads])
-        await draft.add("priorities", self.latest[heads])
-        await draft.add("hosts", mirror.live.hosts[heads])
-        await draft.add("host_share", host_share)
-        await draft.release(
-            {"order": self._settings.crawl.order, "coverage": coverage, **mirror.cursor._asdict()}
-        )
+        await draft.add(Head.IDS, heads)
+        await draft.add(Head.SCORES, scores[heads])
+        await draft.add(Head.PRIORITIES, self.latest[heads])
+        await draft.add(Head.HOSTS, mirror.live.hosts[heads])
+        await draft.add(Head.HOST_SHARE, host_share)
+        order, (seq, size) = self._settings.crawl.order, mirror.cursor
+        await draft.release({"order": order, "coverage": coverage, "seq": seq, "size": size})
 
-    async def _scores(self, db: Database) -> tuple[Floats, Floats]:
-        """Each URL's score, and the teleport share that one more page of each host would get."""
-        live, no_share = self.mirror.live, np.zeros(0)
-        match self._settings.crawl.order:
-            case "bfs":
-                return 1 / np.arange(1, live.size + 1, dtype=np.float64), no_share
-            case "indegree":
-                in_links = np.bincount(live.snapshot().indices, minlength=live.size)
-                return in_links.astype(np.float64), no_share
-            case "opic":
-                return self._cash, no_share
-        entries = self.mirror.entry_points
-        if self._settings.priority.teleport == "seeds":
+
+@dataclass(frozen=True)
+class _Known:
+    """The crawl so far, as an order of the queue asks for it."""
+
+    settings: Settings
+    mirror: Mirror
+    web: LabelledGraph | None  # Only if the priorities must be solved afresh.
+    queued: Ids
+    solver: IncrementalRank
+
+    @property
+    def size(self) -> int:
+        return self.mirror.live.size
+
+    @property
+    def hosts(self) -> Ids:
+        return self.mirror.live.hosts
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.settings.priority.teleport == "balanced"
+
+    def in_degrees(self) -> Floats:
+        return np.bincount(self.mirror.live.snapshot().indices, minlength=self.size).astype(float)
+
+    def host_sizes(self) -> tuple[Floats, Floats]:
+        live = self.mirror.live
+        queued = np.bincount(live.hosts[self.queued], minlength=live.host_count)
+        return live.rows.pages_per_host.astype(float), queued.astype(float)
+
+    def frontier_rank(self) -> Scores:
+        priority, entries = self.settings.priority, self.mirror.entry_points
+        if priority.teleport == "seeds":
             entries = entries[self.mirror.entries[entries] & (Entry.SEED | Entry.ADDED) > 0]
-        update = await asyncio.to_thread(self._incremental.update, entries, _TOLERANCE)
-        if (scores := await self._solved_afresh(db)) is None:
-            return update.scores, update.host_share
-        if self._settings.priority.ranking:
+        update = self.solver.update(entries, _TOLERANCE)
+        if (scores := self._solved_afresh()) is None:
+            return Scores(update.scores, update.host_share)
+        if priority.ranking:
             # A trace of the general rank keeps order among the URLs that the topic never reaches.
-            return np.maximum(scores, 0) + 1e-6 * update.scores, no_share
+            return Scores(np.maximum(scores, 0) + 1e-6 * update.scores)
         unlinked = entries[scores[entries] == 0]
         scores[unlinked] = update.scores[unlinked]
-        return scores, update.host_share
+        return Scores(scores, update.host_share)
 
-    async def _solved_afresh(self, db: Database) -> Floats | None:
+    def _solved_afresh(self) -> Floats | None:
         """For a named ranking, or a penalty that cannot be kept up incrementally."""
-        settings, priority = self._settings, self._settings.priority
-        if priority.ranking is None and priority.penalty in ("jump", "none"):
+        priority = self.settings.priority
+        if self.web is None:
             return None
-        rankings = all_rankings(settings.rank, settings.rankings)
+        rankings = all_rankings(self.settings.rank, self.settings.rankings)
         rankings[_PRIORITY] = NamedRanking(
-            alpha=self._alpha,
+            alpha=priority.alpha,
             teleport=priority.teleport,
             penalty=priority.penalty,
             tolerance=_TOLERANCE,
         )
-        web = await self.mirror.labelled(db)
         try:
-            name = priority.ranking or _PRIORITY
-            return (await asyncio.to_thread(publishable, web, name, rankings)).scores
+            return publishable(self.web, priority.ranking or _PRIORITY, rankings).scores
         except RankError:  # None of the topic's seeds has been found yet.
             return None
-
-
-def _host_weights(live: LiveGraph, queued: Ids) -> Floats:
-    """The cube root of each host's known size, over the largest.
-
-    `balanced` gives all hosts the same, but a large host ends up with more of the rank. Weights
-    near the size itself would let the first large host swallow the crawl: docs/crawl-order.md.
-    """
-    crawled = live.rows.pages_per_host
-    sizes = crawled + np.bincount(live.hosts[queued], minlength=live.host_count)
-    # A host that has shown no links yet may be the largest of all.
-    return np.where(crawled > 0, np.cbrt(sizes / sizes.max(initial=1)), 1.0)
 
 
 def _heads(queued: Ids, priorities: NDArray[np.float32], hosts: Ids) -> Ids:

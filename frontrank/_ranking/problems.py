@@ -1,15 +1,46 @@
-"""Give the ranker what a recipe needs of a labelled graph: its groups, and its texts."""
+"""From a labelled graph and a recipe to scores, for the daemon, `rank` and `frontrank.rank`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from frontrank._ranking.labelled import NO_HOST, LabelledGraph, domains_of, numbered, place_of
 from ranker.errors import RankError
 from ranker.graph import Floats, Ids
-from ranker.methods import Problem, prepare
+from ranker.methods import Problem, Ranking, on_engine, prepare, solve
 from ranker.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    web: LabelledGraph
+    recipe: Recipe  # With any weights that were measured.
+    problem: Problem
+    ranking: Ranking
+    unpenalised: Ranking | None
+
+    def names(self) -> Sequence[str]:
+        """What the ranked nodes are called: URLs, hosts, directories or domains."""
+        return _names_of(self.web, self.problem, self.recipe.level)
+
+
+def rank_graph(
+    web: LabelledGraph,
+    recipe: Recipe,
+    seeds: Floats | None,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+    also_unpenalised: bool = False,
+) -> Ranked:
+    recipe = _with_measured_damping(web, recipe)
+    problem = problem_of(web, recipe, seeds, progress)
+    with on_engine(problem, recipe) as placed:
+        plain = solve(placed, replace(recipe, penalty="none")) if also_unpenalised else None
+        if plain and not recipe.penalised:
+            return Ranked(web, recipe, problem, plain, plain)
+        ranking = solve(placed, recipe, start=plain.scores if plain else None)
+    return Ranked(web, recipe, problem, ranking, plain)
 
 
 def problem_of(
@@ -32,7 +63,7 @@ def problem_of(
     return replace(problem, links=web.links)
 
 
-def with_measured_damping(web: LabelledGraph, recipe: Recipe) -> Recipe:
+def _with_measured_damping(web: LabelledGraph, recipe: Recipe) -> Recipe:
     """Fill in the weights, if the recipe takes them from the crawl's texts."""
     if recipe.damping != "measured" or not recipe.uses("damping"):
         return recipe
@@ -43,8 +74,7 @@ def with_measured_damping(web: LabelledGraph, recipe: Recipe) -> Recipe:
     return replace(recipe, weights=measured_damping(web.graph, web.texts).tolist())
 
 
-def names_of(web: LabelledGraph, problem: Problem, level: str) -> Sequence[str]:
-    """What the problem's nodes are called: URLs, hosts, directories or domains."""
+def _names_of(web: LabelledGraph, problem: Problem, level: str) -> Sequence[str]:
     if problem.groups is None:
         return web.labels()
     if level == "host":

@@ -1,21 +1,4 @@
-"""Publishing the ranks, with all that the queries need to answer from them quickly.
-
-A generation of kind "ranks" holds these arrays, by URL id unless said otherwise:
-
-    rank:NAME          each named ranking's scores
-    order:NAME         the ids, best first
-    place:NAME         1 and the number of URLs with a higher score
-    unpenalised        the default ranking without its penalty
-    alias              what each URL stands for in the end; -1 if it is dropped
-    degree             links out, after folding
-    dead_links         those of them that lead to penalty pages
-    backlink_sources   links in, after folding, by the default rank that they bring, most first
-    backlink_starts    where each URL's begin
-    broken             the ids of the penalty pages that are linked, most unpenalised rank first
-    losers             the ids of the pages with dead links, greatest loss first
-    priority           as in the queue
-    queue_place        from 1; 0 if not queued
-"""
+"""Publishing the ranks, with all that the queries need to answer from them quickly."""
 
 import asyncio
 from typing import Any, NamedTuple
@@ -33,7 +16,15 @@ from ranker.errors import RankError
 from ranker.graph import Floats, Graph, Ids, Integers, Mask, Offsets, distinct_links, runs
 from ranker.rows import spans
 from storage.database import Database, Row
-from storage.generations import Draft, latest, replace_view_rows
+from storage.generations import (
+    Array,
+    Draft,
+    PerRanking,
+    RankingSummary,
+    RanksSummary,
+    latest,
+    replace_view_rows,
+)
 from storage.records import State
 
 _ROWS_IN_VIEWS = 100_000
@@ -78,30 +69,31 @@ async def publish_ranks(
             del done[name]  # At a million pages, each is 80 MB.
     await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
     before = await latest(db, "ranks")
-    summary = {
+    summary: RanksSummary = {
         "number": before.summary["number"] + 1 if before else 1,
         "rankings": summaries,
         "ranked": int(np.count_nonzero(web.counted)),
         "links": len(web.graph.indices),
         "alpha": alpha,
         "mean_fetched": mean_fetched,
-        **mirror.cursor._asdict(),
+        "seq": mirror.cursor.seq,
+        "size": mirror.cursor.size,
     }
     async with db.transaction():
         await draft.release(summary)
         await replace_view_rows(db, top_ranks, top_links)
 
 
-async def _add_ranking(draft: Draft, name: str, ranking: Published) -> dict[str, Any]:
+async def _add_ranking(draft: Draft, name: str, ranking: Published) -> RankingSummary:
     scores = ranking.scores
     order = np.argsort(-scores, kind="stable").astype(np.int32)
     firsts = np.arange(1, len(order) + 1, dtype=np.int32)
     firsts[1:][_is_like_next(scores[order])] = 0
     places = np.empty_like(order)
     places[order] = np.maximum.accumulate(firsts)
-    await draft.add(f"rank:{name}", scores)
-    await draft.add(f"order:{name}", order)
-    await draft.add(f"place:{name}", places)
+    await draft.add(PerRanking.RANK.of(name), scores)
+    await draft.add(PerRanking.ORDER.of(name), order)
+    await draft.add(PerRanking.PLACE.of(name), places)
     return {
         "error_bound": ranking.error_bound,
         "virtual_share": ranking.virtual_share,
@@ -117,11 +109,11 @@ def _is_like_next(values: Floats) -> Mask:
 async def _add_links(draft: Draft, web: LabelledGraph, scores: Floats) -> _DeadLinks:
     graph = web.graph
     assert web.alias is not None
-    await draft.add("alias", web.alias)
-    await draft.add("degree", graph.degrees.astype(np.int32))
+    await draft.add(Array.ALIAS, web.alias)
+    await draft.add(Array.DEGREE, graph.degrees.astype(np.int32))
     starts, sources = await asyncio.to_thread(_strongest_backlinks_first, graph, scores)
-    await draft.add("backlink_starts", starts)
-    await draft.add("backlink_sources", sources)
+    await draft.add(Array.BACKLINK_STARTS, starts)
+    await draft.add(Array.BACKLINK_SOURCES, sources)
     dead = np.flatnonzero(graph.penalty)
     lengths = starts[dead + 1] - starts[dead]
     return _DeadLinks(sources[spans(starts[dead], lengths)], np.repeat(dead, lengths))
@@ -147,18 +139,18 @@ async def _add_penalties(draft: Draft, ranking: Published, dead: _DeadLinks) -> 
     broken, (pages, counts) = np.unique(dead.targets), np.unique(dead.sources, return_counts=True)
     dead_links = np.zeros(len(unpenalised), np.int32)
     dead_links[pages] = counts
-    await draft.add("unpenalised", unpenalised)
-    await draft.add("dead_links", dead_links)
-    await draft.add("broken", _best_first(broken, unpenalised[broken]))
-    await draft.add("losers", _best_first(pages, unpenalised[pages] - ranking.scores[pages]))
+    await draft.add(Array.UNPENALISED, unpenalised)
+    await draft.add(Array.DEAD_LINKS, dead_links)
+    await draft.add(Array.BROKEN, _best_first(broken, unpenalised[broken]))
+    await draft.add(Array.LOSERS, _best_first(pages, unpenalised[pages] - ranking.scores[pages]))
 
 
 async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]) -> None:
     order = _best_first(np.flatnonzero(queued), priorities[queued])
     places = np.zeros(len(queued), np.int32)
     places[order] = np.arange(1, len(order) + 1, dtype=np.int32)
-    await draft.add("priority", priorities * queued)
-    await draft.add("queue_place", places)
+    await draft.add(Array.PRIORITY, priorities * queued)
+    await draft.add(Array.QUEUE_PLACE, places)
 
 
 def _top_ranks(scores: Floats) -> list[Row]:

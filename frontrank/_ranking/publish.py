@@ -1,16 +1,16 @@
 """Any ranking as one score for each URL, which is what the daemon publishes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from config.ranking import NamedRanking, named
 from frontrank._ranking.checks import recipe_of
 from frontrank._ranking.labelled import LabelledGraph
-from frontrank._ranking.problems import problem_of, with_measured_damping
+from frontrank._ranking.problems import rank_graph
 from frontrank._ranking.seeds import seed_weights
 from ranker.graph import Floats
 from ranker.grouping import spread
-from ranker.methods import Problem, Ranking, blend, on_engine, solve
+from ranker.methods import Problem, Ranking, blend, solve
 from ranker.recipe import Recipe
 
 
@@ -43,13 +43,11 @@ def publishable(
 
 
 def _computed(web: LabelledGraph, options: NamedRanking) -> Published:
-    recipe = with_measured_damping(web, recipe_of(options))
-    problem = problem_of(web, recipe, seed_weights(web, options) if recipe.seeded else None)
-    with on_engine(problem, recipe) as placed:
-        ranking = plain = solve(placed, replace(recipe, penalty="none"))
-        if recipe.penalised:
-            ranking = solve(placed, recipe, start=plain.scores)
-    scores, unpenalised = ranking.scores, plain.scores
+    recipe = recipe_of(options)
+    seeds = seed_weights(web, options) if recipe.seeded else None
+    ranked = rank_graph(web, recipe, seeds, also_unpenalised=True)
+    problem, ranking = ranked.problem, ranked.ranking
+    scores, unpenalised = ranking.scores, (ranked.unpenalised or ranking).scores
     if problem.groups is not None and recipe.method == "spam-mass":
         scores = unpenalised = scores[problem.groups] * web.counted
     elif problem.groups is not None:
