@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -63,21 +63,6 @@ class Ranked(Question):
 
 class AboutUrl(Ranked):
     url: Text = Field(description="The URL. Its scheme may be left out.")
-
-
-class Searching(Question):
-    q: str = Field(description='Any text. It may hold "phrases", -words, OR, site: and type:.')
-    ranking: Text | None = Field(None, description="Order by this ranking, and guess no topic.")
-    site: Text | None = Field(None, description="As site: in the query.")
-    type: Text | None = Field(None, description="As type: in the query.")
-    after: Text | None = Field(None, description="Changed since 2024, 2024-03, 2024-03-01 or 30d.")
-    before: Text | None = Field(None, description="Changed before such a date.")
-    titles_only: bool = Field(False, description="Match titles alone, and list in rank order.")
-    by_host: bool = Field(False, description="The best few of each host, host by host.")
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return self.model_dump(include=Searching.model_fields.keys() - {"q"})
 
 
 class Selecting(Question):

@@ -1,72 +1,16 @@
 """Every page and control, in Chromium."""
 
-import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from frontrank._analysis.plots import TITLES as PLOT_TITLES
+from tests.support.browser import follow, press, rows, shows
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Reply, Site
 from tests.support.site import page as html
-from tests.support.web import CONTROL, READ, TITLE, Web, web_server
-
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-expect.set_options(timeout=90_000)  # Only there to end a test that fails.
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "these tests need chromium on PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-
-@pytest.fixture
-def page(browser):
-    """A tab in which a dialog, a script error, a CSP breach, a 500 or a foreign request fails."""
-    with browser.new_context(viewport={"width": 1280, "height": 800}) as context:
-        tab, faults = context.new_page(), []
-        tab.set_default_timeout(90_000)
-        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        tab.on("pageerror", lambda error: faults.append(error))
-        tab.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        tab.on("response", lambda answer: answer.status == 500 and faults.append(answer.url))
-        tab.on(
-            "request", lambda r: urlsplit(r.url).hostname != "127.0.0.1" and faults.append(r.url)
-        )
-        yield tab
-    assert faults == []
-
-
-def follow(page, name):
-    page.get_by_role("link", name=name, exact=True).first.click()
-    page.wait_for_load_state()  # A click returns while the next page is still coming in.
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).first.click()
-    page.wait_for_load_state()
-
-
-def shows(page, text):
-    expect(page.locator("main")).to_contain_text(text)
-
-
-def rows(page):
-    return page.locator("tbody tr")
+from tests.support.web import CONTROL, READ, TITLE, Web
 
 
 def test_the_overview_leads_to_hosts_and_kinds(page, web, intranet):
@@ -139,71 +83,6 @@ def test_a_urls_page_shows_where_its_rank_comes_from(page, web, intranet):
 def test_every_known_url_has_a_page(web):
     for row in web.client().top(limit=None):
         assert web.ask(f"/url?url={quote(row['url'])}").status == 200
-
-
-def test_broken_links_are_grouped_muted_and_downloaded(page, db, intranet):
-    owners = [{"name": "People", "match": ["/public/*"]}]
-    with web_server(db, report={"owners": owners}) as web:
-        page.goto(web.origin)
-        follow(page, "Broken links")
-        expect(rows(page)).to_have_count(3)
-        press(page, f"Mute {intranet.wiki.url('/gone')} for 30 days")
-        expect(rows(page)).to_have_count(2)
-        page.get_by_label("Muted").check()
-        press(page, "Show")
-        expect(rows(page)).to_contain_text(["Old form"])
-        page.get_by_role("button", name="Unmute").click()
-        shows(page, "no longer muted")
-        follow(page, "Broken links")
-        for view, count in {"Pages to mend": 3, "Hosts": 1, "Directories": 3, "Mended": 0}.items():
-            follow(page, view)
-            expect(page.locator(".tabs [aria-current]")).to_have_text(view)
-            expect(rows(page)).to_have_count(count)
-        follow(page, "Owners")
-        follow(page, "People")
-        expect(rows(page)).to_have_count(1)
-        with page.expect_download() as download:
-            follow(page, "Download report")
-        report = Path(download.value.path()).read_text()
-    assert "Old form" in report and "/closed" not in report
-
-
-def test_search_is_used_by_keyboard_alone(page, web, intranet):
-    page.goto(web.origin)
-    page.keyboard.press("Tab")
-    expect(page.get_by_text("Skip to the content")).to_be_focused()
-    for _ in range(7):
-        page.keyboard.press("Tab")
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("searchbox")).to_be_focused()
-    page.keyboard.type("book holiday\n")
-    expect(page.locator(".hits mark")).to_have_text(["Book", "holiday"])
-    page.wait_for_load_state()
-    page.get_by_role("searchbox").focus()
-    for key in ("Tab", "Tab", "Tab", "Enter"):
-        page.keyboard.press(key)
-    expect(page).to_have_url(intranet.wiki.url("/public/leave"))
-
-
-def test_search_has_options_and_pages(page, web):
-    page.goto(f"{web.origin}/search?q=minutes&utm_source=portal")
-    shows(page, "60 results")
-    follow(page, "Next")
-    shows(page, "11–20")
-    page.get_by_text("Options").click()
-    page.get_by_label("Group by host").check()
-    press(page, "Search")
-    expect(page.locator(".group")).to_contain_text("60 results")
-    page.get_by_label("Titles only").check()
-    press(page, "Search")
-    shows(page, "Nothing was found")
-
-
-def test_the_analysis_fills_in_by_itself(page, web):
-    page.goto(web.origin)
-    follow(page, "Analysis")
-    for title in PLOT_TITLES.values():
-        expect(page.get_by_role("img", name=title)).to_be_visible()
 
 
 def test_each_control_steers_the_crawl(page, web, db, intranet):
@@ -297,14 +176,6 @@ def test_each_token_signs_in_to_what_it_may_use(page, locked):
     press(page, "Sign in")
     press(page, "Pause crawl")
     expect(page.locator("h1")).to_have_text("The crawl is paused")
-
-
-def test_staff_get_the_search_page_and_no_more(page, open_to_staff):
-    page.goto(open_to_staff.origin)
-    page.get_by_role("searchbox").fill("holiday")
-    press(page, "Search")
-    expect(page.locator(".hits h2")).to_have_text(["Annual leave"])
-    expect(page.locator("nav, [href^='/url']")).to_have_count(0)
 
 
 def test_another_page_in_the_same_browser_cannot_steer(page, web):

@@ -14,10 +14,8 @@ from frontrank._queries.status import hosts as all_hosts
 from frontrank._queries.status import status as status_of
 from frontrank._queries.top import TopRow
 from frontrank._queries.top import top as top_rows
-from frontrank._search.finding import search as find
-from frontrank._search.results import Hit
 from frontrank._web.api.paging import Listing, Paged
-from frontrank._web.questions import MAX_ROWS, AboutUrl, Host, Question, Ranked, Searching
+from frontrank._web.questions import MAX_ROWS, AboutUrl, Host, Question, Ranked
 from frontrank._web.service import Call
 from storage.records import State
 
@@ -43,25 +41,9 @@ class BacklinksQuestion(Paged, AboutUrl):
     direction: Literal["in", "out"] = Field("in", description="`out` lists the page's own links.")
 
 
-class SearchQuestion(Paged, Searching):
-    limit: int = Field(10, ge=1, le=100, description="The most rows in one answer.")
-
-
 @dataclass(frozen=True)
 class Priorities:
     rows: list[queue.PriorityRow]
-
-
-@dataclass(frozen=True)
-class Found:
-    rows: list[Hit]
-    next_cursor: str | None
-    total: int
-    ranking: str
-    topic: str | None
-    partial: bool
-    hosts: dict[str, int]
-    notes: list[str]
 
 
 async def status(call: Call, asked: Question) -> Status:
@@ -102,13 +84,3 @@ async def backlinks(call: Call, asked: BacklinksQuestion) -> Listing[links.Link]
     """The links to a URL, or from it, in rank order."""
     query = links.backlinks if asked.direction == "in" else links.out_links
     return asked.listing(await query(call.db, asked.url, **asked.window, ranking=asked.ranking))
-
-
-async def search(call: Call, asked: SearchQuestion) -> Found:
-    """The pages that best answer some words."""
-    found = await find(
-        call.db, call.settings, asked.q, **asked.window, **asked.options, within=call.searchable
-    )
-    page = asked.listing(found.hits)
-    about = found.total, found.ranking, found.topic, found.partial, found.hosts, found.notes
-    return Found(page.rows, page.next_cursor, *about)

@@ -5,7 +5,7 @@ from functools import cache
 from aiohttp import web
 
 from frontrank._web.access import Role
-from frontrank._web.api import controls, leases, openapi, reading, rot
+from frontrank._web.api import controls, leases, openapi, reading, rot, search
 from frontrank._web.api.endpoints import PREFIX, Endpoint
 from frontrank._web.guard import json_response
 from frontrank._web.service import Route
@@ -21,7 +21,7 @@ ENDPOINTS = [
     Endpoint("GET", "broken", Role.READ, rot.broken),
     Endpoint("GET", "broken/pages", Role.READ, rot.pages),
     Endpoint("GET", "broken/groups", Role.READ, rot.groups),
-    Endpoint("GET", "search", Role.SEARCH, reading.search),
+    *search.ENDPOINTS,
     Endpoint("POST", "add", Role.CONTROL, controls.add),
     Endpoint("POST", "recheck", Role.CONTROL, controls.recheck),
     Endpoint("POST", "pause", Role.CONTROL, controls.pause),

@@ -1,4 +1,4 @@
-"""The style sheet, the script and the icon."""
+"""The files in static/. A screen links a style sheet of its own in its `head` block."""
 
 import zlib
 from functools import cache
@@ -9,24 +9,27 @@ from aiohttp import web
 from frontrank._web.access import Role
 from frontrank._web.service import Route
 
-_MEDIA_TYPES = {"style.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
 def asset_url(name: str) -> str:
     """It changes with the file, which browsers may therefore keep for ever."""
-    return f"/static/{name}?{zlib.crc32(_content(name)):08x}"
+    return f"/static/{name}?{zlib.crc32(_contents()[name]):08x}"
 
 
 @cache
-def _content(name: str) -> bytes:
-    return files(__package__).joinpath("static", name).read_bytes()
+def _contents() -> dict[str, bytes]:
+    folder = files(__package__).joinpath("static")
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
 async def _asset(request: web.Request) -> web.Response:
-    if (name := request.match_info["name"]) not in _MEDIA_TYPES:
+    name = request.match_info["name"]
+    body, kind = _contents().get(name), _MEDIA_TYPES.get(name.rpartition(".")[2])
+    if body is None or kind is None:
         raise web.HTTPNotFound
     headers = {"Cache-Control": "max-age=31536000, immutable"}
-    return web.Response(body=_content(name), content_type=_MEDIA_TYPES[name], headers=headers)
+    return web.Response(body=body, content_type=kind, headers=headers)
 
 
 ROUTE = Route("GET", "/static/{name}", Role.ANYONE, _asset)

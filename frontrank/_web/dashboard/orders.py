@@ -1,30 +1,21 @@
 """The forms that steer the crawl. Each leads back to its page, with a line on what it did."""
 
-import time
 from collections.abc import Awaitable, Callable
 
 from aiohttp import web
-from pydantic import Field
 from yarl import URL
 
 from config.errors import ConfigError
 from crawler.errors import CrawlError
 from frontrank._errors import UsageError
-from frontrank._linkrot import mutes
 from frontrank._text import counted
 from frontrank._web.access import Role
 from frontrank._web.api import controls
 from frontrank._web.dashboard.pages import MEMORY, Notice
 from frontrank._web.dashboard.signing_in import local_address, read_form, see_other
-from frontrank._web.questions import Question, Text
 from frontrank._web.service import ROLE, SERVICE, Call, Route
 
 Form = dict[str, str]
-
-
-class MuteOrder(Question):
-    pattern: Text
-    days: int = Field(ge=0, le=3650)  # 0 ends a mute.
 
 
 async def _add(call: Call, form: Form) -> Notice:
@@ -71,20 +62,11 @@ async def _release(call: Call, form: Form) -> Notice:
     return Notice(f"Released {counted(done.count, 'URL')}.")
 
 
-async def _mute(call: Call, form: Form) -> Notice:
-    order = MuteOrder.from_values(form)
-    if not order.days:
-        await mutes.unmute(call.db, order.pattern)
-        return Notice(f"{order.pattern} is no longer muted.")
-    await mutes.mute(call.db, order.pattern, time.time() + order.days * 86400)
-    return Notice(f"Muted {order.pattern} for {counted(order.days, 'day')}.")
-
-
 def _lines(form: Form, name: str) -> list[str]:
     return [line.strip() for line in form.get(name, "").splitlines() if line.strip()]
 
 
-def _route(name: str, obey: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
+def order_route(name: str, obey: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
     async def submit(request: web.Request) -> web.Response:
         form = await read_form(request)
         back = URL(local_address(form.pop("back", "/controls")), encoded=True)
@@ -99,12 +81,11 @@ def _route(name: str, obey: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
 
 
 ROUTES = [
-    _route("add", _add),
-    _route("recheck", _recheck),
-    _route("pause", _pause),
-    _route("resume", _resume),
-    _route("forget", _forget),
-    _route("boost", _boost),
-    _route("release", _release),
-    _route("mute", _mute),
+    order_route("add", _add),
+    order_route("recheck", _recheck),
+    order_route("pause", _pause),
+    order_route("resume", _resume),
+    order_route("forget", _forget),
+    order_route("boost", _boost),
+    order_route("release", _release),
 ]

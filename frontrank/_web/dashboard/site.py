@@ -3,11 +3,11 @@
 from aiohttp import web
 
 from frontrank._web.access import Role
-from frontrank._web.dashboard import assets, orders, signing_in, views
+from frontrank._web.dashboard import analysis, assets, broken, orders, search, signing_in, views
 from frontrank._web.dashboard.pages import MEMORY, Memory, page
 from frontrank._web.dashboard.rendering import address, render
 from frontrank._web.problems import Refusal
-from frontrank._web.service import ROLE, Route
+from frontrank._web.service import ROLE
 
 ROUTES = [
     page("/", "overview", views.overview),
@@ -18,12 +18,11 @@ ROUTES = [
     page("/map", "map", views.host_map),
     page("/url", "url", views.one_url),
     page("/links", "links", views.links),
-    page("/broken", "broken", views.broken_links),
-    Route("GET", "/broken/report", Role.READ, views.report, for_people=True),
-    page("/search", "search", views.search, Role.SEARCH),
-    page("/analysis", "analysis", views.analysis),
     page("/controls", "controls", views.controls, Role.CONTROL),
     page("/controls/forget/preview", "forget", views.before_forgetting, Role.CONTROL, "POST"),
+    *broken.ROUTES,
+    *search.ROUTES,
+    *analysis.ROUTES,
     *orders.ROUTES,
     *signing_in.ROUTES,
     assets.ROUTE,

@@ -1,29 +1,19 @@
-"""What each page shows."""
+"""The screens about the crawl and its ranks."""
 
 from typing import Literal
 
-from aiohttp import web
-
 from frontrank._daemon.steering import matching
-from frontrank._linkrot import mending
-from frontrank._linkrot.broken import broken, count_broken
-from frontrank._linkrot.mutes import mutes
-from frontrank._linkrot.report import report_html
 from frontrank._queries import backlinks
 from frontrank._queries.explain import explain
 from frontrank._queries.queue import next_urls
 from frontrank._queries.ranks import check_ranking, published
 from frontrank._queries.top import top
 from frontrank._queries.totals import Totals, totals
-from frontrank._search.finding import search as find
-from frontrank._search.kinds import KINDS
 from frontrank._web.api.controls import ForgetOrder
 from frontrank._web.dashboard import pictures
-from frontrank._web.dashboard.analyst import study
 from frontrank._web.dashboard.pages import Pagination, Shown, Visit
 from frontrank._web.problems import unavailable
-from frontrank._web.questions import AboutUrl, Host, Question, Ranked, Searching, Selecting
-from frontrank._web.service import ROLE, SERVICE
+from frontrank._web.questions import AboutUrl, Host, Question, Ranked
 from storage.engines import samples
 from storage.opening import open_store
 from storage.records import State
@@ -51,18 +41,6 @@ class MapQuestion(TotalsQuestion):
 
 class LinksQuestion(Pagination, AboutUrl):
     direction: Literal["in", "out"] = "in"
-
-
-class BrokenQuestion(Pagination, Selecting):
-    by: Literal["target", "page", "host", "directory", "owner", "mended"] = "target"
-
-
-class SearchQuestion(Pagination, Searching):
-    q: str = ""
-
-    @property
-    def size(self) -> int:
-        return 15 if self.by_host else 10
 
 
 async def overview(visit: Visit, asked: Question) -> Shown:
@@ -125,48 +103,6 @@ async def links(visit: Visit, asked: LinksQuestion) -> Shown:
     query = backlinks.backlinks if asked.direction == "in" else backlinks.out_links
     rows = await query(visit.db, asked.url, **asked.window, ranking=asked.ranking)
     return {"sheet": asked.sheet(rows), "url": (await backlinks.find_url(visit.db, asked.url)).url}
-
-
-async def broken_links(visit: Visit, asked: BrokenQuestion) -> Shown:
-    db, settings, only, window = visit.db, visit.settings, asked.selection, asked.window
-    shown: Shown = {"count": await count_broken(db, settings, only), "mutes": await mutes(db)}
-    shown["owners"] = [owner.name for owner in settings.report.owners]
-    match asked.by:
-        case "target":
-            shown["sheet"] = asked.sheet(await broken(db, settings, **window, only=only))
-        case "page":
-            shown["sheet"] = asked.sheet(
-                await mending.pages_to_mend(db, settings, **window, only=only)
-            )
-        case "mended":
-            shown["sheet"] = asked.sheet(await mending.mended(db, settings, **window, only=only))
-        case by:
-            shown["sheet"] = asked.sheet(
-                await mending.groups(db, settings, by=by, **window, only=only)
-            )
-    return shown
-
-
-async def report(request: web.Request) -> web.Response:
-    asked = Selecting.from_pairs(pair for pair in request.query.items() if pair[1])
-    async with request.app[SERVICE].call(request[ROLE]) as call:
-        text = await report_html(call.db, call.settings, only=asked.selection)
-    headers = {"Content-Disposition": 'attachment; filename="link-rot.html"'}
-    return web.Response(text=text, content_type="text/html", headers=headers)
-
-
-async def search(visit: Visit, asked: SearchQuestion) -> Shown:
-    if not asked.q.strip():
-        return {"kinds": KINDS, "found": None}
-    found = await find(
-        visit.db, visit.settings, asked.q, **asked.window, **asked.options, within=visit.searchable
-    )
-    return {"kinds": KINDS, "found": found, "sheet": asked.sheet(found.hits)}
-
-
-async def analysis(visit: Visit, asked: Question) -> Shown:
-    kept = await visit.memory.study.get(visit.generation, lambda: study(visit.settings), 0.2)
-    return {"kept": kept}
 
 
 async def controls(visit: Visit, asked: Question) -> Shown:
