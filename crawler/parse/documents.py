@@ -1,32 +1,57 @@
-"""Reading PDF, DOCX, XLSX and PPTX files."""
+"""Reading documents: PDF, DOCX, XLSX, PPTX, Markdown and plain text."""
+
+import re
 
 from crawler.parse import media
 from crawler.parse.directives import robots_words
 from crawler.parse.jobs import ParseJob
 from crawler.parse.links import Links
 from crawler.parse.office import read_office
+from crawler.parse.plain import read_markdown, read_plain_text
 from crawler.parse.reading import Document, Reading
 from crawler.urls import resolve
 from storage.records import Content
 
 _LONGEST_FIRST_LINE = 120
+_FIRST_LINE = re.compile(rf"[^\W_][^\r\n]{{0,{_LONGEST_FIRST_LINE - 1}}}")
+# What programs call a document that its author gave no title.
+_NO_TITLE = re.compile(
+    r"\W*(?:untitled|unknown|no title|title|none|unbenannt|sans titre|sin título|senza titolo"
+    r"|naamloos|(?:untitled |word |new )?(?:do[ck](?:ument)?|presentation|spreadsheet)|book|slide"
+    r"|folie|powerpoint.pr[eäé]sentation|présentation powerpoint|layout|print)?[\W\d]*"
+    r"|microsoft (?:office )?(?:word|powerpoint|excel) - .*"
+    r"|.*\.(?:do[ct][xm]?|xls[xm]?|pptx?|od[tsp]|rtf|pdf|txt|dvi|tex|indd|qxd|e?ps|tmp)",
+    re.IGNORECASE,
+)
 
 
 def read_document(job: ParseJob) -> Reading:
     document = _document(job)
     # A broken font table can yield half of a surrogate pair, which could not be stored.
-    title, text = (part.encode(errors="replace").decode() for part in document[:2])
+    title, text = (
+        part.encode(errors="replace").decode().replace("\0", "")
+        for part in (_title(document), document.text)
+    )
     robots = robots_words(job.robots_tags)
     links = Links(job.url, job.options, nofollow="nofollow" in robots)
     for href, anchor in document.links:
         if not href.startswith("\\\\"):  # A file share, which would pass for a web host.
-            links.add(resolve(job.url, href), anchor)
-    first_line = text.lstrip()[:_LONGEST_FIRST_LINE].partition("\n")[0]
-    content = Content(title.strip() or first_line, noindex="noindex" in robots)
-    return Reading(text.replace("\0", ""), links, list(links.anchors), content)
+            links.add(resolve(job.url, href), anchor.replace("\0", ""))
+    return Reading(text, links, list(links.anchors), Content(title, noindex="noindex" in robots))
+
+
+def _title(document: Document) -> str:
+    if not _NO_TITLE.fullmatch(title := document.title.strip()[:1000]):
+        return title
+    first_line = _FIRST_LINE.search(document.text)
+    return document.heading or (first_line[0] if first_line else "")
 
 
 def _document(job: ParseJob) -> Document:
+    if job.media_type == media.TEXT:
+        return read_plain_text(job.body, job.charset)
+    if job.media_type == media.MARKDOWN:
+        return read_markdown(job.body, job.charset)
     if job.media_type != media.PDF:
         return read_office(job.body, job.options.max_unpacked_bytes)
     from crawler.parse.pdf import read_pdf

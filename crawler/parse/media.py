@@ -11,11 +11,28 @@ PDF = "application/pdf"
 DOCX = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 PPTX = "application/vnd.openxmlformats-officedocument.presentationml.presentation"
+OFFICE = "application/vnd.openxmlformats-officedocument"  # Until it is known which of the three.
+TEXT = "text/plain"
+MARKDOWN = "text/markdown"
 BINARY = "application/octet-stream"
 SNIFFED_BYTES = 1445
 
-_DOCUMENTS = {"pdf": PDF, "docx": DOCX, "xlsx": XLSX, "pptx": PPTX}
-_VAGUE = {None, BINARY, "binary/octet-stream", "application/zip", "application/force-download"}
+_DOCUMENTS = {
+    "pdf": PDF,
+    "docx": DOCX,
+    "xlsx": XLSX,
+    "pptx": PPTX,
+    "txt": TEXT,
+    "md": MARKDOWN,
+    "markdown": MARKDOWN,
+}
+_READ_AS = {"text/x-markdown": MARKDOWN, "text/x-rst": TEXT, "text/csv": TEXT, OFFICE: OFFICE}
+_VAGUE = re.compile(r".*(?:octet-stream|download|binary|/zip|zip-compressed)")
+_ENDING = re.compile(r"""\.(\w+)(?=["'&;]|$)""")
+_OFFICE_START = re.compile(
+    rb"PK\x03\x04.{26}(?:\[Content_Types|_rels/|docProps/|word/|xl/|ppt/)", re.S
+)
+_MAIN_PARTS = {b"word/document": DOCX, b"xl/workbook.xml": XLSX, b"ppt/presentation.xml": PPTX}
 _UNKNOWN = {"unknown/unknown", "application/unknown"}
 _TOKEN = r"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
 _QUOTED = r'"((?:\\.|[^"\\])*+)"?'
@@ -67,11 +84,33 @@ def sniff(start: bytes) -> str:
         return XHTML if re.search(r"<html[\s>]", text) else "text/xml"
     if text.startswith("%PDF-"):
         return PDF
-    return BINARY if _BINARY_BYTE.search(text) else "text/plain"
+    return BINARY if _BINARY_BYTE.search(text) else TEXT
+
+
+def true_type(media_type: str | None, start: bytes, disposition: str = "") -> str | None:
+    """The type of a download, whatever the script that hands it out has called it.
+
+    `start` is as much of the body as has come, and `disposition` is Content-Disposition.
+    """
+    if start[:20].lstrip(b"\xef\xbb\xbf \r\n").startswith(b"%PDF-"):
+        return PDF
+    if media_type not in (DOCX, XLSX, PPTX) and _OFFICE_START.match(start):
+        # A zip file's names are not compressed. Those of embedded files come later.
+        places = {kind: at for name, kind in _MAIN_PARTS.items() if (at := start.find(name)) >= 0}
+        return min(places, key=places.__getitem__, default=OFFICE)
+    return (disposition and _named_type(disposition, media_type)) or media_type
 
 
 def document_type(url: str, media_type: str | None) -> str | None:
-    """File servers often call a document a mere stream of bytes. Then its name decides."""
-    if media_type in _VAGUE:
-        return _DOCUMENTS.get(url.partition("?")[0].rpartition(".")[2].lower())
-    return media_type if media_type in _DOCUMENTS.values() else None
+    """The type to read a body as, if it is a document."""
+    if named := _named_type(url.partition("?")[0], media_type) or _named_type(url, media_type):
+        return named
+    return media_type if media_type in _DOCUMENTS.values() else _READ_AS.get(media_type or "")
+
+
+def _named_type(text: str, media_type: str | None) -> str | None:
+    """File servers often call a document a mere stream of bytes, or text. Then its name decides."""
+    named = next(filter(None, map(_DOCUMENTS.get, _ENDING.findall(text.lower()))), None)
+    if media_type is None or _VAGUE.fullmatch(media_type):
+        return named
+    return named if (media_type, named) == (TEXT, MARKDOWN) else None

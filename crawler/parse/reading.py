@@ -15,6 +15,7 @@ class Document(NamedTuple):
     title: str
     text: str
     links: list[tuple[str, str]]  # Each href with its anchor text.
+    heading: str = ""  # The first, where the format marks headings.
 
 
 @dataclass(slots=True)

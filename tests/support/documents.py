@@ -10,7 +10,14 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from pypdf import PdfWriter
 from pypdf.annotations import Link
-from pypdf.generic import DictionaryObject, NameObject, StreamObject
+from pypdf.generic import (
+    ArrayObject,
+    DictionaryObject,
+    NameObject,
+    RectangleObject,
+    StreamObject,
+    TextStringObject,
+)
 
 TITLE = "Fire drill"
 TEXT = "Meet in the car park"
@@ -68,3 +75,31 @@ def pdf_file(link, password=None):
 
 def named(**entries):
     return DictionaryObject({NameObject(f"/{name}"): value for name, value in entries.items()})
+
+
+def typeset(*lines, title=None, field=None):
+    """A PDF of lines, each a text or a type size and a text, and perhaps a filled form field."""
+    writer = PdfWriter()
+    if title:
+        writer.add_metadata({"/Title": title})
+    page = writer.add_blank_page(600, 800)
+    font = named(
+        Type=NameObject("/Font"), Subtype=NameObject("/Type1"), BaseFont=NameObject("/Helvetica")
+    )
+    page[NameObject("/Resources")] = named(Font=named(F=font))
+    sized = [line if isinstance(line, tuple) else (12, line) for line in lines]
+    shown = "".join(f"/F {size} Tf 0 -{size + 2} Td ({text}) Tj " for size, text in sized)
+    drawing = StreamObject()
+    drawing.set_data(f"BT 72 720 Td {shown} ET".encode())
+    page.replace_contents(drawing)
+    if field:  # Without an appearance, which the viewer must then make.
+        texts = {"T": "name", "V": field, "DA": "/F 12 Tf 0 g"}
+        widget = named(
+            Subtype=NameObject("/Widget"),
+            FT=NameObject("/Tx"),
+            Rect=RectangleObject((72, 300, 272, 320)),
+            **{key: TextStringObject(text) for key, text in texts.items()},
+        )
+        fields = ArrayObject([writer.add_annotation(0, widget).indirect_reference])
+        writer.root_object[NameObject("/AcroForm")] = named(Fields=fields, DR=page["/Resources"])
+    return saved(writer.write)
