@@ -99,19 +99,30 @@ async def catch_up(db: Database, settings: Settings) -> None:
     await Indexer(db, settings).catch_up(seconds=None)
 
 
-async def erase(db: Database, ids: Iterable[int]) -> None:
-    """Remove every word of pages that were just forgotten, and the anchor texts that they gave.
+async def remove_from_index(db: Database, ids: Iterable[int]) -> None:
+    """Take out pages that were just forgotten, in the same transaction.
 
-    Call it outside a transaction. If it is cut short, the next crawl finishes the work.
+    That leaves `finish_erasing` owed, which the index's job does too if it finds it undone.
     """
     async with progressing(db) as progress:
         await reindex(db, progress, list(ids))
         progress.erasures += 1
         progress.anchors_of, progress.untidy = None, True
+
+
+async def finish_erasing(db: Database) -> None:
+    """Remove the link texts that forgotten pages gave, and all trace of removed words."""
+    if not (progress := await read_progress(db)).untidy:
+        return
     # With no limit yet, no pass has ended, and this one clears what a first may have written.
     for job in deriving_anchors(db, progress.staff_urls, progress.anchored_urls), _tidying(db):
         async for _ in job:
             pass
+
+
+async def erase(db: Database, ids: Iterable[int]) -> None:
+    await remove_from_index(db, ids)
+    await finish_erasing(db)
 
 
 async def _tidying(db: Database) -> AsyncIterator[None]:
