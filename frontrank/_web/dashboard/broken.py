@@ -12,9 +12,10 @@ from frontrank._linkrot.mutes import mute, mutes, unmute
 from frontrank._linkrot.report import report_html
 from frontrank._text import counted
 from frontrank._web.access import Role
+from frontrank._web.api.rot import Selecting
 from frontrank._web.dashboard.orders import Form, order_route
 from frontrank._web.dashboard.pages import Notice, Pagination, Shown, Visit, page
-from frontrank._web.questions import Question, Selecting, Text
+from frontrank._web.questions import Question, Text
 from frontrank._web.service import ROLE, SERVICE, Call, Route
 
 
