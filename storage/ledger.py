@@ -1,28 +1,32 @@
-"""The one way to change URLs, so that counts, history and the change feed always agree with them.
+"""The one way to change URLs, so that counts, history and the log always agree with them.
 
 async with editing(db) as ledger:
     for row in await ledger.load(ids):
         row.due_at = now
 """
 
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from storage.database import Database, Row
-from storage.records import UrlRow
+from storage.events import Event, append
+from storage.listing import Revision, forget_events, is_live, page_events
+from storage.records import Dropped, UrlRow
 from storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
 
 _HISTORY_KEPT = 20
-_STATE, _STATUS, _DOUBTED, _VISITED_AT = map(
-    COLUMNS.index, ("state", "http_status", "doubted", "visited_at")
+_STATE, _STATUS, _DOUBTED, _VISITED_AT, _DROPPED = map(
+    COLUMNS.index, ("state", "http_status", "doubted", "visited_at", "dropped")
 )
 _MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
 _CHANGEABLE = [*COLUMNS[_STATE:], "id"]
 _SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at", "cause"]
 _values = attrgetter(*COLUMNS)
+_liveness = itemgetter(*map(COLUMNS.index, ("state", "dropped", "worked_at")))
 
 
 class Ledger:
@@ -34,6 +38,7 @@ class Ledger:
         self.added: dict[str, int] = {}  # No query finds these until the end.
         self._rows: dict[int, UrlRow] = {}
         self._before: dict[int, tuple[Any, ...]] = {}
+        self._revisions: dict[int, Revision] = {}
 
     def __getitem__(self, id: int) -> UrlRow:
         return self._rows[id]
@@ -67,6 +72,10 @@ class Ledger:
     def announce(self, row: UrlRow) -> None:
         """Put a row in the change feed because its links or its text changed."""
         row.seq = self.seq
+
+    def revise(self, row: UrlRow, revision: Revision) -> None:
+        """Tell the log what became of a page's document. All else it sees from the row."""
+        self._revisions[row.id] = revision
 
     def rows(self) -> Iterable[UrlRow]:
         return self._rows.values()
@@ -106,6 +115,23 @@ class Ledger:
             "(state, host_id) DO UPDATE SET urls = counts.urls + excluded.urls",
         )
         await _add_history(self.db, history, revisited)
+        if events := await self._events(changed):
+            await append(self.db, events)
+
+    async def _events(self, changed: list[UrlRow]) -> list[Event]:
+        pages, forgotten, now = [], {}, time.time()
+        for id in sorted({row.id for row in changed}.union(self._revisions)):
+            row, before = self._rows[id], self._before.get(id)
+            was_live = before is not None and is_live(*_liveness(before))
+            if row.dropped == Dropped.FORGOTTEN:
+                if before and before[_DROPPED] != Dropped.FORGOTTEN:
+                    forgotten[id] = was_live
+            elif id in self._revisions or was_live != is_live(
+                row.state, row.dropped, row.worked_at
+            ):
+                pages.append((row, was_live))
+        events = await page_events(self.db, pages, self._revisions, now)
+        return events + await forget_events(self.db, forgotten, now)
 
 
 @asynccontextmanager

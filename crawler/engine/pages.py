@@ -1,18 +1,23 @@
 """Storing what a working page holds: its facts, links and text."""
 
 import json
+from copy import copy
+from operator import attrgetter
 
 from crawler.engine.registry import Registry
 from crawler.engine.weights import weights_of
 from crawler.lifecycle.revisits import Habits, revisit_interval
 from storage import documents
 from storage.documents import Document, OutLinks
+from storage.events import Kind
 from storage.generations import latest
 from storage.ledger import Ledger
+from storage.listing import Revision, is_indexable
 from storage.records import Content, UrlRow, Visit
 
 _NOTES = ("wanted", "images", "fragment_links", "fragment_ids")
 _NOTHING = Content()
+_as_listed = attrgetter("title", "media_type", "content_hash")
 Visited = tuple[UrlRow, Visit]
 
 
@@ -29,9 +34,9 @@ async def save_pages(
     weights = dict(zip(again, await weights_of(ranks, again), strict=True)) if ranks else {}
     links, texts = {}, {}
     for row, visit in working:
-        is_revisit = row.id in pages
+        former = copy(pages[row.id]) if row.id in pages else None
         page = pages.setdefault(row.id, Document(row.id, changed_at=visit.at))
-        if is_revisit:
+        if former:
             habits = _note_revisit(page, visit, visit.at - last_worked[row.id])
             recrawl = registry.gate.settings.recrawl
             row.due_at = visit.at + revisit_interval(weights.get(row.id, 1.0), habits, recrawl)
@@ -45,10 +50,30 @@ async def save_pages(
             texts[row.id] = content.text
         if row.id in links or row.id in texts or indexed != (page.title, page.noindex):
             ledger.announce(row)
+        ledger.revise(row, _revision(former, page, has_new_text=row.id in texts))
     await documents.save_documents(db, pages.values())
     await documents.save_links(db, links)
     await documents.save_texts(db, texts)
     return links, former_hashes
+
+
+def _revision(former: Document | None, page: Document, *, has_new_text: bool) -> Revision:
+    if former is None:
+        return Revision(False, is_indexable(page), None, None)
+    kind = None
+    if _is_edited(former, page):
+        kind = Kind.EDITED
+    elif has_new_text or _as_listed(former) != _as_listed(page):
+        kind = Kind.REREAD
+    return Revision(is_indexable(former), is_indexable(page), former.content_hash, kind)
+
+
+def _is_edited(former: Document, page: Document) -> bool:
+    if former.content_hash is None or page.content_hash is None:
+        # Of a file that is not read, only the headers are known. ETags differ among servers.
+        return former.size != page.size or former.last_modified != page.last_modified
+    # The same bytes give another content hash when the settings or the parser have changed.
+    return former.content_hash != page.content_hash and former.body_hash != page.body_hash
 
 
 def _note_revisit(page: Document, visit: Visit, since: float) -> Habits:

@@ -1,0 +1,139 @@
+"""The log of what happened to pages and links, written in the same transaction as the change."""
+
+import time
+from collections.abc import AsyncIterator, Collection, Iterable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from storage.database import Database, Row
+
+NO_TARGET = -1
+_ROWS_AT_ONCE = 20_000
+_BATCHES_A_PRUNING = 100
+
+
+class Kind(IntEnum):
+    """The numbers are stored. A page is listed while `export pages` has it."""
+
+    NEW = 1  # It became listed, for the first time or again.
+    EDITED = 2
+    MOVED = 3  # These three end its listing.
+    HIDDEN = 4
+    GONE = 5
+    FORGOTTEN = 6  # All that stays of its events, so that followers delete it too.
+    REREAD = 7  # What is stored of it changed, though nobody edited it.
+    RELINKED = 8  # The texts of the links to it changed.
+    LINK_BROKE = 20
+    LINK_MENDED = 21
+    LINK_WITHDRAWN = 22  # It no longer counts, though nobody mended it.
+
+
+PAGE_CHANGES = (Kind.NEW, Kind.EDITED, Kind.MOVED, Kind.HIDDEN, Kind.GONE)
+LINK_CHANGES = (Kind.LINK_BROKE, Kind.LINK_MENDED, Kind.LINK_WITHDRAWN)
+
+
+class Event(NamedTuple):
+    """The columns are explained in the schema."""
+
+    url_id: int
+    kind: Kind
+    at: float
+    target_id: int = NO_TARGET
+    detail: int | None = None
+    end_id: int | None = None
+    broken_at: float | None = None
+
+
+class Moment(NamedTuple):
+    """A point in one store's history. No other store has it, nor a backup made before it."""
+
+    batch: int
+    token: float
+
+
+_COLUMNS = ", ".join(Event._fields)
+
+
+async def append(db: Database, events: Iterable[Event]) -> None:
+    """Add one batch. Even an empty one makes a new moment."""
+    async with db.transaction():
+        [(batch,)] = await db.look_up(
+            "INSERT INTO event_batches SELECT max(batch) + 1, ?, random() FROM event_batches"
+            " RETURNING batch",
+            time.time(),
+        )
+        rows = [(batch, *event) for event in events]
+        await db.insert("events", ("batch", *Event._fields), rows, "DO NOTHING")
+
+
+async def latest_moment(db: Database) -> Moment:
+    sql = "SELECT batch, token FROM event_batches ORDER BY batch DESC LIMIT 1"
+    return Moment(*(await db.look_up(sql))[0])
+
+
+async def has_moment(db: Database, moment: Moment) -> bool:
+    token = await db.value("SELECT token FROM event_batches WHERE batch = ?", moment.batch)
+    return bool(token == moment.token)
+
+
+async def pruned_through(db: Database) -> int:
+    """The log has every event of the batches after this one."""
+    return int(await db.value("SELECT min(batch) FROM event_batches"))
+
+
+async def events_since(
+    db: Database, since: float, kinds: Collection[Kind]
+) -> AsyncIterator[list[Event]]:
+    """In the order in which they were written, some thousands at a time."""
+    key = "batch, url_id, kind, target_id"
+    sql = (
+        f"SELECT {_COLUMNS}, batch FROM events WHERE ({key}) > (?, ?, ?, ?)"
+        f" AND at >= ? AND kind IN ({_listed(kinds)}) ORDER BY {key} LIMIT {_ROWS_AT_ONCE}"
+    )
+    after = await _first_batch_since(db, since), -1, 0, 0
+    while rows := await db.fetch(sql, *after, since):
+        yield (events := _as_events(rows))
+        after = rows[-1][-1], events[-1].url_id, int(events[-1].kind), events[-1].target_id
+
+
+async def events_of(db: Database, id: int, kinds: Collection[Kind], limit: int) -> list[Event]:
+    """One page's events, the latest first."""
+    sql = (
+        f"SELECT {_COLUMNS} FROM events WHERE url_id = ? AND kind IN ({_listed(kinds)})"
+        " ORDER BY batch DESC LIMIT ?"
+    )
+    return _as_events(await db.fetch(sql, id, limit))
+
+
+async def erase(db: Database, ids: list[int]) -> set[int]:
+    """Delete every event that names these URLs. Return those that had one as a page."""
+    await db.execute("DELETE FROM events WHERE target_id >= 0 AND target_id IN (??)", ids)
+    await db.execute("DELETE FROM events WHERE end_id IS NOT NULL AND end_id IN (??)", ids)
+    rows = await db.fetch("DELETE FROM events WHERE url_id IN (??) RETURNING url_id, kind", ids)
+    return {id for id, kind in rows if kind not in LINK_CHANGES}
+
+
+async def prune(db: Database, before: float) -> bool:
+    """Delete some of what is older. Tell if there was any."""
+    first = await pruned_through(db)
+    last = min(await _first_batch_since(db, before) - 1, first + _BATCHES_A_PRUNING)
+    if last <= first:
+        return False
+    async with db.transaction():
+        await db.execute("DELETE FROM events WHERE batch <= ?", last)
+        await db.execute("DELETE FROM event_batches WHERE batch < ?", last)
+    return True
+
+
+async def _first_batch_since(db: Database, since: float) -> int:
+    sql = "SELECT batch FROM event_batches WHERE at >= ? ORDER BY batch LIMIT 1"
+    batch: int | None = await db.value(sql, since)
+    return (await latest_moment(db)).batch + 1 if batch is None else batch
+
+
+def _listed(kinds: Collection[Kind]) -> str:
+    return ", ".join(f"{kind:d}" for kind in kinds)
+
+
+def _as_events(rows: Sequence[Row]) -> list[Event]:
+    return [Event(row[0], Kind(row[1]), *row[2 : len(Event._fields)]) for row in rows]
