@@ -48,7 +48,7 @@ class Policy:
     def __init__(self, settings: Settings, platforms: Mapping[str, str] | None = None) -> None:
         self._crawl, self._limits = settings.crawl, settings.limits
         self._content, self._presets = settings.content, settings.presets
-        if self._content.documents and find_spec("pypdf") is None:
+        if self._content.documents and find_spec("pypdfium2") is None:
             raise CrawlError(
                 "content.documents is on, but its extra is not installed. "
                 "Install frontrank with its `documents` extra."
