@@ -9,7 +9,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from config.limits import Limits
 from crawler.http.codings import Fault, codings_in, decode
 from crawler.http.messages import Request, Response
-from crawler.parse.media import SNIFFED_BYTES, sniff
+from crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
 
 # Reading a short body costs less than the new connection that leaving it would.
 _DRAIN_BYTES = 64 * 1024
@@ -26,6 +26,10 @@ async def read_body(
     if response.media_type is None and response.succeeded and not codings:
         start = await _read(answer.content, SNIFFED_BYTES)
         response.media_type = sniff(start)
+    if _may_be_a_document(request, response):
+        start = start or (b"" if codings else await _read(answer.content, SNIFFED_BYTES))
+        disposition = response.headers.get("Content-Disposition", "")
+        response.media_type = true_type(response.media_type, start, disposition)
     if not _is_wanted(request, response):
         response.as_sent = await _drain(answer, start)
         return
@@ -58,11 +62,20 @@ def set_body(
         response.body, response.as_sent = body, as_sent
     if response.media_type is None and response.body:
         response.media_type = sniff(response.body)
+    response.media_type = true_type(response.media_type, response.body or b"")
 
 
 def refuse_size(response: Response, most: int, setting: str) -> None:
     response.problem = f"too large: over {most:,} bytes. The limit is limits.{setting}"
     response.lasting = True
+
+
+def _may_be_a_document(request: Request, response: Response) -> bool:
+    """Documents are wanted, and a download script may give one any of these types."""
+    is_data = (response.media_type or "").startswith(("application/", "binary/", "text/plain"))
+    return bool(
+        is_data and response.succeeded and request.wants and request.wants(request.url, PDF)
+    )
 
 
 def _is_wanted(request: Request, response: Response) -> bool:
