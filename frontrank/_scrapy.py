@@ -10,18 +10,20 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterable
 from typing import Any, Self
-from urllib.parse import urldefrag
+from urllib.parse import urldefrag, urlsplit
 from weakref import WeakKeyDictionary
 
 from scrapy import Request, Spider
 from scrapy.core.scheduler import BaseScheduler
 from scrapy.crawler import Crawler
-from scrapy.exceptions import IgnoreRequest
+from scrapy.downloadermiddlewares.redirect import RedirectMiddleware
 from scrapy.http import HtmlResponse, Response
 
 from frontrank.client import ApiError, Client
 
-_LEASE = "frontrank_lease"
+_LEASE, _REDIRECTED = "frontrank_lease", "frontrank_redirected"
+_AGAINST_REDIRECTS = ("dont_redirect", "handle_httpstatus_list", "handle_httpstatus_all")
+_MAX_URL = 8192  # What the API takes.
 _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", "X-Robots-Tag")
 _MAX_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
 _PATIENCE = 60.0  # With a daemon that does not answer.
@@ -37,6 +39,7 @@ class Scheduler(BaseScheduler):
         url = settings.get("FRONTRANK_URL", "http://127.0.0.1:8700")
         self._client = Client(url, token=settings.get("FRONTRANK_TOKEN"))
         self._requests: dict[str, Request] = {}
+        self._unleased: set[str] = set()  # The daemon may know these under another URL.
         self._ready: deque[Request] = deque()
         self._lent: dict[str, float] = {}  # When each lease runs out.
         self._to_add: list[str] = []
@@ -61,6 +64,8 @@ class Scheduler(BaseScheduler):
         return self._ready.popleft() if self._ready else None
 
     def enqueue_request(self, request: Request) -> bool:
+        if request.meta.pop(_REDIRECTED, False):
+            return True  # The daemon queues the target of a redirect.
         # A form's POST is no page of the graph, and the spider may be waiting for it.
         if _LEASE in request.meta or request.method != "GET":
             self._ready.append(request)
@@ -70,7 +75,23 @@ class Scheduler(BaseScheduler):
         return True
 
     def remember(self, request: Request) -> None:
-        self._requests.setdefault(urldefrag(request.url).url, request)
+        if (url := urldefrag(request.url).url) not in self._requests:
+            self._requests[url] = request
+            self._unleased.add(url)
+
+    def redirected(self, request: Request, response: Response, url: str) -> Request:
+        """The request for `url`, without the credentials that must not leave their origin.
+
+        Scrapy knows which those are. Where it follows no redirects, only the callbacks go along.
+        """
+        meta = {key: value for key, value in request.meta.items() if key not in _AGAINST_REDIRECTS}
+        meta.pop("redirect_times", None)  # The daemon has its own limit.
+        meta.pop("redirect_ttl", None)
+        if scrapys := self._crawler.get_downloader_middleware(RedirectMiddleware):
+            moved = scrapys.process_response(request.replace(meta=meta), response)
+            if isinstance(moved, Request):
+                return moved
+        return Request(url, request.callback, errback=request.errback, cb_kwargs=request.cb_kwargs)
 
     def report(self, request: Request, **result: object) -> None:
         if self._lent.pop(lease := request.meta.pop(_LEASE, ""), None):
@@ -93,6 +114,8 @@ class Scheduler(BaseScheduler):
                     continue
                 answer = await self._call("lease", count=most - len(self._lent))
                 self._is_finished = answer["finished"]
+                if any(row["url"] not in self._requests for row in answer["rows"]):
+                    await self._learn_rewritten_urls()
                 for row in answer["rows"]:
                     self._lent[row["lease"]] = now + answer["seconds"]
                     engine.crawl(self._request_for(**row))
@@ -108,8 +131,25 @@ class Scheduler(BaseScheduler):
                     _log.warning("frontrank will not fetch %s: %s", row["url"], row["why_not"])
             del self._to_add[: len(urls)]
 
+    async def _learn_rewritten_urls(self) -> None:
+        """File each request under the URL that the daemon's rules make of its own."""
+        urls, self._unleased = [url for url in self._unleased if len(url) <= _MAX_URL], set()
+        for start in range(0, len(urls), 100):
+            part = urls[start : start + 100]
+            rows = (await self._call("add", urls=part, dry_run=True))["rows"]
+            for asked, row in zip(part, rows, strict=True):
+                if row["accepted"] and row["url"] not in self._requests:
+                    self._requests[row["url"]] = self._rewritten(self._requests[asked], row["url"])
+
+    def _rewritten(self, request: Request, url: str) -> Request:
+        if urlsplit(url)[:2] == urlsplit(request.url)[:2]:
+            return request.replace(url=url)
+        redirect = Response(request.url, status=301, headers={"Location": url})
+        return self.redirected(request, redirect, url)
+
     def _request_for(self, lease: str, url: str) -> Request:
         """A URL that the spider never asked for, as from a sitemap, gets the default callback."""
+        self._unleased.discard(url)
         made = self._requests.get(url) or Request(url)
         ours = {_LEASE: lease, "dont_redirect": True, "dont_retry": True}
         return made.replace(meta=made.meta | ours)
@@ -141,14 +181,17 @@ class _Reporter:
 class FailureReporter(_Reporter):
     """A downloader middleware, for the answers that bring no links."""
 
-    def process_response(self, request: Request, response: Response) -> Response:
-        if _LEASE in request.meta and not 200 <= response.status < 300:
-            headers = _headers_of(response)
-            self._scheduler.report(request, status=response.status, headers=headers)
-            if 300 <= response.status < 400 and "Location" in headers:
-                self._scheduler.remember(request.replace(url=response.urljoin(headers["Location"])))
-                raise IgnoreRequest("frontrank queues the target of a redirect")
-        return response
+    def process_response(self, request: Request, response: Response) -> Request | Response:
+        if _LEASE not in request.meta or 200 <= response.status < 300:
+            return response
+        scheduler, headers = self._scheduler, _headers_of(response)
+        scheduler.report(request, status=response.status, headers=headers)
+        url = response.urljoin(headers["Location"]) if "Location" in headers else ""
+        if not (300 <= response.status < 400 and url.startswith(("http://", "https://"))):
+            return response
+        target = scheduler.redirected(request, response, url)
+        scheduler.remember(target)
+        return target.replace(meta={_REDIRECTED: True})
 
     def process_exception(self, request: Request, exception: Exception) -> None:
         self._scheduler.report(request, error=type(exception).__name__)

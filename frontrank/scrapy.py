@@ -16,6 +16,7 @@ __all__ = ["Addon"]
 class Addon:
     def update_settings(self, settings: Any) -> None:
         settings.set("SCHEDULER", "frontrank._scrapy.Scheduler", "addon")
-        # The first sees the requests that all others let pass; the second, answers before any.
+        # It sees the requests that all others let pass.
         settings["SPIDER_MIDDLEWARES"]["frontrank._scrapy.LinkReporter"] = 10
-        settings["DOWNLOADER_MIDDLEWARES"]["frontrank._scrapy.FailureReporter"] = 800
+        # It sees an answer once its cookies are kept (700), and before it is followed (600).
+        settings["DOWNLOADER_MIDDLEWARES"]["frontrank._scrapy.FailureReporter"] = 650
