@@ -15,6 +15,8 @@ _TABLES = {
     "out_links": "id",
     "texts": "id",
     "history": "url_id, at",
+    "event_batches": "batch",
+    "events": "batch, url_id, kind, target_id",
     "sitemaps": "url",
     "traps": "shape",
     "generations": "id",
