@@ -6,13 +6,14 @@ from pydantic import Field
 
 from crawler.engine.boosts import stored_boosts
 from frontrank._daemon import steering
-from frontrank._queries.rules import Added
+from frontrank._queries.rules import Added, gate_for, would_add
 from frontrank._web.questions import MAX_ROWS, Question, Text
 from frontrank._web.service import Call
 
 
 class AddOrder(Question):
     urls: list[Text] = Field(max_length=MAX_ROWS)
+    dry_run: bool = Field(False, description="Only say what the rules would make of each URL.")
 
 
 class RecheckOrder(Question):
@@ -59,6 +60,9 @@ class Boosts:
 
 async def add(call: Call, asked: AddOrder) -> Additions:
     """Put URLs at the head of the queue. Those out of scope are refused, each with its reason."""
+    if asked.dry_run:
+        gate = await gate_for(call.db, call.settings)
+        return Additions([would_add(typed, gate) for typed in asked.urls])
     return Additions(await steering.add(call.db, call.settings, asked.urls))
 
 
