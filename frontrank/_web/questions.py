@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from config.ranking import DEFAULT
 from frontrank._errors import UsageError
-from frontrank._queries.selection import Selection, parse_since
-from storage.records import State
 
 MAX_ROWS = 10_000
 _NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot hold one.
@@ -63,25 +61,3 @@ class Ranked(Question):
 
 class AboutUrl(Ranked):
     url: Text = Field(description="The URL. Its scheme may be left out.")
-
-
-class Selecting(Question):
-    """Which broken links. The host, directory and owner are those of the linking page."""
-
-    state: Literal["dead", "forbidden"] | None = Field(None, description="Only such targets.")
-    host: Host = None
-    directory: Text | None = Field(None, description="Only links on pages in this directory.")
-    owner: Text | None = Field(None, description="Only links on this owner's pages.")
-    since: Text | None = Field(None, description="Only what is new since 2026-03-01, or 7d.")
-    muted: bool = Field(False, description="List the muted links, and no others.")
-
-    @property
-    def selection(self) -> Selection:
-        return Selection(
-            state=State(self.state) if self.state else None,
-            host=self.host,
-            directory=self.directory,
-            owner=self.owner,
-            since=parse_since(self.since) if self.since else None,
-            muted=self.muted,
-        )
