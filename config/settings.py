@@ -14,6 +14,7 @@ from config.rules import PresetSettings, Rule
 from config.search import SearchSettings
 from config.section import Section
 from config.serve import ServeSettings
+from config.usage import UsageLog
 
 
 class Settings(Section):
@@ -24,6 +25,7 @@ class Settings(Section):
     recrawl: RecrawlSettings = Field(default_factory=RecrawlSettings)
     rank: RankSettings = Field(default_factory=RankSettings)
     rankings: dict[str, NamedRanking] = {}
+    usage: list[UsageLog] = []
     rules: list[Rule] = []
     presets: PresetSettings = Field(default_factory=PresetSettings)
     content: ContentSettings = Field(default_factory=ContentSettings)

@@ -22,6 +22,8 @@ _TABLES = {
     "generations": "id",
     "arrays": "generation, name, chunk",
     "samples": "at",
+    "visits": "target_id, source_id",
+    "access_logs": "id",
     "top_ranks": "id",
     "top_broken_links": "target_id, source_id",
 }

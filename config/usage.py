@@ -1,0 +1,18 @@
+"""The `[[usage]]` tables."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from config.origins import Origin
+from config.section import Section
+
+
+class UsageLog(Section):
+    """A site's access logs, from which the `usage` ranking learns what people read."""
+
+    origin: Origin = Field(description="The site, such as https://wiki.example.org.")
+    log: Path = Field(
+        description="The files, as a glob such as /var/log/nginx/access.log*. They are in common, "
+        "combined or IIS format, and may be rotated and gzipped."
+    )
