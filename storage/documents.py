@@ -1,7 +1,11 @@
 """What pages held when they last worked: their facts, links and text."""
 
 from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -38,6 +42,15 @@ class OutLinks(NamedTuple):
 
 
 _COLUMNS = [field.name for field in fields(Document)]
+
+
+@lru_cache(maxsize=256)  # A deployment gives all its files one date.
+def http_time(header: str | None) -> float | None:
+    """A date such as Last-Modified's as Unix time, or None if it is none. Without a zone, UTC."""
+    with suppress(ValueError, OverflowError):
+        date = parsedate_to_datetime(header or "")
+        return date.replace(tzinfo=date.tzinfo or UTC).astimezone(UTC).timestamp()
+    return None
 
 
 async def documents_by_id(db: Database, ids: Iterable[int]) -> dict[int, Document]:

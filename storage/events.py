@@ -81,6 +81,11 @@ async def pruned_through(db: Database) -> int:
     return int(await db.value("SELECT min(batch) FROM event_batches"))
 
 
+async def begins_at(db: Database) -> float:
+    """The log is whole after this time."""
+    return float(await db.value("SELECT at FROM event_batches ORDER BY batch LIMIT 1"))
+
+
 async def events_since(
     db: Database, since: float, kinds: Collection[Kind]
 ) -> AsyncIterator[list[Event]]:
@@ -94,6 +99,20 @@ async def events_since(
     while rows := await db.fetch(sql, *after, since):
         yield (events := _as_events(rows))
         after = rows[-1][-1], events[-1].url_id, int(events[-1].kind), events[-1].target_id
+
+
+async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
+    """(batch, url id, kind) after a place, without the events that a later one makes needless."""
+    return await db.fetch(
+        "SELECT batch, url_id, kind FROM events WHERE (batch, url_id) > (?, ?)"
+        f" AND kind <= {Kind.RELINKED:d} AND NOT EXISTS (SELECT 1 FROM events AS later"
+        " WHERE later.url_id = events.url_id AND later.batch > events.batch"
+        f" AND (later.kind < {Kind.RELINKED:d} OR later.kind = events.kind))"
+        " ORDER BY batch, url_id LIMIT ?",
+        batch,
+        url_id,
+        limit,
+    )
 
 
 async def events_of(db: Database, id: int, kinds: Collection[Kind], limit: int) -> list[Event]:

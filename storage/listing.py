@@ -1,6 +1,7 @@
 """Which pages are listed for search engines, and the events that a change of that makes."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -41,6 +42,10 @@ _BY_STATE = {
     State.FORBIDDEN: Why.LOCKED,
     State.LOGIN: Why.LOCKED,
 }
+_LISTED = (  # `is_live` and `is_indexable`, in SQL.
+    "FROM documents JOIN url_rows ON url_rows.id = documents.id WHERE noindex = 0 AND dropped = 0"
+    f" AND (state = '{State.FETCHED}' OR (state = '{State.FAILED}' AND worked_at IS NOT NULL))"
+)
 
 
 class Revision(NamedTuple):
@@ -69,6 +74,19 @@ def why_unlisted(row: UrlRow, *, indexable: bool) -> Why | None:
         return Why.FORGOTTEN
     otherwise = Why.ORPHANED if row.dropped == Dropped.AS_ORPHAN else Why.OUT_OF_SCOPE
     return _BY_STATE.get(row.state, otherwise)
+
+
+async def listed_after(db: Database, id: int, limit: int) -> list[int]:
+    sql = f"SELECT documents.id {_LISTED} AND documents.id > ? ORDER BY documents.id LIMIT ?"
+    return [id for (id,) in await db.fetch(sql, id, limit)]
+
+
+async def log_if_listed(db: Database, kind: Kind, ids: Iterable[int]) -> None:
+    """For what changes outside the ledger. Call it in the transaction of the change."""
+    sql, wanted = f"SELECT documents.id {_LISTED} AND documents.id IN (??)", list(ids)
+    if wanted and (rows := await db.fetch(sql, wanted)):
+        now = time.time()
+        await events.append(db, [Event(id, kind, now) for (id,) in rows])
 
 
 def event_kind(was_live: bool, row: UrlRow, revision: Revision) -> Kind | None:

@@ -1,10 +1,11 @@
 """The graph as GraphML, and the pages as a sitemap."""
 
+import re
 from collections.abc import AsyncIterator, Iterable
 from html import escape
 from pathlib import Path
 from typing import BinaryIO
-from urllib.parse import quote, urljoin
+from urllib.parse import quote, urljoin, urlsplit
 
 from frontrank._errors import JobError, UsageError
 from frontrank._formats.destination import Destination
@@ -20,6 +21,14 @@ _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _SITEMAPS = 'xmlns="http://www.sitemaps.org/schemas/sitemap/0.9"'
 _SET_START, _SET_END = f"{_DECLARATION}<urlset {_SITEMAPS}>\n".encode(), b"</urlset>\n"
 _NODE_KEYS = {"rank": "double", "state": "string", "http_status": "int", "title": "string"}
+# Browsers send some characters as they are that RFC 3986 allows in no path or query.
+_NOT_IN_A_URI = re.compile(r"[^A-Za-z0-9._~!$&'()*+,;=:@/?%-]|%(?![0-9A-Fa-f]{2})")
+
+
+def _uri(url: str) -> str:
+    """The brackets of an IPv6 host stay."""
+    start = url.index("//") + 2 + len(urlsplit(url).netloc)
+    return url[:start] + _NOT_IN_A_URI.sub(lambda found: quote(found[0]), url[start:])
 
 
 def _xml(text: str) -> str:
@@ -82,7 +91,7 @@ async def write_sitemap(
         base_url = base_url or urljoin(first_url, "/")
     if not base_url or not names:
         raise JobError("no page is fit for a sitemap. Crawl some first, or choose another --host.")
-    places = (_xml(f"{base_url.rstrip('/')}/{quote(name)}") for name in names)
+    places = (_xml(_uri(f"{base_url.rstrip('/')}/{quote(name)}")) for name in names)
     listed = (f"<sitemap><loc>{place}</loc></sitemap>\n" for place in places)
     _write(main, [_DECLARATION, f"<sitemapindex {_SITEMAPS}>\n", *listed, "</sitemapindex>\n"])
     return count, len(names)
@@ -93,7 +102,8 @@ async def _parts(export: Export) -> AsyncIterator[tuple[list[bytes], str, bool]]
     entries: list[bytes] = []
     size, first_url = 0, ""
     async for pages in export.pages(with_text=False):
-        for page in (page for page in pages if len(page.url) <= LONGEST_URL):
+        escaped = (page._replace(url=_uri(page.url)) for page in pages)
+        for page in (page for page in escaped if len(page.url) <= LONGEST_URL):
             entry, first_url = _entry(page), first_url or page.url
             too_big = len(_SET_START) + size + len(entry) + len(_SET_END) > MAX_BYTES
             if len(entries) == MAX_URLS or too_big:

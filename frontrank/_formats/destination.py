@@ -23,6 +23,7 @@ class Destination:
         self._place, self._make_folder = place, make_folder
         self._open_files = ExitStack()
         self._drafts: list[tuple[Path, Path]] = []
+        self._uses_stdout = False
 
     def __enter__(self) -> Self:
         return self
@@ -30,7 +31,15 @@ class Destination:
     def open(self, path: Path | None) -> BinaryIO:
         """None is stdout. A name that ends in .gz is packed."""
         if path is None:
+            self._uses_stdout = True
             return sys.stdout.buffer
+        file = self.open_unpacked(path)
+        if path.suffix.lower() != ".gz":
+            return file
+        packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+        return cast(BinaryIO, self._open_files.enter_context(packed))
+
+    def open_unpacked(self, path: Path) -> BinaryIO:
         if self._make_folder:
             path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
@@ -42,10 +51,7 @@ class Destination:
             self._drafts.append((draft, final))
             if final.exists():
                 shutil.copymode(final, draft)
-        if path.suffix.lower() != ".gz":
-            return file
-        packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-        return cast(BinaryIO, self._open_files.enter_context(packed))
+        return file
 
     def __exit__(
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
@@ -68,8 +74,21 @@ class Destination:
 
     def _publish(self) -> None:
         self._open_files.close()
+        if self._uses_stdout:
+            sys.stdout.flush()
+            with suppress(OSError):  # Only a file can be synced.
+                os.fsync(sys.stdout.fileno())
         for draft, _ in self._drafts:
-            with draft.open("rb") as file:
-                os.fsync(file.fileno())
+            _sync(draft)
         for draft, final in reversed(self._drafts):
             draft.replace(final)
+            with suppress(OSError):  # Not every file system can sync a folder.
+                _sync(final.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,17 +1,16 @@
 """What can be exported, as batches of rows. Read them inside one `db.snapshot()`."""
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from itertools import compress
 from typing import NamedTuple
 
 from frontrank._queries.ranks import Standing, standings
-from storage.documents import Document, documents_by_id, links_of, texts_of, titles_of
+from storage.documents import Document, documents_by_id, http_time, links_of, texts_of, titles_of
 from storage.exporting import ids_with_links, link_ends
-from storage.generations import Generation
-from storage.records import State, UrlRow
+from storage.generations import Array, Generation, PerRanking
+from storage.listing import is_indexable, is_live
+from storage.records import UrlRow
 from storage.urls import rows_by_id, url_count
 
 _NEW = -2  # As an alias: found after the ranks were published.
@@ -64,7 +63,7 @@ class Export:
         async for batch in self._best_first():
             if without_folded:
                 ids = [row.id for row, _ in batch]
-                alias = (await self._ranks.at("alias", ids, missing=_NEW)).tolist()
+                alias = (await self._ranks.at(Array.ALIAS, ids, missing=_NEW)).tolist()
                 batch = list(compress(batch, map(_stands_for_itself, ids, alias)))
             titles = await titles_of(self._db, (row.id for row, _ in batch))
             yield [
@@ -83,16 +82,16 @@ class Export:
     async def pages(self, *, with_text: bool = True) -> AsyncIterator[list[PageRow]]:
         """What a search engine may index, best first: no duplicates, and nothing `noindex`."""
         async for everything in self._best_first():
-            fetched = [(row, at) for row, at in everything if row.state is State.FETCHED]
-            for start in range(0, len(fetched), _PAGES_A_BATCH):
-                batch = fetched[start : start + _PAGES_A_BATCH]
+            live = [(r, at) for r, at in everything if is_live(r.state, r.dropped, r.worked_at)]
+            for start in range(0, len(live), _PAGES_A_BATCH):
+                batch = live[start : start + _PAGES_A_BATCH]
                 ids = [row.id for row, _ in batch]
                 documents = await documents_by_id(self._db, ids)
                 texts = await texts_of(self._db, ids) if with_text else {}
                 yield [
-                    _page(row, at, document, texts.get(row.id))
+                    _page(row, at, documents[row.id], texts.get(row.id))
                     for row, at in batch
-                    if not (document := documents.get(row.id) or Document(row.id)).noindex
+                    if is_indexable(documents.get(row.id))
                 ]
 
     async def links(self, *, inner_only: bool = False) -> AsyncIterator[list[LinkRow]]:
@@ -100,7 +99,7 @@ class Export:
 
         With `inner_only`, both ends are among `ranks(without_folded=True)`.
         """
-        alias = await self._ranks.read("alias")
+        alias = await self._ranks.read(Array.ALIAS)
         async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
             sources = self._wanted(await rows_by_id(self._db, ids), ids)
             if inner_only:
@@ -120,7 +119,7 @@ class Export:
             ]
 
     async def _best_first(self) -> AsyncIterator[list[tuple[UrlRow, Standing]]]:
-        order, known = f"order:{self._ranking}", await url_count(self._db)
+        order, known = PerRanking.ORDER.of(self._ranking), await url_count(self._db)
         for start in range(0, known, _URLS_A_BATCH):
             stop = min(start + _URLS_A_BATCH, known)
             ids = (await self._ranks.read(order, start, stop)).tolist()
@@ -148,19 +147,18 @@ def _page(row: UrlRow, at: Standing, document: Document, text: str | None) -> Pa
         document.title,
         document.media_type,
         document.size,
-        _moment(row.worked_at) if row.worked_at else None,
-        _modified(document),
+        _moment(row.worked_at),
+        _moment(modified_at(document)),
         text,
     )
 
 
-def _modified(document: Document) -> datetime | None:
+def modified_at(document: Document) -> float | None:
     """When the server says that it last changed, or else when we last saw it change."""
-    with suppress(ValueError, OverflowError):
-        told = parsedate_to_datetime(document.last_modified or "")
-        return told.astimezone(UTC) if told.tzinfo else told.replace(tzinfo=UTC)
-    return _moment(document.changed_at) if document.changes else None
+    if (told := http_time(document.last_modified)) is not None:
+        return told
+    return document.changed_at if document.changes else None
 
 
-def _moment(unix_time: float) -> datetime:
-    return datetime.fromtimestamp(int(unix_time), UTC)
+def _moment(unix_time: float | None) -> datetime | None:
+    return None if unix_time is None else datetime.fromtimestamp(int(unix_time), UTC)

@@ -3,7 +3,8 @@
 -- One row for each addition to the log. `token` is random, so a number and its token name one
 -- moment of one store's history. The log is whole after the lowest number here.
 CREATE TABLE event_batches (batch INTEGER PRIMARY KEY, at REAL NOT NULL, token REAL NOT NULL);
-INSERT INTO event_batches VALUES (0, 0, random());
+-- A crawl that is older than its log knows nothing of what happened up to its last visit.
+INSERT INTO event_batches SELECT 0, coalesce(max(visited_at), 0), random() FROM url_rows;
 
 CREATE TABLE events (
     batch INTEGER NOT NULL,
