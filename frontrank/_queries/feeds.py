@@ -1,0 +1,37 @@
+"""How far behind each index is that the crawl feeds."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from frontrank._text import counted, duration
+from storage import deliveries
+from storage.database import Database
+from storage.urls import urls_by_id
+
+
+@dataclass(frozen=True)
+class FeedStatus:
+    index: str  # Its URL.
+    lag_seconds: float  # The age of the oldest change that is not yet sent.
+    refused: int  # Pages that wait to be sent again.
+    problem: str | None
+
+
+async def feed_statuses(db: Database) -> list[FeedStatus]:
+    statuses = []
+    for name, delivery in (await deliveries.all_deliveries(db)).items():
+        since, problem = await deliveries.behind_since(db, delivery), delivery.problem
+        lag = 0.0 if since is None else round(max(time.time() - since, 0.0), 1)
+        refused = await deliveries.count_retries(db, name)
+        if refused and not problem:
+            for first in await deliveries.retries_due(db, name, math.inf, 1):
+                url = (await urls_by_id(db, [first.url_id]))[first.url_id]
+                problem = f"it refused {counted(refused, 'page')}, such as {url} ({first.error})"
+        statuses.append(FeedStatus(name, lag, refused, problem))
+    return statuses
+
+
+def describe_feed(feed: FeedStatus) -> str:
+    lag = f"{duration(feed.lag_seconds)} behind" if feed.lag_seconds else "up to date"
+    return f"{feed.index}: {lag}" + f"; {feed.problem}" * bool(feed.problem)
