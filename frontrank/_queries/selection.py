@@ -85,6 +85,11 @@ def group_finder(report: ReportSettings, by: Grouping) -> Callable[[str], str]:
     return lambda url: names.get(first_fit(url), UNOWNED)
 
 
+def owner_finder(report: ReportSettings) -> Callable[[str], str | None]:
+    """Like `group_finder`, but it gives None where no owners are set."""
+    return group_finder(report, "owner") if report.owners else lambda url: None
+
+
 def require_owners(report: ReportSettings) -> None:
     if not report.owners:
         raise UsageError(
