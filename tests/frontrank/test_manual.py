@@ -22,7 +22,8 @@ def test_the_manual_lists_exactly_the_commands_that_exist():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_help_and_takes_the_shared_flags(name, capsys):
     assert run([name, "--help"]) == 0
-    assert {"--db", "--config"} <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
+    shared = {"--config"} if name == "verify" else {"--db", "--config"}  # It has no store.
+    assert shared <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
 
 
 def test_the_readme_leads_to_every_page():
