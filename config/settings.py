@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from config.changes import ChangesSettings, Feeds
 from config.content import ContentSettings
 from config.crawl import CrawlSettings, FleetSettings, PrioritySettings, Rate, RecrawlSettings
 from config.credentials import Credential
@@ -36,4 +37,6 @@ class Settings(Section):
     report: ReportSettings = Field(default_factory=ReportSettings)
     serve: ServeSettings = Field(default_factory=ServeSettings)
     search: SearchSettings = Field(default_factory=SearchSettings)
+    changes: ChangesSettings = Field(default_factory=ChangesSettings)
+    feeds: Feeds = []
     fleet: FleetSettings = Field(default_factory=FleetSettings)

@@ -17,6 +17,8 @@ _TABLES = {
     "history": "url_id, at",
     "event_batches": "batch",
     "events": "batch, url_id, kind, target_id",
+    "feeds": "name",
+    "feed_retries": "feed, url_id",
     "sitemaps": "url",
     "traps": "shape",
     "generations": "id",
