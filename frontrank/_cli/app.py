@@ -38,6 +38,8 @@ COMMANDS = {
     "backlinks": Entry("backlinks:backlinks", "Ask", "The links to a page, or from it."),
     "broken": Entry("broken:broken", "Mend", "The broken links that hurt most."),
     "report": Entry("report:report", "Mend", "Write the link-rot report as one HTML file."),
+    "verify": Entry("verify:verify", "Mend", "Fail a build that has a dead link or image."),
+    "whatif": Entry("whatif:whatif", "Mend", "What a deletion or a move would break."),
     "mute": Entry("mute:mute", "Mend", "Keep broken URLs out of the reports for a while."),
     "health": Entry("health:health", "Mend", "Stale pages, orphans, duplicates and the like."),
     "rank": Entry("rank:rank", "Study", "Rank the crawl or an edge file, by any method."),
