@@ -16,20 +16,21 @@ class Aliases:
         """The end of each node's chain, or `DROPPED`, as of the last `resolve`."""
         self.folded: Ids = np.zeros(0, dtype=np.int32)
         """The nodes that do not resolve to themselves."""
-        self._next: Ids = np.zeros(0, dtype=np.int32)
+        self.next: Ids = np.zeros(0, dtype=np.int32)
+        """One step of each chain."""
         self._points_away: Mask = np.zeros(0, dtype=np.bool_)
         self._stale = False
 
     def grow(self, size: int) -> None:
         ids = np.arange(len(self.resolved), size, dtype=np.int32)
         self.resolved = appended(self.resolved, ids)
-        self._next = appended(self._next, ids)
+        self.next = appended(self.next, ids)
         self._points_away = padded(self._points_away, size)
 
     def point(self, nodes: Ids, aliases: Ids) -> None:
-        self._stale |= bool((self._next[nodes] != aliases).any())
-        self._next[nodes] = aliases
-        self._points_away[nodes] = self._next[nodes] != nodes
+        self._stale |= bool((self.next[nodes] != aliases).any())
+        self.next[nodes] = aliases
+        self._points_away[nodes] = self.next[nodes] != nodes
 
     def resolve(self) -> Ids:
         """Bring `resolved` up to date, and return the nodes for which it changed."""
@@ -51,7 +52,7 @@ class Aliases:
     def _follow_chains(self, nodes: Ids, points_away: Mask) -> Ids:
         """Double each pointer until it ends. Those that never do come to rest on all the cycles."""
         resolved = self.resolved
-        resolved[nodes] = np.where(points_away[nodes], self._next[nodes], nodes)
+        resolved[nodes] = np.where(points_away[nodes], self.next[nodes], nodes)
         for _ in range(len(nodes).bit_length() + 1):
             ends = resolved[nodes]
             nodes = nodes[(ends != DROPPED) & points_away[ends]]

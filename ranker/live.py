@@ -8,7 +8,17 @@ from numpy.typing import ArrayLike
 
 from ranker.aliases import DROPPED, Aliases
 from ranker.errors import RankError
-from ranker.graph import Graph, Ids, Integers, Mask, node_ids, offsets, runs
+from ranker.graph import (
+    Graph,
+    Ids,
+    Integers,
+    Mask,
+    distinct_links,
+    link_keys,
+    node_ids,
+    offsets,
+    runs,
+)
 from ranker.growing import appended, padded
 from ranker.rows import Rows, lay_out, spans
 
@@ -46,6 +56,11 @@ class LiveGraph:
     @property
     def size(self) -> int:
         return len(self.hosts)
+
+    @property
+    def aliases(self) -> Ids:
+        """As they were given to `set_status`."""
+        return self._aliases.next
 
     @property
     def resolved(self) -> Ids:
@@ -90,6 +105,21 @@ class LiveGraph:
         starts = offsets(lengths)
         for run in runs(starts):
             self._replace(pages[run], lengths[run], targets[starts[run.start] : starts[run.stop]])
+
+    def would_change(self, pages: Ids, lengths: Integers, targets: Ids) -> Mask:
+        """For the arguments of `set_links`: which pages have another set of links now."""
+        rows = self.row_of[pages]
+        known = np.flatnonzero(rows != NO_ROW)
+        changes: Mask = (lengths > 0) & (rows == NO_ROW)
+        starts = offsets(lengths)
+        for run in runs(offsets(lengths[known])):
+            part = known[run]
+            given = targets[spans(starts[part], lengths[part])]
+            old_lengths, old = self.rows.as_given(rows[part])
+            new_keys = link_keys(*distinct_links(np.repeat(part, lengths[part]), given))
+            old_keys = link_keys(np.repeat(part, old_lengths), old)
+            changes[np.setxor1d(new_keys, old_keys, assume_unique=True) >> 32] = True
+        return changes
 
     def set_status(self, nodes: ArrayLike, alias: ArrayLike, penalty: ArrayLike) -> None:
         """Say which of `nodes` are penalty pages, and what each stands for.

@@ -70,3 +70,26 @@ async def orphans_since_before(db: Database, time: float, limit: int) -> list[in
     """Those that are still in the graph."""
     sql = "SELECT id FROM urls WHERE orphaned_at <= ? AND dropped = 0 LIMIT ?"
     return [id for (id,) in await db.fetch(sql, time, limit)]
+
+
+async def ids_changed_since(db: Database, seq: int, limit: int | None) -> list[int]:
+    sql = "SELECT id FROM url_rows WHERE seq > ?" + ("" if limit is None else f" LIMIT {limit:d}")
+    return [id for (id,) in await db.fetch(sql, seq)]
+
+
+async def link_rows(db: Database, ids: Sequence[int]) -> Sequence[Row]:
+    """(id, state, dropped, target_id, packed links or None)."""
+    sql = (
+        "SELECT url_rows.id, state, dropped, target_id, targets"
+        " FROM url_rows LEFT JOIN out_links ON out_links.id = url_rows.id WHERE url_rows.id IN (??)"
+    )
+    return await db.fetch(sql, list(ids)) if ids else []
+
+
+async def next_hops(db: Database, ids: Sequence[int]) -> dict[int, int]:
+    """What each URL stands for, one step only: itself, another, or -1 if it is dropped."""
+    sql = (
+        "SELECT id, CASE WHEN dropped > 0 THEN -1 ELSE coalesce(target_id, id) END"
+        " FROM url_rows WHERE id IN (??)"
+    )
+    return {row[0]: row[1] for row in await db.fetch(sql, list(ids))}

@@ -65,6 +65,14 @@ class RankingSummary(TypedDict, total=False):
     lowest: float  # Above 0.
 
 
+class Drift(TypedDict):
+    """How far the graph has moved on since a generation, as of the clock reading `seq`."""
+
+    seq: int
+    bound: float | None  # Proven, on the L1 distance of the default ranks from fresh ones.
+    changed: list[int]  # The URLs whose links after folding, alias or penalty are not as published.
+
+
 class RanksSummary(TypedDict):
     number: int
     rankings: dict[str, RankingSummary]
@@ -72,6 +80,8 @@ class RanksSummary(TypedDict):
     links: int
     alpha: NotRequired[float]
     mean_fetched: float  # The default rank of the average fetched page.
+    self_links: NotRequired[bool]
+    drift: NotRequired[Drift]
     seq: int  # The store's clock, and its number of URLs, when the graph was read.
     size: int
 
@@ -79,6 +89,7 @@ class RanksSummary(TypedDict):
 class QueueSummary(TypedDict):
     order: str
     coverage: float | None
+    visited: NotRequired[int]  # URLs that have been requested.
     seq: int
     size: int
 
@@ -201,6 +212,12 @@ class Draft:
             rows = [(self._id, *chunk) for chunk in self._unsaved]
             await self._db.insert("arrays", ("generation", "name", "chunk", "data"), rows)
         self._unsaved, self._unsaved_bytes = [], 0
+
+
+async def note_drift(ranks: Generation, drift: Drift) -> None:
+    summary = json.dumps({**ranks.summary, "drift": drift, "arrays": ranks.layout})
+    async with ranks.db.transaction():
+        await ranks.db.execute("UPDATE generations SET summary = ? WHERE id = ?", summary, ranks.id)
 
 
 async def replace_view_rows(

@@ -46,7 +46,7 @@ class Replay:
     async def run_until(self, fetches: int) -> None:
         """Or until nothing is left."""
         while (left := fetches - len(self.fetched)) > 0:
-            if len(self.fetched) >= _GROWTH * self._refreshed_at:
+            if len(self.fetched) >= (1 + _GROWTH) * self._refreshed_at:
                 await self._refresh()
             size = int(min(max(_BATCH_SHARE * len(self.fetched), 1), _LARGEST_BATCH, left))
             if not await self._fetch(size):

@@ -21,6 +21,7 @@ from frontrank._queries.links import (
     sources_of,
 )
 from frontrank._queries.ranks import check_ranking, published
+from frontrank._queries.recent import ends_of, recent_links
 from storage.database import Database
 from storage.documents import links_of, titles_of
 from storage.generations import Array, Generation, PerRanking
@@ -75,6 +76,8 @@ async def backlinks(
 
 
 async def count_links_to(ranks: Generation, id: int) -> int:
+    if len((recent := await recent_links(ranks)).changed):
+        return len((await sources_of(ranks, [id], recent))[0])
     start, stop = await ranks.at(Array.BACKLINK_STARTS, [id, id + 1])
     return max(int(stop - start), 0)
 
@@ -89,7 +92,7 @@ async def links_to(
     by: Literal["rank", "flow"] = "rank",
     ranking: str = DEFAULT,
 ) -> list[Link]:
-    """The published links to a URL, less those that have gone since."""
+    """The links to a URL as of now, with the ranks as published."""
     check_ranking(ranks, ranking)
     wanted = await count_links_to(ranks, id) if limit is None else offset + limit
     found: list[Link] = []
@@ -112,17 +115,20 @@ async def _best_sources(
 ) -> AsyncIterator[tuple[Ids, NDArray[Any], NDArray[Any]]]:
     """The pages that link to a URL, with their ranks and flows, a few at a time."""
     step, name = min(max(wanted, 1), _BATCH), PerRanking.RANK.of(ranking)
-    if (by, ranking) == ("flow", DEFAULT):  # They are published in this order.
+    recent = await recent_links(ranks)
+    # They are published in this order, which holds unless a page that links here has changed.
+    if (by, ranking) == ("flow", DEFAULT) and not len(recent.sources_of(id)):
         start, stop = (await ranks.at(Array.BACKLINK_STARTS, [id, id + 1])).tolist()
         while start < stop:
             sources = await ranks.read(Array.BACKLINK_SOURCES, start, min(start + step, stop))
+            sources = sources[~recent.has_changed(sources)]
             scores = await ranks.at(name, sources)
             yield sources, scores, await flows_from(ranks, scores, sources)
             start, step = start + step, min(2 * step, _BATCH)
         return
-    [sources] = await sources_of(ranks, [id])
+    [sources] = await sources_of(ranks, [id], recent)
     scores = await picked(ranks, name, sources)
-    flows = await flows_from(ranks, scores, sources)
+    flows = await flows_from(ranks, scores, sources, recent)
     for places in largest_first(scores if by == "rank" else flows, step):
         yield sources[places], scores[places], flows[places]
 
@@ -140,7 +146,8 @@ async def out_links(
         rows, titles = await rows_by_id(db, {*linked, *ends}), await titles_of(db, ends)
         scores = await ranks.at(PerRanking.RANK.of(ranking), ends)
         page = np.array([id], np.int32)
-        [flow] = await flows_from(ranks, await ranks.at(PerRanking.RANK.of(ranking), page), page)
+        own = await ranks.at(PerRanking.RANK.of(ranking), page)
+        [flow] = await flows_from(ranks, own, page, await recent_links(ranks))
     found, counted = [], {id}
     for first, end, anchor, score in zip(linked, ends, anchors, scores, strict=True):
         if Dropped.FORGOTTEN not in (rows[first].dropped, rows[end].dropped):
@@ -153,8 +160,8 @@ async def out_links(
 
 
 async def _ends(ranks: Generation, ids: Sequence[int]) -> list[int]:
-    """What each URL stands for: itself, if it is dropped or newer than the ranks."""
-    aliases = (await ranks.at(Array.ALIAS, ids, missing=-1)).tolist()
+    """What each URL stands for: itself, if it is dropped."""
+    aliases = (await ends_of(ranks, ids)).tolist()
     return [id if alias < 0 else alias for id, alias in zip(ids, aliases, strict=True)]
 
 

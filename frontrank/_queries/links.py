@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from frontrank._queries.recent import Recent, ends_of, recent_links
 from storage.documents import links_of
 from storage.generations import Array, Generation
 from storage.records import Dropped
@@ -26,10 +27,11 @@ class Written(NamedTuple):
 
 
 async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any]:
-    """An array's values for any number of URLs, which the generation must know."""
+    """An array's values for any number of URLs; 0 for those newer than the generation."""
     if len(ids) < _MANY:
         return await ranks.at(name, ids)
-    values, windows = np.empty_like(await ranks.read(name, 0, 0), shape=len(ids)), ids // _WINDOW
+    values = np.zeros_like(await ranks.read(name, 0, 0), shape=len(ids))
+    windows = np.where(ids < ranks.length(name), ids // _WINDOW, -1)
     for window in range(int(windows.max()) + 1):
         if len(places := np.flatnonzero(windows == window)):
             part = await ranks.read(name, window * _WINDOW, (window + 1) * _WINDOW)
@@ -37,8 +39,11 @@ async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any
     return values
 
 
-async def sources_of(ranks: Generation, targets: Sequence[int] | Ids) -> list[Ids]:
-    """For each target, the pages that link to it or to a URL that stands for it, in order of id."""
+async def sources_of(
+    ranks: Generation, targets: Sequence[int] | Ids, recent: Recent | None = None
+) -> list[Ids]:
+    """For each target, the pages that now link to it or to a URL that stands for it, by id."""
+    recent = recent or await recent_links(ranks)
     ids = np.asarray(targets, np.int64)
     bounds = await ranks.at(Array.BACKLINK_STARTS, np.concatenate([ids, ids + 1]))
     starts, stops = bounds[: len(ids)], bounds[len(ids) :]
@@ -49,12 +54,17 @@ async def sources_of(ranks: Generation, targets: Sequence[int] | Ids) -> list[Id
     sources = np.split(await ranks.at(Array.BACKLINK_SOURCES, places), ends)[:-1]
     for n in np.flatnonzero(lengths >= _LONG_RUN):
         sources[n] = await ranks.read(Array.BACKLINK_SOURCES, int(starts[n]), int(stops[n]))
-    return [np.sort(pages) for pages in sources]
+    return list(map(recent.merged, ids.tolist(), sources))
 
 
-async def flows_from(ranks: Generation, scores: NDArray[Any], pages: Ids) -> NDArray[np.float64]:
-    """What each link of these pages passes on: α·score/d."""
-    degrees = np.maximum(await picked(ranks, Array.DEGREE, pages), 1)
+async def flows_from(
+    ranks: Generation, scores: NDArray[Any], pages: Ids, recent: Recent | None = None
+) -> NDArray[np.float64]:
+    """What each link of these pages passes on: α·score/d. With `recent`, d is as of now."""
+    degrees = await picked(ranks, Array.DEGREE, pages)
+    if recent and (changed := recent.has_changed(pages)).any():
+        degrees[changed] = recent.degrees(pages[changed])
+    degrees = np.maximum(degrees, 1)
     return np.asarray(ranks.summary.get("alpha", 0.85) * scores / degrees, np.float64)
 
 
@@ -67,7 +77,7 @@ def largest_first(values: NDArray[Any], step: int) -> Iterator[NDArray[np.intp]]
         head = head[np.argsort(-values[head], kind="stable")][:step]
         yield head
     order = np.argsort(-values, kind="stable")
-    for start in range(len(head), len(order), max(step, 100)):
+    for start in range(len(head), max(len(order), 1), max(step, 100)):
         yield order[start : start + max(step, 100)]
 
 
@@ -92,12 +102,14 @@ async def _as_written(
             found[page, target] = Written(anchor, None)
         elif page in pages:
             indirect.add((page, target))
+    if not indirect:
+        return found
     held = [
         (page, linked, anchor)
         for page in {page for page, _ in indirect}
         for linked, anchor in zip(*pages[page], strict=True)
     ]
-    ends = await ranks.at(Array.ALIAS, [linked for _, linked, _ in held], missing=-1)
+    ends = await ends_of(ranks, [linked for _, linked, _ in held])
     folded = [
         (page, end, linked, anchor)
         for (page, linked, anchor), end in zip(held, ends.tolist(), strict=True)

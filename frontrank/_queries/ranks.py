@@ -21,6 +21,7 @@ class GenerationInfo:
     number: int
     published_at: float
     age_seconds: float
+    drift_bound: float | None  # Proven, on the L1 distance of the default ranks from fresh ones.
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ async def published(db: Database) -> Generation:
 
 def describe(ranks: Generation) -> GenerationInfo:
     age = max(time.time() - ranks.created_at, 0.0)
-    return GenerationInfo(ranks.summary["number"], ranks.created_at, round(age, 3))
+    drift = ranks.summary.get("drift")
+    bound = drift["bound"] if drift else ranks.summary["rankings"][DEFAULT]["error_bound"]
+    return GenerationInfo(ranks.summary["number"], ranks.created_at, round(age, 3), bound)
 
 
 def check_ranking(ranks: Generation, name: str) -> None:

@@ -47,7 +47,9 @@ class Mirror:
         self.states: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
-        self.changes = 0  # How many rows have changed, to tell if there is any news.
+        self.changes = 0  # How many rows have come or changed, if only in their text.
+        self.version = 0  # Grows only when something that is mirrored here changes.
+        self.restated = 0  # How many times a URL has gone to another state.
         self._penalty_statuses = rank.penalty_statuses
         self._listener = listener
         self._directories = Numbering()
@@ -57,6 +59,10 @@ class Mirror:
 
     def count_in(self, *states: State) -> int:
         return sum(int(np.count_nonzero(self.states == _CODES[state])) for state in states)
+
+    @property
+    def visited(self) -> int:
+        return self.live.size - self.count_in(State.QUEUED, *HELD_BACK)
 
     @property
     def entry_points(self) -> Integers:
@@ -106,6 +112,7 @@ class Mirror:
         out = np.array(ids)[np.flatnonzero(dropped)]
         self.live.set_status(out, np.full(len(out), DROPPED), np.zeros(len(out), np.bool_))
         self.changes += len(ids)
+        self.version += 1
         if self._listener:
             self._listener.found(urls)
 
@@ -113,6 +120,7 @@ class Mirror:
         row_ids, states, statuses, dropped, entries, targets, links, _ = zip(*rows, strict=True)
         ids = np.array(row_ids, np.int32)
         self.changes += len(ids)
+        before = self._facts(ids)
         self.states[ids] = codes = np.array([_CODES[state] for state in states], np.uint8)
         self.entries[ids] = entries
         self.targets[ids] = [NO_TARGET if target is None else target for target in targets]
@@ -125,9 +133,17 @@ class Mirror:
         ]
         lengths = np.array(list(map(len, packed))) // 4
         linked = np.frombuffer(b"".join(packed), "<i4").astype(np.int32, copy=False)
-        self.live.set_links(ids, lengths, linked)
+        relinked = self.live.would_change(ids, lengths, linked)
+        self.live.set_links(ids[relinked], lengths[relinked], linked[np.repeat(relinked, lengths)])
+        differs = before != self._facts(ids)
+        self.restated += int(np.count_nonzero(differs[0]))
+        self.version += bool(relinked.any() or differs.any())
         if self._listener:
             self._listener.linked(ids, lengths, linked)
+
+    def _facts(self, ids: Ids) -> Integers:
+        columns = self.states, self.entries, self.targets, self.live.aliases, self.live.penalty
+        return np.stack([column[ids] for column in columns])
 
     def _is_penalty(self, state: str, status: int | None) -> bool:
         """A soft 404 or a redirect loop is one whatever its status says."""

@@ -105,8 +105,15 @@ class Priorities:
         await draft.add(Head.PRIORITIES, self.latest[heads])
         await draft.add(Head.HOSTS, mirror.live.hosts[heads])
         await draft.add(Head.HOST_SHARE, host_share)
-        order, (seq, size) = self._settings.crawl.order, mirror.cursor
-        await draft.release({"order": order, "coverage": coverage, "seq": seq, "size": size})
+        await draft.release(
+            {
+                "order": self._settings.crawl.order,
+                "coverage": coverage,
+                "visited": mirror.visited,
+                "seq": mirror.cursor.seq,
+                "size": mirror.cursor.size,
+            }
+        )
 
 
 @dataclass(frozen=True)

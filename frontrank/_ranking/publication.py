@@ -1,6 +1,7 @@
 """Publishing the ranks, with all that the queries need to answer from them quickly."""
 
 import asyncio
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ class _DeadLinks(NamedTuple):
 
 async def publish_ranks(
     db: Database, settings: Settings, mirror: Mirror, priorities: NDArray[np.float32]
-) -> None:
+) -> Published:
+    """Return the default ranking, without its unpenalised form."""
     web, draft = await mirror.labelled(db), Draft(db, "ranks")
     rankings = all_rankings(settings.rank, settings.rankings)
     blended = {part for ranking in rankings.values() for part in ranking.blend or ()}
@@ -63,6 +65,7 @@ async def publish_ranks(
             await _add_penalties(draft, done[name], dead)
             top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
             top_ranks = _top_ranks(done[name].scores)
+            default = replace(done[name], unpenalised=done[name].scores)
             fetched = done[name].scores[mirror.is_in(State.FETCHED)]
             mean_fetched = float(fetched.mean()) if fetched.size else 0.0
         if name not in blended:
@@ -76,12 +79,14 @@ async def publish_ranks(
         "links": len(web.graph.indices),
         "alpha": alpha,
         "mean_fetched": mean_fetched,
+        "self_links": settings.rank.keep_self_links,
         "seq": mirror.cursor.seq,
         "size": mirror.cursor.size,
     }
     async with db.transaction():
         await draft.release(summary)
         await replace_view_rows(db, top_ranks, top_links)
+    return default
 
 
 async def _add_ranking(draft: Draft, name: str, ranking: Published) -> RankingSummary:

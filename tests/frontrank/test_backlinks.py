@@ -51,12 +51,12 @@ def test_out_links_show_the_rank_and_state_of_where_each_ends(story):
     assert (redirected["url"], redirected["rank"]) == (at("/guide"), ranks["/guide"])
 
 
-def test_links_that_have_gone_since_the_ranks_are_left_out(story):
+def test_links_that_have_come_or_gone_since_the_ranks_are_as_they_are_now(story):
     story.tell(works("/a", "/", "/new"), publish=False)
     story.do("forget", at("/b"))
     assert story.column("url", "backlinks", at("/guide")) == ["/"]
     assert "/b" not in story.column("url", "backlinks", "--out", at("/"))
-    assert story.ask("backlinks", at("/new")) == []
+    assert story.column("url", "backlinks", at("/new")) == ["/a"]
     assert story.column("rank", "backlinks", "--out", at("/a"))[-1] == 0
     assert "does not know" in story.run("backlinks", at("/b")).err
 
