@@ -13,6 +13,7 @@ from config.section import Section
 
 DEFAULT = "default"
 CONTENT = "content"
+USAGE = "usage"
 
 Method = Literal["pagerank", "hits", "stable-hits", "salsa", "spam-mass", "indegree"]
 Teleport = Literal["crawled", "balanced", "roots", "seeds"]
@@ -21,7 +22,7 @@ Penalty = Literal["push-back", "jump", "self-loop", "bhits", "none"]
 Loop = Literal["teleport", "lazy", "links"]
 Level = Literal["page", "host", "dir", "domain"]
 GroupWeight = Literal["links", "targets"]
-Links = Literal["plain", "cross-host", "host-rank", "back-distance", "content"]
+Links = Literal["plain", "cross-host", "host-rank", "back-distance", "content", "usage"]
 Damping = Literal["exponential", "linear", "total", "hyper", "custom", "measured"]
 
 
@@ -75,7 +76,8 @@ class RankOptions(Section):
     )
     links: Links = Field(
         "plain",
-        description="How links are valued: plain, cross-host, host-rank, back-distance or content.",
+        description="How links are valued: plain, cross-host, host-rank, back-distance, content, "
+        "or usage, which also jumps to where people enter.",
     )
     adaptive_jump: bool = Field(
         False, description="Jump less often from pages whose links have high values."
@@ -130,14 +132,15 @@ class NamedRanking(RankOptions):
 
 
 def all_rankings(rank: RankOptions, tables: Mapping[str, NamedRanking]) -> dict[str, NamedRanking]:
-    """Return every ranking by name: `default`, `content` (which may be redefined) and the user's.
+    """Return every ranking by name: `default`, `content`, `usage` and the user's.
 
-    A blend comes after all its parts.
+    `content` and `usage` may be redefined. A blend comes after all its parts.
     """
     for name in tables:
         _check_name(name)
     shared = {option: getattr(rank, option) for option in RankOptions.model_fields}
     built_in = {DEFAULT: shared, CONTENT: {"links": "content"}}
+    built_in[USAGE] = {"links": "usage", "penalty": "none"}
     found = {name: NamedRanking.model_validate(table) for name, table in built_in.items()}
     found.update(tables)
     ordered: dict[str, NamedRanking] = {}

@@ -55,10 +55,12 @@ def prepare(
     seeds: Floats | None = None,
     groups: Ids | None = None,
     progress: Callable[[int, int], None] | None = None,
+    values: Floats | None = None,
 ) -> Problem:
     """Value the links, and merge the nodes into `groups` if given. `seeds` weighs each node."""
     present = np.ones(graph.size, dtype=np.bool_) if present is None else present
-    values = link_values(graph, recipe.links, progress) if recipe.uses("links") else None
+    if values is None and recipe.uses("links"):
+        values = link_values(graph, recipe.links, progress)
     if groups is None:
         by_value = recipe.links == "content" and recipe.penalised
         return Problem(

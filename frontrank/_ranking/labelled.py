@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ranker.graph import Graph, Ids, Integers, Mask
 from ranker.links import Links
+from storage.usage import Usage
 
 NO_HOST = "(no host)"
 
@@ -32,6 +33,7 @@ class LabelledGraph:
     find: Callable[[Sequence[str]], Mapping[str, int]] | None = None
     """The ids of a few URLs, found without `labels`."""
     texts: Callable[[Sequence[int]], Mapping[int, str]] | None = None
+    usage: Callable[[], Usage] | None = None
     links: Links | None = None
     """The links, if Dask's workers hold them. In `graph`, each page then links only to itself."""
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from config.ranking import RankSettings
 from crawler.urls import directory_of
 from frontrank._ranking.labelled import LabelledGraph
+from frontrank._ranking.usage import Visits
 from ranker.aliases import DROPPED
 from ranker.graph import Ids, Integers, Mask
 from ranker.growing import appended
@@ -53,6 +54,7 @@ class Mirror:
         self._penalty_statuses = rank.penalty_statuses
         self._listener = listener
         self._directories = Numbering()
+        self._visits = Visits()
 
     def is_in(self, *states: State) -> Mask:
         return _among(self.states, states)
@@ -100,6 +102,7 @@ class Mirror:
                 url: id for url, id in _ask(db, lambda o: ids_of(o, urls)).items() if id < size
             },
             texts=lambda ids: _ask(db, lambda other: texts_of(other, map(int, ids))),
+            usage=lambda: _ask(db, self._visits.read),
         )
 
     def _add(self, rows: Sequence[Row]) -> None:

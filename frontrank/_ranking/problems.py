@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from frontrank._ranking.labelled import NO_HOST, LabelledGraph, domains_of, numbered, place_of
+from frontrank._ranking.usage import weights_by_use
 from ranker.errors import RankError
 from ranker.graph import Floats, Ids
 from ranker.methods import Problem, Ranking, on_engine, prepare, solve
@@ -34,7 +35,12 @@ def rank_graph(
     also_unpenalised: bool = False,
 ) -> Ranked:
     recipe = _with_measured_damping(web, recipe)
-    problem = problem_of(web, recipe, seeds, progress)
+    values = None
+    if recipe.links == "usage":
+        values, entries = weights_by_use(web)
+        if recipe.teleport == "crawled" and recipe.uses("teleport") and entries.any():
+            recipe, seeds = replace(recipe, teleport="seeds"), entries
+    problem = problem_of(web, recipe, seeds, progress, values)
     with on_engine(problem, recipe) as placed:
         plain = solve(placed, replace(recipe, penalty="none")) if also_unpenalised else None
         if plain and not recipe.penalised:
@@ -48,6 +54,7 @@ def problem_of(
     recipe: Recipe,
     seeds: Floats | None,
     progress: Callable[[int, int], None] | None = None,
+    values: Floats | None = None,
 ) -> Problem:
     for option, value in [("level", recipe.level), ("links", recipe.links)]:
         needs_hosts = value in {"host", "dir", "domain", "cross-host", "host-rank"}
@@ -58,7 +65,13 @@ def problem_of(
         web = replace(web, graph=replace(web.graph, hosts=hosts[web.graph.hosts]), host_names=names)
     groups = None if recipe.level == "page" else _groups(web, recipe.level)
     problem = prepare(
-        web.graph, recipe, present=web.present, seeds=seeds, groups=groups, progress=progress
+        web.graph,
+        recipe,
+        present=web.present,
+        seeds=seeds,
+        groups=groups,
+        progress=progress,
+        values=values,
     )
     return replace(problem, links=web.links)
 

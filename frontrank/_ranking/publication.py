@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from config.ranking import CONTENT, DEFAULT, all_rankings
+from config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
 from config.settings import Settings
 from frontrank._logs import log
 from frontrank._ranking.labelled import LabelledGraph
@@ -48,6 +48,8 @@ async def publish_ranks(
     is_wanted = CONTENT in {*settings.rankings, *blended, settings.priority.ranking}
     if len(web.graph.indices) > _MAX_LINKS_FOR_CONTENT and not is_wanted:
         del rankings[CONTENT]
+    if not settings.usage and USAGE not in {*settings.rankings, *blended}:
+        del rankings[USAGE]
     done: dict[str, Published] = {}
     summaries = {}
     alpha = settings.rank.alpha if isinstance(settings.rank.alpha, float) else _USUAL_ALPHA
