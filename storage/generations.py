@@ -35,6 +35,8 @@ class Array(StrEnum):
     LOSERS = "losers"  # The ids of the pages with dead links, greatest loss first.
     PRIORITY = "priority"  # As in the queue.
     QUEUE_PLACE = "queue_place"  # From 1; 0 if not queued.
+    REFERENCE_SCORE = "reference_score"  # In tenths, and within a point of the default score.
+    SCORE_ROUND = "score_round"  # When that was last set, for the change feed.
 
 
 class PerRanking(StrEnum):

@@ -85,6 +85,8 @@ class Publisher:
         if clock != self._clock:
             await self._mirror.follow(self._db)
             self._stirred.done(clock)
+        if self._settings.usage:
+            await self._mirror.follow_usage(self._db)
         self._clock = clock
 
     async def _follow_boosts(self) -> None:

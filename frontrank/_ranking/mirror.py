@@ -25,6 +25,7 @@ from storage.hosts import host_names
 from storage.opening import open_store
 from storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from storage.urls import all_urls, ids_of
+from storage.usage import usage_version
 
 Answer = TypeVar("Answer")
 NO_TARGET = -1
@@ -50,6 +51,7 @@ class Mirror:
         self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
         self.changes = 0  # How many rows have come or changed, if only in their text.
         self.version = 0  # Grows only when something that is mirrored here changes.
+        self.usage_version = 0
         self.restated = 0  # How many times a URL has gone to another state.
         self._penalty_statuses = rank.penalty_statuses
         self._listener = listener
@@ -79,6 +81,13 @@ class Mirror:
             await self._read_until(db, end)
         async with db.snapshot():
             await self._read_until(db, await feed.current_cursor(db))
+
+    async def follow_usage(self, db: Database) -> None:
+        """Visits that a log has added are a change too, though the store's clock does not tell."""
+        if (version := await usage_version(db)) != self.usage_version:
+            self.usage_version = version
+            self.changes += 1
+            self.version += 1
 
     async def _read_until(self, db: Database, end: feed.Cursor) -> None:
         if end != self.cursor:

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
 from config.settings import Settings
 from frontrank._logs import log
+from frontrank._ranking.drift import add_drift
 from frontrank._ranking.labelled import LabelledGraph
 from frontrank._ranking.mirror import Mirror
 from frontrank._ranking.publish import Published, publishable
 from ranker.errors import RankError
 from ranker.graph import Floats, Graph, Ids, Integers, Mask, Offsets, distinct_links, runs
 from ranker.rows import spans
+from storage import events
 from storage.database import Database, Row
 from storage.generations import (
     Array,
@@ -51,7 +53,7 @@ async def publish_ranks(
     if not settings.usage and USAGE not in {*settings.rankings, *blended}:
         del rankings[USAGE]
     done: dict[str, Published] = {}
-    summaries = {}
+    summaries, before = {}, await latest(db, "ranks")
     alpha = settings.rank.alpha if isinstance(settings.rank.alpha, float) else _USUAL_ALPHA
     for name in rankings:
         try:
@@ -65,6 +67,7 @@ async def publish_ranks(
         if name == DEFAULT:
             dead = await _add_links(draft, web, done[name].scores)
             await _add_penalties(draft, done[name], dead)
+            has_drifted = await add_drift(draft, before, done[name].scores)
             top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
             top_ranks = _top_ranks(done[name].scores)
             default = replace(done[name], unpenalised=done[name].scores)
@@ -73,7 +76,6 @@ async def publish_ranks(
         if name not in blended:
             del done[name]  # At a million pages, each is 80 MB.
     await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
-    before = await latest(db, "ranks")
     summary: RanksSummary = {
         "number": before.summary["number"] + 1 if before else 1,
         "rankings": summaries,
@@ -88,6 +90,8 @@ async def publish_ranks(
     async with db.transaction():
         await draft.release(summary)
         await replace_view_rows(db, top_ranks, top_links)
+        if has_drifted:
+            await events.append(db, [])
     return default
 
 

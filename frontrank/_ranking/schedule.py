@@ -8,6 +8,8 @@ SMALL_CRAWL = 2000
 MAX_DRIFT = 0.01
 # However little they have drifted, ranks that are out of date are replaced after this long.
 MAX_STALE_SECONDS = 3600.0
+# No bound tells how far new visits move the `usage` ranking, and a log grows all day.
+MAX_STALE_USAGE_SECONDS = 300.0
 
 
 class Turn:
@@ -24,10 +26,12 @@ class Turn:
         self._done_at, self.version = time.monotonic(), version
 
 
-def needs_new_ranks(*, urls: int, drift: float | None, max_drift: float, age: float) -> bool:
+def needs_new_ranks(
+    *, urls: int, drift: float | None, max_drift: float, age: float, has_new_visits: bool
+) -> bool:
     """For a crawl that has changed since its ranks. `drift` is None if no bound is known."""
     return (
         urls <= SMALL_CRAWL
         or (math.inf if drift is None else drift) > max_drift
-        or age >= MAX_STALE_SECONDS
+        or age >= (MAX_STALE_USAGE_SECONDS if has_new_visits else MAX_STALE_SECONDS)
     )

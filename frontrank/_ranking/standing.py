@@ -23,7 +23,7 @@ class StandingRanks:
         self._drift: Drift | None = None
         self._bound: float | None = None
         self._published_at = time.monotonic()
-        self._seq = self._version = self._changes = self._noted_changes = -1
+        self._seq = self._version = self._changes = self._noted_changes = self._usage = -1
 
     @property
     def is_exact(self) -> bool:
@@ -37,6 +37,7 @@ class StandingRanks:
             urls=self._mirror.live.size,
             drift=self._bound,
             max_drift=MAX_DRIFT,
+            has_new_visits=self._usage != self._mirror.usage_version,
             age=time.monotonic() - self._published_at,
         )
 
@@ -56,7 +57,7 @@ class StandingRanks:
         await self._db.give_back_room()  # That of the generation before.
         self._seq, self._version = mirror.cursor.seq, mirror.version
         self._changes = self._noted_changes = mirror.changes
-        self._published_at = time.monotonic()
+        self._published_at, self._usage = time.monotonic(), mirror.usage_version
 
     async def note_changes(self) -> None:
         """Tell the readers which URLs have changed, and how much that can matter to the ranks."""
