@@ -33,7 +33,7 @@ def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
         content.canonical = content.canonical or resolve(job.url, href)
     letters = text.encode().translate(None, _SPACES)
     text_hash = _hash(letters)
-    content.body_hash = _hash(job.body)
+    content.body_hash = content.body_hash or _hash(job.body)
     content.content_hash = _hash(f"{text_hash} {content.title}\n{_stable_links(reading)}".encode())
     if titles is None or not titles.is_new(job.url, content.title):
         content.words = distinct_words(text)
