@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled: from their annotations, cached, without the GIL."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar, cast
@@ -53,7 +54,11 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache can be written to.
         compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile(signature)
+    try:
+        compiled.compile(signature)
+    except (EOFError, pickle.UnpicklingError):  # A crash or a full disk cut a cache file short.
+        compiled.recompile()  # Nothing is compiled yet, so this only empties the cache.
+        compiled.compile(signature)
     compiled.disable_compile()
     return cast(Function, compiled)
 
