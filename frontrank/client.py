@@ -49,6 +49,7 @@ class Generation(TypedDict):
     number: int
     published_at: str
     age_seconds: float
+    drift_bound: float | None
 
 
 class HostStatus(TypedDict):

@@ -58,6 +58,11 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
         ("coverage_ratio", "The least share of seed-based rank fetched.", now.coverage),
         ("freshness_ratio", "The share of the fetched rank that is current.", now.freshness),
         ("rank_generation", "The number of the published ranks.", ranks.number if ranks else None),
+        (
+            "rank_drift_bound",
+            "How far fresh ranks can be from them.",
+            ranks.drift_bound if ranks else None,
+        ),
         ("rank_age_seconds", "The age of those ranks.", ranks.age_seconds if ranks else None),
         ("rank_error_bound", "A bound on their L1 error.", now.error_bound),
         ("engines", "Engines that are reporting.", now.engines),
