@@ -103,6 +103,13 @@ class Admission(NamedTuple):
     cause: Cause = Cause.RULES
 
 
+class Obstacle(StrEnum):
+    """What keeps a crawl from getting past a page that works."""
+
+    SHELL = "shell"  # Scripts would build its content.
+    NOFOLLOW = "nofollow"  # Most of its links are marked so.
+
+
 @dataclass(slots=True)
 class Content:
     """What the body of a working page held. All URLs are absolute and normalised."""
@@ -111,7 +118,7 @@ class Content:
     links: list[str] = field(default_factory=list)  # In page order, each once, no nofollow.
     anchors: list[str] = field(default_factory=list)  # One for each link; no line breaks.
     text: str | None = None  # The main content; None if it is not to be kept.
-    body_hash: int | None = None  # Of the bytes, to find exact duplicates. Signed, 64 bits.
+    body_hash: int | None = None  # Copies of a page share it: see parse.copies. Signed, 64 bits.
     content_hash: int | None = None  # Of the title and main content, to detect change. Likewise.
     canonical: str | None = None
     noindex: bool = False
@@ -119,6 +126,9 @@ class Content:
     entry_points: list[str] = field(default_factory=list)  # To fetch, though they are no links.
     wanted: list[str] = field(default_factory=list)  # Wiki pages that it asks for, not yet written.
     words: str | None = None  # For the trap guard: its distinct words, if the title is not new.
+    sentences: list[int] | None = None  # To learn a host's noise: see parse.copies.
+    obstacle: Obstacle | None = None
+    shown_as: State | None = None  # DEAD or FORBIDDEN, if its platform's markup says so.
     # The next three are filled only on request, for `health`.
     images: list[str] = field(default_factory=list)
     fragment_links: list[str] = field(default_factory=list)  # Whole URLs, with their #fragment.
