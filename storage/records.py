@@ -58,6 +58,7 @@ class Entry(IntEnum):
     ADDED = 4
     PRESET = 8
     IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
+    LOG = 32  # An access log shows that people visit it.
 
 
 @dataclass(slots=True)
