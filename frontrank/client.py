@@ -3,7 +3,7 @@
     from frontrank.client import Client
 
     daemon = Client("http://127.0.0.1:8700")
-    for row in daemon.top(limit=10):
+    for row in daemon.pages(limit=10):
         print(row["rank"], row["url"])
 
 Rows are the API's JSON objects. Later versions may add fields, but never take one away.
@@ -128,6 +128,7 @@ class Explanation(TopRow):
     stands_for: str | None
     stood_for_by: list[str]
     place: int | None
+    visits: float | None
     priority: float | None
     queue_place: int | None
     boost: float
@@ -212,6 +213,16 @@ class Client:
 
     def hosts(self, *, limit: int | None = None, outside: bool = False) -> list[HostStatus]:
         return self._list("hosts", limit, {"outside": outside})
+
+    def pages(
+        self,
+        *,
+        limit: int | None = 100,
+        state: str | None = None,
+        host: str | None = None,
+        ranking: str | None = None,
+    ) -> list[TopRow]:
+        return self._list("pages", limit, {"state": state, "host": host, "ranking": ranking})
 
     def top(
         self,

@@ -4,7 +4,7 @@ A visit loses half its weight for every 30 days that it is older than the newest
 are stored as on an `epoch` day, so that the table is rewritten once a month and not every day.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
 from typing import NamedTuple
 
@@ -112,10 +112,15 @@ async def advance(db: Database, state: UsageState, day: int) -> list[int]:
     return unvisited
 
 
-async def visits_to(db: Database, ids: Iterable[int]) -> float:
-    sql = "SELECT sum(weight) FROM visits WHERE target_id IN (??)"
-    weight, state = await db.value(sql, list(ids)), await usage_state(db)
-    return float(weight or 0) / state.weight(state.newest)
+async def visits_to(db: Database, id: int) -> float | None:
+    """With those to its redirects and duplicates. None if no log has shown any visit."""
+    if not (state := await usage_state(db)).version:
+        return None
+    sql = (
+        "SELECT sum(weight) FROM visits"
+        " WHERE target_id IN (SELECT id FROM url_rows WHERE id = ? OR target_id = ?)"
+    )
+    return round((await db.value(sql, id, id) or 0) / state.weight(state.newest), 2)
 
 
 async def log_positions(db: Database) -> list[LogPosition]:

@@ -41,7 +41,7 @@ def demo(
         remark(f"Crawling a staff portal at {portal}/ and its wiki at {wiki}/ …")
         given = Given(seeds=(f"{portal}/",), allow=(wiki.removeprefix("http://"),))
         run_crawl(lambda: settings, given, suggest=False)
-    for command in (["top", "-n", "8"], ["broken"], ["explain", f"{wiki}/old-mail-server"]):
+    for command in (["pages", "-n", "8"], ["broken"], ["explain", f"{wiki}/old-mail-server"]):
         print_heading(f"$ frontrank {shlex.join(command)}")
         run([*command, "--db", str(db)])
     remark("")

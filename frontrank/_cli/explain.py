@@ -55,6 +55,7 @@ def print_explanation(it: Explanation) -> None:
             ("Stands for", it.stands_for),
             ("Also at", ", ".join(it.stood_for_by)),
             ("Rank", None if it.stands_for else _rank(it)),
+            ("Read", None if it.visits is None else f"{counted(round(it.visits), 'time')} lately"),
             ("Queue", _queue(it)),
             ("Host", it.host_trouble),
             ("Penalty", _penalty(it)),

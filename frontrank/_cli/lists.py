@@ -1,4 +1,4 @@
-"""`frontrank top` and `frontrank next`."""
+"""`frontrank pages`, `frontrank top` and `frontrank next`."""
 
 from typing import Annotated
 
@@ -23,6 +23,9 @@ from frontrank._queries import top as top_query
 from frontrank._text import share
 from storage.records import State
 
+StateOption = Annotated[
+    State | None, typer.Option(case_sensitive=False, help="Only URLs in this state.")
+]
 TOP_COLUMNS = [
     Column("rank", show=share, right=True),
     Column("score", show="{:.0f}".format, right=True),
@@ -38,12 +41,35 @@ NEXT_COLUMNS = [
 ]
 
 
+def pages(
+    count: CountOption = 20,
+    everything: AllOption = False,
+    state: StateOption = None,
+    host: HostOption = None,
+    ranking: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="A named ranking.", show_default="usage, or else content"
+        ),
+    ] = None,
+    format: FormatOption = Format.TABLE,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """List the site's own pages: by use if there is an access log, or else by authors' links."""
+    limit = None if everything else count
+    rows = ask(
+        load_settings(config, {"db": db}),
+        lambda store: top_query.pages(store, limit=limit, state=state, host=host, ranking=ranking),
+    )
+    columns = [column for column in TOP_COLUMNS if column.field != "state"]
+    print_rows(rows, columns, format, if_empty="No page fits. `frontrank top` lists every URL.")
+
+
 def top(
     count: CountOption = 20,
     everything: AllOption = False,
-    state: Annotated[
-        State | None, typer.Option(case_sensitive=False, help="Only URLs in this state.")
-    ] = None,
+    state: StateOption = None,
     host: HostOption = None,
     ranking: RankingOption = DEFAULT,
     format: FormatOption = Format.TABLE,

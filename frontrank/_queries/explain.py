@@ -17,6 +17,7 @@ from storage.generations import Generation, latest
 from storage.hosts import host_at
 from storage.records import Entry, State, UrlRow
 from storage.urls import discovery_path, folded_into, history_of, rows_by_id
+from storage.usage import visits_to
 
 _LISTED = 10
 _ENTRIES = {
@@ -59,6 +60,7 @@ class Explanation:
     score: float
     percentile: float
     place: int | None  # Among all URLs by rank; None until it is ranked.
+    visits: float | None  # By people, the old ones faded. None if no access log has been read.
     priority: float | None
     queue_place: int | None
     boost: float
@@ -105,6 +107,7 @@ async def explain(
             score=standing.score,
             percentile=standing.percentile,
             place=standing.place,
+            visits=await visits_to(db, row.id),
             priority=priority,
             queue_place=queue_place,
             boost=booster(gate.policy, await stored_boosts(db))(row.url),

@@ -14,7 +14,6 @@ from frontrank._web.access import Role, is_from_another_site
 from frontrank._web.problems import MEDIA_TYPE, Refusal, refusal_for
 from frontrank._web.service import ROLE, SERVICE, Route, Service
 
-COOKIE = "frontrank_session"
 _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="frontrank"'}
 _HEADERS = {
     "Content-Security-Policy": (
@@ -78,6 +77,12 @@ async def read_body(request: web.Request, media_type: str, most_bytes: int | Non
     raise Refusal(413, f"The body is over {most_bytes:,} bytes. Send it in parts.")
 
 
+def cookie_name(request: web.Request) -> str:
+    """Browsers keep one set of cookies for all ports of a host, where several daemons may run."""
+    port = request.host.rpartition(":")[2]
+    return f"frontrank_session_{port}" if port.isdecimal() else "frontrank_session"
+
+
 def json_response(value: object, status: int = 200, kind: str = "application/json") -> web.Response:
     body = json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
     return web.Response(body=body, status=status, content_type=kind)
@@ -114,7 +119,9 @@ def _proven_role(request: web.Request, service: Service) -> Role | None:
         raise Refusal(401, "The token is neither the read token nor the control token.", _CHALLENGE)
     # A browser adds the cookie by itself, so a change must also say which page asked for it.
     if request.method in ("GET", "HEAD") or "Origin" in request.headers:
-        return access.role_of_session(request.cookies.get(COOKIE, ""), now=time.time())
+        return access.role_of_session(
+            request.cookies.get(cookie_name(request), ""), now=time.time()
+        )
     return None
 
 

@@ -24,6 +24,17 @@ def test_the_overview_leads_to_hosts_and_kinds(page, web, intranet):
     expect(rows(page)).to_contain_text(["/closed"])
 
 
+def test_the_sites_own_pages_lead(page, web):
+    page.goto(web.origin)
+    expect(page.locator(".best li")).to_have_count(6)
+    follow(page, "All pages")
+    shows(page, "By authors’ links")
+    listed = [row["title"] for row in web.client().pages(limit=3)]
+    expect(rows(page).locator("a.strong")).to_contain_text(listed)
+    expect(page.locator("main")).not_to_contain_text("outside.invalid")
+    expect(page.locator(".side [aria-current]")).to_have_text("Pages")
+
+
 def test_coverage_and_freshness_are_drawn_over_time(page, web, db):
     with closing(sqlite3.connect(db)) as store, store:
         store.execute("DELETE FROM samples")
@@ -37,7 +48,8 @@ def test_coverage_and_freshness_are_drawn_over_time(page, web, db):
 
 def test_top_pages_are_leafed_through_and_filtered(page, web):
     page.goto(web.origin)
-    follow(page, "Top")
+    follow(page, "Pages")
+    follow(page, "All URLs")
     expect(rows(page).first).to_contain_text("Home")
     follow(page, "Next")
     expect(rows(page).first.locator(".place")).to_have_text("51")
@@ -224,6 +236,7 @@ def test_no_page_is_wider_than_a_phone_and_each_field_has_a_name(page, web):
     [hit] = web.client().search("walrus")
     asked = f"?url={quote(hit['url'])}"
     paths = ["/", "/queue", "/top", "/top/directories", "/top/hosts", "/map", "/broken", "/nothing"]
+    paths += ["/pages", "/url?url=unknown.test"]
     paths += ["/broken?by=host", "/search?q=walrus", "/controls", f"/url{asked}", f"/links{asked}"]
     nameless = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea")]
         .filter(field => !field.labels.length && !field.ariaLabel).length"""

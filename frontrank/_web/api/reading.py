@@ -13,9 +13,10 @@ from frontrank._queries.status import HostStatus, Status
 from frontrank._queries.status import hosts as all_hosts
 from frontrank._queries.status import status as status_of
 from frontrank._queries.top import TopRow
+from frontrank._queries.top import pages as own_pages
 from frontrank._queries.top import top as top_rows
 from frontrank._web.api.paging import Listing, Paged
-from frontrank._web.questions import MAX_ROWS, AboutUrl, Host, Question, Ranked
+from frontrank._web.questions import MAX_ROWS, AboutUrl, Host, Question, Ranked, Text
 from frontrank._web.service import Call
 from storage.records import State
 
@@ -27,6 +28,12 @@ class HostsQuestion(Paged):
 class TopQuestion(Paged, Ranked):
     state: State | None = Field(None, description="Only URLs in this state.")
     host: Host = None
+
+
+class PagesQuestion(Paged):
+    state: State | None = Field(None, description="URLs in this state, and not pages that work.")
+    host: Host = None
+    ranking: Text | None = Field(None, description="Unless given, `usage`, or else `content`.")
 
 
 class NextQuestion(Paged):
@@ -54,6 +61,15 @@ async def status(call: Call, asked: Question) -> Status:
 async def hosts(call: Call, asked: HostsQuestion) -> Listing[HostStatus]:
     """The hosts and their health, the largest first."""
     return asked.part_of(await all_hosts(call.db, outside=asked.outside))
+
+
+async def pages(call: Call, asked: PagesQuestion) -> Listing[TopRow]:
+    """The site's own pages: by use if there is an access log, or else by authors' links."""
+    return asked.listing(
+        await own_pages(
+            call.db, **asked.window, state=asked.state, host=asked.host, ranking=asked.ranking
+        )
+    )
 
 
 async def top(call: Call, asked: TopQuestion) -> Listing[TopRow]:

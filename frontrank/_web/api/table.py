@@ -13,6 +13,7 @@ from frontrank._web.service import Route
 ENDPOINTS = [
     Endpoint("GET", "status", Role.READ, reading.status),
     Endpoint("GET", "hosts", Role.READ, reading.hosts),
+    Endpoint("GET", "pages", Role.READ, reading.pages),
     Endpoint("GET", "top", Role.READ, reading.top, quick=True),
     Endpoint("GET", "next", Role.READ, reading.next_urls, quick=True),
     Endpoint("POST", "priority", Role.READ, reading.priority, quick=True),

@@ -1,10 +1,11 @@
 """A page is a template, and a typed function that gathers what it shows."""
 
+import asyncio
 import secrets
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeVar, get_type_hints
+from typing import Any, Generic, TypeVar, get_type_hints
 
 from aiohttp import web
 from pydantic import Field
@@ -16,7 +17,6 @@ from frontrank._web.access import Role
 from frontrank._web.api.paging import Window
 from frontrank._web.dashboard.analyst import Study
 from frontrank._web.dashboard.rendering import render
-from frontrank._web.dashboard.signing_in import read_form
 from frontrank._web.dashboard.slow import Slow
 from frontrank._web.questions import Question
 from frontrank._web.service import ROLE, SERVICE, Call, Route
@@ -31,6 +31,7 @@ class Notice:
     text: str
     is_good: bool = True
     details: Sequence[str] = ()
+    typed: Mapping[str, str] = field(default_factory=dict)  # To be put back into its form.
 
 
 @dataclass
@@ -40,6 +41,19 @@ class Memory:
     totals: defaultdict[str, Slow[Totals]] = field(default_factory=lambda: defaultdict(Slow))
     study: Slow[Study] = field(default_factory=Slow)
     notices: dict[str, Notice] = field(default_factory=dict)
+    orders: dict[str, asyncio.Task[Notice]] = field(default_factory=dict)
+
+    async def once(self, key: str, obey: Callable[[], Coroutine[Any, Any, Notice]]) -> Notice:
+        """A form that is sent twice, as by a double click, is obeyed once and answered twice."""
+        if key not in self.orders:
+            if len(self.orders) >= _NOTICES_KEPT:
+                del self.orders[next(iter(self.orders))]
+            self.orders[key] = asyncio.create_task(obey())
+        try:
+            return await asyncio.shield(self.orders[key])
+        except Exception:  # It may be tried again.
+            self.orders.pop(key, None)
+            raise
 
     def post(self, notice: Notice) -> str:
         """Only a key goes in the address, so that no link can put words in our mouth."""
@@ -98,15 +112,13 @@ def page(
     template: str,
     gather: Callable[[Visit, Any], Awaitable[Shown]],
     needs: Role = Role.READ,
-    method: Literal["GET", "POST"] = "GET",
 ) -> Route:
     question: type[Question] = get_type_hints(gather)["asked"]
 
     async def show(request: web.Request) -> web.Response:
-        given = request.query if method == "GET" else await read_form(request)
         # Forms send their empty fields, and links from elsewhere carry parameters of their own.
         asked = question.from_pairs(
-            pair for pair in given.items() if pair[1] and pair[0] in question.model_fields
+            pair for pair in request.query.items() if pair[1] and pair[0] in question.model_fields
         )
         service, memory = request.app[SERVICE], request.app[MEMORY]
         async with service.call(request[ROLE]) as call:
@@ -116,4 +128,4 @@ def page(
         notice = memory.notices.pop(request.query.get("notice", ""), None)
         return render(request, template, 200, asked=asked, crawl=crawl, notice=notice, **shown)
 
-    return Route(method, path, needs, show, for_people=True)
+    return Route("GET", path, needs, show, for_people=True)

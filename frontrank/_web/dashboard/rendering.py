@@ -73,6 +73,18 @@ def exactly(url: str) -> str:
     return f"re:^{re.escape(url)}$" if "*" in url or url.endswith("/") else url
 
 
+def sentence(message: str) -> Markup:
+    """A message as the command line words it, with a capital, a full stop, and `code` marked."""
+    if re.match(r"[a-z]+,? ", message):  # Not an address, a file or a setting.
+        message = message[0].upper() + message[1:]
+    return with_code(message if message.endswith((".", "?", "…")) else f"{message}.")
+
+
+def with_code(message: str) -> Markup:
+    parts = enumerate(re.split("`([^`]+)`", printable(message)))
+    return Markup().join(Markup("<code>%s</code>") % part if n % 2 else part for n, part in parts)
+
+
 def _harmless(value: object) -> object:
     """Escaping stops markup. This stops controls and overrides of the writing direction."""
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
@@ -92,5 +104,6 @@ def _templates() -> Environment:
     templates.globals |= {"address": address, "asset_url": asset_url, "pieces": pieces}
     for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
         templates.filters[write.__name__] = write
+    templates.filters |= {"sentence": sentence, "with_code": with_code}
     templates.filters["number"] = "{:,.0f}".format
     return templates

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from frontrank._web.access import SESSION_SECONDS, Role
 from frontrank._web.dashboard.rendering import render
-from frontrank._web.guard import COOKIE, read_body
+from frontrank._web.guard import cookie_name, read_body
 from frontrank._web.service import SERVICE, Route
 
 
@@ -29,7 +29,8 @@ def see_other(address: str) -> web.Response:
 async def _form(request: web.Request) -> web.Response:
     if not request.app[SERVICE].access.tokens:
         return see_other("/")
-    return render(request, "sign-in", back=local_address(request.query.get("back")), wrong=False)
+    back, ended = local_address(request.query.get("back")), request.query.get("ended")
+    return render(request, "sign-in", back=back, wrong=False, ended=ended)
 
 
 async def _sign_in(request: web.Request) -> web.Response:
@@ -37,10 +38,10 @@ async def _sign_in(request: web.Request) -> web.Response:
     back = local_address(form.get("back"))
     role = access.role_of_token(form.get("token", "").strip())
     if role is None:
-        return render(request, "sign-in", 403, back=back, wrong=True)
+        return render(request, "sign-in", 403, back=back, wrong=True, ended=None)
     response = see_other(back)
     response.set_cookie(
-        COOKIE,
+        cookie_name(request),
         access.session_for(role, now=time.time()),
         max_age=SESSION_SECONDS,
         httponly=True,
@@ -52,7 +53,7 @@ async def _sign_in(request: web.Request) -> web.Response:
 
 async def _sign_out(request: web.Request) -> web.Response:
     response = see_other("/")
-    response.del_cookie(COOKIE)
+    response.del_cookie(cookie_name(request))
     return response
 
 

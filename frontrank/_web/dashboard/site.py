@@ -3,27 +3,27 @@
 from aiohttp import web
 
 from frontrank._web.access import Role
-from frontrank._web.dashboard import analysis, assets, broken, orders, search, signing_in, views
+from frontrank._web.dashboard import analysis, assets, broken, controls, search, signing_in, views
 from frontrank._web.dashboard.pages import MEMORY, Memory, page
 from frontrank._web.dashboard.rendering import address, render
+from frontrank._web.guard import cookie_name
 from frontrank._web.problems import Refusal
 from frontrank._web.service import ROLE
 
 ROUTES = [
     page("/", "overview", views.overview),
     page("/queue", "queue", views.queue),
-    page("/top", "top", views.top_pages),
+    page("/pages", "pages", views.own_pages),
+    page("/top", "top", views.top_urls),
     page("/top/directories", "totals", views.top_directories),
     page("/top/hosts", "totals", views.top_hosts),
     page("/map", "map", views.host_map),
     page("/url", "url", views.one_url),
     page("/links", "links", views.links),
-    page("/controls", "controls", views.controls, Role.CONTROL),
-    page("/controls/forget/preview", "forget", views.before_forgetting, Role.CONTROL, "POST"),
     *broken.ROUTES,
     *search.ROUTES,
     *analysis.ROUTES,
-    *orders.ROUTES,
+    *controls.ROUTES,
     *signing_in.ROUTES,
     assets.ROUTE,
 ]
@@ -41,10 +41,19 @@ def install(app: web.Application) -> None:
 
 
 def error_page(request: web.Request, refusal: Refusal) -> web.Response:
-    if (status := refusal.problem.status) != 401:
-        retries = status == 503 and request.method == "GET"
-        return render(request, "error", status, problem=refusal.problem, retries=retries)
+    problem, is_get = refusal.problem, request.method == "GET"
+    if problem.status != 401:
+        # What was typed is shown again, to be corrected.
+        is_typed = is_get and problem.status in (400, 404) and not request.match_info.http_exception
+        typed = [pair for pair in request.query.items() if pair[1] and pair[0] != "notice"]
+        retries = is_get and problem.status == 503
+        shown = {"problem": problem, "retries": retries, "typed": typed[:20] if is_typed else []}
+        return render(request, "error", problem.status, **shown)
     if request.path == "/" and request[ROLE] is Role.SEARCH:
         return signing_in.see_other("/search")
-    back = request.raw_path if request.method == "GET" else None
-    return signing_in.see_other(address("/sign-in", back=back))
+    if is_get:
+        ended = "page" if cookie_name(request) in request.cookies else None
+        return signing_in.see_other(address("/sign-in", back=request.raw_path, ended=ended))
+    _, slash, path = request.headers.get("Referer", "").partition("://")[2].partition("/")
+    back = "/controls" if path.startswith("controls/") else slash + path
+    return signing_in.see_other(address("/sign-in", back=back, ended="order"))

@@ -1,23 +1,23 @@
 """The screens about the crawl and its ranks."""
 
+from contextlib import suppress
 from typing import Literal
 
-from frontrank._daemon.steering import matching
 from frontrank._queries import backlinks
 from frontrank._queries.explain import explain
 from frontrank._queries.queue import next_urls
-from frontrank._queries.ranks import check_ranking, published
-from frontrank._queries.top import top
+from frontrank._queries.ranks import NoRanksYet, check_ranking, published
+from frontrank._queries.top import pages, ranking_for_pages, top
 from frontrank._queries.totals import Totals, totals
-from frontrank._web.api.controls import ForgetOrder
 from frontrank._web.dashboard import pictures
 from frontrank._web.dashboard.pages import Pagination, Shown, Visit
 from frontrank._web.problems import unavailable
-from frontrank._web.questions import AboutUrl, Host, Question, Ranked
+from frontrank._web.questions import AboutUrl, Host, Question, Ranked, Text
 from storage.engines import samples
 from storage.opening import open_store
 from storage.records import State
 
+_PAGES_ON_OVERVIEW = 6
 _HOSTS_IN_PICTURE = 12
 _LINKS_IN_PICTURE = 40
 
@@ -35,6 +35,11 @@ class TopQuestion(TotalsQuestion):
     state: State | None = None
 
 
+class PagesQuestion(Pagination):
+    host: Host = None
+    ranking: Text | None = None
+
+
 class MapQuestion(TotalsQuestion):
     outside: bool = False
 
@@ -48,14 +53,23 @@ async def overview(visit: Visit, asked: Question) -> Shown:
     times = [sample.at for sample in past]
     shares = [s.coverage for s in past], [s.freshness for s in past]
     counts = [s.visited for s in past], [s.queued for s in past]
-    return {"shares": pictures.chart(times, shares, 1), "counts": pictures.chart(times, counts)}
+    shown: Shown = {"shares": pictures.chart(times, shares, 1), "best": []}
+    with suppress(NoRanksYet):
+        shown |= {"best": await pages(visit.db, limit=_PAGES_ON_OVERVIEW)}
+    return shown | {"counts": pictures.chart(times, counts), "ranking": _leading_ranking(visit)}
 
 
 async def queue(visit: Visit, asked: QueueQuestion) -> Shown:
     return {"sheet": asked.sheet(await next_urls(visit.db, **asked.window, host=asked.host))}
 
 
-async def top_pages(visit: Visit, asked: TopQuestion) -> Shown:
+async def own_pages(visit: Visit, asked: PagesQuestion) -> Shown:
+    ranking = asked.ranking or _leading_ranking(visit)
+    rows = await pages(visit.db, **asked.window, host=asked.host, ranking=ranking)
+    return {"sheet": asked.sheet(rows), "ranking": ranking}
+
+
+async def top_urls(visit: Visit, asked: TopQuestion) -> Shown:
     rows = await top(
         visit.db, **asked.window, state=asked.state, host=asked.host, ranking=asked.ranking
     )
@@ -105,12 +119,8 @@ async def links(visit: Visit, asked: LinksQuestion) -> Shown:
     return {"sheet": asked.sheet(rows), "url": (await backlinks.find_url(visit.db, asked.url)).url}
 
 
-async def controls(visit: Visit, asked: Question) -> Shown:
-    return {}
-
-
-async def before_forgetting(visit: Visit, asked: ForgetOrder) -> Shown:
-    return {"urls": [row.url for row in await matching(visit.db, asked.target)]}
+def _leading_ranking(visit: Visit) -> str:
+    return ranking_for_pages(visit.crawl.rankings if visit.crawl else ())
 
 
 async def _totals(visit: Visit, ranking: str) -> Totals:

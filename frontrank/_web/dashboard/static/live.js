@@ -12,7 +12,11 @@ function isInUse(part) {
 }
 
 async function refresh() {
-  const answer = await fetch(location.href, { redirect: "error" });
+  const answer = await fetch(location.href, { redirect: "manual" });
+  // Only the way to the sign-in page leads away from a live one.
+  const hasEnded = answer.type === "opaqueredirect";
+  document.getElementById("ended").hidden = !hasEnded;
+  if (hasEnded) return;
   if (!answer.ok) throw new Error(answer.statusText);
   const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
   for (const part of document.querySelectorAll("[data-live]")) {

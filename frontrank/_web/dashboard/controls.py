@@ -1,0 +1,107 @@
+"""The Controls screen, and the orders that steer the crawl."""
+
+import secrets
+
+from aiohttp import web
+
+from frontrank._daemon.steering import matching
+from frontrank._errors import UsageError
+from frontrank._queries.status import hosts, status
+from frontrank._text import counted
+from frontrank._web.access import Role
+from frontrank._web.api import controls
+from frontrank._web.dashboard.orders import REFUSALS, Form, back_with, order_route, refused
+from frontrank._web.dashboard.pages import Notice, Shown, Visit, page
+from frontrank._web.dashboard.rendering import render
+from frontrank._web.dashboard.signing_in import read_form
+from frontrank._web.questions import Question
+from frontrank._web.service import ROLE, SERVICE, Call, Route
+
+
+async def _screen(visit: Visit, asked: Question) -> Shown:
+    return {}
+
+
+async def _before_forgetting(request: web.Request) -> web.Response:
+    form = await read_form(request)
+    back = form.pop("back", None)
+    try:
+        target = controls.ForgetOrder.from_values(form).target
+        async with request.app[SERVICE].call(request[ROLE]) as call:
+            urls, crawl = (
+                [row.url for row in await matching(call.db, target)],
+                await status(call.db),
+            )
+    except REFUSALS as error:
+        return back_with(request, back, refused(error, form))
+    shown = {"target": target, "urls": urls, "once": secrets.token_hex(8), "crawl": crawl}
+    return render(request, "forget", 200, **shown)
+
+
+async def _add(call: Call, form: Form) -> Notice:
+    order = controls.AddOrder.from_values({"urls": _lines(form, "urls")})
+    rows = (await controls.add(call, order)).rows
+    left = [(typed, row) for typed, row in zip(order.urls, rows, strict=True) if not row.accepted]
+    text = f"Queued {counted(len(rows) - len(left), 'URL')}"
+    if not left:
+        return Notice(f"{text}.", is_good=bool(rows))
+    reasons = [f"{row.url}: {row.why_not}".removeprefix(": ") for _, row in left]
+    # A URL with a password in it has no `url`, and is not shown again.
+    typed = {"urls": "\n".join(typed for typed, row in left if row.url)}
+    return Notice(f"{text}, and refused {len(left):,}.", False, reasons, typed)
+
+
+async def _recheck(call: Call, form: Form) -> Notice:
+    order = controls.RecheckOrder.from_values({"targets": _lines(form, "targets")})
+    if count := (await controls.recheck(call, order)).count:
+        return Notice(f"{counted(count, 'URL')} will be requested now.")
+    raise UsageError("none of these may be requested. A URL's page says why.")
+
+
+async def _pause(call: Call, form: Form) -> Notice:
+    done = await controls.pause(call, controls.HostOrder.from_values(form))
+    return Notice(f"Paused {done.host or 'the crawl'}.")
+
+
+async def _resume(call: Call, form: Form) -> Notice:
+    done = await controls.resume(call, controls.HostOrder.from_values(form))
+    paused = [] if done.host else [h.host for h in await hosts(call.db) if h.health == "paused"]
+    stay = f" {counted(len(paused), 'host keeps its', 'hosts keep their')} own pause:" * bool(
+        paused
+    )
+    return Notice(f"Resumed {done.host or 'the crawl'}.{stay}", details=paused)
+
+
+async def _forget(call: Call, form: Form) -> Notice:
+    done = await controls.forget(call, controls.ForgetOrder.from_values(form))
+    return Notice(f"Forgot {counted(done.count, 'URL')}.")
+
+
+async def _boost(call: Call, form: Form) -> Notice:
+    await controls.boost(call, order := controls.BoostOrder.from_values(form))
+    change = (
+        "is no longer boosted" if order.factor == 1 else f"has {order.factor:g} times its priority"
+    )
+    return Notice(f"{order.pattern} {change}.")
+
+
+async def _release(call: Call, form: Form) -> Notice:
+    done = await controls.release(call, controls.ReleaseOrder.from_values(form))
+    return Notice(f"Released {counted(done.count, 'URL')}.")
+
+
+def _lines(form: Form, name: str) -> list[str]:
+    return [line.strip() for line in form.get(name, "").splitlines() if line.strip()]
+
+
+ROUTES = [
+    page("/controls", "controls", _screen, Role.CONTROL),
+    Route("POST", "/controls/forget/preview", Role.CONTROL, _before_forgetting, for_people=True),
+    order_route("add", _add),
+    order_route("recheck", _recheck),
+    order_route("pause", _pause),
+    order_route("resume", _resume),
+    order_route("forget", _forget),
+    order_route("boost", _boost),
+    order_route("release", _release),
+]
