@@ -95,6 +95,13 @@ class PrioritySettings(Section):
         3, description="How often priorities are refreshed, unless the graph is very large."
     )
     publish_every: Seconds = Field(30, description="How often ranks are published, if changed.")
+    max_drift: float = Field(
+        0.01,
+        ge=0,
+        le=1,
+        description="How far, in L1, a large crawl's ranks may drift before they are published "
+        "anew. With 0 they follow every change.",
+    )
 
 
 class FleetSettings(Section):

@@ -80,5 +80,9 @@ def _ranks(now: Status) -> str:
     if now.generation is None:
         return "none yet"
     bound = "no proven bound" if now.error_bound is None else f"error at most {now.error_bound:.0e}"
+    if (drift := now.generation.drift_bound) is None and now.error_bound is not None:
+        bound += " when published, and the links have changed since"
+    elif drift and now.error_bound is not None and drift > now.error_bound:
+        bound += f" when published, and {drift:.1e} now"
     age, links = duration(now.generation.age_seconds), counted(now.links or 0, "link")
     return f"generation {now.generation.number}, {age} old, over {links}; {bound}"
