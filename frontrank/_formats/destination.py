@@ -11,6 +11,7 @@ from types import TracebackType
 from typing import BinaryIO, Self, cast
 
 from frontrank._errors import JobError
+from frontrank._formats.drafts import unwinding_when_terminated
 
 
 class Destination:
@@ -26,6 +27,7 @@ class Destination:
         self._uses_stdout = False
 
     def __enter__(self) -> Self:
+        self._open_files.enter_context(unwinding_when_terminated())
         return self
 
     def open(self, path: Path | None) -> BinaryIO:
