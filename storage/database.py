@@ -75,6 +75,10 @@ class Database(ABC):
         """Shrink the store, if much was deleted from it. PostgreSQL sees to that by itself."""
         return
 
+    async def empty_log(self) -> None:
+        """Leave no copy of deleted rows in SQLite's log. Call it outside any transaction."""
+        return
+
     def transaction(self) -> AbstractAsyncContextManager[None]:
         """All or nothing, and one writer at a time over all processes. Inner ones join it."""
         return self._within(writing=True)
@@ -88,14 +92,18 @@ class Database(ABC):
         if self._owner is asyncio.current_task():
             yield
             return
-        async with self._turn():
-            try:
-                await self._begin(writing=writing)
-                yield
-                await self._run("COMMIT", ())
-            except BaseException:  # Cancellation too, or the write lock would stay held.
-                await self._rollback()
-                raise
+        async with self._turn(), self._atomic(writing=writing):
+            yield
+
+    @asynccontextmanager
+    async def _atomic(self, *, writing: bool) -> AsyncIterator[None]:
+        try:
+            await self._begin(writing=writing)
+            yield
+            await self._commit()
+        except BaseException:  # Cancellation too, or the write lock would stay held.
+            await self._rollback()
+            raise
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -119,6 +127,9 @@ class Database(ABC):
     async def _begin(self, *, writing: bool) -> None: ...
 
     @abstractmethod
+    async def _commit(self) -> None: ...
+
+    @abstractmethod
     async def _rollback(self) -> None: ...
 
     @abstractmethod
@@ -135,6 +146,10 @@ class Database(ABC):
     @abstractmethod
     async def try_lock(self, role: str) -> bool:
         """Take a role, or confirm that it is still ours. It ends with this connection."""
+
+    @abstractmethod
+    async def is_being_crawled(self) -> bool:
+        """By another process. Ask inside a transaction."""
 
     @abstractmethod
     async def close(self) -> None: ...

@@ -1,11 +1,12 @@
 """Opening a store by its location: a file's path, or a postgresql:// URL."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from storage.database import Database
-from storage.errors import StoreError
+from storage.errors import StoreError, StoreReadOnly, StoreUnavailable
 from storage.schema import migrate
 from storage.sqlite import SQLite
 
@@ -23,14 +24,35 @@ async def open_store(
     A statement that goes to SQLite's thread and back waits twice for a core, which may take longer
     than the statement. Do without `threaded` if they are all short, or if nothing else has to run.
     """
-    db = await _connect(str(location), create=create, threaded=threaded)
-    try:
-        await migrate(db)
+    async with AsyncExitStack() as stack:
+        db = await _connect(str(location), create=create, threaded=threaded)
+        stack.push_async_callback(db.close)
+        try:
+            await migrate(db)
+        except (StoreReadOnly, StoreUnavailable) as error:
+            if create or not isinstance(db, SQLite):
+                raise
+            db = await stack.enter_async_context(_upgraded_copy(db, error, threaded=threaded))
         if create and isinstance(db, SQLite):
             await db.use_wal()
         yield db
-    finally:
-        await db.close()
+
+
+@asynccontextmanager
+async def _upgraded_copy(
+    old: SQLite, why: StoreError, *, threaded: bool
+) -> AsyncIterator[Database]:
+    """A file of an older format that cannot be written now can still answer questions."""
+    with TemporaryDirectory(prefix="frontrank-") as folder:
+        copy = await SQLite.connect(Path(folder, old.path.name), create=True, threaded=threaded)
+        try:
+            await old.copy_into(copy)
+            await migrate(copy)
+            copy.refuse_writes(str(why))
+            copy.name = old.name
+            yield copy
+        finally:
+            await copy.close()
 
 
 async def _connect(location: str, *, create: bool, threaded: bool) -> Database:

@@ -7,12 +7,12 @@ from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from itertools import count
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 import asyncpg
 
 from storage.database import Database, Row
-from storage.errors import StoreError, StoreUnavailable
+from storage.errors import StoreDamaged, StoreError, StoreReadOnly, StoreUnavailable
+from storage.postgres_url import parse_url
 
 _TYPES = {"INTEGER": "BIGINT", "REAL": "DOUBLE PRECISION", "BLOB": "BYTEA", "WITHOUT ROWID": ""}
 _PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")
@@ -29,14 +29,32 @@ _PASSING = (
     asyncpg.InvalidTransactionStateError,
     asyncpg.OperatorInterventionError,
     asyncpg.TransactionRollbackError,
+    asyncpg.TargetServerAttributeNotMatched,
 )
-_REFUSALS = (
-    asyncpg.ClientConfigurationError,
-    asyncpg.InsufficientPrivilegeError,
-    asyncpg.InvalidAuthorizationSpecificationError,
-    asyncpg.InvalidCatalogNameError,
-    asyncpg.InvalidSchemaNameError,
-)
+_OLDEST_SERVER = 14  # For idle_session_timeout.
+# A plan that was made while a table was empty would be kept when it is not.
+_SETTINGS = {"plan_cache_mode": "force_custom_plan", "jit": "off"}
+_USE_UTF8 = "Make one with `createdb --encoding UTF8 --template template0`"
+_USE_SESSIONS = "Connect directly, or put the pooler in session mode"
+_REFUSALS: dict[type[Exception], tuple[type[StoreError], str]] = {
+    asyncpg.ClientConfigurationError: (StoreError, "Check the URL in --db"),
+    asyncpg.InvalidAuthorizationSpecificationError: (StoreError, "Check the URL in --db"),
+    asyncpg.InvalidCatalogNameError: (StoreError, "Check the URL in --db"),
+    asyncpg.InvalidSchemaNameError: (
+        StoreError,
+        "Create the schema that search_path names, and grant this role its use",
+    ),
+    asyncpg.InsufficientPrivilegeError: (
+        StoreReadOnly,
+        "Make this role the owner of the database, or grant it CREATE on the schema; "
+        "to upgrade a crawl, it must own the tables",
+    ),
+    asyncpg.UntranslatableCharacterError: (StoreError, f"The database must be UTF8. {_USE_UTF8}"),
+    asyncpg.DuplicatePreparedStatementError: (StoreError, _USE_SESSIONS),
+    asyncpg.InvalidSQLStatementNameError: (StoreError, _USE_SESSIONS),
+    asyncpg.DataCorruptedError: (StoreDamaged, "It is damaged. Restore it from a backup"),
+    asyncpg.IndexCorruptedError: (StoreDamaged, "An index is damaged. Run REINDEX"),
+}
 
 
 class Postgres(Database):
@@ -46,14 +64,8 @@ class Postgres(Database):
 
     def __init__(self, location: str) -> None:
         super().__init__()
-        try:
-            parts = urlsplit(location)
-            self.name = f"postgresql://{parts.hostname or ''}:{parts.port or 5432}{parts.path}"
-        except ValueError:
-            raise StoreError(
-                "--db is no valid URL. Write postgresql://USER@HOST/DATABASE."
-            ) from None
-        self.location = location
+        self._url = parse_url(location)
+        self.location, self.name = location, self._url.name
         self._connection: Any = None
         self._is_in_transaction = False
         self._keeping_lock: asyncio.Task[None] | None = None
@@ -78,31 +90,80 @@ class Postgres(Database):
             )
         if not tables and not create:
             raise StoreError(f"there is no crawl in {self.name}. Run `frontrank crawl URL` on it.")
+        if create and await self._shares_its_session():
+            raise StoreError(f"{self.name} is behind a transaction pooler. {_USE_SESSIONS}.")
+        if not tables and (encoding := await self.value("SHOW server_encoding")) != "UTF8":
+            raise StoreError(
+                f"{self.name} is in {encoding}, but pages need a database in UTF8. {_USE_UTF8}."
+            )
+
+    async def _shares_its_session(self) -> bool:
+        """A pooler in transaction mode lends our idle session, locks and all, to another client."""
+        ours = await self.value("SELECT pg_backend_pid()")
+        if ours == self._connection.get_server_pid():
+            return False  # There is no pooler.
+        other = Postgres(self.location)
+        try:
+            return bool(await other.value("SELECT pg_backend_pid()") == ours)
+        finally:
+            await other.close()
 
     @asynccontextmanager
     async def _connected(self) -> AsyncIterator[Any]:
         try:
             is_lost = self._connection is None or self._connection.is_closed()
             if is_lost and not (self._is_in_transaction or self._keeping_lock):
-                self._connection = await asyncpg.connect(
-                    self.location,
-                    timeout=10,
-                    # A plan that was made while a table was empty would be kept when it is not.
-                    server_settings={"plan_cache_mode": "force_custom_plan", "jit": "off"},
-                )
+                self._connection = await self._new_connection()
             yield self._connection
-        except _REFUSALS as error:
-            raise StoreError(f"cannot use {self.name}: {error}. Check the URL in --db.") from None
+        except tuple(_REFUSALS) as error:
+            kind, fix = next(v for k, v in _REFUSALS.items() if isinstance(error, k))
+            raise kind(f"cannot use {self.name}: {_cause(error)}. {fix}.") from None
+        except asyncpg.ReadOnlySQLTransactionError:
+            self._connection.terminate()  # After a failover, the next one finds the new primary.
+            raise StoreUnavailable(
+                f"cannot write to {self.name}: it is read-only. Name the primary server."
+            ) from None
         except _PASSING as error:
             if isinstance(error, ValueError):  # asyncpg could not send a parameter: our own bug.
                 raise
-            cause = str(error).partition("\n")[0] or type(error).__name__
-            raise StoreUnavailable(f"cannot reach {self.name}: {cause}. Is it running?") from None
+            is_full = isinstance(error, asyncpg.DiskFullError)
+            fix = "Make room on its disk." if is_full else "Is it running?"
+            raise StoreUnavailable(f"cannot reach {self.name}: {_cause(error)}. {fix}") from None
+
+    async def _new_connection(self) -> Any:
+        """Settings follow once we are connected, since poolers refuse them any earlier."""
+        try:
+            connection = await asyncpg.connect(self._url.dsn, timeout=self._url.connect_seconds)
+        except (ValueError, asyncpg.SyntaxOrAccessError, asyncpg.DataError) as error:
+            raise StoreError(f"cannot use {self.name}: {_cause(error)}. Check --db.") from None
+        try:
+            if (version := connection.get_server_version().major) < _OLDEST_SERVER:
+                raise StoreError(
+                    f"{self.name} is on PostgreSQL {version}. Use {_OLDEST_SERVER} or later."
+                )
+            for name, value in (_SETTINGS | self._url.settings).items():
+                await self._set(connection, name, value)
+        except BaseException:
+            connection.terminate()
+            raise
+        return connection
+
+    async def _set(self, connection: Any, name: str, value: str) -> None:
+        try:
+            await connection.execute("SELECT set_config($1, $2, false)", name, value)
+        except (
+            asyncpg.UndefinedObjectError,
+            asyncpg.InvalidNameError,
+            asyncpg.InvalidParameterValueError,
+            asyncpg.CantChangeRuntimeParamError,
+        ) as error:
+            raise StoreError(
+                f"cannot use the option {name} in --db: {_cause(error)}. Take it out."
+            ) from None
 
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
         async with self._connected() as connection:
             rows: list[Row] = await connection.fetch(_numbered(sql), *_storable(parameters))
-        self._is_in_transaction = self._is_in_transaction and sql != "COMMIT"
         return rows
 
     async def _run_many(self, sql: str, rows: Sequence[Row]) -> None:
@@ -118,6 +179,10 @@ class Postgres(Database):
                 if writing
                 else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
             )
+
+    async def _commit(self) -> None:
+        await self._run("COMMIT", ())
+        self._is_in_transaction = False
 
     async def _rollback(self) -> None:
         self._is_in_transaction = False
@@ -154,6 +219,10 @@ class Postgres(Database):
                 await self.execute(f"SET {setting} = '{_SILENT_RANKER}s'")
         return self._keeping_lock is not None
 
+    async def is_being_crawled(self) -> bool:
+        sql = f"SELECT pg_try_advisory_xact_lock({_ROLE}, hashtext(current_schema() || 'ranker'))"
+        return not await self.value(sql)
+
     async def _show_signs_of_life(self) -> None:
         with suppress(StoreUnavailable):  # The ranker meets the same error at its next call.
             while True:
@@ -168,6 +237,10 @@ class Postgres(Database):
                 await self._connection.close(timeout=2)
             except _PASSING:
                 self._connection.terminate()
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__
 
 
 @lru_cache(maxsize=1024)

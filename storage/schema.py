@@ -8,7 +8,7 @@ been released is never changed.
 from pathlib import Path
 
 from storage.database import Database
-from storage.errors import StoreError
+from storage.errors import StoreError, StoreReadOnly
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 
@@ -33,7 +33,14 @@ async def migrate(db: Database) -> None:
         return
     async with db.transaction():
         # Asked again, as another process may have been quicker.
-        for step in range(await db.schema_version() + 1, latest_version() + 1):
+        version = await db.schema_version()
+        refuse_if_newer(version, db.name)
+        if 0 < version < latest_version() and await db.is_being_crawled():
+            raise StoreReadOnly(
+                f"an older frontrank is crawling into {db.name}, which this one must upgrade to "
+                f"format {latest_version()}. Stop that one first."
+            )
+        for step in range(version + 1, latest_version() + 1):
             for script in sorted((MIGRATIONS / f"{step:04}").glob("*.sql")):
                 if script.suffixes[:-1] in ([], [f".{db.dialect}"]):
                     await db.run_script(script.read_text(encoding="utf-8"))

@@ -1,24 +1,26 @@
 """The store in one SQLite file."""
 
 import asyncio
-import fcntl
 import json
-import os
+import re
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 import aiosqlite
 
+from storage import wal
 from storage.database import Database, Row
-from storage.errors import StoreError, StoreUnavailable
-from storage.schema import refuse_if_newer
+from storage.errors import StoreError, StoreReadOnly, StoreUnavailable
+from storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
 
-APPLICATION_ID = int.from_bytes(b"FRNK")
-_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+LOCK_SECONDS = 30
+READER_SECONDS = 5.0  # How long a checkpoint waits for readers.
 _PAGES_A_STEP = _ROWS_A_TURN = 1000
+_WRITES = re.compile(r"\s*(?:WITH\b.*\)\s*)?(?:INSERT|UPDATE|DELETE|REPLACE)\s+\w", re.DOTALL)
 # The first of these writes the file's header, so our mark must come with it.
 _FOR_A_NEW_FILE = f"""
     BEGIN;
@@ -28,58 +30,88 @@ _FOR_A_NEW_FILE = f"""
 """
 _PRAGMAS = f"""
     PRAGMA synchronous = NORMAL;
-    PRAGMA wal_autocheckpoint = 8000;
-    PRAGMA journal_size_limit = {64 << 20};
+    PRAGMA wal_autocheckpoint = 0;
+    PRAGMA journal_size_limit = {wal.LIMIT_BYTES};
     PRAGMA secure_delete = FAST;
 """
 
 
 class SQLite(Database):
+    """Writers wait for each other in the event loop, where a wait can be cancelled."""
+
     dialect = "sqlite"
 
-    def __init__(self, path: Path, direct: sqlite3.Connection, *, threaded: bool) -> None:
+    def __init__(self, file: StoreFile, direct: sqlite3.Connection, *, threaded: bool) -> None:
         super().__init__()
-        self.path, self.name, self.location = path, str(path), str(path.absolute())
-        self._direct = direct
+        self.path, self.name, self.location = file.path, str(file.path), str(file.path.absolute())
+        self._file, self._direct, self._wal = file, direct, wal.WalLock(file.wal)
         self._thread = aiosqlite.Connection(lambda: direct, 64) if threaded else None
-        self._locks: dict[str, int] = {}
+        self._is_writing = False
+        self._wait_for_readers_at = 0  # A size of the log.
+        self._refusal: StoreError | None = None  # Of all writes.
 
     @classmethod
     async def connect(cls, path: Path, *, create: bool, threaded: bool) -> Self:
+        file = StoreFile(path)
         try:
-            uri = _uri_if_ours(path, create=create)
-            direct = sqlite3.connect(
-                uri, 30, uri=True, isolation_level=None, check_same_thread=False
-            )
+            direct = _open(uri := file.uri(create=create))
         except sqlite3.Error as error:
-            raise _explained(error, path) from None
+            raise file.explained(error) from None
         try:
             direct.executescript(_FOR_A_NEW_FILE * uri.endswith("mode=rwc") + _PRAGMAS)
             # It must hold a batch of the crawl. For others it is emptied whenever the crawl writes.
             direct.execute(f"PRAGMA cache_size = -{(32 if create else 8) << 10}")
-        except sqlite3.Error as error:
+            file.check()
+        except (sqlite3.Error, StoreError) as error:
             direct.close()
-            raise _explained(error, path) from None
-        db = cls(path, direct, threaded=threaded)
+            raise file.explained(error) if isinstance(error, sqlite3.Error) else error from None
+        db = cls(file, direct, threaded=threaded)
         if db._thread:
             await db._thread
         return db
 
     async def use_wal(self) -> None:
-        """Only once our mark is in the main file, where `_uri_if_ours` looks for it."""
+        """Only once our mark is in the main file, where `StoreFile.uri` looks for it."""
         await self.execute("PRAGMA journal_mode = WAL")
+        await self.schema_version()  # The first read creates the log,
+        self._file.check()  # which from now on must stay.
+
+    async def copy_into(self, other: "SQLite") -> None:
+        """Page by page, which needs no more than leave to read."""
+        with other._explaining():
+            self._direct.backup(other._direct)
+
+    def refuse_writes(self, reason: str) -> None:
+        self._refusal = StoreReadOnly(reason)
 
     async def give_back_room(self) -> None:
         """In short steps, between which the crawl can write."""
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
-            async with self._turn():
-                with self._explaining():  # A script, as `execute` would stop after one page.
-                    self._direct.executescript(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
+            async with self.transaction():
+                with self._explaining():  # Python steps this statement once, which frees one page.
+                    for _ in range(_PAGES_A_STEP):
+                        self._direct.execute("PRAGMA incremental_vacuum(1)").close()
             await asyncio.sleep(0.01)
 
+    async def empty_log(self) -> None:
+        async with self._turn():
+            await self._begin(writing=True)
+            try:
+                self._direct.rollback()
+                await self._checkpoint("TRUNCATE", READER_SECONDS)
+            finally:
+                self._end_writing()
+
     async def copy_to(self, path: Path) -> None:
-        await self.execute("VACUUM INTO ?", str(path))
+        """On a thread and a connection of its own, so that it can be interrupted."""
+        other = await self.connect(Path(self.location), create=False, threaded=True)
+        try:
+            await other.execute("VACUUM INTO ?", str(path))
+        except StoreUnavailable:
+            raise StoreUnavailable("cannot write the copy. Make room on its disk.") from None
+        finally:
+            await other.close()
 
     async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
         """On this thread, since another would have to win the GIL back for each row."""
@@ -87,7 +119,10 @@ class SQLite(Database):
             return await self._run_on(None, sql, parameters)
 
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
-        return await self._run_on(self._thread, sql, parameters)
+        if self._direct.in_transaction or not _WRITES.match(sql):
+            return await self._run_on(self._thread, sql, parameters)
+        async with self._atomic(writing=True):
+            return await self._run_on(self._thread, sql, parameters)
 
     async def _run_on(
         self, thread: aiosqlite.Connection | None, sql: str, parameters: Sequence[object]
@@ -96,17 +131,30 @@ class SQLite(Database):
             sql = sql.replace("??", "SELECT value FROM json_each(?)")
             parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
         with self._explaining():
-            if thread:
+            if thread is None:
+                await asyncio.sleep(0)  # Other tasks still get their turn between statements.
+                return self._direct.execute(sql, parameters).fetchall()
+            try:
                 return list(await thread.execute_fetchall(sql, parameters))
-            await asyncio.sleep(0)  # Other tasks still get their turn between statements.
-            return self._direct.execute(sql, parameters).fetchall()
+            except asyncio.CancelledError:
+                await self._free(thread)
+                raise
+
+    async def _free(self, thread: aiosqlite.Connection) -> None:
+        """Wait for a statement that nobody wants any more. A read is ended, as it pins the log."""
+        idle = asyncio.ensure_future(thread.cursor())
+        while not idle.done():
+            if not self._is_writing:
+                self._direct.interrupt()  # Again and again, since it may not have started yet.
+            await asyncio.wait([idle], timeout=0.05)
 
     async def _run_many(self, sql: str, rows: Sequence[Row]) -> None:
-        """Like `look_up`, on this thread, unless there may be a lock to wait for."""
+        """Like `look_up`, on this thread."""
+        if not self._direct.in_transaction:
+            async with self._atomic(writing=True):
+                await self._run_many(sql, rows)
+            return
         with self._explaining():
-            if self._thread and not self._direct.in_transaction:
-                await self._thread.executemany(sql, rows)
-                return
             for start in range(0, len(rows), _ROWS_A_TURN):
                 await asyncio.sleep(0)
                 self._direct.executemany(sql, rows[start : start + _ROWS_A_TURN])
@@ -116,16 +164,82 @@ class SQLite(Database):
         try:
             yield
         except sqlite3.DatabaseError as error:
-            raise _explained(error, self.path) from None
+            raise self._file.explained(error) from None
+
+    @contextmanager
+    def _without_waiting(self) -> Iterator[None]:
+        self._direct.execute("PRAGMA busy_timeout = 0")
+        try:
+            yield
+        finally:
+            self._direct.execute(f"PRAGMA busy_timeout = {LOCK_SECONDS * 1000:.0f}")
 
     async def _begin(self, *, writing: bool) -> None:
-        await self._run("BEGIN IMMEDIATE" if writing else "BEGIN", ())
+        if not writing:
+            self._direct.execute("BEGIN")
+            return
+        if self._refusal:
+            raise self._refusal
+        await asyncio.sleep(0)
+        deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
+        while not self._try_to_begin_writing():
+            if time.monotonic() > deadline:
+                raise self._file.busy()
+            await asyncio.sleep(pause := min(1.5 * pause, 0.02))
+
+    def _try_to_begin_writing(self) -> bool:
+        with self._explaining(), self._without_waiting():
+            self._file.check()
+            try:
+                self._direct.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:
+                if error_code(error) != sqlite3.SQLITE_BUSY:
+                    raise
+                return False
+            self._is_writing = self._wal.try_acquire()
+            if not self._is_writing:  # A checkpoint is under way.
+                self._direct.rollback()
+            return self._is_writing
+
+    async def _commit(self) -> None:
+        await self._run_on(self._thread if self._is_writing else None, "COMMIT", ())
+        if (size := self._wal.log_bytes()) > wal.LIMIT_BYTES:
+            # A reader that outlasts the wait is not waited for again until the log has doubled.
+            seconds = READER_SECONDS if size > self._wait_for_readers_at else 0
+            mode = "TRUNCATE" if size > 2 * wal.LIMIT_BYTES else "RESTART"
+            if await self._checkpoint(mode, seconds):
+                self._wait_for_readers_at = 0
+            elif seconds:
+                self._wait_for_readers_at = 2 * size
+        elif size:
+            self._wait_for_readers_at = 0
+        self._end_writing()
+
+    async def _checkpoint(self, mode: str, seconds: float) -> bool:
+        """Return whether the next write can start the log anew.
+
+        We poll, as SQLite's own wait is for one reader's slot, which new readers keep filling.
+        """
+        deadline = time.monotonic() + seconds
+        # On a full disk the log still holds all that was committed.
+        with suppress(StoreUnavailable), self._without_waiting():
+            while (await self._run(f"PRAGMA wal_checkpoint({mode})", ()))[0][0]:
+                if time.monotonic() >= deadline:
+                    return False
+                await asyncio.sleep(0.01)
+            return True
+        return False
 
     async def _rollback(self) -> None:
-        if self._thread:
-            await self._thread.rollback()
-        else:
-            self._direct.rollback()
+        try:
+            with self._explaining():
+                self._direct.rollback()
+        finally:
+            self._end_writing()
+
+    def _end_writing(self) -> None:
+        self._is_writing = False
+        self._wal.release()
 
     async def run_script(self, script: str) -> None:
         statement = ""
@@ -144,88 +258,19 @@ class SQLite(Database):
         await self.execute(f"PRAGMA user_version = {version}")
 
     async def try_lock(self, role: str) -> bool:
-        """A file beside the store, which the system unlocks however its holder ends."""
-        path = self._lock_file(role)
-        while role not in self._locks:
-            try:
-                file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            except OSError as error:
-                raise _unwritable(path, error.strerror) from None
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                os.close(file)
-                return False
-            if os.fstat(file).st_nlink:
-                self._locks[role] = file
-            else:  # Its last holder removed it just now, so it would shut nobody out.
-                os.close(file)
-        return True
+        return self._file.try_lock(role)
+
+    async def is_being_crawled(self) -> bool:
+        return self._file.is_locked("engine")
 
     async def close(self) -> None:
         if self._thread:
             await self._thread.close()
         self._direct.close()
-        for role, file in self._locks.items():
-            with suppress(OSError):
-                self._lock_file(role).unlink()
-            os.close(file)
-        self._locks.clear()
-
-    def _lock_file(self, role: str) -> Path:
-        return Path(f"{self.path.resolve()}-{role}")
+        self._file.unlock_all()
 
 
-def _uri_if_ours(path: Path, *, create: bool) -> str:
-    """Look before opening, for to open a database may be to change it."""
-    uri = path.absolute().as_uri()
-    if path.is_dir():
-        raise StoreError(f"{path} is a folder. Give --db a file, such as {path / 'frontrank.db'}.")
-    if not path.exists() or path.stat().st_size == 0:
-        if not create:
-            raise _no_crawl(path)
-        if not path.parent.is_dir():
-            raise _unwritable(path, "its folder does not exist")
-        return f"{uri}?mode=rwc"
-    with closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as peek:
-        peek.execute("PRAGMA writable_schema = ON")  # The file may be in mid-checkpoint.
-        if peek.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-            raise _not_ours(path)
-        refuse_if_newer(version := peek.execute("PRAGMA user_version").fetchone()[0], str(path))
-    if not (version or create):  # It is being made just now, which a reader must not disturb.
-        raise _no_crawl(path)
-    if not create and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
-        return f"{uri}?immutable=1"
-    return f"{uri}?mode=rw"
-
-
-def _explained(error: sqlite3.Error, path: Path) -> Exception:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    if code in _PASSING:
-        fix = "Try again" if code == sqlite3.SQLITE_BUSY else "Make room on its disk"
-        return StoreUnavailable(f"cannot write to {path}: {error}. {fix}.")
-    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
-        return _unwritable(path, str(error))
-    if code == sqlite3.SQLITE_NOTADB:
-        return _not_ours(path)
-    if code == sqlite3.SQLITE_CORRUPT:
-        return StoreError(f"{path} is damaged: {error}. Restore it from a backup.")
-    return error
-
-
-def _unwritable(path: Path, cause: str | None) -> StoreError:
-    return StoreError(
-        f"cannot write to {path}: {cause}. Choose a place you may write to with --db."
-    )
-
-
-def _no_crawl(path: Path) -> StoreError:
-    return StoreError(
-        f"there is no crawl at {path}. Run `frontrank crawl URL`, or name one with --db."
-    )
-
-
-def _not_ours(path: Path) -> StoreError:
-    return StoreError(
-        f"{path} is not a frontrank crawl, and was left alone. Name another with --db."
+def _open(uri: str) -> sqlite3.Connection:
+    return sqlite3.connect(
+        uri, LOCK_SECONDS, uri=True, isolation_level=None, check_same_thread=False
     )

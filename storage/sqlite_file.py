@@ -1,0 +1,164 @@
+"""A SQLite store as files on a disk: whether they are ours, are still there, and who uses them."""
+
+import fcntl
+import os
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from storage.errors import StoreDamaged, StoreError, StoreLost, StoreReadOnly, StoreUnavailable
+from storage.schema import refuse_if_newer
+
+APPLICATION_ID = int.from_bytes(b"FRNK")
+_OLDEST_SQLITE = (3, 35)  # For RETURNING.
+_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+
+
+class StoreFile:
+    def __init__(self, path: Path) -> None:
+        self.path, self._real = path, path.resolve()
+        self.wal = self._beside("wal")
+        self._seen: dict[Path, os.stat_result] = {}
+        self._locks: dict[str, int] = {}
+
+    def uri(self, *, create: bool) -> str:
+        """Look before opening, for to open a database may be to change it."""
+        _refuse_old_sqlite()
+        path, uri = self.path, self._real.as_uri()
+        if path.is_dir():
+            example = path / "frontrank.db"
+            raise StoreError(f"{path} is a folder. Give --db a file, such as {example}.")
+        if not path.exists() or path.stat().st_size == 0:
+            if not create:
+                raise self._no_crawl()
+            if not path.parent.is_dir():
+                raise self._unwritable("its folder does not exist")
+            return f"{uri}?mode=rwc"
+        if (version := self._format()) is None:
+            raise StoreError(
+                f"{path} is not a frontrank crawl, and was left alone. Name another with --db."
+            )
+        refuse_if_newer(version, str(path))
+        if not (version or create):  # It is being made just now, which a reader must not disturb.
+            raise self._no_crawl()
+        if not create and not os.access(self._real.parent, os.W_OK) and not self.wal.exists():
+            return f"{uri}?immutable=1"
+        return f"{uri}?mode=rw"
+
+    def check(self) -> None:
+        """Raise unless the files are those of the last call. SQLite writes on to a deleted one."""
+        for path in (self._real, self.wal, self._beside("shm")):
+            before = self._seen.get(path)
+            try:
+                now = path.stat()
+            except (FileNotFoundError, NotADirectoryError):
+                if before:
+                    raise self._lost(path, "deleted or moved") from None
+                continue
+            except OSError as error:
+                raise StoreUnavailable(f"cannot reach {path}: {error.strerror}.") from None
+            if before and not os.path.samestat(before, now):
+                raise self._lost(path, "replaced")
+            is_written = before and path == self._real and now.st_mtime_ns != before.st_mtime_ns
+            if is_written and self._format() is None:
+                raise self._lost(path, "overwritten")
+            self._seen[path] = now
+
+    def try_lock(self, role: str) -> bool:
+        """A file beside the store, which the system unlocks however its holder ends."""
+        while role not in self._locks:
+            try:
+                file = os.open(self._beside(role), os.O_RDWR | os.O_CREAT, 0o666)
+            except OSError as error:
+                raise self._unwritable(error.strerror, f"-{role}") from None
+            if not try_flock(file):
+                os.close(file)
+                return False
+            if os.fstat(file).st_nlink:
+                self._locks[role] = file
+            else:  # Its last holder removed it just now, so it would shut nobody out.
+                os.close(file)
+        return True
+
+    def is_locked(self, role: str) -> bool:
+        with suppress(OSError), self._beside(role).open("rb") as file:
+            return not try_flock(file.fileno())
+        return False
+
+    def unlock_all(self) -> None:
+        for role, file in self._locks.items():
+            if os.fstat(file).st_nlink:  # Or the name is another process's by now.
+                with suppress(OSError):
+                    self._beside(role).unlink()
+            os.close(file)
+        self._locks.clear()
+
+    def explained(self, error: sqlite3.Error) -> Exception:
+        code = error_code(error)
+        if code == sqlite3.SQLITE_BUSY:
+            return self.busy()
+        if code in _PASSING:
+            return StoreUnavailable(f"cannot write to {self.path}: {error}. Make room on its disk.")
+        if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
+            return self._unwritable(str(error))
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            return StoreDamaged(f"{self.path} is damaged: {error}. Restore it from a backup.")
+        return error
+
+    def busy(self) -> StoreUnavailable:
+        return StoreUnavailable(
+            f"cannot write to {self.path}: another process keeps it locked. Try again."
+        )
+
+    def _format(self) -> int | None:
+        """As the main file states it, or None if that lacks our mark."""
+        with closing(sqlite3.connect(f"{self._real.as_uri()}?immutable=1", uri=True)) as peek:
+            try:
+                peek.execute("PRAGMA writable_schema = ON")  # The file may be in mid-checkpoint.
+                if peek.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID:
+                    return int(peek.execute("PRAGMA user_version").fetchone()[0])
+            except sqlite3.DatabaseError as error:
+                if error_code(error) != sqlite3.SQLITE_NOTADB:
+                    raise
+        return None
+
+    def _beside(self, suffix: str) -> Path:
+        return Path(f"{self._real}-{suffix}")
+
+    def _lost(self, path: Path, how: str) -> StoreLost:
+        return StoreLost(
+            f"{path} was {how} while frontrank had it open, so nothing more can be stored. "
+            f"If you put a backup in its place, delete {self.wal.name} before you start again."
+        )
+
+    def _unwritable(self, cause: str | None, suffix: str = "") -> StoreReadOnly:
+        return StoreReadOnly(
+            f"cannot write to {self.path}{suffix}: {cause}. "
+            "Choose a place you may write to with --db."
+        )
+
+    def _no_crawl(self) -> StoreError:
+        return StoreError(
+            f"there is no crawl at {self.path}. Run `frontrank crawl URL`, or name one with --db."
+        )
+
+
+def try_flock(file: int) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def error_code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _refuse_old_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise StoreError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and frontrank needs 3.35 or later. "
+            "Install it on a Python that brings its own, such as uv's (`uv python install`) or "
+            "conda's, or give --db a PostgreSQL database."
+        )

@@ -1,0 +1,209 @@
+"""A SQLite store among other processes, and when its files are taken from under it."""
+
+# ruff: noqa: ASYNC221, ASYNC230
+
+import asyncio
+import fcntl
+import gzip
+import os
+import resource
+import shutil
+import sqlite3
+import subprocess
+from contextlib import AsyncExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from storage import sqlite, wal
+from storage.errors import StoreDamaged, StoreError, StoreLost, StoreReadOnly, StoreUnavailable
+from storage.meta import get_meta, set_meta
+from storage.opening import open_store
+from storage.schema import latest_version
+from storage.urls import url_count
+from tests.support.crawling import COMMAND
+
+FILE, WAL = Path("crawl.db"), Path("crawl.db-wal")
+LIMIT = 1 << 19
+FOR_EVER = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n"
+
+
+@pytest.fixture(params=[True, False], ids=["threaded", "direct"])
+async def db(request, monkeypatch):
+    monkeypatch.setattr(wal, "LIMIT_BYTES", LIMIT)
+    async with open_store(FILE, create=True, threaded=request.param) as db:
+        await set_meta(db, "kept", 1)
+        yield db
+
+
+@pytest.fixture
+def other_program():
+    with closing(sqlite3.connect(FILE, isolation_level=None)) as connection:
+        yield connection
+
+
+async def write(db, n):
+    await set_meta(db, f"row {n % 8}", f"{n:08}" * 4000)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (FILE.unlink, "deleted"),
+        (WAL.unlink, "wal was deleted"),
+        (lambda: FILE.rename("elsewhere.db"), "moved"),
+        (lambda: Path(shutil.copy(FILE, "copy")).replace(FILE), "replaced"),
+        (lambda: subprocess.run(["cp", __file__, FILE]), "overwritten"),
+        (lambda: os.truncate(FILE, 0), "overwritten"),
+    ],
+)
+async def test_the_next_write_to_a_lost_file_says_so(db, spoil, words):
+    await asyncio.sleep(0.02)  # File times are coarse.
+    spoil()
+    with pytest.raises(StoreLost, match=words):
+        await set_meta(db, "lost", 1)
+    with pytest.raises(StoreLost, match=words):
+        await db.execute("UPDATE clock SET seq = 1")
+
+
+async def test_damage_has_an_error_of_its_own():
+    async with open_store(FILE, create=True) as db:
+        page = await db.value("SELECT rootpage FROM sqlite_master WHERE name = 'url_rows'")
+    with FILE.open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xff" * 4096)
+    with pytest.raises(StoreDamaged, match="Restore"):
+        async with open_store(FILE) as db:
+            await db.fetch("SELECT * FROM url_rows")
+
+
+async def test_a_wait_for_another_programs_lock_can_be_cancelled(db, other_program, monkeypatch):
+    other_program.execute("BEGIN IMMEDIATE")
+    for waiting in (set_meta(db, "late", 1), db.execute("DELETE FROM meta")):
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(waiting, 0.05)
+    with monkeypatch.context() as patch, pytest.raises(StoreUnavailable, match="keeps it locked"):
+        patch.setattr(sqlite, "LOCK_SECONDS", 0.05)
+        await set_meta(db, "late", 1)
+    asyncio.get_running_loop().call_later(0.05, other_program.rollback)
+    await set_meta(db, "in time", 1)
+    assert [await get_meta(db, name) for name in ("kept", "late", "in time")] == [1, None, 1]
+
+
+async def test_a_cancelled_read_stops():
+    async with open_store(FILE, create=True) as db:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(db.value(FOR_EVER), 0.2)
+        assert await db.value("SELECT 1") == 1
+
+
+async def test_the_log_stays_small_though_readers_always_overlap(db):
+    async def keep_reading(reader, seconds):
+        while True:
+            async with reader.snapshot():
+                await get_meta(reader, "kept")
+                await asyncio.sleep(seconds)
+
+    async with AsyncExitStack() as stack:
+        readers = [await stack.enter_async_context(open_store(FILE)) for _ in range(8)]
+        tasks = [
+            asyncio.create_task(keep_reading(r, 0.02 + n / 300)) for n, r in enumerate(readers)
+        ]
+        largest = 0
+        for n in range(200):  # Some 15 times the limit.
+            await write(db, n)
+            largest = max(largest, WAL.stat().st_size)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    assert LIMIT < largest < 1.2 * LIMIT
+
+
+async def test_a_reader_that_stays_is_named_and_holds_no_writer_up(db, other_program, monkeypatch):
+    monkeypatch.setattr(sqlite, "READER_SECONDS", 0.02)
+    other_program.execute("BEGIN")
+    other_program.execute("SELECT * FROM meta").fetchall()
+    for n in range(60):
+        await write(db, n)
+    assert "another program" in wal.wal_warning(db)
+    other_program.rollback()
+    await write(db, 60)
+    assert wal.wal_warning(db) is None
+
+
+async def test_no_write_begins_during_a_checkpoint(db):
+    """Which is what SQLite's WAL-reset bug needs."""
+    assert await db.value("PRAGMA wal_autocheckpoint") == 0
+    with WAL.open("rb") as log:
+        fcntl.flock(log, fcntl.LOCK_EX)
+        writing = asyncio.create_task(set_meta(db, "new", 1))
+        assert not (await asyncio.wait([writing], timeout=0.1))[0]
+    await writing
+
+
+async def test_emptying_the_log_leaves_no_copy_of_what_was_deleted(db):
+    await set_meta(db, "secret", "quokka")
+    await db.execute("DELETE FROM meta WHERE name = 'secret'")
+    assert b"quokka" in WAL.read_bytes()
+    await db.empty_log()
+    found = subprocess.run(["grep", "-q", "quokka", FILE, WAL])
+    assert found.returncode == 1
+
+
+async def test_an_old_sqlite_is_refused_in_one_line(monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    with pytest.raises(StoreError, match=r"needs 3\.35.*uv python install"):
+        await open_store(FILE, create=True).__aenter__()
+    assert not FILE.exists()
+
+
+@pytest.fixture
+def format_1():
+    FILE.write_bytes(
+        gzip.decompress((Path(__file__).with_name("released") / "1.db.gz").read_bytes())
+    )
+    return FILE.read_bytes()
+
+
+def test_many_processes_may_upgrade_a_file_at_once(format_1):
+    command = [*COMMAND, "top", "--all", "--format", "json", "--db", FILE]
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(3)]
+    assert len({process.communicate()[0] for process in processes}) == 1
+    assert [process.returncode for process in processes] == [0] * 3
+    with closing(sqlite3.connect(FILE)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (latest_version(),)
+
+
+async def answers_but_takes_no_writes(words):
+    async with open_store(FILE) as db:
+        assert await db.schema_version() == latest_version()
+        assert await url_count(db) >= 53
+        with pytest.raises(StoreReadOnly, match=words):
+            await set_meta(db, "paused", True)
+
+
+async def test_an_old_file_in_a_read_only_place_answers(format_1, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # Permissions do not stop root.
+    await answers_but_takes_no_writes("cannot write to crawl.db")
+    assert FILE.read_bytes() == format_1
+
+
+async def test_a_file_is_not_upgraded_under_an_older_engine(format_1):
+    with Path("crawl.db-engine").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        await answers_but_takes_no_writes("older frontrank")
+        with pytest.raises(StoreError, match="Stop that one first"):
+            await open_store(FILE, create=True).__aenter__()
+    assert FILE.read_bytes() == format_1
+
+
+def test_an_upgrade_without_room_changes_nothing_and_works_later(format_1):
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048))
+
+    command = [*COMMAND, "status", "--db", FILE]
+    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=little_room)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "Make room" in done.stderr
+    assert FILE.read_bytes() == format_1
+    subprocess.run(command, check=True, capture_output=True)
