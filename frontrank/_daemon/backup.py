@@ -2,10 +2,10 @@
 
 import os
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from config.settings import Settings
 from frontrank._errors import JobError
+from frontrank._formats.drafts import draft_folder
 from frontrank._search.indexer import catch_up
 from storage.copying import copy_crawl
 from storage.database import Database
@@ -18,8 +18,8 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
     if file.exists():
         raise JobError(f"{file} exists, and was left alone. Give the backup a new name.")
     try:
-        with TemporaryDirectory(prefix=f".{file.name}-", dir=file.parent) as folder:
-            draft = Path(folder, file.name)
+        with draft_folder(file.parent) as folder:
+            draft = folder / file.name
             if isinstance(db, SQLite):
                 await db.copy_to(draft)
             else:

@@ -1,0 +1,50 @@
+"""Half-written files, which hold the crawl's text and must not outlast their writer."""
+
+import fcntl
+import shutil
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import FrameType
+
+_PREFIX, _LOCK = ".frontrank-draft-", ".lock"
+
+
+@contextmanager
+def draft_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder that goes with the block. One that a kill leaves goes with the next."""
+    for lock in parent.glob(f"{_PREFIX}*/{_LOCK}"):
+        with suppress(OSError), lock.open("r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            shutil.rmtree(lock.parent)
+    with (
+        unwinding_when_terminated(),
+        TemporaryDirectory(prefix=_PREFIX, dir=parent) as folder,
+        Path(folder, ".unlocked").open("wb") as file,
+    ):
+        with suppress(OSError):  # Some network disks have no locks.
+            fcntl.flock(file, fcntl.LOCK_EX)
+            Path(file.name).rename(Path(folder, _LOCK))
+        yield Path(folder)
+
+
+@contextmanager
+def unwinding_when_terminated() -> Iterator[None]:
+    """SIGTERM and SIGHUP end the process as they would have, but run its `finally` blocks first."""
+    is_main = threading.current_thread() is threading.main_thread()
+    endings = (signal.SIGTERM, signal.SIGHUP) if is_main else ()
+    ours = [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
+    for number in ours:
+        signal.signal(number, _exit)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _exit(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)

@@ -1,0 +1,59 @@
+"""A backup that is ended half way leaves no copy of the crawl behind."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from storage.opening import open_store
+from tests.support.crawling import Crawl
+
+# The real command, whose copying is followed by a statement that never ends.
+STALLING = """
+import storage.sqlite, frontrank._cli.app
+real = storage.sqlite.SQLite.execute
+
+async def execute(db, sql, *parameters):
+    await real(db, sql, *parameters)
+    if sql.startswith("VACUUM"):
+        print(flush=True)
+        await real(db, "WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n")
+
+storage.sqlite.SQLite.execute = execute
+frontrank._cli.app.main()
+"""
+
+
+@pytest.fixture
+async def stalled():
+    async with open_store("crawl.db", create=True):
+        Path("backups").mkdir()
+    command = [sys.executable, "-c", STALLING, "backup", "backups/monday.db", "--db", "crawl.db"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:  # noqa: ASYNC220
+        process.stdout.readline()
+        yield process
+        process.kill()
+
+
+def names():
+    return sorted(path.name for path in Path("backups").rglob("*.db"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_backup_that_is_told_to_end_cleans_up(stalled, number):
+    assert names() == ["monday.db"]
+    stalled.send_signal(number)
+    assert stalled.communicate(timeout=30)[1] == b""
+    assert stalled.returncode == 128 + number
+    assert not list(Path("backups").iterdir())
+
+
+def test_the_next_backup_removes_the_draft_of_a_killed_one_but_not_of_a_running_one(stalled):
+    Crawl("crawl.db").do("backup", "backups/tuesday.db")
+    assert names() == ["monday.db", "tuesday.db"]
+    stalled.kill()
+    stalled.wait()
+    Crawl("crawl.db").do("backup", "backups/wednesday.db")
+    assert names() == ["tuesday.db", "wednesday.db"]
