@@ -18,28 +18,39 @@ from urllib.parse import quote
 from pydantic import AfterValidator
 
 from config.errors import ConfigError
+from config.expressions import Expression, expression
 
 _AS_TYPED = "!#$%&'()*+,/:;=?@[\\]^|~{}"
 
 
-@lru_cache(maxsize=1024)
-def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """Return an expression whose `search` tells whether a normalised URL fits the pattern."""
-    pattern = pattern.strip()
-    if not pattern:
-        raise ConfigError("a URL pattern is empty. Write one such as /drafts/* or wiki.test/old/*")
-    if not pattern.startswith("re:"):
-        return re.compile(_glob_to_regex(pattern))
-    try:
-        return re.compile(pattern[3:])
-    except re.error as error:
-        raise ConfigError(f"{pattern!r} is not a regular expression: {error}") from None
+def compile_pattern(pattern: str) -> re.Pattern[str] | Expression:
+    """Return something whose `search` tells whether a normalised URL fits the pattern.
+
+    That raises ConfigError if it takes too long, so it is for one question that someone asked.
+    """
+    compiled = _standing(pattern := pattern.strip())
+    return Expression(pattern[3:], strict=True) if isinstance(compiled, Expression) else compiled
 
 
 def matcher(patterns: Iterable[str]) -> Callable[[str], str | None]:
-    """Return a function that gives the first of the patterns that a URL fits, or None."""
-    searches = [(pattern, compile_pattern(pattern).search) for pattern in patterns]
+    """Return a function that gives the first of the patterns that a URL fits, or None.
+
+    It never raises: a URL on which a pattern takes too long does not fit it.
+    """
+    searches = [(pattern, _standing(pattern.strip()).search) for pattern in patterns]
     return lambda url: next((pattern for pattern, search in searches if search(url)), None)
+
+
+@lru_cache(maxsize=1024)
+def _standing(pattern: str) -> re.Pattern[str] | Expression:
+    if not pattern:
+        raise ConfigError("a URL pattern is empty. Write one such as /drafts/* or wiki.test/old/*")
+    if pattern.startswith("re:"):
+        return expression(pattern[3:])
+    try:
+        return re.compile(_glob_to_regex(pattern))
+    except UnicodeEncodeError:
+        raise ConfigError(f"{pattern!a} is not valid text. Percent-encode its bytes") from None
 
 
 def _glob_to_regex(glob: str) -> str:

@@ -1,0 +1,97 @@
+"""Regular expressions that people write, in the syntax of Python's `re`, but with bounded time.
+
+`re` cannot be stopped once it backtracks, so they run on the `regex` package, which can.
+"""
+
+import logging
+import math
+import re
+import time
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+from config.errors import ConfigError
+from config.preset_files import presets
+
+# An expression earns some CPU time with each URL, and can save up for a few long ones.
+SECONDS_PER_URL = 0.001
+RESERVE_SECONDS = 0.5
+_MAX_REPEATS = 100_000  # `regex` unrolls counted repeats when it compiles.
+# Plain text to `re`, but to `regex` the start of a fuzzy match or of a POSIX class.
+_READ_DIFFERENTLY = re.compile(r"\\N\{.*?\}|\\.|\{(?:\d+|\d*,\d*)\}|(\{|(?<=\[):)", re.DOTALL)
+_COUNT = re.compile(r"(\)?)\{0*([1-9]\d*)")
+
+
+def expression(source: str) -> "re.Pattern[str] | Expression":
+    """Those of our presets are known to be quick. Every link meets them, so they run unguarded."""
+    return re.compile(source) if source in _of_presets() else Expression(source)
+
+
+@cache
+def _of_presets() -> set[str]:
+    rules = [rule for preset in presets().values() for rule in preset.rules]
+    fields = [rule.get(name, []) for rule in rules for name in ("match", "unless", "replace")]
+    texts = [text for value in fields for text in (value if isinstance(value, list) else [value])]
+    return {text.removeprefix("re:") for text in texts}
+
+
+class Expression:
+    """Out of time, a strict one raises ConfigError. Any other warns once, and finds nothing."""
+
+    def __init__(self, source: str, *, strict: bool = False) -> None:
+        self._source, self._strict = source, strict
+        self._compiled = _compiled(source)
+        self._seconds_saved = RESERVE_SECONDS
+        self._has_warned = False
+
+    def search(self, url: str) -> bool:
+        return self._in_time(self._compiled.search, url) is not None
+
+    def sub(self, replacement: str, url: str) -> str:
+        changed: str | None = self._in_time(self._compiled.sub, replacement, url)
+        return url if changed is None else changed
+
+    def _in_time(self, method: Callable[..., Any], *arguments: str) -> Any:
+        allowed, started = self._seconds_saved + SECONDS_PER_URL, time.thread_time()
+        try:
+            return method(*arguments, concurrent=False, timeout=allowed)
+        except TimeoutError:
+            self._complain(arguments[-1])
+            return None
+        finally:
+            left = allowed - (time.thread_time() - started)
+            self._seconds_saved = min(max(left, 0.0), RESERVE_SECONDS)
+
+    def _complain(self, url: str) -> None:
+        problem = f"the regular expression {self._source} takes too long on {url[:200]}"
+        fix = "Write it without one repetition inside another, or use a pattern with *"
+        if self._strict:
+            raise ConfigError(f"{problem}. {fix}.") from None
+        if not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("frontrank").warning(
+                "%s. URLs like that count as not fitting. %s.", f"T{problem[1:]}", fix
+            )
+
+
+@lru_cache(maxsize=1024)
+def _compiled(source: str) -> Any:
+    import regex  # Most commands meet no regular expression, and need not wait for this.
+
+    try:
+        re.compile(source)
+        if _repeats(source) > _MAX_REPEATS:
+            raise OverflowError("its counts ask for more characters than any URL has")
+        spelt_out = _READ_DIFFERENTLY.sub(lambda m: f"\\{m[1]}" if m[1] else m[0], source)
+        return regex.compile(spelt_out, regex.VERSION0)
+    except (re.error, regex.error, OverflowError, RecursionError, ValueError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise ConfigError(f"{source[:200]!r} is not a regular expression: {cause}") from None
+
+
+def _repeats(source: str) -> int:
+    """At most how often any part must be repeated, as if each counted group held all others."""
+    counts = _COUNT.findall(source)
+    of_groups = math.prod(int(count) for is_group, count in counts if is_group)
+    return of_groups * max((int(count) for is_group, count in counts if not is_group), default=1)
