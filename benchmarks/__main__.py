@@ -42,6 +42,7 @@ def benchmarks(given: Namespace) -> dict[str, Benchmark]:
         "scrapy_order": Benchmark(("site",), [[site.url] for site in given.site]),
         "dask_scale": Benchmark((), [[]]),
         "freshness": Benchmark((), [[]]),
+        "usage": Benchmark((), [[]]),
         "soak": Benchmark((), [[]]),
     }
 

@@ -40,6 +40,7 @@ _JOBS = [
     _Entry("frontrank._search.indexer:IndexJob", lambda settings, serving: True),
     _Entry("frontrank._daemon.orphans:OrphanJob", lambda settings, serving: serving),
     _Entry("frontrank._daemon.notify:NotifyJob", lambda settings, serving: serving),
+    _Entry("frontrank._usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
 ]
 
 

@@ -26,6 +26,7 @@ _ENTRIES = {
     Entry.ADDED: "added by hand",
     Entry.PRESET: "in its platform's list of pages",
     Entry.IMAGE: "an image on a page",
+    Entry.LOG: "in an access log",
 }
 
 

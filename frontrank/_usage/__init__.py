@@ -1,0 +1,1 @@
+"""What people read, counted from the access logs of `[[usage]]`."""
