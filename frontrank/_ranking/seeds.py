@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from config.patterns import compile_pattern
+from config.patterns import matcher
 from config.ranking import RankOptions
 from frontrank._formats.labels import LabelIndex, one_spelling
 from frontrank._formats.lists import read_weights
@@ -79,7 +79,7 @@ def _standing_for(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:
 
 def _matching(web: LabelledGraph, pattern: str) -> list[int]:
     """The pages with links that fit; failing those, any URL that fits and is not dead."""
-    fits, labels = compile_pattern(pattern).search, web.labels()
+    fits, labels = matcher([pattern]), web.labels()
     for candidates in (web.graph.crawled, web.counted & ~web.graph.penalty):
         if nodes := [node for node in np.flatnonzero(candidates).tolist() if fits(labels[node])]:
             return nodes
