@@ -16,11 +16,13 @@ from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
+import frontrank
 from benchmarks import graphs, ranking_peers
 from benchmarks.growing_crawl import TOLERANCE, GrowingCrawl
 from ranker.cold import CompiledLinks
-from ranker.graph import Floats, Graph
+from ranker.graph import Floats, Graph, narrow
 from ranker.kernels import loader
 from ranker.pagerank import pagerank
 from ranker.penalties import Loop, Penalty
@@ -30,6 +32,7 @@ COLD_TOLERANCE = 1e-9
 # The shares of the graph that have been fetched when updates are timed.
 STAGES = np.linspace(0.5, 0.98, 9)
 GROWTHS = (0.001, 0.01)
+PARTS = ("cold", "peers", "copies", "penalties", "updates")
 
 Contestant = Callable[[], ArrayLike]
 
@@ -77,8 +80,11 @@ def cold_rows(name: str, graph: Graph, peers: list[str], rounds: int) -> Iterato
     """The textbook form, with teleport to all nodes, since every peer computes that."""
     uniform = np.ones(graph.size)
     truth = pagerank(graph, teleport=uniform, tolerance=1e-13).scores
+    layout = np.ones(len(graph.indices)), graph.indices, narrow(graph.indptr)
+    matrix = csr_array(layout, shape=(graph.size, graph.size))
     contestants: dict[str, Contestant] = {
-        "frontrank": partial(ours, graph, uniform),
+        "`frontrank.rank(matrix)`": lambda: frontrank.rank(matrix, dangling="uniform").scores,
+        "its solver, to 1e-9": partial(ours, graph, uniform),
         "igraph": ranking_peers.igraph(graph),
     }
     results = race(contestants, rounds)
@@ -156,26 +162,31 @@ def print_table(header: str, *parts: Iterator[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("graph", type=Path, help="out-links as indptr and indices in an .npz file")
-    path = parser.parse_args().graph
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    options = parser.parse_args()
+    path, wanted = options.graph, options.only
     if not path.is_file():
         parser.error(f"{path} is not a file")
     loader.load()
     graph = graphs.load(path)
-    copies = graphs.linked_copies(graph)
-    print_table(
-        "| Graph | Cold solve | Time | Speed against igraph | L1 error |",
-        cold_rows(path.stem, graph, list(ranking_peers.OTHERS), rounds=40),
-        cold_rows("ten linked copies", copies, [], rounds=10),
-    )
-    print_table(
-        "| Penalty, with 6% of links dead | Time | Against none |",
-        penalty_rows(graphs.with_dead_links(graph), rounds=9),
-    )
-    print_table(
-        "| Growth | Update | Median time | Median speed against igraph | Range |",
-        update_rows(graphs.in_crawl_order(graph)),
-    )
-    print(f"\n{bandwidth_floor(copies)}")
+    cold = "| Graph | Cold solve | Time | Speed against igraph | L1 error |"
+    if "cold" in wanted or "peers" in wanted:
+        peers = list(ranking_peers.OTHERS) if "peers" in wanted else []
+        print_table(cold, cold_rows(path.stem, graph, peers, rounds=20))
+    if "copies" in wanted:
+        copies = graphs.linked_copies(graph)
+        print_table(cold, cold_rows("ten linked copies", copies, [], rounds=6))
+        print(f"\n{bandwidth_floor(copies)}")
+    if "penalties" in wanted:
+        print_table(
+            "| Penalty, with 6% of links dead | Time | Against none |",
+            penalty_rows(graphs.with_dead_links(graph), rounds=9),
+        )
+    if "updates" in wanted:
+        print_table(
+            "| Growth | Update | Median time | Median speed against igraph | Range |",
+            update_rows(graphs.in_crawl_order(graph)),
+        )
 
 
 if __name__ == "__main__":

@@ -66,6 +66,12 @@ class Recipe:
         return self.uses("seeds")
 
     @property
+    def needs_places(self) -> bool:
+        """Whether the nodes' hosts, directories or roots have any bearing on the scores."""
+        by_host = self.teleport in ("balanced", "roots")
+        return by_host or (self.level, self.links) != ("page", "plain")
+
+    @property
     def distributed(self) -> bool:
         return self.engine == "dask" and self.uses("engine")
 

@@ -1,11 +1,12 @@
 """The work behind `frontrank.rank`: checking and numbering a graph held in Python objects."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import issparse
 
 from config.complaints import complaint
 from config.errors import ConfigError
@@ -13,14 +14,26 @@ from config.ranking import RankSettings
 from frontrank._api import RankError, Ranks
 from frontrank._errors import UsageError
 from frontrank._ranking.checks import recipe_of
-from frontrank._ranking.labelled import labelled
+from frontrank._ranking.labelled import NO_HOST, LabelledGraph, with_places
 from frontrank._ranking.problems import rank_graph
 from frontrank._ranking.seeds import seed_weights
 from ranker import errors
-from ranker.graph import Floats, Integers
+from ranker.graph import Floats, Graph
+from ranker.matrices import graph_of
 from ranker.teleport import is_weighting
 
 Numbers = dict[Hashable, int]
+
+
+class _Nodes:
+    """A matrix's rows get no dict unless a node is looked up, which takes longer than ranking."""
+
+    def __init__(self, names: list[Hashable], numbers: Numbers | None = None) -> None:
+        self.names, self._numbers = names, numbers
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        return self._numbers or _numbered(self.names)
 
 
 def rank_in_memory(
@@ -34,17 +47,18 @@ def rank_in_memory(
     try:
         settings = RankSettings(**options)
         recipe = recipe_of(settings, [*options, *([] if seeds is None else ["seeds"])])
-        numbers, sources, targets = (_from_matrix if issparse(graph) else _from_pairs)(graph, nodes)
-        web = labelled(
-            [str(node) for node in numbers],
-            sources,
-            targets,
-            dead=_penalty_pages(numbers, statuses, settings.penalty_statuses),
-            keep_self_links=settings.keep_self_links,
-        )
-        weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(len(numbers))
+        read = _from_matrix if issparse(graph) else _from_pairs
+        named, links = read(graph, nodes, settings.keep_self_links)
+        if statuses:
+            links.penalty[_penalty_pages(named.numbers, statuses, settings.penalty_statuses)] = True
+        labels = cache(lambda: [str(node) for node in named.names])
+        if recipe.needs_places:
+            web = with_places(links, labels())
+        else:
+            web = LabelledGraph(links, labels, [NO_HOST])
+        weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(links.size)
         if recipe.seeded and (seeds is not None or not settings.seeds_file):
-            weights += _seed_weights(numbers, () if seeds is None else seeds)
+            weights += _seed_weights(named.numbers, () if seeds is None else seeds)
         ranked = rank_graph(web, recipe, weights)
     except ValidationError as error:
         raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
@@ -52,7 +66,7 @@ def rank_in_memory(
         raise RankError(str(error)) from None
     ranking = ranked.ranking
     return Ranks(
-        nodes=list(numbers if ranked.problem.groups is None else ranked.names()),
+        nodes=named.names if ranked.problem.groups is None else list(ranked.names()),
         scores=ranking.scores,
         hubs=ranking.hubs,
         error_bound=ranking.error_bound,
@@ -61,18 +75,22 @@ def rank_in_memory(
 
 
 def _from_matrix(
-    matrix: Any, nodes: Iterable[Hashable] | None
-) -> tuple[Numbers, Integers, Integers]:
+    matrix: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
+) -> tuple[_Nodes, Graph]:
     size = matrix.shape[0]
     if matrix.shape != (size, size):
         raise RankError(f"the matrix has the shape {matrix.shape}. Give a square one")
-    numbers = _numbered(range(size) if nodes is None else nodes)
-    if len(numbers) != size:
-        raise RankError(f"there are {len(numbers)} nodes for {size} rows. Give one for each row")
-    return numbers, *csr_array(matrix).nonzero()
+    named = _Nodes(list(range(size) if nodes is None else nodes))
+    if nodes is not None and len(set(named.names)) < len(named.names):
+        _numbered(named.names)  # It names the node that comes twice.
+    if (count := len(named.names)) != size:
+        raise RankError(f"there are {count} nodes for {size} rows. Give one for each row")
+    return named, graph_of(matrix, keep_self_links=keep_self_links)
 
 
-def _from_pairs(pairs: Any, nodes: Iterable[Hashable] | None) -> tuple[Numbers, Integers, Integers]:
+def _from_pairs(
+    pairs: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
+) -> tuple[_Nodes, Graph]:
     numbers = _numbered(() if nodes is None else nodes)
     pairs = pairs.tolist() if isinstance(pairs, np.ndarray) else pairs
     if isinstance(pairs, str | bytes) or not isinstance(pairs, Iterable):
@@ -88,7 +106,8 @@ def _from_pairs(pairs: Any, nodes: Iterable[Hashable] | None) -> tuple[Numbers, 
                 f"{pair!r:.80} is not a link. Give (source, target) pairs or a SciPy sparse matrix"
             ) from None
     ids = np.array(ends, dtype=np.int32)
-    return numbers, ids[0::2], ids[1::2]
+    graph = Graph.from_edges(ids[0::2], ids[1::2], len(numbers), keep_self_links=keep_self_links)
+    return _Nodes(list(numbers), numbers), graph
 
 
 def _numbered(nodes: Iterable[Hashable]) -> Numbers:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import ip_address
 
 import numpy as np
@@ -51,20 +51,20 @@ def labelled(
     keep_self_links: bool = False,
 ) -> LabelledGraph:
     """Build the graph, reading hosts and directories from the labels that are URLs."""
-    places = [place_of(label) for label in labels]
-    hosts, host_names = numbered(place[0] for place in places)
     penalty = np.zeros(len(labels), dtype=np.bool_)
     penalty[list(dead)] = True
     graph = Graph.from_edges(
-        sources,
-        targets,
-        len(labels),
-        keep_self_links=keep_self_links,
-        penalty=penalty,
-        hosts=hosts,
-        directories=numbered(place[1] for place in places)[0],
-        roots=[place[2] for place in places],
+        sources, targets, len(labels), keep_self_links=keep_self_links, penalty=penalty
     )
+    return with_places(graph, labels)
+
+
+def with_places(graph: Graph, labels: Sequence[str]) -> LabelledGraph:
+    places = [place_of(label) for label in labels]
+    hosts, host_names = numbered(place[0] for place in places)
+    directories = numbered(place[1] for place in places)[0]
+    roots = np.array([place[2] for place in places], np.bool_)
+    graph = replace(graph, hosts=hosts, directories=directories, roots=roots)
     return LabelledGraph(graph, lambda: labels, host_names)
 
 

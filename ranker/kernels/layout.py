@@ -122,3 +122,25 @@ def turn(
                 sources[index(cursor)] = place
                 if len(values):
                     turned_values[index(cursor)] = values[link]
+
+
+@kernel
+def copy_sorted_rows(
+    indptr: Offsets, targets: Unsigned, keep_self_links: int, new_indptr: Offsets, kept: Unsigned
+) -> int:
+    """Copy the links and return how many are kept, or -1 unless each row is of ascending nodes."""
+    size, count = len(indptr) - 1, 0
+    for node in range(size):
+        if not 0 <= indptr[node] <= indptr[node + 1] <= len(targets):
+            return -1
+        last, descents = -1, 0
+        for link in range(index(indptr[node]), index(indptr[node + 1])):
+            target = targets[link]
+            kept[index(count)] = target
+            count += (target != node) | keep_self_links
+            descents += target <= last
+            last = target
+        if descents or last >= size:
+            return -1
+        new_indptr[node + 1] = count
+    return count

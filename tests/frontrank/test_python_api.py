@@ -9,6 +9,7 @@ from scipy import sparse
 
 import frontrank
 from frontrank import _api
+from tests.support.solvers import on_both_paths, solving_with
 
 # Mining of Massive Datasets, figure 5.1.
 MMDS = [tuple(link) for link in ["AB", "AC", "AD", "BA", "BD", "CA", "DB", "DC"]]
@@ -135,3 +136,27 @@ def test_hyperbolic_damping_has_exponent_two_unless_an_alpha_is_to_be_matched():
         for more in ({}, {"exponent": 2}, {"alpha": 0.85})
     )
     assert usual == two != matched
+
+
+@on_both_paths
+@pytest.mark.parametrize("keep_self_links", [False, True])
+@pytest.mark.parametrize(
+    ("entries", "columns", "row_starts"),
+    [
+        ([1, 1, 1, 1, 1], [0, 1, 2, 2, 0], [0, 3, 4, 5]),
+        ([1, 1, 1, 1, 1], [2, 1, 0, 2, 0], [0, 3, 4, 5]),
+        ([1, 1, 1, 1, 1, 1], [0, 1, 1, 2, 2, 0], [0, 4, 5, 6]),
+        ([1, 1, 1, 0, 1, 1], [0, 1, 2, 0, 2, 0], [0, 3, 5, 6]),
+    ],
+    ids=["sorted", "unsorted", "repeated", "with a stored zero"],
+)
+def test_a_matrix_is_its_set_of_links_however_it_is_stored(
+    path, keep_self_links, entries, columns, row_starts
+):
+    matrix = sparse.csr_array((entries, columns, row_starts), shape=(3, 3))
+    links = [(0, 0), (0, 1), (0, 2), (1, 2), (2, 0)]
+    options = {"keep_self_links": keep_self_links, "statuses": {1: 404}}
+    with solving_with(path):
+        found = frontrank.rank(matrix, **options)
+    assert found.top() == pytest.approx(frontrank.rank(links, **options).top())
+    assert matrix.indices.tolist() == columns
