@@ -65,6 +65,7 @@ class RankingSummary(TypedDict, total=False):
     virtual_share: float | None
     highest: float
     lowest: float  # Above 0.
+    mean_fetched: float  # The average fetched page's score. Format 1 lacks it.
 
 
 class Drift(TypedDict):

@@ -63,7 +63,7 @@ async def publish_ranks(
                 raise
             log.warning("The ranking %s is left out for now: %s", name, error)
             continue
-        summaries[name] = await _add_ranking(draft, name, done[name])
+        summaries[name] = await _add_ranking(draft, name, done[name], mirror.is_in(State.FETCHED))
         if name == DEFAULT:
             dead = await _add_links(draft, web, done[name].scores)
             await _add_penalties(draft, done[name], dead)
@@ -71,8 +71,6 @@ async def publish_ranks(
             top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
             top_ranks = _top_ranks(done[name].scores)
             default = replace(done[name], unpenalised=done[name].scores)
-            fetched = done[name].scores[mirror.is_in(State.FETCHED)]
-            mean_fetched = float(fetched.mean()) if fetched.size else 0.0
         if name not in blended:
             del done[name]  # At a million pages, each is 80 MB.
     await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
@@ -82,7 +80,7 @@ async def publish_ranks(
         "ranked": int(np.count_nonzero(web.counted)),
         "links": len(web.graph.indices),
         "alpha": alpha,
-        "mean_fetched": mean_fetched,
+        "mean_fetched": summaries[DEFAULT]["mean_fetched"],
         "self_links": settings.rank.keep_self_links,
         "seq": mirror.cursor.seq,
         "size": mirror.cursor.size,
@@ -95,7 +93,9 @@ async def publish_ranks(
     return default
 
 
-async def _add_ranking(draft: Draft, name: str, ranking: Published) -> RankingSummary:
+async def _add_ranking(
+    draft: Draft, name: str, ranking: Published, fetched: Mask
+) -> RankingSummary:
     scores = ranking.scores
     order = np.argsort(-scores, kind="stable").astype(np.int32)
     firsts = np.arange(1, len(order) + 1, dtype=np.int32)
@@ -110,6 +110,7 @@ async def _add_ranking(draft: Draft, name: str, ranking: Published) -> RankingSu
         "virtual_share": ranking.virtual_share,
         "highest": float(scores.max(initial=0)),
         "lowest": float(scores.min(initial=1, where=scores > 0)),
+        "mean_fetched": float(scores[fetched].mean()) if fetched.any() else 0.0,
     }
 
 

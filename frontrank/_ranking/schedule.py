@@ -5,7 +5,6 @@ import time
 
 # Up to this many URLs, ranks follow every change: to publish them costs next to nothing.
 SMALL_CRAWL = 2000
-MAX_DRIFT = 0.01
 # However little they have drifted, ranks that are out of date are replaced after this long.
 MAX_STALE_SECONDS = 3600.0
 # No bound tells how far new visits move the `usage` ranking, and a log grows all day.

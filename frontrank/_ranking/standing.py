@@ -7,7 +7,7 @@ from frontrank._logs import log
 from frontrank._ranking.checks import recipe_of
 from frontrank._ranking.priorities import Priorities
 from frontrank._ranking.publication import publish_ranks
-from frontrank._ranking.schedule import MAX_DRIFT, needs_new_ranks
+from frontrank._ranking.schedule import needs_new_ranks
 from ranker.drift import Drift
 from ranker.errors import RankError
 from storage.database import Database
@@ -36,7 +36,7 @@ class StandingRanks:
         return self._version != self._mirror.version and needs_new_ranks(
             urls=self._mirror.live.size,
             drift=self._bound,
-            max_drift=MAX_DRIFT,
+            max_drift=self._settings.priority.max_drift,
             has_new_visits=self._usage != self._mirror.usage_version,
             age=time.monotonic() - self._published_at,
         )
