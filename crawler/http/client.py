@@ -2,6 +2,8 @@
 
 import socket
 import time
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 
 import aiohttp
 from aiohttp.abc import ResolveResult
@@ -18,6 +20,7 @@ from crawler.http.messages import Request, Response
 from crawler.http.routes import Routes
 from crawler.urls import origin_of
 
+Connection = Callable[[str], AbstractAsyncContextManager[object]]
 _ACCEPT = "text/html,application/xhtml+xml,*/*;q=0.8"
 _CONNECT_SECONDS = 15.0
 _DNS_SECONDS = 300
@@ -27,7 +30,11 @@ _MAX_HEADERS = 1000
 
 
 class Client:
-    def __init__(self, routes: Routes, limits: Limits) -> None:
+    def __init__(
+        self, routes: Routes, limits: Limits, connection: Connection = nullcontext
+    ) -> None:
+        """`connection(origin)` is held during each request, so that a caller can limit them."""
+        self._connection = connection
         self._sessions: list[aiohttp.ClientSession] = []
         self._shared: aiohttp.ClientSession | None = None
         self.configure(routes, limits)
@@ -76,7 +83,8 @@ class Client:
         if session is None:
             session = self._shared = self._shared or self.new_session()
         try:
-            await self._exchange(session, request, jar, response)
+            async with self._connection(origin_of(request.url)):
+                await self._exchange(session, request, jar, response)
         except (aiohttp.ClientError, HttpProcessingError, OSError, ValueError) as error:
             seconds = self.limits.fetch_seconds
             response.problem, response.lasting = describe(error, url=request.url, seconds=seconds)
