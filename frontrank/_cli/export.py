@@ -28,6 +28,7 @@ class What(StrEnum):
     RANKS = "ranks"
     GRAPH = "graph"
     SITEMAP = "sitemap"
+    CHANGES = "changes"
 
 
 class FileFormat(StrEnum):
@@ -43,7 +44,11 @@ _TABLES = {
     FileFormat.JSONL: write_jsonl,
     FileFormat.PARQUET: write_parquet,
 }
-_FORMATS = {What.GRAPH: [FileFormat.GRAPHML], What.SITEMAP: [FileFormat.XML]}
+_FORMATS = {
+    What.GRAPH: [FileFormat.GRAPHML],
+    What.SITEMAP: [FileFormat.XML],
+    What.CHANGES: [FileFormat.JSONL],
+}
 _SUFFIXES = {f".{format}": format for format in FileFormat} | {".ndjson": FileFormat.JSONL}
 
 
@@ -75,6 +80,10 @@ def export(
             show_default="the root of the best page's host",
         ),
     ] = None,
+    cursor_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For changes: where the feed's place is kept."),
+    ] = None,
     to_db: Annotated[
         str | None,
         typer.Option(metavar="STORE", help="Copy the whole crawl to an empty file or PostgreSQL."),
@@ -84,10 +93,12 @@ def export(
 ) -> None:
     """Write pages with their text, links or ranks as a table, the graph as GraphML, or a sitemap.
 
+    `changes` is what a copy of the pages needs to stay in step.
+
     A file appears only once it is whole. The crawl may go on meanwhile.
     """
     settings = load_settings(config, {"db": db})
-    if to_db and not (what or output or format or host):
+    if to_db and not (what or output or format or host or cursor_file):
         from frontrank._daemon.backup import copy_to_store
 
         copied = ask(settings, lambda store: copy_to_store(store, settings, to_db))
@@ -100,8 +111,16 @@ def export(
     _check_output(output, chosen, settings)
     if base_url and (what is not What.SITEMAP or not base_url.startswith(("http://", "https://"))):
         raise UsageError("--base-url is for a sitemap, and takes a URL such as https://wiki.test/.")
+    if (what is What.CHANGES) != (cursor_file is not None):
+        raise UsageError("`export changes` and --cursor-file go together. Give both, or neither.")
+    if cursor_file and (host or ranking != DEFAULT):
+        raise UsageError("changes are of all hosts, by the default ranking. Leave those out.")
 
     async def write(store: Database) -> str:
+        if cursor_file:
+            from frontrank._cli.export_changes import export_changes
+
+            return await export_changes(store, output, cursor_file)
         async with store.snapshot():
             ranks = await published(store)
             check_ranking(ranks, ranking)

@@ -9,6 +9,8 @@ from storage import deliveries
 from storage.database import Database
 from storage.urls import urls_by_id
 
+_ALARMING_LAG = 900.0
+
 
 @dataclass(frozen=True)
 class FeedStatus:
@@ -30,6 +32,12 @@ async def feed_statuses(db: Database) -> list[FeedStatus]:
                 problem = f"it refused {counted(refused, 'page')}, such as {url} ({first.error})"
         statuses.append(FeedStatus(name, lag, refused, problem))
     return statuses
+
+
+def feed_troubles(feeds: list[FeedStatus]) -> dict[str, str]:
+    """For the alerts: "kind subject", and the message."""
+    behind = [feed for feed in feeds if feed.problem or feed.lag_seconds >= _ALARMING_LAG]
+    return {f"feed-behind {feed.index}": f"The feed to {describe_feed(feed)}" for feed in behind}
 
 
 def describe_feed(feed: FeedStatus) -> str:

@@ -2,21 +2,12 @@
 
 import time
 
-import pytest
-
 from storage import events
 from storage.documents import Document, save_documents
 from storage.events import Event, Kind
 from storage.hosts import host_ids
 from storage.ledger import editing
-from storage.opening import open_store
 from storage.records import Dropped, State
-
-
-@pytest.fixture
-async def db(store_location):
-    async with open_store(store_location, create=True) as db:
-        yield db
 
 
 async def fetched(db, path, noindex=0):

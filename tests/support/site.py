@@ -93,4 +93,4 @@ class _Handler(BaseHTTPRequestHandler):
         head = f"HTTP/1.1 {reply.status} -\r\n{''.join(lines)}\r\n".encode()
         self.wfile.write(head if self.command == "HEAD" else head + body)
 
-    do_HEAD = do_POST = do_GET
+    do_HEAD = do_POST = do_PUT = do_GET

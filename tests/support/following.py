@@ -1,0 +1,99 @@
+"""A store that changes without a network, and a follower of its feed."""
+
+import time
+
+import numpy as np
+
+from config.ranking import DEFAULT
+from config.settings import Settings
+from crawler.engine.gate import Gate
+from crawler.engine.recorder import record
+from crawler.engine.registry import Registry
+from frontrank._changes.cursor import Cursor
+from frontrank._changes.feed import read_part
+from frontrank._queries.export import Export
+from frontrank._queries.ranks import published
+from frontrank._ranking.mirror import Mirror
+from frontrank._ranking.publication import publish_ranks
+from frontrank._rows import plain
+from storage.records import Content, State, Visit
+
+ORIGIN = "http://a.test"
+SETTINGS = Settings(crawl={"seeds": [f"{ORIGIN}/"]})
+
+
+def working(path, text="", links=(), anchor="more", menu=(), noindex=False):
+    """A visit to a page, whose menu is no part of its content."""
+    urls = [ORIGIN + link for link in dict.fromkeys([*links, *menu])]
+    main = hash((path, text, *links))
+    content = Content(path, urls, [anchor] * len(urls), text, hash((main, *menu)), main)
+    content.noindex = noindex
+    return Visit(ORIGIN + path, State.FETCHED, time.time(), 200, content=content)
+
+
+def answering(path, state, status, to=None):
+    return Visit(ORIGIN + path, state, time.time(), status, redirect_to=to and ORIGIN + to)
+
+
+async def store(db, *visits):
+    await record(Registry(db, await Gate.load(db, SETTINGS)), visits)
+
+
+async def lose(db, path, state=State.DEAD, status=404):
+    for _ in range(2):  # A page that worked gets a second look.
+        await store(db, answering(path, state, status))
+
+
+async def publish(db):
+    mirror = Mirror(SETTINGS.rank)
+    await mirror.follow(db)
+    await publish_ranks(db, SETTINGS, mirror, np.zeros(mirror.live.size, np.float32))
+
+
+async def exported_pages(db):
+    async with db.snapshot():
+        export = Export(await published(db), DEFAULT, None, self_links=False)
+        return [page._asdict() async for pages in export.pages() for page in pages]
+
+
+def differences(copy, exported):
+    """The URLs on which a copy of the pages breaks the feed's promise."""
+    ours, theirs = ({page["url"]: page for page in pages} for pages in (copy, exported))
+    return sorted(ours.keys() ^ theirs.keys()) + [
+        url
+        for url in ours.keys() & theirs.keys()
+        if abs(ours[url]["score"] - theirs[url]["score"]) > 2
+        or any(ours[url][name] != theirs[url][name] for name in ("title", "text", "media_type"))
+    ]
+
+
+class Follower:
+    def __init__(self):
+        self.pages, self.cursor = {}, None
+
+    def apply(self, rows):
+        for row in rows:
+            match row["op"]:
+                case "reset":
+                    self.pages.clear()
+                case "upsert":
+                    self.pages[row["id"]] = row
+                case "delete":
+                    self.pages.pop(row["id"], None)
+                case "rank":
+                    self.pages[row["id"]] |= {"score": row["score"], "anchors": row["anchors"]}
+
+    async def read(self, db, limit=1000):
+        part = await read_part(db, self.cursor and Cursor.parse(self.cursor), limit)
+        self.apply(rows := plain(part.rows))
+        self.cursor = str(part.cursor)
+        return rows
+
+    async def catch_up(self, db, limit=1000):
+        rows = []
+        while part := await self.read(db, limit):
+            rows += part
+        return rows
+
+    async def differences(self, db):
+        return differences(self.pages.values(), await exported_pages(db))
