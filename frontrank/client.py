@@ -24,6 +24,7 @@ __all__ = [
     "BrokenRow",
     "Client",
     "Explanation",
+    "FeedPart",
     "Generation",
     "Hit",
     "HostStatus",
@@ -186,6 +187,11 @@ class Added(TypedDict):
     why_not: str | None
 
 
+class FeedPart(TypedDict):
+    rows: list[dict[str, Any]]
+    cursor: str
+
+
 class Client:
     """Lists follow the API's cursors, and `limit=None` gives all of one.
 
@@ -259,6 +265,15 @@ class Client:
     def search(self, query: str, *, limit: int | None = 10, **options: str | bool) -> list[Hit]:
         """The options are the API's: ranking, site, type, after, before, titles_only, by_host."""
         return self._list("search", limit, {"q": query, **options}, at_once=100)
+
+    def changes(self, cursor: str | None = None, *, limit: int = 1000) -> Iterator[FeedPart]:
+        """The change feed in parts of up to `limit` rows. The last is empty. Keep each cursor."""
+        while True:
+            part = self.get("changes", cursor=cursor, limit=limit)
+            cursor, is_last = part["cursor"], not part["rows"]
+            yield part
+            if is_last:
+                return
 
     def add(self, urls: Iterable[str]) -> list[Added]:
         return [row for part in _parts(urls) for row in self.post("add", urls=part)["rows"]]

@@ -37,6 +37,7 @@ COMMANDS = {
     "explain": Entry("explain:explain", "Ask", "All that is known of a URL, and why."),
     "search": Entry("search:search", "Ask", "The pages that best answer some words."),
     "backlinks": Entry("backlinks:backlinks", "Ask", "The links to a page, or from it."),
+    "changes": Entry("changes:changes", "Ask", "What is new, edited, moved, hidden or gone."),
     "broken": Entry("broken:broken", "Mend", "The broken links that hurt most."),
     "report": Entry("report:report", "Mend", "Write the link-rot report as one HTML file."),
     "verify": Entry("verify:verify", "Mend", "Fail a build that has a dead link or image."),
@@ -54,7 +55,9 @@ COMMANDS = {
     "release": Entry("control:release", "Steer", "Crawl a URL shape that was parked as a trap."),
     "forget": Entry("control:forget", "Steer", "Erase pages, and never fetch them again."),
     "rules": Entry("rules:rules", "Steer", "What the rules hold back, or a change to them would."),
-    "export": Entry("export:export", "Move data", "Write pages, links or ranks to a file."),
+    "export": Entry(
+        "export:export", "Move data", "Write pages, changes, links or ranks to a file."
+    ),
     "import": Entry("import_warc:import_warc", "Move data", "Read WARC files into a crawl."),
     "backup": Entry("backup:backup", "Move data", "Copy the crawl, also while it runs."),
 }

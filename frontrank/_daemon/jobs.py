@@ -41,6 +41,10 @@ _JOBS = [
     _Entry("frontrank._daemon.orphans:OrphanJob", lambda settings, serving: serving),
     _Entry("frontrank._daemon.notify:NotifyJob", lambda settings, serving: serving),
     _Entry("frontrank._usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
+    _Entry("frontrank._changes.pruning:PruneJob", lambda settings, serving: True),
+    _Entry(
+        "frontrank._changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds
+    ),
 ]
 
 

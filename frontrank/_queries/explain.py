@@ -13,6 +13,7 @@ from frontrank._queries.ranks import Standing, standings
 from frontrank._queries.rules import gate_for, would_add
 from storage.database import Database
 from storage.documents import Document, documents_by_id
+from storage.events import Kind, events_of
 from storage.generations import Generation, latest
 from storage.hosts import host_at
 from storage.records import Entry, State, UrlRow
@@ -20,6 +21,7 @@ from storage.urls import discovery_path, folded_into, history_of, rows_by_id
 from storage.usage import visits_to
 
 _LISTED = 10
+_EDITS_LISTED = 20
 _ENTRIES = {
     Entry.SEED: "a seed",
     Entry.SITEMAP: "in a sitemap",
@@ -127,8 +129,15 @@ async def explain(
             changed_at=page.changed_at if page and page.changes else None,
             orphaned_at=row.orphaned_at,
             next_visit_at=row.due_at or None,
-            history=[Answer(*line) for line in await history_of(db, row.id)],
+            history=await _history(db, row.id),
         )
+
+
+async def _history(db: Database, id: int) -> list[Answer]:
+    answers = [Answer(*line) for line in await history_of(db, id)]
+    edits = await events_of(db, id, [Kind.EDITED], _EDITS_LISTED)
+    answers += [Answer(edit.at, State.FETCHED, 200, "edited") for edit in edits]
+    return sorted(answers, key=lambda answer: -answer.at)
 
 
 async def _find(db: Database, gate: Gate, url: str) -> UrlRow:

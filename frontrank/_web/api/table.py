@@ -5,7 +5,7 @@ from functools import cache
 from aiohttp import web
 
 from frontrank._web.access import Role
-from frontrank._web.api import controls, leases, openapi, reading, rot, search
+from frontrank._web.api import changes, controls, leases, openapi, reading, rot, search
 from frontrank._web.api.endpoints import PREFIX, Endpoint
 from frontrank._web.guard import json_response
 from frontrank._web.service import Route
@@ -20,6 +20,7 @@ ENDPOINTS = [
     Endpoint("GET", "explain", Role.READ, reading.explain),
     Endpoint("GET", "backlinks", Role.READ, reading.backlinks),
     *rot.ENDPOINTS,
+    *changes.ENDPOINTS,
     *search.ENDPOINTS,
     Endpoint("POST", "add", Role.CONTROL, controls.add),
     Endpoint("POST", "recheck", Role.CONTROL, controls.recheck),

@@ -3,7 +3,16 @@
 from aiohttp import web
 
 from frontrank._web.access import Role
-from frontrank._web.dashboard import analysis, assets, broken, controls, search, signing_in, views
+from frontrank._web.dashboard import (
+    analysis,
+    assets,
+    broken,
+    changes,
+    controls,
+    search,
+    signing_in,
+    views,
+)
 from frontrank._web.dashboard.pages import MEMORY, Memory, page
 from frontrank._web.dashboard.rendering import address, render
 from frontrank._web.guard import cookie_name
@@ -21,6 +30,7 @@ ROUTES = [
     page("/url", "url", views.one_url),
     page("/links", "links", views.links),
     *broken.ROUTES,
+    *changes.ROUTES,
     *search.ROUTES,
     *analysis.ROUTES,
     *controls.ROUTES,
