@@ -158,5 +158,5 @@ async def count_before_a_run(settings: Settings) -> None:
             if not (has_counted and isinstance(problem, _NoFiles)):
                 raise problem
         await job.report(problems)
-    if job.lines:
+    if job.lines or not has_counted:
         (log.info if job.lines[VISITS] else log.warning)("Access logs: %s.", describe(job.lines))
