@@ -100,7 +100,7 @@ def _suggestions(ending: Status, settings: Settings) -> list[str]:
         else " --db " + ("…" if is_postgres(settings.db) else shlex.quote(settings.db))
     )
     has = ending.states.get
-    commands = [("top", "the most important pages")]
+    commands = [("pages", "the most important pages")]
     if has(State.DEAD) or has(State.FORBIDDEN):
         commands.append(("broken", "the broken links that hurt most"))
     if has(State.QUEUED):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from config.errors import ConfigError
 from config.ranking import all_rankings, named
 from config.settings import Settings
 from crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
@@ -22,7 +23,9 @@ def check_settings(settings: Settings) -> None:
     """Refuse now what the ranker would only stumble on later."""
     check(settings.rank, settings.rankings)
     if settings.priority.ranking:
-        named(settings.priority.ranking, all_rankings(settings.rank, settings.rankings))
+        steering = named(settings.priority.ranking, all_rankings(settings.rank, settings.rankings))
+        if steering.links == "usage" and not settings.usage:
+            raise ConfigError("priority.ranking goes by use, but no log is named. Add [[usage]].")
 
 
 async def lock_crawl(db: Database) -> None:
@@ -41,6 +44,10 @@ async def prepare(db: Database, settings: Settings, given: Given) -> Registry:
     registry = Registry(db, await Gate.load(db, scoped.settings))
     await apply_changed_rules(registry)
     await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)])
+    if settings.usage:
+        from frontrank._usage.job import count_before_a_run
+
+        await count_before_a_run(scoped.settings)
     return registry
 
 
