@@ -11,6 +11,7 @@ from pathlib import Path
 import uvloop
 
 from config.settings import Settings
+from frontrank._changes.feeding import check_feeds, send_all
 from frontrank._cli.output import remark
 from frontrank._cli.progress import progress
 from frontrank._daemon.garbage import collect_as_a_service
@@ -28,6 +29,7 @@ from storage.records import State
 
 def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
     settings = load()
+    check_feeds(settings)
     run, ending, problems = _run(settings, Job(load, given))
     if problems and not ending.states.get(State.FETCHED):
         more = f" {counted(len(problems) - 1, 'other seed')} failed too." * (len(problems) > 1)
@@ -38,6 +40,8 @@ def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = Tru
         (log.info if logs_are_json() else remark)(line)
     if run.report.ended == INTERRUPTED:
         raise KeyboardInterrupt
+    if settings.feeds:
+        uvloop.run(send_all(settings))
 
 
 def run_daemon(load: Callable[[], Settings], given: Given) -> None:
@@ -49,10 +53,12 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
     def check(reloaded: Settings) -> None:
         check_settings(reloaded)
         check_webhooks(reloaded)
+        check_feeds(reloaded)
         check_serve(reloaded, running=settings)
 
     collect_as_a_service()
     check_webhooks(settings)
+    check_feeds(settings)
     with web_server(settings) as start_web:
         job = Job(
             load, given, serving=True, check=check, more_children=lambda now: [start_web(now)]

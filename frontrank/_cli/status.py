@@ -8,6 +8,7 @@ from config.loading import load_settings
 from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
 from frontrank._cli.output import Column, print_facts, print_heading, print_record, print_rows
 from frontrank._queries import status as query
+from frontrank._queries.feeds import describe_feed
 from frontrank._queries.status import HostStatus, Status
 from frontrank._text import counted, duration, percent
 from storage.records import State
@@ -40,6 +41,7 @@ def print_status(now: Status) -> None:
             ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
             ("Speed", _speed(now)),
             ("Ranks", _ranks(now)),
+            *(("Feed", describe_feed(feed)) for feed in now.feeds),
             ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
             ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
             ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),

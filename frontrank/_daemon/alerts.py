@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from frontrank._queries.feeds import feed_troubles
 from frontrank._queries.status import DISK_FULL, Status
 from frontrank._text import counted
 
 _OVER = {
     "stuck": "The crawl is no longer stuck.",
     "disk-full": "The disk has room again.",
+    "feed-behind": "The feed has caught up.",
     "reload-refused": "The settings have been accepted.",
 }
 
@@ -37,7 +39,7 @@ def troubles_in(status: Status) -> dict[str, str]:
         found[kind] = f"The crawl is stuck: {status.why}"
     if status.config_error:
         found["reload-refused"] = f"The new settings were refused: {status.config_error}"
-    return found
+    return found | feed_troubles(status.feeds)
 
 
 class Watch:

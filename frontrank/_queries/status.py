@@ -5,11 +5,12 @@ import shutil
 import socket
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from config.ranking import DEFAULT
+from frontrank._queries.feeds import FeedStatus, feed_statuses
 from frontrank._queries.ranks import GenerationInfo, describe
 from frontrank._queries.seeds import seed_problems
 from frontrank._text import counted, duration
@@ -69,6 +70,7 @@ class Status:
     boosts: dict[str, float]
     parked: list[ParkedShape]
     hosts: list[HostStatus]  # The largest of those in scope.
+    feeds: list[FeedStatus] = field(default_factory=list)
 
 
 async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
@@ -102,6 +104,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             boosts=await get_meta(db, "boosts", {}),
             parked=await _parked(db),
             hosts=in_scope[:most_hosts],
+            feeds=await feed_statuses(db),
         )
 
 
