@@ -17,8 +17,9 @@ HOW_TO_GET_IT = "This needs OpenSearch: install micromamba, and run tests/instal
 
 
 class OpenSearchServer:
-    def __init__(self):
+    def __init__(self, largest_request="100mb"):
         assert PREFIX, HOW_TO_GET_IT
+        self._largest_request = largest_request
         self._home = Path(tempfile.mkdtemp(prefix="frontrank-opensearch-"))
         self._user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -47,7 +48,7 @@ class OpenSearchServer:
             "discovery.type": "single-node",
             "network.host": "127.0.0.1",
             "http.port": self._port,
-            "http.max_content_length": "1mb",
+            "http.max_content_length": self._largest_request,
             "transport.port": 0,
             "path.data": self._home / "data",
             "path.logs": self._home / "logs",
