@@ -57,13 +57,26 @@ class Windows(Scheme):
             scheme = next((s for s in (self.credential.kind, *_NAMES) if s in offered), None)
             if response.status != 401 or scheme is None:
                 return response
-            return await self._shake_hands(request, lane, scheme)
+            # A server may close a connection at any answer, but hardly at the same one twice.
+            for _ in range(2):
+                if answer := await self._shake_hands(request, lane, scheme):
+                    return answer
+            raise SignInFailed(
+                f"the server closes the connection in the middle of {_NAMES[scheme]}, which needs "
+                "it kept open. Its owner must turn keep-alive on, also in any proxy before it"
+            )
         except (SpnegoError, ValueError) as error:
             raise SignInFailed(self._explain(error)) from None
         finally:
             self._idle.append(lane)
 
-    async def _shake_hands(self, request: Request, lane: _Lane, scheme: str) -> Response:
+    async def _shake_hands(self, request: Request, lane: _Lane, scheme: str) -> Response | None:
+        """None if the server hung up half way, which says nothing about the password.
+
+        Only the first step waits its turn. A challenge holds for its own connection alone, and a
+        delay may be longer than the server keeps that open.
+        """
+        await self._wait_turn(request.url)
         # In a thread, because Kerberos asks its own server for a ticket.
         context = await asyncio.to_thread(
             spnego.client,
@@ -78,12 +91,13 @@ class Windows(Scheme):
         for _ in range(_MAX_STEPS):
             token = await asyncio.to_thread(context.step, theirs)
             ours = base64.b64encode(token or b"").decode()
-            await self._wait_turn(request.url)
             signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {ours}"})
             response = await self._client.send(signed, self._jar, lane.session)
             tokens = [c.token for c in challenges_in(response) if c.scheme == scheme and c.token]
             if response.status != 401 or not tokens or context.complete:
                 break
+            if "close" in response.headers.get("Connection", "").lower():
+                return None
             theirs = base64.b64decode(tokens[0])
         return response
 

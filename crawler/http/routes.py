@@ -97,6 +97,7 @@ def _showing(certificate: ClientCertificate, context: ssl.SSLContext) -> ssl.SSL
         passphrase = read_secret(
             certificate.secret_env, certificate.secret_file, purpose="the client certificate's key"
         )
+    context.post_handshake_auth = True  # How TLS 1.3 asks for it on some paths only.
     key = certificate.key_file and certificate.key_file.expanduser()
     try:
         context.load_cert_chain(certificate.certificate_file.expanduser(), key, passphrase)
