@@ -1,15 +1,18 @@
 """Fetching the files in which a site describes itself: robots.txt and sitemaps."""
 
-import asyncio
 import codecs
 import re
 from collections.abc import Callable
 
 from config.limits import Limits
+from config.rules import PresetSettings
+from config.settings import Settings
 from crawler.classify.statuses import tls_complaint, verdict_by_status
 from crawler.http.messages import Request, Response, Send
 from crawler.http.redirects import follow
-from crawler.parse.sitemaps import parse_sitemap
+from crawler.parse.pool import ParserPool
+from crawler.parse.sitemaps import SitemapJob
+from crawler.policy.policy import Policy
 from crawler.urls import resolve
 from storage.records import RobotsFile, Sitemap, State
 
@@ -28,6 +31,21 @@ async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) 
     if 300 <= status < 500 and status not in (407, 408, 429) and not tls_complaint(response):
         return RobotsFile("", response.at)
     return RobotsFile("", response.at, verdict_by_status(response).reason)
+
+
+def where_robots_may_lead(settings: Settings) -> Callable[[str], bool]:
+    """Anywhere in scope but to a sign-out link or the like.
+
+    Exclusions and rules are about pages. If they stopped this redirect, they would lift the
+    site's own.
+    """
+    crawl = settings.crawl.model_copy(update={"exclude": [], "traps": False})
+    rules = [rule for rule in settings.rules if rule.action == "login"]
+    presets = PresetSettings(any_site=settings.presets.any_site)
+    policy = Policy(
+        settings.model_copy(update={"crawl": crawl, "rules": rules, "presets": presets})
+    )
+    return lambda url: policy.admit(url).state is State.QUEUED and not policy.classify(url)
 
 
 def _robots_text(response: Response) -> str:
@@ -50,13 +68,19 @@ def named_sitemaps(origin: str, hrefs: list[str]) -> list[str]:
 
 
 async def fetch_sitemap(
-    send: Send, url: str, may_ask: Callable[[str], bool], limits: Limits
+    send: Send,
+    url: str,
+    may_ask: Callable[[str], bool],
+    limits: Limits,
+    pool: ParserPool | None = None,
 ) -> Sitemap:
     # One byte more than the limit, so that the reader sees the excess and reports it.
     request = Request(url, {"Accept": "*/*"}, first_bytes=limits.sitemap_bytes + 1)
     response = await follow(send, request, may_ask, limits.redirects)
     if response.succeeded:
-        return await asyncio.to_thread(parse_sitemap, response.url, response.body or b"", limits)
+        return await (pool or ParserPool()).read_sitemap(
+            SitemapJob(response.url, response.body or b"", limits)
+        )
     visit = verdict_by_status(response)
     temporary = visit.state is State.FAILED and not visit.lasting
     return Sitemap([], [], visit.reason or "its redirects could not be followed", temporary)

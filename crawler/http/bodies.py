@@ -2,13 +2,15 @@
 
 import asyncio
 from contextlib import suppress
+from tempfile import SpooledTemporaryFile
 
 from aiohttp import ClientError, ClientResponse, StreamReader
 from aiohttp.http_exceptions import HttpProcessingError
 
 from config.limits import Limits
-from crawler.http.codings import Fault, codings_in, decode
+from crawler.http.memory import LARGE_BYTES, BodyBudget
 from crawler.http.messages import Request, Response
+from crawler.parse.codings import Decoded, Fault, codings_in, decode
 from crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
 
 # Reading a short body costs less than the new connection that leaving it would.
@@ -18,7 +20,7 @@ _DECODE_IN_THREAD_BYTES = 256 * 1024
 
 
 async def read_body(
-    answer: ClientResponse, request: Request, response: Response, limits: Limits
+    answer: ClientResponse, request: Request, response: Response, limits: Limits, budget: BodyBudget
 ) -> None:
     """Fill in the body of `response`, or its problem."""
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
@@ -37,13 +39,47 @@ async def read_body(
     if request.first_bytes is None and (answer.content_length or 0) > most:
         refuse_size(response, most, "body_bytes")
         return
-    body = start + await _read(answer.content, most + 1 - len(start))
+    body = start + await _read(answer.content, min(most, LARGE_BYTES) + 1 - len(start))
     if len(body) > most and request.first_bytes is None:
         refuse_size(response, most, "body_bytes")
-    elif codings and len(body) > _DECODE_IN_THREAD_BYTES:
-        await asyncio.to_thread(set_body, response, body, limits, request.first_bytes)
-    else:
-        set_body(response, body, limits, request.first_bytes)
+    elif not _set_if_small(response, body, limits, request.first_bytes):
+        await _set_large_body(answer.content, body, request, response, limits, budget)
+
+
+def _set_if_small(
+    response: Response, as_sent: bytes, limits: Limits, first_bytes: int | None
+) -> bool:
+    codings = codings_in(response.headers.getall("Content-Encoding", ()))
+    if len(as_sent) > (_DECODE_IN_THREAD_BYTES if codings else LARGE_BYTES):
+        return False
+    most = first_bytes or limits.decoded_bytes
+    decoded = decode(as_sent, codings, min(most, LARGE_BYTES))
+    if decoded.fault is Fault.TOO_LARGE and most > LARGE_BYTES:
+        return False
+    _set_decoded(response, as_sent, decoded, limits, first_bytes)
+    return True
+
+
+async def _set_large_body(
+    rest: StreamReader,
+    start: bytes,
+    request: Request,
+    response: Response,
+    limits: Limits,
+    budget: BodyBudget,
+) -> None:
+    """It waits on disk for its turn in memory, so that the wait is not the server's time."""
+    most = request.first_bytes or limits.body_bytes
+    with SpooledTemporaryFile(LARGE_BYTES) as spool:
+        spool.write(start)
+        while spool.tell() <= most and not rest.at_eof():
+            spool.write(await rest.readany())
+        if spool.tell() > most and request.first_bytes is None:
+            refuse_size(response, most, "body_bytes")
+            return
+        spool.seek(0)
+        async with budget.room_for(response):
+            await asyncio.to_thread(set_body, response, spool.read(), limits, request.first_bytes)
 
 
 def set_body(
@@ -51,12 +87,20 @@ def set_body(
 ) -> None:
     """Undo the content codings of a body, and give it to `response`."""
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
-    body, fault = decode(as_sent, codings, first_bytes or limits.decoded_bytes)
+    decoded = decode(as_sent, codings, first_bytes or limits.decoded_bytes)
+    _set_decoded(response, as_sent, decoded, limits, first_bytes)
+
+
+def _set_decoded(
+    response: Response, as_sent: bytes, decoded: Decoded, limits: Limits, first_bytes: int | None
+) -> None:
+    body, fault = decoded
     if first_bytes and (fault is Fault.TOO_LARGE or len(as_sent) > first_bytes):
         response.body, response.cut_short = body, True
     elif fault is Fault.TOO_LARGE:
         refuse_size(response, limits.decoded_bytes, "decoded_bytes")
     elif fault:
+        codings = codings_in(response.headers.getall("Content-Encoding", ()))
         response.problem = f"the body is {fault.value} ({', '.join(codings)})"
     else:
         response.body, response.as_sent = body, as_sent

@@ -13,11 +13,13 @@ from yarl import URL
 from config.limits import Limits
 from crawler.http.addresses import refusal
 from crawler.http.bodies import read_body
-from crawler.http.codings import ACCEPT_ENCODING
+from crawler.http.connections import HostPools
 from crawler.http.cookies import CookieJar
 from crawler.http.failures import AddressRefused, describe
+from crawler.http.memory import BodyBudget
 from crawler.http.messages import Request, Response
 from crawler.http.routes import Routes
+from crawler.parse.codings import ACCEPT_ENCODING
 from crawler.urls import origin_of
 
 Connection = Callable[[str], AbstractAsyncContextManager[object]]
@@ -36,7 +38,8 @@ class Client:
         """`connection(origin)` is held during each request, so that a caller can limit them."""
         self._connection = connection
         self._sessions: list[aiohttp.ClientSession] = []
-        self._shared: aiohttp.ClientSession | None = None
+        self._pools = HostPools(self._session)
+        self._budget = BodyBudget()
         self.configure(routes, limits)
 
     def configure(self, routes: Routes, limits: Limits) -> None:
@@ -52,6 +55,12 @@ class Client:
         self, response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse
     ) -> aiohttp.ClientSession:
         """A pool of connections of its own, closed with the client."""
+        self._sessions.append(self._session(response_class))
+        return self._sessions[-1]
+
+    def _session(
+        self, response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse
+    ) -> aiohttp.ClientSession:
         # The queue caps the requests in flight. Waiting in a pool would count as the server's time.
         connector = aiohttp.TCPConnector(
             limit=0,
@@ -59,7 +68,7 @@ class Client:
             ttl_dns_cache=_DNS_SECONDS,
             keepalive_timeout=_IDLE_SECONDS,
         )
-        session = aiohttp.ClientSession(
+        return aiohttp.ClientSession(
             connector=connector,
             response_class=response_class,
             cookie_jar=aiohttp.DummyCookieJar(),
@@ -68,10 +77,9 @@ class Client:
             max_field_size=_LONGEST_HEADER,
             max_headers=_MAX_HEADERS,
         )
-        self._sessions.append(session)
-        return session
 
     async def close(self) -> None:
+        await self._pools.close()
         for session in self._sessions:
             await session.close()
 
@@ -80,10 +88,10 @@ class Client:
     ) -> Response:
         """Without a jar the request is anonymous: it has no cookies and no client certificate."""
         response = Response(request.url, live=True, may_peek=True)
-        if session is None:
-            session = self._shared = self._shared or self.new_session()
+        origin = origin_of(request.url)
+        pool = nullcontext(session) if session else self._pools.session_for(origin)
         try:
-            async with self._connection(origin_of(request.url)):
+            async with self._connection(origin), pool as session:
                 await self._exchange(session, request, jar, response)
         except (aiohttp.ClientError, HttpProcessingError, OSError, ValueError) as error:
             seconds = self.limits.fetch_seconds
@@ -123,7 +131,7 @@ class Client:
             response.read_content_type()
             if jar is not None and "Set-Cookie" in answer.headers:
                 jar.receive(request.url, answer.headers.getall("Set-Cookie"), now=time.time())
-            await read_body(answer, request, response, self.limits)
+            await read_body(answer, request, response, self.limits, self._budget)
 
 
 class _GuardedResolver(aiohttp.ThreadedResolver):

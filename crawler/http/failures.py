@@ -61,6 +61,10 @@ def describe(error: Exception, *, url: str, seconds: float) -> Failure:
     if tls := _tls_error(error):
         return _tls_failure(tls)
     match error:
+        case OSError(errno=errno.EMFILE | errno.ENFILE):
+            return Failure("frontrank has too many open files. Raise `ulimit -n`, or LimitNOFILE")
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
+            return Failure("there is no room for a large download. Make some in TMPDIR")
         case aiohttp.ClientConnectorDNSError(os_error=AddressRefused() as refused):
             return Failure(str(refused), lasting=True)
         case aiohttp.ClientConnectorDNSError():

@@ -27,7 +27,7 @@ class Request(NamedTuple):
         return self._replace(headers={**self.headers, **headers})
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, weakref_slot=True)
 class Response:
     """An answer, or with `problem` the lack of a whole one."""
 

@@ -1,14 +1,19 @@
 """Sharing pages out among parser processes."""
 
+import asyncio
 import os
 from operator import attrgetter
 from typing import Self
 
 from crawler.parse.jobs import Parsed, ParseJob
 from crawler.parse.process import ParserProcess
+from crawler.parse.sitemaps import SitemapJob, parse_sitemap
+from storage.records import Sitemap
 
 # The engine spends nearly as long on a page as the parser does, so it cannot keep more busy.
 _MAX_PROCESSES = min(2, os.cpu_count() or 1)
+_SITEMAP_TIME = 6  # A sitemap may take as long as this many pages.
+_SITEMAP_IDLE_SECONDS = 30
 _BACKLOG_BYTES = 1 << 20  # Some 20 ms of parsing.
 
 
@@ -18,6 +23,7 @@ class ParserPool:
     def __init__(self, parse_seconds: float = 10.0) -> None:
         self.parse_seconds = parse_seconds
         self._processes: list[ParserProcess] = []
+        self._for_sitemaps: ParserProcess | None = None
 
     @property
     def pids(self) -> list[int]:
@@ -32,7 +38,7 @@ class ParserPool:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for process in self._processes:
+        for process in filter(None, [*self._processes, self._for_sitemaps]):
             process.close()
 
     async def parse(self, job: ParseJob) -> Parsed:
@@ -40,7 +46,18 @@ class ParserPool:
         process = min(self._processes, key=attrgetter("open_bytes"))
         if process.open_bytes > _BACKLOG_BYTES and len(self._processes) < _MAX_PROCESSES:
             process = self._add_process()
-        return await process.submit(job)
+        parsed: Parsed = await process.submit(job)
+        return parsed
+
+    async def read_sitemap(self, job: SitemapJob) -> Sitemap:
+        """Large ones get a process of their own, so that no page waits behind them."""
+        if job.is_small():
+            return await asyncio.to_thread(parse_sitemap, *job)
+        process = self._for_sitemaps = self._for_sitemaps or ParserProcess(
+            lambda: _SITEMAP_TIME * self.parse_seconds, idle_seconds=_SITEMAP_IDLE_SECONDS
+        )
+        answer = await process.submit(job)
+        return answer if isinstance(answer, Sitemap) else Sitemap([], [], f"it {answer.problem}")
 
     def _add_process(self) -> ParserProcess:
         self._processes.append(ParserProcess(lambda: self.parse_seconds))

@@ -1,20 +1,23 @@
 """Sitemaps in all the forms of sitemaps.org: XML, an index, RSS, Atom and text, gzipped or not."""
 
+import calendar
 import html.entities
 import re
-import zlib
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from typing import NamedTuple
 from xml.parsers import expat
 
 from config.limits import Limits
 from crawler.parse.charsets import decode_xml
+from crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
 from crawler.parse.safe_xml import RefusedXml, read_xml
 from crawler.urls import resolve
 from storage.records import Sitemap, SitemapEntry
 
-_GZIP = b"\x1f\x8b"
 _MAX_GZIP_LAYERS = 3
+_SMALL_BYTES = 512 * 1024
+_MAX_URL = 65_536
 _ENTRIES_BY_ROOT = {
     "urlset": ("url",),
     "sitemapindex": ("sitemap",),
@@ -34,12 +37,24 @@ class _Unreadable(Exception):
     """The rest of the sitemap cannot be read. The message says why."""
 
 
+class SitemapJob(NamedTuple):
+    url: str
+    body: bytes
+    limits: Limits
+
+    def is_small(self) -> bool:
+        """Whether reading it is sure to take under a second."""
+        return len(self.body) <= _SMALL_BYTES and _unpacked(self.body, _SMALL_BYTES).fault is None
+
+
 def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
-    """Read what can be read. This may take a second, so call it off the event loop."""
-    reader = _Reader(url, limits.sitemap_urls)
-    problem = None
+    """Read what can be read. This may take minutes, so the crawl asks `ParserPool` for it."""
+    reader = _Reader(url, limits)
+    body, fault = _unpacked(body, limits.sitemap_bytes)
+    problem = fault and f"a gzip file that is {fault.value}"
+    if fault is Fault.TOO_LARGE:
+        problem = f"larger than {limits.sitemap_bytes} bytes (limits.sitemap_bytes)"
     try:
-        body, problem = _unpacked(body, limits.sitemap_bytes)
         text = decode_xml(body).lstrip("\ufeff \t\r\n")
         if text.startswith("<"):
             read_xml(_CDATA_OR_AMPERSAND.sub(_mend, text), reader.start, reader.end, reader.text)
@@ -55,25 +70,13 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
     return Sitemap(entries, [], problem)
 
 
-def _unpacked(body: bytes, most: int) -> tuple[bytes, str | None]:
-    problem = None
+def _unpacked(body: bytes, most: int) -> Decoded:
+    first_fault = None
     for _ in range(_MAX_GZIP_LAYERS):
-        if not body.startswith(_GZIP):
-            break
-        packed, parts, room = body, [], most + 1
-        while packed.startswith(_GZIP) and room and not problem:
-            member = zlib.decompressobj(wbits=31)
-            try:
-                parts.append(member.decompress(packed, room))
-            except zlib.error:
-                raise _Unreadable("a damaged gzip file") from None
-            packed, room = member.unused_data, room - len(parts[-1])
-            if (room and not member.eof) or len(parts) > 1000:
-                problem = "a gzip file that is cut off"
-        body = b"".join(parts)
-    if len(body) > most:
-        return body[:most], f"larger than {most} bytes (limits.sitemap_bytes)"
-    return body, problem
+        if body.startswith(GZIP_MAGIC):
+            body, fault = decode(body, ["gzip"], most)
+            first_fault = first_fault or fault
+    return Decoded(body[:most], Fault.TOO_LARGE if len(body) > most else first_fault)
 
 
 def _mend(found: re.Match[str]) -> str:
@@ -86,10 +89,11 @@ def _mend(found: re.Match[str]) -> str:
 class _Reader:
     """Collects entries from XML events. A field counts only in its own entry's namespace."""
 
-    def __init__(self, url: str, most: int) -> None:
+    def __init__(self, url: str, limits: Limits) -> None:
         self.entries: dict[str, SitemapEntry] = {}
         self.root = ""
-        self._most = most
+        self._most = limits.sitemap_urls
+        self._room = limits.sitemap_bytes  # For URLs, which a long xml:base can multiply.
         self._bases = [url]  # One for each open element.
         self._entry_depth = 0
         self._namespace = ""
@@ -148,7 +152,10 @@ class _Reader:
 
     def _add(self, location: str, date: str) -> None:
         url = location and resolve(self._bases[-1], location)
-        if not url or url in self.entries:
+        self._room -= len(url or "")
+        if self._room < 0:
+            raise _Unreadable("its URLs are too long (limits.sitemap_bytes)")
+        if not url or url in self.entries or len(url) > _MAX_URL:
             return
         if len(self.entries) >= self._most:
             raise _Unreadable(f"more than {self._most} URLs (limits.sitemap_urls)")
@@ -156,13 +163,22 @@ class _Reader:
 
 
 def _timestamp(date: str) -> float | None:
-    """Read a W3C date, which may be only a year or a month, or the RFC 822 date of RSS."""
-    if re.fullmatch(r"\d{4}(-\d\d)?", date):
-        date = f"{date}-01-01"[:10]
-    for read in (datetime.fromisoformat, parsedate_to_datetime):
+    """Read a W3C date, or the RFC 822 date of RSS.
+
+    A day, month or year counts as its last second, since the change may have come that late.
+    """
+    for read in (_end_of_period, datetime.fromisoformat, parsedate_to_datetime):
         try:
             moment = read(date)
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         except (ValueError, OverflowError):
             continue
     return None
+
+
+def _end_of_period(date: str) -> datetime:
+    year, month, day = (*map(int, date.split("-")), 0, 0)[:3]
+    if not day:
+        month = month or 12
+        day = calendar.monthrange(year, month)[1]
+    return datetime(year, month, day, 23, 59, 59)

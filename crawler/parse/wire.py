@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import Any
 
 from crawler.parse.jobs import Parsed
-from storage.records import Content
+from storage.records import Content, Sitemap
 
 LENGTH = struct.Struct("<Q")
 
@@ -18,12 +18,16 @@ _content_values = attrgetter(*(field.name for field in fields(Content)))
 _other_values = attrgetter(*(field.name for field in fields(Parsed)[1:]))
 
 
-def flattened(parsed: Parsed) -> tuple[Any, ...]:
+def flattened(parsed: Parsed | Sitemap) -> tuple[Any, ...]:
     """Tuples are pickled several times as fast as the records that they stand for."""
+    if isinstance(parsed, Sitemap):
+        return (parsed,)
     return (parsed.content and _content_values(parsed.content), *_other_values(parsed))
 
 
-def rebuilt(values: tuple[Any, ...]) -> Parsed:
+def rebuilt(values: tuple[Any, ...]) -> Parsed | Sitemap:
+    if isinstance(values[0], Sitemap):
+        return values[0]
     return Parsed(values[0] and Content(*values[0]), *values[1:])
 
 

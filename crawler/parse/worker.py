@@ -10,11 +10,13 @@ import sys
 import threading
 import time
 import traceback
+from typing import Any
 
 from crawler.parse.dispatch import parse
 from crawler.parse.jobs import Parsed, ParseJob, ParseOptions
 from crawler.parse.wire import LENGTH, flattened, framed
 from crawler.parse.words import SeenTitles
+from storage.records import Sitemap
 
 MAX_MEMORY = 2 << 30
 
@@ -35,26 +37,30 @@ def serve(parent: int, parse_seconds: float) -> None:
     options: list[ParseOptions] = []
     with contextlib.suppress(ConnectionError, EOFError, pickle.UnpicklingError):
         while len(head := jobs.read(LENGTH.size)) == LENGTH.size:
-            url, size, media_type, charset, chosen, *headers = pickle.loads(
-                jobs.read(*LENGTH.unpack(head))
-            )
+            url, size, *details = pickle.loads(jobs.read(*LENGTH.unpack(head)))
             if len(body := jobs.read(size)) < size:
                 break
-            if isinstance(chosen, ParseOptions):  # From now on they go by their number.
-                options.append(chosen)
-                chosen = -1
-            job = ParseJob(url, body, media_type, charset, options[chosen], *headers)
             signal.setitimer(signal.ITIMER_PROF, parse_seconds)
-            parsed = _parse_or_report(job, titles)
+            parsed = _parse_or_report(url, body, details, options, titles)
             signal.setitimer(signal.ITIMER_PROF, 0)
             answers.write(framed(flattened(parsed)))
             answers.flush()
     os._exit(0)
 
 
-def _parse_or_report(job: ParseJob, titles: SeenTitles) -> Parsed:
+def _parse_or_report(
+    url: str, body: bytes, details: list[Any], options: list[ParseOptions], titles: SeenTitles
+) -> Parsed | Sitemap:
     try:
-        return parse(job, titles)
+        if len(details) == 1:
+            from crawler.parse.sitemaps import parse_sitemap
+
+            return parse_sitemap(url, body, *details)
+        media_type, charset, chosen, *headers = details
+        if isinstance(chosen, ParseOptions):  # From now on they go by their number.
+            options.append(chosen)
+            chosen = -1
+        return parse(ParseJob(url, body, media_type, charset, options[chosen], *headers), titles)
     except MemoryError:
         return Parsed(None, f"needs more than {MAX_MEMORY >> 30} GiB of memory to parse")
     except Exception as error:  # Our bug: show it, but let one page not end the crawl.

@@ -16,6 +16,7 @@ from typing import BinaryIO, Self
 from config.errors import ConfigError
 from crawler.errors import CrawlError
 from crawler.http.messages import Request, Response
+from crawler.log import log
 from crawler.urls import origin_of
 
 try:
@@ -25,14 +26,20 @@ except ImportError:
     raise ConfigError("writing WARC files needs warcio. Install frontrank[warc]") from None
 
 _FILE_BYTES = 1_000_000_000  # The size that the standard recommends.
+_RETRY_SECONDS = 1.0
 _PRIVATE = ("auth", "cookie", "token", "api-key", "session")  # In the name of a header.
 _PLAIN_REQUEST_HEADERS = ("Accept", "If-None-Match", "If-Modified-Since")
 
 
 class Archive:
-    """Each record is a gzip member of its own, so a file reads up to where a crash cut it."""
+    """Each record is a gzip member of its own, so a file reads up to where a crash cut it.
+
+    While nothing can be written, `add` waits and `problem` says why. So the crawl stores no page
+    that the archive lacks, and goes on once there is room.
+    """
 
     def __init__(self, folder: Path) -> None:
+        self.problem: str | None = None
         self._folder = folder.expanduser()
         self._run = f"{time.strftime('%Y%m%d%H%M%S', time.gmtime())}-{secrets.token_hex(3)}"
         self._serial = 0
@@ -59,32 +66,56 @@ class Archive:
             return
         plain = {k: v for k, v in request.headers.items() if k in _PLAIN_REQUEST_HEADERS}
         loop = asyncio.get_running_loop()
-        await loop.run_in_executor(self._thread, self._write, {**common, **plain}, response)
-
-    def _write(self, sent: dict[str, str], response: Response) -> None:
-        try:
-            self._append(_records(sent, response))
-        except OSError as error:
-            raise self._cannot_write(error.strerror) from None
+        records = await loop.run_in_executor(self._thread, _records, {**common, **plain}, response)
+        while True:
+            try:
+                await loop.run_in_executor(self._thread, self._append, records)
+                break
+            except OSError as error:
+                if not self.problem:
+                    self.problem = f"cannot write WARC files in {self._folder}: {error.strerror}"
+                    log.warning("The crawl waits, since it %s. Make room there.", self.problem)
+                await asyncio.sleep(_RETRY_SECONDS)
+        if self.problem:
+            self.problem = None
+            log.info("WARC files are being written again.")
 
     def _append(self, records: bytes) -> None:
-        if self._file is None or self._file.tell() >= _FILE_BYTES:
-            if self._file:
-                self._file.close()
+        """Whole records or none."""
+        file = self._current_file()
+        start = file.tell()
+        unwritten = memoryview(records if start else _warcinfo(Path(file.name).name) + records)
+        try:
+            while unwritten:
+                unwritten = unwritten[file.write(unwritten) :]
+        except OSError:
+            file.seek(start)
+            file.truncate()
+            raise
+
+    def _current_file(self) -> BinaryIO:
+        file = self._file
+        if file is None or file.tell() >= _FILE_BYTES or not Path(file.name).exists():
+            self._folder.mkdir(parents=True, exist_ok=True)  # It may have been moved, to make room.
             name = f"frontrank-{self._run}-{self._serial:05d}.warc.gz"
-            self._serial += 1
-            self._file = (self._folder / name).open("xb")
-            writer = WARCWriter(self._file, warc_version="1.1")
-            about = {"software": f"frontrank/{version('frontrank')}", "robots": "obey"}
-            writer.write_record(writer.create_warcinfo_record(name, about))
-        self._file.write(records)
-        self._file.flush()
+            file, former = (self._folder / name).open("xb", buffering=0), file
+            self._file, self._serial = file, self._serial + 1
+            if former:
+                former.close()
+        return file
 
     def _cannot_write(self, cause: str | None) -> CrawlError:
         return CrawlError(
             f"cannot write WARC files in {self._folder}: {cause}. Give --warc a folder that can "
             "be written and has room"
         )
+
+
+def _warcinfo(name: str) -> bytes:
+    writer = WARCWriter(buffer := io.BytesIO(), warc_version="1.1")
+    about = {"software": f"frontrank/{version('frontrank')}", "robots": "obey"}
+    writer.write_record(writer.create_warcinfo_record(name, about))
+    return buffer.getvalue()
 
 
 def _records(sent: dict[str, str], response: Response) -> bytes:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crawler.http.codings import Decoded, Fault, codings_in, decode, zstd
+from crawler.parse.codings import Decoded, Fault, codings_in, decode, zstd
 
 PACK = {
     "gzip": gzip.compress,

@@ -65,8 +65,10 @@ def test_an_index_lists_sitemaps_and_no_pages():
 @pytest.mark.parametrize(
     ("date", "moment"),
     [
-        ("2020", NEW_YEAR),
-        ("2020-01-01", NEW_YEAR),
+        ("2019", NEW_YEAR - 1),
+        ("2019-12", NEW_YEAR - 1),
+        ("2019-12-31", NEW_YEAR - 1),
+        ("2019-13", None),
         ("2020-01-01T02:00+02:00", NEW_YEAR),
         ("Wed, 01 Jan 2020 00:00:00 GMT", NEW_YEAR),
         ("yesterday", None),

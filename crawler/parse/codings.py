@@ -18,7 +18,7 @@ else:
 
 ACCEPT_ENCODING = "gzip, deflate, br, zstd"
 _MAX_CODINGS = 5
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _ZSTD_MAGIC = (b"\x28\xb5\x2f\xfd", *(bytes([0x50 + n]) + b"\x2a\x4d\x18" for n in range(16)))
 _STEP = 16384  # Input is fed in pieces, or each of many small members would copy all the rest.
 
@@ -87,9 +87,9 @@ def _members(
 
 
 def _gzip(body: bytes, limit: int) -> Decoded:
-    if not body.startswith(_GZIP_MAGIC):
+    if not body.startswith(GZIP_MAGIC):
         return _deflate(body, limit)
-    return _members(body, limit, lambda: zlib.decompressobj(31), (_GZIP_MAGIC,))
+    return _members(body, limit, lambda: zlib.decompressobj(31), (GZIP_MAGIC,))
 
 
 def _deflate(body: bytes, limit: int) -> Decoded:
