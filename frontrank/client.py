@@ -83,6 +83,7 @@ class Status(TypedDict):
     boosts: dict[str, float]
     parked: list[dict[str, Any]]
     hosts: list[HostStatus]
+    feeds: list[dict[str, Any]]
 
 
 class TopRow(TypedDict):

@@ -79,6 +79,10 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
     yield _gauge("hosts", "Hosts in scope.", "health", {h: health[h] for h in get_args(Health)})
     down = {host.origin: 1 for host in now.hosts if host.health == "down"}
     yield _gauge("host_down", "1 for each host that is down.", "origin", down)
+    lags = {feed.index: round(feed.lag_seconds) for feed in now.feeds}
+    yield _gauge("feed_lag_seconds", "The age of the oldest change not yet sent.", "index", lags)
+    refused = {feed.index: feed.refused for feed in now.feeds}
+    yield _gauge("feed_refused_pages", "Pages that wait to be sent again.", "index", refused)
 
 
 def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
