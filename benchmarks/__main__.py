@@ -41,6 +41,7 @@ def benchmarks(given: Namespace) -> dict[str, Benchmark]:
         "search.speed": Benchmark(("crawl",), [[given.crawl]]),
         "scrapy_order": Benchmark(("site",), [[site.url] for site in given.site]),
         "dask_scale": Benchmark((), [[]]),
+        "changes": Benchmark((), [passed("crawl")]),
         "freshness": Benchmark((), [[]]),
         "usage": Benchmark((), [[]]),
         "soak": Benchmark((), [[]]),
