@@ -89,6 +89,9 @@ class UsageJob:
     async def _read(
         self, tally: Tally, path: Path, stamp: Stamp, recorder: Recorder
     ) -> UsageError | None:
+        if not recorder.is_in_scope(tally.origin):  # Its lines would be spent for nothing.
+            fix = "Correct `origin` in [[usage]], or add its host to crawl.allow"
+            return UsageError(f"{path} is of {tally.origin}, which is out of scope. {fix}.")
         try:
             with open_bytes(path) as raw, as_text(raw, path) as file:
                 check_format(file, path)

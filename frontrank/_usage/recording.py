@@ -38,6 +38,9 @@ class Recorder:
         self._pages: dict[str, int] = {}
         self._referrers: dict[str, int] = {}
 
+    def is_in_scope(self, origin: str) -> bool:
+        return self._registry.gate.admit(f"{origin}/").state is not State.EXTERNAL
+
     async def save(self, tally: Tally, position: LogPosition) -> None:
         """The counts go in together with the position, so that a crash repeats and loses none."""
         db = self._registry.db

@@ -94,6 +94,9 @@ def test_serve_follows_a_log_as_it_grows(site, crawl):
         Path("access.log").rename("access.log.1")
         Path("access.log").write_text(visits("/p/2", 200))
         eventually(lambda: "/p/2" in listed(crawl, "pages", "-n", 2))
+        with Path("access.log").open("a") as log:
+            log.write(visits("/unlinked", 1))
+        eventually(lambda: "/unlinked" in site.targets)
         assert site.url("/p/2") in [row["url"] for row in daemon.get("pages?limit=2")["rows"]]
 
 
@@ -105,6 +108,13 @@ def test_a_wrong_log_is_refused_before_any_request(site, crawl, content, message
         Path("access.log").write_text(content)
     assert message in crawl.crawl(site.url(), status=2)
     assert site.targets == []
+
+
+def test_a_log_of_a_site_out_of_scope_is_refused_and_kept_for_later(site, crawl):
+    Path("access.log").write_text(visits("/p/1", 20))
+    with Site({"/": page()}) as other:
+        assert "out of scope" in crawl.crawl(other.url(), status=2)
+        assert "20 visits by people" in crawl.crawl(site.url())
 
 
 def test_without_a_log_pages_go_by_what_authors_link_to(site):
