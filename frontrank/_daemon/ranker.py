@@ -59,14 +59,15 @@ class Publisher:
         mirror, every = self._mirror, self._settings.priority.publish_every
         if not (urls := mirror.live.size):
             return
-        ranks_period = every if self._ranks.version else min(every, _FIRST_RANKS_AFTER)
         if wholly or self._noting.is_due(min(every, 1), urls):
             await self._standing.note_changes()
             self._noting.done(mirror.version)
         if wholly:
             ranks_due = not self._standing.is_exact
+        elif self._ranks.version is None:  # The settings may be new, so a run always publishes.
+            ranks_due = self._ranks.is_due(min(every, _FIRST_RANKS_AFTER))
         else:
-            ranks_due = self._ranks.is_due(ranks_period, urls) and self._standing.must_go
+            ranks_due = self._ranks.is_due(every, urls) and self._standing.must_go
         await self._refresh_queue(now=ranks_due or wholly)
         if ranks_due:
             await self._standing.replace()
