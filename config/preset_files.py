@@ -1,7 +1,9 @@
 """The presets: one data file in `presets/` for any site, and one for each platform.
 
 A file has `[[rules]]`, as a config file does. A platform's file also has `[signs]`, by which a
-page gives the platform away, and `[page]`, which says how to read such a page.
+page gives the platform away, and `[page]`, which says how to read such a page. A rule may have two
+more keys: with `signed_in` it holds only on hosts that we have a credential for, and with
+`scripts_may_load` it does not hold for what a page loads while it is rendered.
 """
 
 import re
@@ -21,7 +23,11 @@ class Preset(NamedTuple):
     main: str | None = None
     ignore: str | None = None
     signed_out: str | None = None  # A CSS selector that fits only when we are not signed in.
-    follow: bool = False
+    missing: str | None = None  # Likewise for a page that does not exist, but answers 200,
+    forbidden: str | None = None  # and for one that the account may not read.
+    lists: str | None = None  # The links of a list of all pages, which recommend nothing.
+    follow: bool = False  # Ignore nofollow in scope.
+    ignore_robots: bool = False  # The meta element, which the platform sets by itself.
 
 
 @cache

@@ -1,8 +1,10 @@
 """URLs as the WHATWG standard reads them. A normalised URL is absolute and http(s), and has no
-fragment, user name or empty query. All else is kept as written, since servers may tell it apart.
+user name or empty query. All else is kept as written, since servers may tell it apart. It has no
+fragment either, unless that is a route, by which a script chooses the page: /#/leave or /#!leave.
 """
 
 import re
+from urllib.parse import quote
 
 from ada_url import join_url
 
@@ -12,6 +14,7 @@ _SCHEMES = ("http://", "https://")
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.IGNORECASE)
 _USER_INFO = re.compile(r"(?:[a-z][a-z0-9+.-]*:)?[/\\]*[^/\\?#]*@", re.IGNORECASE)
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_ESCAPE = re.compile("%[0-9a-f]{2}")
 _QUOTES = {"<": ">", '"': '"', "'": "'", "“": "”"}
 
 
@@ -36,6 +39,14 @@ def resolve(base: str, href: str) -> str | None:
     return url[:-1] if url.find("?") == len(url) - 1 else url
 
 
+def route_in(href: str) -> str:
+    """Return the fragment with its "#" if it is a route to other than the start page, or ""."""
+    route = href.partition("#")[2].partition("#")[0].strip()
+    if not route.startswith(("/", "!")) or not route.strip("!/"):
+        return ""
+    return "#" + quote(route, "!$%&'()*+,/:;=?@[]", errors="replace")
+
+
 def url_as_typed(text: str) -> str:
     """Normalise a URL that a person gave. Without a scheme it is http, or https on port 443."""
     typed = text.strip().strip("\ufeff\u200b")
@@ -57,7 +68,7 @@ def url_as_typed(text: str) -> str:
         raise CrawlError(
             f"{shown} is not an http or https URL. Write one such as https://wiki.example.com/"
         )
-    return url
+    return url + route_in(typed)
 
 
 def meanings_of(text: str) -> list[str]:
@@ -70,6 +81,11 @@ def origin_of(url: str) -> str:
     """Return "http://host:port" of a normalised URL; a default port is left out."""
     end = url.find("/", 8)
     return url if end < 0 else url[:end]
+
+
+def lower_path(url: str) -> str:
+    path, mark, query = url.partition("?")
+    return _ESCAPE.sub(lambda escape: escape[0].upper(), path.lower()) + mark + query
 
 
 def directory_of(url: str) -> str:

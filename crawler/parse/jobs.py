@@ -18,6 +18,7 @@ class ParseOptions(NamedTuple):
     scope: Container[str] | None = None  # None holds every URL.
     platform: str | None = None  # The preset that the host is known to need.
     recognise: bool = True
+    routes: bool = False  # The page is rendered, so that its links to #/routes lead to pages.
     images: bool = False
     fragments: bool = False
     max_links: int = 50_000

@@ -1,15 +1,42 @@
 """From the hrefs of a page to its links."""
 
 import re
+from functools import lru_cache
+from urllib.parse import unquote
 
 from ada_url import join_url
 from selectolax.lexbor import LexborNode
 
 from crawler.parse.charsets import UTF8, encode_query
 from crawler.parse.jobs import ParseOptions
-from crawler.urls import origin_of, resolve
+from crawler.parse.markup import as_written
+from crawler.urls import origin_of, resolve, route_in
 
-_MARKS = frozenset({"rel", "data-method", "data-turbo-method"})
+_METHODS = ("data-method", "data-turbo-method", "data-ajax-method")
+# A link that asks "Are you sure?", or that a script sends by another method than GET.
+_ACTS = frozenset(
+    {
+        "data-confirm",
+        "data-turbo-confirm",
+        "hx-confirm",
+        "hx-post",
+        "hx-put",
+        "hx-patch",
+        "hx-delete",
+    }
+)
+_MARKS = _ACTS | {"rel", "onclick", *_METHODS}
+# The classes by which wikis mark a link to a page that is not written yet.
+_RED = {
+    "wikilink2",
+    "createlink",
+    "wikicreatelink",
+    "nonexistent",
+    "twikiNewLink",
+    "foswikiNewLink",
+}
+_RED_IN_A_WIKI = {"new", "missing", "absent"}
+_WAY_TO_THE_EDITOR = re.compile(r"[?&](?:parent|topicparent|action|do|fromPageId)=[^&]*(?=&|$)")
 _LONGEST_ANCHOR = 200
 _MAX_CACHED = 100_000
 _LONGEST_CACHED = 300
@@ -33,6 +60,8 @@ class Resolver:
                 self._folders.append(path + "/")
 
     def __call__(self, href: str) -> str | None:
+        if "\f" in href:
+            href = as_written(href)
         if not href.isascii():
             return resolve(self._base, encode_query(href, self._encoding))
         if not self._folders:
@@ -58,6 +87,10 @@ class Resolver:
     def without_fragment(self, href: str) -> str | None:
         return self(cut_fragment(href))
 
+    def hrefs(self, nodes: list[LexborNode]) -> list[str]:
+        hrefs = filter(None, (node.attributes.get("href") for node in nodes))
+        return list(dict.fromkeys(filter(None, map(self, hrefs))))
+
 
 class Links:
     """The links of a page in order, each once, with the first anchor text that says anything."""
@@ -66,6 +99,9 @@ class Links:
         self.anchors: dict[str, str] = {}
         self.by_node: dict[int, str | None] = {}
         self.too_many = False
+        self.unfollowed: set[str] = set()  # Marked nofollow.
+        self.wanted: dict[str, None] = {}  # To ask for one may open the wiki's editor.
+        self.are_relative = False  # The same markup would link elsewhere from another folder.
         self._url, self._options, self._nofollow = url, options, nofollow
 
     def add(self, url: str | None, anchor: str = "") -> None:
@@ -83,16 +119,27 @@ class Links:
             href = node.attrs.get("href") or href_of(node)
             if href is None:
                 continue
+            route = ""
             if "#" in href:
-                href = "" if href[0] == "#" else cut_fragment(href)
+                if "#/" in href or "#!" in href:
+                    route = route_in(href) if self._options.routes or href[0] != "#" else ""
+                href = ("" if href[0] == "#" else cut_fragment(href)) + route
             if href in settled:
                 by_node[node.mem_id] = settled[href]
                 continue
-            url = resolver(href)
-            if url is None or url == self._url:
+            url = resolver.without_fragment(href) if route else resolver(href)
+            if url and route:
+                url += _without_heading(route, node)
+            if url and not self.are_relative:
+                self.are_relative = href[:1] not in "/#" and "://" not in href[:8]
+            # Two backslashes begin a file share, which would pass for a web host.
+            if url is None or url == self._url or href[:2] == "\\\\":
                 settled[href] = None
                 continue
             attributes = node.attributes
+            if (classes := attributes.get("class")) and _is_red(classes):
+                self.wanted[_wanted_page(url)] = None
+                continue
             if (self._nofollow or not _MARKS.isdisjoint(attributes)) and (
                 _acts(attributes) or not self._may_follow(url, attributes.get("rel"))
             ):
@@ -110,8 +157,19 @@ class Links:
     def _may_follow(self, url: str, rel: str | None) -> bool:
         if not (self._nofollow or (rel and "nofollow" in rel.lower().replace(",", " ").split())):
             return True
+        if self._options.scope is not None and url not in self._options.scope:
+            return False
+        if not self._options.follow:
+            self.unfollowed.add(url)
+        return self._options.follow
+
+    def are_mostly_unfollowed(self) -> bool:
+        """Among those in scope."""
+        if not self.unfollowed:
+            return False
         scope = self._options.scope
-        return self._options.follow and (scope is None or url in scope)
+        followed = sum(scope is None or url in scope for url in self.anchors)
+        return len(self.unfollowed - self.anchors.keys()) > followed
 
 
 def href_of(node: LexborNode) -> str | None:
@@ -141,8 +199,30 @@ def _label(node: LexborNode) -> str:
 
 def _acts(attributes: dict[str, str | None]) -> bool:
     """A script turns such a link into a POST or DELETE. Some servers act on its GET as well."""
-    method = attributes.get("data-method") or attributes.get("data-turbo-method") or ""
-    return method.strip().lower() in ("post", "put", "patch", "delete")
+    method = next(filter(None, map(attributes.get, _METHODS)), "")
+    return (
+        method.strip().lower() in ("post", "put", "patch", "delete")
+        or not _ACTS.isdisjoint(attributes)
+        or "confirm(" in (attributes.get("onclick") or "")
+    )
+
+
+@lru_cache(maxsize=1024)
+def _is_red(classes: str) -> bool:
+    names = set(classes.split())
+    return bool(names & _RED or ("wiki" in classes and names & _RED_IN_A_WIKI))
+
+
+def _wanted_page(url: str) -> str:
+    page = _WAY_TO_THE_EDITOR.sub("", url)
+    return page if "?" in page else page.replace("&", "?", 1)
+
+
+def _without_heading(route: str, node: LexborNode) -> str:
+    """A URL has only one fragment, so a router names a heading as in #/leave?id=sick-days."""
+    page, _, name = route.partition("?id=")
+    heading = node.parent
+    return page if name and heading and heading.id == unquote(name) else route
 
 
 def _base_url(url: str, href: str) -> str:

@@ -23,13 +23,13 @@ def read_wiki_page(
     content.entry_points = [all_pages]
     if tree.css_first("body.mw-special-Allpages"):
         # The list is no recommendation. As links, its entries would hide every orphan.
-        listed = _urls(tree, resolver, ".mw-allpages-chunk a, .mw-allpages-nav a")
+        listed = resolver.hrefs(tree.css(".mw-allpages-chunk a, .mw-allpages-nav a"))
         values = [node.attributes.get("value") for node in tree.css("[name=namespace] option")]
         numbers = [value for value in values if value and value.isdigit() and value != "0"]
         content.entry_points += listed + [f"{all_pages}&namespace={n}" for n in numbers]
         links.anchors.clear()
     articles = _article_prefix(links, script, special)
-    titles = (_TITLE.search(url) for url in _urls(tree, resolver, "#mw-content-text a.new"))
+    titles = (_TITLE.search(url) for url in resolver.hrefs(tree.css("#mw-content-text a.new")))
     content.wanted = [articles + t[1] for t in titles if t and not t[1].startswith(f"{special}:")]
     if special != "Special":
         # The English prefix works in every language, and it is the one that the rules know.
@@ -62,8 +62,3 @@ def _article_prefix(links: Links, script: str, special: str) -> str:
         if found and "?" not in prefix and origin_of(url) == origin_of(script):
             return f"{prefix}/"
     return f"{script}?title="
-
-
-def _urls(tree: LexborHTMLParser, resolver: Resolver, selector: str) -> list[str]:
-    hrefs = filter(None, (node.attributes.get("href") for node in tree.css(selector)))
-    return list(dict.fromkeys(filter(None, map(resolver, hrefs))))

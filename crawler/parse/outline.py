@@ -30,7 +30,8 @@ class Outline:
         self.refresh: Refresh | None = None
         self.refresh_without_scripts: Refresh | None = None
         self.canonicals: list[str] = []
-        self.neighbours: list[str] = []  # The hrefs of <link rel=next> and rel=prev.
+        self.neighbours: list[str] = []  # The hrefs of <link rel=next>, rel=prev and translations.
+        self.has_scripts = False
         self.has_password_field = False
         self._embeds = False
         self._mains: list[LexborNode] = []
@@ -61,7 +62,7 @@ class Outline:
         _remove(self._clutter + (body.css(ignore) if ignore else []), spare=chosen or self._mains)
         if chosen:
             return chosen
-        if marked := [node for node in _outermost(self._mains) if node.first_child]:
+        if marked := [node for node in _outermost(self._mains) if not _is_blank(node)]:
             return marked
         articles = _outermost(body.css("article"))
         if len(articles) == 1 and 2 * len(articles[0].text()) > len(body.text()):
@@ -76,6 +77,7 @@ class Outline:
             self._embeds = True
         if tag in _NO_CONTENT:
             self._clutter.append(node)
+            self.has_scripts |= tag == "script"
             return
         attributes = node.attributes
         if tag == "meta":
@@ -115,8 +117,19 @@ class Outline:
             kinds = rel.lower().split()
             if "canonical" in kinds:
                 self.canonicals.append(href)
-            elif ("next" in kinds or "prev" in kinds) and "nofollow" not in kinds:
+            elif "nofollow" not in kinds and (
+                "next" in kinds or "prev" in kinds or _is_translation(kinds, attributes)
+            ):
                 self.neighbours.append(href)
+
+
+def _is_translation(kinds: list[str], attributes: dict[str, str | None]) -> bool:
+    is_page = "html" in (attributes.get("type") or "html")
+    return "alternate" in kinds and "hreflang" in attributes and is_page
+
+
+def _is_blank(node: LexborNode) -> bool:
+    return all(child.is_empty_text_node for child in node.iter(include_text=True))
 
 
 def _ancestors(node: LexborNode) -> list[LexborNode]:

@@ -1,21 +1,27 @@
 """Reading an HTML or XHTML page."""
 
+import re
 from urllib.parse import unquote
 
-from selectolax.lexbor import LexborHTMLParser
+from selectolax.lexbor import LexborHTMLParser, LexborNode
 
 from config.preset_files import Preset, presets
-from crawler.parse import charsets, media, mediawiki, xhtml
+from crawler.parse import charsets, copies, markup, media, platforms, tokens, xhtml
 from crawler.parse.directives import read_refresh, robots_words
 from crawler.parse.jobs import ParseJob, ParseOptions
 from crawler.parse.links import Links, Resolver, href_of
 from crawler.parse.outline import Outline
 from crawler.parse.reading import Reading
-from crawler.parse.words import BETWEEN_ELEMENTS
 from crawler.urls import resolve
-from storage.records import Content
+from storage.records import Content, Obstacle
 
 _PROMPT_SECONDS = 10
+_SHELL_CHARACTERS = 300
+_MOUNT_POINTS = "#root,#app,#__next,#__nuxt,#react-root,app-root,[ng-app],[data-reactroot]"
+_WAITING = re.compile(r"(?i)\W*(?:$|loading|please wait|.{0,60}\bjavascript\b)")
+_MISSING = re.compile(r"(?i)\b(?:404|not (?:be )?found|no such|does ?n.t exist|not exist)\b")
+# HTML 4.8.4.3.10: a URL runs to the next space, commas and all. A descriptor ends at a comma.
+_IN_SRCSET = re.compile(r"[\s,]*(\S*[^\s,])(?:,+(?:\s|$)|[^,]*)")
 
 
 def read_page(job: ParseJob) -> Reading:
@@ -24,7 +30,9 @@ def read_page(job: ParseJob) -> Reading:
     recognised = outline.platform() if job.options.recognise else None
     preset = recognised or presets().get(job.options.platform or "")
     options = _with_preset(job.options, preset)
-    robots = robots_words([*job.robots_tags, *outline.robots])
+    robots = robots_words(
+        [*job.robots_tags, *([] if preset and preset.ignore_robots else outline.robots)]
+    )
     resolver = Resolver(job.url, outline.base, encoding)
 
     links = Links(job.url, options, nofollow="nofollow" in robots)
@@ -33,7 +41,8 @@ def read_page(job: ParseJob) -> Reading:
         links.add(resolver(href))
     content = Content(outline.title, noindex="noindex" in robots)
     content.platform = recognised.name if recognised else None
-    if len(canonicals := set(map(resolver, outline.canonicals))) == 1:
+    content.wanted = list(links.wanted)[: options.max_links]
+    if len(canonicals := set(map(resolver, outline.canonicals))) == 1 and "#" not in job.url:
         content.canonical = canonicals.pop()
     if options.images:
         content.images = _images(tree, resolver)[: options.max_links]
@@ -45,15 +54,19 @@ def read_page(job: ParseJob) -> Reading:
 
     reading = Reading("", links, [], content, has_password_field=outline.has_password_field)
     reading.redirect_to = _follow_refresh(job, outline, resolver, links)
-    if preset and preset.signed_out:
-        reading.signed_out = tree.css_first(preset.signed_out) is not None
-    if preset and preset.name == "mediawiki" and not reading.signed_out:
-        mediawiki.read_wiki_page(tree, resolver, links, content)
+    if preset:
+        platforms.read_by_preset(preset, tree, resolver, reading)
 
     parts = outline.cut_out_content(options.main, options.ignore)
-    reading.text = " ".join([part.text(separator=BETWEEN_ELEMENTS) for part in parts])
+    reading.text = markup.BETWEEN_BLOCKS.join([part.text() for part in parts])
     link_at = links.by_node.get
     reading.main_links = [url for p in parts for a in p.css("a") if (url := link_at(a.mem_id))]
+    _hide_secrets(reading)
+    _fingerprint(job.url, reading, parts)
+    if outline.has_scripts and _is_shell(tree, reading):
+        content.obstacle = Obstacle.SHELL
+    elif links.are_mostly_unfollowed():
+        content.obstacle = Obstacle.NOFOLLOW
     return reading
 
 
@@ -61,9 +74,52 @@ def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
     is_xml = job.media_type == media.XHTML
     encoding = charsets.html_encoding(job.body, job.charset, xml=is_xml)
     if encoding == charsets.UTF8 and not is_xml:
-        return LexborHTMLParser(job.body.removeprefix(b"\xef\xbb\xbf")), encoding
-    source = charsets.decode(job.body, encoding)
-    return LexborHTMLParser(xhtml.as_html(source) if is_xml else source), encoding
+        body = job.body.removeprefix(b"\xef\xbb\xbf")
+    else:
+        source = charsets.decode(job.body, encoding)
+        body = (xhtml.as_html(source) if is_xml else source).encode(errors="replace")
+    return LexborHTMLParser(markup.prepared(body)), encoding
+
+
+def _hide_secrets(reading: Reading) -> None:
+    """A page may show its feed's address, key and all. The policy masks the links themselves."""
+    content, anchors = reading.content, reading.links.anchors
+    noted = [content.wanted, content.images, content.fragment_links]
+    urls = "\n".join([*anchors, *reading.links.unfollowed, *(url for n in noted for url in n)])
+    if secrets := tokens.secrets_in(urls):
+        hide = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True)))).sub
+        reading.text = hide(tokens.MASK, reading.text)
+        reading.main_links = list(map(tokens.masked, reading.main_links))
+        anchors.update({url: hide(tokens.MASK, text) for url, text in anchors.items()})
+        for each in noted:
+            each[:] = map(tokens.masked, each)
+
+
+def _fingerprint(url: str, reading: Reading, parts: list[LexborNode]) -> None:
+    content, text = reading.content, reading.text
+    if not url.endswith((".html", ".htm")):  # Files have no views, and are most of most crawls.
+        content.sentences = copies.sentences(text)
+    # This depends on the bytes alone, so that pages with the same bytes are always copies.
+    if (
+        not reading.links.are_relative
+        and len(" ".join(text[:5000].split())) >= copies.SHORTEST_COPY
+    ):
+        nodes = (node.attrs for part in parts for node in part.css("a[href],img[src]"))
+        targets = "\n".join([node.get("href") or node.get("src") or "" for node in nodes])
+        title = f"{content.noindex} {content.title}"
+        content.body_hash = copies.copy_hash(title, text, tokens.without_ids(targets))
+
+
+def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:
+    """Whether this is the page that an application's scripts would fill."""
+    if len(reading.text) > 10 * _SHELL_CHARACTERS:
+        return False
+    text = " ".join(reading.text.split())
+    if len(text) > _SHELL_CHARACTERS or _MISSING.search(f"{reading.content.title} {text}"):
+        return False
+    if mount := tree.css_first(_MOUNT_POINTS):
+        return not mount.css_first("a[href],h1,form")
+    return not reading.links.anchors and bool(_WAITING.match(text))
 
 
 def _with_preset(options: ParseOptions, preset: Preset | None) -> ParseOptions:
@@ -93,7 +149,9 @@ def _follow_refresh(
 
 
 def _images(tree: LexborHTMLParser, resolver: Resolver) -> list[str]:
-    sources = (node.attributes.get("src") for node in tree.css("img[src]"))
+    sources: list[str | None] = []
+    for node in tree.css("img,picture>source"):
+        sources += [node.attrs.get("src"), *_IN_SRCSET.findall(node.attrs.get("srcset") or "")]
     urls = (resolver(source) for source in sources if source and not source.startswith("data:"))
     return list(dict.fromkeys(filter(None, urls)))
 
@@ -104,7 +162,7 @@ def _fragment_links(
     """Leave out what needs no element: the top, a text to find, and the routes of a script."""
     found: dict[str, None] = {}
     for node in tree.css("a[href*='#'],area[href*='#']"):
-        href = href_of(node) or ""
+        href = markup.as_written(href_of(node) or "")
         name = unquote(href.partition("#")[2].partition(":~:")[0].strip())
         if name and name.lower() != "top" and not name.startswith(("/", "!")):
             url = resolver.without_fragment(href)
@@ -114,6 +172,8 @@ def _fragment_links(
 
 
 def _fragment_ids(tree: LexborHTMLParser) -> list[str]:
+    """Decoded, as the fragments of links are, so that one which is written alike fits too."""
     names = [node.id for node in tree.css("[id]")]
     names += [node.attributes["name"] for node in tree.css("a[name]")]
-    return list(dict.fromkeys(" ".join(name.split()) for name in names if name))
+    forms = (form for name in names if name for form in (name, unquote(name)))
+    return list(dict.fromkeys(" ".join(markup.as_written(form).split()) for form in forms))

@@ -5,7 +5,6 @@ from urllib.parse import unquote_plus
 
 BETWEEN_ELEMENTS = "\x1f"  # Python counts it as white space.
 
-_BESIDE_PUNCTUATION = re.compile(rf"{BETWEEN_ELEMENTS}(?:(?=[.,;:!?)\]])|(?<=[(\[].))")
 _WITH_DIGITS = re.compile(r"(?<![a-z0-9])[a-z]*+[0-9][a-z0-9]*+")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _MAX_READ = 100_000
@@ -14,8 +13,7 @@ _PARAMETERS_OF_A_FILTER = 3
 
 
 def tidy(text: str) -> str:
-    """Put single spaces between words, and none between an element and its punctuation."""
-    return " ".join(_BESIDE_PUNCTUATION.sub("", text).split())
+    return " ".join(text.split())
 
 
 def words_in(text: str) -> list[str]:

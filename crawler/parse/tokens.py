@@ -1,0 +1,42 @@
+"""Keys and tokens in URLs. Such a URL acts in the account's name, or gives the account away."""
+
+import re
+
+MASK = "REDACTED"
+
+_VALUE = r"[^&;#\s]"
+_SECRET = re.compile(
+    r"([?&;](?:"
+    # These names mean a secret, unless they are about paging or about what is shown.
+    r"(?![\w-]*(?:page|next|continu|cursor|skip|sync|cf)[_-]?token=)"
+    r"(?:[\w.%-]*(?:token|secret|passw(?:or)?d|nonce|csrf|xsrf|signature|sesskey"
+    r"|(?:api|access|auth|feed|rss|atom|private|form|user)[_-]?key)|sectok|pwd|jwt)"
+    rf"=(?={_VALUE}{{8}})(?![a-z_-]+(?!{_VALUE}))"
+    # These often name a page, as in key=HR-12, so the value must look like a key.
+    r"|(?:key|auth|sig|ticket)=(?=[\w%+/=-]*\d)(?=[\w%+/=-]*[a-z])(?=[\w%+/=-]*?[a-z0-9]{20})"
+    rf"))({_VALUE}+)",
+    re.IGNORECASE,
+)
+_SESSION_ID = re.compile(r"(?i)[?&;](?:s|\w*sid|\w*sess\w*)=[\w-]{16,}")
+_HINT = re.compile(r"(?:key|token|secret|ord|wd|nce|srf|ure|tok|jwt|auth|sig|ticket)=")
+
+
+def secrets_in(text: str) -> set[str]:
+    return {value for _, value in _SECRET.findall(text)} if _may_hold_one(text) else set()
+
+
+def masked(url: str) -> str:
+    return _SECRET.sub(rf"\1{MASK}", url) if _may_hold_one(url) else url
+
+
+def holds_secret(url: str) -> bool:
+    return f"={MASK}" in masked(url)
+
+
+def without_ids(urls: str) -> str:
+    """Take out what differs between two sessions' copies of the same links."""
+    return _SESSION_ID.sub("", masked(urls)) if "=" in urls else urls
+
+
+def _may_hold_one(text: str) -> bool:
+    return "=" in text and _HINT.search(text.lower()) is not None
