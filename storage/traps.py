@@ -21,7 +21,9 @@ async def all_traps(db: Database) -> list[Trap]:
 
 
 async def save_trap(db: Database, trap: Trap) -> None:
-    await db.upsert("traps", Trap._fields, [trap])
+    async with db.transaction():  # PostgreSQL's key takes a shape of any length, but no upsert.
+        await delete_trap(db, trap.shape)
+        await db.insert("traps", Trap._fields, [trap])
 
 
 async def delete_trap(db: Database, shape: str) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from crawler.classify.sign_in import is_named_sign_in, is_sign_in_page, leads_back_to
-from crawler.classify.soft404 import Soft404Signature, without_query
+from crawler.classify.soft404 import Soft404Signature, application_of, without_query
 from crawler.classify.statuses import verdict_by_status
 from crawler.http.messages import Response
 from crawler.parse.jobs import Parsed, ParseJob
@@ -34,6 +34,7 @@ class Classifier:
     ) -> None:
         self.policy = policy
         # By origin: what it answers for a missing page, and what it answers without the login.
+        # An application with routes is a key of `missing` too.
         self.missing: dict[str, Soft404Signature] = {}
         self.signed_out: dict[str, Soft404Signature] = {}
         self.sign_in_pages: dict[str, str] = {}  # For each origin with a credential; may be empty.
@@ -89,9 +90,12 @@ class Classifier:
             visit.redirect_to = parsed.redirect_to
         elif is_sign_in_page(url, parsed):
             _overrule(visit, State.LOGIN, "a sign-in page")
+        elif shown := parsed.content.shown_as:
+            says = "does not exist" if shown is State.DEAD else "is closed to this account"
+            _overrule(visit, shown, f"the page says that it {says}")
         elif self.signed_out.get(origin, _NO_SIGNATURE).is_page(url, parsed):
             _overrule(visit, State.LOGIN, "the page that this host shows to those signed out")
-        elif self.missing.get(origin, _NO_SIGNATURE).is_page(url, parsed):
+        elif self.missing.get(application_of(url) or origin, _NO_SIGNATURE).is_page(url, parsed):
             _overrule(visit, State.DEAD, "soft 404: the page that this host shows for missing ones")
         else:
             visit.content, visit.reason = parsed.content, parsed.problem

@@ -71,6 +71,11 @@ class Prober:
             return Finding(f"{start}; pages like that one count as dead (soft 404)", signature)
         return Finding(f"{start}, with nothing to know it by. Scripts may build the pages")
 
+    async def missing_route(self, look: Look, application: str) -> Soft404Signature:
+        """What a rendered application shows for a route that it does not have."""
+        urls = [f"{application}{_PROBE_PATH[1:]}{secrets.token_hex(6)}" for _ in range(2)]
+        return (await self.missing_page(look, urls)).signature
+
     async def signed_out_page(self, look: Look) -> Soft404Signature:
         """What the host answers without the login, if that is not its answer for missing pages."""
         traces = []

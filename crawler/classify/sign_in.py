@@ -17,6 +17,7 @@ _DEMAND = (
 _SEGMENT = re.compile(rf"(?:user|account)?[_-]?(?:{_SIGN_IN})(?:\.\w{{2,6}})?", re.IGNORECASE)
 _TITLE = re.compile(rf"(?:\w+ )?(?:{_SIGN_IN})(?: (?:to .*|page|required))?", re.IGNORECASE)
 _DEMAND_AT_START = re.compile(rf"(?:{_DEMAND})\b", re.IGNORECASE)
+_DENIAL = re.compile(r"(?:permission|access) denied|zugriff verweigert|accès refusé", re.IGNORECASE)
 _TITLE_SEPARATOR = re.compile(r"\s+[-|·–—:»]+\s+|: ")
 # A form and a few words around it, or one or two sentences. An article has more to say.
 _FORM_CHARACTERS = 1500
@@ -52,5 +53,6 @@ def is_sign_in_page(url: str, parsed: Parsed) -> bool:
     return parsed.has_password_field and (
         any(map(_TITLE.fullmatch, parts))
         or is_named_sign_in(url)
+        or bool(_DENIAL.search(start[:_NOTICE_CHARACTERS]))
         or (parsed.text_length <= _BARE_FORM_CHARACTERS and not parsed.content.links)
     )

@@ -10,9 +10,11 @@ from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus, urlsplit
 
 from crawler.parse.jobs import Parsed
+from storage.records import Obstacle
 
 _WORD = re.compile(r"\w+")
 _HOME = re.compile(r"/(?:(?:index|default|home)(?:\.\w+|/)?)?", re.IGNORECASE)
+_APPLICATION = re.compile(r"[^#]*#!?/?")
 _SPARE_WORDS = 2  # For a date, whose month and weekday change during a crawl.
 _SPARE_CHARACTERS = 100
 
@@ -53,7 +55,7 @@ class Soft404Page:
         hashes = {parsed.text_hash for _, parsed in samples}
         steady, noise = first & second, len(first ^ second)
         # An application's empty shell is the same for real pages, so it tells nothing.
-        if not min(lengths) or noise >= len(steady):
+        if not min(lengths) or noise >= len(steady) or _is_shell(samples[0][1]):
             return None
         return cls(
             steady,
@@ -94,7 +96,18 @@ class Soft404Signature:
 
     def _is_home(self, url: str) -> bool:
         parts = urlsplit(url)
-        return url in self.homes or (not parts.query and bool(_HOME.fullmatch(parts.path)))
+        path = "/" + parts.fragment.lstrip("!/") if parts.fragment else parts.path
+        return url in self.homes or (not parts.query and bool(_HOME.fullmatch(path)))
+
+
+def application_of(url: str) -> str | None:
+    """What all the routes of a script-built application begin with, if the URL is one."""
+    found = _APPLICATION.match(url) if "#" in url else None
+    return found[0] if found else None
+
+
+def _is_shell(parsed: Parsed) -> bool:
+    return parsed.content is not None and parsed.content.obstacle is Obstacle.SHELL
 
 
 def without_query(url: str) -> str:

@@ -18,6 +18,7 @@ _TLS_COMPLAINTS = {
     b"The SSL certificate error": f"TLS: {CERTIFICATE_REFUSED}",
     b"plain HTTP": "TLS: the server takes nothing else on this port. Try https:// instead",
 }
+_CODING_IN_ETAG = re.compile(r'[-;](?:gzip|br|deflate|zstd)"$')
 _LONGEST_VALIDATOR = 1024
 _LONGEST_WAIT = 1e9
 
@@ -51,6 +52,14 @@ def external_verdict(response: Response) -> Visit:
     if status == 429:
         visit.throttled, visit.retry_after = True, retry_after(response)
     return visit
+
+
+def conditional_headers(etag: str | None, last_modified: str | None) -> dict[str, str]:
+    """Apache adds a suffix to the ETag of a page that it compresses, and then does not know it."""
+    if etag and (plain := _CODING_IN_ETAG.sub('"', etag)) != etag:
+        etag = f"{etag}, {plain}"
+    validators = {"If-None-Match": etag, "If-Modified-Since": last_modified}
+    return {name: value for name, value in validators.items() if value}
 
 
 def retry_after(response: Response) -> float | None:

@@ -1,35 +1,60 @@
-"""What decides whether a URL may be requested: the rules, robots.txt and the trap guard."""
+"""What decides whether a URL may be requested: the rules, robots.txt, and what was learnt."""
 
 import time
+from collections.abc import Iterable
 from typing import Self
 
 from config.settings import Settings
 from crawler.log import log
+from crawler.policy.lessons import Lessons
+from crawler.policy.noise import NoiseLearner
 from crawler.policy.policy import Policy
 from crawler.policy.robots import RobotsRules
 from crawler.policy.traps import TrapGuard
 from crawler.urls import origin_of
 from storage.database import Database
 from storage.hosts import notable_hosts, save_platform
+from storage.lessons import all_lessons, obstructed_hosts, save_lessons, save_obstacles
 from storage.meta import alert_engines
-from storage.records import Admission, Cause, State, Visit
+from storage.noise import Lesson
+from storage.records import Admission, Cause, Obstacle, State, Visit
 from storage.traps import Trap, all_traps, delete_trap, save_trap
+
+# Going over all of a host's URLs is slow. After this many lessons, each URL meets them in its turn.
+_LESSONS_APPLIED_AT_ONCE = 50
 
 
 class Gate:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, lessons: Iterable[Lesson] = ()) -> None:
+        self._lessons = Lessons(lessons)
         self.settings, self.policy = settings, Policy(settings)
         self.robots: dict[str, RobotsRules] = {}
         self.platforms: dict[str, str] = {}
         self.stale_origins: set[str] = set()  # Their known URLs are to be admitted anew.
         self._guard = TrapGuard()
+        self._learner = NoiseLearner(self._lessons)
+        self._new_lessons: list[Lesson] = []
+        self._obstacles: dict[str, Obstacle | None] = {}  # By URL, until they are saved.
+        self._obstructed: set[str] = set()  # The origins that have any.
         self._new_platforms: dict[str, str] = {}
         self._new_traps: list[Trap] = []
         self._unparked: list[str] = []
 
+    @property
+    def policy(self) -> Policy:
+        return self._policy
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        """Set `settings` first. What was learnt outlasts a change of them."""
+        self._policy = policy
+        if self.settings.crawl.traps:
+            policy.lessons = self._lessons
+
     @classmethod
     async def load(cls, db: Database, settings: Settings) -> Self:
-        gate = cls(settings)
+        gate = cls(settings, await all_lessons(db))
+        gate._obstructed = {each.origin for each in await obstructed_hosts(db)}
         for host in await notable_hosts(db):
             if host.robots is not None:
                 gate.robots[host.origin] = RobotsRules(host.robots)
@@ -40,7 +65,7 @@ class Gate:
         return gate
 
     def admit(self, url: str, *, guarded: bool = True) -> Admission:
-        """The trap guard holds back only new URLs that nobody has asked for."""
+        """The trap guard and the lessons hold back only new URLs that nobody has asked for."""
         admission = self.policy.admit(url)
         if admission.state is not State.QUEUED:
             return admission
@@ -48,6 +73,9 @@ class Gate:
             return Admission(State.ROBOTS, robots.why(url))
         if guarded and self.settings.crawl.traps and (reason := self._guard.is_parked(url)):
             return Admission(State.SKIPPED, reason, cause=Cause.TRAP)
+        lesson = self.policy.lessons.against(url) if guarded else None
+        if lesson and not self.policy.is_chosen(url):
+            return Admission(State.SKIPPED, lesson.reason, dropped=True, cause=Cause.TRAP)
         return admission
 
     def lets_pass(self, url: str, admission: Admission) -> bool:
@@ -68,6 +96,8 @@ class Gate:
 
     def release(self, shape: str) -> None:
         self._guard.release(shape)
+        if self._lessons.release(shape):
+            self.stale_origins.add(origin_of(shape))
 
     def learn_from(self, visit: Visit, *, first: bool) -> None:
         """Call this before the visit is recorded, so that its own links meet what it taught."""
@@ -76,8 +106,16 @@ class Gate:
             self.note_platform(origin, name)
             self._new_platforms[origin] = name
             self.stale_origins.add(origin)
+        if visit.content and (visit.content.obstacle or origin in self._obstructed):
+            self._obstacles[visit.url] = visit.content.obstacle
+            self._obstructed.add(origin)
         if not (first and self.settings.crawl.traps):
             return
+        for lesson in self._learner.observe(visit):
+            log.debug("%s %s", "No noise after all:" if lesson.released else "Noise:", lesson.shape)
+            self._new_lessons.append(lesson)
+            if lesson.released or self._lessons.by_origin[origin] <= _LESSONS_APPLIED_AT_ONCE:
+                self.stale_origins.add(origin)
         if parked := self._guard.observe(visit):
             log.warning("Parked: %s", parked.reason)
             self._new_traps.append(Trap(*parked, parked_at=time.time(), released=0))
@@ -93,6 +131,12 @@ class Gate:
             await save_platform(db, origin, name)
             await alert_engines(db)
             del self._new_platforms[origin]
+        if lessons := self._new_lessons[:]:
+            await save_lessons(db, list({lesson.shape: lesson for lesson in lessons}.values()))
+            del self._new_lessons[: len(lessons)]
+        if obstacles := dict(self._obstacles):
+            await save_obstacles(db, obstacles)
+            self._obstacles = dict(self._obstacles.items() - obstacles.items())
         while self._new_traps:
             await save_trap(db, self._new_traps[0])
             del self._new_traps[0]

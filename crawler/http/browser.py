@@ -38,6 +38,25 @@ _KEPT_FROM_BROWSER = {
     "www-authenticate",
 }
 _SET_BY_CLIENT = {"accept-encoding", "authorization", "cookie", "host", "user-agent"}
+_OPEN_SHADOW_ROOTS = """{
+    const attach = Element.prototype.attachShadow;
+    Element.prototype.attachShadow = function (options) {
+        return attach.call(this, {...options, mode: "open"});
+    };
+}"""
+# The tree that a reader sees: shadow roots in place of their hosts' children, and slots filled.
+# The copy is made in a document without a window, where no component wakes and nothing loads.
+_AS_SHOWN = """() => {
+    const inert = document.implementation.createHTMLDocument("");
+    const copy = node => {
+        const twin = inert.importNode(node, false);
+        const slotted = node.assignedNodes?.() ?? [];
+        for (const child of slotted.length ? slotted : (node.shadowRoot ?? node).childNodes)
+            if (child.localName != "script") twin.append(copy(child));
+        return twin;
+    };
+    return "<!doctype html>" + copy(document.documentElement).outerHTML;
+}"""
 _QUIET_SECONDS = 0.5
 _POLL_SECONDS = 0.05
 _CLOSE_SECONDS = 5
@@ -130,6 +149,7 @@ class _Tab:
 
     async def render(self, context: playwright.BrowserContext) -> str:
         self._page = await context.new_page()
+        await context.add_init_script(_OPEN_SHADOW_ROOTS)
         await context.route("**/*", self._on_request)
         try:
             await self._page.goto(self._response.url, wait_until="commit", timeout=0)
@@ -138,7 +158,7 @@ class _Tab:
                 return f'<meta http-equiv="refresh" content="0;url={html.escape(self._left_for)}">'
             if self._outage:  # Half a page must not replace the whole one that is stored.
                 raise RenderFailed(f"a request of the page failed: {self._outage}")
-            return await self._page.content()
+            return str(await self._page.evaluate(_AS_SHOWN))
         finally:
             self._requests_left = 0
             for task in self._pending:
@@ -193,7 +213,7 @@ class _Tab:
             self._opened = True
             return self._response
         in_this_tab = asked.frame is self._page.main_frame
-        if in_this_tab and asked.method == "GET" and url != self._response.url:
+        if in_this_tab and asked.method == "GET" and url != self._response.url.partition("#")[0]:
             self._left_for = url
         return None
 

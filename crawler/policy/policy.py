@@ -11,15 +11,17 @@ from config.preset_files import ANY_SITE, presets
 from config.rules import Rule
 from config.settings import Settings
 from crawler.errors import CrawlError
-from crawler.parse import media
+from crawler.parse import media, tokens
 from crawler.parse.jobs import ParseOptions
+from crawler.policy.lessons import Lessons
 from crawler.policy.rules import ActiveRule, RuleList
 from crawler.policy.scope import Scope
-from crawler.urls import origin_of, resolve
+from crawler.urls import origin_of, resolve, route_in
 from storage.records import Admission, State
 
 _QUEUED = Admission(State.QUEUED)
 _EXTERNAL = Admission(State.EXTERNAL)
+_SECRET = Admission(State.SKIPPED, f"preset {ANY_SITE}: it carries a key or a token", dropped=True)
 _MAX_REPEATS = 2
 _MAX_ORIGINS = 50_000
 
@@ -36,6 +38,7 @@ class _HostRules:
 
     def __init__(self, rules: list[ActiveRule]) -> None:
         self.gates = RuleList(rules, "allow", "drop", "skip", "login", "dead", "throttle")
+        self.allows = RuleList(rules, "allow")
         self.classes = RuleList(rules, "allow", "login", "dead", "throttle")
         self.rewrites = list(RuleList(rules, "rewrite"))
         self.boosts = RuleList(rules, "boost")
@@ -54,14 +57,18 @@ class Policy:
                 "Install frontrank with its `documents` extra."
             )
         self._scope = Scope(self._crawl.seeds, self._crawl.allow)
+        self._seeds = frozenset(self._crawl.seeds)
         self._excluded = matcher(self._crawl.exclude)
         self._own_rules = [ActiveRule(r, f"rule {n}") for n, r in enumerate(settings.rules, 1)]
         self._named_hosts = [(Scope(allow=[h]), name) for h, name in self._presets.hosts.items()]
         self._without_text = matcher(self._content.without_full_text)
         self._selectors = [(matcher(each.match), each) for each in self._content.selectors]
         self._options = self._default_options()
+        self._rendered = matcher(settings.render.patterns)
+        self._signed_in = {credential.origin for credential in settings.credentials}
+        self.lessons = Lessons()
         self._recognised: dict[str, tuple[str, ...]] = {}
-        self._rules_by_platforms: dict[tuple[str, ...], _HostRules] = {}
+        self._rules_by_platforms: dict[tuple[tuple[str, ...], bool], _HostRules] = {}
         self._rules_by_origin: dict[str, _HostRules] = {}
         for origin, platform in (platforms or {}).items():
             self.recognise(origin, platform)
@@ -74,9 +81,24 @@ class Policy:
         changed = url
         for rule in self._rules_for(url).rewrites:
             proposed = rule.rewrite(changed)
-            if proposed != changed:
-                changed = resolve(changed, proposed) or changed
+            if proposed != changed and (page := resolve(changed, proposed)):
+                changed = page + route_in(proposed)
+        if "#" in changed and not self._rendered(changed):
+            changed = changed.partition("#")[0]
+        if self._holds_secret(changed):
+            return tokens.masked(changed)
+        if self.lessons and (plain := self.lessons.rewrite(changed)) != changed:
+            # Without `action=delete` a link would pass for one to the page.
+            return changed if self.is_chosen(changed) or self._refusal(changed) else plain
         return changed
+
+    def is_chosen(self, url: str) -> bool:
+        """Whether the user asked for the URL, as a seed or by an `allow` rule."""
+        return url in self._seeds or bool(self._rules_for(url).allows.fitting(url))
+
+    def may_load(self, url: str) -> bool:
+        """Whether a page that is rendered may ask for this. It needs more than a crawl follows."""
+        return url in self._scope and not self._refusal(url, by_script=True)
 
     def admit(self, url: str) -> Admission:
         """Decide on a rewritten URL. robots.txt and the trap guard have their say afterwards."""
@@ -117,7 +139,9 @@ class Policy:
         rules = self._rules_for(url)
         lines = [f"exclude {pattern}"] if (pattern := self._excluded(url)) else []
         lines += [f"rewrite ({each.label})" for each in rules.rewrites if each.rewrite(url) != url]
+        lines += [f"{each.remedy} ({each.reason})" for each in self.lessons.touching(url)]
         url = self.rewrite(url)
+        lines += [f"drop ({_SECRET.reason})"] * self._holds_secret(url)
         for each in rules.gates.fitting(url) + rules.reading.fitting(url):
             lines.append(f"{each.action} ({each.label})")
         return lines + [f"boost ×{r.rule.factor:g} ({r.label})" for r in rules.boosts.fitting(url)]
@@ -133,6 +157,8 @@ class Policy:
         for rule in self._rules_for(url).reading.fitting(url):
             follow = rule.action == "follow"
             options = options._replace(follow=True) if follow else options._replace(noindex=True)
+        if self._rendered(url):
+            options = options._replace(routes=True)
         if self._content.without_full_text and self._without_text(url):
             options = options._replace(keep_text=False)
         if self._named_hosts and (platform := self._named_platform(url)):
@@ -155,7 +181,10 @@ class Policy:
             max_unpacked_bytes=self._limits.decoded_bytes,
         )
 
-    def _refusal(self, url: str) -> Admission | None:
+    def _holds_secret(self, url: str) -> bool:
+        return self._presets.any_site and tokens.holds_secret(url) and not self.is_chosen(url)
+
+    def _refusal(self, url: str, *, by_script: bool = False) -> Admission | None:
         if len(url) > self._limits.url_length:  # First, so that no pattern meets a huge URL.
             reason = f"longer than {self._limits.url_length} characters (limits.url_length)"
             return Admission(State.SKIPPED, reason)
@@ -164,7 +193,10 @@ class Policy:
         for rule in self._rules_for(url).gates.fitting(url):
             if rule.action in ("allow", "dead"):
                 return None
-            return Admission(State.SKIPPED, rule.label, dropped=rule.action == "drop")
+            if not (by_script and rule.scripts_may_load):
+                return Admission(State.SKIPPED, rule.label, dropped=rule.action == "drop")
+        if not by_script and self._holds_secret(url):
+            return _SECRET
         if self._crawl.traps and (segment := _repeated_segment(url)):
             return Admission(State.SKIPPED, f"trap guard: the path repeats /{segment}/")
         return None
@@ -174,12 +206,13 @@ class Policy:
         if rules := self._rules_by_origin.get(origin):
             return rules
         names = self._platforms(origin) + (ANY_SITE,) * self._presets.any_site
-        if names not in self._rules_by_platforms:
-            from_presets = [rule for name in names for rule in _preset_rules(name)]
-            self._rules_by_platforms[names] = _HostRules(self._own_rules + from_presets)
+        key = names, signed_in = names, origin in self._signed_in
+        if key not in self._rules_by_platforms:
+            from_presets = [rule for name in names for rule in _preset_rules(name, signed_in)]
+            self._rules_by_platforms[key] = _HostRules(self._own_rules + from_presets)
         if len(self._rules_by_origin) >= _MAX_ORIGINS:
             self._rules_by_origin.clear()
-        return self._rules_by_origin.setdefault(origin, self._rules_by_platforms[names])
+        return self._rules_by_origin.setdefault(origin, self._rules_by_platforms[key])
 
     def _platforms(self, origin: str) -> tuple[str, ...]:
         named = self._named_platform(origin)
@@ -192,8 +225,13 @@ class Policy:
 
 
 @cache
-def _preset_rules(name: str) -> list[ActiveRule]:
-    return [ActiveRule(Rule(**rule), f"preset {name}") for rule in presets()[name].rules]
+def _preset_rules(name: str, signed_in: bool) -> list[ActiveRule]:
+    rules = []
+    for table in map(dict, presets()[name].rules):
+        may_load = table.pop("scripts_may_load", False)
+        if not table.pop("signed_in", False) or signed_in:
+            rules.append(ActiveRule(Rule(**table), f"preset {name}", scripts_may_load=may_load))
+    return rules
 
 
 def _repeated_segment(url: str) -> str | None:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote, unquote_plus
 
+from config.expressions import expression
 from config.patterns import matcher
 from config.rules import Rule
-
-_ESCAPE = re.compile("%[0-9a-f]{2}")
+from crawler.urls import lower_path
 
 
 class Target:
@@ -23,8 +23,8 @@ class Target:
 
 
 class ActiveRule:
-    def __init__(self, rule: Rule, source: str) -> None:
-        self.rule = rule
+    def __init__(self, rule: Rule, source: str, *, scripts_may_load: bool = False) -> None:
+        self.rule, self.scripts_may_load = rule, scripts_may_load
         self.action = rule.action
         names = [*rule.match, *rule.segments, *rule.params, *rule.strip, rule.replace or ""]
         self.label = f"{source}: {rule.name or ', '.join(filter(None, names)) or rule.action}"
@@ -33,7 +33,7 @@ class ActiveRule:
         self._match = matcher(rule.match) if rule.match else None
         self._unless = matcher(rule.unless)
         self._strip = _params_regex(rule.strip) if rule.strip else None
-        self._replace = re.compile(rule.replace) if rule.replace else None
+        self._replace = expression(rule.replace) if rule.replace else None
 
     def fits(self, target: Target) -> bool:
         return not (
@@ -51,8 +51,7 @@ class ActiveRule:
         if self._strip and "?" in changed:
             changed = _without_params(changed, self._strip)
         if self.rule.lowercase:
-            path, mark, query = changed.partition("?")
-            changed = _ESCAPE.sub(lambda escape: escape[0].upper(), path.lower()) + mark + query
+            changed = lower_path(changed)
         return changed if changed == url or self.fits(Target(url)) else url
 
 

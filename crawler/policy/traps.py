@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from crawler.parse.words import distinct_words, title_words
+from crawler.policy.memory import RecentSet
 from crawler.urls import origin_of
 from storage.records import Content, State, Visit
 
@@ -48,24 +49,6 @@ class _Record:
     breeders: int = 0  # Those among them that led to more of the same.
 
 
-class _Memory:
-    """A set of hashes that forgets those not met for longest."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._young: set[int] = set()
-        self._old: set[int] = set()
-
-    def learn(self, hashes: set[int]) -> set[int]:
-        """Return those that are new."""
-        fresh = hashes - self._young
-        self._young |= fresh
-        fresh = fresh - self._old
-        if len(self._young) > self._size:
-            self._young, self._old = set(), self._young
-        return fresh
-
-
 class TrapGuard:
     def __init__(
         self, parked: Mapping[str, str] | None = None, released: Iterable[str] = ()
@@ -76,8 +59,8 @@ class TrapGuard:
         self._unfamiliar = Counter(dict.fromkeys(self.parked, _SAMPLES_TO_RELEARN))
         self._unparked: list[str] = []
         self._records: OrderedDict[str, _Record] = OrderedDict()
-        self._wording = _Memory(150_000)
-        self._links = _Memory(150_000)
+        self._wording = RecentSet(150_000)
+        self._links = RecentSet(150_000)
         # The shapes of the suspect page that first led to a URL, by the URL's hash.
         self._leads: OrderedDict[int, list[str]] = OrderedDict()
 

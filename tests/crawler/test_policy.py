@@ -67,11 +67,11 @@ def test_session_ids_go_and_the_rest_stays_as_written(target, expected):
 
 def test_a_platform_is_news_once_and_only_for_its_host():
     rules = policy(crawl={"allow": ["b"]})
-    edit = "/index.php?title=A&action=edit"
-    assert fetches(rules, edit)
+    history = "/index.php?title=A&action=history"
+    assert fetches(rules, history)
     assert [rules.recognise(HOST, "mediawiki") for _ in range(2)] == [True, False]
-    assert not fetches(rules, edit)
-    assert rules.admit(f"http://b{edit}").state is State.QUEUED
+    assert not fetches(rules, history)
+    assert rules.admit(f"http://b{history}").state is State.QUEUED
 
 
 def test_presets_can_be_chosen_and_switched_off():
@@ -103,8 +103,8 @@ def test_each_action_of_a_users_rule_has_its_effect_and_is_named():
         ]
     )
     assert fetches(rules, "/team/logout")
-    assert rules.admit(f"{HOST}/a/Print/b") == (State.SKIPPED, "rule 2: print views", True)
-    assert rules.admit(f"{HOST}/?year=1999") == (State.SKIPPED, "rule 3: year=19*", False)
+    assert rules.admit(f"{HOST}/a/Print/b")[:3] == (State.SKIPPED, "rule 2: print views", True)
+    assert rules.admit(f"{HOST}/?year=1999")[:3] == (State.SKIPPED, "rule 3: year=19*", False)
     assert fetches(rules, "/history?year=1999")
     url = rules.rewrite(f"{HOST}/v1/new")
     assert (url, rules.boost(url), rules.boost(f"{HOST}/")) == (f"{HOST}/v2/new", 6, 1)

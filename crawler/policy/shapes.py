@@ -1,0 +1,159 @@
+"""The shapes of a URL that a lesson about noise can be about, and the words that hint at noise.
+
+    http://host/issues?sort             this parameter on this path
+    http://host/wiki/*?action=history   this parameter and value, on every page of a folder
+    http://host/forum/**?sid=<id>       this parameter with a random value, all below a top folder
+    http://host/wiki/*/history          this ending, after any name
+    http://host/code/raw/**             all below this folder
+    http://host/issues/<n>.pdf          this extension, after any number
+
+A word alone proves nothing. It only lowers the size of the sample that must confirm it.
+"""
+
+import re
+from enum import IntEnum
+from typing import NamedTuple
+from urllib.parse import unquote_plus
+
+from crawler.urls import origin_of
+
+ANY_CASE = " in any letter case"
+
+
+class Hint(IntEnum):
+    NONE = 0
+    LIST = 1  # It seems to sort or filter a list.
+    VIEW = 2  # It seems to show a page in another way: its past, its source or its feed.
+
+
+_VIEWS = (
+    "history|revisions?|versions?|diff|compare|blame|annotate|log|commits?|changes|raw|plain|source"
+    "|print(?:able|view)?|export\\w*|feeds?|rss|atom|embed|trackback|backlinks?|info"
+)
+_VIEW_WORD = re.compile(_VIEWS)
+_VIEW_NAME = re.compile(rf"{_VIEWS}|rev|oldid|format|output|display|layout|skin|theme")
+_LIST_NAME = re.compile(
+    r"(?:sort|order|group|filter|set_filter|label|assign|author|milestone|priority|tracker)\w*"
+    r"|dir|direction|asc|desc|cols?|columns|per_?page|page_?size|limit|max|owner|reporter|poster"
+    r"|component|keywords|category_id|q|query|search|highlight|day|week|months?|year|date|zoom"
+    r"|daysback|precision|from|(?:f|op|v|c|t)\[.*"
+)
+# These lead to what the plain list leaves out, though it may be nothing today.
+_PAGING = re.compile(r"\w*page|page_?n\w+|paged|p|pg|start\w*|offset|ofs|skip|first|from")
+_WIDENING = re.compile(
+    r"after|before|\w*cursor|\w*token|continue|state|status(?:_id)?|lang\w*|locale"
+)
+_RANDOM = re.compile(r"\d{9}|(?=.*\d|.*[a-z][A-Z].*[a-z][A-Z]).*?[A-Za-z\d]{12}")
+_NUMBER = re.compile(r"(?<=/)\d+(?=/|$)")
+_EXPORT = re.compile(r"(.+)\.(atom|rss|ics|diff|patch)|(\d+)\.(pdf|txt|csv|json|xml)")
+_MAX_PARAMETERS = 30
+
+
+class Parameter(NamedTuple):
+    written: str
+    name: str
+    value: str
+    hint: Hint
+
+    @property
+    def is_random(self) -> bool:
+        return len(self.value) > 8 and bool(_RANDOM.match(self.value))
+
+    @property
+    def kind(self) -> str:
+        """Its name, with the value if that is one of a few choices."""
+        if self.is_random and self.hint is Hint.NONE:
+            return f"{self.name}=<id>"
+        is_choice = self.value.replace("_", "").isalpha() and not _hint_in_name(self.name)
+        return f"{self.name}={self.value}" if is_choice else self.name
+
+
+class Ending(NamedTuple):
+    """A way in which a path may be a view of another page."""
+
+    shape: str
+    hint: Hint
+    page: str  # The URL of that page, or else only its last segment.
+
+
+class Address:
+    """A URL taken apart. Parameters that page through a list are not among `parameters`."""
+
+    def __init__(self, url: str) -> None:
+        self.url, self.origin = url, origin_of(url)
+        self.page, _, query = url.partition("?")
+        self.path = self.page[len(self.origin) :]
+        self._written = query.split("&") if query else []
+        read = [_parameter(each) for each in self._written[:_MAX_PARAMETERS] if each]
+        self.parameters = [each for each in read if not _leads_further(each)]
+        self.is_paged = len(read) > len(self.parameters)
+
+    @property
+    def section(self) -> str:
+        top, _, below = self.path[1:].partition("/")
+        return f"{self.origin}/{top}/**" if below else f"{self.origin}/*"
+
+    @property
+    def folder(self) -> str:
+        return self._general(self.path.rstrip("/").rpartition("/")[0]) + "/*"
+
+    @property
+    def name(self) -> str:
+        return self.path.rstrip("/").rpartition("/")[2]
+
+    def without(self, unwanted: list[Parameter]) -> str:
+        gone = {each.written for each in unwanted}
+        query = "&".join(each for each in self._written if each not in gone)
+        return f"{self.page}?{query}" if query else self.page
+
+    def shapes_of(self, parameter: Parameter) -> set[str]:
+        name, kind = parameter.name, parameter.kind
+        in_section = f"{self.section}?{kind}", f"{self.section}?{name}"
+        return {f"{self.page}?{name}", f"{self.folder}?{kind}", *in_section}
+
+    def endings(self) -> list[Ending]:
+        *folders, name = self.path.rstrip("/").split("/") if self.path != "/" else ("", "")
+        found = []
+        for depth, folder in enumerate(folders):
+            if _VIEW_WORD.fullmatch(folder):
+                below = self._general("/".join(folders[: depth + 1]))
+                found.append(Ending(f"{below}/**", Hint.VIEW, name))
+        parent = self.origin + "/".join(folders)
+        if export := _EXPORT.fullmatch(name):
+            ending = f"*.{export[2]}" if export[2] else f"<n>.{export[4]}"
+            page = f"{parent}/{export[1] or export[3]}"
+            found.append(Ending(self.folder[:-1] + ending, Hint.VIEW, page))
+        elif len(folders) > 1 and "." not in name and not _PAGING.fullmatch(folders[-1]):
+            shape = f"{self._general('/'.join(folders[:-1]))}/*/{'<n>' if name.isdigit() else name}"
+            found.append(
+                Ending(shape, Hint.VIEW if _VIEW_WORD.fullmatch(name) else Hint.NONE, parent)
+            )
+        return found
+
+    def _general(self, path: str) -> str:
+        return self.origin + _NUMBER.sub("<n>", path)
+
+
+def _parameter(written: str) -> Parameter:
+    name, _, value = written.partition("=")
+    name = unquote_plus(name).partition("\0")[0]
+    hint = _hint_in_name(name)
+    if hint is Hint.NONE and _VIEW_WORD.fullmatch(value):
+        hint = Hint.VIEW if name.lower() in ("action", "do", "view", "tab", "mode") else hint
+    return Parameter(written, name, value, hint)
+
+
+def _hint_in_name(name: str) -> Hint:
+    name = name.lower()
+    if _VIEW_NAME.fullmatch(name):
+        return Hint.VIEW
+    return Hint.LIST if _LIST_NAME.fullmatch(name) else Hint.NONE
+
+
+def _leads_further(parameter: Parameter) -> bool:
+    name = parameter.name.lower()
+    if name in ("per_page", "perpage"):
+        return False
+    return bool(
+        _WIDENING.fullmatch(name) or (parameter.value.isdigit() and _PAGING.fullmatch(name))
+    )
