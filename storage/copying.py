@@ -21,6 +21,8 @@ _TABLES = {
     "feed_retries": "feed, url_id",
     "sitemaps": "url",
     "traps": "shape",
+    "lessons": "shape",
+    "obstacles": "id",
     "generations": "id",
     "arrays": "generation, name, chunk",
     "samples": "at",
