@@ -18,7 +18,7 @@ from crawler.http.rendering import Renderer
 from crawler.http.routes import Routes
 from crawler.parse.pool import ParserPool
 from crawler.policy.policy import Policy
-from crawler.site_files import fetch_robots, fetch_sitemap
+from crawler.site_files import fetch_robots, fetch_sitemap, where_robots_may_lead
 from crawler.urls import origin_of
 from storage.records import RobotsFile, Sitemap, State, Visit
 
@@ -123,12 +123,13 @@ class Visitor:
     async def robots(self, origin: str) -> RobotsFile:
         if not self._policy.in_scope(f"{origin}/"):
             return await fetch_robots(self._send_outside, origin, lambda url: False)
-        return await fetch_robots(self._send_for_robots, origin, self._is_admitted)
+        return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
 
     async def sitemap(self, url: str) -> Sitemap:
         if not self._policy.in_scope(url):
             return Sitemap([], [], "it is out of scope")
-        return await fetch_sitemap(self._send_signed_in, url, self._may_ask, self._settings.limits)
+        limits = self._settings.limits
+        return await fetch_sitemap(self._send_signed_in, url, self._may_ask, limits, self._pool)
 
     async def probe(self, origin: str) -> str:
         """Learn what the host answers for a missing page, and describe it."""
@@ -163,6 +164,7 @@ class Visitor:
         }
         self._renderer.configure(settings)  # The last step that can fail.
         self._settings, self._policy, self._logins = settings, policy, logins
+        self._robots_may_lead_to = where_robots_may_lead(settings)
         self._client.configure(routes, settings.limits)
         self._pool.parse_seconds = settings.limits.parse_seconds
         self._judge.policy = policy
