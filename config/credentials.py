@@ -1,13 +1,25 @@
 """The `[[credentials]]` tables: how to sign in to one origin. They name secrets, but hold none."""
 
+import re
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from config.origins import Origin, web_address
 from config.section import Section
 
+
+def _as_meant(name: str) -> str:
+    if re.search(r"[\b\t\n\f\r\x1b]", name):
+        raise ValueError(
+            "holds a control character, as TOML makes of a backslash in double quotes. "
+            "Write it in single quotes, as in 'CORP\\name'"
+        )
+    return name
+
+
+UserName = Annotated[str, AfterValidator(_as_meant)]
 Kind = Literal[
     "basic", "digest", "bearer", "header", "cookies", "form", "command", "ntlm", "negotiate"
 ]
@@ -31,7 +43,7 @@ class Credential(Section):
     kind: Kind = Field(
         description="basic, digest, bearer, header, cookies, form, command, ntlm or negotiate."
     )
-    username: str | None = Field(None, description="The account's name.")
+    username: UserName | None = Field(None, description="The account's name.")
     secret_env: str | None = Field(
         None, description="The environment variable that holds the password, token or header value."
     )

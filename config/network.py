@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from config.credentials import UserName
 from config.origins import Origin
 from config.section import Section
 
@@ -46,7 +47,9 @@ class NetworkSettings(Section):
     proxy: Origin | None = Field(
         None, description="An HTTP proxy for all requests, such as http://proxy.example.org:3128."
     )
-    proxy_username: str | None = Field(None, description="The user name, if the proxy wants one.")
+    proxy_username: UserName | None = Field(
+        None, description="The user name, if the proxy wants one."
+    )
     proxy_secret_env: str | None = Field(
         None, description="The environment variable that holds the proxy's password."
     )

@@ -71,7 +71,7 @@ WEIGHTS = Kind(
     {"url": _URL},
     {"weight": _names("weight weights teleport probability share trust rank score value")},
 )
-URLS = Kind("url", {"url": _URL})
+URLS = Kind("url", {"url": (*_URL[: _URL.index("label")], "website", "homepage", *_URL)})
 
 
 def plain_name(cell: str) -> str:

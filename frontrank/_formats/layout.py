@@ -14,12 +14,14 @@ from typing import NamedTuple
 from frontrank._errors import UsageError
 from frontrank._formats import cells as cell
 from frontrank._formats.cells import SPACE, WHOLE_LINE, Shape, shape
-from frontrank._formats.columns import Kind, plain_name
-from frontrank._formats.opening import problem, quoted
+from frontrank._formats.columns import EDGES, URLS, Kind, plain_name
+from frontrank._formats.opening import note_guess, problem, quoted, warn
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACE: "spaces"}
 _MAX_TITLE_ROWS = 30
 _UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
+# Cells that show a column to hold what we would use, had it a name that we know.
+_TELLING = {"status": re.compile(r"[2-5]0\d|410"), "follow": re.compile(r"(?i)true|false")}
 _SECOND_URL = re.compile(r"[,;|\s]\s*https?://")
 
 
@@ -132,8 +134,12 @@ class _Reading:
                 message = f"two columns are named {quoted(header.cells[index])}. Rename one."
                 raise problem(self.path, header.line, message)
         data = [row for row in self.rows if row.line > header.line]
-        labels = [columns[role] for role in self.kind.labels]
         usual = self._usual_shapes(data, len(names))
+        if self.kind is URLS and usual[columns["url"]] is not Shape.URL and Shape.URL in usual:
+            if usual.count(Shape.URL) > 1:
+                raise self.unclear(header, "has several columns of URLs")
+            columns["url"] = usual.index(Shape.URL)  # As under "Name,Website".
+        labels = [columns[role] for role in self.kind.labels]
         wordy = any(usual[index] in (Shape.WORD, Shape.EMPTY) for index in labels)
         for row in self.rows:
             if row.line < header.line and self._is_data_above(row, header, usual, wordy):
@@ -146,9 +152,25 @@ class _Reading:
         unnamed = [i for i, s in enumerate(usual) if s is Shape.NUMBER and i not in labels]
         if self.kind.numbers and unnamed and not columns.keys() & self.kind.numbers.keys():
             raise self.unclear(header, "leaves open what its column of numbers means")
+        self._note_untranslated(header, data, columns)
         has_units = data and all(_UNIT.fullmatch(text) for text in data[0].cells)
         skip = data[0].line if has_units else header.line
         return Layout(self.separator, columns, len(names), skip, header.cells, wordy)
+
+    def _note_untranslated(self, header: _Row, data: list[_Row], columns: dict[str, int]) -> None:
+        """A link export in French has a Source and a Destination too."""
+        table = zip(
+            *(row.cells for row in data if len(row.cells) == len(header.cells)), strict=True
+        )
+        for index, texts in enumerate(table if self.kind is EDGES else ()):
+            for role, telling in _TELLING.items():
+                is_unused = role not in columns and index not in columns.values()
+                if is_unused and 2 * sum(map(bool, map(telling.fullmatch, texts))) > len(texts):
+                    warn(
+                        self.path,
+                        f"the column {quoted(header.cells[index])} is ignored. If it is the "
+                        f"link's {role}, name it '{role}', or export in English.",
+                    )
 
     def _is_data_above(self, row: _Row, header: _Row, usual: list[Shape], wordy: bool) -> bool:
         if self._names_columns(row) or self._shapes(row, len(usual)) != usual:
@@ -217,6 +239,15 @@ class _Reading:
         header = self.rows[start - 1] if start else None
         if header and cell.filled_width(header.cells) == self.width:
             self._check_strange_header(header, usual, columns)
+            if self.width > 1:
+                note_guess(self.path, header.cells[: self.width], columns)
+        elif self.kind is EDGES and self.width - usual.count(Shape.EMPTY) > 2:
+            source, target = (index + 1 for index in columns.values())
+            warn(
+                self.path,
+                f"it has no header, so column {source} is taken for the source and {target} for "
+                "the target. The rest is ignored, be it a weight or more of an adjacency list.",
+            )
         return Layout(self.separator, columns, self.width, self.rows[start].line - 1, [], wordy)
 
     def _columns_by_shape(self, usual: list[Shape]) -> dict[str, int]:

@@ -4,12 +4,13 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from frontrank._errors import UsageError
+from frontrank._logs import log
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # It starts like UTF-16's, so it comes first.
@@ -69,6 +70,17 @@ def _encoding(start: bytes) -> str:
 
 def problem(path: Path | str, line: int, message: str, *, unit: str = "line") -> UsageError:
     return UsageError(f"{path}, {unit} {line}: {message}")
+
+
+def warn(path: Path | str, message: str) -> None:
+    """For a file that is read, but perhaps not as its author meant."""
+    log.warning("%s: %s", path, message)
+
+
+def note_guess(path: Path | str, names: Sequence[str], columns: Mapping[str, int]) -> None:
+    taken = " and ".join(f"{quoted(names[i])} for the {role}" for role, i in columns.items())
+    rest = ", and the other columns are ignored" * (len(names) > len(columns))
+    warn(path, f"its header is in unknown words, so we took {taken}{rest}. Rename them if need be.")
 
 
 def quoted(text: str) -> str:

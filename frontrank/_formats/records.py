@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from frontrank._errors import UsageError
-from frontrank._formats.columns import Kind
-from frontrank._formats.opening import problem, quoted
+from frontrank._formats.columns import EDGES, Kind
+from frontrank._formats.opening import note_guess, problem, quoted
 
 Columns = dict[str, list[str]]
 _BATCH_ROWS = 50_000
@@ -26,9 +26,17 @@ def json_columns(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator
     while batch := list(islice(rows, _BATCH_ROWS)):
         records = [_as_record(row, kind) for row in batch]
         names = list(dict.fromkeys(chain.from_iterable(records)))
+        if kind is EDGES and all(isinstance(v, list | dict) for v in records[0].values()):
+            raise UsageError(
+                f"{path} is an adjacency list or a node-link graph in JSON, which is not read "
+                f"here. Save the links alone, as rows of '{kind.header}'."
+            )
+        chosen = chosen_columns(names, kind, path)
+        if any(isinstance(records[0].get(chosen[role]), list | dict) for role in kind.labels):
+            raise UsageError(f"{path} has a list in a column of labels. Give one label to a row.")
         yield {
             role: [_as_text(record.get(name)) for record in records]
-            for role, name in chosen_columns(names, kind, path).items()
+            for role, name in chosen.items()
         }
 
 
@@ -93,6 +101,7 @@ def chosen_columns(names: Sequence[str], kind: Kind, path: Path | str) -> dict[s
     columns = kind.named_columns(names)
     roles = kind.header.split(",")
     if not columns and len(names) == len(roles):
+        note_guess(path, names, {role: index for index, role in enumerate(roles)})
         return dict(zip(roles, names, strict=True))
     has_number = bool(columns.keys() & kind.numbers.keys())
     if not kind.labels.keys() <= columns.keys() or (kind.needs_number and not has_number):

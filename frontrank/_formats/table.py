@@ -11,8 +11,9 @@ from pathlib import Path
 
 from frontrank._errors import UsageError
 from frontrank._formats import cells as cell
+from frontrank._formats import graph_files
 from frontrank._formats.cells import SPACE, WHOLE_LINE, Shape
-from frontrank._formats.columns import Kind
+from frontrank._formats.columns import EDGES, Kind
 from frontrank._formats.layout import Layout, find_layout
 from frontrank._formats.opening import as_text, open_bytes, problem, quoted
 from frontrank._formats.records import is_json, json_columns, parquet_columns
@@ -54,12 +55,18 @@ def _batches(path: Path | str, kind: Kind, opened: BufferedReader | None) -> Ite
             return
         text = as_text(file, path)
         head = _head(text)
-        if is_json("".join(islice(filterfalse(cell.is_comment, head), 20))):
+        graph_files.refuse_other_formats(head, kind, path)
+        if graph_files.is_matrix_market(head):
+            yield from _numbered(path, graph_files.matrix_market_columns(chain(head, text), path))
+        elif is_json("".join(islice(filterfalse(cell.is_comment, head), 20))):
             lines: Iterator[str] = ("\n" if cell.is_comment(x) else x for x in chain(head, text))
             yield from _numbered(path, json_columns(lines, kind, path))
         elif layout := find_layout(head, kind, path):
             lines = chain(head[layout.skip :], text)
-            yield from _TextRows(path, layout, kind, lines).batches()
+            for batch in _TextRows(path, layout, kind, lines).batches():
+                if kind is EDGES and graph_files.is_undirected(head):
+                    batch.columns.setdefault("type", ["undirected"] * len(batch.lines))
+                yield batch
 
 
 def _head(text: Iterator[str]) -> list[str]:
@@ -88,7 +95,10 @@ def _check_labels(batch: Batch, role: str) -> None:
         return
     for index, label in enumerate(labels):
         if not label or cell.SHEET_ERROR.fullmatch(label):
-            raise batch.problem(index, f"the {role} is missing. Fill it in, or delete the row.")
+            fix = "Fill it in, or delete the row"
+            if role == "target" and batch.layout and not batch.layout.header:
+                fix += ". An adjacency list must be saved with one link to a line"
+            raise batch.problem(index, f"the {role} is missing. {fix}.")
         if _CONTROL.search(label):
             message = f"{quoted(label)} holds a line break or a zero byte. Look for a stray quote."
             raise batch.problem(index, message)

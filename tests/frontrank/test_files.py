@@ -48,7 +48,7 @@ def links(path):
         "Our own links, 2024 and later\n\n{a}~{b}\n{b}~{c}\n{b}~{c}\n",
         "# Nodes: 3 Edges: 2\n# FromNodeId~ToNodeId\n{a}~{b}\n{b}~{c}\n",
         "# target~source\n{b}~{a}\n{c}~{b}\n",
-        "% sym unweighted\n{a}~{b}~0.5\n{b}~{c}~2\n",
+        "% asym posweighted\n{a}~{b}~0.5\n{b}~{c}~2\n",
         "source~target~\n{a}~{b}~\n{b}~{c}~\n~~\n",
     ],
 )
