@@ -1,11 +1,11 @@
 """What has changed since some time, for people: one row for each page, with its net change."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from config.ranking import DEFAULT
 from config.settings import Settings
@@ -14,15 +14,18 @@ from frontrank._queries.selection import Selection, selected_pages
 from frontrank._text import counted, timestamp
 from storage import events
 from storage.database import Database
-from storage.documents import Document, documents_by_id, titles_of
-from storage.events import PAGE_CHANGES, Event, Kind
+from storage.documents import documents_by_id
+from storage.events import PAGE_CHANGES, Kind
 from storage.generations import Array, Generation, PerRanking
-from storage.listing import DEPARTURES, Why, why_unlisted
-from storage.urls import rows_by_id, urls_by_id
+from storage.listing import DEPARTURES, Why, is_indexable, why_unlisted
+from storage.records import Dropped
+from storage.urls import rows_by_id
 
 NetChange = Literal["new", "edited", "moved", "hidden", "gone"]
 NET_CHANGES: tuple[NetChange, ...] = get_args(NetChange)
-_NAMES: dict[Kind, NetChange] = dict(zip(PAGE_CHANGES, NET_CHANGES, strict=True))
+_KINDS = dict(zip(NET_CHANGES, PAGE_CHANGES, strict=True))
+# In arrays, since after a first crawl every page is new. `place` is where the page now is.
+_CHANGE = np.dtype([("id", np.int32), ("kind", np.int8), ("at", np.float64), ("place", np.int32)])
 _BATCH = 5000
 
 
@@ -56,12 +59,6 @@ class Recent:
         return f"{line} The log goes back only to {_minute(self.known_since)}."
 
 
-class _Net(NamedTuple):
-    change: NetChange
-    at: float
-    why: Why | None = None
-
-
 async def recent_changes(
     db: Database,
     settings: Settings,
@@ -76,74 +73,78 @@ async def recent_changes(
     """Most important first. The counts are of every kind of change, whichever is listed."""
     async with db.snapshot():
         ranks, net = await published(db), await _net_changes(db, since)
-        ids = np.fromiter(net, np.int32, len(net))
-        ids = ids[await selected_pages(db, settings.report, Selection(host=host, owner=owner), ids)]
-        counts = Counter(net[id].change for id in ids.tolist())
+        only = Selection(host=host, owner=owner)
+        net = net[await selected_pages(db, settings.report, only, net["id"])]
+        counts = {name: int(np.sum(net["kind"] == kind)) for name, kind in _KINDS.items()}
         if change:
-            ids = ids[[net[id].change == change for id in ids.tolist()]]
-        alias = await ranks.at(Array.ALIAS, ids, missing=-1)
-        places = np.where(alias >= 0, alias, ids)
-        order = np.lexsort((ids, -await ranks.at(PerRanking.RANK.of(DEFAULT), places)))
-        order, rows = order[offset:][:limit], []
-        for start in range(0, len(order), _BATCH):
-            part = order[start : start + _BATCH]
-            rows += await _rows(ranks, ids[part].tolist(), places[part].tolist(), net)
-        begins = await events.begins_at(db)
-    counts_in_order = {name: counts[name] for name in NET_CHANGES}
-    return Recent(since, counts_in_order, rows, begins if begins > since else None)
-
-
-async def _net_changes(db: Database, since: float) -> dict[int, _Net]:
-    """A page's first event tells what it was, and its last what it is."""
-    firsts: dict[int, Event] = {}
-    lasts: dict[int, Event] = {}
-    async for part in events.events_since(db, since, PAGE_CHANGES):
-        for event in part:
-            firsts.setdefault(event.url_id, event)
-            lasts[event.url_id] = event
-    net, were_listed = {}, []
-    for id, first in firsts.items():
-        if first.kind is not Kind.NEW:
-            were_listed.append(id)
-        elif lasts[id].kind in (Kind.NEW, Kind.EDITED):
-            net[id] = _Net("new", first.at)
-    for start in range(0, len(were_listed), _BATCH):
-        ids = were_listed[start : start + _BATCH]
-        rows, pages = await rows_by_id(db, ids), await documents_by_id(db, ids)
-        for id in ids:
-            page, last = pages.get(id, Document(id, noindex=1)), lasts[id]
-            # One that moved may have died since, of which the log says nothing more.
-            if why := why_unlisted(rows[id], indexable=not page.noindex):
-                net[id] = _Net(_NAMES[DEPARTURES[why]], last.at, why)
-            elif _is_edited(firsts[id], last, page):
-                net[id] = _Net("edited", last.at)
-    return net
-
-
-def _is_edited(first: Event, last: Event, page: Document) -> bool:
-    """An edit that was taken back is none, nor is a page that came back as it was."""
-    if first.detail is None or page.content_hash is None:
-        return Kind.EDITED in (first.kind, last.kind)
-    return first.detail != page.content_hash
-
-
-async def _rows(
-    ranks: Generation, ids: list[int], places: list[int], net: Mapping[int, _Net]
-) -> list[ChangeRow]:
-    urls, titles = await urls_by_id(ranks.db, {*ids, *places}), await titles_of(ranks.db, ids)
-    return [
-        ChangeRow(
-            url=urls[id],
-            change=net[id].change,
-            at=net[id].at,
-            rank=standing.rank,
-            score=standing.score,
-            title=titles.get(id),
-            why=net[id].why,
-            moved_to=urls[place] if net[id].change == "moved" and place != id else None,
+            net = net[net["kind"] == _KINDS[change]]
+        alias = await ranks.at(Array.ALIAS, net["place"], missing=-1)
+        net["place"] = np.where((net["kind"] == Kind.MOVED) & (alias >= 0), alias, net["place"])
+        order = np.argsort(
+            -await ranks.at(PerRanking.RANK.of(DEFAULT), net["place"]), kind="stable"
         )
-        for id, place, standing in zip(ids, places, await standings(ranks, places), strict=True)
-    ]
+        net, rows = net[order[offset:][:limit]], []
+        for start in range(0, len(net), _BATCH):
+            rows += await _rows(ranks, net[start : start + _BATCH])
+        begins = await events.begins_at(db)
+    return Recent(since, counts, rows, begins if begins > since else None)
+
+
+async def _net_changes(db: Database, since: float) -> NDArray[np.void]:
+    """A page's first event tells what it was, and its last what it is. By id."""
+    parts, edited = [np.empty(0, _CHANGE)], set()
+    former_hashes: dict[int, int | None] = {}
+    async for part in events.events_since(db, since, PAGE_CHANGES):
+        parts.append(np.array([(e.url_id, e.kind, e.at, e.url_id) for e in part], _CHANGE))
+        edited |= {event.url_id for event in part if event.kind is Kind.EDITED}
+        for event in part:
+            if event.kind is not Kind.NEW:
+                former_hashes.setdefault(event.url_id, event.detail)
+    log = np.concatenate(parts)
+    firsts, lasts = (each[np.unique(each["id"], return_index=True)[1]] for each in (log, log[::-1]))
+    is_new = firsts["kind"] == Kind.NEW
+    new = firsts[is_new & np.isin(lasts["kind"], [Kind.NEW, Kind.EDITED])]
+
+    others, were_listed = [], lasts[~is_new][["id", "at"]].tolist()
+    for start in range(0, len(were_listed), _BATCH):
+        times = dict(were_listed[start : start + _BATCH])
+        rows, pages = await rows_by_id(db, times), await documents_by_id(db, times)
+        for id, at in times.items():
+            # One that moved may have died since, of which the log says nothing more.
+            if why := why_unlisted(row := rows[id], indexable=is_indexable(pages.get(id))):
+                others.append(
+                    (id, DEPARTURES[why], at, id if row.target_id is None else row.target_id)
+                )
+                continue
+            # An edit that was taken back is none, nor is a page that came back as it was.
+            hashes = former_hashes[id], pages[id].content_hash
+            if id in edited if None in hashes else hashes[0] != hashes[1]:
+                others.append((id, Kind.EDITED, at, id))
+    net = np.concatenate([new, np.array(others, _CHANGE)])
+    return net[np.argsort(net["id"])]
+
+
+async def _rows(ranks: Generation, net: NDArray[np.void]) -> list[ChangeRow]:
+    ids, places = net["id"].tolist(), net["place"].tolist()
+    urls, pages = await rows_by_id(ranks.db, {*ids, *places}), await documents_by_id(ranks.db, ids)
+    rows = []
+    for (id, kind, at, place), standing in zip(
+        net.tolist(), await standings(ranks, places), strict=True
+    ):
+        names_a_place = place != id and urls[place].dropped != Dropped.FORGOTTEN
+        rows.append(
+            ChangeRow(
+                url=urls[id].url,
+                change=NET_CHANGES[PAGE_CHANGES.index(kind)],
+                at=at,
+                rank=standing.rank,
+                score=standing.score,
+                title=pages[id].title if id in pages else None,
+                why=why_unlisted(urls[id], indexable=is_indexable(pages.get(id))),
+                moved_to=urls[place].url if names_a_place else None,
+            )
+        )
+    return rows
 
 
 def _minute(at: float) -> str:
