@@ -27,6 +27,7 @@ from crawler.frontier.queue import Frontier
 from frontrank._daemon.ranker import Publisher
 from frontrank._queries.top import top
 from storage.opening import open_store
+from storage.queue import Revisits
 from storage.records import Content, State, Visit
 
 DAY = 86400.0
@@ -81,7 +82,7 @@ async def simulate(pages: int, days: int, budget: float, seed: int) -> Freshness
             scores = []
             for _ in range(round(days * DAY / STEP)):
                 world.advance()
-                await feeder.take_due(now := now + STEP, revisits=True)
+                await feeder.take_due(now := now + STEP, Revisits(now))
                 tasks = (frontier.take(now) for _ in range(round(budget * pages * STEP / DAY)))
                 urls = [task.url for task in tasks if task]
                 await record(registry, [world.visit(url, now) for url in urls])

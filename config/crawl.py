@@ -11,6 +11,7 @@ from config.patterns import UrlPattern
 from config.section import Seconds, Section
 
 Order = Literal["rank", "opic", "bfs", "indegree"]
+Revisit = Literal["due", "all"]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _HOURS = re.compile(r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*-\s*([01]?\d|2[0-4]):([0-5]\d)\s*")
@@ -49,6 +50,9 @@ class CrawlSettings(Section):
     max_time: Seconds | None = Field(None, description='End a run after this long, as in "2h".')
     until_coverage: float | None = Field(
         None, gt=0, le=1, description="End a run at this seed-based coverage, from 0 to 1."
+    )
+    revisit: Revisit | None = Field(
+        None, description='What `crawl` goes back to: the pages that are "due", or "all".'
     )
     traps: bool = Field(True, description="Park URL shapes that have stopped bringing news.")
     check_external: bool = Field(False, description="Check that links out of scope still work.")
@@ -113,7 +117,7 @@ class FleetSettings(Section):
 
 
 class RecrawlSettings(Section):
-    """How `serve` keeps the crawl fresh."""
+    """How `serve` and `crawl --revisit` keep the crawl fresh."""
 
     interval: Seconds = Field(
         86400, gt=0, description="Between visits to a page of average rank that changes as often."
@@ -125,6 +129,9 @@ class RecrawlSettings(Section):
     )
     orphans_leave_after: Seconds = Field(
         7 * 86400, description="How long a page that nothing links to stays in the ranking."
+    )
+    delete_after: Seconds = Field(
+        90 * 86400, description="How long its text and links are kept after it has left."
     )
     believe_outage_after: Seconds = Field(
         7 * 86400, description="When a host has been down this long, its failures are recorded."

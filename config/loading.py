@@ -93,9 +93,9 @@ def _with_paths_from(
     if place in sources:
         return value
     if place == ("db",):
-        return value if "://" in value else str(folder / Path(value).expanduser())
+        return value if "://" in value else str(folder / _expanded(Path(value)))
     if isinstance(value, Path):
-        return folder / value.expanduser()
+        return folder / _expanded(value)
     if isinstance(value, list):
         return [_with_paths_from(folder, item, sources, (*place, 0)) for item in value]
     if isinstance(value, dict):
@@ -104,3 +104,10 @@ def _with_paths_from(
         given = {name: getattr(value, name) for name in value.model_fields_set}
         return value.model_copy(update=_with_paths_from(folder, given, sources, place))
     return value
+
+
+def _expanded(path: Path) -> Path:
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise ConfigError(f"{path} names the home of no user. Yours is written ~/") from None

@@ -37,6 +37,9 @@ class ServeSettings(Section):
         description="The address of the API and the dashboard. Off loopback, it needs a token.",
     )
     fetch: bool = Field(True, description="Off, pages are left to outside fetchers.")
+    requests_per_day: int | None = Field(
+        None, ge=1, description="The most pages to request in a day, by the local clock."
+    )
     hostnames: list[Annotated[str, AfterValidator(_hostname)]] = Field(
         [], description="Other names that people reach it by, as through a proxy. Needs a token."
     )

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Self
+from contextlib import AsyncExitStack, nullcontext
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from config.errors import ConfigError
 from config.settings import Settings
@@ -11,7 +11,7 @@ from crawler.auth.login import FetchCallbacks, Login, scheme_for
 from crawler.classify.classifier import Classifier, Judged
 from crawler.classify.probe import Prober
 from crawler.classify.statuses import external_verdict
-from crawler.http.client import Client
+from crawler.http.client import Client, Connection
 from crawler.http.cookies import CookieJar
 from crawler.http.messages import Request, Response, WaitTurn
 from crawler.http.rendering import Renderer
@@ -29,11 +29,19 @@ if TYPE_CHECKING:
 _SESSION_KINDS = ("form", "cookies", "command")
 
 
+class Transport(NamedTuple):
+    """What sends requests and parses pages. A simulation puts its own in their place."""
+
+    client: type[Client] = Client
+    parser: type[ParserPool] = ParserPool
+
+
 class Visitor:
     """An async context manager that owns the connections, the parser and the browser.
 
     `wait_turn(url)` is awaited before each request but the first of `fetch`, for which the caller
-    has waited. `allowed(url)` says what robots.txt says. Bad settings raise ConfigError.
+    has waited. `connection(origin)` is held during every request. `allowed(url)` says what
+    robots.txt says. Bad settings raise ConfigError.
     """
 
     def __init__(
@@ -42,12 +50,15 @@ class Visitor:
         policy: Policy,
         wait_turn: WaitTurn,
         allowed: Callable[[str], bool],
+        connection: Connection = nullcontext,
+        transport: Transport | None = None,
     ) -> None:
         self._wait_turn, self._allowed = wait_turn, allowed
         routes = Routes(settings.network)
-        self._client = Client(routes, settings.limits)
+        client, parser = transport or Transport()
+        self._client = client(routes, settings.limits, connection)
         self._jar = CookieJar()
-        self._pool = ParserPool(settings.limits.parse_seconds)
+        self._pool = parser(settings.limits.parse_seconds)
         self._judge = Classifier(policy, self._pool, self._peek)
         self._renderer = Renderer(self._send_in_turn, self._may_ask)
         self._archive: Archive | None = None

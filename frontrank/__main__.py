@@ -1,6 +1,17 @@
-"""Lets `python -m frontrank` stand for the command."""
+"""Where the command begins, also as `python -m frontrank`."""
 
-from frontrank._cli.app import main
+import signal
+import sys
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["serve"]:
+        # Before the imports: a reload that comes early then waits, and does not end the daemon.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    from frontrank._cli import app
+
+    app.main()
+
 
 if __name__ == "__main__":
     main()

@@ -21,8 +21,11 @@ class EngineReport:
     requests: dict[str, int] = field(default_factory=dict)  # In this run, by outcome.
     speed: float = 0.0  # Requests a second, lately.
     in_flight: int = 0
-    restarts: dict[str, int] = field(default_factory=dict)  # Of the parser, ranker and web server.
+    restarts: dict[str, int] = field(default_factory=dict)  # Of the other processes.
     slowed: dict[str, float] = field(default_factory=dict)  # Origin: seconds between requests.
+    silent: dict[str, float] = field(default_factory=dict)  # Origin: seconds without an answer.
+    failing: dict[str, str] = field(default_factory=dict)  # A process that cannot work: why.
+    requests_per_day: int | None = None
     lender: str | None = None  # The socket at which it lends URLs to outside fetchers.
     config_error: str | None = None  # Why the last reload was refused.
 
@@ -50,8 +53,13 @@ async def reports(db: Database) -> list[EngineReport]:
     ]
 
 
-async def forget_reports_before(db: Database, time: float) -> None:
+async def delete_reports_before(db: Database, time: float) -> None:
     await db.execute("DELETE FROM engines WHERE beat_at < ?", time)
+
+
+async def delete_reports_after(db: Database, time: float) -> None:
+    await db.execute("DELETE FROM engines WHERE beat_at > ?", time)
+    await db.execute("DELETE FROM samples WHERE at > ?", time)
 
 
 async def samples(db: Database) -> list[Sample]:

@@ -2,25 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from storage.database import Database
-from storage.records import RobotsFile, State
-
-
-@dataclass(slots=True)
-class HostRow:
-    id: int
-    origin: str
-    name: str
-    robots: str | None
-    robots_at: float | None
-    platform: str | None
-    paused: int
-    trouble: str | None
-    trouble_at: float | None
-    lease_owner: str | None
+from storage.records import HostRow, RobotsFile, State
 
 
 async def _hosts_where(db: Database, condition: str, *parameters: object) -> list[HostRow]:
@@ -80,20 +65,43 @@ async def expire_robots(db: Database, origins: list[str]) -> None:
     await db.execute("UPDATE hosts SET robots_at = 0 WHERE origin IN (??)", origins)
 
 
+async def expire_robots_after(db: Database, time: float) -> None:
+    await db.execute("UPDATE hosts SET robots_at = 1 WHERE robots_at > ?", time)
+
+
 async def save_platform(db: Database, origin: str, platform: str) -> None:
     await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
 
 
-async def save_trouble(db: Database, origin: str, trouble: str | None, at: float | None) -> None:
-    sql = "UPDATE hosts SET trouble = ?, trouble_at = ? WHERE origin = ?"
-    await db.execute(sql, trouble, at, origin)
+async def save_state(
+    db: Database, origin: str, phase: str, trouble: str | None, since: float | None
+) -> None:
+    sql = "UPDATE hosts SET phase = ?, trouble = ?, trouble_at = ? WHERE origin = ?"
+    await db.execute(sql, phase, trouble, since, origin)
 
 
-async def set_paused(db: Database, ids: list[int] | None, paused: bool) -> None:
-    if ids is None:
-        await db.execute("UPDATE hosts SET paused = ? WHERE paused <> ?", int(paused), int(paused))
-    else:
-        await db.execute("UPDATE hosts SET paused = ? WHERE id IN (??)", int(paused), ids)
+async def robots_older_than(db: Database, time: float) -> list[str]:
+    """The origins whose robots.txt holds URLs back or lets pages in, and was read before then."""
+    rows = await db.look_up(
+        "SELECT origin FROM hosts WHERE robots_at < ? AND id IN ("
+        " SELECT host_id FROM counts WHERE state IN ('fetched', 'robots') AND urls > 0)",
+        time,
+    )
+    return [origin for (origin,) in rows]
+
+
+async def with_pages(db: Database, origins: Iterable[str]) -> set[str]:
+    """Those of the hosts that have a page that works."""
+    rows = await db.look_up(
+        "SELECT origin FROM hosts JOIN counts ON host_id = id"
+        " WHERE origin IN (??) AND state = 'fetched' AND urls > 0",
+        list(origins),
+    )
+    return {origin for (origin,) in rows}
+
+
+async def set_paused(db: Database, ids: list[int], paused: bool) -> None:
+    await db.execute("UPDATE hosts SET paused = ? WHERE id IN (??)", int(paused), ids)
 
 
 async def state_totals(db: Database) -> Counter[State]:

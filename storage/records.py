@@ -24,7 +24,7 @@ class State(StrEnum):
 class Cause(IntEnum):
     """Why a URL is in its state, where the program must know. `reason` is the wording."""
 
-    RULES = 1  # Scope, a rule or robots.txt holds it back.
+    RULES = 1  # A rule holds it back.
     TRAP = 2
     REWRITTEN = 3
     REDIRECT_LOOP = 4
@@ -87,6 +87,7 @@ class UrlRow:
     orphaned_at: float | None = None
     due_at: float | None = None
     cause: int | None = None
+    hinted: int = 0
     seq: int | None = None
 
     @property
@@ -178,3 +179,18 @@ class Sitemap(NamedTuple):
     sitemaps: list[str]
     problem: str | None = None
     temporary: bool = False  # The problem may pass: a time-out, say, and not a 404.
+
+
+@dataclass(slots=True)
+class HostRow:
+    id: int
+    origin: str
+    name: str
+    robots: str | None
+    robots_at: float | None
+    platform: str | None
+    paused: int
+    phase: str
+    trouble: str | None
+    trouble_at: float | None
+    lease_owner: str | None

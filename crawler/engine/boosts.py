@@ -6,14 +6,12 @@ from collections.abc import Callable, Mapping
 from config.patterns import compile_pattern
 from crawler.policy.policy import Policy
 from storage.database import Database
-from storage.meta import get_meta
-
-BOOSTS = "boosts"
+from storage.meta import Meta, get_meta
 
 
 async def stored_boosts(db: Database) -> dict[str, float]:
     """Each pattern's factor."""
-    return dict(await get_meta(db, BOOSTS, {}))
+    return dict(await get_meta(db, Meta.BOOSTS, {}))
 
 
 def booster(policy: Policy, boosts: Mapping[str, float]) -> Callable[[str], float]:

@@ -1,120 +1,180 @@
-"""The loop. Requests run side by side; all that reads or writes the store takes its turn here."""
+"""The loop: take ► fetch ► classify ► review ► commit ► enqueue.
+
+The first three run side by side, in the downloader. The rest, and all else that writes to the
+store, take their turn in `Engine.step`.
+"""
 
 import asyncio
-import time
+import math
 from collections import Counter
 from contextlib import suppress
+from typing import Literal
 
 from config.settings import Settings
-from crawler.engine.admission import apply_changed_rules, ask_for, outdated, readmit
-from crawler.engine.boosts import booster, stored_boosts
-from crawler.engine.dispatcher import Dispatcher
+from crawler.engine.admission import apply_changed_rules, readmit
+from crawler.engine.budget import Budget, DailyBudget
+from crawler.engine.corrections import follow_verdicts
+from crawler.engine.downloader import Downloader
 from crawler.engine.feeder import Feeder
-from crawler.engine.hosts import PAUSED, Hosts, Spawn
+from crawler.engine.hosts import PAUSED, Hosts
 from crawler.engine.leases import Leases
-from crawler.engine.periodic import PeriodicJob
+from crawler.engine.outcome import Outcome, Spawn
 from crawler.engine.recorder import record
 from crawler.engine.registry import Registry
+from crawler.engine.review import Reviewer, Verdicts
+from crawler.engine.scheduler import Scheduler
 from crawler.engine.site_files import SiteFiles
-from crawler.frontier.queue import Frontier
+from crawler.engine.upkeep import LONGEST_BATCH, Upkeep
+from crawler.engine.witnesses import Witnesses
+from crawler.frontier.queue import Frontier, Task
+from crawler.lifecycle.host import Phase
 from crawler.log import log
 from crawler.policy.policy import Policy
-from crawler.visitor import Visitor
+from crawler.visitor import Transport, Visitor
 from storage import queue
 from storage.errors import StoreUnavailable
-from storage.hosts import host_at, notable_hosts
-from storage.meta import get_meta, read_clock
-from storage.traps import all_traps, parked_urls
+from storage.queue import Revisits
 
-_LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
+Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
 _RETRY_WORTH_WAITING_FOR = 5.0
+_OUTAGE_WORTH_WAITING_FOR = 12.0
 _HOST_WORTH_WAITING_FOR = 60.0
-_SAMPLE_TRAPS_EVERY = 600.0
-_TRAP_SAMPLE = 3  # After a restart, the first two only teach the guard what is not new.
 _NO_STORE = "the store is unavailable"
 
 
 class Engine:
-    def __init__(self, registry: Registry, spawn: Spawn, *, name: str, serving: bool) -> None:
+    def __init__(
+        self,
+        registry: Registry,
+        spawn: Spawn,
+        *,
+        name: str,
+        mode: Mode,
+        transport: Transport | None = None,
+    ) -> None:
+        """The registry brings the store and the clock. `spawn` runs a task until the run ends."""
         self.registry, self.db, self.gate = registry, registry.db, registry.gate
+        self.clock, self.mode, self.started_at = registry.clock, mode, registry.clock.wall()
         self.outcomes: Counter[str] = Counter()
-        self.frontier = frontier = Frontier(self.settings.recrawl.share)
-        self.hosts = hosts = Hosts(frontier, self.gate)
-        self.visitor = Visitor(
-            self.settings, self.gate.policy, hosts.wait_turn, self.gate.robots_allow
-        )
-        self.site_files = SiteFiles(registry, hosts, self.visitor, spawn)
-        self.dispatcher = Dispatcher(
-            self.db,
-            frontier,
-            hosts,
-            self.visitor,
-            self.site_files,
-            spawn,
-            on_outcome=self._wake_if_worthwhile,
-            serving=serving,
-        )
-        self.feeder = Feeder(self.db, frontier, hosts, self.dispatcher.busy, self.gate.policy.boost)
-        self.leases = (
-            Leases(registry, frontier, hosts, self.dispatcher, name, serving=serving)
-            if self.db.dialect == "postgres"
-            else None
-        )
-        hosts.on_free = self.dispatcher.pump
         self.wake = asyncio.Event()
-        self._serving = serving
-        self._orders = PeriodicJob(0.05, longest_rest=1.0)
-        self._looking, self._due = PeriodicJob(0.1), PeriodicJob(0.1)
-        self._pacing, self._sampling = PeriodicJob(0.01), PeriodicJob(0.01)
+        db, gate, settings, wake = self.db, self.gate, self.settings, self.wake
+        self.budget = (
+            DailyBudget(db, self.clock)
+            if mode == "serve"
+            else Budget(settings.crawl.max_pages or math.inf)
+        )
+        self.frontier = frontier = Frontier(settings.recrawl.share)
+        self.hosts = hosts = Hosts(frontier, gate, self.clock)
+        self.visitor = visitor = Visitor(
+            settings, gate.policy, hosts.wait_turn, gate.robots_allow, hosts.connection, transport
+        )
+        witnesses = Witnesses(db, hosts, visitor, self.budget)
+        self.site_files = SiteFiles(registry, hosts, visitor, witnesses, spawn)
+        busy: dict[int, Task] = {}
+        self.feeder = Feeder(db, frontier, hosts, busy, gate.policy.boost)
+        self.scheduler = scheduler = Scheduler(
+            frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
+        )
+        self.downloader = Downloader(scheduler, hosts, visitor, wake)
+        self.reviewer = Reviewer(db, hosts, visitor, witnesses, spawn, wake)
+        self.leases = None
+        if db.dialect == "postgres":
+            self.leases = Leases(registry, frontier, hosts, scheduler, name, self.revisits)
+        self._upkeep = Upkeep(registry, frontier, hosts, self.feeder, self.site_files)
+        self._down_at: dict[str, float] = {}
+        # What a stage has handed on stays here until the next has taken it, as the store may fail.
+        self._unreviewed: list[Outcome] = []
+        self._refused: list[int] = []
+        self._verdicts: Verdicts | None = None
+
+    async def step(self) -> None:
+        """One turn of the loop. A store that cannot be written to only pauses it."""
+        try:
+            await self.commit()
+            await self._refill()
+        except StoreUnavailable as error:
+            self.pause_for(error)
+        else:
+            if _NO_STORE in self.scheduler.halted_for and await self._is_writable():
+                log.info("The store can be written again, so the crawl goes on.")
+                self.scheduler.halted_for.discard(_NO_STORE)
+                self.hosts.freed.set()
+
+    async def commit(self) -> None:
+        """Review what has come in, store what is believed, and queue what that found."""
+        scheduler, feeder = self.scheduler, self.feeder
+        unreachable, refused = scheduler.collect()
+        self._unreviewed += self.downloader.collect() + unreachable
+        self._refused += refused
+        if self._verdicts is None:
+            self._verdicts = await self.reviewer.review(self._unreviewed)
+            self._unreviewed = []
+            for task in self._verdicts.to_repeat:
+                scheduler.put_back(task)
+            for outcome in self._verdicts.believed:
+                self._learn_from(outcome)
+        if believed := self._verdicts.believed:
+            recorded = await record(self.registry, [outcome.visit for outcome in believed])
+            self._verdicts.believed = []
+            feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in believed]))
+        feeder.reflect(await follow_verdicts(self.registry, self._verdicts))
+        for origin in self._verdicts.recovered + self._verdicts.to_probe:
+            self.site_files.expire(origin, only_if_unreachable=origin in self._verdicts.to_probe)
+        self._verdicts = None
+        if self._refused:
+            rows = await readmit(self.registry, self._refused)
+            scheduler.settle(self._refused)
+            self._refused = []
+            feeder.reflect(rows)
+        await self.gate.save_lessons(self.db)
+        await self.hosts.save_states(self.db)
+
+    async def rest(self) -> None:
+        """Batches grow with the crawl, since one page matters ever less to the order."""
+        if _NO_STORE in self.scheduler.halted_for:
+            await asyncio.sleep(LONGEST_BATCH)
+        is_low = len(self.frontier.tasks) < self.settings.crawl.concurrency + self._batch_size()
+        self.downloader.batch_size = 1 if is_low else self._batch_size()
+        seconds = LONGEST_BATCH if self.mode == "serve" or self.scheduler.open else 0.05
+        if self.feeder.pace.is_holding and self.frontier.tasks:
+            self.downloader.batch_size, seconds = 1, 0.005  # It waits for the ranker.
+            self.hosts.freed.set()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.wake.wait()
+        self.wake.clear()
+
+    async def close(self) -> None:
+        """Call this once no task is running any more."""
+        await self.commit()
+        await self.budget.close()
+        if self.leases:
+            await self.leases.give_all_up()
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether any request is open, or any answer is being parsed or doubted."""
+        scheduler = self.scheduler
+        is_in_doubt = bool(scheduler.busy) and _NO_STORE not in scheduler.halted_for
+        return bool(scheduler.open or scheduler.unparsed or is_in_doubt)
 
     @property
     def settings(self) -> Settings:
         return self.gate.settings
 
-    async def step(self) -> None:
-        """Store what has come in, and bring the queue up to date. A full disk only pauses it."""
-        halted_for = self.dispatcher.halted_for
-        try:
-            await self.store_outcomes()
-            await self._tend_queue()
-        except StoreUnavailable as error:
-            self.pause_for(error)
-        else:
-            if _NO_STORE in halted_for and await self._is_writable():
-                log.info("The store can be written again, so the crawl goes on.")
-                halted_for.discard(_NO_STORE)
-        self.dispatcher.pump()
+    def revisits(self) -> Revisits:
+        match self.mode:
+            case "serve":
+                return Revisits(self.clock.wall())
+            case "due" | "all":
+                due_by = self.started_at if self.mode == "due" else math.inf
+                return Revisits(due_by, visited_before=self.started_at)
+        return Revisits()
 
     def pause_for(self, error: StoreUnavailable) -> None:
-        if _NO_STORE not in self.dispatcher.halted_for:
+        if _NO_STORE not in self.scheduler.halted_for:
             log.error("Paused: %s The crawl goes on by itself once it can write.", error)
-        self.dispatcher.halted_for.add(_NO_STORE)
-
-    async def rest(self) -> None:
-        if _NO_STORE in self.dispatcher.halted_for:
-            await asyncio.sleep(_LONGEST_BATCH)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_BATCH if self.dispatcher.busy else 0.05):
-                await self.wake.wait()
-        self.wake.clear()
-
-    async def store_outcomes(self) -> None:
-        dispatcher = self.dispatcher
-        if outcomes := dispatcher.done[:]:
-            recorded = await record(self.registry, [outcome.visit for outcome in outcomes])
-            del dispatcher.done[: len(outcomes)]
-            self.outcomes.update(outcome.visit.state.value for outcome in outcomes if outcome.ended)
-            self.feeder.absorb(
-                recorded, {o.task.id: dispatcher.busy.pop(o.task.id) for o in outcomes}
-            )
-            dispatcher.pump()
-        await self.gate.save_lessons(self.db)
-        if refused := dispatcher.refused[:]:
-            rows = await readmit(self.registry, refused)
-            del dispatcher.refused[: len(refused)]
-            for id in refused:
-                del dispatcher.busy[id]
-            self.feeder.reflect(rows)
+        self.scheduler.halted_for.add(_NO_STORE)
 
     async def reconfigure(self, settings: Settings) -> None:
         """Raises before anything has changed if a setting or a credential is wrong."""
@@ -124,111 +184,67 @@ class Engine:
         self.frontier.revisit_share = settings.recrawl.share
         self.registry.ids.clear()
         await apply_changed_rules(self.registry)
-        self._orders.version = -1
+        self._upkeep.start_over()
 
     async def has_work(self) -> bool:
         """Whether `crawl` should go on. Retries and hosts are waited for, but not for long."""
         if self._has_work_in_memory():
             return True
-        now = time.time()
-        await self._look_for_work(now=True)
+        now = self.clock.wall()
+        await self._upkeep.look_for_work(self.revisits(), at_once=True)
         soon = await queue.retry_is_due_by(self.db, now, now + _RETRY_WORTH_WAITING_FOR)
-        return (
-            soon
-            or bool(self.leases and await self.leases.others_have_work())
-            or self._has_work_in_memory()
-        )
+        others = self.leases and await self.leases.others_have_work()
+        return bool(soon or others or self._has_work_in_memory())
 
     async def is_idle(self) -> bool:
         """Unlike `has_work` this changes nothing, so it may be asked in the middle of a step."""
-        now = time.time()
-        soon = await queue.retry_is_due_by(self.db, -1, now + _RETRY_WORTH_WAITING_FOR)
+        soon = await queue.retry_is_due_by(
+            self.db, -1, self.clock.wall() + _RETRY_WORTH_WAITING_FOR
+        )
         return not (soon or await queue.queued_by_host(self.db) or self._has_work_in_memory())
 
     def _has_work_in_memory(self) -> bool:
-        dispatcher, outages = self.dispatcher, self.dispatcher.outages
-        if dispatcher.busy or self.gate.stale_origins or _NO_STORE in dispatcher.halted_for:
+        if self.scheduler.busy or self.gate.stale_origins or _NO_STORE in self.scheduler.halted_for:
             return True
         origins = {origin for (origin, _), count in self.frontier.waiting.items() if count}
-        origins |= {origin for origin, _ in self.site_files.at_work} | outages.checking
-        return any(
-            PAUSED in host.closed_for
-            or host.next_start - time.monotonic() <= max(_HOST_WORTH_WAITING_FOR, host.delay)
-            for host in map(self.hosts.get, filter(self.hosts.is_ours, origins - outages.given_up))
-        )
+        origins |= {origin for origin, _ in self.site_files.at_work}
+        return any(map(self._is_worth_waiting_for, filter(self.hosts.is_ours, origins)))
 
-    def _wake_if_worthwhile(self) -> None:
-        """Batches grow with the crawl, since one page matters ever less to the order."""
-        dispatcher = self.dispatcher
-        is_low = len(self.frontier.tasks) < self.settings.crawl.concurrency
-        if is_low or len(dispatcher.done) >= min(dispatcher.started // 50, 500):
-            self.wake.set()
+    def _is_worth_waiting_for(self, origin: str) -> bool:
+        host, now = self.hosts.get(origin), self.clock.monotonic()
+        if PAUSED in host.closed_for:
+            return True
+        if self.hosts.state(origin).phase is Phase.DOWN:
+            return now - self._down_at.setdefault(origin, now) < _OUTAGE_WORTH_WAITING_FOR
+        self._down_at.pop(origin, None)
+        return host.next_start - now <= max(_HOST_WORTH_WAITING_FOR, host.delay)
 
-    async def _tend_queue(self) -> None:
+    def _learn_from(self, outcome: Outcome) -> None:
+        outcome.visit.at = min(outcome.visit.at, self.clock.wall())  # The clock may have gone back.
+        self.gate.learn_from(outcome.visit, first=not outcome.task.revisit)
+        self.outcomes[outcome.visit.state.value] += outcome.was_requested
+
+    def _batch_size(self) -> int:
+        return min(self.budget.spent // 50, 500)
+
+    async def _refill(self) -> None:
         if self.leases and await self.leases.tend():
-            await self.feeder.follow_priorities(again=True)
-            await self._look_for_work(now=True)
-        if self._orders.version < 0 or self._orders.is_due(_LONGEST_BATCH):
-            await self._follow_orders()
-        while self.gate.stale_origins:
-            await self._readmit_host(origin := next(iter(self.gate.stale_origins)))
-            self.gate.stale_origins.discard(origin)
-        await self.feeder.follow_priorities()
-        await self._look_for_work(now=False)
-        self.dispatcher.outages.check_long_held()
-        if self._pacing.is_due(10):
-            with self._pacing.doing():
-                self.hosts.refresh_all()
-        if self._sampling.is_due(_SAMPLE_TRAPS_EVERY) or self._sampling.version < 0:
-            with self._sampling.doing():
-                await self._sample_traps()
-
-    async def _look_for_work(self, *, now: bool) -> None:
-        if now or self._looking.version < 0 or self._looking.is_due(_LONGEST_BATCH):
-            with self._looking.doing():
-                await self.feeder.refill()
-                await self.site_files.start_due_sitemaps()
-        if now or self._due.version < 0 or self._due.is_due(_LONGEST_BATCH):
-            with self._due.doing():
-                await self.feeder.take_due(time.time(), revisits=self._serving)
-
-    async def _follow_orders(self) -> None:
-        """Other processes steer by changing the store, and then ticking `controls`."""
-        controls = (await read_clock(self.db)).controls
-        is_news = controls != self._orders.version
-        with self._orders.doing(controls):
-            if not is_news:
-                return
-            hosts = await notable_hosts(self.db)
-            self.hosts.all_paused = await get_meta(self.db, PAUSED, False)
-            self.hosts.refresh_all({host.origin for host in hosts if host.paused})
-            for host in hosts:
-                self.gate.note_platform(host.origin, host.platform)
-                if host.trouble_at is not None:
-                    self.dispatcher.outages.down_since.setdefault(host.origin, host.trouble_at)
-            for trap in await all_traps(self.db):
-                if trap.released:
-                    self.gate.release(trap.shape)
-            self.feeder.boost = booster(self.gate.policy, await stored_boosts(self.db))
-            self.frontier.replace([])
-            await self.feeder.follow_priorities(again=True)
-            await self._look_for_work(now=True)
-            self.dispatcher.outages.probe_now()
-
-    async def _readmit_host(self, origin: str) -> None:
-        self.registry.ids.clear()  # The host's links may be rewritten in another way now.
-        if host := await host_at(self.db, origin):
-            async for rows in outdated(self.db, self.gate, host.id):
-                self.feeder.reflect(await readmit(self.registry, [row.id for row in rows]))
-
-    async def _sample_traps(self) -> None:
-        for trap in await all_traps(self.db):
-            if not trap.released and (
-                sample := await parked_urls(self.db, trap, limit=_TRAP_SAMPLE)
-            ):
-                async with self.registry.editing() as ledger:
-                    for row in await ledger.load(id for id, _ in sample):
-                        ask_for(row, self.gate)
+            self._upkeep.start_over()
+        if await self._upkeep.tend(self.revisits()):
+            self.reviewer.probe_soon()
+        per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
+        if self.frontier.tasks or self.hosts.troubled or not per_day:
+            hurry = bool(per_day) and await queue.is_anything_asked_for(self.db)
+            await self.budget.renew(per_day, hurry=hurry)
+        if self.budget.has_room and not had_room:
+            self.hosts.freed.set()
+        for task in self.scheduler.stalled():
+            self.downloader.abandon(task)
+        if self.budget.has_room and not self.scheduler.halted_for:
+            for origin in self.reviewer.due_for_a_probe():
+                is_down = self.hosts.state(origin).phase is Phase.DOWN
+                if self.site_files.is_ready(origin) if is_down else self.mode == "serve":
+                    self.reviewer.probe(origin)
 
     async def _is_writable(self) -> bool:
         with suppress(StoreUnavailable):

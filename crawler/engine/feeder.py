@@ -5,16 +5,21 @@ from collections.abc import Callable, Iterable
 
 from crawler.engine.hosts import Hosts
 from crawler.engine.recorder import Lead, Recorded
+from crawler.frontier.orders import order_of, teleport_of
+from crawler.frontier.orders.pace import Pace
 from crawler.frontier.queue import Frontier, Task
 from crawler.urls import origin_of
 from storage import queue
 from storage.database import Database
-from storage.generations import latest
+from storage.generations import Head, latest
+from storage.queue import Revisits
 from storage.records import ASKED_FOR, State, UrlRow
 
 _TASKS_KEPT = 100_000  # The rest wait in the store until they reach the head of their host.
 _LEADS_KEPT = 20_000
 _LOW_WATER, _REFILL = 50, 500
+_BACKLOG, _MAX_PORTION = 200, 20_000
+_RESTOCK = 15.0  # Seconds.
 
 
 class Feeder:
@@ -28,16 +33,19 @@ class Feeder:
         busy: dict[int, Task],
         boost: Callable[[str], float],
     ) -> None:
-        self.boost = boost
+        self._boost, self._order = boost, order_of(hosts.settings)
+        self.pace = Pace(hosts.settings)
         self.coverage: float | None = None
         self.ranked_seq = -1  # The priorities and the coverage are as of this clock reading.
         self._db, self._frontier, self._hosts, self._busy = db, frontier, hosts, busy
-        self._generation = 0
+        self._generation = self._portion = 0
+        self._taken_at = 0.0
         self._host_share: list[float] = []
         self._unranked: deque[tuple[int, Lead]] = deque(maxlen=_LEADS_KEPT)
 
     def absorb(self, recorded: Recorded, tasks: dict[int, Task]) -> None:
         """Queue what the visits of `tasks` have found, and pass their scores on at once."""
+        self.pace.stored(recorded.seq, sum(not task.revisit for task in tasks.values()))
         self.reflect(recorded.rows)
         for lead in recorded.leads:
             self._unranked.append((recorded.seq, lead))
@@ -57,6 +65,12 @@ class Feeder:
             elif row.due_at == ASKED_FOR:
                 self._add(Task(row.id, row.url, origin_of(row.url), asked_for=True, revisit=True))
 
+    async def start_over(self, boost: Callable[[str], float]) -> None:
+        """Empty the queue, since what waits in it may have been boosted, excluded or forgotten."""
+        self._boost, self._order, self._portion = boost, order_of(self._hosts.settings), 0
+        self._frontier.replace([])
+        await self.follow_priorities(again=True)
+
     async def follow_priorities(self, *, again: bool = False) -> None:
         """Take up the ranker's latest heads, if they are new or are wanted `again`."""
         if not await latest(self._db, "queue", after=0 if again else self._generation):
@@ -64,8 +78,8 @@ class Feeder:
         async with self._db.snapshot():
             heads = await latest(self._db, "queue")
             assert heads, "a generation goes only when the next one comes"
-            columns = [(await heads.read(name)).tolist() for name in ("ids", "scores", "hosts")]
-            self._host_share = (await heads.read("host_share")).tolist()
+            columns = [(await heads.read(n)).tolist() for n in (Head.IDS, Head.SCORES, Head.HOSTS)]
+            self._host_share = (await heads.read(Head.HOST_SHARE)).tolist()
             ids, scores = columns[0], dict(zip(*columns[:2], strict=True))
             self._replay_since(heads.summary["seq"], scores)
             wanted = [id for id, host in zip(ids, columns[2], strict=True) if self._wants(id, host)]
@@ -73,6 +87,7 @@ class Feeder:
                 self._add_new(id, url)
         self._generation, self.coverage = heads.id, heads.summary["coverage"]
         self.ranked_seq = heads.summary["seq"]
+        self.pace.ranked(self.ranked_seq, heads.summary.get("visited", heads.summary["size"]))
         self._rescore(scores, known_size=heads.summary["size"])
 
     async def refill(self) -> None:
@@ -85,44 +100,53 @@ class Feeder:
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
 
-    async def take_due(self, now: float, *, revisits: bool) -> None:
-        per_host = min(max(_TASKS_KEPT // (2 * len(self._frontier.hosts) + 1), 20), _REFILL)
-        for due in await queue.most_due(self._db, now, revisits=revisits, per_host=per_host):
-            task = Task(due.id, due.url, origin_of(due.url), due.urgency, worked=bool(due.worked))
-            if due.asked_for:
+    async def take_due(self, now: float, revisits: Revisits) -> None:
+        """To find the most urgent takes a look at all that are due, so a backlog is taken in large
+        portions, and looked at again only as it runs down or something is asked for."""
+        waiting = sum(count for (_, again), count in self._frontier.waiting.items() if again)
+        is_stocked = _BACKLOG < self._portion < 2 * waiting and 0 <= now - self._taken_at < _RESTOCK
+        if is_stocked and not await self._is_news_asked_for():
+            return
+        per_host = min(max(_TASKS_KEPT // (2 * len(self._frontier.hosts) + 1), 20), _MAX_PORTION)
+        found = await queue.most_due(self._db, now, revisits, per_host=per_host)
+        self._portion, self._taken_at = len(found), now
+        for due in found:
+            task = Task(due.id, due.url, origin_of(due.url), due.urgency)
+            if due.asked_for and not due.visited:
                 known = self._frontier.tasks.get(due.id)
-                task.asked_for, task.revisit = True, bool(due.visited)
+                task.asked_for = True
                 task.score = known.score if known else max(self._host_share, default=1.0)
-            else:
-                # An outside link's first check shares the revisits' part of the requests.
-                task.revisit, task.boost = True, self.boost(due.url)
-                if due.worked:
-                    task.etag, task.last_modified = due.etag, due.last_modified
+            else:  # An outside link's first check shares the revisits' part of the requests.
+                task.revisit, task.asked_for = True, bool(due.asked_for)
+                task.etag, task.last_modified = due.etag, due.last_modified
             self._add(task)
+
+    async def _is_news_asked_for(self) -> bool:
+        tasks = self._frontier.tasks
+        return any(
+            id not in self._busy and not (id in tasks and tasks[id].asked_for)
+            for id in await queue.asked_for(self._db, None, limit=_LOW_WATER)
+        )
 
     def _wants(self, id: int, host_id: int) -> bool:
         is_known = id in self._frontier.tasks or id in self._busy
         return not is_known and self._hosts.is_ours_by_id(host_id)
 
     def _add_new(self, id: int, url: str) -> None:
-        is_bfs = self._hosts.settings.crawl.order == "bfs"
-        self._add(Task(id, url, origin_of(url), 1 / (id + 1) if is_bfs else 0.0, self.boost(url)))
+        self._add(Task(id, url, origin_of(url), self._order.first_score(id), self._boost(url)))
 
     def _add(self, task: Task) -> None:
         if task.id not in self._busy and self._hosts.is_ours(task.origin):
             task.origin = self._hosts.get(task.origin).origin  # One string for all its tasks.
             self._frontier.add(task)
+            self._hosts.freed.set()
 
     def _passed_on(self, lead: Lead, score: float) -> float:
         """What a page with this score gives to each of its links."""
-        settings = self._hosts.settings
-        if settings.crawl.order in ("bfs", "indegree"):
-            return float(settings.crawl.order == "indegree")
-        if lead.is_redirect or settings.crawl.order == "opic":
-            return score / max(len(lead.targets), 1)
-        shares = self._host_share
-        share = shares[lead.host_id] if lead.host_id < len(shares) else max(shares, default=0.0)
-        return settings.priority.alpha * (score + share) / max(len(lead.targets), 1)
+        teleport = teleport_of(lead.host_id, self._host_share)
+        return self._order.passed_on(
+            score, len(lead.targets), is_redirect=lead.is_redirect, teleport=teleport
+        )
 
     def _replay_since(self, seq: int, scores: dict[int, float]) -> None:
         """Add what the pages that the ranker has not yet seen have passed on."""
@@ -139,8 +163,9 @@ class Feeder:
             tasks = [
                 t for t in tasks if t.id in scores or t.id >= known_size or t.revisit or t.asked_for
             ]
-        if self._hosts.settings.crawl.order != "bfs":
+        if self._order.follows_ranker:
             for task in (*tasks, *self._busy.values()):
                 if not task.revisit:
                     task.score = scores.get(task.id, 0.0)
         self._frontier.replace(tasks)
+        self._hosts.freed.set()

@@ -1,29 +1,35 @@
-"""The hosts that this engine deals with: their pace, and who may use them when."""
+"""The hosts that this engine deals with: their state, their pace, and who may use them when."""
 
 import asyncio
 import math
-import time
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections import Counter
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
-from typing import Any
 
 from config.settings import Settings
+from crawler.engine.clock import Clock
 from crawler.engine.gate import Gate
 from crawler.frontier.politeness import Host, pace_for
 from crawler.frontier.queue import Frontier
+from crawler.lifecycle import host as lifecycle
+from crawler.lifecycle.host import HostState, Phase
 from crawler.urls import origin_of
+from storage.database import Database
 from storage.errors import LeaseLost
+from storage.hosts import save_state
+from storage.records import HostRow
 
-Spawn = Callable[[Coroutine[Any, Any, None]], object]
-PAUSED = "paused"
+PAUSED, TROUBLED = "paused", "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.
+_OK = HostState()
 
 
 class Hosts:
-    def __init__(self, frontier: Frontier, gate: Gate) -> None:
-        self.gate = gate
-        self.on_free: Callable[[], None] = lambda: None
+    def __init__(self, frontier: Frontier, gate: Gate, clock: Clock | None = None) -> None:
+        self.gate, self.clock = gate, clock or Clock()
+        self.freed = asyncio.Event()  # Set whenever a request may have become possible.
+        self.troubled: dict[str, HostState] = {}  # Those that are not ok.
         self.next_overall_start = 0.0
         self.all_paused = False
         self.unreachable: dict[str, str] = {}  # Why their robots.txt could not be had.
@@ -32,7 +38,9 @@ class Hosts:
         self.lost: set[str] = set()  # Their lease was ours, and is no longer.
         self._frontier = frontier
         self._paused: set[str] = set()
+        self._unsaved: set[str] = set()
         self._locks: dict[str, asyncio.Lock] = {}
+        self._connections: Counter[str] = Counter()
 
     @property
     def settings(self) -> Settings:
@@ -50,26 +58,60 @@ class Hosts:
             self.refresh(origin)
         return self._frontier.hosts[origin]
 
+    def state(self, origin: str) -> HostState:
+        return self.troubled.get(origin, _OK)
+
+    def apply(self, origin: str, event: lifecycle.Event) -> HostState:
+        """Return the state that the host had before."""
+        before, patience = self.state(origin), self.settings.recrawl.believe_outage_after
+        after = lifecycle.after(before, event, now=self.clock.wall(), believe_after=patience)
+        if after != before:
+            self._set_state(origin, after)
+            if before.cause or after.cause:
+                self._unsaved.add(origin)
+        return before
+
+    async def save_states(self, db: Database) -> None:
+        for origin in sorted(self._unsaved):
+            state = self.state(origin)
+            phase = Phase.OK if state.phase is Phase.SUSPECT else state.phase
+            await save_state(db, origin, phase, state.cause, state.since)
+            self._unsaved.discard(origin)
+
+    def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:
+        """Take up people's pauses, and the states that an earlier run or another engine left."""
+        self.all_paused, self._paused = all_paused, {row.origin for row in rows if row.paused}
+        for row in rows:
+            ours, stored = self.state(row.origin), HostState.of(row)
+            if (
+                ours != stored
+                and ours.phase is not Phase.SUSPECT
+                and row.origin not in self._unsaved
+            ):
+                self._set_state(row.origin, stored)
+        self.refresh_all()
+
     def refresh(self, origin: str) -> None:
         """Set a host's pace, pause and lease from what is known now."""
         host, robots = self._frontier.hosts[origin], self.gate.robots.get(origin)
         crawl_delay = robots.crawl_delay if robots else None
-        host.delay, host.per_host = pace_for(origin, self.settings, crawl_delay, datetime.now())
+        moment = datetime.fromtimestamp(self.clock.wall())
+        host.delay, host.per_host = pace_for(origin, self.settings, crawl_delay, moment)
         if not self.gate.policy.in_scope(f"{origin}/"):
             host.per_host = min(host.per_host, 1)
         if self.leases is not None:
             host.leased_until = self.leases.get(origin, 0.0)
+        host.closed_for -= {PAUSED, TROUBLED}
         if self.all_paused or origin in self._paused:
             host.closed_for.add(PAUSED)
-        else:
-            host.closed_for.discard(PAUSED)
-        self._frontier.offer(origin, time.monotonic())
+        if self.state(origin).is_closed:
+            host.closed_for.add(TROUBLED)
+        self._frontier.offer(origin, self.clock.monotonic())
+        self.freed.set()
 
-    def refresh_all(self, paused: set[str] | None = None) -> None:
-        self._paused = self._paused if paused is None else paused
+    def refresh_all(self) -> None:
         for origin in self._frontier.hosts:
             self.refresh(origin)
-        self.on_free()
 
     def book_overall(self, now: float) -> float:
         """Take the next start that `crawl.rate` allows."""
@@ -80,14 +122,26 @@ class Hosts:
 
     async def wait_turn(self, url: str) -> None:
         """For requests that do not come from the queue, such as robots.txt or a sign-in."""
-        host = self.get(origin_of(url))
-        host.ended(time.monotonic())  # The caller may just have had an answer from it.
-        await asyncio.sleep(max(self.book_overall(now := time.monotonic()) - now, 0))
-        while (wait := self._wait_for(host, now := time.monotonic())) > 0:
+        host, monotonic = self.get(origin_of(url)), self.clock.monotonic
+        host.ended(monotonic())  # The caller may just have had an answer from it.
+        await asyncio.sleep(max(self.book_overall(now := monotonic()) - now, 0))
+        while (wait := self._wait_for(host, now := monotonic())) > 0:
             if host.origin in self.lost:
                 raise LeaseLost(host.origin)
             await asyncio.sleep(min(wait, 0.25))
         host.book(now)
+
+    @asynccontextmanager
+    async def connection(self, origin: str) -> AsyncIterator[None]:
+        """Around every request. The queue keeps to `per_host` too, but knows only its own."""
+        host = self.get(origin)
+        while self._connections[origin] >= max(host.per_host, 1):
+            await asyncio.sleep(0.005)
+        self._connections[origin] += 1
+        try:
+            yield
+        finally:
+            self._connections[origin] -= 1
 
     @asynccontextmanager
     async def alone_with(self, origin: str, purpose: str) -> AsyncIterator[None]:
@@ -101,9 +155,15 @@ class Hosts:
                 yield
         finally:
             host.closed_for.discard(purpose)
-            host.ended(time.monotonic())
+            host.ended(self.clock.monotonic())
             self.refresh(origin)
-            self.on_free()
+
+    def _set_state(self, origin: str, state: HostState) -> None:
+        if state == _OK:
+            del self.troubled[origin]
+        else:
+            self.troubled[origin] = state
+        self.refresh(self.get(origin).origin)
 
     def _wait_for(self, host: Host, now: float) -> float:
         # A host that was never ours, such as one that only signs us in, needs no lease.

@@ -1,17 +1,17 @@
 """Sharing the hosts of one store among engines, so that each host hears from one at a time."""
 
 import math
-import time
+from collections.abc import Callable
 
-from crawler.engine.dispatcher import Dispatcher
 from crawler.engine.hosts import Hosts
 from crawler.engine.periodic import PeriodicJob
 from crawler.engine.registry import Registry
+from crawler.engine.scheduler import Scheduler
 from crawler.frontier.queue import Frontier
 from crawler.log import log
 from storage import leases
 from storage.engines import reports
-from storage.queue import hosts_with_work
+from storage.queue import Revisits, hosts_with_work
 
 _TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
 
@@ -22,14 +22,13 @@ class Leases:
         registry: Registry,
         frontier: Frontier,
         hosts: Hosts,
-        dispatcher: Dispatcher,
+        scheduler: Scheduler,
         name: str,
-        *,
-        serving: bool,
+        revisits: Callable[[], Revisits],
     ) -> None:
         registry.lessee, hosts.leases = name, {}
         self._db, self._frontier, self._hosts = registry.db, frontier, hosts
-        self._dispatcher, self._name, self._serving = dispatcher, name, serving
+        self._scheduler, self._name, self._revisits = scheduler, name, revisits
         self._held: dict[str, int] = {}
         self._leaving: set[str] = set()  # Given up as soon as their last visits are stored.
         self._with_work: set[int] = set()
@@ -41,7 +40,7 @@ class Leases:
         if self._renewing.version >= 0 and not self._renewing.is_due(min(0.5, seconds / 5)):
             return False
         with self._renewing.doing():
-            trusted_until = time.monotonic() + _TRUSTED_PART * seconds
+            trusted_until = self._hosts.clock.monotonic() + _TRUSTED_PART * seconds
             kept = await leases.renew(self._db, self._name, seconds)
             if lost := self._held.keys() - kept.keys():
                 log.warning("The lease ran out on %s.", ", ".join(sorted(lost)))
@@ -49,13 +48,13 @@ class Leases:
             claimed = await self._balance(seconds)
             for origin in claimed:
                 # Its last engine may have asked it a moment ago.
-                self._hosts.get(origin).book(time.monotonic())
+                self._hosts.get(origin).book(self._hosts.clock.monotonic())
             self._set_held(self._held | claimed, trusted_until)
         return bool(claimed)
 
     async def others_have_work(self) -> bool:
         """If so, they may yet find URLs for us, or die and leave their hosts."""
-        with_work = await hosts_with_work(self._db, time.time(), revisits=self._serving)
+        with_work = await hosts_with_work(self._db, self._hosts.clock.wall(), self._revisits())
         return bool(with_work - self._hosts.leased_ids)
 
     async def give_all_up(self) -> None:
@@ -65,14 +64,14 @@ class Leases:
         if self._surveying.is_due():
             with self._surveying.doing():
                 self._with_work = await hosts_with_work(
-                    self._db, time.time(), revisits=self._serving
+                    self._db, self._hosts.clock.wall(), self._revisits()
                 )
-        busy = {task.origin for task in self._dispatcher.busy.values()}
+        busy = {task.origin for task in self._scheduler.busy.values()}
         if left := self._leaving - busy:
             await leases.give_up(self._db, self._name, left)
             self._leaving -= left
             self._held = {origin: id for origin, id in self._held.items() if origin not in left}
-        since = time.time() - seconds
+        since = self._hosts.clock.wall() - seconds
         engines = {r.name for r in await reports(self._db) if not r.ended and r.beat_at > since}
         fair = math.ceil(len(self._with_work) / len(engines | {self._name}))
         working = [o for o, id in self._held.items() if id in self._with_work]

@@ -1,15 +1,16 @@
 """Storing visits. A page, its links and the URLs that it found go in one transaction."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from crawler.engine.folding import refold
 from crawler.engine.pages import Visited, save_pages
-from crawler.engine.redirects import check_redirect, unless_still_looping
+from crawler.engine.redirects import check_redirects, is_still_looping
 from crawler.engine.registry import Registry
-from crawler.engine.settling import settle
+from crawler.lifecycle import url as lifecycle
+from crawler.lifecycle.revisits import Habits
 from crawler.urls import origin_of
+from storage.documents import documents_by_id
 from storage.ledger import Ledger
 from storage.records import Content, Dropped, Entry, State, UrlRow, Visit
 from storage.urls import rows_by_url
@@ -34,29 +35,27 @@ class Recorded(NamedTuple):
 
 async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
     """Each URL may come once."""
-    now, settings = time.time(), registry.gate.settings
+    now, settings = registry.clock.wall(), registry.gate.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
         last_worked = {row.id: row.worked_at for row, _ in visited if row.worked_at is not None}
         await _link_to_deleted_pages(registry, visited)
         await _register_all_mentioned(registry, ledger, visited, now)
         for row, visit in visited:
-            if visit.redirect_to and visit.state is State.REDIRECT:
-                target_id = registry.ids[visit.redirect_to]
-                visit = await unless_still_looping(ledger, row, visit, target_id)
-            settle(row, visit, settings.recrawl)
-            if visit.redirect_to and row.state is visit.state is State.REDIRECT:
-                row.target_id = registry.ids[visit.redirect_to]
+            target_id = registry.ids[visit.redirect_to] if visit.redirect_to else None
+            if target_id is not None and await is_still_looping(ledger, row, target_id):
+                lifecycle.loop_again(row, visit.at, settings.recrawl)
+            else:
+                lifecycle.answer(row, visit, target_id, settings.recrawl)
         redirects = [row for row, visit in visited if visit.state is State.REDIRECT]
         leads = [
             Lead(r.id, r.host_id, [r.target_id], True) for r in redirects if r.target_id is not None
         ]
         await ledger.load(lead.targets[0] for lead in leads)
-        for row in redirects:
-            if row.state is State.REDIRECT:  # It may have died with a loop just now.
-                await check_redirect(ledger, row, settings, now)
+        await check_redirects(ledger, redirects, settings, now)
         working = [(row, visit) for row, visit in visited if visit.state is State.FETCHED]
         links, former_hashes = await save_pages(registry, ledger, working, last_worked)
+        await _plan(registry, ledger, [row.id for row, _ in working], last_worked)
         await refold(ledger, [row.id for row, _ in visited], former_hashes)
     leads += [Lead(id, ledger[id].host_id, page.targets, False) for id, page in links.items()]
     return Recorded(ledger.seq, list(ledger.rows()), leads)
@@ -110,3 +109,14 @@ async def _register_all_mentioned(
         await ledger.load(ids[url] for url, _ in entries), entries, strict=True
     ):
         row.entry |= entry
+
+
+async def _plan(
+    registry: Registry, ledger: Ledger, working: list[int], revisited: Collection[int]
+) -> None:
+    """A first visit leaves a page with the usual interval, unless rules or boosts may differ."""
+    if not registry.planner.reads_urls:
+        working = [id for id in working if id in revisited]
+    pages = await documents_by_id(registry.db, working)
+    habits = {id: Habits(page.checks, page.changes, page.watched) for id, page in pages.items()}
+    await registry.planner.plan_visited(ledger, habits)

@@ -1,24 +1,28 @@
-"""From URL to id, and from an admission to a row's state."""
+"""From URL to id, with the rules and the plan under which rows are written."""
 
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
+from crawler.engine.clock import Clock
 from crawler.engine.gate import Gate
+from crawler.engine.planner import Planner
+from crawler.lifecycle import url as lifecycle
 from crawler.urls import origin_of
 from storage.database import Database
 from storage.errors import LeaseLost
 from storage.hosts import host_ids
 from storage.leases import hold
 from storage.ledger import Ledger, editing
-from storage.records import ASKED_FOR, BROKEN, HELD_BACK, Admission, Dropped, State, UrlRow
+from storage.records import Admission, State, UrlRow
 from storage.urls import ids_of
 
 _CACHED_URLS = 200_000  # Five million would take 900 MB.
 
 
 class Registry:
-    def __init__(self, db: Database, gate: Gate) -> None:
-        self.db, self.gate = db, gate
+    def __init__(self, db: Database, gate: Gate, clock: Clock | None = None) -> None:
+        self.db, self.gate, self.clock = db, gate, clock or Clock()
+        self.planner = Planner(gate.settings, gate.policy, {})
         self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
         self.lessee: str | None = None  # This engine's name, if it shares the store.
         self._host_ids: dict[str, int] = {}
@@ -60,21 +64,20 @@ class Registry:
         for linked, url in stored_as.items():
             if url not in known and url not in ledger.added:
                 row = ledger.add(url, self._host_ids[origin_of(url)], found_on[linked], now)
-                apply_admission(row, self.gate.admit(url), self.gate, now)
+                admit(row, self.gate, now)
             self.ids[linked] = known[url] if url in known else ledger.added[url]
 
+    def ask_for(self, row: UrlRow) -> bool:
+        """Put a URL at the head of the queue, even if it was forgotten or parked, if it may go."""
+        admission = self.gate.admit(row.url, guarded=False)
+        is_checked = _is_checked(row, admission, self.gate)
+        return lifecycle.ask_for(row, admission, self.clock.wall(), checked=is_checked)
 
-def apply_admission(row: UrlRow, admission: Admission, gate: Gate, now: float) -> None:
-    """Hold a URL back, or let it into the queue. What it held when it was fetched stays."""
-    if row.dropped in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
-        row.due_at = None
-        return
-    row.dropped = Dropped.BY_RULE if admission.dropped else Dropped.NO
-    if admission.state is State.QUEUED:
-        if row.state in HELD_BACK:
-            row.state, row.reason = State.QUEUED, None
-            row.due_at = ASKED_FOR if row.due_at == ASKED_FOR else None
-    elif not gate.lets_pass(row.url, admission):
-        row.state, row.reason, row.target_id, row.due_at = *admission[:2], None, None
-    elif row.due_at is None or row.state not in (State.EXTERNAL, *BROKEN):
-        row.state, row.reason, row.target_id, row.due_at = State.EXTERNAL, None, None, now
+
+def admit(row: UrlRow, gate: Gate, now: float, *, guarded: bool = True) -> None:
+    admission = gate.admit(row.url, guarded=guarded)
+    lifecycle.admit(row, admission, now, checked=_is_checked(row, admission, gate))
+
+
+def _is_checked(row: UrlRow, admission: Admission, gate: Gate) -> bool:
+    return admission.state is State.EXTERNAL and gate.lets_pass(row.url, admission)

@@ -2,12 +2,14 @@
 
 import asyncio
 import math
-import time
 
 from crawler.engine.admission import enter_sitemap
-from crawler.engine.hosts import Hosts, Spawn
+from crawler.engine.budget import BudgetSpent
+from crawler.engine.hosts import Hosts
+from crawler.engine.outcome import Spawn
 from crawler.engine.registry import Registry
-from crawler.frontier.politeness import retry_wait
+from crawler.engine.witnesses import Witnesses
+from crawler.lifecycle.url import retry_wait
 from crawler.log import log
 from crawler.policy.robots import RobotsRules
 from crawler.site_files import named_sitemaps
@@ -15,11 +17,11 @@ from crawler.urls import origin_of
 from crawler.visitor import Visitor
 from storage import queue
 from storage.errors import StoreUnavailable
-from storage.hosts import host_at, host_ids, save_robots
+from storage.hosts import host_at, host_ids, robots_older_than, save_robots
 from storage.queue import DueSitemap
-from storage.records import Entry, Sitemap
+from storage.records import Entry, RobotsFile, Sitemap
 
-_ROBOTS_LIFE = 86400.0
+ROBOTS_LIFE = 86400.0
 _LONGEST_RETRY = 3600.0
 _SHORTEST_USE_OF_A_COPY = 60.0
 _SITEMAP_TRIES = 3
@@ -27,10 +29,12 @@ _OPENING, _READING = "opening", "sitemaps"
 
 
 class SiteFiles:
-    def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, spawn: Spawn) -> None:
+    def __init__(
+        self, registry: Registry, hosts: Hosts, visitor: Visitor, witnesses: Witnesses, spawn: Spawn
+    ) -> None:
         self.at_work: set[tuple[str, str]] = set()
         self._registry, self._hosts, self._visitor, self._spawn = registry, hosts, visitor, spawn
-        self._db = registry.db
+        self._db, self._clock, self._witnesses = registry.db, registry.clock, witnesses
         self._good_until: dict[str, float] = {}
         self._failures: dict[str, int] = {}
         self._slots = asyncio.Semaphore(hosts.settings.crawl.concurrency)
@@ -38,19 +42,31 @@ class SiteFiles:
     def is_ready(self, origin: str) -> bool:
         """If not, the host is closed until it is."""
         is_known = origin in self._registry.gate.robots or origin in self._hosts.unreachable
-        if is_known and time.time() < self._good_until.get(origin, -math.inf):
+        good_for = self._good_until.get(origin, -math.inf) - self._clock.wall()
+        if is_known and 0 < good_for < 2 * ROBOTS_LIFE:  # Or the clock has been put back.
             return True
         self._begin(origin, _OPENING)
         return False
 
-    async def start_due_sitemaps(self) -> None:
-        for due in await queue.due_sitemaps(self._db, time.time()):
-            if not self._registry.gate.policy.in_scope(due.url):
-                await queue.delete_sitemap(self._db, due.url)
-                continue
-            is_open = self._hosts.is_ours(due.origin) and self.is_ready(due.origin)
-            if is_open and due.origin in self._registry.gate.robots:
-                self._begin(due.origin, _READING)
+    def expire(self, origin: str, *, only_if_unreachable: bool = False) -> None:
+        if origin in self._hosts.unreachable or not only_if_unreachable:
+            self._good_until.pop(origin, None)
+
+    async def start_due(self, *, robots_too: bool) -> None:
+        """A host whose robots.txt excludes everything has no URL that would have it read again."""
+        now, hosts = self._clock.wall(), self._hosts
+        for origin in await queue.hosts_with_due_sitemaps(self._db, now):
+            if not self._registry.gate.policy.in_scope(f"{origin}/"):
+                for due in await queue.due_sitemaps(self._db, origin, now):
+                    await queue.delete_sitemap(self._db, due.url)
+            elif hosts.is_ours(origin) and self.is_ready(origin) and self._may_read(origin):
+                self._begin(origin, _READING)
+        for origin in await robots_older_than(self._db, now - ROBOTS_LIFE) if robots_too else ():
+            if hosts.is_ours(origin) and self._registry.gate.policy.in_scope(f"{origin}/"):
+                self.is_ready(origin)
+
+    def _may_read(self, origin: str) -> bool:
+        return origin in self._registry.gate.robots and not self._hosts.state(origin).is_closed
 
     def _begin(self, origin: str, purpose: str) -> None:
         if (origin, purpose) not in self.at_work:
@@ -64,17 +80,17 @@ class SiteFiles:
                 if purpose == _OPENING:
                     await self._open(origin)
                 await self._read_sitemaps(origin)
-            except StoreUnavailable:
-                await asyncio.sleep(1)  # The engine pauses meanwhile, and this is begun anew.
+            except (StoreUnavailable, BudgetSpent):
+                await asyncio.sleep(1)  # Nothing is requested meanwhile, and this is begun anew.
             finally:  # Before the host opens, or its queue could not close it again.
                 self.at_work.remove((origin, purpose))
 
     async def _open(self, origin: str) -> None:
         gate, stored = self._registry.gate, await host_at(self._db, origin)
         text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
-        good_for = (fetched_at or 0) + _ROBOTS_LIFE - time.time()
-        if good_for <= 0:
-            text, good_for = await self._fetch_robots(origin, text)
+        good_for = (fetched_at or 0) + ROBOTS_LIFE - self._clock.wall()
+        if not 0 < good_for <= ROBOTS_LIFE:
+            text, good_for = await self._fetch_robots(origin, text, is_trusted=not fetched_at)
         if text is not None:
             gate.robots[origin] = robots = RobotsRules(text)
             self._hosts.unreachable.pop(origin, None)
@@ -82,15 +98,25 @@ class SiteFiles:
             if gate.policy.in_scope(f"{origin}/"):
                 await self._note_sitemaps(origin, named_sitemaps(origin, robots.sitemaps), depth=0)
                 await self._visitor.probe(origin)
-        self._good_until[origin] = time.time() + self._hosts.get(origin).gap + good_for
+        self._good_until[origin] = self._clock.wall() + self._hosts.get(origin).gap + good_for
 
-    async def _fetch_robots(self, origin: str, cached: str | None) -> tuple[str | None, float]:
+    async def _fetch_robots(
+        self, origin: str, cached: str | None, *, is_trusted: bool
+    ) -> tuple[str | None, float]:
         """Return the text that holds, and for how many seconds.
 
         While it is unreachable that is the last copy; without one, nothing may be requested.
         """
-        async with self._slots:
-            file = await self._visitor.robots(origin)
+        file = await self._ask_for_robots(origin)
+        if (
+            cached
+            and _has_rules(cached)
+            and not (is_trusted or file.problem or _has_rules(file.text))
+        ):
+            # A host that lies gives a 404 or a holding page, and either would allow everything.
+            self._registry.gate.robots[origin] = RobotsRules(cached)
+            trouble = (await self._witnesses.examine(origin, None)).trouble
+            file = file._replace(problem=trouble) if trouble else await self._ask_for_robots(origin)
         if file.problem:
             self._hosts.unreachable[origin] = f"its robots.txt is unreachable: {file.problem}"
             self._failures[origin] = failures = self._failures.get(origin, 0) + 1
@@ -103,7 +129,11 @@ class SiteFiles:
             await save_robots(self._db, origin, file)
         if file.text != (cached or ""):
             self._registry.gate.stale_origins.add(origin)
-        return file.text, _ROBOTS_LIFE
+        return file.text, ROBOTS_LIFE
+
+    async def _ask_for_robots(self, origin: str) -> RobotsFile:
+        async with self._slots:
+            return await self._visitor.robots(origin)
 
     async def _note_sitemaps(self, origin: str, urls: list[str], depth: int) -> None:
         in_scope = filter(self._registry.gate.policy.in_scope, urls)
@@ -114,10 +144,8 @@ class SiteFiles:
             await queue.add_sitemaps(self._db, sitemaps)
 
     async def _read_sitemaps(self, origin: str) -> None:
-        start = time.time()
-        while origin in self._registry.gate.robots and (
-            due := [s for s in await queue.due_sitemaps(self._db, start) if s.origin == origin]
-        ):
+        start = self._clock.wall()
+        while self._may_read(origin) and (due := await queue.due_sitemaps(self._db, origin, start)):
             for sitemap in due:
                 await self._read(sitemap)
 
@@ -143,15 +171,19 @@ class SiteFiles:
         elif sitemap.sitemaps:
             log.warning("The sitemaps in %s lie deeper than limits.sitemap_depth.", due.url)
         recrawl = settings.recrawl
-        wait = recrawl.min_interval if sitemap.temporary else min(recrawl.interval, _ROBOTS_LIFE)
+        wait = recrawl.min_interval if sitemap.temporary else min(recrawl.interval, ROBOTS_LIFE)
         is_gone = bool(sitemap.problem) and not (sitemap.temporary or pages or sitemap.sitemaps)
         async with self._registry.editing() as ledger:
             before = await queue.listed_in_sitemaps(self._db, only=due.url)
             if sitemap.problem and not is_gone:  # What could not be read may still be there.
                 listed |= before
-            await queue.mark_sitemap_read(self._db, due.url, listed, time.time() + wait)
+            await queue.mark_sitemap_read(self._db, due.url, listed, self._clock.wall() + wait)
             if before - listed:
                 for row in await ledger.load(before - await queue.listed_in_sitemaps(self._db)):
                     row.entry &= ~Entry.SITEMAP
             if is_gone and due.depth:  # Its index brings it back, if it still names it.
                 await queue.delete_sitemap(self._db, due.url)
+
+
+def _has_rules(text: str) -> bool:
+    return "user-agent" in text.lower()

@@ -25,6 +25,8 @@ class Host:
     leased_until: float = math.inf
     in_flight: int = 0
     slowdown: float = 0.0  # A gap that the host has earned by struggling.
+    silent_since: float | None = None  # Requests are open, and none has ended since.
+    is_slow: bool = False  # Its requests stay open for long, so it gets only some of the room.
     _last_start: float = -math.inf
     _held_until: float = -math.inf
     _throttles_in_a_row: int = 0
@@ -68,6 +70,10 @@ class Host:
             eased = 0.7 * self.slowdown if self.slowdown > 0.01 else 0.0
             self.slowdown = max(eased, self._slowdown_for_latency(visit.seconds))
 
+    def recover(self) -> None:
+        """An outage is over, and with it the gap that its errors earned."""
+        self.slowdown = min(self.slowdown, _SLOW_ANSWER)
+
     def _back_off(self, retry_after: float, now: float) -> None:
         # One page may ask for an hour on its own account. The host gets that if it asks twice.
         longest = _LONGEST_RETRY_AFTER if self._throttles_in_a_row else _FIRST_HOLD
@@ -100,8 +106,3 @@ def pace_for(
             per_host = per_host if rate.per_host is None else rate.per_host
             break
     return max(delay, min(crawl_delay or 0.0, settings.crawl.max_crawl_delay)), per_host
-
-
-def retry_wait(attempts: int, retry_after: float | None, longest: float) -> float:
-    """Half a second after the first failure, and four times as long after each one more."""
-    return min(max(0.5 * 4.0 ** min(attempts - 1, 20), retry_after or 0.0), longest)

@@ -6,7 +6,6 @@ An entry is never removed or changed; it is passed over once it is out of date.
 """
 
 import math
-import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from heapq import heapify, heappop, heappush
 from crawler.frontier.politeness import Host
 
 _Entry = tuple[float, int, str]  # Negated priority, id, origin.
+_ASKED_FOR = 1e200  # Above any boosted score.
 
 
 @dataclass(slots=True, eq=False)
@@ -26,13 +26,26 @@ class Task:
     boost: float = 1.0
     asked_for: bool = False  # By a person, so it goes first.
     revisit: bool = False
-    worked: bool = False  # At its last visit.
     etag: str | None = None
     last_modified: str | None = None
 
     @property
     def priority(self) -> float:
-        return math.inf if self.asked_for else self.score * self.boost
+        """Of revisits that were asked for, `score` is the time since the last visit."""
+        if self.asked_for:
+            return _ASKED_FOR * (1 + self.score) if self.revisit else math.inf
+        return self.score * self.boost
+
+
+class Turns:
+    """Which lane goes next while both wait. It is no lottery, so that `next` can foretell it."""
+
+    def __init__(self) -> None:
+        self._owed = 0.0
+
+    def is_revisit(self, share: float) -> bool:
+        turns, self._owed = divmod(self._owed + share, 1)
+        return bool(turns)
 
 
 class _Lane:
@@ -42,7 +55,7 @@ class _Lane:
 
 
 class Frontier:
-    """New URLs and revisits wait in a lane each, and share the requests by lot."""
+    """New URLs and revisits wait in a lane each, and take turns at the requests."""
 
     def __init__(self, revisit_share: float = 0.5) -> None:
         self.revisit_share = revisit_share
@@ -53,7 +66,7 @@ class Frontier:
         self._entries = 0
         self._alarms: list[tuple[float, str]] = []
         self._alarm_at: dict[str, float] = {}
-        self._lot = random.Random(0)
+        self._turns = Turns()
 
     def add(self, task: Task) -> None:
         """Its host must be in `hosts`. It takes the place of a task with the same id."""
@@ -84,7 +97,7 @@ class Frontier:
         for lane in self._lanes:
             heapify(lane.best)
 
-    def take(self, now: float) -> Task | None:
+    def take(self, now: float, *, revisits_only: bool = False) -> Task | None:
         """Remove the best task that politeness allows now. Its request is yet to `start`."""
         while self._alarms and self._alarms[0][0] <= now:
             at, origin = heappop(self._alarms)
@@ -92,18 +105,28 @@ class Frontier:
                 del self._alarm_at[origin]
                 self.offer(origin, now)
         new, again = self._lanes
-        if again.best and self._lot.random() < self.revisit_share:
+        if revisits_only:
+            return self._take_from(again, now)
+        is_asked_for = bool(new.best) and -new.best[0][0] >= _ASKED_FOR
+        if (
+            new.best
+            and again.best
+            and not is_asked_for
+            and self._turns.is_revisit(self.revisit_share)
+        ):
             new, again = again, new
         return self._take_from(new, now) or self._take_from(again, now)
 
     def start(self, task: Task, now: float) -> None:
         host = self.hosts[task.origin]
         host.in_flight += 1
+        host.silent_since = host.silent_since or now
         host.book(now)
 
     def release(self, task: Task, now: float) -> None:
         host = self.hosts[task.origin]
         host.in_flight -= 1
+        host.silent_since = now if host.in_flight else None
         host.ended(now)
         self.offer(task.origin, now)
 

@@ -64,8 +64,9 @@ def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption =
 
 def resume(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
     """End a pause, and probe any host that is down at once."""
-    ask(load_settings(config, {"db": db}), lambda store: steering.resume(store, host))
-    remark(f"Resumed {host or 'the crawl'}.")
+    hosts = ask(load_settings(config, {"db": db}), lambda store: steering.resume(store, host))
+    too = f", and ended the pause of {', '.join(hosts)}" * bool(hosts and not host)
+    remark(f"Resumed {host or 'the crawl'}{too}.")
 
 
 def forget(
@@ -74,10 +75,10 @@ def forget(
     db: DbOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """Erase pages with their text, links, history and index entries. `add` brings one back."""
+    """Erase known pages and their copies: text, links and history. `add` brings one back."""
     settings = load_settings(config, {"db": db})
     if dry_run:
-        for row in ask(settings, lambda store: steering.matching(store, target)):
+        for row in ask(settings, lambda store: steering.to_forget(store, target)):
             print(printable(row.url))
     else:
         count = ask(settings, lambda store: steering.forget(store, settings, target))
@@ -90,9 +91,14 @@ def boost(
     db: DbOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """Multiply the queue priority of the URLs that fit a pattern. Ranks do not change."""
-    ask(load_settings(config, {"db": db}), lambda store: steering.boost(store, pattern, factor))
-    remark(f"{pattern} has " + ("no boost." if factor == 1 else f"{factor:g} times its priority."))
+    """Move the URLs that fit a pattern up the queue, revisits too. Ranks do not change."""
+    settings = load_settings(config, {"db": db})
+    count = ask(settings, lambda store: steering.boost(store, pattern, factor))
+    fits = f"It fits {counted(count, 'known URL')}." if count else "No known URL fits it yet."
+    remark(
+        f"{pattern} has "
+        + ("no boost." if factor == 1 else f"{factor:g} times its priority. {fits}")
+    )
 
 
 def release(

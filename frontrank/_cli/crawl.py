@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from config.crawl import Order
+from config.crawl import Order, Revisit
+from config.errors import ConfigError
 from config.loading import config_file, load_settings
 from config.settings import Settings
 from crawler.urls import url_as_typed
@@ -50,6 +51,13 @@ def crawl(
     exclude: Exclude = None,
     reset_scope: ResetScope = False,
     check_external: CheckExternal = False,
+    revisit: Annotated[
+        Revisit | None,
+        typer.Option(
+            help="Also go back to the pages that are due, or to all, the most needed first.",
+            rich_help_panel="Budget",
+        ),
+    ] = None,
     max_pages: Annotated[int | None, _option("Budget", "N", "End after this many fetches.")] = None,
     max_time: Annotated[str | None, _option("Budget", "TIME", "End after 90s, 15m, 2h…")] = None,
     until_coverage: Annotated[
@@ -68,7 +76,9 @@ def crawl(
     """Crawl until nothing is left or a budget is spent. Run it again to go on."""
     start_logging(as_json=json_logs)
     flags = {"max_pages": max_pages, "max_time": max_time, "until_coverage": until_coverage}
-    flags |= _pace(delay, per_host, concurrency, rate, order, warc, check_external)
+    flags |= {"revisit": revisit} | _pace(
+        delay, per_host, concurrency, rate, order, warc, check_external
+    )
     given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
     with head_start(RANKER):
         from frontrank._cli.running import run_crawl
@@ -134,7 +144,19 @@ def _loader(
     config: Path | None, crawl_flags: Mapping[str, object], others: Mapping[str, object]
 ) -> Callable[[], Settings]:
     flags = {f"crawl.{name}": value for name, value in crawl_flags.items()} | dict(others)
-    return lambda: load_settings(config, flags)
+    in_use: Path | None = None
+
+    def load() -> Settings:
+        """A file that has gone, or is being rewritten, must not pass for one with no settings."""
+        nonlocal in_use
+        file = in_use or config_file(config)
+        settings = load_settings(file, flags)
+        if in_use and not in_use.stat().st_size:
+            raise ConfigError(f"{in_use} is empty. To drop all settings, leave a comment in it.")
+        in_use = file
+        return settings
+
+    return load
 
 
 def _given(

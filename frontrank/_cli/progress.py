@@ -36,7 +36,8 @@ def _log_lines(every: float) -> Show:
             totals = await state_totals(run.db)
             coverage = run.engine.feeder.coverage
             covered = "" if coverage is None else f"; seed-based coverage {percent(coverage)}"
-            log.info("%s; %s%s", _counts(totals), _pace(run, totals), covered)
+            fields = {"counts": {state.value: count for state, count in totals.items()}}
+            log.info("%s; %s%s", _counts(totals), _pace(run, totals), covered, extra=fields)
 
     return show
 
@@ -53,7 +54,7 @@ def _live_display() -> Iterator[Show]:
         totals, coverage = await state_totals(run.db), run.engine.feeder.coverage or 0.0
         bar = Table.grid(padding=(0, 1))
         bar.add_row(ProgressBar(1, coverage, width=30), f"{percent(coverage)} seed-based coverage")
-        urls = [task.url for task in run.engine.dispatcher.busy.values()][-1:]
+        urls = [task.url for task in run.engine.scheduler.busy.values()][-1:]
         lines = [Text(_counts(totals), "bold"), Text(_pace(run, totals))]
         lines += [Text(printable(url), "dim", no_wrap=True, overflow="ellipsis") for url in urls]
         live.update(Group(bar, *lines), refresh=True)

@@ -55,16 +55,28 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
         check_webhooks(reloaded)
         check_feeds(reloaded)
         check_serve(reloaded, running=settings)
+        _warn_of_unused_budgets(reloaded)
 
     collect_as_a_service()
     check_webhooks(settings)
     check_feeds(settings)
+    _warn_of_unused_budgets(settings)
     with web_server(settings) as start_web:
         job = Job(
             load, given, serving=True, check=check, more_children=lambda now: [start_web(now)]
         )
         run, _, _ = _run(settings, job)
     log.info("Stopped: %s.", run.report.ended)
+
+
+def _warn_of_unused_budgets(settings: Settings) -> None:
+    for name in ("max_pages", "max_time", "until_coverage"):
+        if getattr(settings.crawl, name) is not None:
+            log.warning(
+                "crawl.%s is for `frontrank crawl`, and `serve` does not use it. "
+                "To limit the daemon, set serve.requests_per_day.",
+                name,
+            )
 
 
 def _run(settings: Settings, job: Job) -> tuple[Run, Status, list[str]]:
@@ -76,7 +88,7 @@ def _run(settings: Settings, job: Job) -> tuple[Run, Status, list[str]]:
     async def main() -> tuple[Run, Status, list[str]]:
         async with open_store(settings.db, create=True) as db:
             with progress(live=not job.serving) as show:
-                run = Run(db, replace(job, on_beat=show))
+                run = Run(db, replace(job, on_heartbeat=show))
                 await run.until_it_ends(settings)
             return run, await status(db), await seed_problems(db)
 

@@ -7,6 +7,7 @@ import typer
 from config.loading import load_settings
 from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
 from frontrank._cli.output import Column, print_facts, print_heading, print_record, print_rows
+from frontrank._errors import JobError
 from frontrank._queries import status as query
 from frontrank._queries.feeds import describe_feed
 from frontrank._queries.status import HostStatus, Status
@@ -17,6 +18,7 @@ from storage.records import State
 def status(
     count: Annotated[int, typer.Option("-n", min=1, help="How many hosts to list.")] = 20,
     everything: AllOption = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if it is stuck.")] = False,
     format: FormatOption = Format.TABLE,
     db: DbOption = None,
     config: ConfigOption = None,
@@ -30,6 +32,8 @@ def status(
         print_status(answer)
     else:
         print_record(answer, format)
+    if check and answer.condition == "stuck":
+        raise JobError(f"the crawl is stuck: {answer.why}")
 
 
 def print_status(now: Status) -> None:
@@ -40,11 +44,13 @@ def print_status(now: Status) -> None:
             ("Coverage", _share("at least {} of the seed-based rank is fetched", now.coverage)),
             ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
             ("Speed", _speed(now)),
+            ("Budget", _budget(now)),
             ("Ranks", _ranks(now)),
             *(("Feed", describe_feed(feed)) for feed in now.feeds),
             ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
             ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
             ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
+            *(("Warning", warning) for warning in now.warnings),
         ]
     )
     print()
@@ -76,6 +82,12 @@ def _speed(now: Status) -> str | None:
     engines = f" by {now.engines} engines" * (now.engines > 1)
     left = f"; {duration(now.seconds_left)} left for the known queue" if now.seconds_left else ""
     return f"{now.speed:,.1f} requests/s{engines}{left}"
+
+
+def _budget(now: Status) -> str | None:
+    if now.requests_per_day is None:
+        return None
+    return f"{now.requests_left_today:,} of {counted(now.requests_per_day, 'request')} left today"
 
 
 def _ranks(now: Status) -> str:

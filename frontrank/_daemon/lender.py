@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from crawler.engine.engine import Engine
-from crawler.engine.hosts import Spawn
+from crawler.engine.outcome import Spawn
 from crawler.frontier.queue import Task
 from crawler.http.messages import Response
 from crawler.parse.links import tidy_anchor
@@ -58,7 +58,7 @@ class Lender:
         engine, deadline = self._engine, time.monotonic() + _LONGEST_WAIT
         rows: list[dict[str, str]] = []
         while True:
-            while len(rows) < count and (task := engine.dispatcher.take()):
+            while len(rows) < count and (task := engine.scheduler.take()):
                 rows.append({"lease": self._open_loan(task), "url": task.url})
             if rows or time.monotonic() >= deadline:
                 break
@@ -87,7 +87,7 @@ class Lender:
                 visit.content.links, visit.content.anchors = list(links), list(links.values())
 
         response = _response(loan.task.url, result)
-        self._spawn(self._engine.dispatcher.finish(loan.task, response, loan.started, amend))
+        self._spawn(self._engine.downloader.classify(loan.task, response, loan.started, amend))
         return True
 
 

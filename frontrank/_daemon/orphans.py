@@ -1,93 +1,82 @@
-"""URLs that can no longer be reached from any seed, sitemap or added URL."""
+"""URLs that can no longer be reached from any seed, sitemap or added URL: marked, then taken out
+of the graph, and in the end deleted but for their address."""
 
 import time
 
 import numpy as np
 
 from config.settings import Settings
-from frontrank._ranking.mirror import NO_TARGET, Mirror
+from crawler.engine.erasing import erase_pages
+from crawler.lifecycle import url as lifecycle
 from ranker.graph import Mask, offsets
 from ranker.rows import spans
-from storage import feed
+from storage import orphans
 from storage.database import Database
-from storage.documents import all_packed_links
 from storage.ledger import editing
-from storage.records import WITH_LINKS, Dropped, State, UrlRow
+from storage.meta import read_clock
+from storage.urls import url_count
 
-_REASON = "nothing links to it any more"
-_STEP = 20_000
+_STEP = 5000
+_REST_FOR_EACH_URL = 0.01  # Seconds. A pass reads all links, and days go by before it matters.
 
 
 class OrphanJob:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings, self._mirror = db, settings, Mirror(settings.rank)
-        self._marked_at = -1
+        self._db, self._settings = db, settings
+        self._marked_at = -1  # By the store's clock.
 
     async def step(self) -> float:
-        start = time.process_time()
-        await self._mirror.follow(self._db)
-        if self._marked_at != self._mirror.changes:
-            await mark_orphans(self._db, self._mirror, time.time())
-            self._marked_at = self._mirror.changes
-        await drop_orphans(self._db, time.time() - self._settings.recrawl.orphans_leave_after)
-        return max(self._settings.priority.publish_every, 50 * (time.process_time() - start))
+        every, recrawl = self._settings.priority.publish_every, self._settings.recrawl
+        await self.finish()
+        rest = min(_REST_FOR_EACH_URL * await url_count(self._db), recrawl.orphans_leave_after / 4)
+        return max(every, rest)
 
     async def finish(self) -> None:
-        """Nothing here is urgent."""
+        db, recrawl, now = self._db, self._settings.recrawl, time.time()
+        if (seq := (await read_clock(db)).seq) != self._marked_at:
+            await mark_orphans(db, now)
+            self._marked_at = seq
+        left_before = now - recrawl.orphans_leave_after
+        while ids := await orphans.orphans_to_leave(db, left_before, _STEP):
+            async with editing(db) as ledger:
+                for row in await ledger.load(ids):
+                    lifecycle.leave(row)
+        while ids := await orphans.orphans_to_expire(db, left_before - recrawl.delete_after, _STEP):
+            async with editing(db) as ledger:
+                rows = await ledger.load(ids)
+                for row in rows:
+                    lifecycle.expire(row)
+                await erase_pages(ledger, [row.id for row in rows if row.dropped])
 
 
-async def mark_orphans(db: Database, mirror: Mirror, now: float) -> None:
+async def mark_orphans(db: Database, now: float) -> None:
     """Mark those that have lost their last link, and take back those that have got one again."""
-    reached, marked = await _reachable(db, mirror), await feed.orphan_times(db)
+    reached, marked = await _reachable(db), await orphans.orphan_ids(db)
     lost = set(np.flatnonzero(~reached).tolist())
     news = sorted(lost.symmetric_difference(id for id in marked if id < len(reached)))
     for start in range(0, len(news), _STEP):
         async with editing(db) as ledger:
             for row in await ledger.load(news[start : start + _STEP]):
-                row.orphaned_at = now if row.id in lost else None
-                if row.id not in lost and row.dropped == Dropped.AS_ORPHAN:
-                    _take_back(row, now)
+                (lifecycle.orphan if row.id in lost else lifecycle.relink)(row, now)
 
 
-async def drop_orphans(db: Database, orphaned_before: float) -> None:
-    while ids := await feed.orphans_since_before(db, orphaned_before, _STEP):
-        async with editing(db) as ledger:
-            for row in await ledger.load(ids):
-                row.dropped, row.due_at = Dropped.AS_ORPHAN, None
-                if row.state is State.QUEUED:
-                    row.state, row.reason = State.SKIPPED, _REASON
-
-
-def _take_back(row: UrlRow, now: float) -> None:
-    row.dropped = Dropped.NO
-    if row.reason == _REASON:
-        row.state, row.reason = State.QUEUED, None
-    elif row.visited_at is not None:
-        row.due_at = now
-
-
-async def _reachable(db: Database, mirror: Mirror) -> Mask:
-    """Over the links as linked: a duplicate's links count here, since the crawl follows them."""
-    size = mirror.live.size
+async def _reachable(db: Database) -> Mask:
+    size = await url_count(db)
+    reached, onward = np.zeros(size, np.bool_), np.full((size, 2), -1, np.int32)
     lengths, packed = np.zeros(size, np.int32), bytearray()
-    has_links = mirror.is_in(State.DUPLICATE, *WITH_LINKS)
-    async for rows in all_packed_links(db):
-        for id, blob in rows:
-            if id < size and has_links[id]:
-                lengths[id] = len(blob) // 4
-                packed += blob
+    async for rows in orphans.ways_on(db, size):
+        if rows:
+            ids = [row[0] for row in rows]
+            reached[ids] = [row[1] > 0 for row in rows]
+            onward[ids] = [row[2:4] for row in rows]
+            lengths[ids] = [len(row[4] or b"") // 4 for row in rows]
+            packed += b"".join(row[4] or b"" for row in rows)
     starts, targets = offsets(lengths), np.frombuffer(packed, "<i4")
-    canonicals = np.full(size, NO_TARGET, np.int32)
-    for id, canonical_id in await feed.canonical_links(db):
-        if id < size:
-            canonicals[id] = canonical_id
-    reached = mirror.entries > 0
     waiting = [np.flatnonzero(reached)]
     while waiting:
         pages = waiting.pop()
-        linked = targets[spans(starts[pages], lengths[pages])]
-        found = np.concatenate([linked, mirror.targets[pages], canonicals[pages]])
-        found = found[(found != NO_TARGET) & (found < size)]  # The store may be ahead of us.
+        found = np.concatenate([targets[spans(starts[pages], lengths[pages])], *onward[pages].T])
+        found = found[(found >= 0) & (found < size)]  # The store may be ahead of us.
         found = np.unique(found[~reached[found]])
         reached[found] = True
         waiting += [found[start : start + _STEP] for start in range(0, len(found), _STEP)]

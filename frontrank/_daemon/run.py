@@ -1,4 +1,4 @@
-"""One run of the engine, from taking the lock to the last ranks: signals, budgets, beats."""
+"""One run of the engine, from taking the lock to the last ranks: signals, budgets, heartbeats."""
 
 import asyncio
 import math
@@ -13,8 +13,10 @@ from typing import Any
 
 from config.errors import ConfigError
 from config.settings import Settings
-from crawler.engine.engine import Engine
+from crawler.engine.engine import Engine, Mode
 from crawler.engine.periodic import PeriodicJob
+from crawler.engine.planner import Planner
+from crawler.engine.scheduler import STALLED_AFTER
 from crawler.errors import CrawlError
 from frontrank._daemon.children import JOBS, RANKER, Child
 from frontrank._daemon.lender import Lender
@@ -24,14 +26,15 @@ from frontrank._logs import log
 from frontrank._queries.scope import Given, with_remembered_scope
 from frontrank._queries.seeds import seed_problems
 from storage.database import Database
-from storage.engines import EngineReport, forget_reports_before, save_report
+from storage.engines import EngineReport, delete_reports_before, save_report
 from storage.errors import StoreUnavailable
 from storage.meta import read_clock
 
 INTERRUPTED, FINISHED = "interrupted", "nothing is left to fetch now"
-_BEAT = 0.5
+_HEARTBEAT, _IDLE_HEARTBEAT = 0.5, 2.0
+_LAST_WRITE = 4.0  # Seconds more for the store, which another program may have locked.
 # Seconds from a signal until open requests are dropped, and until all must be done.
-_GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 25.0)}
+_GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 20.0)}
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Job:
     load: Callable[[], Settings]  # Called again on SIGHUP.
     given: Given
     serving: bool = False
-    on_beat: Callable[["Run"], Coroutine[Any, Any, None]] | None = None
-    check: Callable[[Settings], None] = check_settings
+    on_heartbeat: Callable[["Run"], Coroutine[Any, Any, None]] | None = None
+    check: Callable[[Settings], None] = check_settings  # Likewise, with what that gave.
     more_children: Callable[[Settings], list[Child]] = lambda _: []
 
 
@@ -54,68 +57,84 @@ class Run:
         self.report = EngineReport(f"{machine}:{pid}", command, machine, pid, time.time())
         self._ending: str | None = None
         self._drop_requests_at = self._be_done_at = math.inf
+        self._deadline = asyncio.timeout(None)
         self._wants_reload = False
         self._children: list[Child] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._fault: BaseException | None = None
-        self._beating, self._seed_check = PeriodicJob(0.05, longest_rest=4 * _BEAT), PeriodicJob(1)
-        self._first_seq = self._beaten_at_count = 0
+        self._heartbeats = PeriodicJob(0.05, longest_rest=_IDLE_HEARTBEAT)
+        self._seed_check = PeriodicJob(1)
+        self._first_seq = self._requests_at_heartbeat = 0
 
     async def until_it_ends(self, settings: Settings) -> None:
         registry = await prepare(self.db, settings, self._job.given)
-        self._first_seq = (await read_clock(self.db)).seq
-        self.engine = engine = Engine(
-            registry, self._spawn, name=self.report.name, serving=self._job.serving
-        )
-        await forget_reports_before(self.db, time.time() - 86400)
-        self._listen_for_signals()
+        self._first_seq, serving = (await read_clock(self.db)).seq, self._job.serving
+        mode: Mode = "serve" if serving else settings.crawl.revisit or "finish"
+        self.engine = engine = Engine(registry, self._spawn, name=self.report.name, mode=mode)
+        if mode in ("due", "all"):
+            planner = await Planner.load(self.db, engine.settings, engine.gate.policy)
+            await planner.replan(self.db, time.time())
+        await delete_reports_before(self.db, time.time() - 86400)
         try:
-            self._children = [
-                Child(name, module, engine.settings, self._job.serving)
-                for name, module in (("ranker", RANKER), ("jobs", JOBS))
-            ]
-            self._children += self._job.more_children(engine.settings)
-            async with engine.visitor, AsyncExitStack() as stack:
-                if not engine.dispatcher.fetches_itself:
-                    lending = Lender(engine, self._spawn).listening()
-                    self.report.lender = await stack.enter_async_context(lending)
-                try:
-                    await self._loop()
-                    await self._drain()
-                finally:
-                    await self._cancel_tasks()
-            await self._last_write(engine.store_outcomes)
-            if engine.leases:
-                await self._last_write(engine.leases.give_all_up)
-            await self._wait_for_last_ranks()
+            async with self._deadline:
+                self._listen_for_signals()
+                for name, module in ("ranker", RANKER), ("job runner", JOBS):
+                    self._children.append(Child(name, module, engine.settings, serving))
+                self._children += self._job.more_children(engine.settings)
+                await self._crawl()
+                await self._wait_for_last_ranks()
+                self.report.ended = self._ending
+                await self._last_write(self._heartbeat)
+        except TimeoutError:
+            if not self._deadline.expired():
+                raise
+            raise JobError(
+                f"{self.db.name} could not be written to in time, as when another program holds "
+                "its lock. What was not stored will be fetched again."
+            ) from None
         finally:
             for child in self._children:
                 await child.finish(0)
-        self.report.ended = self._ending
-        await self._last_write(self._beat)
 
     def stop(self, why: str, grace: tuple[float, float] = (math.inf, math.inf)) -> None:
         now, self._ending = time.monotonic(), self._ending or why
         self._drop_requests_at = min(self._drop_requests_at, now + grace[0])
-        self._be_done_at = min(self._be_done_at, now + grace[1])
-        self.engine.dispatcher.halted_for.add("stopping")
+        if now + grace[1] < self._be_done_at:
+            self._be_done_at = now + grace[1]
+            self._deadline.reschedule(asyncio.get_running_loop().time() + grace[1] + _LAST_WRITE)
+        self.engine.scheduler.halted_for.add("stopping")
         self.engine.wake.set()
 
-    async def _loop(self) -> None:
+    async def _crawl(self) -> None:
         engine = self.engine
-        while True:
-            await engine.step()
+        async with engine.visitor, AsyncExitStack() as stack:
+            if self._job.serving and not engine.settings.serve.fetch:
+                lending = Lender(engine, self._spawn).listening()
+                self.report.lender = await stack.enter_async_context(lending)
+            else:
+                self._spawn(engine.downloader.keep_fetching(self._spawn))
             try:
-                await self._housekeeping()
-                if not self._job.serving and (why := await self._reason_to_end()):
-                    self.stop(why)
-            except StoreUnavailable as error:
-                engine.pause_for(error)
-            if self._fault:
-                raise self._fault
-            if self._ending:
-                return
-            await engine.rest()
+                while not await self._is_over():
+                    await engine.rest()
+            finally:
+                await self._cancel_tasks()
+        await self._last_write(engine.close)
+
+    async def _is_over(self) -> bool:
+        """Take one turn. Once the run is ending, what is under way is seen through."""
+        engine = self.engine
+        await engine.step()
+        try:
+            await self._housekeeping()
+            if not (self._job.serving or self._ending) and (why := await self._reason_to_end()):
+                self.stop(why)
+        except StoreUnavailable as error:
+            engine.pause_for(error)
+        if self._fault:
+            raise self._fault
+        return bool(self._ending) and (
+            not engine.is_under_way or time.monotonic() >= self._drop_requests_at
+        )
 
     async def _housekeeping(self) -> None:
         for child in self._children:
@@ -124,38 +143,30 @@ class Run:
             with self._seed_check.doing():  # `crawl` tells of them at its end.
                 for problem in (await seed_problems(self.db))[:10]:
                     log.warning("%s", problem)
-        if self._wants_reload:
+        if self._wants_reload and not self._ending:
             self._wants_reload = False
             try:
                 await self._reload()
             except StoreUnavailable:
                 self._wants_reload = True  # Or it would stay half done.
                 raise
-        if self._beating.version < 0 or self._beating.is_due(_BEAT):
-            with self._beating.doing():
-                await self._beat()
+        is_idle = self._job.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
+        if self._heartbeats.version < 0 or self._heartbeats.is_due(
+            _IDLE_HEARTBEAT if is_idle else _HEARTBEAT
+        ):
+            with self._heartbeats.doing():
+                await self._heartbeat()
 
     async def _reason_to_end(self) -> str | None:
         engine, budgets = self.engine, self.engine.settings.crawl
         coverage = engine.feeder.coverage if engine.feeder.ranked_seq >= self._first_seq else None
-        if budgets.max_pages and engine.dispatcher.started >= budgets.max_pages:
+        if budgets.max_pages and not engine.budget.has_room:
             return "--max-pages is reached"
         if budgets.max_time is not None and time.time() - self.report.started_at > budgets.max_time:
             self.stop("--max-time is reached", (_GRACE[signal.SIGINT][0], math.inf))
         elif budgets.until_coverage and (coverage or 0) >= budgets.until_coverage:
             return "--until-coverage is reached"
         return None if self._ending or await engine.has_work() else FINISHED
-
-    async def _drain(self) -> None:
-        dispatcher = self.engine.dispatcher
-        while (
-            dispatcher.fetching + dispatcher.judging and time.monotonic() < self._drop_requests_at
-        ):
-            if self._fault:
-                raise self._fault
-            await asyncio.sleep(0.01)
-            with suppress(StoreUnavailable):
-                await self.engine.store_outcomes()
 
     async def _last_write(self, write: Callable[[], Coroutine[Any, Any, None]]) -> None:
         try:
@@ -167,9 +178,9 @@ class Run:
         finishing = asyncio.ensure_future(self._finish_children())
         while not finishing.done() and time.monotonic() < self._be_done_at:
             await asyncio.wait([finishing], timeout=0.05)
-            if self._beating.is_due(4 * _BEAT):
-                with self._beating.doing(), suppress(StoreUnavailable):
-                    await self._beat()
+            if self._heartbeats.is_due(_IDLE_HEARTBEAT):
+                with self._heartbeats.doing(), suppress(StoreUnavailable):
+                    await self._heartbeat()
         if not finishing.done():
             finishing.cancel()
             await asyncio.wait([finishing])
@@ -201,21 +212,26 @@ class Run:
         self.report.config_error = None
         log.info("The settings were read again.")
 
-    async def _beat(self) -> None:
+    async def _heartbeat(self) -> None:
         engine, report, now = self.engine, self.report, time.time()
         count, since = engine.outcomes.total(), now - (report.beat_at or report.started_at)
         weight = min(since / 3, 1)  # So that the speed is that of the last few seconds.
-        lately = (count - self._beaten_at_count) / max(since, 1e-3)
-        report.speed += (lately - report.speed) * (weight if self._beaten_at_count else 1)
-        report.beat_at, self._beaten_at_count = now, count
-        report.requests, report.in_flight = dict(engine.outcomes), engine.dispatcher.fetching
+        lately = (count - self._requests_at_heartbeat) / max(since, 1e-3)
+        report.speed += (lately - report.speed) * (weight if self._requests_at_heartbeat else 1)
+        report.beat_at, self._requests_at_heartbeat = now, count
+        report.requests, report.in_flight = dict(engine.outcomes), len(engine.scheduler.open)
         report.restarts = {child.name: child.restarts for child in self._children}
         report.restarts["parser"] = engine.visitor.parser_restarts
         hosts = engine.frontier.hosts.values()
         report.slowed = {host.origin: host.gap for host in hosts if host.slowdown > host.delay}
+        silences = {h.origin: time.monotonic() - h.silent_since for h in hosts if h.silent_since}
+        report.silent = {origin: s for origin, s in silences.items() if s >= STALLED_AFTER}
+        report.failing = {child.name: child.failure for child in self._children if child.failure}
+        if self._job.serving:
+            report.requests_per_day = engine.settings.serve.requests_per_day
         await save_report(self.db, report)
-        if self._job.on_beat and not report.ended:
-            await self._job.on_beat(self)
+        if self._job.on_heartbeat and not report.ended:
+            await self._job.on_heartbeat(self)
 
     def _listen_for_signals(self) -> None:
         loop = asyncio.get_running_loop()
@@ -224,6 +240,7 @@ class Run:
             loop.add_signal_handler(number, self.stop, why, grace)
         if self._job.serving:
             loop.add_signal_handler(signal.SIGHUP, setattr, self, "_wants_reload", True)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # See `frontrank.__main__`.
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
@@ -237,7 +254,7 @@ class Run:
             self._fault = self._fault or fault
 
     async def _cancel_tasks(self) -> None:
-        self.engine.dispatcher.halted_for.add("stopping")
+        self.engine.scheduler.halted_for.add("stopping")
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)

@@ -6,6 +6,7 @@ from config.errors import ConfigError
 from config.ranking import all_rankings, named
 from config.settings import Settings
 from crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
+from crawler.engine.clock import Clock
 from crawler.engine.gate import Gate
 from crawler.engine.registry import Registry
 from crawler.urls import origin_of
@@ -36,12 +37,14 @@ async def lock_crawl(db: Database) -> None:
         )
 
 
-async def prepare(db: Database, settings: Settings, given: Given) -> Registry:
+async def prepare(
+    db: Database, settings: Settings, given: Given, clock: Clock | None = None
+) -> Registry:
     await lock_crawl(db)
     scoped = await with_remembered_scope(db, settings, given)
     if not scoped.settings.crawl.seeds:
         raise UsageError(NO_SEEDS)
-    registry = Registry(db, await Gate.load(db, scoped.settings))
+    registry = Registry(db, await Gate.load(db, scoped.settings), clock)
     await apply_changed_rules(registry)
     await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)])
     if settings.usage:

@@ -1,4 +1,4 @@
-"""Steering a crawl. Each order is written to the store, where any running engine finds it."""
+"""Steering a crawl. Each command is written to the store, where any running engine finds it."""
 
 import math
 import time
@@ -6,23 +6,24 @@ from collections.abc import Sequence
 
 from config.patterns import compile_pattern
 from config.settings import Settings
-from crawler.engine.admission import ask_for, enter, readmit
-from crawler.engine.boosts import BOOSTS, stored_boosts
-from crawler.engine.folding import refold
+from crawler.engine.admission import enter, readmit
+from crawler.engine.boosts import stored_boosts
+from crawler.engine.erasing import erase_pages
 from crawler.engine.registry import Registry
+from crawler.lifecycle import url as lifecycle
 from frontrank._errors import UsageError
 from frontrank._queries.queue import find_rows
 from frontrank._queries.ranks import host_filter
 from frontrank._queries.rules import Added, gate_for, would_add
-from frontrank._search.indexer import erase as erase_from_index
-from storage import documents
+from frontrank._search.indexer import finish_erasing, remove_from_index
 from storage.database import Database
-from storage.hosts import set_paused
+from storage.forgetting import clear_found_on, copies_of
+from storage.hosts import notable_hosts, set_paused
 from storage.ledger import editing
-from storage.meta import alert_engines, get_meta, set_meta
-from storage.records import Dropped, Entry, State, UrlRow
+from storage.meta import Meta, alert_engines, get_meta, set_meta
+from storage.records import Dropped, Entry, UrlRow
 from storage.traps import all_traps, parked_urls, save_trap
-from storage.urls import all_rows
+from storage.urls import all_rows, rows_by_id
 
 _BATCH = 2000
 
@@ -34,68 +35,94 @@ async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Add
     async with registry.editing() as ledger:
         accepted = [answer.url for answer in answers if answer.accepted]
         for row in await enter(registry, ledger, accepted, Entry.ADDED):
-            ask_for(row, registry.gate)
+            registry.ask_for(row)
+        if any(host.trouble for host in await notable_hosts(db)):
+            await alert_engines(db)  # It may be the way in to a site that has moved.
     return answers
 
 
 async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> int:
     """Have known URLs, or all that fit patterns, requested now. Return how many."""
-    gate, count = await gate_for(db, settings), 0
+    registry, count = Registry(db, await gate_for(db, settings)), 0
     ids = sorted({row.id for target in targets for row in await matching(db, target)})
     for start in range(0, len(ids), _BATCH):
         async with editing(db) as ledger:
             rows = await ledger.load(ids[start : start + _BATCH])
-            count += sum(ask_for(row, gate) for row in rows)
+            count += sum(registry.ask_for(r) for r in rows if r.dropped != Dropped.FORGOTTEN)
     return count
 
 
 async def pause(db: Database, host: str | None) -> None:
     async with db.transaction():
         if host is None:
-            await set_meta(db, "paused", True)
+            await set_meta(db, Meta.PAUSED, True)
         else:
-            await set_paused(db, await host_filter(db, host), True)
+            await set_paused(db, await host_filter(db, host) or [], True)
         await alert_engines(db)
 
 
-async def resume(db: Database, host: str | None) -> None:
-    """Without a host, every pause ends. Hosts that are down are probed at once."""
+async def resume(db: Database, host: str | None, *, hosts_too: bool = True) -> list[str]:
+    """Without a host, the whole crawl's pause ends, and with `hosts_too` every host's.
+
+    Return the hosts whose own pause has ended. Those that are down are probed at once.
+    """
     async with db.transaction():
         if host is None:
-            await set_meta(db, "paused", False)
-        elif await get_meta(db, "paused"):
+            await set_meta(db, Meta.PAUSED, False)
+        elif await get_meta(db, Meta.PAUSED):
             raise UsageError("the whole crawl is paused. Resume it, without naming a host.")
-        await set_paused(db, await host_filter(db, host), False)
+        ids = await host_filter(db, host) if host or hosts_too else []
+        paused = [h for h in await notable_hosts(db) if h.paused and (ids is None or h.id in ids)]
+        await set_paused(db, [each.id for each in paused], False)
         await alert_engines(db)
+    return [each.name for each in paused]
+
+
+async def to_forget(db: Database, target: str) -> list[UrlRow]:
+    """The URLs that fit, and after them their copies."""
+    rows = await matching(db, target)
+    ids = news = {row.id for row in rows}
+    while news := await copies_of(db, sorted(news)) - ids:
+        ids = ids | news
+        rows += sorted((await rows_by_id(db, news)).values(), key=lambda row: row.id)
+    return rows
 
 
 async def forget(db: Database, settings: Settings, target: str) -> int:
-    """Erase all but the address, which stays so that links to it do not bring it back."""
-    ids = [row.id for row in await matching(db, target)]
-    for start in range(0, len(ids), _BATCH):
-        async with editing(db) as ledger:
-            rows = await ledger.load(part := ids[start : start + _BATCH])
-            pages = (await documents.documents_by_id(db, part)).values()
-            await documents.erase(db, part)
-            for row in rows:
-                row.state, row.reason, row.dropped = State.SKIPPED, "forgotten", Dropped.FORGOTTEN
-                row.http_status = row.target_id = row.due_at = row.worked_at = None
-                row.broken_at = row.mended_at = None
-            await refold(ledger, part, [p.body_hash for p in pages if p.body_hash is not None])
-            await alert_engines(db)
-    await erase_from_index(db, ids)
+    """Erase all but the address, which stays so that links to it do not bring it back.
+
+    It is one transaction. Only tidying the index comes after it, and that resumes by itself.
+    """
+    await finish_erasing(db)
+    ids = [row.id for row in await to_forget(db, target)]
+    async with db.transaction():
+        for start in range(0, len(ids), _BATCH):
+            async with editing(db) as ledger:
+                for row in await ledger.load(part := ids[start : start + _BATCH]):
+                    lifecycle.forget(row)
+                await erase_pages(ledger, part)
+            await remove_from_index(db, part)
+        await clear_found_on(db, ids)
+        await alert_engines(db)
+    await finish_erasing(db)
+    await db.empty_log()
     return len(ids)
 
 
-async def boost(db: Database, pattern: str, factor: float) -> None:
-    """Multiply the priority of the URLs that fit. A factor of 1 takes the boost away."""
-    compile_pattern(pattern)
+async def boost(db: Database, pattern: str, factor: float) -> int:
+    """Multiply the priority of the URLs that fit, and return how many are known so far.
+
+    A factor of 1 takes the boost away.
+    """
+    fits = compile_pattern(pattern).search
     if not (math.isfinite(factor) and 1e-6 <= factor <= 1e6):
         raise UsageError(f"the factor is {factor:g}. Give one from 0.000001 to 1000000; 1 is none.")
+    count = sum([sum(1 for row in rows if fits(row.url)) async for rows in all_rows(db)])
     async with db.transaction():
         boosts = await stored_boosts(db) | {pattern.strip(): factor}
-        await set_meta(db, BOOSTS, {p: f for p, f in boosts.items() if f != 1})
+        await set_meta(db, Meta.BOOSTS, {p: f for p, f in boosts.items() if f != 1})
         await alert_engines(db)
+    return count
 
 
 async def release(db: Database, settings: Settings, shape: str) -> int:

@@ -1,20 +1,30 @@
 """What will be fetched next, and where any URL stands in the queue."""
 
+import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from config.crawl import Revisit
 from config.ranking import DEFAULT
+from config.settings import Settings
+from crawler.engine.planner import Planner, Schedule
 from crawler.errors import CrawlError
+from crawler.frontier.queue import Turns
+from crawler.lifecycle.revisits import urgency
 from crawler.urls import meanings_of
 from frontrank._queries.ranks import host_filter, standings
+from frontrank._queries.visits import Kind, next_visits
 from storage.database import Database
 from storage.generations import latest
+from storage.hosts import hosts_by_id
+from storage.meta import Meta, get_meta
 from storage.queue import asked_for, queued_among
-from storage.records import ASKED_FOR, Entry, State, UrlRow
-from storage.urls import ids_in, rows_by_id, rows_by_url, urls_by_id
+from storage.records import ASKED_FOR, State, UrlRow
+from storage.urls import ids_in, rows_by_id, rows_by_url
 
 _BATCH = 400
 
@@ -23,8 +33,21 @@ _BATCH = 400
 class NextRow:
     place: int  # In this list.
     url: str
-    priority: float | None  # None if it was found since the last refresh.
+    priority: float | None  # Of a new URL. None if it was found since the last refresh.
     why: str
+    kind: Kind
+    due_at: float | None  # None if it is new, or has been asked for.
+    chance_changed: float | None  # Since it last worked. None if it never has.
+    boost: float
+    paused: bool  # A pause, of its host or of the whole crawl, holds it back.
+
+
+@dataclass(frozen=True)
+class Plan:
+    rows: list[NextRow]
+    total: int | None  # All that wait, if revisits were asked for, as are the next two.
+    freshness: float | None = None
+    freshness_after: float | None = None  # Once these rows, and any before them, are fetched.
 
 
 @dataclass(frozen=True)
@@ -35,27 +58,52 @@ class PriorityRow:
     rank: float | None = None
     priority: float | None = None
     place: int | None = None  # In the whole queue, at its last refresh.
+    kind: Kind | None = None  # Of its next visit. None if there will be none.
+    due_at: float | None = None
+    chance_changed: float | None = None
+    why: str | None = None
+
+
+async def plan(
+    db: Database,
+    settings: Settings,
+    *,
+    limit: int | None,
+    offset: int = 0,
+    host: str | None = None,
+    revisit: Revisit | None = None,
+    at: float | None = None,
+) -> Plan:
+    """What `crawl` with this `revisit` would fetch, if it began `at` that time.
+
+    First comes what people asked for. Then new URLs, by priority, take turns with retries and
+    revisits, by urgency. Without `revisit` only the new URLs are listed.
+    """
+    now = time.time() if at is None else at
+    async with db.snapshot():
+        wanted, host_ids = None if limit is None else offset + limit, await host_filter(db, host)
+        planner, asked = await Planner.load(db, settings), await asked_for(db, host_ids)
+        ids = await _waiting(db, asked, host_ids, wanted)
+        if revisit is None:
+            return Plan(await _next_rows(db, planner, ids[offset:wanted], offset, now), None)
+        schedule = await planner.schedule(db, now)
+        again = _most_urgent(schedule, host_ids, now, everything=revisit == "all")
+        total = len({*asked, *await ids_in(db, State.QUEUED, host_ids)}) + len(again)
+        in_turns = _in_turns(ids[len(asked) :], again[:wanted], settings.recrawl.share)
+        ids = [*asked, *in_turns][:wanted]
+        rows = await _next_rows(db, planner, ids[offset:], offset, now)
+    after = schedule.freshness(np.isin(schedule.records["id"], ids))
+    return Plan(rows, total, schedule.freshness(), after)
 
 
 async def next_urls(
     db: Database, *, limit: int | None, offset: int = 0, host: str | None = None
 ) -> list[NextRow]:
-    """First what people asked for, then the new URLs by priority. Revisits are not listed."""
-    async with db.snapshot():
-        wanted = None if limit is None else offset + limit
-        ids = (await _waiting(db, await host_filter(db, host), wanted))[offset:wanted]
-        rows = await rows_by_id(db, ids)
-        listed = [rows[id] for id in ids]
-        finders = await urls_by_id(db, {row.found_on for row in listed if row.found_on is not None})
-        places = await queue_places(db, listed)
-        return [
-            NextRow(n, row.url, places.get(row.id, (None,))[0], _why(row, finders))
-            for n, row in enumerate(listed, offset + 1)
-        ]
+    return (await plan(db, Settings(), limit=limit, offset=offset, host=host)).rows
 
 
 async def priorities(
-    db: Database, urls: Sequence[str], *, ranking: str = DEFAULT
+    db: Database, urls: Sequence[str], *, ranking: str = DEFAULT, settings: Settings | None = None
 ) -> list[PriorityRow]:
     """One row for each URL, in the order given."""
     async with db.snapshot():
@@ -63,9 +111,17 @@ async def priorities(
         rows = list(known.values())
         places, ranks = await queue_places(db, rows), await latest(db, "ranks")
         found = await standings(ranks, [row.id for row in rows], ranking) if ranks else []
+        visits = await next_visits(db, await Planner.load(db, settings or Settings()), rows)
     rank_of = {row.id: s.rank for row, s in zip(rows, found, strict=False) if s.place}
     return [
-        PriorityRow(url, True, row.state, rank_of.get(row.id), *places.get(row.id, (None, None)))
+        PriorityRow(
+            url,
+            True,
+            row.state,
+            rank_of.get(row.id),
+            *places.get(row.id, (None, None)),
+            *visits.get(row.id, ()),
+        )
         if (row := known.get(url))
         else PriorityRow(url, known=False)
         for url in urls
@@ -97,9 +153,11 @@ async def queue_places(db: Database, rows: Sequence[UrlRow]) -> dict[int, tuple[
     return places
 
 
-async def _waiting(db: Database, host_ids: list[int] | None, wanted: int | None) -> list[int]:
+async def _waiting(
+    db: Database, asked: list[int], host_ids: list[int] | None, wanted: int | None
+) -> list[int]:
     """At least `wanted` ids, from ever staler lists: what was asked for, the heads, the rest."""
-    found = dict.fromkeys(await asked_for(db, host_ids))
+    found = dict.fromkeys(asked)
     if heads := await latest(db, "queue"):
         ids = await heads.read("ids")
         if host_ids is not None:
@@ -116,9 +174,43 @@ async def _waiting(db: Database, host_ids: list[int] | None, wanted: int | None)
     return list(found | dict.fromkeys(queued.tolist()))
 
 
-def _why(row: UrlRow, finders: dict[int, str]) -> str:
-    if row.due_at == ASKED_FOR:
-        return "asked for"
-    if row.entry & (Entry.SEED | Entry.ADDED):
-        return "a seed" if row.entry & Entry.SEED else "added by hand"
-    return "in a sitemap" if row.found_on is None else f"found on {finders[row.found_on]}"
+def _most_urgent(
+    schedule: Schedule, host_ids: list[int] | None, now: float, *, everything: bool
+) -> list[int]:
+    records, due_at = schedule.records, schedule.due_at
+    is_wanted = (due_at != ASKED_FOR) & ((due_at <= now) | everything)
+    if host_ids is not None:
+        is_wanted &= np.isin(records["host_id"], host_ids)
+    urgencies = urgency(now, records["visited_at"][is_wanted], due_at[is_wanted])
+    return list(records["id"][is_wanted][np.argsort(-urgencies, kind="stable")].tolist())
+
+
+def _in_turns(new: list[int], again: list[int], share: float) -> list[int]:
+    lanes, turns, merged = (deque(new), deque(again)), Turns(), []
+    while all(lanes):
+        merged.append(lanes[turns.is_revisit(share)].popleft())
+    return [*merged, *lanes[0], *lanes[1]]
+
+
+async def _next_rows(
+    db: Database, planner: Planner, ids: list[int], offset: int, now: float
+) -> list[NextRow]:
+    by_id = await rows_by_id(db, ids)
+    rows = [by_id[id] for id in ids]
+    places, visits = await queue_places(db, rows), await next_visits(db, planner, rows, now)
+    hosts = await hosts_by_id(db, {row.host_id for row in rows})
+    all_paused = await get_meta(db, Meta.PAUSED, False)
+    return [
+        NextRow(
+            place,
+            row.url,
+            places.get(row.id, (None,))[0],
+            (visit := visits[row.id]).why,
+            visit.kind,
+            visit.due_at,
+            visit.chance_changed,
+            planner.boost(row.url),
+            bool(all_paused or hosts[row.host_id].paused),
+        )
+        for place, row in enumerate(rows, offset + 1)
+    ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from config.settings import Settings
 from crawler.urls import url_as_typed
 from storage.database import Database
-from storage.meta import get_meta, set_meta
+from storage.meta import Meta, get_meta, set_meta
 
 _Lists = dict[str, list[str]]
 _KEYS = ("seeds", "allow", "exclude")
@@ -40,7 +40,7 @@ def seeds_in(settings: Settings) -> list[str]:
 
 
 async def with_remembered_scope(db: Database, settings: Settings, given: Given) -> Scoped:
-    before: dict[str, _Lists] = await get_meta(db, "scope", {"flags": {}, "file": {}})
+    before: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
     in_file = dict(
         zip(_KEYS, (seeds_in(settings), settings.crawl.allow, settings.crawl.exclude), strict=True)
     )
@@ -57,7 +57,7 @@ async def with_remembered_scope(db: Database, settings: Settings, given: Given) 
 
 
 async def save_scope(db: Database, scoped: Scoped) -> None:
-    await set_meta(db, "scope", scoped.memory)
+    await set_meta(db, Meta.SCOPE, scoped.memory)
 
 
 def _united(first: list[str], second: list[str]) -> list[str]:

@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Literal
 
 from config.ranking import DEFAULT
+from crawler.engine.budget import spent_today
+from crawler.lifecycle.host import Health as Health
+from crawler.lifecycle.host import HostState, health
 from frontrank._queries.feeds import FeedStatus, feed_statuses
 from frontrank._queries.ranks import GenerationInfo, describe
 from frontrank._queries.seeds import seed_problems
@@ -17,16 +20,17 @@ from frontrank._text import counted, duration
 from storage.database import Database
 from storage.engines import EngineReport, reports
 from storage.generations import latest
-from storage.hosts import HostRow, counts_by_host, hosts_by_id, state_totals
-from storage.meta import get_meta
+from storage.hosts import counts_by_host, hosts_by_id, state_totals
+from storage.meta import Meta, get_meta
 from storage.records import State
 from storage.traps import all_traps, parked_counts
+from storage.usage import usage_state
+from storage.wal import wal_warning
 
 Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
-Health = Literal["ok", "slowed", "paused", "down", "outside"]
 SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
-_MISSED_BEATS = 3.0
+_MISSED_HEARTBEATS = 5.0
 _NEARLY_FULL = 16 << 20
 
 
@@ -71,6 +75,11 @@ class Status:
     parked: list[ParkedShape]
     hosts: list[HostStatus]  # The largest of those in scope.
     feeds: list[FeedStatus] = field(default_factory=list)
+    paused: bool = False  # The whole crawl, as against some or all of its hosts.
+    requests_per_day: int | None = None
+    requests_left_today: int | None = None
+    failure: str | None = None  # Why one of the daemon's processes cannot work.
+    warnings: list[str] = field(default_factory=list)
 
 
 async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
@@ -79,9 +88,17 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
         ranks, heads = await latest(db, "ranks"), await latest(db, "queue")
         in_scope = await hosts(db)
         living = list(filter(is_alive, all_reports))
-        condition, why = _condition(db, all_reports, totals, in_scope, await get_meta(db, "paused"))
+        paused = await get_meta(db, Meta.PAUSED, False)
+        per_day = min(filter(None, (r.requests_per_day for r in living)), default=None)
+        left = per_day and max(per_day - await spent_today(db, time.time()), 0)
+        failure = next((why for report in living for why in report.failing.values()), None)
+        condition, why = _condition(db, all_reports, totals, in_scope, paused)
+        if left == 0 and condition in ("running", "idle"):
+            condition, why = "idle", "today's requests are spent (serve.requests_per_day)"
         if not (totals[State.FETCHED] or totals[State.QUEUED]) and (bad := await seed_problems(db)):
             condition, why = "stuck", bad[0]
+        if failure:
+            condition, why = "stuck", failure
         speed = sum(report.speed for report in living) if living else None
         default = ranks.summary["rankings"][DEFAULT] if ranks else {}
         return Status(
@@ -91,7 +108,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             states=_by_name(totals),
             links=ranks.summary["links"] if ranks else None,
             coverage=heads.summary["coverage"] if heads else None,
-            freshness=await get_meta(db, "freshness"),
+            freshness=await get_meta(db, Meta.FRESHNESS),
             speed=speed,
             seconds_left=totals[State.QUEUED] / speed if speed and speed > 0.01 else None,
             generation=describe(ranks) if ranks else None,
@@ -101,10 +118,15 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             engines=len(living),
             restarts=dict(sum((Counter(r.restarts) for r in living or all_reports[:1]), Counter())),
             config_error=next(filter(None, (report.config_error for report in living)), None),
-            boosts=await get_meta(db, "boosts", {}),
+            boosts=await get_meta(db, Meta.BOOSTS, {}),
             parked=await _parked(db),
             hosts=in_scope[:most_hosts],
             feeds=await feed_statuses(db),
+            paused=paused,
+            requests_per_day=per_day,
+            requests_left_today=left,
+            failure=failure,
+            warnings=[*filter(None, [wal_warning(db)]), *(await usage_state(db)).problems],
         )
 
 
@@ -113,12 +135,17 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
     async with db.snapshot():
         counts = await counts_by_host(db, outside=outside)
         rows = await hosts_by_id(db, counts)
-        slowed = {o: gap for r in await reports(db) if is_alive(r) for o, gap in r.slowed.items()}
+        slowed = _slowed(list(filter(is_alive, await reports(db))))
     found = [
         HostStatus(
             rows[id].name,
             rows[id].origin,
-            *_health(rows[id], states, slowed),
+            *health(
+                HostState.of(rows[id]),
+                paused=bool(rows[id].paused),
+                slowed=slowed.get(rows[id].origin),
+                outside=states[State.EXTERNAL] == states.total(),
+            ),
             states.total(),
             _by_name(states),
             rows[id].platform,
@@ -153,11 +180,14 @@ def _condition(
 ) -> tuple[Condition, str]:
     present = list(filter(_may_be_there, all_reports))
     queued, failed = totals[State.QUEUED], totals[State.FAILED]
-    with_work = [host for host in in_scope if State.QUEUED in host.states]
+    # The daemon goes back to every host; any other run only to those with a queue.
+    is_daemon = bool(present) and present[0].command == "serve"
+    with_queue = [host for host in in_scope if State.QUEUED in host.states]
+    with_work = in_scope if is_daemon or not with_queue else with_queue
     down = [host for host in in_scope if host.health == "down"]
     trouble = "; ".join(f"{host.host}: {host.why}" for host in down[:3])
     silence = time.time() - present[0].beat_at if present else 0.0
-    if silence > _MISSED_BEATS and _is_disk_full(db):
+    if silence > _MISSED_HEARTBEATS and _is_disk_full(db):
         return "stuck", DISK_FULL
     if silence >= SILENT_FOR:
         return "stuck", f"the engine has been silent for {duration(silence)}: see its log"
@@ -179,18 +209,15 @@ def _condition(
     return "finished", f"every known URL has been tried{retries}"
 
 
-def _health(
-    row: HostRow, states: Counter[State], slowed: dict[str, float]
-) -> tuple[Health, str | None]:
-    if row.paused:
-        return "paused", "by hand"
-    if row.trouble:
-        return "down", row.trouble
-    if row.origin in slowed:
-        return "slowed", f"it is struggling, so requests are {duration(slowed[row.origin])} apart"
-    if states[State.EXTERNAL] == states.total():
-        return "outside", None
-    return "ok", None
+def _slowed(living: list[EngineReport]) -> dict[str, str]:
+    """Why, by origin."""
+    why = {}
+    for report in living:
+        for origin, gap in report.slowed.items():
+            why[origin] = f"it is struggling, so requests are {duration(gap)} apart"
+        for origin, seconds in report.silent.items():
+            why[origin] = f"it has not answered for {duration(seconds)}"
+    return why
 
 
 async def _parked(db: Database) -> list[ParkedShape]:

@@ -216,7 +216,7 @@ def test_crashed_processes_are_restarted_and_counted_and_a_backup_is_whole():
             child.kill()
         site.pages |= linked({"/c": ["/new"], "/new": ["/"]})
         eventually(lambda: crawl.ranks().get("/new"))
-        eventually(lambda: len(daemon.get("status")["restarts"]) == 3)
+        eventually(lambda: len(daemon.get("status")["restarts"]) == 4)
         crawl.do("backup", "copy.db")
         assert "exists" in crawl.run("backup", "copy.db").err
     with closing(sqlite3.connect("copy.db")) as copy:

@@ -3,7 +3,7 @@ ALTER TABLE url_rows ADD COLUMN cause INTEGER;
 -- 1 while `due_at` is early because a sitemap says that the page has changed.
 ALTER TABLE url_rows ADD COLUMN hinted INTEGER NOT NULL DEFAULT 0;
 
--- Format 1 knew these by their wording alone. Null stands for the rules, or for the answer.
+-- Format 1 knew these by their wording alone.
 UPDATE url_rows SET cause = CASE
     WHEN dropped = 3 THEN 7
     WHEN reason IN (SELECT reason FROM traps) THEN 2
@@ -11,6 +11,7 @@ UPDATE url_rows SET cause = CASE
     WHEN reason = 'a redirect loop' THEN 4
     WHEN reason LIKE 'more than % redirects in a row (limits.redirects)' THEN 5
     WHEN reason = 'nothing links to it any more' THEN 6
+    WHEN state = 'skipped' THEN 1
 END WHERE state IN ('skipped', 'redirect', 'dead') AND reason IS NOT NULL;
 UPDATE url_rows SET found_on = NULL WHERE found_on IN (SELECT id FROM url_rows WHERE dropped = 3);
 
@@ -19,4 +20,3 @@ ALTER TABLE hosts ADD COLUMN phase TEXT NOT NULL DEFAULT 'ok';
 UPDATE hosts SET phase = 'down' WHERE trouble IS NOT NULL;
 
 CREATE INDEX sitemaps_by_due ON sitemaps (due_at);
-CREATE INDEX sitemaps_by_origin ON sitemaps (origin, due_at);

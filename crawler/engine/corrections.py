@@ -1,0 +1,49 @@
+"""Changes to rows that come of no visit: after an outage, a move, or a jump of the clock."""
+
+from crawler.engine.admission import enter
+from crawler.engine.erasing import erase_pages
+from crawler.engine.registry import Registry
+from crawler.engine.review import Verdicts
+from crawler.lifecycle import url as lifecycle
+from storage import queue
+from storage.engines import delete_reports_after
+from storage.hosts import expire_robots, expire_robots_after
+from storage.records import Dropped, UrlRow
+
+_BATCH = 5000
+_MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own time.
+
+
+async def follow_verdicts(registry: Registry, verdicts: Verdicts) -> list[UrlRow]:
+    """Return the rows that may have changed."""
+    if not (verdicts.to_retract or verdicts.ways_in or verdicts.recovered or verdicts.to_probe):
+        return []
+    db, now = registry.db, registry.clock.wall()
+    async with registry.editing() as ledger:
+        for row in await ledger.load(verdicts.to_retract):
+            lifecycle.retract(row)
+        if verdicts.to_retract:
+            await erase_pages(ledger, verdicts.to_retract)
+        for row in await enter(registry, ledger, verdicts.ways_in, 0):
+            if row.dropped != Dropped.FORGOTTEN:
+                registry.ask_for(row)
+        for origins, most in (verdicts.recovered, _MAX_RETRIED), (verdicts.to_probe, 1):
+            for origin in origins:
+                for row in await ledger.load(await queue.failed_on(db, origin, most)):
+                    lifecycle.retry(row, now)
+        # If it was read during the outage, it may have been taken to allow everything.
+        await expire_robots(db, verdicts.recovered)
+    return list(ledger.rows())
+
+
+async def correct_clock(registry: Registry, longest_wait: float) -> None:
+    """The clock was ahead, and all that was planned then would wait until it gets there again."""
+    db, now = registry.db, registry.clock.wall()
+    ids = await queue.visited_after(db, now)
+    for start in range(0, len(ids), _BATCH):
+        async with registry.editing() as ledger:
+            for row in await ledger.load(ids[start : start + _BATCH]):
+                lifecycle.correct_clock(row, now)
+    await expire_robots_after(db, now)
+    await queue.expire_sitemaps_after(db, now + longest_wait)
+    await delete_reports_after(db, now)

@@ -1,0 +1,80 @@
+"""Fetching and classifying, side by side. The outcomes wait here until the loop collects them."""
+
+import asyncio
+from collections.abc import Callable
+
+from crawler.engine.hosts import Hosts
+from crawler.engine.outcome import Outcome, Spawn
+from crawler.engine.scheduler import Scheduler
+from crawler.frontier.queue import Task
+from crawler.http.messages import Response
+from crawler.visitor import Visitor
+from storage.errors import LeaseLost
+from storage.records import Visit
+
+
+class Downloader:
+    def __init__(
+        self, scheduler: Scheduler, hosts: Hosts, visitor: Visitor, wake: asyncio.Event
+    ) -> None:
+        """`wake` is set once `batch_size` outcomes wait."""
+        self.batch_size = 1
+        self._scheduler, self._hosts, self._visitor, self._wake = scheduler, hosts, visitor, wake
+        self._outcomes: list[Outcome] = []
+        self._deadlines: dict[Task, asyncio.Timeout] = {}
+
+    async def keep_fetching(self, spawn: Spawn) -> None:
+        while True:
+            spawn(self._visit(await self._scheduler.next()))
+
+    def collect(self) -> list[Outcome]:
+        outcomes, self._outcomes = self._outcomes, []
+        return outcomes
+
+    def abandon(self, task: Task) -> None:
+        """End its request, and put it back into the queue."""
+        if (deadline := self._deadlines.get(task)) and not deadline.expired():
+            deadline.reschedule(0)
+
+    async def classify(
+        self,
+        task: Task,
+        response: Response,
+        started: float,
+        amend: Callable[[Visit], None] | None = None,
+    ) -> None:
+        """The host is free again before the page is parsed, unless it may have asked for rest."""
+        scheduler = self._scheduler
+        scheduler.note_parsing(+1)
+        if is_plain := response.status == 200:
+            scheduler.release(task)
+        try:
+            visit = await self._visitor.judge(response)
+        except LeaseLost:
+            scheduler.put_back(task)
+        else:
+            if amend:
+                amend(visit)
+            self._hosts.get(task.origin).learn_from(visit, now := self._hosts.clock.monotonic())
+            self._outcomes.append(Outcome(task, visit, started, now))
+            if len(self._outcomes) >= self.batch_size:
+                self._wake.set()
+        scheduler.note_parsing(-1)
+        if not is_plain:
+            scheduler.release(task)
+
+    async def _visit(self, task: Task) -> None:
+        # A busy loop gets here some time after `take`, and the host's delay counts from here.
+        self._hosts.get(task.origin).started(started := self._hosts.clock.monotonic())
+        try:
+            async with asyncio.timeout(None) as self._deadlines[task]:
+                response = await self._visitor.fetch(
+                    task.url, etag=task.etag, last_modified=task.last_modified
+                )
+        except (LeaseLost, TimeoutError):
+            self._scheduler.put_back(task)
+            self._scheduler.release(task)
+            return
+        finally:
+            del self._deadlines[task]
+        await self.classify(task, response, started)

@@ -1,0 +1,299 @@
+"""Holding back what a lying host says, before it reaches the store.
+
+The rule is in `lifecycle/answers.py`. The host's own next answer usually settles a doubt, at no
+cost. If it does not, witnesses are asked, and a host that fails them is closed and probed.
+"""
+
+import asyncio
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from crawler.engine.budget import BudgetSpent
+from crawler.engine.hosts import Hosts
+from crawler.engine.known import known_answers
+from crawler.engine.outcome import Outcome, Spawn
+from crawler.engine.witnesses import Finding, Witnesses
+from crawler.frontier.queue import Task
+from crawler.lifecycle.answers import Answer, Change, change, resembles, vouches
+from crawler.lifecycle.host import Doubted, Failed, Lied, Phase, Worked, rest_before_probe
+from crawler.log import log
+from crawler.visitor import Visitor
+from storage.database import Database
+from storage.errors import StoreUnavailable
+from storage.hosts import with_pages
+from storage.records import State
+
+_RUN_OF_NEW_URLS = 5  # So many get one answer before the host is doubted.
+_LONGEST_RUN = 1000
+_LONGEST_RETRY_AFTER = 3600.0
+_SHORTEST_HOLD = 0.3
+_REFUSALS = (State.FAILED, State.LOGIN)
+
+
+@dataclass
+class Verdicts:
+    """What the loop is to do."""
+
+    believed: list[Outcome] = field(default_factory=list)
+    to_repeat: list[Task] = field(default_factory=list)
+    to_retract: list[int] = field(default_factory=list)  # New URLs that were stored with a lie.
+    ways_in: list[str] = field(default_factory=list)  # To sites that have moved.
+    recovered: list[str] = field(default_factory=list)  # Origins, as are the next.
+    to_probe: list[str] = field(default_factory=list)  # By retrying a URL that failed.
+
+
+class _Held(NamedTuple):
+    outcome: Outcome
+    answer: Answer
+    how: Change
+
+
+@dataclass
+class _Watch:
+    """What one host has said lately."""
+
+    held: list[_Held] = field(default_factory=list)
+    previous: Answer | None = None
+    run: int = 0  # Answers in a row that resemble one another.
+    vouched_run: int = 0  # How long that run was when witnesses last vouched for it.
+    new_in_run: list[int] = field(default_factory=list)  # The new URLs in it that were believed.
+    recent: deque[tuple[int, Answer]] = field(default_factory=lambda: deque(maxlen=8))  # New URLs.
+    latest_page: Answer | None = None
+    lie: Answer | None = None
+    probe_at: float = 0.0
+    is_examined: bool = False
+
+    def note(self, answer: Answer) -> None:
+        if self.previous and resembles(answer, self.previous):
+            self.run += 1
+        else:
+            self.run, self.vouched_run, self.new_in_run = 1, 0, []
+        self.previous = answer
+
+    def is_long_run(self, least: int) -> bool:
+        """Each time that a run is vouched for, it may grow to twice its length."""
+        return self.run >= max(least, self.vouched_run + min(self.vouched_run, _LONGEST_RUN))
+
+
+class Reviewer:
+    def __init__(
+        self,
+        db: Database,
+        hosts: Hosts,
+        visitor: Visitor,
+        witnesses: Witnesses,
+        spawn: Spawn,
+        wake: asyncio.Event,
+    ) -> None:
+        self._db, self._hosts, self._visitor, self._witnesses = db, hosts, visitor, witnesses
+        self._spawn, self._wake, self._clock = spawn, wake, hosts.clock
+        self._watches: dict[str, _Watch] = defaultdict(_Watch)
+        self._holding: dict[str, _Watch] = {}
+        self._with_pages: set[str] = set()
+        self._second_looks: dict[int, Answer] = {}
+        self._findings: list[tuple[str, float, Answer | None, Finding | None]] = []
+        self._verdicts = Verdicts()
+
+    async def review(self, outcomes: list[Outcome]) -> Verdicts:
+        """If the store fails, it does so before any outcome has been taken."""
+        answers = {outcome.task.id: Answer.of(outcome.visit) for outcome in outcomes}
+        known = await known_answers(self._db, answers)
+        troubled = self._hosts.troubled
+        if unsure := {
+            task.origin
+            for task, visit, *_ in outcomes
+            if (visit.state in _REFUSALS or task.origin in troubled)
+        }.difference(self._with_pages):
+            self._with_pages |= await with_pages(self._db, unsure)
+        while self._findings:
+            self._conclude(*self._findings.pop(0))
+        for outcome in outcomes:
+            answer = answers[outcome.task.id]
+            self._review(_Held(outcome, answer, change(known.get(outcome.task.id), answer)))
+        now = self._clock.monotonic()
+        for origin, watch in list(self._holding.items()):
+            patience = max(_SHORTEST_HOLD, 3 * self._hosts.get(origin).delay)
+            if now - watch.held[0].outcome.ended > patience:
+                self._doubt(origin)
+        verdicts, self._verdicts = self._verdicts, Verdicts()
+        return verdicts
+
+    def due_for_a_probe(self) -> list[str]:
+        now, hosts = self._clock.monotonic(), self._hosts
+        return [
+            origin
+            for origin, state in hosts.troubled.items()
+            if state.cause and hosts.is_ours(origin) and self._watches[origin].probe_at <= now
+        ]
+
+    def probe(self, origin: str) -> None:
+        if self._hosts.state(origin).phase is Phase.FAILING:
+            self._verdicts.to_probe.append(origin)
+            self._rest(origin)
+        else:
+            self._examine(origin, self._watches[origin].lie)
+
+    def probe_soon(self) -> None:
+        for origin in self._hosts.troubled:
+            self._watches[origin].probe_at = 0.0
+
+    def _review(self, new: _Held) -> None:
+        outcome, answer, how = new
+        origin = outcome.task.origin
+        if not self._hosts.gate.policy.in_scope(answer.url):
+            self._verdicts.believed.append(outcome)
+            return
+        watch, phase = self._watches[origin], self._hosts.state(origin).phase
+        first_look = self._second_looks.pop(outcome.task.id, None)
+        watch.note(answer)
+        if phase is Phase.OK and watch.held:
+            self._release_vouched(new)
+        is_believed = phase is Phase.FAILING or not outcome.was_requested
+        is_confirmed = first_look is not None and resembles(answer, first_look)
+        joins_held = bool(watch.held) and resembles(answer, watch.held[-1].answer)
+        if self._visitor.login_problem(origin) and not is_believed:
+            self._hold(new, doubt=True)
+        elif is_believed or is_confirmed or how is Change.NONE:
+            self._believe(new)
+        elif how is not Change.FIRST or phase is not Phase.OK or joins_held:
+            self._hold(new, doubt=watch.is_long_run(2))
+        elif watch.is_long_run(_RUN_OF_NEW_URLS):
+            self._hold(new, doubt=True)
+        else:
+            self._believe(new)
+            if not outcome.task.revisit:
+                watch.new_in_run.append(outcome.task.id)
+                watch.recent.append((outcome.task.id, answer))
+
+    def _believe(self, new: _Held) -> None:
+        outcome, answer, how = new
+        origin, visit = outcome.task.origin, outcome.visit
+        watch, is_failing = self._watches[origin], self._hosts.state(origin).phase is Phase.FAILING
+        self._verdicts.believed.append(outcome)
+        if visit.content:
+            watch.latest_page = answer
+        if visit.state is State.FETCHED:
+            self._with_pages.add(origin)
+            if is_failing and watch.run == 1 and how in (Change.NONE, Change.FIRST):
+                self._recover(origin)
+        elif origin in self._with_pages:
+            return
+        elif visit.state in _REFUSALS:
+            self._hosts.apply(origin, Failed(_refusal_in_words(outcome)))
+            self._rest(origin)
+        elif is_failing:
+            self._recover(origin)
+
+    def _hold(self, new: _Held, *, doubt: bool) -> None:
+        origin = new.outcome.task.origin
+        if self._hosts.state(origin).phase is Phase.DOWN:
+            self._verdicts.to_repeat.append(new.outcome.task)
+            return
+        watch = self._holding[origin] = self._watches[origin]
+        watch.held.append(new)
+        if doubt:
+            self._doubt(origin)
+
+    def _release_vouched(self, later: _Held) -> None:
+        """A 304 that goes by the date alone vouches for nothing: a holding page may be old too."""
+        task = later.outcome.task
+        if later.answer.not_modified and not task.etag:
+            return
+        for held in reversed(self._watches[task.origin].held):
+            ended = held.outcome.ended
+            if ended <= later.outcome.started and vouches(later.answer, later.how, held.answer):
+                self._release(task.origin, ended)
+                return
+
+    def _release(self, origin: str, until: float) -> None:
+        for held in self._take_held(origin, until):
+            if held.how is Change.DRASTIC:  # The lie may have ended just before the witness came.
+                task = held.outcome.task
+                self._second_looks[task.id], task.asked_for = held.answer, True
+                self._verdicts.to_repeat.append(task)
+            else:
+                self._believe(held)
+
+    def _take_held(self, origin: str, until: float = float("inf")) -> list[_Held]:
+        watch = self._watches[origin]
+        taken = [held for held in watch.held if held.outcome.ended <= until]
+        watch.held = [held for held in watch.held if held.outcome.ended > until]
+        if not watch.held:
+            self._holding.pop(origin, None)
+        return taken
+
+    def _doubt(self, origin: str) -> None:
+        self._hosts.apply(origin, Doubted())
+        self._examine(origin, self._watches[origin].held[-1].answer)
+
+    def _examine(self, origin: str, held: Answer | None) -> None:
+        async def examine() -> None:
+            async with self._hosts.alone_with(origin, "witnesses"):
+                started = self._clock.monotonic()
+                try:
+                    finding = await self._witnesses.examine(origin, held, watch.latest_page)
+                except (StoreUnavailable, BudgetSpent):
+                    finding = None
+            self._findings.append((origin, started, held, finding))
+            self._wake.set()
+
+        if not (watch := self._watches[origin]).is_examined:
+            watch.is_examined = True
+            self._spawn(examine())
+
+    def _conclude(
+        self, origin: str, started: float, held: Answer | None, finding: Finding | None
+    ) -> None:
+        watch, verdicts = self._watches[origin], self._verdicts
+        watch.is_examined = False
+        if finding is None:  # The store, the lease or the budget has run out. Begin anew later.
+            verdicts.to_repeat += [each.outcome.task for each in self._take_held(origin)]
+            if self._hosts.state(origin).phase is Phase.SUSPECT:
+                self._hosts.apply(origin, Worked())
+        elif finding.trouble:
+            self._close(origin, held, finding)
+        else:
+            watch.vouched_run, watch.new_in_run, watch.lie = watch.run, [], None
+            watch.recent.clear()
+            watch.latest_page = finding.proof or watch.latest_page
+            verdicts.ways_in += filter(None, [finding.way_in])
+            self._recover(origin)
+            self._release(origin, started)
+
+    def _close(self, origin: str, lie: Answer | None, finding: Finding) -> None:
+        assert finding.trouble
+        watch, verdicts = self._watches[origin], self._verdicts
+        if not self._hosts.apply(origin, Lied(finding.trouble)).cause:
+            log.warning("Pausing %s: %s", origin, finding.trouble, extra={"host": origin})
+        verdicts.to_repeat += [held.outcome.task for held in self._take_held(origin)]
+        if lie:
+            ids = [id for id, answer in watch.recent if resembles(answer, lie)]
+            is_in_run = watch.previous is not None and resembles(watch.previous, lie)
+            verdicts.to_retract += dict.fromkeys(ids + watch.new_in_run * is_in_run)
+            if watch.latest_page and resembles(watch.latest_page, lie):
+                watch.latest_page = None
+        watch.recent.clear()
+        watch.lie, watch.previous = lie, None
+        self._rest(origin, min(finding.retry_after, _LONGEST_RETRY_AFTER))
+
+    def _recover(self, origin: str) -> None:
+        if (before := self._hosts.apply(origin, Worked())).cause:
+            self._hosts.get(origin).recover()
+            self._verdicts.recovered.append(origin)
+        if before.phase is Phase.DOWN and before.since:
+            seconds = self._clock.wall() - before.since
+            log.info("%s works again, after %.0f s.", origin, seconds, extra={"host": origin})
+
+    def _rest(self, origin: str, at_least: float = 0.0) -> None:
+        rest = rest_before_probe(self._hosts.state(origin), now=self._clock.wall())
+        self._watches[origin].probe_at = self._clock.monotonic() + max(rest, at_least)
+
+
+def _refusal_in_words(outcome: Outcome) -> str:
+    cause = outcome.visit.reason or f"HTTP {outcome.visit.http_status}"
+    if not outcome.was_requested:
+        return cause
+    if outcome.visit.state is State.LOGIN:
+        return f"it asks for a sign-in ({cause}). Add [[credentials]] for it"
+    return f"no page works: {cause}"

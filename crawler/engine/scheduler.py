@@ -1,0 +1,154 @@
+"""Which request may start now: the best of the queue, as room, budget and politeness allow."""
+
+import asyncio
+import math
+from contextlib import suppress
+
+from crawler.engine.budget import Budget
+from crawler.engine.hosts import Hosts
+from crawler.engine.outcome import Outcome
+from crawler.engine.site_files import SiteFiles
+from crawler.frontier.orders.pace import Pace
+from crawler.frontier.queue import Frontier, Task
+from storage.records import State, Visit
+
+STALLED_AFTER = 5.0  # Seconds without an answer, after which a host counts as slow.
+_MAX_UNPARSED = 64
+_MAX_UNRECORDED = 2000
+_CROWDED = "crowded"
+
+
+class Scheduler:
+    """A task is `busy` from when it leaves the queue until its outcome has been stored."""
+
+    def __init__(
+        self,
+        frontier: Frontier,
+        busy: dict[int, Task],
+        hosts: Hosts,
+        site_files: SiteFiles,
+        budget: Budget,
+        pace: Pace,
+    ) -> None:
+        self.busy = busy
+        self.open: dict[Task, float] = {}  # The requests in flight, and when they started.
+        self.unparsed = 0
+        self.halted_for: set[str] = set()
+        self._frontier, self._hosts, self._site_files = frontier, hosts, site_files
+        self._budget, self._pace, self._clock = budget, pace, hosts.clock
+        self._refused: list[int] = []
+        self._unreachable: list[Outcome] = []
+        self._slow: set[Task] = set()  # The open requests to slow hosts.
+        self._crowded: set[str] = set()  # Slow hosts that wait for one of those to end.
+        self._come_back_at = math.inf
+
+    async def next(self) -> Task:
+        while True:
+            self._hosts.freed.clear()
+            if task := self.take():
+                return task
+            wait = max(self._come_back_at - self._clock.monotonic(), 0.001)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait if wait < math.inf else None):
+                    await self._hosts.freed.wait()
+
+    def take(self) -> Task | None:
+        """The next task whose request may start at once. `release` must follow."""
+        self._come_back_at = math.inf
+        while self._has_room():
+            now = self._clock.monotonic()
+            if now < self._hosts.next_overall_start:
+                self._come_back_at = self._hosts.next_overall_start
+                break
+            is_ahead = not self._pace.allows(len(self.busy) - len(self.open), now)
+            if (task := self._frontier.take(now, revisits_only=is_ahead)) is None:
+                self._come_back_at = self._frontier.next_alarm()
+                break
+            if self._may_start(task):
+                self._frontier.start(task, now)
+                self._hosts.book_overall(now)
+                self._budget.spent += 1
+                self.open[task] = now
+                return task
+        return None
+
+    def release(self, task: Task) -> None:
+        """Its request has ended."""
+        now, started = self._clock.monotonic(), self.open.pop(task)
+        self._frontier.hosts[task.origin].is_slow = now - started >= STALLED_AFTER
+        self._frontier.release(task, now)
+        if task in self._slow:
+            self._slow.remove(task)
+            while self._crowded:
+                self._frontier.hosts[origin := self._crowded.pop()].closed_for.discard(_CROWDED)
+                self._frontier.offer(origin, now)
+        self._hosts.freed.set()
+
+    def note_parsing(self, change: int) -> None:
+        self.unparsed += change
+        if self.unparsed == _MAX_UNPARSED - 1:
+            self._hosts.freed.set()
+
+    def put_back(self, task: Task) -> None:
+        del self.busy[task.id]
+        self._frontier.add(task)
+        self._hosts.freed.set()
+
+    def settle(self, ids: list[int]) -> dict[int, Task]:
+        """What became of these tasks has been stored."""
+        self._hosts.freed.set()
+        return {id: self.busy.pop(id) for id in ids}
+
+    def collect(self) -> tuple[list[Outcome], list[int]]:
+        """The tasks that got no request: those whose host is unreachable, and the ids of those
+        that the rules have come to refuse."""
+        collected = self._unreachable, self._refused
+        self._unreachable, self._refused = [], []
+        return collected
+
+    def stalled(self) -> list[Task]:
+        """The requests to give up for now, since slow hosts have taken all the room."""
+        before = self._clock.monotonic() - STALLED_AFTER
+        for task, started in self.open.items():
+            if started <= before:
+                self._frontier.hosts[task.origin].is_slow = True
+                self._slow.add(task)
+        hosts, concurrency = self._frontier.hosts, self._hosts.settings.crawl.concurrency
+        if len(self._slow) < concurrency or not any(
+            count and not (hosts[origin].is_slow or hosts[origin].closed_for)
+            for (origin, _), count in self._frontier.waiting.items()
+        ):
+            return []
+        return list(self.open)[self._room_for_slow_hosts() :]
+
+    def _room_for_slow_hosts(self) -> int:
+        return max(self._hosts.settings.crawl.concurrency * 3 // 4, 1)
+
+    def _has_room(self) -> bool:
+        is_behind = self.unparsed >= _MAX_UNPARSED or len(self.busy) >= _MAX_UNRECORDED
+        is_full = len(self.open) >= self._hosts.settings.crawl.concurrency
+        return self._budget.has_room and not (self.halted_for or is_full or is_behind)
+
+    def _may_start(self, task: Task) -> bool:
+        """If not, the task has been dealt with in another way."""
+        gate, host = self._hosts.gate, self._frontier.hosts[task.origin]
+        self.busy[task.id] = task
+        admission = gate.admit(task.url, guarded=not (task.revisit or task.asked_for))
+        if not gate.lets_pass(task.url, admission):
+            self._refused.append(task.id)
+        elif not self._site_files.is_ready(task.origin):
+            self.put_back(task)
+        elif task.origin not in gate.robots:
+            state = State.FAILED if admission.state is State.QUEUED else State.EXTERNAL
+            reason, now = self._hosts.unreachable[task.origin], self._clock.monotonic()
+            visit = Visit(task.url, state, self._clock.wall(), reason=reason)
+            self._unreachable.append(Outcome(task, visit, now, now, was_requested=False))
+        elif host.is_slow and len(self._slow) >= self._room_for_slow_hosts():
+            host.closed_for.add(_CROWDED)
+            self._crowded.add(task.origin)
+            self.put_back(task)
+        else:
+            if host.is_slow:
+                self._slow.add(task)
+            return True
+        return False

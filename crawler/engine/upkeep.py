@@ -1,0 +1,115 @@
+"""Keeping the engine's memory in step with the store, with people's commands and with the time."""
+
+from crawler.engine.admission import outdated, readmit
+from crawler.engine.corrections import correct_clock
+from crawler.engine.feeder import Feeder
+from crawler.engine.hosts import Hosts
+from crawler.engine.periodic import PeriodicJob
+from crawler.engine.planner import Planner
+from crawler.engine.registry import Registry
+from crawler.engine.site_files import ROBOTS_LIFE, SiteFiles
+from crawler.frontier.queue import Frontier
+from crawler.log import log
+from storage.engines import reports
+from storage.hosts import host_at, notable_hosts
+from storage.meta import Meta, get_meta, read_clock
+from storage.queue import Revisits
+from storage.traps import all_traps, parked_urls
+
+LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
+_QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.
+_CLOCK_SLACK = 60.0
+_SAMPLE_TRAPS_EVERY = 600.0
+_TRAP_SAMPLE = 3  # After a restart, the first two only teach the guard what is not new.
+
+
+class Upkeep:
+    def __init__(
+        self, registry: Registry, frontier: Frontier, hosts: Hosts, feeder: Feeder, files: SiteFiles
+    ) -> None:
+        self._registry, self._db, self._gate = registry, registry.db, registry.gate
+        self._frontier, self._hosts, self._feeder, self._site_files = frontier, hosts, feeder, files
+        self._clock = registry.clock
+        self._commands = PeriodicJob(0.05, longest_rest=1.0)
+        self._looking, self._due = PeriodicJob(0.1), PeriodicJob(0.1)
+        self._pacing, self._sampling = PeriodicJob(0.01), PeriodicJob(0.01)
+        self._seq = -1
+        self._latest_time: float | None = None
+
+    def start_over(self) -> None:
+        """The settings or our hosts have changed."""
+        self._commands.version = -1
+
+    async def tend(self, revisits: Revisits) -> bool:
+        """Do what is due. Return whether a command has come."""
+        await self._watch_the_clock()
+        has_command = False
+        if self._commands.version < 0 or self._commands.is_due(LONGEST_BATCH - 0.01):
+            self._seq, controls = await read_clock(self._db)
+            has_command = controls != self._commands.version
+            with self._commands.doing(controls):
+                if has_command:
+                    await self._follow_commands()
+        while stale := self._gate.stale_origins:
+            await self._readmit_host(origin := min(stale))
+            stale.discard(origin)
+        if self._frontier.tasks or self._looking.version != self._seq:
+            await self._feeder.follow_priorities()
+        await self.look_for_work(revisits, at_once=has_command)
+        if self._pacing.is_due(10):
+            with self._pacing.doing():
+                self._hosts.refresh_all()
+        if self._sampling.version < 0 or self._sampling.is_due(_SAMPLE_TRAPS_EVERY):
+            with self._sampling.doing():
+                await self._sample_traps()
+        return has_command
+
+    async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
+        if at_once or self._is_due(self._looking):
+            with self._looking.doing(self._seq):
+                await self._feeder.refill()
+                await self._site_files.start_due(robots_too=revisits != Revisits())
+        if at_once or self._is_due(self._due):
+            with self._due.doing(self._seq):
+                await self._feeder.take_due(self._clock.wall(), revisits)
+
+    def _is_due(self, job: PeriodicJob) -> bool:
+        quiet = min(_QUIET_LOOK, self._gate.settings.recrawl.min_interval / 2)
+        return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
+
+    async def _watch_the_clock(self) -> None:
+        now = self._clock.wall()
+        if self._latest_time is None:
+            self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)
+        if now < self._latest_time - _CLOCK_SLACK:
+            log.warning("The clock has gone back. What was visited later than now is due again.")
+            await correct_clock(self._registry, ROBOTS_LIFE)
+        self._latest_time = now
+
+    async def _follow_commands(self) -> None:
+        """Other processes steer by changing the store, and then ticking `controls`."""
+        db, gate = self._db, self._gate
+        hosts = await notable_hosts(db)
+        self._hosts.follow_store(hosts, all_paused=await get_meta(db, Meta.PAUSED, False))
+        for host in hosts:
+            gate.note_platform(host.origin, host.platform)
+        for trap in await all_traps(db):
+            if trap.released:
+                gate.release(trap.shape)
+        self._registry.planner = await Planner.load(db, gate.settings, gate.policy)
+        await self._feeder.start_over(self._registry.planner.boost)
+
+    async def _readmit_host(self, origin: str) -> None:
+        self._registry.ids.clear()  # The host's links may be rewritten in another way now.
+        if host := await host_at(self._db, origin):
+            async for rows in outdated(self._db, self._gate, host.id):
+                self._feeder.reflect(await readmit(self._registry, [row.id for row in rows]))
+
+    async def _sample_traps(self) -> None:
+        for trap in await all_traps(self._db):
+            if not trap.released and (
+                sample := await parked_urls(self._db, trap, limit=_TRAP_SAMPLE)
+            ):
+                async with self._registry.editing() as ledger:
+                    for row in await ledger.load(id for id, _ in sample):
+                        self._registry.ask_for(row)

@@ -1,0 +1,132 @@
+"""Asking a host for pages that worked, to tell whether it is lying."""
+
+from typing import NamedTuple
+
+from crawler.engine.budget import Budget
+from crawler.engine.hosts import Hosts
+from crawler.engine.known import known_answers
+from crawler.lifecycle.answers import Answer, Change, change, is_part_of, resembles, vouches
+from crawler.lifecycle.url import TEMPORARY
+from crawler.urls import origin_of
+from crawler.visitor import Visitor
+from storage.database import Database
+from storage.queue import entry_points, known_good
+from storage.records import State, Visit
+
+_WITNESSES = _ENTRY_POINTS = _LINKS_TRIED = _MAX_HOPS = 3
+_PAGES_OF_A_SITE = 2  # A holding page may well link to one that works, such as a status page.
+
+
+class Finding(NamedTuple):
+    trouble: str | None = None
+    proof: Answer | None = None  # A page that worked.
+    way_in: str | None = None  # The URL that leads to the site's new pages, if it has moved.
+    retry_after: float = 0.0
+
+
+class Witnesses:
+    """The caller is alone with the host."""
+
+    def __init__(self, db: Database, hosts: Hosts, visitor: Visitor, budget: Budget) -> None:
+        self._db, self._hosts, self._visitor, self._budget = db, hosts, visitor, budget
+        self._round = 0
+
+    async def examine(
+        self, origin: str, held: Answer | None, latest: Answer | None = None
+    ) -> Finding:
+        """`held` is the answer in doubt, if it is known, and `latest` the last page that worked."""
+        visits: dict[str, Visit] = {}
+        seen = [held] if held else []
+        for known in await self._choose(origin, held, latest):
+            visits[known.url] = visit = await self._ask(known.url)
+            answer = Answer.of(visit)
+            how = change(known, answer)
+            if vouches(answer, how, held) if held else how is Change.NONE:
+                return Finding(proof=answer if visit.content else None)
+            seen.append(answer)
+            if visit.http_status is None or self._visitor.login_problem(origin):
+                break  # More would only wait for their time-outs.
+        if not visits and held and self._visitor.login_problem(origin):
+            await self._ask(held.url)  # It signs in again, when that is due.
+        if problem := self._visitor.login_problem(origin):
+            return Finding(problem)
+        if not visits or any(self._has_moved_on(answer, seen) for answer in seen[bool(held) :]):
+            return Finding()
+        if visit.state is not State.FAILED and (moved := await self._find_move(origin, visits)):
+            return moved
+        return Finding(_in_words(visit), retry_after=visit.retry_after or 0.0)
+
+    async def _choose(
+        self, origin: str, held: Answer | None, latest: Answer | None
+    ) -> list[Answer]:
+        """The latest, the host's first, and others in turn, so that no broken few speak for all."""
+        self._round += 1
+        good = await known_good(self._db, origin)
+        turn = 1 + self._round * _WITNESSES % max(len(good) - 1, 1)
+        ids = (good[:1] + good[turn:] + good[1:turn])[: 3 * _WITNESSES]
+        stored = await known_answers(self._db, dict.fromkeys(ids))
+        found = [*filter(None, [latest]), *(stored[id] for id in ids if id in stored)]
+        usable = {
+            known.url: known
+            for known in found
+            if self._may_ask(known.url)
+            and not (held and (known.url == held.url or is_part_of(known, held)))
+        }
+        return list(usable.values())[:_WITNESSES]
+
+    def _has_moved_on(self, answer: Answer, seen: list[Answer]) -> bool:
+        """It changed in a way of its own, or went for good to where we may not look."""
+        target = None if answer.http_status in TEMPORARY else answer.target
+        if target and not self._hosts.gate.policy.in_scope(target):
+            return True
+        is_alone = not any(resembles(answer, other) for other in seen if other is not answer)
+        return is_alone and answer.state in (State.FETCHED, State.REDIRECT)
+
+    async def _find_move(self, origin: str, visits: dict[str, Visit]) -> Finding | None:
+        """A site has moved if a way in still works, and leads to pages that work."""
+        ways_in = [*await entry_points(self._db, origin, _ENTRY_POINTS), f"{origin}/"]
+        redirected = [url for url, visit in visits.items() if visit.redirect_to][:1]
+        for url in dict.fromkeys([*ways_in, *redirected]):
+            home = await self._follow(url, visits)
+            if not (home and home.content):
+                continue
+            pages = [Answer.of(home)]
+            links = [link for link in home.content.links if self._may_ask(link)]
+            on_host = [link for link in links if origin_of(link) == origin_of(home.url)]
+            for link in on_host[:: max(len(on_host) // _LINKS_TRIED, 1)][:_LINKS_TRIED]:
+                visit = await self._follow(link, visits)
+                if visit and not any(resembles(Answer.of(visit), page) for page in pages):
+                    pages.append(Answer.of(visit))
+                if len(pages) > _PAGES_OF_A_SITE:
+                    is_here = origin_of(pages[-1].url) == origin
+                    return Finding(proof=pages[-1] if is_here else None, way_in=url)
+        return None
+
+    async def _follow(self, url: str, visits: dict[str, Visit]) -> Visit | None:
+        """The page that a URL leads to, if it works."""
+        for _ in range(_MAX_HOPS + 1):
+            if not self._may_ask(url):
+                return None
+            visit = visits[url] = visits.get(url) or await self._ask(url)
+            if not visit.redirect_to:
+                return visit if visit.content else None
+            url = visit.redirect_to
+        return None
+
+    def _may_ask(self, url: str) -> bool:
+        gate = self._hosts.gate
+        return gate.admit(url, guarded=False).state is State.QUEUED and gate.robots_allow(url)
+
+    async def _ask(self, url: str) -> Visit:
+        await self._budget.spend_on_witness()
+        await self._hosts.wait_turn(url)
+        return await self._visitor.judge(await self._visitor.fetch(url))
+
+
+def _in_words(visit: Visit) -> str:
+    if visit.state is State.REDIRECT:
+        return f"pages that worked now all redirect to {Answer.of(visit).landing}"
+    if visit.state is State.FETCHED:
+        title = visit.content and visit.content.title
+        return "pages that worked now all show one page" + f": {title!r:.80}" * bool(title)
+    return f"pages that worked now fail: {visit.reason or visit.http_status}"

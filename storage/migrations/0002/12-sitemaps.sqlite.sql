@@ -1,0 +1,1 @@
+CREATE INDEX sitemaps_by_origin ON sitemaps (origin);
