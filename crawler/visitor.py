@@ -1,5 +1,6 @@
 """Everything that asks a site for something: pages, robots.txt, sitemaps, probes and sign-ins."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable
 from contextlib import AsyncExitStack, nullcontext
@@ -10,7 +11,8 @@ from config.settings import Settings
 from crawler.auth.login import FetchCallbacks, Login, scheme_for
 from crawler.classify.classifier import Classifier, Judged
 from crawler.classify.probe import Prober
-from crawler.classify.statuses import external_verdict
+from crawler.classify.soft404 import application_of
+from crawler.classify.statuses import conditional_headers, external_verdict
 from crawler.http.client import Client, Connection
 from crawler.http.cookies import CookieJar
 from crawler.http.messages import Request, Response, WaitTurn
@@ -60,9 +62,10 @@ class Visitor:
         self._jar = CookieJar()
         self._pool = parser(settings.limits.parse_seconds)
         self._judge = Classifier(policy, self._pool, self._peek)
-        self._renderer = Renderer(self._send_in_turn, self._may_ask)
+        self._renderer = Renderer(self._send_in_turn, self._may_load)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
+        self._probing_routes = asyncio.Lock()
         self._exits = AsyncExitStack()
         self._configure(settings, policy, routes)
 
@@ -103,8 +106,7 @@ class Visitor:
         headers = {}
         # A script's data can change while the page that loads it does not.
         if (etag or last_modified) and not self._renderer.covers(url):
-            validators = {"If-None-Match": etag, "If-Modified-Since": last_modified}
-            headers = {name: value for name, value in validators.items() if value}
+            headers = conditional_headers(etag, last_modified)
         if login := self._logins.get(origin_of(url)):
             had_to_sign_in = not login.ready
             if failure := await login.prepare(url):
@@ -119,6 +121,8 @@ class Visitor:
         """Give the verdict. Only an answer from `fetch` can lead to further requests."""
         if not self._policy.in_scope(response.url):
             return external_verdict(response)
+        if response.live and (application := application_of(response.url)):
+            await self._probe_routes(application)
         visit, parsed = await self._judge.verdict(response)
         origin = origin_of(response.url)
         if response.login_round and (login := self._logins.get(origin)):
@@ -164,6 +168,14 @@ class Visitor:
         """Whether a page that has opened with its origin's credential is closed without it."""
         return await self._logins[origin_of(url)].is_proven(url)
 
+    async def _probe_routes(self, application: str) -> None:
+        async with self._probing_routes:
+            if application not in self._judge.missing:
+                prober = Prober(origin_of(application), self._may_ask)
+                self._judge.missing[application] = await prober.missing_route(
+                    self._look, application
+                )
+
     def _configure(self, settings: Settings, policy: Policy, routes: Routes) -> None:
         for origin, count in Counter(c.origin for c in settings.credentials).items():
             if count > 1:
@@ -188,6 +200,9 @@ class Visitor:
 
     def _may_ask(self, url: str) -> bool:
         return self._is_admitted(url) and self._allowed(url)
+
+    def _may_load(self, url: str) -> bool:
+        return self._policy.may_load(url) and self._allowed(url)
 
     async def _send(self, request: Request) -> Response:
         login = self._logins.get(origin_of(request.url))
