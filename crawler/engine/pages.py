@@ -5,12 +5,10 @@ from copy import copy
 from operator import attrgetter
 
 from crawler.engine.registry import Registry
-from crawler.engine.weights import weights_of
-from crawler.lifecycle.revisits import Habits, revisit_interval
+from crawler.lifecycle.revisits import Habits
 from storage import documents
 from storage.documents import Document, OutLinks
 from storage.events import Kind
-from storage.generations import latest
 from storage.ledger import Ledger
 from storage.listing import Revision, is_indexable
 from storage.records import Content, UrlRow, Visit
@@ -30,16 +28,12 @@ async def save_pages(
     former_hashes = [page.body_hash for page in pages.values() if page.body_hash is not None]
     sent = [row.id for row, visit in working if row.id in pages and not visit.not_modified]
     old_links, old_texts = await documents.links_of(db, sent), await documents.texts_of(db, sent)
-    ranks = await latest(db, "ranks") if again else None
-    weights = dict(zip(again, await weights_of(ranks, again), strict=True)) if ranks else {}
     links, texts = {}, {}
     for row, visit in working:
         former = copy(pages[row.id]) if row.id in pages else None
         page = pages.setdefault(row.id, Document(row.id, changed_at=visit.at))
         if former:
-            habits = _note_revisit(page, visit, visit.at - last_worked[row.id])
-            recrawl = registry.gate.settings.recrawl
-            row.due_at = visit.at + revisit_interval(weights.get(row.id, 1.0), habits, recrawl)
+            _note_revisit(page, visit, visit.at - last_worked[row.id])
         if visit.not_modified:
             continue
         content, indexed = visit.content or _NOTHING, (page.title, page.noindex)
@@ -76,7 +70,7 @@ def _is_edited(former: Document, page: Document) -> bool:
     return former.content_hash != page.content_hash and former.body_hash != page.body_hash
 
 
-def _note_revisit(page: Document, visit: Visit, since: float) -> Habits:
+def _note_revisit(page: Document, visit: Visit, since: float) -> None:
     if visit.not_modified:
         changed = False
     elif visit.content:
@@ -90,7 +84,6 @@ def _note_revisit(page: Document, visit: Visit, since: float) -> Habits:
     habits = Habits(page.checks, page.changes, page.watched).after(since, changed=changed)
     page.checks, page.changes, page.watched = habits
     page.changed_at = visit.at if changed else page.changed_at
-    return habits
 
 
 def _describe(page: Document, visit: Visit, content: Content, registry: Registry) -> None:
