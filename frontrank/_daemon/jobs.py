@@ -38,7 +38,12 @@ class _Entry(NamedTuple):
 
 _JOBS = [
     _Entry("frontrank._search.indexer:IndexJob", lambda settings, serving: True),
-    _Entry("frontrank._daemon.orphans:OrphanJob", lambda settings, serving: serving),
+    _Entry(
+        "frontrank._daemon.orphans:OrphanJob",
+        lambda settings, serving: serving or settings.crawl.revisit,
+    ),
+    _Entry("frontrank._daemon.planning:PlanJob", lambda settings, serving: serving),
+    _Entry("frontrank._daemon.planning:FreshnessJob", lambda settings, serving: not serving),
     _Entry("frontrank._daemon.notify:NotifyJob", lambda settings, serving: serving),
     _Entry("frontrank._usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
     _Entry("frontrank._changes.pruning:PruneJob", lambda settings, serving: True),
