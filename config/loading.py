@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -60,7 +61,9 @@ def _read_toml(file: Path) -> dict[str, Any]:
         raise ConfigError(f"{file}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         fix = 'Write name = value, with text in "quotes"'
-        if any(pasted in text for pasted in "\xa0“”‘’"):
+        if "\\" in str(error) or re.search("hex value|Unicode scalar", str(error)):
+            fix = "Put text that holds a backslash in single quotes, as in 'CORP\\name'"
+        elif any(pasted in text for pasted in "\xa0“”‘’"):
             fix = "Retype any curly quotes and no-break spaces, as come from pasting"
         raise ConfigError(f"{file} is not valid TOML: {error}. {fix}.") from None
 
