@@ -6,12 +6,15 @@ from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from storage.database import Database, Row
-from storage.packing import unpack_text
 from storage.records import WITH_LINKS, State
 from storage.search_words import Ids, ids_where
 
+FORMAT = 2  # Of the folding of words.
 UNKNOWN_PROSE = 50
+LOCKED = (State.LOGIN, State.FORBIDDEN)
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})
 
 
@@ -23,9 +26,21 @@ class Progress:
     erasures: int = 0
     untidy: bool = False  # Words were removed that must leave no trace.
     without_text: list[str] = field(default_factory=list)  # Patterns whose texts are purged.
-    anchors_of: int | None = None  # The generation of ranks that the anchors go with.
+    copies_for: list[str] = field(default_factory=list)  # Patterns whose duplicates are indexed.
+    copies_owed: bool = False  # Not all of them are yet.
+    anchors_of: int | None = None  # The ranks of the last whole pass over the links, once it ends.
+    anchors_owed: bool = True  # Links have changed that only another such pass would find.
+    anchors_cleared: int = 0  # The erasures that the last one saw to.
     anchored_urls: int = 0
     staff_urls: list[str] | None = None  # What the anchors are divided by, once all of them are.
+
+    @property
+    def owes_anchors(self) -> bool:
+        return self.anchors_owed or self.anchors_of is None
+
+    def owe_erasing(self) -> None:
+        self.erasures += 1
+        self.anchors_owed = self.untidy = True
 
 
 class Source(NamedTuple):
@@ -36,6 +51,7 @@ class Source(NamedTuple):
     state: State
     dropped: int
     entry: int
+    target_id: int | None
     noindex: int | None
     title: str | None
     media_type: str | None
@@ -51,6 +67,10 @@ class Source(NamedTuple):
     def has_content(self) -> bool:
         return self.is_listed and self.changed_at is not None and self.state in WITH_LINKS
 
+    @property
+    def is_copy(self) -> bool:
+        return self.state is State.DUPLICATE and not (self.dropped or self.noindex)
+
 
 class Page(NamedTuple):
     id: int
@@ -59,10 +79,17 @@ class Page(NamedTuple):
     modified_at: int
     prose: int
     text_hash: int | None
+    length: int
+    language: int
+    is_locked: int
+    copy_of: int | None
+    edit: int = 0  # 0 if format 1 indexed it.
 
 
 class Anchors(NamedTuple):
-    staff: str = ""
+    """One text to a line, after a digit that is its weight."""
+
+    staff: str = ""  # From pages that staff search may show.
     other: str = ""
 
 
@@ -92,8 +119,8 @@ async def changed_after(db: Database, seq: int, ids: Iterable[int]) -> set[int]:
 
 async def sources_of(db: Database, ids: Iterable[int]) -> dict[int, Source]:
     rows = await db.fetch(
-        "SELECT urls.id, url, state, dropped, entry, noindex, title, media_type, last_modified,"
-        " changed_at, coalesce(length(targets), 0) / 4 FROM urls"
+        "SELECT urls.id, url, state, dropped, entry, target_id, noindex, title, media_type,"
+        " last_modified, changed_at, coalesce(length(targets), 0) / 4 FROM urls"
         " LEFT JOIN documents ON documents.id = urls.id"
         " LEFT JOIN out_links ON out_links.id = urls.id WHERE urls.id IN (??)",
         list(ids),
@@ -119,6 +146,33 @@ async def save_pages(db: Database, pages: Mapping[int, Page | None]) -> None:
     await db.upsert("search_pages", Page._fields, [page for page in pages.values() if page])
     if gone := [id for id, page in pages.items() if page is None]:
         await db.execute("DELETE FROM search_pages WHERE id IN (??)", gone)
+
+
+async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
+    sql = "SELECT id, staff, other FROM search_anchors WHERE id IN (??)"
+    return {id: Anchors(staff, other) for id, staff, other in await db.fetch(sql, list(ids))}
+
+
+async def profiles_since(db: Database, edit: int) -> tuple[Ids, Ids, Ids]:
+    """The ids, lengths and languages of the pages that were saved after an edit."""
+    column = f"(id * {1 << 32} + length * 64 + language)"
+    packed = await ids_where(db, column, "search_pages WHERE edit > ?", edit)
+    return packed >> 32, (packed & 0xFFFFFFFF) >> 6, packed & 63
+
+
+async def pages_of_format_1(db: Database, limit: int) -> list[int]:
+    rows = await db.fetch(f"SELECT id FROM search_pages WHERE edit = 0 LIMIT {limit}")
+    return [id for (id,) in rows]
+
+
+async def indexed_copies(db: Database) -> dict[int, int]:
+    """Each with the page that it copies."""
+    rows = await db.fetch("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
+    return {row[0]: row[1] for row in rows}
+
+
+async def all_pages(db: Database) -> Ids:
+    return np.sort(await ids_where(db, "id", "search_pages"))
 
 
 async def pages_among(
@@ -161,39 +215,10 @@ async def drop_validators(db: Database, ids: list[int]) -> None:
     await db.execute("UPDATE documents SET etag = NULL, last_modified = NULL WHERE id IN (??)", ids)
 
 
-async def links_after(db: Database, id: int, limit: int) -> Sequence[Row]:
-    """(id, url, packed targets, anchors) of the pages whose links count."""
-    states = ", ".join(f"'{state}'" for state in WITH_LINKS)
-    rows = await db.fetch(
-        "SELECT out_links.id, url, targets, anchors FROM out_links"
-        " JOIN urls ON urls.id = out_links.id WHERE out_links.id > ? AND length(targets) > 0"
-        f" AND dropped = 0 AND state IN ({states}) ORDER BY out_links.id LIMIT {limit}",
-        id,
-    )
-    return [(id, url, targets, unpack_text(anchors)) for id, url, targets, anchors in rows]
+async def ids_in_state(db: Database, state: State, condition: str = "") -> Ids:
+    source = "urls WHERE host_id IN (SELECT host_id FROM counts WHERE state = ?) AND state = ?"
+    return await ids_where(db, "id", f"{source} {condition}", state, state)
 
 
-async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
-    sql = "SELECT id, staff, other FROM search_anchors WHERE id IN (??)"
-    return {id: Anchors(staff, other) for id, staff, other in await db.fetch(sql, list(ids))}
-
-
-async def anchored_between(db: Database, start: int, end: int) -> Ids:
-    return await ids_where(db, "id", "search_anchors WHERE id >= ? AND id < ?", start, end)
-
-
-async def save_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
-    rows = [(id, *texts) for id, texts in sorted(anchors.items()) if any(texts)]
-    await db.upsert("search_anchors", ("id", *Anchors._fields), rows)
-    if gone := [id for id, texts in anchors.items() if not any(texts)]:
-        await db.execute("DELETE FROM search_anchors WHERE id IN (??)", gone)
-
-
-async def unlisted(db: Database) -> list[Ids]:
-    """The dead, the noindex and the forgotten. The published ranks tell of the folded ones."""
-    in_state = "urls WHERE host_id IN (SELECT host_id FROM counts WHERE state = ?) AND state = ?"
-    return [
-        await ids_where(db, "id", in_state, State.DEAD, State.DEAD),
-        await ids_where(db, "id", f"{in_state} AND dropped <> 0", State.SKIPPED, State.SKIPPED),
-        await ids_where(db, "id", "documents WHERE noindex = 1"),
-    ]
+async def locked(db: Database) -> Ids:
+    return np.concatenate([await ids_in_state(db, state) for state in LOCKED])

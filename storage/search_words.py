@@ -15,12 +15,12 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from storage.database import Database
+from storage.database import Database, Row
 
 Ids = NDArray[np.int64]
 Phrase = tuple[str, ...]
 LONGEST_PHRASE = 32
-_K1, _B = 1.2, 0.75  # BM25's constants, as FTS5 has them.
+K1, B = 1.2, 0.75  # BM25's constants, as FTS5 has them.
 
 
 class Field(StrEnum):
@@ -32,6 +32,8 @@ class Field(StrEnum):
 
 
 class WordIndex(ABC):
+    _JOINED_IDS: str
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
@@ -42,9 +44,21 @@ class WordIndex(ABC):
     async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
         """Take out what `add` was given."""
 
+    async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
+        """For each phrase, the ids that have it."""
+        rows = await self._for_each(phrases, field, self._JOINED_IDS) if phrases else ()
+        return [_ids_in(text) for (text,) in rows]
+
+    async def lacking(self, field: Field, words: Sequence[str]) -> list[str]:
+        """Those of the words that no id has."""
+        rows = await self._for_each([(word,) for word in words], field, "1", "LIMIT 1")
+        return [word for word, (is_had,) in zip(words, rows, strict=True) if not is_had]
+
     @abstractmethod
-    async def having(self, field: Field, phrases: Sequence[Phrase]) -> Ids:
-        """The ids that have any of the phrases."""
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        """For each phrase, in one statement, a value selected from the rows that have it."""
 
     @abstractmethod
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
@@ -60,11 +74,16 @@ def word_index(db: Database) -> WordIndex:
 
 
 async def ids_where(db: Database, id: str, source: str, *parameters: object) -> Ids:
-    text = await db.joined(id, source, *parameters)
+    return _ids_in(await db.joined(id, source, *parameters))
+
+
+def _ids_in(text: str | None) -> Ids:
     return np.fromstring(text, np.int64, sep=",") if text else np.zeros(0, np.int64)
 
 
 class _Fts5(WordIndex):
+    _JOINED_IDS = "group_concat(rowid)"
+
     async def add(self, field: Field, texts: Mapping[int, str]) -> None:
         # FTS5 starts a new segment whenever an id is lower than the one before.
         await self._db.insert(field, ("rowid", "words"), sorted(texts.items()))
@@ -73,9 +92,14 @@ class _Fts5(WordIndex):
         rows = [("delete", *row) for row in sorted(texts.items())]
         await self._db.insert(field, (field, "rowid", "words"), rows)
 
-    async def having(self, field: Field, phrases: Sequence[Phrase]) -> Ids:
-        query = " OR ".join(map(self._quoted, phrases))
-        return await ids_where(self._db, "rowid", f"{field} WHERE words MATCH ?", query)
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        return await self._db.fetch(
+            f"SELECT (SELECT {column} FROM {field} WHERE words MATCH value {end})"
+            " FROM json_each(?)",
+            json.dumps(list(map(self._quoted, phrases))),
+        )
 
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
         """FTS5 tells only c·x/(x + k1). An endless weight makes that c, which gives x away."""
@@ -86,7 +110,7 @@ class _Fts5(WordIndex):
             self._quoted(phrase),
             ids,
         )
-        return {id: _K1 * share / (1 - share) for id, share in rows}
+        return {id: K1 * share / (1 - share) for id, share in rows}
 
     async def compacting(self) -> AsyncIterator[None]:
         for field in Field:
@@ -110,6 +134,7 @@ class _TextSearch(WordIndex):
     """Vectors and queries are written out, since PostgreSQL's parser would split words its way."""
 
     _WORD = re.compile("([0-9a-z\x80-\U0010ffff]{1,200})[0-9a-z\x80-\U0010ffff]*")
+    _JOINED_IDS = "string_agg(DISTINCT id::text, ',')"
     _ROW = 1500  # Words. A vector keeps 255 positions of a word, which even "the" stays under.
 
     async def add(self, field: Field, texts: Mapping[int, str]) -> None:
@@ -124,10 +149,16 @@ class _TextSearch(WordIndex):
         if texts:
             await self._db.execute(f"DELETE FROM {field} WHERE id IN (??)", list(texts))
 
-    async def having(self, field: Field, phrases: Sequence[Phrase]) -> Ids:
-        query = " | ".join(map(self._query, phrases))
-        source = f"{field} WHERE words @@ ?::text::tsquery"
-        return np.unique(await ids_where(self._db, "id", source, query))
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        """OFFSET keeps the planner from trading the index for a scan that might end early."""
+        matching = f"SELECT id FROM {field} WHERE words @@ query::tsquery OFFSET 0"
+        return await self._db.fetch(
+            f"SELECT (SELECT {column} FROM ({matching}) AS matching {end})"
+            " FROM unnest(?::text[]) WITH ORDINALITY AS asked (query, place) ORDER BY place",
+            list(map(self._query, phrases)),
+        )
 
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
         """Within a row, a phrase counts as often as its rarest word."""
@@ -148,7 +179,7 @@ class _TextSearch(WordIndex):
         sample = f"SELECT avg(length) FROM ({lengths} GROUP BY id ORDER BY id LIMIT 1000) AS first"
         average = await self._db.value(sample)
         rows = await self._db.fetch(f"{lengths} WHERE id IN (??) GROUP BY id", list(found))
-        return {id: found[id] / (1 - _B + _B * length / average) for id, length in rows}
+        return {id: found[id] / (1 - B + B * length / average) for id, length in rows}
 
     async def compacting(self) -> AsyncIterator[None]:
         for field in Field:

@@ -22,9 +22,10 @@ from frontrank._daemon.jobs import finish_jobs
 from frontrank._daemon.ranker import Publisher
 from frontrank._queries.ranks import published
 from frontrank._search.anchors import weighed_lines
-from frontrank._search.finding import search, view_of
+from frontrank._search.finding import search
 from frontrank._search.matching import find_matches
 from frontrank._search.query import parse
+from frontrank._search.view import view_of
 from storage.database import Database
 from storage.opening import open_store
 from storage.urls import rows_by_id, rows_by_url, urls_by_id

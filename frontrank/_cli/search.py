@@ -3,7 +3,9 @@
 import shutil
 import sys
 import textwrap
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from typing import Annotated
 
@@ -20,14 +22,19 @@ from frontrank._cli.options import (
     ask,
 )
 from frontrank._cli.output import Column, bold, print_heading, print_rows, remark
+from frontrank._errors import UsageError
 from frontrank._search import finding
 from frontrank._search.kinds import KINDS
 from frontrank._search.results import Hit, Range, Results
 from frontrank._search.snippets import pieces
 from frontrank._text import counted, printable
+from storage.database import Database
+from storage.errors import StoreError
 from storage.records import State
+from storage.search import pages_of_format_1
 
 _WIDEST = 100
+_UPGRADE_SECONDS = 2.0
 
 
 def _option(metavar: str, help: str) -> object:
@@ -36,12 +43,12 @@ def _option(metavar: str, help: str) -> object:
 
 def search(
     words: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
-            metavar="WORDS...",
+            metavar="[WORDS]...",
             help="""What to find. Quote syntax for the shell: '"a phrase" this OR that -not'.""",
         ),
-    ],
+    ] = None,
     count: CountOption = 10,
     everything: AllOption = False,
     site: Annotated[
@@ -52,7 +59,7 @@ def search(
         typer.Option("--type", metavar="TYPE", help=f"Only {', '.join(KINDS)} or a file ending."),
     ] = None,
     after: Annotated[
-        str | None, _option("DATE", "Only pages changed since: 2024, 2024-03-01 or 30d.")
+        str | None, _option("DATE", "Only pages changed since: 2024, 2024-03-01, 30d or 6mo.")
     ] = None,
     before: Annotated[str | None, _option("DATE", "Only pages last changed before.")] = None,
     titles: Annotated[
@@ -61,6 +68,7 @@ def search(
     by_host: Annotated[
         bool, typer.Option("--by-host", help="Group by host, with the best three of each.")
     ] = False,
+    as_typed: Annotated[bool, typer.Option("--as-typed", help="Correct no spelling.")] = False,
     ranking: Annotated[
         str | None, _option("NAME", "Order by this named ranking, and guess no topic.")
     ] = None,
@@ -72,13 +80,16 @@ def search(
     config: ConfigOption = None,
 ) -> None:
     """Find the pages that best answer some words, by their text, links and rank."""
+    if not (words or site or kind or after or before):
+        raise UsageError("nothing to search for. Give some words, or a filter such as --type pdf.")
     settings = load_settings(config, {"db": db})
-    results = ask(
-        settings,
-        lambda store: finding.search(
+
+    async def answer(store: Database) -> Results:
+        await _upgrade_index(store)
+        return await finding.search(
             store,
             settings,
-            " ".join(words),
+            " ".join(words or ()),
             limit=None if everything else count,
             ranking=ranking,
             titles_only=titles,
@@ -87,17 +98,36 @@ def search(
             type=kind,
             after=after,
             before=before,
+            as_typed=as_typed,
             within=settings.search.staff_urls if as_staff else None,
-        ),
-    )
+        )
+
+    results = ask(settings, answer)
+    if results.corrected:
+        remark(
+            f"Results for: {printable(results.corrected)}. For the words as typed, add --as-typed."
+        )
     for note in results.notes:
         remark(note)
     if results.partial:
-        remark("No page has all the words. These have the most.")
+        remark("No page has all the words. These have some.")
     if format is Format.TABLE:
         _print_results(results)
     else:
         print_rows(results.hits, [Column(field.name) for field in fields(Hit)], format)
+
+
+async def _upgrade_index(db: Database) -> None:
+    """Do some of what `crawl` or `serve` would, unless one is at it or we may not write."""
+    if not await pages_of_format_1(db, 1):
+        return
+    from frontrank._search.pages import PageIndexer
+
+    pages, deadline = PageIndexer(db), time.monotonic() + _UPGRADE_SECONDS
+    with suppress(StoreError):
+        is_ours = await db.try_lock("index")
+        while is_ours and time.monotonic() < deadline and await pages.upgrade_some():
+            pass
 
 
 def _print_results(results: Results) -> None:
@@ -119,7 +149,8 @@ def _print_hit(number: int, hit: Hit) -> None:
     label = f"{number:>2}. "
     indent = " " * len(label)
     print(f"{label}{bold(printable(hit.title or hit.url))}{_remarks(hit)}")
-    print(f"{indent}{printable(hit.url)}")
+    day = time.strftime("  %Y-%m-%d", time.gmtime(hit.modified_at)) if hit.modified_at else ""
+    print(f"{indent}{printable(hit.url)}{day}")
     for line in _wrapped(hit.snippet, hit.snippet_highlights, len(indent)):
         print(f"{indent}{line}")
     print()

@@ -1,4 +1,4 @@
-"""The texts of the links to each URL, derived in one pass over all links.
+"""The texts of the links to each URL, and the pass over all links that derives them at once.
 
 What is kept is bounded. The most important URLs get their commonest texts, counted in a sample of
 their links; the others get the text of one link. Both take the first links in order of source, so
@@ -6,7 +6,7 @@ that a growing crawl changes little of what is stored.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Self
@@ -17,15 +17,19 @@ from numpy.typing import NDArray
 from config.patterns import matcher
 from config.ranking import DEFAULT
 from frontrank._search.words import LINE_BREAK, fold
-from storage import search
-from storage.database import Database, Row
-from storage.generations import Generation, latest
-from storage.search import Anchors, Progress
+from storage import search, search_links
+from storage.database import Database
+from storage.events import Kind
+from storage.feed import current_cursor
+from storage.generations import Array, Generation, PerRanking, latest
+from storage.listing import log_if_listed
+from storage.search import FORMAT, LOCKED, Anchors, Progress
+from storage.search_links import LinkingPage
 from storage.search_words import Field, word_index
 
 _IMPORTANT_URLS = 100_000
 _LINKS_SAMPLED = 1_000_000  # For all the important URLs together.
-_LARGEST_SAMPLE = 256
+LARGEST_SAMPLE = 256
 _TEXTS_KEPT = 48
 _LONGEST_TEXT = 120
 _PAGES_A_STEP = 1000
@@ -39,13 +43,30 @@ def weighed_lines(anchors: str) -> list[tuple[int, str]]:
     return [(int(line[0]), line[1:]) for line in anchors.split("\n") if line]
 
 
+async def link_texts(db: Database, ids: Iterable[int]) -> dict[int, list[str]]:
+    """The texts of the links to each URL that has any, the commonest first."""
+    found = {}
+    for id, sides in (await search.anchors_of(db, ids)).items():
+        lines = sorted(weighed_lines("\n".join(sides)), key=lambda line: (-line[0], line[1]))
+        found[id] = list(dict.fromkeys(text for _, text in lines))
+    return found
+
+
+def staff_test(staff_urls: list[str]) -> Callable[[LinkingPage], bool]:
+    """Whether staff search may show what a page's links say."""
+    fits = matcher(staff_urls)
+    return lambda page: bool(staff_urls and page.state not in LOCKED and fits(page.url))
+
+
 async def deriving_anchors(
     db: Database, staff_urls: list[str] | None, most_urls: int
 ) -> AsyncIterator[None]:
-    """Bring the anchors up to date in short steps. An erasure ends it, to be started again."""
+    """Derive all link texts in short steps. An erasure ends it, to be started again."""
     async with search.progressing(db) as progress:
         if progress.staff_urls != staff_urls:
             progress.staff_urls = None
+        progress.anchors_of, progress.anchors_owed = None, False
+        await search_links.clear_stale(db)
     async with db.snapshot():
         if (ranks := await latest(db, "ranks")) is None:
             return
@@ -59,6 +80,7 @@ async def deriving_anchors(
     async with search.progressing(db) as done:
         if not _is_overtaken(progress, done):
             done.anchors_of, done.staff_urls, done.anchored_urls = ranks.id, staff_urls, most_urls
+            done.anchors_cleared = done.erasures
 
 
 def _is_overtaken(start: Progress, now: Progress) -> bool:
@@ -70,55 +92,76 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
     if not anchors:
         return
     stored, nothing = await search.anchors_of(db, anchors), Anchors()
-    changed = {id: new for id, new in anchors.items() if new != stored.get(id, nothing)}
+    beyond_ascii = [id for id, texts in stored.items() if not "".join(texts).isascii()]
+    formats = dict.fromkeys(await search_links.in_former_format(db, beyond_ascii), 1)
+    changed = {
+        id: new for id, new in anchors.items() if new != stored.get(id, nothing) or id in formats
+    }
     index = word_index(db)
     for side, field in enumerate(_FIELDS):
-        old = {id: _words(stored[id][side]) for id in changed if id in stored and stored[id][side]}
-        new = {id: _words(texts[side]) for id, texts in changed.items() if texts[side]}
+        old = {
+            id: _words(stored[id][side], formats.get(id, FORMAT))
+            for id in changed
+            if stored.get(id, nothing)[side]
+        }
+        new = {id: _words(texts[side], FORMAT) for id, texts in changed.items() if texts[side]}
         await index.remove(field, {id: text for id, text in old.items() if new.get(id) != text})
         await index.add(field, {id: text for id, text in new.items() if old.get(id) != text})
-    await search.save_anchors(db, changed)
+    await search_links.save_anchors(db, changed)
+    reworded = [id for id, new in changed.items() if _texts(new) != _texts(stored.get(id, nothing))]
+    await log_if_listed(db, Kind.RELINKED, reworded)
+
+
+def _texts(anchors: Anchors) -> set[str]:
+    return {text for _, text in weighed_lines("\n".join(anchors))}
 
 
 @dataclass
 class _Sample:
-    staff_urls: list[str]
+    is_for_staff: Callable[[LinkingPage], bool]
     alias: NDArray[np.int32]
     important: NDArray[np.bool_]
     room: NDArray[np.int16]  # How many more links to each URL are wanted.
 
     @classmethod
     async def of(cls, ranks: Generation, staff_urls: list[str], most_urls: int) -> Self:
-        alias = await ranks.read("alias")
-        best = await ranks.read(f"order:{DEFAULT}", 0, most_urls)
+        """The ranks may be old, so they only choose the URLs. Newer ones come after theirs."""
+        order, count = PerRanking.ORDER.of(DEFAULT), (await current_cursor(ranks.db)).size
+        newer = np.arange(ranks.length(order), min(count, most_urls), dtype=np.int32)
+        best = np.concatenate([await ranks.read(order, 0, most_urls), newer])
         first = best[:_IMPORTANT_URLS]
-        links = await ranks.at("backlink_starts", first + 1)
-        links -= await ranks.at("backlink_starts", first)
-        size = _LARGEST_SAMPLE
+        links = await ranks.at(Array.BACKLINK_STARTS, first + 1)
+        links = np.maximum(links - await ranks.at(Array.BACKLINK_STARTS, first), 0)
+        size = LARGEST_SAMPLE
         while size > 1 and np.minimum(links, size).sum() > _LINKS_SAMPLED:
             size //= 2
+        alias = np.arange(max(count, ranks.length(order)), dtype=np.int32)
         important, room = np.zeros(len(alias), np.bool_), np.zeros(len(alias), np.int16)
         room[best], room[first], important[first] = 1, size, True
-        for ids in await search.unlisted(ranks.db):
-            room[ids[ids < len(room)]] = 0
-        return cls(staff_urls, alias, important, room)
+        rows = await search_links.folded_urls(ranks.db)
+        folded = np.array([row[0] for row in rows], np.int64)
+        alias[folded] = [row[1] for row in rows]
+        for _ in range(5):  # Each doubles the length of the chains that are followed.
+            alias[folded] = alias[alias[folded]]
+        for ids in folded, *await search_links.unlisted(ranks.db):
+            room[ids] = 0
+        return cls(staff_test(staff_urls), alias, important, room)
 
-    def take(self, pages: Sequence[Row]) -> Iterator[_Link]:
+    def take(self, pages: Sequence[LinkingPage]) -> Iterator[_Link]:
         """The links of these pages that there is still room for."""
-        ids, urls, packed, anchors = zip(*pages, strict=True)
+        ids, _, _, packed, anchors = zip(*pages, strict=True)
         texts = "\n".join(anchors).split("\n")
         linked = np.frombuffer(b"".join(packed), "<i4")
         page = np.repeat(np.arange(len(pages)), [len(blob) // 4 for blob in packed])
         links = np.flatnonzero((linked < len(self.alias)) & np.fromiter(map(bool, texts), np.bool_))
         targets = self.alias[linked[links]]
-        wanted = (targets >= 0) & (self.room[targets] > 0) & (targets != np.array(ids)[page[links]])
+        wanted = (self.room[targets] > 0) & (targets != np.array(ids)[page[links]])
         order = np.flatnonzero(wanted)[np.argsort(targets[wanted], kind="stable")]
         links, targets = links[order], targets[order]
         fits = np.arange(len(targets)) - np.searchsorted(targets, targets) < self.room[targets]
         links, targets = links[fits], targets[fits]
         np.subtract.at(self.room, targets, np.int16(1))
-        is_open = matcher(self.staff_urls)
-        for_staff = np.array([bool(self.staff_urls and is_open(url)) for url in urls])[page[links]]
+        for_staff = np.array(list(map(self.is_for_staff, pages)))[page[links]]
         chosen = [texts[link][:_LONGEST_TEXT] for link in links.tolist()]
         return zip(targets.tolist(), chosen, for_staff.tolist(), strict=True)
 
@@ -129,7 +172,7 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
     is_linked, important = np.zeros(len(sample.alias), np.bool_), sample.important.tobytes()
     texts: dict[str, str] = {}  # Most come many times, and are kept once.
     last = -1
-    while pages := await search.links_after(db, last, _PAGES_A_STEP):
+    while pages := await search_links.linking_pages_after(db, last, _PAGES_A_STEP):
         single, last = {}, pages[-1][0]
         for target, text, for_staff in sample.take(pages):
             if important[target]:
@@ -141,14 +184,16 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
     is_linked[list(sampled)] = True
     targets = iter(sorted(sampled))
     while part := list(islice(targets, _ROWS_A_STEP)):
-        yield {id: Anchors(*map(_commonest, sampled.pop(id))) for id in part}
+        yield {id: Anchors(*map(commonest, sampled.pop(id))) for id in part}
     for start in range(0, len(is_linked), 10 * _ROWS_A_STEP):
         end = min(start + 10 * _ROWS_A_STEP, len(is_linked))
-        ids = await search.anchored_between(db, start, end)
+        ids = await search_links.anchored_between(db, start, end)
         yield dict.fromkeys(ids[~is_linked[ids]].tolist(), Anchors())
 
 
-def _commonest(texts: list[str]) -> str:
+def commonest(texts: list[str]) -> str:
+    """One side of `Anchors`."""
+    texts = [text[:_LONGEST_TEXT] for text in texts]
     if len(texts) < 2:
         return f"1{texts[0]}" if texts else ""
     counts = Counter(texts).most_common(_TEXTS_KEPT)
@@ -156,6 +201,6 @@ def _commonest(texts: list[str]) -> str:
     return "\n".join(reversed(lines))
 
 
-def _words(anchors: str) -> str:
+def _words(anchors: str, format: int) -> str:
     lines = sorted(line[1:] for line in anchors.split("\n"))  # So a new weight changes nothing.
-    return fold("\n".join(lines)).replace("\n", f" {LINE_BREAK} ")
+    return fold("\n".join(lines), format).replace("\n", f" {LINE_BREAK} ")

@@ -9,18 +9,24 @@ from config.settings import Settings
 from frontrank._errors import UsageError
 from frontrank._queries.ranks import check_ranking, published
 from frontrank._search.hits import Place, hits_at
-from frontrank._search.importance import importance_of
-from frontrank._search.matching import View, find_matches
+from frontrank._search.importance import importance_of, usual_ranking
+from frontrank._search.matching import Matches, find_matches
 from frontrank._search.pins import pinned
-from frontrank._search.query import Query, cleaned, parse
+from frontrank._search.query import Query, parse, respelled
 from frontrank._search.results import Results
 from frontrank._search.scoring import best_first
+from frontrank._search.spelling import corrections
+from frontrank._search.view import View, view_of
 from storage.database import Database
 from storage.generations import latest
-from storage.search import hosts_of, read_progress
-from storage.search_words import Field, Ids
+from storage.search import hosts_of
+from storage.search_words import Ids
 
 _HITS_A_HOST = 3
+_UPGRADING = (
+    "The index is from an older version. Until a crawl or the daemon has renewed it, some word "
+    "forms and corrections are missed."
+)
 
 
 async def search(
@@ -37,23 +43,37 @@ async def search(
     type: str | None = None,
     after: str | None = None,
     before: str | None = None,
+    as_typed: bool = False,
     within: Sequence[str] | None = None,
 ) -> Results:
-    """With `within`, nothing of a page outside those URL patterns is shown, matched or counted."""
-    asked = parse(query, settings.search.synonyms)
-    _add_filters(asked, site=site, type=type, after=after, before=before)
+    """With `within`, nothing of a page outside those URL patterns is shown, matched or counted.
+
+    Nor does the answer then tell what rankings there are.
+    """
+    filters = {"site": site, "type": type, "after": after, "before": before}
+    asked, corrected = _parsed(query, settings, filters), None
     async with db.snapshot():
         ranks = await latest(db, "ranks")
-        if ranking not in (None, DEFAULT):
+        if within is not None and not (ranks and ranking in ranks.summary["rankings"]):
+            ranking = None
+        elif ranking not in (None, DEFAULT):
             check_ranking(await published(db), ranking or "")
         view = await view_of(db, settings, within, titles_only=titles_only)
-        matches = await find_matches(view, asked)
-        importance = await importance_of(ranks, matches.ids, settings, ranking)
-        if titles_only:  # As the PageRank paper's first search did.
+        matches, pins = (
+            await find_matches(view, asked),
+            await pinned(view, asked, settings.search.pins),
+        )
+        if not (as_typed or pins) and (corrected := await _corrected(view, query, matches)):
+            asked = _parsed(corrected, settings, filters)
+            matches, pins = (
+                await find_matches(view, asked),
+                await pinned(view, asked, settings.search.pins),
+            )
+        importance = await importance_of(ranks, view.ranked_as(matches.ids), settings, ranking)
+        if titles_only or not asked.terms:  # As the PageRank paper's first search did.
             order, relevance = np.argsort(-importance.ranks, kind="stable"), importance.ranks
         else:
             order, relevance = await best_first(view, asked, matches, importance.prior)
-        pins = await pinned(view, asked, settings.search.pins)
         order = order[~np.isin(matches.ids[order], [pin.id for pin in pins if pin.id is not None])]
         hosts: dict[str, int] = {}
         if by_host:
@@ -64,15 +84,19 @@ async def search(
         places = pins[offset:end] + [
             Place(int(matches.ids[n]), relevance=float(relevance[n])) for n in shown
         ]
-        hits = await hits_at(view, places, matches.terms, ranks, ranking or DEFAULT)
+        named = ranking or usual_ranking(ranks) if within is None else DEFAULT
+        hits = await hits_at(view, places, matches.terms, ranks, named)
+    if view.is_upgrading:
+        asked.notes.append(_UPGRADING)
     return Results(
         hits,
         total=len(pins) + len(order),
-        ranking=ranking or DEFAULT,
-        topic=importance.topic,
+        ranking=named,
+        topic=importance.topic if within is None else None,
         partial=matches.partial and len(order) > 0,
         hosts=hosts,
         notes=asked.notes,
+        corrected=corrected,
     )
 
 
@@ -86,31 +110,16 @@ async def matching_ids(db: Database, settings: Settings, query: str, limit: int 
     return list(matches.ids[order[:limit]].tolist())
 
 
-async def view_of(
-    db: Database,
-    settings: Settings,
-    within: Sequence[str] | None = None,
-    *,
-    titles_only: bool = False,
-) -> View:
-    fields = [Field.TITLE]
-    if not titles_only:
-        fields += [Field.PATH, *[Field.TEXT] * settings.content.full_text]
-        if within is None:
-            fields += [Field.STAFF_ANCHORS, Field.OTHER_ANCHORS]
-        elif (await read_progress(db)).staff_urls == list(within):
-            fields += [Field.STAFF_ANCHORS]
-    patterns = None if within is None else tuple(within)
-    return View(db, tuple(fields), patterns, shows_text=settings.content.full_text)
+def _parsed(query: str, settings: Settings, filters: dict[str, str | None]) -> Query:
+    try:
+        return parse(query, settings.search.synonyms, filters)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
 
 
-def _add_filters(query: Query, **filters: str | None) -> None:
-    for name, value in filters.items():
-        if value and value.strip():
-            try:
-                query.add_filter(name, cleaned(value).strip())
-            except ValueError as error:
-                raise UsageError(f"{name}: {error}") from None
+async def _corrected(view: View, query: str, matches: Matches) -> str | None:
+    meant = await corrections(view, matches)
+    return changed if meant and (changed := respelled(query, meant)) != query else None
 
 
 async def _grouped(db: Database, ids: Ids) -> tuple[list[int], dict[str, int]]:

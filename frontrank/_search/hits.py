@@ -6,15 +6,14 @@ from urllib.parse import urlsplit
 
 from frontrank._queries.ranks import Standing, standings
 from frontrank._search.kinds import kind_of
-from frontrank._search.matching import View
 from frontrank._search.query import Term
 from frontrank._search.results import Hit
-from frontrank._search.scoring import seen_lines
 from frontrank._search.snippets import highlights, snippet
+from frontrank._search.view import View
 from storage import search
 from storage.documents import texts_of
 from storage.generations import Generation
-from storage.search import Anchors, Page, Source
+from storage.search import Page, Source
 
 _AT_A_TIME = 100
 
@@ -47,7 +46,7 @@ async def hits_at(
         known = await _read(view, [p.id for p in part if p.id is not None], ranks, ranking)
         for place in part:
             facts = _Known() if place.id is None else known[place.id]
-            if facts.source is None or facts.source.is_listed:
+            if facts.source is None or facts.source.is_listed or facts.page:
                 hits.append(_hit(place, facts, terms))
     return hits
 
@@ -56,16 +55,22 @@ async def _read(
     view: View, ids: list[int], ranks: Generation | None, ranking: str
 ) -> dict[int, _Known]:
     db = view.db
-    sources, anchors = await search.sources_of(db, ids), await search.anchors_of(db, ids)
-    pages = await search.pages_of(db, [id for id in ids if sources[id].has_content])
+    sources, links = await search.sources_of(db, ids), await view.link_texts(ids)
+    read = [
+        id
+        for id in ids
+        if sources[id].has_content or (id in view.originals and sources[id].is_copy)
+    ]
+    pages = await search.pages_of(db, read)
     texts = await texts_of(db, pages) if view.shows_text else {}
-    found = await standings(ranks, ids, ranking) if ranks else [Standing()] * len(ids)
+    ranked = [view.originals.get(id, id) for id in ids]
+    found = await standings(ranks, ranked, ranking) if ranks else [Standing()] * len(ids)
     return {
         id: _Known(
             sources[id],
             pages.get(id),
             texts.get(id, ""),
-            seen_lines(view, anchors.get(id, Anchors())),
+            links[id],
             standing,
         )
         for id, standing in zip(ids, found, strict=True)
@@ -91,7 +96,7 @@ def _hit(place: Place, known: _Known, terms: list[Term]) -> Hit:
         snippet=passage,
         host=urlsplit(url).netloc,
         state=source.state if source else None,
-        fetched=bool(source and source.has_content),
+        fetched=bool(page or (source and source.has_content)),
         pinned=place.is_pinned,
         type=page.kind if page else kind_of(url),
         modified_at=float(page.modified_at) if page else None,

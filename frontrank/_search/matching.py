@@ -1,105 +1,111 @@
-"""Which URLs match a query, and which of those a searcher asked for and may see."""
+"""Which URLs match a query, and which of those a searcher asked for."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from string import punctuation
 from urllib.parse import quote
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
-from config.patterns import matcher
 from frontrank._search.kinds import kind_of
-from frontrank._search.query import Query, Term, loosened
+from frontrank._search.query import ANY_LANGUAGE, Query, Term, loosened
+from frontrank._search.view import NO_IDS, Mask, View, among, union
+from frontrank._search.vocabulary import inflected
+from frontrank._search.words import UNSPACED, words_of
 from storage import search
 from storage.database import Database
-from storage.search_words import Field, Ids, Phrase, word_index
-from storage.urls import urls_by_id
+from storage.search_words import Field, Ids, Phrase
 
-Mask = NDArray[np.bool_]
+_ENOUGH = 10  # With fewer pages that have all the terms, those with any are added.
 _FOR_EVER = 1 << 40
-_NO_IDS = np.zeros(0, np.int64)
-
-
-class UrlSieve:
-    """Remembers which URLs fit some patterns, which it can since an id's URL never changes."""
-
-    def __init__(self, patterns: tuple[str, ...]) -> None:
-        self._fits = matcher(patterns)
-        self._verdicts = np.zeros(0, np.int8)  # 1 if it fits, -1 if not, 0 if not yet known.
-
-    async def passes(self, db: Database, ids: Ids) -> Mask:
-        if (missing := ids.max(initial=-1) + 1 - len(self._verdicts)) > 0:
-            self._verdicts = np.pad(self._verdicts, (0, missing))
-        unknown = ids[self._verdicts[ids] == 0].tolist()
-        for start in range(0, len(unknown), 20_000):
-            urls = await urls_by_id(db, unknown[start : start + 20_000])
-            self._verdicts[list(urls)] = [1 if self._fits(url) else -1 for url in urls.values()]
-        passing: Mask = self._verdicts[ids] > 0
-        return passing
-
-
-_SIEVES: WeakKeyDictionary[Database, Callable[[tuple[str, ...]], UrlSieve]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class View:
-    """The part of the index that one searcher sees."""
+class Postings:
+    """Where one term is."""
 
-    db: Database
-    fields: tuple[Field, ...]
-    within: tuple[str, ...] | None
-    shows_text: bool
-
-    async def having(self, phrases: Sequence[Phrase]) -> dict[Field, Ids]:
-        index = word_index(self.db)
-        return {f: await self.visible(await index.having(f, phrases)) for f in self.fields}
-
-    async def visible(self, ids: Ids) -> Ids:
-        return ids if self.within is None else ids[await self.fitting(self.within, ids)]
-
-    async def fitting(self, patterns: Sequence[str], ids: Ids) -> Mask:
-        sieve = _SIEVES.setdefault(self.db, lru_cache(maxsize=16)(UrlSieve))
-        return await sieve(tuple(patterns)).passes(self.db, ids)
+    fields: dict[Field, dict[Phrase, Ids]]  # By each spelling or form that is there at all.
+    holders: Ids
+    exact: Ids  # Those that have one of its spellings, and not just another form.
 
 
 @dataclass(frozen=True)
 class Matches:
     ids: Ids  # In rising order.
-    terms: list[Term]
-    postings: list[dict[Field, Ids]]  # For each term.
-    counts: list[int]  # How many URLs have each term.
-    partial: bool = False
+    terms: list[Term]  # With those of their forms that some page has.
+    postings: list[Postings]  # For each term.
+    partial: bool = False  # None has all the terms.
 
 
 async def find_matches(view: View, query: Query) -> Matches:
-    """The URLs that have every term, in whichever fields; failing any, those with the most."""
-    found = await _having_most(view, query, query.terms, partial=False)
-    if len(found.ids) == 0 and len(loose := loosened(query.terms)) > 1:
-        return await _having_most(view, query, loose, partial=True)
-    return found
+    """The URLs that have every term, in whichever fields; if those are too few, any term."""
+    if not query.terms:
+        listed = (
+            await view.visible(await search.all_pages(view.db)) if query.is_filtered else NO_IDS
+        )
+        return Matches(await filtered(view, query, listed), [], [])
+    known: dict[Term, tuple[Term, Postings]] = {}
+    whole = await _having(view, query, query.terms, known)
+    if len(whole.ids) >= _ENOUGH and not query.is_question:
+        return whole
+    # A compound such as os.path or HR-27-B is one name, unless it is nowhere or in a sentence.
+    is_loose = query.is_question or not all(len(postings.holders) for postings in whole.postings)
+    terms = loosened(query) if is_loose else query.terms
+    # Alone, it takes half of its pieces to make it. A run of Chinese may be a sentence, though.
+    is_name = len(query.terms) == 1 and not UNSPACED.search(query.typed)
+    least = (len(terms) + 1) // 2 if is_name else 1
+    found = await _having(view, query, terms, known, least)
+    return replace(found, partial=len(whole.ids) == 0)
 
 
-async def _having_most(view: View, query: Query, terms: list[Term], *, partial: bool) -> Matches:
-    postings = [await view.having(term.phrases) for term in terms]
-    holders = [_union(list(fields.values())) for fields in postings]
-    times = np.bincount(np.concatenate([_NO_IDS, *holders]))
-    ids = np.flatnonzero(times >= ((len(terms) + 1) // 2 if partial else len(terms)))
-    for term, having in zip(terms, holders, strict=True):
-        if partial and term.is_quoted:
-            ids = ids[among(ids, having)]
-    ids = await filtered(view, query, ids)
-    if partial:
-        ids = ids[times[ids] == times[ids].max(initial=0)]
-    return Matches(ids, terms, postings, list(map(len, holders)), partial)
+async def _having(
+    view: View,
+    query: Query,
+    terms: list[Term],
+    known: dict[Term, tuple[Term, Postings]],
+    least: int | None = None,
+) -> Matches:
+    """Those with all that is quoted, and with so many of the terms, or all."""
+    new = [term for term in terms if term not in known]
+    for bare, term in zip(new, await inflected(view.db, new, query.written), strict=True):
+        known[bare] = await _postings(
+            view, _as_format_1(term, query) if view.is_upgrading else term
+        )
+    postings = [known[term][1] for term in terms]
+    times = np.bincount(np.concatenate([each.holders for each in postings]))
+    ids = np.flatnonzero(times >= (least or len(terms)))
+    for term, each in zip(terms, postings, strict=True):
+        if term.is_quoted:
+            ids = ids[among(ids, each.holders)]
+    found = [replace(known[term][0], times=term.times) for term in terms]
+    return Matches(await filtered(view, query, ids), found, postings)
+
+
+def _as_format_1(term: Term, query: Query) -> Term:
+    former = dict(zip(words_of(query.typed), words_of(query.typed, 1), strict=True))
+    spellings = [tuple(former.get(word, word) for word in phrase) for phrase in term.spellings]
+    return replace(term, spellings=tuple(dict.fromkeys([*term.spellings, *spellings])))
+
+
+async def _postings(view: View, term: Term) -> tuple[Term, Postings]:
+    languages = dict.fromkeys(term.spellings, ANY_LANGUAGE) | dict(term.forms)
+    fields: dict[Field, dict[Phrase, Ids]] = {}
+    for field in view.fields:
+        found = zip(languages, await view.having(field, list(languages)), strict=True)
+        fields[field] = {
+            phrase: having
+            for phrase, ids in found
+            if len(ids) and len(having := view.profiles.in_languages(ids, languages[phrase]))
+        }
+    forms = tuple(f for f in term.forms if any(f.words in found for found in fields.values()))
+    holders = union(ids for found in fields.values() for ids in found.values())
+    exact = union(found.get(s, NO_IDS) for found in fields.values() for s in term.spellings)
+    return replace(term, forms=forms), Postings(fields, holders, exact)
 
 
 async def filtered(view: View, query: Query, ids: Ids) -> Ids:
     if query.excluded:
-        ids = ids[~among(ids, _union(list((await view.having(query.excluded)).values())))]
+        ids = ids[~among(ids, union(await view.having_anywhere(query.excluded)))]
     if query.sites:
         ids = ids[await view.fitting(_site_patterns(query.sites), ids)]
     if query.excluded_sites:
@@ -112,19 +118,6 @@ async def filtered(view: View, query: Query, ids: Ids) -> Ids:
         start, end = query.after or 0, _FOR_EVER if query.before is None else query.before
         ids = ids[among(ids, await search.pages_among(view.db, ids.tolist(), None, start, end))]
     return ids
-
-
-def among(ids: Ids, others: Ids) -> Mask:
-    marks = np.zeros(max(ids.max(initial=0), others.max(initial=0)) + 1, np.bool_)
-    marks[others] = True
-    return marks[ids]
-
-
-def _union(parts: list[Ids]) -> Ids:
-    ids = np.concatenate([_NO_IDS, *parts])
-    marks = np.zeros(ids.max(initial=0) + 1, np.bool_)
-    marks[ids] = True
-    return np.flatnonzero(marks)
 
 
 def _site_patterns(sites: list[str]) -> list[str]:

@@ -1,28 +1,35 @@
 """Keeping the index of titles, paths and texts in step with the crawl."""
 
-from collections.abc import AsyncIterator
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import dataclass
-from email.utils import mktime_tz, parsedate_tz
-from functools import lru_cache
 from zlib import crc32
 
 from config.patterns import matcher
 from frontrank._search.anchors import replace_anchors
 from frontrank._search.kinds import kind_of
-from frontrank._search.words import fold, path_words
+from frontrank._search.languages import ENGLISH, language_of
+from frontrank._search.relinking import note_changed_links
+from frontrank._search.vocabulary import KnownWords, drop_unused
+from frontrank._search.words import fold, path_words, written_words
 from storage import search
-from storage.database import Database
-from storage.documents import save_texts, texts_of
+from storage.database import Database, Row
+from storage.documents import http_time, save_texts, texts_of
+from storage.events import Kind
+from storage.listing import log_if_listed
 from storage.meta import read_clock
-from storage.records import Dropped, Entry
-from storage.search import UNKNOWN_PROSE, Anchors, Page, Progress, Source
+from storage.records import Dropped, Entry, State
+from storage.search import FORMAT, UNKNOWN_PROSE, Anchors, Page, Progress, Source
+from storage.search_vocabulary import Entry as VocabularyEntry
+from storage.search_vocabulary import add_entries
 from storage.search_words import Field, word_index
+from storage.urls import urls_by_id
 
 # These keep the write lock for some 50 ms at a time.
 _PAGES_A_STEP = 2000
 _CHARACTERS_A_STEP = 1_500_000
 _TEXTS_A_READ = 100
+_LONGEST_LENGTH = (1 << 26) - 1  # See `search.profiles_since`.
 _MENU_LINKS = 10  # Any page may have so many, however short it is.
 _PASSAGE = 200  # Characters. A page with a link for each is half prose.
 
@@ -30,38 +37,83 @@ _PASSAGE = 200  # Characters. A page with a link for each is half prose.
 @dataclass(slots=True)
 class _Edit:
     source: Source
-    page: Page | None
+    old: Page | None
+    new: Page | None
     removed: dict[Field, str]
     added: dict[Field, str]
+    written: str  # Its title and text, for the vocabulary,
+    once_written: str  # and what they were, if that is otherwise.
+
+    @property
+    def has_turned(self) -> bool:
+        """Its links, or those to it, may count otherwise than before."""
+        return not (self.old and self.new) or self.old.is_locked != self.new.is_locked
 
 
-async def follow_changes(db: Database) -> bool:
-    """Index the next pages that changed, and tell if more were waiting.
+class PageIndexer:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        self._known, self._known_at = KnownWords(), -1  # And the edit up to which they are known.
 
-    They are read and folded before the write lock is taken, which is when the crawl gets its turn.
-    """
-    async with db.snapshot():
-        before = await search.read_progress(db)
-        changes = await search.changes_after(db, before, _PAGES_A_STEP)
-        if not changes:
+    async def follow_changes(self) -> bool:
+        """Index the next pages that changed, and tell if more were waiting."""
+        before = await search.read_progress(self._db)
+        if not (changes := await search.changes_after(self._db, before, _PAGES_A_STEP)):
             return False
-        read_at = (await read_clock(db)).seq
-        edits = await _edits(db, [id for _, id in changes], _CHARACTERS_A_STEP)
-    async with search.progressing(db) as progress:
-        if progress.edits != before.edits:
-            return True
-        # Those that changed again meanwhile are further on in the feed by now.
-        overtaken = await search.changed_after(db, read_at, edits)
-        await _apply(db, progress, {id: edits[id] for id in edits if id not in overtaken})
-        progress.seq, progress.id = changes[len(edits) - 1]
-    return bool(overtaken) or len(edits) < len(changes) or len(changes) == _PAGES_A_STEP
+        is_whole = await self._index(before, [id for _, id in changes], changes)
+        return not is_whole or len(changes) == _PAGES_A_STEP
+
+    async def upgrade_some(self) -> bool:
+        """Index anew some of the pages that format 1 indexed, and tell if there were any."""
+        if ids := await search.pages_of_format_1(self._db, _PAGES_A_STEP):
+            await self._index(await search.read_progress(self._db), ids)
+        return bool(ids)
+
+    async def _index(self, before: Progress, ids: list[int], in_feed: Sequence[Row] = ()) -> bool:
+        """Index the first of the pages, and tell if that was all of them.
+
+        They are read before the write lock is taken, which is when the crawl gets its turn.
+        """
+        db = self._db
+        if self._known_at != before.edits:
+            self._known = KnownWords()
+        self._known_at = -1
+        async with db.snapshot():
+            read_at = (await read_clock(db)).seq
+            edits = await _edits(db, before, ids)
+            entries = await self._known.learn(db, _written(edits))
+        async with search.progressing(db) as progress:
+            if progress.edits != before.edits:
+                return False
+            # Those that changed again meanwhile are further on in the feed by now.
+            overtaken = await search.changed_after(db, read_at, edits)
+            await _apply(db, progress, {i: edits[i] for i in edits if i not in overtaken}, entries)
+            await drop_unused(db, written_words(" ".join(edits[i].written for i in overtaken)))
+            if in_feed:
+                progress.seq, progress.id = in_feed[len(edits) - 1]
+        if not (overtaken or any(edit.once_written for edit in edits.values())):
+            self._known_at = progress.edits  # No word has left the vocabulary.
+        return len(edits) == len(ids) and not overtaken
 
 
 async def reindex(db: Database, progress: Progress, ids: list[int]) -> None:
     """Bring some pages up to date at once, inside `progressing`."""
-    while edits := await _edits(db, ids, _CHARACTERS_A_STEP):
-        await _apply(db, progress, edits)
+    while edits := await _edits(db, progress, ids):
+        await _apply(db, progress, edits, await KnownWords().learn(db, _written(edits)))
         ids = ids[len(edits) :]
+
+
+async def indexing_copies(db: Database, staff_urls: list[str]) -> AsyncIterator[None]:
+    """Index the duplicates that staff may see, where they may not see the original."""
+    async with search.progressing(db) as progress:
+        progress.copies_for, progress.copies_owed = staff_urls, True
+    ids = (await search.ids_in_state(db, State.DUPLICATE)).tolist()
+    for start in range(0, len(ids), _TEXTS_A_READ):
+        async with search.progressing(db) as progress:
+            await reindex(db, progress, ids[start : start + _TEXTS_A_READ])
+        yield
+    async with search.progressing(db) as progress:
+        progress.copies_owed = False
 
 
 async def purging_texts(db: Database, patterns: list[str]) -> AsyncIterator[None]:
@@ -75,6 +127,7 @@ async def purging_texts(db: Database, patterns: list[str]) -> AsyncIterator[None
             async with search.progressing(db) as progress:
                 await search.drop_validators(db, freed)
                 await save_texts(db, dict.fromkeys(purged))
+                await log_if_listed(db, Kind.REREAD, purged)
                 await reindex(db, progress, purged)
                 progress.untidy |= bool(purged)
         last = rows[-1][0]
@@ -83,70 +136,99 @@ async def purging_texts(db: Database, patterns: list[str]) -> AsyncIterator[None
         progress.without_text = patterns
 
 
-async def _edits(db: Database, ids: list[int], characters: int) -> dict[int, _Edit]:
-    """An edit for each of the first ids, until about so much text is in them."""
-    edits = {}
+async def _edits(db: Database, progress: Progress, ids: list[int]) -> dict[int, _Edit]:
+    """An edit for each of the first ids, until a step's worth of text is in them."""
+    edits, characters = {}, _CHARACTERS_A_STEP
     for start in range(0, len(ids), _TEXTS_A_READ):
         part = ids[start : start + _TEXTS_A_READ]
         sources, pages = await search.sources_of(db, part), await search.pages_of(db, part)
+        copies = await _copies_for_staff(db, sources.values(), progress.copies_for)
         texts = await texts_of(db, part)
         former = await search.former_texts(db, list(pages)) if pages else {}
         for id in part:
             text = texts.get(id, "")
-            edits[id] = _edit(sources[id], text, pages.get(id), former.get(id, text))
+            new = _page(sources[id], text) if sources[id].has_content or id in copies else None
+            edits[id] = _edit(sources[id], pages.get(id), former.get(id, text), new, text)
         characters -= sum(map(len, [*texts.values(), *former.values()]))
         if characters <= 0:
             break
     return edits
 
 
-def _edit(source: Source, text: str, old: Page | None, old_text: str) -> _Edit:
-    new, url = _page(source, text), source.url
-    return _Edit(source, new, _only_in(old, new, url, old_text), _only_in(new, old, url, text))
+async def _copies_for_staff(
+    db: Database, sources: Iterable[Source], staff_urls: list[str]
+) -> set[int]:
+    fits = matcher(staff_urls)
+    copies = {s.id: s.target_id or 0 for s in sources if staff_urls and s.is_copy and fits(s.url)}
+    originals = await urls_by_id(db, list(copies.values())) if copies else {}
+    return {id for id, original in copies.items() if not fits(originals[original])}
 
 
-def _only_in(page: Page | None, other: Page | None, url: str, text: str) -> dict[Field, str]:
-    """The fields of one version of a page that the other does not share, folded."""
+def _edit(source: Source, old: Page | None, old_text: str, new: Page | None, text: str) -> _Edit:
+    before = _fields(old, source.url, old_text, 1 if old and not old.edit else FORMAT)
+    after = _fields(new, source.url, text, FORMAT)
+    written, once = f"{new.title} {text}" if new else "", f"{old.title} {old_text}" if old else ""
+    removed, added = dict(before.items() - after.items()), dict(after.items() - before.items())
+    return _Edit(source, old, new, removed, added, written, "" if once == written else once)
+
+
+def _fields(page: Page | None, url: str, text: str, format: int) -> dict[Field, str]:
+    """What the index has for a page, folded."""
     if page is None:
         return {}
-    words = {} if other else {Field.PATH: path_words(url)}
-    if other is None or other.title != page.title:
-        words[Field.TITLE] = fold(page.title)
-    if page.text_hash is not None and (other is None or other.text_hash != page.text_hash):
-        words[Field.TEXT] = fold(text)
-    return words
+    fields = {Field.PATH: path_words(url, format), Field.TITLE: fold(page.title, format)}
+    return fields if page.text_hash is None else fields | {Field.TEXT: fold(text, format)}
 
 
 def _page(source: Source, text: str) -> Page | None:
-    kind = kind_of(source.url, source.media_type)
-    if not source.has_content or (source.entry & Entry.IMAGE and kind == "image"):
+    kind, title = kind_of(source.url, source.media_type), source.title or ""
+    if source.entry & Entry.IMAGE and kind == "image":
         return None
     changed_at = int(source.changed_at or 0)
-    modified_at = min(_http_time(source.last_modified) or changed_at, changed_at)
-    text_hash = crc32(text.encode()) - (1 << 31) if text else None
     passages, links = 1 + len(text) / _PASSAGE, max(source.links - _MENU_LINKS, 0)
-    prose = round(100 * passages / (passages + links)) if text else UNKNOWN_PROSE
-    return Page(source.id, source.title or "", kind, modified_at, prose, text_hash)
+    return Page(
+        source.id,
+        title,
+        kind,
+        modified_at=min(max(int(http_time(source.last_modified) or changed_at), 0), changed_at),
+        prose=round(100 * passages / (passages + links)) if text else UNKNOWN_PROSE,
+        text_hash=crc32(text.encode()) - (1 << 31) if text else None,
+        length=min(len(text), _LONGEST_LENGTH),
+        language=language_of(f"{title} {text}"),
+        is_locked=int(source.state in search.LOCKED),
+        copy_of=source.target_id,
+    )
 
 
-@lru_cache(maxsize=256)
-def _http_time(header: str | None) -> int | None:
-    with suppress(ValueError, OverflowError):
-        if header and (parts := parsedate_tz(header)):
-            return max(mktime_tz(parts), 0)
-    return None
+def _written(edits: dict[int, _Edit]) -> dict[int, str]:
+    """All titles and texts, by the language that they are stemmed in."""
+    texts: defaultdict[int, list[str]] = defaultdict(list)
+    for edit in edits.values():
+        if edit.new:
+            texts[edit.new.language or ENGLISH].append(edit.written)
+    return {language: " ".join(parts) for language, parts in texts.items()}
 
 
-async def _apply(db: Database, progress: Progress, edits: dict[int, _Edit]) -> None:
+async def _apply(
+    db: Database, progress: Progress, edits: dict[int, _Edit], entries: list[VocabularyEntry]
+) -> None:
     index = word_index(db)
     for name in (Field.TITLE, Field.PATH, Field.TEXT):
         await index.remove(
             name, {i: e.removed[name] for i, e in edits.items() if name in e.removed}
         )
         await index.add(name, {i: e.added[name] for i, e in edits.items() if name in e.added})
-    await search.save_pages(db, {id: edit.page for id, edit in edits.items()})
+    await add_entries(db, entries)
+    if rewritten := [edit for edit in edits.values() if edit.once_written]:
+        lost = written_words(" ".join(edit.once_written for edit in rewritten))
+        await drop_unused(db, lost - written_words(" ".join(edit.written for edit in rewritten)))
+    progress.edits += 1
+    saved = {id: e.new and e.new._replace(edit=progress.edits) for id, e in edits.items()}
+    await search.save_pages(db, saved)
     await search.drop_former_texts(db, list(edits))
+    await note_changed_links(db, progress, list(edits), {i for i in edits if edits[i].has_turned})
     unlisted = [edit.source for edit in edits.values() if not edit.source.is_listed]
     await replace_anchors(db, {source.id: Anchors() for source in unlisted})
-    progress.edits += 1
-    progress.untidy |= any(source.dropped == Dropped.FORGOTTEN for source in unlisted)
+    # One that was forgotten without the index being told.
+    if any(e.old and e.source.dropped == Dropped.FORGOTTEN for e in edits.values()):
+        progress.owe_erasing()

@@ -9,8 +9,9 @@ from config.patterns import matcher
 from config.search import Pin
 from crawler.urls import resolve
 from frontrank._search.hits import Place
-from frontrank._search.matching import View, filtered
+from frontrank._search.matching import filtered
 from frontrank._search.query import Query
+from frontrank._search.view import View
 from frontrank._search.words import words_of
 from storage.search import sources_of
 from storage.urls import rows_by_id, rows_by_url
@@ -33,13 +34,13 @@ async def _place_of(view: View, query: Query, pin: Pin) -> Place | None:
     url = resolve(pin.url, pin.url) or pin.url
     row = (await rows_by_url(view.db, [url])).get(url)
     for _ in range(_MAX_HOPS):
-        if row and row.target_id is not None:
+        if row and row.target_id is not None and row.id not in view.originals:
             row = (await rows_by_id(view.db, [row.target_id]))[row.target_id]
     place = Place(None, row.url if row else url, pin.title, is_pinned=True)
     if view.within is not None and not matcher(view.within)(place.url):
         return None
     if row is None:
         return None if query.is_filtered else place
-    is_listed = (await sources_of(view.db, [row.id]))[row.id].is_listed
-    fits = is_listed and len(await filtered(view, query, np.array([row.id])))
+    is_listed = row.id in view.originals or (await sources_of(view.db, [row.id]))[row.id].is_listed
+    fits = is_listed and len(await filtered(view, query, await view.visible(np.array([row.id]))))
     return replace(place, id=row.id) if fits else None

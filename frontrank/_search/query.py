@@ -1,48 +1,56 @@
 """Reading a query. Any string is one: what is not syntax is words."""
 
 import re
-import time
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from typing import NamedTuple
 
-from config.section import parse_duration
+from frontrank._search.dates import how_it_was_read, start_of
 from frontrank._search.kinds import kind_called
-from frontrank._search.words import UNSPACED, words_of
+from frontrank._search.languages import stop_words_for
+from frontrank._search.words import UNSPACED, fold, words_of, written_words
 from storage.search_words import LONGEST_PHRASE, Phrase
 
+ANY_LANGUAGE = -1
 _LONGEST_QUERY = 2000
-_MAX_TERMS = 16
+_MAX_TERMS = 64
+_MAX_CHOICES = 16
+_MOST_KEYWORDS = 4
 _QUOTES = str.maketrans(dict.fromkeys("“”„«»「」", '"'))
 _PART = re.compile(
     r'(?P<minus>-(?=["\w]))?(?:(?P<filter>(?i:site|type|filetype|after|before)):(?=\S))?'
     r'(?:"(?P<quoted>[^"]*)"?|(?P<bare>[^\s"]+))'
 )
-_SMALL_WORDS = frozenset(
-    words_of(
-        "a an and are as at be by can do does for from how i in is it my of on or the to was "
-        "what when where which who why with"
-    )
-)
+_CLITIC = re.compile(r"(?i)^(?:[cdjlmnst]|qu)['’](?=\w\w)|(?<=\w)['’]s\b")
+
+
+class Form(NamedTuple):
+    """Another form of a term, such as its plural."""
+
+    words: Phrase
+    languages: int  # A bit for each in whose pages it counts.
 
 
 @dataclass(frozen=True)
 class Term:
-    """Something that a page must have, in any of its spellings."""
+    """Something that a page should have, in any of its spellings."""
 
     spellings: tuple[Phrase, ...]  # As typed, and whatever is as good: synonyms, or after an OR.
-    inflections: tuple[Phrase, ...] = ()
+    forms: tuple[Form, ...] = ()
     is_quoted: bool = False
+    times: int = field(default=1, compare=False)  # How often the query has it.
 
     @property
     def phrases(self) -> tuple[Phrase, ...]:
-        return self.spellings + self.inflections
+        return self.spellings + tuple(form.words for form in self.forms)
 
 
 @dataclass
 class Query:
     terms: list[Term] = field(default_factory=list)
     typed: str = ""  # The words, without filters and exclusions.
+    is_question: bool = False  # It is a sentence, and no page need have all its words.
+    stop_words: Collection[str] = ()
     excluded: list[Phrase] = field(default_factory=list)
     sites: list[str] = field(default_factory=list)
     excluded_sites: list[str] = field(default_factory=list)
@@ -57,6 +65,11 @@ class Query:
         return words_of(self.typed)[:LONGEST_PHRASE]
 
     @property
+    def written(self) -> dict[str, str]:
+        """The words with their accents, which stemming needs, by their folded form."""
+        return {fold(word): word for word in sorted(written_words(self.typed))}
+
+    @property
     def is_filtered(self) -> bool:
         has_dates = (self.after, self.before) != (None, None)
         return has_dates or any((self.sites, self.excluded_sites, self.kinds, self.excluded_kinds))
@@ -67,17 +80,26 @@ class Query:
             (self.excluded_sites if negated else self.sites).append(value)
         elif name in ("type", "filetype"):
             (self.excluded_kinds if negated else self.kinds).append(kind_called(value))
-        elif (name == "after") != negated:
-            self.after = _start_of(value)
         else:
-            self.before = _start_of(value)
+            setattr(self, "after" if (name == "after") != negated else "before", start_of(value))
+            if note := how_it_was_read(value):
+                self.notes.append(f"{name}: {note}")
 
 
-def parse(text: str, synonyms: Sequence[Sequence[str]] = ()) -> Query:
+def parse(
+    text: str, synonyms: Sequence[Sequence[str]] = (), filters: Mapping[str, str | None] = {}
+) -> Query:
+    """`filters` come from flags or fields. Raises ValueError if one of those is no date."""
     query, typed = Query(), []
+    for name, given in filters.items():
+        if value := cleaned(given or "").strip():
+            try:
+                query.add_filter(name, value)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
     for part in _PART.finditer(cleaned(text).translate(_QUOTES)):
         value = part["bare"] or part["quoted"]
-        words = words_of(value)[:LONGEST_PHRASE]
+        words = words_of(_CLITIC.sub("", value) if part["bare"] else value)[:LONGEST_PHRASE]
         if part["filter"]:
             try:
                 query.add_filter(part["filter"].lower(), value, negated=bool(part["minus"]))
@@ -87,12 +109,15 @@ def parse(text: str, synonyms: Sequence[Sequence[str]] = ()) -> Query:
             query.excluded.append(words)
         elif words:
             typed.append((value, Term((words,), is_quoted=not part["bare"])))
-    if not typed and query.excluded:  # Such as -Xmx: an option, since nothing is left to narrow.
+    if not (typed or query.is_filtered):  # Such as -Xmx: an option, as nothing is left to narrow.
         typed = [(" ".join(words), Term((words,))) for words in query.excluded]
         query.excluded = []
     query.typed = " ".join(value for value, _ in typed)
-    terms = _without_small_words(_with_synonyms(_with_choices(typed), synonyms))
-    query.terms = list(dict.fromkeys(map(_inflected, terms)))
+    query.stop_words = _stop_words(query.typed)
+    terms = _with_synonyms(_with_choices(typed), synonyms)
+    keywords = _without(query.stop_words, terms)
+    query.terms = _counted(keywords)
+    query.is_question = len(terms) - len(keywords) > 1 or len(query.terms) > _MOST_KEYWORDS
     if len(query.terms) > _MAX_TERMS or len(query.excluded) > _MAX_TERMS:
         query.notes.append(f"Only the first {_MAX_TERMS} words were used.")
         del query.terms[_MAX_TERMS:], query.excluded[_MAX_TERMS:]
@@ -104,17 +129,52 @@ def cleaned(text: str) -> str:
     return re.sub("[\x00\ud800-\udfff]", " ", text[:_LONGEST_QUERY])
 
 
-def loosened(terms: Sequence[Term]) -> list[Term]:
+def respelled(text: str, corrections: Mapping[str, str]) -> str:
+    """The query with some bare words replaced, and all else as it was typed."""
+
+    def part(found: re.Match[str]) -> str:
+        if found["minus"] or found["filter"] or not found["bare"]:
+            return found[0]
+        return re.sub(
+            r"[^\W_]+", lambda w: corrections.get(" ".join(words_of(w[0])), w[0]), found[0]
+        )
+
+    return _PART.sub(part, cleaned(text).translate(_QUOTES))
+
+
+def loosened(query: Query) -> list[Term]:
     """Unquoted compounds in pieces: words, or pairs of characters where there are no spaces."""
     loose = []
-    for term in terms:
+    for term in query.terms:
         words = term.spellings[0]
-        if term.is_quoted or len(words) == 1:
+        if term.is_quoted or len(words) == 1 or len(term.spellings) > 1:
             loose.append(term)
         else:
             size = 2 if UNSPACED.search("".join(words)) else 1
-            loose += [Term((words[n : n + size],)) for n in range(len(words) - size + 1)]
-    return list(dict.fromkeys(_without_small_words(loose)))[:_MAX_TERMS]
+            pieces = (words[n : n + size] for n in range(len(words) - size + 1))
+            loose += [Term((piece,), times=term.times) for piece in pieces]
+    return _counted(_without(query.stop_words, loose))[:_MAX_TERMS]
+
+
+def _stop_words(typed: str) -> Collection[str]:
+    """In "IT support" or "WHO advice", the capitals make a name of one."""
+    names = [] if typed.isupper() else re.findall(r"\b[A-Z]{2,}\b", typed)
+    return set(stop_words_for(words_of(typed))) - {name.lower() for name in names}
+
+
+def _without(stop_words: Collection[str], terms: list[Term]) -> list[Term]:
+    def is_stop_word(term: Term) -> bool:
+        return not term.is_quoted and all(" ".join(s) in stop_words for s in term.spellings)
+
+    return [term for term in terms if not is_stop_word(term)] or terms
+
+
+def _counted(terms: list[Term]) -> list[Term]:
+    """Each once."""
+    times = dict.fromkeys(terms, 0)
+    for term in terms:
+        times[term] += term.times
+    return [replace(term, times=count) for term, count in times.items()]
 
 
 def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:
@@ -124,7 +184,7 @@ def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:
     for value, term in rest:
         if value == "OR" and not term.is_quoted and terms and (following := next(rest, None)):
             spellings = terms[-1].spellings + following[1].spellings
-            terms[-1] = replace(terms[-1], spellings=spellings[:_MAX_TERMS])
+            terms[-1] = replace(terms[-1], spellings=spellings[:_MAX_CHOICES])
         else:
             terms.append(term)
     return terms
@@ -149,48 +209,3 @@ def _with_synonyms(terms: list[Term], synonyms: Sequence[Sequence[str]]) -> list
         joined.append(term)
         terms = terms[length:]
     return joined
-
-
-def _without_small_words(terms: list[Term]) -> list[Term]:
-    def is_small(term: Term) -> bool:
-        return not term.is_quoted and all(" ".join(s) in _SMALL_WORDS for s in term.spellings)
-
-    return [term for term in terms if not is_small(term)] or terms
-
-
-def _inflected(term: Term) -> Term:
-    if term.is_quoted:
-        return term
-    *start, last = words = term.spellings[0]
-    others = [(*start, form) for form in _other_forms(last)]
-    if len(words) == 2 and "".join(words).isascii():
-        others.append(("".join(words),))  # e-mail, and email.
-    return replace(term, inflections=tuple(o for o in others if o not in term.spellings))
-
-
-def _other_forms(word: str) -> list[str]:
-    """The English plural or singular. A form that is no word finds nothing, and costs little."""
-    if len(word) < 3 or not (word.isascii() and word.isalpha()):
-        return []
-    if word.endswith("ies"):
-        return [word[:-3] + "y", word[:-1]]
-    if word.endswith(("ses", "xes", "ches", "shes")):
-        return [word[:-1], word[:-2]]
-    if word.endswith(("ss", "us", "x", "ch", "sh")):
-        return [word + "es"]
-    if word.endswith("s"):
-        return [word[:-1]] if len(word) > 3 else []
-    return [word[:-1] + "ies" if re.search("[^aeiou]y$", word) else word + "s"]
-
-
-def _start_of(period: str) -> int:
-    """The first second of 2024, 2024-03 or 2024-03-01 in UTC, or the time 30d ago."""
-    try:
-        if date := re.fullmatch(r"(\d{4})(?:[-/](\d\d?)(?:[-/](\d\d?))?)?", period.strip()):
-            year, month, day = (int(number or 1) for number in date.groups())
-            return int(datetime(year, month, day, tzinfo=UTC).timestamp())
-        if period[-1:].isalpha() and isinstance(ago := parse_duration(period), float) and ago >= 0:
-            return int(max(time.time() - ago, 0))
-    except ValueError:
-        pass
-    raise ValueError(f"{period!r} is not a date. Write one such as 2024, 2024-03-01 or 30d.")

@@ -33,4 +33,5 @@ class Results:
     topic: str | None = None  # The ranking that the words suggested, and that was mixed in.
     partial: bool = False  # No page has all the words, so these have some.
     hosts: dict[str, int] = field(default_factory=dict)  # Matches by host, if grouped by host.
-    notes: list[str] = field(default_factory=list)  # For the searcher: a filter not understood.
+    notes: list[str] = field(default_factory=list)  # For the searcher: how a filter was read.
+    corrected: str | None = None  # The query that was answered, if it is not the one typed.

@@ -1,40 +1,43 @@
-"""How well a page answers a query: a weighted sum of signs, each from 0 to 1, and of its rank.
+"""How well a page answers a query: BM25 over its fields, signs that it is so named, and its rank.
 
-Terms count by their share of the query's inverse document frequency, so one set of weights suits
-rare words and common ones. Cheap signs narrow the matches down, and dearer ones order the best.
+Each term adds to the BM25 part, while the other parts are bounded. So the words decide a question,
+and a short query, which many pages answer equally well, is left to names and rank.
 """
 
 import math
 import re
-from collections.abc import Hashable, Sequence
-from operator import mul
+from collections import defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crawler.urls import origin_of
-from frontrank._search.anchors import weighed_lines
-from frontrank._search.matching import Matches, View, among
+from frontrank._search.matching import Matches
 from frontrank._search.query import Query, Term
+from frontrank._search.view import View, among
 from frontrank._search.words import path_of, spaced
 from storage import search
-from storage.search import UNKNOWN_PROSE, Anchors, Page
-from storage.search_words import Field, Ids, Phrase, word_index
+from storage.search import UNKNOWN_PROSE, Page
+from storage.search_words import K1, B, Field, Ids, Phrase, word_index
 from storage.urls import urls_by_id
 
 Floats = NDArray[np.float64]
 
 
 class Signs(NamedTuple):
-    text: float  # BM25 of the terms.
-    text_phrase: float  # BM25 of the whole query as a phrase.
-    title: float  # The terms in it.
-    title_filled: float  # How much of its best part, between dashes or the like, they make up.
+    """The first four are sums over the terms, by their rarity. The others run from 0 to 1."""
+
+    text: float
+    title: float
     path: float
-    name_filled: float  # How much of the path's last part they make up.
-    anchors: float  # The terms in the texts of links, more for more links.
-    anchors_exact: float  # Links that say the query and no more.
+    anchors: float  # More for more links.
+    exact: float  # The terms are there in the very form that was typed.
+    phrase: float  # The text has the whole query, word for word.
+    title_named: float  # The query is the title, or a part of it between dashes or the like.
+    file_named: float  # The query is the path's last part.
+    links_named: float  # Links say the query and no more.
     as_typed: float  # The title or a link has it with the same case and punctuation.
     fetched: float
     prose: float  # A list of links names many things, and explains none.
@@ -42,32 +45,28 @@ class Signs(NamedTuple):
 
 WEIGHTS = Signs(
     text=4,
-    text_phrase=2.5,
     title=0.5,
-    title_filled=2.5,
     path=0.3,
-    name_filled=0.5,
     anchors=3.5,
-    anchors_exact=3.5,
+    exact=4,
+    phrase=2.5,
+    title_named=2.5,
+    file_named=0.5,
+    links_named=3.5,
     as_typed=2.5,
     fetched=1.5,
     prose=4,
 )
 RANK_WEIGHT = 0.5  # For each factor of e.
 _REPEAT = 3.0  # Taken from a page that looks like a copy of a better one.
-_FIELD_WEIGHTS = {
-    Field.TITLE: 2.5,
-    Field.PATH: 1.5,
-    Field.STAFF_ANCHORS: 1.5,
-    Field.OTHER_ANCHORS: 1.5,
-    Field.TEXT: 0.5,
-}
+# What a term in a field is guessed to bring, before titles and link texts are read.
+_GUESSES = {Field.TITLE: 2.5, Field.PATH: 1.5, Field.STAFF_ANCHORS: 1.5, Field.OTHER_ANCHORS: 1.5}
 _COUNTED = 800  # So many matches have their terms counted,
 _READ = 100  # and so many of those have their titles and anchors read.
+_FORMS_COUNTED = 4
 _COMMON = 10_000  # Pages.
 _INFLECTED = 0.6  # What another form of a word is worth.
-_HALF_FREQUENCY = 3.0
-_HALF_LINKS = 3.0
+_HALF_LINKS = 3.0  # So many links give half of what any number can.
 _TITLE_BREAK = re.compile(r"\s[-–—|·»:/]+\s|:\s|[(\[|]")
 
 
@@ -91,54 +90,101 @@ async def best_first(
 class Scorer:
     def __init__(self, view: View, query: Query, matches: Matches, pages: int) -> None:
         self._view, self._matches, self._words = view, matches, query.words
-        rarities = [math.log(1 + max(pages, n) / n) if n else 0.0 for n in matches.counts]
-        self._shares = [rarity / (sum(rarities) or 1) for rarity in rarities]
+        rarities = [
+            term.times * _rarity(len(postings.holders), pages)
+            for term, postings in zip(matches.terms, matches.postings, strict=True)
+        ]
+        self._weights = [rarity / (max(rarities) or 1) for rarity in rarities]
         # To count a word that most pages have takes long, and tells them apart no better.
-        self._is_common = [n > max(_COMMON, pages / 5) for n in matches.counts]
-        self._spellings = [_spellings(term) for term in matches.terms]
+        self._common = max(_COMMON, pages / 5)
         self._phrase = f" {' '.join(self._words)} "
         self._run_together = f" {''.join(self._words)} "
+        self._terms_with: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)
+        for number, term in enumerate(matches.terms):
+            for phrase in term.phrases:
+                self._terms_with[" ".join(phrase)].append((number, _worth(term, phrase)))
+        self._phrases = [phrase for phrase in self._terms_with if " " in phrase]
         self._own_words = {
-            word: worth
-            for spellings in self._spellings
-            for spelling, worth in reversed(spellings)
-            for word in spelling.split()
+            word: max(worth for _, worth in terms)
+            for phrase, terms in self._terms_with.items()
+            for word in phrase.split()
         } | dict.fromkeys(self._words, 1.0)
         self._typed = re.compile(rf"(?<![\w.-]){re.escape(query.typed)}(?![\w-]|\.\w)")
 
     async def roughly(self, prior: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
-        """An order of all matches, what it goes by, and the `text` sign of the best."""
-        ids, relevance = self._matches.ids, prior.copy()
-        for share, postings in zip(self._shares, self._matches.postings, strict=True):
-            for field, having in postings.items():
-                relevance += share * _FIELD_WEIGHTS[field] * among(ids, having)
-        best, text = np.argsort(-relevance, kind="stable")[:_COUNTED], np.zeros(len(ids))
-        terms = zip(self._shares, self._matches.terms, self._is_common, strict=True)
-        for share, term, is_common in terms:
-            times = np.full(len(best), float(is_common))
-            for phrase in () if is_common else term.phrases:
-                worth = 1 if phrase in term.spellings else _INFLECTED
-                times += worth * await self._frequencies(phrase, ids[best])
-            text[best] += share * times / (times + _HALF_FREQUENCY)
+        """An order of all matches, what it goes by, and their `text` sign."""
+        ids, count = self._matches.ids, len(self._matches.ids)
+        # Each URL's place among the matches. One past the last takes all the others.
+        places = np.full(ids.max(initial=0) + 2, count, np.int32)
+        places[ids] = np.arange(count)
+        once = 1 / (1 - B + B * self._view.profiles.relative_lengths(ids))
+        relevance, text = np.append(prior, 0), np.zeros(count)
+        terms = list(zip(self._weights, self._matches.terms, self._matches.postings, strict=True))
+        for weight, term, postings in terms:
+            for field, found in postings.fields.items():
+                held = np.zeros(count + 1 if found else 1)
+                for phrase in sorted(found, key=lambda phrase: _worth(term, phrase)):
+                    held[places.take(found[phrase], mode="clip")] = _worth(term, phrase)
+                if found and field is Field.TEXT:
+                    text += weight * _saturated(held[:count] * once)
+                elif found:
+                    relevance += weight * _GUESSES[field] * held
+        relevance = relevance[:count] + WEIGHTS.exact * self._exact(ids)
+        best = np.argsort(-(relevance + WEIGHTS.text * text), kind="stable")[:_COUNTED]
+        places[ids], places[ids[best]], text[best] = len(best), np.arange(len(best)), 0
+        np.minimum(places, len(best), out=places)
+        for weight, term, postings in terms:
+            found = postings.fields.get(Field.TEXT, {})
+            times = await self._times(term, found, places, ids[best], once[best])
+            text[best] += weight * _saturated(times)
         relevance += WEIGHTS.text * text
         return np.argsort(-relevance, kind="stable"), relevance, text
+
+    def _exact(self, ids: Ids) -> Floats:
+        shares = np.zeros(len(ids))
+        for weight, postings in zip(self._weights, self._matches.postings, strict=True):
+            shares += weight * among(ids, postings.exact)
+        return shares / (sum(self._weights) or 1)
+
+    async def _times(
+        self,
+        term: Term,
+        found: dict[Phrase, Ids],
+        places: NDArray[np.int32],
+        ids: Ids,
+        once: Floats,
+    ) -> Floats:
+        """How often the texts have the term, for their length. Its rarer forms count once."""
+        held = {phrase: places.take(having, mode="clip") for phrase, having in found.items()}
+        held = {phrase: at[at < len(ids)] for phrase, at in held.items()}
+        times = np.zeros(len(ids))
+        in_order = sorted(held, key=lambda phrase: (-_worth(term, phrase), -len(held[phrase])))
+        for number, phrase in enumerate(in_order):
+            at, is_common = held[phrase], len(found[phrase]) > self._common
+            if is_common or number >= _FORMS_COUNTED:
+                times[at] += _worth(term, phrase) * (1 if is_common else once[at])
+            else:
+                times[at] += _worth(term, phrase) * await self._frequencies(phrase, ids[at])
+        return times
 
     async def signs(self, ids: Ids, text: Floats) -> tuple[Floats, list[Hashable]]:
         """For each id a row of `Signs`, and what it would share with a copy of itself."""
         db, wanted = self._view.db, ids.tolist()
-        phrase = text
-        is_counted = any(self._words in term.spellings for term in self._matches.terms)
-        if len(self._words) > 1 and not is_counted and not all(self._is_common):
+        phrase = np.zeros(len(ids))
+        if len(self._matches.terms) == 1 and self._words in self._matches.terms[0].spellings:
+            phrase = text
+        elif any(len(postings.holders) <= self._common for postings in self._matches.postings):
             times = await self._frequencies(self._words, ids)
             phrase = times / (times + 1)
-        pages, anchors = await search.pages_of(db, wanted), await search.anchors_of(db, wanted)
+        counted = np.column_stack([text, self._exact(ids), phrase]).tolist()
+        pages, links = await search.pages_of(db, wanted), await self._view.link_texts(wanted)
         urls = await urls_by_id(db, list(pages))
         rows = [
             self._signs(
-                (text[n], phrase[n]),
+                counted[n],
                 pages.get(id),
                 path_of(urls[id]) if id in pages else "",
-                seen_lines(self._view, anchors.get(id, Anchors())),
+                links[id],
             )
             for n, id in enumerate(wanted)
         ]
@@ -146,26 +192,35 @@ class Scorer:
         return np.array(rows, np.float64).reshape(len(ids), len(WEIGHTS)), looks
 
     def _signs(
-        self, text: tuple[float, float], page: Page | None, path: str, links: list[tuple[int, str]]
+        self, counted: list[float], page: Page | None, path: str, links: list[tuple[int, str]]
     ) -> Signs:
+        text, exact, phrase = counted
         title = page.title if page else ""
         texts = "\n".join(line for _, line in links)
         lines = self._padded(spaced(texts).replace("\n", " | ")).split("|")
-        weighed = [(weight, line) for (weight, _), line in zip(links, lines, strict=False)]
-        in_links = [_links_saying(spellings, weighed) for spellings in self._spellings]
-        exact = sum(weight for weight, line in weighed if line == self._phrase)
-        in_title, in_path = self._held(title), self._held(path)
+        in_links, naming = defaultdict[int, float](float), 0
+        for (weight, _), line in zip(links, lines, strict=False):
+            naming += weight * (line == self._phrase)
+            for number, worth in self._terms_in(line).items():
+                in_links[number] += weight * worth
+        in_title, in_path, all_terms = self._held(title), self._held(path), sum(self._weights) or 1
         filled = 0.0
         if in_title:  # A site's name is a part of all its titles, but most of only one.
             filled = (max(map(self._filled, _TITLE_BREAK.split(title))) + self._filled(title)) / 2
+        name = path.rstrip("/").rpartition("/")[2]
         return Signs(
-            *text,
+            text=text,
+            exact=exact,
             title=in_title,
-            title_filled=in_title * filled,
             path=in_path,
-            name_filled=in_path and in_path * self._filled(path.rstrip("/").rpartition("/")[2]),
-            anchors=sum(map(mul, self._shares, (n / (n + _HALF_LINKS) for n in in_links))),
-            anchors_exact=exact / (exact + _HALF_LINKS),
+            anchors=sum(
+                self._weights[n] * times / (times + _HALF_LINKS)
+                for n, times in sorted(in_links.items())
+            ),
+            phrase=phrase,
+            title_named=in_title / all_terms * filled,
+            file_named=in_path and in_path / all_terms * self._filled(name),
+            links_named=naming / (naming + _HALF_LINKS),
             as_typed=self._as_typed(f"{title}\n{texts}"),
             fetched=page is not None,
             prose=(page.prose if page else UNKNOWN_PROSE) / 100,
@@ -182,12 +237,18 @@ class Scorer:
         """A query in small letters may be so only for ease of typing."""
         return 1.0 if self._typed.search(text) else 0.8 if self._typed.search(text.lower()) else 0.0
 
+    def _terms_in(self, padded: str) -> dict[int, float]:
+        """By its number, what the best form of each term in these words is worth."""
+        found: dict[int, float] = {}
+        phrases = [phrase for phrase in self._phrases if f" {phrase} " in padded]
+        for phrase in *phrases, *self._terms_with.keys() & padded.split():
+            for number, worth in self._terms_with[phrase]:
+                found[number] = max(worth, found.get(number, 0))
+        return found
+
     def _held(self, text: str) -> float:
-        words = self._padded(spaced(text))
-        return sum(
-            share * next((worth for spelling, worth in spellings if spelling in words), 0)
-            for share, spellings in zip(self._shares, self._spellings, strict=True)
-        )
+        found = sorted(self._terms_in(self._padded(spaced(text))).items())
+        return sum(self._weights[number] * worth for number, worth in found)
 
     def _filled(self, text: str) -> float:
         """Numbers are left out, as in "4.2 Travel" or "git-log(1)", unless they were asked for."""
@@ -202,10 +263,17 @@ class Scorer:
         return np.array([found.get(id, 0.0) for id in ids.tolist()])
 
 
-def seen_lines(view: View, anchors: Anchors) -> list[tuple[int, str]]:
-    """The texts of the links that this searcher may know of."""
-    sides = zip((Field.STAFF_ANCHORS, Field.OTHER_ANCHORS), anchors, strict=True)
-    return [line for field, text in sides if field in view.fields for line in weighed_lines(text)]
+def _rarity(holders: int, pages: int) -> float:
+    """BM25's inverse document frequency, as Lucene has it."""
+    return math.log(1 + (max(pages - holders, 0) + 0.5) / (holders + 0.5)) if holders else 0.0
+
+
+def _saturated(times: Floats) -> Floats:
+    return times / (times + K1)
+
+
+def _worth(term: Term, phrase: Phrase) -> float:
+    return 1.0 if phrase in term.spellings else _INFLECTED
 
 
 def _look(url: str, title: str) -> Hashable:
@@ -218,13 +286,3 @@ def _repeats(looks: list[Hashable], relevance: Floats) -> NDArray[np.bool_]:
     for n in np.argsort(-relevance, kind="stable").tolist():
         best.setdefault(looks[n], n)
     return np.array([best[look] != n for n, look in enumerate(looks)], np.bool_)
-
-
-def _spellings(term: Term) -> list[tuple[str, float]]:
-    return [(f" {' '.join(p)} ", 1.0 if p in term.spellings else _INFLECTED) for p in term.phrases]
-
-
-def _links_saying(spellings: Sequence[tuple[str, float]], links: list[tuple[int, str]]) -> float:
-    return sum(
-        worth * weight for text, worth in spellings for weight, line in links if text in line
-    )

@@ -1,6 +1,6 @@
 """What a word is, for the index, the queries and the snippets alike.
 
-The index removes a text by folding it again, so a change here needs a migration that empties it.
+The index removes a text by folding it again, so it must be able to fold as each format did.
 """
 
 import re
@@ -10,6 +10,7 @@ from functools import lru_cache
 from itertools import accumulate
 from urllib.parse import unquote
 
+from storage.search import FORMAT
 from storage.search_words import Phrase
 
 LINE_BREAK = "¶"  # Folding never leaves one, so no phrase can match across it.
@@ -29,18 +30,25 @@ _IGNORED = re.compile(
 _PLAIN_LETTERS = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ı": "i", "æ": "ae", "œ": "oe", "þ": "th"}
 )
+# Since format 2: the letters and digits that Arabic, Persian and Urdu keyboards type differently.
+_ARABIC_FORMS = str.maketrans(
+    "\u06cc\u0649\u06a9\u0629\u06d5\u06c1\u06be\u0671"
+    + "".join(chr(zero + digit) for zero in (0x660, 0x6F0) for digit in range(10)),
+    "\u064a\u064a\u0643\u0647\u0647\u0647\u0647\u0627" + 2 * "0123456789",
+)
 _VOICING = re.compile(" *([\u3099\u309a])")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 _PAGE_ENDING = re.compile(r"(?i)(/(index|default))?\.(x?html?|php|aspx?|jsp)$")
+_STEMMABLE = re.compile(r"(?<!\S)[^\s\d]{3,30}+(?!\S)")
 _LONGEST_PATH = 300
 
 
-def fold(text: str) -> str:
+def fold(text: str, format: int = FORMAT) -> str:
     """Take case, accents and punctuation from all but ASCII, which the index sees to itself."""
     if text.isascii():
         return text
     others = set(text.encode(errors="ignore").translate(None, _ASCII).decode())
-    changes = {other: folded for other in others if (folded := _folded(other)) != other}
+    changes = {other: folded for other in others if (folded := _folded(other, format)) != other}
     # Each is one quick scan, where `translate` looks up every character.
     if len(changes) <= 12:
         for other, folded in changes.items():
@@ -52,9 +60,9 @@ def fold(text: str) -> str:
     return text
 
 
-def spaced(text: str) -> str:
+def spaced(text: str, format: int = FORMAT) -> str:
     """The words, folded, with nothing but spaces and line breaks between them."""
-    return fold(text).encode(errors="replace").translate(_SPACED).decode()
+    return fold(text, format).encode(errors="replace").translate(_SPACED).decode()
 
 
 def spaced_with_ends(text: str) -> tuple[str, Sequence[int]]:
@@ -65,8 +73,26 @@ def spaced_with_ends(text: str) -> tuple[str, Sequence[int]]:
     return "".join(parts), list(accumulate(map(len, parts)))
 
 
-def words_of(text: str) -> Phrase:
-    return tuple(spaced(text).split())
+def words_of(text: str, format: int = FORMAT) -> Phrase:
+    return tuple(spaced(text, format).split())
+
+
+def written_words(text: str) -> set[str]:
+    """The words that may have a stem: in small letters, but with their accents."""
+    return words_in_chunks(chunks_of(text))
+
+
+def chunks_of(text: str) -> set[bytes]:
+    """The quick half of `written_words`: what lies between ASCII's spaces and punctuation."""
+    return set(text.encode(errors="replace").translate(_SPACED).split())
+
+
+def words_in_chunks(chunks: set[bytes]) -> set[str]:
+    others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
+    apart = {ord(c): " " for c in set(others) if " " in _folded(c)}
+    others = unicodedata.normalize("NFC", others.translate(apart).replace("İ", "i").lower())
+    plain = b" ".join([chunk for chunk in chunks if chunk.isalpha()]).decode()
+    return set(_STEMMABLE.findall(f"{plain} {others}"))
 
 
 def path_of(url: str) -> str:
@@ -74,16 +100,17 @@ def path_of(url: str) -> str:
     return _PAGE_ENDING.sub("", unquote(url[url.index("/", 8) :]))[-_LONGEST_PATH:]
 
 
-def path_words(url: str) -> str:
+def path_words(url: str, format: int = FORMAT) -> str:
     """For the index. /TravelPolicy is also found by its two words."""
     path = path_of(url)
     name = path.rstrip("/").rpartition("/")[2]
     parted = _HUMP.sub(" ", name)
-    return fold(path) if parted == name else f"{fold(path)} {LINE_BREAK} {fold(parted)}"
+    words = fold(path, format)
+    return words if parted == name else f"{words} {LINE_BREAK} {fold(parted, format)}"
 
 
 @lru_cache(maxsize=65536)
-def _folded(character: str) -> str:
+def _folded(character: str, format: int = FORMAT) -> str:
     if _IGNORED.match(character):
         return ""
     if unicodedata.category(character)[0] not in "LMN":
@@ -93,4 +120,4 @@ def _folded(character: str) -> str:
     letters = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in plain)
     if character in "\u3099\u309a":
         return character
-    return UNSPACED.sub(r" \g<0> ", letters)
+    return UNSPACED.sub(r" \g<0> ", letters.translate(_ARABIC_FORMS) if format > 1 else letters)

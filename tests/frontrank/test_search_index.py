@@ -57,7 +57,7 @@ def indexed(crawl, word):
 
     async def ask():
         async with open_store(crawl.db) as db:
-            return {f for f in Field if len(await word_index(db).having(f, [(word,)]))}
+            return {f for f in Field if not await word_index(db).lacking(f, [word])}
 
     return asyncio.run(ask())
 
@@ -96,14 +96,14 @@ def test_forgetting_leaves_no_word_of_a_page_nor_of_its_links(crawl, site):
     assert all(stored_anywhere(crawl, word) for word in words)
     crawl.do("forget", site.url("/a"))
     assert not [word for word in words if stored_anywhere(crawl, word)]
-    assert found(crawl, "second marmot") == {"/b"}
+    assert found(crawl, "marmot") == {"/b"}
 
 
 def test_switching_full_text_off_purges_it_and_on_again_brings_it_back(crawl, site):
     crawl.configure('[content]\nwithout_full_text = ["/b"]')
     crawl.crawl()
     assert not stored_anywhere(crawl, "marmot")
-    assert (found(crawl, "badger second"), found(crawl, "gazelle")) == ({"/b"}, {"/c"})
+    assert (found(crawl, "badger"), found(crawl, "gazelle")) == ({"/b"}, {"/c"})
     crawl.configure("[content]\nfull_text = false")
     assert found(crawl, "gazelle") == set()
     crawl.crawl()
@@ -121,7 +121,7 @@ async def rewrite(db, id, text):
 
 
 async def texts_having(db, *words):
-    return [w for w in words if len(await word_index(db).having(Field.TEXT, [(w,)]))]
+    return [w for w in words if not await word_index(db).lacking(Field.TEXT, [w])]
 
 
 async def test_a_page_that_changes_while_it_is_being_indexed_ends_up_right(

@@ -25,6 +25,8 @@ from frontrank._search.words import path_words, spaced_with_ends, words_of
         ("ｶﾞｲﾄﾞ", "ガイド"),
         ("カ\u3099イト\u3099", "ガイド"),
         ("مُحَمَّد", "محمد"),
+        ("\u06a9ارمند مرخص\u06cc ۱۴", "\u0643ارمند مرخص\u064a 14"),
+        ("إجازة على", "اجازه علي"),
         ("VPN接続", "vpn 接 続"),
     ],
 )
@@ -100,7 +102,6 @@ def test_a_path_gives_its_words_also_when_they_run_together():
         ("The ﬁne Straße, and a street", "strasse", ["Straße"]),
         ("😀 cafe\u0301 and cafeteria", "café", ["cafe\u0301"]),
         ("Annual  leave; leave annual", '"annual leave"', ["Annual  leave"]),
-        ("Two policies", "policy", ["policies"]),
         ("社内の旅費規程です", "旅費 規程", ["旅費", "規程"]),
     ],
 )

@@ -15,14 +15,17 @@ from frontrank._web.service import Call
 
 
 class Searching(Question):
-    q: str = Field(description='Any text. It may hold "phrases", -words, OR, site: and type:.')
+    q: str = Field("", description='Any text. It may hold "phrases", -words, OR, site: and type:.')
     ranking: Text | None = Field(None, description="Order by this ranking, and guess no topic.")
     site: Text | None = Field(None, description="As site: in the query.")
     type: Text | None = Field(None, description="As type: in the query.")
-    after: Text | None = Field(None, description="Changed since 2024, 2024-03, 2024-03-01 or 30d.")
+    after: Text | None = Field(
+        None, description="Changed since 2024, 2024-03, 2024-03-01, 30d or 6mo."
+    )
     before: Text | None = Field(None, description="Changed before such a date.")
     titles_only: bool = Field(False, description="Match titles alone, and list in rank order.")
     by_host: bool = Field(False, description="The best few of each host, host by host.")
+    as_typed: bool = Field(False, description="Correct no spelling.")
 
     @property
     def options(self) -> dict[str, Any]:
@@ -43,6 +46,7 @@ class Found:
     partial: bool
     hosts: dict[str, int]
     notes: list[str]
+    corrected: str | None
 
 
 async def search(call: Call, asked: SearchQuestion) -> Found:
@@ -52,7 +56,7 @@ async def search(call: Call, asked: SearchQuestion) -> Found:
     )
     page = asked.listing(found.hits)
     about = found.total, found.ranking, found.topic, found.partial, found.hosts, found.notes
-    return Found(page.rows, page.next_cursor, *about)
+    return Found(page.rows, page.next_cursor, *about, found.corrected)
 
 
 ENDPOINTS = [Endpoint("GET", "search", Role.SEARCH, search)]
