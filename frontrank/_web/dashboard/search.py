@@ -1,7 +1,12 @@
 """The search page."""
 
+import math
+import time
+
+from frontrank._search.dates import start_of
 from frontrank._search.finding import search as find
 from frontrank._search.kinds import KINDS
+from frontrank._search.results import Results
 from frontrank._web.access import Role
 from frontrank._web.api.search import Searching
 from frontrank._web.dashboard.pages import Pagination, Shown, Visit, page
@@ -16,12 +21,38 @@ class SearchQuestion(Pagination, Searching):
 
 
 async def search(visit: Visit, asked: SearchQuestion) -> Shown:
-    if not asked.q.strip():
-        return {"kinds": KINDS, "found": None}
-    found = await find(
+    """A form has room for a note, so a wrong date is left out, where the API would refuse it."""
+    wrong = _wrong_dates(asked)
+    asked = asked.model_copy(update=dict.fromkeys(wrong))
+    shown: Shown = {"kinds": KINDS, "wrong": wrong, "day": _day, "found": None}
+    if not any((asked.q.strip(), asked.site, asked.type, asked.after, asked.before)):
+        return shown
+    found = await _find(visit, asked)
+    if asked.page > (last := max(math.ceil(found.total / asked.size), 1)):
+        asked = asked.model_copy(update={"page": last})
+        found = await _find(visit, asked)
+    return shown | {"found": found, "sheet": asked.sheet(found.hits)}
+
+
+async def _find(visit: Visit, asked: SearchQuestion) -> Results:
+    return await find(
         visit.db, visit.settings, asked.q, **asked.window, **asked.options, within=visit.searchable
     )
-    return {"kinds": KINDS, "found": found, "sheet": asked.sheet(found.hits)}
+
+
+def _wrong_dates(asked: SearchQuestion) -> dict[str, str]:
+    wrong = {}
+    for name, value in ("after", asked.after), ("before", asked.before):
+        try:
+            if value and value.strip():
+                start_of(value)
+        except ValueError as error:
+            wrong[name] = f"“Changed {name}” was left out. {error}"
+    return wrong
+
+
+def _day(moment: float) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(moment))
 
 
 ROUTES = [page("/search", "search", search, Role.SEARCH)]
