@@ -11,10 +11,11 @@ from urllib.parse import urlsplit
 from config.settings import Settings
 from crawler.http.addresses import bypasses_proxy, refusal
 from crawler.policy.policy import Policy
+from crawler.policy.remedies import remedy_for
 from crawler.policy.robots import RobotsRules
 from crawler.urls import origin_of
 from crawler.visitor import Visitor
-from storage.records import State, Visit
+from storage.records import Content, Obstacle, State, Visit
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Preflight:
             Finding("page", "ok" if works else "failed", _summary(visit)),
             Finding("platform", "ok", f"{platform}: its preset applies" if platform else "unknown"),
             Finding("rules", "ok", "; ".join(rules) or "none touches this URL"),
-            *([self._about_links(visit.content.links)] if visit.content else []),
+            *([self._about_links(url, visit.content)] if visit.content else []),
         ]
 
     async def _about_login(self, visit: Visit) -> Finding:
@@ -126,8 +127,12 @@ class Preflight:
             return Finding("login", "ok", f"the {kind} login works: the page is closed without it")
         return Finding("login", "warning", "untested, as this page is public. Check a private one")
 
-    def _about_links(self, links: list[str]) -> Finding:
-        if not links:
+    def _about_links(self, url: str, content: Content) -> Finding:
+        if obstacle := content.obstacle:
+            is_shell = obstacle is Obstacle.SHELL
+            what = "the page is an empty shell" if is_shell else "most are marked nofollow"
+            return Finding("links", "warning", f"{what}. {remedy_for(obstacle, origin_of(url))}")
+        if not (links := content.links):
             return Finding("links", "warning", "none. If scripts build them, set render.patterns")
         fates: Counter[str] = Counter()
         for link in map(self._policy.rewrite, links):

@@ -13,7 +13,7 @@ from crawler.parse.jobs import Parsed, ParseJob
 from crawler.parse.pool import ParserPool
 from crawler.policy.policy import Policy
 from crawler.urls import origin_of
-from storage.records import State, Visit
+from storage.records import Obstacle, State, Visit
 
 _PERMANENT = (301, 308)
 _STATE_OF_KIND = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}
@@ -99,6 +99,9 @@ class Classifier:
             _overrule(visit, State.DEAD, "soft 404: the page that this host shows for missing ones")
         else:
             visit.content, visit.reason = parsed.content, parsed.problem
+            if parsed.content.obstacle is Obstacle.NOFOLLOW:
+                # After a `follow` rule is added, a 304 would keep its links from being read.
+                visit.etag = visit.last_modified = None
 
     async def _judge_redirect(self, visit: Visit, target: str, *, may_peek: bool) -> None:
         # The query is left out of reasons: on the way to a sign-in it often holds a token.

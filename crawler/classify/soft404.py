@@ -73,6 +73,9 @@ class Soft404Page:
             return False
         look = Look.of(url, parsed)
         lacking, extra = self.steady - look.words, look.words - self.steady - look.asked
+        lacking -= {
+            f"/{unquote(name)}" for name in without_query(url).split("/")
+        }  # Links to itself.
         # A word may give way to another, but a page that only lacks some says something else.
         return len(lacking) <= min(len(extra), _SPARE_WORDS) and len(extra) <= self.spare_words
 

@@ -7,7 +7,7 @@ from zlib import crc32
 
 from xxhash import xxh3_64_intdigest
 
-SHORTEST_COPY = 200  # Characters. "Coming soon" under one title is not one page.
+_SHORTEST_COPY = 200  # Characters.
 _MAX_READ = 40_000
 _LENGTH_BITS = 10
 _LONGEST = (1 << _LENGTH_BITS) - 1
@@ -26,6 +26,11 @@ def without_stamps(text: str) -> str:
     head, tail = text.find(" ", _MARGIN) + 1, text.rfind(" ", 0, -_MARGIN) + 1
     tail = max(head, tail)
     return _STAMP.sub("", text[:head]) + text[head:tail] + _STAMP.sub("", text[tail:])
+
+
+def is_long_enough(text: str) -> bool:
+    """Two pages that say "Coming soon" under one title are not one page."""
+    return len(" ".join(text[: 25 * _SHORTEST_COPY].split())) >= _SHORTEST_COPY
 
 
 def copy_hash(title: str, text: str, targets: str) -> int:

@@ -100,10 +100,8 @@ def _fingerprint(url: str, reading: Reading, parts: list[LexborNode]) -> None:
     if not url.endswith((".html", ".htm")):  # Files have no views, and are most of most crawls.
         content.sentences = copies.sentences(text)
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
-    if (
-        not reading.links.are_relative
-        and len(" ".join(text[:5000].split())) >= copies.SHORTEST_COPY
-    ):
+    is_placeless = not reading.links.are_relative and copies.is_long_enough(text)
+    if is_placeless or tokens.has_session_id(reading.main_links[:3]):
         nodes = (node.attrs for part in parts for node in part.css("a[href],img[src]"))
         targets = "\n".join([node.get("href") or node.get("src") or "" for node in nodes])
         title = f"{content.noindex} {content.title}"

@@ -33,6 +33,10 @@ def holds_secret(url: str) -> bool:
     return f"={MASK}" in masked(url)
 
 
+def has_session_id(urls: list[str]) -> bool:
+    return any("=" in url and _SESSION_ID.search(url) for url in urls)
+
+
 def without_ids(urls: str) -> str:
     """Take out what differs between two sessions' copies of the same links."""
     return _SESSION_ID.sub("", masked(urls)) if "=" in urls else urls

@@ -8,10 +8,13 @@ from config.settings import Settings
 from crawler.engine.admission import outdated, would_become
 from crawler.engine.gate import Gate
 from crawler.errors import CrawlError
+from crawler.policy.lessons import Lessons
 from crawler.urls import url_as_typed
 from frontrank._queries.scope import Given, with_remembered_scope
 from storage.database import Database
 from storage.generations import latest
+from storage.lessons import all_lessons
+from storage.noise import Lesson, Remedy
 from storage.records import HELD_BACK, State, UrlRow
 from storage.urls import ids_in, rows_by_id
 
@@ -25,6 +28,7 @@ class RuleEffect:
     urls: int
     rank: float
     example: str  # The one with most rank.
+    shape: str | None = None  # What `release` takes, if the rule was learnt.
 
 
 @dataclass(frozen=True)
@@ -61,21 +65,32 @@ def would_add(typed: str, gate: Gate) -> Added:
 
 
 async def effects(db: Database) -> list[RuleEffect]:
-    """By the rank that each rule, robots.txt line or trap holds back."""
+    """By the rank that each rule, robots.txt line, trap or lesson holds back or rewrites."""
     groups: dict[tuple[State, str], list[tuple[float, str]]] = defaultdict(list)
     async with db.snapshot():
-        ids = [
-            id for state in (State.SKIPPED, State.ROBOTS) for id in await ids_in(db, state, None)
-        ]
+        learnt = [lesson for lesson in await all_lessons(db) if not lesson.released]
+        lessons = Lessons(learnt)
+        states = [State.SKIPPED, State.ROBOTS] + [State.REDIRECT] * bool(learnt)
+        ids = [id for state in states for id in await ids_in(db, state, None)]
         for start in range(0, len(ids), _BATCH):
             rows = list((await rows_by_id(db, ids[start : start + _BATCH])).values())
             for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
-                groups[row.state, row.reason or ""].append((rank, row.url))
-    found = [
-        RuleEffect(*key, len(urls), sum(rank for rank, _ in urls), max(urls)[1])
-        for key, urls in groups.items()
-    ]
+                if row.state is not State.REDIRECT:
+                    groups[row.state, row.reason or ""].append((rank, row.url))
+                    continue
+                for lesson in lessons.touching(row.url):
+                    groups[_effect_of(lesson)].append((rank, row.url))
+    shapes = {_effect_of(lesson): lesson.shape for lesson in learnt}
+    found = []
+    for key in dict.fromkeys([*groups, *shapes]):
+        urls = groups[key]
+        rank, example = sum(rank for rank, _ in urls), max(urls, default=(0, ""))[1]
+        found.append(RuleEffect(*key, len(urls), rank, example, shapes.get(key)))
     return sorted(found, key=lambda effect: (-effect.rank, -effect.urls))
+
+
+def _effect_of(lesson: Lesson) -> tuple[State, str]:
+    return State.SKIPPED if lesson.remedy is Remedy.HOLD else State.REDIRECT, lesson.reason
 
 
 async def preview(db: Database, proposed: Settings) -> list[Change]:
