@@ -72,15 +72,13 @@ async def fetch_sitemap(
     url: str,
     may_ask: Callable[[str], bool],
     limits: Limits,
-    pool: ParserPool | None = None,
+    pool: ParserPool,
 ) -> Sitemap:
     # One byte more than the limit, so that the reader sees the excess and reports it.
     request = Request(url, {"Accept": "*/*"}, first_bytes=limits.sitemap_bytes + 1)
     response = await follow(send, request, may_ask, limits.redirects)
     if response.succeeded:
-        return await (pool or ParserPool()).read_sitemap(
-            SitemapJob(response.url, response.body or b"", limits)
-        )
+        return await pool.read_sitemap(SitemapJob(response.url, response.body or b"", limits))
     visit = verdict_by_status(response)
     temporary = visit.state is State.FAILED and not visit.lasting
     return Sitemap([], [], visit.reason or "its redirects could not be followed", temporary)

@@ -38,7 +38,7 @@ def refuse_other_formats(head: list[str], kind: Kind, path: Path | str) -> None:
         names.append("a bipartite KONECT network, whose two columns number different nodes")
     if kind is EDGES and _is_matrix([_cells(line) for line in lines]):
         names.append("an adjacency matrix")
-    if kind is EDGES and lines and all(re.match(r"[^\s,;]+:(\s|$)", line) for line in lines):
+    if kind is EDGES and lines and all(re.match(r"[\w/.:-]+:(\s|$)", line) for line in lines):
         names.append("an adjacency list")
     if is_matrix_market(head) and kind is not EDGES:
         names.append("a Matrix Market file")
