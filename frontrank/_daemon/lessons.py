@@ -2,9 +2,9 @@
 
 from config.settings import Settings
 from crawler.engine.admission import outdated, readmit
-from crawler.engine.gate import Gate
 from crawler.engine.registry import Registry
 from crawler.urls import origin_of
+from frontrank._queries.rules import gate_for
 from storage.database import Database
 from storage.hosts import host_at
 from storage.lessons import all_lessons, save_lessons
@@ -23,7 +23,7 @@ async def release_lesson(db: Database, settings: Settings, shape: str) -> int | 
         # Running engines look among the traps for what has been released.
         await save_trap(db, Trap(shape, lesson.reason, lesson.learnt_at, released=1))
         await alert_engines(db)
-    registry, count = Registry(db, await Gate.load(db, settings)), 0
+    registry, count = Registry(db, await gate_for(db, settings)), 0
     async for rows in outdated(db, registry.gate, host.id):
         await readmit(registry, [row.id for row in rows])
         count += len(rows)
