@@ -43,33 +43,9 @@ async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIter
         after = rows[-1][-1], rows[-1][0]
 
 
-async def visit_records(db: Database) -> AsyncIterator[Sequence[Row]]:
-    """(id, visited_at, due_at, checks, changes, watched) of the pages that work."""
-    sql = (
-        "SELECT urls.id, worked_at, coalesce(due_at, 0), checks, changes, watched"
-        " FROM documents JOIN urls ON urls.id = documents.id WHERE documents.id > ?"
-        " AND state IN ('fetched', 'duplicate') AND attempts = 0 AND dropped = 0"
-        f" ORDER BY documents.id LIMIT {_BATCH}"
-    )
-    last = -1
-    while rows := await db.fetch(sql, last):
-        yield rows
-        last = rows[-1][0]
-
-
 async def orphan_times(db: Database) -> dict[int, float]:
     rows = await db.fetch("SELECT id, orphaned_at FROM urls WHERE orphaned_at IS NOT NULL")
     return {row[0]: row[1] for row in rows}
-
-
-async def canonical_links(db: Database) -> Sequence[Row]:
-    return await db.fetch("SELECT id, canonical_id FROM documents WHERE canonical_id IS NOT NULL")
-
-
-async def orphans_since_before(db: Database, time: float, limit: int) -> list[int]:
-    """Those that are still in the graph."""
-    sql = "SELECT id FROM urls WHERE orphaned_at <= ? AND dropped = 0 LIMIT ?"
-    return [id for (id,) in await db.fetch(sql, time, limit)]
 
 
 async def ids_changed_since(db: Database, seq: int, limit: int | None) -> list[int]:

@@ -8,16 +8,14 @@ from config.settings import Settings
 from crawler.engine.boosts import booster, stored_boosts
 from crawler.policy.policy import Policy
 from frontrank._daemon.children import work_for_parent
-from frontrank._ranking.freshness import review_visits
 from frontrank._ranking.priorities import Priorities
 from frontrank._ranking.schedule import Turn
 from frontrank._ranking.standing import StandingRanks
 from storage.database import Database
 from storage.engines import Sample, add_sample
 from storage.errors import StoreUnavailable
-from storage.generations import latest
 from storage.hosts import state_totals
-from storage.meta import Clock, read_clock, set_meta
+from storage.meta import Clock, Meta, get_meta, read_clock
 from storage.opening import open_store
 from storage.records import BROKEN, HELD_BACK, State
 
@@ -39,12 +37,11 @@ class Publisher:
         self._mirror = self._priorities.mirror
         # Seconds of rest for each URL, so that each takes a small share of the time at any size.
         self._queue, self._measuring, self._noting = Turn(1e-5), Turn(5e-6), Turn(1e-6)
-        self._ranks, self._review, self._sampling = Turn(1e-4), Turn(2e-3), Turn(0)
+        self._ranks, self._sampling = Turn(1e-4), Turn(0)
         self._clock, self._stirred = Clock(-1, -1), Turn(0)
         self._visited_at_refresh = self._restated_at_refresh = 0
         self._standing = StandingRanks(db, settings, self._priorities)
         self._coverage: float | None = None
-        self._freshness: float | None = None
 
     @property
     def rest(self) -> float:
@@ -72,8 +69,6 @@ class Publisher:
         if ranks_due:
             await self._standing.replace()
             self._ranks.done(mirror.version)
-        if wholly or ranks_due or self._review.is_due(every, urls):
-            await self._review_visits()
         is_still = self._sampling.version == mirror.version
         if wholly or self._sampling.is_due(max(every, _IDLE_SAMPLE_EVERY) if is_still else 1):
             await self._take_sample()
@@ -116,19 +111,12 @@ class Publisher:
         self._queue.done(version)
         self._visited_at_refresh, self._restated_at_refresh = mirror.visited, mirror.restated
 
-    async def _review_visits(self) -> None:
-        if ranks := await latest(self._db, "ranks"):
-            self._freshness = await review_visits(
-                ranks, self._settings.recrawl, time.time(), replan=self._serving
-            )
-            await set_meta(self._db, "freshness", self._freshness)
-        self._review.done(self._mirror.version)
-
     async def _take_sample(self) -> None:
         totals = await state_totals(self._db)
         waiting = sum(totals[state] for state in (State.QUEUED, *HELD_BACK))
         counts = totals.total() - waiting, totals[State.QUEUED], sum(totals[s] for s in BROKEN)
-        await add_sample(self._db, Sample(time.time(), *counts, self._coverage, self._freshness))
+        freshness = await get_meta(self._db, Meta.FRESHNESS)
+        await add_sample(self._db, Sample(time.time(), *counts, self._coverage, freshness))
         self._sampling.done(self._mirror.version)
 
 
