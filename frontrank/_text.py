@@ -1,6 +1,7 @@
 """Words and figures for people, and crawled text made harmless for where it is going."""
 
 import re
+import time
 from datetime import UTC, datetime
 
 # Controls can drive a terminal, and the direction overrides can disguise what a line says.
@@ -26,6 +27,14 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{seconds:.1f} s" if 0 < seconds < 10 else f"{max(seconds, 0):.0f} s"
+
+
+def relative(moment: float) -> str:
+    seconds = time.time() - moment
+    if abs(seconds) < 1:
+        return "now"
+    span = duration(round(abs(seconds))).replace(".0 ", " ")
+    return f"{span} ago" if seconds > 0 else f"in {span}"
 
 
 def timestamp(unix_time: float) -> str:

@@ -84,6 +84,11 @@ class Status(TypedDict):
     parked: list[dict[str, Any]]
     hosts: list[HostStatus]
     feeds: list[dict[str, Any]]
+    paused: bool
+    requests_per_day: int | None
+    requests_left_today: int | None
+    failure: str | None
+    warnings: list[str]
 
 
 class TopRow(TypedDict):
@@ -101,6 +106,11 @@ class NextRow(TypedDict):
     url: str
     priority: float | None
     why: str
+    kind: str
+    due_at: str | None
+    chance_changed: float | None
+    boost: float
+    paused: bool
 
 
 class PriorityRow(TypedDict):
@@ -110,6 +120,10 @@ class PriorityRow(TypedDict):
     rank: float | None
     priority: float | None
     place: int | None
+    kind: str | None
+    due_at: str | None
+    chance_changed: float | None
+    why: str | None
 
 
 class Link(TypedDict):
@@ -147,6 +161,8 @@ class Explanation(TopRow):
     changed_at: str | None
     orphaned_at: str | None
     next_visit_at: str | None
+    next_visit_why: str | None
+    chance_changed: float | None
     history: list[dict[str, Any]]
 
 
@@ -241,8 +257,16 @@ class Client:
     ) -> list[TopRow]:
         return self._list("top", limit, {"state": state, "host": host, "ranking": ranking})
 
-    def next(self, *, limit: int | None = 100, host: str | None = None) -> list[NextRow]:
-        return self._list("next", limit, {"host": host})
+    def next(
+        self,
+        *,
+        limit: int | None = 100,
+        host: str | None = None,
+        revisit: str | None = None,
+        at: str | None = None,
+    ) -> list[NextRow]:
+        """`revisit` is "due" or "all". `at` plans for a later run: "22:00", "8h" or a date."""
+        return self._list("next", limit, {"host": host, "revisit": revisit, "at": at})
 
     def priority(self, urls: Iterable[str], *, ranking: str = "default") -> list[PriorityRow]:
         """One row for each URL, in the order given. There may be any number."""

@@ -1,6 +1,5 @@
 """`frontrank explain`."""
 
-import time
 from typing import Annotated
 
 import typer
@@ -18,7 +17,7 @@ from frontrank._cli.output import (
 )
 from frontrank._queries import explain as query
 from frontrank._queries.explain import Explanation
-from frontrank._text import counted, duration, printable, share
+from frontrank._text import counted, printable, relative, share
 
 _BACKLINKS = [
     Column("flow", "brings", show=share, right=True),
@@ -64,9 +63,11 @@ def print_explanation(it: Explanation) -> None:
             ("Search", "left out (noindex)" * it.noindex),
             (
                 "Orphan",
-                (it.orphaned_at and f"nothing links to it, since {_when(it.orphaned_at)}") or None,
+                (it.orphaned_at and f"nothing links to it, since {relative(it.orphaned_at)}")
+                or None,
             ),
             ("Visits", _visits(it)),
+            ("Next visit", _next_visit(it)),
         ]
     )
     if it.backlinks:
@@ -115,14 +116,17 @@ def _visits(it: Explanation) -> str:
         "visited": it.visited_at,
         "last worked": worked_at,
         "changed": it.changed_at,
-        "due": it.next_visit_at,
     }
-    return ", ".join(f"{what} {_when(at)}" for what, at in times.items() if at)
+    return ", ".join(f"{what} {relative(at)}" for what, at in times.items() if at)
 
 
-def _when(at: float) -> str:
-    ahead = at - time.time()
-    return f"in {duration(ahead)}" if ahead > 0 else f"{duration(-ahead)} ago"
+def _next_visit(it: Explanation) -> str | None:
+    if it.next_visit_at is None:
+        return it.next_visit_why
+    chance = (
+        "" if it.chance_changed is None else f"; {it.chance_changed:.0%} likely to have changed"
+    )
+    return f"due {relative(it.next_visit_at)} ({it.next_visit_why}){chance}"
 
 
 def _shortened(path: list[str]) -> list[str]:

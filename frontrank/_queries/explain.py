@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from config.ranking import DEFAULT
 from config.settings import Settings
-from crawler.engine.boosts import booster, stored_boosts
 from crawler.engine.gate import Gate
+from crawler.engine.planner import Planner
 from crawler.urls import origin_of
 from frontrank._queries.backlinks import Link, UnknownUrl, count_links_to, find_url, links_to
 from frontrank._queries.queue import queue_places
 from frontrank._queries.ranks import Standing, standings
 from frontrank._queries.rules import gate_for, would_add
+from frontrank._queries.visits import next_visits
 from storage.database import Database
 from storage.documents import Document, documents_by_id
 from storage.events import Kind, events_of
@@ -80,6 +81,8 @@ class Explanation:
     changed_at: float | None
     orphaned_at: float | None
     next_visit_at: float | None
+    next_visit_why: str | None  # Which names the rule, boost or ranking that decided.
+    chance_changed: float | None
     history: list[Answer]  # The latest first.
 
 
@@ -94,6 +97,8 @@ async def explain(
         [standing] = await standings(ranks, [row.id], ranking) if ranks else [Standing()]
         priority, queue_place = (await queue_places(db, [row])).get(row.id, (None, None))
         targets = await rows_by_id(db, [] if row.target_id is None else [row.target_id])
+        planner = await Planner.load(db, settings, gate.policy)
+        visit = (await next_visits(db, planner, [row])).get(row.id)
         described = page or Document(row.id)
         return Explanation(
             url=row.url,
@@ -113,7 +118,7 @@ async def explain(
             visits=await visits_to(db, row.id),
             priority=priority,
             queue_place=queue_place,
-            boost=booster(gate.policy, await stored_boosts(db))(row.url),
+            boost=planner.boost(row.url),
             host_trouble=("it is paused" if host.paused else host.trouble) if host else None,
             penalty=await _penalty(ranks, row.id) if ranks else None,
             backlink_count=await count_links_to(ranks, row.id) if ranks else 0,
@@ -128,7 +133,9 @@ async def explain(
             worked_at=row.worked_at,
             changed_at=page.changed_at if page and page.changes else None,
             orphaned_at=row.orphaned_at,
-            next_visit_at=row.due_at or None,
+            next_visit_at=visit.due_at if visit else None,
+            next_visit_why=visit.why if visit else None,
+            chance_changed=visit.chance_changed if visit else None,
             history=await _history(db, row.id),
         )
 

@@ -13,6 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from frontrank._queries.ranks import published
 from frontrank._queries.status import Condition, Health, Status, is_alive, status
 from frontrank._web.access import Role
+from frontrank._web.problems import unavailable
 from frontrank._web.service import ROLE, SERVICE, Route
 from storage.database import Database
 from storage.engines import EngineReport, reports
@@ -35,6 +36,9 @@ async def _healthz(request: web.Request) -> web.Response:
 async def _readyz(request: web.Request) -> web.Response:
     async with request.app[SERVICE].call(request[ROLE]) as call:
         await published(call.db)
+        living = filter(is_alive, await reports(call.db))
+        if any(report.failing for report in living):  # Anyone may ask, so `status` has the cause.
+            raise unavailable("One of the daemon's processes cannot work. See `frontrank status`.")
     return web.Response(text="ready\n")
 
 
@@ -65,6 +69,7 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
         ),
         ("rank_age_seconds", "The age of those ranks.", ranks.age_seconds if ranks else None),
         ("rank_error_bound", "A bound on their L1 error.", now.error_bound),
+        ("requests_left_today", "Of serve.requests_per_day.", now.requests_left_today),
         ("engines", "Engines that are reporting.", now.engines),
         ("config_error", "1 if the last reload was refused.", int(bool(now.config_error))),
         ("parked_shapes", "URL shapes that the trap guard holds back.", len(now.parked)),

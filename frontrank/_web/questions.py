@@ -22,6 +22,11 @@ class Question(BaseModel):
     # An unknown name is refused: a misspelt filter must not pass for an answer.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    @property
+    def reads_all(self) -> bool:
+        """Whether the answer goes over the whole crawl, even at an endpoint that is quick."""
+        return False
+
     @classmethod
     def from_pairs(cls, pairs: Iterable[tuple[str, str]]) -> Self:
         given: dict[str, str] = {}

@@ -52,6 +52,27 @@ def test_a_refused_question_can_be_corrected(page, web, intranet):
     expect(page.locator("h1")).to_have_text("Annual leave")
 
 
+def test_a_boost_that_fits_nothing_is_no_success(page, web):
+    page.goto(f"{web.origin}/controls")
+    page.get_by_label("Pattern", exact=True).fill("/ntoes/*")
+    press(page, "Boost")
+    expect(page.locator(".notice.warn")).to_contain_text("No known URL fits /ntoes/*")
+    expect(page.get_by_label("Pattern", exact=True)).to_have_value("/ntoes/*")
+
+
+def test_a_hosts_pause_is_not_the_crawls_and_outlasts_it(page, web, intranet):
+    api, shop = web.client(), intranet.shop.origin.removeprefix("http://")
+    api.add([intranet.shop.url("/new")])
+    api.pause(shop)
+    page.goto(web.origin)
+    expect(page.locator("h1")).not_to_have_text("The crawl is paused")
+    press(page, "Pause crawl")
+    expect(page.locator("h1")).to_have_text("The crawl is paused")
+    press(page, "Resume crawl")
+    shows(page, "1 host keeps its own pause")
+    assert [host["host"] for host in api.hosts() if host["health"] == "paused"] == [shop]
+
+
 def test_forget_sent_twice_says_what_it_did(page, web):
     page.goto(f"{web.origin}/controls")
     page.get_by_label("URL or pattern", exact=True).fill("/notes/*")

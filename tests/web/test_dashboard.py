@@ -155,7 +155,7 @@ def test_the_queue_is_live_until_it_is_switched_off(page):
         api = Web.at(daemon.origin).client()
         eventually(lambda: api.status()["condition"] == "idle")
         page.clock.install()
-        page.goto(f"{daemon.origin}/queue")
+        page.goto(f"{daemon.origin}/queue?show=due")
         press(page, "Pause crawl")
         shows(page, "Paused the crawl")
         page.wait_for_timeout(2000)  # Until the engine has seen the pause.

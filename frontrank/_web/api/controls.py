@@ -56,6 +56,7 @@ class Pause:
 @dataclass(frozen=True)
 class Boosts:
     boosts: dict[str, float]
+    count: int  # Of the known URLs that fit.
 
 
 async def add(call: Call, asked: AddOrder) -> Additions:
@@ -84,14 +85,14 @@ async def resume(call: Call, asked: HostOrder) -> Pause:
 
 
 async def forget(call: Call, asked: ForgetOrder) -> Affected:
-    """Erase URLs, with their text and index entries, and keep them out of the crawl."""
+    """Erase known URLs and their copies, with their text. Links do not bring them back."""
     return Affected(await steering.forget(call.db, call.settings, asked.target))
 
 
 async def boost(call: Call, asked: BoostOrder) -> Boosts:
     """Multiply the priority of the URLs that fit a pattern. Answers with all such boosts."""
-    await steering.boost(call.db, asked.pattern, asked.factor)
-    return Boosts(await stored_boosts(call.db))
+    count = await steering.boost(call.db, asked.pattern, asked.factor)
+    return Boosts(await stored_boosts(call.db), count)
 
 
 async def release(call: Call, asked: ReleaseOrder) -> Affected:

@@ -48,8 +48,9 @@ class Endpoint:
         else:
             Question.from_pairs(request.query.items())  # Or `pause?host=x` would pause all hosts.
             asked = self.question.from_json(await read_body(request, "application/json"))
+        quick = self.quick and not asked.reads_all
         async with (
-            request.app[SERVICE].call(request[ROLE], quick=self.quick) as call,
+            request.app[SERVICE].call(request[ROLE], quick=quick) as call,
             # One snapshot, so that the generation named is the one that the rows came from.
             call.db.snapshot() if self.needs < Role.CONTROL else nullcontext(),
         ):

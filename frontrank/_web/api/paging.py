@@ -37,9 +37,14 @@ class Paged(Question):
         """One row more than was asked for, which tells whether the list goes on."""
         return {"limit": self.limit + 1, "offset": self._offset}
 
-    def listing(self, rows: Sequence[Row]) -> Listing[Row]:
-        """From the rows of `window`."""
-        more = len(rows) > self.limit
+    @property
+    def exact_window(self) -> Window:
+        """For a query that tells the list's length."""
+        return {"limit": self.limit, "offset": self._offset}
+
+    def listing(self, rows: Sequence[Row], total: int | None = None) -> Listing[Row]:
+        """From the rows of `window`, or from those of `exact_window` and the list's length."""
+        more = (len(rows) if total is None else total - self._offset) > self.limit
         cursor = self._cursor_at(self._offset + self.limit) if more else None
         return Listing(list(rows[: self.limit]), cursor)
 

@@ -5,8 +5,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from config.crawl import Revisit
 from frontrank._queries import backlinks as links
 from frontrank._queries import queue
+from frontrank._queries.budgets import parse_start
 from frontrank._queries.explain import Explanation
 from frontrank._queries.explain import explain as explanation_of
 from frontrank._queries.status import HostStatus, Status
@@ -38,6 +40,12 @@ class PagesQuestion(Paged):
 
 class NextQuestion(Paged):
     host: Host = None
+    revisit: Revisit | None = Field(None, description="Add retries and revisits: due ones, or all.")
+    at: Text | None = Field(None, description="Plan for a run at 22:00, in 8h, or on 2026-03-01.")
+
+    @property
+    def reads_all(self) -> bool:
+        return self.revisit is not None
 
 
 class PriorityQuestion(Ranked):
@@ -46,6 +54,15 @@ class PriorityQuestion(Ranked):
 
 class BacklinksQuestion(Paged, AboutUrl):
     direction: Literal["in", "out"] = Field("in", description="`out` lists the page's own links.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    rows: list[queue.NextRow]
+    next_cursor: str | None
+    total: int | None  # This and the next two are given with `revisit`.
+    freshness: float | None
+    freshness_after: float | None  # Once these rows, and those before them, are fetched.
 
 
 @dataclass(frozen=True)
@@ -81,14 +98,25 @@ async def top(call: Call, asked: TopQuestion) -> Listing[TopRow]:
     )
 
 
-async def next_urls(call: Call, asked: NextQuestion) -> Listing[queue.NextRow]:
-    """The queue in priority order."""
-    return asked.listing(await queue.next_urls(call.db, **asked.window, host=asked.host))
+async def next_urls(call: Call, asked: NextQuestion) -> Plan:
+    """What will be fetched, in order. With `revisit`, also the freshness that it buys."""
+    plan = await queue.plan(
+        call.db,
+        call.settings,
+        **(asked.exact_window if asked.revisit else asked.window),
+        host=asked.host,
+        revisit=asked.revisit,
+        at=parse_start(asked.at, revisit=asked.revisit),
+    )
+    part = asked.listing(plan.rows, plan.total)
+    return Plan(part.rows, part.next_cursor, plan.total, plan.freshness, plan.freshness_after)
 
 
 async def priority(call: Call, asked: PriorityQuestion) -> Priorities:
-    """The state, rank, priority and place in the queue of each URL, in the order given."""
-    return Priorities(await queue.priorities(call.db, asked.urls, ranking=asked.ranking))
+    """The state, rank, priority, place and next visit of each URL, in the order given."""
+    return Priorities(
+        await queue.priorities(call.db, asked.urls, ranking=asked.ranking, settings=call.settings)
+    )
 
 
 async def explain(call: Call, asked: AboutUrl) -> Explanation:

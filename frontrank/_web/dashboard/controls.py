@@ -4,7 +4,7 @@ import secrets
 
 from aiohttp import web
 
-from frontrank._daemon.steering import matching
+from frontrank._daemon import steering
 from frontrank._errors import UsageError
 from frontrank._queries.status import hosts, status
 from frontrank._text import counted
@@ -28,10 +28,8 @@ async def _before_forgetting(request: web.Request) -> web.Response:
     try:
         target = controls.ForgetOrder.from_values(form).target
         async with request.app[SERVICE].call(request[ROLE]) as call:
-            urls, crawl = (
-                [row.url for row in await matching(call.db, target)],
-                await status(call.db),
-            )
+            urls = [row.url for row in await steering.to_forget(call.db, target)]
+            crawl = await status(call.db)
     except REFUSALS as error:
         return back_with(request, back, refused(error, form))
     shown = {"target": target, "urls": urls, "once": secrets.token_hex(8), "crawl": crawl}
@@ -64,12 +62,13 @@ async def _pause(call: Call, form: Form) -> Notice:
 
 
 async def _resume(call: Call, form: Form) -> Notice:
-    done = await controls.resume(call, controls.HostOrder.from_values(form))
-    paused = [] if done.host else [h.host for h in await hosts(call.db) if h.health == "paused"]
+    host = controls.HostOrder.from_values(form).host
+    await steering.resume(call.db, host, hosts_too=False)
+    paused = [] if host else [h.host for h in await hosts(call.db) if h.health == "paused"]
     stay = f" {counted(len(paused), 'host keeps its', 'hosts keep their')} own pause:" * bool(
         paused
     )
-    return Notice(f"Resumed {done.host or 'the crawl'}.{stay}", details=paused)
+    return Notice(f"Resumed {host or 'the crawl'}.{stay}", details=paused)
 
 
 async def _forget(call: Call, form: Form) -> Notice:
@@ -78,11 +77,15 @@ async def _forget(call: Call, form: Form) -> Notice:
 
 
 async def _boost(call: Call, form: Form) -> Notice:
-    await controls.boost(call, order := controls.BoostOrder.from_values(form))
-    change = (
-        "is no longer boosted" if order.factor == 1 else f"has {order.factor:g} times its priority"
-    )
-    return Notice(f"{order.pattern} {change}.")
+    order = controls.BoostOrder.from_values(form)
+    count = (await controls.boost(call, order)).count
+    if order.factor == 1:
+        return Notice(f"{order.pattern} is no longer boosted.")
+    if not count:
+        text = f"No known URL fits {order.pattern}. The boost is kept for any that are found later."
+        return Notice(text, is_good=False, typed=form)
+    fits = f"{order.pattern} fits {counted(count, 'URL')}"
+    return Notice(f"{fits}, and has {order.factor:g} times its priority.")
 
 
 async def _release(call: Call, form: Form) -> Notice:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import time
 from functools import cache
 from urllib.parse import unquote, urlencode
 
@@ -11,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from frontrank._search.snippets import pieces
-from frontrank._text import counted, duration, percent, printable, timestamp
+from frontrank._text import counted, duration, percent, printable, relative, timestamp
 from frontrank._web.access import Role
 from frontrank._web.dashboard.assets import asset_url
 from frontrank._web.service import ROLE, SERVICE
@@ -53,14 +52,6 @@ def share(value: float) -> str:
     if 0 < rounded < 1e-6:
         return "<0.000001%"
     return f"{rounded:.{min(max(2 - math.floor(math.log10(abs(rounded))), 0), 6)}f}%"
-
-
-def relative(moment: float) -> str:
-    seconds = time.time() - moment
-    if abs(seconds) < 1:
-        return "now"
-    span = duration(round(abs(seconds))).replace(".0 ", " ")
-    return f"{span} ago" if seconds > 0 else f"in {span}"
 
 
 def host_and_path(url: str) -> tuple[str, str]:

@@ -9,6 +9,7 @@ from frontrank._web.dashboard import (
     broken,
     changes,
     controls,
+    queue,
     search,
     signing_in,
     views,
@@ -21,7 +22,7 @@ from frontrank._web.service import ROLE
 
 ROUTES = [
     page("/", "overview", views.overview),
-    page("/queue", "queue", views.queue),
+    *queue.ROUTES,
     page("/pages", "pages", views.own_pages),
     page("/top", "top", views.top_urls),
     page("/top/directories", "totals", views.top_directories),

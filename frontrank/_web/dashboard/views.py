@@ -5,7 +5,6 @@ from typing import Literal
 
 from frontrank._queries import backlinks
 from frontrank._queries.explain import explain
-from frontrank._queries.queue import next_urls
 from frontrank._queries.ranks import NoRanksYet, check_ranking, published
 from frontrank._queries.top import pages, ranking_for_pages, top
 from frontrank._queries.totals import Totals, totals
@@ -20,10 +19,6 @@ from storage.records import State
 _PAGES_ON_OVERVIEW = 6
 _HOSTS_IN_PICTURE = 12
 _LINKS_IN_PICTURE = 40
-
-
-class QueueQuestion(Pagination):
-    host: Host = None
 
 
 class TotalsQuestion(Pagination, Ranked):
@@ -57,10 +52,6 @@ async def overview(visit: Visit, asked: Question) -> Shown:
     with suppress(NoRanksYet):
         shown |= {"best": await pages(visit.db, limit=_PAGES_ON_OVERVIEW)}
     return shown | {"counts": pictures.chart(times, counts), "ranking": _leading_ranking(visit)}
-
-
-async def queue(visit: Visit, asked: QueueQuestion) -> Shown:
-    return {"sheet": asked.sheet(await next_urls(visit.db, **asked.window, host=asked.host))}
 
 
 async def own_pages(visit: Visit, asked: PagesQuestion) -> Shown:

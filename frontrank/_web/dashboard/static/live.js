@@ -26,11 +26,13 @@ async function refresh() {
 }
 
 async function tick() {
+  const start = performance.now();
   if (live.checked && !document.hidden) {
     const isCut = await refresh().then(() => false, () => true);
     document.getElementById("cut").hidden = !isCut;
   }
-  setTimeout(tick, 2000);
+  // On a large crawl an answer takes a while, and an open tab must not keep the server busy.
+  setTimeout(tick, Math.max(2000, 10 * (performance.now() - start)));
 }
 
 if (live) {

@@ -1,0 +1,59 @@
+"""One plan, in the command, the API, the client and the dashboard."""
+
+import time
+from datetime import datetime
+
+import pytest
+from playwright.sync_api import expect
+
+from frontrank._queries.budgets import parse_start
+from tests.support.browser import follow, rows, shows
+from tests.support.crawling import Crawl
+
+
+def test_the_api_gives_the_plan_in_parts_with_what_it_buys(web, db):
+    api = web.client()
+    assert api.next() == api.next(revisit="due") == []
+    listed = Crawl(db).ask("next", "--revisit", "all", "--at", "2099-01-01", "--all")
+    first = api.get("next", revisit="all", at="2099-01-01", limit=len(listed) - 1)
+    last = api.get("next", revisit="all", at="2099-01-01", cursor=first["next_cursor"])
+    assert first["rows"] + last["rows"] == listed
+    assert (last["next_cursor"], last["total"]) == (None, len(listed))
+    one, two = (api.get("next", revisit="all", at="30d", limit=n) for n in (1, 30))
+    assert one["freshness"] <= one["freshness_after"] < two["freshness_after"] < 1
+    assert web.ask("/api/v1/next?at=8h").status == 400
+
+
+def test_the_command_says_what_a_budget_buys(db):
+    said = Crawl(db).do("next", "--revisit", "due", "--at", "90d", "-n", 30)
+    assert "30 requests raise freshness from" in said
+    assert "--revisit" in Crawl(db).do("next")
+
+
+def test_priority_and_explain_name_what_decided_a_visit(web, intranet):
+    api, url = web.client(), intranet.wiki.url("/public/leave")
+    api.boost("/public/*", 50)
+    [row], told = api.priority([url]), api.explain(url)
+    assert (row["kind"], row["due_at"]) == ("revisit", told["next_visit_at"])
+    assert row["why"] == told["next_visit_why"] and "boosted ×50" in row["why"]
+
+
+def test_the_queue_marks_pauses_and_boosts(page, web, intranet):
+    api = web.client()
+    api.boost("/notes/59", 1000)
+    api.pause(intranet.shop.origin.removeprefix("http://"))
+    page.goto(f"{web.origin}/queue")
+    expect(page.locator(".tabs [aria-current]")).to_have_text("Whole plan")
+    shows(page, "50 requests")
+    expect(rows(page).filter(has_text="boosted ×1000")).to_contain_text("/notes/59")
+    page.goto(f"{web.origin}/queue?host={intranet.shop.origin.removeprefix('http://')}")
+    expect(rows(page)).to_contain_text(["held by a pause"])
+    follow(page, "Due now")
+    shows(page, "Nothing is waiting")
+
+
+@pytest.mark.parametrize("clock", ["0:05", "22:00"])
+def test_a_time_of_day_is_its_next(clock):
+    start = parse_start(clock, revisit="all")
+    assert 0 <= start - time.time() <= 25 * 3600
+    assert datetime.fromtimestamp(start).strftime("%H:%M") == clock.zfill(5)
