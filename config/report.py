@@ -1,7 +1,7 @@
 """The `[report]` table: who looks after which pages, and where news of broken links goes."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,7 @@ from config.rules import Patterns
 from config.section import Seconds, Section
 
 UNOWNED = "unowned"
+ChatFormat = Literal["json", "slack", "teams", "google-chat"]
 
 
 class Recipient(Section):
@@ -18,6 +19,9 @@ class Recipient(Section):
         default=None, description="The environment variable that holds the URL of its webhook."
     )
     webhook_file: Path | None = Field(default=None, description="Or the file that holds it.")
+    format: ChatFormat = Field(
+        default="json", description="What the webhook takes: json, slack, teams or google-chat."
+    )
 
     @property
     def has_webhook(self) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Sequence
 
 from storage.database import Database, Row
 from storage.packing import unpack_text
-from storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
-from storage.urls import ids_in, rows_where, url_count
+from storage.records import BROKEN, WORKING, Dropped, Entry, State
+from storage.urls import ids_in, url_count
 
 _STEP = 20_000
 _PAGES = (
@@ -30,14 +30,30 @@ async def broken_urls(db: Database) -> list[str]:
     return list((await urls_of(db, ids)).values())
 
 
-async def mended_since(db: Database, time: float) -> list[UrlRow]:
-    return await rows_where(db, f"mended_at >= ? AND dropped = {Dropped.NO:d}", time)
+async def silent_urls(db: Database) -> Sequence[Row]:
+    """(id, url, host_id, whether its host is down, why, since when, worked_at) of each URL that
+    gives no answer, or a 5xx. Those of a host that is down are not even asked."""
+    host_is_down = "phase IN ('down', 'failing')"
+    down = [id for (id,) in await db.fetch(f"SELECT id FROM hosts WHERE {host_is_down}")]
+    waiting = [State.QUEUED, State.REDIRECT, *WORKING]
+    ids = [id for state in waiting for id in await ids_in(db, state, down)]
+    ids += await ids_in(db, State.FAILED, None) + await ids_in(db, State.EXTERNAL, None)
+    sql = (
+        f"SELECT urls.id, url, host_id, {host_is_down}, coalesce(trouble, reason),"
+        " coalesce(trouble_at, worked_at, first_visited_at), worked_at"
+        " FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??) AND dropped = 0"
+        f" AND ({host_is_down} OR visited_at IS NOT NULL"
+        " AND coalesce(http_status, 500) BETWEEN 500 AND 599)"
+    )
+    parts = (ids[start : start + _STEP] for start in range(0, len(ids), _STEP))
+    return [row for part in parts for row in await db.fetch(sql, part)]
 
 
-async def unlinked_since(db: Database, time: float) -> list[UrlRow]:
-    """Broken URLs that have lost their last link."""
-    condition = "orphaned_at >= ? AND state IN (??) AND dropped IN (??)"
-    return await rows_where(db, condition, time, list(BROKEN), [Dropped.NO, Dropped.AS_ORPHAN])
+async def unchecked_outside_urls(db: Database) -> list[int]:
+    hosts = await db.fetch("SELECT host_id FROM counts WHERE state = ?", State.EXTERNAL)
+    source = "urls WHERE host_id IN (??) AND state = ? AND visited_at IS NULL AND dropped = 0"
+    text = await db.joined("id", source, [id for (id,) in hosts], State.EXTERNAL)
+    return list(map(int, text.split(","))) if text else []
 
 
 async def working_pages(db: Database, ids: Sequence[int]) -> Sequence[Row]:

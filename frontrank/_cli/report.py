@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 from config.loading import load_settings
-from frontrank._cli.broken import OwnerOption, PageHostOption
-from frontrank._cli.options import AllOption, ConfigOption, DbOption, ask
+from config.ranking import DEFAULT
+from frontrank._cli.broken import OwnerOption, PageHostOption, StateOption
+from frontrank._cli.options import AllOption, ConfigOption, DbOption, RankingOption, ask
 from frontrank._cli.output import remark
 from frontrank._errors import UsageError
 from frontrank._formats.destination import Destination
 from frontrank._linkrot.report import report_html
 from frontrank._queries.selection import Grouping, Selection, parse_since
+from storage.records import State
 
 
 def report(
@@ -28,12 +30,14 @@ def report(
             show_default="owner if there are owners, else host",
         ),
     ] = None,
+    state: StateOption = None,
     owner: OwnerOption = None,
     host: PageHostOption = None,
     since: Annotated[
         str | None,
         typer.Option(metavar="WHEN", help="Only what broke or was mended since 2026-03-01, or 7d."),
     ] = None,
+    ranking: RankingOption = DEFAULT,
     count: Annotated[int, typer.Option("-n", min=1, metavar="N", help="Rows in each list.")] = 20,
     everything: AllOption = False,
     db: DbOption = None,
@@ -43,7 +47,8 @@ def report(
     settings, path = load_settings(config, {"db": db}), None if output == Path("-") else output
     if path and path.resolve() == Path(settings.db).resolve():
         raise UsageError(f"{path} is the crawl itself. Give --output another file.")
-    only = Selection(host=host, owner=owner, since=None if since is None else parse_since(since))
+    start = None if since is None else parse_since(since)
+    only = Selection(State(state) if state else None, host, None, owner, start, ranking=ranking)
     limit = None if everything else count
     html = ask(settings, lambda store: report_html(store, settings, only, by=by, limit=limit))
     with Destination(path) as destination:

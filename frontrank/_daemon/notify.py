@@ -13,14 +13,15 @@ from config.report import Recipient
 from config.settings import Settings
 from frontrank._daemon.alerts import Told, Watch
 from frontrank._daemon.bulletins import Bulletin, bulletins, note_as_told
-from frontrank._daemon.webhooks import TIME_LIMIT, Courier, chat_text, recipients
+from frontrank._daemon.chats import Message
+from frontrank._daemon.webhooks import TIME_LIMIT, Courier, recipients
 from frontrank._linkrot.mutes import mutes
 from frontrank._queries.status import status
 from frontrank._rows import plain
 from storage.database import Database
 from storage.errors import StoreUnavailable
 from storage.generations import latest
-from storage.meta import get_meta, set_meta
+from storage.meta import get_meta, read_clock, set_meta
 
 _ALERTS = "told:alerts"
 _LOOK_EVERY = 10.0
@@ -55,9 +56,8 @@ class Notifier:
             await status(db, most_hosts=None), told, now=now, grace=grace
         )
         if alerts:
-            lines = [f"frontrank: {alert.message}" for alert in alerts[:_ALERTS_IN_TEXT]]
-            lines += [f"and {len(alerts) - len(lines):,} more"] * (len(alerts) > len(lines))
-            message = {"event": "alert", "text": chat_text(lines), "alerts": plain(alerts)}
+            lines = [[f"frontrank: {alert.message}"] for alert in alerts[:_ALERTS_IN_TEXT]]
+            message = Message("", lines, len(alerts), {"event": "alert"}, ("alerts", plain(alerts)))
             if not await self._post(settings, settings.report, message):
                 return
         if after != told:
@@ -65,9 +65,9 @@ class Notifier:
             await self._save(db)
 
     async def _survey(self, db: Database, settings: Settings) -> None:
-        """Only when the ranks, the mutes or the owners have changed."""
-        if ranks := await latest(db, "ranks"):
-            state = ranks.id, await mutes(db), settings.report
+        """Only when the crawl, the mutes or the owners have changed."""
+        if await latest(db, "ranks"):
+            state = (await read_clock(db)).seq, await mutes(db), settings.report
             if state != self._surveyed:
                 self._outbox = await bulletins(db, settings)
                 self._surveyed, self._surveyed_at = state, time.monotonic()
@@ -84,9 +84,7 @@ class Notifier:
                 self._unsaved_bulletins.append(bulletin)
                 await self._save(db)
 
-    async def _post(
-        self, settings: Settings, recipient: Recipient, message: dict[str, object]
-    ) -> bool:
+    async def _post(self, settings: Settings, recipient: Recipient, message: Message) -> bool:
         if not recipient.has_webhook or self._courier.is_waiting_for(recipient):
             return False
         return await self._courier.post(settings, recipient, message)

@@ -1,25 +1,25 @@
 """Posting JSON to webhooks. Their URLs are secrets, so no message holds any part of one."""
 
-import json
 import re
 import time
-from collections.abc import Mapping
-from html import escape
 from urllib.parse import urlsplit
 
 from config.errors import ConfigError
 from config.limits import Limits
 from config.report import Owner, Recipient
 from config.settings import Settings
+from crawler.classify.statuses import retry_after
 from crawler.http.client import Client
 from crawler.http.messages import Request, Response
 from crawler.http.routes import Routes
 from crawler.http.secrets import read_secret
+from frontrank._daemon.chats import Message, body_for
 from frontrank._logs import log
-from frontrank._text import duration, printable
+from frontrank._text import duration
 
 TIME_LIMIT = 5.0
 _FIRST_WAIT, _LONGEST_WAIT = 5.0, 900.0
+_LONGEST_RETRY_AFTER = 86400.0
 
 
 def recipients(settings: Settings) -> list[Recipient]:
@@ -32,35 +32,40 @@ def check_webhooks(settings: Settings) -> None:
         _url_of(recipient)
 
 
-def chat_text(lines: list[str]) -> str:
-    """In a chat, <!channel> would call everyone, and <URL|words> would disguise a link."""
-    return "\n".join(escape(printable(line), quote=False) for line in lines)
-
-
 class Courier:
-    """Posts, and leaves a webhook that has failed alone for ever longer."""
+    """Posts, and leaves a webhook that has failed alone for ever longer, or as long as it asks."""
 
     def __init__(self) -> None:
-        self._failures: dict[str, tuple[float, float]] = {}  # The last wait, and when it ends.
+        # The last wait and when it ends, by URL, since several teams may share one.
+        self._failures: dict[str, tuple[float, float]] = {}
 
     def is_waiting_for(self, recipient: Recipient) -> bool:
-        return time.monotonic() < self._failures.get(_name(recipient), (0, 0))[1]
+        return time.monotonic() < self._failures.get(_address(recipient), (0, 0))[1]
 
-    async def post(
-        self, settings: Settings, recipient: Recipient, message: Mapping[str, object]
-    ) -> bool:
+    async def post(self, settings: Settings, recipient: Recipient, message: Message) -> bool:
         """Whether the message was taken."""
-        name = _name(recipient)
+        address, asked_for = _address(recipient), 0.0
         try:
-            problem = await _send(settings, _url_of(recipient), message)
+            url = _url_of(recipient)
+            response = await _send(settings, url, body_for(message, recipient.format))
+            problem = _problem(response, urlsplit(url).hostname or "")
+            asked_for = min(retry_after(response) or 0, _LONGEST_RETRY_AFTER)
         except ConfigError as error:
             problem = str(error)
-        last_wait, _ = self._failures.pop(name, (0, 0))
+        last_wait, _ = self._failures.pop(address, (0, 0))
         if problem:
-            wait = min(max(2 * last_wait, _FIRST_WAIT), _LONGEST_WAIT)
-            self._failures[name] = wait, time.monotonic() + wait
+            backed_off = min(max(2 * last_wait, _FIRST_WAIT), _LONGEST_WAIT)
+            wait, name = max(backed_off, asked_for), _name(recipient)
+            self._failures[address] = backed_off, time.monotonic() + wait
             log.warning("Cannot post to %s: %s. Next try in %s.", name, problem, duration(wait))
         return problem is None
+
+
+def _address(recipient: Recipient) -> str:
+    try:
+        return _url_of(recipient)
+    except ConfigError:
+        return _name(recipient)
 
 
 def _name(recipient: Recipient) -> str:
@@ -79,15 +84,14 @@ def _url_of(recipient: Recipient) -> str:
     return url
 
 
-async def _send(settings: Settings, url: str, message: Mapping[str, object]) -> str | None:
-    """Through the proxy and with the CAs of `[network]`. Return what went wrong, if anything."""
+async def _send(settings: Settings, url: str, body: bytes) -> Response:
+    """Through the proxy and with the CAs of `[network]`."""
     client = Client(Routes(settings.network), Limits(fetch_seconds=TIME_LIMIT))
-    headers, body = {"Content-Type": "application/json"}, json.dumps(message).encode()
+    headers = {"Content-Type": "application/json"}
     try:
-        response = await client.send(Request(url, headers, "POST", body, first_bytes=1024), None)
+        return await client.send(Request(url, headers, "POST", body, first_bytes=1024), None)
     finally:
         await client.close()
-    return _problem(response, urlsplit(url).hostname or "")
 
 
 def _problem(response: Response, host: str) -> str | None:

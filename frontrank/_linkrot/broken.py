@@ -1,23 +1,23 @@
-"""Broken URLs by the rank that flows into them. However many pages link to one, it is one row."""
+"""Broken URLs, and single broken links, by the rank that flows into them."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from config.settings import Settings
+from frontrank._linkrot.mutes import muted_until
 from frontrank._linkrot.replacements import Lost, find_replacements
-from frontrank._linkrot.rot import BrokenLinks, Survey
-from frontrank._queries.links import as_written, largest_first
-from frontrank._queries.selection import EVERYTHING, Selection
-from storage.database import Database
-from storage.records import State, UrlRow
+from frontrank._linkrot.survey import BrokenLinks, Links, Survey
+from frontrank._queries.links import picked
+from frontrank._queries.selection import owner_finder
+from storage.documents import links_of
+from storage.generations import Array
+from storage.records import State
 from storage.upkeep import urls_of
+from storage.urls import rows_by_id
 
-_BATCH = 2000
+_PAGES_AT_ONCE = 2000
 _CLUES = 3  # Links that a hint rests on, so that it is the same however many are shown.
-_SPARE = 5  # Links looked at beyond those shown, since some may have gone.
 
 
 @dataclass(frozen=True)
@@ -43,45 +43,99 @@ class BrokenRow:
     muted_until_at: float | None
 
 
-async def broken(
-    db: Database,
-    settings: Settings,
+@dataclass(frozen=True)
+class LinkRow:
+    owner: str | None
+    page: str
+    anchor: str
+    target: str
+    via: str | None
+    http_status: int | None
+    rank: float  # What flows along the link.
+    state: State
+
+
+async def target_rows(
+    survey: Survey,
+    links: BrokenLinks,
+    listed: slice,
+    examples: int | None,
     *,
-    limit: int | None,
-    offset: int = 0,
-    only: Selection = EVERYTHING,
-    examples: int = 3,
+    are_all: bool = False,
 ) -> list[BrokenRow]:
-    async with db.snapshot():
-        survey = await Survey.open(db, settings, only)
-        wanted = None if limit is None else offset + limit
-        if only.narrows_pages:
-            found = await worst_of(survey, await survey.links(), wanted, examples)
-        else:
-            found = await _first(_worst_of_all(survey, wanted, examples), wanted)
-        return await with_replacements(survey, found[offset:], thorough=limit is None)
+    """However many pages link to a URL, it is one row, which names `examples` of them.
 
-
-async def count_broken(db: Database, settings: Settings, only: Selection = EVERYTHING) -> int:
-    async with db.snapshot():
-        survey = await Survey.open(db, settings, only)
-        if only.narrows_pages:
-            return len((await survey.links()).linked_rows())
-        return sum([len(rows) async for rows in survey.targets()])
-
-
-async def worst_of(
-    survey: Survey, links: BrokenLinks, limit: int | None, examples: int
-) -> list[BrokenRow]:
-    """The targets of some links, by the rank that these links bring."""
+    `are_all` says that no link to these URLs was left out.
+    """
     targets, places = np.unique(links.targets, return_inverse=True)
-    inflows = np.bincount(places, links.flows, len(targets)).astype(np.float64)
+    inflows = np.bincount(places, links.flows, len(targets))
+    if are_all:  # This is exact also where links differ in value.
+        published = await picked(survey.ranks, Array.UNPENALISED, targets)
+        inflows = np.where(published > 0, published, inflows)
+    best = np.argsort(-inflows, kind="stable")[listed]
+    links = links.at(np.isin(places, best))
+    links = links.at(np.lexsort((links.linked != links.targets, links.pages, links.targets)))
+    links = links.at(np.diff(links.pages, prepend=-1) | np.diff(links.targets, prepend=-1) != 0)
+    links = links.at(np.lexsort((-links.flows / links.shares, links.targets)))
+    starts = np.searchsorted(links.targets, links.targets)
+    named = links.at(np.arange(len(links)) - starts < (examples or len(links)))
+    referrers: dict[int, list[Referrer]] = {}
+    for target, referrer in zip(named.targets.tolist(), await written(survey, named), strict=True):
+        referrers.setdefault(target, []).append(referrer)
+    pages = dict(
+        zip(*(a.tolist() for a in np.unique(links.targets, return_counts=True)), strict=True)
+    )
+    rows, until = await rows_by_id(survey.db, pages), muted_until(survey.mutes)
+    return [
+        BrokenRow(
+            row.url,
+            inflow,
+            row.state,
+            row.http_status,
+            row.reason,
+            pages[row.id],
+            referrers[row.id],
+            row.broken_at,
+            row.worked_at,
+            replacement=None,
+            replacement_why=None,
+            muted_until_at=until(row.url),
+        )
+        for row, inflow in zip(
+            (rows[id] for id in targets[best].tolist()), inflows[best].tolist(), strict=True
+        )
+    ]
 
-    async def batches() -> AsyncIterator[list[BrokenRow]]:
-        for best in largest_first(inflows, min(limit or _BATCH, _BATCH)):
-            yield await _rows(survey, links, targets[best].tolist(), inflows[best], examples)
 
-    return await _first(batches(), limit)
+async def link_rows(survey: Survey, links: BrokenLinks, listed: slice) -> list[LinkRow]:
+    links = links.at(np.argsort(-links.flows, kind="stable")[listed])
+    rows = await rows_by_id(survey.db, np.unique(links.targets).tolist())
+    targets, owner_of = (
+        map(rows.__getitem__, links.targets.tolist()),
+        owner_finder(survey.settings.report),
+    )
+    return [
+        LinkRow(owner_of(on.url), on.url, on.anchor, to.url, on.via, to.http_status, flow, to.state)
+        for on, to, flow in zip(
+            await written(survey, links), targets, links.flows.tolist(), strict=True
+        )
+    ]
+
+
+async def written(survey: Survey, links: Links) -> list[Referrer]:
+    """Each link as its page has it."""
+    found = []
+    for start in range(0, len(links), _PAGES_AT_ONCE):
+        part = links.at(np.arange(start, min(start + _PAGES_AT_ONCE, len(links))))
+        pages, linked, targets = part.pages.tolist(), part.linked.tolist(), part.targets.tolist()
+        held = await links_of(survey.db, set(pages))
+        anchors = {page: dict(zip(*own, strict=True)) for page, own in held.items()}
+        urls = await urls_of(survey.db, list({*pages, *linked}))
+        found += [
+            Referrer(urls[page], anchors[page][id], None if id == target else urls[id])
+            for page, id, target in zip(pages, linked, targets, strict=True)
+        ]
+    return found
 
 
 async def with_replacements(
@@ -100,71 +154,3 @@ async def with_replacements(
         else row
         for row in rows
     ]
-
-
-async def _worst_of_all(
-    survey: Survey, wanted: int | None, examples: int
-) -> AsyncIterator[list[BrokenRow]]:
-    """The order is published, so only the links of the rows that are listed need be read."""
-    step = min(wanted or _BATCH, _BATCH)
-    async for batch in survey.targets(step):
-        for start in range(0, len(batch), step):
-            rows = batch[start : start + step]
-            inflows = await survey.ranks.at("unpenalised", [row.id for row in rows])
-            links = await survey.links_to(rows)
-            yield await _rows(survey, links, range(len(rows)), inflows, examples)
-
-
-async def _first(batches: AsyncIterator[list[BrokenRow]], limit: int | None) -> list[BrokenRow]:
-    found: list[BrokenRow] = []
-    async for rows in batches:
-        found += rows
-        if limit is not None and len(found) >= limit:
-            break
-    return found[:limit]
-
-
-async def _rows(
-    survey: Survey,
-    links: BrokenLinks,
-    targets: Sequence[int],
-    inflows: NDArray[np.floating],
-    examples: int,
-) -> list[BrokenRow]:
-    """A target is left out once every link to it is seen to have gone."""
-    starts = np.searchsorted(links.targets, np.array(targets, np.int32), "left").tolist()
-    stops = np.searchsorted(links.targets, np.array(targets, np.int32), "right").tolist()
-    rows = [links.rows[n] for n in targets]
-    best = [
-        links.pages[start:stop][next(largest_first(links.flows[start:stop], examples + _SPARE))]
-        for start, stop in zip(starts, stops, strict=True)
-    ]
-    looked_at = [pages[: examples + _SPARE].tolist() for pages in best]
-    pairs = [(page, row.id) for row, pages in zip(rows, looked_at, strict=True) for page in pages]
-    written = await as_written(survey.ranks, pairs)
-    urls = await urls_of(survey.db, sorted({page for page, _ in written}))
-    found = []
-    for n, (row, pages) in enumerate(zip(rows, looked_at, strict=True)):
-        still = [Referrer(urls[p], *written[p, row.id]) for p in pages if (p, row.id) in written]
-        if count := stops[n] - starts[n] - (len(pages) - len(still)):
-            found.append(_row(survey, row, float(inflows[n]), count, still[:examples]))
-    return found
-
-
-def _row(
-    survey: Survey, row: UrlRow, inflow: float, pages: int, linked_from: list[Referrer]
-) -> BrokenRow:
-    return BrokenRow(
-        row.url,
-        inflow,
-        row.state,
-        row.http_status,
-        row.reason,
-        pages,
-        linked_from,
-        row.broken_at,
-        row.worked_at,
-        replacement=None,
-        replacement_why=None,
-        muted_until_at=survey.muted_until(row.url),
-    )

@@ -4,16 +4,16 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
-from operator import eq
+from operator import eq, ne
 from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
 from config.ranking import DEFAULT
-from crawler.urls import origin_of
+from crawler.urls import directory_of, origin_of
 from storage.documents import documents_by_id
-from storage.generations import Generation
+from storage.generations import Array, Generation, PerRanking
 from storage.upkeep import anchor_texts, pages_with_body, working_pages
 from storage.urls import ids_of
 
@@ -27,6 +27,10 @@ _AGREEMENT = 0.8  # The share of an anchor text's working links that must lead t
 _SAYS_NOTHING = re.compile(
     "back|click|details|download|full|go|here|home|info|information|learn|link|more|next|page"
     "|prev|previous|read|see|the|this|to|top|up|view"
+)
+_IN_EVERY_PROJECT = re.compile(
+    "about|api|change|code|conduct|contact|getting|guide|how|install|installation|issues|known|log"
+    "|manual|new|notes|of|quick|reference|release|start|started|us|user|users|whats"
 )
 
 
@@ -48,16 +52,18 @@ class _Clues:
         self.named: dict[str, list[str]] = {_file_name(page.url).lower(): [] for page in lost}
         self.titled: dict[str, list[str]] = {title: [] for title in titles}
         self.called: dict[str, Counter[str]] = defaultdict(Counter)
+        self.living: set[str] = set()  # Directories that hold a working page.
         self._anchors = {text.lower() for page in lost for text in page.anchors if _words(text)}
 
     async def gather(self, ranks: Generation, *, thorough: bool) -> None:
-        is_whole = thorough or ranks.length("alias") <= _SMALL
-        order = await ranks.read(f"order:{DEFAULT}", 0, None if is_whole else _FEW)
+        is_whole = thorough or ranks.length(Array.ALIAS) <= _SMALL
+        order = await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, None if is_whole else _FEW)
         ids = np.sort(order) if thorough else order  # Sorted, they are read in one sweep.
         votes: Counter[tuple[str, int]] = Counter()
         for start in range(0, len(ids), _STEP):
             pages = await working_pages(ranks.db, ids[start : start + _STEP].tolist())
             for _, url, title in pages:
+                self.living.add(directory_of(url))
                 if (name := _file_name(url).lower()) in self.named:
                     self.named[name].append(url)
                 if title in self.titled:
@@ -65,7 +71,7 @@ class _Clues:
             if self._anchors and (thorough or start == 0):
                 for _, targets, texts in await anchor_texts(ranks.db, [page[0] for page in pages]):
                     votes.update(self._votes(targets, texts.lower().split("\n")))
-        ends = (await ranks.at("alias", [id for _, id in votes], missing=-1)).tolist()
+        ends = (await ranks.at(Array.ALIAS, [id for _, id in votes], missing=-1)).tolist()
         urls = {id: url for id, url, _ in await working_pages(ranks.db, list(set(ends)))}
         for ((text, _), count), end in zip(votes.items(), ends, strict=True):
             if end in urls:
@@ -96,7 +102,11 @@ async def find_replacements(
         titled = clues.titled.get(was.title or "", []) if was else []
         guesses = {
             "same content": same_bytes.get(was.body_hash or 0) if was else None,
-            "same file name": _by_name(page, clues.named[_file_name(page.url).lower()]),
+            "same file name": _by_name(
+                page,
+                clues.named[_file_name(page.url).lower()],
+                directory_lives=directory_of(page.url) in clues.living,
+            ),
             "same title": titled[0] if len(titled) == 1 else None,
             "same anchor text": _by_anchor(page, clues.called),
         }
@@ -106,17 +116,16 @@ async def find_replacements(
     return found
 
 
-def _by_name(lost: Lost, namesakes: list[str]) -> str | None:
-    """The nearest. Every site has its contact.html, so another host needs a name that says more."""
+def _by_name(lost: Lost, namesakes: list[str], *, directory_lives: bool) -> str | None:
+    """The nearest. Every project has its usage.html, so one that lies elsewhere must be unique."""
     name, steps = _file_name(lost.url), _steps(lost.url)
     if not _WORD.search(name):
         return None
     # In another directory, Security.html is a class where security.html was a chapter.
     namesakes = [url for url in namesakes if _file_name(url) == name or _steps(url) == steps]
-    if near := [url for url in namesakes if origin_of(url) == origin_of(lost.url)]:
-        namesakes = near
-    elif len(_words(name)) < 2:
-        return None
+    telling = [word for word in _words(name) if not _IN_EVERY_PROJECT.fullmatch(word)]
+    if len(namesakes) > 1 or len(telling) < 2:
+        namesakes = [url for url in namesakes if _is_near(lost.url, url, directory_lives)]
 
     def likeness(url: str) -> tuple[int, ...]:
         other = _steps(url)
@@ -126,6 +135,17 @@ def _by_name(lost: Lost, namesakes: list[str]) -> str | None:
 
     best = sorted(namesakes, key=likeness, reverse=True)[:2]
     return best[0] if best and (len(best) == 1 or likeness(best[0]) > likeness(best[1])) else None
+
+
+def _is_near(lost: str, url: str, directory_lives: bool) -> bool:
+    """Whether a directory or two were put in or taken out, or one that is now gone was renamed."""
+    if origin_of(url) != origin_of(lost):
+        return False
+    shorter, longer = sorted((_steps(_INDEX.sub("", each))[1:-1] for each in (lost, url)), key=len)
+    if len(shorter) == len(longer):
+        return sum(map(ne, shorter, longer)) <= (0 if directory_lives else 1)
+    rest = iter(longer)
+    return len(longer) - len(shorter) <= 2 and all(step in rest for step in shorter)
 
 
 def _by_anchor(lost: Lost, called: dict[str, Counter[str]]) -> str | None:

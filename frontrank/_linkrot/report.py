@@ -9,18 +9,14 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from config.settings import Settings
-from frontrank._linkrot.broken import BrokenRow, with_replacements, worst_of
-from frontrank._linkrot.mending import (
-    GroupRow,
-    MendedRow,
-    PageRow,
-    mended,
-    pages_with,
-    summaries,
-)
+from frontrank._linkrot import history
+from frontrank._linkrot.blind_spots import unanswered, unchecked_outside
+from frontrank._linkrot.broken import BrokenRow, target_rows, with_replacements
+from frontrank._linkrot.mending import GroupRow, PageRow, group_rows, page_rows
 from frontrank._linkrot.mutes import Mute
-from frontrank._linkrot.rot import BrokenLinks, Survey
-from frontrank._linkrot.wording import day, history_of, loss_in_words
+from frontrank._linkrot.survey import BrokenLinks, Survey
+from frontrank._linkrot.wording import FILTERS, day, filters_in_words
+from frontrank._queries.health import Findings
 from frontrank._queries.selection import (
     EVERYTHING,
     Grouping,
@@ -33,6 +29,7 @@ from storage.database import Database
 from storage.hosts import state_totals
 from storage.records import State
 
+ROWS_IN_A_LIST = 20
 _EXAMPLES = 3
 _MAX_GROUPS = 100
 _RECENT = 30 * 86400
@@ -52,14 +49,16 @@ class Report:
     only: Selection
     is_complete: bool
     made_at: float
-    ranked_at: float
     queued: int
+    unchecked: int  # Outside URLs.
     total: GroupRow
     groups: int
     chapters: list[Chapter]
+    trends: dict[str, list[history.DayRow]]
+    unanswered: Findings
     mended_since: float
     mended_count: int
-    mended: list[MendedRow]
+    mended: list[history.MendedLinkRow]
     mutes: list[Mute]
 
 
@@ -69,7 +68,7 @@ async def report_html(
     only: Selection = EVERYTHING,
     *,
     by: Grouping | None = None,
-    limit: int | None = 20,
+    limit: int | None = ROWS_IN_A_LIST,
 ) -> str:
     """`limit` is for each list. Groups are owners, if several are shown, or else hosts."""
     by = by or ("owner" if settings.report.owners and only.owner is None else "host")
@@ -83,31 +82,35 @@ async def report_html(
 
 
 async def _gather(survey: Survey, by: Grouping, limit: int | None) -> Report:
-    db, only, now = survey.db, survey.only, time.time()
+    only, now, listed = survey.only, time.time(), slice(limit)
     links = await survey.links()
     groups = await survey.grouped(links, by)
-    parts = list(islice(groups.items(), limit and max(limit, _MAX_GROUPS)))
+    parts = dict(islice(groups.items(), limit and max(limit, _MAX_GROUPS)))
     chapters = [
-        await _chapter(survey, summary, part, limit)
-        for summary, (_, part) in zip(await summaries(survey, parts), parts, strict=True)
+        await _chapter(survey, summary, parts[summary.group], limit)
+        for summary in await group_rows(survey, parts, links)
     ]
     every = [row for chapter in chapters for row in chapter.dead]
     hinted = iter(await with_replacements(survey, every, thorough=True))
     since = now - _RECENT if only.since is None else only.since
-    mended_rows = await mended(db, survey.settings, limit=None, only=replace(only, since=since))
+    lately = survey.about(replace(only, since=since))
+    mended = await history.mended_links(lately)
+    trends = await history.trends(lately, by)
     return Report(
         by,
         only,
         is_complete=limit is None,
         made_at=now,
-        ranked_at=survey.ranks.created_at,
-        queued=(await state_totals(db))[State.QUEUED],
-        total=(await summaries(survey, [("", links)]))[0],
+        queued=(await state_totals(survey.db))[State.QUEUED],
+        unchecked=await unchecked_outside(survey),
+        total=(await group_rows(survey, {"": links}, links))[0],
         groups=len(groups),
         chapters=[replace(c, dead=list(islice(hinted, len(c.dead)))) for c in chapters],
+        trends=dict(islice(trends.items(), limit and max(limit, _MAX_GROUPS))),
+        unanswered=await unanswered(survey, limit),
         mended_since=since,
-        mended_count=len(mended_rows),
-        mended=mended_rows[:limit],
+        mended_count=len(mended),
+        mended=await history.mended_link_rows(lately, mended, listed),
         mutes=survey.mutes,
     )
 
@@ -115,12 +118,12 @@ async def _gather(survey: Survey, by: Grouping, limit: int | None) -> Report:
 async def _chapter(
     survey: Survey, summary: GroupRow, links: BrokenLinks, limit: int | None
 ) -> Chapter:
-    closed = links.to_forbidden()
+    closed, listed, examples = links.to_forbidden, slice(limit), limit and _EXAMPLES
     return Chapter(
         summary,
-        dead=await worst_of(survey, links.at(~closed), limit, _EXAMPLES),
-        forbidden=await worst_of(survey, links.at(closed), limit, _EXAMPLES),
-        pages=await pages_with(survey, links, limit),
+        dead=await target_rows(survey, links.at(~closed), listed, examples),
+        forbidden=await target_rows(survey, links.at(closed), listed, examples),
+        pages=await page_rows(survey, links, listed),
     )
 
 
@@ -132,11 +135,10 @@ def _render(report: Report) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.filters |= {
+    environment.filters |= FILTERS | {
         "counted": counted,
         "day": day,
-        "history": history_of,
-        "loss": loss_in_words,
+        "in_words": filters_in_words,
         "minute": lambda at: f"{day(at)} {timestamp(at)[11:16]} UTC",
         "number": "{:,}".format,
         "share": share,

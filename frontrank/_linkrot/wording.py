@@ -1,8 +1,14 @@
-"""What the terminal and the HTML report both say of a broken link."""
+"""What the terminal, the report and the dashboard all say of link rot."""
 
+from collections.abc import Callable, Sequence
+
+from config.ranking import DEFAULT
 from frontrank._linkrot.broken import BrokenRow
+from frontrank._linkrot.history import DayRow
+from frontrank._linkrot.mending import PageRow
 from frontrank._linkrot.whatif.question import Totals
-from frontrank._text import counted, share, timestamp
+from frontrank._queries.selection import Selection
+from frontrank._text import counted, timestamp
 
 
 def day(unix_time: float) -> str:
@@ -19,8 +25,13 @@ def history_of(row: BrokenRow) -> str:
     return "; ".join(fact for fact in facts if fact)
 
 
-def loss_in_words(loss: float) -> str:
-    return share(loss) if loss > 0 else "none"
+def cost_in_words(row: PageRow) -> str:
+    share = (
+        f"{row.broken_links / row.links:.0%}" if 100 * row.broken_links >= row.links else "under 1%"
+    )
+    return (
+        f"gives up {share} of its rank: {row.broken_links:,} of {counted(row.links, 'link')} broken"
+    )
 
 
 def visits(rank: float) -> str:
@@ -54,3 +65,46 @@ def outcome_in_words(totals: Totals) -> str:
         f"{breaks if totals.breaks else 'no link'} would break, {orphans} would be orphaned, and "
         f"{totals.rank_shifted:.1%} of all rank would shift."
     )
+
+
+def filters_in_words(only: Selection) -> list[str]:
+    named = {
+        "only {} URLs": only.state,
+        "only muted URLs": only.muted,
+        "only pages of {}": only.owner,
+        "only pages on {}": only.host,
+        "only pages directly in {}": only.directory,
+        "only links on {}": only.page,
+        "only links to {}": only.target,
+        "weighed by the ranking {}": only.ranking != DEFAULT and only.ranking,
+        "only what broke since {} UTC": only.since is not None
+        and timestamp(only.since)[:16].replace("T", " "),
+    }
+    return [words.format(value) for words, value in named.items() if value]
+
+
+def trend_in_words(days: Sequence[DayRow]) -> str:
+    new, mended = sum(row.new for row in days), sum(row.mended for row in days)
+    links = counted(days[-1].links, "broken link")
+    return f"{links}; {new:,} new and {mended:,} mended since {days[0].day}"
+
+
+def trend_outline(days: Sequence[DayRow]) -> str:
+    """SVG points in a box of 100 by 100, with one level step for each day."""
+    top, width = max(max(row.links for row in days), 1), 100 / len(days)
+    return " ".join(
+        f"{width * x:.2f},{100 - 100 * row.links / top:.2f}"
+        for n, row in enumerate(days)
+        for x in (n, n + 1)
+    )
+
+
+FILTERS: dict[str, Callable[..., object]] = {  # For the templates.
+    "change": change_in_words,
+    "outcome": outcome_in_words,
+    "cost": cost_in_words,
+    "history": history_of,
+    "outline": trend_outline,
+    "trend": trend_in_words,
+    "visits": visits,
+}

@@ -1,5 +1,6 @@
 """What is amiss with pages that work, each list in rank order."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -24,6 +25,7 @@ class Check(StrEnum):
     MISSING_TITLES = "missing-titles"
     REPEATED_TITLES = "repeated-titles"
     REDIRECTS = "redirects"
+    UNREACHABLE = "unreachable"
     WANTED = "wanted"
     IMAGES = "images"
     FRAGMENTS = "fragments"
@@ -36,6 +38,7 @@ TITLES = {
     Check.MISSING_TITLES: "Missing titles",
     Check.REPEATED_TITLES: "Repeated titles",
     Check.REDIRECTS: "Redirect chains",
+    Check.UNREACHABLE: "Links that get no answer",
     Check.WANTED: "Wanted wiki pages",
     Check.IMAGES: "Broken images",
     Check.FRAGMENTS: "Broken fragments",
@@ -48,7 +51,8 @@ _OF_PAGES = {
     Check.REPEATED_TITLES: suspects.repeated_titles,
     Check.REDIRECTS: suspects.redirect_chains,
 }
-_OF_MENTIONS = {
+_OF_MENTIONS: dict[Check, Callable[[Generation], Awaitable[list[mentions.Missing]]]] = {
+    Check.UNREACHABLE: mentions.unreachable,
     Check.WANTED: mentions.wanted_pages,
     Check.IMAGES: mentions.broken_images,
     Check.FRAGMENTS: mentions.broken_fragments,
@@ -130,7 +134,19 @@ async def _about_pages(
 async def _about_mentions(
     ranks: Generation, settings: Settings, check: Check, only: Selection, listed: slice
 ) -> Findings:
-    missing = await _OF_MENTIONS[check](ranks)
+    return await ranked_mentions(
+        ranks, settings, check, await _OF_MENTIONS[check](ranks), only, listed
+    )
+
+
+async def ranked_mentions(
+    ranks: Generation,
+    settings: Settings,
+    check: Check,
+    missing: list[mentions.Missing],
+    only: Selection,
+    listed: slice,
+) -> Findings:
     pages = np.array(sorted({id for thing in missing for id in thing.pages}), np.int32)
     pages = pages[await selected_pages(ranks.db, settings.report, only, pages)]
     scores = dict(zip(pages.tolist(), await suspects.ranks_of(ranks, pages), strict=True))

@@ -1,16 +1,18 @@
-"""The health checks on what pages mention beside their links: wanted pages, images, fragments."""
+"""The health checks on what pages mention: wanted pages, images, fragments, silent servers."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from frontrank._queries.links import sources_of
 from frontrank._text import timestamp
 from storage import upkeep
 from storage.documents import documents_by_id
-from storage.generations import Generation
+from storage.generations import Array, Generation
 from storage.records import BROKEN, WORKING, Dropped, State, UrlRow
-from storage.urls import rows_by_id, rows_by_url
+from storage.urls import ids_in, rows_by_id, rows_by_url
 
 _STEP = 2000
 
@@ -69,6 +71,25 @@ async def broken_fragments(ranks: Generation) -> list[Missing]:
     return found
 
 
+async def unreachable(ranks: Generation, *, silent_since: float = math.inf) -> list[Missing]:
+    """Linked URLs that never answered, or not since then. They may come back, so none is dead."""
+    rows = [
+        row
+        for row in await upkeep.silent_urls(ranks.db)
+        if row[-1] is None or row[-2] <= silent_since
+    ]
+    # To list the links within a server that is down would help nobody.
+    on_down_hosts = set(await ids_in(ranks.db, None, list({row[2] for row in rows if row[3]})))
+    linkers, found = await sources_of(ranks, [row[0] for row in rows]), []
+    for (_, url, _, _, why, since, _), sources in zip(rows, linkers, strict=True):
+        if pages := [id for id in sources.tolist() if id not in on_down_hosts]:
+            detail = (why or "no answer").partition(". ")[0]
+            found.append(
+                Missing(url, f"{detail}, since {timestamp(since)[:10]}" if since else detail, pages)
+            )
+    return found
+
+
 async def _mentions(ranks: Generation, kind: str) -> dict[str, list[int]]:
     pages: dict[str, list[int]] = defaultdict(list)
     async for rows in upkeep.page_notes(ranks.db, kind):
@@ -82,7 +103,7 @@ async def _ends(ranks: Generation, urls: list[str]) -> dict[str, UrlRow]:
     """The row that each URL leads to through redirects, unless that is out of the crawl."""
     rows = await rows_by_url(ranks.db, urls)
     moved = {url: row.id for url, row in rows.items() if row.state is State.REDIRECT}
-    aliases = (await ranks.at("alias", list(moved.values()), missing=-1)).tolist()
+    aliases = (await ranks.at(Array.ALIAS, list(moved.values()), missing=-1)).tolist()
     ends = await rows_by_id(ranks.db, aliases)
     rows |= {url: ends[id] for url, id in zip(moved, aliases, strict=True) if id in ends}
     return {url: row for url, row in rows.items() if row.dropped == Dropped.NO}

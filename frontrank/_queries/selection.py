@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from config.patterns import matcher
+from config.ranking import DEFAULT
 from config.report import UNOWNED, ReportSettings
 from config.section import parse_duration
 from crawler.errors import CrawlError
@@ -34,10 +35,13 @@ class Selection:
     owner: str | None = None
     since: float | None = None
     muted: bool = False  # The muted URLs in place of the others.
+    page: str | None = None  # Only the links on this page, or to that URL.
+    target: str | None = None
+    ranking: str = DEFAULT  # By which they are weighed.
 
     @property
     def narrows_pages(self) -> bool:
-        return (self.host, self.directory, self.owner) != (None, None, None)
+        return (self.host, self.directory, self.owner, self.page) != (None, None, None, None)
 
 
 EVERYTHING = Selection()

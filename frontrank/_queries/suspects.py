@@ -4,8 +4,6 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,12 +14,13 @@ from config.settings import Settings
 from frontrank._queries.links import picked
 from frontrank._text import counted, timestamp
 from storage import upkeep
-from storage.documents import links_of
+from storage.documents import http_time, links_of
 from storage.feed import orphan_times
-from storage.generations import Generation
+from storage.generations import Array, Generation, PerRanking
 from storage.records import Entry, State
 
 _STEP = 20_000
+_PLAUSIBLE_AFTER = 662_688_000  # 1991. Reproducible builds date their files 1970 or 1980.
 _INDEX_FILE = re.compile(r"(?<=/)(?:index|default)\.\w+$", re.IGNORECASE)
 
 
@@ -39,8 +38,8 @@ async def stale_pages(ranks: Generation, settings: Settings) -> Suspects:
     found, latest = Suspects([], []), time.time() - settings.report.stale_after
     async for rows in upkeep.change_times(ranks.db):
         for id, changed_at, was_seen, last_modified in rows:
-            if last_modified and not was_seen:
-                changed_at = min(changed_at, _http_date(last_modified) or changed_at)
+            if not was_seen and (modified_at := http_time(last_modified) or 0) > _PLAUSIBLE_AFTER:
+                changed_at = min(changed_at, modified_at)
             if changed_at < latest:
                 found.ids.append(id)
                 found.details.append(_unchanged_since(changed_at // 86400))
@@ -48,7 +47,7 @@ async def stale_pages(ranks: Generation, settings: Settings) -> Suspects:
 
 
 async def orphans(ranks: Generation, _: Settings) -> Suspects:
-    unlinked = np.flatnonzero(np.diff(await ranks.read("backlink_starts")) == 0).tolist()
+    unlinked = np.flatnonzero(np.diff(await ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
     ids = sorted({*unlinked, *await orphan_times(ranks.db)})
     reached, found = await _reached_outside_the_graph(ranks), Suspects([], [])
     for start in range(0, len(ids), _STEP):
@@ -105,13 +104,13 @@ async def redirect_chains(ranks: Generation, _: Settings) -> Suspects:
         if len(chain) > 2:
             chains.append(chain)
     details = [f"{len(chain) - 1} redirects in a row" for chain in chains]
-    ends = await ranks.at("alias", [chain[-1] for chain in chains], missing=-1)
+    ends = await ranks.at(Array.ALIAS, [chain[-1] for chain in chains], missing=-1)
     return Suspects([c[0] for c in chains], details, [c[1:] for c in chains], ends.tolist())
 
 
 async def ranks_of(ranks: Generation, ids: Sequence[int] | np.ndarray) -> list[float]:
     """0 for URLs that are newer than the ranks."""
-    wanted, name = np.asarray(ids, np.int64), f"rank:{DEFAULT}"
+    wanted, name = np.asarray(ids, np.int64), PerRanking.RANK.of(DEFAULT)
     scores, known = np.zeros(len(wanted)), (wanted >= 0) & (wanted < ranks.length(name))
     scores[known] = await picked(ranks, name, wanted[known])
     return list(scores.tolist())
@@ -122,7 +121,7 @@ async def _reached_outside_the_graph(ranks: Generation) -> set[int]:
     copies = await upkeep.folded_urls(ranks.db, State.DUPLICATE)
     redirects = await upkeep.folded_urls(ranks.db, State.REDIRECT)
     reached = {row[0] for row in (*copies, *redirects) if row[3] & Entry.SEED}
-    alias = await ranks.read("alias")
+    alias = await ranks.read(Array.ALIAS)
     for start in range(0, len(copies), _STEP):
         pages = await links_of(ranks.db, (row[0] for row in copies[start : start + _STEP]))
         for links in pages.values():
@@ -141,13 +140,3 @@ def _why_an_orphan(entry: int, orphaned_at: float | None) -> str:
 @lru_cache(maxsize=4096)
 def _unchanged_since(day: float) -> str:
     return f"unchanged since {timestamp(day * 86400)[:10]}"
-
-
-@lru_cache(maxsize=4096)
-def _http_date(text: str) -> float | None:
-    """Builds that are made to be reproducible date their files 1970 or 1980, which says nothing."""
-    try:
-        date = parsedate_to_datetime(text)
-    except (ValueError, OverflowError):
-        return None
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp() if date.year > 1990 else None

@@ -34,12 +34,14 @@ def test_targets_are_one_row_each_by_unpenalised_inflow(store_location):
     assert vpn["worked_at"] < vpn["broken_at"] and rows[0]["worked_at"] is None
 
 
-def test_pages_are_listed_by_unpenalised_less_penalised_rank(store_location):
+def test_pages_are_listed_by_what_their_own_links_cost(store_location):
     story = rotten(store_location)
     rows = story.ask("broken", "--by", "page")
     plain, penalised = ranks_by(story, "--penalty", "none"), ranks_by(story)
     losses = [plain[row["url"]] - penalised[row["url"]] for row in rows]
-    assert [row["loss"] for row in rows] == pytest.approx(sorted(losses, reverse=True), abs=1e-7)
+    assert [row["loss"] for row in rows] == pytest.approx(losses, abs=1e-7)
+    own = [plain[row["url"]] * row["broken_links"] / row["links"] for row in rows]
+    assert [row["own_loss"] for row in rows] == pytest.approx(sorted(own, reverse=True), abs=1e-7)
     pay = rows[0]
     assert (pay["url"], pay["owner"], pay["links"]) == (at("/hr/pay"), "People", 3)
     assert [(t["url"], t["anchor"]) for t in pay["targets"]] == [
@@ -183,6 +185,17 @@ def test_replacements_are_offered_only_where_one_page_stands_out(store_location)
         at("/was"): (at("/is"), "same content"),
         at("/titled"): (at("/retitled"), "same title"),
     }
+
+
+def test_a_file_of_the_same_name_in_another_project_is_no_replacement(tmp_path):
+    story = Story(tmp_path / "crawl.db")
+    living = ["/faq/usage.html", "/b/install.html", "/a/", IT + "getting-started.html"]
+    living += ["/b/data-model.html", "/c/data-model.html", "/a/v2/setup.html"]
+    lost = ["/usr/share/doc/other/usage.html", "/a/install.html", "/a/getting-started.html"]
+    lost += ["/a/data-model.html", "/a/setup.html"]
+    story.tell(works("/", *living, *lost), *map(works, living), *map(dead, lost))
+    hints = {row["url"]: row["replacement"] for row in story.ask("broken") if row["replacement"]}
+    assert hints == {at("/a/setup.html"): at("/a/v2/setup.html")}
 
 
 def test_a_crawl_without_broken_links_gives_empty_lists(tmp_path):

@@ -70,7 +70,7 @@ def test_duplicates_titles_and_chains_are_one_finding_each(story):
     ]
     assert rows[-1]["rank"] == story.ranks()["/c"]
     assert story.column("check", "health", "--owner", "print") == ["duplicates"]
-    assert "None found: stale pages, orphans, wanted wiki pages" in story.do("health")
+    assert "None found: stale pages, orphans, links that get no answer" in story.do("health")
 
 
 def test_wanted_pages_go_by_the_rank_of_the_pages_that_want_them(story):

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 from selectolax.lexbor import LexborHTMLParser
 
 from frontrank._cli.app import run
+from storage.records import State, Visit
 from tests.support.crawling import Crawl
 from tests.support.rot import IT, at, rotten, works
 from tests.support.site import Site, page
@@ -37,7 +38,7 @@ def test_the_report_has_a_chapter_for_each_owner(store_location):
     assert texts(dead_part, ".subject") == [at("/legal")]
     assert texts(forbidden_part, ".subject") == [at("/hr/secret")]
     assert set(texts(pages, ".subject")) == {at("/hr/"), at("/hr/pay")}
-    assert texts(report, "#mended a") == [at("/hr/gone")]
+    assert texts(report, "#mended a") == [at("/hr/gone"), at("/hr/pay")]
     assert "moving house" in texts(report, "#muted li")[0]
 
 
@@ -102,7 +103,31 @@ def test_in_a_browser_crawled_markup_is_text_and_nothing_is_loaded(hostile):
         tab.goto(Path("link-rot.html").absolute().as_uri())
         tab.get_by_text("Pages to mend").last.click()
         shown = tab.inner_text("main")
-        assert f"{MARKUP}; 2 of 2 links broken" in shown and "\u202e" not in shown
+        assert (
+            f"{MARKUP}; gives up 100% of its rank: 2 of 2 links broken" in shown
+            and "\u202e" not in shown
+        )
         assert tab.locator("script, img, b, i").count() == 0 and len(requests) == 1
         assert tab.locator(".subject a").first.get_attribute("href") == worst
         assert tab.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_report_names_its_filters_and_what_it_cannot_know(tmp_path):
+    story = rotten(tmp_path / "crawl.db")
+    story.tell(works("/later", "http://elsewhere.invalid/", "/hr/", "http://old.test/a"))
+    story.tell(Visit("http://old.test/a", State.FAILED, 0, reason="connection refused"))
+    whole = LexborHTMLParser(story.do("report", "-o", "-"))
+    assert "1 outside URL were never checked" in texts(whole, "header")[0]
+    assert texts(whole, "#unanswered a") == ["http://old.test/a", at("/later")]
+    assert texts(whole, "#trend figcaption")[0].startswith("People 4 broken links; 4 new")
+    own = LexborHTMLParser(story.do("report", "--owner", "IT", "--state", "forbidden", "-o", "-"))
+    assert texts(own, "#filters") == ["Filters: only forbidden URLs; only pages of IT."]
+    assert texts(own, ".totals dd")[0] == "left out" and not own.css("#unanswered")
+    assert "fits these filters" in own.text() and "never checked" not in own.text()
+
+
+def test_a_whole_report_names_every_page_with_a_link(tmp_path):
+    story = rotten(tmp_path / "crawl.db")
+    story.tell(works("/later", "/legal"))
+    reports = [story.do("report", "--by", "host", "-o", "-", *more) for more in ([], ["--all"])]
+    assert ["and 1 more page" in text for text in reports] == [True, False]

@@ -246,3 +246,21 @@ def test_a_url_in_the_config_file_is_refused_without_being_shown(name):
     with pytest.raises(ConfigError, match="webhook") as refusal:
         load_settings()
     assert "s3cr3t" not in str(refusal.value)
+
+
+def test_teams_that_share_a_webhook_all_obey_its_retry_after(daemon, site, clock):
+    Path("people.txt").write_text(site.url(SECRET))
+    site.fallback = Reply(status=429, headers={"Retry-After": "1200"})
+    daemon.story.tell(dead("/a"), dead("/a"))
+    assert len(daemon.round()) == 1
+    clock.now, site.fallback = 1199, Reply("ok")
+    assert daemon.round() == []
+    clock.now = 1201
+    assert daemon.breaks() == {"People": [at("/a")], "unowned": [at("/a")]}
+
+
+def test_each_webhook_gets_its_own_format(daemon):
+    daemon.story.configure(CONFIG.format(grace=0) + 'format = "google-chat"')
+    daemon.story.tell(dead("/a"), dead("/a"))
+    posts = dict(daemon.round())
+    assert list(posts["/people"]) == ["text"] and posts[SECRET]["event"] == "broken"

@@ -1,22 +1,25 @@
 """The endpoints about broken links."""
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from pydantic import Field
 
-from frontrank._linkrot import mending
-from frontrank._linkrot.broken import BrokenRow
-from frontrank._linkrot.broken import broken as broken_rows
+from frontrank._linkrot.broken import BrokenRow, LinkRow
+from frontrank._linkrot.history import DayRow, MendedLinkRow
+from frontrank._linkrot.mending import GroupRow, PageRow
+from frontrank._linkrot.views import View, listing
 from frontrank._queries.selection import Selection, parse_since
 from frontrank._web.access import Role
 from frontrank._web.api.endpoints import Endpoint
 from frontrank._web.api.paging import Listing, Paged
-from frontrank._web.questions import Host, Question, Text
+from frontrank._web.api.whatif import whatif
+from frontrank._web.questions import Host, Ranked, Text
 from frontrank._web.service import Call
 from storage.records import State
 
 
-class Selecting(Question):
+class Selecting(Ranked):
     """Which broken links. The host, directory and owner are those of the linking page."""
 
     state: Literal["dead", "forbidden"] | None = Field(None, description="Only such targets.")
@@ -35,6 +38,7 @@ class Selecting(Question):
             owner=self.owner,
             since=parse_since(self.since) if self.since else None,
             muted=self.muted,
+            ranking=self.ranking,
         )
 
 
@@ -46,31 +50,53 @@ class GroupsQuestion(BrokenQuestion):
     by: Literal["host", "directory", "owner"] = Field("host", description="Of the linking pages.")
 
 
+@dataclass(frozen=True)
+class Trend:
+    rows: list[DayRow]
+
+
+async def _listed(call: Call, asked: BrokenQuestion, view: View) -> Listing[Any]:
+    return asked.listing(
+        await listing(call.db, call.settings, view, asked.selection, **asked.window)
+    )
+
+
 async def broken(call: Call, asked: BrokenQuestion) -> Listing[BrokenRow]:
     """Dead and forbidden URLs, by the rank that flows into them."""
-    return asked.listing(
-        await broken_rows(call.db, call.settings, **asked.window, only=asked.selection)
-    )
+    return await _listed(call, asked, "target")
 
 
-async def pages(call: Call, asked: BrokenQuestion) -> Listing[mending.PageRow]:
-    """The pages to mend, by the rank that they lose."""
-    return asked.listing(
-        await mending.pages_to_mend(call.db, call.settings, **asked.window, only=asked.selection)
-    )
+async def links(call: Call, asked: BrokenQuestion) -> Listing[LinkRow]:
+    """Each broken link on each page, by the rank that flows along it."""
+    return await _listed(call, asked, "link")
 
 
-async def groups(call: Call, asked: GroupsQuestion) -> Listing[mending.GroupRow]:
+async def pages(call: Call, asked: BrokenQuestion) -> Listing[PageRow]:
+    """The pages to mend, by the rank that their own broken links cost them."""
+    return await _listed(call, asked, "page")
+
+
+async def groups(call: Call, asked: GroupsQuestion) -> Listing[GroupRow]:
     """Broken links summed by host, directory or owner."""
-    return asked.listing(
-        await mending.groups(
-            call.db, call.settings, by=asked.by, **asked.window, only=asked.selection
-        )
-    )
+    return await _listed(call, asked, asked.by)
+
+
+async def mended(call: Call, asked: BrokenQuestion) -> Listing[MendedLinkRow]:
+    """The links that were taken out or work again, the latest first."""
+    return await _listed(call, asked, "mended-link")
+
+
+async def trend(call: Call, asked: Selecting) -> Trend:
+    """The broken links of each day, oldest first."""
+    return Trend(await listing(call.db, call.settings, "trend", asked.selection, limit=None))
 
 
 ENDPOINTS = [
     Endpoint("GET", "broken", Role.READ, broken),
+    Endpoint("GET", "broken/links", Role.READ, links),
     Endpoint("GET", "broken/pages", Role.READ, pages),
     Endpoint("GET", "broken/groups", Role.READ, groups),
+    Endpoint("GET", "broken/mended", Role.READ, mended),
+    Endpoint("GET", "broken/trend", Role.READ, trend),
+    Endpoint("POST", "whatif", Role.READ, whatif),
 ]

@@ -1,26 +1,51 @@
 """The Broken links screen."""
 
 import time
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
+import numpy as np
 from aiohttp import web
 from pydantic import Field
 
-from frontrank._linkrot import mending
-from frontrank._linkrot.broken import broken, count_broken
-from frontrank._linkrot.mutes import mute, mutes, unmute
-from frontrank._linkrot.report import report_html
+from frontrank._daemon.steering import recheck
+from frontrank._linkrot.blind_spots import unanswered, unchecked_outside
+from frontrank._linkrot.history import trends
+from frontrank._linkrot.mutes import mute, unmute
+from frontrank._linkrot.report import ROWS_IN_A_LIST, report_html
+from frontrank._linkrot.survey import Survey
+from frontrank._linkrot.views import By, rows_of
+from frontrank._linkrot.wording import FILTERS
+from frontrank._queries.selection import Grouping, Selection
 from frontrank._text import counted
 from frontrank._web.access import Role
 from frontrank._web.api.rot import Selecting
+from frontrank._web.dashboard import whatif
 from frontrank._web.dashboard.orders import Form, order_route
-from frontrank._web.dashboard.pages import Notice, Pagination, Shown, Visit, page
+from frontrank._web.dashboard.pages import Notice, Pagination, Sheet, Shown, Visit, page
+from frontrank._web.dashboard.rendering import exactly
 from frontrank._web.questions import Question, Text
 from frontrank._web.service import ROLE, SERVICE, Call, Route
+from storage.upkeep import urls_of
+
+_DAYS_SHOWN, _MAX_RECHECKS = 90, 1000
 
 
-class BrokenQuestion(Pagination, Selecting):
-    by: Literal["target", "page", "host", "directory", "owner", "mended"] = "target"
+class Narrowing(Selecting):
+    on: Text | None = None  # Only the links on this page,
+    to: Text | None = None  # or to this URL.
+
+    @property
+    def selection(self) -> Selection:
+        return replace(super().selection, page=self.on, target=self.to)
+
+
+class BrokenQuestion(Pagination, Narrowing):
+    by: By | Literal["mended", "trend", "unanswered"] = "target"
+
+
+class ReportQuestion(Narrowing):
+    whole: bool = False
 
 
 class MuteOrder(Question):
@@ -29,31 +54,59 @@ class MuteOrder(Question):
 
 
 async def broken_links(visit: Visit, asked: BrokenQuestion) -> Shown:
-    db, settings, only, window = visit.db, visit.settings, asked.selection, asked.window
-    shown: Shown = {"count": await count_broken(db, settings, only), "mutes": await mutes(db)}
-    shown["owners"] = [owner.name for owner in settings.report.owners]
+    async with visit.db.snapshot():
+        survey = await Survey.open(visit.db, visit.settings, asked.selection)
+        links = await survey.links()
+        return {
+            "words": FILTERS,
+            "links": len(links),
+            "targets": sum(links.count_targets()),
+            "unchecked": await unchecked_outside(survey),
+            "mutes": survey.mutes,
+            "owners": [owner.name for owner in visit.settings.report.owners],
+            "filters": asked.model_dump(include=set(Narrowing.model_fields), exclude_defaults=True),
+            "sheet": await _sheet(survey, asked),
+        }
+
+
+async def _sheet(survey: Survey, asked: BrokenQuestion) -> Sheet[Any]:
     match asked.by:
-        case "target":
-            shown["sheet"] = asked.sheet(await broken(db, settings, **window, only=only))
-        case "page":
-            shown["sheet"] = asked.sheet(
-                await mending.pages_to_mend(db, settings, **window, only=only)
-            )
+        case "trend":
+            since = survey.only.since or time.time() - _DAYS_SHOWN * 86400
+            by: Grouping = "owner" if survey.settings.report.owners else "host"
+            found = await trends(survey.about(replace(survey.only, since=since)), by)
+            return asked.sheet_of(list(found.items()))
+        case "unanswered":
+            return asked.sheet_of((await unanswered(survey, asked.page * asked.size + 1)).rows)
         case "mended":
-            shown["sheet"] = asked.sheet(await mending.mended(db, settings, **window, only=only))
-        case by:
-            shown["sheet"] = asked.sheet(
-                await mending.groups(db, settings, by=by, **window, only=only)
-            )
-    return shown
+            return asked.sheet(await rows_of(survey, "mended-link", **asked.window))
+    return asked.sheet(await rows_of(survey, asked.by, **asked.window))
 
 
 async def report(request: web.Request) -> web.Response:
-    asked = Selecting.from_pairs(pair for pair in request.query.items() if pair[1])
+    asked = ReportQuestion.from_pairs(pair for pair in request.query.items() if pair[1])
+    limit = None if asked.whole else ROWS_IN_A_LIST
     async with request.app[SERVICE].call(request[ROLE]) as call:
-        text = await report_html(call.db, call.settings, only=asked.selection)
+        text = await report_html(call.db, call.settings, asked.selection, limit=limit)
     headers = {"Content-Disposition": 'attachment; filename="link-rot.html"'}
     return web.Response(text=text, content_type="text/html", headers=headers)
+
+
+async def _recheck(call: Call, form: Form) -> Notice:
+    """A link is mended on its page, at its target, or on a redirect between them."""
+    async with call.db.snapshot():
+        survey = await Survey.open(call.db, call.settings, Narrowing.from_values(form).selection)
+        links = await survey.links()
+        best = links.at(np.argsort(-links.flows, kind="stable")[:_MAX_RECHECKS])
+        ids = np.unique([best.pages, best.linked, best.targets]).tolist()
+        urls = (await urls_of(call.db, ids)).values()
+    if not urls:
+        return Notice("These links are no longer broken.")
+    await recheck(call.db, call.settings, [exactly(url) if "*" in url else url for url in urls])
+    pages, every = len(np.unique(best.pages)), len(np.unique(links.pages))
+    which = f"the best {pages:,} of {every:,} pages" if pages < every else counted(pages, "page")
+    targets = counted(len(np.unique(best.targets)), "target")
+    return Notice(f"{targets} and {which} with the links will be requested now.")
 
 
 async def _mute(call: Call, form: Form) -> Notice:
@@ -62,11 +115,13 @@ async def _mute(call: Call, form: Form) -> Notice:
         await unmute(call.db, order.pattern)
         return Notice(f"{order.pattern} is no longer muted.")
     await mute(call.db, order.pattern, time.time() + order.days * 86400)
-    return Notice(f"Muted {order.pattern} for {counted(order.days, 'day')}.")
+    return Notice(f"Muted {order.pattern} for {counted(order.days, 'day')}, for all teams.")
 
 
 ROUTES = [
     page("/broken", "broken", broken_links),
     Route("GET", "/broken/report", Role.READ, report, for_people=True),
     order_route("mute", _mute),
+    order_route("recheck-links", _recheck),
+    *whatif.ROUTES,
 ]

@@ -1,0 +1,51 @@
+"""The pages that link to some URLs now. No index has that, so it is put together."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from frontrank._queries.links import sources_of
+from frontrank._queries.recent import Recent
+from storage import dead_links
+from storage.database import Database
+from storage.generations import Array, latest
+from storage.records import State
+
+_AS_PUBLISHED = Recent(*[np.zeros(0, np.int32)] * 3)
+
+
+async def pages_linking_to(db: Database, urls: Collection[int]) -> set[int]:
+    """By links as they are written. The cost follows the changes since the last publication."""
+    if not urls:
+        return set()
+    ids, found = np.array(sorted(urls), np.int32), set[int]()
+    async for rows in dead_links.packed_links(db, await _candidates(db, ids.tolist())):
+        linked = np.frombuffer(b"".join(packed for _, packed in rows), "<i4")
+        ends = np.cumsum([len(packed) // 4 for _, packed in rows])
+        places = np.searchsorted(ends, np.flatnonzero(np.isin(linked, ids)), "right")
+        found.update(rows[place][0] for place in np.unique(places).tolist())
+    return found
+
+
+async def with_redirects_to(db: Database, urls: Collection[int]) -> set[int]:
+    """These URLs, and all whose redirects lead to or through them."""
+    found, step = set(urls), urls
+    while step := await dead_links.folded_into(db, State.REDIRECT, step) - found:
+        found.update(step)
+    return found
+
+
+async def _candidates(db: Database, ids: list[int]) -> set[int]:
+    async with db.snapshot():
+        ranks = await latest(db, "ranks")
+        known = [id for id in ids if id < ranks.length(Array.ALIAS)] if ranks else []
+        ends = (await ranks.at(Array.ALIAS, known)).tolist() if ranks else []
+        if ranks is None or min(ends, default=0) < 0:  # Links to dropped URLs are not published.
+            return await dead_links.changed_since(db, 0)
+        pages = await dead_links.changed_since(db, ranks.summary["seq"])
+        if known:
+            for sources in await sources_of(ranks, ends, _AS_PUBLISHED):
+                pages.update(sources.tolist())
+            # Nor are the links of duplicates, or those that lead back to their own page.
+            pages |= await dead_links.duplicates(db) | set(ends)
+        return pages

@@ -1,0 +1,56 @@
+"""Work that needs a whole copy of the graph, done in a process of its own.
+
+The web server gets neither the memory nor the pauses.
+"""
+
+import asyncio
+import os
+import pickle
+import sys
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from config.errors import ConfigError
+from config.settings import Settings
+from frontrank._daemon.children import work_for_parent
+from frontrank._errors import JobError, UsageError
+from frontrank._logs import logs_are_json
+from ranker.errors import RankError
+from storage.errors import StoreError
+
+EXPECTED = (ConfigError, JobError, RankError, StoreError, UsageError)
+
+
+async def ask_apart(module: str, settings: Settings, question: object) -> Any:
+    """Run a module that calls `answer_apart`. Return what its work does, or raise its error."""
+    pipe = asyncio.subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", module, stdin=pipe, stdout=pipe
+    )
+    assert process.stdin and process.stdout
+    try:
+        process.stdin.write(pickle.dumps((settings, question, logs_are_json())))
+        pickled = await process.stdout.read()
+    finally:
+        process.stdin.close()  # Which ends it, if it is still at work.
+        await process.wait()
+    try:
+        answer = pickle.loads(pickled)
+    except (EOFError, pickle.UnpicklingError):
+        raise JobError("The work ended without an answer. The daemon's log may say why.") from None
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def answer_apart(work: Callable[[Settings, Any], Awaitable[object]]) -> None:
+    async def answer(settings: Settings, question: object, _: asyncio.Event) -> None:
+        os.nice(3)
+        try:
+            result = await work(settings, question)
+        except EXPECTED as error:
+            result = error
+        sys.stdout.buffer.write(pickle.dumps(result))
+        sys.stdout.buffer.flush()
+
+    work_for_parent(answer)

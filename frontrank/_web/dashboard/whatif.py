@@ -1,0 +1,40 @@
+"""The What if screen."""
+
+from config.errors import ConfigError
+from crawler.errors import CrawlError
+from frontrank._errors import UsageError
+from frontrank._linkrot.wording import FILTERS
+from frontrank._web.api.whatif import WhatIfQuestion, whatif
+from frontrank._web.dashboard.pages import Shown, Visit, page
+from frontrank._web.questions import Question, Text
+
+_ROWS = 50
+
+
+class WhatIfForm(Question):
+    delete: Text | None = None
+    move_from: Text | None = None
+    move_to: Text | None = None
+    no_redirects: bool = False
+    mend: Text | None = None
+
+
+async def what_if(visit: Visit, asked: WhatIfForm) -> Shown:
+    shown: Shown = {"words": FILTERS, "outcome": None, "problem": None}
+    question = WhatIfQuestion(
+        delete=[asked.delete] if asked.delete else [],
+        move_from=asked.move_from,
+        move_to=asked.move_to,
+        redirects=not asked.no_redirects,
+        mend=[asked.mend] if asked.mend else [],
+        limit=_ROWS,
+    )
+    if asked.delete or asked.move_from or asked.move_to or asked.mend:
+        try:
+            shown["outcome"] = await whatif(visit, question)
+        except (ConfigError, CrawlError, UsageError) as error:
+            shown["problem"] = str(error)
+    return shown
+
+
+ROUTES = [page("/broken/whatif", "whatif", what_if)]
