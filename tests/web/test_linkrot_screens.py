@@ -23,7 +23,13 @@ def test_broken_links_are_grouped_muted_and_downloaded(page, db, intranet):
         page.get_by_role("button", name="Unmute").click()
         shows(page, "no longer muted")
         follow(page, "Broken links")
-        for view, count in {"Links": 3, "Pages to mend": 3, "Hosts": 1, "Directories": 3, "Mended": 0}.items():
+        for view, count in {
+            "Links": 3,
+            "Pages to mend": 3,
+            "Hosts": 1,
+            "Directories": 3,
+            "Mended": 0,
+        }.items():
             follow(page, view)
             expect(page.locator(".tabs [aria-current]")).to_have_text(view)
             expect(rows(page)).to_have_count(count)

@@ -1,5 +1,7 @@
 """The difference between a crawl and its changed copy."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from config.ranking import DEFAULT, all_rankings
@@ -21,17 +23,19 @@ from ranker.aliases import DROPPED
 from ranker.graph import Floats, Integers, Mask
 from storage.database import Database
 from storage.documents import links_of
+from storage.usage import Usage, read_usage
 
 
 async def what_if(db: Database, settings: Settings, change: Change, limit: int | None) -> Outcome:
     """Both sides are ranked here, so that ranks published a while ago cannot pass for a change."""
     async with db.snapshot():
         before = await Model.load(db, settings.rank)
+        usage = await read_usage(db) if settings.rank.links == "usage" else None
     after, mended = _changed(before, change)
     nodes, owner_of = after.nodes, owner_finder(settings.report)
     is_page = nodes["works"] & (nodes["next"] == after.ids)
     lost = before.reached()[nodes["was"]] & ~after.reached()
-    old, new = _ranks(before, settings, None)[nodes["was"]], _ranks(after, settings, lost)
+    old, new = _ranks(before, settings, usage)[nodes["was"]], _ranks(after, settings, usage, lost)
     orphans = _best(np.flatnonzero(lost & is_page), old)
     breaks = _breaking_links(before, after, is_page)
     breaks = breaks[np.argsort(-old[after.sources[breaks]], kind="stable")]
@@ -76,9 +80,12 @@ def _changed(before: Model, change: Change) -> tuple[Model, int]:
     return after, links - len(after.sources)
 
 
-def _ranks(model: Model, settings: Settings, without: Mask | None) -> Floats:
+def _ranks(
+    model: Model, settings: Settings, usage: Usage | None, without: Mask | None = None
+) -> Floats:
     rankings = all_rankings(settings.rank, settings.rankings)
-    return publishable(model.graph(settings.rank, without), DEFAULT, rankings).scores
+    web = replace(model.graph(settings.rank, without), usage=(lambda: usage) if usage else None)
+    return publishable(web, DEFAULT, rankings).scores
 
 
 def _breaking_links(before: Model, after: Model, is_page: Mask) -> Integers:
