@@ -40,6 +40,7 @@ class Replay:
         self, captures: Captures, policy: Policy, pool: ParserPool, limits: Limits
     ) -> None:
         self._captures, self._policy, self._limits = captures, policy, limits
+        self._pool = pool
         self._judge = Classifier(policy, pool, self._peek)
 
     async def look(self, captured_url: str, known_as: str | None = None) -> Judged:
@@ -57,7 +58,10 @@ class Replay:
         for _ in range(self._limits.sitemap_depth + 1):
             urls = [url for url in dict.fromkeys(level) if url not in seen and self._has(url)]
             seen.update(urls)
-            maps = [await fetch_sitemap(self._send, url, self._has, self._limits) for url in urls]
+            maps = [
+                await fetch_sitemap(self._send, url, self._has, self._limits, self._pool)
+                for url in urls
+            ]
             pages += [p for each in maps for p in each.pages if self._policy.in_scope(p.url)]
             level = [url for each in maps for url in each.sitemaps]
         return pages
