@@ -29,6 +29,7 @@ _TABLES = {
     "visits": "target_id, source_id",
     "access_logs": "id",
     "top_ranks": "id",
+    "dead_links": "page_id, linked_id",
     "top_broken_links": "target_id, source_id",
 }
 _ROWS_AT_ONCE = 1000

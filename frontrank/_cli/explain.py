@@ -101,11 +101,10 @@ def _queue(it: Explanation) -> str | None:
 def _penalty(it: Explanation) -> str | None:
     if it.penalty is None:
         return None
-    links, dead, before = it.penalty.links, it.penalty.dead_links, it.penalty.unpenalised_rank
+    links, dead = it.penalty.links, it.penalty.dead_links
     if not dead:
         return f"none: no broken link among its {counted(links, 'link')}"
-    lost = it.penalty.loss / before if before else 0.0
-    cost = f"it loses {lost:.1%} of its rank" if lost > 0 else "it loses no rank on balance"
+    cost = f"it gives up {dead / links:.1%} of its rank"
     return f"{dead:,} of its {counted(links, 'link')} broken; {cost}"
 
 

@@ -44,6 +44,7 @@ _JOBS = [
     ),
     _Entry("frontrank._daemon.planning:PlanJob", lambda settings, serving: serving),
     _Entry("frontrank._daemon.planning:FreshnessJob", lambda settings, serving: not serving),
+    _Entry("frontrank._linkrot.tracking.job:DeadLinkJob", lambda settings, serving: True),
     _Entry("frontrank._daemon.notify:NotifyJob", lambda settings, serving: serving),
     _Entry("frontrank._usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
     _Entry("frontrank._changes.pruning:PruneJob", lambda settings, serving: True),

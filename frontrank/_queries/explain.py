@@ -39,6 +39,7 @@ class Penalty:
     dead_links: int
     unpenalised_rank: float  # In the default ranking, as is `loss`.
     loss: float  # Negative if it gains, as pages do when others are marked down.
+    own_loss: float  # The unpenalised rank, times the share of its links that are dead.
 
 
 @dataclass(frozen=True)
@@ -161,4 +162,6 @@ async def _find(db: Database, gate: Gate, url: str) -> UrlRow:
 async def _penalty(ranks: Generation, id: int) -> Penalty | None:
     names = ("degree", "dead_links", "unpenalised", f"rank:{DEFAULT}")
     links, dead, unpenalised, rank = [(await ranks.at(name, [id])).item() for name in names]
-    return Penalty(links, dead, unpenalised, unpenalised - rank) if links else None
+    if not links:
+        return None
+    return Penalty(links, dead, unpenalised, unpenalised - rank, unpenalised * dead / links)

@@ -13,6 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from frontrank._queries.ranks import published
 from frontrank._queries.status import Condition, Health, Status, is_alive, status
 from frontrank._web.access import Role
+from frontrank._web.link_metrics import link_metrics
 from frontrank._web.problems import unavailable
 from frontrank._web.service import ROLE, SERVICE, Route
 from storage.database import Database
@@ -46,8 +47,10 @@ async def _metrics(request: web.Request) -> web.Response:
     service = request.app[SERVICE]
     async with service.call(request[ROLE]) as call, call.db.snapshot():
         now, engines = await status(call.db, most_hosts=None), await reports(call.db)
+        of_links = await link_metrics(call.db, call.settings)
     metrics = [
         *_of_crawl(now, _size_on_disk(call.db)),
+        *of_links,
         *_of_engines(engines),
         *service.durations.collect(),
     ]

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Literal
 
+from frontrank._linkrot.rank_sources import rank_sources
+from frontrank._linkrot.wording import visits
 from frontrank._queries import backlinks
 from frontrank._queries.explain import explain
 from frontrank._queries.ranks import NoRanksYet, check_ranking, published
@@ -97,11 +99,11 @@ async def host_map(visit: Visit, asked: MapQuestion) -> Shown:
 
 async def one_url(visit: Visit, asked: AboutUrl) -> Shown:
     url = await explain(visit.db, visit.settings, asked.url, ranking=asked.ranking)
-    listed = [link.flow for link in url.backlinks]
-    rest = url.rank - sum(listed)  # Below 0 if a penalty takes more than the rest brings.
-    values = listed + [rest] * (rest > 1e-3 * url.rank > 0)
+    sources = await rank_sources(visit.db, visit.settings, url, asked.ranking)
+    values = [link.flow for link in url.backlinks]
+    values += filter(None, [sources.other_links, sources.jumps])
     picture = pictures.flows({(n, 0): value for n, value in enumerate(values)}, len(values), 1)
-    return {"url": url, "flows": picture, "rest": rest if len(values) > len(listed) else None}
+    return {"url": url, "flows": picture, "sources": sources, "visits": visits}
 
 
 async def links(visit: Visit, asked: LinksQuestion) -> Shown:
