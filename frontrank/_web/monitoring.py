@@ -1,8 +1,11 @@
 """/healthz, /readyz and /metrics, for machines that watch the daemon."""
 
+import os
+import socket
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import get_args
 
@@ -19,6 +22,8 @@ from frontrank._web.service import ROLE, SERVICE, Route
 from storage.database import Database
 from storage.engines import EngineReport, reports
 from storage.records import State
+
+_VERSION = version("frontrank")
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ async def _metrics(request: web.Request) -> web.Response:
         *_of_crawl(now, _size_on_disk(call.db)),
         *of_links,
         *_of_engines(engines),
+        *_of_process(engines),
         *service.durations.collect(),
     ]
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
@@ -110,6 +116,16 @@ def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
     yield from (requests, restarts)
     in_flight = {engine.name: engine.in_flight for engine in living}
     yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
+
+
+def _of_process(engines: list[EngineReport]) -> Iterator[Metric]:
+    """The start is that of our parent, the engine, so that its crash loops show."""
+    yield _gauge("build_info", "1, with the version as a label.", "version", {_VERSION: 1})
+    ours = socket.gethostname(), os.getppid()
+    if starts := [engine.started_at for engine in engines if (engine.machine, engine.pid) == ours]:
+        yield GaugeMetricFamily(
+            "process_start_time_seconds", "When the engine started.", max(starts)
+        )
 
 
 def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:

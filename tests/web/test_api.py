@@ -1,6 +1,8 @@
 import asyncio
 import subprocess
 import sys
+import time
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import quote
 
@@ -165,6 +167,8 @@ def test_a_running_daemon_is_steered_and_measured():
         assert daemon.stop() == 0
     metrics = metrics_of(text)
     assert metrics["frontrank_urls", "fetched"] == 2
+    assert metrics["frontrank_build_info", version("frontrank")] == 1
+    assert 0 < time.time() - metrics[("process_start_time_seconds",)] < 600
     assert metrics["frontrank_hosts", "ok"] == metrics[("frontrank_engines",)] == 1
     assert metrics["frontrank_http_request_duration_seconds_count", "/api/v1/add", "200"] == 1
     guide = (DOCS / "api.md").read_text()
