@@ -61,12 +61,14 @@ async def save_robots(db: Database, origin: str, file: RobotsFile) -> None:
     await db.execute(sql, file.text, file.fetched_at, origin)
 
 
-async def expire_robots(db: Database, origins: list[str]) -> None:
-    await db.execute("UPDATE hosts SET robots_at = 0 WHERE origin IN (??)", origins)
+async def expire_robots(db: Database, origins: list[str], as_of: float = 0) -> None:
+    """Have it read again, by making our copy as old as that."""
+    sql = "UPDATE hosts SET robots_at = ? WHERE origin IN (??) AND robots_at > ?"
+    await db.execute(sql, as_of, origins, as_of)
 
 
-async def expire_robots_after(db: Database, time: float) -> None:
-    await db.execute("UPDATE hosts SET robots_at = 1 WHERE robots_at > ?", time)
+async def robots_newer_than(db: Database, time: float) -> list[str]:
+    return [o for (o,) in await db.fetch("SELECT origin FROM hosts WHERE robots_at > ?", time)]
 
 
 async def save_platform(db: Database, origin: str, platform: str) -> None:

@@ -36,6 +36,6 @@ async def orphans_to_leave(db: Database, before: float, limit: int) -> list[int]
 async def orphans_to_expire(db: Database, before: float, limit: int) -> list[int]:
     sql = (
         f"SELECT id FROM url_rows WHERE orphaned_at <= ? AND dropped = {Dropped.AS_ORPHAN:d}"
-        f" AND (visited_at IS NOT NULL OR coalesce(cause, 0) <> {Cause.ORPHANED:d}) LIMIT ?"
+        f" AND (worked_at IS NOT NULL OR coalesce(cause, 0) <> {Cause.ORPHANED:d}) LIMIT ?"
     )
     return [id for (id,) in await db.fetch(sql, before, limit)]

@@ -135,8 +135,9 @@ _ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
 async def known_good(db: Database, origin: str) -> list[int]:
     """Some of a host's pages that worked at their last visit; first those whose text is read."""
     rows = await db.fetch(
-        f"SELECT id FROM (SELECT id FROM url_rows WHERE {_ON_HOST} AND state = 'fetched'"
-        " AND attempts = 0 AND dropped = 0 ORDER BY id LIMIT 500) AS good"
+        f"SELECT id FROM (SELECT id FROM url_rows WHERE {_ON_HOST}"
+        " AND state IN ('fetched', 'queued') AND worked_at IS NOT NULL AND attempts = 0"
+        " AND dropped = 0 ORDER BY id LIMIT 500) AS good"
         " JOIN documents USING (id) ORDER BY content_hash IS NULL, id",
         origin,
     )

@@ -4,10 +4,11 @@ from crawler.engine.admission import enter
 from crawler.engine.erasing import erase_pages
 from crawler.engine.registry import Registry
 from crawler.engine.review import Verdicts
+from crawler.engine.site_files import ROBOTS_LIFE
 from crawler.lifecycle import url as lifecycle
 from storage import queue
 from storage.engines import delete_reports_after
-from storage.hosts import expire_robots, expire_robots_after
+from storage.hosts import expire_robots, robots_newer_than
 from storage.records import Dropped, UrlRow
 
 _BATCH = 5000
@@ -31,12 +32,12 @@ async def follow_verdicts(registry: Registry, verdicts: Verdicts) -> list[UrlRow
             for origin in origins:
                 for row in await ledger.load(await queue.failed_on(db, origin, most)):
                     lifecycle.retry(row, now)
-        # If it was read during the outage, it may have been taken to allow everything.
-        await expire_robots(db, verdicts.recovered)
+        # What was read from them during the outage, robots.txt above all, may be wrong.
+        await expire_robots(db, verdicts.recovered, now - ROBOTS_LIFE)
     return list(ledger.rows())
 
 
-async def correct_clock(registry: Registry, longest_wait: float) -> None:
+async def correct_clock(registry: Registry) -> None:
     """The clock was ahead, and all that was planned then would wait until it gets there again."""
     db, now = registry.db, registry.clock.wall()
     ids = await queue.visited_after(db, now)
@@ -44,6 +45,6 @@ async def correct_clock(registry: Registry, longest_wait: float) -> None:
         async with registry.editing() as ledger:
             for row in await ledger.load(ids[start : start + _BATCH]):
                 lifecycle.correct_clock(row, now)
-    await expire_robots_after(db, now)
-    await queue.expire_sitemaps_after(db, now + longest_wait)
+    await expire_robots(db, await robots_newer_than(db, now), now - ROBOTS_LIFE)
+    await queue.expire_sitemaps_after(db, now + ROBOTS_LIFE)
     await delete_reports_after(db, now)

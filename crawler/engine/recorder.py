@@ -12,7 +12,7 @@ from crawler.lifecycle.revisits import Habits
 from crawler.urls import origin_of
 from storage.documents import documents_by_id
 from storage.ledger import Ledger
-from storage.records import Content, Dropped, Entry, State, UrlRow, Visit
+from storage.records import Content, Entry, State, UrlRow, Visit
 from storage.urls import rows_by_url
 
 _NOTHING = Content()
@@ -71,10 +71,9 @@ async def _rows_for(
     if unknown := [visit.url for visit in visits if visit.url not in rows]:  # As from an archive.
         await registry.register(ledger, dict.fromkeys(unknown), now)
         rows |= zip(unknown, await ledger.load(registry.ids[url] for url in unknown), strict=True)
-    # A URL may have been dropped while its request was under way. And a visit may be stored
-    # already, if the connection was lost just as its commit was confirmed.
+    # A visit may be stored already, if the connection was lost just as its commit was confirmed.
     pairs = [(rows[visit.url], visit) for visit in visits]
-    return [(row, v) for row, v in pairs if row.dropped == Dropped.NO and row.visited_at != v.at]
+    return [(row, v) for row, v in pairs if lifecycle.takes_answers(row) and row.visited_at != v.at]
 
 
 async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:

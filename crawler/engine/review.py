@@ -61,6 +61,7 @@ class _Watch:
     recent: deque[tuple[int, Answer]] = field(default_factory=lambda: deque(maxlen=8))  # New URLs.
     latest_page: Answer | None = None
     lie: Answer | None = None
+    troubled_at: float | None = None  # When this engine first saw it so. Monotonic, as is the next.
     probe_at: float = 0.0
     is_examined: bool = False
 
@@ -256,7 +257,8 @@ class Reviewer:
         else:
             watch.vouched_run, watch.new_in_run, watch.lie = watch.run, [], None
             watch.recent.clear()
-            watch.latest_page = finding.proof or watch.latest_page
+            if (page := finding.proof) and page.content_hash and page.url.startswith(f"{origin}/"):
+                watch.latest_page = page
             verdicts.ways_in += filter(None, [finding.way_in])
             self._recover(origin)
             self._release(origin, started)
@@ -280,14 +282,16 @@ class Reviewer:
     def _recover(self, origin: str) -> None:
         if (before := self._hosts.apply(origin, Worked())).cause:
             self._hosts.get(origin).recover()
+            self._watches[origin].troubled_at = None
             self._verdicts.recovered.append(origin)
         if before.phase is Phase.DOWN and before.since:
             seconds = self._clock.wall() - before.since
             log.info("%s works again, after %.0f s.", origin, seconds, extra={"host": origin})
 
     def _rest(self, origin: str, at_least: float = 0.0) -> None:
-        rest = rest_before_probe(self._hosts.state(origin), now=self._clock.wall())
-        self._watches[origin].probe_at = self._clock.monotonic() + max(rest, at_least)
+        watch, now = self._watches[origin], self._clock.monotonic()
+        watch.troubled_at = watch.troubled_at or now
+        watch.probe_at = now + max(rest_before_probe(now - watch.troubled_at), at_least)
 
 
 def _refusal_in_words(outcome: Outcome) -> str:

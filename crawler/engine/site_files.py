@@ -22,6 +22,7 @@ from storage.queue import DueSitemap
 from storage.records import Entry, RobotsFile, Sitemap
 
 ROBOTS_LIFE = 86400.0
+_RULES_OUTLAST_THEIR_FILE = 3 * ROBOTS_LIFE
 _LONGEST_RETRY = 3600.0
 _SHORTEST_USE_OF_A_COPY = 60.0
 _SITEMAP_TRIES = 3
@@ -90,7 +91,7 @@ class SiteFiles:
         text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
         good_for = (fetched_at or 0) + ROBOTS_LIFE - self._clock.wall()
         if not 0 < good_for <= ROBOTS_LIFE:
-            text, good_for = await self._fetch_robots(origin, text, is_trusted=not fetched_at)
+            text, good_for = await self._fetch_robots(origin, text, fetched_at or 0)
         if text is not None:
             gate.robots[origin] = robots = RobotsRules(text)
             self._hosts.unreachable.pop(origin, None)
@@ -101,22 +102,15 @@ class SiteFiles:
         self._good_until[origin] = self._clock.wall() + self._hosts.get(origin).gap + good_for
 
     async def _fetch_robots(
-        self, origin: str, cached: str | None, *, is_trusted: bool
+        self, origin: str, cached: str | None, cached_at: float
     ) -> tuple[str | None, float]:
         """Return the text that holds, and for how many seconds.
 
         While it is unreachable that is the last copy; without one, nothing may be requested.
         """
         file = await self._ask_for_robots(origin)
-        if (
-            cached
-            and _has_rules(cached)
-            and not (is_trusted or file.problem or _has_rules(file.text))
-        ):
-            # A host that lies gives a 404 or a holding page, and either would allow everything.
-            self._registry.gate.robots[origin] = RobotsRules(cached)
-            trouble = (await self._witnesses.examine(origin, None)).trouble
-            file = file._replace(problem=trouble) if trouble else await self._ask_for_robots(origin)
+        if cached and _has_rules(cached) and not (file.problem or _has_rules(file.text)):
+            file = await self._confirm_that_rules_went(origin, file, cached, cached_at)
         if file.problem:
             self._hosts.unreachable[origin] = f"its robots.txt is unreachable: {file.problem}"
             self._failures[origin] = failures = self._failures.get(origin, 0) + 1
@@ -130,6 +124,22 @@ class SiteFiles:
         if file.text != (cached or ""):
             self._registry.gate.stale_origins.add(origin)
         return file.text, ROBOTS_LIFE
+
+    async def _confirm_that_rules_went(
+        self, origin: str, file: RobotsFile, cached: str, cached_at: float
+    ) -> RobotsFile:
+        """A host that lies gives a 404 or a holding page, and either would allow everything.
+
+        If the rules leave no page to vouch for it, only time can: the age of our copy.
+        """
+        self._registry.gate.robots[origin] = RobotsRules(cached)
+        finding = await self._witnesses.examine(origin, None)
+        is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
+        if finding.proof:
+            return await self._ask_for_robots(origin)
+        if is_old and not finding.trouble:
+            return file
+        return file._replace(problem=finding.trouble or "it has no rules any more")
 
     async def _ask_for_robots(self, origin: str) -> RobotsFile:
         async with self._slots:

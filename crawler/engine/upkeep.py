@@ -7,7 +7,7 @@ from crawler.engine.hosts import Hosts
 from crawler.engine.periodic import PeriodicJob
 from crawler.engine.planner import Planner
 from crawler.engine.registry import Registry
-from crawler.engine.site_files import ROBOTS_LIFE, SiteFiles
+from crawler.engine.site_files import SiteFiles
 from crawler.frontier.queue import Frontier
 from crawler.log import log
 from storage.engines import reports
@@ -83,7 +83,7 @@ class Upkeep:
             self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)
         if now < self._latest_time - _CLOCK_SLACK:
             log.warning("The clock has gone back. What was visited later than now is due again.")
-            await correct_clock(self._registry, ROBOTS_LIFE)
+            await correct_clock(self._registry)
         self._latest_time = now
 
     async def _follow_commands(self) -> None:

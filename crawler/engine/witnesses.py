@@ -19,7 +19,7 @@ _PAGES_OF_A_SITE = 2  # A holding page may well link to one that works, such as 
 
 class Finding(NamedTuple):
     trouble: str | None = None
-    proof: Answer | None = None  # A page that worked.
+    proof: Answer | None = None  # The answer that vouched for the host, if one did.
     way_in: str | None = None  # The URL that leads to the site's new pages, if it has moved.
     retry_after: float = 0.0
 
@@ -42,7 +42,7 @@ class Witnesses:
             answer = Answer.of(visit)
             how = change(known, answer)
             if vouches(answer, how, held) if held else how is Change.NONE:
-                return Finding(proof=answer if visit.content else None)
+                return Finding(proof=answer)
             seen.append(answer)
             if visit.http_status is None or self._visitor.login_problem(origin):
                 break  # More would only wait for their time-outs.
@@ -50,7 +50,7 @@ class Witnesses:
             await self._ask(held.url)  # It signs in again, when that is due.
         if problem := self._visitor.login_problem(origin):
             return Finding(problem)
-        if not visits or any(self._has_moved_on(answer, seen) for answer in seen[bool(held) :]):
+        if all(self._has_moved_on(answer, seen) for answer in seen[bool(held) :]):
             return Finding()
         if visit.state is not State.FAILED and (moved := await self._find_move(origin, visits)):
             return moved
@@ -98,8 +98,7 @@ class Witnesses:
                 if visit and not any(resembles(Answer.of(visit), page) for page in pages):
                     pages.append(Answer.of(visit))
                 if len(pages) > _PAGES_OF_A_SITE:
-                    is_here = origin_of(pages[-1].url) == origin
-                    return Finding(proof=pages[-1] if is_here else None, way_in=url)
+                    return Finding(proof=pages[-1], way_in=url)
         return None
 
     async def _follow(self, url: str, visits: dict[str, Visit]) -> Visit | None:

@@ -78,8 +78,7 @@ def after(state: HostState, event: Event, *, now: float, believe_after: float) -
     return state
 
 
-def rest_before_probe(state: HostState, *, now: float) -> float:
-    troubled_for = now - (state.since or now)
+def rest_before_probe(troubled_for: float) -> float:
     return min(max(_REST_SHARE * troubled_for, _SHORTEST_REST), _LONGEST_REST)
 
 

@@ -39,9 +39,15 @@ def retry_wait(attempts: int, retry_after: float | None, longest: float) -> floa
 # What the site says
 
 
+def takes_answers(row: UrlRow) -> bool:
+    """It may have been dropped, excluded or rewritten while its request was under way."""
+    is_refused = row.state is State.ROBOTS or row.cause in (Cause.RULES, Cause.REWRITTEN)
+    return not (row.dropped or is_refused)
+
+
 def answer(row: UrlRow, visit: Visit, target_id: int | None, settings: RecrawlSettings) -> None:
     """A visit is believed. `target_id` is that of a redirect."""
-    if row.dropped:  # While its request was under way.
+    if not takes_answers(row):
         return
     row.first_visited_at = row.first_visited_at or visit.at
     row.visited_at, row.hinted = visit.at, 0
@@ -65,8 +71,7 @@ def retract(row: UrlRow) -> None:
     if not (row.dropped or row.state in HELD_BACK):
         _become(row, State.QUEUED)
         row.attempts = row.doubted = 0
-        row.http_status = row.due_at = row.broken_at = row.mended_at = None
-        row.first_visited_at = row.visited_at = row.worked_at = None
+        row.http_status = row.due_at = row.worked_at = row.broken_at = row.mended_at = None
 
 
 def fold(row: UrlRow, target_id: int | None, reason: str) -> None:
@@ -221,8 +226,7 @@ def expire(row: UrlRow) -> None:
     if row.dropped == Dropped.AS_ORPHAN:
         _become(row, State.SKIPPED, Cause.ORPHANED)
         row.attempts = row.doubted = 0
-        row.http_status = row.broken_at = row.mended_at = None
-        row.first_visited_at = row.visited_at = row.worked_at = None
+        row.http_status = row.worked_at = row.broken_at = row.mended_at = None
 
 
 def _become(

@@ -1,0 +1,58 @@
+"""An event loop whose time passes only when everything waits."""
+
+import asyncio
+import selectors
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from crawler.engine.clock import Clock
+
+NOON = 1_800_014_400.0
+
+
+class VirtualClock(Clock):
+    def __init__(self):
+        self.elapsed, self.shift = 1000.0, 0.0
+
+    def wall(self):
+        return NOON + self.elapsed + self.shift
+
+    def monotonic(self):
+        return self.elapsed
+
+    @contextmanager
+    def everywhere(self):
+        """The engine is given its clock. The store and the ranker read the system's."""
+        with ExitStack() as stack:
+            stack.enter_context(patch("time.time", self.wall))
+            stack.enter_context(patch("time.monotonic", self.monotonic))
+            yield
+
+
+class _Skipping(selectors.SelectSelector):
+    def __init__(self, clock):
+        super().__init__()
+        self._clock = clock
+
+    def select(self, timeout=None):
+        assert timeout is not None, "every task waits, and none for the time"
+        self._clock.elapsed += timeout + 1e-6  # Work takes time too, or stamps would be equal.
+        return []
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self, clock):
+        self._virtual = clock
+        super().__init__(_Skipping(clock))
+
+    def time(self):
+        return self._virtual.elapsed
+
+    def run_in_executor(self, executor, function, *arguments):
+        """At once, since a thread would make the order of events depend on the machine."""
+        future = self.create_future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
