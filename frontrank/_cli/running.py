@@ -107,6 +107,7 @@ def _summary(run: Run, ending: Status) -> list[str]:
     if ending.coverage is not None:
         lines.append(f"Seed-based coverage: at least {percent(ending.coverage)}.")
     lines += [f"{host.host} is down: {host.why}" for host in ending.hosts if host.health == "down"]
+    lines += ending.warnings
     return lines + [f"Parked {counted(p.urls, 'URL')}: {p.reason}" for p in ending.parked]
 
 

@@ -11,6 +11,7 @@ from crawler.engine.boosts import stored_boosts
 from crawler.engine.erasing import erase_pages
 from crawler.engine.registry import Registry
 from crawler.lifecycle import url as lifecycle
+from frontrank._daemon.lessons import release_lesson
 from frontrank._errors import UsageError
 from frontrank._queries.queue import find_rows
 from frontrank._queries.ranks import host_filter
@@ -127,9 +128,14 @@ async def boost(db: Database, pattern: str, factor: float) -> int:
 
 async def release(db: Database, settings: Settings, shape: str) -> int:
     """Crawl a parked shape after all, and never park it again. Return how many URLs waited."""
+    if (count := await release_lesson(db, settings, shape.strip())) is not None:
+        return count
     trap = next((trap for trap in await all_traps(db) if trap.shape == shape.strip()), None)
     if trap is None:
-        raise UsageError(f"no shape {shape!r} is parked. `frontrank status` lists those that are.")
+        raise UsageError(
+            f"no shape {shape!r} is parked. `frontrank status` lists those that are, "
+            "and `frontrank rules` those that were learnt as noise."
+        )
     async with db.transaction():
         await save_trap(db, trap._replace(released=1, parked_at=time.time()))
         ids = [id for id, _ in await parked_urls(db, trap)]

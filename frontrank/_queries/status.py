@@ -13,6 +13,7 @@ from config.ranking import DEFAULT
 from crawler.engine.budget import spent_today
 from crawler.lifecycle.host import Health as Health
 from crawler.lifecycle.host import HostState, health
+from frontrank._queries.advice import advice
 from frontrank._queries.feeds import FeedStatus, feed_statuses
 from frontrank._queries.ranks import GenerationInfo, describe
 from frontrank._queries.seeds import seed_problems
@@ -126,7 +127,11 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             requests_per_day=per_day,
             requests_left_today=left,
             failure=failure,
-            warnings=[*filter(None, [wal_warning(db)]), *(await usage_state(db)).problems],
+            warnings=[
+                *filter(None, [wal_warning(db)]),
+                *(await usage_state(db)).problems,
+                *await advice(db),
+            ],
         )
 
 
