@@ -120,7 +120,7 @@ def _decide(row: UrlRow, gate: Gate, now: float) -> None:
 
 
 def _is_rewritten(row: UrlRow, gate: Gate) -> bool:
-    return row.dropped != Dropped.FORGOTTEN and gate.policy.rewrite(row.url) != row.url
+    return row.dropped in (Dropped.NO, Dropped.BY_RULE) and gate.policy.rewrite(row.url) != row.url
 
 
 def _fingerprint(settings: Settings) -> str:

@@ -154,8 +154,13 @@ class SiteFiles:
             await queue.add_sitemaps(self._db, sitemaps)
 
     async def _read_sitemaps(self, origin: str) -> None:
-        start = self._clock.wall()
-        while self._may_read(origin) and (due := await queue.due_sitemaps(self._db, origin, start)):
+        """An index names more sitemaps. Each is read once, whatever the clock does meanwhile."""
+        read: set[DueSitemap] = set()
+        while self._may_read(origin):
+            due = await queue.due_sitemaps(self._db, origin, self._clock.wall())
+            if not (due := [sitemap for sitemap in due if sitemap not in read]):
+                return
+            read.update(due)
             for sitemap in due:
                 await self._read(sitemap)
 

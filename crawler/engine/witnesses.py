@@ -12,8 +12,10 @@ from crawler.visitor import Visitor
 from storage.database import Database
 from storage.queue import entry_points, known_good
 from storage.records import State, Visit
+from storage.urls import rows_by_url
 
 _WITNESSES = _ENTRY_POINTS = _LINKS_TRIED = _MAX_HOPS = 3
+_LINKS_READ = 200
 _PAGES_OF_A_SITE = 2  # A holding page may well link to one that works, such as a status page.
 
 
@@ -66,10 +68,11 @@ class Witnesses:
         ids = (good[:1] + good[turn:] + good[1:turn])[: 3 * _WITNESSES]
         stored = await known_answers(self._db, dict.fromkeys(ids))
         found = [*filter(None, [latest]), *(stored[id] for id in ids if id in stored)]
+        allowed = await self._allowed([known.url for known in found])
         usable = {
             known.url: known
             for known in found
-            if self._may_ask(known.url)
+            if known.url in allowed
             and not (held and (known.url == held.url or is_part_of(known, held)))
         }
         return list(usable.values())[:_WITNESSES]
@@ -91,8 +94,8 @@ class Witnesses:
             if not (home and home.content):
                 continue
             pages = [Answer.of(home)]
-            links = [link for link in home.content.links if self._may_ask(link)]
-            on_host = [link for link in links if origin_of(link) == origin_of(home.url)]
+            links = [link for link in home.content.links if origin_of(link) == origin_of(home.url)]
+            on_host = await self._allowed(links[:_LINKS_READ])
             for link in on_host[:: max(len(on_host) // _LINKS_TRIED, 1)][:_LINKS_TRIED]:
                 visit = await self._follow(link, visits)
                 if visit and not any(resembles(Answer.of(visit), page) for page in pages):
@@ -104,7 +107,7 @@ class Witnesses:
     async def _follow(self, url: str, visits: dict[str, Visit]) -> Visit | None:
         """The page that a URL leads to, if it works."""
         for _ in range(_MAX_HOPS + 1):
-            if not self._may_ask(url):
+            if not await self._allowed([url]):
                 return None
             visit = visits[url] = visits.get(url) or await self._ask(url)
             if not visit.redirect_to:
@@ -112,9 +115,16 @@ class Witnesses:
             url = visit.redirect_to
         return None
 
-    def _may_ask(self, url: str) -> bool:
-        gate = self._hosts.gate
-        return gate.admit(url, guarded=False).state is State.QUEUED and gate.robots_allow(url)
+    async def _allowed(self, urls: list[str]) -> list[str]:
+        """Those that the queue could ask for too."""
+        gate, rows = self._hosts.gate, await rows_by_url(self._db, urls)
+        return [
+            url
+            for url in urls
+            if gate.admit(url, guarded=False).state is State.QUEUED
+            and gate.robots_allow(url)
+            and not (url in rows and rows[url].dropped)
+        ]
 
     async def _ask(self, url: str) -> Visit:
         await self._budget.spend_on_witness()

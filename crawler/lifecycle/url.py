@@ -68,7 +68,7 @@ def answer(row: UrlRow, visit: Visit, target_id: int | None, settings: RecrawlSe
 
 def retract(row: UrlRow) -> None:
     """Its first answer came from a host that lied, so it is new again."""
-    if not (row.dropped or row.state in HELD_BACK):
+    if takes_answers(row) and row.state not in HELD_BACK:
         _become(row, State.QUEUED)
         row.attempts = row.doubted = 0
         row.http_status = row.due_at = row.worked_at = row.broken_at = row.mended_at = None
@@ -76,7 +76,7 @@ def retract(row: UrlRow) -> None:
 
 def fold(row: UrlRow, target_id: int | None, reason: str) -> None:
     """A page that works is a copy of another, or with None stands for itself."""
-    if row.state in WORKING and target_id is not None:
+    if row.state in WORKING and target_id is not None and not row.dropped:
         _become(row, State.DUPLICATE, Cause.COPY, reason, target_id)
     elif row.state is State.DUPLICATE:
         _become(row, State.FETCHED)
@@ -84,7 +84,7 @@ def fold(row: UrlRow, target_id: int | None, reason: str) -> None:
 
 def give_up_on_redirect(row: UrlRow, cause: Cause, now: float, settings: RecrawlSettings) -> None:
     """It is part of a loop, or the last of a chain that is too long."""
-    if not row.dropped and row.state in (State.REDIRECT, State.DEAD):
+    if takes_answers(row) and row.state in (State.REDIRECT, State.DEAD):
         row.due_at = now + _break(row, State.DEAD, cause, _WORDING[cause], now, settings)
 
 
@@ -96,14 +96,14 @@ def loop_again(row: UrlRow, now: float, settings: RecrawlSettings) -> None:
 
 
 def stop_at_redirect_limit(row: UrlRow) -> None:
-    if row.state is State.QUEUED:
+    if row.state is State.QUEUED and not row.dropped:
         _become(row, State.SKIPPED, Cause.REDIRECT_LIMIT)
         row.due_at = None
 
 
 def bounce(row: UrlRow, *, at_once: bool) -> None:
     """A redirect may only have been sent for a cookie, which we have by now."""
-    if not row.dropped and row.state is State.REDIRECT:
+    if takes_answers(row) and row.state is State.REDIRECT:
         row.attempts += 1
         row.due_at = ASKED_FOR if at_once else row.due_at
 
@@ -135,7 +135,7 @@ def admit(row: UrlRow, admission: Admission, now: float, *, checked: bool = Fals
 
 def rewrite(row: UrlRow, target_id: int | None) -> None:
     """A rule gives it another spelling, which now stands for it."""
-    if row.dropped != Dropped.FORGOTTEN:
+    if row.dropped not in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
         _become(row, State.REDIRECT, Cause.REWRITTEN, target_id=target_id)
         row.due_at = None
 
@@ -209,7 +209,7 @@ def relink(row: UrlRow, now: float) -> None:
         row.dropped = Dropped.NO
         if row.cause == Cause.ORPHANED:
             _become(row, State.QUEUED)
-        elif row.visited_at is not None and row.state not in HELD_BACK:
+        elif row.visited_at is not None and takes_answers(row) and row.state not in HELD_BACK:
             row.due_at = now
 
 

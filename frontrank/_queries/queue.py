@@ -96,12 +96,6 @@ async def plan(
     return Plan(rows, total, schedule.freshness(), after)
 
 
-async def next_urls(
-    db: Database, *, limit: int | None, offset: int = 0, host: str | None = None
-) -> list[NextRow]:
-    return (await plan(db, Settings(), limit=limit, offset=offset, host=host)).rows
-
-
 async def priorities(
     db: Database, urls: Sequence[str], *, ranking: str = DEFAULT, settings: Settings | None = None
 ) -> list[PriorityRow]:

@@ -79,7 +79,7 @@ class Network:
         origin, path, crawl = url[:13], url[13:], self.settings.crawl
         assert origin in ORIGINS, f"{url} is out of scope"
         assert path != EXCLUDED, f"{url} is excluded"
-        if path != "/robots.txt":
+        if not path.endswith("/robots.txt"):  # Its redirects are followed, by RFC 9309.
             assert origin in self._robots or self._sites.spells or self.lies, (
                 f"{url} before robots.txt"
             )
