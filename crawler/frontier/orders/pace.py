@@ -25,9 +25,8 @@ _CLOSE, _LOOSE, _FREE = _Limits(2, 0.1, 15.0), _Limits(50, 1.0, 2.0), _Limits(0,
 class Pace:
     def __init__(self, settings: Settings) -> None:
         crawl = settings.crawl
-        matters = (
-            crawl.max_pages or crawl.max_time or crawl.until_coverage or settings.priority.ranking
-        )
+        budgets = crawl.max_pages, crawl.max_time, crawl.until_coverage
+        matters = any(budgets) or settings.serve.requests_per_day or settings.priority.ranking
         self._limits = (
             (_CLOSE if matters else _LOOSE) if order_of(settings).follows_ranker else _FREE
         )
