@@ -86,6 +86,10 @@ class Visitor:
     def parser_restarts(self) -> int:
         return self._pool.restarts
 
+    @property
+    def archive_problem(self) -> str | None:
+        return self._archive.problem if self._archive else None
+
     def login_problem(self, origin: str) -> str | None:
         login = self._logins.get(origin)
         return login.problem if login else None

@@ -1,12 +1,13 @@
 """How far a URL moves up or down the queue: by the config's rules, and by `frontrank boost`."""
 
-import math
 from collections.abc import Callable, Mapping
 
-from config.patterns import compile_pattern
+from config.patterns import matcher
 from crawler.policy.policy import Policy
 from storage.database import Database
 from storage.meta import Meta, get_meta
+
+_MAX_FACTOR = 1e18  # Priorities are 32-bit floats, which must neither overflow nor vanish.
 
 
 async def stored_boosts(db: Database) -> dict[str, float]:
@@ -16,7 +17,12 @@ async def stored_boosts(db: Database) -> dict[str, float]:
 
 def booster(policy: Policy, boosts: Mapping[str, float]) -> Callable[[str], float]:
     """The factors of all that fit a URL are multiplied."""
-    if not boosts:
-        return policy.boost
-    searches = [(compile_pattern(pattern).search, factor) for pattern, factor in boosts.items()]
-    return lambda url: policy.boost(url) * math.prod(f for search, f in searches if search(url))
+    tests = [(matcher([pattern]), factor) for pattern, factor in boosts.items()]
+
+    def boost(url: str) -> float:
+        product = policy.boost(url)
+        for fits, factor in tests:
+            product *= factor if fits(url) else 1
+        return min(max(product, 1 / _MAX_FACTOR), _MAX_FACTOR)
+
+    return boost

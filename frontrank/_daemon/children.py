@@ -152,7 +152,10 @@ def _read(size: int) -> bytes:
     return data
 
 
-def work_for_parent(work: Callable[[Settings, Any, asyncio.Event], Awaitable[None]]) -> None:
+def work_for_parent(
+    work: Callable[[Settings, Any, asyncio.Event], Awaitable[None]],
+    run: Callable[[Any], object] = asyncio.run,
+) -> None:
     """The child's main function. `work` also gets an event that asks it to finish."""
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)  # A service manager may signal every process.
@@ -190,4 +193,4 @@ def work_for_parent(work: Callable[[Settings, Any, asyncio.Event], Awaitable[Non
             os._exit(1)
         os._exit(0)  # All is stored, and unloading numba would keep the parent waiting.
 
-    asyncio.run(main())
+    run(main())

@@ -21,6 +21,7 @@ from crawler.errors import CrawlError
 from frontrank._daemon.children import JOBS, RANKER, Child
 from frontrank._daemon.lender import Lender
 from frontrank._daemon.startup import check_settings, prepare, take_scope
+from frontrank._daemon.systemd import supervised
 from frontrank._errors import JobError, UsageError
 from frontrank._logs import log
 from frontrank._queries.scope import Given, with_remembered_scope
@@ -113,6 +114,7 @@ class Run:
                 self.report.lender = await stack.enter_async_context(lending)
             else:
                 self._spawn(engine.downloader.keep_fetching(self._spawn))
+            stack.enter_context(supervised())
             try:
                 while not await self._is_over():
                     await engine.rest()
@@ -227,6 +229,8 @@ class Run:
         silences = {h.origin: time.monotonic() - h.silent_since for h in hosts if h.silent_since}
         report.silent = {origin: s for origin, s in silences.items() if s >= STALLED_AFTER}
         report.failing = {child.name: child.failure for child in self._children if child.failure}
+        if problem := engine.visitor.archive_problem:
+            report.failing["WARC writer"] = problem
         if self._job.serving:
             report.requests_per_day = engine.settings.serve.requests_per_day
         await save_report(self.db, report)

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
-from config.patterns import compile_pattern
+from config.patterns import compile_pattern, matcher
 from config.settings import Settings
 from crawler.engine.admission import enter, readmit
 from crawler.engine.boosts import stored_boosts
@@ -115,7 +115,8 @@ async def boost(db: Database, pattern: str, factor: float) -> int:
 
     A factor of 1 takes the boost away.
     """
-    fits = compile_pattern(pattern).search
+    # A pattern that is too slow is refused, but can still be taken away.
+    fits = matcher([pattern]) if factor == 1 else compile_pattern(pattern).search
     if not (math.isfinite(factor) and 1e-6 <= factor <= 1e6):
         raise UsageError(f"the factor is {factor:g}. Give one from 0.000001 to 1000000; 1 is none.")
     count = sum([sum(1 for row in rows if fits(row.url)) async for rows in all_rows(db)])
