@@ -272,5 +272,5 @@ class SQLite(Database):
 
 def _open(uri: str) -> sqlite3.Connection:
     return sqlite3.connect(
-        uri, LOCK_SECONDS, uri=True, isolation_level=None, check_same_thread=False
+        uri, timeout=LOCK_SECONDS, uri=True, isolation_level=None, check_same_thread=False
     )

@@ -19,8 +19,9 @@ from storage.hosts import host_ids
 from storage.meta import get_meta, set_meta
 from storage.opening import open_store
 from storage.postgres_url import parse_url
-from storage.queue import DueSitemap, add_sitemaps, due_sitemaps
+from storage.queue import DueSitemap, add_sitemaps
 from storage.schema import latest_version
+from storage.traps import Trap, all_traps, save_trap
 from tests.support.crawling import eventually
 
 
@@ -98,7 +99,10 @@ async def test_keys_that_a_site_chooses_may_be_of_any_length(store_location):
         for _ in range(2):
             assert await host_ids(db, [origin]) == {origin: 0}
             await add_sitemaps(db, [DueSitemap(f"{origin}/map.xml", origin, 0)])
-        assert len(await due_sitemaps(db, 1.0)) == 1
+        for released in (0, 1):
+            await save_trap(db, Trap(origin, "endless", 1.0, released))
+        assert [trap.released for trap in await all_traps(db)] == [1]
+        assert await db.value("SELECT count(*) FROM sitemaps") == 1
 
 
 async def test_one_of_many_upgrades_but_none_under_an_older_ranker(postgres, monkeypatch):

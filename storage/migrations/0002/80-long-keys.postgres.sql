@@ -3,5 +3,5 @@
 ALTER TABLE hosts DROP CONSTRAINT hosts_origin_key, ADD EXCLUDE USING hash (origin WITH =);
 ALTER TABLE sitemaps DROP CONSTRAINT sitemaps_pkey, ADD EXCLUDE USING hash (url WITH =);
 ALTER TABLE sitemaps REPLICA IDENTITY FULL;
-DROP INDEX sitemaps_by_origin;
-CREATE INDEX sitemaps_by_origin ON sitemaps USING hash (origin);
+ALTER TABLE traps DROP CONSTRAINT traps_pkey, ADD EXCLUDE USING hash (shape WITH =);
+ALTER TABLE traps REPLICA IDENTITY FULL;
