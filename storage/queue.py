@@ -36,9 +36,10 @@ class DueSitemap(NamedTuple):
     depth: int
 
 
+IS_BROKEN = "state IN ('dead', 'forbidden', 'login')"
 # Every run finishes what earlier ones began. Only revisits go back to what has answered.
-UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
-_WANTED = f"due_at <= ? AND (due_at <= ? AND {UNFINISHED} OR due_at <= ? AND visited_at < ?)"
+_UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
+_WANTED = f"due_at <= ? AND (due_at <= ? AND {_UNFINISHED} OR due_at <= ? AND visited_at < ?)"
 
 
 def _wanted(now: float, revisits: Revisits) -> tuple[float, ...]:
@@ -79,8 +80,10 @@ async def asked_for(db: Database, host_ids: list[int] | None, limit: int = 2**31
     return [id for id, host_id in rows if host_ids is None or host_id in host_ids]
 
 
-async def most_due(db: Database, now: float, revisits: Revisits, *, per_host: int) -> list[Due]:
-    """Each host's most urgent URLs."""
+async def most_due(
+    db: Database, now: float, revisits: Revisits, *, per_host: int, usual: float
+) -> list[Due]:
+    """Each host's most urgent URLs. `usual` is the interval of an average page."""
     if not await db.look_up(f"SELECT 1 FROM urls WHERE {_WANTED} LIMIT 1", *_wanted(now, revisits)):
         return []
     rows = await db.fetch(
@@ -95,14 +98,14 @@ async def most_due(db: Database, now: float, revisits: Revisits, *, per_host: in
                     due_at > 0 AND worked_at IS NOT NULL
                         AND state IN ('fetched', 'duplicate', 'failed', 'login') AS worked,
                     CASE WHEN due_at = 0 THEN coalesce(? - visited_at, 1e18)
+                        WHEN {IS_BROKEN} AND due_at - visited_at < ? THEN (? - visited_at) / ?
                         WHEN due_at > visited_at THEN (? - visited_at) / (due_at - visited_at)
                         ELSE 2.0 END AS urgency
                 FROM url_rows WHERE {_WANTED}
             ) AS late
         ) AS due JOIN urls ON urls.id = due.id LEFT JOIN documents ON documents.id = due.id
         WHERE place <= ?""",
-        now,
-        now,
+        *(now, usual, now, usual, now),
         *_wanted(now, revisits),
         per_host,
     )
@@ -125,7 +128,7 @@ async def hosts_with_work(db: Database, now: float, revisits: Revisits) -> set[i
 
 
 async def retry_is_due_by(db: Database, start: float, end: float) -> bool:
-    sql = f"SELECT 1 FROM urls WHERE due_at > ? AND due_at <= ? AND {UNFINISHED} LIMIT 1"
+    sql = f"SELECT 1 FROM urls WHERE due_at > ? AND due_at <= ? AND {_UNFINISHED} LIMIT 1"
     return bool(await db.value(sql, start, end))
 
 

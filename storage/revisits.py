@@ -3,12 +3,12 @@
 from collections.abc import AsyncIterator, Sequence
 
 from storage.database import Database, Row
-from storage.queue import UNFINISHED
+from storage.queue import IS_BROKEN
 
 _BATCH = 50_000
 _COLUMNS = (
     "urls.id, host_id, coalesce(visited_at, 0), coalesce(worked_at, 0), due_at,"
-    f" CAST({UNFINISHED} AS INT),"
+    f" CAST({IS_BROKEN} AS INT),"
     " CAST(state IN ('fetched', 'duplicate') AND attempts = 0 AND hinted = 0"
     " AND due_at > 0 AS INT),"
     " CAST(state = 'fetched' AS INT),"
@@ -16,7 +16,7 @@ _COLUMNS = (
 )
 FIELDS = (
     *("id", "host_id", "visited_at", "worked_at", "due_at"),
-    *("is_unfinished", "follows_plan", "is_fetched", "checks", "changes", "watched"),
+    *("is_broken", "follows_plan", "is_fetched", "checks", "changes", "watched"),
 )
 _FROM = "FROM urls LEFT JOIN documents ON documents.id = urls.id WHERE due_at + 0 >= 0"
 

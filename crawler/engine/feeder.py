@@ -8,6 +8,7 @@ from crawler.engine.recorder import Lead, Recorded
 from crawler.frontier.orders import order_of, teleport_of
 from crawler.frontier.orders.pace import Pace
 from crawler.frontier.queue import Frontier, Task
+from crawler.lifecycle.revisits import usual_interval
 from crawler.urls import origin_of
 from storage import queue
 from storage.database import Database
@@ -108,7 +109,8 @@ class Feeder:
         if is_stocked and not await self._is_news_asked_for():
             return
         per_host = min(max(_TASKS_KEPT // (2 * len(self._frontier.hosts) + 1), 20), _MAX_PORTION)
-        found = await queue.most_due(self._db, now, revisits, per_host=per_host)
+        usual = usual_interval(self._hosts.settings.recrawl)
+        found = await queue.most_due(self._db, now, revisits, per_host=per_host, usual=usual)
         self._portion, self._taken_at = len(found), now
         for due in found:
             task = Task(due.id, due.url, origin_of(due.url), due.urgency)

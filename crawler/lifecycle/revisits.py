@@ -57,10 +57,11 @@ def chance_still_fresh(age: Numbers, habits: Habits, settings: RecrawlSettings) 
     return np.exp(-change_rate(habits, settings) * np.maximum(age, 0.0))
 
 
-def urgency(now: float, visited_at: Numbers, due_at: Numbers) -> Numbers:
-    """The time since the last visit, over the time that was planned: 1 when it falls due.
+def urgency(now: float, visited_at: Numbers, due_at: Numbers, least: Numbers) -> Numbers:
+    """The time since the last visit, over the time that was planned or at the `least`.
 
-    When all are late, taking the most urgent first keeps the planned proportions.
+    When all are late, taking the most urgent first keeps the planned proportions. A broken URL is
+    tried again soon, but is no more urgent than a page of the usual interval.
     """
-    planned = np.where(visited_at > 0, due_at - visited_at, 0)
+    planned = np.where(visited_at > 0, np.maximum(due_at - visited_at, least), 0)
     return np.where(planned > 0, (now - visited_at) / np.maximum(planned, 1e-9), 2.0)

@@ -14,7 +14,7 @@ from config.settings import Settings
 from crawler.engine.planner import Planner, Schedule
 from crawler.errors import CrawlError
 from crawler.frontier.queue import Turns
-from crawler.lifecycle.revisits import urgency
+from crawler.lifecycle.revisits import urgency, usual_interval
 from crawler.urls import meanings_of
 from frontrank._queries.ranks import host_filter, standings
 from frontrank._queries.visits import Kind, next_visits
@@ -87,7 +87,7 @@ async def plan(
         if revisit is None:
             return Plan(await _next_rows(db, planner, ids[offset:wanted], offset, now), None)
         schedule = await planner.schedule(db, now)
-        again = _most_urgent(schedule, host_ids, now, everything=revisit == "all")
+        again = _most_urgent(schedule, settings, host_ids, now, everything=revisit == "all")
         total = len({*asked, *await ids_in(db, State.QUEUED, host_ids)}) + len(again)
         in_turns = _in_turns(ids[len(asked) :], again[:wanted], settings.recrawl.share)
         ids = [*asked, *in_turns][:wanted]
@@ -169,13 +169,19 @@ async def _waiting(
 
 
 def _most_urgent(
-    schedule: Schedule, host_ids: list[int] | None, now: float, *, everything: bool
+    schedule: Schedule,
+    settings: Settings,
+    host_ids: list[int] | None,
+    now: float,
+    *,
+    everything: bool,
 ) -> list[int]:
     records, due_at = schedule.records, schedule.due_at
     is_wanted = (due_at != ASKED_FOR) & ((due_at <= now) | everything)
     if host_ids is not None:
         is_wanted &= np.isin(records["host_id"], host_ids)
-    urgencies = urgency(now, records["visited_at"][is_wanted], due_at[is_wanted])
+    least = records["is_broken"] * usual_interval(settings.recrawl)
+    urgencies = urgency(now, records["visited_at"], due_at, least)[is_wanted]
     return list(records["id"][is_wanted][np.argsort(-urgencies, kind="stable")].tolist())
 
 
