@@ -9,12 +9,11 @@ from xxhash import xxh3_64_hexdigest
 
 from frontrank._queries.export import modified_at
 from frontrank._queries.ranks import Standing, standings
-from frontrank._search.anchors import weighed_lines
+from frontrank._search.anchors import link_texts
 from storage.documents import Document, documents_by_id, texts_of
 from storage.generations import Generation
 from storage.listing import Why, is_indexable, why_unlisted
 from storage.records import UrlRow
-from storage.search import Anchors, anchors_of
 from storage.urls import rows_by_id
 
 _ANCHORS = 10
@@ -81,10 +80,10 @@ async def rows_for(
     listed = [id for id in ids if whys[id] is None]
     stands = dict(zip(listed, await standings(ranks, listed), strict=True))
     texts = await texts_of(db, (id for id in listed if id not in rank_only))
-    anchors = await anchors_of(db, listed)
+    anchors = await link_texts(db, listed)
     rows: dict[int, PageChange] = {}
     for id in ids:
-        url, commonest = urls[id].url, _commonest(anchors.get(id))
+        url, commonest = urls[id].url, anchors.get(id, [])[:_ANCHORS]
         if why := whys[id]:
             if id not in rank_only:
                 rows[id] = Delete("delete", page_id(url), url, why)
@@ -115,8 +114,3 @@ def _upsert(
         anchors=anchors,
         text=text,
     )
-
-
-def _commonest(anchors: Anchors | None) -> list[str]:
-    lines = sorted(weighed_lines("\n".join(anchors or ())), key=lambda line: (-line[0], line[1]))
-    return list(dict.fromkeys(text for _, text in lines))[:_ANCHORS]
