@@ -25,5 +25,4 @@ async def _serve(settings: Settings, listener: int, finishing: asyncio.Event) ->
 
 if __name__ == "__main__":
     sys.setswitchinterval(0.001)  # Answers stay quick while a thread analyses the graph.
-    asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
-    work_for_parent(_serve)
+    work_for_parent(_serve, uvloop.run)
