@@ -16,7 +16,8 @@ _SOURCE = tuple(a + b for a in _names("source from src origin") for b in _NODE_S
 _TARGET = tuple(a + b for a in _names("destination target to dst dest") for b in _NODE_SUFFIXES)
 _URL = _names(
     "url urls uri address pageurl page pages seed seeds seedurl seedurls starturl starturls link "
-    "links loc pagepath path landingpage toppages node nodeid label host site name id"
+    "links loc pagepath pagepathandscreenclass path landingpage toppages node nodeid label host "
+    "site name id"
 )
 _STATUS = _names(
     "statuscode httpstatus httpstatuscode httpcode responsecode targetstatus status code"

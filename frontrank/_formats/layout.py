@@ -265,7 +265,12 @@ class _Reading:
         columns = dict(zip(self.kind.labels, labels, strict=True))
         numbers = [i for i, s in enumerate(usual) if s is Shape.NUMBER and i not in labels]
         if self.kind.numbers and len(numbers) > 1:
-            raise self.unclear(row, "has several numbers, or a decimal comma outside quotes")
+            # A header may name the number, though not the URL.
+            top = next(row for row in self.rows if cell.filled_width(row.cells) == self.width)
+            named = self.kind.named_columns(top.cells)
+            if not (urls and (ours := {r: i for r, i in named.items() if i in numbers})):
+                raise self.unclear(row, "has several numbers, or a decimal comma outside quotes")
+            return columns | ours
         if self.kind.numbers and numbers:
             columns[next(iter(self.kind.numbers))] = numbers[0]
         elif self.kind.needs_number:

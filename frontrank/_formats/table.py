@@ -172,7 +172,8 @@ class _TextRows:
             raise problem(self.path, number, "a quote is not closed. Close or delete it.") from None
         self.lines_read += taken - 1
         is_bare_total = cells[0] in TOTALS and cell.filled_width(cells) < self.kind.least_cells
-        if cells[0] in self.not_data or is_bare_total:
+        is_analytics_total = not cells[0] and cells[-1] == "Grand total"
+        if cells[0] in self.not_data or is_bare_total or is_analytics_total:
             return None
         if cell.filled_width(cells) > self.layout.width and not self._ends_in_note(cells):
             raise problem(

@@ -126,6 +126,13 @@ def test_the_seeds_are_the_urls_and_not_their_names(content):
     assert read_urls(saved(content)) == [A, B]
 
 
+@pytest.mark.parametrize("name", ["Page path and screen class", "Page path + query string"])
+@pytest.mark.parametrize("total", ["", ",170,700,Grand total\n"])
+def test_page_views_are_read_from_their_column(name, total):
+    text = f"# Pages and screens\n\n{name},Active users,Views\n{total}/,80,400\n/hr,90,300\n"
+    assert read_scores(saved(text)) == {"/": 400, "/hr": 300}
+
+
 def test_a_list_of_another_kind_is_refused_too():
     with pytest.raises(UsageError, match="several columns of URLs"):
         read_urls(saved(f"Name,Start,Logo\nPeople,{A},{C}\n"))
