@@ -50,7 +50,7 @@ class Resolver:
     """Resolves the hrefs of one page. Most are answered without parsing a URL."""
 
     def __init__(self, url: str, base_href: str | None = None, encoding: str = UTF8) -> None:
-        self._encoding = encoding
+        self._encoding, url = encoding, url.partition("#")[0]
         self._base = url if base_href is None else _base_url(url, encode_query(base_href, encoding))
         self._folders: list[str] = []  # The base's folder, its parent, and so on to the root.
         if base := url if base_href is None else resolve(url, self._base):
