@@ -6,6 +6,7 @@ from operator import attrgetter
 
 from crawler.engine.registry import Registry
 from crawler.lifecycle.revisits import Habits
+from crawler.parse.media import PAGES
 from storage import documents
 from storage.documents import Document, OutLinks
 from storage.events import Kind
@@ -94,7 +95,8 @@ def _describe(page: Document, visit: Visit, content: Content, registry: Registry
     canonical_id = registry.ids.get(content.canonical or "")
     page.canonical_id = None if canonical_id == page.id else canonical_id
     notes = {name: urls for name in _NOTES if (urls := getattr(content, name))}
-    if visit.content and registry.gate.settings.content.fragments:
+    # A fragment of a document, such as #page=2, names no element.
+    if visit.content and visit.media_type in PAGES and registry.gate.settings.content.fragments:
         notes.setdefault("fragment_ids", [])  # To have none is not the same as not to be known.
     page.notes = json.dumps(notes) if notes else None
 
