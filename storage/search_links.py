@@ -103,8 +103,10 @@ async def first_stale(db: Database, limit: int) -> dict[int, set[int]]:
     return stale
 
 
-async def drop_stale(db: Database, ids: list[int]) -> None:
-    await db.execute("DELETE FROM search_stale_anchors WHERE id IN (??)", ids)
+async def drop_stale(db: Database, stale: Mapping[int, Iterable[int]]) -> None:
+    sql = "DELETE FROM search_stale_anchors WHERE id = ? AND source_id IN (??)"
+    for id, sources in stale.items():
+        await db.execute(sql, id, list(sources))
 
 
 async def clear_stale(db: Database) -> None:

@@ -146,11 +146,6 @@ async def finish_erasing(db: Database) -> None:
                 pass
 
 
-async def erase(db: Database, ids: Iterable[int]) -> None:
-    await remove_from_index(db, ids)
-    await finish_erasing(db)
-
-
 async def _tidying(db: Database) -> AsyncIterator[None]:
     """It counts only if no erasure came after the last whole pass over the links began."""
     start = await read_progress(db)

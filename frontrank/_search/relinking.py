@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 
 from config.ranking import DEFAULT
 from frontrank._queries.links import sources_of
-from frontrank._queries.recent import ends_of, recent_links
+from frontrank._queries.recent import Recent, ends_of, recent_links
 from frontrank._search.anchors import LARGEST_SAMPLE, commonest, replace_anchors, staff_test
 from storage import search, search_links
 from storage.database import Database
@@ -65,20 +65,15 @@ async def refresh_stale(db: Database) -> bool:
         if ranks is None or before.owes_anchors:
             return False
         recent = await recent_links(ranks, wholly=True)
-        # A URL that has ceased to stand for another takes its link texts away from that one.
-        published = await ranks.at(Array.ALIAS, list(stale), missing=-1)
-        ids = {*stale, *published[published >= 0].tolist()}
-        ids |= set((await ends_of(ranks, sorted(ids), recent.changed)).tolist()) - {-1}
-        wanted = await _wanted(ranks, before, ids)
-        sampled = {
-            id: set(sources[:LARGEST_SAMPLE].tolist())
-            for id, sources in zip(wanted, await sources_of(ranks, wanted, recent), strict=True)
-        }
-        anchors = dict.fromkeys(ids, Anchors()) | await _derived(db, before, sampled, stale)
+        ends = await ends_of(ranks, list(stale), recent.changed)
+        ids = {*stale, *ends[ends >= 0].tolist()}
+        end_of = await _with_aliases(db, await _wanted(ranks, before, ids))
+        sampled = await _sample(ranks, recent, end_of, stale)
+        anchors = dict.fromkeys(ids, Anchors()) | await _derived(db, before, end_of, sampled)
     async with db.transaction():
         if await search.read_progress(db) == before:
             await replace_anchors(db, anchors)
-            await search_links.drop_stale(db, list(stale))
+            await search_links.drop_stale(db, stale)
     return True
 
 
@@ -100,13 +95,24 @@ async def _with_aliases(db: Database, ends: list[int]) -> dict[int, int]:
     return end_of
 
 
+async def _sample(
+    ranks: Generation, recent: Recent, end_of: dict[int, int], stale: dict[int, set[int]]
+) -> dict[int, set[int]]:
+    """The first pages that may link to each end, as in the whole pass, and those that changed."""
+    published = (await ranks.at(Array.ALIAS, list(end_of), missing=-1)).tolist()
+    asked = sorted({*end_of, *published} - {-1})
+    sources = dict(zip(asked, await sources_of(ranks, asked, recent), strict=True))
+    sampled: dict[int, set[int]] = {end: set() for end in end_of.values()}
+    for (id, end), alias in zip(end_of.items(), published, strict=True):
+        sampled[end].update(stale.get(id, ()))
+        for linked in {id, alias} - {-1}:  # The ranks may list its links under another URL.
+            sampled[end].update(sources[linked][:LARGEST_SAMPLE].tolist())
+    return sampled
+
+
 async def _derived(
-    db: Database, progress: Progress, sampled: dict[int, set[int]], stale: dict[int, set[int]]
+    db: Database, progress: Progress, end_of: dict[int, int], sampled: dict[int, set[int]]
 ) -> dict[int, Anchors]:
-    """From the first pages that link to each, as in the whole pass, and from those that changed."""
-    end_of = await _with_aliases(db, list(sampled))
-    for id in stale.keys() & end_of.keys():
-        sampled[end_of[id]] |= stale[id]
     is_for_staff = staff_test(progress.staff_urls or [])
     texts = defaultdict[int, tuple[list[str], list[str]]](lambda: ([], []))
     for page in await search_links.linking_pages_among(db, set[int]().union(*sampled.values())):

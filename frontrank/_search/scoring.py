@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from crawler.urls import origin_of
 from frontrank._search.matching import Matches
 from frontrank._search.query import Query, Term
-from frontrank._search.view import View, among
+from frontrank._search.view import NO_IDS, View, among
 from frontrank._search.words import path_of, spaced
 from storage import search
 from storage.search import UNKNOWN_PROSE, Page
@@ -33,7 +33,7 @@ class Signs(NamedTuple):
     title: float
     path: float
     anchors: float  # More for more links.
-    exact: float  # The terms are there in the very form that was typed.
+    exact: float  # A lone term is there in the very form that was typed.
     phrase: float  # The text has the whole query, word for word.
     title_named: float  # The query is the title, or a part of it between dashes or the like.
     file_named: float  # The query is the path's last part.
@@ -45,7 +45,7 @@ class Signs(NamedTuple):
 
 WEIGHTS = Signs(
     text=4,
-    title=0.5,
+    title=2,
     path=0.3,
     anchors=3.5,
     exact=4,
@@ -141,10 +141,9 @@ class Scorer:
         return np.argsort(-relevance, kind="stable"), relevance, text
 
     def _exact(self, ids: Ids) -> Floats:
-        shares = np.zeros(len(ids))
-        for weight, postings in zip(self._weights, self._matches.postings, strict=True):
-            shares += weight * among(ids, postings.exact)
-        return shares / (sum(self._weights) or 1)
+        """With more terms it would be a reward for having them all, as any long page does."""
+        postings = self._matches.postings
+        return among(ids, postings[0].exact if len(postings) == 1 else NO_IDS).astype(np.float64)
 
     async def _times(
         self,

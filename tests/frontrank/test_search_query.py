@@ -118,3 +118,22 @@ def test_the_snippet_is_where_the_terms_come_together():
     assert passage.startswith("…Ask for a parking permit at the desk.")
     assert passage.endswith("…")
     assert len(passage) < 230
+
+
+@pytest.mark.parametrize(
+    ("text", "terms"),
+    [
+        ("wie beantrage ich meinen Urlaub", [{"beantrage"}, {"urlaub"}]),
+        ("die casting war", [{"die"}, {"casting"}, {"war"}]),
+        ("who runs IT", [{"runs"}, {"it"}]),
+        ("the manager's car", [{"manager"}, {"car"}]),
+    ],
+)
+def test_only_the_function_words_of_the_querys_language_are_left_out(text, terms):
+    assert spellings(text) == terms
+
+
+def test_a_time_ago_may_be_in_months_and_minutes_say_that_they_are():
+    months, minutes = parse("after:6mo"), parse("after:6m")
+    assert minutes.after - months.after == pytest.approx(182.6 * 86400, rel=1e-3)
+    assert (months.notes, "read as 6 minutes" in minutes.notes[0]) == ([], True)

@@ -22,3 +22,12 @@ CREATE FUNCTION search_keep_text() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
 END $$;
 CREATE TRIGGER search_text_changed AFTER UPDATE OR DELETE ON texts
 FOR EACH ROW EXECUTE FUNCTION search_keep_text();
+
+-- A URL that ceases to stand for another takes the texts of its links away from that one.
+CREATE FUNCTION search_end_alias() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    INSERT INTO search_stale_anchors VALUES (old.target_id, old.id) ON CONFLICT DO NOTHING;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER search_alias_ended AFTER UPDATE OF target_id ON url_rows FOR EACH ROW
+WHEN (old.target_id IS NOT NULL AND old.target_id IS DISTINCT FROM new.target_id)
+EXECUTE FUNCTION search_end_alias();
