@@ -6,7 +6,7 @@ from pathlib import Path
 from config.settings import Settings
 from frontrank._errors import JobError
 from frontrank._formats.drafts import draft_folder
-from frontrank._search.indexer import catch_up
+from frontrank._search.indexer import catch_up, finish_erasing
 from storage.copying import copy_crawl
 from storage.database import Database
 from storage.opening import open_store
@@ -21,6 +21,7 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
         with draft_folder(file.parent) as folder:
             draft = folder / file.name
             if isinstance(db, SQLite):
+                await finish_erasing(db)  # Or a `forget` that was cut short would leave words.
                 await db.copy_to(draft)
             else:
                 await copy_to_store(db, settings, str(draft))
