@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
+from itertools import dropwhile, islice, takewhile
 from typing import NamedTuple
 from urllib.parse import urlencode
 
@@ -17,6 +18,7 @@ from crawler.urls import origin_of, resolve
 
 _MAX_REDIRECTS = 10
 _PAGE_BYTES = 1024 * 1024
+_CONTROLS = "input, button, select, textarea"
 _NOT_TYPED_IN = {"hidden", "password", "checkbox", "radio", "submit", "button", "image", "reset"}
 
 
@@ -131,11 +133,22 @@ def _submission_encoding(form: LexborNode, page_encoding: str) -> str:
 
 def _controls(form: LexborNode) -> Iterator[tuple[str, str, LexborNode]]:
     """Each control that is not disabled, with its name and type."""
-    for node in form.css("input, button, select, textarea"):
+    for node in form.css(_CONTROLS) or _adopted_controls(form):
         default = {"input": "text", "button": "submit"}.get(node.tag or "", node.tag or "")
         if "disabled" not in node.attributes:
             kind = (node.attributes.get("type") or default).lower()
             yield node.attributes.get("name") or "", kind, node
+
+
+def _adopted_controls(form: LexborNode) -> list[LexborNode]:
+    """A form that opens directly in a table is left empty, but owns the controls that follow."""
+    table = form.parent
+    if table is None or table.tag not in ("table", "tbody", "thead", "tfoot", "tr"):
+        return []
+    while table.tag != "table" and table.parent:
+        table = table.parent
+    following = dropwhile(lambda node: node.mem_id != form.mem_id, table.css(f"form, {_CONTROLS}"))
+    return list(takewhile(lambda node: node.tag != "form", islice(following, 1, None)))
 
 
 def _password_fields(form: LexborNode, credential: Credential) -> list[str]:

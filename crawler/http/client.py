@@ -1,9 +1,11 @@
 """The HTTP client. It sends one request, follows nothing, and raises for no fault of a site."""
 
+import asyncio
 import socket
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
+from functools import partial
 
 import aiohttp
 from aiohttp.abc import ResolveResult
@@ -16,6 +18,7 @@ from crawler.http.bodies import read_body
 from crawler.http.connections import HostPools
 from crawler.http.cookies import CookieJar
 from crawler.http.failures import AddressRefused, describe
+from crawler.http.heads import ForgivingHandler
 from crawler.http.memory import BodyBudget
 from crawler.http.messages import Request, Response
 from crawler.http.routes import Routes
@@ -68,6 +71,8 @@ class Client:
             ttl_dns_cache=_DNS_SECONDS,
             keepalive_timeout=_IDLE_SECONDS,
         )
+        loop = asyncio.get_running_loop()
+        connector._factory = partial(ForgivingHandler, loop=loop)  # type: ignore[assignment]
         return aiohttp.ClientSession(
             connector=connector,
             response_class=response_class,
