@@ -17,6 +17,7 @@ from crawler.log import log
 from crawler.parse.jobs import Parsed, ParseJob, ParseOptions
 from crawler.parse.sitemaps import SitemapJob
 from crawler.parse.wire import LENGTH, framed, rebuilt
+from crawler.urls import origin_of
 
 # It finds our modules where we did, whatever folder it is started in.
 _START = """\
@@ -128,10 +129,13 @@ class ParserProcess:
                 worker.send(job)
 
     def _blame(self, status: int) -> None:
-        answer = self._open[0][1]
+        job, answer = self._open[0]
         if status == -signal.SIGPROF:
             reason = f"took more than {self._parse_seconds():g} s to parse (limits.parse_seconds)"
             self._settle(Parsed(None, reason))
+            # Its host may have sent more like it, so those of other hosts go first.
+            slow = origin_of(job.url)
+            self._open = deque(sorted(self._open, key=lambda each: origin_of(each[0].url) == slow))
         elif answer is not self._suspect:
             self._suspect = answer  # Someone else may have ended the worker: give it a second try.
         elif status > 0 or self._crashes_in_a_row >= _MAX_DEATHS_IN_A_ROW:

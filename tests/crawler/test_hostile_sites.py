@@ -81,6 +81,16 @@ async def test_a_frozen_parser_is_replaced_and_no_page_is_blamed(monkeypatch):
         assert (await answer).content.title == "Home"
 
 
+async def test_a_page_waits_for_only_one_of_another_hosts_slow_pages(monkeypatch):
+    monkeypatch.setattr("crawler.parse.pool._MAX_PROCESSES", 1)
+    async with ParserPool(parse_seconds=0.3) as pool:
+        jobs = [ParseJob(f"http://slow/{n}", b"<div>" * 200_000) for n in range(5)]
+        slow = [asyncio.create_task(pool.parse(job)) for job in jobs]
+        await asyncio.sleep(0)
+        assert (await pool.parse(PAGE)).content.title == "Home"
+        assert sum(task.done() for task in slow) == 1
+
+
 async def test_a_sitemap_bomb_is_cut_off_while_pages_and_other_sitemaps_are_read():
     urls = [f"http://a/{n:0100}" for n in range(6000)]
     bomb = gzip.compress(b"<urlset><url><loc>" + b"&" * (30 * MIB), 1)
