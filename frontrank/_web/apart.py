@@ -7,14 +7,14 @@ import asyncio
 import os
 import pickle
 import sys
-from collections.abc import Awaitable, Callable
+import threading
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from config.errors import ConfigError
 from config.settings import Settings
-from frontrank._daemon.children import work_for_parent
 from frontrank._errors import JobError, UsageError
-from frontrank._logs import logs_are_json
+from frontrank._logs import logs_are_json, start_logging
 from ranker.errors import RankError
 from storage.errors import StoreError
 
@@ -43,14 +43,20 @@ async def ask_apart(module: str, settings: Settings, question: object) -> Any:
     return answer
 
 
-def answer_apart(work: Callable[[Settings, Any], Awaitable[object]]) -> None:
-    async def answer(settings: Settings, question: object, _: asyncio.Event) -> None:
-        os.nice(3)
-        try:
-            result = await work(settings, question)
-        except EXPECTED as error:
-            result = error
-        sys.stdout.buffer.write(pickle.dumps(result))
-        sys.stdout.buffer.flush()
+def answer_apart(work: Callable[[Settings, Any], Coroutine[Any, Any, object]]) -> None:
+    """The child's main function. It ends when its stdin does, however the parent went."""
+    settings, question, as_json = pickle.load(sys.stdin.buffer)
+    start_logging(as_json=as_json)
 
-    work_for_parent(answer)
+    def end_with_parent() -> None:
+        os.read(0, 1)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    try:
+        result = asyncio.run(work(settings, question))
+    except EXPECTED as error:
+        result = error
+    sys.stdout.buffer.write(pickle.dumps(result))
+    sys.stdout.buffer.flush()
+    os._exit(0)  # Unloading numba would keep the parent waiting.

@@ -1,5 +1,6 @@
 """The analysis and its plots, which need a whole copy of the graph, and matplotlib."""
 
+import os
 from dataclasses import dataclass
 
 from config.settings import Settings
@@ -24,6 +25,7 @@ async def study(settings: Settings) -> Study:
 
 
 async def _work(settings: Settings, _: None) -> tuple[Analysis | None, list[str], str | None]:
+    os.nice(3)
     from frontrank._analysis.crawl import analyze_crawl
 
     found, pictures, problem = None, [], None

@@ -1,5 +1,7 @@
 """The What if screen."""
 
+import asyncio
+
 from config.errors import ConfigError
 from crawler.errors import CrawlError
 from frontrank._errors import UsageError
@@ -9,6 +11,7 @@ from frontrank._web.dashboard.pages import Shown, Visit, page
 from frontrank._web.questions import Question, Text
 
 _ROWS = 50
+_SECONDS = 25  # Before the server gives up, with a page that would ask again and again.
 
 
 class WhatIfForm(Question):
@@ -31,7 +34,10 @@ async def what_if(visit: Visit, asked: WhatIfForm) -> Shown:
     )
     if asked.delete or asked.move_from or asked.move_to or asked.mend:
         try:
-            shown["outcome"] = await whatif(visit, question)
+            async with asyncio.timeout(_SECONDS):
+                shown["outcome"] = await whatif(visit, question)
+        except TimeoutError:
+            shown["problem"] = "that takes too long for a page. Ask `frontrank whatif` instead."
         except (ConfigError, CrawlError, UsageError) as error:
             shown["problem"] = str(error)
     return shown
