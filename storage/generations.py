@@ -31,8 +31,6 @@ class Array(StrEnum):
     DEAD_LINKS = "dead_links"  # Those of them that lead to penalty pages.
     BACKLINK_SOURCES = "backlink_sources"  # Links in, after folding, the greatest flow first.
     BACKLINK_STARTS = "backlink_starts"  # Where each URL's begin.
-    BROKEN = "broken"  # The ids of the linked penalty pages, most unpenalised rank first.
-    LOSERS = "losers"  # The ids of the pages with dead links, greatest loss first.
     PRIORITY = "priority"  # As in the queue.
     QUEUE_PLACE = "queue_place"  # From 1; 0 if not queued.
     REFERENCE_SCORE = "reference_score"  # In tenths, and within a point of the default score.

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from config.ranking import RankSettings
 from crawler.urls import directory_of
+from frontrank._queries.ranks import is_penalty_page
 from frontrank._ranking.labelled import LabelledGraph
 from frontrank._ranking.usage import Visits
 from ranker.aliases import DROPPED
@@ -31,7 +32,6 @@ Answer = TypeVar("Answer")
 NO_TARGET = -1
 _CODES = {state.value: code for code, state in enumerate(State)}
 _FAR_BEHIND = 20_000  # URLs.
-_GONE = (404, 410)
 
 
 class Listener(Protocol):
@@ -53,7 +53,7 @@ class Mirror:
         self.version = 0  # Grows only when something that is mirrored here changes.
         self.usage_version = 0
         self.restated = 0  # How many times a URL has gone to another state.
-        self._penalty_statuses = rank.penalty_statuses
+        self._is_penalty = partial(is_penalty_page, rank=rank)
         self._listener = listener
         self._directories = Numbering()
         self._visits = Visits()
@@ -156,12 +156,6 @@ class Mirror:
     def _facts(self, ids: Ids) -> Integers:
         columns = self.states, self.entries, self.targets, self.live.aliases, self.live.penalty
         return np.stack([column[ids] for column in columns])
-
-    def _is_penalty(self, state: str, status: int | None) -> bool:
-        """A soft 404 or a redirect loop is one whatever its status says."""
-        if state == State.DEAD and status not in _GONE:
-            return True
-        return status in self._penalty_statuses and state not in HELD_BACK
 
 
 async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, Mirror]:

@@ -148,13 +148,11 @@ def _strongest_backlinks_first(graph: Graph, scores: Floats) -> tuple[Offsets, I
 
 async def _add_penalties(draft: Draft, ranking: Published, dead: _DeadLinks) -> None:
     unpenalised = ranking.unpenalised
-    broken, (pages, counts) = np.unique(dead.targets), np.unique(dead.sources, return_counts=True)
+    pages, counts = np.unique(dead.sources, return_counts=True)
     dead_links = np.zeros(len(unpenalised), np.int32)
     dead_links[pages] = counts
     await draft.add(Array.UNPENALISED, unpenalised)
     await draft.add(Array.DEAD_LINKS, dead_links)
-    await draft.add(Array.BROKEN, _best_first(broken, unpenalised[broken]))
-    await draft.add(Array.LOSERS, _best_first(pages, unpenalised[pages] - ranking.scores[pages]))
 
 
 async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]) -> None:
