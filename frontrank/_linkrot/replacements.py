@@ -9,6 +9,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from config.ranking import DEFAULT
 from crawler.urls import directory_of, origin_of
@@ -45,6 +46,30 @@ class Replacement(NamedTuple):
     why: str
 
 
+class _Names:
+    """Where to look for a file name or a title. It is kept until the next ranks, since to read
+    every page's for each question would make a short list cost as much as the crawl is large."""
+
+    _kept: "tuple[object, _Names] | None" = None
+
+    def __init__(self) -> None:
+        self.ids: dict[str, list[int]] = defaultdict(list)
+        self.directories: set[str] = set()
+
+    @classmethod
+    async def of(cls, ranks: Generation, ids: NDArray[np.int32]) -> "_Names":
+        key = ranks.db.location, ranks.id, ranks.created_at
+        if cls._kept is None or cls._kept[0] != key:
+            names = cls()
+            for start in range(0, len(ids), _STEP):
+                for id, url, title in await working_pages(ranks.db, ids[start:][:_STEP].tolist()):
+                    names.directories.add(directory_of(url))
+                    for name in filter(None, {_file_name(url).lower(), title}):
+                        names.ids[name].append(id)
+            cls._kept = key, names
+        return cls._kept[1]
+
+
 class _Clues:
     """The working URLs that share a file name, a title or an anchor text with a lost page."""
 
@@ -59,6 +84,11 @@ class _Clues:
         is_whole = thorough or ranks.length(Array.ALIAS) <= _SMALL
         order = await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, None if is_whole else _FEW)
         ids = np.sort(order) if thorough else order  # Sorted, they are read in one sweep.
+        if not thorough and len(ids) > _STEP:
+            names = await _Names.of(ranks, ids[_STEP:])
+            self.living |= names.directories
+            alike = {id for name in (*self.named, *self.titled) for id in names.ids.get(name, ())}
+            ids = np.append(ids[:_STEP], np.array(sorted(alike), np.int32))
         votes: Counter[tuple[str, int]] = Counter()
         for start in range(0, len(ids), _STEP):
             pages = await working_pages(ranks.db, ids[start : start + _STEP].tolist())
