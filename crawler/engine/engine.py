@@ -84,50 +84,66 @@ class Engine:
         self._down_at: dict[str, float] = {}
         # What a stage has handed on stays here until the next has taken it, as the store may fail.
         self._unreviewed: list[Outcome] = []
-        self._refused: list[int] = []
         self._verdicts: Verdicts | None = None
 
     async def step(self) -> None:
         """One turn of the loop. A store that cannot be written to only pauses it."""
         try:
-            await self.commit()
+            await self._commit(await self._review())
             await self._refill()
         except StoreUnavailable as error:
             self.pause_for(error)
         else:
-            if _NO_STORE in self.scheduler.halted_for and await self._is_writable():
-                log.info("The store can be written again, so the crawl goes on.")
-                self.scheduler.halted_for.discard(_NO_STORE)
-                self.hosts.freed.set()
+            await self._end_pause_if_writable()
 
-    async def commit(self) -> None:
-        """Review what has come in, store what is believed, and queue what that found."""
-        scheduler, feeder = self.scheduler, self.feeder
-        unreachable, refused = scheduler.collect()
-        self._unreviewed += self.downloader.collect() + unreachable
-        self._refused += refused
+    async def _review(self) -> Verdicts:
         if self._verdicts is None:
+            self._unreviewed += self.downloader.collect() + self.scheduler.collect_unreachable()
             self._verdicts = await self.reviewer.review(self._unreviewed)
+            self.outcomes.update(o.visit.state.value for o in self._unreviewed if o.was_requested)
             self._unreviewed = []
             for task in self._verdicts.to_repeat:
-                scheduler.put_back(task)
-            for outcome in self._verdicts.believed:
-                self._learn_from(outcome)
-        if believed := self._verdicts.believed:
-            recorded = await record(self.registry, [outcome.visit for outcome in believed])
-            self._verdicts.believed = []
+                self.scheduler.put_back(task)
+            for task, visit, *_ in self._verdicts.believed:
+                visit.at = min(visit.at, self.clock.wall())  # The clock may have gone back.
+                self.gate.learn_from(visit, first=not task.revisit)
+        return self._verdicts
+
+    async def _commit(self, verdicts: Verdicts) -> None:
+        """Store what is believed, and queue what that has found."""
+        registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
+        if believed := verdicts.believed:
+            recorded = await record(registry, [outcome.visit for outcome in believed])
+            verdicts.believed = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in believed]))
-        feeder.reflect(await follow_verdicts(self.registry, self._verdicts))
-        for origin in self._verdicts.recovered + self._verdicts.to_probe:
-            self.site_files.expire(origin, only_if_unreachable=origin in self._verdicts.to_probe)
+        feeder.reflect(await follow_verdicts(registry, verdicts))
+        self.site_files.expire(verdicts.recovered, unreachable=verdicts.to_probe)
         self._verdicts = None
-        if self._refused:
-            rows = await readmit(self.registry, self._refused)
-            scheduler.settle(self._refused)
-            self._refused = []
+        if refused := list(scheduler.refused):
+            rows = await readmit(registry, refused)
+            scheduler.settle(refused)
             feeder.reflect(rows)
         await self.gate.save_lessons(self.db)
         await self.hosts.save_states(self.db)
+
+    async def _refill(self) -> None:
+        if self.leases and await self.leases.tend():
+            self._upkeep.start_over()
+        if await self._upkeep.tend(self.revisits()):
+            self.reviewer.probe_soon()
+        per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
+        if self.frontier.tasks or self.hosts.troubled or not per_day:
+            hurry = bool(per_day) and await queue.is_anything_asked_for(self.db)
+            await self.budget.renew(per_day, hurry=hurry)
+        if self.budget.has_room and not had_room:
+            self.hosts.freed.set()
+        for task in self.scheduler.stalled():
+            self.downloader.abandon(task)
+        if self.budget.has_room and not self.scheduler.halted_for:
+            for origin in self.reviewer.due_for_a_probe():
+                is_down = self.hosts.state(origin).phase is Phase.DOWN
+                if self.site_files.is_ready(origin) if is_down else self.mode == "serve":
+                    self.reviewer.probe(origin)
 
     async def rest(self) -> None:
         """Batches grow with the crawl, since one page matters ever less to the order."""
@@ -146,7 +162,7 @@ class Engine:
 
     async def close(self) -> None:
         """Call this once no task is running any more."""
-        await self.commit()
+        await self._commit(await self._review())
         await self.budget.close()
         if self.leases:
             await self.leases.give_all_up()
@@ -157,6 +173,11 @@ class Engine:
         scheduler = self.scheduler
         is_in_doubt = bool(scheduler.busy) and _NO_STORE not in scheduler.halted_for
         return bool(scheduler.open or scheduler.unparsed or is_in_doubt)
+
+    @property
+    def waits_for_hosts_that_are_down(self) -> bool:
+        waiting = self.frontier.waiting
+        return any(waiting[o, False] or waiting[o, True] for o in self.hosts.troubled)
 
     @property
     def settings(self) -> Settings:
@@ -219,36 +240,14 @@ class Engine:
         self._down_at.pop(origin, None)
         return host.next_start - now <= max(_HOST_WORTH_WAITING_FOR, host.delay)
 
-    def _learn_from(self, outcome: Outcome) -> None:
-        outcome.visit.at = min(outcome.visit.at, self.clock.wall())  # The clock may have gone back.
-        self.gate.learn_from(outcome.visit, first=not outcome.task.revisit)
-        self.outcomes[outcome.visit.state.value] += outcome.was_requested
-
     def _batch_size(self) -> int:
         return min(self.budget.spent // 50, 500)
 
-    async def _refill(self) -> None:
-        if self.leases and await self.leases.tend():
-            self._upkeep.start_over()
-        if await self._upkeep.tend(self.revisits()):
-            self.reviewer.probe_soon()
-        per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
-        if self.frontier.tasks or self.hosts.troubled or not per_day:
-            hurry = bool(per_day) and await queue.is_anything_asked_for(self.db)
-            await self.budget.renew(per_day, hurry=hurry)
-        if self.budget.has_room and not had_room:
-            self.hosts.freed.set()
-        for task in self.scheduler.stalled():
-            self.downloader.abandon(task)
-        if self.budget.has_room and not self.scheduler.halted_for:
-            for origin in self.reviewer.due_for_a_probe():
-                is_down = self.hosts.state(origin).phase is Phase.DOWN
-                if self.site_files.is_ready(origin) if is_down else self.mode == "serve":
-                    self.reviewer.probe(origin)
-
-    async def _is_writable(self) -> bool:
-        with suppress(StoreUnavailable):
-            async with self.registry.editing():
-                pass
-            return True
-        return False
+    async def _end_pause_if_writable(self) -> None:
+        if _NO_STORE in self.scheduler.halted_for:
+            with suppress(StoreUnavailable):
+                async with self.registry.editing():
+                    pass
+                log.info("The store can be written again, so the crawl goes on.")
+                self.scheduler.halted_for.discard(_NO_STORE)
+                self.hosts.freed.set()

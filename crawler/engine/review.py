@@ -25,6 +25,7 @@ from storage.hosts import with_pages
 from storage.records import State
 
 _RUN_OF_NEW_URLS = 5  # So many get one answer before the host is doubted.
+_THROTTLED_RUN = 3  # Fewer, since each of these doubles the wait for the next.
 _LONGEST_RUN = 1000
 _LONGEST_RETRY_AFTER = 3600.0
 _SHORTEST_HOLD = 0.3
@@ -67,7 +68,7 @@ class _Watch:
 
     def note(self, answer: Answer) -> None:
         if self.previous and resembles(answer, self.previous):
-            self.run += 1
+            self.run += answer.url != self.previous.url
         else:
             self.run, self.vouched_run, self.new_in_run = 1, 0, []
         self.previous = answer
@@ -159,7 +160,7 @@ class Reviewer:
             self._believe(new)
         elif how is not Change.FIRST or phase is not Phase.OK or joins_held:
             self._hold(new, doubt=watch.is_long_run(2))
-        elif watch.is_long_run(_RUN_OF_NEW_URLS):
+        elif watch.is_long_run(_THROTTLED_RUN if outcome.visit.throttled else _RUN_OF_NEW_URLS):
             self._hold(new, doubt=True)
         else:
             self._believe(new)

@@ -32,11 +32,11 @@ class Scheduler:
     ) -> None:
         self.busy = busy
         self.open: dict[Task, float] = {}  # The requests in flight, and when they started.
+        self.refused: set[int] = set()  # To be admitted anew, since the rules have changed.
         self.unparsed = 0
         self.halted_for: set[str] = set()
         self._frontier, self._hosts, self._site_files = frontier, hosts, site_files
         self._budget, self._pace, self._clock = budget, pace, hosts.clock
-        self._refused: list[int] = []
         self._unreachable: list[Outcome] = []
         self._slow: set[Task] = set()  # The open requests to slow hosts.
         self._crowded: set[str] = set()  # Slow hosts that wait for one of those to end.
@@ -97,14 +97,13 @@ class Scheduler:
     def settle(self, ids: list[int]) -> dict[int, Task]:
         """What became of these tasks has been stored."""
         self._hosts.freed.set()
+        self.refused.difference_update(ids)
         return {id: self.busy.pop(id) for id in ids}
 
-    def collect(self) -> tuple[list[Outcome], list[int]]:
-        """The tasks that got no request: those whose host is unreachable, and the ids of those
-        that the rules have come to refuse."""
-        collected = self._unreachable, self._refused
-        self._unreachable, self._refused = [], []
-        return collected
+    def collect_unreachable(self) -> list[Outcome]:
+        """The tasks that failed without a request, as their host's robots.txt cannot be had."""
+        outcomes, self._unreachable = self._unreachable, []
+        return outcomes
 
     def stalled(self) -> list[Task]:
         """The requests to give up for now, since slow hosts have taken all the room."""
@@ -135,7 +134,7 @@ class Scheduler:
         self.busy[task.id] = task
         admission = gate.admit(task.url, guarded=not (task.revisit or task.asked_for))
         if not gate.lets_pass(task.url, admission):
-            self._refused.append(task.id)
+            self.refused.add(task.id)
         elif not self._site_files.is_ready(task.origin):
             self.put_back(task)
         elif task.origin not in gate.robots:

@@ -49,8 +49,9 @@ class SiteFiles:
         self._begin(origin, _OPENING)
         return False
 
-    def expire(self, origin: str, *, only_if_unreachable: bool = False) -> None:
-        if origin in self._hosts.unreachable or not only_if_unreachable:
+    def expire(self, origins: list[str], *, unreachable: list[str]) -> None:
+        """Have these hosts opened anew, and those others if their robots.txt could not be had."""
+        for origin in (*origins, *self._hosts.unreachable.keys() & unreachable):
             self._good_until.pop(origin, None)
 
     async def start_due(self, *, robots_too: bool) -> None:

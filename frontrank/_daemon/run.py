@@ -168,7 +168,13 @@ class Run:
             self.stop("--max-time is reached", (_GRACE[signal.SIGINT][0], math.inf))
         elif budgets.until_coverage and (coverage or 0) >= budgets.until_coverage:
             return "--until-coverage is reached"
-        return None if self._ending or await engine.has_work() else FINISHED
+        if self._ending or await engine.has_work():
+            return None
+        return (
+            "what is left is on hosts that are down"
+            if engine.waits_for_hosts_that_are_down
+            else FINISHED
+        )
 
     async def _last_write(self, write: Callable[[], Coroutine[Any, Any, None]]) -> None:
         try:

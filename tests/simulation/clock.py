@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 from crawler.engine.clock import Clock
 
+_LONGEST_HISTORY = 2000
 NOON = 1_800_014_400.0
 
 
@@ -36,6 +37,7 @@ class _Skipping(selectors.SelectSelector):
 
     def select(self, timeout=None):
         assert timeout is not None, "every task waits, and none for the time"
+        assert self._clock.elapsed < _LONGEST_HISTORY, "it does not end"
         self._clock.elapsed += timeout + 1e-6  # Work takes time too, or stamps would be equal.
         return []
 

@@ -64,7 +64,8 @@ class Network:
         self.log.append((round(now, 2), url.partition("/frontrank404")[0], reply.status))
         self._open[origin] += 1
         try:
-            await asyncio.sleep(seconds := reply.seconds or self._draw.uniform(0.002, 0.03))
+            seconds = reply.seconds or sites.seconds.get(origin) or self._draw.uniform(0.002, 0.03)
+            await asyncio.sleep(seconds)
         finally:
             self._open[origin] -= 1
         if reply.status is None:

@@ -73,7 +73,7 @@ class Sites:
         self.articles = {url: self._article(urls) for url in urls}
         self.moved, self.missing = {}, []
         self.robots = dict.fromkeys(ORIGINS, f"{EXCLUDED}-too")  # What each disallows.
-        self.spells = {}
+        self.spells, self.seconds = {}, {}  # By origin: how it lies, and how slow it is.
         self.ever_gone = set()  # The URLs that have truly stopped being pages at some time.
         self.ever_served = defaultdict(set)  # Each URL's true (title, links).
 
