@@ -33,20 +33,20 @@ async def broken_urls(db: Database) -> list[str]:
 async def silent_urls(db: Database) -> Sequence[Row]:
     """(id, url, host_id, whether its host is down, why, since when, worked_at) of each URL that
     gives no answer, or a 5xx. Those of a host that is down are not even asked."""
-    host_is_down = "phase IN ('down', 'failing')"
-    down = [id for (id,) in await db.fetch(f"SELECT id FROM hosts WHERE {host_is_down}")]
-    waiting = [State.QUEUED, State.REDIRECT, *WORKING]
-    ids = [id for state in waiting for id in await ids_in(db, state, down)]
-    ids += await ids_in(db, State.FAILED, None) + await ids_in(db, State.EXTERNAL, None)
+    is_down = "phase IN ('down', 'failing')"
     sql = (
-        f"SELECT urls.id, url, host_id, {host_is_down}, coalesce(trouble, reason),"
+        f"SELECT urls.id, url, host_id, {is_down}, coalesce(trouble, reason),"
         " coalesce(trouble_at, worked_at, first_visited_at), worked_at"
-        " FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??) AND dropped = 0"
-        f" AND ({host_is_down} OR visited_at IS NOT NULL"
-        " AND coalesce(http_status, 500) BETWEEN 500 AND 599)"
+        " FROM urls JOIN hosts ON hosts.id = host_id"
+        " WHERE host_id IN (??) AND state IN (??) AND dropped = 0"
     )
-    parts = (ids[start : start + _STEP] for start in range(0, len(ids), _STEP))
-    return [row for part in parts for row in await db.fetch(sql, part)]
+    down = [id for (id,) in await db.fetch(f"SELECT id FROM hosts WHERE {is_down}")]
+    rows = await db.fetch(sql, down, [State.QUEUED, State.REDIRECT, State.FAILED, *WORKING])
+    failing = f"{sql} AND visited_at IS NOT NULL AND coalesce(http_status, 500) BETWEEN 500 AND 599"
+    states = [State.FAILED, State.EXTERNAL]
+    hosts = await db.fetch("SELECT DISTINCT host_id FROM counts WHERE state IN (??)", states)
+    rows = [*rows, *await db.fetch(failing, [id for (id,) in hosts], states)]
+    return list({row[0]: row for row in rows}.values())
 
 
 async def unchecked_outside_urls(db: Database) -> list[int]:

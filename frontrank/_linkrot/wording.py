@@ -38,7 +38,7 @@ def visits(rank: float) -> str:
     """A rank as the share of visits that it stands for, to two figures: "1 in 49,000"."""
     if rank <= 0:
         return "none"
-    return f"{rank:.0%}" if rank >= 0.1 else f"1 in {float(f'{1 / rank:.2g}'):,.0f}"
+    return f"1 in {float(f'{1 / rank:.2g}'):,.1f}".removesuffix(".0")
 
 
 def change_in_words(before: float, after: float) -> str:

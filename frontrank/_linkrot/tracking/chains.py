@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from config.ranking import RankSettings
-from frontrank._linkrot.verdicts import is_broken
+from frontrank._queries.ranks import is_penalty_page
 from storage.database import Database
 from storage.dead_links import suspects
 from storage.records import State, UrlRow
@@ -30,7 +30,9 @@ class Chains:
             self.rows |= {row.id: row for row in rows}
             await self.load(row.id for row in rows)
             for row in rows:
-                if (end := self.end(row.id)) and is_broken(end.state, end.http_status, self._rank):
+                if (end := self.end(row.id)) and is_penalty_page(
+                    end.state, end.http_status, self._rank
+                ):
                     self.broken[row.id] = end
 
     async def load(self, ids: Iterable[int]) -> None:

@@ -13,8 +13,8 @@ from config.patterns import compile_pattern
 from config.ranking import RankSettings
 from crawler.urls import origin_of
 from frontrank._errors import UsageError
-from frontrank._linkrot.verdicts import is_broken
 from frontrank._linkrot.whatif.moves import Move, Rule
+from frontrank._queries.ranks import is_penalty_page
 from frontrank._ranking.labelled import LabelledGraph, labelled
 from ranker.aliases import DROPPED, Aliases
 from ranker.graph import Ids, Mask, offsets
@@ -66,7 +66,7 @@ class Model:
                     body or 0,
                     entry,
                     state in WORKING,
-                    is_broken(state, status, rank),
+                    is_penalty_page(state, status, rank),
                     state != State.EXTERNAL,
                     state not in HELD_BACK,
                     False,

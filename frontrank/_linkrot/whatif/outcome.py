@@ -39,7 +39,9 @@ async def what_if(db: Database, settings: Settings, change: Change, limit: int |
     orphans = _best(np.flatnonzero(lost & is_page), old)
     breaks = _breaking_links(before, after, is_page)
     breaks = breaks[np.argsort(-old[after.sources[breaks]], kind="stable")]
-    old[list(after.moved)] = 0  # Their rank is listed with their new addresses.
+    rank_now = old.copy()
+    # A page that is redirected takes its rank along. Without redirects it starts anew.
+    old[list(after.moved if change.redirects else after.moved.values())] = 0
     shifts, moved_from = np.abs(new - old), {to: after.urls[id] for id, to in after.moved.items()}
     deleted = np.setdiff1d(np.flatnonzero(nodes["gone"]), np.array(list(after.moved), np.intp))
     return Outcome(
@@ -54,7 +56,7 @@ async def what_if(db: Database, settings: Settings, change: Change, limit: int |
         ),
         await _break_rows(db, settings, after, breaks[:limit]),
         [
-            Orphan(after.urls[id], owner_of(after.urls[id]), float(old[id]))
+            Orphan(after.urls[id], owner_of(before.urls[nodes["was"][id]]), float(rank_now[id]))
             for id in orphans[:limit].tolist()
         ],
         [
@@ -111,7 +113,7 @@ async def _break_rows(
         Break(
             after.urls[page],
             after.urls[ends[id]],
-            owner_of(after.urls[page]),
+            owner_of(after.urls[was[page]]),
             anchors.get(was[page], {}).get(was[id], ""),
             None if ends[id] == id else after.urls[id],
         )

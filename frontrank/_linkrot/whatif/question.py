@@ -45,7 +45,7 @@ class RankChange:
     url: str
     before: float
     after: float
-    moved_from: str | None  # Whose rank `before` is then.
+    moved_from: str | None  # With redirects, `before` is that URL's rank.
 
 
 @dataclass(frozen=True)
