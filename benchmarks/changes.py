@@ -53,7 +53,7 @@ def _visit(page: int, pages: int, edition: int) -> Visit:
     return Visit(f"{_ORIGIN}/{page}", State.FETCHED, time.time(), 200, content=content)
 
 
-async def _store(file: Path, numbers: list[int], pages: int, edition: int) -> None:
+async def store_pages(file: Path, numbers: list[int], pages: int, edition: int) -> None:
     async with open_store(file, create=True) as db:
         registry = Registry(db, await Gate.load(db, _SETTINGS))
         for start in range(0, len(numbers), 1000):
@@ -75,10 +75,10 @@ def few_changes(folder: Path, pages: int) -> None:
         return [what, rows or "none", *medians]
 
     (folder / "cursor").touch()
-    asyncio.run(_store(folder / "frontrank.db", list(range(pages)), pages, 0))
+    asyncio.run(store_pages(folder / "frontrank.db", list(range(pages)), pages, 0))
     table = [export("A whole copy", 1), export("No change", _REPEATS)]
     edited = random.Random(0).sample(range(pages), min(_CHANGES, pages))
-    asyncio.run(_store(folder / "frontrank.db", edited, pages, 1))
+    asyncio.run(store_pages(folder / "frontrank.db", edited, pages, 1))
     table.append(export(f"{len(edited)} pages edited, and ranked again", _REPEATS))
     print_table(
         f"export changes, of {pages:,} pages", ["", "Rows", "Seconds", "CPU seconds"], table
