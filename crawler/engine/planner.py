@@ -92,7 +92,10 @@ class Planner:
     ) -> AsyncIterator[Schedule]:
         async for rows in visit_records(db, ids, with_urls=self.reads_urls):
             urls = [row[-1] for row in rows] if self.reads_urls else []
-            records = np.array([row[: len(FIELDS)] for row in rows], _RECORD)
+            records = np.array(
+                [row[: len(FIELDS)] for row in rows] if self.reads_urls else list(map(tuple, rows)),
+                _RECORD,
+            )
             async with db.snapshot():
                 weights = await self._weights(await latest(db, "ranks"), records["id"])
             habits = Habits(records["checks"], records["changes"], records["watched"])
