@@ -43,6 +43,8 @@ def benchmarks(given: Namespace) -> dict[str, Benchmark]:
         "dask_scale": Benchmark((), [[]]),
         "changes": Benchmark((), [passed("crawl")]),
         "freshness": Benchmark((), [[]]),
+        "plan": Benchmark((), [passed("pages")]),
+        "upgrade": Benchmark((), [passed("pages")]),
         "usage": Benchmark((), [[]]),
         "soak": Benchmark((), [[]]),
     }
