@@ -9,8 +9,9 @@ from crawler.parse.directives import Refresh, read_refresh
 # Each name costs time at every element, so the commonest elements are turned away first.
 _OF_INTEREST = (
     "[role],:not(div,a,span,code,li,p,td)"
-    ":is(title,meta,link,base,input,main,nav,footer,script,style,noscript,iframe,area,frame)"
+    ":is(title,meta,link,base,input,main,nav,aside,footer,script,style,noscript,iframe,area,frame)"
 )
+_LEAST_MENU_LINKS = 5
 _NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
 _NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}
 # Where a page does not mark its content, the usual names of menus have to do.
@@ -35,6 +36,7 @@ class Outline:
         self.has_password_field = False
         self._embeds = False
         self._mains: list[LexborNode] = []
+        self._asides: list[LexborNode] = []
         self._clutter: list[LexborNode] = []
         for node in tree.css(_OF_INTEREST):
             self._note(node)
@@ -59,7 +61,8 @@ class Outline:
         if body is None:
             return []
         chosen = _outermost(body.css(main)) if main else []
-        _remove(self._clutter + (body.css(ignore) if ignore else []), spare=chosen or self._mains)
+        clutter = [*self._clutter, *filter(_is_menu, self._asides)]
+        _remove(clutter + (body.css(ignore) if ignore else []), spare=chosen or self._mains)
         if chosen:
             return chosen
         if marked := [node for node in _outermost(self._mains) if not _is_blank(node)]:
@@ -97,6 +100,8 @@ class Outline:
                 self._mains.append(node)
         elif attributes.get("role") in _NO_CONTENT_ROLES:
             self._clutter.append(node)
+        elif tag == "aside":
+            self._asides.append(node)
 
     def _note_meta(self, node: LexborNode, attributes: dict[str, str | None]) -> None:
         content = attributes.get("content") or ""
@@ -126,6 +131,14 @@ class Outline:
 def _is_translation(kinds: list[str], attributes: dict[str, str | None]) -> bool:
     is_page = "html" in (attributes.get("type") or "html")
     return "alternate" in kinds and "hreflang" in attributes and is_page
+
+
+def _is_menu(aside: LexborNode) -> bool:
+    """Unlike a footnote or a tip, it has hardly a word outside its links."""
+    links = aside.css("a")
+    if len(links) < _LEAST_MENU_LINKS:
+        return False
+    return sum(len(link.text(strip=True)) for link in links) > 0.8 * len(aside.text(strip=True))
 
 
 def _is_blank(node: LexborNode) -> bool:

@@ -16,6 +16,7 @@ from crawler.urls import resolve
 from storage.records import Content, Obstacle
 
 _PROMPT_SECONDS = 10
+_LONG_MENU = 20
 _SHELL_CHARACTERS = 300
 _MOUNT_POINTS = "#root,#app,#__next,#__nuxt,#react-root,app-root,[ng-app],[data-reactroot]"
 _WAITING = re.compile(r"(?i)\W*(?:$|loading|please wait|.{0,60}\bjavascript\b)")
@@ -61,6 +62,8 @@ def read_page(job: ParseJob) -> Reading:
     reading.text = markup.BETWEEN_BLOCKS.join([part.text() for part in parts])
     link_at = links.by_node.get
     reading.main_links = [url for p in parts for a in p.css("a") if (url := link_at(a.mem_id))]
+    if "#" in job.url:
+        _leave_menu_to_start_page(reading)
     _hide_secrets(reading)
     _fingerprint(job.url, reading, parts)
     if outline.has_scripts and _is_shell(tree, reading):
@@ -79,6 +82,16 @@ def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
         source = charsets.decode(job.body, encoding)
         body = (xhtml.as_html(source) if is_xml else source).encode(errors="replace")
     return LexborHTMLParser(markup.prepared(body)), encoding
+
+
+def _leave_menu_to_start_page(reading: Reading) -> None:
+    """A menu of all routes, counted on each of them, would give every route the same rank."""
+    anchors, in_content = reading.links.anchors, set(reading.main_links)
+    menu = [url for url in anchors if "#" in url and url not in in_content]
+    if len(menu) >= _LONG_MENU:
+        reading.content.entry_points += menu
+        for url in menu:
+            del anchors[url]
 
 
 def _hide_secrets(reading: Reading) -> None:

@@ -64,7 +64,7 @@ class Lessons:
 
 
 def _shapes_to_hold(address: Address) -> set[str]:
-    shapes = {ending.shape for ending in address.endings()}
+    shapes = {ending.shape for ending in address.endings}
     if not address.is_paged:  # A list may be linked only with its sort order.
         shapes.update(*map(address.shapes_of, address.parameters))
     return shapes

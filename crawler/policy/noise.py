@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from crawler.parse.copies import characters_in
+from crawler.parse.words import title_words
 from crawler.policy.lessons import Lessons
 from crawler.policy.memory import RecentDict, RecentSet
 from crawler.policy.shapes import ANY_CASE, Address, Hint, Parameter
@@ -21,9 +22,11 @@ from storage.records import Content, Obstacle, State, Visit
 
 HINTED_SAMPLE = 3
 PLAIN_SAMPLE = 5
+_RUN = {Hint.ORDER: 4, Hint.VIEW: 8}
 # The share of a page's characters that must be in new sentences. An old version always has a few.
-_NEWS_SHARE = {Hint.NONE: 0.1, Hint.LIST: 0.3, Hint.VIEW: 0.5}
-_NEWS_CHARACTERS = 60  # Without a hint, this many are news on a page of any length.
+_NEWS_SHARE = {Hint.NONE: 0.1, Hint.FILTER: 0.3, Hint.ORDER: 0.3, Hint.VIEW: 0.5}
+# So many new characters are news on a page of any length.
+_NEWS_CHARACTERS = {Hint.NONE: 60, Hint.FILTER: 100, Hint.ORDER: 300}
 _MAX_LINKS_READ = 100
 _LONGEST_SHAPE = 500
 _MAX_KEPT = 10
@@ -36,15 +39,29 @@ class _Tally:
     texts: set[int] = field(default_factory=set)
     samples: int = 0
     against: int = 0
+    run: int = 0  # Samples since the last one against.
+    title: str | None = None  # That of the run, and the sentences of its first sample.
+    first: frozenset[int] = frozenset()
     has_plain_form: bool = False
     is_learnt: bool = False
 
 
 class _Novelty(NamedTuple):
+    """What a page has that its host had not shown before."""
+
+    sentences: set[int]  # All of them.
     share: float
     characters: int
     title: bool
     links: list[str]
+    leads_on: bool  # One of these links is to a page, and not to another view.
+
+
+class _Sample(NamedTuple):
+    hint: Hint
+    text: int
+    title: str | None
+    novelty: _Novelty | None  # None for a file that is not read.
 
 
 class NoiseLearner:
@@ -77,77 +94,106 @@ class NoiseLearner:
         if text != _UNREAD:
             self._compare_variants(address, text, novelty.links if novelty else [])
         if text != _MISSING:
-            self._weigh(address, novelty)
-        if novelty and not any(ending.hint is Hint.VIEW for ending in address.endings()):
-            self._pages[hash(visit.url)] = self._pages[hash((address.origin, address.name))] = text
+            self._weigh(address, _Sample(address.hint, text, content and content.title, novelty))
+        if novelty and not any(ending.hint is Hint.VIEW for ending in address.endings):
+            self._pages[hash(visit.url)] = text
+            for name in address.names:
+                self._pages[hash((address.origin, name))] = text
         news, self._news = self._news, []
         return news
 
     def _novelty(self, address: Address, content: Content) -> _Novelty:
         salt = hash(address.origin) >> 12 << 12  # Keeps each sentence's length.
         sentences = set(map(salt.__xor__, content.sentences or ()))
-        title = hash((salt, content.title))
-        if _strongest_hint(address) is Hint.VIEW:
+        title = hash((salt, content.title and title_words(address.url, content.title)))
+        if address.hint is Hint.VIEW:
             # A view that is fetched first must not make its page look like a repeat.
-            unseen = self._sentences.unseen(sentences)
-            fresh = self._sentences.learn({each ^ 4096 for each in unseen})
-            return _Novelty(characters_in(fresh) / characters_in(sentences), 0, False, [])
-        characters = characters_in(self._sentences.learn(sentences))
-        new = self._links.learn({title, *map(hash, content.links)})
-        links = [url for url in content.links if hash(url) in new] if new else []
-        return _Novelty(characters / characters_in(sentences), characters, title in new, links)
+            fresh = self._sentences.learn(
+                {each ^ 4096 for each in self._sentences.unseen(sentences)}
+            )
+            is_new, links = bool(self._links.learn({title})), []
+        else:
+            fresh, title = self._sentences.learn(sentences), hash((salt, content.title, 0))
+            new = self._links.learn({title, *map(hash, content.links)})
+            is_new, links = title in new, [url for url in content.links if hash(url) in new]
+        share = (characters := characters_in(fresh)) / characters_in(sentences)
+        is_open = share < _NEWS_SHARE[address.hint] and not is_new
+        leads_on = is_open and any(
+            _is_a_page(Address(url), address) for url in links[:_MAX_LINKS_READ]
+        )
+        return _Novelty(sentences, share, characters, is_new, links, leads_on)
 
-    def _weigh(self, address: Address, novelty: _Novelty | None) -> None:
+    def _weigh(self, address: Address, sample: _Sample) -> None:
         """Count the visit for or against the shapes with the strongest hint that it has."""
-        hint = _strongest_hint(address)
-        parameters = [each for each in address.parameters if each.hint is hint]
-        endings = [each for each in address.endings() if each.hint is hint]
-        if not parameters and not endings:
-            return
-        is_news = novelty and _is_news(address, hint, novelty)
+        parameters = [each for each in address.parameters if each.hint is sample.hint]
         for each in parameters:
-            works = self._works(address.without([each]))
-            shapes = {f"{address.folder}?{each.kind}": hash(address.page)}
-            if hint is Hint.NONE:
-                shapes[f"{address.page}?{each.name}"] = hash(each.value)
+            works = self._works(plain := address.without([each]))
+            if sample.hint is Hint.NONE:
+                shape = f"{address.page}?{each.name}"
+                self._count(shape, sample, hash(each.value), Remedy.STRIP, has_plain_form=works)
+                self._count_repeat(shape, sample)
             else:
-                works = works or self._works(address.without(parameters))
-            for shape, distinct in shapes.items():
-                self._count(shape, hint, distinct, is_news, has_plain_form=works, strips=True)
-        for ending in endings:
-            works = self._works(ending.page) or hash((address.origin, ending.page)) in self._pages
-            self._count(ending.shape, hint, hash(ending.page), is_news, has_plain_form=works)
+                works = works or any(map(self._works, [address.without(parameters), address.page]))
+            shape = f"{address.folder}?{each.kind}"
+            page = plain if each.kind != each.name or not each.value else address.page
+            self._count(shape, sample, hash(page), Remedy.STRIP, has_plain_form=works)
+        for shape, hint, page in address.endings:
+            works = self._works(page) or hash((address.origin, page)) in self._pages
+            if hint is sample.hint and (hint or works):
+                self._count(shape, sample, hash(page), Remedy.HOLD, has_plain_form=works)
 
     def _count(
-        self,
-        shape: str,
-        hint: Hint,
-        distinct: int,
-        is_news: bool | None,
-        *,
-        has_plain_form: bool,
-        strips: bool = False,
+        self, shape: str, sample: _Sample, distinct: int, remedy: Remedy, *, has_plain_form: bool
     ) -> None:
-        if is_news is None:  # A file that is not read: an export if its page is known.
-            if hint is not Hint.VIEW:
-                return
-            is_news = not has_plain_form
-        if not (is_news or has_plain_form or hint) or self._lessons.is_settled(shape):
+        hint = sample.hint
+        if self._lessons.is_settled(shape) or not (sample.novelty or hint is Hint.VIEW):
             return
         tally = self._tally("novelty", shape)
         tally.has_plain_form |= has_plain_form
-        if is_news:
-            tally.against += 1
+        # A file that is not read is an export if its page is known.
+        if (
+            _is_news(hint, sample.novelty, has_plain_form=has_plain_form)
+            if sample.novelty
+            else not has_plain_form
+        ):
+            tally.against, tally.run = tally.against + 1, 0
             return
-        tally.samples += 1
-        if hint is not Hint.NONE:
+        tally.samples, tally.run = tally.samples + 1, tally.run + 1
+        if hint is Hint.NONE:
+            # It may name a page, so news clears it. Only the first of a kind is news by its frame.
+            spare = int("*" in shape)
+            kinds = _grow(tally.noise, distinct) if has_plain_form else 0
+            is_noise = tally.against <= spare and kinds >= PLAIN_SAMPLE * (1 + tally.against)
+        else:
             is_noise = tally.samples >= HINTED_SAMPLE * max(1, tally.against)
-        else:  # It may name a page, so one piece of news clears it for good.
-            is_noise = not tally.against and _grow(tally.noise, distinct) >= PLAIN_SAMPLE
+            # Early in a crawl, every order of a list is the first to show something.
+            is_noise |= hint is not Hint.FILTER and tally.run >= _RUN[hint] and tally.has_plain_form
         if is_noise:
-            remedy = Remedy.STRIP if strips and tally.has_plain_form else Remedy.HOLD
             found = f"{tally.samples} of {tally.samples + tally.against} brought nothing new"
-            self._learn(shape, remedy, found)
+            self._learn(shape, remedy if tally.has_plain_form else Remedy.HOLD, found)
+
+    def _count_repeat(self, shape: str, sample: _Sample) -> None:
+        """Windows on a timeline have one title, and known rows in ever new selections.
+
+        Records may have one title too, but what sets them apart from one another is new.
+        """
+        novelty = sample.novelty
+        if novelty is None or self._lessons.is_settled(shape):
+            return
+        tally = self._tally("repeats", shape)
+        if (
+            sample.title != tally.title
+            or novelty.leads_on
+            or novelty.share >= _NEWS_SHARE[Hint.NONE]
+        ):
+            tally.title, tally.first = sample.title, frozenset()
+            tally.texts.clear()
+            return
+        tally.first = tally.first or frozenset(novelty.sentences)
+        moved = characters_in(novelty.sentences - tally.first) - novelty.characters
+        is_window = moved >= 3 * max(novelty.characters, _NEWS_CHARACTERS[Hint.NONE])
+        if is_window and _grow(tally.texts, sample.text) >= _MAX_KEPT:
+            self._learn(shape, Remedy.HOLD, f"{_MAX_KEPT} in a row repeated one list")
 
     def _compare_variants(self, address: Address, text: int, new_links: list[str]) -> None:
         for other, each, shown in self._variants.pop(hash(address.url), {}).values():
@@ -227,27 +273,23 @@ def _fingerprint(content: Content | None) -> int:
     return hash((content.title, frozenset(content.sentences)))
 
 
-def _strongest_hint(address: Address) -> Hint:
-    hints = [each.hint for each in address.parameters] + [each.hint for each in address.endings()]
-    return max(hints, default=Hint.NONE)
-
-
-def _is_news(address: Address, hint: Hint, novelty: _Novelty) -> bool:
-    if novelty.share >= _NEWS_SHARE[hint] or novelty.title:
+def _is_news(hint: Hint, novelty: _Novelty, *, has_plain_form: bool) -> bool:
+    if novelty.share >= _NEWS_SHARE[hint]:
         return True
-    if hint is Hint.NONE and novelty.characters >= _NEWS_CHARACTERS:
-        return True
-    return any(_is_a_page(Address(url), address) for url in novelty.links[:_MAX_LINKS_READ])
+    if hint is Hint.VIEW:  # Its title says "History of", and it links to more views.
+        # But a short article under /info/ has no other URL, and a title of its own.
+        return novelty.title and not has_plain_form
+    return novelty.title or novelty.leads_on or novelty.characters >= _NEWS_CHARACTERS[hint]
 
 
 def _is_a_page(link: Address, found_on: Address) -> bool:
     """Every view of a list links to further views, which are no reason to fetch it."""
-    if _strongest_hint(link) is not Hint.NONE or link.origin != found_on.origin:
+    if link.hint is not Hint.NONE or link.origin != found_on.origin:
         return False
     if link.page != found_on.page:
         return True
     names = {each.name for each in link.parameters}
-    return bool(names - {each.name for each in found_on.parameters})
+    return len(names) == 1 and names.isdisjoint(each.name for each in found_on.parameters)
 
 
 def _grow(kept: set[int], member: int) -> int:

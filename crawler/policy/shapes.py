@@ -5,6 +5,7 @@
     http://host/forum/**?sid=<id>       this parameter with a random value, all below a top folder
     http://host/wiki/*/history          this ending, after any name
     http://host/code/raw/**             all below this folder
+    http://host/history.php?*           this script, whatever it is asked about
     http://host/issues/<n>.pdf          this extension, after any number
 
 A word alone proves nothing. It only lowers the size of the sample that must confirm it.
@@ -12,6 +13,7 @@ A word alone proves nothing. It only lowers the size of the sample that must con
 
 import re
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import unquote_plus
 
@@ -22,27 +24,28 @@ ANY_CASE = " in any letter case"
 
 class Hint(IntEnum):
     NONE = 0
-    LIST = 1  # It seems to sort or filter a list.
-    VIEW = 2  # It seems to show a page in another way: its past, its source or its feed.
+    FILTER = 1  # It seems to choose a part of a list.
+    ORDER = 2
+    VIEW = 3  # It seems to show a page in another way: its past, its source or its feed.
 
 
 _VIEWS = (
-    "history|revisions?|versions?|diff|compare|blame|annotate|log|commits?|changes|raw|plain|source"
+    "[a-z_]{0,8}(?:history|diff)|revisions?|versions?|compare|blame|annotate|log|commits?|changes|raw|plain|source"
     "|print(?:able|view)?|export\\w*|feeds?|rss|atom|embed|trackback|backlinks?|info"
 )
 _VIEW_WORD = re.compile(_VIEWS)
 _VIEW_NAME = re.compile(rf"{_VIEWS}|rev|oldid|format|output|display|layout|skin|theme")
-_LIST_NAME = re.compile(
-    r"(?:sort|order|group|filter|set_filter|label|assign|author|milestone|priority|tracker)\w*"
-    r"|dir|direction|asc|desc|cols?|columns|per_?page|page_?size|limit|max|owner|reporter|poster"
+_ORDER_NAME = re.compile(r"sort\w*|order_?by|asc|desc|direction")
+_FILTER_NAME = re.compile(
+    r"(?:order|group|filter|set_filter|label|assign|author|milestone|priority|tracker)\w*"
+    r"|dir|cols?|columns|per_?page|page_?size|limit|max|owner|reporter|poster"
     r"|component|keywords|category_id|q|query|search|highlight|day|week|months?|year|date|zoom"
     r"|daysback|precision|from|(?:f|op|v|c|t)\[.*"
 )
-# These lead to what the plain list leaves out, though it may be nothing today.
 _PAGING = re.compile(r"\w*page|page_?n\w+|paged|p|pg|start\w*|offset|ofs|skip|first|from")
-_WIDENING = re.compile(
-    r"after|before|\w*cursor|\w*token|continue|state|status(?:_id)?|lang\w*|locale"
-)
+_CURSOR = re.compile(r"after|before|\w*cursor|\w*token|continue")
+# These lead to what the plain page leaves out, though that may be nothing today.
+_WIDENING = re.compile(r"state|status(?:_id)?|lang\w*|locale")
 _RANDOM = re.compile(r"\d{9}|(?=.*\d|.*[a-z][A-Z].*[a-z][A-Z]).*?[A-Za-z\d]{12}")
 _NUMBER = re.compile(r"(?<=/)\d+(?=/|$)")
 _EXPORT = re.compile(r"(.+)\.(atom|rss|ics|diff|patch)|(\d+)\.(pdf|txt|csv|json|xml)")
@@ -73,11 +76,11 @@ class Ending(NamedTuple):
 
     shape: str
     hint: Hint
-    page: str  # The URL of that page, or else only its last segment.
+    page: str  # The URL of that page, or else only its name.
 
 
 class Address:
-    """A URL taken apart. Parameters that page through a list are not among `parameters`."""
+    """A URL taken apart. Its `parameters` are those that may be noise, unlike a page number."""
 
     def __init__(self, url: str) -> None:
         self.url, self.origin = url, origin_of(url)
@@ -85,8 +88,12 @@ class Address:
         self.path = self.page[len(self.origin) :]
         self._written = query.split("&") if query else []
         read = [_parameter(each) for each in self._written[:_MAX_PARAMETERS] if each]
-        self.parameters = [each for each in read if not _leads_further(each)]
-        self.is_paged = len(read) > len(self.parameters)
+        self.is_paged = any(map(_is_paging, read))
+        self.parameters = [
+            each
+            for each in read
+            if not (_is_paging(each) or _WIDENING.fullmatch(each.name.lower()))
+        ]
 
     @property
     def section(self) -> str:
@@ -101,6 +108,11 @@ class Address:
     def name(self) -> str:
         return self.path.rstrip("/").rpartition("/")[2]
 
+    @property
+    def names(self) -> list[str]:
+        """What a view elsewhere on the host may call this page."""
+        return [self.name, *(each.value for each in self.parameters[:1] if each.hint is Hint.NONE)]
+
     def without(self, unwanted: list[Parameter]) -> str:
         gone = {each.written for each in unwanted}
         query = "&".join(each for each in self._written if each not in gone)
@@ -111,6 +123,13 @@ class Address:
         in_section = f"{self.section}?{kind}", f"{self.section}?{name}"
         return {f"{self.page}?{name}", f"{self.folder}?{kind}", *in_section}
 
+    @cached_property
+    def hint(self) -> Hint:
+        """The strongest that it has."""
+        hints = [each.hint for each in self.parameters] + [each.hint for each in self.endings]
+        return max(hints, default=Hint.NONE)
+
+    @cached_property
     def endings(self) -> list[Ending]:
         *folders, name = self.path.rstrip("/").split("/") if self.path != "/" else ("", "")
         found = []
@@ -119,6 +138,8 @@ class Address:
                 below = self._general("/".join(folders[: depth + 1]))
                 found.append(Ending(f"{below}/**", Hint.VIEW, name))
         parent = self.origin + "/".join(folders)
+        if self.parameters and _VIEW_WORD.fullmatch(name.partition(".")[0]):
+            found.append(Ending(f"{self.page}?*", Hint.VIEW, self.parameters[0].value))
         if export := _EXPORT.fullmatch(name):
             ending = f"*.{export[2]}" if export[2] else f"<n>.{export[4]}"
             page = f"{parent}/{export[1] or export[3]}"
@@ -147,13 +168,12 @@ def _hint_in_name(name: str) -> Hint:
     name = name.lower()
     if _VIEW_NAME.fullmatch(name):
         return Hint.VIEW
-    return Hint.LIST if _LIST_NAME.fullmatch(name) else Hint.NONE
+    if _ORDER_NAME.fullmatch(name):
+        return Hint.ORDER
+    return Hint.FILTER if _FILTER_NAME.fullmatch(name) else Hint.NONE
 
 
-def _leads_further(parameter: Parameter) -> bool:
+def _is_paging(parameter: Parameter) -> bool:
     name = parameter.name.lower()
-    if name in ("per_page", "perpage"):
-        return False
-    return bool(
-        _WIDENING.fullmatch(name) or (parameter.value.isdigit() and _PAGING.fullmatch(name))
-    )
+    is_numbered = parameter.value.isdigit() and _PAGING.fullmatch(name) and "per" not in name
+    return bool(is_numbered or _CURSOR.fullmatch(name))
