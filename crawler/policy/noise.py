@@ -85,16 +85,14 @@ class NoiseLearner:
             return []
         if content and content.obstacle is Obstacle.SHELL:
             return []
-        address = Address(visit.url)
+        address, title = Address(visit.url), content.title if content else None
         text = _MISSING if visit.state is State.DEAD else _fingerprint(content)
-        self._compare_case(
-            address, _MISSING if text == _MISSING else hash(content and content.title)
-        )
+        self._compare_case(address, _MISSING if text == _MISSING else hash(title))
         novelty = self._novelty(address, content) if content and content.sentences else None
         if text != _UNREAD:
             self._compare_variants(address, text, novelty.links if novelty else [])
         if text != _MISSING:
-            self._weigh(address, _Sample(address.hint, text, content and content.title, novelty))
+            self._weigh(address, _Sample(address.hint, text, title, novelty))
         if novelty and not any(ending.hint is Hint.VIEW for ending in address.endings):
             self._pages[hash(visit.url)] = text
             for name in address.names:
