@@ -36,7 +36,7 @@ def test_a_reload_keeps_the_old_settings_while_the_file_is_gone_empty_or_wrong()
         ]:
             spoil()
             daemon.send(signal.SIGHUP)
-            eventually(lambda words=words: words in (crawl.ask("status")["config_error"] or ""))
+            eventually(lambda words=words: words in (daemon.get("status")["config_error"] or ""))
         assert daemon.stop() == 0
     assert "/private" not in site.targets
 
@@ -112,7 +112,7 @@ def test_one_paused_host_is_no_paused_crawl_and_the_budget_is_shown():
     crawl.configure("[serve]\nrequests_per_day = 1000")
     with (
         Site(linked(GRAPH)) as one,
-        Site(linked(GRAPH)) as other,
+        Site(linked({"/": ["/b", "/c"], "/b": [], "/c": []})) as other,
         crawl.running("serve", one.url(), other.url()),
     ):
         eventually(lambda: (crawl.ask("status") or {}).get("states") == {"fetched": 6})
