@@ -14,6 +14,7 @@ import uvloop
 
 from benchmarks.generated_site import HOSTS, Site, address
 
+EDITED = 20
 _FORK = multiprocessing.get_context("fork")
 
 
@@ -24,6 +25,7 @@ class SiteServer:
         self._site, self._port = site, port
         self._times = _FORK.RawArray(ctypes.c_double, most_noted)
         self._count = _FORK.RawValue(ctypes.c_long)
+        self._dead_link = _FORK.RawArray(ctypes.c_char, 100)
         self._listening = _FORK.Event()
         self._process = _FORK.Process(target=lambda: uvloop.run(self._serve()), daemon=True)
 
@@ -43,6 +45,10 @@ class SiteServer:
         count, self._count.value = self._count.value, 0
         return self._times[:count]
 
+    def add_dead_link(self, path: str) -> None:
+        """From now on, the first host's `EDITED` page links to this path too."""
+        self._dead_link.value = path.encode()
+
     def cpu(self) -> float:
         return sum(psutil.Process(self._process.pid).cpu_times()[:2])
 
@@ -50,6 +56,8 @@ class SiteServer:
         status, text = 404, ""
         if (page := self._site.page_at(host, path)) is not None:
             status, text = self._site.answer(host, page)
+            if (host, page) == (0, EDITED) and (gone := self._dead_link.value.decode()):
+                text = text.replace("</main>", f'<a href="{gone}">Gone</a></main>')
             if self._count.value < len(self._times):
                 self._times[self._count.value] = time.monotonic()
                 self._count.value += 1

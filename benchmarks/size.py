@@ -36,12 +36,13 @@ from benchmarks.processes import (
     watched,
 )
 from benchmarks.reporting import command_line, hardware, positive, print_table
-from benchmarks.site_server import SiteServer
+from benchmarks.site_server import EDITED, SiteServer
 
-STEPS = ("crawl", "restart", "cli", "api", "serve", "search")
+STEPS = ("crawl", "restart", "cli", "api", "serve", "change", "search")
 _FETCHES_AFTER_RESTART = 100
 _SERVING_RATE = 10  # Requests a second that the daemon makes while it is being asked.
 _QUERIES = 300
+_PATIENCE = 300  # Seconds.
 _WATCHED_AFTER_RANKS = 30  # Seconds.
 
 
@@ -127,6 +128,28 @@ class Bench:
                 time.sleep(SAMPLE_EVERY)
         print_table("`serve`, up to its first ranks", ("Measure", "Value"), _resource_rows(usage))
 
+    def change(self) -> None:
+        """The new URL is asked for too, as it would wait behind all the others in the queue."""
+        origin, seconds = self._site.origins[0], []
+        page = origin + self._site.path(0, EDITED)
+        with self._serving() as (api, _):
+            first = _ask(api, "top", {})[1]["generation"]["number"]
+            while _ask(api, "top", {})[1]["generation"]["number"] == first:
+                time.sleep(1)
+            for _ in range(self._repeats):
+                self.server.add_dead_link(gone := f"/gone/{time.time_ns()}")
+                began = time.monotonic()
+                _tell(api, "recheck", {"targets": [page]})
+                _tell(api, "add", {"urls": [origin + gone]})
+                query = {"directory": page[: page.rindex("/") + 1], "limit": "1000"}
+                while all(r["url"] != origin + gone for r in _ask(api, "broken", query)[1]["rows"]):
+                    if time.monotonic() - began > _PATIENCE:
+                        raise SystemExit(f"`broken` did not list {gone} in {_PATIENCE} s.")
+                    time.sleep(0.2)
+                seconds.append(time.monotonic() - began)
+        row = ["From a recheck to the page's new dead link in `broken`", *_spread(seconds)]
+        print_table("One change, while `serve` crawls", ("Measure", *_SPREAD), [row])
+
     def search(self) -> None:
         queries = self._site.queries(_QUERIES)
         with self._serving() as (api, _):
@@ -202,11 +225,20 @@ def _resource_rows(usage: Usage) -> Iterator[tuple[str, str]]:
 def _ask(api: HTTPConnection, route: str, query: dict[str, str]) -> tuple[float, Any]:
     began = time.perf_counter()
     api.request("GET", f"/api/v1/{route}?{urlencode(query)}")
+    body = _answer(api, route)
+    return time.perf_counter() - began, json.loads(body)
+
+
+def _tell(api: HTTPConnection, route: str, order: dict[str, Any]) -> None:
+    api.request("POST", f"/api/v1/{route}", json.dumps(order), {"Content-Type": "application/json"})
+    _answer(api, route)
+
+
+def _answer(api: HTTPConnection, route: str) -> bytes:
     body = (response := api.getresponse()).read()
-    seconds = time.perf_counter() - began
     if response.status != 200:
         raise SystemExit(f"{route} answered {response.status}: {body.decode()}")
-    return seconds, json.loads(body)
+    return body
 
 
 def _connects(api: HTTPConnection) -> bool:
