@@ -113,7 +113,7 @@ async def measure(crawl: Path, half: str) -> None:
     settings = Settings.model_validate({"rankings": {name: {"damping": name} for name in DAMPINGS}})
     unranked = Settings.model_validate({"search": {"rank_weight": 0}})
     textless = Settings.model_validate({"content": {"full_text": False}})
-    items = [item for item in known_items.load() if item.half == half]
+    items = [item for item in known_items.load() if half in (item.half, "both")]
     async with open_store(crawl) as db:
         await Publisher(db, settings, serving=False).catch_up(wholly=True)
         await finish_jobs(db, settings)
@@ -127,7 +127,7 @@ async def measure(crawl: Path, half: str) -> None:
             "The blend without full text": blend(db, textless),
             "Rank alone": rank_alone(db, settings, titles_only=False),
             "Rank alone, titles only": rank_alone(db, settings, titles_only=True),
-            "The blend under `content`": blend(db, settings, "content"),
+            "The blend under `default`": blend(db, settings, "default"),
             **{f"The blend, {name} damping": blend(db, settings, name) for name in DAMPINGS},
         }
         scores = {name: await reciprocal_ranks(e, items, answers) for name, e in engines.items()}
@@ -153,7 +153,7 @@ def _print(items: list[KnownItem], scores: dict[str, list[float]]) -> None:
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("crawl", type=existing_file, help="a finished crawl of the intranet")
-    parser.add_argument("--half", choices=["tune", "test"], default="test")
+    parser.add_argument("--half", choices=["tune", "test", "both"], default="test")
     arguments = parser.parse_args()
     with copy_of(arguments.crawl) as copy:
         asyncio.run(measure(copy, arguments.half))

@@ -23,12 +23,18 @@ from storage.documents import texts_of
 from storage.opening import open_store
 
 
-async def words_from_pages(db: Database, count: int) -> list[str]:
-    """One to three words of a page, so common words come up as often as they are written."""
+async def words_from_pages(db: Database, count: int, fewest: int, most: int) -> list[str]:
+    """A few words of a page, so common words come up as often as they are written."""
     chance = random.Random(0)
     ids = [id for (id,) in await db.fetch("SELECT id FROM texts ORDER BY id")]
     pages = map(words_of, (await texts_of(db, chance.sample(ids, count))).values())
-    return [" ".join(chance.choices(words, k=chance.randint(1, 3))) for words in pages if words]
+    return [
+        " ".join(chance.choices(words, k=chance.randint(fewest, most))) for words in pages if words
+    ]
+
+
+def mistyped(word: str) -> str:
+    return f"{word[:2]}q{word[2:]}"
 
 
 async def timed(db: Database, name: str, queries: list[str]) -> list[str]:
@@ -49,13 +55,16 @@ async def measure(crawl: Path) -> None:
         await search(db, Settings(), "warm up")
         rows = [
             await timed(db, "known items", [item.query for item in known_items.load()]),
-            await timed(db, "of words drawn from pages", await words_from_pages(db, 300)),
+            await timed(db, "of 1 to 3 words of a page", await words_from_pages(db, 300, 1, 3)),
+            await timed(db, "of 5 to 9 words of a page", await words_from_pages(db, 100, 5, 9)),
+            await timed(db, "mistyped", list(map(mistyped, await words_from_pages(db, 100, 1, 1)))),
         ]
         pages = await db.value("SELECT count(*) FROM search_pages")
         print_table(f"{pages:,} pages", ["Queries", "Median", "p95", "Slowest", "p95, CPU"], rows)
         parts = await db.fetch(
             "SELECT CASE WHEN name = 'texts' THEN 'Texts'"
             " WHEN name LIKE 'search_in_text%' THEN 'Their index'"
+            " WHEN name LIKE 'search_vocabulary%' THEN 'The vocabulary'"
             " WHEN name LIKE 'search%' THEN 'Titles, paths and anchors, with their index'"
             " ELSE 'The rest of the store' END, sum(pgsize) FROM dbstat GROUP BY 1"
         )

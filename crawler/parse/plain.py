@@ -6,6 +6,7 @@ from crawler.parse import charsets
 from crawler.parse.reading import Document
 
 _FRONT_MATTER = re.compile(r"\A(---|\+\+\+)\s*\n(.{0,10000}?)\n\1\s*\n", re.DOTALL)
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # As in the log of a build.
 _TITLE_FIELD = re.compile(r"""^title *[:=] *["']?(.*?)["']?\r?$""", re.MULTILINE)
 
 
@@ -32,4 +33,4 @@ def read_markdown(body: bytes, charset: str | None) -> Document:
 
 
 def _decoded(body: bytes, charset: str | None) -> str:
-    return charsets.decode(body, charsets.html_encoding(body, charset))
+    return _COLOUR_CODE.sub("", charsets.decode(body, charsets.html_encoding(body, charset)))

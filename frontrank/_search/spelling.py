@@ -6,7 +6,7 @@ from string import ascii_lowercase
 from frontrank._search.matching import Matches
 from frontrank._search.view import View, among
 from frontrank._search.words import words_of
-from storage.search_vocabulary import entries_of, words_beginning
+from storage.search_vocabulary import entries_of, entries_with_stems, words_beginning
 from storage.search_words import Ids
 
 _SHORTEST, _LONGEST = 4, 30
@@ -32,7 +32,11 @@ async def corrections(view: View, matches: Matches) -> dict[str, str]:
 
 
 async def _meant(view: View, word: str, context: Ids | None) -> str | None:
-    meant = await _likeliest(view, word, _one_edit_from(word), context)
+    edits = set(_one_edit_from(word))
+    meant = await _likeliest(view, word, edits, context)
+    if meant is None and len(word) > _SHORTEST + 1:  # lpatop, where pages only have laptops.
+        forms = [entry.word for entry in await entries_with_stems(view.db, edits)]
+        meant = await _likeliest(view, word, forms, context)
     if meant is None and len(word) >= _SHORTEST_WITH_TWO_MISTAKES:
         from rapidfuzz.distance import OSA
 

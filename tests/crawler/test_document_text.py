@@ -31,7 +31,9 @@ def package(parts):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_plain_text_is_read_as_it_was_saved_and_titled_by_its_first_line(encoding):
-    content = read("=====\r\nCafé rota\r\n\r\nSee http://a/x <b>".encode(encoding), media.TEXT)
+    content = read(
+        "=====\r\nCafé rota\r\n\r\n\x1b[32mSee http://a/x <b>".encode(encoding), media.TEXT
+    )
     assert (content.title, content.links) == ("Café rota", [])
     assert content.text.endswith("Café rota See http://a/x <b>")
 

@@ -109,6 +109,7 @@ def test_the_form_that_was_typed_comes_first_and_the_others_are_marked_too(crawl
         ("pasword", "password"),
         ("Passwrod -x site:127.0.0.1 reset", "password -x site:127.0.0.1 reset"),
         ("protal", "portal"),
+        ("tunenl", "tunnels"),
         ("sabatiks", None),
         ("sabatticals", "sabbaticals"),
         ("securtie", "sécurité"),
