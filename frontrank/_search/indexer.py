@@ -17,6 +17,7 @@ from storage.database import Database
 from storage.generations import latest
 from storage.meta import read_clock
 from storage.search import Progress, progressing, read_progress
+from storage.search_links import stale_count
 from storage.search_words import word_index
 
 _GATHERING = 1.0  # Seconds. Each commit of ours empties the engine's cache, so changes gather.
@@ -43,13 +44,15 @@ class Indexer:
         seq = (await read_clock(self._db)).seq
         if wholly:
             self._job, deadline = None, math.inf  # It starts again, from the last ranks.
+            while await self._follow(seq, wholly):  # First, so that one pass over the links does.
+                pass
         elif seq == self._settled_seq:
             return False
         while await self._follow(seq, wholly) | await self._go_on(wholly):
             if time.monotonic() >= deadline:
                 return True
         progress = await read_progress(self._db)
-        is_waiting = self._owes_pass(progress) or time.monotonic() < self._next_stale_at
+        is_waiting = self._owes_pass(progress) or await stale_count(self._db)
         if seq == self._followed_seq and not is_waiting:
             self._settled_seq = seq
         return False

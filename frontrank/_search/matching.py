@@ -55,6 +55,9 @@ async def find_matches(view: View, query: Query) -> Matches:
     is_name = len(query.terms) == 1 and not UNSPACED.search(query.typed)
     least = (len(terms) + 1) // 2 if is_name else 1
     found = await _having(view, query, terms, known, least)
+    if query.is_question and len(found.ids) == 0:  # In a sentence, quotes may be just punctuation.
+        unquoted = replace(query, terms=[replace(term, is_quoted=False) for term in query.terms])
+        found = await _having(view, query, loosened(unquoted), known, 1)
     return replace(found, partial=len(whole.ids) == 0)
 
 

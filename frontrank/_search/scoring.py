@@ -62,8 +62,8 @@ _REPEAT = 3.0  # Taken from a page that looks like a copy of a better one.
 # What a term in a field is guessed to bring, before titles and link texts are read.
 _GUESSES = {Field.TITLE: 2.5, Field.PATH: 1.5, Field.STAFF_ANCHORS: 1.5, Field.OTHER_ANCHORS: 1.5}
 _COUNTED = 800  # So many matches have their terms counted,
-_READ = 100  # and so many of those have their titles and anchors read.
-_FORMS_COUNTED = 4
+_READ = 100  # and so many of those have their titles and anchors read; half for a question.
+_FORMS_COUNTED = 3
 _COMMON = 10_000  # Pages.
 _INFLECTED = 0.6  # What another form of a word is worth.
 _HALF_LINKS = 3.0  # So many links give half of what any number can.
@@ -76,14 +76,14 @@ async def best_first(
     """The places of the matches in order, and by place their relevance. `prior` is added to it."""
     scorer = Scorer(view, query, matches, await search.fetched_count(view.db))
     order, relevance, text = await scorer.roughly(prior)
-    best = order[:_READ]
+    best = order[: _READ // 2 if query.is_question else _READ]
     signs, looks = await scorer.signs(matches.ids[best], text[best])
     fine = signs @ np.array(WEIGHTS) + prior[best]
     fine -= _REPEAT * _repeats(looks, fine)
     if len(order) > len(best):  # The rest stay behind, in their order.
         relevance -= max(relevance[order[len(best)]] - fine.min(), 0)
     relevance[best] = fine
-    order[:_READ] = best[np.argsort(-fine, kind="stable")]
+    order[: len(best)] = best[np.argsort(-fine, kind="stable")]
     return order, relevance
 
 
@@ -96,7 +96,7 @@ class Scorer:
         ]
         self._weights = [rarity / (max(rarities) or 1) for rarity in rarities]
         # To count a word that most pages have takes long, and tells them apart no better.
-        self._common = max(_COMMON, pages / 5)
+        self._common = max(_COMMON, pages / 5) / (2 if query.is_question else 1)
         self._phrase = f" {' '.join(self._words)} "
         self._run_together = f" {''.join(self._words)} "
         self._terms_with: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)

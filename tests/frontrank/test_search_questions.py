@@ -79,6 +79,7 @@ def paths(crawl, query, **options):
 def test_long_pages_with_all_the_words_do_not_hide_the_answer_to_a_question(crawl):
     assert paths(crawl, "how do I change my password")[0] == "/reset"
     assert results(crawl, "change password").total == 12
+    assert paths(crawl, 'how do I do a "reset of the password"')[0] == "/reset"
 
 
 @pytest.mark.parametrize(
