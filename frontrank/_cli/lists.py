@@ -7,7 +7,7 @@ import typer
 
 from config.crawl import Revisit
 from config.loading import load_settings
-from config.ranking import DEFAULT
+from config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank._cli.options import (
     AllOption,
     ConfigOption,
@@ -23,7 +23,9 @@ from frontrank._cli.output import Column, print_rows, remark
 from frontrank._queries import queue
 from frontrank._queries import top as top_query
 from frontrank._queries.budgets import parse_start, what_it_buys
+from frontrank._queries.ranks import published
 from frontrank._text import relative, share
+from storage.database import Database
 from storage.records import State
 
 StateOption = Annotated[
@@ -49,6 +51,7 @@ PLAN_COLUMNS = [
     Column("chance_changed", "changed", show="{:.0%}".format, right=True),
     *NEXT_COLUMNS[-2:],
 ]
+_RANKED_BY = {USAGE: "what people read", CONTENT: "authors' links, with little weight for menus"}
 _PAUSED = Column("paused", "held", show=lambda paused: "paused" * paused)
 _IF_EMPTY = {
     None: "The queue is empty. `--revisit due` or `--revisit all` lists the revisits.",
@@ -74,12 +77,16 @@ def pages(
 ) -> None:
     """List the site's own pages: by use if there is an access log, or else by authors' links."""
     limit = None if everything else count
-    rows = ask(
-        load_settings(config, {"db": db}),
-        lambda store: top_query.pages(store, limit=limit, state=state, host=host, ranking=ranking),
-    )
+
+    async def question(store: Database) -> tuple[str, list[top_query.TopRow]]:
+        name = ranking or top_query.ranking_for_pages((await published(store)).summary["rankings"])
+        return name, await top_query.pages(store, limit=limit, state=state, host=host, ranking=name)
+
+    name, rows = ask(load_settings(config, {"db": db}), question)
     columns = [column for column in TOP_COLUMNS if column.field != "state"]
     print_rows(rows, columns, format, if_empty="No page fits. `frontrank top` lists every URL.")
+    if rows and format is Format.TABLE and not ranking and name in _RANKED_BY:
+        remark(f"By {_RANKED_BY[name]} (--ranking {name}).")
 
 
 def top(
