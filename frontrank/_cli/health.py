@@ -8,9 +8,10 @@ from config.loading import load_settings
 from frontrank._cli.broken import OwnerOption, PageHostOption
 from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
 from frontrank._cli.output import Column, bold, print_rows, remark
+from frontrank._linkrot.wording import visits
 from frontrank._queries import health as queries
 from frontrank._queries.health import TITLES, Check, Finding, Findings, is_switched_on
-from frontrank._text import printable, share
+from frontrank._text import printable
 from storage.database import Database
 
 _RELATED_SHOWN = 2
@@ -80,6 +81,6 @@ def _print_lists(results: list[Findings]) -> None:
 
 
 def _print_finding(row: Finding) -> None:
-    print(f"{share(row.rank):>9}  {printable(row.url)}  ({printable(row.detail)})")
+    print(f"{visits(row.rank):>14}  {printable(row.url)}  ({printable(row.detail)})")
     for url in row.related if row.check is Check.REDIRECTS else row.related[:_RELATED_SHOWN]:
-        print(f"{_RELATION.get(row.check, 'on'):>15}  {printable(url)}")
+        print(f"{_RELATION.get(row.check, 'on'):>20}  {printable(url)}")

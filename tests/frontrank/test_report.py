@@ -3,6 +3,7 @@
 import csv
 import io
 import shutil
+import time
 from html import escape
 from pathlib import Path
 
@@ -131,3 +132,16 @@ def test_a_whole_report_names_every_page_with_a_link(tmp_path):
     story.tell(works("/later", "/legal"))
     reports = [story.do("report", "--by", "host", "-o", "-", *more) for more in ([], ["--all"])]
     assert ["and 1 more page" in text for text in reports] == [True, False]
+
+
+@pytest.mark.parametrize(("hours", "is_reported"), [(1, False), (30, True)])
+def test_links_to_a_server_that_is_down_are_reported_after_a_day(
+    store_location, hours, is_reported
+):
+    story = rotten(store_location)
+    sql = "UPDATE hosts SET phase = 'down', trouble = 'refused', trouble_at = ? WHERE name = ?"
+    story.sql(sql, time.time() - 3600 * hours, "it.test")
+    [row] = story.ask("health", "unreachable")
+    assert (row["url"], row["related"]) == (IT, [at("/")])
+    assert ("with no answer" in story.do("broken")) == is_reported
+    assert ('id="unanswered"' in story.do("report", "-o", "-")) == is_reported

@@ -17,7 +17,7 @@ from frontrank._daemon import notify, webhooks
 from frontrank._daemon.webhooks import check_webhooks
 from storage.engines import EngineReport, save_report
 from storage.errors import StoreUnavailable
-from storage.hosts import save_trouble
+from storage.hosts import save_state
 from storage.meta import get_meta, set_meta
 from storage.opening import open_store
 from tests.support.crawling import Crawl, eventually
@@ -183,13 +183,13 @@ def test_crawled_words_cannot_call_a_channel(daemon):
 def test_a_host_that_stays_down_is_told_once_and_so_is_its_return(daemon, clock):
     daemon.story.configure(CONFIG.format(grace=60))
     daemon.story.tell(works("/a", "http://it.test/"))
-    daemon.do(lambda db: save_trouble(db, "http://it.test", "connection refused", 1.0))
+    daemon.do(lambda db: save_state(db, "http://it.test", "down", "connection refused", 1.0))
     assert daemon.alerts() == []
     clock.now += 60
     assert daemon.alerts() == [("host-down", False)]
     daemon.restart()
     assert daemon.alerts() == []
-    daemon.do(lambda db: save_trouble(db, "http://it.test", None, None))
+    daemon.do(lambda db: save_state(db, "http://it.test", "ok", None, None))
     clock.now += 10
     assert daemon.alerts() == [("host-down", True)]
 

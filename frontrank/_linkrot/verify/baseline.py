@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unicodedata import normalize
 
 from crawler.urls import origin_of
 from frontrank._errors import UsageError
@@ -30,4 +31,5 @@ class Baseline:
 def _key(page: str, target: str) -> tuple[str, str]:
     """Without the site's origin, since each preview of a build may get another host or port."""
     site = "/" if page.startswith("/") else f"{origin_of(page)}/"
-    return page.removeprefix(site), target.removeprefix(site)
+    # File systems differ in how they compose accents.
+    return normalize("NFC", page.removeprefix(site)), normalize("NFC", target.removeprefix(site))
