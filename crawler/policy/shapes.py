@@ -39,7 +39,7 @@ _ORDER_NAME = re.compile(r"sort\w*|order_?by|asc|desc|direction")
 _FILTER_NAME = re.compile(
     r"(?:order|group|filter|set_filter|label|assign|author|milestone|priority|tracker)\w*"
     r"|dir|cols?|columns|per_?page|page_?size|limit|max|owner|reporter|poster"
-    r"|component|keywords|category_id|q|query|search|highlight|day|week|months?|year|date|zoom"
+    r"|type|scope|repos|component|keywords|category_id|q|query|search|highlight|day|week|months?|year|date|zoom"
     r"|daysback|precision|from|(?:f|op|v|c|t)\[.*"
 )
 _PAGING = re.compile(r"\w*page|page_?n\w+|paged|p|pg|start\w*|offset|ofs|skip|first|from")
