@@ -21,6 +21,7 @@ class Why(StrEnum):
     NOINDEX = "noindex"
     LOCKED = "locked"
     OUT_OF_SCOPE = "out_of_scope"
+    REQUEUED = "requeued"  # It waits for a first visit again.
     ORPHANED = "orphaned"
     FORGOTTEN = "forgotten"
 
@@ -32,6 +33,7 @@ DEPARTURES = {
     Why.NOINDEX: Kind.HIDDEN,
     Why.LOCKED: Kind.HIDDEN,
     Why.OUT_OF_SCOPE: Kind.HIDDEN,
+    Why.REQUEUED: Kind.HIDDEN,
     Why.ORPHANED: Kind.GONE,
     Why.FORGOTTEN: Kind.FORGOTTEN,
 }
@@ -41,6 +43,7 @@ _BY_STATE = {
     State.DUPLICATE: Why.DUPLICATE,
     State.FORBIDDEN: Why.LOCKED,
     State.LOGIN: Why.LOCKED,
+    State.QUEUED: Why.REQUEUED,
 }
 _LISTED = (  # `is_live` and `is_indexable`, in SQL.
     "FROM documents JOIN url_rows ON url_rows.id = documents.id WHERE noindex = 0 AND dropped = 0"

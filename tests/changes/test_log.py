@@ -39,6 +39,7 @@ async def test_each_way_out_of_the_list_is_logged_once_and_a_failure_is_none(db)
         ({"state": State.FORBIDDEN}, Kind.HIDDEN),
         ({"state": State.LOGIN}, Kind.HIDDEN),
         ({"state": State.ROBOTS}, Kind.HIDDEN),
+        ({"state": State.QUEUED}, Kind.HIDDEN),
         ({"state": State.FAILED}, None),
     ]
     expected = []
