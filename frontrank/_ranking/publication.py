@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
 from config.settings import Settings
 from frontrank._logs import log
-from frontrank._ranking.drift import add_drift
 from frontrank._ranking.labelled import LabelledGraph
 from frontrank._ranking.mirror import Mirror
 from frontrank._ranking.publish import Published, publishable
+from frontrank._ranking.score_rounds import add_rounds
 from ranker.errors import RankError
 from ranker.graph import Floats, Graph, Ids, Integers, Mask, Offsets, distinct_links, runs
 from ranker.rows import spans
@@ -67,7 +67,7 @@ async def publish_ranks(
         if name == DEFAULT:
             dead = await _add_links(draft, web, done[name].scores)
             await _add_penalties(draft, done[name], dead)
-            has_drifted = await add_drift(draft, before, done[name].scores)
+            is_new_round = await add_rounds(draft, before, done[name].scores)
             top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
             top_ranks = _top_ranks(done[name].scores)
             default = replace(done[name], unpenalised=done[name].scores)
@@ -88,7 +88,7 @@ async def publish_ranks(
     async with db.transaction():
         await draft.release(summary)
         await replace_view_rows(db, top_ranks, top_links)
-        if has_drifted:
+        if is_new_round:
             await events.append(db, [])
     return default
 

@@ -17,24 +17,24 @@ from storage.generations import Array, Draft, Generation
 _POINT = 10  # Scores are kept in tenths.
 
 
-class Drift(NamedTuple):
+class Rounds(NamedTuple):
     references: NDArray[np.int16]
     rounds: NDArray[np.int32]  # When each reference was last set. Any change makes a new round.
 
 
-async def add_drift(draft: Draft, before: Generation | None, ranks: Floats) -> bool:
+async def add_rounds(draft: Draft, before: Generation | None, ranks: Floats) -> bool:
     """Tell if there is a new round. Its release must then make a moment in the log."""
     if before and before.has(Array.SCORE_ROUND):
-        old = Drift(await before.read(Array.REFERENCE_SCORE), await before.read(Array.SCORE_ROUND))
+        old = Rounds(await before.read(Array.REFERENCE_SCORE), await before.read(Array.SCORE_ROUND))
     else:  # Followers may hold any score.
-        old = Drift(np.full(len(ranks), -_POINT, np.int16), np.zeros(len(ranks), np.int32))
-    new = drifted(old, ranks)
+        old = Rounds(np.full(len(ranks), -_POINT, np.int16), np.zeros(len(ranks), np.int32))
+    new = next_round(old, ranks)
     await draft.add(Array.REFERENCE_SCORE, new.references)
     await draft.add(Array.SCORE_ROUND, new.rounds)
     return bool(new.rounds.max(initial=0) > old.rounds.max(initial=0))
 
 
-def drifted(old: Drift, ranks: Floats) -> Drift:
+def next_round(old: Rounds, ranks: Floats) -> Rounds:
     """A URL that is newer than the last ranks had a score of 0 so far."""
     more = 0, len(ranks) - len(old.rounds)
     references, rounds, scores = (
@@ -44,7 +44,7 @@ def drifted(old: Drift, ranks: Floats) -> Drift:
     )
     moved = np.abs(scores - references) >= _POINT
     references[moved], rounds[moved] = scores[moved], rounds.max(initial=0) + 1
-    return Drift(references, rounds)
+    return Rounds(references, rounds)
 
 
 def _tenths(ranks: Floats) -> NDArray[np.int16]:
