@@ -29,6 +29,7 @@ _NEWS_SHARE = {Hint.NONE: 0.1, Hint.FILTER: 0.3, Hint.ORDER: 0.3, Hint.VIEW: 0.5
 _NEWS_CHARACTERS = {Hint.NONE: 60, Hint.FILTER: 100, Hint.ORDER: 300}
 _MAX_LINKS_READ = 100
 _LONGEST_SHAPE = 500
+_TITLES_OF_A_LIST = 2
 _MAX_KEPT = 10
 _UNREAD, _MISSING = 0, 1  # In place of the fingerprint of a page's text.
 
@@ -129,11 +130,12 @@ class NoiseLearner:
             if sample.hint is Hint.NONE:
                 shape = f"{address.page}?{each.name}"
                 self._count(shape, sample, hash(each.value), Remedy.STRIP, has_plain_form=works)
-                self._count_repeat(shape, sample)
+                if not each.may_name_a_page:
+                    self._count_repeat(shape, sample)
             else:
                 works = works or any(map(self._works, [address.without(parameters), address.page]))
             shape = f"{address.folder}?{each.kind}"
-            page = plain if each.kind != each.name or not each.value else address.page
+            page = plain if each.kind != each.name else address.page
             self._count(shape, sample, hash(page), Remedy.STRIP, has_plain_form=works)
         for shape, hint, page in address.endings:
             works = self._works(page) or hash((address.origin, page)) in self._pages
@@ -179,6 +181,8 @@ class NoiseLearner:
         if novelty is None or self._lessons.is_settled(shape):
             return
         tally = self._tally("repeats", shape)
+        if _grow(tally.noise, hash(sample.title)) > _TITLES_OF_A_LIST:
+            return  # It names pages, and only comes along to the list.
         if (
             sample.title != tally.title
             or novelty.leads_on

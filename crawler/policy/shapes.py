@@ -46,6 +46,7 @@ _PAGING = re.compile(r"\w*page|page_?n\w+|paged|p|pg|start\w*|offset|ofs|skip|fi
 _CURSOR = re.compile(r"after|before|\w*cursor|\w*token|continue")
 # These lead to what the plain page leaves out, though that may be nothing today.
 _WIDENING = re.compile(r"state|status(?:_id)?|lang\w*|locale")
+_PAGE_NAME = re.compile(r"\w*(?:id|name|title|path|file|page)|p|t|topic|doc|item|article")
 _RANDOM = re.compile(r"\d{9}|(?=.*\d|.*[a-z][A-Z].*[a-z][A-Z]).*?[A-Za-z\d]{12}")
 _NUMBER = re.compile(r"(?<=/)\d+(?=/|$)")
 _EXPORT = re.compile(r"(.+)\.(atom|rss|ics|diff|patch)|(\d+)\.(pdf|txt|csv|json|xml)")
@@ -63,11 +64,16 @@ class Parameter(NamedTuple):
         return len(self.value) > 8 and bool(_RANDOM.match(self.value))
 
     @property
+    def may_name_a_page(self) -> bool:
+        return bool(_PAGE_NAME.fullmatch(self.name.lower()))
+
+    @property
     def kind(self) -> str:
         """Its name, with the value if that is one of a few choices."""
         if self.is_random and self.hint is Hint.NONE:
             return f"{self.name}=<id>"
-        is_choice = self.value.replace("_", "").isalpha() and not _hint_in_name(self.name)
+        is_word = not self.value or self.value.replace("_", "").isalpha()
+        is_choice = is_word and not _hint_in_name(self.name)
         return f"{self.name}={self.value}" if is_choice else self.name
 
 

@@ -230,3 +230,25 @@ def test_short_records_in_a_long_frame_under_one_title_are_kept(name):
         return html("Tracker", f"{frame}. {record}", *(f"/?{name}={n}" for n in range(40)))
 
     assert len(explore(site)[0]) == 41
+
+
+@pytest.mark.parametrize("name", ["id", "seite_nr"])
+def test_a_page_name_that_comes_along_to_a_list_is_not_blamed_for_it(name):
+    def wiki(path, query):
+        n = int(query.get(name, 0))
+        if "idx" in query:
+            rows = "".join(
+                f"<p>{prose(row)}" for row in random.Random(str(query)).sample(range(9), 4)
+            )
+            return html("Index", rows)
+        lists = [f"/?{name}={n}&idx={k}" for k in range(30)] * (n == 5)
+        return html(f"Page {n}", prose(n), *lists, f"/?{name}={min(n + 1, 20)}")
+
+    assert f"/?{name}=20" in explore(wiki)[0]
+
+
+def test_an_empty_value_says_nothing_of_the_other_values():
+    plain = chain(20, lambda path: [f"{path}?part="] + [f"{path}?part=notes"] * (path == "/doc/20"))
+    asked, lessons = explore(plain)
+    assert "/doc/*?part=" in lessons
+    assert "/doc/20?part=notes" in asked
