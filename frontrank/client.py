@@ -288,7 +288,7 @@ class Client:
         return self._list("broken", limit, filters)
 
     def search(self, query: str, *, limit: int | None = 10, **options: str | bool) -> list[Hit]:
-        """The options are the API's: ranking, site, type, after, before, titles_only, by_host."""
+        """The options are the API's: ranking, site, type, after, before, titles_only and so on."""
         return self._list("search", limit, {"q": query, **options}, at_once=100)
 
     def changes(self, cursor: str | None = None, *, limit: int = 1000) -> Iterator[FeedPart]:
