@@ -26,7 +26,6 @@ class Postings:
 
     fields: dict[Field, dict[Phrase, Ids]]  # By each spelling or form that is there at all.
     holders: Ids
-    exact: Ids  # Those that have one of its spellings, and not just another form.
 
 
 @dataclass(frozen=True)
@@ -102,8 +101,7 @@ async def _postings(view: View, term: Term) -> tuple[Term, Postings]:
         }
     forms = tuple(f for f in term.forms if any(f.words in found for found in fields.values()))
     holders = union(ids for found in fields.values() for ids in found.values())
-    exact = union(found.get(s, NO_IDS) for found in fields.values() for s in term.spellings)
-    return replace(term, forms=forms), Postings(fields, holders, exact)
+    return replace(term, forms=forms), Postings(fields, holders)
 
 
 async def filtered(view: View, query: Query, ids: Ids) -> Ids:

@@ -130,7 +130,7 @@ class Scorer:
                 elif found:
                     relevance += weight * _GUESSES[field] * held
         relevance = relevance[:count] + WEIGHTS.exact * self._exact(ids)
-        best = np.argsort(-(relevance + WEIGHTS.text * text), kind="stable")[:_COUNTED]
+        best = _largest_first(relevance + WEIGHTS.text * text)[:_COUNTED]
         places[ids], places[ids[best]], text[best] = len(best), np.arange(len(best)), 0
         np.minimum(places, len(best), out=places)
         for weight, term, postings in terms:
@@ -138,12 +138,14 @@ class Scorer:
             times = await self._times(term, found, places, ids[best], once[best])
             text[best] += weight * _saturated(times)
         relevance += WEIGHTS.text * text
-        return np.argsort(-relevance, kind="stable"), relevance, text
+        return _largest_first(relevance), relevance, text
 
     def _exact(self, ids: Ids) -> Floats:
         """With more terms it would be a reward for having them all, as any long page does."""
-        postings = self._matches.postings
-        return among(ids, postings[0].exact if len(postings) == 1 else NO_IDS).astype(np.float64)
+        terms, postings = self._matches.terms, self._matches.postings
+        fields = postings[0].fields.values() if len(terms) == 1 else ()
+        exact = [found.get(phrase, NO_IDS) for found in fields for phrase in terms[0].spellings]
+        return among(ids, np.concatenate([NO_IDS, *exact])).astype(np.float64)
 
     async def _times(
         self,
@@ -260,6 +262,11 @@ class Scorer:
             return np.zeros(len(ids))
         found = await word_index(self._view.db).frequencies(phrase, ids.tolist())
         return np.array([found.get(id, 0.0) for id in ids.tolist()])
+
+
+def _largest_first(values: Floats) -> NDArray[np.intp]:
+    """To keep equals in their order takes several times as long, which tells when they are many."""
+    return np.argsort(-values, kind="stable" if len(values) < 10_000 else "quicksort")
 
 
 def _rarity(holders: int, pages: int) -> float:

@@ -58,10 +58,13 @@ def pieces(text: str, ranges: Sequence[Range]) -> list[tuple[str, bool]]:
 
 def _best_block(text: str, terms: Sequence[Term]) -> int:
     """Where the first stretch with the most terms starts. Finding positions costs far more."""
-    patterns, best, most = list(map(_pattern, terms)), 0, 0
+    patterns = [(_pattern(term), {phrase[0] for phrase in term.phrases}) for term in terms]
+    best, most = 0, 0
     for start in range(0, len(text), _BLOCK):
         words = f" {spaced(text[start : start + _BLOCK + _OVERLAP])} ".replace("\n", " ")
-        if (held := sum(bool(pattern.search(words)) for pattern in patterns)) > most:
+        present = set(words.split())  # Much quicker to rule a term out than its pattern is.
+        likely = (pattern for pattern, firsts in patterns if not present.isdisjoint(firsts))
+        if (held := sum(bool(pattern.search(words)) for pattern in likely)) > most:
             best, most = start, held
         if most == len(terms) or (most and start > best + 10 * _BLOCK):
             break

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from config.patterns import matcher
 from config.settings import Settings
 from frontrank._search.anchors import weighed_lines
+from frontrank._search.query import ANY_LANGUAGE
 from storage import search
 from storage.database import Database
 from storage.search import anchors_of
@@ -66,6 +67,8 @@ class Profiles:
         return np.where(lengths > 0, lengths * (self._texts / max(self._total, 1)), 1.0)
 
     def in_languages(self, ids: Ids, bits: int) -> Ids:
+        if bits == ANY_LANGUAGE:
+            return ids
         return ids[bits >> self._languages.take(ids, mode="clip").astype(np.int64) & 1 > 0]
 
 
