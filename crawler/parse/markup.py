@@ -12,10 +12,12 @@ _INLINE = (
 # Every other tag ends a word, unknown ones too. A `sup` with attributes or a link is a footnote.
 # Marking the bytes takes a third of the time of marking the tree, unless case is ignored.
 _BLOCK_TAG = re.compile(
-    rf"<(?<!\n<)(?!/?(?:{_INLINE}|{_INLINE.upper()})[\s>/]|/?(?:sup|SUP)>(?!<a)|[^a-zA-Z/])".encode()
+    rf"<(?<![\n ]<)(?!/?+(?:{_INLINE}|(?=[A-Z])(?:{_INLINE.upper()}))[ >\n\r\t/]"
+    r"|/?(?:sup|SUP)>(?!<a)|[^a-zA-Z/])".encode()
 )
 # Tabs and badges are inline elements that only a style sheet sets apart.
-_STYLED_APART = re.compile(rb"</(?:a>(?=<a\s)|span>(?=<span class[^<>]{0,200}>[A-Z0-9]))")
+_TWO_SPANS = b"</span><span class"
+_BADGE = re.compile(_TWO_SPANS + rb"(?=[^<>]{0,200}+>[A-Z0-9])")
 _SHADOW_ROOT = re.compile(rb"<template(?=\s[^<>]{0,200}shadowroot)")
 
 
@@ -23,7 +25,9 @@ def prepared(markup: bytes) -> bytes:
     """Put BETWEEN_BLOCKS where a word must end, and open declarative shadow roots."""
     if b"shadowroot" in markup:
         markup = _SHADOW_ROOT.sub(b"<shadow-root", markup)
-    return _STYLED_APART.sub(rb"\g<0> ", _BLOCK_TAG.sub(b"\f<", markup))
+    if _TWO_SPANS in markup:
+        markup = _BADGE.sub(b"</span> <span class", markup)
+    return _BLOCK_TAG.sub(b"\f<", markup).replace(b"</a><a ", b"</a> <a ")
 
 
 def as_written(attribute: str) -> str:

@@ -1,6 +1,7 @@
 """Reading an HTML or XHTML page."""
 
 import re
+from itertools import chain
 from urllib.parse import unquote
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
@@ -98,7 +99,9 @@ def _hide_secrets(reading: Reading) -> None:
     """A page may show its feed's address, key and all. The policy masks the links themselves."""
     content, anchors = reading.content, reading.links.anchors
     noted = [content.wanted, content.images, content.fragment_links]
-    urls = "\n".join([*anchors, *reading.links.unfollowed, *(url for n in noted for url in n)])
+    urls = "\n".join(
+        [url for url in chain(anchors, reading.links.unfollowed, *noted) if "=" in url]
+    )
     if secrets := tokens.secrets_in(urls):
         hide = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True)))).sub
         reading.text = hide(tokens.MASK, reading.text)
@@ -123,7 +126,7 @@ def _fingerprint(url: str, reading: Reading, parts: list[LexborNode]) -> None:
 
 def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:
     """Whether this is the page that an application's scripts would fill."""
-    if len(reading.text) > 10 * _SHELL_CHARACTERS:
+    if len(reading.text) > 5 * _SHELL_CHARACTERS:
         return False
     text = " ".join(reading.text.split())
     if len(text) > _SHELL_CHARACTERS or _MISSING.search(f"{reading.content.title} {text}"):

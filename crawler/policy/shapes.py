@@ -165,7 +165,7 @@ def _parameter(written: str) -> Parameter:
     name, _, value = written.partition("=")
     name = unquote_plus(name).partition("\0")[0]
     hint = _hint_in_name(name)
-    if hint is Hint.NONE and _VIEW_WORD.fullmatch(value):
+    if hint is Hint.NONE and (_VIEW_WORD.fullmatch(value) or value in ("recent", "media")):
         hint = Hint.VIEW if name.lower() in ("action", "do", "view", "tab", "mode") else hint
     return Parameter(written, name, value, hint)
 
