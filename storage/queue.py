@@ -112,10 +112,6 @@ async def most_due(
     return [Due(*row) for row in rows]
 
 
-async def is_anything_asked_for(db: Database) -> bool:
-    return bool(await db.look_up("SELECT 1 FROM url_rows WHERE due_at = 0 LIMIT 1"))
-
-
 async def hosts_with_work(db: Database, now: float, revisits: Revisits) -> set[int]:
     rows = await db.fetch(
         "SELECT host_id FROM counts WHERE state = 'queued' AND urls > 0"

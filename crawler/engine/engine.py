@@ -118,6 +118,8 @@ class Engine:
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in believed]))
         feeder.reflect(await follow_verdicts(registry, verdicts))
         self.site_files.expire(verdicts.recovered, unreachable=verdicts.to_probe)
+        for origin in verdicts.recovered:
+            self._down_at.pop(origin, None)
         self._verdicts = None
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
@@ -133,7 +135,7 @@ class Engine:
             self.reviewer.probe_soon()
         per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
         if self.frontier.tasks or self.hosts.troubled or not per_day:
-            hurry = bool(per_day) and await queue.is_anything_asked_for(self.db)
+            hurry = bool(per_day) and await self._is_someone_waiting()
             await self.budget.renew(per_day, hurry=hurry)
         if self.budget.has_room and not had_room:
             self.hosts.freed.set()
@@ -142,8 +144,8 @@ class Engine:
         if self.budget.has_room and not self.scheduler.halted_for:
             for origin in self.reviewer.due_for_a_probe():
                 is_down = self.hosts.state(origin).phase is Phase.DOWN
-                if self.site_files.is_ready(origin) if is_down else self.mode == "serve":
-                    self.reviewer.probe(origin)
+                if not is_down or self.site_files.is_ready(origin):
+                    await self.reviewer.probe(origin, retry=self.mode == "serve")
 
     async def rest(self) -> None:
         """Batches grow with the crawl, since one page matters ever less to the order."""
@@ -152,7 +154,8 @@ class Engine:
         is_low = len(self.frontier.tasks) < self.settings.crawl.concurrency + self._batch_size()
         self.downloader.batch_size = 1 if is_low else self._batch_size()
         seconds = LONGEST_BATCH if self.mode == "serve" or self.scheduler.open else 0.05
-        if self.feeder.pace.is_holding and self.frontier.tasks:
+        may_start = self.budget.has_room and not self.scheduler.halted_for
+        if self.feeder.pace.is_holding and self.frontier.tasks and may_start:
             self.downloader.batch_size, seconds = 1, 0.005  # It waits for the ranker.
             self.hosts.freed.set()
         with suppress(TimeoutError):
@@ -237,8 +240,13 @@ class Engine:
             return True
         if self.hosts.state(origin).phase is Phase.DOWN:
             return now - self._down_at.setdefault(origin, now) < _OUTAGE_WORTH_WAITING_FOR
-        self._down_at.pop(origin, None)
         return host.next_start - now <= max(_HOST_WORTH_WAITING_FOR, host.delay)
+
+    async def _is_someone_waiting(self) -> bool:
+        """For a URL that was asked for, and that may be requested now."""
+        tasks = map(self.frontier.tasks.get, await queue.asked_for(self.db, None, limit=100))
+        hosts = (self.hosts.get(task.origin) for task in tasks if task)
+        return any(host.per_host and not host.closed_for for host in hosts)
 
     def _batch_size(self) -> int:
         return min(self.budget.spent // 50, 500)

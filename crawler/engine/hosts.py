@@ -131,6 +131,11 @@ class Hosts:
             await asyncio.sleep(min(wait, 0.25))
         host.book(now)
 
+    async def wait_until_unpaused(self, origin: str) -> None:
+        host = self.get(origin)
+        while PAUSED in host.closed_for or not host.per_host:
+            await asyncio.sleep(0.25)
+
     @asynccontextmanager
     async def connection(self, origin: str) -> AsyncIterator[None]:
         """Around every request. The queue keeps to `per_host` too, but knows only its own."""

@@ -8,9 +8,11 @@ from crawler.engine.periodic import PeriodicJob
 from crawler.engine.registry import Registry
 from crawler.engine.scheduler import Scheduler
 from crawler.frontier.queue import Frontier
+from crawler.lifecycle.host import Phase
 from crawler.log import log
 from storage import leases
 from storage.engines import reports
+from storage.hosts import notable_hosts
 from storage.queue import Revisits, hosts_with_work
 
 _TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
@@ -55,7 +57,8 @@ class Leases:
     async def others_have_work(self) -> bool:
         """If so, they may yet find URLs for us, or die and leave their hosts."""
         with_work = await hosts_with_work(self._db, self._hosts.clock.wall(), self._revisits())
-        return bool(with_work - self._hosts.leased_ids)
+        down = {host.id for host in await notable_hosts(self._db) if host.phase == Phase.DOWN}
+        return bool(with_work - self._hosts.leased_ids - down)
 
     async def give_all_up(self) -> None:
         await leases.give_up(self._db, self._name, self._held)

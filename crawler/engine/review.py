@@ -22,6 +22,7 @@ from crawler.visitor import Visitor
 from storage.database import Database
 from storage.errors import StoreUnavailable
 from storage.hosts import with_pages
+from storage.queue import failed_on
 from storage.records import State
 
 _RUN_OF_NEW_URLS = 5  # So many get one answer before the host is doubted.
@@ -62,8 +63,11 @@ class _Watch:
     recent: deque[tuple[int, Answer]] = field(default_factory=lambda: deque(maxlen=8))  # New URLs.
     latest_page: Answer | None = None
     lie: Answer | None = None
-    troubled_at: float | None = None  # When this engine first saw it so. Monotonic, as is the next.
+    troubled_at: float | None = (
+        None  # When this engine first saw it so. Monotonic, as are the next.
+    )
     probe_at: float = 0.0
+    asked_to_wait_until: float = 0.0
     is_examined: bool = False
 
     def note(self, answer: Answer) -> None:
@@ -72,6 +76,10 @@ class _Watch:
         else:
             self.run, self.vouched_run, self.new_in_run = 1, 0, []
         self.previous = answer
+
+    def drop(self, id: int) -> None:
+        self.new_in_run = [each for each in self.new_in_run if each != id]
+        self.recent = deque((each for each in self.recent if each[0] != id), self.recent.maxlen)
 
     def is_long_run(self, least: int) -> bool:
         """Each time that a run is vouched for, it may grow to twice its length."""
@@ -129,16 +137,21 @@ class Reviewer:
             if state.cause and hosts.is_ours(origin) and self._watches[origin].probe_at <= now
         ]
 
-    def probe(self, origin: str) -> None:
-        if self._hosts.state(origin).phase is Phase.FAILING:
-            self._verdicts.to_probe.append(origin)
-            self._rest(origin)
-        else:
+    async def probe(self, origin: str, *, retry: bool) -> None:
+        """A host whose failures are believed is probed by a `retry` of one of them."""
+        if self._hosts.state(origin).phase is not Phase.FAILING:
             self._examine(origin, self._watches[origin].lie)
+            return
+        if await failed_on(self._db, origin, 1):
+            self._verdicts.to_probe += [origin] * retry
+        elif not await with_pages(self._db, [origin]):  # What failed was excluded or forgotten.
+            self._recover(origin)
+        self._rest(origin)
 
     def probe_soon(self) -> None:
         for origin in self._hosts.troubled:
-            self._watches[origin].probe_at = 0.0
+            watch = self._watches[origin]
+            watch.probe_at = watch.asked_to_wait_until
 
     def _review(self, new: _Held) -> None:
         outcome, answer, how = new
@@ -148,6 +161,10 @@ class Reviewer:
             return
         watch, phase = self._watches[origin], self._hosts.state(origin).phase
         first_look = self._second_looks.pop(outcome.task.id, None)
+        if first_look and how is Change.DRASTIC:  # Some pages are new at every look.
+            new = new._replace(how=Change.SUSPECT)
+        if outcome.task.revisit:  # Whatever its first answer was, it no longer stands.
+            watch.drop(outcome.task.id)
         watch.note(answer)
         if phase is Phase.OK and watch.held:
             self._release_vouched(new)
@@ -180,7 +197,8 @@ class Reviewer:
             if is_failing and watch.run == 1 and how in (Change.NONE, Change.FIRST):
                 self._recover(origin)
         elif origin in self._with_pages:
-            return
+            if how is not Change.FIRST and how is not Change.NONE:  # It may have been the last.
+                self._with_pages.discard(origin)
         elif visit.state in _REFUSALS:
             self._hosts.apply(origin, Failed(_refusal_in_words(outcome)))
             self._rest(origin)
@@ -291,7 +309,7 @@ class Reviewer:
 
     def _rest(self, origin: str, at_least: float = 0.0) -> None:
         watch, now = self._watches[origin], self._clock.monotonic()
-        watch.troubled_at = watch.troubled_at or now
+        watch.troubled_at, watch.asked_to_wait_until = watch.troubled_at or now, now + at_least
         watch.probe_at = now + max(rest_before_probe(now - watch.troubled_at), at_least)
 
 

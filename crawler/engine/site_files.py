@@ -8,7 +8,7 @@ from crawler.engine.budget import BudgetSpent
 from crawler.engine.hosts import Hosts
 from crawler.engine.outcome import Spawn
 from crawler.engine.registry import Registry
-from crawler.engine.witnesses import Witnesses
+from crawler.engine.witnesses import Finding, Witnesses
 from crawler.lifecycle.url import retry_wait
 from crawler.log import log
 from crawler.policy.robots import RobotsRules
@@ -82,7 +82,7 @@ class SiteFiles:
                 if purpose == _OPENING:
                     await self._open(origin)
                 await self._read_sitemaps(origin)
-            except (StoreUnavailable, BudgetSpent):
+            except StoreUnavailable:
                 await asyncio.sleep(1)  # Nothing is requested meanwhile, and this is begun anew.
             finally:  # Before the host opens, or its queue could not close it again.
                 self.at_work.remove((origin, purpose))
@@ -134,7 +134,10 @@ class SiteFiles:
         If the rules leave no page to vouch for it, only time can: the age of our copy.
         """
         self._registry.gate.robots[origin] = RobotsRules(cached)
-        finding = await self._witnesses.examine(origin, None)
+        try:
+            finding = await self._witnesses.examine(origin, None)
+        except BudgetSpent:
+            finding = Finding("today's requests are spent")
         is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
         if finding.proof:
             return await self._ask_for_robots(origin)
@@ -143,6 +146,7 @@ class SiteFiles:
         return file._replace(problem=finding.trouble or "it has no rules any more")
 
     async def _ask_for_robots(self, origin: str) -> RobotsFile:
+        await self._hosts.wait_until_unpaused(origin)  # Or it would keep a slot from the others.
         async with self._slots:
             return await self._visitor.robots(origin)
 

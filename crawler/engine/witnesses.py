@@ -5,7 +5,15 @@ from typing import NamedTuple
 from crawler.engine.budget import Budget
 from crawler.engine.hosts import Hosts
 from crawler.engine.known import known_answers
-from crawler.lifecycle.answers import Answer, Change, change, is_part_of, resembles, vouches
+from crawler.lifecycle.answers import (
+    Answer,
+    Change,
+    change,
+    differs_clearly,
+    is_part_of,
+    resembles,
+    vouches,
+)
 from crawler.lifecycle.url import TEMPORARY
 from crawler.urls import origin_of
 from crawler.visitor import Visitor
@@ -46,15 +54,15 @@ class Witnesses:
             if vouches(answer, how, held) if held else how is Change.NONE:
                 return Finding(proof=answer)
             seen.append(answer)
-            if visit.http_status is None or self._visitor.login_problem(origin):
-                break  # More would only wait for their time-outs.
+            if _ends_the_asking(visit) or self._visitor.login_problem(origin):
+                break
         if not visits and held and self._visitor.login_problem(origin):
             await self._ask(held.url)  # It signs in again, when that is due.
         if problem := self._visitor.login_problem(origin):
             return Finding(problem)
         if all(self._has_moved_on(answer, seen) for answer in seen[bool(held) :]):
             return Finding()
-        if visit.state is not State.FAILED and (moved := await self._find_move(origin, visits)):
+        if not _ends_the_asking(visit) and (moved := await self._find_move(origin, visits)):
             return moved
         return Finding(_in_words(visit), retry_after=visit.retry_after or 0.0)
 
@@ -82,8 +90,8 @@ class Witnesses:
         target = None if answer.http_status in TEMPORARY else answer.target
         if target and not self._hosts.gate.policy.in_scope(target):
             return True
-        is_alone = not any(resembles(answer, other) for other in seen if other is not answer)
-        return is_alone and answer.state in (State.FETCHED, State.REDIRECT)
+        others = [other for other in seen if other is not answer]
+        return bool(others) and all(differs_clearly(answer, other) for other in others)
 
     async def _find_move(self, origin: str, visits: dict[str, Visit]) -> Finding | None:
         """A site has moved if a way in still works, and leads to pages that work."""
@@ -96,7 +104,8 @@ class Witnesses:
             pages = [Answer.of(home)]
             links = [link for link in home.content.links if origin_of(link) == origin_of(home.url)]
             on_host = await self._allowed(links[:_LINKS_READ])
-            for link in on_host[:: max(len(on_host) // _LINKS_TRIED, 1)][:_LINKS_TRIED]:
+            step = max(len(on_host) // _LINKS_TRIED, 1)
+            for link in on_host[self._round % step :: step][:_LINKS_TRIED]:
                 visit = await self._follow(link, visits)
                 if visit and not any(resembles(Answer.of(visit), page) for page in pages):
                     pages.append(Answer.of(visit))
@@ -130,6 +139,11 @@ class Witnesses:
         await self._budget.spend_on_witness()
         await self._hosts.wait_turn(url)
         return await self._visitor.judge(await self._visitor.fetch(url))
+
+
+def _ends_the_asking(visit: Visit) -> bool:
+    """More requests would only wait for their time-outs, or go against the host's wish."""
+    return visit.http_status is None or bool(visit.retry_after) or visit.http_status == 429
 
 
 def _in_words(visit: Visit) -> str:

@@ -43,9 +43,11 @@ class Turns:
     def __init__(self) -> None:
         self._owed = 0.0
 
-    def is_revisit(self, share: float) -> bool:
-        turns, self._owed = divmod(self._owed + share, 1)
-        return bool(turns)
+    def is_for_a_revisit(self, share: float) -> bool:
+        return self._owed + share >= 1
+
+    def advance(self, share: float) -> None:
+        self._owed = (self._owed + share) % 1
 
 
 class _Lane:
@@ -107,15 +109,13 @@ class Frontier:
         new, again = self._lanes
         if revisits_only:
             return self._take_from(again, now)
-        is_asked_for = bool(new.best) and -new.best[0][0] >= _ASKED_FOR
-        if (
-            new.best
-            and again.best
-            and not is_asked_for
-            and self._turns.is_revisit(self.revisit_share)
-        ):
+        if not (new.best and again.best) or -new.best[0][0] >= _ASKED_FOR:
+            return self._take_from(new, now) or self._take_from(again, now)
+        if self._turns.is_for_a_revisit(self.revisit_share):
             new, again = again, new
-        return self._take_from(new, now) or self._take_from(again, now)
+        if task := self._take_from(new, now) or self._take_from(again, now):
+            self._turns.advance(self.revisit_share)
+        return task
 
     def start(self, task: Task, now: float) -> None:
         host = self.hosts[task.origin]

@@ -122,7 +122,15 @@ def vouches(later: Answer, how: Change, held: Answer) -> bool:
         return False
     if how is Change.NONE:  # An old redirect may come from a proxy in front of the lying server.
         return later.state is State.FETCHED
-    return later.state is held.state
+    return later.state is held.state and differs_clearly(later, held)
+
+
+def differs_clearly(one: Answer, other: Answer) -> bool:
+    """A holding page may differ each time by a reference, in its text or in its address."""
+    if one.state is State.REDIRECT:
+        return one.http_status not in TEMPORARY and not resembles(one, other)
+    is_alike = one.state is other.state and (one.title == other.title or resembles(one, other))
+    return one.state is State.FETCHED and not is_alike
 
 
 def is_part_of(answer: Answer, held: Answer) -> bool:

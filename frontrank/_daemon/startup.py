@@ -1,6 +1,6 @@
 """What is settled before the first request: the settings, the lock, the scope and the seeds."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from config.errors import ConfigError
 from config.ranking import all_rankings, named
@@ -9,6 +9,7 @@ from crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
 from crawler.engine.clock import Clock
 from crawler.engine.gate import Gate
 from crawler.engine.registry import Registry
+from crawler.engine.site_files import ROBOTS_LIFE
 from crawler.urls import origin_of
 from frontrank._errors import JobError, UsageError
 from frontrank._queries.scope import Given, Scoped, save_scope, seeds_in, with_remembered_scope
@@ -46,7 +47,7 @@ async def prepare(
         raise UsageError(NO_SEEDS)
     registry = Registry(db, await Gate.load(db, scoped.settings), clock)
     await apply_changed_rules(registry)
-    await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)])
+    await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)], typed=given.seeds)
     if settings.usage:
         from frontrank._usage.job import count_before_a_run
 
@@ -54,13 +55,18 @@ async def prepare(
     return registry
 
 
-async def take_scope(registry: Registry, scoped: Scoped, named: Iterable[str]) -> None:
+async def take_scope(
+    registry: Registry, scoped: Scoped, named: Iterable[str], typed: Collection[str] = ()
+) -> None:
+    """`named` seeds get a new try. Those that were `typed` may be in a robots.txt that has gone."""
     async with registry.transaction():
         await save_scope(registry.db, scoped)
         seeds = await enter_seeds(registry, scoped.settings.crawl.seeds, named)
         # Whoever tries an excluded seed again has most likely changed robots.txt.
         excluded = [seed for seed in seeds if seed.state is State.ROBOTS]
-        await expire_robots(registry.db, origins := [origin_of(seed.url) for seed in excluded])
+        origins = [origin_of(seed.url) for seed in excluded]
+        await expire_robots(registry.db, origins, registry.clock.wall() - ROBOTS_LIFE)
+        await expire_robots(registry.db, [origin_of(s.url) for s in excluded if s.url in typed])
         for origin in origins:
             registry.gate.robots.pop(origin, None)
         await readmit(registry, [seed.id for seed in excluded])

@@ -188,7 +188,8 @@ def _most_urgent(
 def _in_turns(new: list[int], again: list[int], share: float) -> list[int]:
     lanes, turns, merged = (deque(new), deque(again)), Turns(), []
     while all(lanes):
-        merged.append(lanes[turns.is_revisit(share)].popleft())
+        merged.append(lanes[turns.is_for_a_revisit(share)].popleft())
+        turns.advance(share)
     return [*merged, *lanes[0], *lanes[1]]
 
 

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from config.settings import Settings
-from crawler.frontier.politeness import Host, pace_for, retry_wait
+from crawler.frontier.politeness import Host, pace_for
 from crawler.frontier.queue import Frontier, Task
+from crawler.lifecycle.url import retry_wait
 from storage.records import State, Visit
 
 

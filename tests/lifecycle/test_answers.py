@@ -62,6 +62,9 @@ def test_who_can_vouch():
     assert vouches(LEAVE, Change.NONE, GONE)
     assert vouches(LEAVE, Change.SUSPECT, page("/pay", "Wages", "New words")), "a new design"
     assert not vouches(notice("/leave"), Change.DRASTIC, GONE), "another lie"
+    assert not vouches(
+        notice("/leave", "ref qx zt kv"), Change.DRASTIC, notice("/pay", "ref ab cd")
+    )
     assert not vouches(notice("/leave"), Change.NONE, notice("/pay")), "a stored lie"
     assert not vouches(notice("/down"), Change.NONE, TO_HOLDING), "the holding page itself"
     assert not vouches(other("/", State.REDIRECT, 301, "/wiki/"), Change.NONE, TO_HOLDING)

@@ -23,7 +23,7 @@ from storage.records import Dropped, State
 from storage.urls import all_rows
 from tests.simulation.clock import VirtualClock, VirtualLoop
 from tests.simulation.network import Network
-from tests.simulation.sites import EDITS, EXCLUDED, LIE, ORIGINS, SPELLS, Sites
+from tests.simulation.sites import EDITS, EXCLUDED, LIE, LIES_THAT_VARY, ORIGINS, SPELLS, Sites
 from tests.support.following import Follower
 
 DAY = 86400
@@ -131,7 +131,9 @@ class History:
         await self.wait(self._draw.uniform(0.1, 2))
 
     async def _spell(self, origin):
-        self.sites.spells[origin] = spell = self._draw.choice(list(SPELLS))
+        self.sites.spells[origin] = spell = self._draw.choice(
+            [each for each in SPELLS if each not in LIES_THAT_VARY]
+        )
         self.story[-1] += f": {spell}"
         self.network.lies[origin], self._calm_since[origin] = 0, math.inf
         await self.wait(self._draw.uniform(0.1, 4))

@@ -41,6 +41,20 @@ def _sign_in(path, now):
     return Reply(302, location=f"/login?next={quote(path)}")
 
 
+def _reference(now):
+    return " ".join(
+        "".join("abcdefghik"[int(d)] for d in str(int(now * n))) for n in (1e6, 3e6, 7e6)
+    )
+
+
+def _to_a_new_address(path, now):
+    if path.startswith("/maintenance"):
+        return _notice(200)
+    return Reply(302, location=f"/maintenance/{int(now * 1e6)}")
+
+
+# Known pages outlast these too. New URLs, which have no past to compare with, do not.
+LIES_THAT_VARY = ["holding page with a reference", "redirect that varies"]
 SPELLS = {
     "refused": lambda path, now: Reply(None),
     "silent": lambda path, now: Reply(None, seconds=1.0),
@@ -50,6 +64,8 @@ SPELLS = {
     "403": lambda path, now: Reply(403),
     "holding page": lambda path, now: _notice(200),
     "holding page that varies": lambda path, now: _notice(200, f"{path} at {now:.2f}"),
+    "holding page with a reference": lambda path, now: _notice(200, _reference(now)),
+    "redirect that varies": _to_a_new_address,
     "redirect to 200": _to_holding_page(200),
     "redirect to 503": _to_holding_page(503),
     "sign-in": _sign_in,
@@ -70,7 +86,7 @@ class Sites:
         self._draw, self._numbers = draw, count()
         self.folders = dict.fromkeys(ORIGINS, "/wiki/")
         urls = [self._new_url(origin) for origin in ORIGINS for _ in range(articles)]
-        self.articles = {url: self._article(urls) for url in urls}
+        self.articles = {url: self.article(urls) for url in urls}
         self.moved, self.missing = {}, []
         self.robots = dict.fromkeys(ORIGINS, f"{EXCLUDED}-too")  # What each disallows.
         self.spells, self.seconds = {}, {}  # By origin: how it lies, and how slow it is.
@@ -99,9 +115,9 @@ class Sites:
         if kind == "edit":
             self.articles[url] = replace(article, text=f"{article.text} {self._word()}")
         elif kind == "rewrite":
-            self.articles[url] = self._article(urls)
+            self.articles[url] = self.article(urls)
         elif kind == "new":
-            self.articles[new] = self._article(urls)
+            self.articles[new] = self.article(urls)
         elif kind == "move":
             self.articles[new], self.moved[url] = self._remove(url), new
         elif kind == "delete" and is_spare:
@@ -116,7 +132,7 @@ class Sites:
             sound = tuple(link for link in article.links if link not in self.missing)
             self.articles[url] = replace(article, links=sound)
         elif kind == "restore" and self.missing:
-            self.articles[self.missing.pop(draw.randrange(len(self.missing)))] = self._article(urls)
+            self.articles[self.missing.pop(draw.randrange(len(self.missing)))] = self.article(urls)
 
     def migrate(self, origin):
         """All of a host's articles get new URLs, and the old ones answer 404."""
@@ -132,7 +148,7 @@ class Sites:
         own = [url for url in self.articles if url.startswith(origin)]
         return Article(f"Home of {origin[7]}", "Welcome", (*own, origin + EXCLUDED, OUTSIDE))
 
-    def _article(self, urls):
+    def article(self, urls):
         text = " ".join(self._word() for _ in range(3))
         return Article(self._word(), text, tuple(self._draw.sample(urls, 2)))
 

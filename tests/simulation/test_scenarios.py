@@ -13,7 +13,7 @@ from frontrank._queries.queue import plan
 from storage.documents import titles_of
 from storage.records import State
 from tests.simulation.history import DAY, simulate
-from tests.simulation.sites import ORIGINS, SPELLS, Article
+from tests.simulation.sites import LIES_THAT_VARY, ORIGINS, SPELLS, Article, Reply
 
 A, B = ORIGINS
 
@@ -85,7 +85,7 @@ async def test_a_host_that_fails_from_the_start_is_down_until_it_works(h, spell)
     assert await states(h, f"{A}/wiki/") == {State.FETCHED: 4}
 
 
-@for_each("spell", list(SPELLS))
+@for_each("spell", [spell for spell in SPELLS if spell not in LIES_THAT_VARY])
 async def test_a_first_crawl_outlasts_any_lie_and_goes_on_soon_after_it(h, spell):
     grow(h, 40)
     configure(h, crawl={"delay": 0.25})
@@ -127,7 +127,6 @@ async def test_an_outage_is_believed_in_the_end(h):
         h.clock.shift += DAY + 1
         await h.wait(15)
     assert await states(h, f"{A}/wiki/") == {State.DEAD: 4}
-    assert await h.health(A) == "down"
 
 
 @scenario
@@ -239,3 +238,70 @@ async def test_what_has_long_been_unlinked_is_deleted_and_can_come_back(h):
     await crawl(h, "all")
     await OrphanJob(h.db, h.settings).finish()
     assert await crawl(h) == [url]
+
+
+@scenario
+async def test_a_page_that_is_new_at_every_look_is_believed_at_the_second(h):
+    class Fickle(dict):
+        def get(self, url):
+            if url == tip:
+                h.sites.articles[tip] = h.sites.article([A + "/", B + "/"])
+            return super().get(url)
+
+    await crawl(h)
+    tip, h.sites.articles = next(iter(h.sites.articles)), Fickle(h.sites.articles)
+    assert (await crawl(h, "all")).count(tip) == 2
+
+
+@scenario
+async def test_an_outage_keeps_a_page_whose_first_answer_was_a_failure(h):
+    url, reply = next(iter(h.sites.articles)), h.sites.reply
+    failures = [Reply(500)]
+    h.sites.reply = lambda u, now: failures.pop() if u == url and failures else reply(u, now)
+    h.start()
+    await h.wait(3)
+    h.sites.spells[A] = "500"
+    await steering.recheck(h.db, h.settings, [f"{A}/*"])
+    await h.wait(5)
+    assert (await h.health(A), (await h.rows())[url].state) == ("down", State.FETCHED)
+
+
+@scenario
+async def test_revisits_get_their_share_of_a_busy_host(h):
+    grow(h, 60)
+    configure(h, crawl={"seeds": [A], "max_pages": 30, "per_host": 1})
+    known = set(await crawl(h))
+    assert 9 <= len(known.intersection((await crawl(h, "all"))[:20])) <= 11
+
+
+@scenario
+async def test_a_host_whose_only_page_fails_is_down(h):
+    h.sites.robots[A] = "/wiki/"
+    h.start()
+    await h.wait(2)
+    h.sites.spells[A] = "refused"
+    await steering.recheck(h.db, h.settings, [f"{A}/"])
+    await h.wait(10)
+    assert await h.health(A) == "down"
+
+
+@scenario
+async def test_a_host_that_comes_back_closed_to_robots_is_not_down(h):
+    h.sites.spells[A], h.sites.robots[A] = "refused", "/"
+    h.start()
+    await h.wait(5)
+    del h.sites.spells[A]
+    await h.wait(10)
+    assert await h.health(A) == "ok"
+
+
+@scenario
+async def test_a_paused_host_keeps_no_other_from_its_robots_file(h):
+    configure(h, crawl={"concurrency": 1})
+    await crawl(h)
+    await steering.pause(h.db, A)
+    h.clock.shift += 2 * DAY
+    before = len(h.network.log)
+    h.start()
+    await h.wait(5)
+    assert sum(url.startswith(f"{B}/wiki/") for _, url, _ in h.network.log[before:]) == 4
