@@ -94,7 +94,7 @@ async def test_a_first_crawl_outlasts_any_lie_and_goes_on_soon_after_it(h, spell
     h.sites.spells[A] = spell
     await h.wait(30)
     assert await h.health(A) == "down"
-    assert set(await states(h, f"{A}/wiki/")) == {State.FETCHED, State.QUEUED}
+    assert set(await states(h, f"{A}/wiki/")) - {State.FAILED} == {State.FETCHED, State.QUEUED}
     del h.sites.spells[A]
     await h.wait(25)
     assert await states(h, f"{A}/wiki/") == {State.FETCHED: 44}

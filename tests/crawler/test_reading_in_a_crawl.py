@@ -55,11 +55,11 @@ def test_documents_are_searchable_and_their_links_are_followed(crawl):
 
 def test_a_calendar_is_parked_without_full_text_and_can_be_released(crawl):
     def calendar(request):
-        day = request.target.partition("day=")[2]
-        return page((f"/cal?day={int(day) + 1}", "next"), text=day) if day else Reply(status=404)
+        day = request.target.partition("/cal/")[2]
+        return page((f"/cal/{int(day) + 1}", "next"), text=day) if day else Reply(status=404)
 
     crawl.configure("[content]\nfull_text = false")
-    with Site({"/": page("/cal?day=1")}, fallback=calendar) as site:
+    with Site({"/": page("/cal/1")}, fallback=calendar) as site:
         crawl.crawl(site.url(), "--max-pages", 1000)
         asked = len(site.requests)
         (parked,) = crawl.ask("status")["parked"]
