@@ -3,11 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
-.PHONY: run test lint bench
+.PHONY: run quick test lint bench
 
 ## Run the demo, or with URL=… crawl that site.
 run: .venv/.run
 	$(BIN)/frontrank $(if $(URL),crawl '$(URL)',demo)
+
+## Tests that need no server and no subprocess.
+QUICK := config lifecycle formats simulation/test_scenarios.py search/test_search_query.py \
+	linkrot/test_chats.py apps/test_reading.py analysis/test_compare.py \
+	$(patsubst %,crawler/test_%.py,codings document_text documents frontier orders page_parsing \
+		policy sitemap_parsing trap_guard urls) \
+	$(patsubst %,ranker/test_%.py,comparison drift methods numbering pagerank structure)
+
+quick: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal $(addprefix tests/,$(QUICK))
 
 test: .venv/.dev
 	tests/install-programs

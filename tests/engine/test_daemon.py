@@ -296,7 +296,8 @@ def test_a_host_that_has_moved_for_good_is_not_down():
     with Site(linked(GRAPH)) as site:
         crawl.crawl(site.url())
         site.pages = {path: redirect("/new") for path in ("/", "/a", "/b")}
-        site.pages |= linked({"/new": ["/pay", "/leave"], "/pay": [], "/leave": []})
+        site.pages["/new"] = page("/pay", "/leave", title="Our new home")
+        site.pages |= {"/pay": page(title="Salaries"), "/leave": page(title="Holidays")}
         crawl.do("recheck", site.url("/c"))
         assert "Pausing" not in crawl.crawl()
     assert "second look" in crawl.ask("explain", site.url("/c"))["reason"]
