@@ -74,3 +74,26 @@ def test_bad_patterns_are_refused_and_overlapping_boosts_stay_finite():
             for stars in range(1, 9):
                 client.post("boost", pattern=f"/handbook/{'*' * stars}", factor=1e6)
             assert eventually(lambda: daemon.get("next")["rows"][0]["priority"] > 1e12)
+
+
+AS_IN_PYTHON_3_14 = """
+import asyncio, warnings
+
+def deprecated(real):
+    def call(*arguments):
+        warnings.warn(f"asyncio.{real.__name__} is deprecated", DeprecationWarning, 2)
+        return real(*arguments)
+    return call
+
+for name in ("get_event_loop_policy", "set_event_loop_policy"):
+    setattr(asyncio, name, deprecated(getattr(asyncio, name)))
+"""
+
+
+def test_no_process_prints_a_warning_also_where_loop_policies_are_deprecated(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(AS_IN_PYTHON_3_14)
+    crawl, env = Crawl("crawl.db"), os.environ | {"PYTHONPATH": str(tmp_path)}
+    with Site(linked({"/": []})) as site, crawl.running("serve", site.url(), env=env) as daemon:
+        eventually(lambda: daemon.get("status")["generation"])
+        assert daemon.stop() == 0
+    assert "Warning" not in daemon.log
