@@ -161,6 +161,7 @@ class Explanation(TopRow):
     changed_at: str | None
     orphaned_at: str | None
     next_visit_at: str | None
+    due_at: str | None
     next_visit_why: str | None
     chance_changed: float | None
     history: list[dict[str, Any]]

@@ -134,8 +134,10 @@ class SiteFiles:
         If the rules leave no page to vouch for it, only time can: the age of our copy.
         """
         self._registry.gate.robots[origin] = RobotsRules(cached)
+        finding = Finding()
         try:
-            finding = await self._witnesses.examine(origin, None)
+            if len(await queue.known_good(self._db, origin)) > 1:  # An only page may be the lie.
+                finding = await self._witnesses.examine(origin, None)
         except BudgetSpent:
             finding = Finding("today's requests are spent")
         is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE

@@ -120,12 +120,12 @@ def _visits(it: Explanation) -> str:
 
 
 def _next_visit(it: Explanation) -> str | None:
-    if it.next_visit_at is None:
+    if it.due_at is None:
         return it.next_visit_why
     chance = (
         "" if it.chance_changed is None else f"; {it.chance_changed:.0%} likely to have changed"
     )
-    return f"due {relative(it.next_visit_at)} ({it.next_visit_why}){chance}"
+    return f"due {relative(it.due_at)} ({it.next_visit_why}){chance}"
 
 
 def _shortened(path: list[str]) -> list[str]:

@@ -81,7 +81,8 @@ class Explanation:
     worked_at: float | None
     changed_at: float | None
     orphaned_at: float | None
-    next_visit_at: float | None
+    next_visit_at: float | None  # As stored.
+    due_at: float | None  # As the ranks, boosts and rules now have it, and as `next` lists it.
     next_visit_why: str | None  # Which names the rule, boost or ranking that decided.
     chance_changed: float | None
     history: list[Answer]  # The latest first.
@@ -134,7 +135,8 @@ async def explain(
             worked_at=row.worked_at,
             changed_at=page.changed_at if page and page.changes else None,
             orphaned_at=row.orphaned_at,
-            next_visit_at=visit.due_at if visit else None,
+            next_visit_at=row.due_at or None,
+            due_at=visit.due_at if visit else None,
             next_visit_why=visit.why if visit else None,
             chance_changed=visit.chance_changed if visit else None,
             history=await _history(db, row.id),

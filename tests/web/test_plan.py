@@ -34,7 +34,7 @@ def test_priority_and_explain_name_what_decided_a_visit(web, intranet):
     api, url = web.client(), intranet.wiki.url("/public/leave")
     api.boost("/public/*", 50)
     [row], told = api.priority([url]), api.explain(url)
-    assert (row["kind"], row["due_at"]) == ("revisit", told["next_visit_at"])
+    assert (row["kind"], row["due_at"]) == ("revisit", told["due_at"])
     assert row["why"] == told["next_visit_why"] and "boosted ×50" in row["why"]
 
 
