@@ -13,7 +13,7 @@ from ranker.teleport import teleport_vector
 INSIDE_HOST = 0.2
 TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a real intranet.
 # A link is part of a template if more than this share of a group's pages carry it...
-TEMPLATE_SHARE = 0.6  # On a small site, authors may well link to one page from half of all.
+TEMPLATE_SHARE = 0.55  # On a small site, authors may well link to one page from half of all.
 # ...and at least this many. In a smaller group, a common link says more of the topic than the menu.
 TEMPLATE_PAGES = 5
 
