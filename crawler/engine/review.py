@@ -101,6 +101,7 @@ class Reviewer:
         self._watches: dict[str, _Watch] = defaultdict(_Watch)
         self._holding: dict[str, _Watch] = {}
         self._with_pages: set[str] = set()
+        self._lost_a_page: set[str] = set()  # It may have been their last: the store is asked anew.
         self._second_looks: dict[int, Answer] = {}
         self._findings: list[tuple[str, float, Answer | None, Finding | None]] = []
         self._verdicts = Verdicts()
@@ -110,11 +111,14 @@ class Reviewer:
         answers = {outcome.task.id: Answer.of(outcome.visit) for outcome in outcomes}
         known = await known_answers(self._db, answers)
         troubled = self._hosts.troubled
-        if unsure := {
+        self._with_pages -= self._lost_a_page
+        self._lost_a_page.clear()
+        in_question = self._holding.keys() | {
             task.origin
             for task, visit, *_ in outcomes
             if (visit.state in _REFUSALS or task.origin in troubled)
-        }.difference(self._with_pages):
+        }
+        if unsure := in_question - self._with_pages:
             self._with_pages |= await with_pages(self._db, unsure)
         while self._findings:
             self._conclude(*self._findings.pop(0))
@@ -197,8 +201,8 @@ class Reviewer:
             if is_failing and watch.run == 1 and how in (Change.NONE, Change.FIRST):
                 self._recover(origin)
         elif origin in self._with_pages:
-            if how is not Change.FIRST and how is not Change.NONE:  # It may have been the last.
-                self._with_pages.discard(origin)
+            if how is not Change.FIRST and how is not Change.NONE:
+                self._lost_a_page.add(origin)
         elif visit.state in _REFUSALS:
             self._hosts.apply(origin, Failed(_refusal_in_words(outcome)))
             self._rest(origin)

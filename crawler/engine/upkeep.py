@@ -51,8 +51,12 @@ class Upkeep:
                 if has_command:
                     await self._follow_commands()
         while stale := self._gate.stale_origins:
-            await self._readmit_host(origin := min(stale))
-            stale.discard(origin)
+            stale.remove(origin := min(stale))  # First, as its rules may change again meanwhile.
+            try:
+                await self._readmit_host(origin)
+            except BaseException:
+                stale.add(origin)
+                raise
         if self._frontier.tasks or self._looking.version != self._seq:
             await self._feeder.follow_priorities()
         await self.look_for_work(revisits, at_once=has_command)

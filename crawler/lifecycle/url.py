@@ -207,7 +207,8 @@ def relink(row: UrlRow, now: float) -> None:
     row.orphaned_at = None
     if row.dropped == Dropped.AS_ORPHAN:
         row.dropped = Dropped.NO
-        if row.cause == Cause.ORPHANED:
+        # Changes to robots.txt pass by what is out, so the queue has to decide on it again.
+        if row.cause == Cause.ORPHANED or row.state is State.ROBOTS:
             _become(row, State.QUEUED)
         elif row.visited_at is not None and takes_answers(row) and row.state not in HELD_BACK:
             row.due_at = now

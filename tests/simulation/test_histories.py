@@ -10,8 +10,11 @@ import pytest
 from crawler.lifecycle.answers import Change
 from tests.simulation.history import simulate
 
+# An orphan comes back after robots.txt let it in; two failures in a row on a host with pages.
+RARE = [605, 1187]
 
-@pytest.mark.parametrize("seed", range(100))
+
+@pytest.mark.parametrize("seed", [*range(100), *RARE])
 def test_the_daemon_keeps_its_promises(seed):
     assert simulate(seed)
 
