@@ -12,7 +12,8 @@ from tests.support.crawling import Crawl
 
 # The real command, whose copying is followed by a statement that never ends.
 STALLING = """
-import storage.sqlite, frontrank._cli.app
+import signal, storage.sqlite, frontrank._cli.app
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs ignore it.
 real = storage.sqlite.SQLite.execute
 
 async def execute(db, sql, *parameters):
