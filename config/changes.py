@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from config.origins import web_address
+from config.secret_sources import check_one_source, holds_no_secret
 from config.section import Seconds, Section
 
 _INDEX_NAME = re.compile(r"[a-z0-9][a-z0-9._+-]{0,254}")
@@ -59,17 +60,11 @@ class Feed(Section):
     @model_validator(mode="before")
     @classmethod
     def _holds_no_secret(cls, table: object) -> object:
-        if isinstance(table, dict) and {"password", "token", "secret", "api_key"} & table.keys():
-            raise ValueError(
-                "secrets do not belong in the config file. Name an environment variable with "
-                "secret_env, or a file with secret_file"
-            )
-        return table
+        return holds_no_secret(table, "api_key")
 
     @model_validator(mode="after")
     def _login_is_whole(self) -> Self:
-        if self.secret_env and self.secret_file:
-            raise ValueError("has both secret_env and secret_file. Keep one")
+        check_one_source(self.secret_env, self.secret_file)
         if self.username and not (self.secret_env or self.secret_file):
             raise ValueError("has a username, but no password. Add secret_env or secret_file")
         return self

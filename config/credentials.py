@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from config.origins import Origin, web_address
+from config.secret_sources import check_one_source, holds_no_secret
 from config.section import Section
 
 
@@ -70,17 +71,11 @@ class Credential(Section):
     @model_validator(mode="before")
     @classmethod
     def _holds_no_secret(cls, table: object) -> object:
-        if isinstance(table, dict) and {"password", "token", "secret", "value"} & table.keys():
-            raise ValueError(
-                "secrets do not belong in the config file. Name an environment variable with "
-                "secret_env, or a file with secret_file"
-            )
-        return table
+        return holds_no_secret(table, "value")
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        if self.secret_env and self.secret_file:
-            raise ValueError("has both secret_env and secret_file. Keep one")
+        check_one_source(self.secret_env, self.secret_file)
         needed, optional = _SETTINGS[self.kind]
         given = {name for name, value in self if value} - {"origin", "kind"}
         if "secret" in needed | optional:
