@@ -15,6 +15,7 @@ from frontrank._cli.options import (
     DbOption,
     Format,
     FormatOption,
+    OwnerOption,
     RankingOption,
     ask,
 )
@@ -31,9 +32,6 @@ from storage.records import State
 StateOption = Annotated[
     Literal["dead", "forbidden"] | None,
     typer.Option("--state", case_sensitive=False, help="Only targets in this state."),
-]
-OwnerOption = Annotated[
-    str | None, typer.Option("--owner", metavar="NAME", help="Only this team's pages.")
 ]
 PageHostOption = Annotated[
     str | None,

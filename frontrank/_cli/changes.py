@@ -14,6 +14,7 @@ from frontrank._cli.options import (
     Format,
     FormatOption,
     HostOption,
+    OwnerOption,
     ask,
 )
 from frontrank._cli.output import Column, print_rows, remark
@@ -38,9 +39,7 @@ def changes(
         NetChange | None, typer.Option(case_sensitive=False, help="Only this kind of change.")
     ] = None,
     host: HostOption = None,
-    owner: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Only this team's pages.")
-    ] = None,
+    owner: OwnerOption = None,
     count: CountOption = 20,
     everything: AllOption = False,
     format: FormatOption = Format.TABLE,

@@ -5,8 +5,16 @@ from typing import Annotated
 import typer
 
 from config.loading import load_settings
-from frontrank._cli.broken import OwnerOption, PageHostOption
-from frontrank._cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
+from frontrank._cli.broken import PageHostOption
+from frontrank._cli.options import (
+    AllOption,
+    ConfigOption,
+    DbOption,
+    Format,
+    FormatOption,
+    OwnerOption,
+    ask,
+)
 from frontrank._cli.output import Column, bold, print_rows, remark
 from frontrank._linkrot.wording import visits
 from frontrank._queries import health as queries

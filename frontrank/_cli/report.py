@@ -7,8 +7,15 @@ import typer
 
 from config.loading import load_settings
 from config.ranking import DEFAULT
-from frontrank._cli.broken import OwnerOption, PageHostOption, StateOption
-from frontrank._cli.options import AllOption, ConfigOption, DbOption, RankingOption, ask
+from frontrank._cli.broken import PageHostOption, StateOption
+from frontrank._cli.options import (
+    AllOption,
+    ConfigOption,
+    DbOption,
+    OwnerOption,
+    RankingOption,
+    ask,
+)
 from frontrank._cli.output import remark
 from frontrank._errors import UsageError
 from frontrank._formats.destination import Destination
