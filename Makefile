@@ -2,6 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
+# An editable install leaves our own source out of that, and each process would compile it anew
+# wherever Python may not write its cache.
+COMPILE := $(BIN)/python -m compileall -q config crawler frontrank ranker storage
 
 .PHONY: run quick test lint bench
 
@@ -40,10 +43,12 @@ $(BIN)/uv:
 
 .venv/.run: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable .
+	$(COMPILE)
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable '.[all]' --group dev
+	$(COMPILE)
 	$(BIN)/python -m ranker.kernels
 	@touch $@
 

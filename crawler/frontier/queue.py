@@ -95,9 +95,11 @@ class Frontier:
         self.waiting = Counter((task.origin, task.revisit) for task in self.tasks.values())
         self._lanes, self._entries = (_Lane(), _Lane()), len(tasks)
         for task in tasks:
-            self._lane_of(task).best.append((-task.priority, task.id, task.origin))
-        for lane in self._lanes:
-            heapify(lane.best)
+            self._lane_of(task).aside[task.origin].append((-task.priority, task.id, task.origin))
+        for lane in self._lanes:  # Or a busy host's entries would all be set aside one by one.
+            for aside in lane.aside.values():
+                heapify(aside)
+                heappush(lane.best, heappop(aside))
 
     def take(self, now: float, *, revisits_only: bool = False) -> Task | None:
         """Remove the best task that politeness allows now. Its request is yet to `start`."""

@@ -88,7 +88,7 @@ class PageIndexer:
             # Those that changed again meanwhile are further on in the feed by now.
             overtaken = await search.changed_after(db, read_at, edits)
             await _apply(db, progress, {i: edits[i] for i in edits if i not in overtaken}, entries)
-            await drop_unused(db, written_words(" ".join(edits[i].written for i in overtaken)))
+            await drop_unused(db, written_words(edits[i].written for i in overtaken))
             if in_feed:
                 progress.seq, progress.id = in_feed[len(edits) - 1]
         if not (overtaken or any(edit.once_written for edit in edits.values())):
@@ -200,13 +200,13 @@ def _page(source: Source, text: str) -> Page | None:
     )
 
 
-def _written(edits: dict[int, _Edit]) -> dict[int, str]:
+def _written(edits: dict[int, _Edit]) -> dict[int, list[str]]:
     """All titles and texts, by the language that they are stemmed in."""
     texts: defaultdict[int, list[str]] = defaultdict(list)
     for edit in edits.values():
         if edit.new:
             texts[edit.new.language or ENGLISH].append(edit.written)
-    return {language: " ".join(parts) for language, parts in texts.items()}
+    return texts
 
 
 async def _apply(
@@ -220,8 +220,8 @@ async def _apply(
         await index.add(name, {i: e.added[name] for i, e in edits.items() if name in e.added})
     await add_entries(db, entries)
     if rewritten := [edit for edit in edits.values() if edit.once_written]:
-        lost = written_words(" ".join(edit.once_written for edit in rewritten))
-        await drop_unused(db, lost - written_words(" ".join(edit.written for edit in rewritten)))
+        lost = written_words(edit.once_written for edit in rewritten)
+        await drop_unused(db, lost - written_words(edit.written for edit in rewritten))
     progress.edits += 1
     saved = {id: e.new and e.new._replace(edit=progress.edits) for id, e in edits.items()}
     await search.save_pages(db, saved)

@@ -67,7 +67,7 @@ class Query:
     @property
     def written(self) -> dict[str, str]:
         """The words with their accents, which stemming needs, by their folded form."""
-        return {fold(word): word for word in sorted(written_words(self.typed))}
+        return {fold(word): word for word in sorted(written_words([self.typed]))}
 
     @property
     def is_filtered(self) -> bool:

@@ -27,13 +27,13 @@ class KnownWords:
     def __init__(self) -> None:
         self._chunks: defaultdict[int, set[bytes]] = defaultdict(set)
 
-    async def learn(self, db: Database, texts: Mapping[int, str]) -> list[Entry]:
-        """The entries that the caller must add for a text in each language."""
+    async def learn(self, db: Database, texts: Mapping[int, list[str]]) -> list[Entry]:
+        """The entries that the caller must add for the texts in each language."""
         if sum(map(len, self._chunks.values())) > _MAX_REMEMBERED:
             self._chunks.clear()
         entries = []
-        for language, text in texts.items():
-            chunks = chunks_of(text) - self._chunks[language]
+        for language in texts:
+            chunks = chunks_of(texts[language]) - self._chunks[language]
             self._chunks[language] |= chunks
             written = {fold(word): word for word in sorted(words_in_chunks(chunks))}
             new = sorted(written.keys() - await stored.known_words(db, language, written))

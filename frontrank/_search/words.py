@@ -5,7 +5,7 @@ The index removes a text by folding it again, so it must be able to fold as each
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from urllib.parse import unquote
@@ -77,14 +77,17 @@ def words_of(text: str, format: int = FORMAT) -> Phrase:
     return tuple(spaced(text, format).split())
 
 
-def written_words(text: str) -> set[str]:
+def written_words(texts: Iterable[str]) -> set[str]:
     """The words that may have a stem: in small letters, but with their accents."""
-    return words_in_chunks(chunks_of(text))
+    return words_in_chunks(chunks_of(texts))
 
 
-def chunks_of(text: str) -> set[bytes]:
+def chunks_of(texts: Iterable[str]) -> set[bytes]:
     """The quick half of `written_words`: what lies between ASCII's spaces and punctuation."""
-    return set(text.encode(errors="replace").translate(_SPACED).split())
+    chunks: set[bytes] = set()
+    for text in texts:  # One by one, so that the list of chunks stays in the processor's cache.
+        chunks.update(text.encode(errors="replace").translate(_SPACED).split())
+    return chunks
 
 
 def words_in_chunks(chunks: set[bytes]) -> set[str]:
