@@ -6,6 +6,7 @@ A job's body follows as it is, which spares three copies of it.
 import pickle
 import struct
 from dataclasses import fields
+from io import BytesIO
 from operator import attrgetter
 from typing import Any
 
@@ -32,5 +33,7 @@ def rebuilt(values: tuple[Any, ...]) -> Parsed | Sitemap:
 
 
 def framed(message: object) -> bytes:
-    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    return LENGTH.pack(len(data)) + data
+    pickler = pickle.Pickler(data := BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # No message refers to itself, so its strings need not be remembered.
+    pickler.dump(message)
+    return LENGTH.pack(data.tell()) + data.getvalue()

@@ -7,13 +7,20 @@ BETWEEN_ELEMENTS = "\x1f"  # Python counts it as white space.
 
 _WITH_DIGITS = re.compile(r"(?<![a-z0-9])[a-z]*+[0-9][a-z0-9]*+")
 _LETTERS = re.compile(r"[^\W\d_]+")
+_TO_SPACE = bytes(32 if byte < 128 and chr(byte).isspace() else byte for byte in range(256))
+_WIDE_SPACES = "".join(filter(str.isspace, map(chr, range(128, 0x3001))))
+_RUN = re.compile(b"   *")  # Written so, it is looked for by its first two spaces.
+_DIGIT = re.compile(r"\d")
 _MAX_READ = 100_000
 _MAX_TITLES = 200_000
 _PARAMETERS_OF_A_FILTER = 3
 
 
 def tidy(text: str) -> str:
-    return " ".join(text.split())
+    """Make each run of white space one space. `split` would make an object of every word."""
+    for space in "" if text.isascii() else _WIDE_SPACES:
+        text = text.replace(space, " ")
+    return _RUN.sub(b" ", text.encode().translate(_TO_SPACE)).strip().decode()
 
 
 def words_in(text: str) -> list[str]:
@@ -36,14 +43,20 @@ def title_words(url: str, title: str | None) -> str:
     return " ".join(words)
 
 
+def section_of(url: str) -> tuple[str, str]:
+    """The host and top folder, unless that is numbered: the widest shape that is watched."""
+    _, _, host, top, *below = url.partition("?")[0].split("/", 4)
+    return host, top if below and not _DIGIT.search(top) else ""
+
+
 class SeenTitles:
-    """Spares the parser from listing the words of a page whose title is news enough."""
+    """Spares the parser from listing the words of a page whose title is news to its section."""
 
     def __init__(self) -> None:
         self._hashes: set[int] = set()
 
     def is_new(self, url: str, title: str | None) -> bool:
-        key = hash(title_words(url, title))
+        key = hash((section_of(url), title_words(url, title)))
         if key in self._hashes:
             return False
         if len(self._hashes) >= _MAX_TITLES:

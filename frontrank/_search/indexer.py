@@ -24,7 +24,7 @@ _GATHERING = 1.0  # Seconds. Each commit of ours empties the engine's cache, so 
 _QUIET = 2.0  # Seconds without a change, by when the ranks have been published.
 _PASS_SHARE = 0.05  # Of the time, for passes over all links,
 _STALE_SHARE = 0.2  # and for link texts that are derived one by one.
-_FIRST_PASS_AFTER = 30.0  # A short crawl makes one, at its end.
+_FIRST_PASS_AFTER = 60.0  # A short crawl makes one, at its end.
 
 
 class Indexer:

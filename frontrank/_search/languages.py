@@ -1,7 +1,6 @@
 """A text's language, told by its function words, and the Snowball stems of words in it."""
 
 import threading
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import Stemmer
@@ -54,9 +53,14 @@ UNKNOWN, ENGLISH = 0, 1
 _NAMES = ["english", *_FUNCTION_WORDS]
 LANGUAGES = range(ENGLISH, len(_NAMES))
 _WORDS = [frozenset(words_of(_FUNCTION_WORDS[name])) for name in _NAMES]
-_ANY_WORDS = frozenset[str]().union(*_WORDS)
-_USED_IN = {word: [n for n in LANGUAGES if word in _WORDS[n]] for word in _ANY_WORDS}
 _EVIDENCE = 3
+# A word's votes as one number, with a byte for each language, so that one sum counts them all.
+# Short Latin words are weak evidence, since names, codes and formulas are full of them.
+_VOTES = {
+    word: (min(len(word) - 1, 2) if word.isascii() else _EVIDENCE)
+    * sum(1 << 8 * language for language in LANGUAGES if word in _WORDS[language])
+    for word in frozenset[str]().union(*_WORDS)
+}
 _SAMPLE = 1000  # Characters.
 _stemmers = threading.local()  # One must not be shared between threads.
 
@@ -81,10 +85,5 @@ def stems_of(words: Sequence[str], language: int) -> list[str]:
 
 
 def _language(words: Sequence[str]) -> int:
-    votes: defaultdict[int, int] = defaultdict(int)
-    for word in _ANY_WORDS.intersection(words):
-        for language in _USED_IN[word]:
-            # Short Latin words are weak evidence, since names, codes and formulas are full of them.
-            votes[language] += min(len(word) - 1, 2) if word.isascii() else _EVIDENCE
-    best = min(votes, key=lambda language: (-votes[language], language), default=UNKNOWN)
-    return best if votes[best] >= _EVIDENCE else UNKNOWN
+    votes = sum(map(_VOTES.__getitem__, _VOTES.keys() & words)).to_bytes(len(_NAMES), "little")
+    return votes.index(most) if (most := max(votes)) >= _EVIDENCE else UNKNOWN

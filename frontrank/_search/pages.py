@@ -25,9 +25,9 @@ from storage.search_vocabulary import add_entries
 from storage.search_words import Field, word_index
 from storage.urls import urls_by_id
 
-# These keep the write lock for some 50 ms at a time.
+# These keep the write lock for some 100 ms. With less to a turn, the index falls behind a crawl.
 _PAGES_A_STEP = 2000
-_CHARACTERS_A_STEP = 1_500_000
+_CHARACTERS_A_STEP = 4_000_000
 _TEXTS_A_READ = 100
 _LONGEST_LENGTH = (1 << 26) - 1  # See `search.profiles_since`.
 _MENU_LINKS = 10  # Any page may have so many, however short it is.

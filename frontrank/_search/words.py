@@ -50,7 +50,7 @@ def fold(text: str, format: int = FORMAT) -> str:
     others = set(text.encode(errors="ignore").translate(None, _ASCII).decode())
     changes = {other: folded for other in others if (folded := _folded(other, format)) != other}
     # Each is one quick scan, where `translate` looks up every character.
-    if len(changes) <= 12:
+    if len(changes) <= 100:
         for other, folded in changes.items():
             text = text.replace(other, folded)
     else:
