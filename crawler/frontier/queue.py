@@ -10,6 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
+from operator import attrgetter
 
 from crawler.frontier.politeness import Host
 
@@ -92,7 +93,7 @@ class Frontier:
     def replace(self, tasks: list[Task]) -> None:
         """Start over with these tasks, whose scores may have changed."""
         self.tasks = {task.id: task for task in tasks}
-        self.waiting = Counter((task.origin, task.revisit) for task in self.tasks.values())
+        self.waiting = Counter(map(attrgetter("origin", "revisit"), self.tasks.values()))
         self._lanes, self._entries = (_Lane(), _Lane()), len(tasks)
         for task in tasks:
             self._lane_of(task).aside[task.origin].append((-task.priority, task.id, task.origin))
