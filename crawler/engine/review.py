@@ -15,7 +15,7 @@ from crawler.engine.known import known_answers
 from crawler.engine.outcome import Outcome, Spawn
 from crawler.engine.witnesses import Finding, Witnesses
 from crawler.frontier.queue import Task
-from crawler.lifecycle.answers import Answer, Change, change, resembles, vouches
+from crawler.lifecycle.answers import Answer, Change, change, may_be_true, resembles, vouches
 from crawler.lifecycle.host import Doubted, Failed, Lied, Phase, Worked, rest_before_probe
 from crawler.log import log
 from crawler.visitor import Visitor
@@ -30,6 +30,7 @@ _THROTTLED_RUN = 3  # Fewer, since each of these doubles the wait for the next.
 _LONGEST_RUN = 1000
 _LONGEST_RETRY_AFTER = 3600.0
 _SHORTEST_HOLD = 0.3
+_MOST_LOOKS = 3  # Some pages are new at every look.
 _REFUSALS = (State.FAILED, State.LOGIN)
 
 
@@ -49,6 +50,7 @@ class _Held(NamedTuple):
     outcome: Outcome
     answer: Answer
     how: Change
+    look: int = 1  # How many times in a row its URL has been asked.
 
 
 @dataclass
@@ -102,7 +104,7 @@ class Reviewer:
         self._holding: dict[str, _Watch] = {}
         self._with_pages: set[str] = set()
         self._lost_a_page: set[str] = set()  # It may have been their last: the store is asked anew.
-        self._second_looks: dict[int, Answer] = {}
+        self._earlier_looks: dict[int, tuple[Answer, int]] = {}
         self._findings: list[tuple[str, float, Answer | None, Finding | None]] = []
         self._verdicts = Verdicts()
 
@@ -158,22 +160,23 @@ class Reviewer:
             watch.probe_at = watch.asked_to_wait_until
 
     def _review(self, new: _Held) -> None:
-        outcome, answer, how = new
+        outcome, answer, how, _ = new
         origin = outcome.task.origin
         if not self._hosts.gate.policy.in_scope(answer.url):
             self._verdicts.believed.append(outcome)
             return
         watch, phase = self._watches[origin], self._hosts.state(origin).phase
-        first_look = self._second_looks.pop(outcome.task.id, None)
-        if first_look and how is Change.DRASTIC:  # Some pages are new at every look.
-            new = new._replace(how=Change.SUSPECT)
+        earlier, looks = self._earlier_looks.pop(outcome.task.id, (None, 0))
+        is_confirmed = earlier is not None and resembles(answer, earlier)
+        if earlier and how is Change.DRASTIC:
+            is_last = is_confirmed or looks + 1 >= _MOST_LOOKS
+            new = new._replace(how=Change.SUSPECT if is_last else how, look=looks + 1)
         if outcome.task.revisit:  # Whatever its first answer was, it no longer stands.
             watch.drop(outcome.task.id)
         watch.note(answer)
         if phase is Phase.OK and watch.held:
             self._release_vouched(new)
         is_believed = phase is Phase.FAILING or not outcome.was_requested
-        is_confirmed = first_look is not None and resembles(answer, first_look)
         joins_held = bool(watch.held) and resembles(answer, watch.held[-1].answer)
         if self._visitor.login_problem(origin) and not is_believed:
             self._hold(new, doubt=True)
@@ -190,7 +193,7 @@ class Reviewer:
                 watch.recent.append((outcome.task.id, answer))
 
     def _believe(self, new: _Held) -> None:
-        outcome, answer, how = new
+        outcome, answer, how, _ = new
         origin, visit = outcome.task.origin, outcome.visit
         watch, is_failing = self._watches[origin], self._hosts.state(origin).phase is Phase.FAILING
         self._verdicts.believed.append(outcome)
@@ -234,7 +237,7 @@ class Reviewer:
         for held in self._take_held(origin, until):
             if held.how is Change.DRASTIC:  # The lie may have ended just before the witness came.
                 task = held.outcome.task
-                self._second_looks[task.id], task.asked_for = held.answer, True
+                self._earlier_looks[task.id], task.asked_for = (held.answer, held.look), True
                 self._verdicts.to_repeat.append(task)
             else:
                 self._believe(held)
@@ -292,7 +295,8 @@ class Reviewer:
         if not self._hosts.apply(origin, Lied(finding.trouble)).cause:
             log.warning("Pausing %s: %s", origin, finding.trouble, extra={"host": origin})
         verdicts.to_repeat += [held.outcome.task for held in self._take_held(origin)]
-        if lie:
+        is_lone = watch.run < _RUN_OF_NEW_URLS
+        if lie and not (is_lone and finding.lie and may_be_true(lie, finding.lie)):
             ids = [id for id, answer in watch.recent if resembles(answer, lie)]
             is_in_run = watch.previous is not None and resembles(watch.previous, lie)
             verdicts.to_retract += dict.fromkeys(ids + watch.new_in_run * is_in_run)

@@ -32,6 +32,7 @@ class Finding(NamedTuple):
     proof: Answer | None = None  # The answer that vouched for the host, if one did.
     way_in: str | None = None  # The URL that leads to the site's new pages, if it has moved.
     retry_after: float = 0.0
+    lie: Answer | None = None  # What the last witness said, if they failed.
 
 
 class Witnesses:
@@ -64,7 +65,7 @@ class Witnesses:
             return Finding()
         if not _ends_the_asking(visit) and (moved := await self._find_move(origin, visits)):
             return moved
-        return Finding(_in_words(visit), retry_after=visit.retry_after or 0.0)
+        return Finding(_in_words(visit), retry_after=visit.retry_after or 0.0, lie=seen[-1])
 
     async def _choose(
         self, origin: str, held: Answer | None, latest: Answer | None

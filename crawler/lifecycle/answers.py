@@ -133,6 +133,12 @@ def differs_clearly(one: Answer, other: Answer) -> bool:
     return one.state is State.FETCHED and not is_alike
 
 
+def may_be_true(held: Answer, lie: Answer) -> bool:
+    """Whether a page that was in doubt may have come just before the host began to tell `lie`."""
+    is_another = lie.state is not State.FETCHED or differs_clearly(lie, held)
+    return held.state is State.FETCHED and is_another
+
+
 def is_part_of(answer: Answer, held: Answer) -> bool:
     """It is the same lie, or the holding page to which that leads."""
     return resembles(answer, held) or answer.url.partition("?")[0] == held.landing

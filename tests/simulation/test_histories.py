@@ -10,8 +10,12 @@ import pytest
 from crawler.lifecycle.answers import Change
 from tests.simulation.history import simulate
 
-# An orphan comes back after robots.txt let it in; two failures in a row on a host with pages.
-RARE = [605, 1187]
+RARE = [
+    605,  # An orphan comes back after robots.txt let it in.
+    1187,  # Two failures in a row on a host with pages.
+    1493,  # An outage begins while a true page, of which there is a new copy, is in doubt.
+    1628,  # A lie covers only the second look at a rewritten page.
+]
 
 
 @pytest.mark.parametrize("seed", [*range(100), *RARE])
