@@ -90,9 +90,9 @@ class Graph:
         """In-links, laid out like the out-links and sorted within each node."""
         from scipy.sparse import csr_array
 
-        present = np.ones(len(self.indices), dtype=np.bool_)
-        layout = (present, self.indices, narrow(self.indptr))
+        layout = np.ones(len(self.indices), dtype=np.bool_), self.indices, narrow(self.indptr)
         turned = csr_array(layout, shape=(self.size, self.size)).tocsc()
+        del layout
         return turned.indptr.astype(np.int64), turned.indices.astype(np.int32, copy=False)
 
 

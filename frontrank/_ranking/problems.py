@@ -42,11 +42,10 @@ def rank_graph(
             recipe, seeds = replace(recipe, teleport="seeds"), entries
     problem = problem_of(web, recipe, seeds, progress, values)
     with on_engine(problem, recipe) as placed:
-        plain = solve(placed, replace(recipe, penalty="none")) if also_unpenalised else None
-        if plain and not recipe.penalised:
-            return Ranked(web, recipe, problem, plain, plain)
-        ranking = solve(placed, recipe, start=plain.scores if plain else None)
-    return Ranked(web, recipe, problem, ranking, plain)
+        plain = ranking = solve(placed, recipe)  # First, as a penalty takes the most memory.
+        if also_unpenalised and recipe.penalised:
+            plain = solve(placed, replace(recipe, penalty="none"), start=ranking.scores)
+    return Ranked(web, recipe, problem, ranking, plain if also_unpenalised else None)
 
 
 def problem_of(
