@@ -36,11 +36,6 @@ async def words_beginning(db: Database, start: str, shortest: int, longest: int)
     return [word for (word,) in rows]
 
 
-async def known_words(db: Database, language: int, words: Iterable[str]) -> set[str]:
-    sql = "SELECT word FROM search_vocabulary WHERE word IN (??) AND language = ?"
-    return {word for (word,) in await db.look_up(sql, sorted(words), language)}
-
-
 async def add_entries(db: Database, entries: Sequence[Entry]) -> None:
     await db.insert("search_vocabulary", Entry._fields, entries, "DO NOTHING")
 

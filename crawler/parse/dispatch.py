@@ -1,7 +1,6 @@
 """From a body to its content, with no I/O."""
 
-import re
-
+import pcre2
 from xxhash import xxh3_64_intdigest
 
 from crawler.parse import media
@@ -15,7 +14,7 @@ from crawler.urls import resolve
 _LONGEST_TITLE = 500
 _EXCERPT = 1500
 _SPACES = b" \t\n\r\f" + BETWEEN_ELEMENTS.encode()
-_SESSION_ID = re.compile(r"(?i)(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=[^&;/?\n]*")
+_SESSION_ID = pcre2.compile(r"(?i)(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=[^&;/?\n]*")
 
 
 def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
@@ -69,7 +68,7 @@ def _read(job: ParseJob) -> Reading:
 
 def _stable_links(reading: Reading) -> str:
     links = "\n".join(reading.main_links)
-    return _SESSION_ID.sub("", links) if "=" in links else links
+    return str(_SESSION_ID.sub("", links)) if "=" in links else links
 
 
 def _hash(data: bytes) -> int:

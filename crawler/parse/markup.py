@@ -1,6 +1,6 @@
 """Markup made ready for the parser, so that the tree's text is what a reader sees."""
 
-import re
+import pcre2
 
 # White space to HTML, so it may stand anywhere without changing the tree, and yet rare in text.
 BETWEEN_BLOCKS = "\f"
@@ -10,24 +10,19 @@ _INLINE = (
     "|dfn|ins|bdi|bdo|nobr|time|data|strike|slot|o:p"
 )
 # Every other tag ends a word, unknown ones too. A `sup` with attributes or a link is a footnote.
-# Marking the bytes takes a third of the time of marking the tree, unless case is ignored.
-_BLOCK_TAG = re.compile(
-    rf"<(?<![\n ]<)(?!/?+(?:{_INLINE}|(?=[A-Z])(?:{_INLINE.upper()}))[ >\n\r\t/]"
-    r"|/?(?:sup|SUP)>(?!<a)|[^a-zA-Z/])".encode()
+# To mark the bytes is many times quicker than to mark the tree, and PCRE2 than `re`.
+_BLOCK_TAG = pcre2.compile(
+    rf"<(?<![\n ]<)(?!/?+(?i:{_INLINE})[ >\n\r\t/]|/?(?i:sup)>(?!<a)|[^a-zA-Z/])".encode()
 )
-# Tabs and badges are inline elements that only a style sheet sets apart.
-_TWO_SPANS = b"</span><span class"
-_BADGE = re.compile(_TWO_SPANS + rb"(?=[^<>]{0,200}+>[A-Z0-9])")
-_SHADOW_ROOT = re.compile(rb"<template(?=\s[^<>]{0,200}shadowroot)")
+# Two links in a row, and tabs and badges: inline elements that only a style sheet sets apart.
+_SET_APART = pcre2.compile(rb"</a>\K(?=<a )|</span>\K(?=<span class[^<>]{0,200}+>[A-Z0-9])")
+_SHADOW_ROOT = pcre2.compile(rb"<template(?=\s[^<>]{0,200}shadowroot)")
 
 
 def prepared(markup: bytes) -> bytes:
     """Put BETWEEN_BLOCKS where a word must end, and open declarative shadow roots."""
-    if b"shadowroot" in markup:
-        markup = _SHADOW_ROOT.sub(b"<shadow-root", markup)
-    if _TWO_SPANS in markup:
-        markup = _BADGE.sub(b"</span> <span class", markup)
-    return _BLOCK_TAG.sub(b"\f<", markup).replace(b"</a><a ", b"</a> <a ")
+    markup = _SET_APART.sub(b" ", _SHADOW_ROOT.sub(b"<shadow-root", markup))
+    return bytes(_BLOCK_TAG.sub(b"\f<", markup))
 
 
 def as_written(attribute: str) -> str:

@@ -3,13 +3,14 @@
 import re
 from urllib.parse import unquote_plus
 
+import pcre2
+
 BETWEEN_ELEMENTS = "\x1f"  # Python counts it as white space.
 
 _WITH_DIGITS = re.compile(r"(?<![a-z0-9])[a-z]*+[0-9][a-z0-9]*+")
 _LETTERS = re.compile(r"[^\W\d_]+")
-_TO_SPACE = bytes(32 if byte < 128 and chr(byte).isspace() else byte for byte in range(256))
-_WIDE_SPACES = "".join(filter(str.isspace, map(chr, range(128, 0x3001))))
-_RUN = re.compile(b"   *")  # Written so, it is looked for by its first two spaces.
+_ODD_SPACES = "".join(c for c in map(chr, range(0x3001)) if c.isspace() and c != " ")
+_UNTIDY = pcre2.compile(f"[{_ODD_SPACES}][ {_ODD_SPACES}]*| [ {_ODD_SPACES}]+")
 _DIGIT = re.compile(r"\d")
 _MAX_READ = 100_000
 _MAX_TITLES = 200_000
@@ -18,9 +19,7 @@ _PARAMETERS_OF_A_FILTER = 3
 
 def tidy(text: str) -> str:
     """Make each run of white space one space. `split` would make an object of every word."""
-    for space in "" if text.isascii() else _WIDE_SPACES:
-        text = text.replace(space, " ")
-    return _RUN.sub(b" ", text.encode().translate(_TO_SPACE)).strip().decode()
+    return str(_UNTIDY.sub(" ", text).strip())
 
 
 def words_in(text: str) -> list[str]:

@@ -81,7 +81,7 @@ class PageIndexer:
         async with db.snapshot():
             read_at = (await read_clock(db)).seq
             edits = await _edits(db, before, ids)
-            entries = await self._known.learn(db, _written(edits))
+        entries = self._known.learn(_written(edits))
         async with search.progressing(db) as progress:
             if progress.edits != before.edits:
                 return False
@@ -99,7 +99,7 @@ class PageIndexer:
 async def reindex(db: Database, progress: Progress, ids: list[int]) -> None:
     """Bring some pages up to date at once, inside `progressing`."""
     while edits := await _edits(db, progress, ids):
-        await _apply(db, progress, edits, await KnownWords().learn(db, _written(edits)))
+        await _apply(db, progress, edits, KnownWords().learn(_written(edits)))
         ids = ids[len(edits) :]
 
 

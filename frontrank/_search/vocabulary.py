@@ -27,22 +27,26 @@ class KnownWords:
     def __init__(self) -> None:
         self._chunks: defaultdict[int, set[bytes]] = defaultdict(set)
 
-    async def learn(self, db: Database, texts: Mapping[int, list[str]]) -> list[Entry]:
-        """The entries that the caller must add for the texts in each language."""
+    def learn(self, texts: Mapping[int, list[str]]) -> list[Entry]:
+        """The entries that may be new, for the texts in each language. The caller adds them."""
         if sum(map(len, self._chunks.values())) > _MAX_REMEMBERED:
             self._chunks.clear()
         entries = []
         for language in texts:
             chunks = chunks_of(texts[language]) - self._chunks[language]
             self._chunks[language] |= chunks
-            written = {fold(word): word for word in sorted(words_in_chunks(chunks))}
-            new = sorted(written.keys() - await stored.known_words(db, language, written))
-            stems = stems_of([written[word] for word in new], language)
+            words = sorted(words_in_chunks(chunks))
+            written = dict(zip(_fold_each(words), words, strict=True))
+            stems = _fold_each(stems_of(list(written.values()), language))
             entries += [
-                Entry(word, language, fold(stem), None if written[word] == word else written[word])
-                for word, stem in zip(new, stems, strict=True)
+                Entry(word, language, stem, None if spelling == word else spelling)
+                for (word, spelling), stem in zip(written.items(), stems, strict=True)
             ]
-        return entries
+        return sorted(entries)
+
+
+def _fold_each(words: list[str]) -> list[str]:
+    return fold("\n".join(words)).split("\n") if words else []
 
 
 async def drop_unused(db: Database, written: Iterable[str]) -> None:

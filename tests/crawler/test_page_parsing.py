@@ -8,7 +8,7 @@ from crawler.parse import media
 from crawler.parse.directives import read_refresh, robots_words
 from crawler.parse.dispatch import parse
 from crawler.parse.jobs import ParseJob, ParseOptions
-from crawler.parse.words import SeenTitles
+from crawler.parse.words import SeenTitles, tidy
 from crawler.policy.scope import Scope
 
 URL = "http://a/dir/page"
@@ -257,6 +257,22 @@ def test_words_are_listed_only_when_the_title_is_not_new():
     titles = SeenTitles()
     jobs = [ParseJob(URL, f"<title>Day {n}</title>No events: 3f2a, no".encode()) for n in (1, 2)]
     assert [parse(job, titles).content.words for job in jobs] == [None, "events no"]
+
+
+def test_a_title_is_new_in_each_top_folder_unless_those_are_numbered():
+    titles = SeenTitles()
+    paths = ["/de/a", "/fr/a", "/fr/b/c?d", "/2024/a", "/2025/a"]
+    news = [titles.is_new(f"http://a{path}", "Leave") for path in paths]
+    assert news == [True, True, False, True, False]
+
+
+@given(st.text("a é\0\t\n\f\x1f\x85\xa0\u180e\u2003\u200b\u2028\u3000😀"))
+def test_tidy_agrees_with_split_on_what_is_white_space(text):
+    assert tidy(text) == " ".join(text.split())
+
+
+def test_the_case_of_a_tag_does_not_decide_whether_it_ends_a_word():
+    assert read("<B>W</B>o<Span>r</Span>d<Div>ends</Div>").content.text == "Word ends"
 
 
 @pytest.mark.parametrize(
