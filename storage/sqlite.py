@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import re
 import sqlite3
 import time
@@ -19,6 +20,8 @@ from storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
 
 LOCK_SECONDS = 30
 READER_SECONDS = 5.0  # How long a checkpoint waits for readers.
+_LONGEST_POLL = 0.02  # Seconds between a waiting writer's tries.
+_LONGEST_STREAK = 0.3  # Seconds of writes in a row, after which the others get their turn.
 _PAGES_A_STEP = _ROWS_A_TURN = 1000
 _WRITES = re.compile(r"\s*(?:WITH\b.*\)\s*)?(?:INSERT|UPDATE|DELETE|REPLACE)\s+\w", re.DOTALL)
 # The first of these writes the file's header, so our mark must come with it.
@@ -47,6 +50,7 @@ class SQLite(Database):
         self._file, self._direct, self._wal = file, direct, wal.WalLock(file.wal)
         self._thread = aiosqlite.Connection(lambda: direct, 64) if threaded else None
         self._is_writing = False
+        self._streak_began = self._wrote_at = -math.inf
         self._wait_for_readers_at = 0  # A size of the log.
         self._refusal: StoreError | None = None  # Of all writes.
 
@@ -92,7 +96,6 @@ class SQLite(Database):
                 with self._explaining():  # Python steps this statement once, which frees one page.
                     for _ in range(_PAGES_A_STEP):
                         self._direct.execute("PRAGMA incremental_vacuum(1)").close()
-            await asyncio.sleep(0.01)
 
     async def empty_log(self) -> None:
         async with self._turn():
@@ -180,12 +183,20 @@ class SQLite(Database):
             return
         if self._refusal:
             raise self._refusal
-        await asyncio.sleep(0)
+        await self._give_way()
         deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
         while not self._try_to_begin_writing():
             if time.monotonic() > deadline:
                 raise self._file.busy()
-            await asyncio.sleep(pause := min(1.5 * pause, 0.02))
+            await asyncio.sleep(pause := min(1.5 * pause, _LONGEST_POLL))
+        if time.monotonic() - self._wrote_at > _LONGEST_POLL:
+            self._streak_began = time.monotonic()
+
+    async def _give_way(self) -> None:
+        """SQLite keeps no queue of writers, so a long job's transactions would shut all out."""
+        is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
+        rest = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
+        await asyncio.sleep(max(rest, 0) if is_long else 0)
 
     def _try_to_begin_writing(self) -> bool:
         with self._explaining(), self._without_waiting():
@@ -238,7 +249,8 @@ class SQLite(Database):
             self._end_writing()
 
     def _end_writing(self) -> None:
-        self._is_writing = False
+        if self._is_writing:
+            self._is_writing, self._wrote_at = False, time.monotonic()
         self._wal.release()
 
     async def run_script(self, script: str) -> None:

@@ -90,6 +90,30 @@ async def test_a_wait_for_another_programs_lock_can_be_cancelled(db, other_progr
     assert [await get_meta(db, name) for name in ("kept", "late", "in time")] == [1, None, 1]
 
 
+async def test_a_writer_gets_its_turn_while_a_job_writes_without_a_break(db, monkeypatch):
+    monkeypatch.setattr(sqlite, "LOCK_SECONDS", 3)
+    is_writing, has_written = asyncio.Event(), asyncio.Event()
+
+    async def write_once():
+        async with open_store(db.location) as other:
+            await set_meta(other, "mine", 1)
+
+    async def job():
+        while not has_written.is_set():
+            async with db.transaction():
+                is_writing.set()
+                await asyncio.sleep(0.2)
+
+    working = asyncio.create_task(job())
+    await is_writing.wait()
+    try:
+        await write_once()
+    finally:
+        has_written.set()
+        await working
+    assert await get_meta(db, "mine") == 1
+
+
 async def test_a_cancelled_read_stops():
     async with open_store(FILE, create=True) as db:
         with pytest.raises(TimeoutError):
