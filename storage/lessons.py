@@ -33,9 +33,11 @@ async def save_obstacles(db: Database, by_url: Mapping[str, Obstacle | None]) ->
 
 
 async def obstructed_hosts(db: Database) -> list[Obstructed]:
+    """CROSS JOIN makes SQLite begin with the few obstacles, and not with every fetched URL."""
     rows = await db.fetch(
-        "SELECT origin, obstacle, count(*), min(obstacles.id) FROM obstacles"
-        " JOIN url_rows ON url_rows.id = obstacles.id JOIN hosts ON hosts.id = host_id"
-        " WHERE state IN ('fetched', 'duplicate') GROUP BY origin, obstacle"
+        "SELECT origin, obstacle, count(*), min(obstacles.id)"
+        " FROM obstacles CROSS JOIN url_rows CROSS JOIN hosts"
+        " WHERE url_rows.id = obstacles.id AND hosts.id = host_id"
+        " AND state IN ('fetched', 'duplicate') GROUP BY origin, obstacle"
     )
     return [Obstructed(origin, Obstacle(name), *rest) for origin, name, *rest in rows]

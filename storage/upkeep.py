@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 
 from storage.database import Database, Row
+from storage.hosts import state_totals
 from storage.packing import unpack_text
 from storage.records import BROKEN, WORKING, Dropped, Entry, State
 from storage.urls import ids_in, url_count
@@ -37,23 +38,30 @@ async def silent_urls(db: Database) -> Sequence[Row]:
     sql = (
         f"SELECT urls.id, url, host_id, {is_down}, coalesce(trouble, reason),"
         " coalesce(trouble_at, worked_at, first_visited_at), worked_at"
-        " FROM urls JOIN hosts ON hosts.id = host_id"
-        " WHERE host_id IN (??) AND state IN (??) AND dropped = 0"
+        " FROM urls JOIN hosts ON hosts.id = host_id WHERE dropped = 0"
     )
     down = [id for (id,) in await db.fetch(f"SELECT id FROM hosts WHERE {is_down}")]
-    rows = await db.fetch(sql, down, [State.QUEUED, State.REDIRECT, State.FAILED, *WORKING])
-    failing = f"{sql} AND visited_at IS NOT NULL AND coalesce(http_status, 500) BETWEEN 500 AND 599"
-    states = [State.FAILED, State.EXTERNAL]
-    hosts = await db.fetch("SELECT DISTINCT host_id FROM counts WHERE state IN (??)", states)
-    rows = [*rows, *await db.fetch(failing, [id for (id,) in hosts], states)]
+    states = [State.QUEUED, State.REDIRECT, State.FAILED, *WORKING]
+    rows = [*await db.fetch(f"{sql} AND host_id IN (??) AND state IN (??)", down, states)]
+    tried = await ids_in(db, State.FAILED, None) + await _settled_outside_urls(db)
+    failing = "visited_at IS NOT NULL AND coalesce(http_status, 500) BETWEEN 500 AND 599"
+    rows += await db.fetch(f"{sql} AND urls.id IN (??) AND {failing} ORDER BY urls.id", tried)
     return list({row[0]: row for row in rows}.values())
 
 
+async def _settled_outside_urls(db: Database) -> list[int]:
+    """Those that were checked, or have left the graph. The condition is that of an index."""
+    source = "url_rows WHERE state = 'external' AND (visited_at IS NOT NULL OR dropped <> 0)"
+    return list(map(int, filter(None, (await db.joined("id", source)).split(","))))
+
+
+async def count_unchecked_outside(db: Database) -> int:
+    return (await state_totals(db))[State.EXTERNAL] - len(await _settled_outside_urls(db))
+
+
 async def unchecked_outside_urls(db: Database) -> list[int]:
-    hosts = await db.fetch("SELECT host_id FROM counts WHERE state = ?", State.EXTERNAL)
-    source = "urls WHERE host_id IN (??) AND state = ? AND visited_at IS NULL AND dropped = 0"
-    text = await db.joined("id", source, [id for (id,) in hosts], State.EXTERNAL)
-    return list(map(int, text.split(","))) if text else []
+    outside = await ids_in(db, State.EXTERNAL, None)
+    return sorted(set(outside).difference(await _settled_outside_urls(db)))
 
 
 async def working_pages(db: Database, ids: Sequence[int]) -> Sequence[Row]:

@@ -10,7 +10,7 @@ from frontrank._queries.health import Check, Findings, ranked_mentions
 from frontrank._queries.links import sources_of
 from frontrank._queries.mentions import unreachable
 from frontrank._queries.selection import selected_pages
-from storage.upkeep import unchecked_outside_urls
+from storage.upkeep import count_unchecked_outside, unchecked_outside_urls
 
 _PASSING_OUTAGE = 86400
 
@@ -27,9 +27,10 @@ async def unanswered(survey: Survey, limit: int | None) -> Findings:
 
 async def unchecked_outside(survey: Survey) -> int:
     """How many URLs out of scope were never asked for, of those that the chosen pages link to."""
-    ids = await unchecked_outside_urls(survey.db)
-    if not (ids and survey.only.narrows_pages):
-        return len(ids)
+    if not survey.only.narrows_pages:
+        return await count_unchecked_outside(survey.db)
+    if not (ids := await unchecked_outside_urls(survey.db)):
+        return 0
     sources = await sources_of(survey.ranks, ids)
     kept = await selected_pages(
         survey.db, survey.settings.report, survey.only, np.concatenate(sources)

@@ -19,6 +19,7 @@ from frontrank._errors import UsageError
 from frontrank._queries.links import Ids
 from frontrank._queries.ranks import host_filter
 from storage.database import Database
+from storage.hosts import host_at
 from storage.records import State
 from storage.upkeep import urls_of
 from storage.urls import ids_in
@@ -122,7 +123,9 @@ async def selected_pages(
     if only.owner is not None:
         tests.append((group_finder(report, "owner"), owner_called(report, only.owner)))
     if only.directory is not None:
-        tests.append((directory_of, _directory_as_typed(only.directory)))
+        tests.append((directory_of, directory := _directory_as_typed(only.directory)))
+        host = await host_at(db, origin_of(directory))  # Ids are read much quicker than URLs.
+        kept &= np.isin(pages, await ids_in(db, None, [host.id] if host else []))
     if tests:
         urls = await urls_of(db, np.unique(pages[kept]).tolist())
         for group_of, wanted in tests:

@@ -19,4 +19,8 @@ UPDATE url_rows SET found_on = NULL WHERE found_on IN (SELECT id FROM url_rows W
 ALTER TABLE hosts ADD COLUMN phase TEXT NOT NULL DEFAULT 'ok';
 UPDATE hosts SET phase = 'down' WHERE trouble IS NOT NULL;
 
+-- A large crawl has a million outside URLs, and few of them were ever checked or dropped.
+CREATE INDEX urls_settled_outside ON url_rows (id)
+    WHERE state = 'external' AND (visited_at IS NOT NULL OR dropped <> 0);
+
 CREATE INDEX sitemaps_by_due ON sitemaps (due_at);
