@@ -25,3 +25,8 @@ def store_location(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "crawl.db")
     return request.getfixturevalue("postgres").new_database()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time, and workers must agree on the name of each test."""
+    return argname if isinstance(val, bytes) else None

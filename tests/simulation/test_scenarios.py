@@ -241,7 +241,7 @@ async def test_what_has_long_been_unlinked_is_deleted_and_can_come_back(h):
 
 
 @scenario
-async def test_a_page_that_is_new_at_every_look_is_believed_at_the_second(h):
+async def test_a_page_that_is_new_at_every_look_is_believed_at_the_third(h):
     class Fickle(dict):
         def get(self, url):
             if url == tip:
@@ -250,7 +250,7 @@ async def test_a_page_that_is_new_at_every_look_is_believed_at_the_second(h):
 
     await crawl(h)
     tip, h.sites.articles = next(iter(h.sites.articles)), Fickle(h.sites.articles)
-    assert (await crawl(h, "all")).count(tip) == 2
+    assert (await crawl(h, "all")).count(tip) == 3
 
 
 @scenario
