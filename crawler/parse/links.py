@@ -116,14 +116,16 @@ class Links:
         anchors, by_node = self.anchors, self.by_node
         settled: dict[str, str | None] = {}
         for node in nodes:
-            href = node.attrs.get("href") or href_of(node)
+            attributes = node.attributes
+            href = attributes.get("href") or href_of(node)
             if href is None:
                 continue
             route = ""
             if "#" in href:
-                if "#/" in href or "#!" in href:
-                    route = route_in(href) if self._options.routes or href[0] != "#" else ""
-                href = ("" if href[0] == "#" else cut_fragment(href)) + route
+                page, _, fragment = href.partition("#")
+                if fragment[:1] <= "/" and (page or self._options.routes):  # Unlike most names.
+                    route = route_in(href)
+                href = (cut_fragment(href) if page and page[-1] <= " " else page) + route
             if href in settled:
                 by_node[node.mem_id] = settled[href]
                 continue
@@ -136,7 +138,6 @@ class Links:
             if url is None or url == self._url or href[:2] == "\\\\":
                 settled[href] = None
                 continue
-            attributes = node.attributes
             if (classes := attributes.get("class")) and _is_red(classes):
                 self.wanted[_wanted_page(url)] = None
                 continue
@@ -150,7 +151,7 @@ class Links:
                 self.too_many = True
                 return
             if not anchor:
-                anchor = anchors[url] = tidy_anchor(node.text()) or _label(node)
+                anchor = anchors[url] = tidy_anchor(node.text_lexbor()) or _label(node)
             if anchor:
                 settled[href] = url
 

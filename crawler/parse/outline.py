@@ -41,8 +41,10 @@ class Outline:
         for node in tree.css(_OF_INTEREST):
             self._note(node)
 
-    def linking_elements(self) -> list[LexborNode]:
-        return self._tree.css("a,area,frame,iframe") if self._embeds else self._tree.tags("a")
+    def linking_elements(self, *, routes: bool) -> list[LexborNode]:
+        """A bare fragment leads nowhere, unless a script or a `base` says otherwise."""
+        links = "a" if routes or self.base is not None else "a:not([href^='#'])"
+        return self._tree.css(f"{links},area,frame,iframe" if self._embeds else links)
 
     def platform(self) -> Preset | None:
         """Return the preset of the platform that the page gives away."""

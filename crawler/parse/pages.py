@@ -4,7 +4,7 @@ import re
 from itertools import chain
 from urllib.parse import unquote
 
-from selectolax.lexbor import LexborHTMLParser, LexborNode
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
 from config.preset_files import Preset, presets
 from crawler.parse import charsets, copies, markup, media, platforms, tokens, xhtml
@@ -38,7 +38,7 @@ def read_page(job: ParseJob) -> Reading:
     resolver = Resolver(job.url, outline.base, encoding)
 
     links = Links(job.url, options, nofollow="nofollow" in robots)
-    links.add_elements(outline.linking_elements(), resolver)
+    links.add_elements(outline.linking_elements(routes=options.routes), resolver)
     for href in outline.neighbours:
         links.add(resolver(href))
     content = Content(outline.title, noindex="noindex" in robots)
@@ -60,7 +60,7 @@ def read_page(job: ParseJob) -> Reading:
         platforms.read_by_preset(preset, tree, resolver, reading)
 
     parts = outline.cut_out_content(options.main, options.ignore)
-    reading.text = markup.BETWEEN_BLOCKS.join([part.text() for part in parts])
+    reading.text = markup.BETWEEN_BLOCKS.join([part.text_lexbor() for part in parts])
     link_at = links.by_node.get
     reading.main_links = [url for p in parts for a in p.css("a") if (url := link_at(a.mem_id))]
     if "#" in job.url:
@@ -82,7 +82,8 @@ def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
     else:
         source = charsets.decode(job.body, encoding)
         body = (xhtml.as_html(source) if is_xml else source).encode(errors="replace")
-    return LexborHTMLParser(markup.prepared(body)), encoding
+    tree = LexborHTMLParser(markup.prepared(body), options=LexborDocumentOptions.WO_EVENTS)
+    return tree, encoding
 
 
 def _leave_menu_to_start_page(reading: Reading) -> None:
