@@ -64,6 +64,8 @@ class _Watch:
     new_in_run: list[int] = field(default_factory=list)  # The new URLs in it that were believed.
     recent: deque[tuple[int, Answer]] = field(default_factory=lambda: deque(maxlen=8))  # New URLs.
     latest_page: Answer | None = None
+    stock_page: Answer | None = None  # One that many URLs really have, such as an empty list,
+    stock_run: int = 0  # and how many of them in a row raise no doubt.
     lie: Answer | None = None
     troubled_at: float | None = (
         None  # When this engine first saw it so. Monotonic, as are the next.
@@ -82,6 +84,17 @@ class _Watch:
     def drop(self, id: int) -> None:
         self.new_in_run = [each for each in self.new_in_run if each != id]
         self.recent = deque((each for each in self.recent if each[0] != id), self.recent.maxlen)
+
+    def run_to_doubt(self, answer: Answer) -> int:
+        """Of new URLs that get this answer."""
+        is_stock = self.stock_page is not None and resembles(answer, self.stock_page)
+        return self.stock_run if is_stock else _RUN_OF_NEW_URLS
+
+    def vouch_for(self, held: Answer | None) -> None:
+        if held and held.state is State.FETCHED and held is not self.lie:
+            self.stock_page, self.stock_run = held, min(2 * self.run_to_doubt(held), _LONGEST_RUN)
+        self.vouched_run, self.new_in_run, self.lie = self.run, [], None
+        self.recent.clear()
 
     def is_long_run(self, least: int) -> bool:
         """Each time that a run is vouched for, it may grow to twice its length."""
@@ -184,7 +197,9 @@ class Reviewer:
             self._believe(new)
         elif how is not Change.FIRST or phase is not Phase.OK or joins_held:
             self._hold(new, doubt=watch.is_long_run(2))
-        elif watch.is_long_run(_THROTTLED_RUN if outcome.visit.throttled else _RUN_OF_NEW_URLS):
+        elif watch.is_long_run(_THROTTLED_RUN) and (
+            outcome.visit.throttled or watch.run >= watch.run_to_doubt(answer)
+        ):
             self._hold(new, doubt=True)
         else:
             self._believe(new)
@@ -281,8 +296,7 @@ class Reviewer:
         elif finding.trouble:
             self._close(origin, held, finding)
         else:
-            watch.vouched_run, watch.new_in_run, watch.lie = watch.run, [], None
-            watch.recent.clear()
+            watch.vouch_for(held)
             if (page := finding.proof) and page.content_hash and page.url.startswith(f"{origin}/"):
                 watch.latest_page = page
             verdicts.ways_in += filter(None, [finding.way_in])
@@ -303,7 +317,7 @@ class Reviewer:
             if watch.latest_page and resembles(watch.latest_page, lie):
                 watch.latest_page = None
         watch.recent.clear()
-        watch.lie, watch.previous = lie, None
+        watch.lie, watch.previous, watch.stock_page = lie, None, None
         self._rest(origin, min(finding.retry_after, _LONGEST_RETRY_AFTER))
 
     def _recover(self, origin: str) -> None:

@@ -156,6 +156,17 @@ async def test_a_new_design_costs_few_more_requests(h):
 
 
 @scenario
+async def test_a_page_that_many_urls_really_have_is_soon_taken_on_trust(h):
+    grow(h, 240)
+    for n, url in enumerate(url for url in h.sites.articles if "/wiki/x" in url):
+        if n % 8:
+            h.sites.articles[url] = Article("Uses", "Nothing uses this class", ())
+    configure(h, crawl={"concurrency": 1})
+    asked = await crawl(h)
+    assert len(set(asked)) == 250 >= len(asked) - 3
+
+
+@scenario
 async def test_revisits_follow_the_plan_once_each_and_find_new_links(h):
     grow(h, 20)
     await crawl(h)
