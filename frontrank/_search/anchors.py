@@ -108,7 +108,9 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
         await index.remove(field, {id: text for id, text in old.items() if new.get(id) != text})
         await index.add(field, {id: text for id, text in new.items() if old.get(id) != text})
     await search_links.save_anchors(db, changed)
-    reworded = [id for id, new in changed.items() if _texts(new) != _texts(stored.get(id, nothing))]
+    reworded = [
+        id for id in changed if id not in stored or _texts(stored[id]) != _texts(anchors[id])
+    ]
     await log_if_listed(db, Kind.RELINKED, reworded)
 
 
@@ -193,10 +195,11 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
 
 def commonest(texts: list[str]) -> str:
     """One side of `Anchors`."""
-    texts = [text[:_LONGEST_TEXT] for text in texts]
-    if len(texts) < 2:
-        return f"1{texts[0]}" if texts else ""
-    counts = Counter(texts).most_common(_TEXTS_KEPT)
+    if not texts:
+        return ""
+    if texts.count(texts[0]) == len(texts):  # As for most URLs.
+        return f"{len(texts).bit_length()}{texts[0][:_LONGEST_TEXT]}"
+    counts = Counter([text[:_LONGEST_TEXT] for text in texts]).most_common(_TEXTS_KEPT)
     lines = sorted(f"{count.bit_length()}{text}" for text, count in counts)
     return "\n".join(reversed(lines))
 

@@ -53,13 +53,14 @@ UNKNOWN, ENGLISH = 0, 1
 _NAMES = ["english", *_FUNCTION_WORDS]
 LANGUAGES = range(ENGLISH, len(_NAMES))
 _WORDS = [frozenset(words_of(_FUNCTION_WORDS[name])) for name in _NAMES]
+_VOTERS = frozenset[str]().union(*_WORDS)
 _EVIDENCE = 3
 # A word's votes as one number, with a byte for each language, so that one sum counts them all.
 # Short Latin words are weak evidence, since names, codes and formulas are full of them.
 _VOTES = {
     word: (min(len(word) - 1, 2) if word.isascii() else _EVIDENCE)
     * sum(1 << 8 * language for language in LANGUAGES if word in _WORDS[language])
-    for word in frozenset[str]().union(*_WORDS)
+    for word in _VOTERS
 }
 _SAMPLE = 1000  # Characters.
 _stemmers = threading.local()  # One must not be shared between threads.
@@ -85,5 +86,6 @@ def stems_of(words: Sequence[str], language: int) -> list[str]:
 
 
 def _language(words: Sequence[str]) -> int:
-    votes = sum(map(_VOTES.__getitem__, _VOTES.keys() & words)).to_bytes(len(_NAMES), "little")
+    voters = _VOTERS.intersection(words)
+    votes = sum(map(_VOTES.__getitem__, voters)).to_bytes(len(_NAMES), "little")
     return votes.index(most) if (most := max(votes)) >= _EVIDENCE else UNKNOWN

@@ -10,7 +10,8 @@ from frontrank._search.anchors import replace_anchors
 from frontrank._search.kinds import kind_of
 from frontrank._search.languages import ENGLISH, language_of
 from frontrank._search.relinking import note_changed_links
-from frontrank._search.vocabulary import KnownWords, drop_unused
+from frontrank._search.seen_words import SeenWords
+from frontrank._search.vocabulary import drop_unused, new_entries
 from frontrank._search.words import fold, path_words, written_words
 from storage import search
 from storage.database import Database, Row
@@ -53,7 +54,7 @@ class _Edit:
 class PageIndexer:
     def __init__(self, db: Database) -> None:
         self._db = db
-        self._known, self._known_at = KnownWords(), -1  # And the edit up to which they are known.
+        self._known, self._known_at = SeenWords(), -1  # And the edit up to which they are known.
 
     async def follow_changes(self) -> bool:
         """Index the next pages that changed, and tell if more were waiting."""
@@ -76,12 +77,12 @@ class PageIndexer:
         """
         db = self._db
         if self._known_at != before.edits:
-            self._known = KnownWords()
+            self._known = SeenWords()
         self._known_at = -1
         async with db.snapshot():
             read_at = (await read_clock(db)).seq
             edits = await _edits(db, before, ids)
-        entries = self._known.learn(_written(edits))
+        entries = new_entries(_written(edits), self._known)
         async with search.progressing(db) as progress:
             if progress.edits != before.edits:
                 return False
@@ -99,7 +100,7 @@ class PageIndexer:
 async def reindex(db: Database, progress: Progress, ids: list[int]) -> None:
     """Bring some pages up to date at once, inside `progressing`."""
     while edits := await _edits(db, progress, ids):
-        await _apply(db, progress, edits, KnownWords().learn(_written(edits)))
+        await _apply(db, progress, edits, new_entries(_written(edits), SeenWords()))
         ids = ids[len(edits) :]
 
 
@@ -168,7 +169,8 @@ def _edit(source: Source, old: Page | None, old_text: str, new: Page | None, tex
     before = _fields(old, source.url, old_text, 1 if old and not old.edit else FORMAT)
     after = _fields(new, source.url, text, FORMAT)
     written, once = f"{new.title} {text}" if new else "", f"{old.title} {old_text}" if old else ""
-    removed, added = dict(before.items() - after.items()), dict(after.items() - before.items())
+    removed = {name: words for name, words in before.items() if after.get(name) != words}
+    added = {name: words for name, words in after.items() if before.get(name) != words}
     return _Edit(source, old, new, removed, added, written, "" if once == written else once)
 
 

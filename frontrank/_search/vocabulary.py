@@ -10,39 +10,29 @@ from dataclasses import replace
 
 from frontrank._search.languages import ENGLISH, LANGUAGES, UNKNOWN, stems_of
 from frontrank._search.query import ANY_LANGUAGE, Form, Term
-from frontrank._search.words import chunks_of, fold, words_in_chunks
+from frontrank._search.seen_words import SeenWords
+from frontrank._search.words import fold, words_in_chunks
 from storage import search_vocabulary as stored
 from storage.database import Database
 from storage.search_vocabulary import Entry
 from storage.search_words import Field, word_index
 
 _MAX_FORMS = 24
-_MAX_REMEMBERED = 200_000
 _SHORTEST_STEM = 3
 
 
-class KnownWords:
-    """Remembers some of what the vocabulary has, since most words of a new page are not new."""
-
-    def __init__(self) -> None:
-        self._chunks: defaultdict[int, set[bytes]] = defaultdict(set)
-
-    def learn(self, texts: Mapping[int, list[str]]) -> list[Entry]:
-        """The entries that may be new, for the texts in each language. The caller adds them."""
-        if sum(map(len, self._chunks.values())) > _MAX_REMEMBERED:
-            self._chunks.clear()
-        entries = []
-        for language in texts:
-            chunks = chunks_of(texts[language]) - self._chunks[language]
-            self._chunks[language] |= chunks
-            words = sorted(words_in_chunks(chunks))
-            written = dict(zip(_fold_each(words), words, strict=True))
-            stems = _fold_each(stems_of(list(written.values()), language))
-            entries += [
-                Entry(word, language, stem, None if spelling == word else spelling)
-                for (word, spelling), stem in zip(written.items(), stems, strict=True)
-            ]
-        return sorted(entries)
+def new_entries(texts: Mapping[int, list[str]], seen: SeenWords) -> list[Entry]:
+    """The entries that may be new, for the texts in each language. The caller adds them."""
+    entries = []
+    for language in texts:
+        words = sorted(words_in_chunks(seen.new_chunks(texts[language], language)))
+        written = dict(zip(_fold_each(words), words, strict=True))
+        stems = _fold_each(stems_of(list(written.values()), language))
+        entries += [
+            Entry(word, language, stem, None if spelling == word else spelling)
+            for (word, spelling), stem in zip(written.items(), stems, strict=True)
+        ]
+    return sorted(entries)
 
 
 def _fold_each(words: list[str]) -> list[str]:

@@ -62,7 +62,12 @@ def fold(text: str, format: int = FORMAT) -> str:
 
 def spaced(text: str, format: int = FORMAT) -> str:
     """The words, folded, with nothing but spaces and line breaks between them."""
-    return fold(text, format).encode(errors="replace").translate(_SPACED).decode()
+    return spaced_bytes(fold(text, format)).decode()
+
+
+def spaced_bytes(text: str) -> bytes:
+    """With ASCII's letters made small, and its punctuation made spaces."""
+    return text.encode(errors="replace").translate(_SPACED)
 
 
 def spaced_with_ends(text: str) -> tuple[str, Sequence[int]]:
@@ -79,18 +84,11 @@ def words_of(text: str, format: int = FORMAT) -> Phrase:
 
 def written_words(texts: Iterable[str]) -> set[str]:
     """The words that may have a stem: in small letters, but with their accents."""
-    return words_in_chunks(chunks_of(texts))
-
-
-def chunks_of(texts: Iterable[str]) -> set[bytes]:
-    """The quick half of `written_words`: what lies between ASCII's spaces and punctuation."""
-    chunks: set[bytes] = set()
-    for text in texts:  # One by one, so that the list of chunks stays in the processor's cache.
-        chunks.update(text.encode(errors="replace").translate(_SPACED).split())
-    return chunks
+    return words_in_chunks({chunk for text in texts for chunk in spaced_bytes(text).split()})
 
 
 def words_in_chunks(chunks: set[bytes]) -> set[str]:
+    """The same, from the pieces of `spaced_bytes`."""
     others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
     apart = {ord(c): " " for c in set(others) if " " in _folded(c)}
     others = unicodedata.normalize("NFC", others.translate(apart).replace("İ", "i").lower())
@@ -100,7 +98,8 @@ def words_in_chunks(chunks: set[bytes]) -> set[str]:
 
 def path_of(url: str) -> str:
     """What a URL says of its page: the path and query, without an ending such as .html."""
-    return _PAGE_ENDING.sub("", unquote(url[url.index("/", 8) :]))[-_LONGEST_PATH:]
+    path = unquote(url[url.index("/", 8) :])
+    return (path[:-16] + _PAGE_ENDING.sub("", path[-16:]))[-_LONGEST_PATH:]  # No ending is longer.
 
 
 def path_words(url: str, format: int = FORMAT) -> str:
