@@ -2,15 +2,21 @@
 
 import signal
 import sys
+from contextlib import ExitStack
 
 
 def main() -> None:
     if sys.argv[1:2] == ["serve"]:
         # Before the imports: a reload that comes early then waits, and does not end the daemon.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-    from frontrank._cli import app
+    with ExitStack() as stack:
+        if sys.argv[1:2] == ["crawl"]:
+            from frontrank._daemon.launching import RANKER, head_start
 
-    app.main()
+            stack.enter_context(head_start(RANKER))
+        from frontrank._cli import app
+
+        app.main()
 
 
 if __name__ == "__main__":

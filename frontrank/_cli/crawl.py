@@ -12,7 +12,6 @@ from config.loading import config_file, load_settings
 from config.settings import Settings
 from crawler.urls import url_as_typed
 from frontrank._cli.options import ConfigOption, DbOption
-from frontrank._daemon.children import RANKER, head_start
 from frontrank._logs import start_logging
 from frontrank._queries.scope import Given
 
@@ -80,10 +79,9 @@ def crawl(
         delay, per_host, concurrency, rate, order, warc, check_external
     )
     given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
-    with head_start(RANKER):
-        from frontrank._cli.running import run_crawl
+    from frontrank._cli.running import run_crawl
 
-        run_crawl(_loader(config, flags, {"db": db}), given)
+    run_crawl(_loader(config, flags, {"db": db}), given)
 
 
 def serve(

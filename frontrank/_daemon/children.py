@@ -1,8 +1,8 @@
 """Processes that work for the engine. They are restarted if they crash, and never outlive it.
 
-The parent pickles a job to the child's stdin. One more byte asks the child to finish, and the
-end of the pipe, however the parent went, ends it at once. The child writes a line to its stdout
-as a heartbeat: an empty one, or why it cannot work.
+The parent pickles a job to the child's stdin. One more byte wakes the child or asks it to finish,
+and the end of the pipe, however the parent went, ends it at once. The child writes a line to its
+stdout as a heartbeat: an empty one, or why it cannot work.
 """
 
 import asyncio
@@ -12,16 +12,16 @@ import os
 import pickle
 import select
 import signal
-import subprocess
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 
 from config.settings import Settings
 from frontrank._daemon.garbage import collect_as_a_service
+from frontrank._daemon.launching import launch
 from frontrank._logs import log, logs_are_json, start_logging
 from storage.errors import StoreError
 
@@ -29,38 +29,7 @@ _LONGEST_REST = 30.0
 _PATIENCE_ON_RELOAD = 1.0
 _HEARTBEAT, _FROZEN_AFTER = 3.0, 30.0
 _PR_SET_PDEATHSIG = 1
-# Without this, glibc keeps freed arrays' memory, for each thread apart, and RSS never falls.
-_GIVE_BACK_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_ARENA_MAX": "1"}
-RANKER, JOBS = "frontrank._daemon.ranker", "frontrank._daemon.jobs"
-_started_early: dict[str, subprocess.Popen[bytes]] = {}
-
-
-@contextmanager
-def head_start(module: str) -> Iterator[None]:
-    """Let a `Child` that is soon to be made do its imports while the parent does its own."""
-    _started_early[module] = _launch(module, None)
-    try:
-        yield
-    finally:
-        if unused := _started_early.pop(module, None):
-            with unused:
-                unused.kill()
-
-
-def _launch(module: str, listener: int | None) -> subprocess.Popen[bytes]:
-    serves = listener is not None
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],  # -P: the user may have a `config` here.
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        bufsize=0,
-        pass_fds=() if listener is None else (listener,),
-        env=_GIVE_BACK_FREED_MEMORY | os.environ,
-        # Either way Ctrl-C is for the parent alone, which decides what must still be done.
-        process_group=None if serves else 0,
-        # Linux shares the processor by session first, so answers do not queue behind the crawl.
-        start_new_session=serves,
-    )
+_WAKE, _FINISH = b"w", b"f"
 
 
 class Child:
@@ -94,10 +63,14 @@ class Child:
         self._settings = settings
         self._start()
 
+    def wake(self) -> None:
+        """End its rest, if it is taking one."""
+        self._send(_WAKE)
+
     async def finish(self, patience: float) -> bool:
         """Let it complete its work for so many seconds, and return whether it did."""
         deadline = time.monotonic() + patience
-        self._send(b"f")
+        self._send(_FINISH)
         try:
             while not self._has_ended() and time.monotonic() < deadline:
                 await asyncio.sleep(0.005)
@@ -121,8 +94,7 @@ class Child:
 
     def _start(self) -> None:
         self._started_at = time.monotonic()
-        early = _started_early.pop(self._module, None)
-        self._process = early or _launch(self._module, self._listener)
+        self._process = launch(self._module, self._listener)
         self._heard_at, self._silence = self._started_at, 0.0
         assert self._process.stdout
         os.set_blocking(self._process.stdout.fileno(), False)
@@ -172,13 +144,18 @@ def work_for_parent(
     async def main() -> None:
         loop, finishing = asyncio.get_running_loop(), asyncio.Event()
 
+        def wake() -> None:
+            if not finishing.is_set():
+                finishing.set()  # Whoever rests is waiting for it.
+                finishing.clear()
+
         def listen() -> None:
             with suppress(BrokenPipeError):
                 while os.write(1, b"\n"):
                     if select.select([0], [], [], _HEARTBEAT)[0]:
-                        if not os.read(0, 1):
+                        if not (order := os.read(0, 1)):
                             break
-                        loop.call_soon_threadsafe(finishing.set)
+                        loop.call_soon_threadsafe(finishing.set if order == _FINISH else wake)
             os._exit(1)
 
         threading.Thread(target=listen, daemon=True).start()

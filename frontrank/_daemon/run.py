@@ -18,7 +18,8 @@ from crawler.engine.periodic import PeriodicJob
 from crawler.engine.planner import Planner
 from crawler.engine.scheduler import STALLED_AFTER
 from crawler.errors import CrawlError
-from frontrank._daemon.children import JOBS, RANKER, Child
+from frontrank._daemon.children import Child
+from frontrank._daemon.launching import JOBS, RANKER
 from frontrank._daemon.lender import Lender
 from frontrank._daemon.startup import check_settings, prepare, take_scope
 from frontrank._daemon.systemd import supervised
@@ -199,6 +200,7 @@ class Run:
     async def _finish_children(self) -> bool:
         """One after the other, since the jobs work from the last ranks. Tell if those came."""
         ranker, *others = self._children
+        others[0].wake()  # The job runner can catch up with the last pages meanwhile.
         has_ranked = await ranker.finish(math.inf)
         await asyncio.gather(*(child.finish(math.inf) for child in others))
         return has_ranked

@@ -13,6 +13,7 @@ import pytest
 from config.settings import Settings
 from frontrank._daemon import children
 from frontrank._daemon.children import Child
+from frontrank._daemon.launching import RANKER
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, linked
 
@@ -80,7 +81,7 @@ def test_the_other_processes_end_with_a_killed_engine_even_if_frozen():
 
 async def test_a_frozen_process_is_replaced(monkeypatch):
     monkeypatch.setattr(children, "_FROZEN_AFTER", 0.2)
-    child = Child("ranker", children.RANKER, Settings(), False)
+    child = Child("ranker", RANKER, Settings(), False)
     try:
         child._process.send_signal(signal.SIGSTOP)
         eventually(lambda: child.keep_alive() or child.restarts)

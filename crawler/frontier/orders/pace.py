@@ -18,18 +18,20 @@ class _Limits(NamedTuple):
     patience: float  # Seconds of waiting in one run, after which a dead or slow ranker is left.
 
 
-# The order decides what a crawl with a budget gets. Without one, it only decides when.
 _CLOSE, _LOOSE, _FREE = _Limits(2, 0.1, 15.0), _Limits(50, 1.0, 2.0), _Limits(0, 0.0, 0.0)
+
+
+def order_matters(settings: Settings) -> bool:
+    """The order decides what a crawl with a budget gets. Without one, it only decides when."""
+    crawl = settings.crawl
+    budgets = crawl.max_pages, crawl.max_time, crawl.until_coverage, settings.serve.requests_per_day
+    return any(budgets) or bool(settings.priority.ranking)
 
 
 class Pace:
     def __init__(self, settings: Settings) -> None:
-        crawl = settings.crawl
-        budgets = crawl.max_pages, crawl.max_time, crawl.until_coverage
-        matters = any(budgets) or settings.serve.requests_per_day or settings.priority.ranking
-        self._limits = (
-            (_CLOSE if matters else _LOOSE) if order_of(settings).follows_ranker else _FREE
-        )
+        limits = _CLOSE if order_matters(settings) else _LOOSE
+        self._limits = limits if order_of(settings).follows_ranker else _FREE
         self._patience = self._limits.patience
         self._held_since: float | None = None
         self._visited = 0
