@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import NoneType
 from typing import Self
 
 import aiosqlite
@@ -37,6 +38,8 @@ _PRAGMAS = f"""
     PRAGMA journal_size_limit = {wal.LIMIT_BYTES};
     PRAGMA secure_delete = FAST;
 """
+# Python 3.11 searches for an adapter at each such value, which costs more than to store it.
+sqlite3.register_adapter(NoneType, lambda none: none)
 
 
 class SQLite(Database):

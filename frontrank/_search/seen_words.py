@@ -47,8 +47,10 @@ class SeenWords:
         hashes ^= np.uint64(language * int(_MIXER) ** 2 % 2**64)
         slots = (hashes >> np.uint64(64 - _TABLE_BITS)).view(np.int64)
         is_new = self._table.take(slots) != hashes
-        is_new[longer] = True
+        is_new[longer] = False
         new = np.flatnonzero(is_new)
+        new = new[np.unique(hashes[new], return_index=True)[1]]
         self._table[slots[new]] = hashes[new]
+        new = np.concatenate([new, longer])
         places = zip(starts[new].tolist(), lengths[new].tolist(), strict=True)
         return {data[start : start + length] for start, length in places}
