@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from storage.database import Database
+from storage.database import Database, Row
 
 
 class Entry(NamedTuple):
@@ -36,7 +36,8 @@ async def words_beginning(db: Database, start: str, shortest: int, longest: int)
     return [word for (word,) in rows]
 
 
-async def add_entries(db: Database, entries: Sequence[Entry]) -> None:
+async def add_entries(db: Database, entries: Sequence[Row]) -> None:
+    """Each is laid out as an `Entry`."""
     await db.insert("search_vocabulary", Entry._fields, entries, "DO NOTHING")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import Stemmer
 
-from frontrank._search.words import words_of
+from frontrank._search.words import spaced_bytes, words_of
 
 # The index stores a language as its place here, from 1. So add new ones only at the end.
 _FUNCTION_WORDS = {
@@ -66,10 +66,10 @@ _SAMPLE = 1000  # Characters.
 _stemmers = threading.local()  # One must not be shared between threads.
 
 
-def language_of(text: str) -> int:
+def language_of(folded: str) -> int:
     """By a stretch of its middle, since a menu may be in another language than the page."""
-    start = max((len(text) - _SAMPLE) // 2, 0)
-    return _language(words_of(text[start : start + _SAMPLE]))
+    start = max((len(folded) - _SAMPLE) // 2, 0)
+    return _language(spaced_bytes(folded[start : start + _SAMPLE]).decode().split())
 
 
 def stop_words_for(words: Sequence[str]) -> Collection[str]:

@@ -21,7 +21,6 @@ from storage.listing import log_if_listed
 from storage.meta import read_clock
 from storage.records import Dropped, Entry, State
 from storage.search import FORMAT, UNKNOWN_PROSE, Anchors, Page, Progress, Source
-from storage.search_vocabulary import Entry as VocabularyEntry
 from storage.search_vocabulary import add_entries
 from storage.search_words import Field, word_index
 from storage.urls import urls_by_id
@@ -147,9 +146,9 @@ async def _edits(db: Database, progress: Progress, ids: list[int]) -> dict[int, 
         texts = await texts_of(db, part)
         former = await search.former_texts(db, list(pages)) if pages else {}
         for id in part:
-            text = texts.get(id, "")
-            new = _page(sources[id], text) if sources[id].has_content or id in copies else None
-            edits[id] = _edit(sources[id], pages.get(id), former.get(id, text), new, text)
+            source, text = sources[id], texts.get(id, "")
+            is_wanted = source.has_content or id in copies
+            edits[id] = _edit(source, pages.get(id), former.get(id, text), text, is_wanted)
         characters -= sum(map(len, [*texts.values(), *former.values()]))
         if characters <= 0:
             break
@@ -165,24 +164,26 @@ async def _copies_for_staff(
     return {id for id, original in copies.items() if not fits(originals[original])}
 
 
-def _edit(source: Source, old: Page | None, old_text: str, new: Page | None, text: str) -> _Edit:
-    before = _fields(old, source.url, old_text, 1 if old and not old.edit else FORMAT)
-    after = _fields(new, source.url, text, FORMAT)
+def _edit(source: Source, old: Page | None, old_text: str, text: str, is_wanted: bool) -> _Edit:
+    old_format, folded = 1 if old and not old.edit else FORMAT, fold(text)
+    new = _page(source, text, folded) if is_wanted else None
+    before = _fields(old, source.url, fold(old_text, old_format) if old else "", old_format)
+    after = _fields(new, source.url, folded, FORMAT)
     written, once = f"{new.title} {text}" if new else "", f"{old.title} {old_text}" if old else ""
     removed = {name: words for name, words in before.items() if after.get(name) != words}
     added = {name: words for name, words in after.items() if before.get(name) != words}
     return _Edit(source, old, new, removed, added, written, "" if once == written else once)
 
 
-def _fields(page: Page | None, url: str, text: str, format: int) -> dict[Field, str]:
+def _fields(page: Page | None, url: str, folded: str, format: int) -> dict[Field, str]:
     """What the index has for a page, folded."""
     if page is None:
         return {}
     fields = {Field.PATH: path_words(url, format), Field.TITLE: fold(page.title, format)}
-    return fields if page.text_hash is None else fields | {Field.TEXT: fold(text, format)}
+    return fields if page.text_hash is None else fields | {Field.TEXT: folded}
 
 
-def _page(source: Source, text: str) -> Page | None:
+def _page(source: Source, text: str, folded: str) -> Page | None:
     kind, title = kind_of(source.url, source.media_type), source.title or ""
     if source.entry & Entry.IMAGE and kind == "image":
         return None
@@ -196,7 +197,7 @@ def _page(source: Source, text: str) -> Page | None:
         prose=round(100 * passages / (passages + links)) if text else UNKNOWN_PROSE,
         text_hash=crc32(text.encode()) - (1 << 31) if text else None,
         length=min(len(text), _LONGEST_LENGTH),
-        language=language_of(f"{title} {text}"),
+        language=language_of(f"{fold(title)} {folded}"),
         is_locked=int(source.state in search.LOCKED),
         copy_of=source.target_id,
     )
@@ -212,7 +213,7 @@ def _written(edits: dict[int, _Edit]) -> dict[int, list[str]]:
 
 
 async def _apply(
-    db: Database, progress: Progress, edits: dict[int, _Edit], entries: list[VocabularyEntry]
+    db: Database, progress: Progress, edits: dict[int, _Edit], entries: list[Row]
 ) -> None:
     index = word_index(db)
     for name in (Field.TITLE, Field.PATH, Field.TEXT):

@@ -7,32 +7,31 @@ vocabulary has each word's stem, and a query asks for all the words that share a
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
+from operator import itemgetter
 
 from frontrank._search.languages import ENGLISH, LANGUAGES, UNKNOWN, stems_of
 from frontrank._search.query import ANY_LANGUAGE, Form, Term
 from frontrank._search.seen_words import SeenWords
 from frontrank._search.words import fold, words_in_chunks
 from storage import search_vocabulary as stored
-from storage.database import Database
-from storage.search_vocabulary import Entry
+from storage.database import Database, Row
 from storage.search_words import Field, word_index
 
 _MAX_FORMS = 24
 _SHORTEST_STEM = 3
 
 
-def new_entries(texts: Mapping[int, list[str]], seen: SeenWords) -> list[Entry]:
+def new_entries(texts: Mapping[int, list[str]], seen: SeenWords) -> list[Row]:
     """The entries that may be new, for the texts in each language. The caller adds them."""
-    entries = []
+    entries: list[Row] = []
     for language in texts:
         words = sorted(words_in_chunks(seen.new_chunks(texts[language], language)))
         written = dict(zip(_fold_each(words), words, strict=True))
         stems = _fold_each(stems_of(list(written.values()), language))
-        entries += [
-            Entry(word, language, stem, None if spelling == word else spelling)
-            for (word, spelling), stem in zip(written.items(), stems, strict=True)
-        ]
-    return sorted(entries)
+        spellings = [None if spelling == word else spelling for word, spelling in written.items()]
+        entries += zip(written, repeat(language), stems, spellings)
+    return sorted(entries, key=itemgetter(0))
 
 
 def _fold_each(words: list[str]) -> list[str]:
