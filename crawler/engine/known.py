@@ -6,12 +6,12 @@ from crawler.lifecycle.answers import Answer
 from storage.database import Database
 from storage.documents import documents_by_id, texts_of
 from storage.records import BROKEN, Cause, State, UrlRow
-from storage.urls import rows_by_id, urls_by_id
+from storage.urls import tried_rows, urls_by_id
 
 
 async def known_answers(db: Database, now: Mapping[int, Answer | None]) -> dict[int, Answer]:
     """For those of the ids of which anything is known. A text that has not changed is not read."""
-    rows = await rows_by_id(db, now)
+    rows = await tried_rows(db, now)
     pages = await documents_by_id(db, [id for id, row in rows.items() if _has_a_page(row)])
     changed = [
         id
