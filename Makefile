@@ -12,8 +12,8 @@ COMPILE := $(BIN)/python -m compileall -q config crawler frontrank ranker storag
 run: .venv/.run
 	$(BIN)/frontrank $(if $(URL),crawl '$(URL)',demo)
 
-## Tests that need no server and no subprocess.
-QUICK := config lifecycle formats simulation/test_scenarios.py search/test_search_query.py \
+## Tests that need no server and no subprocess, less the simulated crawls.
+QUICK := config lifecycle formats search/test_search_query.py \
 	linkrot/test_chats.py apps/test_reading.py analysis/test_compare.py \
 	$(patsubst %,crawler/test_%.py,codings document_text documents frontier orders page_parsing \
 		policy sitemap_parsing trap_guard urls) \
