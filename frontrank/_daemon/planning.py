@@ -17,7 +17,7 @@ class PlanJob:
         self._db, self._settings = db, settings
         self._planner: Planner | None = None
         self._controls = self._generation = self._urls = 0
-        self._done_at = 0.0
+        self._done_at = self._rest_after_ranks = 0.0
 
     async def step(self) -> float:
         db, every = self._db, self._settings.priority.publish_every
@@ -29,13 +29,15 @@ class PlanJob:
         if (
             former is None
             or former.boosts != self._planner.boosts
-            or (ranks and rested >= _AFTER_NEW_RANKS * self._urls)
+            or (ranks and rested >= self._rest_after_ranks)
             or rested >= max(every, _WITHOUT_NEWS * self._urls)
         ):
             schedule = await self._planner.replan(db, time.time())
             await set_meta(db, Meta.FRESHNESS, schedule.freshness())
             self._generation = ranks.id if ranks else self._generation
             self._urls, self._done_at = len(schedule.due_at), time.monotonic()
+            # The first plan is from an earlier run's ranks, and the settings may be new since.
+            self._rest_after_ranks = _AFTER_NEW_RANKS * self._urls if former else 0.0
         return min(every, 1.0)
 
     async def finish(self) -> None:

@@ -8,6 +8,7 @@ from config.settings import Settings
 from crawler.engine.planner import Planner
 from frontrank._daemon import steering
 from frontrank._daemon.orphans import OrphanJob
+from frontrank._daemon.planning import PlanJob
 from frontrank._daemon.ranker import Publisher
 from frontrank._queries.queue import plan
 from storage.documents import titles_of
@@ -164,6 +165,18 @@ async def test_a_page_that_many_urls_really_have_is_soon_taken_on_trust(h):
     configure(h, crawl={"concurrency": 1})
     asked = await crawl(h)
     assert len(set(asked)) == 250 >= len(asked) - 3
+
+
+@scenario
+async def test_the_plan_follows_a_runs_first_ranks_without_a_rest(h):
+    grow(h, 200)
+    await crawl(h)
+    job = PlanJob(h.db, h.settings)
+    await job.step()
+    before = (await h.rows())[f"{A}/"].due_at
+    await Publisher(h.db, h.settings, serving=True).catch_up(wholly=True)
+    await job.step()
+    assert (await h.rows())[f"{A}/"].due_at != before
 
 
 @scenario
