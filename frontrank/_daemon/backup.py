@@ -5,7 +5,7 @@ from pathlib import Path
 
 from config.settings import Settings
 from frontrank._errors import JobError
-from frontrank._formats.drafts import draft_folder
+from frontrank._formats.drafts import cancelled_when_terminated, draft_folder
 from frontrank._search.indexer import catch_up, finish_erasing
 from storage.copying import copy_crawl
 from storage.database import Database
@@ -18,7 +18,7 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
     if file.exists():
         raise JobError(f"{file} exists, and was left alone. Give the backup a new name.")
     try:
-        with draft_folder(file.parent) as folder:
+        with cancelled_when_terminated(), draft_folder(file.parent) as folder:
             draft = folder / file.name
             if isinstance(db, SQLite):
                 await finish_erasing(db)  # Or a `forget` that was cut short would leave words.

@@ -1,5 +1,6 @@
 """Half-written files, which hold the crawl's text and must not outlast their writer."""
 
+import asyncio
 import fcntl
 import shutil
 import signal
@@ -21,7 +22,6 @@ def draft_folder(parent: Path) -> Iterator[Path]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             shutil.rmtree(lock.parent)
     with (
-        unwinding_when_terminated(),
         TemporaryDirectory(prefix=_PREFIX, dir=parent) as folder,
         Path(folder, ".unlocked").open("wb") as file,
     ):
@@ -34,16 +34,41 @@ def draft_folder(parent: Path) -> Iterator[Path]:
 @contextmanager
 def unwinding_when_terminated() -> Iterator[None]:
     """SIGTERM and SIGHUP end the process as they would have, but run its `finally` blocks first."""
-    is_main = threading.current_thread() is threading.main_thread()
-    endings = (signal.SIGTERM, signal.SIGHUP) if is_main else ()
-    ours = [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
-    for number in ours:
+    for number in (ours := _unhandled_endings()):
         signal.signal(number, _exit)
     try:
         yield
     finally:
         for number in ours:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def cancelled_when_terminated() -> Iterator[None]:
+    """The same inside a task, which an exception at any moment would leave waiting for a thread."""
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    received: list[int] = []
+
+    def cancel(number: int) -> None:
+        if task and not received:
+            task.cancel()
+        received.append(number)
+
+    for number in (ours := _unhandled_endings()):
+        loop.add_signal_handler(number, cancel, number)
+    try:
+        yield
+    finally:
+        for number in ours:
+            loop.remove_signal_handler(number)
+        if received:
+            _exit(received[0], None)
+
+
+def _unhandled_endings() -> list[signal.Signals]:
+    is_main = threading.current_thread() is threading.main_thread()
+    endings = (signal.SIGTERM, signal.SIGHUP) if is_main else ()
+    return [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
 
 
 def _exit(number: int, frame: FrameType | None) -> None:
