@@ -19,9 +19,13 @@ def word_for(target):
 
 
 def tangled_site(size):
+    """Only four pages are missing: after five 404s in a row, a page is asked again as a witness.
+
+    Such a run needs no more than a slow parser, since a 404 does not wait for it.
+    """
     draw = random.Random(1)
     graph = {
-        f"/{n}": [f"/{n + 1}", *(f"/{draw.randrange(size * 11 // 10)}" for _ in range(5))]
+        f"/{n}": [f"/{n + 1}", *(f"/{draw.randrange(size + 4)}" for _ in range(5))]
         for n in range(size)
     }
     pages = {target: page(*links, title=word_for(target)) for target, links in graph.items()}
