@@ -68,9 +68,9 @@ class Resolver:
             return resolve(self._base, href)
         if not href:
             return self._base
-        if simple := _SIMPLE.fullmatch(href):
-            ups = simple.end(1) // 3
-            return self._folders[ups if ups < len(self._folders) else -1] + simple[2]
+        if len(href) < _LONGEST_CACHED and (simple := _as_simple(href)):
+            ups, path = simple
+            return self._folders[ups if ups < len(self._folders) else -1] + path
         if _ABSOLUTE.match(href):
             key = href
         elif href[0] == "/":
@@ -90,6 +90,13 @@ class Resolver:
     def hrefs(self, nodes: list[LexborNode]) -> list[str]:
         hrefs = filter(None, (node.attributes.get("href") for node in nodes))
         return list(dict.fromkeys(filter(None, map(self, hrefs))))
+
+
+@lru_cache(maxsize=20_000)
+def _as_simple(href: str) -> tuple[int, str] | None:
+    """How many folders it goes up, and the path from there."""
+    simple = _SIMPLE.fullmatch(href)
+    return simple and (simple.end(1) // 3, simple[2])
 
 
 class Links:

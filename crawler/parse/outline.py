@@ -1,5 +1,7 @@
 """One pass over a page's tree: what it declares, and where its content is."""
 
+from functools import cache, lru_cache
+
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
 from config.preset_files import Preset, presets
@@ -16,8 +18,8 @@ _NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
 _NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}
 # Where a page does not mark its content, the usual names of menus have to do.
 _USUAL_MENUS = (
-    "header,aside,#nav,#navbar,#navigation,#menu,#sidebar,#footer,"
-    ".nav,.navbar,.navigation,.menu,.sidebar,.footer,.breadcrumb,.breadcrumbs,.navheader,.navfooter"
+    "header,aside,[id]:is(#nav,#navbar,#navigation,#menu,#sidebar,#footer),[class]:is(.nav,.navbar,"
+    ".navigation,.menu,.sidebar,.footer,.breadcrumb,.breadcrumbs,.navheader,.navfooter)"
 )
 
 
@@ -51,11 +53,7 @@ class Outline:
         marks = self.meta
         if body := self._tree.body:
             marks = marks | {"body": f"{body.id or ''} {body.attributes.get('class') or ''}"}
-        for preset in presets().values():
-            for name, sign in preset.signs.items():
-                if name in marks and sign.search(marks[name]):
-                    return preset
-        return None
+        return _platform_with(*map(marks.get, _sign_names()))
 
     def cut_out_content(self, main: str | None, ignore: str | None) -> list[LexborNode]:
         """Take menus and scripts out of the tree, and return the elements that hold the content."""
@@ -128,6 +126,21 @@ class Outline:
                 "next" in kinds or "prev" in kinds or _is_translation(kinds, attributes)
             ):
                 self.neighbours.append(href)
+
+
+@cache
+def _sign_names() -> list[str]:
+    return sorted({name for preset in presets().values() for name in preset.signs})
+
+
+@lru_cache(maxsize=64)
+def _platform_with(*values: str | None) -> Preset | None:
+    marks = dict(zip(_sign_names(), values, strict=True))
+    for preset in presets().values():
+        for name, sign in preset.signs.items():
+            if (mark := marks[name]) is not None and sign.search(mark):
+                return preset
+    return None
 
 
 def _is_translation(kinds: list[str], attributes: dict[str, str | None]) -> bool:
