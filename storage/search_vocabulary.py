@@ -21,7 +21,13 @@ async def entries_of(db: Database, words: Iterable[str]) -> list[Entry]:
 
 
 async def entries_with_stems(db: Database, stems: Iterable[str]) -> list[Entry]:
-    return list(map(Entry._make, await db.fetch(f"{_SELECT} WHERE stem IN (??)", list(stems))))
+    rows = await db.fetch(
+        f"{_SELECT} WHERE stem IN (??) AND stem <> word"
+        f" UNION ALL {_SELECT} WHERE word IN (??) AND stem = word",
+        wanted := list(stems),
+        wanted,
+    )
+    return list(map(Entry._make, rows))
 
 
 async def words_beginning(db: Database, start: str, shortest: int, longest: int) -> list[str]:

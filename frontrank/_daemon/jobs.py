@@ -68,15 +68,16 @@ async def finish_jobs(db: Database, settings: Settings) -> None:
 async def keep_working(settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
     async with asyncio.TaskGroup() as tasks:
         for make in wanted_jobs(settings, serving=serving):
-            tasks.create_task(_keep_at(make, settings, finishing))
+            tasks.create_task(_keep_at(make, settings, serving, finishing))
 
 
-async def _keep_at(make: MakeJob, settings: Settings, finishing: asyncio.Event) -> None:
+async def _keep_at(make: MakeJob, settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
     """Of the engines that share a store, only the one that holds a job's lock does it."""
     role = make.__name__.removesuffix("Job").lower()
     while True:
         with suppress(StoreUnavailable):  # The engine has met the same trouble, and has said so.
-            async with open_store(settings.db) as db:
+            # Threads would fight over the GIL for each row, and in `crawl` no job is in a hurry.
+            async with open_store(settings.db, threaded=serving) as db:
                 job = make(db, settings)
                 while not finishing.is_set():
                     await _rest(finishing, await job.step() if await db.try_lock(role) else 1.0)

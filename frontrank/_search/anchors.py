@@ -8,7 +8,7 @@ that a growing crawl changes little of what is stored.
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Self
 
 import numpy as np
@@ -35,7 +35,7 @@ _LONGEST_TEXT = 120
 _PAGES_A_STEP = 1000
 _ROWS_A_STEP = 4000
 _FIELDS = (Field.STAFF_ANCHORS, Field.OTHER_ANCHORS)
-_Link = tuple[int, str, bool]  # Target, text, and whether staff search may show its source.
+_Links = tuple[int, int, list[str]]  # A target, a side of its `Anchors`, and the links' texts.
 
 
 def weighed_lines(anchors: str) -> list[tuple[int, str]]:
@@ -97,12 +97,13 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
     changed = {
         id: new for id, new in anchors.items() if new != stored.get(id, nothing) or id in formats
     }
+    changed_before = changed.keys() & stored.keys()
     index = word_index(db)
     for side, field in enumerate(_FIELDS):
         old = {
             id: _words(stored[id][side], formats.get(id, FORMAT))
-            for id in changed
-            if stored.get(id, nothing)[side]
+            for id in changed_before
+            if stored[id][side]
         }
         new = {id: _words(texts[side], FORMAT) for id, texts in changed.items() if texts[side]}
         await index.remove(field, {id: text for id, text in old.items() if new.get(id) != text})
@@ -149,8 +150,8 @@ class _Sample:
             room[ids] = 0
         return cls(staff_test(staff_urls), alias, important, room)
 
-    def take(self, pages: Sequence[LinkingPage]) -> Iterator[_Link]:
-        """The links of these pages that there is still room for."""
+    def take(self, pages: Sequence[LinkingPage]) -> Iterator[_Links]:
+        """The links of these pages that there is still room for, in runs that are alike."""
         ids, _, _, packed, anchors = zip(*pages, strict=True)
         texts = "\n".join(anchors).split("\n")
         linked = np.frombuffer(b"".join(packed), "<i4")
@@ -163,9 +164,11 @@ class _Sample:
         fits = np.arange(len(targets)) - np.searchsorted(targets, targets) < self.room[targets]
         links, targets = links[fits], targets[fits]
         np.subtract.at(self.room, targets, np.int16(1))
-        for_staff = np.array(list(map(self.is_for_staff, pages)))[page[links]]
-        chosen = [texts[link][:_LONGEST_TEXT] for link in links.tolist()]
-        return zip(targets.tolist(), chosen, for_staff.tolist(), strict=True)
+        sides = ~np.array(list(map(self.is_for_staff, pages)))[page[links]]
+        starts = np.flatnonzero(np.diff(2 * targets.astype(np.int64) + sides, prepend=-1))
+        chosen = [texts[link] for link in links.tolist()]
+        runs = [chosen[start:end] for start, end in pairwise([*starts.tolist(), len(chosen)])]
+        return zip(targets[starts].tolist(), sides[starts].tolist(), runs, strict=True)
 
 
 async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int, Anchors]]:
@@ -176,11 +179,11 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
     last = -1
     while pages := await search_links.linking_pages_after(db, last, _PAGES_A_STEP):
         single, last = {}, pages[-1][0]
-        for target, text, for_staff in sample.take(pages):
+        for target, side, run in sample.take(pages):
             if important[target]:
-                sampled[target][not for_staff].append(texts.setdefault(text, text))
+                sampled[target][side].extend(map(texts.setdefault, run, run))
             else:
-                single[target] = Anchors(f"1{text}", "") if for_staff else Anchors("", f"1{text}")
+                single[target] = Anchors("", commonest(run)) if side else Anchors(commonest(run))
         is_linked[list(single)] = True
         yield single
     is_linked[list(sampled)] = True
@@ -199,11 +202,11 @@ def commonest(texts: list[str]) -> str:
         return ""
     if texts.count(texts[0]) == len(texts):  # As for most URLs.
         return f"{len(texts).bit_length()}{texts[0][:_LONGEST_TEXT]}"
-    counts = Counter([text[:_LONGEST_TEXT] for text in texts]).most_common(_TEXTS_KEPT)
-    lines = sorted(f"{count.bit_length()}{text}" for text, count in counts)
-    return "\n".join(reversed(lines))
+    counts = Counter([text[:_LONGEST_TEXT] for text in texts])
+    kept = counts.most_common(_TEXTS_KEPT) if len(counts) > _TEXTS_KEPT else counts.items()
+    return "\n".join(sorted([f"{count.bit_length()}{text}" for text, count in kept], reverse=True))
 
 
 def _words(anchors: str, format: int) -> str:
-    lines = sorted(line[1:] for line in anchors.split("\n"))  # So a new weight changes nothing.
+    lines = sorted([line[1:] for line in anchors.split("\n")])  # So a new weight changes nothing.
     return fold("\n".join(lines), format).replace("\n", f" {LINE_BREAK} ")

@@ -66,10 +66,14 @@ _SAMPLE = 1000  # Characters.
 _stemmers = threading.local()  # One must not be shared between threads.
 
 
-def language_of(folded: str) -> int:
-    """By a stretch of its middle, since a menu may be in another language than the page."""
-    start = max((len(folded) - _SAMPLE) // 2, 0)
-    return _language(spaced_bytes(folded[start : start + _SAMPLE]).decode().split())
+def language_of(title: str, text: str) -> int:
+    """By a stretch of the middle, since a menu may be in another language than the page.
+
+    Both are folded.
+    """
+    start = (len(text) - _SAMPLE) // 2
+    sample = text[start : start + _SAMPLE] if start > 0 else f"{title} {text}"
+    return _language(spaced_bytes(sample).decode().split())
 
 
 def stop_words_for(words: Sequence[str]) -> Collection[str]:

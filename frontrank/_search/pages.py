@@ -91,8 +91,12 @@ class PageIndexer:
             await drop_unused(db, written_words(edits[i].written for i in overtaken))
             if in_feed:
                 progress.seq, progress.id = in_feed[len(edits) - 1]
-        if not (overtaken or any(edit.once_written for edit in edits.values())):
-            self._known_at = progress.edits  # No word has left the vocabulary.
+        # The words of these texts may have left the vocabulary.
+        gone = [(edits[id].new, edits[id].written) for id in overtaken]
+        gone += [(edit.old, edit.once_written) for edit in edits.values() if edit.once_written]
+        for language, texts in _by_language(gone).items():
+            self._known.forget(texts, language)
+        self._known_at = progress.edits
         return len(edits) == len(ids) and not overtaken
 
 
@@ -165,9 +169,11 @@ async def _copies_for_staff(
 
 
 def _edit(source: Source, old: Page | None, old_text: str, text: str, is_wanted: bool) -> _Edit:
-    old_format, folded = 1 if old and not old.edit else FORMAT, fold(text)
+    old_format, folded = 1 if old and not old.edit else FORMAT, fold(text) if is_wanted else ""
     new = _page(source, text, folded) if is_wanted else None
-    before = _fields(old, source.url, fold(old_text, old_format) if old else "", old_format)
+    is_as_before = is_wanted and (old_text, old_format) == (text, FORMAT)
+    old_folded = fold(old_text, old_format) if old and not is_as_before else folded
+    before = _fields(old, source.url, old_folded, old_format)
     after = _fields(new, source.url, folded, FORMAT)
     written, once = f"{new.title} {text}" if new else "", f"{old.title} {old_text}" if old else ""
     removed = {name: words for name, words in before.items() if after.get(name) != words}
@@ -197,18 +203,22 @@ def _page(source: Source, text: str, folded: str) -> Page | None:
         prose=round(100 * passages / (passages + links)) if text else UNKNOWN_PROSE,
         text_hash=crc32(text.encode()) - (1 << 31) if text else None,
         length=min(len(text), _LONGEST_LENGTH),
-        language=language_of(f"{fold(title)} {folded}"),
+        language=language_of(fold(title), folded),
         is_locked=int(source.state in search.LOCKED),
         copy_of=source.target_id,
     )
 
 
 def _written(edits: dict[int, _Edit]) -> dict[int, list[str]]:
-    """All titles and texts, by the language that they are stemmed in."""
+    return _by_language((edit.new, edit.written) for edit in edits.values())
+
+
+def _by_language(pages: Iterable[tuple[Page | None, str]]) -> dict[int, list[str]]:
+    """Their texts, by the language that they are stemmed in."""
     texts: defaultdict[int, list[str]] = defaultdict(list)
-    for edit in edits.values():
-        if edit.new:
-            texts[edit.new.language or ENGLISH].append(edit.written)
+    for page, text in pages:
+        if page:
+            texts[page.language or ENGLISH].append(text)
     return texts
 
 

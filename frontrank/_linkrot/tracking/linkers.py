@@ -1,29 +1,43 @@
 """The pages that link to some URLs now. No index has that, so it is put together."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from frontrank._queries.links import sources_of
 from frontrank._queries.recent import Recent
 from storage import dead_links
-from storage.database import Database
+from storage.database import Database, Row
 from storage.generations import Array, latest
 from storage.records import State
 
 _AS_PUBLISHED = Recent(*[np.zeros(0, np.int32)] * 3)
 
 
+class PackedLinks:
+    """The links of many pages in one array, since few of them are worth an object."""
+
+    def __init__(self, pages: Sequence[Row]) -> None:
+        """Each is an id and its packed targets."""
+        self._ids = np.array([id for id, _ in pages], np.int64)
+        self._ends = np.cumsum([len(packed) // 4 for _, packed in pages])
+        self._linked = np.frombuffer(b"".join(packed for _, packed in pages), "<i4")
+
+    def targets(self) -> list[int]:
+        return list(np.unique(self._linked).tolist())
+
+    def pages_linking_to(self, urls: Collection[int]) -> set[int]:
+        links = np.flatnonzero(np.isin(self._linked, np.fromiter(urls, np.int32)))
+        return set(self._ids[np.searchsorted(self._ends, links, "right")].tolist())
+
+
 async def pages_linking_to(db: Database, urls: Collection[int]) -> set[int]:
     """By links as they are written. The cost follows the changes since the last publication."""
     if not urls:
         return set()
-    ids, found = np.array(sorted(urls), np.int32), set[int]()
-    async for rows in dead_links.packed_links(db, await _candidates(db, ids.tolist())):
-        linked = np.frombuffer(b"".join(packed for _, packed in rows), "<i4")
-        ends = np.cumsum([len(packed) // 4 for _, packed in rows])
-        places = np.searchsorted(ends, np.flatnonzero(np.isin(linked, ids)), "right")
-        found.update(rows[place][0] for place in np.unique(places).tolist())
+    found: set[int] = set()
+    async for rows in dead_links.packed_links(db, await _candidates(db, sorted(urls))):
+        found |= PackedLinks(rows).pages_linking_to(urls)
     return found
 
 

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Iterator
 from config.ranking import RankSettings
 from frontrank._linkrot.tracking.chains import Chains
 from frontrank._linkrot.tracking.fates import TAKEN_OUT, broke, counts, ended, fate, flags_of
-from frontrank._linkrot.tracking.linkers import pages_linking_to, with_redirects_to
+from frontrank._linkrot.tracking.linkers import PackedLinks, pages_linking_to, with_redirects_to
 from storage import dead_links
 from storage.database import Database
 from storage.dead_links import DeadLink, Difference, Flag, LinkingPage, Mark
@@ -51,15 +51,18 @@ class Review:
         pages = {page.id: page for page in await dead_links.linking_pages(db, ids)}
         originals = {page.twin_of for page in pages.values() if page.twin_of is not None}
         pages |= {p.id: p for p in await dead_links.linking_pages(db, list(originals - set(ids)))}
-        held = {id: set(unpack_ids(page.links)) for id, page in pages.items() if counts(page)}
-        await chains.look_for_broken(set().union(*held.values()))
+        counting = {id: page.links for id, page in pages.items() if counts(page)}
+        packed = PackedLinks(list(counting.items()))
+        await chains.look_for_broken(packed.targets())
         before: dict[int, dict[int, DeadLink]] = defaultdict(dict)
         for link in await dead_links.links_on(db, ids):
             before[link.page_id][link.linked_id] = link
         named = {id for links in before.values() for link in links.values() for id in link[:3]}
         await chains.load(named)
+        affected = packed.pages_linking_to(chains.broken) | before.keys()
+        held = {id: set(unpack_ids(counting[id])) for id in affected & counting.keys()}
         difference = Difference([], [], [])
-        for id in ids:
+        for id in filter(affected.__contains__, ids):
             page, now = pages.get(id), self._broken_among(held.get(id, set()))
             if page and page.twin_of is not None:  # Mending the original mends what they share.
                 shared = {

@@ -29,4 +29,5 @@ CREATE TABLE search_vocabulary (
     written TEXT,  -- With its accents, if it has any.
     PRIMARY KEY (word, language)
 ) WITHOUT ROWID;
-CREATE INDEX search_vocabulary_by_stem ON search_vocabulary (stem);
+-- Half of all words are their own stems, and the key finds those.
+CREATE INDEX search_vocabulary_by_stem ON search_vocabulary (stem) WHERE stem <> word;

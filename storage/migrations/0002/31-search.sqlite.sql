@@ -1,3 +1,6 @@
+-- Bytes that FTS5 gathers before it writes. A step's texts then make one segment, and not several.
+INSERT INTO search_in_text (search_in_text, rank) VALUES ('hashsize', 16777216);
+
 CREATE TRIGGER search_links_replaced AFTER UPDATE ON out_links BEGIN
     INSERT INTO search_former_links SELECT old.id, old.targets, old.anchors
     WHERE NOT EXISTS (SELECT 1 FROM search_former_links WHERE id = old.id);
