@@ -10,7 +10,7 @@ from crawler.parse.directives import Refresh, read_refresh
 
 # Each name costs time at every element, so the commonest elements are turned away first.
 _OF_INTEREST = (
-    "[role],:not(div,a,span,code,li,p,td)"
+    "[role]:not(main,nav,footer),:not(div,a,span,code,li,p,td)"
     ":is(title,meta,link,base,input,main,nav,aside,footer,script,style,noscript,iframe,area,frame)"
 )
 _LEAST_MENU_LINKS = 5
@@ -53,7 +53,8 @@ class Outline:
         marks = self.meta
         if body := self._tree.body:
             marks = marks | {"body": f"{body.id or ''} {body.attributes.get('class') or ''}"}
-        return _platform_with(*map(marks.get, _sign_names()))
+        fitting = [p for n in marks.keys() & _sign_names() for p in _presets_with_sign(n, marks[n])]
+        return next(each for each in presets().values() if each in fitting) if fitting else None
 
     def cut_out_content(self, main: str | None, ignore: str | None) -> list[LexborNode]:
         """Take menus and scripts out of the tree, and return the elements that hold the content."""
@@ -128,19 +129,15 @@ class Outline:
                 self.neighbours.append(href)
 
 
+@lru_cache(maxsize=256)
+def _presets_with_sign(name: str, mark: str) -> list[Preset]:
+    signs = ((preset, preset.signs.get(name)) for preset in presets().values())
+    return [preset for preset, sign in signs if sign and sign.search(mark)]
+
+
 @cache
-def _sign_names() -> list[str]:
-    return sorted({name for preset in presets().values() for name in preset.signs})
-
-
-@lru_cache(maxsize=64)
-def _platform_with(*values: str | None) -> Preset | None:
-    marks = dict(zip(_sign_names(), values, strict=True))
-    for preset in presets().values():
-        for name, sign in preset.signs.items():
-            if (mark := marks[name]) is not None and sign.search(mark):
-                return preset
-    return None
+def _sign_names() -> set[str]:
+    return {name for preset in presets().values() for name in preset.signs}
 
 
 def _is_translation(kinds: list[str], attributes: dict[str, str | None]) -> bool:
