@@ -13,7 +13,7 @@ A word alone proves nothing. It only lowers the size of the sample that must con
 
 import re
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote_plus
 
@@ -138,11 +138,9 @@ class Address:
     @cached_property
     def endings(self) -> list[Ending]:
         *folders, name = self.path.rstrip("/").split("/") if self.path != "/" else ("", "")
-        found = []
-        for depth, folder in enumerate(folders):
-            if _VIEW_WORD.fullmatch(folder):
-                below = self._general("/".join(folders[: depth + 1]))
-                found.append(Ending(f"{below}/**", Hint.VIEW, name))
+        found = [
+            Ending(f"{self._general(path)}/**", Hint.VIEW, name) for path in _view_folders(*folders)
+        ]
         parent = self.origin + "/".join(folders)
         if self.parameters and _VIEW_WORD.fullmatch(name.partition(".")[0]):
             found.append(Ending(f"{self.page}?*", Hint.VIEW, self.parameters[0].value))
@@ -159,6 +157,12 @@ class Address:
 
     def _general(self, path: str) -> str:
         return self.origin + _NUMBER.sub("<n>", path)
+
+
+@lru_cache(maxsize=1024)
+def _view_folders(*folders: str) -> list[str]:
+    views = (depth for depth, folder in enumerate(folders, 1) if _VIEW_WORD.fullmatch(folder))
+    return ["/".join(folders[:depth]) for depth in views]
 
 
 def _parameter(written: str) -> Parameter:

@@ -20,9 +20,8 @@ from storage.meta import Clock, Meta, get_meta, read_clock
 from storage.opening import open_store
 from storage.records import BROKEN, HELD_BACK, State
 
-# Priorities are refreshed each time the crawl has grown by a share. Without a budget it is a larger
-# one once the coverage is so high that little rank is left to put in order.
-_GROWTH, _LATE_GROWTH, _HIGH_COVERAGE = 0.05, 0.25, 0.9
+# Priorities are refreshed each time the crawl has grown by a share.
+_GROWTH, _GROWTH_WITHOUT_BUDGET = 0.05, 0.25
 _FIRST_RANKS_AFTER = 2.0
 _SHORTEST_REST, _LONGEST_REST = 0.005, 0.25
 _IDLE_AFTER = 1.0
@@ -100,8 +99,8 @@ class Publisher:
         if self._queue.version == self._measuring.version == version:
             return
         news = mirror.restated - self._restated_at_refresh
-        is_late = (self._coverage or 0) >= _HIGH_COVERAGE and not order_matters(self._settings)
-        step = (_LATE_GROWTH if is_late else _GROWTH) * self._visited_at_refresh
+        share = _GROWTH if order_matters(self._settings) else _GROWTH_WITHOUT_BUDGET
+        step = share * self._visited_at_refresh
         has_grown = self._queue.version != version and news >= step
         if not (now or has_grown or self._queue.is_due(period, urls)):
             return
