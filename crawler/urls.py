@@ -4,6 +4,7 @@ fragment either, unless that is a route, by which a script chooses the page: /#/
 """
 
 import re
+from functools import lru_cache
 from urllib.parse import quote
 
 from ada_url import join_url
@@ -77,6 +78,7 @@ def meanings_of(text: str) -> list[str]:
     return [url] if "://" in text else [url, url.replace("http://", "https://", 1)]
 
 
+@lru_cache(maxsize=2048)  # Each URL is asked about dozens of times, in a few bursts.
 def origin_of(url: str) -> str:
     """Return "http://host:port" of a normalised URL; a default port is left out."""
     end = url.find("/", 8)

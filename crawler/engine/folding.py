@@ -41,6 +41,7 @@ async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] 
             twins[member.body_hash].append(ledger[member.id])
     settled = {member.id for member in members}
     others = await twin_of_each(ledger.db, [rows[0].id for rows in twins.values()], settled)
+    await ledger.load(others.values())  # At once, and not one by one below.
     given, displaced = set(ids), []
     for body_hash, rows in twins.items():
         if body_hash in others and (head := await _head(ledger, others[body_hash], settled)):

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
@@ -40,7 +39,6 @@ class Hosts:
         self._paused: set[str] = set()
         self._unsaved: set[str] = set()
         self._locks: dict[str, asyncio.Lock] = {}
-        self._connections: Counter[str] = Counter()
 
     @property
     def settings(self) -> Settings:
@@ -136,17 +134,9 @@ class Hosts:
         while PAUSED in host.closed_for or not host.per_host:
             await asyncio.sleep(0.25)
 
-    @asynccontextmanager
-    async def connection(self, origin: str) -> AsyncIterator[None]:
+    def connection(self, origin: str) -> "_Connection":
         """Around every request. The queue keeps to `per_host` too, but knows only its own."""
-        host = self.get(origin)
-        while self._connections[origin] >= max(host.per_host, 1):
-            await asyncio.sleep(0.005)
-        self._connections[origin] += 1
-        try:
-            yield
-        finally:
-            self._connections[origin] -= 1
+        return _Connection(self.get(origin))
 
     @asynccontextmanager
     async def alone_with(self, origin: str, purpose: str) -> AsyncIterator[None]:
@@ -180,3 +170,18 @@ class Hosts:
         ):
             return math.inf
         return host.next_start - now
+
+
+class _Connection:
+    """A class, since the loop's upkeep of an async generator costs more than all that this does."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+
+    async def __aenter__(self) -> None:
+        while self._host.connections >= max(self._host.per_host, 1):
+            await asyncio.sleep(0.005)
+        self._host.connections += 1
+
+    async def __aexit__(self, *_: object) -> None:
+        self._host.connections -= 1

@@ -23,7 +23,8 @@ class Host:
     per_host: int = 1
     closed_for: set[str] = field(default_factory=set)  # Any reason keeps its URLs waiting.
     leased_until: float = math.inf
-    in_flight: int = 0
+    in_flight: int = 0  # Requests from the queue,
+    connections: int = 0  # and of all kinds.
     slowdown: float = 0.0  # A gap that the host has earned by struggling.
     silent_since: float | None = None  # Requests are open, and none has ended since.
     is_slow: bool = False  # Its requests stay open for long, so it gets only some of the room.

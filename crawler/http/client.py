@@ -96,8 +96,10 @@ class Client:
         origin = origin_of(request.url)
         pool = nullcontext(session) if session else self._pools.session_for(origin)
         try:
-            async with self._connection(origin), pool as session:
-                await self._exchange(session, request, jar, response)
+            async with self._connection(origin):
+                await self._pools.make_room()
+                with pool as session:
+                    await self._exchange(session, request, jar, response)
         except (aiohttp.ClientError, HttpProcessingError, OSError, ValueError) as error:
             seconds = self.limits.fetch_seconds
             response.problem, response.lasting = describe(error, url=request.url, seconds=seconds)

@@ -1,8 +1,8 @@
 """Connections that are kept open for each host's next request, as far as open files allow."""
 
 import resource
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from aiohttp import ClientSession
@@ -28,11 +28,13 @@ class HostPools:
         self._idle_connections = 0
         self._max_idle = min(_MAX_IDLE, _raise_open_file_limit() // 4)
 
-    @asynccontextmanager
-    async def session_for(self, origin: str) -> AsyncIterator[ClientSession]:
+    async def make_room(self) -> None:
         while self._idle_connections > self._max_idle:
             if oldest := self._take_idle(next(iter(self._idle))):
                 await oldest.session.close()
+
+    @contextmanager
+    def session_for(self, origin: str) -> Iterator[ClientSession]:
         pool = self._busy.get(origin) or self._take_idle(origin) or _Pool(self._new_session())
         self._busy[origin] = pool
         pool.requests += 1

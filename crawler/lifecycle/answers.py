@@ -15,7 +15,7 @@ from urllib.parse import unquote_plus
 from crawler.lifecycle.url import TEMPORARY
 from storage.records import State, Visit
 
-_WORD = re.compile(r"\b[^\W\d_]+\b")  # Dates, counters and request ids are no words.
+_TOKEN = re.compile(r"\w+")
 _COMPARED_CHARACTERS = 2000
 _ALIKE = 0.8  # The share of all their words that two holding pages have in common.
 _KEPT = 0.5  # The share of its words that a page keeps through an edit.
@@ -161,4 +161,6 @@ def _change_of_page(known: Answer, answer: Answer) -> Change:
 
 
 def _words(text: str | None) -> frozenset[str]:
-    return frozenset(_WORD.findall((text or "")[:_COMPARED_CHARACTERS].lower()))
+    """Dates, counters and request ids are no words."""
+    tokens = _TOKEN.findall((text or "")[:_COMPARED_CHARACTERS].lower())
+    return frozenset(filter(str.isalpha, tokens))
