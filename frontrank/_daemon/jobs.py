@@ -71,7 +71,9 @@ async def keep_working(settings: Settings, serving: bool, finishing: asyncio.Eve
             tasks.create_task(_keep_at(make, settings, serving, finishing))
 
 
-async def _keep_at(make: MakeJob, settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
+async def _keep_at(
+    make: MakeJob, settings: Settings, serving: bool, finishing: asyncio.Event
+) -> None:
     """Of the engines that share a store, only the one that holds a job's lock does it."""
     role = make.__name__.removesuffix("Job").lower()
     while True:

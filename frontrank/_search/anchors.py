@@ -208,5 +208,7 @@ def commonest(texts: list[str]) -> str:
 
 
 def _words(anchors: str, format: int) -> str:
+    if "\n" not in anchors:  # As for most URLs.
+        return fold(anchors[1:], format)
     lines = sorted([line[1:] for line in anchors.split("\n")])  # So a new weight changes nothing.
     return fold("\n".join(lines), format).replace("\n", f" {LINE_BREAK} ")
