@@ -5,17 +5,27 @@ cost. If it does not, witnesses are asked, and a host that fails them is closed 
 """
 
 import asyncio
-from collections import defaultdict, deque
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from operator import attrgetter
 
 from crawler.engine.budget import BudgetSpent
 from crawler.engine.hosts import Hosts
 from crawler.engine.known import known_answers
 from crawler.engine.outcome import Outcome, Spawn
+from crawler.engine.watch import RUN_OF_NEW_URLS, Held, Watch
 from crawler.engine.witnesses import Finding, Witnesses
 from crawler.frontier.queue import Task
-from crawler.lifecycle.answers import Answer, Change, change, may_be_true, resembles, vouches
+from crawler.lifecycle.answers import (
+    Answer,
+    Change,
+    change,
+    last_varied_stretch,
+    may_be_true,
+    resembles,
+    vouches,
+)
 from crawler.lifecycle.host import Doubted, Failed, Lied, Phase, Worked, rest_before_probe
 from crawler.log import log
 from crawler.visitor import Visitor
@@ -25,9 +35,7 @@ from storage.hosts import with_pages
 from storage.queue import failed_on
 from storage.records import State
 
-_RUN_OF_NEW_URLS = 5  # So many get one answer before the host is doubted.
 _THROTTLED_RUN = 3  # Fewer, since each of these doubles the wait for the next.
-_LONGEST_RUN = 1000
 _LONGEST_RETRY_AFTER = 3600.0
 _SHORTEST_HOLD = 0.3
 _MOST_LOOKS = 3  # Some pages are new at every look.
@@ -46,61 +54,6 @@ class Verdicts:
     to_probe: list[str] = field(default_factory=list)  # By retrying a URL that failed.
 
 
-class _Held(NamedTuple):
-    outcome: Outcome
-    answer: Answer
-    how: Change
-    look: int = 1  # How many times in a row its URL has been asked.
-
-
-@dataclass
-class _Watch:
-    """What one host has said lately."""
-
-    held: list[_Held] = field(default_factory=list)
-    previous: Answer | None = None
-    run: int = 0  # Answers in a row that resemble one another.
-    vouched_run: int = 0  # How long that run was when witnesses last vouched for it.
-    new_in_run: list[int] = field(default_factory=list)  # The new URLs in it that were believed.
-    recent: deque[tuple[int, Answer]] = field(default_factory=lambda: deque(maxlen=8))  # New URLs.
-    latest_page: Answer | None = None
-    stock_page: Answer | None = None  # One that many URLs really have, such as an empty list,
-    stock_run: int = 0  # and how many of them in a row raise no doubt.
-    lie: Answer | None = None
-    troubled_at: float | None = (
-        None  # When this engine first saw it so. Monotonic, as are the next.
-    )
-    probe_at: float = 0.0
-    asked_to_wait_until: float = 0.0
-    is_examined: bool = False
-
-    def note(self, answer: Answer) -> None:
-        if self.previous and resembles(answer, self.previous):
-            self.run += answer.url != self.previous.url
-        else:
-            self.run, self.vouched_run, self.new_in_run = 1, 0, []
-        self.previous = answer
-
-    def drop(self, id: int) -> None:
-        self.new_in_run = [each for each in self.new_in_run if each != id]
-        self.recent = deque((each for each in self.recent if each[0] != id), self.recent.maxlen)
-
-    def run_to_doubt(self, answer: Answer) -> int:
-        """Of new URLs that get this answer."""
-        is_stock = self.stock_page is not None and resembles(answer, self.stock_page)
-        return self.stock_run if is_stock else _RUN_OF_NEW_URLS
-
-    def vouch_for(self, held: Answer | None) -> None:
-        if held and held.state is State.FETCHED and held is not self.lie:
-            self.stock_page, self.stock_run = held, min(2 * self.run_to_doubt(held), _LONGEST_RUN)
-        self.vouched_run, self.new_in_run, self.lie = self.run, [], None
-        self.recent.clear()
-
-    def is_long_run(self, least: int) -> bool:
-        """Each time that a run is vouched for, it may grow to twice its length."""
-        return self.run >= max(least, self.vouched_run + min(self.vouched_run, _LONGEST_RUN))
-
-
 class Reviewer:
     def __init__(
         self,
@@ -113,8 +66,8 @@ class Reviewer:
     ) -> None:
         self._db, self._hosts, self._visitor, self._witnesses = db, hosts, visitor, witnesses
         self._spawn, self._wake, self._clock = spawn, wake, hosts.clock
-        self._watches: dict[str, _Watch] = defaultdict(_Watch)
-        self._holding: dict[str, _Watch] = {}
+        self._watches: dict[str, Watch] = defaultdict(Watch)
+        self._holding: dict[str, Watch] = {}
         self._with_pages: set[str] = set()
         self._lost_a_page: set[str] = set()  # It may have been their last: the store is asked anew.
         self._earlier_looks: dict[int, tuple[Answer, int]] = {}
@@ -137,9 +90,14 @@ class Reviewer:
             self._with_pages |= await with_pages(self._db, unsure)
         while self._findings:
             self._conclude(*self._findings.pop(0))
+        worked_at = _last_worked(outcomes, answers)
         for outcome in outcomes:
             answer = answers[outcome.task.id]
-            self._review(_Held(outcome, answer, change(known.get(outcome.task.id), answer)))
+            new = Held(outcome, answer, change(known.get(outcome.task.id), answer))
+            if self._is_past_doubt(new, worked_at):
+                self._believe(new)
+            else:
+                self._review(new)
         now = self._clock.monotonic()
         for origin, watch in list(self._holding.items()):
             patience = max(_SHORTEST_HOLD, 3 * self._hosts.get(origin).delay)
@@ -172,7 +130,18 @@ class Reviewer:
             watch = self._watches[origin]
             watch.probe_at = watch.asked_to_wait_until
 
-    def _review(self, new: _Held) -> None:
+    def _is_past_doubt(self, new: Held, worked_at: dict[str, float]) -> bool:
+        """It destroys nothing, and its host has since shown as much as a witness would."""
+        task, origin = new.outcome.task, new.outcome.task.origin
+        return (
+            new.how is Change.FIRST
+            and new.outcome.started < worked_at.get(origin, -math.inf)
+            and not (task.revisit or new.outcome.visit.throttled)
+            and origin not in self._hosts.troubled
+            and not self._visitor.login_problem(origin)
+        )
+
+    def _review(self, new: Held) -> None:
         outcome, answer, how, _ = new
         origin = outcome.task.origin
         if not self._hosts.gate.policy.in_scope(answer.url):
@@ -186,7 +155,7 @@ class Reviewer:
             new = new._replace(how=Change.SUSPECT if is_last else how, look=looks + 1)
         if outcome.task.revisit:  # Whatever its first answer was, it no longer stands.
             watch.drop(outcome.task.id)
-        watch.note(answer)
+        in_run = watch.note(answer, outcome.started)
         if phase is Phase.OK and watch.held:
             self._release_vouched(new)
         is_believed = phase is Phase.FAILING or not outcome.was_requested
@@ -196,18 +165,19 @@ class Reviewer:
         elif is_believed or is_confirmed or how is Change.NONE:
             self._believe(new)
         elif how is not Change.FIRST or phase is not Phase.OK or joins_held:
-            self._hold(new, doubt=watch.is_long_run(2))
-        elif watch.is_long_run(_THROTTLED_RUN) and (
-            outcome.visit.throttled or watch.run >= watch.run_to_doubt(answer)
+            self._hold(new, doubt=in_run and watch.is_long_run(2))
+        elif (
+            in_run
+            and watch.is_long_run(_THROTTLED_RUN)
+            and (outcome.visit.throttled or watch.run >= watch.run_to_doubt(answer))
         ):
             self._hold(new, doubt=True)
         else:
             self._believe(new)
             if not outcome.task.revisit:
-                watch.new_in_run.append(outcome.task.id)
-                watch.recent.append((outcome.task.id, answer))
+                watch.note_new_url(outcome, answer, in_run=in_run)
 
-    def _believe(self, new: _Held) -> None:
+    def _believe(self, new: Held) -> None:
         outcome, answer, how, _ = new
         origin, visit = outcome.task.origin, outcome.visit
         watch, is_failing = self._watches[origin], self._hosts.state(origin).phase is Phase.FAILING
@@ -227,7 +197,7 @@ class Reviewer:
         elif is_failing:
             self._recover(origin)
 
-    def _hold(self, new: _Held, *, doubt: bool) -> None:
+    def _hold(self, new: Held, *, doubt: bool) -> None:
         origin = new.outcome.task.origin
         if self._hosts.state(origin).phase is Phase.DOWN:
             self._verdicts.to_repeat.append(new.outcome.task)
@@ -237,7 +207,7 @@ class Reviewer:
         if doubt:
             self._doubt(origin)
 
-    def _release_vouched(self, later: _Held) -> None:
+    def _release_vouched(self, later: Held) -> None:
         """A 304 that goes by the date alone vouches for nothing: a holding page may be old too."""
         task = later.outcome.task
         if later.answer.not_modified and not task.etag:
@@ -257,7 +227,7 @@ class Reviewer:
             else:
                 self._believe(held)
 
-    def _take_held(self, origin: str, until: float = float("inf")) -> list[_Held]:
+    def _take_held(self, origin: str, until: float = float("inf")) -> list[Held]:
         watch = self._watches[origin]
         taken = [held for held in watch.held if held.outcome.ended <= until]
         watch.held = [held for held in watch.held if held.outcome.ended > until]
@@ -309,9 +279,9 @@ class Reviewer:
         if not self._hosts.apply(origin, Lied(finding.trouble)).cause:
             log.warning("Pausing %s: %s", origin, finding.trouble, extra={"host": origin})
         verdicts.to_repeat += [held.outcome.task for held in self._take_held(origin)]
-        is_lone = watch.run < _RUN_OF_NEW_URLS
+        is_lone = watch.run < RUN_OF_NEW_URLS
         if lie and not (is_lone and finding.lie and may_be_true(lie, finding.lie)):
-            ids = [id for id, answer in watch.recent if resembles(answer, lie)]
+            ids = [id for _, id, answer in watch.recent if resembles(answer, lie)]
             is_in_run = watch.previous is not None and resembles(watch.previous, lie)
             verdicts.to_retract += dict.fromkeys(ids + watch.new_in_run * is_in_run)
             if watch.latest_page and resembles(watch.latest_page, lie):
@@ -333,6 +303,18 @@ class Reviewer:
         watch, now = self._watches[origin], self._clock.monotonic()
         watch.troubled_at, watch.asked_to_wait_until = watch.troubled_at or now, now + at_least
         watch.probe_at = now + max(rest_before_probe(now - watch.troubled_at), at_least)
+
+
+def _last_worked(outcomes: list[Outcome], answers: dict[int, Answer]) -> dict[str, float]:
+    """When each host was last asked for the first of several pages that are all unlike."""
+    by_host: defaultdict[str, list[Outcome]] = defaultdict(list)
+    for outcome in sorted(outcomes, key=attrgetter("started")):
+        by_host[outcome.task.origin].append(outcome)
+    return {
+        origin: own[start].started
+        for origin, own in by_host.items()
+        if (start := last_varied_stretch([answers[each.task.id] for each in own])) is not None
+    }
 
 
 def _refusal_in_words(outcome: Outcome) -> str:

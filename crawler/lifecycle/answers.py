@@ -6,9 +6,11 @@ for the host, by being what it was before or by differing from the held one.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from itertools import combinations
 from typing import Self
 from urllib.parse import unquote_plus
 
@@ -20,6 +22,7 @@ _COMPARED_CHARACTERS = 2000
 _ALIKE = 0.8  # The share of all their words that two holding pages have in common.
 _KEPT = 0.5  # The share of its words that a page keeps through an edit.
 _SPARE_BYTES = 500
+_VARIED = 5
 
 
 class Change(Enum):
@@ -131,6 +134,17 @@ def differs_clearly(one: Answer, other: Answer) -> bool:
         return one.http_status not in TEMPORARY and not resembles(one, other)
     is_alike = one.state is other.state and (one.title == other.title or resembles(one, other))
     return one.state is State.FETCHED and not is_alike
+
+
+def last_varied_stretch(answers: Sequence[Answer]) -> int | None:
+    """Where the last few pages in a row begin that are all unlike, as no lie would make them."""
+    for start in range(len(answers) - _VARIED, -1, -1):
+        stretch = answers[start : start + _VARIED]
+        if all(answer.content_hash for answer in stretch) and all(
+            differs_clearly(*pair) for pair in combinations(stretch, 2)
+        ):
+            return start
+    return None
 
 
 def may_be_true(held: Answer, lie: Answer) -> bool:

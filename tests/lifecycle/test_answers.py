@@ -1,6 +1,13 @@
 import pytest
 
-from crawler.lifecycle.answers import Answer, Change, change, resembles, vouches
+from crawler.lifecycle.answers import (
+    Answer,
+    Change,
+    change,
+    last_varied_stretch,
+    resembles,
+    vouches,
+)
 from storage.records import State
 
 
@@ -68,3 +75,23 @@ def test_who_can_vouch():
     assert not vouches(notice("/leave"), Change.NONE, notice("/pay")), "a stored lie"
     assert not vouches(notice("/down"), Change.NONE, TO_HOLDING), "the holding page itself"
     assert not vouches(other("/", State.REDIRECT, 301, "/wiki/"), Change.NONE, TO_HOLDING)
+
+
+@pytest.mark.parametrize(
+    ("letters", "start"),
+    [
+        ("abcde", 0),
+        ("abcdefNN", 2),
+        ("NNabcde", 2),
+        ("abcd", None),
+        ("abNNcde", None),
+        ("abc-de", None),
+    ],
+)
+def test_a_host_is_seen_to_work_by_five_unlike_pages_in_a_row(letters, start):
+    given = {"N": notice("/any"), "-": GONE}
+    answers = [
+        given.get(letter) or page(f"/{letter}", f"Form {letter * 2}", letter * 3)
+        for letter in letters
+    ]
+    assert last_varied_stretch(answers) == start

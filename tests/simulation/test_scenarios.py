@@ -1,10 +1,12 @@
 """Particular histories, under the same checks as the random ones."""
 
+import asyncio
 from collections import Counter
 
 import pytest
 
 from config.settings import Settings
+from crawler.engine.engine import Engine
 from crawler.engine.planner import Planner
 from frontrank._daemon import steering
 from frontrank._daemon.orphans import OrphanJob
@@ -39,10 +41,10 @@ def configure(h, **tables):
     h.ruled = None
 
 
-def grow(h, count):
+def grow(h, count, *, varied=False):
     for n in range(count):
         name = "x" + "".join("abcdefghik"[int(digit)] for digit in str(n))
-        h.sites.articles[f"{A}/wiki/{name}"] = Article(name, f"All about {name}", ())
+        h.sites.articles[f"{A}/wiki/{name}"] = Article(name, f"All about {name * (1 + varied)}", ())
 
 
 async def crawl(h, mode="finish"):
@@ -102,6 +104,41 @@ async def test_a_first_crawl_outlasts_any_lie_and_goes_on_soon_after_it(h, spell
     rows = await h.rows()
     ids = [row.id for url, row in rows.items() if "/wiki/" in url]
     assert "Maintenance" not in (await titles_of(h.db, ids)).values()
+
+
+@pytest.fixture
+def large_batches(monkeypatch):
+    monkeypatch.setattr(Engine, "_batch_size", lambda self: 60)
+
+
+@pytest.mark.usefixtures("large_batches")
+@for_each("spell", [spell for spell in SPELLS if spell not in LIES_THAT_VARY])
+async def test_a_lie_that_begins_in_the_middle_of_a_batch_is_not_stored(h, spell):
+    grow(h, 300, varied=True)
+    configure(h, crawl={"per_host": 8})
+    h.start()
+    while len(h.network.log) < 110:
+        await asyncio.sleep(0.005)
+    h.sites.spells[A] = spell
+    await h.wait(15)
+    assert await h.health(A) == "down"
+    del h.sites.spells[A]
+    await h.wait(25)
+    assert await states(h, f"{A}/wiki/") == {State.FETCHED: 304}
+    ids = [row.id for url, row in (await h.rows()).items() if "/wiki/" in url]
+    assert "Maintenance" not in (await titles_of(h.db, ids)).values()
+
+
+@pytest.mark.usefixtures("large_batches")
+@scenario
+async def test_a_run_that_the_hosts_next_pages_answer_for_needs_no_witness(h):
+    grow(h, 300, varied=True)
+    for url in list(h.sites.articles)[100:110]:
+        h.sites.articles[url] = Article("Empty", "Nothing is written here yet", ())
+    configure(h, crawl={"per_host": 8})
+    asked = await crawl(h)
+    assert [url for url, times in Counter(asked).items() if times > 1] == []
+    assert len(asked) > 300
 
 
 @for_each("spell", list(SPELLS))
@@ -213,7 +250,7 @@ async def test_rechecks_under_a_budget_go_round_the_host(h):
 
 @scenario
 async def test_a_days_requests_are_spread_over_it_and_outlast_kills(h):
-    grow(h, 300)
+    grow(h, 300, varied=True)
     configure(h, serve={"requests_per_day": 100})
     h.start()
     await h.wait(30)
