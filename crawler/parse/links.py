@@ -60,17 +60,18 @@ class Resolver:
                 self._folders.append(path + "/")
 
     def __call__(self, href: str) -> str | None:
+        folders = self._folders
+        if folders and 0 < len(href) < _LONGEST_CACHED and (simple := _as_simple(href)):
+            ups, path = simple
+            return folders[ups if ups < len(folders) else -1] + path
         if "\f" in href:
             href = as_written(href)
         if not href.isascii():
             return resolve(self._base, encode_query(href, self._encoding))
-        if not self._folders:
+        if not folders:
             return resolve(self._base, href)
         if not href:
             return self._base
-        if len(href) < _LONGEST_CACHED and (simple := _as_simple(href)):
-            ups, path = simple
-            return self._folders[ups if ups < len(self._folders) else -1] + path
         if _ABSOLUTE.match(href):
             key = href
         elif href[0] == "/":
@@ -120,7 +121,8 @@ class Links:
 
     def add_elements(self, nodes: list[LexborNode], resolver: Resolver) -> None:
         """This is the hottest loop of a crawl. Most hrefs are repeats, and leave it early."""
-        anchors, by_node = self.anchors, self.by_node
+        anchors, by_node, own_url = self.anchors, self.by_node, self._url
+        resolved = resolver.__call__  # Which spares looking it up each time.
         settled: dict[str, str | None] = {}
         for node in nodes:
             attributes = node.attributes
@@ -130,22 +132,23 @@ class Links:
             route = ""
             if "#" in href:
                 page, _, fragment = href.partition("#")
-                if fragment[:1] <= "/" and (page or self._options.routes):  # Unlike most names.
+                if fragment < "0" and (page or self._options.routes):  # Unlike most names.
                     route = route_in(href)
                 href = (cut_fragment(href) if page and page[-1] <= " " else page) + route
             if href in settled:
                 by_node[node.mem_id] = settled[href]
                 continue
-            url = resolver.without_fragment(href) if route else resolver(href)
-            if url and route:
+            if not route:
+                url = resolved(href)
+            elif url := resolver.without_fragment(href):
                 url += _without_heading(route, node)
-            if url and not self.are_relative:
+            if not self.are_relative and url:
                 self.are_relative = href[:1] not in "/#" and "://" not in href[:8]
             # Two backslashes begin a file share, which would pass for a web host.
-            if url is None or url == self._url or href[:2] == "\\\\":
+            if url is None or url == own_url or ("\\" in href and href.startswith("\\\\")):
                 settled[href] = None
                 continue
-            if (classes := attributes.get("class")) and _is_red(classes):
+            if "class" in attributes and _is_red(attributes["class"] or ""):
                 self.wanted[_wanted_page(url)] = None
                 continue
             if (self._nofollow or not _MARKS.isdisjoint(attributes)) and (
@@ -194,6 +197,8 @@ def cut_fragment(href: str) -> str:
 
 
 def tidy_anchor(text: str) -> str:
+    if len(text) <= _LONGEST_ANCHOR and text.isalnum():
+        return text
     return " ".join(text.split())[:_LONGEST_ANCHOR]
 
 

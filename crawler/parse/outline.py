@@ -10,8 +10,9 @@ from crawler.parse.directives import Refresh, read_refresh
 
 # Each name costs time at every element, so the commonest elements are turned away first.
 _OF_INTEREST = (
-    "[role]:not(main,nav,footer),:not(div,a,span,code,li,p,td)"
-    ":is(title,meta,link,base,input,main,nav,aside,footer,script,style,noscript,iframe,area,frame)"
+    "[role]:not(main,nav,footer,[role^=tab]),:not(div,a,span,code,li,p,td,dd,dt)"
+    ":is(meta,link:not([rel=stylesheet]),script,title,base,input[type=password i],main,nav,aside,"
+    "footer,style,noscript,iframe,area,frame)"
 )
 _LEAST_MENU_LINKS = 5
 _NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}

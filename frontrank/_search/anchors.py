@@ -202,7 +202,9 @@ def commonest(texts: list[str]) -> str:
         return ""
     if texts.count(texts[0]) == len(texts):  # As for most URLs.
         return f"{len(texts).bit_length()}{texts[0][:_LONGEST_TEXT]}"
-    counts = Counter([text[:_LONGEST_TEXT] for text in texts])
+    counts = Counter(texts)
+    if max(map(len, counts)) > _LONGEST_TEXT:
+        counts = Counter([text[:_LONGEST_TEXT] for text in texts])
     kept = counts.most_common(_TEXTS_KEPT) if len(counts) > _TEXTS_KEPT else counts.items()
     return "\n".join(sorted([f"{count.bit_length()}{text}" for text, count in kept], reverse=True))
 

@@ -154,3 +154,10 @@ def test_each_new_word_is_told_and_few_are_told_again():
         met |= chunks
     assert told_again < 30
     assert seen.new_chunks(texts, 2) == chunks  # Another language stems them otherwise.
+
+
+def test_forgotten_words_are_told_again():
+    seen = SeenWords()
+    seen.new_chunks(["annual leave policy"], 1)
+    seen.forget(["Leave"], 1)
+    assert seen.new_chunks(["annual leave policy"], 1) == {b"leave"}
