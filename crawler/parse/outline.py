@@ -15,6 +15,7 @@ _OF_INTEREST = (
     "footer,style,noscript,iframe,area,frame)"
 )
 _LEAST_MENU_LINKS = 5
+_LONGEST_MARK = 2000  # They are cached.
 _NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
 _NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}
 # Where a page does not mark its content, the usual names of menus have to do.
@@ -54,7 +55,11 @@ class Outline:
         marks = self.meta
         if body := self._tree.body:
             marks = marks | {"body": f"{body.id or ''} {body.attributes.get('class') or ''}"}
-        fitting = [p for n in marks.keys() & _sign_names() for p in _presets_with_sign(n, marks[n])]
+        fitting = [
+            preset
+            for name in marks.keys() & _sign_names()
+            for preset in _presets_with_sign(name, marks[name][:_LONGEST_MARK])
+        ]
         return next(each for each in presets().values() if each in fitting) if fitting else None
 
     def cut_out_content(self, main: str | None, ignore: str | None) -> list[LexborNode]:

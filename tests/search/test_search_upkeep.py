@@ -127,6 +127,16 @@ async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):
         assert [entry.word for entry in await entries_of(db, ["wombat"])] == left
 
 
+async def test_a_word_that_left_the_vocabulary_comes_back_with_a_text(db):
+    running = indexer.Indexer(db, SETTINGS)
+    for text, left in ("Quokka", ["quokka"]), ("Numbat", []), ("Quokka", ["quokka"]):
+        async with editing(db) as ledger:
+            ledger.announce(*await ledger.load([0]))
+            await documents.save_texts(db, {0: text})
+        await running.catch_up(seconds=None)
+        assert [entry.word for entry in await entries_of(db, ["quokka"])] == left
+
+
 @pytest.fixture
 def format_1():
     """The released crawl, with a Persian word in a text, indexed as that release would."""
