@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 # An editable install leaves our own source out of that, and each process would compile it anew
 # wherever Python may not write its cache.
-COMPILE := $(BIN)/python -m compileall -q config crawler frontrank ranker storage
+COMPILE := $(BIN)/python -m compileall -q frontrank $(addprefix frontrank/,config crawler ranker storage)
 
 .PHONY: run quick test lint bench
 
@@ -13,10 +13,10 @@ run: .venv/.run
 	$(BIN)/frontrank $(if $(URL),crawl '$(URL)',demo)
 
 ## Tests that need no server and no subprocess, less the simulated crawls.
-QUICK := config lifecycle formats search/test_search_query.py \
-	linkrot/test_chats.py apps/test_reading.py analysis/test_compare.py \
-	$(patsubst %,crawler/test_%.py,codings document_text documents frontier orders page_parsing \
-		policy sitemap_parsing trap_guard urls) \
+QUICK := config formats crawler/lifecycle crawler/frontier crawler/test_urls.py \
+	features/search/test_search_query.py features/study/test_compare.py apps/test_reading.py \
+	$(patsubst %,crawler/parse/test_%.py,codings document_text documents page_parsing sitemap_parsing) \
+	$(patsubst %,crawler/policy/test_%.py,policy) \
 	$(patsubst %,ranker/test_%.py,comparison drift methods numbering pagerank structure)
 
 quick: .venv/.dev
@@ -49,7 +49,7 @@ $(BIN)/uv:
 .venv/.dev: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable '.[all]' --group dev
 	$(COMPILE)
-	$(BIN)/python -m ranker.kernels
+	$(BIN)/python -m frontrank.ranker.solvers.kernels
 	@touch $@
 
 .venv/.bench: .venv/.dev

@@ -23,14 +23,14 @@ import psutil
 
 from benchmarks.processes import FRONTRANK, children_cpu, environment, timed
 from benchmarks.reporting import command_line, existing_file, hardware, positive, print_table
-from config.settings import Settings
-from crawler.engine.gate import Gate
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from frontrank._ranking.mirror import Mirror
-from frontrank._ranking.publication import publish_ranks
-from storage.opening import open_store
-from storage.records import Content, State, Visit
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.ranker.daemon.publication import publish_ranks
+from frontrank.ranker.daemon.replica import GraphReplica
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import Content, State, Visit
 
 _ORIGIN = "http://127.0.0.1:1"  # Never requested.
 _SETTINGS = Settings.model_validate({"crawl": {"seeds": [f"{_ORIGIN}/0"]}})
@@ -38,7 +38,7 @@ _EXPORT = (*FRONTRANK, "export", "changes", "--cursor-file", "cursor", "-o", "ro
 _SEND = """
 import asyncio
 from config.loading import load_settings
-from frontrank._changes.feeding import send_all
+from frontrank.features.changes.feeding import send_all
 asyncio.run(send_all(load_settings()))
 """
 _CHANGES, _REPEATS = 100, 5
@@ -58,7 +58,7 @@ async def store_pages(file: Path, numbers: list[int], pages: int, edition: int) 
         registry = Registry(db, await Gate.load(db, _SETTINGS))
         for start in range(0, len(numbers), 1000):
             await record(registry, [_visit(n, pages, edition) for n in numbers[start:][:1000]])
-        await (mirror := Mirror(_SETTINGS.rank)).follow(db)
+        await (mirror := GraphReplica(_SETTINGS.rank)).follow(db)
         await publish_ranks(db, _SETTINGS, mirror, np.zeros(pages, np.float32))
 
 

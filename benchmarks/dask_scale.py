@@ -20,14 +20,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import LocalCluster
 
-from config.ranking import RankSettings
-from frontrank._ranking import on_dask
-from frontrank._ranking.problems import problem_of
-from ranker.distributed.cluster import local_cluster
-from ranker.distributed.links import DistributedLinks
-from ranker.graph import Floats, distinct_links
-from ranker.methods import solve
-from ranker.recipe import Recipe
+from frontrank.config.ranking import RankSettings
+from frontrank.features.study.rank import on_dask
+from frontrank.ranker.distributed.cluster import local_cluster
+from frontrank.ranker.distributed.links import DistributedLinks
+from frontrank.ranker.graph.compact import Floats, distinct_links
+from frontrank.ranker.methods.assembly import solve
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.rankings.problems import problem_of
 
 MEAN_LINKS = 37
 PAGES_PER_HOST = 1000

@@ -16,19 +16,19 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from config.crawl import CrawlSettings
-from config.settings import Settings
-from crawler.engine.feeder import Feeder
-from crawler.engine.gate import Gate
-from crawler.engine.hosts import Hosts
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from crawler.frontier.queue import Frontier
-from frontrank._daemon.ranker import Publisher
-from frontrank._queries.top import top
-from storage.opening import open_store
-from storage.queue import Revisits
-from storage.records import Content, State, Visit
+from frontrank.config.crawl import CrawlSettings
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.feeder import Feeder
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.frontier.queue import Frontier
+from frontrank.queries.top import top
+from frontrank.ranker.daemon.loop import Publisher
+from frontrank.storage.opening import open_store
+from frontrank.storage.queue import Revisits
+from frontrank.storage.records import Content, State, Visit
 
 DAY = 86400.0
 STEP = DAY / 12

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from ranker.graph import Graph, Integers
+from frontrank.ranker.graph.compact import Graph, Integers
 
 CNR_SEED_PAGE = 317  # Every page of cnr-2000 can be reached from it.
 

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from ranker.graph import Graph
-from ranker.incremental import IncrementalRank, Update
-from ranker.live import LiveGraph
-from ranker.teleport import Teleport
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.methods.teleport import Teleport
+from frontrank.ranker.solvers.incremental import IncrementalRank, Update
 
 TOLERANCE = 1e-6
 

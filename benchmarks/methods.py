@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.experiments.subjects import groups_of, print_table, stored_graph
-from ranker.errors import NotConverged
-from ranker.kernels import loader
-from ranker.methods import prepare, solve
-from ranker.recipe import Recipe
+from frontrank.ranker.errors import NotConverged
+from frontrank.ranker.methods.assembly import prepare, solve
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.solvers.kernels import loader
 
 EVALUATIONS = ("cross-host", "host-rank", "back-distance", "content")
 CASES: list[dict[str, Any]] = [

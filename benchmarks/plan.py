@@ -12,9 +12,9 @@ from tempfile import TemporaryDirectory
 from benchmarks.changes import store_pages
 from benchmarks.processes import FRONTRANK, environment, timed
 from benchmarks.reporting import command_line, hardware, positive, print_table
-from frontrank._queries.queue import priorities
-from storage.opening import open_store
-from storage.urls import all_urls
+from frontrank.queries.queue import priorities
+from frontrank.storage.opening import open_store
+from frontrank.storage.urls import all_urls
 
 _NEXT = (*FRONTRANK, "next", "--revisit", "all", "-n", "1000", "--format", "json")
 _REPEATS = 5

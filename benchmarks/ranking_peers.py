@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from ranker.graph import Graph
+from frontrank.ranker.graph.compact import Graph
 
 ALPHA = 0.85
 STEP = 1e-9 * (1 - ALPHA) / ALPHA  # An L1 step this small proves that error.

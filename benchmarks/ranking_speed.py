@@ -21,12 +21,12 @@ from scipy.sparse import csr_array
 import frontrank
 from benchmarks import graphs, ranking_peers
 from benchmarks.growing_crawl import TOLERANCE, GrowingCrawl
-from ranker.cold import CompiledLinks
-from ranker.graph import Floats, Graph, narrow
-from ranker.kernels import loader
-from ranker.pagerank import pagerank
-from ranker.penalties import Loop, Penalty
-from ranker.teleport import Teleport, teleport_vector
+from frontrank.ranker.graph.compact import Floats, Graph, narrow
+from frontrank.ranker.methods.penalties import Loop, Penalty
+from frontrank.ranker.methods.teleport import Teleport, teleport_vector
+from frontrank.ranker.solvers.cold import CompiledLinks
+from frontrank.ranker.solvers.kernels import loader
+from frontrank.ranker.solvers.pagerank import pagerank
 
 COLD_TOLERANCE = 1e-9
 # The shares of the graph that have been fetched when updates are timed.

@@ -16,8 +16,8 @@ from unittest.mock import patch
 
 from benchmarks.processes import FRONTRANK, bytes_in, environment, watched
 from benchmarks.reporting import command_line, existing_file, hardware, positive, print_table
-from storage.opening import open_store
-from storage.packing import pack_texts
+from frontrank.storage.opening import open_store
+from frontrank.storage.packing import pack_texts
 
 _FILL = """
 WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < 5 * :pages)
@@ -35,7 +35,7 @@ INSERT INTO search_pages SELECT id, title, NULL, 0, 100, NULL FROM documents
 
 
 async def _make_format_1(file: Path) -> None:
-    with patch("storage.schema.latest_version", lambda: 1):
+    with patch("frontrank.storage.schema.latest_version", lambda: 1):
         async with open_store(file, create=True):
             pass
 

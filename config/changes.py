@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from config.origins import web_address
-from config.secret_sources import check_one_source, holds_no_secret
-from config.section import Seconds, Section
+from frontrank.config.origins import web_address
+from frontrank.config.secret_sources import check_one_source, holds_no_secret
+from frontrank.config.section import Seconds, Section
 
 _INDEX_NAME = re.compile(r"[a-z0-9][a-z0-9._+-]{0,254}")
 

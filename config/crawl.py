@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from config.patterns import UrlPattern
-from config.section import Seconds, Section
+from frontrank.config.patterns import UrlPattern
+from frontrank.config.section import Seconds, Section
 
 Order = Literal["rank", "opic", "bfs", "indegree"]
 Revisit = Literal["due", "all"]

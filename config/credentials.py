@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from config.origins import Origin, web_address
-from config.secret_sources import check_one_source, holds_no_secret
-from config.section import Section
+from frontrank.config.origins import Origin, web_address
+from frontrank.config.secret_sources import check_one_source, holds_no_secret
+from frontrank.config.section import Section
 
 
 def _as_meant(name: str) -> str:

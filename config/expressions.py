@@ -11,8 +11,8 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
 
-from config.errors import ConfigError
-from config.preset_files import presets
+from frontrank.config.errors import ConfigError
+from frontrank.config.preset_files import presets
 
 # An expression earns some CPU time with each URL, and can save up for a few long ones.
 SECONDS_PER_URL = 0.001

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from config.section import Seconds, Section
+from frontrank.config.section import Seconds, Section
 
 _MIB = 1024 * 1024
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from config.complaints import Place, complaint
-from config.errors import ConfigError
-from config.settings import Settings
+from frontrank.config.complaints import Place, complaint
+from frontrank.config.errors import ConfigError
+from frontrank.config.settings import Settings
 
 DEFAULT_FILE = Path("frontrank.toml")
 _PREFIX = "FRONTRANK_"

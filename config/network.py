@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from config.credentials import UserName
-from config.origins import Origin
-from config.section import Section
+from frontrank.config.credentials import UserName
+from frontrank.config.origins import Origin
+from frontrank.config.section import Section
 
 
 def _host_or_range(text: str) -> str:

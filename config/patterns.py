@@ -17,8 +17,8 @@ from urllib.parse import quote
 
 from pydantic import AfterValidator
 
-from config.errors import ConfigError
-from config.expressions import Expression, expression
+from frontrank.config.errors import ConfigError
+from frontrank.config.expressions import Expression, expression
 
 _AS_TYPED = "!#$%&'()*+,/:;=?@[\\]^|~{}"
 

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
-from config.errors import ConfigError
-from config.patterns import UrlPattern
-from config.section import Section
+from frontrank.config.errors import ConfigError
+from frontrank.config.patterns import UrlPattern
+from frontrank.config.section import Section
 
 DEFAULT = "default"
 CONTENT = "content"

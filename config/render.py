@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from config.patterns import UrlPattern
-from config.section import Seconds, Section
+from frontrank.config.patterns import UrlPattern
+from frontrank.config.section import Seconds, Section
 
 
 class RenderSettings(Section):

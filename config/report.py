@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from config.rules import Patterns
-from config.section import Seconds, Section
+from frontrank.config.rules import Patterns
+from frontrank.config.section import Seconds, Section
 
 UNOWNED = "unowned"
 ChatFormat = Literal["json", "slack", "teams", "google-chat"]

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from config.errors import ConfigError
-from config.expressions import expression
-from config.patterns import UrlPattern
-from config.section import Seconds, Section
+from frontrank.config.errors import ConfigError
+from frontrank.config.expressions import expression
+from frontrank.config.patterns import UrlPattern
+from frontrank.config.section import Seconds, Section
 
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Patterns = Annotated[list[UrlPattern], OneOrMore]

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from config.patterns import UrlPattern
-from config.rules import OneOrMore
-from config.section import Section
+from frontrank.config.patterns import UrlPattern
+from frontrank.config.rules import OneOrMore
+from frontrank.config.section import Section
 
 
 def _checked_url(url: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from config.section import Section
+from frontrank.config.section import Section
 
 READ_TOKEN, CONTROL_TOKEN = "FRONTRANK_READ_TOKEN", "FRONTRANK_CONTROL_TOKEN"
 _HOST = r"\[[0-9a-fA-F:.]+\]|[A-Za-z0-9_.-]+"

@@ -2,20 +2,26 @@
 
 from pydantic import Field
 
-from config.changes import ChangesSettings, Feeds
-from config.content import ContentSettings
-from config.crawl import CrawlSettings, FleetSettings, PrioritySettings, Rate, RecrawlSettings
-from config.credentials import Credential
-from config.limits import Limits
-from config.network import NetworkSettings
-from config.ranking import NamedRanking, RankSettings
-from config.render import RenderSettings
-from config.report import ReportSettings
-from config.rules import PresetSettings, Rule
-from config.search import SearchSettings
-from config.section import Section
-from config.serve import ServeSettings
-from config.usage import UsageLog
+from frontrank.config.changes import ChangesSettings, Feeds
+from frontrank.config.content import ContentSettings
+from frontrank.config.crawl import (
+    CrawlSettings,
+    FleetSettings,
+    PrioritySettings,
+    Rate,
+    RecrawlSettings,
+)
+from frontrank.config.credentials import Credential
+from frontrank.config.limits import Limits
+from frontrank.config.network import NetworkSettings
+from frontrank.config.ranking import NamedRanking, RankSettings
+from frontrank.config.render import RenderSettings
+from frontrank.config.report import ReportSettings
+from frontrank.config.rules import PresetSettings, Rule
+from frontrank.config.search import SearchSettings
+from frontrank.config.section import Section
+from frontrank.config.serve import ServeSettings
+from frontrank.config.usage import UsageLog
 
 
 class Settings(Section):

@@ -9,8 +9,8 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from config.complaints import section_in
-from config.settings import Settings
+from frontrank.config.complaints import section_in
+from frontrank.config.settings import Settings
 
 _HEADER = """\
 # frontrank's settings, each at its default. Remove a "#" to change one.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from config.origins import Origin
-from config.section import Section
+from frontrank.config.origins import Origin
+from frontrank.config.section import Section
 
 
 class UsageLog(Section):

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from typing import Literal
 from urllib.parse import urlsplit
 
-from config.settings import Settings
-from crawler.http.addresses import bypasses_proxy, refusal
-from crawler.policy.policy import Policy
-from crawler.policy.remedies import remedy_for
-from crawler.policy.robots import RobotsRules
-from crawler.urls import origin_of
-from crawler.visitor import Visitor
-from storage.records import Content, Obstacle, State, Visit
+from frontrank.config.settings import Settings
+from frontrank.crawler.http.addresses import bypasses_proxy, refusal
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.remedies import remedy_for
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.records import Content, Obstacle, State, Visit
 
 
 @dataclass(frozen=True)

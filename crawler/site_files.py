@@ -4,17 +4,17 @@ import codecs
 import re
 from collections.abc import Callable
 
-from config.limits import Limits
-from config.rules import PresetSettings
-from config.settings import Settings
-from crawler.classify.statuses import tls_complaint, verdict_by_status
-from crawler.http.messages import Request, Response, Send
-from crawler.http.redirects import follow
-from crawler.parse.pool import ParserPool
-from crawler.parse.sitemaps import SitemapJob
-from crawler.policy.policy import Policy
-from crawler.urls import resolve
-from storage.records import RobotsFile, Sitemap, State
+from frontrank.config.limits import Limits
+from frontrank.config.rules import PresetSettings
+from frontrank.config.settings import Settings
+from frontrank.crawler.classify.statuses import tls_complaint, verdict_by_status
+from frontrank.crawler.http.messages import Request, Response, Send
+from frontrank.crawler.http.redirects import follow
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.parse.sitemaps import SitemapJob
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.urls import resolve
+from frontrank.storage.records import RobotsFile, Sitemap, State
 
 ROBOTS_BYTES = 1024 * 1024  # RFC 9309 2.5 asks for at least 500 KiB.
 _ROBOTS_REDIRECTS = 5

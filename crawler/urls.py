@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from ada_url import join_url
 
-from crawler.errors import CrawlError
+from frontrank.crawler.errors import CrawlError
 
 _SCHEMES = ("http://", "https://")
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.IGNORECASE)

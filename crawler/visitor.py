@@ -6,26 +6,26 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, nullcontext
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from config.errors import ConfigError
-from config.settings import Settings
-from crawler.auth.login import FetchCallbacks, Login, scheme_for
-from crawler.classify.classifier import Classifier, Judged
-from crawler.classify.probe import Prober
-from crawler.classify.soft404 import application_of
-from crawler.classify.statuses import conditional_headers, external_verdict
-from crawler.http.client import Client, Connection
-from crawler.http.cookies import CookieJar
-from crawler.http.messages import Request, Response, WaitTurn
-from crawler.http.rendering import Renderer
-from crawler.http.routes import Routes
-from crawler.parse.pool import ParserPool
-from crawler.policy.policy import Policy
-from crawler.site_files import fetch_robots, fetch_sitemap, where_robots_may_lead
-from crawler.urls import origin_of
-from storage.records import RobotsFile, Sitemap, State, Visit
+from frontrank.config.errors import ConfigError
+from frontrank.config.settings import Settings
+from frontrank.crawler.auth.login import FetchCallbacks, Login, scheme_for
+from frontrank.crawler.classify.classifier import Classifier, Judged
+from frontrank.crawler.classify.probe import Prober
+from frontrank.crawler.classify.soft404 import application_of
+from frontrank.crawler.classify.statuses import conditional_headers, external_verdict
+from frontrank.crawler.http.client import Client, Connection
+from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.rendering import Renderer
+from frontrank.crawler.http.routes import Routes
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.site_files import fetch_robots, fetch_sitemap, where_robots_may_lead
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import RobotsFile, Sitemap, State, Visit
 
 if TYPE_CHECKING:
-    from crawler.warc.writer import Archive
+    from frontrank.crawler.warc.writer import Archive
 
 # These give a session, whose end a site may show by a page that only a probe can teach us.
 _SESSION_KINDS = ("form", "cookies", "command")
@@ -71,7 +71,7 @@ class Visitor:
 
     async def __aenter__(self) -> Self:
         if folder := self._settings.crawl.warc:
-            from crawler.warc.writer import Archive
+            from frontrank.crawler.warc.writer import Archive
 
             self._archive = self._exits.enter_context(Archive(folder))
         await self._exits.enter_async_context(self._pool)

@@ -4,6 +4,6 @@
 running daemon.
 """
 
-from frontrank._api import RankError, Ranks, rank
+from frontrank.api import RankError, Ranks, rank
 
 __all__ = ["RankError", "Ranks", "rank"]

@@ -11,10 +11,10 @@ def main() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     with ExitStack() as stack:
         if sys.argv[1:2] == ["crawl"]:
-            from frontrank._daemon.launching import RANKER, head_start
+            from frontrank.service.launching import RANKER, head_start
 
             stack.enter_context(head_start(RANKER))
-        from frontrank._cli import app
+        from frontrank.cli import app
 
         app.main()
 

@@ -15,8 +15,14 @@ __all__ = ["Addon"]
 
 class Addon:
     def update_settings(self, settings: Any) -> None:
-        settings.set("SCHEDULER", "frontrank._scrapy.Scheduler", "addon")
+        settings.set(
+            "SCHEDULER", "frontrank.features.outside_fetchers.scrapy_addon.Scheduler", "addon"
+        )
         # It sees the requests that all others let pass.
-        settings["SPIDER_MIDDLEWARES"]["frontrank._scrapy.LinkReporter"] = 10
+        settings["SPIDER_MIDDLEWARES"][
+            "frontrank.features.outside_fetchers.scrapy_addon.LinkReporter"
+        ] = 10
         # It sees an answer once its cookies are kept (700), and before it is followed (600).
-        settings["DOWNLOADER_MIDDLEWARES"]["frontrank._scrapy.FailureReporter"] = 650
+        settings["DOWNLOADER_MIDDLEWARES"][
+            "frontrank.features.outside_fetchers.scrapy_addon.FailureReporter"
+        ] = 650

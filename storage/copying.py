@@ -1,8 +1,8 @@
 """Copying a whole crawl, as it is at one moment, into an empty store of either kind."""
 
-from storage.database import Database
-from storage.errors import StoreError
-from storage.urls import url_count
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreError
+from frontrank.storage.urls import url_count
 
 # Each with its key, by which it is read in pieces. The search index is built anew from these.
 _TABLES = {

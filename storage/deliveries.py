@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import NamedTuple
 
-from storage.database import Database
+from frontrank.storage.database import Database
 
 
 @dataclass(slots=True)

@@ -9,8 +9,8 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
-from storage.database import Database, Row
-from storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
+from frontrank.storage.database import Database, Row
+from frontrank.storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
 
 
 @dataclass(slots=True)

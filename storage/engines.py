@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field, fields
 from typing import NamedTuple
 
-from storage.database import Database
+from frontrank.storage.database import Database
 
 _SAMPLES_KEPT = 1000
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from storage.database import Database, Row
+from frontrank.storage.database import Database, Row
 
 NO_TARGET = -1
 _ROWS_AT_ONCE = 20_000

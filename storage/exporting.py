@@ -3,8 +3,8 @@
 from collections.abc import AsyncIterator, Iterable
 from typing import NamedTuple
 
-from storage.database import Database
-from storage.records import WITH_LINKS
+from frontrank.storage.database import Database
+from frontrank.storage.records import WITH_LINKS
 
 _BATCH = 50_000
 

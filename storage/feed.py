@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
-from storage.database import Database, Row
+from frontrank.storage.database import Database, Row
 
 _BATCH = 20_000
 _STATUS = "urls.id, state, http_status, dropped, entry, target_id"

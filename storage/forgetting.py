@@ -1,6 +1,6 @@
 """What `forget` must reach besides the page itself."""
 
-from storage.database import Database
+from frontrank.storage.database import Database
 
 
 async def copies_of(db: Database, ids: list[int]) -> set[int]:

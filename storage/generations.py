@@ -14,8 +14,8 @@ from typing import Any, Literal, NotRequired, TypedDict, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from storage.database import Database, Row
-from storage.packing import compressed, decompressed
+from frontrank.storage.database import Database, Row
+from frontrank.storage.packing import compressed, decompressed
 
 Kind = Literal["ranks", "queue"]
 _CHUNK = 8192  # Elements.

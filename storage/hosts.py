@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
-from storage.database import Database
-from storage.records import HostRow, RobotsFile, State
+from frontrank.storage.database import Database
+from frontrank.storage.records import HostRow, RobotsFile, State
 
 
 async def _hosts_where(db: Database, condition: str, *parameters: object) -> list[HostRow]:

@@ -5,7 +5,7 @@ Times are the server's own, so the engines' clocks need not agree.
 
 from collections.abc import Iterable
 
-from storage.database import Database
+from frontrank.storage.database import Database
 
 _NOW = "extract(epoch FROM clock_timestamp())::float8"
 

@@ -12,11 +12,11 @@ from contextlib import asynccontextmanager
 from operator import attrgetter, itemgetter
 from typing import Any
 
-from storage.database import Database, Row
-from storage.events import Event, append
-from storage.listing import Revision, forget_events, is_live, page_events
-from storage.records import Dropped, UrlRow
-from storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
+from frontrank.storage.database import Database, Row
+from frontrank.storage.events import Event, append
+from frontrank.storage.listing import Revision, forget_events, is_live, page_events
+from frontrank.storage.records import Dropped, UrlRow
+from frontrank.storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
 
 _HISTORY_KEPT = 20
 _STATE, _STATUS, _DOUBTED, _VISITED_AT, _DROPPED = map(

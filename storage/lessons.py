@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from storage.database import Database
-from storage.noise import Lesson, Remedy
-from storage.records import Obstacle
-from storage.urls import ids_of
+from frontrank.storage.database import Database
+from frontrank.storage.noise import Lesson, Remedy
+from frontrank.storage.records import Obstacle
+from frontrank.storage.urls import ids_of
 
 
 class Obstructed(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from storage import events
-from storage.database import Database
-from storage.documents import Document, documents_by_id
-from storage.events import Event, Kind
-from storage.records import Dropped, State, UrlRow
+from frontrank.storage import events
+from frontrank.storage.database import Database
+from frontrank.storage.documents import Document, documents_by_id
+from frontrank.storage.events import Event, Kind
+from frontrank.storage.records import Dropped, State, UrlRow
 
 
 class Why(StrEnum):

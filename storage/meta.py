@@ -4,7 +4,7 @@ import json
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from storage.database import Database
+from frontrank.storage.database import Database
 
 
 class Meta(StrEnum):

@@ -2,8 +2,8 @@
 
 from collections.abc import AsyncIterator, Sequence
 
-from storage.database import Database, Row
-from storage.records import Cause, Dropped
+from frontrank.storage.database import Database, Row
+from frontrank.storage.records import Cause, Dropped
 
 _BATCH = 20_000
 

@@ -5,7 +5,7 @@ import shlex
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
-from storage.errors import StoreError
+from frontrank.storage.errors import StoreError
 
 _URL = re.compile(r"(\w+://(?:[^/?]*@)?([^/?]*)([^?]*))(?:\?(.*))?", re.DOTALL)
 _HOST = re.compile(r"(\[[^\]]+\]|[^:\[\]]*)(?::(\d{1,5}))?")

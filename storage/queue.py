@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from storage.database import Database
-from storage.packing import pack_ids, unpack_ids
-from storage.records import Entry
+from frontrank.storage.database import Database
+from frontrank.storage.packing import pack_ids, unpack_ids
+from frontrank.storage.records import Entry
 
 
 class Waiting(NamedTuple):

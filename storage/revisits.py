@@ -2,8 +2,8 @@
 
 from collections.abc import AsyncIterator, Sequence
 
-from storage.database import Database, Row
-from storage.queue import IS_BROKEN
+from frontrank.storage.database import Database, Row
+from frontrank.storage.queue import IS_BROKEN
 
 _BATCH = 50_000
 _COLUMNS = (

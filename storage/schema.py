@@ -7,8 +7,8 @@ been released is never changed.
 
 from pathlib import Path
 
-from storage.database import Database
-from storage.errors import StoreError, StoreReadOnly
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreError, StoreReadOnly
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 

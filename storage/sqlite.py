@@ -14,10 +14,10 @@ from typing import Self
 
 import aiosqlite
 
-from storage import wal
-from storage.database import Database, Row
-from storage.errors import StoreError, StoreReadOnly, StoreUnavailable
-from storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
+from frontrank.storage import wal
+from frontrank.storage.database import Database, Row
+from frontrank.storage.errors import StoreError, StoreReadOnly, StoreUnavailable
+from frontrank.storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
 
 LOCK_SECONDS = 30
 READER_SECONDS = 5.0  # How long a checkpoint waits for readers.

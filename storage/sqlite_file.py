@@ -6,8 +6,14 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from storage.errors import StoreDamaged, StoreError, StoreLost, StoreReadOnly, StoreUnavailable
-from storage.schema import refuse_if_newer
+from frontrank.storage.errors import (
+    StoreDamaged,
+    StoreError,
+    StoreLost,
+    StoreReadOnly,
+    StoreUnavailable,
+)
+from frontrank.storage.schema import refuse_if_newer
 
 APPLICATION_ID = int.from_bytes(b"FRNK")
 _OLDEST_SQLITE = (3, 35)  # For RETURNING.

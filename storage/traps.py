@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from storage.database import Database
-from storage.queue import Waiting
+from frontrank.storage.database import Database
+from frontrank.storage.queue import Waiting
 
 _PARKED = "host_id IN (SELECT host_id FROM counts WHERE state = 'skipped') AND state = 'skipped'"
 

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import fields
 from zlib import crc32
 
-from storage.database import Database, Row
-from storage.records import State, UrlRow
+from frontrank.storage.database import Database, Row
+from frontrank.storage.records import State, UrlRow
 
 STATES = {state.value: state for state in State}
 COLUMNS = [field.name for field in fields(UrlRow)]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from storage.database import Database
-from storage.meta import get_meta, set_meta
+from frontrank.storage.database import Database
+from frontrank.storage.meta import get_meta, set_meta
 
 ENTRY = -1  # As a source: the visit came from outside the crawl.
 HALF_LIFE_DAYS = 30

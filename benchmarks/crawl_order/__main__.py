@@ -16,8 +16,8 @@ from pydantic import ValidationError
 from benchmarks.crawl_order import webs
 from benchmarks.crawl_order.scoring import BOUND, STAGES, Outcome, Variant, study
 from benchmarks.reporting import command_line, existing_file, hardware, loopback_site, print_table
-from config.crawl import Order, PrioritySettings
-from ranker.kernels import loader
+from frontrank.config.crawl import Order, PrioritySettings
+from frontrank.ranker.solvers.kernels import loader
 
 Studies = Mapping[str, Mapping[str, Outcome]]
 

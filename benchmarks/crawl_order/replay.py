@@ -11,21 +11,21 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.crawl_order.webs import Web
-from config.ranking import DEFAULT, all_rankings
-from config.settings import Settings
-from crawler.engine.feeder import Feeder
-from crawler.engine.hosts import Hosts
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from crawler.frontier.queue import Frontier, Task
-from crawler.policy.robots import RobotsRules
-from frontrank._daemon.ranker import _GROWTH
-from frontrank._daemon.startup import prepare
-from frontrank._queries.scope import Given
-from frontrank._ranking.priorities import Priorities
-from frontrank._ranking.publish import publishable
-from storage.opening import open_store
-from storage.urls import all_urls
+from frontrank.config.ranking import DEFAULT, all_rankings
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.feeder import Feeder
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.queries.scope import Given
+from frontrank.ranker.daemon.loop import _GROWTH
+from frontrank.ranker.daemon.priorities import Priorities
+from frontrank.ranker.rankings.scores import publishable
+from frontrank.service.startup import prepare
+from frontrank.storage.opening import open_store
+from frontrank.storage.urls import all_urls
 
 # Visits are stored in batches that grow with the crawl, about as in the engine.
 _BATCH_SHARE, _LARGEST_BATCH = 0.02, 500

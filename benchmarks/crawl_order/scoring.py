@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.crawl_order.replay import replaying
 from benchmarks.crawl_order.webs import Web
-from ranker.comparison import kendall_tau
-from ranker.graph import Floats
+from frontrank.ranker.graph.compact import Floats
+from frontrank.ranker.methods.comparison import kendall_tau
 
 BOUND = "all-knowing"
 STAGES = (0.1, 0.25, 0.5)  # Shares of the whole crawl at which the ranks are compared.

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import graphs
-from crawler.urls import origin_of
-from storage.documents import all_packed_links, documents_by_id
-from storage.hosts import notable_hosts
-from storage.opening import open_store
-from storage.records import Content, Entry, State, Visit
-from storage.urls import all_rows
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.documents import all_packed_links, documents_by_id
+from frontrank.storage.hosts import notable_hosts
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import Content, Entry, State, Visit
+from frontrank.storage.urls import all_rows
 
 _SMALLEST_SITE = 100  # Pages.
 

@@ -9,9 +9,9 @@ from benchmarks.experiments.backlinks import backlink_prediction
 from benchmarks.experiments.menus import menus
 from benchmarks.experiments.planted import link_farm, message_archive
 from benchmarks.experiments.subjects import Subject, crawl, print_table, scores, stored_graph
-from ranker.comparison import kendall_tau
-from ranker.damping import matching_length
-from ranker.pagerank import dead_shares
+from frontrank.ranker.methods.comparison import kendall_tau
+from frontrank.ranker.methods.damping import matching_length
+from frontrank.ranker.solvers.pagerank import dead_shares
 
 
 def penalties(subject: Subject) -> None:

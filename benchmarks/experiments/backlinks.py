@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.experiments.subjects import Subject, print_table, scores
-from ranker.comparison import kendall_tau
-from ranker.graph import Floats, Graph, Integers, Mask
-from ranker.subgraphs import with_links
+from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask
+from frontrank.ranker.graph.subgraphs import with_links
+from frontrank.ranker.methods.comparison import kendall_tau
 
 STAGES = (0.05, 0.1, 0.25, 0.5)
 GROWTH = 0.1  # A replayed crawl orders its queue anew each time it has grown by this much.

@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.experiments.subjects import Subject, print_table, scores
-from ranker.comparison import kendall_tau
-from ranker.grouping import links_by_group
-from ranker.link_values import template_links
-from ranker.methods import Problem, solve
-from ranker.pagerank import dead_shares
-from ranker.recipe import Recipe
+from frontrank.ranker.methods.assembly import Problem, solve
+from frontrank.ranker.methods.comparison import kendall_tau
+from frontrank.ranker.methods.grouping import links_by_group
+from frontrank.ranker.methods.link_values import template_links
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.solvers.pagerank import dead_shares
 
 VALUES = (1, 0.2, 0.05, 0.02, 0.01, 0.002)
 # For judging, a menu target is a URL that this share of a host of this many pages links to.

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from benchmarks.experiments.subjects import Subject, groups_of, print_table, scores
-from ranker.comparison import places, shift
-from ranker.graph import Graph, Integers
-from ranker.methods import prepare, solve
-from ranker.pagerank import pagerank
-from ranker.recipe import Recipe
-from ranker.teleport import teleport_vector
+from frontrank.ranker.graph.compact import Graph, Integers
+from frontrank.ranker.methods.assembly import prepare, solve
+from frontrank.ranker.methods.comparison import places, shift
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.solvers.pagerank import pagerank
 
 ALPHA = 0.85
 SUPPORTERS, ACCESSIBLE, TRUSTED = 1000, 3, 100

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks import graphs
-from config.ranking import RankSettings
-from frontrank._ranking.mirror import load_crawl
-from ranker.graph import Floats, Graph, Ids, Integers
-from ranker.methods import prepare, solve
-from ranker.recipe import Recipe
-from storage.opening import open_store
-from storage.urls import all_rows
+from frontrank.config.ranking import RankSettings
+from frontrank.ranker.daemon.replica import load_crawl
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers
+from frontrank.ranker.methods.assembly import prepare, solve
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.storage.opening import open_store
+from frontrank.storage.urls import all_rows
 
 PAGES_PER_DIRECTORY = 20
 

@@ -17,18 +17,18 @@ from benchmarks.reporting import command_line, existing_file, print_table
 from benchmarks.search import known_items
 from benchmarks.search.crawls import copy_of
 from benchmarks.search.known_items import KnownItem
-from config.settings import Settings
-from frontrank._daemon.jobs import finish_jobs
-from frontrank._daemon.ranker import Publisher
-from frontrank._queries.ranks import published
-from frontrank._search.anchors import weighed_lines
-from frontrank._search.finding import search
-from frontrank._search.matching import find_matches
-from frontrank._search.query import parse
-from frontrank._search.view import view_of
-from storage.database import Database
-from storage.opening import open_store
-from storage.urls import rows_by_id, rows_by_url, urls_by_id
+from frontrank.config.settings import Settings
+from frontrank.features.search.index.anchors import weighed_lines
+from frontrank.features.search.query.finding import search
+from frontrank.features.search.query.matching import find_matches
+from frontrank.features.search.query.syntax import parse
+from frontrank.features.search.query.view import view_of
+from frontrank.queries.ranks import published
+from frontrank.ranker.daemon.loop import Publisher
+from frontrank.service.jobs import finish_jobs
+from frontrank.storage.database import Database
+from frontrank.storage.opening import open_store
+from frontrank.storage.urls import rows_by_id, rows_by_url, urls_by_id
 
 DEPTH = 20  # An answer further down counts as not found.
 DAMPINGS = ("linear", "total", "hyper", "measured")

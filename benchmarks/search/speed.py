@@ -13,14 +13,14 @@ import numpy as np
 from benchmarks.reporting import command_line, existing_file, hardware, positive, print_table
 from benchmarks.search import known_items
 from benchmarks.search.crawls import copy_of
-from config.settings import Settings
-from frontrank._daemon.jobs import finish_jobs
-from frontrank._daemon.ranker import Publisher
-from frontrank._search.finding import search
-from frontrank._search.words import words_of
-from storage.database import Database
-from storage.documents import texts_of
-from storage.opening import open_store
+from frontrank.config.settings import Settings
+from frontrank.features.search.query.finding import search
+from frontrank.features.search.words import words_of
+from frontrank.ranker.daemon.loop import Publisher
+from frontrank.service.jobs import finish_jobs
+from frontrank.storage.database import Database
+from frontrank.storage.documents import texts_of
+from frontrank.storage.opening import open_store
 
 
 async def words_from_pages(db: Database, count: int, fewest: int, most: int) -> list[str]:

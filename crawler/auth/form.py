@@ -8,13 +8,13 @@ from urllib.parse import urlencode
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
-from config.credentials import Credential
-from crawler.auth.schemes import Scheme, SignInFailed, SignInInterrupted
-from crawler.http.cookies import CookieJar
-from crawler.http.messages import Request, Response
-from crawler.http.secrets import redact
-from crawler.parse.charsets import decode_html
-from crawler.urls import origin_of, resolve
+from frontrank.config.credentials import Credential
+from frontrank.crawler.auth.schemes import Scheme, SignInFailed, SignInInterrupted
+from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.secrets import redact
+from frontrank.crawler.parse.charsets import decode_html
+from frontrank.crawler.urls import origin_of, resolve
 
 _MAX_REDIRECTS = 10
 _PAGE_BYTES = 1024 * 1024

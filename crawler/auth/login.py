@@ -12,10 +12,10 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
-from config.credentials import Credential
-from config.errors import ConfigError
-from crawler.auth.digest import Digest
-from crawler.auth.schemes import (
+from frontrank.config.credentials import Credential
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.auth.digest import Digest
+from frontrank.crawler.auth.schemes import (
     Basic,
     Command,
     CookieFile,
@@ -24,11 +24,11 @@ from crawler.auth.schemes import (
     SignInFailed,
     SignInInterrupted,
 )
-from crawler.classify.classifier import Judged
-from crawler.http.client import Client
-from crawler.http.messages import Request, Response, WaitTurn
-from crawler.http.secrets import redact
-from storage.records import State, Visit
+from frontrank.crawler.classify.classifier import Judged
+from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.secrets import redact
+from frontrank.storage.records import State, Visit
 
 _ROUNDS = itertools.count(1)
 # Requests that were under way when a login failed must not each try the password again.
@@ -51,7 +51,7 @@ def scheme_for(credential: Credential, client: Client, wait_turn: WaitTurn) -> S
     kind: type[Scheme]
     if credential.kind in ("ntlm", "negotiate"):
         try:
-            from crawler.auth.windows import Windows
+            from frontrank.crawler.auth.windows import Windows
         except ImportError:
             raise ConfigError(
                 f"a credential of kind {credential.kind} needs pyspnego. "
@@ -59,7 +59,7 @@ def scheme_for(credential: Credential, client: Client, wait_turn: WaitTurn) -> S
             ) from None
         kind = Windows
     elif credential.kind == "form":
-        from crawler.auth.form import Form
+        from frontrank.crawler.auth.form import Form
 
         kind = Form
     else:

@@ -12,12 +12,12 @@ from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
-from config.credentials import Credential
-from config.errors import ConfigError
-from crawler.http.client import Client
-from crawler.http.cookies import Cookie, CookieJar, domains_of
-from crawler.http.messages import Request, Response, WaitTurn
-from crawler.http.secrets import read_secret, spellings
+from frontrank.config.credentials import Credential
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
+from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.secrets import read_secret, spellings
 
 _COMMAND_SECONDS = 60
 _HEADER_LINE = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([ -~]+)", re.ASCII)

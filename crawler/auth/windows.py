@@ -16,11 +16,11 @@ from cryptography.hazmat.primitives import hashes
 from spnego.channel_bindings import GssChannelBindings
 from spnego.exceptions import SpnegoError
 
-from config.credentials import Credential
-from crawler.auth.schemes import Scheme, SignInFailed
-from crawler.http.challenges import challenges_in
-from crawler.http.client import Client
-from crawler.http.messages import Request, Response, WaitTurn
+from frontrank.config.credentials import Credential
+from frontrank.crawler.auth.schemes import Scheme, SignInFailed
+from frontrank.crawler.http.challenges import challenges_in
+from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.messages import Request, Response, WaitTurn
 
 _MAX_STEPS = 4
 _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}

@@ -5,15 +5,15 @@ from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from crawler.classify.sign_in import is_named_sign_in, is_sign_in_page, leads_back_to
-from crawler.classify.soft404 import Soft404Signature, application_of, without_query
-from crawler.classify.statuses import verdict_by_status
-from crawler.http.messages import Response
-from crawler.parse.jobs import Parsed, ParseJob
-from crawler.parse.pool import ParserPool
-from crawler.policy.policy import Policy
-from crawler.urls import origin_of
-from storage.records import Obstacle, State, Visit
+from frontrank.crawler.classify.sign_in import is_named_sign_in, is_sign_in_page, leads_back_to
+from frontrank.crawler.classify.soft404 import Soft404Signature, application_of, without_query
+from frontrank.crawler.classify.statuses import verdict_by_status
+from frontrank.crawler.http.messages import Response
+from frontrank.crawler.parse.jobs import Parsed, ParseJob
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import Obstacle, State, Visit
 
 _PERMANENT = (301, 308)
 _STATE_OF_KIND = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}

@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from crawler.classify.classifier import Judged
-from crawler.classify.soft404 import Soft404Page, Soft404Signature, without_query
-from crawler.urls import origin_of
-from storage.records import State
+from frontrank.crawler.classify.classifier import Judged
+from frontrank.crawler.classify.soft404 import Soft404Page, Soft404Signature, without_query
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import State
 
 Look = Callable[[str], Awaitable[Judged]]
 _MAX_HOPS = 5

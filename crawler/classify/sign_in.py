@@ -3,7 +3,7 @@
 import re
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from crawler.parse.jobs import Parsed
+from frontrank.crawler.parse.jobs import Parsed
 
 _SIGN_IN = (
     r"(?:log|sign)[ _-]?(?:in|on)|sso|anmelden|anmeldung|connexion|se connecter|inloggen|accedi"

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus, urlsplit
 
-from crawler.parse.jobs import Parsed
-from storage.records import Obstacle
+from frontrank.crawler.parse.jobs import Parsed
+from frontrank.storage.records import Obstacle
 
 _WORD = re.compile(r"\w+")
 _HOME = re.compile(r"/(?:(?:index|default|home)(?:\.\w+|/)?)?", re.IGNORECASE)

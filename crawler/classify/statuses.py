@@ -3,11 +3,11 @@
 import re
 from http import HTTPStatus
 
-from crawler.http.challenges import challenges_in
-from crawler.http.cookies import parse_date
-from crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
-from crawler.http.messages import REDIRECTS, Response
-from storage.records import State, Visit
+from frontrank.crawler.http.challenges import challenges_in
+from frontrank.crawler.http.cookies import parse_date
+from frontrank.crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
+from frontrank.crawler.http.messages import REDIRECTS, Response
+from frontrank.storage.records import State, Visit
 
 _STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
 _PASSING = {408, 421, 425, 429}

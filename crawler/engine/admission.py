@@ -4,15 +4,15 @@ import json
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
 
-from config.settings import Settings
-from crawler.engine.folding import refold
-from crawler.engine.gate import Gate
-from crawler.engine.registry import Registry, admit
-from crawler.lifecycle import url as lifecycle
-from storage.database import Database
-from storage.ledger import Ledger
-from storage.meta import Meta, get_meta, set_meta
-from storage.records import (
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.registry import Registry, admit
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.storage.database import Database
+from frontrank.storage.ledger import Ledger
+from frontrank.storage.meta import Meta, get_meta, set_meta
+from frontrank.storage.records import (
     ASKED_FOR,
     HELD_BACK,
     WORKING,
@@ -23,7 +23,7 @@ from storage.records import (
     State,
     UrlRow,
 )
-from storage.urls import all_rows
+from frontrank.storage.urls import all_rows
 
 _BATCH = 5000
 

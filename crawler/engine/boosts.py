@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from config.patterns import matcher
-from crawler.policy.policy import Policy
-from storage.database import Database
-from storage.meta import Meta, get_meta
+from frontrank.config.patterns import matcher
+from frontrank.crawler.policy.policy import Policy
+from frontrank.storage.database import Database
+from frontrank.storage.meta import Meta, get_meta
 
 _MAX_FACTOR = 1e18  # Priorities are 32-bit floats, which must neither overflow nor vanish.
 

@@ -6,9 +6,9 @@ robots.txt, sitemaps, probes for a missing page and sign-ins are not counted.
 import math
 from datetime import datetime, timedelta
 
-from crawler.engine.clock import Clock
-from storage.database import Database
-from storage.meta import Meta, get_meta, set_meta
+from frontrank.crawler.engine.clock import Clock
+from frontrank.storage.database import Database
+from frontrank.storage.meta import Meta, get_meta, set_meta
 
 _HEAD_START = 0.1  # The share of a day's requests that may be made ahead of an even pace.
 _MAX_RESERVED = 200

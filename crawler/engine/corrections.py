@@ -1,15 +1,15 @@
 """Changes to rows that come of no visit: after an outage, a move, or a jump of the clock."""
 
-from crawler.engine.admission import enter
-from crawler.engine.erasing import erase_pages
-from crawler.engine.registry import Registry
-from crawler.engine.review import Verdicts
-from crawler.engine.site_files import ROBOTS_LIFE
-from crawler.lifecycle import url as lifecycle
-from storage import queue
-from storage.engines import delete_reports_after
-from storage.hosts import expire_robots, robots_newer_than
-from storage.records import Dropped, UrlRow
+from frontrank.crawler.engine.admission import enter
+from frontrank.crawler.engine.erasing import erase_pages
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.review import Verdicts
+from frontrank.crawler.engine.site_files import ROBOTS_LIFE
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.storage import queue
+from frontrank.storage.engines import delete_reports_after
+from frontrank.storage.hosts import expire_robots, robots_newer_than
+from frontrank.storage.records import Dropped, UrlRow
 
 _BATCH = 5000
 _MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own time.

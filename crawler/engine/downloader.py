@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Callable
 
-from crawler.engine.hosts import Hosts
-from crawler.engine.outcome import Outcome, Spawn
-from crawler.engine.scheduler import Scheduler
-from crawler.frontier.queue import Task
-from crawler.http.messages import Response
-from crawler.visitor import Visitor
-from storage.errors import LeaseLost
-from storage.records import Visit
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.frontier.queue import Task
+from frontrank.crawler.http.messages import Response
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.errors import LeaseLost
+from frontrank.storage.records import Visit
 
 
 class Downloader:

@@ -10,30 +10,30 @@ from collections import Counter
 from contextlib import suppress
 from typing import Literal
 
-from config.settings import Settings
-from crawler.engine.admission import apply_changed_rules, readmit
-from crawler.engine.budget import Budget, DailyBudget
-from crawler.engine.corrections import follow_verdicts
-from crawler.engine.downloader import Downloader
-from crawler.engine.feeder import Feeder
-from crawler.engine.hosts import PAUSED, Hosts
-from crawler.engine.leases import Leases
-from crawler.engine.outcome import Outcome, Spawn
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from crawler.engine.review import Reviewer, Verdicts
-from crawler.engine.scheduler import Scheduler
-from crawler.engine.site_files import SiteFiles
-from crawler.engine.upkeep import LONGEST_BATCH, Upkeep
-from crawler.engine.witnesses import Witnesses
-from crawler.frontier.queue import Frontier, Task
-from crawler.lifecycle.host import Phase
-from crawler.log import log
-from crawler.policy.policy import Policy
-from crawler.visitor import Transport, Visitor
-from storage import queue
-from storage.errors import StoreUnavailable
-from storage.queue import Revisits
+from frontrank.common.logs import log
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.admission import apply_changed_rules, readmit
+from frontrank.crawler.engine.budget import Budget, DailyBudget
+from frontrank.crawler.engine.corrections import follow_verdicts
+from frontrank.crawler.engine.downloader import Downloader
+from frontrank.crawler.engine.feeder import Feeder
+from frontrank.crawler.engine.hosts import PAUSED, Hosts
+from frontrank.crawler.engine.leases import Leases
+from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.review import Reviewer, Verdicts
+from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.engine.site_files import SiteFiles
+from frontrank.crawler.engine.upkeep import LONGEST_BATCH, Upkeep
+from frontrank.crawler.engine.witnesses import Witnesses
+from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.lifecycle.host import Phase
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.visitor import Transport, Visitor
+from frontrank.storage import queue
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.queue import Revisits
 
 Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
 _RETRY_WORTH_WAITING_FOR = 5.0

@@ -1,8 +1,8 @@
 """Deleting what pages held, once their rows no longer stand for it."""
 
-from crawler.engine.folding import refold
-from storage import documents
-from storage.ledger import Ledger
+from frontrank.crawler.engine.duplicates import refold
+from frontrank.storage import documents
+from frontrank.storage.ledger import Ledger
 
 
 async def erase_pages(ledger: Ledger, ids: list[int]) -> None:

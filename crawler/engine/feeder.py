@@ -3,18 +3,18 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
-from crawler.engine.hosts import Hosts
-from crawler.engine.recorder import Lead, Recorded
-from crawler.frontier.orders import order_of, teleport_of
-from crawler.frontier.orders.pace import Pace
-from crawler.frontier.queue import Frontier, Task
-from crawler.lifecycle.revisits import usual_interval
-from crawler.urls import origin_of
-from storage import queue
-from storage.database import Database
-from storage.generations import Head, latest
-from storage.queue import Revisits
-from storage.records import ASKED_FOR, State, UrlRow
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.recorder import Lead, Recorded
+from frontrank.crawler.frontier.orders import order_of, teleport_of
+from frontrank.crawler.frontier.orders.pace import Pace
+from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.lifecycle.revisits import usual_interval
+from frontrank.crawler.urls import origin_of
+from frontrank.storage import queue
+from frontrank.storage.database import Database
+from frontrank.storage.generations import Head, latest
+from frontrank.storage.queue import Revisits
+from frontrank.storage.records import ASKED_FOR, State, UrlRow
 
 _TASKS_KEPT = 100_000  # The rest wait in the store until they reach the head of their host.
 _LEADS_KEPT = 20_000

@@ -4,21 +4,21 @@ import time
 from collections.abc import Iterable
 from typing import Self
 
-from config.settings import Settings
-from crawler.log import log
-from crawler.policy.lessons import Lessons
-from crawler.policy.noise import NoiseLearner
-from crawler.policy.policy import Policy
-from crawler.policy.robots import RobotsRules
-from crawler.policy.traps import TrapGuard
-from crawler.urls import origin_of
-from storage.database import Database
-from storage.hosts import notable_hosts, save_platform
-from storage.lessons import all_lessons, obstructed_hosts, save_lessons, save_obstacles
-from storage.meta import alert_engines
-from storage.noise import Lesson
-from storage.records import Admission, Cause, Obstacle, State, Visit
-from storage.traps import Trap, all_traps, delete_trap, save_trap
+from frontrank.common.logs import log
+from frontrank.config.settings import Settings
+from frontrank.crawler.policy.lessons import Lessons
+from frontrank.crawler.policy.noise import NoiseLearner
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.crawler.policy.traps import TrapGuard
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.database import Database
+from frontrank.storage.hosts import notable_hosts, save_platform
+from frontrank.storage.lessons import all_lessons, obstructed_hosts, save_lessons, save_obstacles
+from frontrank.storage.meta import alert_engines
+from frontrank.storage.noise import Lesson
+from frontrank.storage.records import Admission, Cause, Obstacle, State, Visit
+from frontrank.storage.traps import Trap, all_traps, delete_trap, save_trap
 
 # Going over all of a host's URLs is slow. After this many lessons, each URL meets them in its turn.
 _LESSONS_APPLIED_AT_ONCE = 50

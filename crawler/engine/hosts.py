@@ -6,18 +6,18 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
 
-from config.settings import Settings
-from crawler.engine.clock import Clock
-from crawler.engine.gate import Gate
-from crawler.frontier.politeness import Host, pace_for
-from crawler.frontier.queue import Frontier
-from crawler.lifecycle import host as lifecycle
-from crawler.lifecycle.host import HostState, Phase
-from crawler.urls import origin_of
-from storage.database import Database
-from storage.errors import LeaseLost
-from storage.hosts import save_state
-from storage.records import HostRow
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.clock import Clock
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.frontier.politeness import Host, pace_for
+from frontrank.crawler.frontier.queue import Frontier
+from frontrank.crawler.lifecycle import host as lifecycle
+from frontrank.crawler.lifecycle.host import HostState, Phase
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.database import Database
+from frontrank.storage.errors import LeaseLost
+from frontrank.storage.hosts import save_state
+from frontrank.storage.records import HostRow
 
 PAUSED, TROUBLED = "paused", "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.

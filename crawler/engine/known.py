@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from crawler.lifecycle.answers import Answer
-from storage.database import Database
-from storage.documents import documents_by_id, texts_of
-from storage.records import BROKEN, Cause, State, UrlRow
-from storage.urls import tried_rows, urls_by_id
+from frontrank.crawler.lifecycle.answers import Answer
+from frontrank.storage.database import Database
+from frontrank.storage.documents import documents_by_id, texts_of
+from frontrank.storage.records import BROKEN, Cause, State, UrlRow
+from frontrank.storage.urls import tried_rows, urls_by_id
 
 
 async def known_answers(db: Database, now: Mapping[int, Answer | None]) -> dict[int, Answer]:

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 
-from crawler.engine.hosts import Hosts
-from crawler.engine.periodic import PeriodicJob
-from crawler.engine.registry import Registry
-from crawler.engine.scheduler import Scheduler
-from crawler.frontier.queue import Frontier
-from crawler.lifecycle.host import Phase
-from crawler.log import log
-from storage import leases
-from storage.engines import reports
-from storage.hosts import notable_hosts
-from storage.queue import Revisits, hosts_with_work
+from frontrank.common.logs import log
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.periodic import PeriodicJob
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.frontier.queue import Frontier
+from frontrank.crawler.lifecycle.host import Phase
+from frontrank.storage import leases
+from frontrank.storage.engines import reports
+from frontrank.storage.hosts import notable_hosts
+from frontrank.storage.queue import Revisits, hosts_with_work
 
 _TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple
 
-from crawler.frontier.queue import Task
-from storage.records import Visit
+from frontrank.crawler.frontier.queue import Task
+from frontrank.storage.records import Visit
 
 Spawn = Callable[[Coroutine[Any, Any, None]], object]
 

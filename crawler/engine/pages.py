@@ -4,15 +4,15 @@ import json
 from copy import copy
 from operator import attrgetter
 
-from crawler.engine.registry import Registry
-from crawler.lifecycle.revisits import Habits
-from crawler.parse.media import PAGES
-from storage import documents
-from storage.documents import Document, OutLinks
-from storage.events import Kind
-from storage.ledger import Ledger
-from storage.listing import Revision, is_indexable
-from storage.records import Content, UrlRow, Visit
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.lifecycle.revisits import ChangeHistory
+from frontrank.crawler.parse.media import PAGES
+from frontrank.storage import documents
+from frontrank.storage.documents import Document, OutLinks
+from frontrank.storage.events import Kind
+from frontrank.storage.ledger import Ledger
+from frontrank.storage.listing import Revision, is_indexable
+from frontrank.storage.records import Content, UrlRow, Visit
 
 _NOTES = ("wanted", "images", "fragment_links", "fragment_ids")
 _NOTHING = Content()
@@ -82,7 +82,7 @@ def _note_revisit(page: Document, visit: Visit, since: float) -> None:
             page.last_modified,
             page.size,
         )
-    habits = Habits(page.checks, page.changes, page.watched).after(since, changed=changed)
+    habits = ChangeHistory(page.checks, page.changes, page.watched).after(since, changed=changed)
     page.checks, page.changes, page.watched = habits
     page.changed_at = visit.at if changed else page.changed_at
 

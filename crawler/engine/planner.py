@@ -8,17 +8,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from config.ranking import DEFAULT
-from config.settings import Settings
-from crawler.engine.boosts import booster, stored_boosts
-from crawler.lifecycle import url as lifecycle
-from crawler.lifecycle.revisits import Habits, chance_still_fresh, revisit_interval
-from crawler.policy.policy import Policy
-from crawler.policy.rules import ActiveRule, RuleList
-from storage.database import Database
-from storage.generations import Generation, PerRanking, latest
-from storage.ledger import Ledger, editing
-from storage.revisits import FIELDS, visit_records
+from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.boosts import booster, stored_boosts
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.crawler.lifecycle.revisits import ChangeHistory, chance_still_fresh, revisit_interval
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.rules import ActiveRule, RuleList
+from frontrank.storage.database import Database
+from frontrank.storage.generations import Generation, PerRanking, latest
+from frontrank.storage.ledger import Ledger, editing
+from frontrank.storage.revisits import FIELDS, visit_records
 
 Floats = NDArray[np.float64]
 _BATCH = 5000
@@ -30,7 +30,7 @@ _RECORD = np.dtype([(name, np.int32 if name.endswith("id") else np.float64) for 
 class Schedule:
     """Some URLs that have a next visit, each an element of these arrays."""
 
-    records: NDArray[np.void]  # With `storage.revisits.FIELDS`, as they are stored.
+    records: NDArray[np.void]  # With `frontrank.storage.revisits.FIELDS`, as they are stored.
     weights: Floats  # The rank over that of the average fetched page, without boosts.
     due_at: Floats  # As the ranks, boosts and rules now have it.
     still_fresh: Floats  # The chance that it has not changed since it last worked.
@@ -78,11 +78,11 @@ class Planner:
                         lifecycle.plan(row, due_at)
         return schedule
 
-    async def plan_visited(self, ledger: Ledger, habits: Mapping[int, Habits]) -> None:
+    async def plan_visited(self, ledger: Ledger, habits: Mapping[int, ChangeHistory]) -> None:
         """For pages that have worked just now."""
         if ids := list(habits):
             weights = await self._weights(await latest(ledger.db, "ranks"), np.array(ids))
-            seen = Habits(*np.array(list(habits.values())).T)
+            seen = ChangeHistory(*np.array(list(habits.values())).T)
             intervals, _ = self._intervals(weights, seen, [ledger[id].url for id in ids])
             for id, interval in zip(ids, intervals.tolist(), strict=True):
                 lifecycle.plan(row := ledger[id], (row.worked_at or 0) + interval)
@@ -98,7 +98,7 @@ class Planner:
             )
             async with db.snapshot():
                 weights = await self._weights(await latest(db, "ranks"), records["id"])
-            habits = Habits(records["checks"], records["changes"], records["watched"])
+            habits = ChangeHistory(records["checks"], records["changes"], records["watched"])
             best, slack = self._intervals(weights, habits, urls)
             worked_at, stored = records["worked_at"], records["due_at"]
             ratio = (stored - worked_at) / best
@@ -106,7 +106,9 @@ class Planner:
             fresh = chance_still_fresh(now - worked_at, habits, self._recrawl)
             yield Schedule(records, weights, np.where(is_off, worked_at + best, stored), fresh)
 
-    def _intervals(self, weights: Floats, habits: Habits, urls: list[str]) -> tuple[Floats, Floats]:
+    def _intervals(
+        self, weights: Floats, habits: ChangeHistory, urls: list[str]
+    ) -> tuple[Floats, Floats]:
         """The best, and by what factor each may be missed. A rule's is kept to the second."""
         if not self.reads_urls:
             return revisit_interval(weights, habits, self._recrawl), np.full(len(weights), _SLACK)

@@ -3,17 +3,17 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from crawler.engine.folding import refold
-from crawler.engine.pages import Visited, save_pages
-from crawler.engine.redirects import check_redirects, is_still_looping
-from crawler.engine.registry import Registry
-from crawler.lifecycle import url as lifecycle
-from crawler.lifecycle.revisits import Habits
-from crawler.urls import origin_of
-from storage.documents import documents_by_id
-from storage.ledger import Ledger
-from storage.records import Content, Entry, State, UrlRow, Visit
-from storage.urls import rows_by_url
+from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.engine.pages import Visited, save_pages
+from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.crawler.lifecycle.revisits import ChangeHistory
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.documents import documents_by_id
+from frontrank.storage.ledger import Ledger
+from frontrank.storage.records import Content, Entry, State, UrlRow, Visit
+from frontrank.storage.urls import rows_by_url
 
 _NOTHING = Content()
 
@@ -117,5 +117,7 @@ async def _plan(
     if not registry.planner.reads_urls:
         working = [id for id in working if id in revisited]
     pages = await documents_by_id(registry.db, working)
-    habits = {id: Habits(page.checks, page.changes, page.watched) for id, page in pages.items()}
+    habits = {
+        id: ChangeHistory(page.checks, page.changes, page.watched) for id, page in pages.items()
+    }
     await registry.planner.plan_visited(ledger, habits)

@@ -4,11 +4,11 @@ A redirect's target goes through the queue like any URL, so scope, robots.txt an
 for each hop. A loop may be a server's way to set a cookie, so it is tried again before it is dead.
 """
 
-from config.settings import Settings
-from crawler.lifecycle import url as lifecycle
-from storage.ledger import Ledger
-from storage.records import Cause, State, UrlRow
-from storage.urls import folded_into
+from frontrank.config.settings import Settings
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.storage.ledger import Ledger
+from frontrank.storage.records import Cause, State, UrlRow
+from frontrank.storage.urls import folded_into
 
 _TRIES_AT_A_LOOP = 2
 _MAX_BOUNCED = 1000

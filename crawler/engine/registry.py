@@ -3,18 +3,18 @@
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
-from crawler.engine.clock import Clock
-from crawler.engine.gate import Gate
-from crawler.engine.planner import Planner
-from crawler.lifecycle import url as lifecycle
-from crawler.urls import origin_of
-from storage.database import Database
-from storage.errors import LeaseLost
-from storage.hosts import host_ids
-from storage.leases import hold
-from storage.ledger import Ledger, editing
-from storage.records import Admission, State, UrlRow
-from storage.urls import ids_of
+from frontrank.crawler.engine.clock import Clock
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.database import Database
+from frontrank.storage.errors import LeaseLost
+from frontrank.storage.hosts import host_ids
+from frontrank.storage.leases import hold
+from frontrank.storage.ledger import Ledger, editing
+from frontrank.storage.records import Admission, State, UrlRow
+from frontrank.storage.urls import ids_of
 
 _CACHED_URLS = 200_000  # Five million would take 900 MB.
 

@@ -10,14 +10,15 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from crawler.engine.budget import BudgetSpent
-from crawler.engine.hosts import Hosts
-from crawler.engine.known import known_answers
-from crawler.engine.outcome import Outcome, Spawn
-from crawler.engine.watch import RUN_OF_NEW_URLS, Held, Watch
-from crawler.engine.witnesses import Finding, Witnesses
-from crawler.frontier.queue import Task
-from crawler.lifecycle.answers import (
+from frontrank.common.logs import log
+from frontrank.crawler.engine.budget import BudgetSpent
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.known import known_answers
+from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.watch import RUN_OF_NEW_URLS, Held, Watch
+from frontrank.crawler.engine.witnesses import Finding, Witnesses
+from frontrank.crawler.frontier.queue import Task
+from frontrank.crawler.lifecycle.answers import (
     Answer,
     Change,
     change,
@@ -26,14 +27,13 @@ from crawler.lifecycle.answers import (
     resembles,
     vouches,
 )
-from crawler.lifecycle.host import Doubted, Failed, Lied, Phase, Worked, rest_before_probe
-from crawler.log import log
-from crawler.visitor import Visitor
-from storage.database import Database
-from storage.errors import StoreUnavailable
-from storage.hosts import with_pages
-from storage.queue import failed_on
-from storage.records import State
+from frontrank.crawler.lifecycle.host import Doubted, Failed, Lied, Phase, Worked, rest_before_probe
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.hosts import with_pages
+from frontrank.storage.queue import failed_on
+from frontrank.storage.records import State
 
 _THROTTLED_RUN = 3  # Fewer, since each of these doubles the wait for the next.
 _LONGEST_RETRY_AFTER = 3600.0

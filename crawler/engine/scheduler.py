@@ -4,13 +4,13 @@ import asyncio
 import math
 from contextlib import suppress
 
-from crawler.engine.budget import Budget
-from crawler.engine.hosts import Hosts
-from crawler.engine.outcome import Outcome
-from crawler.engine.site_files import SiteFiles
-from crawler.frontier.orders.pace import Pace
-from crawler.frontier.queue import Frontier, Task
-from storage.records import State, Visit
+from frontrank.crawler.engine.budget import Budget
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outcome import Outcome
+from frontrank.crawler.engine.site_files import SiteFiles
+from frontrank.crawler.frontier.orders.pace import Pace
+from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.storage.records import State, Visit
 
 STALLED_AFTER = 5.0  # Seconds without an answer, after which a host counts as slow.
 _MAX_UNPARSED = 64

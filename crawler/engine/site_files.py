@@ -3,23 +3,23 @@
 import asyncio
 import math
 
-from crawler.engine.admission import enter_sitemap
-from crawler.engine.budget import BudgetSpent
-from crawler.engine.hosts import Hosts
-from crawler.engine.outcome import Spawn
-from crawler.engine.registry import Registry
-from crawler.engine.witnesses import Finding, Witnesses
-from crawler.lifecycle.url import retry_wait
-from crawler.log import log
-from crawler.policy.robots import RobotsRules
-from crawler.site_files import named_sitemaps
-from crawler.urls import origin_of
-from crawler.visitor import Visitor
-from storage import queue
-from storage.errors import StoreUnavailable
-from storage.hosts import host_at, host_ids, robots_older_than, save_robots
-from storage.queue import DueSitemap
-from storage.records import Entry, RobotsFile, Sitemap
+from frontrank.common.logs import log
+from frontrank.crawler.engine.admission import enter_sitemap
+from frontrank.crawler.engine.budget import BudgetSpent
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outcome import Spawn
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.witnesses import Finding, Witnesses
+from frontrank.crawler.lifecycle.url import retry_wait
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.crawler.site_files import named_sitemaps
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage import queue
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.hosts import host_at, host_ids, robots_older_than, save_robots
+from frontrank.storage.queue import DueSitemap
+from frontrank.storage.records import Entry, RobotsFile, Sitemap
 
 ROBOTS_LIFE = 86400.0
 _RULES_OUTLAST_THEIR_FILE = 3 * ROBOTS_LIFE

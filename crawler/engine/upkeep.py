@@ -1,20 +1,20 @@
 """Keeping the engine's memory in step with the store, with people's commands and with the time."""
 
-from crawler.engine.admission import outdated, readmit
-from crawler.engine.corrections import correct_clock
-from crawler.engine.feeder import Feeder
-from crawler.engine.hosts import Hosts
-from crawler.engine.periodic import PeriodicJob
-from crawler.engine.planner import Planner
-from crawler.engine.registry import Registry
-from crawler.engine.site_files import SiteFiles
-from crawler.frontier.queue import Frontier
-from crawler.log import log
-from storage.engines import reports
-from storage.hosts import host_at, notable_hosts
-from storage.meta import Meta, get_meta, read_clock
-from storage.queue import Revisits
-from storage.traps import all_traps, parked_urls
+from frontrank.common.logs import log
+from frontrank.crawler.engine.admission import outdated, readmit
+from frontrank.crawler.engine.corrections import correct_clock
+from frontrank.crawler.engine.feeder import Feeder
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.periodic import PeriodicJob
+from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.site_files import SiteFiles
+from frontrank.crawler.frontier.queue import Frontier
+from frontrank.storage.engines import reports
+from frontrank.storage.hosts import host_at, notable_hosts
+from frontrank.storage.meta import Meta, get_meta, read_clock
+from frontrank.storage.queue import Revisits
+from frontrank.storage.traps import all_traps, parked_urls
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.

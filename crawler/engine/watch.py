@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
-from crawler.engine.outcome import Outcome
-from crawler.lifecycle.answers import Answer, Change, resembles
-from storage.records import State
+from frontrank.crawler.engine.outcome import Outcome
+from frontrank.crawler.lifecycle.answers import Answer, Change, resembles
+from frontrank.storage.records import State
 
 RUN_OF_NEW_URLS = 5  # So many get one answer before the host is doubted.
 _RECENT = 8

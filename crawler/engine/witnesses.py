@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from crawler.engine.budget import Budget
-from crawler.engine.hosts import Hosts
-from crawler.engine.known import known_answers
-from crawler.lifecycle.answers import (
+from frontrank.crawler.engine.budget import Budget
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.known import known_answers
+from frontrank.crawler.lifecycle.answers import (
     Answer,
     Change,
     change,
@@ -14,13 +14,13 @@ from crawler.lifecycle.answers import (
     resembles,
     vouches,
 )
-from crawler.lifecycle.url import TEMPORARY
-from crawler.urls import origin_of
-from crawler.visitor import Visitor
-from storage.database import Database
-from storage.queue import entry_points, known_good
-from storage.records import State, Visit
-from storage.urls import rows_by_url
+from frontrank.crawler.lifecycle.url import TEMPORARY
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.database import Database
+from frontrank.storage.queue import entry_points, known_good
+from frontrank.storage.records import State, Visit
+from frontrank.storage.urls import rows_by_url
 
 _WITNESSES = _ENTRY_POINTS = _LINKS_TRIED = _MAX_HOPS = 3
 _LINKS_READ = 200

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from fnmatch import fnmatchcase
 
-from config.settings import Settings
-from storage.records import Visit
+from frontrank.config.settings import Settings
+from frontrank.storage.records import Visit
 
 _LONGEST_SLOWDOWN = 60.0
 _LONGEST_RETRY_AFTER = 3600.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from operator import attrgetter
 
-from crawler.frontier.politeness import Host
+from frontrank.crawler.frontier.politeness import Host
 
 _Entry = tuple[float, int, str]  # Negated priority, id, origin.
 _ASKED_FOR = 1e200  # Above any boosted score.

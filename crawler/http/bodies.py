@@ -7,11 +7,11 @@ from tempfile import SpooledTemporaryFile
 from aiohttp import ClientError, ClientResponse, StreamReader
 from aiohttp.http_exceptions import HttpProcessingError
 
-from config.limits import Limits
-from crawler.http.memory import LARGE_BYTES, BodyBudget
-from crawler.http.messages import Request, Response
-from crawler.parse.codings import Decoded, Fault, codings_in, decode
-from crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
+from frontrank.config.limits import Limits
+from frontrank.crawler.http.memory import LARGE_BYTES, BodyBudget
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.parse.codings import Decoded, Fault, codings_in, decode
+from frontrank.crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
 
 # Reading a short body costs less than the new connection that leaving it would.
 _DRAIN_BYTES = 64 * 1024

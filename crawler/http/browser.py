@@ -8,11 +8,11 @@ from contextlib import AsyncExitStack, suppress
 
 from playwright import async_api as playwright
 
-from config.render import RenderSettings
-from config.settings import Settings
-from crawler.http.messages import Request, Response, Send
-from crawler.http.redirects import follow
-from crawler.urls import resolve
+from frontrank.config.render import RenderSettings
+from frontrank.config.settings import Settings
+from frontrank.crawler.http.messages import Request, Response, Send
+from frontrank.crawler.http.redirects import follow
+from frontrank.crawler.urls import resolve
 
 _FLAGS = [
     "--disable-gpu",

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from crawler.http.messages import Response
+from frontrank.crawler.http.messages import Response
 
 _ITEM = re.compile(r'(?:[^,"]|"(?:[^"\\]|\\.)*+"?)++')
 _PARAMETER = re.compile(r'([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*+)"|([^\s="][^\s"]*))')

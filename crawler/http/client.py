@@ -12,18 +12,18 @@ from aiohttp.abc import ResolveResult
 from aiohttp.http_exceptions import HttpProcessingError
 from yarl import URL
 
-from config.limits import Limits
-from crawler.http.addresses import refusal
-from crawler.http.bodies import read_body
-from crawler.http.connections import HostPools
-from crawler.http.cookies import CookieJar
-from crawler.http.failures import AddressRefused, describe
-from crawler.http.heads import ForgivingHandler
-from crawler.http.memory import BodyBudget
-from crawler.http.messages import Request, Response
-from crawler.http.routes import Routes
-from crawler.parse.codings import ACCEPT_ENCODING
-from crawler.urls import origin_of
+from frontrank.config.limits import Limits
+from frontrank.crawler.http.addresses import refusal
+from frontrank.crawler.http.bodies import read_body
+from frontrank.crawler.http.connections import HostPools
+from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.failures import AddressRefused, describe
+from frontrank.crawler.http.heads import ForgivingHandler
+from frontrank.crawler.http.memory import BodyBudget
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.routes import Routes
+from frontrank.crawler.parse.codings import ACCEPT_ENCODING
+from frontrank.crawler.urls import origin_of
 
 Connection = Callable[[str], AbstractAsyncContextManager[object]]
 _ACCEPT = "text/html,application/xhtml+xml,*/*;q=0.8"

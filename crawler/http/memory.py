@@ -5,7 +5,7 @@ import weakref
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from crawler.http.messages import Response
+from frontrank.crawler.http.messages import Response
 
 LARGE_BYTES = 2 << 20
 BUDGET_BYTES = 64 << 20

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from multidict import CIMultiDict, MultiMapping
 
-from crawler.parse.media import content_type, sniff
-from crawler.urls import resolve
+from frontrank.crawler.parse.media import content_type, sniff
+from frontrank.crawler.urls import resolve
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 

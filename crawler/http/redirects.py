@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from crawler.http.messages import Request, Response, Send
+from frontrank.crawler.http.messages import Request, Response, Send
 
 
 async def follow(

@@ -11,14 +11,14 @@ from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from config.errors import ConfigError
-from config.patterns import matcher
-from config.settings import Settings
-from crawler.http.bodies import refuse_size
-from crawler.http.messages import Response, Send
+from frontrank.config.errors import ConfigError
+from frontrank.config.patterns import matcher
+from frontrank.config.settings import Settings
+from frontrank.crawler.http.bodies import refuse_size
+from frontrank.crawler.http.messages import Response, Send
 
 if TYPE_CHECKING:
-    from crawler.http.browser import Browser
+    from frontrank.crawler.http.browser import Browser
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 _HTML = ("text/html", "application/xhtml+xml")
@@ -44,7 +44,7 @@ class Renderer:
         """Return the answer with the page as it stands once its scripts have settled."""
         if not (response.succeeded and response.body and response.media_type in _HTML):
             return response
-        from crawler.http.browser import Browser, RenderFailed
+        from frontrank.crawler.http.browser import Browser, RenderFailed
 
         self._browser = self._browser or Browser(self._send, self._may_ask)
         try:

@@ -9,10 +9,10 @@ from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
-from config.errors import ConfigError
-from config.network import ClientCertificate, NetworkSettings
-from crawler.http.addresses import bypasses_proxy, refusal
-from crawler.http.secrets import read_secret
+from frontrank.config.errors import ConfigError
+from frontrank.config.network import ClientCertificate, NetworkSettings
+from frontrank.crawler.http.addresses import bypasses_proxy, refusal
+from frontrank.crawler.http.secrets import read_secret
 
 
 class Route(NamedTuple):

@@ -9,8 +9,8 @@ from urllib.parse import quote, quote_plus
 
 from multidict import CIMultiDict
 
-from config.errors import ConfigError
-from crawler.http.messages import Response
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.http.messages import Response
 
 _MARK = "REDACTED"
 

@@ -14,8 +14,8 @@ from itertools import combinations
 from typing import Self
 from urllib.parse import unquote_plus
 
-from crawler.lifecycle.url import TEMPORARY
-from storage.records import State, Visit
+from frontrank.crawler.lifecycle.url import TEMPORARY
+from frontrank.storage.records import State, Visit
 
 _TOKEN = re.compile(r"\w+")
 _COMPARED_CHARACTERS = 2000

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Literal, NamedTuple, Self
 
-from storage.records import HostRow
+from frontrank.storage.records import HostRow
 
 Health = Literal["ok", "slowed", "paused", "down", "outside"]
 _SHORTEST_REST, _LONGEST_REST = 1.0, 300.0

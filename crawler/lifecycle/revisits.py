@@ -12,28 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from config.crawl import RecrawlSettings
+from frontrank.config.crawl import RecrawlSettings
 
 Numbers = Any  # A float, or an array of them.
 _FADING = 0.95  # So about the last twenty visits count.
 
 
-class Habits(NamedTuple):
+class ChangeHistory(NamedTuple):
     """Of `checks` revisits over `watched` seconds, `changes` found the page changed."""
 
     checks: Numbers = 0.0
     changes: Numbers = 0.0
     watched: Numbers = 0.0
 
-    def after(self, seconds: float, *, changed: bool) -> "Habits":
-        return Habits(
+    def after(self, seconds: float, *, changed: bool) -> "ChangeHistory":
+        return ChangeHistory(
             _FADING * self.checks + 1,
             _FADING * self.changes + changed,
             _FADING * self.watched + max(seconds, 0.0),
         )
 
 
-def change_rate(habits: Habits, settings: RecrawlSettings) -> Numbers:
+def change_rate(habits: ChangeHistory, settings: RecrawlSettings) -> Numbers:
     """Changes a second. A visit sees at most one, so the share that saw none gives e^(-λI)."""
     # A page starts as if it had been watched for one interval, and had half changed.
     checks, watched = habits.checks + 1, habits.watched + settings.interval
@@ -41,7 +41,7 @@ def change_rate(habits: Habits, settings: RecrawlSettings) -> Numbers:
     return -np.log(unchanged) * checks / watched
 
 
-def revisit_interval(weight: Numbers, habits: Habits, settings: RecrawlSettings) -> Numbers:
+def revisit_interval(weight: Numbers, habits: ChangeHistory, settings: RecrawlSettings) -> Numbers:
     """`weight` is the page's rank over that of the average fetched page."""
     need = np.maximum(weight, 1e-9) * change_rate(habits, settings)
     return np.clip(np.sqrt(settings.interval / need), settings.min_interval, settings.max_interval)
@@ -50,10 +50,10 @@ def revisit_interval(weight: Numbers, habits: Habits, settings: RecrawlSettings)
 @lru_cache(maxsize=4)
 def usual_interval(settings: RecrawlSettings) -> float:
     """For a page of average rank whose habits are not known."""
-    return float(revisit_interval(1.0, Habits(), settings))
+    return float(revisit_interval(1.0, ChangeHistory(), settings))
 
 
-def chance_still_fresh(age: Numbers, habits: Habits, settings: RecrawlSettings) -> Numbers:
+def chance_still_fresh(age: Numbers, habits: ChangeHistory, settings: RecrawlSettings) -> Numbers:
     return np.exp(-change_rate(habits, settings) * np.maximum(age, 0.0))
 
 

@@ -4,9 +4,9 @@ Each function is one event, and changes the row that it is given. None reads a c
 Two things always hold: a failure erases nothing, and only `ask_for` undoes `forget`.
 """
 
-from config.crawl import RecrawlSettings
-from crawler.lifecycle.revisits import usual_interval
-from storage.records import (
+from frontrank.config.crawl import RecrawlSettings
+from frontrank.crawler.lifecycle.revisits import usual_interval
+from frontrank.storage.records import (
     ASKED_FOR,
     BROKEN,
     HELD_BACK,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from crawler.agent import TOKEN
+from frontrank.crawler.agent import TOKEN
 
 _WITH_A_VALUE = {"unavailable_after", "max-snippet", "max-image-preview", "max-video-preview"}
 _ADDRESSEE = re.compile(r"\s*([a-z*][a-z0-9_.-]*)\s*:(.*)", re.DOTALL)

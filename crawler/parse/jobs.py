@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from storage.records import Content
+from frontrank.storage.records import Content
 
 
 class ParseOptions(NamedTuple):

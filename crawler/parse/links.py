@@ -7,10 +7,10 @@ from urllib.parse import unquote
 from ada_url import join_url
 from selectolax.lexbor import LexborNode
 
-from crawler.parse.charsets import UTF8, encode_query
-from crawler.parse.jobs import ParseOptions
-from crawler.parse.markup import as_written
-from crawler.urls import origin_of, resolve, route_in
+from frontrank.crawler.parse.charsets import UTF8, encode_query
+from frontrank.crawler.parse.jobs import ParseOptions
+from frontrank.crawler.parse.markup import as_written
+from frontrank.crawler.urls import origin_of, resolve, route_in
 
 _METHODS = ("data-method", "data-turbo-method", "data-ajax-method")
 # A link that asks "Are you sure?", or that a script sends by another method than GET.

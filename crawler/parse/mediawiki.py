@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from selectolax.lexbor import LexborHTMLParser
 
-from crawler.parse.links import Links, Resolver
-from crawler.urls import origin_of
-from storage.records import Content
+from frontrank.crawler.parse.links import Links, Resolver
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import Content
 
 _TITLE = re.compile(r"[?&]title=([^&]+)")
 

@@ -12,9 +12,9 @@ import zlib
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from crawler.parse.cells import BUILT_IN_FORMATS, shown
-from crawler.parse.reading import Document, Unreadable
-from crawler.parse.safe_xml import RefusedXml, read_xml
+from frontrank.crawler.parse.cells import BUILT_IN_FORMATS, shown
+from frontrank.crawler.parse.reading import Document, Unreadable
+from frontrank.crawler.parse.safe_xml import RefusedXml, read_xml
 
 _MAIN_PART = re.compile(r"word/document\d*\.xml|(?:xl/worksheets|ppt/slides)/[^/]+\.xml")
 _OTHER_PART = re.compile(

@@ -4,9 +4,9 @@ from functools import cache, lru_cache
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
-from config.preset_files import Preset, presets
-from crawler.agent import TOKEN
-from crawler.parse.directives import Refresh, read_refresh
+from frontrank.config.preset_files import Preset, presets
+from frontrank.crawler.agent import TOKEN
+from frontrank.crawler.parse.directives import Refresh, read_refresh
 
 # Each name costs time at every element, so the commonest elements are turned away first.
 _OF_INTEREST = (

@@ -6,15 +6,15 @@ from urllib.parse import unquote
 
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
-from config.preset_files import Preset, presets
-from crawler.parse import charsets, copies, markup, media, platforms, tokens, xhtml
-from crawler.parse.directives import read_refresh, robots_words
-from crawler.parse.jobs import ParseJob, ParseOptions
-from crawler.parse.links import Links, Resolver, href_of
-from crawler.parse.outline import Outline
-from crawler.parse.reading import Reading
-from crawler.urls import resolve
-from storage.records import Content, Obstacle
+from frontrank.config.preset_files import Preset, presets
+from frontrank.crawler.parse import charsets, copies, markup, media, platforms, tokens, xhtml
+from frontrank.crawler.parse.directives import read_refresh, robots_words
+from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
+from frontrank.crawler.parse.links import Links, Resolver, href_of
+from frontrank.crawler.parse.outline import Outline
+from frontrank.crawler.parse.reading import Reading
+from frontrank.crawler.urls import resolve
+from frontrank.storage.records import Content, Obstacle
 
 _PROMPT_SECONDS = 10
 _LONG_MENU = 20

@@ -10,7 +10,7 @@ from itertools import dropwhile, takewhile
 import pypdfium2 as pdfium
 import pypdfium2.raw as api
 
-from crawler.parse.reading import Document, Unreadable
+from frontrank.crawler.parse.reading import Document, Unreadable
 
 # PDFium joins the lines around a hyphen, and leaves one of these marks in its place.
 _BROKEN_WORD = re.compile(r"\b(\w*)[\x02\ufffe]\s*(\w*)")

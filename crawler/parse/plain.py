@@ -2,8 +2,8 @@
 
 import re
 
-from crawler.parse import charsets
-from crawler.parse.reading import Document
+from frontrank.crawler.parse import charsets
+from frontrank.crawler.parse.reading import Document
 
 _FRONT_MATTER = re.compile(r"\A(---|\+\+\+)\s*\n(.{0,10000}?)\n\1\s*\n", re.DOTALL)
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # As in the log of a build.

@@ -4,11 +4,11 @@ from urllib.parse import urlencode
 
 from selectolax.lexbor import LexborHTMLParser
 
-from config.preset_files import Preset
-from crawler.parse import mediawiki
-from crawler.parse.links import Resolver
-from crawler.parse.reading import Reading
-from storage.records import State
+from frontrank.config.preset_files import Preset
+from frontrank.crawler.parse import mediawiki
+from frontrank.crawler.parse.links import Resolver
+from frontrank.crawler.parse.reading import Reading
+from frontrank.storage.records import State
 
 _TREE_DEPTH = 100
 

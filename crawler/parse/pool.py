@@ -5,10 +5,10 @@ import os
 from operator import attrgetter
 from typing import Self
 
-from crawler.parse.jobs import Parsed, ParseJob
-from crawler.parse.process import ParserProcess
-from crawler.parse.sitemaps import SitemapJob, parse_sitemap
-from storage.records import Sitemap
+from frontrank.crawler.parse.jobs import Parsed, ParseJob
+from frontrank.crawler.parse.process import ParserProcess
+from frontrank.crawler.parse.sitemaps import SitemapJob, parse_sitemap
+from frontrank.storage.records import Sitemap
 
 # The engine spends nearly as long on a page as the parser does, so it cannot keep more busy.
 _MAX_PROCESSES = min(2, os.cpu_count() or 1)

@@ -12,12 +12,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from crawler.errors import CrawlError
-from crawler.log import log
-from crawler.parse.jobs import Parsed, ParseJob, ParseOptions
-from crawler.parse.sitemaps import SitemapJob
-from crawler.parse.wire import LENGTH, framed, rebuilt
-from crawler.urls import origin_of
+from frontrank.common.logs import log
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.parse.jobs import Parsed, ParseJob, ParseOptions
+from frontrank.crawler.parse.sitemaps import SitemapJob
+from frontrank.crawler.parse.wire import LENGTH, framed, rebuilt
+from frontrank.crawler.urls import origin_of
 
 # It finds our modules where we did, whatever folder it is started in.
 _START = """\

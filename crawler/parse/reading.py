@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from crawler.parse.links import Links
-from storage.records import Content
+from frontrank.crawler.parse.links import Links
+from frontrank.storage.records import Content
 
 
 class Unreadable(Exception):

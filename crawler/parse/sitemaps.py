@@ -8,12 +8,12 @@ from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 from xml.parsers import expat
 
-from config.limits import Limits
-from crawler.parse.charsets import decode_xml
-from crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
-from crawler.parse.safe_xml import RefusedXml, read_xml
-from crawler.urls import resolve
-from storage.records import Sitemap, SitemapEntry
+from frontrank.config.limits import Limits
+from frontrank.crawler.parse.charsets import decode_xml
+from frontrank.crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
+from frontrank.crawler.parse.safe_xml import RefusedXml, read_xml
+from frontrank.crawler.urls import resolve
+from frontrank.storage.records import Sitemap, SitemapEntry
 
 _MAX_GZIP_LAYERS = 3
 _SMALL_BYTES = 512 * 1024

@@ -10,8 +10,8 @@ from io import BytesIO
 from operator import attrgetter
 from typing import Any
 
-from crawler.parse.jobs import Parsed
-from storage.records import Content, Sitemap
+from frontrank.crawler.parse.jobs import Parsed
+from frontrank.storage.records import Content, Sitemap
 
 LENGTH = struct.Struct("<Q")
 

@@ -12,11 +12,11 @@ import time
 import traceback
 from typing import Any
 
-from crawler.parse.dispatch import parse
-from crawler.parse.jobs import Parsed, ParseJob, ParseOptions
-from crawler.parse.wire import LENGTH, flattened, framed
-from crawler.parse.words import SeenTitles
-from storage.records import Sitemap
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import Parsed, ParseJob, ParseOptions
+from frontrank.crawler.parse.wire import LENGTH, flattened, framed
+from frontrank.crawler.parse.words import SeenTitles
+from frontrank.storage.records import Sitemap
 
 MAX_MEMORY = 2 << 30
 
@@ -53,7 +53,7 @@ def _parse_or_report(
 ) -> Parsed | Sitemap:
     try:
         if len(details) == 1:
-            from crawler.parse.sitemaps import parse_sitemap
+            from frontrank.crawler.parse.sitemaps import parse_sitemap
 
             return parse_sitemap(url, body, *details)
         media_type, charset, chosen, *headers = details

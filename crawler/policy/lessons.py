@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from crawler.policy.shapes import ANY_CASE, Address
-from crawler.urls import lower_path, origin_of
-from storage.noise import Lesson, Remedy
+from frontrank.crawler.policy.shapes import ANY_CASE, Address
+from frontrank.crawler.urls import lower_path, origin_of
+from frontrank.storage.noise import Lesson, Remedy
 
 
 class Lessons:

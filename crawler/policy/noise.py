@@ -12,13 +12,13 @@ visits are the sample, so that learning costs no request. There are three kinds 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from crawler.parse.copies import characters_in
-from crawler.parse.words import title_words
-from crawler.policy.lessons import Lessons
-from crawler.policy.memory import RecentDict, RecentSet
-from crawler.policy.shapes import ANY_CASE, Address, Hint, Parameter
-from storage.noise import Lesson, Remedy
-from storage.records import Content, Obstacle, State, Visit
+from frontrank.crawler.parse.copies import characters_in
+from frontrank.crawler.parse.words import title_words
+from frontrank.crawler.policy.lessons import Lessons
+from frontrank.crawler.policy.memory import RecentDict, RecentSet
+from frontrank.crawler.policy.shapes import ANY_CASE, Address, Hint, Parameter
+from frontrank.storage.noise import Lesson, Remedy
+from frontrank.storage.records import Content, Obstacle, State, Visit
 
 HINTED_SAMPLE = 3
 PLAIN_SAMPLE = 5

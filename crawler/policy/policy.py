@@ -6,18 +6,18 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Literal, NamedTuple
 
-from config.patterns import matcher
-from config.preset_files import ANY_SITE, presets
-from config.rules import Rule
-from config.settings import Settings
-from crawler.errors import CrawlError
-from crawler.parse import media, tokens
-from crawler.parse.jobs import ParseOptions
-from crawler.policy.lessons import Lessons
-from crawler.policy.rules import ActiveRule, RuleList
-from crawler.policy.scope import Scope
-from crawler.urls import origin_of, resolve, route_in
-from storage.records import Admission, State
+from frontrank.config.patterns import matcher
+from frontrank.config.preset_files import ANY_SITE, presets
+from frontrank.config.rules import Rule
+from frontrank.config.settings import Settings
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.parse import media, tokens
+from frontrank.crawler.parse.jobs import ParseOptions
+from frontrank.crawler.policy.lessons import Lessons
+from frontrank.crawler.policy.rules import ActiveRule, RuleList
+from frontrank.crawler.policy.scope import Scope
+from frontrank.crawler.urls import origin_of, resolve, route_in
+from frontrank.storage.records import Admission, State
 
 _QUEUED = Admission(State.QUEUED)
 _EXTERNAL = Admission(State.EXTERNAL)

@@ -1,6 +1,6 @@
 """The setting that gets a crawl past an obstacle."""
 
-from storage.records import Obstacle
+from frontrank.storage.records import Obstacle
 
 
 def remedy_for(obstacle: Obstacle, origin: str) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import quote
 
-from crawler.agent import TOKEN
+from frontrank.crawler.agent import TOKEN
 
 MAX_CHARACTERS = 1024 * 1024  # Section 2.5 asks for at least 500 KiB.
 MAX_STEPS = 400  # For one URL: the pieces of all the rules that are tried.

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote, unquote_plus
 
-from config.expressions import expression
-from config.patterns import matcher
-from config.rules import Rule
-from crawler.urls import lower_path
+from frontrank.config.expressions import expression
+from frontrank.config.patterns import matcher
+from frontrank.config.rules import Rule
+from frontrank.crawler.urls import lower_path
 
 
 class Target:

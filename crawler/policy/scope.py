@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from crawler.urls import origin_of
+from frontrank.crawler.urls import origin_of
 
 _MAX_REMEMBERED = 50_000
 

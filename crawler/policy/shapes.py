@@ -17,7 +17,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote_plus
 
-from crawler.urls import origin_of
+from frontrank.crawler.urls import origin_of
 
 ANY_CASE = " in any letter case"
 

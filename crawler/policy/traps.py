@@ -18,10 +18,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from crawler.parse.words import distinct_words, title_words
-from crawler.policy.memory import RecentSet
-from crawler.urls import origin_of
-from storage.records import Content, State, Visit
+from frontrank.crawler.parse.words import distinct_words, title_words
+from frontrank.crawler.policy.memory import RecentSet
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import Content, State, Visit
 
 NARROW_RUN = 200
 WIDE_RUN = 300

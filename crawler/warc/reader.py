@@ -8,13 +8,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from config.errors import ConfigError
-from config.limits import Limits
-from crawler.errors import CrawlError
-from crawler.http.bodies import refuse_size, set_body
-from crawler.http.messages import Response
-from crawler.parse.media import content_type
-from crawler.urls import resolve
+from frontrank.config.errors import ConfigError
+from frontrank.config.limits import Limits
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.http.bodies import refuse_size, set_body
+from frontrank.crawler.http.messages import Response
+from frontrank.crawler.parse.media import content_type
+from frontrank.crawler.urls import resolve
 
 try:
     from warcio.archiveiterator import ArchiveIterator

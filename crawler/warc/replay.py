@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
-from config.limits import Limits
-from crawler.classify.classifier import Classifier, Judged
-from crawler.classify.probe import Prober, is_probe
-from crawler.http.messages import Request, Response
-from crawler.parse.pool import ParserPool
-from crawler.policy.policy import Policy
-from crawler.policy.robots import RobotsRules
-from crawler.site_files import fetch_robots, fetch_sitemap, named_sitemaps
-from crawler.urls import origin_of
-from crawler.warc.reader import Capture, Captures
-from storage.records import RobotsFile, SitemapEntry
+from frontrank.config.limits import Limits
+from frontrank.crawler.classify.classifier import Classifier, Judged
+from frontrank.crawler.classify.probe import Prober, is_probe
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.crawler.site_files import fetch_robots, fetch_sitemap, named_sitemaps
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.warc.reader import Capture, Captures
+from frontrank.storage.records import RobotsFile, SitemapEntry
 
 _PARTS_OF_PAGES = ("image/", "font/", "audio/", "video/", "css", "script", "json", "font-", "/xml")
 

@@ -13,11 +13,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from config.errors import ConfigError
-from crawler.errors import CrawlError
-from crawler.http.messages import Request, Response
-from crawler.log import log
-from crawler.urls import origin_of
+from frontrank.common.logs import log
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.urls import origin_of
 
 try:
     from warcio.statusandheaders import StatusAndHeaders

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from ranker.graph import Floats, Ids, Integers, Offsets, distinct_keyed_links
+from frontrank.ranker.graph.compact import Floats, Ids, Integers, Offsets, distinct_keyed_links
 
 
 @dataclass(frozen=True, eq=False)

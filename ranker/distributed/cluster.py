@@ -14,7 +14,7 @@ import dask
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm.core import CommClosedError
 
-from ranker.errors import RankError
+from frontrank.ranker.errors import RankError
 
 SECONDS_TO_CONNECT = 10
 SECONDS_FOR_A_WORKER = 60
@@ -102,4 +102,4 @@ def _check(client: Client, address: str) -> None:
 
 
 def _import_ranker() -> None:
-    importlib.import_module("ranker.distributed.blocks")
+    importlib.import_module("frontrank.ranker.distributed.blocks")

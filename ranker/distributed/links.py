@@ -17,8 +17,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from distributed import Client, Future, wait
 
-from ranker.distributed.blocks import Block, Grid, multiply
-from ranker.graph import Floats, Graph, Mask
+from frontrank.ranker.distributed.blocks import Block, Grid, multiply
+from frontrank.ranker.graph.compact import Floats, Graph, Mask
 
 Placement: TypeAlias = dict[str, Any]
 
@@ -28,7 +28,7 @@ MAX_STRIPES = 16
 
 
 class DistributedLinks:
-    """The `ranker.links.Links` of a grid of blocks."""
+    """The `frontrank.ranker.solvers.links.Links` of a grid of blocks."""
 
     def __init__(
         self, client: Client, grid: Grid, blocks: Sequence[Future[Block]], penalty: Mask

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client, Future
 
-from ranker.distributed.blocks import Block, Grid
-from ranker.distributed.links import placements
-from ranker.errors import RankError
-from ranker.graph import Ids, Integers, link_keys, node_ids
+from frontrank.ranker.distributed.blocks import Block, Grid
+from frontrank.ranker.distributed.links import placements
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.compact import Ids, Integers, link_keys, node_ids
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ import random
 
 import pytest
 
-from crawler.engine.folding import refold
-from crawler.parse.dispatch import parse
-from crawler.parse.jobs import ParseJob
-from storage.documents import Document, save_documents
-from storage.hosts import host_ids
-from storage.ledger import editing
-from storage.opening import open_store
-from storage.records import State
-from storage.urls import rows_by_id
+from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import ParseJob
+from frontrank.storage.documents import Document, save_documents
+from frontrank.storage.hosts import host_ids
+from frontrank.storage.ledger import editing
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import State
+from frontrank.storage.urls import rows_by_id
 from tests.support.crawling import Crawl
 from tests.support.mediawiki import prose
 from tests.support.site import Reply, Site, page

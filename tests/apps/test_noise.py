@@ -6,11 +6,11 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from config.settings import Settings
-from crawler.engine.gate import Gate
-from crawler.parse.dispatch import parse
-from crawler.parse.jobs import ParseJob
-from storage.records import State, Visit
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import ParseJob
+from frontrank.storage.records import State, Visit
 from tests.support.crawling import Crawl
 from tests.support.mediawiki import prose
 from tests.support.site import Reply, Site

@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from config.credentials import Credential
-from crawler.auth.form import find_login_form
-from crawler.http.messages import Response
+from frontrank.config.credentials import Credential
+from frontrank.crawler.auth.form import find_login_form
+from frontrank.crawler.http.messages import Response
 from tests.support.visiting import visiting
 from tests.support.wire import raw_server
 

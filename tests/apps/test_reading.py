@@ -2,12 +2,12 @@
 
 import pytest
 
-from config.settings import Settings
-from crawler.classify.statuses import conditional_headers
-from crawler.parse.dispatch import parse
-from crawler.parse.jobs import ParseJob, ParseOptions
-from crawler.policy.policy import Policy
-from storage.records import Obstacle, State
+from frontrank.config.settings import Settings
+from frontrank.crawler.classify.statuses import conditional_headers
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
+from frontrank.crawler.policy.policy import Policy
+from frontrank.storage.records import Obstacle, State
 
 URL = "http://a/page"
 

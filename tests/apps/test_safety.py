@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from config.settings import Settings
-from crawler.parse.dispatch import parse
-from crawler.parse.jobs import ParseJob, ParseOptions
-from crawler.policy.policy import Policy
-from storage.records import State
+from frontrank.config.settings import Settings
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
+from frontrank.crawler.policy.policy import Policy
+from frontrank.storage.records import State
 from tests.support.crawling import Crawl
 from tests.support.site import Reply, Site, page
 

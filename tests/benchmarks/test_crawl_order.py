@@ -8,7 +8,7 @@ import pytest
 from benchmarks.crawl_order.replay import replaying
 from benchmarks.crawl_order.scoring import BOUND, Variant, study
 from benchmarks.crawl_order.webs import Web, stored_crawl
-from storage.records import Content, State, Visit
+from frontrank.storage.records import Content, State, Visit
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, linked, redirect
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from frontrank._cli.app import run
+from frontrank.cli.app import run
 from tests.support.portal import PASSWORD, Portal
 from tests.support.site import Reply, Site, linked, page, redirect
 

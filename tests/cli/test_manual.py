@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from frontrank._cli.app import COMMANDS, run
+from frontrank.cli.app import COMMANDS, run
 from tests.support.crawling import COMMAND
 
 ROOT = Path(__file__).parents[2]
@@ -48,7 +48,7 @@ def test_the_demo_runs_twice_and_reading_it_imports_nothing_heavy():
     assert "/forms/expense-claim" in demo.stdout
     script = """
 import sys
-from frontrank._cli.app import run
+from frontrank.cli.app import run
 assert run(["--help"]) == 0
 for command in f"status,top,next,broken,search laptops,explain {URL},backlinks {URL}".split(","):
     assert run([*command.split(), "--db", "frontrank-demo.db"]) == 0

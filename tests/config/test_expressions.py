@@ -7,10 +7,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from config import expressions
-from config.errors import ConfigError
-from config.expressions import Expression
-from config.patterns import compile_pattern, matcher
+from frontrank.config import expressions
+from frontrank.config.errors import ConfigError
+from frontrank.config.expressions import Expression
+from frontrank.config.patterns import compile_pattern, matcher
 
 URL = "http://wiki.test/handbook/human-resources/holiday-and-leave-policy.html"
 BACKTRACKING = r"^(?:.|\w|\S)+\d[a-z]$|\.pdf$"

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from config.errors import ConfigError
-from config.loading import load_settings
-from config.patterns import matcher
-from config.settings import Settings
-from config.template import template
+from frontrank.config.errors import ConfigError
+from frontrank.config.loading import load_settings
+from frontrank.config.patterns import matcher
+from frontrank.config.settings import Settings
+from frontrank.config.template import template
 
 
 def load(text, flags=None, encoding="utf-8"):

@@ -15,17 +15,17 @@ import psutil
 import pytest
 from warcio.archiveiterator import ArchiveIterator
 
-from config.limits import Limits
-from crawler.http import connections, memory
-from crawler.http.failures import describe
-from crawler.http.messages import Request, Response
-from crawler.parse import process
-from crawler.parse.jobs import ParseJob
-from crawler.parse.pool import ParserPool
-from crawler.parse.sitemaps import SitemapJob, parse_sitemap
-from crawler.policy import robots
-from crawler.policy.robots import RobotsRules
-from crawler.warc import writer
+from frontrank.config.limits import Limits
+from frontrank.crawler.http import connections, memory
+from frontrank.crawler.http.failures import describe
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.parse import process
+from frontrank.crawler.parse.jobs import ParseJob
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.parse.sitemaps import SitemapJob, parse_sitemap
+from frontrank.crawler.policy import robots
+from frontrank.crawler.policy.robots import RobotsRules
+from frontrank.crawler.warc import writer
 from tests.support.site import Reply, Site, page, redirect
 from tests.support.visiting import visiting
 
@@ -82,7 +82,7 @@ async def test_a_frozen_parser_is_replaced_and_no_page_is_blamed(monkeypatch):
 
 
 async def test_a_page_waits_for_only_one_of_another_hosts_slow_pages(monkeypatch):
-    monkeypatch.setattr("crawler.parse.pool._MAX_PROCESSES", 1)
+    monkeypatch.setattr("frontrank.crawler.parse.pool._MAX_PROCESSES", 1)
     async with ParserPool(parse_seconds=0.3) as pool:
         jobs = [ParseJob(f"http://slow/{n}", b"<div>" * 200_000) for n in range(5)]
         slow = [asyncio.create_task(pool.parse(job)) for job in jobs]

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from crawler.site_files import ROBOTS_BYTES
+from frontrank.crawler.site_files import ROBOTS_BYTES
 from tests.support.site import Reply, Site, redirect
 from tests.support.visiting import visiting
 

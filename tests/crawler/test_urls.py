@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crawler.errors import CrawlError
-from crawler.parse.links import Resolver
-from crawler.policy.scope import Scope
-from crawler.urls import directory_of, origin_of, resolve, url_as_typed
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.parse.links import Resolver
+from frontrank.crawler.policy.scope import Scope
+from frontrank.crawler.urls import directory_of, origin_of, resolve, url_as_typed
 
 BASES = ["http://a/b/c/d;p?q", "https://a:8/", "http://a//b//", "http://a/b?x=/y/z", "http://c/b/"]
 PIECES = [

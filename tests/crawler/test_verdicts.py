@@ -3,8 +3,8 @@ from urllib.parse import quote
 
 import pytest
 
-from crawler.classify.statuses import verdict_by_status
-from crawler.http.messages import Response
+from frontrank.crawler.classify.statuses import verdict_by_status
+from frontrank.crawler.http.messages import Response
 from tests.support.site import Reply, Site, page, redirect
 from tests.support.visiting import visiting
 

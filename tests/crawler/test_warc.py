@@ -9,9 +9,9 @@ from warcio.archiveiterator import ArchiveIterator
 from warcio.statusandheaders import StatusAndHeaders
 from warcio.warcwriter import WARCWriter
 
-from config.limits import Limits
-from crawler.errors import CrawlError
-from crawler.warc.reader import Captures
+from frontrank.config.limits import Limits
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.warc.reader import Captures
 from tests.support.crawling import Crawl
 from tests.support.site import Reply, Site, linked, page, redirect
 

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from frontrank._errors import UsageError
-from frontrank._formats.edges import read_edges
-from frontrank._formats.labels import LabelIndex
-from frontrank._formats.lists import read_scores, read_statuses, read_urls, read_weights
+from frontrank.common.errors import UsageError
+from frontrank.formats.edges import read_edges
+from frontrank.formats.labels import LabelIndex
+from frontrank.formats.lists import read_scores, read_statuses, read_urls, read_weights
 
 A, B, C = "http://w.test/a", "http://w.test/b", "http://w.test/c"
 
@@ -266,7 +266,7 @@ def test_a_url_is_found_in_another_spelling_but_not_as_another_url():
 
 def test_seeds_are_read_from_a_pipe_without_numpy():
     code = (
-        "import sys; from frontrank._formats.lists import read_urls;"
+        "import sys; from frontrank.formats.lists import read_urls;"
         "print(read_urls('/dev/stdin'), 'numpy' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], input=A, capture_output=True, text=True)

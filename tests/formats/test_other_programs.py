@@ -11,11 +11,11 @@ import pytest
 from scipy.io import mmwrite
 from scipy.sparse import coo_array
 
-from config.errors import ConfigError
-from config.loading import load_settings
-from frontrank._errors import UsageError
-from frontrank._formats.edges import read_edges
-from frontrank._formats.lists import read_scores, read_urls
+from frontrank.common.errors import UsageError
+from frontrank.config.errors import ConfigError
+from frontrank.config.loading import load_settings
+from frontrank.formats.edges import read_edges
+from frontrank.formats.lists import read_scores, read_urls
 
 A, B, C = "http://w.test/a", "http://w.test/b", "http://w.test/c"
 MATRIX = np.array([[0, 1, 1, 0], [0, 0, 1, 0], [1, 0, 0, 1], [0, 0, 1, 0]])

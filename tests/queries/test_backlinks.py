@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from frontrank._queries.links import largest_first
+from frontrank.queries.links import largest_first
 from tests.support.rot import Story, at, dead, moved, works
 
 
@@ -62,9 +62,9 @@ def test_links_that_have_come_or_gone_since_the_ranks_are_as_they_are_now(story)
 
 
 def test_a_page_with_very_many_backlinks_gives_them_all(tmp_path, monkeypatch):
-    monkeypatch.setattr("frontrank._queries.links._LONG_RUN", 10)
-    monkeypatch.setattr("frontrank._queries.links._MANY", 10)
-    monkeypatch.setattr("frontrank._queries.links._WINDOW", 16)
+    monkeypatch.setattr("frontrank.queries.links._LONG_RUN", 10)
+    monkeypatch.setattr("frontrank.queries.links._MANY", 10)
+    monkeypatch.setattr("frontrank.queries.links._WINDOW", 16)
     story, pages = Story(tmp_path / "crawl.db"), [f"/{n}" for n in range(40)]
     story.tell(works("/", *pages), *(works(p, "/", *pages[:n]) for n, p in enumerate(pages)))
     assert story.column("url", "backlinks", at("/"), "--all") == pages
@@ -72,7 +72,7 @@ def test_a_page_with_very_many_backlinks_gives_them_all(tmp_path, monkeypatch):
 
 
 def test_explain_lists_the_links_that_bring_most_rank_and_are_still_there(tmp_path, monkeypatch):
-    monkeypatch.setattr("ranker.graph.LINKS_PER_RUN", 50)
+    monkeypatch.setattr("frontrank.ranker.graph.compact.LINKS_PER_RUN", 50)
     story, pages = Story(tmp_path / "crawl.db"), [f"/{n}" for n in range(40)]
     linking = [works(p, "/", *pages[: 7 * n % 40]) for n, p in enumerate(pages)]
     story.tell(works("/", *pages), *linking)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ranker import comparison
+from frontrank.ranker.methods import comparison
 
 
 @pytest.fixture

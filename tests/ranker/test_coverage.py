@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ranker.coverage import PRECISION, Coverage, coverage
-from ranker.graph import Graph
-from ranker.live import LiveGraph
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.methods.coverage import PRECISION, Coverage, coverage
 from tests.support.dense import dense_pagerank
 from tests.support.solvers import on_both_paths, solving_with
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from ranker.drift import Drift
-from ranker.live import LiveGraph
-from ranker.methods import Problem, solve
-from ranker.recipe import Recipe
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.methods.assembly import Problem, solve
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.solvers.drift import Drift
 
 
 def solved(live, recipe):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ranker.errors import RankError
-from ranker.incremental import IncrementalRank
-from ranker.live import LiveGraph
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.solvers.incremental import IncrementalRank
 from tests.support.dense import adjacency, dense_pagerank
 from tests.support.solvers import on_both_paths, solving_with
 
@@ -108,9 +108,9 @@ def test_two_followers_agree_with_a_dense_solver_after_any_changes(
     # Tiny runs and no waste allowed, so that small graphs are cut up and compacted like large ones.
     with (
         solving_with(path),
-        mock.patch("ranker.rows.MIN_WASTE", 0),
-        mock.patch("ranker.rows.LINKS_PER_RUN", 7),
-        mock.patch("ranker.graph.LINKS_PER_RUN", 7),
+        mock.patch("frontrank.ranker.graph.rows.MIN_WASTE", 0),
+        mock.patch("frontrank.ranker.graph.rows.LINKS_PER_RUN", 7),
+        mock.patch("frontrank.ranker.graph.compact.LINKS_PER_RUN", 7),
     ):
         web.link(first_rows)
         for steps, entry_points, tolerance, turn in history:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = """
-from ranker.kernels.jit import kernel
+from frontrank.ranker.solvers.kernels.jit import kernel
 
 @kernel
 def double(n: int) -> int:

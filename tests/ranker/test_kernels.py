@@ -8,15 +8,15 @@ from pathlib import Path
 
 import psutil
 
-import ranker
+import frontrank
 
 START = """
 import sys, time
 import numpy as np
-from ranker.incremental import IncrementalRank
-from ranker.kernels import loader
-from ranker.live import LiveGraph
-from ranker.pagerank import pagerank
+from frontrank.ranker.solvers.incremental import IncrementalRank
+from frontrank.ranker.solvers.kernels import loader
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.solvers.pagerank import pagerank
 
 def crawl(pages):
     live = LiveGraph()
@@ -50,16 +50,18 @@ def test_the_compiler_ends_with_its_parent(tmp_path):
 
 
 def test_kernels_compile_once_in_the_background_when_the_install_folder_is_closed(tmp_path):
-    package = tmp_path / "ranker"
-    shutil.copytree(Path(ranker.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    (package / "kernels/__pycache__").touch()  # Unlike a permission, this also stops root.
+    package = tmp_path / "frontrank"
+    shutil.copytree(Path(frontrank.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (
+        package / "ranker/solvers/kernels/__pycache__"
+    ).touch()  # Unlike a permission, this also stops root.
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
     environment.pop("NUMBA_CACHE_DIR", None)
     first = """
 crawl(25_000)
 assert not loader.ready(0)
 loader._compile_if_missing().wait()
-from ranker.kernels.jit import cache_only
+from frontrank.ranker.solvers.kernels.jit import cache_only
 with cache_only():
     assert loader.ready(10**6)
 """

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 from scipy.special import zeta
 
-from ranker import back_distance, damping, hubs
-from ranker.errors import NotConverged, RankError
-from ranker.graph import Graph
-from ranker.grouping import merge, spread
-from ranker.link_values import TEMPLATE_LINK, link_values
-from ranker.methods import Ranking, blend, prepare, solve
-from ranker.recipe import Recipe
-from ranker.similarity import measured_damping
-from ranker.subgraphs import neighbourhood
+from frontrank.ranker.errors import NotConverged, RankError
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.graph.subgraphs import neighbourhood
+from frontrank.ranker.methods import back_distance, damping, hubs
+from frontrank.ranker.methods.assembly import Ranking, blend, prepare, solve
+from frontrank.ranker.methods.grouping import merge, spread
+from frontrank.ranker.methods.link_values import TEMPLATE_LINK, link_values
+from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.methods.similarity import measured_damping
 
 SEEDS = range(4)
 LINKS = ["plain", "cross-host", "host-rank", "back-distance"]

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ranker.errors import NotConverged, RankError
-from ranker.graph import Graph
-from ranker.pagerank import dead_shares, pagerank
-from ranker.teleport import teleport_vector
+from frontrank.ranker.errors import NotConverged, RankError
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.solvers.pagerank import dead_shares, pagerank
 from tests.support.dense import adjacency, dense_pagerank
 from tests.support.solvers import PENALTIES, clustered_graph, on_both_paths, solving_with
 
@@ -146,7 +146,7 @@ def test_alpha_one_finds_the_stationary_walk_and_claims_no_bound(path, links, ra
 
 
 def test_running_out_of_steps_is_an_error(monkeypatch):
-    monkeypatch.setattr("ranker.iteration.MAX_STEPS", 3)
+    monkeypatch.setattr("frontrank.ranker.solvers.iteration.MAX_STEPS", 3)
     with solving_with("scipy"), pytest.raises(NotConverged):
         crawled_rank(clustered_graph(200))
 

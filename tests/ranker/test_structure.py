@@ -4,12 +4,12 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ranker import distributions
-from ranker.farms import link_farms
-from ranker.graph import Graph
-from ranker.pagerank import pagerank
-from ranker.structure import Part, Structure
-from ranker.teleport import teleport_vector
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.methods import distributions
+from frontrank.ranker.methods.farms import link_farms
+from frontrank.ranker.methods.structure import Part, Structure
+from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.solvers.pagerank import pagerank
 
 
 def graph_of(edges, size):

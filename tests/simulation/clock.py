@@ -5,7 +5,7 @@ import selectors
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from crawler.engine.clock import Clock
+from frontrank.crawler.engine.clock import Clock
 
 _LONGEST_HISTORY = 2000
 NOON = 1_800_014_400.0

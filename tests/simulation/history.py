@@ -7,20 +7,20 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from config.settings import Settings
-from crawler.engine.engine import Engine
-from crawler.engine.planner import Planner
-from frontrank._daemon import steering
-from frontrank._daemon.orphans import OrphanJob
-from frontrank._daemon.ranker import Publisher
-from frontrank._daemon.startup import prepare
-from frontrank._queries.scope import Given
-from frontrank._queries.status import hosts
-from storage.documents import links_of, texts_of, titles_of
-from storage.meta import read_clock
-from storage.opening import open_store
-from storage.records import Dropped, State
-from storage.urls import all_rows
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.engine import Engine
+from frontrank.crawler.engine.planner import Planner
+from frontrank.queries.scope import Given
+from frontrank.queries.status import hosts
+from frontrank.ranker.daemon.loop import Publisher
+from frontrank.service import steering
+from frontrank.service.orphans import OrphanJob
+from frontrank.service.startup import prepare
+from frontrank.storage.documents import links_of, texts_of, titles_of
+from frontrank.storage.meta import read_clock
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import Dropped, State
+from frontrank.storage.urls import all_rows
 from tests.simulation.clock import VirtualClock, VirtualLoop
 from tests.simulation.network import Network
 from tests.simulation.sites import EDITS, EXCLUDED, LIE, LIES_THAT_VARY, ORIGINS, SPELLS, Sites

@@ -4,12 +4,12 @@ import asyncio
 import math
 from collections import Counter
 
-from crawler.engine.budget import local_day
-from crawler.http.client import Client
-from crawler.http.messages import Response
-from crawler.parse.dispatch import parse
-from crawler.parse.pool import ParserPool
-from crawler.visitor import Transport
+from frontrank.crawler.engine.budget import local_day
+from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.messages import Response
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.pool import ParserPool
+from frontrank.crawler.visitor import Transport
 from tests.simulation.sites import EXCLUDED, ORIGINS
 
 GRACE = 0.6  # Seconds in which the engine must have heard of a command or a new robots.txt.

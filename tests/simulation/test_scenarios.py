@@ -5,16 +5,16 @@ from collections import Counter
 
 import pytest
 
-from config.settings import Settings
-from crawler.engine.engine import Engine
-from crawler.engine.planner import Planner
-from frontrank._daemon import steering
-from frontrank._daemon.orphans import OrphanJob
-from frontrank._daemon.planning import PlanJob
-from frontrank._daemon.ranker import Publisher
-from frontrank._queries.queue import plan
-from storage.documents import titles_of
-from storage.records import State
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.engine import Engine
+from frontrank.crawler.engine.planner import Planner
+from frontrank.queries.queue import plan
+from frontrank.ranker.daemon.loop import Publisher
+from frontrank.service import steering
+from frontrank.service.orphans import OrphanJob
+from frontrank.service.planning import PlanJob
+from frontrank.storage.documents import titles_of
+from frontrank.storage.records import State
 from tests.simulation.history import DAY, simulate
 from tests.simulation.sites import LIES_THAT_VARY, ORIGINS, SPELLS, Article, Reply
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from storage.opening import open_store
+from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl
 
 # The real command, whose copying is followed by a statement that never ends.
 STALLING = """
-import signal, storage.sqlite, frontrank._cli.app
+import signal, frontrank.storage.sqlite, frontrank.cli.app
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs ignore it.
-real = storage.sqlite.SQLite.execute
+real = frontrank.storage.sqlite.SQLite.execute
 
 async def execute(db, sql, *parameters):
     await real(db, sql, *parameters)
@@ -22,8 +22,8 @@ async def execute(db, sql, *parameters):
         print(flush=True)
         await real(db, "WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n")
 
-storage.sqlite.SQLite.execute = execute
-frontrank._cli.app.main()
+frontrank.storage.sqlite.SQLite.execute = execute
+frontrank.cli.app.main()
 """
 
 

@@ -13,15 +13,15 @@ from pathlib import Path
 import asyncpg
 import pytest
 
-from storage import schema
-from storage.errors import StoreError
-from storage.hosts import host_ids
-from storage.meta import get_meta, set_meta
-from storage.opening import open_store
-from storage.postgres_url import parse_url
-from storage.queue import DueSitemap, add_sitemaps
-from storage.schema import latest_version
-from storage.traps import Trap, all_traps, save_trap
+from frontrank.storage import schema
+from frontrank.storage.errors import StoreError
+from frontrank.storage.hosts import host_ids
+from frontrank.storage.meta import get_meta, set_meta
+from frontrank.storage.opening import open_store
+from frontrank.storage.postgres_url import parse_url
+from frontrank.storage.queue import DueSitemap, add_sitemaps
+from frontrank.storage.schema import latest_version
+from frontrank.storage.traps import Trap, all_traps, save_trap
 from tests.support.crawling import eventually
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from storage.schema import latest_version
+from frontrank.storage.schema import latest_version
 from tests.support.crawling import Crawl, path_of
 
 

@@ -15,12 +15,18 @@ from pathlib import Path
 
 import pytest
 
-from storage import sqlite, wal
-from storage.errors import StoreDamaged, StoreError, StoreLost, StoreReadOnly, StoreUnavailable
-from storage.meta import get_meta, set_meta
-from storage.opening import open_store
-from storage.schema import latest_version
-from storage.urls import url_count
+from frontrank.storage import sqlite, wal
+from frontrank.storage.errors import (
+    StoreDamaged,
+    StoreError,
+    StoreLost,
+    StoreReadOnly,
+    StoreUnavailable,
+)
+from frontrank.storage.meta import get_meta, set_meta
+from frontrank.storage.opening import open_store
+from frontrank.storage.schema import latest_version
+from frontrank.storage.urls import url_count
 from tests.support.crawling import COMMAND
 
 FILE, WAL = Path("crawl.db"), Path("crawl.db-wal")

@@ -7,17 +7,17 @@ import shutil
 import numpy as np
 import pytest
 
-from crawler.engine.folding import refold
-from storage import feed, schema
-from storage.documents import Document, save_documents
-from storage.errors import StoreError
-from storage.generations import Draft, latest
-from storage.hosts import host_ids, state_totals
-from storage.ledger import editing
-from storage.opening import open_store
-from storage.records import State
-from storage.sqlite import SQLite
-from storage.urls import history_of, ids_of, key_of, rows_by_url, url_count
+from frontrank.crawler.engine.duplicates import refold
+from frontrank.storage import feed, schema
+from frontrank.storage.documents import Document, save_documents
+from frontrank.storage.errors import StoreError
+from frontrank.storage.generations import Draft, latest
+from frontrank.storage.hosts import host_ids, state_totals
+from frontrank.storage.ledger import editing
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import State
+from frontrank.storage.sqlite import SQLite
+from frontrank.storage.urls import history_of, ids_of, key_of, rows_by_url, url_count
 
 
 @pytest.fixture

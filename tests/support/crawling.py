@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import psutil
 
-from frontrank._cli.app import run
-from storage.opening import open_store
+from frontrank.cli.app import run
+from frontrank.storage.opening import open_store
 
 COMMAND = [sys.executable, "-m", "frontrank"]
 

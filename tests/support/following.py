@@ -4,19 +4,19 @@ import time
 
 import numpy as np
 
-from config.ranking import DEFAULT
-from config.settings import Settings
-from crawler.engine.gate import Gate
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from frontrank._changes.cursor import Cursor
-from frontrank._changes.feed import read_part
-from frontrank._queries.export import Export
-from frontrank._queries.ranks import published
-from frontrank._ranking.mirror import Mirror
-from frontrank._ranking.publication import publish_ranks
-from frontrank._rows import plain
-from storage.records import Content, State, Visit
+from frontrank.common.rows import plain
+from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.features.changes.cursor import Cursor
+from frontrank.features.changes.feed import read_part
+from frontrank.features.export.rows import Export
+from frontrank.queries.ranks import published
+from frontrank.ranker.daemon.publication import publish_ranks
+from frontrank.ranker.daemon.replica import GraphReplica
+from frontrank.storage.records import Content, State, Visit
 
 ORIGIN = "http://a.test"
 SETTINGS = Settings(crawl={"seeds": [f"{ORIGIN}/"]})
@@ -45,7 +45,7 @@ async def lose(db, path, state=State.DEAD, status=404):
 
 
 async def publish(db):
-    mirror = Mirror(SETTINGS.rank)
+    mirror = GraphReplica(SETTINGS.rank)
     await mirror.follow(db)
     await publish_ranks(db, SETTINGS, mirror, np.zeros(mirror.live.size, np.float32))
 

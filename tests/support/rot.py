@@ -6,16 +6,16 @@ import zlib
 
 import numpy as np
 
-from config.loading import load_settings
-from crawler.engine.admission import enter, enter_seeds
-from crawler.engine.gate import Gate
-from crawler.engine.recorder import record
-from crawler.engine.registry import Registry
-from frontrank._daemon.orphans import mark_orphans
-from frontrank._ranking.mirror import Mirror
-from frontrank._ranking.publication import publish_ranks
-from storage.opening import open_store
-from storage.records import Content, Entry, State, Visit
+from frontrank.config.loading import load_settings
+from frontrank.crawler.engine.admission import enter, enter_seeds
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.ranker.daemon.publication import publish_ranks
+from frontrank.ranker.daemon.replica import GraphReplica
+from frontrank.service.orphans import mark_orphans
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import Content, Entry, State, Visit
 from tests.support.crawling import Crawl
 
 HOME = "http://wiki.test/"
@@ -84,7 +84,7 @@ class Story(Crawl):
                 visit.at = when + n * 1e-6
                 await record(registry, [visit])
             if publish:
-                mirror = Mirror(settings.rank)
+                mirror = GraphReplica(settings.rank)
                 await mirror.follow(db)
                 await publish_ranks(db, settings, mirror, np.zeros(mirror.live.size, np.float32))
                 await mark_orphans(db, when)

@@ -5,8 +5,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ranker.graph import Graph
-from ranker.kernels import loader
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.solvers.kernels import loader
 
 PENALTIES = [
     *({"penalty": penalty} for penalty in ("none", "push-back", "jump", "bhits")),

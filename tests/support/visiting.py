@@ -2,9 +2,9 @@
 
 from contextlib import asynccontextmanager
 
-from config.settings import Settings
-from crawler.policy.policy import Policy
-from crawler.visitor import Visitor
+from frontrank.config.settings import Settings
+from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.visitor import Visitor
 
 
 class Tour(Visitor):

@@ -9,9 +9,9 @@ from html import escape
 from http.client import HTTPConnection
 from typing import NamedTuple
 
-from config.settings import Settings
-from frontrank._web.server import serving
 from frontrank.client import Client
+from frontrank.config.settings import Settings
+from frontrank.web.server import serving
 from tests.support.site import Reply, page, redirect
 
 READ, CONTROL = "read-0123456789abcdef", "control-0123456789abcdef"

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import pytest
 
-from config.errors import ConfigError
-from config.loading import load_settings
-from config.serve import ServeSettings
-from config.settings import Settings
-from frontrank._web import monitoring
-from frontrank._web.access import SESSION_SECONDS, Access, Role
-from frontrank._web.api import table
-from frontrank._web.dashboard import site
-from frontrank._web.launch import check_serve
-from frontrank._web.service import Limits
+from frontrank.config.errors import ConfigError
+from frontrank.config.loading import load_settings
+from frontrank.config.serve import ServeSettings
+from frontrank.config.settings import Settings
+from frontrank.web import monitoring
+from frontrank.web.access import SESSION_SECONDS, Access, Role
+from frontrank.web.api import table
+from frontrank.web.dashboard import site
+from frontrank.web.launch import check_serve
+from frontrank.web.service import Limits
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, page, redirect
 from tests.support.web import CONTROL, READ, Web, web_server

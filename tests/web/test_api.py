@@ -10,9 +10,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from frontrank import client
-from frontrank._web.api.table import ENDPOINTS, document
 from frontrank.client import ApiError, Client
-from storage.opening import open_store
+from frontrank.storage.opening import open_store
+from frontrank.web.api.table import ENDPOINTS, document
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, linked, page
 from tests.support.web import Web, web_server

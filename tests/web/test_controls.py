@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from frontrank._web.dashboard.rendering import sentence
+from frontrank.web.dashboard.rendering import sentence
 from tests.support.browser import follow, press, shows
 from tests.support.web import CONTROL, web_server
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from frontrank._analysis.plots import TITLES as PLOT_TITLES
+from frontrank.features.study.analyze.plots import TITLES as PLOT_TITLES
 from tests.support.browser import follow, press, rows, shows
 from tests.support.rot import IT, at, dead, rotten, works
 from tests.support.web import web_server

@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from frontrank._queries.budgets import parse_start
+from frontrank.queries.budgets import parse_start
 from tests.support.browser import follow, rows, shows
 from tests.support.crawling import Crawl
 

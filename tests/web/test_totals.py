@@ -4,11 +4,11 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from frontrank._queries.backlinks import out_links
-from frontrank._queries.top import top
-from frontrank._queries.totals import totals
-from frontrank._web.dashboard.slow import Slow
-from storage.opening import open_store
+from frontrank.queries.backlinks import out_links
+from frontrank.queries.top import top
+from frontrank.queries.totals import totals
+from frontrank.storage.opening import open_store
+from frontrank.web.dashboard.slow import Slow
 
 
 async def test_totals_are_the_sums_of_the_rows_and_links(db, intranet):

@@ -1,11 +1,11 @@
 """The orders in which new URLs can be fetched. Each is one module, without I/O."""
 
-from config.settings import Settings
-from crawler.frontier.orders.base import Order, teleport_of
-from crawler.frontier.orders.bfs import BreadthFirst
-from crawler.frontier.orders.indegree import InDegree
-from crawler.frontier.orders.opic import Opic
-from crawler.frontier.orders.rank import ByRank
+from frontrank.config.settings import Settings
+from frontrank.crawler.frontier.orders.base import Order, teleport_of
+from frontrank.crawler.frontier.orders.bfs import BreadthFirst
+from frontrank.crawler.frontier.orders.indegree import InDegree
+from frontrank.crawler.frontier.orders.opic import Opic
+from frontrank.crawler.frontier.orders.rank import ByRank
 
 __all__ = ["Order", "order_of", "teleport_of"]
 

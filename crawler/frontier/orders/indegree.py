@@ -1,6 +1,6 @@
 """The URL that the most fetched pages link to goes first."""
 
-from crawler.frontier.orders.base import KnownGraph, Order, Scores
+from frontrank.crawler.frontier.orders.base import KnownGraph, Order, Scores
 
 
 class InDegree(Order):

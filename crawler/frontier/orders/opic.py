@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from crawler.frontier.orders.base import Floats, Ids, KnownGraph, Order, Scores
+from frontrank.crawler.frontier.orders.base import Floats, Ids, KnownGraph, Order, Scores
 
 
 class Opic(Order):

@@ -8,8 +8,8 @@ is too many grows with the crawl, and soon the ranker is never that far behind.
 from collections import deque
 from typing import NamedTuple
 
-from config.settings import Settings
-from crawler.frontier.orders import order_of
+from frontrank.config.settings import Settings
+from frontrank.crawler.frontier.orders import order_of
 
 
 class _Limits(NamedTuple):

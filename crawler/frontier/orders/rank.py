@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crawler.frontier.orders.base import Floats, KnownGraph, Order, Scores
+from frontrank.crawler.frontier.orders.base import Floats, KnownGraph, Order, Scores
 
 
 class ByRank(Order):

@@ -1,1 +1,0 @@
-"""Broken links: which hurt most, who should mend them, and the report."""

@@ -1,1 +1,0 @@
-"""From settings and URLs to the ranker's arrays, and back."""

@@ -1,0 +1,126 @@
+"""The `frontrank` command: finds the subcommand, and turns expected errors into one line."""
+
+import io
+import os
+import sys
+from pkgutil import resolve_name
+from typing import Annotated, Any, NamedTuple
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from frontrank import feature_list
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.text import printable
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.errors import CrawlError
+from frontrank.ranker.errors import NotConverged, RankError
+from frontrank.service.garbage import collect_as_a_command
+from frontrank.storage.errors import StoreError
+
+
+class Entry(NamedTuple):
+    function: str  # "module:function", imported only when the command runs.
+    panel: str
+    summary: str
+
+
+_CORE_COMMANDS = {
+    "crawl": ("crawl:crawl", "Crawl", "Crawl, most important page first. Run again to go on."),
+    "serve": ("crawl:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
+    "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the answers."),
+    "check": ("check:check", "Crawl", "Try a site before crawling it."),
+    "init": ("init:init", "Crawl", "Write a commented config file."),
+    "status": ("status:status", "Ask", "How far the crawl is, and whether it is stuck."),
+    "pages": ("lists:pages", "Ask", "The site's most important pages."),
+    "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
+    "next": ("lists:next_urls", "Ask", "What will be fetched next."),
+    "explain": ("explain:explain", "Ask", "All that is known of a URL, and why."),
+    "backlinks": ("backlinks:backlinks", "Ask", "The links to a page, or from it."),
+    "add": ("control:add", "Steer", "Fetch these URLs next."),
+    "recheck": ("control:recheck", "Steer", "Look at these URLs again now."),
+    "pause": ("control:pause", "Steer", "Stop requesting, from all hosts or from one."),
+    "resume": ("control:resume", "Steer", "Go on after a pause."),
+    "boost": ("control:boost", "Steer", "Move some URLs up or down the queue."),
+    "release": ("control:release", "Steer", "Crawl a URL shape that was parked as a trap."),
+    "forget": ("control:forget", "Steer", "Erase pages, and never fetch them again."),
+    "rules": ("rules:rules", "Steer", "What the rules hold back, or a change to them would."),
+    "backup": ("backup:backup", "Move data", "Copy the crawl, also while it runs."),
+}
+COMMANDS = {
+    name: Entry(f"frontrank.{package}.{function}", panel, summary)
+    for package, commands in (("cli", _CORE_COMMANDS), ("features", feature_list.COMMANDS))
+    for name, (function, panel, summary) in commands.items()
+}
+
+
+class _LazyGroup(TyperGroup):
+    """Lists commands from the table, so that no command pays for the imports of another."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if entry := COMMANDS.get(args[0]):
+            single = typer.Typer(add_completion=False)
+            single.command(args[0])(resolve_name(entry.function))
+            self.commands[args[0]] = typer.main.get_command(single)
+        return super().resolve_command(ctx, args)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"frontrank {version('frontrank')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Crawl an intranet most important page first, and see which broken links hurt most."""
+
+
+def _command() -> TyperGroup:
+    app = typer.Typer(cls=_LazyGroup, add_completion=False, no_args_is_help=True, callback=_root)
+    group = typer.main.get_group(app)
+    for name, entry in COMMANDS.items():
+        group.add_command(TyperCommand(name, help=entry.summary, rich_help_panel=entry.panel))
+    return group
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        status = _command().main(arguments or ["--help"], "frontrank", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:  # As in `frontrank top --all | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (NotConverged, JobError, StoreError) as error:
+        return _fail(str(error), 1)
+    except (ConfigError, CrawlError, RankError, UsageError) as error:
+        return _fail(str(error), 2)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        # typer exports no name for its usage errors, so they are known by what they can do.
+        if not hasattr(error, "format_message"):
+            raise
+        command = f" {arguments[0]}" if arguments[0] in COMMANDS else ""
+        return _fail(f"{error.format_message()} See `frontrank{command} --help`.", 2)
+    return status if isinstance(status, int) else 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"frontrank: {printable(' '.join(message.split()))}", file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    # Our arrays gain nothing from BLAS threads, which would spin on the cores that crawl.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_as_a_command()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A title may not fit the terminal's encoding.
+    sys.exit(run(sys.argv[1:]))

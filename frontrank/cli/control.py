@@ -1,0 +1,112 @@
+"""The commands that steer a crawl, running or not."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from frontrank.cli.options import ConfigOption, DbOption, ask
+from frontrank.cli.output import remark
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.text import counted, printable
+from frontrank.config.loading import load_settings
+from frontrank.service import steering
+
+HostArgument = Annotated[str | None, typer.Argument(help="A host or a glob; without it, all.")]
+_TARGET = "One URL, or a pattern such as '/drafts/*'."
+
+
+def add(
+    urls: Annotated[list[str] | None, typer.Argument(metavar="[URL]...")] = None,
+    file: Annotated[Path | None, typer.Option(metavar="FILE", help="A list of URLs.")] = None,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Put URLs at the head of the queue. They must be in scope."""
+    from frontrank.formats.lists import read_urls
+
+    settings, wanted = (
+        load_settings(config, {"db": db}),
+        [*(urls or []), *(read_urls(file) if file else [])],
+    )
+    if not wanted:
+        raise UsageError("there is nothing to add. Give URLs, or a list of them with --file.")
+    answers = ask(settings, lambda store: steering.add(store, settings, wanted))
+    refusals = [
+        f"{each.url} was not added: {each.why_not}" for each in answers if not each.accepted
+    ]
+    if len(refusals) < len(answers):
+        remark(f"Added {counted(len(answers) - len(refusals), 'URL')}.")
+    for line in refusals[:-1]:
+        remark(f"frontrank: {line}")
+    if refusals:
+        raise JobError(refusals[-1])
+
+
+def recheck(
+    targets: Annotated[list[str], typer.Argument(metavar="URL...", help=_TARGET)],
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Have known URLs requested again at once, or first in the next run."""
+    settings = load_settings(config, {"db": db})
+    count = ask(settings, lambda store: steering.recheck(store, settings, targets))
+    if not count:
+        raise JobError("none of these may be requested. `frontrank explain URL` says why.")
+    remark(f"Put {counted(count, 'URL')} at the head of the queue.")
+
+
+def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
+    """Start no more requests until `frontrank resume`. A pause outlasts a restart."""
+    ask(load_settings(config, {"db": db}), lambda store: steering.pause(store, host))
+    remark(f"Paused {host or 'the crawl'}.")
+
+
+def resume(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
+    """End a pause, and probe any host that is down at once."""
+    hosts = ask(load_settings(config, {"db": db}), lambda store: steering.resume(store, host))
+    too = f", and ended the pause of {', '.join(hosts)}" * bool(hosts and not host)
+    remark(f"Resumed {host or 'the crawl'}{too}.")
+
+
+def forget(
+    target: Annotated[str, typer.Argument(metavar="URL", help=_TARGET)],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Erase known pages and their copies: text, links and history. `add` brings one back."""
+    settings = load_settings(config, {"db": db})
+    if dry_run:
+        for row in ask(settings, lambda store: steering.to_forget(store, target)):
+            print(printable(row.url))
+    else:
+        count = ask(settings, lambda store: steering.forget(store, settings, target))
+        remark(f"Forgot {counted(count, 'URL')}.")
+
+
+def boost(
+    pattern: Annotated[str, typer.Argument(help="Such as '/handbook/*'.")],
+    factor: Annotated[float, typer.Argument(help="Above 1 is sooner, below 1 later, 1 as before.")],
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Move the URLs that fit a pattern up the queue, revisits too. Ranks do not change."""
+    settings = load_settings(config, {"db": db})
+    count = ask(settings, lambda store: steering.boost(store, pattern, factor))
+    fits = f"It fits {counted(count, 'known URL')}." if count else "No known URL fits it yet."
+    remark(
+        f"{pattern} has "
+        + ("no boost." if factor == 1 else f"{factor:g} times its priority. {fits}")
+    )
+
+
+def release(
+    shape: Annotated[str, typer.Argument(help="As `frontrank status` lists it.")],
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Crawl a URL shape that the trap guard parked, and never park it again."""
+    settings = load_settings(config, {"db": db})
+    count = ask(settings, lambda store: steering.release(store, settings, shape))
+    remark(f"Released {counted(count, 'URL')}.")

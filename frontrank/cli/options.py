@@ -1,0 +1,61 @@
+"""The options that commands share, and opening the crawl that they name."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from frontrank.config.settings import Settings
+from frontrank.storage.database import Database
+from frontrank.storage.opening import open_store
+
+Answer = TypeVar("Answer")
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    JSONL = "jsonl"
+    CSV = "csv"
+
+
+DbOption = Annotated[
+    str | None,
+    typer.Option(
+        "--db",
+        metavar="FILE",
+        help="The crawl: a file or a postgresql:// URL.",
+        show_default="frontrank.db",
+    ),
+]
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="The settings.", show_default="frontrank.toml"),
+]
+CountOption = Annotated[int, typer.Option("-n", min=1, metavar="N", help="How many rows to list.")]
+AllOption = Annotated[bool, typer.Option("--all", help="List every row.")]
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="How to print the answer.")
+]
+RankingOption = Annotated[
+    str, typer.Option("--ranking", metavar="NAME", help="A named ranking, such as content.")
+]
+OwnerOption = Annotated[
+    str | None, typer.Option("--owner", metavar="NAME", help="Only this team's pages.")
+]
+HostOption = Annotated[
+    str | None, typer.Option("--host", metavar="HOST", help="Only this host, or these: *.corp.test")
+]
+
+
+def ask(settings: Settings, question: Callable[[Database], Awaitable[Answer]]) -> Answer:
+    """Open the crawl, which must exist, and await one question of it."""
+
+    async def answer() -> Answer:
+        async with open_store(settings.db, threaded=False) as db:
+            return await question(db)
+
+    return asyncio.run(answer())

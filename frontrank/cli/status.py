@@ -1,0 +1,102 @@
+"""`frontrank status`."""
+
+from typing import Annotated
+
+import typer
+
+from frontrank.cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
+from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_rows
+from frontrank.common.errors import JobError
+from frontrank.common.text import counted, duration, percent
+from frontrank.config.loading import load_settings
+from frontrank.queries import status as query
+from frontrank.queries.feeds import describe_feed
+from frontrank.queries.status import HostStatus, Status
+from frontrank.storage.records import State
+
+
+def status(
+    count: Annotated[int, typer.Option("-n", min=1, help="How many hosts to list.")] = 20,
+    everything: AllOption = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if it is stuck.")] = False,
+    format: FormatOption = Format.TABLE,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Say how far the crawl is, and whether it is running, finished or stuck."""
+    answer = ask(
+        load_settings(config, {"db": db}),
+        lambda store: query.status(store, most_hosts=None if everything else count),
+    )
+    if format is Format.TABLE:
+        print_status(answer)
+    else:
+        print_record(answer, format)
+    if check and answer.condition == "stuck":
+        raise JobError(f"the crawl is stuck: {answer.why}")
+
+
+def print_status(now: Status) -> None:
+    print_facts(
+        [
+            ("Crawl", f"{now.condition}: {now.why}"),
+            ("URLs", f"{now.urls:,}: " + ", ".join(f"{n:,} {s}" for s, n in now.states.items())),
+            ("Coverage", _share("at least {} of the seed-based rank is fetched", now.coverage)),
+            ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
+            ("Speed", _speed(now)),
+            ("Budget", _budget(now)),
+            ("Ranks", _ranks(now)),
+            *(("Feed", describe_feed(feed)) for feed in now.feeds),
+            ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
+            ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
+            ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
+            *(("Warning", warning) for warning in now.warnings),
+        ]
+    )
+    print()
+    _print_hosts(now.hosts)
+    if now.parked:
+        print_heading("Parked as traps (`frontrank release SHAPE` crawls one after all)")
+        columns = [Column("urls", right=True), Column("shape"), Column("reason")]
+        print_rows(now.parked, columns, Format.TABLE)
+
+
+def _print_hosts(hosts: list[HostStatus]) -> None:
+    states = [state.value for state in State if any(state in host.states for host in hosts)]
+    rows = [
+        {"host": host.host, "health": ": ".join(filter(None, (host.health, host.why)))}
+        | {state: host.states.get(state) for state in states}
+        for host in hosts
+    ]
+    counts = [Column(state, show="{:,}".format, right=True) for state in states]
+    print_rows(rows, [Column("host"), *counts, Column("health")], Format.TABLE)
+
+
+def _share(sentence: str, share: float | None) -> str | None:
+    return None if share is None else sentence.format(percent(share))
+
+
+def _speed(now: Status) -> str | None:
+    if now.speed is None:
+        return None
+    engines = f" by {now.engines} engines" * (now.engines > 1)
+    left = f"; {duration(now.seconds_left)} left for the known queue" if now.seconds_left else ""
+    return f"{now.speed:,.1f} requests/s{engines}{left}"
+
+
+def _budget(now: Status) -> str | None:
+    if now.requests_per_day is None:
+        return None
+    return f"{now.requests_left_today:,} of {counted(now.requests_per_day, 'request')} left today"
+
+
+def _ranks(now: Status) -> str:
+    if now.generation is None:
+        return "none yet"
+    bound = "no proven bound" if now.error_bound is None else f"error at most {now.error_bound:.0e}"
+    if (drift := now.generation.drift_bound) is None and now.error_bound is not None:
+        bound += " when published, and the links have changed since"
+    elif drift and now.error_bound is not None and drift > now.error_bound:
+        bound += f" when published, and {drift:.1e} now"
+    age, links = duration(now.generation.age_seconds), counted(now.links or 0, "link")
+    return f"generation {now.generation.number}, {age} old, over {links}; {bound}"

@@ -1,0 +1,1 @@
+"""What every part of frontrank may use: errors, logging, timing and formatting."""

@@ -1,0 +1,33 @@
+"""Typed rows as plain JSON values."""
+
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any
+
+from frontrank.common.text import timestamp
+
+_SCALARS = (str, int, float, type(None))
+
+
+def plain(value: Any) -> Any:
+    """Dataclasses become dicts. A field named `at` or `…_at` is Unix time, and becomes RFC 3339."""
+    if isinstance(value, _SCALARS):
+        return value
+    kind: Any = type(value)
+    if is_dataclass(value):
+        value = {name: getattr(value, name) for name in _field_names(kind)}
+    if isinstance(value, dict):
+        return {
+            name: timestamp(item) if isinstance(item, float) and _is_time(name) else plain(item)
+            for name, item in value.items()
+        }
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _is_time(name: object) -> bool:
+    return isinstance(name, str) and (name == "at" or name.endswith("_at"))
+
+
+@cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)]

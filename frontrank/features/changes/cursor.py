@@ -1,0 +1,42 @@
+"""A follower's place in the change feed. It holds all of it, so the store keeps no followers."""
+
+import base64
+import struct
+import zlib
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+from frontrank.common.errors import UsageError
+from frontrank.storage.events import Moment
+
+START, DONE = -1, -2
+_LAYOUT = struct.Struct(">qdiqiiii")
+_CHECKSUM_BYTES = 4
+
+
+class BadCursor(UsageError):
+    pass
+
+
+class Cursor(NamedTuple):
+    """Each `…_id` is the last URL that was passed, or START, or DONE."""
+
+    moment: Moment  # The latest state of the store that the follower has seen anything of.
+    copy_id: int  # In the whole copy.
+    batch: int  # With `log_id`, the place in the log.
+    log_id: int
+    round: int  # The follower has the scores of this round.
+    next_round: int  # It will have those of this one when the pass that is at `rank_id` ends.
+    rank_id: int
+
+    def __str__(self) -> str:
+        data = _LAYOUT.pack(*self.moment, *self[1:])
+        return base64.urlsafe_b64encode(data + zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)).decode()
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        with suppress(ValueError, struct.error):
+            batch, token, *rest = _LAYOUT.unpack(base64.urlsafe_b64decode(text)[:-_CHECKSUM_BYTES])
+            if str(cursor := cls(Moment(batch, token), *rest)) == text:
+                return cursor
+        raise BadCursor("the cursor is not from the change feed. Leave it out to get a whole copy.")

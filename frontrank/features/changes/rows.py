@@ -1,0 +1,116 @@
+"""The rows of the change feed. Each says what a page is now, so to apply one twice does no harm."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Literal, TypeAlias
+
+from xxhash import xxh3_64_hexdigest
+
+from frontrank.features.export.rows import modified_at
+from frontrank.features.search.index.anchors import link_texts
+from frontrank.queries.ranks import Standing, standings
+from frontrank.storage.documents import Document, documents_by_id, texts_of
+from frontrank.storage.generations import Generation
+from frontrank.storage.listing import Why, is_indexable, why_unlisted
+from frontrank.storage.records import UrlRow
+from frontrank.storage.urls import rows_by_id
+
+_ANCHORS = 10
+
+
+@dataclass(frozen=True)
+class Upsert:
+    op: Literal["upsert"]
+    id: str
+    url: str
+    rank: float
+    score: float
+    title: str | None
+    media_type: str | None
+    size: int | None
+    fetched_at: float | None
+    modified_at: float | None
+    changed_at: float  # When a change was last seen, or else the first fetch.
+    hash: str
+    anchors: list[str]
+    text: str | None
+
+
+@dataclass(frozen=True)
+class Delete:
+    op: Literal["delete"]
+    id: str
+    url: str
+    why: Why
+
+
+@dataclass(frozen=True)
+class Rank:
+    """What other pages say of this one."""
+
+    op: Literal["rank"]
+    id: str
+    url: str
+    score: float
+    anchors: list[str]
+
+
+@dataclass(frozen=True)
+class Reset:
+    op: Literal["reset"]
+
+
+PageChange: TypeAlias = Upsert | Delete | Rank
+Change: TypeAlias = PageChange | Reset
+
+
+def page_id(url: str) -> str:
+    """From the URL alone, so that it is the same in every store."""
+    return sha256(url.encode()).hexdigest()[:32]
+
+
+async def rows_for(
+    ranks: Generation, ids: Sequence[int], *, rank_only: Collection[int] = ()
+) -> dict[int, PageChange]:
+    """An upsert or a delete for each URL; for those in `rank_only`, a rank row if it is listed."""
+    db = ranks.db
+    urls, documents = await rows_by_id(db, ids), await documents_by_id(db, ids)
+    whys = {id: why_unlisted(urls[id], indexable=is_indexable(documents.get(id))) for id in ids}
+    listed = [id for id in ids if whys[id] is None]
+    stands = dict(zip(listed, await standings(ranks, listed), strict=True))
+    texts = await texts_of(db, (id for id in listed if id not in rank_only))
+    anchors = await link_texts(db, listed)
+    rows: dict[int, PageChange] = {}
+    for id in ids:
+        url, commonest = urls[id].url, anchors.get(id, [])[:_ANCHORS]
+        if why := whys[id]:
+            if id not in rank_only:
+                rows[id] = Delete("delete", page_id(url), url, why)
+        elif id in rank_only:
+            rows[id] = Rank("rank", page_id(url), url, stands[id].score, commonest)
+        else:
+            rows[id] = _upsert(urls[id], stands[id], documents[id], texts.get(id), commonest)
+    return rows
+
+
+def _upsert(
+    row: UrlRow, standing: Standing, page: Document, text: str | None, anchors: list[str]
+) -> Upsert:
+    content = text or page.content_hash or (page.size, page.last_modified)
+    return Upsert(
+        op="upsert",
+        id=page_id(row.url),
+        url=row.url,
+        rank=standing.rank,
+        score=standing.score,
+        title=page.title,
+        media_type=page.media_type,
+        size=page.size,
+        fetched_at=row.worked_at,
+        modified_at=modified_at(page),
+        changed_at=page.changed_at,
+        hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
+        anchors=anchors,
+        text=text,
+    )

@@ -1,0 +1,182 @@
+"""`frontrank export`: the crawl, in forms that other programs read."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from frontrank.cli.options import ConfigOption, DbOption, HostOption, RankingOption, ask
+from frontrank.cli.output import remark
+from frontrank.common.errors import UsageError
+from frontrank.common.text import counted
+from frontrank.config.loading import load_settings
+from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.features.export.markup import write_graphml, write_sitemap
+from frontrank.features.export.rows import Export, LinkRow, PageRow, RankRow
+from frontrank.features.export.writers import write_csv, write_jsonl, write_parquet
+from frontrank.formats.destination import Destination
+from frontrank.queries.ranks import check_ranking, host_filter, published
+from frontrank.storage.database import Database
+
+
+class What(StrEnum):
+    PAGES = "pages"
+    LINKS = "links"
+    RANKS = "ranks"
+    GRAPH = "graph"
+    SITEMAP = "sitemap"
+    CHANGES = "changes"
+
+
+class FileFormat(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+    PARQUET = "parquet"
+    GRAPHML = "graphml"
+    XML = "xml"
+
+
+_TABLES = {
+    FileFormat.CSV: write_csv,
+    FileFormat.JSONL: write_jsonl,
+    FileFormat.PARQUET: write_parquet,
+}
+_FORMATS = {
+    What.GRAPH: [FileFormat.GRAPHML],
+    What.SITEMAP: [FileFormat.XML],
+    What.CHANGES: [FileFormat.JSONL],
+}
+_SUFFIXES = {f".{format}": format for format in FileFormat} | {".ndjson": FileFormat.JSONL}
+
+
+def export(
+    what: Annotated[
+        What | None, typer.Argument(case_sensitive=False, help="What to write.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Where to write. A name that ends in .gz is packed.",
+            show_default="stdout",
+        ),
+    ] = None,
+    format: Annotated[
+        FileFormat | None,
+        typer.Option(case_sensitive=False, show_default="by the file's name, or csv"),
+    ] = None,
+    host: HostOption = None,
+    ranking: RankingOption = DEFAULT,
+    base_url: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Where the parts of a large sitemap will be served.",
+            show_default="the root of the best page's host",
+        ),
+    ] = None,
+    cursor_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For changes: where the feed's place is kept."),
+    ] = None,
+    to_db: Annotated[
+        str | None,
+        typer.Option(metavar="STORE", help="Copy the whole crawl to an empty file or PostgreSQL."),
+    ] = None,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Write pages with their text, links or ranks as a table, the graph as GraphML, or a sitemap.
+
+    `changes` is what a copy of the pages needs to stay in step.
+
+    A file appears only once it is whole. The crawl may go on meanwhile.
+    """
+    settings = load_settings(config, {"db": db})
+    if to_db and not (what or output or format or host or cursor_file):
+        from frontrank.service.backup import copy_to_store
+
+        copied = ask(settings, lambda store: copy_to_store(store, settings, to_db))
+        remark(f"Copied the crawl, with {counted(copied, 'URL')}.")
+        return
+    if to_db or what is None:
+        raise UsageError(f"say what to export ({', '.join(What)}), or give --to-db by itself.")
+    output = None if output == Path("-") else output
+    chosen = _format_of(what, output, format)
+    _check_output(output, chosen, settings)
+    if base_url and (what is not What.SITEMAP or not base_url.startswith(("http://", "https://"))):
+        raise UsageError("--base-url is for a sitemap, and takes a URL such as https://wiki.test/.")
+    if (what is What.CHANGES) != (cursor_file is not None):
+        raise UsageError("`export changes` and --cursor-file go together. Give both, or neither.")
+    if cursor_file and (host or ranking != DEFAULT):
+        raise UsageError("changes are of all hosts, by the default ranking. Leave those out.")
+
+    async def write(store: Database) -> str:
+        if cursor_file:
+            from frontrank.features.changes.export import export_changes
+
+            return await export_changes(store, output, cursor_file)
+        async with store.snapshot():
+            ranks = await published(store)
+            check_ranking(ranks, ranking)
+            hosts = await host_filter(store, host)
+            source = Export(ranks, ranking, hosts, self_links=settings.rank.keep_self_links)
+            with Destination(output) as destination:
+                return await _write(source, what, chosen, destination, output, base_url)
+
+    written = ask(settings, write)
+    if output:
+        remark(f"Wrote {written} to {output}.")
+
+
+def _format_of(what: What, output: Path | None, given: FileFormat | None) -> FileFormat:
+    possible = _FORMATS.get(what, list(_TABLES))
+    suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
+    if given is None and (not suffix or (what, suffix) == (What.GRAPH, ".xml")):
+        return possible[0]
+    format = given or _SUFFIXES.get(suffix)
+    if format is None or format not in possible:
+        raise UsageError(
+            f"{what} can be written as {', '.join(possible)}, but not as {given or suffix}. "
+            "Choose with --format, or by the file's name."
+        )
+    return format
+
+
+def _check_output(output: Path | None, format: FileFormat, settings: Settings) -> None:
+    if output is None:
+        if format is FileFormat.PARQUET and sys.stdout.isatty():
+            raise UsageError("Parquet is not for a terminal. Name a file with -o.")
+    elif output.is_dir():
+        raise UsageError(f"{output} is a folder. Give -o a file's name.")
+    elif str(output.resolve()).removesuffix("-wal") == str(Path(settings.db).resolve()):
+        raise UsageError(f"{output} is the crawl itself. Give -o another name.")
+
+
+async def _write(
+    source: Export,
+    what: What,
+    format: FileFormat,
+    destination: Destination,
+    output: Path | None,
+    base_url: str | None,
+) -> str:
+    """Returns what was written, in words."""
+    if what is What.SITEMAP:
+        urls, parts = await write_sitemap(destination, output, source, base_url)
+        return counted(urls, "URL") + f" in {parts} parts, and their index," * (parts > 1)
+    file = destination.open(output)
+    if what is What.GRAPH:
+        urls, links = await write_graphml(file, source)
+        return f"{counted(urls, 'URL')} and {counted(links, 'link')}"
+    write_table = _TABLES[format]
+    if what is What.PAGES:
+        return counted(await write_table(file, PageRow, source.pages()), "page")
+    if what is What.LINKS:
+        return counted(await write_table(file, LinkRow, source.links()), "link")
+    return counted(await write_table(file, RankRow, source.ranks()), "rank")

@@ -1,0 +1,122 @@
+"""The graph as GraphML, and the pages as a sitemap."""
+
+import re
+from collections.abc import AsyncIterator, Iterable
+from html import escape
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote, urljoin, urlsplit
+
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.text import printable, timestamp
+from frontrank.features.export.rows import Export, PageRow
+from frontrank.formats.destination import Destination
+
+# The limits of sitemaps.org, version 0.9.
+MAX_URLS = 50_000
+MAX_BYTES = 50 << 20
+LONGEST_URL = 2047
+
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
+_SITEMAPS = 'xmlns="http://www.sitemaps.org/schemas/sitemap/0.9"'
+_SET_START, _SET_END = f"{_DECLARATION}<urlset {_SITEMAPS}>\n".encode(), b"</urlset>\n"
+_NODE_KEYS = {"rank": "double", "state": "string", "http_status": "int", "title": "string"}
+# Browsers send some characters as they are that RFC 3986 allows in no path or query.
+_NOT_IN_A_URI = re.compile(r"[^A-Za-z0-9._~!$&'()*+,;=:@/?%-]|%(?![0-9A-Fa-f]{2})")
+
+
+def _uri(url: str) -> str:
+    """The brackets of an IPv6 host stay."""
+    start = url.index("//") + 2 + len(urlsplit(url).netloc)
+    return url[:start] + _NOT_IN_A_URI.sub(lambda found: quote(found[0]), url[start:])
+
+
+def _xml(text: str) -> str:
+    """XML has no way at all to write most controls, U+FFFE or U+FFFF."""
+    return escape(printable(text)).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
+
+
+def _write(file: BinaryIO, lines: Iterable[str]) -> None:
+    file.write("".join(lines).encode())
+
+
+async def write_graphml(file: BinaryIO, export: Export) -> tuple[int, int]:
+    """A node's id is its URL. Returns the numbers of nodes and of links."""
+    keys = [("node", *key) for key in _NODE_KEYS.items()] + [("edge", "anchor", "string")]
+    _write(file, [_DECLARATION, '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'])
+    _write(
+        file, (f'<key id="{n}" for="{o}" attr.name="{n}" attr.type="{t}"/>\n' for o, n, t in keys)
+    )
+    file.write(b'<graph edgedefault="directed">\n')
+    nodes = links = 0
+    async for rows in export.ranks(without_folded=True):
+        _write(file, (f'<node id="{_xml(r.url)}">{_data(r, _NODE_KEYS)}</node>\n' for r in rows))
+        nodes += len(rows)
+    async for edges in export.links(inner_only=True):
+        ends = (f'source="{_xml(edge.source)}" target="{_xml(edge.target)}"' for edge in edges)
+        data = (_data(edge, ["anchor"]) for edge in edges)
+        _write(file, map("<edge {}>{}</edge>\n".format, ends, data))
+        links += len(edges)
+    file.write(b"</graph>\n</graphml>\n")
+    return nodes, links
+
+
+def _data(row: object, keys: Iterable[str]) -> str:
+    values = ((key, getattr(row, key)) for key in keys)
+    return "".join(
+        f'<data key="{k}">{_xml(str(v))}</data>' for k, v in values if v not in (None, "")
+    )
+
+
+async def write_sitemap(
+    destination: Destination, path: Path | None, export: Export, base_url: str | None
+) -> tuple[int, int]:
+    """One file if the pages fit, or else an index at `path` and parts beside it.
+
+    Returns the numbers of URLs and of parts. One part at a time is held in memory.
+    """
+    main = destination.open(path)
+    names: list[str] = []
+    count = 0
+    async for entries, first_url, is_last in _parts(export):
+        count += len(entries)
+        if is_last and not names:
+            main.writelines([_SET_START, *entries, _SET_END])
+            return count, 1
+        if path is None:
+            raise UsageError("these pages need several sitemap files. Name the first with -o.")
+        stem, dot, suffixes = path.name.partition(".")
+        names.append(f"{stem}-{len(names) + 1}{dot}{suffixes}")
+        destination.open(path.with_name(names[-1])).writelines([_SET_START, *entries, _SET_END])
+        base_url = base_url or urljoin(first_url, "/")
+    if not base_url or not names:
+        raise JobError("no page is fit for a sitemap. Crawl some first, or choose another --host.")
+    places = (_xml(_uri(f"{base_url.rstrip('/')}/{quote(name)}")) for name in names)
+    listed = (f"<sitemap><loc>{place}</loc></sitemap>\n" for place in places)
+    _write(main, [_DECLARATION, f"<sitemapindex {_SITEMAPS}>\n", *listed, "</sitemapindex>\n"])
+    return count, len(names)
+
+
+async def _parts(export: Export) -> AsyncIterator[tuple[list[bytes], str, bool]]:
+    """Each file's entries, the best URL of all, and whether it is the last file."""
+    entries: list[bytes] = []
+    size, first_url = 0, ""
+    async for pages in export.pages(with_text=False):
+        escaped = (page._replace(url=_uri(page.url)) for page in pages)
+        for page in (page for page in escaped if len(page.url) <= LONGEST_URL):
+            entry, first_url = _entry(page), first_url or page.url
+            too_big = len(_SET_START) + size + len(entry) + len(_SET_END) > MAX_BYTES
+            if len(entries) == MAX_URLS or too_big:
+                yield entries, first_url, False
+                entries, size = [], 0
+            entries.append(entry)
+            size += len(entry)
+    if entries:
+        yield entries, first_url, True
+
+
+def _entry(page: PageRow) -> bytes:
+    """The priority follows the logarithm of the rank, from 0.1 to 1."""
+    changed = page.modified_at and f"<lastmod>{timestamp(page.modified_at.timestamp())}</lastmod>"
+    priority = f"<priority>{0.1 + 0.009 * page.score:.2f}</priority>"
+    return f"<url><loc>{_xml(page.url)}</loc>{changed or ''}{priority}</url>\n".encode()

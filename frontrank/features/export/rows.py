@@ -1,0 +1,171 @@
+"""What can be exported, as batches of rows. Read them inside one `db.snapshot()`."""
+
+from collections.abc import AsyncIterator, Sequence
+from datetime import UTC, datetime
+from itertools import compress
+from typing import NamedTuple
+
+from frontrank.queries.ranks import Standing, standings
+from frontrank.storage.documents import (
+    Document,
+    documents_by_id,
+    http_time,
+    links_of,
+    texts_of,
+    titles_of,
+)
+from frontrank.storage.exporting import ids_with_links, link_ends
+from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.listing import is_indexable, is_live
+from frontrank.storage.records import UrlRow
+from frontrank.storage.urls import rows_by_id, url_count
+
+_NEW = -2  # As an alias: found after the ranks were published.
+_URLS_A_BATCH = 4096
+_PAGES_A_BATCH = 256  # With their texts or their links, which may be large.
+
+
+class PageRow(NamedTuple):
+    url: str
+    rank: float
+    score: float
+    title: str | None
+    media_type: str | None
+    size: int | None
+    fetched_at: datetime | None
+    modified_at: datetime | None
+    text: str | None
+
+
+class RankRow(NamedTuple):
+    url: str
+    rank: float
+    score: float
+    percentile: float
+    state: str
+    http_status: int | None
+    title: str | None
+
+
+class LinkRow(NamedTuple):
+    source: str
+    target: str
+    anchor: str
+    target_state: str
+    target_status: int | None
+
+
+class Export:
+    """A crawl and its published ranks. URLs found since then come last, with rank 0."""
+
+    def __init__(
+        self, ranks: Generation, ranking: str, host_ids: Sequence[int] | None, *, self_links: bool
+    ) -> None:
+        self._ranks, self._db, self._ranking = ranks, ranks.db, ranking
+        self._hosts = None if host_ids is None else set(host_ids)
+        self._self_links = self_links
+
+    async def ranks(self, *, without_folded: bool = False) -> AsyncIterator[list[RankRow]]:
+        """Every URL, best first."""
+        async for batch in self._best_first():
+            if without_folded:
+                ids = [row.id for row, _ in batch]
+                alias = (await self._ranks.at(Array.ALIAS, ids, missing=_NEW)).tolist()
+                batch = list(compress(batch, map(_stands_for_itself, ids, alias)))
+            titles = await titles_of(self._db, (row.id for row, _ in batch))
+            yield [
+                RankRow(
+                    row.url,
+                    at.rank,
+                    at.score,
+                    at.percentile,
+                    row.state.value,
+                    row.http_status,
+                    titles.get(row.id),
+                )
+                for row, at in batch
+            ]
+
+    async def pages(self, *, with_text: bool = True) -> AsyncIterator[list[PageRow]]:
+        """What a search engine may index, best first: no duplicates, and nothing `noindex`."""
+        async for everything in self._best_first():
+            live = [(r, at) for r, at in everything if is_live(r.state, r.dropped, r.worked_at)]
+            for start in range(0, len(live), _PAGES_A_BATCH):
+                batch = live[start : start + _PAGES_A_BATCH]
+                ids = [row.id for row, _ in batch]
+                documents = await documents_by_id(self._db, ids)
+                texts = await texts_of(self._db, ids) if with_text else {}
+                yield [
+                    _page(row, at, documents[row.id], texts.get(row.id))
+                    for row, at in batch
+                    if is_indexable(documents.get(row.id))
+                ]
+
+    async def links(self, *, inner_only: bool = False) -> AsyncIterator[list[LinkRow]]:
+        """The links as they are ranked: each once, and led through redirects and duplicates.
+
+        With `inner_only`, both ends are among `ranks(without_folded=True)`.
+        """
+        alias = await self._ranks.read(Array.ALIAS)
+        async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
+            sources = self._wanted(await rows_by_id(self._db, ids), ids)
+            if inner_only:
+                sources = [s for s in sources if s.id >= len(alias) or alias[s.id] == s.id]
+            linked = await links_of(self._db, (row.id for row in sources))
+            anchors: dict[tuple[int, int], str] = {}
+            for source in sources:
+                for target, anchor in zip(*linked[source.id], strict=False):
+                    link = source.id, alias.item(target) if target < len(alias) else target
+                    if link[1] != source.id or self._self_links:
+                        anchors[link] = anchors.get(link) or anchor
+            ends = await link_ends(self._db, {id for link in anchors for id in link})
+            yield [
+                LinkRow(ends[source].url, end.url, anchor, end.state, end.http_status)
+                for (source, target), anchor in anchors.items()
+                if (end := ends.get(target)) and (not inner_only or self._covers(end.host_id))
+            ]
+
+    async def _best_first(self) -> AsyncIterator[list[tuple[UrlRow, Standing]]]:
+        order, known = PerRanking.ORDER.of(self._ranking), await url_count(self._db)
+        for start in range(0, known, _URLS_A_BATCH):
+            stop = min(start + _URLS_A_BATCH, known)
+            ids = (await self._ranks.read(order, start, stop)).tolist()
+            ids += range(start + len(ids), stop)
+            rows = self._wanted(await rows_by_id(self._db, ids), ids)
+            found = await standings(self._ranks, [row.id for row in rows], self._ranking)
+            yield list(zip(rows, found, strict=True))
+
+    def _wanted(self, rows: dict[int, UrlRow], ids: list[int]) -> list[UrlRow]:
+        return [rows[id] for id in ids if not rows[id].dropped and self._covers(rows[id].host_id)]
+
+    def _covers(self, host_id: int) -> bool:
+        return self._hosts is None or host_id in self._hosts
+
+
+def _stands_for_itself(id: int, alias: int) -> bool:
+    return alias in (id, _NEW)
+
+
+def _page(row: UrlRow, at: Standing, document: Document, text: str | None) -> PageRow:
+    return PageRow(
+        row.url,
+        at.rank,
+        at.score,
+        document.title,
+        document.media_type,
+        document.size,
+        _moment(row.worked_at),
+        _moment(modified_at(document)),
+        text,
+    )
+
+
+def modified_at(document: Document) -> float | None:
+    """When the server says that it last changed, or else when we last saw it change."""
+    if (told := http_time(document.last_modified)) is not None:
+        return told
+    return document.changed_at if document.changes else None
+
+
+def _moment(unix_time: float | None) -> datetime | None:
+    return None if unix_time is None else datetime.fromtimestamp(int(unix_time), UTC)

@@ -1,0 +1,1 @@
+"""Link rot: broken links, the report, `verify`, `whatif` and `health`."""

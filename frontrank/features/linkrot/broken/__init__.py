@@ -1,0 +1,1 @@
+"""The lists of broken links: `broken` and `mute`, with their routes and screen."""

@@ -1,0 +1,1 @@
+"""Problems of pages that work: stale pages, orphans, duplicates and the like."""

@@ -1,0 +1,1 @@
+"""The link-rot report, as one HTML file."""

@@ -1,0 +1,144 @@
+"""`frontrank verify`: the gate for a build."""
+
+import asyncio
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from frontrank.cli.options import ConfigOption, Format
+from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.text import counted, printable
+from frontrank.config.loading import load_settings
+from frontrank.config.settings import Settings
+from frontrank.crawler.urls import url_as_typed
+from frontrank.features.linkrot.verify.baseline import Baseline
+from frontrank.features.linkrot.verify.faults import OUTSIDE, Answer, Fault, Findings
+from frontrank.features.linkrot.verify.folder import NOWHERE, Folder
+from frontrank.features.linkrot.verify.junit import junit
+from frontrank.features.linkrot.verify.references import Kind
+
+_REASONS_SHOWN = 5
+
+
+def _option(panel: str, metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+def verify(
+    site: Annotated[
+        str, typer.Argument(metavar="URL|FOLDER", help="A page of the site, or its built files.")
+    ],
+    fail_on: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KINDS", help=f"Fail only on these: {', '.join(Kind)}."),
+    ] = None,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An earlier run's JSON. Its faults pass.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="URLs neither to read nor check.")
+    ] = None,
+    check_external: Annotated[
+        bool, typer.Option("--check-external", help="Check links to other hosts too.")
+    ] = False,
+    base_url: Annotated[str | None, _option("Folder", "URL", "Where it will be served.")] = None,
+    clean_urls: Annotated[
+        bool,
+        typer.Option("--clean-urls", help="/a is served from a.html.", rich_help_panel="Folder"),
+    ] = False,
+    allow: Annotated[list[str] | None, _option("URL", "HOST[:PORT]", "More hosts to read.")] = None,
+    max_pages: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Fail on more pages.", rich_help_panel="URL")
+    ] = 50_000,
+    delay: Annotated[str | None, _option("URL", "SECONDS", "Between requests (0.25).")] = None,
+    per_host: Annotated[int | None, _option("URL", "N", "Requests at a time (2).")] = None,
+    format: Annotated[
+        Literal["table", "json", "jsonl", "csv", "junit"],
+        typer.Option(case_sensitive=False, help="How to print the faults."),
+    ] = "table",
+    config: ConfigOption = None,
+) -> None:
+    """Check every link, image, style sheet, script and fragment of a site, and exit 1 on a fault.
+
+    Everything is read afresh, and nothing is stored.
+    """
+    kinds, known = _kinds(fail_on), Baseline(baseline) if baseline else ()
+    flags = {"exclude": exclude or None, "delay": delay, "per_host": per_host}
+    settings = load_settings(config, {f"crawl.{name}": value for name, value in flags.items()})
+    if Path(site).is_dir():
+        base = url_as_typed(base_url).partition("?")[0].rstrip("/") + "/" if base_url else NOWHERE
+        folder = Folder(Path(site), base, clean_urls=clean_urls)
+        found = _in_folder(folder, _scoped(settings, [], [], check_external))
+    elif base_url or clean_urls or Path(site).exists() or not _may_be_url(site):
+        raise UsageError(f"{site} is no folder. Name the built site, or a URL such as http://host/")
+    else:
+        from frontrank.features.linkrot.verify.site import verify_site
+
+        url = url_as_typed(site)
+        settings = _scoped(settings, [url], allow or [], check_external)
+        found = asyncio.run(verify_site(settings, url, max_pages))
+    new = [fault for fault in found.faults if fault not in known]
+    failing = {fault for fault in new if fault.kind in kinds}
+    if format == "junit":
+        print(junit(found, failing))
+    elif format == "table":
+        _print_by_page(new)
+    else:
+        print_rows(new, list(map(Column, Fault.__dataclass_fields__)), Format(format))
+    _sum_up(found, known=len(found.faults) - len(new), let_pass=len(new) - len(failing))
+    if failing:
+        pages = len({fault.page for fault in failing})
+        what = "new fault" if baseline else "fault"
+        raise JobError(f"{counted(len(failing), what)} on {counted(pages, 'page')}.")
+
+
+def _kinds(lists: list[str] | None) -> set[Kind]:
+    names = [name.strip().lower() for each in lists or () for name in each.split(",")]
+    if unknown := set(names).difference(Kind):
+        raise UsageError(f"--fail-on has no kind {min(unknown)!r}. Choose from {', '.join(Kind)}.")
+    return set(map(Kind, names)) or set(Kind)
+
+
+def _may_be_url(text: str) -> bool:
+    """A folder that the build failed to make must not be looked up as a host."""
+    host = text.partition("/")[0]
+    return ":" in host or "." in host.strip(".")
+
+
+def _scoped(settings: Settings, seeds: list[str], allow: list[str], outside: bool) -> Settings:
+    """The config's logins and rules hold, but not its scope: that is the crawl's."""
+    scope = {"seeds": seeds, "allow": allow, "check_external": outside, "warc": None}
+    return settings.model_copy(update={"crawl": settings.crawl.model_copy(update=scope)})
+
+
+def _in_folder(folder: Folder, settings: Settings) -> Findings:
+    def ask(urls: list[str]) -> dict[str, Answer]:
+        from frontrank.features.linkrot.verify.site import check_outside
+
+        return asyncio.run(check_outside(settings, urls))
+
+    return folder.verify(settings.crawl.exclude, ask if settings.crawl.check_external else None)
+
+
+def _print_by_page(faults: list[Fault]) -> None:
+    for page, own in groupby(faults, lambda fault: fault.page):
+        print(bold(printable(page)))
+        for fault in own:
+            print(printable(f"  {fault.kind:<10}  {fault.target}  ({fault.reason})"))
+
+
+def _sum_up(found: Findings, *, known: int, let_pass: int) -> None:
+    remark(
+        f"Read {counted(len(found.pages), 'page')}, and checked {counted(found.checked, 'URL')}."
+    )
+    for reason, count in Counter(found.unchecked).most_common(_REASONS_SHOWN):
+        hint = " (see --check-external)" * (reason == OUTSIDE.reason)
+        remark(f"Not checked: {counted(count, 'URL')}, {reason}{hint}.")
+    if known:
+        remark(f"Passed: {counted(known, 'fault')} that the baseline has.")
+    if let_pass:
+        remark(f"Passed: {counted(let_pass, 'fault')} of kinds that --fail-on leaves out.")

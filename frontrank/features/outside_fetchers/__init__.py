@@ -1,0 +1,1 @@
+"""Leasing URLs to another crawler, such as Scrapy, that fetches them in our order."""

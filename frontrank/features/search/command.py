@@ -1,0 +1,177 @@
+"""`frontrank search`."""
+
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields
+from typing import Annotated
+
+import typer
+
+from frontrank.cli.options import (
+    AllOption,
+    ConfigOption,
+    CountOption,
+    DbOption,
+    Format,
+    FormatOption,
+    ask,
+)
+from frontrank.cli.output import Column, bold, print_heading, print_rows, remark
+from frontrank.common.errors import UsageError
+from frontrank.common.text import counted, printable
+from frontrank.config.loading import load_settings
+from frontrank.features.search.kinds import KINDS
+from frontrank.features.search.query import finding
+from frontrank.features.search.query.results import Hit, Range, Results
+from frontrank.features.search.query.snippets import pieces
+from frontrank.features.search.sql.pages import pages_of_format_1
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreError
+from frontrank.storage.records import State
+
+_WIDEST = 100
+_UPGRADE_SECONDS = 2.0
+
+
+def _option(metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def search(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[WORDS]...",
+            help="""What to find. Quote syntax for the shell: '"a phrase" this OR that -not'.""",
+        ),
+    ] = None,
+    count: CountOption = 10,
+    everything: AllOption = False,
+    site: Annotated[
+        str | None, _option("HOST[/PATH]", "Only this host and its subdomains, or a part of it.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option("--type", metavar="TYPE", help=f"Only {', '.join(KINDS)} or a file ending."),
+    ] = None,
+    after: Annotated[
+        str | None, _option("DATE", "Only pages changed since: 2024, 2024-03-01, 30d or 6mo.")
+    ] = None,
+    before: Annotated[str | None, _option("DATE", "Only pages last changed before.")] = None,
+    titles: Annotated[
+        bool, typer.Option("--titles", help="Search titles alone, and list them in rank order.")
+    ] = False,
+    by_host: Annotated[
+        bool, typer.Option("--by-host", help="Group by host, with the best three of each.")
+    ] = False,
+    as_typed: Annotated[bool, typer.Option("--as-typed", help="Correct no spelling.")] = False,
+    ranking: Annotated[
+        str | None, _option("NAME", "Order by this named ranking, and guess no topic.")
+    ] = None,
+    as_staff: Annotated[
+        bool, typer.Option("--as-staff", help="See only what staff search shows.")
+    ] = False,
+    format: FormatOption = Format.TABLE,
+    db: DbOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Find the pages that best answer some words, by their text, links and rank."""
+    if not (words or site or kind or after or before):
+        raise UsageError("nothing to search for. Give some words, or a filter such as --type pdf.")
+    settings = load_settings(config, {"db": db})
+
+    async def answer(store: Database) -> Results:
+        await _upgrade_index(store)
+        return await finding.search(
+            store,
+            settings,
+            " ".join(words or ()),
+            limit=None if everything else count,
+            ranking=ranking,
+            titles_only=titles,
+            by_host=by_host,
+            site=site,
+            type=kind,
+            after=after,
+            before=before,
+            as_typed=as_typed,
+            within=settings.search.staff_urls if as_staff else None,
+        )
+
+    results = ask(settings, answer)
+    if results.corrected:
+        remark(
+            f"Results for: {printable(results.corrected)}. For the words as typed, add --as-typed."
+        )
+    for note in results.notes:
+        remark(note)
+    if results.partial:
+        remark("No page has all the words. These have some.")
+    if format is Format.TABLE:
+        _print_results(results)
+    else:
+        print_rows(results.hits, [Column(field.name) for field in fields(Hit)], format)
+
+
+async def _upgrade_index(db: Database) -> None:
+    """Do some of what `crawl` or `serve` would, unless one is at it or we may not write."""
+    if not await pages_of_format_1(db, 1):
+        return
+    from frontrank.features.search.index.pages import PageIndexer
+
+    pages, deadline = PageIndexer(db), time.monotonic() + _UPGRADE_SECONDS
+    with suppress(StoreError):
+        is_ours = await db.try_lock("index")
+        while is_ours and time.monotonic() < deadline and await pages.upgrade_some():
+            pass
+
+
+def _print_results(results: Results) -> None:
+    if not results.hits:
+        remark("No page matches.")
+        return
+    host = None
+    for number, hit in enumerate(results.hits, 1):
+        if results.hosts and not hit.pinned and hit.host != host:
+            host = hit.host
+            print_heading(f"{host}: {counted(results.hosts[host], 'match', 'matches')}")
+        _print_hit(number, hit)
+    total = sum(results.hosts.values()) or results.total
+    topic = f" The words suggest the topic {results.topic}." if results.topic else ""
+    remark(f"{len(results.hits):,} of {counted(total, 'match', 'matches')}.{topic}")
+
+
+def _print_hit(number: int, hit: Hit) -> None:
+    label = f"{number:>2}. "
+    indent = " " * len(label)
+    print(f"{label}{bold(printable(hit.title or hit.url))}{_remarks(hit)}")
+    day = time.strftime("  %Y-%m-%d", time.gmtime(hit.modified_at)) if hit.modified_at else ""
+    print(f"{indent}{printable(hit.url)}{day}")
+    for line in _wrapped(hit.snippet, hit.snippet_highlights, len(indent)):
+        print(f"{indent}{line}")
+    print()
+
+
+def _remarks(hit: Hit) -> str:
+    remarks = ["pinned"] * hit.pinned + [hit.type or ""] * (hit.type not in (None, "html"))
+    if not hit.fetched:
+        remarks.append(f"not fetched: {hit.state}" if hit.state else "not fetched")
+    elif hit.state is not State.FETCHED:
+        remarks.append(f"last visit: {hit.state}")
+    return f"  [{printable(', '.join(remarks))}]" if remarks else ""
+
+
+def _wrapped(text: str, ranges: Sequence[Range], indent: int) -> list[str]:
+    """Lines with the ranges in bold. Wrapping keeps every character, so the ranges still hold."""
+    width = min(shutil.get_terminal_size().columns, _WIDEST) if sys.stdout.isatty() else _WIDEST
+    lines, start = [], 0
+    for line in textwrap.wrap(printable(text), max(width - indent, 20), drop_whitespace=False):
+        inside = [(max(a - start, 0), max(b - start, 0)) for a, b in ranges]
+        parts = [bold(piece) if is_marked else piece for piece, is_marked in pieces(line, inside)]
+        lines.append("".join(parts).strip())
+        start += len(line)
+    return lines

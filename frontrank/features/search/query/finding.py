@@ -1,0 +1,132 @@
+"""Searching. The command line, the API and the web page only present what this returns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from frontrank.common.errors import UsageError
+from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.features.search.query.hits import Place, hits_at
+from frontrank.features.search.query.importance import importance_of, usual_ranking
+from frontrank.features.search.query.matching import Matches, find_matches
+from frontrank.features.search.query.pins import pinned
+from frontrank.features.search.query.results import Results
+from frontrank.features.search.query.scoring import best_first
+from frontrank.features.search.query.spelling import corrections
+from frontrank.features.search.query.syntax import Query, parse, respelled
+from frontrank.features.search.query.view import View, view_of
+from frontrank.features.search.sql.pages import hosts_of
+from frontrank.features.search.sql.words import Ids
+from frontrank.queries.ranks import check_ranking, published
+from frontrank.storage.database import Database
+from frontrank.storage.generations import latest
+
+_HITS_A_HOST = 3
+_UPGRADING = (
+    "The index is from an older version. Until a crawl or the daemon has renewed it, some word "
+    "forms and corrections are missed."
+)
+
+
+async def search(
+    db: Database,
+    settings: Settings,
+    query: str,
+    *,
+    limit: int | None = 10,
+    offset: int = 0,
+    ranking: str | None = None,
+    titles_only: bool = False,
+    by_host: bool = False,
+    site: str | None = None,
+    type: str | None = None,
+    after: str | None = None,
+    before: str | None = None,
+    as_typed: bool = False,
+    within: Sequence[str] | None = None,
+) -> Results:
+    """With `within`, nothing of a page outside those URL patterns is shown, matched or counted.
+
+    Nor does the answer then tell what rankings there are.
+    """
+    filters = {"site": site, "type": type, "after": after, "before": before}
+    asked, corrected = _parsed(query, settings, filters), None
+    async with db.snapshot():
+        ranks = await latest(db, "ranks")
+        if within is not None and not (ranks and ranking in ranks.summary["rankings"]):
+            ranking = None
+        elif ranking not in (None, DEFAULT):
+            check_ranking(await published(db), ranking or "")
+        view = await view_of(db, settings, within, titles_only=titles_only)
+        matches, pins = (
+            await find_matches(view, asked),
+            await pinned(view, asked, settings.search.pins),
+        )
+        if not (as_typed or pins) and (corrected := await _corrected(view, query, matches)):
+            asked = _parsed(corrected, settings, filters)
+            matches, pins = (
+                await find_matches(view, asked),
+                await pinned(view, asked, settings.search.pins),
+            )
+        importance = await importance_of(ranks, view.ranked_as(matches.ids), settings, ranking)
+        if titles_only or not asked.terms:  # As the PageRank paper's first search did.
+            order, relevance = np.argsort(-importance.ranks, kind="stable"), importance.ranks
+        else:
+            order, relevance = await best_first(view, asked, matches, importance.prior)
+        order = order[~np.isin(matches.ids[order], [pin.id for pin in pins if pin.id is not None])]
+        hosts: dict[str, int] = {}
+        if by_host:
+            kept, hosts = await _grouped(db, matches.ids[order])
+            order = order[kept]
+        end = None if limit is None else offset + limit
+        shown = order[max(offset - len(pins), 0) : end and max(end - len(pins), 0)]
+        places = pins[offset:end] + [
+            Place(int(matches.ids[n]), relevance=float(relevance[n])) for n in shown
+        ]
+        named = ranking or usual_ranking(ranks) if within is None else DEFAULT
+        hits = await hits_at(view, places, matches.terms, ranks, named)
+    if view.is_upgrading:
+        asked.notes.append(_UPGRADING)
+    return Results(
+        hits,
+        total=len(pins) + len(order),
+        ranking=named,
+        topic=importance.topic if within is None else None,
+        partial=matches.partial and len(order) > 0,
+        hosts=hosts,
+        notes=asked.notes,
+        corrected=corrected,
+    )
+
+
+async def matching_ids(db: Database, settings: Settings, query: str, limit: int = 200) -> list[int]:
+    """The best matches by their words alone."""
+    asked = parse(query, settings.search.synonyms)
+    async with db.snapshot():
+        view = await view_of(db, settings)
+        matches = await find_matches(view, asked)
+        order, _ = await best_first(view, asked, matches, np.zeros(len(matches.ids)))
+    return list(matches.ids[order[:limit]].tolist())
+
+
+def _parsed(query: str, settings: Settings, filters: dict[str, str | None]) -> Query:
+    try:
+        return parse(query, settings.search.synonyms, filters)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+async def _corrected(view: View, query: str, matches: Matches) -> str | None:
+    meant = await corrections(view, matches)
+    return changed if meant and (changed := respelled(query, meant)) != query else None
+
+
+async def _grouped(db: Database, ids: Ids) -> tuple[list[int], dict[str, int]]:
+    """The places of each host's best few, the best host first, and how many matches each has."""
+    names = await hosts_of(db, ids.tolist())
+    places: dict[str, list[int]] = {}
+    for place, id in enumerate(ids.tolist()):
+        places.setdefault(names[id], []).append(place)
+    kept = [place for found in places.values() for place in found[:_HITS_A_HOST]]
+    return kept, {host: len(found) for host, found in places.items()}

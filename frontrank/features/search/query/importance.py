@@ -1,0 +1,74 @@
+"""What rank adds to a match, under the ranking that was asked for or that the words suggest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frontrank.config.ranking import CONTENT, DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.features.search.query.scoring import RANK_WEIGHT, Floats
+from frontrank.features.search.sql.words import Ids
+from frontrank.storage.generations import Generation, PerRanking
+
+_LEAST_LIFT = 2.0  # Over the default ranking,
+_LEAST_LEAD = 2.0  # and over the next topic.
+_WHEN_CHOSEN = 2.0  # Whoever names a topic wants its pages more than a closer wording.
+_PREFERRED = ("usage", CONTENT)  # People's visits if they are known, or else links without menus.
+_FLOOR = 1e-4  # Of the average page's rank. A topic gives most pages none at all.
+
+
+class Importance(NamedTuple):
+    ranks: Floats
+    prior: Floats
+    topic: str | None = None
+
+
+def usual_ranking(ranks: Generation | None) -> str:
+    """The one that orders results if the searcher names none."""
+    published = ranks.summary["rankings"] if ranks else {}
+    return next((name for name in _PREFERRED if name in published), DEFAULT)
+
+
+async def importance_of(
+    ranks: Generation | None, ids: Ids, settings: Settings, ranking: str | None
+) -> Importance:
+    if ranks is None:
+        return Importance(np.zeros(len(ids)), np.zeros(len(ids)))
+    average = ranks.summary["mean_fetched"] or 1.0
+    values = await ranks.at(
+        PerRanking.RANK.of(ranking or usual_ranking(ranks)), ids, missing=average / 10
+    )
+    topic, weight = None, RANK_WEIGHT * settings.search.rank_weight
+    if ranking in _topics(settings):
+        weight *= _WHEN_CHOSEN
+    elif ranking is None and settings.search.guess_topic:
+        topic, values = await _with_topic(ranks, ids, settings, values)
+    return Importance(values, weight * np.log(np.maximum(values, 0) / average + _FLOOR), topic)
+
+
+def _topics(settings: Settings) -> list[str]:
+    return [
+        name
+        for name, options in settings.rankings.items()
+        if options.method == "pagerank" and (options.seeds or options.seeds_file)
+    ]
+
+
+async def _with_topic(
+    ranks: Generation, ids: Ids, settings: Settings, usual: Floats
+) -> tuple[str | None, Floats]:
+    """Guess the topic from the words (Mining of Massive Datasets, 5.3.4), and mix it in by half.
+
+    The rank that the matches hold under a ranking is the chance that its surfer is on a page with
+    these words. The topic is the ranking under which that is highest, if it is so by far.
+    """
+    names = [name for name in _topics(settings) if ranks.has(PerRanking.RANK.of(name))]
+    if not names:
+        return None, usual
+    plain = await ranks.at(PerRanking.RANK.of(DEFAULT), ids)
+    values = {name: await ranks.at(PerRanking.RANK.of(name), ids) for name in names}
+    names.sort(key=lambda name: -values[name].sum())
+    best, second, *_ = [values[name].sum() for name in names] + [0.0, 0.0]
+    if best > max(_LEAST_LIFT * plain.sum(), _LEAST_LEAD * second):
+        return names[0], (usual + values[names[0]]) / 2
+    return None, usual

@@ -1,0 +1,101 @@
+"""The passage of a page that best shows why it was found, and where the terms are in it."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from frontrank.features.search.query.results import Range
+from frontrank.features.search.query.syntax import Term
+from frontrank.features.search.words import spaced, spaced_with_ends
+
+_LENGTH = 220
+_LEAD_IN = 50
+_BLOCK = 3000
+_OVERLAP = 200
+_MAX_MARKS = 60
+
+
+class _Mark(NamedTuple):
+    start: int
+    end: int
+    term: int
+
+
+def snippet(text: str, terms: Sequence[Term]) -> str:
+    offset = _best_block(text, terms)
+    marks = _marks(text[offset : offset + _BLOCK + _OVERLAP], terms)[:_MAX_MARKS]
+
+    def worth(first: _Mark) -> tuple[int, int]:
+        near = [m.term for m in marks if first.start <= m.start < first.start + _LENGTH - _LEAD_IN]
+        return len(set(near)), min(len(near), len(terms) + 1)
+
+    found_at = offset + max(marks, key=worth).start if marks else 0
+    start = _start_before(text, found_at)
+    end = start + _LENGTH
+    if end < len(text) and (space := text.rfind(" ", end - 30, end)) > 0:
+        end = space
+    return "…" * (start > 0) + " ".join(text[start:end].split()) + "…" * (end < len(text))
+
+
+def highlights(text: str, terms: Sequence[Term]) -> list[Range]:
+    ranges: list[Range] = []
+    for start, end, _ in _marks(text, terms):
+        if ranges and start <= ranges[-1][1]:
+            ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
+        else:
+            ranges.append((start, end))
+    return ranges
+
+
+def pieces(text: str, ranges: Sequence[Range]) -> list[tuple[str, bool]]:
+    """The text cut up, each piece with whether it is highlighted."""
+    cuts = [0, *(cut for pair in ranges for cut in pair), len(text)]
+    parts = [(text[cuts[n] : cuts[n + 1]], n % 2 == 1) for n in range(len(cuts) - 1)]
+    return [part for part in parts if part[0]]
+
+
+def _best_block(text: str, terms: Sequence[Term]) -> int:
+    """Where the first stretch with the most terms starts. Finding positions costs far more."""
+    patterns = [(_pattern(term), {phrase[0] for phrase in term.phrases}) for term in terms]
+    best, most = 0, 0
+    for start in range(0, len(text), _BLOCK):
+        words = f" {spaced(text[start : start + _BLOCK + _OVERLAP])} ".replace("\n", " ")
+        present = set(words.split())  # Much quicker to rule a term out than its pattern is.
+        likely = (pattern for pattern, firsts in patterns if not present.isdisjoint(firsts))
+        if (held := sum(bool(pattern.search(words)) for pattern in likely)) > most:
+            best, most = start, held
+        if most == len(terms) or (most and start > best + 10 * _BLOCK):
+            break
+    return best
+
+
+def _marks(text: str, terms: Sequence[Term]) -> list[_Mark]:
+    words, ends = spaced_with_ends(text)
+    return sorted(
+        _Mark(bisect_right(ends, found.start()), _end_of(ends, found.end() - 1), number)
+        for number, term in enumerate(terms)
+        for found in _pattern(term).finditer(f" {words} ".replace("\n", " "))
+    )
+
+
+def _end_of(ends: Sequence[int], end: int) -> int:
+    """An accent that is written apart folds to nothing, and still belongs to its letter."""
+    return max(bisect_right(ends, end), bisect_left(ends, end) + 1)
+
+
+@lru_cache(maxsize=64)
+def _pattern(term: Term) -> re.Pattern[str]:
+    phrases = sorted(term.phrases, key=len, reverse=True)
+    return re.compile(f" (?:{'|'.join(' +'.join(phrase) for phrase in phrases)})(?= )")
+
+
+def _start_before(text: str, position: int) -> int:
+    """The start of a sentence if one is near, or else of a word."""
+    earliest = position - _LEAD_IN
+    if earliest <= 0:
+        return 0
+    if (stop := max(text.rfind(mark, earliest, position) for mark in (". ", "\n", "。"))) >= 0:
+        return stop + 1
+    return text.find(" ", earliest, position) + 1 or earliest

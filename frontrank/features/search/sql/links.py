@@ -1,0 +1,113 @@
+"""The link texts in the search index, and the links that they are derived from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from frontrank.features.search.sql.pages import FORMAT, Anchors, ids_in_state
+from frontrank.features.search.sql.words import Ids, ids_where
+from frontrank.storage.database import Database, Row
+from frontrank.storage.documents import OutLinks
+from frontrank.storage.packing import unpack_ids, unpack_text
+from frontrank.storage.records import WITH_LINKS, State
+
+_LINKING_PAGES = (
+    "SELECT out_links.id, url, state, targets, anchors FROM out_links"
+    " JOIN urls ON urls.id = out_links.id WHERE length(targets) > 0 AND dropped = 0"
+    f" AND state IN ({', '.join(repr(state.value) for state in sorted(WITH_LINKS))})"
+)
+
+
+class LinkingPage(NamedTuple):
+    id: int
+    url: str
+    state: str
+    targets: bytes  # Packed.
+    anchors: str  # A line for each.
+
+
+async def linking_pages_after(db: Database, id: int, limit: int) -> list[LinkingPage]:
+    sql = f"{_LINKING_PAGES} AND out_links.id > ? ORDER BY out_links.id LIMIT {limit}"
+    return _linking_pages(await db.fetch(sql, id))
+
+
+async def linking_pages_among(db: Database, ids: Iterable[int]) -> list[LinkingPage]:
+    sql = f"{_LINKING_PAGES} AND out_links.id IN (??) ORDER BY out_links.id"
+    return _linking_pages(await db.fetch(sql, list(ids)))
+
+
+def _linking_pages(rows: Sequence[Row]) -> list[LinkingPage]:
+    return [LinkingPage(r[0], r[1], r[2], r[3], unpack_text(r[4])) for r in rows]
+
+
+async def former_links(db: Database, ids: list[int]) -> dict[int, OutLinks]:
+    sql = "SELECT id, targets, anchors FROM search_former_links WHERE id IN (??)"
+    return {
+        id: OutLinks(unpack_ids(targets or b""), unpack_text(texts).split("\n") if targets else [])
+        for id, targets, texts in await db.fetch(sql, ids)
+    }
+
+
+async def drop_former_links(db: Database, ids: list[int]) -> None:
+    await db.execute("DELETE FROM search_former_links WHERE id IN (??)", ids)
+
+
+async def folded_urls(db: Database, into: Iterable[int] | None = None) -> Sequence[Row]:
+    """(id, target id) of redirects and duplicates: all, or those that lead straight to some."""
+    sql = "SELECT id, target_id FROM urls WHERE target_id IS NOT NULL AND dropped = 0"
+    return await (
+        db.fetch(sql) if into is None else db.fetch(f"{sql} AND target_id IN (??)", list(into))
+    )
+
+
+async def unlisted(db: Database) -> list[Ids]:
+    """The dead, the dropped and the noindex."""
+    return [
+        await ids_in_state(db, State.DEAD),
+        await ids_in_state(db, State.SKIPPED, "AND dropped <> 0"),
+        await ids_where(db, "id", "documents WHERE noindex = 1"),
+    ]
+
+
+async def in_former_format(db: Database, ids: list[int]) -> set[int]:
+    sql = f"SELECT id FROM search_anchors WHERE id IN (??) AND format < {FORMAT}"
+    return {id for (id,) in await db.fetch(sql, ids)} if ids else set()
+
+
+async def anchored_between(db: Database, start: int, end: int) -> Ids:
+    return await ids_where(db, "id", "search_anchors WHERE id >= ? AND id < ?", start, end)
+
+
+async def save_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
+    rows = [(id, *texts, FORMAT) for id, texts in sorted(anchors.items()) if any(texts)]
+    await db.upsert("search_anchors", ("id", *Anchors._fields, "format"), rows)
+    if gone := [id for id, texts in anchors.items() if not any(texts)]:
+        await db.execute("DELETE FROM search_anchors WHERE id IN (??)", gone)
+
+
+async def mark_stale(db: Database, links: Iterable[tuple[int, int]]) -> None:
+    """Each is a target and a source."""
+    await db.insert("search_stale_anchors", ("id", "source_id"), sorted(links), "DO NOTHING")
+
+
+async def stale_count(db: Database) -> int:
+    return int(await db.value("SELECT count(*) FROM search_stale_anchors"))
+
+
+async def first_stale(db: Database, limit: int) -> dict[int, set[int]]:
+    """So many targets, each with the sources of its changed links."""
+    first = f"SELECT DISTINCT id FROM search_stale_anchors ORDER BY id LIMIT {limit}"
+    sql = f"SELECT id, source_id FROM search_stale_anchors WHERE id IN ({first})"
+    stale: dict[int, set[int]] = {}
+    for id, source in await db.fetch(sql):
+        stale.setdefault(id, set()).add(source)
+    return stale
+
+
+async def drop_stale(db: Database, stale: Mapping[int, Iterable[int]]) -> None:
+    sql = "DELETE FROM search_stale_anchors WHERE id = ? AND source_id IN (??)"
+    for id, sources in stale.items():
+        await db.execute(sql, id, list(sources))
+
+
+async def clear_stale(db: Database) -> None:
+    await db.execute("DELETE FROM search_stale_anchors")

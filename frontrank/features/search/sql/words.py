@@ -1,0 +1,200 @@
+"""The inverted indexes: which URLs have a phrase in a field, and how often.
+
+Text comes here folded: each run of ASCII letters, digits and other scripts' characters is a word.
+All that differs between FTS5 and PostgreSQL's text search is in this module.
+"""
+
+import json
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from enum import StrEnum
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontrank.storage.database import Database, Row
+
+Ids = NDArray[np.int64]
+Phrase = tuple[str, ...]
+LONGEST_PHRASE = 32
+K1, B = 1.2, 0.75  # BM25's constants, as FTS5 has them.
+
+
+class Field(StrEnum):
+    TITLE = "search_in_title"
+    PATH = "search_in_path"
+    STAFF_ANCHORS = "search_in_staff_anchors"
+    OTHER_ANCHORS = "search_in_other_anchors"
+    TEXT = "search_in_text"
+
+
+class WordIndex(ABC):
+    _JOINED_IDS: str
+
+    def __init__(self, db: Database) -> None:
+        self._db = db
+
+    @abstractmethod
+    async def add(self, field: Field, texts: Mapping[int, str]) -> None: ...
+
+    @abstractmethod
+    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
+        """Take out what `add` was given."""
+
+    async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
+        """For each phrase, the ids that have it."""
+        rows = await self._for_each(phrases, field, self._JOINED_IDS) if phrases else ()
+        return [_ids_in(text) for (text,) in rows]
+
+    async def lacking(self, field: Field, words: Sequence[str]) -> list[str]:
+        """Those of the words that no id has."""
+        rows = await self._for_each([(word,) for word in words], field, "1", "LIMIT 1")
+        return [word for word, (is_had,) in zip(words, rows, strict=True) if not is_had]
+
+    @abstractmethod
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        """For each phrase, in one statement, a value selected from the rows that have it."""
+
+    @abstractmethod
+    async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
+        """BM25's f / (1 - b + b·length/average length), for the texts that have the phrase."""
+
+    @abstractmethod
+    def compacting(self) -> AsyncIterator[None]:
+        """Rewrite the index in short steps, so that it keeps no trace of removed words."""
+
+
+def word_index(db: Database) -> WordIndex:
+    return _Fts5(db) if db.dialect == "sqlite" else _TextSearch(db)
+
+
+async def ids_where(db: Database, id: str, source: str, *parameters: object) -> Ids:
+    return _ids_in(await db.joined(id, source, *parameters))
+
+
+def _ids_in(text: str | None) -> Ids:
+    return np.fromstring(text, np.int64, sep=",") if text else np.zeros(0, np.int64)
+
+
+class _Fts5(WordIndex):
+    _JOINED_IDS = "group_concat(rowid)"
+
+    async def add(self, field: Field, texts: Mapping[int, str]) -> None:
+        # FTS5 starts a new segment whenever an id is lower than the one before.
+        await self._db.insert(field, ("rowid", "words"), sorted(texts.items()))
+
+    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
+        rows = [("delete", *row) for row in sorted(texts.items())]
+        await self._db.insert(field, (field, "rowid", "words"), rows)
+
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        return await self._db.fetch(
+            f"SELECT (SELECT {column} FROM {field} WHERE words MATCH value {end})"
+            " FROM json_each(?)",
+            json.dumps(list(map(self._quoted, phrases))),
+        )
+
+    async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
+        """FTS5 tells only c·x/(x + k1). An endless weight makes that c, which gives x away."""
+        # The plus keeps SQLite from starting the match afresh for each id.
+        rows = await self._db.fetch(
+            f"SELECT rowid, bm25({Field.TEXT}) / bm25({Field.TEXT}, 1e15) FROM {Field.TEXT}"
+            " WHERE words MATCH ? AND +rowid IN (??)",
+            self._quoted(phrase),
+            ids,
+        )
+        return {id: K1 * share / (1 - share) for id, share in rows}
+
+    async def compacting(self) -> AsyncIterator[None]:
+        for field in Field:
+            pages = -500  # A negative number starts a merge of all segments.
+            while await self._merge(field, pages):
+                pages = abs(pages)
+                yield
+
+    async def _merge(self, field: Field, pages: int) -> bool:
+        async with self._db.transaction():
+            before = await self._db.value("SELECT total_changes()")
+            await self._db.insert(field, (field, "rank"), [("merge", pages)])
+            return bool(await self._db.value("SELECT total_changes()") - before > 1)
+
+    @staticmethod
+    def _quoted(phrase: Phrase) -> str:
+        return f'"{" ".join(phrase)}"'
+
+
+class _TextSearch(WordIndex):
+    """Vectors and queries are written out, since PostgreSQL's parser would split words its way."""
+
+    _WORD = re.compile("([0-9a-z\x80-\U0010ffff]{1,200})[0-9a-z\x80-\U0010ffff]*")
+    _JOINED_IDS = "string_agg(DISTINCT id::text, ',')"
+    _ROW = 1500  # Words. A vector keeps 255 positions of a word, which even "the" stays under.
+
+    async def add(self, field: Field, texts: Mapping[int, str]) -> None:
+        if rows := [(id, *row) for id, text in texts.items() for row in self._rows(text)]:
+            await self._db.execute(
+                f"INSERT INTO {field} SELECT (r->>0)::int, (r->>1)::int, (r->>2)::tsvector"
+                " FROM jsonb_array_elements(?::text::jsonb) AS r",
+                json.dumps(rows, ensure_ascii=False),
+            )
+
+    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
+        if texts:
+            await self._db.execute(f"DELETE FROM {field} WHERE id IN (??)", list(texts))
+
+    async def _for_each(
+        self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
+    ) -> Sequence[Row]:
+        """OFFSET keeps the planner from trading the index for a scan that might end early."""
+        matching = f"SELECT id FROM {field} WHERE words @@ query::tsquery OFFSET 0"
+        return await self._db.fetch(
+            f"SELECT (SELECT {column} FROM ({matching}) AS matching {end})"
+            " FROM unnest(?::text[]) WITH ORDINALITY AS asked (query, place) ORDER BY place",
+            list(map(self._query, phrases)),
+        )
+
+    async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
+        """Within a row, a phrase counts as often as its rarest word."""
+        rows = await self._db.fetch(
+            "SELECT id, (SELECT min(cardinality(positions)) FROM unnest(ts_filter("
+            "setweight(words, 'A', string_to_array(?, ' ')), '{a}')))"
+            f" FROM {Field.TEXT} WHERE words @@ ?::text::tsquery AND id IN (??)",
+            " ".join(self._words(" ".join(phrase))),
+            self._query(phrase),
+            ids,
+        )
+        found: Counter[int] = Counter()
+        for id, times in rows:
+            found[id] += times
+        if not found:
+            return {}
+        lengths = f"SELECT id, sum(length)::float8 AS length FROM {Field.TEXT}"
+        sample = f"SELECT avg(length) FROM ({lengths} GROUP BY id ORDER BY id LIMIT 1000) AS first"
+        average = await self._db.value(sample)
+        rows = await self._db.fetch(f"{lengths} WHERE id IN (??) GROUP BY id", list(found))
+        return {id: found[id] / (1 - B + B * length / average) for id, length in rows}
+
+    async def compacting(self) -> AsyncIterator[None]:
+        for field in Field:
+            await self._db.execute(f"VACUUM {field}")
+            yield
+
+    def _rows(self, text: str) -> Iterator[tuple[int, str]]:
+        """Rows overlap, so that no phrase falls between two."""
+        words = self._words(text)
+        for start in range(0, len(words), self._ROW):
+            part = words[start : start + self._ROW + LONGEST_PHRASE]
+            yield min(len(part), self._ROW), " ".join(map("{}:{}".format, part, count(1)))
+
+    def _query(self, phrase: Phrase) -> str:
+        return " <-> ".join(self._words(" ".join(phrase)))
+
+    def _words(self, text: str) -> list[str]:
+        return self._WORD.findall(text.lower())

@@ -1,0 +1,1 @@
+"""Studying the link graph and its rankings: `rank`, `compare` and `analyze`."""

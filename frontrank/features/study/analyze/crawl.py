@@ -1,0 +1,29 @@
+"""The analysis of a crawl as it stands."""
+
+import asyncio
+
+import numpy as np
+
+from frontrank.config.settings import Settings
+from frontrank.features.study.analyze.analysis import NO_LINKS, Progress, Request, study
+from frontrank.features.study.analyze.findings import Analysis
+from frontrank.ranker.daemon.replica import load_crawl
+from frontrank.storage.database import Database
+from frontrank.storage.exporting import first_visits
+from frontrank.storage.records import State
+
+_ANSWERED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
+
+
+async def analyze_crawl(
+    db: Database, settings: Settings, request: Request | None = None
+) -> Analysis:
+    """This takes seconds, most of them in a thread. Raises JobError while there are no links."""
+    web, mirror = await load_crawl(db, settings.rank)
+    visits = await first_visits(db, web.graph.size)
+    progress = Progress(
+        kinds={NO_LINKS if s is State.FETCHED else s.value: mirror.is_in(s) for s in State},
+        answered=mirror.is_in(*_ANSWERED),
+        fetch_order=np.array([id for _, id in sorted(visits)], dtype=np.int64),
+    )
+    return await asyncio.to_thread(study, web, progress, settings, request or Request())

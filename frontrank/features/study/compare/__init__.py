@@ -1,0 +1,1 @@
+"""Comparing two rankings, or one with real use."""

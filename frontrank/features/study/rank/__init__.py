@@ -1,0 +1,1 @@
+"""Ranking a crawl or an edge file by any method."""

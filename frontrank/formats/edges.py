@@ -1,0 +1,127 @@
+"""Edge lists, from two bare columns to a crawler's link export."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress, count, repeat
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontrank.common.errors import UsageError
+from frontrank.formats.columns import EDGES, plain_name
+from frontrank.formats.labels import unguarded
+from frontrank.formats.lists import add_statuses
+from frontrank.formats.opening import quoted
+from frontrank.formats.table import Batch, read_table
+
+# Screaming Frog's types. Any other value is taken for a link: "type" is a common column name.
+_REDIRECT = re.compile(r"redirect|refresh")
+_NO_LINK = re.compile(
+    r"image|img|css|javascript|js|swf|flash|font|misc(ellaneous)?|amp(html)?|mobilealternate"
+    r"|.*(canonical|hreflang|sitemap|rel(next|prev)).*"
+)
+_YES, _NO = ("true", "yes", "1", "wahr", "vrai"), ("false", "no", "0", "falsch", "faux", "nofollow")
+_WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
+_LOOP_STATUS = 404  # A redirect loop is as dead as a missing page.
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Link k leads from labels[sources[k]] to labels[targets[k]]. Repeats are left in."""
+
+    labels: list[str]
+    sources: NDArray[np.int32]
+    targets: NDArray[np.int32]
+    statuses: dict[str, int]
+
+
+def read_edges(path: Path | str) -> Edges:
+    ids: defaultdict[str, int] = defaultdict(count().__next__)
+    parts: list[NDArray[np.int32]] = []
+    statuses: dict[str, int] = {}
+    redirects: dict[str, str] = {}
+    first: Batch | None = None
+    for batch in read_table(path, EDGES):
+        first = first or batch
+        if _has_statuses(batch):
+            add_statuses(statuses, batch, batch.columns["target"])
+        ends = _link_ends(batch, redirects)
+        parts.append(np.fromiter(map(ids.__getitem__, ends), np.int32, len(ends)))
+    if first is None or not ids:
+        raise UsageError(f"{path} holds no links. It needs rows of '{EDGES.header}'.")
+    pairs = np.concatenate(parts)
+    _check_first_row(first, pairs)
+    labels = [unguarded(label) for label in ids]
+    if all(map(_WHOLE_NUMBER.fullmatch, labels)):  # One gap makes pandas save ids as 12.0.
+        redirects |= {label: label[:-2] for label in labels if "." in label}
+    if redirects:
+        labels, new_ids = _follow_redirects(labels, redirects, statuses)
+        pairs = new_ids[pairs]
+    known = {label: statuses[label] for label in labels if label in statuses}
+    return Edges(labels, pairs[0::2].copy(), pairs[1::2].copy(), known)
+
+
+def _has_statuses(batch: Batch) -> bool:
+    """A column that is merely called "status" may hold words such as "active"."""
+    return any(text[:1].isdigit() for text in batch.columns.get("status", ()))
+
+
+def _link_ends(batch: Batch, redirects: dict[str, str]) -> list[str]:
+    """Source, target, source, target... of the rows that are links. Redirects are noted."""
+    sources, targets = batch.columns["source"], batch.columns["target"]
+    marks = [batch.columns.get(role) for role in ("type", "follow", "nofollow", "rel")]
+    if any(marks):
+        kinds = list(map(_row_kind, *(column or repeat("") for column in marks)))
+        rows = list(zip(sources, targets, kinds, strict=True))
+        redirects.update((a, b) for a, b, kind in rows if kind == "redirect" and a != b)
+        back = [(b, a) for a, b, kind in rows if kind == "undirected"]
+        links = compress(rows, (kind in ("link", "undirected") for kind in kinds))
+        return [end for row in (*links, *back) for end in row[:2]]
+    ends = sources * 2
+    ends[0::2], ends[1::2] = sources, targets
+    return ends
+
+
+@lru_cache(maxsize=1024)
+def _row_kind(link_type: str, follow: str, nofollow: str, rel: str) -> str:
+    link_type = plain_name(link_type)
+    if _REDIRECT.search(link_type):
+        return "redirect"
+    unfollowed = follow.lower() in _NO or nofollow.lower() in _YES or "nofollow" in rel.lower()
+    if unfollowed or _NO_LINK.fullmatch(link_type):
+        return "other"
+    return "undirected" if link_type == "undirected" else "link"
+
+
+def _check_first_row(batch: Batch, pairs: NDArray[np.int32]) -> None:
+    """Among labels that are words, a header in unknown words would pass for a link."""
+    if not batch.layout or batch.layout.header or not batch.layout.wordy:
+        return
+    row = [batch.columns[role][0] for role in EDGES.labels]
+    words = re.split(r"[\W_]+", " ".join(row))
+    if len(pairs) > 2 and pairs[2:].min() > 1 and EDGES.named_columns(words):
+        raise batch.problem(
+            0,
+            f"{quoted(', '.join(row))} could be a header or a link. "
+            f"Make '{EDGES.header}' the first line.",
+        )
+
+
+def _follow_redirects(
+    labels: list[str], redirects: dict[str, str], statuses: dict[str, int]
+) -> tuple[list[str], NDArray[np.int32]]:
+    """Let each redirect stand for the URL where it ends. Gives the labels left, and new ids."""
+    ids: dict[str, int] = {}
+    new_ids = []
+    for label in labels:
+        seen = set()
+        while label in redirects and label not in seen:
+            seen.add(label)
+            label = redirects[label]
+        if label in seen:
+            statuses[label] = _LOOP_STATUS
+        new_ids.append(ids.setdefault(label, len(ids)))
+    return list(ids), np.array(new_ids, np.int32)

@@ -1,0 +1,120 @@
+"""JSON, JSON Lines and Parquet, as columns of text like those of any other table."""
+
+import io
+import json
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from frontrank.common.errors import UsageError
+from frontrank.formats.columns import EDGES, Kind
+from frontrank.formats.opening import note_guess, problem, quoted
+
+Columns = dict[str, list[str]]
+_BATCH_ROWS = 50_000
+
+
+def is_json(start: str) -> bool:
+    return re.match(r'\s*(?:\[\s*[\[{"\]]|\{\s*["}])', start) is not None
+
+
+def json_columns(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator[Columns]:
+    """Rows may be objects, arrays or bare labels. One object may also map labels to numbers."""
+    rows = _json_rows(lines, kind, path)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        records = [_as_record(row, kind) for row in batch]
+        names = list(dict.fromkeys(chain.from_iterable(records)))
+        if kind is EDGES and all(isinstance(v, list | dict) for v in records[0].values()):
+            raise UsageError(
+                f"{path} is an adjacency list or a node-link graph in JSON, which is not read "
+                f"here. Save the links alone, as rows of '{kind.header}'."
+            )
+        chosen = chosen_columns(names, kind, path)
+        if any(isinstance(records[0].get(chosen[role]), list | dict) for role in kind.labels):
+            raise UsageError(f"{path} has a list in a column of labels. Give one label to a row.")
+        yield {
+            role: [_as_text(record.get(name)) for record in records]
+            for role, name in chosen.items()
+        }
+
+
+def _json_rows(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator[Any]:
+    numbered = enumerate(lines, start=1)
+    number, first = next(pair for pair in numbered if pair[1].strip())
+    if not re.fullmatch(r"\s*\{.*\}\s*", first):
+        document = _parse(first + "".join(line for _, line in numbered), number, path)
+        yield from _rows_of(document, kind)
+        return
+    for line_number, line in chain([(number, first)], numbered):
+        if line.strip():
+            yield from _rows_of(_parse(line, line_number, path), kind)
+
+
+def _rows_of(value: Any, kind: Kind) -> list[Any]:
+    if not isinstance(value, dict):
+        return value if isinstance(value, list) else [value]
+    if len(value) == 1 and isinstance(only := next(iter(value.values())), list):
+        return only
+    if kind.numbers and all(isinstance(number, int | float) for number in value.values()):
+        is_row = len(kind.named_columns(list(value))) > 1
+        return [value] if is_row else list(value.items())
+    return [value]
+
+
+def _parse(text: str, first_line: int, path: Path | str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        line = first_line + min(error.lineno, text.rstrip().count("\n") + 1) - 1
+        raise problem(path, line, f"this is not valid JSON ({error.msg}). Mend it.") from None
+
+
+def _as_record(row: Any, kind: Kind) -> dict[str, Any]:
+    if isinstance(row, dict):
+        return row
+    values = row if isinstance(row, list | tuple) else [row]
+    return dict(zip(kind.header.split(","), values, strict=False))
+
+
+def parquet_columns(file: io.BufferedReader, kind: Kind, path: Path | str) -> Iterator[Columns]:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise UsageError(f"{path} is Parquet, which needs frontrank[parquet] installed.") from None
+    try:
+        on_disk = isinstance(file.raw, io.FileIO) and file.seekable()
+        table = pyarrow.parquet.ParquetFile(file if on_disk else io.BytesIO(file.read()))
+        chosen = chosen_columns(table.schema_arrow.names, kind, path)
+        for batch in table.iter_batches(_BATCH_ROWS, columns=list(chosen.values())):
+            yield {
+                role: list(map(_as_text, batch[name].to_pylist())) for role, name in chosen.items()
+            }
+    except (pyarrow.ArrowException, OSError) as error:
+        raise UsageError(f"{path} is damaged: {quoted(str(error))}. Copy it again.") from None
+
+
+def chosen_columns(names: Sequence[str], kind: Kind, path: Path | str) -> dict[str, str]:
+    """The name of the column for each role."""
+    columns = kind.named_columns(names)
+    roles = kind.header.split(",")
+    if not columns and len(names) == len(roles):
+        note_guess(path, names, {role: index for index, role in enumerate(roles)})
+        return dict(zip(roles, names, strict=True))
+    has_number = bool(columns.keys() & kind.numbers.keys())
+    if not kind.labels.keys() <= columns.keys() or (kind.needs_number and not has_number):
+        raise UsageError(
+            f"{path} has the columns {quoted(', '.join(names))}. "
+            f"Name those to be read {' and '.join(roles)}."
+        )
+    return {role: names[index] for role, index in columns.items()}
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():  # Ids, after a pass through pandas.
+        return str(int(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,95 @@
+"""Reading the published ranks. Call these inside one `db.snapshot()`."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from frontrank.common.errors import JobError, UsageError
+from frontrank.config.ranking import DEFAULT, RankSettings
+from frontrank.storage.database import Database
+from frontrank.storage.generations import Generation, PerRanking, latest
+from frontrank.storage.hosts import hosts_called
+from frontrank.storage.records import HELD_BACK, State
+
+_GONE = (404, 410)
+
+
+class NoRanksYet(JobError):
+    pass
+
+
+@dataclass(frozen=True)
+class GenerationInfo:
+    number: int
+    published_at: float
+    age_seconds: float
+    drift_bound: float | None  # Proven, on the L1 distance of the default ranks from fresh ones.
+
+
+@dataclass(frozen=True)
+class Standing:
+    rank: float = 0.0
+    score: float = 0.0  # 0 to 100, logarithmic between the lowest rank and the highest.
+    percentile: float = 0.0  # The share of ranked URLs that are not above it.
+    place: int | None = None  # None if it was found after the ranks were published.
+
+
+def is_penalty_page(state: str, http_status: int | None, rank: RankSettings) -> bool:
+    """A soft 404 or a redirect loop is one whatever its status says."""
+    if state == State.DEAD and http_status not in _GONE:
+        return True
+    return http_status in rank.penalty_statuses and state not in HELD_BACK
+
+
+async def published(db: Database) -> Generation:
+    if ranks := await latest(db, "ranks"):
+        return ranks
+    raise NoRanksYet(
+        f"{db.name} has no ranks yet. Wait a few seconds if a crawl is running, or else run "
+        "`frontrank crawl` to go on."
+    )
+
+
+def describe(ranks: Generation) -> GenerationInfo:
+    age = max(time.time() - ranks.created_at, 0.0)
+    drift = ranks.summary.get("drift")
+    bound = drift["bound"] if drift else ranks.summary["rankings"][DEFAULT]["error_bound"]
+    return GenerationInfo(ranks.summary["number"], ranks.created_at, round(age, 3), bound)
+
+
+def check_ranking(ranks: Generation, name: str) -> None:
+    if name not in ranks.summary["rankings"]:
+        raise UsageError(
+            f"no ranking called {name!r} has been published. Choose from "
+            f"{', '.join(ranks.summary['rankings'])}, or add it to the config and crawl again."
+        )
+
+
+async def standings(
+    ranks: Generation, ids: Sequence[int], ranking: str = DEFAULT
+) -> list[Standing]:
+    check_ranking(ranks, ranking)
+    scale, ranked = ranks.summary["rankings"][ranking], max(ranks.summary["ranked"], 1)
+    lowest, highest = scale["lowest"], scale["highest"]
+    span = math.log(highest / lowest) if highest > lowest else 0.0
+
+    def standing(rank: float, place: int) -> Standing:
+        if rank <= 0:
+            return Standing(rank, place=place or None)
+        score = 100 * math.log(rank / lowest) / span if span else 100.0
+        return Standing(rank, round(score, 1), round(100 * (1 - (place - 1) / ranked), 2), place)
+
+    values, places = (
+        await ranks.at(PerRanking.RANK.of(ranking), ids),
+        await ranks.at(PerRanking.PLACE.of(ranking), ids),
+    )
+    return list(map(standing, values.tolist(), places.tolist()))
+
+
+async def host_filter(db: Database, host: str | None) -> list[int] | None:
+    if host is None:
+        return None
+    if ids := await hosts_called(db, host):
+        return ids
+    raise UsageError(f"the crawl knows no host {host!r}. `frontrank status` lists its hosts.")

@@ -1,0 +1,102 @@
+"""What has changed in the link graph since the ranks were published.
+
+The ranker lists the URLs that changed up to some reading of the clock, and the change feed has the
+rest. So an answer is as of now, and costs what the changes cost. Call inside one `db.snapshot()`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from frontrank.storage import feed
+from frontrank.storage.generations import Array, Generation
+from frontrank.storage.records import WITH_LINKS
+
+Ids = NDArray[np.int32]
+MAX_UNLISTED = 2000  # Beyond this a crawl is in full flow, and the next ranks are near.
+
+
+@dataclass(frozen=True)
+class Recent:
+    changed: Ids  # Sorted. What the generation says of these URLs' links and aliases is outdated.
+    sources: Ids  # Their links now, after folding, by target and then source.
+    targets: Ids
+
+    def sources_of(self, target: int) -> Ids:
+        first, last = np.searchsorted(self.targets, np.array([target, target + 1], np.int32))
+        return self.sources[first:last]
+
+    def merged(self, target: int, published: Ids) -> Ids:
+        """The pages that link to a URL now, sorted, given those that did."""
+        if not len(self.changed):
+            return np.sort(published)
+        kept = published[~self.has_changed(published)]
+        return np.sort(np.concatenate([kept, self.sources_of(target)]))
+
+    def has_changed(self, ids: Ids) -> NDArray[np.bool_]:
+        return _among(ids, self.changed)
+
+    def degrees(self, pages: Ids) -> NDArray[np.intp]:
+        """Of pages that have changed."""
+        sources = np.sort(self.sources)
+        return np.searchsorted(sources, pages, "right") - np.searchsorted(sources, pages, "left")
+
+
+async def changed_since(ranks: Generation, *, wholly: bool = False) -> Ids:
+    """Unless `wholly`, a flood of changes that the ranker has not yet listed is left out."""
+    drift = ranks.summary.get("drift")
+    seq, listed = (drift["seq"], drift["changed"]) if drift else (ranks.summary["seq"], [])
+    unlisted = await feed.ids_changed_since(ranks.db, seq, None if wholly else MAX_UNLISTED + 1)
+    is_flood = not wholly and len(unlisted) > MAX_UNLISTED
+    return np.unique(np.array(listed if is_flood else listed + unlisted, np.int32))
+
+
+async def recent_links(ranks: Generation, *, wholly: bool = False) -> Recent:
+    changed = await changed_since(ranks, wholly=wholly)
+    pages = {
+        id: packed
+        for id, state, dropped, target_id, packed in await feed.link_rows(
+            ranks.db, changed.tolist()
+        )
+        if packed and state in WITH_LINKS and not dropped and target_id is None
+    }
+    sources = np.repeat(np.array(list(pages), np.int64), [len(b) // 4 for b in pages.values()])
+    linked, places = np.unique(np.frombuffer(b"".join(pages.values()), "<i4"), return_inverse=True)
+    targets = (await ends_of(ranks, linked, changed))[places].astype(np.int64)
+    counts = (targets >= 0) & ((targets != sources) | ranks.summary.get("self_links", False))
+    keys = np.unique((targets << 32 | sources)[counts])
+    return Recent(changed, keys.astype(np.int32), (keys >> 32).astype(np.int32))
+
+
+async def ends_of(ranks: Generation, ids: ArrayLike, changed: Ids | None = None) -> Ids:
+    """What each URL stands for now: itself, where its aliases end, or -1 if it is dropped."""
+    ids = np.asarray(ids, np.int32)
+    changed = await changed_since(ranks) if changed is None else changed
+
+    def is_outdated(urls: Ids) -> NDArray[np.bool_]:
+        return _among(urls, changed) | (urls >= ranks.length(Array.ALIAS))
+
+    ends = np.where(is_outdated(ids), ids, await ranks.at(Array.ALIAS, ids))
+    outdated = is_outdated(ends)
+    hops, wanted = {-1: -1}, set(ends[outdated].tolist())
+    while wanted:
+        hops |= {id: id for id in wanted} | await feed.next_hops(ranks.db, sorted(wanted))
+        wanted = {hops[id] for id in wanted} - hops.keys()
+    ends[outdated] = [_end(id, hops) for id in ends[outdated].tolist()]
+    return ends
+
+
+def _end(id: int, hops: dict[int, int]) -> int:
+    """As in the ranker, a member of a cycle stands for itself."""
+    seen = set()
+    while id not in seen:
+        seen.add(id)
+        id = hops[id]
+    return id
+
+
+def _among(ids: Ids, sorted_ids: Ids) -> NDArray[np.bool_]:
+    if not len(sorted_ids):
+        return np.zeros(len(ids), np.bool_)
+    return np.equal(sorted_ids.take(np.searchsorted(sorted_ids, ids), mode="clip"), ids)

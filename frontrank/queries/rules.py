@@ -1,0 +1,125 @@
+"""What the scope and the rules hold back, and what another config file would change."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.admission import outdated, would_become
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.policy.lessons import Lessons
+from frontrank.crawler.urls import url_as_typed
+from frontrank.queries.scope import Given, with_remembered_scope
+from frontrank.storage.database import Database
+from frontrank.storage.generations import latest
+from frontrank.storage.lessons import all_lessons
+from frontrank.storage.noise import Lesson, Remedy
+from frontrank.storage.records import HELD_BACK, State, UrlRow
+from frontrank.storage.urls import ids_in, rows_by_id
+
+_BATCH = 5000
+
+
+@dataclass(frozen=True)
+class RuleEffect:
+    state: State
+    reason: str
+    urls: int
+    rank: float
+    example: str  # The one with most rank.
+    shape: str | None = None  # What `release` takes, if the rule was learnt.
+
+
+@dataclass(frozen=True)
+class Change:
+    url: str
+    rank: float
+    change: str  # "removed" from what is crawled, "added" to it, or "rewritten".
+    state: State
+    new_state: State
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Added:
+    url: str
+    accepted: bool
+    why_not: str | None = None
+
+
+async def gate_for(db: Database, settings: Settings) -> Gate:
+    """The rules of these settings, over the scope that the crawl remembers."""
+    return await Gate.load(db, (await with_remembered_scope(db, settings, Given())).settings)
+
+
+def would_add(typed: str, gate: Gate) -> Added:
+    try:
+        url = gate.policy.rewrite(url_as_typed(typed))
+    except CrawlError as error:
+        return Added("" if "@" in typed else typed, False, str(error))
+    admission = gate.admit(url, guarded=False)
+    if admission.state is State.EXTERNAL:
+        return Added(url, False, "it is out of scope. Add its host to crawl.allow first.")
+    return Added(url, admission.state is State.QUEUED, admission.reason)
+
+
+async def effects(db: Database) -> list[RuleEffect]:
+    """By the rank that each rule, robots.txt line, trap or lesson holds back or rewrites."""
+    groups: dict[tuple[State, str], list[tuple[float, str]]] = defaultdict(list)
+    async with db.snapshot():
+        learnt = [lesson for lesson in await all_lessons(db) if not lesson.released]
+        lessons = Lessons(learnt)
+        states = [State.SKIPPED, State.ROBOTS] + [State.REDIRECT] * bool(learnt)
+        ids = [id for state in states for id in await ids_in(db, state, None)]
+        for start in range(0, len(ids), _BATCH):
+            rows = list((await rows_by_id(db, ids[start : start + _BATCH])).values())
+            for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
+                if row.state is not State.REDIRECT:
+                    groups[row.state, row.reason or ""].append((rank, row.url))
+                    continue
+                for lesson in lessons.touching(row.url):
+                    groups[_effect_of(lesson)].append((rank, row.url))
+    shapes = {_effect_of(lesson): lesson.shape for lesson in learnt}
+    found = []
+    for key in dict.fromkeys([*groups, *shapes]):
+        urls = groups[key]
+        rank, example = sum(rank for rank, _ in urls), max(urls, default=(0, ""))[1]
+        found.append(RuleEffect(*key, len(urls), rank, example, shapes.get(key)))
+    return sorted(found, key=lambda effect: (-effect.rank, -effect.urls))
+
+
+def _effect_of(lesson: Lesson) -> tuple[State, str]:
+    return State.SKIPPED if lesson.remedy is Remedy.HOLD else State.REDIRECT, lesson.reason
+
+
+async def preview(db: Database, proposed: Settings) -> list[Change]:
+    """What would happen to the known URLs under other settings, most rank first. Nothing does."""
+    changes = []
+    async with db.snapshot():
+        scoped = await with_remembered_scope(db, proposed, Given(has_config_file=True))
+        gate = await Gate.load(db, scoped.settings)
+        async for rows in outdated(db, gate):
+            for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
+                after = would_become(row, gate)
+                if kind := _kind_of_change(row, after):
+                    changes.append(
+                        Change(row.url, rank, kind, row.state, after.state, after.reason)
+                    )
+    return sorted(changes, key=lambda change: -change.rank)
+
+
+def _kind_of_change(before: UrlRow, after: UrlRow) -> str | None:
+    if after.state is State.QUEUED is not before.state:
+        return "added"
+    if after.state is State.REDIRECT is not before.state:
+        return "rewritten"
+    is_held_now = after.state in HELD_BACK and before.state not in HELD_BACK
+    return "removed" if is_held_now or after.dropped > before.dropped else None
+
+
+async def _ranks_of(db: Database, rows: list[UrlRow]) -> list[float]:
+    ranks = await latest(db, "ranks")
+    if ranks is None:
+        return [0.0] * len(rows)
+    return list((await ranks.at(f"rank:{DEFAULT}", [row.id for row in rows])).tolist())

@@ -1,0 +1,241 @@
+"""How far the crawl is, and whether it is running, finished or stuck."""
+
+import os
+import shutil
+import socket
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from frontrank.common.text import counted, duration
+from frontrank.config.ranking import DEFAULT
+from frontrank.crawler.engine.budget import spent_today
+from frontrank.crawler.lifecycle.host import Health as Health
+from frontrank.crawler.lifecycle.host import HostState, health
+from frontrank.queries.advice import advice
+from frontrank.queries.feeds import FeedStatus, feed_statuses
+from frontrank.queries.ranks import GenerationInfo, describe
+from frontrank.queries.seeds import seed_problems
+from frontrank.storage.database import Database
+from frontrank.storage.engines import EngineReport, reports
+from frontrank.storage.generations import latest
+from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
+from frontrank.storage.meta import Meta, get_meta
+from frontrank.storage.records import State
+from frontrank.storage.traps import all_traps, parked_counts
+from frontrank.storage.usage import usage_state
+from frontrank.storage.wal import wal_warning
+
+Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
+SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
+DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
+_MISSED_HEARTBEATS = 5.0
+_NEARLY_FULL = 16 << 20
+
+
+@dataclass(frozen=True)
+class HostStatus:
+    host: str
+    origin: str
+    health: Health
+    why: str | None
+    urls: int
+    states: dict[str, int]
+    platform: str | None
+
+
+@dataclass(frozen=True)
+class ParkedShape:
+    shape: str
+    reason: str
+    urls: int
+    parked_at: float
+
+
+@dataclass(frozen=True)
+class Status:
+    condition: Condition
+    why: str
+    urls: int
+    states: dict[str, int]
+    links: int | None
+    coverage: float | None  # A lower bound on the fetched share of all seed-based rank.
+    freshness: float | None  # The expected share of the fetched rank that has not changed since.
+    speed: float | None  # Requests a second, lately.
+    seconds_left: float | None  # For the URLs that are queued now.
+    generation: GenerationInfo | None
+    error_bound: float | None
+    virtual_share: float | None
+    rankings: list[str]
+    engines: int
+    restarts: dict[str, int]
+    config_error: str | None
+    boosts: dict[str, float]
+    parked: list[ParkedShape]
+    hosts: list[HostStatus]  # The largest of those in scope.
+    feeds: list[FeedStatus] = field(default_factory=list)
+    paused: bool = False  # The whole crawl, as against some or all of its hosts.
+    requests_per_day: int | None = None
+    requests_left_today: int | None = None
+    failure: str | None = None  # Why one of the daemon's processes cannot work.
+    warnings: list[str] = field(default_factory=list)
+
+
+async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
+    async with db.snapshot():
+        totals, all_reports = await state_totals(db), await reports(db)
+        ranks, heads = await latest(db, "ranks"), await latest(db, "queue")
+        in_scope = await hosts(db)
+        living = list(filter(is_alive, all_reports))
+        paused = await get_meta(db, Meta.PAUSED, False)
+        per_day = min(filter(None, (r.requests_per_day for r in living)), default=None)
+        left = per_day and max(per_day - await spent_today(db, time.time()), 0)
+        failure = next((why for report in living for why in report.failing.values()), None)
+        condition, why = _condition(db, all_reports, totals, in_scope, paused)
+        if left == 0 and condition in ("running", "idle"):
+            condition, why = "idle", "today's requests are spent (serve.requests_per_day)"
+        if not (totals[State.FETCHED] or totals[State.QUEUED]) and (bad := await seed_problems(db)):
+            condition, why = "stuck", bad[0]
+        if failure:
+            condition, why = "stuck", failure
+        speed = sum(report.speed for report in living) if living else None
+        default = ranks.summary["rankings"][DEFAULT] if ranks else {}
+        return Status(
+            condition,
+            why,
+            urls=totals.total(),
+            states=_by_name(totals),
+            links=ranks.summary["links"] if ranks else None,
+            coverage=heads.summary["coverage"] if heads else None,
+            freshness=await get_meta(db, Meta.FRESHNESS),
+            speed=speed,
+            seconds_left=totals[State.QUEUED] / speed if speed and speed > 0.01 else None,
+            generation=describe(ranks) if ranks else None,
+            error_bound=default.get("error_bound"),
+            virtual_share=default.get("virtual_share"),
+            rankings=list(ranks.summary["rankings"]) if ranks else [],
+            engines=len(living),
+            restarts=dict(sum((Counter(r.restarts) for r in living or all_reports[:1]), Counter())),
+            config_error=next(filter(None, (report.config_error for report in living)), None),
+            boosts=await get_meta(db, Meta.BOOSTS, {}),
+            parked=await _parked(db),
+            hosts=in_scope[:most_hosts],
+            feeds=await feed_statuses(db),
+            paused=paused,
+            requests_per_day=per_day,
+            requests_left_today=left,
+            failure=failure,
+            warnings=[
+                *filter(None, [wal_warning(db)]),
+                *(await usage_state(db)).problems,
+                *await advice(db),
+            ],
+        )
+
+
+async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
+    """The largest first. Hosts that are out of scope are listed only on request."""
+    async with db.snapshot():
+        counts = await counts_by_host(db, outside=outside)
+        rows = await hosts_by_id(db, counts)
+        slowed = _slowed(list(filter(is_alive, await reports(db))))
+    found = [
+        HostStatus(
+            rows[id].name,
+            rows[id].origin,
+            *health(
+                HostState.of(rows[id]),
+                paused=bool(rows[id].paused),
+                slowed=slowed.get(rows[id].origin),
+                outside=states[State.EXTERNAL] == states.total(),
+            ),
+            states.total(),
+            _by_name(states),
+            rows[id].platform,
+        )
+        for id, states in counts.items()
+    ]
+    return sorted(found, key=lambda host: (-host.urls, host.origin))
+
+
+def is_alive(report: EngineReport) -> bool:
+    return _may_be_there(report) and time.time() - report.beat_at < SILENT_FOR
+
+
+def _may_be_there(report: EngineReport) -> bool:
+    if report.ended or report.machine != socket.gethostname():
+        return not report.ended and time.time() - report.beat_at < SILENT_FOR
+    try:
+        os.kill(report.pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
+
+
+def _condition(
+    db: Database,
+    all_reports: list[EngineReport],
+    totals: Counter[State],
+    in_scope: list[HostStatus],
+    all_paused: bool,
+) -> tuple[Condition, str]:
+    present = list(filter(_may_be_there, all_reports))
+    queued, failed = totals[State.QUEUED], totals[State.FAILED]
+    # The daemon goes back to every host; any other run only to those with a queue.
+    is_daemon = bool(present) and present[0].command == "serve"
+    with_queue = [host for host in in_scope if State.QUEUED in host.states]
+    with_work = in_scope if is_daemon or not with_queue else with_queue
+    down = [host for host in in_scope if host.health == "down"]
+    trouble = "; ".join(f"{host.host}: {host.why}" for host in down[:3])
+    silence = time.time() - present[0].beat_at if present else 0.0
+    if silence > _MISSED_HEARTBEATS and _is_disk_full(db):
+        return "stuck", DISK_FULL
+    if silence >= SILENT_FOR:
+        return "stuck", f"the engine has been silent for {duration(silence)}: see its log"
+    if all_paused or (with_work and all(host.health == "paused" for host in with_work)):
+        return "paused", "`frontrank resume` goes on"
+    if down and all(host.health in ("down", "paused") for host in with_work):
+        return "stuck", trouble
+    if present and (queued or present[0].command == "crawl"):
+        return "running", f"{counted(queued, 'URL')} in the queue"
+    if present:
+        return "idle", "every known URL has been tried; revisiting pages as they fall due"
+    if queued:
+        ended = (all_reports[0].ended if all_reports else None) or "it was cut off"
+        return (
+            "stopped",
+            f"{ended}, with {counted(queued, 'URL')} queued; `frontrank crawl` goes on",
+        )
+    retries = f"; the next run retries {counted(failed, 'failed URL')}" * bool(failed)
+    return "finished", f"every known URL has been tried{retries}"
+
+
+def _slowed(living: list[EngineReport]) -> dict[str, str]:
+    """Why, by origin."""
+    why = {}
+    for report in living:
+        for origin, gap in report.slowed.items():
+            why[origin] = f"it is struggling, so requests are {duration(gap)} apart"
+        for origin, seconds in report.silent.items():
+            why[origin] = f"it has not answered for {duration(seconds)}"
+    return why
+
+
+async def _parked(db: Database) -> list[ParkedShape]:
+    traps = [trap for trap in await all_traps(db) if not trap.released]
+    counts = await parked_counts(db, traps)
+    return [ParkedShape(t.shape, t.reason, counts.get(t.reason, 0), t.parked_at) for t in traps]
+
+
+def _is_disk_full(db: Database) -> bool:
+    return (
+        db.dialect == "sqlite" and shutil.disk_usage(Path(db.location).parent).free < _NEARLY_FULL
+    )
+
+
+def _by_name(counts: Counter[State]) -> dict[str, int]:
+    return {state.value: counts[state] for state in State if counts[state]}

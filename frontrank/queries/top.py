@@ -1,0 +1,133 @@
+"""The most important URLs: all that are known, or the site's own pages."""
+
+from collections.abc import AsyncIterator, Callable, Container, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from frontrank.config.ranking import CONTENT, DEFAULT
+from frontrank.queries.ranks import check_ranking, host_filter, published, standings
+from frontrank.storage.database import Database
+from frontrank.storage.documents import titles_of
+from frontrank.storage.generations import Generation, PerRanking
+from frontrank.storage.hosts import counts_by_host
+from frontrank.storage.records import BROKEN, Dropped, Entry, State, UrlRow
+from frontrank.storage.urls import ids_in, rows_by_id, url_count
+
+_BATCH = 5000
+
+
+@dataclass(frozen=True)
+class TopRow:
+    url: str
+    rank: float
+    score: float
+    percentile: float
+    state: State
+    http_status: int | None
+    title: str | None
+
+
+async def top(
+    db: Database,
+    *,
+    limit: int | None,
+    offset: int = 0,
+    state: State | None = None,
+    host: str | None = None,
+    ranking: str = DEFAULT,
+) -> list[TopRow]:
+    """URLs that were found after the ranks were published come last, with rank 0."""
+    async with db.snapshot():
+        ranks, hosts = await published(db), await host_filter(db, host)
+        return await _listed(ranks, ranking, state, hosts, _is_not_forgotten, limit, offset)
+
+
+async def pages(
+    db: Database,
+    *,
+    limit: int | None,
+    offset: int = 0,
+    state: State | None = None,
+    host: str | None = None,
+    ranking: str | None = None,
+) -> list[TopRow]:
+    """The pages in scope that work, or with `state` the URLs in scope that are in that state."""
+    async with db.snapshot():
+        ranks, hosts = await published(db), await host_filter(db, host)
+        counts = await counts_by_host(db, outside=False)
+        # A host out of scope has broken URLs too, if links to it are checked.
+        own = {id for id, states in counts.items() if states.keys() - {State.EXTERNAL, *BROKEN}}
+
+        def is_own_page(row: UrlRow) -> bool:
+            works = row.counts_as_working and row.state is not State.DUPLICATE
+            is_page = not (row.dropped or row.entry & Entry.IMAGE)
+            return is_page and row.host_id in own and (works or state is not None)
+
+        ranking = ranking or ranking_for_pages(ranks.summary["rankings"])
+        return await _listed(ranks, ranking, state, hosts, is_own_page, limit, offset)
+
+
+def ranking_for_pages(published: Container[str]) -> str:
+    """The best guess at what people read. A huge crawl has `content` only on request."""
+    return next((name for name in ("usage", CONTENT) if name in published), DEFAULT)
+
+
+def _is_not_forgotten(row: UrlRow) -> bool:
+    return row.dropped != Dropped.FORGOTTEN
+
+
+async def _listed(
+    ranks: Generation,
+    ranking: str,
+    state: State | None,
+    host_ids: list[int] | None,
+    is_wanted: Callable[[UrlRow], bool],
+    limit: int | None,
+    offset: int,
+) -> list[TopRow]:
+    check_ranking(ranks, ranking)
+    wanted = None if limit is None else offset + limit
+    found = []
+    async for ids in _best_first(ranks, ranking, state, host_ids, wanted):
+        rows = await rows_by_id(ranks.db, ids)
+        found += [rows[id] for id in ids if is_wanted(rows[id])]
+        if wanted is not None and len(found) >= wanted:
+            break
+    found = found[offset:wanted]
+    ids = [row.id for row in found]
+    titles = await titles_of(ranks.db, ids)
+    return [
+        TopRow(
+            row.url, s.rank, s.score, s.percentile, row.state, row.http_status, titles.get(row.id)
+        )
+        for row, s in zip(found, await standings(ranks, ids, ranking), strict=True)
+    ]
+
+
+async def _best_first(
+    ranks: Generation,
+    ranking: str,
+    state: State | None,
+    host_ids: list[int] | None,
+    wanted: int | None,
+) -> AsyncIterator[list[int]]:
+    order = PerRanking.ORDER.of(ranking)
+    if state is None and host_ids is None:
+        for start, stop in _steps(ranks.length(order), wanted):
+            yield (await ranks.read(order, start, stop)).tolist()
+        ids = np.arange(ranks.length(order), await url_count(ranks.db))
+    else:
+        ids = np.sort(np.array(await ids_in(ranks.db, state, host_ids), np.int64))
+        places = await ranks.at(PerRanking.PLACE.of(ranking), ids, missing=ranks.length(order) + 1)
+        ids = ids[np.argsort(places, kind="stable")]
+    for start, stop in _steps(len(ids), wanted):
+        yield ids[start:stop].tolist()
+
+
+def _steps(length: int, wanted: int | None) -> Iterator[tuple[int, int]]:
+    """They grow, since a filter may pass few of the best URLs."""
+    start, step = 0, min(wanted or _BATCH, _BATCH)
+    while start < length:
+        yield start, start + step
+        start, step = start + step, min(2 * step, _BATCH)

@@ -1,0 +1,46 @@
+"""Whole copies of a crawl: into a file as a backup, or into a store of the other kind."""
+
+import os
+from pathlib import Path
+
+from frontrank.common.errors import JobError
+from frontrank.config.settings import Settings
+from frontrank.features.search.index.indexer import catch_up, finish_erasing
+from frontrank.formats.drafts import cancelled_when_terminated, draft_folder
+from frontrank.storage.copying import copy_crawl
+from frontrank.storage.database import Database
+from frontrank.storage.opening import open_store
+from frontrank.storage.sqlite import SQLite
+
+
+async def back_up(db: Database, settings: Settings, file: Path) -> None:
+    """The file appears only once it is whole and on disk."""
+    if file.exists():
+        raise JobError(f"{file} exists, and was left alone. Give the backup a new name.")
+    try:
+        with cancelled_when_terminated(), draft_folder(file.parent) as folder:
+            draft = folder / file.name
+            if isinstance(db, SQLite):
+                await finish_erasing(db)  # Or a `forget` that was cut short would leave words.
+                await db.copy_to(draft)
+            else:
+                await copy_to_store(db, settings, str(draft))
+            _put_in_place(draft, file)
+    except OSError as error:
+        raise JobError(f"cannot write {file}: {error.strerror}. Choose another place.") from None
+
+
+async def copy_to_store(db: Database, settings: Settings, location: str) -> int:
+    """Return the number of URLs."""
+    if location == db.location or Path(location).absolute() == Path(db.location):
+        raise JobError(f"{db.name} is the crawl itself. Name an empty store.")
+    async with open_store(location, create=True) as target:
+        count = await copy_crawl(db, target)
+        await catch_up(target, settings)
+    return count
+
+
+def _put_in_place(draft: Path, file: Path) -> None:
+    with draft.open("rb") as written:
+        os.fsync(written.fileno())
+    draft.rename(file)

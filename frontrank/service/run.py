@@ -1,0 +1,272 @@
+"""One run of the engine, from taking the lock to the last ranks: signals, budgets, heartbeats."""
+
+import asyncio
+import math
+import os
+import signal
+import socket
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.logs import log
+from frontrank.config.errors import ConfigError
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.engine import Engine, Mode
+from frontrank.crawler.engine.periodic import PeriodicJob
+from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.scheduler import STALLED_AFTER
+from frontrank.crawler.errors import CrawlError
+from frontrank.features.outside_fetchers.lender import Lender
+from frontrank.queries.scope import Given, with_remembered_scope
+from frontrank.queries.seeds import seed_problems
+from frontrank.service.children import Child
+from frontrank.service.launching import JOBS, RANKER
+from frontrank.service.startup import check_settings, prepare, take_scope
+from frontrank.service.systemd import supervised
+from frontrank.storage.database import Database
+from frontrank.storage.engines import EngineReport, delete_reports_before, save_report
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.meta import read_clock
+
+INTERRUPTED, FINISHED = "interrupted", "nothing is left to fetch now"
+_HEARTBEAT, _IDLE_HEARTBEAT = 0.5, 2.0
+_LAST_WRITE = 4.0  # Seconds more for the store, which another program may have locked.
+# Seconds from a signal until open requests are dropped, and until all must be done.
+_GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 20.0)}
+
+
+@dataclass(frozen=True)
+class Job:
+    load: Callable[[], Settings]  # Called again on SIGHUP.
+    given: Given
+    serving: bool = False
+    on_heartbeat: Callable[["Run"], Coroutine[Any, Any, None]] | None = None
+    check: Callable[[Settings], None] = check_settings  # Likewise, with what that gave.
+    more_children: Callable[[Settings], list[Child]] = lambda _: []
+
+
+class Run:
+    engine: Engine
+
+    def __init__(self, db: Database, job: Job) -> None:
+        self.db, self._job = db, job
+        machine, pid = socket.gethostname(), os.getpid()
+        command = "serve" if job.serving else "crawl"
+        self.report = EngineReport(f"{machine}:{pid}", command, machine, pid, time.time())
+        self._ending: str | None = None
+        self._drop_requests_at = self._be_done_at = math.inf
+        self._deadline = asyncio.timeout(None)
+        self._wants_reload = False
+        self._children: list[Child] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._fault: BaseException | None = None
+        self._heartbeats = PeriodicJob(0.05, longest_rest=_IDLE_HEARTBEAT)
+        self._seed_check = PeriodicJob(1)
+        self._first_seq = self._requests_at_heartbeat = 0
+
+    async def until_it_ends(self, settings: Settings) -> None:
+        registry = await prepare(self.db, settings, self._job.given)
+        self._first_seq, serving = (await read_clock(self.db)).seq, self._job.serving
+        mode: Mode = "serve" if serving else settings.crawl.revisit or "finish"
+        self.engine = engine = Engine(registry, self._spawn, name=self.report.name, mode=mode)
+        if mode in ("due", "all"):
+            planner = await Planner.load(self.db, engine.settings, engine.gate.policy)
+            await planner.replan(self.db, time.time())
+        await delete_reports_before(self.db, time.time() - 86400)
+        try:
+            async with self._deadline:
+                self._listen_for_signals()
+                for name, module in ("ranker", RANKER), ("job runner", JOBS):
+                    self._children.append(Child(name, module, engine.settings, serving))
+                self._children += self._job.more_children(engine.settings)
+                await self._crawl()
+                await self._wait_for_last_ranks()
+                self.report.ended = self._ending
+                await self._last_write(self._heartbeat)
+        except TimeoutError:
+            if not self._deadline.expired():
+                raise
+            raise JobError(
+                f"{self.db.name} could not be written to in time, as when another program holds "
+                "its lock. What was not stored will be fetched again."
+            ) from None
+        finally:
+            for child in self._children:
+                await child.finish(0)
+
+    def stop(self, why: str, grace: tuple[float, float] = (math.inf, math.inf)) -> None:
+        now, self._ending = time.monotonic(), self._ending or why
+        self._drop_requests_at = min(self._drop_requests_at, now + grace[0])
+        if now + grace[1] < self._be_done_at:
+            self._be_done_at = now + grace[1]
+            self._deadline.reschedule(asyncio.get_running_loop().time() + grace[1] + _LAST_WRITE)
+        self.engine.scheduler.halted_for.add("stopping")
+        self.engine.wake.set()
+
+    async def _crawl(self) -> None:
+        engine = self.engine
+        async with engine.visitor, AsyncExitStack() as stack:
+            if self._job.serving and not engine.settings.serve.fetch:
+                lending = Lender(engine, self._spawn).listening()
+                self.report.lender = await stack.enter_async_context(lending)
+            else:
+                self._spawn(engine.downloader.keep_fetching(self._spawn))
+            stack.enter_context(supervised())
+            try:
+                while not await self._is_over():
+                    await engine.rest()
+            finally:
+                await self._cancel_tasks()
+        await self._last_write(engine.close)
+
+    async def _is_over(self) -> bool:
+        """Take one turn. Once the run is ending, what is under way is seen through."""
+        engine = self.engine
+        await engine.step()
+        try:
+            await self._housekeeping()
+            if not (self._job.serving or self._ending) and (why := await self._reason_to_end()):
+                self.stop(why)
+        except StoreUnavailable as error:
+            engine.pause_for(error)
+        if self._fault:
+            raise self._fault
+        return bool(self._ending) and (
+            not engine.is_under_way or time.monotonic() >= self._drop_requests_at
+        )
+
+    async def _housekeeping(self) -> None:
+        for child in self._children:
+            child.keep_alive()
+        if self._job.serving and self._seed_check.version < 0 and self._seed_check.is_due(5):
+            with self._seed_check.doing():  # `crawl` tells of them at its end.
+                for problem in (await seed_problems(self.db))[:10]:
+                    log.warning("%s", problem)
+        if self._wants_reload and not self._ending:
+            self._wants_reload = False
+            try:
+                await self._reload()
+            except StoreUnavailable:
+                self._wants_reload = True  # Or it would stay half done.
+                raise
+        is_idle = self._job.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
+        if self._heartbeats.version < 0 or self._heartbeats.is_due(
+            _IDLE_HEARTBEAT if is_idle else _HEARTBEAT
+        ):
+            with self._heartbeats.doing():
+                await self._heartbeat()
+
+    async def _reason_to_end(self) -> str | None:
+        engine, budgets = self.engine, self.engine.settings.crawl
+        coverage = engine.feeder.coverage if engine.feeder.ranked_seq >= self._first_seq else None
+        if budgets.max_pages and not engine.budget.has_room:
+            return "--max-pages is reached"
+        if budgets.max_time is not None and time.time() - self.report.started_at > budgets.max_time:
+            self.stop("--max-time is reached", (_GRACE[signal.SIGINT][0], math.inf))
+        elif budgets.until_coverage and (coverage or 0) >= budgets.until_coverage:
+            return "--until-coverage is reached"
+        if self._ending or await engine.has_work():
+            return None
+        return (
+            "what is left is on hosts that are down"
+            if engine.waits_for_hosts_that_are_down
+            else FINISHED
+        )
+
+    async def _last_write(self, write: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        try:
+            await write()
+        except StoreUnavailable as error:
+            raise JobError(f"{error} What was not stored will be fetched again.") from None
+
+    async def _wait_for_last_ranks(self) -> None:
+        finishing = asyncio.ensure_future(self._finish_children())
+        while not finishing.done() and time.monotonic() < self._be_done_at:
+            await asyncio.wait([finishing], timeout=0.05)
+            if self._heartbeats.is_due(_IDLE_HEARTBEAT):
+                with self._heartbeats.doing(), suppress(StoreUnavailable):
+                    await self._heartbeat()
+        if not finishing.done():
+            finishing.cancel()
+            await asyncio.wait([finishing])
+            log.info("There was no time for fresh ranks. The next run will publish them.")
+        elif not finishing.result():
+            log.warning("The ranker failed, so the ranks may be old. Run the crawl again.")
+
+    async def _finish_children(self) -> bool:
+        """One after the other, since the jobs work from the last ranks. Tell if those came."""
+        ranker, *others = self._children
+        others[0].wake()  # The job runner can catch up with the last pages meanwhile.
+        has_ranked = await ranker.finish(math.inf)
+        await asyncio.gather(*(child.finish(math.inf) for child in others))
+        return has_ranked
+
+    async def _reload(self) -> None:
+        try:
+            self._job.check(settings := self._job.load())
+            given = self._job.given._replace(reset=False)
+            scoped = await with_remembered_scope(self.db, settings, given)
+            whole = scoped.settings.model_copy(update={"db": self.engine.settings.db})
+            await self.engine.reconfigure(whole)
+        except (ConfigError, CrawlError, UsageError) as error:
+            self.report.config_error = str(error)
+            log.error("The old settings stay: %s", error)
+            return
+        await take_scope(self.engine.registry, scoped, named=())
+        for child in self._children:
+            await child.replace(whole)
+        self.report.config_error = None
+        log.info("The settings were read again.")
+
+    async def _heartbeat(self) -> None:
+        engine, report, now = self.engine, self.report, time.time()
+        count, since = engine.outcomes.total(), now - (report.beat_at or report.started_at)
+        weight = min(since / 3, 1)  # So that the speed is that of the last few seconds.
+        lately = (count - self._requests_at_heartbeat) / max(since, 1e-3)
+        report.speed += (lately - report.speed) * (weight if self._requests_at_heartbeat else 1)
+        report.beat_at, self._requests_at_heartbeat = now, count
+        report.requests, report.in_flight = dict(engine.outcomes), len(engine.scheduler.open)
+        report.restarts = {child.name: child.restarts for child in self._children}
+        report.restarts["parser"] = engine.visitor.parser_restarts
+        hosts = engine.frontier.hosts.values()
+        report.slowed = {host.origin: host.gap for host in hosts if host.slowdown > host.delay}
+        silences = {h.origin: time.monotonic() - h.silent_since for h in hosts if h.silent_since}
+        report.silent = {origin: s for origin, s in silences.items() if s >= STALLED_AFTER}
+        report.failing = {child.name: child.failure for child in self._children if child.failure}
+        if problem := engine.visitor.archive_problem:
+            report.failing["WARC writer"] = problem
+        if self._job.serving:
+            report.requests_per_day = engine.settings.serve.requests_per_day
+        await save_report(self.db, report)
+        if self._job.on_heartbeat and not report.ended:
+            await self._job.on_heartbeat(self)
+
+    def _listen_for_signals(self) -> None:
+        loop = asyncio.get_running_loop()
+        for number, grace in _GRACE.items():
+            why = INTERRUPTED if number == signal.SIGINT else "it was asked to stop"
+            loop.add_signal_handler(number, self.stop, why, grace)
+        if self._job.serving:
+            loop.add_signal_handler(signal.SIGHUP, setattr, self, "_wants_reload", True)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # See `frontrank.__main__`.
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._reap)
+
+    def _reap(self, task: asyncio.Task[None]) -> None:
+        """A site's faults are outcomes. An exception is our own bug, and ends the run."""
+        self._tasks.discard(task)
+        if not task.cancelled() and (fault := task.exception()):
+            self._fault = self._fault or fault
+
+    async def _cancel_tasks(self) -> None:
+        self.engine.scheduler.halted_for.add("stopping")
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)

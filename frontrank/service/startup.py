@@ -1,0 +1,72 @@
+"""What is settled before the first request: the settings, the lock, the scope and the seeds."""
+
+from collections.abc import Collection, Iterable
+
+from frontrank.common.errors import JobError, UsageError
+from frontrank.config.errors import ConfigError
+from frontrank.config.ranking import all_rankings, named
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
+from frontrank.crawler.engine.clock import Clock
+from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.site_files import ROBOTS_LIFE
+from frontrank.crawler.urls import origin_of
+from frontrank.queries.scope import Given, Scoped, save_scope, seeds_in, with_remembered_scope
+from frontrank.ranker.rankings.recipes import check
+from frontrank.storage.database import Database
+from frontrank.storage.hosts import expire_robots
+from frontrank.storage.records import State
+
+NO_SEEDS = "there is nothing to crawl. Give a URL, as in `frontrank crawl wiki.example.com`."
+
+
+def check_settings(settings: Settings) -> None:
+    """Refuse now what the ranker would only stumble on later."""
+    check(settings.rank, settings.rankings)
+    if settings.priority.ranking:
+        steering = named(settings.priority.ranking, all_rankings(settings.rank, settings.rankings))
+        if steering.links == "usage" and not settings.usage:
+            raise ConfigError("priority.ranking goes by use, but no log is named. Add [[usage]].")
+
+
+async def lock_crawl(db: Database) -> None:
+    if not await db.try_lock("engine"):
+        raise JobError(
+            f"another frontrank is crawling into {db.name}. Stop it first, steer it with "
+            "`frontrank add`, or name another file with --db."
+        )
+
+
+async def prepare(
+    db: Database, settings: Settings, given: Given, clock: Clock | None = None
+) -> Registry:
+    await lock_crawl(db)
+    scoped = await with_remembered_scope(db, settings, given)
+    if not scoped.settings.crawl.seeds:
+        raise UsageError(NO_SEEDS)
+    registry = Registry(db, await Gate.load(db, scoped.settings), clock)
+    await apply_changed_rules(registry)
+    await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)], typed=given.seeds)
+    if settings.usage:
+        from frontrank.features.usage.job import count_before_a_run
+
+        await count_before_a_run(scoped.settings)
+    return registry
+
+
+async def take_scope(
+    registry: Registry, scoped: Scoped, named: Iterable[str], typed: Collection[str] = ()
+) -> None:
+    """`named` seeds get a new try. Those that were `typed` may be in a robots.txt that has gone."""
+    async with registry.transaction():
+        await save_scope(registry.db, scoped)
+        seeds = await enter_seeds(registry, scoped.settings.crawl.seeds, named)
+        # Whoever tries an excluded seed again has most likely changed robots.txt.
+        excluded = [seed for seed in seeds if seed.state is State.ROBOTS]
+        origins = [origin_of(seed.url) for seed in excluded]
+        await expire_robots(registry.db, origins, registry.clock.wall() - ROBOTS_LIFE)
+        await expire_robots(registry.db, [origin_of(s.url) for s in excluded if s.url in typed])
+        for origin in origins:
+            registry.gate.robots.pop(origin, None)
+        await readmit(registry, [seed.id for seed in excluded])

@@ -1,0 +1,100 @@
+"""The endpoints that steer the crawl. The dashboard's forms go through them too."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from frontrank.crawler.engine.boosts import stored_boosts
+from frontrank.queries.rules import Added, gate_for, would_add
+from frontrank.service import steering
+from frontrank.web.questions import MAX_ROWS, Question, Text
+from frontrank.web.service import Call
+
+
+class AddOrder(Question):
+    urls: list[Text] = Field(max_length=MAX_ROWS)
+    dry_run: bool = Field(False, description="Only say what the rules would make of each URL.")
+
+
+class RecheckOrder(Question):
+    targets: list[Text] = Field(max_length=1000, description="URLs, or patterns with a *.")
+
+
+class HostOrder(Question):
+    host: Text | None = Field(None, description="A host, or a glob of hosts. Left out: all.")
+
+
+class ForgetOrder(Question):
+    target: Text = Field(description="A URL, or a pattern with a *.")
+
+
+class BoostOrder(Question):
+    pattern: Text = Field(description="A URL pattern, such as wiki.test/handbook/*.")
+    factor: float = Field(ge=1e-6, le=1e6, description="1 takes the boost away.")
+
+
+class ReleaseOrder(Question):
+    shape: Text = Field(description="A parked shape, as `status` lists it.")
+
+
+@dataclass(frozen=True)
+class Additions:
+    rows: list[Added]
+
+
+@dataclass(frozen=True)
+class Affected:
+    count: int  # Of URLs.
+
+
+@dataclass(frozen=True)
+class Pause:
+    host: str | None
+    paused: bool
+
+
+@dataclass(frozen=True)
+class Boosts:
+    boosts: dict[str, float]
+    count: int  # Of the known URLs that fit.
+
+
+async def add(call: Call, asked: AddOrder) -> Additions:
+    """Put URLs at the head of the queue. Those out of scope are refused, each with its reason."""
+    if asked.dry_run:
+        gate = await gate_for(call.db, call.settings)
+        return Additions([would_add(typed, gate) for typed in asked.urls])
+    return Additions(await steering.add(call.db, call.settings, asked.urls))
+
+
+async def recheck(call: Call, asked: RecheckOrder) -> Affected:
+    """Have known URLs requested now."""
+    return Affected(await steering.recheck(call.db, call.settings, asked.targets))
+
+
+async def pause(call: Call, asked: HostOrder) -> Pause:
+    """Stop requesting from one host, or from all."""
+    await steering.pause(call.db, asked.host)
+    return Pause(asked.host, paused=True)
+
+
+async def resume(call: Call, asked: HostOrder) -> Pause:
+    """End the pause of one host, or every pause."""
+    await steering.resume(call.db, asked.host)
+    return Pause(asked.host, paused=False)
+
+
+async def forget(call: Call, asked: ForgetOrder) -> Affected:
+    """Erase known URLs and their copies, with their text. Links do not bring them back."""
+    return Affected(await steering.forget(call.db, call.settings, asked.target))
+
+
+async def boost(call: Call, asked: BoostOrder) -> Boosts:
+    """Multiply the priority of the URLs that fit a pattern. Answers with all such boosts."""
+    count = await steering.boost(call.db, asked.pattern, asked.factor)
+    return Boosts(await stored_boosts(call.db), count)
+
+
+async def release(call: Call, asked: ReleaseOrder) -> Affected:
+    """Crawl a URL shape that the trap guard parked."""
+    return Affected(await steering.release(call.db, call.settings, asked.shape))

@@ -1,0 +1,105 @@
+"""The OpenAPI document, drawn from the endpoints' annotations."""
+
+import inspect
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, get_type_hints
+
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
+
+from frontrank.queries.ranks import GenerationInfo
+from frontrank.web.access import Role
+from frontrank.web.api.endpoints import PREFIX, Endpoint
+from frontrank.web.problems import MEDIA_TYPE, Problem
+
+Json = dict[str, Any]
+_WHO = {
+    Role.SEARCH: "Needs the read token, unless search is open to staff.",
+    Role.READ: "Needs the read token or the control token, if any token is set.",
+    Role.CONTROL: "Needs the control token, if any token is set.",
+}
+
+
+class _Schemas(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def field_is_required(self, field: Any, total: bool) -> bool:
+        """An answer always has all its fields."""
+        return self.mode == "serialization" or super().field_is_required(field, total)
+
+
+def document(endpoints: Sequence[Endpoint]) -> Json:
+    answers = {e.name: get_type_hints(e.function)["return"] for e in endpoints}
+    answers |= {"problem": Problem, "generation": GenerationInfo | None}
+    kinds: list[tuple[str, JsonSchemaMode, TypeAdapter[Any]]] = [
+        *((name, "serialization", TypeAdapter(kind)) for name, kind in answers.items()),
+        *((e.name, "validation", TypeAdapter(e.question)) for e in endpoints),
+    ]
+    refs, shared = TypeAdapter.json_schemas(
+        kinds, ref_template="#/components/schemas/{model}", schema_generator=_Schemas
+    )
+    schemas: Json = shared["$defs"]
+    for schema in schemas.values():
+        _write_times_as_text(schema)
+    generation = {
+        "type": "object",
+        "properties": {"generation": refs["generation", "serialization"]},
+        "required": ["generation"],
+    }
+    problem = _content("Why there is no answer.", refs["problem", "serialization"], MEDIA_TYPE)
+    paths = {}
+    for endpoint in endpoints:
+        answer = {"allOf": [generation, refs[endpoint.name, "serialization"]]}
+        operation = _operation(endpoint, refs[endpoint.name, "validation"], schemas)
+        operation["responses"] = {"200": _content("The answer.", answer), "default": problem}
+        paths[f"{PREFIX}/{endpoint.name}"] = {endpoint.method.lower(): operation}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "frontrank", "version": version("frontrank")},
+        "paths": paths,
+        "security": [{"token": []}, {}],
+        "components": {
+            "schemas": schemas,
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _operation(endpoint: Endpoint, question: Json, schemas: Json) -> Json:
+    operation: Json = {
+        "operationId": endpoint.name.replace("/", "_").replace("-", "_"),
+        "summary": inspect.getdoc(endpoint.function),
+        "description": _WHO[endpoint.needs],
+    }
+    name = question["$ref"].rpartition("/")[2]
+    required = schemas[name].get("required", [])
+    if endpoint.method == "POST":
+        body = _content("What is asked.", question)
+        return operation | {"requestBody": body | {"required": bool(required)}}
+    parameters = [
+        {"name": field, "in": "query", "required": field in required} | _parameter(schema)
+        for field, schema in schemas[name]["properties"].items()
+    ]
+    return operation | {"parameters": parameters}
+
+
+def _parameter(schema: Json) -> Json:
+    """A query string has no null: such a parameter is left out."""
+    kind = {key: value for key, value in schema.items() if value is not None}
+    kind |= kind.pop("anyOf", [{}])[0]
+    return {"description": kind.pop("description"), "schema": kind}
+
+
+def _content(description: str, schema: Json, media_type: str = "application/json") -> Json:
+    return {"description": description, "content": {media_type: {"schema": schema}}}
+
+
+def _write_times_as_text(schema: Json) -> None:
+    """As `plain` does."""
+    for name, field in schema.get("properties", {}).items():
+        if name == "at" or name.endswith("_at"):
+            for choice in field.get("anyOf", [field]):
+                if choice.get("type") == "number":
+                    choice.update(type="string", format="date-time")

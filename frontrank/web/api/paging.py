@@ -1,0 +1,69 @@
+"""Lists in parts. A cursor holds a place in the list, and a checksum of what was asked."""
+
+import base64
+import struct
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic, TypedDict, TypeVar
+
+from pydantic import Field
+
+from frontrank.common.errors import UsageError
+from frontrank.web.questions import MAX_ROWS, Question
+
+Row = TypeVar("Row")
+_CURSOR = struct.Struct(">IIB")  # Place, checksum, and the version of this layout.
+
+
+@dataclass(frozen=True)
+class Listing(Generic[Row]):
+    rows: list[Row]
+    next_cursor: str | None
+
+
+class Window(TypedDict):
+    limit: int
+    offset: int
+
+
+class Paged(Question):
+    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one answer.")
+    cursor: str | None = Field(None, description="`next_cursor` of the answer before.")
+
+    @property
+    def window(self) -> Window:
+        """One row more than was asked for, which tells whether the list goes on."""
+        return {"limit": self.limit + 1, "offset": self._offset}
+
+    @property
+    def exact_window(self) -> Window:
+        """For a query that tells the list's length."""
+        return {"limit": self.limit, "offset": self._offset}
+
+    def listing(self, rows: Sequence[Row], total: int | None = None) -> Listing[Row]:
+        """From the rows of `window`, or from those of `exact_window` and the list's length."""
+        more = (len(rows) if total is None else total - self._offset) > self.limit
+        cursor = self._cursor_at(self._offset + self.limit) if more else None
+        return Listing(list(rows[: self.limit]), cursor)
+
+    def part_of(self, whole: Sequence[Row]) -> Listing[Row]:
+        return self.listing(whole[self._offset :][: self.limit + 1])
+
+    @property
+    def _offset(self) -> int:
+        if self.cursor is None:
+            return 0
+        with suppress(ValueError, struct.error):
+            offset: int = _CURSOR.unpack(base64.urlsafe_b64decode(self.cursor))[0]
+            if self._cursor_at(offset) == self.cursor:
+                return offset
+        raise UsageError(
+            "the cursor is not from this list. Keep the other parameters as they were."
+        )
+
+    def _cursor_at(self, offset: int) -> str:
+        asked = self.model_dump_json(exclude={"limit", "cursor"}, exclude_defaults=True)
+        checksum = zlib.crc32(f"{type(self).__name__} {offset} {asked}".encode())
+        return base64.urlsafe_b64encode(_CURSOR.pack(offset, checksum, 1)).decode()

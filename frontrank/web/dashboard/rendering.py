@@ -1,0 +1,100 @@
+"""The templates, and the ways in which they write figures. Everything is escaped by default."""
+
+import math
+import re
+from functools import cache
+from urllib.parse import unquote, urlencode
+
+from aiohttp import web
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from frontrank.common.text import counted, duration, percent, printable, relative, timestamp
+from frontrank.features.search.query.snippets import pieces
+from frontrank.web.access import Role
+from frontrank.web.dashboard.assets import PACKAGES, asset_url
+from frontrank.web.service import ROLE, SERVICE
+
+
+def render(
+    request: web.Request, template: str, status: int = 200, **values: object
+) -> web.Response:
+    def here(path: str = request.path, **changes: object) -> str:
+        """This page with other parameters. Any change leads back to the first part of a list."""
+        return address(path, **{**request.query, "page": None, "notice": None, **changes})
+
+    role, service = request[ROLE], request.app[SERVICE]
+    shared = {
+        "path": request.path,
+        "here": here,
+        "may_search": role >= Role.SEARCH,
+        "may_read": role >= Role.READ,
+        "may_control": role >= Role.CONTROL,
+        "has_tokens": bool(service.access.tokens),
+        "ranking": request.query.get("ranking"),  # Links pass it on.
+        "crawl": None,
+        "notice": None,
+    }
+    text = _templates().get_template(f"{template}.html").render(shared | values)
+    return web.Response(text=text, status=status, content_type="text/html")
+
+
+def address(path: str, /, **parameters: object) -> str:
+    given = {name: value for name, value in parameters.items() if value not in (None, "", False)}
+    return f"{path}?{urlencode(given, safe=':/', errors='replace')}" if given else path
+
+
+def share(value: float) -> str:
+    """A rank as a percentage with three digits, down to a millionth."""
+    if value == 0:
+        return "0%"
+    rounded = float(f"{100 * value:.3g}")
+    if 0 < rounded < 1e-6:
+        return "<0.000001%"
+    return f"{rounded:.{min(max(2 - math.floor(math.log10(abs(rounded))), 0), 6)}f}%"
+
+
+def host_and_path(url: str) -> tuple[str, str]:
+    host, slash, path = url.partition("://")[2].partition("/")
+    return host, slash + unquote(path)
+
+
+def exactly(url: str) -> str:
+    """What names this URL alone, where a star or a last slash could make it a pattern."""
+    return f"re:^{re.escape(url)}$" if "*" in url or url.endswith("/") else url
+
+
+def sentence(message: str) -> Markup:
+    """A message as the command line words it, with a capital, a full stop, and `code` marked."""
+    if re.match(r"[a-z]+,? ", message):  # Not an address, a file or a setting.
+        message = message[0].upper() + message[1:]
+    return with_code(message if message.endswith((".", "?", "…")) else f"{message}.")
+
+
+def with_code(message: str) -> Markup:
+    parts = enumerate(re.split("`([^`]+)`", printable(message)))
+    return Markup().join(Markup("<code>%s</code>") % part if n % 2 else part for n, part in parts)
+
+
+def _harmless(value: object) -> object:
+    """Escaping stops markup. This stops controls and overrides of the writing direction."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=ChoiceLoader([PackageLoader(package) for package in PACKAGES]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_harmless,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.globals |= {"address": address, "asset_url": asset_url, "pieces": pieces}
+    for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
+        templates.filters[write.__name__] = write
+    templates.filters |= {"sentence": sentence, "with_code": with_code}
+    templates.filters["number"] = "{:,.0f}".format
+    return templates

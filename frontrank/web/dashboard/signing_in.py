@@ -1,0 +1,64 @@
+"""Trading a token for a cookie, and reading the forms that browsers post."""
+
+import re
+import time
+from urllib.parse import parse_qsl
+
+from aiohttp import web
+
+from frontrank.web.access import SESSION_SECONDS, Role
+from frontrank.web.dashboard.rendering import render
+from frontrank.web.guard import cookie_name, read_body
+from frontrank.web.service import SERVICE, Route
+
+
+async def read_form(request: web.Request, most_bytes: int | None = None) -> dict[str, str]:
+    body = await read_body(request, "application/x-www-form-urlencoded", most_bytes)
+    return dict(parse_qsl(body.decode(errors="replace")))
+
+
+def local_address(given: str | None) -> str:
+    """What was given, if it is a path of ours; else the front page."""
+    return given if given and re.fullmatch(r"/(?![/\\])[!-~]*", given) else "/"
+
+
+def see_other(address: str) -> web.Response:
+    return web.Response(status=303, headers={"Location": address})
+
+
+async def _form(request: web.Request) -> web.Response:
+    if not request.app[SERVICE].access.tokens:
+        return see_other("/")
+    back, ended = local_address(request.query.get("back")), request.query.get("ended")
+    return render(request, "sign-in", back=back, wrong=False, ended=ended)
+
+
+async def _sign_in(request: web.Request) -> web.Response:
+    form, access = await read_form(request, 64 << 10), request.app[SERVICE].access
+    back = local_address(form.get("back"))
+    role = access.role_of_token(form.get("token", "").strip())
+    if role is None:
+        return render(request, "sign-in", 403, back=back, wrong=True, ended=None)
+    response = see_other(back)
+    response.set_cookie(
+        cookie_name(request),
+        access.session_for(role, now=time.time()),
+        max_age=SESSION_SECONDS,
+        httponly=True,
+        samesite="Lax",
+        secure=request.headers.get("Origin", "").startswith("https:"),
+    )
+    return response
+
+
+async def _sign_out(request: web.Request) -> web.Response:
+    response = see_other("/")
+    response.del_cookie(cookie_name(request))
+    return response
+
+
+ROUTES = [
+    Route("GET", "/sign-in", Role.ANYONE, _form, for_people=True),
+    Route("POST", "/sign-in", Role.ANYONE, _sign_in, for_people=True),
+    Route("POST", "/sign-out", Role.ANYONE, _sign_out, for_people=True),
+]

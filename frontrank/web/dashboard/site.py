@@ -1,0 +1,58 @@
+"""Every page of the dashboard, and who may see it."""
+
+from aiohttp import web
+
+from frontrank import feature_list
+from frontrank.web.access import Role
+from frontrank.web.dashboard import assets, controls, queue, signing_in, views
+from frontrank.web.dashboard.pages import MEMORY, Memory, page
+from frontrank.web.dashboard.rendering import address, render
+from frontrank.web.guard import cookie_name
+from frontrank.web.problems import Refusal
+from frontrank.web.service import ROLE
+
+ROUTES = [
+    page("/", "overview", views.overview),
+    *queue.ROUTES,
+    page("/pages", "pages", views.own_pages),
+    page("/top", "top", views.top_urls),
+    page("/top/directories", "totals", views.top_directories),
+    page("/top/hosts", "totals", views.top_hosts),
+    page("/map", "map", views.host_map),
+    page("/url", "url", views.one_url),
+    page("/links", "links", views.links),
+    *(route for name in feature_list.SCREENS for route in feature_list.load(name)),
+    *controls.ROUTES,
+    *signing_in.ROUTES,
+    assets.ROUTE,
+]
+
+
+def install(app: web.Application) -> None:
+    memory = app[MEMORY] = Memory()
+
+    async def stop_working(_: web.Application) -> None:
+        await memory.study.cancel()
+        for slow in list(memory.totals.values()):
+            await slow.cancel()
+
+    app.on_cleanup.append(stop_working)
+
+
+def error_page(request: web.Request, refusal: Refusal) -> web.Response:
+    problem, is_get = refusal.problem, request.method == "GET"
+    if problem.status != 401:
+        # What was typed is shown again, to be corrected.
+        is_typed = is_get and problem.status in (400, 404) and not request.match_info.http_exception
+        typed = [pair for pair in request.query.items() if pair[1] and pair[0] != "notice"]
+        retries = is_get and problem.status == 503
+        shown = {"problem": problem, "retries": retries, "typed": typed[:20] if is_typed else []}
+        return render(request, "error", problem.status, **shown)
+    if request.path == "/" and request[ROLE] is Role.SEARCH:
+        return signing_in.see_other("/search")
+    if is_get:
+        ended = "page" if cookie_name(request) in request.cookies else None
+        return signing_in.see_other(address("/sign-in", back=request.raw_path, ended=ended))
+    _, slash, path = request.headers.get("Referer", "").partition("://")[2].partition("/")
+    back = "/controls" if path.startswith("controls/") else slash + path
+    return signing_in.see_other(address("/sign-in", back=back, ended="order"))

@@ -1,0 +1,147 @@
+"""/healthz, /readyz and /metrics, for machines that watch the daemon."""
+
+import os
+import socket
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import get_args
+
+from aiohttp import web
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from frontrank.features.linkrot.broken.metrics import link_metrics
+from frontrank.queries.ranks import published
+from frontrank.queries.status import Condition, Health, Status, is_alive, status
+from frontrank.storage.database import Database
+from frontrank.storage.engines import EngineReport, reports
+from frontrank.storage.records import State
+from frontrank.web.access import Role
+from frontrank.web.problems import unavailable
+from frontrank.web.service import ROLE, SERVICE, Route
+
+_VERSION = version("frontrank")
+
+
+@dataclass(frozen=True)
+class _Collected:
+    metrics: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.metrics
+
+
+async def _healthz(request: web.Request) -> web.Response:
+    """It asks nothing of the store: a restart would mend neither a full disk nor an outage."""
+    return web.Response(text="ok\n")
+
+
+async def _readyz(request: web.Request) -> web.Response:
+    async with request.app[SERVICE].call(request[ROLE]) as call:
+        await published(call.db)
+        living = filter(is_alive, await reports(call.db))
+        if any(report.failing for report in living):  # Anyone may ask, so `status` has the cause.
+            raise unavailable("One of the daemon's processes cannot work. See `frontrank status`.")
+    return web.Response(text="ready\n")
+
+
+async def _metrics(request: web.Request) -> web.Response:
+    service = request.app[SERVICE]
+    async with service.call(request[ROLE]) as call, call.db.snapshot():
+        now, engines = await status(call.db, most_hosts=None), await reports(call.db)
+        of_links = await link_metrics(call.db, call.settings)
+    metrics = [
+        *_of_crawl(now, _size_on_disk(call.db)),
+        *of_links,
+        *_of_engines(engines),
+        *_of_process(engines),
+        *service.durations.collect(),
+    ]
+    headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+    return web.Response(body=generate_latest(_Collected(metrics)), headers=headers)
+
+
+def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
+    ranks = now.generation
+    for name, meaning, value in (
+        ("links", "Links in the ranked graph.", now.links),
+        ("coverage_ratio", "The least share of seed-based rank fetched.", now.coverage),
+        ("freshness_ratio", "The share of the fetched rank that is current.", now.freshness),
+        ("rank_generation", "The number of the published ranks.", ranks.number if ranks else None),
+        (
+            "rank_drift_bound",
+            "How far fresh ranks can be from them.",
+            ranks.drift_bound if ranks else None,
+        ),
+        ("rank_age_seconds", "The age of those ranks.", ranks.age_seconds if ranks else None),
+        ("rank_error_bound", "A bound on their L1 error.", now.error_bound),
+        ("requests_left_today", "Of serve.requests_per_day.", now.requests_left_today),
+        ("engines", "Engines that are reporting.", now.engines),
+        ("config_error", "1 if the last reload was refused.", int(bool(now.config_error))),
+        ("parked_shapes", "URL shapes that the trap guard holds back.", len(now.parked)),
+        ("store_bytes", "The size of the SQLite file and its WAL.", size),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"frontrank_{name}", meaning, value)
+    health = Counter(host.health for host in now.hosts)
+    conditions = {name: int(name == now.condition) for name in get_args(Condition)}
+    yield _gauge("condition", "1 for the crawl's condition.", "condition", conditions)
+    yield _gauge("urls", "Known URLs.", "state", {s.value: now.states.get(s, 0) for s in State})
+    yield _gauge("hosts", "Hosts in scope.", "health", {h: health[h] for h in get_args(Health)})
+    down = {host.origin: 1 for host in now.hosts if host.health == "down"}
+    yield _gauge("host_down", "1 for each host that is down.", "origin", down)
+    lags = {feed.index: round(feed.lag_seconds) for feed in now.feeds}
+    yield _gauge("feed_lag_seconds", "The age of the oldest change not yet sent.", "index", lags)
+    refused = {feed.index: feed.refused for feed in now.feeds}
+    yield _gauge("feed_refused_pages", "Pages that wait to be sent again.", "index", refused)
+
+
+def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
+    """By engine, since a sum would fall when one of them ends."""
+    requests, restarts = (
+        CounterMetricFamily(f"frontrank_{name}", meaning, labels=("engine", label))
+        for name, meaning, label in (
+            ("requests", "Requests to the crawled hosts.", "outcome"),
+            ("restarts", "Restarts of a process that crashed.", "process"),
+        )
+    )
+    living = list(filter(is_alive, engines))
+    for engine in living:
+        for family, counts in ((requests, engine.requests), (restarts, engine.restarts)):
+            for label, count in counts.items():
+                family.add_metric((engine.name, label), count)
+    yield from (requests, restarts)
+    in_flight = {engine.name: engine.in_flight for engine in living}
+    yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
+
+
+def _of_process(engines: list[EngineReport]) -> Iterator[Metric]:
+    """The start is that of our parent, the engine, so that its crash loops show."""
+    yield _gauge("build_info", "1, with the version as a label.", "version", {_VERSION: 1})
+    ours = socket.gethostname(), os.getppid()
+    if starts := [engine.started_at for engine in engines if (engine.machine, engine.pid) == ours]:
+        yield GaugeMetricFamily(
+            "process_start_time_seconds", "When the engine started.", max(starts)
+        )
+
+
+def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:
+    family = GaugeMetricFamily(f"frontrank_{name}", meaning, labels=(label,))
+    for key, value in values.items():
+        family.add_metric((key,), value)
+    return family
+
+
+def _size_on_disk(db: Database) -> int | None:
+    files = [Path(db.location), Path(f"{db.location}-wal")] if db.dialect == "sqlite" else []
+    return sum(file.stat().st_size for file in files if file.exists()) or None
+
+
+ROUTES = [
+    Route("GET", "/healthz", Role.ANYONE, _healthz),
+    Route("GET", "/readyz", Role.ANYONE, _readyz),
+    Route("GET", "/metrics", Role.READ, _metrics),
+]

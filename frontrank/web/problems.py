@@ -1,0 +1,61 @@
+"""Why a request was not answered, in the terms of RFC 9457."""
+
+from dataclasses import dataclass
+from http import HTTPStatus
+
+from aiohttp import web
+
+from frontrank.common.errors import JobError, UsageError
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.errors import CrawlError
+from frontrank.queries.backlinks import UnknownUrl
+from frontrank.queries.ranks import NoRanksYet
+from frontrank.storage.errors import StoreError
+
+MEDIA_TYPE = "application/problem+json"
+
+
+@dataclass(frozen=True)
+class Problem:
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
+        super().__init__(detail)
+        self.problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
+        self.headers = headers or {}
+
+
+def unavailable(detail: str) -> Refusal:
+    return Refusal(503, detail, {"Retry-After": "2"})
+
+
+def refusal_for(error: Exception, *, trusted: bool) -> Refusal | None:
+    """None if the error is our own bug. Only trusted callers learn where the store is."""
+    match error:
+        case Refusal():
+            return error
+        case web.HTTPNotFound():
+            return Refusal(404, "There is nothing here. /api/v1/openapi.json lists the API.")
+        case web.HTTPMethodNotAllowed():
+            allowed = ", ".join(sorted(error.allowed_methods))
+            return Refusal(405, f"This address takes only {allowed}.", {"Allow": allowed})
+        case web.HTTPClientError():
+            return Refusal(error.status, error.text or error.reason)
+        case UnknownUrl():
+            return Refusal(404, str(error))
+        case NoRanksYet():
+            return unavailable("No ranks have been published yet. Try again in a few seconds.")
+        case StoreError():
+            return unavailable(str(error) if trusted else "The store is away. Try again shortly.")
+        case TimeoutError():
+            return unavailable("The answer took too long. Ask for less, or try again.")
+        case UsageError() | ConfigError() | CrawlError():
+            return Refusal(400, str(error))
+        case JobError():
+            return Refusal(409, str(error))
+    return None

@@ -1,0 +1,1 @@
+"""The ranking daemon: it follows the store, and publishes ranks and priorities."""

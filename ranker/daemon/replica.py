@@ -1,0 +1,186 @@
+"""A crawl's link graph in memory, which reads only what has changed since last time."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontrank.config.ranking import RankSettings
+from frontrank.crawler.urls import directory_of
+from frontrank.queries.ranks import is_penalty_page
+from frontrank.ranker.graph.aliases import DROPPED
+from frontrank.ranker.graph.compact import Ids, Integers, Mask
+from frontrank.ranker.graph.growing import appended
+from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.graph.numbering import Numbering
+from frontrank.ranker.rankings.labelled import LabelledGraph
+from frontrank.ranker.rankings.usage import Visits
+from frontrank.storage import feed
+from frontrank.storage.database import Database, Row
+from frontrank.storage.documents import texts_of
+from frontrank.storage.hosts import host_names
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
+from frontrank.storage.urls import all_urls, ids_of
+from frontrank.storage.usage import usage_version
+
+Answer = TypeVar("Answer")
+NO_TARGET = -1
+_CODES = {state.value: code for code, state in enumerate(State)}
+_FAR_BEHIND = 20_000  # URLs.
+
+
+class Listener(Protocol):
+    def found(self, urls: Sequence[str]) -> None:
+        """These URLs got the next ids."""
+
+    def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
+        """These pages, in the order of their visits, now have these links."""
+
+
+class GraphReplica:
+    def __init__(self, rank: RankSettings, listener: Listener | None = None) -> None:
+        self.live = LiveGraph(keep_self_links=rank.keep_self_links)
+        self.cursor = feed.Cursor()
+        self.states: NDArray[np.uint8] = np.zeros(0, np.uint8)
+        self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
+        self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
+        self.changes = 0  # How many rows have come or changed, if only in their text.
+        self.version = 0  # Grows only when something that is mirrored here changes.
+        self.usage_version = 0
+        self.restated = 0  # How many times a URL has gone to another state.
+        self._is_penalty = partial(is_penalty_page, rank=rank)
+        self._listener = listener
+        self._directories = Numbering()
+        self._visits = Visits()
+
+    def is_in(self, *states: State) -> Mask:
+        return _among(self.states, states)
+
+    def count_in(self, *states: State) -> int:
+        return sum(int(np.count_nonzero(self.states == _CODES[state])) for state in states)
+
+    @property
+    def visited(self) -> int:
+        return self.live.size - self.count_in(State.QUEUED, *HELD_BACK)
+
+    @property
+    def entry_points(self) -> Integers:
+        return np.flatnonzero(self.entries & ~np.uint8(Entry.IMAGE))
+
+    async def follow(self, db: Database) -> None:
+        """Far behind, most is read outside a snapshot, since a long one makes the WAL grow.
+
+        Rows that change meanwhile move on in the feed, where the second reading finds them.
+        """
+        if (end := await feed.current_cursor(db)).size - self.cursor.size > _FAR_BEHIND:
+            await self._read_until(db, end)
+        async with db.snapshot():
+            await self._read_until(db, await feed.current_cursor(db))
+
+    async def follow_usage(self, db: Database) -> None:
+        """Visits that a log has added are a change too, though the store's clock does not tell."""
+        if (version := await usage_version(db)) != self.usage_version:
+            self.usage_version = version
+            self.changes += 1
+            self.version += 1
+
+    async def _read_until(self, db: Database, end: feed.Cursor) -> None:
+        if end != self.cursor:
+            async for rows in feed.found_between(db, feed.Cursor(size=self.live.size), end):
+                self._add(rows)
+            async for rows in feed.changed_between(db, self.cursor, end):
+                self._change(rows)
+            self.cursor = end
+
+    async def labelled(self, db: Database) -> LabelledGraph:
+        """The graph until the next `follow`. URLs and texts stay in the store until asked for."""
+        size, alias = self.live.size, self.live.resolved
+        return LabelledGraph(
+            self.live.snapshot(),
+            labels=cache(lambda: _ask(db, lambda other: all_urls(other, size))),
+            host_names=await host_names(db),
+            present=alias == np.arange(size, dtype=np.int32),
+            seeds=np.flatnonzero(self.entries & np.uint8(Entry.SEED)).tolist(),
+            alias=alias,
+            find=lambda urls: {
+                url: id for url, id in _ask(db, lambda o: ids_of(o, urls)).items() if id < size
+            },
+            texts=lambda ids: _ask(db, lambda other: texts_of(other, map(int, ids))),
+            usage=lambda: _ask(db, self._visits.read),
+        )
+
+    def _add(self, rows: Sequence[Row]) -> None:
+        ids, states, _, dropped, entries, _, hosts, urls = zip(*rows, strict=True)
+        hashes = np.fromiter(map(hash, map(directory_of, urls)), np.int64)
+        self.live.add_nodes(hosts, list(map(_is_root, urls)), self._directories.numbers(hashes))
+        self.states = appended(self.states, np.array([_CODES[s] for s in states], np.uint8))
+        self.entries = appended(self.entries, np.array(entries, np.uint8))
+        self.targets = appended(self.targets, np.full(len(ids), NO_TARGET, np.int32))
+        out = np.array(ids)[np.flatnonzero(dropped)]
+        self.live.set_status(out, np.full(len(out), DROPPED), np.zeros(len(out), np.bool_))
+        self.changes += len(ids)
+        self.version += 1
+        if self._listener:
+            self._listener.found(urls)
+
+    def _change(self, rows: Sequence[Row]) -> None:
+        row_ids, states, statuses, dropped, entries, targets, links, _ = zip(*rows, strict=True)
+        ids = np.array(row_ids, np.int32)
+        self.changes += len(ids)
+        before = self._facts(ids)
+        self.states[ids] = codes = np.array([_CODES[state] for state in states], np.uint8)
+        self.entries[ids] = entries
+        self.targets[ids] = [NO_TARGET if target is None else target for target in targets]
+        alias = np.where(self.targets[ids] == NO_TARGET, ids, self.targets[ids])
+        alias[np.flatnonzero(dropped)] = DROPPED
+        self.live.set_status(ids, alias, list(map(self._is_penalty, states, statuses)))
+        counted = _among(codes, WITH_LINKS).tolist()
+        packed = [
+            blob if blob and counts else b"" for blob, counts in zip(links, counted, strict=True)
+        ]
+        lengths = np.array(list(map(len, packed))) // 4
+        linked = np.frombuffer(b"".join(packed), "<i4").astype(np.int32, copy=False)
+        relinked = self.live.would_change(ids, lengths, linked)
+        self.live.set_links(ids[relinked], lengths[relinked], linked[np.repeat(relinked, lengths)])
+        differs = before != self._facts(ids)
+        self.restated += int(np.count_nonzero(differs[0]))
+        self.version += bool(relinked.any() or differs.any())
+        if self._listener:
+            self._listener.linked(ids, lengths, linked)
+
+    def _facts(self, ids: Ids) -> Integers:
+        columns = self.states, self.entries, self.targets, self.live.aliases, self.live.penalty
+        return np.stack([column[ids] for column in columns])
+
+
+async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, GraphReplica]:
+    """The graph of a crawl as it stands, and beside it the state of each URL."""
+    mirror = GraphReplica(rank)
+    await mirror.follow(db)
+    return await mirror.labelled(db), mirror
+
+
+def _is_root(url: str) -> bool:
+    after_slash = url.index("/", 8) + 1
+    return url[after_slash : after_slash + 1] in ("", "?")
+
+
+def _among(codes: NDArray[np.uint8], states: Collection[State]) -> Mask:
+    table = np.array([state in states for state in State])
+    return table[codes]
+
+
+def _ask(db: Database, question: Callable[[Database], Awaitable[Answer]]) -> Answer:
+    """Ask from code that cannot await, on a connection and a thread of its own."""
+
+    async def answer() -> Answer:
+        async with open_store(db.location, threaded=False) as other:
+            return await question(other)
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(asyncio.run, answer()).result()

@@ -1,0 +1,1 @@
+"""The link graph: compact for one computation, and live for a running crawl."""

@@ -1,0 +1,1 @@
+"""The methods of the papers: penalties, teleport, link values, hubs, damping and structure."""

@@ -1,0 +1,81 @@
+"""How alike two rankings of the same pages are. Each is an array of scores; more is better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from frontrank.ranker.graph.compact import Floats, Integers, Mask
+
+# Pages that tie in theory differ by rounding, which must not count as an order.
+_TRUSTED_BITS = 40
+
+
+def places(scores: Floats) -> Floats:
+    """Each page's place, from 1 for the best. Pages that tie share the mean of their places."""
+    fractions, exponents = np.frexp(scores)
+    rounded = np.ldexp(np.round(np.ldexp(fractions, _TRUSTED_BITS)), exponents - _TRUSTED_BITS)
+    return np.asarray(stats.rankdata(-rounded), dtype=np.float64)
+
+
+def kendall_tau(a: Floats, b: Floats) -> float | None:
+    """τ-b: concordant less discordant pairs, scaled for ties. None if a side has no order."""
+    a, b = places(a), places(b)
+    return float(stats.kendalltau(a, b).statistic) if _both_vary(a, b) else None
+
+
+def spearman_rho(a: Floats, b: Floats) -> float | None:
+    """The correlation of the places. None if a side has no order."""
+    a, b = places(a), places(b)
+    return float(np.corrcoef(a, b)[0, 1]) if _both_vary(a, b) else None
+
+
+def _both_vary(a: Floats, b: Floats) -> bool:
+    return len(a) > 1 and bool(np.ptp(a) and np.ptp(b))
+
+
+def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
+    """|A_i ∩ B_i|/i for the top i pages of each side, i = 1..k. Ties go to the lower index."""
+    k = min(k, len(a))
+    in_both_from = np.maximum(_ordinals(a), _ordinals(b))
+    shared = np.cumsum(np.bincount(in_both_from[in_both_from < k], minlength=k))
+    return shared / np.arange(1, k + 1)
+
+
+def intersection_metric(a: Floats, b: Floats, k: int) -> float:
+    """The mean over i ≤ k of |A_i Δ B_i|/2i (Fagin, Kumar and Sivakumar 2003, as used by BBC).
+
+    It is 0 if the top k are the same and in the same order, and 1 if they share no page.
+    """
+    return float(1 - top_overlaps(a, b, k).mean())
+
+
+def _ordinals(scores: Floats) -> Integers:
+    ordinals = np.empty(len(scores), dtype=np.int64)
+    ordinals[np.argsort(places(scores), kind="stable")] = np.arange(len(scores))
+    return ordinals
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How a collection of pages moves from ranking A to B. Above 0, it falls."""
+
+    adiff: float
+    hdiff: float
+
+
+def shift(places_a: Floats, places_b: Floats, collection: Mask | Integers) -> Shift:
+    """ADiff is the change in the mean place, HDiff in the best (Wang 2003, equations 21, 22)."""
+    before, after = places_a[collection], places_b[collection]
+    return Shift(float((after - before).mean()), float(after.min() - before.min()))
+
+
+def movers(places_a: Floats, places_b: Floats, count: int) -> tuple[Integers, Integers]:
+    """The pages that rise most from A to B, and those that fall most.
+
+    A move is the ratio of the places: from 300th to 3rd matters, from 9,000th to 8,000th little.
+    """
+    gain = np.log(places_a / places_b)
+    risers = np.argsort(-gain, kind="stable")[:count]
+    fallers = np.argsort(gain, kind="stable")[:count]
+    return risers[gain[risers] > 0], fallers[gain[fallers] < 0]

@@ -1,0 +1,77 @@
+"""HostRank and DirRank (Eiron, McCurley and Tomlin 2004, sections 7 and 8): merging nodes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, narrow
+
+
+class Merged(NamedTuple):
+    graph: Graph
+    weights: Floats
+    """One for each link between two groups."""
+    dead_share: Floats
+    """Each group's b/d, counting the links inside it too."""
+    present: Mask
+
+
+def merge(
+    graph: Graph, groups: Ids, present: Mask, values: Floats | None = None, *, by: str = "links"
+) -> Merged:
+    """Make one node of each group, and drop the links inside a group.
+
+    A link between groups weighs the sum of the page links' values, or with `by="targets"` the
+    number of distinct URLs linked to. A group of nothing but penalty pages is a penalty page.
+    """
+    count = int(groups.max(initial=-1)) + 1
+    to_urls = links_by_group(graph, groups, values)
+    if by == "targets":
+        to_urls.data[:] = 1
+    totals = np.asarray(to_urls @ np.ones(graph.size))
+    dead = np.asarray(to_urls @ graph.penalty.astype(np.float64))
+
+    between = csr_array((to_urls.data, groups[to_urls.indices], to_urls.indptr), (count, count))
+    between.data[between.indices == np.repeat(np.arange(count), np.diff(between.indptr))] = 0
+    between.eliminate_zeros()
+    between.sum_duplicates()
+
+    def any_member(mask: Mask) -> Mask:
+        return np.bincount(groups[mask & present], minlength=count) > 0
+
+    hosts = np.zeros(count, dtype=np.int32)
+    hosts[groups[present]] = graph.hosts[present]
+    merged = Graph(
+        between.indptr.astype(np.int64),
+        between.indices.astype(np.int32, copy=False),
+        penalty=~any_member(~graph.penalty),
+        hosts=hosts,
+        roots=any_member(graph.roots),
+    )
+    dead_share = np.divide(dead, totals, out=np.zeros(count), where=totals > 0)
+    return Merged(merged, between.data.astype(np.float64), dead_share, any_member(present))
+
+
+def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":
+    """A row for each group and a column for each node: the links to it, counted or by value."""
+    size = graph.size
+    data: NDArray[Any] = np.ones(len(graph.indices), dtype=np.int32) if values is None else values
+    links = csr_array((data, graph.indices, narrow(graph.indptr)), shape=(size, size))
+    pages = np.flatnonzero(graph.crawled).astype(np.int32)
+    members = csr_array(
+        (np.ones(len(pages), dtype=data.dtype), (groups[pages], pages)),
+        shape=(int(groups.max(initial=-1)) + 1, size),
+    )
+    counts: csr_array[Any] = members @ links
+    return counts
+
+
+def spread(group_scores: Floats, groups: Ids, shares: Floats, present: Mask) -> Floats:
+    """Divide each group's score among its nodes by `shares`, or equally where all are 0."""
+    count = len(group_scores)
+    shares = np.where(np.bincount(groups, shares, count)[groups] > 0, shares, present)
+    totals = np.bincount(groups, shares, count)
+    per_share = np.divide(group_scores, totals, out=np.zeros(count), where=totals > 0)
+    return shares * per_share[groups]

@@ -1,0 +1,93 @@
+"""What each link is worth (Wang 2003, section 2), and the jump that follows from it (3.2.2)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, runs
+from frontrank.ranker.methods.grouping import links_by_group, merge
+from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.solvers.pagerank import pagerank
+
+INSIDE_HOST = 0.2
+TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a real intranet.
+# A link is part of a template if more than this share of a group's pages carry it...
+TEMPLATE_SHARE = 0.55  # On a small site, authors may well link to one page from half of all.
+# ...and at least this many. In a smaller group, a common link says more of the topic than the menu.
+TEMPLATE_PAGES = 5
+
+
+def link_values(
+    graph: Graph, kind: str, progress: Callable[[int, int], None] | None = None
+) -> Floats | None:
+    """One value above 0 for each link, or None if all links are worth the same."""
+    if kind == "plain" or not len(graph.indices):
+        return None
+    match kind:
+        case "cross-host":
+            return _cross_host(graph)
+        case "host-rank":
+            return _cross_host(graph) * np.cbrt(_host_ranks(graph))[graph.hosts][graph.indices]
+        case "back-distance":
+            from frontrank.ranker.methods.back_distance import back_distances
+
+            return np.sqrt(back_distances(graph, progress), dtype=np.float64)
+        case "content":
+            return np.where(template_links(graph), TEMPLATE_LINK, 1.0)
+    raise RankError(f"no way to value links is called {kind!r}. Use plain, content or cross-host")
+
+
+def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
+    """1 − (0.1 + 0.1/q) for each node, q being its mean link value in units of the smallest."""
+    quality = np.ones(graph.size)
+    if values is not None:
+        pages = graph.crawled
+        totals = np.add.reduceat(values, graph.indptr[:-1][pages])
+        quality[pages] = totals / graph.degrees[pages] / values.min()
+    return 0.9 - 0.1 / quality
+
+
+def template_links(graph: Graph) -> Mask:
+    """Mark the links that most pages of their source's host or directory carry."""
+    marks = np.zeros(len(graph.indices), dtype=np.bool_)
+    for groups in (graph.hosts, graph.directories):
+        if groups is not None:
+            _mark(graph, groups, _common_pairs(graph, groups), marks)
+    return marks
+
+
+def _common_pairs(graph: Graph, groups: Ids) -> np.typing.NDArray[np.int64]:
+    """The sorted keys, group·size + target, of the targets that most of a group links to."""
+    counts = links_by_group(graph, groups)
+    pages = np.bincount(groups[graph.crawled], minlength=counts.shape[0])
+    entries = np.flatnonzero(counts.data >= TEMPLATE_PAGES)
+    owners = np.searchsorted(counts.indptr, entries, side="right") - 1
+    common = counts.data[entries] > TEMPLATE_SHARE * pages[owners]
+    return np.sort(owners[common] * graph.size + counts.indices[entries[common]])
+
+
+def _mark(graph: Graph, groups: Ids, pairs: np.typing.NDArray[np.int64], marks: Mask) -> None:
+    is_common = np.zeros(graph.size, dtype=np.bool_)
+    is_common[pairs % graph.size] = True
+    degrees = graph.degrees
+    for rows in runs(graph.indptr):
+        links = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
+        targets = graph.indices[links]
+        open_ = np.flatnonzero(is_common[targets] & ~marks[links])
+        owners = np.repeat(groups[rows], degrees[rows])[open_]
+        keys = owners.astype(np.int64) * graph.size + targets[open_]
+        marks[links.start + open_] = pairs.take(np.searchsorted(pairs, keys), mode="clip") == keys
+
+
+def _cross_host(graph: Graph) -> Floats:
+    inside = np.repeat(graph.hosts, graph.degrees) == graph.hosts[graph.indices]
+    return np.where(inside, INSIDE_HOST, 1.0)
+
+
+def _host_ranks(graph: Graph) -> Floats:
+    hosts = merge(graph, graph.hosts, np.ones(graph.size, dtype=np.bool_))
+    teleport = teleport_vector(hosts.graph, "crawled")
+    ranks = pagerank(hosts.graph, teleport=teleport, values=hosts.weights, tolerance=1e-11).scores
+    # A host with no link to or from another scores 0, which would leave its links without a value.
+    return np.where(ranks > 0, ranks, ranks[ranks > 0].min())

@@ -1,0 +1,92 @@
+"""How dead links change the surfer's walk (Eiron, McCurley and Tomlin 2004, section 6).
+
+Every method is put into one form, which is all that the solvers know. Over the pages C,
+
+    u = B·(F_CC·u + R·F_DC·u + v),    x = linger·u,    y = F_DC·u + v_D,
+
+where F holds the chances of following each link. A self-loop with chance s only multiplies the
+length of a visit by linger = 1/(1 − s), so u counts arrivals and needs no loop of its own.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.compact import Floats
+
+Penalty: TypeAlias = Literal["push-back", "jump", "self-loop", "bhits", "none"]
+Loop: TypeAlias = Literal["teleport", "lazy", "links"]
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The terms of the system above. Each vector has one entry for each page of C."""
+
+    follow: Floats
+    """The chance of leaving a page by one of its links: the column sums of F."""
+    teleport: Floats
+    """v over C."""
+    linger: Floats | None = None
+    push_back: Floats | None = None
+    """β: B returns this share of what reaches a page to the pages that link to it."""
+    bounce: bool = False
+    """Whether R returns the rank of frontier URLs, other than penalty pages, to their sources."""
+
+    @property
+    def contraction(self) -> float:
+        """ρ, the largest column sum of the matrix iterated. B and R create no rank."""
+        return float(self.follow.max(initial=0))
+
+    @property
+    def error_gain(self) -> float:
+        """The L1 error of (x, y) is at most this times the L1 norm of u's residual.
+
+        Under R, an error that reaches the frontier counts twice: there, and where it returns to.
+        """
+        longest_visit = 1 if self.linger is None else float(self.linger.max(initial=1))
+        return longest_visit * (1 + self.bounce * self.contraction) / (1 - self.contraction)
+
+    def visits(self, arrivals: Floats) -> Floats:
+        """x, given u."""
+        return arrivals if self.linger is None else arrivals * self.linger
+
+
+def penalise(plain: Walk, dead_share: Floats, penalty: Penalty, loop: Loop, gamma: float) -> Walk:
+    """Apply a penalty method to a plain walk. `dead_share` is each page's b/d."""
+    match penalty:
+        case "none":
+            return plain
+        case "push-back":
+            return replace(plain, push_back=dead_share) if dead_share.any() else plain
+        case "jump":
+            return replace(plain, teleport=plain.teleport * (1 - dead_share))
+        case "self-loop":
+            return _with_self_loops(plain, 1 - dead_share, loop, gamma)
+        case "bhits":
+            return replace(plain, bounce=True)
+    raise RankError(
+        f"No penalty is called {penalty!r}: use push-back, jump, self-loop, bhits or none."
+    )
+
+
+def _with_self_loops(plain: Walk, good_share: Floats, loop: Loop, gamma: float) -> Walk:
+    if not 0 <= gamma < 1:
+        raise RankError(f"gamma is {gamma}, but must be at least 0 and below 1. Try 0.1.")
+    match loop:
+        case "teleport":
+            if gamma + plain.contraction >= 1:
+                raise RankError(
+                    f"The teleport loop needs gamma below 1 - alpha = {1 - plain.contraction:g}, "
+                    f"but it is {gamma:g}. Lower gamma or alpha, or use the lazy loop."
+                )
+            stay = gamma * good_share
+            follow = plain.follow / (1 - stay)
+        case "lazy":
+            stay = gamma * good_share
+            follow = plain.follow
+        case "links":
+            stay = plain.follow * good_share / (1 + good_share)
+            follow = plain.follow / (1 + good_share * (1 - plain.follow))
+        case _:
+            raise RankError(f"No self-loop is called {loop!r}: use teleport, lazy or links.")
+    return replace(plain, follow=follow, linger=1 / (1 - stay))

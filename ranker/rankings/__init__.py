@@ -1,0 +1,1 @@
+"""Named rankings: from settings and a graph with labels to one score for each URL."""

@@ -1,0 +1,137 @@
+"""The work behind `frontrank.rank`: checking and numbering a graph held in Python objects."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from scipy.sparse import issparse
+
+from frontrank.api import RankError, Ranks
+from frontrank.common.errors import UsageError
+from frontrank.config.complaints import complaint
+from frontrank.config.errors import ConfigError
+from frontrank.config.ranking import RankSettings
+from frontrank.ranker import errors
+from frontrank.ranker.graph.compact import Floats, Graph
+from frontrank.ranker.graph.matrices import graph_of
+from frontrank.ranker.methods.teleport import is_weighting
+from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
+from frontrank.ranker.rankings.problems import rank_graph
+from frontrank.ranker.rankings.recipes import recipe_of
+from frontrank.ranker.rankings.seeds import seed_weights
+
+Numbers = dict[Hashable, int]
+
+
+class _Nodes:
+    """A matrix's rows get no dict unless a node is looked up, which takes longer than ranking."""
+
+    def __init__(self, names: list[Hashable], numbers: Numbers | None = None) -> None:
+        self.names, self._numbers = names, numbers
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        return self._numbers or _numbered(self.names)
+
+
+def rank_in_memory(
+    graph: Any,
+    nodes: Iterable[Hashable] | None,
+    statuses: Mapping[Any, int],
+    seeds: Iterable[Hashable] | None,
+    options: Mapping[str, Any],
+) -> Ranks:
+    options = {name: value for name, value in options.items() if value is not None}
+    try:
+        settings = RankSettings(**options)
+        recipe = recipe_of(settings, [*options, *([] if seeds is None else ["seeds"])])
+        read = _from_matrix if issparse(graph) else _from_pairs
+        named, links = read(graph, nodes, settings.keep_self_links)
+        if statuses:
+            links.penalty[_penalty_pages(named.numbers, statuses, settings.penalty_statuses)] = True
+        labels = cache(lambda: [str(node) for node in named.names])
+        if recipe.needs_places:
+            web = with_places(links, labels())
+        else:
+            web = LabelledGraph(links, labels, [NO_HOST])
+        weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(links.size)
+        if recipe.seeded and (seeds is not None or not settings.seeds_file):
+            weights += _seed_weights(named.numbers, () if seeds is None else seeds)
+        ranked = rank_graph(web, recipe, weights)
+    except ValidationError as error:
+        raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
+    except (errors.RankError, ConfigError, UsageError) as error:
+        raise RankError(str(error)) from None
+    ranking = ranked.ranking
+    return Ranks(
+        nodes=named.names if ranked.problem.groups is None else list(ranked.names()),
+        scores=ranking.scores,
+        hubs=ranking.hubs,
+        error_bound=ranking.error_bound,
+        virtual_share=ranking.virtual_share,
+    )
+
+
+def _from_matrix(
+    matrix: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
+) -> tuple[_Nodes, Graph]:
+    size = matrix.shape[0]
+    if matrix.shape != (size, size):
+        raise RankError(f"the matrix has the shape {matrix.shape}. Give a square one")
+    named = _Nodes(list(range(size) if nodes is None else nodes))
+    if nodes is not None and len(set(named.names)) < len(named.names):
+        _numbered(named.names)  # It names the node that comes twice.
+    if (count := len(named.names)) != size:
+        raise RankError(f"there are {count} nodes for {size} rows. Give one for each row")
+    return named, graph_of(matrix, keep_self_links=keep_self_links)
+
+
+def _from_pairs(
+    pairs: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
+) -> tuple[_Nodes, Graph]:
+    numbers = _numbered(() if nodes is None else nodes)
+    pairs = pairs.tolist() if isinstance(pairs, np.ndarray) else pairs
+    if isinstance(pairs, str | bytes) or not isinstance(pairs, Iterable):
+        raise RankError("the graph must be (source, target) pairs or a SciPy sparse matrix")
+    ends = []
+    for pair in pairs:
+        try:
+            source, target = [pair] if isinstance(pair, str | bytes) else pair  # "AB" is no pair.
+            ends.append(numbers.setdefault(source, len(numbers)))
+            ends.append(numbers.setdefault(target, len(numbers)))
+        except (TypeError, ValueError):
+            raise RankError(
+                f"{pair!r:.80} is not a link. Give (source, target) pairs or a SciPy sparse matrix"
+            ) from None
+    ids = np.array(ends, dtype=np.int32)
+    graph = Graph.from_edges(ids[0::2], ids[1::2], len(numbers), keep_self_links=keep_self_links)
+    return _Nodes(list(numbers), numbers), graph
+
+
+def _numbered(nodes: Iterable[Hashable]) -> Numbers:
+    numbers: Numbers = {}
+    for number, node in enumerate(nodes):
+        if numbers.setdefault(node, number) != number:
+            raise RankError(f"{node!r} is among the nodes twice. Name each one once")
+    return numbers
+
+
+def _penalty_pages(numbers: Numbers, statuses: Mapping[Any, int], codes: list[int]) -> list[int]:
+    for node, status in statuses.items():
+        if isinstance(status, str):
+            raise RankError(f"the status of {node!r} is the text {status!r}. Give a number")
+    return [numbers[node] for node, code in statuses.items() if code in codes and node in numbers]
+
+
+def _seed_weights(numbers: Numbers, seeds: Iterable[Hashable]) -> Floats:
+    given = dict.fromkeys([seeds] if isinstance(seeds, str) else seeds, 1.0)
+    weights = np.zeros(len(numbers))
+    for seed, weight in (seeds if isinstance(seeds, Mapping) else given).items():
+        if seed not in numbers:
+            raise RankError(f"the seed {seed!r} is not in the graph. Name one of its nodes")
+        weights[numbers[seed]] = weight
+    if not given or not is_weighting(weights):
+        raise RankError("this method needs seeds, with no weight below 0 and at least one above")
+    return weights

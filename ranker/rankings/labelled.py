@@ -1,0 +1,106 @@
+"""A link graph together with the names of its nodes."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from ipaddress import ip_address
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frontrank.ranker.graph.compact import Graph, Ids, Integers, Mask
+from frontrank.ranker.solvers.links import Links
+from frontrank.storage.usage import Usage
+
+NO_HOST = "(no host)"
+
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://(?:[^/?#]*@)?([^/?#]+)([^?#]*)(\??)")
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledGraph:
+    graph: Graph
+    labels: Callable[[], Sequence[str]]
+    """Every node's URL or other label. On a large crawl this is costly."""
+    host_names: Sequence[str]
+    present: Mask | None = None
+    """The nodes that count. The others, such as redirects, have no links and score 0."""
+    seeds: Sequence[int] = ()
+    """Where the crawl began."""
+    alias: Integers | None = None
+    """The node that each node stands for; negative for one that links to it do not count."""
+    find: Callable[[Sequence[str]], Mapping[str, int]] | None = None
+    """The ids of a few URLs, found without `labels`."""
+    texts: Callable[[Sequence[int]], Mapping[int, str]] | None = None
+    usage: Callable[[], Usage] | None = None
+    links: Links | None = None
+    """The links, if Dask's workers hold them. In `graph`, each page then links only to itself."""
+
+    @property
+    def counted(self) -> Mask:
+        return np.ones(self.graph.size, dtype=np.bool_) if self.present is None else self.present
+
+
+def labelled(
+    labels: Sequence[str],
+    sources: ArrayLike,
+    targets: ArrayLike,
+    *,
+    dead: Iterable[int] = (),
+    keep_self_links: bool = False,
+) -> LabelledGraph:
+    """Build the graph, reading hosts and directories from the labels that are URLs."""
+    penalty = np.zeros(len(labels), dtype=np.bool_)
+    penalty[list(dead)] = True
+    graph = Graph.from_edges(
+        sources, targets, len(labels), keep_self_links=keep_self_links, penalty=penalty
+    )
+    return with_places(graph, labels)
+
+
+def with_places(graph: Graph, labels: Sequence[str]) -> LabelledGraph:
+    places = [place_of(label) for label in labels]
+    hosts, host_names = numbered(place[0] for place in places)
+    directories = numbered(place[1] for place in places)[0]
+    roots = np.array([place[2] for place in places], np.bool_)
+    graph = replace(graph, hosts=hosts, directories=directories, roots=roots)
+    return LabelledGraph(graph, lambda: labels, host_names)
+
+
+def place_of(label: str) -> tuple[str, str, bool]:
+    """A URL's host, its directory, and whether its path is "/".
+
+    The directory runs up to the first "?", or else the last "/".
+    """
+    match = _URL.match(label)
+    if match is None:
+        return NO_HOST, NO_HOST, False
+    scheme, path = match[1].lower(), match[3] or "/"
+    host = match[2].lower().removesuffix(_DEFAULT_PORTS.get(scheme, ":"))
+    directory = f"{path}?" if match[4] else path[: path.rindex("/") + 1]
+    return host, f"{scheme}://{host}{directory}", path == "/"
+
+
+def domains_of(hosts: Iterable[str]) -> list[str]:
+    """Each host's registrable domain. An address, or a name without one, is its own."""
+    from publicsuffixlist import PublicSuffixList
+
+    suffixes = PublicSuffixList()
+
+    def domain_of(host: str) -> str:
+        name = re.sub(r"\.?(:\d*)?$", "", host)
+        try:
+            ip_address(name.strip("[]"))
+        except ValueError:
+            return suffixes.privatesuffix(name) or name
+        return name
+
+    return [domain_of(host) for host in hosts]
+
+
+def numbered(names: Iterable[str]) -> tuple[Ids, list[str]]:
+    """Number the distinct names from 0: each name's number, and the name of each number."""
+    numbers: dict[str, int] = {}
+    ids = np.fromiter((numbers.setdefault(name, len(numbers)) for name in names), dtype=np.int32)
+    return ids, list(numbers)

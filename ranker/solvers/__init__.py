@@ -1,0 +1,1 @@
+"""PageRank from scratch and incrementally, with error bounds."""

@@ -1,0 +1,170 @@
+"""The index's work follows what changed, and a store of format 1 is indexed anew."""
+
+import asyncio
+import gzip
+import random
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from frontrank.config.settings import Settings
+from frontrank.features.search.index import indexer, relinking
+from frontrank.features.search.index.anchors import deriving_anchors, link_texts
+from frontrank.features.search.query.finding import search
+from frontrank.features.search.sql.pages import read_progress
+from frontrank.features.search.sql.vocabulary import entries_of
+from frontrank.features.search.sql.words import Field, word_index
+from frontrank.features.search.words import fold
+from frontrank.storage import documents
+from frontrank.storage.documents import OutLinks
+from frontrank.storage.ledger import editing
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import Dropped, State
+from tests.support.crawling import Crawl, path_of
+from tests.support.site import Site, page
+
+PAGES = 12
+PERSIAN, ARABIC = "\u06a9ارمند", "\u0643ارمند"
+SETTINGS = Settings.model_validate({"search": {"staff_urls": ["/p/1*"]}})
+
+
+@pytest.fixture
+async def db(store_location):
+    pages = {
+        f"/p/{n}": page((f"/p/{(n + 1) % PAGES}", f"after {n}"), title=f"P{n}", text=f"Wombat {n}")
+        for n in range(PAGES)
+    }
+    with Site(pages) as site:
+        crawl = Crawl(store_location)
+        await asyncio.to_thread(crawl.crawl, site.url("/p/0"))
+    async with open_store(store_location) as db:
+        await indexer.catch_up(db, SETTINGS)
+        yield db
+
+
+async def change_at_random(db, chance):
+    async with editing(db) as ledger:
+        [row] = await ledger.load([chance.randrange(PAGES)])
+        ledger.announce(row)
+        if chance.random() < 0.6:
+            targets = chance.sample(range(PAGES), chance.randrange(4))
+            texts = chance.choices(["red", "green", "blue", ""], k=len(targets))
+            await documents.save_links(db, {row.id: OutLinks(targets, texts)})
+        else:
+            row.state = chance.choice([State.FETCHED, State.DEAD, State.LOGIN, State.REDIRECT])
+            is_redirect = row.state is State.REDIRECT
+            row.target_id = (row.id + chance.randrange(1, 3)) % PAGES if is_redirect else None
+
+
+@pytest.mark.parametrize("seed", range(2))
+async def test_link_texts_kept_link_by_link_equal_those_of_a_whole_pass(db, seed, monkeypatch):
+    """No ranks are published meanwhile."""
+    monkeypatch.setattr(indexer, "deriving_anchors", None)
+    chance, table = random.Random(seed), "SELECT id, staff, other FROM search_anchors ORDER BY id"
+    for _ in range(40):
+        for _ in range(chance.randint(1, 3)):
+            await change_at_random(db, chance)
+        await indexer.catch_up(db, SETTINGS)
+        kept = list(map(tuple, await db.fetch(table)))
+        async for _ in deriving_anchors(
+            db, SETTINGS.search.staff_urls, SETTINGS.search.anchored_urls
+        ):
+            pass
+        assert kept == list(map(tuple, await db.fetch(table)))
+    assert not await db.fetch("SELECT id FROM search_former_links")
+
+
+async def test_too_many_changed_links_are_left_to_a_whole_pass(db, monkeypatch):
+    monkeypatch.setattr(relinking, "_ALWAYS_ONE_BY_ONE", 0)
+    monkeypatch.setattr(relinking, "_derived", None)
+    async with editing(db) as ledger:
+        ledger.announce(*await ledger.load([0]))
+        await documents.save_links(db, {0: OutLinks([2, 3], ["red", "blue"])})
+    await indexer.catch_up(db, SETTINGS)
+    assert await link_texts(db, [1, 2]) == {2: ["after 1", "red"]}
+
+
+async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, monkeypatch):
+    job, asked, look_up, fetch = indexer.IndexJob(db, SETTINGS), [], db.look_up, db.fetch
+    await job.step()
+    with monkeypatch.context() as patch:
+        patch.setattr(db, "fetch", lambda sql, *more: asked.append(sql) or fetch(sql, *more))
+        patch.setattr(db, "look_up", lambda sql, *more: asked.append(sql) or look_up(sql, *more))
+        assert await job.step() > 0
+    assert set(asked) == {"SELECT seq, controls FROM clock"}
+    async with editing(db) as ledger:
+        ledger.announce(*await ledger.load([0]))
+        await documents.save_texts(db, {0: "Numbats"})
+    monkeypatch.setattr(indexer, "_GATHERING", 0)
+    await job.step()
+    assert (await search(db, SETTINGS, "numbat")).total == 1
+
+
+async def test_the_job_finishes_an_erasure_that_was_cut_short(db):
+    async with db.transaction():
+        async with editing(db) as ledger:
+            rows = await ledger.load(range(PAGES - 1))
+            await documents.erase(db, [row.id for row in rows])
+            for row in rows:
+                row.state, row.dropped = State.SKIPPED, Dropped.FORGOTTEN
+        await indexer.remove_from_index(db, range(PAGES - 1))
+    assert (await search(db, SETTINGS, "wombat")).total == 1
+    assert await link_texts(db, [PAGES - 1])
+    assert not await indexer.Indexer(db, SETTINGS).catch_up(seconds=60)
+    assert not await link_texts(db, [PAGES - 1])
+    assert not (await read_progress(db)).untidy
+
+
+async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):
+    for ids, left in (range(1, PAGES), ["wombat"]), ([0], []):
+        async with editing(db) as ledger:
+            for row in await ledger.load(ids):
+                ledger.announce(row)
+            await documents.save_texts(db, dict.fromkeys(ids, "Numbat"))
+        await indexer.catch_up(db, SETTINGS)
+        assert [entry.word for entry in await entries_of(db, ["wombat"])] == left
+
+
+async def test_a_word_that_left_the_vocabulary_comes_back_with_a_text(db):
+    running = indexer.Indexer(db, SETTINGS)
+    for text, left in ("Quokka", ["quokka"]), ("Numbat", []), ("Quokka", ["quokka"]):
+        async with editing(db) as ledger:
+            ledger.announce(*await ledger.load([0]))
+            await documents.save_texts(db, {0: text})
+        await running.catch_up(seconds=None)
+        assert [entry.word for entry in await entries_of(db, ["quokka"])] == left
+
+
+@pytest.fixture
+def format_1():
+    """The released crawl, with a Persian word in a text, indexed as that release would."""
+    released = Path(__file__).parents[2] / "storage/released/1.db.gz"
+    Path("old.db").write_bytes(gzip.decompress(released.read_bytes()))
+    with closing(sqlite3.connect("old.db")) as db, db:
+        [(id, text)] = db.execute("SELECT id, body FROM texts WHERE id = 1")
+        delete = "INSERT INTO {0} ({0}, rowid, words) VALUES ('delete', ?, ?)"
+        db.execute(delete.format(Field.TEXT), [id, fold(text, 1)])
+        db.execute(f"INSERT INTO {Field.TEXT} (rowid, words) VALUES (?, ?)", [id, PERSIAN])
+        db.execute("UPDATE texts SET body = ? WHERE id = ?", [PERSIAN, id])
+        db.execute("DELETE FROM search_former_texts")
+    return "old.db"
+
+
+async def test_format_1_answers_while_it_is_indexed_anew(format_1):
+    async def totals(*queries):
+        return [(await search(db, Settings(), query, as_typed=True)).total for query in queries]
+
+    async with open_store(format_1) as db:
+        [laptops, laptop, persian, arabic] = await totals("laptops", "laptop", PERSIAN, ARABIC)
+        assert (laptop, persian, arabic) == (laptops, 1, 0)
+        assert "older version" in (await search(db, Settings(), "laptop")).notes[0]
+        await indexer.catch_up(db, Settings())
+        assert await totals("laptops", PERSIAN, ARABIC) == [laptops, 1, 1]
+        assert await word_index(db).lacking(Field.TEXT, [PERSIAN]) == [PERSIAN]
+        assert not (await search(db, Settings(), "laptop")).notes
+
+
+def test_the_search_command_indexes_a_small_store_of_format_1_by_itself(format_1):
+    assert path_of(Crawl(format_1).ask("search", "lpatops")[0]["url"]) == "/laptops"

@@ -1,0 +1,77 @@
+"""The ranker's copy of the graph, and what it works out from it."""
+
+import numpy as np
+import pytest
+
+from frontrank.config.settings import Settings
+from frontrank.ranker.daemon import priorities
+from frontrank.ranker.daemon import replica as mirror
+from frontrank.storage import feed
+from frontrank.storage.documents import OutLinks, save_links
+from frontrank.storage.hosts import host_ids
+from frontrank.storage.ledger import editing
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import State
+
+
+@pytest.fixture
+async def db(store_location):
+    async with open_store(store_location, create=True) as db:
+        yield db
+
+
+async def grow(db, links):
+    """Fetch pages with these links. URL n is /n, and is added when it is first named."""
+    async with editing(db) as ledger:
+        [host] = (await host_ids(db, ["http://a.test"])).values()
+        known = (await feed.current_cursor(db)).size
+        for id in range(known, max(max(page, *to) for page, to in links.items()) + 1):
+            ledger.add(f"http://a.test/{id}", host, None, 1.0)
+        for row in await ledger.load(links):
+            row.state, row.visited_at = State.FETCHED, 2.0
+            ledger.announce(row)
+        await save_links(db, {page: OutLinks(to, [""] * len(to)) for page, to in links.items()})
+
+
+async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkeypatch):
+    await grow(db, {0: [1, 2], 1: [2]})
+    found_between, meanwhile = feed.found_between, [{1: [3], 2: [0, 4]}]
+
+    async def while_the_crawl_goes_on(*arguments):
+        async for rows in found_between(*arguments):
+            yield rows
+        if meanwhile:
+            await grow(db, meanwhile.pop())
+
+    monkeypatch.setattr(feed, "found_between", while_the_crawl_goes_on)
+    monkeypatch.setattr(mirror, "_FAR_BEHIND", 0)
+    graph = (await mirror.load_crawl(db, Settings().rank))[0].graph
+    links = list(zip(graph.sources().tolist(), graph.indices.tolist(), strict=True))
+    assert links == [(0, 1), (0, 2), (1, 3), (2, 0), (2, 4)]
+
+
+async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monkeypatch):
+    monkeypatch.setattr(priorities, "_MANY_URLS", 0)
+    kept, freed = (priorities.Priorities(Settings(), lambda _: 1.0) for _ in range(2))
+    for links in ({0: [1, 2], 1: [2, 3]}, {2: [0, 4], 1: [5]}):
+        await grow(db, links)
+        freed.make_room()
+        for each in (kept, freed):
+            await each.mirror.follow(db)
+            await each.publish(db, None)
+    assert freed.latest == pytest.approx(kept.latest, abs=1e-3)
+    assert freed.latest.sum() == pytest.approx(1)
+
+
+async def test_a_boost_reaches_its_own_urls_alone_whenever_they_are_found(db):
+    plain = priorities.Priorities(Settings(), lambda _: 1.0)
+    boosted = priorities.Priorities(Settings(), lambda url: 8.0 if url.endswith("/3") else 1.0)
+    for links in ({0: [1]}, {1: [2, 3]}, {2: [4]}):
+        await grow(db, links)
+        for each in (plain, boosted):
+            await each.mirror.follow(db)
+            await each.publish(db, None)
+    assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 8, 1]))
+    await boosted.reboost(db, lambda url: 2.0 if url.endswith("/4") else 1.0)
+    await boosted.publish(db, None)
+    assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 1, 2]), rel=1e-2)
