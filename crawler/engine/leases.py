@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from frontrank.common.logs import log
+from frontrank.common.timing import Timer
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.periodic import PeriodicJob
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.scheduler import Scheduler
 from frontrank.crawler.frontier.queue import Frontier
@@ -34,24 +34,25 @@ class Leases:
         self._held: dict[str, int] = {}
         self._leaving: set[str] = set()  # Given up as soon as their last visits are stored.
         self._with_work: set[int] = set()
-        self._renewing, self._surveying = PeriodicJob(1), PeriodicJob(0.1)
+        self._renewing, self._surveying = Timer(), Timer(max_share=0.1)
 
     async def tend(self) -> bool:
         """Renew our leases, and move towards a fair share. Return whether any host is new."""
         seconds = self._hosts.settings.fleet.lease
-        if self._renewing.version >= 0 and not self._renewing.is_due(min(0.5, seconds / 5)):
+        if not self._renewing.is_new_or_due(min(0.5, seconds / 5)):
             return False
-        with self._renewing.doing():
-            trusted_until = self._hosts.clock.monotonic() + _TRUSTED_PART * seconds
-            kept = await leases.renew(self._db, self._name, seconds)
-            if lost := self._held.keys() - kept.keys():
-                log.warning("The lease ran out on %s.", ", ".join(sorted(lost)))
-            self._set_held(kept, trusted_until)
-            claimed = await self._balance(seconds)
-            for origin in claimed:
-                # Its last engine may have asked it a moment ago.
-                self._hosts.get(origin).book(self._hosts.clock.monotonic())
-            self._set_held(self._held | claimed, trusted_until)
+        self._renewing.start()
+        trusted_until = self._hosts.clock.monotonic() + _TRUSTED_PART * seconds
+        kept = await leases.renew(self._db, self._name, seconds)
+        if lost := self._held.keys() - kept.keys():
+            log.warning("The lease ran out on %s.", ", ".join(sorted(lost)))
+        self._set_held(kept, trusted_until)
+        claimed = await self._balance(seconds)
+        for origin in claimed:
+            # Its last engine may have asked it a moment ago.
+            self._hosts.get(origin).book(self._hosts.clock.monotonic())
+        self._set_held(self._held | claimed, trusted_until)
+        self._renewing.done()
         return bool(claimed)
 
     async def others_have_work(self) -> bool:
@@ -65,10 +66,11 @@ class Leases:
 
     async def _balance(self, seconds: float) -> dict[str, int]:
         if self._surveying.is_due():
-            with self._surveying.doing():
-                self._with_work = await hosts_with_work(
-                    self._db, self._hosts.clock.wall(), self._revisits()
-                )
+            self._surveying.start()
+            self._with_work = await hosts_with_work(
+                self._db, self._hosts.clock.wall(), self._revisits()
+            )
+            self._surveying.done()
         busy = {task.origin for task in self._scheduler.busy.values()}
         if left := self._leaving - busy:
             await leases.give_up(self._db, self._name, left)

@@ -1,11 +1,11 @@
 """Keeping the engine's memory in step with the store, with people's commands and with the time."""
 
 from frontrank.common.logs import log
+from frontrank.common.timing import Timer
 from frontrank.crawler.engine.admission import outdated, readmit
 from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.periodic import PeriodicJob
 from frontrank.crawler.engine.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
@@ -30,26 +30,27 @@ class Upkeep:
         self._registry, self._db, self._gate = registry, registry.db, registry.gate
         self._frontier, self._hosts, self._feeder, self._site_files = frontier, hosts, feeder, files
         self._clock = registry.clock
-        self._commands = PeriodicJob(0.05, longest_rest=1.0)
-        self._looking, self._due = PeriodicJob(0.1), PeriodicJob(0.1)
-        self._pacing, self._sampling = PeriodicJob(0.01), PeriodicJob(0.01)
+        self._commands = Timer(max_share=0.05, max_period=1.0)
+        self._looking, self._due = Timer(max_share=0.1), Timer(max_share=0.1)
+        self._pacing, self._sampling = Timer(max_share=0.01), Timer(max_share=0.01)
         self._seq = -1
         self._latest_time: float | None = None
 
     def start_over(self) -> None:
         """The settings or our hosts have changed."""
-        self._commands.version = -1
+        self._commands.version = None
 
     async def tend(self, revisits: Revisits) -> bool:
         """Do what is due. Return whether a command has come."""
         await self._watch_the_clock()
         has_command = False
-        if self._commands.version < 0 or self._commands.is_due(LONGEST_BATCH - 0.01):
+        if self._commands.is_new_or_due(LONGEST_BATCH - 0.01):
             self._seq, controls = await read_clock(self._db)
             has_command = controls != self._commands.version
-            with self._commands.doing(controls):
-                if has_command:
-                    await self._follow_commands()
+            self._commands.start()
+            if has_command:
+                await self._follow_commands()
+            self._commands.done(controls)
         while stale := self._gate.stale_origins:
             stale.remove(origin := min(stale))  # First, as its rules may change again meanwhile.
             try:
@@ -61,23 +62,27 @@ class Upkeep:
             await self._feeder.follow_priorities()
         await self.look_for_work(revisits, at_once=has_command)
         if self._pacing.is_due(10):
-            with self._pacing.doing():
-                self._hosts.refresh_all()
-        if self._sampling.version < 0 or self._sampling.is_due(_SAMPLE_TRAPS_EVERY):
-            with self._sampling.doing():
-                await self._sample_traps()
+            self._pacing.start()
+            self._hosts.refresh_all()
+            self._pacing.done()
+        if self._sampling.is_new_or_due(_SAMPLE_TRAPS_EVERY):
+            self._sampling.start()
+            await self._sample_traps()
+            self._sampling.done()
         return has_command
 
     async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
         if at_once or self._is_due(self._looking):
-            with self._looking.doing(self._seq):
-                await self._feeder.refill()
-                await self._site_files.start_due(robots_too=revisits != Revisits())
+            self._looking.start()
+            await self._feeder.refill()
+            await self._site_files.start_due(robots_too=revisits != Revisits())
+            self._looking.done(self._seq)
         if at_once or self._is_due(self._due):
-            with self._due.doing(self._seq):
-                await self._feeder.take_due(self._clock.wall(), revisits)
+            self._due.start()
+            await self._feeder.take_due(self._clock.wall(), revisits)
+            self._due.done(self._seq)
 
-    def _is_due(self, job: PeriodicJob) -> bool:
+    def _is_due(self, job: Timer) -> bool:
         quiet = min(_QUIET_LOOK, self._gate.settings.recrawl.min_interval / 2)
         return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
 

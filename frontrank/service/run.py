@@ -13,10 +13,10 @@ from typing import Any
 
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.logs import log
+from frontrank.common.timing import Timer
 from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine, Mode
-from frontrank.crawler.engine.periodic import PeriodicJob
 from frontrank.crawler.engine.planner import Planner
 from frontrank.crawler.engine.scheduler import STALLED_AFTER
 from frontrank.crawler.errors import CrawlError
@@ -64,8 +64,8 @@ class Run:
         self._children: list[Child] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._fault: BaseException | None = None
-        self._heartbeats = PeriodicJob(0.05, longest_rest=_IDLE_HEARTBEAT)
-        self._seed_check = PeriodicJob(1)
+        self._heartbeats = Timer(max_share=0.05, max_period=_IDLE_HEARTBEAT)
+        self._seed_check = Timer()
         self._first_seq = self._requests_at_heartbeat = 0
 
     async def until_it_ends(self, settings: Settings) -> None:
@@ -142,10 +142,11 @@ class Run:
     async def _housekeeping(self) -> None:
         for child in self._children:
             child.keep_alive()
-        if self._job.serving and self._seed_check.version < 0 and self._seed_check.is_due(5):
-            with self._seed_check.doing():  # `crawl` tells of them at its end.
-                for problem in (await seed_problems(self.db))[:10]:
-                    log.warning("%s", problem)
+        if self._job.serving and self._seed_check.version is None and self._seed_check.is_due(5):
+            self._seed_check.start()  # `crawl` tells of them at its end.
+            for problem in (await seed_problems(self.db))[:10]:
+                log.warning("%s", problem)
+            self._seed_check.done()
         if self._wants_reload and not self._ending:
             self._wants_reload = False
             try:
@@ -154,11 +155,10 @@ class Run:
                 self._wants_reload = True  # Or it would stay half done.
                 raise
         is_idle = self._job.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
-        if self._heartbeats.version < 0 or self._heartbeats.is_due(
-            _IDLE_HEARTBEAT if is_idle else _HEARTBEAT
-        ):
-            with self._heartbeats.doing():
-                await self._heartbeat()
+        if self._heartbeats.is_new_or_due(_IDLE_HEARTBEAT if is_idle else _HEARTBEAT):
+            self._heartbeats.start()
+            await self._heartbeat()
+            self._heartbeats.done()
 
     async def _reason_to_end(self) -> str | None:
         engine, budgets = self.engine, self.engine.settings.crawl
@@ -188,8 +188,10 @@ class Run:
         while not finishing.done() and time.monotonic() < self._be_done_at:
             await asyncio.wait([finishing], timeout=0.05)
             if self._heartbeats.is_due(_IDLE_HEARTBEAT):
-                with self._heartbeats.doing(), suppress(StoreUnavailable):
+                self._heartbeats.start()
+                with suppress(StoreUnavailable):
                     await self._heartbeat()
+                self._heartbeats.done()
         if not finishing.done():
             finishing.cancel()
             await asyncio.wait([finishing])
