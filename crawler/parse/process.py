@@ -25,7 +25,7 @@ import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 signal.signal(signal.SIGPROF, signal.SIG_DFL)
 sys.path[:] = sys.argv[3:]
-from crawler.parse.worker import serve
+from frontrank.crawler.parse.worker import serve
 serve(int(sys.argv[1]), float(sys.argv[2]))
 """
 # Otherwise glibc hands each page's memory back to the kernel, and asks for it again for the next.
