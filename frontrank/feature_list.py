@@ -54,20 +54,37 @@ COMMANDS = {
 }
 
 
-class JobEntry(NamedTuple):
-    """A background job, and whether it runs, given the settings and whether this is `serve`."""
+class Entry(NamedTuple):
+    """A job or a hook, and whether it runs, given the settings and whether this is `serve`."""
 
     name: str
     is_wanted: Callable[["Settings", bool], object] = lambda settings, serving: True
 
 
 JOBS = [
-    JobEntry("search.index.indexer:IndexJob"),
-    JobEntry("linkrot.tracking.job:DeadLinkJob"),
-    JobEntry("usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
-    JobEntry("changes.pruning:PruneJob"),
-    JobEntry("changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds),
+    Entry("search.index.indexer:IndexJob"),
+    Entry("linkrot.tracking.job:DeadLinkJob"),
+    Entry("usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
+    Entry("changes.pruning:PruneJob"),
+    Entry("changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds),
 ]
+
+# Hooks, with their arguments. All but the first kind are coroutines.
+# (settings): raise ConfigError, at the start and before a reload.
+CHECK_SETTINGS = [Entry("changes.feeding:check_feeds", lambda settings, serving: settings.feeds)]
+# (settings): before a run's first request.
+BEFORE_RUN = [Entry("usage.job:count_before_a_run", lambda settings, serving: settings.usage)]
+# (settings): after the summary of `crawl`.
+AFTER_CRAWL = [Entry("changes.feeding:send_all", lambda settings, serving: settings.feeds)]
+# (db, ids): inside the transaction of `forget`, for each batch of forgotten URLs.
+ERASE = [Entry("search.index.indexer:remove_from_index")]
+# (db): after that transaction, and before a backup. It must resume work that was cut short.
+FINISH_ERASING = [Entry("search.index.indexer:finish_erasing")]
+# (db, settings): build what is not copied when a crawl moves to another store.
+AFTER_COPY = [Entry("search.index.indexer:catch_up")]
+
+# Takes the downloader's place under `serve --no-fetch`.
+LENDER = "outside_fetchers.lender:Lender"
 
 # Lists of the API's endpoints.
 ENDPOINTS = [
@@ -89,6 +106,17 @@ SCREENS = [
 def load(name: str) -> Any:
     """Import and return what one of the names above refers to."""
     return resolve_name(f"frontrank.features.{name}")
+
+
+def wanted(entries: list[Entry], settings: "Settings", *, serving: bool = False) -> list[Any]:
+    """Load the jobs or hooks that a run with these settings needs."""
+    return [load(entry.name) for entry in entries if entry.is_wanted(settings, serving)]
+
+
+async def run_hooks(hooks: list[Entry], settings: "Settings", *arguments: object) -> None:
+    """Await each wanted hook in turn."""
+    for hook in wanted(hooks, settings):
+        await hook(*arguments)
 
 
 def packages_with_screens() -> list[str]:

@@ -4,34 +4,9 @@ from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError
 from frontrank.storage.urls import url_count
 
-# Each with its key, by which it is read in pieces. The search index is built anew from these.
-_TABLES = {
-    "meta": "name",
-    "hosts": "id",
-    "url_rows": "id",
-    "url_keys": "url_key, id",
-    "counts": "state, host_id",
-    "documents": "id",
-    "out_links": "id",
-    "texts": "id",
-    "history": "url_id, at",
-    "event_batches": "batch",
-    "events": "batch, url_id, kind, target_id",
-    "feeds": "name",
-    "feed_retries": "feed, url_id",
-    "sitemaps": "url",
-    "traps": "shape",
-    "lessons": "shape",
-    "obstacles": "id",
-    "generations": "id",
-    "arrays": "generation, name, chunk",
-    "samples": "at",
-    "visits": "target_id, source_id",
-    "access_logs": "id",
-    "top_ranks": "id",
-    "dead_links": "page_id, linked_id",
-    "top_broken_links": "target_id, source_id",
-}
+# Tables that belong to one store: its clock, its running engines, and the search index, which is
+# built anew from the rest. All other tables are copied, and so each needs a primary key.
+_NOT_COPIED = ("clock", "engines", "search_", "sqlite_", "frontrank_format")
 _ROWS_AT_ONCE = 1000
 
 
@@ -42,9 +17,9 @@ async def copy_crawl(source: Database, target: Database) -> int:
             raise StoreError(
                 f"{target.name} holds a crawl, and was left alone. Name an empty store."
             )
-        for table, key in _TABLES.items():
+        for table in await _tables(target):
             await target.execute(f"DELETE FROM {table}")
-            await _copy_table(source, target, table, key)
+            await _copy_table(source, target, table)
         await target.execute(
             "UPDATE clock SET seq = ?", await source.value("SELECT seq FROM clock")
         )
@@ -52,17 +27,27 @@ async def copy_crawl(source: Database, target: Database) -> int:
         return await url_count(target)
 
 
-async def _copy_table(source: Database, target: Database, table: str, key: str) -> None:
-    columns, width = await _columns(target, table), key.count(",") + 1
+async def _copy_table(source: Database, target: Database, table: str) -> None:
+    """Copy one table in batches, in the order of its primary key."""
+    columns, key_columns = await _columns(target, table), await _primary_key(target, table)
+    key, width = ", ".join(key_columns), len(key_columns)
     select = f"SELECT {key}, {', '.join(columns)} FROM {table}"
-    end = (
-        f"ORDER BY {', '.join(f'{table}.{name}' for name in key.split(', '))} LIMIT {_ROWS_AT_ONCE}"
-    )
+    order = ", ".join(f"{table}.{name}" for name in key_columns)
+    end = f"ORDER BY {order} LIMIT {_ROWS_AT_ONCE}"
     rows = await source.fetch(f"{select} {end}")
     while rows:
         await target.insert(table, columns, [tuple(row)[width:] for row in rows])
         after = f"({key}) > ({', '.join('?' * width)})"
         rows = await source.fetch(f"{select} WHERE {after} {end}", *tuple(rows[-1])[:width])
+
+
+async def _tables(db: Database) -> list[str]:
+    sql = (
+        "SELECT name FROM sqlite_master WHERE type = 'table'"
+        if db.dialect == "sqlite"
+        else "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+    )
+    return [name for (name,) in await db.fetch(sql) if not name.startswith(_NOT_COPIED)]
 
 
 async def _columns(db: Database, table: str) -> list[str]:
@@ -71,5 +56,18 @@ async def _columns(db: Database, table: str) -> list[str]:
         if db.dialect == "sqlite"
         else "SELECT column_name FROM information_schema.columns"
         " WHERE table_schema = current_schema() AND table_name = ?"
+    )
+    return [name for (name,) in await db.fetch(sql, table)]
+
+
+async def _primary_key(db: Database, table: str) -> list[str]:
+    sql = (
+        "SELECT name FROM pragma_table_info(?) WHERE pk > 0 ORDER BY pk"
+        if db.dialect == "sqlite"
+        else "SELECT column_name FROM information_schema.key_column_usage"
+        " JOIN information_schema.table_constraints"
+        " USING (constraint_schema, constraint_name, table_schema, table_name)"
+        " WHERE table_schema = current_schema() AND table_name = ?"
+        " AND constraint_type = 'PRIMARY KEY' ORDER BY ordinal_position"
     )
     return [name for (name,) in await db.fetch(sql, table)]

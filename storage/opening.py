@@ -1,12 +1,11 @@
 """Opening a store by its location: a file's path, or a postgresql:// URL."""
 
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from frontrank.storage.database import Database
-from frontrank.storage.errors import StoreError, StoreReadOnly, StoreUnavailable
+from frontrank.storage.errors import StoreError, StoreReadOnly
 from frontrank.storage.schema import migrate
 from frontrank.storage.sqlite import SQLite
 
@@ -24,35 +23,26 @@ async def open_store(
     A statement that goes to SQLite's thread and back waits twice for a core, which may take longer
     than the statement. Do without `threaded` if they are all short, or if nothing else has to run.
     """
-    async with AsyncExitStack() as stack:
-        db = await _connect(str(location), create=create, threaded=threaded)
-        stack.push_async_callback(db.close)
-        try:
-            await migrate(db)
-        except (StoreReadOnly, StoreUnavailable) as error:
-            if create or not isinstance(db, SQLite):
-                raise
-            db = await stack.enter_async_context(_upgraded_copy(db, error, threaded=threaded))
-        if create and isinstance(db, SQLite):
-            await db.use_wal()
+    db = await _connect(str(location), create=create, threaded=threaded)
+    try:
+        was_upgraded = await _migrate_or_explain(db)
+        if isinstance(db, SQLite):
+            if was_upgraded:  # Formats 1 and 2 were created readable by every account.
+                db.close_to_others()
+            if create:
+                await db.use_wal()
         yield db
+    finally:
+        await db.close()
 
 
-@asynccontextmanager
-async def _upgraded_copy(
-    old: SQLite, why: StoreError, *, threaded: bool
-) -> AsyncIterator[Database]:
-    """A file of an older format that cannot be written now can still answer questions."""
-    with TemporaryDirectory(prefix="frontrank-") as folder:
-        copy = await SQLite.connect(Path(folder, old.path.name), create=True, threaded=threaded)
-        try:
-            await old.copy_into(copy)
-            await migrate(copy)
-            copy.refuse_writes(str(why))
-            copy.name = old.name
-            yield copy
-        finally:
-            await copy.close()
+async def _migrate_or_explain(db: Database) -> bool:
+    try:
+        return await migrate(db)
+    except StoreReadOnly as error:
+        if not await db.schema_version():
+            raise
+        raise StoreReadOnly(f"{db.name} must be upgraded before it is read, but {error}") from None
 
 
 async def _connect(location: str, *, create: bool, threaded: bool) -> Database:

@@ -16,7 +16,7 @@ import aiosqlite
 
 from frontrank.storage import wal
 from frontrank.storage.database import Database, Row
-from frontrank.storage.errors import StoreError, StoreReadOnly, StoreUnavailable
+from frontrank.storage.errors import StoreError, StoreUnavailable
 from frontrank.storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
 
 LOCK_SECONDS = 30
@@ -55,7 +55,6 @@ class SQLite(Database):
         self._is_writing = False
         self._streak_began = self._wrote_at = -math.inf
         self._wait_for_readers_at = 0  # A size of the log.
-        self._refusal: StoreError | None = None  # Of all writes.
 
     @classmethod
     async def connect(cls, path: Path, *, create: bool, threaded: bool) -> Self:
@@ -65,7 +64,9 @@ class SQLite(Database):
         except sqlite3.Error as error:
             raise file.explained(error) from None
         try:
-            direct.executescript(_FOR_A_NEW_FILE * uri.endswith("mode=rwc") + _PRAGMAS)
+            if uri.endswith("mode=rwc"):
+                direct.executescript(_FOR_A_NEW_FILE)
+            direct.executescript(_PRAGMAS)
             # It must hold a batch of the crawl. For others it is emptied whenever the crawl writes.
             direct.execute(f"PRAGMA cache_size = -{(32 if create else 8) << 10}")
             file.check()
@@ -83,13 +84,8 @@ class SQLite(Database):
         await self.schema_version()  # The first read creates the log,
         self._file.check()  # which from now on must stay.
 
-    async def copy_into(self, other: "SQLite") -> None:
-        """Page by page, which needs no more than leave to read."""
-        with other._explaining():
-            self._direct.backup(other._direct)
-
-    def refuse_writes(self, reason: str) -> None:
-        self._refusal = StoreReadOnly(reason)
+    def close_to_others(self) -> None:
+        self._file.close_to_others()
 
     async def give_back_room(self) -> None:
         """In short steps, between which the crawl can write."""
@@ -184,8 +180,6 @@ class SQLite(Database):
         if not writing:
             self._direct.execute("BEGIN")
             return
-        if self._refusal:
-            raise self._refusal
         await self._give_way()
         deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
         while not self._try_to_begin_writing():

@@ -16,6 +16,7 @@ from frontrank.storage.errors import (
 from frontrank.storage.schema import refuse_if_newer
 
 APPLICATION_ID = int.from_bytes(b"FRNK")
+PRIVATE_MODE = 0o660  # Less the umask, which decides about the group. Others get nothing.
 _OLDEST_SQLITE = (3, 35)  # For RETURNING.
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 
@@ -39,6 +40,11 @@ class StoreFile:
                 raise self._no_crawl()
             if not path.parent.is_dir():
                 raise self._unwritable("its folder does not exist")
+            try:  # SQLite would let every account read it. Its -wal and -shm copy the mode.
+                self._real.touch(PRIVATE_MODE)
+            except OSError as error:
+                raise self._unwritable(error.strerror) from None
+            self.close_to_others()  # An empty file may have been there already.
             return f"{uri}?mode=rwc"
         if (version := self._format()) is None:
             raise StoreError(
@@ -70,11 +76,17 @@ class StoreFile:
                 raise self._lost(path, "overwritten")
             self._seen[path] = now
 
+    def close_to_others(self) -> None:
+        """Take all permissions from other accounts, as far as the files are ours to change."""
+        for path in (self._real, self.wal, self._beside("shm")):
+            with suppress(FileNotFoundError, PermissionError):
+                path.chmod(path.stat().st_mode & PRIVATE_MODE)
+
     def try_lock(self, role: str) -> bool:
         """A file beside the store, which the system unlocks however its holder ends."""
         while role not in self._locks:
             try:
-                file = os.open(self._beside(role), os.O_RDWR | os.O_CREAT, 0o666)
+                file = os.open(self._beside(role), os.O_RDWR | os.O_CREAT, PRIVATE_MODE)
             except OSError as error:
                 raise self._unwritable(error.strerror, f"-{role}") from None
             if not try_flock(file):

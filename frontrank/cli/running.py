@@ -10,13 +10,13 @@ from pathlib import Path
 
 import uvloop
 
+from frontrank import feature_list
 from frontrank.cli.output import remark
 from frontrank.cli.progress import progress
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.logs import log, logs_are_json
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings
-from frontrank.features.changes.feeding import check_feeds, send_all
 from frontrank.queries.scope import Given, seeds_in
 from frontrank.queries.seeds import seed_problems
 from frontrank.queries.status import Status, status
@@ -29,7 +29,6 @@ from frontrank.storage.records import State
 
 def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
     settings = load()
-    check_feeds(settings)
     run, ending, problems = _run(settings, Job(load, given))
     if problems and not ending.states.get(State.FETCHED):
         more = f" {counted(len(problems) - 1, 'other seed')} failed too." * (len(problems) > 1)
@@ -40,8 +39,7 @@ def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = Tru
         (log.info if logs_are_json() else remark)(line)
     if run.report.ended == INTERRUPTED:
         raise KeyboardInterrupt
-    if settings.feeds:
-        uvloop.run(send_all(settings))
+    uvloop.run(feature_list.run_hooks(feature_list.AFTER_CRAWL, settings, settings))
 
 
 def run_daemon(load: Callable[[], Settings], given: Given) -> None:
@@ -53,13 +51,11 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
     def check(reloaded: Settings) -> None:
         check_settings(reloaded)
         check_webhooks(reloaded)
-        check_feeds(reloaded)
         check_serve(reloaded, running=settings)
         _warn_of_unused_budgets(reloaded)
 
     collect_as_a_service()
     check_webhooks(settings)
-    check_feeds(settings)
     _warn_of_unused_budgets(settings)
     with web_server(settings) as start_web:
         job = Job(

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from frontrank.common.errors import JobError, UsageError
-from frontrank.config.ranking import DEFAULT, RankSettings
+from frontrank.config.ranking import DEFAULT
 from frontrank.storage.database import Database
 from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import hosts_called
-from frontrank.storage.records import HELD_BACK, State
-
-_GONE = (404, 410)
 
 
 class NoRanksYet(JobError):
@@ -33,13 +30,6 @@ class Standing:
     score: float = 0.0  # 0 to 100, logarithmic between the lowest rank and the highest.
     percentile: float = 0.0  # The share of ranked URLs that are not above it.
     place: int | None = None  # None if it was found after the ranks were published.
-
-
-def is_penalty_page(state: str, http_status: int | None, rank: RankSettings) -> bool:
-    """A soft 404 or a redirect loop is one whatever its status says."""
-    if state == State.DEAD and http_status not in _GONE:
-        return True
-    return http_status in rank.penalty_statuses and state not in HELD_BACK
 
 
 async def published(db: Database) -> Generation:

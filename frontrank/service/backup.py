@@ -3,14 +3,15 @@
 import os
 from pathlib import Path
 
+from frontrank import feature_list
 from frontrank.common.errors import JobError
 from frontrank.config.settings import Settings
-from frontrank.features.search.index.indexer import catch_up, finish_erasing
 from frontrank.formats.drafts import cancelled_when_terminated, draft_folder
 from frontrank.storage.copying import copy_crawl
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.storage.sqlite import SQLite
+from frontrank.storage.sqlite_file import PRIVATE_MODE
 
 
 async def back_up(db: Database, settings: Settings, file: Path) -> None:
@@ -21,8 +22,11 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
         with cancelled_when_terminated(), draft_folder(file.parent) as folder:
             draft = folder / file.name
             if isinstance(db, SQLite):
-                await finish_erasing(db)  # Or a `forget` that was cut short would leave words.
+                # Or a `forget` that was cut short would leave words in the backup.
+                await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
                 await db.copy_to(draft)
+                # A copy is never more open than its source.
+                draft.chmod(draft.stat().st_mode & db.path.stat().st_mode & PRIVATE_MODE)
             else:
                 await copy_to_store(db, settings, str(draft))
             _put_in_place(draft, file)
@@ -36,7 +40,7 @@ async def copy_to_store(db: Database, settings: Settings, location: str) -> int:
         raise JobError(f"{db.name} is the crawl itself. Name an empty store.")
     async with open_store(location, create=True) as target:
         count = await copy_crawl(db, target)
-        await catch_up(target, settings)
+        await feature_list.run_hooks(feature_list.AFTER_COPY, settings, target, settings)
     return count
 
 

@@ -39,8 +39,7 @@ def wanted_jobs(settings: Settings, *, serving: bool) -> list[MakeJob]:
     jobs: list[MakeJob] = [PlanJob, NotifyJob] if serving else [FreshnessJob]
     if serving or settings.crawl.revisit:
         jobs.insert(0, OrphanJob)
-    wanted = [entry for entry in feature_list.JOBS if entry.is_wanted(settings, serving)]
-    return jobs + [feature_list.load(entry.name) for entry in wanted]
+    return jobs + feature_list.wanted(feature_list.JOBS, settings, serving=serving)
 
 
 async def finish_jobs(db: Database, settings: Settings) -> None:

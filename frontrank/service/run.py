@@ -11,6 +11,7 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from frontrank import feature_list
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
@@ -20,7 +21,6 @@ from frontrank.crawler.engine.engine import Engine, Mode
 from frontrank.crawler.engine.planner import Planner
 from frontrank.crawler.engine.scheduler import STALLED_AFTER
 from frontrank.crawler.errors import CrawlError
-from frontrank.features.outside_fetchers.lender import Lender
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.queries.seeds import seed_problems
 from frontrank.service.children import Child
@@ -29,7 +29,7 @@ from frontrank.service.startup import check_settings, prepare, take_scope
 from frontrank.service.systemd import supervised
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, delete_reports_before, save_report
-from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.errors import StoreError, StoreUnavailable
 from frontrank.storage.meta import read_clock
 
 INTERRUPTED, FINISHED = "interrupted", "nothing is left to fetch now"
@@ -111,7 +111,7 @@ class Run:
         engine = self.engine
         async with engine.visitor, AsyncExitStack() as stack:
             if self._job.serving and not engine.settings.serve.fetch:
-                lending = Lender(engine, self._spawn).listening()
+                lending = feature_list.load(feature_list.LENDER)(engine, self._spawn).listening()
                 self.report.lender = await stack.enter_async_context(lending)
             else:
                 self._spawn(engine.downloader.keep_fetching(self._spawn))
@@ -214,9 +214,12 @@ class Run:
             scoped = await with_remembered_scope(self.db, settings, given)
             whole = scoped.settings.model_copy(update={"db": self.engine.settings.db})
             await self.engine.reconfigure(whole)
-        except (ConfigError, CrawlError, UsageError) as error:
-            self.report.config_error = str(error)
-            log.error("The old settings stay: %s", error)
+        except StoreError:
+            raise
+        except Exception as error:  # Whatever is wrong with new settings, the old ones still work.
+            is_foreseen = isinstance(error, ConfigError | CrawlError | UsageError)
+            self.report.config_error = str(error) if is_foreseen else repr(error)
+            log.error("The old settings stay: %s", self.report.config_error)
             return
         await take_scope(self.engine.registry, scoped, named=())
         for child in self._children:

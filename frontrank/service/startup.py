@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
+from frontrank import feature_list
 from frontrank.common.errors import JobError, UsageError
 from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
@@ -22,8 +23,10 @@ NO_SEEDS = "there is nothing to crawl. Give a URL, as in `frontrank crawl wiki.e
 
 
 def check_settings(settings: Settings) -> None:
-    """Refuse now what the ranker would only stumble on later."""
+    """Raise ConfigError now for settings that the ranker or a feature would fail on later."""
     check(settings.rank, settings.rankings)
+    for check_feature in feature_list.wanted(feature_list.CHECK_SETTINGS, settings):
+        check_feature(settings)
     if settings.priority.ranking:
         steering = named(settings.priority.ranking, all_rankings(settings.rank, settings.rankings))
         if steering.links == "usage" and not settings.usage:
@@ -48,10 +51,7 @@ async def prepare(
     registry = Registry(db, await Gate.load(db, scoped.settings), clock)
     await apply_changed_rules(registry)
     await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)], typed=given.seeds)
-    if settings.usage:
-        from frontrank.features.usage.job import count_before_a_run
-
-        await count_before_a_run(scoped.settings)
+    await feature_list.run_hooks(feature_list.BEFORE_RUN, settings, scoped.settings)
     return registry
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
+from frontrank import feature_list
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
@@ -12,7 +13,6 @@ from frontrank.crawler.engine.boosts import stored_boosts
 from frontrank.crawler.engine.erasing import erase_pages
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.features.search.index.indexer import finish_erasing, remove_from_index
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, gate_for, would_add
@@ -94,7 +94,7 @@ async def forget(db: Database, settings: Settings, target: str) -> int:
 
     It is one transaction. Only tidying the index comes after it, and that resumes by itself.
     """
-    await finish_erasing(db)
+    await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
     ids = [row.id for row in await to_forget(db, target)]
     async with db.transaction():
         for start in range(0, len(ids), _BATCH):
@@ -102,10 +102,10 @@ async def forget(db: Database, settings: Settings, target: str) -> int:
                 for row in await ledger.load(part := ids[start : start + _BATCH]):
                     lifecycle.forget(row)
                 await erase_pages(ledger, part)
-            await remove_from_index(db, part)
+            await feature_list.run_hooks(feature_list.ERASE, settings, db, part)
         await clear_found_on(db, ids)
         await alert_engines(db)
-    await finish_erasing(db)
+    await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
     await db.empty_log()
     return len(ids)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import directory_of
-from frontrank.queries.ranks import is_penalty_page
+from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Ids, Integers, Mask
 from frontrank.ranker.graph.growing import appended

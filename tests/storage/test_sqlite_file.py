@@ -26,7 +26,6 @@ from frontrank.storage.errors import (
 from frontrank.storage.meta import get_meta, set_meta
 from frontrank.storage.opening import open_store
 from frontrank.storage.schema import latest_version
-from frontrank.storage.urls import url_count
 from tests.support.crawling import COMMAND
 
 FILE, WAL = Path("crawl.db"), Path("crawl.db-wal")
@@ -204,27 +203,34 @@ def test_many_processes_may_upgrade_a_file_at_once(format_1):
         assert db.execute("PRAGMA user_version").fetchone() == (latest_version(),)
 
 
-async def answers_but_takes_no_writes(words):
-    async with open_store(FILE) as db:
-        assert await db.schema_version() == latest_version()
-        assert await url_count(db) >= 53
-        with pytest.raises(StoreReadOnly, match=words):
-            await set_meta(db, "paused", True)
-
-
-async def test_an_old_file_in_a_read_only_place_answers(format_1, monkeypatch):
+async def test_an_old_file_in_a_read_only_place_is_refused_and_left_alone(format_1, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)  # Permissions do not stop root.
-    await answers_but_takes_no_writes("cannot write to crawl.db")
+    with pytest.raises(StoreReadOnly, match=r"must be upgraded.*cannot write to crawl.db"):
+        await open_store(FILE).__aenter__()
     assert FILE.read_bytes() == format_1
 
 
 async def test_a_file_is_not_upgraded_under_an_older_engine(format_1):
     with Path("crawl.db-engine").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        await answers_but_takes_no_writes("older frontrank")
         with pytest.raises(StoreError, match="Stop that one first"):
-            await open_store(FILE, create=True).__aenter__()
+            await open_store(FILE).__aenter__()
     assert FILE.read_bytes() == format_1
+
+
+async def test_an_upgraded_file_is_closed_to_other_accounts(format_1):
+    FILE.chmod(0o664)
+    async with open_store(FILE):
+        assert FILE.stat().st_mode & 0o777 == 0o660
+
+
+async def test_a_new_file_and_those_beside_it_are_closed_to_other_accounts():
+    async with open_store(FILE, create=True) as db:
+        await db.try_lock("engine")
+        modes = {path.name: path.stat().st_mode & 0o007 for path in Path().glob("crawl.db*")}
+    assert modes == dict.fromkeys(
+        ["crawl.db", "crawl.db-wal", "crawl.db-shm", "crawl.db-engine"], 0
+    )
 
 
 def test_an_upgrade_without_room_changes_nothing_and_works_later(format_1):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from frontrank.config.ranking import RankSettings
 from frontrank.features.linkrot.tracking.sql import suspects
-from frontrank.queries.ranks import is_penalty_page
+from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.database import Database
 from frontrank.storage.records import State, UrlRow
 from frontrank.storage.urls import rows_by_id

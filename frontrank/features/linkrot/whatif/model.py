@@ -15,7 +15,7 @@ from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import origin_of
 from frontrank.features.linkrot.whatif.moves import Move, Rule
 from frontrank.features.linkrot.whatif.sql import every_url
-from frontrank.queries.ranks import is_penalty_page
+from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
 from frontrank.ranker.graph.compact import Ids, Mask, offsets
 from frontrank.ranker.graph.rows import spans
