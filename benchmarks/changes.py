@@ -24,9 +24,9 @@ import psutil
 from benchmarks.processes import FRONTRANK, children_cpu, environment, timed
 from benchmarks.reporting import command_line, existing_file, hardware, positive, print_table
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.ranker.daemon.publication import publish_ranks
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.storage.opening import open_store
@@ -55,7 +55,7 @@ def _visit(page: int, pages: int, edition: int) -> Visit:
 
 async def store_pages(file: Path, numbers: list[int], pages: int, edition: int) -> None:
     async with open_store(file, create=True) as db:
-        registry = Registry(db, await Gate.load(db, _SETTINGS))
+        registry = Registry(db, await UrlFilter.load(db, _SETTINGS))
         for start in range(0, len(numbers), 1000):
             await record(registry, [_visit(n, pages, edition) for n in numbers[start:][:1000]])
         await (mirror := GraphReplica(_SETTINGS.rank)).follow(db)

@@ -19,10 +19,10 @@ from typing import NamedTuple
 from frontrank.config.crawl import CrawlSettings
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.feeder import Feeder
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.queue import Frontier
 from frontrank.queries.top import top
 from frontrank.ranker.daemon.loop import Publisher
@@ -69,8 +69,8 @@ async def simulate(pages: int, days: int, budget: float, seed: int) -> Freshness
     settings = Settings(crawl=CrawlSettings(seeds=world.urls[:1], delay=0))
     with tempfile.TemporaryDirectory() as folder:
         async with open_store(Path(folder, "crawl.db"), create=True) as db:
-            registry, frontier = Registry(db, Gate(settings)), Frontier()
-            feeder = Feeder(db, frontier, Hosts(frontier, registry.gate), {}, lambda _: 1.0)
+            registry, frontier = Registry(db, UrlFilter(settings)), Frontier()
+            feeder = Feeder(db, frontier, Hosts(frontier, registry.url_filter), {}, lambda _: 1.0)
             await record(registry, [world.visit(url, now) for url in world.urls])
             await Publisher(db, settings, serving=False).catch_up(wholly=True)
             ranks = {row.url: row.rank for row in await top(db, limit=None)}

@@ -35,12 +35,12 @@ class Replay:
     def __init__(self, web: Web, registry: Registry) -> None:
         self.fetched: list[str] = []
         self._web, self._registry, self._db = web, registry, registry.db
-        gate = registry.gate
-        gate.robots |= {origin: RobotsRules(text) for origin, text in web.robots.items()}
+        url_filter = registry.url_filter
+        url_filter.robots |= {origin: RobotsRules(text) for origin, text in web.robots.items()}
         self._frontier = Frontier()
-        hosts = Hosts(self._frontier, gate)
-        self._feeder = Feeder(self._db, self._frontier, hosts, {}, gate.policy.boost)
-        self._priorities = Priorities(gate.settings, gate.policy.boost)
+        hosts = Hosts(self._frontier, url_filter)
+        self._feeder = Feeder(self._db, self._frontier, hosts, {}, url_filter.policy.boost)
+        self._priorities = Priorities(url_filter.settings, url_filter.policy.boost)
         self._refreshed_at = 0
 
     async def run_until(self, fetches: int) -> None:
@@ -59,7 +59,7 @@ class Replay:
 
     async def ranks(self) -> dict[str, float]:
         """What the crawl would publish now, by URL."""
-        mirror, settings = self._priorities.mirror, self._registry.gate.settings
+        mirror, settings = self._priorities.mirror, self._registry.url_filter.settings
         await mirror.follow(self._db)
         rankings = all_rankings(settings.rank, settings.rankings)
         scores = publishable(await mirror.labelled(self._db), DEFAULT, rankings).scores

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.duplicates import refold
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.registry import Registry, admit
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.database import Database
 from frontrank.storage.ledger import Ledger
@@ -64,63 +64,68 @@ async def enter_sitemap(registry: Registry, origin: str, pages: Sequence[Sitemap
             await registry.insist_on(origin)
             rows = await enter(registry, ledger, [page.url for page in part], Entry.SITEMAP)
             for page, row in zip(part, rows, strict=True):
-                lifecycle.hint(row, page.modified_at or 0, now, registry.gate.settings.recrawl)
+                lifecycle.hint(
+                    row, page.modified_at or 0, now, registry.url_filter.settings.recrawl
+                )
         ids.update(row.id for row in rows)
     return ids
 
 
 async def readmit(registry: Registry, ids: Iterable[int]) -> list[UrlRow]:
     """Decide on these URLs again, and return their rows."""
-    gate, now = registry.gate, registry.clock.wall()
+    url_filter, now = registry.url_filter, registry.clock.wall()
     async with registry.editing() as ledger:
         rows = await ledger.load(ids)
-        moved = {row.url: row for row in rows if _is_rewritten(row, gate)}
+        moved = {row.url: row for row in rows if _is_rewritten(row, url_filter)}
         await registry.register(ledger, {url: row.found_on for url, row in moved.items()}, now)
         for row in rows:
             if row.url in moved:
                 lifecycle.rewrite(row, registry.ids[row.url])
             else:
-                _decide(row, gate, now)
+                _decide(row, url_filter, now)
         await refold(ledger, [row.id for row in rows])
     return list(ledger.rows())
 
 
 async def outdated(
-    db: Database, gate: Gate, host_id: int | None = None
+    db: Database, url_filter: UrlFilter, host_id: int | None = None
 ) -> AsyncIterator[list[UrlRow]]:
     """The rows, of all or of one host, that `readmit` would change."""
     async for rows in all_rows(db, host_id):
-        if found := [row for row in rows if would_become(row, gate) != row]:
+        if found := [row for row in rows if would_become(row, url_filter) != row]:
             yield found
 
 
-def would_become(row: UrlRow, gate: Gate) -> UrlRow:
+def would_become(row: UrlRow, url_filter: UrlFilter) -> UrlRow:
     """But for the target of a URL that a rule rewrites, which may have no id yet."""
     after = replace(row)
-    if _is_rewritten(row, gate):
+    if _is_rewritten(row, url_filter):
         lifecycle.rewrite(after, row.target_id)
     else:
-        _decide(after, gate, row.found_at)
+        _decide(after, url_filter, row.found_at)
     return after
 
 
 async def apply_changed_rules(registry: Registry) -> None:
     """Go over all known URLs, if the scope or the rules are not those of last time."""
-    db, rules = registry.db, _fingerprint(registry.gate.settings)
+    db, rules = registry.db, _fingerprint(registry.url_filter.settings)
     if await get_meta(db, Meta.RULES) != rules:
-        async for rows in outdated(db, registry.gate):
+        async for rows in outdated(db, registry.url_filter):
             await readmit(registry, [row.id for row in rows])
         await set_meta(db, Meta.RULES, rules)
 
 
-def _decide(row: UrlRow, gate: Gate, now: float) -> None:
-    lifecycle.lift_redirect_limit(row, gate.settings.limits.redirects)
+def _decide(row: UrlRow, url_filter: UrlFilter, now: float) -> None:
+    lifecycle.lift_redirect_limit(row, url_filter.settings.limits.redirects)
     is_waiting = row.state in (State.QUEUED, *HELD_BACK) or row.cause == Cause.REWRITTEN
-    admit(row, gate, now, guarded=is_waiting and row.due_at != ASKED_FOR)
+    admit(row, url_filter, now, guarded=is_waiting and row.due_at != ASKED_FOR)
 
 
-def _is_rewritten(row: UrlRow, gate: Gate) -> bool:
-    return row.dropped in (Dropped.NO, Dropped.BY_RULE) and gate.policy.rewrite(row.url) != row.url
+def _is_rewritten(row: UrlRow, url_filter: UrlFilter) -> bool:
+    return (
+        row.dropped in (Dropped.NO, Dropped.BY_RULE)
+        and url_filter.policy.rewrite(row.url) != row.url
+    )
 
 
 def _fingerprint(settings: Settings) -> str:

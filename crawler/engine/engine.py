@@ -53,25 +53,30 @@ class Engine:
         transport: Transport | None = None,
     ) -> None:
         """The registry brings the store and the clock. `spawn` runs a task until the run ends."""
-        self.registry, self.db, self.gate = registry, registry.db, registry.gate
+        self.registry, self.db, self.url_filter = registry, registry.db, registry.url_filter
         self.clock, self.mode, self.started_at = registry.clock, mode, registry.clock.wall()
         self.outcomes: Counter[str] = Counter()
         self.wake = asyncio.Event()
-        db, gate, settings, wake = self.db, self.gate, self.settings, self.wake
+        db, url_filter, settings, wake = self.db, self.url_filter, self.settings, self.wake
         self.budget = (
             DailyBudget(db, self.clock)
             if mode == "serve"
             else Budget(settings.crawl.max_pages or math.inf)
         )
         self.frontier = frontier = Frontier(settings.recrawl.share)
-        self.hosts = hosts = Hosts(frontier, gate, self.clock)
+        self.hosts = hosts = Hosts(frontier, url_filter, self.clock)
         self.visitor = visitor = Visitor(
-            settings, gate.policy, hosts.wait_turn, gate.robots_allow, hosts.connection, transport
+            settings,
+            url_filter.policy,
+            hosts.wait_turn,
+            url_filter.robots_allow,
+            hosts.connection,
+            transport,
         )
         witnesses = Witnesses(db, hosts, visitor, self.budget)
         self.site_files = SiteFiles(registry, hosts, visitor, witnesses, spawn)
         busy: dict[int, Task] = {}
-        self.feeder = Feeder(db, frontier, hosts, busy, gate.policy.boost)
+        self.feeder = Feeder(db, frontier, hosts, busy, url_filter.policy.boost)
         self.scheduler = scheduler = Scheduler(
             frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
         )
@@ -106,7 +111,7 @@ class Engine:
                 self.scheduler.put_back(task)
             for task, visit, *_ in self._verdicts.believed:
                 visit.at = min(visit.at, self.clock.wall())  # The clock may have gone back.
-                self.gate.learn_from(visit, first=not task.revisit)
+                self.url_filter.learn_from(visit, first=not task.revisit)
         return self._verdicts
 
     async def _commit(self, verdicts: Verdicts) -> None:
@@ -125,7 +130,7 @@ class Engine:
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
             feeder.reflect(rows)
-        await self.gate.save_lessons(self.db)
+        await self.url_filter.save_lessons(self.db)
         await self.hosts.save_states(self.db)
 
     async def _refill(self) -> None:
@@ -184,7 +189,7 @@ class Engine:
 
     @property
     def settings(self) -> Settings:
-        return self.gate.settings
+        return self.url_filter.settings
 
     def revisits(self) -> Revisits:
         match self.mode:
@@ -202,9 +207,9 @@ class Engine:
 
     async def reconfigure(self, settings: Settings) -> None:
         """Raises before anything has changed if a setting or a credential is wrong."""
-        policy = Policy(settings, self.gate.platforms)
+        policy = Policy(settings, self.url_filter.platforms)
         await self.visitor.reconfigure(settings, policy)
-        self.gate.settings, self.gate.policy = settings, policy
+        self.url_filter.settings, self.url_filter.policy = settings, policy
         self.frontier.revisit_share = settings.recrawl.share
         self.registry.ids.clear()
         await apply_changed_rules(self.registry)
@@ -228,7 +233,11 @@ class Engine:
         return not (soon or await queue.queued_by_host(self.db) or self._has_work_in_memory())
 
     def _has_work_in_memory(self) -> bool:
-        if self.scheduler.busy or self.gate.stale_origins or _NO_STORE in self.scheduler.halted_for:
+        if (
+            self.scheduler.busy
+            or self.url_filter.stale_origins
+            or _NO_STORE in self.scheduler.halted_for
+        ):
             return True
         origins = {origin for (origin, _), count in self.frontier.waiting.items() if count}
         origins |= {origin for origin, _ in self.site_files.at_work}

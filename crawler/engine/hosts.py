@@ -8,7 +8,7 @@ from datetime import datetime
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.clock import Clock
-from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.politeness import Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier
 from frontrank.crawler.lifecycle import host as lifecycle
@@ -25,8 +25,10 @@ _OK = HostState()
 
 
 class Hosts:
-    def __init__(self, frontier: Frontier, gate: Gate, clock: Clock | None = None) -> None:
-        self.gate, self.clock = gate, clock or Clock()
+    def __init__(
+        self, frontier: Frontier, url_filter: UrlFilter, clock: Clock | None = None
+    ) -> None:
+        self.url_filter, self.clock = url_filter, clock or Clock()
         self.freed = asyncio.Event()  # Set whenever a request may have become possible.
         self.troubled: dict[str, HostState] = {}  # Those that are not ok.
         self.next_overall_start = 0.0
@@ -42,7 +44,7 @@ class Hosts:
 
     @property
     def settings(self) -> Settings:
-        return self.gate.settings
+        return self.url_filter.settings
 
     def is_ours(self, origin: str) -> bool:
         return self.leases is None or origin in self.leases
@@ -91,11 +93,11 @@ class Hosts:
 
     def refresh(self, origin: str) -> None:
         """Set a host's pace, pause and lease from what is known now."""
-        host, robots = self._frontier.hosts[origin], self.gate.robots.get(origin)
+        host, robots = self._frontier.hosts[origin], self.url_filter.robots.get(origin)
         crawl_delay = robots.crawl_delay if robots else None
         moment = datetime.fromtimestamp(self.clock.wall())
         host.delay, host.per_host = pace_for(origin, self.settings, crawl_delay, moment)
-        if not self.gate.policy.in_scope(f"{origin}/"):
+        if not self.url_filter.policy.in_scope(f"{origin}/"):
             host.per_host = min(host.per_host, 1)
         if self.leases is not None:
             host.leased_until = self.leases.get(origin, 0.0)

@@ -99,6 +99,6 @@ class Leases:
             self._frontier.replace(
                 [t for t in self._frontier.tasks.values() if t.origin in unchanged]
             )
-        for origin in hosts.gate.robots.keys() - held.keys():
-            del hosts.gate.robots[origin]  # Only its own engine would learn of a change.
+        for origin in hosts.url_filter.robots.keys() - held.keys():
+            del hosts.url_filter.robots[origin]  # Only its own engine would learn of a change.
         hosts.refresh_all()

@@ -96,7 +96,11 @@ def _describe(page: Document, visit: Visit, content: Content, registry: Registry
     page.canonical_id = None if canonical_id == page.id else canonical_id
     notes = {name: urls for name in _NOTES if (urls := getattr(content, name))}
     # A fragment of a document, such as #page=2, names no element.
-    if visit.content and visit.media_type in PAGES and registry.gate.settings.content.fragments:
+    if (
+        visit.content
+        and visit.media_type in PAGES
+        and registry.url_filter.settings.content.fragments
+    ):
         notes.setdefault("fragment_ids", [])  # To have none is not the same as not to be known.
     page.notes = json.dumps(notes) if notes else None
 

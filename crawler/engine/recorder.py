@@ -35,7 +35,7 @@ class Recorded(NamedTuple):
 
 async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
     """Each URL may come once."""
-    now, settings = registry.clock.wall(), registry.gate.settings
+    now, settings = registry.clock.wall(), registry.url_filter.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
         last_worked = {row.id: row.worked_at for row, _ in visited if row.worked_at is not None}
@@ -91,7 +91,7 @@ async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> 
 async def _register_all_mentioned(
     registry: Registry, ledger: Ledger, visited: list[Visited], now: float
 ) -> None:
-    ids, in_scope = registry.ids, registry.gate.policy.in_scope
+    ids, in_scope = registry.ids, registry.url_filter.policy.in_scope
     found_on: dict[str, int | None] = {}
     entries: list[tuple[str, Entry]] = []
     for row, visit in visited:

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
 from frontrank.crawler.engine.clock import Clock
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
@@ -20,9 +20,9 @@ _CACHED_URLS = 200_000  # Five million would take 900 MB.
 
 
 class Registry:
-    def __init__(self, db: Database, gate: Gate, clock: Clock | None = None) -> None:
-        self.db, self.gate, self.clock = db, gate, clock or Clock()
-        self.planner = Planner(gate.settings, gate.policy, {})
+    def __init__(self, db: Database, url_filter: UrlFilter, clock: Clock | None = None) -> None:
+        self.db, self.url_filter, self.clock = db, url_filter, clock or Clock()
+        self.planner = Planner(url_filter.settings, url_filter.policy, {})
         self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
         self.lessee: str | None = None  # This engine's name, if it shares the store.
         self._host_ids: dict[str, int] = {}
@@ -56,7 +56,7 @@ class Registry:
         self, ledger: Ledger, found_on: Mapping[str, int | None], now: float
     ) -> None:
         """Put these URLs into `ids`, adding a row for each that is new."""
-        rewrite = self.gate.policy.rewrite
+        rewrite = self.url_filter.policy.rewrite
         stored_as = {url: rewrite(url) for url in found_on}
         known = await ids_of(self.db, set(stored_as.values()))
         origins = dict.fromkeys(origin_of(url) for url in stored_as.values() if url not in known)
@@ -64,20 +64,20 @@ class Registry:
         for linked, url in stored_as.items():
             if url not in known and url not in ledger.added:
                 row = ledger.add(url, self._host_ids[origin_of(url)], found_on[linked], now)
-                admit(row, self.gate, now)
+                admit(row, self.url_filter, now)
             self.ids[linked] = known[url] if url in known else ledger.added[url]
 
     def ask_for(self, row: UrlRow) -> bool:
         """Put a URL at the head of the queue, even if it was forgotten or parked, if it may go."""
-        admission = self.gate.admit(row.url, guarded=False)
-        is_checked = _is_checked(row, admission, self.gate)
+        admission = self.url_filter.admit(row.url, guarded=False)
+        is_checked = _is_checked(row, admission, self.url_filter)
         return lifecycle.ask_for(row, admission, self.clock.wall(), checked=is_checked)
 
 
-def admit(row: UrlRow, gate: Gate, now: float, *, guarded: bool = True) -> None:
-    admission = gate.admit(row.url, guarded=guarded)
-    lifecycle.admit(row, admission, now, checked=_is_checked(row, admission, gate))
+def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, guarded: bool = True) -> None:
+    admission = url_filter.admit(row.url, guarded=guarded)
+    lifecycle.admit(row, admission, now, checked=_is_checked(row, admission, url_filter))
 
 
-def _is_checked(row: UrlRow, admission: Admission, gate: Gate) -> bool:
-    return admission.state is State.EXTERNAL and gate.lets_pass(row.url, admission)
+def _is_checked(row: UrlRow, admission: Admission, url_filter: UrlFilter) -> bool:
+    return admission.state is State.EXTERNAL and url_filter.may_request(row.url, admission)

@@ -144,7 +144,7 @@ class Reviewer:
     def _review(self, new: Held) -> None:
         outcome, answer, how, _ = new
         origin = outcome.task.origin
-        if not self._hosts.gate.policy.in_scope(answer.url):
+        if not self._hosts.url_filter.policy.in_scope(answer.url):
             self._verdicts.believed.append(outcome)
             return
         watch, phase = self._watches[origin], self._hosts.state(origin).phase

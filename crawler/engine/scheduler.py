@@ -130,14 +130,14 @@ class Scheduler:
 
     def _may_start(self, task: Task) -> bool:
         """If not, the task has been dealt with in another way."""
-        gate, host = self._hosts.gate, self._frontier.hosts[task.origin]
+        url_filter, host = self._hosts.url_filter, self._frontier.hosts[task.origin]
         self.busy[task.id] = task
-        admission = gate.admit(task.url, guarded=not (task.revisit or task.asked_for))
-        if not gate.lets_pass(task.url, admission):
+        admission = url_filter.admit(task.url, guarded=not (task.revisit or task.asked_for))
+        if not url_filter.may_request(task.url, admission):
             self.refused.add(task.id)
         elif not self._site_files.is_ready(task.origin):
             self.put_back(task)
-        elif task.origin not in gate.robots:
+        elif task.origin not in url_filter.robots:
             state = State.FAILED if admission.state is State.QUEUED else State.EXTERNAL
             reason, now = self._hosts.unreachable[task.origin], self._clock.monotonic()
             visit = Visit(task.url, state, self._clock.wall(), reason=reason)

@@ -42,7 +42,7 @@ class SiteFiles:
 
     def is_ready(self, origin: str) -> bool:
         """If not, the host is closed until it is."""
-        is_known = origin in self._registry.gate.robots or origin in self._hosts.unreachable
+        is_known = origin in self._registry.url_filter.robots or origin in self._hosts.unreachable
         good_for = self._good_until.get(origin, -math.inf) - self._clock.wall()
         if is_known and 0 < good_for < 2 * ROBOTS_LIFE:  # Or the clock has been put back.
             return True
@@ -58,17 +58,19 @@ class SiteFiles:
         """A host whose robots.txt excludes everything has no URL that would have it read again."""
         now, hosts = self._clock.wall(), self._hosts
         for origin in await queue.hosts_with_due_sitemaps(self._db, now):
-            if not self._registry.gate.policy.in_scope(f"{origin}/"):
+            if not self._registry.url_filter.policy.in_scope(f"{origin}/"):
                 for due in await queue.due_sitemaps(self._db, origin, now):
                     await queue.delete_sitemap(self._db, due.url)
             elif hosts.is_ours(origin) and self.is_ready(origin) and self._may_read(origin):
                 self._begin(origin, _READING)
         for origin in await robots_older_than(self._db, now - ROBOTS_LIFE) if robots_too else ():
-            if hosts.is_ours(origin) and self._registry.gate.policy.in_scope(f"{origin}/"):
+            if hosts.is_ours(origin) and self._registry.url_filter.policy.in_scope(f"{origin}/"):
                 self.is_ready(origin)
 
     def _may_read(self, origin: str) -> bool:
-        return origin in self._registry.gate.robots and not self._hosts.state(origin).is_closed
+        return (
+            origin in self._registry.url_filter.robots and not self._hosts.state(origin).is_closed
+        )
 
     def _begin(self, origin: str, purpose: str) -> None:
         if (origin, purpose) not in self.at_work:
@@ -88,16 +90,16 @@ class SiteFiles:
                 self.at_work.remove((origin, purpose))
 
     async def _open(self, origin: str) -> None:
-        gate, stored = self._registry.gate, await host_at(self._db, origin)
+        url_filter, stored = self._registry.url_filter, await host_at(self._db, origin)
         text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
         good_for = (fetched_at or 0) + ROBOTS_LIFE - self._clock.wall()
         if not 0 < good_for <= ROBOTS_LIFE:
             text, good_for = await self._fetch_robots(origin, text, fetched_at or 0)
         if text is not None:
-            gate.robots[origin] = robots = RobotsRules(text)
+            url_filter.robots[origin] = robots = RobotsRules(text)
             self._hosts.unreachable.pop(origin, None)
             self._hosts.refresh(origin)
-            if gate.policy.in_scope(f"{origin}/"):
+            if url_filter.policy.in_scope(f"{origin}/"):
                 await self._note_sitemaps(origin, named_sitemaps(origin, robots.sitemaps), depth=0)
                 await self._visitor.probe(origin)
         self._good_until[origin] = self._clock.wall() + self._hosts.get(origin).gap + good_for
@@ -123,7 +125,7 @@ class SiteFiles:
             await self._registry.insist_on(origin)
             await save_robots(self._db, origin, file)
         if file.text != (cached or ""):
-            self._registry.gate.stale_origins.add(origin)
+            self._registry.url_filter.stale_origins.add(origin)
         return file.text, ROBOTS_LIFE
 
     async def _confirm_that_rules_went(
@@ -133,7 +135,7 @@ class SiteFiles:
 
         If the rules leave no page to vouch for it, only time can: the age of our copy.
         """
-        self._registry.gate.robots[origin] = RobotsRules(cached)
+        self._registry.url_filter.robots[origin] = RobotsRules(cached)
         finding = Finding()
         try:
             if len(await queue.known_good(self._db, origin)) > 1:  # An only page may be the lie.
@@ -153,7 +155,7 @@ class SiteFiles:
             return await self._visitor.robots(origin)
 
     async def _note_sitemaps(self, origin: str, urls: list[str], depth: int) -> None:
-        in_scope = filter(self._registry.gate.policy.in_scope, urls)
+        in_scope = filter(self._registry.url_filter.policy.in_scope, urls)
         sitemaps = [DueSitemap(url, origin_of(url), depth) for url in in_scope]
         async with self._db.transaction():
             await self._registry.insist_on(origin)
@@ -172,7 +174,7 @@ class SiteFiles:
                 await self._read(sitemap)
 
     async def _fetch_sitemap(self, url: str) -> Sitemap:
-        if not self._registry.gate.robots_allow(url):
+        if not self._registry.url_filter.robots_allow(url):
             return Sitemap([], [], "robots.txt excludes it")
         for attempt in range(1, _SITEMAP_TRIES):
             if not (sitemap := await self._visitor.sitemap(url)).temporary:
@@ -185,7 +187,7 @@ class SiteFiles:
         sitemap = await self._fetch_sitemap(due.url)
         if sitemap.problem and (sitemap.pages or not due.url.endswith("/sitemap.xml")):
             log.warning("The sitemap %s: %s", due.url, sitemap.problem)
-        in_scope = self._registry.gate.policy.in_scope
+        in_scope = self._registry.url_filter.policy.in_scope
         pages = [page for page in sitemap.pages if in_scope(page.url)]
         listed = await enter_sitemap(self._registry, due.origin, pages)
         if due.depth < settings.limits.sitemap_depth:

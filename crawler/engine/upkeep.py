@@ -27,7 +27,7 @@ class Upkeep:
     def __init__(
         self, registry: Registry, frontier: Frontier, hosts: Hosts, feeder: Feeder, files: SiteFiles
     ) -> None:
-        self._registry, self._db, self._gate = registry, registry.db, registry.gate
+        self._registry, self._db, self._url_filter = registry, registry.db, registry.url_filter
         self._frontier, self._hosts, self._feeder, self._site_files = frontier, hosts, feeder, files
         self._clock = registry.clock
         self._commands = Timer(max_share=0.05, max_period=1.0)
@@ -51,7 +51,7 @@ class Upkeep:
             if has_command:
                 await self._follow_commands()
             self._commands.done(controls)
-        while stale := self._gate.stale_origins:
+        while stale := self._url_filter.stale_origins:
             stale.remove(origin := min(stale))  # First, as its rules may change again meanwhile.
             try:
                 await self._readmit_host(origin)
@@ -83,7 +83,7 @@ class Upkeep:
             self._due.done(self._seq)
 
     def _is_due(self, job: Timer) -> bool:
-        quiet = min(_QUIET_LOOK, self._gate.settings.recrawl.min_interval / 2)
+        quiet = min(_QUIET_LOOK, self._url_filter.settings.recrawl.min_interval / 2)
         return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
 
     async def _watch_the_clock(self) -> None:
@@ -97,21 +97,21 @@ class Upkeep:
 
     async def _follow_commands(self) -> None:
         """Other processes steer by changing the store, and then ticking `controls`."""
-        db, gate = self._db, self._gate
+        db, url_filter = self._db, self._url_filter
         hosts = await notable_hosts(db)
         self._hosts.follow_store(hosts, all_paused=await get_meta(db, Meta.PAUSED, False))
         for host in hosts:
-            gate.note_platform(host.origin, host.platform)
+            url_filter.note_platform(host.origin, host.platform)
         for trap in await all_traps(db):
             if trap.released:
-                gate.release(trap.shape)
-        self._registry.planner = await Planner.load(db, gate.settings, gate.policy)
+                url_filter.release(trap.shape)
+        self._registry.planner = await Planner.load(db, url_filter.settings, url_filter.policy)
         await self._feeder.start_over(self._registry.planner.boost)
 
     async def _readmit_host(self, origin: str) -> None:
         self._registry.ids.clear()  # The host's links may be rewritten in another way now.
         if host := await host_at(self._db, origin):
-            async for rows in outdated(self._db, self._gate, host.id):
+            async for rows in outdated(self._db, self._url_filter, host.id):
                 self._feeder.reflect(await readmit(self._registry, [row.id for row in rows]))
 
     async def _sample_traps(self) -> None:

@@ -89,7 +89,7 @@ class Witnesses:
     def _has_moved_on(self, answer: Answer, seen: list[Answer]) -> bool:
         """It changed in a way of its own, or went for good to where we may not look."""
         target = None if answer.http_status in TEMPORARY else answer.target
-        if target and not self._hosts.gate.policy.in_scope(target):
+        if target and not self._hosts.url_filter.policy.in_scope(target):
             return True
         others = [other for other in seen if other is not answer]
         return bool(others) and all(differs_clearly(answer, other) for other in others)
@@ -127,12 +127,12 @@ class Witnesses:
 
     async def _allowed(self, urls: list[str]) -> list[str]:
         """Those that the queue could ask for too."""
-        gate, rows = self._hosts.gate, await rows_by_url(self._db, urls)
+        url_filter, rows = self._hosts.url_filter, await rows_by_url(self._db, urls)
         return [
             url
             for url in urls
-            if gate.admit(url, guarded=False).state is State.QUEUED
-            and gate.robots_allow(url)
+            if url_filter.admit(url, guarded=False).state is State.QUEUED
+            and url_filter.robots_allow(url)
             and not (url in rows and rows[url].dropped)
         ]
 

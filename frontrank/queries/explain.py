@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.backlinks import Link, UnknownUrl, count_links_to, find_url, links_to
 from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
-from frontrank.queries.rules import gate_for, would_add
+from frontrank.queries.rules import url_filter_for, would_add
 from frontrank.queries.visits import next_visits
 from frontrank.storage.database import Database
 from frontrank.storage.documents import Document, documents_by_id
@@ -92,14 +92,14 @@ async def explain(
     db: Database, settings: Settings, url: str, *, ranking: str = DEFAULT
 ) -> Explanation:
     async with db.snapshot():
-        gate = await gate_for(db, settings)
-        row = await _find(db, gate, url)
+        url_filter = await url_filter_for(db, settings)
+        row = await _find(db, url_filter, url)
         ranks, host = await latest(db, "ranks"), await host_at(db, origin_of(row.url))
         page = (await documents_by_id(db, [row.id])).get(row.id)
         [standing] = await standings(ranks, [row.id], ranking) if ranks else [Standing()]
         priority, queue_place = (await queue_places(db, [row])).get(row.id, (None, None))
         targets = await rows_by_id(db, [] if row.target_id is None else [row.target_id])
-        planner = await Planner.load(db, settings, gate.policy)
+        planner = await Planner.load(db, settings, url_filter.policy)
         visit = (await next_visits(db, planner, [row])).get(row.id)
         described = page or Document(row.id)
         return Explanation(
@@ -127,7 +127,7 @@ async def explain(
             backlinks=await links_to(db, ranks, row.id, limit=_LISTED, by="flow", ranking=ranking)
             if ranks
             else [],
-            rules=gate.policy.applied(row.url),
+            rules=url_filter.policy.applied(row.url),
             known_as=[words for bit, words in _ENTRIES.items() if row.entry & bit],
             path=[step.url for step in await discovery_path(db, row.id)],
             found_at=row.found_at,
@@ -150,12 +150,12 @@ async def _history(db: Database, id: int) -> list[Answer]:
     return sorted(answers, key=lambda answer: -answer.at)
 
 
-async def _find(db: Database, gate: Gate, url: str) -> UrlRow:
+async def _find(db: Database, url_filter: UrlFilter, url: str) -> UrlRow:
     """Of an unknown URL, users want to know what keeps it out."""
     try:
         return await find_url(db, url)
     except UnknownUrl:
-        verdict = would_add(url, gate)
+        verdict = would_add(url, url_filter)
         if not verdict.accepted:
             raise UnknownUrl(f"the crawl does not know {verdict.url}: {verdict.why_not}") from None
         return await find_url(db, verdict.url)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import outdated, would_become
-from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.policy.lessons import Lessons
 from frontrank.crawler.urls import url_as_typed
@@ -48,17 +48,17 @@ class Added:
     why_not: str | None = None
 
 
-async def gate_for(db: Database, settings: Settings) -> Gate:
+async def url_filter_for(db: Database, settings: Settings) -> UrlFilter:
     """The rules of these settings, over the scope that the crawl remembers."""
-    return await Gate.load(db, (await with_remembered_scope(db, settings, Given())).settings)
+    return await UrlFilter.load(db, (await with_remembered_scope(db, settings, Given())).settings)
 
 
-def would_add(typed: str, gate: Gate) -> Added:
+def would_add(typed: str, url_filter: UrlFilter) -> Added:
     try:
-        url = gate.policy.rewrite(url_as_typed(typed))
+        url = url_filter.policy.rewrite(url_as_typed(typed))
     except CrawlError as error:
         return Added("" if "@" in typed else typed, False, str(error))
-    admission = gate.admit(url, guarded=False)
+    admission = url_filter.admit(url, guarded=False)
     if admission.state is State.EXTERNAL:
         return Added(url, False, "it is out of scope. Add its host to crawl.allow first.")
     return Added(url, admission.state is State.QUEUED, admission.reason)
@@ -98,10 +98,10 @@ async def preview(db: Database, proposed: Settings) -> list[Change]:
     changes = []
     async with db.snapshot():
         scoped = await with_remembered_scope(db, proposed, Given(has_config_file=True))
-        gate = await Gate.load(db, scoped.settings)
-        async for rows in outdated(db, gate):
+        url_filter = await UrlFilter.load(db, scoped.settings)
+        async for rows in outdated(db, url_filter):
             for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
-                after = would_become(row, gate)
+                after = would_become(row, url_filter)
                 if kind := _kind_of_change(row, after):
                     changes.append(
                         Change(row.url, rank, kind, row.state, after.state, after.reason)

@@ -4,7 +4,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import outdated, readmit
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.urls import origin_of
-from frontrank.queries.rules import gate_for
+from frontrank.queries.rules import url_filter_for
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 from frontrank.storage.lessons import all_lessons, save_lessons
@@ -23,8 +23,8 @@ async def release_lesson(db: Database, settings: Settings, shape: str) -> int | 
         # Running engines look among the traps for what has been released.
         await save_trap(db, Trap(shape, lesson.reason, lesson.learnt_at, released=1))
         await alert_engines(db)
-    registry, count = Registry(db, await gate_for(db, settings)), 0
-    async for rows in outdated(db, registry.gate, host.id):
+    registry, count = Registry(db, await url_filter_for(db, settings)), 0
+    async for rows in outdated(db, registry.url_filter, host.id):
         await readmit(registry, [row.id for row in rows])
         count += len(rows)
     return count

@@ -74,7 +74,7 @@ class Run:
         mode: Mode = "serve" if serving else settings.crawl.revisit or "finish"
         self.engine = engine = Engine(registry, self._spawn, name=self.report.name, mode=mode)
         if mode in ("due", "all"):
-            planner = await Planner.load(self.db, engine.settings, engine.gate.policy)
+            planner = await Planner.load(self.db, engine.settings, engine.url_filter.policy)
             await planner.replan(self.db, time.time())
         await delete_reports_before(self.db, time.time() - 86400)
         try:

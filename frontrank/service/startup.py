@@ -9,9 +9,9 @@ from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
 from frontrank.crawler.engine.clock import Clock
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.scope import Given, Scoped, save_scope, seeds_in, with_remembered_scope
 from frontrank.ranker.rankings.recipes import check
@@ -48,7 +48,7 @@ async def prepare(
     scoped = await with_remembered_scope(db, settings, given)
     if not scoped.settings.crawl.seeds:
         raise UsageError(NO_SEEDS)
-    registry = Registry(db, await Gate.load(db, scoped.settings), clock)
+    registry = Registry(db, await UrlFilter.load(db, scoped.settings), clock)
     await apply_changed_rules(registry)
     await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)], typed=given.seeds)
     await feature_list.run_hooks(feature_list.BEFORE_RUN, settings, scoped.settings)
@@ -68,5 +68,5 @@ async def take_scope(
         await expire_robots(registry.db, origins, registry.clock.wall() - ROBOTS_LIFE)
         await expire_robots(registry.db, [origin_of(s.url) for s in excluded if s.url in typed])
         for origin in origins:
-            registry.gate.robots.pop(origin, None)
+            registry.url_filter.robots.pop(origin, None)
         await readmit(registry, [seed.id for seed in excluded])

@@ -15,7 +15,7 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
-from frontrank.queries.rules import Added, gate_for, would_add
+from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service.learned_rules import release_lesson
 from frontrank.storage.database import Database
 from frontrank.storage.forgetting import clear_found_on, copies_of
@@ -31,8 +31,8 @@ _BATCH = 2000
 
 async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Added]:
     """Put URLs at the head of the queue. This never widens the scope."""
-    registry = Registry(db, await gate_for(db, settings))
-    answers = [would_add(typed, registry.gate) for typed in urls]
+    registry = Registry(db, await url_filter_for(db, settings))
+    answers = [would_add(typed, registry.url_filter) for typed in urls]
     async with registry.editing() as ledger:
         accepted = [answer.url for answer in answers if answer.accepted]
         for row in await enter(registry, ledger, accepted, Entry.ADDED):
@@ -44,7 +44,7 @@ async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Add
 
 async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> int:
     """Have known URLs, or all that fit patterns, requested now. Return how many."""
-    registry, count = Registry(db, await gate_for(db, settings)), 0
+    registry, count = Registry(db, await url_filter_for(db, settings)), 0
     ids = sorted({row.id for target in targets for row in await matching(db, target)})
     for start in range(0, len(ids), _BATCH):
         async with editing(db) as ledger:
@@ -140,7 +140,7 @@ async def release(db: Database, settings: Settings, shape: str) -> int:
     async with db.transaction():
         await save_trap(db, trap._replace(released=1, parked_at=time.time()))
         ids = [id for id, _ in await parked_urls(db, trap)]
-        await readmit(Registry(db, await gate_for(db, settings)), ids)
+        await readmit(Registry(db, await url_filter_for(db, settings)), ids)
         await alert_engines(db)
     return len(ids)
 

@@ -1,4 +1,4 @@
-"""Learning a host's noise. Most sites here are functions, crawled breadth first by a bare Gate."""
+"""Learning a host's noise. Most sites here are functions, crawled breadth first by a URL filter."""
 
 import random
 from collections import deque
@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob
 from frontrank.storage.records import State, Visit
@@ -25,20 +25,20 @@ def html(title, text, *links):
 
 def explore(site, limit=2000, **tables):
     """`site(path, query)` gives a page or None. Return the targets asked for, and the lessons."""
-    gate = Gate(Settings(**{"crawl": {"seeds": [f"{HOST}/"]}} | tables))
+    url_filter = UrlFilter(Settings(**{"crawl": {"seeds": [f"{HOST}/"]}} | tables))
     waiting, asked = deque([f"{HOST}/"]), {}
     while waiting and len(asked) < limit:
-        url = gate.policy.rewrite(waiting.popleft())
-        if url in asked or gate.admit(url).state is not State.QUEUED:
+        url = url_filter.policy.rewrite(waiting.popleft())
+        if url in asked or url_filter.admit(url).state is not State.QUEUED:
             continue
         asked[url], parts = None, urlsplit(url)
         body = site(parts.path, dict(parse_qsl(parts.query)))
         content = body and parse(ParseJob(url, body.encode())).content
-        gate.learn_from(
+        url_filter.learn_from(
             Visit(url, State.FETCHED if body else State.DEAD, 0, content=content), first=True
         )
         waiting += content.links if content else []
-    lessons = {lesson.shape for url in asked for lesson in gate.policy.lessons.touching(url)}
+    lessons = {lesson.shape for url in asked for lesson in url_filter.policy.lessons.touching(url)}
     return [url.removeprefix(HOST) for url in asked], {s.removeprefix(HOST) for s in lessons}
 
 

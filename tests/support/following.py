@@ -7,9 +7,9 @@ import numpy as np
 from frontrank.common.rows import plain
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.features.changes.cursor import Cursor
 from frontrank.features.changes.feed import read_part
 from frontrank.features.export.rows import Export
@@ -36,7 +36,7 @@ def answering(path, state, status, to=None):
 
 
 async def store(db, *visits):
-    await record(Registry(db, await Gate.load(db, SETTINGS)), visits)
+    await record(Registry(db, await UrlFilter.load(db, SETTINGS)), visits)
 
 
 async def lose(db, path, state=State.DEAD, status=404):

@@ -8,9 +8,9 @@ import numpy as np
 
 from frontrank.config.loading import load_settings
 from frontrank.crawler.engine.admission import enter, enter_seeds
-from frontrank.crawler.engine.gate import Gate
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.ranker.daemon.publication import publish_ranks
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.service.orphans import mark_orphans
@@ -76,7 +76,7 @@ class Story(Crawl):
     async def _tell(self, visits, when, publish, sitemap):
         settings = self.settings()
         async with open_store(self.db, create=True) as db:
-            registry = Registry(db, await Gate.load(db, settings))
+            registry = Registry(db, await UrlFilter.load(db, settings))
             await enter_seeds(registry, [HOME], [])
             async with registry.editing() as ledger:
                 await enter(registry, ledger, list(map(at, sitemap)), Entry.SITEMAP)

@@ -45,7 +45,7 @@ async def import_captures(
         given = await _with_scope_of(captures, db, settings, given)
     registry = await prepare(db, settings, given)
     async with ParserPool(settings.limits.parse_seconds) as pool:
-        replay = Replay(captures, registry.gate.policy, pool, settings.limits)
+        replay = Replay(captures, registry.url_filter.policy, pool, settings.limits)
         return await _Importer(registry, captures, replay).run()
 
 
@@ -62,7 +62,7 @@ async def _with_scope_of(
 
 class _Importer:
     def __init__(self, registry: Registry, captures: Captures, replay: Replay) -> None:
-        self._registry, self._gate, self._replay = registry, registry.gate, replay
+        self._registry, self._url_filter, self._replay = registry, registry.url_filter, replay
         self._captures = captures.by_url
         self._states: dict[str, State] = {}
         self._looks: Counter[str] = Counter()
@@ -70,13 +70,13 @@ class _Importer:
         # By the URL under which the crawl knows them. One that needs no rewriting goes first.
         self._captured_as: dict[str, str] = {}
         for url in self._captures:
-            known_as = self._gate.policy.rewrite(url)
+            known_as = self._url_filter.policy.rewrite(url)
             if known_as == url or known_as not in self._captured_as:
                 self._captured_as[known_as] = url
         self._unseen = set(self._captured_as)
 
     async def run(self) -> Imported:
-        in_scope = filter(self._gate.policy.in_scope, self._captures)
+        in_scope = filter(self._url_filter.policy.in_scope, self._captures)
         for origin in dict.fromkeys(map(origin_of, in_scope)):
             await self._read_site_files(origin)
         await self._replay.learn_from_probes()
@@ -91,14 +91,14 @@ class _Importer:
         return Imported(Counter(state.value for state in self._states.values()), +self._left_out)
 
     async def _read_site_files(self, origin: str) -> None:
-        db, robots = self._registry.db, self._gate.robots
+        db, robots = self._registry.db, self._url_filter.robots
         file, stored = await self._replay.robots(origin), await host_at(db, origin)
         if file and file.fetched_at > ((stored and stored.robots_at) or 0):
             async with db.transaction():
                 await host_ids(db, [origin])
                 await save_robots(db, origin, file)
             robots[origin] = RobotsRules(file.text)
-            self._gate.stale_origins.add(origin)
+            self._url_filter.stale_origins.add(origin)
         pages = await self._replay.sitemap_pages(origin, robots.get(origin) or RobotsRules(""))
         await enter_sitemap(self._registry, origin, pages)
 
@@ -113,7 +113,7 @@ class _Importer:
     async def _wanted(self, urls: list[str]) -> list[str]:
         rows, wanted = await rows_by_url(self._registry.db, urls), []
         for url in urls:
-            admission, row = self._gate.admit(url), rows.get(url)
+            admission, row = self._url_filter.admit(url), rows.get(url)
             visited_at = (row and row.visited_at) or 0
             if admission.state is not State.QUEUED:
                 self._left_out[_WHY_NOT[admission.state]] += 1
@@ -129,7 +129,7 @@ class _Importer:
         looks = (self._replay.look(self._captured_as[url], url) for url in urls)
         visits = [judged.visit for judged in await asyncio.gather(*looks)]
         for visit in visits:
-            self._gate.learn_from(visit, first=False)  # An archive ends, so it holds no trap.
+            self._url_filter.learn_from(visit, first=False)  # An archive ends, so it holds no trap.
             self._states[visit.url] = visit.state
             visit.at += self._looks[visit.url] / 1000  # Or a second look passes for the first.
             self._looks[visit.url] += 1
@@ -144,9 +144,9 @@ class _Importer:
 
     async def _readmit_stale_hosts(self) -> None:
         db = self._registry.db
-        await self._gate.save_lessons(db)
-        while self._gate.stale_origins:
+        await self._url_filter.save_lessons(db)
+        while self._url_filter.stale_origins:
             self._registry.ids.clear()
-            if host := await host_at(db, self._gate.stale_origins.pop()):
-                async for rows in outdated(db, self._gate, host.id):
+            if host := await host_at(db, self._url_filter.stale_origins.pop()):
+                async for rows in outdated(db, self._url_filter, host.id):
                     await readmit(self._registry, [row.id for row in rows])

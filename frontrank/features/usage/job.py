@@ -22,7 +22,7 @@ from frontrank.features.usage.files import (
 from frontrank.features.usage.recording import Recorder
 from frontrank.features.usage.tally import VISITS, Tally, describe
 from frontrank.formats.opening import as_text, open_bytes
-from frontrank.queries.rules import gate_for
+from frontrank.queries.rules import url_filter_for
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.storage.usage import LogPosition, log_positions, save_usage_state, usage_state
@@ -90,7 +90,7 @@ class UsageJob:
             self._problems = texts
 
     async def _recorder(self) -> Recorder:
-        registry = Registry(self._db, await gate_for(self._db, self._settings))
+        registry = Registry(self._db, await url_filter_for(self._db, self._settings))
         return Recorder(registry, self._asked_once)
 
     async def _read(

@@ -39,7 +39,7 @@ class Recorder:
         self._referrers: dict[str, int] = {}
 
     def is_in_scope(self, origin: str) -> bool:
-        return self._registry.gate.admit(f"{origin}/").state is not State.EXTERNAL
+        return self._registry.url_filter.admit(f"{origin}/").state is not State.EXTERNAL
 
     async def save(self, tally: Tally, position: LogPosition) -> None:
         """The counts go in together with the position, so that a crash repeats and loses none."""
@@ -107,11 +107,11 @@ class Recorder:
         if "?" in url and count == 1 and hash(url) not in self._asked_once:
             self._asked_once.add(hash(url))
             return False
-        return self._registry.gate.admit(url).state is State.QUEUED
+        return self._registry.url_filter.admit(url).state is State.QUEUED
 
     def _urls(self, origin: str, names: Iterable[str]) -> dict[str, str]:
         """As the crawl would store them. A path that begins with // is still a path."""
-        rewrite = self._registry.gate.policy.rewrite
+        rewrite = self._registry.url_filter.policy.rewrite
         whole = {name: origin + name if name.startswith("/") else name for name in names}
         urls = {name: resolve("about:blank", unescaped(text)) for name, text in whole.items()}
         return {name: rewrite(url) for name, url in urls.items() if url}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from frontrank.crawler.engine.boosts import stored_boosts
-from frontrank.queries.rules import Added, gate_for, would_add
+from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service import steering
 from frontrank.web.questions import MAX_ROWS, Question, Text
 from frontrank.web.service import Call
@@ -62,8 +62,8 @@ class Boosts:
 async def add(call: Call, asked: AddOrder) -> Additions:
     """Put URLs at the head of the queue. Those out of scope are refused, each with its reason."""
     if asked.dry_run:
-        gate = await gate_for(call.db, call.settings)
-        return Additions([would_add(typed, gate) for typed in asked.urls])
+        url_filter = await url_filter_for(call.db, call.settings)
+        return Additions([would_add(typed, url_filter) for typed in asked.urls])
     return Additions(await steering.add(call.db, call.settings, asked.urls))
 
 

@@ -10,7 +10,7 @@ from frontrank.config.crawl import CrawlSettings, RecrawlSettings
 from frontrank.config.rules import Rule
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import would_become
-from frontrank.crawler.engine.gate import Gate
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as life
 from frontrank.storage.records import ASKED_FOR, Admission, Cause, Dropped, State, UrlRow, Visit
 
@@ -153,16 +153,18 @@ def test_only_asking_for_a_forgotten_url_brings_it_back(history):
 
 RULES = [Rule(action="drop", match="/drop"), Rule(action="rewrite", strip="sid")]
 GATES = [
-    Gate(Settings(crawl=CrawlSettings(seeds=[URL], exclude=["/no"], check_external=c), rules=RULES))
+    UrlFilter(
+        Settings(crawl=CrawlSettings(seeds=[URL], exclude=["/no"], check_external=c), rules=RULES)
+    )
     for c in (False, True)
 ]
 URLS = [URL, f"{URL}?sid=1", "http://wiki.test/no", "http://wiki.test/drop", "http://far.test/"]
 
 
 @given(HISTORIES, st.sampled_from(URLS), st.sampled_from(GATES), st.integers(0, 30))
-def test_readmitting_under_unchanged_rules_changes_nothing(history, url, gate, hops):
-    admitted = would_become(replace(lived(*history, url=url), hops=hops), gate)
-    assert would_become(admitted, gate) == admitted
+def test_readmitting_under_unchanged_rules_changes_nothing(history, url, url_filter, hops):
+    admitted = would_become(replace(lived(*history, url=url), hops=hops), url_filter)
+    assert would_become(admitted, url_filter) == admitted
 
 
 def test_the_redirect_limit_outlasts_other_rules_and_goes_when_it_is_raised():
@@ -171,7 +173,7 @@ def test_the_redirect_limit_outlasts_other_rules_and_goes_when_it_is_raised():
     raised = GATES[0].settings.model_copy(
         update={"limits": most.model_copy(update={"redirects": 21})}
     )
-    assert would_become(stopped, Gate(raised)).state is State.QUEUED
+    assert would_become(stopped, UrlFilter(raised)).state is State.QUEUED
 
 
 def test_failures_and_dead_urls_wait_ever_longer_and_asking_goes_first():

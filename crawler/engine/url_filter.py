@@ -24,7 +24,7 @@ from frontrank.storage.traps import Trap, all_traps, delete_trap, save_trap
 _LESSONS_APPLIED_AT_ONCE = 50
 
 
-class Gate:
+class UrlFilter:
     def __init__(self, settings: Settings, lessons: Iterable[Lesson] = ()) -> None:
         self._lessons = Lessons(lessons)
         self.settings, self.policy = settings, Policy(settings)
@@ -53,16 +53,16 @@ class Gate:
 
     @classmethod
     async def load(cls, db: Database, settings: Settings) -> Self:
-        gate = cls(settings, await all_lessons(db))
-        gate._obstructed = {each.origin for each in await obstructed_hosts(db)}
+        url_filter = cls(settings, await all_lessons(db))
+        url_filter._obstructed = {each.origin for each in await obstructed_hosts(db)}
         for host in await notable_hosts(db):
             if host.robots is not None:
-                gate.robots[host.origin] = RobotsRules(host.robots)
-            gate.note_platform(host.origin, host.platform)
+                url_filter.robots[host.origin] = RobotsRules(host.robots)
+            url_filter.note_platform(host.origin, host.platform)
         traps = await all_traps(db)
         parked = {trap.shape: trap.reason for trap in traps if not trap.released}
-        gate._guard = TrapGuard(parked, [trap.shape for trap in traps if trap.released])
-        return gate
+        url_filter._guard = TrapGuard(parked, [trap.shape for trap in traps if trap.released])
+        return url_filter
 
     def admit(self, url: str, *, guarded: bool = True) -> Admission:
         """The trap guard and the lessons hold back only new URLs that nobody has asked for."""
@@ -78,7 +78,7 @@ class Gate:
             return Admission(State.SKIPPED, lesson.reason, dropped=True, cause=Cause.TRAP)
         return admission
 
-    def lets_pass(self, url: str, admission: Admission) -> bool:
+    def may_request(self, url: str, admission: Admission) -> bool:
         """Whether a URL with this admission is requested, if only to check an outside link."""
         if admission.state is State.EXTERNAL and self.settings.crawl.check_external:
             return origin_of(url) not in self.robots or self.robots_allow(url)
