@@ -60,6 +60,10 @@ class ReportSettings(Recipient):
     )
     owners: list[Owner] = Field(default=[], description="The teams.")
 
+    @property
+    def has_any_webhook(self) -> bool:
+        return self.has_webhook or any(owner.has_webhook for owner in self.owners)
+
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         taken = {UNOWNED}

@@ -16,13 +16,12 @@ from frontrank.config.report import UNOWNED, ReportSettings
 from frontrank.config.section import parse_duration
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import directory_of, origin_of, url_as_typed
-from frontrank.features.linkrot.sql import urls_of
 from frontrank.queries.links import Ids
 from frontrank.queries.ranks import host_filter
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 from frontrank.storage.records import State
-from frontrank.storage.urls import ids_in
+from frontrank.storage.urls import ids_in, urls_by_id
 
 Grouping = Literal["host", "directory", "owner"]
 _LATEST = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
@@ -127,7 +126,7 @@ async def selected_pages(
         host = await host_at(db, origin_of(directory))  # Ids are read much quicker than URLs.
         kept &= np.isin(pages, await ids_in(db, None, [host.id] if host else []))
     if tests:
-        urls = await urls_of(db, np.unique(pages[kept]).tolist())
+        urls = await urls_by_id(db, np.unique(pages[kept]).tolist())
         for group_of, wanted in tests:
             urls = {id: url for id, url in urls.items() if group_of(url) == wanted}
         kept = np.isin(pages, list(urls))

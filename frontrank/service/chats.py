@@ -1,8 +1,8 @@
-"""One message in the forms that webhooks take, each within its size, and with text kept as text."""
+"""Formatting a message for each kind of webhook, within its size limit and without markup."""
 
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from urllib.parse import quote
@@ -25,64 +25,66 @@ Line = Sequence[str]
 @dataclass(frozen=True)
 class Message:
     headline: str
-    lines: Sequence[Line]  # For the first few of the things that it tells of.
-    count: int  # Of all those things.
-    fields: Mapping[str, object]
-    rows: tuple[str, Sequence[object]]  # One more field, which is cut to fit.
+    lines: Sequence[Line]  # One for each of the first few items.
+    count: int  # Of all items.
+    fields: Mapping[str, object]  # The json format has these too,
+    rows_field: str  # and under this name as many of the rows as fit.
+    rows: Sequence[object]
 
 
 def body_for(message: Message, format: ChatFormat) -> bytes:
-    lines, rows = len(message.lines), len(message.rows[1])
+    """Return the JSON to post, with rows and then lines left out until it is small enough."""
+    lines, rows = len(message.lines), len(message.rows) if format == "json" else 0
     while True:
-        shown = _first(message, lines)
-        body = json.dumps(_FORMS[format](message, shown, rows)).encode()
+        shown = _first_lines(message, lines)
+        body = json.dumps(_payload(message, format, shown, rows)).encode()
         if lines and len(_escaped(shown)) > _MAX_CHARACTERS:
             lines -= 1
         elif len(body) <= _MAX_BYTES or not (rows or lines):
             return body
-        elif rows and format == "json":
+        elif rows:
             rows -= 1
         else:
-            lines, rows = max(lines - 1, 0), 0
+            lines -= 1
 
 
-def _first(message: Message, count: int) -> list[Line]:
-    lines = [[message.headline]] * bool(message.headline) + [
-        list(line) for line in message.lines[:count]
-    ]
-    lines += [[f"and {message.count - count:,} more"]] * (message.count > count)
-    return [list(map(_harmless, line)) for line in lines]
+def _payload(message: Message, format: ChatFormat, lines: list[Line], rows: int) -> object:
+    match format:
+        case "json":
+            listed = {message.rows_field: message.rows[:rows]}
+            return {**message.fields, "text": _escaped(lines), **listed}
+        case "slack":
+            return {"text": _escaped(lines), "mrkdwn": False, "unfurl_links": False}
+        case "google-chat":  # It refuses unknown fields, and has no way to escape <users/all>.
+            return {"text": "\n".join(map("".join, lines)).replace("<", "‹").replace(">", "›")}
+        case "teams":
+            return _adaptive_card(lines)
 
 
-def _harmless(part: str) -> str:
-    """In a URL, what some chat reads as markup is percent-encoded. One that is cut is no link."""
-    if not isinstance(part, Url):
-        return printable(part[:_LONGEST_PART]) + "…" * (len(part) > _LONGEST_PART)
-    url = re.sub(r"[*`{}<>|]", lambda found: quote(found[0]), printable(part))
-    return Url(url) if len(url) <= _LONGEST_PART else f"{url[:_LONGEST_PART]}…"
+def _first_lines(message: Message, count: int) -> list[Line]:
+    lines = list(message.lines[:count])
+    if message.headline:
+        lines.insert(0, [message.headline])
+    if message.count > count:
+        lines.append([f"and {message.count - count:,} more"])
+    return [list(map(_sanitised, line)) for line in lines]
+
+
+def _sanitised(part: str) -> str:
+    """Shorten a part, and percent-encode what a chat would read as markup in a URL."""
+    text = printable(part)
+    if isinstance(part, Url):
+        text = Url(re.sub(r"[*`{}<>|]", lambda found: quote(found[0]), text))
+    return text if len(text) <= _LONGEST_PART else f"{text[:_LONGEST_PART]}…"  # No longer a link.
 
 
 def _escaped(lines: list[Line]) -> str:
-    """In Slack, <!channel> would call everyone, and <URL|words> would disguise a link."""
+    """Join and escape the lines. In Slack, <!channel> would call everyone."""
     return "\n".join(escape("".join(line), quote=False) for line in lines)
 
 
-def _json(message: Message, lines: list[Line], rows: int) -> object:
-    name, every = message.rows
-    return {**message.fields, "text": _escaped(lines), name: every[:rows]}
-
-
-def _slack(message: Message, lines: list[Line], rows: int) -> object:
-    return {"text": _escaped(lines), "mrkdwn": False, "unfurl_links": False}
-
-
-def _google_chat(message: Message, lines: list[Line], rows: int) -> object:
-    """It refuses any field that it does not know, and has no way to escape <users/all>."""
-    return {"text": "\n".join(map("".join, lines)).replace("<", "‹").replace(">", "›")}
-
-
-def _teams(message: Message, lines: list[Line], rows: int) -> object:
-    """An Adaptive Card. A TextBlock would read Markdown, and a TextRun does not."""
+def _adaptive_card(lines: list[Line]) -> object:
+    """Build the card for Teams from TextRuns, since a TextBlock would read Markdown."""
 
     def run(part: str) -> dict[str, object]:
         link = {"selectAction": {"type": "Action.OpenUrl", "url": part}, "color": "accent"}
@@ -96,11 +98,3 @@ def _teams(message: Message, lines: list[Line], rows: int) -> object:
     }
     attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
     return {"type": "message", "attachments": [attachment]}
-
-
-_FORMS: dict[ChatFormat, Callable[[Message, list[Line], int], object]] = {
-    "json": _json,
-    "slack": _slack,
-    "teams": _teams,
-    "google-chat": _google_chat,
-}

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from frontrank.common.logs import log
 from frontrank.common.text import duration
+from frontrank.common.timing import backoff
 from frontrank.config.errors import ConfigError
 from frontrank.config.limits import Limits
 from frontrank.config.report import Owner, Recipient
@@ -17,55 +18,43 @@ from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
 from frontrank.service.chats import Message, body_for
 
-TIME_LIMIT = 5.0
-_FIRST_WAIT, _LONGEST_WAIT = 5.0, 900.0
-_LONGEST_RETRY_AFTER = 86400.0
-
-
-def recipients(settings: Settings) -> list[Recipient]:
-    return [who for who in (settings.report, *settings.report.owners) if who.has_webhook]
+_TIMEOUT = 5.0
+_MAX_RETRY_AFTER = 86400.0
+# The failures in a row and the time of the next try, by URL, since teams may share a webhook.
+_backoffs: dict[str, tuple[int, float]] = {}
 
 
 def check_webhooks(settings: Settings) -> None:
-    """Raise ConfigError now for a secret that would be missed when there is news."""
-    for recipient in recipients(settings):
-        _url_of(recipient)
+    """Raise ConfigError for a missing or malformed secret now, and not at the first post."""
+    for recipient in settings.report, *settings.report.owners:
+        if recipient.has_webhook:
+            _url_of(recipient)
 
 
-class WebhookSender:
-    """Posts, and leaves a webhook that has failed alone for ever longer, or as long as it asks."""
+async def post(settings: Settings, recipient: Recipient, message: Message) -> bool:
+    """Post a message, and return whether it was accepted.
 
-    def __init__(self) -> None:
-        # The last wait and when it ends, by URL, since several teams may share one.
-        self._failures: dict[str, tuple[float, float]] = {}
-
-    def is_waiting_for(self, recipient: Recipient) -> bool:
-        return time.monotonic() < self._failures.get(_address(recipient), (0, 0))[1]
-
-    async def post(self, settings: Settings, recipient: Recipient, message: Message) -> bool:
-        """Whether the message was taken."""
-        address, asked_for = _address(recipient), 0.0
-        try:
-            url = _url_of(recipient)
-            response = await _send(settings, url, body_for(message, recipient.format))
-            problem = _problem(response, urlsplit(url).hostname or "")
-            asked_for = min(retry_after(response) or 0, _LONGEST_RETRY_AFTER)
-        except ConfigError as error:
-            problem = str(error)
-        last_wait, _ = self._failures.pop(address, (0, 0))
-        if problem:
-            backed_off = min(max(2 * last_wait, _FIRST_WAIT), _LONGEST_WAIT)
-            wait, name = max(backed_off, asked_for), _name(recipient)
-            self._failures[address] = backed_off, time.monotonic() + wait
-            log.warning("Cannot post to %s: %s. Next try in %s.", name, problem, duration(wait))
-        return problem is None
-
-
-def _address(recipient: Recipient) -> str:
+    After a failure nothing is sent to that webhook until its backoff or its Retry-After is over.
+    """
+    name = _name(recipient)
     try:
-        return _url_of(recipient)
-    except ConfigError:
-        return _name(recipient)
+        url, problem = _url_of(recipient), None
+    except ConfigError as error:
+        url, problem = name, str(error)
+    failures, retry_at = _backoffs.get(url, (0, 0.0))
+    if time.monotonic() < retry_at:
+        return False
+    delay = backoff(failures + 1, first=5, cap=900, factor=2)
+    if problem is None:
+        response = await _send(settings, url, body_for(message, recipient.format))
+        problem = _problem(response, urlsplit(url).hostname or "")
+        delay = max(delay, min(retry_after(response) or 0, _MAX_RETRY_AFTER))
+    if problem is None:
+        _backoffs.pop(url, None)
+        return True
+    _backoffs[url] = failures + 1, time.monotonic() + delay
+    log.warning("Cannot post to %s: %s. Next try in %s.", name, problem, duration(delay))
+    return False
 
 
 def _name(recipient: Recipient) -> str:
@@ -85,8 +74,8 @@ def _url_of(recipient: Recipient) -> str:
 
 
 async def _send(settings: Settings, url: str, body: bytes) -> Response:
-    """Through the proxy and with the CAs of `[network]`."""
-    client = Client(Routes(settings.network), Limits(fetch_seconds=TIME_LIMIT))
+    """Send the body through the proxy, and with the CAs, of `[network]`."""
+    client = Client(Routes(settings.network), Limits(fetch_seconds=_TIMEOUT))
     headers = {"Content-Type": "application/json"}
     try:
         return await client.send(Request(url, headers, "POST", body, first_bytes=1024), None)
@@ -95,6 +84,7 @@ async def _send(settings: Settings, url: str, body: bytes) -> Response:
 
 
 def _problem(response: Response, host: str) -> str | None:
+    """Describe a failure without naming the webhook's host, or return None for a success."""
     if response.status is not None:  # The status counts, whatever became of the body.
         return None if 200 <= response.status < 300 else f"it answered {response.status}"
     cause = (response.problem or "no answer").partition(". ")[0]

@@ -8,9 +8,14 @@ FORMATS = ["json", "slack", "teams", "google-chat"]
 
 
 def message(url, count=1, words=" is dead"):
-    rows = ("broken", [{"url": url}] * min(count, 50))
+    rows = [{"url": url}] * min(count, 50)
     return Message(
-        "News", [[Url(url), words, Url(url)]] * min(count, 10), count, {"event": "broken"}, rows
+        "News",
+        [[Url(url), words, Url(url)]] * min(count, 10),
+        count,
+        {"event": "broken"},
+        "broken",
+        rows,
     )
 
 

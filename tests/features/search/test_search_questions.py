@@ -5,7 +5,6 @@ import asyncio
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search import languages
 from frontrank.features.search.query.finding import search
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
@@ -97,11 +96,6 @@ def test_long_pages_with_all_the_words_do_not_hide_the_answer_to_a_question(craw
 )
 def test_a_word_finds_its_forms_in_the_language_of_each_page(crawl, query, found):
     assert set(paths(crawl, query)) == found
-
-
-def test_all_function_words_at_once_tell_their_own_language():
-    for language in languages.LANGUAGES:
-        assert languages.stop_words_for(words := sorted(languages._WORDS[language])) == set(words)
 
 
 def test_the_form_that_was_typed_comes_first_and_the_others_are_marked_too(crawl):

@@ -1,19 +1,25 @@
 """Each owner's broken links that the owner has not been told of."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from frontrank.common.rows import plain
 from frontrank.common.text import counted
-from frontrank.config.report import UNOWNED
+from frontrank.common.timing import Timer
+from frontrank.config.report import UNOWNED, Recipient
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.broken.survey import BrokenLinks, Survey
 from frontrank.features.linkrot.broken.urls import BrokenRow, target_rows, with_replacements
+from frontrank.features.linkrot.mutes import mutes
 from frontrank.queries.selection import EVERYTHING
+from frontrank.service import webhooks
 from frontrank.service.chats import Line, Message, Url
 from frontrank.storage.database import Database
-from frontrank.storage.meta import get_meta, set_meta
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.generations import latest
+from frontrank.storage.meta import get_meta, read_clock, set_meta
 from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import rows_by_id
 
@@ -23,32 +29,66 @@ _LISTED, _IN_TEXT, _EXAMPLES = 50, 10, 3
 @dataclass(frozen=True)
 class Notification:
     owner: str
+    to: Recipient
     message: Message | None  # None if some breaks are gone, and none is new.
     breaks: list[str]  # All that the owner will know of once it is posted.
 
 
-async def bulletins(db: Database, settings: Settings) -> list[Notification]:
-    """For the owners whose breaks have changed, and who have a webhook to hear of them."""
-    report = settings.report
-    owners = [owner.name for owner in report.owners if owner.has_webhook or report.has_webhook]
-    found = []
+class BrokenLinkNotifyJob:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self._db, self._settings = db, settings
+        self._timer = Timer()
+        self._outbox: list[Notification] = []
+        self._unsaved: list[Notification] = []  # Posted while the store could not be written.
+
+    async def step(self) -> float:
+        db, report = self._db, self._settings.report
+        if self._timer.is_new_or_due(report.post_every) and not self._unsaved:
+            version = (await read_clock(db)).seq, await mutes(db)
+            if version != self._timer.version and await latest(db, "ranks"):
+                self._outbox = await _notifications(db, self._settings)
+                self._timer.done(version)
+        for notification in list(self._outbox):
+            message = notification.message
+            if not message or await webhooks.post(self._settings, notification.to, message):
+                self._outbox.remove(notification)
+                self._unsaved.append(notification)
+            await self._save()
+        await self._save()
+        return 2.0
+
+    async def finish(self) -> None:
+        """Do nothing, since the next run posts what is left."""
+
+    async def _save(self) -> None:
+        with suppress(StoreUnavailable):
+            while self._unsaved:
+                posted = self._unsaved[0]
+                await set_meta(self._db, f"told:breaks:{posted.owner}", posted.breaks)
+                del self._unsaved[0]
+
+
+async def _notifications(db: Database, settings: Settings) -> list[Notification]:
+    """Return a notification for each owner whose broken URLs differ from those last posted."""
+    report, found = settings.report, []
+    recipients: dict[str, Recipient] = {
+        owner.name: owner if owner.has_webhook else report for owner in report.owners
+    }
+    recipients[UNOWNED] = report
     async with db.snapshot():
         survey = await Survey.open(db, settings, EVERYTHING)
         links = await survey.links()
         groups = await survey.grouped(links, "owner") if report.owners else {UNOWNED: links}
-        for owner in owners + [UNOWNED] * report.has_webhook:
+        for owner, recipient in recipients.items():
             own = groups.get(owner, links.at(np.zeros(0, np.intp)))
-            told = set(await get_meta(db, f"told:breaks:{owner}", []))
+            posted = set(await get_meta(db, f"told:breaks:{owner}", []))
             rows = await rows_by_id(db, np.unique(own.targets).tolist())
             breaks = {_key(row): id for id, row in rows.items()}
-            if breaks.keys() != told:
-                new = own.at(np.isin(own.targets, [breaks[key] for key in breaks.keys() - told]))
-                found.append(Notification(owner, await _message(survey, owner, new), list(breaks)))
+            if recipient.has_webhook and breaks.keys() != posted:
+                new = own.at(np.isin(own.targets, [breaks[key] for key in breaks.keys() - posted]))
+                message = await _message(survey, owner, new)
+                found.append(Notification(owner, recipient, message, list(breaks)))
     return found
-
-
-async def note_as_told(db: Database, bulletin: Notification) -> None:
-    await set_meta(db, f"told:breaks:{bulletin.owner}", bulletin.breaks)
 
 
 def _key(row: UrlRow) -> str:
@@ -69,7 +109,8 @@ async def _message(survey: Survey, owner: str, new: BrokenLinks) -> Message | No
         list(map(_line, rows[:_IN_TEXT])),
         sum(counts.values()),
         {"event": "broken", "owner": owner if has_owners else None, **counts},
-        ("broken", plain(rows)),
+        "broken",
+        plain(rows),
     )
 
 

@@ -5,13 +5,14 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import dataclass
 from zlib import crc32
 
+from frontrank.common.languages import detect_language
 from frontrank.config.patterns import matcher
 from frontrank.features.search.index.anchors import replace_anchors
 from frontrank.features.search.index.relinking import note_changed_links
 from frontrank.features.search.index.seen_words import SeenWords
 from frontrank.features.search.index.vocabulary import drop_unused, new_entries
 from frontrank.features.search.kinds import kind_of
-from frontrank.features.search.languages import ENGLISH, language_of
+from frontrank.features.search.languages import ENGLISH, language_number
 from frontrank.features.search.sql import pages as search
 from frontrank.features.search.sql.pages import (
     FORMAT,
@@ -177,7 +178,7 @@ async def _copies_for_staff(
 
 def _edit(source: Source, old: Page | None, old_text: str, text: str, is_wanted: bool) -> _Edit:
     old_format, folded = 1 if old and not old.edit else FORMAT, fold(text) if is_wanted else ""
-    new = _page(source, text, folded) if is_wanted else None
+    new = _page(source, text) if is_wanted else None
     is_as_before = is_wanted and (old_text, old_format) == (text, FORMAT)
     old_folded = fold(old_text, old_format) if old and not is_as_before else folded
     before = _fields(old, source.url, old_folded, old_format)
@@ -196,7 +197,7 @@ def _fields(page: Page | None, url: str, folded: str, format: int) -> dict[Field
     return fields if page.text_hash is None else fields | {Field.TEXT: folded}
 
 
-def _page(source: Source, text: str, folded: str) -> Page | None:
+def _page(source: Source, text: str) -> Page | None:
     kind, title = kind_of(source.url, source.media_type), source.title or ""
     if source.entry & Entry.IMAGE and kind == "image":
         return None
@@ -210,7 +211,7 @@ def _page(source: Source, text: str, folded: str) -> Page | None:
         prose=round(100 * passages / (passages + links)) if text else UNKNOWN_PROSE,
         text_hash=crc32(text.encode()) - (1 << 31) if text else None,
         length=min(len(text), _LONGEST_LENGTH),
-        language=language_of(fold(title), folded),
+        language=language_number(detect_language(f"{title} {text}")),
         is_locked=int(source.state in search.LOCKED),
         copy_of=source.target_id,
     )

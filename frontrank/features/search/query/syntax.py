@@ -159,7 +159,7 @@ def loosened(query: Query) -> list[Term]:
 def _stop_words(typed: str) -> Collection[str]:
     """In "IT support" or "WHO advice", the capitals make a name of one."""
     names = [] if typed.isupper() else re.findall(r"\b[A-Z]{2,}\b", typed)
-    return set(stop_words_for(words_of(typed))) - {name.lower() for name in names}
+    return set(stop_words_for(typed)) - {name.lower() for name in names}
 
 
 def _without(stop_words: Collection[str], terms: list[Term]) -> list[Term]:
