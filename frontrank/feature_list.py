@@ -64,6 +64,10 @@ class Entry(NamedTuple):
 JOBS = [
     Entry("search.index.indexer:IndexJob"),
     Entry("linkrot.tracking.job:DeadLinkJob"),
+    Entry(
+        "linkrot.broken.notifications:BrokenLinkNotifyJob",
+        lambda settings, serving: serving and settings.report.has_any_webhook,
+    ),
     Entry("usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
     Entry("changes.pruning:PruneJob"),
     Entry("changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds),
