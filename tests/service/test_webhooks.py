@@ -11,8 +11,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from frontrank.common import timing
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
+from frontrank.features.linkrot.broken.notifications import BrokenLinkNotifyJob
 from frontrank.service import notify, webhooks
 from frontrank.service.webhooks import check_webhooks
 from frontrank.storage.engines import EngineReport, save_report
@@ -38,13 +40,23 @@ webhook_file = "people.txt"
 
 
 class Daemon:
-    """Calls `notify` as the ranker does, and holds what the webhooks have received."""
+    """Steps the two jobs that post, and holds what the webhooks have received."""
 
     def __init__(self, story, site):
         self.story, self.site = story, site
+        self.restart()
 
     def restart(self):
-        notify._notifiers.clear()
+        for memory in notify._watches, notify._unsaved, webhooks._backoffs:
+            memory.clear()
+        self.job = None
+
+    async def step(self, db):
+        settings = self.story.settings()
+        self.job = self.job or BrokenLinkNotifyJob(db, settings)
+        self.job._db = db  # Each round has a connection of its own.
+        await notify.NotifyJob(db, settings).step()
+        await self.job.step()
 
     def do(self, action):
         async def act():
@@ -56,7 +68,7 @@ class Daemon:
     def round(self):
         """The posts of one call, as (path, message)."""
         before = len(self.site.requests)
-        self.do(lambda db: notify.notify(db, self.story.settings()))
+        self.do(self.step)
         return [(r.target, json.loads(r.body)) for r in self.site.requests[before:]]
 
     def breaks(self):
@@ -93,7 +105,7 @@ def daemon(tmp_path, site):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    for module in (notify, webhooks):
+    for module in (notify, timing, webhooks):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
     return clock
 
@@ -161,7 +173,7 @@ def test_a_failed_post_backs_off_holds_up_no_other_and_outlasts_a_restart(daemon
 def test_a_webhook_that_hangs_is_given_up_and_a_redirect_is_not_followed(
     daemon, monkeypatch, caplog
 ):
-    monkeypatch.setattr(webhooks, "TIME_LIMIT", 1)
+    monkeypatch.setattr(webhooks, "_TIMEOUT", 1)
     released = threading.Event()
     daemon.site.pages["/people"] = lambda _: released.wait(60) and Reply()
     daemon.site.pages[SECRET] = Reply(status=307, headers={"Location": "/elsewhere"})
@@ -219,7 +231,7 @@ def test_a_full_disk_is_told_once_though_nothing_can_be_written(daemon, monkeypa
             with suppress(StoreUnavailable):
                 await set_meta(db, f"told:alerts{n}", 0)
         for _ in range(3):
-            await notify.notify(db, daemon.story.settings())
+            await daemon.step(db)
         assert await get_meta(db, "told:alerts") is None
 
     daemon.report(beat_at=time.time() - 100)
