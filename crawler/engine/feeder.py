@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
+from frontrank.crawler.engine.budget import Budget
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.recorder import Lead, Recorded
 from frontrank.crawler.frontier.orders import order_of, teleport_of
@@ -33,7 +34,9 @@ class Feeder:
         hosts: Hosts,
         busy: dict[int, Task],
         boost: Callable[[str], float],
+        budget: Budget | None = None,
     ) -> None:
+        self._budget = budget or Budget()
         self._boost, self._order = boost, order_of(hosts.settings)
         self.pace = Pace(hosts.settings)
         self.coverage: float | None = None

@@ -18,6 +18,7 @@ from frontrank.crawler.policy.rules import ActiveRule, RuleList
 from frontrank.storage.database import Database
 from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.ledger import Ledger, editing
+from frontrank.storage.records import UrlRow
 from frontrank.storage.revisits import FIELDS, visit_records
 
 Floats = NDArray[np.float64]
@@ -54,6 +55,10 @@ class Planner:
     @classmethod
     async def load(cls, db: Database, settings: Settings, policy: Policy | None = None) -> Self:
         return cls(settings, policy or Policy(settings), await stored_boosts(db))
+
+    def is_hinted(self, row: UrlRow) -> bool:
+        """Return whether a trusted source has announced a change since the URL's last visit."""
+        return bool(row.hinted)
 
     def rule_for(self, url: str) -> ActiveRule | None:
         return next(iter(self._rules.fitting(url)), None)

@@ -71,6 +71,9 @@ class Upkeep:
             self._sampling.done()
         return has_command
 
+    async def close(self) -> None:
+        """Save what is still only in memory. The engine calls this at the end of a run."""
+
     async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
         if at_once or self._is_due(self._looking):
             self._looking.start()

@@ -25,6 +25,7 @@ class Host:
     leased_until: float = math.inf
     in_flight: int = 0  # Requests from the queue,
     connections: int = 0  # and of all kinds.
+    requests: int = 0  # Of all kinds, since they were last added to the host's account.
     slowdown: float = 0.0  # A gap that the host has earned by struggling.
     silent_since: float | None = None  # Requests are open, and none has ended since.
     is_slow: bool = False  # Its requests stay open for long, so it gets only some of the room.
