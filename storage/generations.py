@@ -6,10 +6,10 @@ chunks. A reader unpacks only the chunks that it needs, inside one `db.snapshot(
 
 import json
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, Literal, NotRequired, TypedDict, overload
+from typing import Any, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,16 +25,15 @@ _BYTES_A_TRANSACTION = 4 << 20  # Short transactions let the crawl write in betw
 class Array(StrEnum):
     """The arrays of a "ranks" generation, by URL id unless said otherwise."""
 
-    UNPENALISED = "unpenalised"  # The default ranking without its penalty.
-    ALIAS = "alias"  # What each URL stands for in the end; -1 if it is dropped.
-    DEGREE = "degree"  # Links out, after folding.
+    ALIAS = "alias"  # The canonical URL's id, through any redirects; -1 if it is dropped.
+    DEGREE = "degree"  # Links out, after redirects and duplicates are resolved.
     DEAD_LINKS = "dead_links"  # Those of them that lead to penalty pages.
-    BACKLINK_SOURCES = "backlink_sources"  # Links in, after folding, the greatest flow first.
+    LINK_TARGETS = "link_targets"  # Links out, one page's after another's.
+    LINK_STARTS = "link_starts"  # Where each URL's begin.
+    BACKLINK_SOURCES = "backlink_sources"  # Links in, the greatest flow first.
     BACKLINK_STARTS = "backlink_starts"  # Where each URL's begin.
     PRIORITY = "priority"  # As in the queue.
     QUEUE_PLACE = "queue_place"  # From 1; 0 if not queued.
-    REFERENCE_SCORE = "reference_score"  # In tenths, and within a point of the default score.
-    SCORE_ROUND = "score_round"  # When that was last set, for the change feed.
 
 
 class PerRanking(StrEnum):
@@ -43,6 +42,12 @@ class PerRanking(StrEnum):
     RANK = "rank"
     ORDER = "order"  # The ids, best first.
     PLACE = "place"  # 1 and the number of URLs with a higher score.
+    UNPENALISED = "unpenalised"  # The same ranking without its penalty.
+    REFERENCE_SCORE = "reference_score"  # In tenths, and within a point of the score.
+    SCORE_ROUND = "score_round"  # The number of the generation that set it, for the change feed.
+    # Only for a ranking that does not split a page's rank evenly. flows.py reads them.
+    LINK_SHARE = "link_share"  # For each of LINK_TARGETS, the chance that it is followed.
+    BACKLINK_SHARE = "backlink_share"  # The same, for each of BACKLINK_SOURCES.
 
     def of(self, ranking: str) -> str:
         return f"{self}:{ranking}"
@@ -58,12 +63,13 @@ class Head(StrEnum):
     HOST_SHARE = "host_share"  # By host id: the teleport share that one more page would get.
 
 
-class RankingSummary(TypedDict, total=False):
+class RankingSummary(TypedDict):
+    alpha: float  # The chance of following a link.
     error_bound: float | None
     virtual_share: float | None
     highest: float
     lowest: float  # Above 0.
-    mean_fetched: float  # The average fetched page's score. Format 1 lacks it.
+    mean_fetched: float  # The average fetched page's score.
 
 
 class Drift(TypedDict):
@@ -71,18 +77,18 @@ class Drift(TypedDict):
 
     seq: int
     bound: float | None  # Proven, on the L1 distance of the default ranks from fresh ones.
-    changed: list[int]  # The URLs whose links after folding, alias or penalty are not as published.
+    changed: list[int]  # The URLs whose resolved links, alias or penalty are not as published.
 
 
 class RanksSummary(TypedDict):
     number: int
     rankings: dict[str, RankingSummary]
-    ranked: int  # URLs that are neither folded nor dropped.
+    ranked: int  # URLs that are not redirects, duplicates or dropped.
     links: int
-    alpha: NotRequired[float]
+    alpha: float
     mean_fetched: float  # The default rank of the average fetched page.
-    self_links: NotRequired[bool]
-    drift: NotRequired[Drift]
+    self_links: bool
+    drift: Drift | None  # None until the crawl has changed.
     seq: int  # The store's clock, and its number of URLs, when the graph was read.
     size: int
 
@@ -90,7 +96,7 @@ class RanksSummary(TypedDict):
 class QueueSummary(TypedDict):
     order: str
     coverage: float | None
-    visited: NotRequired[int]  # URLs that have been requested.
+    visited: int  # URLs that have been requested.
     seq: int
     size: int
 
@@ -109,14 +115,14 @@ class Arrays:
         return self.layout[name][1]
 
     async def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        """A slice of an array, or all of it."""
+        """Return a slice of an array, or all of it."""
         stop = self.length(name) if stop is None else min(stop, self.length(name))
         chunks = await self._chunks(name, range(start // _CHUNK, -(-stop // _CHUNK)))
         whole = np.concatenate([self._empty(name, 0), *chunks.values()])
         return whole[start % _CHUNK :][: max(stop - start, 0)]
 
     async def at(self, name: str, places: ArrayLike, missing: float = 0) -> NDArray[Any]:
-        """Some elements. URLs that were found after the generation get `missing`."""
+        """Return some elements. URLs that were found after the generation get `missing`."""
         wanted = np.asarray(places, dtype=np.int64)
         values = self._empty(name, len(wanted))
         values[:] = missing
@@ -172,7 +178,7 @@ async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | He
 
 
 class Draft:
-    """A generation being written. One that is never released goes with the next that is."""
+    """A generation being written. If it is never released, the next release deletes it."""
 
     def __init__(self, db: Database, kind: Kind) -> None:
         self._db, self._kind = db, kind
@@ -183,8 +189,7 @@ class Draft:
 
     async def add(self, name: str, array: NDArray[Any]) -> None:
         self._layout[name] = array.dtype.str, len(array)
-        for number, start in enumerate(range(0, len(array), _CHUNK)):
-            data = _packed(array[start : start + _CHUNK])
+        for number, data in enumerate(chunks_of(array)):
             self._unsaved.append((name, number, data))
             self._unsaved_bytes += len(data)
             if self._unsaved_bytes > _BYTES_A_TRANSACTION:
@@ -221,18 +226,20 @@ async def note_drift(ranks: Generation, drift: Drift) -> None:
         await ranks.db.execute("UPDATE generations SET summary = ? WHERE id = ?", summary, ranks.id)
 
 
-async def replace_view_rows(
-    db: Database, ranks: Sequence[Row], broken_links: Sequence[Row]
-) -> None:
-    """(id, rank) and (target id, source id, flow), for the views `pages` and `broken_links`."""
+async def replace_top_ranks(db: Database, rows: Sequence[Row]) -> None:
+    """Store (id, rank, flow along each link), for the SQL views `pages` and `broken_links`."""
     await db.execute("DELETE FROM top_ranks")
-    await db.insert("top_ranks", ("id", "rank"), ranks)
-    await db.execute("DELETE FROM top_broken_links")
-    await db.insert("top_broken_links", ("target_id", "source_id", "flow"), broken_links)
+    await db.insert("top_ranks", ("id", "rank", "flow"), rows)
+
+
+def chunks_of(array: NDArray[Any]) -> Iterator[bytes]:
+    """Yield an array's chunks as they are stored."""
+    for start in range(0, len(array), _CHUNK):
+        yield _packed(array[start : start + _CHUNK])
 
 
 def _packed(chunk: NDArray[Any]) -> bytes:
-    """All first bytes, then all second bytes, and so on, since the high ones are much alike."""
+    """Compress all first bytes, then all second bytes, and so on: the high bytes are alike."""
     as_bytes = np.ascontiguousarray(chunk).view(np.uint8)
     return compressed(as_bytes.reshape(len(chunk), -1).T.tobytes())
 

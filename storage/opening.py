@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+from frontrank import feature_list
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError, StoreReadOnly
 from frontrank.storage.schema import migrate
@@ -31,6 +32,9 @@ async def open_store(
                 db.close_to_others()
             if create:
                 await db.use_wal()
+        if was_upgraded:
+            for hook in feature_list.AFTER_UPGRADE:
+                await feature_list.load(hook)(db)
         yield db
     finally:
         await db.close()

@@ -6,7 +6,7 @@ from benchmarks.experiments.subjects import Subject, print_table, scores
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.comparison import kendall_tau
 from frontrank.ranker.methods.grouping import links_by_group
-from frontrank.ranker.methods.link_values import template_links
+from frontrank.ranker.methods.link_values import common_links
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.solvers.pagerank import dead_shares
 
@@ -21,7 +21,7 @@ def menus(subject: Subject) -> None:
     pages = np.bincount(graph.hosts[graph.crawled], minlength=counts.shape[0])[counts.row]
     is_menu = np.zeros(graph.size, dtype=np.bool_)
     is_menu[counts.col[(pages >= HOST_PAGES) & (counts.data >= MENU_SHARE * pages)]] = True
-    marks, plain = template_links(graph), scores(graph, penalty="push-back")
+    marks, plain = common_links(graph), scores(graph, penalty="push-back")
     rows = []
     for value in VALUES:
         values = np.where(marks, value, 1.0)

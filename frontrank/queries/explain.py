@@ -15,7 +15,7 @@ from frontrank.queries.visits import next_visits
 from frontrank.storage.database import Database
 from frontrank.storage.documents import Document, documents_by_id
 from frontrank.storage.events import Kind, events_of
-from frontrank.storage.generations import Generation, latest
+from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import host_at
 from frontrank.storage.records import Entry, State, UrlRow
 from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
@@ -162,7 +162,7 @@ async def _find(db: Database, url_filter: UrlFilter, url: str) -> UrlRow:
 
 
 async def _penalty(ranks: Generation, id: int) -> Penalty | None:
-    names = ("degree", "dead_links", "unpenalised", f"rank:{DEFAULT}")
+    names = ("degree", "dead_links", PerRanking.UNPENALISED.of(DEFAULT), f"rank:{DEFAULT}")
     links, dead, unpenalised, rank = [(await ranks.at(name, [id])).item() for name in names]
     if not links:
         return None

@@ -101,7 +101,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
         if failure:
             condition, why = "stuck", failure
         speed = sum(report.speed for report in living) if living else None
-        default = ranks.summary["rankings"][DEFAULT] if ranks else {}
+        default = ranks.summary["rankings"][DEFAULT] if ranks else None
         return Status(
             condition,
             why,
@@ -113,8 +113,8 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             speed=speed,
             seconds_left=totals[State.QUEUED] / speed if speed and speed > 0.01 else None,
             generation=describe(ranks) if ranks else None,
-            error_bound=default.get("error_bound"),
-            virtual_share=default.get("virtual_share"),
+            error_bound=default["error_bound"] if default else None,
+            virtual_share=default["virtual_share"] if default else None,
             rankings=list(ranks.summary["rankings"]) if ranks else [],
             engines=len(living),
             restarts=dict(sum((Counter(r.restarts) for r in living or all_reports[:1]), Counter())),

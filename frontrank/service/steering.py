@@ -107,6 +107,7 @@ async def forget(db: Database, settings: Settings, target: str) -> int:
         await alert_engines(db)
     await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
     await db.empty_log()
+    await feature_list.run_hooks(feature_list.AFTER_FORGET, settings, db, settings, ids)
     return len(ids)
 
 

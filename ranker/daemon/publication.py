@@ -2,10 +2,11 @@
 
 import asyncio
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from frontrank.common.logs import log
 from frontrank.config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
@@ -20,7 +21,9 @@ from frontrank.ranker.graph.compact import (
     Integers,
     Mask,
     Offsets,
+    Singles,
     distinct_links,
+    narrow,
     runs,
 )
 from frontrank.ranker.graph.rows import spans
@@ -35,18 +38,12 @@ from frontrank.storage.generations import (
     RankingSummary,
     RanksSummary,
     latest,
-    replace_view_rows,
+    replace_top_ranks,
 )
 from frontrank.storage.records import State
 
 _ROWS_IN_VIEWS = 100_000
-_USUAL_ALPHA = 0.85
 _MAX_LINKS_FOR_CONTENT = 10_000_000  # It takes 30 bytes a link, so beyond this it is on request.
-
-
-class _DeadLinks(NamedTuple):
-    sources: Ids
-    targets: Integers
 
 
 async def publish_ranks(
@@ -63,7 +60,8 @@ async def publish_ranks(
         del rankings[USAGE]
     done: dict[str, Published] = {}
     summaries, before = {}, await latest(db, "ranks")
-    alpha = settings.rank.alpha if isinstance(settings.rank.alpha, float) else _USUAL_ALPHA
+    number = before.summary["number"] + 1 if before else 1
+    is_new_round = False
     for name in rankings:
         try:
             await asyncio.to_thread(publishable, web, name, rankings, done)
@@ -74,31 +72,32 @@ async def publish_ranks(
             continue
         summaries[name] = await _add_ranking(draft, name, done[name], mirror.is_in(State.FETCHED))
         if name == DEFAULT:
-            dead = await _add_links(draft, web, done[name].scores)
-            await _add_penalties(draft, done[name], dead)
-            is_new_round = await add_rounds(draft, before, done[name].scores)
-            top_links = _top_links(web.graph, done[name].unpenalised, alpha, dead)
-            top_ranks = _top_ranks(done[name].scores)
-            default = replace(done[name], unpenalised=done[name].scores)
+            alpha, by_flow = done[name].alpha, _pages_by_flow(web.graph, done[name].scores)
+            await _add_links(draft, web, by_flow)
+            top_ranks = _top_ranks(web.graph, done[name])
+            default = replace(done[name], unpenalised=done[name].scores, shares=None)
+        await _add_shares(draft, name, web.graph, done[name].shares, by_flow)
+        is_new_round |= await add_rounds(draft, before, name, done[name].scores, number)
         if name not in blended:
             del done[name]  # At a million pages, each is 80 MB.
     await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
     summary: RanksSummary = {
-        "number": before.summary["number"] + 1 if before else 1,
+        "number": number,
         "rankings": summaries,
         "ranked": int(np.count_nonzero(web.counted)),
         "links": len(web.graph.indices),
         "alpha": alpha,
         "mean_fetched": summaries[DEFAULT]["mean_fetched"],
         "self_links": settings.rank.keep_self_links,
+        "drift": None,
         "seq": mirror.cursor.seq,
         "size": mirror.cursor.size,
     }
     async with db.transaction():
         await draft.release(summary)
-        await replace_view_rows(db, top_ranks, top_links)
+        await replace_top_ranks(db, top_ranks)
         if is_new_round:
-            await events.append(db, [])
+            await events.append(db, [])  # A moment in the log wakes the feed's followers.
     return default
 
 
@@ -114,7 +113,9 @@ async def _add_ranking(
     await draft.add(PerRanking.RANK.of(name), scores)
     await draft.add(PerRanking.ORDER.of(name), order)
     await draft.add(PerRanking.PLACE.of(name), places)
+    await draft.add(PerRanking.UNPENALISED.of(name), ranking.unpenalised)
     return {
+        "alpha": ranking.alpha,
         "error_bound": ranking.error_bound,
         "virtual_share": ranking.virtual_share,
         "highest": float(scores.max(initial=0)),
@@ -127,24 +128,42 @@ def _is_like_next(values: Floats) -> Mask:
     return np.equal(values[:-1], values[1:])
 
 
-async def _add_links(draft: Draft, web: LabelledGraph, scores: Floats) -> _DeadLinks:
+async def _add_links(draft: Draft, web: LabelledGraph, by_flow: Ids) -> None:
+    """Publish the links by source and by target."""
     graph = web.graph
     assert web.alias is not None
     await draft.add(Array.ALIAS, web.alias)
     await draft.add(Array.DEGREE, graph.degrees.astype(np.int32))
-    starts, sources = await asyncio.to_thread(_strongest_backlinks_first, graph, scores)
+    await draft.add(Array.LINK_STARTS, graph.indptr)
+    await draft.add(Array.LINK_TARGETS, graph.indices)
+    starts, sources = await asyncio.to_thread(_backlinks_in_order, graph, by_flow)
     await draft.add(Array.BACKLINK_STARTS, starts)
     await draft.add(Array.BACKLINK_SOURCES, sources)
     dead = np.flatnonzero(graph.penalty)
     lengths = starts[dead + 1] - starts[dead]
-    return _DeadLinks(sources[spans(starts[dead], lengths)], np.repeat(dead, lengths))
+    counts = np.bincount(sources[spans(starts[dead], lengths)], minlength=graph.size)
+    await draft.add(Array.DEAD_LINKS, counts.astype(np.int32))
 
 
-def _strongest_backlinks_first(graph: Graph, scores: Floats) -> tuple[Offsets, Ids]:
-    """So that a reader finds the best few of a million without looking at the rest."""
-    starts, sources = graph.backlinks()
+async def _add_shares(
+    draft: Draft, name: str, graph: Graph, shares: Singles | None, by_flow: Ids
+) -> None:
+    """Publish the chance that each link is followed, in both of the orders of `_add_links`."""
+    if shares is not None:
+        await draft.add(PerRanking.LINK_SHARE.of(name), shares)
+        matrix = csr_array((shares, graph.indices, narrow(graph.indptr)), (graph.size, graph.size))
+        await draft.add(PerRanking.BACKLINK_SHARE.of(name), matrix[by_flow].tocsc().data)
+
+
+def _pages_by_flow(graph: Graph, scores: Floats) -> Ids:
+    """Return the pages that have links, those that pass the most rank along each link first."""
     pages = np.flatnonzero(graph.crawled)
-    by_flow = _best_first(pages, scores[pages] / (graph.indptr[pages + 1] - graph.indptr[pages]))
+    return _best_first(pages, scores[pages] / (graph.indptr[pages + 1] - graph.indptr[pages]))
+
+
+def _backlinks_in_order(graph: Graph, by_flow: Ids) -> tuple[Offsets, Ids]:
+    """Sort each URL's backlinks by flow, so that a reader finds the best few without the rest."""
+    starts, sources = graph.backlinks()
     places = np.empty(graph.size, np.int32)
     places[by_flow] = np.arange(len(by_flow), dtype=np.int32)
     for run in runs(starts):
@@ -155,15 +174,6 @@ def _strongest_backlinks_first(graph: Graph, scores: Floats) -> tuple[Offsets, I
     return starts, sources
 
 
-async def _add_penalties(draft: Draft, ranking: Published, dead: _DeadLinks) -> None:
-    unpenalised = ranking.unpenalised
-    pages, counts = np.unique(dead.sources, return_counts=True)
-    dead_links = np.zeros(len(unpenalised), np.int32)
-    dead_links[pages] = counts
-    await draft.add(Array.UNPENALISED, unpenalised)
-    await draft.add(Array.DEAD_LINKS, dead_links)
-
-
 async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]) -> None:
     order = _best_first(np.flatnonzero(queued), priorities[queued])
     places = np.zeros(len(queued), np.int32)
@@ -172,16 +182,10 @@ async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]
     await draft.add(Array.QUEUE_PLACE, places)
 
 
-def _top_ranks(scores: Floats) -> list[Row]:
-    ids = _largest(scores)
-    return list(zip(ids.tolist(), scores[ids].tolist(), strict=True))
-
-
-def _top_links(graph: Graph, ranks: Floats, alpha: float, dead: _DeadLinks) -> list[Row]:
-    sources, targets = dead
-    flows = alpha * ranks[sources] / (graph.indptr[sources + 1] - graph.indptr[sources])
-    kept = _largest(flows)
-    return list(zip(*(c[kept].tolist() for c in (targets, sources, flows)), strict=True))
+def _top_ranks(graph: Graph, ranking: Published) -> list[Row]:
+    ids = _largest(ranking.scores)
+    flows = ranking.alpha * ranking.unpenalised[ids] / np.maximum(graph.degrees[ids], 1)
+    return list(zip(ids.tolist(), ranking.scores[ids].tolist(), flows.tolist(), strict=True))
 
 
 def _largest(values: Floats) -> NDArray[np.intp]:

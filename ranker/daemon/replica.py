@@ -18,7 +18,6 @@ from frontrank.ranker.graph.growing import appended
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.graph.numbering import Numbering
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.usage import Visits
 from frontrank.storage import feed
 from frontrank.storage.database import Database, Row
 from frontrank.storage.documents import texts_of
@@ -26,7 +25,7 @@ from frontrank.storage.hosts import host_names
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from frontrank.storage.urls import all_urls, ids_of
-from frontrank.storage.usage import usage_version
+from frontrank.storage.usage import Usage, asset_ids, read_usage, usage_version
 
 Answer = TypeVar("Answer")
 NO_TARGET = -1
@@ -56,7 +55,7 @@ class GraphReplica:
         self._is_penalty = partial(is_penalty_page, rank=rank)
         self._listener = listener
         self._directories = Numbering()
-        self._visits = Visits()
+        self._usage: tuple[int, Usage] | None = None  # With its version.
 
     def is_in(self, *states: State) -> Mask:
         return _among(self.states, states)
@@ -111,8 +110,17 @@ class GraphReplica:
                 url: id for url, id in _ask(db, lambda o: ids_of(o, urls)).items() if id < size
             },
             texts=lambda ids: _ask(db, lambda other: texts_of(other, map(int, ids))),
-            usage=lambda: _ask(db, self._visits.read),
+            usage=lambda: _ask(db, self._page_visits),
         )
+
+    async def _page_visits(self, db: Database) -> Usage:
+        """Return the visits to pages. The counts are read again only if a log has added to them."""
+        version = await usage_version(db)
+        if self._usage is None or self._usage[0] != version:
+            self._usage = version, await read_usage(db)
+        sources, targets, visits = self._usage[1]
+        is_page = ~np.isin(targets, await asset_ids(db))
+        return Usage(sources[is_page], targets[is_page], visits[is_page])
 
     def _add(self, rows: Sequence[Row]) -> None:
         ids, states, _, dropped, entries, _, hosts, urls = zip(*rows, strict=True)

@@ -6,49 +6,38 @@ are then both within a point of the same reference, and so within 2 of each othe
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.ranker.graph.compact import Floats
-from frontrank.storage.generations import Array, Draft, Generation
+from frontrank.storage.generations import Draft, Generation, PerRanking
 
 _POINT = 10  # Scores are kept in tenths.
 
 
-class Rounds(NamedTuple):
-    references: NDArray[np.int16]
-    rounds: NDArray[np.int32]  # When each reference was last set. Any change makes a new round.
-
-
-async def add_rounds(draft: Draft, before: Generation | None, ranks: Floats) -> bool:
-    """Tell if there is a new round. Its release must then make a moment in the log."""
-    if before and before.has(Array.SCORE_ROUND):
-        old = Rounds(await before.read(Array.REFERENCE_SCORE), await before.read(Array.SCORE_ROUND))
-    else:  # Followers may hold any score.
-        old = Rounds(np.full(len(ranks), -_POINT, np.int16), np.zeros(len(ranks), np.int32))
-    new = next_round(old, ranks)
-    await draft.add(Array.REFERENCE_SCORE, new.references)
-    await draft.add(Array.SCORE_ROUND, new.rounds)
-    return bool(new.rounds.max(initial=0) > old.rounds.max(initial=0))
-
-
-def next_round(old: Rounds, ranks: Floats) -> Rounds:
-    """A URL that is newer than the last ranks had a score of 0 so far."""
-    more = 0, len(ranks) - len(old.rounds)
-    references, rounds, scores = (
-        np.pad(old.references, more),
-        np.pad(old.rounds, more),
-        _tenths(ranks),
-    )
+async def add_rounds(
+    draft: Draft, before: Generation | None, ranking: str, ranks: Floats, number: int
+) -> bool:
+    """Mark the scores that moved with the new generation's `number`. Return whether any did."""
+    references = np.full(len(ranks), -_POINT, np.int16)  # Followers may hold any score.
+    rounds = np.zeros(len(ranks), np.int32)
+    names = PerRanking.REFERENCE_SCORE.of(ranking), PerRanking.SCORE_ROUND.of(ranking)
+    if before and before.has(names[0]):
+        # A URL that is newer than the last ranks had a score of 0 so far.
+        new_urls = 0, len(ranks) - before.length(names[0])
+        references, rounds = [np.pad(await before.read(name), new_urls) for name in names]
+    scores = _tenths(ranks)
     moved = np.abs(scores - references) >= _POINT
-    references[moved], rounds[moved] = scores[moved], rounds.max(initial=0) + 1
-    return Rounds(references, rounds)
+    references[moved] = scores[moved]
+    rounds[moved] = number
+    await draft.add(names[0], references)
+    await draft.add(names[1], rounds)
+    return bool(moved.any())
 
 
 def _tenths(ranks: Floats) -> NDArray[np.int16]:
-    """The score of `standings`, for all URLs at once."""
+    """Return each URL's score, logarithmic from 0 to 100, in tenths."""
     ranked = ranks > 0
     lowest, highest = ranks.min(initial=1, where=ranked), ranks.max(initial=0)
     tenths = np.zeros(len(ranks), np.int16)

@@ -72,7 +72,7 @@ class StandingRanks:
                 ranks, {"seq": seq, "bound": moved.bound, "changed": moved.nodes.tolist()}
             )
         else:  # Too many to list. The last list still holds, and the change feed has the rest.
-            noted = ranks.summary.get("drift") or {"seq": self._seq, "bound": None, "changed": []}
+            noted = ranks.summary["drift"] or {"seq": self._seq, "bound": None, "changed": []}
             await note_drift(ranks, {**noted, "bound": None})
             self._drift = self._bound = None
         self._noted_changes = self._mirror.changes

@@ -31,8 +31,14 @@ class DistributedLinks:
     """The `frontrank.ranker.solvers.links.Links` of a grid of blocks."""
 
     def __init__(
-        self, client: Client, grid: Grid, blocks: Sequence[Future[Block]], penalty: Mask
+        self,
+        client: Client,
+        grid: Grid,
+        blocks: Sequence[Future[Block]],
+        penalty: Mask,
+        min_total: float = 0,
     ) -> None:
+        self._min_total = min_total
         self.penalty = penalty
         self.blocks = blocks
         self._client = client
@@ -43,7 +49,7 @@ class DistributedLinks:
 
     @cached_property
     def totals(self) -> Floats:
-        return self.collect(np.ones(self._grid.size))
+        return np.maximum(self.collect(np.ones(self._grid.size)), self._min_total)
 
     def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
         by_node = np.zeros(self._grid.size)
@@ -100,7 +106,9 @@ def placements(client: Client, grid: Grid) -> list[Placement]:
     return [placed_on(workers[cell * len(workers) // len(grid.cells)]) for cell in grid.cells]
 
 
-def upload(client: Client, graph: Graph, values: Floats | None = None) -> DistributedLinks:
+def upload(
+    client: Client, graph: Graph, values: Floats | None = None, min_total: float = 0
+) -> DistributedLinks:
     """Send a graph that is in memory to the workers."""
     grid = grid_on(client, graph.size, len(graph.indices))
     sources, blocks = graph.sources(), []
@@ -109,7 +117,7 @@ def upload(client: Client, graph: Graph, values: Floats | None = None) -> Distri
         own_values = None if values is None else values[links]
         block = grid.block(cell, sources[links], graph.indices[links], own_values)
         blocks.append(client.submit(_keep, block, **where))
-    return DistributedLinks(client, grid, blocks, graph.penalty)
+    return DistributedLinks(client, grid, blocks, graph.penalty, min_total)
 
 
 def _keep(block: Block) -> Block:

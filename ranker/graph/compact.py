@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from frontrank.ranker.errors import RankError
 
 Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
 Ids: TypeAlias = NDArray[np.int32]
 Offsets: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -85,6 +86,15 @@ class Graph:
     def sources(self) -> Ids:
         """The node that each entry of `indices` is a link from."""
         return np.repeat(np.arange(self.size, dtype=np.int32), self.degrees)
+
+    def find_links(self, keys: Offsets) -> Offsets:
+        """Return where each link of `link_keys` is in `indices`, or -1 if the graph lacks it."""
+        if not len(self.indices):
+            return np.full(len(keys), -1)
+        own = link_keys(self.sources(), self.indices)
+        order = np.argsort(own, kind="stable")  # Quick, since most rows are sorted already.
+        found = order.take(np.searchsorted(own[order], keys), mode="clip")
+        return np.where(own[found] == keys, found, -1)
 
     def backlinks(self) -> tuple[Offsets, Ids]:
         """In-links, laid out like the out-links and sorted within each node."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, Singles
 from frontrank.ranker.methods import damping, hubs
 from frontrank.ranker.methods.dead_ends import Pruned
 from frontrank.ranker.methods.grouping import merge
-from frontrank.ranker.methods.link_values import adaptive_alpha, link_values
+from frontrank.ranker.methods.link_values import MIN_TOTALS, adaptive_alpha, link_values
 from frontrank.ranker.methods.recipe import DEFAULT_TOLERANCE, Recipe
 from frontrank.ranker.methods.teleport import teleport_over
 from frontrank.ranker.methods.undamped import Chain
@@ -45,6 +45,8 @@ class Problem:
     """If nodes were merged, the one that each of them became."""
     links: Links | None = None
     """The links and their values, if Dask's workers hold them."""
+    min_total: float = 0
+    """A page whose link values add up to less than this passes on only that part of its rank."""
 
 
 def prepare(
@@ -62,10 +64,11 @@ def prepare(
     if values is None and recipe.uses("links"):
         values = link_values(graph, recipe.links, progress)
     if groups is None:
-        by_value = recipe.links == "content" and recipe.penalised
-        return Problem(
-            graph, present, values, dead_shares(graph, values) if by_value else None, seeds
-        )
+        min_total = MIN_TOTALS.get(recipe.links, 0)
+        dead_share = None
+        if recipe.links == "content" and recipe.penalised:
+            dead_share = dead_shares(graph, values, min_total)
+        return Problem(graph, present, values, dead_share, seeds, min_total=min_total)
     merged = merge(graph, groups, present, values, by=recipe.group_weight)
     if seeds is not None:
         seeds = np.bincount(groups, seeds, merged.graph.size).astype(np.float64)
@@ -82,7 +85,9 @@ def on_engine(problem: Problem, recipe: Recipe) -> Iterator[Problem]:
     from frontrank.ranker.distributed.links import upload
 
     with connect(recipe.scheduler) as client:
-        yield replace(problem, links=upload(client, problem.graph, problem.values))
+        yield replace(
+            problem, links=upload(client, problem.graph, problem.values, problem.min_total)
+        )
 
 
 def solve(problem: Problem, recipe: Recipe, start: Floats | None = None) -> Ranking:
@@ -101,6 +106,21 @@ def solve(problem: Problem, recipe: Recipe, start: Floats | None = None) -> Rank
         case "hits" | "stable-hits" | "salsa":
             return _hubs_and_authorities(problem, recipe)
     raise RankError(f"no method is called {recipe.method!r}. Use pagerank, hits or salsa")
+
+
+def link_shares(problem: Problem, recipe: Recipe) -> tuple[float, Singles | None]:
+    """Return alpha, and the chance that each link is followed, unless all of a page's are equal."""
+    alpha, graph = _alpha(problem, recipe), problem.graph
+    alphas = _alphas(problem, recipe)
+    if problem.groups is not None or (problem.values is None and np.isscalar(alphas)):
+        return alpha, None
+    values = np.ones(len(graph.indices)) if problem.values is None else problem.values
+    totals = np.zeros(graph.size)
+    totals[graph.crawled] = np.add.reduceat(values, graph.indptr[:-1][graph.crawled])
+    per_value = alphas / np.maximum(totals, problem.min_total or np.finfo(np.float32).tiny)
+    shares = np.repeat(per_value.astype(np.float32), graph.degrees)
+    shares *= values
+    return alpha, shares
 
 
 def blend(parts: Sequence[Ranking], weights: Sequence[float]) -> Ranking:
@@ -126,6 +146,7 @@ def _surfer(problem: Problem, recipe: Recipe, start: Floats | None = None) -> Ra
         teleport=_teleport(problem, recipe),
         alpha=_alphas(problem, recipe),
         values=problem.values,
+        min_total=problem.min_total,
         penalty=recipe.penalty if recipe.penalised else "none",
         loop=recipe.loop,
         gamma=recipe.gamma,

@@ -1,11 +1,13 @@
 """What each link is worth (Wang 2003, section 2), and the jump that follows from it (3.2.2)."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, runs
+from frontrank.ranker.graph.subgraphs import with_links
 from frontrank.ranker.methods.grouping import links_by_group, merge
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
@@ -16,6 +18,17 @@ TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a
 TEMPLATE_SHARE = 0.55  # On a small site, authors may well link to one page from half of all.
 # ...and at least this many. In a smaller group, a common link says more of the topic than the menu.
 TEMPLATE_PAGES = 5
+PRIOR_CLICKS = 5  # Under `usage`, a page's links share this many imagined clicks.
+# Link values are divided by at least this. Otherwise a page with nothing but a menu would give all
+# its rank to the menu.
+MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
+
+
+class LinkPlaces(NamedTuple):
+    """Where links stand on their pages, as far as the crawl has recorded that."""
+
+    known: Mask  # For each node.
+    in_content: Mask  # For each link. False for all links of a node that is not known.
 
 
 def link_values(
@@ -34,8 +47,26 @@ def link_values(
 
             return np.sqrt(back_distances(graph, progress), dtype=np.float64)
         case "content":
-            return np.where(template_links(graph), TEMPLATE_LINK, 1.0)
+            return content_values(graph, None)
     raise RankError(f"no way to value links is called {kind!r}. Use plain, content or cross-host")
+
+
+def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
+    """Return 1 for each link in its page's main content, and 0.01 for a template's.
+
+    A link that most of a site's pages have in their content is a template's too, such as a footer
+    that no markup sets apart. Where a page's places are not known, only that test is left.
+    """
+    is_template = np.ones(len(graph.indices), dtype=np.bool_)
+    if places is None or not places.known[graph.crawled].all():
+        is_template = common_links(graph)
+    if places is not None:
+        is_template[np.repeat(places.known, graph.degrees)] = True
+        in_content = with_links(graph, places.in_content)
+        is_template[places.in_content] = common_links(
+            in_content, among=places.known & graph.crawled
+        )
+    return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 
 def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
@@ -48,19 +79,23 @@ def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
     return 0.9 - 0.1 / quality
 
 
-def template_links(graph: Graph) -> Mask:
-    """Mark the links that most pages of their source's host or directory carry."""
+def common_links(graph: Graph, among: Mask | None = None) -> Mask:
+    """Mark the links that most pages of their source's host or directory carry.
+
+    `among` marks the pages that count, which are by default all that have a link.
+    """
+    among = graph.crawled if among is None else among
     marks = np.zeros(len(graph.indices), dtype=np.bool_)
     for groups in (graph.hosts, graph.directories):
         if groups is not None:
-            _mark(graph, groups, _common_pairs(graph, groups), marks)
+            _mark(graph, groups, _common_pairs(graph, groups, among), marks)
     return marks
 
 
-def _common_pairs(graph: Graph, groups: Ids) -> np.typing.NDArray[np.int64]:
-    """The sorted keys, group·size + target, of the targets that most of a group links to."""
+def _common_pairs(graph: Graph, groups: Ids, among: Mask) -> np.typing.NDArray[np.int64]:
+    """Return the sorted keys, group·size + target, of the targets that most of a group links to."""
     counts = links_by_group(graph, groups)
-    pages = np.bincount(groups[graph.crawled], minlength=counts.shape[0])
+    pages = np.bincount(groups[among], minlength=counts.shape[0])
     entries = np.flatnonzero(counts.data >= TEMPLATE_PAGES)
     owners = np.searchsorted(counts.indptr, entries, side="right") - 1
     common = counts.data[entries] > TEMPLATE_SHARE * pages[owners]

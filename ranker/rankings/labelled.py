@@ -4,18 +4,26 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import ip_address
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.graph.compact import Graph, Ids, Integers, Mask
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask
 from frontrank.ranker.solvers.links import Links
-from frontrank.storage.usage import Usage
 
 NO_HOST = "(no host)"
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://(?:[^/?#]*@)?([^/?#]+)([^?#]*)(\??)")
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
+
+class ContentLinks(NamedTuple):
+    """The links that stand in their pages' main content, by the URL ids as they are linked."""
+
+    pages: Ids  # Every page of which that is known, also one that has no such link.
+    sources: Ids
+    targets: Ids
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,9 @@ class LabelledGraph:
     find: Callable[[Sequence[str]], Mapping[str, int]] | None = None
     """The ids of a few URLs, found without `labels`."""
     texts: Callable[[Sequence[int]], Mapping[int, str]] | None = None
-    usage: Callable[[], Usage] | None = None
+    usage: Callable[[], tuple[Ids, Ids, Floats]] | None = None
+    """People's visits as (source, target, count), by id as requested. An entry has source -1."""
+    content_links: Callable[[], ContentLinks] | None = None
     links: Links | None = None
     """The links, if Dask's workers hold them. In `graph`, each page then links only to itself."""
 

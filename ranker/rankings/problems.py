@@ -9,6 +9,7 @@ from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Ids
 from frontrank.ranker.methods.assembly import Problem, Ranking, on_engine, prepare, solve
 from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.rankings.crawl_values import values_by_place, weights_by_use
 from frontrank.ranker.rankings.labelled import (
     NO_HOST,
     LabelledGraph,
@@ -16,7 +17,6 @@ from frontrank.ranker.rankings.labelled import (
     numbered,
     place_of,
 )
-from frontrank.ranker.rankings.usage import weights_by_use
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,8 @@ def problem_of(
     hosts, names = numbered(web.host_names)
     if len(names) < len(hosts):  # A crawl numbers a host's http and https apart.
         web = replace(web, graph=replace(web.graph, hosts=hosts[web.graph.hosts]), host_names=names)
+    if recipe.links == "content" and recipe.uses("links") and len(web.graph.indices):
+        values = values_by_place(web)
     groups = None if recipe.level == "page" else _groups(web, recipe.level)
     problem = prepare(
         web.graph,

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from frontrank.config.ranking import NamedRanking, named
-from frontrank.ranker.graph.compact import Floats
-from frontrank.ranker.methods.assembly import Problem, Ranking, blend, solve
+from frontrank.ranker.graph.compact import Floats, Graph, Singles
+from frontrank.ranker.methods.assembly import Problem, Ranking, blend, link_shares, solve
 from frontrank.ranker.methods.grouping import spread
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import LabelledGraph
@@ -22,6 +24,9 @@ class Published:
     error_bound: float | None
     """None if the method has no proven bound."""
     virtual_share: float | None
+    alpha: float
+    shares: Singles | None
+    """The chance that each link is followed. None if it is alpha over the page's degree."""
 
 
 def publishable(
@@ -36,7 +41,7 @@ def publishable(
         options = named(name, rankings)
         if options.blend:
             parts = [publishable(web, part, rankings, done) for part in options.blend]
-            done[name] = _blended(parts, list(options.blend.values()))
+            done[name] = _blended(web.graph, parts, list(options.blend.values()))
         else:
             done[name] = _computed(web, options)
     return done[name]
@@ -57,10 +62,26 @@ def _computed(web: LabelledGraph, options: NamedRanking) -> Published:
             spread(group_scores, problem.groups, shares, web.counted)
             for group_scores in (scores, unpenalised)
         )
-    return Published(scores, unpenalised, ranking.error_bound, ranking.virtual_share)
+    return Published(
+        scores,
+        unpenalised,
+        ranking.error_bound,
+        ranking.virtual_share,
+        *link_shares(problem, recipe),
+    )
 
 
-def _blended(parts: list[Published], weights: list[float]) -> Published:
+def _blended(graph: Graph, parts: list[Published], weights: list[float]) -> Published:
+    """Mix rankings. A link's flow in the blend is the same mix of its flows in the parts."""
     mixed = blend([Ranking(part.scores, error_bound=part.error_bound) for part in parts], weights)
     plain = blend([Ranking(part.unpenalised) for part in parts], weights)
-    return Published(mixed.scores, plain.scores, mixed.error_bound, virtual_share=None)
+    alpha, shares = parts[0].alpha, None
+    if any(part.shares is not None or part.alpha != alpha for part in parts):
+        sources = graph.sources()
+        flows = np.zeros(len(sources))
+        for part, weight in zip(parts, weights, strict=True):
+            own = part.alpha / graph.degrees[sources] if part.shares is None else part.shares
+            flows += weight / sum(weights) * part.scores[sources] * own
+        ranks = mixed.scores[sources]
+        shares = np.divide(flows, ranks, out=flows, where=ranks > 0).astype(np.float32)
+    return Published(mixed.scores, plain.scores, mixed.error_bound, None, alpha, shares)

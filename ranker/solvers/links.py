@@ -24,7 +24,7 @@ class Links(Protocol):
 
     @property
     def totals(self) -> Floats:
-        """The row sums of A."""
+        """What each row of A is divided by: its sum, or a minimum if the sum is less."""
 
     @property
     def degrees(self) -> Floats:
@@ -40,7 +40,8 @@ class Links(Protocol):
 class SparseLinks:
     """Links in memory, multiplied by SciPy."""
 
-    def __init__(self, graph: Graph, values: Floats | None = None) -> None:
+    def __init__(self, graph: Graph, values: Floats | None = None, min_total: float = 0) -> None:
+        self._min_total = min_total
         self.graph = graph
         self.values = values
         self.penalty = graph.penalty
@@ -55,7 +56,7 @@ class SparseLinks:
     def totals(self) -> Floats:
         if self.values is None:
             return self.degrees
-        return np.add.reduceat(self.values, self.indptr[:-1])
+        return np.maximum(np.add.reduceat(self.values, self.indptr[:-1]), self._min_total)
 
     def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
         return np.asarray((self._weighted if weighted else self._plain).T @ amounts)

@@ -39,6 +39,7 @@ def pagerank(
     teleport: Floats,
     alpha: float | Floats = 0.85,
     values: Floats | None = None,
+    min_total: float = 0,
     penalty: Penalty = "none",
     loop: Loop = "teleport",
     gamma: float = 0.1,
@@ -50,14 +51,15 @@ def pagerank(
 
     `penalties.py` says how each penalty changes this. `teleport`, `dead_share` (b/d, counted
     from the links unless given) and an `alpha` that is an array have an entry for each node.
-    `values` has one for each link, and P is these over their sum on each page. `start` may hold
-    earlier scores, of fewer nodes if the graph has grown since.
+    `values` has one for each link, and P is these over their sum on each page, or over
+    `min_total` if that is more: the rest of such a page's rank goes to the virtual node.
+    `start` may hold earlier scores, of fewer nodes if the graph has grown since.
 
     If the residual is r, then (x, y) is within ‖r‖₁/(1 − ρ) of the truth, where ρ is the largest
     column sum of the matrix. Scaling to a sum of 1 at most doubles the relative error, and
     for that the larger of r's positive and negative parts may stand for ‖r‖₁.
     """
-    links, solve = _engine(graph, values)
+    links, solve = _engine(graph, values, min_total)
     if not len(links.penalty):
         return Solution(np.zeros(0), error_bound=0.0, virtual_share=1.0, jumps=1.0)
     _check(len(links.penalty), teleport, alpha, tolerance)
@@ -79,15 +81,15 @@ def pagerank(
     return _solution(links, walk, teleport, arrivals, error=walk.error_gain * residual)
 
 
-def dead_shares(graph: Graph, values: Floats | None = None) -> Floats:
-    """Each node's b/d: the share of its links, by value if given, that lead to penalty pages."""
-    links, _ = _engine(graph, values)
+def dead_shares(graph: Graph, values: Floats | None = None, min_total: float = 0) -> Floats:
+    """Return each node's b/d: its share of links, by value if given, that lead to penalty pages."""
+    links, _ = _engine(graph, values, min_total)
     shares = np.zeros(graph.size)
     shares[links.pages] = links.collect(graph.penalty.astype(np.float64)) / links.totals
     return shares
 
 
-def _engine(graph: Graph | Links, values: Floats | None) -> tuple[Links, Solver]:
+def _engine(graph: Graph | Links, values: Floats | None, min_total: float) -> tuple[Links, Solver]:
     if not isinstance(graph, Graph):
         return graph, partial(power.solve, graph)
     if values is not None:
@@ -97,9 +99,9 @@ def _engine(graph: Graph | Links, values: Floats | None) -> tuple[Links, Solver]
     if loader.ready(len(graph.indices), worth_loading=WORTH_LOADING):
         from frontrank.ranker.solvers import cold
 
-        compiled = cold.CompiledLinks(graph, values)
+        compiled = cold.CompiledLinks(graph, values, min_total)
         return compiled, partial(cold.solve, compiled)
-    links = SparseLinks(graph, values)
+    links = SparseLinks(graph, values, min_total)
     return links, partial(power.solve, links)
 
 

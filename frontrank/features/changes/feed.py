@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frontrank.config.ranking import DEFAULT
 from frontrank.features.changes.cursor import DONE, START, Cursor
 from frontrank.features.changes.rows import Change, Reset, Upsert, rows_for
 from frontrank.queries.ranks import published
 from frontrank.storage import events
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
-from frontrank.storage.generations import Array, Generation
+from frontrank.storage.generations import Generation, PerRanking
 from frontrank.storage.listing import listed_after
 
 _PAGES_AT_ONCE = 200
@@ -57,7 +58,7 @@ async def read_part(db: Database, cursor: Cursor | None, limit: int) -> Part:
 async def follow(db: Database, cursor: Cursor | None) -> AsyncGenerator[Step]:
     """All that follows the cursor. Read it inside one `db.snapshot()`."""
     ranks, now = await published(db), await events.latest_moment(db)
-    rounds = await ranks.read(Array.SCORE_ROUND) if ranks.has(Array.SCORE_ROUND) else np.zeros(0)
+    rounds = await ranks.read(PerRanking.SCORE_ROUND.of(DEFAULT))
     this_round = int(rounds.max(initial=0))
     if cursor is None or not await _can_continue(db, cursor):
         cursor = Cursor(now, START, now.batch + 1, START, this_round, this_round, DONE)

@@ -46,7 +46,7 @@ def test_the_walk_is_that_of_the_formula():
     graph = Graph.from_edges([0, 0, 1, 2, 2], [1, 2, 0, 0, 1], 3)
     # Two clicks on 0 → 2; entries at 1, of which one names a page that has no such link; a reload.
     seen = np.array([0, -1, 1, 2]), np.array([2, 1, 2, 2]), np.array([2.0, 7, 3, 50])
-    values, teleport = usage_weights(graph, *seen)
+    values, teleport = usage_weights(graph, np.ones(5), *seen)
     walk = networkx.DiGraph()
     walk.add_weighted_edges_from([(0, 1, 2.5), (0, 2, 4.5), (1, 0, 5), (2, 0, 2.5), (2, 1, 2.5)])
     expected = networkx.pagerank(walk, personalization={0: 1, 1: 8, 2: 4}, tol=1e-12, max_iter=999)

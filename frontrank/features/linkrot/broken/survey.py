@@ -138,7 +138,7 @@ class Survey:
     async def unpenalised(self, ids: Ids) -> NDArray[np.float64]:
         """Of other rankings only the end result is published, so their push-back is undone here."""
         if self.only.ranking == DEFAULT:
-            return await picked(self.ranks, Array.UNPENALISED, ids)
+            return await picked(self.ranks, PerRanking.UNPENALISED.of(DEFAULT), ids)
         ranks = await picked(self.ranks, PerRanking.RANK.of(self.only.ranking), ids)
         options = all_rankings(self.settings.rank, self.settings.rankings).get(self.only.ranking)
         if options is None or options.penalty not in (None, "push-back"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from frontrank.config.ranking import DEFAULT
 from frontrank.features.linkrot.broken.replacements import Lost, find_replacements
 from frontrank.features.linkrot.broken.survey import BrokenLinks, Links, Survey
 from frontrank.features.linkrot.mutes import muted_until
@@ -12,7 +13,7 @@ from frontrank.features.linkrot.sql import urls_of
 from frontrank.queries.links import picked
 from frontrank.queries.selection import owner_finder
 from frontrank.storage.documents import links_of
-from frontrank.storage.generations import Array
+from frontrank.storage.generations import PerRanking
 from frontrank.storage.records import State
 from frontrank.storage.urls import rows_by_id
 
@@ -70,7 +71,7 @@ async def target_rows(
     targets, places = np.unique(links.targets, return_inverse=True)
     inflows = np.bincount(places, links.flows, len(targets))
     if are_all:  # This is exact also where links differ in value.
-        published = await picked(survey.ranks, Array.UNPENALISED, targets)
+        published = await picked(survey.ranks, PerRanking.UNPENALISED.of(DEFAULT), targets)
         inflows = np.where(published > 0, published, inflows)
     best = np.argsort(-inflows, kind="stable")[listed]
     links = links.at(np.isin(places, best))

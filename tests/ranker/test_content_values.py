@@ -1,0 +1,65 @@
+"""`content` and `usage`: links are valued by where they stand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from frontrank.config.ranking import RankOptions, all_rankings
+from frontrank.ranker.graph.compact import Graph
+from frontrank.ranker.methods.usage import usage_weights
+from frontrank.ranker.rankings.crawl_values import values_by_place
+from frontrank.ranker.rankings.labelled import ContentLinks, labelled
+from frontrank.ranker.rankings.scores import publishable
+
+PAGES = 20
+MENU = [(page, target) for page in range(PAGES) for target in (0, 1, 2) if page != target]
+
+
+def site(in_text, known=range(PAGES)):
+    """Every page has pages 0 to 2 in its menu, and some have the links `in_text`."""
+    sources, targets = np.array(MENU + in_text).T
+    web = labelled([f"http://a/{page}" for page in range(PAGES)], sources, targets)
+    placed = np.array([link for link in in_text if link[0] in known]).reshape(-1, 2)
+    places = ContentLinks(np.array(known, np.int32), *placed.astype(np.int32).T)
+    return replace(web, alias=np.arange(PAGES), content_links=lambda: places)
+
+
+def full_links(web):
+    links = np.stack([web.graph.sources(), web.graph.indices], axis=1)
+    return set(map(tuple, links[values_by_place(web) == 1].tolist()))
+
+
+def test_a_link_in_the_text_counts_though_every_menu_has_it_too():
+    in_text = [(page, 2) for page in range(5, 10)]
+    assert full_links(site(in_text)) == set(in_text)
+
+
+def test_a_link_that_most_pages_have_in_their_text_is_a_template():
+    footer = [(page, 3) for page in range(4, PAGES)]
+    assert full_links(site([*footer, (4, 5)])) == {(4, 5)}
+
+
+def test_pages_without_places_are_judged_by_what_most_pages_link_to():
+    assert full_links(site([(5, 2), (15, 2), (15, 7)], known=range(10))) == {(5, 2), (15, 7)}
+
+
+def test_a_page_with_only_a_menu_passes_little_on():
+    web = site([(page, 9) for page in (5, 6, 7)])
+    ranking = publishable(web, "content", all_rankings(RankOptions(), {}))
+    assert ranking.scores.argmax() == 9
+
+    values = values_by_place(web)
+    follow = np.zeros((PAGES, PAGES))
+    follow[web.graph.indices, web.graph.sources()] = values
+    follow *= 0.85 / np.maximum(follow.sum(axis=0), 1)
+    expected = np.linalg.solve(np.eye(PAGES) - follow, np.ones(PAGES))
+    assert ranking.scores == pytest.approx(expected / expected.sum(), abs=1e-8)
+    assert ranking.shares == pytest.approx(follow[web.graph.indices, web.graph.sources()])
+
+
+def test_a_host_without_a_log_keeps_its_share_of_the_jumps():
+    graph = Graph.from_edges([0, 1, 2, 3], [1, 0, 3, 2], 4, hosts=[0, 0, 1, 1])
+    _, teleport = usage_weights(graph, np.ones(4), np.array([-1]), np.array([0]), np.array([1e3]))
+    assert teleport[2:].sum() == pytest.approx(teleport.sum() / 2)
+    assert teleport[0] > 5 * teleport[1]
