@@ -13,13 +13,13 @@ from typing import Literal
 from frontrank.common.logs import log
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, readmit
-from frontrank.crawler.engine.budget import Budget, DailyBudget
 from frontrank.crawler.engine.corrections import follow_verdicts
 from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import PAUSED, Hosts
 from frontrank.crawler.engine.leases import Leases
 from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.plan.budget import Budget, DailyBudget
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.review import Reviewer, Verdicts

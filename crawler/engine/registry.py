@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
 from frontrank.crawler.engine.clock import Clock
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import origin_of

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from frontrank.common.logs import log
-from frontrank.crawler.engine.budget import BudgetSpent
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.known import known_answers
 from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.plan.budget import BudgetSpent
 from frontrank.crawler.engine.watch import RUN_OF_NEW_URLS, Held, Watch
 from frontrank.crawler.engine.witnesses import Finding, Witnesses
 from frontrank.crawler.frontier.queue import Task

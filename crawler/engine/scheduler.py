@@ -4,9 +4,9 @@ import asyncio
 import math
 from contextlib import suppress
 
-from frontrank.crawler.engine.budget import Budget
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outcome import Outcome
+from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.orders.pace import Pace
 from frontrank.crawler.frontier.queue import Frontier, Task

@@ -5,9 +5,9 @@ import math
 
 from frontrank.common.logs import log
 from frontrank.crawler.engine.admission import enter_sitemap
-from frontrank.crawler.engine.budget import BudgetSpent
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outcome import Spawn
+from frontrank.crawler.engine.plan.budget import BudgetSpent
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.witnesses import Finding, Witnesses
 from frontrank.crawler.lifecycle.url import retry_wait

@@ -6,7 +6,7 @@ from frontrank.crawler.engine.admission import outdated, readmit
 from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Frontier

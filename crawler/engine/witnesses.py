@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from frontrank.crawler.engine.budget import Budget
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.known import known_answers
+from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.lifecycle.answers import (
     Answer,
     Change,

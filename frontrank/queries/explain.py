@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.backlinks import Link, UnknownUrl, count_links_to, find_url, links_to

@@ -11,7 +11,7 @@ import numpy as np
 from frontrank.config.crawl import Revisit
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.planner import Planner, Schedule
+from frontrank.crawler.engine.plan.planner import Planner, Schedule
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.frontier.queue import Turns
 from frontrank.crawler.lifecycle.revisits import urgency, usual_interval

@@ -11,7 +11,7 @@ from typing import Literal
 
 from frontrank.common.text import counted, duration
 from frontrank.config.ranking import DEFAULT
-from frontrank.crawler.engine.budget import spent_today
+from frontrank.crawler.engine.plan.budget import spent_today
 from frontrank.crawler.lifecycle.host import Health as Health
 from frontrank.crawler.lifecycle.host import HostState, health
 from frontrank.queries.advice import advice

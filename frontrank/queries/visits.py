@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from frontrank.common.text import duration
 from frontrank.config.ranking import DEFAULT
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.database import Database
 from frontrank.storage.records import ASKED_FOR, BROKEN, WORKING, Entry, State, UrlRow
 from frontrank.storage.urls import urls_by_id

@@ -3,7 +3,7 @@
 import time
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
 from frontrank.storage.meta import Meta, read_clock, set_meta

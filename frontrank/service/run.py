@@ -18,7 +18,7 @@ from frontrank.common.timing import Timer
 from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine, Mode
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.scheduler import STALLED_AFTER
 from frontrank.crawler.errors import CrawlError
 from frontrank.queries.scope import Given, with_remembered_scope

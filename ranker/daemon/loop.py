@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.boosts import booster, stored_boosts
+from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
 from frontrank.crawler.frontier.orders.pace import order_matters
 from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.priorities import Priorities

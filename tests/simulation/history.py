@@ -9,7 +9,7 @@ from pathlib import Path
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.queries.scope import Given
 from frontrank.queries.status import hosts
 from frontrank.ranker.daemon.loop import Publisher

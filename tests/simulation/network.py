@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections import Counter
 
-from frontrank.crawler.engine.budget import local_day
+from frontrank.crawler.engine.plan.budget import local_day
 from frontrank.crawler.http.client import Client
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.parse.dispatch import parse

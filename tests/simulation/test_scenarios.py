@@ -7,7 +7,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine
-from frontrank.crawler.engine.planner import Planner
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.queries.queue import plan
 from frontrank.ranker.daemon.loop import Publisher
 from frontrank.service import steering

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from frontrank.crawler.engine.boosts import stored_boosts
+from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service import steering
 from frontrank.web.questions import MAX_ROWS, Question, Text

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.boosts import booster, stored_boosts
+from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.lifecycle.revisits import ChangeHistory, chance_still_fresh, revisit_interval
 from frontrank.crawler.policy.policy import Policy
