@@ -3,8 +3,8 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
-from frontrank.crawler.engine.budget import Budget
 from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.recorder import Lead, Recorded
 from frontrank.crawler.frontier.orders import order_of, teleport_of
 from frontrank.crawler.frontier.orders.pace import Pace
