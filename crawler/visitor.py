@@ -60,8 +60,8 @@ class Visitor:
         client, parser = transport or Transport()
         self._client = client(routes, settings.limits, connection)
         self._jar = CookieJar()
-        self._pool = parser(settings.limits.parse_seconds)
-        self._judge = Classifier(policy, self._pool, self._peek)
+        self.parser = parser(settings.limits.parse_seconds)
+        self._judge = Classifier(policy, self.parser, self._peek)
         self._renderer = Renderer(self._send_in_turn, self._may_load)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
@@ -74,7 +74,7 @@ class Visitor:
             from frontrank.crawler.warc.writer import Archive
 
             self._archive = self._exits.enter_context(Archive(folder))
-        await self._exits.enter_async_context(self._pool)
+        await self._exits.enter_async_context(self.parser)
         self._exits.push_async_callback(self._client.close)
         self._exits.push_async_callback(self._renderer.close)
         return self
@@ -84,7 +84,7 @@ class Visitor:
 
     @property
     def parser_restarts(self) -> int:
-        return self._pool.restarts
+        return self.parser.restarts
 
     @property
     def archive_problem(self) -> str | None:
@@ -148,7 +148,7 @@ class Visitor:
         if not self._policy.in_scope(url):
             return Sitemap([], [], "it is out of scope")
         limits = self._settings.limits
-        return await fetch_sitemap(self._send_signed_in, url, self._may_ask, limits, self._pool)
+        return await fetch_sitemap(self.send_signed_in, url, self._may_ask, limits, self.parser)
 
     async def probe(self, origin: str) -> str:
         """Learn what the host answers for a missing page, and describe it."""
@@ -193,7 +193,7 @@ class Visitor:
         self._settings, self._policy, self._logins = settings, policy, logins
         self._robots_may_lead_to = where_robots_may_lead(settings)
         self._client.configure(routes, settings.limits)
-        self._pool.parse_seconds = settings.limits.parse_seconds
+        self.parser.parse_seconds = settings.limits.parse_seconds
         self._judge.policy = policy
         self._judge.sign_in_pages = {
             c.origin: c.sign_in_page if c.login_url else "" for c in settings.credentials
@@ -219,7 +219,7 @@ class Visitor:
         await self._wait_turn(request.url)
         return await self._send(request)
 
-    async def _send_signed_in(self, request: Request) -> Response:
+    async def send_signed_in(self, request: Request) -> Response:
         login = self._logins.get(origin_of(request.url))
         return (login and await login.prepare(request.url)) or await self._send_in_turn(request)
 
