@@ -78,6 +78,14 @@ class UrlFilter:
             return Admission(State.SKIPPED, lesson.reason, dropped=True, cause=Cause.TRAP)
         return admission
 
+    def admit_source(self, url: str) -> bool:
+        """Return whether a feed or a list of changes may be read for hints.
+
+        Presets and learned rules keep such URLs out of a crawl, and do not count here.
+        """
+        robots = self.robots.get(origin_of(url))
+        return self.policy.may_read_as_source(url) and (robots is None or robots.allows(url))
+
     def may_request(self, url: str, admission: Admission) -> bool:
         """Whether a URL with this admission is requested, if only to check an outside link."""
         if admission.state is State.EXTERNAL and self.settings.crawl.check_external:

@@ -1,5 +1,6 @@
 """What to do with a URL: the scope, the user's rules and the presets. No I/O happens here."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import cache
@@ -22,6 +23,11 @@ from frontrank.storage.records import Admission, State
 _QUEUED = Admission(State.QUEUED)
 _EXTERNAL = Admission(State.EXTERNAL)
 _SECRET = Admission(State.SKIPPED, f"preset {ANY_SITE}: it carries a key or a token", dropped=True)
+_FEED = re.compile(
+    r"""(?ix) ^[^?]* [/.] (?: feeds? | rss2? | atom ) (?: [/.?] | $ )
+    | [?&] (?: feed= | action=feed | do=recent )
+    | (?: ^[^?]*/ | [?&]title= ) Special (?: : | %3A ) RecentChanges (?: [/?&] | $ )"""
+)
 _MAX_REPEATS = 2
 _MAX_ORIGINS = 50_000
 
@@ -99,6 +105,12 @@ class Policy:
     def may_load(self, url: str) -> bool:
         """Whether a page that is rendered may ask for this. It needs more than a crawl follows."""
         return url in self._scope and not self._refusal(url, by_script=True)
+
+    def may_read_as_source(self, url: str) -> bool:
+        """Return whether a feed or a list of changes may be read, though a preset drops feeds."""
+        if url not in self._scope or tokens.holds_secret(url):
+            return False
+        return not self._refusal(url, as_feed=bool(_FEED.search(url)))
 
     def admit(self, url: str) -> Admission:
         """Decide on a rewritten URL. robots.txt and the trap guard have their say afterwards."""
@@ -184,7 +196,9 @@ class Policy:
     def _holds_secret(self, url: str) -> bool:
         return self._presets.any_site and tokens.holds_secret(url) and not self.is_chosen(url)
 
-    def _refusal(self, url: str, *, by_script: bool = False) -> Admission | None:
+    def _refusal(
+        self, url: str, *, by_script: bool = False, as_feed: bool = False
+    ) -> Admission | None:
         if len(url) > self._limits.url_length:  # First, so that no pattern meets a huge URL.
             reason = f"longer than {self._limits.url_length} characters (limits.url_length)"
             return Admission(State.SKIPPED, reason)
@@ -193,7 +207,8 @@ class Policy:
         for rule in self._rules_for(url).gates.fitting(url):
             if rule.action in ("allow", "dead"):
                 return None
-            if not (by_script and rule.scripts_may_load):
+            is_of_platform = rule.label.startswith("preset") and ANY_SITE not in rule.label
+            if not (by_script and rule.scripts_may_load) and not (as_feed and is_of_platform):
                 return Admission(State.SKIPPED, rule.label, dropped=rule.action == "drop")
         if not by_script and self._holds_secret(url):
             return _SECRET
