@@ -61,7 +61,9 @@ class Feeder:
         """Bring the queue in line with rows that have just been written."""
         waiting = self._frontier.tasks
         for row in rows:
-            if row.state is State.QUEUED:
+            if row.state is State.QUEUED and row.due_at == ASKED_FOR:
+                self._add(Task(row.id, row.url, origin_of(row.url), asked_for=True))
+            elif row.state is State.QUEUED:
                 if row.id not in waiting and len(waiting) < 2 * _TASKS_KEPT:
                     self._add_new(row.id, row.url)
             elif row.due_at is None:
