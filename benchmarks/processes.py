@@ -90,10 +90,9 @@ class Usage:
 
 
 def _module_of(process: psutil.Process) -> str:
-    """The first of our modules that its command line names."""
-    line = " ".join(process.cmdline())
-    named = re.search(r"(?:-m|from|import) ((?:frontrank|crawler|ranker)[\w.]*)", line)
-    return named[1] if named else process.name()
+    """The function that a child of ours runs, or else the program's name."""
+    named = re.findall(r"frontrank\.([\w.]+):", " ".join(process.cmdline()))
+    return named[-1] if named else process.name()
 
 
 def bytes_in(folder: Path) -> int:

@@ -118,7 +118,7 @@ class Daemon:
     def kill_parser(self) -> None:
         for child in self.process.children():
             with suppress(psutil.Error):
-                if "parsing" in " ".join(child.cmdline()):
+                if "parse.worker" in " ".join(child.cmdline()):
                     child.kill()
 
 

@@ -1,5 +1,6 @@
 """The `frontrank` command: finds the subcommand, and turns expected errors into one line."""
 
+import gc
 import io
 import os
 import sys
@@ -15,7 +16,6 @@ from frontrank.common.text import printable
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.ranker.errors import NotConverged, RankError
-from frontrank.service.garbage import collect_as_a_command
 from frontrank.storage.errors import StoreError
 
 
@@ -120,7 +120,7 @@ def _fail(message: str, status: int) -> int:
 def main() -> None:
     # Our arrays gain nothing from BLAS threads, which would spin on the cores that crawl.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_as_a_command()
+    gc.set_threshold(100_000, 10, 10)  # We make millions of objects, and next to no cycles.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A title may not fit the terminal's encoding.
     sys.exit(run(sys.argv[1:]))

@@ -20,7 +20,7 @@ from frontrank.config.settings import Settings
 from frontrank.queries.scope import Given, seeds_in
 from frontrank.queries.seeds import seed_problems
 from frontrank.queries.status import Status, status
-from frontrank.service.garbage import collect_as_a_service
+from frontrank.service.children import GC_THRESHOLDS
 from frontrank.service.run import INTERRUPTED, Job, Run
 from frontrank.service.startup import NO_SEEDS, check_settings
 from frontrank.storage.opening import is_postgres, open_store
@@ -54,7 +54,7 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
         check_serve(reloaded, running=settings)
         _warn_of_unused_budgets(reloaded)
 
-    collect_as_a_service()
+    gc.set_threshold(*GC_THRESHOLDS)
     check_webhooks(settings)
     _warn_of_unused_budgets(settings)
     with web_server(settings) as start_web:

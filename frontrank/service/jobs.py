@@ -10,7 +10,6 @@ from typing import Protocol
 
 from frontrank import feature_list
 from frontrank.config.settings import Settings
-from frontrank.service.children import work_for_parent
 from frontrank.service.notify import NotifyJob
 from frontrank.service.orphans import OrphanJob
 from frontrank.service.planning import FreshnessJob, PlanJob
@@ -77,7 +76,3 @@ async def _rest(finishing: asyncio.Event, seconds: float) -> None:
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await finishing.wait()
-
-
-if __name__ == "__main__":
-    work_for_parent(keep_working)

@@ -11,7 +11,6 @@ from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.priorities import Priorities
 from frontrank.ranker.daemon.schedule import Turn
 from frontrank.ranker.daemon.standing import StandingRanks
-from frontrank.service.children import work_for_parent
 from frontrank.storage.database import Database
 from frontrank.storage.engines import Sample, add_sample
 from frontrank.storage.errors import StoreUnavailable
@@ -149,7 +148,3 @@ async def _rank_until_finished(
         rest = publisher.rest if is_ours else _LONGEST_REST
         with suppress(TimeoutError):
             await asyncio.wait_for(finishing.wait(), rest)
-
-
-if __name__ == "__main__":
-    work_for_parent(keep_ranking)

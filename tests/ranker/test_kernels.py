@@ -60,7 +60,7 @@ def test_kernels_compile_once_in_the_background_when_the_install_folder_is_close
     first = """
 crawl(25_000)
 assert not loader.ready(0)
-loader._compile_if_missing().wait()
+loader._compile_if_missing().process.wait()
 from frontrank.ranker.solvers.kernels.jit import cache_only
 with cache_only():
     assert loader.ready(10**6)

@@ -72,8 +72,7 @@ def test_the_other_processes_end_with_a_killed_engine_even_if_frozen():
         eventually(lambda: len(crawl.ranks()) == 3 and crawl.ask("search", "about"))
         daemon.get("status")
         family = psutil.Process(daemon.process.pid).children()
-        ours = [each for each in family if each.cmdline()[-1].startswith("frontrank.")]
-        ours = [each for each in ours if ".parse." not in each.cmdline()[-1]]
+        ours = [each for each in family if each.cmdline()[-2].endswith("work_for_parent")]
         assert len(ours) == 3
         for each in ours:
             each.suspend()
@@ -84,7 +83,7 @@ async def test_a_frozen_process_is_replaced(monkeypatch):
     monkeypatch.setattr(children, "_FROZEN_AFTER", 0.2)
     child = Child("ranker", RANKER, Settings(), False)
     try:
-        child._process.send_signal(signal.SIGSTOP)
+        child._child.process.send_signal(signal.SIGSTOP)
         eventually(lambda: child.keep_alive() or child.restarts)
     finally:
         await child.finish(0)

@@ -2,17 +2,17 @@
 
 import atexit
 import importlib
-import subprocess
-import sys
+import os
 import threading
 from functools import cache
+
+from frontrank.common.processes import ChildProcess, Parent
 
 MODULES = (
     "frontrank.ranker.solvers.kernels.rows",
     "frontrank.ranker.solvers.kernels.layout",
     "frontrank.ranker.solvers.kernels.seidel",
 )
-BACKGROUND_FLAG = "--background"
 
 # Below this, SciPy is done before numba is imported.
 WORTH_LOADING = 500_000
@@ -45,33 +45,24 @@ def load() -> None:
 
 def _compiler_is_done() -> bool:
     compiler = _compile_if_missing()
-    return compiler is None or compiler.poll() is not None
+    return compiler is None or compiler.process.poll() is not None
 
 
 @cache
-def _compile_if_missing() -> subprocess.Popen[bytes] | None:
+def _compile_if_missing() -> ChildProcess | None:
     from frontrank.ranker.solvers.kernels.jit import NotCached, cache_only
 
     try:
         with cache_only():
             load()
     except NotCached:
-        return _start_compiler()
+        # Should it fail, `load` meets the same fault here, where it can be seen.
+        compiler = ChildProcess(f"{__name__}:compile_in_background")
+        atexit.register(compiler.kill)
+        return compiler
     return None
 
 
-def _start_compiler() -> subprocess.Popen[bytes]:
-    # Should it fail, `load` meets the same fault here, where it can be seen.
-    compiler = subprocess.Popen(
-        [sys.executable, "-P", "-m", "frontrank.ranker.solvers.kernels", BACKGROUND_FLAG],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    atexit.register(_stop, compiler)
-    return compiler
-
-
-def _stop(compiler: subprocess.Popen[bytes]) -> None:
-    with compiler:
-        compiler.kill()
+def compile_in_background(_: Parent) -> None:
+    os.nice(10)
+    load()

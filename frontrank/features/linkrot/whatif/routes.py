@@ -9,8 +9,8 @@ from frontrank.common.errors import UsageError
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.whatif.moves import Move
 from frontrank.features.linkrot.whatif.question import Change, Outcome
+from frontrank.service.offload import call_in_child
 from frontrank.storage.opening import open_store
-from frontrank.web.apart import answer_apart, ask_apart
 from frontrank.web.questions import MAX_ROWS, Question, Text
 from frontrank.web.service import Call
 
@@ -35,7 +35,7 @@ async def whatif(call: Call, asked: WhatIfQuestion) -> Outcome:
     question = Change(asked.delete, move, asked.redirects, asked.mend), asked.limit
     # One at a time, since each holds the whole graph.
     async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
-        outcome: Outcome = await ask_apart(__name__, call.settings, question)
+        outcome: Outcome = await call_in_child(_work, call.settings, question)
     return outcome
 
 
@@ -44,7 +44,3 @@ async def _work(settings: Settings, question: tuple[Change, int]) -> Outcome:
 
     async with open_store(settings.db, threaded=False) as db:
         return await what_if(db, settings, *question)
-
-
-if __name__ == "__main__":
-    answer_apart(_work)

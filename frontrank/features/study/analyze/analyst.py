@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from frontrank.common.errors import JobError
 from frontrank.config.settings import Settings
 from frontrank.features.study.analyze.findings import Analysis
+from frontrank.service.offload import EXPECTED_ERRORS, call_in_child
 from frontrank.storage.opening import open_store
-from frontrank.web.apart import EXPECTED, answer_apart, ask_apart
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Study:
 
 async def study(settings: Settings) -> Study:
     try:
-        return Study(*await ask_apart(__name__, settings, None))
+        return Study(*await call_in_child(_work, settings))
     except JobError as error:
         return Study(None, [], str(error))
 
 
-async def _work(settings: Settings, _: None) -> tuple[Analysis | None, list[str], str | None]:
+async def _work(settings: Settings) -> tuple[Analysis | None, list[str], str | None]:
     os.nice(3)
     from frontrank.features.study.analyze.crawl import analyze_crawl
 
@@ -35,10 +35,6 @@ async def _work(settings: Settings, _: None) -> tuple[Analysis | None, list[str]
         from frontrank.features.study.analyze.plots import plots
 
         pictures = list(plots(found).values())
-    except EXPECTED as error:
+    except EXPECTED_ERRORS as error:
         problem = str(error)
     return found, pictures, problem
-
-
-if __name__ == "__main__":
-    answer_apart(_work)
