@@ -1,4 +1,4 @@
-"""The commented config file that `frontrank init` writes, drawn from the settings themselves."""
+"""The config files that `frontrank init` writes: a short one, and one with every setting."""
 
 import inspect
 import json
@@ -19,14 +19,55 @@ _HEADER = """\
 """
 
 
-def template(seeds: Sequence[str] = (), db: str | None = None) -> str:
-    text = "\n".join([_HEADER, *_lines(Settings, "", commented=False)]) + "\n"
+_STARTER = """\
+# Remove a "#" to use a line. `frontrank init --stdout` shows every setting.
+# db = "frontrank.db"
+
+[crawl]
+## Where the crawl starts. Only the seeds' hosts are requested.
+# seeds = []
+## More hosts to crawl, and URLs to leave alone.
+# allow = ["*.example.com"]
+# exclude = ["/archive/*"]
+## Seconds between requests to one host.
+# delay = 0.25
+
+[content]
+## Also read PDF and Office files. This needs the `documents` extra.
+# documents = true
+
+[serve]
+## The daemon's budget. A nightly job uses `frontrank crawl --revisit all --max-pages N`.
+# requests_per_day = 2000
+
+## Single sign-on. Try it with `frontrank check URL`.
+# [[credentials]]
+# kind = "sso"
+# origin = "https://login.example.com"
+# username = "crawler"
+# secret_file = "password"
+
+## With an access log, what people read is ranked higher and kept fresher.
+# [[usage]]
+# origin = "https://wiki.example.com"
+# log = "/var/log/nginx/access.log*"
+"""
+
+
+def template(seeds: Sequence[str] = (), db: str | None = None, *, whole: bool = True) -> str:
+    """Return a config file with these values filled in, and all others commented out."""
+    text = _STARTER
+    if whole:
+        text = "\n".join([_HEADER, *_lines(Settings, "", commented=False)]) + "\n"
     if db:
         text = text.replace('# db = "frontrank.db"', f"db = {_toml(db)}", 1)
-    return text.replace("# seeds = []", f"seeds = {_toml(list(seeds))}", 1) if seeds else text
+    if seeds:
+        text = text.replace("# seeds = []", f"seeds = {_toml(list(seeds))}", 1)
+    return text
 
 
 def _lines(model: type[BaseModel], prefix: str, *, commented: bool) -> Iterator[str]:
+    """Yield a table's settings with their descriptions and defaults, and then its subtables."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     sections = {name: section_in(field.annotation) for name, field in fields.items()}
     for name, field in fields.items():
@@ -37,10 +78,13 @@ def _lines(model: type[BaseModel], prefix: str, *, commented: bool) -> Iterator[
     for name, section in sections.items():
         if section is not None:
             path, kind = prefix + name, get_origin(fields[name].annotation)
-            heading = f"[[{path}]]" if kind is list else f"[{path}{'.NAME' * (kind is dict)}]"
+            if kind is dict:
+                heading = f"[{path}.NAME]"
+            else:
+                heading = f"[[{path}]]" if kind is list else f"[{path}]"
             optional = commented or kind is not None
             yield ""
-            yield "# " * optional + heading
+            yield f"# {heading}" if optional else heading
             yield from _comment((inspect.getdoc(section) or "").partition("\n\n")[0])
             yield from _lines(section, f"{path}.", commented=optional)
 

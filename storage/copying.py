@@ -5,7 +5,7 @@ from frontrank.storage.errors import StoreError
 from frontrank.storage.urls import url_count
 
 # Tables that belong to one store: its clock, its running engines, and the search index, which is
-# built anew from the rest. All other tables are copied, and so each needs a primary key.
+# built anew from the rest. All other tables are copied.
 _NOT_COPIED = ("clock", "engines", "search_", "sqlite_", "frontrank_format")
 _ROWS_AT_ONCE = 1000
 
@@ -30,6 +30,10 @@ async def copy_crawl(source: Database, target: Database) -> int:
 async def _copy_table(source: Database, target: Database, table: str) -> None:
     """Copy one table in batches, in the order of its primary key."""
     columns, key_columns = await _columns(target, table), await _primary_key(target, table)
+    if not key_columns:  # On PostgreSQL, small tables whose keys are long URLs have none.
+        rows = await source.fetch(f"SELECT {', '.join(columns)} FROM {table}")
+        await target.insert(table, columns, list(map(tuple, rows)))
+        return
     key, width = ", ".join(key_columns), len(key_columns)
     select = f"SELECT {key}, {', '.join(columns)} FROM {table}"
     order = ", ".join(f"{table}.{name}" for name in key_columns)

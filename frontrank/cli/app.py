@@ -1,5 +1,6 @@
 """The `frontrank` command: finds the subcommand, and turns expected errors into one line."""
 
+import codecs
 import gc
 import io
 import os
@@ -30,7 +31,7 @@ _CORE_COMMANDS = {
     "serve": ("crawl:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
     "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the answers."),
     "check": ("check:check", "Crawl", "Try a site before crawling it."),
-    "init": ("init:init", "Crawl", "Write a commented config file."),
+    "init": ("init:init", "Crawl", "Write a config file to start from."),
     "status": ("status:status", "Ask", "How far the crawl is, and whether it is stuck."),
     "pages": ("lists:pages", "Ask", "The site's most important pages."),
     "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
@@ -122,5 +123,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 10, 10)  # We make millions of objects, and next to no cycles.
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A title may not fit the terminal's encoding.
+        # An ASCII locale is one that nobody chose. In any other, a title may not fit the encoding.
+        is_ascii = codecs.lookup(sys.stdout.encoding).name == "ascii"
+        sys.stdout.reconfigure(encoding="utf-8" if is_ascii else None, errors="replace")
     sys.exit(run(sys.argv[1:]))

@@ -15,11 +15,14 @@ from frontrank.crawler.urls import url_as_typed
 def init(
     urls: Annotated[list[str] | None, typer.Argument(metavar="[URL]...", help="The seeds.")] = None,
     config: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = DEFAULT_FILE,
-    stdout: Annotated[bool, typer.Option("--stdout", help="Print it instead.")] = False,
+    whole: Annotated[bool, typer.Option("--all", help="List every setting in it.")] = False,
+    stdout: Annotated[
+        bool, typer.Option("--stdout", help="Print every setting, and write no file.")
+    ] = False,
     db: Annotated[str | None, typer.Option(metavar="FILE", help="The crawl to name in it.")] = None,
 ) -> None:
-    """Write a config file that explains every setting. It never overwrites one."""
-    text = template([url_as_typed(url) for url in urls or []], db)
+    """Write a short config file to start from. It never overwrites one."""
+    text = template([url_as_typed(url) for url in urls or []], db, whole=whole or stdout)
     if stdout:
         print(text, end="")
         return
@@ -34,5 +37,5 @@ def init(
         raise JobError(
             f"cannot write {config}: {error.strerror}. Choose another place with --config."
         ) from None
-    flag = f" --config {config}" * (config != DEFAULT_FILE)
+    flag = "" if config == DEFAULT_FILE else f" --config {config}"
     remark(f"Wrote {config}. Edit it, then run `frontrank crawl{flag}`.")

@@ -45,7 +45,7 @@ class ChildProcess:
             end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
         with childs_end:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, function, *arguments],
+                [sys.executable, "-P", "-m", __name__, str(os.getpid()), function, *arguments],
                 stdin=childs_end.fileno(),
                 stdout=subprocess.DEVNULL,
                 pass_fds=pass_fds,
@@ -113,12 +113,13 @@ def _framed(message: object) -> bytes:
     return _LENGTH.pack(len(data)) + data
 
 
-def _run_as_child(function: str, *arguments: str) -> None:
+def _run_as_child(parent_pid: str, function: str, *arguments: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":  # This also ends a child that is stopped, or busy inside C code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    resolve_name(function)(Parent(), *arguments)
+    if os.getppid() == int(parent_pid):  # The parent may have gone while we were starting.
+        resolve_name(function)(Parent(), *arguments)
     os._exit(0)  # An orderly exit would unload numba, which keeps the parent waiting.
 
 

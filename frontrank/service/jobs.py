@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from frontrank import feature_list
+from frontrank.common.timing import wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.service.notify import NotifyJob
 from frontrank.service.orphans import OrphanJob
@@ -21,13 +22,16 @@ _RETRY_SECONDS = 2.0
 
 
 class Job(Protocol):
-    """Made anew with each connection, and after each reload of the settings."""
+    """Recurring work.
+
+    It is made anew with each connection, and after each reload of the settings.
+    """
 
     async def step(self) -> float:
         """Do a short piece of what is due. Return the seconds until the next."""
 
     async def finish(self) -> None:
-        """The run ends, and its last ranks are published: do all that is left."""
+        """Do all that is left. The run is ending, and its last ranks are published."""
 
 
 MakeJob = Callable[[Database, Settings], Job]
@@ -42,21 +46,22 @@ def wanted_jobs(settings: Settings, *, serving: bool) -> list[MakeJob]:
 
 
 async def finish_jobs(db: Database, settings: Settings) -> None:
-    """For a command that has changed the crawl without running an engine."""
+    """Bring every job up to date, after a command that changed the crawl without an engine."""
     for make in wanted_jobs(settings, serving=False):
         await make(db, settings).finish()
 
 
 async def keep_working(settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
+    """Run all jobs side by side. This is the job runner's process."""
     async with asyncio.TaskGroup() as tasks:
         for make in wanted_jobs(settings, serving=serving):
-            tasks.create_task(_keep_at(make, settings, serving, finishing))
+            tasks.create_task(_run_job(make, settings, serving, finishing))
 
 
-async def _keep_at(
+async def _run_job(
     make: MakeJob, settings: Settings, serving: bool, finishing: asyncio.Event
 ) -> None:
-    """Of the engines that share a store, only the one that holds a job's lock does it."""
+    """Run one job until told to finish. Where engines share a store, its lock's holder does."""
     role = make.__name__.removesuffix("Job").lower()
     while True:
         with suppress(StoreUnavailable):  # The engine has met the same trouble, and has said so.
@@ -64,15 +69,10 @@ async def _keep_at(
             async with open_store(settings.db, threaded=serving) as db:
                 job = make(db, settings)
                 while not finishing.is_set():
-                    await _rest(finishing, await job.step() if await db.try_lock(role) else 1.0)
+                    seconds = await job.step() if await db.try_lock(role) else 1.0
+                    await wait_for_event(finishing, seconds)
                 if await db.try_lock(role):
                     await job.finish()
         if finishing.is_set():
             return
-        await _rest(finishing, _RETRY_SECONDS)
-
-
-async def _rest(finishing: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await finishing.wait()
+        await wait_for_event(finishing, _RETRY_SECONDS)

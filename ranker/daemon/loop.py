@@ -1,129 +1,150 @@
-"""The ranker's loop. It has a process of its own, so that ranking never holds up fetching."""
+"""The ranking daemon's loop. It has a process of its own, so that it never holds up fetching.
+
+It keeps a replica of the link graph, and publishes two things from it: the priorities of the queue,
+often and cheaply, and all rankings, when the published ones have drifted too far.
+"""
 
 import asyncio
 import time
-from contextlib import suppress
 
+from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
 from frontrank.crawler.frontier.orders.pace import order_matters
 from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.priorities import Priorities
-from frontrank.ranker.daemon.schedule import Turn
-from frontrank.ranker.daemon.standing import StandingRanks
+from frontrank.ranker.daemon.staleness import PublishedRanks
 from frontrank.storage.database import Database
 from frontrank.storage.engines import Sample, add_sample
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import state_totals
-from frontrank.storage.meta import Clock, Meta, get_meta, read_clock
+from frontrank.storage.meta import Meta, get_meta, read_clock
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import BROKEN, HELD_BACK, State
 
 # Priorities are refreshed each time the crawl has grown by a share.
 _GROWTH, _GROWTH_WITHOUT_BUDGET = 0.05, 0.25
 _FIRST_RANKS_AFTER = 2.0
-_SHORTEST_REST, _LONGEST_REST = 0.005, 0.25
+_MIN_POLL, _MAX_POLL = 0.005, 0.25
 _IDLE_AFTER = 1.0
 _IDLE_SAMPLE_EVERY = 60.0
+_RETRY_SECONDS = 2.0
+# Each task waits at least this long for each URL of the crawl, so that it takes a small share of
+# the time at any size. Sizes decide, and not measured costs, so that a history replays exactly.
+_DRIFT_PER_URL, _COVERAGE_PER_URL, _QUEUE_PER_URL, _RANKS_PER_URL = 1e-6, 5e-6, 1e-5, 1e-4
 
 
 class Publisher:
     """Keeps the queue's priorities and the published ranks in step with the store."""
 
     def __init__(self, db: Database, settings: Settings, *, serving: bool) -> None:
-        self._db, self._settings, self._serving = db, settings, serving
+        self._db, self._settings = db, settings
         self._policy = Policy(settings)
         self._boosts: dict[str, float] = {}
         self._priorities = Priorities(settings, self._policy.boost)
-        self._mirror = self._priorities.mirror
-        # Seconds of rest for each URL, so that each takes a small share of the time at any size.
-        self._queue, self._measuring, self._noting = Turn(1e-5), Turn(5e-6), Turn(1e-6)
-        self._ranks, self._sampling = Turn(1e-4), Turn(0)
-        self._clock, self._stirred = Clock(-1, -1), Turn(0)
-        self._visited_at_refresh = self._restated_at_refresh = 0
-        self._standing = StandingRanks(db, settings, self._priorities)
+        self._replica = self._priorities.mirror
+        self._published = PublishedRanks(db, settings, self._priorities)
         self._coverage: float | None = None
+        self._controls: int | None = None
+        self._visited_at_refresh = self._state_changes_at_refresh = 0
+        self._store_timer = Timer()  # Its version is the store's clock; the others' the replica's.
+        self._drift_timer = Timer()
+        self._coverage_timer = Timer()
+        self._queue_timer = Timer()
+        self._ranks_timer = Timer()
+        self._sample_timer = Timer()
 
     @property
-    def rest(self) -> float:
-        """The young crawl's order changes with every page; later, larger steps cost less."""
-        if self._stirred.is_due(_IDLE_AFTER):
-            return _LONGEST_REST
-        return min(_SHORTEST_REST * (1 + self._visited_at_refresh / 100), _LONGEST_REST)
+    def poll_seconds(self) -> float:
+        """How long to wait. A young crawl's order changes with every page, and an old one's not."""
+        if self._store_timer.is_due(_IDLE_AFTER):
+            return _MAX_POLL
+        return min(_MIN_POLL * (1 + self._visited_at_refresh / 100), _MAX_POLL)
 
     async def catch_up(self, *, wholly: bool = False) -> None:
-        """Do what is due; with `wholly`, all that is not up to date."""
+        """Do what is due, or with `wholly`, all that is not up to date."""
         await self._follow_store()
-        mirror, every = self._mirror, self._settings.priority.publish_every
-        if not (urls := mirror.live.size):
+        replica, period = self._replica, self._settings.priority.publish_every
+        if not replica.live.size:
             return
-        if wholly or self._noting.is_due(min(every, 1), urls):
-            await self._standing.note_changes()
-            self._noting.done(mirror.version)
+        if wholly or self._is_due(self._drift_timer, min(period, 1), _DRIFT_PER_URL):
+            await self._published.note_changes()
+            self._drift_timer.done()
         if wholly:
-            ranks_due = not self._standing.is_exact
-        elif self._ranks.version is None:  # The settings may be new, so a run always publishes.
-            ranks_due = self._ranks.is_due(min(every, _FIRST_RANKS_AFTER))
+            ranks_are_due = not self._published.is_exact
+        elif self._ranks_timer.version is None:  # The settings may be new, so every run publishes.
+            ranks_are_due = self._ranks_timer.is_due(min(period, _FIRST_RANKS_AFTER))
         else:
-            ranks_due = self._ranks.is_due(every, urls) and self._standing.must_go
-        await self._refresh_queue(now=ranks_due or wholly)
-        if ranks_due:
-            await self._standing.replace()
-            self._ranks.done(mirror.version)
-        is_still = self._sampling.version == mirror.version
-        if wholly or self._sampling.is_due(max(every, _IDLE_SAMPLE_EVERY) if is_still else 1):
+            is_time = self._is_due(self._ranks_timer, period, _RANKS_PER_URL)
+            ranks_are_due = is_time and self._published.is_stale
+        await self._refresh_queue(at_once=ranks_are_due or wholly)
+        if ranks_are_due:
+            await self._published.replace()
+            self._ranks_timer.done()
+        is_idle = self._sample_timer.version == replica.version
+        if wholly or self._sample_timer.is_due(max(period, _IDLE_SAMPLE_EVERY) if is_idle else 1):
             await self._take_sample()
 
+    def _is_due(self, timer: Timer, period: float, seconds_per_url: float) -> bool:
+        return timer.is_due(max(period, seconds_per_url * self._replica.live.size))
+
     async def _follow_store(self) -> None:
-        """While nothing happens, this one reading of the clock is all that the ranker does."""
+        """Read what has changed in the store. While nothing has, that is one look at its clock."""
         clock = await read_clock(self._db)
-        if clock.controls != self._clock.controls:
+        if clock.controls != self._controls:
             await self._follow_boosts()
-        if clock != self._clock:
-            await self._mirror.follow(self._db)
-            self._stirred.done(clock)
+            self._controls = clock.controls
+        if clock != self._store_timer.version:
+            await self._replica.follow(self._db)
+            self._store_timer.done(clock)
         if self._settings.usage:
-            await self._mirror.follow_usage(self._db)
-        self._clock = clock
+            await self._replica.follow_usage(self._db)
 
     async def _follow_boosts(self) -> None:
         if (boosts := await stored_boosts(self._db)) != self._boosts:
             await self._priorities.reboost(self._db, booster(self._policy, boosts))
-            self._boosts, self._visited_at_refresh = boosts, 0
-            self._queue.version = None
+            self._boosts = boosts
+            self._visited_at_refresh = 0
+            self._queue_timer.version = None
 
-    async def _refresh_queue(self, *, now: bool) -> None:
-        mirror, period = self._mirror, self._settings.priority.refresh_every
-        version, urls = mirror.version, mirror.live.size
-        if self._queue.version == self._measuring.version == version:
+    async def _refresh_queue(self, *, at_once: bool) -> None:
+        """Publish new priorities if the crawl has grown enough, or if they are old."""
+        replica, period = self._replica, self._settings.priority.refresh_every
+        version = replica.version
+        if self._queue_timer.version == self._coverage_timer.version == version:
             return
-        news = mirror.restated - self._restated_at_refresh
-        share = _GROWTH if order_matters(self._settings) else _GROWTH_WITHOUT_BUDGET
-        step = share * self._visited_at_refresh
-        has_grown = self._queue.version != version and news >= step
-        if not (now or has_grown or self._queue.is_due(period, urls)):
+        growth = _GROWTH if order_matters(self._settings) else _GROWTH_WITHOUT_BUDGET
+        visits = replica.state_changes - self._state_changes_at_refresh
+        has_grown = (
+            self._queue_timer.version != version and visits >= growth * self._visited_at_refresh
+        )
+        if not (at_once or has_grown or self._is_due(self._queue_timer, period, _QUEUE_PER_URL)):
             return
         if (
-            now
+            at_once
             or self._settings.crawl.until_coverage
-            or self._measuring.is_due(min(1, period), urls)
+            or self._is_due(self._coverage_timer, min(1, period), _COVERAGE_PER_URL)
         ):
             self._coverage = await self._priorities.coverage(self._db)
-            self._measuring.done(version)
+            self._coverage_timer.done(version)
         await self._priorities.publish(self._db, self._coverage)
-        self._queue.done(version)
-        self._visited_at_refresh, self._restated_at_refresh = mirror.visited, mirror.restated
+        self._queue_timer.done(version)
+        self._visited_at_refresh = replica.visited
+        self._state_changes_at_refresh = replica.state_changes
 
     async def _take_sample(self) -> None:
+        """Record the crawl's progress, for the dashboard's chart."""
         totals = await state_totals(self._db)
-        waiting = sum(totals[state] for state in (State.QUEUED, *HELD_BACK))
-        counts = totals.total() - waiting, totals[State.QUEUED], sum(totals[s] for s in BROKEN)
+        unvisited = sum(totals[state] for state in (State.QUEUED, *HELD_BACK))
+        broken = sum(totals[state] for state in BROKEN)
+        counts = totals.total() - unvisited, totals[State.QUEUED], broken
         freshness = await get_meta(self._db, Meta.FRESHNESS)
         await add_sample(self._db, Sample(time.time(), *counts, self._coverage, freshness))
-        self._sampling.done(self._mirror.version)
+        self._sample_timer.done(self._replica.version)
 
 
 async def keep_ranking(settings: Settings, serving: bool, finishing: asyncio.Event) -> None:
+    """Run the ranking daemon, and connect again whenever the store is unavailable."""
     while True:
         try:
             async with open_store(settings.db, threaded=False) as db:
@@ -131,20 +152,18 @@ async def keep_ranking(settings: Settings, serving: bool, finishing: asyncio.Eve
         except StoreUnavailable:  # The engine has met the same trouble, and has said so.
             if finishing.is_set():
                 return None
-            await asyncio.sleep(2)
+            await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def _rank_until_finished(
     db: Database, settings: Settings, serving: bool, finishing: asyncio.Event
 ) -> None:
-    """Of the engines that share a store, only the one whose ranker holds the lock ranks."""
+    """Rank until told to finish. Where engines share a store, only the lock's holder ranks."""
     publisher = Publisher(db, settings, serving=serving)
     while True:
         is_last = finishing.is_set()
-        if is_ours := await db.try_lock("ranker"):
+        if has_lock := await db.try_lock("ranker"):
             await publisher.catch_up(wholly=is_last)
         if is_last:
             return
-        rest = publisher.rest if is_ours else _LONGEST_REST
-        with suppress(TimeoutError):
-            await asyncio.wait_for(finishing.wait(), rest)
+        await wait_for_event(finishing, publisher.poll_seconds if has_lock else _MAX_POLL)

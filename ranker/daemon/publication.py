@@ -47,10 +47,10 @@ _MAX_LINKS_FOR_CONTENT = 10_000_000  # It takes 30 bytes a link, so beyond this 
 
 
 async def publish_ranks(
-    db: Database, settings: Settings, mirror: GraphReplica, priorities: NDArray[np.float32]
+    db: Database, settings: Settings, replica: GraphReplica, priorities: NDArray[np.float32]
 ) -> Published:
     """Return the default ranking, without its unpenalised form."""
-    web, draft = await mirror.labelled(db), Draft(db, "ranks")
+    web, draft = await replica.labelled(db), Draft(db, "ranks")
     rankings = all_rankings(settings.rank, settings.rankings)
     blended = {part for ranking in rankings.values() for part in ranking.blend or ()}
     is_wanted = CONTENT in {*settings.rankings, *blended, settings.priority.ranking}
@@ -70,7 +70,7 @@ async def publish_ranks(
                 raise
             log.warning("The ranking %s is left out for now: %s", name, error)
             continue
-        summaries[name] = await _add_ranking(draft, name, done[name], mirror.is_in(State.FETCHED))
+        summaries[name] = await _add_ranking(draft, name, done[name], replica.is_in(State.FETCHED))
         if name == DEFAULT:
             alpha, by_flow = done[name].alpha, _pages_by_flow(web.graph, done[name].scores)
             await _add_links(draft, web, by_flow)
@@ -80,7 +80,7 @@ async def publish_ranks(
         is_new_round |= await add_rounds(draft, before, name, done[name].scores, number)
         if name not in blended:
             del done[name]  # At a million pages, each is 80 MB.
-    await _add_queue(draft, mirror.is_in(State.QUEUED), priorities)
+    await _add_queue(draft, replica.is_in(State.QUEUED), priorities)
     summary: RanksSummary = {
         "number": number,
         "rankings": summaries,
@@ -90,8 +90,8 @@ async def publish_ranks(
         "mean_fetched": summaries[DEFAULT]["mean_fetched"],
         "self_links": settings.rank.keep_self_links,
         "drift": None,
-        "seq": mirror.cursor.seq,
-        "size": mirror.cursor.size,
+        "seq": replica.cursor.seq,
+        "size": replica.cursor.size,
     }
     async with db.transaction():
         await draft.release(summary)

@@ -35,10 +35,10 @@ _FAR_BEHIND = 20_000  # URLs.
 
 class Listener(Protocol):
     def found(self, urls: Sequence[str]) -> None:
-        """These URLs got the next ids."""
+        """Take note of new URLs, which got the next ids."""
 
     def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
-        """These pages, in the order of their visits, now have these links."""
+        """Take note of these pages' new links. The pages are in the order of their visits."""
 
 
 class GraphReplica:
@@ -49,9 +49,9 @@ class GraphReplica:
         self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
         self.changes = 0  # How many rows have come or changed, if only in their text.
-        self.version = 0  # Grows only when something that is mirrored here changes.
+        self.version = 0  # Grows only when something that the replica holds changes.
         self.usage_version = 0
-        self.restated = 0  # How many times a URL has gone to another state.
+        self.state_changes = 0  # How many times a URL has gone to another state.
         self._is_penalty = partial(is_penalty_page, rank=rank)
         self._listener = listener
         self._directories = Numbering()
@@ -72,7 +72,10 @@ class GraphReplica:
         return np.flatnonzero(self.entries & ~np.uint8(Entry.IMAGE))
 
     async def follow(self, db: Database) -> None:
-        """Far behind, most is read outside a snapshot, since a long one makes the WAL grow.
+        """Read all that has changed in the store since the last call.
+
+        When we are far behind, most is read outside a snapshot, since a long one makes the WAL
+        grow.
 
         Rows that change meanwhile move on in the feed, where the second reading finds them.
         """
@@ -82,7 +85,9 @@ class GraphReplica:
             await self._read_until(db, await feed.current_cursor(db))
 
     async def follow_usage(self, db: Database) -> None:
-        """Visits that a log has added are a change too, though the store's clock does not tell."""
+        """Count new visits from an access log as a change, which the store's clock does not tell
+        of.
+        """
         if (version := await usage_version(db)) != self.usage_version:
             self.usage_version = version
             self.changes += 1
@@ -97,7 +102,10 @@ class GraphReplica:
             self.cursor = end
 
     async def labelled(self, db: Database) -> LabelledGraph:
-        """The graph until the next `follow`. URLs and texts stay in the store until asked for."""
+        """Return the graph until the next `follow`.
+
+        URLs and texts stay in the store until asked for.
+        """
         size, alias = self.live.size, self.live.resolved
         return LabelledGraph(
             self.live.snapshot(),
@@ -156,7 +164,7 @@ class GraphReplica:
         relinked = self.live.would_change(ids, lengths, linked)
         self.live.set_links(ids[relinked], lengths[relinked], linked[np.repeat(relinked, lengths)])
         differs = before != self._facts(ids)
-        self.restated += int(np.count_nonzero(differs[0]))
+        self.state_changes += int(np.count_nonzero(differs[0]))
         self.version += bool(relinked.any() or differs.any())
         if self._listener:
             self._listener.linked(ids, lengths, linked)
@@ -167,10 +175,10 @@ class GraphReplica:
 
 
 async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, GraphReplica]:
-    """The graph of a crawl as it stands, and beside it the state of each URL."""
-    mirror = GraphReplica(rank)
-    await mirror.follow(db)
-    return await mirror.labelled(db), mirror
+    """Return the graph of a crawl as it stands, and beside it the state of each URL."""
+    replica = GraphReplica(rank)
+    await replica.follow(db)
+    return await replica.labelled(db), replica
 
 
 def _is_root(url: str) -> bool:

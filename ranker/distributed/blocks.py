@@ -47,21 +47,21 @@ class Grid:
         return len(range(stripe, self.size, self.stripes))
 
     def deal(self, sources: Ids, targets: Ids) -> list[Integers]:
-        """For each cell, the places of the links that belong in it, in their order."""
+        """Return for each cell, the places of the links that belong in it, in their order."""
         cells = targets % self.stripes * self.stripes + sources % self.stripes
         cells = cells.astype(np.min_scalar_type(self.cells[-1]))  # Narrow keys sort in one pass.
         ends = np.cumsum(np.bincount(cells, minlength=len(self.cells)))
         return list(np.split(np.argsort(cells, kind="stable"), ends[:-1]))
 
     def block(self, cell: int, sources: Ids, targets: Ids, values: Floats | None = None) -> Block:
-        """The block of these links, which must be distinct and sorted by source."""
+        """Return the block of these links, which must be distinct and sorted by source."""
         target_stripe, source_stripe = divmod(cell, self.stripes)
         counts = np.bincount(sources // self.stripes, minlength=self.width(source_stripe))
         counts = counts.astype(np.min_scalar_type(counts.max(initial=0)))
         return Block(counts, targets // self.stripes, self.width(target_stripe), values)
 
     def merge(self, cell: int, *shares: Offsets) -> Block:
-        """The block of links that are given as `link_keys`, in any order."""
+        """Return the block of links that are given as `link_keys`, in any order."""
         return self.block(cell, *distinct_keyed_links(np.concatenate(shares)))
 
 

@@ -35,7 +35,10 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 @contextmanager
 def local_cluster(**options: Any) -> Iterator[LocalCluster]:
-    """A process for each core, on loopback, with no dashboard. Options go to `LocalCluster`."""
+    """Start a process for each core, on loopback, with no dashboard.
+
+    Options go to `LocalCluster`.
+    """
     with (
         dask.config.set(_LOCAL_SETTINGS),
         LocalCluster(
@@ -53,7 +56,9 @@ def local_cluster(**options: Any) -> Iterator[LocalCluster]:
 
 @contextmanager
 def connect(scheduler: str | None) -> Iterator[Client]:
-    """A client of the scheduler at this address, or else of a local cluster that ends with it."""
+    """Yield a client of the scheduler at this address, or else of a local cluster that ends with
+    it.
+    """
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CLIENT_SETTINGS))
         # Dask logs every connection, and tracebacks for faults that it mends or that we report.

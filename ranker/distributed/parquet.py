@@ -31,7 +31,7 @@ class RowGroup:
     """The names of the source and the target column."""
 
     def ends(self) -> pa.ChunkedArray:
-        """All the sources, then all the targets."""
+        """Return all the sources, then all the targets."""
         try:
             with pq.ParquetFile(self.path) as file:
                 table = file.read_row_group(self.number, self.columns, use_threads=False)
@@ -69,7 +69,7 @@ def read_blocks(
     *,
     keep_self_links: bool,
 ) -> tuple[list[Future[Block]], Ids]:
-    """The blocks, and the nodes whose links to themselves were dropped.
+    """Return the blocks, and the nodes whose links to themselves were dropped.
 
     `ids` is from `number_labels`, or None if the files hold the ids themselves.
     """
@@ -94,7 +94,7 @@ def read_blocks(
 
 
 def _pieces(groups: Sequence[RowGroup], count: int) -> Iterator[list[int]]:
-    """The places of the row groups, in about `count` runs of equal size."""
+    """Yield the places of the row groups, in about `count` runs of equal size."""
     wanted = sum(group.rows for group in groups) / count
     piece: list[int] = []
     rows = 0
@@ -111,7 +111,7 @@ def _labels(group: RowGroup) -> pa.Array:
 
 
 def _links(group: RowGroup, ids: Ids | None, size: int) -> Ids:
-    """A row of sources and a row of targets."""
+    """Return a row of sources and a row of targets."""
     ends = group.ends()
     if ids is None:
         return node_ids(ends.to_numpy(), size).reshape(2, -1)
@@ -123,7 +123,7 @@ def _links(group: RowGroup, ids: Ids | None, size: int) -> Ids:
 def _deal(
     grid: Grid, groups: list[RowGroup], ids: list[Ids | None], keep_self_links: bool
 ) -> list[Integers]:
-    """Each cell's links, as keys, and last the nodes whose self-links were dropped."""
+    """Return each cell's links, as keys, and last the nodes whose self-links were dropped."""
     shares: list[list[Integers]] = [[] for _ in range(len(grid.cells) + 1)]
     for group, own_ids in zip(groups, ids, strict=True):
         sources, targets = _links(group, own_ids, grid.size)

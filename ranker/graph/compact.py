@@ -84,7 +84,7 @@ class Graph:
         return self.indptr[1:] > self.indptr[:-1]
 
     def sources(self) -> Ids:
-        """The node that each entry of `indices` is a link from."""
+        """Return the node that each entry of `indices` is a link from."""
         return np.repeat(np.arange(self.size, dtype=np.int32), self.degrees)
 
     def find_links(self, keys: Offsets) -> Offsets:
@@ -97,7 +97,7 @@ class Graph:
         return np.where(own[found] == keys, found, -1)
 
     def backlinks(self) -> tuple[Offsets, Ids]:
-        """In-links, laid out like the out-links and sorted within each node."""
+        """Return the in-links, laid out like the out-links and sorted within each node."""
         from scipy.sparse import csr_array
 
         layout = np.ones(len(self.indices), dtype=np.bool_), self.indices, narrow(self.indptr)
@@ -120,7 +120,7 @@ def distinct_links(sources: Integers, targets: Integers) -> tuple[Ids, Ids]:
 
 
 def link_keys(sources: Integers, targets: Integers) -> Offsets:
-    """One number for each link, which sorts by source and then target."""
+    """Return one number for each link, which sorts by source and then target."""
     keys = sources.astype(np.int64)
     keys <<= 32
     keys |= targets
@@ -128,7 +128,7 @@ def link_keys(sources: Integers, targets: Integers) -> Offsets:
 
 
 def distinct_keyed_links(keys: Offsets) -> tuple[Ids, Ids]:
-    """`distinct_links` for `link_keys`, which it overwrites."""
+    """Do what `distinct_links` does, given `link_keys`, which it overwrites."""
     keys.sort()
     first = np.ones(len(keys), dtype=np.bool_)
     np.not_equal(keys[1:], keys[:-1], out=first[1:])
@@ -140,7 +140,9 @@ def distinct_keyed_links(keys: Offsets) -> tuple[Ids, Ids]:
 
 
 def offsets(lengths: Integers) -> Offsets:
-    """Where each row starts when rows of these lengths lie end to end, and where the last ends."""
+    """Return where each row starts when rows of these lengths lie end to end, and where the last
+    ends.
+    """
     starts = np.zeros(len(lengths) + 1, dtype=np.int64)
     starts[1:] = lengths
     return np.cumsum(starts, out=starts)

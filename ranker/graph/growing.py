@@ -9,7 +9,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def appended(array: NDArray[Scalar], more: NDArray[Any]) -> NDArray[Scalar]:
-    """`array` and then `more`, as a view of a buffer with room to spare.
+    """Return `array` and then `more`, as a view of a buffer with room to spare.
 
     `array` must own its data, or be the start of an earlier result. Spare room is never written
     to, so it takes no memory.
@@ -24,5 +24,5 @@ def appended(array: NDArray[Scalar], more: NDArray[Any]) -> NDArray[Scalar]:
 
 
 def padded(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
-    """`array`, with zeros appended up to `size`."""
+    """Return `array`, with zeros appended up to `size`."""
     return appended(array, np.zeros(size - len(array), dtype=array.dtype))

@@ -29,10 +29,10 @@ class Follower(Protocol):
     """Something that keeps numbers for each row, and must hear when rows go."""
 
     def retire(self, rows: Integers) -> None:
-        """These rows are about to be replaced. Their links can still be read."""
+        """Take note that these rows are about to be replaced. Their links can still be read."""
 
     def compact(self, kept: Mask) -> None:
-        """The rows are about to be renumbered, leaving only these."""
+        """Take note that the rows are about to be renumbered, leaving only these."""
 
 
 class LiveGraph:
@@ -107,7 +107,7 @@ class LiveGraph:
             self._replace(pages[run], lengths[run], targets[starts[run.start] : starts[run.stop]])
 
     def would_change(self, pages: Ids, lengths: Integers, targets: Ids) -> Mask:
-        """For the arguments of `set_links`: which pages have another set of links now."""
+        """Return which pages would get another set of links from these arguments of `set_links`."""
         rows = self.row_of[pages]
         known = np.flatnonzero(rows != NO_ROW)
         changes: Mask = (lengths > 0) & (rows == NO_ROW)
@@ -155,7 +155,7 @@ class LiveGraph:
         self._moved[:] = self._changed[:] = False
 
     def snapshot(self) -> Graph:
-        """The graph as it is now, with the same ids. Later changes leave it alone."""
+        """Return the graph as it is now, with the same ids. Later changes leave it alone."""
         self.refresh()
         pages = np.flatnonzero(self.row_of != NO_ROW)
         rows = self.row_of[pages]

@@ -11,7 +11,7 @@ from frontrank.ranker.solvers.pagerank import WORTH_LOADING
 
 
 def graph_of(matrix: Any, *, keep_self_links: bool) -> Graph:
-    """Each entry of a square matrix that is not 0 is one link. All nodes are on one host."""
+    """Build a graph on one host, with a link for each entry of a square matrix that is not 0."""
     rows, size = csr_array(matrix), matrix.shape[0]
     if loader.ready(rows.nnz, worth_loading=WORTH_LOADING) and rows.data.all():
         from frontrank.ranker.solvers.kernels.layout import copy_sorted_rows

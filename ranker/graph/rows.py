@@ -103,13 +103,13 @@ class Rows:
         return self.starts[rows + 1] - self.starts[rows]
 
     def links(self, rows: Integers) -> Iterator[tuple[slice, Ids]]:
-        """The links that count, end to end, for one run of `rows` after another."""
+        """Yield the links that count, end to end, for one run of `rows` after another."""
         degrees = self.degrees[rows]
         for run in runs(offsets(degrees)):
             yield run, self.targets[spans(self.starts[rows[run]], degrees[run])]
 
     def as_given(self, rows: Integers) -> tuple[Integers, Ids]:
-        """The lengths and targets of these rows before aliases were applied."""
+        """Return the lengths and targets of these rows before aliases were applied."""
         starts, direct, degrees = self.starts[rows], self._direct[rows], self.degrees[rows]
         aside = self.lengths(rows) - degrees
         parts = np.stack([starts, starts + degrees], axis=1), np.stack([direct, aside], axis=1)
@@ -166,7 +166,7 @@ def lay_out(
 
 
 def spans(starts: Integers, lengths: Integers) -> Offsets:
-    """The ranges that begin at `starts` and have these lengths, end to end."""
+    """Return the ranges that begin at `starts` and have these lengths, end to end."""
     places = np.repeat(starts - offsets(lengths)[:-1], lengths)
     places += np.arange(len(places))
     return places

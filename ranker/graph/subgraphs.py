@@ -11,20 +11,21 @@ NEIGHBOURS_EACH_WAY = 10
 
 
 def entries(indptr: Offsets, rows: Integers) -> Offsets:
-    """The positions of all entries in these rows."""
+    """Return the positions of all entries in these rows."""
     lengths = indptr[rows + 1] - indptr[rows]
     starts = offsets(lengths)
     return np.repeat(indptr[rows] - starts[:-1], lengths) + np.arange(starts[-1])
 
 
 def with_links(graph: Graph, kept: Mask) -> Graph:
-    """The same nodes, with only the links that are marked."""
+    """Return the same nodes, with only the links that are marked."""
     indptr = offsets(kept.view(np.uint8))[graph.indptr]
     return replace(graph, indptr=indptr, indices=graph.indices[kept])
 
 
 def neighbourhood(graph: Graph, results: Sequence[int]) -> tuple[Graph, Mask]:
-    """The results, some URLs that each links to and is linked from, and the links among these.
+    """Return the results, some URLs that each links to and is linked from, and the links among
+    these.
 
     Neighbours are capped so that one home page or index cannot pull in the whole site.
     """

@@ -77,7 +77,7 @@ def prepare(
 
 @contextmanager
 def on_engine(problem: Problem, recipe: Recipe) -> Iterator[Problem]:
-    """The problem, with its links on Dask's workers if the recipe asks for that."""
+    """Yield the problem, with its links on Dask's workers if the recipe asks for that."""
     if not recipe.distributed or problem.links is not None or not len(problem.graph.indices):
         yield problem
         return
@@ -124,7 +124,7 @@ def link_shares(problem: Problem, recipe: Recipe) -> tuple[float, Singles | None
 
 
 def blend(parts: Sequence[Ranking], weights: Sequence[float]) -> Ranking:
-    """The weighted mean of several rankings of the same nodes."""
+    """Return the weighted mean of several rankings of the same nodes."""
     shares = np.divide(weights, max(weights))
     shares /= shares.sum()
     scores = np.zeros(len(parts[0].scores))
@@ -221,7 +221,10 @@ def _damped(problem: Problem, recipe: Recipe) -> Ranking:
 
 
 def _spam_mass(problem: Problem, recipe: Recipe) -> Ranking:
-    """1 − t/r (MMDS 5.4.5), or 0 where r is 0. The bound is for r and t, not for the ratio."""
+    """Return 1 − t/r (MMDS 5.4.5), or 0 where r is 0.
+
+    The bound is for r and t, not for the ratio.
+    """
     # A ratio of small scores needs more digits than the scores themselves do.
     fine = recipe.tolerance or (1e-11 if recipe.damping == "exponential" else None)
     plain = replace(recipe, method="pagerank", penalty="none", teleport="crawled", tolerance=fine)

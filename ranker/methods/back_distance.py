@@ -18,7 +18,7 @@ PAGES_PER_REPORT = 1024
 def back_distances(
     graph: Graph, progress: Callable[[int, int], None] | None = None
 ) -> NDArray[np.uint8]:
-    """The exact distance for each link, or `LIMIT` if it is longer or there is no way back.
+    """Return the exact distance for each link, or `LIMIT` if it is longer or there is no way back.
 
     A way back never leaves the link's strongly connected component, so all other links are set
     aside first. A link from a page to itself is its own way back, of length 1.
@@ -36,7 +36,7 @@ def back_distances(
 
 
 def _renumbered(sources: Ids, targets: Ids) -> Graph:
-    """The same links in the same order, with only the nodes that they touch."""
+    """Return the same links in the same order, with only the nodes that they touch."""
     degrees = np.bincount(sources)
     numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1
     degrees = degrees[degrees > 0]

@@ -12,20 +12,26 @@ _TRUSTED_BITS = 40
 
 
 def places(scores: Floats) -> Floats:
-    """Each page's place, from 1 for the best. Pages that tie share the mean of their places."""
+    """Return each page's place, from 1 for the best.
+
+    Pages that tie share the mean of their places.
+    """
     fractions, exponents = np.frexp(scores)
     rounded = np.ldexp(np.round(np.ldexp(fractions, _TRUSTED_BITS)), exponents - _TRUSTED_BITS)
     return np.asarray(stats.rankdata(-rounded), dtype=np.float64)
 
 
 def kendall_tau(a: Floats, b: Floats) -> float | None:
-    """τ-b: concordant less discordant pairs, scaled for ties. None if a side has no order."""
+    """Return τ-b: concordant less discordant pairs, scaled for ties.
+
+    None if a side has no order.
+    """
     a, b = places(a), places(b)
     return float(stats.kendalltau(a, b).statistic) if _both_vary(a, b) else None
 
 
 def spearman_rho(a: Floats, b: Floats) -> float | None:
-    """The correlation of the places. None if a side has no order."""
+    """Return the correlation of the places. None if a side has no order."""
     a, b = places(a), places(b)
     return float(np.corrcoef(a, b)[0, 1]) if _both_vary(a, b) else None
 
@@ -35,7 +41,12 @@ def _both_vary(a: Floats, b: Floats) -> bool:
 
 
 def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
-    """|A_i ∩ B_i|/i for the top i pages of each side, i = 1..k. Ties go to the lower index."""
+    """Return
+
+    A_i ∩ B_i
+
+    /i for the top i pages of each side, i = 1..k. Ties go to the lower index.
+    """
     k = min(k, len(a))
     in_both_from = np.maximum(_ordinals(a), _ordinals(b))
     shared = np.cumsum(np.bincount(in_both_from[in_both_from < k], minlength=k))
@@ -43,7 +54,11 @@ def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
 
 
 def intersection_metric(a: Floats, b: Floats, k: int) -> float:
-    """The mean over i ≤ k of |A_i Δ B_i|/2i (Fagin, Kumar and Sivakumar 2003, as used by BBC).
+    """Return the mean over i ≤ k of
+
+    A_i Δ B_i
+
+    /2i (Fagin, Kumar and Sivakumar 2003, as used by BBC).
 
     It is 0 if the top k are the same and in the same order, and 1 if they share no page.
     """
@@ -71,7 +86,7 @@ def shift(places_a: Floats, places_b: Floats, collection: Mask | Integers) -> Sh
 
 
 def movers(places_a: Floats, places_b: Floats, count: int) -> tuple[Integers, Integers]:
-    """The pages that rise most from A to B, and those that fall most.
+    """Return the pages that rise most from A to B, and those that fall most.
 
     A move is the ratio of the places: from 300th to 3rd matters, from 9,000th to 8,000th little.
     """

@@ -28,7 +28,7 @@ class Coverage:
         self._rank = IncrementalRank(live, alpha=alpha, teleport="seeds", penalty="none")
 
     def update(self, entry_points: ArrayLike, fetched: Mask, pending: Mask) -> float:
-        """The bound now. `fetched` and `pending` have an entry for each node."""
+        """Return the bound now. `fetched` and `pending` have an entry for each node."""
         if not (self._live.resolved[np.asarray(entry_points, dtype=np.intp)] >= 0).any():
             return 0.0
         ranks = self._rank.update(entry_points, _tolerance(self._alpha))
@@ -38,7 +38,7 @@ class Coverage:
 def coverage(
     graph: Graph, entry_points: ArrayLike, fetched: Mask, pending: Mask, *, alpha: float = 0.85
 ) -> float:
-    """The bound for a graph as it stands."""
+    """Return the bound for a graph as it stands."""
     if not 0 <= alpha < 1:
         raise RankError(f"alpha is {alpha}, but coverage needs it from 0 to below 1. Try 0.85.")
     if not np.size(entry_points):

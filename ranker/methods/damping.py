@@ -61,7 +61,8 @@ def linear(length: int) -> Floats:
 
 
 def matching_length(alpha: float) -> int:
-    """The L at which linear damping gives paths of up to ℓ links the weight that α gives them.
+    """Return the L at which linear damping gives paths of up to ℓ links the weight that α gives
+    them.
 
     That is (L − ℓ − 1)(L − ℓ)/(L(L + 1)) = α^(ℓ + 1), of which this is the larger root (5.3).
     """
@@ -71,7 +72,9 @@ def matching_length(alpha: float) -> int:
 
 
 def matching_exponent(alpha: float) -> float:
-    """The β at which hyperbolic damping does the same (5.2, where the root is one order short)."""
+    """Return the β at which hyperbolic damping does the same (5.2, where the root is one order
+    short).
+    """
     from scipy.optimize import brentq
 
     rest = alpha ** (MATCHED_LENGTH + 1)
@@ -81,12 +84,14 @@ def matching_exponent(alpha: float) -> float:
 
 
 def alpha_for_size(nodes: int) -> float:
-    """The α that reaches as far into a graph of this size as 0.85 does into the web (3.3)."""
+    """Return the α that reaches as far into a graph of this size as 0.85 does into the
+    web (3.3).
+    """
     return float(0.85 ** (np.log(WEB_SIZE) / np.log(max(nodes, 2))))
 
 
 def finite_rank(chain: Chain, weights: Sequence[float] | Floats) -> Floats:
-    """The exact sum, in one pass over the links for each weight after the first."""
+    """Return the exact sum, in one pass over the links for each weight after the first."""
     shares = np.divide(weights, max(weights))
     scores = np.zeros(len(chain.teleport))
     for share, position in zip(shares / shares.sum(), chain.positions(), strict=False):
@@ -135,7 +140,9 @@ def heavy_tailed_rank(
 
 
 def _tail_error(damping: HeavyTail, start: int, period: int, drift: float) -> float:
-    """Σ_j min(2, j·δ)·(the weight of period j), bounded above in runs of periods that grow."""
+    """Return Σ_j min(2, j·δ)·(the weight of period j), bounded above in runs of periods
+    that grow.
+    """
     if drift == 0:
         return 0.0
     periods = np.unique(np.ceil(np.geomspace(1, 2 / drift + 1, 400)))

@@ -55,7 +55,9 @@ def merge(
 
 
 def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":
-    """A row for each group and a column for each node: the links to it, counted or by value."""
+    """Return a row for each group and a column for each node: the links to it, counted or
+    by value.
+    """
     size = graph.size
     data: NDArray[Any] = np.ones(len(graph.indices), dtype=np.int32) if values is None else values
     links = csr_array((data, graph.indices, narrow(graph.indptr)), shape=(size, size))

@@ -24,7 +24,7 @@ class Hubs(NamedTuple):
 
 
 def hits(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
-    """The limit of a = unit(Aᵀh), h = unit(A·a), from a uniform h."""
+    """Return the limit of a = unit(Aᵀh), h = unit(A·a), from a uniform h."""
     links = SparseLinks(graph, _over_largest(graph, values))
     start = links.spread(np.ones(len(links.pages)))
     authorities, step = _limit(lambda a: links.spread(links.collect(a)), start, tolerance)
@@ -32,7 +32,7 @@ def hits(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
 
 
 def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: float) -> Hubs:
-    """The limit of a = ε/n + (1 − ε)·unit(Aᵀh) and h likewise, from a uniform h."""
+    """Return the limit of a = ε/n + (1 − ε)·unit(Aᵀh) and h likewise, from a uniform h."""
     links = SparseLinks(graph, _over_largest(graph, values))
     hubs = authorities = uniform = present / present.sum()
     jump, step = STABLE_JUMP * uniform, np.inf
@@ -49,7 +49,7 @@ def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: f
 
 
 def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
-    """The limit of a = unit(P·h), h = unit(L·a), with L[i, j] = d_i·P[j, i]/indegree(j)."""
+    """Return the limit of a = unit(P·h), h = unit(L·a), with L[i, j] = d_i·P[j, i]/indegree(j)."""
     values = _over_largest(graph, values)
     if values is None:
         return _salsa_by_degrees(graph)
@@ -71,7 +71,7 @@ def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
 
 
 def _salsa_by_degrees(graph: Graph) -> Hubs:
-    """Each connected part keeps its share of the hubs, and divides it by degree.
+    """Return each connected part keeps its share of the hubs, and divides it by degree.
 
     The parts are those of the graph that has every node twice, as a hub and as an authority.
     """
@@ -90,7 +90,8 @@ def _salsa_by_degrees(graph: Graph) -> Hubs:
 def _limit(
     step: Callable[[Floats], Floats], start: Floats, tolerance: float
 ) -> tuple[Floats, float]:
-    """Where repeating a symmetric `step` leads from `start`, scaled to sum to 1, and its last move.
+    """Return where repeating a symmetric `step` leads from `start`, scaled to sum to 1, and its
+    last move.
 
     This is Lanczos's method with thick restarts (Wu and Simon 2000), which needs about the square
     root of the steps. It never leaves the span of the plain iterates, so where several parts of
@@ -153,7 +154,7 @@ def _accepted(step: float, tolerance: float) -> float:
 
 
 def _over_largest(graph: Graph, values: Floats | None) -> Floats | None:
-    """Each value over the largest on its page, or None if that makes them all 1."""
+    """Return each value over the largest on its page, or None if that makes them all 1."""
     if values is None:
         return None
     pages = graph.crawled

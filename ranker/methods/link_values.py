@@ -34,7 +34,7 @@ class LinkPlaces(NamedTuple):
 def link_values(
     graph: Graph, kind: str, progress: Callable[[int, int], None] | None = None
 ) -> Floats | None:
-    """One value above 0 for each link, or None if all links are worth the same."""
+    """Return one value above 0 for each link, or None if all links are worth the same."""
     if kind == "plain" or not len(graph.indices):
         return None
     match kind:
@@ -70,7 +70,9 @@ def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
 
 
 def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
-    """1 − (0.1 + 0.1/q) for each node, q being its mean link value in units of the smallest."""
+    """Return 1 − (0.1 + 0.1/q) for each node, q being its mean link value in units of the
+    smallest.
+    """
     quality = np.ones(graph.size)
     if values is not None:
         pages = graph.crawled

@@ -47,7 +47,7 @@ class Walk:
         return longest_visit * (1 + self.bounce * self.contraction) / (1 - self.contraction)
 
     def visits(self, arrivals: Floats) -> Floats:
-        """x, given u."""
+        """Return x, given u."""
         return arrivals if self.linger is None else arrivals * self.linger
 
 

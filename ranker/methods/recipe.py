@@ -54,7 +54,10 @@ class Recipe:
     scheduler: str | None = None
 
     def uses(self, option: str) -> bool:
-        """Whether the option has any effect. One that has none is left out of the computation."""
+        """Return whether the option has any effect.
+
+        One that has none is left out of the computation.
+        """
         return self._objection(option) is None
 
     @property

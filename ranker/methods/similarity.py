@@ -44,7 +44,7 @@ def measured_damping(graph: Graph, texts: Texts) -> Floats:
 
 
 def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], float]:
-    """The mean TF-IDF cosine of pages 1, 2, ... links apart, and that of random pages."""
+    """Return the mean TF-IDF cosine of pages 1, 2, ... links apart, and that of random pages."""
     random = np.random.default_rng(0)
     back_indptr, back_indices = graph.backlinks()
     linked = np.flatnonzero(graph.crawled & (np.diff(back_indptr) > 0))
@@ -67,7 +67,7 @@ def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], flo
 
 
 def _rings(back_indptr: Offsets, back_indices: Ids, page: int) -> list[Offsets]:
-    """The pages from which the shortest path to `page` has 1, 2, ... links."""
+    """Return the pages from which the shortest path to `page` has 1, 2, ... links."""
     depths = np.full(len(back_indptr) - 1, -1, dtype=np.int8)
     depths[page] = 0
     rings = [np.array([page])]
@@ -79,7 +79,7 @@ def _rings(back_indptr: Offsets, back_indices: Ids, page: int) -> list[Offsets]:
 
 
 def _tf_idf(texts: Mapping[int, str]) -> tuple[dict[int, int], "csr_array[np.float64]"]:
-    """A row of length 1 for each text that has words, and which row each node has."""
+    """Return a row of length 1 for each text that has words, and which row each node has."""
     rows: dict[int, int] = {}
     columns: dict[str, int] = {}
     words: list[int] = []

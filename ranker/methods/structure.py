@@ -63,7 +63,7 @@ class Structure:
         return inner, np.bincount(start, minlength=count) - inner
 
     def bow_tie(self) -> Integers:
-        """The `Part` of each node."""
+        """Return the `Part` of each node."""
         core = self._core
         before = _reached(self._backward, core) & ~core
         after = _reached(self._forward, core) & ~core
@@ -74,7 +74,9 @@ class Structure:
         return np.select([core, before, after, between, attached], parts, Part.DISCONNECTED)
 
     def spider_traps(self) -> list[Integers]:
-        """Each set of pages, the core aside, that link to one another and to nothing else."""
+        """Return each set of pages, the core aside, that link to one another and to
+        nothing else.
+        """
         inner, outward = self._inner_and_outward_links
         closed = (inner > 0) & (outward == 0)
         pages = np.flatnonzero(closed[self.components] & ~self._core)
@@ -88,7 +90,9 @@ class Structure:
         return self.graph.crawled & ~_reached(self._backward, on_cycle)
 
     def hops(self, *, seed: int = 0, sources: int | None = None) -> Hops:
-        """The hop plot, by breadth-first searches from a random sample of the pages with links."""
+        """Return the hop plot, by breadth-first searches from a random sample of the pages with
+        links.
+        """
         pages = np.flatnonzero(self.graph.crawled)
         affordable = _HOP_BUDGET // (len(self.graph.indices) + self.graph.size)
         count = min(len(pages), sources or int(np.clip(affordable, *_HOP_SOURCES)))
@@ -106,7 +110,7 @@ def _matrix(indptr: Offsets, indices: Ids) -> csr_array:
 
 
 def _with_entrance(links: tuple[Offsets, Ids], starts: Mask) -> csr_array:
-    """The graph with one more node, last, that links to all of `starts`."""
+    """Return the graph with one more node, last, that links to all of `starts`."""
     indptr, indices = links
     ids = np.flatnonzero(starts).astype(np.int32)
     return _matrix(np.append(indptr, indptr[-1] + len(ids)), np.concatenate([indices, ids]))
@@ -121,7 +125,7 @@ def _reached(links: tuple[Offsets, Ids], starts: Mask) -> Mask:
 
 
 def _level_sizes(matrix: csr_array, source: int) -> Integers:
-    """How many nodes lie 1, 2, 3... links from `source`."""
+    """Return how many nodes lie 1, 2, 3... links from `source`."""
     order, parents = csgraph.breadth_first_order(matrix, source)
     position = np.empty(len(parents), dtype=np.int64)
     position[order] = np.arange(len(order))

@@ -14,7 +14,9 @@ Teleport: TypeAlias = Literal["crawled", "balanced", "roots", "seeds"]
 def teleport_vector(
     graph: Graph, kind: Teleport, seeds: ArrayLike | None = None, weights: ArrayLike | None = None
 ) -> Floats:
-    """The teleport vector v, which sums to 1. `seeds` are node ids, and `weights` are theirs."""
+    """Return the teleport vector v, which sums to 1. `seeds` are node ids, and `weights` are
+    theirs.
+    """
     return teleport_over(graph.crawled, graph.hosts, graph.roots, kind, seeds, weights)
 
 
@@ -26,7 +28,7 @@ def teleport_over(
     seeds: ArrayLike | None = None,
     weights: ArrayLike | None = None,
 ) -> Floats:
-    """`teleport_vector` for a graph whose links are kept elsewhere."""
+    """Return `teleport_vector` for a graph whose links are kept elsewhere."""
     if not len(crawled):
         return np.zeros(0)
     pages = crawled if crawled.any() else np.ones_like(crawled)
@@ -73,5 +75,5 @@ def _seed_shares(size: int, seeds: ArrayLike | None, weights: ArrayLike | None) 
 
 
 def is_weighting(weights: Floats) -> bool:
-    """Whether these can be scaled into probabilities. Not so if any is NaN."""
+    """Return whether these can be scaled into probabilities. Not so if any is NaN."""
     return bool(weights.min() >= 0 and 0 < weights.max() < np.inf)

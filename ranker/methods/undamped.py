@@ -35,14 +35,15 @@ class Chain:
         return moved
 
     def positions(self) -> Iterator[Floats]:
-        """v, G·v, G²·v, ..."""
+        """Yield v, G·v, G²·v, ..."""
         position = self.teleport
         while True:
             yield position
             position = self.step(position)
 
     def lumped(self) -> tuple["Chain", "Chain"]:
-        """The same walk with one state for all nodes that have the same links, and the way back.
+        """Return the same walk with one state for all nodes that have the same links, and the way
+        back.
 
         A step of the second leads from states to nodes. Templates and the frontier make so many
         nodes alike that a step costs less than half. Rows are told apart by two random sums.

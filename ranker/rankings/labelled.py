@@ -79,7 +79,7 @@ def with_places(graph: Graph, labels: Sequence[str]) -> LabelledGraph:
 
 
 def place_of(label: str) -> tuple[str, str, bool]:
-    """A URL's host, its directory, and whether its path is "/".
+    """Return a URL's host, its directory, and whether its path is "/".
 
     The directory runs up to the first "?", or else the last "/".
     """
@@ -93,7 +93,7 @@ def place_of(label: str) -> tuple[str, str, bool]:
 
 
 def domains_of(hosts: Iterable[str]) -> list[str]:
-    """Each host's registrable domain. An address, or a name without one, is its own."""
+    """Return each host's registrable domain. An address, or a name without one, is its own."""
     from publicsuffixlist import PublicSuffixList
 
     suffixes = PublicSuffixList()

@@ -28,7 +28,7 @@ class Ranked:
     unpenalised: Ranking | None
 
     def names(self) -> Sequence[str]:
-        """What the ranked nodes are called: URLs, hosts, directories or domains."""
+        """Return what the ranked nodes are called: URLs, hosts, directories or domains."""
         return _names_of(self.web, self.problem, self.recipe.level)
 
 

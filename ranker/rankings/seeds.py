@@ -17,7 +17,7 @@ from frontrank.ranker.rankings.labelled import LabelledGraph
 def seed_weights(
     web: LabelledGraph, options: RankOptions, missed: Callable[[list[str]], None] | None = None
 ) -> Floats:
-    """The weights, with the crawl's own seeds if the options name none.
+    """Return the weights, with the crawl's own seeds if the options name none.
 
     A whole URL is that URL alone, also if it ends in a slash. Seeds that fit no node are passed to
     `missed`, since a crawl may yet find them. It is an error if none fits.
@@ -78,7 +78,7 @@ def _standing_for(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:
 
 
 def _matching(web: LabelledGraph, pattern: str) -> list[int]:
-    """The pages with links that fit; failing those, any URL that fits and is not dead."""
+    """Return the pages with links that fit; failing those, any URL that fits and is not dead."""
     fits, labels = matcher([pattern]), web.labels()
     for candidates in (web.graph.crawled, web.counted & ~web.graph.penalty):
         if nodes := [node for node in np.flatnonzero(candidates).tolist() if fits(labels[node])]:

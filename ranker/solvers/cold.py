@@ -66,7 +66,9 @@ def solve(
 
 
 def _components(links: CompiledLinks) -> tuple[Offsets, Offsets]:
-    """The rows in the order of the sweep, and where each component starts and the last one ends."""
+    """Return the rows in the order of the sweep, and where each component starts and the last one
+    ends.
+    """
     pages, count = links.pages, len(links.pages)
     marks = np.full(links.graph.size, layout.CLOSED, dtype=np.int32)
     marks[pages] = layout.UNSEEN
@@ -105,7 +107,7 @@ def _system(links: CompiledLinks, walk: Walk, order: Offsets) -> seidel.System:
 
 
 def _in_links(links: CompiledLinks, order: Offsets, nodes: Ids) -> tuple[Offsets, Unsigned, Floats]:
-    """The padded in-links of `nodes`, which name each page by its place in `order`."""
+    """Return the padded in-links of `nodes`, which name each page by its place in `order`."""
     cursors = np.zeros(links.graph.size, dtype=np.int32)
     layout.count_in_links(links.targets, cursors)
     indptr = offsets(-(-cursors.take(nodes) // seidel.STRIDE) * seidel.STRIDE)

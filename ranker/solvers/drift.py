@@ -74,10 +74,12 @@ class Drift:
                 self._earlier_links.setdefault(page, links.copy())
 
     def compact(self, kept: Mask) -> None:
-        """Nothing here is kept by row."""
+        """Do nothing, since nothing here is kept by row."""
 
     def measure(self) -> Moved | None:
-        """None once more than `max_changed` nodes have changed."""
+        """Return the bound and the changed nodes, or None once more than `max_changed` have
+        changed.
+        """
         live, size = self._live, len(self._degrees)
         live.refresh()
         degrees, dead = self._link_counts()
@@ -112,13 +114,18 @@ class Drift:
     def _pushed_back(
         self, pages: Integers, then: Floats, now: Floats, shifted: NDArray[np.number]
     ) -> float:
-        """‖(B′ − B)·w‖₁ at most, given β and β′, and how much P has moved on the links in."""
+        """Bound ‖(B′ − B)·w‖₁, given β and β′, and how much P has moved on the in-links."""
         turned = np.minimum(shifted / np.maximum(_at(self._pull, pages), 1e-30, dtype=float), 1)
         moved = np.abs(now - then) + np.minimum(then, now) * turned
         return 2 * float(_at(self._arrivals, pages) @ moved)
 
     def _shifts(self, pages: Integers, degrees: Ids) -> tuple[Ids, Ids, Floats]:
-        """The entries of |P′ − P| that are not 0: source, target and value."""
+        """Return the entries of
+
+        P′ − P
+
+        that are not 0: source, target and value.
+        """
         live, nothing = self._live, np.zeros(0, np.int32)
         earlier = [self._earlier_links.get(page, nothing) for page in pages.tolist()]
         rows = live.row_of[pages]
@@ -134,7 +141,7 @@ class Drift:
         return (keys >> 32).astype(np.int32), keys.astype(np.int32), shifts[shifts > 0]
 
     def _link_counts(self) -> tuple[Ids, Ids]:
-        """Each node's d and b."""
+        """Return each node's d and b."""
         table = self._live.rows
         degrees, dead = np.zeros((2, self._live.size), np.int32)
         rows = np.flatnonzero(table.degrees)
@@ -143,12 +150,12 @@ class Drift:
         return degrees, dead
 
     def _landing(self, degrees: Ids, dead: Ids) -> Floats:
-        """v, in units of a sound page's entry."""
+        """Return v, in units of a sound page's entry."""
         sound = (degrees > 0).astype(np.float64)
         return sound - _share(degrees, dead) if self._penalty == "jump" else sound
 
     def _inflows(self, scores: Floats) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """Each node's w, and the sum of P over its links in."""
+        """Return each node's w, and the sum of P over its links in."""
         table = self._live.rows
         arrivals, pull = self._jump * (self._degrees > 0), np.zeros(len(scores))
         rows = np.flatnonzero(table.degrees)
@@ -165,7 +172,7 @@ def _share(degrees: Ids, dead: Ids) -> Floats:
 
 
 def _at(values: NDArray[Any], nodes: Integers) -> NDArray[Any]:
-    """0 for the nodes that have come since."""
+    """Return these nodes' values, with 0 for nodes that are newer than the array."""
     return np.where(nodes < len(values), values.take(nodes, mode="clip"), 0)
 
 

@@ -142,7 +142,7 @@ class IncrementalRank:
                 return residual
 
     def _mass(self, jumps: float) -> float:
-        """Σ(y + r), from the invariant."""
+        """Return Σ(y + r), from the invariant."""
         return jumps + self._alpha * max(0.0, float(self._settled.sum()))
 
     def _solve_with_scipy(self, jumps: float, residual_per_mass: float) -> float:

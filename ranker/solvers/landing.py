@@ -57,7 +57,7 @@ class Landing:
         return Shares(row_shares, entries, self._host_shares[entry_hosts], next_page)
 
     def _places(self, entry_points: Ids) -> tuple[Mask, Ids]:
-        """The rows to land on, and the nodes without links."""
+        """Return the rows to land on, and the nodes without links."""
         live = self._live
         entries = np.unique(live.resolved[entry_points])
         entries = entries[entries >= 0]

@@ -31,10 +31,10 @@ class Links(Protocol):
         """The number of links in each row."""
 
     def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
-        """Aᵀ·amounts: each page sends its amount along each of its links."""
+        """Return Aᵀ·amounts: each page sends its amount along each of its links."""
 
     def collect(self, amounts: Floats, *, weighted: bool = True) -> Floats:
-        """A·amounts: each page adds up the amounts of the nodes that it links to."""
+        """Return A·amounts: each page adds up the amounts of the nodes that it links to."""
 
 
 class SparseLinks:

@@ -21,7 +21,7 @@ class Surfer:
             self._bounced = bounce_shares(links)
 
     def step(self, arrivals: Floats, jumps: float = 1) -> Floats:
-        """Where `arrivals` go next, together with `jumps` times the teleport vector."""
+        """Return where `arrivals` go next, together with `jumps` times the teleport vector."""
         links = self._links
         flow = links.spread(self._per_link * arrivals)
         reached = flow[links.pages] + jumps * self._walk.teleport
@@ -35,7 +35,9 @@ class Surfer:
 
 
 def push_back_shares(links: Links, dead_share: Floats) -> tuple[Floats, Floats]:
-    """What each page keeps, and what it returns for each unit of P on a link that leads to it."""
+    """Return what each page keeps, and what it returns for each unit of P on a link that leads to
+    it.
+    """
     pull = links.spread(1 / links.totals)[links.pages]
     linked = pull > 0
     returned = np.divide(dead_share, pull, out=np.zeros(len(pull)), where=linked)
@@ -43,7 +45,7 @@ def push_back_shares(links: Links, dead_share: Floats) -> tuple[Floats, Floats]:
 
 
 def bounce_shares(links: Links) -> Floats:
-    """The share of each node's rank that goes back along each link that leads to it."""
+    """Return the share of each node's rank that goes back along each link that leads to it."""
     shares = links.spread(np.ones(len(links.pages)), weighted=False)
     shares[links.pages] = 0
     shares[links.penalty] = 0

@@ -76,6 +76,10 @@ def test_the_template_shows_the_true_defaults():
     uncommented = re.sub(r"(?m)^# (\w+ = .+)$", r"\1", "\n".join(tables))
     assert tomllib.loads(uncommented)["crawl"]["delay"] == 0.25
     assert load(uncommented).model_dump() == Settings().model_dump() | {"db": "frontrank.db"}
+    starter = template(["http://a.test/"], whole=False)
+    assert len(starter.splitlines()) < 35
+    uncommented = load(re.sub(r"(?m)^# (?=\w+ =|\[)", "", starter))
+    assert (uncommented.crawl.delay, uncommented.credentials[0].kind) == (0.25, "sso")
     assert load(template(["http://a.test/"])).crawl.seeds == ["http://a.test/"]
 
 

@@ -28,7 +28,10 @@ def from_edges(
     rank: RankSettings,
     warn: Callable[[str], None] | None = None,
 ) -> LabelledGraph:
-    """The nodes are those that the links name. A status file overrides the edge file's statuses."""
+    """Return the nodes are those that the links name.
+
+    A status file overrides the edge file's statuses.
+    """
     read = read_edges(edges)
     listed = read_statuses(statuses) if statuses else {}
     answers = {**read.statuses, **listed}

@@ -14,7 +14,7 @@ CLOSED = 2**31 - 1
 def spread(
     indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats, out: Floats
 ) -> None:
-    """out += Aᵀ·amounts."""
+    """Compute out += Aᵀ·amounts."""
     for row in range(len(amounts)):
         amount = amounts[row]
         for link in range(index(indptr[row]), index(indptr[row + 1])):
@@ -25,7 +25,7 @@ def spread(
 def collect(
     indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats, out: Floats
 ) -> None:
-    """out = A·amounts."""
+    """Compute out = A·amounts."""
     for row in range(len(out)):
         total = 0.0
         for link in range(index(indptr[row]), index(indptr[row + 1])):

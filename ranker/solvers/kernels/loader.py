@@ -24,7 +24,7 @@ _loaded = threading.Event()
 
 
 def ready(links: int, *, worth_loading: int = WORTH_LOADING) -> bool:
-    """Whether to use the kernels on a graph of this many links.
+    """Return whether to use the kernels on a graph of this many links.
 
     If they are wanted but were never compiled, another process starts on that, and the answer is
     no until it has finished.

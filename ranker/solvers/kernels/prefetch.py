@@ -11,7 +11,7 @@ _TO_READ, _KEEP_CLOSE, _AS_DATA = int32_t(0), int32_t(3), int32_t(1)
 
 
 def _prefetch(_typing: Any, array: Any, place: Any) -> Any:
-    """In a kernel, ask for `array[place]` ahead of its use. The place may be past the end."""
+    """Ask for `array[place]` ahead of its use, in a kernel. The place may be past the end."""
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data

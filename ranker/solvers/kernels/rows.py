@@ -27,7 +27,9 @@ class State(NamedTuple):
 
 @part
 def _unsettled(state: State) -> float:
-    """The sum of the rows' positive residuals, or of their negative ones if that is larger."""
+    """Return the sum of the rows' positive residuals, or of their negative ones if that
+    is larger.
+    """
     total = balance = 0.0
     for row in range(len(state.pages)):
         residual = state.residuals[state.pages[row]] if state.degrees[row] else 0.0
@@ -47,7 +49,7 @@ def _push_row(state: State, row: int, amount: float, alpha: float) -> None:
 
 @part
 def _refills(swings: Bytes, row: int, residual: float) -> bool:
-    """Whether a row has filled up again with the same sign, and is not one that oscillates.
+    """Return whether a row has filled up again with the same sign, and is not one that oscillates.
 
     `swings` holds the sign of each row's last push, times one more than how often it has changed.
     """

@@ -197,7 +197,7 @@ def _weigh(work: Work, sweeps: int, first: int, last: int) -> None:
 
 @part
 def _step_weight(equations: Square, sweeps: int, age: int) -> np.float32:
-    """The mixture, as the newest result less multiples of the steps that led to it."""
+    """Return the mixture, as the newest result less multiples of the steps that led to it."""
     weight = 0.0
     for older in range(max(0, sweeps - DEPTH), sweeps - 1 - age):
         weight -= equations[older % DEPTH, DEPTH]

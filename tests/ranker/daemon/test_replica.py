@@ -5,7 +5,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.ranker.daemon import priorities
-from frontrank.ranker.daemon import replica as mirror
+from frontrank.ranker.daemon import replica as replica
 from frontrank.storage import feed
 from frontrank.storage.documents import OutLinks, save_links
 from frontrank.storage.hosts import host_ids
@@ -44,8 +44,8 @@ async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkey
             await grow(db, meanwhile.pop())
 
     monkeypatch.setattr(feed, "found_between", while_the_crawl_goes_on)
-    monkeypatch.setattr(mirror, "_FAR_BEHIND", 0)
-    graph = (await mirror.load_crawl(db, Settings().rank))[0].graph
+    monkeypatch.setattr(replica, "_FAR_BEHIND", 0)
+    graph = (await replica.load_crawl(db, Settings().rank))[0].graph
     links = list(zip(graph.sources().tolist(), graph.indices.tolist(), strict=True))
     assert links == [(0, 1), (0, 2), (1, 3), (2, 0), (2, 4)]
 
@@ -57,7 +57,7 @@ async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monk
         await grow(db, links)
         freed.make_room()
         for each in (kept, freed):
-            await each.mirror.follow(db)
+            await each.replica.follow(db)
             await each.publish(db, None)
     assert freed.latest == pytest.approx(kept.latest, abs=1e-3)
     assert freed.latest.sum() == pytest.approx(1)
@@ -69,7 +69,7 @@ async def test_a_boost_reaches_its_own_urls_alone_whenever_they_are_found(db):
     for links in ({0: [1]}, {1: [2, 3]}, {2: [4]}):
         await grow(db, links)
         for each in (plain, boosted):
-            await each.mirror.follow(db)
+            await each.replica.follow(db)
             await each.publish(db, None)
     assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 8, 1]))
     await boosted.reboost(db, lambda url: 2.0 if url.endswith("/4") else 1.0)

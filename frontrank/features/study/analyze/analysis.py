@@ -48,7 +48,7 @@ class Progress:
 
 
 def progress_of_edges(graph: Graph) -> Progress:
-    """An edge file does not say whether a URL without links was ever fetched."""
+    """Return an edge file's progress. It does not say whether a URL without links was fetched."""
     kinds = {NO_LINKS: ~graph.penalty, "dead": graph.penalty}
     return Progress(kinds, graph.crawled | graph.penalty, np.zeros(0, dtype=np.int64))
 
@@ -92,7 +92,7 @@ def study(web: LabelledGraph, progress: Progress, settings: Settings, request: R
 
 
 def _trust(web: LabelledGraph, request: Request) -> Floats:
-    """The pages asked for, or else the crawl's seeds, or else the hosts' front pages."""
+    """Return the pages asked for, or else the crawl's seeds, or else the hosts' front pages."""
     if request.trusted:
         return seed_weights(web, request.trusted, request.missed)
     with suppress(RankError):  # There are no seeds, or none that is still in the graph.
@@ -101,7 +101,7 @@ def _trust(web: LabelledGraph, request: Request) -> Floats:
 
 
 def _among(graph: Graph, kept: Mask) -> Graph:
-    """The graph without the other nodes, which have no links in or out."""
+    """Return the graph without the other nodes, which have no links in or out."""
     new_ids = (np.cumsum(kept) - 1).astype(np.int32)
     return Graph(
         offsets(graph.degrees[kept]),

@@ -18,12 +18,15 @@ _ANSWERED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
 async def analyze_crawl(
     db: Database, settings: Settings, request: Request | None = None
 ) -> Analysis:
-    """This takes seconds, most of them in a thread. Raises JobError while there are no links."""
-    web, mirror = await load_crawl(db, settings.rank)
+    """Analyse the crawl as it stands, or raise JobError while it has no links.
+
+    This takes seconds, most of them in a thread.
+    """
+    web, replica = await load_crawl(db, settings.rank)
     visits = await first_visits(db, web.graph.size)
     progress = Progress(
-        kinds={NO_LINKS if s is State.FETCHED else s.value: mirror.is_in(s) for s in State},
-        answered=mirror.is_in(*_ANSWERED),
+        kinds={NO_LINKS if s is State.FETCHED else s.value: replica.is_in(s) for s in State},
+        answered=replica.is_in(*_ANSWERED),
         fetch_order=np.array([id for _, id in sorted(visits)], dtype=np.int64),
     )
     return await asyncio.to_thread(study, web, progress, settings, request or Request())

@@ -32,7 +32,7 @@ TITLES = {
 
 
 def plots(analysis: Analysis) -> dict[str, str]:
-    """An <svg> element for each name in TITLES that the analysis has data for."""
+    """Return an <svg> element for each name in TITLES that the analysis has data for."""
     drawings: dict[str, Callable[[Axes, Analysis], None]] = {
         "bow-tie": lambda axes, found: _portions(axes, found.bow_tie, found.urls),
         "frontier": lambda axes, found: _portions(axes, found.frontier, found.urls),

@@ -67,7 +67,10 @@ class Comparison:
 def compare_sides(
     a: Side, b: Side, *, k: int, count: int | None, groups: Sequence[str], site: str | None
 ) -> Comparison:
-    """Each list has up to `count` rows. Without `groups`, they are the hosts or directories."""
+    """Compare two sides, with up to `count` rows in each list.
+
+    Without `groups`, pages are grouped by host or directory.
+    """
     matched = match(a, b, site)
     labels, (scores_a, scores_b) = matched.labels, matched.scores
     places_a, places_b = comparison.places(scores_a), comparison.places(scores_b)
@@ -124,7 +127,7 @@ def _by_pattern(labels: Sequence[str], patterns: Sequence[str]) -> dict[str, lis
 
 
 def _by_place(labels: Sequence[str]) -> dict[str, list[int]]:
-    """The hosts, or the directories if there is one host. A lone group cannot move."""
+    """Return the hosts, or the directories if there is one host. A lone group cannot move."""
     places = [place_of(label) for label in labels]
     for level in (0, 1):
         groups = defaultdict(list)

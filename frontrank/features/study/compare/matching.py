@@ -20,7 +20,10 @@ class Matched:
 
 
 def match(a: Side, b: Side, site: str | None) -> Matched:
-    """The pages that both sides know, by label. Either order of the sides gives the same pages."""
+    """Return the pages that both sides know, by label.
+
+    Either order of the sides gives the same pages.
+    """
     if _authority(b) > _authority(a):
         turned = match(b, a, site)
         return Matched(turned.labels, turned.scores[::-1], turned.unmatched[::-1], turned.site)
@@ -34,7 +37,7 @@ def match(a: Side, b: Side, site: str | None) -> Matched:
 
 
 def _authority(side: Side) -> tuple[bool, bool, bool]:
-    """The side that knows its pages best lends its labels."""
+    """Return a sort key for how well a side knows its pages. The better side's labels are used."""
     return side.kind == "ranking", not _has_paths(side), side.kind != "log"
 
 
@@ -68,7 +71,10 @@ def _match_by_path(base: Side, other: Side, site: str | None) -> Matched:
 def _matched(
     base: Side, other: Side, found: list[int | None], at_zero: set[int], site: str | None
 ) -> Matched:
-    """`found` gives the base's page for each of the other's. Several spellings add up."""
+    """Pair up the two sides' scores. Several spellings of one page add up.
+
+    `found` gives the base's page for each of the other's.
+    """
     sums = dict.fromkeys(at_zero, 0.0)
     only_other = {}
     for label, page, score in zip(other.labels, found, other.scores.tolist(), strict=True):
@@ -92,7 +98,7 @@ def _matched(
 
 
 def _host_and_path(label: str) -> tuple[str, str]:
-    """The scheme is dropped, since a log does not tell it. A bare path has the host ""."""
+    """Split a label, without its scheme, which a log does not tell. A bare path has the host ""."""
     is_path = label.startswith("/")
     url = one_spelling(f"http://host{label}" if is_path else label)
     host, _, path = url.partition("://")[2].partition("/")
@@ -111,7 +117,10 @@ class _Pages:
         self._with_queries = {(h, p.partition("?")[0]) for h, p in self._pages if "?" in p}
 
     def find(self, host: str, path: str) -> int | None:
-        """A query is ignored, as in ?from=mail, unless queries tell pages apart at that path."""
+        """Return the page at this address.
+
+        A query is ignored, as in ?from=mail, unless queries tell pages apart at that path.
+        """
         if (host, path) in self._pages:
             return self._pages[host, path]
         bare = path.partition("?")[0]
@@ -125,7 +134,9 @@ class _Pages:
         return host
 
     def likeliest_host(self, paths: list[str], name: str) -> str:
-        """The host that has these paths, if it has over twice as many of them as any other."""
+        """Return the host that has these paths, if it has over twice as many of them as
+        any other.
+        """
         wanted = {*paths, *(path.partition("?")[0] for path in paths)}
         wanted = wanted - {"/"} or wanted  # Every host has that one.
         counts = Counter(host for host, path in self._pages if path in wanted).most_common(2)

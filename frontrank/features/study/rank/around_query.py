@@ -14,7 +14,10 @@ RESULTS = 30  # With 200, the neighbourhood was most of a site, whatever the wor
 
 
 async def around_query(db: Database, settings: Settings, query: str) -> LabelledGraph:
-    """The neighbourhood of the best matches by text. They also take the place of the seeds."""
+    """Return the neighbourhood of the best matches by text.
+
+    They also take the place of the seeds.
+    """
     matches = await matching_ids(db, settings, query, limit=RESULTS)
     web, _ = await load_crawl(db, settings.rank)
     counted = web.counted

@@ -38,7 +38,7 @@ SECONDS_BETWEEN_REPORTS = 2
 
 
 def _flag(setting: str, panel: str, metavar: str | None = None, name: str | None = None) -> Any:
-    """The flag for a setting of the `[rank]` table, with that setting's help and default."""
+    """Return the flag for a setting of the `[rank]` table, with that setting's help and default."""
     field = choices.RankSettings.model_fields[setting]
     return typer.Option(
         name or f"--{setting.replace('_', '-')}",
@@ -132,7 +132,7 @@ def rank(
 
 
 def _given(parameters: dict[str, Any]) -> dict[str, Any]:
-    """The settings that were given as flags."""
+    """Return the settings that were given as flags."""
     flags = {
         name: list(value) if isinstance(value, tuple) else value
         for name, value in parameters.items()
@@ -144,7 +144,7 @@ def _given(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def _choose(settings: Settings, name: str, flags: list[str]) -> tuple[RankOptions, Recipe | None]:
-    """The named ranking as the flags change it. A blend has no recipe."""
+    """Return the named ranking as the flags change it. A blend has no recipe."""
     options = choices.named(name, all_rankings(settings.rank, settings.rankings))
     if options.blend:
         if flags:

@@ -34,7 +34,7 @@ def from_edges(
     recipe: Recipe,
     warn: Callable[[str], None],
 ) -> Iterator[LabelledGraph]:
-    """Like `sources.from_edges`, which it falls back on if the links must all be seen at once."""
+    """Load an edge file onto Dask's workers, or locally if all its links must be seen at once."""
     needs_all = recipe.level != "page" or recipe.links != "plain" or recipe.adaptive_jump
     if needs_all and edges.is_dir():
         raise UsageError(f"{edges} is a folder, which can be ranked only by page with plain links.")
@@ -73,7 +73,7 @@ def _load(client: Client, found: ParquetLinks, keep_self_links: bool) -> Labelle
 
 
 def _numbered(links: DistributedLinks, looped: Ids) -> LabelledGraph:
-    """The nodes of a file of ids. A number that no row names is not a node."""
+    """Return the nodes of a file of ids. A number that no row names is not a node."""
     size = len(links.penalty)
     present = links.spread(np.ones(len(links.pages))) > 0
     present[links.pages] = present[looped] = True

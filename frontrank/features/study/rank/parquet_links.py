@@ -28,7 +28,8 @@ class ParquetLinks:
 
 
 def survey(path: Path) -> ParquetLinks | None:
-    """The links of a file, or of a folder of files, or None if they need the ordinary reader.
+    """Return the links of a file, or of a folder of files, or None if they need the ordinary
+    reader.
 
     That is so for other formats, for labels that are neither text nor whole numbers, and for
     columns such as `follow` that change what a row means.
