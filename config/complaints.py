@@ -13,7 +13,10 @@ Place = tuple[str | int, ...]
 def complaint(
     error: ValidationError, model: type[BaseModel], sources: Mapping[Place, str], file: str
 ) -> str:
-    """`sources` names the flag or variable behind a setting. The rest came from `file`."""
+    """Return one line that says which setting is wrong, and where.
+
+    `sources` names the flag or variable behind a setting. The rest came from `file`.
+    """
     problem = error.errors()[0]
     place, value = problem["loc"], problem["input"]
     source = next((s for at, s in sources.items() if at[: len(place)] == place[: len(at)]), file)
@@ -36,7 +39,7 @@ def complaint(
 
 
 def section_in(annotation: object) -> type[BaseModel] | None:
-    """The kind of table that a field holds, alone or in a list or map."""
+    """Return the kind of table that a field holds, alone or in a list or map."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(section_in, get_args(annotation))), None)

@@ -20,14 +20,19 @@ _PREFIX = "FRONTRANK_"
 
 
 def config_file(given: Path | None) -> Path | None:
-    """The file named by flag or by FRONTRANK_CONFIG, or else frontrank.toml if there is one."""
+    """Return the file named by flag or by FRONTRANK_CONFIG, or else frontrank.toml if there is
+    one.
+    """
     if given is None and (named := os.environ.get(f"{_PREFIX}CONFIG")):
         return Path(named)
     return given or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
 
 
 def load_settings(file: Path | None = None, flags: Mapping[str, object] | None = None) -> Settings:
-    """`flags` maps dotted names, such as "crawl.delay", to values; None means not given."""
+    """Read the settings from the file, the environment and the flags.
+
+    `flags` maps dotted names, such as "crawl.delay", to values; None means not given.
+    """
     file = config_file(file)
     data = _read_toml(file) if file else {}
     sources: dict[Place, str] = {}
@@ -92,7 +97,7 @@ def _from_flags(flags: Mapping[str, object]) -> list[tuple[tuple[str, ...], obje
 def _with_paths_from(
     folder: Path, value: Any, sources: Mapping[Place, str], place: Place = ()
 ) -> Any:
-    """A path in the file starts at the file's folder, wherever the command is run."""
+    """Resolve the file's paths against its own folder, wherever the command is run."""
     if place in sources:
         return value
     if place == ("db",):

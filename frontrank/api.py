@@ -32,7 +32,7 @@ class Ranks:
     """For PageRank, how much of the rank leaks out of the pages that have links."""
 
     def top(self, n: int | None = None) -> dict[Any, float]:
-        """The scores of the best `n` nodes, or of all, best first."""
+        """Return the scores of the best `n` nodes, or of all, best first."""
         best = (-self.scores).argsort(kind="stable")[:n].tolist()
         return {self.nodes[index]: float(self.scores[index]) for index in best}
 

@@ -11,7 +11,7 @@ _ROWS_AT_ONCE = 1000
 
 
 async def copy_crawl(source: Database, target: Database) -> int:
-    """All or nothing. Return the number of URLs."""
+    """Copy every table in one transaction, and return the number of URLs."""
     async with source.snapshot(), target.transaction():
         if await url_count(target):
             raise StoreError(

@@ -29,19 +29,21 @@ class Database(ABC):
             return await self._run(sql, parameters)
 
     async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
-        """`fetch` for rows that are found by their keys, so that it is sure to be quick."""
+        """Fetch rows by their keys. Unlike `fetch`, this is sure to be quick."""
         return await self.fetch(sql, *parameters)
 
     async def execute(self, sql: str, *parameters: object) -> None:
         await self.fetch(sql, *parameters)
 
     async def value(self, sql: str, *parameters: object) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the first row, or None."""
         rows = await self.fetch(sql, *parameters)
         return rows[0][0] if rows else None
 
     async def joined(self, column: str, source: str, *parameters: object) -> str:
-        """A column of integers with commas between them, which crosses much quicker than rows."""
+        """Return a column of integers joined by commas, which is much quicker to fetch than
+        rows.
+        """
         is_sqlite = self.dialect == "sqlite"
         joined = f"group_concat({column})" if is_sqlite else f"string_agg({column}::text, ',')"
         return await self.value(f"SELECT {joined} FROM {source}", *parameters) or ""
@@ -80,11 +82,14 @@ class Database(ABC):
         return
 
     def transaction(self) -> AbstractAsyncContextManager[None]:
-        """All or nothing, and one writer at a time over all processes. Inner ones join it."""
+        """Begin a write transaction, or join the open one.
+
+        There is one writer over all processes.
+        """
         return self._within(writing=True)
 
     def snapshot(self) -> AbstractAsyncContextManager[None]:
-        """Reads that all see the same moment."""
+        """Begin a read transaction, in which all queries see the same moment."""
         return self._within(writing=False)
 
     @asynccontextmanager
@@ -138,7 +143,7 @@ class Database(ABC):
 
     @abstractmethod
     async def schema_version(self) -> int:
-        """0 for an empty store."""
+        """Return the store's format, or 0 for an empty store."""
 
     @abstractmethod
     async def set_schema_version(self, version: int) -> None: ...
@@ -149,7 +154,7 @@ class Database(ABC):
 
     @abstractmethod
     async def is_being_crawled(self) -> bool:
-        """By another process. Ask inside a transaction."""
+        """Return whether another process crawls into this store. Call it inside a transaction."""
 
     @abstractmethod
     async def close(self) -> None: ...

@@ -45,7 +45,7 @@ async def save_report(db: Database, report: EngineReport) -> None:
 
 
 async def reports(db: Database) -> list[EngineReport]:
-    """The latest first."""
+    """Return each engine's last report, the latest first."""
     known = {field.name for field in fields(EngineReport)}
     return [
         EngineReport(**{key: value for key, value in json.loads(text).items() if key in known})
@@ -68,7 +68,7 @@ async def samples(db: Database) -> list[Sample]:
 
 
 async def add_sample(db: Database, sample: Sample) -> None:
-    """When there are too many, every other one goes, so the past gets ever coarser."""
+    """Store a sample. When there are too many, every other one goes, so the past gets coarser."""
     await db.upsert("samples", Sample._fields, [sample])
     if await db.value("SELECT count(*) FROM samples") > _SAMPLES_KEPT:
         times = [kept.at for kept in await samples(db)]

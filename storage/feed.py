@@ -22,14 +22,16 @@ async def current_cursor(db: Database) -> Cursor:
 
 
 async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
-    """(id, state, http_status, dropped, entry, target_id, host_id, url), in order of id."""
+    """Yield the new URLs, by id: (id, state, http_status, dropped, entry, target_id, host_id,
+    url).
+    """
     sql = f"SELECT {_STATUS}, host_id, url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
     for first in range(start.size, end.size, _BATCH):
         yield await db.fetch(sql, first, min(first + _BATCH, end.size))
 
 
 async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
-    """(id, state, http_status, dropped, entry, target_id, packed links, seq), oldest first."""
+    """Yield (id, state, http_status, dropped, entry, target_id, packed links, seq), by seq."""
     sql = (
         f"SELECT {_STATUS}, targets, seq FROM urls LEFT JOIN out_links ON out_links.id = urls.id"
         " WHERE seq IS NOT NULL AND (seq, urls.id) > (?, ?) AND seq <= ?"
@@ -54,7 +56,7 @@ async def ids_changed_since(db: Database, seq: int, limit: int | None) -> list[i
 
 
 async def link_rows(db: Database, ids: Sequence[int]) -> Sequence[Row]:
-    """(id, state, dropped, target_id, packed links or None)."""
+    """Return (id, state, dropped, target_id, packed links or None)."""
     sql = (
         "SELECT url_rows.id, state, dropped, target_id, targets"
         " FROM url_rows LEFT JOIN out_links ON out_links.id = url_rows.id WHERE url_rows.id IN (??)"
@@ -63,7 +65,7 @@ async def link_rows(db: Database, ids: Sequence[int]) -> Sequence[Row]:
 
 
 async def next_hops(db: Database, ids: Sequence[int]) -> dict[int, int]:
-    """What each URL stands for, one step only: itself, another, or -1 if it is dropped."""
+    """Return each URL's next hop: itself, its redirect target or original, or -1 if dropped."""
     sql = (
         "SELECT id, CASE WHEN dropped > 0 THEN -1 ELSE coalesce(target_id, id) END"
         " FROM url_rows WHERE id IN (??)"

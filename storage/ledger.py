@@ -58,7 +58,7 @@ class Ledger:
         return followed
 
     def add(self, url: str, host_id: int, found_on: int | None, now: float) -> UrlRow:
-        """A queued row for a URL that the caller found to be unknown, in this transaction."""
+        """Add a queued row for a URL that the caller found to be unknown, in this transaction."""
         whole_seconds = now // 1  # SQLite stores these in half the room.
         row = UrlRow(self._next_id, url, host_id, found_on, whole_seconds, STATES["queued"])
         self._rows[row.id] = row
@@ -136,7 +136,10 @@ class Ledger:
 
 @asynccontextmanager
 async def editing(db: Database) -> AsyncIterator[Ledger]:
-    """Writers take turns, which keeps ids dense and lets one counter order all changes."""
+    """Open a write transaction with a ledger, whose rows are saved when the block ends.
+
+    Writers take turns, which keeps ids dense and lets one counter order all changes.
+    """
     async with db.transaction():
         [(seq, next_id)] = await db.fetch(
             "UPDATE clock SET seq = seq + 1"

@@ -98,7 +98,9 @@ class Postgres(Database):
             )
 
     async def _shares_its_session(self) -> bool:
-        """A pooler in transaction mode lends our idle session, locks and all, to another client."""
+        """Return whether a pooler in transaction mode lends our session, locks and all, to
+        others.
+        """
         ours = await self.value("SELECT pg_backend_pid()")
         if ours == self._connection.get_server_pid():
             return False  # There is no pooler.
@@ -208,7 +210,7 @@ class Postgres(Database):
         await self.execute("INSERT INTO frontrank_format VALUES (?)", version)
 
     async def try_lock(self, role: str) -> bool:
-        """Any number of engines may work here, but only one of any other role."""
+        """Take a role. Any number of engines may work here, but only one of any other role."""
         if role == "engine":
             return True
         if self._keeping_lock is None and await self.value(

@@ -58,7 +58,7 @@ def parse_url(location: str) -> PostgresUrl:
 
 
 def _settings_in(options: str) -> dict[str, str]:
-    """Of "-c name=value --other-name=value", in which a backslash escapes a space."""
+    """Parse "-c name=value --other-name=value", in which a backslash escapes a space."""
     lexer = shlex.shlex(options, posix=True)
     lexer.whitespace_split, lexer.quotes, lexer.commenters = True, "", ""
     try:

@@ -79,7 +79,11 @@ class SQLite(Database):
         return db
 
     async def use_wal(self) -> None:
-        """Only once our mark is in the main file, where `StoreFile.uri` looks for it."""
+        """Switch to the write-ahead log.
+
+        Call this only once our application id is in the main file, where `StoreFile.uri` looks for
+        it.
+        """
         await self.execute("PRAGMA journal_mode = WAL")
         await self.schema_version()  # The first read creates the log,
         self._file.check()  # which from now on must stay.
@@ -88,7 +92,9 @@ class SQLite(Database):
         self._file.close_to_others()
 
     async def give_back_room(self) -> None:
-        """In short steps, between which the crawl can write."""
+        """Return free pages to the file system, in short steps between which the crawl can
+        write.
+        """
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self.transaction():
@@ -106,7 +112,9 @@ class SQLite(Database):
                 self._end_writing()
 
     async def copy_to(self, path: Path) -> None:
-        """On a thread and a connection of its own, so that it can be interrupted."""
+        """Write a compacted copy, on a thread and a connection of its own so that it can be
+        stopped.
+        """
         other = await self.connect(Path(self.location), create=False, threaded=True)
         try:
             await other.execute("VACUUM INTO ?", str(path))
@@ -116,7 +124,7 @@ class SQLite(Database):
             await other.close()
 
     async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
-        """On this thread, since another would have to win the GIL back for each row."""
+        """Run a query on this thread, since another would have to win the GIL back for each row."""
         async with self._turn():
             return await self._run_on(None, sql, parameters)
 
@@ -151,7 +159,7 @@ class SQLite(Database):
             await asyncio.wait([idle], timeout=0.05)
 
     async def _run_many(self, sql: str, rows: Sequence[Row]) -> None:
-        """Like `look_up`, on this thread."""
+        """Run a statement for many rows, on this thread for the same reason as `look_up`."""
         if not self._direct.in_transaction:
             async with self._atomic(writing=True):
                 await self._run_many(sql, rows)
@@ -190,7 +198,10 @@ class SQLite(Database):
             self._streak_began = time.monotonic()
 
     async def _give_way(self) -> None:
-        """SQLite keeps no queue of writers, so a long job's transactions would shut all out."""
+        """Pause after a long run of writes.
+
+        SQLite keeps no queue, so others would never get a turn.
+        """
         is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
         rest = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
         await asyncio.sleep(max(rest, 0) if is_long else 0)

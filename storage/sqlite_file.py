@@ -29,7 +29,10 @@ class StoreFile:
         self._locks: dict[str, int] = {}
 
     def uri(self, *, create: bool) -> str:
-        """Look before opening, for to open a database may be to change it."""
+        """Check the file, and return the URI to open it by.
+
+        To open a database may already change it.
+        """
         _refuse_old_sqlite()
         path, uri = self.path, self._real.as_uri()
         if path.is_dir():
@@ -83,7 +86,7 @@ class StoreFile:
                 path.chmod(path.stat().st_mode & PRIVATE_MODE)
 
     def try_lock(self, role: str) -> bool:
-        """A file beside the store, which the system unlocks however its holder ends."""
+        """Lock a role's file beside the store. The system unlocks it however its holder ends."""
         while role not in self._locks:
             try:
                 file = os.open(self._beside(role), os.O_RDWR | os.O_CREAT, PRIVATE_MODE)
@@ -129,7 +132,7 @@ class StoreFile:
         )
 
     def _format(self) -> int | None:
-        """As the main file states it, or None if that lacks our mark."""
+        """Return the format that the main file states, or None if it lacks our application id."""
         with closing(sqlite3.connect(f"{self._real.as_uri()}?immutable=1", uri=True)) as peek:
             try:
                 peek.execute("PRAGMA writable_schema = ON")  # The file may be in mid-checkpoint.

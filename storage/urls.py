@@ -14,7 +14,7 @@ _BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"
 
 
 async def rows_where(db: Database, condition: str, *parameters: object) -> list[UrlRow]:
-    """For the modules of this package, which alone write SQL."""
+    """Return the rows that meet an SQL condition."""
     return _as_rows(await db.fetch(f"{_SELECT} {condition}", *parameters))
 
 
@@ -32,7 +32,7 @@ async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
 
 
 async def tried_rows(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
-    """Without those that are queued and have never worked, as nearly all are in a first crawl."""
+    """Return these rows, less those that are queued and have never worked, as in a first crawl."""
     sql = f"{_SELECT} id IN (??) AND (state <> 'queued' OR worked_at IS NOT NULL)"
     rows = _as_rows(await db.look_up(sql, wanted)) if (wanted := list(ids)) else []
     return {row.id: row for row in rows}
@@ -44,13 +44,13 @@ async def urls_by_id(db: Database, ids: Iterable[int]) -> dict[int, str]:
 
 
 def key_of(url: str) -> int:
-    """47 bits, of which the first 23 are the directory's, so that a commit touches few pages."""
+    """Return a URL's hash: 47 bits, the first 23 its directory's, so a commit touches few pages."""
     text = url.encode(errors="replace")
     return (crc32(text[: text.rfind(b"/")]) >> 9 << 24) | (crc32(text) & 0xFFFFFF)
 
 
 def path_of(url: str) -> str:
-    """All that follows the origin, which is stored once for each host."""
+    """Return all that follows the origin, which is stored once for each host."""
     return url[url.index("/", len("https://")) :]
 
 
@@ -71,7 +71,7 @@ async def url_count(db: Database) -> int:
 
 
 async def all_rows(db: Database, host_id: int | None = None) -> AsyncIterator[list[UrlRow]]:
-    """Every row in order of id, or one host's in any order, a few thousand at a time."""
+    """Yield every row in order of id, or one host's in any order, a few thousand at a time."""
     ids: Sequence[int] = (
         range(await url_count(db)) if host_id is None else await ids_in(db, None, [host_id])
     )
@@ -81,7 +81,7 @@ async def all_rows(db: Database, host_id: int | None = None) -> AsyncIterator[li
 
 
 async def all_urls(db: Database, size: int) -> list[str]:
-    """The first `size` URLs, by id."""
+    """Return the first `size` URLs, by id."""
     urls: list[str] = []
     for start in range(0, size, 50_000):
         sql = "SELECT url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
@@ -90,7 +90,7 @@ async def all_urls(db: Database, size: int) -> list[str]:
 
 
 async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) -> list[int]:
-    """The ids in a state, on some hosts; None stands for any."""
+    """Return the ids in a state, on some hosts; None stands for any."""
     states = [state] if state else list(State)
     if host_ids is None:
         sql = "SELECT DISTINCT host_id FROM counts WHERE state IN (??)"
@@ -104,7 +104,7 @@ async def folded_into(db: Database, id: int, limit: int) -> list[UrlRow]:
 
 
 async def discovery_path(db: Database, id: int) -> list[UrlRow]:
-    """From an entry point to this URL, each found on the one before."""
+    """Return the rows from an entry point to this URL, each found on the one before."""
     return await rows_where(
         db,
         "id IN (WITH RECURSIVE path (id, found_on) AS (SELECT id, found_on FROM urls WHERE id = ?"
@@ -115,6 +115,6 @@ async def discovery_path(db: Database, id: int) -> list[UrlRow]:
 
 
 async def history_of(db: Database, id: int) -> list[tuple[float, State, int | None, str | None]]:
-    """When the URL's answer changed, the latest first."""
+    """Return the times at which the URL's response changed, the latest first."""
     sql = "SELECT at, state, http_status, reason FROM history WHERE url_id = ? ORDER BY at DESC"
     return [(at, State(state), code, why) for at, state, code, why in await db.fetch(sql, id)]

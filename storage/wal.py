@@ -49,7 +49,7 @@ class WalLock:
 
 
 def wal_warning(db: Database) -> str | None:
-    """For `status`: a sentence, if a reader has kept the log from being emptied."""
+    """Return a sentence for `status`, if a reader has kept the log from being emptied."""
     if db.dialect != "sqlite":
         return None
     wal = Path(f"{Path(db.location).resolve()}-wal")

@@ -42,7 +42,10 @@ class ParserPool:
             process.close()
 
     async def parse(self, job: ParseJob) -> Parsed:
-        """A page that cannot be parsed is no error: the answer has a `problem`."""
+        """Parse a page in the least busy process.
+
+        If it cannot be parsed, the result has a `problem`.
+        """
         process = min(self._processes, key=attrgetter("open_bytes"))
         if process.open_bytes > _BACKLOG_BYTES and len(self._processes) < _MAX_PROCESSES:
             process = self._add_process()
@@ -50,7 +53,10 @@ class ParserPool:
         return parsed
 
     async def read_sitemap(self, job: SitemapJob) -> Sitemap:
-        """Large ones get a process of their own, so that no page waits behind them."""
+        """Parse a sitemap.
+
+        A large one gets a process of its own, so that no page waits behind it.
+        """
         if job.is_small():
             return await asyncio.to_thread(parse_sitemap, *job)
         process = self._for_sitemaps = self._for_sitemaps or ParserProcess(

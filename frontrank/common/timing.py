@@ -37,7 +37,7 @@ class Timer:
         return time.monotonic() - self._done_at >= max(period, for_cost)
 
     def is_new_or_due(self, period: float = 0.0) -> bool:
-        """Like `is_due`, but true at once for work that has never been done."""
+        """Return whether the work is due, or has never been done."""
         return self.version is None or self.is_due(period)
 
     def start(self) -> None:

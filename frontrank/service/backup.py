@@ -15,7 +15,7 @@ from frontrank.storage.sqlite_file import PRIVATE_MODE
 
 
 async def back_up(db: Database, settings: Settings, file: Path) -> None:
-    """The file appears only once it is whole and on disk."""
+    """Copy the crawl into a new file, which appears only once it is whole and on disk."""
     if file.exists():
         raise JobError(f"{file} exists, and was left alone. Give the backup a new name.")
     try:
@@ -35,7 +35,7 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
 
 
 async def copy_to_store(db: Database, settings: Settings, location: str) -> int:
-    """Return the number of URLs."""
+    """Copy the crawl into an empty store of either kind, and return the number of URLs."""
     if location == db.location or Path(location).absolute() == Path(db.location):
         raise JobError(f"{db.name} is the crawl itself. Name an empty store.")
     async with open_store(location, create=True) as target:

@@ -69,6 +69,7 @@ class Run:
         self._first_seq = self._requests_at_heartbeat = 0
 
     async def until_it_ends(self, settings: Settings) -> None:
+        """Prepare the store, start the children, crawl, and wait for the last ranks."""
         registry = await prepare(self.db, settings, self._job.given)
         self._first_seq, serving = (await read_clock(self.db)).seq, self._job.serving
         mode: Mode = "serve" if serving else settings.crawl.revisit or "finish"
@@ -99,6 +100,10 @@ class Run:
                 await child.finish(0)
 
     def stop(self, why: str, grace: tuple[float, float] = (math.inf, math.inf)) -> None:
+        """Start no more requests.
+
+        `grace` gives the seconds until open requests are dropped, and until all must be done.
+        """
         now, self._ending = time.monotonic(), self._ending or why
         self._drop_requests_at = min(self._drop_requests_at, now + grace[0])
         if now + grace[1] < self._be_done_at:
@@ -140,6 +145,7 @@ class Run:
         )
 
     async def _housekeeping(self) -> None:
+        """Restart children, reload the settings if asked to, and write the heartbeat."""
         for child in self._children:
             child.keep_alive()
         if self._job.serving and self._seed_check.version is None and self._seed_check.is_due(5):
@@ -161,6 +167,7 @@ class Run:
             self._heartbeats.done()
 
     async def _reason_to_end(self) -> str | None:
+        """Return why `crawl` should end now, or None if it should go on."""
         engine, budgets = self.engine, self.engine.settings.crawl
         coverage = engine.feeder.coverage if engine.feeder.ranked_seq >= self._first_seq else None
         if budgets.max_pages and not engine.budget.has_room:
@@ -200,7 +207,7 @@ class Run:
             log.warning("The ranker failed, so the ranks may be old. Run the crawl again.")
 
     async def _finish_children(self) -> bool:
-        """One after the other, since the jobs work from the last ranks. Tell if those came."""
+        """Let the ranker finish and then the jobs, which need its ranks. Return whether it did."""
         ranker, *others = self._children
         others[0].wake()  # The job runner can catch up with the last pages meanwhile.
         has_ranked = await ranker.finish(math.inf)
@@ -208,6 +215,10 @@ class Run:
         return has_ranked
 
     async def _reload(self) -> None:
+        """Read the settings again, and restart the children with them.
+
+        On any error, keep the old.
+        """
         try:
             self._job.check(settings := self._job.load())
             given = self._job.given._replace(reset=False)
@@ -228,6 +239,7 @@ class Run:
         log.info("The settings were read again.")
 
     async def _heartbeat(self) -> None:
+        """Store the engine's report on itself, from which `status` and the metrics are made."""
         engine, report, now = self.engine, self.report, time.time()
         count, since = engine.outcomes.total(), now - (report.beat_at or report.started_at)
         weight = min(since / 3, 1)  # So that the speed is that of the last few seconds.
@@ -265,7 +277,10 @@ class Run:
         task.add_done_callback(self._reap)
 
     def _reap(self, task: asyncio.Task[None]) -> None:
-        """A site's faults are outcomes. An exception is our own bug, and ends the run."""
+        """Note a finished task.
+
+        A site's fault is an outcome; an exception is our bug, and ends the run.
+        """
         self._tasks.discard(task)
         if not task.cancelled() and (fault := task.exception()):
             self._fault = self._fault or fault

@@ -44,6 +44,7 @@ async def lock_crawl(db: Database) -> None:
 async def prepare(
     db: Database, settings: Settings, given: Given, clock: Clock | None = None
 ) -> Registry:
+    """Lock the store, apply the scope and the rules to it, and return the engine's registry."""
     await lock_crawl(db)
     scoped = await with_remembered_scope(db, settings, given)
     if not scoped.settings.crawl.seeds:
@@ -58,7 +59,10 @@ async def prepare(
 async def take_scope(
     registry: Registry, scoped: Scoped, named: Iterable[str], typed: Collection[str] = ()
 ) -> None:
-    """`named` seeds get a new try. Those that were `typed` may be in a robots.txt that has gone."""
+    """Remember the scope, and queue its seeds.
+
+    The `named` seeds get a new try. For those that were `typed`, robots.txt is fetched again.
+    """
     async with registry.transaction():
         await save_scope(registry.db, scoped)
         seeds = await enter_seeds(registry, scoped.settings.crawl.seeds, named)

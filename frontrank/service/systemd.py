@@ -10,7 +10,7 @@ _SIGNS_PER_PERIOD = 4
 
 
 def notify(message: str) -> None:
-    """Without systemd this does nothing."""
+    """Send a message to systemd, if it is listening."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)

@@ -80,7 +80,7 @@ class Scheduler(BaseScheduler):
             self._unleased.add(url)
 
     def redirected(self, request: Request, response: Response, url: str) -> Request:
-        """The request for `url`, without the credentials that must not leave their origin.
+        """Return the request for `url`, without the credentials that must not leave their origin.
 
         Scrapy knows which those are. Where it follows no redirects, only the callbacks go along.
         """
@@ -148,7 +148,10 @@ class Scheduler(BaseScheduler):
         return self.redirected(request, redirect, url)
 
     def _request_for(self, lease: str, url: str) -> Request:
-        """A URL that the spider never asked for, as from a sitemap, gets the default callback."""
+        """Return the request for a leased URL.
+
+        One that the spider never asked for, as from a sitemap, gets the default callback.
+        """
         self._unleased.discard(url)
         made = self._requests.get(url) or Request(url)
         ours = {_LEASE: lease, "dont_redirect": True, "dont_retry": True}
