@@ -6,16 +6,17 @@
     for row in daemon.pages(limit=10):
         print(row["rank"], row["url"])
 
-Rows are the API's JSON objects. Later versions may add fields, but never take one away.
+A method passes its keyword arguments on as the endpoint's parameters, and the daemon validates
+them. Rows are the API's JSON objects. /api/v1/openapi.json describes both.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from itertools import islice
 from ssl import SSLContext
-from typing import Any, TypedDict
+from typing import Any, TypeAlias
 from urllib.parse import urlencode, urlsplit
 
 __all__ = [
@@ -46,172 +47,24 @@ class ApiError(Exception):
         self.status = status
 
 
-class Generation(TypedDict):
-    number: int
-    published_at: str
-    age_seconds: float
-    drift_bound: float | None
-
-
-class HostStatus(TypedDict):
-    host: str
-    origin: str
-    health: str
-    why: str | None
-    urls: int
-    states: dict[str, int]
-    platform: str | None
-
-
-class Status(TypedDict):
-    condition: str
-    why: str
-    urls: int
-    states: dict[str, int]
-    links: int | None
-    coverage: float | None
-    freshness: float | None
-    speed: float | None
-    seconds_left: float | None
-    generation: Generation | None
-    error_bound: float | None
-    virtual_share: float | None
-    rankings: list[str]
-    engines: int
-    restarts: dict[str, int]
-    config_error: str | None
-    boosts: dict[str, float]
-    parked: list[dict[str, Any]]
-    hosts: list[HostStatus]
-    feeds: list[dict[str, Any]]
-    paused: bool
-    requests_per_day: int | None
-    requests_left_today: int | None
-    failure: str | None
-    warnings: list[str]
-
-
-class TopRow(TypedDict):
-    url: str
-    rank: float
-    score: float
-    percentile: float
-    state: str
-    http_status: int | None
-    title: str | None
-
-
-class NextRow(TypedDict):
-    place: int
-    url: str
-    priority: float | None
-    why: str
-    kind: str
-    due_at: str | None
-    chance_changed: float | None
-    boost: float
-    paused: bool
-
-
-class PriorityRow(TypedDict):
-    url: str
-    known: bool
-    state: str | None
-    rank: float | None
-    priority: float | None
-    place: int | None
-    kind: str | None
-    due_at: str | None
-    chance_changed: float | None
-    why: str | None
-
-
-class Link(TypedDict):
-    url: str
-    rank: float
-    flow: float
-    anchor: str
-    via: str | None
-    state: str
-    http_status: int | None
-    title: str | None
-
-
-class Explanation(TopRow):
-    reason: str | None
-    media_type: str | None
-    noindex: bool
-    stands_for: str | None
-    stood_for_by: list[str]
-    place: int | None
-    visits: float | None
-    priority: float | None
-    queue_place: int | None
-    boost: float
-    host_trouble: str | None
-    penalty: dict[str, float] | None
-    backlink_count: int
-    backlinks: list[Link]
-    rules: list[str]
-    known_as: list[str]
-    path: list[str]
-    found_at: str
-    visited_at: str | None
-    worked_at: str | None
-    changed_at: str | None
-    orphaned_at: str | None
-    next_visit_at: str | None
-    due_at: str | None
-    next_visit_why: str | None
-    chance_changed: float | None
-    history: list[dict[str, Any]]
-
-
-class BrokenRow(TypedDict):
-    url: str
-    rank: float
-    state: str
-    http_status: int | None
-    reason: str | None
-    pages: int
-    linked_from: list[dict[str, Any]]
-    broken_at: str | None
-    worked_at: str | None
-    replacement: str | None
-    replacement_why: str | None
-    muted_until_at: str | None
-
-
-class Hit(TypedDict):
-    url: str
-    title: str | None
-    snippet: str
-    host: str
-    state: str | None
-    fetched: bool
-    pinned: bool
-    type: str | None
-    modified_at: str | None
-    relevance: float
-    rank: float
-    score: float
-    title_highlights: list[list[int]]
-    snippet_highlights: list[list[int]]
-
-
-class Added(TypedDict):
-    url: str
-    accepted: bool
-    why_not: str | None
-
-
-class FeedPart(TypedDict):
-    rows: list[dict[str, Any]]
-    cursor: str
+# Every row is a JSON object of the API. These names are for annotations.
+Row: TypeAlias = dict[str, Any]
+Added: TypeAlias = Row
+BrokenRow: TypeAlias = Row
+Explanation: TypeAlias = Row
+FeedPart: TypeAlias = Row
+Generation: TypeAlias = Row
+Hit: TypeAlias = Row
+HostStatus: TypeAlias = Row
+Link: TypeAlias = Row
+NextRow: TypeAlias = Row
+PriorityRow: TypeAlias = Row
+Status: TypeAlias = Row
+TopRow: TypeAlias = Row
 
 
 class Client:
-    """Lists follow the API's cursors, and `limit=None` gives all of one.
+    """Calls a daemon. Lists follow the API's cursors, and `limit=None` returns every row.
 
     It follows no redirect and uses no proxy, so the token goes to `url` and nowhere else.
     """
@@ -229,14 +82,14 @@ class Client:
             raise ValueError("url should be like http://127.0.0.1:8700. Give a token as token=.")
         self._timeout, self._tls = timeout, tls
         self._headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
-        self.generation: Generation | None = None  # Of the ranks behind the latest answer.
+        self.generation: Generation | None = None  # Of the ranks behind the latest result.
 
     def status(self) -> Status:
-        answer: Status = self.get("status")
-        return answer
+        result: Status = self.get("status")
+        return result
 
     def hosts(self, *, limit: int | None = None, outside: bool = False) -> list[HostStatus]:
-        return self._list("hosts", limit, {"outside": outside})
+        return self._list("hosts", limit, outside=outside)
 
     def pages(
         self,
@@ -245,8 +98,9 @@ class Client:
         state: str | None = None,
         host: str | None = None,
         ranking: str | None = None,
+        **params: object,
     ) -> list[TopRow]:
-        return self._list("pages", limit, {"state": state, "host": host, "ranking": ranking})
+        return self._list("pages", limit, state=state, host=host, ranking=ranking, **params)
 
     def top(
         self,
@@ -255,8 +109,9 @@ class Client:
         state: str | None = None,
         host: str | None = None,
         ranking: str | None = None,
+        **params: object,
     ) -> list[TopRow]:
-        return self._list("top", limit, {"state": state, "host": host, "ranking": ranking})
+        return self._list("top", limit, state=state, host=host, ranking=ranking, **params)
 
     def next(
         self,
@@ -265,38 +120,38 @@ class Client:
         host: str | None = None,
         revisit: str | None = None,
         at: str | None = None,
+        **params: object,
     ) -> list[NextRow]:
-        """`revisit` is "due" or "all". `at` plans for a later run: "22:00", "8h" or a date."""
-        return self._list("next", limit, {"host": host, "revisit": revisit, "at": at})
+        """List the plan. `revisit` is "due" or "all", and `at` is "22:00", "8h" or a date."""
+        return self._list("next", limit, host=host, revisit=revisit, at=at, **params)
 
     def priority(self, urls: Iterable[str], *, ranking: str = "default") -> list[PriorityRow]:
-        """One row for each URL, in the order given. There may be any number."""
-        answers = (self.post("priority", urls=part, ranking=ranking) for part in _parts(urls))
-        return [row for answer in answers for row in answer["rows"]]
+        """Return one row for each URL, in the order given. There may be any number."""
+        results = (self.post("priority", urls=part, ranking=ranking) for part in _parts(urls))
+        return [row for result in results for row in result["rows"]]
 
     def explain(self, url: str, *, ranking: str | None = None) -> Explanation:
-        answer: Explanation = self.get("explain", url=url, ranking=ranking)
-        return answer
+        result: Explanation = self.get("explain", url=url, ranking=ranking)
+        return result
 
     def backlinks(
         self, url: str, *, limit: int | None = 100, out: bool = False, ranking: str | None = None
     ) -> list[Link]:
-        asked = {"url": url, "direction": "out" if out else "in", "ranking": ranking}
-        return self._list("backlinks", limit, asked)
+        direction = "out" if out else "in"
+        return self._list("backlinks", limit, url=url, direction=direction, ranking=ranking)
 
     def broken(self, *, limit: int | None = 100, **filters: str | bool) -> list[BrokenRow]:
-        """The filters are the API's: state, host, directory, owner, since and muted."""
-        return self._list("broken", limit, filters)
+        return self._list("broken", limit, **filters)
 
     def search(self, query: str, *, limit: int | None = 10, **options: str | bool) -> list[Hit]:
-        """The options are the API's: ranking, site, type, after, before, titles_only and so on."""
-        return self._list("search", limit, {"q": query, **options}, at_once=100)
+        return self._list("search", limit, 100, q=query, **options)
 
     def changes(self, cursor: str | None = None, *, limit: int = 1000) -> Iterator[FeedPart]:
-        """The change feed in parts of up to `limit` rows. The last is empty. Keep each cursor."""
+        """Yield the change feed in parts, each with its cursor. The last part has no rows."""
         while True:
             part = self.get("changes", cursor=cursor, limit=limit)
-            cursor, is_last = part["cursor"], not part["rows"]
+            cursor = part["cursor"]
+            is_last = not part["rows"]
             yield part
             if is_last:
                 return
@@ -305,7 +160,7 @@ class Client:
         return [row for part in _parts(urls) for row in self.post("add", urls=part)["rows"]]
 
     def recheck(self, *targets: str) -> int:
-        """Each target is a URL or a pattern. Returns how many URLs will be requested."""
+        """Have URLs or patterns requested now, and return how many URLs that makes."""
         return int(self.post("recheck", targets=targets)["count"])
 
     def pause(self, host: str | None = None) -> None:
@@ -324,7 +179,7 @@ class Client:
         return int(self.post("release", shape=shape)["count"])
 
     def get(self, endpoint: str, /, **parameters: object) -> Any:
-        """The whole answer of any endpoint. Parameters that are None are left out."""
+        """Return the whole response of any endpoint. Parameters that are None are left out."""
         given = {name: value for name, value in parameters.items() if value is not None}
         return self._request("GET", f"{endpoint}?{urlencode(given, errors='replace')}", None)
 
@@ -332,14 +187,14 @@ class Client:
         return self._request("POST", endpoint, json.dumps(fields).encode())
 
     def _list(
-        self, endpoint: str, limit: int | None, asked: Mapping[str, object], at_once: int = 5000
+        self, endpoint: str, limit: int | None, at_once: int = 5000, /, **params: object
     ) -> list[Any]:
         def rows() -> Iterator[Any]:
             cursor, size = None, min(limit or at_once, at_once)
             while True:
-                answer = self.get(endpoint, **asked, limit=size, cursor=cursor)
-                yield from answer["rows"]
-                if (cursor := answer["next_cursor"]) is None:
+                result = self.get(endpoint, **params, limit=size, cursor=cursor)
+                yield from result["rows"]
+                if (cursor := result["next_cursor"]) is None:
                     return
 
         return list(islice(rows(), limit))
@@ -360,18 +215,18 @@ class Client:
         except (OSError, HTTPException) as error:
             raise ApiError(f"{place} gave no answer: {error}. Is `frontrank serve` up?") from error
         try:
-            answer = json.loads(data)
+            result = json.loads(data)
             if response.status != 200:
-                raise ApiError(answer["detail"], response.status)
-            self.generation = answer["generation"]
+                raise ApiError(result["detail"], response.status)
+            self.generation = result["generation"]
         except (ValueError, KeyError, TypeError):
             detail = f"{place} answered {response.status}, but not as frontrank does."
             raise ApiError(detail, response.status) from None
-        return answer
+        return result
 
 
 def _parts(urls: Iterable[str]) -> Iterator[list[str]]:
-    """Lists that are within the API's limits."""
+    """Split URLs into lists that are within the API's limits."""
     part: list[str] = []
     size = 0
     for url in [urls] if isinstance(urls, str) else urls:

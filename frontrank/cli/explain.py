@@ -1,16 +1,13 @@
 """`frontrank explain`."""
 
-from typing import Annotated
-
-import typer
-
-from frontrank.cli.options import ConfigOption, DbOption, Format, FormatOption, RankingOption, ask
+from frontrank.cli.flags import Output, with_flags
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, bold, print_facts, print_heading, print_record, print_rows
 from frontrank.common.text import counted, printable, relative, share
-from frontrank.config.loading import load_settings
-from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
 from frontrank.queries import explain as query
 from frontrank.queries.explain import Explanation
+from frontrank.queries.params import UrlParams
 
 _BACKLINKS = [
     Column("flow", "brings", show=share, right=True),
@@ -21,20 +18,16 @@ _HISTORY = [Column("at", "when"), Column("state"), Column("http_status", "HTTP")
 _ENDS_OF_A_PATH = 6
 
 
-def explain(
-    url: Annotated[str, typer.Argument(metavar="URL")],
-    ranking: RankingOption = DEFAULT,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
-) -> None:
+@with_flags
+def explain(params: UrlParams, output: Output, settings: Settings) -> None:
     """Show a URL's state and the reason, its rank and where that comes from, and its history."""
-    settings = load_settings(config, {"db": db})
-    answer = ask(settings, lambda store: query.explain(store, settings, url, ranking=ranking))
-    if format is Format.TABLE:
-        print_explanation(answer)
+    found = ask(
+        settings, lambda db: query.explain(db, settings, params.url, ranking=params.ranking)
+    )
+    if output.format is Format.TABLE:
+        print_explanation(found)
     else:
-        print_record(answer, format)
+        print_record(found, output.format)
 
 
 def print_explanation(it: Explanation) -> None:

@@ -49,3 +49,11 @@ def percent(share: float) -> str:
 def share(rank: float) -> str:
     """A rank as a share of all rank, to three figures."""
     return f"{100 * rank:#.3g}%" if abs(rank) >= 1e-6 else f"{rank:.1e}" if rank else "0"
+
+
+def visits(rank: float) -> str:
+    """Write a rank as the share of visits that it stands for, to two figures: "1 in 49,000"."""
+    if rank <= 0:
+        return "none"
+    rounded = float(f"{1 / rank:.2g}")
+    return f"1 in {rounded:,.1f}".removesuffix(".0")

@@ -2,10 +2,11 @@
 
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from frontrank.common.errors import JobError, UsageError
 from frontrank.config.ranking import DEFAULT
@@ -20,6 +21,7 @@ from frontrank.queries.links import (
     picked,
     sources_of,
 )
+from frontrank.queries.params import Flag, UrlParams
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.queries.recent import ends_of, recent_links
 from frontrank.storage.database import Database
@@ -33,6 +35,12 @@ _BATCH = 5000
 
 class UnknownUrl(JobError):
     pass
+
+
+class LinksParams(UrlParams):
+    direction: Annotated[Literal["in", "out"], Flag("--out", sets="out")] = Field(
+        "in", description="With `out`, list the page's own links, with each target's state."
+    )
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,14 @@ async def find_url(db: Database, text: str) -> UrlRow:
     raise UnknownUrl(
         f"the crawl does not know {urls[0]}. Check it, or queue it with `frontrank add`."
     )
+
+
+async def links(
+    db: Database, params: LinksParams, *, limit: int | None, offset: int = 0
+) -> list[Link]:
+    """List the links to a URL or from it, in rank order."""
+    query = backlinks if params.direction == "in" else out_links
+    return await query(db, params.url, limit=limit, offset=offset, ranking=params.ranking)
 
 
 async def backlinks(

@@ -48,6 +48,11 @@ def describe(ranks: Generation) -> GenerationInfo:
     return GenerationInfo(ranks.summary["number"], ranks.created_at, round(age, 3), bound)
 
 
+def describe_ranking(name: str) -> str:
+    """Say what a ranking measures, in words that follow "by"."""
+    return _DESCRIPTIONS.get(name, f"the ranking {name}")
+
+
 def check_ranking(ranks: Generation, name: str) -> None:
     if name not in ranks.summary["rankings"]:
         raise UsageError(

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from frontrank.common.text import counted, duration
 from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.engine.plan.budget import spent_today
@@ -16,6 +18,7 @@ from frontrank.crawler.lifecycle.host import Health as Health
 from frontrank.crawler.lifecycle.host import HostState, health
 from frontrank.queries.advice import advice
 from frontrank.queries.feeds import FeedStatus, feed_statuses
+from frontrank.queries.params import Params
 from frontrank.queries.ranks import GenerationInfo, describe
 from frontrank.queries.seeds import seed_problems
 from frontrank.storage.database import Database
@@ -33,6 +36,10 @@ SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or g
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
 _MISSED_HEARTBEATS = 5.0
 _NEARLY_FULL = 16 << 20
+
+
+class HostsParams(Params):
+    outside: bool = Field(False, description="Also list the hosts that are out of scope.")
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,16 @@
 
 from collections.abc import AsyncIterator, Callable, Container, Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from frontrank.config.ranking import CONTENT, DEFAULT
-from frontrank.queries.ranks import check_ranking, host_filter, published, standings
+from frontrank.config.settings import Settings
+from frontrank.queries.filters import UrlFilter
+from frontrank.queries.params import Flag, Ranked, Text
+from frontrank.queries.ranks import check_ranking, published, standings
 from frontrank.storage.database import Database
 from frontrank.storage.documents import titles_of
 from frontrank.storage.generations import Generation, PerRanking
@@ -15,6 +20,17 @@ from frontrank.storage.records import BROKEN, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, rows_by_id, url_count
 
 _BATCH = 5000
+
+
+class TopParams(Ranked, UrlFilter):
+    state: State | None = Field(None, description="Only URLs in this state.")
+
+
+class PagesParams(UrlFilter):
+    state: State | None = Field(None, description="URLs in this state, and not pages that work.")
+    ranking: Annotated[Text | None, Flag(metavar="NAME")] = Field(
+        None, description="A ranking. Unless given, `usage` if there is a log, or else `content`."
+    )
 
 
 @dataclass(frozen=True)
@@ -29,32 +45,26 @@ class TopRow:
 
 
 async def top(
-    db: Database,
-    *,
-    limit: int | None,
-    offset: int = 0,
-    state: State | None = None,
-    host: str | None = None,
-    ranking: str = DEFAULT,
+    db: Database, settings: Settings, params: TopParams, *, limit: int | None, offset: int = 0
 ) -> list[TopRow]:
-    """URLs that were found after the ranks were published come last, with rank 0."""
+    """List all known URLs. Those found after the ranks were published come last, with rank 0."""
+    fits = params.matcher(settings.report)
+
+    def is_wanted(row: UrlRow) -> bool:
+        return row.dropped != Dropped.FORGOTTEN and fits(row.url)
+
     async with db.snapshot():
-        ranks, hosts = await published(db), await host_filter(db, host)
-        return await _listed(ranks, ranking, state, hosts, _is_not_forgotten, limit, offset)
+        ranks, hosts = await published(db), await params.host_ids(db)
+        return await _listed(ranks, params.ranking, params.state, hosts, is_wanted, limit, offset)
 
 
 async def pages(
-    db: Database,
-    *,
-    limit: int | None,
-    offset: int = 0,
-    state: State | None = None,
-    host: str | None = None,
-    ranking: str | None = None,
+    db: Database, settings: Settings, params: PagesParams, *, limit: int | None, offset: int = 0
 ) -> list[TopRow]:
-    """The pages in scope that work, or with `state` the URLs in scope that are in that state."""
+    """List the pages in scope that work, or with `state` the URLs in scope that are in it."""
+    fits, state = params.matcher(settings.report), params.state
     async with db.snapshot():
-        ranks, hosts = await published(db), await host_filter(db, host)
+        ranks, hosts = await published(db), await params.host_ids(db)
         counts = await counts_by_host(db, outside=False)
         # A host out of scope has broken URLs too, if links to it are checked.
         own = {id for id, states in counts.items() if states.keys() - {State.EXTERNAL, *BROKEN}}
@@ -62,19 +72,16 @@ async def pages(
         def is_own_page(row: UrlRow) -> bool:
             works = row.counts_as_working and row.state is not State.DUPLICATE
             is_page = not (row.dropped or row.entry & Entry.IMAGE)
-            return is_page and row.host_id in own and (works or state is not None)
+            is_listed = works or state is not None
+            return is_page and is_listed and row.host_id in own and fits(row.url)
 
-        ranking = ranking or ranking_for_pages(ranks.summary["rankings"])
+        ranking = params.ranking or ranking_for_pages(ranks.summary["rankings"])
         return await _listed(ranks, ranking, state, hosts, is_own_page, limit, offset)
 
 
 def ranking_for_pages(published: Container[str]) -> str:
-    """The best guess at what people read. A huge crawl has `content` only on request."""
+    """Choose the best guess at what people read. A huge crawl has `content` only on request."""
     return next((name for name in ("usage", CONTENT) if name in published), DEFAULT)
-
-
-def _is_not_forgotten(row: UrlRow) -> bool:
-    return row.dropped != Dropped.FORGOTTEN
 
 
 async def _listed(
@@ -126,7 +133,7 @@ async def _best_first(
 
 
 def _steps(length: int, wanted: int | None) -> Iterator[tuple[int, int]]:
-    """They grow, since a filter may pass few of the best URLs."""
+    """Yield the bounds of batches. They grow, since a filter may pass few of the best URLs."""
     start, step = 0, min(wanted or _BATCH, _BATCH)
     while start < length:
         yield start, start + step

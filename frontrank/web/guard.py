@@ -77,10 +77,10 @@ async def read_body(request: web.Request, media_type: str, most_bytes: int | Non
     raise Refusal(413, f"The body is over {most_bytes:,} bytes. Send it in parts.")
 
 
-def cookie_name(request: web.Request) -> str:
-    """Browsers keep one set of cookies for all ports of a host, where several daemons may run."""
+def cookie_name(request: web.Request, purpose: str = "session") -> str:
+    """Name a cookie after the port, since browsers share cookies among all ports of a host."""
     port = request.host.rpartition(":")[2]
-    return f"frontrank_session_{port}" if port.isdecimal() else "frontrank_session"
+    return f"frontrank_{purpose}_{port}" if port.isdecimal() else f"frontrank_{purpose}"
 
 
 def json_response(value: object, status: int = 200, kind: str = "application/json") -> web.Response:

@@ -13,7 +13,7 @@ from aiohttp import web
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from frontrank.features.linkrot.broken.metrics import link_metrics
+from frontrank import feature_list
 from frontrank.queries.ranks import published
 from frontrank.queries.status import Condition, Health, Status, is_alive, status
 from frontrank.storage.database import Database
@@ -52,10 +52,12 @@ async def _metrics(request: web.Request) -> web.Response:
     service = request.app[SERVICE]
     async with service.call(request[ROLE]) as call, call.db.snapshot():
         now, engines = await status(call.db, most_hosts=None), await reports(call.db)
-        of_links = await link_metrics(call.db, call.settings)
+        of_features = []
+        for name in feature_list.METRICS:
+            of_features += await feature_list.load(name)(call.db, call.settings)
     metrics = [
         *_of_crawl(now, _size_on_disk(call.db)),
-        *of_links,
+        *of_features,
         *_of_engines(engines),
         *_of_process(engines),
         *service.durations.collect(),

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Literal
 
 from aiohttp import web
@@ -12,7 +13,7 @@ from frontrank.config.settings import Settings
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.web.access import Access, Role
-from frontrank.web.stores import Stores
+from frontrank.web.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,24 @@ class Limits:
     answer_seconds: float = 30.0
 
 
+class Lane(Enum):
+    """A pool of connections to the store. Requests wait only for others in the same lane."""
+
+    QUICK = auto()  # Only reads, in short statements, so it needs no thread.
+    NORMAL = auto()
+    SLOW = auto()  # One at a time, for work that holds the whole graph.
+    STAFF = auto()  # Every caller without a token.
+
+
 class Service:
     def __init__(self, settings: Settings, access: Access, limits: Limits) -> None:
         self.settings, self.access, self.limits = settings, access, limits
-        self._stores = Stores(lambda: open_store(settings.db), size=4)
-        # Apart, so that neither reports nor staff searches can crowd out the priority queries.
-        self._quick_stores = Stores(lambda: open_store(settings.db, threaded=False), size=3)
-        self._stores_for_staff = Stores(lambda: open_store(settings.db), size=2)
+        self._pools = {
+            Lane.QUICK: Pool(lambda: open_store(settings.db, threaded=False), size=3),
+            Lane.NORMAL: Pool(lambda: open_store(settings.db), size=4),
+            Lane.SLOW: Pool(lambda: open_store(settings.db), size=1),
+            Lane.STAFF: Pool(lambda: open_store(settings.db), size=2),
+        }
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.durations = Histogram(
             "frontrank_http_request_duration_seconds",
@@ -46,14 +58,14 @@ class Service:
         return Role.SEARCH if self.settings.search.staff_urls else Role.ANYONE
 
     @asynccontextmanager
-    async def call(self, role: Role, *, quick: bool = False) -> AsyncIterator["Call"]:
-        stores = self._quick_stores if quick else self._stores
-        async with (stores if role >= Role.READ else self._stores_for_staff).borrow() as db:
+    async def call(self, role: Role, lane: Lane = Lane.NORMAL) -> AsyncIterator["Call"]:
+        """Borrow a connection to the store for one request."""
+        async with self._pools[lane if role >= Role.READ else Lane.STAFF].borrow() as db:
             yield Call(db, self.settings, role)
 
     async def close(self) -> None:
-        for stores in (self._quick_stores, self._stores, self._stores_for_staff):
-            await stores.close()
+        for pool in self._pools.values():
+            await pool.close()
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from urllib.parse import quote
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from frontrank import client
 from frontrank.client import ApiError, Client
 from frontrank.storage.opening import open_store
-from frontrank.web.api.table import ENDPOINTS, document
+from frontrank.web.api.table import ENDPOINTS
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, linked, page
 from tests.support.web import Web, web_server
@@ -185,10 +184,11 @@ def test_the_client_raises_what_the_daemon_said(web):
         Client(stranger.origin).status()
 
 
-@pytest.mark.parametrize("name", sorted(set(client.__all__) - {"ApiError", "Client"}))
-def test_the_clients_types_have_the_fields_that_the_api_sends(name):
-    schema = document()["components"]["schemas"][name.replace("Generation", "GenerationInfo")]
-    assert getattr(client, name).__annotations__.keys() == schema["properties"].keys()
+def test_the_client_passes_on_parameters_that_it_does_not_name(web, intranet):
+    rows = web.client().pages(limit=None, directory=intranet.wiki.url("/public"))
+    assert [row["title"] for row in rows] == ["Annual leave"]
+    with pytest.raises(ApiError, match="hots is unknown"):
+        web.client().top(hots="wiki")
 
 
 def test_the_client_needs_only_the_standard_library():

@@ -4,17 +4,18 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from frontrank.config.settings import Settings
 from frontrank.queries.backlinks import out_links
-from frontrank.queries.top import top
+from frontrank.queries.top import TopParams, top
 from frontrank.queries.totals import totals
 from frontrank.storage.opening import open_store
-from frontrank.web.dashboard.slow import Slow
+from frontrank.web.dashboard.background import BackgroundResult
 
 
 async def test_totals_are_the_sums_of_the_rows_and_links(db, intranet):
     ranks, flows = Counter(), Counter()
     async with open_store(db) as store:
-        found, rows = await totals(store), await top(store, limit=None)
+        found, rows = await totals(store), await top(store, Settings(), TopParams(), limit=None)
         for row in rows:
             ranks[host := urlsplit(row.url).netloc] += row.rank
             for link in await out_links(store, row.url, limit=None):
@@ -27,7 +28,7 @@ async def test_totals_are_the_sums_of_the_rows_and_links(db, intranet):
 
 
 async def test_a_slow_answer_is_worked_out_once_for_each_generation():
-    slow, runs = Slow(), []
+    slow, runs = BackgroundResult(), []
 
     async def work():
         runs.append(None)
@@ -36,10 +37,10 @@ async def test_a_slow_answer_is_worked_out_once_for_each_generation():
         return len(runs)
 
     with pytest.raises(OSError):
-        await slow.get(1, work, patience=30)
-    answers = await asyncio.gather(*(slow.get(1, work, patience=30) for _ in range(3)))
+        await slow.get(1, work, wait=30)
+    answers = await asyncio.gather(*(slow.get(1, work, wait=30) for _ in range(3)))
     assert [kept.value for kept in answers] == [2, 2, 2]
-    assert (await slow.get(1, work, patience=30)).value == 2
-    while (kept := await slow.get(2, work, patience=30)).generation != 2:
+    assert (await slow.get(1, work, wait=30)).value == 2
+    while (kept := await slow.get(2, work, wait=30)).generation != 2:
         await asyncio.sleep(0.001)
     assert kept.value == 3

@@ -5,35 +5,37 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from frontrank.crawler.engine.plan.boosts import stored_boosts
+from frontrank.queries.params import MAX_ROWS, Params, Text
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service import steering
-from frontrank.web.questions import MAX_ROWS, Question, Text
+from frontrank.web.access import Role
+from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.service import Call
 
 
-class AddOrder(Question):
+class AddParams(Params):
     urls: list[Text] = Field(max_length=MAX_ROWS)
     dry_run: bool = Field(False, description="Only say what the rules would make of each URL.")
 
 
-class RecheckOrder(Question):
+class RecheckParams(Params):
     targets: list[Text] = Field(max_length=1000, description="URLs, or patterns with a *.")
 
 
-class HostOrder(Question):
+class HostParams(Params):
     host: Text | None = Field(None, description="A host, or a glob of hosts. Left out: all.")
 
 
-class ForgetOrder(Question):
+class ForgetParams(Params):
     target: Text = Field(description="A URL, or a pattern with a *.")
 
 
-class BoostOrder(Question):
+class BoostParams(Params):
     pattern: Text = Field(description="A URL pattern, such as wiki.test/handbook/*.")
     factor: float = Field(ge=1e-6, le=1e6, description="1 takes the boost away.")
 
 
-class ReleaseOrder(Question):
+class ReleaseParams(Params):
     shape: Text = Field(description="A parked shape, as `status` lists it.")
 
 
@@ -59,42 +61,48 @@ class Boosts:
     count: int  # Of the known URLs that fit.
 
 
-async def add(call: Call, asked: AddOrder) -> Additions:
+async def add(call: Call, params: AddParams) -> Additions:
     """Put URLs at the head of the queue. Those out of scope are refused, each with its reason."""
-    if asked.dry_run:
+    if params.dry_run:
         url_filter = await url_filter_for(call.db, call.settings)
-        return Additions([would_add(typed, url_filter) for typed in asked.urls])
-    return Additions(await steering.add(call.db, call.settings, asked.urls))
+        return Additions([would_add(typed, url_filter) for typed in params.urls])
+    return Additions(await steering.add(call.db, call.settings, params.urls))
 
 
-async def recheck(call: Call, asked: RecheckOrder) -> Affected:
+async def recheck(call: Call, params: RecheckParams) -> Affected:
     """Have known URLs requested now."""
-    return Affected(await steering.recheck(call.db, call.settings, asked.targets))
+    return Affected(await steering.recheck(call.db, call.settings, params.targets))
 
 
-async def pause(call: Call, asked: HostOrder) -> Pause:
+async def pause(call: Call, params: HostParams) -> Pause:
     """Stop requesting from one host, or from all."""
-    await steering.pause(call.db, asked.host)
-    return Pause(asked.host, paused=True)
+    await steering.pause(call.db, params.host)
+    return Pause(params.host, paused=True)
 
 
-async def resume(call: Call, asked: HostOrder) -> Pause:
+async def resume(call: Call, params: HostParams) -> Pause:
     """End the pause of one host, or every pause."""
-    await steering.resume(call.db, asked.host)
-    return Pause(asked.host, paused=False)
+    await steering.resume(call.db, params.host)
+    return Pause(params.host, paused=False)
 
 
-async def forget(call: Call, asked: ForgetOrder) -> Affected:
+async def forget(call: Call, params: ForgetParams) -> Affected:
     """Erase known URLs and their copies, with their text. Links do not bring them back."""
-    return Affected(await steering.forget(call.db, call.settings, asked.target))
+    return Affected(await steering.forget(call.db, call.settings, params.target))
 
 
-async def boost(call: Call, asked: BoostOrder) -> Boosts:
+async def boost(call: Call, params: BoostParams) -> Boosts:
     """Multiply the priority of the URLs that fit a pattern. Answers with all such boosts."""
-    count = await steering.boost(call.db, asked.pattern, asked.factor)
+    count = await steering.boost(call.db, params.pattern, params.factor)
     return Boosts(await stored_boosts(call.db), count)
 
 
-async def release(call: Call, asked: ReleaseOrder) -> Affected:
+async def release(call: Call, params: ReleaseParams) -> Affected:
     """Crawl a URL shape that the trap guard parked."""
-    return Affected(await steering.release(call.db, call.settings, asked.shape))
+    return Affected(await steering.release(call.db, call.settings, params.shape))
+
+
+ENDPOINTS = [
+    Endpoint("POST", function.__name__, Role.CONTROL, function)
+    for function in (add, recheck, pause, resume, forget, boost, release)
+]

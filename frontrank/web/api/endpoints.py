@@ -1,11 +1,12 @@
-"""An endpoint is a typed function. Its annotations check the request, and describe it too.
+"""An endpoint is a typed function. Its annotations validate the request, and describe it too.
 
-    async def name(call: Call, asked: SomeQuestion) -> SomeDataclass:
+    async def name(call: Call, params: SomeParams) -> SomeDataclass:
         \"\"\"One line for the OpenAPI document.\"\"\"
 
-A GET's question comes from the query string, and a POST's from the JSON body.
+A GET's parameters come from the query string, and a POST's from the JSON body.
 """
 
+import inspect
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -15,14 +16,21 @@ from typing import Any, Literal, get_type_hints
 from aiohttp import web
 
 from frontrank.common.rows import plain
+from frontrank.queries.params import Params
 from frontrank.queries.ranks import describe
 from frontrank.storage.generations import latest
 from frontrank.web.access import Role
 from frontrank.web.guard import json_response, read_body
-from frontrank.web.questions import Question
-from frontrank.web.service import ROLE, SERVICE, Call, Route
+from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
 
 PREFIX = "/api/v1"
+
+
+def params_model(function: Callable[..., object]) -> type[Params]:
+    """Return the type of the second argument of an endpoint's or a screen's function."""
+    name = list(inspect.signature(function).parameters)[1]
+    model: type[Params] = get_type_hints(function)[name]
+    return model
 
 
 @dataclass(frozen=True)
@@ -31,12 +39,11 @@ class Endpoint:
     name: str
     needs: Role
     function: Callable[[Call, Any], Awaitable[object]]
-    quick: bool = False  # It only reads, and each of its statements is short.
+    lane: Lane = Lane.NORMAL
 
     @cached_property
-    def question(self) -> type[Question]:
-        kind: type[Question] = get_type_hints(self.function)["asked"]
-        return kind
+    def model(self) -> type[Params]:
+        return params_model(self.function)
 
     @property
     def route(self) -> Route:
@@ -44,17 +51,17 @@ class Endpoint:
 
     async def _handle(self, request: web.Request) -> web.Response:
         if self.method == "GET":
-            asked = self.question.from_pairs(request.query.items())
+            params = self.model.from_pairs(request.query.items())
         else:
-            Question.from_pairs(request.query.items())  # Or `pause?host=x` would pause all hosts.
-            asked = self.question.from_json(await read_body(request, "application/json"))
-        quick = self.quick and not asked.reads_all
+            Params.from_pairs(request.query.items())  # Or `pause?host=x` would pause all hosts.
+            params = self.model.from_json(await read_body(request, "application/json"))
+        lane = Lane.NORMAL if params.reads_all else self.lane
         async with (
-            request.app[SERVICE].call(request[ROLE], quick=quick) as call,
+            request.app[SERVICE].call(request[ROLE], lane) as call,
             # One snapshot, so that the generation named is the one that the rows came from.
             call.db.snapshot() if self.needs < Role.CONTROL else nullcontext(),
         ):
-            answer, ranks = await self.function(call, asked), await latest(call.db, "ranks")
-        return json_response(
-            {"generation": plain(describe(ranks) if ranks else None)} | plain(answer)
-        )
+            result = await self.function(call, params)
+            ranks = await latest(call.db, "ranks")
+        generation = describe(ranks) if ranks else None
+        return json_response({"generation": plain(generation)} | plain(result))

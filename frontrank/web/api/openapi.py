@@ -35,7 +35,7 @@ def document(endpoints: Sequence[Endpoint]) -> Json:
     answers |= {"problem": Problem, "generation": GenerationInfo | None}
     kinds: list[tuple[str, JsonSchemaMode, TypeAdapter[Any]]] = [
         *((name, "serialization", TypeAdapter(kind)) for name, kind in answers.items()),
-        *((e.name, "validation", TypeAdapter(e.question)) for e in endpoints),
+        *((e.name, "validation", TypeAdapter(e.model)) for e in endpoints),
     ]
     refs, shared = TypeAdapter.json_schemas(
         kinds, ref_template="#/components/schemas/{model}", schema_generator=_Schemas
@@ -76,7 +76,7 @@ def _operation(endpoint: Endpoint, question: Json, schemas: Json) -> Json:
     name = question["$ref"].rpartition("/")[2]
     required = schemas[name].get("required", [])
     if endpoint.method == "POST":
-        body = _content("What is asked.", question)
+        body = _content("What is params.", question)
         return operation | {"requestBody": body | {"required": bool(required)}}
     parameters = [
         {"name": field, "in": "query", "required": field in required} | _parameter(schema)

@@ -1,4 +1,4 @@
-"""Lists in parts. A cursor holds a place in the list, and a checksum of what was asked."""
+"""Lists in parts. A cursor holds a place in the list, and a checksum of what was params."""
 
 import base64
 import struct
@@ -11,7 +11,7 @@ from typing import Generic, TypedDict, TypeVar
 from pydantic import Field
 
 from frontrank.common.errors import UsageError
-from frontrank.web.questions import MAX_ROWS, Question
+from frontrank.queries.params import MAX_ROWS, Params
 
 Row = TypeVar("Row")
 _CURSOR = struct.Struct(">IIB")  # Place, checksum, and the version of this layout.
@@ -28,7 +28,9 @@ class Window(TypedDict):
     offset: int
 
 
-class Paged(Question):
+class Paged(Params):
+    """The API's paging. Mix it into the parameters of a query."""
+
     limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one answer.")
     cursor: str | None = Field(None, description="`next_cursor` of the answer before.")
 
@@ -64,6 +66,6 @@ class Paged(Question):
         )
 
     def _cursor_at(self, offset: int) -> str:
-        asked = self.model_dump_json(exclude={"limit", "cursor"}, exclude_defaults=True)
-        checksum = zlib.crc32(f"{type(self).__name__} {offset} {asked}".encode())
+        filters = self.model_dump_json(exclude={"limit", "cursor"}, exclude_defaults=True)
+        checksum = zlib.crc32(f"{type(self).__name__} {offset} {filters}".encode())
         return base64.urlsafe_b64encode(_CURSOR.pack(offset, checksum, 1)).decode()

@@ -6,27 +6,15 @@ from aiohttp import web
 
 from frontrank import feature_list
 from frontrank.web.access import Role
-from frontrank.web.api import controls, openapi, reading
-from frontrank.web.api.endpoints import PREFIX, Endpoint
+from frontrank.web.api import controls, openapi, plan, reading
+from frontrank.web.api.endpoints import PREFIX
 from frontrank.web.guard import json_response
 from frontrank.web.service import Route
 
 ENDPOINTS = [
-    Endpoint("GET", "status", Role.READ, reading.status),
-    Endpoint("GET", "hosts", Role.READ, reading.hosts),
-    Endpoint("GET", "pages", Role.READ, reading.pages),
-    Endpoint("GET", "top", Role.READ, reading.top, quick=True),
-    Endpoint("GET", "next", Role.READ, reading.next_urls, quick=True),
-    Endpoint("POST", "priority", Role.READ, reading.priority, quick=True),
-    Endpoint("GET", "explain", Role.READ, reading.explain),
-    Endpoint("GET", "backlinks", Role.READ, reading.backlinks),
-    Endpoint("POST", "add", Role.CONTROL, controls.add),
-    Endpoint("POST", "recheck", Role.CONTROL, controls.recheck),
-    Endpoint("POST", "pause", Role.CONTROL, controls.pause),
-    Endpoint("POST", "resume", Role.CONTROL, controls.resume),
-    Endpoint("POST", "forget", Role.CONTROL, controls.forget),
-    Endpoint("POST", "boost", Role.CONTROL, controls.boost),
-    Endpoint("POST", "release", Role.CONTROL, controls.release),
+    *reading.ENDPOINTS,
+    *plan.ENDPOINTS,
+    *controls.ENDPOINTS,
     *(endpoint for name in feature_list.ENDPOINTS for endpoint in feature_list.load(name)),
 ]
 

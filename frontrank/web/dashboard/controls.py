@@ -1,4 +1,4 @@
-"""The Controls screen, and the orders that steer the crawl."""
+"""The Controls screen, and the actions that steer the crawl."""
 
 import secrets
 
@@ -6,19 +6,19 @@ from aiohttp import web
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
+from frontrank.queries.params import Params
 from frontrank.queries.status import hosts, status
 from frontrank.service import steering
 from frontrank.web.access import Role
 from frontrank.web.api import controls
-from frontrank.web.dashboard.orders import REFUSALS, Form, back_with, order_route, refused
-from frontrank.web.dashboard.pages import Notice, Shown, Visit, page
+from frontrank.web.dashboard.actions import REFUSALS, Form, action_route, back_with, refused
 from frontrank.web.dashboard.rendering import render
+from frontrank.web.dashboard.screens import Context, Notice, ScreenCall, screen
 from frontrank.web.dashboard.signing_in import read_form
-from frontrank.web.questions import Question
 from frontrank.web.service import ROLE, SERVICE, Call, Route
 
 
-async def _screen(visit: Visit, asked: Question) -> Shown:
+async def _screen(call: ScreenCall, params: Params) -> Context:
     return {}
 
 
@@ -26,7 +26,7 @@ async def _before_forgetting(request: web.Request) -> web.Response:
     form = await read_form(request)
     back = form.pop("back", None)
     try:
-        target = controls.ForgetOrder.from_values(form).target
+        target = controls.ForgetParams.from_values(form).target
         async with request.app[SERVICE].call(request[ROLE]) as call:
             urls = [row.url for row in await steering.to_forget(call.db, target)]
             crawl = await status(call.db)
@@ -37,9 +37,9 @@ async def _before_forgetting(request: web.Request) -> web.Response:
 
 
 async def _add(call: Call, form: Form) -> Notice:
-    order = controls.AddOrder.from_values({"urls": _lines(form, "urls")})
-    rows = (await controls.add(call, order)).rows
-    left = [(typed, row) for typed, row in zip(order.urls, rows, strict=True) if not row.accepted]
+    params = controls.AddParams.from_values({"urls": _lines(form, "urls")})
+    rows = (await controls.add(call, params)).rows
+    left = [(typed, row) for typed, row in zip(params.urls, rows, strict=True) if not row.accepted]
     text = f"Queued {counted(len(rows) - len(left), 'URL')}"
     if not left:
         return Notice(f"{text}.", is_good=bool(rows))
@@ -50,19 +50,19 @@ async def _add(call: Call, form: Form) -> Notice:
 
 
 async def _recheck(call: Call, form: Form) -> Notice:
-    order = controls.RecheckOrder.from_values({"targets": _lines(form, "targets")})
-    if count := (await controls.recheck(call, order)).count:
+    params = controls.RecheckParams.from_values({"targets": _lines(form, "targets")})
+    if count := (await controls.recheck(call, params)).count:
         return Notice(f"{counted(count, 'URL')} will be requested now.")
     raise UsageError("none of these may be requested. A URL's page says why.")
 
 
 async def _pause(call: Call, form: Form) -> Notice:
-    done = await controls.pause(call, controls.HostOrder.from_values(form))
+    done = await controls.pause(call, controls.HostParams.from_values(form))
     return Notice(f"Paused {done.host or 'the crawl'}.")
 
 
 async def _resume(call: Call, form: Form) -> Notice:
-    host = controls.HostOrder.from_values(form).host
+    host = controls.HostParams.from_values(form).host
     await steering.resume(call.db, host, hosts_too=False)
     paused = [] if host else [h.host for h in await hosts(call.db) if h.health == "paused"]
     stay = f" {counted(len(paused), 'host keeps its', 'hosts keep their')} own pause:" * bool(
@@ -72,24 +72,26 @@ async def _resume(call: Call, form: Form) -> Notice:
 
 
 async def _forget(call: Call, form: Form) -> Notice:
-    done = await controls.forget(call, controls.ForgetOrder.from_values(form))
+    done = await controls.forget(call, controls.ForgetParams.from_values(form))
     return Notice(f"Forgot {counted(done.count, 'URL')}.")
 
 
 async def _boost(call: Call, form: Form) -> Notice:
-    order = controls.BoostOrder.from_values(form)
-    count = (await controls.boost(call, order)).count
-    if order.factor == 1:
-        return Notice(f"{order.pattern} is no longer boosted.")
+    params = controls.BoostParams.from_values(form)
+    count = (await controls.boost(call, params)).count
+    if params.factor == 1:
+        return Notice(f"{params.pattern} is no longer boosted.")
     if not count:
-        text = f"No known URL fits {order.pattern}. The boost is kept for any that are found later."
+        text = (
+            f"No known URL fits {params.pattern}. The boost is kept for any that are found later."
+        )
         return Notice(text, is_good=False, typed=form)
-    fits = f"{order.pattern} fits {counted(count, 'URL')}"
-    return Notice(f"{fits}, and has {order.factor:g} times its priority.")
+    fits = f"{params.pattern} fits {counted(count, 'URL')}"
+    return Notice(f"{fits}, and has {params.factor:g} times its priority.")
 
 
 async def _release(call: Call, form: Form) -> Notice:
-    done = await controls.release(call, controls.ReleaseOrder.from_values(form))
+    done = await controls.release(call, controls.ReleaseParams.from_values(form))
     return Notice(f"Released {counted(done.count, 'URL')}.")
 
 
@@ -98,13 +100,13 @@ def _lines(form: Form, name: str) -> list[str]:
 
 
 ROUTES = [
-    page("/controls", "controls", _screen, Role.CONTROL),
+    screen("/controls", "controls", _screen, Role.CONTROL),
     Route("POST", "/controls/forget/preview", Role.CONTROL, _before_forgetting, for_people=True),
-    order_route("add", _add),
-    order_route("recheck", _recheck),
-    order_route("pause", _pause),
-    order_route("resume", _resume),
-    order_route("forget", _forget),
-    order_route("boost", _boost),
-    order_route("release", _release),
+    action_route("add", _add),
+    action_route("recheck", _recheck),
+    action_route("pause", _pause),
+    action_route("resume", _resume),
+    action_route("forget", _forget),
+    action_route("boost", _boost),
+    action_route("release", _release),
 ]

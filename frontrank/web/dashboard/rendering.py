@@ -2,17 +2,20 @@
 
 import math
 import re
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from urllib.parse import unquote, urlencode
 
 from aiohttp import web
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from frontrank.common.text import counted, duration, percent, printable, relative, timestamp
+from frontrank.common.text import counted, duration, percent, printable, relative, timestamp, visits
 from frontrank.features.search.query.snippets import pieces
+from frontrank.queries.ranks import describe_ranking
 from frontrank.web.access import Role
 from frontrank.web.dashboard.assets import PACKAGES, asset_url
+from frontrank.web.dashboard.forms import form_fields
 from frontrank.web.service import ROLE, SERVICE
 
 
@@ -26,12 +29,14 @@ def render(
     role, service = request[ROLE], request.app[SERVICE]
     shared = {
         "path": request.path,
+        "query": request.query,
         "here": here,
         "may_search": role >= Role.SEARCH,
         "may_read": role >= Role.READ,
         "may_control": role >= Role.CONTROL,
         "has_tokens": bool(service.access.tokens),
-        "ranking": request.query.get("ranking"),  # Links pass it on.
+        "form_fields": partial(form_fields, settings=service.settings),
+        "ranking": None,
         "crawl": None,
         "notice": None,
     }
@@ -93,8 +98,10 @@ def _templates() -> Environment:
         auto_reload=False,
     )
     templates.globals |= {"address": address, "asset_url": asset_url, "pieces": pieces}
+    write: Callable[..., object]
     for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
         templates.filters[write.__name__] = write
-    templates.filters |= {"sentence": sentence, "with_code": with_code}
+    for write in (sentence, with_code, visits, describe_ranking):
+        templates.filters[write.__name__] = write
     templates.filters["number"] = "{:,.0f}".format
     return templates

@@ -5,22 +5,22 @@ from aiohttp import web
 from frontrank import feature_list
 from frontrank.web.access import Role
 from frontrank.web.dashboard import assets, controls, queue, signing_in, views
-from frontrank.web.dashboard.pages import MEMORY, Memory, page
 from frontrank.web.dashboard.rendering import address, render
+from frontrank.web.dashboard.screens import MEMORY, Memory, screen
 from frontrank.web.guard import cookie_name
 from frontrank.web.problems import Refusal
 from frontrank.web.service import ROLE
 
 ROUTES = [
-    page("/", "overview", views.overview),
+    screen("/", "overview", views.overview),
     *queue.ROUTES,
-    page("/pages", "pages", views.own_pages),
-    page("/top", "top", views.top_urls),
-    page("/top/directories", "totals", views.top_directories),
-    page("/top/hosts", "totals", views.top_hosts),
-    page("/map", "map", views.host_map),
-    page("/url", "url", views.one_url),
-    page("/links", "links", views.links),
+    screen("/pages", "pages", views.own_pages),
+    screen("/top", "top", views.top_urls),
+    screen("/top/directories", "totals", views.top_directories),
+    screen("/top/hosts", "totals", views.top_hosts),
+    screen("/map", "map", views.host_map),
+    screen("/url", "url", views.one_url),
+    screen("/links", "links", views.links),
     *(route for name in feature_list.SCREENS for route in feature_list.load(name)),
     *controls.ROUTES,
     *signing_in.ROUTES,
@@ -32,9 +32,8 @@ def install(app: web.Application) -> None:
     memory = app[MEMORY] = Memory()
 
     async def stop_working(_: web.Application) -> None:
-        await memory.study.cancel()
-        for slow in list(memory.totals.values()):
-            await slow.cancel()
+        for result in list(memory.background.values()):
+            await result.cancel()
 
     app.on_cleanup.append(stop_working)
 

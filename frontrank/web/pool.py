@@ -1,4 +1,4 @@
-"""A few connections to the store, so that one slow question does not hold up the others."""
+"""A pool of connections to the store, so that one slow query does not hold up the others."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -8,16 +8,16 @@ from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError
 
 
-class Stores:
+class Pool:
     def __init__(
         self, opener: Callable[[], AbstractAsyncContextManager[Database]], size: int
     ) -> None:
-        self._opener, self._turns = opener, asyncio.Semaphore(size)
+        self._opener, self._slots = opener, asyncio.Semaphore(size)
         self._idle: list[tuple[Database, AsyncExitStack]] = []
 
     @asynccontextmanager
     async def borrow(self) -> AsyncIterator[Database]:
-        async with self._turns:
+        async with self._slots:
             db, closer = self._idle.pop() if self._idle else await self._connect()
             try:
                 yield db

@@ -1,0 +1,174 @@
+"""A screen is a template, and a typed function that gathers what the template shows.
+
+async def name(call: ScreenCall, params: SomeParams) -> Context: ...
+"""
+
+import asyncio
+import secrets
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from aiohttp import web
+from pydantic import Field
+
+from frontrank.queries.params import Params, Ranked
+from frontrank.queries.ranks import NoRanksYet
+from frontrank.queries.status import Status, status
+from frontrank.queries.top import ranking_for_pages
+from frontrank.web.access import Role
+from frontrank.web.api.endpoints import params_model
+from frontrank.web.api.paging import Window
+from frontrank.web.dashboard.background import BackgroundResult
+from frontrank.web.dashboard.rendering import render
+from frontrank.web.guard import cookie_name
+from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
+
+Row = TypeVar("Row")
+Context = dict[str, object]
+_MAX_REMEMBERED = 50
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What an action did, shown once on the screen that it returns to."""
+
+    text: str
+    is_good: bool = True
+    details: Sequence[str] = ()
+    typed: Mapping[str, str] = field(default_factory=dict)  # To be put back into its form.
+
+
+@dataclass
+class Memory:
+    """What the dashboard keeps between requests."""
+
+    background: defaultdict[str, BackgroundResult[Any]] = field(
+        default_factory=lambda: defaultdict(BackgroundResult)
+    )
+    notices: dict[str, Notice] = field(default_factory=dict)
+    actions: dict[str, asyncio.Task[Notice]] = field(default_factory=dict)
+
+    async def once(self, key: str, act: Callable[[], Coroutine[Any, Any, Notice]]) -> Notice:
+        """Run an action once for each key, so that a double click does not repeat it."""
+        if key not in self.actions:
+            remember(self.actions, key, asyncio.create_task(act()))
+        try:
+            return await asyncio.shield(self.actions[key])
+        except Exception:  # It may be tried again.
+            self.actions.pop(key, None)
+            raise
+
+    def post(self, notice: Notice) -> str:
+        """Keep a notice and return its key. A URL holds only the key, so no link can forge one."""
+        key = secrets.token_hex(8)
+        remember(self.notices, key, notice)
+        return key
+
+
+def remember(entries: dict[str, Any], key: str, value: object) -> None:
+    """Add an entry, and drop the oldest if there are too many."""
+    entries[key] = value
+    if len(entries) > _MAX_REMEMBERED:
+        del entries[next(iter(entries))]
+
+
+MEMORY = web.AppKey("memory", Memory)
+
+
+@dataclass(frozen=True)
+class ScreenCall(Call):
+    memory: Memory
+    crawl: Status | None  # None for staff, who may only search.
+    ranking: str  # The dashboard's one choice, which every figure on the screen follows.
+
+    @property
+    def generation(self) -> int:
+        if self.crawl and self.crawl.generation:
+            return self.crawl.generation.number
+        raise NoRanksYet
+
+
+@dataclass(frozen=True)
+class RowPage(Generic[Row]):
+    """One page of a long list."""
+
+    rows: Sequence[Row]
+    number: int
+    first: int  # The place of its first row, from 1.
+    has_more: bool
+
+
+class Pagination(Params):
+    """The dashboard's paging. Mix it into the parameters of a query."""
+
+    page: int = Field(1, ge=1, le=1_000_000)
+
+    @property
+    def size(self) -> int:
+        return 50
+
+    @property
+    def window(self) -> Window:
+        """The page's rows and one more, which tells whether the list goes on."""
+        return {"limit": self.size + 1, "offset": (self.page - 1) * self.size}
+
+    def paginate(self, rows: Sequence[Row]) -> RowPage[Row]:
+        """Make the page from the rows of `window`."""
+        first = self.window["offset"] + 1
+        return RowPage(rows[: self.size], self.page, first, has_more=len(rows) > self.size)
+
+    def paginate_all(self, rows: Sequence[Row]) -> RowPage[Row]:
+        """Cut the page out of a whole list."""
+        return self.paginate(rows[self.window["offset"] :][: self.size + 1])
+
+    sheet, sheet_of = paginate, paginate_all
+
+
+def screen(
+    path: str,
+    template: str,
+    gather: Callable[[ScreenCall, Any], Awaitable[Context]],
+    needs: Role = Role.READ,
+    lane: Lane = Lane.NORMAL,
+) -> Route:
+    """Return the route that validates the parameters, calls `gather` and renders the template."""
+    model = params_model(gather)
+
+    async def show(request: web.Request) -> web.Response:
+        service, memory = request.app[SERVICE], request.app[MEMORY]
+        async with service.call(request[ROLE], lane) as call:
+            crawl = await status(call.db, most_hosts=None) if call.role >= Role.READ else None
+            published = crawl.rankings if crawl else []
+            chosen = _chosen_ranking(request, published)
+            ranking = chosen or ranking_for_pages(published)
+            params = _read_params(request, model, ranking if issubclass(model, Ranked) else chosen)
+            context = await gather(
+                ScreenCall(call.db, call.settings, call.role, memory, crawl, ranking), params
+            )
+        notice = memory.notices.pop(request.query.get("notice", ""), None)
+        shared = {"params": params, "crawl": crawl, "notice": notice, "ranking": ranking}
+        response = render(request, template, 200, **shared | {"asked": params} | context)
+        # A screen that refreshes itself must not undo a choice that was made in another tab.
+        is_refresh = request.headers.get("Sec-Fetch-Dest") == "empty"
+        if chosen in published and "ranking" in request.query and not is_refresh:
+            response.set_cookie(cookie_name(request, "ranking"), ranking, samesite="Lax")
+        return response
+
+    return Route("GET", path, needs, show, for_people=True)
+
+
+def _chosen_ranking(request: web.Request, published: list[str]) -> str | None:
+    """Return the ranking that the URL names, or else the last one that this browser chose."""
+    remembered = request.cookies.get(cookie_name(request, "ranking"))
+    return request.query.get("ranking") or (remembered if remembered in published else None)
+
+
+def _read_params(request: web.Request, model: type[Params], ranking: str | None) -> Params:
+    """Validate the query string, without empty form fields and without foreign parameters."""
+    pairs = [(name, value) for name, value in request.query.items() if name != "ranking"]
+    pairs.append(("ranking", ranking or ""))
+    return model.from_pairs(
+        (name, value) for name, value in pairs if value.strip() and name in model.model_fields
+    )
