@@ -1,6 +1,7 @@
 """Rows as a table, JSON, JSON Lines or CSV on stdout; remarks on stderr."""
 
 import csv
+import io
 import json
 import shutil
 import sys
@@ -75,6 +76,8 @@ def bold(text: str) -> str:
 
 
 def _print_csv(records: Iterable[dict[str, Any]], columns: Sequence[Column]) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # A CSV file is UTF-8 in every locale.
     writer = csv.writer(sys.stdout, lineterminator="\n")
     is_empty = True
     for record in records:

@@ -13,7 +13,7 @@ from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 
 
-class UrlFilter(Params):
+class PageFilter(Params):
     """A URL passes if it is on one of `host_ids`, and `matcher` accepts it."""
 
     host: Host = None

@@ -6,10 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from frontrank.common.errors import JobError, UsageError
-from frontrank.config.ranking import DEFAULT
+from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.storage.database import Database
 from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import hosts_called
+
+_DESCRIPTIONS = {
+    DEFAULT: "all links, menus included",
+    CONTENT: "authors' links, with little weight for menus",
+    USAGE: "what people read, from the access logs",
+}
 
 
 class NoRanksYet(JobError):

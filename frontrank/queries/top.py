@@ -9,7 +9,7 @@ from pydantic import Field
 
 from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.queries.filters import UrlFilter
+from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published, standings
 from frontrank.storage.database import Database
@@ -22,11 +22,11 @@ from frontrank.storage.urls import ids_in, rows_by_id, url_count
 _BATCH = 5000
 
 
-class TopParams(Ranked, UrlFilter):
+class TopParams(Ranked, PageFilter):
     state: State | None = Field(None, description="Only URLs in this state.")
 
 
-class PagesParams(UrlFilter):
+class PagesParams(PageFilter):
     state: State | None = Field(None, description="URLs in this state, and not pages that work.")
     ranking: Annotated[Text | None, Flag(metavar="NAME")] = Field(
         None, description="A ranking. Unless given, `usage` if there is a log, or else `content`."

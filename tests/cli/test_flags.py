@@ -13,7 +13,7 @@ class Example(Params):
     url: Annotated[Text, Flag(positional=True)]
     kind: Literal["new", "gone"] | None = None
     since: Date = "7d"
-    delete: list[Text] = []
+    delete: list[Text] = Field([])
     titles_only: Annotated[bool, Flag("--titles")] = False
     redirects: Annotated[bool, Flag("--no-redirects", sets=False)] = True
     cursor: Annotated[str | None, Flag(hidden=True)] = Field(None)

@@ -20,7 +20,7 @@ class Cached(Generic[Value]):
 
 
 class BackgroundResult(Generic[Value]):
-    """One result, computed again for new ranks as long as that takes at most a tenth of the time."""
+    """One result, computed again for new ranks while that takes at most a tenth of the time."""
 
     def __init__(self) -> None:
         self._cached: Cached[Value] | None = None

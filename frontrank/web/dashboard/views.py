@@ -7,7 +7,7 @@ from pydantic import Field
 from frontrank.queries import backlinks
 from frontrank.queries.backlinks import LinksParams
 from frontrank.queries.explain import explain
-from frontrank.queries.filters import UrlFilter
+from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Params, Ranked, UrlParams
 from frontrank.queries.rank_sources import rank_sources
 from frontrank.queries.ranks import NoRanksYet, check_ranking, published
@@ -34,7 +34,7 @@ class PagedPages(Pagination, PagesParams): ...
 class PagedLinks(Pagination, LinksParams): ...
 
 
-class TotalsParams(Pagination, Ranked, UrlFilter): ...
+class TotalsParams(Pagination, Ranked, PageFilter): ...
 
 
 class MapParams(Pagination, Ranked):
