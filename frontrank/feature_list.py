@@ -94,6 +94,8 @@ AFTER_UPGRADE: list[str] = []
 # Takes the downloader's place under `serve --no-fetch`.
 LENDER = "outside_fetchers.lender:Lender"
 
+# (db, settings): return more metrics for /metrics. Called inside a snapshot.
+METRICS = ["linkrot.broken.metrics:link_metrics"]
 # Lists of the API's endpoints.
 ENDPOINTS = [
     "linkrot.broken.routes:ENDPOINTS",

@@ -1,6 +1,6 @@
 """The Analysis screen."""
 
-from frontrank.features.linkrot.wording import visits
+from frontrank.common.text import visits
 from frontrank.features.study.analyze.analyst import study
 from frontrank.web.dashboard.pages import Shown, Visit, page
 from frontrank.web.questions import Question
