@@ -48,7 +48,7 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
-        values = {}
+        values: dict[str, object] = {}
         for name in arguments:
             if name in models:
                 values[name] = _validate(models[name], given)
