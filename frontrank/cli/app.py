@@ -37,7 +37,7 @@ _CORE_COMMANDS = {
     "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
     "next": ("next:next_urls", "Ask", "What will be fetched next."),
     "explain": ("explain:explain", "Ask", "All that is known of a URL, and why."),
-    "backlinks": ("backlinks:backlinks", "Ask", "The links to a page, or from it."),
+    "backlinks": ("lists:backlinks", "Ask", "The links to a page, or from it."),
     "add": ("control:add", "Steer", "Fetch these URLs next."),
     "recheck": ("control:recheck", "Steer", "Look at these URLs again now."),
     "pause": ("control:pause", "Steer", "Stop requesting, from all hosts or from one."),

@@ -2,21 +2,21 @@
 
 from frontrank.common.text import visits
 from frontrank.features.study.analyze.analyst import study
-from frontrank.web.dashboard.pages import Shown, Visit, page
-from frontrank.web.questions import Question
+from frontrank.queries.params import Params
+from frontrank.web.dashboard.screens import Context, ScreenCall, screen
 
 
-class AnalysisQuestion(Question):
+class AnalysisParams(Params):
     anew: bool = False
 
 
-async def analysis(visit: Visit, asked: AnalysisQuestion) -> Shown:
-    slow = visit.memory.study
-    if asked.anew:
-        slow.hurry()
-    kept = await slow.get(visit.generation, lambda: study(visit.settings), 0.2)
-    is_old = kept is not None and kept.generation != visit.generation
-    return {"kept": kept, "is_old": is_old, "is_working": slow.is_working, "visits": visits}
+async def analysis(call: ScreenCall, params: AnalysisParams) -> Context:
+    result = call.memory.background["analysis"]
+    if params.anew:
+        result.hurry()
+    kept = await result.get(call.generation, lambda: study(call.settings), wait=0.2)
+    is_old = kept is not None and kept.generation != call.generation
+    return {"kept": kept, "is_old": is_old, "is_working": result.is_working, "visits": visits}
 
 
-ROUTES = [page("/analysis", "analysis", analysis)]
+ROUTES = [screen("/analysis", "analysis", analysis)]
