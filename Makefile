@@ -6,7 +6,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 # wherever Python may not write its cache.
 COMPILE := $(BIN)/python -m compileall -q frontrank $(addprefix frontrank/,config crawler ranker storage)
 
-.PHONY: run quick test lint bench
+.PHONY: run quick test lint docs bench
 
 ## Run the demo, or with URL=… crawl that site.
 run: .venv/.run
@@ -32,7 +32,11 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-## What is measured, and what it needs: docs/performance.md
+## Write the reference pages from the code.
+docs: .venv/.dev
+	$(BIN)/python docs/generate_reference.py
+
+## What is measured, and what it needs: docs/benchmarks.md
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 

@@ -124,7 +124,7 @@ class RankSettings(RankOptions):
 
 
 class NamedRanking(RankOptions):
-    """A further ranking, for a topic or a team. It starts from the defaults, not from `[rank]`."""
+    """A further ranking. It takes the options of `[rank]`, starting from their defaults."""
 
     blend: dict[str, Annotated[float, Field(gt=0)]] = Field(
         {}, description="Other rankings and their weights, to mix in place of all other options."

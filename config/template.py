@@ -72,7 +72,7 @@ def _lines(model: type[BaseModel], prefix: str, *, commented: bool) -> Iterator[
     sections = {name: section_in(field.annotation) for name, field in fields.items()}
     for name, field in fields.items():
         if sections[name] is None:
-            yield from _comment(f"{field.description or ''}{_choices(field)}")
+            yield from _comment(f"{field.description or ''}{choices_of(field)}")
             default = None if field.is_required() else field.get_default(call_default_factory=True)
             yield f"# {name} =" if default is None else f"# {name} = {_toml(default)}"
     for name, section in sections.items():
@@ -93,7 +93,7 @@ def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 100, initial_indent="## ", subsequent_indent="## ")
 
 
-def _choices(field: FieldInfo) -> str:
+def choices_of(field: FieldInfo) -> str:
     kinds = [field.annotation, *get_args(field.annotation)]
     choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
     return f" ({', '.join(choices)})" if choices else ""

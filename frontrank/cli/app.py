@@ -55,14 +55,19 @@ COMMANDS = {
 }
 
 
+def load_command(name: str) -> Any:
+    """Import a command's function, and return the command that typer makes of it."""
+    single = typer.Typer(add_completion=False)
+    single.command(name)(resolve_name(COMMANDS[name].function))
+    return typer.main.get_command(single)
+
+
 class _LazyGroup(TyperGroup):
     """Lists commands from the table, so that no command pays for the imports of another."""
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
-        if entry := COMMANDS.get(args[0]):
-            single = typer.Typer(add_completion=False)
-            single.command(args[0])(resolve_name(entry.function))
-            self.commands[args[0]] = typer.main.get_command(single)
+        if args[0] in COMMANDS:
+            self.commands[args[0]] = load_command(args[0])
         return super().resolve_command(ctx, args)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from docs import generate_reference
 from frontrank.cli.app import COMMANDS, run
 from tests.support.crawling import COMMAND
 
@@ -14,9 +15,9 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_manual_lists_exactly_the_commands_that_exist():
-    table = (ROOT / "docs/commands.md").read_text().partition("\n## ")[0]
-    assert set(re.findall(r"(?m)^\| `([a-z]+)` \|", table)) == set(COMMANDS)
+def test_the_reference_pages_are_those_that_make_docs_writes():
+    for name, text in generate_reference.pages().items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "Run `make docs`."
 
 
 @pytest.mark.parametrize("name", COMMANDS)
