@@ -77,8 +77,7 @@ def _usage(parameter: Any) -> str:
     flags = " / ".join(parameter.opts + parameter.secondary_opts)
     if parameter.is_flag:
         return flags
-    choices = "|".join(map(str, getattr(parameter.type, "choices", ())))
-    return f"{flags} {parameter.metavar or choices or parameter.name.upper()}"
+    return f"{flags} {parameter.metavar or parameter.name.upper()}"
 
 
 def _help(parameter: Any) -> str:
