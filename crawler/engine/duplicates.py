@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from frontrank.crawler.lifecycle.url import fold
-from frontrank.crawler.parse.copies import adds_nothing
+from frontrank.crawler.parse.fingerprints import adds_nothing
 from frontrank.crawler.parse.words import words_in
 from frontrank.crawler.policy.shapes import Address
 from frontrank.storage.documents import Document, documents_by_id, links_of, texts_of

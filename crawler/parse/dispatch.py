@@ -5,8 +5,8 @@ from xxhash import xxh3_64_intdigest
 
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import canonical_in_header
+from frontrank.crawler.parse.html.pages import read_page
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
-from frontrank.crawler.parse.pages import read_page
 from frontrank.crawler.parse.reading import Reading, Unreadable
 from frontrank.crawler.parse.words import BETWEEN_ELEMENTS, SeenTitles, distinct_words, tidy
 from frontrank.crawler.urls import resolve
@@ -61,7 +61,7 @@ def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
 def _read(job: ParseJob) -> Reading:
     if job.media_type in media.PAGES:
         return read_page(job)
-    from frontrank.crawler.parse.documents import read_document
+    from frontrank.crawler.parse.documents.reader import read_document
 
     return read_document(job)
 

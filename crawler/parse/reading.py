@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from frontrank.crawler.parse.links import Links
+from frontrank.crawler.parse.html.links import Links
 from frontrank.storage.records import Content
 
 

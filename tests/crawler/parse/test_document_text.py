@@ -10,8 +10,8 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from frontrank.crawler.parse import media
-from frontrank.crawler.parse.cells import shown
 from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.documents.cells import shown
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from tests.support import documents
 from tests.support.documents import saved, typeset

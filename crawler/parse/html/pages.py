@@ -7,11 +7,12 @@ from urllib.parse import unquote
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
 from frontrank.config.preset_files import Preset, presets
-from frontrank.crawler.parse import charsets, copies, markup, media, platforms, tokens, xhtml
+from frontrank.crawler.parse import charsets, fingerprints, media, tokens
 from frontrank.crawler.parse.directives import read_refresh, robots_words
+from frontrank.crawler.parse.html import markup, platforms, xhtml
+from frontrank.crawler.parse.html.links import Links, Resolver, href_of
+from frontrank.crawler.parse.html.outline import Outline
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
-from frontrank.crawler.parse.links import Links, Resolver, href_of
-from frontrank.crawler.parse.outline import Outline
 from frontrank.crawler.parse.reading import Reading
 from frontrank.crawler.urls import resolve
 from frontrank.storage.records import Content, Obstacle
@@ -115,14 +116,14 @@ def _hide_secrets(reading: Reading) -> None:
 def _fingerprint(url: str, reading: Reading, parts: list[LexborNode]) -> None:
     content, text = reading.content, reading.text
     if not url.endswith((".html", ".htm")):  # Files have no views, and are most of most crawls.
-        content.sentences = copies.sentences(text)
+        content.sentences = fingerprints.sentences(text)
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
-    is_placeless = not reading.links.are_relative and copies.is_long_enough(text)
+    is_placeless = not reading.links.are_relative and fingerprints.is_long_enough(text)
     if is_placeless or tokens.has_session_id(reading.main_links[:3]):
         nodes = (node.attrs for part in parts for node in part.css("a[href],img[src]"))
         targets = "\n".join([node.get("href") or node.get("src") or "" for node in nodes])
         title = f"{content.noindex} {content.title}"
-        content.body_hash = copies.copy_hash(title, text, tokens.without_ids(targets))
+        content.body_hash = fingerprints.copy_hash(title, text, tokens.without_ids(targets))
 
 
 def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:

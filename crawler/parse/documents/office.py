@@ -12,7 +12,7 @@ import zlib
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from frontrank.crawler.parse.cells import BUILT_IN_FORMATS, shown
+from frontrank.crawler.parse.documents.cells import BUILT_IN_FORMATS, shown
 from frontrank.crawler.parse.reading import Document, Unreadable
 from frontrank.crawler.parse.safe_xml import RefusedXml, read_xml
 

@@ -8,8 +8,8 @@ from ada_url import join_url
 from selectolax.lexbor import LexborNode
 
 from frontrank.crawler.parse.charsets import UTF8, encode_query
+from frontrank.crawler.parse.html.markup import as_written
 from frontrank.crawler.parse.jobs import ParseOptions
-from frontrank.crawler.parse.markup import as_written
 from frontrank.crawler.urls import origin_of, resolve, route_in
 
 _METHODS = ("data-method", "data-turbo-method", "data-ajax-method")

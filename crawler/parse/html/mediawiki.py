@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from selectolax.lexbor import LexborHTMLParser
 
-from frontrank.crawler.parse.links import Links, Resolver
+from frontrank.crawler.parse.html.links import Links, Resolver
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import Content
 

@@ -5,8 +5,8 @@ from urllib.parse import urlencode
 from selectolax.lexbor import LexborHTMLParser
 
 from frontrank.config.preset_files import Preset
-from frontrank.crawler.parse import mediawiki
-from frontrank.crawler.parse.links import Resolver
+from frontrank.crawler.parse.html import mediawiki
+from frontrank.crawler.parse.html.links import Resolver
 from frontrank.crawler.parse.reading import Reading
 from frontrank.storage.records import State
 

@@ -4,10 +4,10 @@ import re
 
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import robots_words
+from frontrank.crawler.parse.documents.office import read_office
+from frontrank.crawler.parse.documents.plain import read_markdown, read_plain_text
+from frontrank.crawler.parse.html.links import Links
 from frontrank.crawler.parse.jobs import ParseJob
-from frontrank.crawler.parse.links import Links
-from frontrank.crawler.parse.office import read_office
-from frontrank.crawler.parse.plain import read_markdown, read_plain_text
 from frontrank.crawler.parse.reading import Document, Reading
 from frontrank.crawler.urls import resolve
 from frontrank.storage.records import Content
@@ -54,6 +54,6 @@ def _document(job: ParseJob) -> Document:
         return read_markdown(job.body, job.charset)
     if job.media_type != media.PDF:
         return read_office(job.body, job.options.max_unpacked_bytes)
-    from frontrank.crawler.parse.pdf import read_pdf
+    from frontrank.crawler.parse.documents.pdf import read_pdf
 
     return read_pdf(job.body, job.options.max_characters)

@@ -1,0 +1,1 @@
+"""Reading documents: PDF, DOCX, XLSX, PPTX, Markdown and plain text."""

@@ -1,0 +1,1 @@
+"""Reading HTML pages: their links, what they declare, and their main content."""
