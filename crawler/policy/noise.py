@@ -12,7 +12,7 @@ visits are the sample, so that learning costs no request. There are three kinds 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from frontrank.crawler.parse.copies import characters_in
+from frontrank.crawler.parse.fingerprints import characters_in
 from frontrank.crawler.parse.words import title_words
 from frontrank.crawler.policy.lessons import Lessons
 from frontrank.crawler.policy.memory import RecentDict, RecentSet

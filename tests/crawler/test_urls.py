@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from frontrank.crawler.errors import CrawlError
-from frontrank.crawler.parse.links import Resolver
+from frontrank.crawler.parse.html.links import Resolver
 from frontrank.crawler.policy.scope import Scope
 from frontrank.crawler.urls import directory_of, origin_of, resolve, url_as_typed
 

@@ -15,7 +15,7 @@ from frontrank.crawler.engine.engine import Engine
 from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
-from frontrank.crawler.parse.links import tidy_anchor
+from frontrank.crawler.parse.html.links import tidy_anchor
 from frontrank.crawler.urls import resolve
 from frontrank.features.outside_fetchers.lending import MAX_BYTES, FoundLink, Result
 from frontrank.storage.errors import StoreUnavailable

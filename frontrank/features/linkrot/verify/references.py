@@ -8,8 +8,9 @@ from urllib.parse import unquote
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
-from frontrank.crawler.parse import charsets, xhtml
+from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.directives import read_refresh
+from frontrank.crawler.parse.html import xhtml
 from frontrank.crawler.parse.links import Resolver, href_of
 
 
