@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+
+from frontrank.formats.opening import quoted, warn
 
 
 def _names(names: str) -> tuple[str, ...]:
@@ -16,8 +19,8 @@ _SOURCE = tuple(a + b for a in _names("source from src origin") for b in _NODE_S
 _TARGET = tuple(a + b for a in _names("destination target to dst dest") for b in _NODE_SUFFIXES)
 _URL = _names(
     "url urls uri address pageurl page pages seed seeds seedurl seedurls starturl starturls link "
-    "links loc pagepath pagepathandscreenclass path landingpage toppages node nodeid label host "
-    "site name id"
+    "links loc pagepath pagepathandscreenclass pagepath+querystring path landingpage toppages "
+    "node nodeid label host site name id"
 )
 _STATUS = _names(
     "statuscode httpstatus httpstatuscode httpcode responsecode targetstatus status code"
@@ -28,7 +31,7 @@ _SCORE = _names(
 
 
 @dataclass(frozen=True)
-class Kind:
+class FileKind:
     """One kind of file. Each role is a column, with the names that a header may give it."""
 
     header: str  # The plainest header, for messages.
@@ -39,10 +42,15 @@ class Kind:
 
     @property
     def least_cells(self) -> int:
-        return len(self.labels) + self.needs_number
+        return len(self.labels) + (1 if self.needs_number else 0)
+
+    def is_complete(self, columns: Mapping[str, int]) -> bool:
+        """Return whether these are all the columns that such a file needs."""
+        has_number = not columns.keys().isdisjoint(self.numbers)
+        return self.labels.keys() <= columns.keys() and (has_number or not self.needs_number)
 
     def named_columns(self, cells: Sequence[str]) -> dict[str, int]:
-        """The column of each role that these header cells name."""
+        """Return the column of each role that these header cells name."""
         names = [plain_name(cell) for cell in cells]
         found = {}
         for role, known in (self.labels | self.numbers | self.extras).items():
@@ -51,7 +59,7 @@ class Kind:
         return found
 
 
-EDGES = Kind(
+EDGES = FileKind(
     "source,target",
     labels={
         "source": (*_SOURCE, "urlfrom", "linkfrom", "referrer", "parent", "node1", "id1"),
@@ -60,22 +68,30 @@ EDGES = Kind(
     extras={"status": _STATUS[:-1], "type": ("type",), "follow": ("follow",), "rel": ("rel",)}
     | {"nofollow": ("nofollow",)},
 )
-STATUSES = Kind("url,status", {"url": _URL}, {"status": _STATUS}, needs_number=True)
-SCORES = Kind(
+STATUSES = FileKind("url,status", {"url": _URL}, {"status": _STATUS}, needs_number=True)
+SCORES = FileKind(
     "url,score",
     {"url": _URL},
     {"score": _SCORE, "rank": ("rank",), "position": ("position", "place")},
     needs_number=True,
 )
-WEIGHTS = Kind(
+WEIGHTS = FileKind(
     "url,weight",
     {"url": _URL},
     {"weight": _names("weight weights teleport probability share trust rank score value")},
 )
-URLS = Kind("url", {"url": (*_URL[: _URL.index("label")], "website", "homepage", *_URL)})
+URLS = FileKind("url", {"url": (*_URL[: _URL.index("label")], "website", "homepage", *_URL)})
 
 
 def plain_name(cell: str) -> str:
-    """'Status Code', 'status_code' and 'STATUS-CODE (final)' are one name."""
+    """Normalise a column's name, so that 'Status Code' and 'status_code (final)' are one."""
     name = unicodedata.normalize("NFKC", cell).casefold()
-    return re.sub(r"\(.*\)|[\s_#%:-]", "", name)
+    return re.sub(r"\(.*\)|[\s_#%:\"-]", "", name)
+
+
+def warn_of_unknown_header(
+    path: Path | str, names: Sequence[str], columns: Mapping[str, int]
+) -> None:
+    taken = " and ".join(f"{quoted(names[i])} for the {role}" for role, i in columns.items())
+    rest = ", and the other columns are ignored" if len(names) > len(columns) else ""
+    warn(path, f"its header is in unknown words, so we took {taken}{rest}. Rename them if need be.")

@@ -15,7 +15,7 @@ from frontrank.formats.columns import EDGES, plain_name
 from frontrank.formats.labels import unguarded
 from frontrank.formats.lists import add_statuses
 from frontrank.formats.opening import quoted
-from frontrank.formats.table import Batch, read_table
+from frontrank.formats.table import ColumnBatch, read_table
 
 # Screaming Frog's types. Any other value is taken for a link: "type" is a common column name.
 _REDIRECT = re.compile(r"redirect|refresh")
@@ -43,10 +43,12 @@ def read_edges(path: Path | str) -> Edges:
     parts: list[NDArray[np.int32]] = []
     statuses: dict[str, int] = {}
     redirects: dict[str, str] = {}
-    first: Batch | None = None
+    first: ColumnBatch | None = None
+    has_statuses = False
     for batch in read_table(path, EDGES):
         first = first or batch
-        if _has_statuses(batch):
+        has_statuses = has_statuses or _has_statuses(batch)
+        if has_statuses and "status" in batch.columns:
             add_statuses(statuses, batch, batch.columns["target"])
         ends = _link_ends(batch, redirects)
         parts.append(np.fromiter(map(ids.__getitem__, ends), np.int32, len(ends)))
@@ -64,13 +66,13 @@ def read_edges(path: Path | str) -> Edges:
     return Edges(labels, pairs[0::2].copy(), pairs[1::2].copy(), known)
 
 
-def _has_statuses(batch: Batch) -> bool:
-    """A column that is merely called "status" may hold words such as "active"."""
+def _has_statuses(batch: ColumnBatch) -> bool:
+    """Return whether the "status" column holds HTTP codes, and not words such as "active"."""
     return any(text[:1].isdigit() for text in batch.columns.get("status", ()))
 
 
-def _link_ends(batch: Batch, redirects: dict[str, str]) -> list[str]:
-    """Source, target, source, target... of the rows that are links. Redirects are noted."""
+def _link_ends(batch: ColumnBatch, redirects: dict[str, str]) -> list[str]:
+    """Return the source and target of each link in turn, and add redirects to `redirects`."""
     sources, targets = batch.columns["source"], batch.columns["target"]
     marks = [batch.columns.get(role) for role in ("type", "follow", "nofollow", "rel")]
     if any(marks):
@@ -96,9 +98,9 @@ def _row_kind(link_type: str, follow: str, nofollow: str, rel: str) -> str:
     return "undirected" if link_type == "undirected" else "link"
 
 
-def _check_first_row(batch: Batch, pairs: NDArray[np.int32]) -> None:
-    """Among labels that are words, a header in unknown words would pass for a link."""
-    if not batch.layout or batch.layout.header or not batch.layout.wordy:
+def _check_first_row(batch: ColumnBatch, pairs: NDArray[np.int32]) -> None:
+    """Refuse a first row that may be a header, since among words it would pass for a link."""
+    if not batch.layout or batch.layout.header or not batch.layout.labels_are_words:
         return
     row = [batch.columns[role][0] for role in EDGES.labels]
     words = re.split(r"[\W_]+", " ".join(row))
@@ -113,7 +115,7 @@ def _check_first_row(batch: Batch, pairs: NDArray[np.int32]) -> None:
 def _follow_redirects(
     labels: list[str], redirects: dict[str, str], statuses: dict[str, int]
 ) -> tuple[list[str], NDArray[np.int32]]:
-    """Let each redirect stand for the URL where it ends. Gives the labels left, and new ids."""
+    """Replace each redirect by its final URL. Return the labels left, and each old id's new one."""
     ids: dict[str, int] = {}
     new_ids = []
     for label in labels:

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.cells import Shape, is_blank, is_comment, shape
-from frontrank.formats.columns import EDGES, Kind
+from frontrank.formats.columns import EDGES, FileKind
+from frontrank.formats.layout import CellType, cell_type
 from frontrank.formats.opening import quoted
+from frontrank.formats.rows import NO_ROW
 
 _BATCH_ROWS = 50_000
 # By how they begin, once comments are left out.
@@ -30,8 +31,8 @@ _SAYS_UNDIRECTED = re.compile(r"%\s*sym\s|#\s*undirected graph\b", re.IGNORECASE
 _SAYS_BIPARTITE = re.compile(r"%\s*bip\s")
 
 
-def refuse_other_formats(head: list[str], kind: Kind, path: Path | str) -> None:
-    lines = [line.strip() for line in head if not (is_blank(line) or is_comment(line))]
+def refuse_other_formats(head: list[str], kind: FileKind, path: Path | str) -> None:
+    lines = [line.strip() for line in head if not NO_ROW.match(line)]
     start = "".join(f"{line}\n" for line in lines)[:4096]
     names = [name for name, sign in _REFUSED.items() if re.match(sign, start, re.I | re.DOTALL)]
     if any(map(_SAYS_BIPARTITE.match, head)):
@@ -57,7 +58,7 @@ def is_matrix_market(head: list[str]) -> bool:
 
 
 def matrix_market_columns(lines: Iterator[str], path: Path | str) -> Iterator[dict[str, list[str]]]:
-    """An entry other than 0 is a link from its row to its column. Both count from 1."""
+    """Read each entry other than 0 as a link from its row to its column. Both count from 1."""
     from scipy.io import mmread
     from scipy.sparse import coo_array
 
@@ -80,11 +81,11 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_matrix(rows: list[list[str]]) -> bool:
-    """Its columns have the names of its rows, or it holds nothing but 0 and 1."""
+    """Return whether the columns have the names of the rows, or all cells are 0 or 1."""
     if len(rows) < 3 or len(rows[1]) < 3:
         return False
     names = rows[0][1 - len(rows[1]) :]
     is_labelled = len(rows) > 3 or not rows[0][0]  # Three rows of numbers could agree by chance.
     if is_labelled and names[: len(rows) - 1] == [row[0] for row in rows[1:]]:
-        return all(shape(cell) in (Shape.NUMBER, Shape.EMPTY) for cell in rows[1][1:])
+        return all(cell_type(cell) in (CellType.NUMBER, CellType.EMPTY) for cell in rows[1][1:])
     return all(re.fullmatch(r"[01](\.0*(e\+00)?)?", cell) for row in rows for cell in row)

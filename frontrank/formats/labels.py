@@ -16,7 +16,7 @@ class LabelIndex:
         self._exact = {label: index for index, label in enumerate(labels)}
 
     def find(self, label: str) -> int | None:
-        """The index of this very label, or else of the first that is the same URL."""
+        """Return the index of this very label, or else of the first that is the same URL."""
         index = self._exact.get(label)
         return self._by_spelling.get(one_spelling(label)) if index is None else index
 
@@ -26,7 +26,7 @@ class LabelIndex:
 
 
 def one_spelling(label: str) -> str:
-    """The same text for all spellings of a URL that RFC 3986, section 6.2, holds to be equal."""
+    """Normalise a URL, so that spellings which RFC 3986, section 6.2, calls equal become one."""
     label = unicodedata.normalize("NFC", label)
     if "://" not in label:
         return label[:-2] if re.fullmatch(r"\d+\.0", label) else label  # An id saved as a float.

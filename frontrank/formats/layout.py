@@ -1,317 +1,263 @@
-"""Work out a text table's separator, header and columns from its first lines.
+"""Choose a text table's header and columns from its first lines.
 
-A header that names the columns settles everything. Without one, the separator is the one that
-gives rows of one width and a sensible shape. Where two readings remain, we stop and say so.
+A header that names the columns settles everything. Without one, the columns are chosen by what
+they hold, and a file that leaves the choice open is refused.
 """
 
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
 from frontrank.common.errors import UsageError
-from frontrank.formats import cells as cell
-from frontrank.formats.cells import SPACE, WHOLE_LINE, Shape, shape
-from frontrank.formats.columns import EDGES, URLS, Kind, plain_name
-from frontrank.formats.opening import note_guess, problem, quoted, warn
+from frontrank.formats.columns import EDGES, URLS, FileKind, plain_name, warn_of_unknown_header
+from frontrank.formats.opening import problem, quoted, warn
+from frontrank.formats.rows import (
+    NO_ROW,
+    SPACES,
+    WHOLE_LINE,
+    Row,
+    filled_width,
+    sniff_delimiter,
+    split_line,
+    split_rows,
+)
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACE: "spaces"}
+Value = TypeVar("Value")
 _MAX_TITLE_ROWS = 30
+_URL = re.compile(r"[a-z][a-z0-9+.-]*://|/|(?:[\w-]+\.)+[a-z]{2,}(?:[:/]\S*)?$", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s?%?|[1-5]\d\d [a-z ]+", re.I)
+_URL_AND_NOTE = re.compile(r"\w+://[^\s,;]+ [^/.\"]+$")
 _UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
-# Cells that show a column to hold what we would use, had it a name that we know.
-_TELLING = {"status": re.compile(r"[2-5]0\d|410"), "follow": re.compile(r"(?i)true|false")}
-_SECOND_URL = re.compile(r"[,;|\s]\s*https?://")
+# What the status and follow columns of a link export hold, in any language.
+_TYPICAL_CELLS = {"status": re.compile(r"[2-5]0\d|410"), "follow": re.compile(r"(?i)true|false")}
+
+
+class CellType(Enum):
+    EMPTY = auto()
+    URL = auto()
+    NUMBER = auto()
+    WORD = auto()
+
+
+def cell_type(cell: str) -> CellType:
+    if cell in ("", "->", "-->", "=>", "→"):
+        return CellType.EMPTY
+    if _NUMBER.fullmatch(cell):
+        return CellType.NUMBER
+    return CellType.URL if _URL.match(cell) else CellType.WORD
 
 
 @dataclass(frozen=True)
-class Layout:
-    separator: str
-    columns: dict[str, int]
+class TableLayout:
+    delimiter: str
+    columns: dict[str, int]  # The index of each role's column.
     width: int
-    skip: int  # Lines before the first row of data.
+    lines_above: int  # Titles, comments and the header.
     header: list[str]  # Empty if there is none.
-    wordy: bool  # The labels are words, so "Total" or "source" may be one of them.
+    labels_are_words: bool  # Then "Total" or "source" may be one of them.
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def find_layout(head: list[str], kind: Kind, path: Path | str) -> Layout | None:
-    """None if the lines hold nothing but comments."""
-    separators = list(_SEPARATORS)
-    if head and (told := re.match(r'"?sep=([,;|\t])', head[0], re.IGNORECASE)):
-        separators, head = [told[1]], ["", *head[1:]]  # Excel's own convention.
-    elif kind.least_cells == 1:
-        separators.append(WHOLE_LINE)
-    readings = [_Reading(head, separator, kind, path) for separator in separators]
-    if not any(reading.rows for reading in readings):
+def find_layout(head: list[str], kind: FileKind, path: Path | str) -> TableLayout | None:
+    """Return the layout of a table that begins with these lines, or None if they hold no row."""
+    if head and re.match(r'"?sep=', head[0], re.IGNORECASE):  # A hint for Excel.
+        head = ["", *head[1:]]
+    numbers = [number for number, line in enumerate(head, 1) if not NO_ROW.match(line)]
+    if not numbers:
         return None
-    headed = [(row, reading) for reading in readings if (row := reading.header())]
-    if headed:
-        row, reading = max(headed, key=lambda pair: pair[1].merit_of_header(pair[0]))
-        return reading.layout_under(row)
-    return _likeliest(readings).layout_by_shape()
+    lines = [head[number - 1] for number in numbers]
+    # Titles stand above the data, and seldom hold a URL.
+    delimiter = sniff_delimiter([x for x in lines if "://" in x] or lines[len(lines) // 2 :])
+    # SNAP's files have their header in the last comment.
+    for number in [*numbers[:_MAX_TITLE_ROWS], numbers[0] - 1]:
+        line = head[number - 1].lstrip("#% ") if number else ""
+        with suppress(csv.Error):
+            own_delimiter = sniff_delimiter([line])
+            header = number, split_line(line, own_delimiter)
+            if _names_columns(header[1], kind):
+                table = _Table(head, own_delimiter, kind, path)
+                if table.fits_under(header):
+                    return table.layout_under(header)
+    return _Table(head, delimiter, kind, path).layout_by_content()
 
 
-def _likeliest(readings: list["_Reading"]) -> "_Reading":
-    fits = {reading: reading.fitting_rows() for reading in readings}
-    best, *rivals = [reading for reading in readings if fits[reading] == max(fits.values())]
-    row = next((row for row in reversed(best.rows) if best.fits(row)), None)
-    if row is None:
-        raise readings[0].no_columns()
-    for rival in rivals:
-        if not best.beats(rival, row):
-            one, other = (_SEPARATORS.get(r.separator, "nothing") for r in (best, rival))
-            raise best.unclear(row, f"could be split at {one} or at {other}")
-    return best
+def _names_columns(cells: list[str], kind: FileKind) -> bool:
+    columns = kind.named_columns(cells)
+    # "page,3" is a row, and "Site,http://…" is a note.
+    holds_data = any(cell_type(cell) in (CellType.URL, CellType.NUMBER) for cell in cells)
+    return kind.is_complete(columns) and (len(columns) > 1 or not holds_data)
 
 
-class _Reading:
-    """The first lines, as one separator splits them."""
+class _Table:
+    """The first rows of a table."""
 
-    def __init__(self, head: list[str], separator: str, kind: Kind, path: Path | str) -> None:
-        self.head, self.separator, self.kind, self.path = head, separator, kind, path
-        self.rows: list[_Row] = []
-        self.comments: list[_Row] = []  # Above the first row, where SNAP keeps its header.
-        self._split_lines()
-        widths = Counter(cell.filled_width(row.cells) for row in reversed(self.rows))
-        wide_enough = [width for width, _ in widths.most_common() if width >= kind.least_cells]
-        self.width = wide_enough[0] if wide_enough else 0
+    def __init__(self, head: list[str], delimiter: str, kind: FileKind, path: Path | str) -> None:
+        self.head, self.delimiter, self.kind, self.path = head, delimiter, kind, path
+        self.rows: list[Row] = []
+        with suppress(UsageError):  # The head may end inside a cell. A real fault is met later.
+            self.rows.extend(split_rows(head, delimiter, path, 1))
+        self.width = _commonest([filled_width(cells) for _, cells in self.rows] or [0])
 
-    def _split_lines(self) -> None:
-        lines = enumerate(self.head, start=1)
-        for number, line in lines:
-            try:
-                if cell.is_comment(line):
-                    if not self.rows:
-                        cells, _ = cell.split(line.lstrip("#% "), self.separator)
-                        self.comments.append(_Row(number, cells))
-                elif not cell.is_blank(line):
-                    more = (text for _, text in lines)
-                    self.rows.append(_Row(number, cell.split(line, self.separator, more)[0]))
-            except csv.Error:  # The head may end inside a cell; a real fault is reported later.
-                if not cell.is_comment(line):
-                    self.rows.append(_Row(number, [line.strip()]))
+    def fits_under(self, header: Row) -> bool:
+        """Return whether this is the header, and no title such as "Links from home to office"."""
+        number, names = header
+        below = [line for line in self.head[number:] if not NO_ROW.match(line)]
+        if self.delimiter == WHOLE_LINE and below:  # "Seeds" may stand above "url,weight".
+            next_names = re.split(r"[,;\t]", below[0])
+            return len(next_names) == 1 or not _names_columns(next_names, self.kind)
+        if NO_ROW.match(self.head[number - 1]):
+            return len(names) == self.width > 1
+        if self.delimiter == SPACES:
+            return len(self.kind.named_columns(names)) > 1 and len(names) == self.width
+        return True
 
-    def header(self) -> _Row | None:
-        """The row that names the columns we need. A comment will do if it is as wide as a row."""
-        named = [row for row in self.rows[:_MAX_TITLE_ROWS] if self._names_columns(row)]
-        named = named or [
-            row
-            for row in self.comments[-1:]
-            if self._names_columns(row) and len(row.cells) == self.width > 1
-        ]
-        if self.kind.least_cells == 1 and named:  # "Seeds" may be a title above "url,weight".
-            return max(named[:2], key=lambda row: len(self.kind.named_columns(row.cells)))
-        return named[0] if named else None
-
-    def _names_columns(self, row: _Row) -> bool:
-        columns = self.kind.named_columns(row.cells)
-        if not self.kind.labels.keys() <= columns.keys():
-            return False
-        if any(shape(text) in (Shape.URL, Shape.NUMBER) for text in row.cells):
-            return len(columns) > 1  # "page,3" is data, and "Site,http://..." a note.
-        if self.separator == SPACE and row is not self.rows[-1] and len(row.cells) != self.width:
-            return False  # A sentence, such as "Links from home to office".
-        if self.separator == SPACE and len(columns) == 1 < len(row.cells):
-            return False  # A title, such as "My seeds".
-        return not self.kind.needs_number or bool(columns.keys() & self.kind.numbers.keys())
-
-    def merit_of_header(self, row: _Row) -> tuple[int, bool]:
-        # A lone "url" has no separator, so the commas below it belong to the URLs.
-        whole = self.separator == WHOLE_LINE
-        return len(self.kind.named_columns(row.cells)), len(row.cells) > 1 or whole
-
-    def layout_under(self, header: _Row) -> Layout:
-        columns = self.kind.named_columns(header.cells)
-        names = [plain_name(name) for name in header.cells]
+    def layout_under(self, header: Row) -> TableLayout:
+        number, names = header
+        columns, plain_names = self.kind.named_columns(names), list(map(plain_name, names))
         for index in columns.values():
-            if names.count(names[index]) > 1:
-                message = f"two columns are named {quoted(header.cells[index])}. Rename one."
-                raise problem(self.path, header.line, message)
-        data = [row for row in self.rows if row.line > header.line]
-        usual = self._usual_shapes(data, len(names))
-        if self.kind is URLS and usual[columns["url"]] is not Shape.URL and Shape.URL in usual:
-            if usual.count(Shape.URL) > 1:
-                raise self.unclear(header, "has several columns of URLs")
-            columns["url"] = usual.index(Shape.URL)  # As under "Name,Website".
+            if plain_names.count(plain_names[index]) > 1:
+                message = f"two columns are named {quoted(names[index])}. Rename one."
+                raise problem(self.path, number, message)
+        data = [row for row in self.rows if row[0] > number]
+        types = _column_types(data, len(names))
+        if self.kind is URLS and types[columns["url"]] != CellType.URL and CellType.URL in types:
+            if types.count(CellType.URL) > 1:
+                raise self._unclear(number, "has several columns of URLs")
+            columns["url"] = types.index(CellType.URL)  # As under "Name,Website".
         labels = [columns[role] for role in self.kind.labels]
-        wordy = any(usual[index] in (Shape.WORD, Shape.EMPTY) for index in labels)
+        are_words = any(types[index] in (CellType.WORD, CellType.EMPTY) for index in labels)
         for row in self.rows:
-            if row.line < header.line and self._is_data_above(row, header, usual, wordy):
-                raise problem(
-                    self.path,
-                    row.line,
-                    f"this looks like data, but line {header.line} looks like the header. "
-                    f"Make '{self.kind.header}' the first line, or start this one with #.",
-                )
-        unnamed = [i for i, s in enumerate(usual) if s is Shape.NUMBER and i not in labels]
-        if self.kind.numbers and unnamed and not columns.keys() & self.kind.numbers.keys():
-            raise self.unclear(header, "leaves open what its column of numbers means")
-        self._note_untranslated(header, data, columns)
-        has_units = data and all(_UNIT.fullmatch(text) for text in data[0].cells)
-        skip = data[0].line if has_units else header.line
-        return Layout(self.separator, columns, len(names), skip, header.cells, wordy)
+            if row[0] < number and _column_types([row], len(names)) == types:
+                is_set_apart = any(map(NO_ROW.match, self.head[row[0] : number - 1]))
+                if not (are_words and (is_set_apart or row[1][0].endswith(":"))):
+                    raise self._unclear(row[0], f"looks like data, but line {number} is a header")
+        has_numbers = any(types[i] == CellType.NUMBER for i in range(len(types)) if i not in labels)
+        if has_numbers and self.kind.numbers and columns.keys().isdisjoint(self.kind.numbers):
+            raise self._unclear(number, "leaves open what its column of numbers means")
+        if self.kind is EDGES:
+            self._warn_of_untranslated_columns(names, data, columns)
+        if data and all(map(_UNIT.fullmatch, data[0][1])):
+            number = data[0][0]
+        return TableLayout(self.delimiter, columns, len(names), number, names, are_words)
 
-    def _note_untranslated(self, header: _Row, data: list[_Row], columns: dict[str, int]) -> None:
-        """A link export in French has a Source and a Destination too."""
-        table = zip(
-            *(row.cells for row in data if len(row.cells) == len(header.cells)), strict=True
-        )
-        for index, texts in enumerate(table if self.kind is EDGES else ()):
-            for role, telling in _TELLING.items():
-                is_unused = role not in columns and index not in columns.values()
-                if is_unused and 2 * sum(map(bool, map(telling.fullmatch, texts))) > len(texts):
-                    warn(
-                        self.path,
-                        f"the column {quoted(header.cells[index])} is ignored. If it is the "
-                        f"link's {role}, name it '{role}', or export in English.",
-                    )
+    def _warn_of_untranslated_columns(
+        self, names: list[str], data: list[Row], columns: dict[str, int]
+    ) -> None:
+        """Warn of a link export in French, say, which has a Source and a Destination too."""
+        for index in sorted(set(range(len(names))) - set(columns.values())):
+            cells = [row[index] for _, row in data if index < len(row)]
+            for role, typical in _TYPICAL_CELLS.items():
+                matching = [cell for cell in cells if typical.fullmatch(cell)]
+                if role not in columns and 2 * len(matching) > len(cells):
+                    fix = f"If it is the link's {role}, name it '{role}', or export in English."
+                    warn(self.path, f"the column {quoted(names[index])} is ignored. {fix}")
 
-    def _is_data_above(self, row: _Row, header: _Row, usual: list[Shape], wordy: bool) -> bool:
-        if self._names_columns(row) or self._shapes(row, len(usual)) != usual:
-            return False
-        set_apart = any(map(cell.is_blank, self.head[row.line : header.line - 1]))
-        return not (wordy and (set_apart or row.cells[0].endswith(":")))
-
-    @staticmethod
-    def _shapes(row: _Row, width: int) -> list[Shape]:
-        return [shape(text) for text in (row.cells + [""] * width)[:width]]
-
-    def _usual_shapes(self, rows: list[_Row], width: int) -> list[Shape]:
-        table = [self._shapes(row, width) for row in reversed(rows)] or [[Shape.EMPTY] * width]
-        return [Counter(column).most_common(1)[0][0] for column in zip(*table, strict=True)]
-
-    def fitting_rows(self) -> int:
-        return sum(map(self.fits, self.rows))
-
-    def fits(self, row: _Row) -> bool:
-        """Whether this could be a row of data, split where it should be."""
-        if not self.width or cell.filled_width(row.cells) != self.width:
-            return False
-        if len(row.cells) == 1 and self.separator != WHOLE_LINE:
-            return False
-        if any(map(self._is_split_wrongly, row.cells)):
-            return False
-        shapes = [shape(text) for text in row.cells if text]
-        if self.kind.numbers and len(shapes) > 1 and Shape.NUMBER not in shapes:
-            return not self.kind.needs_number and shapes[0] is Shape.URL
-        if len(self.kind.labels) == 2:
-            return shapes.count(Shape.URL) != 1 or self.separator == "\t" or self.width == 2
-        return self.kind.needs_number or len(shapes) == 1 or self._is_list_row(shapes)
-
-    def _is_list_row(self, shapes: list[Shape]) -> bool:
-        return Shape.URL in shapes or bool(self.kind.numbers) or self.separator != SPACE
-
-    def _is_split_wrongly(self, text: str) -> bool:
-        if self.separator in (SPACE, WHOLE_LINE) and text.endswith((",", ";")):
-            return True
-        if self.separator == "\t":
-            return False
-        spaced_url = shape(text) is Shape.URL and SPACE in text
-        return spaced_url or "\t" in text or '"' in text or bool(_SECOND_URL.search(text))
-
-    def beats(self, rival: "_Reading", row: _Row) -> bool:
-        """Whether this reading is plainly right, though the rival fits as many rows."""
-        if self.separator == "\t" or cell.filled_width(row.cells) == 1:
-            return True
-        if shape(row.cells[-1]) is Shape.NUMBER:
-            # Semicolons go with decimal commas, and weights are likelier than URLs ending ",2".
-            return self.separator == ";" or (
-                rival.separator == WHOLE_LINE and bool(self.kind.numbers)
+    def layout_by_content(self) -> TableLayout:
+        if not self.rows:
+            raise self._unclear(1, "has a quote that is not closed")
+        types = _column_types(self.rows, self.width)
+        if self.delimiter == WHOLE_LINE and self.kind.least_cells > 1:
+            raise UsageError(
+                f"{self.path} lacks a column, or its rows differ in length, as in an adjacency "
+                f"list. It needs rows of '{self.kind.header}'."
             )
-        return False
-
-    def layout_by_shape(self) -> Layout:
-        usual = self._usual_shapes([row for row in self.rows if self.fits(row)], self.width)
-        columns = self._columns_by_shape(usual)
-        wordy = any(usual[columns[role]] is Shape.WORD for role in self.kind.labels)
+        if self.delimiter == WHOLE_LINE and all(_URL_AND_NOTE.match(c[0]) for _, c in self.rows):
+            return _Table(self.head, SPACES, self.kind, self.path).layout_by_content()
+        if self.delimiter == SPACES and self.kind.least_cells == 1 and {*types} == {CellType.WORD}:
+            return _Table(self.head, WHOLE_LINE, self.kind, self.path).layout_by_content()
+        columns = self._columns_by_type(types)
         start = 0
-        while start < len(self.rows) - 1 and self._is_title(self.rows[start], usual, columns):
+        while start < len(self.rows) - 1 and self._is_title(self.rows[start], types, columns):
             start += 1
-        first, *rest = (shape(row.cells[0]) for row in self.rows[start:])
-        if first is Shape.WORD and len(rest) > 1 and set(rest) == {Shape.NUMBER}:
-            raise self.unclear(self.rows[start], "could be a title or a row")
-        header = self.rows[start - 1] if start else None
-        if header and cell.filled_width(header.cells) == self.width:
-            self._check_strange_header(header, usual, columns)
-            if self.width > 1:
-                note_guess(self.path, header.cells[: self.width], columns)
-        elif self.kind is EDGES and self.width - usual.count(Shape.EMPTY) > 2:
+        first, *rest = (cell_type(cells[0]) for _, cells in self.rows[start:])
+        if first == CellType.WORD and len(rest) > 1 and set(rest) == {CellType.NUMBER}:
+            raise self._unclear(self.rows[start][0], "could be a title or a row")
+        if start and filled_width(self.rows[start - 1][1]) == self.width > 1:
+            self._check_unknown_header(self.rows[start - 1], types, columns)
+        elif self.kind is EDGES and self.width - types.count(CellType.EMPTY) > 2:
             source, target = (index + 1 for index in columns.values())
             warn(
                 self.path,
                 f"it has no header, so column {source} is taken for the source and {target} for "
                 "the target. The rest is ignored, be it a weight or more of an adjacency list.",
             )
-        return Layout(self.separator, columns, self.width, self.rows[start].line - 1, [], wordy)
+        are_words = any(types[columns[role]] == CellType.WORD for role in self.kind.labels)
+        lines_above = self.rows[start][0] - 1
+        return TableLayout(self.delimiter, columns, self.width, lines_above, [], are_words)
 
-    def _columns_by_shape(self, usual: list[Shape]) -> dict[str, int]:
-        row = next(row for row in reversed(self.rows) if self.fits(row))
-        wanted = len(self.kind.labels)
-        urls = [i for i, s in enumerate(usual) if s is Shape.URL]
-        filled = [i for i, s in enumerate(usual) if s is not Shape.EMPTY]
-        if len(urls) > wanted:
-            raise self.unclear(row, f"has {len(urls)} columns of URLs")
+    def _columns_by_type(self, types: list[CellType]) -> dict[str, int]:
+        """Take the columns of URLs for the labels, or else the first columns."""
+        line, wanted = self.rows[len(self.rows) // 2][0], len(self.kind.labels)
+        urls = [index for index, found in enumerate(types) if found == CellType.URL]
+        filled = [index for index, found in enumerate(types) if found != CellType.EMPTY]
         labels = urls if len(urls) == wanted else filled[:wanted]
-        if not urls and self.width > wanted and usual[:2] == [Shape.NUMBER, Shape.WORD]:
-            raise self.unclear(row, "starts with a number that may or may not be a label")
-        if len(labels) < wanted or (len(urls) == 1 < wanted and usual.count(Shape.NUMBER)):
-            raise self.no_columns()
+        numbers = [i for i in filled if types[i] == CellType.NUMBER and i not in labels]
+        if len(urls) > wanted:
+            raise self._unclear(line, f"has {len(urls)} columns of URLs")
+        if not urls and self.width > wanted and types[:2] == [CellType.NUMBER, CellType.WORD]:
+            raise self._unclear(line, "starts with a number that may or may not be a label")
+        lacks_a_label = len(labels) < wanted or (
+            0 < len(urls) < wanted and CellType.NUMBER in types
+        )
+        if lacks_a_label or (self.kind.needs_number and not numbers):
+            raise self._unclear(line, "lacks a column that is needed")
         columns = dict(zip(self.kind.labels, labels, strict=True))
-        numbers = [i for i, s in enumerate(usual) if s is Shape.NUMBER and i not in labels]
         if self.kind.numbers and len(numbers) > 1:
-            # A header may name the number, though not the URL.
-            top = next(row for row in self.rows if cell.filled_width(row.cells) == self.width)
-            named = self.kind.named_columns(top.cells)
-            if not (urls and (ours := {r: i for r, i in named.items() if i in numbers})):
-                raise self.unclear(row, "has several numbers, or a decimal comma outside quotes")
-            return columns | ours
+            raise self._unclear(line, "has several numbers, or a decimal comma outside quotes")
         if self.kind.numbers and numbers:
             columns[next(iter(self.kind.numbers))] = numbers[0]
-        elif self.kind.needs_number:
-            raise self.no_columns()
-        between = filled[filled.index(labels[0]) : filled.index(max(columns.values()))]
-        if urls and self.separator in ",;" and not set(between) <= set(columns.values()):
-            raise self.unclear(row, "has a further column, or a URL that holds the separator")
+        # Text right behind a URL's comma or semicolon may be the rest of that URL.
+        unused_behind_a_url = {index + 1 for index in urls} & set(filled) - set(columns.values())
+        if unused_behind_a_url and re.search(r'://[^\s"]*[,;][^\s"]', self.head[line - 1]):
+            is_last = self.kind is not URLS and min(unused_behind_a_url) > max(columns.values())
+            if self.delimiter in ",;" and not is_last:
+                raise self._unclear(line, "has a further column, or a URL that holds the delimiter")
         return columns
 
-    def _is_title(self, row: _Row, usual: list[Shape], columns: dict[str, int]) -> bool:
-        """Whether a row above the data is a title, a note, or a header in unknown words."""
-        first, filled = row.cells[0], sum(map(bool, row.cells))
-        if shape(first) is Shape.URL or (filled == 1 and shape(first) is Shape.NUMBER):
+    def _is_title(self, row: Row, types: list[CellType], columns: dict[str, int]) -> bool:
+        """Return whether a row above the data is a title, a note, or a header in unknown words."""
+        number, cells = row
+        if cell_type(cells[0]) == CellType.URL or [*map(cell_type, cells)] == [CellType.NUMBER]:
             return False
-        if filled < self.kind.least_cells or first.endswith(":"):
+        if filled_width(cells) < self.kind.least_cells or cells[0].endswith(":"):
             return True
-        telling = [i for i in columns.values() if usual[i] is not Shape.WORD]
+        is_set_apart = not self.head[number].strip(" ,;\t\n")
+        typed = [index for index in columns.values() if types[index] != CellType.WORD]
         if self.width == 1:  # A single word may be a host's name.
-            return bool(telling) and (SPACE in first or cell.is_blank(self.head[row.line]))
-        is_prose = SPACE in first and not any(SPACE in later.cells[0] for later in self.rows[-2:])
-        if (is_prose or not self.fits(row)) and cell.is_blank(self.head[row.line]):
-            return shape(first) is Shape.WORD
-        shapes = self._shapes(row, self.width)
-        return bool(telling) and all(shapes[i] is not usual[i] for i in telling)
+            return bool(typed) and (is_set_apart or " " in cells[0])
+        is_prose = " " in cells[0] and " " not in self.rows[-1][1][0]
+        if is_set_apart and (is_prose or filled_width(cells) != self.width):
+            return cell_type(cells[0]) == CellType.WORD
+        own_types = _column_types([row], self.width)
+        return bool(typed) and all(own_types[index] != types[index] for index in typed)
 
-    def _check_strange_header(self, row: _Row, usual: list[Shape], columns: dict[str, int]) -> None:
-        named = self.kind.named_columns(row.cells)
-        misplaced = any(named.get(role, index) != index for role, index in columns.items())
-        if misplaced and len(self.kind.labels) == 2:  # Elsewhere the shapes leave no doubt.
-            raise self.unclear(row, "names only some of its columns in words that we know")
-        labels = [usual[columns[role]] for role in self.kind.labels]
-        if len(labels) == 2 and usual.count(labels[0]) > 2:
-            raise self.unclear(row, "does not say which columns are the source and the target")
+    def _check_unknown_header(
+        self, header: Row, types: list[CellType], columns: dict[str, int]
+    ) -> None:
+        number, names = header
+        if self.kind is EDGES:  # In other kinds of file, the types of the cells leave no doubt.
+            if any(columns.get(role, i) != i for role, i in EDGES.named_columns(names).items()):
+                raise self._unclear(number, "names only some of its columns in words that we know")
+            if types.count(types[columns["source"]]) > 2:
+                raise self._unclear(number, "does not say which columns are source and target")
+        warn_of_unknown_header(self.path, names[: self.width], columns)
 
-    def unclear(self, row: _Row, what: str) -> UsageError:
-        return problem(
-            self.path,
-            row.line,
-            f"{quoted(self.head[row.line - 1].strip())} {what}. Start the file with a header "
-            f"that names its columns, such as '{self.kind.header}'.",
-        )
+    def _unclear(self, line: int, what: str) -> UsageError:
+        fix = f"Start the file with a header that names its columns, such as '{self.kind.header}'."
+        return problem(self.path, line, f"{quoted(self.head[line - 1].strip())} {what}. {fix}")
 
-    def no_columns(self) -> UsageError:
-        return self.unclear(self.rows[0], "lacks a column that is needed")
+
+def _column_types(rows: list[Row], width: int) -> list[CellType]:
+    """Return the commonest type of cell in each column."""
+    table = [(cells + [""] * width)[:width] for _, cells in rows] or [[""] * width]
+    return [_commonest(list(map(cell_type, column))) for column in zip(*table, strict=True)]
+
+
+def _commonest(values: Sequence[Value]) -> Value:
+    """Return the commonest value. A tie goes to the later one, since titles come first."""
+    return Counter(reversed(values)).most_common(1)[0][0]

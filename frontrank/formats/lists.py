@@ -8,27 +8,27 @@ from itertools import accumulate
 from pathlib import Path
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import SCORES, STATUSES, URLS, WEIGHTS, Kind
+from frontrank.formats.columns import SCORES, STATUSES, URLS, WEIGHTS, FileKind
 from frontrank.formats.labels import unguarded
 from frontrank.formats.numbers import read_numbers, read_status
 from frontrank.formats.opening import quoted
-from frontrank.formats.table import TOTALS, Batch, read_table
+from frontrank.formats.table import TOTALS, ColumnBatch, read_table
 
 
 def read_urls(path: Path | str) -> list[str]:
-    """A seed list: each URL once, in the file's order."""
+    """Read a seed list, and return each URL once, in the file's order."""
     return list(dict.fromkeys(_Rows(path, URLS).labels))
 
 
 def read_statuses(path: Path | str) -> dict[str, int]:
-    """The HTTP status of each URL that has one. The file may have no rows."""
+    """Read the HTTP status of each URL that has one. The file may have no rows."""
     statuses: dict[str, int] = {}
     for batch in read_table(path, STATUSES):
         add_statuses(statuses, batch, batch.columns["url"])
     return statuses
 
 
-def add_statuses(statuses: dict[str, int], batch: Batch, labels: list[str]) -> None:
+def add_statuses(statuses: dict[str, int], batch: ColumnBatch, labels: list[str]) -> None:
     pairs = list(zip(labels, batch.columns["status"], strict=True))
     for label, text in dict.fromkeys(pairs):
         try:
@@ -40,7 +40,7 @@ def add_statuses(statuses: dict[str, int], batch: Batch, labels: list[str]) -> N
 
 
 def read_weights(path: Path | str) -> dict[str, float]:
-    """A teleport list. Each weight is 1 if the file gives none."""
+    """Read a teleport list. Each weight is 1 if the file gives none."""
     rows = _Rows(path, WEIGHTS)
     if not any(rows.column("weight")):
         return dict.fromkeys(rows.labels, 1.0)
@@ -54,7 +54,7 @@ def read_weights(path: Path | str) -> dict[str, float]:
 
 
 def read_scores(path: Path | str, opened: BufferedReader | None = None) -> dict[str, float]:
-    """A score for each label, where more is better. Position p in a list scores 1/p."""
+    """Read a score for each label, where more is better. Position p in a list scores 1/p."""
     rows = _Rows(path, SCORES, opened)
     # Our own "rank" is a share, and finer than the "score" beside it. Others mean 1st, 2nd, 3rd.
     ranks = rows.column("rank")
@@ -82,14 +82,16 @@ def _conflict(label: str, value: object, earlier: object) -> str:
 class _Rows:
     """A whole file, which must not be empty."""
 
-    def __init__(self, path: Path | str, kind: Kind, opened: BufferedReader | None = None) -> None:
+    def __init__(
+        self, path: Path | str, kind: FileKind, opened: BufferedReader | None = None
+    ) -> None:
         self.batches = list(read_table(path, kind, opened))
         if not self.batches:
             raise UsageError(f"{path} lists nothing. It needs rows of '{kind.header}'.")
         self.labels = [unguarded(label) for label in self.column("url")]
 
     def column(self, role: str) -> list[str]:
-        """Empty if the file has no such column."""
+        """Return a column's cells, or none if the file has no such column."""
         if not any(role in batch.columns for batch in self.batches):
             return []
         return [
@@ -100,7 +102,7 @@ class _Rows:
 
     def numbers(self, role: str) -> list[float]:
         layout = self.batches[0].layout
-        semicolons = layout is not None and layout.separator == ";"
+        semicolons = layout is not None and layout.delimiter == ";"
         return read_numbers(self.column(role), self.problem, semicolons=semicolons)
 
     def by_label(self, numbers: list[float]) -> dict[str, float]:

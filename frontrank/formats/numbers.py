@@ -48,7 +48,7 @@ def read_numbers(cells: Sequence[str], problem: Problem, *, semicolons: bool) ->
 
 
 def _both_ways(text: str) -> tuple[float | None, float | None]:
-    """The value if the decimal mark is a point, and if it is a comma."""
+    """Return the value if the decimal mark is a point, and if it is a comma."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").strip()
@@ -67,7 +67,7 @@ def _value(text: str, divisor: int) -> float | None:
 
 
 def read_status(text: str) -> int | None:
-    """404, '404.0' or '404 Not Found'. None if there was no answer; ValueError for all else."""
+    """Read 404, '404.0' or '404 Not Found'. Return None for no response, or raise ValueError."""
     if text.lower() in _NO_STATUS:
         return None
     if found := _STATUS.fullmatch(unicodedata.normalize("NFKC", text)):

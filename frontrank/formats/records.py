@@ -1,4 +1,4 @@
-"""JSON, JSON Lines and Parquet, as columns of text like those of any other table."""
+"""Read JSON, JSON Lines and Parquet as columns of text like those of any other table."""
 
 import io
 import json
@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import EDGES, Kind
-from frontrank.formats.opening import note_guess, problem, quoted
+from frontrank.formats.columns import EDGES, FileKind, warn_of_unknown_header
+from frontrank.formats.opening import problem, quoted
 
 Columns = dict[str, list[str]]
 _BATCH_ROWS = 50_000
@@ -20,8 +20,8 @@ def is_json(start: str) -> bool:
     return re.match(r'\s*(?:\[\s*[\[{"\]]|\{\s*["}])', start) is not None
 
 
-def json_columns(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator[Columns]:
-    """Rows may be objects, arrays or bare labels. One object may also map labels to numbers."""
+def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iterator[Columns]:
+    """Read rows that are objects, arrays or bare labels, or one object from labels to numbers."""
     rows = _json_rows(lines, kind, path)
     while batch := list(islice(rows, _BATCH_ROWS)):
         records = [_as_record(row, kind) for row in batch]
@@ -40,7 +40,7 @@ def json_columns(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator
         }
 
 
-def _json_rows(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator[Any]:
+def _json_rows(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iterator[Any]:
     numbered = enumerate(lines, start=1)
     number, first = next(pair for pair in numbered if pair[1].strip())
     if not re.fullmatch(r"\s*\{.*\}\s*", first):
@@ -52,7 +52,7 @@ def _json_rows(lines: Iterator[str], kind: Kind, path: Path | str) -> Iterator[A
             yield from _rows_of(_parse(line, line_number, path), kind)
 
 
-def _rows_of(value: Any, kind: Kind) -> list[Any]:
+def _rows_of(value: Any, kind: FileKind) -> list[Any]:
     if not isinstance(value, dict):
         return value if isinstance(value, list) else [value]
     if len(value) == 1 and isinstance(only := next(iter(value.values())), list):
@@ -68,17 +68,17 @@ def _parse(text: str, first_line: int, path: Path | str) -> Any:
         return json.loads(text)
     except json.JSONDecodeError as error:
         line = first_line + min(error.lineno, text.rstrip().count("\n") + 1) - 1
-        raise problem(path, line, f"this is not valid JSON ({error.msg}). Mend it.") from None
+        raise problem(path, line, f"this is not valid JSON ({error.msg}). Correct it.") from None
 
 
-def _as_record(row: Any, kind: Kind) -> dict[str, Any]:
+def _as_record(row: Any, kind: FileKind) -> dict[str, Any]:
     if isinstance(row, dict):
         return row
     values = row if isinstance(row, list | tuple) else [row]
     return dict(zip(kind.header.split(","), values, strict=False))
 
 
-def parquet_columns(file: io.BufferedReader, kind: Kind, path: Path | str) -> Iterator[Columns]:
+def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -> Iterator[Columns]:
     try:
         import pyarrow
         import pyarrow.parquet
@@ -96,15 +96,14 @@ def parquet_columns(file: io.BufferedReader, kind: Kind, path: Path | str) -> It
         raise UsageError(f"{path} is damaged: {quoted(str(error))}. Copy it again.") from None
 
 
-def chosen_columns(names: Sequence[str], kind: Kind, path: Path | str) -> dict[str, str]:
-    """The name of the column for each role."""
+def chosen_columns(names: Sequence[str], kind: FileKind, path: Path | str) -> dict[str, str]:
+    """Return the name of the column for each role."""
     columns = kind.named_columns(names)
     roles = kind.header.split(",")
     if not columns and len(names) == len(roles):
-        note_guess(path, names, {role: index for index, role in enumerate(roles)})
+        warn_of_unknown_header(path, names, {role: index for index, role in enumerate(roles)})
         return dict(zip(roles, names, strict=True))
-    has_number = bool(columns.keys() & kind.numbers.keys())
-    if not kind.labels.keys() <= columns.keys() or (kind.needs_number and not has_number):
+    if not kind.is_complete(columns):
         raise UsageError(
             f"{path} has the columns {quoted(', '.join(names))}. "
             f"Name those to be read {' and '.join(roles)}."

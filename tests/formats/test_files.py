@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import json
+import lzma
 import subprocess
 import sys
 
@@ -58,11 +60,11 @@ def test_edge_lists_are_read_in_every_layout(saved, form, separator, labels):
     assert set(links(saved(text))) == {(a, b), (b, c)}
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
-def test_encodings_and_gzip_are_told_from_the_bytes(saved, encoding, pack):
+def test_encodings_and_compression_are_told_from_the_bytes(saved, encoding, pack):
     text = "Source\tTarget\r\nZürich\t東京\r\n"
     assert links(saved(pack(text.encode(encoding)))) == [("Zürich", "東京")]
 
@@ -88,6 +90,7 @@ def test_encodings_and_gzip_are_told_from_the_bytes(saved, encoding, pack):
         ("a -> b\nb -> c\n", [("a", "b"), ("b", "c")]),
         ("1,2,red,old\n", [("1", "2")]),
         (f"from,to\n{A},{B}  # new\n{B},Room # 5\n", [(A, B), (B, "Room # 5")]),
+        ("Doe, J;Roe, A\n", [("Doe, J", "Roe, A")]),
         ("1;2;0,5\n", [("1", "2")]),
         ("007,7\nNA,null\n", [("007", "7"), ("NA", "null")]),
         (b"source,target,title\na,b,caf\xe9\n", [("a", "b")]),
@@ -209,14 +212,13 @@ def test_seed_lists_give_their_urls(saved, text, expected):
     [
         (read_edges, "", "holds no links"),
         (read_edges, "source,target\n", "holds no links"),
-        (read_edges, f"{A}\n{B}\n", "line 1: .* lacks a column"),
+        (read_edges, f"{A}\n{B}\n", "lacks a column"),
         (read_edges, f"source,weight\n{A},1\n", "lacks a column"),
-        (read_edges, f"source,target\n{A},{B}\n{A},1,{C}\n", "line 3: .* 3 cells"),
-        (read_edges, f"{A},x,{B}\n", "line 1: .* a URL that holds the separator"),
+        (read_edges, f"source,target\n{A},{B}\n{A},1,{C}\n", "line 3: .* more columns"),
+        (read_edges, f"{A},x,{B}\n", "line 1: .* a URL that holds the delimiter"),
         (read_edges, "1,a,b\n2,b,c\n", "may or may not be a label"),
         (read_edges, "Links 2024\n1 2\n2 3\n", "line 1: .* a title or a row"),
-        (read_edges, "a;b,c\nd;e,f\n", "semicolons or at commas"),
-        (read_edges, "a,b\nfrom,to\nb,c\n", "line 1: this looks like data, but line 2"),
+        (read_edges, "a,b\nfrom,to\nb,c\n", "line 1: .* looks like data, but line 2"),
         (read_edges, "source_name,target_name\na,b\nb,c\n", "line 1: .* a header or a link"),
         (read_edges, "id,u,v\n0,1,2\n1,2,3\n", "line 1: .* which columns"),
         (read_edges, f"target,other\n{A},{B}\n", "line 1: .* only some"),
@@ -239,10 +241,10 @@ def test_seed_lists_give_their_urls(saved, text, expected):
         (read_statuses, f"url,status\n{A},gone\n", "line 2: 'gone' is not an HTTP status"),
         (read_statuses, f"{A},200\n{A},404\n", "line 2: .* 404 here, but 200"),
         (read_weights, f"{A}\n{B},2\n{C}\n", "line 2: .* more columns"),
-        (read_weights, f"{A} 2\n{B} 2\n{C}\n", "line 3: there is no number"),
+        (read_weights, f"{A} 2\n{B} 2\n{C}\n", "line 1: .* more columns"),
         (read_weights, f"{A},-1\n", "line 1: .* negative"),
         (read_weights, f"url,wieght\n{A},2\n", "line 1: .* column of numbers"),
-        (read_urls, f"{A},x\n", "commas or at nothing"),
+        (read_urls, f"{A},x\n", "a URL that holds the delimiter"),
         (read_urls, f"{A} {B}\n", "2 columns of URLs"),
         (read_urls, "# none yet\n", "lists nothing"),
     ],
