@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, Security
 from distributed.comm.core import CommClosedError
 
 from frontrank.ranker.errors import RankError
@@ -56,17 +56,19 @@ def local_cluster(**options: Any) -> Iterator[LocalCluster]:
 
 @contextmanager
 def connect(scheduler: str | None) -> Iterator[Client]:
-    """Yield a client of the scheduler at this address, or else of a local cluster that ends with
-    it.
-    """
+    """Yield a client of this scheduler, or else of a local cluster that ends with the block."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CLIENT_SETTINGS))
         # Dask logs every connection, and tracebacks for faults that it mends or that we report.
         for logger in map(logging.getLogger, ["distributed", "distributed.client"]):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
-        address = scheduler or stack.enter_context(local_cluster()).scheduler_address
-        client = stack.enter_context(_client(address))
+        if scheduler:
+            address, security = scheduler, None
+        else:  # Dask runs any code that reaches it, so other accounts are shut out with TLS.
+            cluster = stack.enter_context(local_cluster(security=True))
+            address, security = cluster.scheduler_address, cluster.security
+        client = stack.enter_context(_client(address, security))
         try:
             _check(client, address)
             yield client
@@ -80,9 +82,9 @@ def connect(scheduler: str | None) -> Iterator[Client]:
             ) from None
 
 
-def _client(address: str) -> Client:
+def _client(address: str, security: Security | None) -> Client:
     try:
-        return Client(address, timeout=SECONDS_TO_CONNECT)
+        return Client(address, timeout=SECONDS_TO_CONNECT, security=security)
     except (OSError, ValueError):
         raise RankError(
             f"no Dask scheduler answers at {address}. Give its address as tcp://HOST:PORT, "
