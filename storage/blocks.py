@@ -158,7 +158,7 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
         if kind is BlockKind.ROW:
             words = words.rstrip("\t")
         if is_struck:
-            words = words.removeprefix(STRUCK_SIGN).removesuffix(STRUCK_SIGN)
+            words = words.replace(STRUCK_SIGN, "")
         if words:
             style = Style.STRUCK if is_struck else Style.CODE if is_code else Style.PLAIN
             if spans and spans[-1].url == url and spans[-1].style is style:

@@ -44,6 +44,8 @@ def as_markdown(blocks: Sequence[Block]) -> str:
             numbers = numbers[:level]
             sign = "> " if kind is BlockKind.QUOTE else ""
             lines, depth = [sign + _line(block)], len(numbers)
+        if lines == [""]:
+            continue
         pieces.append("\n" if kind in _ITEMS and previous in _ITEMS else "\n\n")
         pieces.append("\n".join([_INDENT * depth + line for line in lines]))
         previous = kind
