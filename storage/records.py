@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
+from frontrank.storage.blocks import Body
+
 
 class State(StrEnum):
     """What a URL is, as far as the crawl knows."""
@@ -119,8 +121,12 @@ class Content:
     title: str | None = None
     links: list[str] = field(default_factory=list)  # In page order, each once, no nofollow.
     anchors: list[str] = field(default_factory=list)  # One for each link; no line breaks.
-    text: str | None = None  # The main content; None if it is not to be kept.
-    body_hash: int | None = None  # Copies of a page share it: see parse.copies. Signed, 64 bits.
+    in_content: bytes | None = None  # For each link, 1 if it stands in the main content.
+    text: str | None = None  # The main content, a block to a line; None if it is not to be kept.
+    markup: bytes | None = None  # The structure of exactly that text: see storage.blocks.
+    language: str | None = None  # An ISO 639 code.
+    reader: int | None = None  # The fingerprint of the parser and the options that read it.
+    body_hash: int | None = None  # Copies of a page share it. Signed, 64 bits.
     content_hash: int | None = None  # Of the title and main content, to detect change. Likewise.
     canonical: str | None = None
     noindex: bool = False
@@ -128,13 +134,19 @@ class Content:
     entry_points: list[str] = field(default_factory=list)  # To fetch, though they are no links.
     wanted: list[str] = field(default_factory=list)  # Wiki pages that it asks for, not yet written.
     words: str | None = None  # For the trap guard: its distinct words, if the title is not new.
-    sentences: list[int] | None = None  # To learn a host's noise: see parse.copies.
+    sentences: list[int] | None = None  # To learn URL rules: see parse.fingerprints.
+    feeds: list[str] = field(default_factory=list)  # The RSS and Atom feeds that its head names.
+    nofollow: list[str] = field(default_factory=list)  # In scope, but not to be followed.
     obstacle: Obstacle | None = None
     shown_as: State | None = None  # DEAD or FORBIDDEN, if its platform's markup says so.
     # The next three are filled only on request, for `health`.
     images: list[str] = field(default_factory=list)
     fragment_links: list[str] = field(default_factory=list)  # Whole URLs, with their #fragment.
     fragment_ids: list[str] = field(default_factory=list)
+
+    @property
+    def body(self) -> Body | None:
+        return None if self.text is None else Body(self.text, self.markup)
 
 
 @dataclass(slots=True)
@@ -156,6 +168,7 @@ class Visit:
     size: int | None = None
     etag: str | None = None
     last_modified: str | None = None
+    robots: str | None = None  # "noindex", "nofollow" or both, if X-Robots-Tag says so.
     content: Content | None = None  # Only with FETCHED, and only if the body was parsed.
 
 

@@ -36,7 +36,7 @@ _PRAGMAS = f"""
     PRAGMA synchronous = NORMAL;
     PRAGMA wal_autocheckpoint = 0;
     PRAGMA journal_size_limit = {wal.LIMIT_BYTES};
-    PRAGMA secure_delete = FAST;
+    PRAGMA secure_delete = ON;
 """
 # Python 3.11 searches for an adapter at each such value, which costs more than to store it.
 sqlite3.register_adapter(NoneType, lambda none: none)

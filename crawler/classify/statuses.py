@@ -7,6 +7,7 @@ from frontrank.crawler.http.challenges import challenges_in
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
 from frontrank.crawler.http.messages import REDIRECTS, Response
+from frontrank.crawler.parse.directives import robots_words
 from frontrank.storage.records import State, Visit
 
 _STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
@@ -77,6 +78,8 @@ def _describe_page(visit: Visit, response: Response) -> None:
     visit.state = State.FETCHED
     visit.etag = _validator(response, "ETag")
     visit.last_modified = _validator(response, "Last-Modified")
+    robots = robots_words(response.headers.getall("X-Robots-Tag", ())) & {"noindex", "nofollow"}
+    visit.robots = " ".join(sorted(robots)) or None
     if response.status == 304:
         visit.not_modified = True
         return

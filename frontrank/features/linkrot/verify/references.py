@@ -11,7 +11,7 @@ from selectolax.lexbor import LexborHTMLParser, LexborNode
 from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.directives import read_refresh
 from frontrank.crawler.parse.html import xhtml
-from frontrank.crawler.parse.links import Resolver, href_of
+from frontrank.crawler.parse.html.links import Resolver, href_of
 
 
 class Kind(StrEnum):
