@@ -21,6 +21,7 @@ class ParseOptions(NamedTuple):
     routes: bool = False  # The page is rendered, so that its links to #/routes lead to pages.
     images: bool = False
     fragments: bool = False
+    documents: bool = False  # Documents are read at all.
     max_links: int = 50_000
     max_characters: int = 4_000_000
     max_unpacked_bytes: int = 64 * 1024 * 1024
