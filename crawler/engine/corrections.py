@@ -31,7 +31,7 @@ async def follow_verdicts(registry: Registry, verdicts: Verdicts) -> list[UrlRow
         for origins, most in (verdicts.recovered, _MAX_RETRIED), (verdicts.to_probe, 1):
             for origin in origins:
                 for row in await ledger.load(await queue.failed_on(db, origin, most)):
-                    lifecycle.retry(row, now)
+                    lifecycle.make_due(row, now)
         # What was read from them during the outage, robots.txt above all, may be wrong.
         await expire_robots(db, verdicts.recovered, now - ROBOTS_LIFE)
     return list(ledger.rows())

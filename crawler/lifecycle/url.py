@@ -1,9 +1,11 @@
-"""Every change of a URL's state, and of when it is next due. docs/architecture.md has the table.
+"""The life cycle of a URL: every change of its state, and of the time at which it is next due.
 
 Each function is one event, and changes the row that it is given. None reads a clock or the store.
-Two things always hold: a failure erases nothing, and only `ask_for` undoes `forget`.
+docs/architecture.md has the table. Two things always hold: a failed request erases nothing, and
+only `ask_for` undoes `forget`.
 """
 
+from frontrank.common.timing import backoff
 from frontrank.config.crawl import RecrawlSettings
 from frontrank.crawler.lifecycle.revisits import usual_interval
 from frontrank.storage.records import (
@@ -19,10 +21,13 @@ from frontrank.storage.records import (
     Visit,
 )
 
-TEMPORARY = (302, 303, 307)
-_SECOND_LOOK_WITHIN = 60.0
-_OUTLASTS_A_FAILURE = frozenset({State.REDIRECT, State.DUPLICATE, State.LOGIN, *BROKEN})
-_WORDING = {
+TEMPORARY = (302, 303, 307)  # The statuses of temporary redirects.
+_FIRST_RETRY = 0.5  # Seconds, as is the next.
+_CONFIRM_BROKEN_WITHIN = 60.0
+# A request that fails, or is sent to a sign-in, says less about a URL than these states do.
+_KEPT_AT_SIGN_IN = frozenset({State.REDIRECT, *BROKEN})
+_KEPT_AT_FAILURE = _KEPT_AT_SIGN_IN | {State.DUPLICATE, State.LOGIN}
+_REASONS = {
     Cause.REWRITTEN: "a rule rewrites it",
     Cause.REDIRECT_LOOP: "a redirect loop",
     Cause.REDIRECT_LIMIT: "too many redirects in a row (limits.redirects)",
@@ -32,50 +37,54 @@ _WORDING = {
 
 
 def retry_wait(attempts: int, retry_after: float | None, longest: float) -> float:
-    """Half a second after the first failure, and four times as long after each one more."""
-    return min(max(0.5 * 4.0 ** min(attempts - 1, 20), retry_after or 0.0), longest)
+    """Return the seconds until a failed request is retried, with the server's Retry-After."""
+    delay = backoff(attempts, first=_FIRST_RETRY, cap=longest)
+    return min(max(delay, retry_after or 0.0), longest)
 
 
-# What the site says
+# Responses
 
 
-def takes_answers(row: UrlRow) -> bool:
-    """It may have been dropped, excluded or rewritten while its request was under way."""
-    is_refused = row.state is State.ROBOTS or row.cause in (Cause.RULES, Cause.REWRITTEN)
-    return not (row.dropped or is_refused)
+def accepts_visits(row: UrlRow) -> bool:
+    """Return False if the URL is dropped, excluded or rewritten, as may happen during a request."""
+    is_excluded = row.state is State.ROBOTS or row.cause in (Cause.RULES, Cause.REWRITTEN)
+    return not (row.dropped or is_excluded)
 
 
-def answer(row: UrlRow, visit: Visit, target_id: int | None, settings: RecrawlSettings) -> None:
-    """A visit is believed. `target_id` is that of a redirect."""
-    if not takes_answers(row):
+def apply_visit(
+    row: UrlRow, visit: Visit, target_id: int | None, settings: RecrawlSettings
+) -> None:
+    """Apply a visit that the circuit breaker has accepted. `target_id` is that of a redirect."""
+    if not accepts_visits(row):
         return
     row.first_visited_at = row.first_visited_at or visit.at
-    row.visited_at, row.hinted = visit.at, 0
+    row.visited_at = visit.at
+    row.hinted = 0
     if visit.state in (State.FAILED, State.LOGIN):
-        wait = _fail(row, visit, settings)
+        delay = _fail(row, visit, settings)
     elif visit.state in BROKEN and row.counts_as_working and not row.doubted:
-        row.attempts, row.doubted = row.attempts + 1, 1
-        row.reason = f"seemed {visit.state} ({visit.http_status}), and will get a second look"
-        wait = min(settings.min_interval, _SECOND_LOOK_WITHIN)
+        row.attempts += 1
+        row.doubted = 1
+        row.reason = f"seemed {visit.state} ({visit.http_status}), and will be requested again"
+        delay = min(settings.min_interval, _CONFIRM_BROKEN_WITHIN)
     elif visit.state in BROKEN:
-        wait = _break(row, visit.state, None, visit.reason, visit.at, settings)
+        delay = _break(row, visit.state, None, visit.reason, visit.at, settings)
         row.http_status = visit.http_status
     else:
         _succeed(row, visit, target_id)
-        wait = usual_interval(settings)
-    row.due_at = visit.at + wait
+        delay = usual_interval(settings)
+    row.due_at = visit.at + delay
 
 
 def retract(row: UrlRow) -> None:
-    """Its first answer came from a host that lied, so it is new again."""
-    if takes_answers(row) and row.state not in HELD_BACK:
+    """Queue a URL as if it were new, because all that it ever gave was an outage response."""
+    if accepts_visits(row) and row.state not in HELD_BACK:
         _become(row, State.QUEUED)
-        row.attempts = row.doubted = 0
-        row.http_status = row.due_at = row.worked_at = row.broken_at = row.mended_at = None
+        _clear_results(row)
 
 
-def fold(row: UrlRow, target_id: int | None, reason: str) -> None:
-    """A page that works is a copy of another, or with None stands for itself."""
+def deduplicate(row: UrlRow, target_id: int | None, reason: str) -> None:
+    """Make a working page a duplicate of another, or with None a canonical URL again."""
     if row.state in WORKING and target_id is not None and not row.dropped:
         _become(row, State.DUPLICATE, Cause.COPY, reason, target_id)
     elif row.state is State.DUPLICATE:
@@ -83,38 +92,40 @@ def fold(row: UrlRow, target_id: int | None, reason: str) -> None:
 
 
 def give_up_on_redirect(row: UrlRow, cause: Cause, now: float, settings: RecrawlSettings) -> None:
-    """It is part of a loop, or the last of a chain that is too long."""
-    if takes_answers(row) and row.state in (State.REDIRECT, State.DEAD):
-        row.due_at = now + _break(row, State.DEAD, cause, _WORDING[cause], now, settings)
+    """Mark a redirect as dead, since it is part of a loop or ends a chain that is too long."""
+    if accepts_visits(row) and row.state in (State.REDIRECT, State.DEAD):
+        row.due_at = now + _break(row, State.DEAD, cause, _REASONS[cause], now, settings)
 
 
 def loop_again(row: UrlRow, now: float, settings: RecrawlSettings) -> None:
-    """A visit finds it still in the loop for which it was given up."""
+    """Note a visit that found a URL still in the redirect loop for which it is dead."""
     if row.cause == Cause.REDIRECT_LOOP and not row.dropped:
         row.visited_at = now
         give_up_on_redirect(row, Cause.REDIRECT_LOOP, now, settings)
 
 
 def stop_at_redirect_limit(row: UrlRow) -> None:
+    """Skip a queued URL to which too many redirects in a row have led."""
     if row.state is State.QUEUED and not row.dropped:
         _become(row, State.SKIPPED, Cause.REDIRECT_LIMIT)
         row.due_at = None
 
 
-def bounce(row: UrlRow, *, at_once: bool) -> None:
-    """A redirect may only have been sent for a cookie, which we have by now."""
-    if takes_answers(row) and row.state is State.REDIRECT:
+def retry_redirect(row: UrlRow, *, at_once: bool) -> None:
+    """Count one more try at a redirect that may only have been sent in order to set a cookie."""
+    if accepts_visits(row) and row.state is State.REDIRECT:
         row.attempts += 1
-        row.due_at = ASKED_FOR if at_once else row.due_at
+        if at_once:
+            row.due_at = ASKED_FOR
 
 
-# What the rules say
+# Rules
 
 
 def admit(row: UrlRow, admission: Admission, now: float, *, checked: bool = False) -> None:
-    """Hold a URL back, or let it into the queue. What it held when it was fetched stays.
+    """Hold a URL back, or let it into the queue. Content that was stored for it stays.
 
-    A link out of scope that is `checked` is requested all the same.
+    A URL out of scope that is `checked` is requested all the same, to see if links to it work.
     """
     if row.dropped in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
         return
@@ -134,22 +145,23 @@ def admit(row: UrlRow, admission: Admission, now: float, *, checked: bool = Fals
 
 
 def rewrite(row: UrlRow, target_id: int | None) -> None:
-    """A rule gives it another spelling, which now stands for it."""
+    """Make a URL a redirect to the spelling that a rule gives it."""
     if row.dropped not in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
         _become(row, State.REDIRECT, Cause.REWRITTEN, target_id=target_id)
         row.due_at = None
 
 
 def lift_redirect_limit(row: UrlRow, most: int) -> None:
+    """Queue a URL that was skipped at the redirect limit, if the limit is now high enough."""
     if row.cause == Cause.REDIRECT_LIMIT and row.state is State.SKIPPED and row.hops <= most:
         _become(row, State.QUEUED)
 
 
-# What people say
+# Commands
 
 
 def ask_for(row: UrlRow, admission: Admission, now: float, *, checked: bool = False) -> bool:
-    """Put a URL at the head of the queue, whatever kept it out, unless the rules do."""
+    """Put a URL at the head of the queue. Return False if the rules do not allow it."""
     if not (checked or admission.state is State.QUEUED):
         return False
     row.dropped = Dropped.NO
@@ -161,36 +173,36 @@ def ask_for(row: UrlRow, admission: Admission, now: float, *, checked: bool = Fa
 
 
 def forget(row: UrlRow) -> None:
-    """Only the address stays, so that links to it do not bring it back."""
+    """Clear all but the address, which stays so that links to it do not bring it back."""
     _become(row, State.SKIPPED, Cause.FORGOTTEN)
-    row.dropped, row.attempts, row.doubted = Dropped.FORGOTTEN, 0, 0
-    row.http_status = row.due_at = row.worked_at = row.broken_at = row.mended_at = None
+    _clear_results(row)
+    row.dropped = Dropped.FORGOTTEN
 
 
-# What time does
+# The time of the next visit
 
 
 def plan(row: UrlRow, due_at: float) -> None:
-    """Move the next visit of a page that works, unless someone waits for an earlier one."""
+    """Move the next visit of a working page, unless an order, a retry or a hint has set it."""
     if row.state in WORKING and row.due_at and not (row.attempts or row.hinted):
         row.due_at = due_at
 
 
 def hint(row: UrlRow, modified_at: float, now: float, settings: RecrawlSettings) -> None:
-    """A sitemap says when the page changed."""
+    """Bring the next visit forward, if a sitemap says that the page changed after the last."""
     if row.due_at and row.visited_at and modified_at > row.visited_at:
         row.due_at = min(row.due_at, max(now, row.visited_at + settings.min_interval))
         row.hinted = 1
 
 
-def retry(row: UrlRow, now: float) -> None:
-    """Its host works again, or is to be probed."""
-    if row.due_at and row.state in (State.FAILED, State.LOGIN):
+def make_due(row: UrlRow, now: float) -> None:
+    """Bring the next visit forward to now, if one is planned at all."""
+    if row.due_at:
         row.due_at = min(row.due_at, now)
 
 
 def correct_clock(row: UrlRow, now: float) -> None:
-    """It was visited while the clock was ahead, so nothing tells how long ago that was."""
+    """Make a URL due that was visited while the clock was ahead, and reset its future times."""
     if row.due_at:
         row.due_at = now
     for name in ("visited_at", "worked_at", "broken_at", "mended_at", "orphaned_at"):
@@ -198,36 +210,40 @@ def correct_clock(row: UrlRow, now: float) -> None:
             setattr(row, name, now)
 
 
+# Orphans
+
+
 def orphan(row: UrlRow, now: float) -> None:
-    """No seed, sitemap or added URL leads to it any more."""
+    """Note that no seed, sitemap or added URL leads to a URL any more."""
     row.orphaned_at = row.orphaned_at or now
 
 
 def relink(row: UrlRow, now: float) -> None:
+    """Bring an orphan back, since something leads to it again."""
     row.orphaned_at = None
     if row.dropped == Dropped.AS_ORPHAN:
         row.dropped = Dropped.NO
-        # Changes to robots.txt pass by what is out, so the queue has to decide on it again.
+        # Changes of robots.txt are not applied to dropped rows, so the queue has to decide again.
         if row.cause == Cause.ORPHANED or row.state is State.ROBOTS:
             _become(row, State.QUEUED)
-        elif row.visited_at is not None and takes_answers(row) and row.state not in HELD_BACK:
+        elif row.visited_at is not None and accepts_visits(row) and row.state not in HELD_BACK:
             row.due_at = now
 
 
 def leave(row: UrlRow) -> None:
-    """It has been an orphan for long enough to leave the graph and the queue."""
+    """Take an orphan out of the graph and the queue."""
     if not row.dropped:
-        row.dropped, row.due_at = Dropped.AS_ORPHAN, None
+        row.dropped = Dropped.AS_ORPHAN
+        row.due_at = None
         if row.state is State.QUEUED:
             _become(row, State.SKIPPED, Cause.ORPHANED)
 
 
 def expire(row: UrlRow) -> None:
-    """It left so long ago that all but its address is deleted."""
+    """Clear all but the address of an orphan that has left the graph."""
     if row.dropped == Dropped.AS_ORPHAN:
         _become(row, State.SKIPPED, Cause.ORPHANED)
-        row.attempts = row.doubted = 0
-        row.http_status = row.worked_at = row.broken_at = row.mended_at = None
+        _clear_results(row)
 
 
 def _become(
@@ -237,20 +253,30 @@ def _become(
     reason: str | None = None,
     target_id: int | None = None,
 ) -> None:
-    row.state, row.cause, row.target_id = state, cause, target_id
-    row.reason = reason or (_WORDING.get(cause) if cause else None)
+    row.state = state
+    row.cause = cause
+    row.target_id = target_id
+    row.reason = reason or (_REASONS.get(cause) if cause else None)
+
+
+def _clear_results(row: UrlRow) -> None:
+    row.attempts = row.doubted = 0
+    row.http_status = row.due_at = row.worked_at = row.broken_at = row.mended_at = None
 
 
 def _fail(row: UrlRow, visit: Visit, settings: RecrawlSettings) -> float:
+    """Apply a failure, or a demand to sign in. Return the seconds until the retry."""
     row.attempts += 1
-    if row.state not in _OUTLASTS_A_FAILURE or row.state is visit.state:
+    kept = _KEPT_AT_SIGN_IN if visit.state is State.LOGIN else _KEPT_AT_FAILURE
+    if row.state not in kept:
         _become(row, visit.state, reason=visit.reason)
         row.http_status = visit.http_status or row.http_status
     if visit.state is State.LOGIN:
-        return _wait_for_mending(row.attempts, settings)
+        row.doubted = 0
+        return _delay_while_broken(row.attempts, settings)
     if visit.lasting:
-        return _longest_wait(settings)
-    return retry_wait(row.attempts, visit.retry_after, _longest_wait(settings))
+        return _longest_delay(settings)
+    return retry_wait(row.attempts, visit.retry_after, _longest_delay(settings))
 
 
 def _break(
@@ -261,17 +287,21 @@ def _break(
     now: float,
     settings: RecrawlSettings,
 ) -> float:
+    """Mark a URL as dead or forbidden. Return the seconds until it is requested again."""
     if row.state not in BROKEN:
-        row.broken_at, row.mended_at, row.attempts = now, None, 0
+        row.broken_at = now
+        row.mended_at = None
+        row.attempts = 0
     _become(row, state, cause, reason)
-    row.attempts, row.doubted = row.attempts + 1, 0
-    return _wait_for_mending(row.attempts, settings)
+    row.attempts += 1
+    row.doubted = 0
+    return _delay_while_broken(row.attempts, settings)
 
 
 def _succeed(row: UrlRow, visit: Visit, target_id: int | None) -> None:
     if row.state in BROKEN:
         if visit.state is State.EXTERNAL and not 200 <= (visit.http_status or 0) < 400:
-            return  # An outside host that is down, or turns us away, has mended nothing.
+            return  # An outside host that is down, or turns us away, does not show a fixed link.
         row.mended_at = visit.at
     if not (row.state is visit.state is State.REDIRECT):  # Tries at a loop are still counted.
         row.attempts = 0
@@ -280,11 +310,12 @@ def _succeed(row: UrlRow, visit: Visit, target_id: int | None) -> None:
     row.http_status = 200 if visit.not_modified else visit.http_status
     if visit.state is State.FETCHED:
         row.worked_at = visit.at
+        row.hops = 0  # The chain has ended here. If this page moves later, a new one begins.
 
 
-def _wait_for_mending(attempts: int, settings: RecrawlSettings) -> float:
-    return min(settings.min_interval * 4.0 ** min(attempts - 1, 20), _longest_wait(settings))
+def _delay_while_broken(attempts: int, settings: RecrawlSettings) -> float:
+    return backoff(attempts, first=settings.min_interval, cap=_longest_delay(settings))
 
 
-def _longest_wait(settings: RecrawlSettings) -> float:
+def _longest_delay(settings: RecrawlSettings) -> float:
     return min(max(settings.interval, settings.min_interval), settings.max_interval)

@@ -19,7 +19,7 @@ OPEN, EXCLUDED = Admission(State.QUEUED), Admission(State.SKIPPED, "excluded")
 
 
 def answers(state, status, target=None):
-    return lambda row: life.answer(row, Visit(row.url, state, NOW, status), target, RECRAWL)
+    return lambda row: life.apply_visit(row, Visit(row.url, state, NOW, status), target, RECRAWL)
 
 
 EVENTS = {
@@ -34,8 +34,8 @@ EVENTS = {
     "robots": lambda row: life.admit(row, Admission(State.ROBOTS), NOW),
     "outside": lambda row: life.admit(row, Admission(State.EXTERNAL), NOW),
     "rewrite": lambda row: life.rewrite(row, 7),
-    "fold": lambda row: life.fold(row, 7, "a copy"),
-    "unfold": lambda row: life.fold(row, None, ""),
+    "fold": lambda row: life.deduplicate(row, 7, "a copy"),
+    "unfold": lambda row: life.deduplicate(row, None, ""),
     "loop": lambda row: life.give_up_on_redirect(row, Cause.REDIRECT_LOOP, NOW, RECRAWL),
     "limit": life.stop_at_redirect_limit,
     "retract": life.retract,
@@ -49,8 +49,8 @@ EVENTS = {
 QUIET_EVENTS = {
     "plan": lambda row: life.plan(row, NOW + 5),
     "hint": lambda row: life.hint(row, NOW + 1, NOW + 1, RECRAWL),
-    "retry": lambda row: life.retry(row, NOW),
-    "bounce": lambda row: life.bounce(row, at_once=True),
+    "retry": lambda row: life.make_due(row, NOW),
+    "bounce": lambda row: life.retry_redirect(row, at_once=True),
     "loop again": lambda row: life.loop_again(row, NOW, RECRAWL),
     "clock": lambda row: life.correct_clock(row, NOW - 5),
     "orphan": lambda row: life.orphan(row, NOW),
@@ -83,7 +83,7 @@ TABLE = {
     "queued": f"{VISITED} 401:login fails:failed limit:too far leave:expired",
     "fetched": f"{VISITED} 404:doubted 403:doubted 401:login fails:failed fold:duplicate",
     "doubted": f"{VISITED} 401:login fails:failed fold:duplicate",
-    "duplicate": f"{VISITED} 404:duplicate 403:duplicate unfold:fetched",
+    "duplicate": f"{VISITED} 404:duplicate 403:duplicate 401:login unfold:fetched",
     "redirect": f"{VISITED} loop:dead",
     "dead": VISITED,
     "forbidden": VISITED,
@@ -182,3 +182,14 @@ def test_failures_and_dead_urls_wait_ever_longer_and_asking_goes_first():
     assert lived("works", "404").due_at - NOW == 60
     assert lived("works", "ask", "plan").due_at == ASKED_FOR
     assert lived("works", "hint", "plan").due_at == NOW + RECRAWL.min_interval
+
+
+def test_a_page_that_works_ends_the_chain_of_redirects_that_led_to_it():
+    row = replace(lived(), hops=20)
+    EVENTS["works"](row)
+    assert row.hops == 0
+
+
+def test_a_page_that_now_wants_a_sign_in_no_longer_counts_as_working():
+    assert not lived("works", "401").counts_as_working
+    assert not lived("works", "fold", "401").counts_as_working
