@@ -39,7 +39,7 @@ class Cause(IntEnum):
 WORKING = frozenset({State.FETCHED, State.DUPLICATE})
 BROKEN = frozenset({State.DEAD, State.FORBIDDEN})
 HELD_BACK = frozenset({State.EXTERNAL, State.ROBOTS, State.SKIPPED})
-WITH_LINKS = frozenset({State.FETCHED, State.FAILED, State.LOGIN})  # The last good ones count.
+WITH_LINKS = frozenset({State.FETCHED, State.FAILED})  # A failing page's last good ones count.
 ASKED_FOR = 0.0  # As `due_at`: before all else.
 
 
@@ -206,4 +206,6 @@ class HostRow:
     phase: str
     trouble: str | None
     trouble_at: float | None
+    downtime: float
+    probed_at: float | None
     lease_owner: str | None

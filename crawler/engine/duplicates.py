@@ -8,7 +8,7 @@ the rest.
 from collections import defaultdict
 from collections.abc import Collection
 
-from frontrank.crawler.lifecycle.url import fold
+from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.parse.fingerprints import adds_nothing
 from frontrank.crawler.parse.words import words_in
 from frontrank.crawler.policy.shapes import Address
@@ -34,9 +34,9 @@ async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] 
     twins: dict[int, list[UrlRow]] = defaultdict(list)
     for member in working:
         if member.id in obeyed:
-            fold(ledger[member.id], member.canonical_id, BY_CANONICAL)
+            lifecycle.deduplicate(ledger[member.id], member.canonical_id, BY_CANONICAL)
         elif member.body_hash is None:
-            fold(ledger[member.id], None, BY_CONTENT)
+            lifecycle.deduplicate(ledger[member.id], None, BY_CONTENT)
         else:
             twins[member.body_hash].append(ledger[member.id])
     settled = {member.id for member in members}
@@ -50,7 +50,7 @@ async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] 
         for row in rows:
             if row is not first and row.target_id is None and row.id not in given:
                 displaced.append(row.id)
-            fold(row, None if row is first else first.id, BY_CONTENT)
+            lifecycle.deduplicate(row, None if row is first else first.id, BY_CONTENT)
     if displaced:  # Their copies follow them to the new first.
         await refold(ledger, ids + displaced)
 

@@ -46,7 +46,7 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
             if target_id is not None and await is_still_looping(ledger, row, target_id):
                 lifecycle.loop_again(row, visit.at, settings.recrawl)
             else:
-                lifecycle.answer(row, visit, target_id, settings.recrawl)
+                lifecycle.apply_visit(row, visit, target_id, settings.recrawl)
         redirects = [row for row, visit in visited if visit.state is State.REDIRECT]
         leads = [
             Lead(r.id, r.host_id, [r.target_id], True) for r in redirects if r.target_id is not None
@@ -73,7 +73,7 @@ async def _rows_for(
         rows |= zip(unknown, await ledger.load(registry.ids[url] for url in unknown), strict=True)
     # A visit may be stored already, if the connection was lost just as its commit was confirmed.
     pairs = [(rows[visit.url], visit) for visit in visits]
-    return [(row, v) for row, v in pairs if lifecycle.takes_answers(row) and row.visited_at != v.at]
+    return [(r, v) for r, v in pairs if lifecycle.accepts_visits(r) and r.visited_at != v.at]
 
 
 async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:
