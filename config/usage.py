@@ -13,6 +13,11 @@ class UsageLog(Section):
 
     origin: Origin = Field(description="The site, such as https://wiki.example.org.")
     log: Path = Field(
-        description="The files, as a glob such as /var/log/nginx/access.log*. They are in common, "
-        "combined or IIS format, and may be rotated and gzipped."
+        description="The files, as a glob such as /var/log/nginx/access.log*. They may be rotated, "
+        "joined and compressed."
+    )
+    format: str | None = Field(
+        None,
+        description="The server's own format string: nginx's log_format or Apache's LogFormat. "
+        "Common, combined, W3C (IIS) and JSON logs need none.",
     )

@@ -1,14 +1,18 @@
 """Access logs, as servers write and rotate them, counted into a real store."""
 
 import gzip
+import lzma
 import time
 from collections import Counter
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
 
 from frontrank.config.settings import Settings
+from frontrank.features.usage import recording, tally
 from frontrank.features.usage.job import UsageJob
+from frontrank.service import steering
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import Entry
 from frontrank.storage.urls import all_rows
@@ -59,6 +63,12 @@ class Logs:
             (paths[source], paths[target]) if source >= 0 else paths[target]: round(visits, 2)
             for source, target, visits in zip(*await read_usage(self.db), strict=True)
         }
+
+
+@pytest.fixture(autouse=True)
+def one_visitor_is_enough(monkeypatch):
+    """Most tests here are about counting, and have no crawl that would find the pages."""
+    monkeypatch.setattr(recording, "MIN_VISITORS", 1)
 
 
 @pytest.fixture
@@ -171,6 +181,8 @@ async def test_a_line_counts_once_wherever_its_writing_is_interrupted(logs, rest
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: gzip.compress(text.encode()),
+        lambda text: lzma.compress(text.encode()),
+        lambda text: bytes(5000) + text.encode(),
         lambda text: text.replace('" 200 900 "', '" 200 900 12ms "').encode(),
         lambda text: text.replace('"\n', '" "203.0.113.5"\n').encode(),
         lambda text: text.replace("192.0.2.1", "203.0.113.5, 192.0.2.1").encode(),
@@ -197,19 +209,64 @@ async def test_a_date_in_the_future_fades_nothing(logs):
     assert (await logs.counted())["/a"] > 94
 
 
+async def test_a_night_with_the_clock_a_year_ahead_spoils_nothing(logs, monkeypatch):
+    class YearAhead(date):
+        @classmethod
+        def today(cls):
+            return date.today() + timedelta(365)
+
+    logs.append(hit("/before") * 20)
+    await logs.counted()
+    with monkeypatch.context() as patch:
+        for module in (recording, tally):
+            patch.setattr(module, "date", YearAhead)
+        logs.append(hit("/during", days_ago=-365) * 2)
+        await logs.counted()
+    logs.append(hit("/after") * 50)
+    assert await logs.counted() == {"/before": 20, "/during": 2, "/after": 50}
+
+
 async def test_what_the_crawl_would_not_request_is_not_stored(logs):
-    logs.append(hit("/private/ann") + hit("/reset?token=1") + hit("//other.test/") + hit("/v?id=2"))
+    logs.append(hit("/private/ann") + hit("//other.test/"))
     await logs.counted()
-    logs.append(hit("/v?id=2"))
-    await logs.counted()
-    stored = {row.url for row in (await logs.rows()).values()}
-    assert stored == {f"{SITE}//other.test/", f"{SITE}/v?id=2"}
+    assert [row.url for row in (await logs.rows()).values()] == [f"{SITE}//other.test/"]
+
+
+async def test_an_unlinked_url_needs_several_visitors(store_location, monkeypatch):
+    monkeypatch.setattr(recording, "MIN_VISITORS", 3)
+    async with open_store(store_location, create=True) as db:
+        logs = Logs(db)
+        logs.append(hit("/reset/k3y") * 40 + hit("/reset/k3y", client="192.0.2.2") + hit("/rare"))
+        for night in range(3):
+            assert await logs.counted() == {}
+            logs.restart()
+            logs.append(hit("/bookmarked", client=f"192.0.2.{night + 1}"))
+        assert await logs.counted() == {"/bookmarked": 3}
+        assert [row.url for row in (await logs.rows()).values()] == [f"{SITE}/bookmarked"]
+        await steering.add(db, logs.settings, [f"{SITE}/rare"])
+        assert await logs.counted() == {"/bookmarked": 3, "/rare": 1}
+
+
+@pytest.mark.parametrize("header", ["", f"#Software: IIS\n#Fields: {FIELDS}\n"])
+@pytest.mark.parametrize("joined_later", [False, True])
+async def test_a_file_that_joins_logs_counts_no_line_twice(logs, header, joined_later):
+    line = iis_hit if header else hit
+    parts = [header + "".join(line(f"/{name}{n}") for n in range(9)) for name in "abc"]
+    for number, part in enumerate(parts):
+        Path(f"access.log.{number}").write_text(part)
+    if joined_later:
+        await logs.counted()
+    Path("access.log.all").write_text("".join(parts))
+    with Path("access.log.2").open("a") as growing:
+        growing.write(line("/late"))
+    counts = await logs.counted()
+    assert len(counts) == 28 and set(counts.values()) == {1}
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b'{"path": "/a"}\n{"path": "/b"}', "common, combined or IIS"),
+        (b'{"path": "/a"}\n{"path": "/b"}', "common, combined"),
         (b"#Fields: date time c-ip\n2026-01-01 00:00:00 ::1\n", "lacks cs-uri-stem"),
         (gzip.compress(hit("/a").encode() * 99)[:-12], "cut short"),
     ],

@@ -1,5 +1,6 @@
 """The `usage` ranking and `frontrank pages`, through the real commands."""
 
+import gzip
 import time
 from pathlib import Path
 
@@ -18,8 +19,8 @@ PATHS = [f"/p/{n}" for n in range(12)]
 
 def visits(path, count, referrer="-"):
     when = time.strftime("%d/%b/%Y:%T +0000", time.gmtime())
-    line = f'192.0.2.1 - mlindqvist [{when}] "GET {path} HTTP/1.1" 200 9 "{referrer}" "Mozilla/5.0"'
-    return f"{line}\n" * count
+    line = f'- mlindqvist [{when}] "GET {path} HTTP/1.1" 200 9 "{referrer}" "Mozilla/5.0"'
+    return "".join(f"192.0.2.{n % 200} {line}\n" for n in range(count))
 
 
 def listed(crawl, *arguments):
@@ -95,19 +96,26 @@ def test_serve_follows_a_log_as_it_grows(site, crawl):
         Path("access.log").write_text(visits("/p/2", 200))
         eventually(lambda: "/p/2" in listed(crawl, "pages", "-n", 2))
         with Path("access.log").open("a") as log:
-            log.write(visits("/unlinked", 1))
+            log.write(visits("/unlinked", 5))
         eventually(lambda: "/unlinked" in site.targets)
         assert site.url("/p/2") in [row["url"] for row in daemon.get("pages?limit=2")["rows"]]
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(None, "no file fits"), ("a,b\n", "common, combined or IIS")]
+    ("content", "message"), [(None, "no file fits"), ("a,b\n", "common, combined")]
 )
 def test_a_wrong_log_is_refused_before_any_request(site, crawl, content, message):
     if content:
         Path("access.log").write_text(content)
     assert message in crawl.crawl(site.url(), status=2)
     assert site.targets == []
+
+
+def test_a_damaged_log_stops_no_run(site, crawl):
+    Path("access.log.1.gz").write_bytes(gzip.compress(visits("/p/1", 300).encode())[:-40])
+    Path("access.log").write_text(visits("/p/2", 20))
+    said = crawl.crawl(site.url())
+    assert "access.log.1.gz is damaged" in said and "20 visits by people" in said
 
 
 def test_a_log_of_a_site_out_of_scope_is_refused_and_kept_for_later(site, crawl):

@@ -1,0 +1,10 @@
+-- Visits to URLs that the crawl did not know when they were logged. Such a URL may hold a secret,
+-- so only hashes of it are kept. Its visits count as soon as `url_keys` has its key.
+CREATE TABLE unlinked_visits (
+    url_key INTEGER NOT NULL,  -- As in `url_keys`.
+    checksum INTEGER NOT NULL,  -- Tells apart the URLs that share a key.
+    source_id INTEGER NOT NULL,  -- This and the weight are as in `visits`.
+    weight REAL NOT NULL,
+    visitor_bits INTEGER NOT NULL,  -- Each visitor sets one of 62 bits, so a few can be counted.
+    PRIMARY KEY (url_key, checksum, source_id)
+) WITHOUT ROWID;
