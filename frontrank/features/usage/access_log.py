@@ -65,7 +65,7 @@ class LogParser:
             text = line.strip(_PADDING)
             if text.startswith("#"):
                 self._follow_directive(text)
-            elif request := self._parse(text) or self._parse(without_prefix(text)):
+            elif request := self._parse(without_prefix(text)) or self._parse(text):
                 yield request
             elif text:
                 if not self.unreadable:

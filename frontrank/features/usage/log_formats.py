@@ -39,8 +39,8 @@ _PRECEDENCE = {name: place for place, name in enumerate(_FIELD_OF)}
 _CLF_VISITORS = [
     "$remote_addr - $remote_user",
     "$host $remote_addr - $remote_user",  # Apache's vhost_combined.
-    "$remote_addr $dotted_host $remote_user",  # lighttpd.
-    "$remote_addr $ident $remote_user",  # With identd, and Jira.
+    "$remote_addr $dotted_host $user",  # lighttpd.
+    "$remote_addr $ident $user",  # With identd, and Jira.
 ]
 _CLF_ENDINGS = ['$unquoted"$http_referer" "$http_user_agent"$more', "$unquoted"]
 KNOWN_FORMATS = [
@@ -66,7 +66,7 @@ KNOWN_FORMATS = [
 KNOWN_FORMAT_NAMES = "common, combined, W3C (IIS), JSON or another known format"
 
 _QUOTED_TEXT = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
-_ADDRESSES = r"[^\s,\"]++(?:,\s?[^\s,\"]++)*+"
+_ADDRESSES = r"[\w.:%\[\]-]+(?:,\s?[\w.:%\[\]-]+)*"
 # What a variable matches, if not all up to the next literal character. These are strict enough
 # that a line with its fields in another order fits no known format, and so is never misread.
 _PATTERNS = {

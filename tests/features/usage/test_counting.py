@@ -59,10 +59,10 @@ class Logs:
         """Read what is new. Entries are by path, and clicks by (referrer, path)."""
         assert await self.job.catch_up() == []
         paths = {id: row.url.removeprefix(SITE) for id, row in (await self.rows()).items()}
-        return {
-            (paths[source], paths[target]) if source >= 0 else paths[target]: round(visits, 2)
-            for source, target, visits in zip(*await read_usage(self.db), strict=True)
-        }
+        counts = Counter()
+        for source, target, visits in zip(*await read_usage(self.db), strict=True):
+            counts[(paths[source], paths[target]) if source >= 0 else paths[target]] += visits
+        return {key: round(visits, 2) for key, visits in counts.items()}
 
 
 @pytest.fixture(autouse=True)
@@ -257,8 +257,7 @@ async def test_a_file_that_joins_logs_counts_no_line_twice(logs, header, joined_
     if joined_later:
         await logs.counted()
     Path("access.log.all").write_text("".join(parts))
-    with Path("access.log.2").open("a") as growing:
-        growing.write(line("/late"))
+    Path("access.log.2").write_text(parts[2] + line("/late"))
     counts = await logs.counted()
     assert len(counts) == 28 and set(counts.values()) == {1}
 
