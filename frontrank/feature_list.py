@@ -75,7 +75,10 @@ JOBS = [
 
 # Hooks, with their arguments. All but the first kind are coroutines.
 # (settings): raise ConfigError, at the start and before a reload.
-CHECK_SETTINGS = [Entry("changes.feeding:check_feeds", lambda settings, serving: settings.feeds)]
+CHECK_SETTINGS = [
+    Entry("changes.feeding:check_feeds", lambda settings, serving: settings.feeds),
+    Entry("usage.job:check_formats", lambda settings, serving: settings.usage),
+]
 # (settings): before a run's first request.
 BEFORE_RUN = [Entry("usage.job:count_before_a_run", lambda settings, serving: settings.usage)]
 # (settings): after the summary of `crawl`.

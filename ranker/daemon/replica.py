@@ -25,7 +25,7 @@ from frontrank.storage.hosts import host_names
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from frontrank.storage.urls import all_urls, ids_of
-from frontrank.storage.usage import Usage, asset_ids, read_usage, usage_version
+from frontrank.storage.usage import Usage, asset_ids, count_found_visits, read_usage, usage_version
 
 Answer = TypeVar("Answer")
 NO_TARGET = -1
@@ -122,8 +122,8 @@ class GraphReplica:
         )
 
     async def _page_visits(self, db: Database) -> Usage:
-        """Return the visits to pages. The counts are read again only if a log has added to them."""
-        version = await usage_version(db)
+        """Return the visits to pages. They are read again only if the store has more of them."""
+        version = await usage_version(db) + await count_found_visits(db)
         if self._usage is None or self._usage[0] != version:
             self._usage = version, await read_usage(db)
         sources, targets, visits = self._usage[1]

@@ -9,7 +9,8 @@ import numpy as np
 
 from frontrank.common.text import counted
 from frontrank.config.ranking import NamedRanking
-from frontrank.features.usage.access_log import is_access_log, read_access_log
+from frontrank.features.usage.access_log import is_access_log
+from frontrank.features.usage.tally import read_access_log
 from frontrank.formats.lists import read_scores
 from frontrank.formats.opening import as_text, open_bytes
 from frontrank.ranker.graph.compact import Floats, Mask
