@@ -59,14 +59,14 @@ class Replay:
 
     async def ranks(self) -> dict[str, float]:
         """What the crawl would publish now, by URL."""
-        mirror, settings = self._priorities.mirror, self._registry.url_filter.settings
-        await mirror.follow(self._db)
+        replica, settings = self._priorities.replica, self._registry.url_filter.settings
+        await replica.follow(self._db)
         rankings = all_rankings(settings.rank, settings.rankings)
-        scores = publishable(await mirror.labelled(self._db), DEFAULT, rankings).scores
+        scores = publishable(await replica.labelled(self._db), DEFAULT, rankings).scores
         return dict(zip(await all_urls(self._db, len(scores)), scores.tolist(), strict=True))
 
     async def _refresh(self) -> None:
-        await self._priorities.mirror.follow(self._db)
+        await self._priorities.replica.follow(self._db)
         await self._priorities.publish(self._db, coverage=None)
         await self._feeder.follow_priorities()
         await self._feeder.refill()

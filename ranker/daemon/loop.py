@@ -42,7 +42,7 @@ class Publisher:
         self._policy = Policy(settings)
         self._boosts: dict[str, float] = {}
         self._priorities = Priorities(settings, self._policy.boost)
-        self._replica = self._priorities.mirror
+        self._replica = self._priorities.replica
         self._published = PublishedRanks(db, settings, self._priorities)
         self._coverage: float | None = None
         self._controls: int | None = None

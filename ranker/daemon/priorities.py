@@ -32,8 +32,14 @@ _PRIORITY = "the queue"
 
 
 class Priorities:
+    """Scores the queued URLs in the configured order, by default their frontier rank.
+
+    The engine reads the best URLs of each host from the store. This is the feedback from the ranks
+    to the crawl.
+    """
+
     def __init__(self, settings: Settings, boost: Callable[[str], float]) -> None:
-        self.mirror = GraphReplica(settings.rank, self)
+        self.replica = GraphReplica(settings.rank, self)
         self.latest: NDArray[np.float32] = np.zeros(0, np.float32)  # By id, boosts included.
         self._settings, self._boost = settings, boost
         self._boosts: NDArray[np.float32] = np.zeros(0, np.float32)  # Up to the last that is not 1.
@@ -43,11 +49,11 @@ class Priorities:
 
     def make_room(self) -> None:
         """On a large graph, free the solvers' memory. The next update then starts from scratch."""
-        if self.mirror.live.size > _MANY_URLS:
+        if self.replica.live.size > _MANY_URLS:
             self._start_solvers()
 
     def _start_solvers(self) -> None:
-        priority, live = self._settings.priority, self.mirror.live
+        priority, live = self._settings.priority, self.replica.live
         self._incremental = IncrementalRank(
             live,
             alpha=self._alpha,
@@ -57,21 +63,22 @@ class Priorities:
         self._coverage = Coverage(live, alpha=self._alpha)
 
     def found(self, urls: Sequence[str]) -> None:
-        self._note_boosts(self.mirror.live.size - len(urls), urls)
-        self._order.found(self.mirror.entries[self.mirror.live.size - len(urls) :] > 0)
+        self._note_boosts(self.replica.live.size - len(urls), urls)
+        self._order.found(self.replica.entries[self.replica.live.size - len(urls) :] > 0)
 
     def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
         def onward() -> Iterator[Ids]:
             for page, links in zip(pages, np.split(targets, offsets(lengths)[1:-1]), strict=True):
-                target = self.mirror.targets[page : page + 1]
+                target = self.replica.targets[page : page + 1]
                 yield links if target[0] < 0 else target
 
         self._order.visited(pages, onward())
 
     async def reboost(self, db: Database, boost: Callable[[str], float]) -> None:
+        """Apply a new boost function to every known URL."""
         self._boost, self._boosts = boost, np.zeros(0, np.float32)
         async for rows in all_rows(db):
-            urls = [row.url for row in rows if row.id < self.mirror.live.size]
+            urls = [row.url for row in rows if row.id < self.replica.live.size]
             self._note_boosts(rows[0].id, urls)
 
     def _note_boosts(self, first_id: int, urls: Sequence[str]) -> None:
@@ -81,75 +88,79 @@ class Priorities:
             self._boosts = appended(self._boosts, np.concatenate([ones, boosts]))
 
     async def coverage(self, db: Database) -> float:
-        mirror = self.mirror
-        fetched, pending = mirror.is_in(State.FETCHED), mirror.is_in(State.QUEUED, State.FAILED)
+        """Return the lower bound on the fetched share of all seed-based rank."""
+        replica = self.replica
+        fetched, pending = replica.is_in(State.FETCHED), replica.is_in(State.QUEUED, State.FAILED)
         for trap in await all_traps(db):
             pending[[id for id, _ in await parked_urls(db, trap) if id < len(pending)]] = True
-        return await asyncio.to_thread(self._coverage.update, mirror.entry_points, fetched, pending)
+        return await asyncio.to_thread(
+            self._coverage.update, replica.entry_points, fetched, pending
+        )
 
     async def publish(self, db: Database, coverage: float | None) -> None:
         """Publish the head of each host's queue, best first."""
-        mirror = self.mirror
-        queued = np.flatnonzero(mirror.is_in(State.QUEUED)).astype(np.int32)
+        replica = self.replica
+        queued = np.flatnonzero(replica.is_in(State.QUEUED)).astype(np.int32)
         priority = self._settings.priority
         is_incremental = priority.ranking is None and priority.penalty in ("jump", "none")
-        web = None if is_incremental else await mirror.labelled(db)
-        known = _Known(self._settings, mirror, web, queued, self._incremental)
+        web = None if is_incremental else await replica.labelled(db)
+        known = _CrawlSoFar(self._settings, replica, web, queued, self._incremental)
         scores, host_share = await asyncio.to_thread(self._order.scores, known)
         self.latest = scores.astype(np.float32)
         self.latest[: len(self._boosts)] *= self._boosts
-        heads = _heads(queued, self.latest, mirror.live.hosts)
+        heads = _heads(queued, self.latest, replica.live.hosts)
         draft = Draft(db, "queue")
         await draft.add(Head.IDS, heads)
         await draft.add(Head.SCORES, scores[heads])
         await draft.add(Head.PRIORITIES, self.latest[heads])
-        await draft.add(Head.HOSTS, mirror.live.hosts[heads])
+        await draft.add(Head.HOSTS, replica.live.hosts[heads])
         await draft.add(Head.HOST_SHARE, host_share)
         await draft.release(
             {
                 "order": self._settings.crawl.order,
                 "coverage": coverage,
-                "visited": mirror.visited,
-                "seq": mirror.cursor.seq,
-                "size": mirror.cursor.size,
+                "visited": replica.visited,
+                "seq": replica.cursor.seq,
+                "size": replica.cursor.size,
             }
         )
 
 
 @dataclass(frozen=True)
-class _Known:
-    """The crawl so far, as an order of the queue asks for it."""
+class _CrawlSoFar:
+    """What an order of the queue may ask about the crawl."""
 
     settings: Settings
-    mirror: GraphReplica
+    replica: GraphReplica
     web: LabelledGraph | None  # Only if the priorities must be solved afresh.
     queued: Ids
     solver: IncrementalRank
 
     @property
     def size(self) -> int:
-        return self.mirror.live.size
+        return self.replica.live.size
 
     @property
     def hosts(self) -> Ids:
-        return self.mirror.live.hosts
+        return self.replica.live.hosts
 
     @property
     def is_balanced(self) -> bool:
         return self.settings.priority.teleport == "balanced"
 
     def in_degrees(self) -> Floats:
-        return np.bincount(self.mirror.live.snapshot().indices, minlength=self.size).astype(float)
+        return np.bincount(self.replica.live.snapshot().indices, minlength=self.size).astype(float)
 
     def host_sizes(self) -> tuple[Floats, Floats]:
-        live = self.mirror.live
+        live = self.replica.live
         queued = np.bincount(live.hosts[self.queued], minlength=live.host_count)
         return live.rows.pages_per_host.astype(float), queued.astype(float)
 
     def frontier_rank(self) -> Scores:
-        priority, entries = self.settings.priority, self.mirror.entry_points
+        """Return each URL's frontier rank, updated incrementally where the settings allow that."""
+        priority, entries = self.settings.priority, self.replica.entry_points
         if priority.teleport == "seeds":
-            entries = entries[self.mirror.entries[entries] & (Entry.SEED | Entry.ADDED) > 0]
+            entries = entries[self.replica.entries[entries] & (Entry.SEED | Entry.ADDED) > 0]
         update = self.solver.update(entries, _TOLERANCE)
         if (scores := self._solved_afresh()) is None:
             return Scores(update.scores, update.host_share)
@@ -161,7 +172,7 @@ class _Known:
         return Scores(scores, update.host_share)
 
     def _solved_afresh(self) -> Floats | None:
-        """For a named ranking, or a penalty that cannot be kept up incrementally."""
+        """Solve from scratch, for a named ranking or a penalty that has no incremental form."""
         priority = self.settings.priority
         if self.web is None:
             return None
@@ -179,6 +190,7 @@ class _Known:
 
 
 def _heads(queued: Ids, priorities: NDArray[np.float32], hosts: Ids) -> Ids:
+    """Return the best queued URLs of each host, best first, up to about 50,000 in all."""
     if len(queued) > _HEADS_IN_ALL:
         lengths = np.bincount(hosts[queued])
         most = max(_HEADS_IN_ALL // int(np.count_nonzero(lengths)), _SMALLEST_HEAD)

@@ -38,7 +38,7 @@ class PublishedRanks:
 
     def __init__(self, db: Database, settings: Settings, priorities: Priorities) -> None:
         self._db, self._settings, self._priorities = db, settings, priorities
-        self._replica = priorities.mirror
+        self._replica = priorities.replica
         self._drift: Drift | None = None
         self._bound: float | None = None
         self._published_at = time.monotonic()
