@@ -76,10 +76,11 @@ async def save_platform(db: Database, origin: str, platform: str) -> None:
 
 
 async def save_state(
-    db: Database, origin: str, phase: str, trouble: str | None, since: float | None
+    db: Database, origin: str, state: tuple[str, str | None, float | None, float, float | None]
 ) -> None:
-    sql = "UPDATE hosts SET phase = ?, trouble = ?, trouble_at = ? WHERE origin = ?"
-    await db.execute(sql, phase, trouble, since, origin)
+    """Store a `lifecycle.host.HostState`."""
+    columns = "phase = ?, trouble = ?, trouble_at = ?, downtime = ?, probed_at = ?"
+    await db.execute(f"UPDATE hosts SET {columns} WHERE origin = ?", *state, origin)
 
 
 async def robots_older_than(db: Database, time: float) -> list[str]:

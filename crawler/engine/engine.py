@@ -11,22 +11,26 @@ from contextlib import suppress
 from typing import Literal
 
 from frontrank.common.logs import log
+from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, readmit
-from frontrank.crawler.engine.corrections import follow_verdicts
 from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import PAUSED, Hosts
 from frontrank.crawler.engine.leases import Leases
+from frontrank.crawler.engine.outages.monitor import Decisions, OutageMonitor
+from frontrank.crawler.engine.outages.recovery import (
+    FIRST_REVISIT_OF_ONLY_PAGE,
+    apply_corrections,
+    revisit_only_pages,
+)
 from frontrank.crawler.engine.outcome import Outcome, Spawn
 from frontrank.crawler.engine.plan.budget import Budget, DailyBudget
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.engine.review import Reviewer, Verdicts
 from frontrank.crawler.engine.scheduler import Scheduler
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.engine.upkeep import LONGEST_BATCH, Upkeep
-from frontrank.crawler.engine.witnesses import Witnesses
 from frontrank.crawler.frontier.queue import Frontier, Task
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.policy.policy import Policy
@@ -73,59 +77,62 @@ class Engine:
             hosts.connection,
             transport,
         )
-        witnesses = Witnesses(db, hosts, visitor, self.budget)
-        self.site_files = SiteFiles(registry, hosts, visitor, witnesses, spawn)
+        self.monitor = OutageMonitor(db, hosts, visitor, spawn, wake)
+        self.site_files = SiteFiles(registry, hosts, visitor, self.monitor.canaries, spawn)
         busy: dict[int, Task] = {}
         self.feeder = Feeder(db, frontier, hosts, busy, url_filter.policy.boost)
         self.scheduler = scheduler = Scheduler(
             frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
         )
         self.downloader = Downloader(scheduler, hosts, visitor, wake)
-        self.reviewer = Reviewer(db, hosts, visitor, witnesses, spawn, wake)
         self.leases = None
         if db.dialect == "postgres":
             self.leases = Leases(registry, frontier, hosts, scheduler, name, self.revisits)
         self._upkeep = Upkeep(registry, frontier, hosts, self.feeder, self.site_files)
         self._down_at: dict[str, float] = {}
+        self._only_pages_timer = Timer()
         # What a stage has handed on stays here until the next has taken it, as the store may fail.
         self._unreviewed: list[Outcome] = []
-        self._verdicts: Verdicts | None = None
+        self._decisions: Decisions | None = None
 
     async def step(self) -> None:
         """One turn of the loop. A store that cannot be written to only pauses it."""
         try:
             await self._commit(await self._review())
             await self._refill()
+            await self._watch_for_outages()
         except StoreUnavailable as error:
             self.pause_for(error)
         else:
             await self._end_pause_if_writable()
 
-    async def _review(self) -> Verdicts:
-        if self._verdicts is None:
+    async def _review(self) -> Decisions:
+        if self._decisions is None:
             self._unreviewed += self.downloader.collect() + self.scheduler.collect_unreachable()
-            self._verdicts = await self.reviewer.review(self._unreviewed)
+            self._decisions = await self.monitor.review(self._unreviewed)
             self.outcomes.update(o.visit.state.value for o in self._unreviewed if o.was_requested)
             self._unreviewed = []
-            for task in self._verdicts.to_repeat:
+            if self.mode == "serve":  # In `crawl` they are extra, so that the budget buys visits.
+                self.budget.spent += self._decisions.requests
+            for task in self._decisions.to_requeue:
                 self.scheduler.put_back(task)
-            for task, visit, *_ in self._verdicts.believed:
+            for task, visit, *_ in self._decisions.to_commit:
                 visit.at = min(visit.at, self.clock.wall())  # The clock may have gone back.
                 self.url_filter.learn_from(visit, first=not task.revisit)
-        return self._verdicts
+        return self._decisions
 
-    async def _commit(self, verdicts: Verdicts) -> None:
+    async def _commit(self, decisions: Decisions) -> None:
         """Store what is believed, and queue what that has found."""
         registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
-        if believed := verdicts.believed:
-            recorded = await record(registry, [outcome.visit for outcome in believed])
-            verdicts.believed = []
-            feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in believed]))
-        feeder.reflect(await follow_verdicts(registry, verdicts))
-        self.site_files.expire(verdicts.recovered, unreachable=verdicts.to_probe)
-        for origin in verdicts.recovered:
+        if accepted := decisions.to_commit:
+            recorded = await record(registry, [outcome.visit for outcome in accepted])
+            decisions.to_commit = []
+            feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
+        feeder.reflect(await apply_corrections(registry, decisions))
+        self.site_files.expire(decisions.recovered, unreachable=[])
+        for origin in decisions.recovered:
             self._down_at.pop(origin, None)
-        self._verdicts = None
+        self._decisions = None
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
@@ -137,20 +144,31 @@ class Engine:
         if self.leases and await self.leases.tend():
             self._upkeep.start_over()
         if await self._upkeep.tend(self.revisits()):
-            self.reviewer.probe_soon()
+            self.monitor.probe_soon()
         per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
-        if self.frontier.tasks or self.hosts.troubled or not per_day:
+        if self.frontier.tasks or not per_day:
             hurry = bool(per_day) and await self._is_someone_waiting()
             await self.budget.renew(per_day, hurry=hurry)
         if self.budget.has_room and not had_room:
             self.hosts.freed.set()
         for task in self.scheduler.stalled():
             self.downloader.abandon(task)
-        if self.budget.has_room and not self.scheduler.halted_for:
-            for origin in self.reviewer.due_for_a_probe():
-                is_down = self.hosts.state(origin).phase is Phase.DOWN
-                if not is_down or self.site_files.is_ready(origin):
-                    await self.reviewer.probe(origin, retry=self.mode == "serve")
+
+    async def _watch_for_outages(self) -> None:
+        """Start the canaries that are due. They need no budget, so none can hide a recovery."""
+        is_serving = self.mode == "serve"
+        for origin in self.monitor.due_for_canary():
+            phase = self.hosts.state(origin).phase
+            if self.scheduler.halted_for and phase is not Phase.CHECKING:
+                continue
+            if phase is Phase.FAILING and is_serving:
+                self.site_files.expire([], unreachable=[origin])
+            if phase is Phase.DOWN or is_serving:
+                self.site_files.is_ready(origin)  # If not, robots.txt is read before the canary.
+            self.monitor.start_canary(origin, retry_failures=is_serving)
+        if is_serving and self._only_pages_timer.is_due(FIRST_REVISIT_OF_ONLY_PAGE):
+            await revisit_only_pages(self.registry)
+            self._only_pages_timer.done()
 
     async def rest(self) -> None:
         """Batches grow with the crawl, since one page matters ever less to the order."""
@@ -163,9 +181,7 @@ class Engine:
         if self.feeder.pace.is_holding and self.frontier.tasks and may_start:
             self.downloader.batch_size, seconds = 1, 0.005  # It waits for the ranker.
             self.hosts.freed.set()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self.wake.wait()
+        await wait_for_event(self.wake, seconds)
         self.wake.clear()
 
     async def close(self) -> None:

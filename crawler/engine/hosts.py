@@ -11,7 +11,6 @@ from frontrank.crawler.engine.clock import Clock
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.politeness import Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier
-from frontrank.crawler.lifecycle import host as lifecycle
 from frontrank.crawler.lifecycle.host import HostState, Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
@@ -61,21 +60,16 @@ class Hosts:
     def state(self, origin: str) -> HostState:
         return self.troubled.get(origin, _OK)
 
-    def apply(self, origin: str, event: lifecycle.Event) -> HostState:
-        """Return the state that the host had before."""
-        before, patience = self.state(origin), self.settings.recrawl.believe_outage_after
-        after = lifecycle.after(before, event, now=self.clock.wall(), believe_after=patience)
-        if after != before:
-            self._set_state(origin, after)
-            if before.cause or after.cause:
-                self._unsaved.add(origin)
-        return before
+    def set_state(self, origin: str, state: HostState) -> None:
+        """Take up a state from the host's circuit breaker. `save_states` will store it."""
+        if self.state(origin).cause or state.cause:
+            self._unsaved.add(origin)
+        self._set_state(origin, state)
 
     async def save_states(self, db: Database) -> None:
         for origin in sorted(self._unsaved):
             state = self.state(origin)
-            phase = Phase.OK if state.phase is Phase.SUSPECT else state.phase
-            await save_state(db, origin, phase, state.cause, state.since)
+            await save_state(db, origin, _OK if state.phase is Phase.CHECKING else state)
             self._unsaved.discard(origin)
 
     def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:
@@ -85,7 +79,7 @@ class Hosts:
             ours, stored = self.state(row.origin), HostState.of(row)
             if (
                 ours != stored
-                and ours.phase is not Phase.SUSPECT
+                and ours.phase is not Phase.CHECKING
                 and row.origin not in self._unsaved
             ):
                 self._set_state(row.origin, stored)

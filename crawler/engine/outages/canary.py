@@ -1,0 +1,194 @@
+"""Requesting pages that worked, in order to tell an outage from a real change of a site."""
+
+from collections import Counter
+
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outages.stored import stored_responses
+from frontrank.crawler.lifecycle.breaker import CanaryFailed, CanaryWorked
+from frontrank.crawler.lifecycle.responses import (
+    Change,
+    ResponseSummary,
+    are_distinct_pages,
+    change,
+    resembles,
+)
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.database import Database
+from frontrank.storage.outages import canary_ids, entry_urls, failed_urls
+from frontrank.storage.records import State, Visit
+from frontrank.storage.urls import rows_by_url
+
+_CANARIES = _ENTRY_URLS = _LINKS_TRIED = _MAX_HOPS = 3
+_CANDIDATES = 9
+_LINKS_READ = 200
+_PAGES_OF_A_SITE = 3  # A holding page may well link to one page that works, such as a status page.
+
+
+class Canaries:
+    """Makes the canary requests. The caller must keep the host's queue waiting meanwhile."""
+
+    def __init__(self, db: Database, hosts: Hosts, visitor: Visitor) -> None:
+        self.requests: Counter[str] = Counter()  # By origin.
+        self._db, self._hosts, self._visitor = db, hosts, visitor
+        self._last_good: dict[str, ResponseSummary] = {}
+
+    async def check(
+        self, origin: str, suspect: ResponseSummary | None = None, *, thorough: bool = True
+    ) -> CanaryWorked | CanaryFailed:
+        """Find out whether a host works, although it gave the response `suspect`.
+
+        It does if a canary is unchanged, if each has changed in a way of its own, or if the site
+        has moved. A check that is not `thorough` makes a single request.
+        """
+        candidates = await self._candidates(origin)
+        canaries = _choose(candidates, suspect)[: _CANARIES if thorough else 1]
+        is_alone = len(candidates) <= 1
+        visits: dict[str, Visit] = {}
+        changed: list[tuple[ResponseSummary, Change]] = []
+        self._last_good.pop(origin, None)
+        for canary in canaries:
+            visit = visits[canary.url] = await self._request(canary.url)
+            response = ResponseSummary.of(visit)
+            if self._visitor.login_problem(origin):
+                break
+            if (how := change(canary, response)) is Change.NONE:
+                self._last_good[origin] = response
+                return CanaryWorked()
+            changed.append((response, how))
+            if _forbids_more_requests(visit):
+                break
+        if not canaries and self._visitor.login_problem(origin):
+            url = suspect.url if suspect else f"{origin}/"
+            await self._follow(url, visits)  # This signs in again, when that is due.
+        if problem := self._visitor.login_problem(origin):
+            return CanaryFailed(problem)
+        responses = [response for response, _ in changed]
+        compared = [*responses, suspect] if suspect else responses
+        if is_alone:  # The one page cannot be evidence against itself.
+            compared = list({response.url: response for response in reversed(compared)}.values())
+        if all(self._is_own_change(response, how, compared) for response, how in changed):
+            if responses and responses[0].is_page:
+                self._last_good[origin] = responses[0]
+            return CanaryWorked(is_alone)
+        if thorough and not _forbids_more_requests(visit):
+            pages_needed = _PAGES_OF_A_SITE - 1 if is_alone else _PAGES_OF_A_SITE
+            if entry_url := await self._find_moved_site(origin, visits, pages_needed):
+                return CanaryWorked(is_alone, entry_url)
+        cause = _describe(visit, is_alone=is_alone)
+        return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
+
+    async def retry_failed_url(self, origin: str) -> Visit | None:
+        """Request one of the host's failed URLs, each in turn. Return None if it has none."""
+        failed = await failed_urls(self._db, origin, _CANDIDATES)
+        urls = await self._allowed(list(failed.values()))
+        return await self._request(urls[self.requests[origin] % len(urls)]) if urls else None
+
+    async def _candidates(self, origin: str) -> list[ResponseSummary]:
+        """Return the last canary that worked, the host's first page, and others in rotation."""
+        ids = await canary_ids(self._db, origin)
+        start = 1 + self.requests[origin] % max(len(ids) - 1, 1)
+        ids = (ids[:1] + ids[start:] + ids[1:start])[:_CANDIDATES]
+        stored = await stored_responses(self._db, dict.fromkeys(ids))
+        pages = {stored[id].url: stored[id] for id in ids if id in stored}
+        if last_good := self._last_good.get(origin):
+            pages = {last_good.url: last_good} | pages
+        return [pages[url] for url in await self._allowed(list(pages))]
+
+    def _is_own_change(
+        self, response: ResponseSummary, how: Change, compared: list[ResponseSummary]
+    ) -> bool:
+        """Return whether a canary has changed in a way that the other responses do not share."""
+        others = [other for other in compared if other is not response]
+        if response.target and not response.is_temporary_redirect:
+            is_outside = not self._hosts.url_filter.policy.in_scope(response.target)
+            return is_outside or not any(resembles(response, other) for other in others)
+        pages = [other for other in others if other.is_page]
+        if not response.is_page or (how is Change.DRASTIC and not pages):
+            return False
+        return all(are_distinct_pages(response, page) for page in pages)
+
+    async def _find_moved_site(
+        self, origin: str, visits: dict[str, Visit], pages_needed: int
+    ) -> str | None:
+        """Return an entry URL that, with the pages that it links to, shows that the site works."""
+        entries = [*await entry_urls(self._db, origin, _ENTRY_URLS), f"{origin}/"]
+        redirected = [url for url, visit in visits.items() if visit.redirect_to][:1]
+        pages: list[ResponseSummary] = []
+        for entry in dict.fromkeys([*entries, *redirected]):
+            home = await self._follow(entry, visits)
+            if not (home and home.content):
+                continue
+            links = [link for link in home.content.links if origin_of(link) == origin_of(home.url)]
+            links = await self._allowed(links[:_LINKS_READ])
+            stride = max(len(links) // _LINKS_TRIED, 1)
+            for url in [entry, *links[self.requests[origin] % stride :: stride][:_LINKS_TRIED]]:
+                visit = await self._follow(url, visits)
+                page = visit and ResponseSummary.of(visit)
+                if page and not any(resembles(page, other) for other in pages):
+                    pages.append(page)
+                    if len(pages) >= pages_needed:
+                        if origin_of(page.url) == origin:
+                            self._last_good[origin] = page
+                        return entry
+        return None
+
+    async def _follow(self, url: str, visits: dict[str, Visit]) -> Visit | None:
+        """Return the page that a URL leads to, if it works. `visits` saves repeated requests."""
+        for _ in range(_MAX_HOPS + 1):
+            if not await self._allowed([url]):
+                return None
+            visit = visits[url] = visits.get(url) or await self._request(url)
+            if not visit.redirect_to:
+                return visit if visit.content else None
+            url = visit.redirect_to
+        return None
+
+    async def _allowed(self, urls: list[str]) -> list[str]:
+        """Return those of the URLs that the queue could request too."""
+        url_filter, rows = self._hosts.url_filter, await rows_by_url(self._db, urls)
+        return [
+            url
+            for url in urls
+            if url_filter.admit(url, guarded=False).state is State.QUEUED
+            and url_filter.robots_allow(url)
+            and not (url in rows and rows[url].dropped)
+        ]
+
+    async def _request(self, url: str) -> Visit:
+        await self._hosts.wait_turn(url)
+        self.requests[origin_of(url)] += 1
+        return await self._visitor.judge(await self._visitor.fetch(url))
+
+
+def _choose(
+    candidates: list[ResponseSummary], suspect: ResponseSummary | None
+) -> list[ResponseSummary]:
+    """Leave out the suspect's own URL and what may be the holding page, if others remain."""
+    if suspect is None:
+        return candidates
+    others = [page for page in candidates if page.url != suspect.url]
+    unrelated = [
+        page
+        for page in others
+        if not resembles(page, suspect) and page.url.partition("?")[0] != suspect.landing
+    ]
+    return unrelated or others or candidates
+
+
+def _forbids_more_requests(visit: Visit) -> bool:
+    """Return whether more requests would only wait for timeouts, or go against the host's wish."""
+    return visit.http_status is None or bool(visit.retry_after) or visit.http_status == 429
+
+
+def _describe(visit: Visit, *, is_alone: bool) -> str:
+    response = ResponseSummary.of(visit)
+    title = f": {response.title!r:.80}" if response.title else ""
+    failure = visit.reason or visit.http_status
+    if is_alone and response.is_page:
+        return f"its only page has been replaced by what may be a holding page{title}"
+    if response.is_page:
+        return f"pages that worked now all show one page{title}"
+    if response.target:
+        return f"pages that worked now all redirect to {response.landing}"
+    return f"pages that worked now fail: {failure}"

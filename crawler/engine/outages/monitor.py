@@ -1,0 +1,235 @@
+"""Running each host's circuit breaker: it is given the events, and its actions are carried out."""
+
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from frontrank.common.logs import log
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outages.canary import Canaries
+from frontrank.crawler.engine.outages.stored import stored_responses
+from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.frontier.queue import Task
+from frontrank.crawler.lifecycle.breaker import (
+    Action,
+    Breaker,
+    CanaryFailed,
+    CanarySkipped,
+    CanaryWorked,
+    Commit,
+    Event,
+    Received,
+    Recover,
+    RequestCanary,
+    Requeue,
+    Retract,
+    step,
+)
+from frontrank.crawler.lifecycle.host import Phase
+from frontrank.crawler.lifecycle.responses import Change, ResponseSummary, change
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.hosts import with_pages
+from frontrank.storage.outages import failed_urls
+from frontrank.storage.records import State, Visit
+
+_THOROUGH_PROBE_EVERY = 5
+
+
+@dataclass
+class Decisions:
+    """What the breakers have asked of the engine's loop since its last step."""
+
+    to_commit: list[Outcome] = field(default_factory=list)
+    to_requeue: list[Task] = field(default_factory=list)
+    to_retract: list[int] = field(default_factory=list)
+    recovered: list[str] = field(default_factory=list)  # Origins.
+    entry_urls: list[str] = field(default_factory=list)  # Of sites that have moved.
+    requests: int = 0  # The canary requests made for held responses. Probes are not counted.
+
+
+class _NextCanary(NamedTuple):
+    due_at: float = 0.0  # Monotonic, as is the next.
+    not_before: float = 0.0
+    is_thorough: bool = True
+
+
+class OutageMonitor:
+    def __init__(
+        self, db: Database, hosts: Hosts, visitor: Visitor, spawn: Spawn, wake: asyncio.Event
+    ) -> None:
+        self.canaries = Canaries(db, hosts, visitor)
+        self._db, self._hosts, self._visitor = db, hosts, visitor
+        self._spawn, self._wake, self._clock = spawn, wake, hosts.clock
+        self._breakers: dict[str, Breaker] = defaultdict(Breaker)
+        self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
+        self._next_canary: dict[str, _NextCanary] = {}
+        self._running: set[str] = set()  # The hosts whose canary is under way.
+        self._results: list[tuple[str, Event]] = []
+        self._decisions = Decisions()
+
+    async def review(self, outcomes: list[Outcome]) -> Decisions:
+        """Give the breakers these outcomes, and the results of canaries that have come in.
+
+        If the store fails, it does so before any outcome has been taken.
+        """
+        responses = {outcome.task.id: ResponseSummary.of(outcome.visit) for outcome in outcomes}
+        stored = await stored_responses(self._db, responses)
+        hosts_with_pages = await self._hosts_with_pages(outcomes, responses)
+        while self._results:
+            origin, result = self._results.pop(0)
+            self._running.remove(origin)
+            self._apply(origin, result)
+        for outcome in outcomes:
+            task, response = outcome.task, responses[outcome.task.id]
+            if not self._hosts.url_filter.policy.in_scope(task.url):
+                self._decisions.to_commit.append(outcome)
+                continue
+            self._pending[task.id] = outcome
+            has_pages = task.origin in hosts_with_pages
+            self._apply(task.origin, self._event(outcome, response, stored.get(task.id), has_pages))
+        decisions, self._decisions = self._decisions, Decisions()
+        return decisions
+
+    def due_for_canary(self) -> list[str]:
+        """Return the hosts whose canary is due. One that an earlier run left down is due now."""
+        now = self._clock.monotonic()
+        return [
+            origin
+            for origin, state in self._hosts.troubled.items()
+            if origin not in self._running
+            and (self._hosts.is_ours(origin) or state.phase is Phase.CHECKING)
+            and self._next_canary.get(origin, _NextCanary()).due_at <= now
+        ]
+
+    def start_canary(self, origin: str, *, retry_failures: bool) -> None:
+        """Check a host in the background. `retry_failures` allows requests to a failing host."""
+        is_thorough = self._next_canary.pop(origin, _NextCanary()).is_thorough
+        self._running.add(origin)
+        self._spawn(self._run_canary(origin, is_thorough, retry_failures))
+
+    def probe_soon(self) -> None:
+        """Drop the backoff of the next probes, since a command may have changed what they find."""
+        for origin, canary in self._next_canary.items():
+            self._next_canary[origin] = _NextCanary(canary.not_before, canary.not_before)
+
+    async def _hosts_with_pages(
+        self, outcomes: list[Outcome], responses: dict[int, ResponseSummary]
+    ) -> set[str]:
+        """Return the hosts that have a working page, of those for which it can matter."""
+        seen, in_question = set(), set()
+        for task, *_ in outcomes:
+            if responses[task.id].is_page:
+                seen.add(task.origin)
+            elif responses[task.id].is_refusal or task.origin in self._hosts.troubled:
+                in_question.add(task.origin)
+        unknown = in_question - seen
+        return seen | await with_pages(self._db, unknown) if unknown else seen
+
+    def _event(
+        self,
+        outcome: Outcome,
+        response: ResponseSummary,
+        stored: ResponseSummary | None,
+        has_pages: bool,
+    ) -> Received:
+        task, visit, started, ended, was_requested = outcome
+        cause = None
+        if response.is_refusal and not has_pages:
+            cause = _describe_refusal(visit) if was_requested else visit.reason
+        return Received(
+            task.id,
+            response,
+            change(stored, response) if was_requested else Change.NONE,
+            started,
+            ended,
+            is_throttled=visit.throttled,
+            outage_cause=cause,
+            host_has_pages=has_pages,
+            cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
+        )
+
+    def _apply(self, origin: str, event: Event) -> None:
+        before, breaker = self._hosts.state(origin), self._breakers[origin]
+        if breaker.host != before:  # It comes from an earlier run, or from another engine.
+            breaker = Breaker(before)
+        now, limit = self._clock.wall(), self._hosts.settings.recrawl.believe_outage_after
+        breaker, actions = step(breaker, event, now=now, believe_after=limit)
+        self._breakers[origin] = breaker
+        if breaker.host != before:
+            self._hosts.set_state(origin, breaker.host)
+        if breaker.host.phase is Phase.DOWN and before.phase is not Phase.DOWN:
+            log.warning("Pausing %s: %s", origin, breaker.host.cause, extra={"host": origin})
+        if before.phase is Phase.DOWN and breaker.host.phase is Phase.OK:
+            seconds = now - (before.since or now)
+            log.info("%s works again, after %.0f s.", origin, seconds, extra={"host": origin})
+        for action in actions:
+            self._carry_out(origin, action)
+
+    def _carry_out(self, origin: str, action: Action) -> None:
+        decisions = self._decisions
+        match action:
+            case Commit(url_id):
+                decisions.to_commit.append(self._pending.pop(url_id))
+            case Requeue(url_id, at_once):
+                task = self._pending.pop(url_id).task
+                task.asked_for = task.asked_for or at_once
+                decisions.to_requeue.append(task)
+            case Retract(url_ids):
+                decisions.to_retract += url_ids
+            case RequestCanary(delay, retry_after):
+                now = self._clock.monotonic()
+                is_thorough = self._breakers[origin].probes % _THOROUGH_PROBE_EVERY == 0
+                self._next_canary[origin] = _NextCanary(now + delay, now + retry_after, is_thorough)
+            case Recover(entry_url):
+                self._hosts.get(origin).recover()
+                decisions.recovered.append(origin)
+                if entry_url:
+                    decisions.entry_urls.append(entry_url)
+
+    async def _run_canary(self, origin: str, is_thorough: bool, retry_failures: bool) -> None:
+        breaker, phase = self._breakers[origin], self._hosts.state(origin).phase
+        async with self._hosts.alone_with(origin, "canary"):
+            requests_before = self.canaries.requests[origin]
+            result: Event
+            try:
+                if phase is Phase.FAILING:
+                    result = await self._probe_failing_host(origin, retry_failures)
+                elif origin in self._hosts.url_filter.robots:
+                    result = await self.canaries.check(
+                        origin, breaker.suspect, thorough=is_thorough
+                    )
+                else:
+                    result = self._without_robots_txt(origin)
+            except StoreUnavailable:
+                result = CanarySkipped()
+            if phase is Phase.CHECKING:
+                self._decisions.requests += self.canaries.requests[origin] - requests_before
+        # The host may have changed phase meanwhile, and the result would then be out of date.
+        is_current = self._hosts.state(origin).phase is phase
+        self._results.append((origin, result if is_current else CanarySkipped()))
+        self._wake.set()
+
+    async def _probe_failing_host(self, origin: str, retry_failures: bool) -> Event:
+        has_pages = bool(await with_pages(self._db, [origin]))
+        if not (has_pages or await failed_urls(self._db, origin, 1)):
+            return CanaryWorked()  # What failed has been excluded or forgotten since.
+        if origin not in self._hosts.url_filter.robots:
+            return self._without_robots_txt(origin)
+        visit = await self.canaries.retry_failed_url(origin) if retry_failures else None
+        if visit and visit.state in (State.FAILED, State.LOGIN):
+            return CanaryFailed(_describe_refusal(visit), retry_after=visit.retry_after or 0.0)
+        return CanaryWorked() if visit and (visit.content or not has_pages) else CanarySkipped()
+
+    def _without_robots_txt(self, origin: str) -> Event:
+        problem = self._hosts.unreachable.get(origin)
+        return CanaryFailed(problem) if problem else CanarySkipped()
+
+
+def _describe_refusal(visit: Visit) -> str:
+    cause = visit.reason or f"HTTP {visit.http_status}"
+    if visit.state is State.LOGIN:
+        return f"it asks for a sign-in ({cause}). Add [[credentials]] for it"
+    return f"no page works: {cause}"

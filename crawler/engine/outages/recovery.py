@@ -1,0 +1,61 @@
+"""Correcting the store after an outage, or after a site has moved."""
+
+from frontrank.crawler.engine.admission import enter
+from frontrank.crawler.engine.erasing import erase_pages
+from frontrank.crawler.engine.outages.monitor import Decisions
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.site_files import ROBOTS_LIFE
+from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.storage.hosts import expire_robots
+from frontrank.storage.ledger import Ledger
+from frontrank.storage.outages import failed_urls, unsettled_entries
+from frontrank.storage.records import Dropped, State, UrlRow
+
+FIRST_REVISIT_OF_ONLY_PAGE = 5.0  # Seconds.
+_MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own backoff.
+
+
+async def apply_corrections(registry: Registry, decisions: Decisions) -> list[UrlRow]:
+    """Store the breakers' retractions and recoveries. Return the rows that may have changed."""
+    if not (decisions.to_retract or decisions.recovered):
+        return []
+    db, now = registry.db, registry.clock.wall()
+    async with registry.editing() as ledger:
+        if decisions.to_retract:
+            await _retract(ledger, decisions.to_retract, now)
+        for row in await enter(registry, ledger, decisions.entry_urls, 0):
+            if row.dropped != Dropped.FORGOTTEN:
+                registry.ask_for(row)
+        for origin in decisions.recovered:
+            for row in await ledger.load(await failed_urls(db, origin, _MAX_RETRIED)):
+                lifecycle.make_due(row, now)
+        # A robots.txt that was read during the outage may be wrong.
+        await expire_robots(db, decisions.recovered, now - ROBOTS_LIFE)
+    return list(ledger.rows())
+
+
+async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
+    """Queue these URLs anew, and drop the holding pages that are known only by their redirects."""
+    rows = await ledger.load(ids)
+    redirects = [row for row in rows if row.state is State.REDIRECT]
+    targets = await ledger.load(row.target_id for row in redirects if row.target_id is not None)
+    holding_pages = [row for row in targets if row.found_on in ids and not row.entry]
+    for row in rows:
+        lifecycle.retract(row)
+    for row in holding_pages:
+        lifecycle.orphan(row, now)
+        lifecycle.leave(row)
+        lifecycle.expire(row)
+    await erase_pages(ledger, [*ids, *(row.id for row in holding_pages)])
+
+
+async def revisit_only_pages(registry: Registry) -> None:
+    """Revisit each host that has shown a single page, after a delay that doubles each time.
+
+    That page may be a holding page, and nothing else on the host would show the outage's end.
+    """
+    now = registry.clock.wall()
+    if ids := await unsettled_entries(registry.db, now, FIRST_REVISIT_OF_ONLY_PAGE):
+        async with registry.editing() as ledger:
+            for row in await ledger.load(ids):
+                lifecycle.make_due(row, now)

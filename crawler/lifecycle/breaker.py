@@ -1,0 +1,287 @@
+"""The outage rule: a circuit breaker for each host, as one function without I/O.
+
+    OK ── a suspicious response ──► CHECKING ── the canary works ──► OK, and commit what was held
+                                       └── it fails too ──► DOWN: requeue, and probe with backoff
+    DOWN ── a probe works ──► OK
+      └── it was watched for `believe_outage_after` ──► FAILING: responses are recorded again
+
+A response is suspicious if it would destroy what is stored, or if it is the last of a run of new
+URLs with one status, target or title. A new URL's response destroys nothing, so it is stored at
+once, and retracted if the host turns out to be down.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from frontrank.common.timing import backoff
+from frontrank.crawler.lifecycle.host import HostState, Phase
+from frontrank.crawler.lifecycle.responses import Change, ResponseSummary, resembles
+
+_HOUR = 3600.0
+_LONGEST_WATCHED_GAP = 36 * _HOUR  # Between two probes, so that nightly runs add up to a week.
+_DOWNTIME_OF_A_LONGER_GAP = 6 * _HOUR  # Or weekly runs would never give up on a host that is gone.
+LONGEST_WAIT_WITHOUT_CANARY = 36 * _HOUR
+_FIRST_PROBE, _LONGEST_PROBE_DELAY, _LONGEST_RETRY_AFTER = 1.0, 600.0, _HOUR
+_SUSPICIOUS_RUN, _LONGEST_RUN = 5, 320
+_THROTTLED_RUN = 3  # Fewer, since each of these doubles the delay before the next.
+_KEPT_BEFORE_A_RUN = 16  # Requests overlap, so an outage's first responses come mixed with others.
+_MOST_REQUESTS = 3  # Some pages are wholly new at every request.
+
+
+# Events
+
+
+class Received(NamedTuple):
+    """A request from the queue has ended."""
+
+    url_id: int
+    response: ResponseSummary
+    change: Change
+    started: float = 0.0  # Monotonic, as is `ended`.
+    ended: float = 0.0
+    is_throttled: bool = False
+    outage_cause: str | None = None  # Set if it was refused, by a host that has no page to lose.
+    host_has_pages: bool = True
+    cannot_sign_in: bool = False
+
+
+class CanaryWorked(NamedTuple):
+    had_no_other_page: bool = False
+    entry_url: str | None = None  # The way to the site's new pages, if it has moved.
+
+
+class CanaryFailed(NamedTuple):
+    cause: str
+    response: ResponseSummary | None = None
+    retry_after: float = 0.0
+    had_no_other_page: bool = False
+
+
+class CanarySkipped(NamedTuple):
+    """No request could be made, as when the store is unavailable."""
+
+
+Event = Received | CanaryWorked | CanaryFailed | CanarySkipped
+
+
+# Actions
+
+
+class Commit(NamedTuple):
+    url_id: int
+
+
+class Requeue(NamedTuple):
+    url_id: int
+    at_once: bool = False
+
+
+class Retract(NamedTuple):
+    """Undo what was stored for these new URLs."""
+
+    url_ids: list[int]
+
+
+class RequestCanary(NamedTuple):
+    delay: float = 0.0
+    retry_after: float = 0.0  # The host asked for this delay, so not even a command shortens it.
+
+
+class Recover(NamedTuple):
+    """Read the host's robots.txt again, retry its failed URLs, and request `entry_url`."""
+
+    entry_url: str | None = None
+
+
+Action = Commit | Requeue | Retract | RequestCanary | Recover
+
+
+class Run(NamedTuple):
+    """Responses in a row that resemble one another."""
+
+    last: ResponseSummary
+    length: int = 1
+    limit: int = _SUSPICIOUS_RUN
+
+
+class Breaker(NamedTuple):
+    """All that the rule knows of one host. Only `host` outlasts a restart."""
+
+    host: HostState = HostState()
+    suspect: ResponseSummary | None = None  # The response that is being checked, or the outage's.
+    held: tuple[Received, ...] = ()  # These wait for the canary.
+    unconfirmed: tuple[Received, ...] = ()  # New URLs that were stored, and may be retracted.
+    run: Run | None = None
+    # The drastic responses that have to be repeated, and how often each URL has been requested.
+    to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
+    probes: int = 0  # In this outage.
+
+
+Transition = tuple[Breaker, list[Action]]
+
+
+def step(breaker: Breaker, event: Event, *, now: float, believe_after: float) -> Transition:
+    """Return a host's next state, and what the engine has to do. `now` is Unix time."""
+    match breaker.host.phase, event:
+        case Phase.OK | Phase.CHECKING, Received():
+            return _review(breaker, event, now)
+        case Phase.DOWN, Received():
+            return breaker, [Requeue(event.url_id)]
+        case Phase.FAILING, Received():
+            return _commit(breaker, event, now)
+        case Phase.CHECKING, CanaryWorked():
+            return _release(breaker, event)
+        case Phase.CHECKING, CanaryFailed():
+            return _open(breaker, event, now)
+        case Phase.CHECKING, CanarySkipped():
+            requeued: list[Action] = [Requeue(held.url_id) for held in breaker.held]
+            return breaker._replace(host=HostState(), held=()), requeued
+        case Phase.DOWN | Phase.FAILING, CanaryWorked():
+            return Breaker(), [Recover(event.entry_url)]
+        case Phase.DOWN, CanaryFailed():
+            return _stay_open(breaker, event, now, believe_after)
+        case Phase.FAILING, CanaryFailed():
+            host = breaker.host._replace(cause=event.cause)
+            return _probe_later(breaker._replace(host=host), event.retry_after)
+        case Phase.DOWN | Phase.FAILING, CanarySkipped():
+            return _probe_later(breaker)
+    return breaker, []
+
+
+def _review(breaker: Breaker, event: Received, now: float) -> Transition:
+    """Commit a response, or hold it for the canary."""
+    if event.url_id in breaker.to_confirm:
+        earlier, requests = breaker.to_confirm[event.url_id]
+        if event.change is not Change.DRASTIC or resembles(event.response, earlier):
+            others = {id: it for id, it in breaker.to_confirm.items() if id != event.url_id}
+            breaker = breaker._replace(to_confirm=others)
+            if resembles(event.response, earlier) and not event.cannot_sign_in:
+                return breaker, [Commit(event.url_id)]
+        elif requests + 1 >= _MOST_REQUESTS:
+            event = event._replace(change=Change.SUSPICIOUS)
+    breaker = _track(breaker, event)
+    if breaker.host.phase is Phase.CHECKING:
+        return breaker._replace(held=(*breaker.held, event)), []
+    if _is_suspicious(event, breaker.run):
+        checking = HostState(Phase.CHECKING)
+        breaker = breaker._replace(host=checking, suspect=event.response, held=(event,))
+        return breaker, [RequestCanary()]
+    if event.change is Change.NEW:
+        breaker = breaker._replace(unconfirmed=(*breaker.unconfirmed, event))
+    return _commit(breaker, event, now)
+
+
+def _track(breaker: Breaker, event: Received) -> Breaker:
+    """Extend or end the run, and let go of the new URLs that can no longer be retracted."""
+    run, response = breaker.run, event.response
+    unconfirmed = tuple(each for each in breaker.unconfirmed if each.url_id != event.url_id)
+    if run and resembles(response, run.last):
+        run = Run(response, run.length + 1, run.limit)
+    elif run and run.last.is_temporary_redirect and _is_target(response, unconfirmed):
+        pass  # It may be the holding page itself.
+    else:
+        run = Run(response)
+        unconfirmed = unconfirmed[-_KEPT_BEFORE_A_RUN:]
+        if event.change is Change.NONE and response.is_page:  # The host worked until then.
+            unconfirmed = tuple(each for each in unconfirmed if each.ended > event.started)
+    return breaker._replace(run=run, unconfirmed=unconfirmed)
+
+
+def _is_target(response: ResponseSummary, earlier: tuple[Received, ...]) -> bool:
+    return any(each.response.target == response.url for each in earlier)
+
+
+def _is_suspicious(event: Received, run: Run | None) -> bool:
+    if event.cannot_sign_in or event.change in (Change.SUSPICIOUS, Change.DRASTIC):
+        return True
+    if event.change is Change.NONE or event.outage_cause:
+        return False
+    if not run or run.last is not event.response:
+        return False
+    if event.is_throttled and run.length == _THROTTLED_RUN:
+        return True
+    return run.length >= run.limit
+
+
+def _commit(breaker: Breaker, event: Received, now: float) -> Transition:
+    """Commit a response, and see whether it shows a host to begin or to stop failing."""
+    commit, is_failing = Commit(event.url_id), breaker.host.phase is Phase.FAILING
+    if event.outage_cause and is_failing:
+        return breaker._replace(host=breaker.host._replace(cause=event.outage_cause)), [commit]
+    if event.outage_cause:
+        failing = Breaker(HostState(Phase.FAILING, event.outage_cause, now))
+        breaker, actions = _probe_later(failing)
+        return breaker, [commit, *actions]
+    if is_failing:
+        is_outage = breaker.suspect is not None and resembles(event.response, breaker.suspect)
+        if not is_outage and (event.response.is_page or not event.host_has_pages):
+            return Breaker(), [commit, Recover()]
+    return breaker, [commit]
+
+
+def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
+    """Commit what was held, since the host works."""
+    actions: list[Action] = []
+    to_confirm = dict(breaker.to_confirm)
+    for held in breaker.held:
+        _, requests = to_confirm.pop(held.url_id, (None, 0))
+        if held.change is Change.DRASTIC:  # An outage may have ended just before the canary.
+            to_confirm[held.url_id] = held.response, requests + 1
+            actions.append(Requeue(held.url_id, at_once=True))
+        else:
+            actions.append(Commit(held.url_id))
+    # If the host's one stored page is replaced, it may date from an outage, with its robots.txt.
+    if canary.entry_url or (canary.had_no_other_page and breaker.held[0].response.is_page):
+        actions.append(Recover(canary.entry_url))
+    run = breaker.run
+    if run and breaker.suspect and resembles(run.last, breaker.suspect):
+        # Many URLs may really have one response, so a confirmed run may grow twice as long.
+        run = Run(run.last, 0, min(2 * run.limit, _LONGEST_RUN))
+    return Breaker(run=run, to_confirm=to_confirm), actions
+
+
+def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
+    """Requeue what was held, and retract the new URLs that got the outage's response."""
+    outage = [canary.response] if canary.response else []
+    if breaker.held[0].change is Change.NEW:
+        outage.append(breaker.held[0].response)
+    retracted = _stored_during(outage, breaker.unconfirmed)
+    down = Breaker(HostState(Phase.DOWN, canary.cause, now, probed_at=now), canary.response)
+    down, actions = _probe_later(down, canary.retry_after)
+    return down, [*(Requeue(held.url_id) for held in breaker.held), Retract(retracted), *actions]
+
+
+def _stored_during(outage: list[ResponseSummary], unconfirmed: tuple[Received, ...]) -> list[int]:
+    """Return the URLs that got the holding page, or a like status after the last real page."""
+    worked_at, alike = -math.inf, []
+    for each in unconfirmed:
+        if any(resembles(each.response, response) for response in outage):
+            alike.append(each)
+        elif each.response.content_hash and not _is_target(each.response, unconfirmed):
+            worked_at = max(worked_at, each.started)
+    return [each.url_id for each in alike if each.response.is_page or each.ended > worked_at]
+
+
+def _stay_open(
+    breaker: Breaker, canary: CanaryFailed, now: float, believe_after: float
+) -> Transition:
+    """Count the downtime since the last probe, and accept the outage once there is enough."""
+    host = breaker.host
+    gap = max(now - (host.probed_at or now), 0.0)  # The clock may have been put back.
+    downtime = host.downtime + (gap if gap <= _LONGEST_WATCHED_GAP else _DOWNTIME_OF_A_LONGER_GAP)
+    if canary.had_no_other_page:
+        believe_after = min(believe_after, LONGEST_WAIT_WITHOUT_CANARY)
+    phase = Phase.FAILING if downtime > believe_after else Phase.DOWN
+    suspect = canary.response
+    if phase is Phase.FAILING and canary.had_no_other_page:
+        suspect = None  # The page has really changed, so the host is well once that is stored.
+    host = HostState(phase, canary.cause, min(host.since or now, now), downtime, now)
+    return _probe_later(breaker._replace(host=host, suspect=suspect), canary.retry_after)
+
+
+def _probe_later(breaker: Breaker, retry_after: float = 0.0) -> Transition:
+    probes = breaker.probes + 1
+    delay = backoff(probes, first=_FIRST_PROBE, cap=_LONGEST_PROBE_DELAY, factor=1.5)
+    retry_after = min(retry_after, _LONGEST_RETRY_AFTER)
+    return breaker._replace(probes=probes), [RequestCanary(max(delay, retry_after), retry_after)]

@@ -1,0 +1,172 @@
+"""Comparing responses, as the circuit breaker needs it.
+
+Whatever form an outage takes (errors, a holding page, a redirect to one, a sign-in), it changes
+pages that worked, and gives all URLs much the same response.
+"""
+
+import re
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import Self
+from urllib.parse import unquote_plus
+
+from frontrank.crawler.lifecycle.url import TEMPORARY
+from frontrank.storage.records import State, Visit
+
+_TOKEN = re.compile(r"\w+")
+_COMPARED_CHARACTERS = 2000
+_KEPT_BY_AN_EDIT = 0.5  # The share of its words that a page keeps through an ordinary edit.
+# Two copies of a holding page may differ by a time, a reference, or the URL that was requested.
+_HOLDING_PAGE_SPARE_BYTES = 500
+_HOLDING_PAGE_OVERLAP = 0.2
+_SAME_TEXT_OVERLAP = 0.8
+
+
+class Change(Enum):
+    """What a response would do to what is stored for its URL."""
+
+    NEW = auto()  # Nothing is stored.
+    HARMLESS = auto()  # It is a failure, of a URL that did not work at its last visit either.
+    NONE = auto()  # It is the same response, or an ordinary edit.
+    SUSPICIOUS = auto()  # It would destroy something, so it needs a canary.
+    DRASTIC = auto()  # It would replace a page wholly, so it also needs a second request.
+
+
+@dataclass
+class ResponseSummary:
+    """The parts of a response, or of what is stored for a URL, that are compared."""
+
+    url: str
+    state: State
+    http_status: int | None = None
+    target: str | None = None
+    media_type: str | None = None
+    size: int | None = None
+    title: str | None = None
+    text: str | None = None
+    content_hash: int | None = None
+    not_modified: bool = False
+    is_failing: bool = False  # It is a stored page whose last request failed.
+
+    @classmethod
+    def of(cls, visit: Visit) -> Self:
+        summary = cls(
+            visit.url,
+            visit.state,
+            visit.http_status,
+            visit.redirect_to,
+            visit.media_type,
+            visit.size,
+            not_modified=visit.not_modified,
+        )
+        if content := visit.content:
+            summary.title = content.title
+            summary.text = content.text and content.text[:_COMPARED_CHARACTERS]
+            summary.content_hash = content.content_hash
+        return summary
+
+    @property
+    def is_page(self) -> bool:
+        return self.state is State.FETCHED
+
+    @property
+    def is_refusal(self) -> bool:
+        return self.state in (State.FAILED, State.LOGIN)
+
+    @property
+    def is_temporary_redirect(self) -> bool:
+        return self.state is State.REDIRECT and self.http_status in TEMPORARY
+
+    @property
+    def landing(self) -> str | None:
+        """A redirect's target without the query, which often names the way back."""
+        return self.target and self.target.partition("?")[0].partition(";")[0]
+
+    @cached_property
+    def url_words(self) -> frozenset[str]:
+        return _words(unquote_plus(self.url))
+
+    @cached_property
+    def title_words(self) -> frozenset[str]:
+        return _words(self.title)
+
+    @cached_property
+    def text_words(self) -> frozenset[str]:
+        return _words(self.text)
+
+
+def change(stored: ResponseSummary | None, response: ResponseSummary) -> Change:
+    """Return what the response would do to what is stored."""
+    if stored is None:
+        return Change.NEW
+    if response.state is State.FAILED and (stored.is_failing or not stored.is_page):
+        return Change.HARMLESS
+    if stored.is_page and response.is_page:
+        return _change_of_page(stored, response)
+    if stored.state is response.state and stored.landing == response.landing:
+        return Change.NONE
+    # A 404 or 403 is not drastic, since the URL's own life cycle asks for it a second time.
+    turns_away = response.state is State.LOGIN or response.is_temporary_redirect
+    return Change.DRASTIC if turns_away and stored.is_page else Change.SUSPICIOUS
+
+
+def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
+    """Return whether one outage could have given both: they have one status, target or title."""
+    if one.state is not other.state or one.not_modified or other.not_modified:
+        return False
+    if one.is_temporary_redirect and other.is_temporary_redirect:
+        return True  # A holding page may get a new address each time.
+    if not one.is_page:
+        return one.landing == other.landing
+    if one.content_hash is None or other.content_hash is None:
+        return (one.media_type, one.size) == (other.media_type, other.size)
+    if abs((one.size or 0) - (other.size or 0)) > _HOLDING_PAGE_SPARE_BYTES:
+        return one.content_hash == other.content_hash
+    # Some sites give all their pages one title, so the texts must have something in common too.
+    return _have_one_title(one, other) and _overlap(one, other) >= _HOLDING_PAGE_OVERLAP
+
+
+def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:
+    """Return whether two pages differ in both title and text, as no holding page's copies do."""
+    has_same_text = bool(one.text) and _overlap(one, other) >= _SAME_TEXT_OVERLAP
+    return not (has_same_text or _have_one_title(one, other))
+
+
+def _change_of_page(stored: ResponseSummary, response: ResponseSummary) -> Change:
+    if response.not_modified:
+        return Change.NONE
+    if stored.content_hash is None or response.content_hash is None:
+        return Change.NONE if stored.media_type == response.media_type else Change.DRASTIC
+    if stored.content_hash == response.content_hash:
+        return Change.NONE
+    keeps_title = stored.title == response.title
+    if stored.text:
+        kept = stored.text_words & response.text_words
+        keeps_text = len(kept) >= _KEPT_BY_AN_EDIT * len(stored.text_words)
+    else:
+        keeps_text = keeps_title and (response.size or 0) >= _KEPT_BY_AN_EDIT * (stored.size or 0)
+    if keeps_title and keeps_text:
+        return Change.NONE
+    return Change.SUSPICIOUS if keeps_title or keeps_text else Change.DRASTIC
+
+
+def _have_one_title(one: ResponseSummary, other: ResponseSummary) -> bool:
+    if one.title_words == other.title_words:
+        return True
+    own_words = one.title_words - one.url_words  # A holding page may quote the URL.
+    return bool(own_words) and own_words == other.title_words - other.url_words
+
+
+def _overlap(one: ResponseSummary, other: ResponseSummary) -> float:
+    """Return the share of all their words that two texts have in common."""
+    words = one.text_words - one.url_words
+    other_words = other.text_words - other.url_words
+    all_words = words | other_words
+    return len(words & other_words) / len(all_words) if all_words else 1.0
+
+
+def _words(text: str | None) -> frozenset[str]:
+    """Return the words of a text's beginning, without dates, counters and request ids."""
+    tokens = _TOKEN.findall((text or "")[:_COMPARED_CHARACTERS].lower())
+    return frozenset(filter(str.isalpha, tokens))

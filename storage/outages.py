@@ -1,0 +1,71 @@
+"""The URLs with which the engine finds out whether a host works."""
+
+from frontrank.storage.database import Database
+from frontrank.storage.records import Entry, State
+
+_ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
+_IS_ENTRY = f"(entry & {Entry.SEED | Entry.ADDED:d}) > 0 AND dropped = 0"
+_MOST_CANARIES, _ENOUGH_CANARIES = 200, 10
+
+
+async def canary_ids(db: Database, origin: str) -> list[int]:
+    """Return some of a host's stored pages, the oldest first.
+
+    The target of a temporary redirect is left out, since it may be a holding page. Files count
+    only on a host without pages, since a proxy may go on serving them during an outage.
+    """
+    rows: list[tuple[int, int | None]] = []
+    for state in (State.FETCHED, State.FAILED, State.QUEUED):  # Each may have a stored page.
+        if len(rows) < _ENOUGH_CANARIES:
+            found = await db.fetch(
+                "SELECT id, content_hash FROM url_rows AS page JOIN documents USING (id)"
+                f" WHERE {_ON_HOST} AND state = ? AND dropped = 0 AND doubted = 0 AND NOT EXISTS ("
+                "  SELECT 1 FROM url_rows"
+                "  WHERE target_id = page.id AND http_status IN (302, 303, 307))"
+                " ORDER BY page.id LIMIT ?",
+                origin,
+                state,
+                _MOST_CANARIES,
+            )
+            rows += [(id, content_hash) for id, content_hash in found]
+    return [id for id, content_hash in rows if content_hash is not None] or [id for id, _ in rows]
+
+
+async def entry_urls(db: Database, origin: str, limit: int) -> list[str]:
+    """Return a host's seeds and added URLs, the latest first."""
+    sql = f"SELECT url FROM urls WHERE {_ON_HOST} AND {_IS_ENTRY} ORDER BY id DESC LIMIT ?"
+    return [url for (url,) in await db.fetch(sql, origin, limit)]
+
+
+async def failed_urls(db: Database, origin: str, limit: int) -> dict[int, str]:
+    """Return by id a host's URLs that failed or wanted a sign-in, the longest waiting first."""
+    rows = await db.fetch(
+        f"SELECT id, url FROM urls WHERE {_ON_HOST} AND state IN ('failed', 'login')"
+        " AND due_at > 0 ORDER BY visited_at, id LIMIT ?",
+        origin,
+        limit,
+    )
+    return {row[0]: row[1] for row in rows}
+
+
+async def unsettled_entries(db: Database, now: float, first_delay: float) -> list[int]:
+    """Return the entry URLs of hosts with at most one page whose revisit is due by backoff.
+
+    That is when they have gone unvisited for as long as their visits had spanned before.
+    """
+    rows = await db.look_up(
+        "SELECT id FROM url_rows WHERE host_id IN ("
+        "  SELECT host_id FROM counts WHERE state IN ('fetched', 'queued')"
+        "  GROUP BY host_id HAVING sum(urls) = 1)"
+        f" AND state IN ('fetched', 'duplicate', 'redirect') AND {_IS_ENTRY} AND due_at > ?"
+        " AND ? - visited_at > visited_at - first_visited_at + ?",
+        now,
+        now,
+        first_delay,
+    )
+    return [id for (id,) in rows]
+
+
+async def visited_after(db: Database, time: float) -> list[int]:
+    sql = "SELECT id FROM url_rows WHERE visited_at > ? OR orphaned_at > ?"
+    return [id for (id,) in await db.fetch(sql, time, time)]
