@@ -232,7 +232,9 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
         else:
             actions.append(Commit(held.url_id))
     # If the host's one stored page is replaced, it may date from an outage, with its robots.txt.
-    if canary.entry_url or (canary.had_no_other_page and breaker.held[0].response.is_page):
+    first = breaker.held[0]
+    is_replaced = first.response.is_page and first.change is not Change.NEW
+    if canary.entry_url or (canary.had_no_other_page and is_replaced):
         actions.append(Recover(canary.entry_url))
     run = breaker.run
     if run and breaker.suspect and resembles(run.last, breaker.suspect):

@@ -54,7 +54,7 @@ class Canaries:
                 break
             if (how := change(canary, response)) is Change.NONE:
                 self._last_good[origin] = response
-                return CanaryWorked()
+                return CanaryWorked(is_alone)
             changed.append((response, how))
             if _forbids_more_requests(visit):
                 break

@@ -1,25 +1,26 @@
 import pytest
 
-from frontrank.crawler.lifecycle.answers import (
-    Answer,
+from frontrank.crawler.lifecycle.responses import (
     Change,
+    ResponseSummary,
+    are_distinct_pages,
     change,
-    last_varied_stretch,
     resembles,
-    vouches,
 )
 from frontrank.storage.records import State
 
 
 def page(path, title, text):
     digest = hash((title, text))
-    return Answer(
+    return ResponseSummary(
         f"http://wiki.test{path}", State.FETCHED, 200, None, "text/html", 500, title, text, digest
     )
 
 
 def other(path, state, status, target=None):
-    return Answer(f"http://wiki.test{path}", state, status, target and f"http://wiki.test{target}")
+    return ResponseSummary(
+        f"http://wiki.test{path}", state, status, target and f"http://wiki.test{target}"
+    )
 
 
 PAY = page("/pay", "Pay", "Salaries are paid on the last working day")
@@ -32,66 +33,46 @@ def notice(path, more=""):
 
 
 @pytest.mark.parametrize(
-    ("known", "answer", "how"),
+    ("stored", "response", "how"),
     [
-        (None, GONE, Change.FIRST),
+        (None, GONE, Change.NEW),
         (PAY, PAY, Change.NONE),
         (PAY, page("/pay", "Pay", "Salaries are paid on the first working day"), Change.NONE),
-        (PAY, page("/pay", "Wages", PAY.text), Change.SUSPECT),
-        (PAY, page("/pay", "Pay", "We are upgrading"), Change.SUSPECT),
+        (PAY, page("/pay", "Wages", PAY.text), Change.SUSPICIOUS),
+        (PAY, page("/pay", "Pay", "We are upgrading"), Change.SUSPICIOUS),
         (PAY, notice("/pay"), Change.DRASTIC),
-        (PAY, Answer(PAY.url, State.FETCHED, 200, media_type="image/png"), Change.DRASTIC),
-        (PAY, GONE, Change.SUSPECT),
-        (PAY, other("/pay", State.FAILED, 500), Change.SUSPECT),
-        (PAY, other("/pay", State.REDIRECT, 301, "/wages"), Change.SUSPECT),
+        (PAY, ResponseSummary(PAY.url, State.FETCHED, 200, media_type="image/png"), Change.DRASTIC),
+        (PAY, GONE, Change.SUSPICIOUS),
+        (PAY, other("/pay", State.FAILED, 500), Change.SUSPICIOUS),
+        (PAY, other("/pay", State.REDIRECT, 301, "/wages"), Change.SUSPICIOUS),
         (PAY, TO_HOLDING, Change.DRASTIC),
         (PAY, other("/pay", State.LOGIN, 401), Change.DRASTIC),
         (GONE, GONE, Change.NONE),
-        (GONE, notice("/pay"), Change.SUSPECT),
-        (GONE, other("/pay", State.FAILED, 500), Change.FIRST),
+        (GONE, notice("/pay"), Change.SUSPICIOUS),
+        (GONE, other("/pay", State.FAILED, 500), Change.HARMLESS),
     ],
 )
-def test_what_an_answer_does_to_what_is_known(known, answer, how):
-    assert change(known, answer) is how
+def test_what_a_response_does_to_what_is_stored(stored, response, how):
+    assert change(stored, response) is how
 
 
-def test_one_lie_is_known_under_any_url():
+def test_one_outage_is_recognised_under_any_url():
     assert resembles(
         notice("/pay", "/pay at 10:41 id 7f3a"), notice("/leave", "/leave at 10:42 id 9")
     )
     assert resembles(TO_HOLDING, other("/leave", State.REDIRECT, 302, "/down?b"))
     assert resembles(other("/a", State.FAILED, 502), other("/b", State.FAILED, None))
     assert not resembles(PAY, LEAVE)
-    assert not resembles(TO_HOLDING, other("/leave", State.REDIRECT, 302, "/en/leave"))
+    assert resembles(TO_HOLDING, other("/leave", State.REDIRECT, 302, "/down/4711"))
+    assert resembles(notice("/pay", "ref qx zt kv bn"), notice("/leave", "ref ab cd ef gh"))
+    assert not resembles(TO_HOLDING, other("/leave", State.REDIRECT, 301, "/en/leave"))
 
 
-def test_who_can_vouch():
-    assert vouches(LEAVE, Change.NONE, GONE)
-    assert vouches(LEAVE, Change.SUSPECT, page("/pay", "Wages", "New words")), "a new design"
-    assert not vouches(notice("/leave"), Change.DRASTIC, GONE), "another lie"
-    assert not vouches(
-        notice("/leave", "ref qx zt kv"), Change.DRASTIC, notice("/pay", "ref ab cd")
-    )
-    assert not vouches(notice("/leave"), Change.NONE, notice("/pay")), "a stored lie"
-    assert not vouches(notice("/down"), Change.NONE, TO_HOLDING), "the holding page itself"
-    assert not vouches(other("/", State.REDIRECT, 301, "/wiki/"), Change.NONE, TO_HOLDING)
+def test_a_title_that_all_pages_share_does_not_make_them_alike():
+    assert not resembles(page("/pay", "Intranet", PAY.text), page("/leave", "Intranet", LEAVE.text))
 
 
-@pytest.mark.parametrize(
-    ("letters", "start"),
-    [
-        ("abcde", 0),
-        ("abcdefNN", 2),
-        ("NNabcde", 2),
-        ("abcd", None),
-        ("abNNcde", None),
-        ("abc-de", None),
-    ],
-)
-def test_a_host_is_seen_to_work_by_five_unlike_pages_in_a_row(letters, start):
-    given = {"N": notice("/any"), "-": GONE}
-    answers = [
-        given.get(letter) or page(f"/{letter}", f"Form {letter * 2}", letter * 3)
-        for letter in letters
-    ]
-    assert last_varied_stretch(answers) == start
+def test_distinct_pages_differ_in_title_and_in_text():
+    assert are_distinct_pages(PAY, LEAVE)
+    assert not are_distinct_pages(notice("/pay", "ref qx zt kv"), notice("/leave", "ref ab cd"))
+    assert not are_distinct_pages(*(page("/", f"Outage {ref}", "Back soon") for ref in "ab"))

@@ -1,0 +1,168 @@
+"""The outage rule, event by event."""
+
+from itertools import accumulate, count
+
+import pytest
+
+from frontrank.crawler.lifecycle.breaker import (
+    Breaker,
+    CanaryFailed,
+    CanarySkipped,
+    CanaryWorked,
+    Commit,
+    Received,
+    Recover,
+    RequestCanary,
+    Requeue,
+    Retract,
+    step,
+)
+from frontrank.crawler.lifecycle.host import Phase
+from frontrank.crawler.lifecycle.responses import Change, ResponseSummary
+from frontrank.storage.records import State
+
+HOUR, DAY = 3600, 86400
+
+
+def page(id, title, text):
+    url, digest = f"http://wiki.test/{id}", hash((title, text))
+    return ResponseSummary(url, State.FETCHED, 200, None, "text/html", 500, title, text, digest)
+
+
+def article(id):
+    return page(id, "x" * id, "y" * id)
+
+
+def notice(id):
+    return page(id, "Maintenance", f"We are back soon. Reference {'q' * id}")
+
+
+def missing(id):
+    return ResponseSummary(f"http://wiki.test/{id}", State.DEAD, 404)
+
+
+def redirect(id):
+    return ResponseSummary(f"http://wiki.test/{id}", State.REDIRECT, 302, f"http://wiki.test/9{id}")
+
+
+class Host:
+    def __init__(self):
+        self.breaker, self._ticks = Breaker(), count()
+
+    @property
+    def phase(self):
+        return self.breaker.host.phase
+
+    def tell(self, event, now=DAY):
+        self.breaker, actions = step(self.breaker, event, now=now, believe_after=7 * DAY)
+        return actions
+
+    def gives(self, make, id, change=Change.NEW, **more):
+        started = next(self._ticks)
+        return self.tell(Received(id, make(id), change, started, started + 0.5, **more))
+
+
+def host_in(phase, **failure):
+    host = Host()
+    if phase is Phase.FAILING:
+        host.gives(missing, 1, outage_cause="refused", host_has_pages=False)
+    elif phase is not Phase.OK:
+        host.gives(missing, 1, Change.SUSPICIOUS)
+    if phase is Phase.DOWN:
+        host.tell(CanaryFailed("404", missing(2), **failure))
+    assert host.phase is phase
+    return host
+
+
+@pytest.mark.parametrize(
+    ("phase", "after"),
+    [
+        (Phase.OK, "ok checking ok ok ok"),
+        (Phase.CHECKING, "checking checking ok down ok"),
+        (Phase.DOWN, "down down ok down down"),
+        (Phase.FAILING, "ok failing ok failing failing"),
+    ],
+)
+def test_every_event_in_this_phase(phase, after):
+    events = [Received(5, article(5), Change.NONE), Received(5, missing(5), Change.SUSPICIOUS)]
+    events += [CanaryWorked(), CanaryFailed("why"), CanarySkipped()]
+    for event, expected in zip(events, after.split(), strict=True):
+        host = host_in(phase)
+        host.tell(event)
+        assert host.phase == expected, event
+
+
+def test_held_responses_are_committed_if_the_canary_works_and_requeued_if_not():
+    for canary, action in (CanaryWorked(), Commit), (CanaryFailed("404"), Requeue):
+        host = Host()
+        assert host.gives(missing, 1, Change.SUSPICIOUS) == [RequestCanary()]
+        assert host.gives(article, 2) == []
+        actions = host.tell(canary)
+        assert [each.url_id for each in actions if isinstance(each, action)] == [1, 2]
+
+
+def test_a_replaced_page_is_committed_only_once_a_second_response_agrees():
+    host = Host()
+    host.gives(notice, 1, Change.DRASTIC)
+    assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
+    assert host.gives(article, 1, Change.DRASTIC) == [RequestCanary()]
+    assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
+    assert host.gives(article, 1, Change.DRASTIC) == [Commit(1)]
+
+
+@pytest.mark.parametrize("outage", [notice, missing, redirect])
+def test_new_urls_that_got_the_outages_response_are_retracted(outage):
+    host = Host()
+    host.gives(missing, 1)
+    host.gives(redirect, 2)
+    host.gives(article, 3)
+    for id in range(4, 8):
+        assert host.gives(outage, id) == [Commit(id)]
+    assert host.gives(outage, 8) == [RequestCanary()]
+    assert host.tell(CanaryFailed("why", outage(3)))[:2] == [Requeue(8), Retract([4, 5, 6, 7])]
+
+
+def test_the_holding_page_does_not_end_a_run_of_redirects_to_it():
+    host = Host()
+    for id in range(1, 5):
+        host.gives(redirect, id)
+        host.gives(notice, 90 + id)
+    assert host.gives(redirect, 5) == [RequestCanary()]
+
+
+def test_a_run_that_is_real_needs_ever_fewer_canaries():
+    host, checked = Host(), []
+    for id in range(1, 200):
+        if host.gives(missing, id) == [RequestCanary()]:
+            checked.append(id)
+            host.tell(CanaryWorked())
+    assert checked == [5, 15, 35, 75, 155]
+
+
+def probes_until_accepted(gap, **failure):
+    host = host_in(Phase.DOWN, **failure)
+    for probes in count(1):
+        host.tell(CanaryFailed("404", missing(2), **failure), now=DAY + probes * gap)
+        if host.phase is Phase.FAILING:
+            return probes
+
+
+def test_only_watched_downtime_counts_in_full():
+    assert probes_until_accepted(DAY + 60) == 7
+    assert probes_until_accepted(7 * DAY) == 29
+    assert probes_until_accepted(HOUR, had_no_other_page=True) == 37
+
+
+def test_an_outage_cannot_have_begun_in_the_future():
+    host = host_in(Phase.DOWN)
+    host.tell(CanaryFailed("404"), now=5)
+    assert (host.breaker.host.since, host.breaker.host.downtime) == (5, 0)
+
+
+def test_probes_back_off_and_obey_retry_after():
+    host = host_in(Phase.DOWN)
+    delays = [host.tell(CanaryFailed("404"))[0].delay for _ in range(30)]
+    assert sum(at < 240 for at in accumulate(delays)) == 10
+    assert max(delays) == 600
+    assert host.tell(CanaryFailed("503", retry_after=900)) == [RequestCanary(900, 900)]
+    assert host.tell(CanaryWorked()) == [Recover()]
