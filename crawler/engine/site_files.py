@@ -6,10 +6,10 @@ import math
 from frontrank.common.logs import log
 from frontrank.crawler.engine.admission import enter_sitemap
 from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outages.canary import Canaries
 from frontrank.crawler.engine.outcome import Spawn
-from frontrank.crawler.engine.plan.budget import BudgetSpent
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.engine.witnesses import Finding, Witnesses
+from frontrank.crawler.lifecycle.breaker import CanaryFailed
 from frontrank.crawler.lifecycle.url import retry_wait
 from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.site_files import named_sitemaps
@@ -31,11 +31,11 @@ _OPENING, _READING = "opening", "sitemaps"
 
 class SiteFiles:
     def __init__(
-        self, registry: Registry, hosts: Hosts, visitor: Visitor, witnesses: Witnesses, spawn: Spawn
+        self, registry: Registry, hosts: Hosts, visitor: Visitor, canaries: Canaries, spawn: Spawn
     ) -> None:
         self.at_work: set[tuple[str, str]] = set()
         self._registry, self._hosts, self._visitor, self._spawn = registry, hosts, visitor, spawn
-        self._db, self._clock, self._witnesses = registry.db, registry.clock, witnesses
+        self._db, self._clock, self._canaries = registry.db, registry.clock, canaries
         self._good_until: dict[str, float] = {}
         self._failures: dict[str, int] = {}
         self._slots = asyncio.Semaphore(hosts.settings.crawl.concurrency)
@@ -131,23 +131,19 @@ class SiteFiles:
     async def _confirm_that_rules_went(
         self, origin: str, file: RobotsFile, cached: str, cached_at: float
     ) -> RobotsFile:
-        """A host that lies gives a 404 or a holding page, and either would allow everything.
+        """Accept a robots.txt without rules only if the host works.
 
-        If the rules leave no page to vouch for it, only time can: the age of our copy.
+        In an outage it may be a 404 or a holding page, and either would allow everything. If the
+        old rules leave no canary, they hold until our copy of them is three days old.
         """
         self._registry.url_filter.robots[origin] = RobotsRules(cached)
-        finding = Finding()
-        try:
-            if len(await queue.known_good(self._db, origin)) > 1:  # An only page may be the lie.
-                finding = await self._witnesses.examine(origin, None)
-        except BudgetSpent:
-            finding = Finding("today's requests are spent")
-        is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
-        if finding.proof:
+        canary = await self._canaries.check(origin)
+        if isinstance(canary, CanaryFailed):
+            return file._replace(problem=canary.cause)
+        if not canary.had_no_other_page:
             return await self._ask_for_robots(origin)
-        if is_old and not finding.trouble:
-            return file
-        return file._replace(problem=finding.trouble or "it has no rules any more")
+        is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
+        return file if is_old else file._replace(problem="it has no rules any more")
 
     async def _ask_for_robots(self, origin: str) -> RobotsFile:
         await self._hosts.wait_until_unpaused(origin)  # Or it would keep a slot from the others.
