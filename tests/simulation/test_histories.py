@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.crawler.lifecycle.answers import Change
+from frontrank.crawler.lifecycle.responses import Change
 from tests.simulation.history import simulate
 
 RARE = [
@@ -34,7 +34,9 @@ def test_a_seed_replays_exactly_in_another_process():
 
 
 def test_pages_are_lost_without_the_rule_for_hosts_that_lie(monkeypatch):
-    monkeypatch.setattr("frontrank.crawler.engine.review.change", lambda known, answer: Change.NONE)
+    monkeypatch.setattr(
+        "frontrank.crawler.engine.outages.monitor.change", lambda known, answer: Change.NONE
+    )
     with pytest.raises(AssertionError, match=r"worked, and now has|and is stored as|is not down"):
         for seed in range(20):
             simulate(seed)

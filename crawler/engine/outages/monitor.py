@@ -51,9 +51,14 @@ class Decisions:
 
 
 class _NextCanary(NamedTuple):
-    due_at: float = 0.0  # Monotonic, as is the next.
-    not_before: float = 0.0
+    planned_at: float = 0.0
+    delay: float = 0.0
+    retry_after: float = 0.0
     is_thorough: bool = True
+
+    def is_due(self, now: float) -> bool:
+        """Go by Unix time, as downtime does. A clock that was put back ends the delay too."""
+        return not self.planned_at <= now < self.planned_at + self.delay
 
 
 class OutageMonitor:
@@ -95,13 +100,13 @@ class OutageMonitor:
 
     def due_for_canary(self) -> list[str]:
         """Return the hosts whose canary is due. One that an earlier run left down is due now."""
-        now = self._clock.monotonic()
+        now = self._clock.wall()
         return [
             origin
             for origin, state in self._hosts.troubled.items()
             if origin not in self._running
             and (self._hosts.is_ours(origin) or state.phase is Phase.CHECKING)
-            and self._next_canary.get(origin, _NextCanary()).due_at <= now
+            and self._next_canary.get(origin, _NextCanary()).is_due(now)
         ]
 
     def start_canary(self, origin: str, *, retry_failures: bool) -> None:
@@ -113,7 +118,7 @@ class OutageMonitor:
     def probe_soon(self) -> None:
         """Drop the backoff of the next probes, since a command may have changed what they find."""
         for origin, canary in self._next_canary.items():
-            self._next_canary[origin] = _NextCanary(canary.not_before, canary.not_before)
+            self._next_canary[origin] = canary._replace(delay=canary.retry_after, is_thorough=True)
 
     async def _hosts_with_pages(
         self, outcomes: list[Outcome], responses: dict[int, ResponseSummary]
@@ -180,9 +185,9 @@ class OutageMonitor:
             case Retract(url_ids):
                 decisions.to_retract += url_ids
             case RequestCanary(delay, retry_after):
-                now = self._clock.monotonic()
+                now = self._clock.wall()
                 is_thorough = self._breakers[origin].probes % _THOROUGH_PROBE_EVERY == 0
-                self._next_canary[origin] = _NextCanary(now + delay, now + retry_after, is_thorough)
+                self._next_canary[origin] = _NextCanary(now, delay, retry_after, is_thorough)
             case Recover(entry_url):
                 self._hosts.get(origin).recover()
                 decisions.recovered.append(origin)

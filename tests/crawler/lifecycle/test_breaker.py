@@ -141,10 +141,11 @@ def test_a_run_that_is_real_needs_ever_fewer_canaries():
 
 def probes_until_accepted(gap, **failure):
     host = host_in(Phase.DOWN, **failure)
-    for probes in count(1):
+    for probes in range(1, 100):
         host.tell(CanaryFailed("404", missing(2), **failure), now=DAY + probes * gap)
         if host.phase is Phase.FAILING:
             return probes
+    return None
 
 
 def test_only_watched_downtime_counts_in_full():
