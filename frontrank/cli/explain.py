@@ -36,8 +36,8 @@ def print_explanation(it: Explanation) -> None:
     print_facts(
         [
             ("Title", it.title),
-            ("State", f"{it.state}{status}" + f": {it.reason}" * bool(it.reason)),
-            ("Stands for", it.stands_for),
+            ("State", ": ".join(filter(None, [f"{it.state}{status}", it.reason]))),
+            ("Canonical", it.stands_for),
             ("Also at", ", ".join(it.stood_for_by)),
             ("Rank", None if it.stands_for else _rank(it)),
             ("Read", None if it.visits is None else f"{counted(round(it.visits), 'time')} lately"),
@@ -46,12 +46,8 @@ def print_explanation(it: Explanation) -> None:
             ("Penalty", _penalty(it)),
             ("Rules", "; ".join(it.rules)),
             ("Known as", ", ".join(it.known_as)),
-            ("Search", "left out (noindex)" * it.noindex),
-            (
-                "Orphan",
-                (it.orphaned_at and f"nothing links to it, since {relative(it.orphaned_at)}")
-                or None,
-            ),
+            ("Search", "left out (noindex)" if it.noindex else None),
+            ("Orphan", _orphan(it)),
             ("Visits", _visits(it)),
             ("Next visit", _next_visit(it)),
         ]
@@ -73,14 +69,15 @@ def _rank(it: Explanation) -> str:
     if it.place is None:
         return "none yet: it was found after the ranks were published"
     return (
-        f"{share(it.rank)}: place {it.place:,}, score {it.score:.0f}, percentile {it.percentile:g}"
+        f"{share(it.rank)} by {it.ranking}: place {it.place:,}, score {it.score:.0f}, "
+        f"percentile {it.percentile:g}"
     )
 
 
 def _queue(it: Explanation) -> str | None:
     if it.priority is None:
         return None
-    boost = f", boosted ×{it.boost:g}" * (it.boost != 1)
+    boost = "" if it.boost == 1 else f", boosted ×{it.boost:g}"
     return f"place {it.queue_place:,}, with priority {it.priority:.3g}{boost}"
 
 
@@ -90,8 +87,14 @@ def _penalty(it: Explanation) -> str | None:
     links, dead = it.penalty.links, it.penalty.dead_links
     if not dead:
         return f"none: no broken link among its {counted(links, 'link')}"
-    cost = f"it gives up {dead / links:.1%} of its rank"
+    cost = f"it gives up {it.penalty.dead_share:.1%} of its rank"
     return f"{dead:,} of its {counted(links, 'link')} broken; {cost}"
+
+
+def _orphan(it: Explanation) -> str | None:
+    if it.orphaned_at is None:
+        return None
+    return f"nothing links to it, since {relative(it.orphaned_at)}"
 
 
 def _visits(it: Explanation) -> str:

@@ -7,7 +7,15 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
-from frontrank.queries.backlinks import Link, UnknownUrl, count_links_to, find_url, links_to
+from frontrank.queries.backlinks import (
+    ForgottenUrl,
+    Link,
+    UnknownUrl,
+    count_links_to,
+    find_url,
+    links_to,
+)
+from frontrank.queries.flows import DeadLinkCost, dead_link_costs
 from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
 from frontrank.queries.rules import url_filter_for, would_add
@@ -15,7 +23,7 @@ from frontrank.queries.visits import next_visits
 from frontrank.storage.database import Database
 from frontrank.storage.documents import Document, documents_by_id
 from frontrank.storage.events import Kind, events_of
-from frontrank.storage.generations import Generation, PerRanking, latest
+from frontrank.storage.generations import Generation, latest
 from frontrank.storage.hosts import host_at
 from frontrank.storage.records import Entry, State, UrlRow
 from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
@@ -34,16 +42,7 @@ _ENTRIES = {
 
 
 @dataclass(frozen=True)
-class Penalty:
-    links: int
-    dead_links: int
-    unpenalised_rank: float  # In the default ranking, as is `loss`.
-    loss: float  # Negative if it gains, as pages do when others are marked down.
-    own_loss: float  # The unpenalised rank, times the share of its links that are dead.
-
-
-@dataclass(frozen=True)
-class Answer:
+class HistoryEntry:
     at: float
     state: State
     http_status: int | None
@@ -61,6 +60,7 @@ class Explanation:
     noindex: bool
     stands_for: str | None  # Which then has its rank and its backlinks.
     stood_for_by: list[str]  # Some of its redirects and duplicates.
+    ranking: str  # The one that every figure here follows.
     rank: float
     score: float
     percentile: float
@@ -70,7 +70,7 @@ class Explanation:
     queue_place: int | None
     boost: float
     host_trouble: str | None  # Why its host is not being asked.
-    penalty: Penalty | None
+    penalty: DeadLinkCost | None  # None if it has no links.
     backlink_count: int
     backlinks: list[Link]  # Those that bring it most rank.
     rules: list[str]
@@ -81,11 +81,10 @@ class Explanation:
     worked_at: float | None
     changed_at: float | None
     orphaned_at: float | None
-    next_visit_at: float | None  # As stored.
     due_at: float | None  # As the ranks, boosts and rules now have it, and as `next` lists it.
     next_visit_why: str | None  # Which names the rule, boost or ranking that decided.
     chance_changed: float | None
-    history: list[Answer]  # The latest first.
+    history: list[HistoryEntry]  # The latest first.
 
 
 async def explain(
@@ -113,6 +112,7 @@ async def explain(
             noindex=bool(described.noindex),
             stands_for=next((target.url for target in targets.values()), None),
             stood_for_by=[other.url for other in await folded_into(db, row.id, _LISTED)],
+            ranking=ranking,
             rank=standing.rank,
             score=standing.score,
             percentile=standing.percentile,
@@ -122,7 +122,7 @@ async def explain(
             queue_place=queue_place,
             boost=planner.boost(row.url),
             host_trouble=("it is paused" if host.paused else host.trouble) if host else None,
-            penalty=await _penalty(ranks, row.id) if ranks else None,
+            penalty=await _penalty(ranks, settings, ranking, row.id) if ranks else None,
             backlink_count=await count_links_to(ranks, row.id) if ranks else 0,
             backlinks=await links_to(db, ranks, row.id, limit=_LISTED, by="flow", ranking=ranking)
             if ranks
@@ -135,7 +135,6 @@ async def explain(
             worked_at=row.worked_at,
             changed_at=page.changed_at if page and page.changes else None,
             orphaned_at=row.orphaned_at,
-            next_visit_at=row.due_at or None,
             due_at=visit.due_at if visit else None,
             next_visit_why=visit.why if visit else None,
             chance_changed=visit.chance_changed if visit else None,
@@ -143,17 +142,19 @@ async def explain(
         )
 
 
-async def _history(db: Database, id: int) -> list[Answer]:
-    answers = [Answer(*line) for line in await history_of(db, id)]
+async def _history(db: Database, id: int) -> list[HistoryEntry]:
+    entries = [HistoryEntry(*line) for line in await history_of(db, id)]
     edits = await events_of(db, id, [Kind.EDITED], _EDITS_LISTED)
-    answers += [Answer(edit.at, State.FETCHED, 200, "edited") for edit in edits]
-    return sorted(answers, key=lambda answer: -answer.at)
+    entries += [HistoryEntry(edit.at, State.FETCHED, 200, "edited") for edit in edits]
+    return sorted(entries, key=lambda entry: -entry.at)
 
 
 async def _find(db: Database, url_filter: UrlFilter, url: str) -> UrlRow:
     """Of an unknown URL, users want to know what keeps it out."""
     try:
         return await find_url(db, url)
+    except ForgottenUrl:
+        raise
     except UnknownUrl:
         verdict = would_add(url, url_filter)
         if not verdict.accepted:
@@ -161,9 +162,8 @@ async def _find(db: Database, url_filter: UrlFilter, url: str) -> UrlRow:
         return await find_url(db, verdict.url)
 
 
-async def _penalty(ranks: Generation, id: int) -> Penalty | None:
-    names = ("degree", "dead_links", PerRanking.UNPENALISED.of(DEFAULT), f"rank:{DEFAULT}")
-    links, dead, unpenalised, rank = [(await ranks.at(name, [id])).item() for name in names]
-    if not links:
-        return None
-    return Penalty(links, dead, unpenalised, unpenalised - rank, unpenalised * dead / links)
+async def _penalty(
+    ranks: Generation, settings: Settings, ranking: str, id: int
+) -> DeadLinkCost | None:
+    [cost] = await dead_link_costs(ranks, settings.rank, ranking, [id])
+    return cost if cost.links else None

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from frontrank.queries.recent import Recent, ends_of, recent_links
 from frontrank.storage.documents import links_of
-from frontrank.storage.generations import Array, Generation
+from frontrank.storage.flows import links_into
+from frontrank.storage.generations import Array, Generation, PerRanking
 from frontrank.storage.records import Dropped
 from frontrank.storage.urls import rows_by_id
 
@@ -26,8 +27,16 @@ class Written(NamedTuple):
     via: str | None  # The URL in the page, if that is a redirect or a duplicate.
 
 
+class Inflow(NamedTuple):
+    """The links to a URL, with one element of each array for each linking page."""
+
+    sources: Ids
+    ranks: NDArray[np.float64]
+    flows: NDArray[np.float64]  # The rank that each link brings.
+
+
 async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any]:
-    """An array's values for any number of URLs; 0 for those newer than the generation."""
+    """Return an array's values for any number of URLs; 0 for those newer than the ranks."""
     if len(ids) < _MANY:
         return await ranks.at(name, ids)
     values = np.zeros_like(await ranks.read(name, 0, 0), shape=len(ids))
@@ -42,7 +51,7 @@ async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any
 async def sources_of(
     ranks: Generation, targets: Sequence[int] | Ids, recent: Recent | None = None
 ) -> list[Ids]:
-    """For each target, the pages that now link to it or to a URL that stands for it, by id."""
+    """Return the pages that now link to each target, or to its redirects and duplicates, by id."""
     recent = recent or await recent_links(ranks)
     ids = np.asarray(targets, np.int64)
     bounds = await ranks.at(Array.BACKLINK_STARTS, np.concatenate([ids, ids + 1]))
@@ -65,11 +74,31 @@ async def flows_from(
     if recent and (changed := recent.has_changed(pages)).any():
         degrees[changed] = recent.degrees(pages[changed])
     degrees = np.maximum(degrees, 1)
-    return np.asarray(ranks.summary.get("alpha", 0.85) * scores / degrees, np.float64)
+    return np.asarray(ranks.summary["alpha"] * scores / degrees, np.float64)
+
+
+async def flows_into(
+    ranks: Generation, ranking: str, target: int, recent: Recent | None = None
+) -> Inflow:
+    """Return the links to a URL as published, or with `recent` as they are now.
+
+    A link that is newer than the ranks has not brought any yet, so its flow is 0.
+    """
+    [(sources, shares)] = await links_into(ranks, ranking, [target])
+    if recent is not None and len(recent.changed):
+        current = recent.sources_of(target)
+        is_kept = ~recent.has_changed(sources) | np.isin(sources, current)
+        new = np.setdiff1d(current, sources)
+        sources = np.concatenate([sources[is_kept], new])
+        shares = np.concatenate([shares[is_kept], np.zeros(len(new))])
+    by_id = np.argsort(sources)
+    sources, shares = sources[by_id], shares[by_id]
+    scores = await picked(ranks, PerRanking.RANK.of(ranking), sources)
+    return Inflow(sources, scores, scores * shares)
 
 
 def largest_first(values: NDArray[Any], step: int) -> Iterator[NDArray[np.intp]]:
-    """The places of the values, a few at a time. Only those who go on pay for sorting them all."""
+    """Yield the places of the values in batches. All are sorted only if the first will not do."""
     head = np.zeros(0, np.intp)
     if len(values) > 8 * step:
         least = np.partition(values, -step)[-step]
@@ -95,7 +124,8 @@ async def _as_written(
     ranks: Generation, links: Sequence[tuple[int, int]]
 ) -> dict[tuple[int, int], Written]:
     pages = await links_of(ranks.db, {page for page, _ in links})
-    found, indirect = {}, set()
+    found = {}
+    indirect = set()  # Links that are written as a redirect or a duplicate of their target.
     for page, target in links:
         if page in pages and target in pages[page].targets:
             anchor = pages[page].anchors[pages[page].targets.index(target)]
@@ -110,13 +140,13 @@ async def _as_written(
         for linked, anchor in zip(*pages[page], strict=True)
     ]
     ends = await ends_of(ranks, [linked for _, linked, _ in held])
-    folded = [
+    resolved = [
         (page, end, linked, anchor)
         for (page, linked, anchor), end in zip(held, ends.tolist(), strict=True)
         if (page, end) in indirect
     ]
-    rows = await rows_by_id(ranks.db, {linked for _, _, linked, _ in folded})
-    for page, end, linked, anchor in folded:
+    rows = await rows_by_id(ranks.db, {linked for _, _, linked, _ in resolved})
+    for page, end, linked, anchor in resolved:
         if rows[linked].dropped == Dropped.NO and rows[linked].target_id is not None:
             found.setdefault((page, end), Written(anchor, rows[linked].url))
     return found

@@ -49,7 +49,7 @@ async def published(db: Database) -> Generation:
 
 def describe(ranks: Generation) -> GenerationInfo:
     age = max(time.time() - ranks.created_at, 0.0)
-    drift = ranks.summary.get("drift")
+    drift = ranks.summary["drift"]
     bound = drift["bound"] if drift else ranks.summary["rankings"][DEFAULT]["error_bound"]
     return GenerationInfo(ranks.summary["number"], ranks.created_at, round(age, 3), bound)
 

@@ -1,7 +1,7 @@
 """What has changed in the link graph since the ranks were published.
 
 The ranker lists the URLs that changed up to some reading of the clock, and the change feed has the
-rest. So an answer is as of now, and costs what the changes cost. Call inside one `db.snapshot()`.
+rest. So a result is as of now, and costs what the changes cost. Call inside one `db.snapshot()`.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ MAX_UNLISTED = 2000  # Beyond this a crawl is in full flow, and the next ranks a
 @dataclass(frozen=True)
 class Recent:
     changed: Ids  # Sorted. What the generation says of these URLs' links and aliases is outdated.
-    sources: Ids  # Their links now, after folding, by target and then source.
+    sources: Ids  # Their links now, with aliases resolved, by target and then source.
     targets: Ids
 
     def sources_of(self, target: int) -> Ids:
@@ -28,7 +28,7 @@ class Recent:
         return self.sources[first:last]
 
     def merged(self, target: int, published: Ids) -> Ids:
-        """The pages that link to a URL now, sorted, given those that did."""
+        """Return the pages that link to a URL now, sorted, given those that did."""
         if not len(self.changed):
             return np.sort(published)
         kept = published[~self.has_changed(published)]
@@ -44,15 +44,17 @@ class Recent:
 
 
 async def changed_since(ranks: Generation, *, wholly: bool = False) -> Ids:
-    """Unless `wholly`, a flood of changes that the ranker has not yet listed is left out."""
-    drift = ranks.summary.get("drift")
-    seq, listed = (drift["seq"], drift["changed"]) if drift else (ranks.summary["seq"], [])
+    """Return the changed URLs. Unless `wholly`, omit a flood that the ranker has not yet listed."""
+    drift = ranks.summary["drift"]
+    seq = drift["seq"] if drift else ranks.summary["seq"]
+    listed = drift["changed"] if drift else []
     unlisted = await feed.ids_changed_since(ranks.db, seq, None if wholly else MAX_UNLISTED + 1)
     is_flood = not wholly and len(unlisted) > MAX_UNLISTED
     return np.unique(np.array(listed if is_flood else listed + unlisted, np.int32))
 
 
 async def recent_links(ranks: Generation, *, wholly: bool = False) -> Recent:
+    """Read the current links of the URLs that have changed."""
     changed = await changed_since(ranks, wholly=wholly)
     pages = {
         id: packed
@@ -64,13 +66,13 @@ async def recent_links(ranks: Generation, *, wholly: bool = False) -> Recent:
     sources = np.repeat(np.array(list(pages), np.int64), [len(b) // 4 for b in pages.values()])
     linked, places = np.unique(np.frombuffer(b"".join(pages.values()), "<i4"), return_inverse=True)
     targets = (await ends_of(ranks, linked, changed))[places].astype(np.int64)
-    counts = (targets >= 0) & ((targets != sources) | ranks.summary.get("self_links", False))
+    counts = (targets >= 0) & ((targets != sources) | ranks.summary["self_links"])
     keys = np.unique((targets << 32 | sources)[counts])
     return Recent(changed, keys.astype(np.int32), (keys >> 32).astype(np.int32))
 
 
 async def ends_of(ranks: Generation, ids: ArrayLike, changed: Ids | None = None) -> Ids:
-    """What each URL stands for now: itself, where its aliases end, or -1 if it is dropped."""
+    """Return each URL's canonical URL as of now: itself, its aliases' end, or -1 if dropped."""
     ids = np.asarray(ids, np.int32)
     changed = await changed_since(ranks) if changed is None else changed
 

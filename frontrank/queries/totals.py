@@ -2,29 +2,30 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of
-from frontrank.queries.links import flows_from
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.exporting import link_ends
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.flows import Shares, links_from
+from frontrank.storage.generations import Generation, PerRanking
 from frontrank.storage.hosts import host_names
 from frontrank.storage.records import State
 
-_URLS_AT_ONCE = 1000  # Other questions get their turn in between.
-_LINKS_AT_ONCE = 1 << 18
+_URLS_AT_ONCE = 1000  # Other queries get their turn in between.
+_PAGES_AT_ONCE = 8192
 
 
 @dataclass(slots=True)
 class Total:
     name: str = ""
+    host: str = ""
     rank: float = 0.0
     urls: int = 0
     fetched: int = 0
@@ -48,7 +49,8 @@ class Totals:
     host_links: list[HostLink]  # Between different hosts, the greatest flow first.
 
 
-async def totals(db: Database, ranking: str = DEFAULT) -> Totals:
+async def totals(db: Database, ranking: str, fits: Callable[[str], bool] = bool) -> Totals:
+    """Sum the ranks of the URLs that `fits` accepts, and the flows between their hosts."""
     async with db.snapshot():
         ranks = await published(db)
         check_ranking(ranks, ranking)
@@ -59,16 +61,19 @@ async def totals(db: Database, ranking: str = DEFAULT) -> Totals:
         for start in range(0, len(scores), _URLS_AT_ONCE):
             ids = range(start, min(start + _URLS_AT_ONCE, len(scores)))
             for id, end in (await link_ends(db, ids)).items():
+                if not fits(end.url):
+                    continue
                 host, rank = names[end.host_id], float(scores[id])
                 host_of[id] = numbers[host]
-                _count(hosts[host], end.url, end.state, rank)
+                _count(hosts[host], host, end.url, end.state, rank)
                 if end.state != State.EXTERNAL:
-                    _count(directories[directory_of(end.url)], end.url, end.state, rank)
-        links = await _host_links(ranks, scores, host_of, names)
+                    _count(directories[directory_of(end.url)], host, end.url, end.state, rank)
+        links = await _host_links(ranks, ranking, scores, host_of, names)
     return Totals(_best_first(hosts), _best_first(directories), links)
 
 
-def _count(total: Total, url: str, state: str, rank: float) -> None:
+def _count(total: Total, host: str, url: str, state: str, rank: float) -> None:
+    total.host = host
     total.rank += rank
     total.urls += 1
     total.fetched += state == State.FETCHED
@@ -84,25 +89,30 @@ def _best_first(groups: dict[str, Total]) -> list[Total]:
 
 
 async def _host_links(
-    ranks: Generation, scores: NDArray[Any], host_of: NDArray[np.int64], names: list[str]
+    ranks: Generation,
+    ranking: str,
+    scores: NDArray[Any],
+    host_of: NDArray[np.int64],
+    names: list[str],
 ) -> list[HostLink]:
-    starts = await ranks.read(Array.BACKLINK_STARTS)
-    per_link = await flows_from(ranks, scores, np.arange(len(scores), dtype=np.int32))
+    # A pair of hosts is one number: source * len(names) + target.
     links, flows = defaultdict[int, int](int), defaultdict[int, float](float)
 
-    def add(first: int, sources: NDArray[Any]) -> None:
-        targets = np.searchsorted(starts, np.arange(first, first + len(sources)), "right") - 1
-        froms, tos = host_of[sources], host_of[targets]
-        crossing = (froms != tos) & (froms >= 0) & (tos >= 0)
-        pairs, which = np.unique((froms * len(names) + tos)[crossing], return_inverse=True)
-        sums = np.bincount(which).tolist(), np.bincount(which, per_link[sources[crossing]]).tolist()
-        for pair, count, flow in zip(pairs.tolist(), *sums, strict=True):
+    def add(pages: range, outgoing: list[Shares]) -> None:
+        sources = np.repeat(pages, [len(own.nodes) for own in outgoing])
+        passed = scores[sources] * np.concatenate([own.shares for own in outgoing])
+        from_host = host_of[sources]
+        to_host = host_of[np.concatenate([own.nodes for own in outgoing])]
+        crossing = (from_host != to_host) & (from_host >= 0) & (to_host >= 0)
+        pairs, which = np.unique((from_host * len(names) + to_host)[crossing], return_inverse=True)
+        counts, sums = np.bincount(which), np.bincount(which, passed[crossing])
+        for pair, count, flow in zip(pairs.tolist(), counts.tolist(), sums.tolist(), strict=True):
             links[pair] += count
             flows[pair] += flow
 
-    for first in range(0, ranks.length(Array.BACKLINK_SOURCES), _LINKS_AT_ONCE):
-        sources = await ranks.read(Array.BACKLINK_SOURCES, first, first + _LINKS_AT_ONCE)
-        await asyncio.to_thread(add, first, sources)
+    for first in range(0, len(scores), _PAGES_AT_ONCE):
+        pages = range(first, min(first + _PAGES_AT_ONCE, len(scores)))
+        await asyncio.to_thread(add, pages, await links_from(ranks, ranking, pages))
     return [
         HostLink(names[pair // len(names)], names[pair % len(names)], links[pair], flows[pair])
         for pair in sorted(flows, key=lambda pair: -flows[pair])

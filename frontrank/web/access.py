@@ -1,22 +1,30 @@
-"""Who may do what. These rules are given facts, and know nothing of the server."""
+"""The rules of who may do what. They are given facts, and know nothing of the server."""
 
 import hmac
 import ipaddress
 import os
 import re
+import secrets
 import socket
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
 from frontrank.config.errors import ConfigError
-from frontrank.config.serve import CONTROL_TOKEN, READ_TOKEN, ServeSettings, split_address
+from frontrank.config.serve import CONTROL_TOKEN, READ_TOKEN, split_address
+from frontrank.config.settings import Settings
 from frontrank.crawler.http.secrets import read_secret
 
 SESSION_SECONDS = 12 * 3600
+HOW_TO_SET_A_TOKEN = (
+    f"Set {READ_TOKEN} or {CONTROL_TOKEN}, say to the output of `openssl rand -hex 16`."
+)
+_MAX_SESSIONS = 10_000
 _TOKEN = re.compile(r"[!-~]{16,1024}")
 _HOST_HEADER = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::[0-9]{1,5})?")
+_FORWARDING_HEADER = re.compile(r"via|.*forwarded.*|.*-ip|x-original-.*", re.IGNORECASE)
 
 
 class Role(IntEnum):
@@ -35,32 +43,33 @@ class Access:
     on_loopback: bool
 
     @classmethod
-    def of(cls, settings: ServeSettings, address: str) -> Self:
-        """`address` is the IP address that the socket has, or will have."""
-        tokens = {
-            role: token
-            for role, variable, file in (
-                (Role.READ, READ_TOKEN, settings.read_token_file),
-                (Role.CONTROL, CONTROL_TOKEN, settings.control_token_file),
-            )
-            if (token := _read_token(variable, file))
-        }
-        on_loopback = ipaddress.ip_address(address).is_loopback
+    def of(cls, settings: Settings, address: str) -> Self:
+        """Read the tokens, and refuse unsafe settings. `address` is the socket's IP address."""
+        serve, tokens = settings.serve, {}
+        if token := _read_token(READ_TOKEN, serve.read_token_file):
+            tokens[Role.READ] = token
+        if token := _read_token(CONTROL_TOKEN, serve.control_token_file):
+            tokens[Role.CONTROL] = token
         if len(set(tokens.values())) < len(tokens):
             raise ConfigError("the read token and the control token are the same. Change one.")
-        if not tokens and (settings.hostnames or not on_loopback):
-            where = settings.hostnames[0] if on_loopback else settings.listen
+        on_loopback = ipaddress.ip_address(address).is_loopback
+        if not tokens and (serve.hostnames or not on_loopback):
+            where = serve.hostnames[0] if on_loopback else serve.listen
             raise ConfigError(
-                f"others could reach the API at {where}, so it needs a token. Set {READ_TOKEN} or "
-                f"{CONTROL_TOKEN}, say to the output of `openssl rand -hex 16`."
+                f"others could reach the API at {where}, so it needs a token. {HOW_TO_SET_A_TOKEN}"
             )
-        names = {"localhost", split_address(settings.listen)[0].lower(), *settings.hostnames}
+        if not tokens and settings.search.staff_urls:
+            raise ConfigError(
+                "search.staff_urls opens search to everyone, so all else needs a token. "
+                + HOW_TO_SET_A_TOKEN
+            )
+        names = {"localhost", split_address(serve.listen)[0].lower(), *serve.hostnames}
         if not on_loopback:
             names.add(socket.gethostname().lower())
         return cls(tokens, frozenset(names), on_loopback)
 
     def answers_to(self, host_header: str) -> bool:
-        """Any site can point a name of its own at this machine, so strange names are refused."""
+        """Return whether the name is one of ours. Refusing other names stops DNS rebinding."""
         match = _HOST_HEADER.fullmatch(host_header.lower())
         if match is None:
             return False
@@ -72,27 +81,46 @@ class Access:
         return address.is_loopback or not self.on_loopback or name in self.names
 
     def role_of_token(self, given: str) -> Role | None:
-        return next((role for role, token in self.tokens.items() if _same(given, token)), None)
+        for role, token in self.tokens.items():
+            if given.isascii() and hmac.compare_digest(given, token):
+                return role
+        return None
 
-    def session_for(self, role: Role, *, now: float) -> str:
-        """A cookie's value. It does not reveal the token, and ends when that is changed."""
-        return self._signed(role, int(now) + SESSION_SECONDS)
 
-    def role_of_session(self, cookie: str, *, now: float) -> Role | None:
-        match = re.match(r"([0-9]{1,12})\.", cookie)
-        if match is None or (until := int(match[1])) < now:
-            return None
-        return next((r for r in self.tokens if _same(cookie, self._signed(r, until))), None)
+class Sessions:
+    """The browsers that have signed in. Only this process knows them, so a reload ends them all."""
 
-    def _signed(self, role: Role, until: int) -> str:
-        signature = hmac.digest(self.tokens[role].encode(), f"session {until}".encode(), "sha256")
-        return f"{until}.{signature.hex()}"
+    def __init__(self) -> None:
+        self._open: dict[str, tuple[Role, float]] = {}  # By cookie: the role, and until when.
+
+    def begin(self, role: Role, *, now: float) -> str:
+        """Return the cookie of a new session. It is random, and so reveals no token."""
+        if len(self._open) >= _MAX_SESSIONS:
+            del self._open[next(iter(self._open))]
+        cookie = secrets.token_hex(32)
+        self._open[cookie] = role, now + SESSION_SECONDS
+        return cookie
+
+    def role_of(self, cookie: str, *, now: float) -> Role | None:
+        role, until = self._open.get(cookie, (None, 0.0))
+        return role if now <= until else None
+
+    def end(self, cookie: str) -> None:
+        self._open.pop(cookie, None)
+
+
+def is_forwarded(header_names: Iterable[str]) -> bool:
+    """Return whether a proxy has passed the request on, so that the peer is not the caller."""
+    return any(map(_FORWARDING_HEADER.fullmatch, header_names))
 
 
 def is_from_another_site(
     *, host: str, origin: str | None, fetch_site: str | None, opens_a_page: bool
 ) -> bool:
-    """Other sites may link to a page, and nothing more. Programs send neither header."""
+    """Return whether another site's page made the request, other than by a plain link.
+
+    Programs send neither `Origin` nor `Sec-Fetch-Site`.
+    """
     if origin is not None:
         return origin.lower() not in (f"http://{host.lower()}", f"https://{host.lower()}")
     return fetch_site in ("cross-site", "same-site") and not opens_a_page
@@ -108,7 +136,3 @@ def _read_token(variable: str, file: Path | None) -> str | None:
             "spaces. Make one with `openssl rand -hex 16`."
         )
     return token
-
-
-def _same(given: str, expected: str) -> bool:
-    return given.isascii() and hmac.compare_digest(given, expected)

@@ -1,7 +1,8 @@
-"""What every request passes through: the checks of access, the limits, and the answer to errors."""
+"""What every request passes through: access checks, limits, and error responses."""
 
 import asyncio
 import json
+import os
 import time
 from collections.abc import Callable
 
@@ -10,11 +11,16 @@ from aiohttp.typedefs import Handler, Middleware
 
 from frontrank.common.logs import log
 from frontrank.common.rows import plain
-from frontrank.web.access import Role, is_from_another_site
-from frontrank.web.problems import MEDIA_TYPE, Refusal, refusal_for
+from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_forwarded, is_from_another_site
+from frontrank.web.peers import peer_uid
+from frontrank.web.problems import MEDIA_TYPE, HttpError, http_error_for
 from frontrank.web.service import ROLE, SERVICE, Route, Service
 
 _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="frontrank"'}
+_OWN_ACCOUNT_ONLY = (
+    "With no token set, the daemon admits only its own account and root, on Linux and without a "
+    f"proxy. {HOW_TO_SET_A_TOKEN}"
+)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
@@ -29,7 +35,7 @@ _HEADERS = {
 
 
 def guard(
-    routes: list[Route], error_page: Callable[[web.Request, Refusal], web.Response]
+    routes: list[Route], error_page: Callable[[web.Request, HttpError], web.Response]
 ) -> Middleware:
     by_handler: dict[object, Route] = {route.handler: route for route in routes}
 
@@ -39,15 +45,15 @@ def guard(
         start, request[ROLE] = time.perf_counter(), Role.ANYONE
         try:
             _admit(request, service, route)
-            # An order is never cut short: half a `forget` would leave words in the index.
-            is_order = route is not None and route.needs is Role.CONTROL
-            async with asyncio.timeout(None if is_order else service.limits.answer_seconds):
+            # An action is never cut short: half a `forget` would leave words in the index.
+            is_action = route is not None and route.needs is Role.CONTROL
+            async with asyncio.timeout(None if is_action else service.limits.response_seconds):
                 response = await handler(request)
         except Exception as error:
-            refusal = _refusal(request, error)
+            failure = _as_http_error(request, error)
             is_page = route.for_people if route else _wants_a_page(request)
-            response = error_page(request, refusal) if is_page else _problem(refusal)
-            response.headers.update(refusal.headers)
+            response = error_page(request, failure) if is_page else _problem(failure)
+            response.headers.update(failure.headers)
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
         timer = service.durations.labels(route.path if route else "other", response.status)
@@ -58,12 +64,13 @@ def guard(
 
 
 async def read_body(request: web.Request, media_type: str, most_bytes: int | None = None) -> bytes:
+    """Read a request's body, within the limits of size and time."""
     limits = request.app[SERVICE].limits
     most_bytes, body = most_bytes or limits.body_bytes, bytearray()
     if not request.body_exists:
         return b""
     if request.content_type != media_type or "Content-Encoding" in request.headers:
-        raise Refusal(415, f"Send the body uncompressed, with Content-Type: {media_type}.")
+        raise HttpError(415, f"Send the body uncompressed, with Content-Type: {media_type}.")
     try:
         async with asyncio.timeout(limits.body_seconds):
             while max(len(body), request.content_length or 0) <= most_bytes:
@@ -71,10 +78,10 @@ async def read_body(request: web.Request, media_type: str, most_bytes: int | Non
                     return bytes(body)
                 body += chunk
     except TimeoutError:
-        raise Refusal(408, f"The body did not arrive in {limits.body_seconds:g} s.") from None
+        raise HttpError(408, f"The body did not arrive in {limits.body_seconds:g} s.") from None
     except (ConnectionError, web.RequestPayloadError):
-        raise Refusal(400, "The body was cut off. Send it again.") from None
-    raise Refusal(413, f"The body is over {most_bytes:,} bytes. Send it in parts.")
+        raise HttpError(400, "The body was cut off. Send it again.") from None
+    raise HttpError(413, f"The body is over {most_bytes:,} bytes. Send it in parts.")
 
 
 def cookie_name(request: web.Request, purpose: str = "session") -> str:
@@ -89,52 +96,73 @@ def json_response(value: object, status: int = 200, kind: str = "application/jso
 
 
 def _admit(request: web.Request, service: Service, route: Route | None) -> None:
+    """Set the request's role, and raise if that does not suffice for the route."""
     headers = request.headers
     if not service.access.answers_to(headers.get("Host", "localhost")):
-        raise Refusal(421, "This server does not go by that name. Add it to serve.hostnames.")
+        raise HttpError(421, "This server does not go by that name. Add it to serve.hostnames.")
     if is_from_another_site(
         host=request.host,
         origin=headers.get("Origin"),
         fetch_site=headers.get("Sec-Fetch-Site"),
         opens_a_page=request.method == "GET" and headers.get("Sec-Fetch-Dest") == "document",
     ):
-        raise Refusal(
+        raise HttpError(
             403, "Pages of other sites may not use this one. A proxy must pass Host on unchanged."
         )
-    proven = _proven_role(request, service)
-    request[ROLE] = proven or service.role_without_token
-    if route is None or request[ROLE] >= route.needs:
+    needs = route.needs if route else Role.ANYONE
+    if not service.access.tokens:
+        if _is_own_account(request):
+            request[ROLE] = Role.CONTROL
+        elif needs > Role.ANYONE:
+            raise HttpError(403, _OWN_ACCOUNT_ONLY)
+        return
+    if proven := _proven_role(request, service):
+        request[ROLE] = proven
+    elif service.settings.search.staff_urls:
+        request[ROLE] = Role.SEARCH
+    if request[ROLE] >= needs:
         return
     if proven:
-        raise Refusal(403, "This needs the control token. The read token cannot steer the crawl.")
-    raise Refusal(401, "This needs a token. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE)
+        raise HttpError(403, "This needs the control token. The read token cannot steer the crawl.")
+    raise HttpError(
+        401, "This needs a token. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE
+    )
+
+
+def _is_own_account(request: web.Request) -> bool:
+    """Return whether the daemon's own account, or root, made the request without a proxy."""
+    if request.transport is None or is_forwarded(request.headers):
+        return False
+    peer = request.transport.get_extra_info("peername")
+    ours = request.transport.get_extra_info("sockname")
+    return bool(peer and ours) and peer_uid(peer, ours) in (0, os.geteuid())
 
 
 def _proven_role(request: web.Request, service: Service) -> Role | None:
-    access = service.access
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and access.tokens:
-        if role := access.role_of_token(token.strip()):
+    if scheme.lower() == "bearer":
+        if role := service.access.role_of_token(token.strip()):
             return role
-        raise Refusal(401, "The token is neither the read token nor the control token.", _CHALLENGE)
+        raise HttpError(
+            401, "The token is neither the read token nor the control token.", _CHALLENGE
+        )
     # A browser adds the cookie by itself, so a change must also say which page asked for it.
     if request.method in ("GET", "HEAD") or "Origin" in request.headers:
-        return access.role_of_session(
-            request.cookies.get(cookie_name(request), ""), now=time.time()
-        )
+        cookie = request.cookies.get(cookie_name(request), "")
+        return service.sessions.role_of(cookie, now=time.time())
     return None
 
 
-def _refusal(request: web.Request, error: Exception) -> Refusal:
-    if refusal := refusal_for(error, trusted=request[ROLE] >= Role.READ):
-        return refusal
+def _as_http_error(request: web.Request, error: Exception) -> HttpError:
+    if failure := http_error_for(error, trusted=request[ROLE] >= Role.READ):
+        return failure
     log.error("A fault in frontrank itself, at %s:", request.path, exc_info=error)
-    return Refusal(500, "This is a fault in frontrank itself. Its log has the details.")
+    return HttpError(500, "This is a fault in frontrank itself. Its log has the details.")
 
 
 def _wants_a_page(request: web.Request) -> bool:
     return "text/html" in request.headers.get("Accept", "") and not request.path.startswith("/api/")
 
 
-def _problem(refusal: Refusal) -> web.Response:
-    return json_response(plain(refusal.problem), refusal.problem.status, MEDIA_TYPE)
+def _problem(failure: HttpError) -> web.Response:
+    return json_response(plain(failure.problem), failure.problem.status, MEDIA_TYPE)

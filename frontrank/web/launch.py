@@ -18,7 +18,7 @@ def check_serve(settings: Settings, running: Settings | None = None) -> None:
     """Raise ConfigError for unsafe settings. Before a reload, give those in use as `running`."""
     if running and running.serve.listen != settings.serve.listen:
         raise ConfigError("serve.listen cannot change on a reload. Restart frontrank instead.")
-    Access.of(settings.serve, _resolve(settings.serve.listen)[1][0])
+    Access.of(settings, _resolve(settings.serve.listen)[1][0])
 
 
 @contextmanager

@@ -23,31 +23,31 @@ class Problem:
     detail: str
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(detail)
         self.problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
         self.headers = headers or {}
 
 
-def unavailable(detail: str) -> Refusal:
-    return Refusal(503, detail, {"Retry-After": "2"})
+def unavailable(detail: str) -> HttpError:
+    return HttpError(503, detail, {"Retry-After": "2"})
 
 
-def refusal_for(error: Exception, *, trusted: bool) -> Refusal | None:
+def http_error_for(error: Exception, *, trusted: bool) -> HttpError | None:
     """None if the error is our own bug. Only trusted callers learn where the store is."""
     match error:
-        case Refusal():
+        case HttpError():
             return error
         case web.HTTPNotFound():
-            return Refusal(404, "There is nothing here. /api/v1/openapi.json lists the API.")
+            return HttpError(404, "There is nothing here. /api/v1/openapi.json lists the API.")
         case web.HTTPMethodNotAllowed():
             allowed = ", ".join(sorted(error.allowed_methods))
-            return Refusal(405, f"This address takes only {allowed}.", {"Allow": allowed})
+            return HttpError(405, f"This address takes only {allowed}.", {"Allow": allowed})
         case web.HTTPClientError():
-            return Refusal(error.status, error.text or error.reason)
+            return HttpError(error.status, error.text or error.reason)
         case UnknownUrl():
-            return Refusal(404, str(error))
+            return HttpError(404, str(error))
         case NoRanksYet():
             return unavailable("No ranks have been published yet. Try again in a few seconds.")
         case StoreError():
@@ -55,7 +55,7 @@ def refusal_for(error: Exception, *, trusted: bool) -> Refusal | None:
         case TimeoutError():
             return unavailable("The answer took too long. Ask for less, or try again.")
         case UsageError() | ConfigError() | CrawlError():
-            return Refusal(400, str(error))
+            return HttpError(400, str(error))
         case JobError():
-            return Refusal(409, str(error))
+            return HttpError(409, str(error))
     return None

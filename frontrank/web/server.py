@@ -24,7 +24,7 @@ _malformed.disabled = True  # aiohttp answers them with 400. A stranger must not
 async def serving(
     settings: Settings, listener: socket.socket, limits: Limits | None = None
 ) -> AsyncIterator[None]:
-    access = Access.of(settings.serve, listener.getsockname()[0])
+    access = Access.of(settings, listener.getsockname()[0])
     service = Service(settings, access, limits or Limits())
     routes = [*table.routes(), *monitoring.ROUTES, *site.ROUTES]
     app = web.Application(middlewares=[guard(routes, site.error_page)])

@@ -12,7 +12,7 @@ from prometheus_client import Histogram, disable_created_metrics
 from frontrank.config.settings import Settings
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
-from frontrank.web.access import Access, Role
+from frontrank.web.access import Access, Role, Sessions
 from frontrank.web.pool import Pool
 
 
@@ -21,7 +21,7 @@ class Limits:
     body_bytes: int = 8 << 20
     body_seconds: float = 10.0
     idle_seconds: float = 30.0  # For the head of a request to arrive.
-    answer_seconds: float = 30.0
+    response_seconds: float = 30.0
 
 
 class Lane(Enum):
@@ -36,6 +36,7 @@ class Lane(Enum):
 class Service:
     def __init__(self, settings: Settings, access: Access, limits: Limits) -> None:
         self.settings, self.access, self.limits = settings, access, limits
+        self.sessions = Sessions()
         self._pools = {
             Lane.QUICK: Pool(lambda: open_store(settings.db, threaded=False), size=3),
             Lane.NORMAL: Pool(lambda: open_store(settings.db), size=4),
@@ -51,12 +52,6 @@ class Service:
             buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5),
         )
 
-    @property
-    def role_without_token(self) -> Role:
-        if not self.access.tokens:
-            return Role.CONTROL
-        return Role.SEARCH if self.settings.search.staff_urls else Role.ANYONE
-
     @asynccontextmanager
     async def call(self, role: Role, lane: Lane = Lane.NORMAL) -> AsyncIterator["Call"]:
         """Borrow a connection to the store for one request."""
@@ -70,6 +65,8 @@ class Service:
 
 @dataclass(frozen=True)
 class Call:
+    """What an endpoint's function gets for one request."""
+
     db: Database
     settings: Settings
     role: Role
@@ -82,7 +79,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Route:
-    """No route can be added without saying who may use it."""
+    """A path and its handler. No route can be added without saying who may use it."""
 
     method: Literal["GET", "POST"]
     path: str

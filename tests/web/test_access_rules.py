@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 from pathlib import Path
@@ -6,13 +7,13 @@ import pytest
 
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
-from frontrank.config.serve import ServeSettings
 from frontrank.config.settings import Settings
 from frontrank.web import monitoring
-from frontrank.web.access import SESSION_SECONDS, Access, Role
+from frontrank.web.access import SESSION_SECONDS, Access, Role, Sessions
 from frontrank.web.api import table
 from frontrank.web.dashboard import site
 from frontrank.web.launch import check_serve
+from frontrank.web.peers import peer_uid
 from frontrank.web.service import Limits
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, page, redirect
@@ -130,7 +131,7 @@ def test_a_name_that_is_not_ours_is_refused(web):
 
 
 def test_off_loopback_it_answers_to_addresses_and_listed_names(tokens):
-    access = Access.of(ServeSettings(hostnames=["Search.Test"]), "0.0.0.0")
+    access = Access.of(Settings(serve={"hostnames": ["Search.Test"]}), "0.0.0.0")
     assert access.answers_to("search.test:443")
     assert access.answers_to("192.0.2.7:8700")
     assert not access.answers_to("other.test")
@@ -166,14 +167,56 @@ def test_a_session_stands_for_its_token_without_holding_it(locked):
     assert cookie_for(locked, "wrong") is None
 
 
-def test_a_session_ends_in_time_or_with_its_token_and_cannot_be_stretched(tokens, monkeypatch):
-    access = Access.of(ServeSettings(), "127.0.0.1")
-    session = access.session_for(Role.READ, now=1000)
-    assert access.role_of_session(session, now=1000 + SESSION_SECONDS) is Role.READ
-    assert access.role_of_session(session, now=1001 + SESSION_SECONDS) is None
-    assert access.role_of_session("9" + session, now=1000) is None
-    monkeypatch.setenv("FRONTRANK_READ_TOKEN", READ + "new")
-    assert Access.of(ServeSettings(), "127.0.0.1").role_of_session(session, now=1000) is None
+def test_a_session_ends_in_time():
+    sessions = Sessions()
+    cookie = sessions.begin(Role.READ, now=1000)
+    assert sessions.role_of(cookie, now=1000 + SESSION_SECONDS) is Role.READ
+    assert sessions.role_of(cookie, now=1001 + SESSION_SECONDS) is None
+    assert sessions.role_of("", now=0) is None
+
+
+def test_signing_out_revokes_that_session_alone_and_a_restart_does_not_revive_it(db, tokens):
+    with web_server(db) as web:
+        ours, theirs = (cookie_for(web, CONTROL).partition(";")[0] for _ in range(2))
+        web.ask("/sign-out", "", Content_Type=FORM, Origin=web.origin, Cookie=ours)
+        assert web.ask("/api/v1/top", Cookie=ours).status == 401
+        assert web.ask("/api/v1/top", Cookie=theirs).status == 200
+    with web_server(db) as again:
+        same = ours.replace(f"_{web.port}=", f"_{again.port}=")
+        assert again.ask("/api/v1/top", Cookie=same).status == 401
+
+
+@pytest.mark.parametrize(
+    "header", ["Forwarded", "X_Forwarded_For", "x_forwarded_proto", "X_Real_IP", "Via"]
+)
+def test_with_no_token_set_a_request_through_a_proxy_is_refused(web, header):
+    proxied = {header: "192.0.2.7"}
+    assert turned_away(web, **proxied) == {route.path for route in ROUTES} - PUBLIC
+    assert "FRONTRANK_READ_TOKEN" in web.ask("/", **proxied).text
+
+
+@pytest.mark.parametrize("uid", [54321, None])
+def test_with_no_token_set_another_or_an_unknown_account_is_refused(web, monkeypatch, uid):
+    monkeypatch.setattr("frontrank.web.guard.peer_uid", lambda peer, ours: uid)
+    assert turned_away(web) == {route.path for route in ROUTES} - PUBLIC
+
+
+def test_a_peer_has_an_account_only_while_its_socket_is_open():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        client = socket.create_connection(listener.getsockname())
+        with listener.accept()[0] as accepted:
+            ends = accepted.getpeername(), accepted.getsockname()
+            assert peer_uid(*ends) == os.geteuid()
+            client.close()
+            assert peer_uid(*ends) is None
+
+
+def test_staff_search_needs_a_token_for_all_else(monkeypatch):
+    settings = Settings(search={"staff_urls": ["/public/*"]})
+    with pytest.raises(ConfigError, match="needs a token"):
+        check_serve(settings)
+    monkeypatch.setenv("FRONTRANK_READ_TOKEN", READ)
+    check_serve(settings)
 
 
 @pytest.mark.parametrize("back", ["//other.test/", "/%5Cother.test", "http://other.test", "/%09/a"])
@@ -209,7 +252,7 @@ def test_a_request_that_never_ends_is_cut_off(db, rest, answer):
 
 
 def test_a_question_that_takes_too_long_is_given_up_but_an_order_is_finished(db):
-    with web_server(db, Limits(answer_seconds=0)) as web:
+    with web_server(db, Limits(response_seconds=0)) as web:
         assert web.client().forget("/notes/*") == 60
         for _ in range(10):  # More than there are connections, so none may be lost.
             answer = web.ask("/api/v1/top")

@@ -15,7 +15,10 @@ from frontrank.web.dashboard.background import BackgroundResult
 async def test_totals_are_the_sums_of_the_rows_and_links(db, intranet):
     ranks, flows = Counter(), Counter()
     async with open_store(db) as store:
-        found, rows = await totals(store), await top(store, Settings(), TopParams(), limit=None)
+        found, rows = (
+            await totals(store, "default"),
+            await top(store, Settings(), TopParams(), limit=None),
+        )
         for row in rows:
             ranks[host := urlsplit(row.url).netloc] += row.rank
             for link in await out_links(store, row.url, limit=None):

@@ -18,7 +18,7 @@ async def read_form(request: web.Request, most_bytes: int | None = None) -> dict
 
 
 def local_address(given: str | None) -> str:
-    """What was given, if it is a path of ours; else the front page."""
+    """Return the address if it is a path of ours, and else the front page."""
     return given if given and re.fullmatch(r"/(?![/\\])[!-~]*", given) else "/"
 
 
@@ -34,15 +34,16 @@ async def _form(request: web.Request) -> web.Response:
 
 
 async def _sign_in(request: web.Request) -> web.Response:
-    form, access = await read_form(request, 64 << 10), request.app[SERVICE].access
+    form, service = await read_form(request, 64 << 10), request.app[SERVICE]
     back = local_address(form.get("back"))
-    role = access.role_of_token(form.get("token", "").strip())
+    role = service.access.role_of_token(form.get("token", "").strip())
     if role is None:
         return render(request, "sign-in", 403, back=back, wrong=True, ended=None)
+    _end_session(request)
     response = see_other(back)
     response.set_cookie(
         cookie_name(request),
-        access.session_for(role, now=time.time()),
+        service.sessions.begin(role, now=time.time()),
         max_age=SESSION_SECONDS,
         httponly=True,
         samesite="Lax",
@@ -52,9 +53,14 @@ async def _sign_in(request: web.Request) -> web.Response:
 
 
 async def _sign_out(request: web.Request) -> web.Response:
+    _end_session(request)
     response = see_other("/")
     response.del_cookie(cookie_name(request))
     return response
+
+
+def _end_session(request: web.Request) -> None:
+    request.app[SERVICE].sessions.end(request.cookies.get(cookie_name(request), ""))
 
 
 ROUTES = [

@@ -8,7 +8,7 @@ from frontrank.web.dashboard import assets, controls, queue, signing_in, views
 from frontrank.web.dashboard.rendering import address, render
 from frontrank.web.dashboard.screens import MEMORY, Memory, screen
 from frontrank.web.guard import cookie_name
-from frontrank.web.problems import Refusal
+from frontrank.web.problems import HttpError
 from frontrank.web.service import ROLE
 
 ROUTES = [
@@ -38,8 +38,8 @@ def install(app: web.Application) -> None:
     app.on_cleanup.append(stop_working)
 
 
-def error_page(request: web.Request, refusal: Refusal) -> web.Response:
-    problem, is_get = refusal.problem, request.method == "GET"
+def error_page(request: web.Request, failure: HttpError) -> web.Response:
+    problem, is_get = failure.problem, request.method == "GET"
     if problem.status != 401:
         # What was typed is shown again, to be corrected.
         is_typed = is_get and problem.status in (400, 404) and not request.match_info.http_exception
