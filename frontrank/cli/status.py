@@ -1,45 +1,71 @@
 """`frontrank status`."""
 
+import time
 from typing import Annotated
 
-import typer
+from pydantic import Field
 
-from frontrank.cli.options import AllOption, ConfigOption, DbOption, Format, FormatOption, ask
+from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_rows
 from frontrank.common.errors import JobError
 from frontrank.common.text import counted, duration, percent
-from frontrank.config.loading import load_settings
+from frontrank.config.settings import Settings
 from frontrank.queries import status as query
 from frontrank.queries.feeds import describe_feed
+from frontrank.queries.params import Flag
 from frontrank.queries.status import HostStatus, Status
 from frontrank.storage.records import State
 
+_LONG_OUTAGE = 3600
+_HOSTS_NAMED = 5
 
-def status(
-    count: Annotated[int, typer.Option("-n", min=1, help="How many hosts to list.")] = 20,
-    everything: AllOption = False,
-    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if it is stuck.")] = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
-) -> None:
-    """Say how far the crawl is, and whether it is running, finished or stuck."""
-    answer = ask(
-        load_settings(config, {"db": db}),
-        lambda store: query.status(store, most_hosts=None if everything else count),
+
+class StatusOutput(ListOutput):
+    count: Annotated[int, Flag("-n", "N")] = Field(20, ge=1, description="How many hosts to list.")
+    check: bool = Field(
+        False, description="Exit with 1 if it is stuck, or a host has been down for over an hour."
     )
-    if format is Format.TABLE:
-        print_status(answer)
+
+
+@with_flags
+def status(output: StatusOutput, settings: Settings) -> None:
+    """Say how far the crawl is, and whether it is running, finished or stuck."""
+    now = ask(settings, lambda db: query.status(db, most_hosts=output.limit))
+    if output.format is Format.TABLE:
+        print_status(now)
     else:
-        print_record(answer, format)
-    if check and answer.condition == "stuck":
-        raise JobError(f"the crawl is stuck: {answer.why}")
+        print_record(now, output.format)
+    if output.check:
+        _fail_on_trouble(now)
+
+
+def _fail_on_trouble(now: Status) -> None:
+    if now.condition == "stuck":
+        raise JobError(f"the crawl is stuck: {now.why}")
+    for host in now.hosts:
+        if host.down_at and time.time() - host.down_at > _LONG_OUTAGE:
+            raise JobError(
+                f"{_outage(host)}. If that is expected, run `frontrank pause --host {host.host}`."
+            )
+
+
+def _outage(host: HostStatus) -> str:
+    since = f" for {duration(time.time() - host.down_at)}" if host.down_at else ""
+    return f"{host.host} has been down{since}: {host.why}"
 
 
 def print_status(now: Status) -> None:
     print_facts(
         [
+            ("Trouble", now.trouble if now.hosts_down > 1 else None),
+            *(
+                ("Trouble", _outage(host))
+                for host in now.hosts[: min(now.hosts_down, _HOSTS_NAMED)]
+            ),
+            ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
             ("Crawl", f"{now.condition}: {now.why}"),
+            *(("Warning", warning) for warning in now.warnings),
             ("URLs", f"{now.urls:,}: " + ", ".join(f"{n:,} {s}" for s, n in now.states.items())),
             ("Coverage", _share("at least {} of the seed-based rank is fetched", now.coverage)),
             ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
@@ -49,8 +75,6 @@ def print_status(now: Status) -> None:
             *(("Feed", describe_feed(feed)) for feed in now.feeds),
             ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
             ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
-            ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
-            *(("Warning", warning) for warning in now.warnings),
         ]
     )
     print()
@@ -79,7 +103,7 @@ def _share(sentence: str, share: float | None) -> str | None:
 def _speed(now: Status) -> str | None:
     if now.speed is None:
         return None
-    engines = f" by {now.engines} engines" * (now.engines > 1)
+    engines = f" by {now.engines} engines" if now.engines > 1 else ""
     left = f"; {duration(now.seconds_left)} left for the known queue" if now.seconds_left else ""
     return f"{now.speed:,.1f} requests/s{engines}{left}"
 

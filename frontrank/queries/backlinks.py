@@ -93,7 +93,7 @@ async def backlinks(
     """List the links to a URL in rank order; for a redirect or duplicate, to its canonical URL."""
     async with db.snapshot():
         ranks, row = await published(db), await find_url(db, url)
-        [id] = await _ends(ranks, [row.id])
+        [id] = await canonical_ids(ranks, [row.id])
         return await links_to(db, ranks, id, limit=limit, offset=offset, ranking=ranking)
 
 
@@ -139,9 +139,9 @@ async def out_links(
     async with db.snapshot():
         ranks, row = await published(db), await find_url(db, url)
         check_ranking(ranks, ranking)
-        [id] = await _ends(ranks, [row.id]) if row.state is State.REDIRECT else [row.id]
+        [id] = await canonical_ids(ranks, [row.id]) if row.state is State.REDIRECT else [row.id]
         linked, anchors = (await links_of(db, [id])).get(id, ((), ()))
-        ends = await _ends(ranks, linked)
+        ends = await canonical_ids(ranks, linked)
         rows, titles = await rows_by_id(db, {*linked, *ends}), await titles_of(db, ends)
         scores = await ranks.at(PerRanking.RANK.of(ranking), ends)
         [own_rank] = await ranks.at(PerRanking.RANK.of(ranking), [id])
@@ -156,7 +156,7 @@ async def out_links(
     return sorted(found, key=lambda link: -link.rank)[offset:][:limit]
 
 
-async def _ends(ranks: Generation, ids: Sequence[int]) -> list[int]:
+async def canonical_ids(ranks: Generation, ids: Sequence[int]) -> list[int]:
     """Return each URL's canonical URL, or the URL itself if it is dropped."""
     aliases = (await ends_of(ranks, ids)).tolist()
     return [id if alias < 0 else alias for id, alias in zip(ids, aliases, strict=True)]

@@ -51,6 +51,7 @@ class HostStatus:
     urls: int
     states: dict[str, int]
     platform: str | None
+    down_at: float | None  # When it went down, if it is.
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class Status:
     config_error: str | None
     boosts: dict[str, float]
     parked: list[ParkedShape]
-    hosts: list[HostStatus]  # The largest of those in scope.
+    hosts: list[HostStatus]  # In scope: those that are down, the longest first; then the largest.
+    hosts_down: int = 0
+    trouble: str | None = None  # Such as "5 of 6 hosts are down".
     feeds: list[FeedStatus] = field(default_factory=list)
     paused: bool = False  # The whole crawl, as against some or all of its hosts.
     requests_per_day: int | None = None
@@ -107,6 +110,8 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             condition, why = "stuck", bad[0]
         if failure:
             condition, why = "stuck", failure
+        down = [host for host in in_scope if host.health == "down"]
+        down.sort(key=lambda host: host.down_at or time.time())
         speed = sum(report.speed for report in living) if living else None
         default = ranks.summary["rankings"][DEFAULT] if ranks else None
         return Status(
@@ -128,7 +133,9 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             config_error=next(filter(None, (report.config_error for report in living)), None),
             boosts=await get_meta(db, Meta.BOOSTS, {}),
             parked=await _parked(db),
-            hosts=in_scope[:most_hosts],
+            hosts=[*down, *(host for host in in_scope if host.health != "down")][:most_hosts],
+            hosts_down=len(down),
+            trouble=_describe_outage(down, len(in_scope)),
             feeds=await feed_statuses(db),
             paused=paused,
             requests_per_day=per_day,
@@ -161,6 +168,7 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
             states.total(),
             _by_name(states),
             rows[id].platform,
+            rows[id].trouble_at,
         )
         for id, states in counts.items()
     ]
@@ -219,6 +227,12 @@ def _condition(
         )
     retries = f"; the next run retries {counted(failed, 'failed URL')}" * bool(failed)
     return "finished", f"every known URL has been tried{retries}"
+
+
+def _describe_outage(down: list[HostStatus], hosts_in_scope: int) -> str | None:
+    if len(down) > 1:
+        return f"{len(down):,} of {hosts_in_scope:,} hosts are down"
+    return f"{down[0].host} is down" if down else None
 
 
 def _slowed(living: list[EngineReport]) -> dict[str, str]:

@@ -44,7 +44,7 @@ def guard(
         service, route = request.app[SERVICE], by_handler.get(request.match_info.handler)
         start, request[ROLE] = time.perf_counter(), Role.ANYONE
         try:
-            _admit(request, service, route)
+            await _admit(request, service, route)
             # An action is never cut short: half a `forget` would leave words in the index.
             is_action = route is not None and route.needs is Role.CONTROL
             async with asyncio.timeout(None if is_action else service.limits.response_seconds):
@@ -95,7 +95,7 @@ def json_response(value: object, status: int = 200, kind: str = "application/jso
     return web.Response(body=body, status=status, content_type=kind)
 
 
-def _admit(request: web.Request, service: Service, route: Route | None) -> None:
+async def _admit(request: web.Request, service: Service, route: Route | None) -> None:
     """Set the request's role, and raise if that does not suffice for the route."""
     headers = request.headers
     if not service.access.answers_to(headers.get("Host", "localhost")):
@@ -111,7 +111,7 @@ def _admit(request: web.Request, service: Service, route: Route | None) -> None:
         )
     needs = route.needs if route else Role.ANYONE
     if not service.access.tokens:
-        if _is_own_account(request):
+        if await _is_own_account(request):
             request[ROLE] = Role.CONTROL
         elif needs > Role.ANYONE:
             raise HttpError(403, _OWN_ACCOUNT_ONLY)
@@ -129,13 +129,15 @@ def _admit(request: web.Request, service: Service, route: Route | None) -> None:
     )
 
 
-def _is_own_account(request: web.Request) -> bool:
+async def _is_own_account(request: web.Request) -> bool:
     """Return whether the daemon's own account, or root, made the request without a proxy."""
     if request.transport is None or is_forwarded(request.headers):
         return False
     peer = request.transport.get_extra_info("peername")
     ours = request.transport.get_extra_info("sockname")
-    return bool(peer and ours) and peer_uid(peer, ours) in (0, os.geteuid())
+    if not (peer and ours):  # The connection is closed already.
+        return False
+    return await asyncio.to_thread(peer_uid, peer, ours) in (0, os.geteuid())
 
 
 def _proven_role(request: web.Request, service: Service) -> Role | None:

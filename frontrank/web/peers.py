@@ -3,6 +3,7 @@
 import ipaddress
 import struct
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 Address = tuple[Any, ...]  # As a socket gives it: the IP address, the port, and more for IPv6.
@@ -16,7 +17,7 @@ def peer_uid(peer: Address, ours: Address) -> int | None:
         tables = {"/proc/net/tcp": "", "/proc/net/tcp6": "::ffff:"}
     for path, prefix in tables.items():
         ends = f" {_as_listed(prefix + peer[0], peer[1])} {_as_listed(prefix + ours[0], ours[1])} "
-        with suppress(OSError), open(path) as table:
+        with suppress(OSError), Path(path).open() as table:
             for line in table:
                 if ends in line:
                     uid, _, inode = line.split()[7:10]

@@ -1,26 +1,20 @@
-"""Every page of the dashboard, and who may see it."""
+"""Every route of the dashboard, and its error page."""
 
 from aiohttp import web
 
 from frontrank import feature_list
 from frontrank.web.access import Role
-from frontrank.web.dashboard import assets, controls, queue, signing_in, views
+from frontrank.web.dashboard import assets, controls, queue, signing_in, url_screen, views
 from frontrank.web.dashboard.rendering import address, render
-from frontrank.web.dashboard.screens import MEMORY, Memory, screen
+from frontrank.web.dashboard.screens import MEMORY, Memory
 from frontrank.web.guard import cookie_name
 from frontrank.web.problems import HttpError
 from frontrank.web.service import ROLE
 
 ROUTES = [
-    screen("/", "overview", views.overview),
+    *views.ROUTES,
+    *url_screen.ROUTES,
     *queue.ROUTES,
-    screen("/pages", "pages", views.own_pages),
-    screen("/top", "top", views.top_urls),
-    screen("/top/directories", "totals", views.top_directories),
-    screen("/top/hosts", "totals", views.top_hosts),
-    screen("/map", "map", views.host_map),
-    screen("/url", "url", views.one_url),
-    screen("/links", "links", views.links),
     *(route for name in feature_list.SCREENS for route in feature_list.load(name)),
     *controls.ROUTES,
     *signing_in.ROUTES,
