@@ -47,6 +47,7 @@ def print_explanation(it: Explanation) -> None:
             ("Rules", "; ".join(it.rules)),
             ("Known as", ", ".join(it.known_as)),
             ("Search", "left out (noindex)" if it.noindex else None),
+            ("Not read", it.unread),
             ("Orphan", _orphan(it)),
             ("Visits", _visits(it)),
             ("Next visit", _next_visit(it)),

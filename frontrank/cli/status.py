@@ -46,7 +46,7 @@ def _fail_on_trouble(now: Status) -> None:
     for host in now.hosts:
         if host.down_at and time.time() - host.down_at > _LONG_OUTAGE:
             raise JobError(
-                f"{_outage(host)}. If that is expected, run `frontrank pause --host {host.host}`."
+                f"{_outage(host)}. If that is expected, run `frontrank pause {host.host}`."
             )
 
 

@@ -5,27 +5,24 @@ from dataclasses import dataclass
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
-from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.backlinks import (
-    ForgottenUrl,
     Link,
-    UnknownUrl,
     count_links_to,
-    find_url,
     links_to,
 )
 from frontrank.queries.flows import DeadLinkCost, dead_link_costs
+from frontrank.queries.missing import find_or_say_why_not, why_unread
 from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
-from frontrank.queries.rules import url_filter_for, would_add
+from frontrank.queries.rules import url_filter_for
 from frontrank.queries.visits import next_visits
 from frontrank.storage.database import Database
 from frontrank.storage.documents import Document, documents_by_id
 from frontrank.storage.events import Kind, events_of
-from frontrank.storage.generations import Generation, latest
+from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import host_at
-from frontrank.storage.records import Entry, State, UrlRow
+from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
 from frontrank.storage.usage import visits_to
 
@@ -58,10 +55,12 @@ class Explanation:
     title: str | None
     media_type: str | None
     noindex: bool
-    stands_for: str | None  # Which then has its rank and its backlinks.
+    unread: str | None  # Why a document has no text.
+    stands_for: str | None  # Its canonical URL, which then has its rank and its backlinks.
     stood_for_by: list[str]  # Some of its redirects and duplicates.
     ranking: str  # The one that every figure here follows.
     rank: float
+    unpenalised_rank: float  # For a broken URL, this is the rank that `broken` shows.
     score: float
     percentile: float
     place: int | None  # Among all URLs by rank; None until it is ranked.
@@ -69,7 +68,7 @@ class Explanation:
     priority: float | None
     queue_place: int | None
     boost: float
-    host_trouble: str | None  # Why its host is not being asked.
+    host_trouble: str | None  # Why its host gets no requests.
     penalty: DeadLinkCost | None  # None if it has no links.
     backlink_count: int
     backlinks: list[Link]  # Those that bring it most rank.
@@ -90,12 +89,17 @@ class Explanation:
 async def explain(
     db: Database, settings: Settings, url: str, *, ranking: str = DEFAULT
 ) -> Explanation:
+    """Gather all that is known of a URL, or raise UnknownUrl with why it is not known."""
     async with db.snapshot():
         url_filter = await url_filter_for(db, settings)
-        row = await _find(db, url_filter, url)
+        row = await find_or_say_why_not(db, url_filter, url)
         ranks, host = await latest(db, "ranks"), await host_at(db, origin_of(row.url))
         page = (await documents_by_id(db, [row.id])).get(row.id)
-        [standing] = await standings(ranks, [row.id], ranking) if ranks else [Standing()]
+        standing, unpenalised, backlinks = Standing(), 0.0, []
+        if ranks:
+            [standing] = await standings(ranks, [row.id], ranking)
+            unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [row.id])).item()
+            backlinks = await links_to(db, ranks, row.id, limit=_LISTED, by="flow", ranking=ranking)
         priority, queue_place = (await queue_places(db, [row])).get(row.id, (None, None))
         targets = await rows_by_id(db, [] if row.target_id is None else [row.target_id])
         planner = await Planner.load(db, settings, url_filter.policy)
@@ -110,10 +114,12 @@ async def explain(
             title=described.title,
             media_type=described.media_type,
             noindex=bool(described.noindex),
+            unread=why_unread(row, page, settings),
             stands_for=next((target.url for target in targets.values()), None),
             stood_for_by=[other.url for other in await folded_into(db, row.id, _LISTED)],
             ranking=ranking,
             rank=standing.rank,
+            unpenalised_rank=unpenalised,
             score=standing.score,
             percentile=standing.percentile,
             place=standing.place,
@@ -124,9 +130,7 @@ async def explain(
             host_trouble=("it is paused" if host.paused else host.trouble) if host else None,
             penalty=await _penalty(ranks, settings, ranking, row.id) if ranks else None,
             backlink_count=await count_links_to(ranks, row.id) if ranks else 0,
-            backlinks=await links_to(db, ranks, row.id, limit=_LISTED, by="flow", ranking=ranking)
-            if ranks
-            else [],
+            backlinks=backlinks,
             rules=url_filter.policy.applied(row.url),
             known_as=[words for bit, words in _ENTRIES.items() if row.entry & bit],
             path=[step.url for step in await discovery_path(db, row.id)],
@@ -147,19 +151,6 @@ async def _history(db: Database, id: int) -> list[HistoryEntry]:
     edits = await events_of(db, id, [Kind.EDITED], _EDITS_LISTED)
     entries += [HistoryEntry(edit.at, State.FETCHED, 200, "edited") for edit in edits]
     return sorted(entries, key=lambda entry: -entry.at)
-
-
-async def _find(db: Database, url_filter: UrlFilter, url: str) -> UrlRow:
-    """Of an unknown URL, users want to know what keeps it out."""
-    try:
-        return await find_url(db, url)
-    except ForgottenUrl:
-        raise
-    except UnknownUrl:
-        verdict = would_add(url, url_filter)
-        if not verdict.accepted:
-            raise UnknownUrl(f"the crawl does not know {verdict.url}: {verdict.why_not}") from None
-        return await find_url(db, verdict.url)
 
 
 async def _penalty(

@@ -150,28 +150,32 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
 
 
 async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
-    """The largest first. Hosts that are out of scope are listed only on request."""
+    """List the hosts, the largest first. Those out of scope are listed only on request."""
     async with db.snapshot():
         counts = await counts_by_host(db, outside=outside)
         rows = await hosts_by_id(db, counts)
         slowed = _slowed(list(filter(is_alive, await reports(db))))
-    found = [
-        HostStatus(
-            rows[id].name,
-            rows[id].origin,
-            *health(
-                HostState.of(rows[id]),
-                paused=bool(rows[id].paused),
-                slowed=slowed.get(rows[id].origin),
-                outside=states[State.EXTERNAL] == states.total(),
-            ),
-            states.total(),
-            _by_name(states),
-            rows[id].platform,
-            rows[id].trouble_at,
+    found = []
+    for id, states in counts.items():
+        row = rows[id]
+        word, why = health(
+            HostState.of(row),
+            paused=bool(row.paused),
+            slowed=slowed.get(row.origin),
+            outside=states[State.EXTERNAL] == states.total(),
         )
-        for id, states in counts.items()
-    ]
+        found.append(
+            HostStatus(
+                host=row.name,
+                origin=row.origin,
+                health=word,
+                why=why,
+                urls=states.total(),
+                states=_by_name(states),
+                platform=row.platform,
+                down_at=row.trouble_at if word == "down" else None,
+            )
+        )
     return sorted(found, key=lambda host: (-host.urls, host.origin))
 
 
@@ -180,6 +184,7 @@ def is_alive(report: EngineReport) -> bool:
 
 
 def _may_be_there(report: EngineReport) -> bool:
+    """Return whether the engine's process exists. On another machine, judge by its heartbeat."""
     if report.ended or report.machine != socket.gethostname():
         return not report.ended and time.time() - report.beat_at < SILENT_FOR
     try:
@@ -225,7 +230,7 @@ def _condition(
             "stopped",
             f"{ended}, with {counted(queued, 'URL')} queued; `frontrank crawl` goes on",
         )
-    retries = f"; the next run retries {counted(failed, 'failed URL')}" * bool(failed)
+    retries = f"; the next run retries {counted(failed, 'failed URL')}" if failed else ""
     return "finished", f"every known URL has been tried{retries}"
 
 
@@ -236,7 +241,7 @@ def _describe_outage(down: list[HostStatus], hosts_in_scope: int) -> str | None:
 
 
 def _slowed(living: list[EngineReport]) -> dict[str, str]:
-    """Why, by origin."""
+    """Say why each slow host is slow, by origin."""
     why = {}
     for report in living:
         for origin, gap in report.slowed.items():
