@@ -5,7 +5,6 @@ import sys
 import textwrap
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields
 from typing import Annotated
 
@@ -28,13 +27,10 @@ from frontrank.features.search.kinds import KINDS
 from frontrank.features.search.query import finding
 from frontrank.features.search.query.results import Hit, Range, Results
 from frontrank.features.search.query.snippets import pieces
-from frontrank.features.search.sql.pages import pages_of_format_1
 from frontrank.storage.database import Database
-from frontrank.storage.errors import StoreError
 from frontrank.storage.records import State
 
 _WIDEST = 100
-_UPGRADE_SECONDS = 2.0
 
 
 def _option(metavar: str, help: str) -> object:
@@ -85,7 +81,6 @@ def search(
     settings = load_settings(config, {"db": db})
 
     async def answer(store: Database) -> Results:
-        await _upgrade_index(store)
         return await finding.search(
             store,
             settings,
@@ -117,19 +112,6 @@ def search(
         print_rows(results.hits, [Column(field.name) for field in fields(Hit)], format)
 
 
-async def _upgrade_index(db: Database) -> None:
-    """Do some of what `crawl` or `serve` would, unless one is at it or we may not write."""
-    if not await pages_of_format_1(db, 1):
-        return
-    from frontrank.features.search.index.pages import PageIndexer
-
-    pages, deadline = PageIndexer(db), time.monotonic() + _UPGRADE_SECONDS
-    with suppress(StoreError):
-        is_ours = await db.try_lock("index")
-        while is_ours and time.monotonic() < deadline and await pages.upgrade_some():
-            pass
-
-
 def _print_results(results: Results) -> None:
     if not results.hits:
         remark("No page matches.")
@@ -157,7 +139,9 @@ def _print_hit(number: int, hit: Hit) -> None:
 
 
 def _remarks(hit: Hit) -> str:
-    remarks = ["pinned"] * hit.pinned + [hit.type or ""] * (hit.type not in (None, "html"))
+    remarks = ["pinned"] if hit.pinned else []
+    if hit.type and hit.type != "html":
+        remarks.append(hit.type)
     if not hit.fetched:
         remarks.append(f"not fetched: {hit.state}" if hit.state else "not fetched")
     elif hit.state is not State.FETCHED:
@@ -166,7 +150,7 @@ def _remarks(hit: Hit) -> str:
 
 
 def _wrapped(text: str, ranges: Sequence[Range], indent: int) -> list[str]:
-    """Lines with the ranges in bold. Wrapping keeps every character, so the ranges still hold."""
+    """Wrap the text, with the ranges in bold. Every character is kept, so the ranges still hold."""
     width = min(shutil.get_terminal_size().columns, _WIDEST) if sys.stdout.isatty() else _WIDEST
     lines, start = [], 0
     for line in textwrap.wrap(printable(text), max(width - indent, 20), drop_whitespace=False):

@@ -18,7 +18,7 @@ _BY_ENDING = {ending: kind for kind, (endings, _) in _SIGNS.items() for ending i
 
 
 def kind_of(url: str, media_type: str | None = None) -> str | None:
-    """One of KINDS, or else the file's own ending, such as zip."""
+    """Return one of KINDS, or else the file's own ending, such as zip."""
     if media_type and (kind := _kind_in(media_type)):
         return kind
     ending = splitext(url[url.index("/", 8) :].partition("?")[0])[1][1:]
@@ -26,7 +26,7 @@ def kind_of(url: str, media_type: str | None = None) -> str | None:
 
 
 def kind_called(name: str) -> str:
-    """The type that a person means by "PDF", ".docx" or "application/pdf"."""
+    """Return the type that a person means by "PDF", ".docx" or "application/pdf"."""
     name = name.lower().lstrip(".")
     return ("/" in name and _kind_in(name)) or _BY_ENDING.get(name, name)
 

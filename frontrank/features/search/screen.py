@@ -7,6 +7,7 @@ from frontrank.features.search.kinds import KINDS
 from frontrank.features.search.query.dates import start_of
 from frontrank.features.search.query.finding import search as find
 from frontrank.features.search.query.results import Results
+from frontrank.features.search.query.snippets import pieces
 from frontrank.features.search.routes import Searching
 from frontrank.web.access import Role
 from frontrank.web.dashboard.pages import Pagination, Shown, Visit, page
@@ -24,7 +25,7 @@ async def search(visit: Visit, asked: SearchQuestion) -> Shown:
     """A form has room for a note, so a wrong date is left out, where the API would refuse it."""
     wrong = _wrong_dates(asked)
     asked = asked.model_copy(update=dict.fromkeys(wrong))
-    shown: Shown = {"kinds": KINDS, "wrong": wrong, "day": _day, "found": None}
+    shown: Shown = {"kinds": KINDS, "wrong": wrong, "day": _day, "found": None, "pieces": pieces}
     if not any((asked.q.strip(), asked.site, asked.type, asked.after, asked.before)):
         return shown
     found = await _find(visit, asked)

@@ -1,6 +1,7 @@
 """What a word is, for the index, the queries and the snippets alike.
 
-The index removes a text by folding it again, so it must be able to fold as each format did.
+FTS5 removes a text by being given its words again. So a change to `normalise` needs a migration
+that empties the index.
 """
 
 import re
@@ -10,10 +11,9 @@ from functools import lru_cache
 from itertools import accumulate
 from urllib.parse import unquote
 
-from frontrank.features.search.sql.pages import FORMAT
 from frontrank.features.search.sql.words import Phrase
 
-LINE_BREAK = "¶"  # Folding never leaves one, so no phrase can match across it.
+LINE_BREAK = "¶"  # Normalising never leaves one, so no phrase can match across it.
 
 _ASCII = bytes(range(128))
 _SPACED = bytes(b if b > 127 or chr(b).isalnum() or b == 10 else 32 for b in range(256)).lower()
@@ -30,7 +30,7 @@ _IGNORED = re.compile(
 _PLAIN_LETTERS = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ı": "i", "æ": "ae", "œ": "oe", "þ": "th"}
 )
-# Since format 2: the letters and digits that Arabic, Persian and Urdu keyboards type differently.
+# The letters and digits that Arabic, Persian and Urdu keyboards type differently.
 _ARABIC_FORMS = str.maketrans(
     "\u06cc\u0649\u06a9\u0629\u06d5\u06c1\u06be\u0671"
     + "".join(chr(zero + digit) for zero in (0x660, 0x6F0) for digit in range(10)),
@@ -43,13 +43,13 @@ _STEMMABLE = re.compile(r"(?<!\S)[^\s\d]{3,30}+(?!\S)")
 _LONGEST_PATH = 300
 
 
-def fold(text: str, format: int = FORMAT) -> str:
-    """Take case, accents and punctuation from all but ASCII, which the index sees to itself."""
+def normalise(text: str) -> str:
+    """Remove case, accents and punctuation outside ASCII, which the tokenizer handles itself."""
     if text.isascii():
         return text
     others = set(text.encode(errors="ignore").translate(None, _ASCII).decode())
-    changes = {other: folded for other in others if (folded := _folded(other, format)) != other}
-    # Each is one quick scan, where `translate` looks up every character.
+    changes = {other: folded for other in others if (folded := _normalised(other)) != other}
+    # A few quick scans take much less time than `translate`, which looks up every character.
     if len(changes) <= 100:
         for other, folded in changes.items():
             text = text.replace(other, folded)
@@ -60,59 +60,51 @@ def fold(text: str, format: int = FORMAT) -> str:
     return text
 
 
-def spaced(text: str, format: int = FORMAT) -> str:
-    """The words, folded, with nothing but spaces and line breaks between them."""
-    return spaced_bytes(fold(text, format)).decode()
-
-
-def spaced_bytes(text: str) -> bytes:
-    """With ASCII's letters made small, and its punctuation made spaces."""
-    return text.encode(errors="replace").translate(_SPACED)
+def spaced(text: str) -> str:
+    """Return the normalised words, with nothing but spaces and line breaks between them."""
+    return normalise(text).encode(errors="replace").translate(_SPACED).decode()
 
 
 def spaced_with_ends(text: str) -> tuple[str, Sequence[int]]:
-    """The same, and where in it each character of the text ends."""
+    """Return the same as `spaced`, and where in it each character of the text ends."""
     if text.isascii():
         return spaced(text), range(1, len(text) + 1)
-    parts = list(map(_folded, text))
+    parts = list(map(_normalised, text))
     return "".join(parts), list(accumulate(map(len, parts)))
 
 
-def words_of(text: str, format: int = FORMAT) -> Phrase:
-    return tuple(spaced(text, format).split())
+def words_of(text: str) -> Phrase:
+    return tuple(spaced(text).split())
 
 
 def written_words(texts: Iterable[str]) -> set[str]:
-    """The words that may have a stem: in small letters, but with their accents."""
-    return words_in_chunks({chunk for text in texts for chunk in spaced_bytes(text).split()})
-
-
-def words_in_chunks(chunks: set[bytes]) -> set[str]:
-    """The same, from the pieces of `spaced_bytes`."""
-    others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
-    apart = {ord(c): " " for c in set(others) if " " in _folded(c)}
-    others = unicodedata.normalize("NFC", others.translate(apart).replace("İ", "i").lower())
+    """Return the words that may have a stem, in lower case but with their accents."""
+    chunks: set[bytes] = set()
+    for text in texts:
+        chunks.update(text.encode(errors="replace").translate(_SPACED).split())
     plain = b" ".join([chunk for chunk in chunks if chunk.isalpha()]).decode()
+    others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
+    separators = {ord(c): " " for c in set(others) if " " in _normalised(c)}
+    others = unicodedata.normalize("NFC", others.translate(separators).replace("İ", "i").lower())
     return set(_STEMMABLE.findall(f"{plain} {others}"))
 
 
 def path_of(url: str) -> str:
-    """What a URL says of its page: the path and query, without an ending such as .html."""
+    """Return the URL's decoded path and query, without an ending such as .html."""
     path = unquote(url[url.index("/", 8) :])
     return (path[:-16] + _PAGE_ENDING.sub("", path[-16:]))[-_LONGEST_PATH:]  # No ending is longer.
 
 
-def path_words(url: str, format: int = FORMAT) -> str:
-    """For the index. /TravelPolicy is also found by its two words."""
+def path_words(url: str) -> str:
+    """Return the text under which a path is indexed. /TravelPolicy also gets its two words."""
     path = path_of(url)
     name = path.rstrip("/").rpartition("/")[2]
     parted = _HUMP.sub(" ", name)
-    words = fold(path, format)
-    return words if parted == name else f"{words} {LINE_BREAK} {fold(parted, format)}"
+    return path if parted == name else f"{path} {parted}"
 
 
 @lru_cache(maxsize=65536)
-def _folded(character: str, format: int = FORMAT) -> str:
+def _normalised(character: str) -> str:
     if _IGNORED.match(character):
         return ""
     if unicodedata.category(character)[0] not in "LMN":
@@ -122,4 +114,4 @@ def _folded(character: str, format: int = FORMAT) -> str:
     letters = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in plain)
     if character in "\u3099\u309a":
         return character
-    return UNSPACED.sub(r" \g<0> ", letters.translate(_ARABIC_FORMS) if format > 1 else letters)
+    return UNSPACED.sub(r" \g<0> ", letters.translate(_ARABIC_FORMS))

@@ -131,7 +131,7 @@ async def test_a_page_that_changes_while_it_is_being_indexed_ends_up_right(
         [id] = (await ids_of(db, [site.url("/c")])).values()
         await rewrite(db, id, "one")
         await rewrite(db, id, "two")
-        read = pages._edits
+        read = pages._read_updates
 
         async def overtaken(*arguments):
             edits = await read(*arguments)
@@ -139,7 +139,7 @@ async def test_a_page_that_changes_while_it_is_being_indexed_ends_up_right(
             await rewrite(other, id, "three")
             return edits
 
-        monkeypatch.setattr(pages, "_edits", overtaken)
+        monkeypatch.setattr(pages, "_read_updates", overtaken)
         await indexer.catch_up(db, Settings())
         assert await texts_having(db, "gazelle", "one", "two", "three") == ["three"]
 
@@ -152,7 +152,7 @@ async def test_a_step_that_fails_is_done_again_by_the_next_indexer(crawl, site, 
             with pytest.raises(ZeroDivisionError):
                 await indexer.catch_up(db, Settings())
         assert await texts_having(db, "gazelle", "one") == ["gazelle"]
-        assert not await indexer.Indexer(db, Settings()).catch_up(seconds=60)
+        await indexer.catch_up(db, Settings())
         assert await texts_having(db, "gazelle", "one") == ["one"]
 
 

@@ -4,11 +4,10 @@ import random
 
 import pytest
 
-from frontrank.features.search.index.seen_words import SeenWords
 from frontrank.features.search.kinds import kind_called, kind_of
 from frontrank.features.search.query.snippets import highlights, pieces, snippet
 from frontrank.features.search.query.syntax import parse
-from frontrank.features.search.words import path_words, spaced_bytes, spaced_with_ends, words_of
+from frontrank.features.search.words import path_words, spaced_with_ends, words_of
 
 
 @pytest.mark.parametrize(
@@ -138,26 +137,3 @@ def test_a_time_ago_may_be_in_months_and_minutes_say_that_they_are():
     months, minutes = parse("after:6mo"), parse("after:6m")
     assert minutes.after - months.after == pytest.approx(182.6 * 86400, rel=1e-3)
     assert (months.notes, "read as 6 minutes" in minutes.notes[0]) == ([], True)
-
-
-def test_each_new_word_is_told_and_few_are_told_again():
-    draw, seen, met = random.Random(0), SeenWords(), set()
-    words = ["".join(draw.choices("abé", k=draw.randint(1, 30))) for _ in range(3000)]
-    words += ["x" * length + end for length in range(70) for end in "ab"]
-    told_again = 0
-    for _ in range(20):
-        texts = [draw.choice(" ,\n").join(draw.choices(words, k=n)) for n in range(30)]
-        chunks = {chunk for text in texts for chunk in spaced_bytes(text).split()}
-        told = seen.new_chunks(texts, 1)
-        assert chunks - met <= told <= chunks
-        told_again += sum(len(chunk) <= 32 for chunk in told & met)
-        met |= chunks
-    assert told_again < 30
-    assert seen.new_chunks(texts, 2) == chunks  # Another language stems them otherwise.
-
-
-def test_forgotten_words_are_told_again():
-    seen = SeenWords()
-    seen.new_chunks(["annual leave policy"], 1)
-    seen.forget(["Leave"], 1)
-    assert seen.new_chunks(["annual leave policy"], 1) == {b"leave"}

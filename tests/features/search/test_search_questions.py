@@ -30,6 +30,10 @@ def pages():
         "/de": page(title="Urlaub", text="Die Anträge werden von uns geprüft."),
         "/fr": page(title="Paie", text="Les employées sont dans la sécurité."),
         "/ru": page(title="Отпуск", text="Это новый порядок для сотрудников."),
+        "/sheets": page(title="Timesheets", text="Staff may fill in the timesheet."),
+        "/menu": Reply(
+            '<title>Menu</title><nav><a href="/a.pdf">Xylophones</a></nav><main>Hi</main>'
+        ),
         "/board": page(title="Plans", text="The merger with QMS4711."),
         "/open/forms": page(("/open/vpn", "quokka"), title="Forms", text="A merged form."),
         "/open/vpn": page(title="VPN", text="Tunnels."),
@@ -91,6 +95,8 @@ def test_long_pages_with_all_the_words_do_not_hide_the_answer_to_a_question(craw
         ("wie prüft man den Antrag", {"/de"}),
         ("l'employé", {"/fr"}),
         ("новая", {"/ru"}),
+        ("time sheet", {"/sheets"}),
+        ("passwordreset", {"/reset"}),
         ("car", {"/connect", "/it"}),  # Only in Italian is "care" a form of it.
     ],
 )
@@ -118,6 +124,10 @@ def test_the_form_that_was_typed_comes_first_and_the_others_are_marked_too(crawl
         ('"pasword"', None),
         ("QMS4712", None),
         ("password", None),
+        ("how many staff fill it in", None),
+        ("tunnel cure", None),
+        ("how do I change my pasword", "how do I change my password"),
+        ("xylofhones", "xylophones"),  # Only a link in a menu has it.
     ],
 )
 def test_a_word_that_no_page_has_is_corrected(crawl, typed, meant):
@@ -144,9 +154,16 @@ def test_staff_are_corrected_only_towards_their_own_pages(crawl):
     assert results(crawl, "tunenls", within=STAFF).corrected == "tunnels"
 
 
-def test_a_locked_page_leaves_staff_search_with_what_its_links_say(crawl):
-    assert set(paths(crawl, "quokka")) == {"/open/forms", "/open/vpn"}
-    assert paths(crawl, "quokka", within=STAFF) == paths(crawl, "forms", within=STAFF) == []
+def test_a_locked_page_leaves_search_with_what_its_links_say(crawl):
+    assert paths(crawl, "quokka") == paths(crawl, '"merged"') == []
+    assert paths(crawl, "forms", within=STAFF) == []
+
+
+def test_a_search_that_finds_little_says_that_documents_are_not_read(crawl):
+    [note] = results(crawl, "zeppelin").notes
+    assert "1 PDF or Office document is not read" in note and "content.documents" in note
+    assert results(crawl, "password").notes == results(crawl, "zeppelin type:html").notes == []
+    assert results(crawl, "zeppelin", within=STAFF).notes == []
 
 
 def test_staff_find_their_copy_of_a_page_once_and_others_the_original(crawl):

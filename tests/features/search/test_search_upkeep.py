@@ -13,10 +13,10 @@ from frontrank.config.settings import Settings
 from frontrank.features.search.index import indexer, relinking
 from frontrank.features.search.index.anchors import deriving_anchors, link_texts
 from frontrank.features.search.query.finding import search
-from frontrank.features.search.sql.pages import read_progress
-from frontrank.features.search.sql.vocabulary import entries_of
+from frontrank.features.search.sql.pages import read_state
 from frontrank.features.search.sql.words import Field, word_index
-from frontrank.features.search.words import fold
+from frontrank.features.search.vocabulary import look_up
+from frontrank.features.search.words import normalise
 from frontrank.storage import documents
 from frontrank.storage.documents import OutLinks
 from frontrank.storage.ledger import editing
@@ -97,7 +97,7 @@ async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, mo
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
         await documents.save_texts(db, {0: "Numbats"})
-    monkeypatch.setattr(indexer, "_GATHERING", 0)
+    monkeypatch.setattr(indexer, "_BATCH_SECONDS", 0)
     await job.step()
     assert (await search(db, SETTINGS, "numbat")).total == 1
 
@@ -112,9 +112,11 @@ async def test_the_job_finishes_an_erasure_that_was_cut_short(db):
         await indexer.remove_from_index(db, range(PAGES - 1))
     assert (await search(db, SETTINGS, "wombat")).total == 1
     assert await link_texts(db, [PAGES - 1])
-    assert not await indexer.Indexer(db, SETTINGS).catch_up(seconds=60)
+    job = indexer.IndexJob(db, SETTINGS)
+    while await job.step() == 0:
+        pass
     assert not await link_texts(db, [PAGES - 1])
-    assert not (await read_progress(db)).untidy
+    assert not (await read_state(db)).needs_compaction
 
 
 async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):
@@ -124,17 +126,17 @@ async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):
                 ledger.announce(row)
             await documents.save_texts(db, dict.fromkeys(ids, "Numbat"))
         await indexer.catch_up(db, SETTINGS)
-        assert [entry.word for entry in await entries_of(db, ["wombat"])] == left
+        assert [entry.word for entry in await look_up(db, ["wombat"])] == left
 
 
 async def test_a_word_that_left_the_vocabulary_comes_back_with_a_text(db):
-    running = indexer.Indexer(db, SETTINGS)
+    running = indexer.IndexJob(db, SETTINGS)
     for text, left in ("Quokka", ["quokka"]), ("Numbat", []), ("Quokka", ["quokka"]):
         async with editing(db) as ledger:
             ledger.announce(*await ledger.load([0]))
             await documents.save_texts(db, {0: text})
-        await running.catch_up(seconds=None)
-        assert [entry.word for entry in await entries_of(db, ["quokka"])] == left
+        await running.finish()
+        assert [entry.word for entry in await look_up(db, ["quokka"])] == left
 
 
 @pytest.fixture
@@ -145,26 +147,16 @@ def format_1():
     with closing(sqlite3.connect("old.db")) as db, db:
         [(id, text)] = db.execute("SELECT id, body FROM texts WHERE id = 1")
         delete = "INSERT INTO {0} ({0}, rowid, words) VALUES ('delete', ?, ?)"
-        db.execute(delete.format(Field.TEXT), [id, fold(text, 1)])
+        db.execute(delete.format(Field.TEXT), [id, normalise(text)])
         db.execute(f"INSERT INTO {Field.TEXT} (rowid, words) VALUES (?, ?)", [id, PERSIAN])
         db.execute("UPDATE texts SET body = ? WHERE id = ?", [PERSIAN, id])
         db.execute("DELETE FROM search_former_texts")
     return "old.db"
 
 
-async def test_format_1_answers_while_it_is_indexed_anew(format_1):
-    async def totals(*queries):
-        return [(await search(db, Settings(), query, as_typed=True)).total for query in queries]
-
+async def test_an_upgraded_store_is_indexed_anew_without_a_crawl(format_1):
     async with open_store(format_1) as db:
-        [laptops, laptop, persian, arabic] = await totals("laptops", "laptop", PERSIAN, ARABIC)
-        assert (laptop, persian, arabic) == (laptops, 1, 0)
-        assert "older version" in (await search(db, Settings(), "laptop")).notes[0]
-        await indexer.catch_up(db, Settings())
-        assert await totals("laptops", PERSIAN, ARABIC) == [laptops, 1, 1]
+        for query in PERSIAN, ARABIC:
+            assert (await search(db, Settings(), query, as_typed=True)).total == 1
         assert await word_index(db).lacking(Field.TEXT, [PERSIAN]) == [PERSIAN]
-        assert not (await search(db, Settings(), "laptop")).notes
-
-
-def test_the_search_command_indexes_a_small_store_of_format_1_by_itself(format_1):
-    assert path_of(Crawl(format_1).ask("search", "lpatops")[0]["url"]) == "/laptops"
+        assert path_of((await search(db, Settings(), "lpatops")).hits[0].url) == "/laptops"

@@ -8,7 +8,7 @@ that a growing crawl changes little of what is stored.
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from typing import Self
 
 import numpy as np
@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from frontrank.config.patterns import matcher
 from frontrank.config.ranking import DEFAULT
+from frontrank.features.search import vocabulary
+from frontrank.features.search.languages import ENGLISH
 from frontrank.features.search.sql import links as search_links
-from frontrank.features.search.sql import pages as search
-from frontrank.features.search.sql.links import LinkingPage
-from frontrank.features.search.sql.pages import FORMAT, LOCKED, Anchors, Progress
-from frontrank.features.search.sql.words import Field, word_index
-from frontrank.features.search.words import LINE_BREAK, fold
+from frontrank.features.search.sql import pages as sql
+from frontrank.features.search.sql.links import PageLinks
+from frontrank.features.search.sql.pages import Anchors, IndexState
+from frontrank.features.search.sql.words import ANCHOR_FIELDS, word_index
+from frontrank.features.search.words import LINE_BREAK, normalise, written_words
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
 from frontrank.storage.feed import current_cursor
@@ -33,40 +35,39 @@ _LINKS_SAMPLED = 1_000_000  # For all the important URLs together.
 LARGEST_SAMPLE = 256
 _TEXTS_KEPT = 48
 _LONGEST_TEXT = 120
-_PAGES_A_STEP = 1000
-_ROWS_A_STEP = 4000
-_FIELDS = (Field.STAFF_ANCHORS, Field.OTHER_ANCHORS)
+_PAGES_PER_STEP = 1000
+_ROWS_PER_STEP = 4000
 _Links = tuple[int, int, list[str]]  # A target, a side of its `Anchors`, and the links' texts.
 
 
 def weighed_lines(anchors: str) -> list[tuple[int, str]]:
-    """Each text, after its weight: 1 for one link, and one more each time that they double."""
+    """Return (weight, text) for each line.
+
+    The weight grows by 1 each time that the links double.
+    """
     return [(int(line[0]), line[1:]) for line in anchors.split("\n") if line]
 
 
 async def link_texts(db: Database, ids: Iterable[int]) -> dict[int, list[str]]:
-    """The texts of the links to each URL that has any, the commonest first."""
+    """Return the texts of the links to each URL that has any, the commonest first."""
     found = {}
-    for id, sides in (await search.anchors_of(db, ids)).items():
+    for id, sides in (await sql.anchors_of(db, ids)).items():
         lines = sorted(weighed_lines("\n".join(sides)), key=lambda line: (-line[0], line[1]))
         found[id] = list(dict.fromkeys(text for _, text in lines))
     return found
 
 
-def staff_test(staff_urls: list[str]) -> Callable[[LinkingPage], bool]:
-    """Whether staff search may show what a page's links say."""
-    fits = matcher(staff_urls)
-    return lambda page: bool(staff_urls and page.state not in LOCKED and fits(page.url))
-
-
 async def deriving_anchors(
     db: Database, staff_urls: list[str] | None, most_urls: int
 ) -> AsyncIterator[None]:
-    """Derive all link texts in short steps. An erasure ends it, to be started again."""
-    async with search.progressing(db) as progress:
-        if progress.staff_urls != staff_urls:
-            progress.staff_urls = None
-        progress.anchors_of, progress.anchors_owed = None, False
+    """Derive all link texts, step by step.
+
+    An erasure ends the pass, which must then start again.
+    """
+    async with sql.updating_state(db) as state:
+        if state.staff_urls != staff_urls:
+            state.staff_urls = None
+        state.pass_pending = state.pass_complete = False
         await search_links.clear_stale(db)
     async with db.snapshot():
         if (ranks := await latest(db, "ranks")) is None:
@@ -74,46 +75,38 @@ async def deriving_anchors(
         sample = await _Sample.of(ranks, staff_urls or [], most_urls)
     async for anchors in _all_anchors(db, sample):
         async with db.transaction():
-            if _is_overtaken(progress, await search.read_progress(db)):
+            if _is_outdated(state, await sql.read_state(db)):
                 return
             await replace_anchors(db, anchors)
         yield
-    async with search.progressing(db) as done:
-        if not _is_overtaken(progress, done):
-            done.anchors_of, done.staff_urls, done.anchored_urls = ranks.id, staff_urls, most_urls
-            done.anchors_cleared = done.erasures
+    async with sql.updating_state(db) as done:
+        if not _is_outdated(state, done):
+            done.staff_urls, done.anchored_urls = staff_urls, most_urls
+            done.pass_complete, done.erasures_in_pass = True, done.erasures
 
 
-def _is_overtaken(start: Progress, now: Progress) -> bool:
+def _is_outdated(start: IndexState, now: IndexState) -> bool:
     return (start.erasures, start.staff_urls) != (now.erasures, now.staff_urls)
 
 
 async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
-    """Write only what differs, inside a transaction."""
+    """Store and index the link texts that differ from the stored ones, inside a transaction."""
     if not anchors:
         return
-    stored, nothing = await search.anchors_of(db, anchors), Anchors()
-    beyond_ascii = [id for id, texts in stored.items() if not "".join(texts).isascii()]
-    formats = dict.fromkeys(await search_links.in_former_format(db, beyond_ascii), 1)
-    changed = {
-        id: new for id, new in anchors.items() if new != stored.get(id, nothing) or id in formats
-    }
-    changed_before = changed.keys() & stored.keys()
-    index = word_index(db)
-    for side, field in enumerate(_FIELDS):
-        old = {
-            id: _words(stored[id][side], formats.get(id, FORMAT))
-            for id in changed_before
-            if stored[id][side]
-        }
-        new = {id: _words(texts[side], FORMAT) for id, texts in changed.items() if texts[side]}
-        await index.remove(field, {id: text for id, text in old.items() if new.get(id) != text})
-        await index.add(field, {id: text for id, text in new.items() if old.get(id) != text})
+    stored = defaultdict(Anchors, await sql.anchors_of(db, anchors))
+    changed = {id: new for id, new in anchors.items() if new != stored[id]}
+    for side, field in enumerate(ANCHOR_FIELDS):
+        old = {id: _as_indexed(stored[id][side]) for id in changed if stored[id][side]}
+        new = {id: _as_indexed(texts[side]) for id, texts in changed.items() if texts[side]}
+        await word_index(db).remove(field, {id: old[id] for id in old if new.get(id) != old[id]})
+        await word_index(db).add(field, {id: new[id] for id in new if old.get(id) != new[id]})
     await search_links.save_anchors(db, changed)
-    reworded = [
-        id for id in changed if id not in stored or _texts(stored[id]) != _texts(anchors[id])
-    ]
-    await log_if_listed(db, Kind.RELINKED, reworded)
+    old_texts = {id: _texts(stored[id]) for id in changed}
+    new_texts = {id: _texts(changed[id]) for id in changed}
+    words = written_words(["\n".join(chain(*new_texts.values()))])
+    await vocabulary.add_words(db, vocabulary.stemmed(words, ENGLISH))
+    await vocabulary.drop_unused(db, written_words(chain(*old_texts.values())) - words)
+    await log_if_listed(db, Kind.RELINKED, [id for id in changed if old_texts[id] != new_texts[id]])
 
 
 def _texts(anchors: Anchors) -> set[str]:
@@ -122,14 +115,14 @@ def _texts(anchors: Anchors) -> set[str]:
 
 @dataclass
 class _Sample:
-    is_for_staff: Callable[[LinkingPage], bool]
+    is_for_staff: Callable[[str], object]
     alias: NDArray[np.int32]
     important: NDArray[np.bool_]
-    room: NDArray[np.int16]  # How many more links to each URL are wanted.
+    capacity: NDArray[np.int16]  # How many more links to each URL are wanted.
 
     @classmethod
     async def of(cls, ranks: Generation, staff_urls: list[str], most_urls: int) -> Self:
-        """The ranks may be old, so they only choose the URLs. Newer ones come after theirs."""
+        """Decide how many links to take for each URL. URLs newer than the ranks come last."""
         order, count = PerRanking.ORDER.of(DEFAULT), (await current_cursor(ranks.db)).size
         newer = np.arange(ranks.length(order), min(count, most_urls), dtype=np.int32)
         best = np.concatenate([await ranks.read(order, 0, most_urls), newer])
@@ -140,32 +133,34 @@ class _Sample:
         while size > 1 and np.minimum(links, size).sum() > _LINKS_SAMPLED:
             size //= 2
         alias = np.arange(max(count, ranks.length(order)), dtype=np.int32)
-        important, room = np.zeros(len(alias), np.bool_), np.zeros(len(alias), np.int16)
-        room[best], room[first], important[first] = 1, size, True
-        rows = await search_links.folded_urls(ranks.db)
-        folded = np.array([row[0] for row in rows], np.int64)
-        alias[folded] = [row[1] for row in rows]
+        important, capacity = np.zeros(len(alias), np.bool_), np.zeros(len(alias), np.int16)
+        capacity[best] = 1
+        capacity[first] = size
+        important[first] = True
+        rows = await search_links.aliases(ranks.db)
+        aliased = np.array([row[0] for row in rows], np.int64)
+        alias[aliased] = [row[1] for row in rows]
         for _ in range(5):  # Each doubles the length of the chains that are followed.
-            alias[folded] = alias[alias[folded]]
-        for ids in folded, *await search_links.unlisted(ranks.db):
-            room[ids] = 0
-        return cls(staff_test(staff_urls), alias, important, room)
+            alias[aliased] = alias[alias[aliased]]
+        for ids in aliased, *await search_links.unlisted(ranks.db):
+            capacity[ids] = 0
+        return cls(matcher(staff_urls), alias, important, capacity)
 
-    def take(self, pages: Sequence[LinkingPage]) -> Iterator[_Links]:
-        """The links of these pages that there is still room for, in runs that are alike."""
-        ids, _, _, packed, anchors = zip(*pages, strict=True)
+    def take(self, pages: Sequence[PageLinks]) -> Iterator[_Links]:
+        """Return the links of these pages that are still wanted, grouped by target and side."""
+        ids, urls, packed, anchors = zip(*pages, strict=True)
         texts = "\n".join(anchors).split("\n")
         linked = np.frombuffer(b"".join(packed), "<i4")
         page = np.repeat(np.arange(len(pages)), [len(blob) // 4 for blob in packed])
         links = np.flatnonzero((linked < len(self.alias)) & np.fromiter(map(bool, texts), np.bool_))
         targets = self.alias[linked[links]]
-        wanted = (self.room[targets] > 0) & (targets != np.array(ids)[page[links]])
+        wanted = (self.capacity[targets] > 0) & (targets != np.array(ids)[page[links]])
         order = np.flatnonzero(wanted)[np.argsort(targets[wanted], kind="stable")]
         links, targets = links[order], targets[order]
-        fits = np.arange(len(targets)) - np.searchsorted(targets, targets) < self.room[targets]
+        fits = np.arange(len(targets)) - np.searchsorted(targets, targets) < self.capacity[targets]
         links, targets = links[fits], targets[fits]
-        np.subtract.at(self.room, targets, np.int16(1))
-        sides = ~np.array(list(map(self.is_for_staff, pages)))[page[links]]
+        np.subtract.at(self.capacity, targets, np.int16(1))
+        sides = np.array([not self.is_for_staff(url) for url in urls])[page[links]]
         starts = np.flatnonzero(np.diff(2 * targets.astype(np.int64) + sides, prepend=-1))
         chosen = [texts[link] for link in links.tolist()]
         runs = [chosen[start:end] for start, end in pairwise([*starts.tolist(), len(chosen)])]
@@ -173,12 +168,12 @@ class _Sample:
 
 
 async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int, Anchors]]:
-    """Every URL's anchors, a few at a time; empty ones for the URLs that have lost theirs."""
+    """Yield every URL's link texts in batches, and empty ones for URLs that have lost theirs."""
     sampled: defaultdict[int, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     is_linked, important = np.zeros(len(sample.alias), np.bool_), sample.important.tobytes()
     texts: dict[str, str] = {}  # Most come many times, and are kept once.
     last = -1
-    while pages := await search_links.linking_pages_after(db, last, _PAGES_A_STEP):
+    while pages := await search_links.linking_pages_after(db, last, _PAGES_PER_STEP):
         single, last = {}, pages[-1][0]
         for target, side, run in sample.take(pages):
             if important[target]:
@@ -189,29 +184,23 @@ async def _all_anchors(db: Database, sample: _Sample) -> AsyncIterator[dict[int,
         yield single
     is_linked[list(sampled)] = True
     targets = iter(sorted(sampled))
-    while part := list(islice(targets, _ROWS_A_STEP)):
+    while part := list(islice(targets, _ROWS_PER_STEP)):
         yield {id: Anchors(*map(commonest, sampled.pop(id))) for id in part}
-    for start in range(0, len(is_linked), 10 * _ROWS_A_STEP):
-        end = min(start + 10 * _ROWS_A_STEP, len(is_linked))
+    for start in range(0, len(is_linked), 10 * _ROWS_PER_STEP):
+        end = min(start + 10 * _ROWS_PER_STEP, len(is_linked))
         ids = await search_links.anchored_between(db, start, end)
         yield dict.fromkeys(ids[~is_linked[ids]].tolist(), Anchors())
 
 
 def commonest(texts: list[str]) -> str:
-    """One side of `Anchors`."""
-    if not texts:
-        return ""
-    if texts.count(texts[0]) == len(texts):  # As for most URLs.
-        return f"{len(texts).bit_length()}{texts[0][:_LONGEST_TEXT]}"
-    counts = Counter(texts)
-    if max(map(len, counts)) > _LONGEST_TEXT:
-        counts = Counter([text[:_LONGEST_TEXT] for text in texts])
-    kept = counts.most_common(_TEXTS_KEPT) if len(counts) > _TEXTS_KEPT else counts.items()
+    """Return one side of `Anchors`, given the text of each link."""
+    if len(texts) < 2:  # As for most URLs.
+        return f"1{texts[0][:_LONGEST_TEXT]}" if texts else ""
+    kept = Counter([text[:_LONGEST_TEXT] for text in texts]).most_common(_TEXTS_KEPT)
     return "\n".join(sorted([f"{count.bit_length()}{text}" for text, count in kept], reverse=True))
 
 
-def _words(anchors: str, format: int) -> str:
-    if "\n" not in anchors:  # As for most URLs.
-        return fold(anchors[1:], format)
-    lines = sorted([line[1:] for line in anchors.split("\n")])  # So a new weight changes nothing.
-    return fold("\n".join(lines), format).replace("\n", f" {LINE_BREAK} ")
+def _as_indexed(anchors: str) -> str:
+    """Return the texts without their weights, and sorted, so that a new weight changes nothing."""
+    lines = sorted(line[1:] for line in anchors.split("\n"))
+    return normalise("\n".join(lines)).replace("\n", f" {LINE_BREAK} ")

@@ -1,32 +1,31 @@
-"""Searching. The command line, the API and the web page only present what this returns."""
+"""Running a search. The command, the API and the screen only present what this returns."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from frontrank.common.errors import UsageError
+from frontrank.common.languages import detect_language
+from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.hits import Place, hits_at
+from frontrank.features.search.query.hits import Slot, hits_at
 from frontrank.features.search.query.importance import importance_of, usual_ranking
-from frontrank.features.search.query.matching import Matches, find_matches
+from frontrank.features.search.query.matching import Matches, filtered, find_matches
 from frontrank.features.search.query.pins import pinned
 from frontrank.features.search.query.results import Results
 from frontrank.features.search.query.scoring import best_first
 from frontrank.features.search.query.spelling import corrections
 from frontrank.features.search.query.syntax import Query, parse, respelled
-from frontrank.features.search.query.view import View, view_of
-from frontrank.features.search.sql.pages import hosts_of
+from frontrank.features.search.query.view import IndexView, view_of
+from frontrank.features.search.sql.pages import hosts_of, unread_documents
 from frontrank.features.search.sql.words import Ids
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
 
-_HITS_A_HOST = 3
-_UPGRADING = (
-    "The index is from an older version. Until a crawl or the daemon has renewed it, some word "
-    "forms and corrections are missed."
-)
+_HITS_PER_HOST = 3
+_FEW_RESULTS = 10
 
 
 async def search(
@@ -46,9 +45,10 @@ async def search(
     as_typed: bool = False,
     within: Sequence[str] | None = None,
 ) -> Results:
-    """With `within`, nothing of a page outside those URL patterns is shown, matched or counted.
+    """Return the pages that best answer the query.
 
-    Nor does the answer then tell what rankings there are.
+    With `within`, nothing of a page outside those URL patterns is shown, matched or counted, and
+    the results do not reveal which rankings there are.
     """
     filters = {"site": site, "type": type, "after": after, "before": before}
     asked, corrected = _parsed(query, settings, filters), None
@@ -59,16 +59,12 @@ async def search(
         elif ranking not in (None, DEFAULT):
             check_ranking(await published(db), ranking or "")
         view = await view_of(db, settings, within, titles_only=titles_only)
-        matches, pins = (
-            await find_matches(view, asked),
-            await pinned(view, asked, settings.search.pins),
-        )
+        matches = await find_matches(view, asked)
+        pins = await pinned(view, asked, settings.search.pins)
         if not (as_typed or pins) and (corrected := await _corrected(view, query, matches)):
             asked = _parsed(corrected, settings, filters)
-            matches, pins = (
-                await find_matches(view, asked),
-                await pinned(view, asked, settings.search.pins),
-            )
+            matches = await find_matches(view, asked)
+            pins = await pinned(view, asked, settings.search.pins)
         importance = await importance_of(ranks, view.ranked_as(matches.ids), settings, ranking)
         if titles_only or not asked.terms:  # As the PageRank paper's first search did.
             order, relevance = np.argsort(-importance.ranks, kind="stable"), importance.ranks
@@ -82,12 +78,13 @@ async def search(
         end = None if limit is None else offset + limit
         shown = order[max(offset - len(pins), 0) : end and max(end - len(pins), 0)]
         places = pins[offset:end] + [
-            Place(int(matches.ids[n]), relevance=float(relevance[n])) for n in shown
+            Slot(int(matches.ids[n]), relevance=float(relevance[n])) for n in shown
         ]
         named = ranking or usual_ranking(ranks) if within is None else DEFAULT
         hits = await hits_at(view, places, matches.terms, ranks, named)
-    if view.is_upgrading:
-        asked.notes.append(_UPGRADING)
+        may_miss = matches.partial or len(order) < _FEW_RESULTS or asked.kinds
+        if may_miss and not (settings.content.documents or titles_only):
+            asked.notes += await _note_on_documents(view, asked)
     return Results(
         hits,
         total=len(pins) + len(order),
@@ -101,7 +98,7 @@ async def search(
 
 
 async def matching_ids(db: Database, settings: Settings, query: str, limit: int = 200) -> list[int]:
-    """The best matches by their words alone."""
+    """Return the best matches by their words alone, without rank."""
     asked = parse(query, settings.search.synonyms)
     async with db.snapshot():
         view = await view_of(db, settings)
@@ -117,16 +114,27 @@ def _parsed(query: str, settings: Settings, filters: dict[str, str | None]) -> Q
         raise UsageError(str(error)) from None
 
 
-async def _corrected(view: View, query: str, matches: Matches) -> str | None:
-    meant = await corrections(view, matches)
+async def _corrected(view: IndexView, query: str, matches: Matches) -> str | None:
+    meant = await corrections(view, matches, detect_language(query))
     return changed if meant and (changed := respelled(query, meant)) != query else None
 
 
+async def _note_on_documents(view: IndexView, query: Query) -> list[str]:
+    """Say that documents which pass the query's filters are not searched, if there are any."""
+    visible = await view.visible(await unread_documents(view.db))
+    if not (count := len(await filtered(view, query, visible))):
+        return []
+    note = f"The text of {counted(count, 'PDF or Office document')} is not read, so not searched."
+    return [
+        f"{note} To read documents, set content.documents = true." if view.within is None else note
+    ]
+
+
 async def _grouped(db: Database, ids: Ids) -> tuple[list[int], dict[str, int]]:
-    """The places of each host's best few, the best host first, and how many matches each has."""
+    """Return the positions of each host's best few, best host first, and each host's total."""
     names = await hosts_of(db, ids.tolist())
     places: dict[str, list[int]] = {}
     for place, id in enumerate(ids.tolist()):
         places.setdefault(names[id], []).append(place)
-    kept = [place for found in places.values() for place in found[:_HITS_A_HOST]]
+    kept = [place for found in places.values() for place in found[:_HITS_PER_HOST]]
     return kept, {host: len(found) for host, found in places.items()}

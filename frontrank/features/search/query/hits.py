@@ -1,4 +1,4 @@
-"""Turning the places in a list of results into what is shown."""
+"""Turning ordered ids into the hits that are shown."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ from frontrank.features.search.kinds import kind_of
 from frontrank.features.search.query.results import Hit
 from frontrank.features.search.query.snippets import highlights, snippet
 from frontrank.features.search.query.syntax import Term
-from frontrank.features.search.query.view import View
-from frontrank.features.search.sql import pages as search
-from frontrank.features.search.sql.pages import Page, Source
+from frontrank.features.search.query.view import IndexView
+from frontrank.features.search.sql import pages as sql
+from frontrank.features.search.sql.pages import CrawledUrl, IndexedPage
 from frontrank.queries.ranks import Standing, standings
 from frontrank.storage.documents import texts_of
 from frontrank.storage.generations import Generation
@@ -19,7 +19,7 @@ _AT_A_TIME = 100
 
 
 @dataclass(frozen=True)
-class Place:
+class Slot:
     id: int | None  # None for a pin that the crawl does not know.
     url: str = ""
     title: str | None = None
@@ -29,17 +29,17 @@ class Place:
 
 @dataclass(frozen=True)
 class _Known:
-    source: Source | None = None
-    page: Page | None = None
+    source: CrawledUrl | None = None
+    page: IndexedPage | None = None
     text: str = ""
     links: Sequence[tuple[int, str]] = ()
     standing: Standing = field(default_factory=Standing)
 
 
 async def hits_at(
-    view: View, places: list[Place], terms: list[Term], ranks: Generation | None, ranking: str
+    view: IndexView, places: list[Slot], terms: list[Term], ranks: Generation | None, ranking: str
 ) -> list[Hit]:
-    """The index may lag behind the crawl, so each URL is checked once more."""
+    """Build the hits. The index may lag behind the crawl, so each URL is checked once more."""
     hits = []
     for start in range(0, len(places), _AT_A_TIME):
         part = places[start : start + _AT_A_TIME]
@@ -52,16 +52,16 @@ async def hits_at(
 
 
 async def _read(
-    view: View, ids: list[int], ranks: Generation | None, ranking: str
+    view: IndexView, ids: list[int], ranks: Generation | None, ranking: str
 ) -> dict[int, _Known]:
     db = view.db
-    sources, links = await search.sources_of(db, ids), await view.link_texts(ids)
+    sources, links = await sql.crawled_urls(db, ids), await view.link_texts(ids)
     read = [
         id
         for id in ids
         if sources[id].has_content or (id in view.originals and sources[id].is_copy)
     ]
-    pages = await search.pages_of(db, read)
+    pages = await sql.indexed_pages(db, read)
     texts = await texts_of(db, pages) if view.shows_text else {}
     ranked = [view.originals.get(id, id) for id in ids]
     found = await standings(ranks, ranked, ranking) if ranks else [Standing()] * len(ids)
@@ -77,7 +77,7 @@ async def _read(
     }
 
 
-def _hit(place: Place, known: _Known, terms: list[Term]) -> Hit:
+def _hit(place: Slot, known: _Known, terms: list[Term]) -> Hit:
     source, page = known.source, known.page
     url = source.url if source else place.url
     links = list(dict.fromkeys(text for _, text in sorted(known.links, key=lambda link: -link[0])))

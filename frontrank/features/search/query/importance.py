@@ -24,7 +24,7 @@ class Importance(NamedTuple):
 
 
 def usual_ranking(ranks: Generation | None) -> str:
-    """The one that orders results if the searcher names none."""
+    """Return the ranking that orders results if the searcher names none."""
     published = ranks.summary["rankings"] if ranks else {}
     return next((name for name in _PREFERRED if name in published), DEFAULT)
 

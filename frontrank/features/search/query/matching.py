@@ -7,17 +7,17 @@ from urllib.parse import quote
 
 import numpy as np
 
-from frontrank.features.search.index.vocabulary import inflected
 from frontrank.features.search.kinds import kind_of
+from frontrank.features.search.query.forms import with_forms
 from frontrank.features.search.query.syntax import ANY_LANGUAGE, Query, Term, loosened
-from frontrank.features.search.query.view import NO_IDS, Mask, View, among, union
-from frontrank.features.search.sql import pages as search
+from frontrank.features.search.query.view import NO_IDS, IndexView, Mask, among, union
+from frontrank.features.search.sql import pages as sql
 from frontrank.features.search.sql.words import Field, Ids, Phrase
-from frontrank.features.search.words import UNSPACED, words_of
+from frontrank.features.search.words import UNSPACED
 from frontrank.storage.database import Database
 
 _ENOUGH = 10  # With fewer pages that have all the terms, those with any are added.
-_FOR_EVER = 1 << 40
+_END_OF_TIME = 1 << 40
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,10 @@ class Matches:
     partial: bool = False  # None has all the terms.
 
 
-async def find_matches(view: View, query: Query) -> Matches:
-    """The URLs that have every term, in whichever fields; if those are too few, any term."""
+async def find_matches(view: IndexView, query: Query) -> Matches:
+    """Return the URLs that have every term, in any fields, or any term if those are too few."""
     if not query.terms:
-        listed = (
-            await view.visible(await search.all_pages(view.db)) if query.is_filtered else NO_IDS
-        )
+        listed = await view.visible(await sql.all_pages(view.db)) if query.is_filtered else NO_IDS
         return Matches(await filtered(view, query, listed), [], [])
     known: dict[Term, tuple[Term, Postings]] = {}
     whole = await _having(view, query, query.terms, known)
@@ -61,18 +59,16 @@ async def find_matches(view: View, query: Query) -> Matches:
 
 
 async def _having(
-    view: View,
+    view: IndexView,
     query: Query,
     terms: list[Term],
     known: dict[Term, tuple[Term, Postings]],
     least: int | None = None,
 ) -> Matches:
-    """Those with all that is quoted, and with so many of the terms, or all."""
+    """Return the URLs that have every quoted term, and `least` of the terms or else all of them."""
     new = [term for term in terms if term not in known]
-    for bare, term in zip(new, await inflected(view.db, new, query.written), strict=True):
-        known[bare] = await _postings(
-            view, _as_format_1(term, query) if view.is_upgrading else term
-        )
+    for bare, term in zip(new, await with_forms(view.db, new, query), strict=True):
+        known[bare] = await _postings(view, term)
     postings = [known[term][1] for term in terms]
     times = np.bincount(np.concatenate([each.holders for each in postings]))
     ids = np.flatnonzero(times >= (least or len(terms)))
@@ -83,13 +79,7 @@ async def _having(
     return Matches(await filtered(view, query, ids), found, postings)
 
 
-def _as_format_1(term: Term, query: Query) -> Term:
-    former = dict(zip(words_of(query.typed), words_of(query.typed, 1), strict=True))
-    spellings = [tuple(former.get(word, word) for word in phrase) for phrase in term.spellings]
-    return replace(term, spellings=tuple(dict.fromkeys([*term.spellings, *spellings])))
-
-
-async def _postings(view: View, term: Term) -> tuple[Term, Postings]:
+async def _postings(view: IndexView, term: Term) -> tuple[Term, Postings]:
     languages = dict.fromkeys(term.spellings, ANY_LANGUAGE) | dict(term.forms)
     fields: dict[Field, dict[Phrase, Ids]] = {}
     for field in view.fields:
@@ -104,7 +94,8 @@ async def _postings(view: View, term: Term) -> tuple[Term, Postings]:
     return replace(term, forms=forms), Postings(fields, holders)
 
 
-async def filtered(view: View, query: Query, ids: Ids) -> Ids:
+async def filtered(view: IndexView, query: Query, ids: Ids) -> Ids:
+    """Return those of the ids that pass the query's exclusions and filters."""
     if query.excluded:
         ids = ids[~among(ids, union(await view.having_anywhere(query.excluded)))]
     if query.sites:
@@ -116,15 +107,15 @@ async def filtered(view: View, query: Query, ids: Ids) -> Ids:
     if query.excluded_kinds:
         ids = ids[~await _of_kinds(view.db, ids, query.excluded_kinds)]
     if query.after is not None or query.before is not None:
-        start, end = query.after or 0, _FOR_EVER if query.before is None else query.before
-        ids = ids[among(ids, await search.pages_among(view.db, ids.tolist(), None, start, end))]
+        start, end = query.after or 0, _END_OF_TIME if query.before is None else query.before
+        ids = ids[among(ids, await sql.pages_among(view.db, ids.tolist(), None, start, end))]
     return ids
 
 
 def _site_patterns(sites: list[str]) -> list[str]:
-    """A site is a host, on any port and with its subdomains, and perhaps the start of a path.
+    """Build a pattern for hosts, on any port and with their subdomains, and the starts of paths.
 
-    All of it is taken literally, since anyone may search.
+    The searcher's text is taken literally, since anyone may search.
     """
     choices = []
     for site in sites:
@@ -136,8 +127,8 @@ def _site_patterns(sites: list[str]) -> list[str]:
 
 
 async def _of_kinds(db: Database, ids: Ids, kinds: list[str]) -> Mask:
-    """A URL that was never fetched goes by its ending."""
-    fetched = await search.pages_among(db, ids.tolist(), kinds, 0, _FOR_EVER)
-    rows = await search.unfetched_among(db, ids.tolist())
+    """Return which URLs are of one of the kinds. One that was never fetched goes by its ending."""
+    fetched = await sql.pages_among(db, ids.tolist(), kinds, 0, _END_OF_TIME)
+    rows = await sql.unfetched_among(db, ids.tolist())
     guessed = np.array([id for id, url in rows if kind_of(url) in kinds], np.int64)
     return among(ids, np.concatenate([fetched, guessed]))

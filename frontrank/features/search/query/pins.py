@@ -8,21 +8,21 @@ import numpy as np
 from frontrank.config.patterns import matcher
 from frontrank.config.search import Pin
 from frontrank.crawler.urls import resolve
-from frontrank.features.search.query.hits import Place
+from frontrank.features.search.query.hits import Slot
 from frontrank.features.search.query.matching import filtered
 from frontrank.features.search.query.syntax import Query
-from frontrank.features.search.query.view import View
-from frontrank.features.search.sql.pages import sources_of
+from frontrank.features.search.query.view import IndexView
+from frontrank.features.search.sql.pages import crawled_urls
 from frontrank.features.search.words import words_of
 from frontrank.storage.urls import rows_by_id, rows_by_url
 
 _MAX_HOPS = 20
 
 
-async def pinned(view: View, query: Query, pins: Sequence[Pin]) -> list[Place]:
-    """A pin follows its page's redirects, and is left out while the page is dead or unlisted."""
+async def pinned(view: IndexView, query: Query, pins: Sequence[Pin]) -> list[Slot]:
+    """Return the query's pins. A pin follows redirects, and is left out while its page is dead."""
     words = sorted(query.words)
-    places: dict[str, Place] = {}
+    places: dict[str, Slot] = {}
     for pin in pins:
         is_asked = words and any(sorted(words_of(text)) == words for text in pin.query)
         if is_asked and (place := await _place_of(view, query, pin)):
@@ -30,17 +30,19 @@ async def pinned(view: View, query: Query, pins: Sequence[Pin]) -> list[Place]:
     return list(places.values())
 
 
-async def _place_of(view: View, query: Query, pin: Pin) -> Place | None:
+async def _place_of(view: IndexView, query: Query, pin: Pin) -> Slot | None:
     url = resolve(pin.url, pin.url) or pin.url
     row = (await rows_by_url(view.db, [url])).get(url)
     for _ in range(_MAX_HOPS):
         if row and row.target_id is not None and row.id not in view.originals:
             row = (await rows_by_id(view.db, [row.target_id]))[row.target_id]
-    place = Place(None, row.url if row else url, pin.title, is_pinned=True)
+    place = Slot(None, row.url if row else url, pin.title, is_pinned=True)
     if view.within is not None and not matcher(view.within)(place.url):
         return None
     if row is None:
         return None if query.is_filtered else place
-    is_listed = row.id in view.originals or (await sources_of(view.db, [row.id]))[row.id].is_listed
+    is_listed = (
+        row.id in view.originals or (await crawled_urls(view.db, [row.id]))[row.id].is_listed
+    )
     fits = is_listed and len(await filtered(view, query, await view.visible(np.array([row.id]))))
     return replace(place, id=row.id) if fits else None

@@ -1,7 +1,7 @@
-"""How well a page answers a query: BM25 over its fields, signs that it is so named, and its rank.
+"""Scoring a page: BM25 over its fields, signals that the query is its name, and its rank.
 
 Each term adds to the BM25 part, while the other parts are bounded. So the words decide a question,
-and a short query, which many pages answer equally well, is left to names and rank.
+and names and rank decide a short query, which many pages answer equally well.
 """
 
 import math
@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from frontrank.crawler.urls import origin_of
 from frontrank.features.search.query.matching import Matches
 from frontrank.features.search.query.syntax import Query, Term
-from frontrank.features.search.query.view import NO_IDS, View, among
-from frontrank.features.search.sql import pages as search
-from frontrank.features.search.sql.pages import UNKNOWN_PROSE, Page
+from frontrank.features.search.query.view import NO_IDS, IndexView, among
+from frontrank.features.search.sql import pages as sql
+from frontrank.features.search.sql.pages import UNKNOWN_PROSE, IndexedPage
 from frontrank.features.search.sql.words import K1, B, Field, Ids, Phrase, word_index
 from frontrank.features.search.words import path_of, spaced
 from frontrank.storage.urls import urls_by_id
@@ -26,7 +26,7 @@ from frontrank.storage.urls import urls_by_id
 Floats = NDArray[np.float64]
 
 
-class Signs(NamedTuple):
+class Signals(NamedTuple):
     """The first four are sums over the terms, by their rarity. The others run from 0 to 1."""
 
     text: float
@@ -43,7 +43,7 @@ class Signs(NamedTuple):
     prose: float  # A list of links names many things, and explains none.
 
 
-WEIGHTS = Signs(
+WEIGHTS = Signals(
     text=4,
     title=2,
     path=0.3,
@@ -65,21 +65,21 @@ _COUNTED = 800  # So many matches have their terms counted,
 _READ = 100  # and so many of those have their titles and anchors read; half for a question.
 _FORMS_COUNTED = 3
 _COMMON = 10_000  # Pages.
-_INFLECTED = 0.6  # What another form of a word is worth.
+_INFLECTED = 0.6  # What another form of a word counts.
 _HALF_LINKS = 3.0  # So many links give half of what any number can.
 _TITLE_BREAK = re.compile(r"\s[-–—|·»:/]+\s|:\s|[(\[|]")
 
 
 async def best_first(
-    view: View, query: Query, matches: Matches, prior: Floats
+    view: IndexView, query: Query, matches: Matches, prior: Floats
 ) -> tuple[NDArray[np.intp], Floats]:
-    """The places of the matches in order, and by place their relevance. `prior` is added to it."""
-    scorer = Scorer(view, query, matches, await search.fetched_count(view.db))
+    """Return the matches' positions in order, and their relevance, to which `prior` is added."""
+    scorer = Scorer(view, query, matches, await sql.fetched_count(view.db))
     order, relevance, text = await scorer.roughly(prior)
     best = order[: _READ // 2 if query.is_question else _READ]
-    signs, looks = await scorer.signs(matches.ids[best], text[best])
-    fine = signs @ np.array(WEIGHTS) + prior[best]
-    fine -= _REPEAT * _repeats(looks, fine)
+    signals, copy_keys = await scorer.signals(matches.ids[best], text[best])
+    fine = signals @ np.array(WEIGHTS) + prior[best]
+    fine -= _REPEAT * _repeats(copy_keys, fine)
     if len(order) > len(best):  # The rest stay behind, in their order.
         relevance -= max(relevance[order[len(best)]] - fine.min(), 0)
     relevance[best] = fine
@@ -88,7 +88,7 @@ async def best_first(
 
 
 class Scorer:
-    def __init__(self, view: View, query: Query, matches: Matches, pages: int) -> None:
+    def __init__(self, view: IndexView, query: Query, matches: Matches, pages: int) -> None:
         self._view, self._matches, self._words = view, matches, query.words
         rarities = [
             term.times * _rarity(len(postings.holders), pages)
@@ -102,17 +102,20 @@ class Scorer:
         self._terms_with: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)
         for number, term in enumerate(matches.terms):
             for phrase in term.phrases:
-                self._terms_with[" ".join(phrase)].append((number, _worth(term, phrase)))
+                self._terms_with[" ".join(phrase)].append((number, _form_weight(term, phrase)))
         self._phrases = [phrase for phrase in self._terms_with if " " in phrase]
         self._own_words = {
-            word: max(worth for _, worth in terms)
+            word: max(form_weight for _, form_weight in terms)
             for phrase, terms in self._terms_with.items()
             for word in phrase.split()
         } | dict.fromkeys(self._words, 1.0)
         self._typed = re.compile(rf"(?<![\w.-]){re.escape(query.typed)}(?![\w-]|\.\w)")
 
     async def roughly(self, prior: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
-        """An order of all matches, what it goes by, and their `text` sign."""
+        """Order all matches by a cheap estimate.
+
+        Also return the estimate, and the `text` signal.
+        """
         ids, count = self._matches.ids, len(self._matches.ids)
         # Each URL's place among the matches. One past the last takes all the others.
         places = np.full(ids.max(initial=0) + 2, count, np.int32)
@@ -123,8 +126,8 @@ class Scorer:
         for weight, term, postings in terms:
             for field, found in postings.fields.items():
                 held = np.zeros(count + 1 if found else 1)
-                for phrase in sorted(found, key=lambda phrase: _worth(term, phrase)):
-                    held[places.take(found[phrase], mode="clip")] = _worth(term, phrase)
+                for phrase in sorted(found, key=lambda phrase: _form_weight(term, phrase)):
+                    held[places.take(found[phrase], mode="clip")] = _form_weight(term, phrase)
                 if found and field is Field.TEXT:
                     text += weight * _saturated(held[:count] * once)
                 elif found:
@@ -141,7 +144,10 @@ class Scorer:
         return _largest_first(relevance), relevance, text
 
     def _exact(self, ids: Ids) -> Floats:
-        """With more terms it would be a reward for having them all, as any long page does."""
+        """Return 1 where a lone term is there as typed.
+
+        With more terms it would reward long pages.
+        """
         terms, postings = self._matches.terms, self._matches.postings
         fields = postings[0].fields.values() if len(terms) == 1 else ()
         exact = [found.get(phrase, NO_IDS) for found in fields for phrase in terms[0].spellings]
@@ -155,21 +161,23 @@ class Scorer:
         ids: Ids,
         once: Floats,
     ) -> Floats:
-        """How often the texts have the term, for their length. Its rarer forms count once."""
+        """Return the term's frequency in each text, for its length. Rarer forms count once."""
         held = {phrase: places.take(having, mode="clip") for phrase, having in found.items()}
         held = {phrase: at[at < len(ids)] for phrase, at in held.items()}
         times = np.zeros(len(ids))
-        in_order = sorted(held, key=lambda phrase: (-_worth(term, phrase), -len(held[phrase])))
+        in_order = sorted(
+            held, key=lambda phrase: (-_form_weight(term, phrase), -len(held[phrase]))
+        )
         for number, phrase in enumerate(in_order):
             at, is_common = held[phrase], len(found[phrase]) > self._common
             if is_common or number >= _FORMS_COUNTED:
-                times[at] += _worth(term, phrase) * (1 if is_common else once[at])
+                times[at] += _form_weight(term, phrase) * (1 if is_common else once[at])
             else:
-                times[at] += _worth(term, phrase) * await self._frequencies(phrase, ids[at])
+                times[at] += _form_weight(term, phrase) * await self._frequencies(phrase, ids[at])
         return times
 
-    async def signs(self, ids: Ids, text: Floats) -> tuple[Floats, list[Hashable]]:
-        """For each id a row of `Signs`, and what it would share with a copy of itself."""
+    async def signals(self, ids: Ids, text: Floats) -> tuple[Floats, list[Hashable]]:
+        """Return a row of `Signals` for each id, and the key that it would share with a copy."""
         db, wanted = self._view.db, ids.tolist()
         phrase = np.zeros(len(ids))
         if len(self._matches.terms) == 1 and self._words in self._matches.terms[0].spellings:
@@ -178,10 +186,10 @@ class Scorer:
             times = await self._frequencies(self._words, ids)
             phrase = times / (times + 1)
         counted = np.column_stack([text, self._exact(ids), phrase]).tolist()
-        pages, links = await search.pages_of(db, wanted), await self._view.link_texts(wanted)
+        pages, links = await sql.indexed_pages(db, wanted), await self._view.link_texts(wanted)
         urls = await urls_by_id(db, list(pages))
         rows = [
-            self._signs(
+            self._signals(
                 counted[n],
                 pages.get(id),
                 path_of(urls[id]) if id in pages else "",
@@ -189,27 +197,32 @@ class Scorer:
             )
             for n, id in enumerate(wanted)
         ]
-        looks = [_look(urls[id], pages[id].title) if id in pages else id for id in wanted]
-        return np.array(rows, np.float64).reshape(len(ids), len(WEIGHTS)), looks
+        copy_keys = [_copy_key(urls[id], pages[id].title) if id in pages else id for id in wanted]
+        return np.array(rows, np.float64).reshape(len(ids), len(WEIGHTS)), copy_keys
 
-    def _signs(
-        self, counted: list[float], page: Page | None, path: str, links: list[tuple[int, str]]
-    ) -> Signs:
+    def _signals(
+        self,
+        counted: list[float],
+        page: IndexedPage | None,
+        path: str,
+        links: list[tuple[int, str]],
+    ) -> Signals:
         text, exact, phrase = counted
         title = page.title if page else ""
         texts = "\n".join(line for _, line in links)
         lines = self._padded(spaced(texts).replace("\n", " | ")).split("|")
         in_links, naming = defaultdict[int, float](float), 0
         for (weight, _), line in zip(links, lines, strict=False):
-            naming += weight * (line == self._phrase)
-            for number, worth in self._terms_in(line).items():
-                in_links[number] += weight * worth
+            if line == self._phrase:
+                naming += weight
+            for number, form_weight in self._terms_in(line).items():
+                in_links[number] += weight * form_weight
         in_title, in_path, all_terms = self._held(title), self._held(path), sum(self._weights) or 1
         filled = 0.0
         if in_title:  # A site's name is a part of all its titles, but most of only one.
             filled = (max(map(self._filled, _TITLE_BREAK.split(title))) + self._filled(title)) / 2
         name = path.rstrip("/").rpartition("/")[2]
-        return Signs(
+        return Signals(
             text=text,
             exact=exact,
             title=in_title,
@@ -228,31 +241,31 @@ class Scorer:
         )
 
     def _padded(self, words: str) -> str:
-        """Single spaces around each word, so that `in` finds whole phrases.
+        """Put single spaces around each word, so that `in` finds whole phrases.
 
-        The query's words run together are parted again: HashMap answers "hash map".
+        The query's words are parted again where they run together, so HashMap answers hash map.
         """
         return f" {' '.join(words.split())} ".replace(self._run_together, self._phrase)
 
     def _as_typed(self, text: str) -> float:
-        """A query in small letters may be so only for ease of typing."""
+        """Score a literal match. A query in lower case may be so only for ease of typing."""
         return 1.0 if self._typed.search(text) else 0.8 if self._typed.search(text.lower()) else 0.0
 
     def _terms_in(self, padded: str) -> dict[int, float]:
-        """By its number, what the best form of each term in these words is worth."""
+        """Return the weight of the best form of each term in these words, by the term's number."""
         found: dict[int, float] = {}
         phrases = [phrase for phrase in self._phrases if f" {phrase} " in padded]
         for phrase in *phrases, *self._terms_with.keys() & padded.split():
-            for number, worth in self._terms_with[phrase]:
-                found[number] = max(worth, found.get(number, 0))
+            for number, form_weight in self._terms_with[phrase]:
+                found[number] = max(form_weight, found.get(number, 0))
         return found
 
     def _held(self, text: str) -> float:
         found = sorted(self._terms_in(self._padded(spaced(text))).items())
-        return sum(self._weights[number] * worth for number, worth in found)
+        return sum(self._weights[number] * form_weight for number, form_weight in found)
 
     def _filled(self, text: str) -> float:
-        """Numbers are left out, as in "4.2 Travel" or "git-log(1)", unless they were asked for."""
+        """Return the share of the words that are the query's, without numbers such as 4.2."""
         words = self._padded(spaced(text)).split()
         words = [word for word in words if word in self._own_words or not word.isdigit()]
         return sum(self._own_words.get(word, 0) for word in words) / max(len(words), 1)
@@ -265,12 +278,12 @@ class Scorer:
 
 
 def _largest_first(values: Floats) -> NDArray[np.intp]:
-    """To keep equals in their order takes several times as long, which tells when they are many."""
+    """Return the positions in order. Among very many, ties are not form_weight a slower, stable sort."""
     return np.argsort(-values, kind="stable" if len(values) < 10_000 else "quicksort")
 
 
 def _rarity(holders: int, pages: int) -> float:
-    """BM25's inverse document frequency, as Lucene has it."""
+    """Return BM25's inverse document frequency, as Lucene defines it."""
     return math.log(1 + (max(pages - holders, 0) + 0.5) / (holders + 0.5)) if holders else 0.0
 
 
@@ -278,17 +291,17 @@ def _saturated(times: Floats) -> Floats:
     return times / (times + K1)
 
 
-def _worth(term: Term, phrase: Phrase) -> float:
+def _form_weight(term: Term, phrase: Phrase) -> float:
     return 1.0 if phrase in term.spellings else _INFLECTED
 
 
-def _look(url: str, title: str) -> Hashable:
-    """The same file name and title on one host, as in each version or language of a manual."""
+def _copy_key(url: str, title: str) -> Hashable:
+    """Return what the versions or translations of a manual's page share on one host."""
     return (origin_of(url), url.rpartition("/")[2], title) if title else url
 
 
-def _repeats(looks: list[Hashable], relevance: Floats) -> NDArray[np.bool_]:
+def _repeats(copy_keys: list[Hashable], relevance: Floats) -> NDArray[np.bool_]:
     best: dict[Hashable, int] = {}
     for n in np.argsort(-relevance, kind="stable").tolist():
-        best.setdefault(looks[n], n)
-    return np.array([best[look] != n for n, look in enumerate(looks)], np.bool_)
+        best.setdefault(copy_keys[n], n)
+    return np.array([best[key] != n for n, key in enumerate(copy_keys)], np.bool_)

@@ -27,16 +27,17 @@ def snippet(text: str, terms: Sequence[Term]) -> str:
     offset = _best_block(text, terms)
     marks = _marks(text[offset : offset + _BLOCK + _OVERLAP], terms)[:_MAX_MARKS]
 
-    def worth(first: _Mark) -> tuple[int, int]:
+    def coverage(first: _Mark) -> tuple[int, int]:
         near = [m.term for m in marks if first.start <= m.start < first.start + _LENGTH - _LEAD_IN]
         return len(set(near)), min(len(near), len(terms) + 1)
 
-    found_at = offset + max(marks, key=worth).start if marks else 0
+    found_at = offset + max(marks, key=coverage).start if marks else 0
     start = _start_before(text, found_at)
     end = start + _LENGTH
     if end < len(text) and (space := text.rfind(" ", end - 30, end)) > 0:
         end = space
-    return "…" * (start > 0) + " ".join(text[start:end].split()) + "…" * (end < len(text))
+    before, after = "…" if start > 0 else "", "…" if end < len(text) else ""
+    return before + " ".join(text[start:end].split()) + after
 
 
 def highlights(text: str, terms: Sequence[Term]) -> list[Range]:
@@ -50,14 +51,14 @@ def highlights(text: str, terms: Sequence[Term]) -> list[Range]:
 
 
 def pieces(text: str, ranges: Sequence[Range]) -> list[tuple[str, bool]]:
-    """The text cut up, each piece with whether it is highlighted."""
+    """Cut the text into pieces, each with whether it is highlighted."""
     cuts = [0, *(cut for pair in ranges for cut in pair), len(text)]
     parts = [(text[cuts[n] : cuts[n + 1]], n % 2 == 1) for n in range(len(cuts) - 1)]
     return [part for part in parts if part[0]]
 
 
 def _best_block(text: str, terms: Sequence[Term]) -> int:
-    """Where the first stretch with the most terms starts. Finding positions costs far more."""
+    """Return the start of the first block with the most terms. Exact positions cost far more."""
     patterns = [(_pattern(term), {phrase[0] for phrase in term.phrases}) for term in terms]
     best, most = 0, 0
     for start in range(0, len(text), _BLOCK):
@@ -81,7 +82,7 @@ def _marks(text: str, terms: Sequence[Term]) -> list[_Mark]:
 
 
 def _end_of(ends: Sequence[int], end: int) -> int:
-    """An accent that is written apart folds to nothing, and still belongs to its letter."""
+    """Return a match's end in the text, past any combining accent that normalising removed."""
     return max(bisect_right(ends, end), bisect_left(ends, end) + 1)
 
 
@@ -92,7 +93,7 @@ def _pattern(term: Term) -> re.Pattern[str]:
 
 
 def _start_before(text: str, position: int) -> int:
-    """The start of a sentence if one is near, or else of a word."""
+    """Return the start of a sentence if one is near, or else of a word."""
     earliest = position - _LEAD_IN
     if earliest <= 0:
         return 0

@@ -1,15 +1,16 @@
-"""Reading a query. Any string is one: what is not syntax is words."""
+"""Parsing a query. Any string is valid: what is not syntax is words."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from frontrank.features.search.kinds import kind_called
 from frontrank.features.search.languages import stop_words_for
 from frontrank.features.search.query.dates import how_it_was_read, start_of
 from frontrank.features.search.sql.words import LONGEST_PHRASE, Phrase
-from frontrank.features.search.words import UNSPACED, fold, words_of, written_words
+from frontrank.features.search.words import UNSPACED, normalise, words_of, written_words
 
 ANY_LANGUAGE = -1
 _LONGEST_QUERY = 2000
@@ -64,10 +65,10 @@ class Query:
     def words(self) -> Phrase:
         return words_of(self.typed)[:LONGEST_PHRASE]
 
-    @property
+    @cached_property
     def written(self) -> dict[str, str]:
-        """The words with their accents, which stemming needs, by their folded form."""
-        return {fold(word): word for word in sorted(written_words([self.typed]))}
+        """Map each normalised word to the word with its accents, which stemming needs."""
+        return {normalise(word): word for word in sorted(written_words([self.typed]))}
 
     @property
     def is_filtered(self) -> bool:
@@ -75,7 +76,7 @@ class Query:
         return has_dates or any((self.sites, self.excluded_sites, self.kinds, self.excluded_kinds))
 
     def add_filter(self, name: str, value: str, *, negated: bool = False) -> None:
-        """Raises ValueError for a date that is none."""
+        """Add a filter such as site: or after:. Raise ValueError for an invalid date."""
         if name == "site":
             (self.excluded_sites if negated else self.sites).append(value)
         elif name in ("type", "filetype"):
@@ -89,7 +90,7 @@ class Query:
 def parse(
     text: str, synonyms: Sequence[Sequence[str]] = (), filters: Mapping[str, str | None] = {}
 ) -> Query:
-    """`filters` come from flags or fields. Raises ValueError if one of those is no date."""
+    """Parse a query, with `filters` from flags or fields. Raise ValueError for an invalid one."""
     query, typed = Query(), []
     for name, given in filters.items():
         if value := cleaned(given or "").strip():
@@ -125,12 +126,12 @@ def parse(
 
 
 def cleaned(text: str) -> str:
-    """Without what no database takes."""
+    """Shorten the text, and remove the characters that no database accepts."""
     return re.sub("[\x00\ud800-\udfff]", " ", text[:_LONGEST_QUERY])
 
 
 def respelled(text: str, corrections: Mapping[str, str]) -> str:
-    """The query with some bare words replaced, and all else as it was typed."""
+    """Return the query with some bare words replaced, and all else as it was typed."""
 
     def part(found: re.Match[str]) -> str:
         if found["minus"] or found["filter"] or not found["bare"]:
@@ -143,7 +144,7 @@ def respelled(text: str, corrections: Mapping[str, str]) -> str:
 
 
 def loosened(query: Query) -> list[Term]:
-    """Unquoted compounds in pieces: words, or pairs of characters where there are no spaces."""
+    """Split unquoted compounds into words, or into pairs of characters in unspaced scripts."""
     loose = []
     for term in query.terms:
         words = term.spellings[0]
@@ -157,7 +158,7 @@ def loosened(query: Query) -> list[Term]:
 
 
 def _stop_words(typed: str) -> Collection[str]:
-    """In "IT support" or "WHO advice", the capitals make a name of one."""
+    """Return the stop words, apart from those that capitals make a name, as in "IT support"."""
     names = [] if typed.isupper() else re.findall(r"\b[A-Z]{2,}\b", typed)
     return set(stop_words_for(typed)) - {name.lower() for name in names}
 
@@ -170,7 +171,7 @@ def _without(stop_words: Collection[str], terms: list[Term]) -> list[Term]:
 
 
 def _counted(terms: list[Term]) -> list[Term]:
-    """Each once."""
+    """Merge repeated terms, and count how often each occurs."""
     times = dict.fromkeys(terms, 0)
     for term in terms:
         times[term] += term.times
@@ -191,7 +192,7 @@ def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:
 
 
 def _with_synonyms(terms: list[Term], synonyms: Sequence[Sequence[str]]) -> list[Term]:
-    """The longest run of terms that is in a group of synonyms becomes one term."""
+    """Replace each longest run of terms that has synonyms by one term with all of them."""
     meanings: dict[Phrase, list[Phrase]] = {}
     for group in synonyms:
         phrases = [words[:LONGEST_PHRASE] for words in map(words_of, group) if words]

@@ -12,32 +12,31 @@ from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.features.search.index.anchors import weighed_lines
 from frontrank.features.search.query.syntax import ANY_LANGUAGE
-from frontrank.features.search.sql import pages as search
+from frontrank.features.search.sql import pages as sql
 from frontrank.features.search.sql.pages import anchors_of
-from frontrank.features.search.sql.words import Field, Ids, Phrase, word_index
+from frontrank.features.search.sql.words import ANCHOR_FIELDS, Field, Ids, Phrase, word_index
 from frontrank.storage.database import Database
 from frontrank.storage.urls import urls_by_id
 
 Mask = NDArray[np.bool_]
 NO_IDS = np.zeros(0, np.int64)
-_SIDES = (Field.STAFF_ANCHORS, Field.OTHER_ANCHORS)
 
 
-class UrlSieve:
+class UrlMatchCache:
     """Remembers which URLs fit some patterns, which it can since an id's URL never changes."""
 
     def __init__(self, patterns: tuple[str, ...]) -> None:
         self._fits = matcher(patterns)
-        self._verdicts = np.zeros(0, np.int8)  # 1 if it fits, -1 if not, 0 if not yet known.
+        self._results = np.zeros(0, np.int8)  # 1 if it fits, -1 if not, 0 if not yet known.
 
     async def passes(self, db: Database, ids: Ids) -> Mask:
-        if (missing := ids.max(initial=-1) + 1 - len(self._verdicts)) > 0:
-            self._verdicts = np.pad(self._verdicts, (0, missing))
-        unknown = ids[self._verdicts[ids] == 0].tolist()
+        if (missing := ids.max(initial=-1) + 1 - len(self._results)) > 0:
+            self._results = np.pad(self._results, (0, missing))
+        unknown = ids[self._results[ids] == 0].tolist()
         for start in range(0, len(unknown), 20_000):
             urls = await urls_by_id(db, unknown[start : start + 20_000])
-            self._verdicts[list(urls)] = [1 if self._fits(url) else -1 for url in urls.values()]
-        passing: Mask = self._verdicts[ids] > 0
+            self._results[list(urls)] = [1 if self._fits(url) else -1 for url in urls.values()]
+        passing: Mask = self._results[ids] > 0
         return passing
 
 
@@ -52,7 +51,7 @@ class Profiles:
     async def follow(self, db: Database, edits: int) -> None:
         if edits <= self._edits:
             return
-        ids, lengths, languages = await search.profiles_since(db, self._edits)
+        ids, lengths, languages = await sql.profiles_since(db, self._edits)
         # The last element stays 0, for all the ids beyond it.
         if (missing := ids.max(initial=0) + 2 - len(self._lengths)) > 0:
             self._lengths = np.pad(self._lengths, (0, missing))
@@ -62,7 +61,7 @@ class Profiles:
         self._lengths[ids], self._languages[ids], self._edits = lengths, languages, edits
 
     def relative_lengths(self, ids: Ids) -> NDArray[np.float64]:
-        """1 for a text of average length, and for one whose length is not known."""
+        """Return each text's length over the average, and 1 where it is not known."""
         lengths = self._lengths.take(ids, mode="clip")
         return np.where(lengths > 0, lengths * (self._texts / max(self._total, 1)), 1.0)
 
@@ -73,18 +72,18 @@ class Profiles:
 
 
 @dataclass
-class _Memory:
+class _Caches:
     profiles: Profiles = field(default_factory=Profiles)
-    sieve: Callable[[tuple[str, ...]], UrlSieve] = field(
-        default_factory=lambda: lru_cache(maxsize=16)(UrlSieve)
+    url_matches: Callable[[tuple[str, ...]], UrlMatchCache] = field(
+        default_factory=lambda: lru_cache(maxsize=16)(UrlMatchCache)
     )
 
 
-_MEMORIES: WeakKeyDictionary[Database, _Memory] = WeakKeyDictionary()
+_CACHES: WeakKeyDictionary[Database, _Caches] = WeakKeyDictionary()
 
 
 @dataclass
-class View:
+class IndexView:
     db: Database
     fields: tuple[Field, ...]
     within: tuple[str, ...] | None
@@ -92,16 +91,14 @@ class View:
     hidden: Ids = field(default_factory=lambda: NO_IDS)
     originals: dict[int, int] = field(default_factory=dict)  # Of the copies that stand in for them.
 
-    is_upgrading: bool = False  # Some pages are still as format 1 indexed them.
-
     @property
     def profiles(self) -> Profiles:
-        return _MEMORIES[self.db].profiles
+        return _CACHES[self.db].profiles
 
     async def having(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
-        """For each phrase, the visible URLs that have it in the field."""
+        """Return, for each phrase, the visible URLs that have it in the field."""
         found = await word_index(self.db).having_each(field, phrases)
-        if self.originals and field in _SIDES:
+        if self.originals and field in ANCHOR_FIELDS:
             copies, originals = np.array(list(self.originals.items())).T
             found = [np.concatenate([ids, copies[among(originals, ids)]]) for ids in found]
         return [await self.visible(ids) for ids in found]
@@ -116,19 +113,19 @@ class View:
         return ids if self.within is None else ids[await self.fitting(self.within, ids)]
 
     async def fitting(self, patterns: Sequence[str], ids: Ids) -> Mask:
-        return await _MEMORIES[self.db].sieve(tuple(patterns)).passes(self.db, ids)
+        return await _CACHES[self.db].url_matches(tuple(patterns)).passes(self.db, ids)
 
     def ranked_as(self, ids: Ids) -> Ids:
-        """A copy has the links and the rank of its original."""
+        """Replace each copy by its original, whose links and rank it has."""
         if not self.originals:
             return ids
         return np.array([self.originals.get(id, id) for id in ids.tolist()], np.int64)
 
     async def link_texts(self, ids: Sequence[int]) -> dict[int, list[tuple[int, str]]]:
-        """For each URL, the weights and texts of the links to it that the searcher may know of."""
+        """Return the weights and texts of the visible links to each URL."""
         linked = {id: self.originals.get(id, id) for id in ids}
         anchors = await anchors_of(self.db, linked.values())
-        sides = [side for side, field in enumerate(_SIDES) if field in self.fields]
+        sides = [side for side, field in enumerate(ANCHOR_FIELDS) if field in self.fields]
         return {
             id: [line for side in sides for line in weighed_lines(anchors[target][side])]
             if target in anchors
@@ -143,29 +140,28 @@ async def view_of(
     within: Sequence[str] | None = None,
     *,
     titles_only: bool = False,
-) -> View:
-    """With `within`, only the pages that fit those patterns and are not locked."""
-    progress = await search.read_progress(db)
-    await _MEMORIES.setdefault(db, _Memory()).profiles.follow(db, progress.edits)
+) -> IndexView:
+    """Return the whole index, or with `within` the pages that fit those patterns and are open."""
+    state = await sql.read_state(db)
+    await _CACHES.setdefault(db, _Caches()).profiles.follow(db, state.edits)
     fields = [Field.TITLE]
     if not titles_only:
-        fields += [Field.PATH, *[Field.TEXT] * settings.content.full_text]
+        fields += [Field.PATH, Field.TEXT] if settings.content.full_text else [Field.PATH]
         if within is None:
-            fields += _SIDES
-        elif progress.staff_urls == list(within):
+            fields += ANCHOR_FIELDS
+        elif state.staff_urls == list(within):
             fields += [Field.STAFF_ANCHORS]
     patterns = None if within is None else tuple(within)
-    view = View(db, tuple(fields), patterns, shows_text=settings.content.full_text)
-    view.is_upgrading = bool(await search.pages_of_format_1(db, 1))
-    copies = await search.indexed_copies(db)
+    view = IndexView(db, tuple(fields), patterns, shows_text=settings.content.full_text)
+    copies = await sql.indexed_copies(db)
     if within is not None:
-        view.hidden = await search.locked(db)
+        view.hidden = await sql.locked(db)
         shown = await view.visible(np.array(sorted({*copies, *copies.values()}), np.int64))
         seen = set(shown.tolist())
         firsts = {copies[id]: id for id in sorted(seen & copies.keys(), reverse=True)}
         view.originals = {copy: id for id, copy in firsts.items() if id not in seen}
-    spare = np.array(list(copies.keys() - view.originals.keys()), np.int64)
-    view.hidden = np.concatenate([view.hidden, spare])
+    unneeded = np.array(list(copies.keys() - view.originals.keys()), np.int64)
+    view.hidden = np.concatenate([view.hidden, unneeded])
     return view
 
 
@@ -176,7 +172,7 @@ def among(ids: Ids, others: Ids) -> Mask:
 
 
 def union(parts: Iterable[Ids]) -> Ids:
-    """In rising order."""
+    """Return the distinct ids in rising order."""
     ids = np.concatenate([NO_IDS, *parts])
     marks = np.zeros(ids.max(initial=0) + 1, np.bool_)
     marks[ids] = True

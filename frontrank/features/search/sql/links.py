@@ -3,40 +3,39 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from frontrank.features.search.sql.pages import FORMAT, Anchors, ids_in_state
+from frontrank.features.search.sql.pages import READABLE, Anchors, ids_in_state
 from frontrank.features.search.sql.words import Ids, ids_where
 from frontrank.storage.database import Database, Row
 from frontrank.storage.documents import OutLinks
 from frontrank.storage.packing import unpack_ids, unpack_text
-from frontrank.storage.records import WITH_LINKS, State
+from frontrank.storage.records import State
 
 _LINKING_PAGES = (
-    "SELECT out_links.id, url, state, targets, anchors FROM out_links"
+    "SELECT out_links.id, url, targets, anchors FROM out_links"
     " JOIN urls ON urls.id = out_links.id WHERE length(targets) > 0 AND dropped = 0"
-    f" AND state IN ({', '.join(repr(state.value) for state in sorted(WITH_LINKS))})"
+    f" AND state IN ({', '.join(repr(state.value) for state in READABLE)})"
 )
 
 
-class LinkingPage(NamedTuple):
+class PageLinks(NamedTuple):
     id: int
     url: str
-    state: str
     targets: bytes  # Packed.
     anchors: str  # A line for each.
 
 
-async def linking_pages_after(db: Database, id: int, limit: int) -> list[LinkingPage]:
+async def linking_pages_after(db: Database, id: int, limit: int) -> list[PageLinks]:
     sql = f"{_LINKING_PAGES} AND out_links.id > ? ORDER BY out_links.id LIMIT {limit}"
     return _linking_pages(await db.fetch(sql, id))
 
 
-async def linking_pages_among(db: Database, ids: Iterable[int]) -> list[LinkingPage]:
+async def linking_pages_among(db: Database, ids: Iterable[int]) -> list[PageLinks]:
     sql = f"{_LINKING_PAGES} AND out_links.id IN (??) ORDER BY out_links.id"
     return _linking_pages(await db.fetch(sql, list(ids)))
 
 
-def _linking_pages(rows: Sequence[Row]) -> list[LinkingPage]:
-    return [LinkingPage(r[0], r[1], r[2], r[3], unpack_text(r[4])) for r in rows]
+def _linking_pages(rows: Sequence[Row]) -> list[PageLinks]:
+    return [PageLinks(id, url, targets, unpack_text(texts)) for id, url, targets, texts in rows]
 
 
 async def former_links(db: Database, ids: list[int]) -> dict[int, OutLinks]:
@@ -51,16 +50,16 @@ async def drop_former_links(db: Database, ids: list[int]) -> None:
     await db.execute("DELETE FROM search_former_links WHERE id IN (??)", ids)
 
 
-async def folded_urls(db: Database, into: Iterable[int] | None = None) -> Sequence[Row]:
-    """(id, target id) of redirects and duplicates: all, or those that lead straight to some."""
+async def aliases(db: Database, of: Iterable[int] | None = None) -> Sequence[Row]:
+    """Return (id, target id) of all redirects and duplicates, or only of some URLs' own."""
     sql = "SELECT id, target_id FROM urls WHERE target_id IS NOT NULL AND dropped = 0"
-    return await (
-        db.fetch(sql) if into is None else db.fetch(f"{sql} AND target_id IN (??)", list(into))
-    )
+    if of is None:
+        return await db.fetch(sql)
+    return await db.fetch(f"{sql} AND target_id IN (??)", list(of))
 
 
 async def unlisted(db: Database) -> list[Ids]:
-    """The dead, the dropped and the noindex."""
+    """Return the ids of the dead, the dropped and the noindex URLs."""
     return [
         await ids_in_state(db, State.DEAD),
         await ids_in_state(db, State.SKIPPED, "AND dropped <> 0"),
@@ -68,24 +67,19 @@ async def unlisted(db: Database) -> list[Ids]:
     ]
 
 
-async def in_former_format(db: Database, ids: list[int]) -> set[int]:
-    sql = f"SELECT id FROM search_anchors WHERE id IN (??) AND format < {FORMAT}"
-    return {id for (id,) in await db.fetch(sql, ids)} if ids else set()
-
-
 async def anchored_between(db: Database, start: int, end: int) -> Ids:
     return await ids_where(db, "id", "search_anchors WHERE id >= ? AND id < ?", start, end)
 
 
 async def save_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
-    rows = [(id, *texts, FORMAT) for id, texts in sorted(anchors.items()) if any(texts)]
-    await db.upsert("search_anchors", ("id", *Anchors._fields, "format"), rows)
+    rows = [(id, *texts) for id, texts in sorted(anchors.items()) if any(texts)]
+    await db.upsert("search_anchors", ("id", *Anchors._fields), rows)
     if gone := [id for id, texts in anchors.items() if not any(texts)]:
         await db.execute("DELETE FROM search_anchors WHERE id IN (??)", gone)
 
 
 async def mark_stale(db: Database, links: Iterable[tuple[int, int]]) -> None:
-    """Each is a target and a source."""
+    """Record changed links, each as (target, source)."""
     await db.insert("search_stale_anchors", ("id", "source_id"), sorted(links), "DO NOTHING")
 
 
@@ -94,7 +88,7 @@ async def stale_count(db: Database) -> int:
 
 
 async def first_stale(db: Database, limit: int) -> dict[int, set[int]]:
-    """So many targets, each with the sources of its changed links."""
+    """Return some targets of changed links, each with the sources of those links."""
     first = f"SELECT DISTINCT id FROM search_stale_anchors ORDER BY id LIMIT {limit}"
     sql = f"SELECT id, source_id FROM search_stale_anchors WHERE id IN ({first})"
     stale: dict[int, set[int]] = {}

@@ -1,4 +1,4 @@
-"""What the search index holds besides words, and what it is made from."""
+"""The search index's state and its table of pages, and the crawl's rows that they come from."""
 
 import json
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
@@ -10,40 +10,41 @@ import numpy as np
 
 from frontrank.features.search.sql.words import Ids, ids_where
 from frontrank.storage.database import Database, Row
-from frontrank.storage.records import WITH_LINKS, State
+from frontrank.storage.records import State
 
-FORMAT = 2  # Of the folding of words.
 UNKNOWN_PROSE = 50
-LOCKED = (State.LOGIN, State.FORBIDDEN)
+READABLE = (State.FETCHED, State.FAILED)  # What is stored of a page still counts after an error.
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})
 
 
 @dataclass
-class Progress:
-    seq: int = 0  # With `id`, the last change that the pages' index has followed.
+class IndexState:
+    """How far the index has got. A pass derives the link texts of all URLs: see `anchors`."""
+
+    seq: int = 0  # With `id`, the last change of the crawl that has been indexed.
     id: int = -1
-    edits: int = 0  # Counts the writes to the pages' index.
-    erasures: int = 0
-    untidy: bool = False  # Words were removed that must leave no trace.
+    edits: int = 0  # Counts the writes to the index of pages.
+    erasures: int = 0  # Counts the times that pages were forgotten,
+    erasures_in_pass: int = 0  # and how many of those the last complete pass has taken in.
+    needs_compaction: bool = False  # Words were removed that must leave no trace.
     without_text: list[str] = field(default_factory=list)  # Patterns whose texts are purged.
     copies_for: list[str] = field(default_factory=list)  # Patterns whose duplicates are indexed.
-    copies_owed: bool = False  # Not all of them are yet.
-    anchors_of: int | None = None  # The ranks of the last whole pass over the links, once it ends.
-    anchors_owed: bool = True  # Links have changed that only another such pass would find.
-    anchors_cleared: int = 0  # The erasures that the last one saw to.
-    anchored_urls: int = 0
-    staff_urls: list[str] | None = None  # What the anchors are divided by, once all of them are.
+    copies_pending: bool = False  # Not all of those duplicates are indexed yet.
+    pass_pending: bool = True  # Links have changed that only another pass would find.
+    pass_complete: bool = False  # The last pass that began has ended.
+    anchored_urls: int = 0  # These two are the settings of the last complete pass.
+    staff_urls: list[str] | None = None
 
     @property
-    def owes_anchors(self) -> bool:
-        return self.anchors_owed or self.anchors_of is None
+    def lacks_pass(self) -> bool:
+        return self.pass_pending or not self.pass_complete
 
-    def owe_erasing(self) -> None:
+    def start_erasure(self) -> None:
         self.erasures += 1
-        self.anchors_owed = self.untidy = True
+        self.pass_pending = self.needs_compaction = True
 
 
-class Source(NamedTuple):
+class CrawledUrl(NamedTuple):
     """A URL as the crawl has it now."""
 
     id: int
@@ -57,6 +58,7 @@ class Source(NamedTuple):
     media_type: str | None
     last_modified: str | None
     changed_at: float | None  # None if it never worked.
+    edits: float | None  # How many the crawl has seen, the old ones faded.
     links: int
 
     @property
@@ -65,14 +67,14 @@ class Source(NamedTuple):
 
     @property
     def has_content(self) -> bool:
-        return self.is_listed and self.changed_at is not None and self.state in WITH_LINKS
+        return self.is_listed and self.changed_at is not None and self.state in READABLE
 
     @property
     def is_copy(self) -> bool:
         return self.state is State.DUPLICATE and not (self.dropped or self.noindex)
 
 
-class Page(NamedTuple):
+class IndexedPage(NamedTuple):
     id: int
     title: str
     kind: str | None
@@ -81,35 +83,33 @@ class Page(NamedTuple):
     text_hash: int | None
     length: int
     language: int
-    is_locked: int
     copy_of: int | None
-    edit: int = 0  # 0 if format 1 indexed it.
 
 
 class Anchors(NamedTuple):
-    """One text to a line, after a digit that is its weight."""
+    """The texts of the links to a URL: one to a line, after a digit that is its weight."""
 
     staff: str = ""  # From pages that staff search may show.
     other: str = ""
 
 
-async def read_progress(db: Database) -> Progress:
-    return Progress(**json.loads(await db.value("SELECT value FROM search_progress")))
+async def read_state(db: Database) -> IndexState:
+    return IndexState(**json.loads(await db.value("SELECT value FROM search_progress")))
 
 
 @asynccontextmanager
-async def progressing(db: Database) -> AsyncIterator[Progress]:
-    """A transaction that also saves what was changed in the progress."""
+async def updating_state(db: Database) -> AsyncIterator[IndexState]:
+    """Open a transaction that also saves the changes made to the state."""
     async with db.transaction():
-        progress = await read_progress(db)
-        yield progress
-        await db.execute("UPDATE search_progress SET value = ?", json.dumps(asdict(progress)))
+        state = await read_state(db)
+        yield state
+        await db.execute("UPDATE search_progress SET value = ?", json.dumps(asdict(state)))
 
 
-async def changes_after(db: Database, progress: Progress, limit: int) -> Sequence[Row]:
-    """(seq, id), oldest first."""
+async def changes_after(db: Database, state: IndexState, limit: int) -> Sequence[Row]:
+    """Return (seq, id) of the next URLs that have changed, oldest first."""
     sql = "SELECT seq, id FROM urls WHERE seq IS NOT NULL AND (seq, id) > (?, ?)"
-    return await db.fetch(f"{sql} ORDER BY seq, id LIMIT {limit}", progress.seq, progress.id)
+    return await db.fetch(f"{sql} ORDER BY seq, id LIMIT {limit}", state.seq, state.id)
 
 
 async def changed_after(db: Database, seq: int, ids: Iterable[int]) -> set[int]:
@@ -117,15 +117,15 @@ async def changed_after(db: Database, seq: int, ids: Iterable[int]) -> set[int]:
     return {id for id, last in rows if (last or 0) > seq}
 
 
-async def sources_of(db: Database, ids: Iterable[int]) -> dict[int, Source]:
+async def crawled_urls(db: Database, ids: Iterable[int]) -> dict[int, CrawledUrl]:
     rows = await db.fetch(
         "SELECT urls.id, url, state, dropped, entry, target_id, noindex, title, media_type,"
-        " last_modified, changed_at, coalesce(length(targets), 0) / 4 FROM urls"
+        " last_modified, changed_at, changes, coalesce(length(targets), 0) / 4 FROM urls"
         " LEFT JOIN documents ON documents.id = urls.id"
         " LEFT JOIN out_links ON out_links.id = urls.id WHERE urls.id IN (??)",
         list(ids),
     )
-    return {id: Source(id, url, State(state), *rest) for id, url, state, *rest in rows}
+    return {id: CrawledUrl(id, url, State(state), *rest) for id, url, state, *rest in rows}
 
 
 async def hosts_of(db: Database, ids: list[int]) -> dict[int, str]:
@@ -137,15 +137,18 @@ async def fetched_count(db: Database) -> int:
     return int(await db.value("SELECT sum(urls) FROM counts WHERE state = 'fetched'") or 0)
 
 
-async def pages_of(db: Database, ids: Iterable[int]) -> dict[int, Page]:
-    sql = f"SELECT {', '.join(Page._fields)} FROM search_pages WHERE id IN (??)"
-    return {row[0]: Page(*row) for row in await db.fetch(sql, list(ids))}
+async def indexed_pages(db: Database, ids: Iterable[int]) -> dict[int, IndexedPage]:
+    sql = f"SELECT {', '.join(IndexedPage._fields)} FROM search_pages WHERE id IN (??)"
+    return {row[0]: IndexedPage(*row) for row in await db.fetch(sql, list(ids))}
 
 
-async def save_pages(db: Database, pages: Mapping[int, Page | None]) -> None:
-    await db.upsert("search_pages", Page._fields, [page for page in pages.values() if page])
-    if gone := [id for id, page in pages.items() if page is None]:
-        await db.execute("DELETE FROM search_pages WHERE id IN (??)", gone)
+async def save_pages(db: Database, pages: Mapping[int, IndexedPage | None], edit: int) -> None:
+    """Store or delete the pages' rows, once their former texts have left the inverted index."""
+    rows = [(*page, edit) for page in pages.values() if page]
+    await db.upsert("search_pages", (*IndexedPage._fields, "edit"), rows)
+    gone = [id for id, page in pages.items() if page is None]
+    await db.execute("DELETE FROM search_pages WHERE id IN (??)", gone)
+    await db.execute("DELETE FROM search_former_texts WHERE id IN (??)", list(pages))
 
 
 async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
@@ -154,19 +157,20 @@ async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
 
 
 async def profiles_since(db: Database, edit: int) -> tuple[Ids, Ids, Ids]:
-    """The ids, lengths and languages of the pages that were saved after an edit."""
+    """Return the ids, lengths and languages of the pages that were saved after an edit."""
     column = f"(id * {1 << 32} + length * 64 + language)"
     packed = await ids_where(db, column, "search_pages WHERE edit > ?", edit)
     return packed >> 32, (packed & 0xFFFFFFFF) >> 6, packed & 63
 
 
-async def pages_of_format_1(db: Database, limit: int) -> list[int]:
-    rows = await db.fetch(f"SELECT id FROM search_pages WHERE edit = 0 LIMIT {limit}")
-    return [id for (id,) in rows]
+async def unread_documents(db: Database) -> Ids:
+    """Return the office documents that have no text. The condition is that of an index."""
+    kinds = "'pdf', 'word', 'spreadsheet', 'slides'"
+    return await ids_where(db, "id", f"search_pages WHERE text_hash IS NULL AND kind IN ({kinds})")
 
 
 async def indexed_copies(db: Database) -> dict[int, int]:
-    """Each with the page that it copies."""
+    """Return the indexed duplicates, each with its original."""
     rows = await db.fetch("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
     return {row[0]: row[1] for row in rows}
 
@@ -178,7 +182,7 @@ async def all_pages(db: Database) -> Ids:
 async def pages_among(
     db: Database, ids: list[int], kinds: list[str] | None, start: int, end: int
 ) -> Ids:
-    """Those modified from `start` to before `end`, and of one of the kinds if any are given."""
+    """Return those modified from `start` to before `end`, and of one of the kinds if given."""
     source = "search_pages WHERE id IN (??) AND modified_at >= ? AND modified_at < ?"
     if kinds is None:
         return await ids_where(db, "id", source, ids, start, end)
@@ -186,7 +190,7 @@ async def pages_among(
 
 
 async def unfetched_among(db: Database, ids: list[int]) -> Sequence[Row]:
-    """(id, url)"""
+    """Return (id, url) of those URLs that the index knows only by the links to them."""
     sql = "SELECT id, url FROM urls WHERE id IN (??) AND NOT EXISTS"
     return await db.fetch(f"{sql} (SELECT 1 FROM search_pages WHERE id = urls.id)", ids)
 
@@ -196,12 +200,8 @@ async def former_texts(db: Database, ids: list[int]) -> dict[int, str]:
     return {row[0]: row[1] for row in await db.fetch(sql, ids)}
 
 
-async def drop_former_texts(db: Database, ids: list[int]) -> None:
-    await db.execute("DELETE FROM search_former_texts WHERE id IN (??)", ids)
-
-
 async def pages_after(db: Database, id: int, limit: int) -> Sequence[Row]:
-    """(id, url, whether it has a text) of the pages whose content was read."""
+    """Return (id, url, whether it has a text) of the next pages whose content was read."""
     return await db.fetch(
         "SELECT documents.id, url, texts.id IS NOT NULL FROM documents"
         " JOIN urls ON urls.id = documents.id LEFT JOIN texts ON texts.id = documents.id"
@@ -221,4 +221,6 @@ async def ids_in_state(db: Database, state: State, condition: str = "") -> Ids:
 
 
 async def locked(db: Database) -> Ids:
-    return np.concatenate([await ids_in_state(db, state) for state in LOCKED])
+    return np.concatenate(
+        [await ids_in_state(db, state) for state in (State.LOGIN, State.FORBIDDEN)]
+    )

@@ -1,6 +1,6 @@
 """The inverted indexes: which URLs have a phrase in a field, and how often.
 
-Text comes here folded: each run of ASCII letters, digits and other scripts' characters is a word.
+Text comes here normalised: each run of ASCII letters, digits and non-ASCII characters is a word.
 All that differs between FTS5 and PostgreSQL's text search is in this module.
 """
 
@@ -31,6 +31,9 @@ class Field(StrEnum):
     TEXT = "search_in_text"
 
 
+ANCHOR_FIELDS = (Field.STAFF_ANCHORS, Field.OTHER_ANCHORS)  # In the order of `Anchors`.
+
+
 class WordIndex(ABC):
     _JOINED_IDS: str
 
@@ -45,12 +48,12 @@ class WordIndex(ABC):
         """Take out what `add` was given."""
 
     async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
-        """For each phrase, the ids that have it."""
+        """Return, for each phrase, the ids that have it."""
         rows = await self._for_each(phrases, field, self._JOINED_IDS) if phrases else ()
         return [_ids_in(text) for (text,) in rows]
 
     async def lacking(self, field: Field, words: Sequence[str]) -> list[str]:
-        """Those of the words that no id has."""
+        """Return those of the words that no id has."""
         rows = await self._for_each([(word,) for word in words], field, "1", "LIMIT 1")
         return [word for word, (is_had,) in zip(words, rows, strict=True) if not is_had]
 
@@ -58,11 +61,11 @@ class WordIndex(ABC):
     async def _for_each(
         self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
     ) -> Sequence[Row]:
-        """For each phrase, in one statement, a value selected from the rows that have it."""
+        """Select, in one statement, a value for each phrase from the rows that have it."""
 
     @abstractmethod
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
-        """BM25's f / (1 - b + b·length/average length), for the texts that have the phrase."""
+        """Return BM25's f / (1 - b + b·length/average length) for texts with the phrase."""
 
     @abstractmethod
     def compacting(self) -> AsyncIterator[None]:
@@ -102,7 +105,7 @@ class _Fts5(WordIndex):
         )
 
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
-        """FTS5 tells only c·x/(x + k1). An endless weight makes that c, which gives x away."""
+        """Recover the frequency x from bm25(), which gives c·x/(x + k1), and c at a huge weight."""
         # The plus keeps SQLite from starting the match afresh for each id.
         rows = await self._db.fetch(
             f"SELECT rowid, bm25({Field.TEXT}) / bm25({Field.TEXT}, 1e15) FROM {Field.TEXT}"
@@ -152,7 +155,7 @@ class _TextSearch(WordIndex):
     async def _for_each(
         self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
     ) -> Sequence[Row]:
-        """OFFSET keeps the planner from trading the index for a scan that might end early."""
+        """Run the queries. OFFSET keeps the planner from preferring a scan to the index."""
         matching = f"SELECT id FROM {field} WHERE words @@ query::tsquery OFFSET 0"
         return await self._db.fetch(
             f"SELECT (SELECT {column} FROM ({matching}) AS matching {end})"
@@ -161,7 +164,7 @@ class _TextSearch(WordIndex):
         )
 
     async def frequencies(self, phrase: Phrase, ids: list[int]) -> dict[int, float]:
-        """Within a row, a phrase counts as often as its rarest word."""
+        """Estimate the frequencies. Within a row, a phrase counts as often as its rarest word."""
         rows = await self._db.fetch(
             "SELECT id, (SELECT min(cardinality(positions)) FROM unnest(ts_filter("
             "setweight(words, 'A', string_to_array(?, ' ')), '{a}')))"
@@ -187,7 +190,7 @@ class _TextSearch(WordIndex):
             yield
 
     def _rows(self, text: str) -> Iterator[tuple[int, str]]:
-        """Rows overlap, so that no phrase falls between two."""
+        """Yield (length, tsvector) rows, which overlap so that no phrase falls between two."""
         words = self._words(text)
         for start in range(0, len(words), self._ROW):
             part = words[start : start + self._ROW + LONGEST_PHRASE]

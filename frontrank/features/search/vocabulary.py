@@ -1,0 +1,74 @@
+"""The vocabulary: every indexed word with its stem, for word forms and spelling corrections.
+
+The inverted index holds words as they are written, so that exact forms and phrases can score
+higher. A query is expanded to the words of the vocabulary that share a stem with its own.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from frontrank.features.search.languages import stems_of
+from frontrank.features.search.sql.words import Field, word_index
+from frontrank.features.search.words import normalise
+from frontrank.storage.database import Database
+
+
+class Word(NamedTuple):
+    word: str  # Normalised, as is the stem.
+    language: int
+    stem: str
+    written: str | None  # With its accents, if it has any.
+
+
+_SELECT = f"SELECT {', '.join(Word._fields)} FROM search_vocabulary"
+
+
+def stemmed(written: Iterable[str], language: int) -> list[Word]:
+    """Return the vocabulary's rows for lower-case words that still have their accents."""
+    words = sorted(written)
+    stems = stems_of(words, language)
+    return [
+        Word(word, language, stem, None if spelling == word else spelling)
+        for spelling, word, stem in zip(words, _normalised(words), _normalised(stems), strict=True)
+    ]
+
+
+def _normalised(words: list[str]) -> list[str]:
+    return normalise("\n".join(words)).split("\n") if words else []
+
+
+async def add_words(db: Database, words: list[Word]) -> None:
+    await db.insert("search_vocabulary", Word._fields, words, "DO NOTHING")
+
+
+async def drop_unused(db: Database, written: Iterable[str]) -> None:
+    """Delete those of the words that no title, text or link text has any more."""
+    words = sorted(set(map(normalise, written)))
+    for field in Field:
+        if words and field is not Field.PATH:
+            words = await word_index(db).lacking(field, words)
+    if words:
+        await db.execute("DELETE FROM search_vocabulary WHERE word IN (??)", words)
+
+
+async def look_up(db: Database, words: Iterable[str]) -> list[Word]:
+    return list(map(Word._make, await db.fetch(f"{_SELECT} WHERE word IN (??)", list(words))))
+
+
+async def words_with_stems(db: Database, stems: Iterable[str]) -> list[Word]:
+    """Return the words that have one of these stems. The index omits those equal to their stem."""
+    wanted = list(stems)
+    sql = (
+        f"{_SELECT} WHERE stem IN (??) AND stem <> word"
+        f" UNION ALL {_SELECT} WHERE word IN (??) AND stem = word"
+    )
+    return list(map(Word._make, await db.fetch(sql, wanted, wanted)))
+
+
+async def words_with_prefix(db: Database, prefix: str, shortest: int, longest: int) -> list[str]:
+    sql = (
+        "SELECT DISTINCT word FROM search_vocabulary"
+        " WHERE word > ? AND word < ? AND length(word) BETWEEN ? AND ?"
+    )
+    rows = await db.fetch(sql, prefix, f"{prefix}\U0010ffff", shortest, longest)
+    return [word for (word,) in rows]
