@@ -278,7 +278,7 @@ class Scorer:
 
 
 def _largest_first(values: Floats) -> NDArray[np.intp]:
-    """Return the positions in order. Among very many, ties are not form_weight a slower, stable sort."""
+    """Return the positions in order. A stable sort is too slow for very many matches."""
     return np.argsort(-values, kind="stable" if len(values) < 10_000 else "quicksort")
 
 
