@@ -92,7 +92,10 @@ AFTER_FORGET: list[Entry] = []
 # (db, settings): build what is not copied when a crawl moves to another store.
 AFTER_COPY = [Entry("search.index.indexer:catch_up")]
 # (db): once, after a store is migrated from an older format. The jobs finish what is cut short.
-AFTER_UPGRADE: list[str] = []
+AFTER_UPGRADE = [
+    "search.index.indexer:rebuild_after_upgrade",
+    "linkrot.tracking.job:fill_after_upgrade",
+]
 
 # Takes the downloader's place under `serve --no-fetch`.
 LENDER = "outside_fetchers.lender:Lender"
