@@ -77,16 +77,21 @@ def words_of(text: str) -> Phrase:
     return tuple(spaced(text).split())
 
 
-def written_words(texts: Iterable[str]) -> set[str]:
-    """Return the words that may have a stem, in lower case but with their accents."""
+def written_words(texts: Iterable[str], seen: set[bytes] | None = None) -> set[str]:
+    """Return the words that may have a stem, in lower case but with their accents.
+
+    Calls that share one `seen` leave out most of the words that an earlier one has returned.
+    """
     chunks: set[bytes] = set()
     for text in texts:
         chunks.update(text.encode(errors="replace").translate(_SPACED).split())
-    plain = b" ".join([chunk for chunk in chunks if chunk.isalpha()]).decode()
-    others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
-    separators = {ord(c): " " for c in set(others) if " " in _normalised(c)}
-    others = unicodedata.normalize("NFC", others.translate(separators).replace("İ", "i").lower())
-    return set(_STEMMABLE.findall(f"{plain} {others}"))
+    if seen is not None:
+        chunks -= seen
+        seen |= chunks
+    joined = b" ".join(chunks).decode()
+    separators = {ord(c): " " for c in set(joined) if " " in _normalised(c)}
+    joined = unicodedata.normalize("NFC", joined.translate(separators).replace("İ", "i").lower())
+    return set(_STEMMABLE.findall(joined))
 
 
 def path_of(url: str) -> str:

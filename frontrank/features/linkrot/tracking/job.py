@@ -46,3 +46,8 @@ class DeadLinkJob:
 
     async def finish(self) -> None:
         await track_links(self._db, self._settings, time.time())
+
+
+async def fill_after_upgrade(db: Database) -> None:
+    if (await dead_links.read_mark(db)).at is None:
+        await track_links(db, Settings(), time.time())

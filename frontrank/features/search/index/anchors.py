@@ -93,7 +93,7 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
     """Store and index the link texts that differ from the stored ones, inside a transaction."""
     if not anchors:
         return
-    stored = defaultdict(Anchors, await sql.anchors_of(db, anchors))
+    stored = dict.fromkeys(anchors, Anchors()) | await sql.anchors_of(db, anchors)
     changed = {id: new for id, new in anchors.items() if new != stored[id]}
     for side, field in enumerate(ANCHOR_FIELDS):
         old = {id: _as_indexed(stored[id][side]) for id in changed if stored[id][side]}
@@ -101,16 +101,16 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
         await word_index(db).remove(field, {id: old[id] for id in old if new.get(id) != old[id]})
         await word_index(db).add(field, {id: new[id] for id in new if old.get(id) != new[id]})
     await search_links.save_anchors(db, changed)
-    old_texts = {id: _texts(stored[id]) for id in changed}
-    new_texts = {id: _texts(changed[id]) for id in changed}
-    words = written_words(["\n".join(chain(*new_texts.values()))])
+    words = written_words(["\n".join(_texts(*changed.values()))])
     await vocabulary.add_words(db, vocabulary.stemmed(words, ENGLISH))
-    await vocabulary.drop_unused(db, written_words(chain(*old_texts.values())) - words)
-    await log_if_listed(db, Kind.RELINKED, [id for id in changed if old_texts[id] != new_texts[id]])
+    former = {id: _texts(stored[id]) for id in changed if any(stored[id])}
+    await vocabulary.drop_unused(db, written_words(chain(*former.values())) - words)
+    reworded = [id for id in changed if id not in former or former[id] != _texts(changed[id])]
+    await log_if_listed(db, Kind.RELINKED, reworded)
 
 
-def _texts(anchors: Anchors) -> set[str]:
-    return {text for _, text in weighed_lines("\n".join(anchors))}
+def _texts(*anchors: Anchors) -> set[str]:
+    return {line[1:] for line in "\n".join(chain(*anchors)).split("\n") if line}
 
 
 @dataclass

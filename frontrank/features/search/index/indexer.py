@@ -28,7 +28,7 @@ class IndexJob:
         self._task: AsyncIterator[None] | None = None  # Long work that is under way.
         self._since_start, self._since_change, self._since_batch = Timer(), Timer(), Timer()
         self._passes, self._refreshes = Timer(max_share=0.05), Timer(max_share=0.2)
-        self._is_behind = True
+        self._pages, self._is_behind = pages.PageIndexer(db), True
         self._idle_at: int | None = None  # The store's clock when nothing was left to do.
 
     async def step(self) -> float:
@@ -45,13 +45,13 @@ class IndexJob:
 
     async def finish(self) -> None:
         self._task = None  # A pass starts again, with the last ranks.
-        while await pages.index_next_changes(self._db) or await self._advance(urgently=True):
+        while await self._pages.index_next_changes() or await self._advance(urgently=True):
             pass
 
     async def _index_pages(self, seq: int) -> bool:
         """Index a batch of changed pages if one is due, and return whether more are waiting."""
         if self._is_behind or self._since_batch.is_due(_BATCH_SECONDS):
-            self._is_behind = await pages.index_next_changes(self._db)
+            self._is_behind = await self._pages.index_next_changes()
             self._since_batch.done()
             if seq != self._since_change.version:
                 self._since_change.done(seq)

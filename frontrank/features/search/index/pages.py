@@ -28,6 +28,7 @@ from frontrank.storage.urls import urls_by_id
 _PAGES_PER_STEP = 2000
 _CHARACTERS_PER_STEP = 4_000_000
 _PAGES_PER_READ = 100
+_MAX_SEEN = 200_000
 _MAX_LENGTH = (1 << 26) - 1  # `sql.profiles_since` packs a length into 26 bits.
 _MENU_LINKS = 10  # Any page may have so many links, however short it is.
 _PASSAGE = 200  # Characters. A page with one link for each passage is half prose.
@@ -42,35 +43,56 @@ class _Update(NamedTuple):
     new: IndexedPage | None
     new_text: str
 
+    @property
+    def old_words(self) -> str:
+        return f"{self.old.title} {self.old_text}" if self.old else ""
 
-async def index_next_changes(db: Database) -> bool:
-    """Index the next pages that have changed, and return whether more are waiting.
+    @property
+    def new_words(self) -> str:
+        return f"{self.new.title} {self.new_text}" if self.new else ""
 
-    They are read and stemmed before the write lock is taken, so that the crawl can go on writing.
-    """
-    before = await sql.read_state(db)
-    if not (changes := await sql.changes_after(db, before, _PAGES_PER_STEP)):
-        return False
-    async with db.snapshot():
-        read_at = (await read_clock(db)).seq
-        updates = await _read_updates(db, before, [id for _, id in changes])
-    words = _words_in(updates.values())
-    async with sql.updating_state(db) as state:
-        if state.edits != before.edits:  # Another process has written to the index meanwhile.
-            return True
-        state.seq, state.id = changes[len(updates) - 1]
+
+class PageIndexer:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        # By language, words that the vocabulary is known to have as of an edit. To stem and store
+        # only the others saves a quarter of the time that indexing a first crawl takes.
+        self._seen: dict[int, set[bytes]] = defaultdict(set)
+        self._seen_at: int | None = None
+
+    async def index_next_changes(self) -> bool:
+        """Index the next pages that have changed, and return whether more are waiting.
+
+        They are read and stemmed before the write lock is taken, so that the crawl can go on.
+        """
+        db, before = self._db, await sql.read_state(self._db)
+        if not (changes := await sql.changes_after(db, before, _PAGES_PER_STEP)):
+            return False
+        async with db.snapshot():
+            read_at = (await read_clock(db)).seq
+            updates = await _read_updates(db, before, [id for _, id in changes])
         has_more = len(updates) < len(changes) or len(changes) == _PAGES_PER_STEP
-        # A page that has changed again since it was read comes again, later in the feed.
-        outdated = [updates.pop(id) for id in await sql.changed_after(db, read_at, updates)]
-        await _write(db, state, updates, words)
-        await vocabulary.drop_unused(db, (row.word for row in _words_in(outdated)))
-    return has_more or bool(outdated)
+        if self._seen_at != before.edits or sum(map(len, self._seen.values())) > _MAX_SEEN:
+            self._seen.clear()
+        self._seen_at = None
+        words = _words_in(updates.values(), self._seen)
+        async with sql.updating_state(db) as state:
+            if state.edits != before.edits:  # Another process has written to the index meanwhile.
+                return True
+            state.seq, state.id = changes[len(updates) - 1]
+            # A page that has changed again since it was read comes again, later in the feed.
+            outdated = [updates.pop(id) for id in await sql.changed_after(db, read_at, updates)]
+            await _write(db, state, updates, words)
+            await vocabulary.drop_unused(db, written_words(u.new_words for u in outdated))
+        if not outdated and all(u.old_words in ("", u.new_words) for u in updates.values()):
+            self._seen_at = state.edits  # No word has left the vocabulary.
+        return has_more or bool(outdated)
 
 
 async def reindex(db: Database, state: IndexState, ids: list[int]) -> None:
     """Bring some pages up to date at once. Call this inside `updating_state`."""
     while updates := await _read_updates(db, state, ids):
-        await _write(db, state, updates, _words_in(updates.values()))
+        await _write(db, state, updates, _words_in(updates.values(), defaultdict(set)))
         ids = ids[len(updates) :]
 
 
@@ -154,16 +176,16 @@ def _describe(url: CrawledUrl, text: str) -> IndexedPage | None:
     )
 
 
-def _words_in(updates: Iterable[_Update]) -> list[vocabulary.Word]:
+def _words_in(updates: Iterable[_Update], seen: dict[int, set[bytes]]) -> list[vocabulary.Word]:
     """Return the vocabulary's rows for the pages' new titles and texts."""
     texts: dict[int, list[str]] = defaultdict(list)
     for update in updates:
         if update.new:
-            texts[update.new.language or ENGLISH] += update.new.title, update.new_text
+            texts[update.new.language or ENGLISH].append(update.new_words)
     return [
         word
         for language, own in texts.items()
-        for word in vocabulary.stemmed(written_words(own), language)
+        for word in vocabulary.stemmed(written_words(own, seen[language]), language)
     ]
 
 
@@ -180,17 +202,16 @@ async def _write(
 ) -> None:
     old = {id: _fields(u.url.url, u.old, u.old_text) for id, u in updates.items()}
     new = {id: _fields(u.url.url, u.new, u.new_text) for id, u in updates.items()}
-    removed: list[str] = []
     for field in Field.TITLE, Field.PATH, Field.TEXT:
         changed = [id for id in updates if old[id].get(field) != new[id].get(field)]
         before = {id: normalise(old[id][field]) for id in changed if old[id].get(field)}
         after = {id: normalise(new[id][field]) for id in changed if new[id].get(field)}
         await word_index(db).remove(field, before)
         await word_index(db).add(field, after)
-        removed += before.values()
     await vocabulary.add_words(db, words)
-    if removed:
-        await vocabulary.drop_unused(db, written_words(removed) - {row.word for row in words})
+    edited = [u for u in updates.values() if u.old and u.old_words != u.new_words]
+    lost = written_words(u.old_words for u in edited) - written_words(u.new_words for u in edited)
+    await vocabulary.drop_unused(db, lost)
     state.edits += 1
     await sql.save_pages(db, {id: update.new for id, update in updates.items()}, state.edits)
     # The links on a page that enters or leaves the index, and those to it, may count differently.
