@@ -21,6 +21,7 @@ from frontrank.config.settings import Settings
 from frontrank.features.search.index.anchors import weighed_lines
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.query.matching import find_matches
+from frontrank.features.search.query.results import SearchOptions
 from frontrank.features.search.query.syntax import parse
 from frontrank.features.search.query.view import view_of
 from frontrank.queries.ranks import published
@@ -49,8 +50,8 @@ async def answers_of(db: Database, items: list[KnownItem]) -> list[set[str]]:
 
 def blend(db: Database, settings: Settings, ranking: str | None = None) -> Engine:
     async def engine(query: str) -> list[str]:
-        results = await search(db, settings, query, limit=DEPTH, ranking=ranking)
-        return [hit.url for hit in results.hits]
+        results = await search(db, settings, query, SearchOptions(ranking=ranking), limit=DEPTH)
+        return [hit.url for hit in results.rows]
 
     return engine
 

@@ -62,7 +62,7 @@ def test_a_filter_alone_lists_pages_with_their_type_and_date(page, web):
 
 def test_a_wrong_date_gets_a_note_and_a_page_past_the_end_is_the_last(page, web):
     assert page.goto(f"{web.origin}/search?q=minutes&after=spring&page=99").ok
-    expect(page.locator("form .notice")).to_contain_text("'spring' is not a date")
+    expect(page.locator(".notice")).to_contain_text("'spring' is not a date")
     expect(page.get_by_label("Changed after")).to_have_value("spring")
     shows(page, "51–60")
     page.goto(f"{web.origin}/search?q=minutes&before=6m")

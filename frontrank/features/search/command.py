@@ -9,35 +9,33 @@ from dataclasses import fields
 from typing import Annotated
 
 import typer
+from pydantic import Field
 
+from frontrank.cli.flags import ListOutput, with_flags
 from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    CountOption,
-    DbOption,
     Format,
-    FormatOption,
     ask,
 )
 from frontrank.cli.output import Column, bold, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, printable
-from frontrank.config.loading import load_settings
-from frontrank.features.search.kinds import KINDS
+from frontrank.config.settings import Settings
 from frontrank.features.search.query import finding
-from frontrank.features.search.query.results import Hit, Range, Results
+from frontrank.features.search.query.results import Hit, Range, Results, SearchOptions
 from frontrank.features.search.query.snippets import pieces
-from frontrank.storage.database import Database
+from frontrank.queries.params import Flag
 from frontrank.storage.records import State
 
 _WIDEST = 100
 
 
-def _option(metavar: str, help: str) -> object:
-    return typer.Option(metavar=metavar, help=help)
+class SearchOutput(ListOutput):
+    count: Annotated[int, Flag("-n", "N")] = Field(10, ge=1, description="How many rows to list.")
 
 
+@with_flags
 def search(
+    *,
     words: Annotated[
         list[str] | None,
         typer.Argument(
@@ -45,86 +43,46 @@ def search(
             help="""What to find. Quote syntax for the shell: '"a phrase" this OR that -not'.""",
         ),
     ] = None,
-    count: CountOption = 10,
-    everything: AllOption = False,
-    site: Annotated[
-        str | None, _option("HOST[/PATH]", "Only this host and its subdomains, or a part of it.")
-    ] = None,
-    kind: Annotated[
-        str | None,
-        typer.Option("--type", metavar="TYPE", help=f"Only {', '.join(KINDS)} or a file ending."),
-    ] = None,
-    after: Annotated[
-        str | None, _option("DATE", "Only pages changed since: 2024, 2024-03-01, 30d or 6mo.")
-    ] = None,
-    before: Annotated[str | None, _option("DATE", "Only pages last changed before.")] = None,
-    titles: Annotated[
-        bool, typer.Option("--titles", help="Search titles alone, and list them in rank order.")
-    ] = False,
-    by_host: Annotated[
-        bool, typer.Option("--by-host", help="Group by host, with the best three of each.")
-    ] = False,
-    as_typed: Annotated[bool, typer.Option("--as-typed", help="Correct no spelling.")] = False,
-    ranking: Annotated[
-        str | None, _option("NAME", "Order by this named ranking, and guess no topic.")
-    ] = None,
+    options: SearchOptions,
     as_staff: Annotated[
         bool, typer.Option("--as-staff", help="See only what staff search shows.")
     ] = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
+    output: SearchOutput,
+    settings: Settings,
 ) -> None:
     """Find the pages that best answer some words, by their text, links and rank."""
-    if not (words or site or kind or after or before):
+    if not (words or options.filters):
         raise UsageError("nothing to search for. Give some words, or a filter such as --type pdf.")
-    settings = load_settings(config, {"db": db})
-
-    async def answer(store: Database) -> Results:
-        return await finding.search(
-            store,
-            settings,
-            " ".join(words or ()),
-            limit=None if everything else count,
-            ranking=ranking,
-            titles_only=titles,
-            by_host=by_host,
-            site=site,
-            type=kind,
-            after=after,
-            before=before,
-            as_typed=as_typed,
-            within=settings.search.staff_urls if as_staff else None,
-        )
-
-    results = ask(settings, answer)
+    query, within = " ".join(words or ()), settings.search.staff_urls if as_staff else None
+    results = ask(
+        settings,
+        lambda db: finding.search(db, settings, query, options, limit=output.limit, within=within),
+    )
     if results.corrected:
-        remark(
-            f"Results for: {printable(results.corrected)}. For the words as typed, add --as-typed."
-        )
+        remark(f"Results for: {results.corrected}. For the words as typed, add --as-typed.")
     for note in results.notes:
         remark(note)
     if results.partial:
         remark("No page has all the words. These have some.")
-    if format is Format.TABLE:
+    if output.format is Format.TABLE:
         _print_results(results)
     else:
-        print_rows(results.hits, [Column(field.name) for field in fields(Hit)], format)
+        print_rows(results.rows, [Column(field.name) for field in fields(Hit)], output.format)
 
 
 def _print_results(results: Results) -> None:
-    if not results.hits:
+    if not results.rows:
         remark("No page matches.")
         return
     host = None
-    for number, hit in enumerate(results.hits, 1):
+    for number, hit in enumerate(results.rows, 1):
         if results.hosts and not hit.pinned and hit.host != host:
             host = hit.host
             print_heading(f"{host}: {counted(results.hosts[host], 'match', 'matches')}")
         _print_hit(number, hit)
     total = sum(results.hosts.values()) or results.total
     topic = f" The words suggest the topic {results.topic}." if results.topic else ""
-    remark(f"{len(results.hits):,} of {counted(total, 'match', 'matches')}.{topic}")
+    remark(f"{len(results.rows):,} of {counted(total, 'match', 'matches')}.{topic}")
 
 
 def _print_hit(number: int, hit: Hit) -> None:

@@ -1,62 +1,65 @@
-"""The endpoints of search."""
+"""Search in the API, and on its screen."""
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, replace
 
 from pydantic import Field
 
-from frontrank.features.search.query.finding import search as find
-from frontrank.features.search.query.results import Hit
+from frontrank.features.search.kinds import KINDS
+from frontrank.features.search.query import finding
+from frontrank.features.search.query.results import Results, SearchOptions
+from frontrank.features.search.query.snippets import pieces
+from frontrank.queries.params import Text
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Paged
-from frontrank.web.questions import Question, Text
+from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 from frontrank.web.service import Call
 
 
-class Searching(Question):
+class SearchParams(Paged, SearchOptions):
     q: str = Field("", description='Any text. It may hold "phrases", -words, OR, site: and type:.')
-    ranking: Text | None = Field(None, description="Order by this ranking, and guess no topic.")
-    site: Text | None = Field(None, description="As site: in the query.")
-    type: Text | None = Field(None, description="As type: in the query.")
-    after: Text | None = Field(
-        None, description="Changed since 2024, 2024-03, 2024-03-01, 30d or 6mo."
-    )
-    before: Text | None = Field(None, description="Changed before such a date.")
-    titles_only: bool = Field(False, description="Match titles alone, and list in rank order.")
-    by_host: bool = Field(False, description="The best few of each host, host by host.")
-    as_typed: bool = Field(False, description="Correct no spelling.")
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return self.model_dump(include=Searching.model_fields.keys() - {"q"})
-
-
-class SearchQuestion(Paged, Searching):
     limit: int = Field(10, ge=1, le=100, description="The most rows in one answer.")
 
 
+class SearchForm(Pagination, SearchOptions):
+    q: str = ""
+    # A screen has room for a note, so it leaves out an invalid date where the API refuses it.
+    after: Text | None = None
+    before: Text | None = None
+
+    @property
+    def size(self) -> int:
+        return 15 if self.by_host else 10
+
+
 @dataclass(frozen=True)
-class Found:
-    rows: list[Hit]
+class PagedResults(Results):
     next_cursor: str | None
-    total: int
-    ranking: str
-    topic: str | None
-    partial: bool
-    hosts: dict[str, int]
-    notes: list[str]
-    corrected: str | None
 
 
-async def search(call: Call, asked: SearchQuestion) -> Found:
+async def search(call: Call, params: SearchParams) -> PagedResults:
     """The pages that best answer some words."""
-    found = await find(
-        call.db, call.settings, asked.q, **asked.window, **asked.options, within=call.searchable
+    found = await _search(call, params)
+    page = params.listing(found.rows)
+    return PagedResults(**vars(replace(found, rows=page.rows)), next_cursor=page.next_cursor)
+
+
+async def search_screen(call: ScreenCall, params: SearchForm) -> Context:
+    if not (params.q.strip() or params.filters):
+        return {"kinds": KINDS, "found": None}
+    found = await _search(call, params)
+    if params.page > (last := max(math.ceil(found.total / params.size), 1)):
+        params = params.model_copy(update={"page": last})
+        found = await _search(call, params)
+    return {"kinds": KINDS, "found": found, "listed": params.paginate(found.rows), "pieces": pieces}
+
+
+async def _search(call: Call, params: SearchParams | SearchForm) -> Results:
+    return await finding.search(
+        call.db, call.settings, params.q, params, **params.window, within=call.searchable
     )
-    page = asked.listing(found.hits)
-    about = found.total, found.ranking, found.topic, found.partial, found.hosts, found.notes
-    return Found(page.rows, page.next_cursor, *about, found.corrected)
 
 
 ENDPOINTS = [Endpoint("GET", "search", Role.SEARCH, search)]
+ROUTES = [screen("/search", "search", search_screen, Role.SEARCH)]

@@ -82,16 +82,16 @@ def written_words(texts: Iterable[str], seen: set[bytes] | None = None) -> set[s
 
     Calls that share one `seen` leave out most of the words that an earlier one has returned.
     """
-    chunks: set[bytes] = set()
-    for text in texts:
-        chunks.update(text.encode(errors="replace").translate(_SPACED).split())
+    lines = {line for text in texts for line in text.encode(errors="replace").split(b"\n")}
+    chunks = set(b" ".join(lines).translate(_SPACED).split())
     if seen is not None:
         chunks -= seen
         seen |= chunks
-    joined = b" ".join(chunks).decode()
-    separators = {ord(c): " " for c in set(joined) if " " in _normalised(c)}
-    joined = unicodedata.normalize("NFC", joined.translate(separators).replace("İ", "i").lower())
-    return set(_STEMMABLE.findall(joined))
+    plain = b" ".join([chunk for chunk in chunks if chunk.isalpha()]).decode()
+    others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
+    separators = {ord(c): " " for c in set(others) if " " in _normalised(c)}
+    others = unicodedata.normalize("NFC", others.translate(separators).replace("İ", "i").lower())
+    return set(_STEMMABLE.findall(f"{plain} {others}"))
 
 
 def path_of(url: str) -> str:

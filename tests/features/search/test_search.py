@@ -11,6 +11,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.finding import matching_ids, search
+from frontrank.features.search.query.results import SearchOptions
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, page, redirect
@@ -87,15 +88,23 @@ def crawl(request, tmp_path_factory):
 
 
 def results(crawl, query, settings=None, **options):
+    paging = {name: options.pop(name) for name in ("limit", "offset", "within") if name in options}
+
     async def ask():
         async with open_store(crawl.db) as db:
-            return await search(db, Settings.model_validate(settings or {}), query, **options)
+            return await search(
+                db,
+                Settings.model_validate(settings or {}),
+                query,
+                SearchOptions(**options),
+                **paging,
+            )
 
     return asyncio.run(ask())
 
 
 def paths(crawl, query, settings=None, **options):
-    return [path_of(hit.url) for hit in results(crawl, query, settings, **options).hits]
+    return [path_of(hit.url) for hit in results(crawl, query, settings, **options).rows]
 
 
 @pytest.mark.parametrize(
@@ -130,7 +139,7 @@ def test_queries_find_just_these_pages_in_this_order(crawl, query, found):
 
 def test_urls_that_were_never_fetched_are_found_by_their_links_and_marked(crawl):
     for query, state in ("salary bands", "robots"), ("pension provider", "external"):
-        hit = next(hit for hit in results(crawl, query).hits if not hit.fetched)
+        hit = next(hit for hit in results(crawl, query).rows if not hit.fetched)
         assert (hit.title, hit.state) == (query, state)
         assert f"[{'spreadsheet, ' * (state == 'robots')}not fetched: {state}]" in crawl.do(
             "search", query
@@ -139,13 +148,13 @@ def test_urls_that_were_never_fetched_are_found_by_their_links_and_marked(crawl)
 
 def test_noindex_dead_and_duplicate_pages_are_left_out(crawl):
     unicorns = results(crawl, "unicorn")
-    assert ([path_of(hit.url) for hit in unicorns.hits], unicorns.total) == (["/"], 1)
+    assert ([path_of(hit.url) for hit in unicorns.rows], unicorns.total) == (["/"], 1)
     assert results(crawl, "doppelganger").total == 1
 
 
 def test_if_no_page_has_all_words_those_with_most_come_first(crawl):
     found = results(crawl, "annual sick xylophone")
-    assert [path_of(hit.url) for hit in found.hits] == ["/hr/sick", "/hr/leave"]
+    assert [path_of(hit.url) for hit in found.rows] == ["/hr/sick", "/hr/leave"]
     assert found.partial
     assert paths(crawl, "旅費の規程") == ["/ja"]
 
@@ -159,13 +168,13 @@ def test_rank_decides_between_equal_texts_and_a_named_ranking_can_turn_it(crawl)
 def test_the_topic_is_guessed_only_from_words_that_its_pages_use(crawl):
     topics = {"rankings": {"zoo": {"seeds": ["/zoo/*"]}}}
     guessed = results(crawl, "jaguar one OR two", topics)
-    assert (guessed.topic, path_of(guessed.hits[0].url)) == ("zoo", "/zoo/jaguar")
+    assert (guessed.topic, path_of(guessed.rows[0].url)) == ("zoo", "/zoo/jaguar")
     assert results(crawl, "leave", topics).topic is None
     assert results(crawl, "jaguar one", topics | {"search": {"guess_topic": False}}).topic is None
 
 
 def test_title_search_lists_in_rank_order(crawl):
-    hits = results(crawl, "jaguar OR illness OR feeding", titles_only=True).hits
+    hits = results(crawl, "jaguar OR illness OR feeding", titles_only=True).rows
     assert {hit.title for hit in hits} == {"Jaguar one", "Jaguar two", "Illness"}
     assert [hit.rank for hit in hits] == sorted((hit.rank for hit in hits), reverse=True)
 
@@ -175,9 +184,9 @@ def test_pages_of_results_join_up_also_past_those_that_are_read_closely(crawl, m
     pins = {"search": {"pins": [{"query": "memo", "url": crawl.site.url("/n/3")}]}}
     whole = results(crawl, "memo", pins, limit=None)
     paged = [
-        h for n in range(0, 35, 7) for h in results(crawl, "memo", pins, limit=7, offset=n).hits
+        h for n in range(0, 35, 7) for h in results(crawl, "memo", pins, limit=7, offset=n).rows
     ]
-    assert paged == whole.hits
+    assert paged == whole.rows
     assert len({hit.url for hit in paged}) == whole.total == 31
     relevances = [hit.relevance for hit in paged[1:]]
     assert relevances == sorted(relevances, reverse=True)
@@ -187,7 +196,7 @@ def test_grouping_gives_each_host_its_best_three_and_its_count(crawl):
     found = results(crawl, "memo", by_host=True)
     main, branch = (site.origin.removeprefix("http://") for site in (crawl.site, crawl.other))
     assert found.hosts == {main: 30, branch: 1}
-    assert [hit.host for hit in found.hits] == [main] * 3 + [branch]
+    assert [hit.host for hit in found.rows] == [main] * 3 + [branch]
 
 
 def test_synonyms_come_from_the_config(crawl):
@@ -205,7 +214,7 @@ def test_pins_come_first_follow_redirects_and_skip_dead_pages(crawl):
 
 
 def test_staff_learn_nothing_of_other_pages_nor_of_what_their_links_say(crawl):
-    assert "takeover" in results(crawl, "takeover site:127.0.0.1/it").hits[0].snippet
+    assert "takeover" in results(crawl, "takeover site:127.0.0.1/it").rows[0].snippet
     for within in STAFF, ["/it/*"]:
         for query in "takeover", "secret", "wormhole", "leave site:127.0.0.1/board":
             assert results(crawl, query, within=within).total == 0
@@ -231,7 +240,9 @@ def test_any_string_is_a_valid_query(crawl):
         async with open_store(crawl.db) as db:
             plain = [(await search(db, Settings(), query)).total for query in queries]
             for value in queries[:50]:
-                await search(db, Settings(), "leave", site=value, type=value)
+                await search(
+                    db, Settings(), "leave", SearchOptions.model_construct(site=value, type=value)
+                )
             return plain
 
     assert any(asyncio.run(totals()))

@@ -160,7 +160,7 @@ async def test_what_is_kept_of_anchors_is_bounded_and_staff_see_none_until_it_is
     crawl, monkeypatch
 ):
     async def targets(word, settings, **options):
-        hits = (await search(db, settings, word, **options)).hits
+        hits = (await search(db, settings, word, **options)).rows
         return {path_of(hit.url) for hit in hits} - {"/", "/a"}
 
     async with open_store(crawl.db) as db:

@@ -6,6 +6,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.finding import search
+from frontrank.features.search.query.results import SearchOptions
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, page
@@ -68,16 +69,18 @@ def crawl(request, tmp_path_factory):
 
 
 def results(crawl, query, **options):
+    paging = {name: options.pop(name) for name in ("limit", "offset", "within") if name in options}
+
     async def ask():
         settings = Settings.model_validate({"rankings": {"layoffs": {"seeds": ["/open/exit"]}}})
         async with open_store(crawl.db) as db:
-            return await search(db, settings, query, **options)
+            return await search(db, settings, query, SearchOptions(**options), **paging)
 
     return asyncio.run(ask())
 
 
 def paths(crawl, query, **options):
-    return [path_of(hit.url) for hit in results(crawl, query, **options).hits]
+    return [path_of(hit.url) for hit in results(crawl, query, **options).rows]
 
 
 def test_long_pages_with_all_the_words_do_not_hide_the_answer_to_a_question(crawl):
@@ -105,7 +108,7 @@ def test_a_word_finds_its_forms_in_the_language_of_each_page(crawl, query, found
 
 
 def test_the_form_that_was_typed_comes_first_and_the_others_are_marked_too(crawl):
-    exact, other = results(crawl, "connect").hits
+    exact, other = results(crawl, "connect").rows
     assert path_of(exact.url) == "/connect"
     assert {other.snippet[start:end] for start, end in other.snippet_highlights} == {"connections"}
 
@@ -133,7 +136,7 @@ def test_the_form_that_was_typed_comes_first_and_the_others_are_marked_too(crawl
 def test_a_word_that_no_page_has_is_corrected(crawl, typed, meant):
     found = results(crawl, typed)
     assert found.corrected == meant
-    assert found.hits == results(crawl, meant or typed, as_typed=True).hits
+    assert found.rows == results(crawl, meant or typed, as_typed=True).rows
 
 
 def test_the_command_says_what_it_corrected_and_can_be_told_not_to(crawl):
@@ -168,7 +171,7 @@ def test_a_search_that_finds_little_says_that_documents_are_not_read(crawl):
 
 def test_staff_find_their_copy_of_a_page_once_and_others_the_original(crawl):
     assert paths(crawl, "sabbaticals") == ["/l"]
-    [hit] = results(crawl, "sabbaticals gap", within=STAFF, limit=1).hits
+    [hit] = results(crawl, "sabbaticals gap", within=STAFF, limit=1).rows
     assert (path_of(hit.url).rstrip("2"), hit.fetched) == ("/open/leave", True)
     assert hit.rank > 0
     assert results(crawl, "sabbaticals", within=STAFF).total == 1

@@ -13,6 +13,7 @@ from frontrank.config.settings import Settings
 from frontrank.features.search.index import indexer, relinking
 from frontrank.features.search.index.anchors import deriving_anchors, link_texts
 from frontrank.features.search.query.finding import search
+from frontrank.features.search.query.results import SearchOptions
 from frontrank.features.search.sql.pages import read_state
 from frontrank.features.search.sql.words import Field, word_index
 from frontrank.features.search.vocabulary import look_up
@@ -157,6 +158,6 @@ def format_1():
 async def test_an_upgraded_store_is_indexed_anew_without_a_crawl(format_1):
     async with open_store(format_1) as db:
         for query in PERSIAN, ARABIC:
-            assert (await search(db, Settings(), query, as_typed=True)).total == 1
+            assert (await search(db, Settings(), query, SearchOptions(as_typed=True))).total == 1
         assert await word_index(db).lacking(Field.TEXT, [PERSIAN]) == [PERSIAN]
-        assert path_of((await search(db, Settings(), "lpatops")).hits[0].url) == "/laptops"
+        assert path_of((await search(db, Settings(), "lpatops")).rows[0].url) == "/laptops"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from frontrank.common.errors import UsageError
 from frontrank.common.languages import detect_language
 from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
@@ -13,7 +12,7 @@ from frontrank.features.search.query.hits import Slot, hits_at
 from frontrank.features.search.query.importance import importance_of, usual_ranking
 from frontrank.features.search.query.matching import Matches, filtered, find_matches
 from frontrank.features.search.query.pins import pinned
-from frontrank.features.search.query.results import Results
+from frontrank.features.search.query.results import Results, SearchOptions
 from frontrank.features.search.query.scoring import best_first
 from frontrank.features.search.query.spelling import corrections
 from frontrank.features.search.query.syntax import Query, parse, respelled
@@ -26,23 +25,17 @@ from frontrank.storage.generations import latest
 
 _HITS_PER_HOST = 3
 _FEW_RESULTS = 10
+_NO_OPTIONS = SearchOptions.model_construct()
 
 
 async def search(
     db: Database,
     settings: Settings,
     query: str,
+    options: SearchOptions = _NO_OPTIONS,
     *,
     limit: int | None = 10,
     offset: int = 0,
-    ranking: str | None = None,
-    titles_only: bool = False,
-    by_host: bool = False,
-    site: str | None = None,
-    type: str | None = None,
-    after: str | None = None,
-    before: str | None = None,
-    as_typed: bool = False,
     within: Sequence[str] | None = None,
 ) -> Results:
     """Return the pages that best answer the query.
@@ -50,8 +43,8 @@ async def search(
     With `within`, nothing of a page outside those URL patterns is shown, matched or counted, and
     the results do not reveal which rankings there are.
     """
-    filters = {"site": site, "type": type, "after": after, "before": before}
-    asked, corrected = _parsed(query, settings, filters), None
+    parsed = parse(query, settings.search.synonyms, options.filters)
+    ranking, titles_only, corrected = options.ranking, options.titles_only, None
     async with db.snapshot():
         ranks = await latest(db, "ranks")
         if within is not None and not (ranks and ranking in ranks.summary["rankings"]):
@@ -59,20 +52,20 @@ async def search(
         elif ranking not in (None, DEFAULT):
             check_ranking(await published(db), ranking or "")
         view = await view_of(db, settings, within, titles_only=titles_only)
-        matches = await find_matches(view, asked)
-        pins = await pinned(view, asked, settings.search.pins)
-        if not (as_typed or pins) and (corrected := await _corrected(view, query, matches)):
-            asked = _parsed(corrected, settings, filters)
-            matches = await find_matches(view, asked)
-            pins = await pinned(view, asked, settings.search.pins)
+        matches = await find_matches(view, parsed)
+        pins = await pinned(view, parsed, settings.search.pins)
+        if not (options.as_typed or pins) and (corrected := await _corrected(view, query, matches)):
+            parsed = parse(corrected, settings.search.synonyms, options.filters)
+            matches = await find_matches(view, parsed)
+            pins = await pinned(view, parsed, settings.search.pins)
         importance = await importance_of(ranks, view.ranked_as(matches.ids), settings, ranking)
-        if titles_only or not asked.terms:  # As the PageRank paper's first search did.
+        if titles_only or not parsed.terms:  # As the PageRank paper's first search did.
             order, relevance = np.argsort(-importance.ranks, kind="stable"), importance.ranks
         else:
-            order, relevance = await best_first(view, asked, matches, importance.prior)
+            order, relevance = await best_first(view, parsed, matches, importance.prior)
         order = order[~np.isin(matches.ids[order], [pin.id for pin in pins if pin.id is not None])]
         hosts: dict[str, int] = {}
-        if by_host:
+        if options.by_host:
             kept, hosts = await _grouped(db, matches.ids[order])
             order = order[kept]
         end = None if limit is None else offset + limit
@@ -82,9 +75,9 @@ async def search(
         ]
         named = ranking or usual_ranking(ranks) if within is None else DEFAULT
         hits = await hits_at(view, places, matches.terms, ranks, named)
-        may_miss = matches.partial or len(order) < _FEW_RESULTS or asked.kinds
+        may_miss = matches.partial or len(order) < _FEW_RESULTS or parsed.kinds
         if may_miss and not (settings.content.documents or titles_only):
-            asked.notes += await _note_on_documents(view, asked)
+            parsed.notes += await _note_on_documents(view, parsed)
     return Results(
         hits,
         total=len(pins) + len(order),
@@ -92,26 +85,19 @@ async def search(
         topic=importance.topic if within is None else None,
         partial=matches.partial and len(order) > 0,
         hosts=hosts,
-        notes=asked.notes,
+        notes=parsed.notes,
         corrected=corrected,
     )
 
 
 async def matching_ids(db: Database, settings: Settings, query: str, limit: int = 200) -> list[int]:
     """Return the best matches by their words alone, without rank."""
-    asked = parse(query, settings.search.synonyms)
+    parsed = parse(query, settings.search.synonyms)
     async with db.snapshot():
         view = await view_of(db, settings)
-        matches = await find_matches(view, asked)
-        order, _ = await best_first(view, asked, matches, np.zeros(len(matches.ids)))
+        matches = await find_matches(view, parsed)
+        order, _ = await best_first(view, parsed, matches, np.zeros(len(matches.ids)))
     return list(matches.ids[order[:limit]].tolist())
-
-
-def _parsed(query: str, settings: Settings, filters: dict[str, str | None]) -> Query:
-    try:
-        return parse(query, settings.search.synonyms, filters)
-    except ValueError as error:
-        raise UsageError(str(error)) from None
 
 
 async def _corrected(view: IndexView, query: str, matches: Matches) -> str | None:

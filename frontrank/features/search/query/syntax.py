@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from frontrank.common.dates import parse_since
+from frontrank.common.errors import UsageError
 from frontrank.features.search.kinds import kind_called
 from frontrank.features.search.languages import stop_words_for
-from frontrank.features.search.query.dates import how_it_was_read, start_of
 from frontrank.features.search.sql.words import LONGEST_PHRASE, Phrase
 from frontrank.features.search.words import UNSPACED, normalise, words_of, written_words
 
@@ -76,36 +77,35 @@ class Query:
         return has_dates or any((self.sites, self.excluded_sites, self.kinds, self.excluded_kinds))
 
     def add_filter(self, name: str, value: str, *, negated: bool = False) -> None:
-        """Add a filter such as site: or after:. Raise ValueError for an invalid date."""
+        """Add a filter such as site: or after:. An invalid date is left out, with a note."""
         if name == "site":
             (self.excluded_sites if negated else self.sites).append(value)
         elif name in ("type", "filetype"):
             (self.excluded_kinds if negated else self.kinds).append(kind_called(value))
         else:
-            setattr(self, "after" if (name == "after") != negated else "before", start_of(value))
-            if note := how_it_was_read(value):
-                self.notes.append(f"{name}: {note}")
+            side = "after" if (name == "after") != negated else "before"
+            try:
+                setattr(self, side, int(parse_since(value)))
+            except UsageError as error:
+                self.notes.append(f"{name}: was left out. {error}")
+            if minutes := re.fullmatch(r"(\d+) *m", value):
+                note = f"was read as {minutes[1]} minutes ago. For months, write {value}o."
+                self.notes.append(f"{name}: {value} {note}")
 
 
 def parse(
-    text: str, synonyms: Sequence[Sequence[str]] = (), filters: Mapping[str, str | None] = {}
+    text: str, synonyms: Sequence[Sequence[str]] = (), filters: Mapping[str, str] = {}
 ) -> Query:
-    """Parse a query, with `filters` from flags or fields. Raise ValueError for an invalid one."""
+    """Parse a query, with `filters` from flags or fields."""
     query, typed = Query(), []
     for name, given in filters.items():
-        if value := cleaned(given or "").strip():
-            try:
-                query.add_filter(name, value)
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+        if value := cleaned(given).strip():
+            query.add_filter(name, value)
     for part in _PART.finditer(cleaned(text).translate(_QUOTES)):
         value = part["bare"] or part["quoted"]
         words = words_of(_CLITIC.sub("", value) if part["bare"] else value)[:LONGEST_PHRASE]
         if part["filter"]:
-            try:
-                query.add_filter(part["filter"].lower(), value, negated=bool(part["minus"]))
-            except ValueError as error:
-                query.notes.append(f"{part['filter']}: was left out. {error}")
+            query.add_filter(part["filter"].lower(), value, negated=bool(part["minus"]))
         elif words and part["minus"]:
             query.excluded.append(words)
         elif words:
