@@ -114,7 +114,7 @@ ENDPOINTS = [
 SCREENS = [
     "linkrot.broken.screen:ROUTES",
     "changes.screen:ROUTES",
-    "search.screen:ROUTES",
+    "search.routes:ROUTES",
     "study.analyze.screen:ROUTES",
 ]
 
