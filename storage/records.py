@@ -164,6 +164,7 @@ class Visit:
     throttled: bool = False  # The server asked us to slow down.
     lasting: bool = False  # A failure that a quick retry cannot mend, such as a limit.
     not_modified: bool = False  # FETCHED, and what is stored still holds.
+    signed_in: bool = False  # The request carried a credential or a session.
     media_type: str | None = None
     size: int | None = None
     etag: str | None = None

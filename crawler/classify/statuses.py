@@ -27,6 +27,7 @@ _LONGEST_WAIT = 1e9
 def verdict_by_status(response: Response) -> Visit:
     status = response.status
     visit = Visit(response.url, State.FAILED, response.at, status, seconds=response.seconds)
+    visit.signed_in = bool(response.login_round)
     if status is None or (response.problem and 200 <= status < 300):
         visit.reason, visit.lasting = response.problem, response.lasting
     elif 200 <= status < 300 or (status == 304 and response.conditional):
