@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from frontrank.config.origins import web_address
+from frontrank.config.ranking import DEFAULT
 from frontrank.config.secret_sources import check_one_source, holds_no_secret
 from frontrank.config.section import Seconds, Section
 
@@ -27,12 +28,12 @@ def _index(name: str) -> str:
 
 
 class ChangesSettings(Section):
-    """The log of what happened to pages and links."""
+    """The log of what happened to pages and links, and the earlier versions of edited pages."""
 
     keep: Seconds = Field(
         default=90 * 86400,
         ge=3600,
-        description="How long it is kept. A follower that stays away longer gets a whole copy.",
+        description="How long they are kept. A follower that is away longer gets a whole copy.",
     )
 
 
@@ -45,6 +46,7 @@ class Feed(Section):
     index: Annotated[str, AfterValidator(_index)] = Field(
         description="The index. It is created if it is missing."
     )
+    ranking: str = Field(DEFAULT, description="The ranking that gives `rank` and `score`.")
     username: str | None = Field(
         None, pattern="^[^:]+$", description="The account. Without one, the secret is an API key."
     )

@@ -15,13 +15,14 @@ from frontrank.formats.drafts import unwinding_when_terminated
 
 
 class Destination:
-    """Files opened here get their names when the block ends well, the first of them last.
+    """Writes files under temporary names, and renames them when the block ends without an error.
 
-    So an index, opened before its parts, never names a part that is not there yet.
+    The first is renamed last, so an index never names a part that is not there yet.
+    `mode` has the most permissions that a file may get, also where it replaces an earlier one.
     """
 
-    def __init__(self, place: Path | None, *, make_folder: bool = False) -> None:
-        self._place, self._make_folder = place, make_folder
+    def __init__(self, place: Path | None, *, make_folder: bool = False, mode: int = 0o666) -> None:
+        self._place, self._make_folder, self._mode = place, make_folder, mode
         self._open_files = ExitStack()
         self._drafts: list[tuple[Path, Path]] = []
         self._uses_stdout = False
@@ -30,13 +31,15 @@ class Destination:
         self._open_files.enter_context(unwinding_when_terminated())
         return self
 
-    def open(self, path: Path | None) -> BinaryIO:
-        """None is stdout. A name that ends in .gz is packed."""
+    def open(self, path: Path | None, *, append: bool = False) -> BinaryIO:
+        """Open a file, or stdout for None. A name that ends in .gz is compressed."""
         if path is None:
             self._uses_stdout = True
             return sys.stdout.buffer
-        file = self.open_unpacked(path)
-        if path.suffix.lower() != ".gz":
+        file, is_packed = self.open_unpacked(path), path.suffix.lower() == ".gz"
+        if append and path.is_file():
+            _copy_lines(path, file, is_packed=is_packed)
+        if not is_packed:
             return file
         packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
         return cast(BinaryIO, self._open_files.enter_context(packed))
@@ -45,15 +48,14 @@ class Destination:
         if self._make_folder:
             path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-            file = self._open_files.enter_context(path.open("wb"))
-        else:
-            final = path.resolve()
-            draft = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.part")
-            file = self._open_files.enter_context(draft.open("xb"))
-            self._drafts.append((draft, final))
-            if final.exists():
-                shutil.copymode(final, draft)
-        return file
+            return self._open_files.enter_context(path.open("wb"))
+        final = path.resolve()
+        draft = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.part")
+        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
+        self._drafts.append((draft, final))
+        with suppress(FileNotFoundError):
+            draft.chmod(final.stat().st_mode & self._mode)
+        return self._open_files.enter_context(os.fdopen(descriptor, "wb"))
 
     def __exit__(
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
@@ -86,6 +88,19 @@ class Destination:
             draft.replace(final)
             with suppress(OSError):  # Not every file system can sync a folder.
                 _sync(final.parent)
+
+
+def _copy_lines(path: Path, draft: BinaryIO, *, is_packed: bool) -> None:
+    """Begin a draft with the lines that a file has so far, so that no crash leaves half a line."""
+    with suppress(FileNotFoundError), path.open("rb") as earlier:  # Its reader may take it away.
+        if not (start := earlier.peek()):
+            return
+        if start.startswith(b"\x1f\x8b") != is_packed:
+            raise JobError(f"{path} is not compressed as its name says. Move it away first.")
+        shutil.copyfileobj(earlier, draft)
+        earlier.seek(-1, os.SEEK_END)
+        if not is_packed and earlier.read() != b"\n":
+            draft.write(b"\n")
 
 
 def _sync(path: Path) -> None:

@@ -16,7 +16,7 @@ _PREFIX, _LOCK = ".frontrank-draft-", ".lock"
 
 @contextmanager
 def draft_folder(parent: Path) -> Iterator[Path]:
-    """A hidden folder that goes with the block. One that a kill leaves goes with the next."""
+    """Make a hidden folder for the block, and delete any that a killed process has left."""
     for lock in parent.glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError), lock.open("r+b") as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -33,7 +33,7 @@ def draft_folder(parent: Path) -> Iterator[Path]:
 
 @contextmanager
 def unwinding_when_terminated() -> Iterator[None]:
-    """SIGTERM and SIGHUP end the process as they would have, but run its `finally` blocks first."""
+    """Let SIGTERM and SIGHUP run the `finally` blocks before they end the process."""
     for number in (ours := _unhandled_endings()):
         signal.signal(number, _exit)
     try:
@@ -45,7 +45,7 @@ def unwinding_when_terminated() -> Iterator[None]:
 
 @contextmanager
 def cancelled_when_terminated() -> Iterator[None]:
-    """The same inside a task, which an exception at any moment would leave waiting for a thread."""
+    """Do the same by cancelling the task, which an exception could leave waiting for a thread."""
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     received: list[int] = []
 

@@ -1,15 +1,21 @@
 """How far behind each index is that the crawl feeds."""
 
-import math
 import time
 from dataclasses import dataclass
 
 from frontrank.common.text import counted, duration
-from frontrank.storage import deliveries
 from frontrank.storage.database import Database
-from frontrank.storage.urls import urls_by_id
 
 _ALARMING_LAG = 900.0
+# During a whole copy, an index has been behind since it began to wait for that copy.
+_FEEDS = """
+    SELECT name, problem, (SELECT count(*) FROM feed_retries WHERE feed = name),
+        CASE WHEN sent_through IS NULL THEN started_at
+        ELSE (SELECT at FROM event_batches WHERE batch > sent_through ORDER BY batch LIMIT 1) END
+    FROM feeds ORDER BY name"""
+_FIRST_REFUSED = """
+    SELECT url, error FROM feed_retries JOIN urls ON urls.id = url_id
+    WHERE feed = ? ORDER BY feed_retries.due_at LIMIT 1"""
 
 
 @dataclass(frozen=True)
@@ -22,24 +28,21 @@ class FeedStatus:
 
 async def feed_statuses(db: Database) -> list[FeedStatus]:
     statuses = []
-    for name, delivery in (await deliveries.all_deliveries(db)).items():
-        since, problem = await deliveries.behind_since(db, delivery), delivery.problem
-        lag = 0.0 if since is None else round(max(time.time() - since, 0.0), 1)
-        refused = await deliveries.count_retries(db, name)
+    for name, problem, refused, behind_since in await db.fetch(_FEEDS):
+        lag = 0.0 if behind_since is None else round(max(time.time() - behind_since, 0.0), 1)
         if refused and not problem:
-            for first in await deliveries.retries_due(db, name, math.inf, 1):
-                url = (await urls_by_id(db, [first.url_id]))[first.url_id]
-                problem = f"it refused {counted(refused, 'page')}, such as {url} ({first.error})"
+            for url, error in await db.fetch(_FIRST_REFUSED, name):
+                problem = f"it refused {counted(refused, 'page')}, such as {url} ({error})"
         statuses.append(FeedStatus(name, lag, refused, problem))
     return statuses
 
 
 def feed_troubles(feeds: list[FeedStatus]) -> dict[str, str]:
-    """For the alerts: "kind subject", and the message."""
+    """Return the message of each alert that is due, by its kind and subject."""
     behind = [feed for feed in feeds if feed.problem or feed.lag_seconds >= _ALARMING_LAG]
     return {f"feed-behind {feed.index}": f"The feed to {describe_feed(feed)}" for feed in behind}
 
 
 def describe_feed(feed: FeedStatus) -> str:
     lag = f"{duration(feed.lag_seconds)} behind" if feed.lag_seconds else "up to date"
-    return f"{feed.index}: {lag}" + f"; {feed.problem}" * bool(feed.problem)
+    return f"{feed.index}: {lag}; {feed.problem}" if feed.problem else f"{feed.index}: {lag}"

@@ -10,7 +10,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.features.changes.cursor import Cursor
+from frontrank.features.changes.cursor import FeedCursor
 from frontrank.features.changes.feed import read_part
 from frontrank.features.export.rows import Export
 from frontrank.queries.ranks import published
@@ -84,7 +84,7 @@ class Follower:
                     self.pages[row["id"]] |= {"score": row["score"], "anchors": row["anchors"]}
 
     async def read(self, db, limit=1000):
-        part = await read_part(db, self.cursor and Cursor.parse(self.cursor), limit)
+        part = await read_part(db, self.cursor and FeedCursor.parse(self.cursor), limit)
         self.apply(rows := plain(part.rows))
         self.cursor = str(part.cursor)
         return rows

@@ -1,25 +1,13 @@
 """`frontrank changes`."""
 
-from typing import Annotated
+from dataclasses import fields
 
-import typer
-
-from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    CountOption,
-    DbOption,
-    Format,
-    FormatOption,
-    HostOption,
-    OwnerOption,
-    ask,
-)
+from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.rows import plain
-from frontrank.config.loading import load_settings
-from frontrank.features.changes.recent import ChangeRow, NetChange, recent_changes
-from frontrank.queries.selection import parse_since
+from frontrank.config.settings import Settings
+from frontrank.features.changes.recent import ChangeRow, ChangesParams, recent_changes
 from frontrank.storage.listing import Why
 
 _COLUMNS = [
@@ -31,36 +19,17 @@ _COLUMNS = [
 ]
 
 
-def changes(
-    since: Annotated[
-        str, typer.Option(metavar="WHEN", help="A date such as 2026-03-01, or a time such as 12h.")
-    ] = "7d",
-    change: Annotated[
-        NetChange | None, typer.Option(case_sensitive=False, help="Only this kind of change.")
-    ] = None,
-    host: HostOption = None,
-    owner: OwnerOption = None,
-    count: CountOption = 20,
-    everything: AllOption = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
-) -> None:
+@with_flags
+def changes(params: ChangesParams, output: ListOutput, settings: Settings) -> None:
     """List the pages that are new, edited, moved, hidden or gone, most important first."""
-    settings, start = load_settings(config, {"db": db}), parse_since(since)
-    limit = None if everything else count
-    recent = ask(
-        settings,
-        lambda store: recent_changes(
-            store, settings, since=start, host=host, owner=owner, change=change, limit=limit
-        ),
-    )
-    if format is Format.TABLE:
+    recent = ask(settings, lambda db: recent_changes(db, settings, params, limit=output.limit))
+    if output.format is Format.TABLE:
         print(recent.summary)
-        print_rows((plain(row) | {"note": _note(row)} for row in recent.rows), _COLUMNS, format)
+        rows = (plain(row) | {"note": _note(row)} for row in recent.rows)
+        print_rows(rows, _COLUMNS, output.format)
     else:
         remark(recent.summary)
-        print_rows(recent.rows, [Column(name) for name in ChangeRow.__dataclass_fields__], format)
+        print_rows(recent.rows, [Column(field.name) for field in fields(ChangeRow)], output.format)
 
 
 def _note(row: ChangeRow) -> str | None:

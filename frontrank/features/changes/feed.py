@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from frontrank.config.ranking import DEFAULT
-from frontrank.features.changes.cursor import DONE, START, Cursor
+from frontrank.features.changes.cursor import DONE, START, FeedCursor
 from frontrank.features.changes.rows import Change, Reset, Upsert, rows_for
-from frontrank.queries.ranks import published
+from frontrank.features.changes.sql import last_page_events
+from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage import events
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
@@ -25,44 +26,47 @@ _PAGES_AT_ONCE = 200
 _CHARACTERS_A_PART = 4_000_000
 
 
-class Step(NamedTuple):
+class FeedStep(NamedTuple):
     """A row, the id of its URL, and the cursor after it. The last step has only a cursor."""
 
     row: Change | None
     url_id: int | None
-    cursor: Cursor
+    cursor: FeedCursor
 
 
-class Part(NamedTuple):
+class FeedBatch(NamedTuple):
     rows: list[Change]
     url_ids: list[int | None]
-    cursor: Cursor
+    cursor: FeedCursor
     is_last: bool
 
 
-async def read_part(db: Database, cursor: Cursor | None, limit: int) -> Part:
-    """Up to `limit` rows, and fewer if their texts are long. Only the last part can be empty."""
+async def read_part(
+    db: Database, cursor: FeedCursor | None, limit: int, ranking: str = DEFAULT
+) -> FeedBatch:
+    """Read up to `limit` rows, or fewer if their texts are long. Only the last part is empty."""
     rows: list[Change] = []
     url_ids: list[int | None] = []
     characters = 0
-    async with db.snapshot(), aclosing(follow(db, cursor)) as steps:
+    async with db.snapshot(), aclosing(follow(db, cursor, ranking)) as steps:
         while (step := await anext(steps)).row:
             rows.append(step.row)
             url_ids.append(step.url_id)
             characters += len(step.row.text or "") if isinstance(step.row, Upsert) else 0
             if len(rows) == limit or characters >= _CHARACTERS_A_PART:
                 break
-    return Part(rows, url_ids, step.cursor, is_last=step.row is None)
+    return FeedBatch(rows, url_ids, step.cursor, is_last=step.row is None)
 
 
-async def follow(db: Database, cursor: Cursor | None) -> AsyncGenerator[Step]:
-    """All that follows the cursor. Read it inside one `db.snapshot()`."""
+async def follow(db: Database, cursor: FeedCursor | None, ranking: str) -> AsyncGenerator[FeedStep]:
+    """Yield all that follows the cursor. Read it inside one `db.snapshot()`."""
     ranks, now = await published(db), await events.latest_moment(db)
-    rounds = await ranks.read(PerRanking.SCORE_ROUND.of(DEFAULT))
+    check_ranking(ranks, ranking)
+    rounds = await ranks.read(PerRanking.SCORE_ROUND.of(ranking))
     this_round = int(rounds.max(initial=0))
-    if cursor is None or not await _can_continue(db, cursor):
-        cursor = Cursor(now, START, now.batch + 1, START, this_round, this_round, DONE)
-        yield Step(Reset("reset"), None, cursor)
+    if cursor is None or cursor.ranking != ranking or not await _can_continue(db, cursor):
+        cursor = FeedCursor(now, START, now.batch + 1, START, this_round, this_round, DONE, ranking)
+        yield FeedStep(Reset("reset"), None, cursor)
     cursor = cursor._replace(moment=now)
 
     async for step in _copy(ranks, cursor):
@@ -84,38 +88,40 @@ async def follow(db: Database, cursor: Cursor | None) -> AsyncGenerator[Step]:
             sent.add(step.url_id)
             yield step
         cursor = cursor._replace(round=cursor.next_round, rank_id=DONE)
-    yield Step(None, None, cursor)
+    yield FeedStep(None, None, cursor)
 
 
-async def _can_continue(db: Database, cursor: Cursor) -> bool:
+async def _can_continue(db: Database, cursor: FeedCursor) -> bool:
     is_our_past = await events.has_moment(db, cursor.moment)
     return is_our_past and cursor.batch > await events.pruned_through(db)
 
 
-async def _copy(ranks: Generation, cursor: Cursor) -> AsyncIterator[Step]:
+async def _copy(ranks: Generation, cursor: FeedCursor) -> AsyncIterator[FeedStep]:
     last = cursor.copy_id
     while last != DONE and (ids := await listed_after(ranks.db, last, _PAGES_AT_ONCE)):
-        for id, row in (await rows_for(ranks, ids)).items():
-            yield Step(row, id, cursor._replace(copy_id=id))
+        for id, row in (await rows_for(ranks, cursor.ranking, ids)).items():
+            yield FeedStep(row, id, cursor._replace(copy_id=id))
         last = ids[-1]
 
 
-async def _logged(ranks: Generation, cursor: Cursor, sent: set[int | None]) -> AsyncIterator[Step]:
-    """Each page is sent once, in the place of its last event."""
+async def _logged(
+    ranks: Generation, cursor: FeedCursor, sent: set[int | None]
+) -> AsyncIterator[FeedStep]:
+    """Yield each page of the log once, in the place of its last event."""
     place = cursor.batch, cursor.log_id
-    while found := await events.last_page_events(ranks.db, *place, _PAGES_AT_ONCE):
+    while found := await last_page_events(ranks.db, *place, _PAGES_AT_ONCE):
         changed = {id for _, id, kind in found if kind != Kind.RELINKED}
         ids = list(dict.fromkeys(id for _, id, _ in found))
-        rows = await rows_for(ranks, ids, rank_only=set(ids) - changed)
+        rows = await rows_for(ranks, cursor.ranking, ids, rank_only=set(ids) - changed)
         for batch, id, _ in found:
             place = batch, id
             if id in rows and id not in sent:
                 sent.add(id)
-                yield Step(rows[id], id, cursor._replace(batch=batch, log_id=id))
+                yield FeedStep(rows[id], id, cursor._replace(batch=batch, log_id=id))
 
 
-async def _scores(ranks: Generation, cursor: Cursor, ids: list[int]) -> AsyncIterator[Step]:
+async def _scores(ranks: Generation, cursor: FeedCursor, ids: list[int]) -> AsyncIterator[FeedStep]:
     for start in range(0, len(ids), _PAGES_AT_ONCE):
         part = ids[start : start + _PAGES_AT_ONCE]
-        for id, row in (await rows_for(ranks, part, rank_only=set(part))).items():
-            yield Step(row, id, cursor._replace(rank_id=id))
+        for id, row in (await rows_for(ranks, cursor.ranking, part, rank_only=set(part))).items():
+            yield FeedStep(row, id, cursor._replace(rank_id=id))

@@ -1,7 +1,7 @@
 """One index of OpenSearch or Elasticsearch, through the part of the API that they share."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Any, NamedTuple
 
 from aiohttp import encode_basic_auth
@@ -16,7 +16,7 @@ from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
-from frontrank.features.changes.rows import Delete, PageChange, Rank
+from frontrank.features.changes.rows import Delete, PageChange, RankUpdate
 
 COPY_FIELD = "frontrank_copy"
 _DATE = {"type": "date", "ignore_malformed": True}  # A site may give any year.
@@ -35,21 +35,24 @@ FIELDS: dict[str, dict[str, Any]] = {
     "text": {"type": "text"},
     COPY_FIELD: {"type": "keyword"},
 }
-_SECONDS_A_REQUEST = 30.0
-_LONGEST_ANSWER = 16 << 20
-_DELETED_AT_ONCE = 5000
+_TIMEOUT = 30.0
+_LONGEST_RESPONSE = 16 << 20
+_DOCUMENTS_AT_ONCE = 1000
+_NO_SEARCH_SERVER = "its response is not a search server's. Check the feed's url"
 _ADVICE = {
     401: "Check the feed's username and secret",
     403: "Let the feed's account create, manage, read and write the index",
 }
 
 
-class Unavailable(Exception):
-    """The index takes nothing at present. `status` is None if no answer came."""
+class IndexUnavailable(Exception):
+    """The index takes nothing at present. `status` is None if no response came."""
 
-    def __init__(self, cause: str, status: int | None = None, wait: float | None = None) -> None:
+    def __init__(
+        self, cause: str, status: int | None = None, retry_after: float | None = None
+    ) -> None:
         super().__init__(cause)
-        self.status, self.wait = status, wait
+        self.status, self.retry_after = status, retry_after
 
 
 class ItemError(NamedTuple):
@@ -59,7 +62,7 @@ class ItemError(NamedTuple):
 
     @property
     def is_about_the_page(self) -> bool:
-        """Rather than about the state that the server is in."""
+        """Whether the page is at fault, and not the state that the server is in."""
         return self.status in (None, 400, 404, 413)
 
 
@@ -74,102 +77,142 @@ def authorization(feed: Feed) -> dict[str, str]:
     return {"Authorization": f"ApiKey {secret.strip()}"}
 
 
+def keeps_source(mapping: dict[str, Any]) -> bool:
+    """Return whether the index stores whole documents. If not, a partial update loses fields."""
+    return not mapping.get("_source")
+
+
 def bulk_item(row: PageChange, copy: str) -> bytes:
-    lines: list[object]
     if isinstance(row, Delete):
-        lines = [{"delete": {"_id": row.id}}]
-    elif isinstance(row, Rank):
-        lines = [{"update": {"_id": row.id}}, {"doc": {"score": row.score, "anchors": row.anchors}}]
-    else:
-        source = {name: value for name, value in plain(row).items() if name in FIELDS}
-        lines = [{"index": {"_id": row.id}}, source | {COPY_FIELD: copy}]
+        return _ndjson({"delete": {"_id": row.id}})
+    if isinstance(row, RankUpdate):
+        fields = {"score": row.score, "anchors": row.anchors}
+        return _ndjson({"update": {"_id": row.id}}, {"doc": fields})
+    source = {name: value for name, value in plain(row).items() if name in FIELDS}
+    return _ndjson({"index": {"_id": row.id}}, source | {COPY_FIELD: copy})
+
+
+def _ndjson(*lines: object) -> bytes:
     return "".join(f"{json.dumps(line, ensure_ascii=False)}\n" for line in lines).encode()
 
 
-class Index:
-    """Its methods raise Unavailable. Close it after use."""
+class SearchIndex:
+    """A connection to one index. Its methods raise IndexUnavailable. Close it after use."""
 
     def __init__(self, feed: Feed, routes: Routes) -> None:
-        self._url, self._headers = feed.name, authorization(feed)
-        self._client = Client(routes, Limits(fetch_seconds=_SECONDS_A_REQUEST))
+        self._feed, self._headers = feed, authorization(feed)
+        self._client = Client(routes, Limits(fetch_seconds=_TIMEOUT))
 
     async def aclose(self) -> None:
         await self._client.close()
 
     async def mapping(self) -> dict[str, Any]:
-        """The index is created if it is missing."""
+        """Return the index's mapping. Create the index if it is missing."""
         try:
-            indexes = list((await self._ask("GET", "/_mapping")).values())
-        except Unavailable as error:
+            indexes = list((await self._request("GET", "/_mapping")).values())
+        except IndexUnavailable as error:
             if error.status != 404:
                 raise
-            await self._ask("PUT", "", {"mappings": {"properties": FIELDS}})
+            await self._request("PUT", "", {"mappings": {"properties": FIELDS}})
             return {"properties": FIELDS}
         if len(indexes) != 1 or not isinstance(indexes[0], dict) or "mappings" not in indexes[0]:
-            raise Unavailable("it is not one index. Check the feed's url and index")
+            raise IndexUnavailable("it is not one index. Check the feed's url and index")
         return dict(indexes[0]["mappings"])
 
     async def set_stamp(self, mapping: dict[str, Any], stamp: str) -> None:
-        """Fields that are missing are added, and all else in the mapping stays as it is."""
+        """Write the stamp and any missing fields into the mapping, and leave the rest as it is."""
         missing = {name: FIELDS[name] for name in FIELDS.keys() - mapping.get("properties", {})}
         meta = mapping.get("_meta", {}) | {"frontrank": stamp}
-        await self._ask("PUT", "/_mapping", {"_meta": meta, "properties": missing})
+        if missing or meta != mapping.get("_meta"):
+            await self._request("PUT", "/_mapping", {"_meta": meta, "properties": missing})
 
     async def bulk(self, items: Sequence[bytes]) -> list[ItemError | None]:
-        """What became of each item. A request that is refused as a whole is sent in halves."""
+        """Return each item's error, if any. A request that is refused is sent again in halves."""
         try:
             path = "/_bulk?filter_path=items.*.status,items.*.error"
-            results = (await self._ask("POST", path, b"".join(items))).get("items", [])
-        except Unavailable as error:
+            results = (await self._request("POST", path, b"".join(items))).get("items", [])
+        except IndexUnavailable as error:
             if error.status not in (None, 400, 413):
                 raise
             # Some proxies hang up on a large body, which only this tells from an outage.
-            await self._ask("GET", "/_mapping")
+            await self._request("GET", "/_mapping")
             if half := len(items) // 2:
                 return await self.bulk(items[:half]) + await self.bulk(items[half:])
             kind = {None: "no answer", 413: "too large"}.get(error.status, "bad request")
             return [ItemError(error.status, kind, str(error))]
         if len(results) != len(items):
-            raise Unavailable("its answer to _bulk is not a search server's. Check the feed's url")
+            raise IndexUnavailable(_NO_SEARCH_SERVER)
         return [_error_in(*result.values()) for result in results]
 
-    async def delete_other_copies(self, copy: str) -> bool:
-        """Delete some documents that we wrote before this copy. Tell if there were any."""
-        ours, current = {"exists": {"field": COPY_FIELD}}, {"term": {COPY_FIELD: copy}}
-        query = {"query": {"bool": {"filter": ours, "must_not": current}}}
-        await self._ask("POST", "/_refresh")
-        path = f"/_delete_by_query?conflicts=proceed&max_docs={_DELETED_AT_ONCE}"
-        return bool((await self._ask("POST", path, query)).get("total"))
+    async def delete(self, ids: Sequence[str]) -> None:
+        """Delete documents, so that the next search no longer finds them."""
+        for start in range(0, len(ids), _DOCUMENTS_AT_ONCE):
+            items = [_ndjson({"delete": {"_id": id}}) for id in ids[start:][:_DOCUMENTS_AT_ONCE]]
+            if error := next(filter(None, await self.bulk(items)), None):
+                raise IndexUnavailable(f"it refuses to delete ({error.kind})", error.status)
+        if ids:
+            await self._request("POST", "/_refresh")
 
-    async def _ask(
-        self, method: str, path: str, body: bytes | dict[str, Any] | None = None
+    async def stale_documents(self, copy: str) -> AsyncIterator[dict[str, str]]:
+        """Yield the URLs, by id, of the documents that frontrank wrote before this copy."""
+        ours, current = {"exists": {"field": COPY_FIELD}}, {"term": {COPY_FIELD: copy}}
+        search = {
+            "query": {"bool": {"filter": ours, "must_not": current}},
+            "size": _DOCUMENTS_AT_ONCE,
+            "_source": ["url"],
+            "docvalue_fields": [] if keeps_source(await self.mapping()) else ["url"],
+        }
+        await self._request("POST", "/_refresh")
+        found = await self._request("POST", "/_search?scroll=1m", search)
+        while hits := found.get("hits", {}).get("hits"):
+            urls = {hit["_id"]: _url_in(hit) for hit in hits}
+            yield {id: url for id, url in urls.items() if url}
+            if len(hits) < _DOCUMENTS_AT_ONCE:
+                return
+            scroll = {"scroll": "1m", "scroll_id": found["_scroll_id"]}
+            found = await self._request("POST", "/_search/scroll", scroll, on_server=True)
+
+    async def _request(
+        self,
+        method: str,
+        path: str,
+        body: bytes | dict[str, Any] | None = None,
+        *,
+        on_server: bool = False,
     ) -> dict[str, Any]:
+        """Send a request to a path below the index, or below the server."""
+        url = (self._feed.url if on_server else self._feed.name) + path
         kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         headers = self._headers | {"Accept": "application/json", "Content-Type": kind}
         data = json.dumps(body).encode() if isinstance(body, dict) else body
-        request = Request(self._url + path, headers, method, data, first_bytes=_LONGEST_ANSWER)
-        return _answer_in(await self._client.send(request, CookieJar()))
+        request = Request(url, headers, method, data, first_bytes=_LONGEST_RESPONSE)
+        return _json_in(await self._client.send(request, CookieJar()))
 
 
-def _answer_in(response: Response) -> dict[str, Any]:
+def _url_in(hit: dict[str, Any]) -> str:
+    return str(hit.get("_source", {}).get("url") or hit.get("fields", {}).get("url", [""])[0])
+
+
+def _json_in(response: Response) -> dict[str, Any]:
+    """Return the body of a successful response, or raise IndexUnavailable."""
     try:
-        answer = json.loads(response.body or b"")
+        body = json.loads(response.body or b"")
     except ValueError:
-        answer = None
+        body = None
     status = response.status
-    if response.succeeded and isinstance(answer, dict):
-        return answer
+    if response.succeeded and isinstance(body, dict):
+        return body
     if status is None or 200 <= status < 300:
-        cause = response.problem or "its answer is not a search server's. Check the feed's url"
-        raise Unavailable(cause.partition(". ")[0] if response.problem else cause)
-    error = answer.get("error") if isinstance(answer, dict) else None
+        cause = response.problem.partition(". ")[0] if response.problem else _NO_SEARCH_SERVER
+        raise IndexUnavailable(cause)
+    error = body.get("error") if isinstance(body, dict) else None
     kind = f" ({error['type']})" if isinstance(error, dict) and "type" in error else ""
     advice = f". {_ADVICE[status]}" if status in _ADVICE else ""
-    raise Unavailable(f"it answered {status}{kind}{advice}", status, retry_after(response))
+    raise IndexUnavailable(f"it answered {status}{kind}{advice}", status, retry_after(response))
 
 
 def _error_in(result: dict[str, Any]) -> ItemError | None:
-    """To delete what is not there gives a 404, but no error."""
+    """Return an item's error. Deleting a document that is not there gives 404, but no error."""
     if not (error := result.get("error")):
         return None
     return ItemError(result["status"], error.get("type", "error"), error.get("reason") or "")

@@ -1,12 +1,19 @@
-"""Keeping the log, and what is known of feeds, from growing for ever."""
+"""Prune the log and the earlier versions of pages, and repair their times after a wrong clock."""
 
 import time
 
 from frontrank.config.settings import Settings
-from frontrank.storage import deliveries, events
+from frontrank.features.changes import deliveries
+from frontrank.storage import events
 from frontrank.storage.database import Database
+from frontrank.storage.meta import get_meta, set_meta
 
-_EVERY = 600.0
+_PERIOD = 600.0
+_DAY = 86400.0
+_CLOCK_SKEW = 3600.0  # Machines that share a store may disagree by this much.
+# A longer gap between two prunings may be a wrong clock. It is believed once it has lasted.
+_LONGEST_GAP, _CONFIRMED_AFTER = 120 * _DAY, 2 * _DAY
+_CLOCK = "pruning_clock"
 
 
 class PruneJob:
@@ -14,13 +21,49 @@ class PruneJob:
         self._db, self._settings = db, settings
 
     async def step(self) -> float:
-        if await events.prune(self._db, time.time() - self._settings.changes.keep):
+        db, now = self._db, time.time()
+        await _redate_the_future(db, now)
+        if await events.prune(db, await _trusted_time(db, now) - self._settings.changes.keep):
             return 0.0
         wanted = {feed.name for feed in self._settings.feeds}
-        for name in (await deliveries.all_deliveries(self._db)).keys() - wanted:
-            await deliveries.drop_delivery(self._db, name)
-        return _EVERY
+        for name in (await deliveries.all_deliveries(db)).keys() - wanted:
+            await deliveries.drop_delivery(db, name)
+        return _PERIOD
 
     async def finish(self) -> None:
         while not await self.step():
             pass
+
+
+async def _trusted_time(db: Database, now: float) -> float:
+    """Return the present, or the time before the clock jumped ahead, until the jump has lasted."""
+    trusted, jumped_at = await get_meta(db, _CLOCK, [None, None])
+    if trusted is not None and now - trusted > _LONGEST_GAP:
+        if jumped_at is None or now < jumped_at:
+            await _save_clock(db, trusted, jumped_at := now)
+        if now - jumped_at < _CONFIRMED_AFTER:
+            return float(trusted)
+    if trusted is None or jumped_at or abs(now - trusted) > _DAY:  # An idle daemon seldom writes.
+        await _save_clock(db, now, None)
+    return now
+
+
+async def _save_clock(db: Database, trusted: float, jumped_at: float | None) -> None:
+    async with db.transaction():
+        await set_meta(db, _CLOCK, [trusted, jumped_at])
+
+
+async def _redate_the_future(db: Database, now: float) -> None:
+    """Give what was logged under a clock that was ahead a time between its neighbours'."""
+    future = now + _CLOCK_SKEW
+    sql = "SELECT min(batch), max(batch) FROM event_batches WHERE at > ?"
+    [(first, last)] = await db.fetch(sql, future)
+    if first is None:
+        return
+    sql = "SELECT at FROM event_batches WHERE batch = ?"
+    after = await db.value(sql, last + 1) or now
+    at = ((await db.value(sql, first - 1) or after) + after) / 2
+    async with db.transaction():
+        for table in ("event_batches", "events"):
+            sql = f"UPDATE {table} SET at = ? WHERE batch >= ? AND at > ?"
+            await db.execute(sql, at, first, future)

@@ -1,22 +1,22 @@
-"""The change feed, in parts."""
+"""The change feed over HTTP, in parts."""
 
 from dataclasses import dataclass
 
 from pydantic import Field
 
-from frontrank.features.changes.cursor import Cursor
+from frontrank.features.changes.cursor import FeedCursor
 from frontrank.features.changes.feed import read_part
 from frontrank.features.changes.rows import Change
+from frontrank.queries.params import MAX_ROWS, Ranked
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
-from frontrank.web.questions import MAX_ROWS, Question
 from frontrank.web.service import Call
 
 
-class ChangesQuestion(Question):
-    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one answer.")
+class FeedParams(Ranked):
+    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one response.")
     cursor: str | None = Field(
-        None, description="`cursor` of the answer before. Without it, a whole copy follows."
+        None, description="`cursor` of the response before. Without it, a whole copy follows."
     )
 
 
@@ -26,10 +26,10 @@ class FeedPart:
     cursor: str
 
 
-async def changes(call: Call, asked: ChangesQuestion) -> FeedPart:
-    """What a copy of the pages needs to stay in step. An empty part is the end, for now."""
-    cursor = Cursor.parse(asked.cursor) if asked.cursor else None
-    part = await read_part(call.db, cursor, asked.limit)
+async def changes(call: Call, params: FeedParams) -> FeedPart:
+    """List what a copy of the pages needs to stay in step. An empty part is the end, for now."""
+    cursor = FeedCursor.parse(params.cursor) if params.cursor else None
+    part = await read_part(call.db, cursor, params.limit, params.ranking)
     return FeedPart(part.rows, str(part.cursor))
 
 

@@ -46,8 +46,8 @@ class Delete:
 
 
 @dataclass(frozen=True)
-class Rank:
-    """What other pages say of this one."""
+class RankUpdate:
+    """A page's new score, and the texts of the links to it."""
 
     op: Literal["rank"]
     id: str
@@ -61,24 +61,24 @@ class Reset:
     op: Literal["reset"]
 
 
-PageChange: TypeAlias = Upsert | Delete | Rank
+PageChange: TypeAlias = Upsert | Delete | RankUpdate
 Change: TypeAlias = PageChange | Reset
 
 
 def page_id(url: str) -> str:
-    """From the URL alone, so that it is the same in every store."""
+    """Derive a page's id from its URL alone, so that it is the same in every store."""
     return sha256(url.encode()).hexdigest()[:32]
 
 
 async def rows_for(
-    ranks: Generation, ids: Sequence[int], *, rank_only: Collection[int] = ()
+    ranks: Generation, ranking: str, ids: Sequence[int], *, rank_only: Collection[int] = ()
 ) -> dict[int, PageChange]:
-    """An upsert or a delete for each URL; for those in `rank_only`, a rank row if it is listed."""
+    """Return an upsert or a delete for each URL, or for one in `rank_only` at most a rank row."""
     db = ranks.db
     urls, documents = await rows_by_id(db, ids), await documents_by_id(db, ids)
     whys = {id: why_unlisted(urls[id], indexable=is_indexable(documents.get(id))) for id in ids}
     listed = [id for id in ids if whys[id] is None]
-    stands = dict(zip(listed, await standings(ranks, listed), strict=True))
+    stands = dict(zip(listed, await standings(ranks, listed, ranking), strict=True))
     texts = await texts_of(db, (id for id in listed if id not in rank_only))
     anchors = await link_texts(db, listed)
     rows: dict[int, PageChange] = {}
@@ -88,7 +88,7 @@ async def rows_for(
             if id not in rank_only:
                 rows[id] = Delete("delete", page_id(url), url, why)
         elif id in rank_only:
-            rows[id] = Rank("rank", page_id(url), url, stands[id].score, commonest)
+            rows[id] = RankUpdate("rank", page_id(url), url, stands[id].score, commonest)
         else:
             rows[id] = _upsert(urls[id], stands[id], documents[id], texts.get(id), commonest)
     return rows

@@ -1,4 +1,4 @@
-"""Sending the change feed to one index, at least once.
+"""Send the change feed to one index, at least once.
 
 The cursor moves only after the index has answered. A page that it refuses goes on a list of
 retries in the same transaction, so it neither holds up the rest nor is lost.
@@ -11,102 +11,147 @@ from contextlib import aclosing
 from dataclasses import replace
 from typing import Any
 
+from frontrank.common.errors import UsageError
 from frontrank.common.logs import log
+from frontrank.common.timing import Timer, backoff
 from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
+from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
-from frontrank.features.changes.cursor import Cursor
-from frontrank.features.changes.feed import read_part
-from frontrank.features.changes.opensearch import Index, ItemError, Unavailable, bulk_item
-from frontrank.features.changes.rows import PageChange, Rank, Reset, rows_for
+from frontrank.features.changes import deliveries
+from frontrank.features.changes.cursor import FeedCursor
+from frontrank.features.changes.deliveries import Delivery, PageRetry
+from frontrank.features.changes.feed import FeedBatch, read_part
+from frontrank.features.changes.opensearch import (
+    IndexUnavailable,
+    ItemError,
+    SearchIndex,
+    bulk_item,
+    keeps_source,
+)
+from frontrank.features.changes.rows import PageChange, RankUpdate, Reset, rows_for
+from frontrank.features.changes.sweeping import is_crawl_complete, sweep
+from frontrank.queries.feeds import feed_statuses
 from frontrank.queries.ranks import published
-from frontrank.storage import deliveries, events
+from frontrank.storage import events
 from frontrank.storage.database import Database
-from frontrank.storage.deliveries import Delivery, Retry
 from frontrank.storage.generations import latest
 
 _ROWS_A_REQUEST = 500
 _RETRIES_A_REQUEST = 100
-_LONGEST_RETRY_WAIT = 3600.0
-_CHECK_INDEX_EVERY = 60.0  # Even with nothing to send, since it may have been deleted.
+_CHECK_PERIOD = 60.0  # The index is checked even with nothing to send: it may have been deleted.
 _WARNINGS_A_REQUEST = 5
 
 
-class Sender:
-    def __init__(self, db: Database, feed: Feed, routes: Routes) -> None:
-        self._db, self.feed, self._routes = db, feed, routes
-        self._next_check = 0.0
+class FeedSender:
+    def __init__(self, db: Database, settings: Settings, feed: Feed) -> None:
+        self._db, self._settings, self.feed = db, settings, feed
+        self._routes = Routes(settings.network)
+        self._index_check, self._sweep_check = Timer(), Timer()
         self.sent = 0
 
     async def send_some(self) -> bool:
-        """Tell if more is due. Raises Unavailable, and keeps its cause for `status`."""
+        """Send one batch, and return whether more is due.
+
+        Raises IndexUnavailable, and keeps its cause for `status`.
+        """
         state = (await deliveries.all_deliveries(self._db)).get(self.feed.name)
-        state = state or await self._start_copy(None)
+        state = state or await self._start_copy()
         if not await self._has_work(state):
             return False
         try:
-            async with aclosing(Index(self.feed, self._routes)) as index:
+            async with aclosing(SearchIndex(self.feed, self._routes)) as index:
                 return await self._send(index, state)
-        except (Unavailable, ConfigError) as error:
+        except (IndexUnavailable, ConfigError, UsageError) as error:
             await deliveries.note_problem(self._db, self.feed.name, str(error))
-            raise error if isinstance(error, Unavailable) else Unavailable(str(error)) from None
+            if isinstance(error, IndexUnavailable):
+                raise
+            raise IndexUnavailable(str(error)) from None
 
     async def _has_work(self, state: Delivery) -> bool:
-        db, is_due = self._db, state.problem or time.monotonic() >= self._next_check
+        db = self._db
+        is_due = state.problem or self._index_check.is_new_or_due(_CHECK_PERIOD)
         if is_due or state.sent_through != (await events.latest_moment(db)).batch:
             return await latest(db, "ranks") is not None
         return bool(await deliveries.retries_due(db, state.name, time.time(), 1))
 
-    async def _send(self, index: Index, state: Delivery) -> bool:
+    async def _send(self, index: SearchIndex, state: Delivery) -> bool:
         mapping = await index.mapping()
-        self._next_check = time.monotonic() + _CHECK_INDEX_EVERY
+        self._index_check.done()
         if not state.cursor:  # An earlier try may have left documents, which this copy must clear.
-            state = await self._start_copy(state)
+            state = await self._start_copy()
         elif not await self._is_as_we_left_it(mapping, state):
             log.warning("%s is not as the feed left it, and gets a whole copy.", state.name)
-            state = await self._start_copy(state)
-        cursor = Cursor.parse(state.cursor) if state.cursor else None
-        async with self._db.snapshot():
-            part = await read_part(self._db, cursor, _ROWS_A_REQUEST)
-            retried = await self._due_retries()
+            state = await self._start_copy()
+        cursor = FeedCursor.parse(state.cursor) if state.cursor else None
+        part, rows = await self._read(cursor, as_whole_pages=not keeps_source(mapping))
         if cursor and part.rows[:1] == [Reset("reset")]:
-            log.warning("%s was away for longer than the log, and gets a whole copy.", state.name)
-            state = await self._start_copy(state)
-        pairs = zip(part.url_ids, part.rows, strict=True)
-        rows = {id: row for id, row in pairs if id is not None and not isinstance(row, Reset)}
-        rows |= retried
+            log.warning("%s cannot go on from its cursor, and gets a whole copy.", state.name)
+            state = await self._start_copy()
 
         new = replace(state, cursor=str(part.cursor), problem=None)
         if rows or not state.cursor:
             new.stamp = _stamp(state.copy, part.cursor.moment)
-            if new.stamp != _stamp_in(mapping):
-                await index.set_stamp(mapping, new.stamp)
+            await index.set_stamp(mapping, new.stamp)
         errors = await self._deliver(index, rows, state.copy)
-        if len(rows) > len(retried):
+        if part.rows:
             _refuse_if_none_was_taken(len(rows), list(errors.values()))
         for id, error in list(errors.items())[:_WARNINGS_A_REQUEST]:
             log.warning("%s refused %s: %.300s", state.name, rows[id].url, error.reason)
-        is_copying = state.sent_through is None
-        if part.is_last and not (is_copying and await index.delete_other_copies(state.copy)):
+        if part.is_last:
             new.sent_through = part.cursor.moment.batch
+            if state.needs_sweep and await self._sweep(index, state):
+                new.needs_sweep = 0
         if rows or new != state:
             async with self._db.transaction():
                 await self._note_outcomes(rows, errors)
                 await deliveries.save_delivery(self._db, new)
-        return not part.is_last or new.sent_through is None
+        return not part.is_last
 
-    async def _start_copy(self, old: Delivery | None) -> Delivery:
-        since = await deliveries.behind_since(self._db, old) if old else None
-        state = Delivery(self.feed.name, secrets.token_hex(8), since or time.time())
-        state.problem = old.problem if old else None
+    async def _read(
+        self, cursor: FeedCursor | None, *, as_whole_pages: bool
+    ) -> tuple[FeedBatch, dict[int, PageChange]]:
+        """Return the feed's next batch, and by URL id its rows with the retries that are due."""
+        db, name, ranking = self._db, self.feed.name, self.feed.ranking
+        async with db.snapshot():
+            part = await read_part(db, cursor, _ROWS_A_REQUEST, ranking)
+            pairs = zip(part.url_ids, part.rows, strict=True)
+            rows = {id: row for id, row in pairs if id is not None and not isinstance(row, Reset)}
+            retries = await deliveries.retries_due(db, name, time.time(), _RETRIES_A_REQUEST)
+            whole = [retry.url_id for retry in retries]
+            if as_whole_pages:
+                whole += [id for id, row in rows.items() if isinstance(row, RankUpdate)]
+            if whole:
+                rows |= await rows_for(await published(db), ranking, whole)
+        return part, rows
+
+    async def _sweep(self, index: SearchIndex, state: Delivery) -> bool:
+        """Sweep when a copy has just ended, and when the crawl is complete. Return if it is."""
+        has_just_copied = state.sent_through is None
+        if not (has_just_copied or self._sweep_check.is_new_or_due(_CHECK_PERIOD)):
+            return False
+        self._sweep_check.done()
+        is_complete = await is_crawl_complete(self._db)
+        if has_just_copied or is_complete:
+            await sweep(self._db, self._settings, index, state.copy, is_complete=is_complete)
+        return is_complete
+
+    async def _start_copy(self) -> Delivery:
+        """Begin a whole copy. The lag and the problem that `status` shows carry over."""
+        state = Delivery(self.feed.name, secrets.token_hex(8), time.time())
+        for status in await feed_statuses(self._db):
+            if status.index == state.name:
+                state.started_at -= status.lag_seconds
+                state.problem = status.problem
         async with self._db.transaction():
             await deliveries.drop_delivery(self._db, state.name)
             await deliveries.save_delivery(self._db, state)
         return state
 
     async def _is_as_we_left_it(self, mapping: dict[str, Any], state: Delivery) -> bool:
-        """A restored backup winds our cursor back, so only the index can tell that it is ahead.
+        """Return whether the index's stamp is one that this store wrote.
 
+        A restored backup winds our cursor back, so only the index can tell that it is ahead.
         After a kill it is ahead too, but at a moment that our log has.
         """
         found = _stamp_in(mapping)
@@ -118,14 +163,8 @@ class Sender:
             return False
         return copy == state.copy and moment > ours and await events.has_moment(self._db, moment)
 
-    async def _due_retries(self) -> dict[int, PageChange]:
-        due = await deliveries.retries_due(
-            self._db, self.feed.name, time.time(), _RETRIES_A_REQUEST
-        )
-        return await rows_for(await published(self._db), [r.url_id for r in due]) if due else {}
-
     async def _deliver(
-        self, index: Index, rows: Mapping[int, PageChange], copy: str
+        self, index: SearchIndex, rows: Mapping[int, PageChange], copy: str
     ) -> dict[int, ItemError]:
         results = await index.bulk([bulk_item(row, copy) for row in rows.values()]) if rows else []
         errors = {id: error for id, error in zip(rows, results, strict=True) if error}
@@ -137,21 +176,21 @@ class Sender:
     ) -> None:
         waiting = await deliveries.retries_of(self._db, self.feed.name, rows)
         # A new score that is taken does not make up for a text that was not.
-        done = [id for id in waiting if id not in errors and not isinstance(rows[id], Rank)]
+        done = [id for id in waiting if id not in errors and not isinstance(rows[id], RankUpdate)]
         retries = []
         for id, error in errors.items():
             attempts = waiting[id].attempts + 1 if id in waiting else 1
-            wait = min(4.0 ** min(attempts - 1, 10), _LONGEST_RETRY_WAIT)
-            words = f"{error.status or ''} {error.kind}".strip()
-            if not (id in waiting and isinstance(rows[id], Rank)):
-                retries.append(Retry(id, attempts, time.time() + wait, words))
+            delay = backoff(attempts, first=1.0, cap=3600.0)
+            summary = f"{error.status or ''} {error.kind}".strip()
+            if not (id in waiting and isinstance(rows[id], RankUpdate)):
+                retries.append(PageRetry(id, attempts, time.time() + delay, summary))
         await deliveries.save_retries(self._db, self.feed.name, retries, done)
 
 
 def _refuse_if_none_was_taken(count: int, errors: list[ItemError]) -> None:
-    """As when the server's disk is full. The cursor stays, and the list of retries stays short."""
+    """Raise if the server refuses every page, as on a full disk, so that the cursor stays."""
     if len(errors) == count > 1 and not any(error.is_about_the_page for error in errors):
-        raise Unavailable(f"it refuses every page with {errors[0].status} ({errors[0].kind})")
+        raise IndexUnavailable(f"it refuses every page with {errors[0].status} ({errors[0].kind})")
 
 
 def _stamp(copy: str, moment: events.Moment) -> str:

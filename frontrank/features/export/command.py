@@ -7,17 +7,17 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import ConfigOption, DbOption, HostOption, RankingOption, ask
+from frontrank.cli.flags import with_flags
+from frontrank.cli.options import ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
-from frontrank.config.loading import load_settings
-from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.export.markup import write_graphml, write_sitemap
 from frontrank.features.export.rows import Export, LinkRow, PageRow, RankRow
-from frontrank.features.export.writers import write_csv, write_jsonl, write_parquet
+from frontrank.features.export.writers import private_mode, write_csv, write_jsonl, write_parquet
 from frontrank.formats.destination import Destination
+from frontrank.queries.params import Host, Ranked
 from frontrank.queries.ranks import check_ranking, host_filter, published
 from frontrank.storage.database import Database
 
@@ -52,7 +52,14 @@ _FORMATS = {
 _SUFFIXES = {f".{format}": format for format in FileFormat} | {".ndjson": FileFormat.JSONL}
 
 
+class ExportParams(Ranked):
+    host: Host = None
+
+
+@with_flags
 def export(
+    params: ExportParams,
+    settings: Settings,
     what: Annotated[
         What | None, typer.Argument(case_sensitive=False, help="What to write.")
     ] = None,
@@ -62,7 +69,7 @@ def export(
             "--output",
             "-o",
             metavar="FILE",
-            help="Where to write. A name that ends in .gz is packed.",
+            help="Where to write. A name that ends in .gz is compressed.",
             show_default="stdout",
         ),
     ] = None,
@@ -70,8 +77,6 @@ def export(
         FileFormat | None,
         typer.Option(case_sensitive=False, show_default="by the file's name, or csv"),
     ] = None,
-    host: HostOption = None,
-    ranking: RankingOption = DEFAULT,
     base_url: Annotated[
         str | None,
         typer.Option(
@@ -88,16 +93,14 @@ def export(
         str | None,
         typer.Option(metavar="STORE", help="Copy the whole crawl to an empty file or PostgreSQL."),
     ] = None,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Write pages with their text, links or ranks as a table, the graph as GraphML, or a sitemap.
 
-    `changes` is what a copy of the pages needs to stay in step.
+    `changes` is what a copy of the pages needs to stay in step. It is appended to the file.
 
     A file appears only once it is whole. The crawl may go on meanwhile.
     """
-    settings = load_settings(config, {"db": db})
+    host, ranking = params.host, params.ranking
     if to_db and not (what or output or format or host or cursor_file):
         from frontrank.service.backup import copy_to_store
 
@@ -113,20 +116,22 @@ def export(
         raise UsageError("--base-url is for a sitemap, and takes a URL such as https://wiki.test/.")
     if (what is What.CHANGES) != (cursor_file is not None):
         raise UsageError("`export changes` and --cursor-file go together. Give both, or neither.")
-    if cursor_file and (host or ranking != DEFAULT):
-        raise UsageError("changes are of all hosts, by the default ranking. Leave those out.")
+    if cursor_file and host:
+        raise UsageError("changes are of all hosts. Leave out --host.")
 
     async def write(store: Database) -> str:
         if cursor_file:
-            from frontrank.features.changes.export import export_changes
+            from frontrank.features.changes.feed_file import export_changes
 
-            return await export_changes(store, output, cursor_file)
+            return await export_changes(store, ranking, output, cursor_file)
         async with store.snapshot():
             ranks = await published(store)
             check_ranking(ranks, ranking)
             hosts = await host_filter(store, host)
             source = Export(ranks, ranking, hosts, self_links=settings.rank.keep_self_links)
-            with Destination(output) as destination:
+            # A sitemap holds no text, and is there for a web server to read.
+            mode = 0o666 if what is What.SITEMAP else private_mode(store)
+            with Destination(output, mode=mode) as destination:
                 return await _write(source, what, chosen, destination, output, base_url)
 
     written = ask(settings, write)
@@ -166,10 +171,10 @@ async def _write(
     output: Path | None,
     base_url: str | None,
 ) -> str:
-    """Returns what was written, in words."""
+    """Write the export, and return what was written, in words."""
     if what is What.SITEMAP:
         urls, parts = await write_sitemap(destination, output, source, base_url)
-        return counted(urls, "URL") + f" in {parts} parts, and their index," * (parts > 1)
+        return counted(urls, "URL") + (f" in {parts} parts, and their index," if parts > 1 else "")
     file = destination.open(output)
     if what is What.GRAPH:
         urls, links = await write_graphml(file, source)

@@ -9,9 +9,18 @@ from typing import Any, BinaryIO, TypeAlias, get_args, get_type_hints
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import spreadsheet_safe, timestamp
+from frontrank.storage.database import Database
+from frontrank.storage.sqlite import SQLite
+from frontrank.storage.sqlite_file import PRIVATE_MODE
 
 Batches: TypeAlias = AsyncIterator[Sequence[tuple[Any, ...]]]
 _ROW_GROUP_BYTES = 32 << 20
+
+
+def private_mode(db: Database) -> int:
+    """Return the permissions for a copy of crawled text: at most those of the store's own file."""
+    store_mode = db.path.stat().st_mode | 0o600 if isinstance(db, SQLite) else PRIVATE_MODE
+    return store_mode & PRIVATE_MODE
 
 
 async def write_csv(file: BinaryIO, kind: type, batches: Batches) -> int:

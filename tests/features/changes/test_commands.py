@@ -1,6 +1,7 @@
 """`changes`, `export changes`, the API and the dashboard, on a real crawl."""
 
 import csv
+import gzip
 import json
 import subprocess
 from pathlib import Path
@@ -44,6 +45,41 @@ def test_an_upsert_has_every_field_of_the_export(crawl):
     assert rows_of(crawl.run(*FEED, "cursor.gz")) == []
 
 
+@pytest.mark.parametrize("name", ["rows.jsonl", "rows.jsonl.gz"])
+def test_rows_are_appended_until_their_reader_deletes_the_file(crawl, name):
+    def ops():
+        with (gzip.open if name.endswith(".gz") else open)(name) as file:
+            return [json.loads(line)["op"] for line in file]
+
+    whole_copy = ["reset", "upsert", "upsert", "upsert"]
+    for cursor in ("one", "one", "other"):
+        crawl.do(*FEED, cursor, "-o", name)
+    assert ops() == whole_copy * 2
+    Path(name).unlink()
+    crawl.do(*FEED, "one", "-o", name)
+    assert ops() == []
+
+
+def test_a_cursor_of_another_ranking_gets_a_whole_copy_by_the_new_one(crawl):
+    crawl.do(*FEED, "cursor")
+    reset, *upserts = rows_of(crawl.run(*FEED, "cursor", "--ranking", "content"))
+    pages = rows_of(crawl.run("export", "pages", "--format", "jsonl", "--ranking", "content"))
+    assert reset == {"op": "reset"}
+    assert {row["url"]: row["rank"] for row in upserts} == {p["url"]: p["rank"] for p in pages}
+    assert rows_of(crawl.run(*FEED, "cursor", "--ranking", "content")) == []
+
+
+@pytest.mark.parametrize("store_mode", [0o600, 0o644])
+def test_exported_text_is_no_more_open_than_the_store(crawl, store_mode):
+    Path(crawl.db).chmod(store_mode)
+    Path("old.csv").touch(0o666)
+    crawl.do("export", "pages", "-o", "old.csv")
+    crawl.do("export", "links", "-o", "links.csv")
+    crawl.do(*FEED, "cursor", "-o", "rows.jsonl")
+    for name in ("old.csv", "links.csv", "rows.jsonl"):
+        assert Path(name).stat().st_mode & 0o777 & ~(store_mode & 0o660) == 0
+
+
 def test_a_cursor_file_may_have_been_through_an_editor(crawl):
     crawl.do(*FEED, "cursor")
     Path("cursor").write_bytes(b"\xef\xbb\xbf" + Path("cursor").read_bytes().strip() + b" \r\n")
@@ -81,7 +117,7 @@ def test_the_list_has_a_summary_and_keeps_titles_as_text(crawl):
     assert crawl.do("changes").startswith("3 pages changed since ")
     result = crawl.run("changes", "--since", "1h", "--format", "csv")
     assert "'=cmd <b>" in [row["title"] for row in csv.DictReader(result.out.splitlines())]
-    assert "3 new" in result.err
+    assert "3 new. That includes the first crawl" in result.err
 
 
 def test_the_client_follows_the_api_and_the_dashboard_lists_the_changes(crawl):
@@ -93,7 +129,7 @@ def test_the_client_follows_the_api_and_the_dashboard_lists_the_changes(crawl):
         with pytest.raises(ApiError, match="not from the change feed"):
             next(web.client().changes("nonsense"))
         assert "=cmd &lt;b&gt;" in web.ask("/changes").text
-        assert "No change fits." in web.ask("/changes?change=gone").text
+        assert "None of these changes is of this kind." in web.ask("/changes?change=gone").text
         assert web.ask("/changes?since=soon").status == 400
     follower.apply(row for part in parts for row in part["rows"])
     exported = rows_of(crawl.run("export", "pages", "--format", "jsonl"))

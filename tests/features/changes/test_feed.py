@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from frontrank.features.changes.cursor import BadCursor, Cursor
+from frontrank.features.changes.cursor import BadCursor, FeedCursor
 from frontrank.features.search.index.indexer import catch_up
 from frontrank.queries.ranks import published, standings
 from frontrank.service.backup import back_up, copy_to_store
@@ -175,8 +175,8 @@ async def test_the_first_feed_of_a_format_1_store_is_a_whole_copy():
 
 
 def test_a_cursor_that_is_cut_or_changed_is_refused():
-    text = str(cursor := Cursor(events.Moment(3, 0.5), -2, 4, -1, 1, 1, -2))
-    assert Cursor.parse(text) == cursor
+    text = str(cursor := FeedCursor(events.Moment(3, 0.5), -2, 4, -1, 1, 1, -2))
+    assert FeedCursor.parse(text) == cursor
     for bad in text[:-4], text[:9] + "B" + text[10:], "é", "0":
         with pytest.raises(BadCursor):
-            Cursor.parse(bad)
+            FeedCursor.parse(bad)

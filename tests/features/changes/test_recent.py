@@ -1,9 +1,11 @@
 """`changes` gives each page's net change."""
 
 import time
+from datetime import UTC, datetime
 
 from frontrank.config.report import ReportSettings
-from frontrank.features.changes.recent import recent_changes
+from frontrank.features.changes.pruning import PruneJob
+from frontrank.features.changes.recent import ChangesParams, recent_changes
 from frontrank.queries.explain import explain
 from frontrank.service.steering import forget
 from frontrank.storage import events
@@ -11,8 +13,13 @@ from frontrank.storage.records import State
 from tests.support.following import ORIGIN, SETTINGS, answering, lose, publish, store, working
 
 
-async def changes(db, since, settings=SETTINGS, **only):
-    recent = await recent_changes(db, settings, since=since, **only)
+async def changes_since(db, since, settings=SETTINGS, limit=None, **only):
+    params = ChangesParams(since=datetime.fromtimestamp(since, UTC).isoformat(), **only)
+    return await recent_changes(db, settings, params, limit=limit)
+
+
+async def changes(db, since, **only):
+    recent = await changes_since(db, since, **only)
     return {row.url.removeprefix(ORIGIN): row.change for row in recent.rows}
 
 
@@ -37,7 +44,7 @@ async def test_what_cancels_out_is_no_change(db):
         "/moved": "moved",
         "/moved-then-died": "gone",
     }
-    [moved] = (await recent_changes(db, SETTINGS, since=since, change="moved")).rows
+    [moved] = (await changes_since(db, since, change="moved")).rows
     assert (moved.moved_to, moved.rank > 0) == (f"{ORIGIN}/", True)
     history = (await explain(db, SETTINGS, f"{ORIGIN}/undone")).history
     assert [line.reason for line in history] == ["edited", "edited", None]
@@ -50,7 +57,40 @@ async def test_the_most_important_come_first_and_filters_narrow_the_summary(db):
     assert list(await changes(db, 0, limit=2)) == ["/it/b", "/hr/c"]
     report = ReportSettings(owners=[{"name": "HR", "match": ["/hr/*"]}])
     owned = SETTINGS.model_copy(update={"report": report})
-    recent = await recent_changes(db, owned, since=0, owner="hr", limit=1)
-    assert recent.summary == "2 pages changed since 1970-01-01 00:00 UTC: 2 new."
+    recent = await changes_since(db, 0, owned, owner="hr", limit=1)
+    assert recent.summary.startswith("2 pages changed since 1970-01-01 00:00 UTC: 2 new.")
+    assert list(await changes(db, 0, match="/hr/*")) == ["/hr/c", "/hr/a"]
     await events.prune(db, time.time())
-    assert "The log goes back only to" in (await recent_changes(db, owned, since=0)).summary
+    assert "The log goes back only to" in (await changes_since(db, 0, owned)).summary
+
+
+async def test_a_move_is_one_change_through_any_number_of_redirects(db):
+    await store(db, working("/", links=["/old"]), working("/old", "text"))
+    since = time.time()
+    await store(db, answering("/old", State.REDIRECT, 301, "/hop"))
+    await store(db, answering("/hop", State.REDIRECT, 301, "/new"), working("/new", "text"))
+    await publish(db)
+    recent = await changes_since(db, since)
+    assert [(row.change, row.moved_to) for row in recent.rows] == [("moved", f"{ORIGIN}/new")]
+    assert "first crawl" not in recent.summary
+    assert await changes(db, since, match="/new") == {"/new": "new"}
+
+
+async def test_a_night_with_the_clock_a_year_ahead_loses_nothing_and_is_redated(db, monkeypatch):
+    start = time.time()
+
+    async def night(day, *visits):
+        monkeypatch.setattr(time, "time", lambda: start + day * 86400)
+        await store(db, *(working(*visit) for visit in visits))
+        await publish(db)
+        await PruneJob(db, SETTINGS).finish()
+
+    await night(0, ("/a", "old"), ("/b", "old"), ("/c", "old"))
+    await night(2, ("/a", "new"))
+    await night(368, ("/b", "new"))
+    await night(4, ("/c", "new"))
+    for day, edited in [(1, ["/a", "/b", "/c"]), (2.5, ["/b", "/c"]), (3.5, ["/c"]), (5, [])]:
+        assert sorted(await changes(db, start + day * 86400)) == edited
+    for day in (400, 403):  # A long pause is believed once it has lasted.
+        await night(day, ("/a", "new"))
+    assert await changes(db, start) == {}

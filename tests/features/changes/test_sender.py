@@ -10,15 +10,16 @@ from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.network import NetworkSettings
-from frontrank.crawler.http.routes import Routes
 from frontrank.features.changes.feeding import FeedJob, send_all
-from frontrank.features.changes.opensearch import COPY_FIELD, Unavailable
+from frontrank.features.changes.opensearch import COPY_FIELD, IndexUnavailable
 from frontrank.features.changes.pruning import PruneJob
-from frontrank.features.changes.sender import Sender
+from frontrank.features.changes.sender import FeedSender
 from frontrank.queries.feeds import feed_statuses
 from frontrank.queries.status import status
 from frontrank.service.alerts import troubles_in
+from frontrank.service.steering import forget
 from frontrank.storage import events
+from frontrank.storage.opening import open_store
 from tests.support.following import (
     ORIGIN,
     SETTINGS,
@@ -46,11 +47,12 @@ class FakeIndex(Site):
             if refusal := self.refuse_request(request):
                 return refusal
             answer = {"items": list(self._bulk(map(json.loads, request.body.splitlines())))}
-        elif "_delete_by_query" in request.target:
+        elif "_search" in request.target:
             copy = json.loads(request.body)["query"]["bool"]["must_not"]["term"][COPY_FIELD]
-            self.documents = {k: v for k, v in self.documents.items() if v[COPY_FIELD] == copy}
+            stale = [(k, v) for k, v in self.documents.items() if v[COPY_FIELD] != copy]
+            answer = {"hits": {"hits": [{"_id": k, "_source": v} for k, v in stale]}}
         elif request.method == "PUT":
-            self.mapping = json.loads(request.body)
+            self.mapping |= json.loads(request.body)
         elif request.method == "GET":
             answer = {"pages": {"mappings": self.mapping}}
         return Reply(json.dumps(answer), headers={"Content-Type": "application/json"})
@@ -79,7 +81,7 @@ async def index(db):
 
 @pytest.fixture
 def sender(db, index):
-    return Sender(db, Feed(url=index.origin, index="pages"), Routes(NetworkSettings()))
+    return FeedSender(db, SETTINGS, Feed(url=index.origin, index="pages"))
 
 
 @pytest.fixture
@@ -136,7 +138,7 @@ async def test_a_day_away_shows_as_lag_and_loses_nothing(db, index, sender, skip
     await drain(sender)
     await lose(db, "/0")
     index.refuse_request = lambda request: Reply("Away", 503)
-    with pytest.raises(Unavailable):
+    with pytest.raises(IndexUnavailable):
         await drain(sender)
     skip_time(86400)
     [feed] = (now := await status(db)).feeds
@@ -150,7 +152,7 @@ async def test_a_day_away_shows_as_lag_and_loses_nothing(db, index, sender, skip
 
 async def test_an_index_that_takes_no_page_keeps_the_cursor(db, index, sender):
     index.refuse_item = lambda source: 429
-    with pytest.raises(Unavailable, match="refuses every page"):
+    with pytest.raises(IndexUnavailable, match="refuses every page"):
         await drain(sender)
     index.refuse_item = lambda source: None
     await drain(sender)
@@ -163,7 +165,7 @@ async def test_a_page_from_a_first_request_that_was_never_confirmed_is_cleared(d
         return Reply("Gateway timeout", 504)
 
     index.refuse_request = take_and_fail
-    with pytest.raises(Unavailable):
+    with pytest.raises(IndexUnavailable):
         await drain(sender)
     index.refuse_request = lambda request: None
     await lose(db, "/0")
@@ -177,6 +179,51 @@ async def test_a_delete_that_was_pruned_from_the_log_is_made_up_for(db, index, s
     await events.prune(db, time.time())
     await drain(sender)
     assert await faults(db, index) == []
+
+
+async def test_another_store_sweeps_only_once_it_is_complete_and_within_its_scope(index, sender):
+    def paths():
+        return sorted(page["url"].removeprefix(ORIGIN) for page in index.documents.values())
+
+    await drain(sender)
+    index.documents["x"] = {"url": "http://b.test/", COPY_FIELD: "of another site"}
+    settings = SETTINGS.model_copy(
+        update={"crawl": SETTINGS.crawl.model_copy(update={"exclude": ["/5"]})}
+    )
+    async with open_store("other.db", create=True) as other:
+        await store(other, working("/0", "text", ["/1", "/2"]))
+        await publish(other)
+        await drain(FeedSender(other, settings, sender.feed))
+        assert len(paths()) == 7
+        await store(other, working("/1", "text"))
+        await lose(other, "/2")
+        await drain(FeedSender(other, settings, sender.feed))
+    assert paths() == ["/0", "/1", "/5", "http://b.test/"]
+
+
+async def test_an_index_without_the_whole_source_gets_no_partial_update(db, index, sender):
+    index.mapping = {"_source": {"excludes": ["text"]}}
+    await drain(sender)
+    await store(db, working("/3", "edited", ["/2"]))
+    await publish(db)
+    await drain(sender)
+    assert await faults(db, index) == []
+    assert not any(b'"update"' in request.body for request in index.requests)
+
+
+async def test_forget_deletes_from_the_index_or_says_that_it_could_not(db, index, sender):
+    await drain(sender)
+    settings = SETTINGS.model_copy(update={"feeds": [sender.feed]})
+    await forget(db, settings, f"{ORIGIN}/1")
+    assert await faults(db, index) == []
+    with pytest.raises(JobError, match=r"no \[\[feeds\]\] table"):
+        await forget(db, SETTINGS, f"{ORIGIN}/2")
+    index.refuse_request = lambda request: Reply("Away", 503)
+    with pytest.raises(JobError, match="may still have what was forgotten: it answered 503"):
+        await forget(db, settings, f"{ORIGIN}/3")
+    index.refuse_request = lambda request: None
+    await drain(sender)
+    assert (len(index.documents), await faults(db, index)) == (3, [])
 
 
 async def test_the_job_obeys_retry_after_and_is_silent_when_idle(db, index, sender):

@@ -18,9 +18,10 @@ class Delivery:
     stamp: str | None = None
     sent_through: int | None = None
     problem: str | None = None
+    needs_sweep: int = 1
 
 
-class Retry(NamedTuple):
+class PageRetry(NamedTuple):
     url_id: int
     attempts: int
     due_at: float
@@ -28,7 +29,7 @@ class Retry(NamedTuple):
 
 
 _COLUMNS = [field.name for field in fields(Delivery)]
-_RETRIES = f"SELECT {', '.join(Retry._fields)} FROM feed_retries WHERE feed = ?"
+_RETRIES = f"SELECT {', '.join(PageRetry._fields)} FROM feed_retries WHERE feed = ?"
 
 
 async def all_deliveries(db: Database) -> dict[str, Delivery]:
@@ -50,31 +51,20 @@ async def drop_delivery(db: Database, name: str) -> None:
         await db.execute("DELETE FROM feed_retries WHERE feed = ?", name)
 
 
-async def behind_since(db: Database, delivery: Delivery) -> float | None:
-    """The time of the oldest change that may not have been sent."""
-    if delivery.sent_through is None:
-        return delivery.started_at
-    sql = "SELECT at FROM event_batches WHERE batch > ? ORDER BY batch LIMIT 1"
-    at: float | None = await db.value(sql, delivery.sent_through)
-    return at
-
-
-async def retries_due(db: Database, name: str, by: float, limit: int) -> list[Retry]:
+async def retries_due(db: Database, name: str, by: float, limit: int) -> list[PageRetry]:
     rows = await db.fetch(f"{_RETRIES} AND due_at <= ? ORDER BY due_at LIMIT ?", name, by, limit)
-    return [Retry(*row) for row in rows]
+    return [PageRetry(*row) for row in rows]
 
 
-async def retries_of(db: Database, name: str, ids: Iterable[int]) -> dict[int, Retry]:
+async def retries_of(db: Database, name: str, ids: Iterable[int]) -> dict[int, PageRetry]:
     rows = await db.fetch(f"{_RETRIES} AND url_id IN (??)", name, list(ids))
-    return {row[0]: Retry(*row) for row in rows}
+    return {row[0]: PageRetry(*row) for row in rows}
 
 
-async def count_retries(db: Database, name: str) -> int:
-    return int(await db.value("SELECT count(*) FROM feed_retries WHERE feed = ?", name))
-
-
-async def save_retries(db: Database, name: str, retries: Sequence[Retry], done: list[int]) -> None:
+async def save_retries(
+    db: Database, name: str, retries: Sequence[PageRetry], done: list[int]
+) -> None:
     rows = [(name, *retry) for retry in retries]
-    await db.upsert("feed_retries", ("feed", *Retry._fields), rows, keys=2)
+    await db.upsert("feed_retries", ("feed", *PageRetry._fields), rows, keys=2)
     if done:
         await db.execute("DELETE FROM feed_retries WHERE feed = ? AND url_id IN (??)", name, done)

@@ -8,16 +8,17 @@ from typing import BinaryIO
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.rows import plain
 from frontrank.common.text import counted
-from frontrank.features.changes.cursor import BadCursor, Cursor
+from frontrank.features.changes.cursor import BadCursor, FeedCursor
 from frontrank.features.changes.feed import follow
+from frontrank.features.export.writers import private_mode
 from frontrank.formats.destination import Destination
 from frontrank.storage.database import Database
 
 _LONGEST_CURSOR_FILE = 1000
 
 
-async def export_changes(db: Database, output: Path | None, cursor_file: Path) -> str:
-    """The cursor moves only once the rows are safe. Returns what was written, in words."""
+async def export_changes(db: Database, ranking: str, output: Path | None, cursor_file: Path) -> str:
+    """Append the new rows, and move the cursor once they are safe. Say what was written."""
     if output and output.resolve() == cursor_file.resolve():
         raise UsageError(f"{output} cannot hold both the rows and the cursor. Name two files.")
     cursor = _read_cursor(cursor_file)
@@ -25,20 +26,21 @@ async def export_changes(db: Database, output: Path | None, cursor_file: Path) -
         # Opened first, so that a place that cannot be written is refused before any row is.
         next_cursor = cursor_place.open_unpacked(cursor_file)
         try:
-            with Destination(output) as destination:
-                counts, cursor = await _write_rows(db, cursor, destination.open(output))
+            with Destination(output, mode=private_mode(db)) as destination:
+                file = destination.open(output, append=True)
+                counts, cursor = await _write_rows(db, ranking, cursor, file)
         except BrokenPipeError:
             raise JobError("the reader left before the last row. The cursor stays.") from None
         next_cursor.write(f"{cursor}\n".encode())
     kinds = ", ".join(f"{count:,} {op}" for op, count in counts.items())
-    return counted(counts.total(), "row") + f" ({kinds})" * bool(kinds)
+    return f"{counted(counts.total(), 'row')} ({kinds})" if kinds else "0 rows"
 
 
-def _read_cursor(file: Path) -> Cursor | None:
+def _read_cursor(file: Path) -> FeedCursor | None:
     try:
         with file.open(encoding="utf-8-sig") as opened:
             text = opened.read(_LONGEST_CURSOR_FILE).strip()
-        return Cursor.parse(text) if text else None
+        return FeedCursor.parse(text) if text else None
     except FileNotFoundError:
         return None
     except OSError as error:
@@ -51,11 +53,11 @@ def _read_cursor(file: Path) -> Cursor | None:
 
 
 async def _write_rows(
-    db: Database, cursor: Cursor | None, file: BinaryIO
-) -> tuple[Counter[str], Cursor | None]:
+    db: Database, ranking: str, cursor: FeedCursor | None, file: BinaryIO
+) -> tuple[Counter[str], FeedCursor | None]:
     counts: Counter[str] = Counter()
     async with db.snapshot():
-        async for step in follow(db, cursor):
+        async for step in follow(db, cursor, ranking):
             cursor = step.cursor
             if step.row:
                 file.write(f"{json.dumps(plain(step.row))}\n".encode())

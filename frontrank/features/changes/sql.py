@@ -1,0 +1,65 @@
+"""The queries on the event log that only `changes` and the feed need."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontrank.storage.database import Database, Row
+from frontrank.storage.events import Kind
+
+# The condition on `batch` lets the search start in the right place of the primary key.
+_SINCE = "at >= ? AND batch >= (SELECT min(batch) FROM event_batches WHERE at >= ?)"
+# Spelt as in the partial index `events_of_known_pages`, or that is not used.
+_OF_A_KNOWN_PAGE = f"kind BETWEEN {Kind.EDITED:d} AND {Kind.GONE:d}"
+
+
+class PageEvent(NamedTuple):
+    kind: int
+    at: float
+    former_hash: int | None
+
+
+async def new_pages_since(db: Database, since: float) -> NDArray[np.int32]:
+    source = f"events WHERE kind = {Kind.NEW:d} AND {_SINCE}"
+    return np.fromstring(await db.joined("url_id", source, since, since), np.int32, sep=",")
+
+
+async def histories_since(db: Database, since: float) -> dict[int, list[PageEvent]]:
+    """Return the events of each page to which more has happened than being found."""
+    sql = f"SELECT DISTINCT url_id FROM events WHERE {_OF_A_KNOWN_PAGE} AND {_SINCE}"
+    return await histories_of(db, [id for (id,) in await db.fetch(sql, since, since)], since)
+
+
+async def histories_of(db: Database, ids: list[int], since: float) -> dict[int, list[PageEvent]]:
+    """Return these pages' events since a time, oldest first."""
+    sql = (
+        "SELECT url_id, kind, at, detail FROM events"
+        f" WHERE url_id IN (??) AND kind <= {Kind.GONE:d} AND at >= ? ORDER BY url_id, batch"
+    )
+    histories = defaultdict(list)
+    for id, *event in await db.fetch(sql, ids, since):
+        histories[id].append(PageEvent(*event))
+    return histories
+
+
+async def crawl_began_at(db: Database) -> float:
+    """Return when the first page was listed, or 0 if the log no longer reaches back so far."""
+    sql = "SELECT at FROM event_batches WHERE batch = 1 AND (SELECT at FROM event_batches"
+    return float(await db.value(f"{sql} WHERE batch = 0) = 0") or 0)
+
+
+async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
+    """Return (batch, URL id, kind) after a place, without events that a later one supersedes."""
+    return await db.fetch(
+        "SELECT batch, url_id, kind FROM events WHERE (batch, url_id) > (?, ?)"
+        f" AND kind <= {Kind.RELINKED:d} AND NOT EXISTS (SELECT 1 FROM events AS later"
+        " WHERE later.url_id = events.url_id AND later.batch > events.batch"
+        f" AND (later.kind < {Kind.RELINKED:d} OR later.kind = events.kind))"
+        " ORDER BY batch, url_id LIMIT ?",
+        batch,
+        url_id,
+        limit,
+    )
