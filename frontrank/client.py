@@ -146,10 +146,12 @@ class Client:
     def search(self, query: str, *, limit: int | None = 10, **options: str | bool) -> list[Hit]:
         return self._list("search", limit, 100, q=query, **options)
 
-    def changes(self, cursor: str | None = None, *, limit: int = 1000) -> Iterator[FeedPart]:
+    def changes(
+        self, cursor: str | None = None, *, limit: int = 1000, ranking: str | None = None
+    ) -> Iterator[FeedPart]:
         """Yield the change feed in parts, each with its cursor. The last part has no rows."""
         while True:
-            part = self.get("changes", cursor=cursor, limit=limit)
+            part = self.get("changes", cursor=cursor, limit=limit, ranking=ranking)
             cursor = part["cursor"]
             is_last = not part["rows"]
             yield part

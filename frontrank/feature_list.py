@@ -88,7 +88,7 @@ ERASE = [Entry("search.index.indexer:remove_from_index")]
 # (db): after that transaction, and before a backup. It must resume work that was cut short.
 FINISH_ERASING = [Entry("search.index.indexer:finish_erasing")]
 # (db, settings, ids): after that, to reach other systems. It may raise JobError.
-AFTER_FORGET: list[Entry] = []
+AFTER_FORGET = [Entry("changes.feeding:delete_forgotten")]
 # (db, settings): build what is not copied when a crawl moves to another store.
 AFTER_COPY = [Entry("search.index.indexer:catch_up")]
 # (db): once, after a store is migrated from an older format. The jobs finish what is cut short.
