@@ -26,8 +26,8 @@ def working(path, text="", links=(), anchor="more", menu=(), noindex=False):
     """A visit to a page, whose menu is no part of its content."""
     urls = [ORIGIN + link for link in dict.fromkeys([*links, *menu])]
     main = hash((path, text, *links))
-    content = Content(path, urls, [anchor] * len(urls), text, hash((main, *menu)), main)
-    content.noindex = noindex
+    content = Content(path, urls, [anchor] * len(urls), text=text, noindex=noindex)
+    content.body_hash, content.content_hash = hash((main, *menu)), main
     return Visit(ORIGIN + path, State.FETCHED, time.time(), 200, content=content)
 
 

@@ -14,7 +14,7 @@ from frontrank.queries.ranks import published, standings
 from frontrank.service.backup import back_up, copy_to_store
 from frontrank.service.steering import forget
 from frontrank.storage import events
-from frontrank.storage.generations import Array
+from frontrank.storage.generations import PerRanking
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import State
 from frontrank.storage.urls import ids_of, url_count
@@ -125,7 +125,9 @@ async def test_the_same_ranks_again_send_nothing_and_references_follow_the_score
     await publish(db)
     ranks = await published(db)
     scores = [each.score for each in await standings(ranks, range(await url_count(db)))]
-    assert np.abs(await ranks.read(Array.REFERENCE_SCORE) / 10 - scores).max() < 1
+    assert (
+        np.abs(await ranks.read(PerRanking.REFERENCE_SCORE.of("default")) / 10 - scores).max() < 1
+    )
 
 
 async def test_pruning_resets_only_a_follower_that_missed_something(db, follower):
@@ -168,14 +170,14 @@ async def test_the_first_feed_of_a_format_1_store_is_a_whole_copy():
         assert (reset, {row["op"] for row in rest}) == ({"op": "reset"}, {"upsert"})
         assert await follower.differences(db) == []
         [first] = (await ids_of(db, [rest[0]["url"]])).values()
-        assert await events.events_of(db, first, events.Kind, 1) == []
+        assert await events.events_of(db, first, events.PAGE_CHANGES, 1) == []
         await publish(db)
         assert {row["op"] for row in await follower.catch_up(db)} == {"rank"}
         assert await follower.differences(db) == []
 
 
 def test_a_cursor_that_is_cut_or_changed_is_refused():
-    text = str(cursor := FeedCursor(events.Moment(3, 0.5), -2, 4, -1, 1, 1, -2))
+    text = str(cursor := FeedCursor(events.Moment(3, 0.5), -2, 4, -1, 1, 1, -2, "usage"))
     assert FeedCursor.parse(text) == cursor
     for bad in text[:-4], text[:9] + "B" + text[10:], "é", "0":
         with pytest.raises(BadCursor):
