@@ -13,7 +13,7 @@ _HOST = r"\[[0-9a-fA-F:.]+\]|[A-Za-z0-9_.-]+"
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """The host, without an IPv6 address's brackets, and the port. A bare port is on loopback."""
+    """Return the host, without IPv6 brackets, and the port. A bare port is on loopback."""
     match = re.fullmatch(rf"(?:({_HOST}):)?([0-9]{{1,5}})", address.strip())
     if match is None or int(match[2]) > 65535:
         raise ValueError("should be HOST:PORT, such as 127.0.0.1:8700, 0.0.0.0:8700 or [::1]:8700")

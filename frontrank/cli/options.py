@@ -12,7 +12,7 @@ from frontrank.config.settings import Settings
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
 
 class Format(StrEnum):
@@ -38,7 +38,7 @@ ConfigOption = Annotated[
 CountOption = Annotated[int, typer.Option("-n", min=1, metavar="N", help="How many rows to list.")]
 AllOption = Annotated[bool, typer.Option("--all", help="List every row.")]
 FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="How to print the answer.")
+    Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
 ]
 RankingOption = Annotated[
     str, typer.Option("--ranking", metavar="NAME", help="A named ranking, such as content.")
@@ -51,11 +51,11 @@ HostOption = Annotated[
 ]
 
 
-def ask(settings: Settings, question: Callable[[Database], Awaitable[Answer]]) -> Answer:
-    """Open the crawl, which must exist, and await one question of it."""
+def ask(settings: Settings, query: Callable[[Database], Awaitable[Result]]) -> Result:
+    """Open the crawl, which must exist, and run one query on it."""
 
-    async def answer() -> Answer:
+    async def run() -> Result:
         async with open_store(settings.db, threaded=False) as db:
-            return await question(db)
+            return await query(db)
 
-    return asyncio.run(answer())
+    return asyncio.run(run())

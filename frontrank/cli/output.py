@@ -42,12 +42,15 @@ def print_rows(
         sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
     else:
         sys.stdout.write("[")
-        sys.stdout.writelines(f"{',' * bool(n)}\n{json.dumps(r)}" for n, r in enumerate(records))
+        separator = "\n"
+        for record in records:
+            sys.stdout.write(separator + json.dumps(record))
+            separator = ",\n"
         sys.stdout.write("\n]\n")
 
 
 def print_record(record: Any, format: Format) -> None:
-    """Print one answer that is no list, such as the status, for a program to read."""
+    """Print one result that is no list, such as the status, for a program to read."""
     if format is Format.JSON:
         print(json.dumps(plain(record), indent=2))
     else:
@@ -107,6 +110,7 @@ def _print_table(records: list[dict[str, Any]], columns: Sequence[Column], if_em
 
 
 def _fitted(widths: list[int], columns: Sequence[Column]) -> list[int]:
+    """Narrow the columns that may be cut, the last first, until the table fits the terminal."""
     if sys.stdout.isatty():
         for n in reversed([n for n, column in enumerate(columns) if column.may_cut]):
             excess = sum(widths) + 2 * (len(widths) - 1) - shutil.get_terminal_size().columns

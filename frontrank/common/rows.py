@@ -10,7 +10,7 @@ _SCALARS = (str, int, float, type(None))
 
 
 def plain(value: Any) -> Any:
-    """Dataclasses become dicts. A field named `at` or `…_at` is Unix time, and becomes RFC 3339."""
+    """Turn dataclasses into dicts, and the Unix time in a field `at` or `…_at` into RFC 3339."""
     if isinstance(value, _SCALARS):
         return value
     kind: Any = type(value)

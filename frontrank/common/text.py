@@ -1,5 +1,6 @@
 """Words and figures for people, and crawled text made harmless for where it is going."""
 
+import math
 import re
 import time
 from datetime import UTC, datetime
@@ -9,11 +10,12 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 
 
 def printable(text: str) -> str:
+    """Return the text as one line, without characters that could drive a terminal."""
     return _UNPRINTABLE.sub("\ufffd", text.replace("\n", " ").replace("\t", " "))
 
 
 def spreadsheet_safe(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
@@ -30,6 +32,7 @@ def duration(seconds: float) -> str:
 
 
 def relative(moment: float) -> str:
+    """Write a Unix time as "5 min ago" or "in 3 days"."""
     seconds = time.time() - moment
     if abs(seconds) < 1:
         return "now"
@@ -42,13 +45,19 @@ def timestamp(unix_time: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Rounded down, since it is often a lower bound: 100% means all."""
+    """Write a share as a percentage, rounded down, so that 100% means all."""
     return f"{int(share * 1000 + 1e-6) / 10:g}%"
 
 
 def share(rank: float) -> str:
-    """A rank as a share of all rank, to three figures."""
-    return f"{100 * rank:#.3g}%" if abs(rank) >= 1e-6 else f"{rank:.1e}" if rank else "0"
+    """Write a rank as a percentage of all rank, to three figures, down to a millionth."""
+    if rank == 0:
+        return "0%"
+    rounded = float(f"{100 * rank:.3g}")
+    if 0 < rounded < 1e-6:
+        return "<0.000001%"
+    decimals = 2 - math.floor(math.log10(abs(rounded)))
+    return f"{rounded:.{min(max(decimals, 0), 6)}f}%"
 
 
 def visits(rank: float) -> str:

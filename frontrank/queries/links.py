@@ -69,7 +69,7 @@ async def sources_of(
 async def flows_from(
     ranks: Generation, scores: NDArray[Any], pages: Ids, recent: Recent | None = None
 ) -> NDArray[np.float64]:
-    """What each link of these pages passes on: α·score/d. With `recent`, d is as of now."""
+    """Return what each link of these pages passes on: α·score/d. With `recent`, d is as of now."""
     degrees = await picked(ranks, Array.DEGREE, pages)
     if recent and (changed := recent.has_changed(pages)).any():
         degrees[changed] = recent.degrees(pages[changed])

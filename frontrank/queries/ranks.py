@@ -89,6 +89,7 @@ async def standings(
 
 
 async def host_filter(db: Database, host: str | None) -> list[int] | None:
+    """Return the ids of the hosts that a name or a glob stands for, or None for all hosts."""
     if host is None:
         return None
     if ids := await hosts_called(db, host):

@@ -35,7 +35,7 @@ class _Collected:
 
 
 async def _healthz(request: web.Request) -> web.Response:
-    """It asks nothing of the store: a restart would mend neither a full disk nor an outage."""
+    """Answer without the store, since a restart would fix neither a full disk nor an outage."""
     return web.Response(text="ok\n")
 
 
@@ -83,7 +83,7 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
         ("requests_left_today", "Of serve.requests_per_day.", now.requests_left_today),
         ("engines", "Engines that are reporting.", now.engines),
         ("config_error", "1 if the last reload was refused.", int(bool(now.config_error))),
-        ("parked_shapes", "URL shapes that the trap guard holds back.", len(now.parked)),
+        ("parked_shapes", "URL patterns that the trap guard holds back.", len(now.parked)),
         ("store_bytes", "The size of the SQLite file and its WAL.", size),
     ):
         if value is not None:
@@ -102,26 +102,26 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
 
 
 def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
-    """By engine, since a sum would fall when one of them ends."""
-    requests, restarts = (
-        CounterMetricFamily(f"frontrank_{name}", meaning, labels=("engine", label))
-        for name, meaning, label in (
-            ("requests", "Requests to the crawled hosts.", "outcome"),
-            ("restarts", "Restarts of a process that crashed.", "process"),
-        )
+    """Yield the counters by engine, since a sum would fall when one engine ends."""
+    requests = CounterMetricFamily(
+        "frontrank_requests", "Requests to the crawled hosts.", labels=("engine", "outcome")
+    )
+    restarts = CounterMetricFamily(
+        "frontrank_restarts", "Restarts of a process that crashed.", labels=("engine", "process")
     )
     living = list(filter(is_alive, engines))
     for engine in living:
-        for family, counts in ((requests, engine.requests), (restarts, engine.restarts)):
-            for label, count in counts.items():
-                family.add_metric((engine.name, label), count)
+        for outcome, count in engine.requests.items():
+            requests.add_metric((engine.name, outcome), count)
+        for process, count in engine.restarts.items():
+            restarts.add_metric((engine.name, process), count)
     yield from (requests, restarts)
     in_flight = {engine.name: engine.in_flight for engine in living}
     yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
 
 
 def _of_process(engines: list[EngineReport]) -> Iterator[Metric]:
-    """The start is that of our parent, the engine, so that its crash loops show."""
+    """Yield the version, and the start of our parent, the engine, so that crash loops show."""
     yield _gauge("build_info", "1, with the version as a label.", "version", {_VERSION: 1})
     ours = socket.gethostname(), os.getppid()
     if starts := [engine.started_at for engine in engines if (engine.machine, engine.pid) == ours]:

@@ -35,7 +35,10 @@ def unavailable(detail: str) -> HttpError:
 
 
 def http_error_for(error: Exception, *, trusted: bool) -> HttpError | None:
-    """None if the error is our own bug. Only trusted callers learn where the store is."""
+    """Map an error to a response, or to None if it is our own bug.
+
+    Only trusted callers learn where the store is.
+    """
     match error:
         case HttpError():
             return error
@@ -51,9 +54,11 @@ def http_error_for(error: Exception, *, trusted: bool) -> HttpError | None:
         case NoRanksYet():
             return unavailable("No ranks have been published yet. Try again in a few seconds.")
         case StoreError():
-            return unavailable(str(error) if trusted else "The store is away. Try again shortly.")
+            return unavailable(
+                str(error) if trusted else "The store is unavailable. Try again shortly."
+            )
         case TimeoutError():
-            return unavailable("The answer took too long. Ask for less, or try again.")
+            return unavailable("The query took too long. Ask for less, or try again.")
         case UsageError() | ConfigError() | CrawlError():
             return HttpError(400, str(error))
         case JobError():

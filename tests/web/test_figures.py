@@ -7,13 +7,12 @@ from urllib.parse import quote
 
 import pytest
 
-from frontrank.common.text import visits
+from frontrank.common.text import share, visits
 from frontrank.queries.backlinks import find_url
 from frontrank.queries.flows import rank_sources
 from frontrank.queries.ranks import published
 from frontrank.queries.totals import totals
 from frontrank.storage.opening import open_store
-from frontrank.web.dashboard.rendering import share
 from tests.support.rot import IT, Story, at, dead, moved, works
 from tests.support.web import web_server
 

@@ -26,15 +26,15 @@ class _Schemas(GenerateJsonSchema):
         return False
 
     def field_is_required(self, field: Any, total: bool) -> bool:
-        """An answer always has all its fields."""
+        """Require every field of a response, since none is ever left out."""
         return self.mode == "serialization" or super().field_is_required(field, total)
 
 
 def document(endpoints: Sequence[Endpoint]) -> Json:
-    answers = {e.name: get_type_hints(e.function)["return"] for e in endpoints}
-    answers |= {"problem": Problem, "generation": GenerationInfo | None}
+    results = {e.name: get_type_hints(e.function)["return"] for e in endpoints}
+    results |= {"problem": Problem, "generation": GenerationInfo | None}
     kinds: list[tuple[str, JsonSchemaMode, TypeAdapter[Any]]] = [
-        *((name, "serialization", TypeAdapter(kind)) for name, kind in answers.items()),
+        *((name, "serialization", TypeAdapter(kind)) for name, kind in results.items()),
         *((e.name, "validation", TypeAdapter(e.model)) for e in endpoints),
     ]
     refs, shared = TypeAdapter.json_schemas(
@@ -48,12 +48,12 @@ def document(endpoints: Sequence[Endpoint]) -> Json:
         "properties": {"generation": refs["generation", "serialization"]},
         "required": ["generation"],
     }
-    problem = _content("Why there is no answer.", refs["problem", "serialization"], MEDIA_TYPE)
+    problem = _content("Why the request failed.", refs["problem", "serialization"], MEDIA_TYPE)
     paths = {}
     for endpoint in endpoints:
-        answer = {"allOf": [generation, refs[endpoint.name, "serialization"]]}
+        result = {"allOf": [generation, refs[endpoint.name, "serialization"]]}
         operation = _operation(endpoint, refs[endpoint.name, "validation"], schemas)
-        operation["responses"] = {"200": _content("The answer.", answer), "default": problem}
+        operation["responses"] = {"200": _content("The result.", result), "default": problem}
         paths[f"{PREFIX}/{endpoint.name}"] = {endpoint.method.lower(): operation}
     return {
         "openapi": "3.1.0",
@@ -67,16 +67,16 @@ def document(endpoints: Sequence[Endpoint]) -> Json:
     }
 
 
-def _operation(endpoint: Endpoint, question: Json, schemas: Json) -> Json:
+def _operation(endpoint: Endpoint, params: Json, schemas: Json) -> Json:
     operation: Json = {
         "operationId": endpoint.name.replace("/", "_").replace("-", "_"),
         "summary": inspect.getdoc(endpoint.function),
         "description": _WHO[endpoint.needs],
     }
-    name = question["$ref"].rpartition("/")[2]
+    name = params["$ref"].rpartition("/")[2]
     required = schemas[name].get("required", [])
     if endpoint.method == "POST":
-        body = _content("What is params.", question)
+        body = _content("What is params.", params)
         return operation | {"requestBody": body | {"required": bool(required)}}
     parameters = [
         {"name": field, "in": "query", "required": field in required} | _parameter(schema)
@@ -86,10 +86,10 @@ def _operation(endpoint: Endpoint, question: Json, schemas: Json) -> Json:
 
 
 def _parameter(schema: Json) -> Json:
-    """A query string has no null: such a parameter is left out."""
+    """Describe a parameter without its null, which a query string cannot express."""
     kind = {key: value for key, value in schema.items() if value is not None}
     kind |= kind.pop("anyOf", [{}])[0]
-    return {"description": kind.pop("description"), "schema": kind}
+    return {"description": kind.pop("description", ""), "schema": kind}
 
 
 def _content(description: str, schema: Json, media_type: str = "application/json") -> Json:
@@ -97,7 +97,7 @@ def _content(description: str, schema: Json, media_type: str = "application/json
 
 
 def _write_times_as_text(schema: Json) -> None:
-    """As `plain` does."""
+    """Describe times as RFC 3339 text, which is how `plain` writes them."""
     for name, field in schema.get("properties", {}).items():
         if name == "at" or name.endswith("_at"):
             for choice in field.get("anyOf", [field]):

@@ -31,26 +31,27 @@ class Window(TypedDict):
 class Paged(Params):
     """The API's paging. Mix it into the parameters of a query."""
 
-    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one answer.")
-    cursor: str | None = Field(None, description="`next_cursor` of the answer before.")
+    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in one response.")
+    cursor: str | None = Field(None, description="`next_cursor` of the previous response.")
 
     @property
     def window(self) -> Window:
-        """One row more than was asked for, which tells whether the list goes on."""
+        """The rows that were asked for and one more, which tells whether the list goes on."""
         return {"limit": self.limit + 1, "offset": self._offset}
 
     @property
     def exact_window(self) -> Window:
-        """For a query that tells the list's length."""
+        """Only the rows that were asked for, for a query that tells the list's length."""
         return {"limit": self.limit, "offset": self._offset}
 
     def listing(self, rows: Sequence[Row], total: int | None = None) -> Listing[Row]:
-        """From the rows of `window`, or from those of `exact_window` and the list's length."""
+        """Make the response from the rows of `window`, or those of `exact_window` and `total`."""
         more = (len(rows) if total is None else total - self._offset) > self.limit
         cursor = self._cursor_at(self._offset + self.limit) if more else None
         return Listing(list(rows[: self.limit]), cursor)
 
     def part_of(self, whole: Sequence[Row]) -> Listing[Row]:
+        """Cut the response out of a whole list."""
         return self.listing(whole[self._offset :][: self.limit + 1])
 
     @property

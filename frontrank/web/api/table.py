@@ -1,4 +1,4 @@
-"""Every endpoint of the API, and who may use it. Once here, an endpoint must work for ever."""
+"""Every endpoint of the API. Once released, an endpoint must keep working."""
 
 from functools import cache
 

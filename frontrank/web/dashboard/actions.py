@@ -1,4 +1,4 @@
-"""A form that changes something. It leads back to its page, with a line on what it did."""
+"""An action is a form that changes something. It returns to its screen, with a notice."""
 
 from collections.abc import Awaitable, Callable
 
@@ -14,21 +14,24 @@ from frontrank.web.dashboard.signing_in import local_address, read_form, see_oth
 from frontrank.web.service import ROLE, SERVICE, Call, Route
 
 Form = dict[str, str]
-REFUSALS = ConfigError, CrawlError, JobError, UsageError
+USER_ERRORS = ConfigError, CrawlError, JobError, UsageError
 
 
-def action_route(name: str, obey: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
+def action_route(name: str, act: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
+    """Return the route that runs `act` on a posted form, and redirects with its notice."""
+
     async def submit(request: web.Request) -> web.Response:
         form = await read_form(request)
-        back, once = form.pop("back", None), form.pop("once", None)
+        back = form.pop("back", None)
+        once = form.pop("once", None)  # A key that keeps a double click from repeating it.
 
         async def carry_out() -> Notice:
             async with request.app[SERVICE].call(request[ROLE]) as call:
-                return await obey(call, form)
+                return await act(call, form)
 
         try:
             notice = await (request.app[MEMORY].once(once, carry_out) if once else carry_out())
-        except REFUSALS as error:
+        except USER_ERRORS as error:
             notice = refused(error, form)
         return back_with(request, back, notice)
 

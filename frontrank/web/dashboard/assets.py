@@ -16,7 +16,7 @@ _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xm
 
 
 def asset_url(name: str) -> str:
-    """It changes with the file, which browsers may therefore keep for ever."""
+    """Return a URL that changes with the file, so that browsers may cache it for ever."""
     return f"/static/{name}?{zlib.crc32(_contents()[name]):08x}"
 
 

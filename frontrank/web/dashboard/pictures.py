@@ -35,8 +35,9 @@ class Chart:
 
 
 def flows(values: Mapping[tuple[int, int], float], sources: int, targets: int) -> Flows:
-    """Curves from a column of labels to another. The shorter column is centred on the longer."""
-    rows, most = max(sources, targets), max(values.values(), default=0) or 1
+    """Lay out curves between two columns of labels, with the shorter centred on the longer."""
+    rows = max(sources, targets)
+    most = max(values.values(), default=0) or 1
     ribbons = []
     for (source, target), value in sorted(values.items(), key=lambda item: -item[1]):
         start = ROW * (source + (rows - sources + 1) / 2)
@@ -50,7 +51,7 @@ def flows(values: Mapping[tuple[int, int], float], sources: int, targets: int) -
 def chart(
     times: Sequence[float], series: Sequence[Sequence[float | None]], top: float | None = None
 ) -> Chart | None:
-    """None while there is too little to draw a line."""
+    """Lay out one line for each series. Return None while there are too few samples."""
     if len(times) < 2:
         return None
     top = top or _round_above(max(value or 0 for values in series for value in values))

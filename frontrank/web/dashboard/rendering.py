@@ -1,6 +1,5 @@
 """The templates, and the ways in which they write figures. Everything is escaped by default."""
 
-import math
 import re
 from collections.abc import Callable
 from functools import cache, partial
@@ -10,7 +9,16 @@ from aiohttp import web
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from frontrank.common.text import counted, duration, percent, printable, relative, timestamp, visits
+from frontrank.common.text import (
+    counted,
+    duration,
+    percent,
+    printable,
+    relative,
+    share,
+    timestamp,
+    visits,
+)
 from frontrank.features.search.query.snippets import pieces
 from frontrank.queries.ranks import describe_ranking
 from frontrank.web.access import Role
@@ -22,8 +30,10 @@ from frontrank.web.service import ROLE, SERVICE
 def render(
     request: web.Request, template: str, status: int = 200, **values: object
 ) -> web.Response:
+    """Render a template with these values, and with those that every screen needs."""
+
     def here(path: str = request.path, **changes: object) -> str:
-        """This page with other parameters. Any change leads back to the first part of a list."""
+        """Return this screen's address with other parameters, at the start of its list."""
         return address(path, **{**request.query, "page": None, "notice": None, **changes})
 
     role, service = request[ROLE], request.app[SERVICE]
@@ -45,18 +55,9 @@ def render(
 
 
 def address(path: str, /, **parameters: object) -> str:
+    """Return the path with a query string of the parameters that have a value."""
     given = {name: value for name, value in parameters.items() if value not in (None, "", False)}
     return f"{path}?{urlencode(given, safe=':/', errors='replace')}" if given else path
-
-
-def share(value: float) -> str:
-    """A rank as a percentage with three digits, down to a millionth."""
-    if value == 0:
-        return "0%"
-    rounded = float(f"{100 * value:.3g}")
-    if 0 < rounded < 1e-6:
-        return "<0.000001%"
-    return f"{rounded:.{min(max(2 - math.floor(math.log10(abs(rounded))), 0), 6)}f}%"
 
 
 def host_and_path(url: str) -> tuple[str, str]:
@@ -65,24 +66,25 @@ def host_and_path(url: str) -> tuple[str, str]:
 
 
 def exactly(url: str) -> str:
-    """What names this URL alone, where a star or a last slash could make it a pattern."""
+    """Return what names this URL alone, where a star or a last slash could make it a pattern."""
     return f"re:^{re.escape(url)}$" if "*" in url or url.endswith("/") else url
 
 
 def sentence(message: str) -> Markup:
-    """A message as the command line words it, with a capital, a full stop, and `code` marked."""
+    """Give a command line's message a capital and a full stop, and mark its `code`."""
     if re.match(r"[a-z]+,? ", message):  # Not an address, a file or a setting.
         message = message[0].upper() + message[1:]
     return with_code(message if message.endswith((".", "?", "…")) else f"{message}.")
 
 
 def with_code(message: str) -> Markup:
+    """Escape a message, and turn what is between backticks into <code>."""
     parts = enumerate(re.split("`([^`]+)`", printable(message)))
     return Markup().join(Markup("<code>%s</code>") % part if n % 2 else part for n, part in parts)
 
 
 def _harmless(value: object) -> object:
-    """Escaping stops markup. This stops controls and overrides of the writing direction."""
+    """Replace control characters and overrides of the writing direction, which escaping keeps."""
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 

@@ -33,6 +33,7 @@ def install(app: web.Application) -> None:
 
 
 def error_page(request: web.Request, failure: HttpError) -> web.Response:
+    """Show an error as a page, or lead to the sign-in if the caller has not signed in."""
     problem, is_get = failure.problem, request.method == "GET"
     if problem.status != 401:
         # What was typed is shown again, to be corrected.

@@ -12,13 +12,13 @@ function isInUse(part) {
 }
 
 async function refresh() {
-  const answer = await fetch(location.href, { redirect: "manual" });
+  const response = await fetch(location.href, { redirect: "manual" });
   // Only the way to the sign-in page leads away from a live one.
-  const hasEnded = answer.type === "opaqueredirect";
+  const hasEnded = response.type === "opaqueredirect";
   document.getElementById("ended").hidden = !hasEnded;
   if (hasEnded) return;
-  if (!answer.ok) throw new Error(answer.statusText);
-  const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
+  if (!response.ok) throw new Error(response.statusText);
+  const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const part of document.querySelectorAll("[data-live]")) {
     const next = fresh.getElementById(part.id);
     if (next && !isInUse(part) && !next.isEqualNode(part)) part.replaceWith(next);
@@ -31,7 +31,7 @@ async function tick() {
     const isCut = await refresh().then(() => false, () => true);
     document.getElementById("cut").hidden = !isCut;
   }
-  // On a large crawl an answer takes a while, and an open tab must not keep the server busy.
+  // On a large crawl a response takes a while, and an open tab must not keep the server busy.
   setTimeout(tick, Math.max(2000, 10 * (performance.now() - start)));
 }
 
