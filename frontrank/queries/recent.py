@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from frontrank.storage import feed
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, Chain, follow_chains
 from frontrank.storage.generations import Array, Generation
 from frontrank.storage.records import WITH_LINKS
 
@@ -81,21 +82,19 @@ async def ends_of(ranks: Generation, ids: ArrayLike, changed: Ids | None = None)
 
     ends = np.where(is_outdated(ids), ids, await ranks.at(Array.ALIAS, ids))
     outdated = is_outdated(ends)
-    hops, wanted = {-1: -1}, set(ends[outdated].tolist())
-    while wanted:
-        hops |= {id: id for id in wanted} | await feed.next_hops(ranks.db, sorted(wanted))
-        wanted = {hops[id] for id in wanted} - hops.keys()
-    ends[outdated] = [_end(id, hops) for id in ends[outdated].tolist()]
+    starts = [id for id in ends[outdated].tolist() if id >= 0]
+    chains = await follow_chains(ranks.db, starts, through=REDIRECTS_AND_DUPLICATES)
+    ends[outdated] = [_canonical_id(chains.get(id)) for id in ends[outdated].tolist()]
     return ends
 
 
-def _end(id: int, hops: dict[int, int]) -> int:
-    """As in the ranker, a member of a cycle stands for itself."""
-    seen = set()
-    while id not in seen:
-        seen.add(id)
-        id = hops[id]
-    return id
+def _canonical_id(chain: Chain | None) -> int:
+    """Return where a chain ends. As in the ranker, it ends where it enters a loop."""
+    if chain is None or not chain.is_in_graph:
+        return -1
+    if chain.is_loop and chain.end.target_id is not None:
+        return chain.end.target_id
+    return chain.end.id
 
 
 def _among(ids: Ids, sorted_ids: Ids) -> NDArray[np.bool_]:

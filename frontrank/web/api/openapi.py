@@ -76,7 +76,7 @@ def _operation(endpoint: Endpoint, params: Json, schemas: Json) -> Json:
     name = params["$ref"].rpartition("/")[2]
     required = schemas[name].get("required", [])
     if endpoint.method == "POST":
-        body = _content("What is params.", params)
+        body = _content("The parameters.", params)
         return operation | {"requestBody": body | {"required": bool(required)}}
     parameters = [
         {"name": field, "in": "query", "required": field in required} | _parameter(schema)

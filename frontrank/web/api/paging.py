@@ -1,4 +1,4 @@
-"""Lists in parts. A cursor holds a place in the list, and a checksum of what was params."""
+"""Pagination. A cursor holds a place in the list, and a checksum of the other parameters."""
 
 import base64
 import struct

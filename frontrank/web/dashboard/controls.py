@@ -11,7 +11,7 @@ from frontrank.queries.status import hosts, status
 from frontrank.service import steering
 from frontrank.web.access import Role
 from frontrank.web.api import controls
-from frontrank.web.dashboard.actions import REFUSALS, Form, action_route, back_with, refused
+from frontrank.web.dashboard.actions import USER_ERRORS, Form, action_route, back_with, refused
 from frontrank.web.dashboard.rendering import render
 from frontrank.web.dashboard.screens import Context, Notice, ScreenCall, screen
 from frontrank.web.dashboard.signing_in import read_form
@@ -30,7 +30,7 @@ async def _before_forgetting(request: web.Request) -> web.Response:
         async with request.app[SERVICE].call(request[ROLE]) as call:
             urls = [row.url for row in await steering.to_forget(call.db, target)]
             crawl = await status(call.db)
-    except REFUSALS as error:
+    except USER_ERRORS as error:
         return back_with(request, back, refused(error, form))
     shown = {"target": target, "urls": urls, "once": secrets.token_hex(8), "crawl": crawl}
     return render(request, "forget", 200, **shown)
@@ -65,10 +65,10 @@ async def _resume(call: Call, form: Form) -> Notice:
     host = controls.HostParams.from_values(form).host
     await steering.resume(call.db, host, hosts_too=False)
     paused = [] if host else [h.host for h in await hosts(call.db) if h.health == "paused"]
-    stay = f" {counted(len(paused), 'host keeps its', 'hosts keep their')} own pause:" * bool(
-        paused
-    )
-    return Notice(f"Resumed {host or 'the crawl'}.{stay}", details=paused)
+    text = f"Resumed {host or 'the crawl'}."
+    if paused:
+        text += f" {counted(len(paused), 'host keeps its', 'hosts keep their')} own pause:"
+    return Notice(text, details=paused)
 
 
 async def _forget(call: Call, form: Form) -> Notice:

@@ -19,7 +19,6 @@ from frontrank.common.text import (
     timestamp,
     visits,
 )
-from frontrank.features.search.query.snippets import pieces
 from frontrank.queries.ranks import describe_ranking
 from frontrank.web.access import Role
 from frontrank.web.dashboard.assets import PACKAGES, asset_url
@@ -99,7 +98,7 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"address": address, "asset_url": asset_url, "pieces": pieces}
+    templates.globals |= {"address": address, "asset_url": asset_url}
     write: Callable[..., object]
     for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
         templates.filters[write.__name__] = write
