@@ -1,4 +1,4 @@
-"""The `[[credentials]]` tables: how to sign in to one origin. They name secrets, but hold none."""
+"""The `[[credentials]]` tables: how to sign in. They say where secrets are, but hold none."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from frontrank.config.secret_sources import check_one_source, holds_no_secret
 from frontrank.config.section import Section
 
 
-def _as_meant(name: str) -> str:
+def _without_control_characters(name: str) -> str:
     if re.search(r"[\b\t\n\f\r\x1b]", name):
         raise ValueError(
             "holds a control character, as TOML makes of a backslash in double quotes. "
@@ -20,11 +20,12 @@ def _as_meant(name: str) -> str:
     return name
 
 
-UserName = Annotated[str, AfterValidator(_as_meant)]
+UserName = Annotated[str, AfterValidator(_without_control_characters)]
 Kind = Literal[
-    "basic", "digest", "bearer", "header", "cookies", "form", "command", "ntlm", "negotiate"
+    "basic", "digest", "bearer", "header", "cookies", "form", "sso", "command", "ntlm", "negotiate"
 ]
 
+_FORM_OPTIONS = {"username_field", "password_field", "fields", "totp_env", "totp_file"}
 # For each kind, the settings that it needs and those that it may have.
 _SETTINGS: dict[Kind, tuple[set[str], set[str]]] = {
     "basic": ({"username", "secret"}, set()),
@@ -32,7 +33,8 @@ _SETTINGS: dict[Kind, tuple[set[str], set[str]]] = {
     "bearer": ({"secret"}, set()),
     "header": ({"header", "secret"}, set()),
     "cookies": ({"secret_file"}, set()),
-    "form": ({"login_url", "username", "secret"}, {"username_field", "password_field", "fields"}),
+    "form": ({"login_url", "username", "secret"}, _FORM_OPTIONS),
+    "sso": ({"username", "secret"}, _FORM_OPTIONS),
     "command": ({"command"}, set()),
     "ntlm": ({"username", "secret"}, set()),
     "negotiate": (set(), {"username", "secret"}),
@@ -40,9 +42,12 @@ _SETTINGS: dict[Kind, tuple[set[str], set[str]]] = {
 
 
 class Credential(Section):
-    origin: Origin = Field(description="The only origin that gets it: scheme, host and port.")
+    origin: Origin = Field(
+        description="The only origin that gets the secret: scheme, host and port. For sso, "
+        "that is the identity provider."
+    )
     kind: Kind = Field(
-        description="basic, digest, bearer, header, cookies, form, command, ntlm or negotiate."
+        description="basic, digest, bearer, header, cookies, form, sso, command, ntlm or negotiate."
     )
     username: UserName | None = Field(None, description="The account's name.")
     secret_env: str | None = Field(
@@ -59,23 +64,32 @@ class Credential(Section):
     )
     login_url: str | None = Field(None, description="For form: the sign-in page, or its path.")
     username_field: str | None = Field(
-        None, description="For form: the name of the user name's input, if it is not found."
+        None, description="For form and sso: the name of the user name's input, if it is not found."
     )
     password_field: str | None = Field(
-        None, description="For form: the name of the password's input, if it is not found."
+        None, description="For form and sso: the name of the password's input, if it is not found."
     )
     fields: dict[str, str] = Field(
-        {}, description="For form: other inputs to fill in. Hidden ones are sent as they are."
+        {},
+        description="For form and sso: other inputs to fill in. Hidden ones are sent as they are.",
     )
+    totp_env: str | None = Field(
+        None,
+        description="For form and sso: the environment variable that holds the secret for "
+        "one-time codes (TOTP), in base32 or as an otpauth:// URI.",
+    )
+    totp_file: Path | None = Field(None, description="Or the file that holds that secret.")
 
     @model_validator(mode="before")
     @classmethod
     def _holds_no_secret(cls, table: object) -> object:
-        return holds_no_secret(table, "value")
+        return holds_no_secret(table, "value", "totp", "totp_secret")
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
         check_one_source(self.secret_env, self.secret_file)
+        if self.totp_env and self.totp_file:
+            raise ValueError("has both totp_env and totp_file. Keep one")
         needed, optional = _SETTINGS[self.kind]
         given = {name for name, value in self if value} - {"origin", "kind"}
         if "secret" in needed | optional:
@@ -93,7 +107,7 @@ class Credential(Section):
 
     @property
     def sign_in_page(self) -> str:
-        """`login_url` as a whole URL."""
+        """Return `login_url` as a whole URL."""
         typed = (self.login_url or "").strip()
         whole = typed.lower().startswith(("http://", "https://"))
         return web_address(typed if whole else f"{self.origin}/{typed.lstrip('/')}").href

@@ -15,6 +15,11 @@ class RenderSettings(Section):
     chromium: Path | None = Field(
         None, description="The browser to start. By default Chromium or Chrome is found on PATH."
     )
+    sandbox: bool = Field(
+        True,
+        description="Run Chromium in its sandbox, which needs user namespaces. Chromium has none "
+        "when it runs as root.",
+    )
     timeout: Seconds = Field(
         30, gt=0, description="How long one page may take to settle, its own requests included."
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 def holds_no_secret(table: object, *keys: str) -> object:
-    """`keys` are further names under which people might write one into this table."""
+    """Refuse a table with a secret in it. `keys` are further names that one may be under."""
     if isinstance(table, dict) and {"password", "token", "secret", *keys} & table.keys():
         raise ValueError(
             "secrets do not belong in the config file. Name an environment variable with "

@@ -1,18 +1,20 @@
-"""Everything that asks a site for something: pages, robots.txt, sitemaps, probes and sign-ins."""
+"""All requests to the sites that are crawled: pages, robots.txt, sitemaps, probes and sign-ins."""
 
-import asyncio
-from collections import Counter
+import re
 from collections.abc import Callable
 from contextlib import AsyncExitStack, nullcontext
 from typing import TYPE_CHECKING, NamedTuple, Self
+from urllib.parse import urlsplit
 
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
-from frontrank.crawler.auth.login import FetchCallbacks, Login, scheme_for
-from frontrank.crawler.classify.classifier import Classifier, Judged
+from frontrank.crawler.auth.accounts import SignInHistory
+from frontrank.crawler.auth.login import PageAccess
+from frontrank.crawler.auth.logins import Logins
+from frontrank.crawler.auth.schemes import SignInContext
+from frontrank.crawler.classify.classifier import Classifier, Verdict
 from frontrank.crawler.classify.probe import Prober
-from frontrank.crawler.classify.soft404 import application_of
 from frontrank.crawler.classify.statuses import conditional_headers, external_verdict
+from frontrank.crawler.http.addresses import is_loopback
 from frontrank.crawler.http.client import Client, Connection
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
@@ -27,7 +29,7 @@ from frontrank.storage.records import RobotsFile, Sitemap, State, Visit
 if TYPE_CHECKING:
     from frontrank.crawler.warc.writer import Archive
 
-# These give a session, whose end a site may show by a page that only a probe can teach us.
+# These give a session. A site may show its end by a page that we can only learn by a probe.
 _SESSION_KINDS = ("form", "cookies", "command")
 
 
@@ -61,11 +63,12 @@ class Visitor:
         self._client = client(routes, settings.limits, connection)
         self._jar = CookieJar()
         self.parser = parser(settings.limits.parse_seconds)
-        self._judge = Classifier(policy, self.parser, self._peek)
+        self.sign_in_history = SignInHistory()
+        self._classifier = Classifier(policy, self.parser, self._send_in_turn, self._may_request)
+        self._prober = Prober(self._classifier, self._visit, self._may_request)
         self._renderer = Renderer(self._send_in_turn, self._may_load)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
-        self._probing_routes = asyncio.Lock()
         self._exits = AsyncExitStack()
         self._configure(settings, policy, routes)
 
@@ -91,27 +94,31 @@ class Visitor:
         return self._archive.problem if self._archive else None
 
     def login_problem(self, origin: str) -> str | None:
-        login = self._logins.get(origin)
+        login = self.logins.get(origin)
         return login.problem if login else None
 
     async def reconfigure(self, settings: Settings, policy: Policy) -> None:
-        """Take new settings and read all secrets again. If any is wrong, nothing changes."""
+        """Take new settings, read all secrets again, and end the backoff of failed sign-ins.
+
+        If a setting or a secret is wrong, nothing changes.
+        """
         self._configure(settings, policy, Routes(settings.network))
+        self.sign_in_history.forgive()
 
     async def fetch(
         self, url: str, *, etag: str | None = None, last_modified: str | None = None
     ) -> Response:
-        """Ask for one URL. Out of scope that is only a check: anonymous, and without the body."""
+        """Request one URL. Out of scope that is only a check: anonymous, and without the body."""
         policy = self._policy
         if not policy.in_scope(url):
-            return await self._client.send(Request(url, wants=_nothing), None)
+            return await self._send_outside(Request(url, wants=_nothing))
         if (classified := policy.classify(url)) and classified.kind == "dead":
             return Response(url)
         headers = {}
         # A script's data can change while the page that loads it does not.
         if (etag or last_modified) and not self._renderer.covers(url):
             headers = conditional_headers(etag, last_modified)
-        if login := self._logins.get(origin_of(url)):
+        if login := self.logins.get(url):
             had_to_sign_in = not login.ready
             if failure := await login.prepare(url):
                 return failure
@@ -122,138 +129,155 @@ class Visitor:
         return await self._renderer.render(response) if self._renderer.covers(url) else response
 
     async def judge(self, response: Response) -> Visit:
-        """Give the verdict. Only an answer from `fetch` can lead to further requests."""
+        """Classify a response. Only one from `fetch` can lead to further requests."""
         if not self._policy.in_scope(response.url):
             return external_verdict(response)
-        if response.live and (application := application_of(response.url)):
-            await self._probe_routes(application)
-        visit, parsed = await self._judge.verdict(response)
+        verdict = await self._classifier.classify(response)
+        if not (response.live or response.login_generation):
+            return verdict.visit
+        if login := self.logins.for_verdict(verdict):
+            verdict = await login.review(verdict, response.login_generation)
         origin = origin_of(response.url)
-        if response.login_round and (login := self._logins.get(origin)):
-            first, visit = visit, await login.review(visit, response.login_round)
-            if visit is not first:
-                parsed = None
-        if origin in self._to_probe_again and parsed and visit.content and response.live:
+        if origin in self._to_probe_again and verdict.visit.content:
             await self.probe(origin)
             self._to_probe_again.discard(origin)
-            visit, _ = await self._judge.verdict(response)
-        return visit
+        await self._prober.probe_kind_of(verdict)
+        self._classifier.mark_soft_404(verdict)
+        return verdict.visit
 
     async def robots(self, origin: str) -> RobotsFile:
         if not self._policy.in_scope(f"{origin}/"):
-            return await fetch_robots(self._send_outside, origin, lambda url: False)
+            return await fetch_robots(self._send_outside_in_turn, origin, lambda url: False)
         return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
 
     async def sitemap(self, url: str) -> Sitemap:
         if not self._policy.in_scope(url):
             return Sitemap([], [], "it is out of scope")
         limits = self._settings.limits
-        return await fetch_sitemap(self.send_signed_in, url, self._may_ask, limits, self.parser)
+        return await fetch_sitemap(self.send_signed_in, url, self._may_request, limits, self.parser)
 
     async def probe(self, origin: str) -> str:
-        """Learn what the host answers for a missing page, and describe it."""
+        """Learn how the host responds to a missing page, and describe that."""
         self._to_probe_again.discard(origin)
-        login = self._logins.get(origin)
-        if login and (failure := await login.prepare(origin)):
+        login = self.logins.get(origin)
+        if login and (failure := await login.prepare(f"{origin}/")):
             self._to_probe_again.add(origin)
             return f"not probed: {failure.problem}"
-        self._judge.missing.pop(origin, None)
-        self._judge.signed_out.pop(origin, None)
-        prober = Prober(origin, self._may_ask)
-        finding = await prober.missing_page(self._look)
-        self._judge.missing[origin] = finding.signature
-        if not finding.conclusive:
+        has_session = login and login.scheme.credential.kind in _SESSION_KINDS
+        signed_out = self._visit_signed_out if has_session else None
+        result = await self._prober.probe_host(origin, signed_out)
+        if not result.conclusive:
             self._to_probe_again.add(origin)
-        elif login and login.scheme.credential.kind in _SESSION_KINDS:
-            self._judge.signed_out[origin] = await prober.signed_out_page(self._look_signed_out)
-        return finding.description
+        return result.description
 
-    async def needs_login(self, url: str) -> bool:
-        """Whether a page that has opened with its origin's credential is closed without it."""
-        return await self._logins[origin_of(url)].is_proven(url)
-
-    async def _probe_routes(self, application: str) -> None:
-        async with self._probing_routes:
-            if application not in self._judge.missing:
-                prober = Prober(origin_of(application), self._may_ask)
-                self._judge.missing[application] = await prober.missing_route(
-                    self._look, application
-                )
+    async def send_signed_in(self, request: Request) -> Response:
+        """Send a request that is not for a page, in its turn and with a login that works."""
+        login = self.logins.get(request.url)
+        if login and (failure := await login.prepare(request.url)):
+            return failure
+        response = await self._send_in_turn(request)
+        may_be_closed = response.redirect_to or response.media_type == "text/html"
+        if not ((login or self.logins.providers) and (may_be_closed or response.status == 401)):
+            return response
+        verdict = await self._classifier.classify(response)
+        if verdict.visit.state is State.LOGIN and (login := self.logins.for_verdict(verdict)):
+            if await login.renew(request.url, response.login_generation):
+                return await self._send_in_turn(request)
+            return await login.prepare(request.url) or response
+        return response
 
     def _configure(self, settings: Settings, policy: Policy, routes: Routes) -> None:
-        for origin, count in Counter(c.origin for c in settings.credentials).items():
-            if count > 1:
-                raise ConfigError(f"{origin} has {count} [[credentials]] tables. Keep one")
-        eyes = FetchCallbacks(self._look, self._look_signed_out, self._may_ask)
-        logins = {
-            credential.origin: Login(scheme_for(credential, self._client, self._wait_turn), eyes)
-            for credential in settings.credentials
-        }
+        context = SignInContext(self._client, self._wait_turn, settings, policy.in_scope)
+        pages = PageAccess(
+            self._visit,
+            self._visit_signed_out,
+            self._may_request,
+            self._wait_turn,
+            self._start_pages,
+        )
+        logins = Logins(context, pages, self.sign_in_history)
         self._renderer.configure(settings)  # The last step that can fail.
-        self._settings, self._policy, self._logins = settings, policy, logins
+        self._settings, self._policy, self.logins = settings, policy, logins
+        self._is_scope_local = _is_scope_on_this_machine(settings)
         self._robots_may_lead_to = where_robots_may_lead(settings)
         self._client.configure(routes, settings.limits)
         self.parser.parse_seconds = settings.limits.parse_seconds
-        self._judge.policy = policy
-        self._judge.sign_in_pages = {
+        self._classifier.policy = policy
+        self._classifier.providers = logins.providers
+        self._classifier.sign_in_pages = {
             c.origin: c.sign_in_page if c.login_url else "" for c in settings.credentials
         }
 
     def _is_admitted(self, url: str) -> bool:
         return self._policy.admit(url).state is State.QUEUED and not self._policy.classify(url)
 
-    def _may_ask(self, url: str) -> bool:
+    def _may_request(self, url: str) -> bool:
         return self._is_admitted(url) and self._allowed(url)
 
     def _may_load(self, url: str) -> bool:
         return self._policy.may_load(url) and self._allowed(url)
 
+    def _start_pages(self, origin: str) -> list[str]:
+        seeds = [seed for seed in self._settings.crawl.seeds if origin_of(seed) == origin]
+        return list(filter(self._is_admitted, [*seeds, f"{origin}/"]))
+
     async def _send(self, request: Request) -> Response:
-        login = self._logins.get(origin_of(request.url))
+        login = self.logins.get(request.url)
         response = await (login.send(request) if login else self._client.send(request, self._jar))
         if self._archive:
-            await self._archive.add(request, self._client.common_headers, response)
+            # Without the preset for any site, links with keys are crawled and must stay whole.
+            mask_keys = self._settings.presets.any_site
+            common = self._client.common_headers
+            await self._archive.add(request, common, response, mask_keys=mask_keys)
         return response
 
     async def _send_in_turn(self, request: Request) -> Response:
         await self._wait_turn(request.url)
         return await self._send(request)
 
-    async def send_signed_in(self, request: Request) -> Response:
-        login = self._logins.get(origin_of(request.url))
-        return (login and await login.prepare(request.url)) or await self._send_in_turn(request)
-
     async def _send_for_robots(self, request: Request) -> Response:
-        """A public robots.txt counts even when signing in fails; a closed one is unreachable."""
-        login = self._logins.get(origin_of(request.url))
+        """Use a public robots.txt even if signing in fails. A closed one is then unreachable."""
+        login = self.logins.get(request.url)
         failure = login and await login.prepare(request.url)
-        response = await self._send_in_turn(request)
+        if not failure:
+            return await self.send_signed_in(request)
+        await self._wait_turn(request.url)
+        response = await self._client.send(request, CookieJar())
         is_closed = response.status in (401, 403) or response.media_type == "text/html"
-        if failure and response.status != 404 and (is_closed or response.location):
+        if response.status != 404 and (is_closed or response.redirect_to):
             return failure
         return response
 
     async def _send_outside(self, request: Request) -> Response:
-        await self._wait_turn(request.url)
+        """Send an anonymous request. A link on another machine must not lead to this one."""
+        request = request._replace(refuse_loopback=not self._is_scope_local)
         return await self._client.send(request, None)
 
-    async def _peek(self, url: str) -> Response | None:
-        if not self._may_ask(url):
-            return None
-        return await self._send_in_turn(Request(url, wants=self._policy.parsed_type))
+    async def _send_outside_in_turn(self, request: Request) -> Response:
+        await self._wait_turn(request.url)
+        return await self._send_outside(request)
 
-    async def _look(self, url: str) -> Judged:
+    async def _visit(self, url: str) -> Verdict:
         response = await self._send_in_turn(Request(url, wants=self._policy.parsed_type))
         if self._renderer.covers(url):
             response = await self._renderer.render(response)
-        return await self._judge.verdict(response)
+        return await self._classifier.classify(response)
 
-    async def _look_signed_out(self, url: str) -> Judged:
+    async def _visit_signed_out(self, url: str) -> Verdict:
         await self._wait_turn(url)
         request = Request(url, wants=self._policy.parsed_type)
         response = await self._client.send(request, CookieJar())
         response.may_peek = False  # A peek would be sent with the login.
-        return await self._judge.verdict(response)
+        return await self._classifier.classify(response)
+
+
+def _is_scope_on_this_machine(settings: Settings) -> bool:
+    """Return whether every seed and every allowed host is a loopback address."""
+    seeds = [urlsplit(seed).hostname or "" for seed in settings.crawl.seeds]
+    # A glob such as 127.0.0.*:8800 is judged by one of the hosts that it fits.
+    globs = [glob.rpartition("://")[2].partition("/")[0] for glob in settings.crawl.allow]
+    allowed = [re.sub(r":[\d*]+$", "", glob).replace("*", "1") for glob in globs]
+    return all(map(is_loopback, seeds + allowed))
 
 
 def _nothing(url: str, media_type: str) -> bool:

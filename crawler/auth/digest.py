@@ -16,12 +16,13 @@ _HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
 
 
 class Digest(Scheme):
+    sends_password = True
     _challenge: dict[str, str] | None = None
     _count = 0
 
     async def send(self, request: Request) -> Response:
-        """Answer the last challenge unasked. If that one is stale, answer the new one."""
-        response = await self._answering(request)
+        """Send the request signed for the last challenge, and again if the server has a new one."""
+        response = await self._send_signed(request)
         for attempt in range(3):
             offers = [c.parameters for c in challenges_in(response) if c.scheme == "digest"]
             offer = next((o for o in offers if "nonce" in o and _hash_name(o)), None)
@@ -33,17 +34,17 @@ class Digest(Scheme):
             if self._challenge is None or self._challenge["nonce"] != offer["nonce"]:
                 self._count = 0
             self._challenge = offer
-            response = await self._answering(request)
+            response = await self._send_signed(request)
         return response
 
-    async def _answering(self, request: Request) -> Response:
+    async def _send_signed(self, request: Request) -> Response:
         if self._challenge is not None:
             self._count += 1
             login = (self.credential.username or "", self._secret)
-            answer = authorization(
+            header = authorization(
                 self._challenge, request, login, self._count, secrets.token_hex()
             )
-            request = request.with_headers({"Authorization": answer})
+            request = request.with_headers({"Authorization": header})
         return await super().send(request)
 
 
@@ -54,30 +55,32 @@ def _hash_name(challenge: dict[str, str]) -> str | None:
 def authorization(
     challenge: dict[str, str], request: Request, login: tuple[str, str], count: int, cnonce: str
 ) -> str:
-    """The Authorization header, by section 3.4."""
+    """Return the Authorization header, as section 3.4 defines it."""
 
     def digest(*parts: str | bytes) -> str:
         data = (p if isinstance(p, bytes) else p.encode(errors="surrogateescape") for p in parts)
         return hashlib.new(_hash_name(challenge) or "md5", b":".join(data)).hexdigest()
 
-    (username, password), nonce, realm = login, challenge["nonce"], challenge.get("realm", "")
-    algorithm, target = (
-        challenge.get("algorithm", "MD5"),
-        request.url[len(origin_of(request.url)) :],
-    )
+    username, password = login
+    nonce, realm = challenge["nonce"], challenge.get("realm", "")
+    algorithm = challenge.get("algorithm", "MD5")
+    target = request.url.removeprefix(origin_of(request.url))
     offered = [name.strip().lower() for name in challenge.get("qop", "").split(",")]
     qop = next((name for name in ("auth", "auth-int") if name in offered), None)
-    who = digest(username, realm, password)
+    ha1 = digest(username, realm, password)
     if algorithm.upper().endswith("-SESS"):
-        who = digest(who, nonce, cnonce)
-    what = digest(request.method, target, *[digest(request.data or b"")] * (qop == "auth-int"))
+        ha1 = digest(ha1, nonce, cnonce)
+    if qop == "auth-int":
+        ha2 = digest(request.method, target, digest(request.data or b""))
+    else:
+        ha2 = digest(request.method, target)
     quoted = {"username": username, "realm": realm, "uri": target, "nonce": nonce}
     bare = {"algorithm": algorithm}
     if qop:
         bare |= {"nc": f"{count:08x}", "qop": qop}
-        quoted |= {"cnonce": cnonce, "response": digest(who, nonce, bare["nc"], cnonce, qop, what)}
+        quoted |= {"cnonce": cnonce, "response": digest(ha1, nonce, bare["nc"], cnonce, qop, ha2)}
     else:
-        quoted["response"] = digest(who, nonce, what)
+        quoted["response"] = digest(ha1, nonce, ha2)
     if "opaque" in challenge:
         quoted["opaque"] = challenge["opaque"]
     if not username.isascii():

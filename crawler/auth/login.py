@@ -1,12 +1,11 @@
-"""Keeping one origin's login alive, and telling a lapsed login from a closed page.
+"""Keeping one origin's login alive, and telling an expired login from a closed page.
 
-The two look the same, so the answer comes from a witness: a page that opens with the login and
-not without it. If the witness still opens, only that one page is closed.
+The two look the same, so we request a canary: a page that opens with the login and not without it.
+If the canary still opens, only that one page is closed.
 """
 
 import asyncio
 import itertools
-import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -14,222 +13,295 @@ from typing import NamedTuple
 
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.digest import Digest
-from frontrank.crawler.auth.schemes import (
-    Basic,
-    Command,
-    CookieFile,
-    Header,
-    Scheme,
-    SignInFailed,
-    SignInInterrupted,
-)
-from frontrank.crawler.classify.classifier import Judged
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
+from frontrank.crawler.auth.schemes import Scheme
+from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
 from frontrank.crawler.http.secrets import redact
 from frontrank.storage.records import State, Visit
 
-_ROUNDS = itertools.count(1)
-# Requests that were under way when a login failed must not each try the password again.
-_REST_SECONDS = 1.0
-# Before a password that failed is tried again. Five failures in five minutes often lock an account.
-_PASSWORD_RESTS = (2.0, 10.0, 60.0, 300.0, 900.0)
-_REFUSALS_WITHOUT_WITNESS = 5
+_GENERATIONS = itertools.count(1)
+_RECENT_PAGES = 3
+_MAX_REFUSALS_WITHOUT_CANARY = 3
 _MAX_REPEATS = 3
+_MAX_UNPROVEN_PASSWORDS = 2
 
 
-class FetchCallbacks(NamedTuple):
-    """Ways to look at a page afresh, each after waiting its turn."""
+class PageAccess(NamedTuple):
+    """How a login requests pages of its own accord. Each request waits for its turn."""
 
-    signed_in: Callable[[str], Awaitable[Judged]]
-    signed_out: Callable[[str], Awaitable[Judged]]
-    may_ask: Callable[[str], bool]
-
-
-def scheme_for(credential: Credential, client: Client, wait_turn: WaitTurn) -> Scheme:
-    kind: type[Scheme]
-    if credential.kind in ("ntlm", "negotiate"):
-        try:
-            from frontrank.crawler.auth.windows import Windows
-        except ImportError:
-            raise ConfigError(
-                f"a credential of kind {credential.kind} needs pyspnego. "
-                "Install frontrank[windows-auth]"
-            ) from None
-        kind = Windows
-    elif credential.kind == "form":
-        from frontrank.crawler.auth.form import Form
-
-        kind = Form
-    else:
-        kinds = {"basic": Basic, "digest": Digest, "command": Command, "cookies": CookieFile}
-        kind = kinds.get(credential.kind, Header)
-    return kind(credential, client, wait_turn)
+    signed_in: Callable[[str], Awaitable[Verdict]]
+    signed_out: Callable[[str], Awaitable[Verdict]]
+    may_request: Callable[[str], bool]
+    wait_turn: WaitTurn
+    start_pages: Callable[[str], list[str]]  # An origin's seeds and its home page.
 
 
 def is_closed(visit: Visit) -> bool:
-    """Confluence and GitLab answer 404 to those who are signed out, and many APIs 403."""
+    """Return whether the page may need a login. Some sites answer 403 or 404 to the signed out."""
     return visit.state in (State.LOGIN, State.FORBIDDEN) or visit.http_status == 404
 
 
 class Login:
-    """`round` changes with each sign-in and each failure, so that many requests share one."""
+    """The state of signing in to one origin.
 
-    def __init__(self, scheme: Scheme, eyes: FetchCallbacks) -> None:
-        self.scheme = scheme
-        self.problem: str | None = None
-        self._eyes = eyes
-        self._lock = asyncio.Lock()
-        self._round = next(_ROUNDS)
+    The generation changes with each sign-in and each failure. A response from an earlier one is
+    simply requested again, so that many requests share one renewal.
+    """
+
+    def __init__(self, scheme: Scheme, pages: PageAccess) -> None:
+        self.scheme, self.origin = scheme, scheme.origin
         self.ready = False
+        self.failure: SignInDelayed | None = None
+        self._account, self._pages = scheme.account, pages
+        self._lock = asyncio.Lock()
+        self._generation = next(_GENERATIONS)
         self._interruption: str | None = None
-        self._failed_at = -math.inf
-        self._failures = 0  # Since the login last worked.
-        self._witness: str | None = None
-        self._opened: deque[str] = deque(maxlen=3)  # The latest pages that opened.
-        self._ever_opened = False
+        self._canary: str | None = None
+        self._recent: deque[str] = deque(maxlen=_RECENT_PAGES)  # The latest pages that opened.
         self._refusals = 0
+        self._password_works = False
+
+    @property
+    def problem(self) -> str | None:
+        """Return why we cannot sign in, and when the next try is."""
+        if self.failure is None:
+            return None
+        until = time.strftime("%X", time.localtime(self.failure.until))
+        return (
+            f"cannot sign in to {self.origin}: {self.failure}. To keep the account from being "
+            f"locked, the next try waits until {until}, or until the credential changes"
+        )
 
     async def prepare(self, url: str) -> Response | None:
-        """Sign in if need be. If that fails, return what stands for the answer from `url`."""
-        seen = self._round
+        """Sign in if need be. If that fails, return a failed response for `url`."""
+        generation = self._generation
         if not self.ready:
             async with self._lock:
-                if not self.ready and seen == self._round and self._has_rested():
-                    await self._sign_in()
-        if self.ready:
-            return None
-        return Response(url, problem=self._interruption or self.problem, login_round=self._round)
+                if not self.ready and generation == self._generation:
+                    await self._sign_in(url)
+        return None if self.ready else self._failed_response(url)
 
     async def send(self, request: Request) -> Response:
-        asked_in = self._round
+        generation = self._generation
         try:
-            response = await self.scheme.send(request)
-        except SignInFailed as error:
-            self._fail(str(error))
-            return Response(request.url, problem=self.problem, login_round=self._round)
-        response.login_round = asked_in
+            if self.scheme.sends_password:
+                response = await self._send_password(request)
+            else:
+                response = await self.scheme.send(request)
+        except (SignInFailed, SignInDelayed) as error:
+            self._fail(error)
+            return self._failed_response(request.url)
+        response.signed_in, response.login_generation = True, generation
         redact(response, self.scheme.secrets)
         return response
 
-    async def review(self, visit: Visit, asked_in: int) -> Visit:
-        """Return the verdict that stands once a lapsed login, if any, has been renewed."""
-        if visit.http_status is None and self.problem and visit.reason == self.problem:
-            return self._stopped(visit)
+    async def review(self, verdict: Verdict, generation: int) -> Verdict:
+        """Return the verdict that stands once an expired login, if any, has been renewed."""
+        url = verdict.visit.url
+        if verdict.visit.http_status is None and self.failure and not self.ready:
+            return self._stopped(verdict.visit)
         for _ in range(_MAX_REPEATS):
-            if not is_closed(visit):
-                self._note(visit, asked_in)
+            if not is_closed(verdict.visit):
+                await self._note_open(verdict.visit, generation)
                 break
             async with self._lock:
-                if asked_in == self._round and self.ready:
-                    visit = await self._diagnose(visit)
-                    return visit if self.ready else self._stopped(visit)
-            if await self.prepare(visit.url):
-                return self._stopped(visit)
-            asked_in = self._round
-            visit = await self._look(visit.url)
-        return visit
+                if generation == self._generation and self.ready:
+                    verdict = await self._diagnose(verdict)
+                    break
+            if await self.prepare(url):
+                return self._stopped(verdict.visit)
+            generation, was_anonymous = self._generation, generation == 0
+            verdict = await self._pages.signed_in(url)
+            if was_anonymous and verdict.visit.state is State.FETCHED:
+                self._note_proof(url)
+        is_stopped = not self.ready and verdict.visit.state is not State.FETCHED
+        return self._stopped(verdict.visit) if is_stopped else verdict
+
+    async def renew(self, url: str, generation: int) -> bool:
+        """Renew the login, since `url` led to a sign-in. Return whether to repeat that request."""
+        async with self._lock:
+            if generation != self._generation and self.ready:
+                return True
+            if self._canary and not is_closed(await self._visit(self._canary)):
+                return False
+            return self._may_sign_in_again() and await self._sign_in(url)
 
     async def is_proven(self, url: str) -> bool:
-        """Whether `url`, which has just opened, is closed without the login."""
-        if is_closed((await self._eyes.signed_out(url)).visit):
-            self._witness = url
-        return self._witness == url
+        """Return whether `url`, which has just opened, is closed without the login."""
+        if is_closed((await self._pages.signed_out(url)).visit):
+            self._note_proof(url)
+        return self._canary == url
 
-    def _has_rested(self) -> bool:
-        rested = time.monotonic() - self._failed_at
-        if rested < _REST_SECONDS:
-            return False
-        if not self._failures or not self.scheme.credential.username:
-            return True
-        return rested >= _PASSWORD_RESTS[: self._failures][-1] or self.scheme.has_new_secret()
+    async def _send_password(self, request: Request) -> Response:
+        """Send a request that carries the password, in such a way that a wrong one is seldom tried.
 
-    async def _look(self, url: str) -> Visit:
-        return (await self._eyes.signed_in(url)).visit
+        Until a page has opened, the account sends one request at a time. A 401 may only mean that
+        one page is closed, so it takes a second one, for another page, to count as a failure.
+        """
+        response = None
+        if self._password_works:
+            response = await self.scheme.send(request)
+            if response.status != 401:
+                return response
+            self._password_works = False
+        had_to_wait = self._account.lock.locked()
+        async with self._account.lock:
+            with self._account.attempt():
+                if had_to_wait:
+                    await self._pages.wait_turn(request.url)
+                response = response or await self.scheme.send(request)
+                if response.status == 401:
+                    return await self._after_401(request, response)
+        # A robots.txt or a sitemap is often public, so it says nothing about the password.
+        self._password_works = response.status in (200, 304) and request.wants is not None
+        return response
 
-    def _note(self, visit: Visit, asked_in: int) -> None:
-        if visit.state is State.FAILED or asked_in != self._round:
+    async def _after_401(self, request: Request, response: Response) -> Response:
+        self._account.reload_if_readable()
+        if self.scheme.use_current_secret():
+            await self._pages.wait_turn(request.url)
+            return await self.scheme.send(request)
+        others = [self._canary, *reversed(self._recent), *self._pages.start_pages(self.origin)]
+        other = next((url for url in others if url and url != request.url), None)
+        if other is None:
+            raise self._refusal(tries=1)
+        await self._pages.wait_turn(other)
+        if (await self.scheme.send(Request(other, first_bytes=1))).status == 401:
+            raise self._refusal(tries=2)
+        self._password_works = other == self._canary
+        return response
+
+    async def _visit(self, url: str) -> Visit:
+        return (await self._pages.signed_in(url)).visit
+
+    async def _note_open(self, visit: Visit, generation: int) -> None:
+        if visit.state is State.FAILED or generation != self._generation:
             return
-        self.problem = None
-        if visit.state is State.FETCHED:
-            self._failures = 0
-            self._ever_opened = True
-            if visit.url not in self._opened:
-                self._opened.append(visit.url)
+        self.failure = None
+        if visit.state is State.FETCHED and visit.url not in self._recent:
+            is_among_first = len(self._recent) < _RECENT_PAGES
+            self._recent.append(visit.url)
+            # A public page opens with a wrong password too, so only proof ends the backoff.
+            if is_among_first and self._account.has_failed(self.origin):
+                await self.is_proven(visit.url)
 
-    async def _diagnose(self, visit: Visit) -> Visit:
-        control = self._witness
+    def _note_proof(self, url: str) -> None:
+        self._canary = url
+        self._refusals = self.scheme.passwords_sent = 0
+        self._account.record_success(self.origin)
+
+    async def _diagnose(self, verdict: Verdict) -> Verdict:
+        """Find out why a page is closed, and sign in again if the login has expired."""
+        visit, control = verdict.visit, self._canary
+        if control and visit.http_status == 401 and self._password_works:
+            return verdict  # `_after_401` has just seen the canary open.
         if control is None and visit.state is not State.LOGIN:
             # A 403 or 404 is most often just that. It takes a second one to doubt the login.
-            control = next((url for url in reversed(self._opened) if url != visit.url), None)
+            control = next((url for url in reversed(self._recent) if url != visit.url), None)
             if control is None:
-                return visit
-        if control and control != visit.url and not is_closed(await self._look(control)):
-            self.problem = None
-            return visit
-        if await self._sign_in():
-            visit = await self._look(visit.url)
-            if visit.state is State.FETCHED:
-                self._witness = visit.url
-        if not is_closed(visit):
-            self._note(visit, self._round)
-        elif self.ready and await self._is_refused(visit):
-            credential = self.scheme.credential
-            self._fail(f"the site refuses the {credential.kind} credential. {_advice(credential)}")
+                return verdict
+        # Each application on a host may have its own session with single sign-on.
+        needs_sso = verdict.provider is not None and self.scheme.credential.kind == "sso"
+        is_control_useful = control and control != visit.url and not needs_sso
+        if control and is_control_useful and not is_closed(await self._visit(control)):
+            if self.ready:
+                self.failure = None
+            return verdict
+        start = visit.url if needs_sso else control or visit.url
+        if self._may_sign_in_again() and await self._sign_in(start):
+            verdict = await self._pages.signed_in(visit.url)
+            if verdict.visit.state is State.FETCHED:
+                self._note_proof(visit.url)
+        elif needs_sso and await self._is_only_one_application_closed(visit.url):
+            return verdict
+        if not is_closed(verdict.visit):
+            await self._note_open(verdict.visit, self._generation)
+        elif self.ready and await self._is_refused(verdict.visit) and self.ready:
+            tries = self._refusals if self.scheme.sends_password else self.scheme.passwords_sent
+            self._fail(self._refusal(tries=max(tries, 1)))
         elif self.ready:
-            self.problem = None
-        return visit
+            self.failure = None
+        return verdict
+
+    def _may_sign_in_again(self) -> bool:
+        """Return False while the password may be wrong, as some sites do not show that."""
+        limit = 1 if self._account.has_failed(self.origin) else _MAX_UNPROVEN_PASSWORDS
+        return self.scheme.passwords_sent < limit
+
+    async def _is_only_one_application_closed(self, url: str) -> bool:
+        """Carry on if the provider turned one application down, but the canary still opens."""
+        if self._interruption or self._account.has_failed(self.scheme.credential.origin):
+            return False
+        if self._canary in (None, url) or is_closed(await self._visit(self._canary or url)):
+            return False
+        self.ready, self.failure = True, None
+        self._account.record_success(self.origin)
+        return True
 
     async def _is_refused(self, visit: Visit) -> bool:
-        """With a login as fresh as can be, look for a page that proves it good or bad."""
-        home = f"{self.scheme.credential.origin}/"
-        lost = False
-        for url in dict.fromkeys([self._witness, *reversed(self._opened), home]):
-            if url is None or not self._eyes.may_ask(url):
+        """Return whether the site refuses a fresh login, by looking for a page that proves it."""
+        has_lost_a_page = False
+        for url in dict.fromkeys([self._canary, *reversed(self._recent), f"{self.origin}/"]):
+            if url is None or not self._pages.may_request(url):
                 continue
-            once_opened = url == self._witness or url in self._opened
-            seen = visit if url == visit.url else await self._look(url)
+            once_opened = url == self._canary or url in self._recent
+            seen = visit if url == visit.url else await self._visit(url)
+            if seen.state is State.FAILED:
+                continue
             if seen.state is State.LOGIN or (seen.state is State.FORBIDDEN and once_opened):
-                lost = True
-            elif (
-                not is_closed(seen) and seen.state is not State.FAILED and await self.is_proven(url)
-            ):
-                self._refusals = 0
+                has_lost_a_page = True
+            elif not is_closed(seen) and await self.is_proven(url):
                 return False
-            elif url == self._witness and seen.state is not State.FAILED:
-                self._witness = None
+            elif url == self._canary:
+                self._canary = None
         if visit.state is not State.LOGIN:
-            return lost
+            return has_lost_a_page
         self._refusals += 1
-        return lost or not self._ever_opened or self._refusals >= _REFUSALS_WITHOUT_WITNESS
+        return has_lost_a_page or not self._recent or self._refusals >= _MAX_REFUSALS_WITHOUT_CANARY
 
-    async def _sign_in(self) -> bool:
+    async def _sign_in(self, url: str) -> bool:
         """Return whether there is a login now that may differ from the last."""
         self.ready, self._interruption = False, None
         try:
-            changed = await self.scheme.sign_in()
-        except (SignInFailed, ConfigError) as error:
-            self._fail(str(error))
+            self._account.reload_if_readable()
+            self._account.raise_if_delayed(self.origin)
+            if self.failure:  # The provider's backoff holds even where its session might serve.
+                self._account.raise_if_delayed(self.scheme.credential.origin)
+            changed = await self.scheme.sign_in(url)
+        except (SignInFailed, SignInDelayed, ConfigError) as error:
+            self._fail(error)
             return False
         except SignInInterrupted as error:
-            self._interruption, self._round = str(error), next(_ROUNDS)
+            self._interruption, self._generation = str(error), next(_GENERATIONS)
             return False
         self.ready = True
         if changed:
-            self._round = next(_ROUNDS)
+            self._generation = next(_GENERATIONS)
         return changed
 
-    def _fail(self, why: str) -> None:
-        self.problem = f"cannot sign in to {self.scheme.credential.origin}: {why}"
-        self.ready, self._interruption = False, None
-        self._round, self._failed_at = next(_ROUNDS), time.monotonic()
-        self._failures += 1
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, SignInDelayed):
+            tries = error.tries if isinstance(error, SignInFailed) else 1
+            error = self._account.record_failure(self.origin, str(error), tries)
+        self.failure, self.ready, self._interruption = error, False, None
+        self._generation = next(_GENERATIONS)
+        self._refusals = self.scheme.passwords_sent = 0
+        self._recent.clear()
 
-    def _stopped(self, visit: Visit) -> Visit:
+    def _refusal(self, tries: int) -> SignInFailed:
+        credential = self.scheme.credential
+        reason = f"the site refuses the {credential.kind} credential. {_advice(credential)}"
+        return SignInFailed(reason, tries)
+
+    def _failed_response(self, url: str) -> Response:
+        problem = self._interruption or self.problem
+        return Response(url, problem=problem, login_generation=self._generation)
+
+    def _stopped(self, visit: Visit) -> Verdict:
         state = State.FAILED if self._interruption else State.LOGIN
         reason = self._interruption or self.problem
-        return Visit(visit.url, state, visit.at, visit.http_status, reason, visit.seconds)
+        return Verdict(Visit(visit.url, state, visit.at, visit.http_status, reason, visit.seconds))
 
 
 def _advice(credential: Credential) -> str:
@@ -237,6 +309,8 @@ def _advice(credential: Credential) -> str:
         return f"Sign in with a browser, and save its cookies to {credential.secret_file} again"
     if credential.kind == "command":
         return "Check the headers that the command prints"
+    if credential.kind == "sso":
+        return f"Check that {credential.username} may use this site"
     if not (credential.secret_env or credential.secret_file):
         return "Check the Kerberos ticket with klist"
     return f"Check the secret in {credential.secret_env or credential.secret_file}"

@@ -1,4 +1,4 @@
-"""The kinds of credential that are the same with every request: headers and cookies."""
+"""The base of all kinds of credential, and the kinds that are a fixed header or cookie."""
 
 import asyncio
 import math
@@ -6,68 +6,65 @@ import re
 import shutil
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
-from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
+from frontrank.config.settings import Settings
+from frontrank.crawler.auth.accounts import Account, SignInFailed
 from frontrank.crawler.http.client import Client
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
-from frontrank.crawler.http.secrets import read_secret, spellings
+from frontrank.crawler.http.secrets import spellings
 
 _COMMAND_SECONDS = 60
 _HEADER_LINE = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([ -~]+)", re.ASCII)
 # A session id has letters and digits and no spaces, unlike a user's name or a preference.
 _TOKEN = re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S{16,}")
-_MAX_SECRETS = 64
+_MAX_SESSION_SECRETS = 64
 
 
-class SignInFailed(Exception):
-    """The message names the cause and the fix, and holds no secret."""
+class SignInContext(NamedTuple):
+    """What a scheme needs from the crawl in order to make requests."""
 
-
-class SignInInterrupted(Exception):
-    """The server could not be asked, which says nothing about the credential."""
+    client: Client
+    wait_turn: WaitTurn
+    settings: Settings
+    in_scope: Callable[[str], bool]
 
 
 class Scheme:
-    """One origin's credential. It has its own cookies, so that no other origin gets them."""
+    """Adds a credential to one origin's requests. Its cookies go to no other origin."""
 
-    def __init__(self, credential: Credential, client: Client, wait_turn: WaitTurn) -> None:
-        self.credential = credential
-        self.secrets: list[str] = []
-        self._client, self._wait_turn = client, wait_turn
+    sends_password = False  # Every request is a try of the password.
+    passwords_sent = 0  # In sign-in forms, since one was last shown to be right.
+
+    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
+        self.origin, self.account, self.credential = origin, account, account.credential
+        self.secrets: list[str] = []  # To redact from responses.
+        self.steps: list[str] = []  # Of the latest sign-in.
+        self._client, self._wait_turn = context.client, context.wait_turn
         self._jar = CookieJar()
         self._headers: dict[str, str] = {}
         self._secret = ""
-        self._reload()
+        self._own_secrets: list[str] = []
+        self._session_secrets: list[str] = []
+        self.use_current_secret()
 
-    async def sign_in(self) -> bool:
-        """Get a fresh login. Return whether it may differ from the last."""
-        return self._reload()
+    async def sign_in(self, url: str) -> bool:
+        """Get a fresh login, in order to open `url`. Return whether it may differ from the last."""
+        return self.use_current_secret()
 
     async def send(self, request: Request) -> Response:
         return await self._client.send(request.with_headers(self._headers), self._jar)
 
-    def has_new_secret(self) -> bool:
-        try:
-            return self._read_secret() != self._secret
-        except ConfigError:
-            return False
-
-    def _read_secret(self) -> str:
-        credential = self.credential
-        if not (credential.secret_env or credential.secret_file):
-            return ""
-        return read_secret(credential.secret_env, credential.secret_file, purpose=credential.origin)
-
-    def _reload(self) -> bool:
-        """Read the secret again, since a file may have been replaced. Return whether it changed."""
-        secret = self._read_secret()
+    def use_current_secret(self) -> bool:
+        """Start to use the secret that the account last read. Return whether it has changed."""
+        secret = self.account.secret
         if secret == self._secret:
             return False
         self._use(secret)
@@ -78,20 +75,22 @@ class Scheme:
         self._hide(secret)
 
     def _hide(self, *secrets: str) -> None:
-        kept = dict.fromkeys([*spellings(secrets), *self.secrets])
-        self.secrets = list(kept)[:_MAX_SECRETS]
+        self._own_secrets = spellings(secrets)
+        self.secrets = self._own_secrets + self._session_secrets
+
+    def _hide_session(self, *secrets: str) -> None:
+        latest_first = dict.fromkeys([*spellings(secrets), *self._session_secrets])
+        self._session_secrets = list(latest_first)[:_MAX_SESSION_SECRETS]
+        self.secrets = self._own_secrets + self._session_secrets
 
     def _hide_session_cookies(self) -> None:
-        values = (cookie.value.strip('"') for cookie in self._jar)
-        self._hide(*(v for v in values if _TOKEN.fullmatch(v) and v != self.credential.username))
-
-    def _set_headers(self, headers: dict[str, str]) -> None:
-        self._headers = headers
-        words = (word for value in headers.values() for word in re.split(r"[ ;]+|=(?=\w)", value))
-        self._hide(*headers.values(), *filter(_TOKEN.fullmatch, words))
+        values = {cookie.value.strip('"') for cookie in self._jar} - {self.credential.username}
+        self._hide_session(*(value for value in values if value and _TOKEN.fullmatch(value)))
 
 
 class Basic(Scheme):
+    sends_password = True
+
     def _use(self, secret: str) -> None:
         username = self.credential.username or ""
         if ":" in username:
@@ -104,7 +103,7 @@ class Basic(Scheme):
 
 
 class Header(Scheme):
-    """Any header. A bearer token is one."""
+    """A header with a fixed value, such as a bearer token."""
 
     def _use(self, secret: str) -> None:
         secret = secret.strip()
@@ -124,25 +123,26 @@ class Header(Scheme):
 class Command(Scheme):
     """Headers that a program prints, such as a token that lasts an hour."""
 
-    def __init__(self, credential: Credential, client: Client, wait_turn: WaitTurn) -> None:
-        super().__init__(credential, client, wait_turn)
-        if not shutil.which(credential.command[0]):
+    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
+        super().__init__(origin, account, context)
+        if not shutil.which(self.credential.command[0]):
             raise ConfigError(
-                f"the program in the command for {credential.origin} cannot be found or run. "
+                f"the program in the command for {origin} cannot be found or run. "
                 'Give it and its arguments apart, as in ["/path/to/program", "--flag"]'
             )
 
-    async def sign_in(self) -> bool:
-        lines = [line.strip() for line in (await self._run()).splitlines() if line.strip()]
-        matches = [_HEADER_LINE.fullmatch(line) for line in lines]
-        if not matches or not all(matches):
-            raise SignInFailed("the command must print only lines of the form 'Name: value'")
-        before = self._headers
-        self._set_headers({match[1]: match[2] for match in matches if match})
-        return self._headers != before
+    async def sign_in(self, url: str) -> bool:
+        async with self.account.lock:
+            with self.account.attempt():
+                headers = _parse_headers(await self._run())
+        words = (word for value in headers.values() for word in re.split(r"[ ;]+|=(?=\w)", value))
+        self._hide_session(*headers.values(), *filter(_TOKEN.fullmatch, words))
+        changed = headers != self._headers
+        self._headers = headers
+        return changed
 
     async def _run(self) -> str:
-        """Return what it prints. Its errors are not kept, since they may hold a secret too."""
+        """Return the command's output. Its stderr is dropped, since it may hold a secret too."""
         try:
             process = await asyncio.create_subprocess_exec(
                 *self.credential.command,
@@ -168,11 +168,18 @@ class Command(Scheme):
         return output.decode("utf-8-sig", "replace")
 
 
-class CookieFile(Scheme):
-    """Cookies that a browser, curl or wget saved. Those of other hosts are left in the file."""
+def _parse_headers(output: str) -> dict[str, str]:
+    matches = [_HEADER_LINE.fullmatch(line.strip()) for line in output.splitlines() if line.strip()]
+    if not matches or not all(matches):
+        raise SignInFailed("the command must print only lines of the form 'Name: value'")
+    return {match[1]: match[2] for match in matches if match}
 
-    async def sign_in(self) -> bool:
-        changed = self._reload()
+
+class CookieFile(Scheme):
+    """Cookies that a browser, curl or wget saved. Those of other hosts are ignored."""
+
+    async def sign_in(self, url: str) -> bool:
+        changed = self.use_current_secret()
         if not any(cookie.expires_at > time.time() for cookie in self._jar):
             raise SignInFailed(
                 f"the cookies in {self.credential.secret_file} have expired. Save them again"
@@ -194,6 +201,7 @@ class CookieFile(Scheme):
 
 
 def netscape_cookies(text: str) -> Iterator[Cookie]:
+    """Yield the cookies in a cookies.txt, also one that was pasted or edited by hand."""
     for written in text.splitlines():
         line = written.lstrip().removeprefix("#HttpOnly_")
         # Pasting turns tabs into spaces, and editors trim the tab before an empty value.
@@ -210,4 +218,5 @@ def netscape_cookies(text: str) -> Iterator[Cookie]:
             host_only=subdomains.upper() != "TRUE" and not domain.startswith("."),
             secure=secure.upper() == "TRUE",
             expires_at=seconds or math.inf,
+            pinned=True,
         )

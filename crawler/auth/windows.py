@@ -1,7 +1,7 @@
 """NTLM and Negotiate (RFC 4559), through pyspnego.
 
-These sign in a connection, and not a request. So each request takes a pool to itself, which
-then never holds more than one connection, and hands it on to the next request.
+These authenticate a connection, not a request. So each request has a pool of one connection to
+itself, and then hands it on to the next request.
 """
 
 import asyncio
@@ -16,51 +16,52 @@ from cryptography.hazmat.primitives import hashes
 from spnego.channel_bindings import GssChannelBindings
 from spnego.exceptions import SpnegoError
 
-from frontrank.config.credentials import Credential
-from frontrank.crawler.auth.schemes import Scheme, SignInFailed
+from frontrank.crawler.auth.accounts import Account, SignInFailed
+from frontrank.crawler.auth.schemes import Scheme, SignInContext
 from frontrank.crawler.http.challenges import challenges_in
 from frontrank.crawler.http.client import Client
-from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.messages import Request, Response
 
 _MAX_STEPS = 4
 _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}
 
 
-class _Lane:
+class _OwnConnection:
     """One connection, and the certificate that the server showed on it."""
 
     def __init__(self, client: Client) -> None:
         self.certificate: bytes | None = None
-        lane = self
+        owner = self
 
-        class Noting(aiohttp.ClientResponse):
+        class RecordingCertificate(aiohttp.ClientResponse):
             async def start(self, connection: Connection) -> aiohttp.ClientResponse:
                 transport = connection.transport
                 tls = transport.get_extra_info("ssl_object") if transport else None
-                lane.certificate = tls.getpeercert(binary_form=True) if tls else None
+                owner.certificate = tls.getpeercert(binary_form=True) if tls else None
                 return await super().start(connection)
 
-        self.session = client.new_session(Noting)
+        self.session = client.new_session(RecordingCertificate)
 
 
 class Windows(Scheme):
-    def __init__(self, credential: Credential, client: Client, wait_turn: WaitTurn) -> None:
-        super().__init__(credential, client, wait_turn)
-        self._idle: list[_Lane] = []
+    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
+        super().__init__(origin, account, context)
+        self.sends_password = bool(self.credential.username)
+        self._idle: list[_OwnConnection] = []
 
     async def send(self, request: Request) -> Response:
-        lane = self._idle.pop() if self._idle else _Lane(self._client)
+        connection = self._idle.pop() if self._idle else _OwnConnection(self._client)
         try:
-            response = await self._client.send(request, self._jar, lane.session)
+            response = await self._client.send(request, self._jar, connection.session)
             offered = {challenge.scheme for challenge in challenges_in(response)}
             # A server that offers only Negotiate takes NTLM tokens under that name too.
             scheme = next((s for s in (self.credential.kind, *_NAMES) if s in offered), None)
             if response.status != 401 or scheme is None:
                 return response
-            # A server may close a connection at any answer, but hardly at the same one twice.
+            # A server may close a connection at any time, but hardly at the same step twice.
             for _ in range(2):
-                if answer := await self._shake_hands(request, lane, scheme):
-                    return answer
+                if authenticated := await self._handshake(request, connection, scheme):
+                    return authenticated
             raise SignInFailed(
                 f"the server closes the connection in the middle of {_NAMES[scheme]}, which needs "
                 "it kept open. Its owner must turn keep-alive on, also in any proxy before it"
@@ -68,10 +69,12 @@ class Windows(Scheme):
         except (SpnegoError, ValueError) as error:
             raise SignInFailed(self._explain(error)) from None
         finally:
-            self._idle.append(lane)
+            self._idle.append(connection)
 
-    async def _shake_hands(self, request: Request, lane: _Lane, scheme: str) -> Response | None:
-        """None if the server hung up half way, which says nothing about the password.
+    async def _handshake(
+        self, request: Request, connection: _OwnConnection, scheme: str
+    ) -> Response | None:
+        """Authenticate and send the request. Return None if the server hung up half way.
 
         Only the first step waits its turn. A challenge holds for its own connection alone, and a
         delay may be longer than the server keeps that open.
@@ -84,21 +87,21 @@ class Windows(Scheme):
             self._secret or None,
             hostname=urlsplit(request.url).hostname or "",
             service="HTTP",
-            channel_bindings=channel_bindings(lane.certificate),
+            channel_bindings=channel_bindings(connection.certificate),
             protocol="ntlm" if "ntlm" in (scheme, self.credential.kind) else "negotiate",
         )
-        theirs = None
+        server_token = None
         for _ in range(_MAX_STEPS):
-            token = await asyncio.to_thread(context.step, theirs)
-            ours = base64.b64encode(token or b"").decode()
-            signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {ours}"})
-            response = await self._client.send(signed, self._jar, lane.session)
+            token = await asyncio.to_thread(context.step, server_token)
+            encoded = base64.b64encode(token or b"").decode()
+            signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {encoded}"})
+            response = await self._client.send(signed, self._jar, connection.session)
             tokens = [c.token for c in challenges_in(response) if c.scheme == scheme and c.token]
             if response.status != 401 or not tokens or context.complete:
                 break
             if "close" in response.headers.get("Connection", "").lower():
                 return None
-            theirs = base64.b64decode(tokens[0])
+            server_token = base64.b64decode(tokens[0])
         return response
 
     def _explain(self, error: Exception) -> str:

@@ -1,1 +1,1 @@
-"""From an answer to a verdict, also when the status code lies."""
+"""Deciding what a response means, also when its status code is misleading."""

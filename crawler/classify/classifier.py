@@ -1,59 +1,95 @@
-"""The verdict on an answer: by its status, by the rules, and by what its body turns out to be."""
+"""Classifying a response: by its status, by the rules, and by what its body turns out to be."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from frontrank.crawler.classify.sign_in import is_named_sign_in, is_sign_in_page, leads_back_to
-from frontrank.crawler.classify.soft404 import Soft404Signature, application_of, without_query
+from frontrank.crawler.classify.sign_in import (
+    is_named_sign_in,
+    is_sign_in_page,
+    leads_back_to,
+    saml_form_provider,
+)
+from frontrank.crawler.classify.soft404 import Soft404Signature, UrlKind, without_query
 from frontrank.crawler.classify.statuses import verdict_by_status
-from frontrank.crawler.http.messages import Response
+from frontrank.crawler.http.messages import Request, Response, Send
+from frontrank.crawler.http.redirects import follow
+from frontrank.crawler.http.sso import is_sso_request
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.remedies import sso_reason
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import Obstacle, State, Visit
 
-_PERMANENT = (301, 308)
+PERMANENT_REDIRECTS = (301, 308)
 _STATE_OF_KIND = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}
-_MAX_PEEKS_KEPT = 10_000
+_MAX_CACHED_PEEKS = 10_000
+_MAX_PEEK_REDIRECTS = 3
 _NO_SIGNATURE = Soft404Signature()
 
 
-class Judged(NamedTuple):
+class Verdict(NamedTuple):
     visit: Visit
     parsed: Parsed | None = None
+    provider: str | None = None  # The origin of the single sign-on that the response leads to.
+
+    @property
+    def redirect_to(self) -> str | None:
+        return self.visit.redirect_to
+
+
+class _SignIn(NamedTuple):
+    """A sign-in that a redirect leads to."""
+
+    provider: str | None = None
 
 
 class Classifier:
-    """`peek` fetches the target of a suspect redirect, or gives None if it may not be asked for."""
+    """`send` is used to peek at the target of a suspect redirect, if `may_request` allows it."""
 
     def __init__(
-        self, policy: Policy, pool: ParserPool, peek: Callable[[str], Awaitable[Response | None]]
+        self, policy: Policy, pool: ParserPool, send: Send, may_request: Callable[[str], bool]
     ) -> None:
         self.policy = policy
-        # By origin: what it answers for a missing page, and what it answers without the login.
-        # An application with routes is a key of `missing` too.
-        self.missing: dict[str, Soft404Signature] = {}
+        # By origin: its responses for missing pages, and its response to those signed out.
+        self.missing: dict[str, dict[UrlKind, Soft404Signature]] = {}
         self.signed_out: dict[str, Soft404Signature] = {}
         self.sign_in_pages: dict[str, str] = {}  # For each origin with a credential; may be empty.
-        self._pool, self._peek = pool, peek
-        self._peeked: dict[str, bool] = {}
-        self._peeking = asyncio.Lock()
+        self.providers: Collection[str] = ()  # The origins of the `sso` credentials.
+        self._pool, self._send, self._may_request = pool, send, may_request
+        self._peeks: dict[str, _SignIn | None] = {}
+        self._peek_locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
-    async def verdict(self, response: Response) -> Judged:
-        visit, parsed = verdict_by_status(response), None
-        # A URL that the rules call dead is never fetched, so our own answers need no such check.
-        if not response.live and self._classify(visit, visit.url):
-            return Judged(visit)
+    async def classify(self, response: Response) -> Verdict:
+        visit, parsed, provider = verdict_by_status(response), None, None
+        # A URL that the rules call dead is never fetched, so our own responses need no such check.
+        if not response.live and self._apply_rules(visit, visit.url):
+            return Verdict(visit)
         if visit.state is State.FETCHED and response.body is not None:
-            parsed = await self._parse(response)
+            provider = saml_form_provider(response.url, response.body)
+            parsed = None if provider else await self._parse(response)
         if parsed is not None:
-            self._judge_page(visit, parsed)
+            self._classify_page(visit, parsed)
         if visit.redirect_to:
-            await self._judge_redirect(visit, visit.redirect_to, may_peek=response.may_peek)
-        return Judged(visit, parsed)
+            provider = await self._classify_redirect(visit, visit.redirect_to, response.may_peek)
+        if provider:
+            _overrule(visit, State.LOGIN, sso_reason(provider))
+        verdict = Verdict(visit, parsed, provider)
+        self.mark_soft_404(verdict)
+        return verdict
+
+    def mark_soft_404(self, verdict: Verdict) -> None:
+        """Make the visit dead if it matches what is known to be the response for missing pages."""
+        visit, parsed, _ = verdict
+        for kind, signature in self.missing.get(origin_of(visit.url), {}).items():
+            if signature.matches(visit, parsed) and kind.covers(visit.url):
+                sign = "the page that this host shows for missing ones"
+                if visit.redirect_to:
+                    sign = f"{_redirects_to(visit.redirect_to)}, as missing pages on this host do"
+                _overrule(visit, State.DEAD, f"soft 404: {sign}")
 
     async def _parse(self, response: Response) -> Parsed | None:
         url, headers = response.url, response.headers
@@ -80,7 +116,7 @@ class Classifier:
                 return await self._pool.parse(job._replace(options=options))
         return parsed
 
-    def _judge_page(self, visit: Visit, parsed: Parsed) -> None:
+    def _classify_page(self, visit: Visit, parsed: Parsed) -> None:
         url, origin = visit.url, origin_of(visit.url)
         if parsed.content is None:
             _overrule(visit, State.FAILED, parsed.problem)
@@ -95,25 +131,23 @@ class Classifier:
             _overrule(visit, shown, f"the page says that it {says}")
         elif self.signed_out.get(origin, _NO_SIGNATURE).is_page(url, parsed):
             _overrule(visit, State.LOGIN, "the page that this host shows to those signed out")
-        elif self.missing.get(application_of(url) or origin, _NO_SIGNATURE).is_page(url, parsed):
-            _overrule(visit, State.DEAD, "soft 404: the page that this host shows for missing ones")
         else:
             visit.content, visit.reason = parsed.content, parsed.problem
             if parsed.content.obstacle is Obstacle.NOFOLLOW:
                 # After a `follow` rule is added, a 304 would keep its links from being read.
                 visit.etag = visit.last_modified = None
 
-    async def _judge_redirect(self, visit: Visit, target: str, *, may_peek: bool) -> None:
-        # The query is left out of reasons: on the way to a sign-in it often holds a token.
-        url, where = visit.url, f"redirects to {without_query(target)[:200]}"
-        if self._classify(visit, target, f"{where}: "):
-            return
-        if await self._is_sign_in(visit, target, may_peek):
-            _overrule(visit, State.LOGIN, f"{where}, a sign-in page")
-        elif self.missing.get(origin_of(url), _NO_SIGNATURE).is_redirect(url, target):
-            _overrule(visit, State.DEAD, f"soft 404: {where}, as missing pages on this host do")
+    async def _classify_redirect(self, visit: Visit, target: str, may_peek: bool) -> str | None:
+        """Overrule a redirect that means something else. Return its identity provider, if any."""
+        if provider := self._provider_at(target, visit.url):
+            return provider
+        is_ruled = self._apply_rules(visit, target, f"{_redirects_to(target)}: ")
+        if not is_ruled and (sign_in := await self._find_sign_in(visit, target, may_peek)):
+            _overrule(visit, State.LOGIN, f"{_redirects_to(target)}, a sign-in page")
+            return sign_in.provider
+        return None
 
-    def _classify(self, visit: Visit, url: str, prefix: str = "") -> bool:
+    def _apply_rules(self, visit: Visit, url: str, prefix: str = "") -> bool:
         classified = self.policy.classify(url)
         if classified is None:
             return False
@@ -121,46 +155,76 @@ class Classifier:
         visit.throttled = classified.kind == "throttle"
         return True
 
-    async def _is_sign_in(self, visit: Visit, target: str, may_peek: bool) -> bool:
+    def _provider_at(self, target: str, source: str) -> str | None:
+        """Return the target's origin, if it is an identity provider that is asked for a sign-in."""
+        origin = origin_of(target)
+        if is_sso_request(target):
+            return origin
+        if origin not in self.providers or origin == origin_of(source):
+            return None
+        # A plain path is rather a link to one of the provider's own pages, such as a profile.
+        is_sign_in = "?" in target or target == f"{origin}/" or is_named_sign_in(target)
+        return origin if is_sign_in else None
+
+    async def _find_sign_in(self, visit: Visit, target: str, may_peek: bool) -> _SignIn | None:
         url, origin = visit.url, origin_of(visit.url)
         if self.signed_out.get(origin, _NO_SIGNATURE).is_redirect(url, target):
-            return True
+            return _SignIn()
         configured = self.sign_in_pages.get(origin)
         if configured and _is_same_page(target, configured):
-            return True
-        if visit.http_status in _PERMANENT:
-            return False
-        named = is_named_sign_in(target) and not is_named_sign_in(url)
+            return _SignIn()
+        if visit.http_status in PERMANENT_REDIRECTS:
+            return None
+        is_named = is_named_sign_in(target) and not is_named_sign_in(url)
         if not self.policy.in_scope(target):
-            return named or leads_back_to(target, url)
-        if not (named or (configured is not None and leads_back_to(target, url))):
-            return False
-        # It may only set a cookie and send us back, or be an article of that name.
-        shown = await self._shows_sign_in(target) if may_peek else None
-        return named if shown is None else shown
+            return _SignIn() if is_named or leads_back_to(target, url) else None
+        # With single sign-on, any path may be the one that sends us on to the provider.
+        is_suspect = self.providers or (configured is not None and leads_back_to(target, url))
+        if (is_named or is_suspect) and may_peek and self._may_request(target):
+            return await self._peek(target, url)
+        return _SignIn() if is_named else None
 
-    async def _shows_sign_in(self, target: str) -> bool | None:
-        page = without_query(target)
-        async with self._peeking:
-            if page in self._peeked:
-                return self._peeked[page]
-            response = await self._peek(target)
-            if response is None:
-                return None
+    async def _peek(self, target: str, source: str) -> _SignIn | None:
+        """Request a redirect's target. It may only set a cookie, or be an article about logins."""
+
+        def may_follow(url: str) -> bool:
+            return url != source and not self._provider_at(url, source) and self._may_request(url)
+
+        page = _without_return_address(target)
+        async with self._peek_locks[origin_of(target)]:
+            if page in self._peeks or target == source:
+                return self._peeks.get(page)
+            request = Request(target, wants=self.policy.parsed_type)
+            response = await follow(self._send, request, may_follow, _MAX_PEEK_REDIRECTS)
             response.may_peek = False  # One peek leads to no other.
-            state = (await self.verdict(response)).visit.state
-            if state in (State.LOGIN, State.FETCHED) and len(self._peeked) < _MAX_PEEKS_KEPT:
-                self._peeked[page] = state is State.LOGIN
-            return state is State.LOGIN
+            visit, _, provider = await self.classify(response)
+            found = _SignIn(provider) if visit.state is State.LOGIN else None
+            if (found or visit.state is State.FETCHED) and len(self._peeks) < _MAX_CACHED_PEEKS:
+                self._peeks[page] = found
+            return found
+
+
+def _redirects_to(target: str) -> str:
+    """Describe a redirect without its query, which often holds a token on the way to a sign-in."""
+    return f"redirects to {without_query(target)[:200]}"
+
+
+def _without_return_address(url: str) -> str:
+    """Drop the parameters whose values are paths, which differ for each page that redirects."""
+    pairs = parse_qsl(urlsplit(url).query)
+    return f"{without_query(url)} {[pair for pair in pairs if '/' not in pair[1]]}"
 
 
 def _overrule(visit: Visit, state: State, reason: str | None) -> None:
     visit.state, visit.reason = state, reason
-    visit.redirect_to = visit.etag = visit.last_modified = None
+    visit.redirect_to = visit.etag = visit.last_modified = visit.content = None
 
 
 def _is_same_page(target: str, sign_in_page: str) -> bool:
-    """It may have more parameters. A home page with a form on it is more than a sign-in page."""
+    """Return whether the target is the sign-in page, perhaps with more parameters.
+
+    A home page with a form on it does not count, since other redirects lead there too.
+    """
     configured, given = urlsplit(sign_in_page), urlsplit(target)
     return (
         without_query(target) == without_query(sign_in_page)

@@ -1,100 +1,176 @@
-"""Asking a host for pages that cannot exist, to learn what it answers."""
+"""Requesting pages that cannot exist, to learn how a host responds to missing ones.
 
+A host is probed once before its pages. A narrower kind of URL is probed when a response suggests
+that another program serves it, as ASP.NET serves `.aspx` and leaves other files to IIS.
+"""
+
+import asyncio
+import re
 import secrets
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from frontrank.crawler.classify.classifier import Judged
-from frontrank.crawler.classify.soft404 import Soft404Page, Soft404Signature, without_query
+from frontrank.crawler.classify.classifier import PERMANENT_REDIRECTS, Classifier, Verdict
+from frontrank.crawler.classify.soft404 import (
+    Soft404Page,
+    Soft404Signature,
+    UrlKind,
+    application_of,
+    without_query,
+)
+from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State
 
-Look = Callable[[str], Awaitable[Judged]]
-_MAX_HOPS = 5
-_PROBE_PATH = "/frontrank404"
+VisitUrl = Callable[[str], Awaitable[Verdict]]
+_PROBE_NAME = "frontrank404"
+_MAX_REDIRECTS = 5
+_MAX_KINDS_PER_HOST = 50
+_SCRIPT_EXTENSIONS = {".action", ".ashx", ".asp", ".aspx", ".cfm", ".cgi", ".do", ".jsp", ".php"}
+# These words only prompt a probe. The verdict comes from comparing pages.
+_SOUNDS_MISSING = re.compile(
+    r"\b404\b|not (?:be )?found|(?:n.t|not) (?:find|exist)|no such page|sorry|^error\b"
+    r"|nicht gefunden|introuvable|no encontrad",
+    re.IGNORECASE,
+)
+_MAX_ERROR_PAGE_CHARACTERS = 1000
 
 
 def is_probe(url: str) -> bool:
-    return url.startswith(_PROBE_PATH, len(origin_of(url)))
+    return f"/{_PROBE_NAME}" in url
 
 
 class Trace(NamedTuple):
-    """A URL, the redirects that it led through, and the last answer."""
+    """A URL, the targets of the redirects that it led through, and the last verdict."""
 
     start: str
     hops: list[str]
-    end: Judged
+    end: Verdict
 
     @property
-    def left_its_name_behind(self) -> bool:
-        """Unlike a redirect that adds a slash, a language or https."""
-        return bool(self.hops) and not self._is_named(self.hops[-1])
+    def ends_elsewhere(self) -> bool:
+        """Return whether it lost its name, unlike a redirect that adds a slash or a language."""
+        return bool(self.hops) and not _keeps_name(self.start, self.hops[-1])
 
     @property
     def landings(self) -> frozenset[str]:
-        return frozenset(without_query(hop) for hop in self.hops if not self._is_named(hop))
-
-    def _is_named(self, url: str) -> bool:
-        return self.start.rpartition("/")[2] in without_query(url).lower()
+        hops = (hop for hop in self.hops if not _keeps_name(self.start, hop))
+        return frozenset(map(without_query, hops))
 
 
-class Finding(NamedTuple):
+class ProbeResult(NamedTuple):
     description: str
     signature: Soft404Signature = Soft404Signature()
     conclusive: bool = True
+    last_trace: Trace | None = None
+
+
+@dataclass
+class _HostProbes:
+    kinds: set[UrlKind] = field(default_factory=set)
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    is_probed: bool = False
 
 
 class Prober:
-    def __init__(self, origin: str, may_ask: Callable[[str], bool]) -> None:
-        self._origin, self._may_ask = origin, may_ask
-        self._traces: list[Trace] = []
+    """Teaches the classifier each host's soft 404s."""
 
-    async def missing_page(self, look: Look, urls: list[str] | None = None) -> Finding:
-        """An honest host costs one request. One that is not is asked twice, to compare."""
-        urls = urls or [self._impossible_url(), self._impossible_url()]
-        if not self._may_ask(urls[0]):
-            return Finding("not probed: robots.txt or a rule keeps us from asking")
-        for asked in urls:
-            self._traces.append(await self._trace(look, asked))
-            visit = self._traces[-1].end.visit
-            if visit.state is not State.FETCHED:
-                answer = visit.reason or f"a redirect to {without_query(visit.redirect_to or '')}"
-                conclusive = visit.lasting or visit.state not in (State.FAILED, State.LOGIN)
-                return Finding(f"a missing URL gets: {answer}", conclusive=conclusive)
-        signature = await self._learn(look, self._traces)
-        if signature.landings:
-            landing = without_query(self._traces[0].hops[-1])
-            return Finding(f"a missing URL redirects to {landing}; those count as dead", signature)
-        start = f"a missing URL answers {visit.http_status}"
-        if signature.page:
-            return Finding(f"{start}; pages like that one count as dead (soft 404)", signature)
-        return Finding(f"{start}, with nothing to know it by. Scripts may build the pages")
+    def __init__(
+        self, classifier: Classifier, visit: VisitUrl, may_request: Callable[[str], bool]
+    ) -> None:
+        self._classifier, self._visit, self._may_request = classifier, visit, may_request
+        self._hosts: dict[str, _HostProbes] = defaultdict(_HostProbes)
 
-    async def missing_route(self, look: Look, application: str) -> Soft404Signature:
-        """What a rendered application shows for a route that it does not have."""
-        urls = [f"{application}{_PROBE_PATH[1:]}{secrets.token_hex(6)}" for _ in range(2)]
-        return (await self.missing_page(look, urls)).signature
+    async def probe_host(self, origin: str, visit_signed_out: VisitUrl | None) -> ProbeResult:
+        """Forget what was learned about the host, and probe its root."""
+        self._hosts[origin] = _HostProbes(is_probed=True)
+        self._classifier.missing.pop(origin, None)
+        self._classifier.signed_out.pop(origin, None)
+        result = await self.learn(UrlKind(f"{origin}/"))
+        if visit_signed_out and result.conclusive and result.last_trace:
+            signature = await self._learn_signed_out(visit_signed_out, result.last_trace)
+            self._classifier.signed_out[origin] = signature
+        return result
 
-    async def signed_out_page(self, look: Look) -> Soft404Signature:
-        """What the host answers without the login, if that is not its answer for missing pages."""
+    async def probe_kind_of(self, verdict: Verdict) -> None:
+        """Probe the kind of this URL if it is new and may have soft 404s of its own."""
+        kind = _kind_to_probe(verdict)
+        if kind is None:
+            return
+        origin = origin_of(kind.prefix)
+        host, is_route = self._hosts[origin], "#" in kind.prefix
+        async with host.lock:
+            if kind in host.kinds or len(host.kinds) >= _MAX_KINDS_PER_HOST:
+                return
+            if is_route or (host.is_probed and kind != UrlKind(f"{origin}/")):
+                host.kinds.add(kind)
+                await self.learn(kind, confirm=not is_route)
+
+    async def learn(
+        self, kind: UrlKind, urls: list[str] | None = None, *, confirm: bool = False
+    ) -> ProbeResult:
+        """Probe a kind of URL, and give the classifier its signature.
+
+        With `confirm`, it is dropped if the host's root now responds in the same way. That is an
+        outage, and says nothing about this kind.
+        """
+        result = await self._probe(kind, urls or [_impossible_url(kind), _impossible_url(kind)])
+        origin, signature = origin_of(kind.prefix), result.signature
+        if not (signature.page or signature.landings):
+            return result
+        if confirm and self._may_request(control := _impossible_url(UrlKind(f"{origin}/"))):
+            visit, parsed, _ = await self._visit(control)
+            if signature.matches(visit, parsed):
+                return result
+        signature = replace(signature, folder=kind.prefix.removesuffix("/"))
+        self._classifier.missing.setdefault(origin, {})[kind] = signature
+        return result
+
+    async def _probe(self, kind: UrlKind, urls: list[str]) -> ProbeResult:
+        """Request one URL, and a second one to compare if the first seems to work."""
+        if not self._may_request(urls[0]):
+            return ProbeResult("not probed: robots.txt or a rule keeps us from asking")
         traces = []
+        for url in urls:
+            traces.append(trace := await self._trace(self._visit, url))
+            visit = trace.end.visit
+            if visit.state is not State.FETCHED:
+                result = visit.reason or f"a redirect to {without_query(visit.redirect_to or '')}"
+                conclusive = visit.lasting or visit.state not in (State.FAILED, State.LOGIN)
+                return ProbeResult(
+                    f"a missing URL gets: {result}", Soft404Signature(), conclusive, trace
+                )
+        signature = await self._signature(self._visit, traces, kind)
+        if signature.landings:
+            what = f"redirects to {without_query(traces[0].hops[-1])}; those count as dead"
+        elif signature.page:
+            what = f"answers {visit.http_status}; pages like that one count as dead (soft 404)"
+        else:
+            what = f"answers {visit.http_status}, with nothing to know it by. Scripts may build it"
+        return ProbeResult(f"a missing URL {what}", signature, True, trace)
+
+    async def _learn_signed_out(self, visit: VisitUrl, missing: Trace) -> Soft404Signature:
+        """Return the host's response without the login, unless it is that for missing pages."""
+        root, traces = UrlKind(f"{origin_of(missing.start)}/"), []
         for _ in range(2):
-            traces.append(await self._trace(look, self._impossible_url()))
-            if not traces[-1].left_its_name_behind and traces[-1].end.visit.content is None:
+            traces.append(trace := await self._trace(visit, _impossible_url(root)))
+            if not trace.ends_elsewhere and trace.end.visit.content is None:
                 return Soft404Signature()
-        signature = await self._learn(look, traces)
-        missing = self._traces[-1]
+        signature = await self._signature(visit, traces, root)
         page, parsed = signature.page, missing.end.parsed
         if page and parsed and parsed.content and page.matches(missing.start, parsed):
             return Soft404Signature()
         return replace(signature, landings=signature.landings - missing.landings)
 
-    async def _learn(self, look: Look, traces: list[Trace]) -> Soft404Signature:
-        if all(trace.left_its_name_behind for trace in traces):
+    async def _signature(
+        self, visit: VisitUrl, traces: list[Trace], kind: UrlKind
+    ) -> Soft404Signature:
+        if all(trace.ends_elsewhere for trace in traces):
             return Soft404Signature(landings=traces[0].landings & traces[1].landings)
         ends = [trace.end for trace in traces]
-        samples = [(visit.url, parsed) for visit, parsed in ends if parsed and parsed.content]
+        samples = [(end.visit.url, end.parsed) for end in ends if end.parsed and end.parsed.content]
         page = Soft404Page.learn(samples) if len(samples) == len(traces) else None
         if page is None:
             return Soft404Signature()
@@ -102,19 +178,42 @@ class Prober:
         homes = {parsed.content.canonical for _, parsed in samples if parsed.content}
         if len(homes) > 1:
             homes.clear()  # Each named itself.
-        if self._may_ask(f"{self._origin}/"):
-            homes.update((await self._trace(look, f"{self._origin}/")).hops)
+        home = f"{origin_of(kind.prefix)}/" if "#" in kind.prefix else kind.prefix
+        if self._may_request(home):
+            homes.update((await self._trace(visit, home)).hops)
         return Soft404Signature(page, homes=frozenset(filter(None, homes)))
 
-    async def _trace(self, look: Look, start: str) -> Trace:
-        hops: list[str] = []
-        end = await look(start)
-        while (target := end.visit.redirect_to) and len(hops) < _MAX_HOPS:
-            hops.append(target)
-            if not self._may_ask(target):
-                break
-            end = await look(target)
-        return Trace(start, hops, end)
+    async def _trace(self, visit: VisitUrl, start: str) -> Trace:
+        chain = await redirect_chain(visit, start, self._may_request, _MAX_REDIRECTS)
+        return Trace(start, [each.redirect_to for each in chain if each.redirect_to], chain[-1])
 
-    def _impossible_url(self) -> str:
-        return f"{self._origin}{_PROBE_PATH}{secrets.token_hex(6)}"
+
+def _kind_to_probe(verdict: Verdict) -> UrlKind | None:
+    """Return the narrowest kind for a response that looks like an error, and else its script's."""
+    visit, parsed, _ = verdict
+    if application := application_of(visit.url):
+        return UrlKind(application)
+    if visit.redirect_to:
+        is_temporary = visit.http_status not in PERMANENT_REDIRECTS
+        is_suspect = is_temporary and not _keeps_name(visit.url, visit.redirect_to)
+    elif parsed and visit.content:
+        texts = [visit.content.title or "", parsed.excerpt]
+        is_short = parsed.text_length <= _MAX_ERROR_PAGE_CHARACTERS
+        is_suspect = is_short and any(map(_SOUNDS_MISSING.search, texts))
+    else:
+        return None
+    kind = UrlKind.narrowest(visit.url)
+    if is_suspect:
+        return kind
+    if kind.extension in _SCRIPT_EXTENSIONS:
+        return UrlKind(f"{origin_of(visit.url)}/", kind.extension)
+    return None
+
+
+def _keeps_name(url: str, target: str) -> bool:
+    name = without_query(url).rstrip("/").rpartition("/")[2]
+    return name.lower() in without_query(target).lower()
+
+
+def _impossible_url(kind: UrlKind) -> str:
+    return f"{kind.prefix}{_PROBE_NAME}{secrets.token_hex(6)}{kind.extension}"

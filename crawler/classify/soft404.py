@@ -1,7 +1,7 @@
-"""What a host answers in place of a page, when it does not say so by its status.
+"""Soft 404s: responses for missing pages whose status does not say so.
 
-After Bar-Yossef, Broder, Kumar and Tomkins, "Sic transit gloria telae" (2004): ask for a URL that
-cannot exist, and take whatever gets the same answer for missing too.
+After Bar-Yossef, Broder, Kumar and Tomkins, "Sic transit gloria telae" (2004): request a URL that
+cannot exist, and take any page that gets the same response to be missing too.
 """
 
 import re
@@ -10,23 +10,46 @@ from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus, urlsplit
 
 from frontrank.crawler.parse.jobs import Parsed
-from frontrank.storage.records import Obstacle
+from frontrank.crawler.urls import origin_of
+from frontrank.storage.records import Obstacle, Visit
 
 _WORD = re.compile(r"\w+")
 _HOME = re.compile(r"/(?:(?:index|default|home)(?:\.\w+|/)?)?", re.IGNORECASE)
 _APPLICATION = re.compile(r"[^#]*#!?/?")
+_EXTENSION = re.compile(r"\.[a-z]{2,6}$", re.IGNORECASE)
 _SPARE_WORDS = 2  # For a date, whose month and weekday change during a crawl.
 _SPARE_CHARACTERS = 100
 
 
-class Look(NamedTuple):
-    """A page without what changes with each request: numbers, ids and the URL that was asked."""
+class UrlKind(NamedTuple):
+    """URLs that one program serves, and that may have their own response for a missing page."""
 
-    words: frozenset[str]
-    asked: frozenset[str]
+    prefix: str  # A host's root, a folder below it, or the start of an application's routes.
+    extension: str = ""  # Such as ".aspx". Empty stands for any.
 
     @classmethod
-    def of(cls, url: str, parsed: Parsed) -> "Look":
+    def narrowest(cls, url: str) -> "UrlKind":
+        """Return the kind with the URL's top folder and its extension."""
+        origin = origin_of(url)
+        segments = without_query(url)[len(origin) + 1 :].split("/")
+        extension = _EXTENSION.search(segments[-1])
+        folder = f"{segments[0]}/" if len(segments) > 1 else ""
+        return cls(f"{origin}/{folder}", extension[0].lower() if extension else "")
+
+    def covers(self, url: str) -> bool:
+        if "#" in url or "#" in self.prefix:
+            return application_of(url) == self.prefix
+        return url.startswith(self.prefix) and without_query(url).lower().endswith(self.extension)
+
+
+class PageWords(NamedTuple):
+    """A page's words without numbers and ids, and those of its URL, which the page may repeat."""
+
+    words: frozenset[str]
+    in_url: frozenset[str]
+
+    @classmethod
+    def of(cls, url: str, parsed: Parsed) -> "PageWords":
         assert parsed.content is not None
         title, text, links = parsed.content.title, parsed.content.text, parsed.content.links
         words = _words(f"{title or ''} {text or parsed.excerpt}")
@@ -39,9 +62,9 @@ class Look(NamedTuple):
 
 @dataclass(frozen=True)
 class Soft404Page:
-    """What two answers had in common, and how much they differed."""
+    """What two responses had in common, and how much they differed."""
 
-    steady: frozenset[str]
+    common_words: frozenset[str]
     spare_words: int
     text_length: int
     spare_characters: int
@@ -49,17 +72,19 @@ class Soft404Page:
 
     @classmethod
     def learn(cls, samples: list[tuple[str, Parsed]]) -> "Soft404Page | None":
-        """None if the pages have too little in common to be known again."""
-        first, second = (look.words - look.asked for look in (Look.of(*s) for s in samples))
+        """Compare two pages. Return None if they have too little in common to be recognised."""
+        first, second = (
+            found.words - found.in_url for found in (PageWords.of(*s) for s in samples)
+        )
         lengths = [parsed.text_length for _, parsed in samples]
         hashes = {parsed.text_hash for _, parsed in samples}
-        steady, noise = first & second, len(first ^ second)
+        common_words, noise = first & second, len(first ^ second)
         # An application's empty shell is the same for real pages, so it tells nothing.
-        if not min(lengths) or noise >= len(steady) or _is_shell(samples[0][1]):
+        if not min(lengths) or noise >= len(common_words) or _is_shell(samples[0][1]):
             return None
         return cls(
-            steady,
-            spare_words=noise + min(_SPARE_WORDS, len(steady) // 10),
+            common_words,
+            spare_words=noise + min(_SPARE_WORDS, len(common_words) // 10),
             text_length=lengths[0],
             spare_characters=_SPARE_CHARACTERS + 2 * (max(lengths) - min(lengths)),
             text_hash=hashes.pop() if len(hashes) == 1 else None,
@@ -71,20 +96,30 @@ class Soft404Page:
         only_start_is_known = parsed.content is not None and parsed.content.text is None
         if only_start_is_known and self.text_hash not in (None, parsed.text_hash):
             return False
-        look = Look.of(url, parsed)
-        lacking, extra = self.steady - look.words, look.words - self.steady - look.asked
-        lacking -= {
-            f"/{unquote(name)}" for name in without_query(url).split("/")
-        }  # Links to itself.
+        found = PageWords.of(url, parsed)
+        lacking, extra = (
+            self.common_words - found.words,
+            found.words - self.common_words - found.in_url,
+        )
+        links_to_itself = {f"/{unquote(name)}" for name in without_query(url).split("/")}
+        lacking -= links_to_itself
         # A word may give way to another, but a page that only lacks some says something else.
         return len(lacking) <= min(len(extra), _SPARE_WORDS) and len(extra) <= self.spare_words
 
 
 @dataclass(frozen=True)
 class Soft404Signature:
+    """A page or a redirect by which a site says "missing" or "signed out"."""
+
     page: Soft404Page | None = None
     landings: frozenset[str] = frozenset()  # Where it redirects to, without the query.
     homes: frozenset[str] = frozenset()  # The real home page, under each URL that we know.
+    folder: str = ""  # Where it was learned, without the final slash. That has a home page too.
+
+    def matches(self, visit: Visit, parsed: Parsed | None) -> bool:
+        if visit.redirect_to:
+            return self.is_redirect(visit.url, visit.redirect_to)
+        return bool(parsed and visit.content and self.is_page(visit.url, parsed))
 
     def is_page(self, url: str, parsed: Parsed) -> bool:
         return self.page is not None and not self._is_home(url) and self.page.matches(url, parsed)
@@ -100,11 +135,12 @@ class Soft404Signature:
     def _is_home(self, url: str) -> bool:
         parts = urlsplit(url)
         path = "/" + parts.fragment.lstrip("!/") if parts.fragment else parts.path
-        return url in self.homes or (not parts.query and bool(_HOME.fullmatch(path)))
+        is_index = _HOME.fullmatch(path) or _HOME.fullmatch(url.removeprefix(self.folder))
+        return url in self.homes or (not parts.query and bool(is_index))
 
 
 def application_of(url: str) -> str | None:
-    """What all the routes of a script-built application begin with, if the URL is one."""
+    """Return the start of a script-built application's routes, if the URL is such a route."""
     found = _APPLICATION.match(url) if "#" in url else None
     return found[0] if found else None
 

@@ -1,4 +1,4 @@
-"""The verdict that the status line and the headers give, taken at their word (RFC 9110 15)."""
+"""Classifying a response by its status line and headers alone (RFC 9110 15)."""
 
 import re
 from http import HTTPStatus
@@ -11,7 +11,7 @@ from frontrank.crawler.parse.directives import robots_words
 from frontrank.storage.records import State, Visit
 
 _STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
-_PASSING = {408, 421, 425, 429}
+_TRANSIENT = {408, 421, 425, 429}
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 _KNOWN_SCHEMES = {"basic", "bearer", "digest", "negotiate", "ntlm"}
 _TLS_COMPLAINTS = {
@@ -20,14 +20,14 @@ _TLS_COMPLAINTS = {
     b"plain HTTP": "TLS: the server takes nothing else on this port. Try https:// instead",
 }
 _CODING_IN_ETAG = re.compile(r'[-;](?:gzip|br|deflate|zstd)"$')
-_LONGEST_VALIDATOR = 1024
-_LONGEST_WAIT = 1e9
+_MAX_VALIDATOR_LENGTH = 1024
+_MAX_RETRY_AFTER = 1e9
 
 
 def verdict_by_status(response: Response) -> Visit:
     status = response.status
     visit = Visit(response.url, State.FAILED, response.at, status, seconds=response.seconds)
-    visit.signed_in = bool(response.login_round)
+    visit.signed_in = response.signed_in
     if status is None or (response.problem and 200 <= status < 300):
         visit.reason, visit.lasting = response.problem, response.lasting
     elif 200 <= status < 300 or (status == 304 and response.conditional):
@@ -41,12 +41,12 @@ def verdict_by_status(response: Response) -> Visit:
         visit.reason = PROXY_LOGIN if status == 407 else tls_complaint(response) or _phrase(status)
         visit.retry_after = retry_after(response)
         visit.throttled = status in (429, 503)
-        visit.lasting = status < 500 and status not in _PASSING and visit.retry_after is None
+        visit.lasting = status < 500 and status not in _TRANSIENT and visit.retry_after is None
     return visit
 
 
 def external_verdict(response: Response) -> Visit:
-    """Outside sites turn crawlers away in many ways, so only "not found" and "gone" count."""
+    """Classify an outside link. Sites block crawlers in many ways, so only 404 and 410 count."""
     status = response.status
     state = State.DEAD if status in (404, 410) else State.EXTERNAL
     reason = response.problem if status is None else _phrase(status)
@@ -57,7 +57,11 @@ def external_verdict(response: Response) -> Visit:
 
 
 def conditional_headers(etag: str | None, last_modified: str | None) -> dict[str, str]:
-    """Apache adds a suffix to the ETag of a page that it compresses, and then does not know it."""
+    """Return the headers of a conditional request.
+
+    Apache adds a suffix to the ETag of a page that it compresses, and then fails to match that
+    ETag, so the plain one is sent too.
+    """
     if etag and (plain := _CODING_IN_ETAG.sub('"', etag)) != etag:
         etag = f"{etag}, {plain}"
     validators = {"If-None-Match": etag, "If-Modified-Since": last_modified}
@@ -65,10 +69,10 @@ def conditional_headers(etag: str | None, last_modified: str | None) -> dict[str
 
 
 def retry_after(response: Response) -> float | None:
-    """Seconds to wait. A date is measured on the server's own clock, which may be wrong."""
+    """Return the seconds to wait. A date is compared with the server's clock, not with ours."""
     written = response.headers.get("Retry-After", "").strip()
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", written):
-        return min(float(written), _LONGEST_WAIT)
+        return min(float(written), _MAX_RETRY_AFTER)
     until = parse_date(written)
     if until is None:
         return None
@@ -93,7 +97,7 @@ def _describe_page(visit: Visit, response: Response) -> None:
 
 
 def _describe_redirect(visit: Visit, response: Response) -> None:
-    visit.redirect_to = response.location
+    visit.redirect_to = response.redirect_to
     if visit.redirect_to:
         visit.state = State.REDIRECT
         return
@@ -102,14 +106,14 @@ def _describe_redirect(visit: Visit, response: Response) -> None:
 
 
 def _validator(response: Response, name: str) -> str | None:
-    """Only one that can be stored, and sent back unchanged."""
+    """Return the header's value, if it can be stored and sent back unchanged."""
     value = response.headers.get(name, "")
-    usable = 0 < len(value) <= _LONGEST_VALIDATOR and value.isascii() and value.isprintable()
+    usable = 0 < len(value) <= _MAX_VALIDATOR_LENGTH and value.isascii() and value.isprintable()
     return value if usable else None
 
 
 def tls_complaint(response: Response) -> str | None:
-    """nginx and Apache finish the handshake, and report its faults in a page with status 400."""
+    """Return the TLS fault that nginx or Apache reports after the handshake, with status 400."""
     page = (response.as_sent or b"") if response.status == 400 else b""
     return next((reason for words, reason in _TLS_COMPLAINTS.items() if words in page), None)
 

@@ -1,1 +1,1 @@
-"""One request and its answer, by HTTP or in a browser."""
+"""One request and its response, by HTTP or in a browser."""

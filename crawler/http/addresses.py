@@ -1,6 +1,7 @@
 """Which addresses a crawl keeps away from, and which hosts it reaches without the proxy.
 
 A cloud machine's metadata service hands its keys to whoever asks, and any page can link to it.
+Services on the loopback interface trust their callers in the same way.
 """
 
 from collections.abc import Collection
@@ -13,24 +14,36 @@ _METADATA_RANGES = [
     ip_network(text)
     for text in ("fd00:ec2::/32", "fd20:ce::254", "100.100.100.200", "192.0.0.192", "168.63.129.16")
 ]
-_HOLD_IPV4 = [ip_network(text) for text in ("::ffff:0:0/96", "64:ff9b::/96")]
+_EMBEDDING_IPV4 = [ip_network(text) for text in ("::ffff:0:0/96", "64:ff9b::/96")]
 
 
-def refusal(host: str, address: str, allowed: Collection[str]) -> str | None:
-    """Why `host` may not be reached at `address`, which is the host itself before a look-up."""
+def refusal(
+    host: str, address: str, allowed: Collection[str], *, refuse_loopback: bool = False
+) -> str | None:
+    """Return why `host` may not be reached at `address`, which is the host before a DNS lookup."""
     host, ip = host.lower().rstrip("."), _address(address)
-    if ip is None:
-        special = address.lower().rstrip(".") in _METADATA_NAMES
+    if refuse_loopback and is_loopback(address):
+        what = "on this machine, which pages elsewhere may not lead to"
+    elif _is_metadata_address(address):
+        what = "a link-local or cloud metadata address"
     else:
-        special = ip.is_link_local or any(ip in network for network in _METADATA_RANGES)
-    if not special:
         return None
     if any(name.lower() == host or (ip and _address(name) == ip) for name in allowed):
         return None
-    return (
-        f"{address} is a link-local or cloud metadata address. "
-        f"To crawl it all the same, add {host} to network.allow_addresses"
-    )
+    return f"{address} is {what}. To request it all the same, add {host} to network.allow_addresses"
+
+
+def is_loopback(host: str) -> bool:
+    """Return whether a name or an address stands for this machine, without a DNS lookup."""
+    if ip := _address(host):
+        return ip.is_loopback or ip.is_unspecified
+    return f".{host.lower().rstrip('.')}".endswith(".localhost")
+
+
+def _is_metadata_address(address: str) -> bool:
+    if ip := _address(address):
+        return ip.is_link_local or any(ip in network for network in _METADATA_RANGES)
+    return address.lower().rstrip(".") in _METADATA_NAMES
 
 
 def bypasses_proxy(host: str, no_proxy: Collection[str]) -> bool:
@@ -49,4 +62,4 @@ def _address(text: str) -> IPv4Address | IPv6Address | None:
         ip = ip_address(text.strip("[]").partition("%")[0])
     except ValueError:
         return None
-    return IPv4Address(ip.packed[-4:]) if any(ip in network for network in _HOLD_IPV4) else ip
+    return IPv4Address(ip.packed[-4:]) if any(ip in network for network in _EMBEDDING_IPV4) else ip

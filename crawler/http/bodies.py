@@ -20,30 +20,30 @@ _DECODE_IN_THREAD_BYTES = 256 * 1024
 
 
 async def read_body(
-    answer: ClientResponse, request: Request, response: Response, limits: Limits, budget: BodyBudget
+    raw: ClientResponse, request: Request, response: Response, limits: Limits, budget: BodyBudget
 ) -> None:
     """Fill in the body of `response`, or its problem."""
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
     start = b""
     if response.media_type is None and response.succeeded and not codings:
-        start = await _read(answer.content, SNIFFED_BYTES)
+        start = await _read(raw.content, SNIFFED_BYTES)
         response.media_type = sniff(start)
     if _may_be_a_document(request, response):
-        start = start or (b"" if codings else await _read(answer.content, SNIFFED_BYTES))
+        start = start or (b"" if codings else await _read(raw.content, SNIFFED_BYTES))
         disposition = response.headers.get("Content-Disposition", "")
         response.media_type = true_type(response.media_type, start, disposition)
     if not _is_wanted(request, response):
-        response.as_sent = await _drain(answer, start)
+        response.as_sent = await _drain(raw, start)
         return
-    most = request.first_bytes or limits.body_bytes
-    if request.first_bytes is None and (answer.content_length or 0) > most:
-        refuse_size(response, most, "body_bytes")
+    max_bytes = request.first_bytes or limits.body_bytes
+    if request.first_bytes is None and (raw.content_length or 0) > max_bytes:
+        refuse_size(response, max_bytes, "body_bytes")
         return
-    body = start + await _read(answer.content, min(most, LARGE_BYTES) + 1 - len(start))
-    if len(body) > most and request.first_bytes is None:
-        refuse_size(response, most, "body_bytes")
+    body = start + await _read(raw.content, min(max_bytes, LARGE_BYTES) + 1 - len(start))
+    if len(body) > max_bytes and request.first_bytes is None:
+        refuse_size(response, max_bytes, "body_bytes")
     elif not _set_if_small(response, body, limits, request.first_bytes):
-        await _set_large_body(answer.content, body, request, response, limits, budget)
+        await _set_large_body(raw.content, body, request, response, limits, budget)
 
 
 def _set_if_small(
@@ -52,9 +52,9 @@ def _set_if_small(
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
     if len(as_sent) > (_DECODE_IN_THREAD_BYTES if codings else LARGE_BYTES):
         return False
-    most = first_bytes or limits.decoded_bytes
-    decoded = decode(as_sent, codings, min(most, LARGE_BYTES))
-    if decoded.fault is Fault.TOO_LARGE and most > LARGE_BYTES:
+    max_bytes = first_bytes or limits.decoded_bytes
+    decoded = decode(as_sent, codings, min(max_bytes, LARGE_BYTES))
+    if decoded.fault is Fault.TOO_LARGE and max_bytes > LARGE_BYTES:
         return False
     _set_decoded(response, as_sent, decoded, limits, first_bytes)
     return True
@@ -68,24 +68,24 @@ async def _set_large_body(
     limits: Limits,
     budget: BodyBudget,
 ) -> None:
-    """It waits on disk for its turn in memory, so that the wait is not the server's time."""
-    most = request.first_bytes or limits.body_bytes
+    """Download a large body to disk, so that waiting for memory does not hold up the server."""
+    max_bytes = request.first_bytes or limits.body_bytes
     with SpooledTemporaryFile(LARGE_BYTES) as spool:
         spool.write(start)
-        while spool.tell() <= most and not rest.at_eof():
+        while spool.tell() <= max_bytes and not rest.at_eof():
             spool.write(await rest.readany())
-        if spool.tell() > most and request.first_bytes is None:
-            refuse_size(response, most, "body_bytes")
+        if spool.tell() > max_bytes and request.first_bytes is None:
+            refuse_size(response, max_bytes, "body_bytes")
             return
         spool.seek(0)
-        async with budget.room_for(response):
+        async with budget.reserve(response):
             await asyncio.to_thread(set_body, response, spool.read(), limits, request.first_bytes)
 
 
 def set_body(
     response: Response, as_sent: bytes, limits: Limits, first_bytes: int | None = None
 ) -> None:
-    """Undo the content codings of a body, and give it to `response`."""
+    """Decode a body, and set it on `response`."""
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
     decoded = decode(as_sent, codings, first_bytes or limits.decoded_bytes)
     _set_decoded(response, as_sent, decoded, limits, first_bytes)
@@ -109,13 +109,13 @@ def _set_decoded(
     response.media_type = true_type(response.media_type, response.body or b"")
 
 
-def refuse_size(response: Response, most: int, setting: str) -> None:
-    response.problem = f"too large: over {most:,} bytes. The limit is limits.{setting}"
+def refuse_size(response: Response, max_bytes: int, setting: str) -> None:
+    response.problem = f"too large: over {max_bytes:,} bytes. The limit is limits.{setting}"
     response.lasting = True
 
 
 def _may_be_a_document(request: Request, response: Response) -> bool:
-    """Documents are wanted, and a download script may give one any of these types."""
+    """Return whether documents are wanted and this may be one, whatever type a script gave it."""
     is_data = (response.media_type or "").startswith(("application/", "binary/", "text/plain"))
     return bool(
         is_data and response.succeeded and request.wants and request.wants(request.url, PDF)
@@ -139,13 +139,13 @@ async def _read(stream: StreamReader, enough: int) -> bytes:
     return b"".join(parts)
 
 
-async def _drain(answer: ClientResponse, start: bytes) -> bytes | None:
-    """Read a body that is not wanted if it is short. The status stands whatever happens here."""
+async def _drain(raw: ClientResponse, start: bytes) -> bytes | None:
+    """Read an unwanted body if it is short, to keep the connection. Errors here are ignored."""
     with suppress(ClientError, HttpProcessingError, OSError):
-        if answer.content.is_eof():
-            return start + answer.content.read_nowait()
-        if (answer.content_length or 0) <= _DRAIN_BYTES:
+        if raw.content.is_eof():
+            return start + raw.content.read_nowait()
+        if (raw.content_length or 0) <= _DRAIN_BYTES:
             async with asyncio.timeout(_DRAIN_SECONDS):
-                rest = await _read(answer.content, _DRAIN_BYTES + 1)
-            return start + rest if answer.content.at_eof() else None
+                rest = await _read(raw.content, _DRAIN_BYTES + 1)
+            return start + rest if raw.content.at_eof() else None
     return None

@@ -1,4 +1,4 @@
-"""The HTTP client. It sends one request, follows nothing, and raises for no fault of a site."""
+"""The HTTP client. It sends one request, follows no redirect, and returns failures as responses."""
 
 import asyncio
 import socket
@@ -22,6 +22,7 @@ from frontrank.crawler.http.heads import ForgivingHandler
 from frontrank.crawler.http.memory import BodyBudget
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.routes import Routes
+from frontrank.crawler.http.sso import is_sso_request
 from frontrank.crawler.parse.codings import ACCEPT_ENCODING
 from frontrank.crawler.urls import origin_of
 
@@ -30,7 +31,7 @@ _ACCEPT = "text/html,application/xhtml+xml,*/*;q=0.8"
 _CONNECT_SECONDS = 15.0
 _DNS_SECONDS = 300
 _IDLE_SECONDS = 60
-_LONGEST_HEADER = 256 * 1024  # What Chromium allows for all headers together.
+_MAX_HEADER_BYTES = 256 * 1024  # What Chromium allows for all headers together.
 _MAX_HEADERS = 1000
 
 
@@ -57,17 +58,19 @@ class Client:
     def new_session(
         self, response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse
     ) -> aiohttp.ClientSession:
-        """A pool of connections of its own, closed with the client."""
-        self._sessions.append(self._session(response_class))
+        """Return a separate pool of connections, which is closed with the client."""
+        self._sessions.append(self._session(False, response_class))
         return self._sessions[-1]
 
     def _session(
-        self, response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse
+        self,
+        refuse_loopback: bool,
+        response_class: type[aiohttp.ClientResponse] = aiohttp.ClientResponse,
     ) -> aiohttp.ClientSession:
         # The queue caps the requests in flight. Waiting in a pool would count as the server's time.
         connector = aiohttp.TCPConnector(
             limit=0,
-            resolver=_GuardedResolver(self),
+            resolver=_GuardedResolver(self, refuse_loopback),
             ttl_dns_cache=_DNS_SECONDS,
             keepalive_timeout=_IDLE_SECONDS,
         )
@@ -78,8 +81,8 @@ class Client:
             response_class=response_class,
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
-            max_line_size=_LONGEST_HEADER,
-            max_field_size=_LONGEST_HEADER,
+            max_line_size=_MAX_HEADER_BYTES,
+            max_field_size=_MAX_HEADER_BYTES,
             max_headers=_MAX_HEADERS,
         )
 
@@ -91,13 +94,17 @@ class Client:
     async def send(
         self, request: Request, jar: CookieJar | None, session: aiohttp.ClientSession | None = None
     ) -> Response:
-        """Without a jar the request is anonymous: it has no cookies and no client certificate."""
+        """Send a request. Without a jar it is anonymous: no cookies and no client certificate."""
         response = Response(request.url, live=True, may_peek=True)
         origin = origin_of(request.url)
-        pool = nullcontext(session) if session else self._pools.session_for(origin)
+        pool = (
+            nullcontext(session)
+            if session
+            else self._pools.session_for(origin, request.refuse_loopback)
+        )
         try:
             async with self._connection(origin):
-                await self._pools.make_room()
+                await self._pools.close_excess()
                 with pool as session:
                     await self._exchange(session, request, jar, response)
         except (aiohttp.ClientError, HttpProcessingError, OSError, ValueError) as error:
@@ -112,10 +119,11 @@ class Client:
         jar: CookieJar | None,
         response: Response,
     ) -> None:
-        route = self.routes.to(origin_of(request.url), jar is None)
+        route = self.routes.to(origin_of(request.url), jar is None, request.refuse_loopback)
         if route.refusal:
             response.problem, response.lasting = route.refusal, True
             return
+        response.signed_in = route.has_certificate
         headers = {**self.common_headers, **request.headers}
         if jar is not None and (cookies := jar.header_for(request.url, now=response.at)):
             headers["Cookie"] = "; ".join(filter(None, [headers.get("Cookie"), cookies]))
@@ -132,28 +140,43 @@ class Client:
             ssl=route.tls,
             proxy=route.proxy,
             proxy_headers=self.routes.proxy_headers,
-        ) as answer:
+        ) as raw:
             response.seconds = time.monotonic() - started
-            response.status, response.headers = answer.status, answer.headers
+            response.status, response.headers = raw.status, raw.headers
             response.read_content_type()
-            if jar is not None and "Set-Cookie" in answer.headers:
-                jar.receive(request.url, answer.headers.getall("Set-Cookie"), now=time.time())
-            await read_body(answer, request, response, self.limits, self._budget)
+            if (
+                jar is not None
+                and "Set-Cookie" in raw.headers
+                and _keeps_cookies(request, response)
+            ):
+                jar.receive(request.url, raw.headers.getall("Set-Cookie"), now=time.time())
+            await read_body(raw, request, response, self.limits, self._budget)
+
+
+def _keeps_cookies(request: Request, response: Response) -> bool:
+    """Return False for a redirect to single sign-on that we do not follow.
+
+    Each sets a new state cookie, and sites refuse a visitor who has collected several.
+    """
+    return request.signs_in or not is_sso_request(response.redirect_to or "")
 
 
 class _GuardedResolver(aiohttp.ThreadedResolver):
     """Checks the very addresses that are then connected to, so a name cannot change in between."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, refuse_loopback: bool) -> None:
         super().__init__()
-        self._client = client
+        self._client, self._refuse_loopback = client, refuse_loopback
 
     async def resolve(
         self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
     ) -> list[ResolveResult]:
         found = await super().resolve(host, port, family)
         allowed = self._client.routes.settings.allow_addresses
-        refusals = [refusal(host, result["host"], allowed) for result in found]
+        refusals = [
+            refusal(host, result["host"], allowed, refuse_loopback=self._refuse_loopback)
+            for result in found
+        ]
         # Windows hosts often list a link-local address beside their real one.
         usable = [result for result, why in zip(found, refusals, strict=True) if not why]
         if found and not usable:

@@ -1,24 +1,19 @@
-"""A cookie jar by RFC 6265 section 5. Values go back byte for byte, which aiohttp's do not."""
+"""A cookie jar by RFC 6265 section 5. Unlike aiohttp's, it sends values back byte for byte."""
 
-import calendar
 import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from urllib.parse import urlsplit
 
 _MAX_PER_DOMAIN = 180
 _MAX_BYTES = 4096
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _ADDRESS = re.compile(r"[\d.]+|.*:.*")
-_DATE_DELIMITERS = re.compile(r"[\t -/;-@\[-`{-~]+")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_DATE_PARTS = {
-    "time": re.compile(r"\d\d?:\d\d?:\d\d?(?!\d)", re.ASCII),
-    "day": re.compile(r"\d\d?(?!\d)", re.ASCII),
-    "month": re.compile("|".join(_MONTHS)),
-    "year": re.compile(r"\d{2,4}(?!\d)", re.ASCII),
-}
+# Servers refuse a request whose headers exceed about 8 KB, some of them in total.
+_MAX_HEADER_BYTES = 4096
 
 
 @dataclass(slots=True, repr=False)
@@ -30,37 +25,52 @@ class Cookie:
     host_only: bool = True
     secure: bool = False
     expires_at: float = math.inf
+    pinned: bool = False  # It belongs to a sign-in, so it is never evicted.
 
 
 class CookieJar:
-    def __init__(self) -> None:
+    """Keeps cookies, but evicts some before they pile up so far that a server refuses them."""
+
+    def __init__(self, max_header_bytes: float = _MAX_HEADER_BYTES) -> None:
+        self._max_header_bytes = max_header_bytes
         self._by_domain: dict[str, dict[tuple[str, str], Cookie]] = {}
 
     def __iter__(self) -> Iterator[Cookie]:
         return (cookie for cookies in self._by_domain.values() for cookie in cookies.values())
 
+    def clear(self) -> None:
+        self._by_domain.clear()
+
     def add(self, cookie: Cookie, *, now: float) -> None:
         cookies = self._by_domain.setdefault(cookie.domain, {})
+        if former := cookies.get((cookie.name, cookie.path)):
+            cookie.pinned = cookie.pinned or former.pinned
         cookies[cookie.name, cookie.path] = cookie
         if cookie.expires_at <= now:
             del cookies[cookie.name, cookie.path]
         elif len(cookies) > _MAX_PER_DOMAIN:
-            # The oldest of those for one directory goes first: a session is for the whole site.
-            del cookies[min(cookies, key=lambda key: key[1] == "/")]
+            self._evict_one(cookies.values())
 
     def receive(self, url: str, lines: Iterable[str], *, now: float) -> None:
-        """Take in the Set-Cookie lines of an answer from `url`."""
+        """Store the cookies in the Set-Cookie lines of a response from `url`."""
         for line in lines:
             if cookie := parse_cookie(line, url, now=now):
                 self.add(cookie, now=now)
 
     def header_for(self, url: str, *, now: float) -> str:
-        """The Cookie header for a request: longer paths first, then older cookies."""
-        if not self._by_domain:
-            return ""
+        """Return the Cookie header for a request: longer paths first, then older cookies."""
+        while self._by_domain:
+            cookies = self.matching(url, now=now)
+            ordered = sorted(cookies, key=lambda cookie: -len(cookie.path))
+            header = "; ".join(f"{c.name}={c.value}" if c.name else c.value for c in ordered)
+            if len(header) <= self._max_header_bytes or not self._evict_one(cookies):
+                return header
+        return ""
+
+    def matching(self, url: str, *, now: float) -> list[Cookie]:
         parts = urlsplit(url)
         host = parts.hostname or ""
-        fitting = [
+        return [
             cookie
             for domain in domains_of(host)
             for cookie in self._by_domain.get(domain, {}).values()
@@ -69,12 +79,22 @@ class CookieJar:
             and cookie.expires_at > now
             and _path_matches(parts.path, cookie.path)
         ]
-        fitting.sort(key=lambda cookie: -len(cookie.path))
-        return "; ".join(f"{c.name}={c.value}" if c.name else c.value for c in fitting)
+
+    def _evict_one(self, cookies: Iterable[Cookie]) -> bool:
+        """Delete a cookie of middle age, and return whether there was one.
+
+        The oldest are likely to hold the session, and the newest to be needed by the next request.
+        """
+        candidates = [cookie for cookie in cookies if not cookie.pinned]
+        if len(candidates) < 3:
+            return False
+        cookie = candidates[len(candidates) // 2]
+        del self._by_domain[cookie.domain][cookie.name, cookie.path]
+        return True
 
 
 def domains_of(host: str) -> list[str]:
-    """The host, and the domains above it. A top-level domain cannot hold cookies."""
+    """Return the host and the domains above it. A top-level domain cannot hold cookies."""
     if _ADDRESS.fullmatch(host):
         return [host]
     labels = host.split(".")
@@ -112,23 +132,12 @@ def parse_cookie(line: str, url: str, *, now: float) -> Cookie | None:
 
 
 def parse_date(text: str) -> float | None:
-    """Unix time of a cookie's date (5.1.1). This also reads all three forms of an HTTP date."""
-    found: dict[str, str] = {}
-    for token in _DATE_DELIMITERS.split(text.lower()):
-        for part, pattern in _DATE_PARTS.items():
-            if part not in found and (match := pattern.match(token)):
-                found[part] = match[0]
-                break
-    if len(found) < len(_DATE_PARTS):
+    """Return the Unix time of an HTTP date or a cookie's date, or None if it is neither."""
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
         return None
-    hour, minute, second = map(int, found["time"].split(":"))
-    year, month, day = int(found["year"]), _MONTHS.index(found["month"]) + 1, int(found["day"])
-    year += 2000 if year < 70 else 1900 if year < 100 else 0
-    if year < 1601 or hour > 23 or minute > 59 or second > 59:
-        return None
-    if not 1 <= day <= calendar.monthrange(year, month)[1]:
-        return None
-    return calendar.timegm((year, month, day, hour, minute, second))
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _path_matches(path: str, cookie_path: str) -> bool:

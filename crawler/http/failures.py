@@ -1,6 +1,6 @@
-"""Why a request failed, in words that name the cause and the setting that mends it.
+"""Why a request failed, in words that name the cause and the setting that fixes it.
 
-The text of a library's exception is seldom passed on, since it may quote the request or the answer.
+The text of a library's exception is seldom passed on, since it may quote the request or response.
 """
 
 import errno
@@ -69,7 +69,7 @@ def describe(error: Exception, *, url: str, seconds: float) -> Failure:
             return Failure(str(refused), lasting=True)
         case aiohttp.ClientConnectorDNSError():
             if error.os_error.errno == socket.EAI_AGAIN:
-                return Failure(f"DNS: no answer for {error.host}. Check the name and the network")
+                return Failure(f"DNS: no response for {error.host}. Check the name and the network")
             return Failure(f"DNS: {error.host} does not resolve. Check the name", lasting=True)
         case aiohttp.ClientProxyConnectionError():
             return Failure(f"cannot reach the proxy: {_os_cause(error)}. Check network.proxy")
@@ -86,16 +86,18 @@ def describe(error: Exception, *, url: str, seconds: float) -> Failure:
         case aiohttp.ClientPayloadError():
             return Failure("the body was cut off")
         case aiohttp.ClientResponseError() | HttpProcessingError():
-            return Failure(f"the answer is not valid HTTP: {_protocol_fault(error)}", lasting=True)
+            return Failure(
+                f"the response is not valid HTTP: {_protocol_fault(error)}", lasting=True
+            )
         case ValueError():
             return Failure("the URL or a header cannot be sent over HTTP", lasting=True)
     # Under TLS 1.3 a server may refuse a client by hanging up after the handshake.
     hint = f". It may want one of {_CLIENT_CERTIFICATE}" if url.startswith("https:") else ""
-    return Failure(f"the server closed the connection without a whole answer{hint}")
+    return Failure(f"the server closed the connection without a whole response{hint}")
 
 
 def _tls_error(error: BaseException | None) -> ssl.SSLError | None:
-    """OpenSSL's own error, which lies at the bottom of aiohttp's."""
+    """Return OpenSSL's own error, which is the innermost cause of aiohttp's."""
     found = None
     while error is not None:
         if isinstance(error, ssl.SSLError):

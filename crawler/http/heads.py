@@ -1,4 +1,4 @@
-"""Mending the head of an answer where browsers are more forgiving than aiohttp's parser."""
+"""Repairing a response's headers where browsers are more forgiving than aiohttp's parser."""
 
 import re
 from typing import Any
@@ -7,11 +7,11 @@ from aiohttp.client_proto import ResponseHandler
 
 _END_OF_HEAD = re.compile(rb"\n\r?\n")
 _LENGTH = re.compile(rb"(?i)\ncontent-length:([^\r\n]*)\r?")
-_LONGEST_HEAD = 64 * 1024
+_MAX_HEAD_BYTES = 64 * 1024
 
 
 class ForgivingHandler(ResponseHandler):
-    """Holds each answer's first bytes back until its head is whole."""
+    """Holds back each response's first bytes until its headers are complete."""
 
     _head: bytes | None = None
 
@@ -24,16 +24,16 @@ class ForgivingHandler(ResponseHandler):
             data, self._head = self._head + data, None
             if end := _END_OF_HEAD.search(data):
                 head = data[: end.start()]
-                if (mended := with_one_length(head)) is not head:
-                    data = mended + data[end.start() :]
-            elif len(data) < _LONGEST_HEAD and b"HTTP/".startswith(data[:5]):
+                if (repaired := with_one_length(head)) is not head:
+                    data = repaired + data[end.start() :]
+            elif len(data) < _MAX_HEAD_BYTES and b"HTTP/".startswith(data[:5]):
                 self._head = data
                 return
         super().data_received(data)
 
 
 def with_one_length(head: bytes) -> bytes:
-    """A proxy may repeat Content-Length. If all values agree, they count as one (RFC 9110 8.6)."""
+    """Merge the equal Content-Length values that a proxy may have repeated (RFC 9110 8.6)."""
     values = [value.strip() for line in _LENGTH.findall(head) for value in line.split(b",")]
     if len(values) < 2 or len(set(values)) > 1:
         return head

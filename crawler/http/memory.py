@@ -9,7 +9,7 @@ from frontrank.crawler.http.messages import Response
 
 LARGE_BYTES = 2 << 20
 BUDGET_BYTES = 64 << 20
-# A page may need a further answer before it is let go, as for its scripts, so no wait is endless.
+# A page that is held may itself wait for a large response, such as its script, so waits must end.
 _MAX_STALL_SECONDS = 60
 
 
@@ -18,13 +18,13 @@ class BodyBudget:
 
     def __init__(self) -> None:
         self.held_bytes = 0
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._freed = asyncio.Event()
 
     @asynccontextmanager
-    async def room_for(self, response: Response) -> AsyncIterator[None]:
-        """Give `response` its body inside this block. One runs at a time, once there is room."""
-        async with self._turn:
+    async def reserve(self, response: Response) -> AsyncIterator[None]:
+        """Wait until the budget has capacity. Set the body of `response` inside this block."""
+        async with self._lock:
             with suppress(TimeoutError):
                 while self.held_bytes >= BUDGET_BYTES:
                     self._freed.clear()

@@ -1,4 +1,4 @@
-"""What is asked of a server, and what came of it."""
+"""HTTP requests and responses."""
 
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
@@ -18,10 +18,12 @@ class Request(NamedTuple):
     headers: Mapping[str, str] = {}
     method: str = "GET"
     data: bytes | None = None
-    # Given the URL and the media type, says whether to download the body. None takes any.
+    # Given the URL and the media type, says whether to download the body. None downloads any.
     wants: Callable[[str, str], object] | None = None
-    # In place of the usual limits. A longer body is cut short, and does not fail.
+    # Replaces the usual size limits. A longer body is truncated, and does not fail.
     first_bytes: int | None = None
+    signs_in: bool = False  # It is a step of a sign-in, so a redirect to a provider is followed.
+    refuse_loopback: bool = False  # It must not reach this machine's own services.
 
     def with_headers(self, headers: Mapping[str, str]) -> "Request":
         return self._replace(headers={**self.headers, **headers})
@@ -29,7 +31,7 @@ class Request(NamedTuple):
 
 @dataclass(slots=True, weakref_slot=True)
 class Response:
-    """An answer, or with `problem` the lack of a whole one."""
+    """A server's response. If `problem` is set, there was none, or it was incomplete."""
 
     url: str
     status: int | None = None
@@ -40,13 +42,14 @@ class Response:
     media_type: str | None = None
     charset: str | None = None
     problem: str | None = None
-    lasting: bool = False  # A quick retry cannot mend the problem.
-    cut_short: bool = False  # At `Request.first_bytes`.
+    lasting: bool = False  # A quick retry cannot fix the problem.
+    cut_short: bool = False  # Truncated at `Request.first_bytes`.
     as_sent: bytes | None = field(default=None, repr=False)  # The body in its content codings.
-    live: bool = False  # We fetched it, so we may ask its server again.
-    may_peek: bool = False  # To judge a redirect, its target may be looked at.
+    live: bool = False  # We fetched it, so we may make further requests to its server.
+    may_peek: bool = False  # To classify a redirect, its target may be requested.
     conditional: bool = False
-    login_round: int = 0  # The sign-in under which it was asked for.
+    signed_in: bool = False  # The request carried a credential, a session or a client certificate.
+    login_generation: int = 0  # Identifies the sign-in under which it was requested.
 
     @classmethod
     def received(
@@ -57,7 +60,7 @@ class Response:
         body: bytes | None,
         at: float | None = None,
     ) -> "Response":
-        """An answer that someone else fetched. The body has its content codings undone."""
+        """Build a response that someone else fetched, from its decoded body."""
         response = cls(url, status, CIMultiDict(list(headers)), body, at or time.time())
         response.read_content_type()
         if response.media_type is None and body:
@@ -72,8 +75,8 @@ class Response:
         return self.problem is None and self.status is not None and 200 <= self.status < 300
 
     @property
-    def location(self) -> str | None:
-        """Where a redirect leads, if it is one and leads to a web URL."""
+    def redirect_to(self) -> str | None:
+        """Return the target, if this is a redirect to a web URL."""
         written = self.headers.get("Location") if self.status in REDIRECTS else None
         return None if written is None else resolve(self.url, written)
 

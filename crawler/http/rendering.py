@@ -1,7 +1,8 @@
 """Rendering pages whose content scripts build.
 
-The browser has no network of its own. Each request of a page is answered by our client, so scope,
-rules, robots.txt, politeness, credentials and limits hold as for any other.
+The browser has no network of its own. Our client makes each of a page's requests, so the scope,
+rules, robots.txt, politeness, credentials and limits apply to them. Playwright is an optional
+dependency, which is imported only when a page is rendered.
 """
 
 import asyncio
@@ -25,15 +26,15 @@ _HTML = ("text/html", "application/xhtml+xml")
 
 
 class Renderer:
-    """Starts the browser when the first page asks for it."""
+    """Starts the browser when the first page needs it."""
 
-    def __init__(self, send: Send, may_ask: Callable[[str], bool]) -> None:
-        self._send, self._may_ask = send, may_ask
+    def __init__(self, send: Send, may_load: Callable[[str], bool]) -> None:
+        self._send, self._may_load = send, may_load
         self._browser: Browser | None = None
 
     def configure(self, settings: Settings) -> None:
         render = settings.render
-        self._program = _find_browser(settings) if render.patterns else ""
+        self._program = find_browser(settings, "render.patterns") if render.patterns else ""
         self._settings, self._match = settings, matcher(render.patterns)
         self._tabs = asyncio.Semaphore(render.tabs)
 
@@ -41,16 +42,17 @@ class Renderer:
         return bool(self._program and self._match(url))
 
     async def render(self, response: Response) -> Response:
-        """Return the answer with the page as it stands once its scripts have settled."""
+        """Return the response with the page as it stands once its scripts have settled."""
         if not (response.succeeded and response.body and response.media_type in _HTML):
             return response
-        from frontrank.crawler.http.browser import Browser, RenderFailed
+        from frontrank.crawler.http.browser import Browser
+        from frontrank.crawler.http.chromium import BrowserFailed
 
-        self._browser = self._browser or Browser(self._send, self._may_ask)
+        self._browser = self._browser or Browser(self._send, self._may_load)
         try:
             async with self._tabs:
                 markup = await self._browser.render(response, self._program, self._settings)
-        except RenderFailed as error:
+        except BrowserFailed as error:
             return replace(response, body=None, problem=f"rendering failed: {error}")
         body = markup.encode(errors="replace")
         rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
@@ -63,16 +65,17 @@ class Renderer:
             await self._browser.close()
 
 
-def _find_browser(settings: Settings) -> str:
+def find_browser(settings: Settings, purpose: str) -> str:
+    """Return the path of Chromium, or raise an error that says what `purpose` lacks."""
     if find_spec("playwright") is None:
-        raise ConfigError("render.patterns needs Playwright. Install frontrank[render]")
+        raise ConfigError(f"{purpose} needs Playwright. Install frontrank[render]")
     named = settings.render.chromium
     candidates = [str(named.expanduser())] if named else _BROWSERS
     found = next(filter(None, map(shutil.which, candidates)), None)
     if found is None:
         where = f"at {named}" if named else "on PATH"
         raise ConfigError(
-            f"render.patterns needs Chromium, and there is none {where}. "
+            f"{purpose} needs Chromium, and there is none {where}. "
             "Install it, or name the program in render.chromium"
         )
     return found

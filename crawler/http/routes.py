@@ -1,4 +1,4 @@
-"""The way to each origin: the proxy, whom to trust, and which certificate to show."""
+"""How each origin is reached: the proxy, the trusted authorities and the client certificate."""
 
 import ssl
 import sys
@@ -19,6 +19,7 @@ class Route(NamedTuple):
     refusal: str | None
     tls: ssl.SSLContext | bool
     proxy: str | None
+    has_certificate: bool
 
 
 class Routes:
@@ -28,25 +29,27 @@ class Routes:
         self.settings = settings
         self.proxy_headers = _proxy_headers(settings)
         self._with_certificate = {
-            certificate.origin: _showing(certificate, _trusting(settings.ca_file))
+            certificate.origin: _add_certificate(certificate, _tls_context(settings.ca_file))
             for certificate in settings.client_certificates
         }
         if settings.ca_file:
-            self._tls = _trusting(settings.ca_file)
+            self._tls = _tls_context(settings.ca_file)
         self.to = lru_cache(maxsize=4096)(self._route)
 
     @cached_property
     def _tls(self) -> ssl.SSLContext:
-        """Loading the system's certificates takes a while, and plain HTTP does without."""
-        return _trusting(None)
+        """Load the system's certificates on first use. That is slow, and plain HTTP needs none."""
+        return _tls_context(None)
 
-    def _route(self, origin: str, anonymous: bool) -> Route:
+    def _route(self, origin: str, anonymous: bool, refuse_loopback: bool) -> Route:
         host, settings = urlsplit(origin).hostname or "", self.settings
-        tls: ssl.SSLContext | bool = True
-        if origin.startswith("https:"):
-            tls = (None if anonymous else self._with_certificate.get(origin)) or self._tls
-        proxy = None if bypasses_proxy(host, settings.no_proxy) else settings.proxy
-        return Route(refusal(host, host, settings.allow_addresses), tls, proxy)
+        with_certificate = None if anonymous else self._with_certificate.get(origin)
+        return Route(
+            refusal(host, host, settings.allow_addresses, refuse_loopback=refuse_loopback),
+            (with_certificate or self._tls) if origin.startswith("https:") else True,
+            None if bypasses_proxy(host, settings.no_proxy) else settings.proxy,
+            with_certificate is not None,
+        )
 
 
 def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:
@@ -60,7 +63,7 @@ def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:
     return {"Proxy-Authorization": encode_basic_auth(settings.proxy_username, password)}
 
 
-def _trusting(ca_file: Path | None) -> ssl.SSLContext:
+def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
     context = _system_trust()
     # As browsers do: accept a CA that lacks optional extensions, or that is not itself a root.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
@@ -91,7 +94,7 @@ def _system_trust() -> ssl.SSLContext:
     return ssl.create_default_context()
 
 
-def _showing(certificate: ClientCertificate, context: ssl.SSLContext) -> ssl.SSLContext:
+def _add_certificate(certificate: ClientCertificate, context: ssl.SSLContext) -> ssl.SSLContext:
     passphrase = ""  # With none at all, OpenSSL would ask on the terminal.
     if certificate.secret_env or certificate.secret_file:
         passphrase = read_secret(

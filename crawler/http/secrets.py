@@ -2,7 +2,9 @@
 
 import codecs
 import html
+import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote, quote_plus
@@ -11,8 +13,11 @@ from multidict import CIMultiDict
 
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.http.messages import Response
+from frontrank.crawler.parse.tokens import MASK
 
-_MARK = "REDACTED"
+_MIN_LENGTH = 6
+_MIN_WORD_LENGTH = 8
+_MAX_WORD_LENGTH = 11  # A longer secret is taken to occur in no page by chance.
 
 
 def read_secret(variable: str | None, file: Path | None, *, purpose: str) -> str:
@@ -46,30 +51,37 @@ def _read_text(file: Path, purpose: str) -> str:
 
 
 def spellings(secrets: Iterable[str]) -> list[str]:
-    """The forms in which a page may repeat the secrets, longest first.
+    """Return the forms in which a page may repeat the secrets, longest first.
 
-    A secret that could be an ordinary word or number is left out: to replace it would damage
-    pages, and show where it stood.
+    The very shortest are left out. They occur in any text, so replacing them would damage pages
+    and give the secret away by where it stood.
     """
-    distinct = (
-        secret
-        for secret in secrets
-        if len(secret) >= 16 or (len(secret) >= 8 and not (secret.isalpha() or secret.isdigit()))
-    )
     forms = set()
-    for secret in distinct:
-        raw = secret.encode(errors="surrogateescape")
-        forms |= {secret, html.escape(secret), html.escape(secret, quote=False)}
-        forms |= {quote(raw), quote(raw, ""), quote_plus(raw)}
+    for secret in secrets:
+        if len(secret) >= (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH):
+            raw = secret.encode(errors="surrogateescape")
+            forms |= {secret, html.escape(secret), html.escape(secret, quote=False)}
+            forms |= {quote(raw), quote(raw, ""), quote_plus(raw), json.dumps(secret)[1:-1]}
     return sorted(forms, key=len, reverse=True)
 
 
 def redact(response: Response, secrets: Iterable[str]) -> None:
-    """Some pages repeat the request: error pages do, and links that carry a token."""
+    """Replace the secrets in a response. Error pages and links often repeat the request."""
     for secret in secrets:
-        encoded = secret.encode(errors="surrogateescape")
-        if response.body and encoded in response.body:
-            response.body, response.as_sent = response.body.replace(encoded, _MARK.encode()), None
+        if response.body and secret.encode(errors="surrogateescape") in response.body:
+            text = _without(secret, response.body.decode(errors="surrogateescape"))
+            response.body, response.as_sent = text.encode(errors="surrogateescape"), None
         if any(secret in value for value in response.headers.values()):
             pairs = response.headers.items()
-            response.headers = CIMultiDict([(k, v.replace(secret, _MARK)) for k, v in pairs])
+            response.headers = CIMultiDict([(name, _without(secret, v)) for name, v in pairs])
+
+
+def _may_be_a_word(secret: str) -> bool:
+    return len(secret) <= _MAX_WORD_LENGTH and (secret.isalpha() or secret.isdigit())
+
+
+def _without(secret: str, text: str) -> str:
+    """Replace a secret. One such as "intranet" is left inside longer words, hosts and paths."""
+    if _may_be_a_word(secret):
+        return re.sub(rf"(?<![\w/.-]){secret}(?![\w/-]|\.\w)", MASK, text)
+    return text.replace(secret, MASK)

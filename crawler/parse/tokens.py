@@ -4,7 +4,7 @@ import re
 
 MASK = "REDACTED"
 
-_VALUE = r"[^&;#\s]"
+_VALUE = r"""[^&;#\s"'<>\\]"""  # It ends with the parameter, or with the attribute around the URL.
 _SECRET = re.compile(
     r"([?&;](?:"
     # These names mean a secret, unless they are about paging or about what is shown.
@@ -19,6 +19,14 @@ _SECRET = re.compile(
 )
 _SESSION_ID = re.compile(r"(?i)[?&;](?:s|\w*sid|\w*sess\w*)=[\w-]{16,}")
 _HINT = re.compile(r"(?:key|token|secret|ord|wd|nce|srf|ure|tok|jwt|auth|sig|ticket)=")
+_QUERY_IN_MARKUP = re.compile(r"""\?[\w%.\[\]-]+=[^\s"'<>]*""")
+_SESSION_IN_MARKUP = re.compile(r"(?i)[?&;](?:sid|\w*sess(?:ion)?_?id\w*)=([\w-]{16,})")
+
+
+def secrets_in_markup(markup: str) -> set[str]:
+    """Return the keys, tokens and session ids in the URLs of a page's source."""
+    queries = " ".join(_QUERY_IN_MARKUP.findall(markup)).replace("\\u0026", "&")
+    return secrets_in(queries) | set(_SESSION_IN_MARKUP.findall(markup))
 
 
 def secrets_in(text: str) -> set[str]:
@@ -38,7 +46,7 @@ def has_session_id(urls: list[str]) -> bool:
 
 
 def without_ids(urls: str) -> str:
-    """Take out what differs between two sessions' copies of the same links."""
+    """Remove what differs between two sessions' copies of the same links."""
     return _SESSION_ID.sub("", masked(urls)) if "=" in urls else urls
 
 

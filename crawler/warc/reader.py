@@ -25,7 +25,7 @@ except ImportError:
     raise ConfigError("reading WARC files needs warcio. Install frontrank[warc]") from None
 
 _SUFFIXES = (".warc", ".warc.gz", ".warc.gz.open", ".warc.open")
-# warcio meets a record that lacks a field with whatever error comes of using it.
+# warcio raises any of these for a damaged record, or one that lacks a field.
 _DAMAGE = (
     ArchiveLoadFailed,
     StatusAndHeadersParserException,
@@ -53,8 +53,8 @@ class Capture(NamedTuple):
     is_revisit: bool  # Its body is that of another record, with the same digest.
 
     @property
-    def merit(self) -> tuple[bool, float]:
-        """The latest counts, but a failure never hides an answer that came before it."""
+    def preference(self) -> tuple[bool, float]:
+        """Prefer the latest capture, but never a failure to a good response before it."""
         return self.is_whole and self.status < 500 and self.status not in (401, 429), self.at
 
 
@@ -71,16 +71,16 @@ class Captures:
             has_body = not capture.is_revisit or capture.digest in self._bodies
             if has_body and capture.status != 304 and capture.record_id not in self._not_for_get:
                 best = self.by_url.get(capture.url)
-                if best is None or capture.merit >= best.merit:
+                if best is None or capture.preference >= best.preference:
                     self.by_url[capture.url] = capture
 
     def response(self, url: str, limits: Limits, *, with_body: bool) -> Response:
-        """The answer as `fetch` would have given it, within the same limits."""
+        """Return the response as `fetch` would have, within the same limits."""
         capture = self.by_url[url]
-        most = limits.body_bytes + 1 if with_body else 0
-        headers, body = _read(capture.place, most)
+        max_bytes = limits.body_bytes + 1 if with_body else 0
+        headers, body = _read(capture.place, max_bytes)
         if capture.is_revisit and capture.digest and with_body:
-            headers, body = _read(self._bodies[capture.digest], most)
+            headers, body = _read(self._bodies[capture.digest], max_bytes)
         response = Response.received(url, capture.status, headers, None, capture.at)
         if not with_body:
             return response
@@ -133,8 +133,8 @@ class Captures:
         if record.rec_type == "request" and head.protocol != "GET":
             self._not_for_get |= pair
         url, status = resolve("about:blank", field("WARC-Target-URI", "")), head.get_statuscode()
-        is_answer = record.rec_type in ("response", "revisit") and status.isdecimal()
-        if url is None or not is_answer or len(status) != 3 or pair & self._not_for_get:
+        is_response = record.rec_type in ("response", "revisit") and status.isdecimal()
+        if url is None or not is_response or len(status) != 3 or pair & self._not_for_get:
             return None
         types = [value for name, value in head.headers if name.lower() == "content-type"]
         is_revisit = record.rec_type == "revisit"
@@ -152,7 +152,7 @@ class Captures:
 
 
 def _was_whole(record: Any) -> bool:
-    """warcio takes a file that ends inside a record for one that ends after it."""
+    """Return whether the record was complete. warcio does not notice a file that ends in one."""
     has_length = record.rec_headers.get_header("Content-Length", "").isdecimal()
     return record.format == "warc" and has_length and not record.raw_stream.limit
 
@@ -167,11 +167,11 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
             raise CrawlError(f"{path} holds no .warc or .warc.gz file. Check the path")
 
 
-def _read(place: Place, most: int) -> tuple[list[tuple[str, str]], bytes]:
+def _read(place: Place, max_bytes: int) -> tuple[list[tuple[str, str]], bytes]:
     with place.file.open("rb") as stream:
         stream.seek(place.offset)
         record = next(ArchiveIterator(stream))
-        return record.http_headers.headers, record.raw_stream.read(most) if most else b""
+        return record.http_headers.headers, record.raw_stream.read(max_bytes) if max_bytes else b""
 
 
 def _seconds(text: str) -> float | None:

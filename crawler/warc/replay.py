@@ -1,10 +1,11 @@
-"""Visiting a site in its archive: the same verdicts as a crawl gives, and no request."""
+"""Replaying a crawl from its archive, with the same verdicts and without any request."""
 
 from collections.abc import Iterator
 
 from frontrank.config.limits import Limits
-from frontrank.crawler.classify.classifier import Classifier, Judged
+from frontrank.crawler.classify.classifier import Classifier, Verdict
 from frontrank.crawler.classify.probe import Prober, is_probe
+from frontrank.crawler.classify.soft404 import UrlKind
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
@@ -18,7 +19,7 @@ _PARTS_OF_PAGES = ("image/", "font/", "audio/", "video/", "css", "script", "json
 
 
 def stands_alone(capture: Capture) -> bool:
-    """Whether it is a page or document even if nothing links to it, unlike an icon or a script."""
+    """Return whether it is a page or a document in its own right, unlike an icon or a script."""
     url, media_type = capture.url, capture.media_type or ""
     if is_probe(url) or url.endswith(("/robots.txt", "/sitemap.xml", ".xml.gz")):
         return False
@@ -26,7 +27,7 @@ def stands_alone(capture: Capture) -> bool:
 
 
 def starting_points(captures: Captures) -> Iterator[str]:
-    """The first URL of each host that has a page: the page itself, or a redirect before it."""
+    """Yield the first URL of each host with a page: that page, or a redirect before it."""
     hosts = {origin_of(url) for url, capture in captures.by_url.items() if stands_alone(capture)}
     for url, capture in captures.by_url.items():
         as_if_it_worked = capture._replace(status=200) if 300 <= capture.status < 400 else capture
@@ -41,12 +42,12 @@ class Replay:
     ) -> None:
         self._captures, self._policy, self._limits = captures, policy, limits
         self._pool = pool
-        self._judge = Classifier(policy, pool, self._peek)
+        self._classifier = Classifier(policy, pool, self._peek, self._has)
 
-    async def look(self, captured_url: str, known_as: str | None = None) -> Judged:
+    async def look(self, captured_url: str, known_as: str | None = None) -> Verdict:
         response = self._page(captured_url)
         response.url = known_as or captured_url
-        return await self._judge.verdict(response)
+        return await self._classifier.classify(response)
 
     async def robots(self, origin: str) -> RobotsFile | None:
         file = await fetch_robots(self._send, origin, self._has)
@@ -67,14 +68,14 @@ class Replay:
         return pages
 
     async def learn_from_probes(self) -> None:
-        """An archive of our own holds the probes by which the crawl knew soft 404s."""
-        probes: dict[str, list[str]] = {}
+        """Learn soft 404s from the probes that an archive of our own holds."""
+        probes: dict[UrlKind, list[str]] = {}
         for url in filter(is_probe, self._captures.by_url):
-            probes.setdefault(origin_of(url), []).append(url)
-        for origin, urls in probes.items():
+            probes.setdefault(UrlKind.narrowest(url), []).append(url)
+        prober = Prober(self._classifier, self.look, self._has)
+        for kind, urls in probes.items():
             if len(urls) >= 2:
-                finding = await Prober(origin, self._has).missing_page(self.look, urls[-2:])
-                self._judge.missing[origin] = finding.signature
+                await prober.learn(kind, urls[-2:])
 
     def _has(self, url: str) -> bool:
         return url in self._captures.by_url
@@ -89,8 +90,8 @@ class Replay:
         response.may_peek = True
         return response
 
-    async def _peek(self, url: str) -> Response | None:
-        return self._page(url) if self._has(url) else None
+    async def _peek(self, request: Request) -> Response:
+        return self._page(request.url)
 
     async def _send(self, request: Request) -> Response:
         if not self._has(request.url):

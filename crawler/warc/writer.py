@@ -1,4 +1,4 @@
-"""Writing what is fetched to WARC files. Credentials and cookies never get there."""
+"""Writing what is fetched to WARC files. Credentials, cookies and keys in links are left out."""
 
 import asyncio
 import io
@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from http.client import responses
 from importlib.metadata import version
@@ -17,6 +18,8 @@ from frontrank.common.logs import log
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.secrets import redact
+from frontrank.crawler.parse.tokens import secrets_in_markup
 from frontrank.crawler.urls import origin_of
 
 try:
@@ -27,6 +30,8 @@ except ImportError:
 
 _FILE_BYTES = 1_000_000_000  # The size that the standard recommends.
 _RETRY_SECONDS = 1.0
+_FILE_MODE, _FOLDER_MODE = 0o660, 0o770  # Less the umask. Other accounts get nothing.
+_TEXT_TYPES = ("text/", "html", "xml", "json")
 _PRIVATE = ("auth", "cookie", "token", "api-key", "session")  # In the name of a header.
 _PLAIN_REQUEST_HEADERS = ("Accept", "If-None-Match", "If-Modified-Since")
 
@@ -48,7 +53,7 @@ class Archive:
 
     def __enter__(self) -> Self:
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)
         except OSError as error:
             raise self._cannot_write(error.strerror) from None
         if not os.access(self._folder, os.W_OK):
@@ -60,12 +65,16 @@ class Archive:
         if self._file:
             self._file.close()
 
-    async def add(self, request: Request, common: Mapping[str, str], response: Response) -> None:
-        """`request` is as it was before any credential or cookie was added."""
+    async def add(
+        self, request: Request, common: Mapping[str, str], response: Response, *, mask_keys: bool
+    ) -> None:
+        """Write an exchange. `request` is as it was before any credential or cookie was added."""
         if response.status is None or request.method != "GET":
             return
         plain = {k: v for k, v in request.headers.items() if k in _PLAIN_REQUEST_HEADERS}
         loop = asyncio.get_running_loop()
+        if mask_keys:
+            response = await loop.run_in_executor(self._thread, _without_keys, response)
         records = await loop.run_in_executor(self._thread, _records, {**common, **plain}, response)
         while True:
             try:
@@ -81,7 +90,7 @@ class Archive:
             log.info("WARC files are being written again.")
 
     def _append(self, records: bytes) -> None:
-        """Whole records or none."""
+        """Append the records completely or not at all."""
         file = self._current_file()
         start = file.tell()
         unwritten = memoryview(records if start else _warcinfo(Path(file.name).name) + records)
@@ -96,9 +105,13 @@ class Archive:
     def _current_file(self) -> BinaryIO:
         file = self._file
         if file is None or file.tell() >= _FILE_BYTES or not Path(file.name).exists():
-            self._folder.mkdir(parents=True, exist_ok=True)  # It may have been moved, to make room.
+            self._folder.mkdir(
+                _FOLDER_MODE, parents=True, exist_ok=True
+            )  # It may have been moved away.
             name = f"frontrank-{self._run}-{self._serial:05d}.warc.gz"
-            file, former = (self._folder / name).open("xb", buffering=0), file
+            path = self._folder / name
+            path.touch(_FILE_MODE)
+            file, former = path.open("wb", buffering=0), file
             self._file, self._serial = file, self._serial + 1
             if former:
                 former.close()
@@ -118,52 +131,66 @@ def _warcinfo(name: str) -> bytes:
     return buffer.getvalue()
 
 
+def _without_keys(response: Response) -> Response:
+    """Return a copy without the keys that its links and headers carry."""
+    is_text = any(word in (response.media_type or "") for word in _TEXT_TYPES)
+    copy = replace(response)
+    if copy.body is None and "Content-Encoding" in copy.headers and copy.as_sent:
+        copy.as_sent = None  # It was never decoded, so it cannot be searched.
+    elif copy.body is None and is_text and "Content-Encoding" not in copy.headers:
+        copy.body = copy.as_sent
+    body = (copy.body or b"").decode("latin-1") if is_text else ""
+    keys = secrets_in_markup(" ".join([*copy.headers.values(), body]))
+    redact(copy, sorted(keys, key=len, reverse=True))
+    return copy
+
+
 def _records(sent: dict[str, str], response: Response) -> bytes:
     url, origin, buffer = response.url, origin_of(response.url), io.BytesIO()
     writer = WARCWriter(buffer, warc_version="1.1")
     fields = {"WARC-Date": datetime.fromtimestamp(response.at, UTC).strftime("%FT%T.%fZ")}
-    asked = StatusAndHeaders(
+    request_head = StatusAndHeaders(
         f"GET {url[len(origin) :]} HTTP/1.1",
         [("Host", origin.partition("://")[2]), *sent.items()],
         is_http_request=True,
     )
     request = writer.create_warc_record(
-        url, "request", http_headers=asked, warc_headers_dict=fields
+        url, "request", http_headers=request_head, warc_headers_dict=fields
     )
     body = response.body if response.as_sent is None else response.as_sent
     if body is None or response.cut_short:
         cause = "length" if response.lasting or response.cut_short else "disconnect"
         fields["WARC-Truncated"] = cause if response.problem or body else "unspecified"
-    answer = writer.create_warc_record(
+    record = writer.create_warc_record(
         url,
         "response",
         io.BytesIO(body or b""),
         len(body or b""),
-        http_headers=_answer_head(response),
+        http_headers=_response_head(response),
         warc_headers_dict=fields,
     )
-    writer.write_request_response_pair(request, answer)
+    writer.write_request_response_pair(request, record)
     return buffer.getvalue()
 
 
-def _answer_head(response: Response) -> StatusAndHeaders:
-    """The headers that are safe to keep, and true of the body as it is stored."""
-    untrue = {"transfer-encoding"}
+def _response_head(response: Response) -> StatusAndHeaders:
+    """Return the headers that are safe to keep and that fit the body as it is stored."""
+    outdated = {"transfer-encoding"}
     added = []
     if response.as_sent is None and response.body is not None:
-        untrue |= {"content-encoding", "content-length"}
+        outdated |= {"content-encoding", "content-length"}
         added.append(("Content-Length", str(len(response.body))))
     headers = [
         (_escaped(name), _escaped(value))
         for name, value in response.headers.items()
-        if name.lower() not in untrue and not any(word in name.lower() for word in _PRIVATE)
+        if name.lower() not in outdated and not any(word in name.lower() for word in _PRIVATE)
     ]
     status = f"{response.status} {responses.get(response.status or 0, 'Unknown')}"
     return StatusAndHeaders(status, headers + added, protocol="HTTP/1.1")
 
 
 def _escaped(text: str) -> str:
-    """warcio writes only ASCII. Other bytes are percent-encoded, as they would be in a URL."""
+    """Percent-encode bytes outside ASCII, as in a URL, because warcio cannot write them."""
     if text.isascii():
         return text
     data = text.encode(errors="surrogateescape")

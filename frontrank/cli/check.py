@@ -9,7 +9,7 @@ from frontrank.cli.options import ConfigOption, DbOption, Format, FormatOption
 from frontrank.cli.output import Column, print_rows
 from frontrank.common.errors import JobError
 from frontrank.config.loading import load_settings
-from frontrank.crawler.preflight import Finding, Preflight
+from frontrank.crawler.preflight import Preflight
 from frontrank.crawler.urls import url_as_typed
 
 _COLUMNS = [Column("check"), Column("result"), Column("detail")]
@@ -34,11 +34,12 @@ def check(
     seeds = [url, *map(url_as_typed, settings.crawl.seeds)]
     crawl = settings.crawl.model_copy(update={"seeds": seeds, "warc": None})
 
-    async def run() -> list[Finding]:
+    async def run() -> Preflight:
         preflight = Preflight(settings.model_copy(update={"crawl": crawl}))
-        return [finding async for finding in preflight.findings(url)]
+        await preflight.run(url)
+        return preflight
 
-    findings = asyncio.run(run())
-    print_rows(findings, _COLUMNS, format)
-    if failed := next((finding for finding in findings if finding.result == "failed"), None):
+    preflight = asyncio.run(run())
+    print_rows(preflight.results, _COLUMNS, format)
+    if failed := next((each for each in preflight.results if each.result == "failed"), None):
         raise JobError(f"{url} cannot be crawled yet. {failed.check}: {failed.detail}")

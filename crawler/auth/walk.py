@@ -1,0 +1,300 @@
+"""Walking through a sign-in as a browser would: follow redirects, fill in forms, post them.
+
+The provider is the credential's origin, and the only one that gets the password. With `sso`, the
+walk starts at a page of the site and comes back to it. With `form`, the site is its own provider.
+"""
+
+import asyncio
+import re
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import parse_qsl, urlsplit
+
+from selectolax.lexbor import LexborHTMLParser
+
+from frontrank.config.patterns import matcher
+from frontrank.config.settings import Settings
+from frontrank.crawler.auth.accounts import Account, SignInFailed, SignInInterrupted
+from frontrank.crawler.auth.forms import (
+    OTHER_PURPOSE,
+    Control,
+    HtmlForm,
+    Prompt,
+    Prompts,
+    find_prompts,
+    read_forms,
+)
+from frontrank.crawler.classify.soft404 import without_query
+from frontrank.crawler.classify.statuses import verdict_by_status
+from frontrank.crawler.http.addresses import is_loopback
+from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.rendering import find_browser
+from frontrank.crawler.http.sso import is_sso_request
+from frontrank.crawler.parse.charsets import decode_html
+from frontrank.crawler.parse.directives import read_refresh
+from frontrank.crawler.urls import origin_of, resolve
+
+if TYPE_CHECKING:
+    from frontrank.crawler.auth.browser import SignInBrowser
+    from frontrank.crawler.auth.schemes import SignInContext
+
+_MAX_STEPS = 30
+_MAX_PAGE_BYTES = 8 * 1024 * 1024  # A provider's scripts are loaded under this limit too.
+_PROTOCOL_FIELDS = {"SAMLRequest", "SAMLResponse", "wresult", "id_token"}
+_ID_IN_PATH = re.compile(r"(?=[\w-]*[\dA-Z])[\w-]{20,}")
+
+
+class SignInPage(NamedTuple):
+    forms: list[HtmlForm]
+    refresh_to: str | None
+    has_scripts: bool
+
+
+class SignInWalk:
+    """One sign-in. Each step is described in `steps`, for `frontrank check`."""
+
+    def __init__(
+        self,
+        context: "SignInContext",
+        account: Account,
+        site: str,
+        jar_for: Callable[[str], CookieJar],
+    ) -> None:
+        self.credential, self.provider = account.credential, account.credential.origin
+        self.jar_for = jar_for
+        self.steps: list[str] = []
+        self.sent: dict[Prompt, str] = {}  # What has been typed, with the name of its input.
+        self.reached_provider = False
+        self._context, self._account, self._site = context, account, site
+        self._browser: SignInBrowser | None = None
+        self._has_lock = False
+        self._exits = AsyncExitStack()
+
+    @property
+    def settings(self) -> Settings:
+        return self._context.settings
+
+    async def run(self, start: str) -> None:
+        request = Request(start)
+        async with self._exits:
+            for _ in range(_MAX_STEPS):
+                await self._take_turns_at_provider(origin_of(request.url))
+                response = await self.send(request)
+                self._note_response(request, response)
+                following = await self._next_request(request, response)
+                if following is None:
+                    return
+                request = following
+                if self._is_back_at(start, request):
+                    return
+                self._check_destination(request, response.url)
+            raise SignInFailed(f"signing in led into a redirect loop at {shown(request.url)}")
+
+    async def send(self, request: Request) -> Response:
+        await self._context.wait_turn(request.url)
+        request = request._replace(first_bytes=_MAX_PAGE_BYTES, signs_in=True)
+        origin = origin_of(request.url)
+        if origin == self.provider or self._context.in_scope(request.url):
+            return await self._context.client.send(request, self.jar_for(origin))
+        # A script from a CDN is an outside link like any other.
+        refuse_loopback = not is_loopback(urlsplit(self.provider).hostname or "")
+        return await self._context.client.send(
+            request._replace(refuse_loopback=refuse_loopback), None
+        )
+
+    def is_asking(self, controls: list[Control], prompts: Prompts) -> bool:
+        """Return whether the inputs belong to the sign-in, and not to the page that follows it."""
+        if self._site != self.provider or Prompt.PASSWORD not in self.sent:
+            return True
+        names = {prompt: controls[position].name for prompt, position in prompts.inputs.items()}
+        if Prompt.PASSWORD in names:
+            is_for_a_change = sum(control.type == "password" for control in controls) > 1
+            return names.items() <= self.sent.items() and (
+                Prompt.NAME in names or not is_for_a_change
+            )
+        if Prompt.CODE in names:
+            is_marked = "one-time-code" in controls[prompts.inputs[Prompt.CODE]].autocomplete
+            return is_marked or self._account.totp is not None
+        return False
+
+    async def fill_in(self, controls: list[Control], prompts: Prompts, url: str) -> dict[int, str]:
+        """Return the text for each input. Nothing is tried twice, as that may lock the account."""
+        inputs, account = dict(prompts.inputs), self._account
+        if Prompt.PASSWORD in inputs and account.totp is None:
+            inputs.pop(Prompt.CODE, None)  # Beside the password it is for those who have one.
+        main = next(p for p in (Prompt.PASSWORD, Prompt.CODE, Prompt.NAME) if p in inputs)
+        if main in self.sent:
+            raise self._refusal(f"{shown(url)} asked for {main} again")
+        if not self.sent:
+            self._exits.enter_context(account.attempt())
+        values = {Prompt.NAME: self.credential.username or "", Prompt.PASSWORD: account.secret}
+        if Prompt.CODE in inputs:
+            if account.totp is None:
+                raise SignInFailed(f"{shown(url)} asks for {main}. Set totp_env or totp_file")
+            values[Prompt.CODE] = await account.totp.next_code()
+        self.sent |= {prompt: controls[position].name for prompt, position in inputs.items()}
+        self.steps.append(f"filled in {' and '.join(sorted(inputs, key=inputs.__getitem__))}")
+        return {position: values[prompt] for prompt, position in inputs.items()}
+
+    async def _take_turns_at_provider(self, origin: str) -> None:
+        """Let one walk at a time visit the provider, so that the others find its session."""
+        if origin == self.provider and not self._has_lock:
+            await self._exits.enter_async_context(self._account.lock)
+            self._has_lock = self.reached_provider = True
+        elif origin != self.provider and not self.sent:
+            await self._exits.aclose()
+            self._has_lock, self._browser = False, None
+
+    def _note_response(self, request: Request, response: Response) -> None:
+        status, where = response.status or 0, shown(request.url)
+        if response.problem or status == 429 or status >= 500:
+            cause = verdict_by_status(response).reason
+            raise SignInInterrupted(f"the sign-in failed at {where}: {cause}")
+        self.steps.append(f"{request.method} {where}: {status}")
+        # Where a redirect ends is another page, which may well be missing or closed.
+        if self.sent and (status == 401 or (status >= 400 and request.method == "POST")):
+            raise self._refusal(f"{where} answered {status}")
+
+    async def _next_request(self, request: Request, response: Response) -> Request | None:
+        """Return the next step, or None at the end of the sign-in."""
+        origin = origin_of(response.url)
+        if target := response.redirect_to:
+            if self._site == self.provider != origin_of(target) and Prompt.PASSWORD in self.sent:
+                return None
+            # A redirect may ask for the body again, but that never goes to another origin.
+            repeats = response.status in (307, 308) and origin_of(target) == origin
+            return request._replace(url=target) if repeats else Request(target)
+        page = await asyncio.to_thread(_read_page, response)
+        if origin == self.provider:
+            is_rendered = matcher(self.settings.render.patterns)(response.url)
+            if is_rendered and not self._may_be_over():
+                return await self._in_browser(response)
+            if submission := await self._fill_in_form(page):
+                return submission
+        if form := next(filter(self._is_passed_on, page.forms), None):
+            return form.submission({})
+        if (origin == self._site != self.provider) or self._may_be_over():
+            # The site may send us on by a refresh, but any other of its pages is the end.
+            is_to_provider = origin_of(page.refresh_to or "") == self.provider != self._site
+            return Request(page.refresh_to) if page.refresh_to and is_to_provider else None
+        if page.refresh_to:
+            return Request(page.refresh_to)
+        if origin == self.provider and page.has_scripts and response.succeeded:
+            return await self._in_browser(response)
+        raise self._dead_end(response)
+
+    def _may_be_over(self) -> bool:
+        """Return whether a site that is its own provider has had the password."""
+        return self._site == self.provider and Prompt.PASSWORD in self.sent
+
+    async def _fill_in_form(self, page: SignInPage) -> Request | None:
+        found = [
+            (form, prompts)
+            for form in page.forms
+            if (prompts := find_prompts(form.controls, self.credential, form.label))
+            and self.is_asking(form.controls, prompts)
+        ]
+        if not found:
+            return None
+        form, prompts = min(found, key=lambda each: each[1].doubt)
+        if form.action is None or origin_of(form.action) != self.provider:
+            raise SignInFailed(
+                f"the form at {shown(form.page_url)} posts to another origin, which never gets "
+                "the password. If that is the identity provider, name it as the origin"
+            )
+        texts = await self.fill_in(form.controls, prompts, form.page_url)
+        typed = {form.controls[position].name: text for position, text in texts.items()}
+        return form.submission(self.credential.fields | typed, prompts.button)
+
+    def _is_passed_on(self, form: HtmlForm) -> bool:
+        """Return whether it is a form of hidden fields that the sign-in expects us to post."""
+        if form.action is None or form.method != "POST" or form.has_visible_inputs:
+            return False
+        if _PROTOCOL_FIELDS & {control.name for control in form.controls}:
+            return True
+        buttons = [control.label for control in form.controls if control.type == "submit"]
+        if self._site == self.provider or OTHER_PURPOSE.search(
+            " ".join([form.label, *buttons[:1]])
+        ):
+            return False
+        if origin_of(form.page_url) == self.provider:
+            return True
+        return origin_of(form.action) == self.provider and not self.reached_provider
+
+    def _is_back_at(self, start: str, request: Request) -> bool:
+        is_back = self.reached_provider and request.url == start and request.method == "GET"
+        return is_back and self._site != self.provider
+
+    def _check_destination(self, request: Request, source: str) -> None:
+        origin, query = origin_of(request.url), dict(parse_qsl(urlsplit(request.url).query))
+        fields = query | dict(parse_qsl((request.data or b"").decode(errors="replace")))
+        if origin != self.provider and self._account.secret in fields.values():
+            raise SignInFailed(f"{shown(source)} would send the password to another origin")
+        if origin == self._site != self.provider and "error" in fields:
+            raise self._refusal(f"{shown(source)} sent us back with an error")
+        if self.credential.kind == "form" and origin != self.provider:
+            raise SignInFailed(
+                f"the sign-in page leads to {origin}. If that is the site, name it as the origin. "
+                'If it is single sign-on, name it as the origin and set kind = "sso"'
+            )
+        # The provider is also not asked to sign us in to a site that is out of scope.
+        client = query.get("redirect_uri", "") if is_sso_request(request.url) else ""
+        for url in filter(None, [request.url, client and resolve(request.url, client)]):
+            if origin_of(url) != self.provider and not self._context.in_scope(url):
+                raise SignInFailed(
+                    f"{shown(source)} leads to {origin_of(url)}, which is neither the provider nor "
+                    f"in scope. If it takes part in the sign-in, add --allow {urlsplit(url).netloc}"
+                )
+
+    async def _in_browser(self, response: Response) -> Request | None:
+        if self._browser is None:
+            purpose = f"{shown(response.url)} has no plain sign-in form, and running its scripts"
+            program = find_browser(self.settings, purpose)
+            from frontrank.crawler.auth.browser import SignInBrowser
+
+            self._browser = SignInBrowser(self, program)
+            self._exits.push_async_callback(self._browser.close)
+        self.steps.append("ran the page's scripts in Chromium")
+        request = await self._browser.run(response)
+        if request is None and not self._may_be_over():
+            raise self._dead_end(response)
+        return request
+
+    def _dead_end(self, response: Response) -> SignInFailed:
+        page = f"{shown(response.url)} answered {response.status}"
+        if self.sent:
+            return SignInFailed(
+                f"after {list(self.sent)[-1]}, {page} and led no further. Sign in with a browser "
+                "to see what it wants, such as a new password"
+            )
+        settings = "login_url" if self.credential.kind == "form" else "origin"
+        return SignInFailed(f"{page} and has no sign-in form. Check {settings} and password_field")
+
+    def _refusal(self, sign: str) -> SignInFailed:
+        secrets = "the TOTP secret" if Prompt.CODE in self.sent else "the username"
+        return SignInFailed(
+            f"{self.provider} did not accept the login of {self.credential.username}: {sign}. "
+            f"Check {secrets} and the password"
+        )
+
+
+def shown(url: str) -> str:
+    """Return a URL for a message, without its query or anything like a session id in its path."""
+    origin = origin_of(url)
+    return origin + _ID_IN_PATH.sub("…", without_query(url)[len(origin) :])
+
+
+def _read_page(response: Response) -> SignInPage:
+    text, encoding = decode_html(response.body or b"", response.charset)
+    tree = LexborHTMLParser(text)
+    for fallback in tree.css("noscript meta"):
+        fallback.decompose()
+    meta = tree.css_first("meta[http-equiv=refresh i]")
+    refresh = read_refresh(meta.attributes.get("content") or "") if meta else None
+    return SignInPage(
+        read_forms(tree, response.url, encoding),
+        resolve(response.url, refresh.href) if refresh and refresh.href else None,
+        tree.css_first("script") is not None,
+    )
