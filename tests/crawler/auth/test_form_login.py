@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from frontrank.crawler.auth import login
+from frontrank.crawler.auth import accounts
 from tests.support.portal import FORM, PASSWORD, WALLS, Portal
 from tests.support.site import Reply, Site, linked, page
 from tests.support.visiting import visiting
@@ -44,7 +44,6 @@ async def test_an_expired_login_is_renewed_once_for_all_waiting_requests(wall):
 
 @pytest.mark.parametrize("wall", WALLS)
 async def test_a_revoked_login_is_a_problem_until_it_works_again(wall, monkeypatch):
-    monkeypatch.setattr(login, "_REST_SECONDS", 60)
     with Portal(ARTICLES, wall) as portal:
         async with signed_in(portal) as (visitor, states):
             await states(0, 1)
@@ -53,8 +52,7 @@ async def test_a_revoked_login_is_a_problem_until_it_works_again(wall, monkeypat
             assert await states(*range(2, 12)) | await states(12) == {"login"}
             assert "did not accept the login of crawler" in visitor.login_problem(portal.origin)
             assert len(portal.attempts) == 2
-            monkeypatch.setattr(login, "_REST_SECONDS", 0)
-            monkeypatch.setattr(login, "_PASSWORD_RESTS", (0,))
+            monkeypatch.setattr(accounts, "delay_after", lambda tries: 0)
             portal.password = PASSWORD
             assert await states(2) == {"fetched"}
             assert visitor.login_problem(portal.origin) is None
@@ -73,14 +71,12 @@ async def test_pages_closed_to_a_working_login_are_no_login_problem(wall):
     assert len(portal.attempts) <= 2
 
 
-async def test_a_rejected_password_rests_but_a_new_one_is_tried_at_once(monkeypatch):
-    monkeypatch.setattr(login, "_REST_SECONDS", 0)
-    monkeypatch.setattr(login, "_PASSWORD_RESTS", (0, 3600))
+async def test_a_rejected_password_backs_off_but_a_new_one_is_tried_at_once(monkeypatch):
     with Portal(ARTICLES) as portal:
         portal.password = "changed"
         async with signed_in(portal) as (_, states):
             assert [await states(n) for n in range(5)] == [{"login"}] * 5
-            assert len(portal.attempts) == 2
+            assert len(portal.attempts) == 1
             monkeypatch.setenv("PORTAL_PASSWORD", "changed")
             assert await states(1) == {"fetched"}
 
