@@ -1,6 +1,6 @@
 """What pages held when they last worked: their facts, links and text."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import UTC
@@ -9,6 +9,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
+from frontrank.storage.blocks import Body
 from frontrank.storage.database import Database, Row
 from frontrank.storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
 
@@ -32,6 +33,12 @@ class Document:
     changes: float = 0.0
     watched: float = 0.0
     notes: str | None = None
+    language: str | None = None
+    reader: int | None = None
+    robots: str | None = None
+    spelling_hash: int | None = None
+    changed_places: bytes | None = None
+    is_incomplete: int = 0
 
 
 class OutLinks(NamedTuple):
@@ -39,6 +46,7 @@ class OutLinks(NamedTuple):
 
     targets: Sequence[int]
     anchors: Sequence[str]
+    in_content: bytes | None = None  # For each, 1 if it stands in the main content.
 
 
 _COLUMNS = [field.name for field in fields(Document)]
@@ -46,7 +54,7 @@ _COLUMNS = [field.name for field in fields(Document)]
 
 @lru_cache(maxsize=256)  # A deployment gives all its files one date.
 def http_time(header: str | None) -> float | None:
-    """A date such as Last-Modified's as Unix time, or None if it is none. Without a zone, UTC."""
+    """Return an HTTP date as Unix time, or None if it is invalid. A date without a zone is UTC."""
     with suppress(ValueError, OverflowError):
         date = parsedate_to_datetime(header or "")
         return date.replace(tzinfo=date.tzinfo or UTC).astimezone(UTC).timestamp()
@@ -66,15 +74,16 @@ async def titles_of(db: Database, ids: Iterable[int]) -> dict[int, str | None]:
 
 async def links_of(db: Database, ids: Iterable[int]) -> dict[int, OutLinks]:
     wanted = list(ids)
-    sql = "SELECT id, targets, anchors FROM out_links WHERE id IN (??)"
-    return {
-        id: OutLinks(unpack_ids(targets), unpack_text(anchors).split("\n") if targets else [])
-        for id, targets, anchors in (await db.look_up(sql, wanted) if wanted else ())
-    }
+    sql = "SELECT id, targets, anchors, in_content FROM out_links WHERE id IN (??)"
+    links = {}
+    for id, targets, anchors, in_content in await db.look_up(sql, wanted) if wanted else ():
+        texts = unpack_text(anchors).split("\n") if targets else []
+        links[id] = OutLinks(unpack_ids(targets), texts, in_content)
+    return links
 
 
 async def all_packed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
-    """(id, packed targets) of every page, in order of id, some thousands at a time."""
+    """Yield (id, packed targets) for every page, in order of id, some thousands at a time."""
     last = -1
     sql = "SELECT id, targets FROM out_links WHERE id > ? ORDER BY id LIMIT 20000"
     while rows := await db.fetch(sql, last):
@@ -85,7 +94,14 @@ async def all_packed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
 async def texts_of(db: Database, ids: Iterable[int]) -> dict[int, str]:
     wanted = list(ids)
     rows = await db.fetch("SELECT id, body FROM texts WHERE id IN (??)", wanted) if wanted else ()
-    return {row[0]: row[1] for row in rows}
+    return {id: text for id, text in rows if text}
+
+
+async def bodies_of(db: Database, ids: Iterable[int]) -> dict[int, Body]:
+    """Return the main content of each page whose text is kept."""
+    wanted, sql = list(ids), "SELECT id, body, markup FROM texts WHERE id IN (??)"
+    rows = await db.fetch(sql, wanted) if wanted else ()
+    return {id: Body(text, markup) for id, text, markup in rows}
 
 
 async def save_documents(db: Database, documents: Iterable[Document]) -> None:
@@ -95,19 +111,34 @@ async def save_documents(db: Database, documents: Iterable[Document]) -> None:
 async def save_links(db: Database, links: dict[int, OutLinks]) -> None:
     targets = [pack_ids(page.targets) for page in links.values()]
     anchors = pack_texts(["\n".join(page.anchors) for page in links.values()])
-    rows = list(zip(links, targets, anchors, strict=True))
-    await db.upsert("out_links", ("id", "targets", "anchors"), rows)
+    in_content = [page.in_content for page in links.values()]
+    rows = list(zip(links, targets, anchors, in_content, strict=True))
+    await db.upsert("out_links", ("id", "targets", "anchors", "in_content"), rows)
 
 
-async def save_texts(db: Database, texts: dict[int, str | None]) -> None:
-    await db.upsert("texts", ("id", "body"), [row for row in texts.items() if row[1]])
-    if emptied := [id for id, text in texts.items() if not text]:
-        await db.execute("DELETE FROM texts WHERE id IN (??)", emptied)
+async def save_bodies(db: Database, bodies: Mapping[int, Body | None]) -> None:
+    """Store each page's main content. With None, delete it and its earlier versions."""
+    rows = [(id, *body) for id, body in bodies.items() if body is not None]
+    await db.upsert("texts", ("id", "body", "markup"), rows)
+    if emptied := [id for id, body in bodies.items() if body is None]:
+        for table in ("texts", "page_versions"):
+            await db.execute(f"DELETE FROM {table} WHERE id IN (??)", emptied)
+
+
+async def save_texts(db: Database, texts: Mapping[int, str | None]) -> None:
+    """Store texts that have no structure."""
+    await save_bodies(db, {id: Body(text) if text else None for id, text in texts.items()})
+
+
+async def erase_texts(db: Database, ids: list[int]) -> None:
+    """Delete all that pages say or said. The next request for each is unconditional."""
+    if ids:
+        await save_bodies(db, dict.fromkeys(ids))
+        await db.execute("UPDATE documents SET is_incomplete = 1 WHERE id IN (??)", ids)
 
 
 async def erase(db: Database, ids: list[int]) -> None:
-    if db.dialect == "sqlite":
-        await db.execute("PRAGMA secure_delete = ON")  # Or the text would linger in free pages.
-    for table in ("documents", "out_links", "texts", "top_ranks"):
+    """Delete everything that is stored of pages, but for their rows and events."""
+    for table in ("documents", "out_links", "texts", "page_versions", "top_ranks"):
         await db.execute(f"DELETE FROM {table} WHERE id IN (??)", ids)
     await db.execute("DELETE FROM history WHERE url_id IN (??)", ids)

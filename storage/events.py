@@ -8,6 +8,7 @@ from typing import NamedTuple
 from frontrank.storage.database import Database, Row
 
 NO_TARGET = -1
+WITHDRAWABLE_SECONDS = 12 * 3600  # For so long, an edit may turn out to be the template's.
 _ROWS_AT_ONCE = 20_000
 _BATCHES_A_PRUNING = 100
 
@@ -107,10 +108,13 @@ async def last_page_events(db: Database, batch: int, url_id: int, limit: int) ->
         "SELECT batch, url_id, kind FROM events WHERE (batch, url_id) > (?, ?)"
         f" AND kind <= {Kind.RELINKED:d} AND NOT EXISTS (SELECT 1 FROM events AS later"
         " WHERE later.url_id = events.url_id AND later.batch > events.batch"
-        f" AND (later.kind < {Kind.RELINKED:d} OR later.kind = events.kind))"
+        f" AND (later.kind < {Kind.RELINKED:d} OR later.kind = events.kind)"
+        # An edit that may still be withdrawn cannot stand in for what came before it.
+        f" AND (later.kind <> {Kind.EDITED:d} OR later.at < ?))"
         " ORDER BY batch, url_id LIMIT ?",
         batch,
         url_id,
+        time.time() - 2 * WITHDRAWABLE_SECONDS,
         limit,
     )
 
@@ -132,8 +136,23 @@ async def erase(db: Database, ids: list[int]) -> set[int]:
     return {id for id, kind in rows if kind not in LINK_CHANGES}
 
 
+async def withdraw_edit(db: Database, id: int) -> bool:
+    """Delete a page's last event if it is a recent edit, and return whether it was."""
+    rows = await db.fetch(
+        f"DELETE FROM events WHERE url_id = ? AND kind = {Kind.EDITED:d} AND at >= ? AND batch ="
+        f" (SELECT max(batch) FROM events WHERE url_id = ? AND kind < {Kind.RELINKED:d})"
+        " RETURNING url_id",
+        id,
+        time.time() - WITHDRAWABLE_SECONDS,
+        id,
+    )
+    return bool(rows)
+
+
 async def prune(db: Database, before: float) -> bool:
-    """Delete some of what is older. Tell if there was any."""
+    """Delete some older events, and all older versions of pages. Return whether any event went."""
+    if await db.value("SELECT 1 FROM page_versions WHERE replaced_at < ? LIMIT 1", before):
+        await db.execute("DELETE FROM page_versions WHERE replaced_at < ?", before)
     first = await pruned_through(db)
     last = min(await _first_batch_since(db, before) - 1, first + _BATCHES_A_PRUNING)
     if last <= first:

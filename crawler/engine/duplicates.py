@@ -1,21 +1,29 @@
-"""Which pages are duplicates, and of what. The answer never depends on the order of fetching.
+"""Which pages are duplicates, and of what.
 
 A canonical link counts if its target works, names no other page as canonical, and has the page's
-text and links. Of the other pages with one body hash, the one with the shortest URL stands for
-the rest.
+text and links. Other pages with one body hash form a group, whose canonical URL is one that works
+and is linked, and of those the shortest.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
 
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.parse.fingerprints import adds_nothing
 from frontrank.crawler.parse.words import words_in
 from frontrank.crawler.policy.shapes import Address
+from frontrank.storage import documents
+from frontrank.storage.chains import follow_chains
 from frontrank.storage.documents import Document, documents_by_id, links_of, texts_of
-from frontrank.storage.duplicates import Member, claimants, twin_of_each, with_their_copies
+from frontrank.storage.duplicates import (
+    Member,
+    claimants,
+    twin_of_each,
+    unlinked_among,
+    with_their_copies,
+)
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import Dropped, State, UrlRow
+from frontrank.storage.urls import path_of
 
 BY_CANONICAL = "its canonical link names another URL"
 BY_CONTENT = "another URL has the same content"
@@ -26,33 +34,53 @@ _MAX_LINKS_COMPARED = 100
 _BATCH = 200
 
 
-async def refold(ledger: Ledger, ids: list[int], former_hashes: Collection[int] = ()) -> None:
-    """Settle every fold that may hang on these URLs, whose state or document has changed."""
+async def deduplicate(ledger: Ledger, ids: list[int]) -> None:
+    """Decide anew for each page whose canonical URL may depend on these, which have changed."""
     members = await _affected(ledger, ids)
-    working = [member for member in members if ledger[member.id].counts_as_working]
+    # Without a body hash it is a file that is not read, or a copy that waits for its request.
+    working = [m for m in members if m.body_hash is not None and ledger[m.id].counts_as_working]
     obeyed = await _true_claims(ledger, working)
-    twins: dict[int, list[UrlRow]] = defaultdict(list)
+    groups: dict[int | None, list[UrlRow]] = defaultdict(list)
     for member in working:
         if member.id in obeyed:
             lifecycle.deduplicate(ledger[member.id], member.canonical_id, BY_CANONICAL)
-        elif member.body_hash is None:
-            lifecycle.deduplicate(ledger[member.id], None, BY_CONTENT)
         else:
-            twins[member.body_hash].append(ledger[member.id])
-    settled = {member.id for member in members}
-    others = await twin_of_each(ledger.db, [rows[0].id for rows in twins.values()], settled)
-    await ledger.load(others.values())  # At once, and not one by one below.
+            groups[member.body_hash].append(ledger[member.id])
+    await _add_known_originals(ledger, groups, {member.id for member in members})
+    contested = [row for rows in groups.values() if len(rows) > 1 for row in rows]
+    unlinked = await unlinked_among(ledger.db, contested)
     given, displaced = set(ids), []
-    for body_hash, rows in twins.items():
-        if body_hash in others and (head := await _head(ledger, others[body_hash], settled)):
-            rows.append(head)
-        first = min(rows, key=lambda row: (len(row.url), row.url))
+    for rows in groups.values():
+        first = _canonical_among(rows, unlinked)
         for row in rows:
             if row is not first and row.target_id is None and row.id not in given:
                 displaced.append(row.id)
             lifecycle.deduplicate(row, None if row is first else first.id, BY_CONTENT)
-    if displaced:  # Their copies follow them to the new first.
-        await refold(ledger, ids + displaced)
+    if displaced:  # Their copies follow them to the new canonical URL.
+        await deduplicate(ledger, ids + displaced)
+
+
+async def erase_pages(ledger: Ledger, ids: list[int]) -> None:
+    """Delete what pages held. Their copies then stand for themselves, or for one another."""
+    await documents.erase(ledger.db, ids)
+    await deduplicate(ledger, ids)
+
+
+def _canonical_among(rows: list[UrlRow], unlinked: set[int]) -> UrlRow:
+    if len(rows) == 1:
+        return rows[0]
+    shortest = min(rows, key=lambda row: (row.doubted, _brevity(row)))
+    best = min(rows, key=lambda row: (row.doubted, row.id in unlinked, _brevity(row)))
+    # A view such as /+show/Leave or /Leave?print never stands for the page itself.
+    page, other = path_of(shortest.url), path_of(best.url)
+    is_a_view = other.startswith(f"{page}?") or (other != page and other.endswith(page))
+    return shortest if is_a_view else best
+
+
+def _brevity(row: UrlRow) -> tuple[int, str, bool]:
+    """Return a sort key that puts short URLs first, and https before http."""
+    scheme, _, rest = row.url.partition(":")
+    return len(rest), rest, scheme != "https"
 
 
 async def _affected(ledger: Ledger, ids: list[int]) -> list[Member]:
@@ -67,20 +95,20 @@ async def _affected(ledger: Ledger, ids: list[int]) -> list[Member]:
     return list(dict.fromkeys(found))
 
 
-async def _head(ledger: Ledger, id: int, settled: set[int]) -> UrlRow | None:
-    """The page that stands for a twin, unless that is being settled anyway."""
-    passed = set(settled)
-    while id not in passed:
-        passed.add(id)
-        [row] = await ledger.load([id])
-        if row.state is not State.DUPLICATE or row.target_id is None:
-            return row if row.counts_as_working else None
-        id = row.target_id
-    return None
+async def _add_known_originals(
+    ledger: Ledger, groups: dict[int | None, list[UrlRow]], settled: set[int]
+) -> None:
+    """Add to each group the page that already stands for its body hash, if that is not in it."""
+    twins = await twin_of_each(ledger.db, [rows[0].id for rows in groups.values()], settled)
+    chains = await follow_chains(ledger, twins.values(), through={State.DUPLICATE})
+    for body_hash, twin in twins.items():
+        chain = chains[twin]
+        if chain.end.counts_as_working and settled.isdisjoint(row.id for row in chain.rows):
+            groups[body_hash].append(chain.end)
 
 
 async def _true_claims(ledger: Ledger, members: list[Member]) -> set[int]:
-    """Templates name the home page on every page, and page 1 of a list on page 2."""
+    """Return the pages whose canonical link is true. Templates often name the home page."""
     claims = [
         (id, target)
         for id, _, target, onward in members

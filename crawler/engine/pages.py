@@ -1,109 +1,186 @@
-"""Storing what a working page holds: its facts, links and text."""
+"""Storing what a working page holds: its facts, links and main content."""
 
 import json
+from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from operator import attrgetter
 
+from frontrank.crawler.engine.edits import Revisit, find_edits
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
+from frontrank.crawler.parse.fingerprints import fingerprint
 from frontrank.crawler.parse.media import PAGES
 from frontrank.storage import documents
+from frontrank.storage.blocks import Body
 from frontrank.storage.documents import Document, OutLinks
+from frontrank.storage.duplicates import body_hashes_by_spelling
 from frontrank.storage.events import Kind
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.listing import Revision, is_indexable
-from frontrank.storage.records import Content, UrlRow, Visit
+from frontrank.storage.records import ASKED_FOR, Content, State, UrlRow, Visit
+from frontrank.storage.versions import Version, save_versions
 
-_NOTES = ("wanted", "images", "fragment_links", "fragment_ids")
-_NOTHING = Content()
-_as_listed = attrgetter("title", "media_type", "content_hash")
-Visited = tuple[UrlRow, Visit]
+_NOTES = ("wanted", "nofollow", "entry_points", "images", "fragment_links", "fragment_ids")
+_NO_LINKS = OutLinks([], [])
+_as_indexed = attrgetter("title", "noindex", "language")
 
 
-async def save_pages(
-    registry: Registry, ledger: Ledger, working: list[Visited], last_worked: dict[int, float]
-) -> tuple[dict[int, OutLinks], list[int]]:
-    """Write what is new. Return the links that were, and the hashes that bodies had before."""
-    db, again = registry.db, [row.id for row, _ in working if row.id in last_worked]
-    pages = await documents.documents_by_id(db, again)
-    former_hashes = [page.body_hash for page in pages.values() if page.body_hash is not None]
-    sent = [row.id for row, visit in working if row.id in pages and not visit.not_modified]
-    old_links, old_texts = await documents.links_of(db, sent), await documents.texts_of(db, sent)
-    links, texts = {}, {}
-    for row, visit in working:
-        former = copy(pages[row.id]) if row.id in pages else None
-        page = pages.setdefault(row.id, Document(row.id, changed_at=visit.at))
-        if former:
-            _note_revisit(page, visit, visit.at - last_worked[row.id])
-        if visit.not_modified:
-            continue
-        content, indexed = visit.content or _NOTHING, (page.title, page.noindex)
-        _describe(page, visit, content, registry)
-        if (now_linked := _out_links(content, registry.ids)) != old_links.get(row.id, ([], [])):
-            links[row.id] = now_linked
-        if (content.text or None) != old_texts.get(row.id):
-            texts[row.id] = content.text
-        if row.id in links or row.id in texts or indexed != (page.title, page.noindex):
-            ledger.announce(row)
-        ledger.revise(row, _revision(former, page, has_new_text=row.id in texts))
-    await documents.save_documents(db, pages.values())
+@dataclass(slots=True)
+class PageVisit:
+    """One visit on its way into the store. `save_pages` fills in all that follows `visit`."""
+
+    row: UrlRow
+    before: UrlRow  # A copy of the row as it was before the visit.
+    visit: Visit
+    old: Document | None = None  # None if the URL has never worked.
+    new: Document | None = None  # None if it did not work this time.
+    old_body: Body | None = None  # This and the links are read only if a whole response came.
+    old_links: OutLinks = _NO_LINKS
+    new_links: OutLinks = _NO_LINKS
+    edited: bool = False
+
+    @property
+    def new_body(self) -> Body | None:
+        return self.visit.content.body if self.visit.content else None
+
+
+async def save_pages(registry: Registry, ledger: Ledger, visits: Sequence[PageVisit]) -> None:
+    """Write what is new about each page, and tell the log what kind of change that was."""
+    db = registry.db
+    await _load_stored(registry, visits)
+    working = [(each, _document(registry, each)) for each in visits if _worked(each)]
+    fetched = [(each, page) for each, page in working if not each.visit.not_modified]
+    for each, page in working:
+        each.new = page
+    for each, _ in fetched:
+        each.new_links = _out_links(each.visit.content, registry.ids)
+    await _join_other_spellings(registry, [page for _, page in fetched])
+
+    links = {each.row.id: each.new_links for each, _ in fetched if each.new_links != each.old_links}
+    bodies = {each.row.id: each.new_body for each, _ in fetched if each.new_body != each.old_body}
     await documents.save_links(db, links)
-    await documents.save_texts(db, texts)
-    return links, former_hashes
+    await documents.save_bodies(db, bodies)
+    await _note_edits(registry, visits)
+    await documents.save_documents(db, [page for _, page in working])
+
+    for each, page in fetched:
+        is_reindexed = each.old is None or _as_indexed(each.old) != _as_indexed(page)
+        if is_reindexed or page.id in links or page.id in bodies:
+            ledger.announce(each.row)
+        ledger.revise(each.row, _revision(each, page))
+    closed = (State.DEAD, State.FORBIDDEN, State.LOGIN)
+    await documents.erase_texts(db, [e.row.id for e in visits if e.old and e.row.state in closed])
 
 
-def _revision(former: Document | None, page: Document, *, has_new_text: bool) -> Revision:
-    if former is None:
-        return Revision(False, is_indexable(page), None, None)
-    kind = None
-    if _is_edited(former, page):
-        kind = Kind.EDITED
-    elif has_new_text or _as_listed(former) != _as_listed(page):
-        kind = Kind.REREAD
-    return Revision(is_indexable(former), is_indexable(page), former.content_hash, kind)
+def _worked(each: PageVisit) -> bool:
+    return each.visit.state is State.FETCHED
 
 
-def _is_edited(former: Document, page: Document) -> bool:
-    if former.content_hash is None or page.content_hash is None:
-        # Of a file that is not read, only the headers are known. ETags differ among servers.
-        return former.size != page.size or former.last_modified != page.last_modified
-    # The same bytes give another content hash when the settings or the parser have changed.
-    return former.content_hash != page.content_hash and former.body_hash != page.body_hash
+async def _load_stored(registry: Registry, visits: Sequence[PageVisit]) -> None:
+    again = [each for each in visits if each.before.worked_at is not None]
+    stored = await documents.documents_by_id(registry.db, [each.row.id for each in again])
+    sent = [each.row.id for each in again if _worked(each) and not each.visit.not_modified]
+    links = await documents.links_of(registry.db, sent)
+    bodies = await documents.bodies_of(registry.db, sent)
+    for each in again:
+        each.old = stored.get(each.row.id)
+        each.old_links = links.get(each.row.id, _NO_LINKS)
+        each.old_body = bodies.get(each.row.id)
 
 
-def _note_revisit(page: Document, visit: Visit, since: float) -> None:
+def _document(registry: Registry, each: PageVisit) -> Document:
+    """Return the page's document as this visit leaves it."""
+    visit, url = each.visit, each.row.url
+    page = copy(each.old) if each.old else Document(each.row.id, changed_at=visit.at)
     if visit.not_modified:
-        changed = False
-    elif visit.content:
-        changed = visit.content.content_hash != page.content_hash
-    else:
-        changed = (visit.etag, visit.last_modified, visit.size) != (
-            page.etag,
-            page.last_modified,
-            page.size,
-        )
-    habits = ChangeHistory(page.checks, page.changes, page.watched).after(since, changed=changed)
-    page.checks, page.changes, page.watched = habits
-    page.changed_at = visit.at if changed else page.changed_at
-
-
-def _describe(page: Document, visit: Visit, content: Content, registry: Registry) -> None:
+        # Its headers change how the page is to be read, and that takes the whole page.
+        if each.old and (visit.robots != page.robots or page.is_incomplete):
+            page.is_incomplete = 1
+            each.row.due_at = ASKED_FOR
+        return page
+    content, policy = visit.content, registry.url_filter.policy
+    if content is None:  # A file that is not read.
+        is_hidden = policy.parse_options(url).noindex or "noindex" in (visit.robots or "")
+        content = Content(noindex=is_hidden)
     page.media_type, page.size = visit.media_type, visit.size
-    page.etag, page.last_modified = visit.etag, visit.last_modified
-    page.title, page.noindex = content.title, int(content.noindex)
+    page.etag, page.last_modified, page.robots = visit.etag, visit.last_modified, visit.robots
+    page.title, page.language, page.noindex = content.title, content.language, int(content.noindex)
     page.body_hash, page.content_hash = content.body_hash, content.content_hash
+    page.spelling_hash = _spelling_hash(url, content)
+    page.reader = content.reader or policy.parse_options(url).fingerprint()
+    page.is_incomplete = 0
     canonical_id = registry.ids.get(content.canonical or "")
     page.canonical_id = None if canonical_id == page.id else canonical_id
     notes = {name: urls for name in _NOTES if (urls := getattr(content, name))}
     # A fragment of a document, such as #page=2, names no element.
-    if (
-        visit.content
-        and visit.media_type in PAGES
-        and registry.url_filter.settings.content.fragments
-    ):
+    checks_fragments = registry.url_filter.settings.content.fragments
+    if checks_fragments and visit.content and visit.media_type in PAGES:
         notes.setdefault("fragment_ids", [])  # To have none is not the same as not to be known.
     page.notes = json.dumps(notes) if notes else None
+    return page
 
 
-def _out_links(content: Content, ids: dict[str, int]) -> OutLinks:
-    return OutLinks([ids[url] for url in content.links], content.anchors)
+def _spelling_hash(url: str, content: Content) -> int | None:
+    if content.body_hash is None or content.noindex:
+        return None
+    return fingerprint(url.partition(":")[2].lower(), content.text or str(content.content_hash))
+
+
+async def _join_other_spellings(registry: Registry, pages: list[Document]) -> None:
+    """Give one body hash to URLs that have one text and differ only in letter case or scheme.
+
+    Their bytes often differ, since a server repeats the URL as it was requested.
+    """
+    spellings = {page.id: page.spelling_hash for page in pages if page.spelling_hash is not None}
+    hashes = await body_hashes_by_spelling(registry.db, spellings)
+    for page in pages:
+        if page.spelling_hash is not None and page.body_hash is not None:
+            page.body_hash = hashes.setdefault(page.spelling_hash, page.body_hash)
+
+
+def _out_links(content: Content | None, ids: dict[str, int]) -> OutLinks:
+    if content is None or not content.links:
+        return _NO_LINKS
+    is_known = content.in_content is not None and len(content.in_content) == len(content.links)
+    targets = [ids[url] for url in content.links]
+    return OutLinks(targets, content.anchors, content.in_content if is_known else None)
+
+
+async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:
+    """Decide which pages were edited, date them, and keep what they said before."""
+    revisits = [(each, each.old, each.new) for each in visits if each.old and each.new]
+    compared = []
+    for each, old, new in revisits:
+        before = each.before
+        was_expected = before.due_at == ASKED_FOR or registry.planner.is_hinted(before)
+        compared.append(
+            Revisit(before.host_id, was_expected, old, new, each.old_body, each.new_body)
+        )
+    edited = await find_edits(registry.db, compared, registry.clock.wall())
+    versions = {}
+    for each, old, new in revisits:
+        at, each.edited = each.visit.at, new.id in edited
+        history = ChangeHistory(new.checks, new.changes, new.watched)
+        since = at - (each.before.worked_at or at)
+        new.checks, new.changes, new.watched = history.after(since, changed=each.edited)
+        if each.edited:
+            new.changed_at = at
+            if each.old_body and each.new_body:
+                versions[new.id] = Version(old.title, each.old_body, at, old.changed_at)
+    await save_versions(registry.db, versions)
+
+
+def _revision(each: PageVisit, new: Document) -> Revision:
+    old = each.old
+    if old is None:
+        return Revision(False, is_indexable(new), None, None)
+    kind = None
+    if each.edited:
+        kind = Kind.EDITED
+    elif old.media_type != new.media_type:
+        kind = Kind.REREAD
+    elif old.reader != new.reader or old.is_incomplete:
+        is_different = each.old_body != each.new_body or old.content_hash != new.content_hash
+        kind = Kind.REREAD if is_different else None
+    return Revision(is_indexable(old), is_indexable(new), old.content_hash, kind)

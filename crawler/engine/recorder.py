@@ -1,25 +1,26 @@
 """Storing visits. A page, its links and the URLs that it found go in one transaction."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
-from frontrank.crawler.engine.duplicates import refold
-from frontrank.crawler.engine.pages import Visited, save_pages
+from frontrank.crawler.engine.copies import update_copies
+from frontrank.crawler.engine.pages import PageVisit, save_pages
+from frontrank.crawler.engine.plan.learning import Observation, learn_from_visits
 from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.documents import documents_by_id
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import Content, Entry, State, UrlRow, Visit
 from frontrank.storage.urls import rows_by_url
 
 _NOTHING = Content()
+Visited = tuple[UrlRow, Visit]
 
 
 class Lead(NamedTuple):
-    """Where a URL leads that did not before."""
+    """The new links of a page, or the target of a redirect."""
 
     id: int
     host_id: int
@@ -34,31 +35,48 @@ class Recorded(NamedTuple):
 
 
 async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
-    """Each URL may come once."""
+    """Store visits, of which each URL may have one."""
     now, settings = registry.clock.wall(), registry.url_filter.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
-        last_worked = {row.id: row.worked_at for row, _ in visited if row.worked_at is not None}
         await _link_to_deleted_pages(registry, visited)
         await _register_all_mentioned(registry, ledger, visited, now)
-        for row, visit in visited:
-            target_id = registry.ids[visit.redirect_to] if visit.redirect_to else None
-            if target_id is not None and await is_still_looping(ledger, row, target_id):
-                lifecycle.loop_again(row, visit.at, settings.recrawl)
-            else:
-                lifecycle.apply_visit(row, visit, target_id, settings.recrawl)
-        redirects = [row for row, visit in visited if visit.state is State.REDIRECT]
-        leads = [
-            Lead(r.id, r.host_id, [r.target_id], True) for r in redirects if r.target_id is not None
-        ]
-        await ledger.load(lead.targets[0] for lead in leads)
-        await check_redirects(ledger, redirects, settings, now)
-        working = [(row, visit) for row, visit in visited if visit.state is State.FETCHED]
-        links, former_hashes = await save_pages(registry, ledger, working, last_worked)
-        await _plan(registry, ledger, [row.id for row, _ in working], last_worked)
-        await refold(ledger, [row.id for row, _ in visited], former_hashes)
-    leads += [Lead(id, ledger[id].host_id, page.targets, False) for id, page in links.items()]
+        pages = [PageVisit(row, copy(row), visit) for row, visit in visited]
+        leads = await _apply(registry, ledger, visited, now)
+        await save_pages(registry, ledger, pages)
+        await update_copies(ledger, pages, settings.recrawl.min_interval)
+        await learn_from_visits(registry, ledger, list(map(_observation, pages)))
+    for page in pages:
+        if page.new_links.targets != page.old_links.targets:
+            leads.append(Lead(page.row.id, page.row.host_id, page.new_links.targets, False))
     return Recorded(ledger.seq, list(ledger.rows()), leads)
+
+
+async def _apply(
+    registry: Registry, ledger: Ledger, visited: list[Visited], now: float
+) -> list[Lead]:
+    """Move each URL to the state that its visit shows, and return where the redirects lead."""
+    settings = registry.url_filter.settings
+    for row, visit in visited:
+        target_id = registry.ids[visit.redirect_to] if visit.redirect_to else None
+        if target_id is not None and await is_still_looping(ledger, row, target_id):
+            lifecycle.loop_again(row, visit.at, settings.recrawl)
+        else:
+            lifecycle.apply_visit(row, visit, target_id, settings.recrawl)
+    redirects = [row for row, visit in visited if visit.state is State.REDIRECT]
+    leads = [
+        Lead(row.id, row.host_id, [row.target_id], True)
+        for row in redirects
+        if row.target_id is not None
+    ]
+    await ledger.load(lead.targets[0] for lead in leads)
+    await check_redirects(ledger, redirects, settings, now)
+    return leads
+
+
+def _observation(page: PageVisit) -> Observation:
+    old_links, new_links = page.old_links.targets, page.new_links.targets
+    return Observation(page.row, page.before, page.visit, page.edited, old_links, new_links)
 
 
 async def _rows_for(
@@ -77,7 +95,7 @@ async def _rows_for(
 
 
 async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:
-    """A wiki's red link asks for a page to be written. If the page once was, it is a dead link."""
+    """Count a wiki's link to a missing page as a dead link, if that page once existed."""
     wanting = [visit.content for _, visit in visited if visit.content and visit.content.wanted]
     if wanting:
         known = await rows_by_url(registry.db, {url for each in wanting for url in each.wanted})
@@ -86,6 +104,7 @@ async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> 
                 if url in known and known[url].worked_at and url not in content.links:
                     content.links.append(url)
                     content.anchors.append("")
+                    content.in_content = (content.in_content or b"") + b"\1"
 
 
 async def _register_all_mentioned(
@@ -104,20 +123,6 @@ async def _register_all_mentioned(
             if url not in ids:
                 found_on.setdefault(url, row.id)
     await registry.register(ledger, found_on, now)
-    for row, (_, entry) in zip(
-        await ledger.load(ids[url] for url, _ in entries), entries, strict=True
-    ):
+    rows = await ledger.load(ids[url] for url, _ in entries)
+    for row, (_, entry) in zip(rows, entries, strict=True):
         row.entry |= entry
-
-
-async def _plan(
-    registry: Registry, ledger: Ledger, working: list[int], revisited: Collection[int]
-) -> None:
-    """A first visit leaves a page with the usual interval, unless rules or boosts may differ."""
-    if not registry.planner.reads_urls:
-        working = [id for id in working if id in revisited]
-    pages = await documents_by_id(registry.db, working)
-    habits = {
-        id: ChangeHistory(page.checks, page.changes, page.watched) for id, page in pages.items()
-    }
-    await registry.planner.plan_visited(ledger, habits)

@@ -1,49 +1,41 @@
-"""From a body to its content, with no I/O."""
+"""From a response's body to its content, with no I/O."""
 
-import pcre2
-from xxhash import xxh3_64_intdigest
-
+from frontrank.common.languages import detect_language
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import canonical_in_header
+from frontrank.crawler.parse.fingerprints import fingerprint, sentences, without_fragments
 from frontrank.crawler.parse.html.pages import read_page
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.reading import Reading, Unreadable
-from frontrank.crawler.parse.words import BETWEEN_ELEMENTS, SeenTitles, distinct_words, tidy
+from frontrank.crawler.parse.words import distinct_words
 from frontrank.crawler.urls import resolve
+from frontrank.storage.blocks import Body
+from frontrank.storage.records import Content
 
 _LONGEST_TITLE = 500
-_EXCERPT = 1500
-_SPACES = b" \t\n\r\f" + BETWEEN_ELEMENTS.encode()
-_SESSION_ID = pcre2.compile(r"(?i)(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=[^&;/?\n]*")
+_EXCERPT_CHARACTERS = 1500
 
 
-def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
-    """Parse a page or document. With `titles`, its words are listed only if its title is old."""
+def parse(job: ParseJob) -> Parsed:
+    """Parse a page or a document."""
     try:
         reading = _read(job)
     except Unreadable as error:
         return Parsed(None, str(error))
-    content, options, text = reading.content, job.options, reading.text
-    content.title = " ".join((content.title or "").split())[:_LONGEST_TITLE] or None
-    content.links = list(reading.links.anchors)
-    content.anchors = list(reading.links.anchors.values())
-    content.noindex |= options.noindex
-    if job.link_header and (href := canonical_in_header(job.link_header)):
-        content.canonical = content.canonical or resolve(job.url, href)
-    letters = text.encode().translate(None, _SPACES)
-    text_hash = _hash(letters)
-    content.body_hash = content.body_hash or _hash(job.body)
-    content.content_hash = _hash(f"{text_hash} {content.title}\n{_stable_links(reading)}".encode())
-    if titles is None or not titles.is_new(job.url, content.title):
-        content.words = distinct_words(text)
-
-    problem = None
+    content, options = _described(job, reading), job.options
+    main, problem = reading.main, None
+    if len(main.source) > options.max_characters and len(main.text) > options.max_characters:
+        main = main.start(options.max_characters)
+        problem = f"only {options.max_characters} characters were kept (limits.text_characters)"
+    body = Body.from_marked_text(main.source, main.targets, reading.base, reading.meta)
     if options.keep_text and not content.noindex:
-        room = 2 * options.max_characters  # Tidying takes memory for each word.
-        content.text = tidy(text[:room])
-        if len(content.text) > options.max_characters or len(text) > room:
-            content.text = content.text[: options.max_characters]
-            problem = f"only {options.max_characters} characters were kept (limits.text_characters)"
+        content.text, content.markup = body
+    else:
+        content.words, problem = distinct_words(body.text), None
+    content.language = detect_language(body.text) or content.language
+    # Only applications have views to learn of, and files are most of most crawls.
+    if job.media_type in media.PAGES and not job.url.endswith((".html", ".htm")):
+        content.sentences = sentences(body.text)
     if reading.links.too_many:
         problem = f"only the first {options.max_links} links were kept (limits.links)"
     return Parsed(
@@ -52,9 +44,9 @@ def parse(job: ParseJob, titles: SeenTitles | None = None) -> Parsed:
         reading.redirect_to,
         reading.has_password_field,
         reading.signed_out,
-        text_hash,
-        len(letters),
-        text.lstrip()[:_EXCERPT],
+        text_hash=fingerprint(body.text),
+        text_length=len(body.text) - body.text.count(" "),
+        excerpt=body.text[:_EXCERPT_CHARACTERS],
     )
 
 
@@ -66,10 +58,18 @@ def _read(job: ParseJob) -> Reading:
     return read_document(job)
 
 
-def _stable_links(reading: Reading) -> str:
-    links = "\n".join(reading.main_links)
-    return str(_SESSION_ID.sub("", links)) if "=" in links else links
-
-
-def _hash(data: bytes) -> int:
-    return xxh3_64_intdigest(data) - (1 << 63)
+def _described(job: ParseJob, reading: Reading) -> Content:
+    """Fill in what is known of a page whether or not its text is kept."""
+    content, main = reading.content, reading.main
+    content.title = " ".join((content.title or "").split())[:_LONGEST_TITLE] or None
+    content.links = list(reading.links.anchors)
+    content.anchors = list(reading.links.anchors.values())
+    content.in_content = bytes([url in reading.content_links for url in content.links])
+    content.noindex |= job.options.noindex
+    content.reader = job.options.fingerprint()
+    if job.link_header and (href := canonical_in_header(job.link_header)):
+        content.canonical = content.canonical or resolve(job.url, href)
+    content.body_hash = content.body_hash or fingerprint(job.body)
+    targets = without_fragments("\n".join(main.targets))
+    content.content_hash = fingerprint(content.title or "", main.source, targets)
+    return content

@@ -2,9 +2,14 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
+from zlib import crc32
 
 from frontrank.storage.records import Content
+
+# Raise it when the parser or a preset reads pages differently. Each is then fetched whole once.
+PARSER_VERSION = 1
 
 
 class ParseOptions(NamedTuple):
@@ -26,6 +31,15 @@ class ParseOptions(NamedTuple):
     max_characters: int = 4_000_000
     max_unpacked_bytes: int = 64 * 1024 * 1024
 
+    def fingerprint(self) -> int:
+        """Return a number that changes whenever the same bytes might be read differently."""
+        return _fingerprint(*self._replace(scope=None))
+
+
+@lru_cache(maxsize=256)
+def _fingerprint(*options: object) -> int:
+    return crc32(repr((PARSER_VERSION, *options)).encode())
+
 
 class ParseJob(NamedTuple):
     url: str
@@ -40,7 +54,7 @@ class ParseJob(NamedTuple):
 
 @dataclass(slots=True)
 class Parsed:
-    """A page as read. Without `content` it could not be, and `problem` says why."""
+    """The result of parsing a page. Without `content` it was unreadable, and `problem` says why."""
 
     content: Content | None
     problem: str | None = None  # With content: a limit cut the links or the text short.
@@ -50,4 +64,4 @@ class Parsed:
     # To compare a page with what its host answers for a missing URL:
     text_hash: int = 0  # Of the main text alone.
     text_length: int = 0
-    excerpt: str = ""  # The start of the main text, its white space not yet tidied.
+    excerpt: str = ""  # The start of the main text.

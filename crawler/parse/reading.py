@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from frontrank.crawler.parse.html.links import Links
+from frontrank.crawler.parse.html.marking import MarkedText
 from frontrank.storage.records import Content
 
 
@@ -11,19 +12,25 @@ class Unreadable(Exception):
     """The body is not what it claims to be, or is past a limit. The message says which."""
 
 
-class Document(NamedTuple):
+class ConvertedDocument(NamedTuple):
+    """A document as HTML, so that it is split into blocks in the same way as a page."""
+
     title: str
-    text: str
+    html: str  # In the form that `marking.mark` takes.
     links: list[tuple[str, str]]  # Each href with its anchor text.
     heading: str = ""  # The first, where the format marks headings.
 
 
 @dataclass(slots=True)
 class Reading:
-    text: str  # The main content, its white space not yet tidied.
+    """What one reader found. `dispatch.parse` derives the rest in the same way for all."""
+
+    main: MarkedText
     links: Links
-    main_links: list[str]
-    content: Content = field(default_factory=Content)  # Whatever else only this reader knows.
+    content: Content
+    base: str  # What the targets of `main` are relative to.
+    content_links: set[str] = field(default_factory=set)  # Those that stand in `main`.
+    meta: dict[str, str] = field(default_factory=dict)
     redirect_to: str | None = None
     has_password_field: bool = False
     signed_out: bool = False

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.engine.duplicates import deduplicate
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob
 from frontrank.storage.documents import Document, save_documents
@@ -83,7 +83,7 @@ async def test_after_any_history_the_shortest_working_twin_stands_for_the_rest(
                     row.state = draw.choice([State.FETCHED] * 3 + [State.DEAD])
                     row.target_id, row.visited_at, hashes[row.id] = None, now, draw.randrange(3)
                 await save_documents(db, [Document(r.id, body_hash=hashes[r.id]) for r in rows])
-                await refold(ledger, [row.id for row in rows])
+                await deduplicate(ledger, [row.id for row in rows])
             working = [row for row in (await rows_by_id(db, ids)).values() if row.counts_as_working]
             for row in working:
                 twins = [other for other in working if hashes[other.id] == hashes[row.id]]

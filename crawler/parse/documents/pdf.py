@@ -3,24 +3,35 @@
 import ctypes
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import dropwhile, takewhile
+from html import escape
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 import pypdfium2 as pdfium
 import pypdfium2.raw as api
 
-from frontrank.crawler.parse.reading import Document, Unreadable
+from frontrank.crawler.parse.documents.plain import as_paragraphs
+from frontrank.crawler.parse.reading import ConvertedDocument, Unreadable
 
 # PDFium joins the lines around a hyphen, and leaves one of these marks in its place.
 _BROKEN_WORD = re.compile(r"\b(\w*)[\x02\ufffe]\s*(\w*)")
 _HYPHENATED = re.compile(r"\b(?=(\w+-\w+))")
-_LINE = re.compile(r"\w[^\r\n]*")
-_LINES_TRIED_AS_HEADING = 30
-_LARGER = 1.15
+_LINE = re.compile(r"\S[^\r\n]*")
+_HEADING_SIZE = 1.15  # Times that of the body text.
+_MAX_HEADING_LINES = 3
+_FULL_LINE = 0.85  # Of the longest line nearby.
 
 
-def read_pdf(body: bytes, most_characters: int) -> Document:
+class _Line(NamedTuple):
+    text: str
+    size: float  # Of its type, in points.
+
+
+def read_pdf(body: bytes, most_characters: int) -> ConvertedDocument:
     try:
         with closing(pdfium.PdfDocument(body)) as pdf:
             return _read(pdf, most_characters)
@@ -32,32 +43,59 @@ def read_pdf(body: bytes, most_characters: int) -> Document:
         raise Unreadable("not a readable PDF file") from None
 
 
-def _read(pdf: pdfium.PdfDocument, most_characters: int) -> Document:
+def _read(pdf: pdfium.PdfDocument, most_characters: int) -> ConvertedDocument:
     if pdf.get_formtype() == api.FORMTYPE_ACRO_FORM:
         pdf.init_forms()
-    texts, links, heading, length = [], list[tuple[str, str]](), "", 0
+    pages: list[list[_Line]] = []
+    links: list[tuple[str, str]] = []
+    length = 0
     for number in range(len(pdf)):
         with closing(pdf[number]) as page:
-            letters = page.get_textpage()
-            links += _links(pdf, page, letters)
+            links += _links(pdf, page, page.get_textpage())
             if length > most_characters:
                 continue
-            if length == 0:
-                heading = _heading(letters)
-            text = letters.get_text_range()
             # This draws form fields and typed notes on the page, where their text can be read.
-            is_flattened = api.FPDFPage_Flatten(page, api.FLAT_NORMALDISPLAY) == api.FLATTEN_SUCCESS
-        if is_flattened:
-            with closing(pdf[number]) as page:
-                text = page.get_textpage().get_text_range()
-        texts.append(text)
-        length += len(text.strip())
-    text = _with_whole_words("\n".join(texts))
-    return Document(pdf.get_metadata_value("Title"), text, links, _with_whole_words(heading))
+            api.FPDFPage_Flatten(page, api.FLAT_NORMALDISPLAY)
+        with closing(pdf[number]) as page:
+            pages.append(_lines(page.get_textpage()))
+        length += sum(len(line.text) for line in pages[-1])
+    html, heading = _as_html(pages)
+    title = pdf.get_metadata_value("Title")
+    return ConvertedDocument(title, _with_whole_words(html), links, _with_whole_words(heading))
+
+
+def _as_html(pages: list[list[_Line]]) -> tuple[str, str]:
+    """Return the HTML, and the first page's largest heading. A heading is told by its size."""
+    characters: Counter[float] = Counter()
+    for lines in pages:
+        for line in lines:
+            characters[line.size] += len(line.text)
+    usual = max(characters, key=characters.__getitem__, default=0)
+    large = sorted((size for size in characters if size >= _HEADING_SIZE * usual), reverse=True)
+    pieces = []
+    for lines in pages:
+        for size, run in groupby(lines, attrgetter("size")):
+            texts = [line.text for line in run]
+            if size > usual and size in large and len(texts) <= _MAX_HEADING_LINES:
+                level = min(large.index(size) + 1, 3)
+                pieces.append(f"<h{level}>{escape(' '.join(texts), quote=False)}</h{level}>")
+            else:
+                pieces.append(as_paragraphs(texts, _FULL_LINE * max(map(len, texts))))
+    return "".join(pieces), _largest_text(next(filter(None, pages), []))
+
+
+def _largest_text(lines: list[_Line]) -> str:
+    """Return the first lines in the largest type, if any type is larger than the rest."""
+    lines = [line for line in lines if len(line.text) > 2]
+    sizes = [line.size for line in lines]
+    if not lines or max(sizes) < _HEADING_SIZE * min(sizes):
+        return ""
+    run = next(run for size, run in groupby(lines, attrgetter("size")) if size == max(sizes))
+    return " ".join([line.text for line in run][:_MAX_HEADING_LINES])
 
 
 def _with_whole_words(text: str) -> str:
-    """A hyphen at the end of a line goes, unless it seems to belong to the word."""
+    """Remove each hyphen at the end of a line, unless it seems to belong to the word."""
     if "\x02" not in text and "\ufffe" not in text:
         return text
     compounds = set(_HYPHENATED.findall(text.lower()))
@@ -70,28 +108,14 @@ def _with_whole_words(text: str) -> str:
     return re.sub("[\x02\ufffe]", "", _BROKEN_WORD.sub(joined, text))
 
 
-def _heading(letters: pdfium.PdfTextPage) -> str:
-    """The first lines in the page's largest type, if any is larger than the rest."""
-    lines = [
-        (
-            _type_size(letters, api.FPDFText_GetCharIndexFromTextIndex(letters, line.start())),
-            line[0],
-        )
-        for line in _LINE.finditer(letters.get_text_range()[:5000])
-        if len(line[0]) > 2
-    ][:_LINES_TRIED_AS_HEADING]
-    sizes = [size for size, _ in lines]
-    if not lines or max(sizes) < _LARGER * min(sizes):
-        return ""
-    large = 0.98 * max(sizes)
-    first = takewhile(lambda line: line[0] >= large, dropwhile(lambda line: line[0] < large, lines))
-    return " ".join([text for _, text in first][:3])
-
-
-def _type_size(letters: pdfium.PdfTextPage, index: int) -> float:
-    matrix = api.FS_MATRIX()
-    api.FPDFText_GetMatrix(letters, index, matrix)
-    return float(api.FPDFText_GetFontSize(letters, index) * math.hypot(matrix.c, matrix.d))
+def _lines(letters: pdfium.PdfTextPage) -> list[_Line]:
+    lines, matrix = [], api.FS_MATRIX()
+    for line in _LINE.finditer(letters.get_text_range()):
+        first = api.FPDFText_GetCharIndexFromTextIndex(letters, line.start())
+        api.FPDFText_GetMatrix(letters, first, matrix)
+        size = api.FPDFText_GetFontSize(letters, first) * math.hypot(matrix.c, matrix.d)
+        lines.append(_Line(line[0], round(size, 0)))
+    return lines
 
 
 def _links(

@@ -1,14 +1,15 @@
-"""Reading documents: PDF, DOCX, XLSX, PPTX, Markdown and plain text."""
+"""What all kinds of document have in common: their title, links and blocks."""
 
 import re
 
-from frontrank.crawler.parse import media
+from frontrank.crawler.parse import media, tokens
 from frontrank.crawler.parse.directives import robots_words
 from frontrank.crawler.parse.documents.office import read_office
 from frontrank.crawler.parse.documents.plain import read_markdown, read_plain_text
 from frontrank.crawler.parse.html.links import Links
+from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.jobs import ParseJob
-from frontrank.crawler.parse.reading import Document, Reading
+from frontrank.crawler.parse.reading import ConvertedDocument, Reading
 from frontrank.crawler.urls import resolve
 from frontrank.storage.records import Content
 
@@ -27,27 +28,30 @@ _NO_TITLE = re.compile(
 
 def read_document(job: ParseJob) -> Reading:
     document = _document(job)
-    # A broken font table can yield half of a surrogate pair, which could not be stored.
-    title, text = (
-        part.encode(errors="replace").decode().replace("\0", "")
-        for part in (_title(document), document.text)
-    )
+    main = mark(_storable(document.html))
     robots = robots_words(job.robots_tags)
     links = Links(job.url, job.options, nofollow="nofollow" in robots)
     for href, anchor in document.links:
         if not href.startswith("\\\\"):  # A file share, which would pass for a web host.
-            links.add(resolve(job.url, href), anchor.replace("\0", ""))
-    return Reading(text, links, list(links.anchors), Content(title, noindex="noindex" in robots))
+            links.add(resolve(job.url, href), _storable(anchor))
+    main = main._replace(targets=list(map(tokens.masked, main.targets)))
+    content = Content(_storable(_title(document, main)), noindex="noindex" in robots)
+    return Reading(main, links, content, job.url, content_links=set(links.anchors))
 
 
-def _title(document: Document) -> str:
+def _storable(text: str) -> str:
+    """Remove NUL, and the halves of surrogate pairs that a broken font table can yield."""
+    return text.encode(errors="replace").decode().replace("\0", "")
+
+
+def _title(document: ConvertedDocument, main: MarkedText) -> str:
     if not _NO_TITLE.fullmatch(title := document.title.strip()[:1000]):
         return title
-    first_line = _FIRST_LINE.search(document.text)
+    first_line = _FIRST_LINE.search(main.text)
     return document.heading or (first_line[0] if first_line else "")
 
 
-def _document(job: ParseJob) -> Document:
+def _document(job: ParseJob) -> ConvertedDocument:
     if job.media_type == media.TEXT:
         return read_plain_text(job.body, job.charset)
     if job.media_type == media.MARKDOWN:

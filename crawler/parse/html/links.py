@@ -1,6 +1,7 @@
 """From the hrefs of a page to its links."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from urllib.parse import unquote
 
@@ -50,11 +51,12 @@ class Resolver:
     """Resolves the hrefs of one page. Most are answered without parsing a URL."""
 
     def __init__(self, url: str, base_href: str | None = None, encoding: str = UTF8) -> None:
-        self._encoding, url = encoding, url.partition("#")[0]
-        self._base = url if base_href is None else _base_url(url, encode_query(base_href, encoding))
+        self._encoding = encoding
+        url = url.partition("#")[0]
+        self.base = url if base_href is None else _base_url(url, encode_query(base_href, encoding))
         self._folders: list[str] = []  # The base's folder, its parent, and so on to the root.
-        if base := url if base_href is None else resolve(url, self._base):
-            self._base, self._origin = base, origin_of(base)
+        if base := url if base_href is None else resolve(url, self.base):
+            self.base, self._origin = base, origin_of(base)
             path = base.partition("?")[0]
             while len(path := path.rpartition("/")[0]) >= len(self._origin):
                 self._folders.append(path + "/")
@@ -67,19 +69,19 @@ class Resolver:
         if "\f" in href:
             href = as_written(href)
         if not href.isascii():
-            return resolve(self._base, encode_query(href, self._encoding))
+            return resolve(self.base, encode_query(href, self._encoding))
         if not folders:
-            return resolve(self._base, href)
+            return resolve(self.base, href)
         if not href:
-            return self._base
+            return self.base
         if _ABSOLUTE.match(href):
             key = href
         elif href[0] == "/":
             key = f"{self._origin} {href}"
         else:
-            return resolve(self._base, href)
+            return resolve(self.base, href)
         url = _resolved.get(key)
-        if url is None and (url := resolve(self._base, href)) and len(key) < _LONGEST_CACHED:
+        if url is None and (url := resolve(self.base, href)) and len(key) < _LONGEST_CACHED:
             if len(_resolved) >= _MAX_CACHED:
                 _resolved.clear()
             _resolved[key] = url
@@ -95,7 +97,7 @@ class Resolver:
 
 @lru_cache(maxsize=20_000)
 def _as_simple(href: str) -> tuple[int, str] | None:
-    """How many folders it goes up, and the path from there."""
+    """Return how many folders a simple href goes up, and the path from there."""
     simple = _SIMPLE.fullmatch(href)
     return simple and (simple.end(1) // 3, simple[2])
 
@@ -105,7 +107,7 @@ class Links:
 
     def __init__(self, url: str, options: ParseOptions, *, nofollow: bool) -> None:
         self.anchors: dict[str, str] = {}
-        self.by_node: dict[int, str | None] = {}
+        self.by_href: dict[str, str] = {}  # Without the fragment, unless that is a route.
         self.too_many = False
         self.unfollowed: set[str] = set()  # Marked nofollow.
         self.wanted: dict[str, None] = {}  # To ask for one may open the wiki's editor.
@@ -120,10 +122,9 @@ class Links:
                 self.too_many = True
 
     def add_elements(self, nodes: list[LexborNode], resolver: Resolver) -> None:
-        """This is the hottest loop of a crawl. Most hrefs are repeats, and leave it early."""
-        anchors, by_node, own_url = self.anchors, self.by_node, self._url
-        resolved = resolver.__call__  # Which spares looking it up each time.
-        settled: dict[str, str | None] = {}
+        """Add the links of these elements. Most hrefs are repeats, and leave the loop early."""
+        anchors, own_url = self.anchors, self._url
+        settled: set[str] = set()
         for node in nodes:
             attributes = node.attributes
             href = attributes.get("href") or href_of(node)
@@ -136,26 +137,25 @@ class Links:
                     route = route_in(href)
                 href = (cut_fragment(href) if page and page[-1] <= " " else page) + route
             if href in settled:
-                by_node[node.mem_id] = settled[href]
                 continue
             if not route:
-                url = resolved(href)
+                url = resolver(href)
             elif url := resolver.without_fragment(href):
                 url += _without_heading(route, node)
             if not self.are_relative and url:
                 self.are_relative = href[:1] not in "/#" and "://" not in href[:8]
             # Two backslashes begin a file share, which would pass for a web host.
             if url is None or url == own_url or ("\\" in href and href.startswith("\\\\")):
-                settled[href] = None
+                settled.add(href)
                 continue
             if "class" in attributes and _is_red(attributes["class"] or ""):
                 self.wanted[_wanted_page(url)] = None
                 continue
             if (self._nofollow or not _MARKS.isdisjoint(attributes)) and (
-                _acts(attributes) or not self._may_follow(url, attributes.get("rel"))
+                _is_action(attributes) or not self._may_follow(url, attributes.get("rel"))
             ):
                 continue
-            by_node[node.mem_id] = url
+            self.by_href[href] = url
             anchor = anchors.get(url)
             if anchor is None and len(anchors) >= self._options.max_links:
                 self.too_many = True
@@ -163,7 +163,11 @@ class Links:
             if not anchor:
                 anchor = anchors[url] = tidy_anchor(node.text_lexbor()) or _label(node)
             if anchor:
-                settled[href] = url
+                settled.add(href)
+
+    def among(self, hrefs: Iterable[str]) -> set[str]:
+        """Return the links that these hrefs gave, as keys of `by_href`."""
+        return {self.by_href[href] for href in self.by_href.keys() & hrefs}
 
     def _may_follow(self, url: str, rel: str | None) -> bool:
         if not (self._nofollow or (rel and "nofollow" in rel.lower().replace(",", " ").split())):
@@ -175,7 +179,7 @@ class Links:
         return self._options.follow
 
     def are_mostly_unfollowed(self) -> bool:
-        """Among those in scope."""
+        """Return whether nofollow keeps us from most of the links that are in scope."""
         if not self.unfollowed:
             return False
         scope = self._options.scope
@@ -191,7 +195,7 @@ def href_of(node: LexborNode) -> str | None:
 
 
 def cut_fragment(href: str) -> str:
-    """Spaces before a # are part of the URL, so the # stays to keep them from being trimmed."""
+    """Remove the fragment. After spaces, which are part of the URL, the # stays to guard them."""
     start, mark, _ = href.partition("#")
     return start + mark if start and start[-1] <= " " else start
 
@@ -203,15 +207,15 @@ def tidy_anchor(text: str) -> str:
 
 
 def _label(node: LexborNode) -> str:
-    """What stands for the text of a link that has none."""
+    """Return the description of a link that has no text."""
     image = node.css_first("img[alt]") if node.first_child else None
     labels = [image.attributes["alt"]] if image else []
     labels += map(node.attributes.get, ("alt", "aria-label", "title"))
     return tidy_anchor(next(filter(None, labels), ""))
 
 
-def _acts(attributes: dict[str, str | None]) -> bool:
-    """A script turns such a link into a POST or DELETE. Some servers act on its GET as well."""
+def _is_action(attributes: dict[str, str | None]) -> bool:
+    """Return whether a script sends the link as a POST or DELETE. Its GET may act as well."""
     method = next(filter(None, map(attributes.get, _METHODS)), "")
     return (
         method.strip().lower() in ("post", "put", "patch", "delete")
@@ -232,7 +236,7 @@ def _wanted_page(url: str) -> str:
 
 
 def _without_heading(route: str, node: LexborNode) -> str:
-    """A URL has only one fragment, so a router names a heading as in #/leave?id=sick-days."""
+    """Remove the heading that a router names in a route, as in #/leave?id=sick-days."""
     page, _, name = route.partition("?id=")
     heading = node.parent
     return page if name and heading and heading.id == unquote(name) else route

@@ -25,6 +25,13 @@ class MarkedText(NamedTuple):
     def text(self) -> str:
         return self.source.translate(None, MARKS).decode()
 
+    def start(self, characters: int) -> "MarkedText":
+        """Return the beginning, with so many characters of text."""
+        wanted = end = len(self.text[:characters].encode())
+        while missing := wanted - len(self.source[:end].translate(None, MARKS)):
+            end += missing
+        return self._replace(source=self.source[:end])
+
 
 _PARAGRAPH, _QUOTE = BlockKind.PARAGRAPH.value, BlockKind.QUOTE.value
 _HEADING, _ROW, _CODE = BlockKind.HEADING.value, BlockKind.ROW.value, BlockKind.CODE.value

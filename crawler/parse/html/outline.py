@@ -1,5 +1,6 @@
 """One pass over a page's tree: what it declares, and where its content is."""
 
+import re
 from functools import cache, lru_cache
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
@@ -12,11 +13,14 @@ from frontrank.crawler.parse.directives import Refresh, read_refresh
 _OF_INTEREST = (
     "[role]:not(main,nav,footer,[role^=tab]),:not(div,a,span,code,li,p,td,dd,dt)"
     ":is(meta,link:not([rel=stylesheet]),script,title,base,input[type=password i],main,nav,aside,"
-    "footer,style,noscript,iframe,area,frame)"
+    "footer,style,noscript,template,rt,rp,iframe,area,frame)"
 )
+_FEED_TYPE = re.compile(r"(?i)\s*application/(?:rss|atom|rdf)\+xml")
+_PLACEHOLDER = re.compile(r"(?i)\W*(?:(?:loading|please wait).{0,30})?")
+_LANGUAGE = re.compile(r"\s*([a-zA-Z]{2,3})(?![a-zA-Z])")
 _LEAST_MENU_LINKS = 5
 _LONGEST_MARK = 2000  # They are cached.
-_NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "iframe"}
+_NO_CONTENT = {"nav", "footer", "script", "style", "noscript", "template", "rt", "rp", "iframe"}
 _NO_CONTENT_ROLES = {"navigation", "banner", "contentinfo", "search", "menu", "menubar"}
 # Where a page does not mark its content, the usual names of menus have to do.
 _USUAL_MENUS = (
@@ -26,6 +30,8 @@ _USUAL_MENUS = (
 
 
 class Outline:
+    """What a page declares, and the elements that hold its content, its menus and its scripts."""
+
     def __init__(self, tree: LexborHTMLParser) -> None:
         self._tree = tree
         self.title: str | None = None
@@ -36,6 +42,7 @@ class Outline:
         self.refresh_without_scripts: Refresh | None = None
         self.canonicals: list[str] = []
         self.neighbours: list[str] = []  # The hrefs of <link rel=next>, rel=prev and translations.
+        self.feeds: list[str] = []
         self.has_scripts = False
         self.has_password_field = False
         self._embeds = False
@@ -46,9 +53,16 @@ class Outline:
             self._note(node)
 
     def linking_elements(self, *, routes: bool) -> list[LexborNode]:
-        """A bare fragment leads nowhere, unless a script or a `base` says otherwise."""
+        """Return the elements that may link. A bare fragment does so only by a script or `base`."""
         links = "a" if routes or self.base is not None else "a:not([href^='#'])"
         return self._tree.css(f"{links},area,frame,iframe" if self._embeds else links)
+
+    def language(self) -> str | None:
+        """Return the language that the page declares, without its region."""
+        root = self._tree.root
+        declared = root and (root.attrs.get("lang") or root.attrs.get("xml:lang"))
+        code = _LANGUAGE.match(declared or "")
+        return code[1].lower() if code else None
 
     def platform(self) -> Preset | None:
         """Return the preset of the platform that the page gives away."""
@@ -72,7 +86,7 @@ class Outline:
         _remove(clutter + (body.css(ignore) if ignore else []), spare=chosen or self._mains)
         if chosen:
             return chosen
-        if marked := [node for node in _outermost(self._mains) if not _is_blank(node)]:
+        if marked := [node for node in _outermost(self._mains) if not _is_placeholder(node)]:
             return marked
         articles = _outermost(body.css("article"))
         if len(articles) == 1 and 2 * len(articles[0].text()) > len(body.text()):
@@ -115,7 +129,7 @@ class Outline:
         name = (attributes.get("name") or attributes.get("property") or "").strip().lower()
         if name in ("robots", TOKEN):
             self.robots.append(content)
-        elif name:
+        if name:
             self.meta.setdefault(name, content)
         if (attributes.get("http-equiv") or "").strip().lower() == "refresh":
             if _is_inside(node, "noscript"):
@@ -129,6 +143,8 @@ class Outline:
             kinds = rel.lower().split()
             if "canonical" in kinds:
                 self.canonicals.append(href)
+            elif "alternate" in kinds and _FEED_TYPE.match(attributes.get("type") or ""):
+                self.feeds.append(href)
             elif "nofollow" not in kinds and (
                 "next" in kinds or "prev" in kinds or _is_translation(kinds, attributes)
             ):
@@ -152,15 +168,18 @@ def _is_translation(kinds: list[str], attributes: dict[str, str | None]) -> bool
 
 
 def _is_menu(aside: LexborNode) -> bool:
-    """Unlike a footnote or a tip, it has hardly a word outside its links."""
+    """Return whether it has hardly a word outside its links, unlike a footnote or a tip."""
     links = aside.css("a")
     if len(links) < _LEAST_MENU_LINKS:
         return False
     return sum(len(link.text(strip=True)) for link in links) > 0.8 * len(aside.text(strip=True))
 
 
-def _is_blank(node: LexborNode) -> bool:
-    return all(child.is_empty_text_node for child in node.iter(include_text=True))
+def _is_placeholder(main: LexborNode) -> bool:
+    """Return whether a `main` is empty or only says "Loading", with the content elsewhere."""
+    if main.css_first("h1,h2,h3,a,img,li,td"):
+        return False
+    return _PLACEHOLDER.fullmatch(main.text().strip()) is not None
 
 
 def _ancestors(node: LexborNode) -> list[LexborNode]:

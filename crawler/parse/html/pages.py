@@ -1,16 +1,20 @@
 """Reading an HTML or XHTML page."""
 
 import re
+from functools import partial
 from itertools import chain
 from urllib.parse import unquote
 
-from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
+import pcre2
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
 
 from frontrank.config.preset_files import Preset, presets
-from frontrank.crawler.parse import charsets, fingerprints, media, tokens
+from frontrank.crawler.parse import charsets, media, tokens
 from frontrank.crawler.parse.directives import read_refresh, robots_words
+from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
 from frontrank.crawler.parse.html import markup, platforms, xhtml
 from frontrank.crawler.parse.html.links import Links, Resolver, href_of
+from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.html.outline import Outline
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.crawler.parse.reading import Reading
@@ -19,6 +23,14 @@ from frontrank.storage.records import Content, Obstacle
 
 _PROMPT_SECONDS = 10
 _LONG_MENU = 20
+_MAX_FEEDS = 8
+_MAX_META_CHARACTERS = 4000
+_NAMES_A_TOKEN = re.compile(r"token|[cx]srf|nonce|secret|passw|sess|(?:api|access).?key|verif")
+# A script in place of an address, and the value of a session's id.
+_FOR_ONE_SESSION = pcre2.compile(
+    r"(?im)^ *javascript:[^\n\t]*|(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=\K[^&;/?#\n\t]*"
+    r"|[?&;](?:s|\w*sid|\w*sess\w*)=\K[\w-]{16,}"
+)
 _SHELL_CHARACTERS = 300
 _MOUNT_POINTS = "#root,#app,#__next,#__nuxt,#react-root,app-root,[ng-app],[data-reactroot]"
 _WAITING = re.compile(r"(?i)\W*(?:$|loading|please wait|.{0,60}\bjavascript\b)")
@@ -33,18 +45,20 @@ def read_page(job: ParseJob) -> Reading:
     recognised = outline.platform() if job.options.recognise else None
     preset = recognised or presets().get(job.options.platform or "")
     options = _with_preset(job.options, preset)
-    robots = robots_words(
-        [*job.robots_tags, *([] if preset and preset.ignore_robots else outline.robots)]
-    )
+    in_page = [] if preset and preset.ignore_robots else outline.robots
+    robots = robots_words([*job.robots_tags, *in_page])
     resolver = Resolver(job.url, outline.base, encoding)
 
     links = Links(job.url, options, nofollow="nofollow" in robots)
     links.add_elements(outline.linking_elements(routes=options.routes), resolver)
     for href in outline.neighbours:
         links.add(resolver(href))
-    content = Content(outline.title, noindex="noindex" in robots)
+    content = Content(outline.title, noindex="noindex" in robots, language=outline.language())
     content.platform = recognised.name if recognised else None
     content.wanted = list(links.wanted)[: options.max_links]
+    content.nofollow = sorted(links.unfollowed - links.anchors.keys())[: options.max_links]
+    feeds = dict.fromkeys(filter(None, map(resolver, outline.feeds[:_MAX_FEEDS])))
+    content.feeds = [url for url in feeds if not tokens.holds_secret(url)]
     if len(canonicals := set(map(resolver, outline.canonicals))) == 1 and "#" not in job.url:
         content.canonical = canonicals.pop()
     if options.images:
@@ -55,19 +69,25 @@ def read_page(job: ParseJob) -> Reading:
         ]
         content.fragment_ids = _fragment_ids(tree)
 
-    reading = Reading("", links, [], content, has_password_field=outline.has_password_field)
+    reading = Reading(MarkedText(b"", []), links, content, resolver.base)
+    reading.meta = _kept_meta(outline.meta)
+    reading.has_password_field = outline.has_password_field
     reading.redirect_to = _follow_refresh(job, outline, resolver, links)
-    if preset:
+    if preset:  # Before the menus are cut out, since it reads them too.
         platforms.read_by_preset(preset, tree, resolver, reading)
 
     parts = outline.cut_out_content(options.main, options.ignore)
-    reading.text = markup.BETWEEN_BLOCKS.join([part.text_lexbor() for part in parts])
-    link_at = links.by_node.get
-    reading.main_links = [url for p in parts for a in p.css("a") if (url := link_at(a.mem_id))]
+    reading.main = mark("<p>".join([part.html or "" for part in parts]))
+    hrefs = without_fragments("\n".join(reading.main.targets))
+    reading.content_links = links.among(hrefs.split("\n"))
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
     _hide_secrets(reading)
-    _fingerprint(job.url, reading, parts)
+    # This depends on the bytes alone, so that pages with the same bytes are always copies.
+    is_placeless = not links.are_relative and is_long_enough(reading.main.source)
+    if is_placeless or tokens.has_session_id(hrefs.split("\n", 3)[:3]):
+        title = f"{content.noindex} {content.title}"
+        content.body_hash = fingerprint(title, reading.main.source, tokens.without_ids(hrefs))
     if outline.has_scripts and _is_shell(tree, reading):
         content.obstacle = Obstacle.SHELL
     elif links.are_mostly_unfollowed():
@@ -84,13 +104,26 @@ def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
         source = charsets.decode(job.body, encoding)
         body = (xhtml.as_html(source) if is_xml else source).encode(errors="replace")
     tree = LexborHTMLParser(markup.prepared(body), options=LexborDocumentOptions.WO_EVENTS)
+    if b"<template id=" in body:
+        markup.place_streamed_parts(tree, body)
     return tree, encoding
 
 
+def _kept_meta(declared: dict[str, str]) -> dict[str, str]:
+    """Return what the head declares, without tokens and within a limit."""
+    kept, room = {}, _MAX_META_CHARACTERS
+    for name, value in declared.items():
+        size = len(name) + len(value)
+        if value and size <= room and not _NAMES_A_TOKEN.search(name):
+            kept[name] = tokens.masked(" ".join(markup.as_written(value).split()))
+            room -= size
+    return kept
+
+
 def _leave_menu_to_start_page(reading: Reading) -> None:
-    """A menu of all routes, counted on each of them, would give every route the same rank."""
-    anchors, in_content = reading.links.anchors, set(reading.main_links)
-    menu = [url for url in anchors if "#" in url and url not in in_content]
+    """Count a menu of all routes on the start page only, or every route would have one rank."""
+    anchors = reading.links.anchors
+    menu = [url for url in anchors if "#" in url and url not in reading.content_links]
     if len(menu) >= _LONG_MENU:
         reading.content.entry_points += menu
         for url in menu:
@@ -98,39 +131,32 @@ def _leave_menu_to_start_page(reading: Reading) -> None:
 
 
 def _hide_secrets(reading: Reading) -> None:
-    """A page may show its feed's address, key and all. The policy masks the links themselves."""
-    content, anchors = reading.content, reading.links.anchors
-    noted = [content.wanted, content.images, content.fragment_links]
-    urls = "\n".join(
-        [url for url in chain(anchors, reading.links.unfollowed, *noted) if "=" in url]
-    )
+    """Mask the keys in a page's addresses wherever the page shows them.
+
+    The policy masks the links themselves.
+    """
+    content, anchors, main = reading.content, reading.links.anchors, reading.main
+    noted = [content.wanted, content.nofollow, content.images, content.fragment_links]
+    targets = "\n".join(main.targets)
+    urls = "\n".join([url for url in chain(anchors, *noted, main.targets) if "=" in url])
     if secrets := tokens.secrets_in(urls):
-        hide = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True)))).sub
-        reading.text = hide(tokens.MASK, reading.text)
-        reading.main_links = list(map(tokens.masked, reading.main_links))
-        anchors.update({url: hide(tokens.MASK, text) for url, text in anchors.items()})
+        pattern = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True))))
+        hide = partial(pattern.sub, tokens.MASK)
+        main, targets = main._replace(source=hide(main.source.decode()).encode()), hide(targets)
+        anchors.update({url: hide(text) for url, text in anchors.items()})
+        reading.meta = {name: hide(value) for name, value in reading.meta.items()}
         for each in noted:
             each[:] = map(tokens.masked, each)
-
-
-def _fingerprint(url: str, reading: Reading, parts: list[LexborNode]) -> None:
-    content, text = reading.content, reading.text
-    if not url.endswith((".html", ".htm")):  # Files have no views, and are most of most crawls.
-        content.sentences = fingerprints.sentences(text)
-    # This depends on the bytes alone, so that pages with the same bytes are always copies.
-    is_placeless = not reading.links.are_relative and fingerprints.is_long_enough(text)
-    if is_placeless or tokens.has_session_id(reading.main_links[:3]):
-        nodes = (node.attrs for part in parts for node in part.css("a[href],img[src]"))
-        targets = "\n".join([node.get("href") or node.get("src") or "" for node in nodes])
-        title = f"{content.noindex} {content.title}"
-        content.body_hash = fingerprints.copy_hash(title, text, tokens.without_ids(targets))
+    if "=" in targets or "script:" in targets:
+        main = main._replace(targets=str(_FOR_ONE_SESSION.sub("", targets)).split("\n"))
+    reading.main = main
 
 
 def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:
-    """Whether this is the page that an application's scripts would fill."""
-    if len(reading.text) > 5 * _SHELL_CHARACTERS:
+    """Return whether this is the page that an application's scripts would fill."""
+    if len(reading.main.source) > 5 * _SHELL_CHARACTERS:
         return False
-    text = " ".join(reading.text.split())
+    text = " ".join(reading.main.text.split())
     if len(text) > _SHELL_CHARACTERS or _MISSING.search(f"{reading.content.title} {text}"):
         return False
     if mount := tree.css_first(_MOUNT_POINTS):
@@ -151,7 +177,7 @@ def _with_preset(options: ParseOptions, preset: Preset | None) -> ParseOptions:
 def _follow_refresh(
     job: ParseJob, outline: Outline, resolver: Resolver, links: Links
 ) -> str | None:
-    """A refresh is a link. It is a redirect too if it is prompt, and the page's only link."""
+    """Add a refresh as a link. Return its target if it is prompt and the page's only link."""
     if outline.refresh_without_scripts and outline.refresh_without_scripts.href:
         links.add(resolver(outline.refresh_without_scripts.href))
     in_header = read_refresh(job.refresh) if job.refresh else None

@@ -1,0 +1,120 @@
+"""Judging which revisits found an edit, and learning from them what is none on their host."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from frontrank.crawler.lifecycle.edits import Change, EditFilter, changes_between
+from frontrank.storage import events, versions
+from frontrank.storage.blocks import Body
+from frontrank.storage.database import Database
+from frontrank.storage.documents import Document, bodies_of, texts_of, titles_of
+from frontrank.storage.packing import pack_ids, unpack_ids
+
+_SAMPLE_PAGES = 100
+_MAX_RECONSIDERED = 1000
+
+
+@dataclass(slots=True)
+class Revisit:
+    """A page before and after a visit. The bodies are None after a 304, or if no text is kept."""
+
+    host_id: int
+    was_expected: bool  # A hint or a person said that it had changed, so it is no fair sample.
+    old: Document
+    new: Document
+    old_body: Body | None
+    new_body: Body | None
+    changes: list[Change] = field(default_factory=list)
+
+
+async def find_edits(db: Database, revisits: Sequence[Revisit], now: float) -> set[int]:
+    """Return the ids of the pages that were edited, and note on each `new` what has changed."""
+    edited: set[int] = set()
+    by_host: dict[int, list[Revisit]] = defaultdict(list)
+    for revisit in revisits:
+        old, new = revisit.old, revisit.new
+        if (
+            old.content_hash is not None
+            and new.content_hash is not None
+            and old.reader == new.reader
+        ):
+            by_host[revisit.host_id].append(revisit)
+        elif _seems_edited(revisit):
+            edited.add(new.id)
+    stored = await versions.load_edit_filters(db, by_host) if by_host else {}
+    for host_id, pages in by_host.items():
+        edits = EditFilter.from_json(stored[host_id]) if host_id in stored else EditFilter()
+        evidence, known = edits.to_json(), edits.learned()
+        await _learn(db, host_id, edits, pages)
+        for page in pages:
+            differs = page.old.content_hash != page.new.content_hash
+            if differs and edits.is_edit(page.changes, unpack_ids(page.old.changed_places or b"")):
+                edited.add(page.new.id)
+        if edits.learned() - known:
+            await _reconsider(db, host_id, edits, now, {each.new.id for each in revisits})
+        if edits.to_json() != evidence:
+            await versions.save_edit_filters(db, {host_id: edits.to_json()})
+    return edited
+
+
+async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Revisit]) -> None:
+    for page in pages:
+        old, new = page.old, page.new
+        if old.content_hash != new.content_hash and page.old_body and page.new_body:
+            page.changes = changes_between(old.title, page.old_body, new.title, page.new_body)
+        edits.note_changes(page.changes)
+        if not page.was_expected:
+            places = {place for change in page.changes for place in change.places}
+            edits.note_places(unpack_ids(old.changed_places or b""), places)
+            new.changed_places = pack_ids(sorted(places)) or None
+    common = {each.key: each for page in pages for each in page.changes if edits.pages_with(each)}
+    sample = await versions.sample_of_pages(db, host_id, _SAMPLE_PAGES) if common else []
+    for change in common.values():
+        if 2 * edits.pages_with(change) > len(sample) and await _is_shared(db, change, sample):
+            edits.accept_as_template(change)
+
+
+async def _is_shared(db: Database, change: Change, sample: list[int]) -> bool:
+    """Return whether most of a host has the block, rather than one section of a large host."""
+    if len(sample) < _SAMPLE_PAGES:
+        return True  # The sample is the whole host, and most of it has made the change.
+    texts = await texts_of(db, sample)
+    having = sum(any(block and block in text for block in change.texts) for text in texts.values())
+    return 2 * having > len(sample)
+
+
+async def _reconsider(
+    db: Database, host_id: int, edits: EditFilter, now: float, besides: set[int]
+) -> None:
+    """Withdraw the recent edits that are explained by what has just been learned."""
+    since = now - events.WITHDRAWABLE_SECONDS
+    earlier = await versions.latest_versions(db, host_id, since, _MAX_RECONSIDERED)
+    for id in earlier.keys() - besides:  # One at a time, so that other tasks get their turn.
+        version = earlier[id]
+        titles, bodies = await titles_of(db, [id]), await bodies_of(db, [id])
+        if id in bodies:
+            changes = changes_between(version.title, version.body, titles[id], bodies[id])
+            if not edits.is_edit(changes) and await events.withdraw_edit(db, id):
+                await versions.withdraw_version(db, id, version)
+
+
+def _seems_edited(revisit: Revisit) -> bool:
+    """Judge a file that is not read, or a page that was last read with other settings."""
+    old, new = revisit.old, revisit.new
+    if old.body_hash is not None and old.body_hash == new.body_hash:
+        return False
+    if revisit.old_body is None or revisit.new_body is None:
+        # ETags are left out, since they differ among the servers of one site.
+        return old.size != new.size or old.last_modified != new.last_modified
+    shorter, longer = sorted(map(_letters, [revisit.old_body, revisit.new_body]), key=len)
+    if shorter == longer:
+        return old.title != new.title
+    # Other settings take more or less from the same bytes, and that is all that they do.
+    rest = iter(longer)
+    return old.size != new.size or not all(letter in rest for letter in shorter)
+
+
+def _letters(body: Body) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", body.text)))
