@@ -47,6 +47,7 @@ class OutLinks(NamedTuple):
     targets: Sequence[int]
     anchors: Sequence[str]
     in_content: bytes | None = None  # For each, 1 if it stands in the main content.
+    href_forms: bytes | None = None  # For each, the ways in which it is written: see the schema.
 
 
 _COLUMNS = [field.name for field in fields(Document)]
@@ -74,11 +75,11 @@ async def titles_of(db: Database, ids: Iterable[int]) -> dict[int, str | None]:
 
 async def links_of(db: Database, ids: Iterable[int]) -> dict[int, OutLinks]:
     wanted = list(ids)
-    sql = "SELECT id, targets, anchors, in_content FROM out_links WHERE id IN (??)"
+    sql = "SELECT id, targets, anchors, in_content, href_forms FROM out_links WHERE id IN (??)"
     links = {}
-    for id, targets, anchors, in_content in await db.look_up(sql, wanted) if wanted else ():
+    for id, targets, anchors, *flags in await db.look_up(sql, wanted) if wanted else ():
         texts = unpack_text(anchors).split("\n") if targets else []
-        links[id] = OutLinks(unpack_ids(targets), texts, in_content)
+        links[id] = OutLinks(unpack_ids(targets), texts, *flags)
     return links
 
 
@@ -109,11 +110,12 @@ async def save_documents(db: Database, documents: Iterable[Document]) -> None:
 
 
 async def save_links(db: Database, links: dict[int, OutLinks]) -> None:
-    targets = [pack_ids(page.targets) for page in links.values()]
     anchors = pack_texts(["\n".join(page.anchors) for page in links.values()])
-    in_content = [page.in_content for page in links.values()]
-    rows = list(zip(links, targets, anchors, in_content, strict=True))
-    await db.upsert("out_links", ("id", "targets", "anchors", "in_content"), rows)
+    rows = [
+        (id, pack_ids(page.targets), packed, page.in_content, page.href_forms)
+        for (id, page), packed in zip(links.items(), anchors, strict=True)
+    ]
+    await db.upsert("out_links", ("id", "targets", "anchors", "in_content", "href_forms"), rows)
 
 
 async def save_bodies(db: Database, bodies: Mapping[int, Body | None]) -> None:

@@ -142,9 +142,8 @@ async def _join_other_spellings(registry: Registry, pages: list[Document]) -> No
 def _out_links(content: Content | None, ids: dict[str, int]) -> OutLinks:
     if content is None or not content.links:
         return _NO_LINKS
-    is_known = content.in_content is not None and len(content.in_content) == len(content.links)
     targets = [ids[url] for url in content.links]
-    return OutLinks(targets, content.anchors, content.in_content if is_known else None)
+    return OutLinks(targets, content.anchors, content.in_content, content.href_forms)
 
 
 async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:

@@ -104,7 +104,8 @@ async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> 
                 if url in known and known[url].worked_at and url not in content.links:
                     content.links.append(url)
                     content.anchors.append("")
-                    content.in_content = (content.in_content or b"") + b"\1"
+                    content.in_content = content.in_content and content.in_content + b"\1"
+                    content.href_forms = content.href_forms and content.href_forms + b"\0"
 
 
 async def _register_all_mentioned(

@@ -44,6 +44,7 @@ _LONGEST_CACHED = 300
 # Such an href needs only to be appended to a folder, once any "../" before it are dealt with.
 _SIMPLE = re.compile(r"((?:\.\./)*+)((?:[\w-][\w.-]*+/)*+(?:[\w-][\w.-]*+)?)", re.ASCII)
 _ABSOLUTE = re.compile(r"https?://[^/\\\s]")
+_WITH_HOST = re.compile(r"(?i)\s*(?:https?:)?//")
 _resolved: dict[str, str] = {}
 
 
@@ -168,6 +169,17 @@ class Links:
     def among(self, hrefs: Iterable[str]) -> set[str]:
         """Return the links that these hrefs gave, as keys of `by_href`."""
         return {self.by_href[href] for href in self.by_href.keys() & hrefs}
+
+    def href_forms(self, *, has_base: bool) -> bytes:
+        """Return for each link how it is written, as the column of that name explains."""
+        forms = dict.fromkeys(self.anchors, 0)
+        for href, url in self.by_href.items():
+            if url in forms:
+                if has_base or _WITH_HOST.match(href):
+                    forms[url] |= 4
+                else:
+                    forms[url] |= 2 if href.lstrip().startswith("/") else 1
+        return bytes(forms.values())
 
     def _may_follow(self, url: str, rel: str | None) -> bool:
         if not (self._nofollow or (rel and "nofollow" in rel.lower().replace(",", " ").split())):

@@ -83,6 +83,7 @@ def read_page(job: ParseJob) -> Reading:
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
     _hide_secrets(reading)
+    content.href_forms = links.href_forms(has_base=outline.base is not None)
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
     is_placeless = not links.are_relative and is_long_enough(reading.main.source)
     if is_placeless or tokens.has_session_id(hrefs.split("\n", 3)[:3]):

@@ -3,6 +3,9 @@ ALTER TABLE texts ADD COLUMN markup BLOB;
 
 -- One byte for each of `targets`: 1 if the link stands in the main content. Null if not known.
 ALTER TABLE out_links ADD COLUMN in_content BLOB;
+-- Likewise, bits for the ways in which the link is written: 1 relative to the page, 2 from the
+-- root, and 4 with a host or under a <base>. 0 if it comes from no element.
+ALTER TABLE out_links ADD COLUMN href_forms BLOB;
 
 -- An ISO 639 code, as detected in the text, or else as the page declares it.
 ALTER TABLE documents ADD COLUMN language TEXT;

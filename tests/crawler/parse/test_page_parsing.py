@@ -1,4 +1,5 @@
 import html
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,6 @@ from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
-from frontrank.crawler.parse.words import SeenTitles, tidy
 from frontrank.crawler.policy.scope import Scope
 
 URL = "http://a/dir/page"
@@ -253,26 +253,13 @@ def test_images_and_fragments_are_listed_only_on_request():
     assert read(body).content.images == read(body).content.fragment_links == []
 
 
-def test_words_are_listed_only_when_the_title_is_not_new():
-    titles = SeenTitles()
-    jobs = [ParseJob(URL, f"<title>Day {n}</title>No events: 3f2a, no".encode()) for n in (1, 2)]
-    assert [parse(job, titles).content.words for job in jobs] == [None, "events no"]
-
-
-def test_a_title_is_new_in_each_top_folder_unless_those_are_numbered():
-    titles = SeenTitles()
-    paths = ["/de/a", "/fr/a", "/fr/b/c?d", "/2024/a", "/2025/a"]
-    news = [titles.is_new(f"http://a{path}", "Leave") for path in paths]
-    assert news == [True, True, False, True, False]
-
-
-@given(st.text("a é\0\t\n\f\x1f\x85\xa0\u180e\u2003\u200b\u2028\u3000😀"))
-def test_tidy_agrees_with_split_on_what_is_white_space(text):
-    assert tidy(text) == " ".join(text.split())
+def test_words_are_listed_only_if_the_text_is_not_kept():
+    assert read("No events: 3f2a, no").content.words is None
+    assert read("No events: 3f2a, no", {"keep_text": False}).content.words == "events no"
 
 
 def test_the_case_of_a_tag_does_not_decide_whether_it_ends_a_word():
-    assert read("<B>W</B>o<Span>r</Span>d<Div>ends</Div>").content.text == "Word ends"
+    assert read("<B>W</B>o<Span>r</Span>d<Div>ends</Div>").content.text == "Word\nends"
 
 
 @pytest.mark.parametrize(
@@ -306,7 +293,8 @@ def test_any_bytes_give_content_that_can_be_stored(body, media_type, label):
     content = read(body, options, media_type=media_type, charset=label).content
     assert len(set(content.links)) == len(content.anchors)
     assert all(url.startswith("http") and url.isascii() for url in content.links)
-    assert b"\n" not in f"{content.title}{content.text}{content.anchors}".encode()
+    assert b"\n" not in f"{content.title}{content.anchors}".encode()
+    assert not re.search("[\0-\b]", content.text + content.body.markdown())
     assert -(2**63) <= content.content_hash < 2**63
 
 
