@@ -122,6 +122,7 @@ class Content:
     links: list[str] = field(default_factory=list)  # In page order, each once, no nofollow.
     anchors: list[str] = field(default_factory=list)  # One for each link; no line breaks.
     in_content: bytes | None = None  # For each link, 1 if it stands in the main content.
+    href_forms: bytes | None = None  # For each link, how it is written: see the schema.
     text: str | None = None  # The main content, a block to a line; None if it is not to be kept.
     markup: bytes | None = None  # The structure of exactly that text: see storage.blocks.
     language: str | None = None  # An ISO 639 code.

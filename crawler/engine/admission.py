@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.engine.duplicates import deduplicate
 from frontrank.crawler.engine.registry import Registry, admit
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
@@ -83,7 +83,7 @@ async def readmit(registry: Registry, ids: Iterable[int]) -> list[UrlRow]:
                 lifecycle.rewrite(row, registry.ids[row.url])
             else:
                 _decide(row, url_filter, now)
-        await refold(ledger, [row.id for row in rows])
+        await deduplicate(ledger, [row.id for row in rows])
     return list(ledger.rows())
 
 

@@ -16,7 +16,6 @@ from frontrank.common.processes import Parent
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.sitemaps import parse_sitemap
-from frontrank.crawler.parse.words import SeenTitles
 
 MAX_MEMORY = 2 << 30
 
@@ -35,14 +34,13 @@ def serve(parent: Parent, parse_seconds: str) -> None:
     _lower_priority()
     gc.freeze()
     gc.set_threshold(20_000)
-    titles = SeenTitles()
     while True:
         job = parent.receive()
         signal.setitimer(signal.ITIMER_PROF, float(parse_seconds))
         result: object
         try:
             if isinstance(job, ParseJob):
-                result = parse(job._replace(options=_unpickle_options(job.options)), titles)
+                result = parse(job._replace(options=_unpickle_options(job.options)))
             else:
                 result = parse_sitemap(*job)
         except MemoryError:

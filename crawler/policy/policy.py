@@ -186,6 +186,7 @@ class Policy:
             keep_text=self._content.full_text,
             scope=self._scope,
             recognise=self._presets.recognise,
+            documents=self._content.documents,
             images=self._content.images,
             fragments=self._content.fragments,
             max_links=self._limits.links,

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.erasing import erase_pages
+from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.ranker.graph.compact import Mask, offsets
 from frontrank.ranker.graph.rows import spans

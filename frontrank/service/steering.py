@@ -9,7 +9,7 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import enter, readmit
-from frontrank.crawler.engine.erasing import erase_pages
+from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle

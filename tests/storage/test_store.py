@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from frontrank.crawler.engine.duplicates import refold
+from frontrank.crawler.engine.duplicates import deduplicate
 from frontrank.storage import feed, schema
 from frontrank.storage.documents import Document, save_documents
 from frontrank.storage.errors import StoreError
@@ -96,7 +96,7 @@ async def test_duplicates_fold_alike_in_every_order_of_fetching(db):
                         row.id, body_hash=10 * round + body, canonical_id=ids.get(canonical)
                     )
                     await save_documents(db, [page])
-                await refold(ledger, [row.id])
+                await deduplicate(ledger, [row.id])
         rows = await rows_by_url(db, (at(f"{round}{path}") for path in PAGES))
         targets = [rows[at(f"{round}{path}")].target_id for path in PAGES]
         assert targets == [None, ids["/"], ids["/index"], None, None]
@@ -104,7 +104,7 @@ async def test_duplicates_fold_alike_in_every_order_of_fetching(db):
     async with editing(db) as ledger:
         home, index = await ledger.load([ids["/"], ids["/index"]])
         home.state = State.DEAD
-        await refold(ledger, [home.id])
+        await deduplicate(ledger, [home.id])
     assert (index.state, index.target_id) == (State.FETCHED, None)
 
 

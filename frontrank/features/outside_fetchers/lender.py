@@ -85,6 +85,7 @@ class Lender:
             if visit.content and result.links is not None:
                 links = _resolved(visit.url, result.links[:most])
                 visit.content.links, visit.content.anchors = list(links), list(links.values())
+                visit.content.in_content = visit.content.href_forms = None
 
         response = _response(loan.task.url, result)
         self._spawn(self._engine.downloader.classify(loan.task, response, loan.started, amend))
