@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 from zlib import crc32
 
@@ -33,12 +32,7 @@ class ParseOptions(NamedTuple):
 
     def fingerprint(self) -> int:
         """Return a number that changes whenever the same bytes might be read differently."""
-        return _fingerprint(*self._replace(scope=None))
-
-
-@lru_cache(maxsize=256)
-def _fingerprint(*options: object) -> int:
-    return crc32(repr((PARSER_VERSION, *options)).encode())
+        return crc32(repr((PARSER_VERSION, *self._replace(scope=None))).encode())
 
 
 class ParseJob(NamedTuple):
