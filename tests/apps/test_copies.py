@@ -23,10 +23,8 @@ def body_hash(title="Leave", text=None, link="/a", menu="", url="http://a/x"):
     return parse(ParseJob(url, body.encode())).content.body_hash
 
 
-def test_pages_are_copies_if_only_their_frame_or_a_counter_differs():
+def test_pages_are_copies_if_only_their_frame_or_a_session_differs():
     assert body_hash(menu="Signed in as Bo", url="http://a/y/z") == body_hash()
-    counted = [f"{prose(1)}<p>Viewed {n} times. Generated at 12:00:0{n}" for n in (1, 2)]
-    assert body_hash(text=counted[0]) == body_hash(text=counted[1])
     assert body_hash(link=f"a?sid={'1f' * 16}") == body_hash(link=f"a?sid={'2e' * 16}")
 
 

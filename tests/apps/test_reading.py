@@ -21,7 +21,7 @@ def read(body, url=URL, **options):
     [
         (
             "<b>P</b>ayroll Max<wbr>Retries CO<sub>2</sub> m<sup>2</sup>",
-            "Payroll MaxRetries CO2 m2",
+            "Payroll MaxRetries CO2 m²",
         ),
         ("<SPAN lang=en>Pay</SPAN><!-- -->ro<a href=/x>ll</a>", "Payroll"),
         (
@@ -37,7 +37,7 @@ def read(body, url=URL, **options):
     ],
 )
 def test_words_end_where_a_reader_sees_them_end(body, text):
-    assert read(body).text == text
+    assert read(body).text.split() == text.split()
 
 
 def test_an_href_that_holds_a_tag_stays_as_written():

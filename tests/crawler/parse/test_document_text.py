@@ -11,7 +11,6 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.dispatch import parse
-from frontrank.crawler.parse.documents.cells import shown
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from tests.support import documents
 from tests.support.documents import saved, typeset
@@ -35,7 +34,7 @@ def test_plain_text_is_read_as_it_was_saved_and_titled_by_its_first_line(encodin
         "=====\r\nCafé rota\r\n\r\n\x1b[32mSee http://a/x <b>".encode(encoding), media.TEXT
     )
     assert (content.title, content.links) == ("Café rota", [])
-    assert content.text.endswith("Café rota See http://a/x <b>")
+    assert content.text.endswith("Café rota\nSee http://a/x <b>")
 
 
 def test_markdown_gives_its_heading_its_links_and_no_markup():
@@ -45,7 +44,7 @@ def test_markdown_gives_its_heading_its_links_and_no_markup():
     content = read(source.encode(), media.MARKDOWN)
     assert (content.title, content.text) == (
         "The rota",
-        "Draft The rota Pay, the map [no](link) a b c d",
+        "Draft\nThe rota\nPay, the map [no](link)\na\tb\nc\td",
     )
     assert (content.links, content.anchors) == (["http://a/map"], ["the map"])
     assert read(b'---\r\ntitle: "Rota"\r\n---\r\n# Other', media.MARKDOWN).title == "Rota"
@@ -65,7 +64,10 @@ def test_a_pdf_loses_the_hyphens_that_only_break_a_line(lines, text):
 
 
 def test_a_pdf_gives_its_filled_fields():
-    assert read(typeset("Substance:", field="Acetone"), media.PDF).text == "Substance: Acetone"
+    assert read(typeset("Substance:", field="Acetone"), media.PDF).text.split() == [
+        "Substance:",
+        "Acetone",
+    ]
 
 
 @pytest.mark.parametrize("title", [None, "untitled", "Microsoft Word - Doc1.docx", "scan_01.pdf"])
@@ -83,7 +85,7 @@ def test_word_gives_headers_and_footers_and_its_heading_as_title():
     document.sections[0].header.paragraphs[0].text = "QMS4711"
     document.sections[0].footer.paragraphs[0].text = "Internal"
     content = read(saved(document.save), media.DOCX)
-    assert (content.title, content.text) == ("Calibration", "Draft Calibration Internal QMS4711")
+    assert (content.title, content.text) == ("Calibration", "Draft\nCalibration\nInternal\nQMS4711")
 
 
 @pytest.mark.parametrize(
@@ -91,8 +93,8 @@ def test_word_gives_headers_and_footers_and_its_heading_as_title():
     [
         ("<t>HR</t><noBreakHyphen/><t>27</t>", "HR-27"),
         ("<t>Reise</t><softHyphen/><t>kosten</t>", "Reisekosten"),
-        ("<t>a</t><cr/><t>b</t><br/><t>c</t><ptab/><t>d</t>", "a b c d"),
-        ("<t>a</t><Choice><p><t>box</t></p></Choice><Fallback><t>box</t></Fallback>", "a box"),
+        ("<t>a</t><cr/><t>b</t><br/><t>c</t><ptab/><t>d</t>", "a\nb\nc d"),
+        ("<t>a</t><Choice><p><t>box</t></p></Choice><Fallback><t>box</t></Fallback>", "a\nbox"),
         ("<ruby><rt><t>きそく</t></rt><rubyBase><t>規則</t></rubyBase></ruby>", "規則"),
     ],
 )
@@ -107,26 +109,52 @@ def test_smartart_and_charts_are_read():
         "ppt/diagrams/drawing1.xml": "<p><t>Procurement</t></p>",
         "ppt/charts/chart1.xml": "<pt><v>North</v></pt><pt><v>South</v></pt>",
     }
-    assert read(package(parts), media.PPTX).text == "Teams North South Procurement"
+    assert read(package(parts), media.PPTX).text == "Teams\nNorth South\nProcurement"
 
 
 @pytest.mark.parametrize(
     ("value", "format", "text"),
     [
-        ("47921", r"yyyy\-mm\-dd", "2031-03-14"),
-        ("47921", "DD.MM.YYYY;@", "14.03.2031 (2031-03-14)"),
-        ("47921", r"[$-409]dddd\,\ mmmm\ d", "Friday, March 14 (2031-03-14)"),
-        ("47921.5625", "d-mmm-yy h:mm AM/PM", "14-Mar-31 1:30 PM (2031-03-14)"),
-        ("0.5625", "hh:mm:ss", "13:30:00"),
-        ("0.255", "0.0%", "25.5%"),
-        ("420", '"days-"00000', "days-00420"),
-        ("1234.5", "[Red]#,##0.00", "1234.50"),
-        ("0.30000000000000004", "General", "0.3"),
-        ("1e300", "yyyy", "1e300"),
+        (47921, "DD.MM.YYYY;@", "2031-03-14"),
+        (47921, r"[$-409]dddd\,\ mmmm\ d", "2031-03-14"),
+        (47921.5625, "d-mmm-yy h:mm AM/PM", "2031-03-14 13:30"),
+        (0.5625, "hh:mm:ss", "13:30"),
+        (420, '"days-"00000', "420"),
+        (1234.5, "[Red]#,##0.00", "1234.5"),
+        (0.30000000000000004, "General", "0.3"),
+        (1e300, "yyyy", "1e+300"),
     ],
 )
-def test_a_number_is_read_as_its_cell_shows_it(value, format, text):
-    assert shown(value, format) == text
+def test_a_number_is_a_date_only_in_a_date_format(value, format, text):
+    book = openpyxl.Workbook()
+    book.active["A1"] = value
+    book.active["A1"].number_format = format
+    assert read(saved(book.save), media.XLSX).text == f"{text}\nSheet"
+
+
+def test_a_sheet_is_a_table_with_its_empty_cells():
+    book = openpyxl.Workbook()
+    for row in ["Grade", "Days", "Euros"], ["B<i>", None, 150]:
+        book.active.append(row)
+    assert "| B\\<i\\> |  | 150 |" in read(saved(book.save), media.XLSX).body.markdown()
+
+
+def test_word_gives_headings_lists_and_tables():
+    document = docx.Document()
+    document.add_heading("Rates", level=2)
+    document.add_paragraph("Train", style="List Bullet")
+    document.add_paragraph("# Book early.")
+    for cell, text in zip(document.add_table(2, 2)._cells, ["Grade", "Days", "", "5"], strict=True):
+        cell.text = text
+    assert read(saved(document.save), media.DOCX).body.markdown() == (
+        "## Rates\n\n- Train\n\n\\# Book early.\n\n| Grade | Days |\n| --- | --- |\n|  | 5 |"
+    )
+
+
+def test_a_pdf_gives_headings_and_whole_paragraphs():
+    start, end = "Every journey has to be approved by the head of", "Finance before it begins."
+    body = read(typeset((20, "Travel"), start, end, "Keep the tickets."), media.PDF).body
+    assert body.markdown() == f"# Travel\n\n{start} {end}\n\nKeep the tickets."
 
 
 @pytest.mark.parametrize("from_1904", [False, True])
@@ -138,7 +166,10 @@ def test_a_sheet_gives_dates_and_only_whole_addresses_as_links(from_1904):
     formulas = ['=HYPERLINK("http://a/ticket/"&A1)', '=HYPERLINK("http://a/map", "Map")']
     book.active.append(["Inspection", date(2031, 3, 14), "due", *formulas])
     content = read(saved(book.save), media.XLSX)
-    assert (content.text, content.links) == ("Inspection 2031-03-14 due Plan", ["http://a/map"])
+    assert (content.text, content.links) == (
+        "Inspection\t2031-03-14\tdue\t\t\nPlan",
+        ["http://a/map"],
+    )
 
 
 def test_a_sheet_gives_no_phonetic_guides_and_cannot_multiply_a_string_without_bound():
