@@ -1,4 +1,4 @@
-"""The change feed: what a reader needs to keep its own copy of the link graph up to date."""
+"""What the ranking daemon reads to keep its replica of the link graph up to date."""
 
 from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
@@ -43,6 +43,18 @@ async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIter
         if len(rows) < _BATCH:
             return
         after = rows[-1][-1], rows[-1][0]
+
+
+async def placed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
+    """Yield (id, packed links, a byte for each that is 1 in the main content), where known."""
+    sql = (
+        "SELECT id, targets, in_content FROM out_links WHERE id > ? AND in_content IS NOT NULL"
+        f" ORDER BY id LIMIT {_BATCH}"
+    )
+    after = -1
+    while rows := await db.fetch(sql, after):
+        yield rows
+        after = rows[-1][0]
 
 
 async def orphan_times(db: Database) -> dict[int, float]:

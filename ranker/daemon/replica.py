@@ -17,7 +17,7 @@ from frontrank.ranker.graph.compact import Ids, Integers, Mask
 from frontrank.ranker.graph.growing import appended
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.graph.numbering import Numbering
-from frontrank.ranker.rankings.labelled import LabelledGraph
+from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph
 from frontrank.storage import feed
 from frontrank.storage.database import Database, Row
 from frontrank.storage.documents import texts_of
@@ -27,7 +27,7 @@ from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from frontrank.storage.urls import all_urls, ids_of
 from frontrank.storage.usage import Usage, asset_ids, count_found_visits, read_usage, usage_version
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 NO_TARGET = -1
 _CODES = {state.value: code for code, state in enumerate(State)}
 _FAR_BEHIND = 20_000  # URLs.
@@ -109,16 +109,17 @@ class GraphReplica:
         size, alias = self.live.size, self.live.resolved
         return LabelledGraph(
             self.live.snapshot(),
-            labels=cache(lambda: _ask(db, lambda other: all_urls(other, size))),
+            labels=cache(lambda: _query(db, lambda other: all_urls(other, size))),
             host_names=await host_names(db),
             present=alias == np.arange(size, dtype=np.int32),
             seeds=np.flatnonzero(self.entries & np.uint8(Entry.SEED)).tolist(),
             alias=alias,
             find=lambda urls: {
-                url: id for url, id in _ask(db, lambda o: ids_of(o, urls)).items() if id < size
+                url: id for url, id in _query(db, lambda o: ids_of(o, urls)).items() if id < size
             },
-            texts=lambda ids: _ask(db, lambda other: texts_of(other, map(int, ids))),
-            usage=lambda: _ask(db, self._page_visits),
+            texts=lambda ids: _query(db, lambda other: texts_of(other, map(int, ids))),
+            content_links=lambda: _query(db, _read_content_links),
+            usage=lambda: _query(db, self._page_visits),
         )
 
     async def _page_visits(self, db: Database) -> Usage:
@@ -181,6 +182,19 @@ async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, G
     return await replica.labelled(db), replica
 
 
+async def _read_content_links(db: Database) -> ContentLinks:
+    """Read which links stand in main content. Only `content` needs that, so it is not kept."""
+    parts = [ContentLinks(*np.zeros((3, 0), np.int32))]
+    async for rows in feed.placed_links(db):
+        ids, links, flags = zip(*rows, strict=True)
+        pages = np.array(ids, np.int32)
+        in_content = np.frombuffer(b"".join(flags), np.bool_)
+        sources = np.repeat(pages, list(map(len, flags)))
+        targets = np.frombuffer(b"".join(links), "<i4")
+        parts.append(ContentLinks(pages, sources[in_content], targets[in_content]))
+    return ContentLinks(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _is_root(url: str) -> bool:
     after_slash = url.index("/", 8) + 1
     return url[after_slash : after_slash + 1] in ("", "?")
@@ -191,12 +205,12 @@ def _among(codes: NDArray[np.uint8], states: Collection[State]) -> Mask:
     return table[codes]
 
 
-def _ask(db: Database, question: Callable[[Database], Awaitable[Answer]]) -> Answer:
-    """Ask from code that cannot await, on a connection and a thread of its own."""
+def _query(db: Database, query: Callable[[Database], Awaitable[Result]]) -> Result:
+    """Run a query for code that cannot await, on a connection and a thread of its own."""
 
-    async def answer() -> Answer:
+    async def run() -> Result:
         async with open_store(db.location, threaded=False) as other:
-            return await question(other)
+            return await query(other)
 
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(asyncio.run, answer()).result()
+        return pool.submit(asyncio.run, run()).result()

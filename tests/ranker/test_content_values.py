@@ -11,6 +11,8 @@ from frontrank.ranker.methods.usage import usage_weights
 from frontrank.ranker.rankings.crawl_values import values_by_place
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.scores import publishable
+from tests.support.crawling import Crawl, path_of
+from tests.support.site import Reply, Site
 
 PAGES = 20
 MENU = [(page, target) for page in range(PAGES) for target in (0, 1, 2) if page != target]
@@ -56,6 +58,23 @@ def test_a_page_with_only_a_menu_passes_little_on():
     expected = np.linalg.solve(np.eye(PAGES) - follow, np.ones(PAGES))
     assert ranking.scores == pytest.approx(expected / expected.sum(), abs=1e-8)
     assert ranking.shares == pytest.approx(follow[web.graph.indices, web.graph.sources()])
+
+
+def test_a_crawl_ranks_a_linked_article_above_the_pages_of_the_footer():
+    footer = '<footer><a href="/privacy">Privacy</a> <a href="/7">Seven</a></footer>'
+
+    def article(number, *links):
+        text = f"Article {number} is about the number {number}."
+        anchors = "".join(f'<a href="{link}">More</a>' for link in links)
+        return Reply(f"<title>{number}</title><main><p>{text}</p>{anchors}</main>{footer}")
+
+    pages = {f"/{n}": article(n, *["/7"] * (n < 5)) for n in range(PAGES)}
+    pages |= {"/": article(-1, *pages), "/privacy": article(-2)}
+    crawl = Crawl("crawl.db")
+    with Site(pages) as server:
+        crawl.crawl(server.url())
+    ranks = {path_of(row["url"]): row["rank"] for row in crawl.ask("pages", "--all")}
+    assert ranks["/7"] > 4 * ranks["/privacy"]
 
 
 def test_a_host_without_a_log_keeps_its_share_of_the_jumps():
