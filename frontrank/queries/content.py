@@ -8,8 +8,8 @@ from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.backlinks import canonical_ids
 from frontrank.queries.ranks import standings
 from frontrank.queries.rules import url_filter_for
-from frontrank.storage.blocks import Block, Body, Style
-from frontrank.storage.documents import texts_of
+from frontrank.storage.blocks import Block, Style
+from frontrank.storage.documents import bodies_of
 from frontrank.storage.generations import Generation
 from frontrank.storage.records import BROKEN, Dropped, State
 from frontrank.storage.urls import rows_by_id, rows_by_url
@@ -44,8 +44,7 @@ async def annotated_content(
 ) -> AnnotatedContent | None:
     """Return a page's content, or None if none is stored. Call it inside one `db.snapshot()`."""
     db = ranks.db
-    text = (await texts_of(db, [id])).get(id)
-    body = Body(text) if text else None
+    body = (await bodies_of(db, [id])).get(id)
     if body is None:
         return None
     all_blocks = body.blocks()
