@@ -9,6 +9,7 @@ import re
 import time
 from collections.abc import Callable
 from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any
 
 from frontrank.config.errors import ConfigError
@@ -24,8 +25,20 @@ _COUNT = re.compile(r"(\)?)\{0*([1-9]\d*)")
 
 
 def expression(source: str) -> "re.Pattern[str] | Expression":
-    """Those of our presets are known to be quick. Every link meets them, so they run unguarded."""
+    """Compile an expression. Those of our presets are known to be quick, and get no time limit."""
     return re.compile(source) if source in _of_presets() else Expression(source)
+
+
+def required_text(source: str) -> list[str]:
+    """Return the runs of plain characters, in lower case, that every match must hold."""
+    parser = import_module("re._parser")  # The standard library has no public one.
+    pieces = [""]
+    for operation, argument in parser.parse(source):
+        if operation is parser.LITERAL and chr(argument).isascii():
+            pieces[-1] += chr(argument).lower()
+        else:
+            pieces.append("")
+    return pieces
 
 
 @cache
@@ -37,7 +50,7 @@ def _of_presets() -> set[str]:
 
 
 class Expression:
-    """Out of time, a strict one raises ConfigError. Any other warns once, and finds nothing."""
+    """An expression with a time limit. Past it a strict one raises, and any other finds nothing."""
 
     def __init__(self, source: str, *, strict: bool = False) -> None:
         self._source, self._strict = source, strict
@@ -75,7 +88,7 @@ class Expression:
             )
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=16_384)
 def _compiled(source: str) -> Any:
     import regex  # Most commands meet no regular expression, and need not wait for this.
 
@@ -91,7 +104,7 @@ def _compiled(source: str) -> Any:
 
 
 def _repeats(source: str) -> int:
-    """At most how often any part must be repeated, as if each counted group held all others."""
+    """Return an upper bound on how often a part is repeated, as if all counted groups nested."""
     counts = _COUNT.findall(source)
     of_groups = math.prod(int(count) for is_group, count in counts if is_group)
     return of_groups * max((int(count) for is_group, count in counts if not is_group), default=1)

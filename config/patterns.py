@@ -10,7 +10,7 @@ A pattern that ends in a slash, or is a bare host, also covers all that lies bel
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Annotated
 from urllib.parse import quote
@@ -18,31 +18,57 @@ from urllib.parse import quote
 from pydantic import AfterValidator
 
 from frontrank.config.errors import ConfigError
-from frontrank.config.expressions import Expression, expression
+from frontrank.config.expressions import Expression, expression, required_text
+from frontrank.config.substrings import SubstringIndex
 
+MANY_PATTERNS = 40  # With more, an index is quicker than trying each.
 _AS_TYPED = "!#$%&'()*+,/:;=?@[\\]^|~{}"
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str] | Expression:
     """Return something whose `search` tells whether a normalised URL fits the pattern.
 
-    That raises ConfigError if it takes too long, so it is for one question that someone asked.
+    The search raises ConfigError if it takes too long, so this is for commands and API calls.
     """
-    compiled = _standing(pattern := pattern.strip())
+    compiled = _compiled(pattern := pattern.strip())
     return Expression(pattern[3:], strict=True) if isinstance(compiled, Expression) else compiled
 
 
+class PatternList:
+    """Some patterns in order. A URL on which one takes too long does not fit it."""
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        self._patterns = [(pattern, _compiled(pattern.strip()).search) for pattern in patterns]
+        self._index = None
+        if len(self._patterns) > MANY_PATTERNS:
+            pieces = (literal_pieces(pattern) for pattern, _ in self._patterns)
+            self._index = SubstringIndex(enumerate(pieces))
+
+    def fitting(self, url: str) -> Iterator[str]:
+        patterns = self._patterns
+        if self._index:
+            patterns = [patterns[number] for number in self._index.candidates(url.lower())]
+        return (pattern for pattern, search in patterns if search(url))
+
+    def first(self, url: str) -> str | None:
+        return next(self.fitting(url), None) if self._patterns else None
+
+
 def matcher(patterns: Iterable[str]) -> Callable[[str], str | None]:
-    """Return a function that gives the first of the patterns that a URL fits, or None.
-
-    It never raises: a URL on which a pattern takes too long does not fit it.
-    """
-    searches = [(pattern, _standing(pattern.strip()).search) for pattern in patterns]
-    return lambda url: next((pattern for pattern, search in searches if search(url)), None)
+    """Return a function that gives the first of the patterns that a URL fits, or None."""
+    return PatternList(patterns).first
 
 
-@lru_cache(maxsize=1024)
-def _standing(pattern: str) -> re.Pattern[str] | Expression:
+def literal_pieces(pattern: str) -> list[str]:
+    """Return pieces of text, in lower case, that every URL which fits the pattern holds."""
+    pattern = pattern.strip()
+    if pattern.startswith("re:"):
+        return required_text(pattern[3:])
+    return quote(re.sub(r"(?i)^https?://", "", pattern), _AS_TYPED).lower().split("*")
+
+
+@lru_cache(maxsize=16_384)
+def _compiled(pattern: str) -> re.Pattern[str] | Expression:
     if not pattern:
         raise ConfigError("a URL pattern is empty. Write one such as /drafts/* or wiki.test/old/*")
     if pattern.startswith("re:"):
@@ -55,22 +81,20 @@ def _standing(pattern: str) -> re.Pattern[str] | Expression:
 
 def _glob_to_regex(glob: str) -> str:
     scheme, _, rest = glob.partition("://") if re.match(r"(?i)https?://", glob) else ("", "", glob)
+    if rest.endswith("/"):
+        rest += "*"
     host, slash, path = rest.partition("/")
     start = f"^{scheme.lower() or 'https?'}://"
+    host_regex = _stars(host.lower() or "*", "[^/]")
     if not scheme and host.startswith("*") and (host == "*" or not slash):
         # "*.pdf" and "*/print/*" may match anywhere; "*.wiki.test" may also be a host.
-        anywhere = _stars(quote(rest, _AS_TYPED) + "*" * rest.endswith("/"), ".")
-        return (
-            f"{start}(?:{anywhere}$|{_stars(host.lower(), '[^/]')}/)"
-            if not slash
-            else (f"{start}{anywhere}$")
-        )
-    path = quote(path, _AS_TYPED) + "*" * (not path or path.endswith("/"))
-    return f"{start}{_stars(host.lower() or '*', '[^/]')}/{_stars(path, '.')}$"
+        anywhere = _stars(quote(rest, _AS_TYPED), ".")
+        return f"{start}{anywhere}$" if slash else f"{start}(?:{anywhere}$|{host_regex}/)"
+    return f"{start}{host_regex}/{_stars(quote(path or '*', _AS_TYPED), '.')}$"
 
 
 def _stars(glob: str, any_character: str) -> str:
-    """Atomic groups find each literal once, so that many stars cannot make matching slow."""
+    """Translate a glob. Atomic groups find each literal once, so many stars cannot make it slow."""
     first, *rest = map(re.escape, glob.split("*"))
     if not rest:
         return first

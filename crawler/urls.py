@@ -73,12 +73,12 @@ def url_as_typed(text: str) -> str:
 
 
 def meanings_of(text: str) -> list[str]:
-    """The URLs that a person may have meant, likeliest first. No scheme may mean https too."""
+    """Return the URLs that a person may have meant. Without a scheme, https comes second."""
     url = url_as_typed(text)
     return [url] if "://" in text else [url, url.replace("http://", "https://", 1)]
 
 
-@lru_cache(maxsize=2048)  # Each URL is asked about dozens of times, in a few bursts.
+@lru_cache(maxsize=2048)  # Each URL is looked up dozens of times, in a few bursts.
 def origin_of(url: str) -> str:
     """Return "http://host:port" of a normalised URL; a default port is left out."""
     end = url.find("/", 8)

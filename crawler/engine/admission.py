@@ -1,15 +1,19 @@
-"""URLs that come in other than by a link, and known URLs under rules that have changed."""
+"""Entering URLs that no link leads to, and admitting known URLs again when rules change."""
 
 import json
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
 
+from xxhash import xxh3_128_hexdigest
+
+from frontrank.config.preset_files import presets
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.duplicates import deduplicate
 from frontrank.crawler.engine.registry import Registry, admit
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.database import Database
+from frontrank.storage.hosts import host_at
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.records import (
@@ -23,7 +27,7 @@ from frontrank.storage.records import (
     State,
     UrlRow,
 )
-from frontrank.storage.urls import all_rows
+from frontrank.storage.urls import all_rows, urls_by_id
 
 _BATCH = 5000
 
@@ -31,6 +35,7 @@ _BATCH = 5000
 async def enter(
     registry: Registry, ledger: Ledger, urls: Sequence[str], entry: int
 ) -> list[UrlRow]:
+    """Register URLs, mark them with an `Entry` bit, and return their rows."""
     await registry.register(ledger, dict.fromkeys(urls), registry.clock.wall())
     rows = await ledger.load(registry.ids[url] for url in urls)
     for row in rows:
@@ -41,7 +46,7 @@ async def enter(
 async def enter_seeds(
     registry: Registry, seeds: Sequence[str], named: Iterable[str]
 ) -> list[UrlRow]:
-    """Return their rows. Those that were `named` just now get a new try if they have not worked."""
+    """Enter the seeds and return their rows. Failed ones that were `named` just now are retried."""
     db, named = registry.db, set(named)
     async with registry.editing() as ledger:
         for row in await ledger.load(await get_meta(db, Meta.SEED_IDS, [])):
@@ -72,37 +77,47 @@ async def enter_sitemap(registry: Registry, origin: str, pages: Sequence[Sitemap
 
 
 async def readmit(registry: Registry, ids: Iterable[int]) -> list[UrlRow]:
-    """Decide on these URLs again, and return their rows."""
-    url_filter, now = registry.url_filter, registry.clock.wall()
+    """Decide on these URLs again, and return the rows that may have changed."""
     async with registry.editing() as ledger:
-        rows = await ledger.load(ids)
-        moved = {row.url: row for row in rows if _is_rewritten(row, url_filter)}
-        await registry.register(ledger, {url: row.found_on for url, row in moved.items()}, now)
-        for row in rows:
-            if row.url in moved:
-                lifecycle.rewrite(row, registry.ids[row.url])
-            else:
-                _decide(row, url_filter, now)
-        await deduplicate(ledger, [row.id for row in rows])
+        await readmit_rows(registry, ledger, await ledger.load(ids))
     return list(ledger.rows())
+
+
+async def readmit_rows(registry: Registry, ledger: Ledger, rows: list[UrlRow]) -> None:
+    url_filter, now = registry.url_filter, registry.clock.wall()
+    rewritten = {row.url: row.found_on for row in rows if _is_rewritten(row, url_filter)}
+    await registry.register(ledger, rewritten, now)
+    found_on = await _pages_found_on(ledger.db, url_filter, rows)
+    for row in rows:
+        target_id = registry.ids[row.url] if row.url in rewritten else None
+        _decide(row, url_filter, now, found_on.get(row.found_on), target_id)
+    await deduplicate(ledger, [row.id for row in rows])
+
+
+async def readmit_host(registry: Registry, origin: str) -> list[UrlRow]:
+    """Apply a host's changed rules to its known URLs, and return the rows that may have changed."""
+    registry.ids.clear()  # Its links may be rewritten in another way now.
+    changed: list[UrlRow] = []
+    if host := await host_at(registry.db, origin):
+        async for rows in outdated(registry.db, registry.url_filter, host.id):
+            changed += await readmit(registry, [row.id for row in rows])
+    return changed
 
 
 async def outdated(
     db: Database, url_filter: UrlFilter, host_id: int | None = None
 ) -> AsyncIterator[list[UrlRow]]:
-    """The rows, of all or of one host, that `readmit` would change."""
+    """Yield, in batches, the rows of all hosts or of one that `readmit` would change."""
     async for rows in all_rows(db, host_id):
-        if found := [row for row in rows if would_become(row, url_filter) != row]:
+        found_on = await _pages_found_on(db, url_filter, rows)
+        if found := [r for r in rows if would_become(r, url_filter, found_on.get(r.found_on)) != r]:
             yield found
 
 
-def would_become(row: UrlRow, url_filter: UrlFilter) -> UrlRow:
-    """But for the target of a URL that a rule rewrites, which may have no id yet."""
+def would_become(row: UrlRow, url_filter: UrlFilter, found_on: str | None = None) -> UrlRow:
+    """Return a copy of the row as `readmit` would leave it, but without a new redirect target."""
     after = replace(row)
-    if _is_rewritten(row, url_filter):
-        lifecycle.rewrite(after, row.target_id)
-    else:
-        _decide(after, url_filter, row.found_at)
+    _decide(after, url_filter, row.found_at, found_on, row.target_id)
     return after
 
 
@@ -115,17 +130,33 @@ async def apply_changed_rules(registry: Registry) -> None:
         await set_meta(db, Meta.RULES, rules)
 
 
-def _decide(row: UrlRow, url_filter: UrlFilter, now: float) -> None:
-    lifecycle.lift_redirect_limit(row, url_filter.settings.limits.redirects)
-    is_waiting = row.state in (State.QUEUED, *HELD_BACK) or row.cause == Cause.REWRITTEN
-    admit(row, url_filter, now, guarded=is_waiting and row.due_at != ASKED_FOR)
+def _decide(
+    row: UrlRow, url_filter: UrlFilter, now: float, found_on: str | None, target_id: int | None
+) -> None:
+    """Apply the rules to a row. `target_id` is for the case that they rewrite it."""
+    if _is_rewritten(row, url_filter):
+        lifecycle.rewrite(row, target_id)
+        learned = url_filter.policy.learned.fitting(row.url)
+        row.reason = next((rule.reason for rule in learned if rule.effect.rewrites), row.reason)
+    else:
+        lifecycle.lift_redirect_limit(row, url_filter.settings.limits.redirects)
+        admit(row, url_filter, now, found_on=found_on)
 
 
 def _is_rewritten(row: UrlRow, url_filter: UrlFilter) -> bool:
-    return (
-        row.dropped in (Dropped.NO, Dropped.BY_RULE)
-        and url_filter.policy.rewrite(row.url) != row.url
-    )
+    is_out = row.dropped in (Dropped.AS_ORPHAN, Dropped.FORGOTTEN)
+    is_sample = row.due_at == ASKED_FOR and row.url in url_filter.samples
+    return not (is_out or is_sample) and url_filter.policy.rewrite(row.url) != row.url
+
+
+async def _pages_found_on(
+    db: Database, url_filter: UrlFilter, rows: list[UrlRow]
+) -> dict[int | None, str]:
+    """Return the URLs of the pages on which these were found, if a learned rule may need them."""
+    if not url_filter.policy.learned.by_pattern:
+        return {}
+    urls = await urls_by_id(db, {row.found_on for row in rows if row.found_on is not None})
+    return dict(urls.items())
 
 
 def _fingerprint(settings: Settings) -> str:
@@ -135,7 +166,9 @@ def _fingerprint(settings: Settings) -> str:
         "rules": True,
         "presets": True,
         "render": {"patterns"},
-        "credentials": {"__all__": {"origin"}},
+        "credentials": {"__all__": {"origin", "kind"}},
         "limits": {"url_length", "redirects"},
     }
-    return json.dumps(settings.model_dump(mode="json", include=parts), sort_keys=True)  # type: ignore[arg-type]
+    chosen = settings.model_dump(mode="json", include=parts)  # type: ignore[arg-type]
+    shipped = [preset.rules for preset in presets().values()]  # An upgrade may change them.
+    return xxh3_128_hexdigest(json.dumps([chosen, shipped], sort_keys=True))

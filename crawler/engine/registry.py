@@ -1,4 +1,4 @@
-"""From URL to id, with the rules and the plan under which rows are written."""
+"""Giving URLs their ids and rows, under the rules and the plan that are in force."""
 
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
@@ -13,7 +13,7 @@ from frontrank.storage.errors import LeaseLost
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.leases import hold
 from frontrank.storage.ledger import Ledger, editing
-from frontrank.storage.records import Admission, State, UrlRow
+from frontrank.storage.records import ASKED_FOR, HELD_BACK, Admission, Cause, Entry, State, UrlRow
 from frontrank.storage.urls import ids_of
 
 _CACHED_URLS = 200_000  # Five million would take 900 MB.
@@ -21,7 +21,9 @@ _CACHED_URLS = 200_000  # Five million would take 900 MB.
 
 class Registry:
     def __init__(self, db: Database, url_filter: UrlFilter, clock: Clock | None = None) -> None:
-        self.db, self.url_filter, self.clock = db, url_filter, clock or Clock()
+        self.db = db
+        self.url_filter = url_filter
+        self.clock = clock or Clock()
         self.planner = Planner(url_filter.settings, url_filter.policy, {})
         self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
         self.lessee: str | None = None  # This engine's name, if it shares the store.
@@ -35,6 +37,7 @@ class Registry:
         except BaseException:  # The ids that it gave out were rolled back.
             self.ids.clear()
             self._host_ids.clear()
+            self.url_filter.learner.store_again()
             raise
 
     @asynccontextmanager
@@ -45,7 +48,7 @@ class Registry:
             yield ledger
 
     async def writable(self, origins: Iterable[str]) -> set[str]:
-        """Those that we may write about. Nobody can take them over until the transaction ends."""
+        """Return the origins that this engine may write about, and hold them until the commit."""
         return set(origins) if self.lessee is None else await hold(self.db, self.lessee, origins)
 
     async def insist_on(self, origin: str) -> None:
@@ -61,21 +64,28 @@ class Registry:
         known = await ids_of(self.db, set(stored_as.values()))
         origins = dict.fromkeys(origin_of(url) for url in stored_as.values() if url not in known)
         self._host_ids |= await host_ids(self.db, (o for o in origins if o not in self._host_ids))
+        page_urls: dict[int | None, str] = {}
+        if self.url_filter.policy.learned.by_pattern:
+            page_urls = {row.id: row.url for row in ledger.rows()}
         for linked, url in stored_as.items():
             if url not in known and url not in ledger.added:
-                row = ledger.add(url, self._host_ids[origin_of(url)], found_on[linked], now)
-                admit(row, self.url_filter, now)
+                page_id = found_on[linked]
+                row = ledger.add(url, self._host_ids[origin_of(url)], page_id, now)
+                admit(row, self.url_filter, now, found_on=page_urls.get(page_id))
             self.ids[linked] = known[url] if url in known else ledger.added[url]
 
     def ask_for(self, row: UrlRow) -> bool:
-        """Put a URL at the head of the queue, even if it was forgotten or parked, if it may go."""
+        """Put a URL first in the queue, even if forgotten or parked. Return False if it is refused."""
         admission = self.url_filter.admit(row.url, guarded=False)
         is_checked = _is_checked(row, admission, self.url_filter)
         return lifecycle.ask_for(row, admission, self.clock.wall(), checked=is_checked)
 
 
-def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, guarded: bool = True) -> None:
-    admission = url_filter.admit(row.url, guarded=guarded)
+def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, found_on: str | None) -> None:
+    """Queue a row or hold it back. Learned rules do not count for a URL that was asked for."""
+    is_new = row.state in (State.QUEUED, *HELD_BACK) or row.cause == Cause.REWRITTEN
+    is_wanted = row.due_at == ASKED_FOR or (not is_new and bool(row.entry & Entry.ADDED))
+    admission = url_filter.admit(row.url, guarded=not is_wanted, found_on=found_on, is_new=is_new)
     lifecycle.admit(row, admission, now, checked=_is_checked(row, admission, url_filter))
 
 

@@ -14,15 +14,16 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.parse import media, tokens
 from frontrank.crawler.parse.jobs import ParseOptions
-from frontrank.crawler.policy.lessons import Lessons
+from frontrank.crawler.policy.learned.patterns import LearnedRules
 from frontrank.crawler.policy.rules import ActiveRule, RuleList
 from frontrank.crawler.policy.scope import Scope
-from frontrank.crawler.urls import origin_of, resolve, route_in
+from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import Admission, State
 
 _QUEUED = Admission(State.QUEUED)
 _EXTERNAL = Admission(State.EXTERNAL)
 _SECRET = Admission(State.SKIPPED, f"preset {ANY_SITE}: it carries a key or a token", dropped=True)
+_PROVIDER = Admission(State.SKIPPED, "it belongs to the sign-in provider", dropped=True)
 _FEED = re.compile(
     r"""(?ix) ^[^?]* [/.] (?: feeds? | rss2? | atom ) (?: [/.?] | $ )
     | [?&] (?: feed= | action=feed | do=recent )
@@ -33,30 +34,32 @@ _MAX_ORIGINS = 50_000
 
 
 class Classified(NamedTuple):
-    """What a URL is known to mean, whatever status it answers with."""
+    """What a URL is known to mean, whatever the status of its response."""
 
     kind: Literal["login", "dead", "throttle"]
     reason: str
 
 
 class _HostRules:
-    """The rules for one choice of presets, sorted by the question that they answer."""
+    """The rules for one choice of presets, grouped by what they decide."""
 
     def __init__(self, rules: list[ActiveRule]) -> None:
-        self.gates = RuleList(rules, "allow", "drop", "skip", "login", "dead", "throttle")
+        self.admitting = RuleList(rules, "allow", "drop", "skip", "login", "dead", "throttle")
         self.allows = RuleList(rules, "allow")
         self.classes = RuleList(rules, "allow", "login", "dead", "throttle")
-        self.rewrites = list(RuleList(rules, "rewrite"))
+        self.rewrites = RuleList(rules, "rewrite")
         self.boosts = RuleList(rules, "boost")
         self.reading = RuleList(rules, "noindex", "follow")
 
 
 class Policy:
-    """Rules count in this order: the user's, the host's platform's, and those for any site."""
+    """Applies rules in this order: the user's, the host's platform's, and those for any site."""
 
     def __init__(self, settings: Settings, platforms: Mapping[str, str] | None = None) -> None:
-        self._crawl, self._limits = settings.crawl, settings.limits
-        self._content, self._presets = settings.content, settings.presets
+        self._crawl = settings.crawl
+        self._limits = settings.limits
+        self._content = settings.content
+        self._presets = settings.presets
         if self._content.documents and find_spec("pypdfium2") is None:
             raise CrawlError(
                 "content.documents is on, but its extra is not installed. "
@@ -72,7 +75,10 @@ class Policy:
         self._options = self._default_options()
         self._rendered = matcher(settings.render.patterns)
         self._signed_in = {credential.origin for credential in settings.credentials}
-        self.lessons = Lessons()
+        providers = {each.origin for each in settings.credentials if str(each.kind) == "sso"}
+        self._has_single_sign_on = bool(providers)
+        self._providers = providers - set(map(origin_of, self._seeds))
+        self.learned = LearnedRules()
         self._recognised: dict[str, tuple[str, ...]] = {}
         self._rules_by_platforms: dict[tuple[tuple[str, ...], bool], _HostRules] = {}
         self._rules_by_origin: dict[str, _HostRules] = {}
@@ -82,28 +88,28 @@ class Policy:
     def in_scope(self, url: str) -> bool:
         return url in self._scope
 
+    def is_signed_in(self, origin: str) -> bool:
+        """Return whether we have a credential for the origin. Single sign-on may open any."""
+        return self._has_single_sign_on or origin in self._signed_in
+
     def rewrite(self, url: str) -> str:
         """Return the URL under which a link to `url` is stored and requested."""
-        changed = url
-        for rule in self._rules_for(url).rewrites:
-            proposed = rule.rewrite(changed)
-            if proposed != changed and (page := resolve(changed, proposed)):
-                changed = page + route_in(proposed)
+        changed = self._rules_for(url).rewrites.rewrite(url)
         if "#" in changed and not self._rendered(changed):
             changed = changed.partition("#")[0]
         if self._holds_secret(changed):
             return tokens.masked(changed)
-        if self.lessons and (plain := self.lessons.rewrite(changed)) != changed:
+        if self.learned.by_pattern and (plain := self.learned.rewrite(changed)) != changed:
             # Without `action=delete` a link would pass for one to the page.
             return changed if self.is_chosen(changed) or self._refusal(changed) else plain
         return changed
 
     def is_chosen(self, url: str) -> bool:
-        """Whether the user asked for the URL, as a seed or by an `allow` rule."""
+        """Return whether the user asked for the URL, as a seed or by an `allow` rule."""
         return url in self._seeds or bool(self._rules_for(url).allows.fitting(url))
 
     def may_load(self, url: str) -> bool:
-        """Whether a page that is rendered may ask for this. It needs more than a crawl follows."""
+        """Return whether a rendered page may load the URL. It needs more than a crawl follows."""
         return url in self._scope and not self._refusal(url, by_script=True)
 
     def may_read_as_source(self, url: str) -> bool:
@@ -113,7 +119,7 @@ class Policy:
         return not self._refusal(url, as_feed=bool(_FEED.search(url)))
 
     def admit(self, url: str) -> Admission:
-        """Decide on a rewritten URL. robots.txt and the trap guard have their say afterwards."""
+        """Decide on a rewritten URL. robots.txt and the learned rules come afterwards."""
         if url in self._scope:
             return self._refusal(url) or _QUEUED
         # A check from outside is a request too, so it keeps off unsubscribe links and the like.
@@ -133,7 +139,7 @@ class Policy:
         return factor
 
     def recognise(self, origin: str, platform: str | None) -> bool:
-        """Note that a page gave its platform away. Return whether the host's rules changed."""
+        """Note that a page showed a platform's sign. Return whether the host's rules changed."""
         known = self._recognised.get(origin, ())
         if platform in known or platform is None or platform not in presets():
             return False
@@ -143,6 +149,10 @@ class Policy:
         self._rules_by_origin.pop(origin, None)
         return True
 
+    def forget_platforms(self, origin: str) -> None:
+        self._recognised.pop(origin, None)
+        self._rules_by_origin.pop(origin, None)
+
     def platform_of(self, url: str) -> str | None:
         return next(iter(self._platforms(origin_of(url))), None)
 
@@ -151,10 +161,11 @@ class Policy:
         rules = self._rules_for(url)
         lines = [f"exclude {pattern}"] if (pattern := self._excluded(url)) else []
         lines += [f"rewrite ({each.label})" for each in rules.rewrites if each.rewrite(url) != url]
-        lines += [f"{each.remedy} ({each.reason})" for each in self.lessons.touching(url)]
+        lines += [f"{each.effect} ({each.reason})" for each in self.learned.fitting(url)]
         url = self.rewrite(url)
-        lines += [f"drop ({_SECRET.reason})"] * self._holds_secret(url)
-        for each in rules.gates.fitting(url) + rules.reading.fitting(url):
+        if self._holds_secret(url):
+            lines.append(f"drop ({_SECRET.reason})")
+        for each in rules.admitting.fitting(url) + rules.reading.fitting(url):
             lines.append(f"{each.action} ({each.label})")
         return lines + [f"boost ×{r.rule.factor:g} ({r.label})" for r in rules.boosts.fitting(url)]
 
@@ -205,10 +216,12 @@ class Policy:
             return Admission(State.SKIPPED, reason)
         if self._crawl.exclude and (pattern := self._excluded(url)):
             return Admission(State.SKIPPED, f"excluded by {pattern}")
-        for rule in self._rules_for(url).gates.fitting(url):
+        if self._providers and origin_of(url) in self._providers:
+            return _PROVIDER
+        for rule in self._rules_for(url).admitting.fitting(url):
             if rule.action in ("allow", "dead"):
                 return None
-            is_of_platform = rule.label.startswith("preset") and ANY_SITE not in rule.label
+            is_of_platform = rule.preset not in (None, ANY_SITE)
             if not (by_script and rule.scripts_may_load) and not (as_feed and is_of_platform):
                 return Admission(State.SKIPPED, rule.label, dropped=rule.action == "drop")
         if not by_script and self._holds_secret(url):
@@ -221,8 +234,11 @@ class Policy:
         origin = origin_of(url)
         if rules := self._rules_by_origin.get(origin):
             return rules
-        names = self._platforms(origin) + (ANY_SITE,) * self._presets.any_site
-        key = names, signed_in = names, origin in self._signed_in
+        names = self._platforms(origin)
+        if self._presets.any_site:
+            names += (ANY_SITE,)
+        signed_in = self.is_signed_in(origin)
+        key = names, signed_in
         if key not in self._rules_by_platforms:
             from_presets = [rule for name in names for rule in _preset_rules(name, signed_in)]
             self._rules_by_platforms[key] = _HostRules(self._own_rules + from_presets)
@@ -246,12 +262,13 @@ def _preset_rules(name: str, signed_in: bool) -> list[ActiveRule]:
     for table in map(dict, presets()[name].rules):
         may_load = table.pop("scripts_may_load", False)
         if not table.pop("signed_in", False) or signed_in:
-            rules.append(ActiveRule(Rule(**table), f"preset {name}", scripts_may_load=may_load))
+            source = f"preset {name}"
+            rules.append(ActiveRule(Rule(**table), source, preset=name, scripts_may_load=may_load))
     return rules
 
 
 def _repeated_segment(url: str) -> str | None:
-    """A relative link on a page that answers at any depth makes paths such as /a/b/a/b/a/."""
+    """Return a segment that repeats too often, as relative links make it in /a/b/a/b/a/."""
     if url.count("/") < _MAX_REPEATS + 3:
         return None
     segments = url.partition("?")[0].split("/")[3:]

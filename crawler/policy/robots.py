@@ -1,22 +1,21 @@
 """robots.txt, as RFC 9309 has it.
 
 protego is not used. It picks groups by a prefix of the name, splits them at unknown records, lets
-"Allow: /d/index.html" allow /d/, and takes %3F for a question mark and %E9 for %FC. Mending that
+"Allow: /d/index.html" allow /d/, and takes %3F for a question mark and %E9 for %FC. Fixing that
 from outside takes more code than the matching does.
 """
 
-import heapq
 import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import quote
 
+from frontrank.config.substrings import SubstringIndex
 from frontrank.crawler.agent import TOKEN
 
 MAX_CHARACTERS = 1024 * 1024  # Section 2.5 asks for at least 500 KiB.
 MAX_STEPS = 400  # For one URL: the pieces of all the rules that are tried.
-_KEY_LENGTHS = (8, 4, 2, 1, 0)
 
 _LINE_END = re.compile(r"\r\n?|\n")
 _RECORD = re.compile(r"[ \t]*([A-Za-z][A-Za-z_ -]{0,20}?)[ \t]*:(.*)", re.DOTALL)
@@ -53,31 +52,6 @@ class _Rule(NamedTuple):
 _TOO_MANY = _Rule(0, False, [], False, "too many of its rules would have to be tried on this URL")
 
 
-class _Index:
-    """Files each rule under a few characters that a URL must hold to match it."""
-
-    def __init__(self, rules: list[_Rule]) -> None:
-        self._rules = rules
-        self._numbers: dict[str, list[int]] = {}
-        for number, rule in enumerate(rules):
-            longest = max(map(len, rule.pieces))
-            length = next(length for length in _KEY_LENGTHS if length <= longest)
-            keys = (key for piece in rule.pieces for key in _runs(piece, length))
-            rarest = min(keys, key=lambda key: len(self._numbers.get(key, ())))
-            self._numbers.setdefault(rarest, []).append(number)
-        self._lengths = set(map(len, self._numbers))
-
-    def candidates(self, target: str) -> Iterator[_Rule]:
-        """In their order."""
-        keys = {key for length in self._lengths for key in _runs(target, length)}
-        numbers = heapq.merge(*(self._numbers[key] for key in keys if key in self._numbers))
-        return map(self._rules.__getitem__, numbers)
-
-
-def _runs(text: str, length: int) -> list[str]:
-    return [text[start : start + length] for start in range(len(text) - length + 1)]
-
-
 class RobotsRules:
     """The rules of one file that apply to us."""
 
@@ -92,9 +66,11 @@ class RobotsRules:
                 rules.append(_rule(number, key, value))
         # The longest match wins, and Allow wins a tie (section 2.2.2).
         self._rules = sorted(rules, key=lambda rule: (rule.length, rule.allows), reverse=True)
-        is_long = sum(len(rule.pieces) for rule in rules) > MAX_STEPS
-        self._index = _Index(self._rules) if is_long else None
-        self._starts = ("",) if is_long else tuple({rule.pieces[0] for rule in rules})
+        self._starts = tuple({rule.pieces[0] for rule in rules})
+        self._index = None
+        if sum(len(rule.pieces) for rule in rules) > MAX_STEPS:
+            self._starts = ("",)
+            self._index = SubstringIndex(enumerate(rule.pieces for rule in self._rules))
 
     def allows(self, url: str) -> bool:
         rule = self._deciding_rule(url)
@@ -111,7 +87,9 @@ class RobotsRules:
         target = _comparable(url[url.find("/", 8) :])
         if target == "/robots.txt" or not target.startswith(self._starts):
             return None
-        rules: Iterable[_Rule] = self._index.candidates(target) if self._index else self._rules
+        rules: Iterable[_Rule] = self._rules
+        if self._index:
+            rules = map(self._rules.__getitem__, self._index.candidates(target))
         steps = 0
         for rule in rules:
             if steps > MAX_STEPS:

@@ -1,13 +1,14 @@
-"""Rules made ready to run. Every URL of a crawl passes through them, so misses must be cheap."""
+"""Compiled rules. Every URL of a crawl passes through them, so a miss must be cheap."""
 
 import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote, unquote_plus
 
-from frontrank.config.expressions import expression
-from frontrank.config.patterns import matcher
+from frontrank.config.expressions import expression, required_text
+from frontrank.config.patterns import MANY_PATTERNS, literal_pieces, matcher
+from frontrank.config.substrings import SubstringIndex
 from frontrank.config.rules import Rule
-from frontrank.crawler.urls import lower_path
+from frontrank.crawler.urls import lower_path, resolve, route_in
 
 
 class Target:
@@ -21,11 +22,23 @@ class Target:
         self.path = (unquote(path) if "%" in path else path).lower()
         self.params = _param_lines(query) if query else ""
 
+    @property
+    def text(self) -> str:
+        """Return all that any condition looks at, in lower case."""
+        is_encoded = "%" in self.url or "+" in self.url
+        return f"{self.url.lower()} {self.path}{self.params}" if is_encoded else self.url.lower()
+
 
 class ActiveRule:
-    def __init__(self, rule: Rule, source: str, *, scripts_may_load: bool = False) -> None:
-        self.rule, self.scripts_may_load = rule, scripts_may_load
+    """A rule, compiled. `preset` names the one that it comes from, if it is not the user's."""
+
+    def __init__(
+        self, rule: Rule, source: str, *, preset: str | None = None, scripts_may_load: bool = False
+    ) -> None:
+        self.rule = rule
         self.action = rule.action
+        self.preset = preset
+        self.scripts_may_load = scripts_may_load
         names = [*rule.match, *rule.segments, *rule.params, *rule.strip, rule.replace or ""]
         self.label = f"{source}: {rule.name or ', '.join(filter(None, names)) or rule.action}"
         self._segments = _segments_regex(rule.segments) if rule.segments else None
@@ -34,6 +47,18 @@ class ActiveRule:
         self._unless = matcher(rule.unless)
         self._strip = _params_regex(rule.strip) if rule.strip else None
         self._replace = expression(rule.replace) if rule.replace else None
+
+    def literal_pieces(self) -> list[list[str]]:
+        """Return, for each way in which a URL can fit, text that it then holds in lower case."""
+        rule = self.rule
+        if globs := [unquote(glob).strip("/") for glob in rule.segments] or rule.params:
+            return [glob.lower().split("*") for glob in globs]
+        if rule.match:
+            return [literal_pieces(pattern) for pattern in rule.match]
+        if rule.lowercase:
+            return [[]]
+        replaced = [required_text(rule.replace)] if rule.replace else []
+        return [glob.lower().split("*") for glob in rule.strip] + replaced
 
     def fits(self, target: Target) -> bool:
         return not (
@@ -60,6 +85,11 @@ class RuleList:
 
     def __init__(self, rules: Iterable[ActiveRule], *actions: str) -> None:
         self._rules = [rule for rule in rules if rule.action in actions]
+        self._index = None
+        if len(self._rules) > MANY_PATTERNS:
+            numbered = enumerate(rule.literal_pieces() for rule in self._rules)
+            self._index = SubstringIndex((n, pieces) for n, ways in numbered for pieces in ways)
+            return
         # One search of the path spares most URLs all the rules that name segments.
         segments = [glob for each in self._rules for glob in each.rule.segments]
         self._any_segment = _segments_regex(segments).search
@@ -73,15 +103,26 @@ class RuleList:
         if not self._rules:
             return []
         target = Target(url)
-        if self._any_segment(target.path):
+        if self._index:
+            rules = [self._rules[number] for number in self._index.candidates(target.text)]
+        elif self._any_segment(target.path):
             rules = self._rules
         else:
             rules = self._for_queries if target.params else self._for_all
         return [rule for rule in rules if rule.fits(target)] if rules else []
 
+    def rewrite(self, url: str, start: int = 0) -> str:
+        """Apply the rules from number `start` on, each to what the one before has made of the URL."""
+        numbers = self._index.candidates(Target(url).text) if self._index else range(len(self._rules))
+        for number in numbers:
+            proposed = self._rules[number].rewrite(url) if number >= start else url
+            if proposed != url and (page := resolve(url, proposed)):
+                return self.rewrite(page + route_in(proposed), number + 1)
+        return url
+
 
 def _param_lines(query: str) -> str:
-    """Each parameter comes after a line break, so that a decoded & cannot pass for a separator."""
+    """Put each parameter after a line break, so that a decoded & cannot pass for a separator."""
     lines = "\n" + query.replace("&", "\n").replace(";", "\n")
     if "%" in lines or "+" in lines:
         lines = "\n".join(unquote_plus(line).replace("\n", " ") for line in lines.split("\n"))

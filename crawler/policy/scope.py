@@ -1,4 +1,4 @@
-"""Which hosts a crawl may ask."""
+"""The hosts to which a crawl may send requests."""
 
 import re
 from collections.abc import Iterable
@@ -17,19 +17,19 @@ class Scope:
     def __init__(self, seeds: Iterable[str] = (), allow: Iterable[str] = ()) -> None:
         self._hosts = {origin_of(seed).partition("://")[2] for seed in seeds}
         self._allowed = re.compile("|".join(map(_origin_regex, allow)))
-        self._answers: dict[str, bool] = {}
+        self._results: dict[str, bool] = {}
 
     def __contains__(self, url: object) -> bool:
         assert isinstance(url, str)
         origin = origin_of(url)
-        answer = self._answers.get(origin)
-        if answer is None:
-            if len(self._answers) >= _MAX_REMEMBERED:
-                self._answers.clear()
-            answer = self._answers[origin] = self._holds(origin)
-        return answer
+        is_in_scope = self._results.get(origin)
+        if is_in_scope is None:
+            if len(self._results) >= _MAX_REMEMBERED:
+                self._results.clear()
+            is_in_scope = self._results[origin] = self._contains_origin(origin)
+        return is_in_scope
 
-    def _holds(self, origin: str) -> bool:
+    def _contains_origin(self, origin: str) -> bool:
         return origin.partition("://")[2] in self._hosts or bool(self._allowed.fullmatch(origin))
 
 

@@ -25,18 +25,18 @@ def add(
     """Put URLs at the head of the queue. They must be in scope."""
     from frontrank.formats.lists import read_urls
 
-    settings, wanted = (
-        load_settings(config, {"db": db}),
-        [*(urls or []), *(read_urls(file) if file else [])],
-    )
+    settings = load_settings(config, {"db": db})
+    wanted = list(urls or [])
+    if file:
+        wanted += read_urls(file)
     if not wanted:
         raise UsageError("there is nothing to add. Give URLs, or a list of them with --file.")
-    answers = ask(settings, lambda store: steering.add(store, settings, wanted))
+    results = ask(settings, lambda store: steering.add(store, settings, wanted))
     refusals = [
-        f"{each.url} was not added: {each.why_not}" for each in answers if not each.accepted
+        f"{each.url} was not added: {each.why_not}" for each in results if not each.accepted
     ]
-    if len(refusals) < len(answers):
-        remark(f"Added {counted(len(answers) - len(refusals), 'URL')}.")
+    if len(refusals) < len(results):
+        remark(f"Added {counted(len(results) - len(refusals), 'URL')}.")
     for line in refusals[:-1]:
         remark(f"frontrank: {line}")
     if refusals:
@@ -65,8 +65,10 @@ def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption =
 def resume(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
     """End a pause, and probe any host that is down at once."""
     hosts = ask(load_settings(config, {"db": db}), lambda store: steering.resume(store, host))
-    too = f", and ended the pause of {', '.join(hosts)}" * bool(hosts and not host)
-    remark(f"Resumed {host or 'the crawl'}{too}.")
+    if hosts and not host:
+        remark(f"Resumed the crawl, and ended the pause of {', '.join(hosts)}.")
+    else:
+        remark(f"Resumed {host or 'the crawl'}.")
 
 
 def forget(
@@ -95,18 +97,18 @@ def boost(
     settings = load_settings(config, {"db": db})
     count = ask(settings, lambda store: steering.boost(store, pattern, factor))
     fits = f"It fits {counted(count, 'known URL')}." if count else "No known URL fits it yet."
-    remark(
-        f"{pattern} has "
-        + ("no boost." if factor == 1 else f"{factor:g} times its priority. {fits}")
-    )
+    if factor == 1:
+        remark(f"{pattern} has no boost.")
+    else:
+        remark(f"{pattern} has {factor:g} times its priority. {fits}")
 
 
 def release(
-    shape: Annotated[str, typer.Argument(help="As `frontrank status` lists it.")],
+    shape: Annotated[str, typer.Argument(help="As `frontrank rules` or `status` lists it.")],
     db: DbOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """Crawl a URL shape that the trap guard parked, and never park it again."""
+    """Crawl a URL shape that was parked or learnt as noise, and never learn it again."""
     settings = load_settings(config, {"db": db})
     count = ask(settings, lambda store: steering.release(store, settings, shape))
     remark(f"Released {counted(count, 'URL')}.")

@@ -6,14 +6,15 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import ConfigOption, DbOption
+from frontrank.cli.options import ConfigOption, DbOption, ask
 from frontrank.common.logs import start_logging
 from frontrank.config.crawl import Order, Revisit
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import config_file, load_settings
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import url_as_typed
-from frontrank.queries.scope import Given
+from frontrank.queries.scope import Given, remove_from_scope
+from frontrank.storage.database import Database
 
 
 def _option(panel: str, metavar: str, help: str) -> object:
@@ -24,6 +25,10 @@ Seeds = Annotated[list[str] | None, typer.Argument(metavar="[URL]...", help="Whe
 SeedsFile = Annotated[Path | None, _option("Scope", "FILE", "A list of more seeds.")]
 Allow = Annotated[list[str] | None, _option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")]
 Exclude = Annotated[list[str] | None, _option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")]
+Remove = Annotated[
+    list[str] | None,
+    _option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
+]
 ResetScope = Annotated[
     bool,
     typer.Option(
@@ -48,6 +53,7 @@ def crawl(
     seeds_file: SeedsFile = None,
     allow: Allow = None,
     exclude: Exclude = None,
+    remove: Remove = None,
     reset_scope: ResetScope = False,
     check_external: CheckExternal = False,
     revisit: Annotated[
@@ -81,7 +87,20 @@ def crawl(
     given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
     from frontrank.cli.running import run_crawl
 
-    run_crawl(_loader(config, flags, {"db": db}), given)
+    load = _loader(config, flags, {"db": db})
+    if remove:
+        _remove_from_scope(load(), given, remove)
+    run_crawl(load, given)
+
+
+def _remove_from_scope(settings: Settings, given: Given, values: list[str]) -> None:
+    from frontrank.service.startup import lock_crawl
+
+    async def remove(db: Database) -> None:
+        await lock_crawl(db)
+        await remove_from_scope(db, settings, given, values)
+
+    ask(settings, remove)
 
 
 def serve(
@@ -145,7 +164,7 @@ def _loader(
     in_use: Path | None = None
 
     def load() -> Settings:
-        """A file that has gone, or is being rewritten, must not pass for one with no settings."""
+        """Read the settings. A file that has gone, or is being rewritten, is an error."""
         nonlocal in_use
         file = in_use or config_file(config)
         settings = load_settings(file, flags)

@@ -1,4 +1,4 @@
-"""`frontrank rules`."""
+"""The command `frontrank rules`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,11 +18,16 @@ from frontrank.cli.output import Column, print_heading, print_rows, remark
 from frontrank.common.text import counted, share
 from frontrank.config.loading import load_settings
 from frontrank.queries import rules as query
+from frontrank.common.errors import UsageError
+from frontrank.config.settings import Settings
+from frontrank.queries.scope import scope_entries
 from frontrank.storage.records import State
 
 _RANK = Column("rank", show=share, right=True)
 _EFFECTS = [_RANK, Column("urls", right=True), Column("state"), Column("reason"), Column("example")]
-_LESSONS = [Column("urls", right=True), Column("effect"), Column("shape"), Column("evidence")]
+_LEARNED = [Column("urls", right=True), Column("effect"), Column("shape"), Column("evidence")]
+_SCOPE = [Column("kind"), Column("value"), Column("source")]
+_NO_SCOPE = "The crawl has no seeds yet."
 _CHANGES = [_RANK, Column("change"), Column("state", "now"), Column("url"), Column("reason")]
 
 
@@ -30,25 +35,45 @@ def rules(
     preview: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Show what this config file would change.")
     ] = None,
+    scope: Annotated[
+        bool, typer.Option("--scope", help="List only the remembered seeds, hosts and exclusions.")
+    ] = False,
     count: CountOption = 20,
     everything: AllOption = False,
     format: FormatOption = Format.TABLE,
     db: DbOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """List what the rules hold back and what was learnt as noise, or preview a change."""
+    """List the scope, what the rules hold back and what was learnt, or preview a change."""
     settings, limit = load_settings(config, {"db": db}), None if everything else count
-    if preview is None:
-        effects = ask(settings, query.effects)
-        learnt = [each for each in effects if each.shape] if format is Format.TABLE else []
-        written = [each for each in effects if not (learnt and each.shape)]
-        print_rows(
-            written[:limit], _EFFECTS, format, if_empty="No URL in scope is held back by a rule."
-        )
-        if learnt:
-            print_heading("Learnt as noise (`frontrank release SHAPE` crawls one after all)")
-            print_rows(list(map(_lesson_row, learnt[:limit])), _LESSONS, format)
-        return
+    if scope and preview:
+        raise UsageError("--scope and --preview ask for different lists. Give one of them.")
+    if scope:
+        print_rows(ask(settings, scope_entries), _SCOPE, format, if_empty=_NO_SCOPE)
+    elif preview:
+        _print_preview(settings, preview, limit, format)
+    elif format is Format.TABLE:
+        _print_overview(settings, limit)
+    else:
+        print_rows(ask(settings, query.effects)[:limit], _EFFECTS, format)
+
+
+def _print_overview(settings: Settings, limit: int | None) -> None:
+    entries, effects = ask(settings, scope_entries), ask(settings, query.effects)
+    print_heading("Seeds and scope (`frontrank crawl --remove VALUE` removes one)")
+    print_rows(entries[:limit], _SCOPE, Format.TABLE, if_empty=_NO_SCOPE)
+    if limit is not None and len(entries) > limit:
+        remark(f"`frontrank rules --scope` lists all {len(entries):,}.")
+    print_heading("Held back by rules")
+    written = [each for each in effects if not each.shape]
+    nothing = "No URL in scope is held back by a rule."
+    print_rows(written[:limit], _EFFECTS, Format.TABLE, if_empty=nothing)
+    if learned := [_learned_row(each) for each in effects if each.shape]:
+        print_heading("Learnt (`frontrank release SHAPE` crawls one after all)")
+        print_rows(learned[:limit], _LEARNED, Format.TABLE)
+
+
+def _print_preview(settings: Settings, preview: Path, limit: int | None, format: Format) -> None:
     proposed = load_settings(preview)
     changes = ask(settings, lambda store: query.preview(store, proposed))
     print_rows(changes[:limit], _CHANGES, format, if_empty=f"{preview} would change no known URL.")
@@ -58,7 +83,7 @@ def rules(
             remark(f"{urls} with {share(sum(ranks))} of all rank would be {kind}.")
 
 
-def _lesson_row(effect: query.RuleEffect) -> dict[str, object]:
+def _learned_row(effect: query.RuleEffect) -> dict[str, object]:
     return {
         "urls": effect.urls,
         "effect": "skipped" if effect.state is State.SKIPPED else "rewritten",

@@ -1,6 +1,6 @@
 """What the scope and the rules hold back, and what another config file would change."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
@@ -8,14 +8,12 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import outdated, would_become
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.errors import CrawlError
-from frontrank.crawler.policy.lessons import Lessons
 from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
-from frontrank.storage.lessons import all_lessons
-from frontrank.storage.noise import Lesson, Remedy
-from frontrank.storage.records import HELD_BACK, State, UrlRow
+from frontrank.storage.learned_rules import LearnedRule, affected_urls, all_rules, parked_rules
+from frontrank.storage.records import HELD_BACK, Dropped, State, UrlRow
 from frontrank.storage.urls import ids_in, rows_by_id
 
 _BATCH = 5000
@@ -49,7 +47,7 @@ class Added:
 
 
 async def url_filter_for(db: Database, settings: Settings) -> UrlFilter:
-    """The rules of these settings, over the scope that the crawl remembers."""
+    """Load the URL filter for these settings, with the scope that the crawl remembers."""
     return await UrlFilter.load(db, (await with_remembered_scope(db, settings, Given())).settings)
 
 
@@ -65,22 +63,22 @@ def would_add(typed: str, url_filter: UrlFilter) -> Added:
 
 
 async def effects(db: Database) -> list[RuleEffect]:
-    """By the rank that each rule, robots.txt line, trap or lesson holds back or rewrites."""
+    """Return what each rule, robots.txt line and learned rule does, the one with most rank first."""
     groups: dict[tuple[State, str], list[tuple[float, str]]] = defaultdict(list)
     async with db.snapshot():
-        learnt = [lesson for lesson in await all_lessons(db) if not lesson.released]
-        lessons = Lessons(learnt)
-        states = [State.SKIPPED, State.ROBOTS] + [State.REDIRECT] * bool(learnt)
-        ids = [id for state in states for id in await ids_in(db, state, None)]
+        learned = [rule for rule in await all_rules(db) if not rule.released]
+        ids = [*await ids_in(db, State.SKIPPED, None), *await ids_in(db, State.ROBOTS, None)]
+        ids += await affected_urls(db, [rule for rule in learned if rule.effect.rewrites])
         for start in range(0, len(ids), _BATCH):
             rows = list((await rows_by_id(db, ids[start : start + _BATCH])).values())
             for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
-                if row.state is not State.REDIRECT:
-                    groups[row.state, row.reason or ""].append((rank, row.url))
-                    continue
-                for lesson in lessons.touching(row.url):
-                    groups[_effect_of(lesson)].append((rank, row.url))
-    shapes = {_effect_of(lesson): lesson.shape for lesson in learnt}
+                # The address of a forgotten page may tell what it was about.
+                example = "" if row.dropped == Dropped.FORGOTTEN else row.url
+                groups[row.state, row.reason or ""].append((rank, example))
+    shapes = {
+        (State.REDIRECT if rule.effect.rewrites else State.SKIPPED, rule.reason): rule.pattern
+        for rule in learned
+    }
     found = []
     for key in dict.fromkeys([*groups, *shapes]):
         urls = groups[key]
@@ -89,12 +87,15 @@ async def effects(db: Database) -> list[RuleEffect]:
     return sorted(found, key=lambda effect: (-effect.rank, -effect.urls))
 
 
-def _effect_of(lesson: Lesson) -> tuple[State, str]:
-    return State.SKIPPED if lesson.remedy is Remedy.HOLD else State.REDIRECT, lesson.reason
+async def parked_patterns(db: Database) -> list[tuple[LearnedRule, int]]:
+    """Return the rules that park a trap, each with the number of URLs that it holds back."""
+    rules = await parked_rules(db)
+    counts = Counter((await affected_urls(db, rules)).values())
+    return [(rule, counts[rule.reason]) for rule in rules]
 
 
 async def preview(db: Database, proposed: Settings) -> list[Change]:
-    """What would happen to the known URLs under other settings, most rank first. Nothing does."""
+    """Return what other settings would do to the known URLs, the one with most rank first."""
     changes = []
     async with db.snapshot():
         scoped = await with_remembered_scope(db, proposed, Given(has_config_file=True))
@@ -110,9 +111,9 @@ async def preview(db: Database, proposed: Settings) -> list[Change]:
 
 
 def _kind_of_change(before: UrlRow, after: UrlRow) -> str | None:
-    if after.state is State.QUEUED is not before.state:
+    if after.state is State.QUEUED and before.state is not State.QUEUED:
         return "added"
-    if after.state is State.REDIRECT is not before.state:
+    if after.state is State.REDIRECT and before.state is not State.REDIRECT:
         return "rewritten"
     is_held_now = after.state in HELD_BACK and before.state not in HELD_BACK
     return "removed" if is_held_now or after.dropped > before.dropped else None

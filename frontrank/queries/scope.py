@@ -4,15 +4,25 @@ What was given on command lines adds up over the runs. What came from the config
 whenever the file is read again, so that removing a line there has its effect.
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.urls import url_as_typed
+from frontrank.crawler.urls import meanings_of, url_as_typed
+from frontrank.common.errors import UsageError
+from frontrank.crawler.errors import CrawlError
+from frontrank.storage.hosts import counts_by_host, hosts_by_id
+from frontrank.storage.orphans import moved_to
+from frontrank.storage.records import Dropped, State
+from frontrank.storage.urls import rows_by_url
 from frontrank.storage.database import Database
 from frontrank.storage.meta import Meta, get_meta, set_meta
 
 _Lists = dict[str, list[str]]
 _KEYS = ("seeds", "allow", "exclude")
+_SOURCES = {"file": "config file", "flags": "command line"}
 
 
 class Given(NamedTuple):
@@ -28,6 +38,26 @@ class Given(NamedTuple):
 class Scoped(NamedTuple):
     settings: Settings  # With the whole scope in `crawl`.
     memory: dict[str, _Lists]
+
+
+@dataclass(frozen=True)
+class ScopeEntry:
+    kind: str  # "seed", "allow" or "exclude".
+    value: str
+    source: str
+
+
+class MovedHost(NamedTuple):
+    host: str
+    moved_to: str
+    urls: int
+
+    @property
+    def advice(self) -> str:
+        return (
+            f"{self.host} has moved to {self.moved_to}, which is out of scope. "
+            f"To follow it, run `frontrank crawl --allow {self.moved_to}`."
+        )
 
 
 def seeds_in(settings: Settings) -> list[str]:
@@ -58,6 +88,61 @@ async def with_remembered_scope(db: Database, settings: Settings, given: Given) 
 
 async def save_scope(db: Database, scoped: Scoped) -> None:
     await set_meta(db, Meta.SCOPE, scoped.memory)
+
+
+async def scope_entries(db: Database) -> list[ScopeEntry]:
+    """Return the remembered seeds, hosts and exclusions, but for seeds that were forgotten."""
+    memory: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    entries = [
+        ScopeEntry(kind, value, source)
+        for key, kind in zip(_KEYS, ("seed", "allow", "exclude"), strict=True)
+        for place, source in _SOURCES.items()
+        for value in memory[place].get(key, [])
+    ]
+    seeds = await rows_by_url(db, [entry.value for entry in entries if entry.kind == "seed"])
+    forgotten = {url for url, row in seeds.items() if row.dropped == Dropped.FORGOTTEN}
+    return [entry for entry in entries if entry.value not in forgotten]
+
+
+async def remove_from_scope(
+    db: Database, settings: Settings, given: Given, values: Iterable[str]
+) -> None:
+    """Take seeds, hosts or exclusions out of what is remembered. If one is refused, none goes."""
+    memory: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    in_file = [*seeds_in(settings), *settings.crawl.allow, *settings.crawl.exclude]
+    lists = [each for place in memory.values() for each in place.values()]
+    for typed in dict.fromkeys(values):
+        known = {value for each in lists for value in each}
+        meanings = [typed.strip()]
+        if meanings[0] not in known:
+            with suppress(CrawlError):
+                meanings = meanings_of(typed)
+        value = next((meaning for meaning in meanings if meaning in known), None)
+        if value is None:
+            raise UsageError(
+                "--remove was given something that the crawl does not remember. "
+                "`frontrank rules --scope` lists its seeds, hosts and exclusions."
+            )
+        if value in in_file:
+            raise UsageError(f"{value} comes from the config file. Delete it there.")
+        for each in lists:
+            each[:] = [other for other in each if other != value]
+    has_seeds = any(place.get("seeds") for place in memory.values())
+    if not (has_seeds or given.seeds or seeds_in(settings)):
+        raise UsageError("that would remove the last seed. Give a URL to take its place.")
+    await set_meta(db, Meta.SCOPE, memory)
+
+
+async def moved_hosts(db: Database) -> list[MovedHost]:
+    """Return the hosts whose seeds and former pages mostly redirect to one host out of scope."""
+    moved = []
+    for host_id, counts in (await counts_by_host(db, outside=False)).items():
+        working = counts[State.FETCHED] + counts[State.DUPLICATE]
+        if counts[State.REDIRECT] > working and (found := await moved_to(db, host_id)):
+            target, urls = found
+            if urls > working:
+                moved.append(MovedHost((await hosts_by_id(db, [host_id]))[host_id].name, target, urls))
+    return moved
 
 
 def _united(first: list[str], second: list[str]) -> list[str]:

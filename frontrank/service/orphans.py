@@ -1,7 +1,12 @@
-"""URLs that can no longer be reached from any seed, sitemap or added URL: marked, then taken out
-of the graph, and in the end deleted but for their address."""
+"""Orphans: URLs that no seed, sitemap or added URL leads to any more.
 
+They are marked, then taken out of the graph, and in the end deleted but for their address.
+"""
+
+import json
 import time
+from array import array
+from collections.abc import Collection, Set
 
 import numpy as np
 
@@ -14,10 +19,15 @@ from frontrank.storage import orphans
 from frontrank.storage.database import Database
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import read_clock
-from frontrank.storage.urls import url_count
+from frontrank.storage.urls import ids_in, ids_of, url_count
+from frontrank.storage.records import Entry, State
+from frontrank.crawler.policy.policy import Policy
+from frontrank.queries.rules import url_filter_for
 
 _STEP = 5000
-_REST_FOR_EACH_URL = 0.01  # Seconds. A pass reads all links, and days go by before it matters.
+# An image or a preset's entry point counts only as long as a page names it.
+_ROOTS = ~(Entry.IMAGE | Entry.PRESET)
+_DELAY_PER_URL = 0.01  # Seconds. A pass reads all links, and days go by before it matters.
 
 
 class OrphanJob:
@@ -26,15 +36,16 @@ class OrphanJob:
         self._marked_at = -1  # By the store's clock.
 
     async def step(self) -> float:
+        """Do one pass, and return the seconds until the next."""
         every, recrawl = self._settings.priority.publish_every, self._settings.recrawl
         await self.finish()
-        rest = min(_REST_FOR_EACH_URL * await url_count(self._db), recrawl.orphans_leave_after / 4)
-        return max(every, rest)
+        delay = min(_DELAY_PER_URL * await url_count(self._db), recrawl.orphans_leave_after / 4)
+        return max(every, delay)
 
     async def finish(self) -> None:
         db, recrawl, now = self._db, self._settings.recrawl, time.time()
         if (seq := (await read_clock(db)).seq) != self._marked_at:
-            await mark_orphans(db, now)
+            await mark_orphans(db, (await url_filter_for(db, self._settings)).policy, now)
             self._marked_at = seq
         left_before = now - recrawl.orphans_leave_after
         while ids := await orphans.orphans_to_leave(db, left_before, _STEP):
@@ -49,28 +60,42 @@ class OrphanJob:
                 await erase_pages(ledger, [row.id for row in rows if row.dropped])
 
 
-async def mark_orphans(db: Database, now: float) -> None:
-    """Mark those that have lost their last link, and take back those that have got one again."""
-    reached, marked = await _reachable(db), await orphans.orphan_ids(db)
+async def mark_orphans(db: Database, policy: Policy, now: float) -> None:
+    """Mark the URLs that have lost their last link, and unmark those that have one again."""
+    reached, marked = await _reachable(db, policy), await orphans.orphan_ids(db)
     lost = set(np.flatnonzero(~reached).tolist())
-    news = sorted(lost.symmetric_difference(id for id in marked if id < len(reached)))
-    for start in range(0, len(news), _STEP):
+    changed = sorted(lost.symmetric_difference(id for id in marked if id < len(reached)))
+    for start in range(0, len(changed), _STEP):
         async with editing(db) as ledger:
-            for row in await ledger.load(news[start : start + _STEP]):
-                (lifecycle.orphan if row.id in lost else lifecycle.relink)(row, now)
+            for row in await ledger.load(changed[start : start + _STEP]):
+                if row.id in lost:
+                    lifecycle.orphan(row, now)
+                    row.entry &= ~Entry.PRESET  # Its platform's list no longer has it.
+                else:
+                    lifecycle.relink(row, now)
 
 
-async def _reachable(db: Database) -> Mask:
+async def count_cut_off(db: Database, policy: Policy, ids: Collection[int]) -> int:
+    """Count the working pages that can be reached now, but not without these URLs."""
+    async with db.snapshot():
+        lost = await _reachable(db, policy) & ~await _reachable(db, policy, without=set(ids))
+        lost[list(ids)] = False
+        return int(lost[await ids_in(db, State.FETCHED, None)].sum())
+
+
+async def _reachable(db: Database, policy: Policy, without: Set[int] = frozenset()) -> Mask:
     size = await url_count(db)
     reached, onward = np.zeros(size, np.bool_), np.full((size, 2), -1, np.int32)
     lengths, packed = np.zeros(size, np.int32), bytearray()
-    async for rows in orphans.ways_on(db, size):
-        if rows:
+    async for batch in orphans.outgoing(db, size):
+        if rows := [row for row in batch if row[0] not in without]:
             ids = [row[0] for row in rows]
-            reached[ids] = [row[1] > 0 for row in rows]
+            noted = await _noted_targets(db, policy, [row[5] for row in rows])
+            links = [(row[4] or b"") + more for row, more in zip(rows, noted, strict=True)]
+            reached[ids] = [bool(row[1] & _ROOTS) for row in rows]
             onward[ids] = [row[2:4] for row in rows]
-            lengths[ids] = [len(row[4] or b"") // 4 for row in rows]
-            packed += b"".join(row[4] or b"" for row in rows)
+            lengths[ids] = [len(each) // 4 for each in links]
+            packed += b"".join(links)
     starts, targets = offsets(lengths), np.frombuffer(packed, "<i4")
     waiting = [np.flatnonzero(reached)]
     while waiting:
@@ -81,3 +106,15 @@ async def _reachable(db: Database) -> Mask:
         reached[found] = True
         waiting += [found[start : start + _STEP] for start in range(0, len(found), _STEP)]
     return reached
+
+
+async def _noted_targets(db: Database, policy: Policy, notes: list[str | None]) -> list[bytes]:
+    """Return, packed like links, each page's images and the entry points that its preset read."""
+    pages = [json.loads(text) if text else {} for text in notes]
+    urls = [page.get("images", []) + page.get("entry_points", []) for page in pages]
+    distinct = {url for each in urls for url in each}
+    ids = await ids_of(db, distinct)
+    rewritten = {url: policy.rewrite(url) for url in distinct - ids.keys()}
+    known = await ids_of(db, rewritten.values())
+    ids |= {url: known[other] for url, other in rewritten.items() if other in known}
+    return [array("i", [ids[url] for url in each if url in ids]).tobytes() for each in urls]

@@ -1,14 +1,14 @@
 """Steering a crawl. Each command is written to the store, where any running engine finds it."""
 
 import math
-import time
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 from frontrank import feature_list
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.admission import enter, readmit
+from frontrank.crawler.engine.admission import enter, readmit_host
 from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
@@ -16,14 +16,16 @@ from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, url_filter_for, would_add
-from frontrank.service.learned_rules import release_lesson
+from frontrank.service.orphans import count_cut_off
+from frontrank.common.text import counted
+from frontrank.crawler.urls import meanings_of
 from frontrank.storage.database import Database
-from frontrank.storage.forgetting import clear_found_on, copies_of
+from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
 from frontrank.storage.hosts import notable_hosts, set_paused
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import Meta, alert_engines, get_meta, set_meta
 from frontrank.storage.records import Dropped, Entry, UrlRow
-from frontrank.storage.traps import all_traps, parked_urls, save_trap
+from frontrank.storage.learned_rules import affected_urls, all_rules, forget_patterns, read_links_again, save_rules
 from frontrank.storage.urls import all_rows, rows_by_id
 
 _BATCH = 2000
@@ -32,14 +34,14 @@ _BATCH = 2000
 async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Added]:
     """Put URLs at the head of the queue. This never widens the scope."""
     registry = Registry(db, await url_filter_for(db, settings))
-    answers = [would_add(typed, registry.url_filter) for typed in urls]
+    results = [would_add(typed, registry.url_filter) for typed in urls]
     async with registry.editing() as ledger:
-        accepted = [answer.url for answer in answers if answer.accepted]
+        accepted = [result.url for result in results if result.accepted]
         for row in await enter(registry, ledger, accepted, Entry.ADDED):
             registry.ask_for(row)
         if any(host.trouble for host in await notable_hosts(db)):
             await alert_engines(db)  # It may be the way in to a site that has moved.
-    return answers
+    return results
 
 
 async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> int:
@@ -63,7 +65,7 @@ async def pause(db: Database, host: str | None) -> None:
 
 
 async def resume(db: Database, host: str | None, *, hosts_too: bool = True) -> list[str]:
-    """Without a host, the whole crawl's pause ends, and with `hosts_too` every host's.
+    """End a host's pause or, without a host, the crawl's and with `hosts_too` every host's.
 
     Return the hosts whose own pause has ended. Those that are down are probed at once.
     """
@@ -80,22 +82,50 @@ async def resume(db: Database, host: str | None, *, hosts_too: bool = True) -> l
 
 
 async def to_forget(db: Database, target: str) -> list[UrlRow]:
-    """The URLs that fit, and after them their copies."""
+    """Return the URLs that fit, and after them their copies."""
+    if not _is_pattern(target):
+        await _refuse_a_folder(db, target)
     rows = await matching(db, target)
-    ids = news = {row.id for row in rows}
-    while news := await copies_of(db, sorted(news)) - ids:
-        ids = ids | news
-        rows += sorted((await rows_by_id(db, news)).values(), key=lambda row: row.id)
+    ids = added = {row.id for row in rows}
+    while added := await copies_of(db, sorted(added)) - ids:
+        ids = ids | added
+        rows += sorted((await rows_by_id(db, added)).values(), key=lambda row: row.id)
     return rows
 
 
-async def forget(db: Database, settings: Settings, target: str) -> int:
-    """Erase all but the address, which stays so that links to it do not bring it back.
+async def _refuse_a_folder(db: Database, target: str) -> None:
+    """Refuse to guess: elsewhere a final slash means the folder, and erasing cannot be undone."""
+    for url in meanings_of(target):
+        if url.endswith("/") and (count := await count_below(db, url)):
+            raise UsageError(
+                f"{url} is also a folder, with {counted(count, 'known URL')} below it. Write "
+                f"'{url}*' to forget the whole folder, or '{only(url)}' to forget only that page."
+            )
 
-    It is one transaction. Only tidying the index comes after it, and that resumes by itself.
+
+def only(url: str) -> str:
+    """Return the pattern that fits this URL and no other."""
+    return f"re:^{re.escape(url)}$"
+
+
+async def would_orphan(db: Database, settings: Settings, ids: Collection[int]) -> int:
+    """Return how many other working pages nothing would lead to without these URLs."""
+    return await count_cut_off(db, (await url_filter_for(db, settings)).policy, ids)
+
+
+async def forget(db: Database, settings: Settings, target: str) -> int:
+    return await forget_ids(db, settings, [row.id for row in await to_forget(db, target)])
+
+
+async def forget_ids(db: Database, settings: Settings, ids: Collection[int]) -> int:
+    """Erase all but the addresses, which stay so that links to them do not bring them back.
+
+    It is one transaction. Only compacting the index comes after it, and that resumes by itself.
+    Return how many URLs had not been forgotten already.
     """
     await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
-    ids = [row.id for row in await to_forget(db, target)]
+    rows = [row for row in (await rows_by_id(db, ids)).values() if row.dropped != Dropped.FORGOTTEN]
+    ids = [row.id for row in rows]
     async with db.transaction():
         for start in range(0, len(ids), _BATCH):
             async with editing(db) as ledger:
@@ -104,6 +134,7 @@ async def forget(db: Database, settings: Settings, target: str) -> int:
                 await erase_pages(ledger, part)
             await feature_list.run_hooks(feature_list.ERASE, settings, db, part)
         await clear_found_on(db, ids)
+        await forget_patterns(db, {row.url.rstrip("/") for row in rows})
         await alert_engines(db)
     await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
     await db.empty_log()
@@ -129,26 +160,25 @@ async def boost(db: Database, pattern: str, factor: float) -> int:
 
 
 async def release(db: Database, settings: Settings, shape: str) -> int:
-    """Crawl a parked shape after all, and never park it again. Return how many URLs waited."""
-    if (count := await release_lesson(db, settings, shape.strip())) is not None:
-        return count
-    trap = next((trap for trap in await all_traps(db) if trap.shape == shape.strip()), None)
-    if trap is None:
+    """Switch a learned rule off for good, and return how many known URLs it had affected."""
+    rule = next((rule for rule in await all_rules(db) if rule.pattern == shape.strip()), None)
+    if rule is None:
         raise UsageError(
-            f"no shape {shape!r} is parked. `frontrank status` lists those that are, "
-            "and `frontrank rules` those that were learnt as noise."
+            f"no shape {shape!r} is parked or learnt. `frontrank rules` lists those that are."
         )
     async with db.transaction():
-        await save_trap(db, trap._replace(released=1, parked_at=time.time()))
-        ids = [id for id, _ in await parked_urls(db, trap)]
-        await readmit(Registry(db, await url_filter_for(db, settings)), ids)
+        count = len(await affected_urls(db, [rule]))
+        await save_rules(db, {rule.pattern: rule._replace(released=1)})
+        if rule.effect.rewrites:
+            await read_links_again(db, rule.origin)
         await alert_engines(db)
-    return len(ids)
+    await readmit_host(Registry(db, await url_filter_for(db, settings)), rule.origin)
+    return count
 
 
 async def matching(db: Database, target: str) -> list[UrlRow]:
-    """One URL; or, if it has a star or begins with a slash or "re:", all that fit the pattern."""
-    if "*" in target or target.strip().startswith(("re:", "/")):
+    """Return the row of one URL, or of all that fit a pattern. Raise if there is none."""
+    if _is_pattern(target):
         fits = compile_pattern(target).search
         found = [row async for rows in all_rows(db) for row in rows if fits(row.url)]
     else:
@@ -156,3 +186,7 @@ async def matching(db: Database, target: str) -> list[UrlRow]:
     if found := [row for row in found if row.dropped != Dropped.FORGOTTEN]:
         return found
     raise UsageError(f"the crawl knows no URL like {target!r}. End it with * for all below it.")
+
+
+def _is_pattern(target: str) -> bool:
+    return "*" in target or target.strip().startswith(("re:", "/"))

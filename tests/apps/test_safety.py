@@ -22,13 +22,15 @@ ACTS = f"""/doku.php?id=a&do=edit /wiki/A?action=edit&section=2 /wiki/A?action=n
     /enter_bug.cgi /o/r/archive/main.zip
     /r/snapshot/r-1.tar.gz /zip-attachment/ticket/1/ /browser?format=zip
     /wikiedit?name=a /tktnew /issues.atom?key={KEY} /feed?rss_token=Zx81kQp2w9
+    /+logout /+modify/A /%2Bsubscribe/A /A/@@edit /A/@@manage-delete /A/~delete /+ajaxdelete/A
     /x?_wpnonce=0a1b2c3d4e"""
 ACTS_IF_SIGNED_IN = """/my/account /my/api_key /user/settings/security/two_factor/enroll
     /repo/create /o/r/fork /o/r/action/star /notifications /admin/users /projects/p/settings
-    /news/new
+    /news/new /bin/edit/Main/Leave /subscribe/leave
     /o/r/edit/main/README.md
     /issues/bulk_edit /account_page.php /Account/Manage"""
-PAGES = """/commands/delete.html /docs/settings/ /manual/copy /wiki/Edit /wiki/Logout /wiki/Settings
+PAGES = """/c++/intro /~editor/ /~mark /+show/A /@@view /_static/add.png /docs/delete/rows
+    /commands/delete.html /docs/settings/ /manual/copy /wiki/Edit /wiki/Logout /wiki/Settings
     /projects/p/wiki/Delete /doku.php?id=logout /index.php?title=New /std/keyword.move.html
     /hr/new/starters.html /admin/forms.pdf /news/archive/2020/ /blog/2020/05/move /renew /credit
     /spaces/IT/pages/14/Delete /browse?key=HR-1234 /x?action=news /x?mode=editorial /x?q=edit

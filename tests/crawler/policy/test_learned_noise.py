@@ -1,21 +1,17 @@
-"""Learning a host's noise. Most sites here are functions, crawled breadth first by a URL filter."""
+"""Learning which of a host's URLs bring nothing new, and checking those rules again."""
 
 import random
-from collections import deque
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from frontrank.config.settings import Settings
-from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.crawler.parse.dispatch import parse
-from frontrank.crawler.parse.jobs import ParseJob
-from frontrank.storage.records import State, Visit
+from frontrank.storage.records import State
 from tests.support.crawling import Crawl
 from tests.support.mediawiki import prose
+from tests.support.model_crawl import HOST, ModelCrawl
 from tests.support.site import Reply, Site
 
-HOST = "http://a"
+SIGNED_IN = {"credentials": [{"origin": HOST, "kind": "bearer", "secret_env": "X"}]}
 
 
 def html(title, text, *links):
@@ -23,23 +19,19 @@ def html(title, text, *links):
     return f"<title>{title}</title><p>{text}</p><ul>{anchors}</ul>"
 
 
-def explore(site, limit=2000, **tables):
-    """`site(path, query)` gives a page or None. Return the targets asked for, and the lessons."""
-    url_filter = UrlFilter(Settings(**{"crawl": {"seeds": [f"{HOST}/"]}} | tables))
-    waiting, asked = deque([f"{HOST}/"]), {}
-    while waiting and len(asked) < limit:
-        url = url_filter.policy.rewrite(waiting.popleft())
-        if url in asked or url_filter.admit(url).state is not State.QUEUED:
-            continue
-        asked[url], parts = None, urlsplit(url)
-        body = site(parts.path, dict(parse_qsl(parts.query)))
-        content = body and parse(ParseJob(url, body.encode())).content
-        url_filter.learn_from(
-            Visit(url, State.FETCHED if body else State.DEAD, 0, content=content), first=True
-        )
-        waiting += content.links if content else []
-    lessons = {lesson.shape for url in asked for lesson in url_filter.policy.lessons.touching(url)}
-    return [url.removeprefix(HOST) for url in asked], {s.removeprefix(HOST) for s in lessons}
+def by_target(site):
+    return lambda target: site(urlsplit(target).path, dict(parse_qsl(urlsplit(target).query)))
+
+
+@pytest.fixture
+def explore(tmp_path_factory):
+    """Crawl `site(path, query)`, and return the targets requested and the patterns learned."""
+
+    def run(site, **tables):
+        crawl = ModelCrawl(tmp_path_factory.mktemp("crawl"), **tables)
+        return crawl.run(by_target(site), budget=2000), crawl.rules
+
+    return run
 
 
 def chain(count, view):
@@ -63,14 +55,14 @@ def chain(count, view):
         ("{}.atom", "/doc/*.atom"),
     ],
 )
-def test_a_view_of_each_page_is_paid_for_only_on_a_sample(view, shape):
-    asked, lessons = explore(chain(60, lambda path: [view.format(path)]))
+def test_a_view_of_each_page_is_paid_for_only_on_a_sample(explore, view, shape):
+    asked, rules = explore(chain(60, lambda path: [view.format(path)]))
     assert {f"/doc/{n}" for n in range(1, 61)} <= set(asked)
     assert len(asked) <= 61 + 8
-    assert shape in lessons
+    assert shape in rules
 
 
-def test_nothing_is_learnt_with_the_guard_off_or_against_an_allow_rule():
+def test_nothing_is_learnt_with_the_guard_off_or_against_an_allow_rule(explore):
     site = chain(20, lambda path: [f"{path}?version=1"])
     off = {"crawl": {"seeds": [f"{HOST}/"], "traps": False}}
     for tables in (off, {"rules": [{"action": "allow", "params": "version"}]}):
@@ -79,7 +71,7 @@ def test_nothing_is_learnt_with_the_guard_off_or_against_an_allow_rule():
 
 @pytest.mark.parametrize("name", ["sid", "s", "besucher"])
 @pytest.mark.parametrize("new_id", [lambda n: f"{n * 7919**9:032x}", lambda n: 1000 + n])
-def test_a_session_id_under_any_name_goes(name, new_id):
+def test_a_session_id_under_any_name_goes(explore, name, new_id):
     sessions = iter(range(1, 10_000))
 
     def forum(path, query):
@@ -93,18 +85,18 @@ def test_a_session_id_under_any_name_goes(name, new_id):
 
 
 @pytest.mark.parametrize("name", ["sid", "id", "version", "q", "format"])
-def test_a_parameter_that_names_a_page_is_kept_whatever_it_is_called(name):
+def test_a_parameter_that_names_a_page_is_kept_whatever_it_is_called(explore, name):
     targets = [f"/show?{name}={random.Random(n).getrandbits(128):032x}" for n in range(40)]
 
     def site(path, query):
         return html("Portal", prose(str(query)), "/show", *targets)
 
-    asked, lessons = explore(site)
+    asked, rules = explore(site)
     assert set(targets) <= set(asked)
-    assert lessons == set()
+    assert rules == set()
 
 
-def test_pages_that_differ_only_in_numbers_are_kept():
+def test_pages_that_differ_only_in_numbers_are_kept(explore):
     def site(path, query):
         n = int(query.get("invoice", 0))
         return html(
@@ -115,7 +107,7 @@ def test_pages_that_differ_only_in_numbers_are_kept():
 
 
 @pytest.mark.parametrize("paging", ["page", "seite"])
-def test_a_list_is_paged_to_its_end_but_not_in_every_order(paging):
+def test_a_list_is_paged_to_its_end_but_not_in_every_order(explore, paging):
     def tracker(path, query):
         if path.startswith("/issue/"):
             return html(path, prose(path), "/")
@@ -130,13 +122,13 @@ def test_a_list_is_paged_to_its_end_but_not_in_every_order(paging):
         rows = "".join(f"<p>Issue {prose(n)[:30]}" for n in shown)
         return html("Issues", rows, *(f"/issue/{n}" for n in shown), *links)
 
-    asked, lessons = explore(tracker)
+    asked, rules = explore(tracker)
     assert {f"/issue/{n}" for n in range(130)} <= set(asked)
-    assert lessons == {"/*?sort"}
+    assert rules == {"/*?sort"}
     assert len(asked) < 130 + 60  # Every order in full would be 133 lists.
 
 
-def test_copies_of_a_manual_are_all_crawled():
+def test_copies_of_a_manual_are_all_crawled(explore):
     languages = ["da", "de", "en", "es", "fr", "ja", "ko", "tr"]
 
     def manuals(path, query):
@@ -149,7 +141,7 @@ def test_copies_of_a_manual_are_all_crawled():
 
 
 @pytest.mark.parametrize("ignores_case", [True, False])
-def test_letter_case_goes_only_where_it_makes_no_difference(ignores_case):
+def test_letter_case_goes_only_where_it_makes_no_difference(explore, ignores_case):
     def site(path, query):
         if path == "/":
             return html("Home", "", "/sites/page0")
@@ -161,7 +153,7 @@ def test_letter_case_goes_only_where_it_makes_no_difference(ignores_case):
     assert len(asked) < 60 if ignores_case else len(asked) == 122
 
 
-def test_a_lesson_is_listed_outlasts_the_run_and_can_be_released(store_location):
+def test_a_rule_is_listed_outlasts_the_run_and_can_be_released(store_location):
     def respond(request):
         path = urlsplit(request.target).path
         if path != "/" and not path.startswith("/doc/"):
@@ -193,7 +185,7 @@ def test_a_lesson_is_listed_outlasts_the_run_and_can_be_released(store_location)
     assert crawl.ask("rules") == []
 
 
-def test_windows_on_a_timeline_are_given_up():
+def test_windows_on_a_timeline_are_given_up(explore):
     def site(path, query):
         at = int(query.get("c", 0))
         rows = "".join(f"<p>{prose(n)[:40]}" for n in range(100)[at : at + 20 if query else None])
@@ -202,7 +194,7 @@ def test_windows_on_a_timeline_are_given_up():
     assert len(explore(site)[0]) < 15
 
 
-def test_short_articles_are_kept_in_a_folder_that_is_named_like_a_view():
+def test_short_articles_are_kept_in_a_folder_that_is_named_like_a_view(explore):
     names = [prose(n)[:6] for n in range(20)]
 
     def site(path, query):
@@ -211,7 +203,7 @@ def test_short_articles_are_kept_in_a_folder_that_is_named_like_a_view():
     assert len(explore(site)[0]) == 21
 
 
-def test_closed_records_do_not_make_their_parameter_noise():
+def test_closed_records_do_not_make_their_parameter_noise(explore):
     def site(path, query):
         n = int(query.get("id", 0))
         return html(
@@ -222,7 +214,7 @@ def test_closed_records_do_not_make_their_parameter_noise():
 
 
 @pytest.mark.parametrize("name", ["ticket", "day"])
-def test_short_records_in_a_long_frame_under_one_title_are_kept(name):
+def test_short_records_in_a_long_frame_under_one_title_are_kept(explore, name):
     frame = ". ".join(map(prose, range(100, 120)))
 
     def site(path, query):
@@ -233,7 +225,7 @@ def test_short_records_in_a_long_frame_under_one_title_are_kept(name):
 
 
 @pytest.mark.parametrize("name", ["id", "seite_nr"])
-def test_a_page_name_that_comes_along_to_a_list_is_not_blamed_for_it(name):
+def test_a_page_name_that_comes_along_to_a_list_is_not_blamed_for_it(explore, name):
     def wiki(path, query):
         n = int(query.get(name, 0))
         if "idx" in query:
@@ -247,8 +239,128 @@ def test_a_page_name_that_comes_along_to_a_list_is_not_blamed_for_it(name):
     assert f"/?{name}=20" in explore(wiki)[0]
 
 
-def test_an_empty_value_says_nothing_of_the_other_values():
+def test_an_empty_value_says_nothing_of_the_other_values(explore):
     plain = chain(20, lambda path: [f"{path}?part="] + [f"{path}?part=notes"] * (path == "/doc/20"))
-    asked, lessons = explore(plain)
-    assert "/doc/*?part=" in lessons
+    asked, rules = explore(plain)
+    assert "/doc/*?part=" in rules
     assert "/doc/20?part=notes" in asked
+
+
+def word(key):
+    return "".join(random.Random(key).choices("abcdefghijklmnopqrstuvwxyz", k=8))
+
+
+NAMES = [word(n) for n in range(30)]
+
+
+def wiki_with(prefix, view, *others):
+    """Each page links to its own name behind the prefix, where `view(name)` is shown."""
+
+    def site(target):
+        name = target.rpartition("/")[2]
+        if target == "/":
+            return html("Home", "Welcome", *(f"/{name}" for name in NAMES), *others)
+        if target in others or not target.startswith(prefix):
+            return html(name, prose(name), prefix + name)
+        return view(name)
+
+    return site
+
+
+def details(name):
+    return html(f"Details of {name}", f"Saved {random.Random(name).random()} by the editor")
+
+
+@pytest.mark.parametrize("prefix", ["/+meta/", "/angaben/", "/angaben?name="])
+def test_a_known_name_behind_a_prefix_is_folded_into_its_page(tmp_path, prefix):
+    def site(target):
+        return wiki_with(prefix, details)(target) if "?" not in target else details(target[-8:])
+
+    crawl = ModelCrawl(tmp_path)
+    assert len(crawl.run(site)) <= 31 + 8
+    fetched = {target for target, state in crawl.states.items() if state is State.FETCHED}
+    assert {f"/{name}" for name in NAMES} <= fetched
+    assert len(fetched) == 31
+
+
+def test_a_page_under_the_prefix_of_a_view_is_still_fetched(tmp_path):
+    crawl = ModelCrawl(tmp_path)
+    crawl.run(wiki_with("/angaben/", details))
+    asked = crawl.run(wiki_with("/angaben/", details, "/angaben/lunch"), again=["/"])
+    assert (crawl.rules, asked[:2]) == ({"/angaben/*"}, ["/", "/angaben/lunch"])
+
+
+def test_pages_with_words_of_their_own_behind_a_prefix_are_kept(tmp_path):
+    crawl = ModelCrawl(tmp_path)
+    asked = crawl.run(wiki_with("/talk/", lambda name: html(f"Talk {name}", word(name))))
+    assert (len(asked), crawl.rules) == (61, set())
+
+
+def test_views_are_learned_two_a_night(tmp_path):
+    site = wiki_with("/druck/", lambda name: html(name, prose(name)))
+    crawl = ModelCrawl(tmp_path)
+    crawl.run(site, budget=31)
+    assert sum(len(crawl.run(site, budget=2)) for _ in range(6)) == 5
+
+
+@pytest.mark.parametrize(
+    ("status", "tables", "requests"), [(303, SIGNED_IN, 1), (301, SIGNED_IN, 30), (302, {}, 30)]
+)
+def test_one_redirect_back_to_the_page_shows_an_action(tmp_path, status, tables, requests):
+    site, crawl = (
+        wiki_with("/merken/", lambda name: (status, f"/{name}")),
+        ModelCrawl(tmp_path, **tables),
+    )
+    asked = crawl.run(site, budget=31) + crawl.run(site) + crawl.run(site, days_later=100)
+    assert sum("merken" in target for target in asked) == requests
+
+
+def test_a_folder_that_has_moved_is_no_action(tmp_path):
+    def site(target):
+        if target == "/":
+            return html("Home", "Welcome", *(f"/old/{name}" for name in NAMES))
+        return (302, target[4:]) if target.startswith("/old") else html(target, prose(target))
+
+    assert len(ModelCrawl(tmp_path, **SIGNED_IN).run(site)) == 61
+
+
+def terms(target):
+    if target == "/":
+        return html("Home", "Welcome", *(f"/t/{n}{q}" for q in ("", "?in=dk") for n in NAMES))
+    path = target.partition("?")[0]
+    return html(path, prose(path))
+
+
+def test_a_rule_is_sampled_ever_less_often_and_its_samples_are_not_kept(tmp_path):
+    crawl = ModelCrawl(tmp_path)
+    crawl.run(terms)
+    rules, states = crawl.rules, crawl.states
+    nights = [crawl.run(terms, days_later=1) for _ in range(16)]
+    assert [night for night, asked in enumerate(nights, 1) if asked] == [1, 3, 7, 15]
+    assert (crawl.rules, crawl.states) == (rules, states)
+
+
+def test_a_rule_expires_when_a_sample_contradicts_it(tmp_path):
+    crawl = ModelCrawl(tmp_path)
+    assert len(crawl.run(terms)) < 45
+    crawl.run(lambda t: terms(t) if "?" not in t else html(word(t), prose(t)), days_later=2)
+    assert crawl.rules == set()
+    assert set(crawl.states.values()) == {State.FETCHED}
+
+
+def sharepoint(target):
+    head = '<meta name="generator" content="Microsoft SharePoint">' * (target != "/static")
+    return head + html(target, prose(target), "/a", "/static", "/Docs")
+
+
+def test_a_preset_ends_with_its_sign_but_not_for_a_page_that_never_had_it(tmp_path):
+    crawl = ModelCrawl(tmp_path)
+    assert "/docs" in crawl.run(sharepoint)
+    assert "/Docs" not in crawl.run(sharepoint, days_later=400, again=["/static", "/"])
+
+    def plain(target):
+        return html(target, prose(target), "/Docs")
+
+    crawl.run(plain, again=["/", "/a", "/docs"])
+    crawl.run(plain, again=["/"])
+    assert crawl.states["/Docs"] is State.FETCHED

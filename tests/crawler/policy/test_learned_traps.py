@@ -1,20 +1,15 @@
-"""The guard in a model crawl: real parsing, but the site is a function and there is no HTTP."""
+"""Parking endless URL patterns, in a model crawl."""
 
 import itertools
 import random
-from collections import deque
 from urllib.parse import parse_qsl, urlencode
 
 import pytest
 
-from frontrank.crawler.parse.dispatch import parse
-from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
-from frontrank.crawler.parse.words import SeenTitles
-from frontrank.crawler.policy.traps import TrapGuard
-from frontrank.storage.records import State, Visit
-from tests.support.site import page
+from frontrank.storage.records import State
+from tests.support import site as replies
+from tests.support.model_crawl import ModelCrawl
 
-HOST = "http://a"
 MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 
 
@@ -22,31 +17,8 @@ def word(key):
     return "".join(random.Random(key).choices("abcdefghijklmnopqrstuvwxyz", k=8))
 
 
-def visit_of(target, answer, titles=None):
-    """An answer is a page, a target to redirect to, or a state."""
-    if isinstance(answer, State):
-        return Visit(HOST + target, answer, 0)
-    if isinstance(answer, str):
-        return Visit(HOST + target, State.REDIRECT, 0, redirect_to=HOST + answer)
-    job = ParseJob(HOST + target, answer.body.encode(), options=ParseOptions(keep_text=False))
-    return Visit(job.url, State.FETCHED, 0, content=parse(job, titles).content)
-
-
-def crawl(site, *seeds, guard=None, most=5000):
-    guard, titles = guard or TrapGuard(), SeenTitles()
-    queue, known, asked = deque(seeds), set(seeds), []
-    while queue and len(asked) < most:
-        target = queue.popleft()
-        if guard.is_parked(HOST + target):
-            continue
-        asked.append(target)
-        visit = visit_of(target, site(target), titles)
-        guard.observe(visit)
-        for url in visit.content.links if visit.content else filter(None, [visit.redirect_to]):
-            if (link := url.removeprefix(HOST)) not in known:
-                known.add(link)
-                queue.append(link)
-    return guard, asked
+def page(*links, **parts):
+    return replies.page(*links, **parts).body
 
 
 def number_in(target):
@@ -80,7 +52,7 @@ def relative_links(_):
 
 
 def endless_redirects(target):
-    return f"/go?n={number_in(target) + 1}"
+    return 302, f"/go?n={number_in(target) + 1}"
 
 
 def calendar_with_errors(target):
@@ -109,11 +81,10 @@ def two_pages_that_feed_each_other(target):
         (two_pages_that_feed_each_other, "/day?n=1", 450),
     ],
 )
-def test_an_endless_trap_is_parked(site, seed, most):
-    guard, asked = crawl(site, seed)
-    assert len(asked) < most
-    assert all(shape in reason for shape, reason in guard.parked.items())
-    assert guard.parked
+def test_an_endless_trap_is_parked(tmp_path, site, seed, most):
+    crawl = ModelCrawl(tmp_path, seed, limits={"redirects": 1000})
+    assert len(crawl.run(site, batch=10)) < most
+    assert crawl.rules
 
 
 def family_with_one_title(target):
@@ -150,33 +121,27 @@ def listed(answer):
         (listed(lambda n: page(f"{(n + 1) % 425}", title=f"Invoice {n}")), "/", 426),
     ],
 )
-def test_real_pages_are_crawled_in_full(site, seed, pages):
-    guard, asked = crawl(site, seed)
-    assert (len(asked), guard.parked) == (pages, {})
+def test_real_pages_are_crawled_in_full(tmp_path, site, seed, pages):
+    crawl = ModelCrawl(tmp_path, seed)
+    assert (len(crawl.run(site, batch=20)), crawl.rules) == (pages, set())
 
 
-def test_a_trap_does_not_take_the_real_pages_of_its_script_with_it():
-    guard, _ = crawl(calendar, "/cal?day=1")
-    assert guard.is_parked(f"{HOST}/cal?day=9999")
-    assert not guard.is_parked(f"{HOST}/cal?event=1")
+def test_a_calendar_is_parked_under_a_small_budget(tmp_path):
+    crawl = ModelCrawl(tmp_path, "/cal/2000/1/")
+    nights = [len(crawl.run(calendar_in_the_path, budget=40)) for _ in range(12)]
+    assert nights[-1] == 0
 
 
-@pytest.mark.parametrize("restarted", [False, True])
-def test_a_sample_with_news_unparks_its_shape_and_one_without_does_not(restarted):
-    guard, _ = crawl(calendar, "/cal?day=1")
-    guard = TrapGuard(guard.parked) if restarted else guard
-    for target in (f"/cal?day={day}" for day in range(9000, 9010)):
-        guard.observe(visit_of(target, calendar(target)))
-    assert guard.take_unparked() == []
-    guard.observe(visit_of("/cal?day=9020", page(title="Summer party")))
-    assert guard.take_unparked() == [f"{HOST}/cal?day"]
-    assert not guard.is_parked(f"{HOST}/cal?day=9021")
+def test_a_trap_is_sampled_and_freed_by_new_content_and_spares_the_pages_of_its_script(tmp_path):
+    def with_events(target):
+        return page("/cal?event=1&day=2", title=word(target))
 
-
-def test_a_released_shape_is_never_parked_again():
-    guard, _ = crawl(calendar, "/cal?day=1")
-    shape = guard.shape_of(f"{HOST}/cal?day=5")
-    restored = TrapGuard(guard.parked, [shape])
-    guard.release(shape)
-    for each in (guard, restored):
-        assert len(crawl(calendar, "/cal?day=9000", guard=each, most=600)[1]) == 600
+    crawl = ModelCrawl(tmp_path, "/cal?day=1")
+    crawl.run(calendar, batch=10)
+    assert crawl.rules == {"/cal?day=*"}
+    assert len(crawl.run(calendar, days_later=2)) == 3
+    assert crawl.run(with_events, again=["/cal?day=1"]) == ["/cal?day=1", "/cal?event=1&day=2"]
+    assert crawl.rules
+    crawl.run(with_events, days_later=3)
+    assert crawl.rules == set()
+    assert State.SKIPPED not in crawl.states.values()

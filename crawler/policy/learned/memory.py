@@ -1,4 +1,4 @@
-"""Collections of bounded size, which forget what has not been met for longest."""
+"""Collections of bounded size, which forget what has not been used for longest."""
 
 from collections import OrderedDict
 from typing import TypeVar
@@ -8,7 +8,7 @@ V = TypeVar("V")
 
 
 class RecentSet:
-    """Of hashes. It holds between `size` and twice as many."""
+    """A set of hashes that holds between `size` and twice as many of the latest."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -18,18 +18,19 @@ class RecentSet:
     def unseen(self, hashes: set[int]) -> set[int]:
         return hashes - self._young - self._old
 
-    def learn(self, hashes: set[int]) -> set[int]:
-        """Return those that are new."""
-        fresh = hashes - self._young
-        self._young |= fresh
-        fresh = fresh - self._old
+    def add(self, hashes: set[int]) -> set[int]:
+        """Add the hashes, and return those that are new."""
+        not_young = hashes - self._young
+        self._young |= not_young
+        new = not_young - self._old
         if len(self._young) > self._size:
-            self._young, self._old = set(), self._young
-        return fresh
+            self._old = self._young
+            self._young = set()
+        return new
 
 
 class RecentDict(OrderedDict[K, V]):
-    """It keeps the `size` keys that were set last."""
+    """A dictionary that keeps the `size` keys that were set last."""
 
     def __init__(self, size: int) -> None:
         super().__init__()

@@ -1,0 +1,360 @@
+"""Detectors, each of which watches first visits for one kind of URL that is not worth a request.
+
+After Bar-Yossef, Keidar and Schonfeld, "Do not crawl in the DUST" (2007). The crawl's own first
+visits are the sample, so learning costs no request.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+import math
+
+from frontrank.crawler.parse.fingerprints import characters_in
+from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
+from frontrank.crawler.policy.learned.observations import Observation, SeenContent, stable_hash
+from frontrank.crawler.policy.learned.patterns import (
+    ANY_CASE,
+    LearnedRules,
+    exact_query,
+    pattern,
+    pattern_around_name,
+    pattern_of_view,
+    pattern_of_path,
+    pattern_of_section,
+)
+from frontrank.crawler.policy.url_parts import Parameter, Role, UrlParts, pages_behind
+from frontrank.storage.learned_rules import Effect, Evidence, LearnedRule
+from frontrank.storage.records import State
+
+_SMALL_SAMPLE = 3  # Enough where a word in the URL, or a random value, is a sign already.
+_SAMPLE = 5
+_LARGE_SAMPLE = 10
+# A page has new content if this share of it is in new sentences. An old version always has a few.
+_NEW_SHARE = {Role.UNKNOWN: 0.1, Role.FILTER: 0.3, Role.ORDER: 0.3, Role.VIEW: 0.5}
+# So many new characters are new content on a page of any length.
+_NEW_CHARACTERS = {Role.UNKNOWN: 60, Role.FILTER: 100, Role.ORDER: 300}
+
+
+@dataclass
+class Detector(ABC):
+    name: ClassVar[str]  # Stored with its rules and its evidence.
+    _evidence_of: Callable[[str, str], Evidence]  # By detector and pattern.
+    _seen: SeenContent
+    _rules: LearnedRules
+
+    def __post_init__(self) -> None:
+        """Set up what the detector keeps in memory only."""
+        return
+
+    @abstractmethod
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        """Add a first visit to the evidence, and yield the rules that it now supports."""
+
+    def _evidence(self, pattern: str) -> Evidence:
+        return self._evidence_of(self.name, pattern)
+
+
+class SameContent(Detector):
+    """Finds session ids and tracking: two URLs differ in one parameter, and show the same text."""
+
+    name = "same content"
+
+    def __post_init__(self) -> None:
+        # By a URL without one parameter, and that one's name: the first page that had it.
+        self._first: RecentDict[int, dict[str, tuple[UrlParts, Parameter, int]]] = RecentDict(3000)
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        if not (page.sentences or page.state is State.DEAD):
+            return
+        text = page.fingerprint
+        for url, parameter, other_text in self._first.pop(hash(page.url.url), {}).values():
+            yield from self._count_pair(url, parameter, other_text, is_same=other_text == text)
+        for parameter in page.url.parameters if page.sentences else ():
+            plain = page.url.without([parameter])
+            firsts = self._first[hash(plain)] = self._first.get(hash(plain), {})
+            _, first, first_text = firsts.setdefault(parameter.name, (page.url, parameter, text))
+            other = self._seen.fingerprint_of(plain) or (first_text if first != parameter else None)
+            if other:
+                leads_on = any(f"{parameter.name}=" not in link for link in page.new_links)
+                is_same = other == text and not leads_on
+                yield from self._count_pair(page.url, parameter, text, is_same=is_same)
+
+    def _count_pair(
+        self, url: UrlParts, parameter: Parameter, text: int, *, is_same: bool
+    ) -> Iterator[LearnedRule]:
+        """Count a pair. A choice must hold on several pages, and a name with several values."""
+        for query in {parameter.kind} if parameter.is_random else {parameter.kind, parameter.name}:
+            evidence = self._evidence(found := f"{pattern_of_section(url)}?{query}")
+            evidence.count(agrees=is_same, value=stable_hash(parameter.value), text=text)
+            texts = len(evidence.texts)
+            if parameter.is_random:
+                is_enough = texts > 1 and evidence.agreeing >= _SMALL_SAMPLE * (1 + evidence.against)
+            elif evidence.against:
+                is_enough = False
+            elif query == parameter.name:
+                is_enough = texts >= _SMALL_SAMPLE and len(evidence.values) >= _SAMPLE
+            else:
+                is_enough = texts >= _SAMPLE
+            if is_same and is_enough:
+                reason = f"it made no difference in {evidence.agreeing} pairs"
+                yield LearnedRule(found, Effect.STRIP, reason)
+
+
+class NoNewContent(Detector):
+    """Finds sort orders, filters, old versions and feeds: they show what the host has shown."""
+
+    name = "no new content"
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        url = page.url
+        if page.state is not State.FETCHED or not (page.sentences or url.role is Role.VIEW):
+            return
+        suspects = [each for each in url.parameters if each.role is url.role]
+        for parameter in suspects:
+            plain = url.without([parameter])
+            in_folder = pattern(url, [*url.segments[:-1], "*"], parameter.kind)
+            if url.role is Role.UNKNOWN:
+                on_path, works = pattern_of_path(url, parameter.name), self._any_works(plain)
+                yield from self._count(page, on_path, Effect.STRIP, parameter.value, works)
+            else:
+                works = self._any_works(plain, url.without(suspects), url.without_query)
+            value = url.without_query if parameter.kind == parameter.name else plain
+            yield from self._count(page, in_folder, Effect.STRIP, value, works)
+        if found := pattern_of_view(url):
+            works = self._any_works(*pages_behind(url.url)) or bool(page.named_page)
+            yield from self._count(page, found, Effect.DROP, url.url, works)
+
+    def _any_works(self, *urls: str) -> bool:
+        return any(map(self._seen.fingerprint_of, urls))
+
+    def _count(
+        self, page: Observation, found: str, effect: Effect, value: str, plain_form_works: bool
+    ) -> Iterator[LearnedRule]:
+        role, evidence = page.url.role, self._evidence(found)
+        evidence.has_plain_form |= plain_form_works
+        if _has_new_content(page, plain_form_works=plain_form_works):
+            evidence.count(agrees=False)
+            return
+        evidence.count(agrees=True, value=stable_hash(value) if plain_form_works else None)
+        if role is Role.UNKNOWN:
+            # It may name a page, so new content clears it. In a folder the first may be new for
+            # its frame alone.
+            is_cleared = evidence.against > (1 if "*" in found else 0)
+            is_enough = not is_cleared and len(evidence.values) >= _SAMPLE * (1 + evidence.against)
+        else:
+            # Early in a crawl, every order of a list is the first to show something.
+            long_run = {Role.ORDER: 4, Role.VIEW: 8}.get(role, math.inf)
+            is_enough = evidence.agreeing >= _SMALL_SAMPLE * max(1, evidence.against)
+            is_enough |= evidence.run >= long_run and evidence.has_plain_form
+        if is_enough:
+            effect = effect if evidence.has_plain_form else Effect.DROP
+            yield LearnedRule(found, effect, _nothing_new_in(evidence))
+
+
+def _has_new_content(page: Observation, *, plain_form_works: bool) -> bool:
+    role = page.url.role
+    if not page.sentences:  # A file that is not read is an export if its page is known.
+        return not plain_form_works
+    if page.new_share >= _NEW_SHARE[role]:
+        return True
+    if role is Role.VIEW:
+        # Its title says "History of", and it links to more views. But a short article under
+        # /info/ has a title of its own, and no other URL.
+        return page.has_new_title and not plain_form_works
+    has_new_text = page.new_characters >= _NEW_CHARACTERS[role]
+    return page.has_new_title or has_new_text or page.leads_to_a_new_page
+
+
+def _nothing_new_in(evidence: Evidence) -> str:
+    return f"{evidence.agreeing} of {evidence.agreeing + evidence.against} brought nothing new"
+
+
+class ListWindows(Detector):
+    """Finds windows on a timeline, which have one title and known rows in ever new selections.
+
+    Records may have one title too, but what sets them apart from one another is new.
+    """
+
+    name = "list windows"
+
+    def __post_init__(self) -> None:
+        self._first_of_run: RecentDict[str, tuple[str, frozenset[int]]] = RecentDict(300)
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        is_suspect = page.sentences and page.url.role is Role.UNKNOWN
+        for parameter in page.url.parameters if is_suspect else ():
+            if parameter.may_name_a_page:
+                continue
+            evidence = self._evidence(found := pattern_of_path(page.url, parameter.name))
+            if len(evidence.values) > 2:  # With so many titles, it names pages.
+                continue
+            evidence.values.add(stable_hash(page.title))
+            title, first_rows = self._first_of_run.setdefault(found, (page.title, page.sentences))
+            is_new = page.new_share >= _NEW_SHARE[Role.UNKNOWN] or page.leads_to_a_new_page
+            if is_new or page.title != title:
+                del self._first_of_run[found]
+                evidence.texts.clear()
+                continue
+            known_rows = characters_in(page.sentences - first_rows) - page.new_characters
+            if known_rows >= 3 * max(page.new_characters, _NEW_CHARACTERS[Role.UNKNOWN]):
+                evidence.count(agrees=True, text=page.fingerprint)
+            if len(evidence.texts) >= _LARGE_SAMPLE:
+                yield LearnedRule(found, Effect.DROP, f"{_LARGE_SAMPLE} in a row repeated one list")
+
+
+class NameOfAKnownPage(Detector):
+    """Finds views under any word: a page links to its own name behind a prefix or before an ending.
+
+    Behind a prefix a view may have a title and a few dates of its own, but no word that its page
+    and the earlier views lack. Below a page or a record's number there are real pages too, so
+    there it must have nothing new at all.
+    """
+
+    name = "name of a known page"
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        named, url = page.named_page, page.url
+        if named is None or url.role is not Role.UNKNOWN or not page.sentences:
+            return
+        # Of two copies at one depth, such as /old/leave and /new/leave, neither is the view.
+        is_copy = 2 * len(page.sentences & named.sentences) > len(named.sentences)
+        if is_copy and len(url.segments) == len(named.url.segments):
+            return
+        evidence = self._evidence(found := pattern_around_name(url, named.url) or "")
+        is_new = _has_new_content(page, plain_form_works=True)
+        is_below = url.segments[: len(named.url.segments)] == named.url.segments
+        is_short = page.new_characters < _NEW_CHARACTERS[Role.ORDER]
+        if is_new and is_short and not (is_below or named.url.name.isdigit()):
+            own_words = page.words - named.words
+            is_new = bool(own_words - evidence.words) or page.leads_to_a_new_page
+            evidence.note_words(own_words)
+        evidence.count(agrees=not is_new, value=stable_hash(named.url.url))
+        # The first of its kind may be new for its frame alone.
+        if not is_new and len(evidence.values) >= _SAMPLE * max(1, evidence.against):
+            yield LearnedRule(found, Effect.FOLD, _nothing_new_in(evidence))
+
+
+class LetterCase(Detector):
+    """Finds a server that ignores case: two paths differ in case alone, and show the same page."""
+
+    name = "letter case"
+
+    def __post_init__(self) -> None:
+        self._first: RecentDict[int, tuple[int, int]] = RecentDict(30_000)  # Spelling and title.
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        if page.state not in (State.FETCHED, State.DEAD):
+            return
+        url = page.url
+        # Folders may ignore case where the names of pages do not, so only the last segment counts.
+        spelling, shown = hash(url.segments[-1]), hash((page.state, page.title))
+        key = hash((url.without_query.lower(), url.query))
+        first_spelling, first_shown = self._first.setdefault(key, (spelling, shown))
+        evidence = self._evidence(found := pattern_of_section(url).lower() + ANY_CASE)
+        evidence.pages += 1
+        if shown != first_shown:
+            evidence.count(agrees=False)
+        elif spelling != first_spelling and page.state is State.FETCHED:
+            evidence.count(agrees=True, value=stable_hash(url.url.lower()))
+            # Every known page is then fetched again in lower case, so variants must be common.
+            is_common = len(evidence.values) >= _SAMPLE and evidence.agreeing >= evidence.pages / 20
+            if is_common and not evidence.against:
+                reason = f"{evidence.agreeing} URLs were another spelling of a page"
+                yield LearnedRule(found, Effect.LOWERCASE, reason)
+
+
+class EndlessPattern(Detector):
+    """Finds traps: a long run of pages that bring ever more URLs, and no new title or word.
+
+    That is judged for each pattern alone, so a copy of a manual in another folder is new again.
+    A URL has one narrow pattern, and some wide ones for traps that spread over many narrow ones.
+    """
+
+    name = "endless pattern"
+    _SUSPECT_RUN = 20
+    _NARROW_RUN = 200
+    _WIDE_RUN = 300
+    # A wide pattern may hold real pages beside a trap, so each new one allows so many that are not.
+    _RUN_PER_NEW_PAGE = 10
+    _MAX_LINKS_TRACED = 200
+
+    def __post_init__(self) -> None:
+        self._wording = RecentSet(150_000)
+        # The patterns of the suspect page that first led to a URL, by the URL's hash.
+        self._led_by: RecentDict[int, list[str]] = RecentDict(50_000)
+
+    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+        is_unread_file = page.state is State.FETCHED and page.content is None
+        if is_unread_file or self._rules.fitting(page.url.url, released=True):
+            return
+        patterns = _narrow_to_wide(page.url)
+        led_by = self._led_by.pop(hash(page.url.url), [])
+        new_to = self._count_of_patterns_new_to(page, patterns)
+        for found in patterns[:new_to]:
+            self._evidence(found).count(agrees=False)
+        if new_to < len(patterns):
+            yield from self._count_repeat(page, patterns[new_to:], led_by)
+            return
+        for found in led_by:  # A bare list is worth what the pages on it are worth.
+            self._evidence(found).end_run()
+
+    def _count_of_patterns_new_to(self, page: Observation, patterns: list[str]) -> int:
+        """Return to how many patterns the page is new. New to one is new to all narrower ones."""
+        if page.content is None:
+            return 0
+        new_titles = self._wording.add({hash((found, page.title_without_numbers)) for found in patterns})
+        for count in range(len(patterns), 0, -1):
+            found = patterns[count - 1]
+            stored = self._evidence(found).words  # What the run showed, also before a restart.
+            is_title_new = hash((found, page.title_without_numbers)) in new_titles
+            if is_title_new and page.title_hash not in stored:
+                return count
+            salt = hash(found)
+            if self._wording.add({salt ^ word for word in page.words - stored}):
+                return count
+        return 0
+
+    def _count_repeat(
+        self, page: Observation, patterns: list[str], led_by: list[str]
+    ) -> Iterator[LearnedRule]:
+        parked = self._rules.by_pattern.keys()
+        all_evidence = [self._evidence(found) for found in patterns]
+        for evidence in all_evidence if parked.isdisjoint(patterns) else ():
+            evidence.count(agrees=True)
+            evidence.note_words(page.words | {page.title_hash})
+        if max(evidence.run for evidence in all_evidence) < self._SUSPECT_RUN:
+            return
+        new_links = page.new_links[: self._MAX_LINKS_TRACED]
+        for link in new_links:
+            self._led_by[hash(link)] = patterns
+        # Errors lead nowhere, so they are a trap only as the offspring of one.
+        is_offspring = bool(led_by) if page.links else not parked.isdisjoint(led_by)
+        if not (is_offspring or any(map(self._is_suspect, new_links))):
+            return
+        for place, (found, evidence) in enumerate(zip(patterns, all_evidence, strict=True)):
+            evidence.leading_on += 1
+            longest = self._NARROW_RUN
+            if found.endswith(("**", "?*")):
+                longest = max(self._WIDE_RUN, self._RUN_PER_NEW_PAGE * evidence.against)
+            if evidence.leading_on >= _SAMPLE and evidence.run >= longest:
+                for wider in all_evidence[place + 1 :]:
+                    wider.end_run()  # The narrower pattern accounts for it.
+                reason = f"{evidence.run} pages in a row had no new title or word"
+                yield LearnedRule(found, Effect.PARK, reason)
+                return
+
+    def _is_suspect(self, url: str) -> bool:
+        runs = (self._evidence(found).run for found in _narrow_to_wide(UrlParts(url)))
+        return max(runs) >= self._SUSPECT_RUN
+
+
+def _narrow_to_wide(url: UrlParts) -> list[str]:
+    """Return the URL's folder or its parameters, and then all below each of up to three folders."""
+    folders = url.segments[:-1]
+    if url.query:
+        patterns = [pattern_of_path(url, exact_query(url)), pattern(url, url.segments, "*")]
+    else:
+        patterns = ["/".join([url.origin, *folders, "*"])]
+    patterns += [pattern(url, [*folders[:depth], "**"]) for depth in (3, 2, 1) if folders]
+    return list(dict.fromkeys(patterns))

@@ -1,0 +1,168 @@
+"""The URL rules that a crawl has learned, and the evidence for those that it may yet learn."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from frontrank.storage.database import Database
+from frontrank.storage.records import Cause, Dropped
+
+EvidenceKey = tuple[str, str]  # A detector's name, and a pattern.
+_MAX_VALUES = 20
+_MAX_WORDS = 1500
+_AFFECTED = (
+    "host_id IN (SELECT id FROM hosts WHERE origin IN (??)) AND state IN ('skipped', 'redirect')"
+    f" AND cause IN ({Cause.TRAP:d}, {Cause.REWRITTEN:d}) AND dropped <= {Dropped.BY_RULE:d}"
+    " AND reason IN (??)"
+)
+
+
+class Effect(StrEnum):
+    """What a learned rule does to the URLs that fit its pattern."""
+
+    STRIP = "strip"  # Take the parameter out of links.
+    LOWERCASE = "lowercase"  # Put the path of links in lower case.
+    DROP = "drop"  # Do not request new ones, and do not count links to them.
+    FOLD = "fold"  # Drop only those that were found on the page whose name they hold.
+    AVOID = "avoid"  # Drop them and never sample them, since a request changes something.
+    PARK = "park"  # Do not request new ones, but rank them.
+
+    @property
+    def rewrites(self) -> bool:
+        return self in (Effect.STRIP, Effect.LOWERCASE)
+
+
+class LearnedRule(NamedTuple):
+    """The columns are explained in the schema."""
+
+    pattern: str
+    effect: Effect
+    evidence: str
+    detector: str = ""
+    learned_at: float = 0.0
+    checked_at: float = 0.0
+    released: int = 0
+
+    @property
+    def origin(self) -> str:
+        return "/".join(self.pattern.split("/")[:3])
+
+    @property
+    def reason(self) -> str:
+        """Return what the URLs that the rule affects have as their `reason`."""
+        kinds = {Effect.PARK: "trap guard", Effect.AVOID: "learnt as an action"}
+        return f"{kinds.get(self.effect, 'learnt as noise')}: {self.pattern} ({self.evidence})"
+
+
+@dataclass(slots=True)
+class Evidence:
+    """What one detector has seen of one pattern. The sets hold hashes."""
+
+    agreeing: int = 0  # Visits that support a rule.
+    against: int = 0
+    run: int = 0  # Agreeing visits since the last one against.
+    leading_on: int = 0  # Those of the run that led to more URLs like them.
+    pages: int = 0  # All visits, where most are evidence for neither side.
+    has_plain_form: bool = False  # A URL without the suspect part is known to work.
+    values: set[int] = field(default_factory=set)  # What was distinct in the agreeing visits.
+    texts: set[int] = field(default_factory=set)
+    words: set[int] = field(default_factory=set)  # With which later samples are compared.
+    checks: int = 0  # Rounds of samples since a rule was first learned.
+    missing_since: float | None = None  # The first of the pages in a row without a platform's sign.
+    is_stored: bool = False
+
+    def count(self, *, agrees: bool, value: int | None = None, text: int | None = None) -> None:
+        if not agrees:
+            self.against += 1
+            self.end_run()
+            return
+        self.agreeing += 1
+        self.run += 1
+        for kept, member in (self.values, value), (self.texts, text):
+            if member is not None and len(kept) < _MAX_VALUES:
+                kept.add(member)
+
+    def end_run(self) -> None:
+        self.run = self.leading_on = 0
+        if len(self.words) >= _MAX_WORDS:
+            self.words.clear()
+
+    def note_words(self, words: set[int]) -> None:
+        self.words.update(sorted(words - self.words)[: _MAX_WORDS - len(self.words)])
+
+
+async def all_rules(db: Database) -> list[LearnedRule]:
+    sql = f"SELECT {', '.join(LearnedRule._fields)} FROM learned_rules ORDER BY learned_at, pattern"
+    return [LearnedRule(text, Effect(effect), *rest) for text, effect, *rest in await db.fetch(sql)]
+
+
+async def save_rules(db: Database, by_pattern: Mapping[str, LearnedRule | None]) -> None:
+    """Write or, for None, delete rules. One that the user has released meanwhile stays so."""
+    if by_pattern:
+        sql = "DELETE FROM learned_rules WHERE released = 0 AND pattern IN (??)"
+        await db.execute(sql, list(by_pattern))
+    rows = [(rule.pattern, str(rule.effect), *rule[2:]) for rule in by_pattern.values() if rule]
+    await db.insert("learned_rules", LearnedRule._fields, rows, "DO NOTHING")
+
+
+async def affected_urls(db: Database, rules: list[LearnedRule]) -> dict[int, str]:
+    """Return the `reason` of each URL that these rules hold back or rewrite, by its id."""
+    if not rules:
+        return {}
+    origins, reasons = list({rule.origin for rule in rules}), [rule.reason for rule in rules]
+    rows = await db.fetch(f"SELECT id, reason FROM url_rows WHERE {_AFFECTED}", origins, reasons)
+    return {row[0]: row[1] for row in rows}
+
+
+async def parked_rules(db: Database) -> list[LearnedRule]:
+    return [r for r in await all_rules(db) if r.effect is Effect.PARK and not r.released]
+
+
+async def load_evidence(db: Database, limit: int) -> list[tuple[EvidenceKey, Evidence]]:
+    """Return the evidence that was added to last, the oldest first."""
+    sql = "SELECT detector, pattern, counts FROM rule_evidence ORDER BY updated_at DESC LIMIT ?"
+    found = []
+    for detector, pattern, counts in await db.fetch(sql, limit):
+        fields = {k: set(v) if isinstance(v, list) else v for k, v in json.loads(counts).items()}
+        found.append(((detector, pattern), Evidence(**fields, is_stored=True)))
+    return found[::-1]
+
+
+async def save_evidence(db: Database, changed: Mapping[EvidenceKey, Evidence], now: float) -> None:
+    rows = []
+    for key, evidence in changed.items():
+        evidence.is_stored = True
+        fields = {name: getattr(evidence, name) for name in Evidence.__slots__ if name != "is_stored"}
+        rows.append((*key, json.dumps(fields, default=list, separators=(",", ":")), now))
+    await db.upsert("rule_evidence", ("detector", "pattern", "counts", "updated_at"), rows, keys=2)
+
+
+async def prune_evidence(db: Database, before: float) -> None:
+    await db.execute(
+        "DELETE FROM rule_evidence WHERE updated_at < ?"
+        " AND pattern NOT IN (SELECT pattern FROM learned_rules)",
+        before,
+    )
+
+
+async def forget_patterns(db: Database, paths: set[str]) -> None:
+    """Delete the rules and the evidence whose patterns spell out one of these URLs' paths."""
+    for table in ("learned_rules", "rule_evidence"):
+        patterns = [pattern for (pattern,) in await db.fetch(f"SELECT pattern FROM {table}")]
+        if found := [text for text in patterns if text.partition("?")[0].rstrip("/") in paths]:
+            await db.execute(f"DELETE FROM {table} WHERE pattern IN (??)", found)
+
+
+async def read_links_again(db: Database, origin: str) -> None:
+    """Make the next request for each of a host's pages unconditional.
+
+    Links are stored as they were rewritten, so only a download brings their own form back.
+    """
+    await db.execute(
+        "UPDATE documents SET etag = NULL, last_modified = NULL WHERE content_hash IS NOT NULL"
+        " AND id IN (SELECT url_rows.id FROM url_rows JOIN hosts ON hosts.id = host_id"
+        " WHERE origin = ?)",
+        origin,
+    )
