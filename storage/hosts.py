@@ -71,7 +71,7 @@ async def robots_newer_than(db: Database, time: float) -> list[str]:
     return [o for (o,) in await db.fetch("SELECT origin FROM hosts WHERE robots_at > ?", time)]
 
 
-async def save_platform(db: Database, origin: str, platform: str) -> None:
+async def save_platform(db: Database, origin: str, platform: str | None) -> None:
     await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
 
 

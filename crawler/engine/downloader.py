@@ -55,6 +55,7 @@ class Downloader:
         else:
             if amend:
                 amend(visit)
+            self._hosts.url_filter.learn_action(visit)
             self._hosts.get(task.origin).learn_from(visit, now := self._hosts.clock.monotonic())
             self._outcomes.append(Outcome(task, visit, started, now))
             if len(self._outcomes) >= self.batch_size:

@@ -10,7 +10,7 @@ from collections import defaultdict
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.parse.fingerprints import adds_nothing
 from frontrank.crawler.parse.words import words_in
-from frontrank.crawler.policy.shapes import Address
+from frontrank.crawler.policy.url_parts import UrlParts
 from frontrank.storage import documents
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.documents import Document, documents_by_id, links_of, texts_of
@@ -144,4 +144,4 @@ async def _links_elsewhere(ledger: Ledger, id: int, target: int) -> bool:
     if len(extra := own - theirs - {id, target}) > _MAX_LINKS_COMPARED:
         return True
     count = sum(row.dropped == Dropped.NO for row in await ledger.load(extra))
-    return count > (0 if Address(ledger[id].url).is_paged else _SPARE_LINKS)
+    return count > (0 if UrlParts(ledger[id].url).is_paged else _SPARE_LINKS)

@@ -116,9 +116,8 @@ class Engine:
                 self.budget.spent += self._decisions.requests
             for task in self._decisions.to_requeue:
                 self.scheduler.put_back(task)
-            for task, visit, *_ in self._decisions.to_commit:
+            for _, visit, *_ in self._decisions.to_commit:
                 visit.at = min(visit.at, self.clock.wall())  # The clock may have gone back.
-                self.url_filter.learn_from(visit, first=not task.revisit)
         return self._decisions
 
     async def _commit(self, decisions: Decisions) -> None:
@@ -137,7 +136,6 @@ class Engine:
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
             feeder.reflect(rows)
-        await self.url_filter.save_lessons(self.db)
         await self.hosts.save_states(self.db)
 
     async def _refill(self) -> None:

@@ -5,6 +5,7 @@ from copy import copy
 from typing import NamedTuple
 
 from frontrank.crawler.engine.copies import update_copies
+from frontrank.crawler.engine.learning import learn_url_rules
 from frontrank.crawler.engine.pages import PageVisit, save_pages
 from frontrank.crawler.engine.plan.learning import Observation, learn_from_visits
 from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
@@ -39,6 +40,7 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
     now, settings = registry.clock.wall(), registry.url_filter.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
+        visited = await learn_url_rules(registry, ledger, visited)
         await _link_to_deleted_pages(registry, visited)
         await _register_all_mentioned(registry, ledger, visited, now)
         pages = [PageVisit(row, copy(row), visit) for row, visit in visited]

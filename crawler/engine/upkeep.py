@@ -2,25 +2,24 @@
 
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
-from frontrank.crawler.engine.admission import outdated, readmit
+from frontrank.crawler.engine.admission import readmit_host
 from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.learning import sample_learned_rules
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Frontier
 from frontrank.storage.engines import reports
-from frontrank.storage.hosts import host_at, notable_hosts
+from frontrank.storage.hosts import notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
 from frontrank.storage.queue import Revisits
-from frontrank.storage.traps import all_traps, parked_urls
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.
 _CLOCK_SLACK = 60.0
-_SAMPLE_TRAPS_EVERY = 600.0
-_TRAP_SAMPLE = 3  # After a restart, the first two only teach the guard what is not new.
+_SAMPLE_RULES_EVERY = 600.0
 
 
 class Upkeep:
@@ -54,7 +53,7 @@ class Upkeep:
         while stale := self._url_filter.stale_origins:
             stale.remove(origin := min(stale))  # First, as its rules may change again meanwhile.
             try:
-                await self._readmit_host(origin)
+                self._feeder.reflect(await readmit_host(self._registry, origin))
             except BaseException:
                 stale.add(origin)
                 raise
@@ -65,9 +64,9 @@ class Upkeep:
             self._pacing.start()
             self._hosts.refresh_all()
             self._pacing.done()
-        if self._sampling.is_new_or_due(_SAMPLE_TRAPS_EVERY):
+        if self._sampling.is_new_or_due(_SAMPLE_RULES_EVERY):
             self._sampling.start()
-            await self._sample_traps()
+            await sample_learned_rules(self._registry)
             self._sampling.done()
         return has_command
 
@@ -103,25 +102,6 @@ class Upkeep:
         db, url_filter = self._db, self._url_filter
         hosts = await notable_hosts(db)
         self._hosts.follow_store(hosts, all_paused=await get_meta(db, Meta.PAUSED, False))
-        for host in hosts:
-            url_filter.note_platform(host.origin, host.platform)
-        for trap in await all_traps(db):
-            if trap.released:
-                url_filter.release(trap.shape)
+        await url_filter.follow_store(db, hosts)
         self._registry.planner = await Planner.load(db, url_filter.settings, url_filter.policy)
         await self._feeder.start_over(self._registry.planner.boost)
-
-    async def _readmit_host(self, origin: str) -> None:
-        self._registry.ids.clear()  # The host's links may be rewritten in another way now.
-        if host := await host_at(self._db, origin):
-            async for rows in outdated(self._db, self._url_filter, host.id):
-                self._feeder.reflect(await readmit(self._registry, [row.id for row in rows]))
-
-    async def _sample_traps(self) -> None:
-        for trap in await all_traps(self._db):
-            if not trap.released and (
-                sample := await parked_urls(self._db, trap, limit=_TRAP_SAMPLE)
-            ):
-                async with self._registry.editing() as ledger:
-                    for row in await ledger.load(id for id, _ in sample):
-                        self._registry.ask_for(row)

@@ -6,7 +6,7 @@ from frontrank.common.text import counted
 from frontrank.crawler.policy.remedies import remedy_for
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, hosts_by_id
-from frontrank.storage.lessons import obstructed_hosts
+from frontrank.storage.obstacles import obstructed_hosts
 from frontrank.storage.records import Obstacle, State
 from frontrank.storage.urls import urls_by_id
 

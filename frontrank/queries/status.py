@@ -20,6 +20,8 @@ from frontrank.queries.advice import advice
 from frontrank.queries.feeds import FeedStatus, feed_statuses
 from frontrank.queries.params import Params
 from frontrank.queries.ranks import GenerationInfo, describe
+from frontrank.queries.rules import parked_patterns
+from frontrank.queries.scope import moved_hosts
 from frontrank.queries.seeds import seed_problems
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
@@ -27,7 +29,6 @@ from frontrank.storage.generations import latest
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
 from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.records import State
-from frontrank.storage.traps import all_traps, parked_counts
 from frontrank.storage.usage import usage_state
 from frontrank.storage.wal import wal_warning
 
@@ -144,6 +145,7 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             warnings=[
                 *filter(None, [wal_warning(db)]),
                 *(await usage_state(db)).problems,
+                *[host.advice for host in await moved_hosts(db)],
                 *await advice(db),
             ],
         )
@@ -252,9 +254,8 @@ def _slowed(living: list[EngineReport]) -> dict[str, str]:
 
 
 async def _parked(db: Database) -> list[ParkedShape]:
-    traps = [trap for trap in await all_traps(db) if not trap.released]
-    counts = await parked_counts(db, traps)
-    return [ParkedShape(t.shape, t.reason, counts.get(t.reason, 0), t.parked_at) for t in traps]
+    parked = await parked_patterns(db)
+    return [ParkedShape(rule.pattern, rule.reason, urls, rule.learned_at) for rule, urls in parked]
 
 
 def _is_disk_full(db: Database) -> bool:

@@ -21,8 +21,8 @@ from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.solvers.incremental import IncrementalRank
 from frontrank.storage.database import Database
 from frontrank.storage.generations import Draft, Head
+from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.records import Entry, State
-from frontrank.storage.traps import all_traps, parked_urls
 from frontrank.storage.urls import all_rows
 
 _TOLERANCE = 1e-3  # Plenty to put a queue in order.
@@ -91,8 +91,8 @@ class Priorities:
         """Return the lower bound on the fetched share of all seed-based rank."""
         replica = self.replica
         fetched, pending = replica.is_in(State.FETCHED), replica.is_in(State.QUEUED, State.FAILED)
-        for trap in await all_traps(db):
-            pending[[id for id, _ in await parked_urls(db, trap) if id < len(pending)]] = True
+        parked = await affected_urls(db, await parked_rules(db))
+        pending[[id for id in parked if id < len(pending)]] = True
         return await asyncio.to_thread(
             self._coverage.update, replica.entry_points, fetched, pending
         )

@@ -21,7 +21,6 @@ from frontrank.storage.opening import open_store
 from frontrank.storage.postgres_url import parse_url
 from frontrank.storage.queue import DueSitemap, add_sitemaps
 from frontrank.storage.schema import latest_version
-from frontrank.storage.traps import Trap, all_traps, save_trap
 from tests.support.crawling import eventually
 
 
@@ -99,9 +98,6 @@ async def test_keys_that_a_site_chooses_may_be_of_any_length(store_location):
         for _ in range(2):
             assert await host_ids(db, [origin]) == {origin: 0}
             await add_sitemaps(db, [DueSitemap(f"{origin}/map.xml", origin, 0)])
-        for released in (0, 1):
-            await save_trap(db, Trap(origin, "endless", 1.0, released))
-        assert [trap.released for trap in await all_traps(db)] == [1]
         assert await db.value("SELECT count(*) FROM sitemaps") == 1
 
 

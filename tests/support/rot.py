@@ -87,7 +87,7 @@ class Story(Crawl):
                 mirror = GraphReplica(settings.rank)
                 await mirror.follow(db)
                 await publish_ranks(db, settings, mirror, np.zeros(mirror.live.size, np.float32))
-                await mark_orphans(db, when)
+                await mark_orphans(db, registry.url_filter.policy, when)
 
     def column(self, name, *arguments):
         """One field of each row, with this wiki's origin left off."""

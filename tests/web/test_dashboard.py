@@ -102,7 +102,8 @@ def test_every_known_url_has_a_page(web):
 def test_each_control_steers_the_crawl(page, web, db, intranet):
     api, wiki = web.client(), intranet.wiki
     with closing(sqlite3.connect(db)) as store, store:
-        store.execute("INSERT INTO traps VALUES ('cal.test/day', 'an endless calendar', 1, 0)")
+        rule = "'http://cal.test/day', 'park', 'an endless calendar', 'endless pattern', 1, 1, 0"
+        store.execute(f"INSERT INTO learned_rules VALUES ({rule})")
     page.goto(web.origin)
     shows(page, "an endless calendar")
     follow(page, "Controls")
@@ -121,7 +122,7 @@ def test_each_control_steers_the_crawl(page, web, db, intranet):
     assert api.status()["boosts"] == {"/notes/*": 10}
     press(page, "Remove the boost of /notes/*")
     shows(page, "no longer boosted")
-    press(page, "Release cal.test/day")
+    press(page, "Release http://cal.test/day")
     shows(page, "Nothing is parked")
 
     shop = intranet.shop.origin.removeprefix("http://")

@@ -7,7 +7,7 @@ from itertools import islice
 from urllib.parse import urlsplit
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.admission import enter_sitemap, outdated, readmit
+from frontrank.crawler.engine.admission import enter_sitemap, readmit_host
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.parse.pool import ParserPool
@@ -19,7 +19,7 @@ from frontrank.crawler.warc.replay import Replay, stands_alone, starting_points
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.service.startup import prepare
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import host_at, host_ids, save_robots
+from frontrank.storage.hosts import host_ids, save_robots
 from frontrank.storage.records import ASKED_FOR, State
 from frontrank.storage.urls import rows_by_url
 
@@ -63,6 +63,7 @@ async def _with_scope_of(
 class _Importer:
     def __init__(self, registry: Registry, captures: Captures, replay: Replay) -> None:
         self._registry, self._url_filter, self._replay = registry, registry.url_filter, replay
+        self._url_filter.learns_rules = False  # An archive ends, so it holds no trap.
         self._captures = captures.by_url
         self._states: dict[str, State] = {}
         self._looks: Counter[str] = Counter()
@@ -129,7 +130,6 @@ class _Importer:
         looks = (self._replay.look(self._captured_as[url], url) for url in urls)
         visits = [judged.visit for judged in await asyncio.gather(*looks)]
         for visit in visits:
-            self._url_filter.learn_from(visit, first=False)  # An archive ends, so it holds no trap.
             self._states[visit.url] = visit.state
             visit.at += self._looks[visit.url] / 1000  # Or a second look passes for the first.
             self._looks[visit.url] += 1
@@ -143,10 +143,5 @@ class _Importer:
         ]
 
     async def _readmit_stale_hosts(self) -> None:
-        db = self._registry.db
-        await self._url_filter.save_lessons(db)
         while self._url_filter.stale_origins:
-            self._registry.ids.clear()
-            if host := await host_at(db, self._url_filter.stale_origins.pop()):
-                async for rows in outdated(db, self._url_filter, host.id):
-                    await readmit(self._registry, [row.id for row in rows])
+            await readmit_host(self._registry, self._url_filter.stale_origins.pop())
