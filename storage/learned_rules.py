@@ -125,7 +125,8 @@ async def load_evidence(db: Database, limit: int) -> list[tuple[EvidenceKey, Evi
     sql = "SELECT detector, pattern, counts FROM rule_evidence ORDER BY updated_at DESC LIMIT ?"
     found = []
     for detector, pattern, counts in await db.fetch(sql, limit):
-        fields = {k: set(v) if isinstance(v, list) else v for k, v in json.loads(counts).items()}
+        fields = json.loads(counts)
+        fields |= {name: set(value) for name, value in fields.items() if isinstance(value, list)}
         found.append(((detector, pattern), Evidence(**fields, is_stored=True)))
     return found[::-1]
 

@@ -171,4 +171,4 @@ def _fingerprint(settings: Settings) -> str:
     }
     chosen = settings.model_dump(mode="json", include=parts)  # type: ignore[arg-type]
     shipped = [preset.rules for preset in presets().values()]  # An upgrade may change them.
-    return xxh3_128_hexdigest(json.dumps([chosen, shipped], sort_keys=True))
+    return xxh3_128_hexdigest(json.dumps([chosen, shipped], sort_keys=True).encode())

@@ -140,7 +140,8 @@ async def _follow_platforms(db: Database, url_filter: UrlFilter, visits: Sequenc
     timeout = 2 * url_filter.settings.recrawl.max_interval
     for visit in visits:
         origin = origin_of(visit.url)
-        known, shown = url_filter.platforms.get(origin), visit.content and visit.content.platform
+        known = url_filter.platforms.get(origin)
+        shown = visit.content.platform if visit.content else None
         platform = known or shown
         if platform and url_filter.learner.has_platform_gone(platform, visit, timeout):
             log.info("%s no longer looks like %s, so that preset is off.", origin, platform)

@@ -110,7 +110,7 @@ async def _reachable(db: Database, policy: Policy, without: Set[int] = frozenset
 
 async def _noted_targets(db: Database, policy: Policy, notes: list[str | None]) -> list[bytes]:
     """Return, packed like links, each page's images and the entry points that its preset read."""
-    pages = [json.loads(text) if text else {} for text in notes]
+    pages = [json.loads(text or "{}") for text in notes]
     urls = [page.get("images", []) + page.get("entry_points", []) for page in pages]
     distinct = {url for each in urls for url in each}
     ids = await ids_of(db, distinct)

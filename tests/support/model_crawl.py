@@ -1,4 +1,4 @@
-"""A breadth-first crawl of a site that is a function: real parsing and a real store, but no HTTP."""
+"""A breadth-first crawl of a site that is a function: with a real store, but no HTTP."""
 
 import asyncio
 
@@ -28,7 +28,7 @@ class Calendar(Clock):
 
 
 class ModelCrawl:
-    """`site(target)` gives HTML, a state, or a redirect as (status, target). Each run is a restart."""
+    """`site(target)` gives HTML, a state, or a redirect as (status, target). A run restarts."""
 
     def __init__(self, folder, seed="/", **tables):
         self.location, self.clock = str(folder / "model.db"), Calendar()

@@ -24,7 +24,8 @@ async def migrate(db: Database) -> None:
             sql = "UPDATE url_rows SET reason = ? WHERE state = 'skipped' AND reason = ?"
             await db.execute(sql, f"trap guard: {pattern} ({evidence})", reason)
     await db.insert("learned_rules", _COLUMNS, rows, "DO NOTHING")
-    await db.run_script("DROP TABLE lessons; DROP TABLE traps;")
+    await db.execute("DROP TABLE lessons")
+    await db.execute("DROP TABLE traps")
 
 
 def _pattern_of_trap(shape: str) -> str:
