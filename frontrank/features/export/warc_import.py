@@ -19,7 +19,7 @@ from frontrank.crawler.warc.replay import Replay, stands_alone, starting_points
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.service.startup import prepare
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import host_ids, save_robots
+from frontrank.storage.hosts import host_at, host_ids, save_robots
 from frontrank.storage.records import ASKED_FOR, State
 from frontrank.storage.urls import rows_by_url
 
