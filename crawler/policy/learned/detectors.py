@@ -4,11 +4,11 @@ After Bar-Yossef, Keidar and Schonfeld, "Do not crawl in the DUST" (2007). The c
 visits are the sample, so learning costs no request.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
-import math
 
 from frontrank.crawler.parse.fingerprints import characters_in
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
@@ -19,9 +19,9 @@ from frontrank.crawler.policy.learned.patterns import (
     exact_query,
     pattern,
     pattern_around_name,
-    pattern_of_view,
     pattern_of_path,
     pattern_of_section,
+    pattern_of_view,
 )
 from frontrank.crawler.policy.url_parts import Parameter, Role, UrlParts, pages_behind
 from frontrank.storage.learned_rules import Effect, Evidence, LearnedRule
@@ -89,7 +89,9 @@ class SameContent(Detector):
             evidence.count(agrees=is_same, value=stable_hash(parameter.value), text=text)
             texts = len(evidence.texts)
             if parameter.is_random:
-                is_enough = texts > 1 and evidence.agreeing >= _SMALL_SAMPLE * (1 + evidence.against)
+                is_enough = texts > 1 and evidence.agreeing >= _SMALL_SAMPLE * (
+                    1 + evidence.against
+                )
             elif evidence.against:
                 is_enough = False
             elif query == parameter.name:
@@ -215,7 +217,7 @@ class NameOfAKnownPage(Detector):
 
     def observe(self, page: Observation) -> Iterator[LearnedRule]:
         named, url = page.named_page, page.url
-        if named is None or url.role is not Role.UNKNOWN or not page.sentences:
+        if named is None or url.role in (Role.FILTER, Role.ORDER) or not page.sentences:
             return
         # Of two copies at one depth, such as /old/leave and /new/leave, neither is the view.
         is_copy = 2 * len(page.sentences & named.sentences) > len(named.sentences)
@@ -303,7 +305,9 @@ class EndlessPattern(Detector):
         """Return to how many patterns the page is new. New to one is new to all narrower ones."""
         if page.content is None:
             return 0
-        new_titles = self._wording.add({hash((found, page.title_without_numbers)) for found in patterns})
+        new_titles = self._wording.add(
+            {hash((found, page.title_without_numbers)) for found in patterns}
+        )
         for count in range(len(patterns), 0, -1):
             found = patterns[count - 1]
             stored = self._evidence(found).words  # What the run showed, also before a restart.

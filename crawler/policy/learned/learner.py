@@ -74,6 +74,8 @@ class Learner:
         self.seen.add(page)
         for detector in self._detectors:
             for rule in detector.observe(page):
+                if any(other.effect is rule.effect for other in self.rules.fitting(page.url.url)):
+                    continue  # Another detector, or a wider pattern, was quicker.
                 self._evidence_of(detector.name, rule.pattern).note_words(page.words)
                 self._add(rule._replace(detector=detector.name, learned_at=now, checked_at=now))
 

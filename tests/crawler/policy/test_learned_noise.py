@@ -52,7 +52,7 @@ def chain(count, view):
         ("{}?fassung=alt", "/doc/*?fassung=alt"),
         ("{}/history", "/doc/*/history"),
         ("{}/drucken", "/doc/*/drucken"),
-        ("{}.atom", "/doc/*.atom"),
+        ("{}.atom", "/doc/<n>.atom"),
     ],
 )
 def test_a_view_of_each_page_is_paid_for_only_on_a_sample(explore, view, shape):

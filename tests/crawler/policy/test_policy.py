@@ -22,7 +22,7 @@ def fetches(policy, target):
 NEVER = {
     None: """/logout /app/Account/LogOff /users/sign_out /wiki/logout.action /index.php/logout
         /logout.php?x=1 /%6Cogout /unsubscribe/9f /x?action=DELETE /x?a=1&%61ction=delete /?logout
-        /files/7/delete /delete.php?id=7 /pub/?C=N;O=D /adfs/ls/?x /sso?SAMLRequest=x
+        /files/7/delete /delete.php?id=7 /pub/?C=N;O=D /adfs/ls/?wa=wsignin1.0 /sso?SAMLRequest=x
         /a/help/help/help/ /ab/c/ab/c/ab/""",
     "mediawiki": """/index.php?title=A&action=edit /w/index.php?title=A&action=history
         /wiki/Special:UserLogout /index.php?title=Special%3ARandom /wiki/A?oldid=3
@@ -83,7 +83,11 @@ def test_presets_can_be_chosen_and_switched_off():
 
 def test_urls_are_classified():
     rules = policy("sharepoint")
-    targets = ["/Pages/PageNotFoundError.aspx?u=1", "/_layouts/15/Throttle.htm", "/adfs/ls/"]
+    targets = [
+        "/Pages/PageNotFoundError.aspx?u=1",
+        "/_layouts/15/Throttle.htm",
+        "/auth?client_id=a&response_type=code",
+    ]
     assert [rules.classify(HOST + t).kind for t in targets] == ["dead", "throttle", "login"]
     assert rules.classify(f"{HOST}/Pages/a.aspx") is None
     assert rules.rewrite(f"{HOST}/Sites/%C3%89?ID=X") == f"{HOST}/sites/%C3%89?ID=X"
