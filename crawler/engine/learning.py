@@ -10,7 +10,7 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.parse.fingerprints import sentences
 from frontrank.crawler.policy.learned.learner import MAX_EVIDENCE
-from frontrank.crawler.policy.learned.observations import Observation
+from frontrank.crawler.policy.learned.observations import ObservedPage
 from frontrank.crawler.policy.learned.patterns import pattern_around_name
 from frontrank.crawler.policy.url_parts import UrlParts, pages_behind
 from frontrank.crawler.urls import origin_of
@@ -29,11 +29,13 @@ Visited = tuple[UrlRow, Visit]
 _SAMPLE_SIZE = 3
 _RULES_SAMPLED_AT_ONCE = 3  # Samples go first, and must not use up a small budget.
 _EVIDENCE_LIFE = 90 * 86400
-# Going over all of a host's URLs is slow. With more rules than this, each URL meets them in its turn.
+# Going over all of a host's URLs is slow. With more rules, each URL meets them in its turn.
 _RULES_APPLIED_AT_ONCE = 50
 
 
-async def learn_from(registry: Registry, ledger: Ledger, visited: list[Visited]) -> list[Visited]:
+async def learn_url_rules(
+    registry: Registry, ledger: Ledger, visited: list[Visited]
+) -> list[Visited]:
     """Learn from visits before they are recorded, so that their own links meet what they taught.
 
     Return the visits to record, which leaves out the samples that have confirmed a rule.
@@ -46,7 +48,9 @@ async def learn_from(registry: Registry, ledger: Ledger, visited: list[Visited])
     confirming = []
     if url_filter.settings.crawl.traps and url_filter.learns_rules:
         first_visits = [(row, visit) for row, visit in visited if row.state is State.QUEUED]
-        for (row, visit), page in zip(first_visits, await _observations(registry, first_visits), strict=True):
+        for (row, visit), page in zip(
+            first_visits, await _observations(registry, first_visits), strict=True
+        ):
             if row.url in url_filter.samples and await _confirms_its_rules(registry, page):
                 row.due_at = None
                 confirming.append(row)
@@ -66,7 +70,11 @@ async def learn_from(registry: Registry, ledger: Ledger, visited: list[Visited])
 
 async def sample_learned_rules(registry: Registry) -> None:
     """Queue a few URLs of the rules that are due for a check. A rule with none left expires."""
-    url_filter, learner, now = registry.url_filter, registry.url_filter.learner, registry.clock.wall()
+    url_filter, learner, now = (
+        registry.url_filter,
+        registry.url_filter.learner,
+        registry.clock.wall(),
+    )
     recrawl = url_filter.settings.recrawl
     rules = url_filter.policy.learned.by_pattern.values()
     if not (checkable := [r for r in rules if not r.released and r.effect is not Effect.AVOID]):
@@ -113,7 +121,7 @@ async def _save_changes(registry: Registry) -> None:
                 url_filter.stale_origins.add(rule.origin)
 
 
-async def _confirms_its_rules(registry: Registry, sample: Observation) -> bool:
+async def _confirms_its_rules(registry: Registry, sample: ObservedPage) -> bool:
     """Let a sample check the rules that fit it, and return whether any of them still holds."""
     policy, url = registry.url_filter.policy, sample.url.url
     rules = [rule for rule in policy.learned.fitting(url) if rule.effect is not Effect.AVOID]
@@ -155,7 +163,7 @@ async def _follow_platforms(db: Database, url_filter: UrlFilter, visits: Sequenc
             await alert_engines(db)
 
 
-async def _observations(registry: Registry, visited: list[Visited]) -> list[Observation]:
+async def _observations(registry: Registry, visited: list[Visited]) -> list[ObservedPage]:
     """Describe visits for the detectors, with what the store knows of the pages they may repeat."""
     db, learner = registry.db, registry.url_filter.learner
     # Files have no views, and are most of most crawls.
@@ -174,16 +182,19 @@ async def _observations(registry: Registry, visited: list[Visited]) -> list[Obse
     pages = dict(learner.recalled)
     for stored in await _stored_pages(db, wanted):
         learner.recall(pages.setdefault(stored.url.url, stored))
-    return [Observation.of(visit, pages.get(named.get(row.url, ""))) for row, visit in visited]
+    return [ObservedPage.of(visit, pages.get(named.get(row.url, ""))) for row, visit in visited]
 
 
-async def _stored_pages(db: Database, urls: list[str]) -> list[Observation]:
+async def _stored_pages(db: Database, urls: list[str]) -> list[ObservedPage]:
     """Return those of the URLs that work, as they were stored."""
     rows = await rows_by_url(db, urls) if urls else {}
     working = {row.id: url for url, row in rows.items() if row.counts_as_working}
     if not working:
         return []
-    pages, texts = await documents.documents_by_id(db, working), await documents.texts_of(db, working)
+    pages, texts = (
+        await documents.documents_by_id(db, working),
+        await documents.texts_of(db, working),
+    )
     links = await documents.links_of(db, list(working))
     targets = await urls_by_id(db, {id for page in links.values() for id in page.targets})
     found = []
@@ -191,5 +202,5 @@ async def _stored_pages(db: Database, urls: list[str]) -> list[Observation]:
         text = texts.get(id, "")
         linked = [targets[target] for target in links[id].targets] if id in links else []
         content = Content(page.title, links=linked, text=text, sentences=sentences(text))
-        found.append(Observation.of(Visit(working[id], State.FETCHED, 0, content=content)))
+        found.append(ObservedPage.of(Visit(working[id], State.FETCHED, 0, content=content)))
     return found

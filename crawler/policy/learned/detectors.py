@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from frontrank.crawler.parse.fingerprints import characters_in
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
-from frontrank.crawler.policy.learned.observations import Observation, SeenContent, stable_hash
+from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
 from frontrank.crawler.policy.learned.patterns import (
     ANY_CASE,
     LearnedRules,
@@ -48,7 +48,7 @@ class Detector(ABC):
         return
 
     @abstractmethod
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         """Add a first visit to the evidence, and yield the rules that it now supports."""
 
     def _evidence(self, pattern: str) -> Evidence:
@@ -64,7 +64,7 @@ class SameContent(Detector):
         # By a URL without one parameter, and that one's name: the first page that had it.
         self._first: RecentDict[int, dict[str, tuple[UrlParts, Parameter, int]]] = RecentDict(3000)
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         if not (page.sentences or page.state is State.DEAD):
             return
         text = page.fingerprint
@@ -108,7 +108,7 @@ class NoNewContent(Detector):
 
     name = "no new content"
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         url = page.url
         if page.state is not State.FETCHED or not (page.sentences or url.role is Role.VIEW):
             return
@@ -131,7 +131,7 @@ class NoNewContent(Detector):
         return any(map(self._seen.fingerprint_of, urls))
 
     def _count(
-        self, page: Observation, found: str, effect: Effect, value: str, plain_form_works: bool
+        self, page: ObservedPage, found: str, effect: Effect, value: str, plain_form_works: bool
     ) -> Iterator[LearnedRule]:
         role, evidence = page.url.role, self._evidence(found)
         evidence.has_plain_form |= plain_form_works
@@ -154,7 +154,7 @@ class NoNewContent(Detector):
             yield LearnedRule(found, effect, _nothing_new_in(evidence))
 
 
-def _has_new_content(page: Observation, *, plain_form_works: bool) -> bool:
+def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:
     role = page.url.role
     if not page.sentences:  # A file that is not read is an export if its page is known.
         return not plain_form_works
@@ -183,7 +183,7 @@ class ListWindows(Detector):
     def __post_init__(self) -> None:
         self._first_of_run: RecentDict[str, tuple[str, frozenset[int]]] = RecentDict(300)
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         is_suspect = page.sentences and page.url.role is Role.UNKNOWN
         for parameter in page.url.parameters if is_suspect else ():
             if parameter.may_name_a_page:
@@ -215,7 +215,7 @@ class NameOfAKnownPage(Detector):
 
     name = "name of a known page"
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         named, url = page.named_page, page.url
         if named is None or url.role in (Role.FILTER, Role.ORDER) or not page.sentences:
             return
@@ -245,7 +245,7 @@ class LetterCase(Detector):
     def __post_init__(self) -> None:
         self._first: RecentDict[int, tuple[int, int]] = RecentDict(30_000)  # Spelling and title.
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         if page.state not in (State.FETCHED, State.DEAD):
             return
         url = page.url
@@ -286,7 +286,7 @@ class EndlessPattern(Detector):
         # The patterns of the suspect page that first led to a URL, by the URL's hash.
         self._led_by: RecentDict[int, list[str]] = RecentDict(50_000)
 
-    def observe(self, page: Observation) -> Iterator[LearnedRule]:
+    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         is_unread_file = page.state is State.FETCHED and page.content is None
         if is_unread_file or self._rules.fitting(page.url.url, released=True):
             return
@@ -301,7 +301,7 @@ class EndlessPattern(Detector):
         for found in led_by:  # A bare list is worth what the pages on it are worth.
             self._evidence(found).end_run()
 
-    def _count_of_patterns_new_to(self, page: Observation, patterns: list[str]) -> int:
+    def _count_of_patterns_new_to(self, page: ObservedPage, patterns: list[str]) -> int:
         """Return to how many patterns the page is new. New to one is new to all narrower ones."""
         if page.content is None:
             return 0
@@ -320,7 +320,7 @@ class EndlessPattern(Detector):
         return 0
 
     def _count_repeat(
-        self, page: Observation, patterns: list[str], led_by: list[str]
+        self, page: ObservedPage, patterns: list[str], led_by: list[str]
     ) -> Iterator[LearnedRule]:
         parked = self._rules.by_pattern.keys()
         all_evidence = [self._evidence(found) for found in patterns]

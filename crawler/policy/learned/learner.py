@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from frontrank.crawler.policy.learned import detectors
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
-from frontrank.crawler.policy.learned.observations import Observation, SeenContent, stable_hash
+from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern, pattern_around_name
 from frontrank.crawler.policy.url_parts import Role, UrlParts
 from frontrank.crawler.urls import origin_of
@@ -29,7 +29,7 @@ class Learner:
     def __init__(self, rules: LearnedRules) -> None:
         self.rules = rules
         self.seen = SeenContent()
-        self.recalled: RecentDict[str, Observation] = RecentDict(100)  # Stored pages, by URL.
+        self.recalled: RecentDict[str, ObservedPage] = RecentDict(100)  # Stored pages, by URL.
         self.is_loaded = False
         self._changed_rules: dict[str, LearnedRule | None] = {}  # By pattern; None has expired.
         self._changed_evidence: dict[EvidenceKey, Evidence] = {}
@@ -52,22 +52,22 @@ class Learner:
         return {rule.origin for rule in differing}
 
     def take_changes(self) -> tuple[dict[str, LearnedRule | None], dict[EvidenceKey, Evidence]]:
-        """Return the rules and the evidence to store. A single agreeing visit is not worth a row."""
+        """Return the rules and the evidence to store. One agreeing visit is not worth a row."""
         rules, evidence = self._changed_rules, self._changed_evidence
         self._changed_rules, self._changed_evidence = {}, {}
         return rules, {key: e for key, e in evidence.items() if e.is_stored or e.agreeing > 1}
 
     def store_again(self) -> None:
-        """Mark all rules as changed, since the transaction that stored some has been rolled back."""
+        """Mark all rules as changed, since a transaction that stored some was rolled back."""
         self._changed_rules = self.rules.by_pattern | self._changed_rules
 
-    def recall(self, page: Observation) -> None:
+    def recall(self, page: ObservedPage) -> None:
         """Take note of a stored page, with which its views are to be compared."""
         self.recalled[page.url.url] = page
         self.seen.add(page)
         self.note_links(page.url.url, page.links)
 
-    def observe(self, page: Observation, now: float) -> None:
+    def observe(self, page: ObservedPage, now: float) -> None:
         """Learn from a URL's first visit."""
         if page.content and page.content.obstacle is Obstacle.SHELL:
             return
@@ -114,7 +114,7 @@ class Learner:
         self.rules.by_pattern[rule.pattern] = rule._replace(checked_at=now)
         self._changed_rules[rule.pattern] = self.rules.by_pattern[rule.pattern]
 
-    def holds(self, rule: LearnedRule, sample: Observation, plain: Observation | None) -> bool:
+    def holds(self, rule: LearnedRule, sample: ObservedPage, plain: ObservedPage | None) -> bool:
         """Return whether a rule still holds for a sample. `plain` is the page that it repeats.
 
         It holds if the sample has no word that is missing from both that page and the pages that

@@ -21,12 +21,12 @@ def stable_hash(text: str) -> int:
 
 
 @dataclass
-class Observation:
+class ObservedPage:
     url: UrlParts
     state: State
     content: Content | None
     links: list[str]  # Or the target of a redirect.
-    named_page: "Observation | None" = None  # The page that it was found on, if it holds its name.
+    named_page: "ObservedPage | None" = None  # The page that it was found on, if it holds its name.
     # `SeenContent.add` fills in the rest.
     new_links: list[str] = field(default_factory=list)
     has_new_title: bool = False
@@ -34,7 +34,7 @@ class Observation:
     new_share: float = 0.0
 
     @classmethod
-    def of(cls, visit: Visit, named_page: "Observation | None" = None) -> Self:
+    def of(cls, visit: Visit, named_page: "ObservedPage | None" = None) -> Self:
         links = visit.content.links if visit.content else list(filter(None, [visit.redirect_to]))
         return cls(UrlParts(visit.url), visit.state, visit.content, links, named_page)
 
@@ -95,7 +95,7 @@ class SeenContent:
         """Return the fingerprint of a page that is known to work, or None."""
         return self._fingerprints.get(hash(url)) or self._fingerprints.get(hash(f"{url}/"))
 
-    def add(self, page: Observation) -> None:
+    def add(self, page: ObservedPage) -> None:
         """Remember the page, and note in it what was new.
 
         A view that is fetched before its page must not make the page look like a repeat, so what
