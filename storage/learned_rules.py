@@ -135,7 +135,9 @@ async def save_evidence(db: Database, changed: Mapping[EvidenceKey, Evidence], n
     rows = []
     for key, evidence in changed.items():
         evidence.is_stored = True
-        fields = {name: getattr(evidence, name) for name in Evidence.__slots__ if name != "is_stored"}
+        fields = {
+            name: getattr(evidence, name) for name in Evidence.__slots__ if name != "is_stored"
+        }
         rows.append((*key, json.dumps(fields, default=list, separators=(",", ":")), now))
     await db.upsert("rule_evidence", ("detector", "pattern", "counts", "updated_at"), rows, keys=2)
 

@@ -1,4 +1,4 @@
-"""The queries that find the URLs that nothing leads to any more, and the hosts that have moved."""
+"""Queries for the URLs that nothing leads to any more, and for hosts that have moved."""
 
 from collections.abc import AsyncIterator, Sequence
 
@@ -45,12 +45,13 @@ async def orphans_to_expire(db: Database, before: float, limit: int) -> list[int
 
 
 async def moved_to(db: Database, host_id: int) -> tuple[str, int] | None:
-    """Return the outside host to which most of a host's seeds and former pages redirect, if any.
+    """Return the outside host to which most of a host's seeds and former pages redirect.
 
     The second value is how many do.
     """
     rows = await db.fetch(
-        "SELECT name, count(*) FROM url_rows AS source JOIN url_rows AS target ON target.id = source.target_id"
+        "SELECT name, count(*) FROM url_rows AS source"
+        " JOIN url_rows AS target ON target.id = source.target_id"
         " JOIN hosts ON hosts.id = target.host_id"
         " WHERE source.host_id = ? AND source.state = 'redirect' AND target.state = 'external'"
         f" AND (source.worked_at IS NOT NULL OR (source.entry & {Entry.SEED:d}) > 0)"

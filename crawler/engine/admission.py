@@ -18,9 +18,7 @@ from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.records import (
     ASKED_FOR,
-    HELD_BACK,
     WORKING,
-    Cause,
     Dropped,
     Entry,
     SitemapEntry,

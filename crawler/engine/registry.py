@@ -75,7 +75,7 @@ class Registry:
             self.ids[linked] = known[url] if url in known else ledger.added[url]
 
     def ask_for(self, row: UrlRow) -> bool:
-        """Put a URL first in the queue, even if forgotten or parked. Return False if it is refused."""
+        """Queue a URL first, even if forgotten or parked. Return False if it is refused."""
         admission = self.url_filter.admit(row.url, guarded=False)
         is_checked = _is_checked(row, admission, self.url_filter)
         return lifecycle.ask_for(row, admission, self.clock.wall(), checked=is_checked)

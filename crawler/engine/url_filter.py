@@ -78,7 +78,9 @@ class UrlFilter:
             return Admission(State.SKIPPED, rule.reason, dropped=is_dropped, cause=Cause.TRAP)
         return admission
 
-    def learned_rule_for(self, url: str, found_on: str | None, *, is_new: bool) -> LearnedRule | None:
+    def learned_rule_for(
+        self, url: str, found_on: str | None, *, is_new: bool
+    ) -> LearnedRule | None:
         """Return the learned rule that keeps the URL from being requested as it stands.
 
         A URL that has been fetched already may be the only way to other pages. It goes only if it
@@ -106,7 +108,7 @@ class UrlFilter:
         return self.policy.may_read_as_source(url) and (robots is None or robots.allows(url))
 
     def may_request(self, url: str, admission: Admission) -> bool:
-        """Return whether a URL with this admission is requested, if only to check an outside link."""
+        """Return whether a URL with this admission is requested, if only as an outside link."""
         if admission.state is State.EXTERNAL and self.settings.crawl.check_external:
             return origin_of(url) not in self.robots or self.robots_allow(url)
         return admission.state is State.QUEUED

@@ -6,8 +6,8 @@ from urllib.parse import unquote, unquote_plus
 
 from frontrank.config.expressions import expression, required_text
 from frontrank.config.patterns import MANY_PATTERNS, literal_pieces, matcher
-from frontrank.config.substrings import SubstringIndex
 from frontrank.config.rules import Rule
+from frontrank.config.substrings import SubstringIndex
 from frontrank.crawler.urls import lower_path, resolve, route_in
 
 
@@ -112,8 +112,10 @@ class RuleList:
         return [rule for rule in rules if rule.fits(target)] if rules else []
 
     def rewrite(self, url: str, start: int = 0) -> str:
-        """Apply the rules from number `start` on, each to what the one before has made of the URL."""
-        numbers = self._index.candidates(Target(url).text) if self._index else range(len(self._rules))
+        """Apply the rules from number `start` on, each to the result of the one before."""
+        numbers = (
+            self._index.candidates(Target(url).text) if self._index else range(len(self._rules))
+        )
         for number in numbers:
             proposed = self._rules[number].rewrite(url) if number >= start else url
             if proposed != url and (page := resolve(url, proposed)):

@@ -15,11 +15,11 @@ from frontrank.cli.options import (
     ask,
 )
 from frontrank.cli.output import Column, print_heading, print_rows, remark
+from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.loading import load_settings
-from frontrank.queries import rules as query
-from frontrank.common.errors import UsageError
 from frontrank.config.settings import Settings
+from frontrank.queries import rules as query
 from frontrank.queries.scope import scope_entries
 from frontrank.storage.records import State
 

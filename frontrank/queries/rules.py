@@ -63,7 +63,7 @@ def would_add(typed: str, url_filter: UrlFilter) -> Added:
 
 
 async def effects(db: Database) -> list[RuleEffect]:
-    """Return what each rule, robots.txt line and learned rule does, the one with most rank first."""
+    """Return what each rule, robots.txt line and learned rule does, by rank."""
     groups: dict[tuple[State, str], list[tuple[float, str]]] = defaultdict(list)
     async with db.snapshot():
         learned = [rule for rule in await all_rules(db) if not rule.released]

@@ -9,16 +9,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from frontrank.config.settings import Settings
-from frontrank.crawler.urls import meanings_of, url_as_typed
 from frontrank.common.errors import UsageError
+from frontrank.config.settings import Settings
 from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.urls import meanings_of, url_as_typed
+from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, hosts_by_id
+from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.orphans import moved_to
 from frontrank.storage.records import Dropped, State
 from frontrank.storage.urls import rows_by_url
-from frontrank.storage.database import Database
-from frontrank.storage.meta import Meta, get_meta, set_meta
 
 _Lists = dict[str, list[str]]
 _KEYS = ("seeds", "allow", "exclude")
@@ -141,7 +141,9 @@ async def moved_hosts(db: Database) -> list[MovedHost]:
         if counts[State.REDIRECT] > working and (found := await moved_to(db, host_id)):
             target, urls = found
             if urls > working:
-                moved.append(MovedHost((await hosts_by_id(db, [host_id]))[host_id].name, target, urls))
+                moved.append(
+                    MovedHost((await hosts_by_id(db, [host_id]))[host_id].name, target, urls)
+                )
     return moved
 
 

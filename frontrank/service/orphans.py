@@ -13,16 +13,16 @@ import numpy as np
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.crawler.policy.policy import Policy
+from frontrank.queries.rules import url_filter_for
 from frontrank.ranker.graph.compact import Mask, offsets
 from frontrank.ranker.graph.rows import spans
 from frontrank.storage import orphans
 from frontrank.storage.database import Database
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import read_clock
-from frontrank.storage.urls import ids_in, ids_of, url_count
 from frontrank.storage.records import Entry, State
-from frontrank.crawler.policy.policy import Policy
-from frontrank.queries.rules import url_filter_for
+from frontrank.storage.urls import ids_in, ids_of, url_count
 
 _STEP = 5000
 # An image or a preset's entry point counts only as long as a page names it.

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from frontrank import feature_list
 from frontrank.common.errors import UsageError
+from frontrank.common.text import counted
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import enter, readmit_host
@@ -13,19 +14,24 @@ from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.crawler.urls import meanings_of
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service.orphans import count_cut_off
-from frontrank.common.text import counted
-from frontrank.crawler.urls import meanings_of
 from frontrank.storage.database import Database
 from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
 from frontrank.storage.hosts import notable_hosts, set_paused
+from frontrank.storage.learned_rules import (
+    affected_urls,
+    all_rules,
+    forget_patterns,
+    read_links_again,
+    save_rules,
+)
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import Meta, alert_engines, get_meta, set_meta
 from frontrank.storage.records import Dropped, Entry, UrlRow
-from frontrank.storage.learned_rules import affected_urls, all_rules, forget_patterns, read_links_again, save_rules
 from frontrank.storage.urls import all_rows, rows_by_id
 
 _BATCH = 2000

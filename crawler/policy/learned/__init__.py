@@ -1,1 +1,1 @@
-"""URL rules that a crawl learns from its own visits, and that expire when a sample contradicts them."""
+"""URL rules that a crawl learns from its visits, and that expire if a sample contradicts them."""

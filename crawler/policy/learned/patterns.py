@@ -1,12 +1,12 @@
 """The URL patterns that learned rules are about, and the set of rules that is in force.
 
-    http://host/wiki/*/history          `*` is one path segment. Without `?` there is no query
-    http://host/issues/<n>.pdf          `<n>` is a segment, or a file's name, with a digit in it
-    http://host/code/raw/**             all below this folder, with any query
-    http://host/history.php?*           any query
-    http://host/calendar?day=*&view=*   exactly these parameters
-    http://host/issues?sort             this parameter among any others; see `Parameter.kind`
-    http://host/sites/** in any letter case
+http://host/wiki/*/history          `*` is one path segment. Without `?` there is no query
+http://host/issues/<n>.pdf          `<n>` is a segment, or a file's name, with a digit in it
+http://host/code/raw/**             all below this folder, with any query
+http://host/history.php?*           any query
+http://host/calendar?day=*&view=*   exactly these parameters
+http://host/issues?sort             this parameter among any others; see `Parameter.kind`
+http://host/sites/** in any letter case
 """
 
 import re
@@ -58,7 +58,9 @@ def pattern_of_view(url: UrlParts) -> str | None:
         return pattern(url, [*folders, "<n>" if stem.isdigit() else "*"]) + f".{extension}"
     if folders and not dot:  # As in /wiki/NAME/history.
         folders[-1] = "*"
-    return pattern(url, [*folders, last], "*" if url.query else "") if folders or url.query else None
+    return (
+        pattern(url, [*folders, last], "*" if url.query else "") if folders or url.query else None
+    )
 
 
 def pattern_around_name(url: UrlParts, page: UrlParts) -> str | None:
