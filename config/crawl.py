@@ -30,6 +30,13 @@ def _hours(text: str) -> str:
     return text
 
 
+def _source_url(text: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/]+(/\S*)?", text.strip(), re.IGNORECASE):
+        raise ValueError('should be a whole URL, such as "https://wiki.corp.test/changes.atom"')
+    return text.strip()
+
+
+SourceUrl = Annotated[str, AfterValidator(_source_url)]
 HostGlob = Annotated[str, AfterValidator(_host_glob)]
 
 
@@ -72,12 +79,17 @@ class Rate(Section):
         None, ge=0, description="Takes the place of crawl.per_host. 0 leaves the host alone."
     )
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """The minutes of the day at which it starts and ends."""
+        hours = _HOURS.fullmatch(self.hours or "00:00-24:00")
+        assert hours
+        return 60 * int(hours[1]) + int(hours[2]), 60 * int(hours[3]) + int(hours[4])
+
     def holds_at(self, moment: datetime) -> bool:
         if self.days and _DAYS[moment.weekday()] not in self.days:
             return False
-        span = _HOURS.fullmatch(self.hours or "00:00-24:00")
-        assert span
-        start, end = (60 * int(span[n]) + int(span[n + 1]) for n in (1, 3))
+        start, end = self.span
         minute = 60 * moment.hour + moment.minute
         return start <= minute < end if start < end else not end <= minute < start
 
@@ -126,6 +138,13 @@ class RecrawlSettings(Section):
     max_interval: Seconds = Field(30 * 86400, gt=0, description="Nor later than this.")
     share: float = Field(
         0.5, gt=0, lt=1, description="The revisits' share of requests while new URLs wait too."
+    )
+    sources: list[SourceUrl] = Field(
+        [],
+        description="Sitemaps, feeds or pages of recent changes that are not found by themselves.",
+    )
+    ignore_sources: list[UrlPattern] = Field(
+        [], description='Sitemaps, feeds or pages not to read for hints, as in "/comments/*".'
     )
     orphans_leave_after: Seconds = Field(
         7 * 86400, description="How long a page that nothing links to stays in the ranking."

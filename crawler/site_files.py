@@ -1,8 +1,9 @@
-"""Fetching the files in which a site describes itself: robots.txt and sitemaps."""
+"""Fetching the files in which a site describes itself: robots.txt, sitemaps and feeds."""
 
 import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from frontrank.config.limits import Limits
 from frontrank.config.rules import PresetSettings
@@ -10,6 +11,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.classify.statuses import tls_complaint, verdict_by_status
 from frontrank.crawler.http.messages import Request, Response, Send
 from frontrank.crawler.http.redirects import follow
+from frontrank.crawler.parse.media import PAGES
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.parse.sitemaps import SitemapJob
 from frontrank.crawler.policy.policy import Policy
@@ -21,8 +23,20 @@ _ROBOTS_REDIRECTS = 5
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
+class SourceFile(NamedTuple):
+    """A sitemap or a feed as fetched."""
+
+    sitemap: Sitemap | None  # None if it has not been modified.
+    etag: str | None = None
+    last_modified: str | None = None
+    is_html: bool = False
+
+
 async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) -> RobotsFile:
-    """By RFC 9309 2.3.1, but a redirect out of scope counts as no file, and 429 as an outage."""
+    """Fetch a host's robots.txt as RFC 9309 2.3.1 says.
+
+    We depart from it in two ways: a redirect out of scope counts as no file, and 429 as an outage.
+    """
     request = Request(f"{origin}/robots.txt", {"Accept": "*/*"}, first_bytes=ROBOTS_BYTES)
     response = await follow(send, request, may_ask, _ROBOTS_REDIRECTS)
     if response.succeeded:
@@ -34,7 +48,7 @@ async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) 
 
 
 def where_robots_may_lead(settings: Settings) -> Callable[[str], bool]:
-    """Anywhere in scope but to a sign-out link or the like.
+    """Return the test for redirects of robots.txt: any URL in scope but a sign-out or the like.
 
     Exclusions and rules are about pages. If they stopped this redirect, they would lift the
     site's own.
@@ -62,23 +76,39 @@ def _robots_text(response: Response) -> str:
 
 
 def named_sitemaps(origin: str, hrefs: list[str]) -> list[str]:
-    """The sitemaps that robots.txt names, or else the usual place."""
+    """Return the sitemaps that robots.txt names, or else the usual place."""
     urls = (resolve(f"{origin}/robots.txt", href) for href in hrefs or ["/sitemap.xml"])
     return list(filter(None, urls))
 
 
-async def fetch_sitemap(
+async def fetch_source(
     send: Send,
     url: str,
+    headers: Mapping[str, str],
     may_ask: Callable[[str], bool],
     limits: Limits,
     pool: ParserPool,
-) -> Sitemap:
+) -> SourceFile:
+    """Fetch and parse a sitemap or a feed. `headers` may make the request conditional."""
     # One byte more than the limit, so that the reader sees the excess and reports it.
-    request = Request(url, {"Accept": "*/*"}, first_bytes=limits.sitemap_bytes + 1)
+    request = Request(url, {"Accept": "*/*", **headers}, first_bytes=limits.sitemap_bytes + 1)
     response = await follow(send, request, may_ask, limits.redirects)
+    if headers and response.status == 304:
+        return SourceFile(None)
     if response.succeeded:
-        return await pool.read_sitemap(SitemapJob(response.url, response.body or b"", limits))
+        sitemap = await pool.read_sitemap(SitemapJob(response.url, response.body or b"", limits))
+        is_html = bool(sitemap.problem) and response.media_type in PAGES
+        validators = response.headers.get("ETag"), response.headers.get("Last-Modified")
+        return SourceFile(sitemap, *validators, is_html)
     visit = verdict_by_status(response)
     temporary = visit.state is State.FAILED and not visit.lasting
-    return Sitemap([], [], visit.reason or "its redirects could not be followed", temporary)
+    problem = visit.reason or "its redirects could not be followed"
+    return SourceFile(Sitemap([], [], problem, temporary))
+
+
+async def fetch_sitemap(
+    send: Send, url: str, may_ask: Callable[[str], bool], limits: Limits, pool: ParserPool
+) -> Sitemap:
+    """Fetch and parse a sitemap unconditionally."""
+    file = await fetch_source(send, url, {}, may_ask, limits, pool)
+    return file.sitemap or Sitemap([], [])

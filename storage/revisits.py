@@ -1,35 +1,363 @@
-"""What the plan of revisits is made from."""
+"""The stored plan of revisits, and the one expression that gives each URL its priority.
 
-from collections.abc import AsyncIterator, Sequence
+The planner stores an interval for each URL, and rewrites it only when it has drifted. Priorities
+grow with time, so they are worked out by each query, inside the database.
+"""
+
+import json
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
-from frontrank.storage.queue import IS_BROKEN
+from frontrank.storage.records import Entry
 
-_BATCH = 50_000
-_COLUMNS = (
-    "urls.id, host_id, coalesce(visited_at, 0), coalesce(worked_at, 0), due_at,"
-    f" CAST({IS_BROKEN} AS INT),"
-    " CAST(state IN ('fetched', 'duplicate') AND attempts = 0 AND hinted = 0"
-    " AND due_at > 0 AS INT),"
-    " CAST(state = 'fetched' AS INT),"
-    " coalesce(checks, 0), coalesce(changes, 0), coalesce(watched, 0)"
+_FOLLOWS_PLAN = (
+    "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0 AND (state IN ('dead', 'forbidden')"
+    " OR attempts = 0 AND state IN ('fetched', 'duplicate', 'redirect', 'external'))"
 )
-FIELDS = (
-    *("id", "host_id", "visited_at", "worked_at", "due_at"),
-    *("is_broken", "follows_plan", "is_fetched", "checks", "changes", "watched"),
-)
-_FROM = "FROM urls LEFT JOIN documents ON documents.id = urls.id WHERE due_at + 0 >= 0"
+# Every run finishes what earlier ones began. Only revisits go back to what has answered.
+UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
+_IS_HINTED = "hinted > 0 AND hinted IN (SELECT id FROM hint_sources WHERE is_trusted = 1)"
+_HINT_PRECISION = """CASE WHEN hinted = 0 THEN 0 ELSE coalesce(
+    (SELECT hint_precision * is_trusted FROM hint_sources WHERE hint_sources.id = hinted), 0) END"""
+# A page that has probably changed is worth a request now at nearly any budget.
+_HINT_WORTH = 10_000
+_FOREVER = 1e300  # SQL has no literal for infinity.
+
+# What the planner reads of each URL, by the name that it uses.
+PLAN_INPUTS = {
+    "id": "id",
+    "host_id": "host_id",
+    "visited_at": "visited_at",
+    "due_at": "due_at",
+    "attempts": "attempts",
+    "is_page": "CAST(state = 'fetched' AS INT)",
+    "is_temporary": "CASE WHEN state = 'redirect' AND http_status IN (302, 303, 307)"
+    " THEN 1 ELSE 0 END",
+    "checks": "coalesce(plan_checks, 0)",
+    "changes": "coalesce(plan_changes, 0)",
+    "watched": "coalesce(plan_watched, 0)",
+    "trials": "coalesce(plan_trials, 0)",
+    "weight": "coalesce(plan_weight, 0)",
+    "rate": "coalesce(plan_rate, 0)",
+    "interval": "coalesce(plan_interval, 0)",
+}
+_URL = "(SELECT origin FROM hosts WHERE hosts.id = host_id) || path"
 
 
-async def visit_records(
-    db: Database, ids: list[int] | None, *, with_urls: bool
-) -> AsyncIterator[Sequence[Row]]:
-    """FIELDS, and then perhaps the URL, of all or some of the URLs that have a next visit."""
-    select = f"SELECT {_COLUMNS}{', url' * with_urls} {_FROM}"
-    if ids is not None:
-        yield await db.look_up(f"{select} AND urls.id IN (??)", ids)
-        return
-    last = -1
-    while rows := await db.fetch(f"{select} AND urls.id > ? ORDER BY urls.id LIMIT {_BATCH}", last):
-        yield rows
-        last = rows[-1][0]
+class Revisits(NamedTuple):
+    """Which URLs that have answered are wanted again. By default none is."""
+
+    due_by: float = -1.0
+    visited_before: float = math.inf
+
+    @property
+    def wants_any(self) -> bool:
+        return self.due_by >= 0
+
+
+class StoredHistory(NamedTuple):
+    checks: float
+    changes: float
+    watched: float
+    trials: int
+    rate: float | None
+
+
+class ChangeCounts(NamedTuple):
+    edited: int
+    new: int
+    gone: int
+
+
+class DueUrl(NamedTuple):
+    id: int
+    host_id: int
+    url: str
+    priority: float  # If it was asked for, the time since its last visit.
+    asked_for: int
+    visited: int
+    etag: str | None  # Only if its last response that counted was a good one, as is the next.
+    last_modified: str | None
+
+
+class PlannedUrl(NamedTuple):
+    priority: float
+    due_at: float
+    interval: float
+    weight: float
+    chance_changed: float
+    changes: float
+    trials: int
+    hint: str | None  # The URL of the trusted source that has announced a change.
+
+
+def wanted(now: float, revisits: Revisits, min_interval: float = 0.0) -> str:
+    """Return the SQL condition for the URLs that a run is to request, other than new ones."""
+    if not revisits.wants_any:
+        return f"due_at <= {now} AND {UNFINISHED}"
+    due_by, visited_before = (min(time, _FOREVER) for time in revisits)
+    if due_by == _FOREVER:  # `+ 0` keeps SQLite off an index that would select every row.
+        return (
+            f"due_at + 0 >= 0"
+            f" AND (visited_at < {visited_before} OR due_at + 0 <= {now} AND {UNFINISHED})"
+        )
+    is_due = f"due_at <= {due_by} AND visited_at < {visited_before} OR {UNFINISHED}"
+    return (
+        f"(due_at <= {max(now, due_by)} AND ({is_due}) OR {_IS_HINTED} AND due_at + 0 > 0"
+        f" AND visited_at < {min(visited_before, now - min_interval)})"
+    )
+
+
+@dataclass(frozen=True)
+class PlanAt:
+    """Queries on the plan as it stands at the time `now`.
+
+    A URL's priority is its age over its interval, plus 1 once it is due. So a budget that is too
+    small stretches all intervals alike. A trusted hint adds far more, in proportion to its
+    source's precision, and more for a page of higher rank.
+    """
+
+    db: Database
+    now: float
+    usual_interval: float  # For a URL that has not been planned yet, as is the next.
+    usual_rate: float
+    min_interval: float
+    # By column and URL id: what new settings or boosts have changed, but is not stored yet.
+    unsaved: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+
+    async def best(
+        self, revisits: Revisits, host_ids: list[int] | None, limit: int | None
+    ) -> list[int]:
+        """Return the ids with the highest priority, best first, but for those asked for."""
+        rows = await self._select(
+            f"SELECT id FROM {self._rows} WHERE {self._wanted(revisits, host_ids)} AND due_at <> 0"
+            f" ORDER BY {self._priority} DESC, id LIMIT {limit or 2**31}"
+        )
+        return [id for (id,) in rows]
+
+    async def count(self, revisits: Revisits, host_ids: list[int] | None) -> int:
+        """Return how many ids `best` has in all."""
+        condition = f"{self._wanted(revisits, host_ids)} AND due_at <> 0"
+        if revisits == Revisits(math.inf) and host_ids is None:
+            condition = "due_at > 0"  # The same, but an index answers it.
+        return int(
+            (await self._select(f"SELECT count(*) FROM {self._rows} WHERE {condition}"))[0][0]
+        )
+
+    async def places(self, ids: Collection[int], lowest: float) -> dict[int, int]:
+        """Return where these ids stand among all of `best`, from 0. None is below `lowest`."""
+        rows = await self._select(
+            f"""SELECT id, place - 1 FROM (
+                SELECT id, row_number() OVER (ORDER BY {self._priority} DESC, id) AS place
+                FROM {self._rows} WHERE due_at + 0 > 0 AND {self._priority} >= {lowest - 1e-6}
+            ) AS plan WHERE id IN (??)""",
+            list(ids),
+        )
+        return {row[0]: row[1] for row in rows}
+
+    async def due_urls(
+        self,
+        revisits: Revisits,
+        *,
+        limit: int,
+        per_host: bool,
+        host_ids: list[int] | None = None,
+        but_not: Collection[int] = (),
+    ) -> list[DueUrl]:
+        """Return the best URLs to request, of all hosts or of each, asked-for ones first."""
+        condition = self._wanted(revisits, host_ids)
+        if but_not:
+            condition += f" AND host_id NOT IN ({_listed(but_not)})"
+        priority = (
+            f"CASE WHEN due_at = 0 THEN coalesce({self.now} - visited_at, 1e18)"
+            f" ELSE {self._priority} END"
+        )
+        order = f"ORDER BY due_at = 0 DESC, {priority} DESC, id"
+        if per_host:
+            ids = f"""SELECT id FROM (
+                SELECT id, row_number() OVER (PARTITION BY host_id {order}) AS place
+                FROM url_rows WHERE {condition}) AS plan WHERE place <= {limit}"""
+        else:
+            ids = f"SELECT id FROM url_rows WHERE {condition} {order} LIMIT {limit}"
+        worked = (
+            "due_at > 0 AND worked_at IS NOT NULL AND state IN ('fetched', 'duplicate', 'failed')"
+        )
+        rows = await self.db.fetch(
+            f"""SELECT id, host_id, {_URL}, {priority}, CAST(due_at = 0 AS INT),
+                CAST(visited_at IS NOT NULL AS INT),
+                CASE WHEN {worked} THEN etag END, CASE WHEN {worked} THEN last_modified END
+            FROM url_rows LEFT JOIN documents USING (id) WHERE id IN ({ids})"""
+        )
+        return [DueUrl(*row) for row in rows]
+
+    async def describe(self, ids: Collection[int]) -> dict[int, PlannedUrl]:
+        """Return the plan for those of the URLs that have a next visit."""
+        rows = await self._select(
+            f"""SELECT id, {self._priority}, due_at, {self._interval}, coalesce(plan_weight, 1),
+                1 - {self._still_fresh}, coalesce(plan_changes, 0), coalesce(plan_trials, 0),
+                (SELECT url FROM hint_sources WHERE hint_sources.id = hinted AND is_trusted = 1)
+            FROM {self._rows} WHERE id IN (??) AND due_at + 0 >= 0""",
+            list(ids),
+        )
+        return {id: PlannedUrl(*rest) for id, *rest in rows}
+
+    async def freshness(self, visited: Collection[int] = ()) -> tuple[float, float] | None:
+        """Return the expected share of the fetched rank that is up to date, and what it would be
+        after a visit to some URLs."""
+        select = f"SELECT {self._weight_sums} FROM {self._rows} WHERE state || '' = 'fetched'"
+        [(total, fresh)] = await self._select(f"{select} AND due_at + 0 >= 0")
+        [(some, some_fresh)] = await self._select(f"{select} AND id IN (??)", list(visited))
+        return (fresh / total, min((fresh + some - some_fresh) / total, 1.0)) if total else None
+
+    async def fresh_weight_by_host(self) -> dict[int, tuple[float, float]]:
+        """Return the weight of each host's fetched pages, and the part that is up to date."""
+        rows = await self._select(
+            f"SELECT host_id, {self._weight_sums} FROM {self._rows}"
+            " WHERE state = 'fetched' AND due_at + 0 >= 0 GROUP BY host_id"
+        )
+        return {host_id: (total, fresh) for host_id, total, fresh in rows}
+
+    @property
+    def _interval(self) -> str:
+        return f"coalesce(plan_interval, {self.usual_interval})"
+
+    @property
+    def _priority(self) -> str:
+        """A retry's interval is its backoff. An outside link's first check counts as due."""
+        return f"""(CASE WHEN visited_at IS NULL THEN 1
+                WHEN attempts > 0 AND (state = 'failed' OR doubted = 1) AND due_at > visited_at
+                    THEN ({self.now} - visited_at) / (due_at - visited_at)
+                ELSE ({self.now} - visited_at) / {self._interval} END
+            + CASE WHEN due_at <= {self.now} THEN 1 ELSE 0 END
+            + CASE WHEN hinted = 0 THEN 0
+                ELSE {_HINT_WORTH} * (1 + coalesce(plan_weight, 1)) * {_HINT_PRECISION} END)"""
+
+    @property
+    def _still_fresh(self) -> str:
+        """The complement of `revisits.chance_changed`, times the chance that a hint is false."""
+        age = f"CASE WHEN worked_at < {self.now} THEN {self.now} - worked_at ELSE 0 END"
+        return f"(1 - {_HINT_PRECISION}) / (1 + coalesce(plan_rate, {self.usual_rate}) * {age})"
+
+    @property
+    def _weight_sums(self) -> str:
+        weight = "coalesce(plan_weight, 1)"
+        return f"coalesce(sum({weight}), 0), coalesce(sum({weight} * {self._still_fresh}), 0)"
+
+    def _wanted(self, revisits: Revisits, host_ids: list[int] | None) -> str:
+        condition = wanted(self.now, revisits, self.min_interval)
+        if host_ids is not None:
+            condition += f" AND host_id IN ({_listed(host_ids)})"
+        return condition
+
+    @property
+    def _rows(self) -> str:
+        """The table of URLs, with the unsaved values in place of the stored ones."""
+        if not self.unsaved:
+            return "url_rows"
+        values = ", ".join(f"coalesce(new_{name}.value, {name}) AS {name}" for name in self.unsaved)
+        joins = " ".join(f"LEFT JOIN new_{name} USING (id)" for name in self.unsaved)
+        return f"""(SELECT id, host_id, state, attempts, doubted, hinted, visited_at, worked_at,
+            plan_changes, plan_trials, plan_weight, plan_rate, {values}
+            FROM url_rows {joins}) AS planned"""
+
+    async def _select(self, sql: str, *parameters: object) -> Sequence[Row]:
+        """Run a query on `_rows`. The unsaved values travel as JSON, as a reader may not write."""
+        is_sqlite = self.db.dialect == "sqlite"
+        pairs = "json_each(?)" if is_sqlite else "json_each_text(CAST(CAST(? AS TEXT) AS json))"
+        tables = ", ".join(
+            f"new_{name} AS MATERIALIZED (SELECT CAST(key AS BIGINT) AS id,"
+            f" CAST(value AS DOUBLE PRECISION) AS value FROM {pairs})"
+            for name in self.unsaved
+        )
+        values = [json.dumps(by_id) for by_id in self.unsaved.values()]
+        return await self.db.fetch(f"WITH {tables} {sql}" if tables else sql, *values, *parameters)
+
+
+def _listed(ids: Collection[int]) -> str:
+    return ", ".join(map(str, ids)) or "-1"
+
+
+async def plan_inputs(db: Database, ids: list[int] | range, *, with_urls: bool) -> Sequence[Row]:
+    """Return PLAN_INPUTS, and perhaps the URL, for those of the ids that the planner decides on."""
+    columns = [*PLAN_INPUTS.values(), _URL] if with_urls else PLAN_INPUTS.values()
+    select = f"SELECT {', '.join(columns)} FROM url_rows WHERE ({_FOLLOWS_PLAN}) = TRUE"
+    if isinstance(ids, range):
+        return await db.fetch(f"{select} AND id >= ? AND id < ?", ids.start, ids.stop)
+    return await db.look_up(f"{select} AND id IN (??)", ids)
+
+
+async def save_plans(db: Database, rows: Sequence[Row]) -> None:
+    """Store (weight, rate, interval, due time, id) for some URLs."""
+    await db.update("url_rows", ("plan_weight", "plan_rate", "plan_interval", "due_at", "id"), rows)
+
+
+async def visited_since(db: Database, time: float) -> int:
+    return int(await db.value("SELECT count(*) FROM url_rows WHERE visited_at >= ?", time))
+
+
+async def changes_since(db: Database, time: float) -> ChangeCounts:
+    """Count the pages that visits since this time have found edited, new, or broken or moved."""
+    [counts] = await db.fetch(
+        f"""SELECT
+            count(*) FILTER (WHERE first_visited_at < {time} AND changed_at >= {time}),
+            count(*) FILTER (WHERE first_visited_at >= {time} AND state = 'fetched'),
+            count(*) FILTER (WHERE worked_at IS NOT NULL
+                AND state IN ('dead', 'forbidden', 'redirect')
+                AND EXISTS (SELECT 1 FROM history WHERE url_id = id AND at >= {time}))
+        FROM url_rows LEFT JOIN documents USING (id) WHERE visited_at >= {time}"""
+    )
+    return ChangeCounts(*counts)
+
+
+async def histories_of(db: Database, ids: list[int]) -> dict[int, StoredHistory]:
+    columns = ", ".join(PLAN_INPUTS[name] for name in ("checks", "changes", "watched", "trials"))
+    rows = await db.look_up(f"SELECT id, {columns}, plan_rate FROM url_rows WHERE id IN (??)", ids)
+    return {id: StoredHistory(*rest) for id, *rest in rows}
+
+
+async def save_histories(db: Database, rows: Sequence[Row]) -> None:
+    """Store (checks, changes, watched, trials, id) for some URLs."""
+    columns = ("plan_checks", "plan_changes", "plan_watched", "plan_trials", "id")
+    await db.update("url_rows", columns, rows)
+
+
+async def start_histories(db: Database, watched: Mapping[int, float]) -> None:
+    """Credit URLs that have not been visited yet with some seconds without a change."""
+    rows = [(seconds, id) for id, seconds in watched.items()]
+    await db.update("url_rows", ("plan_watched", "id"), rows)
+
+
+async def host_histories(db: Database, host_ids: list[int]) -> dict[int, tuple[float, float]]:
+    """Return (changes, watched) for those of the hosts that have had a revisit."""
+    sql = "SELECT host_id, changes, watched FROM host_histories WHERE host_id IN (??)"
+    return {id: (changes, watched) for id, changes, watched in await db.look_up(sql, host_ids)}
+
+
+async def save_host_histories(db: Database, rows: Sequence[Row]) -> None:
+    await db.upsert("host_histories", ("host_id", "changes", "watched"), rows)
+
+
+async def drop_histories_after(db: Database, time: float) -> None:
+    """Drop what was learnt while the clock was ahead, since it counts time that never passed."""
+    future = "FROM url_rows WHERE visited_at > ?"
+    await db.execute(f"DELETE FROM host_histories WHERE host_id IN (SELECT host_id {future})", time)
+    await db.execute(
+        "UPDATE url_rows SET plan_checks = NULL, plan_changes = NULL, plan_watched = NULL"
+        " WHERE visited_at > ?",
+        time,
+    )
+
+
+async def seeds_among(db: Database, ids: list[int]) -> set[int]:
+    """Return those of the ids that are seeds, or that a seed redirects to."""
+    rows = await db.look_up(
+        "SELECT page.id FROM url_rows AS page"
+        " LEFT JOIN url_rows AS finder ON finder.id = page.found_on AND finder.state = 'redirect'"
+        " WHERE page.id IN (??) AND ((page.entry | coalesce(finder.entry, 0)) & ?) > 0",
+        ids,
+        Entry.SEED.value,
+    )
+    return {id for (id,) in rows}

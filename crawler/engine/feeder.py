@@ -1,31 +1,35 @@
 """Keeping the queue in memory filled from the store, and in the order that the ranker gives."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
-from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.hosts import PAUSED, TROUBLED, Hosts
 from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.recorder import Lead, Recorded
 from frontrank.crawler.frontier.orders import order_of, teleport_of
 from frontrank.crawler.frontier.orders.pace import Pace
 from frontrank.crawler.frontier.queue import Frontier, Task
-from frontrank.crawler.lifecycle.revisits import usual_interval
 from frontrank.crawler.urls import origin_of
 from frontrank.storage import queue
 from frontrank.storage.database import Database
 from frontrank.storage.generations import Head, latest
-from frontrank.storage.queue import Revisits
 from frontrank.storage.records import ASKED_FOR, State, UrlRow
+from frontrank.storage.revisits import DueUrl, PlanAt, Revisits
 
 _TASKS_KEPT = 100_000  # The rest wait in the store until they reach the head of their host.
 _LEADS_KEPT = 20_000
 _LOW_WATER, _REFILL = 50, 500
 _BACKLOG, _MAX_PORTION = 200, 20_000
 _RESTOCK = 15.0  # Seconds.
+_LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
 
 
 class Feeder:
-    """Call one method at a time, and none while visits are being recorded."""
+    """Moves tasks from the store to the frontier.
+
+    Call one method at a time, and none while visits are being recorded.
+    """
 
     def __init__(
         self,
@@ -36,7 +40,7 @@ class Feeder:
         boost: Callable[[str], float],
         budget: Budget | None = None,
     ) -> None:
-        self._budget = budget or Budget()
+        self.budget = budget or Budget()
         self._boost, self._order = boost, order_of(hosts.settings)
         self.pace = Pace(hosts.settings)
         self.coverage: float | None = None
@@ -106,27 +110,85 @@ class Feeder:
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
 
-    async def take_due(self, now: float, revisits: Revisits) -> None:
-        """To find the most urgent takes a look at all that are due, so a backlog is taken in large
-        portions, and looked at again only as it runs down or something is asked for."""
-        waiting = sum(count for (_, again), count in self._frontier.waiting.items() if again)
-        is_stocked = _BACKLOG < self._portion < 2 * waiting and 0 <= now - self._taken_at < _RESTOCK
-        if is_stocked and not await self._is_news_asked_for():
+    async def take_due(self, plan: PlanAt, revisits: Revisits, *, has_hints: bool = False) -> None:
+        """Queue the best of the retries and revisits that the run wants.
+
+        Finding them takes a look at all that are wanted. So a backlog is taken in large portions,
+        and looked at again only as it runs down, or when a person or a hint brings something new.
+        """
+        count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
+        is_recent = 0 <= plan.now - self._taken_at < _RESTOCK
+        is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
+        if is_stocked and not has_hints and not await self._is_news_asked_for():
             return
-        per_host = min(max(_TASKS_KEPT // (2 * len(self._frontier.hosts) + 1), 20), _MAX_PORTION)
-        usual = usual_interval(self._hosts.settings.recrawl)
-        found = await queue.most_due(self._db, now, revisits, per_host=per_host, usual=usual)
-        self._portion, self._taken_at = len(found), now
+        has_budget = self.budget.left < math.inf and revisits.wants_any
+        if not await queue.has_wanted(self._db, plan.now, revisits, plan.min_interval):
+            found = []
+        elif has_budget:
+            found = await self._within_budget(plan, revisits)
+            waiting = {t.id for t in self._frontier.tasks.values() if t.revisit and not t.asked_for}
+            for id in waiting - {due.id for due in found}:
+                self._frontier.discard(id)
+        else:
+            limit = min(max(_TASKS_KEPT // (2 * len(self._frontier.hosts) + 1), 20), _MAX_PORTION)
+            found = await plan.due_urls(revisits, limit=limit, per_host=True)
+        self._portion, self._taken_at = len(found), plan.now
         for due in found:
-            task = Task(due.id, due.url, origin_of(due.url), due.urgency)
-            if due.asked_for and not due.visited:
-                known = self._frontier.tasks.get(due.id)
-                task.asked_for = True
-                task.score = known.score if known else max(self._host_share, default=1.0)
-            else:  # An outside link's first check shares the revisits' part of the requests.
-                task.revisit, task.asked_for = True, bool(due.asked_for)
-                task.etag, task.last_modified = due.etag, due.last_modified
-            self._add(task)
+            self._add(self._task_for(due))
+        self._keep_budget_for(found if has_budget else [])
+
+    def is_held_up(self, origin: str) -> bool:
+        """Return whether a host is paused, down or closed, or has asked for a long wait."""
+        host = self._hosts.get(origin)
+        wait = host.next_start - self._hosts.clock.monotonic() - host.delay
+        is_closed = bool(host.closed_for & {PAUSED, TROUBLED}) or not host.per_host
+        return is_closed or wait > _LONGEST_WAIT_FOR_A_HOST
+
+    async def _within_budget(self, plan: PlanAt, revisits: Revisits) -> list[DueUrl]:
+        """Return only what the budget covers, so that a quick host cannot take a slow one's share.
+
+        A host that is held up keeps its URLs in the queue, and others are added in their place.
+        """
+        frontier, left = self._frontier, self.budget.left
+        new = sum(
+            n
+            for (o, again), n in frontier.waiting.items()
+            if n and not again and not self.is_held_up(o)
+        )
+        under_way = sum(task.revisit or task.asked_for for task in self._busy.values())
+        share = max(left - new, math.ceil(left * frontier.revisit_share), 1)
+        limit = int(min(share, _TASKS_KEPT)) + under_way
+        ours = None if self._hosts.leases is None else list(self._hosts.leased_ids)
+        found: dict[int, DueUrl] = {}
+        held_up: set[int] = set()
+        while True:
+            best = await plan.due_urls(
+                revisits, limit=limit, per_host=False, host_ids=ours, but_not=held_up
+            )
+            found |= {due.id: due for due in best}
+            origins = {due.host_id: origin_of(due.url) for due in best}
+            if not (more := {id for id, origin in origins.items() if self.is_held_up(origin)}):
+                return list(found.values())
+            held_up |= more
+
+    def _keep_budget_for(self, found: list[DueUrl]) -> None:
+        tasks = [self._frontier.tasks.get(due.id) for due in found]
+        waiting = Counter(task.origin for task in tasks if task and not task.asked_for)
+        kept = sum(count for origin, count in waiting.items() if not self.is_held_up(origin))
+        asked_for = sum(1 for task in tasks if task and task.asked_for)
+        self.budget.kept_for_revisits = min(kept, self.budget.left - asked_for)
+        self._hosts.freed.set()
+
+    def _task_for(self, due: DueUrl) -> Task:
+        task = Task(
+            due.id, due.url, origin_of(due.url), due.priority, asked_for=bool(due.asked_for)
+        )
+        if due.asked_for and not due.visited:
+            known = self._frontier.tasks.get(due.id)
+            task.score = known.score if known else max(self._host_share, default=1.0)
+        else:  # An outside link's first check shares the revisits' part of the requests.
+            task.revisit, task.etag, task.last_modified = True, due.etag, due.last_modified
+        return task
 
     async def _is_news_asked_for(self) -> bool:
         tasks = self._frontier.tasks
@@ -149,7 +211,7 @@ class Feeder:
             self._hosts.freed.set()
 
     def _passed_on(self, lead: Lead, score: float) -> float:
-        """What a page with this score gives to each of its links."""
+        """Return what a page with this score gives to each of its links."""
         teleport = teleport_of(lead.host_id, self._host_share)
         return self._order.passed_on(
             score, len(lead.targets), is_redirect=lead.is_redirect, teleport=teleport

@@ -1,4 +1,4 @@
-"""Which request may start now: the best of the queue, as room, budget and politeness allow."""
+"""Which request may start now: the best of the queue, as capacity, budget and politeness allow."""
 
 import asyncio
 import math
@@ -12,7 +12,7 @@ from frontrank.crawler.frontier.orders.pace import Pace
 from frontrank.crawler.frontier.queue import Frontier, Task
 from frontrank.storage.records import State, Visit
 
-STALLED_AFTER = 5.0  # Seconds without an answer, after which a host counts as slow.
+STALLED_AFTER = 5.0  # Seconds without a response, after which a host counts as slow.
 _MAX_UNPARSED = 64
 _MAX_UNRECORDED = 2000
 _CROWDED = "crowded"
@@ -53,27 +53,30 @@ class Scheduler:
                     await self._hosts.freed.wait()
 
     def take(self) -> Task | None:
-        """The next task whose request may start at once. `release` must follow."""
+        """Return the next task whose request may start at once. `release` must follow."""
         self._come_back_at = math.inf
-        while self._has_room():
+        while self._has_capacity():
             now = self._clock.monotonic()
             if now < self._hosts.next_overall_start:
                 self._come_back_at = self._hosts.next_overall_start
                 break
             is_ahead = not self._pace.allows(len(self.busy) - len(self.open), now)
-            if (task := self._frontier.take(now, revisits_only=is_ahead)) is None:
+            is_kept = self._budget.left <= self._budget.kept_for_revisits
+            if (task := self._frontier.take(now, revisits_only=is_ahead or is_kept)) is None:
                 self._come_back_at = self._frontier.next_alarm()
                 break
             if self._may_start(task):
                 self._frontier.start(task, now)
                 self._hosts.book_overall(now)
                 self._budget.spent += 1
+                if task.revisit and not task.asked_for:
+                    self._budget.kept_for_revisits -= 1
                 self.open[task] = now
                 return task
         return None
 
     def release(self, task: Task) -> None:
-        """Its request has ended."""
+        """Free the task's host, since its request has ended."""
         now, started = self._clock.monotonic(), self.open.pop(task)
         self._frontier.hosts[task.origin].is_slow = now - started >= STALLED_AFTER
         self._frontier.release(task, now)
@@ -95,18 +98,18 @@ class Scheduler:
         self._hosts.freed.set()
 
     def settle(self, ids: list[int]) -> dict[int, Task]:
-        """What became of these tasks has been stored."""
+        """Stop tracking these tasks, whose outcomes have been stored, and return them."""
         self._hosts.freed.set()
         self.refused.difference_update(ids)
         return {id: self.busy.pop(id) for id in ids}
 
     def collect_unreachable(self) -> list[Outcome]:
-        """The tasks that failed without a request, as their host's robots.txt cannot be had."""
+        """Return the tasks that failed without a request, as their robots.txt is unreachable."""
         outcomes, self._unreachable = self._unreachable, []
         return outcomes
 
     def stalled(self) -> list[Task]:
-        """The requests to give up for now, since slow hosts have taken all the room."""
+        """Return the requests to give up for now, since slow hosts have taken all capacity."""
         before = self._clock.monotonic() - STALLED_AFTER
         for task, started in self.open.items():
             if started <= before:
@@ -118,18 +121,18 @@ class Scheduler:
             for (origin, _), count in self._frontier.waiting.items()
         ):
             return []
-        return list(self.open)[self._room_for_slow_hosts() :]
+        return list(self.open)[self._capacity_for_slow_hosts() :]
 
-    def _room_for_slow_hosts(self) -> int:
+    def _capacity_for_slow_hosts(self) -> int:
         return max(self._hosts.settings.crawl.concurrency * 3 // 4, 1)
 
-    def _has_room(self) -> bool:
+    def _has_capacity(self) -> bool:
         is_behind = self.unparsed >= _MAX_UNPARSED or len(self.busy) >= _MAX_UNRECORDED
         is_full = len(self.open) >= self._hosts.settings.crawl.concurrency
         return self._budget.has_room and not (self.halted_for or is_full or is_behind)
 
     def _may_start(self, task: Task) -> bool:
-        """If not, the task has been dealt with in another way."""
+        """Return whether the task may start. If not, refuse it, fail it or put it back."""
         url_filter, host = self._hosts.url_filter, self._frontier.hosts[task.origin]
         self.busy[task.id] = task
         admission = url_filter.admit(task.url, guarded=not (task.revisit or task.asked_for))
@@ -142,7 +145,7 @@ class Scheduler:
             reason, now = self._hosts.unreachable[task.origin], self._clock.monotonic()
             visit = Visit(task.url, state, self._clock.wall(), reason=reason)
             self._unreachable.append(Outcome(task, visit, now, now, was_requested=False))
-        elif host.is_slow and len(self._slow) >= self._room_for_slow_hosts():
+        elif host.is_slow and len(self._slow) >= self._capacity_for_slow_hosts():
             host.closed_for.add(_CROWDED)
             self._crowded.add(task.origin)
             self.put_back(task)

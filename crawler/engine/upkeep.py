@@ -1,23 +1,32 @@
 """Keeping the engine's memory in step with the store, with people's commands and with the time."""
 
+import math
+
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
 from frontrank.crawler.engine.admission import readmit_host
 from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
+from frontrank.crawler.engine.hints.discovery import name_sources
+from frontrank.crawler.engine.hints.reader import LONGEST_WAIT
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.learning import sample_learned_rules
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Frontier
+from frontrank.crawler.urls import resolve
+from frontrank.storage.accounts import add_to_accounts
 from frontrank.storage.engines import reports
-from frontrank.storage.hosts import notable_hosts
+from frontrank.storage.hint_sources import BY_SETTING, expire_sources_after
+from frontrank.storage.hosts import host_ids, notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
-from frontrank.storage.queue import Revisits
+from frontrank.storage.revisits import Revisits, drop_histories_after
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.
+_LONGEST_WAIT_FOR_HINTS = 60.0
+_COUNT_REQUESTS_EVERY = 2.0
 _CLOCK_SLACK = 60.0
 _SAMPLE_RULES_EVERY = 600.0
 
@@ -32,11 +41,14 @@ class Upkeep:
         self._commands = Timer(max_share=0.05, max_period=1.0)
         self._looking, self._due = Timer(max_share=0.1), Timer(max_share=0.1)
         self._pacing, self._sampling = Timer(max_share=0.01), Timer(max_share=0.01)
+        self._counting = Timer()
+        self._hints_awaited_until: float | None = None
+        self._hints_seen = 0
         self._seq = -1
         self._latest_time: float | None = None
 
     def start_over(self) -> None:
-        """The settings or our hosts have changed."""
+        """Follow the store anew at the next turn, since the settings or our hosts have changed."""
         self._commands.version = None
 
     async def tend(self, revisits: Revisits) -> bool:
@@ -68,21 +80,56 @@ class Upkeep:
             self._sampling.start()
             await sample_learned_rules(self._registry)
             self._sampling.done()
+        if self._counting.is_due(_COUNT_REQUESTS_EVERY):
+            await self._count_requests()
+            self._counting.done()
         return has_command
 
     async def close(self) -> None:
         """Save what is still only in memory. The engine calls this at the end of a run."""
+        await self._count_requests()
 
     async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
+        """Fill the queue from the store, and start reading the sources that are due."""
         if at_once or self._is_due(self._looking):
             self._looking.start()
+            await self._site_files.start_due(revisits)
             await self._feeder.refill()
-            await self._site_files.start_due(robots_too=revisits != Revisits())
             self._looking.done(self._seq)
-        if at_once or self._is_due(self._due):
+        if self._waits_for_hints(revisits):
+            self._feeder.budget.kept_for_revisits = math.inf
+        elif (
+            at_once or self._is_due(self._due) or self._feeder.budget.kept_for_revisits == math.inf
+        ):
             self._due.start()
-            await self._feeder.take_due(self._clock.wall(), revisits)
+            hints, planner = self._registry.planner.hints_given, self._registry.planner
+            plan = planner.stored_plan(self._db, self._clock.wall())
+            await self._feeder.take_due(plan, revisits, has_hints=hints != self._hints_seen)
+            self._hints_seen = hints
             self._due.done(self._seq)
+
+    def _waits_for_hints(self, revisits: Revisits) -> bool:
+        """Return whether a run has yet to read the sources that tell where its budget should go."""
+        now = self._clock.monotonic()
+        if self._hints_awaited_until is None:
+            self._hints_awaited_until = now + _LONGEST_WAIT_FOR_HINTS
+        origins = {origin for origin, _ in self._site_files.at_work}
+        if now >= self._hints_awaited_until or all(map(self._feeder.is_held_up, origins)):
+            self._hints_awaited_until = -math.inf
+            return False
+        return revisits.wants_any and self._feeder.budget.left < math.inf
+
+    async def _count_requests(self) -> None:
+        """Add the requests since the last call to the hosts' accounts."""
+        await self._feeder.budget.report()
+        hosts = self._frontier.hosts
+        if counts := {origin: host.requests for origin, host in hosts.items() if host.requests}:
+            async with self._db.transaction():
+                ids = await host_ids(self._db, counts)
+                by_id = {ids[origin]: count for origin, count in counts.items()}
+                await add_to_accounts(self._db, "requests", by_id, self._clock.wall())
+            for origin, count in counts.items():
+                hosts[origin].requests -= count
 
     def _is_due(self, job: Timer) -> bool:
         quiet = min(_QUIET_LOOK, self._url_filter.settings.recrawl.min_interval / 2)
@@ -94,14 +141,30 @@ class Upkeep:
             self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)
         if now < self._latest_time - _CLOCK_SLACK:
             log.warning("The clock has gone back. What was visited later than now is due again.")
+            await drop_histories_after(self._db, now)
+            await expire_sources_after(self._db, now + LONGEST_WAIT)
             await correct_clock(self._registry)
         self._latest_time = now
 
     async def _follow_commands(self) -> None:
-        """Other processes steer by changing the store, and then ticking `controls`."""
+        """Take up pauses, boosts and the like. Other processes store them, and tick `controls`."""
         db, url_filter = self._db, self._url_filter
         hosts = await notable_hosts(db)
         self._hosts.follow_store(hosts, all_paused=await get_meta(db, Meta.PAUSED, False))
         await url_filter.follow_store(db, hosts)
         self._registry.planner = await Planner.load(db, url_filter.settings, url_filter.policy)
+        await self._name_chosen_sources()
         await self._feeder.start_over(self._registry.planner.boost)
+
+    async def _name_chosen_sources(self) -> None:
+        urls = [resolve(url, url) or url for url in self._url_filter.settings.recrawl.sources]
+        if refused := [url for url in urls if not self._url_filter.admit_source(url)]:
+            log.warning(
+                "recrawl.sources: number %d is not read. It is out of scope, is excluded by a "
+                "rule or robots.txt, or carries a secret.",
+                urls.index(refused[0]) + 1,
+            )
+        async with self._registry.transaction():
+            await name_sources(
+                self._registry, BY_SETTING, [u for u in urls if u not in refused], "feed"
+            )

@@ -15,6 +15,7 @@ from operator import attrgetter
 from frontrank.crawler.frontier.politeness import Host
 
 _Entry = tuple[float, int, str]  # Negated priority, id, origin.
+_ROUNDING = 1e-6
 _ASKED_FOR = 1e200  # Above any boosted score.
 
 
@@ -32,23 +33,28 @@ class Task:
 
     @property
     def priority(self) -> float:
-        """Of revisits that were asked for, `score` is the time since the last visit."""
+        """The sort key. For a revisit that was asked for, `score` is the time since the last."""
         if self.asked_for:
             return _ASKED_FOR * (1 + self.score) if self.revisit else math.inf
         return self.score * self.boost
 
 
 class Turns:
-    """Which lane goes next while both wait. It is no lottery, so that `next` can foretell it."""
+    """Decides which lane goes next while both wait. It is not random, so `next` can predict it."""
 
     def __init__(self) -> None:
-        self._owed = 0.0
+        self._credit = 0.0  # The revisits' lane takes a turn each time that this reaches 1.
 
     def is_for_a_revisit(self, share: float) -> bool:
-        return self._owed + share >= 1
+        return self._credit + share >= 1 - _ROUNDING
 
     def advance(self, share: float) -> None:
-        self._owed = (self._owed + share) % 1
+        self._credit += share - 1 if self.is_for_a_revisit(share) else share
+
+    @staticmethod
+    def new_before(revisit: int, share: float) -> int:
+        """Return how many turns new URLs get before the revisit with this number, from 1."""
+        return math.ceil((revisit - _ROUNDING) / share) - revisit
 
 
 class _Lane:
@@ -72,7 +78,7 @@ class Frontier:
         self._turns = Turns()
 
     def add(self, task: Task) -> None:
-        """Its host must be in `hosts`. It takes the place of a task with the same id."""
+        """Queue a task, in place of any with the same id. Its host must be in `hosts`."""
         self.discard(task.id)
         self.tasks[task.id] = task
         self.waiting[task.origin, task.revisit] += 1
@@ -134,7 +140,7 @@ class Frontier:
         self.offer(task.origin, now)
 
     def offer(self, origin: str, now: float) -> None:
-        """Call this whenever a host may have become free."""
+        """Let a host's best tasks compete again. Call this whenever it may have become free."""
         free_at = self.hosts[origin].free_at(now)
         if free_at <= now:
             for lane in self._lanes:
@@ -145,7 +151,7 @@ class Frontier:
             heappush(self._alarms, (free_at, origin))
 
     def next_alarm(self) -> float:
-        """When to try again, after `take` has come back empty."""
+        """Return when to try again, after `take` has come back empty."""
         return self._alarms[0][0] if self._alarms else math.inf
 
     def _take_from(self, lane: _Lane, now: float) -> Task | None:

@@ -25,7 +25,9 @@ _ENTRIES_BY_ROOT = {
     "RDF": ("item",),
     "feed": ("entry",),
 }
-_DATES = ("lastmod", "updated", "modified", "pubDate")
+_DATES = ("lastmod", "updated", "modified", "date", "pubDate", "published")
+# RSS borrows its dates of change from Dublin Core and from Atom.
+_DATE_NAMESPACES = ("http://purl.org/dc/elements/1.1/", "http://www.w3.org/2005/Atom")
 _XML_BASE = "http://www.w3.org/XML/1998/namespace base"
 _CDATA_OR_AMPERSAND = re.compile(
     r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)(\w{1,32};)?",
@@ -43,7 +45,7 @@ class SitemapJob(NamedTuple):
     limits: Limits
 
     def is_small(self) -> bool:
-        """Whether reading it is sure to take under a second."""
+        """Return whether reading it is sure to take under a second."""
         return len(self.body) <= _SMALL_BYTES and _unpacked(self.body, _SMALL_BYTES).fault is None
 
 
@@ -57,7 +59,9 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
     try:
         text = decode_xml(body).lstrip("\ufeff \t\r\n")
         if text.startswith("<"):
-            read_xml(_CDATA_OR_AMPERSAND.sub(_mend, text), reader.start, reader.end, reader.text)
+            read_xml(
+                _CDATA_OR_AMPERSAND.sub(_fix_entity, text), reader.start, reader.end, reader.text
+            )
         else:
             reader.read_lines(text, whole=problem is None)
     except (_Unreadable, RefusedXml) as error:
@@ -79,8 +83,8 @@ def _unpacked(body: bytes, most: int) -> Decoded:
     return Decoded(body[:most], Fault.TOO_LARGE if len(body) > most else first_fault)
 
 
-def _mend(found: re.Match[str]) -> str:
-    """A bare & and HTML's entities are the commonest faults in a sitemap."""
+def _fix_entity(found: re.Match[str]) -> str:
+    """Escape a bare & or an HTML entity, which are the commonest faults in a sitemap."""
     if found[0].startswith("<"):
         return found[0]
     return html.escape(html.entities.html5.get(found[1], found[0]))
@@ -141,10 +145,13 @@ class _Reader:
         if len(self._bases) == self._entry_depth:
             self._entry_depth = 0
             guid = fields.get("guid", "")
-            location = fields.get("loc") or fields.get("link") or guid * guid.startswith("http")
+            permalink = guid if guid.startswith("http") else ""
+            location = fields.get("loc") or fields.get("link") or permalink
             self._add(location, next(filter(None, map(fields.get, _DATES)), ""))
-        elif self._is_field(namespace) and (value := "".join(self._text).strip()):
-            fields.setdefault(tag, value)
+        elif value := "".join(self._text).strip():
+            is_borrowed_date = tag in _DATES and namespace in _DATE_NAMESPACES
+            if self._is_field(self._namespace if is_borrowed_date else namespace):
+                fields.setdefault(tag, value)
         self._bases.pop()
 
     def _is_field(self, namespace: str) -> bool:
@@ -155,11 +162,13 @@ class _Reader:
         self._room -= len(url or "")
         if self._room < 0:
             raise _Unreadable("its URLs are too long (limits.sitemap_bytes)")
-        if not url or url in self.entries or len(url) > _MAX_URL:
+        if not url or len(url) > _MAX_URL:
             return
-        if len(self.entries) >= self._most:
+        entry, known = SitemapEntry(url, _timestamp(date) if date else None), self.entries.get(url)
+        if known is None and len(self.entries) >= self._most:
             raise _Unreadable(f"more than {self._most} URLs (limits.sitemap_urls)")
-        self.entries[url] = SitemapEntry(url, _timestamp(date) if date else None)
+        if known is None or (entry.modified_at or 0) > (known.modified_at or 0):
+            self.entries[url] = entry  # A feed may list a page once for each edit, in any order.
 
 
 def _timestamp(date: str) -> float | None:

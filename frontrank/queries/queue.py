@@ -1,53 +1,82 @@
 """What will be fetched next, and where any URL stands in the queue."""
 
+import math
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from frontrank.common.dates import parse_until
+from frontrank.common.errors import UsageError
 from frontrank.config.crawl import Revisit
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.plan.planner import Planner, Schedule
+from frontrank.crawler.engine.plan.planner import Planner
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.frontier.queue import Turns
-from frontrank.crawler.lifecycle.revisits import urgency, usual_interval
 from frontrank.crawler.urls import meanings_of
+from frontrank.queries.params import Date, Flag, Host, Params
 from frontrank.queries.ranks import host_filter, standings
-from frontrank.queries.visits import Kind, next_visits
+from frontrank.queries.visits import Kind, NextVisit, next_visits
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
 from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.meta import Meta, get_meta
-from frontrank.storage.queue import asked_for, queued_among
-from frontrank.storage.records import ASKED_FOR, State, UrlRow
+from frontrank.storage.queue import asked_for, queued_among, queued_by_host
+from frontrank.storage.records import State, UrlRow
+from frontrank.storage.revisits import PlanAt, Revisits
 from frontrank.storage.urls import ids_in, rows_by_id, rows_by_url
 
 _BATCH = 400
+_OF_A_VISIT = ("kind", "due_at", "chance_changed", "why", "hint")
+
+
+class NextParams(Params):
+    host: Host = None
+    revisit: Revisit | None = Field(
+        None, description="Add the retries and revisits that `crawl --revisit` would make."
+    )
+    at: Annotated[Date | None, Flag(metavar="WHEN")] = Field(
+        None, description="Plan for a run at 22:00, in 8h, or on 2026-03-01."
+    )
+
+    def start(self, revisit: Revisit | None) -> float | None:
+        """Return `at` as Unix time."""
+        if self.at is not None and revisit is None:
+            raise UsageError(
+                "only revisits depend on the time. Ask for them too, with `due` or `all`."
+            )
+        return None if self.at is None else parse_until(self.at)
 
 
 @dataclass(frozen=True)
 class NextRow:
     place: int  # In this list.
     url: str
-    priority: float | None  # Of a new URL. None if it was found since the last refresh.
+    priority: float | None  # Among new URLs, or among the others. None if it was found just now.
     why: str
     kind: Kind
     due_at: float | None  # None if it is new, or has been asked for.
     chance_changed: float | None  # Since it last worked. None if it never has.
     boost: float
     paused: bool  # A pause, of its host or of the whole crawl, holds it back.
+    hint: str | None  # The URL of the sitemap, feed or page that has announced a change.
 
 
 @dataclass(frozen=True)
 class Plan:
     rows: list[NextRow]
-    total: int | None  # All that wait, if revisits were asked for, as are the next two.
+    total: int | None  # The length of the list, if revisits were asked for, as are the others.
+    requests: int = 0  # Those within the budget, or else these rows and any before them.
     freshness: float | None = None
-    freshness_after: float | None = None  # Once these rows, and any before them, are fetched.
+    freshness_after: float | None = None  # Once those requests are made.
 
 
 @dataclass(frozen=True)
@@ -57,11 +86,13 @@ class PriorityRow:
     state: State | None = None
     rank: float | None = None
     priority: float | None = None
-    place: int | None = None  # In the whole queue, at its last refresh.
+    place: int | None = None  # In `next` if it is new, and otherwise in `next --revisit all`.
     kind: Kind | None = None  # Of its next visit. None if there will be none.
     due_at: float | None = None
     chance_changed: float | None = None
     why: str | None = None
+    hint: str | None = None
+    leads_to: str | None = None  # The page that a redirect or a duplicate ends at.
 
 
 async def plan(
@@ -73,67 +104,84 @@ async def plan(
     host: str | None = None,
     revisit: Revisit | None = None,
     at: float | None = None,
+    due_by: float | None = None,
+    budget: int | None = None,
 ) -> Plan:
-    """What `crawl` with this `revisit` would fetch, if it began `at` that time.
+    """Return what `crawl` with this `revisit` would fetch, if it began `at` that time.
 
-    First comes what people asked for. Then new URLs, by priority, take turns with retries and
-    revisits, by urgency. Without `revisit` only the new URLs are listed.
+    First comes what people asked for. Then new URLs take turns with retries and revisits, each in
+    order of priority. Without `revisit` only the new URLs are listed. With a `budget`, the list
+    ends where that does, and `host` narrows what is left.
     """
-    now = time.time() if at is None else at
+    now, end = time.time() if at is None else at, None if limit is None else offset + limit
     async with db.snapshot():
-        wanted, host_ids = None if limit is None else offset + limit, await host_filter(db, host)
-        planner, asked = await Planner.load(db, settings), await asked_for(db, host_ids)
-        ids = await _waiting(db, asked, host_ids, wanted)
+        shown_hosts = await host_filter(db, host)
+        hosts, length = (shown_hosts, end) if budget is None else (None, budget)
+        planner, asked = await Planner.load(db, settings), await asked_for(db, hosts)
+        ids = await _waiting(db, asked, hosts, length)
         if revisit is None:
-            return Plan(await _next_rows(db, planner, ids[offset:wanted], offset, now), None)
-        schedule = await planner.schedule(db, now)
-        again = _most_urgent(schedule, settings, host_ids, now, everything=revisit == "all")
-        total = len({*asked, *await ids_in(db, State.QUEUED, host_ids)}) + len(again)
-        in_turns = _in_turns(ids[len(asked) :], again[:wanted], settings.recrawl.share)
-        ids = [*asked, *in_turns][:wanted]
-        rows = await _next_rows(db, planner, ids[offset:], offset, now)
-    after = schedule.freshness(np.isin(schedule.records["id"], ids))
-    return Plan(rows, total, schedule.freshness(), after)
+            return Plan(await _next_rows(db, planner, ids[offset:end], offset, None), None)
+        planned = await planner.at(db, now)
+        revisits = Revisits(math.inf if revisit == "all" else due_by or now)
+        again = await planned.best(revisits, hosts, length)
+        ids = [*asked, *_in_turns(ids[len(asked) :], again, settings.recrawl.share)][:length]
+        requests, freshness = len(ids), await planned.freshness(ids) or (None, None)
+        if budget is None:
+            new = await _count_new(db, asked, hosts)
+            total = len(asked) + new + await planned.count(revisits, hosts)
+        else:
+            if shown_hosts is not None:
+                by_id = await rows_by_id(db, ids)
+                ids = [id for id in ids if by_id[id].host_id in shown_hosts]
+            total = len(ids)
+        rows = await _next_rows(db, planner, ids[offset:end], offset, planned)
+    return Plan(rows, total, requests, *freshness)
 
 
 async def priorities(
     db: Database, urls: Sequence[str], *, ranking: str = DEFAULT, settings: Settings | None = None
 ) -> list[PriorityRow]:
-    """One row for each URL, in the order given."""
+    """Return one row for each URL, in the order given. The crawl's rewrites are applied first."""
+    settings = settings or Settings()
     async with db.snapshot():
-        known = await find_rows(db, urls)
-        rows = list(known.values())
-        places, ranks = await queue_places(db, rows), await latest(db, "ranks")
-        found = await standings(ranks, [row.id for row in rows], ranking) if ranks else []
-        visits = await next_visits(db, await Planner.load(db, settings or Settings()), rows)
-    rank_of = {row.id: s.rank for row, s in zip(rows, found, strict=False) if s.place}
-    return [
-        PriorityRow(
-            url,
-            True,
-            row.state,
-            rank_of.get(row.id),
-            *places.get(row.id, (None, None)),
-            *visits.get(row.id, ()),
-        )
-        if (row := known.get(url))
-        else PriorityRow(url, known=False)
-        for url in urls
-    ]
+        policy = (await UrlFilter.load(db, settings)).policy
+        known = await find_rows(db, urls, policy.rewrite)
+        rows = {row.id: row for row in known.values()}
+        planner, ranks = await Planner.load(db, settings, policy), await latest(db, "ranks")
+        planned = await planner.at(db, time.time())
+        visits = await next_visits(db, planner, list(rows.values()), planned)
+        places = await queue_places(db, list(rows.values()))
+        places |= await _revisit_places(db, planned, visits, settings.recrawl.share)
+        found = await standings(ranks, list(rows), ranking) if ranks else []
+        chains = await follow_chains(db, rows, through=REDIRECTS_AND_DUPLICATES)
+    rank_of = {
+        id: standing.rank for id, standing in zip(rows, found, strict=False) if standing.place
+    }
+
+    def row_for(url: str, row: UrlRow) -> PriorityRow:
+        visit, chain = visits.get(row.id), chains[row.id]
+        priority, place = places.get(row.id, (None, None))
+        described = {name: getattr(visit, name) for name in _OF_A_VISIT} if visit else {}
+        described["leads_to"] = None if chain.end.id == row.id or chain.is_loop else chain.end.url
+        return PriorityRow(url, True, row.state, rank_of.get(row.id), priority, place, **described)
+
+    return [row_for(url, known[url]) if url in known else PriorityRow(url, False) for url in urls]
 
 
-async def find_rows(db: Database, typed: Sequence[str]) -> dict[str, UrlRow]:
-    """The rows of URLs as people type them."""
+async def find_rows(
+    db: Database, typed: Sequence[str], rewrite: Callable[[str], str] = str
+) -> dict[str, UrlRow]:
+    """Return the rows of URLs as people type them."""
     spellings = {}
     for text in typed:
         with suppress(CrawlError):
-            spellings[text] = meanings_of(text)
+            spellings[text] = [rewrite(url) for url in meanings_of(text)]
     rows = await rows_by_url(db, {url for urls in spellings.values() for url in urls})
     return {t: rows[url] for t, urls in spellings.items() for url in reversed(urls) if url in rows}
 
 
 async def queue_places(db: Database, rows: Sequence[UrlRow]) -> dict[int, tuple[float, int]]:
-    """The priority and place of those rows that are queued, and were at the last refresh."""
+    """Return the priority and place of the rows that are queued, and were at the last refresh."""
     ids = [row.id for row in rows if row.state is State.QUEUED]
     places: dict[int, tuple[float, int]] = {}
     if ids and (heads := await latest(db, "queue")):
@@ -150,7 +198,7 @@ async def queue_places(db: Database, rows: Sequence[UrlRow]) -> dict[int, tuple[
 async def _waiting(
     db: Database, asked: list[int], host_ids: list[int] | None, wanted: int | None
 ) -> list[int]:
-    """At least `wanted` ids, from ever staler lists: what was asked for, the heads, the rest."""
+    """Return at least `wanted` ids: what was asked for, the heads of the queue, then the rest."""
     found = dict.fromkeys(asked)
     if heads := await latest(db, "queue"):
         ids = await heads.read("ids")
@@ -168,50 +216,58 @@ async def _waiting(
     return list(found | dict.fromkeys(queued.tolist()))
 
 
-def _most_urgent(
-    schedule: Schedule,
-    settings: Settings,
-    host_ids: list[int] | None,
-    now: float,
-    *,
-    everything: bool,
-) -> list[int]:
-    records, due_at = schedule.records, schedule.due_at
-    is_wanted = (due_at != ASKED_FOR) & ((due_at <= now) | everything)
-    if host_ids is not None:
-        is_wanted &= np.isin(records["host_id"], host_ids)
-    least = records["is_broken"] * usual_interval(settings.recrawl)
-    urgencies = urgency(now, records["visited_at"], due_at, least)[is_wanted]
-    return list(records["id"][is_wanted][np.argsort(-urgencies, kind="stable")].tolist())
+async def _count_new(db: Database, asked: list[int], host_ids: list[int] | None) -> int:
+    """Count the queued URLs that nobody has asked for."""
+    counts = [n for id, _, n in await queued_by_host(db) if host_ids is None or id in host_ids]
+    return sum(counts) - len(await queued_among(db, asked))
+
+
+async def _revisit_places(
+    db: Database, planned: PlanAt, visits: dict[int, NextVisit], share: float
+) -> dict[int, tuple[float, int]]:
+    """Return the priority of these retries and revisits, and their place in the whole plan."""
+    values = {id: visit.priority for id, visit in visits.items() if visit.priority is not None}
+    if not values:
+        return {}
+    asked = await asked_for(db, None)
+    places = {id: place for place, id in enumerate(asked, 1) if id in values}
+    new = await _count_new(db, asked, None)
+    for id, ahead in (await planned.places(values, min(values.values()))).items():
+        places[id] = len(asked) + min(Turns.new_before(ahead + 1, share), new) + ahead + 1
+    return {id: (values[id], place) for id, place in places.items()}
 
 
 def _in_turns(new: list[int], again: list[int], share: float) -> list[int]:
-    lanes, turns, merged = (deque(new), deque(again)), Turns(), []
-    while all(lanes):
-        merged.append(lanes[turns.is_for_a_revisit(share)].popleft())
+    """Merge the two lists as the frontier does."""
+    new_left, again_left = deque(new), deque(again)
+    turns, merged = Turns(), []
+    while new_left and again_left:
+        lane = again_left if turns.is_for_a_revisit(share) else new_left
+        merged.append(lane.popleft())
         turns.advance(share)
-    return [*merged, *lanes[0], *lanes[1]]
+    return [*merged, *new_left, *again_left]
 
 
 async def _next_rows(
-    db: Database, planner: Planner, ids: list[int], offset: int, now: float
+    db: Database, planner: Planner, ids: list[int], offset: int, planned: PlanAt | None
 ) -> list[NextRow]:
     by_id = await rows_by_id(db, ids)
     rows = [by_id[id] for id in ids]
-    places, visits = await queue_places(db, rows), await next_visits(db, planner, rows, now)
+    places, visits = await queue_places(db, rows), await next_visits(db, planner, rows, planned)
     hosts = await hosts_by_id(db, {row.host_id for row in rows})
     all_paused = await get_meta(db, Meta.PAUSED, False)
     return [
         NextRow(
             place,
             row.url,
-            places.get(row.id, (None,))[0],
+            places[row.id][0] if row.id in places else visits[row.id].priority,
             (visit := visits[row.id]).why,
             visit.kind,
             visit.due_at,
             visit.chance_changed,
             planner.boost(row.url),
             bool(all_paused or hosts[row.host_id].paused),
+            visit.hint,
         )
         for place, row in enumerate(rows, offset + 1)
     ]

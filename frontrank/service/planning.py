@@ -1,51 +1,52 @@
-"""Keeping each page's next visit in step with the ranks and the boosts, and measuring freshness."""
+"""Keeping the stored plan in step with the ranks and the boosts, and measuring freshness."""
 
 import time
 
+from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
+from frontrank.storage.accounts import save_freshness
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
 from frontrank.storage.meta import Meta, read_clock, set_meta
 
-# Seconds of rest for each URL, so that a pass takes a small share of the time at any size.
-_AFTER_NEW_RANKS, _WITHOUT_NEWS = 2e-4, 1e-2
-
 
 class PlanJob:
+    """For `serve`: plans all URLs again after new settings, boosts or ranks, and now and then."""
+
     def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
         self._planner: Planner | None = None
-        self._controls = self._generation = self._urls = 0
-        self._done_at = self._rest_after_ranks = 0.0
+        self._controls = 0
+        # Both time the same passes. New ranks are worth a larger share of the time.
+        self._for_ranks, self._for_visits = Timer(max_share=0.05), Timer(max_share=0.001)
 
     async def step(self) -> float:
         db, every = self._db, self._settings.priority.publish_every
-        former, controls = self._planner, (await read_clock(db)).controls
+        controls = (await read_clock(db)).controls
         if self._planner is None or controls != self._controls:
             self._planner, self._controls = await Planner.load(db, self._settings), controls
-        rested = time.monotonic() - self._done_at
-        ranks = await latest(db, "ranks", after=self._generation)
+        ranks = await latest(db, "ranks")
+        generation = ranks.id if ranks else 0
         if (
-            former is None
-            or former.boosts != self._planner.boosts
-            or (ranks and rested >= self._rest_after_ranks)
-            or rested >= max(every, _WITHOUT_NEWS * self._urls)
+            self._for_visits.is_new_or_due(every)
+            or (generation != self._for_ranks.version and self._for_ranks.is_due())
+            or not await self._planner.is_stored(db)
         ):
-            schedule = await self._planner.replan(db, time.time())
-            await set_meta(db, Meta.FRESHNESS, schedule.freshness())
-            self._generation = ranks.id if ranks else self._generation
-            self._urls, self._done_at = len(schedule.due_at), time.monotonic()
-            # The first plan is from an earlier run's ranks, and the settings may be new since.
-            self._rest_after_ranks = _AFTER_NEW_RANKS * self._urls if former else 0.0
+            self._for_ranks.start()
+            self._for_visits.start()
+            await self._planner.plan_all(db, time.time())
+            await measure_freshness(db, self._planner)
+            self._for_ranks.done(generation)
+            self._for_visits.done()
         return min(every, 1.0)
 
     async def finish(self) -> None:
-        """The next run plans anew."""
+        """Do nothing, since the next run goes on from the stored plan."""
 
 
 class FreshnessJob:
-    """For `crawl`, whose plan is made once, at its start."""
+    """For `crawl`: at its end, plans for the next run with the last ranks."""
 
     def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
@@ -55,5 +56,19 @@ class FreshnessJob:
 
     async def finish(self) -> None:
         planner = await Planner.load(self._db, self._settings)
-        schedule = await planner.schedule(self._db, time.time())
-        await set_meta(self._db, Meta.FRESHNESS, schedule.freshness())
+        if await planner.is_worth_a_pass(self._db, time.time()):
+            await planner.plan_all(self._db, time.time())
+        await measure_freshness(self._db, planner)
+
+
+async def measure_freshness(db: Database, planner: Planner) -> None:
+    """Store the freshness of the whole crawl, and that of each host."""
+    now = time.time()
+    weights = await planner.stored_plan(db, now).fresh_weight_by_host()
+    total = sum(weight for weight, _ in weights.values())
+    overall = sum(fresh for _, fresh in weights.values()) / total if total else None
+    async with db.transaction():
+        await set_meta(db, Meta.FRESHNESS, overall)
+        await save_freshness(
+            db, {id: fresh / weight for id, (weight, fresh) in weights.items()}, now
+        )

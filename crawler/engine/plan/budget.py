@@ -1,10 +1,11 @@
 """How many requests may be made: in one run of `crawl`, or in each day of `serve`.
 
-robots.txt, sitemaps, probes for a missing page and sign-ins are not counted.
+robots.txt, sources of hints, probes and sign-ins are not counted.
 """
 
 import math
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from frontrank.crawler.engine.clock import Clock
 from frontrank.storage.database import Database
@@ -14,90 +15,135 @@ _HEAD_START = 0.1  # The share of a day's requests that may be made ahead of an 
 _MAX_RESERVED = 200
 
 
-class BudgetSpent(Exception):
-    pass
-
-
 class Budget:
-    """So many visits in one run. Witnesses are extra, so that the last visits can be settled."""
+    """A number of visits for one run."""
 
     def __init__(self, limit: float = math.inf) -> None:
         self.limit, self.spent = limit, 0
+        # How many of the requests that are left the plan gives to revisits. New URLs may not take
+        # these, however long the revisits must wait for their hosts.
+        self.kept_for_revisits: float = 0
 
     @property
     def has_room(self) -> bool:
+        """Whether a request may start now."""
         return self.spent < self.limit
+
+    @property
+    def left(self) -> float:
+        """How many requests are still to be made, now or later."""
+        return max(self.limit - self.spent, 0)
 
     async def renew(self, per_day: int | None, *, hurry: bool) -> None:
         return
 
-    async def spend_on_witness(self) -> None:
+    async def report(self) -> None:
         return
 
     async def close(self) -> None:
         return
 
 
-class DailyBudget(Budget):
-    """Requests are reserved in the store, a few at a time, before they are made. So a crash can
-    lose some, but neither a crash nor a second engine can add to them."""
+class DayCount(NamedTuple):
+    """A day's requests, as they are stored."""
 
-    def __init__(self, db: Database, clock: Clock) -> None:
+    day: str
+    reserved: int = 0
+    unused: int = 0  # Of those reserved, as a running engine last reported.
+
+
+class DailyBudget(Budget):
+    """A number of visits for each day.
+
+    Requests are reserved in the store, a few at a time, before they are made. So a crash can lose
+    some, but neither a crash nor a second engine can add to them.
+    """
+
+    def __init__(self, db: Database, clock: Clock, per_day: int | None) -> None:
         super().__init__(0)
         self._db, self._clock = db, clock
-        self._per_day: int | None = None
         self._day: str | None = None
+        self._unreserved = per_day or math.inf
+        self._reported_unused: int | None = None
 
     @property
     def has_room(self) -> bool:
-        """What was reserved yesterday is void."""
-        return self.spent < self.limit and (
-            not self._day or self._day == local_day(self._clock.wall())[0]
-        )
+        """Whether a request may start now. What was reserved yesterday is void."""
+        return self.spent < self.limit and self._day in (None, local_day(self._clock.wall())[0])
+
+    @property
+    def left(self) -> float:
+        return super().left + self._unreserved
 
     async def renew(self, per_day: int | None, *, hurry: bool) -> None:
-        """They are spread over the day, or the night's trivia would leave nothing for the
-        afternoon's news. What people ask for may `hurry` ahead of that pace."""
-        db, now, self._per_day = self._db, self._clock.wall(), per_day
+        """Reserve more requests if the pace allows, and report how many are unused.
+
+        They are spread over the day, or the night's visits would leave nothing for the afternoon's
+        edits. What people ask for may `hurry` ahead of that pace.
+        """
         if per_day is None:
             self.limit, self._day = math.inf, None
             return
+        now = self._clock.wall()
         day, elapsed = local_day(now)
         if day != self._day:
             self.limit, self._day = self.spent, day
         portion = min(max(per_day // 100, 1), _MAX_RESERVED)
-        allowed = per_day if hurry else math.ceil(per_day * min(elapsed + _HEAD_START, 1))
-        if self.limit - self.spent < portion and await spent_today(db, now) < allowed:
-            async with db.transaction():
-                spent = await spent_today(db, now)
-                taken = max(min(portion, allowed - spent), 0)
-                await set_meta(db, Meta.SPENT_TODAY, [day, spent + taken])
-            self.limit += taken
+        allowed = per_day if hurry else allowed_by_pace(per_day, elapsed)
+        reserved = (await day_count(self._db, now)).reserved
+        if self.spent > self.limit:  # A canary is sent even when there is no room for it.
+            reserved = await self._reserve(int(self.spent - self.limit), up_to=math.inf)
+        if self.limit - self.spent < portion and reserved < allowed:
+            reserved = await self._reserve(portion, up_to=allowed)
+        self._unreserved = max(per_day - reserved, 0)
+        await self.report()
 
-    async def spend_on_witness(self) -> None:
-        if not self.has_room:
-            await self.renew(self._per_day, hurry=True)
-        if not self.has_room:
-            raise BudgetSpent
-        self.spent += 1
+    async def report(self) -> None:
+        """Store how many reserved requests are unused, so that what is left is shown exactly."""
+        if self._day and self._reported_unused != self.limit - self.spent:
+            await self._reserve(0, up_to=math.inf)
 
     async def close(self) -> None:
         """Give back what was reserved and not used, so that restarts cost nothing."""
-        if self._day and self.has_room:
-            async with self._db.transaction():
-                spent = await spent_today(self._db, self._clock.wall())
-                unused = int(self.limit - self.spent)
-                await set_meta(self._db, Meta.SPENT_TODAY, [self._day, spent - unused])
-            self.limit = self.spent
+        if self._day:
+            await self._reserve(int(self.spent - self.limit), up_to=math.inf)
+
+    async def _reserve(self, count: int, *, up_to: float) -> int:
+        """Reserve requests, or give some back. Return how many the day has reserved in all."""
+        async with self._db.transaction():
+            day, reserved, _ = await day_count(self._db, self._clock.wall())
+            if day != self._day:
+                return reserved
+            taken = int(min(count, max(up_to - reserved, 0)))
+            unused = int(self.limit + taken - self.spent)
+            await set_meta(self._db, Meta.SPENT_TODAY, DayCount(day, reserved + taken, unused))
+        self.limit, self._reported_unused = self.limit + taken, unused
+        return reserved + taken
+
+
+async def day_count(db: Database, now: float) -> DayCount:
+    today = DayCount(local_day(now)[0])
+    stored = DayCount(*await get_meta(db, Meta.SPENT_TODAY, today))
+    return stored if stored.day == today.day else today
 
 
 async def spent_today(db: Database, now: float) -> int:
-    day, spent = await get_meta(db, Meta.SPENT_TODAY, [None, 0])
-    return int(spent) if day == local_day(now)[0] else 0
+    count = await day_count(db, now)
+    return count.reserved - count.unused
+
+
+def allowed_by_pace(per_day: int, elapsed: float) -> int:
+    """Return how many requests may have been made once this share of the day has passed."""
+    return math.ceil(per_day * min(elapsed + _HEAD_START, 1))
+
+
+def pace_allows_at(per_day: int, spent: int, now: float) -> float:
+    """Return the time at which the pace allows one more request than `spent`."""
+    return now + (spent / per_day - _HEAD_START - local_day(now)[1]) * 86400
 
 
 def local_day(now: float) -> tuple[str, float]:
-    """Today's date, and the share of it that has passed."""
+    """Return today's date, and the share of it that has passed."""
     moment = datetime.fromtimestamp(now)
     midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     return moment.date().isoformat(), (moment - midnight) / timedelta(days=1)

@@ -1,136 +1,243 @@
-"""When each page is to be visited again: by its rank, its habits, the boosts and the rules."""
+"""Giving each URL its interval and due time, from its rank, its history, the boosts and the rules.
 
-import math
-from collections.abc import AsyncIterator, Mapping
-from dataclasses import dataclass
-from typing import Self
+The engine, `next` and `POST priority` all read the result through `Planner.at`.
+"""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.config.ranking import DEFAULT
+from frontrank.common.timing import backoff
+from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.config.settings import Settings
+from frontrank.crawler.engine.hints.trust import recall_by_host
 from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
-from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.crawler.lifecycle.revisits import ChangeHistory, chance_still_fresh, revisit_interval
+from frontrank.crawler.lifecycle import revisits
+from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.rules import ActiveRule, RuleList
+from frontrank.storage import revisits as stored
 from frontrank.storage.database import Database
-from frontrank.storage.generations import Generation, PerRanking, latest
-from frontrank.storage.ledger import Ledger, editing
+from frontrank.storage.generations import PerRanking, latest
+from frontrank.storage.hint_sources import root_sources
+from frontrank.storage.meta import get_meta, set_meta
 from frontrank.storage.records import UrlRow
-from frontrank.storage.revisits import FIELDS, visit_records
+from frontrank.storage.revisits import PLAN_INPUTS, PlanAt
+from frontrank.storage.urls import url_count
 
 Floats = NDArray[np.float64]
-_BATCH = 5000
-_SLACK = 1.2  # A stored interval within this factor of the best is not worth a write.
-_RECORD = np.dtype([(name, np.int32 if name.endswith("id") else np.float64) for name in FIELDS])
+Inputs = NDArray[np.void]  # With the fields of PLAN_INPUTS.
+_INPUTS = np.dtype(
+    [(name, np.int64 if name.endswith("id") else np.float64) for name in PLAN_INPUTS]
+)
+_LAST_PASS = "plan"  # In `meta`: the fingerprint under which all URLs were last planned, and when.
+_BATCH = 10_000
+_DRIFT = 0.1  # A stored value that is within this share of the best one is not worth a write.
+_LEAST_WEIGHT = 0.05  # For what has no rank of its own, such as a copy or a permanent redirect.
+# Planning a URL costs about a hundredth as much as visiting one, and small crawls cost nothing.
+_URLS_PER_VISIT, _FEW_URLS = 100, 20_000
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """Some URLs that have a next visit, each an element of these arrays."""
+class _Plans(NamedTuple):
+    """The columns that `save_plans` takes."""
 
-    records: NDArray[np.void]  # With `frontrank.storage.revisits.FIELDS`, as they are stored.
-    weights: Floats  # The rank over that of the average fetched page, without boosts.
-    due_at: Floats  # As the ranks, boosts and rules now have it.
-    still_fresh: Floats  # The chance that it has not changed since it last worked.
+    weight: Floats
+    rate: Floats
+    interval: Floats
+    due_at: Floats
+    id: NDArray[np.int64]
 
-    def freshness(self, visited: NDArray[np.bool_] | bool = False) -> float | None:
-        """The share of the fetched rank that is up to date, if some are `visited` now."""
-        weights = self.weights * self.records["is_fetched"]
-        total = weights.sum()
-        return float(weights @ np.where(visited, 1, self.still_fresh) / total) if total else None
+    def only(self, chosen: NDArray[np.bool_]) -> "_Plans":
+        return _Plans(
+            self.weight[chosen],
+            self.rate[chosen],
+            self.interval[chosen],
+            self.due_at[chosen],
+            self.id[chosen],
+        )
 
 
 class Planner:
     def __init__(self, settings: Settings, policy: Policy, boosts: Mapping[str, float]) -> None:
         self.boosts, self.boost = boosts, booster(policy, boosts)
-        self.ranking = settings.priority.ranking or DEFAULT
+        self.ranking = settings.priority.ranking or (USAGE if settings.usage else CONTENT)
+        self.distrusted: set[int] = set()  # The ids of the sources whose hints have proved false.
+        self.hints_given = 0  # So that the feeder can tell when there are new ones.
+        self.trials_given: Counter[int] = Counter()  # By host id, to likely lists of changes.
         self._recrawl = settings.recrawl
         rules = [ActiveRule(rule, f"rule {n}") for n, rule in enumerate(settings.rules, 1)]
-        self._rules = RuleList(rules, "revisit")
-        self.reads_urls = bool(boosts) or any(r.action in ("boost", "revisit") for r in rules)
+        self._revisit_rules = RuleList(rules, "revisit")
+        self._own_rules = [rule for rule in settings.rules if rule.action in ("boost", "revisit")]
+        self.reads_urls = bool(boosts or self._own_rules)
 
     @classmethod
     async def load(cls, db: Database, settings: Settings, policy: Policy | None = None) -> Self:
-        return cls(settings, policy or Policy(settings), await stored_boosts(db))
+        planner = cls(settings, policy or Policy(settings), await stored_boosts(db))
+        planner.distrusted = {
+            source.id for source in await root_sources(db) if not source.is_trusted
+        }
+        return planner
 
     def is_hinted(self, row: UrlRow) -> bool:
         """Return whether a trusted source has announced a change since the URL's last visit."""
-        return bool(row.hinted)
+        return bool(row.hinted) and row.hinted not in self.distrusted
 
     def rule_for(self, url: str) -> ActiveRule | None:
-        return next(iter(self._rules.fitting(url)), None)
+        """Return the `revisit` rule that fixes the URL's interval, if there is one."""
+        return next(iter(self._revisit_rules.fitting(url)), None)
 
-    async def schedule(self, db: Database, now: float, ids: list[int] | None = None) -> Schedule:
-        """Of these URLs, or of all."""
-        parts = [Schedule(np.zeros(0, _RECORD), *np.zeros((3, 0)))]
-        parts += [part async for part in self._parts(db, now, ids)]
-        return Schedule(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+    def stored_plan(self, db: Database, now: float, **unsaved: Mapping[int, float]) -> PlanAt:
+        """Return the plan as it is stored. A running engine keeps that up to date."""
+        recrawl = self._recrawl
+        usual = revisits.usual_interval(recrawl), revisits.host_rate(ChangeHistory(), recrawl)
+        return PlanAt(db, now, *usual, recrawl.min_interval, unsaved)
 
-    async def replan(self, db: Database, now: float) -> Schedule:
-        """Store the next visits that have moved, since the engine finds what is due by an index."""
-        schedule = await self.schedule(db, now)
-        moved = np.flatnonzero(schedule.due_at != schedule.records["due_at"])
-        for start in range(0, len(moved), _BATCH):
-            some = moved[start : start + _BATCH]
-            ids, before = (schedule.records[name][some].tolist() for name in ("id", "due_at"))
-            async with editing(db) as ledger:
-                changes = await ledger.load(ids), before, schedule.due_at[some].tolist()
-                for row, stored, due_at in zip(*changes, strict=True):
-                    if row.due_at == stored:  # Or else it was visited or asked for since.
-                        lifecycle.plan(row, due_at)
-        return schedule
+    async def at(self, db: Database, now: float, ids: Collection[int] | None = None) -> PlanAt:
+        """Return the plan that a run would follow at this time, for some URLs or for all.
 
-    async def plan_visited(self, ledger: Ledger, habits: Mapping[int, ChangeHistory]) -> None:
-        """For pages that have worked just now."""
-        if ids := list(habits):
-            weights = await self._weights(await latest(ledger.db, "ranks"), np.array(ids))
-            seen = ChangeHistory(*np.array(list(habits.values())).T)
-            intervals, _ = self._intervals(weights, seen, [ledger[id].url for id in ids])
-            for id, interval in zip(ids, intervals.tolist(), strict=True):
-                lifecycle.plan(row := ledger[id], (row.worked_at or 0) + interval)
+        If the settings or boosts are newer than the stored plan, their effect is worked out here.
+        """
+        if await self.is_stored(db):
+            return self.stored_plan(db, now)
+        intervals: dict[int, float] = {}
+        due_times: dict[int, float] = {}
+        for batch in await _batches(db) if ids is None else [list(ids)]:
+            plans = await self._changed_plans(db, batch, drift=0.0)
+            intervals.update(zip(plans.id.tolist(), plans.interval.tolist(), strict=True))
+            due_times.update(zip(plans.id.tolist(), plans.due_at.tolist(), strict=True))
+        return self.stored_plan(db, now, plan_interval=intervals, due_at=due_times)
 
-    async def _parts(
-        self, db: Database, now: float, ids: list[int] | None
-    ) -> AsyncIterator[Schedule]:
-        async for rows in visit_records(db, ids, with_urls=self.reads_urls):
-            urls = [row[-1] for row in rows] if self.reads_urls else []
-            records = np.array(
-                [row[: len(FIELDS)] for row in rows] if self.reads_urls else list(map(tuple, rows)),
-                _RECORD,
+    async def is_stored(self, db: Database) -> bool:
+        """Return whether the stored plan was made under these settings and boosts."""
+        return await self._last_pass_at(db) is not None
+
+    async def replan(self, db: Database, now: float) -> None:
+        """Plan all URLs again, if the settings or boosts have changed since that was last done."""
+        if not await self.is_stored(db):
+            await self.plan_all(db, now)
+
+    async def is_worth_a_pass(self, db: Database, now: float) -> bool:
+        """Return whether enough has been learnt since the last pass to pay for another."""
+        last = await self._last_pass_at(db)
+        if last is None or last > now:
+            return True
+        affordable = _FEW_URLS + _URLS_PER_VISIT * await stored.visited_since(db, last)
+        return affordable >= await url_count(db)
+
+    async def plan_all(self, db: Database, now: float) -> None:
+        """Bring every URL's plan up to date with the ranks and with its host's history."""
+        drift = _DRIFT if await self.is_stored(db) else 0.0
+        fingerprint = await self._fingerprint(db)
+        for batch in await _batches(db):
+            async with db.transaction():  # So that no visit comes between reading and writing.
+                await _save(db, await self._changed_plans(db, batch, drift))
+        await set_meta(db, _LAST_PASS, [fingerprint, now])
+
+    async def plan_visited(self, db: Database, ids: list[int]) -> None:
+        """Plan the next visit of URLs whose last one has just been stored."""
+        if ids:
+            await _save(db, await self._changed_plans(db, ids, drift=0.0, just_visited=True))
+
+    async def _last_pass_at(self, db: Database) -> float | None:
+        """Return when all URLs were last planned, or None if that was under other settings."""
+        fingerprint, at = await get_meta(db, _LAST_PASS, [None, None])
+        return float(at) if fingerprint == await self._fingerprint(db) else None
+
+    async def _fingerprint(self, db: Database) -> str:
+        recrawl = self._recrawl
+        inputs = [
+            [recrawl.interval, recrawl.min_interval, recrawl.max_interval],
+            [self.ranking, sorted(self.boosts.items())],
+            [rule.model_dump(mode="json") for rule in self._own_rules],
+            # When a host's hints stop, its pages must not wait out their stretched intervals.
+            sorted(id for id, r in recall_by_host(await root_sources(db)).items() if r > 0.5),
+        ]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+    async def _changed_plans(
+        self, db: Database, ids: list[int] | range, drift: float, *, just_visited: bool = False
+    ) -> _Plans:
+        """Return the plans for these URLs that differ by more than `drift` from the stored ones."""
+        rows = await stored.plan_inputs(db, ids, with_urls=self.reads_urls)
+        urls = [row[-1] for row in rows] if self.reads_urls else []
+        inputs = np.array([tuple(row)[: len(PLAN_INPUTS)] for row in rows], _INPUTS)
+        weights, rates = await self._weights(db, inputs), await self._rates(db, inputs)
+        intervals, waits = self._intervals(weights, rates, inputs, urls)
+        due_at = inputs["visited_at"] + waits
+        recrawl = self._recrawl
+        for n in np.flatnonzero(inputs["attempts"]):  # A broken URL is often fixed soon.
+            wait = backoff(int(inputs["attempts"][n]), first=recrawl.min_interval, cap=waits[n])
+            due_at[n] = inputs["visited_at"][n] + wait
+        if not just_visited:  # A visit that was brought forward, as for a new credential, stays so.
+            planned = np.where(
+                inputs["interval"], inputs["interval"], revisits.usual_interval(recrawl)
             )
-            async with db.snapshot():
-                weights = await self._weights(await latest(db, "ranks"), records["id"])
-            habits = ChangeHistory(records["checks"], records["changes"], records["watched"])
-            best, slack = self._intervals(weights, habits, urls)
-            worked_at, stored = records["worked_at"], records["due_at"]
-            ratio = (stored - worked_at) / best
-            is_off = (records["follows_plan"] > 0) & ((ratio > slack) | (ratio < 1 / slack))
-            fresh = chance_still_fresh(now - worked_at, habits, self._recrawl)
-            yield Schedule(records, weights, np.where(is_off, worked_at + best, stored), fresh)
+            planned_wait = np.minimum(planned, recrawl.max_interval)
+            is_early = inputs["due_at"] - inputs["visited_at"] < 0.999 * planned_wait
+            due_at = np.where(is_early, np.minimum(due_at, inputs["due_at"]), due_at)
+        is_changed = np.abs(due_at - inputs["due_at"]) > drift * waits
+        for name, values in ("weight", weights), ("rate", rates), ("interval", intervals):
+            is_changed |= np.abs(values - inputs[name]) > drift * values
+        return _Plans(weights, rates, intervals, due_at, inputs["id"]).only(is_changed)
 
     def _intervals(
-        self, weights: Floats, habits: ChangeHistory, urls: list[str]
+        self, weights: Floats, rates: Floats, inputs: Inputs, urls: list[str]
     ) -> tuple[Floats, Floats]:
-        """The best, and by what factor each may be missed. A rule's is kept to the second."""
-        if not self.reads_urls:
-            return revisit_interval(weights, habits, self._recrawl), np.full(len(weights), _SLACK)
-        boosts = np.fromiter(map(self.boost, urls), np.float64)
-        best = revisit_interval(weights * boosts, habits, self._recrawl)
-        rules = map(self.rule_for, urls)
-        every = np.array([each.rule.every if each else math.nan for each in rules], np.float64)
-        is_free = np.isnan(every)
-        return np.where(is_free, best, every), np.where(is_free, _SLACK, 1.0001)
+        """Return each URL's interval, and the time until it is due, which `max_interval` caps."""
+        recrawl = self._recrawl
+        if urls:
+            weights = weights * np.fromiter(map(self.boost, urls), np.float64)
+        intervals = np.minimum(
+            revisits.revisit_interval(weights, rates, recrawl),
+            revisits.trial_interval(inputs["trials"], recrawl),
+        )
+        waits = np.minimum(intervals, recrawl.max_interval)
+        for n, url in enumerate(urls):
+            if inputs["is_page"][n] and (active := self.rule_for(url)):
+                intervals[n] = waits[n] = active.rule.every
+        return intervals, waits
 
-    async def _weights(self, ranks: Generation | None, ids: NDArray[np.integer]) -> Floats:
-        """1 for a page that has no rank yet."""
-        if ranks is None:
-            return np.ones(len(ids))
-        name = self.ranking if self.ranking in ranks.summary["rankings"] else DEFAULT
-        mean = ranks.summary["rankings"][name].get("mean_fetched", ranks.summary["mean_fetched"])
-        if mean <= 0:
-            return np.ones(len(ids))
-        values = await ranks.at(PerRanking.RANK.of(name), ids, missing=mean)
-        return np.asarray(np.maximum(values, 0) / mean, np.float64)
+    async def _rates(self, db: Database, inputs: Inputs) -> Floats:
+        host_ids, host_of = np.unique(inputs["host_id"], return_inverse=True)
+        hosts = host_ids.tolist()
+        histories = await stored.host_histories(db, hosts)
+        recalls = recall_by_host(await root_sources(db, hosts))
+        priors = [
+            revisits.host_rate(ChangeHistory(0, *histories.get(id, ())), self._recrawl)
+            for id in hosts
+        ]
+        return np.asarray(
+            revisits.change_rate(
+                ChangeHistory(inputs["checks"], inputs["changes"], inputs["watched"]),
+                np.array(priors)[host_of],
+                np.array([recalls.get(id, 0.0) for id in hosts])[host_of],
+            )
+        )
+
+    async def _weights(self, db: Database, inputs: Inputs) -> Floats:
+        """Return each URL's rank over that of the average page, or 1 if it has no rank yet.
+
+        What is no page never weighs more than an average page. A temporary redirect weighs as
+        much, since it has said that it will change.
+        """
+        weights = np.ones(len(inputs))
+        if ranks := await latest(db, "ranks"):
+            name = self.ranking if self.ranking in ranks.summary["rankings"] else DEFAULT
+            if (mean := ranks.summary["rankings"][name]["mean_fetched"]) > 0:
+                scores = await ranks.at(PerRanking.RANK.of(name), inputs["id"], missing=mean)
+                weights = np.maximum(scores / mean, _LEAST_WEIGHT).astype(np.float64)
+        weights = np.where(inputs["is_page"], weights, np.minimum(weights, 1.0))
+        return np.where(inputs["is_temporary"], 1.0, weights)
+
+
+async def _batches(db: Database) -> list[range]:
+    return [range(start, start + _BATCH) for start in range(0, await url_count(db), _BATCH)]
+
+
+async def _save(db: Database, plans: _Plans) -> None:
+    await stored.save_plans(db, list(zip(*(column.tolist() for column in plans), strict=True)))

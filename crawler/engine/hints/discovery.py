@@ -1,0 +1,122 @@
+"""Which sources a host has: the sitemaps that it names, its few main feeds, its lists of recent
+changes, and those that the settings name. Call these functions in a transaction."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from frontrank.config.patterns import matcher
+from frontrank.crawler.engine.hints.entries import give_hints
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.urls import origin_of
+from frontrank.storage import hint_sources
+from frontrank.storage.hint_sources import HintSource, Listing, SourceKind
+from frontrank.storage.records import Entry, UrlRow
+
+# For each host.
+_FEEDS_READ, _FEEDS_COUNTED = 4, 24
+_TRUSTED_PAGES, _PAGES_REMEMBERED = 3, 10
+_LEAST_MENTIONS = 2  # A feed that only one page names is that page's own, unless it is a seed.
+
+
+def is_ignored(registry: Registry, url: str) -> bool:
+    """Return whether `recrawl.ignore_sources` excludes a source."""
+    return bool(matcher(registry.url_filter.settings.recrawl.ignore_sources)(url))
+
+
+async def name_sources(
+    registry: Registry,
+    named_by: str,
+    urls: Iterable[str],
+    kind: SourceKind = "sitemap",
+    parent: HintSource | None = None,
+) -> None:
+    """Record all that a robots.txt, a sitemap index or the settings name now, and drop the rest."""
+    in_scope = registry.url_filter.policy.in_scope
+    origins = {url: origin_of(url) for url in urls if in_scope(url)}
+    for source in await hint_sources.add_sources(registry.db, origins, kind, named_by, parent):
+        if named_by == hint_sources.BY_SETTING and source.named_by != named_by:
+            source.named_by, source.due_at = named_by, 0.0
+            await hint_sources.save_columns(registry.db, [source], ["named_by", "due_at"])
+    before = await hint_sources.sources_named_by(registry.db, named_by)
+    await drop_sources(registry, [source for source in before if source.url not in origins])
+
+
+async def drop_sources(registry: Registry, sources: list[HintSource]) -> None:
+    """Delete these sources, and the sitemaps that they name."""
+    db, listed = registry.db, set[int]()
+    while sources:
+        for source in sources:
+            if source.kind == "sitemap":
+                listed.update((await hint_sources.last_listing(db, source)).ids)
+        await hint_sources.delete_sources(db, [source.id for source in sources])
+        indexes = [source.url for source in sources if source.kind == "sitemap"]
+        sources = [each for url in indexes for each in await hint_sources.sources_named_by(db, url)]
+    await unlist(registry, listed)
+
+
+async def unlist(registry: Registry, ids: set[int]) -> None:
+    """Note that a sitemap no longer lists these URLs, unless another one does."""
+    if ids and (ids := ids - await hint_sources.listed_in_sitemaps(registry.db)):
+        async with registry.editing() as ledger:
+            for row in await ledger.load(ids):
+                row.entry &= ~Entry.SITEMAP
+
+
+async def count_feeds(registry: Registry, named: Sequence[tuple[UrlRow, Sequence[str]]]) -> None:
+    """Count the feeds that these pages name, and choose each host's most often named ones."""
+    db, pages_by_feed = registry.db, defaultdict[str, list[UrlRow]](list)
+    for page, feeds in named:
+        for url in feeds:
+            pages_by_feed[url].append(page)
+    origins = {url: origin_of(url) for url in pages_by_feed if _may_read(registry, url)}
+    if not origins:
+        return
+    feeds_now = await hint_sources.add_sources(db, origins, "feed", named_by="")
+    feeds_now = [feed for feed in feeds_now if _is_found_feed(feed)]
+    for feed in feeds_now:
+        for page in pages_by_feed[feed.url]:
+            if page.url != feed.named_by:  # So that revisits of one page do not add up.
+                feed.mentions += _LEAST_MENTIONS if page.entry & Entry.SEED else 1
+                feed.named_by = page.url
+    await hint_sources.save_columns(db, feeds_now, ["mentions", "named_by"])
+    for host_id in {feed.host_id for feed in feeds_now}:
+        await _choose_feeds(registry, host_id)
+
+
+async def _choose_feeds(registry: Registry, host_id: int) -> None:
+    feeds = list(filter(_is_found_feed, await hint_sources.sources_on(registry.db, [host_id])))
+    # Among equals, one that has been read stays, and otherwise the newest gets its chance.
+    feeds.sort(key=lambda feed: (feed.mentions, feed.read_at is not None, feed.id), reverse=True)
+    for place, feed in enumerate(feeds):
+        if place >= _FEEDS_READ or feed.mentions < _LEAST_MENTIONS:
+            feed.due_at = feed.poll_at = None
+        elif feed.due_at is None:
+            feed.due_at = 0.0
+    await hint_sources.save_columns(registry.db, feeds, ["due_at", "poll_at"])
+    if surplus := feeds[_FEEDS_COUNTED:]:
+        await hint_sources.delete_sources(registry.db, [feed.id for feed in surplus])
+
+
+async def adopt_page(
+    registry: Registry, page: UrlRow, links: Sequence[int], moved: Mapping[int, float]
+) -> None:
+    """Make a source of a page that behaves like a list of recent changes, if there is room."""
+    db, now = registry.db, registry.clock.wall()
+    pages = [s for s in await hint_sources.sources_on(db, [page.host_id]) if s.kind == "page"]
+    is_full = sum(s.is_trusted for s in pages) >= _TRUSTED_PAGES or len(pages) >= _PAGES_REMEMBERED
+    if is_full or any(s.url == page.url for s in pages) or not _may_read(registry, page.url):
+        return
+    [source] = await hint_sources.add_sources(db, {page.url: origin_of(page.url)}, "page", "")
+    source.read_at = now
+    source.due_at = source.poll_at = now + registry.url_filter.settings.recrawl.min_interval
+    await hint_sources.save_reading(db, source, Listing(list(links), []))
+    async with registry.editing() as ledger:
+        await give_hints(registry, ledger, source, moved)
+
+
+def _may_read(registry: Registry, url: str) -> bool:
+    return registry.url_filter.admit_source(url) and not is_ignored(registry, url)
+
+
+def _is_found_feed(source: HintSource) -> bool:
+    return source.kind == "feed" and source.named_by != hint_sources.BY_SETTING

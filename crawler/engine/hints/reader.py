@@ -1,0 +1,192 @@
+"""Reading a host's sources of hints. These requests are polite, but outside the budget."""
+
+import asyncio
+import math
+
+from frontrank.common.logs import log
+from frontrank.common.timing import backoff
+from frontrank.crawler.classify.statuses import conditional_headers
+from frontrank.crawler.engine.hints import discovery
+from frontrank.crawler.engine.hints.entries import give_hints, moved_up, take_entries
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.site_files import SourceFile, fetch_source
+from frontrank.crawler.urls import origin_of
+from frontrank.crawler.visitor import Visitor
+from frontrank.storage import hint_sources
+from frontrank.storage.hint_sources import BY_SETTING, HintSource, Listing
+from frontrank.storage.records import Entry, Sitemap, State
+from frontrank.storage.revisits import Revisits
+
+# Every source is read at least once a day. A little less, so that a nightly job misses no night.
+LONGEST_WAIT = 0.9 * 86400
+_TRIES = 3
+_POLLS_AN_INTERVAL = 10  # For each host. One with more sitemaps has each read less often.
+
+
+class SourceReader:
+    """The caller is alone with the host, and has read its robots.txt."""
+
+    def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, host_id: int) -> None:
+        self._registry, self._hosts, self._visitor = registry, hosts, visitor
+        self._db, self._clock, self._host_id = registry.db, registry.clock, host_id
+        self._recrawl = hosts.settings.recrawl
+        self._poll_every = self._recrawl.min_interval
+        self._unlisted: list[tuple[HintSource, set[int]]] = []
+
+    async def read_due(self, origin: str, revisits: Revisits) -> None:
+        """Read each source that is due once, also those that an index names meanwhile."""
+        done: set[str] = set()
+        while True:
+            due = await hint_sources.due_sources(
+                self._db, self._host_id, self._clock.wall(), revisits
+            )
+            if not (due := [source for source in due if source.url not in done]):
+                break
+            sources = await hint_sources.sources_on(self._db, [self._host_id])
+            count = sum(source.due_at is not None for source in sources)
+            self._poll_every = self._recrawl.min_interval * math.ceil(count / _POLLS_AN_INTERVAL)
+            # One level at a time, since an index may drop the sitemaps below it.
+            for source in [source for source in due if source.depth == due[0].depth]:
+                if self._hosts.state(origin).is_closed:
+                    return
+                done.add(source.url)
+                await self._read(source)
+        await self._hint_at_unlisted()
+
+    async def _read(self, source: HintSource) -> None:
+        if refusal := self._refusal(source):
+            await self._finish(source, Sitemap([], [], refusal), Listing([], []))
+        elif source.kind == "page":
+            await self._read_page(source)
+        elif (file := await self._fetch(source)).is_html and source.named_by == BY_SETTING:
+            source.kind = "page"
+            await self._read_page(source)
+        elif file.sitemap is None:
+            await self._finish(source, Sitemap([], []), None)
+        else:
+            await self._take_file(source, file, file.sitemap)
+
+    def _refusal(self, source: HintSource) -> str | None:
+        if discovery.is_ignored(self._registry, source.url):
+            return "recrawl.ignore_sources excludes it"
+        if not self._registry.url_filter.robots_allow(source.url):
+            return "robots.txt excludes it"
+        return None if self._may_request(source.url) else "the scope or the rules exclude it"
+
+    def _may_request(self, url: str) -> bool:
+        url_filter = self._registry.url_filter
+        return url_filter.admit_source(url) and url_filter.robots_allow(url)
+
+    async def _fetch(self, source: HintSource) -> SourceFile:
+        visitor, limits = self._visitor, self._hosts.settings.limits
+        headers = conditional_headers(source.etag, source.last_modified)
+        for attempt in range(1, _TRIES + 1):
+            file = await fetch_source(
+                visitor.send_signed_in,
+                source.url,
+                headers,
+                self._may_request,
+                limits,
+                visitor.parser,
+            )
+            # A source that is polled gets its next try soon enough.
+            if not (file.sitemap and file.sitemap.temporary) or source.poll_at or attempt == _TRIES:
+                break
+            await asyncio.sleep(backoff(attempt, first=0.5, cap=60))
+        return file
+
+    async def _take_file(self, source: HintSource, file: SourceFile, sitemap: Sitemap) -> None:
+        """Take up a sitemap, a sitemap index or a feed."""
+        registry, is_index = self._registry, bool(sitemap.sitemaps)
+        is_only_a_guess = source.url.endswith("/sitemap.xml") and not sitemap.pages
+        if sitemap.problem and sitemap.problem != source.problem and not is_only_a_guess:
+            log.warning("The %s %s: %s", source.kind, source.url, sitemap.problem)
+        if source.named_by == BY_SETTING and is_index:
+            source.kind = "sitemap"
+        last = await hint_sources.last_listing(self._db, source)
+        listing = await take_entries(registry, source, sitemap.pages, last)
+        is_whole = not sitemap.problem or not (sitemap.temporary or sitemap.pages or is_index)
+        if not is_whole:  # What could not be read may still be there.
+            listed = set(listing.ids)
+            listing.ids.extend(id for id in last.ids if id not in listed)
+        # An index is always read whole, as its sitemaps may have been dropped in the meantime.
+        keeps_validators = not (sitemap.problem or is_index)
+        source.etag = file.etag if keeps_validators else None
+        source.last_modified = file.last_modified if keeps_validators else None
+        async with registry.transaction():
+            await self._finish(source, sitemap, None if sitemap.temporary else listing)
+            if source.kind == "sitemap":
+                await self._take_children(source, sitemap, is_whole=is_whole)
+                await discovery.unlist(registry, gone := set(last.ids) - set(listing.ids))
+                if gone and sitemap.pages:
+                    self._unlisted.append((source, gone))
+
+    async def _take_children(self, index: HintSource, sitemap: Sitemap, *, is_whole: bool) -> None:
+        urls = sitemap.sitemaps
+        if urls and index.depth >= self._hosts.settings.limits.sitemap_depth:
+            log.warning("The sitemaps in %s lie deeper than limits.sitemap_depth.", index.url)
+            urls = []
+        if not is_whole:
+            urls = urls + [s.url for s in await hint_sources.sources_named_by(self._db, index.url)]
+        await discovery.name_sources(self._registry, index.url, urls, parent=index)
+
+    async def _read_page(self, source: HintSource) -> None:
+        """Hint at the links that have appeared or moved up in a list of recent changes."""
+        registry = self._registry
+        await self._hosts.wait_turn(source.url)
+        response = await self._visitor.fetch(
+            source.url, etag=source.etag, last_modified=source.last_modified
+        )
+        visit = await self._visitor.judge(response)
+        if visit.not_modified:
+            return await self._finish(source, Sitemap([], []), None)
+        last = await hint_sources.last_listing(self._db, source)
+        links = visit.content.links if visit.content else []
+        if not links or 2 * len(links) < len(last.ids):  # As on a maintenance page.
+            problem = visit.reason or "it has lost most of its links"
+            is_temporary = visit.state in (State.FAILED, State.FETCHED)
+            source.etag = source.last_modified = None
+            kept = None if is_temporary else Listing([], [])
+            if visit.state is State.FETCHED and source.problem:  # Twice in a row, so it is true.
+                kept = Listing([], [])
+            return await self._finish(source, Sitemap([], [], problem, is_temporary), kept)
+        async with registry.editing() as ledger:
+            await registry.register(ledger, dict.fromkeys(links), visit.at)
+            ids = [registry.ids[url] for url in links]
+            moved = [id for id in moved_up(last.ids, ids) if id not in ledger.added.values()]
+            if last.ids:
+                await give_hints(registry, ledger, source, dict.fromkeys(moved, visit.at))
+            source.etag, source.last_modified = visit.etag, visit.last_modified
+            return await self._finish(source, Sitemap([], []), Listing(ids, []))
+
+    async def _finish(self, source: HintSource, result: Sitemap, listing: Listing | None) -> None:
+        """Store how the reading went, and plan the next one."""
+        now, recrawl = self._clock.wall(), self._recrawl
+        root = await hint_sources.source_by_id(self._db, source.root_id)
+        if listing is None:
+            is_working_list = source.kind != "sitemap" and not result.problem
+            announces = source.poll_at is not None or is_working_list
+        elif source.kind == "sitemap":
+            announces = any(entry.modified_at for entry in result.pages)
+        else:
+            announces = not result.problem
+        is_polled = announces and root is not None and root.is_trusted
+        source.poll_at = now + self._poll_every if is_polled else None
+        source.due_at = now + min(recrawl.interval, LONGEST_WAIT)
+        if result.temporary:
+            source.due_at = min(source.due_at, now + recrawl.min_interval)
+        if not result.problem or result.pages:
+            source.read_at = now
+        source.problem = result.problem
+        async with self._registry.transaction():
+            await self._registry.insist_on(origin_of(source.url))
+            await hint_sources.save_reading(self._db, source, listing)
+
+    async def _hint_at_unlisted(self) -> None:
+        """A page that has left all of the host's sitemaps has probably moved or been deleted."""
+        for source, ids in self._unlisted:
+            async with self._registry.editing() as ledger:
+                for row in await ledger.load(ids):
+                    if row.state is State.FETCHED and not row.entry & Entry.SITEMAP:
+                        row.hinted = source.root_id
