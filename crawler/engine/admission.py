@@ -59,17 +59,13 @@ async def enter_seeds(
 
 
 async def enter_sitemap(registry: Registry, origin: str, pages: Sequence[SitemapEntry]) -> set[int]:
-    """Return their ids. A `lastmod` later than our last visit brings the next one forward."""
+    """Register the pages that an archived sitemap lists, and return their ids."""
     ids: set[int] = set()
     for start in range(0, len(pages), _BATCH):
-        part, now = pages[start : start + _BATCH], registry.clock.wall()
+        part = pages[start : start + _BATCH]
         async with registry.editing() as ledger:
             await registry.insist_on(origin)
             rows = await enter(registry, ledger, [page.url for page in part], Entry.SITEMAP)
-            for page, row in zip(part, rows, strict=True):
-                lifecycle.hint(
-                    row, page.modified_at or 0, now, registry.url_filter.settings.recrawl
-                )
         ids.update(row.id for row in rows)
     return ids
 

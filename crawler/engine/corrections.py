@@ -3,7 +3,6 @@
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.storage import queue
 from frontrank.storage.engines import delete_reports_after
 from frontrank.storage.hosts import expire_robots, robots_newer_than
 from frontrank.storage.outages import visited_after
@@ -20,5 +19,4 @@ async def correct_clock(registry: Registry) -> None:
             for row in await ledger.load(ids[start : start + _BATCH]):
                 lifecycle.correct_clock(row, now)
     await expire_robots(db, await robots_newer_than(db, now), now - ROBOTS_LIFE)
-    await queue.expire_sitemaps_after(db, now + ROBOTS_LIFE)
     await delete_reports_after(db, now)

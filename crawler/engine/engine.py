@@ -37,7 +37,7 @@ from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.visitor import Transport, Visitor
 from frontrank.storage import queue
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.queue import Revisits
+from frontrank.storage.revisits import Revisits
 
 Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
 _RETRY_WORTH_WAITING_FOR = 5.0
@@ -63,7 +63,7 @@ class Engine:
         self.wake = asyncio.Event()
         db, url_filter, settings, wake = self.db, self.url_filter, self.settings, self.wake
         self.budget = (
-            DailyBudget(db, self.clock)
+            DailyBudget(db, self.clock, settings.serve.requests_per_day)
             if mode == "serve"
             else Budget(settings.crawl.max_pages or math.inf)
         )
@@ -80,7 +80,7 @@ class Engine:
         self.monitor = OutageMonitor(db, hosts, visitor, spawn, wake)
         self.site_files = SiteFiles(registry, hosts, visitor, self.monitor.canaries, spawn)
         busy: dict[int, Task] = {}
-        self.feeder = Feeder(db, frontier, hosts, busy, url_filter.policy.boost)
+        self.feeder = Feeder(db, frontier, hosts, busy, url_filter.policy.boost, self.budget)
         self.scheduler = scheduler = Scheduler(
             frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
         )
@@ -185,6 +185,7 @@ class Engine:
     async def close(self) -> None:
         """Call this once no task is running any more."""
         await self._commit(await self._review())
+        await self._upkeep.close()
         await self.budget.close()
         if self.leases:
             await self.leases.give_all_up()

@@ -178,6 +178,7 @@ class _Connection:
         while self._host.connections >= max(self._host.per_host, 1):
             await asyncio.sleep(0.005)
         self._host.connections += 1
+        self._host.requests += 1
 
     async def __aexit__(self, *_: object) -> None:
         self._host.connections -= 1

@@ -182,19 +182,6 @@ def forget(row: UrlRow) -> None:
 # The time of the next visit
 
 
-def plan(row: UrlRow, due_at: float) -> None:
-    """Move the next visit of a working page, unless an order, a retry or a hint has set it."""
-    if row.state in WORKING and row.due_at and not (row.attempts or row.hinted):
-        row.due_at = due_at
-
-
-def hint(row: UrlRow, modified_at: float, now: float, settings: RecrawlSettings) -> None:
-    """Bring the next visit forward, if a sitemap says that the page changed after the last."""
-    if row.due_at and row.visited_at and modified_at > row.visited_at:
-        row.due_at = min(row.due_at, max(now, row.visited_at + settings.min_interval))
-        row.hinted = 1
-
-
 def make_due(row: UrlRow, now: float) -> None:
     """Bring the next visit forward to now, if one is planned at all."""
     if row.due_at:

@@ -35,7 +35,7 @@ _CORE_COMMANDS = {
     "status": ("status:status", "Ask", "How far the crawl is, and whether it is stuck."),
     "pages": ("lists:pages", "Ask", "The site's most important pages."),
     "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
-    "next": ("next:next_urls", "Ask", "What will be fetched next."),
+    "next": ("queue:next_urls", "Ask", "What will be fetched next."),
     "explain": ("explain:explain", "Ask", "All that is known of a URL, and why."),
     "backlinks": ("lists:backlinks", "Ask", "The links to a page, or from it."),
     "add": ("control:add", "Steer", "Fetch these URLs next."),

@@ -15,11 +15,11 @@ import pytest
 
 from frontrank.storage import schema
 from frontrank.storage.errors import StoreError
+from frontrank.storage.hint_sources import add_sources
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.meta import get_meta, set_meta
 from frontrank.storage.opening import open_store
 from frontrank.storage.postgres_url import parse_url
-from frontrank.storage.queue import DueSitemap, add_sitemaps
 from frontrank.storage.schema import latest_version
 from tests.support.crawling import eventually
 
@@ -97,8 +97,8 @@ async def test_keys_that_a_site_chooses_may_be_of_any_length(store_location):
     async with open_store(store_location, create=True) as db, db.transaction():
         for _ in range(2):
             assert await host_ids(db, [origin]) == {origin: 0}
-            await add_sitemaps(db, [DueSitemap(f"{origin}/map.xml", origin, 0)])
-        assert await db.value("SELECT count(*) FROM sitemaps") == 1
+            await add_sources(db, {f"{origin}/map.xml": origin}, "sitemap", f"{origin}/robots.txt")
+        assert await db.value("SELECT count(*) FROM hint_sources") == 1
 
 
 async def test_one_of_many_upgrades_but_none_under_an_older_ranker(postgres, monkeypatch):

@@ -6,14 +6,14 @@ from aiohttp import web
 
 from frontrank import feature_list
 from frontrank.web.access import Role
-from frontrank.web.api import controls, openapi, plan, reading
+from frontrank.web.api import controls, openapi, queue, reading
 from frontrank.web.api.endpoints import PREFIX
 from frontrank.web.guard import json_response
 from frontrank.web.service import Route
 
 ENDPOINTS = [
     *reading.ENDPOINTS,
-    *plan.ENDPOINTS,
+    *queue.ENDPOINTS,
     *controls.ENDPOINTS,
     *(endpoint for name in feature_list.ENDPOINTS for endpoint in feature_list.load(name)),
 ]

@@ -47,8 +47,6 @@ EVENTS = {
 }
 # These move the next visit, or mark the row, and never change its state.
 QUIET_EVENTS = {
-    "plan": lambda row: life.plan(row, NOW + 5),
-    "hint": lambda row: life.hint(row, NOW + 1, NOW + 1, RECRAWL),
     "retry": lambda row: life.make_due(row, NOW),
     "bounce": lambda row: life.retry_redirect(row, at_once=True),
     "loop again": lambda row: life.loop_again(row, NOW, RECRAWL),
