@@ -81,6 +81,7 @@ class DueUrl(NamedTuple):
     visited: int
     etag: str | None  # Only if its last response that counted was a good one, as is the next.
     last_modified: str | None
+    reader: int | None  # The fingerprint of the parser that read what is stored, if that is whole.
 
 
 class PlannedUrl(NamedTuple):
@@ -188,7 +189,8 @@ class PlanAt:
         rows = await self.db.fetch(
             f"""SELECT id, host_id, {_URL}, {priority}, CAST(due_at = 0 AS INT),
                 CAST(visited_at IS NOT NULL AS INT),
-                CASE WHEN {worked} THEN etag END, CASE WHEN {worked} THEN last_modified END
+                CASE WHEN {worked} THEN etag END, CASE WHEN {worked} THEN last_modified END,
+                CASE WHEN is_incomplete = 0 THEN reader END
             FROM url_rows LEFT JOIN documents USING (id) WHERE id IN ({ids})"""
         )
         return [DueUrl(*row) for row in rows]

@@ -187,7 +187,11 @@ class Feeder:
             known = self._frontier.tasks.get(due.id)
             task.score = known.score if known else max(self._host_share, default=1.0)
         else:  # An outside link's first check shares the revisits' part of the requests.
-            task.revisit, task.etag, task.last_modified = True, due.etag, due.last_modified
+            task.revisit = True
+        # A 304 would keep what other settings, or an older parser, made of the page.
+        options = self._hosts.url_filter.policy.parse_options
+        if (due.etag or due.last_modified) and due.reader == options(due.url).fingerprint():
+            task.etag, task.last_modified = due.etag, due.last_modified
         return task
 
     async def _is_news_asked_for(self) -> bool:
