@@ -36,7 +36,14 @@ class Recorded(NamedTuple):
 
 
 async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
-    """Store visits, of which each URL may have one."""
+    """Store visits, of which each URL may have one, and let the plan learn from them."""
+    async with registry.transaction():
+        recorded, pages = await _store(registry, visits)
+        await learn_from_visits(registry, list(map(_observation, pages)))
+    return recorded
+
+
+async def _store(registry: Registry, visits: Sequence[Visit]) -> tuple[Recorded, list[PageVisit]]:
     now, settings = registry.clock.wall(), registry.url_filter.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
@@ -47,11 +54,10 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
         leads = await _apply(registry, ledger, visited, now)
         await save_pages(registry, ledger, pages)
         await update_copies(ledger, pages, settings.recrawl.min_interval)
-        await learn_from_visits(registry, ledger, list(map(_observation, pages)))
     for page in pages:
         if page.new_links.targets != page.old_links.targets:
             leads.append(Lead(page.row.id, page.row.host_id, page.new_links.targets, False))
-    return Recorded(ledger.seq, list(ledger.rows()), leads)
+    return Recorded(ledger.seq, list(ledger.rows()), leads), pages
 
 
 async def _apply(
