@@ -3,25 +3,22 @@
 import asyncio
 import math
 
-from frontrank.common.logs import log
-from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outages.canary import Canaries
+from frontrank.common.timing import backoff
 from frontrank.crawler.engine.hints import discovery
 from frontrank.crawler.engine.hints.reader import SourceReader
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.outages.canary import Canaries
 from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle.breaker import CanaryFailed
-from frontrank.common.timing import backoff
-from frontrank.storage.hint_sources import hosts_with_due_sources, sources_on
-from frontrank.storage.revisits import Revisits
 from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.site_files import named_sitemaps
-from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
-from frontrank.storage import queue
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.hosts import host_at, host_ids, robots_older_than, save_robots
-from frontrank.storage.records import Entry, RobotsFile, Sitemap
+from frontrank.storage.hint_sources import hosts_with_due_sources, sources_on
+from frontrank.storage.hosts import host_at, robots_older_than, save_robots
+from frontrank.storage.records import RobotsFile
+from frontrank.storage.revisits import Revisits
 
 ROBOTS_LIFE = 86400.0
 _RULES_OUTLAST_THEIR_FILE = 3 * ROBOTS_LIFE
@@ -66,7 +63,9 @@ class SiteFiles:
         for host_id, origin in (await hosts_with_due_sources(self._db, now, revisits)).items():
             if not in_scope(f"{origin}/"):
                 async with self._registry.transaction():
-                    await discovery.drop_sources(self._registry, await sources_on(self._db, [host_id]))
+                    await discovery.drop_sources(
+                        self._registry, await sources_on(self._db, [host_id])
+                    )
             elif hosts.is_ours(origin) and self.is_ready(origin) and self._may_read(origin):
                 self._begin(origin, _READING)
         if revisits.wants_any:

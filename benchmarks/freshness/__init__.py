@@ -1,0 +1,1 @@
+"""How stale a nightly budget leaves a site whose real edits are replayed."""
