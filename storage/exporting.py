@@ -17,13 +17,13 @@ class LinkEnd(NamedTuple):
 
 
 async def link_ends(db: Database, ids: Iterable[int]) -> dict[int, LinkEnd]:
-    """Those of the URLs that are in the graph."""
+    """Return those of the URLs that are in the graph."""
     sql = "SELECT id, url, host_id, state, http_status FROM urls WHERE id IN (??) AND dropped = 0"
     return {row[0]: LinkEnd(*row[1:]) for row in await db.fetch(sql, list(ids))}
 
 
 async def ids_with_links(db: Database, batch: int) -> AsyncIterator[list[int]]:
-    """The pages whose links count, in order of id."""
+    """Yield the pages whose links count, in order of id."""
     sql = (
         "SELECT urls.id FROM out_links JOIN urls ON urls.id = out_links.id WHERE out_links.id > ?"
         " AND state IN (??) AND dropped = 0 ORDER BY out_links.id LIMIT ?"
@@ -35,7 +35,7 @@ async def ids_with_links(db: Database, batch: int) -> AsyncIterator[list[int]]:
 
 
 async def first_visits(db: Database, size: int) -> list[tuple[float, int]]:
-    """(time, id) for those of the first `size` URLs that were ever requested."""
+    """Return (time, id) for those of the first `size` URLs that were ever requested."""
     sql = "SELECT first_visited_at, id FROM urls WHERE id >= ? AND id < ? AND first_visited_at > 0"
     visits = []
     for start in range(0, size, _BATCH):

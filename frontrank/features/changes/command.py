@@ -1,11 +1,15 @@
 """`frontrank changes`."""
 
 from dataclasses import fields
+from typing import Annotated
+
+import typer
 
 from frontrank.cli.flags import ListOutput, with_flags
 from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.rows import plain
+from frontrank.common.text import printable
 from frontrank.config.settings import Settings
 from frontrank.features.changes.recent import ChangeRow, ChangesParams, recent_changes
 from frontrank.storage.listing import Why
@@ -20,16 +24,30 @@ _COLUMNS = [
 
 
 @with_flags
-def changes(params: ChangesParams, output: ListOutput, settings: Settings) -> None:
+def changes(
+    params: ChangesParams,
+    output: ListOutput,
+    settings: Settings,
+    diff: Annotated[
+        bool, typer.Option("--diff", help="Add a unified diff of each edited page's Markdown.")
+    ] = False,
+) -> None:
     """List the pages that are new, edited, moved, hidden or gone, most important first."""
-    recent = ask(settings, lambda db: recent_changes(db, settings, params, limit=output.limit))
+    recent = ask(
+        settings,
+        lambda db: recent_changes(db, settings, params, limit=output.limit, with_diffs=diff),
+    )
     if output.format is Format.TABLE:
         print(recent.summary)
-        rows = (plain(row) | {"note": _note(row)} for row in recent.rows)
-        print_rows(rows, _COLUMNS, output.format)
+        print_rows((plain(r) | {"note": _note(r)} for r in recent.rows), _COLUMNS, output.format)
+        for row in recent.rows:
+            if row.diff:
+                print("", *map(printable, row.diff.splitlines()), sep="\n")
     else:
         remark(recent.summary)
-        print_rows(recent.rows, [Column(field.name) for field in fields(ChangeRow)], output.format)
+        names = [field.name for field in fields(ChangeRow) if diff or field.name != "diff"]
+        rows = ({name: row[name] for name in names} for row in map(plain, recent.rows))
+        print_rows(rows, list(map(Column, names)), output.format)
 
 
 def _note(row: ChangeRow) -> str | None:

@@ -52,7 +52,8 @@ async def read_part(
         while (step := await anext(steps)).row:
             rows.append(step.row)
             url_ids.append(step.url_id)
-            characters += len(step.row.text or "") if isinstance(step.row, Upsert) else 0
+            if isinstance(step.row, Upsert):
+                characters += len(step.row.text or "") + len(step.row.markdown or "")
             if len(rows) == limit or characters >= _CHARACTERS_A_PART:
                 break
     return FeedBatch(rows, url_ids, step.cursor, is_last=step.row is None)

@@ -33,6 +33,9 @@ FIELDS: dict[str, dict[str, Any]] = {
     "hash": {"type": "keyword"},
     "anchors": {"type": "text"},
     "text": {"type": "text"},
+    "markdown": {"type": "text", "index": False},
+    "language": {"type": "keyword"},
+    "meta": {"type": "object", "enabled": False},  # Sites choose its names, which have no limit.
     COPY_FIELD: {"type": "keyword"},
 }
 _TIMEOUT = 30.0

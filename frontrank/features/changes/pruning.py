@@ -67,3 +67,11 @@ async def _redate_the_future(db: Database, now: float) -> None:
         for table in ("event_batches", "events"):
             sql = f"UPDATE {table} SET at = ? WHERE batch >= ? AND at > ?"
             await db.execute(sql, at, first, future)
+        # Each version keeps a time of its own, in the same order, since that is part of its key.
+        await db.execute(
+            "UPDATE page_versions SET replaced_at = ? + (replaced_at - ?) / 1e6"
+            " WHERE replaced_at > ?",
+            at,
+            future,
+            future,
+        )

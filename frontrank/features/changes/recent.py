@@ -13,6 +13,7 @@ from frontrank.common.text import counted, timestamp
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.settings import Settings
 from frontrank.features.changes import sql
+from frontrank.features.changes.diffs import diffs_since
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Date, Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published, standings
@@ -59,6 +60,7 @@ class ChangeRow:
     title: str | None
     why: Why | None  # It left the list of pages.
     moved_to: str | None
+    diff: str | None  # Of an edited page whose text is kept, and only on request.
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ async def recent_changes(
     *,
     limit: int | None = None,
     offset: int = 0,
+    with_diffs: bool = False,
 ) -> RecentChanges:
     """List changes by importance. The counts are of every kind, whichever kind is listed."""
     since = parse_since(params.since)
@@ -112,7 +115,7 @@ async def recent_changes(
         rows = []
         for start in range(0, len(shown), _BATCH):
             part = list(map(_NetChange._make, shown[start : start + _BATCH]))
-            rows += await _rows(ranks, params, since, part)
+            rows += await _rows(ranks, params.ranking, since, part, with_diffs=with_diffs)
         is_filtered = any((params.host, params.directory, params.owner, params.match))
         began = await events.begins_at(db), await sql.crawl_began_at(db)
     return RecentChanges(since, counts, rows, is_filtered, *began)
@@ -176,15 +179,22 @@ async def _filtered(
 
 
 async def _rows(
-    ranks: Generation, params: ChangesParams, since: float, changes: Sequence[_NetChange]
+    ranks: Generation,
+    ranking: str,
+    since: float,
+    changes: Sequence[_NetChange],
+    *,
+    with_diffs: bool,
 ) -> list[ChangeRow]:
     db = ranks.db
     ids, places = [change.id for change in changes], [change.place for change in changes]
     urls, documents = await rows_by_id(db, {*ids, *places}), await documents_by_id(db, ids)
     histories = await sql.histories_of(db, ids, since)
+    edited = {change.id: urls[change.id].url for change in changes if change.kind == Kind.EDITED}
+    diffs = await diffs_since(db, edited, since) if with_diffs else {}
     rows = []
     for (id, kind, place), standing in zip(
-        changes, await standings(ranks, places, params.ranking), strict=True
+        changes, await standings(ranks, places, ranking), strict=True
     ):
         has_moved = place != id and urls[place].dropped != Dropped.FORGOTTEN
         rows.append(
@@ -197,6 +207,7 @@ async def _rows(
                 title=documents[id].title if id in documents else None,
                 why=why_unlisted(urls[id], indexable=is_indexable(documents.get(id))),
                 moved_to=urls[place].url if has_moved else None,
+                diff=diffs.get(id),
             )
         )
     return rows

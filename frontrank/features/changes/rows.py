@@ -7,10 +7,11 @@ from typing import Literal, TypeAlias
 
 from xxhash import xxh3_64_hexdigest
 
-from frontrank.features.export.rows import modified_at
+from frontrank.features.export.rows import content_fields, modified_at
 from frontrank.features.search.index.anchors import link_texts
 from frontrank.queries.ranks import Standing, standings
-from frontrank.storage.documents import Document, documents_by_id, texts_of
+from frontrank.storage.blocks import Body
+from frontrank.storage.documents import Document, bodies_of, documents_by_id
 from frontrank.storage.generations import Generation
 from frontrank.storage.listing import Why, is_indexable, why_unlisted
 from frontrank.storage.records import UrlRow
@@ -35,6 +36,9 @@ class Upsert:
     hash: str
     anchors: list[str]
     text: str | None
+    markdown: str | None
+    language: str | None
+    meta: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ async def rows_for(
     whys = {id: why_unlisted(urls[id], indexable=is_indexable(documents.get(id))) for id in ids}
     listed = [id for id in ids if whys[id] is None]
     stands = dict(zip(listed, await standings(ranks, listed, ranking), strict=True))
-    texts = await texts_of(db, (id for id in listed if id not in rank_only))
+    bodies = await bodies_of(db, (id for id in listed if id not in rank_only))
     anchors = await link_texts(db, listed)
     rows: dict[int, PageChange] = {}
     for id in ids:
@@ -90,13 +94,14 @@ async def rows_for(
         elif id in rank_only:
             rows[id] = RankUpdate("rank", page_id(url), url, stands[id].score, commonest)
         else:
-            rows[id] = _upsert(urls[id], stands[id], documents[id], texts.get(id), commonest)
+            rows[id] = _upsert(urls[id], stands[id], documents[id], bodies.get(id), commonest)
     return rows
 
 
 def _upsert(
-    row: UrlRow, standing: Standing, page: Document, text: str | None, anchors: list[str]
+    row: UrlRow, standing: Standing, page: Document, body: Body | None, anchors: list[str]
 ) -> Upsert:
+    text, markdown, language, meta = content_fields(page, body)
     content = text or page.content_hash or (page.size, page.last_modified)
     return Upsert(
         op="upsert",
@@ -113,4 +118,7 @@ def _upsert(
         hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
         anchors=anchors,
         text=text,
+        markdown=markdown,
+        language=language,
+        meta=meta,
     )

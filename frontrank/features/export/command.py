@@ -14,7 +14,7 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
 from frontrank.features.export.markup import write_graphml, write_sitemap
-from frontrank.features.export.rows import Export, LinkRow, PageRow, RankRow
+from frontrank.features.export.rows import Export, ExportedLink, ExportedPage, ExportedRank
 from frontrank.features.export.writers import private_mode, write_csv, write_jsonl, write_parquet
 from frontrank.formats.destination import Destination
 from frontrank.queries.params import Host, Ranked
@@ -181,7 +181,7 @@ async def _write(
         return f"{counted(urls, 'URL')} and {counted(links, 'link')}"
     write_table = _TABLES[format]
     if what is What.PAGES:
-        return counted(await write_table(file, PageRow, source.pages()), "page")
+        return counted(await write_table(file, ExportedPage, source.pages()), "page")
     if what is What.LINKS:
-        return counted(await write_table(file, LinkRow, source.links()), "link")
-    return counted(await write_table(file, RankRow, source.ranks()), "rank")
+        return counted(await write_table(file, ExportedLink, source.links()), "link")
+    return counted(await write_table(file, ExportedRank, source.ranks()), "rank")

@@ -55,7 +55,8 @@ def import_warc(
         raise JobError("the archive holds no web page. Give WARC files with response records.")
     imported = asyncio.run(_import(settings, given, captures))
     states = ", ".join(f"{count:,} {state}" for state, count in imported.states.most_common())
-    remark(f"Imported {counted(imported.states.total(), 'URL')}{states and ': '}{states}.")
+    total = counted(imported.states.total(), "URL")
+    remark(f"Imported {total}: {states}." if states else f"Imported {total}.")
     for reason, count in imported.left_out.most_common():
         remark(f"Left out {count:,}: {reason}.")
 

@@ -9,7 +9,7 @@ from urllib.parse import quote, urljoin, urlsplit
 
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import printable, timestamp
-from frontrank.features.export.rows import Export, PageRow
+from frontrank.features.export.rows import Export, ExportedPage
 from frontrank.formats.destination import Destination
 
 # The limits of sitemaps.org, version 0.9.
@@ -26,13 +26,13 @@ _NOT_IN_A_URI = re.compile(r"[^A-Za-z0-9._~!$&'()*+,;=:@/?%-]|%(?![0-9A-Fa-f]{2}
 
 
 def _uri(url: str) -> str:
-    """The brackets of an IPv6 host stay."""
+    """Escape a URL as RFC 3986 asks. The brackets of an IPv6 host stay."""
     start = url.index("//") + 2 + len(urlsplit(url).netloc)
     return url[:start] + _NOT_IN_A_URI.sub(lambda found: quote(found[0]), url[start:])
 
 
 def _xml(text: str) -> str:
-    """XML has no way at all to write most controls, U+FFFE or U+FFFF."""
+    """Escape text, and replace what XML cannot hold at all: most controls, U+FFFE and U+FFFF."""
     return escape(printable(text)).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
 
 
@@ -41,15 +41,14 @@ def _write(file: BinaryIO, lines: Iterable[str]) -> None:
 
 
 async def write_graphml(file: BinaryIO, export: Export) -> tuple[int, int]:
-    """A node's id is its URL. Returns the numbers of nodes and of links."""
+    """Write the graph, with URLs as the nodes' ids. Return the numbers of nodes and of links."""
     keys = [("node", *key) for key in _NODE_KEYS.items()] + [("edge", "anchor", "string")]
     _write(file, [_DECLARATION, '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'])
-    _write(
-        file, (f'<key id="{n}" for="{o}" attr.name="{n}" attr.type="{t}"/>\n' for o, n, t in keys)
-    )
+    for owner, name, kind in keys:
+        _write(file, [f'<key id="{name}" for="{owner}" attr.name="{name}" attr.type="{kind}"/>\n'])
     file.write(b'<graph edgedefault="directed">\n')
     nodes = links = 0
-    async for rows in export.ranks(without_folded=True):
+    async for rows in export.ranks(without_aliases=True):
         _write(file, (f'<node id="{_xml(r.url)}">{_data(r, _NODE_KEYS)}</node>\n' for r in rows))
         nodes += len(rows)
     async for edges in export.links(inner_only=True):
@@ -71,9 +70,9 @@ def _data(row: object, keys: Iterable[str]) -> str:
 async def write_sitemap(
     destination: Destination, path: Path | None, export: Export, base_url: str | None
 ) -> tuple[int, int]:
-    """One file if the pages fit, or else an index at `path` and parts beside it.
+    """Write one file if the pages fit, or else an index at `path` and parts beside it.
 
-    Returns the numbers of URLs and of parts. One part at a time is held in memory.
+    Return the numbers of URLs and of parts. One part at a time is held in memory.
     """
     main = destination.open(path)
     names: list[str] = []
@@ -98,7 +97,7 @@ async def write_sitemap(
 
 
 async def _parts(export: Export) -> AsyncIterator[tuple[list[bytes], str, bool]]:
-    """Each file's entries, the best URL of all, and whether it is the last file."""
+    """Yield each file's entries, the best URL of all, and whether it is the last file."""
     entries: list[bytes] = []
     size, first_url = 0, ""
     async for pages in export.pages(with_text=False):
@@ -115,8 +114,8 @@ async def _parts(export: Export) -> AsyncIterator[tuple[list[bytes], str, bool]]
         yield entries, first_url, True
 
 
-def _entry(page: PageRow) -> bytes:
-    """The priority follows the logarithm of the rank, from 0.1 to 1."""
+def _entry(page: ExportedPage) -> bytes:
+    """Return a page's entry, whose priority follows the logarithm of its rank, from 0.1 to 1."""
     changed = page.modified_at and f"<lastmod>{timestamp(page.modified_at.timestamp())}</lastmod>"
     priority = f"<priority>{0.1 + 0.009 * page.score:.2f}</priority>"
     return f"<url><loc>{_xml(page.url)}</loc>{changed or ''}{priority}</url>\n".encode()

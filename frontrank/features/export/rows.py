@@ -5,16 +5,19 @@ from datetime import UTC, datetime
 from itertools import compress
 from typing import NamedTuple
 
+from frontrank.common.languages import detect_language
 from frontrank.queries.ranks import Standing, standings
+from frontrank.storage.blocks import Body
 from frontrank.storage.documents import (
     Document,
+    OutLinks,
+    bodies_of,
     documents_by_id,
     http_time,
     links_of,
-    texts_of,
     titles_of,
 )
-from frontrank.storage.exporting import ids_with_links, link_ends
+from frontrank.storage.exporting import LinkEnd, ids_with_links, link_ends
 from frontrank.storage.generations import Array, Generation, PerRanking
 from frontrank.storage.listing import is_indexable, is_live
 from frontrank.storage.records import UrlRow
@@ -22,10 +25,11 @@ from frontrank.storage.urls import rows_by_id, url_count
 
 _NEW = -2  # As an alias: found after the ranks were published.
 _URLS_A_BATCH = 4096
+_ENDS_REMEMBERED = 200_000
 _PAGES_A_BATCH = 256  # With their texts or their links, which may be large.
 
 
-class PageRow(NamedTuple):
+class ExportedPage(NamedTuple):
     url: str
     rank: float
     score: float
@@ -35,9 +39,12 @@ class PageRow(NamedTuple):
     fetched_at: datetime | None
     modified_at: datetime | None
     text: str | None
+    markdown: str | None
+    language: str | None
+    meta: dict[str, str]
 
 
-class RankRow(NamedTuple):
+class ExportedRank(NamedTuple):
     url: str
     rank: float
     score: float
@@ -47,7 +54,7 @@ class RankRow(NamedTuple):
     title: str | None
 
 
-class LinkRow(NamedTuple):
+class ExportedLink(NamedTuple):
     source: str
     target: str
     anchor: str
@@ -65,16 +72,16 @@ class Export:
         self._hosts = None if host_ids is None else set(host_ids)
         self._self_links = self_links
 
-    async def ranks(self, *, without_folded: bool = False) -> AsyncIterator[list[RankRow]]:
-        """Every URL, best first."""
+    async def ranks(self, *, without_aliases: bool = False) -> AsyncIterator[list[ExportedRank]]:
+        """Yield every URL, best first."""
         async for batch in self._best_first():
-            if without_folded:
+            if without_aliases:
                 ids = [row.id for row, _ in batch]
                 alias = (await self._ranks.at(Array.ALIAS, ids, missing=_NEW)).tolist()
-                batch = list(compress(batch, map(_stands_for_itself, ids, alias)))
+                batch = list(compress(batch, map(_is_canonical, ids, alias)))
             titles = await titles_of(self._db, (row.id for row, _ in batch))
             yield [
-                RankRow(
+                ExportedRank(
                     row.url,
                     at.rank,
                     at.score,
@@ -86,42 +93,43 @@ class Export:
                 for row, at in batch
             ]
 
-    async def pages(self, *, with_text: bool = True) -> AsyncIterator[list[PageRow]]:
-        """What a search engine may index, best first: no duplicates, and nothing `noindex`."""
+    async def pages(self, *, with_text: bool = True) -> AsyncIterator[list[ExportedPage]]:
+        """Yield what a search engine may index, best first: no duplicates, and no `noindex`."""
         async for everything in self._best_first():
             live = [(r, at) for r, at in everything if is_live(r.state, r.dropped, r.worked_at)]
             for start in range(0, len(live), _PAGES_A_BATCH):
                 batch = live[start : start + _PAGES_A_BATCH]
                 ids = [row.id for row, _ in batch]
                 documents = await documents_by_id(self._db, ids)
-                texts = await texts_of(self._db, ids) if with_text else {}
+                bodies = await bodies_of(self._db, ids) if with_text else {}
                 yield [
-                    _page(row, at, documents[row.id], texts.get(row.id))
+                    _page(row, at, documents[row.id], bodies.get(row.id))
                     for row, at in batch
                     if is_indexable(documents.get(row.id))
                 ]
 
-    async def links(self, *, inner_only: bool = False) -> AsyncIterator[list[LinkRow]]:
-        """The links as they are ranked: each once, and led through redirects and duplicates.
+    async def links(self, *, inner_only: bool = False) -> AsyncIterator[list[ExportedLink]]:
+        """Yield the links as they are ranked: each once, and through redirects and duplicates.
 
-        With `inner_only`, both ends are among `ranks(without_folded=True)`.
+        With `inner_only`, both ends are among `ranks(without_aliases=True)`.
         """
-        alias = await self._ranks.read(Array.ALIAS)
+        alias = memoryview(await self._ranks.read(Array.ALIAS))
+        ends: dict[int, LinkEnd] = {}  # Most links lead to URLs that were read before.
         async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
-            sources = self._wanted(await rows_by_id(self._db, ids), ids)
-            if inner_only:
-                sources = [s for s in sources if s.id >= len(alias) or alias[s.id] == s.id]
-            linked = await links_of(self._db, (row.id for row in sources))
-            anchors: dict[tuple[int, int], str] = {}
-            for source in sources:
-                for target, anchor in zip(*linked[source.id], strict=False):
-                    link = source.id, alias.item(target) if target < len(alias) else target
-                    if link[1] != source.id or self._self_links:
-                        anchors[link] = anchors.get(link) or anchor
-            ends = await link_ends(self._db, {id for link in anchors for id in link})
+            anchors: dict[int, dict[int, str]] = {}
+            for source, links in (await links_of(self._db, ids)).items():
+                if not inner_only or source >= len(alias) or alias[source] == source:
+                    anchors[source] = _anchors_by_target(links, alias)
+                    if not self._self_links:
+                        anchors[source].pop(source, None)
+            if len(ends) > _ENDS_REMEMBERED:
+                ends.clear()
+            ends |= await link_ends(self._db, set(ids).union(*anchors.values()).difference(ends))
             yield [
-                LinkRow(ends[source].url, end.url, anchor, end.state, end.http_status)
-                for (source, target), anchor in anchors.items()
+                ExportedLink(ends[source].url, end.url, anchor, end.state, end.http_status)
+                for source in ids
+                if source in anchors and self._covers(ends[source].host_id)
+                for target, anchor in anchors[source].items()
                 if (end := ends.get(target)) and (not inner_only or self._covers(end.host_id))
             ]
 
@@ -142,26 +150,45 @@ class Export:
         return self._hosts is None or host_id in self._hosts
 
 
-def _stands_for_itself(id: int, alias: int) -> bool:
+def _is_canonical(id: int, alias: int) -> bool:
     return alias in (id, _NEW)
 
 
-def _page(row: UrlRow, at: Standing, document: Document, text: str | None) -> PageRow:
-    return PageRow(
+def _anchors_by_target(links: OutLinks, alias: memoryview) -> dict[int, str]:
+    """Return the first text that is not empty for each URL that a page's links end at."""
+    anchors: dict[int, str] = {}
+    for target, anchor in zip(links.targets, links.anchors, strict=False):
+        end = alias[target] if target < len(alias) else target
+        if not anchors.get(end):
+            anchors[end] = anchor
+    return anchors
+
+
+def _page(row: UrlRow, standing: Standing, document: Document, body: Body | None) -> ExportedPage:
+    return ExportedPage(
         row.url,
-        at.rank,
-        at.score,
+        standing.rank,
+        standing.score,
         document.title,
         document.media_type,
         document.size,
         _moment(row.worked_at),
         _moment(modified_at(document)),
-        text,
+        *content_fields(document, body),
     )
 
 
+def content_fields(
+    document: Document, body: Body | None
+) -> tuple[str | None, str | None, str | None, dict[str, str]]:
+    """Return a page's `text`, `markdown`, `language` and `meta`."""
+    if body is None:
+        return None, None, document.language, {}
+    return body.text, body.markdown(), document.language or detect_language(body.text), body.meta()
+
+
 def modified_at(document: Document) -> float | None:
-    """When the server says that it last changed, or else when we last saw it change."""
+    """Return the server's Last-Modified, or else the time of the last edit that we saw."""
     if (told := http_time(document.last_modified)) is not None:
         return told
     return document.changed_at if document.changes else None

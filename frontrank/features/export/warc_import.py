@@ -1,4 +1,4 @@
-"""Filling a crawl from WARC files, by following links through them as a crawl would."""
+"""Fill a crawl from WARC files, by following links through them as a crawl would."""
 
 import asyncio
 from collections import Counter
@@ -52,7 +52,7 @@ async def import_captures(
 async def _with_scope_of(
     captures: Captures, db: Database, settings: Settings, given: Given
 ) -> Given:
-    """The first page is the seed. Unless --allow names hosts, all that have pages are in scope."""
+    """Take the first page for the seed and, without --allow, all hosts with pages for the scope."""
     known = (await with_remembered_scope(db, settings, given)).settings.crawl
     has_seed = Scope(known.seeds, known.allow) if known.seeds else ()
     new = [url for url in starting_points(captures) if url not in has_seed]
@@ -126,7 +126,7 @@ class _Importer:
         return wanted
 
     async def _record(self, urls: list[str]) -> list[str]:
-        """Return the captured URLs that these lead to."""
+        """Record these URLs' captures, and return the captured URLs that they lead to."""
         looks = (self._replay.look(self._captured_as[url], url) for url in urls)
         visits = [judged.visit for judged in await asyncio.gather(*looks)]
         for visit in visits:

@@ -1,14 +1,15 @@
-"""Batches of named tuples as CSV, JSON Lines or Parquet. Each writer returns its count of rows."""
+"""Write batches of named tuples as CSV, JSON Lines or Parquet, and return the count of rows."""
 
 import csv
 import io
 import json
-from collections.abc import AsyncIterator, Sequence
+import re
+from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import datetime
-from typing import Any, BinaryIO, TypeAlias, get_args, get_type_hints
+from typing import Any, BinaryIO, TypeAlias, get_type_hints
 
 from frontrank.common.errors import UsageError
-from frontrank.common.text import spreadsheet_safe, timestamp
+from frontrank.common.text import printable, spreadsheet_safe, timestamp
 from frontrank.storage.database import Database
 from frontrank.storage.sqlite import SQLite
 from frontrank.storage.sqlite_file import PRIVATE_MODE
@@ -24,20 +25,40 @@ def private_mode(db: Database) -> int:
 
 
 async def write_csv(file: BinaryIO, kind: type, batches: Batches) -> int:
-    file.write(",".join(get_type_hints(kind)).encode() + b"\n")
+    hints = get_type_hints(kind)
+    file.write(",".join(hints).encode() + b"\n")
     count = 0
     async for rows in batches:
+        columns = map(_csv_column, hints, zip(*rows, strict=True))
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
         file.write(text.getvalue().encode())
         count += len(rows)
     return count
+
+
+def _csv_column(name: str, values: tuple[Any, ...]) -> Iterable[object]:
+    """Convert a column's values to cells. Links repeat theirs, so each is converted only once."""
+    if name == "meta":
+        return map(json.dumps, values)
+    convert = _lines_cell if name in ("text", "markdown") else _cell
+    cells = {value: convert(value) for value in set(values)}
+    return map(cells.__getitem__, values)
 
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
         return spreadsheet_safe(value)
     return _time(value) if isinstance(value, datetime) else value
+
+
+def _lines_cell(text: Any) -> object:
+    """Like `_cell`, but keep the line breaks and tabs that give a text its structure."""
+    if text is None:
+        return None
+    first, *rest = re.split("([\n\t]+)", text.lstrip())
+    rest[1::2] = map(printable, rest[1::2])
+    return spreadsheet_safe(first) + "".join(rest)
 
 
 def _time(moment: datetime) -> str:
@@ -61,14 +82,15 @@ async def write_parquet(file: BinaryIO, kind: type, batches: Batches) -> int:
     except ImportError:
         message = "Parquet needs pyarrow. Install frontrank with its `parquet` extra."
         raise UsageError(message) from None
-    types = {
+    types: dict[Any, Any] = {
         str: pa.string(),
         int: pa.int64(),
         float: pa.float64(),
         datetime: pa.timestamp("ms", "UTC"),
+        dict[str, str]: pa.map_(pa.string(), pa.string()),
     }
-    hints = get_type_hints(kind).items()
-    schema = pa.schema([(name, types[(*get_args(hint), hint)[0]]) for name, hint in hints])
+    types |= {python_type | None: arrow_type for python_type, arrow_type in types.items()}
+    schema = pa.schema([(name, types[hint]) for name, hint in get_type_hints(kind).items()])
     count, size, pending = 0, 0, []
     with ParquetWriter(file, schema, compression="zstd") as writer:
         async for rows in batches:

@@ -3,7 +3,9 @@
 import time
 from datetime import UTC, datetime
 
+from frontrank.config.changes import ChangesSettings
 from frontrank.config.report import ReportSettings
+from frontrank.features.changes.diffs import passages_by_word
 from frontrank.features.changes.pruning import PruneJob
 from frontrank.features.changes.recent import ChangesParams, recent_changes
 from frontrank.queries.explain import explain
@@ -13,9 +15,9 @@ from frontrank.storage.records import State
 from tests.support.following import ORIGIN, SETTINGS, answering, lose, publish, store, working
 
 
-async def changes_since(db, since, settings=SETTINGS, limit=None, **only):
+async def changes_since(db, since, settings=SETTINGS, limit=None, with_diffs=False, **only):
     params = ChangesParams(since=datetime.fromtimestamp(since, UTC).isoformat(), **only)
-    return await recent_changes(db, settings, params, limit=limit)
+    return await recent_changes(db, settings, params, limit=limit, with_diffs=with_diffs)
 
 
 async def changes(db, since, **only):
@@ -94,3 +96,19 @@ async def test_a_night_with_the_clock_a_year_ahead_loses_nothing_and_is_redated(
     for day in (400, 403):  # A long pause is believed once it has lasted.
         await night(day, ("/a", "new"))
     assert await changes(db, start) == {}
+
+
+async def test_a_diff_reaches_back_to_the_time_that_is_asked_for(db):
+    times = []
+    for days in (20, 25, 30):
+        times.append(time.time())
+        await store(db, working("/leave", f"Rules\nLeave is {days} days.\nAsk first."))
+    await publish(db)
+    for since, days in zip(times[1:], (20, 25), strict=True):
+        [row] = (await changes_since(db, since, with_diffs=True)).rows
+        assert passages_by_word(row.diff) == [
+            [("same", "Leave is "), ("removed", str(days)), ("added", "30"), ("same", " days.")]
+        ]
+    short_memory = SETTINGS.model_copy(update={"changes": ChangesSettings.model_construct(keep=0)})
+    await PruneJob(db, short_memory).finish()
+    assert await db.value("SELECT count(*) FROM page_versions") == 0

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import json
+import os
 import resource
 import sqlite3
 import subprocess
@@ -25,10 +26,15 @@ TITLE = '=cmd|"x" <b>&\x1b[2J\uffff'
 @pytest.fixture(scope="module")
 def crawl(tmp_path_factory):
     db = tmp_path_factory.mktemp("export") / "crawl.db"
-    dated = page("/", "/q?a=1&b=2", "/private", title="Dated", text="Über 東京")
+    dated = Reply(
+        '<html lang="de"><title>Dated</title><meta name="author" content="Ann"><p>Über 東京</p>'
+        '<p><a href="/">Start</a> <a href="/q?a=1&amp;b=2">Frage</a> <a href="/private">Privat</a>'
+    )
     dated.headers["Last-Modified"] = "Wed, 21 Oct 2015 07:28:00 GMT"
     pages = {
-        "/": page(("/old", "@SUM(1)"), "/a", "/gone", "http://elsewhere.invalid/", title="Home"),
+        "/": page(
+            ("/old", "@SUM(1)"), "/a", "/gone", "http://elsewhere.invalid/", title="Für alle"
+        ),
         "/old": redirect("/a"),
         "/a": dated,
         "/q?a=1&b=2": page("/", title=TITLE.replace("<", "&lt;"), text="+1+1"),
@@ -79,6 +85,9 @@ def test_pages_hold_their_text_and_leave_out_what_may_not_be_indexed(export, cra
     by_path = {row["url"].removeprefix(crawl[1]): row for row in table}
     assert by_path.keys() == {"/", "/a", "/q?a=1&b=2"}
     assert "Über 東京" in by_path["/a"]["text"]
+    assert [row["markdown"] for row in table] == [row["markdown"] for row in lines]
+    assert f"]({crawl[1]}/private)" in by_path["/a"]["markdown"]
+    assert (by_path["/a"]["language"], by_path["/a"]["meta"]) == ("de", [("author", "Ann")])
     assert by_path["/a"]["modified_at"] == datetime(2015, 10, 21, 7, 28, tzinfo=UTC)
 
 
@@ -97,6 +106,19 @@ def test_no_csv_cell_is_a_formula_or_drives_a_terminal(export, what):
     assert any(cell.startswith(("'=cmd", "'@SUM")) for cell in cells)
     assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
     assert "\x1b" not in text
+
+
+def test_csv_keeps_paragraphs_and_accents_in_an_ascii_locale(crawl):
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+    def cells(*command):
+        done = subprocess.run(
+            [*FRONTRANK, *command, "--db", crawl[0]], env=ascii_only, capture_output=True
+        )
+        return [cell for row in csv.reader(io.StringIO(done.stdout.decode())) for cell in row]
+
+    assert "Über 東京\nStart Frage Privat" in cells("export", "pages")
+    assert "Für alle" in cells("changes", "--format", "csv")
 
 
 def test_networkx_reads_the_graph(export, crawl):
