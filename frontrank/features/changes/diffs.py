@@ -42,7 +42,7 @@ async def diffs_since(db: Database, urls: dict[int, str], since: float) -> dict[
 
 
 def passages_by_word(diff: str) -> list[list[DiffRun]]:
-    """Turn the first stretches of changed lines in a unified diff into runs of words, for reading."""
+    """Turn the first stretches of changed lines in a unified diff into runs of words."""
     lines = _MARKDOWN_ESCAPE.sub(r"\1", diff).split("\n")[2:]
     # An empty line only parts two paragraphs, so it neither ends a passage nor is one.
     lines = [line for line in lines if line[1:].strip()]

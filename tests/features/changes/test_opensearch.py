@@ -17,7 +17,7 @@ from tests.support.opensearch import HOW_TO_GET_IT, PREFIX, OpenSearchServer
 from tests.support.site import Reply, Site, page
 
 pytestmark = pytest.mark.skipif(not PREFIX and os.environ.get("CI") != "true", reason=HOW_TO_GET_IT)
-MANUAL = Path(__file__).parents[3] / "docs/changes.md"
+MANUAL = Path(__file__).parents[3] / "docs/feeds.md"
 PATHS = [f"/{a}{b}" for a in "abcdefghijkl" for b in "abcdefghijklmnopqrstuvwxy"]
 THEIRS = {"title": "Not from the crawl", "text": "expense claim"}
 
