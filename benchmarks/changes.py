@@ -37,7 +37,7 @@ _SETTINGS = Settings.model_validate({"crawl": {"seeds": [f"{_ORIGIN}/0"]}})
 _EXPORT = (*FRONTRANK, "export", "changes", "--cursor-file", "cursor", "-o", "rows.jsonl")
 _SEND = """
 import asyncio
-from config.loading import load_settings
+from frontrank.config.loading import load_settings
 from frontrank.features.changes.feeding import send_all
 asyncio.run(send_all(load_settings()))
 """
@@ -49,7 +49,8 @@ def _visit(page: int, pages: int, edition: int) -> Visit:
     draw = random.Random(page + edition * pages)
     targets = {page // 4, draw.randrange(pages), *range(4 * page + 1, min(4 * page + 5, pages))}
     links, mark = [f"{_ORIGIN}/{n}" for n in sorted(targets)], draw.getrandbits(60)
-    content = Content(f"Page {page}", links, ["more"] * len(links), f"{mark} " * 100, mark, mark)
+    content = Content(f"Page {page}", links, ["more"] * len(links), text=f"{mark} " * 100)
+    content.body_hash = content.content_hash = mark
     return Visit(f"{_ORIGIN}/{page}", State.FETCHED, time.time(), 200, content=content)
 
 
@@ -67,6 +68,7 @@ def few_changes(folder: Path, pages: int) -> None:
         cursor, timings = (folder / "cursor").read_bytes(), []
         for _ in range(repeats):
             (folder / "cursor").write_bytes(cursor)
+            (folder / "rows.jsonl").unlink(missing_ok=True)
             timings.append(timed(_EXPORT, folder, environment())[0])
         with (folder / "rows.jsonl").open() as lines:
             ops = Counter(json.loads(line)["op"] for line in lines)

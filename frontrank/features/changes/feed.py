@@ -14,7 +14,6 @@ import numpy as np
 from frontrank.config.ranking import DEFAULT
 from frontrank.features.changes.cursor import DONE, START, FeedCursor
 from frontrank.features.changes.rows import Change, Reset, Upsert, rows_for
-from frontrank.features.changes.sql import last_page_events
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage import events
 from frontrank.storage.database import Database
@@ -110,7 +109,7 @@ async def _logged(
 ) -> AsyncIterator[FeedStep]:
     """Yield each page of the log once, in the place of its last event."""
     place = cursor.batch, cursor.log_id
-    while found := await last_page_events(ranks.db, *place, _PAGES_AT_ONCE):
+    while found := await events.last_page_events(ranks.db, *place, _PAGES_AT_ONCE):
         changed = {id for _, id, kind in found if kind != Kind.RELINKED}
         ids = list(dict.fromkeys(id for _, id, _ in found))
         rows = await rows_for(ranks, cursor.ranking, ids, rank_only=set(ids) - changed)

@@ -1,13 +1,12 @@
-"""The queries on the event log that only `changes` and the feed need."""
+"""The queries on the event log that only `changes` needs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.storage.database import Database, Row
+from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
 
 # The condition on `batch` lets the search start in the right place of the primary key.
@@ -49,17 +48,3 @@ async def crawl_began_at(db: Database) -> float:
     """Return when the first page was listed, or 0 if the log no longer reaches back so far."""
     sql = "SELECT at FROM event_batches WHERE batch = 1 AND (SELECT at FROM event_batches"
     return float(await db.value(f"{sql} WHERE batch = 0) = 0") or 0)
-
-
-async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
-    """Return (batch, URL id, kind) after a place, without events that a later one supersedes."""
-    return await db.fetch(
-        "SELECT batch, url_id, kind FROM events WHERE (batch, url_id) > (?, ?)"
-        f" AND kind <= {Kind.RELINKED:d} AND NOT EXISTS (SELECT 1 FROM events AS later"
-        " WHERE later.url_id = events.url_id AND later.batch > events.batch"
-        f" AND (later.kind < {Kind.RELINKED:d} OR later.kind = events.kind))"
-        " ORDER BY batch, url_id LIMIT ?",
-        batch,
-        url_id,
-        limit,
-    )

@@ -113,7 +113,7 @@ class Export:
 
         With `inner_only`, both ends are among `ranks(without_aliases=True)`.
         """
-        alias = memoryview(await self._ranks.read(Array.ALIAS))
+        alias = (await self._ranks.read(Array.ALIAS)).data  # Quicker to index than the array.
         ends: dict[int, LinkEnd] = {}  # Most links lead to URLs that were read before.
         async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
             anchors: dict[int, dict[int, str]] = {}

@@ -64,8 +64,8 @@ async def change_something(db, rng):
             await catch_up(db, SETTINGS)
         case 10 if rng.random() < 0.3:
             await events.prune(db, time.time())
-        case _:
-            await store(db, working(path, rng.choice("ab"), links, anchor=rng.choice("xyz")))
+        case _:  # No two pages share a text, which would be learnt as their template.
+            await store(db, working(path, path + rng.choice("ab"), links, anchor=rng.choice("xyz")))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -27,7 +27,9 @@ async def change(db, id, **values):
 
 
 async def logged(db):
-    return [(e.url_id, e.kind) async for part in events.events_since(db, 0, Kind) for e in part]
+    return list(
+        map(tuple, await db.fetch("SELECT url_id, kind FROM events ORDER BY batch, url_id"))
+    )
 
 
 async def test_each_way_out_of_the_list_is_logged_once_and_a_failure_is_none(db):
