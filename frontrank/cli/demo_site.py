@@ -1,10 +1,13 @@
 """A small intranet on loopback, with the faults of a real one: for `frontrank demo`."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
+
+from frontrank.common.text import timestamp
 
 _POLICIES = ["holidays", "expenses", "remote-work", "security", "parental-leave", "travel"]
 _GUIDES = [
@@ -24,13 +27,28 @@ class _Reply(NamedTuple):
     body: str = ""
     status: int = 200
     location: str = ""
+    media_type: str = "text/html"
 
 
-def _page(title: str, *hrefs: str) -> _Reply:
+def _page(title: str, *hrefs: str, text: str = "") -> _Reply:
     links = "".join(f'<li><a href="{href}">{_words(href)}</a>' for href in hrefs)
+    head = f"<title>{title}</title>"
+    head += '<link rel="alternate" type="application/atom+xml" href="{portal}/changes.atom">'
     menu = '<a href="{portal}/">Home</a> <a href="{wiki}/">IT wiki</a>'
-    main = f"<main><h1>{title}</h1><ul>{links}</ul></main>"
-    return _Reply(f"<!doctype html><title>{title}</title><nav>{menu}</nav>{main}")
+    main = f"<main><h1>{title}</h1><p>{text}</p><ul>{links}</ul></main>"
+    return _Reply(f"<!doctype html>{head}<nav>{menu}</nav>{main}")
+
+
+def _canteen(opens_at: str) -> _Reply:
+    links = "/facilities/menu", "https://example.com/allergens"
+    return _page("Canteen", *links, text=f"Lunch is served from {opens_at} on the ground floor.")
+
+
+def _feed(path: str, edited_at: float) -> _Reply:
+    """Return the portal's Atom feed, which announces its latest edit."""
+    entry = f'<link href="{{portal}}{path}"/><updated>{timestamp(edited_at)}</updated>'
+    feed = f'<feed xmlns="http://www.w3.org/2005/Atom"><entry>{entry}</entry></feed>'
+    return _Reply(feed, media_type="application/atom+xml")
 
 
 def _words(href: str) -> str:
@@ -40,20 +58,19 @@ def _words(href: str) -> str:
 def _portal() -> dict[str, _Reply]:
     news = [f"/news/week-{week}" for week in range(_WEEKS, 0, -1)]
     pages = {
-        "/robots.txt": _Reply("User-agent: *\nDisallow: /payroll/\n"),
+        "/robots.txt": _Reply("User-agent: *\nDisallow: /payroll/\n", media_type="text/plain"),
+        "/changes.atom": _feed("/news/", time.time() - 86400),
         "/": _page(
             "Staff portal", "/handbook/", "/news/", "/canteen", "/payroll/", "{wiki}/remote-access"
         ),
         "/handbook/": _page("Staff handbook", *_POLICIES, "/board/minutes"),
         "/news/": _page("News", *news),
         "/canteen": _Reply(status=301, location="/facilities/canteen"),
-        "/facilities/canteen": _page(
-            "Canteen", "/facilities/menu", "https://example.com/allergens"
-        ),
+        "/facilities/canteen": _canteen("12:00"),
         "/board/minutes": _Reply(status=403),
     }
     for name in _POLICIES:
-        forms = ["/forms/expense-claim"] * (name in ("expenses", "travel", "remote-work"))
+        forms = ["/forms/expense-claim"] if name in ("expenses", "travel", "remote-work") else []
         pages[f"/handbook/{name}"] = _page(f"{_words(name)} policy", "/handbook/", *forms)
     for n, path in enumerate(news):
         mentions = f"/handbook/{_POLICIES[n % 4]}", f"{{wiki}}/{_GUIDES[n % 5]}"
@@ -86,9 +103,7 @@ class _Handler(BaseHTTPRequestHandler):
         reply = self.server.pages.get(self.path, _Reply(status=404))
         body = reply.body.format_map(self.server.origins).encode()
         self.send_response(reply.status)
-        self.send_header(
-            "Content-Type", "text/plain" if self.path.endswith(".txt") else "text/html"
-        )
+        self.send_header("Content-Type", reply.media_type)
         self.send_header("Content-Length", str(len(body)))
         if reply.location:
             self.send_header("Location", reply.location)
@@ -96,17 +111,29 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, format: str, *args: object) -> None:
-        """The crawl tells what is asked for."""
+        """Log nothing, since the crawl reports its own requests."""
+
+
+class DemoIntranet(NamedTuple):
+    portal: str  # The origins of its two hosts.
+    wiki: str
+    portal_pages: dict[str, _Reply]
+
+    def edit_a_page(self) -> None:
+        """Change the canteen's opening time, and announce that in the feed."""
+        self.portal_pages["/facilities/canteen"] = _canteen("11:30")
+        self.portal_pages["/changes.atom"] = _feed("/facilities/canteen", time.time())
 
 
 @contextmanager
-def demo_intranet() -> Iterator[dict[str, str]]:
-    """Yield the origins of its hosts, "portal" and "wiki"."""
+def demo_intranet() -> Iterator[DemoIntranet]:
+    """Serve the portal and the wiki, each on a free port, until the block ends."""
     origins: dict[str, str] = {}
+    portal_pages = _portal()
     with ExitStack() as stack:
-        for name, pages in (("portal", _portal()), ("wiki", _wiki())):
+        for name, pages in (("portal", portal_pages), ("wiki", _wiki())):
             site = stack.enter_context(_Site(pages, origins))
             origins[name] = f"http://127.0.0.1:{site.server_port}"
             threading.Thread(target=site.serve_forever, args=[0.05], daemon=True).start()
             stack.callback(site.shutdown)
-        yield origins
+        yield DemoIntranet(origins["portal"], origins["wiki"], portal_pages)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import uvloop
 
@@ -17,25 +18,38 @@ from frontrank.common.errors import JobError, UsageError
 from frontrank.common.logs import log, logs_are_json
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings
+from frontrank.queries.accounts import revisit_summary
 from frontrank.queries.scope import Given, seeds_in
 from frontrank.queries.seeds import seed_problems
 from frontrank.queries.status import Status, status
 from frontrank.service.children import GC_THRESHOLDS
-from frontrank.service.run import INTERRUPTED, Job, Run
+from frontrank.service.run import INTERRUPTED, Run, RunOptions
 from frontrank.service.startup import NO_SEEDS, check_settings
 from frontrank.storage.opening import is_postgres, open_store
 from frontrank.storage.records import State
 
 
+class _Ending(NamedTuple):
+    run: Run
+    status: Status
+    seed_problems: list[str]
+    revisits: list[str]  # What a revisit run found, and how fresh the crawl is now.
+
+
 def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
+    """Run `crawl`, and print its summary. With `suggest`, a first crawl names the next commands."""
     settings = load()
-    run, ending, problems = _run(settings, Job(load, given))
-    if problems and not ending.states.get(State.FETCHED):
-        more = f" {counted(len(problems) - 1, 'other seed')} failed too." * (len(problems) > 1)
-        raise JobError(problems[0] + more)
+    ending = _run(settings, RunOptions(load, given))
+    run, problems = ending.run, ending.seed_problems
+    if problems and not ending.status.states.get(State.FETCHED):
+        others = f" {counted(len(problems) - 1, 'other seed')} failed too." if problems[1:] else ""
+        raise JobError(problems[0] + others)
     for problem in problems[:10]:
         log.warning("%s", problem)
-    for line in _summary(run, ending) + (_suggestions(ending, settings) if suggest else []):
+    lines = _summary(ending)
+    if suggest and not settings.crawl.revisit:
+        lines += _suggestions(ending.status, settings)
+    for line in lines:
         (log.info if logs_are_json() else remark)(line)
     if run.report.ended == INTERRUPTED:
         raise KeyboardInterrupt
@@ -43,6 +57,7 @@ def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = Tru
 
 
 def run_daemon(load: Callable[[], Settings], given: Given) -> None:
+    """Run `serve` until a signal stops it."""
     from frontrank.service.webhooks import check_webhooks
     from frontrank.web.launch import check_serve, web_server
 
@@ -58,10 +73,10 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
     check_webhooks(settings)
     _warn_of_unused_budgets(settings)
     with web_server(settings) as start_web:
-        job = Job(
+        options = RunOptions(
             load, given, serving=True, check=check, more_children=lambda now: [start_web(now)]
         )
-        run, _, _ = _run(settings, job)
+        run = _run(settings, options).run
     log.info("Stopped: %s.", run.report.ended)
 
 
@@ -75,55 +90,53 @@ def _warn_of_unused_budgets(settings: Settings) -> None:
             )
 
 
-def _run(settings: Settings, job: Job) -> tuple[Run, Status, list[str]]:
+def _run(settings: Settings, options: RunOptions) -> _Ending:
     check_settings(settings)
-    has_seeds = bool(job.given.seeds or seeds_in(settings))
+    has_seeds = bool(options.given.seeds or seeds_in(settings))
     if not (has_seeds or is_postgres(settings.db) or Path(settings.db).exists()):
         raise UsageError(NO_SEEDS)
 
-    async def main() -> tuple[Run, Status, list[str]]:
+    async def main() -> _Ending:
         async with open_store(settings.db, create=True) as db:
-            with progress(live=not job.serving) as show:
-                run = Run(db, replace(job, on_heartbeat=show))
+            with progress(live=not options.serving) as show:
+                run = Run(db, replace(options, on_heartbeat=show))
                 await run.until_it_ends(settings)
-            return run, await status(db), await seed_problems(db)
+            is_revisit = settings.crawl.revisit and not options.serving
+            revisits = await revisit_summary(db, since=run.report.started_at) if is_revisit else []
+            return _Ending(run, await status(db), await seed_problems(db), revisits)
 
     gc.freeze()  # What is imported stays, so the collector need not look at it again.
     sys.setswitchinterval(0.001)  # Or each call to the store waits 5 ms for the busy loop.
     return uvloop.run(main())
 
 
-def _summary(run: Run, ending: Status) -> list[str]:
-    requests, seconds = sum(run.report.requests.values()), time.time() - run.report.started_at
-    states = ", ".join(f"{count:,} {state}" for state, count in ending.states.items())
+def _summary(ending: _Ending) -> list[str]:
+    report, now = ending.run.report, ending.status
+    requests, seconds = sum(report.requests.values()), time.time() - report.started_at
+    states = ", ".join(f"{count:,} {state}" for state, count in now.states.items())
     lines = [
-        f"Made {counted(requests, 'request')} in {duration(seconds)}: {run.report.ended}.",
-        f"{counted(ending.urls, 'URL')} known: {states}.",
+        f"Made {counted(requests, 'request')} in {duration(seconds)}: {report.ended}.",
+        f"{counted(now.urls, 'URL')} known: {states}.",
+        *ending.revisits,
     ]
-    if ending.coverage is not None:
-        lines.append(f"Seed-based coverage: at least {percent(ending.coverage)}.")
-    lines += [f"{host.host} is down: {host.why}" for host in ending.hosts if host.health == "down"]
-    lines += ending.warnings
-    return lines + [f"Parked {counted(p.urls, 'URL')}: {p.reason}" for p in ending.parked]
+    if now.coverage is not None and not ending.revisits:
+        lines.append(f"Seed-based coverage: at least {percent(now.coverage)}.")
+    lines += [f"{host.host} is down: {host.why}" for host in now.hosts if host.health == "down"]
+    lines += now.warnings
+    return lines + [f"Parked {counted(each.urls, 'URL')}: {each.reason}" for each in now.parked]
 
 
-def _suggestions(ending: Status, settings: Settings) -> list[str]:
-    is_default = settings.db == Settings.model_fields["db"].default
-    db = (
-        ""
-        if is_default
-        else " --db " + ("…" if is_postgres(settings.db) else shlex.quote(settings.db))
-    )
-    has = ending.states.get
+def _suggestions(now: Status, settings: Settings) -> list[str]:
+    """Return the commands that a new user is likely to want next."""
+    db_flag = ""
+    if settings.db != Settings.model_fields["db"].default:
+        db_flag = " --db " + ("…" if is_postgres(settings.db) else shlex.quote(settings.db))
     commands = [("pages", "the most important pages")]
-    if has(State.DEAD) or has(State.FORBIDDEN):
+    if now.states.get(State.DEAD) or now.states.get(State.FORBIDDEN):
         commands.append(("broken", "the broken links that hurt most"))
-    if has(State.QUEUED):
+    if now.states.get(State.QUEUED):
         commands += [("next", "what would be fetched next"), ("crawl", "go on")]
     else:
         commands.append(("serve", "keep it fresh, with a dashboard"))
-    return [
-        "",
-        "Next:",
-        *(f"  {f'frontrank {name}{db}':{18 + len(db)}} {why}" for name, why in commands),
-    ]
+    width = 8 + len(db_flag)
+    return ["", "Next:", *(f"  frontrank {name + db_flag:{width}} {why}" for name, why in commands)]

@@ -40,22 +40,26 @@ _GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 20.0)}
 
 
 @dataclass(frozen=True)
-class Job:
+class RunOptions:
+    """What `crawl` or `serve` gives to a run."""
+
     load: Callable[[], Settings]  # Called again on SIGHUP.
     given: Given
     serving: bool = False
     on_heartbeat: Callable[["Run"], Coroutine[Any, Any, None]] | None = None
-    check: Callable[[Settings], None] = check_settings  # Likewise, with what that gave.
+    check: Callable[[Settings], None] = check_settings  # Raises if reloaded settings are bad.
     more_children: Callable[[Settings], list[Child]] = lambda _: []
 
 
 class Run:
+    """The supervisor: it turns the engine's loop, and keeps the child processes alive."""
+
     engine: Engine
 
-    def __init__(self, db: Database, job: Job) -> None:
-        self.db, self._job = db, job
+    def __init__(self, db: Database, options: RunOptions) -> None:
+        self.db, self._options = db, options
         machine, pid = socket.gethostname(), os.getpid()
-        command = "serve" if job.serving else "crawl"
+        command = "serve" if options.serving else "crawl"
         self.report = EngineReport(f"{machine}:{pid}", command, machine, pid, time.time())
         self._ending: str | None = None
         self._drop_requests_at = self._be_done_at = math.inf
@@ -70,8 +74,8 @@ class Run:
 
     async def until_it_ends(self, settings: Settings) -> None:
         """Prepare the store, start the children, crawl, and wait for the last ranks."""
-        registry = await prepare(self.db, settings, self._job.given)
-        self._first_seq, serving = (await read_clock(self.db)).seq, self._job.serving
+        registry = await prepare(self.db, settings, self._options.given)
+        self._first_seq, serving = (await read_clock(self.db)).seq, self._options.serving
         mode: Mode = "serve" if serving else settings.crawl.revisit or "finish"
         self.engine = engine = Engine(registry, self._spawn, name=self.report.name, mode=mode)
         if mode in ("due", "all"):
@@ -83,7 +87,7 @@ class Run:
                 self._listen_for_signals()
                 for name, module in ("ranker", RANKER), ("job runner", JOBS):
                     self._children.append(Child(name, module, engine.settings, serving))
-                self._children += self._job.more_children(engine.settings)
+                self._children += self._options.more_children(engine.settings)
                 await self._crawl()
                 await self._wait_for_last_ranks()
                 self.report.ended = self._ending
@@ -115,7 +119,7 @@ class Run:
     async def _crawl(self) -> None:
         engine = self.engine
         async with engine.visitor, AsyncExitStack() as stack:
-            if self._job.serving and not engine.settings.serve.fetch:
+            if self._options.serving and not engine.settings.serve.fetch:
                 lending = feature_list.load(feature_list.LENDER)(engine, self._spawn).listening()
                 self.report.lender = await stack.enter_async_context(lending)
             else:
@@ -134,7 +138,7 @@ class Run:
         await engine.step()
         try:
             await self._housekeeping()
-            if not (self._job.serving or self._ending) and (why := await self._reason_to_end()):
+            if not (self._options.serving or self._ending) and (why := await self._reason_to_end()):
                 self.stop(why)
         except StoreUnavailable as error:
             engine.pause_for(error)
@@ -148,7 +152,11 @@ class Run:
         """Restart children, reload the settings if asked to, and write the heartbeat."""
         for child in self._children:
             child.keep_alive()
-        if self._job.serving and self._seed_check.version is None and self._seed_check.is_due(5):
+        if (
+            self._options.serving
+            and self._seed_check.version is None
+            and self._seed_check.is_due(5)
+        ):
             self._seed_check.start()  # `crawl` tells of them at its end.
             for problem in (await seed_problems(self.db))[:10]:
                 log.warning("%s", problem)
@@ -160,7 +168,9 @@ class Run:
             except StoreUnavailable:
                 self._wants_reload = True  # Or it would stay half done.
                 raise
-        is_idle = self._job.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
+        is_idle = (
+            self._options.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
+        )
         if self._heartbeats.is_new_or_due(_IDLE_HEARTBEAT if is_idle else _HEARTBEAT):
             self._heartbeats.start()
             await self._heartbeat()
@@ -220,8 +230,8 @@ class Run:
         On any error, keep the old.
         """
         try:
-            self._job.check(settings := self._job.load())
-            given = self._job.given._replace(reset=False)
+            self._options.check(settings := self._options.load())
+            given = self._options.given._replace(reset=False)
             scoped = await with_remembered_scope(self.db, settings, given)
             whole = scoped.settings.model_copy(update={"db": self.engine.settings.db})
             await self.engine.reconfigure(whole)
@@ -256,18 +266,18 @@ class Run:
         report.failing = {child.name: child.failure for child in self._children if child.failure}
         if problem := engine.visitor.archive_problem:
             report.failing["WARC writer"] = problem
-        if self._job.serving:
+        if self._options.serving:
             report.requests_per_day = engine.settings.serve.requests_per_day
         await save_report(self.db, report)
-        if self._job.on_heartbeat and not report.ended:
-            await self._job.on_heartbeat(self)
+        if self._options.on_heartbeat and not report.ended:
+            await self._options.on_heartbeat(self)
 
     def _listen_for_signals(self) -> None:
         loop = asyncio.get_running_loop()
         for number, grace in _GRACE.items():
             why = INTERRUPTED if number == signal.SIGINT else "it was asked to stop"
             loop.add_signal_handler(number, self.stop, why, grace)
-        if self._job.serving:
+        if self._options.serving:
             loop.add_signal_handler(signal.SIGHUP, setattr, self, "_wants_reload", True)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # See `frontrank.__main__`.
 

@@ -47,6 +47,7 @@ def test_the_demo_runs_twice_and_reading_it_imports_nothing_heavy():
         demo = subprocess.run([*COMMAND, "demo"], capture_output=True, text=True, check=True)
     assert "Staff portal" in demo.stdout
     assert "/forms/expense-claim" in demo.stdout
+    assert "+Lunch is served from 11:30" in demo.stdout
     script = """
 import sys
 from frontrank.cli.app import run
