@@ -13,10 +13,15 @@ NOON = 1_800_014_400.0
 
 class VirtualClock(Clock):
     def __init__(self):
-        self.elapsed, self.shift = 1000.0, 0.0
+        self.elapsed = 1000.0
+        self.shift = 0.0  # Time that was skipped.
+        self.error = 0.0  # How far the daemon's clock is ahead of the sites'.
+
+    def true_time(self):
+        return NOON + self.elapsed + self.shift
 
     def wall(self):
-        return NOON + self.elapsed + self.shift
+        return self.true_time() + self.error
 
     def monotonic(self):
         return self.elapsed

@@ -1,154 +1,150 @@
-"""One seeded history: a daemon lives through it, and is held to its promises at every step."""
+"""One seeded history of the sites, the machine and its users, which a daemon lives through."""
 
 import asyncio
-import math
 import random
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.engine import Engine
-from frontrank.crawler.engine.plan.planner import Planner
-from frontrank.queries.scope import Given
 from frontrank.queries.status import hosts
-from frontrank.ranker.daemon.loop import Publisher
 from frontrank.service import steering
 from frontrank.service.orphans import OrphanJob
-from frontrank.service.startup import prepare
-from frontrank.storage.documents import links_of, texts_of, titles_of
-from frontrank.storage.meta import read_clock
 from frontrank.storage.opening import open_store
-from frontrank.storage.records import Dropped, State
-from frontrank.storage.urls import all_rows
+from frontrank.storage.records import State
 from tests.simulation.clock import VirtualClock, VirtualLoop
+from tests.simulation.daemon import Daemon
+from tests.simulation.hints import HINTS
 from tests.simulation.network import Network
-from tests.simulation.sites import EDITS, EXCLUDED, LIE, LIES_THAT_VARY, ORIGINS, SPELLS, Sites
-from tests.support.following import Follower
+from tests.simulation.promises import RULE_INTERVAL, Promises, picture, read_rows
+from tests.simulation.replies import OUTAGE_WORD, OUTAGES
+from tests.simulation.sites import EDITS, EXCLUDED, ORIGINS, Sites, origin_of
 
 DAY = 86400
 EVENTS = 7
-_LONGEST_INTERVAL, _RULE_INTERVAL = 9, 4
-_LIES_TO_NOTICE = 20
+_LONGEST_INTERVAL = 9
+_REQUESTS_TO_NOTICE_AN_OUTAGE = 20
+_SECONDS_FOR_AN_ORDER, _SECONDS_FOR_A_RUN = 20, 120
 _ROUNDS_TO_SETTLE = 8
-
-
-class Daemon:
-    """An engine and its tasks, which can be killed between any two statements."""
-
-    def __init__(self, db, settings, network, clock, mode="serve", after_step=None):
-        network.settings = settings
-        network.note_restart()
-        self._tasks, self._fault = {}, None
-        self.running = self._spawn(self._run(db, settings, network, clock, mode, after_step))
-
-    async def kill(self):
-        for task in list(self._tasks):
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-        self.check()
-
-    def check(self):
-        if self._fault:
-            raise self._fault
-
-    async def _run(self, db, settings, network, clock, mode, after_step):
-        registry = await prepare(db, settings, Given(), clock)
-        engine = Engine(registry, self._spawn, name="one", mode=mode, transport=network.transport)
-        self._spawn(engine.downloader.keep_fetching(self._spawn))
-        while not self._fault:
-            await engine.step()
-            if after_step:
-                await after_step()
-            is_spent = not (engine.budget.has_room or engine.is_under_way)
-            if mode != "serve" and (is_spent or not await engine.has_work()):
-                return
-            await engine.rest()
-
-    def _spawn(self, work):
-        self._tasks[task := asyncio.create_task(work)] = work
-        task.add_done_callback(self._reap)
-        return task
-
-    def _reap(self, task):
-        self._tasks.pop(task).close()
-        self._fault = self._fault or (None if task.cancelled() else task.exception())
 
 
 class History:
     def __init__(self, seed, folder, clock):
         self.story = []
         self._folder, self.clock, self._draw = folder, clock, random.Random(seed)
-        self.sites = Sites(self._draw)
+        self.sites = Sites(self._draw, clock)
         self.network = Network(self.sites, clock, random.Random(seed))
-        self.ruled = next(iter(self.sites.articles))
-        self.settings = self._draw_settings()
-        self._follower, self._checked_at = Follower(), -1
-        self._worked, self._forgotten = set(), set()
-        self._calm_since = dict.fromkeys(ORIGINS, -math.inf)
 
     async def live(self, script):
         async with open_store(self._folder / "daemon.db", create=True, threaded=False) as self.db:
+            self.promises = Promises(self.db, self.sites)
             try:
                 await script(self)
             finally:
                 await self.daemon.kill()
 
     async def at_random(self):
+        self._draw_the_beginning()
         self.start()
         await self.wait(self._draw.choice([0.2, 1.5, 1.5]))
+        events = [self._outage] * 5 + [self._kill, self._kill, self._robots, self._pause]
+        events += [
+            self._forget,
+            self._migrate,
+            self._wrong_clock,
+            self._next_day,
+            self._other_hints,
+        ]
+        events += [self._order, self._nightly_run, self.catch_up]
         for _ in range(EVENTS):
             for kind in self._draw.choices(EDITS, k=2):
                 self.sites.edit(kind)
-            await self._happen()
+            origin, event = self._draw.choice(ORIGINS), self._draw.choice(events)
+            self._tell(f"{event.__name__.lstrip('_')} {origin}")
+            await event(origin)
+            await self.wait(self._draw.uniform(0.1, 2))
         await self._settle()
-
-    def _draw_settings(self):
-        draw = self._draw
-        crawl = {"seeds": ORIGINS, "exclude": [EXCLUDED], "per_host": draw.choice([1, 2, 4])}
-        recrawl = {"interval": 6, "min_interval": 2, "max_interval": _LONGEST_INTERVAL}
-        return Settings.model_validate(
-            {
-                "db": str(self._folder / "daemon.db"),
-                "crawl": crawl | {"delay": draw.choice([0, 0, 0.02]), "order": "bfs"},
-                "recrawl": recrawl | {"believe_outage_after": "3650d", "orphans_leave_after": 5},
-                "serve": {"requests_per_day": draw.choice([None, None, None, 40])},
-                "rules": [{"action": "revisit", "match": self.ruled, "every": _RULE_INTERVAL}],
-            }
-        )
 
     def start(self, mode="serve"):
         arguments = self.db, self.settings, self.network, self.clock, mode
-        self.daemon = Daemon(*arguments, after_step=self._check_store)
+        self.daemon = Daemon(*arguments, after_step=self.promises.check_store)
 
-    async def _happen(self):
-        origin = self._draw.choice(ORIGINS)
-        events = [self._spell] * 5 + [self._kill, self._kill, self._robots, self._pause]
-        events += [self._forget, self._migrate, self._wrong_clock, self._next_day, self._follow]
-        event = self._draw.choice(events)
-        self.story.append(f"{self.clock.elapsed:.2f} {event.__name__[1:]} {origin}")
-        await event(origin)
-        await self.wait(self._draw.uniform(0.1, 2))
+    async def run_to_its_end(self, mode):
+        """Run `crawl`, which must end by itself."""
+        self.start(mode)
+        await asyncio.wait([self.daemon.running], timeout=_SECONDS_FOR_A_RUN)
+        assert self.daemon.running.done(), f"the run ({mode}) does not end"
+        await self.daemon.kill()
 
-    async def _spell(self, origin):
-        self.sites.spells[origin] = spell = self._draw.choice(
-            [each for each in SPELLS if each not in LIES_THAT_VARY]
+    async def add(self, url):
+        """Give the daemon an order, which it must carry out if it accepts it."""
+        ordered_at = self.clock.wall()
+        [result] = await steering.add(self.db, self.settings, [url])
+        self.promises.forgotten.discard(url)
+        for _ in range(2 * _SECONDS_FOR_AN_ORDER if result.accepted else 0):
+            await self.wait(0.5)
+            row = (await self.rows())[url]
+            if row.state is State.ROBOTS or (row.visited_at or 0) >= ordered_at:
+                return
+        assert not result.accepted, f"{url} was accepted, and has not been requested"
+
+    async def catch_up(self, _=None):
+        """Let the ranker and the jobs catch up, and check what they have derived."""
+        async with self.daemon.between_steps:
+            await self.daemon.catch_up()
+            await self.promises.check_what_is_derived()
+            await self.promises.check_search(self.settings)
+
+    async def wait(self, seconds):
+        await asyncio.sleep(seconds)
+        self.daemon.check()
+
+    async def rows(self):
+        return await read_rows(self.db)
+
+    async def health(self, origin):
+        return next(host.health for host in await hosts(self.db) if host.origin == origin)
+
+    def _tell(self, line):
+        self.story.append(f"{self.clock.elapsed:.2f} {line}")
+
+    def _draw_the_beginning(self):
+        draw, sites = self._draw, self.sites
+        sites.hints = {origin: draw.choice([None, *HINTS]) for origin in ORIGINS}
+        sites.with_etags = {origin for origin in ORIGINS if draw.random() < 0.7}
+        self.promises.ruled = next(iter(sites.articles))
+        crawl = {"seeds": ORIGINS, "exclude": [EXCLUDED], "per_host": draw.choice([1, 2, 4])}
+        crawl |= {"delay": draw.choice([0, 0, 0.02]), "order": draw.choice(["rank", "bfs"])}
+        recrawl = {"interval": 6, "min_interval": 2, "max_interval": _LONGEST_INTERVAL}
+        rule = {"action": "revisit", "match": self.promises.ruled, "every": RULE_INTERVAL}
+        self.settings = Settings.model_validate(
+            {
+                "db": self.db.location,
+                "crawl": crawl,
+                "recrawl": recrawl | {"believe_outage_after": "3650d", "orphans_leave_after": 5},
+                "serve": {"requests_per_day": draw.choice([None, None, None, 40])},
+                "rules": [rule],
+            }
         )
-        self.story[-1] += f": {spell}"
-        self.network.lies[origin], self._calm_since[origin] = 0, math.inf
+        self._tell(f"{crawl} {self.settings.serve.requests_per_day=} {sites.hints}")
+
+    async def _outage(self, origin):
+        self.sites.outages[origin] = outage = self._draw.choice(list(OUTAGES))
+        self.story[-1] += f": {outage}"
+        self.network.outage_requests[origin] = 0
         await self.wait(self._draw.uniform(0.1, 4))
         if self._draw.random() < 0.3:
-            await self._draw.choice([self._kill, self._next_day])(origin)
+            await self._draw.choice([self._kill, self._next_day, self._nightly_run])(origin)
         await self.wait(self._draw.uniform(0, 4))
-        if self.network.lies[origin] >= _LIES_TO_NOTICE and await self._has_pages(origin):
-            assert await self.health(origin) == "down", f"{origin} lies, and is not down"
-        del self.sites.spells[origin]
-        self._calm_since[origin] = self.clock.elapsed
+        has_pages = sum(origin_of(url) == origin for url in self.promises.worked) > 1
+        if has_pages and self.network.outage_requests[origin] >= _REQUESTS_TO_NOTICE_AN_OUTAGE:
+            assert await self.health(origin) == "down", f"{origin} has an outage, and is not down"
+        del self.sites.outages[origin]
 
     async def _kill(self, _):
-        """Soon after an answer, when there is most to lose."""
-        asked, deadline = len(self.network.log), self.clock.elapsed + 1
-        while len(self.network.log) == asked and self.clock.elapsed < deadline:
+        """Kill the daemon soon after a response, when there is most to lose."""
+        requests, deadline = len(self.network.log), self.clock.elapsed + 1
+        while len(self.network.log) == requests and self.clock.elapsed < deadline:
             await asyncio.sleep(0.01)
         while not self.db._lock.locked() and self.clock.elapsed < deadline:
             await asyncio.sleep(0.002)
@@ -157,20 +153,42 @@ class History:
         await self.daemon.kill()
         self.start()
 
+    async def _nightly_run(self, _):
+        """`crawl` has no daily budget, so it is not run beside one."""
+        if not self.settings.serve.requests_per_day:
+            await self.daemon.kill()
+            await self.run_to_its_end(self._draw.choice(["finish", "due", "all"]))
+            self.start()
+
+    async def _order(self, origin):
+        """Add a known article, or one to which nothing links. A spent budget would hold it back."""
+        sites, url = self.sites, self.sites.new_url(origin)
+        if self._draw.random() < 0.5:
+            sites.articles[url] = sites.article(list(sites.articles))
+            sites.unlisted.add(url)
+        else:
+            url = self._draw.choice(list(sites.articles))
+        if not self.settings.serve.requests_per_day and url not in self.promises.forgotten:
+            await self.add(url)
+
     async def _robots(self, origin):
         rules = ["/", self.sites.folders[origin], f"{EXCLUDED}-too"]
         self.sites.robots[origin] = self._draw.choice(rules)
         await self._next_day(origin)
 
+    async def _other_hints(self, origin):
+        """A source of hints appears, turns false, turns true or vanishes."""
+        self.sites.hints[origin] = self._draw.choice([None, None, *HINTS])
+
     async def _next_day(self, _):
         self.clock.shift += 1.1 * DAY
 
     async def _wrong_clock(self, _):
-        """A budget is by the day that the clock shows, so it is not held to a clock that errs."""
+        """A budget goes by the day that the clock shows, so it is not held to a wrong clock."""
         if not self.settings.serve.requests_per_day:
-            self.clock.shift += 365 * DAY
+            self.clock.error = 365 * DAY
             await self.wait(1)
-            self.clock.shift -= 365 * DAY
+            self.clock.error = 0
 
     async def _pause(self, origin):
         await steering.pause(self.db, origin)
@@ -181,34 +199,23 @@ class History:
         await steering.resume(self.db, origin)
 
     async def _forget(self, origin):
-        """One that no other has copied, since a copy that is found later is a page of its own."""
-        rows, articles = await self.rows(), self.sites.articles
-        urls = [url for url in articles if url in rows and rows[url].state is State.FETCHED]
-        if len(urls := [url for url in urls if url.startswith(origin)]) > 3:
-            rows = await steering.to_forget(self.db, url := self._draw.choice(urls))
-            await steering.forget(self.db, self.settings, url)
-            self._forgotten |= {row.url for row in rows}
-            self.network.forgotten_at |= {row.url: self.clock.elapsed for row in rows}
+        rows = await self.rows()
+        urls = [url for url in self.sites.articles if origin_of(url) == origin and url in rows]
+        if len(urls := [url for url in urls if rows[url].state is State.FETCHED]) > 3:
+            await steering.forget(self.db, self.settings, url := self._draw.choice(urls))
+            forgotten = {u for u, row in (await self.rows()).items() if row.reason == "forgotten"}
+            assert url in forgotten
+            self.network.forgotten_at = dict.fromkeys(forgotten, self.clock.elapsed) | (
+                self.network.forgotten_at
+            )
+            self.promises.forgotten |= forgotten
 
     async def _migrate(self, origin):
         self.sites.migrate(origin)
 
-    async def _follow(self, _):
-        """The other processes do their work, and a follower reads the feed."""
-        await OrphanJob(self.db, self.settings).finish()
-        await Publisher(self.db, self.settings, serving=True).catch_up(wholly=True)
-        await (await Planner.load(self.db, self.settings)).replan(self.db, self.clock.wall())
-        async with self.db.snapshot():
-            await self._follower.catch_up(self.db)
-            assert await self._follower.differences(self.db) == []
-
-    async def wait(self, seconds):
-        await asyncio.sleep(seconds)
-        self.daemon.check()
-
     async def _settle(self):
-        self.story.append(f"{self.clock.elapsed:.2f} calm")
-        await self._follow(None)
+        """Leave the sites alone, until the store is that of a fresh crawl."""
+        self._tell("calm")
         if self.settings.serve.requests_per_day:
             await self.daemon.kill()
             self.settings = self.settings.model_copy(update={"serve": Settings().serve})
@@ -220,89 +227,33 @@ class History:
             await OrphanJob(self.db, self.settings).finish()
             own = await picture(self.db)
             differences = {u: (own.get(u), it) for u, it in fresh.items() if own.get(u) != it}
+            holding_pages = [url for url, it in own.items() if OUTAGE_WORD in str(it)]
             healths = {await self.health(origin) for origin in ORIGINS}
-            if not differences and "down" not in healths:
+            if not (differences or holding_pages or "down" in healths):
                 break
         assert not differences, f"the daemon has the first, a fresh crawl the second: {differences}"
+        assert not holding_pages, f"holding pages are kept: {holding_pages}"
         assert "down" not in healths, "a host that works is down"
-        await self._follow(None)
+        await self.catch_up()
 
     async def _fresh_crawl(self):
-        """It is told to leave out what was forgotten."""
-        crawl = self.settings.crawl.model_copy(update={"exclude": [EXCLUDED, *self._forgotten]})
+        """Crawl into a new store, with the added URLs as seeds, and without the forgotten ones."""
+        rows, forgotten = await self.rows(), self.promises.forgotten
+        added = sorted(self.sites.unlisted & rows.keys() - forgotten)
+        changes = {"seeds": ORIGINS + added, "exclude": [EXCLUDED, *forgotten], "order": "bfs"}
+        crawl = self.settings.crawl.model_copy(update=changes)
         settings = self.settings.model_copy(update={"crawl": crawl})
         network = Network(self.sites, self.clock, random.Random(0))
         async with open_store(self._folder / "fresh.db", create=True, threaded=False) as db:
             daemon = Daemon(db, settings, network, self.clock, "finish")
             await daemon.running
             await daemon.kill()
-            return {
-                url: it for url, it in (await picture(db)).items() if url not in self._forgotten
-            }
-
-    async def _check_store(self):
-        db = self.db
-        if (seq := (await read_clock(db)).seq) == self._checked_at:
-            return
-        async with db.snapshot():
-            self._checked_at, rows = seq, await self.rows()
-            pages = await _pages(db, rows)
-        alive = {u for u in self._worked if rows[u].counts_as_working and not rows[u].dropped}
-        for url, row in rows.items():
-            title, text, links = pages.get(url, (None, None, None))
-            if row.dropped == Dropped.FORGOTTEN or url in self._forgotten:
-                assert row.dropped == Dropped.FORGOTTEN, f"{url} was forgotten, and is back"
-                assert url not in pages, f"{url} is forgotten, and still stored"
-                assert all(other.found_on != row.id for other in rows.values())
-                continue
-            is_true = (title, links) in self.sites.ever_served[url] and LIE not in (text or "")
-            has_witness = any(other != url and other[:13] == url[:13] for other in alive)
-            is_out = row.dropped or url in self.sites.ever_gone or row.state is State.ROBOTS
-            if is_out or (url in self._worked and not has_witness):
-                self._worked.discard(url)
-            elif url in self._worked:
-                assert is_true, f"{url} worked, and now has the title {title!r}"
-                assert row.counts_as_working, f"{url} works, and is stored as {row.state}"
-                assert row.state is not State.LOGIN, f"{url} is open, and is stored as locked"
-            elif is_true and row.counts_as_working:
-                self._worked.add(url)
-            if url == self.ruled and row.state is State.FETCHED and row.due_at and not row.attempts:
-                assert row.due_at - row.worked_at < _RULE_INTERVAL + 0.01, "the rule is not kept"
-
-    async def rows(self):
-        return {row.url: row async for rows in all_rows(self.db) for row in rows}
-
-    async def _has_pages(self, origin):
-        return sum(url.startswith(origin) for url in self._worked) > 1
-
-    async def health(self, origin):
-        return next(host.health for host in await hosts(self.db) if host.origin == origin)
-
-
-async def _pages(db, rows):
-    urls = {row.id: url for url, row in rows.items()}
-    texts, links = await texts_of(db, urls), await links_of(db, urls)
-    return {
-        urls[id]: (title, texts.get(id), frozenset(urls[t] for t in links.get(id, [()])[0]))
-        for id, title in (await titles_of(db, urls)).items()
-    }
-
-
-async def picture(db):
-    """Each URL's state, what it stands for, and what it holds if it works."""
-    async with db.snapshot():
-        rows = {row.url: row async for part in all_rows(db) for row in part}
-        pages, urls = await _pages(db, rows), {row.id: url for url, row in rows.items()}
-    return {
-        url: (row.state.value, urls.get(row.target_id), row.counts_as_working and pages[url])
-        for url, row in rows.items()
-        if not row.dropped
-    }
+            return {url: it for url, it in (await picture(db)).items() if url not in forgotten}
 
 
 @contextmanager
 def lived(seed, script=History.at_random):
-    """Yield the history and a function that lives it, so that a failure can be told with it."""
+    """Yield the history and a function that lives it, so that a failure can be shown with it."""
     clock, memory = VirtualClock(), "/dev/shm" if Path("/dev/shm").is_dir() else None
     with (
         tempfile.TemporaryDirectory(dir=memory) as folder,

@@ -1,75 +1,29 @@
-"""Two small sites in memory: what they hold, how that changes, and the ways in which they lie."""
+"""Two small sites in memory: what they hold, and how that changes."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from itertools import count
-from typing import NamedTuple
-from urllib.parse import quote
+
+from tests.simulation.hints import FEED, SITEMAP, head_of_page, reply_of_source
+from tests.simulation.replies import MISSING, OUTAGES, Reply, letters
 
 ORIGINS = ["http://a.test", "http://b.test"]
-OUTSIDE, EXCLUDED = "http://outside.test/", "/private"
-LIE = "upgrading"  # A word of every holding page, and of no real one.
-EDITS = ["edit", "rewrite", "new", "move", "delete", "copy", "break", "mend", "restore"]
+OUTSIDE, EXCLUDED, CALENDAR = "http://outside.test/", "/private", "/calendar?day="
+COMMON_WORD = "zebra"  # It is on every article.
+EDITS = ["edit", "edit", "rewrite", "new", "move", "delete", "copy", "alias", "break", "fix"]
+EDITS += ["restore", "lock", "unlock", "template"]
+_NOT_ITS_OWN = re.compile(r"\s*(Printed at [\d:. -]+\d|Notice to all staff: \w+)")
 
 
-class Reply(NamedTuple):
-    status: int | None  # None if the connection fails.
-    html: str = ""
-    location: str | None = None
-    seconds: float = 0.0
+def origin_of(url):
+    return url[: len(ORIGINS[0])]
 
 
-MISSING = Reply(404)
-
-
-def _notice(status, more=""):
-    return Reply(status, f"<title>Maintenance</title><p>We are {LIE}. Back soon. {more}</p>")
-
-
-def _to_holding_page(status, redirect=302):
-    def reply(path, now):
-        if path.startswith("/maintenance"):
-            return _notice(status)
-        return Reply(redirect, location=f"/maintenance?from={quote(path)}")
-
-    return reply
-
-
-def _sign_in(path, now):
-    if path.startswith("/login"):
-        return Reply(200, f'<title>Sign in</title><form><input type="password"></form>{LIE}')
-    return Reply(302, location=f"/login?next={quote(path)}")
-
-
-def _reference(now):
-    return " ".join(
-        "".join("abcdefghik"[int(d)] for d in str(int(now * n))) for n in (1e6, 3e6, 7e6)
-    )
-
-
-def _to_a_new_address(path, now):
-    if path.startswith("/maintenance"):
-        return _notice(200)
-    return Reply(302, location=f"/maintenance/{int(now * 1e6)}")
-
-
-# Known pages outlast these too. New URLs, which have no past to compare with, do not.
-LIES_THAT_VARY = ["holding page with a reference", "redirect that varies"]
-SPELLS = {
-    "refused": lambda path, now: Reply(None),
-    "silent": lambda path, now: Reply(None, seconds=1.0),
-    "500": lambda path, now: Reply(500),
-    "503": lambda path, now: _notice(503),
-    "404": lambda path, now: MISSING,
-    "403": lambda path, now: Reply(403),
-    "holding page": lambda path, now: _notice(200),
-    "holding page that varies": lambda path, now: _notice(200, f"{path} at {now:.2f}"),
-    "holding page with a reference": lambda path, now: _notice(200, _reference(now)),
-    "redirect that varies": _to_a_new_address,
-    "redirect to 200": _to_holding_page(200),
-    "redirect to 503": _to_holding_page(503),
-    "sign-in": _sign_in,
-}
+def own_text(text):
+    """Return a page's text without its clock and its site's template."""
+    return text and _NOT_ITS_OWN.sub("", text)
 
 
 @dataclass(frozen=True)
@@ -77,83 +31,140 @@ class Article:
     title: str
     text: str
     links: tuple
+    has_clock: bool = False
 
 
 class Sites:
     """Each home page lists its host's articles, and these link to any URL."""
 
-    def __init__(self, draw, articles=4):
-        self._draw, self._numbers = draw, count()
+    def __init__(self, draw, clock, articles=4):
+        self._draw, self._clock, self._numbers = draw, clock, count()
         self.folders = dict.fromkeys(ORIGINS, "/wiki/")
-        urls = [self._new_url(origin) for origin in ORIGINS for _ in range(articles)]
+        urls = [self.new_url(origin) for origin in ORIGINS for _ in range(articles)]
         self.articles = {url: self.article(urls) for url in urls}
-        self.moved, self.missing = {}, []
-        self.robots = dict.fromkeys(ORIGINS, f"{EXCLUDED}-too")  # What each disallows.
-        self.spells, self.seconds = {}, {}  # By origin: how it lies, and how slow it is.
+        self.moved, self.missing, self.locked = {}, [], set()
+        self.aliases = {}  # A second address, and the URL of the article that it shows.
+        self.unlisted = set()  # Articles to which the home page has no link.
+        # By origin: what robots.txt disallows, the outage, the seconds that a response takes, how
+        # changes are announced, and the notice that the template puts into every article.
+        self.robots = dict.fromkeys(ORIGINS, f"{EXCLUDED}-too")
+        self.outages, self.seconds, self.hints, self.templates = {}, {}, {}, {}
+        self.with_calendar, self.with_etags = set(), set()
         self.ever_gone = set()  # The URLs that have truly stopped being pages at some time.
         self.ever_served = defaultdict(set)  # Each URL's true (title, links).
+        self._versions = {}  # By URL: the page, and since when it has been so.
 
     def reply(self, url, now):
-        origin, path = url[:13], url[13:]
-        if spell := self.spells.get(origin):
-            return SPELLS[spell](path, now)
+        origin = origin_of(url)
+        path = url.removeprefix(origin)
+        if outage := self.outages.get(origin):
+            return OUTAGES[outage](path, now)
         if path == "/robots.txt":
-            return Reply(200, f"User-agent: *\nDisallow: {self.robots[origin]}\n")
+            rules = f"User-agent: *\nDisallow: {self.robots[origin]}\n"
+            return Reply(200, rules, media_type="text/plain")
+        if path in (SITEMAP, FEED):
+            modified = self._modified(origin)
+            return reply_of_source(self.hints.get(origin), path, modified, self._clock.true_time())
         if url in self.moved:
             return Reply(301, location=self.moved[url])
-        if not (page := self._home(origin) if path == "/" else self.articles.get(url)):
+        if not (page := self.page_at(url)):
             return MISSING
+        if self.aliases.get(url, url) in self.locked:
+            return Reply(401)
         self.ever_served[url].add((page.title, frozenset(page.links) - {url}))
-        anchors = " ".join(f'<a href="{link}">more</a>' for link in page.links)
-        return Reply(200, f"<title>{page.title}</title><main><p>{page.text}</p>{anchors}</main>")
+        return Reply(200, self._html(origin, page, is_article=path != "/"))
 
-    def edit(self, kind):
+    def page_at(self, url):
+        origin = origin_of(url)
+        path = url.removeprefix(origin)
+        if path == "/":
+            listed = [u for u in (*self.articles, *self.aliases) if u not in self.unlisted]
+            links = [u for u in listed if origin_of(u) == origin] + [origin + EXCLUDED, OUTSIDE]
+            if origin in self.with_calendar:
+                links.append(f"{origin}{CALENDAR}0")
+            return Article(f"Home of {origin[7]}", "Welcome", tuple(links))
+        if path.startswith(CALENDAR) and origin in self.with_calendar:
+            day = int(path.removeprefix(CALENDAR))
+            links = tuple(f"{origin}{CALENDAR}{3 * day + n}" for n in (1, 2, 3))
+            return Article("Calendar", f"No events on day {day}", links)
+        return self.articles.get(self.aliases.get(url, url))
+
+    def edit(self, kind, url=None):
         draw, urls = self._draw, list(self.articles)
-        url = draw.choice(urls)
-        article, new = self.articles[url], self._new_url(url[:13])
-        is_spare = sum(each[:13] == url[:13] for each in urls) > 3
+        url = url or draw.choice(urls)
+        origin = origin_of(url)
+        self._modified(origin)
+        article, new = self.articles[url], self.new_url(origin)
+        is_spare = sum(origin_of(u) == origin and u not in self.locked for u in urls) > 3
         if kind == "edit":
-            self.articles[url] = replace(article, text=f"{article.text} {self._word()}")
+            self.articles[url] = replace(article, text=f"{article.text} {self.word()}")
         elif kind == "rewrite":
             self.articles[url] = self.article(urls)
         elif kind == "new":
-            self.articles[new] = self.article(urls)
+            self.articles[new] = replace(self.article(urls), has_clock=draw.random() < 0.5)
         elif kind == "move":
-            self.articles[new], self.moved[url] = self._remove(url), new
+            self.articles[new] = self._remove(url)
+            self.moved[url] = new
         elif kind == "delete" and is_spare:
             self._remove(url)
             self.missing.append(url)
-        elif kind == "copy":
+        elif kind == "copy" and not article.has_clock:
             self.articles[new] = article
+        elif kind == "alias" and not article.has_clock:
+            self.aliases[f"{url}/index.html"] = url
         elif kind == "break":
             self.articles[url] = replace(article, links=(*article.links, new))
             self.missing.append(new)
-        elif kind == "mend":
+        elif kind == "fix":
             sound = tuple(link for link in article.links if link not in self.missing)
             self.articles[url] = replace(article, links=sound)
         elif kind == "restore" and self.missing:
             self.articles[self.missing.pop(draw.randrange(len(self.missing)))] = self.article(urls)
+        elif kind == "lock" and is_spare:
+            self.locked.add(url)
+            self.ever_gone |= {url, f"{url}/index.html"}
+        elif kind == "unlock":
+            self.locked.clear()
+        elif kind == "template":
+            self.templates[origin] = self.word()
+        self._modified(origin)
 
     def migrate(self, origin):
-        """All of a host's articles get new URLs, and the old ones answer 404."""
-        self.folders[origin] = f"/{self._word()}/"
-        for url in [url for url in self.articles if url.startswith(origin)]:
-            self.articles[self._new_url(origin)] = self._remove(url)
-
-    def _remove(self, url):
-        self.ever_gone.add(url)
-        return self.articles.pop(url)
-
-    def _home(self, origin):
-        own = [url for url in self.articles if url.startswith(origin)]
-        return Article(f"Home of {origin[7]}", "Welcome", (*own, origin + EXCLUDED, OUTSIDE))
+        """Give all of a host's articles new URLs. The old ones answer 404."""
+        self.folders[origin] = f"/{self.word()}/"
+        for url in [url for url in self.articles if origin_of(url) == origin]:
+            self.articles[self.new_url(origin)] = self._remove(url)
 
     def article(self, urls):
-        text = " ".join(self._word() for _ in range(3))
-        return Article(self._word(), text, tuple(self._draw.sample(urls, 2)))
+        text = " ".join(self.word() for _ in range(3))
+        return Article(self.word(), text, tuple(self._draw.sample(urls, 2)))
 
-    def _new_url(self, origin):
-        return origin + self.folders[origin] + self._word()
+    def new_url(self, origin):
+        return origin + self.folders[origin] + self.word()
 
-    def _word(self):
-        return "w" + "".join("abcdefghik"[int(digit)] for digit in str(next(self._numbers)))
+    def word(self):
+        return "w" + letters(next(self._numbers))
+
+    def _remove(self, url):
+        self.ever_gone |= {url, f"{url}/index.html"}
+        self.locked.discard(url)
+        return self.articles.pop(url)
+
+    def _html(self, origin, page, *, is_article):
+        blocks = [f"{page.text} {COMMON_WORD}" if is_article else page.text]
+        blocks.append(" ".join(f'<a href="{link}">more</a>' for link in page.links))
+        if page.has_clock:
+            now = datetime.fromtimestamp(self._clock.true_time(), UTC)
+            blocks.append(f"Printed at {now:%Y-%m-%d %H:%M:%S}")
+        if is_article and origin in self.templates:
+            blocks.append(f"Notice to all staff: {self.templates[origin]}")
+        head = f"<title>{page.title}</title>{head_of_page(self.hints.get(origin))}"
+        return f"<head>{head}</head><main>{''.join(f'<p>{block}</p>' for block in blocks)}</main>"
+
+    def _modified(self, origin):
+        """Return the time of the last edit of each of a host's listed pages."""
+        urls = [u for u in self.articles if origin_of(u) == origin and u not in self.unlisted]
+        for url in (urls := [f"{origin}/", *urls]):
+            if self._versions.get(url, [None])[0] != (page := self.page_at(url)):
+                self._versions[url] = page, self._clock.true_time()
+        return {url: self._versions[url][1] for url in urls}

@@ -10,15 +10,8 @@ import pytest
 from frontrank.crawler.lifecycle.responses import Change
 from tests.simulation.history import simulate
 
-RARE = [
-    605,  # An orphan comes back after robots.txt let it in.
-    1187,  # Two failures in a row on a host with pages.
-    1493,  # An outage begins while a true page, of which there is a new copy, is in doubt.
-    1628,  # A lie covers only the second look at a rewritten page.
-]
 
-
-@pytest.mark.parametrize("seed", [*range(100), *RARE])
+@pytest.mark.parametrize("seed", range(100))
 def test_the_daemon_keeps_its_promises(seed):
     assert simulate(seed)
 
@@ -33,9 +26,9 @@ def test_a_seed_replays_exactly_in_another_process():
     assert replay("2") == first
 
 
-def test_pages_are_lost_without_the_rule_for_hosts_that_lie(monkeypatch):
+def test_pages_are_lost_without_the_circuit_breaker(monkeypatch):
     monkeypatch.setattr(
-        "frontrank.crawler.engine.outages.monitor.change", lambda known, answer: Change.NONE
+        "frontrank.crawler.engine.outages.monitor.change", lambda stored, response: Change.NONE
     )
     with pytest.raises(AssertionError, match=r"worked, and now has|and is stored as|is not down"):
         for seed in range(20):
