@@ -6,6 +6,7 @@ from frontrank.storage.records import Entry, State
 _ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
 _IS_ENTRY = f"(entry & {Entry.SEED | Entry.ADDED:d}) > 0 AND dropped = 0"
 _MOST_CANARIES, _ENOUGH_CANARIES = 200, 10
+_MOST_HOLDING_PAGES = 20
 
 
 async def canary_ids(db: Database, origin: str) -> list[int]:
@@ -48,20 +49,37 @@ async def failed_urls(db: Database, origin: str, limit: int) -> dict[int, str]:
     return {row[0]: row[1] for row in rows}
 
 
-async def unsettled_entries(db: Database, now: float, first_delay: float) -> list[int]:
-    """Return the entry URLs of hosts with at most one page whose revisit is due by backoff.
+async def recent_soft_404s(db: Database, origin: str, limit: int) -> list[int]:
+    """Return the soft 404s that were found since the host's robots.txt was last read.
 
-    That is when they have gone unvisited for as long as their visits had spanned before.
+    A host's page for missing URLs is learned at that time, and may have been a holding page.
+    """
+    rows = await db.fetch(
+        "SELECT url_rows.id FROM url_rows JOIN hosts ON hosts.id = host_id WHERE origin = ?"
+        " AND state = 'dead' AND http_status < 400 AND broken_at >= robots_at LIMIT ?",
+        origin,
+        limit,
+    )
+    return [id for (id,) in rows]
+
+
+async def unconfirmed_urls(db: Database, now: float, first_delay: float) -> list[int]:
+    """Return the URLs of hosts that may only have shown a holding page, if a revisit is due.
+
+    Such a host has one page, or a few that have one title and no links. A revisit is due when a
+    URL has gone unvisited for longer than its visits had spanned before.
     """
     rows = await db.look_up(
-        "SELECT id FROM url_rows WHERE host_id IN ("
-        "  SELECT host_id FROM counts WHERE state IN ('fetched', 'queued')"
-        "  GROUP BY host_id HAVING sum(urls) = 1)"
-        f" AND state IN ('fetched', 'duplicate', 'redirect') AND {_IS_ENTRY} AND due_at > ?"
-        " AND ? - visited_at > visited_at - first_visited_at + ?",
-        now,
-        now,
-        first_delay,
+        """SELECT id FROM url_rows WHERE host_id IN (
+            SELECT host_id FROM url_rows JOIN documents USING (id) LEFT JOIN out_links USING (id)
+            WHERE state = 'fetched' AND host_id IN (
+                SELECT host_id FROM counts WHERE state IN ('fetched', 'queued', 'duplicate')
+                GROUP BY host_id HAVING sum(urls) BETWEEN 1 AND ?)
+            GROUP BY host_id
+            HAVING count(*) = 1 OR (min(title) = max(title) AND count(targets) = 0)
+        ) AND state IN ('fetched', 'duplicate', 'redirect') AND dropped = 0 AND due_at > ?
+        AND ? - visited_at > visited_at - first_visited_at + ?""",
+        *(_MOST_HOLDING_PAGES, now, now, first_delay),
     )
     return [id for (id,) in rows]
 

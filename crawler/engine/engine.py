@@ -20,9 +20,9 @@ from frontrank.crawler.engine.hosts import PAUSED, Hosts
 from frontrank.crawler.engine.leases import Leases
 from frontrank.crawler.engine.outages.monitor import Decisions, OutageMonitor
 from frontrank.crawler.engine.outages.recovery import (
-    FIRST_REVISIT_OF_ONLY_PAGE,
+    FIRST_REVISIT,
     apply_corrections,
-    revisit_only_pages,
+    revisit_unconfirmed_hosts,
 )
 from frontrank.crawler.engine.outcome import Outcome, Spawn
 from frontrank.crawler.engine.plan.budget import Budget, DailyBudget
@@ -90,7 +90,7 @@ class Engine:
             self.leases = Leases(registry, frontier, hosts, scheduler, name, self.revisits)
         self._upkeep = Upkeep(registry, frontier, hosts, self.feeder, self.site_files)
         self._down_at: dict[str, float] = {}
-        self._only_pages_timer = Timer()
+        self._unconfirmed_timer = Timer(max_share=0.002)
         # What a stage has handed on stays here until the next has taken it, as the store may fail.
         self._unreviewed: list[Outcome] = []
         self._decisions: Decisions | None = None
@@ -164,9 +164,10 @@ class Engine:
             if phase is Phase.DOWN or is_serving:
                 self.site_files.is_ready(origin)  # If not, robots.txt is read before the canary.
             self.monitor.start_canary(origin, retry_failures=is_serving)
-        if is_serving and self._only_pages_timer.is_due(FIRST_REVISIT_OF_ONLY_PAGE):
-            await revisit_only_pages(self.registry)
-            self._only_pages_timer.done()
+        if is_serving and self._unconfirmed_timer.is_due(FIRST_REVISIT):
+            self._unconfirmed_timer.start()
+            await revisit_unconfirmed_hosts(self.registry)
+            self._unconfirmed_timer.done()
 
     async def rest(self) -> None:
         """Batches grow with the crawl, since one page matters ever less to the order."""

@@ -45,6 +45,8 @@ async def _check(ledger: Ledger, row: UrlRow, settings: Settings, now: float) ->
     target = ledger[row.target_id]
     if ledger.is_new(target):
         target.hops = row.hops + 1
+    elif target.cause == Cause.ORPHANED:
+        lifecycle.relink(target, now)  # It may have been dropped as an outage's holding page.
     if target.hops > settings.limits.redirects and target.visited_at is None:
         lifecycle.stop_at_redirect_limit(target)
         lifecycle.give_up_on_redirect(row, Cause.REDIRECT_LIMIT, now, settings.recrawl)

@@ -24,9 +24,8 @@ from frontrank.storage.records import (
 TEMPORARY = (302, 303, 307)  # The statuses of temporary redirects.
 _FIRST_RETRY = 0.5  # Seconds, as is the next.
 _CONFIRM_BROKEN_WITHIN = 60.0
-# A request that fails, or is sent to a sign-in, says less about a URL than these states do.
-_KEPT_AT_SIGN_IN = frozenset({State.REDIRECT, *BROKEN})
-_KEPT_AT_FAILURE = _KEPT_AT_SIGN_IN | {State.DUPLICATE, State.LOGIN}
+# A request that fails says less about a URL than these states do.
+_KEPT_AT_FAILURE = frozenset({State.REDIRECT, State.DUPLICATE, State.LOGIN, *BROKEN})
 _REASONS = {
     Cause.REWRITTEN: "a rule rewrites it",
     Cause.REDIRECT_LOOP: "a redirect loop",
@@ -254,8 +253,7 @@ def _clear_results(row: UrlRow) -> None:
 def _fail(row: UrlRow, visit: Visit, settings: RecrawlSettings) -> float:
     """Apply a failure, or a demand to sign in. Return the seconds until the retry."""
     row.attempts += 1
-    kept = _KEPT_AT_SIGN_IN if visit.state is State.LOGIN else _KEPT_AT_FAILURE
-    if row.state not in kept:
+    if visit.state is State.LOGIN or row.state not in _KEPT_AT_FAILURE:
         _become(row, visit.state, reason=visit.reason)
         row.http_status = visit.http_status or row.http_status
     if visit.state is State.LOGIN:

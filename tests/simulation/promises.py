@@ -94,7 +94,7 @@ class Promises:
         edited = max(shown.values(), key=lambda page: page.changed_at, default=Page())
         for word in {COMMON_WORD, *(edited.text or "").split()[2:4]} - {"more"}:
             found = await search(self._db, settings, f'"{word}"', limit=None)
-            hits = {hit.url for hit in found.hits if word in hit.snippet.split()}
+            hits = {hit.url for hit in found.rows if word in hit.snippet.split()}
             expected = {url for url, page in shown.items() if word in (page.text or "").split()}
             assert hits == expected, f"search for {word} is wrong about {hits ^ expected}"
 

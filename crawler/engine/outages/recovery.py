@@ -8,10 +8,10 @@ from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.hosts import expire_robots
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.outages import failed_urls, unsettled_entries
+from frontrank.storage.outages import failed_urls, recent_soft_404s, unconfirmed_urls
 from frontrank.storage.records import Dropped, State, UrlRow
 
-FIRST_REVISIT_OF_ONLY_PAGE = 5.0  # Seconds.
+FIRST_REVISIT = 5.0  # Seconds.
 _MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own backoff.
 
 
@@ -27,7 +27,9 @@ async def apply_corrections(registry: Registry, decisions: Decisions) -> list[Ur
             if row.dropped != Dropped.FORGOTTEN:
                 registry.ask_for(row)
         for origin in decisions.recovered:
-            for row in await ledger.load(await failed_urls(db, origin, _MAX_RETRIED)):
+            failed = await failed_urls(db, origin, _MAX_RETRIED)
+            soft_404s = await recent_soft_404s(db, origin, _MAX_RETRIED)
+            for row in await ledger.load([*failed, *soft_404s]):
                 lifecycle.make_due(row, now)
         # A robots.txt that was read during the outage may be wrong.
         await expire_robots(db, decisions.recovered, now - ROBOTS_LIFE)
@@ -49,13 +51,13 @@ async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
     await erase_pages(ledger, [*ids, *(row.id for row in holding_pages)])
 
 
-async def revisit_only_pages(registry: Registry) -> None:
-    """Revisit each host that has shown a single page, after a delay that doubles each time.
+async def revisit_unconfirmed_hosts(registry: Registry) -> None:
+    """Revisit each host that has only ever shown one page, after a delay that doubles each time.
 
     That page may be a holding page, and nothing else on the host would show the outage's end.
     """
     now = registry.clock.wall()
-    if ids := await unsettled_entries(registry.db, now, FIRST_REVISIT_OF_ONLY_PAGE):
+    if ids := await unconfirmed_urls(registry.db, now, FIRST_REVISIT):
         async with registry.editing() as ledger:
             for row in await ledger.load(ids):
                 lifecycle.make_due(row, now)
