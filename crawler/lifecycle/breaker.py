@@ -232,8 +232,10 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
         else:
             actions.append(Commit(held.url_id))
     # If the host's one stored page is replaced, it may date from an outage, with its robots.txt.
-    first = breaker.held[0]
-    is_replaced = first.response.is_page and first.change is not Change.NEW
+    is_replaced = any(
+        held.response.is_page and held.change in (Change.SUSPICIOUS, Change.DRASTIC)
+        for held in breaker.held
+    )
     if canary.entry_url or (canary.had_no_other_page and is_replaced):
         actions.append(Recover(canary.entry_url))
     run = breaker.run

@@ -23,7 +23,7 @@ from tests.simulation.sites import EDITS, EXCLUDED, ORIGINS, Sites, origin_of
 DAY = 86400
 EVENTS = 7
 _LONGEST_INTERVAL = 9
-_REQUESTS_TO_NOTICE_AN_OUTAGE = 20
+_REQUESTS_TO_NOTICE_AN_OUTAGE = 16
 _SECONDS_FOR_AN_ORDER, _SECONDS_FOR_A_RUN = 20, 120
 _ROUNDS_TO_SETTLE = 8
 
@@ -131,13 +131,13 @@ class History:
     async def _outage(self, origin):
         self.sites.outages[origin] = outage = self._draw.choice(list(OUTAGES))
         self.story[-1] += f": {outage}"
-        self.network.outage_requests[origin] = 0
+        self.network.outage_page_requests[origin] = 0
         await self.wait(self._draw.uniform(0.1, 4))
         if self._draw.random() < 0.3:
             await self._draw.choice([self._kill, self._next_day, self._nightly_run])(origin)
         await self.wait(self._draw.uniform(0, 4))
         has_pages = sum(origin_of(url) == origin for url in self.promises.worked) > 1
-        if has_pages and self.network.outage_requests[origin] >= _REQUESTS_TO_NOTICE_AN_OUTAGE:
+        if has_pages and self.network.outage_page_requests[origin] >= _REQUESTS_TO_NOTICE_AN_OUTAGE:
             assert await self.health(origin) == "down", f"{origin} has an outage, and is not down"
         del self.sites.outages[origin]
 

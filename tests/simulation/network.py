@@ -19,6 +19,10 @@ _OUTSIDE_THE_BUDGET = ("/robots.txt", SITEMAP, FEED, "/frontrank404", "/maintena
 _CANARIES_OVER_THE_BUDGET = 12  # The day's last responses may still have to be checked.
 
 
+def _is_outside_the_budget(url):
+    return any(part in url for part in _OUTSIDE_THE_BUDGET)
+
+
 class Parser(ParserPool):
     async def __aenter__(self):
         return self
@@ -36,6 +40,7 @@ class Network:
         self.settings = None
         self.log = []  # (time, URL, status)
         self.outage_requests = Counter()  # By origin, in the present outage.
+        self.outage_page_requests = Counter()  # Likewise, without robots.txt and the like.
         self.paused_at, self.forgotten_at = {}, {}
         self._sites, self._clock, self._draw = sites, clock, draw
         self._open, self._started_at, self._by_day = Counter(), {}, Counter()
@@ -68,6 +73,8 @@ class Network:
                 reply = reply._replace(status=304, body="")
         if origin in sites.outages:
             self.outage_requests[origin] += 1
+            if not _is_outside_the_budget(url):
+                self.outage_page_requests[origin] += 1
         elif (
             url.endswith("/robots.txt") and self._robots.get(origin, [0])[0] != sites.robots[origin]
         ):
@@ -105,7 +112,7 @@ class Network:
         self._to_recover.discard(origin)
         if origin in self._sites.outages:
             self._to_recover.add(origin)
-        is_counted = not (is_probe or any(part in path for part in _OUTSIDE_THE_BUDGET))
+        is_counted = not (is_probe or _is_outside_the_budget(url))
         if (limit := self.settings.serve.requests_per_day) and is_counted:
             self._by_day[day := local_day(self._clock.wall())[0]] += 1
             most = limit + _CANARIES_OVER_THE_BUDGET

@@ -9,7 +9,7 @@ from frontrank.storage.records import BROKEN, Dropped, State
 from frontrank.storage.urls import all_rows
 from tests.simulation.replies import OUTAGE_WORD
 from tests.simulation.sites import COMMON_WORD, origin_of, own_text
-from tests.support.following import Follower
+from tests.support.following import Follower, differences, exported_pages
 
 RULE_INTERVAL = 4
 
@@ -71,7 +71,10 @@ class Promises:
                 assert url not in pages, f"{url} is forgotten, and still stored"
                 assert all(other.found_on != row.id for other in rows.values())
             else:
-                self._check_that_nothing_is_lost(row, pages.get(url, Page()), alive)
+                page = pages.get(url, Page())
+                self._check_that_nothing_is_lost(row, page, alive)
+                self._check_that_no_edit_is_missed(row, page)
+                self._check_that_no_lost_text_is_shown(row, page, rows, pages)
             if url == self.ruled and row.state is State.FETCHED and row.due_at and not row.attempts:
                 assert row.due_at - row.worked_at < RULE_INTERVAL + 0.01, "the rule is not kept"
         self._seq, self._rows, self._pages = seq, rows, pages
@@ -81,7 +84,10 @@ class Promises:
         rows, pages = await read_store(self._db)
         async with self._db.snapshot():
             await self._follower.catch_up(self._db)
-            assert await self._follower.differences(self._db) == []
+            copies = self._follower.pages.values(), await exported_pages(self._db)
+        # A change of a clock or of the template is no edit, and does not go down the feed.
+        fed, exported = ([p | {"text": own_text(p["text"])} for p in copy] for copy in copies)
+        assert not (urls := differences(fed, exported)), f"the feed is wrong about {urls}"
         await self._check_dead_links(rows, pages)
 
     async def check_search(self, settings):
@@ -111,6 +117,24 @@ class Promises:
             assert row.counts_as_working, f"{url} works, and is stored as {row.state}"
         elif is_true and row.counts_as_working:
             self.worked.add(url)
+
+    def _check_that_no_edit_is_missed(self, row, page):
+        before = self._pages.get(row.url, Page())
+        if before.text and page.text and (before.title, before.text) != (page.title, page.text):
+            is_an_edit = page.changed_at != before.changed_at
+            assert is_an_edit, f"{row.url} went from {before.text!r} to {page.text!r} with no edit"
+
+    def _check_that_no_lost_text_is_shown(self, row, page, rows, pages):
+        """When an original changes or goes, its duplicates show nothing until they are visited."""
+        if row.state in (*BROKEN, State.LOGIN):
+            assert not page.text, f"{row.url} is {row.state}, and still has its text"
+        before = self._rows.get(row.url)
+        if not (before and before.state is State.DUPLICATE and row.state is State.FETCHED):
+            return
+        [original] = (url for url, other in rows.items() if other.id == before.target_id)
+        had, has = self._pages.get(original, Page()).text, pages.get(original, Page()).text
+        if had and had != has and row.visited_at == before.visited_at:
+            assert page.text != had, f"{row.url} shows the text that {original} has lost"
 
     async def _check_dead_links(self, rows, pages):
         """Compare the job's table with what the links of the working pages lead to."""

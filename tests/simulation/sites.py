@@ -136,7 +136,7 @@ class Sites:
             self.articles[self.new_url(origin)] = self._remove(url)
 
     def article(self, urls):
-        text = " ".join(self.word() for _ in range(3))
+        text = " ".join(self.word() for _ in range(8))
         return Article(self.word(), text, tuple(self._draw.sample(urls, 2)))
 
     def new_url(self, origin):
