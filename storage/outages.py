@@ -5,6 +5,7 @@ from frontrank.storage.records import Entry, State
 
 _ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
 _IS_ENTRY = f"(entry & {Entry.SEED | Entry.ADDED:d}) > 0 AND dropped = 0"
+_IS_TEMPORARY = "http_status IN (302, 303, 307)"
 _MOST_CANARIES, _ENOUGH_CANARIES = 200, 10
 _MOST_HOLDING_PAGES = 20
 
@@ -21,8 +22,7 @@ async def canary_ids(db: Database, origin: str) -> list[int]:
             found = await db.fetch(
                 "SELECT id, content_hash FROM url_rows AS page JOIN documents USING (id)"
                 f" WHERE {_ON_HOST} AND state = ? AND dropped = 0 AND doubted = 0 AND NOT EXISTS ("
-                "  SELECT 1 FROM url_rows"
-                "  WHERE target_id = page.id AND http_status IN (302, 303, 307))"
+                f" SELECT 1 FROM url_rows WHERE target_id = page.id AND {_IS_TEMPORARY})"
                 " ORDER BY page.id LIMIT ?",
                 origin,
                 state,
@@ -49,14 +49,15 @@ async def failed_urls(db: Database, origin: str, limit: int) -> dict[int, str]:
     return {row[0]: row[1] for row in rows}
 
 
-async def recent_soft_404s(db: Database, origin: str, limit: int) -> list[int]:
-    """Return the soft 404s that were found since the host's robots.txt was last read.
+async def doubtful_urls(db: Database, origin: str, limit: int) -> list[int]:
+    """Return the soft 404s and temporary redirects found since robots.txt was last read.
 
-    A host's page for missing URLs is learned at that time, and may have been a holding page.
+    If an outage had begun by then, its holding page was taken for the host's page for missing URLs.
     """
     rows = await db.fetch(
         "SELECT url_rows.id FROM url_rows JOIN hosts ON hosts.id = host_id WHERE origin = ?"
-        " AND state = 'dead' AND http_status < 400 AND broken_at >= robots_at LIMIT ?",
+        " AND (state = 'dead' AND http_status < 400 AND broken_at >= robots_at"
+        f" OR state = 'redirect' AND {_IS_TEMPORARY} AND first_visited_at >= robots_at) LIMIT ?",
         origin,
         limit,
     )

@@ -113,6 +113,7 @@ class Breaker(NamedTuple):
     held: tuple[Received, ...] = ()  # These wait for the canary.
     unconfirmed: tuple[Received, ...] = ()  # New URLs that were stored, and may be retracted.
     run: Run | None = None
+    common_page: Run | None = None  # One that many URLs really have, such as an empty list.
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
     probes: int = 0  # In this outage.
@@ -181,7 +182,9 @@ def _track(breaker: Breaker, event: Received) -> Breaker:
     elif run and run.last.is_temporary_redirect and _is_target(response, unconfirmed):
         pass  # It may be the holding page itself.
     else:
-        run = Run(response)
+        run, common = Run(response), breaker.common_page
+        if common and resembles(response, common.last):
+            run = Run(response, limit=common.limit)
         unconfirmed = unconfirmed[-_KEPT_BEFORE_A_RUN:]
         if event.change is Change.NONE and response.is_page:  # The host worked until then.
             unconfirmed = tuple(each for each in unconfirmed if each.ended > event.started)
@@ -238,11 +241,13 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     )
     if canary.entry_url or (canary.had_no_other_page and is_replaced):
         actions.append(Recover(canary.entry_url))
-    run = breaker.run
+    run, common_page = breaker.run, breaker.common_page
     if run and breaker.suspect and resembles(run.last, breaker.suspect):
         # Many URLs may really have one response, so a confirmed run may grow twice as long.
         run = Run(run.last, 0, min(2 * run.limit, _LONGEST_RUN))
-    return Breaker(run=run, to_confirm=to_confirm), actions
+        if run.last.is_page and breaker.held[0].change is Change.NEW:
+            common_page = run
+    return Breaker(run=run, common_page=common_page, to_confirm=to_confirm), actions
 
 
 def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:

@@ -124,12 +124,12 @@ async def test_a_new_design_is_stored_for_less_than_one_more_request_a_page(h):
 @scenario
 async def test_a_page_that_many_urls_really_have_needs_ever_fewer_canaries(h):
     grow(h, 240)
-    for url in h.sites.articles:
-        if "/wiki/x" in url:
+    for n, url in enumerate(url for url in h.sites.articles if "/wiki/x" in url):
+        if n % 8:
             h.sites.articles[url] = Article("Uses", "Nothing uses this class", ())
     configure(h, crawl={"concurrency": 1})
     asked = await crawl(h)
-    assert len(set(asked)) == 250 >= len(asked) - 6
+    assert len(set(asked)) == 250 >= len(asked) - 3
 
 
 @scenario

@@ -8,7 +8,7 @@ from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.hosts import expire_robots
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.outages import failed_urls, recent_soft_404s, unconfirmed_urls
+from frontrank.storage.outages import doubtful_urls, failed_urls, unconfirmed_urls
 from frontrank.storage.records import Dropped, State, UrlRow
 
 FIRST_REVISIT = 5.0  # Seconds.
@@ -28,8 +28,8 @@ async def apply_corrections(registry: Registry, decisions: Decisions) -> list[Ur
                 registry.ask_for(row)
         for origin in decisions.recovered:
             failed = await failed_urls(db, origin, _MAX_RETRIED)
-            soft_404s = await recent_soft_404s(db, origin, _MAX_RETRIED)
-            for row in await ledger.load([*failed, *soft_404s]):
+            doubtful = await doubtful_urls(db, origin, _MAX_RETRIED)
+            for row in await ledger.load([*failed, *doubtful]):
                 lifecycle.make_due(row, now)
         # A robots.txt that was read during the outage may be wrong.
         await expire_robots(db, decisions.recovered, now - ROBOTS_LIFE)
