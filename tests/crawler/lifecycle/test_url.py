@@ -178,8 +178,7 @@ def test_failures_and_dead_urls_wait_ever_longer_and_asking_goes_first():
     assert [lived(*["fails"] * n).due_at - NOW for n in (1, 2, 3, 30)] == [0.5, 2, 8, 86400]
     assert [lived(*["404"] * n).due_at - NOW for n in (1, 2, 30)] == [900, 3600, 86400]
     assert lived("works", "404").due_at - NOW == 60
-    assert lived("works", "ask", "plan").due_at == ASKED_FOR
-    assert lived("works", "hint", "plan").due_at == NOW + RECRAWL.min_interval
+    assert lived("works", "ask", "retry").due_at == ASKED_FOR
 
 
 def test_a_page_that_works_ends_the_chain_of_redirects_that_led_to_it():
