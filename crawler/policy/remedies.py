@@ -20,4 +20,6 @@ def login_remedy(origin: str, reason: str | None) -> str:
     """Return the advice for a URL that needs a login, given the reason that was stored for it."""
     if reason and reason.startswith(_SSO):
         return f'Add [[credentials]] with kind = "sso" and origin = "{reason.removeprefix(_SSO)}"'
+    if reason and reason.startswith("cannot sign in"):
+        return "`frontrank check` shows each step of the sign-in"
     return f"Add [[credentials]] for {origin}, or try those that are set with `frontrank check`"

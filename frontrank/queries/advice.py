@@ -3,26 +3,29 @@
 from collections import Counter
 
 from frontrank.common.text import counted
-from frontrank.crawler.policy.remedies import remedy_for
+from frontrank.crawler.policy.remedies import login_remedy, remedy_for
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, hosts_by_id
 from frontrank.storage.obstacles import obstructed_hosts
 from frontrank.storage.records import Obstacle, State
-from frontrank.storage.urls import urls_by_id
+from frontrank.storage.urls import rows_where, urls_by_id
 
-# Of a host's pages that answered. Below that it is some closed corner, or a single tool.
-_WORTH_SAYING = {State.LOGIN: 0.2, Obstacle.SHELL: 0.2, Obstacle.NOFOLLOW: 0.5}
+# Of a host's pages that responded. A smaller share is a closed section, or a single tool.
+_MIN_SHARE = {State.LOGIN: 0.2, Obstacle.SHELL: 0.2, Obstacle.NOFOLLOW: 0.5}
 _MAX_LINES = 10
 
 
 async def advice(db: Database) -> list[str]:
-    """One line for each host and obstacle, those with most pages first."""
+    """Return one line for each host and obstacle, those with most pages first."""
     counts = await counts_by_host(db, outside=False)
-    states = {row.origin: counts[id] for id, row in (await hosts_by_id(db, counts)).items()}
+    hosts = await hosts_by_id(db, counts)
+    states = {host.origin: counts[id] for id, host in hosts.items()}
     lines: list[tuple[int, str]] = []
-    for origin, tally in states.items():
+    for id, host in hosts.items():
+        origin, tally = host.origin, counts[id]
         if share := _share_of(tally[State.LOGIN], tally, State.LOGIN):
-            fix = "Add [[credentials]] for it, or check them with `frontrank check`"
+            closed = await rows_where(db, "host_id = ? AND state = 'login' LIMIT 1", id)
+            fix = login_remedy(origin, closed[0].reason if closed else None)
             lines.append((tally[State.LOGIN], f"{origin} asked for a sign-in on {share}. {fix}."))
     obstructed = await obstructed_hosts(db)
     examples = await urls_by_id(db, [each.example_id for each in obstructed])
@@ -42,6 +45,6 @@ async def advice(db: Database) -> list[str]:
 
 def _share_of(pages: int, tally: Counter[State], what: State | Obstacle) -> str | None:
     answered = tally[State.FETCHED] + tally[State.DUPLICATE] + tally[State.LOGIN]
-    if not pages or not answered or pages < _WORTH_SAYING[what] * answered:
+    if not pages or not answered or pages < _MIN_SHARE[what] * answered:
         return None
     return f"{pages:,} of {counted(answered, 'page')}"

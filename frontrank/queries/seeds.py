@@ -1,34 +1,38 @@
-"""Why a seed gave no page, and what would mend it."""
+"""Why a seed gave no page, and what would fix it."""
 
+from frontrank.crawler.policy.remedies import login_remedy
 from frontrank.crawler.urls import origin_of
+from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 from frontrank.storage.meta import get_meta
-from frontrank.storage.records import WORKING, Dropped, State, UrlRow
-from frontrank.storage.urls import rows_by_id
+from frontrank.storage.records import Dropped, State, UrlRow
 
-_FIXES = {
-    State.DEAD: "Check the address",
-    State.FORBIDDEN: "Add [[credentials]] for it, or ask for access",
-    State.LOGIN: "Add [[credentials]] for it in the config file",
-    State.FAILED: "`frontrank check {url}` tells more",
-    State.ROBOTS: "Start from another page, or have robots.txt allow the agent frontrank",
-    State.SKIPPED: "Start from another page, or change the rule",
+# For each state, how to say it and what to do about it.
+_PROBLEMS = {
+    State.DEAD: ("is dead", "Check the address"),
+    State.FORBIDDEN: ("is forbidden", "Add [[credentials]] for it, or ask for access"),
+    State.FAILED: ("failed", "`frontrank check {url}` tells more"),
+    State.ROBOTS: (
+        "is excluded by robots.txt",
+        "Start from another page, or have robots.txt allow the agent frontrank",
+    ),
+    State.SKIPPED: ("is skipped", "Start from another page, or change the rule"),
 }
 
 
 async def seed_problems(db: Database) -> list[str]:
-    """One line for each seed that has been tried and did not work."""
-    rows = await rows_by_id(db, await get_meta(db, "seed_ids", []))
-    seeds = [row for row in rows.values() if row.dropped != Dropped.FORGOTTEN]
-    return [line for row in seeds if (line := await _problem(db, row))]
+    """Return one line for each seed that has been tried and did not work."""
+    chains = (await follow_chains(db, await get_meta(db, "seed_ids", []))).values()
+    return [
+        line
+        for chain in chains
+        if chain.rows[0].dropped != Dropped.FORGOTTEN
+        and (line := await _problem(db, chain.rows[0], chain.end))
+    ]
 
 
-async def _problem(db: Database, seed: UrlRow) -> str | None:
-    end, passed = seed, set()
-    while end.state is State.REDIRECT and end.target_id is not None and end.id not in passed:
-        passed.add(end.id)
-        end = (await rows_by_id(db, [end.target_id]))[end.target_id]
+async def _problem(db: Database, seed: UrlRow, end: UrlRow) -> str | None:
     subject = seed.url if end is seed else f"{seed.url} redirects to {end.url}, which"
     if end.state is State.EXTERNAL:
         host = origin_of(end.url).partition("://")[2]
@@ -36,9 +40,10 @@ async def _problem(db: Database, seed: UrlRow) -> str | None:
     if end.state is State.QUEUED:
         row = await host_at(db, origin_of(end.url))
         return f"{subject} was not fetched: {row.trouble}" if row and row.trouble else None
-    if end.state in WORKING or end.state not in _FIXES:
-        return None
-    verb = {State.FAILED: "failed", State.ROBOTS: "is excluded by robots.txt"}.get(end.state)
-    verb = verb or ("needs a login" if end.state is State.LOGIN else f"is {end.state}")
     cause = (end.reason or f"HTTP {end.http_status}").rstrip(".")
-    return f"{subject} {verb}: {cause}. {_FIXES[end.state].format(url=end.url)}."
+    if end.state is State.LOGIN:
+        return f"{subject} needs a login: {cause}. {login_remedy(origin_of(end.url), end.reason)}."
+    if end.state not in _PROBLEMS:
+        return None
+    verb, fix = _PROBLEMS[end.state]
+    return f"{subject} {verb}: {cause}. {fix.format(url=end.url)}."

@@ -10,15 +10,24 @@ from aiohttp import encode_basic_auth
 
 from tests.support.crawling import Crawl
 from tests.support.portal import PASSWORD, Portal
-from tests.support.site import Reply, Site, linked, page, redirect
+from tests.support.site import Reply, Site, page, redirect
 
 CHAIN = {"/": ["/1"], **{f"/{n}": [f"/{n + 1}", "/"] for n in range(1, 12)}, "/12": []}
+WORDS = "desks keys maps bikes lamps files cups phones plants coats tools books pens".split()  # noqa: SIM905
 
 
 @pytest.fixture
 def work(tmp_path, monkeypatch):
     monkeypatch.setenv("PASSWORD", PASSWORD)
     return Crawl(tmp_path / "crawl.db")
+
+
+def articles():
+    """Pages with a text of their own, so that they are not taken for a holding page."""
+    return {
+        target: page(*links, title=f"About {target}", text=f"The {WORDS[n]} are on floor {n}.")
+        for n, (target, links) in enumerate(CHAIN.items())
+    }
 
 
 def credentials(*tables):
@@ -51,7 +60,7 @@ def test_a_login_that_expires_mid_crawl_is_renewed_and_no_secret_is_kept(work, t
         told = page(f"/?key={quote_plus(PASSWORD)}", text=f"{token} {html.escape(PASSWORD)}")
         return Reply(gzip.compress(told.body.encode()), headers={"Content-Encoding": "gzip"})
 
-    with Portal(linked(CHAIN), "notice") as portal, Site({"/": debugging_page}) as other:
+    with Portal(articles(), "notice") as portal, Site({"/": debugging_page}) as other:
         for target in ("/4", "/8"):
             portal.private[target] = then(portal.private[target], portal.sessions.clear)
         portal.private["/12"] = lambda request: page(title="About", text=request.headers["Cookie"])
@@ -76,8 +85,8 @@ def test_a_login_that_expires_mid_crawl_is_renewed_and_no_secret_is_kept(work, t
         assert secret.encode() not in everything
 
 
-def test_a_revoked_login_pauses_the_host_and_a_later_run_goes_on(work):
-    with Portal(linked(CHAIN)) as portal:
+def test_a_revoked_login_pauses_the_host_and_a_later_run_goes_on(work, monkeypatch):
+    with Portal(articles()) as portal:
 
         def revoke():
             portal.sessions.clear()
@@ -87,8 +96,8 @@ def test_a_revoked_login_pauses_the_host_and_a_later_run_goes_on(work):
         work.configure(credentials(portal.credential("PASSWORD")))
         assert "did not accept the login" in work.crawl(portal.url())
         assert sorted(column(work, "state").values()) == ["fetched"] * 5 + ["queued"]
-        assert len(portal.attempts) <= 6
-        portal.password = PASSWORD
+        assert len(portal.attempts) <= 3
+        monkeypatch.setenv("PASSWORD", "changed")
         work.crawl()
     assert list(column(work, "state").values()) == ["fetched"] * len(CHAIN)
 
