@@ -14,6 +14,7 @@ from frontrank.common.logs import log
 from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, readmit
+from frontrank.crawler.engine.credentials import CredentialSync
 from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import PAUSED, Hosts
@@ -85,6 +86,7 @@ class Engine:
             frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
         )
         self.downloader = Downloader(scheduler, hosts, visitor, wake)
+        self._credentials = CredentialSync(registry, visitor)
         self.leases = None
         if db.dialect == "postgres":
             self.leases = Leases(registry, frontier, hosts, scheduler, name, self.revisits)
@@ -122,6 +124,7 @@ class Engine:
 
     async def _commit(self, decisions: Decisions) -> None:
         """Store what is believed, and queue what that has found."""
+        self.site_files.expire(await self._credentials.sync(), unreachable=[])
         registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
         if accepted := decisions.to_commit:
             recorded = await record(registry, [outcome.visit for outcome in accepted])

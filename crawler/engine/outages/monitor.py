@@ -28,6 +28,8 @@ from frontrank.crawler.lifecycle.breaker import (
 )
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import Change, ResponseSummary, change
+from frontrank.crawler.policy.remedies import login_remedy
+from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
@@ -236,5 +238,5 @@ class OutageMonitor:
 def _describe_refusal(visit: Visit) -> str:
     cause = visit.reason or f"HTTP {visit.http_status}"
     if visit.state is State.LOGIN:
-        return f"it asks for a sign-in ({cause}). Add [[credentials]] for it"
+        return f"it asks for a sign-in ({cause}). {login_remedy(origin_of(visit.url), cause)}"
     return f"no page works: {cause}"
