@@ -22,7 +22,7 @@ from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.remedies import sso_reason
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.records import Obstacle, State, Visit
+from frontrank.storage.records import State, Visit
 
 PERMANENT_REDIRECTS = (301, 308)
 _STATE_OF_KIND = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}
@@ -133,9 +133,6 @@ class Classifier:
             _overrule(visit, State.LOGIN, "the page that this host shows to those signed out")
         else:
             visit.content, visit.reason = parsed.content, parsed.problem
-            if parsed.content.obstacle is Obstacle.NOFOLLOW:
-                # After a `follow` rule is added, a 304 would keep its links from being read.
-                visit.etag = visit.last_modified = None
 
     async def _classify_redirect(self, visit: Visit, target: str, may_peek: bool) -> str | None:
         """Overrule a redirect that means something else. Return its identity provider, if any."""

@@ -21,6 +21,12 @@ def check(
         list[str] | None,
         typer.Option("--allow", metavar="HOST-GLOB[:PORT]", help="More hosts in scope."),
     ] = None,
+    markdown: Annotated[
+        bool,
+        typer.Option(
+            "--markdown", help="Print the Markdown that a crawl would keep, in place of the steps."
+        ),
+    ] = False,
     db: DbOption = None,
     config: ConfigOption = None,
     format: FormatOption = Format.TABLE,
@@ -40,6 +46,15 @@ def check(
         return preflight
 
     preflight = asyncio.run(run())
-    print_rows(preflight.results, _COLUMNS, format)
+    if not markdown:
+        print_rows(preflight.results, _COLUMNS, format)
     if failed := next((each for each in preflight.results if each.result == "failed"), None):
         raise JobError(f"{url} cannot be crawled yet. {failed.check}: {failed.detail}")
+    if markdown:
+        body = preflight.content and preflight.content.body
+        if not body:
+            raise JobError(
+                f"a crawl would keep no text of {url}. See content.full_text and "
+                "content.documents, and whether the page is marked noindex."
+            )
+        print(body.markdown())
