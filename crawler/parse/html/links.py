@@ -44,7 +44,6 @@ _LONGEST_CACHED = 300
 # Such an href needs only to be appended to a folder, once any "../" before it are dealt with.
 _SIMPLE = re.compile(r"((?:\.\./)*+)((?:[\w-][\w.-]*+/)*+(?:[\w-][\w.-]*+)?)", re.ASCII)
 _ABSOLUTE = re.compile(r"https?://[^/\\\s]")
-_WITH_HOST = re.compile(r"(?i)\s*(?:https?:)?//")
 _resolved: dict[str, str] = {}
 
 
@@ -175,10 +174,11 @@ class Links:
         forms = dict.fromkeys(self.anchors, 0)
         for href, url in self.by_href.items():
             if url in forms:
-                if has_base or _WITH_HOST.match(href):
+                start = href.lstrip()[:8].lower()
+                if has_base or start.startswith(("//", "http://", "https://")):
                     forms[url] |= 4
                 else:
-                    forms[url] |= 2 if href.lstrip().startswith("/") else 1
+                    forms[url] |= 2 if start[:1] == "/" else 1
         return bytes(forms.values())
 
     def _may_follow(self, url: str, rel: str | None) -> bool:

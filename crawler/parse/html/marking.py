@@ -33,13 +33,13 @@ class MarkedText(NamedTuple):
         return self._replace(source=self.source[:end])
 
 
-_PARAGRAPH, _QUOTE = BlockKind.PARAGRAPH.value, BlockKind.QUOTE.value
-_HEADING, _ROW, _CODE = BlockKind.HEADING.value, BlockKind.ROW.value, BlockKind.CODE.value
+_PARAGRAPH, _HEADING, _ITEM, _NUMBERED, _QUOTE, _ROW, _CODE = (kind.value for kind in BlockKind)
 _DEEPEST_LIST = 10
-_CONTROLS = bytes([*range(0x09), *range(0x0E, 0x1C)])
-_AS_SPACES = bytes.maketrans(b"\t\n\v\f\r\x1c\x1d\x1e\x1f", b" " * 9)
+_AS_SPACES = bytes.maketrans(b"\t\n\f\r", b"    ")
+# Control characters, which could pass for marks, and all white space that HTML does not collapse.
 _OTHER_SPACE = pcre2.compile(
-    rb"&nbsp;|\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
+    rb"[\0-\x08\x0b\x0e-\x1f]|&nbsp;|\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]"
+    rb"|\xe2\x81\x9f|\xe3\x80\x80"
 )
 # White space in a listing is kept by hiding it behind these until the end.
 _HIDE_SPACES = bytes.maketrans(b" \n\t", b"\x16\x17\x18")
@@ -77,18 +77,24 @@ _LINK = pcre2.compile(rb"<a [^>]*+>")
 _IMAGE = pcre2.compile(rb"<img [^>]*+>")
 _TARGET = re.compile(rb'<(?:a(?: [^>]*?)?? href="([^"]*)|img( [^>]*))')
 _ATTRIBUTE = re.compile(r' ([\w-]+)="([^"]*)"')
-_STRUCTURE_TAG = pcre2.compile(rf"<(/?(?:{_STRUCTURE})){_END}".encode())
+_STRUCTURE_TAG = pcre2.compile(rf"<(/?(?:{_STRUCTURE}|rows)){_END}".encode())
 _TABLE_TAG = pcre2.compile(rb"</?t[^>]*+>")
 _INNERMOST_TABLE = re.compile(rb"<table\b(?:[^<]++|<(?!/?table\b))*+</table>")
-_SPACE_BEFORE_SPACE = pcre2.compile(rb" ++(?=[\x0f-\x15]*+(?:[ \n]|$))| +(?= )")
-_SPACE_BEFORE_TEXT = pcre2.compile(rb"(?:^|\n)[\x0f-\x15]*+\K ")
+_BARE_TAG = re.compile(rb"<(/?\w+)>")
+_NEEDLESS_SPACE = pcre2.compile(
+    rb" ++(?=[\x0f-\x15]*+(?:[ \n<]|\z))| +(?= )"  # Before another, or at the end of a line.
+    rb"|\n(?=[ \x0f\x10\x12-\x15]*+(?:[\n<]|\z))"  # Before a line with no text or picture.
+)
+_SPACE_BEFORE_TEXT = pcre2.compile(rb"\n[\x0f-\x15]*+\K ")
+# A block without text needs no line of its own.
+_BREAK_BEFORE_PICTURE = pcre2.compile(rb"\n(?=[\x01-\x05][\x08\x0f-\x15]*+(?:\n|\z))")
 _STRUCK = re.compile(rb"%s[^%s]*" % (blocks.STRUCK, blocks.STRUCK_END))
 _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 
 
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
-    source = bytes(_OTHER_SPACE.sub(b" ", html.encode().translate(None, _CONTROLS)))
+    source = bytes(_OTHER_SPACE.sub(b" ", html.encode()))
     source = _LISTING.sub(_protected_listing, source).translate(_AS_SPACES)
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
     source = bytes(_SIMPLE_TAG.sub(b"$*MARK", source))
@@ -96,9 +102,9 @@ def mark(html: str) -> MarkedText:
     source = _IMAGE.sub(blocks.IMAGE, _LINK.sub(blocks.LINK, source))
     if b"<table" in source:
         source = _INNERMOST_TABLE.sub(lambda table: as_rows(table[0]), source)
-    source = _STRUCTURE_TAG.sub(b"\n<$1\n", _TABLE_TAG.sub(b"\n", source))
-    source = _SPACE_BEFORE_TEXT.sub(b"", _SPACE_BEFORE_SPACE.sub(b"", source))
-    source = _with_block_marks(bytes(source).split(b"\n")).translate(_SHOW_SPACES)
+    source = _STRUCTURE_TAG.sub(b"<$1>\n", _TABLE_TAG.sub(b"\n", b"\n" + source))
+    source = _SPACE_BEFORE_TEXT.sub(b"", _NEEDLESS_SPACE.sub(b"", source))
+    source = _with_block_marks(bytes(source)).translate(_SHOW_SPACES)
     if blocks.STRUCK in source:
         source = _STRUCK.sub(lambda struck: _WORDS.sub(rb"~~\g<0>~~", struck[0]), source)
     source = source.replace(b"&lt;", b"<").replace(b"&gt;", b">").replace(b"&amp;", b"&")
@@ -143,58 +149,55 @@ def _image(attributes: bytes) -> bytes:
     return f"{source}\t{description.replace('&', '&amp;')}".encode()
 
 
-def _with_block_marks(lines: list[bytes]) -> bytes:
-    """Put the mark of its block before each line. A line that begins with `<` names a tag."""
-    pieces: list[bytes] = []
+def _with_block_marks(source: bytes) -> bytes:
+    """Replace the tags of lists, headings and the like by a mark at the start of each line."""
+    first, *parts = _BARE_TAG.split(source)
     nesting = _Nesting()
-    separator = b""
-    for line in filter(None, lines):
-        if line[:1] == b"<":
-            nesting.follow(line)
-        elif line.strip(MARKS):
-            pieces += [separator, nesting.marked(line)]
-            separator = b"\n"
-        elif blocks.IMAGE in line:  # A block without text needs no line of its own.
-            pieces.append(nesting.marked(line))
-        else:
-            pieces.append(line)
-    return b"".join(pieces)
+    pieces = [nesting.marked(first)]
+    for tag, lines in zip(parts[::2], parts[1::2], strict=True):
+        nesting.follow(tag)
+        pieces.append(nesting.marked(lines) if b"\n" in lines else lines)
+    source = b"".join(pieces)
+    if blocks.IMAGE in source:
+        source = bytes(_BREAK_BEFORE_PICTURE.sub(b"", source))
+    return source.replace(b"\n", b"", 1) if source.lstrip(MARKS)[:1] == b"\n" else source
 
 
 class _Nesting:
-    """The lists, quotations, heading or listing around the current line."""
+    """The lists, quotations, heading, listing or table around the current line."""
 
     def __init__(self) -> None:
-        self._lists: list[BlockKind] = []
+        self._lists: list[bytes] = []  # For each, the mark of its items.
         self._quotes = 0
         self._heading = 0
-        self._in_listing = False
-        self._item_begins = False
+        self._inside = b""  # The tag of a list item that has no line yet, a listing or a table.
 
     def follow(self, tag: bytes) -> None:
-        if tag in (b"<li", b"</li"):
-            self._item_begins = tag == b"<li"
-        elif tag in (b"<ul", b"<ol"):
-            self._lists.append(BlockKind.ITEM if tag == b"<ul" else BlockKind.NUMBERED)
-        elif tag in (b"</ul", b"</ol"):
+        if tag in (b"li", b"pre", b"rows"):
+            self._inside = tag
+        elif tag in (b"/li", b"/pre", b"/rows"):
+            self._inside = b""
+        elif tag in (b"ul", b"ol"):
+            self._lists.append(_ITEM if tag == b"ul" else _NUMBERED)
+        elif tag in (b"/ul", b"/ol"):
             del self._lists[-1:]
-        elif tag in (b"<pre", b"</pre"):
-            self._in_listing = tag == b"<pre"
-        elif tag in (b"<blockquote", b"</blockquote"):
-            self._quotes += 1 if tag == b"<blockquote" else -1
+        elif tag in (b"blockquote", b"/blockquote"):
+            self._quotes += 1 if tag == b"blockquote" else -1
         else:
-            self._heading = int(tag[2:]) if tag[1:2] == b"h" else 0
+            self._heading = int(tag[1:]) if tag[:1] == b"h" else 0
 
-    def marked(self, line: bytes) -> bytes:
-        depth = min(len(self._lists), _DEEPEST_LIST)
-        item_begins, self._item_begins = self._item_begins, False
-        if line[:1] == _ROW:
-            return line
-        if self._in_listing:
-            return _CODE + LEVEL * (depth + 1) + line.replace(b"\x17", b"\n" + _CODE)
-        if self._heading:
-            return _HEADING + LEVEL * self._heading + line
-        if item_begins:
-            kind = self._lists[-1] if depth else BlockKind.ITEM
-            return kind.value + LEVEL * max(depth, 1) + line
-        return (_QUOTE if self._quotes else _PARAGRAPH) + LEVEL * depth + line
+    def marked(self, lines: bytes) -> bytes:
+        """Put a mark after each line break. The first line's may differ from the others'."""
+        levels = LEVEL * min(len(self._lists), _DEEPEST_LIST)
+        first = others = (_QUOTE if self._quotes else _PARAGRAPH) + levels
+        if self._inside == b"pre":
+            first, others, lines = _CODE + LEVEL + levels, _CODE, lines.replace(b"\x17", b"\n")
+        elif self._inside == b"rows":
+            first, others = _ROW + LEVEL, _ROW
+        elif self._heading:
+            first = others = _HEADING + LEVEL * self._heading
+        elif self._inside == b"li":
+            first = self._lists[-1] + levels if levels else _ITEM + LEVEL
+        self._inside = b""
+        before, line_break, rest = lines.partition(b"\n")
+        return before + (line_break and b"\n" + first + rest.replace(b"\n", b"\n" + others))

@@ -19,8 +19,8 @@ _EDITS = {
     rf"(?<![\n ]<)(?!/?+(?i:{_INLINE})[ >\n\r\t/]"
     r"|/?(?i:sup)[^<>]{0,200}+>(?!<a|\[)|[^a-zA-Z/])": "\f<",
     # Two links in a row, and tabs and badges: inline elements that only a style sheet sets apart.
-    r"/a>\K(?=<a )": " ",
-    r"/span>\K(?=<span class[^<>]{0,200}+>[A-Z0-9])": " ",
+    r"/a>\K(?=<a )": "\f",
+    r"/span>\K(?=<span class[^<>]{0,200}+>[A-Z0-9])": "\f",
 }
 # To mark the bytes is many times quicker than to mark the tree, and PCRE2 than `re`.
 # In it `(*:text)` sets the MARK that the replacement names, so one pass does for all.
@@ -41,7 +41,8 @@ def place_streamed_parts(tree: LexborHTMLParser, markup: bytes) -> None:
             if "B:" in (placeholder.id or ""):  # A boundary, whose notice runs to a comment.
                 while placeholder.next and placeholder.next.html != "<!--/$-->":
                     placeholder.next.decompose()
-            placeholder.insert_before(part)
+            for child in list(part.iter(include_text=True)):
+                placeholder.insert_before(child)
             part.decompose()
 
 

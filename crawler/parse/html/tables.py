@@ -2,7 +2,7 @@
 
 import re
 
-from frontrank.storage.blocks import CELL, LEVEL, MARKS, BlockKind
+from frontrank.storage.blocks import CELL, MARKS
 
 _ROW = re.compile(rb"<tr\b[^>]*>(.*?)</tr>", re.DOTALL)
 _CELL = re.compile(rb"<t[dh]\b([^>]*)>(.*?)</t[dh]>", re.DOTALL)
@@ -39,9 +39,9 @@ def as_rows(table: bytes) -> bytes:
             cells += [_on_one_line(content)] + [b""] * (width - 1)
         room -= len(cells)
         if any(cells):
-            start = BlockKind.ROW.value if lines else BlockKind.ROW.value + LEVEL
-            lines.append(start + (b"\t" + CELL).join(cells))
-    return b"\n".join([before, *lines, *parts[1::2]])  # A caption stands between the rows.
+            lines.append((b"\t" + CELL).join(cells))
+    # Any caption is among what stands around the rows.
+    return b"\n".join([before, b"<rows>", *lines, b"</rows>", *parts[1::2]])
 
 
 def _holds_data(table: bytes, rows: list[list[tuple[bytes, bytes]]]) -> bool:

@@ -1,0 +1,164 @@
+"""The main content as blocks, and the text and Markdown that are derived from them."""
+
+import html
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+from selectolax.lexbor import LexborHTMLParser
+
+from frontrank.crawler.parse.dispatch import parse
+from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
+from frontrank.storage.blocks import Body
+
+
+def read(markup, **options):
+    job = ParseJob("http://a/dir/page", markup.encode(), options=ParseOptions(**options))
+    return parse(job).content
+
+
+@pytest.mark.parametrize(
+    ("markup", "text", "markdown"),
+    [
+        ("<h2> A <i>b</i></h2><div><p>c\n  d<br>e", "A b\nc d\ne", "## A b\n\nc d\n\ne"),
+        (
+            "<ol><li><p>a<ul><li>b</ul><p>c<li>d</ol><p>e",
+            "a\nb\nc\nd\ne",
+            "1. a\n    - b\n\n    c\n\n2. d\n\ne",
+        ),
+        ("<ul><ul><ul><li>deep</ul></ul></ul>", "deep", "- deep"),
+        ("<blockquote>a</blockquote>b", "a\nb", "> a\n\nb"),
+        (
+            "<pre>if <b>a</b>:<br>\n  <a href=x>b</a> ```</pre><pre>c</pre>",
+            "if a:\n\n  b ```\nc",
+            "````\nif a:\n\n  b ```\n````\n\n```\nc\n```",
+        ),
+        ("Run <code>a_b *</code>.", "Run a_b *.", "Run `a_b *`."),
+        ("<a href='../x (1)'> a </a> b", "a b", "[a](http://a/x%20%281%29) b"),
+        ("<a href=/x><p>a<p>b</a>", "a\nb", "[a](http://a/x)\n\n[b](http://a/x)"),
+        ("<base href=/b/><a href=c>d</a>", "d", "[d](http://a/b/c)"),
+        ("<a href='javascript:go()'>a</a> <a href=//u:p@b/>c</a>", "a c", "a [c](http://b/)"),
+        (
+            "<p><img src=a alt='[A]'><p>b<p><img src=c><p>d",
+            "b\nd",
+            "![\\[A\\]](http://a/dir/a)\n\nb\n\n![](http://a/dir/c)\n\nd",
+        ),
+        ("2<sup>31</sup> 2<sup class=x>n-1</sup>", "2^31 2^(n-1)", "2^31 2^(n-1)"),
+        ("1<sup>st</sup> 101<sub>2</sub> H<sub>2</sub>O", "1st 101_2 H2O", "1st 101_2 H2O"),
+        ("is <del>25</del><ins>30</ins>", "is ~~25~~ 30", "is ~~25~~ 30"),
+        ("<s><p>a<p>b</s>", "~~a~~\n~~b~~", "~~a~~\n\n~~b~~"),
+        ("<ruby>規則<rp>(</rp><rt>きそく</rt><rp>)</rp></ruby>です", "規則です", "規則です"),
+        ("<h1>A<a href=#a>¶</a></h1>", "A", "# A"),
+    ],
+)
+def test_structure_is_kept(markup, text, markdown):
+    body = read(markup).body
+    assert (body.text, body.markdown()) == (text, markdown)
+
+
+def test_a_table_keeps_each_cell_in_its_column():
+    body = read(
+        "<table><caption>Rates</caption><tr><th>A<th>B<th>C"
+        "<tr><td rowspan=2>a<td> <td><p>b<p><a href=/x>c|d</a>"
+        "<tr><td>e<td>f<tr><td colspan=2>g<td>h<tr><td><td>i<td></table>"
+    ).body
+    assert body.text == "Rates\nA\tB\tC\na\t\tb c|d\n\te\tf\ng\t\th\n\ti\t"
+    assert body.markdown().splitlines()[2:6] == [
+        "| A | B | C |",
+        "| --- | --- | --- |",
+        r"| a |  | b [c\|d](http://a/x) |",
+        "|  | e | f |",
+    ]
+
+
+@pytest.mark.parametrize(
+    "markup",
+    [
+        "<table><tr><td>Menu<td><p>a<p>b</table>",
+        "<table role=presentation><tr><td>a<td>b<tr><td>c<td>d</table>",
+        "<table><tr><td>Logo<td>Name<tr><td>Menu<td><h3>a</h3>b</table>",
+        "<table><tr><td>a<td>b<tr><td>c<td><table><tr><td>d</table></table>",
+    ],
+)
+def test_a_table_that_lays_a_page_out_is_no_table(markup):
+    assert "|" not in read(markup).body.markdown()
+
+
+HOSTILE = [*"\\`*_[]()<>|~&#!+-=.1a \x01\x0f", "&amp;", "<script>", "1. ", "---", "```"]
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(
+    st.lists(st.sampled_from(HOSTILE), min_size=1, max_size=8).map("".join),
+    st.sampled_from(
+        [
+            "<p>{0}",
+            "<h2>{0}</h2>",
+            "<ul><li>{0}</ul>",
+            "<pre>{0}</pre>",
+            "x <code>{0}</code>",
+            "{0}<a href=/x>{0}</a>",
+            "<table><tr><th>a<th>b<tr><td>{0}<td>c</table>",
+        ]
+    ),
+)
+def test_no_text_of_a_page_becomes_markup(words, layout):
+    body = read(layout.format(html.escape(words))).body
+    rendered = MarkdownIt().enable(["table", "strikethrough"]).render(body.markdown())
+    assert LexborHTMLParser(rendered).text().split() == body.text.split()
+
+
+def test_text_without_markup_is_paragraphs():
+    assert Body("# a\nb").markdown() == "\\# a\n\nb"
+
+
+def test_a_text_that_is_cut_short_keeps_its_structure():
+    body = read("<h1>Café</h1><a href=/x>au lait</a><img src=i>", max_characters=7).body
+    assert (body.text, body.markdown()) == ("Café\nau", "# Café\n\n[au](http://a/x)")
+
+
+def test_the_head_is_kept_without_tokens_and_is_no_part_of_the_content():
+    def version(token, description):
+        return read(
+            f"<html lang=ja-JP><meta name=csrf-token content={token}>"
+            f"<meta name=state content={'x' * 5000}><meta name=Description content={description}>"
+            "<link rel=alternate type=application/atom+xml href=/feed><link rel=alternate "
+            "type=application/rss+xml href=/rss?token=0123456789abcdef><p>規則"
+        )
+
+    content = version("a1", "Rules")
+    assert content.body.meta() == {"description": "Rules"}
+    assert (content.language, content.feeds) == ("ja", ["http://a/feed"])
+    assert content.content_hash == version("b2", "Laws").content_hash
+
+
+def test_markdown_holds_no_key_and_no_session():
+    key = "0123456789abcdef"
+    body = read(f"<a href='/rss?token={key}'>{key}</a> <a href='/x;jsessionid=AB12'>x</a>").body
+    assert key not in body.markdown()
+    assert "AB12" not in body.markdown()
+
+
+def test_each_link_knows_where_it_stands_and_how_it_is_written():
+    content = read(
+        "<nav><a href=/a>a</a><a href=b>b</a></nav>"
+        "<main><a href=/dir/b#c>b</a><pre><a href='http://a/d?e&amp;f'>d</a></pre></main>"
+    )
+    assert (list(content.in_content), list(content.href_forms)) == ([0, 1, 1], [2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    ("markup", "text"),
+    [
+        ("<main><p>Loading…</p></main><div hidden><p>Sign in here</div>", "Sign in here"),
+        (
+            '<p>Menu<main><h1>Guests</h1><!--$?--><template id="B:0"></template><p>Wait<!--/$-->'
+            '</main><div hidden id="S:0"><p>Sign <template id="P:1"></template></div>'
+            '<div hidden id="S:1">in</div><script>$RS("S:1","P:1");$RC("B:0","S:0")</script>',
+            "Guests\nSign in",
+        ),
+    ],
+)
+def test_content_that_is_streamed_after_its_placeholder_is_read(markup, text):
+    assert read(markup).text.endswith(text)
