@@ -66,8 +66,7 @@ async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Revi
             page.changes = changes_between(old.title, page.old_body, new.title, page.new_body)
         edits.note_changes(page.changes)
         if not page.was_expected:
-            places = {place for change in page.changes for place in change.places}
-            edits.note_places(unpack_ids(old.changed_places or b""), places)
+            places = edits.note_places(page.changes, unpack_ids(old.changed_places or b""))
             new.changed_places = pack_ids(sorted(places)) or None
     common = {each.key: each for page in pages for each in page.changes if edits.pages_with(each)}
     sample = await versions.sample_of_pages(db, host_id, _SAMPLE_PAGES) if common else []

@@ -23,7 +23,7 @@ _MAX_CHANGED_BLOCKS = 60  # More than this is an edit, and is not looked into.
 _MAX_COMPARED_BLOCKS = 3000
 _MIN_STABLE_WORDS = 8
 _MIN_TEMPLATE_PAGES = 4
-_MIN_REPEATS = 5
+_MIN_REPEATS = 8
 _MIN_REPEAT_RATE = 0.8
 _MAX_OBSERVATIONS = 200  # Then the counts are halved, so that recent visits count for more.
 _MAX_KEYS = 1000
@@ -42,10 +42,6 @@ class Change(NamedTuple):
     wording: int | None = None  # The words around what changed, which name the place on any page.
     positions: tuple[int, ...] = ()  # Its neighbours, which name it only within one page.
 
-    @property
-    def places(self) -> tuple[int, ...]:
-        return self.positions if self.wording is None else (self.wording,)
-
 
 def changes_between(
     old_title: str | None, old: Body, new_title: str | None, new: Body
@@ -62,10 +58,7 @@ def changes_between(
             above = before[start - 1].text if start > 1 else None
             below = before[end].text if end < len(before) else None
             for n, (was, now) in enumerate(zip(removed, added, strict=True)):
-                positions = (
-                    _key("after", above, start + n > 0, n),
-                    _key("before", below, end - start - n),
-                )
+                positions = ("after", above, start > 0, n), ("before", below, end - start - n)
                 change, size = _replacement(was, now, positions)
                 changes.append(change)
                 changed_words += size
@@ -111,11 +104,20 @@ class EditFilter:
             table = self.templates if key in self.templates else self.candidates
             _count(table, key, is_for=True)
 
-    def note_places(self, before: Collection[int], now: Collection[int]) -> None:
-        """Count whether the places that were new at a page's last visit are new again."""
-        for place in before:
-            if place in now or place in self.repeats:
-                _count(self.repeats, place, is_for=place in now)
+    def note_places(self, changes: Sequence[Change], changed_before: Collection[int]) -> set[int]:
+        """Count whether the places that were new at a page's last visit are new again.
+
+        Return what to pass as `changed_before` at its next visit.
+        """
+        places, reversals = set[int](), set[int]()
+        for change in changes:
+            if change.key not in changed_before:  # To take a change back is nothing new.
+                places.update(change.positions if change.wording is None else [change.wording])
+            reversals.add(_key(*reversed(change.texts)))
+        for place in changed_before:
+            if place in places or place in self.repeats:
+                _count(self.repeats, place, is_for=place in places)
+        return places | reversals
 
     def pages_with(self, change: Change) -> int:
         """Return how many pages have made a change, or 0 if too few have for a template."""
@@ -162,7 +164,7 @@ def _change(removed: Sequence[Block], added: Sequence[Block]) -> Change:
     return Change(_key(old, new) if old != new else _key(removed, added), (old, new))
 
 
-def _replacement(was: Block, now: Block, positions: tuple[int, ...]) -> tuple[Change, int]:
+def _replacement(was: Block, now: Block, positions: Sequence[object]) -> tuple[Change, int]:
     """Describe a block that another has replaced, and count the words that are new in it."""
     change = _change([was], [now])
     old, new = list(_words(was)), list(_words(now))
@@ -177,7 +179,9 @@ def _replacement(was: Block, now: Block, positions: tuple[int, ...]) -> tuple[Ch
     literal_words = sum(word not in (_NUMBER, _GAP) for word in wording)
     if literal_words >= (1 if only_numbers else 2):
         return change._replace(wording=_key(wording)), size
-    return change._replace(positions=positions), size
+    # A counting image and a teaser are different things, even in the same position.
+    kind = now.kind.name, wording if only_numbers else None
+    return change._replace(positions=tuple(_key(kind, each) for each in positions)), size
 
 
 def _common_start(old: list[str], new: list[str]) -> int:

@@ -7,6 +7,8 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.storage import events
@@ -20,6 +22,7 @@ from frontrank.storage.versions import versions_at
 from tests.support.mediawiki import prose
 
 HOST = "http://a"
+AGES = ["1 minute", "2 hours, 5 minutes", "a day", "3 days"]
 PATHS = [f"/p/{n}" for n in range(12)]
 
 
@@ -61,7 +64,7 @@ class Recorder:
 async def recording(location):
     async with open_store(location, create=True) as db:
         settings = Settings(crawl={"seeds": [f"{HOST}/", "https://a/"]})
-        yield Recorder(@@REG@@)
+        yield Recorder(Registry(db, await UrlFilter.load(db, settings)))
 
 
 def site(extra, paths=PATHS):
@@ -72,7 +75,7 @@ def site(extra, paths=PATHS):
     "noise",
     [
         lambda path, night: f"<p>Generated at 02:0{night}:17.",
-        lambda path, night: f"<p>Updated {['1 minute', '2 hours, 5 minutes', 'a day', '3 days'][night]} ago",
+        lambda path, night: f"<p>Updated {AGES[night]} ago",
         lambda path, night: f"<p>{prose(f'{path}{night}')[:30]}",
         lambda path, night: f"<img src=/count.gif?{night}{path}>",
     ],
@@ -87,7 +90,9 @@ async def test_a_place_that_is_always_new_is_no_edit_but_one_beside_it_is(store_
         pages["/p/4"] = pages["/p/4"].replace("</p>", "</p><p>A new paragraph.")
         assert await recorder.night(pages) == {"/p/3", "/p/4"}
         stored = await bodies_of(recorder.db, [(await recorder.row("/p/5")).id])
-        assert [*stored.values()] == [parse(ParseJob(f"{HOST}/p/5", pages["/p/5"].encode())).content.body]
+        assert [*stored.values()] == [
+            parse(ParseJob(f"{HOST}/p/5", pages["/p/5"].encode())).content.body
+        ]
 
 
 async def test_an_edit_in_the_same_block_as_a_counter_is_an_edit(store_location):
@@ -112,7 +117,9 @@ async def test_edits_on_nights_in_a_row_or_on_request_are_all_edits(store_locati
             assert await recorder.night(page) == {"/p/1"}
 
 
-@pytest.mark.parametrize(("old", "new"), [("<p>Internal", "<p>Secret"), ("", "<p>New"), ("<p>Old", "")])
+@pytest.mark.parametrize(
+    ("old", "new"), [("<p>Internal", "<p>Secret"), ("", "<p>New"), ("<p>Old", "")]
+)
 async def test_a_change_is_the_templates_only_if_most_pages_make_it(store_location, old, new):
     async with recording(store_location) as recorder:
         await recorder.night(site(lambda path: old))
@@ -127,6 +134,15 @@ async def test_a_change_is_the_templates_only_if_most_pages_make_it(store_locati
             assert page.changed_at == dates[id].changed_at
 
 
+async def test_a_change_to_every_page_of_a_section_and_its_reversal_are_edits(store_location):
+    others = site(lambda path: "", [f"/q/{n}" for n in range(14)])
+    async with recording(store_location) as recorder:
+        await recorder.night(others | site(lambda path: "<p>Please ask Ann about it."))
+        for name in "Bo", "Ann":
+            pages = site(lambda path, name=name: f"<p>Please ask {name} about it.")
+            assert await recorder.night(others | pages) == set(PATHS)
+
+
 async def test_other_settings_and_an_upgrade_are_no_edit_and_hide_none(store_location):
     pages = site(lambda path: "<div id=x>Accept 25 cookies</div>", PATHS[:2])
     async with recording(store_location) as recorder:
@@ -134,7 +150,9 @@ async def test_other_settings_and_an_upgrade_are_no_edit_and_hide_none(store_loc
         assert await recorder.night(pages, {"ignore": "#x"}, Kind.REREAD) == set(pages)
         await recorder.night(pages)
         await recorder.db.execute("UPDATE texts SET markup = NULL")
-        await recorder.db.execute("UPDATE documents SET reader = NULL, body_hash = id, content_hash = 0")
+        await recorder.db.execute(
+            "UPDATE documents SET reader = NULL, body_hash = id, content_hash = 0"
+        )
         assert await recorder.night(pages | {"/p/1": pages["/p/1"].replace("25", "30")}) == {"/p/1"}
 
 
@@ -144,7 +162,9 @@ async def test_earlier_versions_are_kept_under_the_same_rules_as_the_text(store_
         for text in "First", "Second", "Third":
             await recorder.visit("/x", text)
         id, db = (await recorder.row("/x")).id, recorder.db
-        said = [(await versions_at(db, [id], recorder.at - ago))[id].body.text for ago in (1.5, 0.5)]
+        said = [
+            (await versions_at(db, [id], recorder.at - ago))[id].body.text for ago in (1.5, 0.5)
+        ]
         assert said == ["First", "Second"]
         if end == "noindex":
             await recorder.visit("/x", "Third", {"noindex": True})
