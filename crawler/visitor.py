@@ -13,6 +13,7 @@ from frontrank.crawler.auth.logins import Logins
 from frontrank.crawler.auth.schemes import SignInContext
 from frontrank.crawler.classify.classifier import Classifier, Verdict
 from frontrank.crawler.classify.probe import Prober
+from frontrank.crawler.classify.sign_in import is_named_sign_in
 from frontrank.crawler.classify.statuses import conditional_headers, external_verdict
 from frontrank.crawler.http.addresses import is_loopback
 from frontrank.crawler.http.client import Client, Connection
@@ -64,11 +65,12 @@ class Visitor:
         self._jar = CookieJar()
         self.parser = parser(settings.limits.parse_seconds)
         self.sign_in_history = SignInHistory()
-        self._classifier = Classifier(policy, self.parser, self._send_in_turn, self._may_request)
+        self._classifier = Classifier(policy, self.parser, self._send_in_turn, self._may_peek)
         self._prober = Prober(self._classifier, self._visit, self._may_request)
         self._renderer = Renderer(self._send_in_turn, self._may_load)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
+        self._reading_robots: set[str] = set()
         self._exits = AsyncExitStack()
         self._configure(settings, policy, routes)
 
@@ -148,7 +150,11 @@ class Visitor:
     async def robots(self, origin: str) -> RobotsFile:
         if not self._policy.in_scope(f"{origin}/"):
             return await fetch_robots(self._send_outside_in_turn, origin, lambda url: False)
-        return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
+        self._reading_robots.add(origin)
+        try:
+            return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
+        finally:
+            self._reading_robots.discard(origin)
 
     async def sitemap(self, url: str) -> Sitemap:
         if not self._policy.in_scope(url):
@@ -213,6 +219,18 @@ class Visitor:
 
     def _may_request(self, url: str) -> bool:
         return self._is_admitted(url) and self._allowed(url)
+
+    def _may_peek(self, url: str) -> bool:
+        """Return whether a redirect may be followed, to see if it leads to a sign-in.
+
+        Rules and robots.txt keep a crawl off sign-in pages, but single sign-on starts there.
+        """
+        if self.logins.providers and self._policy.in_scope(url):
+            classified = self._policy.classify(url)
+            if is_named_sign_in(url) or (classified and classified.kind == "login"):
+                return True
+        is_allowed = self._allowed(url) or origin_of(url) in self._reading_robots
+        return is_allowed and self._is_admitted(url)
 
     def _may_load(self, url: str) -> bool:
         return self._policy.may_load(url) and self._allowed(url)

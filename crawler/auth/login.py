@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
+from frontrank.common.timing import Timer
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
@@ -25,6 +26,7 @@ _RECENT_PAGES = 3
 _MAX_REFUSALS_WITHOUT_CANARY = 3
 _MAX_REPEATS = 3
 _MAX_UNPROVEN_PASSWORDS = 2
+_SECONDS_BETWEEN_CHECKS_OF_404S = 30
 
 
 class PageAccess(NamedTuple):
@@ -61,6 +63,8 @@ class Login:
         self._recent: deque[str] = deque(maxlen=_RECENT_PAGES)  # The latest pages that opened.
         self._refusals = 0
         self._password_works = False
+        self._hides_behind_404: bool | None = None  # Whether it answers 404 to the signed out.
+        self._404_timer = Timer()
 
     @property
     def problem(self) -> str | None:
@@ -102,7 +106,7 @@ class Login:
         if verdict.visit.http_status is None and self.failure and not self.ready:
             return self._stopped(verdict.visit)
         for _ in range(_MAX_REPEATS):
-            if not is_closed(verdict.visit):
+            if not is_closed(verdict.visit) or self._is_plainly_missing(verdict.visit):
                 await self._note_open(verdict.visit, generation)
                 break
             async with self._lock:
@@ -129,7 +133,9 @@ class Login:
 
     async def is_proven(self, url: str) -> bool:
         """Return whether `url`, which has just opened, is closed without the login."""
-        if is_closed((await self._pages.signed_out(url)).visit):
+        visit = (await self._pages.signed_out(url)).visit
+        self._hides_behind_404 = self._hides_behind_404 or visit.http_status == 404
+        if is_closed(visit):
             self._note_proof(url)
         return self._canary == url
 
@@ -186,6 +192,11 @@ class Login:
             if is_among_first and self._account.has_failed(self.origin):
                 await self.is_proven(visit.url)
 
+    def _is_plainly_missing(self, visit: Visit) -> bool:
+        """Return True for most 404s of a site that has another way to turn visitors away."""
+        is_recent = not self._404_timer.is_due(_SECONDS_BETWEEN_CHECKS_OF_404S)
+        return visit.http_status == 404 and self._hides_behind_404 is False and is_recent
+
     def _note_proof(self, url: str) -> None:
         self._canary = url
         self._refusals = self.scheme.passwords_sent = 0
@@ -207,6 +218,10 @@ class Login:
         if control and is_control_useful and not is_closed(await self._visit(control)):
             if self.ready:
                 self.failure = None
+            if visit.http_status == 404:
+                self._404_timer.done()
+                if self._hides_behind_404 is None:
+                    await self.is_proven(control)
             return verdict
         start = visit.url if needs_sso else control or visit.url
         if self._may_sign_in_again() and await self._sign_in(start):

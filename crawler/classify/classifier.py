@@ -138,11 +138,14 @@ class Classifier:
         """Overrule a redirect that means something else. Return its identity provider, if any."""
         if provider := self._provider_at(target, visit.url):
             return provider
-        is_ruled = self._apply_rules(visit, target, f"{_redirects_to(target)}: ")
-        if not is_ruled and (sign_in := await self._find_sign_in(visit, target, may_peek)):
+        may_peek = may_peek and self._may_request(target)
+        sign_in = None
+        if self._apply_rules(visit, target, f"{_redirects_to(target)}: "):
+            if visit.state is State.LOGIN and may_peek:  # That page may pass us on to a provider.
+                sign_in = await self._peek(target, visit.url)
+        elif sign_in := await self._find_sign_in(visit, target, may_peek):
             _overrule(visit, State.LOGIN, f"{_redirects_to(target)}, a sign-in page")
-            return sign_in.provider
-        return None
+        return sign_in.provider if sign_in else None
 
     def _apply_rules(self, visit: Visit, url: str, prefix: str = "") -> bool:
         classified = self.policy.classify(url)
@@ -177,7 +180,7 @@ class Classifier:
             return _SignIn() if is_named or leads_back_to(target, url) else None
         # With single sign-on, any path may be the one that sends us on to the provider.
         is_suspect = self.providers or (configured is not None and leads_back_to(target, url))
-        if (is_named or is_suspect) and may_peek and self._may_request(target):
+        if (is_named or is_suspect) and may_peek:
             return await self._peek(target, url)
         return _SignIn() if is_named else None
 

@@ -6,7 +6,7 @@ from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 from frontrank.storage.meta import get_meta
-from frontrank.storage.records import Dropped, State, UrlRow
+from frontrank.storage.records import ASKED_FOR, Dropped, State, UrlRow
 
 # For each state, how to say it and what to do about it.
 _PROBLEMS = {
@@ -37,7 +37,7 @@ async def _problem(db: Database, seed: UrlRow, end: UrlRow) -> str | None:
     if end.state is State.EXTERNAL:
         host = origin_of(end.url).partition("://")[2]
         return f"{subject} is out of scope. Start there, or add --allow '{host}'."
-    if end.state is State.QUEUED:
+    if end.state is State.QUEUED or (end.due_at == ASKED_FOR and end.state is State.LOGIN):
         row = await host_at(db, origin_of(end.url))
         return f"{subject} was not fetched: {row.trouble}" if row and row.trouble else None
     cause = (end.reason or f"HTTP {end.http_status}").rstrip(".")

@@ -25,7 +25,7 @@ def work(tmp_path, monkeypatch):
 def articles():
     """Pages with a text of their own, so that they are not taken for a holding page."""
     return {
-        target: page(*links, title=f"About {target}", text=f"The {WORDS[n]} are on floor {n}.")
+        target: page(*links, title=f"About {WORDS[n]}", text=WORDS[n])
         for n, (target, links) in enumerate(CHAIN.items())
     }
 
