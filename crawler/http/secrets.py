@@ -11,9 +11,9 @@ from urllib.parse import quote, quote_plus
 
 from multidict import CIMultiDict
 
+from frontrank.common.tokens import MASK
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.http.messages import Response
-from frontrank.crawler.parse.tokens import MASK
 
 _MIN_LENGTH = 6
 _MIN_WORD_LENGTH = 8

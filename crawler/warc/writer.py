@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from frontrank.common.logs import log
+from frontrank.common.tokens import secrets_in_markup
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import redact
-from frontrank.crawler.parse.tokens import secrets_in_markup
 from frontrank.crawler.urls import origin_of
 
 try:

@@ -5,6 +5,7 @@ import pytest
 from frontrank.cli.app import run
 from tests.support.portal import PASSWORD, Portal
 from tests.support.site import Reply, Site, linked, page, redirect
+from tests.support.sso import Client, Provider
 
 
 @pytest.fixture
@@ -63,3 +64,19 @@ def test_the_login_is_tried(check, monkeypatch, password, result):
         _, found = check(portal.url(), "\n".join(["[[credentials]]", *lines]))
     assert found["login"].startswith(result)
     assert len(portal.attempts) == 1
+
+
+def test_the_step_of_single_sign_on_that_fails_is_named(check, monkeypatch):
+    monkeypatch.setenv("SSO_PASSWORD", "stale-4711")
+    with Provider((("username",), ("password",))) as provider, Client(provider) as site:
+        assert f'"sso" and origin = "{provider.origin}"' in check(site.url())[1]["login"]
+        lines = [f'{name} = "{value}"' for name, value in provider.credential().items()]
+        status, found = check(site.url(), "\n".join(["[[credentials]]", *lines]))
+    assert (status, found["sign-in"]) == (1, f"ok: POST {provider.url('/any/path')}: 200")
+    assert "asked for the password again" in found["login"]
+
+
+def test_the_markdown_of_a_page_can_be_shown(capsys):
+    with Site({"/": Reply("<nav>Menu</nav><main><h1>Leave</h1><ul><li>Ask first</ul>")}) as site:
+        assert run(["check", site.url(), "--markdown"]) == 0
+    assert capsys.readouterr().out.split("\n")[:3] == ["# Leave", "", "- Ask first"]

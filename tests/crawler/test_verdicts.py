@@ -188,3 +188,35 @@ async def test_an_answer_from_elsewhere_is_judged_without_any_request():
             assert (await visitor.judge(moved)).state == "login"
             assert (await visitor.judge(bare)).content.links == [site.url("/c")]
     assert not site.requests
+
+
+async def test_an_extension_may_have_a_soft_404_of_its_own():
+    def missing(request):
+        if request.target.endswith(".aspx"):
+            return redirect(f"/Error.aspx?aspxerrorpath={request.target}", 302)
+        return page(text="Nichts da") if request.target.endswith(".php") else Reply("", 404)
+
+    pages = {"/moved.aspx": redirect("/new.aspx", 302), "/new.aspx": page(text="News")}
+    pages["/menu.php"] = page(text="Soup of the day")
+    with Site(pages) as site:
+        site.fallback = lambda r: page(text="Oops") if "/Error" in r.target else missing(r)
+        found = await states(site, "/hr/old.aspx", "/old.aspx", "/old.php", "/old.pdf", *pages)
+    assert found == ["dead"] * 4 + ["redirect", "fetched", "fetched"]
+
+
+async def test_an_application_in_a_folder_may_have_a_soft_404_of_its_own():
+    def missing(request):
+        sorry = page(title="Shop", text="Sorry, we have no such article")
+        return sorry if request.target.startswith("/shop/") else Reply("", 404)
+
+    pages = {"/shop/": page(text="Welcome"), "/help/404": page(text="What a 404 means")}
+    with Site(pages, missing) as site:
+        assert await states(site, "/shop/pens", *pages) == ["dead", "fetched", "fetched"]
+
+
+async def test_an_outage_is_not_learned_as_the_soft_404_of_a_folder():
+    with Site({"/holding": page(text="Back soon")}) as site:
+        async with visiting(site) as visitor:
+            await visitor.probe(site.origin)
+            site.fallback = redirect("/holding", 302)
+            assert (await visitor.visit(site.url("/docs/a"))).state == "redirect"

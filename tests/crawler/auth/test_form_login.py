@@ -118,3 +118,12 @@ async def test_a_page_without_a_form_names_the_setting():
         portal.pages["/gate/form"] = page()
         async with signed_in(portal) as (visitor, _):
             assert "login_url" in (await visitor.robots(portal.origin)).problem
+
+
+async def test_missing_pages_cost_no_request_each_to_check_the_login():
+    with Portal(ARTICLES) as portal:
+        async with signed_in(portal) as (_, states):
+            await states(0)
+            before = len(portal.requests)
+            assert [await states(f"missing{n}") for n in range(10)] == [{"dead"}] * 10
+    assert len(portal.requests) - before == 12

@@ -159,3 +159,11 @@ async def test_a_form_that_scripts_build_is_filled_in_a_browser(password, state)
             assert state == "fetched" or "password again" in visitor.login_problem(site.origin)
     assert provider.tries.count(PASSWORD) == 1
     assert {(r.target, r.headers["Cookie"]) for r in cdn.requests} == {("/a.js", None)}
+
+
+async def test_single_sign_on_is_reached_through_a_page_that_a_crawl_keeps_off():
+    rules = [{"action": "login", "match": "/start"}]
+    for starter in ("/private/login", "/start"):
+        with Provider() as provider, Client(provider, PAGES, starter) as site:
+            async with visiting(site, credentials=[provider.credential()], rules=rules) as visitor:
+                assert await states(visitor, [site]) == {"fetched"}

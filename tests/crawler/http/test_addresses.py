@@ -47,3 +47,12 @@ def test_other_spellings_are_normalised_before_the_rule_sees_them(spelling):
 )
 def test_no_proxy_takes_domains_ranges_and_globs(host, is_direct):
     assert bypasses_proxy(host, [".corp.test", "10.0.0.0/8", "db*"]) == is_direct
+
+
+@pytest.mark.parametrize(
+    "address", ["127.0.0.9", "::1", "0.0.0.0", "::ffff:7f00:1", "a.localhost."]
+)
+def test_loopback_addresses_are_refused_on_request(address):
+    assert "on this machine" in refusal("link.test", address, [], refuse_loopback=True)
+    assert refusal("link.test", address, ["link.test"], refuse_loopback=True) is None
+    assert refusal("link.test", "10.0.0.1", [], refuse_loopback=True) is None

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from frontrank.crawler.auth.schemes import netscape_cookies
-from frontrank.crawler.http.cookies import CookieJar, parse_date
+from frontrank.crawler.http.cookies import Cookie, CookieJar, parse_date
 
 NOW = 1_700_000_000
 HERE = "http://wiki.corp.test/docs/page"
@@ -80,3 +80,14 @@ def test_all_three_forms_of_an_http_date_are_read(text):
 def test_no_line_breaks_the_jar_or_the_request(line):
     assert not set(sent_to(HERE, line)) & set("\r\n\0")
     assert all(cookie.expires_at > 0 for cookie in netscape_cookies(line))
+
+
+def test_cookies_that_pile_up_leave_the_header_short_and_spare_the_sign_in():
+    jar = CookieJar()
+    for n in range(400):
+        if n == 50:
+            jar.add(Cookie("login", "x" * 900, "wiki.corp.test", pinned=True), now=NOW)
+        jar.receive(HERE, [f"topic{n}={'5f' * 24}; Path=/"], now=NOW)
+        header = jar.header_for(HERE, now=NOW)
+        assert len(header) <= 4096
+    assert all(name in header for name in ("topic0=", "login=", "topic399="))

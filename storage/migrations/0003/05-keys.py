@@ -1,7 +1,6 @@
 """Redact the keys and tokens that format 1 stored in URLs, and in the pages that link to them."""
 
 from frontrank.common.tokens import MASK, masked, secrets_in
-
 from frontrank.storage.database import Database
 from frontrank.storage.packing import pack_texts, unpack_ids, unpack_text
 from frontrank.storage.urls import ids_of, key_of, path_of
