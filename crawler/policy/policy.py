@@ -7,12 +7,13 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Literal, NamedTuple
 
+from frontrank.common import tokens
 from frontrank.config.patterns import matcher
 from frontrank.config.preset_files import ANY_SITE, presets
 from frontrank.config.rules import Rule
 from frontrank.config.settings import Settings
 from frontrank.crawler.errors import CrawlError
-from frontrank.crawler.parse import media, tokens
+from frontrank.crawler.parse import media
 from frontrank.crawler.parse.jobs import ParseOptions
 from frontrank.crawler.policy.learned.patterns import LearnedRules
 from frontrank.crawler.policy.rules import ActiveRule, RuleList

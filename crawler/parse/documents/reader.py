@@ -2,7 +2,8 @@
 
 import re
 
-from frontrank.crawler.parse import media, tokens
+from frontrank.common import tokens
+from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import robots_words
 from frontrank.crawler.parse.documents.office import read_office
 from frontrank.crawler.parse.documents.plain import read_markdown, read_plain_text

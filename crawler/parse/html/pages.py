@@ -8,8 +8,9 @@ from urllib.parse import unquote
 import pcre2
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
 
+from frontrank.common import tokens
 from frontrank.config.preset_files import Preset, presets
-from frontrank.crawler.parse import charsets, media, tokens
+from frontrank.crawler.parse import charsets, media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
 from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
 from frontrank.crawler.parse.html import markup, platforms, xhtml
