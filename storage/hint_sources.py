@@ -171,6 +171,7 @@ async def forget_sources(db: Database, url_ids: list[int]) -> None:
     )
 
 
-async def expire_sources_after(db: Database, time: float) -> None:
-    """Have the sources read again whose next reading was planned for after this time."""
-    await db.execute("UPDATE hint_sources SET due_at = 0, read_at = NULL WHERE due_at > ?", time)
+async def expire_sources(db: Database, now: float) -> None:
+    """Have all sources read again, since the clock was ahead when that was last planned."""
+    await db.execute("UPDATE hint_sources SET due_at = 0 WHERE due_at IS NOT NULL")
+    await db.execute("UPDATE hint_sources SET read_at = ? WHERE read_at > ?", now, now)

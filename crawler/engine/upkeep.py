@@ -7,18 +7,16 @@ from frontrank.common.timing import Timer
 from frontrank.crawler.engine.admission import readmit_host
 from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
-from frontrank.crawler.engine.hints.discovery import name_sources
-from frontrank.crawler.engine.hints.reader import LONGEST_WAIT
+from frontrank.crawler.engine.hints.discovery import name_chosen_sources
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.learning import sample_learned_rules
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Frontier
-from frontrank.crawler.urls import resolve
 from frontrank.storage.accounts import add_to_accounts
 from frontrank.storage.engines import reports
-from frontrank.storage.hint_sources import BY_SETTING, expire_sources_after
+from frontrank.storage.hint_sources import expire_sources
 from frontrank.storage.hosts import host_ids, notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
 from frontrank.storage.revisits import Revisits, drop_histories_after
@@ -142,7 +140,7 @@ class Upkeep:
         if now < self._latest_time - _CLOCK_SLACK:
             log.warning("The clock has gone back. What was visited later than now is due again.")
             await drop_histories_after(self._db, now)
-            await expire_sources_after(self._db, now + LONGEST_WAIT)
+            await expire_sources(self._db, now)
             await correct_clock(self._registry)
         self._latest_time = now
 
@@ -153,18 +151,6 @@ class Upkeep:
         self._hosts.follow_store(hosts, all_paused=await get_meta(db, Meta.PAUSED, False))
         await url_filter.follow_store(db, hosts)
         self._registry.planner = await Planner.load(db, url_filter.settings, url_filter.policy)
-        await self._name_chosen_sources()
-        await self._feeder.start_over(self._registry.planner.boost)
-
-    async def _name_chosen_sources(self) -> None:
-        urls = [resolve(url, url) or url for url in self._url_filter.settings.recrawl.sources]
-        if refused := [url for url in urls if not self._url_filter.admit_source(url)]:
-            log.warning(
-                "recrawl.sources: number %d is not read. It is out of scope, is excluded by a "
-                "rule or robots.txt, or carries a secret.",
-                urls.index(refused[0]) + 1,
-            )
         async with self._registry.transaction():
-            await name_sources(
-                self._registry, BY_SETTING, [u for u in urls if u not in refused], "feed"
-            )
+            await name_chosen_sources(self._registry)
+        await self._feeder.start_over(self._registry.planner.boost)

@@ -71,7 +71,7 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
     entries = list(reader.entries.values())
     if reader.root == "sitemapindex":
         return Sitemap([], [entry.url for entry in entries], problem)
-    return Sitemap(entries, [], problem)
+    return Sitemap(entries, [], problem, is_feed=reader.root in ("rss", "RDF", "feed"))
 
 
 def _unpacked(body: bytes, most: int) -> Decoded:

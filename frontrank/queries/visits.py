@@ -8,6 +8,7 @@ from frontrank.common.text import duration
 from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.database import Database
+from frontrank.storage.hint_sources import root_sources
 from frontrank.storage.records import ASKED_FOR, BROKEN, WORKING, Entry, State, UrlRow
 from frontrank.storage.revisits import PlanAt, PlannedUrl
 from frontrank.storage.urls import urls_by_id
@@ -37,7 +38,12 @@ async def next_visits(
     """Describe the next visit of each of the URLs that will have one."""
     new = [row for row in rows if row.state is State.QUEUED or (row.due_at and not row.visited_at)]
     finders = await urls_by_id(db, {row.found_on for row in new if row.found_on is not None})
-    visits = {row.id: NextVisit("new", None, None, _why_new(row, finders)) for row in new}
+    sources = {s.id: s.url for s in await root_sources(db)} if any(r.hinted for r in new) else {}
+    visits = {}
+    for row in new:
+        hint = sources.get(row.hinted)
+        why = f"announced by {hint}" if hint and row.due_at is None else _why_new(row, finders)
+        visits[row.id] = NextVisit("new", None, None, why, hint)
     others = {row.id: row for row in rows if row.due_at is not None and row.id not in visits}
     if not others:
         return visits
@@ -66,7 +72,7 @@ def _why_new(row: UrlRow, finders: dict[int, str]) -> str:
     if row.found_on is not None and not row.entry & (Entry.SEED | Entry.ADDED):
         return f"found on {finders[row.found_on]}"
     entries = (words for bit, words in _ENTRIES.items() if row.entry & bit)
-    return next(entries, "found on a page or in a feed")
+    return next(entries, "found on a page")
 
 
 def _why_retry(row: UrlRow) -> str:

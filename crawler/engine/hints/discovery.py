@@ -4,12 +4,13 @@ changes, and those that the settings name. Call these functions in a transaction
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+from frontrank.common.logs import log
 from frontrank.config.patterns import matcher
 from frontrank.crawler.engine.hints.entries import give_hints
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.urls import origin_of
+from frontrank.crawler.urls import origin_of, resolve
 from frontrank.storage import hint_sources
-from frontrank.storage.hint_sources import HintSource, Listing, SourceKind
+from frontrank.storage.hint_sources import HintSource, Listing
 from frontrank.storage.records import Entry, UrlRow
 
 # For each host.
@@ -24,21 +25,32 @@ def is_ignored(registry: Registry, url: str) -> bool:
 
 
 async def name_sources(
-    registry: Registry,
-    named_by: str,
-    urls: Iterable[str],
-    kind: SourceKind = "sitemap",
-    parent: HintSource | None = None,
+    registry: Registry, named_by: str, urls: Iterable[str], parent: HintSource | None = None
 ) -> None:
     """Record all that a robots.txt, a sitemap index or the settings name now, and drop the rest."""
     in_scope = registry.url_filter.policy.in_scope
     origins = {url: origin_of(url) for url in urls if in_scope(url)}
-    for source in await hint_sources.add_sources(registry.db, origins, kind, named_by, parent):
+    for source in await hint_sources.add_sources(registry.db, origins, "sitemap", named_by, parent):
         if named_by == hint_sources.BY_SETTING and source.named_by != named_by:
             source.named_by, source.due_at = named_by, 0.0
             await hint_sources.save_columns(registry.db, [source], ["named_by", "due_at"])
     before = await hint_sources.sources_named_by(registry.db, named_by)
     await drop_sources(registry, [source for source in before if source.url not in origins])
+
+
+async def name_chosen_sources(registry: Registry) -> None:
+    """Record those of `recrawl.sources`. Each counts as a sitemap until it has been read."""
+    urls = []
+    for number, text in enumerate(registry.url_filter.settings.recrawl.sources, 1):
+        if (url := resolve(text, text)) and registry.url_filter.admit_source(url):
+            urls.append(url)
+        else:  # By its number, so that no secret reaches the log.
+            log.warning(
+                "Entry %d of recrawl.sources is not read: it is out of scope, a rule or "
+                "robots.txt excludes it, or it carries a secret.",
+                number,
+            )
+    await name_sources(registry, hint_sources.BY_SETTING, urls)
 
 
 async def drop_sources(registry: Registry, sources: list[HintSource]) -> None:
@@ -83,6 +95,14 @@ async def count_feeds(registry: Registry, named: Sequence[tuple[UrlRow, Sequence
         await _choose_feeds(registry, host_id)
 
 
+async def demote_feed(registry: Registry, source: HintSource) -> None:
+    """Halve the count of a feed that cannot be read, so that it is soon requested no more."""
+    if _is_found_feed(source):
+        source.mentions //= 2
+        await hint_sources.save_columns(registry.db, [source], ["mentions"])
+        await _choose_feeds(registry, source.host_id)
+
+
 async def _choose_feeds(registry: Registry, host_id: int) -> None:
     feeds = list(filter(_is_found_feed, await hint_sources.sources_on(registry.db, [host_id])))
     # Among equals, one that has been read stays, and otherwise the newest gets its chance.
@@ -91,7 +111,8 @@ async def _choose_feeds(registry: Registry, host_id: int) -> None:
         if place >= _FEEDS_READ or feed.mentions < _LEAST_MENTIONS:
             feed.due_at = feed.poll_at = None
         elif feed.due_at is None:
-            feed.due_at = 0.0
+            retry_at = registry.clock.wall() + registry.url_filter.settings.recrawl.interval
+            feed.due_at = retry_at if feed.problem else 0.0
     await hint_sources.save_columns(registry.db, feeds, ["due_at", "poll_at"])
     if surplus := feeds[_FEEDS_COUNTED:]:
         await hint_sources.delete_sources(registry.db, [feed.id for feed in surplus])

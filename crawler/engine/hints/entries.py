@@ -55,6 +55,20 @@ async def give_hints(
             registry.planner.hints_given += 1
 
 
+async def take_links(
+    registry: Registry, source: HintSource, links: list[str], last: Listing
+) -> Listing:
+    """Register the links of a list of recent changes, and hint at those that have moved up."""
+    now = registry.clock.wall()
+    async with registry.editing() as ledger:
+        await registry.register(ledger, dict.fromkeys(links), now)
+        ids = [registry.ids[url] for url in links]
+        # After a maintenance page, or at the first reading, every link would seem to be new.
+        if 2 * len(last.ids) >= len(ids):
+            await give_hints(registry, ledger, source, dict.fromkeys(moved_up(last.ids, ids), now))
+    return Listing(ids, [])
+
+
 async def take_entries(
     registry: Registry, source: HintSource, entries: Sequence[SitemapEntry], last: Listing
 ) -> Listing:
@@ -105,15 +119,19 @@ async def _take_batch(
                     at = max(at or now, source.read_at)
                 at += _CLOCK_SKEW if at > source.read_at else 0.0
             changed_at[row.id] = max(at, changed_at.get(row.id, 0.0))
-        visited = {id: at for id, at in changed_at.items() if not ledger.is_new(ledger[id])}
-        await give_hints(registry, ledger, source, visited)
-    waiting = [(row, each.entry.modified_at) for row, each in zip(rows, batch, strict=True)]
-    ages = {
-        row.id: unchanged_for(modified_at, now, recrawl)
-        for row, modified_at in waiting
-        if modified_at and row.state is State.QUEUED and row.visited_at is None
+        await give_hints(registry, ledger, source, changed_at)
+    # What follows needs the new rows to have been saved.
+    new = {
+        row.id: each.entry.modified_at or now
+        for row, each in zip(rows, batch, strict=True)
+        if row.state is State.QUEUED and row.visited_at is None
     }
+    ages = {id: unchanged_for(at, now, recrawl) for id, at in new.items() if at < now}
     await start_histories(registry.db, ages)
+    if new and not is_sitemap:
+        async with registry.editing() as ledger:
+            for row in await ledger.load(new):
+                row.hinted = source.root_id  # So that `next` can say where it comes from.
     return [row.id for row in rows]
 
 

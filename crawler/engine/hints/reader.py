@@ -6,8 +6,8 @@ import math
 from frontrank.common.logs import log
 from frontrank.common.timing import backoff
 from frontrank.crawler.classify.statuses import conditional_headers
-from frontrank.crawler.engine.hints import discovery
-from frontrank.crawler.engine.hints.entries import give_hints, moved_up, take_entries
+from frontrank.crawler.engine.hints import discovery, trust
+from frontrank.crawler.engine.hints.entries import take_entries, take_links
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.site_files import SourceFile, fetch_source
@@ -19,8 +19,9 @@ from frontrank.storage.records import Entry, Sitemap, State
 from frontrank.storage.revisits import Revisits
 
 # Every source is read at least once a day. A little less, so that a nightly job misses no night.
-LONGEST_WAIT = 0.9 * 86400
+_LONGEST_WAIT = 0.9 * 86400
 _TRIES = 3
+_NOTHING_NEW = Sitemap([], [])
 _POLLS_AN_INTERVAL = 10  # For each host. One with more sitemaps has each read less often.
 
 
@@ -56,14 +57,14 @@ class SourceReader:
 
     async def _read(self, source: HintSource) -> None:
         if refusal := self._refusal(source):
-            await self._finish(source, Sitemap([], [], refusal), Listing([], []))
+            await self._finish(source, Sitemap([], [], refusal), None)
         elif source.kind == "page":
             await self._read_page(source)
         elif (file := await self._fetch(source)).is_html and source.named_by == BY_SETTING:
             source.kind = "page"
             await self._read_page(source)
         elif file.sitemap is None:
-            await self._finish(source, Sitemap([], []), None)
+            await self._finish(source, _NOTHING_NEW, None)
         else:
             await self._take_file(source, file, file.sitemap)
 
@@ -102,8 +103,8 @@ class SourceReader:
         is_only_a_guess = source.url.endswith("/sitemap.xml") and not sitemap.pages
         if sitemap.problem and sitemap.problem != source.problem and not is_only_a_guess:
             log.warning("The %s %s: %s", source.kind, source.url, sitemap.problem)
-        if source.named_by == BY_SETTING and is_index:
-            source.kind = "sitemap"
+        if source.named_by == BY_SETTING and not sitemap.problem:
+            source.kind = "feed" if sitemap.is_feed else "sitemap"
         last = await hint_sources.last_listing(self._db, source)
         listing = await take_entries(registry, source, sitemap.pages, last)
         is_whole = not sitemap.problem or not (sitemap.temporary or sitemap.pages or is_index)
@@ -133,55 +134,53 @@ class SourceReader:
 
     async def _read_page(self, source: HintSource) -> None:
         """Hint at the links that have appeared or moved up in a list of recent changes."""
-        registry = self._registry
         await self._hosts.wait_turn(source.url)
         response = await self._visitor.fetch(
             source.url, etag=source.etag, last_modified=source.last_modified
         )
         visit = await self._visitor.judge(response)
         if visit.not_modified:
-            return await self._finish(source, Sitemap([], []), None)
-        last = await hint_sources.last_listing(self._db, source)
-        links = visit.content.links if visit.content else []
-        if not links or 2 * len(links) < len(last.ids):  # As on a maintenance page.
-            problem = visit.reason or "it has lost most of its links"
-            is_temporary = visit.state in (State.FAILED, State.FETCHED)
-            source.etag = source.last_modified = None
-            kept = None if is_temporary else Listing([], [])
-            if visit.state is State.FETCHED and source.problem:  # Twice in a row, so it is true.
-                kept = Listing([], [])
-            return await self._finish(source, Sitemap([], [], problem, is_temporary), kept)
-        async with registry.editing() as ledger:
-            await registry.register(ledger, dict.fromkeys(links), visit.at)
-            ids = [registry.ids[url] for url in links]
-            moved = [id for id in moved_up(last.ids, ids) if id not in ledger.added.values()]
-            if last.ids:
-                await give_hints(registry, ledger, source, dict.fromkeys(moved, visit.at))
+            await self._finish(source, _NOTHING_NEW, None)
+        elif not visit.content:
+            problem = visit.reason or f"it is no page, but {visit.state}"
+            await self._finish(source, Sitemap([], [], problem, visit.state is State.FAILED), None)
+        else:
             source.etag, source.last_modified = visit.etag, visit.last_modified
-            return await self._finish(source, Sitemap([], []), Listing(ids, []))
+            last = await hint_sources.last_listing(self._db, source)
+            async with self._registry.transaction():
+                listing = await take_links(self._registry, source, visit.content.links, last)
+                await self._finish(source, _NOTHING_NEW, listing)
+        if source.named_by != BY_SETTING and trust.is_of_no_use(source):
+            async with self._registry.transaction():  # This makes room for a better one.
+                await discovery.drop_sources(self._registry, [source])
 
     async def _finish(self, source: HintSource, result: Sitemap, listing: Listing | None) -> None:
-        """Store how the reading went, and plan the next one."""
+        """Store how the reading went, and plan the next one. `listing` is None if nothing was read."""
         now, recrawl = self._clock.wall(), self._recrawl
-        root = await hint_sources.source_by_id(self._db, source.root_id)
-        if listing is None:
-            is_working_list = source.kind != "sitemap" and not result.problem
-            announces = source.poll_at is not None or is_working_list
-        elif source.kind == "sitemap":
-            announces = any(entry.modified_at for entry in result.pages)
+        has_failed = bool(result.problem) and not (result.temporary or result.pages)
+        if source.kind != "sitemap":
+            gives_hints = True
+        elif listing is None:
+            gives_hints = source.poll_at is not None
         else:
-            announces = not result.problem
-        is_polled = announces and root is not None and root.is_trusted
+            gives_hints = any(entry.modified_at for entry in result.pages)
+        root = await hint_sources.source_by_id(self._db, source.root_id) or source
+        is_polled = gives_hints and root.is_trusted and not has_failed
         source.poll_at = now + self._poll_every if is_polled else None
-        source.due_at = now + min(recrawl.interval, LONGEST_WAIT)
         if result.temporary:
-            source.due_at = min(source.due_at, now + recrawl.min_interval)
+            source.due_at = now + recrawl.min_interval
+        elif source.kind == "page" and not root.is_trusted:  # It has no new URLs to offer either.
+            source.due_at = now + recrawl.max_interval
+        else:
+            source.due_at = now + min(recrawl.interval, _LONGEST_WAIT)
         if not result.problem or result.pages:
             source.read_at = now
         source.problem = result.problem
         async with self._registry.transaction():
             await self._registry.insist_on(origin_of(source.url))
             await hint_sources.save_reading(self._db, source, listing)
+            if has_failed:
+                await discovery.demote_feed(self._registry, source)
 
     async def _hint_at_unlisted(self) -> None:
         """A page that has left all of the host's sitemaps has probably moved or been deleted."""

@@ -36,6 +36,11 @@ def recall(source: HintSource) -> float:
     return source.changes_announced / (source.changes_seen + 2)
 
 
+def is_of_no_use(source: HintSource) -> bool:
+    """Return whether a source has given next to no hints while many changes were found."""
+    return source.changes_seen > 15 and source.hints_checked + source.changes_announced < 1
+
+
 def recall_by_host(sources: Iterable[HintSource]) -> dict[int, float]:
     """Return the share of each host's changes that its trusted, working sources announce.
 
