@@ -42,7 +42,7 @@ def benchmarks(given: Namespace) -> dict[str, Benchmark]:
         "scrapy_order": Benchmark(("site",), [[site.url] for site in given.site]),
         "dask_scale": Benchmark((), [[]]),
         "changes": Benchmark((), [passed("crawl")]),
-        "freshness": Benchmark((), [[]]),
+        "freshness": Benchmark(("edits",), [[given.edits]]),
         "plan": Benchmark((), [passed("pages")]),
         "upgrade": Benchmark((), [passed("pages")]),
         "usage": Benchmark((), [[]]),
@@ -56,6 +56,7 @@ def main() -> None:
     add("--site", type=loopback_site, action="append", default=[], metavar="[NAME=]URL")
     add("--crawl", type=existing_file, metavar="FILE", help="a finished crawl")
     add("--graph", type=existing_file, metavar="FILE", help="indptr and indices, in an .npz")
+    add("--edits", type=existing_file, metavar="FILE", help="a history of edits, for freshness")
     add("--pages", type=positive, help="for size")
     add("--repeats", type=positive, help="for crawl_speed and size")
     add("--plot", metavar="FILE", help="for crawl_order")

@@ -2,7 +2,8 @@ import gzip
 
 import pytest
 
-from frontrank.crawler.site_files import ROBOTS_BYTES
+from frontrank.config.limits import Limits
+from frontrank.crawler.site_files import ROBOTS_BYTES, fetch_sitemap
 from tests.support.site import Reply, Site, redirect
 from tests.support.visiting import visiting
 
@@ -68,13 +69,22 @@ async def test_its_text_can_be_stored_whatever_its_bytes(body, text):
     assert (await robots_of({"/robots.txt": Reply(body)})).text == text
 
 
+async def sitemap_at(visitor, url, **limits):
+    def may_ask(target):
+        return not target.endswith("/private")
+
+    return await fetch_sitemap(
+        visitor.send_signed_in, url, may_ask, Limits(**limits), visitor.parser
+    )
+
+
 async def test_a_sitemap_is_followed_only_where_we_may_go_and_an_outage_is_temporary():
     pages = {"/a.xml": redirect("/b.xml"), "/c.xml": redirect("/private"), "/d.xml": Reply("", 503)}
     with Site(pages) as site:
         site.pages["/b.xml"] = Reply(MAP.format(f"<url><loc>{site.url('/p')}</loc></url>"))
         async with visiting(site) as visitor:
             moved, barred, down, gone = [
-                await visitor.sitemap(site.url(f"/{n}.xml")) for n in "acde"
+                await sitemap_at(visitor, site.url(f"/{n}.xml")) for n in "acde"
             ]
     assert [entry.url for entry in moved.pages] == [site.url("/p")]
     assert "/private" not in site.targets
@@ -89,7 +99,7 @@ async def test_a_sitemap_past_its_limit_gives_what_came_before():
     with Site() as site:
         entries = "".join(f"<url><loc>{site.url(f'/{n}')}</loc></url>" for n in range(1000))
         site.pages["/map"] = Reply(MAP.format(entries))
-        async with visiting(site, limits={"sitemap_bytes": 2000}) as visitor:
-            sitemap = await visitor.sitemap(site.url("/map"))
+        async with visiting(site) as visitor:
+            sitemap = await sitemap_at(visitor, site.url("/map"), sitemap_bytes=2000)
     assert 20 < len(sitemap.pages) < 50
     assert "sitemap_bytes" in sitemap.problem

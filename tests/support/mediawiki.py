@@ -76,6 +76,10 @@ class Wiki:
         self._run("changePassword", "--user", USER, "--password", password)
         self._run("invalidateUserSessions", "--user", USER)
 
+    def edit(self, title, text):
+        """Save a new revision, which appears in the recent changes."""
+        self._run("edit", "--user", USER, title, text=text)
+
     def _install(self):
         self._run(
             "install",
@@ -97,9 +101,11 @@ class Wiki:
         dump.write_text(f'<mediawiki version="0.10">{pages}</mediawiki>')
         self._run("importDump", "--no-updates", dump)
 
-    def _run(self, script, *arguments):
+    def _run(self, script, *arguments, text=None):
         command = ["php", f"{HOME}/maintenance/{script}.php", *map(str, arguments)]
-        done = subprocess.run(command, env=self._environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, env=self._environment, input=text, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stdout + done.stderr
 
     def _is_listening(self):

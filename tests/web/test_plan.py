@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from frontrank.queries.budgets import parse_start
+from frontrank.queries.queue import NextParams
 from tests.support.browser import follow, rows, shows
 from tests.support.crawling import Crawl
 
@@ -44,7 +44,7 @@ def test_the_queue_marks_pauses_and_boosts(page, web, intranet):
     api.pause(intranet.shop.origin.removeprefix("http://"))
     page.goto(f"{web.origin}/queue")
     expect(page.locator(".tabs [aria-current]")).to_have_text("Whole plan")
-    shows(page, "50 requests")
+    shows(page, "URLs planned")
     expect(rows(page).filter(has_text="boosted ×1000")).to_contain_text("/notes/59")
     page.goto(f"{web.origin}/queue?host={intranet.shop.origin.removeprefix('http://')}")
     expect(rows(page)).to_contain_text(["held by a pause"])
@@ -54,6 +54,6 @@ def test_the_queue_marks_pauses_and_boosts(page, web, intranet):
 
 @pytest.mark.parametrize("clock", ["0:05", "22:00"])
 def test_a_time_of_day_is_its_next(clock):
-    start = parse_start(clock, revisit="all")
+    start = NextParams(at=clock).start("all")
     assert 0 <= start - time.time() <= 25 * 3600
     assert datetime.fromtimestamp(start).strftime("%H:%M") == clock.zfill(5)

@@ -10,6 +10,7 @@ from frontrank.crawler.engine.hints import discovery, trust
 from frontrank.crawler.engine.hints.entries import take_entries, take_links
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.parse.tokens import masked
 from frontrank.crawler.site_files import SourceFile, fetch_source
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
@@ -57,7 +58,8 @@ class SourceReader:
 
     async def _read(self, source: HintSource) -> None:
         if refusal := self._refusal(source):
-            await self._finish(source, Sitemap([], [], refusal), None)
+            refused = Sitemap([], [], refusal)
+            await self._take_file(source, SourceFile(refused), refused)
         elif source.kind == "page":
             await self._read_page(source)
         elif (file := await self._fetch(source)).is_html and source.named_by == BY_SETTING:
@@ -102,7 +104,7 @@ class SourceReader:
         registry, is_index = self._registry, bool(sitemap.sitemaps)
         is_only_a_guess = source.url.endswith("/sitemap.xml") and not sitemap.pages
         if sitemap.problem and sitemap.problem != source.problem and not is_only_a_guess:
-            log.warning("The %s %s: %s", source.kind, source.url, sitemap.problem)
+            log.warning("The %s %s: %s", source.kind, masked(source.url), sitemap.problem)
         if source.named_by == BY_SETTING and not sitemap.problem:
             source.kind = "feed" if sitemap.is_feed else "sitemap"
         last = await hint_sources.last_listing(self._db, source)
@@ -155,7 +157,7 @@ class SourceReader:
                 await discovery.drop_sources(self._registry, [source])
 
     async def _finish(self, source: HintSource, result: Sitemap, listing: Listing | None) -> None:
-        """Store how the reading went, and plan the next one. `listing` is None if nothing was read."""
+        """Store how the reading went, and plan the next. `listing` is None if nothing was read."""
         now, recrawl = self._clock.wall(), self._recrawl
         has_failed = bool(result.problem) and not (result.temporary or result.pages)
         if source.kind != "sitemap":

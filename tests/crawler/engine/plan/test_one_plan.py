@@ -1,0 +1,152 @@
+"""The engine, `next` and `POST priority` read one plan."""
+
+import random
+import time
+from email.utils import formatdate
+
+import pytest
+
+from benchmarks.freshness import schedules
+from benchmarks.freshness.history import History
+from benchmarks.freshness.nights import DAY, Served, simulate
+from frontrank.crawler.engine.plan.planner import Planner
+from frontrank.crawler.frontier.queue import Turns
+from frontrank.queries.accounts import host_accounts, revisit_summary
+from frontrank.queries.queue import plan, priorities
+from tests.support.small_wiki import SmallWiki, pages_in, settings
+
+
+async def rows_by_path(runs, wiki):
+    rows = (await plan(runs.db, settings(wiki), limit=None, revisit="all")).rows
+    return {row.url.removeprefix(wiki.origin): row for row in rows}
+
+
+def test_a_budget_waits_for_the_slow_host_that_has_the_best_pages():
+    async def story(runs):
+        def serve(request):
+            return (slow if request.url.startswith(slow.origin) else quick)(request)
+
+        slow, quick = SmallWiki(30, "http://slow.test"), SmallWiki(30, "http://fast.test")
+        await runs.run(serve, settings(slow), "finish")
+        runs.clock.shift += 20 * DAY
+        await runs.run(serve, settings(slow, quick), "finish")
+        nightly = settings(slow, quick, max_pages=20, rates=[{"host": "slow.test", "delay": 0.5}])
+        planned = {row.url for row in (await plan(runs.db, nightly, limit=20, revisit="all")).rows}
+        await runs.run(serve, nightly, "all")
+        assert planned <= set(runs.requested)
+        assert all(url.startswith(slow.origin) for url in planned)
+
+        closed = settings(slow, quick, max_pages=5, rates=[{"host": "slow.test", "per_host": 0}])
+        await runs.run(serve, closed, "all")
+        assert sum(url.startswith(quick.origin) for url in runs.requested) == 5
+
+    simulate(story)
+
+
+def test_the_prior_comes_from_the_host_and_from_last_modified():
+    async def story(runs):
+        wiki = SmallWiki(30)
+        wiki.headers["/p/0"] = {"Last-Modified": formatdate(time.time() - 900 * DAY, usegmt=True)}
+        await runs.run(wiki, settings(wiki), "finish")
+        runs.clock.shift += DAY
+        rows = await rows_by_path(runs, wiki)
+        assert rows["/p/0"].chance_changed < 0.01 < 0.2 < rows["/p/1"].chance_changed
+        runs.clock.shift += 30 * DAY
+        await runs.run(wiki, settings(wiki), "all")
+        wiki.edit(30)
+        await runs.run(wiki, settings(wiki), "all")
+        runs.clock.shift += DAY
+        assert (await rows_by_path(runs, wiki))["/p/30"].chance_changed < 0.01
+
+    simulate(story)
+
+
+def test_redirects_and_dead_urls_back_off():
+    async def story(runs):
+        wiki = SmallWiki(12)
+        wiki.files["/old"] = Served(status=301, headers={"Location": "/p/1"})
+        wiki.more_links = ["/old", "/dead"]
+        requested = []
+        for _ in range(25):
+            await runs.run(wiki, settings(wiki), "due")
+            requested += runs.requested
+            runs.clock.shift += DAY
+        assert requested.count(f"{wiki.origin}/old") <= pages_in(requested).count(1)
+        assert 3 <= requested.count(f"{wiki.origin}/dead") <= 8
+
+    simulate(story)
+
+
+def test_new_settings_give_the_same_plan_before_and_after_it_is_stored():
+    async def story(runs):
+        await runs.run(wiki := SmallWiki(20), settings(wiki), "finish")
+        runs.clock.shift += DAY / 4
+        rules = [
+            {"action": "revisit", "match": "/p/7", "every": "1h"},
+            {"action": "boost", "match": "/p/12", "factor": 100},
+        ]
+        changed, at = settings(wiki, rules=rules), time.time()
+        preview = await plan(runs.db, changed, limit=None, revisit="due", at=at)
+        assert pages_in(row.url for row in preview.rows) == [7, 12]
+        await (await Planner.load(runs.db, changed)).replan(runs.db, at)
+        assert (await plan(runs.db, changed, limit=None, revisit="due", at=at)).rows == preview.rows
+
+    simulate(story)
+
+
+def test_priority_gives_each_revisit_its_place_among_the_new_urls_too():
+    async def story(runs):
+        wiki = SmallWiki(20)
+        wiki.files["/old"] = Served(status=301, headers={"Location": "/p/1"})
+        wiki.more_links = ["/old"]
+        uneven = settings(wiki, max_pages=15, recrawl={"share": 0.3})
+        await runs.run(wiki, uneven, "finish")
+        runs.clock.shift += DAY
+        rows = (await plan(runs.db, uneven, limit=None, revisit="all")).rows
+        again = [row for row in rows if row.kind == "revisit"]
+        urls = [f"{row.url}?utm_source=mail" for row in again]
+        answers = await priorities(runs.db, urls, settings=uneven)
+        assert [answer.place for answer in answers] == [row.place for row in again]
+        assert len(again) < len(rows) and all(answer.priority > 0 for answer in answers)
+        assert [a.leads_to for a in answers if a.leads_to] == [f"{wiki.origin}/p/1"]
+
+    simulate(story)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 2 / 3, 0.9])
+def test_the_place_of_a_turn_can_be_worked_out(share):
+    turns, new, revisits = Turns(), 0, 0
+    for _ in range(2000):
+        if turns.is_for_a_revisit(share):
+            revisits += 1
+            assert Turns.new_before(revisits, share) == new
+        else:
+            new += 1
+        turns.advance(share)
+
+
+def test_the_account_covers_seven_days_and_the_summary_one_run():
+    async def story(runs):
+        await runs.run(wiki := SmallWiki(10), settings(wiki), "finish")
+        runs.clock.shift += 8 * DAY
+        wiki.edit(2, 3, 10)
+        del wiki.edited_at["/p/4"]
+        started = time.time()
+        await runs.run(wiki, settings(wiki), "all")
+        account = (await host_accounts(runs.db, [0]))[0]
+        assert (account.requests, account.changes_found) == (len(runs.requested), 4)
+        assert account.freshness > 0.99
+        summary = await revisit_summary(runs.db, since=started)
+        assert summary[0] == "Found 3 pages edited, 1 new, 1 gone."
+
+    simulate(story)
+
+
+def test_without_hints_the_plan_still_beats_round_robin():
+    draw = random.Random(0)
+    links = [[n, int(120 * draw.random() ** 3)] for n in range(120) for _ in range(3)]
+    busy = draw.sample(range(120), 12)
+    edits = [[n * DAY / 3, "edit", draw.choice(busy)] for n in range(1, 90)]
+    trial = schedules.Trial(History(120, links, edits), first_day=0, nights=30)
+    ours = schedules.frontrank(trial, "nothing", budget=20)
+    assert ours.staleness < 0.85 * schedules.round_robin(trial, ours.requests)
