@@ -23,9 +23,9 @@ from frontrank.crawler.http.rendering import Renderer
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
-from frontrank.crawler.site_files import fetch_robots, fetch_sitemap, where_robots_may_lead
+from frontrank.crawler.site_files import fetch_robots, where_robots_may_lead
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.records import RobotsFile, Sitemap, State, Visit
+from frontrank.storage.records import RobotsFile, State, Visit
 
 if TYPE_CHECKING:
     from frontrank.crawler.warc.writer import Archive
@@ -155,12 +155,6 @@ class Visitor:
             return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
         finally:
             self._reading_robots.discard(origin)
-
-    async def sitemap(self, url: str) -> Sitemap:
-        if not self._policy.in_scope(url):
-            return Sitemap([], [], "it is out of scope")
-        limits = self._settings.limits
-        return await fetch_sitemap(self.send_signed_in, url, self._may_request, limits, self.parser)
 
     async def probe(self, origin: str) -> str:
         """Learn how the host responds to a missing page, and describe that."""

@@ -29,9 +29,7 @@ class Document:
     content_hash: int | None = None
     canonical_id: int | None = None
     changed_at: float = 0.0
-    checks: float = 0.0
-    changes: float = 0.0
-    watched: float = 0.0
+    changes: float = 0.0  # The number of edits that have been seen.
     notes: str | None = None
     language: str | None = None
     reader: int | None = None

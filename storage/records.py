@@ -194,6 +194,7 @@ class Sitemap(NamedTuple):
     sitemaps: list[str]
     problem: str | None = None
     temporary: bool = False  # The problem may pass: a time-out, say, and not a 404.
+    is_feed: bool = False  # It is RSS or Atom.
 
 
 @dataclass(slots=True)

@@ -8,7 +8,6 @@ from operator import attrgetter
 
 from frontrank.crawler.engine.edits import Revisit, find_edits
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.parse.fingerprints import fingerprint
 from frontrank.crawler.parse.media import PAGES
 from frontrank.storage import documents
@@ -160,10 +159,8 @@ async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:
     versions = {}
     for each, old, new in revisits:
         at, each.edited = each.visit.at, new.id in edited
-        history = ChangeHistory(new.checks, new.changes, new.watched)
-        since = at - (each.before.worked_at or at)
-        new.checks, new.changes, new.watched = history.after(since, changed=each.edited)
         if each.edited:
+            new.changes += 1
             new.changed_at = at
             if each.old_body and each.new_body:
                 versions[new.id] = Version(old.title, each.old_body, at, old.changed_at)
