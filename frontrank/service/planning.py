@@ -33,7 +33,8 @@ class PlanJob:
             or (generation != self._for_ranks.version and self._for_ranks.is_due())
             or not await self._planner.is_stored(db)
         ):
-            self._for_ranks.start()
+            if self._for_ranks.version is not None:  # The first pass has an earlier run's ranks.
+                self._for_ranks.start()
             self._for_visits.start()
             await self._planner.plan_all(db, time.time())
             await measure_freshness(db, self._planner)

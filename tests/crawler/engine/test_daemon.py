@@ -113,14 +113,14 @@ def test_revisits_are_conditional_and_an_orphan_leaves_the_ranking_until_linked_
 
 def test_a_sitemaps_lastmod_brings_a_revisit_forward():
     def sitemap(_):
-        entries = f"<url><loc>{site.url('/a')}</loc><lastmod>2999-01-01</lastmod></url>"
+        entries = f"<url><loc>{site.url('/a')}</loc><lastmod>{lastmod}</lastmod></url>"
         return Reply(f"<urlset>{entries}</urlset>", headers={"Content-Type": "text/xml"})
 
-    crawl = Crawl("crawl.db")
+    crawl, lastmod = Crawl("crawl.db"), "2999-01-01"
     crawl.configure("[recrawl]\nmin_interval = 0.1")
     with Site(linked(GRAPH) | {"/sitemap.xml": sitemap}) as site:
         crawl.crawl(site.url())
-        crawl.sql("UPDATE sitemaps SET due_at = 0")  # As it is a day later.
+        lastmod = "2999-01-02"
         with crawl.running("serve"):
             eventually(lambda: site.targets.count("/a") == 2)
     assert site.targets.count("/b") == 1
@@ -300,7 +300,7 @@ def test_a_host_that_has_moved_for_good_is_not_down():
         site.pages |= {"/pay": page(title="Salaries"), "/leave": page(title="Holidays")}
         crawl.do("recheck", site.url("/c"))
         assert "Pausing" not in crawl.crawl()
-    assert "second look" in crawl.ask("explain", site.url("/c"))["reason"]
+    assert "requested again" in crawl.ask("explain", site.url("/c"))["reason"]
 
 
 def test_a_dead_url_that_a_rule_comes_to_exclude_costs_no_more_rank():
