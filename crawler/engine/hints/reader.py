@@ -5,12 +5,12 @@ import math
 
 from frontrank.common.logs import log
 from frontrank.common.timing import backoff
+from frontrank.common.tokens import masked
 from frontrank.crawler.classify.statuses import conditional_headers
 from frontrank.crawler.engine.hints import discovery, trust
 from frontrank.crawler.engine.hints.entries import take_entries, take_links
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.parse.tokens import masked
 from frontrank.crawler.site_files import SourceFile, fetch_source
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
