@@ -19,6 +19,14 @@ from frontrank.storage.records import State
 
 _LONG_OUTAGE = 3600
 _HOSTS_NAMED = 5
+_SOURCE_COLUMNS = [
+    Column("kind"),
+    Column("trusted", show=lambda trusted: "yes" if trusted else "no"),
+    Column("precision", show=percent, right=True),
+    Column("recall", show=percent, right=True),
+    Column("url"),
+    Column("problem", may_cut=True),
+]
 
 
 class StatusOutput(ListOutput):
@@ -31,7 +39,7 @@ class StatusOutput(ListOutput):
 @with_flags
 def status(output: StatusOutput, settings: Settings) -> None:
     """Say how far the crawl is, and whether it is running, finished or stuck."""
-    now = ask(settings, lambda db: query.status(db, most_hosts=output.limit))
+    now = ask(settings, lambda db: query.status(db, settings, most_hosts=output.limit))
     if output.format is Format.TABLE:
         print_status(now)
     else:
@@ -90,10 +98,19 @@ def _print_hosts(hosts: list[HostStatus]) -> None:
     rows = [
         {"host": host.host, "health": ": ".join(filter(None, (host.health, host.why)))}
         | {state: host.states.get(state) for state in states}
+        | {"requests": host.requests, "changes": host.changes_found, "fresh": host.freshness}
         for host in hosts
     ]
     counts = [Column(state, show="{:,}".format, right=True) for state in states]
-    print_rows(rows, [Column("host"), *counts, Column("health")], Format.TABLE)
+    accounts = [
+        Column("requests", "requests/7d", show="{:,}".format, right=True),
+        Column("changes", "changes/7d", show="{:,}".format, right=True),
+        Column("fresh", show=percent, right=True),
+    ]
+    print_rows(rows, [Column("host"), *counts, *accounts, Column("health")], Format.TABLE)
+    if sources := [source for host in hosts for source in host.hint_sources]:
+        print_heading("Hint sources")
+        print_rows(sources, _SOURCE_COLUMNS, Format.TABLE)
 
 
 def _share(sentence: str, share: float | None) -> str | None:

@@ -82,6 +82,7 @@ class Explanation:
     orphaned_at: float | None
     due_at: float | None  # As the ranks, boosts and rules now have it, and as `next` lists it.
     next_visit_why: str | None  # Which names the rule, boost or ranking that decided.
+    hint: str | None  # The sitemap, feed or page that has announced a change.
     chance_changed: float | None
     history: list[HistoryEntry]  # The latest first.
 
@@ -141,6 +142,7 @@ async def explain(
             orphaned_at=row.orphaned_at,
             due_at=visit.due_at if visit else None,
             next_visit_why=visit.why if visit else None,
+            hint=visit.hint if visit else None,
             chance_changed=visit.chance_changed if visit else None,
             history=await _history(db, row.id),
         )

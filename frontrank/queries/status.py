@@ -5,6 +5,7 @@ import shutil
 import socket
 import time
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -13,11 +14,15 @@ from pydantic import Field
 
 from frontrank.common.text import counted, duration
 from frontrank.config.ranking import DEFAULT
+from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.budget import spent_today
 from frontrank.crawler.lifecycle.host import Health as Health
 from frontrank.crawler.lifecycle.host import HostState, health
+from frontrank.crawler.urls import origin_of
+from frontrank.queries.accounts import HintSourceRow, host_accounts
 from frontrank.queries.advice import advice
 from frontrank.queries.feeds import FeedStatus, feed_statuses
+from frontrank.queries.holds import current_hold
 from frontrank.queries.params import Params
 from frontrank.queries.ranks import GenerationInfo, describe
 from frontrank.queries.rules import parked_patterns
@@ -53,6 +58,10 @@ class HostStatus:
     states: dict[str, int]
     platform: str | None
     down_at: float | None  # When it went down, if it is.
+    requests: int  # This and the next are of the last seven days.
+    changes_found: int
+    freshness: float | None
+    hint_sources: list[HintSourceRow]
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,8 @@ class Status:
     hosts: list[HostStatus]  # In scope: those that are down, the longest first; then the largest.
     hosts_down: int = 0
     trouble: str | None = None  # Such as "5 of 6 hosts are down".
+    held_by: str | None = None  # What holds a running crawl back: hours, budget or pace.
+    held_until_at: float | None = None
     feeds: list[FeedStatus] = field(default_factory=list)
     paused: bool = False  # The whole crawl, as against some or all of its hosts.
     requests_per_day: int | None = None
@@ -94,7 +105,10 @@ class Status:
     warnings: list[str] = field(default_factory=list)
 
 
-async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
+async def status(
+    db: Database, settings: Settings | None = None, *, most_hosts: int | None = 20
+) -> Status:
+    """Describe the crawl. Without `settings`, it does not look for what holds requests back."""
     async with db.snapshot():
         totals, all_reports = await state_totals(db), await reports(db)
         ranks, heads = await latest(db, "ranks"), await latest(db, "queue")
@@ -105,8 +119,11 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
         left = per_day and max(per_day - await spent_today(db, time.time()), 0)
         failure = next((why for report in living for why in report.failing.values()), None)
         condition, why = _condition(db, all_reports, totals, in_scope, paused)
-        if left == 0 and condition in ("running", "idle"):
-            condition, why = "idle", "today's requests are spent (serve.requests_per_day)"
+        hold = None
+        if settings and condition in ("running", "idle"):
+            hold = await current_hold(db, settings)
+        if hold:
+            condition, why = "idle", hold.why
         if not (totals[State.FETCHED] or totals[State.QUEUED]) and (bad := await seed_problems(db)):
             condition, why = "stuck", bad[0]
         if failure:
@@ -137,6 +154,8 @@ async def status(db: Database, *, most_hosts: int | None = 20) -> Status:
             hosts=[*down, *(host for host in in_scope if host.health != "down")][:most_hosts],
             hosts_down=len(down),
             trouble=_describe_outage(down, len(in_scope)),
+            held_by=hold.cause if hold else None,
+            held_until_at=hold.until if hold else None,
             feeds=await feed_statuses(db),
             paused=paused,
             requests_per_day=per_day,
@@ -156,10 +175,11 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
     async with db.snapshot():
         counts = await counts_by_host(db, outside=outside)
         rows = await hosts_by_id(db, counts)
+        accounts = await host_accounts(db, counts)
         slowed = _slowed(list(filter(is_alive, await reports(db))))
     found = []
     for id, states in counts.items():
-        row = rows[id]
+        row, account = rows[id], accounts[id]
         word, why = health(
             HostState.of(row),
             paused=bool(row.paused),
@@ -176,9 +196,20 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
                 states=_by_name(states),
                 platform=row.platform,
                 down_at=row.trouble_at if word == "down" else None,
+                requests=account.requests,
+                changes_found=account.changes_found,
+                freshness=account.freshness,
+                hint_sources=account.hint_sources,
             )
         )
     return sorted(found, key=lambda host: (-host.urls, host.origin))
+
+
+async def why_held(db: Database, settings: Settings, urls: Iterable[str]) -> list[str]:
+    """Say what keeps URLs that someone has asked for from being requested now."""
+    origins = sorted(set(map(origin_of, urls)))
+    holds = [await current_hold(db, settings, origin=each, asked_for=True) for each in origins]
+    return list(dict.fromkeys(hold.why for hold in holds if hold))
 
 
 def is_alive(report: EngineReport) -> bool:

@@ -51,7 +51,8 @@ async def _readyz(request: web.Request) -> web.Response:
 async def _metrics(request: web.Request) -> web.Response:
     service = request.app[SERVICE]
     async with service.call(request[ROLE]) as call, call.db.snapshot():
-        now, engines = await status(call.db, most_hosts=None), await reports(call.db)
+        now = await status(call.db, call.settings, most_hosts=None)
+        engines = await reports(call.db)
         of_features = []
         for name in feature_list.METRICS:
             of_features += await feature_list.load(name)(call.db, call.settings)

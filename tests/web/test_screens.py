@@ -1,13 +1,22 @@
 """The ranking, the filters, trouble and a page's content, in Chromium."""
 
+import json
+import os
+import socket
 import sqlite3
 import time
 from contextlib import closing
+from dataclasses import asdict
+from datetime import datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
+from frontrank.storage.engines import EngineReport
 from tests.support.browser import follow, press, rows, shows
+from tests.support.crawling import Crawl
+from tests.support.site import Reply, Site
+from tests.support.site import page as html
 from tests.support.web import web_server
 
 PHONE = {"width": 360, "height": 740}
@@ -106,3 +115,54 @@ def test_host_names_and_link_texts_can_be_read_on_a_phone(page, web, intranet):
         assert page.locator("td, td .line, .flows .line, .items .line").evaluate_all(is_cut) == []
     page.goto(f"{web.origin}/links?url={intranet.wiki.url('/gone')}")
     expect(page.get_by_text("Old form").first).to_be_visible()
+
+
+def test_forget_erases_only_what_it_previewed(page, web, intranet):
+    api, late = web.client(), intranet.wiki.url("/secret/late")
+    page.goto(f"{web.origin}/controls")
+    page.get_by_label("URL or pattern", exact=True).fill("/secret/*")
+    press(page, "Forget…")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    api.add([late])
+    press(page, "Forget 1 URL")
+    shows(page, "Forgot 1 URL")
+    assert [row["url"] for row in api.top(limit=None) if "/secret/" in row["url"]] == [late]
+
+
+def test_forgetting_the_home_page_warns_of_orphans(page, web, intranet):
+    page.goto(f"{web.origin}/url?url={intranet.wiki.url()}")
+    press(page, "Forget…")
+    expect(page.get_by_role("alert")).to_contain_text("orphans 63 other pages")
+
+
+def test_each_host_has_its_accounts_and_hint_sources(page, tmp_path):
+    with Site({"/": html("/a"), "/a": html(title="A")}) as site:
+        sitemap = f"<urlset><url><loc>{site.url('/a')}</loc></url></urlset>"
+        site.pages["/sitemap.xml"] = Reply(sitemap, headers={"Content-Type": "text/xml"})
+        crawl = Crawl(tmp_path / "crawl.db")
+        crawl.crawl(site.url())
+    assert site.url("/sitemap.xml") in crawl.run("status").out
+    with web_server(crawl.db) as web:
+        [host] = web.client().hosts()
+        assert crawl.ask("status")["hosts"] == [host]
+        assert host["requests"] >= 2
+        page.goto(web.origin)
+        expect(rows(page).locator("td").nth(5)).to_have_text(str(host["requests"]))
+        expect(page.locator(".items li")).to_contain_text(["/sitemap.xml"])
+
+
+def test_what_holds_requests_back_is_said_with_its_end(page, db, intranet):
+    opens = (datetime.now() + timedelta(hours=3)).strftime("%H:00")
+    closes = (datetime.now() - timedelta(hours=3)).strftime("%H:00")
+    report = EngineReport("e", "serve", socket.gethostname(), os.getpid(), 0, time.time())
+    with closing(sqlite3.connect(db)) as store, store:
+        row = report.name, report.beat_at, json.dumps(asdict(report))
+        store.execute("INSERT INTO engines (name, beat_at, report) VALUES (?, ?, ?)", row)
+    with web_server(db, rates=[{"hours": f"{closes}-{opens}", "per_host": 0}]) as web:
+        assert web.client().status()["held_by"] == "hours"
+        page.goto(web.origin)
+        expect(page.locator("h1")).to_have_text("The crawl is waiting")
+        shows(page, f"no requests until {opens}")
+        page.goto(f"{web.origin}/url?url={intranet.wiki.url()}")
+        press(page, "Recheck now")
+        expect(page.get_by_role("status")).to_contain_text(f"no requests until {opens}")

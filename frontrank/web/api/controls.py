@@ -7,6 +7,7 @@ from pydantic import Field
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.queries.params import MAX_ROWS, Params, Text
 from frontrank.queries.rules import Added, url_filter_for, would_add
+from frontrank.queries.status import why_held
 from frontrank.service import steering
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
@@ -42,11 +43,17 @@ class ReleaseParams(Params):
 @dataclass(frozen=True)
 class Additions:
     rows: list[Added]
+    held: list[str]  # Why some must wait, and until when.
 
 
 @dataclass(frozen=True)
 class Affected:
     count: int  # Of URLs.
+
+
+@dataclass(frozen=True)
+class Rechecked(Affected):
+    held: list[str]  # Why some must wait, and until when.
 
 
 @dataclass(frozen=True)
@@ -65,13 +72,18 @@ async def add(call: Call, params: AddParams) -> Additions:
     """Put URLs at the head of the queue. Those out of scope are refused, each with its reason."""
     if params.dry_run:
         url_filter = await url_filter_for(call.db, call.settings)
-        return Additions([would_add(typed, url_filter) for typed in params.urls])
-    return Additions(await steering.add(call.db, call.settings, params.urls))
+        rows = [would_add(typed, url_filter) for typed in params.urls]
+    else:
+        rows = await steering.add(call.db, call.settings, params.urls)
+    accepted = [row.url for row in rows if row.accepted]
+    return Additions(rows, await why_held(call.db, call.settings, accepted))
 
 
-async def recheck(call: Call, params: RecheckParams) -> Affected:
-    """Have known URLs requested now."""
-    return Affected(await steering.recheck(call.db, call.settings, params.targets))
+async def recheck(call: Call, params: RecheckParams) -> Rechecked:
+    """Put known URLs at the head of the queue."""
+    count = await steering.recheck(call.db, call.settings, params.targets)
+    rows = [row for target in params.targets for row in await steering.matching(call.db, target)]
+    return Rechecked(count, await why_held(call.db, call.settings, (row.url for row in rows)))
 
 
 async def pause(call: Call, params: HostParams) -> Pause:

@@ -29,7 +29,7 @@ class PagedLinks(Paged, LinksParams): ...
 
 async def status(call: Call, params: Params) -> Status:
     """How far the crawl is, and whether it is running, idle or stuck."""
-    return await status_queries.status(call.db)
+    return await status_queries.status(call.db, call.settings)
 
 
 async def hosts(call: Call, params: PagedHosts) -> Listing[HostStatus]:

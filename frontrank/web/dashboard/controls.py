@@ -3,6 +3,7 @@
 import secrets
 
 from aiohttp import web
+from pydantic import Field
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
@@ -22,38 +23,53 @@ async def _screen(call: ScreenCall, params: Params) -> Context:
     return {}
 
 
-async def _before_forgetting(request: web.Request) -> web.Response:
+class _ConfirmedForget(Params):
+    """The form carries the ids that were previewed, so that URLs found since then are kept."""
+
+    ids: str = Field(pattern=r"^[0-9]{1,9}( [0-9]{1,9})*$")
+
+
+async def _preview_forget(request: web.Request) -> web.Response:
     form = await read_form(request)
     back = form.pop("back", None)
     try:
         target = controls.ForgetParams.from_values(form).target
         async with request.app[SERVICE].call(request[ROLE]) as call:
-            urls = [row.url for row in await steering.to_forget(call.db, target)]
-            crawl = await status(call.db)
+            rows = await steering.to_forget(call.db, target)
+            orphans = await steering.would_orphan(call.db, call.settings, [row.id for row in rows])
+            crawl = await status(call.db, call.settings)
     except USER_ERRORS as error:
         return back_with(request, back, refused(error, form))
-    shown = {"target": target, "urls": urls, "once": secrets.token_hex(8), "crawl": crawl}
-    return render(request, "forget", 200, **shown)
+    once = secrets.token_hex(8)
+    return render(
+        request, "forget", target=target, rows=rows, orphans=orphans, once=once, crawl=crawl
+    )
 
 
 async def _add(call: Call, form: Form) -> Notice:
     params = controls.AddParams.from_values({"urls": _lines(form, "urls")})
-    rows = (await controls.add(call, params)).rows
-    left = [(typed, row) for typed, row in zip(params.urls, rows, strict=True) if not row.accepted]
-    text = f"Queued {counted(len(rows) - len(left), 'URL')}"
-    if not left:
-        return Notice(f"{text}.", is_good=bool(rows))
-    reasons = [f"{row.url}: {row.why_not}".removeprefix(": ") for _, row in left]
+    added = await controls.add(call, params)
+    pairs = zip(params.urls, added.rows, strict=True)
+    refusals = [(typed, row) for typed, row in pairs if not row.accepted]
+    text = f"Queued {counted(len(added.rows) - len(refusals), 'URL')}"
+    if not refusals:
+        return Notice(f"{text}.", bool(added.rows) and not added.held, added.held)
+    reasons = [f"{row.url}: {row.why_not}".removeprefix(": ") for _, row in refusals]
     # A URL with a password in it has no `url`, and is not shown again.
-    typed = {"urls": "\n".join(typed for typed, row in left if row.url)}
-    return Notice(f"{text}, and refused {len(left):,}.", False, reasons, typed)
+    typed = {"urls": "\n".join(typed for typed, row in refusals if row.url)}
+    return Notice(f"{text}, and refused {len(refusals):,}.", False, added.held + reasons, typed)
 
 
 async def _recheck(call: Call, form: Form) -> Notice:
     params = controls.RecheckParams.from_values({"targets": _lines(form, "targets")})
-    if count := (await controls.recheck(call, params)).count:
-        return Notice(f"{counted(count, 'URL')} will be requested now.")
-    raise UsageError("none of these may be requested. A URL's page says why.")
+    done = await controls.recheck(call, params)
+    if not done.count:
+        raise UsageError("none of these may be requested. A URL's page says why.")
+    if done.held:
+        return Notice(
+            f"{counted(done.count, 'URL')} will be requested first, but:", False, done.held
+        )
+    return Notice(f"{counted(done.count, 'URL')} will be requested now.")
 
 
 async def _pause(call: Call, form: Form) -> Notice:
@@ -72,8 +88,9 @@ async def _resume(call: Call, form: Form) -> Notice:
 
 
 async def _forget(call: Call, form: Form) -> Notice:
-    done = await controls.forget(call, controls.ForgetParams.from_values(form))
-    return Notice(f"Forgot {counted(done.count, 'URL')}.")
+    ids = [int(id) for id in _ConfirmedForget.from_values(form).ids.split()]
+    count = await steering.forget_ids(call.db, call.settings, ids)
+    return Notice(f"Forgot {counted(count, 'URL')}.")
 
 
 async def _boost(call: Call, form: Form) -> Notice:
@@ -101,7 +118,7 @@ def _lines(form: Form, name: str) -> list[str]:
 
 ROUTES = [
     screen("/controls", "controls", _screen, Role.CONTROL),
-    Route("POST", "/controls/forget/preview", Role.CONTROL, _before_forgetting, for_people=True),
+    Route("POST", "/controls/forget/preview", Role.CONTROL, _preview_forget, for_people=True),
     action_route("add", _add),
     action_route("recheck", _recheck),
     action_route("pause", _pause),

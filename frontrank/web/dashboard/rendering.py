@@ -20,6 +20,7 @@ from frontrank.common.text import (
     visits,
 )
 from frontrank.queries.ranks import describe_ranking
+from frontrank.service.steering import only
 from frontrank.web.access import Role
 from frontrank.web.dashboard.assets import PACKAGES, asset_url
 from frontrank.web.dashboard.forms import form_fields
@@ -66,7 +67,7 @@ def host_and_path(url: str) -> tuple[str, str]:
 
 def exactly(url: str) -> str:
     """Return what names this URL alone, where a star or a last slash could make it a pattern."""
-    return f"re:^{re.escape(url)}$" if "*" in url or url.endswith("/") else url
+    return only(url) if "*" in url or url.endswith("/") else url
 
 
 def sentence(message: str) -> Markup:

@@ -139,7 +139,9 @@ def screen(
     async def show(request: web.Request) -> web.Response:
         service, memory = request.app[SERVICE], request.app[MEMORY]
         async with service.call(request[ROLE], lane) as call:
-            crawl = await status(call.db, most_hosts=None) if call.role >= Role.READ else None
+            crawl = None
+            if call.role >= Role.READ:
+                crawl = await status(call.db, call.settings, most_hosts=None)
             published = crawl.rankings if crawl else []
             chosen = _chosen_ranking(request, published)
             ranking = chosen or ranking_for_pages(published)
