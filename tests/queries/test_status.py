@@ -4,7 +4,9 @@ import time
 import pytest
 
 from frontrank.storage.opening import open_store
+from tests.support.crawling import Crawl
 from tests.support.rot import IT, Story, works
+from tests.support.site import Reply, Site, page
 
 
 def with_it_down(location, minutes):
@@ -37,3 +39,15 @@ def test_check_fails_once_a_host_has_been_down_for_an_hour(tmp_path, minutes, ex
     assert story.run("status", "--check", "-n", 1).status == exit_status
     story.do("pause", "it.test")
     assert story.run("status", "--check").status == 0
+
+
+def test_status_has_each_hosts_accounts_and_hint_sources(tmp_path):
+    with Site({"/": page("/a"), "/a": page(title="A")}) as site:
+        sitemap = f"<urlset><url><loc>{site.url('/a')}</loc></url></urlset>"
+        site.pages["/sitemap.xml"] = Reply(sitemap, headers={"Content-Type": "text/xml"})
+        crawl = Crawl(tmp_path / "crawl.db")
+        crawl.crawl(site.url())
+    [host] = crawl.ask("status")["hosts"]
+    assert 2 <= host["requests"] <= len(site.requests)
+    assert [source["url"] for source in host["hint_sources"]] == [site.url("/sitemap.xml")]
+    assert site.url("/sitemap.xml") in crawl.run("status").out

@@ -141,10 +141,8 @@ def test_each_host_has_its_accounts_and_hint_sources(page, tmp_path):
         site.pages["/sitemap.xml"] = Reply(sitemap, headers={"Content-Type": "text/xml"})
         crawl = Crawl(tmp_path / "crawl.db")
         crawl.crawl(site.url())
-    assert site.url("/sitemap.xml") in crawl.run("status").out
     with web_server(crawl.db) as web:
         [host] = web.client().hosts()
-        assert crawl.ask("status")["hosts"] == [host]
         assert host["requests"] >= 2
         page.goto(web.origin)
         expect(rows(page).locator("td").nth(5)).to_have_text(str(host["requests"]))
