@@ -17,32 +17,35 @@ class Mute:
     reason: str | None
 
 
-async def mutes(db: Database) -> list[Mute]:
-    """Those that have not expired, the longest-lasting first."""
+async def active_mutes(db: Database) -> list[Mute]:
+    """Return the mutes that have not expired, the longest-lasting first."""
     stored, now = [Mute(*fields) for fields in await get_meta(db, "mutes", [])], time.time()
     return sorted((m for m in stored if m.until_at > now), key=lambda m: -m.until_at)
 
 
-def muted_until(active: list[Mute]) -> Callable[[str], float | None]:
+def mute_lookup(active: list[Mute]) -> Callable[[str], float | None]:
+    """Return a function that tells until when a URL is muted, if it is."""
     ends = {mute.pattern: mute.until_at for mute in active}
     first_fit = matcher(ends)
-    return (lambda url: ends.get(first_fit(url) or "")) if ends else lambda _: None
+    return lambda url: ends.get(first_fit(url) or "")
 
 
 async def mute(db: Database, pattern: str, until_at: float, reason: str | None = None) -> Mute:
-    """Muting a pattern again replaces its expiry and its reason."""
+    """Mute a pattern, or replace its expiry and its reason."""
     compile_pattern(pattern)
     if until_at <= time.time():
         raise UsageError("a mute must end in the future. Give a later date, or a time such as 30d.")
     new = Mute(pattern.strip(), float(until_at), reason)
     async with db.transaction():
-        await _save(db, [new, *(old for old in await mutes(db) if old.pattern != new.pattern)])
+        await _save(
+            db, [new, *(old for old in await active_mutes(db) if old.pattern != new.pattern)]
+        )
     return new
 
 
 async def unmute(db: Database, pattern: str) -> None:
     async with db.transaction():
-        active = await mutes(db)
+        active = await active_mutes(db)
         kept = [mute for mute in active if mute.pattern != pattern.strip()]
         if kept == active:
             raise UsageError(f"{pattern!r} is not muted. `frontrank mute` lists what is.")

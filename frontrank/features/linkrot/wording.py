@@ -1,21 +1,20 @@
-"""What the terminal, the report and the dashboard all say of link rot."""
+"""The wording that the terminal, the report and the dashboard share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from frontrank.common.text import counted, timestamp
-from frontrank.config.ranking import DEFAULT
-from frontrank.features.linkrot.broken.fixes import PageRow
 from frontrank.features.linkrot.broken.history import DayRow
-from frontrank.features.linkrot.broken.urls import BrokenRow
-from frontrank.features.linkrot.whatif.question import Totals
-from frontrank.queries.selection import Selection
+from frontrank.features.linkrot.broken.rows import BrokenRow, PageRow
+from frontrank.features.linkrot.selection import LinkFilter
+from frontrank.features.linkrot.sql import day
+from frontrank.features.linkrot.whatif.change import ForecastTotals
 
 
-def day(unix_time: float) -> str:
-    return timestamp(unix_time)[:10]
+def minute(unix_time: float) -> str:
+    return f"{day(unix_time)} {timestamp(unix_time)[11:16]} UTC"
 
 
-def history_of(row: BrokenRow) -> str:
+def history_in_words(row: BrokenRow) -> str:
     facts = [
         row.reason or f"HTTP {row.http_status}",
         row.broken_at and f"first seen {day(row.broken_at)}",
@@ -26,19 +25,9 @@ def history_of(row: BrokenRow) -> str:
 
 
 def cost_in_words(row: PageRow) -> str:
-    share = (
-        f"{row.broken_links / row.links:.0%}" if 100 * row.broken_links >= row.links else "under 1%"
-    )
-    return (
-        f"gives up {share} of its rank: {row.broken_links:,} of {counted(row.links, 'link')} broken"
-    )
-
-
-def visits(rank: float) -> str:
-    """A rank as the share of visits that it stands for, to two figures: "1 in 49,000"."""
-    if rank <= 0:
-        return "none"
-    return f"1 in {float(f'{1 / rank:.2g}'):,.1f}".removesuffix(".0")
+    share = f"{row.dead_share:.0%}" if row.dead_share >= 0.01 else "under 1%"
+    links = f"{row.broken_links:,} of {counted(row.links, 'link')}"
+    return f"gives up {share} of its rank: {links} broken"
 
 
 def change_in_words(before: float, after: float) -> str:
@@ -48,7 +37,7 @@ def change_in_words(before: float, after: float) -> str:
     return "same" if abs(change) < 0.05 else f"{change:+,.{1 if abs(change) < 10 else 0}f}%"
 
 
-def outcome_in_words(totals: Totals) -> str:
+def outcome_in_words(totals: ForecastTotals) -> str:
     done = [
         f"{counted(count, noun)} {verb}"
         for count, noun, verb in (
@@ -67,18 +56,16 @@ def outcome_in_words(totals: Totals) -> str:
     )
 
 
-def filters_in_words(only: Selection) -> list[str]:
+def filters_in_words(only: LinkFilter) -> list[str]:
     named = {
         "only {} URLs": only.state,
         "only muted URLs": only.muted,
         "only pages of {}": only.owner,
         "only pages on {}": only.host,
         "only pages directly in {}": only.directory,
-        "only links on {}": only.page,
-        "only links to {}": only.target,
-        "weighed by the ranking {}": only.ranking != DEFAULT and only.ranking,
-        "only what broke since {} UTC": only.since is not None
-        and timestamp(only.since)[:16].replace("T", " "),
+        "only links on {}": only.on,
+        "only links to {}": only.to,
+        "only what broke since {}": only.since and minute(only.since_at),
     }
     return [words.format(value) for words, value in named.items() if value]
 
@@ -90,21 +77,10 @@ def trend_in_words(days: Sequence[DayRow]) -> str:
 
 
 def trend_outline(days: Sequence[DayRow]) -> str:
-    """SVG points in a box of 100 by 100, with one level step for each day."""
+    """Return SVG points in a box of 100 by 100, with one level step for each day."""
     top, width = max(max(row.links for row in days), 1), 100 / len(days)
     return " ".join(
         f"{width * x:.2f},{100 - 100 * row.links / top:.2f}"
         for n, row in enumerate(days)
         for x in (n, n + 1)
     )
-
-
-FILTERS: dict[str, Callable[..., object]] = {  # For the templates.
-    "change": change_in_words,
-    "outcome": outcome_in_words,
-    "cost": cost_in_words,
-    "history": history_of,
-    "outline": trend_outline,
-    "trend": trend_in_words,
-    "visits": visits,
-}

@@ -1,13 +1,13 @@
 import subprocess
 import sys
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
-from frontrank.queries.selection import parse_since
+from tests.support.crawling import Crawl, path_of
 from tests.support.rot import IT, OWNERS, Story, at, dead, moved, rotten, works
+from tests.support.site import Reply, Site, page, redirect
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_targets_are_one_row_each_by_unpenalised_inflow(store_location):
     assert (rows[0]["pages"], len(rows[0]["linked_from"])) == (4, 4)
     by_url = {row["url"]: row for row in rows}
     assert by_url[at("/hr/gone")]["linked_from"] == [
-        {"url": at("/hr/pay"), "anchor": "Pay day", "via": at("/hr/old")}
+        {"url": at("/hr/pay"), "anchor": "Pay day", "via": at("/hr/old"), "other_anchors": []}
     ]
     vpn = by_url[IT + "vpn"]
     assert vpn["worked_at"] < vpn["broken_at"] and rows[0]["worked_at"] is None
@@ -37,9 +37,7 @@ def test_targets_are_one_row_each_by_unpenalised_inflow(store_location):
 def test_pages_are_listed_by_what_their_own_links_cost(store_location):
     story = rotten(store_location)
     rows = story.ask("broken", "--by", "page")
-    plain, penalised = ranks_by(story, "--penalty", "none"), ranks_by(story)
-    losses = [plain[row["url"]] - penalised[row["url"]] for row in rows]
-    assert [row["loss"] for row in rows] == pytest.approx(losses, abs=1e-7)
+    plain = ranks_by(story, "--penalty", "none")
     own = [plain[row["url"]] * row["broken_links"] / row["links"] for row in rows]
     assert [row["own_loss"] for row in rows] == pytest.approx(sorted(own, reverse=True), abs=1e-7)
     pay = rows[0]
@@ -118,19 +116,13 @@ def test_since_tells_what_is_new_and_what_is_mended(store_location):
     assert story.column("url", "broken", "--mended", "--owner", "People") == ["/legal"]
 
 
-def test_dates_are_utc_unless_they_name_a_zone():
-    midnight = datetime(2026, 3, 1, tzinfo=UTC).timestamp()
-    for text in ("2026-03-01", "2026-03-01T00:00:00Z", "2026-03-01 01:00+01:00", "20260301"):
-        assert parse_since(text) == midnight
-
-
 def test_a_mute_hides_a_url_until_it_expires_or_is_lifted(story, monkeypatch):
-    whole = {row["url"]: row["loss"] for row in story.ask("broken", "--by", "page")}
+    whole = {row["url"]: row["own_loss"] for row in story.ask("broken", "--by", "page")}
     assert "fits 1 broken URL" in story.do("mute", at("/legal"), "--until", "2d", "--reason", "Q3")
     assert "/legal" not in story.column("url", "broken")
     assert story.column("url", "broken", "--muted") == ["/legal"]
     assert story.column("reason", "mute") == ["Q3"]
-    rest = {row["url"]: row["loss"] for row in story.ask("broken", "--by", "page")}
+    rest = {row["url"]: row["own_loss"] for row in story.ask("broken", "--by", "page")}
     assert at("/") not in rest and rest[IT] == pytest.approx(whole[IT] / 2)
     with monkeypatch.context() as patch:
         later = time.time() + 3 * 86400
@@ -214,7 +206,6 @@ def test_a_crawl_without_broken_links_gives_empty_lists(tmp_path):
     [
         (["broken", "--owner", "Sales"], "Choose from People, IT, unowned"),
         (["broken", "--since", "last week"], "2026-03-01"),
-        (["broken", "--since", ""], "not a date"),
         (["broken", "--host", "nowhere.test"], "knows no host"),
         (["broken", "--mended", "--by", "page"], "does not go with"),
         (["mute", "/x", "--until", "2001-01-01"], "in the future"),
@@ -239,3 +230,72 @@ assert not {{"scipy", "numba", "aiohttp", "matplotlib"}} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_every_text_is_shown_where_a_page_links_to_a_dead_url_more_than_once(tmp_path):
+    links = [
+        ("/gone", "Form"),
+        ("/gone#top", "the old form"),
+        ("/old", "Claims"),
+        ("/gone", "Form"),
+    ]
+    crawl = Crawl(tmp_path / "crawl.db")
+    with Site({"/": page(*links), "/old": redirect("/gone")}) as site:
+        crawl.crawl(site.url())
+    [mention] = crawl.ask("broken")[0]["linked_from"]
+    [target] = crawl.ask("broken", "--by", "page")[0]["targets"]
+    for link in mention, target:
+        assert [link["anchor"], *link["other_anchors"]] == ["Form", "the old form", "Claims"]
+    single = [(row["anchor"], row["other_anchors"]) for row in crawl.ask("broken", "--by", "link")]
+    assert single == [("Form", ["the old form"]), ("Claims", [])]
+    for text in crawl.do("broken"), crawl.do("report", "-o", "-"):
+        assert "the old form" in text and "Claims" in text
+
+
+def test_a_dead_link_in_a_menu_costs_little_where_the_ranking_says_so(tmp_path):
+    def article(n):
+        menu = '<nav><a href="/">Home</a> <a href="/gone">Legal</a></nav>'
+        return Reply(
+            f'<title>{n}</title>{menu}<main>Text {n} <a href="/{(n + 1) % 9}">on</a></main>'
+        )
+
+    crawl = Crawl(tmp_path / "crawl.db")
+    with Site({"/": page("/0"), **{f"/{n}": article(n) for n in range(9)}}) as site:
+        crawl.crawl(site.url())
+    for ranking, share in ("default", 1 / 3), ("content", 0.01 / 1.02):
+        pages = crawl.ask("broken", "--by", "page", "--ranking", ranking)
+        assert [row["dead_share"] for row in pages] == pytest.approx([share] * 9, rel=1e-4)
+        [row], links = (
+            crawl.ask("broken", "--by", by, "--ranking", ranking) for by in ("target", "link")
+        )
+        assert sum(link["rank"] for link in links) == pytest.approx(row["rank"], rel=1e-4)
+        told = crawl.ask("whatif", "--mend", "/*", "--ranking", ranking, "--all")["ranks"]
+        published = {row["url"]: row["rank"] for row in crawl.ask("top", "--ranking", ranking)}
+        assert {row["url"]: row["before"] for row in told} == pytest.approx(published, abs=1e-6)
+
+
+def test_links_that_only_nofollow_keeps_from_being_checked_are_counted(store_location):
+    targets = ["/a.pdf", "/b.pdf", "/known", "/logout", "http://elsewhere.invalid/"]
+    body = "".join(f'<a rel=nofollow href="{target}">x</a>' for target in targets)
+    crawl = Crawl(store_location)
+    with Site({"/": page("/known", "/list"), "/known": page(), "/list": Reply(body)}) as site:
+        crawl.crawl(site.url())
+        for text in crawl.do("broken"), crawl.do("report", "-o", "-"):
+            assert "nofollow: 2 links in scope" in text and "[[rules]]" in text
+        crawl.configure(f'[[rules]]\naction = "follow"\nmatch = "{site.origin}/"')
+        crawl.crawl("--revisit", "all")
+    assert {path_of(row["url"]) for row in crawl.ask("broken")} == {"/a.pdf", "/b.pdf"}
+    assert "nofollow" not in crawl.do("broken")
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        (["--since", "1h"], "No link has broken since 1h."),
+        (["--muted"], "No broken link is muted."),
+        (["--mended"], "No link has been mended yet."),
+        (["--host", "it.test", "--state", "forbidden"], "fits these filters"),
+    ],
+)
+def test_an_empty_list_says_why(story, flags, reason):
+    assert reason in story.do("broken", *flags)

@@ -152,3 +152,26 @@ def test_after_any_history_the_list_is_the_sites_and_the_trend_adds_up(tmp_path,
         "SELECT sum(CASE kind WHEN 20 THEN 1 ELSE -1 END) FROM events WHERE kind >= 20"
     )
     assert logged == len(story.sql("SELECT * FROM dead_links")) == story.trend()[-1][0]
+
+
+def test_a_dead_url_that_becomes_forbidden_is_not_new(story):
+    story.tell(forbidden("/gone"), days_ago=1)
+    assert story.trend() == [(2, 2, 0), (2, 0, 0), (2, 0, 0), (2, 0, 0)]
+    assert story.trend("--since", "2d") == [(2, 0, 0), (2, 0, 0)]
+    assert story.trend("--state", "dead")[-3:] == [(2, 0, 0), (0, 0, 0), (0, 0, 0)]
+    assert story.links("--since", "2d") == []
+
+
+@pytest.mark.parametrize("redirect_first", [True, False])
+def test_the_dead_links_of_a_moved_section_are_not_new(story, redirect_first):
+    story.tell(works("/hr/", "/gone", "/hr/form"), dead("/hr/form"), days_ago=3)
+    arrival = [
+        works("/", "/hr/", "/a", "/people/"),
+        works("/people/", "/gone", "/people/form", "/typo"),
+        dead("/people/form"),
+        dead("/typo"),
+    ]
+    steps = [[moved("/hr/", "/people/")], arrival]
+    for visits in steps if redirect_first else steps[::-1]:
+        story.tell(*visits, days_ago=1)
+    assert story.trend() == [(3, 3, 0), (3, 0, 0), (4, 1, 0), (4, 0, 0)]

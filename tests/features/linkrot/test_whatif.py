@@ -3,10 +3,11 @@ import random
 import socket
 import subprocess
 from contextlib import closing, contextmanager
+from urllib.parse import urljoin
 
 import pytest
 
-from frontrank.features.linkrot.whatif.moves import Move, redirect_map
+from frontrank.features.linkrot.whatif.moves import Move, apache_rules, nginx_map
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.rot import IT, at, dead, moved, rotten, works
 from tests.support.site import Site, page, redirect
@@ -32,16 +33,29 @@ def deleted(web):
     return {path: links for path, links in web.items() if not path.startswith("/b/")}
 
 
-def moved_web(web, *, redirects):
+def hrefs(path, links):
+    """Every other link within a directory is written as a relative one."""
+    folder = path[: path.rindex("/") + 1]
+    return [
+        link.removeprefix(folder) if n % 2 and link != folder else link
+        for n, link in enumerate(links)
+    ]
+
+
+def moved_web(web, to, *, redirects):
+    """The pages of /b/ move with their hrefs as they are, and its redirects with their targets."""
+
     def new(path):
-        return f"/d/{path[3:]}" if path.startswith("/b/") and path in known else path
+        return to + path[3:] if path.startswith("/b/") and path in known else path
+
+    def moved_along(path):
+        if isinstance(web[path], str):
+            return new(web[path])
+        return [urljoin(new(path), href) for href in hrefs(path, web[path])]
 
     known = reachable(web) & set(web)
     old = [path for path in web if new(path) != path]
-    copies = {
-        new(path): new(web[path]) if isinstance(web[path], str) else list(map(new, web[path]))
-        for path in old
-    }
+    copies = {new(path): moved_along(path) for path in old}
     return deleted(web) | copies | {path: new(path) for path in old if redirects}
 
 
@@ -62,7 +76,9 @@ def reachable(web):
 
 def as_pages(web):
     return {
-        path: redirect(links) if isinstance(links, str) else page(*links, title=f"About {path}")
+        path: redirect(links)
+        if isinstance(links, str)
+        else page(*hrefs(path, links), title=f"About {path}")
         for path, links in web.items()
     }
 
@@ -72,8 +88,8 @@ def test_the_answer_is_what_a_crawl_of_the_changed_site_finds(tmp_path, seed):
     web, crawl = random_web(seed), Crawl(tmp_path / "before.db")
     changes = {
         "--delete /b/": deleted(web),
-        "--move /b/ /d/": moved_web(web, redirects=True),
-        "--move /b/ /d/ --no-redirects": moved_web(web, redirects=False),
+        "--move /b/ /d/": moved_web(web, "/d/", redirects=True),
+        "--move /b/ /d/ --no-redirects": moved_web(web, "/d/", redirects=False),
         "--delete /b/* --mend re:/$ --mend /a/p": mended(deleted(web)),
     }
     with Site(as_pages(web)) as site:
@@ -198,13 +214,59 @@ def test_real_servers_redirect_as_the_map_says_whatever_an_address_holds(server,
         ("/view?id=1", "/one?x=2"),
     ]
     rules = [Move.parse(*move).rule_for("http://wiki.test") for move in moves]
-    with serving(server, redirect_map(rules, server), tmp_path) as location:
+    with serving(
+        server, (nginx_map if server == "nginx" else apache_rules)(rules), tmp_path
+    ) as location:
         assert location("/docs/a%20b.png?x=1") == "http://wiki.test/docs/v1/a%20b.png?x=1"
         assert (
             location("/a.b%20(c);'$1/x") == "https://new.test/gr%C3%B6%C3%9Fe%20%24host%22%7B%7D/x"
         )
         assert location("/page?q=1") == "http://wiki.test/moved?q=1"
         assert location("/view?id=1") == "http://wiki.test/one?x=2"
-        for target in ("/docs/v1/a", "/pages", "/view?id=12", "/aXb%20(c);'$1/"):
+        assert (
+            location("/docs") == location("/docs/", "WIKI.test:80") == "http://wiki.test/docs/v1/"
+        )
+        assert location("/docs?x=1") == "http://wiki.test/docs/v1/?x=1"
+        for target in (
+            "/docs/v1/a",
+            "/docs/v1",
+            "/docsets",
+            "/pages",
+            "/view?id=12",
+            "/aXb%20(c);'$1/",
+        ):
             assert location(target) is None
         assert location("/docs/", "other.test") is None
+
+
+@pytest.mark.parametrize(
+    ("move", "breaks"),
+    [
+        ("/howto/ /guides/", set()),
+        (
+            "/howto/ /guides/ --no-redirects",
+            {"/ /howto/a", "/guides/a /howto/c", "/guides/a /howto/d"},
+        ),
+        ("/howto/ /it/howto/", {"/it/howto/a /it/about"}),
+        ("/howto/a /a", {"/a /b"}),
+        ("/howto/ http://new.test/howto/", {"/howto/a /about"}),
+    ],
+)
+def test_a_moved_link_breaks_according_to_how_it_is_written(tmp_path, move, breaks):
+    crawl = Crawl(tmp_path / "crawl.db")
+    with Site(
+        {path: page(title=path) for path in ("/about", "/howto/b", "/howto/c", "/howto/d")}
+    ) as site:
+        site.pages["/"] = page("/howto/a", title="Home")
+        site.pages["/howto/a"] = page("b", "/howto/c", site.url("/howto/d"), "../about", "lost")
+        crawl.crawl(site.url())
+    told = crawl.ask("whatif", "--move", *move.split(), "--all")["breaks"]
+    assert {f"{path_of(row['page'])} {path_of(row['target'])}" for row in told} == breaks
+
+
+def test_nginx_tells_hosts_apart_by_port_only_where_it_must():
+    move = Move.parse("/a/", "/b/")
+    one = nginx_map([move.rule_for("http://wiki.test:8080")])
+    two = nginx_map([move.rule_for("http://wiki.test"), move.rule_for("http://wiki.test:8080")])
+    assert "$http_host" not in one and r"wiki\.test:\d+/a" in one
+    assert two.index(r"wiki\.test:8080/a") < two.index(r"wiki\.test:\d+/a")

@@ -1,38 +1,86 @@
 """Links that may be broken, though no list of broken links has them."""
 
+import json
 import time
+from collections import Counter
 
 import numpy as np
 
+from frontrank.common.text import counted
+from frontrank.crawler.policy.remedies import remedy_for
+from frontrank.crawler.urls import origin_of
+from frontrank.features.linkrot import sql
 from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.features.linkrot.health.checks import Check, Findings, ranked_mentions
-from frontrank.features.linkrot.health.mentions import unreachable
-from frontrank.features.linkrot.mutes import muted_until
-from frontrank.features.linkrot.sql import count_unchecked_outside, unchecked_outside_urls
+from frontrank.features.linkrot.health.checks import Check, Findings, ranked_findings
+from frontrank.features.linkrot.health.problems import unreachable
+from frontrank.features.linkrot.mutes import mute_lookup
+from frontrank.features.linkrot.selection import selected_pages
 from frontrank.queries.links import sources_of
-from frontrank.queries.selection import selected_pages
+from frontrank.storage.records import Obstacle, State
+from frontrank.storage.urls import ids_of
 
 _PASSING_OUTAGE = 86400
+_NOFOLLOW_PAGES, _NOFOLLOW_URLS = 2000, 5000  # The most that a count looks at.
 
 
-async def unanswered(survey: Survey, limit: int | None) -> Findings:
-    """The linked URLs that have never answered, or not for a day."""
-    ranks, only, until = survey.ranks, survey.only, muted_until(survey.mutes)
-    silent = await unreachable(ranks, silent_since=time.time() - _PASSING_OUTAGE)
-    silent = [each for each in silent if bool(until(each.url)) == only.muted]
-    return await ranked_mentions(
-        ranks, survey.settings, Check.UNREACHABLE, silent, only, slice(limit)
+async def unanswered(survey: Survey, listed: slice) -> Findings:
+    """Return the linked URLs that have never responded, or not for a day."""
+    muted_until, only = mute_lookup(survey.mutes), survey.only
+    silent = await unreachable(survey.ranks, survey.settings, time.time() - _PASSING_OUTAGE)
+    silent = [each for each in silent if bool(muted_until(str(each.subject))) == only.muted]
+    return await ranked_findings(
+        survey.ranks, survey.settings, Check.UNREACHABLE, silent, only, listed, only.ranking
     )
 
 
-async def unchecked_outside(survey: Survey) -> int:
-    """How many URLs out of scope were never asked for, of those that the chosen pages link to."""
-    if not survey.only.narrows_pages:
-        return await count_unchecked_outside(survey.db)
-    if not (ids := await unchecked_outside_urls(survey.db)):
+async def unchecked_notes(survey: Survey) -> list[str]:
+    """Return a sentence for each kind of link that was never checked, with how to check it."""
+    notes = []
+    if outside := await _unchecked_outside(survey):
+        urls = counted(outside, "outside URL")
+        notes.append(f"Links to {urls} were never checked. `crawl --check-external` checks them.")
+    by_origin, is_whole = await _unchecked_nofollow(survey)
+    if by_origin:
+        [(origin, _)] = by_origin.most_common(1)
+        links = ("" if is_whole else "at least ") + counted(by_origin.total(), "link")
+        notes.append(
+            f"Never checked because of nofollow: {links} in scope. "
+            f"{remedy_for(Obstacle.NOFOLLOW, origin)}."
+        )
+    return notes
+
+
+async def _unchecked_outside(survey: Survey) -> int:
+    """Count the URLs out of scope that were never requested, and that the filter's pages link to."""
+    only = survey.only
+    if not (only.host or only.directory or only.owner):
+        return await sql.count_unchecked_outside(survey.db)
+    if not (ids := await sql.unchecked_outside_urls(survey.db)):
         return 0
     sources = await sources_of(survey.ranks, ids)
-    kept = await selected_pages(
-        survey.db, survey.settings.report, survey.only, np.concatenate(sources)
-    )
+    kept = await selected_pages(survey.db, survey.settings.report, only, np.concatenate(sources))
     return len(np.unique(np.repeat(ids, list(map(len, sources)))[kept]))
+
+
+async def _unchecked_nofollow(survey: Survey) -> tuple[Counter[str], bool]:
+    """Count the links that only nofollow keeps from being checked, by their page's origin.
+
+    Also return whether the count is complete, which on a large crawl it may not be.
+    """
+    db, fits = survey.db, survey.only.matcher(survey.settings.report)
+    pages = await sql.nofollow_pages(db, await survey.only.host_ids(db), _NOFOLLOW_PAGES)
+    links = [(page, url) for page, notes in pages if fits(page) for url in json.loads(notes)["nofollow"]]
+    if not (urls := list(dict.fromkeys(url for _, url in links))):
+        return Counter(), True
+    from frontrank.queries.rules import url_filter_for  # Most crawls need not load the rules.
+
+    policy = (await url_filter_for(db, survey.settings)).policy
+    rewritten = {url: policy.rewrite(url) for url in urls[:_NOFOLLOW_URLS]}
+    known = await ids_of(db, rewritten.values())
+    unchecked = {
+        url
+        for url, target in rewritten.items()
+        if target not in known and policy.admit(target).state is State.QUEUED
+    }
+    is_whole = len(pages) < _NOFOLLOW_PAGES and len(urls) <= _NOFOLLOW_URLS
+    return Counter(origin_of(page) for page, url in links if url in unchecked), is_whole

@@ -1,45 +1,45 @@
-"""`frontrank broken`."""
+"""The commands `broken` and `mute`. URLs are long, so a table gives each finding several lines."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 import typer
 
-from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    CountOption,
-    DbOption,
-    Format,
-    FormatOption,
-    OwnerOption,
-    RankingOption,
-    ask,
-)
-from frontrank.cli.output import Column, print_rows, remark
+from frontrank.cli.flags import ListOutput, Output, with_flags
+from frontrank.cli.options import Format, ask
+from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.common.dates import parse_until
 from frontrank.common.errors import JobError, UsageError
-from frontrank.common.text import counted
-from frontrank.config.loading import load_settings
-from frontrank.config.ranking import DEFAULT
-from frontrank.features.linkrot.broken.blind_spots import unanswered, unchecked_outside
+from frontrank.common.text import counted, printable, timestamp, visits
+from frontrank.config.patterns import matcher
+from frontrank.config.settings import Settings
+from frontrank.features.linkrot import mutes
+from frontrank.features.linkrot.broken import history, rows
+from frontrank.features.linkrot.broken.blind_spots import unanswered, unchecked_notes
 from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.features.linkrot.broken.text import print_view
-from frontrank.features.linkrot.broken.views import ROW_TYPES, By, View, rows_of, view_of
-from frontrank.queries.selection import Selection, parse_since
+from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
+from frontrank.features.linkrot.selection import LinkFilter
+from frontrank.features.linkrot.sql import broken_urls
+from frontrank.features.linkrot.wording import cost_in_words, history_in_words
 from frontrank.storage.database import Database
 from frontrank.storage.records import State
 
-StateOption = Annotated[
-    Literal["dead", "forbidden"] | None,
-    typer.Option("--state", case_sensitive=False, help="Only targets in this state."),
-]
-PageHostOption = Annotated[
-    str | None,
-    typer.Option("--host", metavar="HOST", help="Only pages on this host, or these: *.corp.test"),
-]
+_ROW_TYPES: dict[ListName, Any] = {  # Those of groups apart.
+    "target": rows.BrokenRow,
+    "link": rows.LinkRow,
+    "page": rows.PageRow,
+    "mended": history.MendedRow,
+    "mended-link": history.MendedLinkRow,
+    "trend": history.DayRow,
+}
+_TARGETS_SHOWN = 5
+_LONGEST_ANCHOR = 60
 
 
+@with_flags
 def broken(
+    *,
     by: Annotated[
         By,
         typer.Option(
@@ -48,77 +48,176 @@ def broken(
             "directories or owners.",
         ),
     ] = "target",
-    state: StateOption = None,
-    owner: OwnerOption = None,
-    host: PageHostOption = None,
-    directory: Annotated[
-        str | None, typer.Option(metavar="URL", help="Only pages directly in this directory.")
-    ] = None,
-    since: Annotated[
-        str | None,
-        typer.Option(
-            metavar="WHEN", help="Only what broke, or was mended, since 2026-03-01 or 7d."
-        ),
-    ] = None,
+    only: LinkFilter,
     mended: Annotated[bool, typer.Option("--mended", help="List what has been mended.")] = False,
     trend: Annotated[bool, typer.Option("--trend", help="Count broken links day by day.")] = False,
-    muted: Annotated[bool, typer.Option("--muted", help="List what is muted.")] = False,
     fail_over: Annotated[
         int | None,
         typer.Option(min=0, metavar="N", help="Exit with 1 if more than N URLs are dead."),
     ] = None,
-    ranking: RankingOption = DEFAULT,
-    count: CountOption = 20,
-    everything: AllOption = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
+    output: ListOutput,
+    settings: Settings,
 ) -> None:
     """List broken URLs by the rank that flows into them, with the pages that link to them."""
-    view = view_of(by, mended=mended, trend=trend)
+    name = _list_name(by, mended=mended, trend=trend)
     if (mended or trend) and fail_over is not None:
         raise UsageError("--fail-over does not go with --mended or --trend.")
-    settings, limit = load_settings(config, {"db": db}), None if everything else count
-    start = None if since is None else parse_since(since)
-    only = Selection(
-        State(state) if state else None, host, directory, owner, start, muted, ranking=ranking
-    )
 
-    async def answer(store: Database) -> None:
-        async with store.snapshot():
-            survey, examples = (
-                await Survey.open(store, settings, only),
-                3 if format is Format.TABLE else 10,
-            )
-            rows = await rows_of(survey, view, limit=limit, examples=examples)
-            if format is Format.TABLE:
-                print_view(view, rows, has_owners=bool(settings.report.owners))
-                await _remark_on_what_is_left_out(survey, view)
+    async def run(db: Database) -> None:
+        async with db.snapshot():
+            survey = await Survey.open(db, settings, only)
+            if output.format is Format.TABLE:
+                _print_table(survey, name, await list_rows(survey, name, limit=output.limit))
+                await _remark_on_what_is_left_out(survey, name)
             else:
-                print_rows(rows, [Column(field.name) for field in fields(ROW_TYPES[view])], format)
+                found = await list_rows(survey, name, limit=output.limit, examples=10)
+                columns = [Column(f.name) for f in fields(_ROW_TYPES.get(name, rows.GroupRow))]
+                print_rows(found, columns, output.format)
             if fail_over is not None:
                 await _fail_if_over(survey, fail_over)
 
-    ask(settings, answer)
+    ask(settings, run)
 
 
-async def _remark_on_what_is_left_out(survey: Survey, view: View) -> None:
+@with_flags
+def mute(
+    pattern: Annotated[
+        str | None,
+        typer.Argument(metavar="[PATTERN]", help="A broken URL, or many: wiki.test/old/*"),
+    ] = None,
+    until: Annotated[str, typer.Option(metavar="WHEN", help="A date, or a time from now.")] = "30d",
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="A note for others.")] = None,
+    lift: Annotated[bool, typer.Option("--lift", help="End this mute now.")] = False,
+    *,
+    output: Output,
+    settings: Settings,
+) -> None:
+    """Keep broken URLs out of reports and posts for a while. With no pattern, list the mutes."""
+    if pattern is None and (lift or reason):
+        raise UsageError("name a URL or a pattern, as in `frontrank mute wiki.test/old/`.")
+    until_at = parse_until(until)
+
+    async def run(db: Database) -> None:
+        if pattern is None:
+            columns = [Column("until_at", "until"), Column("pattern"), Column("reason", may_cut=True)]
+            active = await mutes.active_mutes(db)
+            print_rows(active, columns, output.format, if_empty="Nothing is muted.")
+        elif lift:
+            await mutes.unmute(db, pattern)
+            remark(f"{pattern} is no longer muted.")
+        else:
+            await mutes.mute(db, pattern, until_at, reason)
+            fitting = len(list(filter(matcher([pattern]), await broken_urls(db))))
+            remark(f"Muted until {timestamp(until_at)}. It fits {counted(fitting, 'broken URL')}.")
+
+    ask(settings, run)
+
+
+def _list_name(by: By, *, mended: bool, trend: bool) -> ListName:
+    if trend and (mended or by != "target"):
+        raise UsageError("--trend does not go with --by or --mended. Try --owner or --host.")
+    if mended and by not in ("target", "link"):
+        raise UsageError(f"--mended does not go with --by {by}. Use --by target or --by link.")
+    if mended:
+        return "mended-link" if by == "link" else "mended"
+    return "trend" if trend else by
+
+
+async def _remark_on_what_is_left_out(survey: Survey, name: ListName) -> None:
     if survey.mutes and not survey.only.muted:
         remark(f"Left out: what fits {counted(len(survey.mutes), 'muted pattern')}. See --muted.")
-    if view in ("target", "link", "page"):
-        if silent := (await unanswered(survey, 0)).total:
+    if name in ("target", "link", "page"):
+        if silent := (await unanswered(survey, slice(0))).total:
             urls = counted(silent, "URL")
             remark(f"Left out: {urls} with no answer. See `frontrank health unreachable`.")
-        if outside := await unchecked_outside(survey):
-            urls = counted(outside, "outside URL")
-            remark(f"Never checked: {urls}. See `frontrank crawl --check-external`.")
+        for note in await unchecked_notes(survey):
+            remark(note)
 
 
 async def _fail_if_over(survey: Survey, most: int) -> None:
-    """A forbidden URL may be closed only to us, so it fails no pipeline unless that is asked."""
-    only = replace(survey.only, state=survey.only.state or State.DEAD)
-    if (found := sum((await survey.about(only).links()).count_targets())) > most:
+    """Fail on dead URLs, unless forbidden ones are asked for: those may be closed only to us."""
+    only = survey.only.model_copy(update={"state": survey.only.state or "dead"})
+    if (found := sum(rows.count_targets(await replace(survey, only=only).links()))) > most:
         raise JobError(
             f"{counted(found, f'{only.state} URL')}, and --fail-over allows {most:,}. Mend the "
             "links, or put some off with `frontrank mute`."
         )
+
+
+def _print_table(survey: Survey, name: ListName, found: Sequence[Any]) -> None:
+    if not found:
+        remark(why_empty(survey, name))
+    elif name == "target":
+        dead = [row for row in found if row.state is not State.FORBIDDEN]
+        forbidden = [row for row in found if row.state is State.FORBIDDEN]
+        _print_targets("Dead, by the share of visits that end there", dead)
+        if dead and forbidden:
+            print()
+        _print_targets("Forbidden, perhaps only to the crawler", forbidden)
+    elif name == "page":
+        _print_pages(found)
+    else:
+        owner = [Column("owner")] if survey.settings.report.owners else []
+        print_rows(found, _columns(name, owner), Format.TABLE)
+
+
+def _columns(name: ListName, owner: list[Column]) -> list[Column]:
+    def counts(*names: str) -> list[Column]:
+        return [Column(name, show="{:,}".format, right=True) for name in names]
+
+    rank = Column("rank", "visits", visits, right=True)
+    fix = [
+        Column("mended_at", "mended", lambda time: time[:10]),
+        Column("broken_at", "broke", lambda time: time[:10]),
+        Column("how", "now"),
+    ]
+    match name:
+        case "link":
+            texts = [Column("anchor", may_cut=True), Column("other_anchors", "also", "; ".join, may_cut=True)]
+            link = [Column("page"), *texts, Column("target"), Column("via")]
+            return [rank, Column("http_status", "status"), *owner, *link]
+        case "mended":
+            return [*fix, *counts("pages"), Column("url")]
+        case "mended-link":
+            return [*fix, *owner, Column("page"), Column("target")]
+        case "trend":
+            return [Column("day"), *counts("links", "new", "mended")]
+    return [rank, *counts("dead", "forbidden", "pages", "links"), Column("group", name)]
+
+
+def _print_targets(heading: str, found: Sequence[rows.BrokenRow]) -> None:
+    if found:
+        print(bold(heading))
+    for row in found:
+        lines = [("", history_in_words(row))]
+        lines += [("" if n else "on", _in_words(link)) for n, link in enumerate(row.linked_from)]
+        if more := row.pages - len(row.linked_from):
+            lines.append(("", f"and {counted(more, 'more page')}"))
+        if row.replacement:
+            lines.append(("try", f"{row.replacement}  ({row.replacement_why})"))
+        _print_block(visits(row.rank), row.url, lines)
+
+
+def _print_pages(found: Sequence[rows.PageRow]) -> None:
+    print(bold("Pages to mend, by the share of visits that their own broken links cost them"))
+    for row in found:
+        lines = [("", "; ".join(filter(None, [cost_in_words(row), row.owner])))]
+        lines += [(target.state, _in_words(target)) for target in row.targets[:_TARGETS_SHOWN]]
+        if row.broken_links > _TARGETS_SHOWN:
+            lines.append(("", f"and {row.broken_links - _TARGETS_SHOWN:,} more"))
+        _print_block(visits(row.own_loss), row.url, lines)
+
+
+def _print_block(figure: str, url: str, lines: Sequence[tuple[str, str]]) -> None:
+    print(f"\n{bold(f'{figure:>14}  {printable(url)}')}")
+    for label, text in lines:
+        print(f"{label:>14}  {printable(text)}")
+
+
+def _in_words(link: rows.Mention) -> str:
+    parts = [link.url]
+    for text in filter(None, [link.anchor, *link.other_anchors]):
+        parts.append(f'"{text[: _LONGEST_ANCHOR - 1]}…"' if len(text) > _LONGEST_ANCHOR else f'"{text}"')
+    if link.via:
+        parts.append(f"linked as {link.via}")
+    return "  ".join(parts)

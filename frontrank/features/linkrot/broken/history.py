@@ -1,29 +1,31 @@
-"""What was mended, and how the number of broken links has moved, both read from the log."""
+"""What was fixed, and how the number of broken links has moved, both read from the event log."""
 
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from frontrank.common.text import timestamp
-from frontrank.features.linkrot.broken.survey import LinkEvents, Survey
+from frontrank.features.linkrot.broken.survey import Links, Survey, pair_keys
+from frontrank.features.linkrot.selection import Grouping, optional_owner_lookup
 from frontrank.features.linkrot.sql import urls_of
-from frontrank.features.linkrot.tracking.sql import Flag
-from frontrank.queries.links import picked
-from frontrank.queries.selection import Grouping, owner_finder
+from frontrank.features.linkrot.tracking.sql import LinkFlag
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.events import LINK_CHANGES, Kind
 from frontrank.storage.generations import PerRanking
 
 _DAY = 86400
 _EXAMPLES = 10
-_HOW = {0: "no longer linked", Flag.WORKS: "works", Flag.REDIRECTS: "redirects"}
+_HOW = {0: "no longer linked", LinkFlag.WORKS: "works", LinkFlag.REDIRECTS: "redirects"}
+_CONTINUED = 0  # In place of LINK_BROKE: it raises the count, but is not new.
 
 
 @dataclass(frozen=True)
 class MendedRow:
     url: str
     rank: float
-    how: str  # This and the times are of the link that was mended last.
+    how: str  # This and the times are of the link that was fixed last.
     broken_at: float | None
     mended_at: float | None
     pages: int
@@ -49,102 +51,127 @@ class DayRow:
     mended: int
 
 
-async def mended_links(survey: Survey) -> LinkEvents:
-    """Each once, the latest first, and without those that have broken again."""
-    events = await survey.events(survey.only.since or 0.0, [Kind.LINK_MENDED])
-    events = events.at(np.lexsort((events.keys, -events.times)))
-    events = events.at(np.sort(np.unique(events.keys, return_index=True)[1]))
-    return events.at(~np.isin(events.keys, (await survey.unmended()).keys))
+async def fixed_links(survey: Survey, since: float) -> Links:
+    """Return the last fix of each link that has not broken again, the latest first."""
+    events = (await survey.events(since))[::-1]
+    events = events[events["kind"] == Kind.LINK_MENDED]
+    keys, last = np.unique(pair_keys(events["page"], events["linked"]), return_index=True)
+    last = last[~np.isin(keys, pair_keys(survey.table["page"], survey.table["linked"]))]
+    return np.asarray(events[last[np.argsort(-events["at"][last], kind="stable")]])
 
 
-async def mended_rows(survey: Survey, events: LinkEvents, listed: slice) -> list[MendedRow]:
-    """One for each URL that the links led to."""
-    latest = events.at(np.sort(np.unique(events.targets, return_index=True)[1])[listed])
-    pages: dict[int, dict[int, None]] = {id: {} for id in latest.targets.tolist()}
-    events = events.at(np.isin(events.targets, latest.targets))
-    for target, page in zip(events.targets.tolist(), events.pages.tolist(), strict=True):
-        pages[target][page] = None
-    named = {target: list(own)[:_EXAMPLES] for target, own in pages.items()}
+async def fixed_target_rows(survey: Survey, events: Links, listed: slice) -> list[MendedRow]:
+    latest = events[np.sort(np.unique(events["target"], return_index=True)[1])[listed]]
+    pages: dict[int, dict[int, None]] = defaultdict(dict)
+    for page, id in events[np.isin(events["target"], latest["target"])][
+        ["page", "target"]
+    ].tolist():
+        pages[id][page] = None
+    named = {id: list(own)[:_EXAMPLES] for id, own in pages.items()}
     urls = await urls_of(survey.db, list(set(named).union(*named.values())))
-    ranks = await picked(
-        survey.ranks,
-        PerRanking.RANK.of(survey.only.ranking),
-        await survey.ranked_as(latest.targets),
-    )
+    ranks = (await survey.scores(PerRanking.RANK, latest["target"])).tolist()
     return [
         MendedRow(
             urls[id],
-            float(ranks[n]),
-            *_how_and_when(latest, n),
+            rank,
+            *_how_and_when(event),
             len(pages[id]),
             [urls[page] for page in named[id] if page in urls],
         )
-        for n, id in enumerate(named)
+        for id, event, rank in zip(latest["target"].tolist(), latest, ranks, strict=True)
         if id in urls
     ]
 
 
-async def mended_link_rows(
-    survey: Survey, events: LinkEvents, listed: slice
-) -> list[MendedLinkRow]:
-    events, owner_of = (
-        events.at(np.arange(len(events))[listed]),
-        owner_finder(survey.settings.report),
-    )
-    links = np.stack([events.pages, events.linked, events.targets], axis=1)
-    urls = await urls_of(survey.db, np.unique(links).tolist())
+async def fixed_link_rows(survey: Survey, events: Links, listed: slice) -> list[MendedLinkRow]:
+    links = events[listed][["page", "linked", "target"]].tolist()
+    urls = await urls_of(survey.db, list(set().union(*links)))
+    owner_of = optional_owner_lookup(survey.settings.report)
     return [
         MendedLinkRow(
             owner_of(urls[page]),
             urls[page],
             urls[target],
             None if linked == target else urls[linked],
-            *_how_and_when(events, n),
+            *_how_and_when(event),
         )
-        for n, (page, linked, target) in enumerate(links.tolist())
+        for (page, linked, target), event in zip(links, events[listed], strict=True)
         if urls.keys() >= {page, linked, target}
     ]
 
 
+def _how_and_when(event: Links) -> tuple[str, float, float]:
+    how = _HOW[int(event["flags"]) & (LinkFlag.WORKS | LinkFlag.REDIRECTS)]
+    return how, float(event["broken_at"]), float(event["at"])
+
+
 async def trend(survey: Survey) -> list[DayRow]:
-    """Each day from that of the first event, or from `since`, to today."""
-    events = await _events_of_whole_days(survey)
-    return _days(events, len(await survey.unmended()), _first_day(events))
+    """Return each day from that of the first event to today."""
+    events = await _trend_events(survey, survey.only.since_at)
+    return _days(events, len(await survey.unfixed()), _first_day(events))
 
 
-async def trends(survey: Survey, by: Grouping) -> dict[str, list[DayRow]]:
-    """Over the same days for every group that has or had a broken link; the most links first."""
-    events, links = await _events_of_whole_days(survey), await survey.unmended()
-    first, found = _first_day(events), {}
-    for name, places in (await survey.groups(np.append(events.pages, links.pages), by)).items():
-        own = places[places < len(events)]
-        found[name] = _days(events.at(own), len(places) - len(own), first)
+async def trends(survey: Survey, by: Grouping, since: float) -> dict[str, list[DayRow]]:
+    """Return the same days for each group that has or had a broken link, the most links first."""
+    events = await _trend_events(survey, since)
+    events_of, links_of = (
+        await survey.grouped(events, by),
+        await survey.grouped(await survey.unfixed(), by),
+    )
+    found = {
+        name: _days(
+            events_of.get(name, events[:0]), len(links_of.get(name, ())), _first_day(events)
+        )
+        for name in events_of.keys() | links_of.keys()
+    }
     return dict(sorted(found.items(), key=lambda item: (-item[1][-1].links, item[0])))
 
 
-async def _events_of_whole_days(survey: Survey) -> LinkEvents:
-    return await survey.events((survey.only.since or 0.0) // _DAY * _DAY, LINK_CHANGES)
+async def _trend_events(survey: Survey, since: float) -> Links:
+    """Return the events of whole days, in which a link that was never fixed is new only once.
 
-
-def _first_day(events: LinkEvents) -> int:
-    return int(events.times.min(initial=int(time.time()))) // _DAY
-
-
-def _days(events: LinkEvents, links_now: int, first: int) -> list[DayRow]:
-    """Counted back from now, so the figures stay right when old events have been pruned."""
-    count = int(time.time()) // _DAY - first + 1
-    days = np.minimum(events.times // _DAY - first, count - 1)
-    new, mended, withdrawn = (
-        np.bincount(days[events.kinds == k], minlength=count) for k in LINK_CHANGES
+    A link is withdrawn and breaks anew when its target goes from dead to forbidden, or its page
+    moves. It is the same link if its page's canonical URL and its target's file name are the same.
+    """
+    start = since // _DAY * _DAY
+    events = await survey.events(start)
+    withdrawn = events[events["kind"] == Kind.LINK_WITHDRAWN]
+    chains = await follow_chains(
+        survey.db, set(withdrawn["page"].tolist()), through=REDIRECTS_AND_DUPLICATES
     )
-    growth = np.cumsum(new - mended - withdrawn)
+    canonical = {id: chain.end.id for id, chain in chains.items()}
+    is_related = np.isin(events["page"], [*canonical, *canonical.values()])
+    urls = await urls_of(survey.db, np.unique(events["linked"][is_related]).tolist())
+
+    def identity(page: int, linked: int) -> tuple[int, str]:
+        return canonical.get(page, page), urls.get(linked, "").rstrip("/").rpartition("/")[2]
+
+    breaks: dict[tuple[int, str], list[int]] = defaultdict(list)
+    for n in np.flatnonzero(is_related & (events["kind"] == Kind.LINK_BROKE)).tolist():
+        breaks[identity(events["page"][n], events["linked"][n])].append(n)
+    for page, linked, broken_at in withdrawn[["page", "linked", "broken_at"]].tolist():
+        later = [n for n in breaks[identity(page, linked)] if events["at"][n] >= broken_at]
+        if broken_at >= start:
+            del later[:1]  # That is the event of the withdrawn link itself.
+        events["kind"][[n for n in later if events["kind"][n] != _CONTINUED][:1]] = _CONTINUED
+    return events
+
+
+def _first_day(events: Links) -> int:
+    return int(events["at"].min(initial=int(time.time()))) // _DAY
+
+
+def _days(events: Links, links_now: int, first: int) -> list[DayRow]:
+    """Count back from now, so that the figures stay right when old events have been pruned."""
+    count = int(time.time()) // _DAY - first + 1
+    days = np.minimum(events["at"] // _DAY - first, count - 1)
+    new, fixed, withdrawn, continued = (
+        np.bincount(days[events["kind"] == kind], minlength=count)
+        for kind in (*LINK_CHANGES, _CONTINUED)
+    )
+    growth = np.cumsum(new + continued - fixed - withdrawn)
     links = np.maximum(links_now - growth[-1] + growth, 0)
     return [
-        DayRow(timestamp((first + n) * _DAY)[:10], int(links[n]), int(new[n]), int(mended[n]))
+        DayRow(timestamp((first + n) * _DAY)[:10], int(links[n]), int(new[n]), int(fixed[n]))
         for n in range(count)
     ]
-
-
-def _how_and_when(events: LinkEvents, n: int) -> tuple[str, float, float]:
-    how = _HOW[int(events.flags[n]) & (Flag.WORKS | Flag.REDIRECTS)]
-    return how, float(events.broken_times[n]), float(events.times[n])

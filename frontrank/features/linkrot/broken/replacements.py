@@ -1,26 +1,27 @@
-"""Where a dead URL's page may be now. No hint is better than a wrong one, so ties give none."""
+"""Guessing where a dead URL's page is now. A wrong hint is worse than none, so ties give none."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 from itertools import takewhile
 from operator import eq, ne
 from typing import NamedTuple
 from urllib.parse import unquote
 
-import numpy as np
-from numpy.typing import NDArray
-
 from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of, origin_of
-from frontrank.features.linkrot.sql import anchor_texts, pages_with_body, working_pages
-from frontrank.storage.documents import documents_by_id
+from frontrank.features.linkrot.broken.rows import BrokenRow, Mention
+from frontrank.features.linkrot.sql import batches, pages_with_body, working_pages
+from frontrank.storage.database import Row
+from frontrank.storage.documents import Document, documents_by_id, links_of
 from frontrank.storage.generations import Array, Generation, PerRanking
-from frontrank.storage.urls import ids_of
+from frontrank.storage.records import WORKING, State
+from frontrank.storage.urls import ids_of, rows_by_url
 
-# A quick search reads the names of a small crawl's URLs, or else of the best few; and the links on
-# the first step's pages.
-_SMALL, _FEW, _STEP = 50_000, 10_000, 2000
+_PAGES_FOR_NAMES, _PAGES_FOR_TEXTS = 20_000, 2000  # What a search reads that is not thorough.
+_PAGES_AT_ONCE = 2000
+_CLUES = 3  # Links that a hint rests on, so that it is the same however many are shown.
 _INDEX = re.compile(r"/(?:(?:index|default)\.\w+)?$", re.IGNORECASE)
 _EXTENSION = re.compile(r"\.(?:[sx]?html?|php|aspx?|jsp)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
@@ -35,156 +36,145 @@ _IN_EVERY_PROJECT = re.compile(
 )
 
 
-class Lost(NamedTuple):
-    url: str
-    anchors: Sequence[str]
-    linked_from: Sequence[str]
+class _Names(NamedTuple):
+    """The working pages, by what a dead URL's page may still be called."""
+
+    by_file_name: dict[str, list[str]]
+    by_title: dict[str, list[str]]
+    directories: set[str]
 
 
-class Replacement(NamedTuple):
-    url: str
-    why: str
+_cache: dict[object, _Names] = {}  # One entry, which lasts until the next ranks.
 
 
-class _Names:
-    """Where to look for a file name or a title. It is kept until the next ranks, since to read
-    every page's for each question would make a short list cost as much as the crawl is large."""
-
-    _kept: "tuple[object, _Names] | None" = None
-
-    def __init__(self) -> None:
-        self.ids: dict[str, list[int]] = defaultdict(list)
-        self.directories: set[str] = set()
-
-    @classmethod
-    async def of(cls, ranks: Generation, ids: NDArray[np.int32]) -> "_Names":
-        key = ranks.db.location, ranks.id, ranks.created_at
-        if cls._kept is None or cls._kept[0] != key:
-            names = cls()
-            for start in range(0, len(ids), _STEP):
-                for id, url, title in await working_pages(ranks.db, ids[start:][:_STEP].tolist()):
-                    names.directories.add(directory_of(url))
-                    for name in filter(None, {_file_name(url).lower(), title}):
-                        names.ids[name].append(id)
-            cls._kept = key, names
-        return cls._kept[1]
-
-
-class _Clues:
-    """The working URLs that share a file name, a title or an anchor text with a lost page."""
-
-    def __init__(self, lost: Sequence[Lost], titles: Iterable[str]) -> None:
-        self.named: dict[str, list[str]] = {_file_name(page.url).lower(): [] for page in lost}
-        self.titled: dict[str, list[str]] = {title: [] for title in titles}
-        self.called: dict[str, Counter[str]] = defaultdict(Counter)
-        self.living: set[str] = set()  # Directories that hold a working page.
-        self._anchors = {text.lower() for page in lost for text in page.anchors if _words(text)}
-
-    async def gather(self, ranks: Generation, *, thorough: bool) -> None:
-        is_whole = thorough or ranks.length(Array.ALIAS) <= _SMALL
-        order = await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, None if is_whole else _FEW)
-        ids = np.sort(order) if thorough else order  # Sorted, they are read in one sweep.
-        if not thorough and len(ids) > _STEP:
-            names = await _Names.of(ranks, ids[_STEP:])
-            self.living |= names.directories
-            alike = {id for name in (*self.named, *self.titled) for id in names.ids.get(name, ())}
-            ids = np.append(ids[:_STEP], np.array(sorted(alike), np.int32))
-        votes: Counter[tuple[str, int]] = Counter()
-        for start in range(0, len(ids), _STEP):
-            pages = await working_pages(ranks.db, ids[start : start + _STEP].tolist())
-            for _, url, title in pages:
-                self.living.add(directory_of(url))
-                if (name := _file_name(url).lower()) in self.named:
-                    self.named[name].append(url)
-                if title in self.titled:
-                    self.titled[title].append(url)
-            if self._anchors and (thorough or start == 0):
-                for _, targets, texts in await anchor_texts(ranks.db, [page[0] for page in pages]):
-                    votes.update(self._votes(targets, texts.lower().split("\n")))
-        ends = (await ranks.at(Array.ALIAS, [id for _, id in votes], missing=-1)).tolist()
-        urls = {id: url for id, url, _ in await working_pages(ranks.db, list(set(ends)))}
-        for ((text, _), count), end in zip(votes.items(), ends, strict=True):
-            if end in urls:
-                self.called[text][urls[end]] += count
-
-    def _votes(self, packed: bytes, texts: list[str]) -> list[tuple[str, int]]:
-        if self._anchors.isdisjoint(texts):
-            return []
-        links = zip(texts, np.frombuffer(packed, "<i4").tolist(), strict=True)
-        return [link for link in links if link[0] in self._anchors]
-
-
-async def find_replacements(
-    ranks: Generation, lost: Sequence[Lost], *, thorough: bool
-) -> dict[str, Replacement]:
-    """By dead URL. Unless `thorough`, only the best pages of a large crawl are looked at."""
-    if not lost:
-        return {}
-    ids = await ids_of(ranks.db, (page.url for page in lost))
-    former = await documents_by_id(ranks.db, ids.values())
-    hashes = [page.body_hash for page in former.values() if page.body_hash is not None]
-    same_bytes = await pages_with_body(ranks.db, hashes)
-    clues = _Clues(lost, (page.title for page in former.values() if page.title))
-    await clues.gather(ranks, thorough=thorough)
-    found: dict[str, Replacement] = {}
-    for page in lost:
-        was = former.get(ids[page.url])
-        titled = clues.titled.get(was.title or "", []) if was else []
+async def with_replacements(
+    ranks: Generation, rows: list[BrokenRow], *, thorough: bool
+) -> list[BrokenRow]:
+    """Add hints to the dead URLs. Unless `thorough`, only a large crawl's best pages are read."""
+    db, links = ranks.db, defaultdict[str, list[Mention]](list)
+    for row in rows:
+        if row.state is State.DEAD:  # A forbidden page is still there.
+            links[row.url] += row.linked_from[:_CLUES]
+    if not links:
+        return rows
+    ids = await ids_of(db, links)
+    former = await documents_by_id(db, ids.values())
+    same_bytes = await pages_with_body(db, [p.body_hash for p in former.values() if p.body_hash])
+    names = await _read_names(ranks, None if thorough else _PAGES_FOR_NAMES)
+    texts = {link.anchor.lower() for own in links.values() for link in own if _words(link.anchor)}
+    votes = await _targets_of_texts(ranks, texts, None if thorough else _PAGES_FOR_TEXTS)
+    hints = {}
+    for url, own in links.items():
+        was, pages = former.get(ids[url], Document(ids[url])), [link.url for link in own]
+        titled = [other for other in names.by_title.get(was.title or "", []) if other != url]
         guesses = {
-            "same content": same_bytes.get(was.body_hash or 0) if was else None,
-            "same file name": _by_name(
-                page,
-                clues.named[_file_name(page.url).lower()],
-                directory_lives=directory_of(page.url) in clues.living,
-            ),
+            "same content": same_bytes.get(was.body_hash or 0),
+            "same file name": _by_name(url, pages[0], names),
             "same title": titled[0] if len(titled) == 1 else None,
-            "same anchor text": _by_anchor(page, clues.called),
+            "same anchor text": _by_anchor(url, [link.anchor for link in own], votes),
         }
-        for why, url in guesses.items():
-            if url and url not in page.linked_from:
-                found.setdefault(page.url, Replacement(url, why))
-    return found
+        hints[url] = [
+            (guess, why) for why, guess in guesses.items() if guess and guess not in pages
+        ]
+    # The names may be older than the crawl, so each guess must still work.
+    guessed = await rows_by_url(db, [guess for own in hints.values() for guess, _ in own])
+
+    def with_hint(row: BrokenRow) -> BrokenRow:
+        for guess, why in hints.get(row.url, ()):
+            if guessed[guess].state in WORKING and not guessed[guess].dropped:
+                return replace(row, replacement=guess, replacement_why=why)
+        return row
+
+    return list(map(with_hint, rows))
 
 
-def _by_name(lost: Lost, namesakes: list[str], *, directory_lives: bool) -> str | None:
-    """The nearest. Every project has its usage.html, so one that lies elsewhere must be unique."""
-    name, steps = _file_name(lost.url), _steps(lost.url)
+async def _best_pages(ranks: Generation, count: int | None) -> AsyncIterator[Sequence[Row]]:
+    """Yield (id, url, title) of the working pages among the best URLs, in batches."""
+    order = await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, count)
+    for ids in batches(sorted(order.tolist()), _PAGES_AT_ONCE):
+        yield await working_pages(ranks.db, ids)
+
+
+async def _read_names(ranks: Generation, count: int | None) -> _Names:
+    key = ranks.db.location, ranks.created_at, count
+    if key in _cache:
+        return _cache[key]
+    names = _Names(defaultdict(list), defaultdict(list), set())
+    async for pages in _best_pages(ranks, count):
+        for _, url, title in pages:
+            names.by_file_name[_file_name(url).lower()].append(url)
+            names.directories.add(directory_of(url))
+            if title:
+                names.by_title[title].append(url)
+    if count:
+        _cache.clear()
+        _cache[key] = names
+    return names
+
+
+async def _targets_of_texts(
+    ranks: Generation, texts: set[str], count: int | None
+) -> dict[str, Counter[str]]:
+    """Count the working URLs to which links with these texts lead."""
+    links: Counter[tuple[str, int]] = Counter()
+    async for pages in _best_pages(ranks, count if texts else 0):
+        for targets, anchors in (await links_of(ranks.db, [page[0] for page in pages])).values():
+            if not texts.isdisjoint(lower := list(map(str.lower, anchors))):
+                links.update(link for link in zip(lower, targets, strict=True) if link[0] in texts)
+    ends = (await ranks.at(Array.ALIAS, [id for _, id in links], missing=-1)).tolist()
+    urls = {id: url for id, url, _ in await working_pages(ranks.db, list(set(ends)))}
+    votes: dict[str, Counter[str]] = defaultdict(Counter)
+    for ((text, _), times), end in zip(links.items(), ends, strict=True):
+        if end in urls:
+            votes[text][urls[end]] += times
+    return votes
+
+
+def _by_name(lost: str, linked_from: str, names: _Names) -> str | None:
+    """Pick the nearest page of that name.
+
+    Every project has its usage.html, so one that lies elsewhere must be unique.
+    """
+    name, steps = _file_name(lost), _segments(lost)
     if not _WORD.search(name):
         return None
+    namesakes = [url for url in names.by_file_name.get(name.lower(), []) if url != lost]
     # In another directory, Security.html is a class where security.html was a chapter.
-    namesakes = [url for url in namesakes if _file_name(url) == name or _steps(url) == steps]
+    namesakes = [url for url in namesakes if _file_name(url) == name or _segments(url) == steps]
     telling = [word for word in _words(name) if not _IN_EVERY_PROJECT.fullmatch(word)]
     if len(namesakes) > 1 or len(telling) < 2:
-        namesakes = [url for url in namesakes if _is_near(lost.url, url, directory_lives)]
+        namesakes = [url for url in namesakes if _is_near(lost, url, names.directories)]
 
     def likeness(url: str) -> tuple[int, ...]:
-        other = _steps(url)
+        other = _segments(url)
         shared = _in_common(steps, other) + _in_common(steps[::-1], other[::-1])
-        nearness = sum(_in_common(_steps(page), other) for page in lost.linked_from[:1])
+        nearness = _in_common(_segments(linked_from), other)
         return shared, len(set(steps) & set(other)), -abs(len(steps) - len(other)), nearness
 
     best = sorted(namesakes, key=likeness, reverse=True)[:2]
     return best[0] if best and (len(best) == 1 or likeness(best[0]) > likeness(best[1])) else None
 
 
-def _is_near(lost: str, url: str, directory_lives: bool) -> bool:
-    """Whether a directory or two were put in or taken out, or one that is now gone was renamed."""
+def _is_near(lost: str, url: str, directories: set[str]) -> bool:
+    """Return whether up to two directories were added or removed, or a vanished one was renamed."""
     if origin_of(url) != origin_of(lost):
         return False
-    shorter, longer = sorted((_steps(_INDEX.sub("", each))[1:-1] for each in (lost, url)), key=len)
+    shorter, longer = sorted(
+        (_segments(_INDEX.sub("", each))[1:-1] for each in (lost, url)), key=len
+    )
     if len(shorter) == len(longer):
-        return sum(map(ne, shorter, longer)) <= (0 if directory_lives else 1)
+        return sum(map(ne, shorter, longer)) <= (0 if directory_of(lost) in directories else 1)
     rest = iter(longer)
     return len(longer) - len(shorter) <= 2 and all(step in rest for step in shorter)
 
 
-def _by_anchor(lost: Lost, called: dict[str, Counter[str]]) -> str | None:
-    """Where working links with the same text lead. One word is too little to go on."""
+def _by_anchor(lost: str, anchors: list[str], called: dict[str, Counter[str]]) -> str | None:
+    """Return where working links with the same text lead. One word is too little to go on."""
     guesses = set()
-    for text in lost.anchors:
+    for text in anchors:
         if votes := called.get(text.lower()):
             [(url, count)] = votes.most_common(1)
-            needed = 2 if origin_of(url) == origin_of(lost.url) else 3
+            needed = 2 if origin_of(url) == origin_of(lost) else 3
             if count >= _AGREEMENT * votes.total() and len(_words(text)) >= needed:
                 guesses.add(url)
     return guesses.pop() if len(guesses) == 1 else None
@@ -198,12 +188,15 @@ def _words(text: str) -> list[str]:
     return [word for word in _WORD.findall(text.lower()) if not _SAYS_NOTHING.fullmatch(word)]
 
 
-def _steps(url: str) -> list[str]:
+def _segments(url: str) -> list[str]:
     return url.lower().partition("?")[0].rstrip("/").split("/")[2:]
 
 
 def _file_name(url: str) -> str:
-    """The last step of the path, with the query. An index page goes by its directory's name."""
+    """Return the path's last segment, with the query.
+
+    An index page goes by its directory's name.
+    """
     path, mark, query = url.partition("?")
     path = _INDEX.sub("", path[path.index("/", 8) :])
     return _EXTENSION.sub("", unquote(path.rpartition("/")[2])) + mark + query

@@ -1,53 +1,28 @@
-"""The endpoints about broken links."""
+"""The API's endpoints about broken links."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
-from frontrank.features.linkrot.broken.fixes import GroupRow, PageRow
 from frontrank.features.linkrot.broken.history import DayRow, MendedLinkRow
-from frontrank.features.linkrot.broken.urls import BrokenRow, LinkRow
-from frontrank.features.linkrot.broken.views import View, listing
+from frontrank.features.linkrot.broken.rows import BrokenRow, GroupRow, LinkRow, PageRow
+from frontrank.features.linkrot.broken.survey import Survey
+from frontrank.features.linkrot.broken.views import ListName, list_rows
+from frontrank.features.linkrot.selection import Grouping, LinkFilter
 from frontrank.features.linkrot.whatif.routes import whatif
-from frontrank.queries.selection import Selection, parse_since
-from frontrank.storage.records import State
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Listing, Paged
-from frontrank.web.questions import Host, Ranked, Text
-from frontrank.web.service import Call
+from frontrank.web.service import Call, Lane
 
 
-class Selecting(Ranked):
-    """Which broken links. The host, directory and owner are those of the linking page."""
-
-    state: Literal["dead", "forbidden"] | None = Field(None, description="Only such targets.")
-    host: Host = None
-    directory: Text | None = Field(None, description="Only links on pages in this directory.")
-    owner: Text | None = Field(None, description="Only links on this owner's pages.")
-    since: Text | None = Field(None, description="Only what is new since 2026-03-01, or 7d.")
-    muted: bool = Field(False, description="List the muted links, and no others.")
-
-    @property
-    def selection(self) -> Selection:
-        return Selection(
-            state=State(self.state) if self.state else None,
-            host=self.host,
-            directory=self.directory,
-            owner=self.owner,
-            since=parse_since(self.since) if self.since else None,
-            muted=self.muted,
-            ranking=self.ranking,
-        )
-
-
-class BrokenQuestion(Paged, Selecting):
+class BrokenParams(Paged, LinkFilter):
     pass
 
 
-class GroupsQuestion(BrokenQuestion):
-    by: Literal["host", "directory", "owner"] = Field("host", description="Of the linking pages.")
+class GroupsParams(BrokenParams):
+    by: Grouping = Field("host", description="Of the linking pages.")
 
 
 @dataclass(frozen=True)
@@ -55,40 +30,40 @@ class Trend:
     rows: list[DayRow]
 
 
-async def _listed(call: Call, asked: BrokenQuestion, view: View) -> Listing[Any]:
-    return asked.listing(
-        await listing(call.db, call.settings, view, asked.selection, **asked.window)
-    )
+async def _listing(call: Call, params: BrokenParams, name: ListName) -> Listing[Any]:
+    survey = await Survey.open(call.db, call.settings, params)
+    return params.listing(await list_rows(survey, name, **params.window))
 
 
-async def broken(call: Call, asked: BrokenQuestion) -> Listing[BrokenRow]:
+async def broken(call: Call, params: BrokenParams) -> Listing[BrokenRow]:
     """Dead and forbidden URLs, by the rank that flows into them."""
-    return await _listed(call, asked, "target")
+    return await _listing(call, params, "target")
 
 
-async def links(call: Call, asked: BrokenQuestion) -> Listing[LinkRow]:
+async def links(call: Call, params: BrokenParams) -> Listing[LinkRow]:
     """Each broken link on each page, by the rank that flows along it."""
-    return await _listed(call, asked, "link")
+    return await _listing(call, params, "link")
 
 
-async def pages(call: Call, asked: BrokenQuestion) -> Listing[PageRow]:
+async def pages(call: Call, params: BrokenParams) -> Listing[PageRow]:
     """The pages to mend, by the rank that their own broken links cost them."""
-    return await _listed(call, asked, "page")
+    return await _listing(call, params, "page")
 
 
-async def groups(call: Call, asked: GroupsQuestion) -> Listing[GroupRow]:
+async def groups(call: Call, params: GroupsParams) -> Listing[GroupRow]:
     """Broken links summed by host, directory or owner."""
-    return await _listed(call, asked, asked.by)
+    return await _listing(call, params, params.by)
 
 
-async def mended(call: Call, asked: BrokenQuestion) -> Listing[MendedLinkRow]:
+async def mended(call: Call, params: BrokenParams) -> Listing[MendedLinkRow]:
     """The links that were taken out or work again, the latest first."""
-    return await _listed(call, asked, "mended-link")
+    return await _listing(call, params, "mended-link")
 
 
-async def trend(call: Call, asked: Selecting) -> Trend:
+async def trend(call: Call, params: LinkFilter) -> Trend:
     """The broken links of each day, oldest first."""
-    return Trend(await listing(call.db, call.settings, "trend", asked.selection, limit=None))
+    survey = await Survey.open(call.db, call.settings, params)
+    return Trend(await list_rows(survey, "trend", limit=None))
 
 
 ENDPOINTS = [
@@ -98,5 +73,5 @@ ENDPOINTS = [
     Endpoint("GET", "broken/groups", Role.READ, groups),
     Endpoint("GET", "broken/mended", Role.READ, mended),
     Endpoint("GET", "broken/trend", Role.READ, trend),
-    Endpoint("POST", "whatif", Role.READ, whatif),
+    Endpoint("POST", "whatif", Role.READ, whatif, Lane.SLOW),
 ]

@@ -1,187 +1,196 @@
-"""The links that are broken now, with the rank that they carry.
+"""The links that are broken now, with the rank that flows along them.
 
-Flows are unpenalised: a page whose links are all dead can fall to 0, and its targets with it.
+Flows are unpenalised, because a penalty can take a page and its dead targets down to 0.
 """
 
 import time
-from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.config.ranking import DEFAULT, all_rankings
+from frontrank.config.report import UNOWNED
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.mutes import Mute, muted_until, mutes
-from frontrank.features.linkrot.sql import urls_of
-from frontrank.features.linkrot.tracking import sql as dead_links
-from frontrank.features.linkrot.tracking.backfill import earlier_mending
-from frontrank.features.linkrot.tracking.review import Review
-from frontrank.features.linkrot.tracking.sql import Difference, Flag
+from frontrank.features.linkrot.mutes import Mute, active_mutes, mute_lookup
+from frontrank.features.linkrot.selection import Grouping, LinkFilter, group_lookup, selected_pages
+from frontrank.features.linkrot.sql import canonical_ids, urls_of
+from frontrank.features.linkrot.tracking import sql
+from frontrank.features.linkrot.tracking.comparison import Comparison
+from frontrank.features.linkrot.tracking.sql import Difference, LinkFlag
 from frontrank.queries.backlinks import find_url
-from frontrank.queries.links import Ids, flows_from, picked
+from frontrank.queries.links import Ids, picked
 from frontrank.queries.ranks import check_ranking, published
-from frontrank.queries.selection import Grouping, Selection, group_finder, selected_pages
 from frontrank.storage.database import Database
-from frontrank.storage.events import Kind
+from frontrank.storage.flows import links_into
 from frontrank.storage.generations import Array, Generation, PerRanking
-from frontrank.storage.records import State
 
-Places = NDArray[np.intp]
-
-
-@dataclass(frozen=True, eq=False)
-class Links:
-    """One element of each array for each link."""
-
-    pages: Ids
-    linked: Ids  # As written.
-    targets: Ids  # Where the redirects end.
-    flags: Ids
-
-    def __len__(self) -> int:
-        return len(self.pages)
-
-    def at(self, places: NDArray[Any]) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[places] for f in fields(self)})
-
-    @property
-    def keys(self) -> NDArray[np.int64]:
-        return _keys(self.pages, self.linked)
-
-    @property
-    def to_forbidden(self) -> NDArray[np.bool_]:
-        return np.asarray(self.flags & Flag.FORBIDDEN > 0)
-
-
-@dataclass(frozen=True, eq=False)
-class BrokenLinks(Links):
-    flows: NDArray[np.float64]
-    shares: NDArray[np.float64]  # 1, or less where a page links to one target by several URLs.
-
-    def count_targets(self) -> tuple[int, int]:
-        """The dead, and the forbidden."""
-        closed = self.to_forbidden
-        return len(np.unique(self.targets[~closed])), len(np.unique(self.targets[closed]))
-
-
-@dataclass(frozen=True, eq=False)
-class LinkEvents(Links):
-    kinds: Ids
-    times: NDArray[np.int64]
-    broken_times: NDArray[np.int64]
+# A dead link in a menu is on every page, so links are the rows of an array, and not objects.
+Links = NDArray[Any]
+_COLUMNS = [
+    ("page", "i4"),
+    ("linked", "i4"),
+    ("target", "i4"),
+    ("flags", "i4"),
+    ("broken_at", "i8"),
+]
+_EVENT = np.dtype([*_COLUMNS, ("kind", "i4"), ("at", "i8")])
+# A page may link to one target by several URLs. These `parts` share one flow, and one `is_first`.
+_LINK = np.dtype([*_COLUMNS, ("flow", "f8"), ("parts", "i4"), ("is_first", "?")])
+# By ranking: the last links that were read, and the versions of the table and the ranks.
+_cache: dict[str, tuple[object, Links]] = {}
 
 
 @dataclass(frozen=True)
 class Survey:
-    """One question's view of the broken links. Use it inside one `db.snapshot()`."""
+    """The broken links that pass one filter. Use it inside one `db.snapshot()`."""
 
     db: Database
     ranks: Generation
     settings: Settings
-    only: Selection
+    only: LinkFilter
     mutes: list[Mute]
-    unstored: Difference  # What has happened since the table was last brought up to date.
+    pending: Difference  # What the job has not stored yet.
+    table: Links  # All that are not fixed, unfiltered, with the greatest flow first.
 
     @classmethod
-    async def open(cls, db: Database, settings: Settings, only: Selection) -> Self:
-        ranks, unstored = await published(db), Difference([], [], [])
+    async def open(cls, db: Database, settings: Settings, only: LinkFilter) -> Self:
+        ranks, checkpoint = await published(db), await sql.read_checkpoint(db)
         check_ranking(ranks, only.ranking)
-        mark = await dead_links.read_mark(db)
-        async for difference in Review(db, settings.rank, mark, time.time()).differences():
-            unstored.removed.extend(difference.removed)
-            unstored.added.extend(difference.added)
-            unstored.events.extend(difference.events)
-        unstored.events.extend(await earlier_mending(db, settings.rank, mark))
-        return cls(db, ranks, settings, only, await mutes(db), unstored)
+        pending = Difference([], [], [])
+        async for part in Comparison(db, settings.rank, checkpoint, time.time()).differences():
+            pending.removed.extend(part.removed)
+            pending.added.extend(part.added)
+            pending.events.extend(part.events)
+        version = db.location, ranks.created_at, checkpoint.version, pending.removed, pending.added
+        cached_version, table = _cache.get(only.ranking, (None, np.zeros(0, _LINK)))
+        if version != cached_version:
+            table = await _read_links(ranks, only.ranking, pending)
+            _cache[only.ranking] = version, table
+        return cls(db, ranks, settings, only, await active_mutes(db), pending, table)
 
-    def about(self, only: Selection) -> Self:
-        return replace(self, only=only)
+    async def links(self) -> Links:
+        """Return the links that are broken and pass the filter, with the greatest flow first."""
+        is_broken = self.table["flags"] & LinkFlag.UNSURE == 0
+        is_recent = self.table["broken_at"] >= int(self.only.since_at)
+        return np.asarray(self.table[is_broken & is_recent & await self._passing(self.table)])
 
-    async def links(self) -> BrokenLinks:
-        """Those that are broken, and were asked about."""
-        links = await self.unmended(self.only.since)
-        links = links.at(links.flags & Flag.UNSURE == 0)
-        pairs = _keys(links.pages, links.targets)
-        _, places, counts = np.unique(pairs, return_inverse=True, return_counts=True)
-        shares, pages = 1 / counts[places], await self.ranked_as(links.pages)
-        flows = await flows_from(self.ranks, await self.unpenalised(pages), pages)
-        return BrokenLinks(**vars(links), flows=flows * shares, shares=shares)
+    async def unfixed(self) -> Links:
+        """Return the links of any age that are broken, or were and are not yet known to work."""
+        return self.table[await self._passing(self.table)]
 
-    async def unmended(self, since: float | None = None) -> Links:
-        """With those that are no longer known to be broken, but do not work either."""
-        stored = await dead_links.all_links(self.db, since)
-        gone, new = (
-            np.array([link[:4] for link in links if link.broken_at >= start], np.int64).reshape(
-                -1, 4
-            )
-            for links, start in ((self.unstored.removed, 0), (self.unstored.added, since or 0))
-        )
-        stored = stored[~np.isin(_keys(*stored.T[:2]), _keys(*gone.T[:2]))]
-        links = Links(*np.concatenate([stored, new]).T.astype(np.int32))
-        links = links.at(await self._selected(links))
-        return links.at(np.argsort(links.keys))
-
-    async def events(self, since: float, kinds: Collection[Kind]) -> LinkEvents:
-        new = [
-            (page, linked, linked if end is None else end, detail, kind, at, broken_at or at)
-            for page, kind, at, linked, detail, end, broken_at in self.unstored.events
-            if kind in kinds and at >= since
+    async def events(self, since: float) -> Links:
+        """Return the events of the links that pass the filter, oldest first."""
+        pending = [
+            (page, linked, linked if end is None else end, detail, broken_at or at, kind, at)
+            for page, kind, at, linked, detail, end, broken_at in self.pending.events
+            if at >= since
         ]
-        stored = await dead_links.link_events(self.db, since, kinds)
-        table = np.concatenate([stored, np.array(new, np.int64).reshape(-1, 7)]).T
-        pages, linked, targets, flags, kind = table[:5].astype(np.int32)
-        events = LinkEvents(pages, linked, targets, flags, kind, table[5], table[6])
-        return events.at(await self._selected(events))
+        events = _as_rows(await sql.link_events(self.db, since), pending, _EVENT)
+        events = events[await self._passing(events)]
+        return events[np.argsort(events["at"], kind="stable")]
 
-    async def unpenalised(self, ids: Ids) -> NDArray[np.float64]:
-        """Of other rankings only the end result is published, so their push-back is undone here."""
-        if self.only.ranking == DEFAULT:
-            return await picked(self.ranks, PerRanking.UNPENALISED.of(DEFAULT), ids)
-        ranks = await picked(self.ranks, PerRanking.RANK.of(self.only.ranking), ids)
-        options = all_rankings(self.settings.rank, self.settings.rankings).get(self.only.ranking)
-        if options is None or options.penalty not in (None, "push-back"):
-            return ranks
-        dead, degrees = [await picked(self.ranks, a, ids) for a in (Array.DEAD_LINKS, Array.DEGREE)]
-        return np.asarray(ranks * np.maximum(degrees, 1) / np.maximum(degrees - dead, 1))
+    async def grouped(self, rows: Links, by: Grouping) -> dict[str, Links]:
+        """Divide links or events by the host, directory or owner of their page."""
+        pages, positions = np.unique(rows["page"], return_inverse=True)
+        urls, group_of = (
+            await urls_of(self.db, pages.tolist()),
+            group_lookup(self.settings.report, by),
+        )
+        numbers: dict[str | None, int] = {}  # None is for forgotten pages.
+        names = (group_of(urls[id]) if id in urls else None for id in pages.tolist())
+        groups = np.array([numbers.setdefault(n, len(numbers)) for n in names], np.int32)[positions]
+        parts = np.split(rows[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups)))
+        return {name: parts[number] for name, number in numbers.items() if name is not None}
 
-    async def ranked_as(self, ids: Ids) -> Ids:
-        """A duplicate's readers are counted with those of its original."""
-        aliases = await picked(self.ranks, Array.ALIAS, ids)
-        return np.where((ids < self.ranks.length(Array.ALIAS)) & (aliases >= 0), aliases, ids)
+    async def links_by_owner(self) -> dict[str, Links]:
+        """Return the broken links of every owner, also of those that have none."""
+        links, owners = await self.links(), self.settings.report.owners
+        groups = await self.grouped(links, "owner") if owners else {UNOWNED: links}
+        return {name: groups.get(name, links[:0]) for name in [*(o.name for o in owners), UNOWNED]}
 
-    async def groups(self, pages: Ids, by: Grouping) -> dict[str, Places]:
-        """The places of the pages, by their host, directory or owner."""
-        distinct, places = np.unique(pages, return_inverse=True)
-        urls = await urls_of(self.db, distinct.tolist())
-        group_of = group_finder(self.settings.report, by)
-        numbers: dict[str | None, int] = {None: 0}  # Pages that are forgotten.
-        names = (group_of(urls[id]) if id in urls else None for id in distinct.tolist())
-        codes = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int32)
-        ends = np.cumsum(np.bincount(codes[places], minlength=len(numbers)))
-        parts = np.split(np.argsort(codes[places], kind="stable"), ends)
-        return {name: parts[n] for name, n in numbers.items() if name is not None}
+    async def scores(self, array: PerRanking, ids: Ids) -> NDArray[np.float64]:
+        """Return the URLs' ranks under the filter's ranking. A copy has its original's."""
+        name = array.of(self.only.ranking)
+        return await picked(self.ranks, name, await canonical_ids(self.ranks, ids))
 
-    async def grouped(self, links: BrokenLinks, by: Grouping) -> dict[str, BrokenLinks]:
-        """The group with most flow first."""
-        parts = [(name, links.at(at)) for name, at in (await self.groups(links.pages, by)).items()]
-        return dict(sorted(parts, key=lambda part: (-part[1].flows.sum(), part[0])))
-
-    async def _selected(self, links: Links) -> NDArray[np.bool_]:
+    async def _passing(self, rows: Links) -> NDArray[np.bool_]:
         only = self.only
-        kept = await selected_pages(self.db, self.settings.report, only, links.pages)
-        for url, ids in ((only.page, links.pages), (only.target, links.targets)):
+        kept = await selected_pages(self.db, self.settings.report, only, rows["page"])
+        for url, column in (only.on, "page"), (only.to, "target"):
             if url is not None:
-                kept &= ids == (await find_url(self.db, url)).id
+                kept &= rows[column] == (await find_url(self.db, url)).id
         if only.state is not None:
-            kept &= links.to_forbidden == (only.state is State.FORBIDDEN)
+            kept &= is_forbidden(rows) == (only.state == "forbidden")
         if self.mutes or only.muted:
-            urls = await urls_of(self.db, np.unique(links.targets[kept]).tolist())
-            until = muted_until(self.mutes)
-            kept &= np.isin(links.targets, [id for id in urls if until(urls[id])]) == only.muted
+            urls, muted_until = (
+                await urls_of(self.db, distinct(rows["target"])),
+                mute_lookup(self.mutes),
+            )
+            muted = [id for id, url in urls.items() if muted_until(url)]
+            kept &= np.isin(rows["target"], muted) == only.muted
         return kept
 
 
-def _keys(first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int64]:
+def is_forbidden(rows: Links) -> NDArray[np.bool_]:
+    return np.asarray(rows["flags"] & LinkFlag.FORBIDDEN > 0)
+
+
+def own_flows(links: Links) -> NDArray[np.float64]:
+    """Return the flow of each single link, so that the sum counts no flow twice."""
+    return np.asarray(links["flow"] / links["parts"])
+
+
+def distinct(ids: Ids) -> list[int]:
+    """Return the distinct ids in order. To count them is quicker than to sort them."""
+    return list(np.flatnonzero(np.bincount(ids)).tolist())
+
+
+def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int64]:
+    """Return one number for each pair of ids."""
     return np.asarray(first.astype(np.int64) << 32 | second)
+
+
+def _as_rows(stored: NDArray[np.int64], pending: list[Any], dtype: np.dtype[Any]) -> Links:
+    """Join a matrix and a list of tuples into an array, whose first fields they fill."""
+    matrix = np.concatenate([stored, np.array(pending, np.int64).reshape(-1, stored.shape[1])])
+    rows = np.zeros(len(matrix), dtype)
+    for name, column in zip(dtype.names or (), matrix.T, strict=False):
+        rows[name] = column
+    return rows
+
+
+async def _read_links(ranks: Generation, ranking: str, pending: Difference) -> Links:
+    stored = await sql.all_links(ranks.db)
+    removed = [link.page_id << 32 | link.linked_id for link in pending.removed]
+    stored = stored[~np.isin(pair_keys(stored[:, 0], stored[:, 1]), removed)]
+    links = _as_rows(stored, pending.added, _LINK)
+    # A direct link comes before those that reach the same target through a redirect.
+    links = links[np.argsort(links["linked"] != links["target"], kind="stable")]
+    keys = pair_keys(links["page"], links["target"])
+    _, firsts, pairs, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    links["parts"] = counts[pairs]
+    links["is_first"][firsts] = True
+    links["flow"] = await _flows(ranks, ranking, links)
+    return links[np.lexsort((keys, -links["flow"]))]
+
+
+async def _flows(ranks: Generation, ranking: str, links: Links) -> NDArray[np.float64]:
+    """Return the rank that flows from each link's page to its target.
+
+    The ranks lack a copy's own links, and those that are newer. These get an even share.
+    """
+    pages = await canonical_ids(ranks, links["page"])
+    targets = await canonical_ids(ranks, links["linked"])
+    degrees = await picked(ranks, Array.DEGREE, pages)
+    degrees = np.maximum(degrees, np.bincount(links["page"], links["is_first"])[links["page"]])
+    shares = ranks.summary["rankings"][ranking]["alpha"] / degrees
+    if inflows := await links_into(ranks, ranking, ends := distinct(targets)):
+        sources, known_shares = map(np.concatenate, zip(*inflows, strict=True))
+        known = pair_keys(sources, np.repeat(ends, [len(inflow.nodes) for inflow in inflows]))
+        keys, order = pair_keys(pages, targets), np.argsort(known)
+        is_known = np.isin(keys, known)
+        shares[is_known] = known_shares[order[np.searchsorted(known[order], keys[is_known])]]
+    return np.asarray(shares * await picked(ranks, PerRanking.UNPENALISED.of(ranking), pages))

@@ -1,79 +1,50 @@
-"""The lists that `broken` gives, for the command line, the API and the dashboard alike."""
+"""The lists that `broken` gives, for the command, the API and the dashboard alike."""
 
 from typing import Any, Literal
 
-from frontrank.common.errors import UsageError
-from frontrank.config.ranking import DEFAULT
-from frontrank.config.settings import Settings
-from frontrank.features.linkrot.broken import fixes as mending
-from frontrank.features.linkrot.broken import history
-from frontrank.features.linkrot.broken import urls as broken
+from frontrank.features.linkrot.broken import history, rows
+from frontrank.features.linkrot.broken.replacements import with_replacements
 from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.queries.selection import Selection, require_owners
-from frontrank.storage.database import Database
+from frontrank.queries.filters import require_owners
 
 By = Literal["target", "link", "page", "host", "directory", "owner"]
-View = By | Literal["mended", "mended-link", "trend"]
-ROW_TYPES: dict[View, Any] = {
-    "target": broken.BrokenRow,
-    "link": broken.LinkRow,
-    "page": mending.PageRow,
-    "host": mending.GroupRow,
-    "directory": mending.GroupRow,
-    "owner": mending.GroupRow,
-    "mended": history.MendedRow,
-    "mended-link": history.MendedLinkRow,
-    "trend": history.DayRow,
-}
+ListName = By | Literal["mended", "mended-link", "trend"]
 
 
-def view_of(by: By, *, mended: bool, trend: bool) -> View:
-    if trend and (mended or by != "target"):
-        raise UsageError("--trend does not go with --by or --mended. Try --owner or --host.")
-    if mended and by not in ("target", "link"):
-        raise UsageError(f"--mended does not go with --by {by}. Use --by target or --by link.")
-    return "trend" if trend else by if not mended else "mended-link" if by == "link" else "mended"
-
-
-async def rows_of(
-    survey: Survey, view: View, *, limit: int | None, offset: int = 0, examples: int = 3
+async def list_rows(
+    survey: Survey, name: ListName, *, limit: int | None, offset: int = 0, examples: int = 3
 ) -> list[Any]:
-    """Rows of `ROW_TYPES[view]`. A trend is cut to its latest days."""
+    """Return a part of one list. A trend is cut to its latest days."""
     listed = slice(offset, None if limit is None else offset + limit)
-    match view:
+    match name:
         case "target":
-            links, only = await survey.links(), survey.only
-            are_all = not only.narrows_pages and only.since is None and only.ranking == DEFAULT
-            rows = await broken.target_rows(survey, links, listed, examples, are_all=are_all)
-            return await broken.with_replacements(survey, rows, thorough=limit is None)
+            found = await rows.target_rows(survey, await survey.links(), listed, examples)
+            return await with_replacements(survey.ranks, found, thorough=limit is None)
         case "link":
-            return await broken.link_rows(survey, await survey.links(), listed)
+            return await rows.link_rows(survey, await survey.links(), listed)
         case "page":
-            return await mending.page_rows(survey, await survey.links(), listed)
-        case "mended":
-            return await history.mended_rows(survey, await history.mended_links(survey), listed)
-        case "mended-link":
-            return await history.mended_link_rows(
-                survey, await history.mended_links(survey), listed
-            )
+            return await rows.page_rows(survey, await survey.links(), listed)
+        case "mended" | "mended-link":
+            describe = history.fixed_target_rows if name == "mended" else history.fixed_link_rows
+            return await describe(survey, await history.fixed_links(survey, survey.only.since_at), listed)
         case "trend":
             return (await history.trend(survey))[::-1][listed][::-1]
-    if view == "owner":
-        require_owners(survey.settings.report)
-    parts = list((await survey.grouped(links := await survey.links(), view)).items())
-    return await mending.group_rows(survey, dict(parts[listed]), links)
+        case "owner":
+            require_owners(survey.settings.report)
+    return rows.group_rows(survey, await survey.grouped(await survey.links(), name))[listed]
 
 
-async def listing(
-    db: Database,
-    settings: Settings,
-    view: View,
-    only: Selection,
-    *,
-    limit: int | None,
-    offset: int = 0,
-) -> list[Any]:
-    async with db.snapshot():
-        return await rows_of(
-            await Survey.open(db, settings, only), view, limit=limit, offset=offset
-        )
+def why_empty(survey: Survey, name: str) -> str:
+    """Return the sentence that stands in for a list without rows."""
+    only = survey.only
+    since = f" since {only.since}" if only.since else ""
+    if name == "unanswered":
+        return "Every linked server answers."
+    if only.host or only.directory or only.owner or only.state or only.on or only.to:
+        return f"No link that fits these filters has {'been mended' if 'mended' in name else 'broken'}{since}."
+    if "mended" in name:
+        return f"No link has been mended{since or ' yet'}."
+    if only.muted:
+        return "No broken link is muted."
+    unmuted = " that is not muted" if survey.mutes else ""
+    return f"No link{unmuted} has broken{since}." if since else f"No link{unmuted} is broken."

@@ -1,38 +1,32 @@
-"""`frontrank health`."""
+"""The command `health`."""
 
 from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    DbOption,
-    Format,
-    FormatOption,
-    OwnerOption,
-    ask,
-)
+from frontrank.cli.flags import Output, with_flags
+from frontrank.cli.options import AllOption, Format, ask
 from frontrank.cli.output import Column, bold, print_rows, remark
-from frontrank.common.text import printable
-from frontrank.config.loading import load_settings
-from frontrank.features.linkrot.broken.command import PageHostOption
-from frontrank.features.linkrot.health import checks as queries
+from frontrank.common.text import printable, visits
+from frontrank.config.settings import Settings
 from frontrank.features.linkrot.health.checks import (
-    TITLES,
+    CHECKS,
     Check,
     Finding,
     Findings,
-    is_switched_on,
+    ranked_findings,
 )
-from frontrank.features.linkrot.wording import visits
+from frontrank.queries.filters import PageFilter
+from frontrank.queries.ranks import published
 from frontrank.storage.database import Database
 
 _RELATED_SHOWN = 2
 _RELATION = {Check.DUPLICATES: "copy", Check.REPEATED_TITLES: "also", Check.REDIRECTS: "to"}
 
 
+@with_flags
 def health(
+    *,
     checks: Annotated[
         list[Check] | None,
         typer.Argument(
@@ -42,42 +36,35 @@ def health(
             show_default="all that are switched on",
         ),
     ] = None,
-    owner: OwnerOption = None,
-    host: PageHostOption = None,
+    only: PageFilter,
     count: Annotated[
         int | None,
-        typer.Option(
-            "-n",
-            min=1,
-            metavar="N",
-            help="Rows in each list.",
-            show_default="5, or 20 of one check",
-        ),
+        typer.Option("-n", min=1, metavar="N", help="Rows in each list: 5, or 20 of one check."),
     ] = None,
     everything: AllOption = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
+    output: Output,
+    settings: Settings,
 ) -> None:
     """List what is amiss with pages that work, each list in rank order."""
-    settings = load_settings(config, {"db": db})
-    chosen = list(dict.fromkeys(checks or (c for c in Check if is_switched_on(c, settings))))
-    limit = None if everything else count or (20 if len(chosen) == 1 else 5)
+    is_on = {Check.IMAGES: settings.content.images, Check.FRAGMENTS: settings.content.fragments}
+    chosen = list(dict.fromkeys(checks or (check for check in Check if is_on.get(check, True))))
+    listed = slice(None if everything else count or (20 if len(chosen) == 1 else 5))
 
-    async def run(store: Database) -> list[Findings]:
-        async with store.snapshot():
-            return [
-                await queries.health(store, settings, check, limit=limit, host=host, owner=owner)
-                for check in chosen
-            ]
+    async def run(db: Database) -> list[Findings]:
+        async with db.snapshot():
+            ranks, results = await published(db), []
+            for check in chosen:
+                found = await CHECKS[check][1](ranks, settings)
+                results.append(await ranked_findings(ranks, settings, check, found, only, listed))
+            return results
 
     results = ask(settings, run)
-    unchecked = [f.check for f in results if not (f.total or is_switched_on(f.check, settings))]
-    if format is Format.TABLE:
-        _print_lists([found for found in results if found.check not in unchecked])
+    unchecked = [each.check for each in results if not (each.total or is_on.get(each.check, True))]
+    if output.format is Format.TABLE:
+        _print_lists([each for each in results if each.check not in unchecked])
     else:
         columns = [Column(name) for name in Finding.__dataclass_fields__]
-        print_rows((row for found in results for row in found.rows), columns, format)
+        print_rows((row for each in results for row in each.rows), columns, output.format)
     for check in unchecked:
         remark(f"To check {check}, set content.{check} = true before crawling.")
 
@@ -85,12 +72,13 @@ def health(
 def _print_lists(results: list[Findings]) -> None:
     for found in results:
         if found.total:
-            some = f", the first {len(found.rows):,}" * (len(found.rows) < found.total)
-            print(f"{bold(TITLES[found.check])}: {found.total:,}{some}")
+            some = f", the first {len(found.rows):,}" if len(found.rows) < found.total else ""
+            print(f"{bold(CHECKS[found.check][0])}: {found.total:,}{some}")
             for row in found.rows:
                 _print_finding(row)
-            print("\n" * (found is not results[-1]), end="")
-    if clean := [TITLES[found.check].lower() for found in results if not found.total]:
+            if found is not results[-1]:
+                print()
+    if clean := [CHECKS[found.check][0].lower() for found in results if not found.total]:
         print(f"{bold('None found')}: {', '.join(clean)}")
 
 

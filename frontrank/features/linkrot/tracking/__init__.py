@@ -1,1 +1,1 @@
-"""Keeping the table of dead links, and their events in the log, true to the crawl."""
+"""The one computation of broken links: the table `dead_links`, and its events in the log."""

@@ -1,1 +1,1 @@
-"""The gate for a build: every reference of every page, read afresh and stored nowhere."""
+"""Checking every reference of every page of a build, read afresh and stored nowhere."""

@@ -1,4 +1,4 @@
-"""`frontrank verify`: the gate for a build."""
+"""The command `verify`, which fails a build that has a broken reference."""
 
 import asyncio
 from collections import Counter
@@ -14,12 +14,18 @@ from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
+from frontrank.crawler.parse.html.references import RefKind
 from frontrank.crawler.urls import url_as_typed
-from frontrank.features.linkrot.verify.baseline import Baseline
-from frontrank.features.linkrot.verify.faults import OUTSIDE, Answer, Fault, Findings
+from frontrank.features.linkrot.verify.faults import (
+    OUTSIDE,
+    Fault,
+    Target,
+    Verification,
+    fault_key,
+    read_baseline,
+)
 from frontrank.features.linkrot.verify.folder import NOWHERE, Folder
 from frontrank.features.linkrot.verify.junit import junit
-from frontrank.features.linkrot.verify.references import Kind
 
 _REASONS_SHOWN = 5
 
@@ -34,7 +40,7 @@ def verify(
     ],
     fail_on: Annotated[
         list[str] | None,
-        typer.Option(metavar="KINDS", help=f"Fail only on these: {', '.join(Kind)}."),
+        typer.Option(metavar="KINDS", help=f"Fail only on these: {', '.join(RefKind)}."),
     ] = None,
     baseline: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An earlier run's JSON. Its faults pass.")
@@ -66,7 +72,7 @@ def verify(
 
     Everything is read afresh, and nothing is stored.
     """
-    kinds, known = _kinds(fail_on), Baseline(baseline) if baseline else ()
+    kinds, known = _kinds(fail_on), read_baseline(baseline) if baseline else ()
     flags = {"exclude": exclude or None, "delay": delay, "per_host": per_host}
     settings = load_settings(config, {f"crawl.{name}": value for name, value in flags.items()})
     if Path(site).is_dir():
@@ -81,7 +87,7 @@ def verify(
         url = url_as_typed(site)
         settings = _scoped(settings, [url], allow or [], check_external)
         found = asyncio.run(verify_site(settings, url, max_pages))
-    new = [fault for fault in found.faults if fault not in known]
+    new = [fault for fault in found.faults if fault_key(fault.page, fault.target) not in known]
     failing = {fault for fault in new if fault.kind in kinds}
     if format == "junit":
         print(junit(found, failing))
@@ -96,32 +102,34 @@ def verify(
         raise JobError(f"{counted(len(failing), what)} on {counted(pages, 'page')}.")
 
 
-def _kinds(lists: list[str] | None) -> set[Kind]:
+def _kinds(lists: list[str] | None) -> set[RefKind]:
     names = [name.strip().lower() for each in lists or () for name in each.split(",")]
-    if unknown := set(names).difference(Kind):
-        raise UsageError(f"--fail-on has no kind {min(unknown)!r}. Choose from {', '.join(Kind)}.")
-    return set(map(Kind, names)) or set(Kind)
+    if unknown := set(names).difference(RefKind):
+        raise UsageError(
+            f"--fail-on has no kind {min(unknown)!r}. Choose from {', '.join(RefKind)}."
+        )
+    return set(map(RefKind, names)) or set(RefKind)
 
 
 def _may_be_url(text: str) -> bool:
-    """A folder that the build failed to make must not be looked up as a host."""
+    """Tell a host from a folder that the build failed to make, which must not be looked up."""
     host = text.partition("/")[0]
     return ":" in host or "." in host.strip(".")
 
 
 def _scoped(settings: Settings, seeds: list[str], allow: list[str], outside: bool) -> Settings:
-    """The config's logins and rules hold, but not its scope: that is the crawl's."""
+    """Replace the config's scope, which is the crawl's. Its logins and rules still hold."""
     scope = {"seeds": seeds, "allow": allow, "check_external": outside, "warc": None}
     return settings.model_copy(update={"crawl": settings.crawl.model_copy(update=scope)})
 
 
-def _in_folder(folder: Folder, settings: Settings) -> Findings:
-    def ask(urls: list[str]) -> dict[str, Answer]:
+def _in_folder(folder: Folder, settings: Settings) -> Verification:
+    def check(urls: list[str]) -> dict[str, Target]:
         from frontrank.features.linkrot.verify.site import check_outside
 
         return asyncio.run(check_outside(settings, urls))
 
-    return folder.verify(settings.crawl.exclude, ask if settings.crawl.check_external else None)
+    return folder.verify(settings.crawl.exclude, check if settings.crawl.check_external else None)
 
 
 def _print_by_page(faults: list[Fault]) -> None:
@@ -131,12 +139,12 @@ def _print_by_page(faults: list[Fault]) -> None:
             print(printable(f"  {fault.kind:<10}  {fault.target}  ({fault.reason})"))
 
 
-def _sum_up(found: Findings, *, known: int, let_pass: int) -> None:
+def _sum_up(found: Verification, *, known: int, let_pass: int) -> None:
     remark(
         f"Read {counted(len(found.pages), 'page')}, and checked {counted(found.checked, 'URL')}."
     )
     for reason, count in Counter(found.unchecked).most_common(_REASONS_SHOWN):
-        hint = " (see --check-external)" * (reason == OUTSIDE.reason)
+        hint = " (see --check-external)" if reason == OUTSIDE.reason else ""
         remark(f"Not checked: {counted(count, 'URL')}, {reason}{hint}.")
     if known:
         remark(f"Passed: {counted(known, 'fault')} that the baseline has.")

@@ -1,13 +1,44 @@
-"""Holding what pages refer to against what is there."""
+"""Comparing what pages refer to with what is there, and with the faults of an earlier run."""
 
+import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
-from frontrank.features.linkrot.verify.references import Kind, Page, has_fragment
+from ada_url import join_url
+from selectolax.lexbor import LexborHTMLParser
+
+from frontrank.common.errors import UsageError
+from frontrank.crawler.parse import charsets
+from frontrank.crawler.parse.directives import read_refresh
+from frontrank.crawler.parse.html import xhtml
+from frontrank.crawler.parse.html.links import Resolver
+from frontrank.crawler.parse.html.references import (
+    MISSING_FRAGMENT,
+    Reference,
+    RefKind,
+    fragment_ids,
+    has_fragment,
+    references_in,
+)
+from frontrank.crawler.urls import origin_of
+
+_OTHER_SCHEME = re.compile(r"\s*(?!https?:)[a-z][a-z0-9+.-]*:", re.IGNORECASE)
 
 
-class Answer(NamedTuple):
+class CheckedPage(NamedTuple):
+    references: list[Reference]  # Those without a `url` are invalid.
+    ids: frozenset[str] | None  # None if the page sends its readers on, fragment and all.
+
+    @property
+    def urls(self) -> set[str]:
+        return {reference.url for reference in self.references if reference.url}
+
+
+class Target(NamedTuple):
     """What is at the end of a URL's redirects."""
 
     verdict: Literal["works", "missing", "error", "unchecked"]
@@ -16,47 +47,100 @@ class Answer(NamedTuple):
     ids: frozenset[str] | None = None  # None if fragments cannot be looked for.
 
 
-OUTSIDE = Answer("unchecked", "outside the site")
+OUTSIDE = Target("unchecked", "outside the site")
+INVALID = Target("missing", "not a valid URL")
 
 
 @dataclass(frozen=True, order=True)
 class Fault:
     page: str
     target: str
-    kind: Kind
+    kind: RefKind
     reason: str
     http_status: int | None
 
 
 @dataclass(frozen=True)
-class Findings:
+class Verification:
     pages: list[str]
     faults: list[Fault]
     checked: int  # Distinct URLs.
     unchecked: list[str]  # The reason, for each URL that was not.
 
 
-def findings(
-    pages: Mapping[str, Page], answers: Mapping[str, Answer], name_of: Callable[[str], str] = str
-) -> Findings:
-    """`answers` has every URL that the pages refer to. `name_of` words a URL for people."""
+def read_page(url: str, body: bytes, charset: str | None = None, *, xml: bool) -> CheckedPage:
+    encoding = charsets.html_encoding(body, charset, xml=xml)
+    source = charsets.decode(body, encoding)
+    tree = LexborHTMLParser(xhtml.as_html(source) if xml else source)
+    base = tree.css_first("base[href]")
+    resolver = Resolver(url, (base.attributes["href"] or "") if base else None, encoding)
+    references = [r for r in references_in(tree, resolver) if r.url or _is_invalid(url, r.href)]
+    meta = tree.css_first("meta[http-equiv=refresh i][content]:not(noscript *)")
+    refresh = read_refresh(meta.attributes["content"] or "") if meta else None
+    if refresh and refresh.href and (onward := resolver.without_fragment(refresh.href)):
+        return CheckedPage([*references, Reference(RefKind.LINK, refresh.href, onward, "")], None)
+    return CheckedPage(references, frozenset(fragment_ids(tree)))
+
+
+def _is_invalid(page: str, href: str) -> bool:
+    """Return whether no browser can parse an href. Other schemes, such as mailto:, are let pass."""
+    try:
+        join_url(page, href)
+    except ValueError:
+        return not _OTHER_SCHEME.match(href)
+    return False
+
+
+def find_faults(
+    pages: Mapping[str, CheckedPage],
+    targets: Mapping[str, Target],
+    name_of: Callable[[str], str] = str,
+    overrule: Callable[[Reference], Target | None] = lambda reference: None,
+) -> Verification:
+    """Check every reference. `targets` has all their URLs, and `name_of` words one for people."""
     faults: dict[tuple[str, str], Fault] = {}
     for url, page in pages.items():
-        for kind, target, fragment in page.references:
-            verdict, reason, status, ids = answers[target]
+        for reference in page.references:
+            kind, href, target, fragment = reference
+            verdict, reason, status, ids = (
+                (overrule(reference) or targets[target]) if target else INVALID
+            )
             if verdict in ("missing", "error"):
-                name, kind = name_of(target), kind if verdict == "missing" else Kind.ERROR
-            elif fragment and ids is not None and not has_fragment(ids, fragment):
-                name, kind = f"{name_of(target)}#{fragment}", Kind.FRAGMENT
-                reason = "no element has that id"
+                name = name_of(target) if target else href.strip()
+                kind = kind if verdict == "missing" else RefKind.ERROR
+            elif target and fragment and ids is not None and not has_fragment(ids, fragment):
+                name, kind, reason = (
+                    f"{name_of(target)}#{fragment}",
+                    RefKind.FRAGMENT,
+                    MISSING_FRAGMENT,
+                )
             else:
                 continue
-            if kind is not Kind.LINK or (url, name) not in faults:  # An image may be linked too.
+            if kind is not RefKind.LINK or (url, name) not in faults:  # An image may be linked too.
                 faults[url, name] = Fault(name_of(url), name, kind, reason, status)
-    unchecked = [answer.reason for answer in answers.values() if answer.verdict == "unchecked"]
-    return Findings(
-        sorted(map(name_of, pages)),
-        sorted(faults.values()),
-        len(answers) - len(unchecked),
-        unchecked,
-    )
+    unchecked = [target.reason for target in targets.values() if target.verdict == "unchecked"]
+    checked = len(targets) - len(unchecked)
+    return Verification(sorted(map(name_of, pages)), sorted(faults.values()), checked, unchecked)
+
+
+def read_baseline(file: Path) -> set[tuple[str, str]]:
+    """Return the keys of the faults in an earlier run's JSON."""
+    try:
+        rows = json.loads(file.read_bytes())
+        if not isinstance(rows, list):
+            raise ValueError
+        return {fault_key(row["page"], row["target"]) for row in rows}
+    except OSError as error:
+        raise UsageError(f"cannot read the baseline {file}: {error.strerror}.") from None
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        raise UsageError(
+            f"{file} is not a JSON list of faults, each with a page and a target. Write it "
+            "with `frontrank verify … --format json`."
+        ) from None
+
+
+def fault_key(page: str, target: str) -> tuple[str, str]:
+    """Identify a fault without the site's origin, which may differ for each preview of a build."""
+    site = "/" if page.startswith("/") else f"{origin_of(page)}/"
+    # File systems differ in how they compose accents.
+    return normalize("NFC", page.removeprefix(site)), normalize("NFC", target.removeprefix(site))

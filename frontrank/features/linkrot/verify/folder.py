@@ -1,6 +1,8 @@
-"""A built site as files, answered for as a plain web server would."""
+"""Verifying a built site in a folder, which is read as a plain web server would serve it."""
 
 import os
+import posixpath
+import re
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -8,16 +10,25 @@ from urllib.parse import quote, unquote
 
 from frontrank.common.errors import JobError, UsageError
 from frontrank.config.patterns import matcher
-from frontrank.features.linkrot.verify.faults import OUTSIDE, Answer, Findings, findings
-from frontrank.features.linkrot.verify.references import Page, read_page
+from frontrank.crawler.parse.html.references import Reference
+from frontrank.crawler.urls import origin_of
+from frontrank.features.linkrot.verify.faults import (
+    OUTSIDE,
+    CheckedPage,
+    Target,
+    Verification,
+    find_faults,
+    read_page,
+)
 
 NOWHERE = "http://folder.invalid/"
 _HTML, _XHTML = (".html", ".htm"), ".xhtml"
 _INDEXES = ("index.html", "index.htm", "index.xhtml")
 _BYTES_FOR_A_PROCESS = 8 << 20  # Less is read sooner than another process starts.
+_FROM_ROOT = re.compile(r"\s*/(?![/\\])")
 _AS_LINKED = "/!$&'()*+,:;=@[]|"
 
-CheckOutside = Callable[[list[str]], Mapping[str, Answer]]
+CheckOutside = Callable[[list[str]], Mapping[str, Target]]
 
 
 class Folder:
@@ -27,19 +38,29 @@ class Folder:
         self._root, self._base, self._clean_urls = root, base, clean_urls
         self._sizes = dict(_files_in(root, "", ()))
 
-    def verify(self, exclude: list[str], check_outside: CheckOutside | None = None) -> Findings:
+    def verify(self, exclude: list[str], check_outside: CheckOutside | None = None) -> Verification:
         read, excluded = self._read_all(), matcher(exclude)
         pages = {url: page for name, page in read.items() if not excluded(url := self._url(name))}
-        answers = {
-            url: Answer("unchecked", "excluded") if excluded(url) else self._answer(url, read)
-            for url in {each.url for page in pages.values() for each in page.references}
+        targets = {
+            url: Target("unchecked", "excluded") if excluded(url) else self._look_up(url, read)
+            for url in set[str]().union(*(page.urls for page in pages.values()))
         }
         if check_outside:
-            outside = [u for u, a in answers.items() if a is OUTSIDE and not u.startswith(NOWHERE)]
-            answers |= check_outside(sorted(outside))
-        return findings(pages, answers, self._name)
+            outside = [u for u, a in targets.items() if a is OUTSIDE and not u.startswith(NOWHERE)]
+            targets |= check_outside(sorted(outside))
 
-    def _read_all(self) -> dict[str, Page]:
+        def without_base(reference: Reference) -> Target | None:
+            """Catch a link from the root that names one of our files, but lacks the base's path."""
+            url = reference.url or ""
+            if _FROM_ROOT.match(reference.href) and self._path(url) is None and not excluded(url):
+                meant = self._base + url[len(origin_of(url)) + 1 :]
+                if self._look_up(meant, read).verdict == "works":
+                    return Target("missing", f"outside --base-url; perhaps {meant} is meant")
+            return None
+
+        return find_faults(pages, targets, self._name, without_base)
+
+    def _read_all(self) -> dict[str, CheckedPage]:
         names = [name for name in self._sizes if name.lower().endswith((*_HTML, _XHTML))]
         if not names:
             raise UsageError(f"{self._root} holds no HTML file. Name the folder of the built site.")
@@ -51,23 +72,23 @@ class Folder:
         with ProcessPoolExecutor(processes) as pool:
             return dict(zip(names, pool.map(_read, *jobs, chunksize=16), strict=True))
 
-    def _answer(self, url: str, read: Mapping[str, Page]) -> Answer:
+    def _look_up(self, url: str, read: Mapping[str, CheckedPage]) -> Target:
         if (path := self._path(url)) is None:
             return OUTSIDE
-        path = "/".join(filter(None, path.split("/"))) + "/" * path.endswith("/")
-        folder = path.rstrip("/") + "/" * bool(path.strip("/"))
-        tries = [path, *(folder + index for index in _INDEXES)]
-        tries += [f"{path.rstrip('/')}.html"] * self._clean_urls
+        path = re.sub("/+", "/", path).lstrip("/")
+        tries = [path, *(posixpath.join(path, index) for index in _INDEXES)]
+        if self._clean_urls:
+            tries.append(f"{path.rstrip('/')}.html")
         for name in tries:
             if name in self._sizes:
-                return Answer("works", ids=read[name].ids if name in read else None)
-        return Answer("missing", "no such file")
+                return Target("works", ids=read[name].ids if name in read else None)
+        return Target("missing", "no such file")
 
     def _url(self, name: str) -> str:
         return self._base + quote(name, _AS_LINKED, errors="surrogateescape")
 
     def _path(self, url: str) -> str | None:
-        """A server ignores the query, which often holds a checksum that each build changes."""
+        """Return the path within the folder, if the URL lies in it. A server ignores the query."""
         url = url.partition("?")[0]
         if not f"{url}/".startswith(self._base):
             return None
@@ -79,7 +100,7 @@ class Folder:
 
 
 def _files_in(folder: Path, prefix: str, above: tuple[Path, ...]) -> Iterator[tuple[str, int]]:
-    """Paths and sizes. Symbolic links are followed, but not round in a circle."""
+    """Yield paths and sizes. Symbolic links are followed, but not round in a circle."""
     if (real := folder.resolve()) in above:
         return
     try:
@@ -93,7 +114,7 @@ def _files_in(folder: Path, prefix: str, above: tuple[Path, ...]) -> Iterator[tu
             yield prefix + entry.name, entry.stat().st_size
 
 
-def _read(file: Path, url: str) -> Page:
+def _read(file: Path, url: str) -> CheckedPage:
     try:
         return read_page(url, file.read_bytes(), xml=file.suffix.lower() == _XHTML)
     except OSError as error:

@@ -5,11 +5,11 @@ from collections.abc import Container
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from frontrank.common.text import printable
-from frontrank.features.linkrot.verify.faults import Fault, Findings
+from frontrank.features.linkrot.verify.faults import Fault, Verification
 
 
-def junit(found: Findings, failing: Container[Fault]) -> str:
-    """A test for each fault, skipped if it may pass, and one for each sound page."""
+def junit(found: Verification, failing: Container[Fault]) -> str:
+    """Write a test for each fault, skipped if it may pass, and one for each sound page."""
     failures = sum(fault in failing for fault in found.faults)
     sound = sorted(set(found.pages).difference(fault.page for fault in found.faults))
     totals = {
@@ -17,10 +17,10 @@ def junit(found: Findings, failing: Container[Fault]) -> str:
         "tests": str(len(found.faults) + len(sound)),
         "failures": str(failures),
         "errors": "0",
-        "skipped": str(len(found.faults) - failures),
     }
     root = Element("testsuites", totals)
-    suite = SubElement(root, "testsuite", totals)
+    # Jenkins's schema allows `skipped` on a suite, but not on the root.
+    suite = SubElement(root, "testsuite", totals, skipped=str(len(found.faults) - failures))
     for fault in found.faults:
         page, target, reason = map(_text, (fault.page, fault.target, fault.reason))
         case = SubElement(suite, "testcase", classname=page, name=f"{fault.kind} {target}")
@@ -36,5 +36,5 @@ def junit(found: Findings, failing: Container[Fault]) -> str:
 
 
 def _text(crawled: str) -> str:
-    """XML cannot hold these two characters or most controls, not even escaped."""
+    """Replace the characters that XML cannot hold, not even escaped."""
     return re.sub("[\ufffe\uffff]", "\ufffd", printable(crawled))

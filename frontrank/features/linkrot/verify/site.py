@@ -1,4 +1,4 @@
-"""A site as its server answers now, asked with a crawl's logins, rules and manners."""
+"""Verifying a site on its server, with a crawl's logins, rules and politeness."""
 
 import asyncio
 import time
@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from frontrank.common.errors import JobError
+from frontrank.common.timing import backoff
 from frontrank.config.settings import Settings
 from frontrank.crawler.classify.statuses import verdict_by_status
 from frontrank.crawler.parse import media
@@ -13,36 +14,42 @@ from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
-from frontrank.features.linkrot.verify.faults import OUTSIDE, Answer, Findings, findings
-from frontrank.features.linkrot.verify.references import Page, read_page
+from frontrank.features.linkrot.verify.faults import (
+    OUTSIDE,
+    CheckedPage,
+    Target,
+    Verification,
+    find_faults,
+    read_page,
+)
 from frontrank.storage.records import State, Visit
 
 _TRIES = 3
 _LONGEST_WAIT = 30.0
 
 
-async def verify_site(settings: Settings, start: str, max_pages: int) -> Findings:
-    """Every page in scope that can be reached from `start`."""
+async def verify_site(settings: Settings, start: str, max_pages: int) -> Verification:
+    """Verify every page in scope that can be reached from `start`."""
     site = _Site(settings, max_pages)
-    answers = await site.ask([start])
+    targets = await site.check([start])
     if not site.pages:
-        why = answers[start].reason or "it is no HTML page"
+        why = targets[start].reason or "it is no HTML page"
         raise JobError(f"nothing was verified, since {start} could not be read: {why}")
-    return findings(site.pages, answers)
+    return find_faults(site.pages, targets)
 
 
-async def check_outside(settings: Settings, urls: list[str]) -> dict[str, Answer]:
-    return await _Site(settings, max_pages=0).ask(urls)
+async def check_outside(settings: Settings, urls: list[str]) -> dict[str, Target]:
+    return await _Site(settings, max_pages=0).check(urls)
 
 
 class _Site:
     def __init__(self, settings: Settings, max_pages: int) -> None:
-        self.pages: dict[str, Page] = {}
+        self.pages: dict[str, CheckedPage] = {}
         self._settings, self._max_pages, self._policy = settings, max_pages, Policy(settings)
-        self._visitor = Visitor(settings, self._policy, self._wait_turn, self._allowed)
+        self._visitor = Visitor(settings, self._policy, self._wait_for_delay, self._allowed)
         self._tasks = asyncio.TaskGroup()
-        self._answers: dict[str, asyncio.Task[Answer]] = {}
-        self._steps: dict[str, asyncio.Task[Answer | str]] = {}
+        self._targets: dict[str, asyncio.Task[Target]] = {}
+        self._steps: dict[str, asyncio.Task[Target | str]] = {}
         self._hosts: dict[str, asyncio.Task[str | None]] = {}
         self._robots: dict[str, RobotsRules] = {}
         self._next_start: dict[str, float] = {}
@@ -51,55 +58,55 @@ class _Site:
             lambda: asyncio.Semaphore(settings.crawl.per_host)
         )
 
-    async def ask(self, urls: Iterable[str]) -> dict[str, Answer]:
-        """The answers for these URLs, and for all that the pages among them lead to."""
+    async def check(self, urls: Iterable[str]) -> dict[str, Target]:
+        """Check these URLs, and all that the pages among them lead to."""
         try:
             async with self._visitor, self._tasks:
-                self._want(urls)
+                self._schedule(urls)
         except* JobError as errors:
             raise errors.exceptions[0] from None
-        return {url: task.result() for url, task in self._answers.items()}
+        return {url: task.result() for url, task in self._targets.items()}
 
-    def _want(self, urls: Iterable[str]) -> None:
+    def _schedule(self, urls: Iterable[str]) -> None:
         for url in urls:
-            if url not in self._answers:
-                self._answers[url] = self._tasks.create_task(self._follow(url))
+            if url not in self._targets:
+                self._targets[url] = self._tasks.create_task(self._follow(url))
 
-    async def _follow(self, url: str) -> Answer:
-        asked: list[str] = []
-        while len(asked) <= self._settings.limits.redirects:
+    async def _follow(self, url: str) -> Target:
+        requested: list[str] = []
+        while len(requested) <= self._settings.limits.redirects:
             url = self._policy.rewrite(url)
             if url not in self._steps:
                 self._steps[url] = self._tasks.create_task(self._step(url))
-            if asked.count(url) > 1:
+            if requested.count(url) > 1:
                 break
-            # A URL that comes round again is asked again: the first time may have set a cookie.
-            step = await (self._step(url) if url in asked else self._steps[url])
-            if isinstance(step, Answer):
+            # A URL that comes round again is requested again: the first time may have set a cookie.
+            step = await (self._step(url) if url in requested else self._steps[url])
+            if isinstance(step, Target):
                 return step
-            asked.append(url)
+            requested.append(url)
             url = step
-        return Answer("missing", "its redirects do not end")
+        return Target("missing", "its redirects do not end")
 
-    async def _step(self, url: str) -> Answer | str:
-        """The answer, or the URL to which it redirects."""
+    async def _step(self, url: str) -> Target | str:
+        """Request a URL, and return the result or the URL to which it redirects."""
         origin, admission = origin_of(url), self._policy.admit(url)
         if admission.state is State.SKIPPED:
-            return Answer("unchecked", admission.reason or "held back by a rule")
+            return Target("unchecked", admission.reason or "held back by a rule")
         if admission.state is State.EXTERNAL and not self._settings.crawl.check_external:
             return OUTSIDE
         if origin not in self._hosts:
-            self._hosts[origin] = self._tasks.create_task(self._meet(origin))
+            self._hosts[origin] = self._tasks.create_task(self._prepare_host(origin))
         if problem := await self._hosts[origin]:
-            return Answer("error", problem)
+            return Target("error", problem)
         if not self._allowed(url):
-            return Answer("unchecked", "closed to frontrank by robots.txt")
+            return Target("unchecked", "closed to frontrank by robots.txt")
         async with self._per_host[origin]:
             visit = await self._visit(url)
-        return visit.redirect_to or self._answer_of(visit)
+        return visit.redirect_to or self._target_of(visit)
 
-    async def _meet(self, origin: str) -> str | None:
-        """Return why the host cannot be asked, if it cannot."""
+    async def _prepare_host(self, origin: str) -> str | None:
+        """Read robots.txt and probe for soft 404s. Return why the host is unusable, if it is."""
         async with self._in_all:
             file = await self._visitor.robots(origin)
             if not file.problem:
@@ -109,15 +116,15 @@ class _Site:
         return file.problem
 
     async def _visit(self, url: str) -> Visit:
-        """A build should not fail for one lost connection, or because it asked too fast."""
-        for attempt in range(_TRIES):
-            await self._wait_turn(url)
+        """Request a URL with retries, so that no build fails for one lost connection or a 429."""
+        for attempt in range(1, _TRIES + 1):
+            await self._wait_for_delay(url)
             async with self._in_all:
                 visit = await self._request(url)
-            may_pass = visit.throttled or (visit.http_status is None and not visit.lasting)
-            if visit.state is not State.FAILED or not may_pass:
+            is_temporary = visit.throttled or (visit.http_status is None and not visit.lasting)
+            if visit.state is not State.FAILED or not is_temporary:
                 break
-            wait = min(visit.retry_after or attempt / 2, _LONGEST_WAIT)
+            wait = min(visit.retry_after or backoff(attempt, first=0.25, cap=1), _LONGEST_WAIT)
             self._next_start[origin_of(url)] = time.monotonic() + wait
         return visit
 
@@ -135,30 +142,30 @@ class _Site:
                 )
             is_xml = response.media_type == media.XHTML
             self.pages[url] = page = read_page(url, response.body, response.charset, xml=is_xml)
-            self._want(reference.url for reference in page.references)
+            self._schedule(sorted(page.urls))
         return visit
 
-    def _answer_of(self, visit: Visit) -> Answer:
+    def _target_of(self, visit: Visit) -> Target:
         status, reason = visit.http_status, visit.reason or visit.state.value
         if visit.state is State.FETCHED:
             page = self.pages.get(visit.url)
-            return Answer("works", "", status, page.ids if page else None)
+            return Target("works", "", status, page.ids if page else None)
         if visit.state is State.DEAD:
-            return Answer("missing", reason, status)
+            return Target("missing", reason, status)
         # Outside sites turn crawlers away with all sorts of statuses.
         is_ours, is_down = self._policy.in_scope(visit.url), status is None or 500 <= status < 600
         if visit.state is State.FAILED and (is_down or is_ours):
-            return Answer("error", reason, status)
-        return Answer("unchecked", reason, status)
+            return Target("error", reason, status)
+        return Target("unchecked", reason, status)
 
     def _allowed(self, url: str) -> bool:
         rules = self._robots.get(origin_of(url))
         return rules is None or rules.allows(url)
 
-    async def _wait_turn(self, url: str) -> None:
+    async def _wait_for_delay(self, url: str) -> None:
         crawl, origin, now = self._settings.crawl, origin_of(url), time.monotonic()
         rules = self._robots.get(origin)
-        asked_for = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
+        crawl_delay = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
         start = max(now, self._next_start.get(origin, now))
-        self._next_start[origin] = start + max(crawl.delay, asked_for)
+        self._next_start[origin] = start + max(crawl.delay, crawl_delay)
         await asyncio.sleep(start - now)

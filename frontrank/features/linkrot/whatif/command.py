@@ -1,68 +1,59 @@
-"""`frontrank whatif`."""
+"""The command `whatif`."""
 
 from typing import Annotated, Literal
 
 import typer
 
-from frontrank.cli.options import AllOption, ConfigOption, DbOption, Format, ask
+from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_heading, print_record, print_rows, remark
 from frontrank.common.errors import UsageError
-from frontrank.config.loading import load_settings
-from frontrank.features.linkrot.whatif.moves import Move, Server
-from frontrank.features.linkrot.whatif.outcome import what_if
-from frontrank.features.linkrot.whatif.question import Break, Change, Outcome
-from frontrank.features.linkrot.wording import change_in_words, outcome_in_words, visits
+from frontrank.common.text import visits
+from frontrank.config.settings import Settings
+from frontrank.features.linkrot.whatif.change import Break, Forecast, SiteChange
+from frontrank.features.linkrot.whatif.forecast import forecast
+from frontrank.features.linkrot.wording import change_in_words, outcome_in_words
 
 
+@with_flags
 def whatif(
-    delete: Annotated[
-        list[str] | None, typer.Option(metavar="PATTERN", help="These pages answer 404.")
-    ] = None,
+    *,
+    change: SiteChange,
     move: Annotated[
         tuple[str, str] | None,
         typer.Option(metavar="OLD NEW", help="A page, or a directory/, gets a new address."),
     ] = None,
     redirects: Annotated[bool, typer.Option(help="Whether the old addresses redirect.")] = True,
-    mend: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PATTERN", help="The dead links on these pages are removed."),
-    ] = None,
     redirect_map: Annotated[
-        Server | None,
-        typer.Option(
-            case_sensitive=False, help="Print only the move's redirects, for this server."
-        ),
+        Literal["nginx", "apache"] | None,
+        typer.Option(case_sensitive=False, help="Print only the move's rules for this server."),
     ] = None,
-    count: Annotated[int, typer.Option("-n", min=1, metavar="N", help="Rows in each list.")] = 20,
-    everything: AllOption = False,
-    format: Annotated[
-        Literal["table", "json", "csv"],
-        typer.Option(case_sensitive=False, help="csv has only the links that break."),
-    ] = "table",
-    db: DbOption = None,
-    config: ConfigOption = None,
+    output: ListOutput,
+    settings: Settings,
 ) -> None:
     """Tell which links a deletion or a move would break, what it would orphan, and the new ranks.
 
-    Nothing is changed.
+    Nothing is changed. CSV and JSON Lines have only the links that break.
     """
-    if not move and (redirect_map or not redirects):
+    if move:
+        moving = {"move_from": move[0], "move_to": move[1], "redirects": redirects}
+        change = SiteChange.from_values(change.model_dump() | moving)
+    elif redirect_map or not redirects:
         raise UsageError("--redirect-map and --no-redirects are about a move. Add --move OLD NEW.")
-    change = Change(delete or (), Move.parse(*move) if move else None, redirects, mend or ())
-    settings, limit = load_settings(config, {"db": db}), None if everything else count
-    outcome = ask(settings, lambda store: what_if(store, settings, change, limit))
-    if redirect_map:
-        print(getattr(outcome.redirect_maps, redirect_map))
-    elif format == "json":
+    change.check()
+    outcome = ask(settings, lambda db: forecast(db, settings, change, output.limit))
+    if redirect_map and outcome.redirect_maps:
+        print(outcome.redirect_maps[redirect_map])
+    elif output.format is Format.JSON:
         print_record(outcome, Format.JSON)
-    elif format == "csv":
-        print_rows(outcome.breaks, list(map(Column, Break.__dataclass_fields__)), Format.CSV)
+    elif output.format is Format.TABLE:
+        _print(outcome, [Column("owner")] if settings.report.owners else [])
     else:
-        _print(outcome, has_owners=bool(settings.report.owners))
+        print_rows(outcome.breaks, list(map(Column, Break.__dataclass_fields__)), output.format)
 
 
-def _print(outcome: Outcome, *, has_owners: bool) -> None:
-    totals, owner = outcome.totals, [Column("owner")] * has_owners
+def _print(outcome: Forecast, owner: list[Column]) -> None:
+    totals = outcome.totals
     print(outcome_in_words(totals))
     if outcome.breaks:
         print_heading(_heading("Links that break", len(outcome.breaks), totals.breaks))
@@ -83,4 +74,4 @@ def _print(outcome: Outcome, *, has_owners: bool) -> None:
 
 
 def _heading(title: str, shown: int, total: int) -> str:
-    return title + f", the first {shown:,} of {total:,}" * (shown < total)
+    return f"{title}, the first {shown:,} of {total:,}" if shown < total else title

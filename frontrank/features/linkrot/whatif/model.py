@@ -1,10 +1,9 @@
-"""A crawl as arrays by URL id, with its links as written, and the changes to try on it."""
+"""A crawl as arrays in memory, with its links as written, and the changes to try on it."""
 
 import re
-from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import cache
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +12,20 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot.whatif.moves import Move, Rule
-from frontrank.features.linkrot.whatif.sql import every_url
+from frontrank.features.linkrot.whatif.moves import HrefForm, Move, RedirectRule, moved_link
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
 from frontrank.ranker.graph.compact import Ids, Mask, offsets
 from frontrank.ranker.graph.rows import spans
-from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
+from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph, labelled
 from frontrank.storage.database import Database
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, State
 from frontrank.storage.urls import url_count
 
+_URLS_AT_ONCE = 20_000
 _NODE = np.dtype(
     [
-        ("was", np.int32),  # Its id before any move.
+        ("was", np.int32),  # Its id before any move, or -1 if only a moved link leads to it.
         ("next", np.int32),  # What it redirects to or is a duplicate of; itself; or DROPPED.
         ("canonical", np.int32),  # Itself, if it names none.
         ("body_hash", np.int64),
@@ -35,29 +34,63 @@ _NODE = np.dtype(
         ("broken", np.bool_),
         ("ours", np.bool_),  # In scope.
         ("requested", np.bool_),  # A crawl would see that it is gone.
+        ("places_known", np.bool_),  # Its links' `in_content` is known.
         ("gone", np.bool_),  # By a change.
+    ]
+)
+_LINK = np.dtype(
+    [
+        ("source", np.int32),
+        ("target", np.int32),
+        ("was", np.int32),  # Its target before any move.
+        ("in_content", np.bool_),
+        ("forms", np.uint8),  # Bits of HrefForm, or 0 if they are not known.
     ]
 )
 
 
 @dataclass(eq=False)
-class Model:
+class SiteModel:
     urls: list[str]
-    nodes: NDArray[np.void]
-    sources: Ids
-    targets: Ids
-    rules: list[Rule] = field(default_factory=list)
+    nodes: NDArray[Any]
+    links: NDArray[Any]
+    rules: list[RedirectRule] = field(default_factory=list)
     moved: dict[int, int] = field(default_factory=dict)  # New ids by old ones.
 
     @classmethod
     async def load(cls, db: Database, rank: RankSettings) -> Self:
+        sql = (
+            "SELECT urls.id, url, state, http_status, entry, target_id, canonical_id, body_hash,"
+            " targets, in_content, href_forms FROM urls"
+            " LEFT JOIN documents ON documents.id = urls.id"
+            " LEFT JOIN out_links ON out_links.id = urls.id"
+            " WHERE urls.id >= ? AND urls.id < ? AND dropped = 0"
+        )
         size = await url_count(db)
-        urls, nodes, links = [""] * size, np.zeros(size, _NODE), dict[int, bytes]()
-        nodes["next"], nodes["was"], nodes["canonical"] = DROPPED, range(size), range(size)
-        async for rows in every_url(db):
-            for id, url, state, status, dropped, entry, target, canonical, body, packed in rows:
-                if dropped:
-                    continue
+        urls, nodes = [""] * size, np.zeros(size, _NODE)
+        nodes["was"] = nodes["canonical"] = range(size)
+        nodes["next"] = DROPPED
+        counts, targets, places, forms = (
+            np.zeros(size, np.int64),
+            bytearray(),
+            bytearray(),
+            bytearray(),
+        )
+        for start in range(0, size, _URLS_AT_ONCE):
+            for row in await db.fetch(f"{sql} ORDER BY urls.id", start, start + _URLS_AT_ONCE):
+                (
+                    id,
+                    url,
+                    state,
+                    status,
+                    entry,
+                    target,
+                    canonical,
+                    body,
+                    packed,
+                    in_content,
+                    written,
+                ) = row
                 urls[id] = url
                 nodes[id] = (
                     id,
@@ -69,33 +102,45 @@ class Model:
                     is_penalty_page(state, status, rank),
                     state != State.EXTERNAL,
                     state not in HELD_BACK,
+                    in_content is not None,
                     False,
                 )
                 if packed and (state in WITH_LINKS or state == State.DUPLICATE):
-                    links[id] = packed
-        lengths = [len(packed) // 4 for packed in links.values()]
-        sources = np.repeat(np.array(list(links), np.int32), np.array(lengths, np.int64))
-        return cls(urls, nodes, sources, np.frombuffer(b"".join(links.values()), "<i4"))
+                    counts[id] = count = len(packed) // 4
+                    targets += packed
+                    places += in_content or bytes(count)
+                    forms += written or bytes(count)
+        links = np.zeros(counts.sum(), _LINK)
+        links["source"] = np.repeat(np.arange(size), counts)
+        links["target"] = links["was"] = np.frombuffer(targets, "<i4")
+        links["in_content"] = np.frombuffer(places, np.uint8)
+        links["forms"] = np.frombuffer(forms, np.uint8)
+        return cls(urls, nodes, links)
 
     def copy(self) -> Self:
-        return replace(self, urls=list(self.urls), nodes=deepcopy(self.nodes), rules=[], moved={})
+        return type(self)(list(self.urls), self.nodes.copy(), self.links)
 
     @property
     def ids(self) -> Ids:
         return np.arange(len(self.urls), dtype=np.int32)
 
     def ends(self) -> Ids:
-        """What each URL stands for in the end."""
+        """Return each URL's canonical URL, after all redirects and duplicates."""
         aliases = Aliases()
         aliases.grow(len(self.urls))
         aliases.point(self.ids, self.nodes["next"])
         aliases.resolve()
         return aliases.resolved
 
+    def failing(self) -> Mask:
+        """Return the URLs that lead to one that is broken, or that a change has taken away."""
+        ends = self.ends()
+        return np.asarray((ends != DROPPED) & (self.nodes["broken"] | self.nodes["gone"])[ends])
+
     def reached(self) -> Mask:
-        """What a crawl would find from its seeds, sitemaps and added URLs."""
-        linked = self.targets[np.argsort(self.sources, kind="stable")]
-        lengths = np.bincount(self.sources, minlength=len(self.urls))
+        """Return what a crawl would find from its seeds, sitemaps and added URLs."""
+        linked = self.links["target"][np.argsort(self.links["source"], kind="stable")]
+        lengths = np.bincount(self.links["source"], minlength=len(self.urls))
         starts, reached = offsets(lengths), self.nodes["entry"] > 0
         pages = np.flatnonzero(reached)
         while len(pages):
@@ -106,72 +151,95 @@ class Model:
         return np.asarray(reached)
 
     def graph(self, rank: RankSettings, without: Mask | None = None) -> LabelledGraph:
-        ends = self.ends()
+        ends, nodes = self.ends(), self.nodes
         if without is not None:
             ends[without] = DROPPED
-        present, targets = ends == self.ids, ends[self.targets]
-        counted = present[self.sources] & (targets != DROPPED)
-        web = labelled(
-            self.urls,
-            self.sources[counted],
-            targets[counted],
-            dead=np.flatnonzero(self.nodes["broken"] & present).tolist(),
-            keep_self_links=rank.keep_self_links,
+        present = ends == self.ids
+        links = self.links[present[self.links["source"]] & (ends[self.links["target"]] != DROPPED)]
+        dead = np.flatnonzero(nodes["broken"] & present).tolist()
+        sources, targets = links["source"].copy(), ends[links["target"]]
+        known, in_content = self.ids[nodes["places_known"]], links["in_content"]
+        return replace(
+            labelled(self.urls, sources, targets, dead=dead, keep_self_links=rank.keep_self_links),
+            present=present,
+            seeds=np.flatnonzero(nodes["entry"] & np.uint8(Entry.SEED)).tolist(),
+            alias=ends,
+            content_links=lambda: ContentLinks(known, sources[in_content], targets[in_content]),
         )
-        seeds = np.flatnonzero(self.nodes["entry"] & np.uint8(Entry.SEED)).tolist()
-        return replace(web, present=present, seeds=seeds, alias=ends)
 
     def delete(self, pattern: str) -> None:
         self._remove(self._fitting(pattern))
 
-    def mend(self, pattern: str) -> None:
-        ends = self.ends()[self.targets]
-        is_dead = (ends != DROPPED) & self.nodes["broken"][ends]
-        self._keep_links(~(is_dead & np.isin(self.sources, self._fitting(pattern))))
+    def remove_dead_links(self, pattern: str) -> None:
+        is_on_page = np.isin(self.links["source"], self._fitting(pattern))
+        self.links = self.links[~(is_on_page & self.failing()[self.links["target"]])]
 
     def move(self, move: Move, *, redirects: bool) -> None:
-        """Links among the pages that move go along with them, and so do seeds and sitemaps."""
+        """Move pages, with their seeds and sitemap entries. Their hrefs stay as they are."""
         addresses = self._new_addresses(move)
         old, new = np.array(list(addresses), np.int32), self._ids_for(list(addresses.values()))
-        place = self.ids
-        place[old] = new
+        self.moved = dict(zip(old.tolist(), new.tolist(), strict=True))
+        new_id = self.ids
+        new_id[old] = new
         moving = self.nodes[old]
-        moving["next"], moving["canonical"] = place[moving["next"]], place[moving["canonical"]]
-        self._keep_links(~np.isin(self.sources, new))  # A page at a new address is replaced.
-        self.targets = np.where(np.isin(self.sources, old), place[self.targets], self.targets)
-        self.sources, self.nodes[new] = place[self.sources], moving
-        self.moved |= zip(old.tolist(), new.tolist(), strict=True)
+        moving["next"], moving["canonical"] = new_id[moving["next"]], new_id[moving["canonical"]]
+        self.nodes[new] = moving
         self.nodes["entry"][old] = 0
+        links = self.links[
+            ~np.isin(self.links["source"], new)
+        ]  # A page that was there is replaced.
+        moves_along = np.isin(links["source"], old)
+        self.links = np.concatenate([links[~moves_along], self._moved_links(links[moves_along])])
         if redirects:
             self.nodes["next"][old], self.nodes["canonical"][old] = new, old
             self.nodes["works"][old] = False
         else:
             self._remove(old)
 
+    def _moved_links(self, links: NDArray[Any]) -> NDArray[Any]:
+        """Return the links of moved pages, each resolved against its page's new address.
+
+        A link whose form was not stored is taken to name its host, so no break is overlooked.
+        """
+        found: dict[tuple[int, str], int] = {}  # By new page and new target: the link's position.
+        forms_in = cache(lambda bits: list(HrefForm(bits or HrefForm.WITH_HOST)))
+        for n, (page, id, forms) in enumerate(links[["source", "target", "forms"]].tolist()):
+            new_page = self.moved[page]
+            for form in forms_in(forms) if self.urls[id] else ():  # A dropped URL has no text.
+                url = moved_link(self.urls[id], form, self.urls[page], self.urls[new_page])
+                found.setdefault((new_page, url), n)
+        moved = links[list(found.values())]
+        moved["source"] = [page for page, _ in found]
+        moved["target"] = self._ids_for([url for _, url in found])
+        return moved
+
     def _new_addresses(self, move: Move) -> dict[int, str]:
-        rules: dict[str, Rule | None] = {}
-        addresses, used = dict[int, str](), dict[Rule, None]()
-        for id in np.flatnonzero(self.nodes["ours"] & ~self.nodes["broken"]).tolist():
+        rule_for, by_address = cache(move.rule_for), dict[str, int]()
+        ids = np.flatnonzero(self.nodes["ours"] & ~self.nodes["broken"]).tolist()
+        for id in sorted(ids, key=self.urls.__getitem__):  # So /a/ prevails over /a.
             url = self.urls[id]
-            if (origin := origin_of(url)) not in rules:
-                rules[origin] = move.rule_for(origin)
-            rule = rules[origin]
+            rule = rule_for(origin := origin_of(url))
             if rule and (rest := re.fullmatch(rule.pattern, url[len(origin) :])):
-                addresses[id], used[rule] = rule.to + rest[1] + rest[2], None
-        if not addresses:
+                by_address[rule.to + rest[1] + rest[2]] = id
+                if rule not in self.rules:
+                    self.rules.append(rule)
+        if not by_address:
             place = move.old.host + move.old.path
             raise UsageError(f"the crawl has no page to move at {place}. `top` lists its pages.")
-        if clash := {self.urls[id] for id in addresses}.intersection(addresses.values()):
+        if clash := by_address.keys() & {self.urls[id] for id in by_address.values()}:
             raise UsageError(f"{min(clash)} would both move and be moved to. Move less at once.")
-        self.rules += used
-        return addresses
+        return {id: address for address, id in by_address.items()}
 
-    def _ids_for(self, urls: Sequence[str]) -> Ids:
+    def _ids_for(self, urls: list[str]) -> Ids:
+        """Return the URLs' ids. One that the crawl does not know is added, as a dead URL."""
         known = {url: id for id, url in enumerate(self.urls)}
         unknown = [url for url in dict.fromkeys(urls) if url not in known]
         known |= {url: id for id, url in enumerate(unknown, len(self.urls))}
+        added = np.zeros(len(unknown), _NODE)
+        added["next"] = added["canonical"] = [known[url] for url in unknown]
+        added["was"], added["broken"] = -1, True
         self.urls += unknown
-        self.nodes = np.concatenate([self.nodes, np.zeros(len(unknown), _NODE)])
+        self.nodes = np.concatenate([self.nodes, added])
         return np.array([known[url] for url in urls], np.int32)
 
     def _fitting(self, pattern: str) -> Ids:
@@ -188,12 +256,9 @@ class Model:
         nodes["gone"][ids], nodes["works"][ids] = True, False
         nodes["broken"][ids] |= nodes["requested"][ids]
         nodes["next"][ids] = nodes["canonical"][ids] = ids
-        self._keep_links(~np.isin(self.sources, ids))
-        # Duplicates of what is gone stand for themselves, or for the shortest with their bytes.
+        self.links = self.links[~np.isin(self.links["source"], ids)]
+        # Of the duplicates of a page that is gone, the one with the shortest URL takes its place.
         firsts: dict[int, int] = {}
         freed = np.flatnonzero(nodes["works"] & np.isin(nodes["next"], ids)).tolist()
         for id in sorted(freed, key=lambda id: (len(self.urls[id]), self.urls[id])):
             nodes["next"][id] = firsts.setdefault(int(nodes["body_hash"][id]), id)
-
-    def _keep_links(self, kept: Mask) -> None:
-        self.sources, self.targets = self.sources[kept], self.targets[kept]

@@ -1,19 +1,30 @@
-"""A page or a tree of pages at a new address, and the rules that redirect to it."""
+"""Moving a page or a directory: where its links then lead, and the rules that redirect to it.
+
+They are rules and not lists of pages, so they also cover the files that no crawl has seen.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
-from urllib.parse import quote
+from enum import IntFlag
+from typing import NamedTuple, Self
+from urllib.parse import quote, urlsplit
 
 from frontrank.common.errors import UsageError
 from frontrank.crawler.urls import origin_of, url_as_typed
 
-Server = Literal["nginx", "apache"]
 _QUERY = r"(\?.*|)"
 
 
-class _Place(NamedTuple):
+class HrefForm(IntFlag):
+    """How a link is written: the bits of `out_links.href_forms`."""
+
+    RELATIVE = 1
+    FROM_ROOT = 2
+    WITH_HOST = 4
+
+
+class _Address(NamedTuple):
     scheme: str  # This and the host are empty where they were not given.
     host: str
     path: str
@@ -29,10 +40,12 @@ class _Place(NamedTuple):
         has_host = not typed.startswith("/")
         url = url_as_typed(typed if has_host else f"http://any{typed}")
         scheme, _, host = (origin := origin_of(url)).partition("://")
-        return cls(scheme * ("://" in typed and has_host), host * has_host, url[len(origin) :])
+        if not has_host:
+            return cls("", "", url[len(origin) :])
+        return cls(scheme if "://" in typed else "", host, url[len(origin) :])
 
 
-class Rule(NamedTuple):
+class RedirectRule(NamedTuple):
     """A move on one host. `pattern` has two groups, path and query, which are to follow `to`."""
 
     host: str
@@ -42,18 +55,18 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class Move:
-    old: _Place
-    new: _Place
+    old: _Address
+    new: _Address
 
     @classmethod
     def parse(cls, old: str, new: str) -> Self:
-        move = cls(_Place.parse(old), _Place.parse(new))
+        move = cls(_Address.parse(old), _Address.parse(new))
         if move.old.path.endswith("/") and not move.new.path.endswith("/"):
             raise UsageError(f"{old} is a directory, so end {new} with a slash too.")
         return move
 
-    def rule_for(self, origin: str) -> Rule | None:
-        """None if nothing on that origin moves."""
+    def rule_for(self, origin: str) -> RedirectRule | None:
+        """Return the rule for an origin, or None if nothing on it moves."""
         scheme, _, host = origin.partition("://")
         old, new = self.old, self.new
         if old.scheme not in ("", scheme) or old.host not in ("", host):
@@ -63,26 +76,57 @@ class Move:
             return None
         if not old.path.endswith("/"):
             has_query = "?" in old.path or "?" in new.path
-            return Rule(host, f"{_literal(old.path)}(){'()' if has_query else _QUERY}", to)
+            return RedirectRule(host, f"{_literal(old.path)}(){'()' if has_query else _QUERY}", to)
         # What lies in the new directory already stays there, or its redirects would never end.
         inside = to.removeprefix(origin + old.path)
-        stays = f"(?!{_literal(inside)})" * (inside != to)
-        return Rule(host, f"{_literal(old.path)}{stays}([^?]*){_QUERY}", to)
+        stays = "" if inside == to else rf"(?!{_literal(inside[:-1])}(?![^/?\s]))"
+        slash_or_end = rf"(?:/{stays}|(?![^?\s]))"  # People also type /howto for /howto/.
+        return RedirectRule(host, f"{_literal(old.path[:-1])}{slash_or_end}([^?]*){_QUERY}", to)
 
 
-def redirect_map(rules: Iterable[Rule], server: Server) -> str:
-    """Rules, not lists of pages, so they also cover the images and files that no crawl has seen."""
-    if server == "nginx":
-        lines = ["# In the http block:", "map $http_host$request_uri $moved_to {"]
-        lines += [f'    "~^{_literal(r.host)}{r.pattern}$" "{_inert(r.to)}$1$2";' for r in rules]
-        lines += ["}", "# In each server block:", "#   if ($moved_to) { return 301 $moved_to; }"]
-        return "\n".join(lines)
+def moved_link(target: str, form: HrefForm, old_page: str, new_page: str) -> str:
+    """Return where a link leads once its page has moved, if its href stays as it is."""
+    if form is HrefForm.WITH_HOST:
+        return target
+    if form is HrefForm.FROM_ROOT:
+        return origin_of(new_page) + target[len(origin_of(target)) :]
+    old_path, new_path = old_page.partition("?")[0], new_page.partition("?")[0]
+    if target.startswith(f"{old_path}?"):
+        return new_path + target[len(old_path) :]
+    # The href is taken to be the shortest, so it goes up only to the directory that they share.
+    while not target.startswith(old_path := old_path.rpartition("/")[0] + "/"):
+        if old_path.count("/") <= 3:  # A rule has rewritten it to another host.
+            return target
+        old_path = old_path[:-1]
+        if new_path.count("/") > 3:
+            new_path = new_path.rpartition("/")[0]
+    return new_path.rpartition("/")[0] + "/" + target[len(old_path) :]
+
+
+def nginx_map(rules: Sequence[RedirectRule]) -> str:
+    """Write a map on $host, since $http_host is empty under HTTP/3.
+
+    The port is compared only to tell hosts of one name apart, since a proxy may change it.
+    """
+    lines = ["# In the http block:", "map $host:$server_port$request_uri $moved_to {"]
+    hosts = {rule.host: urlsplit(f"//{rule.host}") for rule in rules}
+    names = [host.hostname for host in hosts.values()]
+    for host, pattern, to in sorted(rules, key=lambda rule: not hosts[rule.host].port):
+        port = hosts[host].port
+        name = _literal(host.removesuffix(f":{port}"))
+        ports = port if port and names.count(hosts[host].hostname) > 1 else r"\d+"
+        lines.append(f'    "~^{name}:{ports}{pattern}$" "{_inert(to)}$1$2";')
+    lines += ["}", "# In each server block:", "#   if ($moved_to) { return 301 $moved_to; }"]
+    return "\n".join(lines)
+
+
+def apache_rules(rules: Sequence[RedirectRule]) -> str:
     lines = ["RewriteEngine On"]
     for host, pattern, to in rules:
         # Apache appends the query by itself, and refuses one that comes from a group.
         target, keeps_query = _inert(to).replace("%", r"\%"), pattern.endswith(_QUERY)
         lines += [
-            f'RewriteCond "%{{HTTP_HOST}}" "^{_literal(host)}$" [NC]',
+            rf'RewriteCond "%{{HTTP_HOST}}" "^{_literal(host)}(:\d+)?$" [NC]',
             rf'RewriteCond "%{{THE_REQUEST}}" "^\S+\s{pattern}\sHTTP/\S+$"',
             f'RewriteRule "^" "{target}%1" [R=301,NE,L{"" if keeps_query else ",QSD"}]',
         ]
@@ -90,11 +134,11 @@ def redirect_map(rules: Iterable[Rule], server: Server) -> str:
 
 
 def _literal(text: str) -> str:
-    """For a regular expression inside quotes, in Python, nginx and Apache alike."""
+    """Escape text for a quoted regular expression, in Python, nginx and Apache alike."""
     escaped = re.sub(r"[^\w/:.%=&~-]", lambda found: rf"\x{ord(found[0]):02x}", text)
     return escaped.replace(".", r"\.")
 
 
 def _inert(url: str) -> str:
-    """Neither server has a way to write a dollar that starts no variable."""
+    """Percent-encode a URL, since neither server can write a dollar that starts no variable."""
     return quote(url, "/:?=&%@+,;![]()'*")

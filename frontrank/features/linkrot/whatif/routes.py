@@ -1,46 +1,68 @@
-"""The endpoint that foretells a change to the site."""
+"""The endpoint and the screen of `whatif`. A child process does the work, as it holds the graph."""
 
 import asyncio
-from weakref import WeakKeyDictionary
 
 from pydantic import Field
 
 from frontrank.common.errors import UsageError
+from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.whatif.moves import Move
-from frontrank.features.linkrot.whatif.question import Change, Outcome
+from frontrank.crawler.errors import CrawlError
+from frontrank.features.linkrot import wording
+from frontrank.features.linkrot.whatif.change import Forecast, SiteChange
+from frontrank.queries.params import MAX_ROWS, Ranked, Text
 from frontrank.service.offload import call_in_child
 from frontrank.storage.opening import open_store
-from frontrank.web.questions import MAX_ROWS, Question, Text
+from frontrank.web.dashboard.screens import Context, ScreenCall
 from frontrank.web.service import Call
 
-_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
+_SCREEN_ROWS = 50
+_SCREEN_TIMEOUT = 25  # The server would give up soon after, with a page that keeps reloading.
 
 
-class WhatIfQuestion(Question):
-    delete: list[Text] = Field([], max_length=100, description="Patterns of pages that answer 404.")
-    move_from: Text | None = Field(None, description="A page, or a directory with its slash.")
-    move_to: Text | None = Field(None, description="Its new address.")
-    redirects: bool = Field(True, description="Whether the old addresses redirect.")
-    mend: list[Text] = Field([], max_length=100, description="Patterns of pages to mend.")
+class WhatIfParams(SiteChange):
     limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in each list.")
 
 
-async def whatif(call: Call, asked: WhatIfQuestion) -> Outcome:
+class WhatIfForm(Ranked):
+    delete: Text | None = None
+    move_from: Text | None = None
+    move_to: Text | None = None
+    no_redirects: bool = False
+    mend: Text | None = None
+
+
+async def whatif(call: Call, params: WhatIfParams) -> Forecast:
     """What a deletion, a move or a repair would break, orphan and rank anew. Nothing is changed."""
-    old, new = asked.move_from, asked.move_to
-    if bool(old) != bool(new):
-        raise UsageError("a move needs both addresses, the old and the new.")
-    move = Move.parse(old, new) if old and new else None
-    question = Change(asked.delete, move, asked.redirects, asked.mend), asked.limit
-    # One at a time, since each holds the whole graph.
-    async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
-        outcome: Outcome = await call_in_child(_work, call.settings, question)
-    return outcome
+    params.check()
+    return await call_in_child(_forecast, call.settings, params.model_dump())
 
 
-async def _work(settings: Settings, question: tuple[Change, int]) -> Outcome:
-    from frontrank.features.linkrot.whatif.outcome import what_if
+async def _forecast(settings: Settings, values: dict[str, object]) -> Forecast:
+    from frontrank.features.linkrot.whatif.forecast import forecast
 
+    params = WhatIfParams.from_values(values)
     async with open_store(settings.db, threaded=False) as db:
-        return await what_if(db, settings, *question)
+        return await forecast(db, settings, params, params.limit)
+
+
+async def whatif_screen(call: ScreenCall, form: WhatIfForm) -> Context:
+    context: Context = {"words": wording, "outcome": None, "problem": None}
+    if not (form.delete or form.move_from or form.move_to or form.mend):
+        return context
+    params = WhatIfParams(
+        delete=[form.delete] if form.delete else [],
+        move_from=form.move_from,
+        move_to=form.move_to,
+        redirects=not form.no_redirects,
+        mend=[form.mend] if form.mend else [],
+        ranking=form.ranking,
+        limit=_SCREEN_ROWS,
+    )
+    try:
+        async with asyncio.timeout(_SCREEN_TIMEOUT):
+            return context | {"outcome": await whatif(call, params)}
+    except TimeoutError:
+        return context | {"problem": "that takes too long for a page. Run `frontrank whatif`."}
+    except (ConfigError, CrawlError, UsageError) as error:
+        return context | {"problem": str(error)}

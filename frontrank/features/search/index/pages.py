@@ -17,7 +17,7 @@ from frontrank.features.search.sql.pages import Anchors, CrawledUrl, IndexedPage
 from frontrank.features.search.sql.words import Field, word_index
 from frontrank.features.search.words import normalise, path_words, written_words
 from frontrank.storage.database import Database
-from frontrank.storage.documents import http_time, save_texts, texts_of
+from frontrank.storage.documents import erase_texts, http_time, texts_of
 from frontrank.storage.events import Kind
 from frontrank.storage.listing import log_if_listed
 from frontrank.storage.meta import read_clock
@@ -111,18 +111,14 @@ async def indexing_copies(db: Database, staff_urls: list[str]) -> AsyncIterator[
 
 async def purging_texts(db: Database, patterns: list[str]) -> AsyncIterator[None]:
     """Delete, step by step, the texts of the pages that fit the patterns."""
-    was_barred = matcher((await sql.read_state(db)).without_text)
     is_barred, last = matcher(patterns), -1
-    while rows := await sql.pages_after(db, last, 300):
-        purged = [id for id, url, has_text in rows if has_text and is_barred(url)]
-        freed = [id for id, url, has in rows if not has and was_barred(url) and not is_barred(url)]
-        if purged or freed:
+    while rows := await sql.pages_with_text(db, last, 300):
+        if purged := [id for id, url in rows if is_barred(url)]:
             async with sql.updating_state(db) as state:
-                await sql.drop_validators(db, freed)
-                await save_texts(db, dict.fromkeys(purged))
+                await erase_texts(db, purged)
                 await log_if_listed(db, Kind.REREAD, purged)
                 await reindex(db, state, purged)
-                state.needs_compaction |= bool(purged)
+                state.needs_compaction = True
         last = rows[-1][0]
         yield
     async with sql.updating_state(db) as state:
@@ -171,7 +167,7 @@ def _describe(url: CrawledUrl, text: str) -> IndexedPage | None:
         prose=round(100 * passages / (passages + links)) if text else sql.UNKNOWN_PROSE,
         text_hash=crc32(text.encode()) - (1 << 31) if text else None,
         length=min(len(text), _MAX_LENGTH),
-        language=language_number(detect_language(f"{title} {text}")),
+        language=language_number(url.language or detect_language(f"{title} {text}")),
         copy_of=url.target_id,
     )
 

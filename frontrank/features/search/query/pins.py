@@ -14,9 +14,8 @@ from frontrank.features.search.query.syntax import Query
 from frontrank.features.search.query.view import IndexView
 from frontrank.features.search.sql.pages import crawled_urls
 from frontrank.features.search.words import words_of
-from frontrank.storage.urls import rows_by_id, rows_by_url
-
-_MAX_HOPS = 20
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
+from frontrank.storage.urls import rows_by_url
 
 
 async def pinned(view: IndexView, query: Query, pins: Sequence[Pin]) -> list[Slot]:
@@ -33,9 +32,9 @@ async def pinned(view: IndexView, query: Query, pins: Sequence[Pin]) -> list[Slo
 async def _place_of(view: IndexView, query: Query, pin: Pin) -> Slot | None:
     url = resolve(pin.url, pin.url) or pin.url
     row = (await rows_by_url(view.db, [url])).get(url)
-    for _ in range(_MAX_HOPS):
-        if row and row.target_id is not None and row.id not in view.originals:
-            row = (await rows_by_id(view.db, [row.target_id]))[row.target_id]
+    if row:
+        chains = await follow_chains(view.db, [row.id], through=REDIRECTS_AND_DUPLICATES)
+        row = next((r for r in chains[row.id].rows if r.id in view.originals), chains[row.id].end)
     place = Slot(None, row.url if row else url, pin.title, is_pinned=True)
     if view.within is not None and not matcher(view.within)(place.url):
         return None

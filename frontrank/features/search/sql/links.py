@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from frontrank.features.search.sql.pages import READABLE, Anchors, ids_in_state
+from frontrank.features.search.sql.pages import Anchors, ids_in_state
 from frontrank.features.search.sql.words import Ids, ids_where
 from frontrank.storage.database import Database, Row
 from frontrank.storage.documents import OutLinks
 from frontrank.storage.packing import unpack_ids, unpack_text
-from frontrank.storage.records import State
+from frontrank.storage.records import WITH_LINKS, State
 
 _LINKING_PAGES = (
     "SELECT out_links.id, url, targets, anchors FROM out_links"
     " JOIN urls ON urls.id = out_links.id WHERE length(targets) > 0 AND dropped = 0"
-    f" AND state IN ({', '.join(repr(state.value) for state in READABLE)})"
+    f" AND state IN ({', '.join(repr(state.value) for state in sorted(WITH_LINKS))})"
 )
 
 

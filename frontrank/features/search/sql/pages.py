@@ -10,10 +10,9 @@ import numpy as np
 
 from frontrank.features.search.sql.words import Ids, ids_where
 from frontrank.storage.database import Database, Row
-from frontrank.storage.records import State
+from frontrank.storage.records import WITH_LINKS, State
 
 UNKNOWN_PROSE = 50
-READABLE = (State.FETCHED, State.FAILED)  # What is stored of a page still counts after an error.
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})
 
 
@@ -58,6 +57,7 @@ class CrawledUrl(NamedTuple):
     media_type: str | None
     last_modified: str | None
     changed_at: float | None  # None if it never worked.
+    language: str | None
     edits: float | None  # How many the crawl has seen, the old ones faded.
     links: int
 
@@ -67,7 +67,7 @@ class CrawledUrl(NamedTuple):
 
     @property
     def has_content(self) -> bool:
-        return self.is_listed and self.changed_at is not None and self.state in READABLE
+        return self.is_listed and self.changed_at is not None and self.state in WITH_LINKS
 
     @property
     def is_copy(self) -> bool:
@@ -120,7 +120,7 @@ async def changed_after(db: Database, seq: int, ids: Iterable[int]) -> set[int]:
 async def crawled_urls(db: Database, ids: Iterable[int]) -> dict[int, CrawledUrl]:
     rows = await db.fetch(
         "SELECT urls.id, url, state, dropped, entry, target_id, noindex, title, media_type,"
-        " last_modified, changed_at, changes, coalesce(length(targets), 0) / 4 FROM urls"
+        " last_modified, changed_at, language, changes, coalesce(length(targets), 0) / 4 FROM urls"
         " LEFT JOIN documents ON documents.id = urls.id"
         " LEFT JOIN out_links ON out_links.id = urls.id WHERE urls.id IN (??)",
         list(ids),
@@ -200,19 +200,10 @@ async def former_texts(db: Database, ids: list[int]) -> dict[int, str]:
     return {row[0]: row[1] for row in await db.fetch(sql, ids)}
 
 
-async def pages_after(db: Database, id: int, limit: int) -> Sequence[Row]:
-    """Return (id, url, whether it has a text) of the next pages whose content was read."""
-    return await db.fetch(
-        "SELECT documents.id, url, texts.id IS NOT NULL FROM documents"
-        " JOIN urls ON urls.id = documents.id LEFT JOIN texts ON texts.id = documents.id"
-        f" WHERE documents.id > ? AND content_hash IS NOT NULL ORDER BY documents.id LIMIT {limit}",
-        id,
-    )
-
-
-async def drop_validators(db: Database, ids: list[int]) -> None:
-    """Have the next visit bring the whole page, changed or not."""
-    await db.execute("UPDATE documents SET etag = NULL, last_modified = NULL WHERE id IN (??)", ids)
+async def pages_with_text(db: Database, after: int, limit: int) -> Sequence[Row]:
+    """Return (id, url) of the next pages that have a text."""
+    sql = "SELECT texts.id, url FROM texts JOIN urls ON urls.id = texts.id WHERE texts.id > ?"
+    return await db.fetch(f"{sql} ORDER BY texts.id LIMIT {limit}", after)
 
 
 async def ids_in_state(db: Database, state: State, condition: str = "") -> Ids:
