@@ -29,7 +29,7 @@ COMMANDS = {
     ),
     "whatif": ("linkrot.whatif.command:whatif", "Fix", "What a deletion or a move would break."),
     "mute": (
-        "linkrot.broken.mute_command:mute",
+        "linkrot.broken.command:mute",
         "Fix",
         "Keep broken URLs out of the reports for a while.",
     ),

@@ -3,7 +3,6 @@
 import re
 from functools import partial
 from itertools import chain
-from urllib.parse import unquote
 
 import pcre2
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
@@ -13,8 +12,8 @@ from frontrank.config.preset_files import Preset, presets
 from frontrank.crawler.parse import charsets, media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
 from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
-from frontrank.crawler.parse.html import markup, platforms, xhtml
-from frontrank.crawler.parse.html.links import Links, Resolver, href_of
+from frontrank.crawler.parse.html import markup, platforms, references, xhtml
+from frontrank.crawler.parse.html.links import Links, Resolver
 from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.html.outline import Outline
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
@@ -36,8 +35,6 @@ _SHELL_CHARACTERS = 300
 _MOUNT_POINTS = "#root,#app,#__next,#__nuxt,#react-root,app-root,[ng-app],[data-reactroot]"
 _WAITING = re.compile(r"(?i)\W*(?:$|loading|please wait|.{0,60}\bjavascript\b)")
 _MISSING = re.compile(r"(?i)\b(?:404|not (?:be )?found|no such|does ?n.t exist|not exist)\b")
-# HTML 4.8.4.3.10: a URL runs to the next space, commas and all. A descriptor ends at a comma.
-_IN_SRCSET = re.compile(r"[\s,]*(\S*[^\s,])(?:,+(?:\s|$)|[^,]*)")
 
 
 def read_page(job: ParseJob) -> Reading:
@@ -62,13 +59,14 @@ def read_page(job: ParseJob) -> Reading:
     content.feeds = [url for url in feeds if not tokens.holds_secret(url)]
     if len(canonicals := set(map(resolver, outline.canonicals))) == 1 and "#" not in job.url:
         content.canonical = canonicals.pop()
-    if options.images:
-        content.images = _images(tree, resolver)[: options.max_links]
-    if options.fragments:
-        content.fragment_links = _fragment_links(tree, resolver, job.url, links)[
-            : options.max_links
-        ]
-        content.fragment_ids = _fragment_ids(tree)
+    if options.images or options.fragments:
+        found = references.references_in(tree, resolver)
+        if options.images:
+            content.images = references.image_urls(found)[: options.max_links]
+        if options.fragments:
+            linked = references.fragment_links(found, {job.url, *links.anchors})
+            content.fragment_links = linked[: options.max_links]
+            content.fragment_ids = references.fragment_ids(tree)
 
     reading = Reading(MarkedText(b"", []), links, content, resolver.base)
     reading.meta = _kept_meta(outline.meta)
@@ -190,34 +188,3 @@ def _follow_refresh(
     links.add(target)
     is_stub = refresh.seconds <= _PROMPT_SECONDS and links.anchors.keys() <= {target}
     return target if is_stub and target != job.url else None
-
-
-def _images(tree: LexborHTMLParser, resolver: Resolver) -> list[str]:
-    sources: list[str | None] = []
-    for node in tree.css("img,picture>source"):
-        sources += [node.attrs.get("src"), *_IN_SRCSET.findall(node.attrs.get("srcset") or "")]
-    urls = (resolver(source) for source in sources if source and not source.startswith("data:"))
-    return list(dict.fromkeys(filter(None, urls)))
-
-
-def _fragment_links(
-    tree: LexborHTMLParser, resolver: Resolver, own_url: str, links: Links
-) -> list[str]:
-    """Leave out what needs no element: the top, a text to find, and the routes of a script."""
-    found: dict[str, None] = {}
-    for node in tree.css("a[href*='#'],area[href*='#']"):
-        href = markup.as_written(href_of(node) or "")
-        name = unquote(href.partition("#")[2].partition(":~:")[0].strip())
-        if name and name.lower() != "top" and not name.startswith(("/", "!")):
-            url = resolver.without_fragment(href)
-            if url == own_url or url in links.anchors:
-                found[f"{url}#{' '.join(name.split())}"] = None
-    return list(found)
-
-
-def _fragment_ids(tree: LexborHTMLParser) -> list[str]:
-    """Decoded, as the fragments of links are, so that one which is written alike fits too."""
-    names = [node.id for node in tree.css("[id]")]
-    names += [node.attributes["name"] for node in tree.css("a[name]")]
-    forms = (form for name in names if name for form in (name, unquote(name)))
-    return list(dict.fromkeys(" ".join(markup.as_written(form).split()) for form in forms))

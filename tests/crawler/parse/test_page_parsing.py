@@ -248,7 +248,7 @@ def test_images_and_fragments_are_listed_only_on_request():
     body = "<img src=i.png><h1 id='é'></h1><a name=old href='b#%C3%A9'></a><a href=#x><a href=#top>"
     content = read(body, {"images": True, "fragments": True}).content
     assert content.images == ["http://a/dir/i.png"]
-    assert content.fragment_links == ["http://a/dir/b#é", f"{URL}#x"]
+    assert content.fragment_links == ["http://a/dir/b#%C3%A9", f"{URL}#x"]
     assert content.fragment_ids == ["é", "old"]
     assert read(body).content.images == read(body).content.fragment_links == []
 
