@@ -105,7 +105,8 @@ def test_a_baseline_lets_its_faults_pass_and_junit_keeps_text_as_text(verify, en
     assert verify("public", "--baseline", "known.json", status=0) == []
     build({"index.html": '<a href="old.html"><a href="%3Cb%3E%5D%5D%3E%01%EF%BF%BF">'})
     report = ElementTree.fromstring(verify("public", "--baseline", "known.json", format="junit"))
-    assert [report.get(count) for count in ("tests", "failures", "skipped")] == ["3", "1", "1"]
+    assert report.attrib.keys() <= {"name", "time", "tests", "failures", "errors"}  # For Jenkins.
+    assert [report[0].get(count) for count in ("tests", "failures", "skipped")] == ["3", "1", "1"]
     assert report.find(".//failure").get("message") == "/<b>]]>\ufffd\ufffd: no such file"
 
 
@@ -183,3 +184,25 @@ def test_wrong_usage_is_refused(verify, arguments, words):
     build({"index.html": "<p>", "img/a.png": ""})
     verify(*arguments, status=2)
     assert words in verify.err
+
+
+def test_a_web_link_that_is_no_valid_url_is_a_fault(verify):
+    bad = ["http://", "http://a b/", "//[::1/x", "https://wiki.test:80a/"]
+    fine = ["mailto:a b", "tel:+1 2", "javascript:void(0)", "msteams://[x", "data:,", ""]
+    html = "".join(f'<a href="{href}">x</a>' for href in bad + fine) + '<img src="http://:1/a">'
+    expected = {*((href, "link") for href in bad), ("http://:1/a", "image")}
+    assert {row[1:] for row in verify(build({"index.html": html}))} == expected
+    with Site({"/": Reply(html)}) as site:
+        assert {row[1:] for row in verify(site.url())} == expected
+
+
+def test_a_link_from_the_root_that_forgets_the_base_url_is_a_fault(verify):
+    fine = ["/v2/guide/", "/v1/guide/", "https://docs.test/guide/", "//docs.test/guide/"]
+    html = "".join(f'<a href="{href}">x</a>' for href in [*fine, "/guide/"]) + '<img src="/a.png">'
+    build({"index.html": html, "guide/index.html": "", "a.png": ""})
+    flags = "public", "--base-url", "https://docs.test/v2/"
+    assert verify(*flags) == [
+        ("/index.html", "https://docs.test/a.png", "image"),
+        ("/index.html", "https://docs.test/guide/", "link"),
+    ]
+    assert verify(*flags, "--exclude", "/a.png", "--exclude", "/guide/", status=0) == []

@@ -4,15 +4,13 @@ import asyncio
 
 from pydantic import Field
 
-from frontrank.common.errors import UsageError
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
-from frontrank.crawler.errors import CrawlError
 from frontrank.features.linkrot import wording
 from frontrank.features.linkrot.whatif.change import Forecast, SiteChange
 from frontrank.queries.params import MAX_ROWS, Ranked, Text
 from frontrank.service.offload import call_in_child
 from frontrank.storage.opening import open_store
+from frontrank.web.dashboard.actions import USER_ERRORS
 from frontrank.web.dashboard.screens import Context, ScreenCall
 from frontrank.web.service import Call
 
@@ -64,5 +62,5 @@ async def whatif_screen(call: ScreenCall, form: WhatIfForm) -> Context:
             return context | {"outcome": await whatif(call, params)}
     except TimeoutError:
         return context | {"problem": "that takes too long for a page. Run `frontrank whatif`."}
-    except (ConfigError, CrawlError, UsageError) as error:
+    except USER_ERRORS as error:
         return context | {"problem": str(error)}
