@@ -19,7 +19,6 @@ from frontrank.service import notify, webhooks
 from frontrank.service.webhooks import check_webhooks
 from frontrank.storage.engines import EngineReport, save_report
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.hosts import save_state
 from frontrank.storage.meta import get_meta, set_meta
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, eventually
@@ -195,13 +194,14 @@ def test_crawled_words_cannot_call_a_channel(daemon):
 def test_a_host_that_stays_down_is_told_once_and_so_is_its_return(daemon, clock):
     daemon.story.configure(CONFIG.format(grace=60))
     daemon.story.tell(works("/a", "http://it.test/"))
-    daemon.do(lambda db: save_state(db, "http://it.test", "down", "connection refused", 1.0))
+    sql = "UPDATE hosts SET phase = ?, trouble = ?, trouble_at = ? WHERE name = 'it.test'"
+    daemon.story.sql(sql, "down", "connection refused", 1.0)
     assert daemon.alerts() == []
     clock.now += 60
     assert daemon.alerts() == [("host-down", False)]
     daemon.restart()
     assert daemon.alerts() == []
-    daemon.do(lambda db: save_state(db, "http://it.test", "ok", None, None))
+    daemon.story.sql(sql, "ok", None, None)
     clock.now += 10
     assert daemon.alerts() == [("host-down", True)]
 

@@ -11,6 +11,7 @@ from frontrank.crawler.engine.admission import enter, enter_seeds
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
+from frontrank.features.linkrot.tracking.job import track_links
 from frontrank.ranker.daemon.publication import publish_ranks
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.service.orphans import mark_orphans
@@ -40,7 +41,12 @@ def works(target, *links, title=True, body=None, last_modified=None, **content):
     title = f"About {target}" if title is True else title
     digest = zlib.crc32((body or repr((target, links, title))).encode())
     found = Content(
-        title, [at(t) for t, _ in pairs], [a for _, a in pairs], None, digest, digest, **content
+        title,
+        [at(t) for t, _ in pairs],
+        [a for _, a in pairs],
+        body_hash=digest,
+        content_hash=digest,
+        **content,
     )
     return Visit(
         at(target),
@@ -70,8 +76,16 @@ class Story(Crawl):
         flags = {"db": self.db, "crawl.seeds": [HOME], "crawl.allow": ["*.test"]}
         return load_settings(None, flags)
 
-    def tell(self, *visits, days_ago=0, publish=True, sitemap=()):
-        asyncio.run(self._tell(visits, time.time() - days_ago * 86400, publish, sitemap))
+    def tell(self, *visits, days_ago=0, publish=True, sitemap=(), track=None):
+        """Unless `track` says otherwise, broken links are stored whenever ranks are published."""
+        when = time.time() - days_ago * 86400
+        asyncio.run(self._tell(visits, when, publish, sitemap))
+        if publish if track is None else track:
+            asyncio.run(self._track(when))
+
+    async def _track(self, now):
+        async with open_store(self.db) as db:
+            await track_links(db, self.settings(), now)
 
     async def _tell(self, visits, when, publish, sitemap):
         settings = self.settings()

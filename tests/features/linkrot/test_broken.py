@@ -96,7 +96,7 @@ def test_groups_share_out_all_links_and_all_their_rank(story, by, expected):
 
 def test_what_is_mended_unlinked_or_forgotten_goes_before_the_next_ranks(story):
     story.tell(works("/legal"), works(IT, "/"), publish=False)
-    story.do("forget", at("/hr/"))
+    story.do("forget", "re:/hr/$")
     assert story.column("url", "broken") == ["/hr/gone"]
     assert story.column("url", "broken", "-n", 1) == ["/hr/gone"]
     assert story.column("url", "broken", "--by", "page") == ["/hr/pay"]

@@ -1,13 +1,9 @@
 """The table of dead links and its events, through `broken`."""
 
-import asyncio
 import random
-import time
 
 import pytest
 
-from frontrank.features.linkrot.tracking.job import track_links
-from frontrank.storage.opening import open_store
 from frontrank.storage.records import State, Visit
 from tests.support.crawling import path_of
 from tests.support.rot import OWNERS, Story, at, dead, forbidden, moved, works
@@ -16,14 +12,8 @@ from tests.support.rot import OWNERS, Story, at, dead, forbidden, moved, works
 class Tracked(Story):
     """The job runs after each telling, as it does under `serve`."""
 
-    def tell(self, *visits, days_ago=0, track=True, **more):
-        super().tell(*visits, days_ago=days_ago, **more)
-        if track:
-            asyncio.run(self._track(time.time() - days_ago * 86400))
-
-    async def _track(self, now):
-        async with open_store(self.db) as db:
-            await track_links(db, self.settings(), now)
+    def tell(self, *visits, track=True, **more):
+        super().tell(*visits, track=track, **more)
 
     def links(self, *flags):
         rows = self.ask("broken", "--by", "link", "--all", *flags)
