@@ -15,7 +15,9 @@ from frontrank.storage.urls import ids_in, url_count
 
 Item = TypeVar("Item")
 _BATCH = 20_000
-_PAGES = "FROM documents JOIN urls ON urls.id = documents.id WHERE state = 'fetched' AND dropped = 0"
+_PAGES = (
+    "FROM documents JOIN urls ON urls.id = documents.id WHERE state = 'fetched' AND dropped = 0"
+)
 
 
 class SilentUrl(NamedTuple):

@@ -51,7 +51,7 @@ async def unchecked_notes(survey: Survey) -> list[str]:
 
 
 async def _unchecked_outside(survey: Survey) -> int:
-    """Count the URLs out of scope that were never requested, and that the filter's pages link to."""
+    """Count the outside URLs that the filter's pages link to, and that were never requested."""
     only = survey.only
     if not (only.host or only.directory or only.owner):
         return await sql.count_unchecked_outside(survey.db)
@@ -69,7 +69,9 @@ async def _unchecked_nofollow(survey: Survey) -> tuple[Counter[str], bool]:
     """
     db, fits = survey.db, survey.only.matcher(survey.settings.report)
     pages = await sql.nofollow_pages(db, await survey.only.host_ids(db), _NOFOLLOW_PAGES)
-    links = [(page, url) for page, notes in pages if fits(page) for url in json.loads(notes)["nofollow"]]
+    links = [
+        (page, url) for page, notes in pages if fits(page) for url in json.loads(notes)["nofollow"]
+    ]
     if not (urls := list(dict.fromkeys(url for _, url in links))):
         return Counter(), True
     from frontrank.queries.rules import url_filter_for  # Most crawls need not load the rules.

@@ -99,7 +99,11 @@ def mute(
 
     async def run(db: Database) -> None:
         if pattern is None:
-            columns = [Column("until_at", "until"), Column("pattern"), Column("reason", may_cut=True)]
+            columns = [
+                Column("until_at", "until"),
+                Column("pattern"),
+                Column("reason", may_cut=True),
+            ]
             active = await mutes.active_mutes(db)
             print_rows(active, columns, output.format, if_empty="Nothing is muted.")
         elif lift:
@@ -173,7 +177,10 @@ def _columns(name: ListName, owner: list[Column]) -> list[Column]:
     ]
     match name:
         case "link":
-            texts = [Column("anchor", may_cut=True), Column("other_anchors", "also", "; ".join, may_cut=True)]
+            texts = [
+                Column("anchor", may_cut=True),
+                Column("other_anchors", "also", "; ".join, may_cut=True),
+            ]
             link = [Column("page"), *texts, Column("target"), Column("via")]
             return [rank, Column("http_status", "status"), *owner, *link]
         case "mended":
@@ -217,7 +224,9 @@ def _print_block(figure: str, url: str, lines: Sequence[tuple[str, str]]) -> Non
 def _in_words(link: rows.Mention) -> str:
     parts = [link.url]
     for text in filter(None, [link.anchor, *link.other_anchors]):
-        parts.append(f'"{text[: _LONGEST_ANCHOR - 1]}…"' if len(text) > _LONGEST_ANCHOR else f'"{text}"')
+        parts.append(
+            f'"{text[: _LONGEST_ANCHOR - 1]}…"' if len(text) > _LONGEST_ANCHOR else f'"{text}"'
+        )
     if link.via:
         parts.append(f"linked as {link.via}")
     return "  ".join(parts)

@@ -114,7 +114,10 @@ async def target_rows(
     shown = links[np.isin(links["page"], [key >> 32 for key in named])]
     shown = shown[np.isin(pair_keys(shown["page"], shown["target"]), named)]
     mentions, totals = await _mentions(survey, shown, "target"), dict(zip(ids, counts, strict=True))
-    rows, muted_until = await rows_by_id(survey.db, targets[best].tolist()), mute_lookup(survey.mutes)
+    rows, muted_until = (
+        await rows_by_id(survey.db, targets[best].tolist()),
+        mute_lookup(survey.mutes),
+    )
     return [
         BrokenRow(
             url=rows[id].url,
@@ -136,13 +139,26 @@ async def target_rows(
 
 async def link_rows(survey: Survey, links: Links, listed: slice) -> list[LinkRow]:
     links = links[np.argsort(-own_flows(links), kind="stable")[listed]]
-    mentions, owner_of = await _mentions(survey, links, "linked"), optional_owner_lookup(survey.settings.report)
+    mentions, owner_of = (
+        await _mentions(survey, links, "linked"),
+        optional_owner_lookup(survey.settings.report),
+    )
     targets, rows = await rows_by_id(survey.db, distinct(links["target"])), []
-    for link, flow in zip(links[["page", "linked", "target"]].tolist(), own_flows(links), strict=True):
+    for link, flow in zip(
+        links[["page", "linked", "target"]].tolist(), own_flows(links), strict=True
+    ):
         on, to = mentions[link[:2]], targets[link[2]]
         rows.append(
             LinkRow(
-                owner_of(on.url), on.url, on.anchor, to.url, on.via, to.http_status, float(flow), to.state, on.other_anchors
+                owner_of(on.url),
+                on.url,
+                on.anchor,
+                to.url,
+                on.via,
+                to.http_status,
+                float(flow),
+                to.state,
+                on.other_anchors,
             )
         )
     return rows
@@ -158,7 +174,9 @@ async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow
     rows = await rows_by_id(survey.db, distinct(links["target"]))
     targets: dict[int, list[BrokenTarget]] = defaultdict(list)
     for (page, id), link in (await _mentions(survey, links, "target")).items():
-        target = BrokenTarget(rows[id].url, link.anchor, link.via, link.other_anchors, rows[id].state)
+        target = BrokenTarget(
+            rows[id].url, link.anchor, link.via, link.other_anchors, rows[id].state
+        )
         targets[page].append(target)
     ids, owner_of = pages.tolist(), optional_owner_lookup(survey.settings.report)
     urls, titles = await urls_of(survey.db, ids), await titles_of(survey.db, ids)
@@ -224,7 +242,9 @@ async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int
                 if linked in on_page[page]:
                     target, key = on_page[page][linked]
                     vias.setdefault(key, None if linked == target else urls[linked])
-                    more = [text for url, text in in_content if url.partition("#")[0] == urls[linked]]
+                    more = [
+                        text for url, text in in_content if url.partition("#")[0] == urls[linked]
+                    ]
                     texts[key] += anchor, *(" ".join(text.split())[:200] for text in more)
             for key, own in texts.items():
                 first, *others = dict.fromkeys(filter(None, own)) or [""]

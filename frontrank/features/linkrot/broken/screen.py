@@ -53,7 +53,9 @@ async def broken_links(call: ScreenCall, params: BrokenForm) -> Context:
             "notes": await unchecked_notes(survey),
             "mutes": survey.mutes,
             "has_owners": bool(call.settings.report.owners),
-            "filters": params.model_dump(include=set(LinkFilter.model_fields), exclude_defaults=True),
+            "filters": params.model_dump(
+                include=set(LinkFilter.model_fields), exclude_defaults=True
+            ),
             "listed": await _row_page(survey, params),
             "if_empty": why_empty(survey, params.by),
         }
@@ -63,7 +65,9 @@ async def _row_page(survey: Survey, params: BrokenForm) -> RowPage[Any]:
     match params.by:
         case "trend":
             since = params.since_at or time.time() - _DAYS_SHOWN * 86400
-            found = await trends(survey, "owner" if survey.settings.report.owners else "host", since)
+            found = await trends(
+                survey, "owner" if survey.settings.report.owners else "host", since
+            )
             return params.paginate_all(list(found.items()))
         case "unanswered":
             silent = await unanswered(survey, slice(params.page * params.size + 1))
@@ -85,7 +89,9 @@ async def download_report(request: web.Request) -> web.Response:
 async def _recheck(call: Call, form: Form) -> Notice:
     """Request all the places where a link can be fixed: its page, its redirect and its target."""
     async with call.db.snapshot():
-        links = await (await Survey.open(call.db, call.settings, LinkFilter.from_values(form))).links()
+        links = await (
+            await Survey.open(call.db, call.settings, LinkFilter.from_values(form))
+        ).links()
         best = links[:_MAX_RECHECKS]
         ids = np.unique([best["page"], best["linked"], best["target"]]).tolist()
         urls = (await urls_of(call.db, ids)).values()

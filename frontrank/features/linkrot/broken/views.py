@@ -26,7 +26,9 @@ async def list_rows(
             return await rows.page_rows(survey, await survey.links(), listed)
         case "mended" | "mended-link":
             describe = history.fixed_target_rows if name == "mended" else history.fixed_link_rows
-            return await describe(survey, await history.fixed_links(survey, survey.only.since_at), listed)
+            return await describe(
+                survey, await history.fixed_links(survey, survey.only.since_at), listed
+            )
         case "trend":
             return (await history.trend(survey))[::-1][listed][::-1]
         case "owner":
@@ -41,7 +43,8 @@ def why_empty(survey: Survey, name: str) -> str:
     if name == "unanswered":
         return "Every linked server answers."
     if only.host or only.directory or only.owner or only.state or only.on or only.to:
-        return f"No link that fits these filters has {'been mended' if 'mended' in name else 'broken'}{since}."
+        event = "been mended" if "mended" in name else "broken"
+        return f"No link that fits these filters has {event}{since}."
     if "mended" in name:
         return f"No link has been mended{since or ' yet'}."
     if only.muted:

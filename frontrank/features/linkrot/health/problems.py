@@ -86,7 +86,9 @@ async def duplicates(ranks: Generation, _: Settings) -> list[Problem]:
         original = originals.get(row.target_id, row.url)
         if _INDEX_FILE.sub("", row.url) != _INDEX_FILE.sub("", original):
             copies[row.target_id].append(row.id)
-    return [Problem(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()]
+    return [
+        Problem(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()
+    ]
 
 
 async def missing_titles(ranks: Generation, _: Settings) -> list[Problem]:
@@ -123,7 +125,9 @@ async def wanted_pages(ranks: Generation, _: Settings) -> list[Problem]:
         rows = await rows_by_url(ranks.db, urls)
         for url in urls:
             row = rows.get(url)
-            if row and (row.state in (*WORKING, State.REDIRECT) or row.dropped == Dropped.FORGOTTEN):
+            if row and (
+                row.state in (*WORKING, State.REDIRECT) or row.dropped == Dropped.FORGOTTEN
+            ):
                 continue
             worked_at = row.worked_at if row else None
             detail = f"deleted; last worked {day(worked_at)}" if worked_at else "not written yet"
@@ -155,13 +159,15 @@ async def broken_fragments(ranks: Generation, _: Settings) -> list[Problem]:
             noted = json.loads(documents[id].notes or "{}").get("fragment_ids")
             if noted is not None:
                 known = frozenset(noted)
-                lost = [each for each in links[url] if not has_fragment(known, each.partition("#")[2])]
+                lost = [
+                    each for each in links[url] if not has_fragment(known, each.partition("#")[2])
+                ]
                 found += [Problem(link, MISSING_FRAGMENT, pages[link]) for link in lost]
     return found
 
 
 async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -> list[Problem]:
-    """Find linked URLs that never responded, or not since a time. They may return, so are not dead."""
+    """Find linked URLs that never responded, or not since a time. They may yet come back."""
     silent = await sql.silent_urls(ranks.db)
     silent = [url for url in silent if url.worked_at is None or (url.since or 0) <= since]
     # To list the links within a server that is down would help nobody.

@@ -40,7 +40,9 @@ class Comparison:
     def __init__(self, db: Database, rank: RankSettings, last: Checkpoint, now: float) -> None:
         self._db, self._rank, self._now = db, rank, now
         # If other statuses count as broken now, every page is compared.
-        self._last = last if list(last.statuses) == rank.penalty_statuses else Checkpoint(at=last.at)
+        self._last = (
+            last if list(last.statuses) == rank.penalty_statuses else Checkpoint(at=last.at)
+        )
         self._checked: set[int] = set()
         self._chains: dict[int, Chain] = {}
         self._broken: dict[int, UrlRow] = {}  # The broken end, by each URL that leads to it.
@@ -183,7 +185,7 @@ def _linking_to(pages: Collection[LinkingPage], urls: Collection[int]) -> set[in
 
 
 async def _possible_sources(db: Database, urls: list[int]) -> set[int]:
-    """Return the pages that may link to the URLs: the published ones, and all that changed since."""
+    """Return the pages that may link to the URLs: the published, and all that changed since."""
     async with db.snapshot():
         ranks = await latest(db, "ranks")
         known = [id for id in urls if ranks and id < ranks.length(Array.ALIAS)]

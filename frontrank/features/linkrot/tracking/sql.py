@@ -130,7 +130,9 @@ async def pages_listed_with(db: Database, linked: Collection[int]) -> set[int]:
 async def aliases_of(db: Database, state: State, ids: Collection[int]) -> set[int]:
     """Return the redirects to these URLs, or their duplicates."""
     # The concatenation makes the planner use the index of targets, and not that of states.
-    return await _ids(db, "id", f"url_rows WHERE target_id IN (??) AND state || '' = '{state}'", ids)
+    return await _ids(
+        db, "id", f"url_rows WHERE target_id IN (??) AND state || '' = '{state}'", ids
+    )
 
 
 async def possibly_broken(db: Database, ids: Collection[int], statuses: list[int]) -> set[int]:
