@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.storage.database import Database
-from frontrank.storage.events import Kind
+from frontrank.storage.events import PAGE_CHANGES, Kind
 
-# The condition on `batch` lets the search start in the right place of the primary key.
-_SINCE = "at >= ? AND batch >= (SELECT min(batch) FROM event_batches WHERE at >= ?)"
-# Spelt as in the partial index `events_of_known_pages`, or that is not used.
-_OF_A_KNOWN_PAGE = f"kind BETWEEN {Kind.EDITED:d} AND {Kind.GONE:d}"
+# The conditions on `kind` and `batch` let the search use the partial index `page_changes`.
+_CHANGES_SINCE = (
+    f"events WHERE kind <= {Kind.GONE:d} AND at >= ?"
+    " AND batch >= (SELECT min(batch) FROM event_batches WHERE at >= ?)"
+)
+_OF_KNOWN_PAGES = ", ".join(f"{kind:d}" for kind in PAGE_CHANGES if kind != Kind.NEW)
 
 
 class PageEvent(NamedTuple):
@@ -22,14 +24,16 @@ class PageEvent(NamedTuple):
 
 
 async def new_pages_since(db: Database, since: float) -> NDArray[np.int32]:
-    source = f"events WHERE kind = {Kind.NEW:d} AND {_SINCE}"
+    source = f"{_CHANGES_SINCE} AND kind = {Kind.NEW:d}"
     return np.fromstring(await db.joined("url_id", source, since, since), np.int32, sep=",")
 
 
 async def histories_since(db: Database, since: float) -> dict[int, list[PageEvent]]:
     """Return the events of each page to which more has happened than being found."""
-    sql = f"SELECT DISTINCT url_id FROM events WHERE {_OF_A_KNOWN_PAGE} AND {_SINCE}"
-    return await histories_of(db, [id for (id,) in await db.fetch(sql, since, since)], since)
+    sql = f"SELECT url_id FROM {_CHANGES_SINCE} AND kind IN ({_OF_KNOWN_PAGES})"
+    return await histories_of(
+        db, sorted({id for (id,) in await db.fetch(sql, since, since)}), since
+    )
 
 
 async def histories_of(db: Database, ids: list[int], since: float) -> dict[int, list[PageEvent]]:

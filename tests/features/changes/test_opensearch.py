@@ -27,7 +27,36 @@ def edition(words):
     return {p: page("/", title=f"On {p}", text=f"{words} about{p[1:]} " * 250) for p in PATHS}
 
 
-def test_the_index_ends_equal_to_the_export():
+@pytest.fixture(scope="module")
+def server():
+    with OpenSearchServer("1mb") as server:
+        yield server
+
+
+def test_an_index_without_the_text_in_its_source_keeps_it_and_is_swept(server):
+    def found(words):
+        server.ask("POST", "lean/_refresh")
+        return server.ask("GET", f"lean/_count?q=text:{words}")["count"]
+
+    mappings = {"_source": {"excludes": ["text", "url"]}}
+    server.ask("PUT", "lean", {"mappings": mappings})
+    pages = {"/": page("/a", "/b"), "/a": page(text="quince"), "/b": page(text="tamarind")}
+    with Site(pages) as site:
+        (crawl := Crawl("crawl.db")).configure(f'[[feeds]]\nurl = "{server.url}"\nindex = "lean"\n')
+        crawl.crawl(site.url())
+        site.pages["/b"] = page(("/a", "new words"), text="tamarind")
+        crawl.crawl("--revisit", "all")
+        assert found("quince") == 1
+        for n in range(1100):  # More than one page of search results.
+            stale = {"url": site.url(f"/old/{n}"), "text": "stale", "frontrank_copy": "lost"}
+            server.ask("PUT", f"lean/_doc/{n}", stale)
+        Crawl("trial.db").crawl(site.url(), "--max-pages", 1)
+        assert (found("stale"), found("quince")) == (1100, 1)
+        crawl.crawl()
+        assert (found("stale"), found("quince")) == (0, 1)
+
+
+def test_the_index_ends_equal_to_the_export(server):
     crawl, home = Crawl("crawl.db"), page(*PATHS, title="Home")
 
     def indexed():
@@ -42,7 +71,7 @@ def test_the_index_ends_equal_to_the_export():
     def having(words):
         return sum(words in (document["text"] or "") for document in indexed().values())
 
-    with OpenSearchServer("1mb") as server, Site({"/": home, **edition("first")}) as site:
+    with Site({"/": home, **edition("first")}) as site:
         server.ask("PUT", "pages", {"mappings": {"_meta": {"team": "search"}}})
         server.ask("PUT", "pages/_doc/theirs", THEIRS)
         crawl.configure(f'[[feeds]]\nurl = "{server.url}"\nindex = "pages"\n')
