@@ -74,12 +74,3 @@ async def link_rows(db: Database, ids: Sequence[int]) -> Sequence[Row]:
         " FROM url_rows LEFT JOIN out_links ON out_links.id = url_rows.id WHERE url_rows.id IN (??)"
     )
     return await db.fetch(sql, list(ids)) if ids else []
-
-
-async def next_hops(db: Database, ids: Sequence[int]) -> dict[int, int]:
-    """Return each URL's next hop: itself, its redirect target or original, or -1 if dropped."""
-    sql = (
-        "SELECT id, CASE WHEN dropped > 0 THEN -1 ELSE coalesce(target_id, id) END"
-        " FROM url_rows WHERE id IN (??)"
-    )
-    return {row[0]: row[1] for row in await db.fetch(sql, list(ids))}

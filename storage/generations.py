@@ -27,7 +27,6 @@ class Array(StrEnum):
 
     ALIAS = "alias"  # The canonical URL's id, through any redirects; -1 if it is dropped.
     DEGREE = "degree"  # Links out, after redirects and duplicates are resolved.
-    DEAD_LINKS = "dead_links"  # Those of them that lead to penalty pages.
     LINK_TARGETS = "link_targets"  # Links out, one page's after another's.
     LINK_STARTS = "link_starts"  # Where each URL's begin.
     BACKLINK_SOURCES = "backlink_sources"  # Links in, the greatest flow first.

@@ -15,7 +15,6 @@ from typing import Any
 from frontrank.common.processes import Parent
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
-from frontrank.crawler.parse.sitemaps import parse_sitemap
 
 MAX_MEMORY = 2 << 30
 
@@ -41,7 +40,9 @@ def serve(parent: Parent, parse_seconds: str) -> None:
         try:
             if isinstance(job, ParseJob):
                 result = parse(job._replace(options=_unpickle_options(job.options)))
-            else:
+            else:  # Only now, since this imports the settings, and most workers never need them.
+                from frontrank.crawler.parse.sitemaps import parse_sitemap
+
                 result = parse_sitemap(*job)
         except MemoryError:
             result = Parsed(None, f"needs more than {MAX_MEMORY >> 30} GiB of memory to parse")

@@ -11,7 +11,6 @@ from typing import Protocol
 from frontrank import feature_list
 from frontrank.common.timing import wait_for_event
 from frontrank.config.settings import Settings
-from frontrank.service.notify import NotifyJob
 from frontrank.service.orphans import OrphanJob
 from frontrank.service.planning import FreshnessJob, PlanJob
 from frontrank.storage.database import Database
@@ -39,7 +38,11 @@ MakeJob = Callable[[Database, Settings], Job]
 
 def wanted_jobs(settings: Settings, *, serving: bool) -> list[MakeJob]:
     """Return the jobs of the core and of the features that this kind of run needs."""
-    jobs: list[MakeJob] = [PlanJob, NotifyJob] if serving else [FreshnessJob]
+    jobs: list[MakeJob] = [PlanJob if serving else FreshnessJob]
+    if serving:  # This imports the HTTP client, which `crawl` need not pay for.
+        from frontrank.service.notify import NotifyJob
+
+        jobs.append(NotifyJob)
     if serving or settings.crawl.revisit:
         jobs.insert(0, OrphanJob)
     return jobs + feature_list.wanted(feature_list.JOBS, settings, serving=serving)

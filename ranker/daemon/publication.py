@@ -26,7 +26,6 @@ from frontrank.ranker.graph.compact import (
     narrow,
     runs,
 )
-from frontrank.ranker.graph.rows import spans
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import Published, publishable
 from frontrank.storage import events
@@ -139,10 +138,6 @@ async def _add_links(draft: Draft, web: LabelledGraph, by_flow: Ids) -> None:
     starts, sources = await asyncio.to_thread(_backlinks_in_order, graph, by_flow)
     await draft.add(Array.BACKLINK_STARTS, starts)
     await draft.add(Array.BACKLINK_SOURCES, sources)
-    dead = np.flatnonzero(graph.penalty)
-    lengths = starts[dead + 1] - starts[dead]
-    counts = np.bincount(sources[spans(starts[dead], lengths)], minlength=graph.size)
-    await draft.add(Array.DEAD_LINKS, counts.astype(np.int32))
 
 
 async def _add_shares(
