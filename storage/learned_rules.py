@@ -63,9 +63,9 @@ class Evidence:
     agreeing: int = 0  # Visits that support a rule.
     against: int = 0
     run: int = 0  # Agreeing visits since the last one against.
-    leading_on: int = 0  # Those of the run that led to more URLs like them.
+    offspring: int = 0  # Those of the run that were found on another such page.
     pages: int = 0  # All visits, where most are evidence for neither side.
-    has_plain_form: bool = False  # A URL without the suspect part is known to work.
+    with_plain_form: int = 0  # Visits whose URL is known to work without the suspect part.
     values: set[int] = field(default_factory=set)  # What was distinct in the agreeing visits.
     texts: set[int] = field(default_factory=set)
     words: set[int] = field(default_factory=set)  # With which later samples are compared.
@@ -85,7 +85,7 @@ class Evidence:
                 kept.add(member)
 
     def end_run(self) -> None:
-        self.run = self.leading_on = 0
+        self.run = self.offspring = 0
         if len(self.words) >= _MAX_WORDS:
             self.words.clear()
 

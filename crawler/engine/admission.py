@@ -81,10 +81,10 @@ async def readmit_rows(registry: Registry, ledger: Ledger, rows: list[UrlRow]) -
     url_filter, now = registry.url_filter, registry.clock.wall()
     rewritten = {row.url: row.found_on for row in rows if _is_rewritten(row, url_filter)}
     await registry.register(ledger, rewritten, now)
-    found_on = await _pages_found_on(ledger.db, url_filter, rows)
+    found_on = await urls_found_on(ledger.db, rows)
     for row in rows:
         target_id = registry.ids[row.url] if row.url in rewritten else None
-        _decide(row, url_filter, now, found_on.get(row.found_on), target_id)
+        _decide(row, url_filter, now, found_on.get(row.id), target_id)
     await deduplicate(ledger, [row.id for row in rows])
 
 
@@ -103,8 +103,8 @@ async def outdated(
 ) -> AsyncIterator[list[UrlRow]]:
     """Yield, in batches, the rows of all hosts or of one that `readmit` would change."""
     async for rows in all_rows(db, host_id):
-        found_on = await _pages_found_on(db, url_filter, rows)
-        if found := [r for r in rows if would_become(r, url_filter, found_on.get(r.found_on)) != r]:
+        found_on = await urls_found_on(db, rows)
+        if found := [r for r in rows if would_become(r, url_filter, found_on.get(r.id)) != r]:
             yield found
 
 
@@ -143,14 +143,11 @@ def _is_rewritten(row: UrlRow, url_filter: UrlFilter) -> bool:
     return not (is_out or is_sample) and url_filter.policy.rewrite(row.url) != row.url
 
 
-async def _pages_found_on(
-    db: Database, url_filter: UrlFilter, rows: list[UrlRow]
-) -> dict[int | None, str]:
-    """Return the URLs of the pages on which these were found, if a learned rule may need them."""
-    if not url_filter.policy.learned.by_pattern:
-        return {}
-    urls = await urls_by_id(db, {row.found_on for row in rows if row.found_on is not None})
-    return dict(urls.items())
+async def urls_found_on(db: Database, rows: list[UrlRow]) -> dict[int, str]:
+    """Return, by each row's id, the URL of the page on which it was found."""
+    pages = {row.id: row.found_on for row in rows if row.found_on is not None}
+    urls = await urls_by_id(db, set(pages.values())) if pages else {}
+    return {id: urls[page] for id, page in pages.items() if page in urls}
 
 
 def _fingerprint(settings: Settings) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from frontrank.common.logs import log
 from frontrank.common.timing import backoff
-from frontrank.crawler.engine.admission import readmit_rows
+from frontrank.crawler.engine.admission import readmit_rows, urls_found_on
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.parse.fingerprints import sentences
@@ -48,23 +48,21 @@ async def learn_url_rules(
     confirming = []
     if url_filter.settings.crawl.traps and url_filter.learns_rules:
         first_visits = [(row, visit) for row, visit in visited if row.state is State.QUEUED]
-        for (row, visit), page in zip(
-            first_visits, await _observations(registry, first_visits), strict=True
-        ):
+        pages = await _observed(registry, first_visits)
+        for (row, visit), page in zip(first_visits, pages, strict=True):
             if row.url in url_filter.samples and await _confirms_its_rules(registry, page):
                 row.due_at = None
                 confirming.append(row)
-                continue
-            url_filter.learner.observe(page, now)
-            url_filter.learn_action(visit)
+            else:
+                url_filter.learner.observe(page, now)
+                url_filter.learn_action(visit)
         for _, visit in visited:
             if visit.content and url_filter.policy.is_signed_in(origin_of(visit.url)):
                 url_filter.learner.note_links(visit.url, visit.content.links)
     url_filter.samples.difference_update(row.url for row, _ in visited)
     await _save_changes(registry)
-    if not confirming:
-        return visited
-    await readmit_rows(registry, ledger, confirming)
+    if confirming:
+        await readmit_rows(registry, ledger, confirming)
     return [(row, visit) for row, visit in visited if row not in confirming]
 
 
@@ -163,26 +161,24 @@ async def _follow_platforms(db: Database, url_filter: UrlFilter, visits: Sequenc
             await alert_engines(db)
 
 
-async def _observations(registry: Registry, visited: list[Visited]) -> list[ObservedPage]:
-    """Describe visits for the detectors, with what the store knows of the pages they may repeat."""
+async def _observed(registry: Registry, visited: list[Visited]) -> list[ObservedPage]:
+    """Describe visits for the detectors, and recall from the store the pages they may repeat."""
     db, learner = registry.db, registry.url_filter.learner
+    found_on = await urls_found_on(db, [row for row, _ in visited])
+    pages = [ObservedPage.of(visit, found_on.get(row.id)) for row, visit in visited]
     # Files have no views, and are most of most crawls.
-    dynamic = [row for row, v in visited if not row.url.endswith((".html", ".htm"))]
-    ids = {row.found_on for row in dynamic if row.found_on is not None}
-    found_on = await urls_by_id(db, ids) if ids else {}
-    named: dict[str, str] = {}
-    plain_forms: list[str] = []
-    for row in dynamic:
-        url, page = UrlParts(row.url), row.found_on is not None and found_on.get(row.found_on)
-        if page and pattern_around_name(url, UrlParts(page)):
-            named[row.url] = page
-        plain_forms += pages_behind(row.url) + [url.without([each]) for each in url.parameters]
-    wanted = [url for url in named.values() if url not in learner.recalled]
-    wanted += [url for url in plain_forms if not learner.seen.fingerprint_of(url)]
-    pages = dict(learner.recalled)
+    dynamic = [page for page in pages if not page.url.url.endswith((".html", ".htm"))]
+    naming = [p for p in dynamic if p.found_on and pattern_around_name(p.url, UrlParts(p.found_on))]
+    wanted = [p.found_on for p in naming if p.found_on and p.found_on not in learner.recalled]
+    for url in (page.url for page in dynamic):
+        plain_forms = pages_behind(url.url) + [url.without([each]) for each in url.parameters]
+        wanted += [each for each in plain_forms if not learner.seen.fingerprint_of(each)]
+    known = dict(learner.recalled)
     for stored in await _stored_pages(db, wanted):
-        learner.recall(pages.setdefault(stored.url.url, stored))
-    return [ObservedPage.of(visit, pages.get(named.get(row.url, ""))) for row, visit in visited]
+        learner.recall(known.setdefault(stored.url.url, stored))
+    for page in naming:
+        page.named_page = known.get(page.found_on or "")
+    return pages
 
 
 async def _stored_pages(db: Database, urls: list[str]) -> list[ObservedPage]:

@@ -143,12 +143,15 @@ def pages_behind(url: str) -> list[str]:
         if export := _EXPORT.fullmatch(last):
             last = export[1] or export[2]
         words = [segment for segment in (*folders, last) if not _is_view_word(segment)]
-        before_view = plain.segments[: plain.view_segment]  # As in /Leave/revisions/3.
-        paths = ["/".join([plain.origin, *each]) for each in (words, before_view) if each]
+        if len(words) > plain.view_segment > 0 and words[-1].isdigit() and not export:
+            words.pop()  # As in /Leave/revisions/3.
+        paths = ["/".join([plain.origin, *words])] if words else []
         paths += [f"{path}/" for path in paths]
     pages = [f"{path}?{plain.query}" if plain.query else path for path in paths]
     if plain.name != plain.segments[-1]:  # A wiki may link to /wiki/Leave, but diff ?title=Leave.
         pages += [f"{plain.without_query}/{plain.name}", f"{plain.origin}/wiki/{plain.name}"]
+    elif plain.view_segment is not None:
+        pages += paths  # The other parameters may belong to the view.
     return [page for page in dict.fromkeys(pages) if page != url]
 
 

@@ -37,6 +37,8 @@ def add(
     ]
     if len(refusals) < len(results):
         remark(f"Added {counted(len(results) - len(refusals), 'URL')}.")
+    for line in dict.fromkeys(each.held for each in results if each.held):
+        remark(line)
     for line in refusals[:-1]:
         remark(f"frontrank: {line}")
     if refusals:
@@ -50,10 +52,12 @@ def recheck(
 ) -> None:
     """Have known URLs requested again at once, or first in the next run."""
     settings = load_settings(config, {"db": db})
-    count = ask(settings, lambda store: steering.recheck(store, settings, targets))
-    if not count:
+    result = ask(settings, lambda store: steering.recheck(store, settings, targets))
+    if not result.count:
         raise JobError("none of these may be requested. `frontrank explain URL` says why.")
-    remark(f"Put {counted(count, 'URL')} at the head of the queue.")
+    remark(f"Put {counted(result.count, 'URL')} at the head of the queue.")
+    for line in result.held:
+        remark(line)
 
 
 def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from frontrank import feature_list
 from frontrank.common.errors import UsageError
@@ -14,13 +15,15 @@ from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.crawler.urls import meanings_of
+from frontrank.crawler.urls import meanings_of, origin_of
+from frontrank.queries.holds import current_hold
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.service.orphans import count_cut_off
 from frontrank.storage.database import Database
 from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
+from frontrank.storage.hint_sources import forget_sources
 from frontrank.storage.hosts import notable_hosts, set_paused
 from frontrank.storage.learned_rules import (
     affected_urls,
@@ -37,28 +40,47 @@ from frontrank.storage.urls import all_rows, rows_by_id
 _BATCH = 2000
 
 
+@dataclass(frozen=True)
+class Rechecked:
+    count: int
+    held: list[str]  # What holds their requests back, and until when. Empty if nothing does.
+
+
 async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Added]:
     """Put URLs at the head of the queue. This never widens the scope."""
     registry = Registry(db, await url_filter_for(db, settings))
     results = [would_add(typed, registry.url_filter) for typed in urls]
+    accepted = [result.url for result in results if result.accepted]
     async with registry.editing() as ledger:
-        accepted = [result.url for result in results if result.accepted]
         for row in await enter(registry, ledger, accepted, Entry.ADDED):
             registry.ask_for(row)
         if any(host.trouble for host in await notable_hosts(db)):
             await alert_engines(db)  # It may be the way in to a site that has moved.
-    return results
+    held = await _holds(db, settings, accepted)
+    return [replace(r, held=held.get(origin_of(r.url))) if r.accepted else r for r in results]
 
 
-async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> int:
-    """Have known URLs, or all that fit patterns, requested now. Return how many."""
-    registry, count = Registry(db, await url_filter_for(db, settings)), 0
+async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> Rechecked:
+    """Put known URLs, or all that fit patterns, at the head of the queue."""
+    registry = Registry(db, await url_filter_for(db, settings))
     ids = sorted({row.id for target in targets for row in await matching(db, target)})
+    queued = []
     for start in range(0, len(ids), _BATCH):
         async with editing(db) as ledger:
-            rows = await ledger.load(ids[start : start + _BATCH])
-            count += sum(registry.ask_for(r) for r in rows if r.dropped != Dropped.FORGOTTEN)
-    return count
+            for row in await ledger.load(ids[start : start + _BATCH]):
+                if row.dropped != Dropped.FORGOTTEN and registry.ask_for(row):
+                    queued.append(row.url)
+    held = await _holds(db, settings, queued)
+    return Rechecked(len(queued), list(dict.fromkeys(held.values())))
+
+
+async def _holds(db: Database, settings: Settings, urls: Iterable[str]) -> dict[str, str]:
+    """Return, for each of these URLs' origins whose requests are held back, a sentence on why."""
+    sentences = {}
+    for origin in dict.fromkeys(map(origin_of, urls)):
+        if hold := await current_hold(db, settings, origin=origin, asked_for=True):
+            sentences[origin] = f"Requests are held back: {hold.why}."
+    return sentences
 
 
 async def pause(db: Database, host: str | None) -> None:
@@ -140,6 +162,7 @@ async def forget_ids(db: Database, settings: Settings, ids: Collection[int]) -> 
                 await erase_pages(ledger, part)
             await feature_list.run_hooks(feature_list.ERASE, settings, db, part)
         await clear_found_on(db, ids)
+        await forget_sources(db, ids)
         await forget_patterns(db, {row.url.rstrip("/") for row in rows})
         await alert_engines(db)
     await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)

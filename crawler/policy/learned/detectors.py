@@ -8,9 +8,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
-from frontrank.crawler.parse.fingerprints import characters_in
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
 from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
 from frontrank.crawler.policy.learned.patterns import (
@@ -119,6 +119,10 @@ class NoNewContent(Detector):
             if url.role is Role.UNKNOWN:
                 on_path, works = pattern_of_path(url, parameter.name), self._any_works(plain)
                 yield from self._count(page, on_path, Effect.STRIP, parameter.value, works)
+                if not parameter.may_name_a_page and _is_a_long_run(self._evidence(on_path)):
+                    yield LearnedRule(
+                        on_path, Effect.DROP, f"{_LARGE_SAMPLE} in a row repeated a list"
+                    )
             else:
                 works = self._any_works(plain, url.without(suspects), url.without_query)
             value = url.without_query if parameter.kind == parameter.name else plain
@@ -134,24 +138,28 @@ class NoNewContent(Detector):
         self, page: ObservedPage, found: str, effect: Effect, value: str, plain_form_works: bool
     ) -> Iterator[LearnedRule]:
         role, evidence = page.url.role, self._evidence(found)
-        evidence.has_plain_form |= plain_form_works
-        if _has_new_content(page, plain_form_works=plain_form_works):
-            evidence.count(agrees=False)
-            return
-        evidence.count(agrees=True, value=stable_hash(value) if plain_form_works else None)
+        is_new = _has_new_content(page, plain_form_works=plain_form_works)
+        evidence.count(agrees=not is_new, value=stable_hash(value), text=page.fingerprint)
+        evidence.with_plain_form += int(plain_form_works)
         if role is Role.UNKNOWN:
             # It may name a page, so new content clears it. In a folder the first may be new for
             # its frame alone.
             is_cleared = evidence.against > (1 if "*" in found else 0)
-            is_enough = not is_cleared and len(evidence.values) >= _SAMPLE * (1 + evidence.against)
+            sample = min(len(evidence.values), evidence.with_plain_form)
+            is_enough = not is_cleared and sample >= _SAMPLE * (1 + evidence.against)
         else:
             # Early in a crawl, every order of a list is the first to show something.
             long_run = {Role.ORDER: 4, Role.VIEW: 8}.get(role, math.inf)
             is_enough = evidence.agreeing >= _SMALL_SAMPLE * max(1, evidence.against)
-            is_enough |= evidence.run >= long_run and evidence.has_plain_form
-        if is_enough:
-            effect = effect if evidence.has_plain_form else Effect.DROP
+            is_enough |= evidence.run >= long_run and evidence.with_plain_form > 0
+        if is_enough and not is_new:
+            effect = effect if evidence.with_plain_form else Effect.DROP
             yield LearnedRule(found, effect, _nothing_new_in(evidence))
+
+
+def _is_a_long_run(evidence: Evidence) -> bool:
+    """Return whether many values showed known rows in ever new selections, as a timeline does."""
+    return min(evidence.run, len(evidence.values), len(evidence.texts)) >= _LARGE_SAMPLE
 
 
 def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:
@@ -170,39 +178,6 @@ def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:
 
 def _nothing_new_in(evidence: Evidence) -> str:
     return f"{evidence.agreeing} of {evidence.agreeing + evidence.against} brought nothing new"
-
-
-class ListWindows(Detector):
-    """Finds windows on a timeline, which have one title and known rows in ever new selections.
-
-    Records may have one title too, but what sets them apart from one another is new.
-    """
-
-    name = "list windows"
-
-    def __post_init__(self) -> None:
-        self._first_of_run: RecentDict[str, tuple[str, frozenset[int]]] = RecentDict(300)
-
-    def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
-        is_suspect = page.sentences and page.url.role is Role.UNKNOWN
-        for parameter in page.url.parameters if is_suspect else ():
-            if parameter.may_name_a_page:
-                continue
-            evidence = self._evidence(found := pattern_of_path(page.url, parameter.name))
-            if len(evidence.values) > 2:  # With so many titles, it names pages.
-                continue
-            evidence.values.add(stable_hash(page.title))
-            title, first_rows = self._first_of_run.setdefault(found, (page.title, page.sentences))
-            is_new = page.new_share >= _NEW_SHARE[Role.UNKNOWN] or page.leads_to_a_new_page
-            if is_new or page.title != title:
-                del self._first_of_run[found]
-                evidence.texts.clear()
-                continue
-            known_rows = characters_in(page.sentences - first_rows) - page.new_characters
-            if known_rows >= 3 * max(page.new_characters, _NEW_CHARACTERS[Role.UNKNOWN]):
-                evidence.count(agrees=True, text=page.fingerprint)
-            if len(evidence.texts) >= _LARGE_SAMPLE:
-                yield LearnedRule(found, Effect.DROP, f"{_LARGE_SAMPLE} in a row repeated one list")
 
 
 class NameOfAKnownPage(Detector):
@@ -279,27 +254,28 @@ class EndlessPattern(Detector):
     _WIDE_RUN = 300
     # A wide pattern may hold real pages beside a trap, so each new one allows so many that are not.
     _RUN_PER_NEW_PAGE = 10
-    _MAX_LINKS_TRACED = 200
 
     def __post_init__(self) -> None:
         self._wording = RecentSet(150_000)
-        # The patterns of the suspect page that first led to a URL, by the URL's hash.
-        self._led_by: RecentDict[int, list[str]] = RecentDict(50_000)
 
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         is_unread_file = page.state is State.FETCHED and page.content is None
         if is_unread_file or self._rules.fitting(page.url.url, released=True):
             return
-        patterns = _narrow_to_wide(page.url)
-        led_by = self._led_by.pop(hash(page.url.url), [])
+        patterns = _narrow_to_wide(page.url.url)
+        of_parent = _narrow_to_wide(page.found_on) if page.found_on else []
         new_to = self._count_of_patterns_new_to(page, patterns)
         for found in patterns[:new_to]:
             self._evidence(found).count(agrees=False)
-        if new_to < len(patterns):
-            yield from self._count_repeat(page, patterns[new_to:], led_by)
+        if new_to == len(patterns):
+            for found in of_parent:  # A bare list is worth what the pages on it are worth.
+                self._evidence(found).end_run()
             return
-        for found in led_by:  # A bare list is worth what the pages on it are worth.
-            self._evidence(found).end_run()
+        if self._rules.by_pattern.keys().isdisjoint(patterns):
+            # Errors lead nowhere, so they are a trap only as the offspring of one that is parked.
+            suspects = of_parent if page.links else self._rules.by_pattern.keys() & of_parent
+            is_offspring = any(self._evidence(each).run >= self._SUSPECT_RUN for each in suspects)
+            yield from self._count_repeat(page, patterns[new_to:], is_offspring=is_offspring)
 
     def _count_of_patterns_new_to(self, page: ObservedPage, patterns: list[str]) -> int:
         """Return to how many patterns the page is new. New to one is new to all narrower ones."""
@@ -320,45 +296,33 @@ class EndlessPattern(Detector):
         return 0
 
     def _count_repeat(
-        self, page: ObservedPage, patterns: list[str], led_by: list[str]
+        self, page: ObservedPage, patterns: list[str], *, is_offspring: bool
     ) -> Iterator[LearnedRule]:
-        parked = self._rules.by_pattern.keys()
-        all_evidence = [self._evidence(found) for found in patterns]
-        for evidence in all_evidence if parked.isdisjoint(patterns) else ():
+        for place, found in enumerate(patterns):
+            evidence = self._evidence(found)
             evidence.count(agrees=True)
+            evidence.offspring += int(is_offspring)
             evidence.note_words(page.words | {page.title_hash})
-        if max(evidence.run for evidence in all_evidence) < self._SUSPECT_RUN:
-            return
-        new_links = page.new_links[: self._MAX_LINKS_TRACED]
-        for link in new_links:
-            self._led_by[hash(link)] = patterns
-        # Errors lead nowhere, so they are a trap only as the offspring of one.
-        is_offspring = bool(led_by) if page.links else not parked.isdisjoint(led_by)
-        if not (is_offspring or any(map(self._is_suspect, new_links))):
-            return
-        for place, (found, evidence) in enumerate(zip(patterns, all_evidence, strict=True)):
-            evidence.leading_on += 1
             longest = self._NARROW_RUN
             if found.endswith(("**", "?*")):
                 longest = max(self._WIDE_RUN, self._RUN_PER_NEW_PAGE * evidence.against)
-            if evidence.leading_on >= _SAMPLE and evidence.run >= longest:
-                for wider in all_evidence[place + 1 :]:
-                    wider.end_run()  # The narrower pattern accounts for it.
+            if evidence.offspring >= _SAMPLE and evidence.run >= longest:
+                for wider in patterns[place + 1 :]:
+                    self._evidence(wider).end_run()  # The narrower pattern accounts for it.
                 reason = f"{evidence.run} pages in a row had no new title or word"
                 yield LearnedRule(found, Effect.PARK, reason)
                 return
 
-    def _is_suspect(self, url: str) -> bool:
-        runs = (self._evidence(found).run for found in _narrow_to_wide(UrlParts(url)))
-        return max(runs) >= self._SUSPECT_RUN
 
-
-def _narrow_to_wide(url: UrlParts) -> list[str]:
+@lru_cache(maxsize=1024)
+def _narrow_to_wide(url: str) -> list[str]:
     """Return the URL's folder or its parameters, and then all below each of up to three folders."""
-    folders = url.segments[:-1]
-    if url.query:
-        patterns = [pattern_of_path(url, exact_query(url)), pattern(url, url.segments, "*")]
+    parts = UrlParts(url)
+    folders = parts.segments[:-1]
+    if parts.query:
+        patterns = [pattern_of_path(parts, exact_query(parts)), pattern(parts, parts.segments, "*")]
     else:
-        patterns = ["/".join([url.origin, *folders, "*"])]
-    patterns += [pattern(url, [*folders[:depth], "**"]) for depth in (3, 2, 1) if folders]
+        patterns = ["/".join([parts.origin, *folders, "*"])]
+    depths = range(min(len(folders), 3), 0, -1)
+    patterns += [pattern(parts, [*folders[:depth], "**"]) for depth in depths]
     return list(dict.fromkeys(patterns))

@@ -17,7 +17,6 @@ _DETECTORS = (
     detectors.LetterCase,
     detectors.SameContent,
     detectors.NoNewContent,
-    detectors.ListWindows,
     detectors.NameOfAKnownPage,
     detectors.EndlessPattern,
 )

@@ -26,7 +26,8 @@ class ObservedPage:
     state: State
     content: Content | None
     links: list[str]  # Or the target of a redirect.
-    named_page: "ObservedPage | None" = None  # The page that it was found on, if it holds its name.
+    found_on: str | None = None
+    named_page: "ObservedPage | None" = None  # That page, if this URL holds its name.
     # `SeenContent.add` fills in the rest.
     new_links: list[str] = field(default_factory=list)
     has_new_title: bool = False
@@ -34,9 +35,9 @@ class ObservedPage:
     new_share: float = 0.0
 
     @classmethod
-    def of(cls, visit: Visit, named_page: "ObservedPage | None" = None) -> Self:
+    def of(cls, visit: Visit, found_on: str | None = None) -> Self:
         links = visit.content.links if visit.content else list(filter(None, [visit.redirect_to]))
-        return cls(UrlParts(visit.url), visit.state, visit.content, links, named_page)
+        return cls(UrlParts(visit.url), visit.state, visit.content, links, found_on)
 
     @property
     def title(self) -> str:
