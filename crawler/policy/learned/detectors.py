@@ -67,18 +67,22 @@ class SameContent(Detector):
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         if not (page.sentences or page.state is State.DEAD):
             return
-        text = page.fingerprint
-        for url, parameter, other_text in self._first.pop(hash(page.url.url), {}).values():
-            yield from self._count_pair(url, parameter, other_text, is_same=other_text == text)
+        for url, parameter, text in self._first.pop(hash(page.url.url), {}).values():
+            is_same = text == _text_to_compare(page, parameter)
+            yield from self._count_pair(url, parameter, text, is_same=is_same)
         for parameter in page.url.parameters if page.sentences else ():
-            plain = page.url.without([parameter])
+            plain, text = page.url.without([parameter]), _text_to_compare(page, parameter)
             firsts = self._first[hash(plain)] = self._first.get(hash(plain), {})
             _, first, first_text = firsts.setdefault(parameter.name, (page.url, parameter, text))
-            other = self._seen.fingerprint_of(plain) or (first_text if first != parameter else None)
-            if other:
-                leads_on = any(f"{parameter.name}=" not in link for link in page.new_links)
-                is_same = other == text and not leads_on
-                yield from self._count_pair(page.url, parameter, text, is_same=is_same)
+            of_plain = self._seen.fingerprint_of(plain)
+            if of_plain and (first == parameter or not parameter.is_random):
+                is_same = of_plain == page.fingerprint
+            elif first != parameter:
+                is_same = first_text == text
+            else:
+                continue
+            leads_on = any(f"{parameter.name}=" not in link for link in page.new_links)
+            yield from self._count_pair(page.url, parameter, text, is_same=is_same and not leads_on)
 
     def _count_pair(
         self, url: UrlParts, parameter: Parameter, text: int, *, is_same: bool
@@ -103,6 +107,11 @@ class SameContent(Detector):
                 yield LearnedRule(found, Effect.STRIP, reason)
 
 
+def _text_to_compare(page: ObservedPage, parameter: Parameter) -> int:
+    """Return a fingerprint. For a random value it leaves out numbers, such as a counter's."""
+    return hash(frozenset(page.words)) if parameter.is_random else page.fingerprint
+
+
 class NoNewContent(Detector):
     """Finds sort orders, filters, old versions and feeds: they show what the host has shown."""
 
@@ -119,10 +128,8 @@ class NoNewContent(Detector):
             if url.role is Role.UNKNOWN:
                 on_path, works = pattern_of_path(url, parameter.name), self._any_works(plain)
                 yield from self._count(page, on_path, Effect.STRIP, parameter.value, works)
-                if not parameter.may_name_a_page and _is_a_long_run(self._evidence(on_path)):
-                    yield LearnedRule(
-                        on_path, Effect.DROP, f"{_LARGE_SAMPLE} in a row repeated a list"
-                    )
+                if not parameter.may_name_a_page:
+                    yield from self._count_window(page, on_path, parameter.value)
             else:
                 works = self._any_works(plain, url.without(suspects), url.without_query)
             value = url.without_query if parameter.kind == parameter.name else plain
@@ -139,7 +146,7 @@ class NoNewContent(Detector):
     ) -> Iterator[LearnedRule]:
         role, evidence = page.url.role, self._evidence(found)
         is_new = _has_new_content(page, plain_form_works=plain_form_works)
-        evidence.count(agrees=not is_new, value=stable_hash(value), text=page.fingerprint)
+        evidence.count(agrees=not is_new, value=stable_hash(value))
         evidence.with_plain_form += int(plain_form_works)
         if role is Role.UNKNOWN:
             # It may name a page, so new content clears it. In a folder the first may be new for
@@ -156,10 +163,14 @@ class NoNewContent(Detector):
             effect = effect if evidence.with_plain_form else Effect.DROP
             yield LearnedRule(found, effect, _nothing_new_in(evidence))
 
-
-def _is_a_long_run(evidence: Evidence) -> bool:
-    """Return whether many values showed known rows in ever new selections, as a timeline does."""
-    return min(evidence.run, len(evidence.values), len(evidence.texts)) >= _LARGE_SAMPLE
+    def _count_window(self, page: ObservedPage, found: str, value: str) -> Iterator[LearnedRule]:
+        """Count pages that show known rows in ever new selections under one title: a timeline."""
+        if self._evidence(found).run:
+            evidence = self._evidence(f"{found} titled {stable_hash(page.title)}")
+            evidence.count(agrees=True, value=stable_hash(value), text=hash(frozenset(page.words)))
+            counts = self._evidence(found).run, len(evidence.values), len(evidence.texts)
+            if min(counts) >= _LARGE_SAMPLE:
+                yield LearnedRule(found, Effect.DROP, f"{_LARGE_SAMPLE} in a row repeated one list")
 
 
 def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:

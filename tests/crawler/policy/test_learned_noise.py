@@ -49,7 +49,7 @@ def chain(count, view):
     [
         ("{}?version=1", "/doc/*?version"),
         ("{}?action=history", "/doc/*?action=history"),
-        ("{}?fassung=alt", "/doc/*?fassung=alt"),
+        ("{}?fassung=alt", "/doc/**?fassung=alt"),
         ("{}/history", "/doc/*/history"),
         ("{}/drucken", "/doc/*/drucken"),
         ("{}.atom", "/doc/<n>.atom"),
@@ -70,14 +70,17 @@ def test_nothing_is_learnt_with_the_guard_off_or_against_an_allow_rule(explore):
 
 
 @pytest.mark.parametrize("name", ["sid", "s", "besucher"])
-@pytest.mark.parametrize("new_id", [lambda n: f"{n * 7919**9:032x}", lambda n: 1000 + n])
-def test_a_session_id_under_any_name_goes(explore, name, new_id):
+@pytest.mark.parametrize("is_random", [True, False])
+def test_a_session_id_under_any_name_goes(explore, name, is_random):
     sessions = iter(range(1, 10_000))
 
     def forum(path, query):
-        tag, topic = f"{name}={new_id(next(sessions))}", query.get("t", "")
+        n, topic = next(sessions), query.get("t", "")
+        tag = f"{name}={n * 7919**9:032x}" if is_random else f"{name}={1000 + n}"
         links = [f"/topic.php?t={n}&{tag}" for n in range(8)]
-        return html(f"Topic {topic}", f"{prose(topic)}. Generated in 0.{next(sessions)} s", *links)
+        return html(
+            f"Topic {topic}", f"{prose(topic)}. Generated in 0.{n if is_random else 1} s", *links
+        )
 
     asked, _ = explore(forum)
     assert {f"/topic.php?t={n}" for n in range(8)} <= set(asked)
