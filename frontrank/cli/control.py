@@ -10,6 +10,7 @@ from frontrank.cli.output import remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable
 from frontrank.config.loading import load_settings
+from frontrank.queries.status import why_held
 from frontrank.service import steering
 
 HostArgument = Annotated[str | None, typer.Argument(help="A host or a glob; without it, all.")]
@@ -37,7 +38,8 @@ def add(
     ]
     if len(refusals) < len(results):
         remark(f"Added {counted(len(results) - len(refusals), 'URL')}.")
-    for line in dict.fromkeys(each.held for each in results if each.held):
+    accepted = [each.url for each in results if each.accepted]
+    for line in ask(settings, lambda store: why_held(store, settings, accepted)):
         remark(line)
     for line in refusals[:-1]:
         remark(f"frontrank: {line}")

@@ -44,7 +44,6 @@ class Added:
     url: str
     accepted: bool
     why_not: str | None = None
-    held: str | None = None  # What holds its request back, and until when.
 
 
 async def url_filter_for(db: Database, settings: Settings) -> UrlFilter:

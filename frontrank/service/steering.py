@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 from frontrank import feature_list
 from frontrank.common.errors import UsageError
@@ -15,11 +15,11 @@ from frontrank.crawler.engine.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.crawler.urls import meanings_of, origin_of
-from frontrank.queries.holds import current_hold
+from frontrank.crawler.urls import meanings_of
 from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, url_filter_for, would_add
+from frontrank.queries.status import why_held
 from frontrank.service.orphans import count_cut_off
 from frontrank.storage.database import Database
 from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
@@ -56,8 +56,7 @@ async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Add
             registry.ask_for(row)
         if any(host.trouble for host in await notable_hosts(db)):
             await alert_engines(db)  # It may be the way in to a site that has moved.
-    held = await _holds(db, settings, accepted)
-    return [replace(r, held=held.get(origin_of(r.url))) if r.accepted else r for r in results]
+    return results
 
 
 async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> Rechecked:
@@ -70,17 +69,7 @@ async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> R
             for row in await ledger.load(ids[start : start + _BATCH]):
                 if row.dropped != Dropped.FORGOTTEN and registry.ask_for(row):
                     queued.append(row.url)
-    held = await _holds(db, settings, queued)
-    return Rechecked(len(queued), list(dict.fromkeys(held.values())))
-
-
-async def _holds(db: Database, settings: Settings, urls: Iterable[str]) -> dict[str, str]:
-    """Return, for each of these URLs' origins whose requests are held back, a sentence on why."""
-    sentences = {}
-    for origin in dict.fromkeys(map(origin_of, urls)):
-        if hold := await current_hold(db, settings, origin=origin, asked_for=True):
-            sentences[origin] = f"Requests are held back: {hold.why}."
-    return sentences
+    return Rechecked(len(queued), await why_held(db, settings, queued))
 
 
 async def pause(db: Database, host: str | None) -> None:

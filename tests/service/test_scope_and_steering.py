@@ -55,10 +55,10 @@ def test_a_preview_tells_how_many_pages_would_be_cut_off(crawl):
 
 
 def test_add_and_recheck_say_what_holds_requests_back(crawl):
-    assert "held back" not in crawl.do("add", "a/new")
+    assert "paused" not in crawl.do("add", "a/new")
     crawl.do("pause")
     for command in ("add", "recheck"):
-        assert "held back: the crawl is paused" in crawl.do(command, "a/it")
+        assert "is paused until" in crawl.do(command, "a/it")
 
 
 @pytest.mark.parametrize("field", ["images", "entry_points"])
