@@ -52,11 +52,6 @@ class Affected:
 
 
 @dataclass(frozen=True)
-class Rechecked(Affected):
-    held: list[str]  # Why some must wait, and until when.
-
-
-@dataclass(frozen=True)
 class Pause:
     host: str | None
     paused: bool
@@ -79,11 +74,9 @@ async def add(call: Call, params: AddParams) -> Additions:
     return Additions(rows, await why_held(call.db, call.settings, accepted))
 
 
-async def recheck(call: Call, params: RecheckParams) -> Rechecked:
+async def recheck(call: Call, params: RecheckParams) -> steering.Rechecked:
     """Put known URLs at the head of the queue."""
-    count = await steering.recheck(call.db, call.settings, params.targets)
-    rows = [row for target in params.targets for row in await steering.matching(call.db, target)]
-    return Rechecked(count, await why_held(call.db, call.settings, (row.url for row in rows)))
+    return await steering.recheck(call.db, call.settings, params.targets)
 
 
 async def pause(call: Call, params: HostParams) -> Pause:
