@@ -40,7 +40,7 @@ def add(
         remark(f"Added {counted(len(results) - len(refusals), 'URL')}.")
     accepted = [each.url for each in results if each.accepted]
     for line in ask(settings, lambda store: why_held(store, settings, accepted)):
-        remark(line)
+        remark(f"Requests are held back: {line}.")
     for line in refusals[:-1]:
         remark(f"frontrank: {line}")
     if refusals:
@@ -59,7 +59,7 @@ def recheck(
         raise JobError("none of these may be requested. `frontrank explain URL` says why.")
     remark(f"Put {counted(result.count, 'URL')} at the head of the queue.")
     for line in result.held:
-        remark(line)
+        remark(f"Requests are held back: {line}.")
 
 
 def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
