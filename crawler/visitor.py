@@ -231,7 +231,7 @@ class Visitor:
 
     def _start_pages(self, origin: str) -> list[str]:
         seeds = [seed for seed in self._settings.crawl.seeds if origin_of(seed) == origin]
-        return list(filter(self._is_admitted, [*seeds, f"{origin}/"]))
+        return list(filter(self._may_peek, [*seeds, f"{origin}/"]))
 
     async def _send(self, request: Request) -> Response:
         login = self.logins.get(request.url)

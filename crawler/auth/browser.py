@@ -106,24 +106,29 @@ class SignInBrowser:
         else:
             await elements[prompts.button].click(no_wait_after=True)
 
-    async def _serve(self, asked: playwright.Request) -> Response | None:
-        walk, url = self._walk, resolve(self._walk.provider, asked.url)
+    async def _serve(self, intercepted: playwright.Request) -> Response | None:
+        """Respond to one of the page's requests, or return None to refuse it."""
+        walk, url = self._walk, resolve(self._walk.provider, intercepted.url)
         if url is None or self._tab is None:
             return None
-        request = Request(url, headers_of(asked), asked.method, asked.post_data_buffer)
-        if asked.is_navigation_request():
-            if asked.frame is not self._tab.page.main_frame:
+        request = Request(
+            url, headers_of(intercepted), intercepted.method, intercepted.post_data_buffer
+        )
+        if intercepted.is_navigation_request():
+            if intercepted.frame is not self._tab.page.main_frame:
                 return None
             page, self._to_show = self._to_show, None
             if page is None:
                 self._navigation = request
             return page
-        is_asset = asked.resource_type in ("script", "stylesheet") and asked.method == "GET"
+        is_asset = (
+            intercepted.resource_type in ("script", "stylesheet") and intercepted.method == "GET"
+        )
 
         def may_load(url: str) -> bool:
             # Scripts often come from a CDN, but nothing else is reached once a password is typed.
             if origin_of(url) == walk.provider:
-                return is_asset or asked.resource_type in ("xhr", "fetch")
+                return is_asset or intercepted.resource_type in ("xhr", "fetch")
             return is_asset and Prompt.PASSWORD not in walk.sent
 
         async with self._one_at_a_time:
@@ -132,10 +137,10 @@ class SignInBrowser:
             self._requests_left -= 1
             await self._take_cookies()
             # Only a GET is repeated at a redirect, since a POST may hold the password.
-            limit = _MAX_REDIRECTS if asked.method == "GET" else 0
+            limit = _MAX_REDIRECTS if intercepted.method == "GET" else 0
             response = await follow(walk.send, request, may_load, limit)
             await self._give_cookies(self._tab.page.url)
-        if response.redirect_to and asked.method == "POST":
+        if response.redirect_to and intercepted.method == "POST":
             self._navigation = Request(response.redirect_to)
         return None if response.problem or response.redirect_to else response
 

@@ -4,12 +4,13 @@ import math
 import time
 from collections import defaultdict
 from dataclasses import replace
+from urllib.parse import urlsplit
 
 from frontrank.crawler.auth.accounts import Account, SignInDelayed, SignInFailed
 from frontrank.crawler.auth.forms import Prompt
 from frontrank.crawler.auth.schemes import Scheme, SignInContext
 from frontrank.crawler.auth.walk import SignInWalk
-from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.cookies import CookieJar, domains_of
 
 
 class FormSession(Scheme):
@@ -35,7 +36,13 @@ class FormSession(Scheme):
         kept = [] if self._provider_jar is None else [replace(c, pinned=False) for c in self._jar]
         for cookie in kept:
             jars[self.origin].add(cookie, now=time.time())
-        walk = SignInWalk(self._context, self.account, self.origin, jars.__getitem__)
+
+        def jar_for(origin: str) -> CookieJar:
+            if walk.reached_provider and origin != self.credential.origin:
+                _share_domain_cookies(jars, origin, self.origin)
+            return jars[origin]
+
+        walk = SignInWalk(self._context, self.account, self.origin, jar_for)
         try:
             await walk.run(self.credential.sign_in_page if self.credential.login_url else url)
         except (SignInFailed, SignInDelayed):
@@ -52,7 +59,19 @@ class FormSession(Scheme):
         elif Prompt.PASSWORD in walk.sent:  # The provider has handed us back, so it was right.
             self.account.record_success(self.credential.origin)
         self._jar = CookieJar()
-        for cookie in jars[self.origin]:
+        for cookie in jar_for(self.origin):
             self._jar.add(replace(cookie, pinned=cookie not in kept), now=time.time())
         self._hide_session_cookies()
         return True
+
+
+def _share_domain_cookies(jars: dict[str, CookieJar], origin: str, site: str) -> None:
+    """Give an origin the cookies that a provider or a broker has set for their common domain.
+
+    Gateways that guard a whole domain hand their session over in this way.
+    """
+    domains = domains_of(urlsplit(origin).hostname or "")
+    for setter in jars.keys() - {origin, site}:
+        for cookie in jars[setter]:
+            if not cookie.host_only and cookie.domain in domains:
+                jars[origin].add(replace(cookie), now=time.time())

@@ -68,6 +68,7 @@ class SignInWalk:
         self.sent: dict[Prompt, str] = {}  # What has been typed, with the name of its input.
         self.reached_provider = False
         self._context, self._account, self._site = context, account, site
+        self._is_own_provider = site == self.provider
         self._browser: SignInBrowser | None = None
         self._has_lock = False
         self._exits = AsyncExitStack()
@@ -77,6 +78,7 @@ class SignInWalk:
         return self._context.settings
 
     async def run(self, start: str) -> None:
+        """Sign in, starting at this URL. The session is then in the site's jar."""
         request = Request(start)
         async with self._exits:
             for _ in range(_MAX_STEPS):
@@ -106,14 +108,13 @@ class SignInWalk:
 
     def is_asking(self, controls: list[Control], prompts: Prompts) -> bool:
         """Return whether the inputs belong to the sign-in, and not to the page that follows it."""
-        if self._site != self.provider or Prompt.PASSWORD not in self.sent:
+        if not self._may_be_over():
             return True
         names = {prompt: controls[position].name for prompt, position in prompts.inputs.items()}
         if Prompt.PASSWORD in names:
-            is_for_a_change = sum(control.type == "password" for control in controls) > 1
-            return names.items() <= self.sent.items() and (
-                Prompt.NAME in names or not is_for_a_change
-            )
+            passwords = [control for control in controls if control.type == "password"]
+            changes_password = Prompt.NAME not in names and len(passwords) > 1
+            return names.items() <= self.sent.items() and not changes_password
         if Prompt.CODE in names:
             is_marked = "one-time-code" in controls[prompts.inputs[Prompt.CODE]].autocomplete
             return is_marked or self._account.totp is not None
@@ -161,7 +162,7 @@ class SignInWalk:
         """Return the next step, or None at the end of the sign-in."""
         origin = origin_of(response.url)
         if target := response.redirect_to:
-            if self._site == self.provider != origin_of(target) and Prompt.PASSWORD in self.sent:
+            if self._may_be_over() and origin_of(target) != self.provider:
                 return None
             # A redirect may ask for the body again, but that never goes to another origin.
             repeats = response.status in (307, 308) and origin_of(target) == origin
@@ -175,19 +176,20 @@ class SignInWalk:
                 return submission
         if form := next(filter(self._is_passed_on, page.forms), None):
             return form.submission({})
-        if (origin == self._site != self.provider) or self._may_be_over():
-            # The site may send us on by a refresh, but any other of its pages is the end.
-            is_to_provider = origin_of(page.refresh_to or "") == self.provider != self._site
-            return Request(page.refresh_to) if page.refresh_to and is_to_provider else None
-        if page.refresh_to:
+        if self._may_be_over():
+            return None
+        is_on_the_way = origin == self.provider or origin_of(page.refresh_to or "") == self.provider
+        if page.refresh_to and is_on_the_way:
             return Request(page.refresh_to)
+        if origin != self.provider and (origin == self._site or self.reached_provider):
+            return None
         if origin == self.provider and page.has_scripts and response.succeeded:
             return await self._in_browser(response)
         raise self._dead_end(response)
 
     def _may_be_over(self) -> bool:
         """Return whether a site that is its own provider has had the password."""
-        return self._site == self.provider and Prompt.PASSWORD in self.sent
+        return self._is_own_provider and Prompt.PASSWORD in self.sent
 
     async def _fill_in_form(self, page: SignInPage) -> Request | None:
         found = [
@@ -215,9 +217,8 @@ class SignInWalk:
         if _PROTOCOL_FIELDS & {control.name for control in form.controls}:
             return True
         buttons = [control.label for control in form.controls if control.type == "submit"]
-        if self._site == self.provider or OTHER_PURPOSE.search(
-            " ".join([form.label, *buttons[:1]])
-        ):
+        words = " ".join([form.label, *buttons[:1]])
+        if self._is_own_provider or OTHER_PURPOSE.search(words):
             return False
         if origin_of(form.page_url) == self.provider:
             return True
@@ -225,14 +226,15 @@ class SignInWalk:
 
     def _is_back_at(self, start: str, request: Request) -> bool:
         is_back = self.reached_provider and request.url == start and request.method == "GET"
-        return is_back and self._site != self.provider
+        return is_back and not self._is_own_provider
 
     def _check_destination(self, request: Request, source: str) -> None:
+        """Raise if the next request would take a secret or a sign-in where it does not belong."""
         origin, query = origin_of(request.url), dict(parse_qsl(urlsplit(request.url).query))
         fields = query | dict(parse_qsl((request.data or b"").decode(errors="replace")))
         if origin != self.provider and self._account.secret in fields.values():
             raise SignInFailed(f"{shown(source)} would send the password to another origin")
-        if origin == self._site != self.provider and "error" in fields:
+        if origin != self.provider and origin_of(source) == self.provider and "error" in fields:
             raise self._refusal(f"{shown(source)} sent us back with an error")
         if self.credential.kind == "form" and origin != self.provider:
             raise SignInFailed(

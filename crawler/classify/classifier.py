@@ -178,8 +178,10 @@ class Classifier:
         is_named = is_named_sign_in(target) and not is_named_sign_in(url)
         if not self.policy.in_scope(target):
             return _SignIn() if is_named or leads_back_to(target, url) else None
-        # With single sign-on, any path may be the one that sends us on to the provider.
-        is_suspect = self.providers or (configured is not None and leads_back_to(target, url))
+        if self.providers:
+            is_suspect = _may_start_sso(target, url)
+        else:
+            is_suspect = configured is not None and leads_back_to(target, url)
         if (is_named or is_suspect) and may_peek:
             return await self._peek(target, url)
         return _SignIn() if is_named else None
@@ -188,7 +190,8 @@ class Classifier:
         """Request a redirect's target. It may only set a cookie, or be an article about logins."""
 
         def may_follow(url: str) -> bool:
-            return url != source and not self._provider_at(url, source) and self._may_request(url)
+            is_end = url == source or self._provider_at(url, source)
+            return not is_end and _may_start_sso(url, source) and self._may_request(url)
 
         page = _without_return_address(target)
         async with self._peek_locks[origin_of(target)]:
@@ -199,9 +202,22 @@ class Classifier:
             response.may_peek = False  # One peek leads to no other.
             visit, _, provider = await self.classify(response)
             found = _SignIn(provider) if visit.state is State.LOGIN else None
-            if (found or visit.state is State.FETCHED) and len(self._peeks) < _MAX_CACHED_PEEKS:
+            # An ordinary page leads to the provider too, but only until we have signed in.
+            is_lasting = (
+                _is_for_signing_in(target, source) if found else visit.state is State.FETCHED
+            )
+            if is_lasting and len(self._peeks) < _MAX_CACHED_PEEKS:
                 self._peeks[page] = found
             return found
+
+
+def _is_for_signing_in(target: str, source: str) -> bool:
+    return is_named_sign_in(target) or leads_back_to(target, source)
+
+
+def _may_start_sso(target: str, source: str) -> bool:
+    """Return True for any path of the source's own origin, since each product has its own."""
+    return origin_of(target) == origin_of(source) or _is_for_signing_in(target, source)
 
 
 def _redirects_to(target: str) -> str:

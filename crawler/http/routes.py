@@ -15,7 +15,7 @@ from frontrank.crawler.http.addresses import bypasses_proxy, refusal
 from frontrank.crawler.http.secrets import read_secret
 
 
-class Route(NamedTuple):
+class OriginRoute(NamedTuple):
     refusal: str | None
     tls: ssl.SSLContext | bool
     proxy: str | None
@@ -41,10 +41,10 @@ class Routes:
         """Load the system's certificates on first use. That is slow, and plain HTTP needs none."""
         return _tls_context(None)
 
-    def _route(self, origin: str, anonymous: bool, refuse_loopback: bool) -> Route:
+    def _route(self, origin: str, anonymous: bool, refuse_loopback: bool) -> OriginRoute:
         host, settings = urlsplit(origin).hostname or "", self.settings
         with_certificate = None if anonymous else self._with_certificate.get(origin)
-        return Route(
+        return OriginRoute(
             refusal(host, host, settings.allow_addresses, refuse_loopback=refuse_loopback),
             (with_certificate or self._tls) if origin.startswith("https:") else True,
             None if bypasses_proxy(host, settings.no_proxy) else settings.proxy,

@@ -1,13 +1,15 @@
 import asyncio
+import socket
 from contextlib import ExitStack
 
+import aiohttp
 import pytest
 
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.totp import Totp
 from frontrank.crawler.http.sso import is_sso_request
 from tests.support.site import Reply, Site, linked, redirect
-from tests.support.sso import PASSWORD, SCRIPT, TOTP_SECRET, Client, Provider
+from tests.support.sso import PASSWORD, SCRIPT, TOTP_SECRET, Client, Provider, query_of
 from tests.support.visiting import visiting
 
 PAGES = linked({path: ["/"] for path in ["/", "/1", "/2", "/3", "/hr/1", "/wiki/1"]})
@@ -167,3 +169,47 @@ async def test_single_sign_on_is_reached_through_a_page_that_a_crawl_keeps_off()
         with Provider() as provider, Client(provider, PAGES, starter) as site:
             async with visiting(site, credentials=[provider.credential()], rules=rules) as visitor:
                 assert await states(visitor, [site]) == {"fetched"}
+
+
+async def test_a_redirect_to_a_closed_page_stays_a_redirect():
+    with Provider() as provider, Client(provider, PAGES) as site, Site() as short_links:
+        short_links.pages["/go"] = redirect(site.url("/2"), 302)
+        site.pages["/go"] = redirect("/1", 302)
+        async with visiting(site, short_links, credentials=[provider.credential()]) as visitor:
+            for each in (short_links, site):
+                assert await states(visitor, [each], ["/go"]) == {"redirect"}
+            assert await states(visitor, [site]) == {"fetched"}
+
+
+async def test_a_gateway_hands_its_session_over_by_a_cookie_for_the_domain(monkeypatch):
+    async def resolve(_, name, port, family):
+        found = {"hostname": name, "host": "127.0.0.1", "port": port}
+        return [found | {"family": socket.AF_INET, "proto": 0, "flags": 0}]
+
+    def gateway(request):
+        if request.method == "GET" and not request.headers["Cookie"]:
+            return Reply("<form><input name=user><input name=word type=password></form>")
+        cookie = {"Set-Cookie": "pass=1; Domain=corp.test; Path=/"}
+        return redirect(query_of(request)["rd"], 302, **cookie)
+
+    def guarded(request):
+        back = f"http://{request.headers['Host']}{request.target}"
+        to_provider = redirect(provider.url(f"/?rd={back}"), 302)
+        return PAGES[request.target] if request.headers["Cookie"] == "pass=1" else to_provider
+
+    monkeypatch.setattr(aiohttp.ThreadedResolver, "resolve", resolve)
+    with (
+        Provider() as provider,
+        Site({}, guarded) as wiki,
+        Site({}, guarded) as hr,
+        Site(PAGES) as public,
+    ):
+        provider.fallback = gateway
+        for name, each in {"auth": provider, "wiki": wiki, "hr": hr, "public": public}.items():
+            each.origin = each.origin.replace("127.0.0.1", f"{name}.corp.test")
+        async with visiting(wiki, hr, public, credentials=[provider.credential()]) as visitor:
+            assert await states(visitor, [wiki, hr]) | await states(visitor, [public]) == {
+                "fetched"
+            }
+    assert [request.method for request in provider.requests].count("POST") == 1
+    assert not any(request.headers["Cookie"] for request in public.requests)
