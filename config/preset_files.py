@@ -1,7 +1,7 @@
 """The presets: one data file in `presets/` for any site, and one for each platform.
 
-A file has `[[rules]]`, as a config file does. A platform's file also has `[signs]`, by which a
-page gives the platform away, and `[page]`, which says how to read such a page. A rule may have two
+A file has `[[rules]]`, as a config file does. A platform's file also has `[signs]`, by which its
+pages are recognised, and `[page]`, which says how to read such a page. A rule may have two
 more keys: with `signed_in` it holds only on hosts that we have a credential for, and with
 `scripts_may_load` it does not hold for what a page loads while it is rendered.
 """

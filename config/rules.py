@@ -90,7 +90,7 @@ class PresetSettings(Section):
         description="Keep off links that change something or carry a secret, on every host.",
     )
     recognise: bool = Field(
-        default=True, description="Use a platform's preset on each host whose pages give it away."
+        default=True, description="Use a platform's preset on each host whose pages show its sign."
     )
     hosts: dict[str, Literal[Platform, "none"]] = Field(
         default={},

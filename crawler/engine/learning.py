@@ -68,11 +68,8 @@ async def learn_url_rules(
 
 async def sample_learned_rules(registry: Registry) -> None:
     """Queue a few URLs of the rules that are due for a check. A rule with none left expires."""
-    url_filter, learner, now = (
-        registry.url_filter,
-        registry.url_filter.learner,
-        registry.clock.wall(),
-    )
+    url_filter, now = registry.url_filter, registry.clock.wall()
+    learner = url_filter.learner
     recrawl = url_filter.settings.recrawl
     rules = url_filter.policy.learned.by_pattern.values()
     if not (checkable := [r for r in rules if not r.released and r.effect is not Effect.AVOID]):
@@ -187,10 +184,8 @@ async def _stored_pages(db: Database, urls: list[str]) -> list[ObservedPage]:
     working = {row.id: url for url, row in rows.items() if row.counts_as_working}
     if not working:
         return []
-    pages, texts = (
-        await documents.documents_by_id(db, working),
-        await documents.texts_of(db, working),
-    )
+    pages = await documents.documents_by_id(db, working)
+    texts = await documents.texts_of(db, working)
     links = await documents.links_of(db, list(working))
     targets = await urls_by_id(db, {id for page in links.values() for id in page.targets})
     found = []

@@ -11,7 +11,7 @@ from frontrank.config.substrings import SubstringIndex
 from frontrank.crawler.urls import lower_path, resolve, route_in
 
 
-class Target:
+class DecodedUrl:
     """A URL's path and parameters as rules see them: decoded, and in lower case."""
 
     __slots__ = ("params", "path", "url")
@@ -60,7 +60,7 @@ class ActiveRule:
         replaced = [required_text(rule.replace)] if rule.replace else []
         return [glob.lower().split("*") for glob in rule.strip] + replaced
 
-    def fits(self, target: Target) -> bool:
+    def fits(self, target: DecodedUrl) -> bool:
         return not (
             (self._params and not self._params.search(target.params))
             or (self._segments and not self._segments.search(target.path))
@@ -77,7 +77,7 @@ class ActiveRule:
             changed = _without_params(changed, self._strip)
         if self.rule.lowercase:
             changed = lower_path(changed)
-        return changed if changed == url or self.fits(Target(url)) else url
+        return changed if changed == url or self.fits(DecodedUrl(url)) else url
 
 
 class RuleList:
@@ -102,7 +102,7 @@ class RuleList:
     def fitting(self, url: str) -> list[ActiveRule]:
         if not self._rules:
             return []
-        target = Target(url)
+        target = DecodedUrl(url)
         if self._index:
             rules = [self._rules[number] for number in self._index.candidates(target.text)]
         elif self._any_segment(target.path):
@@ -114,7 +114,7 @@ class RuleList:
     def rewrite(self, url: str, start: int = 0) -> str:
         """Apply the rules from number `start` on, each to the result of the one before."""
         numbers = (
-            self._index.candidates(Target(url).text) if self._index else range(len(self._rules))
+            self._index.candidates(DecodedUrl(url).text) if self._index else range(len(self._rules))
         )
         for number in numbers:
             proposed = self._rules[number].rewrite(url) if number >= start else url

@@ -12,7 +12,7 @@ from urllib.parse import unquote_plus
 from frontrank.crawler.urls import origin_of
 
 
-class Role(IntEnum):
+class UrlRole(IntEnum):
     """What a parameter or a path segment seems to be for, from the least suspect to the most."""
 
     UNKNOWN = 0
@@ -29,9 +29,9 @@ _VIEWS = (
 _VIEW_SEGMENT = re.compile(rf"{_VIEWS}|(?:\+|%2[Bb]|@@|%40%40)[\w-]+")
 _VIEW_VALUE = re.compile(rf"(?:action|do|view|tab|mode)=(?:{_VIEWS}|recent|media)")
 _ROLE_BY_NAME = {
-    Role.VIEW: re.compile(rf"{_VIEWS}|rev|oldid|format|output|display|layout|skin|theme"),
-    Role.ORDER: re.compile(r"sort\w*|order_?by|asc|desc|direction"),
-    Role.FILTER: re.compile(
+    UrlRole.VIEW: re.compile(rf"{_VIEWS}|rev|oldid|format|output|display|layout|skin|theme"),
+    UrlRole.ORDER: re.compile(r"sort\w*|order_?by|asc|desc|direction"),
+    UrlRole.FILTER: re.compile(
         r"(?:order|group|filter|set_filter|label|assign|author|milestone|priority|tracker)\w*"
         r"|dir|cols?|columns|per_?page|page_?size|limit|max|owner|reporter|poster|type|scope|repos"
         r"|component|keywords|category_id|q|query|search|highlight|day|week|months?|year|date|zoom"
@@ -54,7 +54,7 @@ class Parameter(NamedTuple):
     written: str
     name: str
     value: str
-    role: Role
+    role: UrlRole
     # Its name, as `sort`. With a value that is one of a few choices it is `action=history`, and
     # with a random one `sid=<id>`.
     kind: str
@@ -114,11 +114,11 @@ class UrlParts:
         return len(self.segments) - 1 if is_script or _EXPORT.fullmatch(last) else None
 
     @cached_property
-    def role(self) -> Role:
+    def role(self) -> UrlRole:
         """Return the most suspect role that any part of the URL has."""
         if self.view_segment is not None:
-            return Role.VIEW
-        return max((each.role for each in self.parameters), default=Role.UNKNOWN)
+            return UrlRole.VIEW
+        return max((each.role for each in self.parameters), default=UrlRole.UNKNOWN)
 
     def without(self, unwanted: list[Parameter]) -> str:
         """Return the URL without these parameters."""
@@ -134,9 +134,9 @@ def pages_behind(url: str) -> list[str]:
     first that the crawl knows. A URL that looks like no view gives an empty list.
     """
     parts = UrlParts(url)
-    if parts.role is not Role.VIEW:
+    if parts.role is not UrlRole.VIEW:
         return []
-    plain = UrlParts(parts.without([p for p in parts.parameters if p.role is Role.VIEW]))
+    plain = UrlParts(parts.without([p for p in parts.parameters if p.role is UrlRole.VIEW]))
     paths = [plain.without_query]
     if plain.view_segment is not None:
         *folders, last = plain.segments
@@ -165,12 +165,12 @@ def _parameter(written: str) -> Parameter:
     name, _, value = written.partition("=")
     name = unquote_plus(name).partition("\0")[0]
     roles = (role for role, names in _ROLE_BY_NAME.items() if names.fullmatch(name.lower()))
-    role = next(roles, Role.UNKNOWN)
-    if role is not Role.UNKNOWN:
+    role = next(roles, UrlRole.UNKNOWN)
+    if role is not UrlRole.UNKNOWN:
         return Parameter(written, name, value, role, name)
     if len(value) > 8 and _RANDOM.match(value):
         return Parameter(written, name, value, role, f"{name}=<id>")
     if _VIEW_VALUE.fullmatch(f"{name.lower()}={value}"):
-        role = Role.VIEW
+        role = UrlRole.VIEW
     is_choice = not value or value.replace("_", "").isalpha()
     return Parameter(written, name, value, role, f"{name}={value}" if is_choice else name)

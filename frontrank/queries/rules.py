@@ -30,7 +30,7 @@ class RuleEffect:
 
 
 @dataclass(frozen=True)
-class Change:
+class PreviewRow:
     url: str
     rank: float
     change: str  # "removed" from what is crawled, "added" to it, or "rewritten".
@@ -94,7 +94,7 @@ async def parked_patterns(db: Database) -> list[tuple[LearnedRule, int]]:
     return [(rule, counts[rule.reason]) for rule in rules]
 
 
-async def preview(db: Database, proposed: Settings) -> list[Change]:
+async def preview(db: Database, proposed: Settings) -> list[PreviewRow]:
     """Return what other settings would do to the known URLs, the one with most rank first."""
     changes = []
     async with db.snapshot():
@@ -105,7 +105,7 @@ async def preview(db: Database, proposed: Settings) -> list[Change]:
                 after = would_become(row, url_filter)
                 if kind := _kind_of_change(row, after):
                     changes.append(
-                        Change(row.url, rank, kind, row.state, after.state, after.reason)
+                        PreviewRow(row.url, rank, kind, row.state, after.state, after.reason)
                     )
     return sorted(changes, key=lambda change: -change.rank)
 

@@ -19,12 +19,14 @@ from frontrank.ranker.graph.compact import Mask, offsets
 from frontrank.ranker.graph.rows import spans
 from frontrank.storage import orphans
 from frontrank.storage.database import Database
+from frontrank.storage.learned_rules import affected_urls
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import read_clock
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import ids_in, ids_of, url_count
 
 _STEP = 5000
+_SAMPLES_KEPT = 10
 # An image or a preset's entry point counts only as long as a page names it.
 _ROOTS = ~(Entry.IMAGE | Entry.PRESET)
 _DELAY_PER_URL = 0.01  # Seconds. A pass reads all links, and days go by before it matters.
@@ -64,6 +66,10 @@ async def mark_orphans(db: Database, policy: Policy, now: float) -> None:
     """Mark the URLs that have lost their last link, and unmark those that have one again."""
     reached, marked = await _reachable(db, policy), await orphans.orphan_ids(db)
     lost = set(np.flatnonzero(~reached).tolist())
+    # Links no longer lead to a URL that a learned rule rewrites, but the rule needs some samples.
+    for rule in policy.learned.by_pattern.values():
+        if rule.effect.rewrites:
+            lost.difference_update(sorted(await affected_urls(db, [rule]))[:_SAMPLES_KEPT])
     changed = sorted(lost.symmetric_difference(id for id in marked if id < len(reached)))
     for start in range(0, len(changed), _STEP):
         async with editing(db) as ledger:

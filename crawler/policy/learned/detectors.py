@@ -23,7 +23,7 @@ from frontrank.crawler.policy.learned.patterns import (
     pattern_of_section,
     pattern_of_view,
 )
-from frontrank.crawler.policy.url_parts import Parameter, Role, UrlParts, pages_behind
+from frontrank.crawler.policy.url_parts import Parameter, UrlParts, UrlRole, pages_behind
 from frontrank.storage.learned_rules import Effect, Evidence, LearnedRule
 from frontrank.storage.records import State
 
@@ -31,9 +31,9 @@ _SMALL_SAMPLE = 3  # Enough where a word in the URL, or a random value, is a sig
 _SAMPLE = 5
 _LARGE_SAMPLE = 10
 # A page has new content if this share of it is in new sentences. An old version always has a few.
-_NEW_SHARE = {Role.UNKNOWN: 0.1, Role.FILTER: 0.3, Role.ORDER: 0.3, Role.VIEW: 0.5}
+_NEW_SHARE = {UrlRole.UNKNOWN: 0.1, UrlRole.FILTER: 0.3, UrlRole.ORDER: 0.3, UrlRole.VIEW: 0.5}
 # So many new characters are new content on a page of any length.
-_NEW_CHARACTERS = {Role.UNKNOWN: 60, Role.FILTER: 100, Role.ORDER: 300}
+_NEW_CHARACTERS = {UrlRole.UNKNOWN: 60, UrlRole.FILTER: 100, UrlRole.ORDER: 300}
 
 
 @dataclass
@@ -119,13 +119,13 @@ class NoNewContent(Detector):
 
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         url = page.url
-        if page.state is not State.FETCHED or not (page.sentences or url.role is Role.VIEW):
+        if page.state is not State.FETCHED or not (page.sentences or url.role is UrlRole.VIEW):
             return
         suspects = [each for each in url.parameters if each.role is url.role]
         for parameter in suspects:
             plain = url.without([parameter])
             in_folder = pattern(url, [*url.segments[:-1], "*"], parameter.kind)
-            if url.role is Role.UNKNOWN:
+            if url.role is UrlRole.UNKNOWN:
                 on_path, works = pattern_of_path(url, parameter.name), self._any_works(plain)
                 yield from self._count(page, on_path, Effect.STRIP, parameter.value, works)
                 if not parameter.may_name_a_page:
@@ -148,7 +148,7 @@ class NoNewContent(Detector):
         is_new = _has_new_content(page, plain_form_works=plain_form_works)
         evidence.count(agrees=not is_new, value=stable_hash(value))
         evidence.with_plain_form += int(plain_form_works)
-        if role is Role.UNKNOWN:
+        if role is UrlRole.UNKNOWN:
             # It may name a page, so new content clears it. In a folder the first may be new for
             # its frame alone.
             is_cleared = evidence.against > (1 if "*" in found else 0)
@@ -156,7 +156,7 @@ class NoNewContent(Detector):
             is_enough = not is_cleared and sample >= _SAMPLE * (1 + evidence.against)
         else:
             # Early in a crawl, every order of a list is the first to show something.
-            long_run = {Role.ORDER: 4, Role.VIEW: 8}.get(role, math.inf)
+            long_run = {UrlRole.ORDER: 4, UrlRole.VIEW: 8}.get(role, math.inf)
             is_enough = evidence.agreeing >= _SMALL_SAMPLE * max(1, evidence.against)
             is_enough |= evidence.run >= long_run and evidence.with_plain_form > 0
         if is_enough and not is_new:
@@ -179,7 +179,7 @@ def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:
         return not plain_form_works
     if page.new_share >= _NEW_SHARE[role]:
         return True
-    if role is Role.VIEW:
+    if role is UrlRole.VIEW:
         # Its title says "History of", and it links to more views. But a short article under
         # /info/ has a title of its own, and no other URL.
         return page.has_new_title and not plain_form_works
@@ -203,7 +203,7 @@ class NameOfAKnownPage(Detector):
 
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         named, url = page.named_page, page.url
-        if named is None or url.role in (Role.FILTER, Role.ORDER) or not page.sentences:
+        if named is None or url.role in (UrlRole.FILTER, UrlRole.ORDER) or not page.sentences:
             return
         # Of two copies at one depth, such as /old/leave and /new/leave, neither is the view.
         is_copy = 2 * len(page.sentences & named.sentences) > len(named.sentences)
@@ -212,7 +212,7 @@ class NameOfAKnownPage(Detector):
         evidence = self._evidence(found := pattern_around_name(url, named.url) or "")
         is_new = _has_new_content(page, plain_form_works=True)
         is_below = url.segments[: len(named.url.segments)] == named.url.segments
-        is_short = page.new_characters < _NEW_CHARACTERS[Role.ORDER]
+        is_short = page.new_characters < _NEW_CHARACTERS[UrlRole.ORDER]
         if is_new and is_short and not (is_below or named.url.name.isdigit()):
             own_words = page.words - named.words
             is_new = bool(own_words - evidence.words) or page.leads_to_a_new_page

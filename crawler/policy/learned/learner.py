@@ -6,7 +6,7 @@ from frontrank.crawler.policy.learned import detectors
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
 from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern, pattern_around_name
-from frontrank.crawler.policy.url_parts import Role, UrlParts
+from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.learned_rules import Effect, Evidence, EvidenceKey, LearnedRule
 from frontrank.storage.records import Obstacle, State, Visit
@@ -52,9 +52,13 @@ class Learner:
 
     def take_changes(self) -> tuple[dict[str, LearnedRule | None], dict[EvidenceKey, Evidence]]:
         """Return the rules and the evidence to store. One agreeing visit is not worth a row."""
-        rules, evidence = self._changed_rules, self._changed_evidence
-        self._changed_rules, self._changed_evidence = {}, {}
-        return rules, {key: e for key, e in evidence.items() if e.is_stored or e.agreeing > 1}
+        rules = self._changed_rules
+        evidence = {
+            k: e for k, e in self._changed_evidence.items() if e.is_stored or e.agreeing > 1
+        }
+        self._changed_rules = {}
+        self._changed_evidence = {}
+        return rules, evidence
 
     def store_again(self) -> None:
         """Mark all rules as changed, since a transaction that stored some was rolled back."""
@@ -125,8 +129,10 @@ class Learner:
         if not evidence.words and plain is None:  # There is nothing to compare it with yet.
             evidence.note_words(sample.words)
         new_words = sample.words - evidence.words - (plain.words if plain else set())
-        if sample.url.role is not Role.UNKNOWN and rule.effect is not Effect.PARK:
-            new_words &= sample.words_of_title  # A history or a sorted list always has new rows.
+        is_a_view = sample.url.role is not UrlRole.UNKNOWN and rule.effect is not Effect.PARK
+        # A history or a sorted list always has new rows, and letter case was judged by titles.
+        if is_a_view or rule.effect is Effect.LOWERCASE:
+            new_words &= sample.words_of_title
         return not new_words
 
     def expire(self, rule: LearnedRule) -> None:
@@ -146,7 +152,8 @@ class Learner:
         evidence = self._evidence_of("platform", origin_of(visit.url))
         evidence.is_stored = True
         page = stable_hash(visit.url)
-        if visit.content and visit.content.platform == platform:
+        still_shows_it = visit.not_modified and page in evidence.values
+        if still_shows_it or (visit.content and visit.content.platform == platform):
             evidence.count(agrees=True, value=page)
             evidence.missing_since = None
             return False

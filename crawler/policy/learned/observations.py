@@ -8,7 +8,7 @@ from zlib import crc32
 from frontrank.crawler.parse.fingerprints import characters_in
 from frontrank.crawler.parse.words import distinct_words, title_words
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
-from frontrank.crawler.policy.url_parts import Role, UrlParts
+from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
 from frontrank.storage.records import Content, State, Visit
 
 _MAX_LINKS_READ = 100
@@ -79,7 +79,7 @@ class ObservedPage:
             names = {each.name for each in link.parameters}
             is_elsewhere = link.without_query != self.url.without_query
             is_a_page = is_elsewhere or (len(names) == 1 and names.isdisjoint(own_names))
-            if is_a_page and link.role is Role.UNKNOWN and link.origin == self.url.origin:
+            if is_a_page and link.role is UrlRole.UNKNOWN and link.origin == self.url.origin:
                 return True
         return False
 
@@ -102,7 +102,7 @@ class SeenContent:
         A view that is fetched before its page must not make the page look like a repeat, so what
         only views have shown stays new for other pages.
         """
-        origin, is_view = page.url.origin, page.url.role is Role.VIEW
+        origin, is_view = page.url.origin, page.url.role is UrlRole.VIEW
         hashes = {hash(page.url.url), *map(hash, page.links)}
         seen = self._links_and_titles
         if new := seen.unseen(hashes) if is_view else seen.add(hashes):

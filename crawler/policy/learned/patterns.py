@@ -20,8 +20,9 @@ from frontrank.storage.learned_rules import Effect, LearnedRule
 
 ANY_CASE = " in any letter case"
 _has_digit = re.compile(r"\d").search
-_is_edition_or_index = re.compile(
-    r"(?i)[a-z]{2}(?:[_-][a-z]{2,4})?|v?[\d.]+|latest|stable|current|(?:index|default|home)(?:\.\w+)?"
+# A segment that leads to an edition of a page or to a record, and so names no view or action.
+_is_no_word = re.compile(
+    r"(?i)[a-z]{2}(?:[_-][a-z]{2,4})?|.*\d.*|latest|stable|current|(?:index|default|home)(?:\.\w+)?"
 ).fullmatch
 
 
@@ -75,7 +76,7 @@ def pattern_around_name(url: UrlParts, page: UrlParts) -> str | None:
     if not (name in url.segments or any(each.value == name for each in url.parameters)):
         return None
     own = [segment for segment in url.segments if segment not in page.segments]
-    if all(map(_is_edition_or_index, own)):
+    if all(map(_is_no_word, own)):
         return None
     segments = ["*" if segment == name else segment for segment in url.segments]
     if len(page.segments) > 1 and segments[-1] == "*" and url.segments[len(own) :] == page.segments:

@@ -1,10 +1,14 @@
 """Learning which of a host's URLs bring nothing new, and checking those rules again."""
 
+import asyncio
 import random
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from frontrank.crawler.engine.url_filter import UrlFilter
+from frontrank.service.orphans import mark_orphans
+from frontrank.storage.opening import open_store
 from frontrank.storage.records import State
 from tests.support.crawling import Crawl
 from tests.support.mediawiki import prose
@@ -245,7 +249,7 @@ def test_a_page_name_that_comes_along_to_a_list_is_not_blamed_for_it(explore, na
 def test_an_empty_value_says_nothing_of_the_other_values(explore):
     plain = chain(20, lambda path: [f"{path}?part="] + [f"{path}?part=notes"] * (path == "/doc/20"))
     asked, rules = explore(plain)
-    assert "/doc/*?part=" in rules
+    assert "/doc/**?part=" in rules
     assert "/doc/20?part=notes" in asked
 
 
@@ -341,6 +345,20 @@ def test_a_rule_is_sampled_ever_less_often_and_its_samples_are_not_kept(tmp_path
     nights = [crawl.run(terms, days_later=1) for _ in range(16)]
     assert [night for night, asked in enumerate(nights, 1) if asked] == [1, 3, 7, 15]
     assert (crawl.rules, crawl.states) == (rules, states)
+
+
+def test_a_rule_keeps_its_samples_though_no_link_leads_to_them_any_more(tmp_path):
+    model = ModelCrawl(tmp_path)
+    model.run(terms)
+    model.run(terms, again=["/"])
+
+    async def mark():
+        async with open_store(model.location) as db:
+            await mark_orphans(db, (await UrlFilter.load(db, model.settings)).policy, 1)
+
+    asyncio.run(mark())
+    kept = "SELECT count(*) FROM urls WHERE state = 'redirect' AND orphaned_at IS NULL"
+    assert Crawl(model.location).sql(kept) == [(10,)]
 
 
 def test_a_rule_expires_when_a_sample_contradicts_it(tmp_path):

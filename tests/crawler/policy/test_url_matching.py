@@ -9,7 +9,7 @@ from frontrank.config.rules import Rule
 from frontrank.config.settings import Settings
 from frontrank.crawler.policy.learned.patterns import LearnedPattern
 from frontrank.crawler.policy.policy import Policy
-from frontrank.crawler.policy.rules import ActiveRule, RuleList, Target
+from frontrank.crawler.policy.rules import ActiveRule, DecodedUrl, RuleList
 from frontrank.crawler.policy.url_parts import UrlParts, pages_behind
 from frontrank.crawler.urls import resolve
 
@@ -44,7 +44,7 @@ def test_an_index_finds_what_trying_each_rule_finds():
     rules = [ActiveRule(Rule(action="skip", **each), "rule") for each in conditions]
     indexed = RuleList(rules, "skip")
     for url in random_urls(draw):
-        assert indexed.fitting(url) == [rule for rule in rules if rule.fits(Target(url))]
+        assert indexed.fitting(url) == [rule for rule in rules if rule.fits(DecodedUrl(url))]
 
 
 def test_many_rewrites_apply_in_order():
