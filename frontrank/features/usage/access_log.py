@@ -24,9 +24,9 @@ from frontrank.formats.opening import quoted
 _PADDING = " \t\n\0\x1a\ufeff"
 _LONGEST_LINE = 50_000  # Servers refuse requests that would make a longer one.
 _RAW_BYTE = re.compile(r"\\x([0-9a-fA-F]{2})")
-_PORT = re.compile(r"(?<=\.\d):\d+$|(?<=\.\d\d):\d+$|(?<=\.\d{3}):\d+$|(?<=\]):\d+$")
+_ADDRESS_AND_PORT = re.compile(r"^([\d.]+|\[.*\]):\d+$")
 # Two fields that servers are often set to add to the combined format.
-_ADDED_FORWARDED_FOR = re.compile(r' "([\da-f]*[.:][\da-f.:]+)[,"]')
+_ADDED_FORWARDED_FOR = re.compile(r' "(\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f]*){2,7})[,"]')
 _ADDED_HOST = re.compile(r'[\s"=]((?:[a-z\d-]++\.)++[a-z]++(?::\d+)?)(?![^\s"])')
 
 
@@ -139,7 +139,7 @@ def _request_from(fields: Fields | None) -> LoggedRequest | None:
 @lru_cache(maxsize=1 << 14)
 def _first_address(client: str) -> str:
     """Return the first of a list of forwarded addresses, without its port."""
-    return _PORT.sub("", client.partition(",")[0])
+    return _ADDRESS_AND_PORT.sub(r"\1", client.partition(",")[0])
 
 
 @lru_cache(maxsize=1 << 12)

@@ -149,7 +149,7 @@ def _variable_name(variable: re.Match[str]) -> str:
 
 def _pattern_for(name: str, field: str, following: str) -> str:
     """Return what a variable matches, given the character that follows it in the format."""
-    if following == '"' and field in ("request", "forwarded_for"):
+    if following == '"' and field in ("request", "forwarded_for", "remote_user"):
         return _QUOTED_TEXT
     if following != '"' and field in ("agent", "referrer"):
         return ".*?"

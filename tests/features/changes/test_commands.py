@@ -131,6 +131,8 @@ def test_the_client_follows_the_api_and_the_dashboard_lists_the_changes(crawl):
         assert "=cmd &lt;b&gt;" in web.ask("/changes").text
         assert "None of these changes is of this kind." in web.ask("/changes?change=gone").text
         assert web.ask("/changes?since=soon").status == 400
+        assert web.ask("/changes?match=re:(").status == 400
+        assert web.ask("/changes?since=1mo&page=9").status == 200
     follower.apply(row for part in parts for row in part["rows"])
     exported = rows_of(crawl.run("export", "pages", "--format", "jsonl"))
     assert differences(follower.pages.values(), exported) == []

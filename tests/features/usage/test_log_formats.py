@@ -42,6 +42,7 @@ def read(text, format_string=None):
         (f"wiki 10.1.1.1 - ann {COMMON}", "wiki", ""),
         (f"10.1.1.1 wiki.test - {COMBINED}", "wiki.test", AGENT),
         (f'10.9.9.9 - - {COMBINED} "10.1.1.1, 10.8.8.8"', "", AGENT),
+        (f'{LINE} "0.004" "10.0.0.5:80"', "", AGENT),
         (f'{LINE} "-" wiki.test rt=0.004 TLSv1.3', "wiki.test", AGENT),
         (f'{LINE} 42 "wiki@docker" "http://10.0.0.5:80" 3ms', "", AGENT),
         (f"Mar  3 10:00:00 web1 nginx[812]: {LINE}", "", AGENT),
@@ -119,6 +120,11 @@ def test_the_virtual_host_is_found_whatever_the_client_is(client):
         (
             '%h %l %u %t "%r" %>s %b "%{X-Forwarded-For}i" "%{Referer}i" "%{User-Agent}i"',
             f'10.9.9.9 - - {COMMON} "10.1.1.1" "{FROM}" "{AGENT}"',
+        ),
+        (
+            '{"u":"$remote_user","a":"$remote_addr","t":"$time_iso8601","r":"$request",'
+            '"s":$status,"f":"$http_referer","b":"$http_user_agent"}',
+            f'{{"u":"","a":"10.1.1.1","t":"{ISO}","r":"{REQUEST}","s":200,"f":"{FROM}","b":"{AGENT}"}}',
         ),
         (
             "%{%Y-%m-%d %H:%M:%S}t|%a|%m|%U%q|%s|%{Referer}i|%{User-Agent}i",
