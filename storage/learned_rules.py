@@ -25,7 +25,7 @@ class Effect(StrEnum):
     STRIP = "strip"  # Take the parameter out of links.
     LOWERCASE = "lowercase"  # Put the path of links in lower case.
     DROP = "drop"  # Do not request new ones, and do not count links to them.
-    FOLD = "fold"  # Drop only those that were found on the page whose name they hold.
+    DROP_VIEWS = "drop views"  # Drop only those found on the page whose name they hold.
     AVOID = "avoid"  # Drop them and never sample them, since a request changes something.
     PARK = "park"  # Do not request new ones, but rank them.
 

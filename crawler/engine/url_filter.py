@@ -91,7 +91,7 @@ class UrlFilter:
                 applies = is_new
             elif self.policy.is_chosen(url):
                 applies = False
-            elif rule.effect is Effect.AVOID or (is_new and rule.effect is not Effect.FOLD):
+            elif rule.effect is Effect.AVOID or (is_new and rule.effect is not Effect.DROP_VIEWS):
                 applies = True
             else:
                 applies = bool(found_on and pattern_around_name(UrlParts(url), UrlParts(found_on)))

@@ -32,7 +32,7 @@ class _Rule(NamedTuple):
     line: str
 
     def matches(self, target: str) -> bool:
-        """Take each piece at its first place, so that many stars cannot make matching slow."""
+        """Match each piece at its first place, so that many stars cannot make matching slow."""
         first, *rest = self.pieces
         if not target.startswith(first):
             return False

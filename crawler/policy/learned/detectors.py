@@ -93,9 +93,8 @@ class SameContent(Detector):
             evidence.count(agrees=is_same, value=stable_hash(parameter.value), text=text)
             texts = len(evidence.texts)
             if parameter.is_random:
-                is_enough = texts > 1 and evidence.agreeing >= _SMALL_SAMPLE * (
-                    1 + evidence.against
-                )
+                needed = _SMALL_SAMPLE * (1 + evidence.against)
+                is_enough = texts > 1 and evidence.agreeing >= needed
             elif evidence.against:
                 is_enough = False
             elif query == parameter.name:
@@ -220,7 +219,7 @@ class NameOfAKnownPage(Detector):
         evidence.count(agrees=not is_new, value=stable_hash(named.url.url))
         # The first of its kind may be new for its frame alone.
         if not is_new and len(evidence.values) >= _SAMPLE * max(1, evidence.against):
-            yield LearnedRule(found, Effect.FOLD, _nothing_new_in(evidence))
+            yield LearnedRule(found, Effect.DROP_VIEWS, _nothing_new_in(evidence))
 
 
 class LetterCase(Detector):
@@ -292,14 +291,12 @@ class EndlessPattern(Detector):
         """Return to how many patterns the page is new. New to one is new to all narrower ones."""
         if page.content is None:
             return 0
-        new_titles = self._wording.add(
-            {hash((found, page.title_without_numbers)) for found in patterns}
-        )
+        title = page.title_without_numbers
+        new_titles = self._wording.add({hash((found, title)) for found in patterns})
         for count in range(len(patterns), 0, -1):
             found = patterns[count - 1]
             stored = self._evidence(found).words  # What the run showed, also before a restart.
-            is_title_new = hash((found, page.title_without_numbers)) in new_titles
-            if is_title_new and page.title_hash not in stored:
+            if hash((found, title)) in new_titles and page.title_hash not in stored:
                 return count
             salt = hash(found)
             if self._wording.add({salt ^ word for word in page.words - stored}):

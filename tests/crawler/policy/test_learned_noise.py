@@ -279,7 +279,7 @@ def details(name):
 
 
 @pytest.mark.parametrize("prefix", ["/+meta/", "/angaben/", "/angaben?name="])
-def test_a_known_name_behind_a_prefix_is_folded_into_its_page(tmp_path, prefix):
+def test_a_known_name_behind_a_prefix_is_a_view_of_its_page(tmp_path, prefix):
     def site(target):
         return wiki_with(prefix, details)(target) if "?" not in target else details(target[-8:])
 
