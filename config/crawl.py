@@ -61,7 +61,7 @@ class CrawlSettings(Section):
     revisit: Revisit | None = Field(
         None, description='What `crawl` goes back to: the pages that are "due", or "all".'
     )
-    traps: bool = Field(True, description="Park URL shapes that have stopped bringing news.")
+    traps: bool = Field(True, description="Learn which URLs are traps, views, noise or actions.")
     check_external: bool = Field(False, description="Check that links out of scope still work.")
     warc: Path | None = Field(None, description="A folder in which to archive what is fetched.")
 
