@@ -22,17 +22,17 @@ async def host_at(db: Database, origin: str) -> HostRow | None:
 
 
 async def notable_hosts(db: Database) -> list[HostRow]:
-    """Those of which more is known than their name, unlike most that are out of scope."""
+    """Return the hosts of which more than the name is known, unlike most that are out of scope."""
     return await _hosts_where(db, "paused = 1 OR coalesce(robots, platform, trouble) IS NOT NULL")
 
 
 async def host_names(db: Database) -> list[str]:
-    """By id. Two ids have the same name if a host answers under both schemes."""
+    """Return the names by id. Two ids have one name if a host responds under both schemes."""
     return [name for (name,) in await db.fetch("SELECT name FROM hosts ORDER BY id")]
 
 
 async def hosts_called(db: Database, glob: str) -> list[int]:
-    """The ids of "wiki.test" (on any port), "wiki.test:8080", "*.test" or "https://wiki.test/"."""
+    """Return the ids for "wiki.test" (any port), "wiki.test:80", "*.test" or "http://wiki.test/"."""
     glob = glob.strip().lower().rpartition("://")[2].partition("/")[0].replace("[", "[[]")
     return [
         id
@@ -42,7 +42,7 @@ async def hosts_called(db: Database, glob: str) -> list[int]:
 
 
 async def host_ids(db: Database, origins: Iterable[str]) -> dict[str, int]:
-    """Adds the hosts that are new, so it belongs in a transaction."""
+    """Return the ids by origin. New hosts are added, so call this in a transaction."""
     wanted = list(origins)
     if not wanted:
         return {}
@@ -62,7 +62,7 @@ async def save_robots(db: Database, origin: str, file: RobotsFile) -> None:
 
 
 async def expire_robots(db: Database, origins: list[str], as_of: float = 0) -> None:
-    """Have it read again, by making our copy as old as that."""
+    """Have these hosts' robots.txt read again, by dating our copies back to `as_of`."""
     sql = "UPDATE hosts SET robots_at = ? WHERE origin IN (??) AND robots_at > ?"
     await db.execute(sql, as_of, origins, as_of)
 
@@ -84,7 +84,7 @@ async def save_state(
 
 
 async def robots_older_than(db: Database, time: float) -> list[str]:
-    """The origins whose robots.txt holds URLs back or lets pages in, and was read before then."""
+    """Return the hosts with fetched or disallowed URLs whose robots.txt was read before `time`."""
     rows = await db.look_up(
         "SELECT origin FROM hosts WHERE robots_at < ? AND id IN ("
         " SELECT host_id FROM counts WHERE state IN ('fetched', 'robots') AND urls > 0)",
@@ -94,7 +94,7 @@ async def robots_older_than(db: Database, time: float) -> list[str]:
 
 
 async def with_pages(db: Database, origins: Iterable[str]) -> set[str]:
-    """Those of the hosts that have a page that works."""
+    """Return those of the hosts that have a page that works."""
     rows = await db.look_up(
         "SELECT origin FROM hosts JOIN counts ON host_id = id"
         " WHERE origin IN (??) AND state = 'fetched' AND urls > 0",
@@ -113,7 +113,7 @@ async def state_totals(db: Database) -> Counter[State]:
 
 
 async def counts_by_host(db: Database, *, outside: bool) -> dict[int, Counter[State]]:
-    """Without `outside`, the hosts that have only external URLs are left out."""
+    """Return each host's URLs by state. Hosts with only external URLs need `outside`."""
     inside = [state for state in State if outside or state is not State.EXTERNAL]
     counts: dict[int, Counter[State]] = defaultdict(Counter)
     for host_id, state, urls in await db.fetch(

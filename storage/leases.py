@@ -1,4 +1,4 @@
-"""Which engine may ask which host, when several share a PostgreSQL store.
+"""Which engine may request from which host, when several share a PostgreSQL store.
 
 Times are the server's own, so the engines' clocks need not agree.
 """
@@ -13,7 +13,7 @@ _NOW = "extract(epoch FROM clock_timestamp())::float8"
 async def claim(
     db: Database, owner: str, candidates: Iterable[int], most: int, seconds: float
 ) -> dict[str, int]:
-    """Take some of the hosts that are free. One that is being written about is passed over."""
+    """Lease some of the hosts that are free, skipping any that a transaction has locked."""
     rows = await db.fetch(
         f"UPDATE hosts SET lease_owner = ?, lease_until = {_NOW} + ? WHERE id = ANY (ARRAY("
         f" SELECT id FROM hosts WHERE id IN (??) AND coalesce(lease_until, 0) < {_NOW}"
@@ -38,7 +38,7 @@ async def renew(db: Database, owner: str, seconds: float) -> dict[str, int]:
 
 
 async def hold(db: Database, owner: str, origins: Iterable[str]) -> set[str]:
-    """Those that are still the owner's, locked until the caller's transaction ends."""
+    """Return the hosts that are still the owner's, and lock them for this transaction."""
     rows = await db.fetch(
         "SELECT origin FROM hosts WHERE origin IN (??) AND lease_owner = ?"
         f" AND lease_until > {_NOW} FOR UPDATE",

@@ -1,13 +1,13 @@
-"""Time, as the engine is given it, so that a simulation can give it another."""
+"""The engine's source of time, which a simulation replaces."""
 
 import time
 
 
 class Clock:
     def wall(self) -> float:
-        """Unix time, for what is stored and shown. It may jump either way."""
+        """Return Unix time, for what is stored and shown. It may jump either way."""
         return time.time()
 
     def monotonic(self) -> float:
-        """For waiting. It runs with the event loop's own time."""
+        """Return the event loop's time, for delays and timeouts."""
         return time.monotonic()

@@ -17,22 +17,27 @@ class Downloader:
     def __init__(
         self, scheduler: Scheduler, hosts: Hosts, visitor: Visitor, wake: asyncio.Event
     ) -> None:
-        """`wake` is set once `batch_size` outcomes wait."""
+        """`wake` is set whenever `batch_size` outcomes are waiting."""
         self.batch_size = 1
-        self._scheduler, self._hosts, self._visitor, self._wake = scheduler, hosts, visitor, wake
+        self._scheduler = scheduler
+        self._hosts = hosts
+        self._visitor = visitor
+        self._wake = wake
         self._outcomes: list[Outcome] = []
         self._deadlines: dict[Task, asyncio.Timeout] = {}
 
     async def keep_fetching(self, spawn: Spawn) -> None:
+        """Start each request as soon as the scheduler allows it."""
         while True:
             spawn(self._visit(await self._scheduler.next()))
 
     def collect(self) -> list[Outcome]:
+        """Hand over the outcomes that have gathered since the last call."""
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
 
     def abandon(self, task: Task) -> None:
-        """End its request, and put it back into the queue."""
+        """Cancel a task's request, which puts the task back into the queue."""
         if (deadline := self._deadlines.get(task)) and not deadline.expired():
             deadline.reschedule(0)
 
@@ -43,10 +48,14 @@ class Downloader:
         started: float,
         amend: Callable[[Visit], None] | None = None,
     ) -> None:
-        """The host is free again before the page is parsed, unless it may have asked for rest."""
+        """Turn a response into an outcome. `amend` may change the visit first.
+
+        A 200 frees its host before the page is parsed. Any other status may tell us to slow down,
+        so the host stays busy until that is known.
+        """
         scheduler = self._scheduler
         scheduler.note_parsing(+1)
-        if is_plain := response.status == 200:
+        if is_ok := response.status == 200:
             scheduler.release(task)
         try:
             visit = await self._visitor.judge(response)
@@ -56,17 +65,19 @@ class Downloader:
             if amend:
                 amend(visit)
             self._hosts.url_filter.learn_action(visit)
-            self._hosts.get(task.origin).learn_from(visit, now := self._hosts.clock.monotonic())
+            now = self._hosts.clock.monotonic()
+            self._hosts.get(task.origin).learn_from(visit, now)
             self._outcomes.append(Outcome(task, visit, started, now))
             if len(self._outcomes) >= self.batch_size:
                 self._wake.set()
         scheduler.note_parsing(-1)
-        if not is_plain:
+        if not is_ok:
             scheduler.release(task)
 
     async def _visit(self, task: Task) -> None:
         # A busy loop gets here some time after `take`, and the host's delay counts from here.
-        self._hosts.get(task.origin).started(started := self._hosts.clock.monotonic())
+        started = self._hosts.clock.monotonic()
+        self._hosts.get(task.origin).started(started)
         try:
             async with asyncio.timeout(None) as self._deadlines[task]:
                 response = await self._visitor.fetch(

@@ -1,7 +1,10 @@
-"""The loop: take ► fetch ► classify ► review ► commit ► enqueue.
+"""The engine's loop.
 
-The first three run side by side, in the downloader. The rest, and all else that writes to the
-store, take their turn in `Engine.step`.
+    take ──────► fetch ─► classify ──► review ──────► commit ──► enqueue
+    scheduler    downloader            outage monitor  recorder   feeder
+
+The first three stages run concurrently, with one task for each request. The others run one after
+another in `Engine.step`, on the batch of outcomes that has gathered since the last step.
 """
 
 import asyncio
@@ -18,7 +21,7 @@ from frontrank.crawler.engine.credentials import CredentialSync
 from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import PAUSED, Hosts
-from frontrank.crawler.engine.leases import Leases
+from frontrank.crawler.engine.leases import HostLeases
 from frontrank.crawler.engine.outages.monitor import Decisions, OutageMonitor
 from frontrank.crawler.engine.outages.recovery import (
     FIRST_REVISIT,
@@ -41,6 +44,7 @@ from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.revisits import Revisits
 
 Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
+# The seconds that `crawl` waits for a retry, for a host that is down, and for one that is throttled.
 _RETRY_WORTH_WAITING_FOR = 5.0
 _OUTAGE_WORTH_WAITING_FOR = 12.0
 _HOST_WORTH_WAITING_FOR = 60.0
@@ -48,6 +52,8 @@ _NO_STORE = "the store is unavailable"
 
 
 class Engine:
+    """Connects the stages. Its caller alternates between `step` and `wait_for_outcomes`."""
+
     def __init__(
         self,
         registry: Registry,
@@ -57,12 +63,16 @@ class Engine:
         mode: Mode,
         transport: Transport | None = None,
     ) -> None:
-        """The registry brings the store and the clock. `spawn` runs a task until the run ends."""
-        self.registry, self.db, self.url_filter = registry, registry.db, registry.url_filter
-        self.clock, self.mode, self.started_at = registry.clock, mode, registry.clock.wall()
+        """`registry` has the store and the clock. `spawn` starts a task that ends with the run."""
+        self.registry = registry
+        self.db = db = registry.db
+        self.url_filter = url_filter = registry.url_filter
+        self.clock = registry.clock
+        self.mode = mode
+        self.started_at = self.clock.wall()
         self.outcomes: Counter[str] = Counter()
-        self.wake = asyncio.Event()
-        db, url_filter, settings, wake = self.db, self.url_filter, self.settings, self.wake
+        self.wake = wake = asyncio.Event()
+        settings = self.settings
         self.budget = (
             DailyBudget(db, self.clock, settings.serve.requests_per_day)
             if mode == "serve"
@@ -89,16 +99,16 @@ class Engine:
         self._credentials = CredentialSync(registry, visitor)
         self.leases = None
         if db.dialect == "postgres":
-            self.leases = Leases(registry, frontier, hosts, scheduler, name, self.revisits)
+            self.leases = HostLeases(registry, frontier, hosts, scheduler, name, self.revisits)
         self._upkeep = Upkeep(registry, frontier, hosts, self.feeder, self.site_files)
-        self._down_at: dict[str, float] = {}
+        self._waited_since: dict[str, float] = {}  # For the hosts that are down.
         self._unconfirmed_timer = Timer(max_share=0.002)
         # What a stage has handed on stays here until the next has taken it, as the store may fail.
         self._unreviewed: list[Outcome] = []
         self._decisions: Decisions | None = None
 
     async def step(self) -> None:
-        """One turn of the loop. A store that cannot be written to only pauses it."""
+        """Run the stages once. If the store cannot be written to, pause the requests."""
         try:
             await self._commit(await self._review())
             await self._refill()
@@ -109,6 +119,7 @@ class Engine:
             await self._end_pause_if_writable()
 
     async def _review(self) -> Decisions:
+        """Pass the new outcomes through the circuit breakers, unless a commit is still pending."""
         if self._decisions is None:
             self._unreviewed += self.downloader.collect() + self.scheduler.collect_unreachable()
             self._decisions = await self.monitor.review(self._unreviewed)
@@ -123,7 +134,7 @@ class Engine:
         return self._decisions
 
     async def _commit(self, decisions: Decisions) -> None:
-        """Store what is believed, and queue what that has found."""
+        """Store the accepted visits, and queue the URLs that they found."""
         self.site_files.expire(await self._credentials.sync(), unreachable=[])
         registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
         if accepted := decisions.to_commit:
@@ -133,7 +144,7 @@ class Engine:
         feeder.reflect(await apply_corrections(registry, decisions))
         self.site_files.expire(decisions.recovered, unreachable=[])
         for origin in decisions.recovered:
-            self._down_at.pop(origin, None)
+            self._waited_since.pop(origin, None)
         self._decisions = None
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
@@ -142,6 +153,7 @@ class Engine:
         await self.hosts.save_states(self.db)
 
     async def _refill(self) -> None:
+        """Renew the leases and the budget, follow commands, and queue what has become due."""
         if self.leases and await self.leases.tend():
             self._upkeep.start_over()
         if await self._upkeep.tend(self.revisits()):
@@ -172,8 +184,8 @@ class Engine:
             await revisit_unconfirmed_hosts(self.registry)
             self._unconfirmed_timer.done()
 
-    async def rest(self) -> None:
-        """Batches grow with the crawl, since one page matters ever less to the order."""
+    async def wait_for_outcomes(self) -> None:
+        """Wait until a batch of outcomes is ready, or for a fraction of a second."""
         if _NO_STORE in self.scheduler.halted_for:
             await asyncio.sleep(LONGEST_BATCH)
         is_low = len(self.frontier.tasks) < self.settings.crawl.concurrency + self._batch_size()
@@ -181,13 +193,14 @@ class Engine:
         seconds = LONGEST_BATCH if self.mode == "serve" or self.scheduler.open else 0.05
         may_start = self.budget.has_room and not self.scheduler.halted_for
         if self.feeder.pace.is_holding and self.frontier.tasks and may_start:
-            self.downloader.batch_size, seconds = 1, 0.005  # It waits for the ranker.
+            self.downloader.batch_size = 1
+            seconds = 0.005  # The queue waits for the ranker, so look for new priorities often.
             self.hosts.freed.set()
         await wait_for_event(self.wake, seconds)
         self.wake.clear()
 
     async def close(self) -> None:
-        """Call this once no task is running any more."""
+        """Store what is left, and give back the budget and the leases. No task may be running."""
         await self._commit(await self._review())
         await self._upkeep.close()
         await self.budget.close()
@@ -195,11 +208,11 @@ class Engine:
             await self.leases.give_all_up()
 
     @property
-    def is_under_way(self) -> bool:
-        """Whether any request is open, or any answer is being parsed or doubted."""
+    def has_unfinished_requests(self) -> bool:
+        """Whether a request is in flight, or a response is being parsed or held for a canary."""
         scheduler = self.scheduler
-        is_in_doubt = bool(scheduler.busy) and _NO_STORE not in scheduler.halted_for
-        return bool(scheduler.open or scheduler.unparsed or is_in_doubt)
+        is_uncommitted = bool(scheduler.busy) and _NO_STORE not in scheduler.halted_for
+        return bool(scheduler.open or scheduler.unparsed or is_uncommitted)
 
     @property
     def waits_for_hosts_that_are_down(self) -> bool:
@@ -211,6 +224,7 @@ class Engine:
         return self.url_filter.settings
 
     def revisits(self) -> Revisits:
+        """Return which of the URLs that have been visited this run wants again."""
         match self.mode:
             case "serve":
                 return Revisits(self.clock.wall())
@@ -220,22 +234,24 @@ class Engine:
         return Revisits()
 
     def pause_for(self, error: StoreUnavailable) -> None:
+        """Start no request until the store can be written to again."""
         if _NO_STORE not in self.scheduler.halted_for:
             log.error("Paused: %s The crawl goes on by itself once it can write.", error)
         self.scheduler.halted_for.add(_NO_STORE)
 
     async def reconfigure(self, settings: Settings) -> None:
-        """Raises before anything has changed if a setting or a credential is wrong."""
+        """Apply new settings. If one is wrong, raise before anything has changed."""
         policy = Policy(settings, self.url_filter.platforms)
         await self.visitor.reconfigure(settings, policy)
-        self.url_filter.settings, self.url_filter.policy = settings, policy
+        self.url_filter.settings = settings
+        self.url_filter.policy = policy
         self.frontier.revisit_share = settings.recrawl.share
         self.registry.ids.clear()
         await apply_changed_rules(self.registry)
         self._upkeep.start_over()
 
     async def has_work(self) -> bool:
-        """Whether `crawl` should go on. Retries and hosts are waited for, but not for long."""
+        """Return whether `crawl` should go on. It waits for retries and hosts, but not for long."""
         if self._has_work_in_memory():
             return True
         now = self.clock.wall()
@@ -245,7 +261,7 @@ class Engine:
         return bool(soon or others or self._has_work_in_memory())
 
     async def is_idle(self) -> bool:
-        """Unlike `has_work` this changes nothing, so it may be asked in the middle of a step."""
+        """Return whether nothing is left to do. Unlike `has_work`, it is safe during a step."""
         soon = await queue.retry_is_due_by(
             self.db, -1, self.clock.wall() + _RETRY_WORTH_WAITING_FOR
         )
@@ -267,16 +283,17 @@ class Engine:
         if PAUSED in host.closed_for:
             return True
         if self.hosts.state(origin).phase is Phase.DOWN:
-            return now - self._down_at.setdefault(origin, now) < _OUTAGE_WORTH_WAITING_FOR
+            return now - self._waited_since.setdefault(origin, now) < _OUTAGE_WORTH_WAITING_FOR
         return host.next_start - now <= max(_HOST_WORTH_WAITING_FOR, host.delay)
 
     async def _is_someone_waiting(self) -> bool:
-        """For a URL that was asked for, and that may be requested now."""
+        """Return whether a URL that a user asked for could be requested now."""
         tasks = map(self.frontier.tasks.get, await queue.asked_for(self.db, None, limit=100))
         hosts = (self.hosts.get(task.origin) for task in tasks if task)
         return any(host.per_host and not host.closed_for for host in hosts)
 
     def _batch_size(self) -> int:
+        """Return a size that grows with the run, as one page matters ever less to the order."""
         return min(self.budget.spent // 50, 500)
 
     async def _end_pause_if_writable(self) -> None:

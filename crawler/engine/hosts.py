@@ -1,4 +1,4 @@
-"""The hosts that this engine deals with: their state, their pace, and who may use them when."""
+"""The hosts that this engine deals with: their states, their delays, and access to them."""
 
 import asyncio
 import math
@@ -27,15 +27,16 @@ class Hosts:
     def __init__(
         self, frontier: Frontier, url_filter: UrlFilter, clock: Clock | None = None
     ) -> None:
-        self.url_filter, self.clock = url_filter, clock or Clock()
+        self.url_filter = url_filter
+        self.clock = clock or Clock()
         self.freed = asyncio.Event()  # Set whenever a request may have become possible.
-        self.troubled: dict[str, HostState] = {}  # Those that are not ok.
+        self.troubled: dict[str, HostState] = {}  # By origin, for those that are not ok.
         self.next_overall_start = 0.0
         self.all_paused = False
-        self.unreachable: dict[str, str] = {}  # Why their robots.txt could not be had.
-        self.leases: dict[str, float] | None = None  # Until when, if the store is shared.
+        self.unreachable: dict[str, str] = {}  # By origin: why its robots.txt is unreachable.
+        self.leases: dict[str, float] | None = None  # Their ends, if the store is shared.
         self.leased_ids: set[int] = set()
-        self.lost: set[str] = set()  # Their lease was ours, and is no longer.
+        self.lost: set[str] = set()  # The origins whose lease this engine has lost.
         self._frontier = frontier
         self._paused: set[str] = set()
         self._unsaved: set[str] = set()
@@ -46,6 +47,7 @@ class Hosts:
         return self.url_filter.settings
 
     def is_ours(self, origin: str) -> bool:
+        """Return whether this engine may request from a host. In a fleet that takes a lease."""
         return self.leases is None or origin in self.leases
 
     def is_ours_by_id(self, host_id: int) -> bool:
@@ -74,7 +76,8 @@ class Hosts:
 
     def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:
         """Take up people's pauses, and the states that an earlier run or another engine left."""
-        self.all_paused, self._paused = all_paused, {row.origin for row in rows if row.paused}
+        self.all_paused = all_paused
+        self._paused = {row.origin for row in rows if row.paused}
         for row in rows:
             ours, stored = self.state(row.origin), HostState.of(row)
             if (
@@ -86,7 +89,7 @@ class Hosts:
         self.refresh_all()
 
     def refresh(self, origin: str) -> None:
-        """Set a host's pace, pause and lease from what is known now."""
+        """Set a host's delay, pause and lease from what is known now."""
         host, robots = self._frontier.hosts[origin], self.url_filter.robots.get(origin)
         crawl_delay = robots.crawl_delay if robots else None
         moment = datetime.fromtimestamp(self.clock.wall())
@@ -98,7 +101,7 @@ class Hosts:
         host.closed_for -= {PAUSED, TROUBLED}
         if self.all_paused or origin in self._paused:
             host.closed_for.add(PAUSED)
-        if self.state(origin).is_closed:
+        if self.state(origin).holds_queue:
             host.closed_for.add(TROUBLED)
         self._frontier.offer(origin, self.clock.monotonic())
         self.freed.set()
@@ -108,17 +111,18 @@ class Hosts:
             self.refresh(origin)
 
     def book_overall(self, now: float) -> float:
-        """Take the next start that `crawl.rate` allows."""
+        """Reserve the next time at which `crawl.rate` lets a request start, and return it."""
         at = max(self.next_overall_start, now - _RATE_SLACK)
         if rate := self.settings.crawl.rate:
             self.next_overall_start = at + 1 / rate
         return at
 
     async def wait_turn(self, url: str) -> None:
-        """For requests that do not come from the queue, such as robots.txt or a sign-in."""
+        """Wait until politeness allows a request from outside the queue, such as a sign-in."""
         host, monotonic = self.get(origin_of(url)), self.clock.monotonic
-        host.ended(monotonic())  # The caller may just have had an answer from it.
-        await asyncio.sleep(max(self.book_overall(now := monotonic()) - now, 0))
+        host.ended(monotonic())  # The caller may just have had a response from it.
+        now = monotonic()
+        await asyncio.sleep(max(self.book_overall(now) - now, 0))
         while (wait := self._wait_for(host, now := monotonic())) > 0:
             if host.origin in self.lost:
                 raise LeaseLost(host.origin)
@@ -130,13 +134,13 @@ class Hosts:
         while PAUSED in host.closed_for or not host.per_host:
             await asyncio.sleep(0.25)
 
-    def connection(self, origin: str) -> "_Connection":
-        """Around every request. The queue keeps to `per_host` too, but knows only its own."""
-        return _Connection(self.get(origin))
+    def connection(self, origin: str) -> "_ConnectionSlot":
+        """Return a context to hold around any request, so that all of them keep to `per_host`."""
+        return _ConnectionSlot(self.get(origin))
 
     @asynccontextmanager
     async def alone_with(self, origin: str, purpose: str) -> AsyncIterator[None]:
-        """Hold back a host's queue, and wait for its requests to end."""
+        """Give the caller sole use of a host: hold back its queue, and let its requests end."""
         host = self.get(origin)
         host.closed_for.add(purpose)
         try:
@@ -157,6 +161,7 @@ class Hosts:
         self.refresh(self.get(origin).origin)
 
     def _wait_for(self, host: Host, now: float) -> float:
+        """Return the seconds until a request may start, or infinity while the host is closed."""
         # A host that was never ours, such as one that only signs us in, needs no lease.
         is_leased = self.is_ours(host.origin) or host.origin in self.lost
         if (
@@ -168,8 +173,8 @@ class Hosts:
         return host.next_start - now
 
 
-class _Connection:
-    """A class, since the loop's upkeep of an async generator costs more than all that this does."""
+class _ConnectionSlot:
+    """Limits a host's open connections. It is a class because an async generator is slower."""
 
     def __init__(self, host: Host) -> None:
         self._host = host

@@ -1,4 +1,4 @@
-"""Sharing the hosts of one store among engines, so that each host hears from one at a time."""
+"""Sharing the hosts of one store among engines, so that one at a time requests from each."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from frontrank.storage.revisits import Revisits
 _TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
 
 
-class Leases:
+class HostLeases:
     def __init__(
         self,
         registry: Registry,
@@ -29,13 +29,19 @@ class Leases:
         name: str,
         revisits: Callable[[], Revisits],
     ) -> None:
-        registry.lessee, hosts.leases = name, {}
-        self._db, self._frontier, self._hosts = registry.db, frontier, hosts
-        self._scheduler, self._name, self._revisits = scheduler, name, revisits
-        self._held: dict[str, int] = {}
+        registry.lessee = name
+        hosts.leases = {}
+        self._db = registry.db
+        self._frontier = frontier
+        self._hosts = hosts
+        self._scheduler = scheduler
+        self._name = name
+        self._revisits = revisits
+        self._held: dict[str, int] = {}  # The id of each leased host, by origin.
         self._leaving: set[str] = set()  # Given up as soon as their last visits are stored.
         self._with_work: set[int] = set()
-        self._renewing, self._surveying = Timer(), Timer(max_share=0.1)
+        self._renewing = Timer()
+        self._surveying = Timer(max_share=0.1)
 
     async def tend(self) -> bool:
         """Renew our leases, and move towards a fair share. Return whether any host is new."""
@@ -50,14 +56,14 @@ class Leases:
         self._set_held(kept, trusted_until)
         claimed = await self._balance(seconds)
         for origin in claimed:
-            # Its last engine may have asked it a moment ago.
+            # Its last engine may have sent it a request a moment ago.
             self._hosts.get(origin).book(self._hosts.clock.monotonic())
         self._set_held(self._held | claimed, trusted_until)
         self._renewing.done()
         return bool(claimed)
 
     async def others_have_work(self) -> bool:
-        """If so, they may yet find URLs for us, or die and leave their hosts."""
+        """Return whether other engines have work. They may find URLs for us, or die and leave it."""
         with_work = await hosts_with_work(self._db, self._hosts.clock.wall(), self._revisits())
         down = {host.id for host in await notable_hosts(self._db) if host.phase == Phase.DOWN}
         return bool(with_work - self._hosts.leased_ids - down)
@@ -66,6 +72,7 @@ class Leases:
         await leases.give_up(self._db, self._name, self._held)
 
     async def _balance(self, seconds: float) -> dict[str, int]:
+        """Give up the hosts beyond our fair share, or claim more. Return those claimed."""
         if self._surveying.is_due():
             self._surveying.start()
             self._with_work = await hosts_with_work(
@@ -82,13 +89,14 @@ class Leases:
         fair = math.ceil(len(self._with_work) / len(engines | {self._name}))
         working = [o for o, id in self._held.items() if id in self._with_work]
         self._leaving |= set(sorted(working)[fair:])
-        # What we fetched under a lease that ran out must be turned down before we take a new one.
+        # What we fetched under a lease that ran out must be rejected before we take a new one.
         if len(working) >= fair or busy - self._held.keys():
             return {}
         free = self._with_work.difference(self._held.values())
         return await leases.claim(self._db, self._name, free, fair - len(working), seconds)
 
     def _set_held(self, held: dict[str, int], trusted_until: float) -> None:
+        """Tell the hosts and the queue which leases we hold now."""
         hosts, before = self._hosts, set(self._hosts.leases or ())
         self._held = held
         self._leaving &= held.keys()

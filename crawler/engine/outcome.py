@@ -1,4 +1,4 @@
-"""What the stages of the loop hand on."""
+"""What the downloader hands to the later stages of the loop."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple
@@ -10,8 +10,10 @@ Spawn = Callable[[Coroutine[Any, Any, None]], object]
 
 
 class Outcome(NamedTuple):
+    """A task from the queue, and what its request gave."""
+
     task: Task
     visit: Visit
     started: float  # Monotonic, as is `ended`.
     ended: float
-    was_requested: bool = True  # Or else its host's robots.txt could not be had.
+    was_requested: bool = True  # False if its host's robots.txt is unreachable.

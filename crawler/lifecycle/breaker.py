@@ -5,8 +5,8 @@
     DOWN ── a probe works ──► OK
       └── it was watched for `believe_outage_after` ──► FAILING: responses are recorded again
 
-A response is suspicious if it would destroy what is stored, or if it is the last of a run of new
-URLs with one status, target or title. A new URL's response destroys nothing, so it is stored at
+A response is suspicious if it would destroy what is stored, or if it is the last of a streak of
+new URLs with one status, target or title. A new URL's response destroys nothing, so it is stored at
 once, and retracted if the host turns out to be down.
 """
 
@@ -16,16 +16,18 @@ from typing import NamedTuple
 
 from frontrank.common.timing import backoff
 from frontrank.crawler.lifecycle.host import HostState, Phase
-from frontrank.crawler.lifecycle.responses import Change, ResponseSummary, resembles
+from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, resembles
 
 _HOUR = 3600.0
 _LONGEST_WATCHED_GAP = 36 * _HOUR  # Between two probes, so that nightly runs add up to a week.
 _DOWNTIME_OF_A_LONGER_GAP = 6 * _HOUR  # Or weekly runs would never give up on a host that is gone.
-LONGEST_WAIT_WITHOUT_CANARY = 36 * _HOUR
+_LONGEST_DOWNTIME_WITHOUT_CANARY = 36 * _HOUR
 _FIRST_PROBE, _LONGEST_PROBE_DELAY, _LONGEST_RETRY_AFTER = 1.0, 600.0, _HOUR
-_SUSPICIOUS_RUN, _LONGEST_RUN = 5, 320
-_THROTTLED_RUN = 3  # Fewer, since each of these doubles the delay before the next.
-_KEPT_BEFORE_A_RUN = 16  # Requests overlap, so an outage's first responses come mixed with others.
+_SUSPICIOUS_STREAK, _LONGEST_STREAK = 5, 320
+_THROTTLED_STREAK = 3  # Fewer, since each of these doubles the delay before the next.
+_KEPT_BEFORE_A_STREAK = (
+    16  # Requests overlap, so an outage's first responses come mixed with others.
+)
 _MOST_REQUESTS = 3  # Some pages are wholly new at every request.
 
 
@@ -37,7 +39,7 @@ class Received(NamedTuple):
 
     url_id: int
     response: ResponseSummary
-    change: Change
+    impact: Impact
     started: float = 0.0  # Monotonic, as is `ended`.
     ended: float = 0.0
     is_throttled: bool = False
@@ -97,12 +99,12 @@ class Recover(NamedTuple):
 Action = Commit | Requeue | Retract | RequestCanary | Recover
 
 
-class Run(NamedTuple):
+class Streak(NamedTuple):
     """Responses in a row that resemble one another."""
 
     last: ResponseSummary
     length: int = 1
-    limit: int = _SUSPICIOUS_RUN
+    limit: int = _SUSPICIOUS_STREAK
 
 
 class Breaker(NamedTuple):
@@ -112,8 +114,8 @@ class Breaker(NamedTuple):
     suspect: ResponseSummary | None = None  # The response that is being checked, or the outage's.
     held: tuple[Received, ...] = ()  # These wait for the canary.
     unconfirmed: tuple[Received, ...] = ()  # New URLs that were stored, and may be retracted.
-    run: Run | None = None
-    common_page: Run | None = None  # One that many URLs really have, such as an empty list.
+    streak: Streak | None = None
+    common_page: Streak | None = None  # One that many URLs really have, such as an empty list.
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
     probes: int = 0  # In this outage.
@@ -154,57 +156,59 @@ def _review(breaker: Breaker, event: Received, now: float) -> Transition:
     """Commit a response, or hold it for the canary."""
     if event.url_id in breaker.to_confirm:
         earlier, requests = breaker.to_confirm[event.url_id]
-        if event.change is not Change.DRASTIC or resembles(event.response, earlier):
+        agrees = resembles(event.response, earlier)
+        if agrees or event.impact is not Impact.DRASTIC:
             others = {id: it for id, it in breaker.to_confirm.items() if id != event.url_id}
             breaker = breaker._replace(to_confirm=others)
-            if resembles(event.response, earlier) and not event.cannot_sign_in:
+            if agrees and not event.cannot_sign_in:
                 return breaker, [Commit(event.url_id)]
         elif requests + 1 >= _MOST_REQUESTS:
-            event = event._replace(change=Change.SUSPICIOUS)
+            event = event._replace(impact=Impact.SUSPICIOUS)  # A canary will be enough.
     breaker = _track(breaker, event)
     if breaker.host.phase is Phase.CHECKING:
         return breaker._replace(held=(*breaker.held, event)), []
-    if _is_suspicious(event, breaker.run):
+    if _is_suspicious(event, breaker.streak):
         checking = HostState(Phase.CHECKING)
         breaker = breaker._replace(host=checking, suspect=event.response, held=(event,))
         return breaker, [RequestCanary()]
-    if event.change is Change.NEW:
+    if event.impact is Impact.NEW:
         breaker = breaker._replace(unconfirmed=(*breaker.unconfirmed, event))
     return _commit(breaker, event, now)
 
 
 def _track(breaker: Breaker, event: Received) -> Breaker:
-    """Extend or end the run, and let go of the new URLs that can no longer be retracted."""
-    run, response = breaker.run, event.response
+    """Extend or end the streak, and let go of the new URLs that can no longer be retracted."""
+    streak, response = breaker.streak, event.response
     unconfirmed = tuple(each for each in breaker.unconfirmed if each.url_id != event.url_id)
-    if run and resembles(response, run.last):
-        run = Run(response, run.length + 1, run.limit)
-    elif run and run.last.is_temporary_redirect and _is_target(response, unconfirmed):
+    if streak and resembles(response, streak.last):
+        streak = Streak(response, streak.length + 1, streak.limit)
+    elif streak and streak.last.is_temporary_redirect and _is_target(response, unconfirmed):
         pass  # It may be the holding page itself.
     else:
-        run, common = Run(response), breaker.common_page
+        streak, common = Streak(response), breaker.common_page
         if common and resembles(response, common.last):
-            run = Run(response, limit=common.limit)
-        unconfirmed = unconfirmed[-_KEPT_BEFORE_A_RUN:]
-        if event.change is Change.NONE and response.is_page:  # The host worked until then.
+            streak = Streak(response, limit=common.limit)
+        unconfirmed = unconfirmed[-_KEPT_BEFORE_A_STREAK:]
+        if event.impact is Impact.NONE and response.is_page:  # The host worked until then.
             unconfirmed = tuple(each for each in unconfirmed if each.ended > event.started)
-    return breaker._replace(run=run, unconfirmed=unconfirmed)
+    return breaker._replace(streak=streak, unconfirmed=unconfirmed)
 
 
 def _is_target(response: ResponseSummary, earlier: tuple[Received, ...]) -> bool:
+    """Return whether one of the earlier responses redirected to this URL."""
     return any(each.response.target == response.url for each in earlier)
 
 
-def _is_suspicious(event: Received, run: Run | None) -> bool:
-    if event.cannot_sign_in or event.change in (Change.SUSPICIOUS, Change.DRASTIC):
+def _is_suspicious(event: Received, streak: Streak | None) -> bool:
+    if event.cannot_sign_in or event.impact in (Impact.SUSPICIOUS, Impact.DRASTIC):
         return True
-    if event.change is Change.NONE or event.outage_cause:
+    if event.impact is Impact.NONE or event.outage_cause:
         return False
-    if not run or run.last is not event.response:
+    if not streak or streak.last is not event.response:  # It is no part of the streak.
         return False
-    if event.is_throttled and run.length == _THROTTLED_RUN:
+    if event.is_throttled and streak.length == _THROTTLED_STREAK:
         return True
-    return run.length >= run.limit
+    return streak.length >= streak.limit
 
 
 def _commit(breaker: Breaker, event: Received, now: float) -> Transition:
@@ -229,32 +233,34 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     to_confirm = dict(breaker.to_confirm)
     for held in breaker.held:
         _, requests = to_confirm.pop(held.url_id, (None, 0))
-        if held.change is Change.DRASTIC:  # An outage may have ended just before the canary.
+        if held.impact is Impact.DRASTIC:  # An outage may have ended just before the canary.
             to_confirm[held.url_id] = held.response, requests + 1
             actions.append(Requeue(held.url_id, at_once=True))
         else:
             actions.append(Commit(held.url_id))
     # If the host's one stored page is replaced, it may date from an outage, with its robots.txt.
     is_replaced = any(
-        held.response.is_page and held.change in (Change.SUSPICIOUS, Change.DRASTIC)
+        held.response.is_page and held.impact in (Impact.SUSPICIOUS, Impact.DRASTIC)
         for held in breaker.held
     )
     if canary.entry_url or (canary.had_no_other_page and is_replaced):
         actions.append(Recover(canary.entry_url))
-    run, common_page = breaker.run, breaker.common_page
-    if run and breaker.suspect and resembles(run.last, breaker.suspect):
-        # Many URLs may really have one response, so a confirmed run may grow twice as long.
-        run = Run(run.last, 0, min(2 * run.limit, _LONGEST_RUN))
-        if run.last.is_page and breaker.held[0].change is Change.NEW:
-            common_page = run
-    return Breaker(run=run, common_page=common_page, to_confirm=to_confirm), actions
+    streak, common_page = breaker.streak, breaker.common_page
+    if streak and breaker.suspect and resembles(streak.last, breaker.suspect):
+        # Many URLs may really have one response, so a confirmed streak may grow twice as long.
+        streak = Streak(streak.last, 0, min(2 * streak.limit, _LONGEST_STREAK))
+        if streak.last.is_page and breaker.held[0].impact is Impact.NEW:
+            common_page = streak
+    return Breaker(streak=streak, common_page=common_page, to_confirm=to_confirm), actions
 
 
 def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
     """Requeue what was held, and retract the new URLs that got the outage's response."""
-    outage = [canary.response] if canary.response else []
-    if breaker.held[0].change is Change.NEW:
-        outage.append(breaker.held[0].response)
+    outage = []
+    if canary.response:  # There is none if we could not sign in, and then the pages were real.
+        outage.append(canary.response)
+        if breaker.held[0].impact is Impact.NEW:
+            outage.append(breaker.held[0].response)
     retracted = _stored_during(outage, breaker.unconfirmed)
     down = Breaker(HostState(Phase.DOWN, canary.cause, now, probed_at=now), canary.response)
     down, actions = _probe_later(down, canary.retry_after)
@@ -280,7 +286,7 @@ def _stay_open(
     gap = max(now - (host.probed_at or now), 0.0)  # The clock may have been put back.
     downtime = host.downtime + (gap if gap <= _LONGEST_WATCHED_GAP else _DOWNTIME_OF_A_LONGER_GAP)
     if canary.had_no_other_page:
-        believe_after = min(believe_after, LONGEST_WAIT_WITHOUT_CANARY)
+        believe_after = min(believe_after, _LONGEST_DOWNTIME_WITHOUT_CANARY)
     phase = Phase.FAILING if downtime > believe_after else Phase.DOWN
     suspect = canary.response
     if phase is Phase.FAILING and canary.had_no_other_page:

@@ -30,7 +30,7 @@ class HostState(NamedTuple):
         return cls(Phase(row.phase), row.trouble, row.trouble_at, row.downtime, row.probed_at)
 
     @property
-    def is_closed(self) -> bool:
+    def holds_queue(self) -> bool:
         """Whether the host's queue has to wait."""
         return self.phase in (Phase.CHECKING, Phase.DOWN)
 

@@ -23,7 +23,7 @@ _HOLDING_PAGE_OVERLAP = 0.2
 _SAME_TEXT_OVERLAP = 0.8
 
 
-class Change(Enum):
+class Impact(Enum):
     """What a response would do to what is stored for its URL."""
 
     NEW = auto()  # Nothing is stored.
@@ -96,19 +96,19 @@ class ResponseSummary:
         return _words(self.text)
 
 
-def change(stored: ResponseSummary | None, response: ResponseSummary) -> Change:
+def impact(stored: ResponseSummary | None, response: ResponseSummary) -> Impact:
     """Return what the response would do to what is stored."""
     if stored is None:
-        return Change.NEW
+        return Impact.NEW
     if response.state is State.FAILED and (stored.is_failing or not stored.is_page):
-        return Change.HARMLESS
+        return Impact.HARMLESS
     if stored.is_page and response.is_page:
-        return _change_of_page(stored, response)
+        return _impact_on_page(stored, response)
     if stored.state is response.state and stored.landing == response.landing:
-        return Change.NONE
+        return Impact.NONE
     # A 404 or 403 is not drastic, since the URL's own life cycle asks for it a second time.
     turns_away = response.state is State.LOGIN or response.is_temporary_redirect
-    return Change.DRASTIC if turns_away and stored.is_page else Change.SUSPICIOUS
+    return Impact.DRASTIC if turns_away and stored.is_page else Impact.SUSPICIOUS
 
 
 def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
@@ -133,13 +133,13 @@ def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:
     return not (has_same_text or _have_one_title(one, other))
 
 
-def _change_of_page(stored: ResponseSummary, response: ResponseSummary) -> Change:
+def _impact_on_page(stored: ResponseSummary, response: ResponseSummary) -> Impact:
     if response.not_modified:
-        return Change.NONE
+        return Impact.NONE
     if stored.content_hash is None or response.content_hash is None:
-        return Change.NONE if stored.media_type == response.media_type else Change.DRASTIC
+        return Impact.NONE if stored.media_type == response.media_type else Impact.DRASTIC
     if stored.content_hash == response.content_hash:
-        return Change.NONE
+        return Impact.NONE
     keeps_title = stored.title == response.title
     if stored.text:
         kept = stored.text_words & response.text_words
@@ -147,8 +147,8 @@ def _change_of_page(stored: ResponseSummary, response: ResponseSummary) -> Chang
     else:
         keeps_text = keeps_title and (response.size or 0) >= _KEPT_BY_AN_EDIT * (stored.size or 0)
     if keeps_title and keeps_text:
-        return Change.NONE
-    return Change.SUSPICIOUS if keeps_title or keeps_text else Change.DRASTIC
+        return Impact.NONE
+    return Impact.SUSPICIOUS if keeps_title or keeps_text else Impact.DRASTIC
 
 
 def _have_one_title(one: ResponseSummary, other: ResponseSummary) -> bool:

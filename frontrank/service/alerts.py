@@ -1,4 +1,4 @@
-"""The daemon's own trouble: which has begun, and which is over. The rules take `now`."""
+"""Deciding which alerts about the daemon's own problems to post, without I/O."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from frontrank.common.text import counted
 from frontrank.queries.feeds import feed_troubles
 from frontrank.queries.status import DISK_FULL, Status
 
-_OVER = {
+_RESOLVED = {
     "stuck": "The crawl is no longer stuck.",
     "disk-full": "The disk has room again.",
     "feed-behind": "The feed has caught up.",
@@ -24,14 +24,15 @@ class Alert:
     message: str
 
 
-class Told(NamedTuple):
-    """What the webhook has heard."""
+class PostedAlerts(NamedTuple):
+    """What has been posted to the webhook so far."""
 
     troubles: dict[str, str]  # "kind subject": the message.
     restarts: dict[str, int]
 
 
 def troubles_in(status: Status) -> dict[str, str]:
+    """Return a message for each present problem, by its kind and subject."""
     down = [host for host in status.hosts if host.health == "down"]
     found = {f"host-down {host.origin}": f"{host.origin} is down: {host.why}" for host in down}
     if status.condition == "stuck":
@@ -42,43 +43,47 @@ def troubles_in(status: Status) -> dict[str, str]:
     return found | feed_troubles(status.feeds)
 
 
-class Watch:
-    """Trouble that passes quickly is worth no alert, so this keeps when each began."""
+class AlertTracker:
+    """Remembers when each problem began, since one that passes quickly is worth no alert."""
 
     def __init__(self) -> None:
         self._began: dict[str, float] = {}
 
-    def news(
-        self, status: Status, told: Told, *, now: float, grace: float
-    ) -> tuple[list[Alert], Told]:
-        """The alerts to post, and what the webhook will have heard once they are."""
+    def to_post(
+        self, status: Status, posted: PostedAlerts, *, now: float, grace: float
+    ) -> tuple[list[Alert], PostedAlerts]:
+        """Return the alerts to post, and what will have been posted once they are."""
         troubles = troubles_in(status)
         self._began = {key: self._began.get(key, now) for key in troubles}
         lasting = {
             key: message
             for key, message in troubles.items()
-            if key in told.troubles or now - self._began[key] >= grace or key == "reload-refused"
+            if key in posted.troubles or now - self._began[key] >= grace or key == "reload-refused"
         }
-        alerts = [_over(key) for key in told.troubles if key not in troubles]
+        alerts = [_resolved(key) for key in posted.troubles if key not in troubles]
         for key, message in lasting.items():
-            # The cause of a lasting trouble is reworded as time passes; that of a refusal is news.
-            if key in told.troubles and (key != "reload-refused" or told.troubles[key] == message):
-                lasting[key] = told.troubles[key]
+            # A lasting problem is posted once, but each refused reload with a new cause is posted.
+            if key in posted.troubles and (
+                key != "reload-refused" or posted.troubles[key] == message
+            ):
+                lasting[key] = posted.troubles[key]
             else:
                 kind, _, subject = key.partition(" ")
                 alerts.append(Alert(kind, subject or None, False, message))
-        return alerts + _crashes(status.restarts, told.restarts), Told(lasting, status.restarts)
+        return alerts + _crashes(status.restarts, posted.restarts), PostedAlerts(
+            lasting, status.restarts
+        )
 
 
-def _over(key: str) -> Alert:
+def _resolved(key: str) -> Alert:
     kind, _, subject = key.partition(" ")
-    return Alert(kind, subject or None, True, _OVER.get(kind, f"{subject} is no longer down."))
+    return Alert(kind, subject or None, True, _RESOLVED.get(kind, f"{subject} is no longer down."))
 
 
-def _crashes(restarts: Mapping[str, int], told: Mapping[str, int]) -> list[Alert]:
-    """A count below the one that was told means that an engine has ended, and is no news."""
+def _crashes(restarts: Mapping[str, int], posted: Mapping[str, int]) -> list[Alert]:
+    """Return an alert for each count that has risen. One falls when its engine ends."""
     return [
         Alert("crash", part, False, f"The {part} was restarted ({counted(count, 'time')} so far).")
         for part, count in restarts.items()
-        if count > told.get(part, 0)
+        if count > posted.get(part, 0)
     ]

@@ -55,10 +55,10 @@ class Daemon:
             self._has_stepped.set()
             if after_step:
                 await after_step()
-            is_spent = not (engine.budget.has_room or engine.is_under_way)
+            is_spent = not (engine.budget.has_room or engine.has_unfinished_requests)
             if mode != "serve" and (is_spent or not await engine.has_work()):
                 return
-            await engine.rest()
+            await engine.wait_for_outcomes()
 
     async def _keep_ranking(self):
         """Follow each step of the engine, which costs less than to poll as the real ranker does."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.crawler.lifecycle.responses import Change
+from frontrank.crawler.lifecycle.responses import Impact
 from tests.simulation.history import simulate
 
 
@@ -28,7 +28,7 @@ def test_a_seed_replays_exactly_in_another_process():
 
 def test_pages_are_lost_without_the_circuit_breaker(monkeypatch):
     monkeypatch.setattr(
-        "frontrank.crawler.engine.outages.monitor.change", lambda stored, response: Change.NONE
+        "frontrank.crawler.engine.outages.monitor.impact", lambda stored, response: Impact.NONE
     )
     with pytest.raises(AssertionError, match=r"worked, and now has|and is stored as|is not down"):
         for seed in range(20):

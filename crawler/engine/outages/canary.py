@@ -6,10 +6,10 @@ from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outages.stored import stored_responses
 from frontrank.crawler.lifecycle.breaker import CanaryFailed, CanaryWorked
 from frontrank.crawler.lifecycle.responses import (
-    Change,
+    Impact,
     ResponseSummary,
     are_distinct_pages,
-    change,
+    impact,
     resembles,
 )
 from frontrank.crawler.urls import origin_of
@@ -45,14 +45,14 @@ class Canaries:
         canaries = _choose(candidates, suspect)[: _CANARIES if thorough else 1]
         is_alone = len(candidates) <= 1
         visits: dict[str, Visit] = {}
-        changed: list[tuple[ResponseSummary, Change]] = []
+        changed: list[tuple[ResponseSummary, Impact]] = []
         self._last_good.pop(origin, None)
         for canary in canaries:
             visit = visits[canary.url] = await self._request(canary.url)
             response = ResponseSummary.of(visit)
             if self._visitor.login_problem(origin):
                 break
-            if (how := change(canary, response)) is Change.NONE:
+            if (how := impact(canary, response)) is Impact.NONE:
                 self._last_good[origin] = response
                 return CanaryWorked(is_alone)
             changed.append((response, how))
@@ -96,7 +96,7 @@ class Canaries:
         return [pages[url] for url in await self._allowed(list(pages))]
 
     def _is_own_change(
-        self, response: ResponseSummary, how: Change, compared: list[ResponseSummary]
+        self, response: ResponseSummary, how: Impact, compared: list[ResponseSummary]
     ) -> bool:
         """Return whether a canary has changed in a way that the other responses do not share."""
         others = [other for other in compared if other is not response]
@@ -104,7 +104,7 @@ class Canaries:
             is_outside = not self._hosts.url_filter.policy.in_scope(response.target)
             return is_outside or not any(resembles(response, other) for other in others)
         pages = [other for other in others if other.is_page]
-        if not response.is_page or (how is Change.DRASTIC and not pages):
+        if not response.is_page or (how is Impact.DRASTIC and not pages):
             return False
         return all(are_distinct_pages(response, page) for page in pages)
 

@@ -27,7 +27,7 @@ from frontrank.crawler.lifecycle.breaker import (
     step,
 )
 from frontrank.crawler.lifecycle.host import Phase
-from frontrank.crawler.lifecycle.responses import Change, ResponseSummary, change
+from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, impact
 from frontrank.crawler.policy.remedies import login_remedy
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
@@ -68,8 +68,12 @@ class OutageMonitor:
         self, db: Database, hosts: Hosts, visitor: Visitor, spawn: Spawn, wake: asyncio.Event
     ) -> None:
         self.canaries = Canaries(db, hosts, visitor)
-        self._db, self._hosts, self._visitor = db, hosts, visitor
-        self._spawn, self._wake, self._clock = spawn, wake, hosts.clock
+        self._db = db
+        self._hosts = hosts
+        self._visitor = visitor
+        self._spawn = spawn
+        self._wake = wake
+        self._clock = hosts.clock
         self._breakers: dict[str, Breaker] = defaultdict(Breaker)
         self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
         self._next_canary: dict[str, _NextCanary] = {}
@@ -133,7 +137,7 @@ class OutageMonitor:
             elif responses[task.id].is_refusal or task.origin in self._hosts.troubled:
                 in_question.add(task.origin)
         unknown = in_question - seen
-        return seen | await with_pages(self._db, unknown) if unknown else seen
+        return seen | (await with_pages(self._db, unknown) if unknown else set())
 
     def _event(
         self,
@@ -149,7 +153,7 @@ class OutageMonitor:
         return Received(
             task.id,
             response,
-            change(stored, response) if was_requested else Change.NONE,
+            impact(stored, response) if was_requested else Impact.NONE,
             started,
             ended,
             is_throttled=visit.throttled,
@@ -159,6 +163,7 @@ class OutageMonitor:
         )
 
     def _apply(self, origin: str, event: Event) -> None:
+        """Give a host's breaker one event, and carry out the actions that it returns."""
         before, breaker = self._hosts.state(origin), self._breakers[origin]
         if breaker.host != before:  # It comes from an earlier run, or from another engine.
             breaker = Breaker(before)
@@ -220,6 +225,7 @@ class OutageMonitor:
         self._wake.set()
 
     async def _probe_failing_host(self, origin: str, retry_failures: bool) -> Event:
+        """Probe a host whose failures are recorded, by retrying one of them."""
         has_pages = bool(await with_pages(self._db, [origin]))
         if not (has_pages or await failed_urls(self._db, origin, 1)):
             return CanaryWorked()  # What failed has been excluded or forgotten since.

@@ -1,4 +1,4 @@
-"""Correcting the store after an outage, or after a site has moved."""
+"""Correcting the store after an outage, a move of a site, or a time with a wrong clock."""
 
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.duplicates import erase_pages
@@ -6,12 +6,14 @@ from frontrank.crawler.engine.outages.monitor import Decisions
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.storage.hosts import expire_robots
+from frontrank.storage.engines import delete_reports_after
+from frontrank.storage.hosts import expire_robots, robots_newer_than
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.outages import doubtful_urls, failed_urls, unconfirmed_urls
+from frontrank.storage.outages import doubtful_urls, failed_urls, unconfirmed_urls, visited_after
 from frontrank.storage.records import Dropped, State, UrlRow
 
 FIRST_REVISIT = 5.0  # Seconds.
+_BATCH = 5000
 _MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own backoff.
 
 
@@ -61,3 +63,15 @@ async def revisit_unconfirmed_hosts(registry: Registry) -> None:
         async with registry.editing() as ledger:
             for row in await ledger.load(ids):
                 lifecycle.make_due(row, now)
+
+
+async def correct_clock(registry: Registry) -> None:
+    """Make due all that was planned while the clock was ahead, or it would wait for that time."""
+    db, now = registry.db, registry.clock.wall()
+    ids = await visited_after(db, now)
+    for start in range(0, len(ids), _BATCH):
+        async with registry.editing() as ledger:
+            for row in await ledger.load(ids[start : start + _BATCH]):
+                lifecycle.correct_clock(row, now)
+    await expire_robots(db, await robots_newer_than(db, now), now - ROBOTS_LIFE)
+    await delete_reports_after(db, now)

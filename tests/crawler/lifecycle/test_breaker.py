@@ -18,7 +18,7 @@ from frontrank.crawler.lifecycle.breaker import (
     step,
 )
 from frontrank.crawler.lifecycle.host import Phase
-from frontrank.crawler.lifecycle.responses import Change, ResponseSummary
+from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary
 from frontrank.storage.records import State
 
 HOUR, DAY = 3600, 86400
@@ -57,9 +57,9 @@ class Host:
         self.breaker, actions = step(self.breaker, event, now=now, believe_after=7 * DAY)
         return actions
 
-    def gives(self, make, id, change=Change.NEW, **more):
+    def gives(self, make, id, impact=Impact.NEW, **more):
         started = next(self._ticks)
-        return self.tell(Received(id, make(id), change, started, started + 0.5, **more))
+        return self.tell(Received(id, make(id), impact, started, started + 0.5, **more))
 
 
 def host_in(phase, **failure):
@@ -67,7 +67,7 @@ def host_in(phase, **failure):
     if phase is Phase.FAILING:
         host.gives(missing, 1, outage_cause="refused", host_has_pages=False)
     elif phase is not Phase.OK:
-        host.gives(missing, 1, Change.SUSPICIOUS)
+        host.gives(missing, 1, Impact.SUSPICIOUS)
     if phase is Phase.DOWN:
         host.tell(CanaryFailed("404", missing(2), **failure))
     assert host.phase is phase
@@ -84,7 +84,7 @@ def host_in(phase, **failure):
     ],
 )
 def test_every_event_in_this_phase(phase, after):
-    events = [Received(5, article(5), Change.NONE), Received(5, missing(5), Change.SUSPICIOUS)]
+    events = [Received(5, article(5), Impact.NONE), Received(5, missing(5), Impact.SUSPICIOUS)]
     events += [CanaryWorked(), CanaryFailed("why"), CanarySkipped()]
     for event, expected in zip(events, after.split(), strict=True):
         host = host_in(phase)
@@ -95,7 +95,7 @@ def test_every_event_in_this_phase(phase, after):
 def test_held_responses_are_committed_if_the_canary_works_and_requeued_if_not():
     for canary, action in (CanaryWorked(), Commit), (CanaryFailed("404"), Requeue):
         host = Host()
-        assert host.gives(missing, 1, Change.SUSPICIOUS) == [RequestCanary()]
+        assert host.gives(missing, 1, Impact.SUSPICIOUS) == [RequestCanary()]
         assert host.gives(article, 2) == []
         actions = host.tell(canary)
         assert [each.url_id for each in actions if isinstance(each, action)] == [1, 2]
@@ -103,11 +103,11 @@ def test_held_responses_are_committed_if_the_canary_works_and_requeued_if_not():
 
 def test_a_replaced_page_is_committed_only_once_a_second_response_agrees():
     host = Host()
-    host.gives(notice, 1, Change.DRASTIC)
+    host.gives(notice, 1, Impact.DRASTIC)
     assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
-    assert host.gives(article, 1, Change.DRASTIC) == [RequestCanary()]
+    assert host.gives(article, 1, Impact.DRASTIC) == [RequestCanary()]
     assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
-    assert host.gives(article, 1, Change.DRASTIC) == [Commit(1)]
+    assert host.gives(article, 1, Impact.DRASTIC) == [Commit(1)]
 
 
 @pytest.mark.parametrize("outage", [notice, missing, redirect])
@@ -167,3 +167,10 @@ def test_probes_back_off_and_obey_retry_after():
     assert max(delays) == 600
     assert host.tell(CanaryFailed("503", retry_after=900)) == [RequestCanary(900, 900)]
     assert host.tell(CanaryWorked()) == [Recover()]
+
+
+def test_a_failed_sign_in_retracts_nothing():
+    host = Host()
+    host.gives(notice, 1)
+    host.gives(notice, 2, cannot_sign_in=True)
+    assert Retract([]) in host.tell(CanaryFailed("the password is refused"))

@@ -1,10 +1,10 @@
 import pytest
 
 from frontrank.crawler.lifecycle.responses import (
-    Change,
+    Impact,
     ResponseSummary,
     are_distinct_pages,
-    change,
+    impact,
     resembles,
 )
 from frontrank.storage.records import State
@@ -35,25 +35,25 @@ def notice(path, more=""):
 @pytest.mark.parametrize(
     ("stored", "response", "how"),
     [
-        (None, GONE, Change.NEW),
-        (PAY, PAY, Change.NONE),
-        (PAY, page("/pay", "Pay", "Salaries are paid on the first working day"), Change.NONE),
-        (PAY, page("/pay", "Wages", PAY.text), Change.SUSPICIOUS),
-        (PAY, page("/pay", "Pay", "We are upgrading"), Change.SUSPICIOUS),
-        (PAY, notice("/pay"), Change.DRASTIC),
-        (PAY, ResponseSummary(PAY.url, State.FETCHED, 200, media_type="image/png"), Change.DRASTIC),
-        (PAY, GONE, Change.SUSPICIOUS),
-        (PAY, other("/pay", State.FAILED, 500), Change.SUSPICIOUS),
-        (PAY, other("/pay", State.REDIRECT, 301, "/wages"), Change.SUSPICIOUS),
-        (PAY, TO_HOLDING, Change.DRASTIC),
-        (PAY, other("/pay", State.LOGIN, 401), Change.DRASTIC),
-        (GONE, GONE, Change.NONE),
-        (GONE, notice("/pay"), Change.SUSPICIOUS),
-        (GONE, other("/pay", State.FAILED, 500), Change.HARMLESS),
+        (None, GONE, Impact.NEW),
+        (PAY, PAY, Impact.NONE),
+        (PAY, page("/pay", "Pay", "Salaries are paid on the first working day"), Impact.NONE),
+        (PAY, page("/pay", "Wages", PAY.text), Impact.SUSPICIOUS),
+        (PAY, page("/pay", "Pay", "We are upgrading"), Impact.SUSPICIOUS),
+        (PAY, notice("/pay"), Impact.DRASTIC),
+        (PAY, ResponseSummary(PAY.url, State.FETCHED, 200, media_type="image/png"), Impact.DRASTIC),
+        (PAY, GONE, Impact.SUSPICIOUS),
+        (PAY, other("/pay", State.FAILED, 500), Impact.SUSPICIOUS),
+        (PAY, other("/pay", State.REDIRECT, 301, "/wages"), Impact.SUSPICIOUS),
+        (PAY, TO_HOLDING, Impact.DRASTIC),
+        (PAY, other("/pay", State.LOGIN, 401), Impact.DRASTIC),
+        (GONE, GONE, Impact.NONE),
+        (GONE, notice("/pay"), Impact.SUSPICIOUS),
+        (GONE, other("/pay", State.FAILED, 500), Impact.HARMLESS),
     ],
 )
 def test_what_a_response_does_to_what_is_stored(stored, response, how):
-    assert change(stored, response) is how
+    assert impact(stored, response) is how
 
 
 def test_one_outage_is_recognised_under_any_url():
