@@ -82,9 +82,12 @@ class NightlyCrawl:
             if seconds is not None:
                 if self.clock.monotonic() - started > seconds:
                     break
-            elif not (engine.budget.has_room or engine.is_under_way) or not await engine.has_work():
+            elif (
+                not (engine.budget.has_room or engine.has_unfinished_requests)
+                or not await engine.has_work()
+            ):
                 break
-            await engine.rest()
+            await engine.wait_for_outcomes()
         for task in tasks:
             task.cancel()
         for outcome in await asyncio.gather(*tasks, return_exceptions=True):

@@ -75,7 +75,7 @@ class SiteFiles:
 
     def _may_read(self, origin: str) -> bool:
         return (
-            origin in self._registry.url_filter.robots and not self._hosts.state(origin).is_closed
+            origin in self._registry.url_filter.robots and not self._hosts.state(origin).holds_queue
         )
 
     def _begin(self, origin: str, purpose: str) -> None:

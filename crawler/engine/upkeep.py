@@ -5,11 +5,11 @@ import math
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
 from frontrank.crawler.engine.admission import readmit_host
-from frontrank.crawler.engine.corrections import correct_clock
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hints.discovery import name_chosen_sources
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.learning import sample_learned_rules
+from frontrank.crawler.engine.outages.recovery import correct_clock
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles

@@ -12,7 +12,7 @@ from frontrank.common.rows import plain
 from frontrank.config.settings import Settings
 from frontrank.queries.status import status
 from frontrank.service import webhooks
-from frontrank.service.alerts import Told, Watch
+from frontrank.service.alerts import AlertTracker, PostedAlerts
 from frontrank.service.chats import Message
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
@@ -22,8 +22,8 @@ _POSTED_ALERTS = "told:alerts"
 _MIN_PERIOD, _MAX_PERIOD = 2.0, 10.0
 _ALERTS_IN_TEXT = 20
 # These are by store, and outlive the job, which is made anew whenever its connection fails.
-_watches: dict[str, Watch] = defaultdict(Watch)
-_unsaved: dict[str, Told] = {}  # What was posted while the disk was full.
+_trackers: dict[str, AlertTracker] = defaultdict(AlertTracker)
+_unsaved: dict[str, PostedAlerts] = {}  # What was posted while the disk was full.
 
 
 class NotifyJob:
@@ -45,8 +45,9 @@ class NotifyJob:
 
     async def _post_alerts(self) -> None:
         db, report = self._db, self._settings.report
-        before = _unsaved.get(db.location) or Told(*await get_meta(db, _POSTED_ALERTS, [{}, {}]))
-        alerts, after = _watches[db.location].news(
+        stored = PostedAlerts(*await get_meta(db, _POSTED_ALERTS, [{}, {}]))
+        before = _unsaved.get(db.location) or stored
+        alerts, after = _trackers[db.location].to_post(
             await status(db, most_hosts=None),
             before,
             now=time.monotonic(),

@@ -127,7 +127,7 @@ class Run:
             stack.enter_context(supervised())
             try:
                 while not await self._is_over():
-                    await engine.rest()
+                    await engine.wait_for_outcomes()
             finally:
                 await self._cancel_tasks()
         await self._last_write(engine.close)
@@ -145,7 +145,7 @@ class Run:
         if self._fault:
             raise self._fault
         return bool(self._ending) and (
-            not engine.is_under_way or time.monotonic() >= self._drop_requests_at
+            not engine.has_unfinished_requests or time.monotonic() >= self._drop_requests_at
         )
 
     async def _housekeeping(self) -> None:

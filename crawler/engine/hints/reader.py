@@ -50,7 +50,7 @@ class SourceReader:
             self._poll_every = self._recrawl.min_interval * math.ceil(count / _POLLS_AN_INTERVAL)
             # One level at a time, since an index may drop the sitemaps below it.
             for source in [source for source in due if source.depth == due[0].depth]:
-                if self._hosts.state(origin).is_closed:
+                if self._hosts.state(origin).holds_queue:
                     return
                 done.add(source.url)
                 await self._read(source)
