@@ -44,7 +44,7 @@ from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.revisits import Revisits
 
 Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
-# The seconds that `crawl` waits for a retry, for a host that is down, and for one that is throttled.
+# The seconds that `crawl` waits for a retry, for a host that is down, and for a throttled one.
 _RETRY_WORTH_WAITING_FOR = 5.0
 _OUTAGE_WORTH_WAITING_FOR = 12.0
 _HOST_WORTH_WAITING_FOR = 60.0

@@ -63,7 +63,7 @@ class HostLeases:
         return bool(claimed)
 
     async def others_have_work(self) -> bool:
-        """Return whether other engines have work. They may find URLs for us, or die and leave it."""
+        """Return whether other engines have work. They may find URLs for us, or crash."""
         with_work = await hosts_with_work(self._db, self._hosts.clock.wall(), self._revisits())
         down = {host.id for host in await notable_hosts(self._db) if host.phase == Phase.DOWN}
         return bool(with_work - self._hosts.leased_ids - down)

@@ -4,6 +4,7 @@ from collections import Counter
 
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outages.stored import stored_responses
+from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.lifecycle.breaker import CanaryFailed, CanaryWorked
 from frontrank.crawler.lifecycle.responses import (
     Impact,
@@ -135,14 +136,14 @@ class Canaries:
 
     async def _follow(self, url: str, visits: dict[str, Visit]) -> Visit | None:
         """Return the page that a URL leads to, if it works. `visits` saves repeated requests."""
-        for _ in range(_MAX_HOPS + 1):
-            if not await self._allowed([url]):
-                return None
-            visit = visits[url] = visits.get(url) or await self._request(url)
-            if not visit.redirect_to:
-                return visit if visit.content else None
-            url = visit.redirect_to
-        return None
+
+        async def get(url: str) -> Visit:
+            if url not in visits and await self._allowed([url]):
+                visits[url] = await self._request(url)
+            return visits.get(url) or Visit(url, State.SKIPPED, at=0)
+
+        *_, last = await redirect_chain(get, url, self._hosts.url_filter.policy.in_scope, _MAX_HOPS)
+        return last if last.content else None
 
     async def _allowed(self, urls: list[str]) -> list[str]:
         """Return those of the URLs that the queue could request too."""
