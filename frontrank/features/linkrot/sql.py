@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from frontrank.common.text import timestamp
 from frontrank.queries.links import Ids, picked
 from frontrank.storage.database import Database, Row
 from frontrank.storage.generations import Array, Generation
@@ -39,10 +38,6 @@ class AliasRow(NamedTuple):
 
 def batches(items: list[Item], size: int = _BATCH) -> Iterator[list[Item]]:
     return (items[start : start + size] for start in range(0, len(items), size))
-
-
-def day(unix_time: float) -> str:
-    return timestamp(unix_time)[:10]
 
 
 async def urls_of(db: Database, ids: list[int]) -> dict[int, str]:

@@ -6,8 +6,11 @@ from frontrank.common.text import counted, timestamp
 from frontrank.features.linkrot.broken.history import DayRow
 from frontrank.features.linkrot.broken.rows import BrokenRow, PageRow
 from frontrank.features.linkrot.selection import LinkFilter
-from frontrank.features.linkrot.sql import day
 from frontrank.features.linkrot.whatif.change import ForecastTotals
+
+
+def day(unix_time: float) -> str:
+    return timestamp(unix_time)[:10]
 
 
 def minute(unix_time: float) -> str:

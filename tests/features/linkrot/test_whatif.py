@@ -7,7 +7,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from frontrank.features.linkrot.whatif.moves import Move, apache_rules, nginx_map
+from frontrank.features.linkrot.whatif.moves import PageMove, apache_rules, nginx_map
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.rot import IT, at, dead, moved, rotten, works
 from tests.support.site import Site, page, redirect
@@ -213,7 +213,7 @@ def test_real_servers_redirect_as_the_map_says_whatever_an_address_holds(server,
         ("/page", "/moved"),
         ("/view?id=1", "/one?x=2"),
     ]
-    rules = [Move.parse(*move).rule_for("http://wiki.test") for move in moves]
+    rules = [PageMove.parse(*move).rule_for("http://wiki.test") for move in moves]
     with serving(
         server, (nginx_map if server == "nginx" else apache_rules)(rules), tmp_path
     ) as location:
@@ -265,7 +265,7 @@ def test_a_moved_link_breaks_according_to_how_it_is_written(tmp_path, move, brea
 
 
 def test_nginx_tells_hosts_apart_by_port_only_where_it_must():
-    move = Move.parse("/a/", "/b/")
+    move = PageMove.parse("/a/", "/b/")
     one = nginx_map([move.rule_for("http://wiki.test:8080")])
     two = nginx_map([move.rule_for("http://wiki.test"), move.rule_for("http://wiki.test:8080")])
     assert "$http_host" not in one and r"wiki\.test:\d+/a" in one

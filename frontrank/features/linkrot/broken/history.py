@@ -114,10 +114,8 @@ async def trend(survey: Survey) -> list[DayRow]:
 async def trends(survey: Survey, by: Grouping, since: float) -> dict[str, list[DayRow]]:
     """Return the same days for each group that has or had a broken link, the most links first."""
     events = await _trend_events(survey, since)
-    events_of, links_of = (
-        await survey.grouped(events, by),
-        await survey.grouped(await survey.unfixed(), by),
-    )
+    events_of = await survey.grouped(events, by)
+    links_of = await survey.grouped(await survey.unfixed(), by)
     found = {
         name: _days(
             events_of.get(name, events[:0]), len(links_of.get(name, ())), _first_day(events)

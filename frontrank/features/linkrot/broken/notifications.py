@@ -26,7 +26,9 @@ from frontrank.storage.generations import latest
 from frontrank.storage.meta import get_meta, read_clock, set_meta
 from frontrank.storage.urls import rows_by_id
 
-_LISTED, _IN_TEXT, _EXAMPLES = 50, 10, 3
+_LISTED = 50
+_IN_TEXT = 10
+_EXAMPLES = 3
 
 
 @dataclass(frozen=True)

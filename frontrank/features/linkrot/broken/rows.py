@@ -17,6 +17,7 @@ from frontrank.features.linkrot.broken.survey import (
 from frontrank.features.linkrot.mutes import mute_lookup
 from frontrank.features.linkrot.selection import optional_owner_lookup
 from frontrank.features.linkrot.sql import batches, canonical_ids, urls_of
+from frontrank.queries.links import Ids
 from frontrank.storage.documents import bodies_of, links_of, titles_of
 from frontrank.storage.generations import Array, PerRanking
 from frontrank.storage.records import State
@@ -97,27 +98,19 @@ async def target_rows(
     survey: Survey, links: Links, listed: slice, examples: int | None
 ) -> list[BrokenRow]:
     """Return one row for each broken URL, which names `examples` of its pages, or all."""
-    targets, firsts = np.array(distinct(links["target"]), np.int32), links[links["is_first"]]
+    targets = np.array(distinct(links["target"]), np.int32)
     inflows = np.bincount(links["target"], own_flows(links))[targets]
     # With all its links counted, a URL has its published rank, as on its own screen.
     is_whole = np.bincount(links["target"])[targets] == np.bincount(survey.table["target"])[targets]
     ranked = await survey.ranks.at(PerRanking.UNPENALISED.of(survey.only.ranking), targets)
     inflows = np.where(is_whole & (ranked > 0), ranked, inflows)
     best = np.argsort(-inflows, kind="stable")[listed]
-    firsts = firsts[np.isin(firsts["target"], targets[best])]
-    pages: dict[int, list[int]] = defaultdict(list)
-    order = np.argsort(firsts["target"], kind="stable")
-    ids, starts, counts = np.unique(firsts["target"][order], return_index=True, return_counts=True)
-    for id, start, count in zip(ids.tolist(), starts, counts, strict=True):
-        pages[id] = firsts["page"][order[start : start + count][:examples]].tolist()
-    named = [page << 32 | id for id, own in pages.items() for page in own]
-    shown = links[np.isin(links["page"], [key >> 32 for key in named])]
-    shown = shown[np.isin(pair_keys(shown["page"], shown["target"]), named)]
-    mentions, totals = await _mentions(survey, shown, "target"), dict(zip(ids, counts, strict=True))
-    rows, muted_until = (
-        await rows_by_id(survey.db, targets[best].tolist()),
-        mute_lookup(survey.mutes),
-    )
+    links = links[np.isin(links["target"], targets[best])]
+    pages = _pages_by_target(links)
+    named = [page << 32 | id for id, own in pages.items() for page in own[:examples].tolist()]
+    shown = links[np.isin(pair_keys(links["page"], links["target"]), named)]
+    mentions = await _mentions(survey, shown, "target")
+    rows, muted_until = await rows_by_id(survey.db, pages), mute_lookup(survey.mutes)
     return [
         BrokenRow(
             url=rows[id].url,
@@ -125,8 +118,8 @@ async def target_rows(
             state=rows[id].state,
             http_status=rows[id].http_status,
             reason=rows[id].reason,
-            pages=int(totals.get(id, 0)),
-            linked_from=[mentions[page, id] for page in pages[id]],
+            pages=len(pages[id]),
+            linked_from=[mentions[page, id] for page in pages[id][:examples].tolist()],
             broken_at=rows[id].broken_at,
             worked_at=rows[id].worked_at,
             replacement=None,
@@ -137,31 +130,26 @@ async def target_rows(
     ]
 
 
+def _pages_by_target(links: Links) -> dict[int, Ids]:
+    """Return the distinct pages that link to each target, in the order of the links."""
+    firsts = np.unique(pair_keys(links["target"], links["page"]), return_index=True)[1]
+    targets, starts = np.unique(links["target"][firsts], return_index=True)
+    parts = zip(targets.tolist(), np.split(firsts, starts[1:]), strict=False)
+    return {id: links["page"][np.sort(positions)] for id, positions in parts}
+
+
 async def link_rows(survey: Survey, links: Links, listed: slice) -> list[LinkRow]:
     links = links[np.argsort(-own_flows(links), kind="stable")[listed]]
-    mentions, owner_of = (
-        await _mentions(survey, links, "linked"),
-        optional_owner_lookup(survey.settings.report),
-    )
-    targets, rows = await rows_by_id(survey.db, distinct(links["target"])), []
-    for link, flow in zip(
-        links[["page", "linked", "target"]].tolist(), own_flows(links), strict=True
-    ):
-        on, to = mentions[link[:2]], targets[link[2]]
-        rows.append(
-            LinkRow(
-                owner_of(on.url),
-                on.url,
-                on.anchor,
-                to.url,
-                on.via,
-                to.http_status,
-                float(flow),
-                to.state,
-                on.other_anchors,
-            )
-        )
-    return rows
+    mentions = await _mentions(survey, links, "linked")
+    targets = await rows_by_id(survey.db, distinct(links["target"]))
+    owner_of = optional_owner_lookup(survey.settings.report)
+
+    def row(page: int, linked: int, target: int, flow: float, parts: int) -> LinkRow:
+        on, to = mentions[page, linked], targets[target]
+        link = owner_of(on.url), on.url, on.anchor, to.url, on.via
+        return LinkRow(*link, to.http_status, flow / parts, to.state, on.other_anchors)
+
+    return [row(*link) for link in links[["page", "linked", "target", "flow", "parts"]].tolist()]
 
 
 async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow]:

@@ -16,7 +16,7 @@ from frontrank.features.linkrot.mutes import Mute, active_mutes, mute_lookup
 from frontrank.features.linkrot.selection import Grouping, LinkFilter, group_lookup, selected_pages
 from frontrank.features.linkrot.sql import canonical_ids, urls_of
 from frontrank.features.linkrot.tracking import sql
-from frontrank.features.linkrot.tracking.comparison import Comparison
+from frontrank.features.linkrot.tracking.comparison import TableComparison
 from frontrank.features.linkrot.tracking.sql import Difference, LinkFlag
 from frontrank.queries.backlinks import find_url
 from frontrank.queries.links import Ids, picked
@@ -35,8 +35,8 @@ _COLUMNS = [
     ("broken_at", "i8"),
 ]
 _EVENT = np.dtype([*_COLUMNS, ("kind", "i4"), ("at", "i8")])
-# A page may link to one target by several URLs. These `parts` share one flow, and one `is_first`.
-_LINK = np.dtype([*_COLUMNS, ("flow", "f8"), ("parts", "i4"), ("is_first", "?")])
+# A page may link to one target by several URLs. These `parts` share one flow.
+_LINK = np.dtype([*_COLUMNS, ("flow", "f8"), ("parts", "i4")])
 # By ranking: the last links that were read, and the versions of the table and the ranks.
 _cache: dict[str, tuple[object, Links]] = {}
 
@@ -58,7 +58,7 @@ class Survey:
         ranks, checkpoint = await published(db), await sql.read_checkpoint(db)
         check_ranking(ranks, only.ranking)
         pending = Difference([], [], [])
-        async for part in Comparison(db, settings.rank, checkpoint, time.time()).differences():
+        async for part in TableComparison(db, settings.rank, checkpoint, time.time()).differences():
             pending.removed.extend(part.removed)
             pending.added.extend(part.added)
             pending.events.extend(part.events)
@@ -93,10 +93,8 @@ class Survey:
     async def grouped(self, rows: Links, by: Grouping) -> dict[str, Links]:
         """Divide links or events by the host, directory or owner of their page."""
         pages, positions = np.unique(rows["page"], return_inverse=True)
-        urls, group_of = (
-            await urls_of(self.db, pages.tolist()),
-            group_lookup(self.settings.report, by),
-        )
+        urls = await urls_of(self.db, pages.tolist())
+        group_of = group_lookup(self.settings.report, by)
         numbers: dict[str | None, int] = {}  # None is for forgotten pages.
         names = (group_of(urls[id]) if id in urls else None for id in pages.tolist())
         groups = np.array([numbers.setdefault(n, len(numbers)) for n in names], np.int32)[positions]
@@ -123,10 +121,8 @@ class Survey:
         if only.state is not None:
             kept &= is_forbidden(rows) == (only.state == "forbidden")
         if self.mutes or only.muted:
-            urls, muted_until = (
-                await urls_of(self.db, distinct(rows["target"])),
-                mute_lookup(self.mutes),
-            )
+            urls = await urls_of(self.db, distinct(rows["target"]))
+            muted_until = mute_lookup(self.mutes)
             muted = [id for id, url in urls.items() if muted_until(url)]
             kept &= np.isin(rows["target"], muted) == only.muted
         return kept
@@ -165,14 +161,9 @@ async def _read_links(ranks: Generation, ranking: str, pending: Difference) -> L
     removed = [link.page_id << 32 | link.linked_id for link in pending.removed]
     stored = stored[~np.isin(pair_keys(stored[:, 0], stored[:, 1]), removed)]
     links = _as_rows(stored, pending.added, _LINK)
-    # A direct link comes before those that reach the same target through a redirect.
-    links = links[np.argsort(links["linked"] != links["target"], kind="stable")]
     keys = pair_keys(links["page"], links["target"])
-    _, firsts, pairs, counts = np.unique(
-        keys, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, pairs, counts = np.unique(keys, return_inverse=True, return_counts=True)
     links["parts"] = counts[pairs]
-    links["is_first"][firsts] = True
     links["flow"] = await _flows(ranks, ranking, links)
     return links[np.lexsort((keys, -links["flow"]))]
 
@@ -185,7 +176,7 @@ async def _flows(ranks: Generation, ranking: str, links: Links) -> NDArray[np.fl
     pages = await canonical_ids(ranks, links["page"])
     targets = await canonical_ids(ranks, links["linked"])
     degrees = await picked(ranks, Array.DEGREE, pages)
-    degrees = np.maximum(degrees, np.bincount(links["page"], links["is_first"])[links["page"]])
+    degrees = np.maximum(degrees, np.bincount(links["page"], 1 / links["parts"])[links["page"]])
     shares = ranks.summary["rankings"][ranking]["alpha"] / degrees
     if inflows := await links_into(ranks, ranking, ends := distinct(targets)):
         sources, known_shares = map(np.concatenate, zip(*inflows, strict=True))

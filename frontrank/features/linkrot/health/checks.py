@@ -10,7 +10,7 @@ from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.health import problems
-from frontrank.features.linkrot.health.problems import Problem
+from frontrank.features.linkrot.health.problems import Defect
 from frontrank.features.linkrot.selection import selected_pages
 from frontrank.features.linkrot.sql import canonical_ids, urls_of
 from frontrank.queries.filters import PageFilter
@@ -34,7 +34,7 @@ class Check(StrEnum):
 
 
 # Each check's title, and the function that finds its problems.
-CHECKS: dict[Check, tuple[str, Callable[[Generation, Settings], Awaitable[list[Problem]]]]] = {
+CHECKS: dict[Check, tuple[str, Callable[[Generation, Settings], Awaitable[list[Defect]]]]] = {
     Check.STALE: ("Stale pages", problems.stale_pages),
     Check.ORPHANS: ("Orphans", problems.orphans),
     Check.DUPLICATES: ("Pages with duplicates", problems.duplicates),
@@ -68,7 +68,7 @@ async def ranked_findings(
     ranks: Generation,
     settings: Settings,
     check: Check,
-    found: list[Problem],
+    found: list[Defect],
     only: PageFilter,
     listed: slice,
     ranking: str = DEFAULT,
@@ -79,14 +79,14 @@ async def ranked_findings(
     selected = set(ids[await selected_pages(ranks.db, settings.report, only, ids)].tolist())
     scores = await picked(ranks, PerRanking.RANK.of(ranking), await canonical_ids(ranks, ids))
     rank_of = dict(zip(ids.tolist(), scores.tolist(), strict=True))
-    ranked: list[tuple[float, Problem]] = []
+    ranked: list[tuple[float, Defect]] = []
     for problem in found:
         subject, detail, related = problem
         if isinstance(subject, int):
             if not selected.isdisjoint([subject, *related]):  # A team hears of what it shares.
                 ranked.append((rank_of[subject], problem))
         elif pages := sorted(selected.intersection(related), key=lambda id: (-rank_of[id], id)):
-            narrowed = Problem(subject, f"{detail}; on {counted(len(pages), 'page')}", pages)
+            narrowed = Defect(subject, f"{detail}; on {counted(len(pages), 'page')}", pages)
             ranked.append((sum(rank_of[id] for id in pages), narrowed))
     best = sorted(ranked, key=lambda item: (-item[0], item[1].subject))[listed]
     shown = [id for _, each in best for id in (each.subject, *each.related[:_MAX_RELATED])]

@@ -15,7 +15,8 @@ from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.parse.html.references import MISSING_FRAGMENT, has_fragment
 from frontrank.features.linkrot import sql
-from frontrank.features.linkrot.sql import batches, day
+from frontrank.features.linkrot.sql import batches
+from frontrank.features.linkrot.wording import day
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
@@ -30,28 +31,28 @@ _PLAUSIBLE_AFTER = 662_688_000  # 1991. Reproducible builds date their files 197
 _INDEX_FILE = re.compile(r"(?<=/)(?:index|default)\.\w+$", re.IGNORECASE)
 
 
-class Problem(NamedTuple):
+class Defect(NamedTuple):
     subject: int | str  # The id of a page, or a URL that pages refer to.
     detail: str
     related: Sequence[int] = ()  # Its copies, namesakes or hops; or the pages that refer to it.
 
 
-async def stale_pages(ranks: Generation, settings: Settings) -> list[Problem]:
+async def stale_pages(ranks: Generation, settings: Settings) -> list[Defect]:
     """Find unchanged pages. Until an edit is seen, Last-Modified tells of the time before."""
     found, latest = [], time.time() - settings.report.stale_after
     async for id, changed_at, was_edited, last_modified in sql.change_times(ranks.db):
         if not was_edited and (modified_at := http_time(last_modified) or 0) > _PLAUSIBLE_AFTER:
             changed_at = min(changed_at, modified_at)
         if changed_at < latest:
-            found.append(Problem(id, f"unchanged since {day(changed_at)}"))
+            found.append(Defect(id, f"unchanged since {day(changed_at)}"))
     return found
 
 
-async def orphans(ranks: Generation, _: Settings) -> list[Problem]:
+async def orphans(ranks: Generation, _: Settings) -> list[Defect]:
     unlinked = np.flatnonzero(np.diff(await ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
     reached = await _reached_outside_the_graph(ranks)
     return [
-        Problem(id, _why_an_orphan(entry, orphaned_at))
+        Defect(id, _why_an_orphan(entry, orphaned_at))
         for ids in batches(sorted({*unlinked, *await orphan_times(ranks.db)}))
         for id, entry, orphaned_at in await sql.pages_that_need_links(ranks.db, ids)
         if orphaned_at or id not in reached
@@ -77,7 +78,7 @@ def _why_an_orphan(entry: int, orphaned_at: float | None) -> str:
     return "only the site's list of pages has it" if entry & Entry.PRESET else "nothing links to it"
 
 
-async def duplicates(ranks: Generation, _: Settings) -> list[Problem]:
+async def duplicates(ranks: Generation, _: Settings) -> list[Defect]:
     """Find the pages that have copies. A directory's own index file is no copy."""
     rows = await sql.aliases(ranks.db, State.DUPLICATE)
     originals = await sql.urls_of(ranks.db, list({row.target_id for row in rows}))
@@ -87,15 +88,15 @@ async def duplicates(ranks: Generation, _: Settings) -> list[Problem]:
         if _INDEX_FILE.sub("", row.url) != _INDEX_FILE.sub("", original):
             copies[row.target_id].append(row.id)
     return [
-        Problem(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()
+        Defect(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()
     ]
 
 
-async def missing_titles(ranks: Generation, _: Settings) -> list[Problem]:
-    return [Problem(id, "has no title") async for id, title in sql.titles(ranks.db) if not title]
+async def missing_titles(ranks: Generation, _: Settings) -> list[Defect]:
+    return [Defect(id, "has no title") async for id, title in sql.titles(ranks.db) if not title]
 
 
-async def repeated_titles(ranks: Generation, _: Settings) -> list[Problem]:
+async def repeated_titles(ranks: Generation, _: Settings) -> list[Defect]:
     """Find each title that pages share, under the best page that has it."""
     pages: dict[str, list[int]] = defaultdict(list)
     async for id, title in sql.titles(ranks.db):
@@ -104,22 +105,22 @@ async def repeated_titles(ranks: Generation, _: Settings) -> list[Problem]:
     for title, ids in pages.items():
         if title and len(ids) > 1:
             best, *others = sorted(ids, key=lambda id: -scores[id] if id < len(scores) else 0)
-            found.append(Problem(best, f'{len(ids):,} pages are titled "{title}"', others))
+            found.append(Defect(best, f'{len(ids):,} pages are titled "{title}"', others))
     return found
 
 
-async def redirect_chains(ranks: Generation, _: Settings) -> list[Problem]:
+async def redirect_chains(ranks: Generation, _: Settings) -> list[Defect]:
     """Find two or more redirects in a row, under the first of them."""
     rows = await sql.aliases(ranks.db, State.REDIRECT)
     ids, targets = {row.id for row in rows}, {row.target_id for row in rows}
     starts = [row.id for row in rows if row.target_id in ids and row.id not in targets]
     return [
-        Problem(id, f"{len(chain.rows) - 1} redirects in a row", [hop.id for hop in chain.rows[1:]])
+        Defect(id, f"{len(chain.rows) - 1} redirects in a row", [hop.id for hop in chain.rows[1:]])
         for id, chain in (await follow_chains(ranks.db, sorted(starts))).items()
     ]
 
 
-async def wanted_pages(ranks: Generation, _: Settings) -> list[Problem]:
+async def wanted_pages(ranks: Generation, _: Settings) -> list[Defect]:
     pages, found = await _noted(ranks.db, "wanted"), []
     for urls in batches(list(pages), _URLS_AT_ONCE):
         rows = await rows_by_url(ranks.db, urls)
@@ -131,21 +132,21 @@ async def wanted_pages(ranks: Generation, _: Settings) -> list[Problem]:
                 continue
             worked_at = row.worked_at if row else None
             detail = f"deleted; last worked {day(worked_at)}" if worked_at else "not written yet"
-            found.append(Problem(url, detail, pages[url]))
+            found.append(Defect(url, detail, pages[url]))
     return found
 
 
-async def broken_images(ranks: Generation, _: Settings) -> list[Problem]:
+async def broken_images(ranks: Generation, _: Settings) -> list[Defect]:
     pages = await _noted(ranks.db, "images")
     return [
-        Problem(url, end.reason or end.state, pages[url])
+        Defect(url, end.reason or end.state, pages[url])
         for urls in batches(list(pages), _URLS_AT_ONCE)
         for url, end in (await _ends(ranks.db, urls)).items()
         if end.state in BROKEN
     ]
 
 
-async def broken_fragments(ranks: Generation, _: Settings) -> list[Problem]:
+async def broken_fragments(ranks: Generation, _: Settings) -> list[Defect]:
     """Find fragments that a working page lacks, if its ids were noted."""
     pages, found = await _noted(ranks.db, "fragment_links"), []
     links: dict[str, list[str]] = defaultdict(list)
@@ -162,11 +163,11 @@ async def broken_fragments(ranks: Generation, _: Settings) -> list[Problem]:
                 lost = [
                     each for each in links[url] if not has_fragment(known, each.partition("#")[2])
                 ]
-                found += [Problem(link, MISSING_FRAGMENT, pages[link]) for link in lost]
+                found += [Defect(link, MISSING_FRAGMENT, pages[link]) for link in lost]
     return found
 
 
-async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -> list[Problem]:
+async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -> list[Defect]:
     """Find linked URLs that never responded, or not since a time. They may yet come back."""
     silent = await sql.silent_urls(ranks.db)
     silent = [url for url in silent if url.worked_at is None or (url.since or 0) <= since]
@@ -176,7 +177,7 @@ async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -
     for url, sources in zip(silent, await sources_of(ranks, [u.id for u in silent]), strict=True):
         detail = (url.why or "no answer").partition(". ")[0]
         detail += f", since {day(url.since)}" if url.since else ""
-        found.append(Problem(url.url, detail, sorted(set(sources.tolist()) - on_down_hosts)))
+        found.append(Defect(url.url, detail, sorted(set(sources.tolist()) - on_down_hosts)))
     return found
 
 

@@ -17,7 +17,7 @@ from frontrank.features.linkrot.broken.replacements import with_replacements
 from frontrank.features.linkrot.broken.rows import group_rows, page_rows, target_rows
 from frontrank.features.linkrot.broken.survey import Survey, is_forbidden
 from frontrank.features.linkrot.selection import Grouping, LinkFilter
-from frontrank.features.linkrot.sql import day
+from frontrank.features.linkrot.wording import day
 from frontrank.queries.filters import owner_called, require_owners
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import state_totals
@@ -65,7 +65,9 @@ async def report_html(
 
 
 async def _gather(survey: Survey, by: Grouping, limit: int | None) -> dict[str, Any]:
-    links, listed, now = await survey.links(), slice(limit), time.time()
+    links = await survey.links()
+    listed = slice(limit)
+    now = time.time()
     groups, most_groups = await survey.grouped(links, by), limit and max(limit, _MAX_CHAPTERS)
     examples, chapters = limit and _EXAMPLES, list[dict[str, Any]]()
     for summary in group_rows(survey, groups)[:most_groups]:

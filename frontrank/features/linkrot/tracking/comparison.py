@@ -34,11 +34,13 @@ _PAGES_AT_ONCE = 2000
 _TAKEN_OUT = 0  # In place of LinkFlag.WORKS or LinkFlag.REDIRECTS.
 
 
-class Comparison:
+class TableComparison:
     """One comparison. It remembers the redirects that it has followed, so it is not reused."""
 
     def __init__(self, db: Database, rank: RankSettings, last: Checkpoint, now: float) -> None:
-        self._db, self._rank, self._now = db, rank, now
+        self._db = db
+        self._rank = rank
+        self._now = now
         # If other statuses count as broken now, every page is compared.
         self._last = (
             last if list(last.statuses) == rank.penalty_statuses else Checkpoint(at=last.at)

@@ -5,7 +5,7 @@ import time
 from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.tracking import sql
-from frontrank.features.linkrot.tracking.comparison import Comparison
+from frontrank.features.linkrot.tracking.comparison import TableComparison
 from frontrank.storage.database import Database
 from frontrank.storage.feed import current_cursor
 
@@ -16,7 +16,7 @@ async def track_links(db: Database, settings: Settings, now: float) -> None:
     No snapshot is needed: a row that changes meanwhile is past the new checkpoint, and comes again.
     """
     last, cursor = await sql.read_checkpoint(db), await current_cursor(db)
-    async for difference in Comparison(db, settings.rank, last, now).differences():
+    async for difference in TableComparison(db, settings.rank, last, now).differences():
         if any(difference):
             await sql.apply(db, difference)
     statuses = settings.rank.penalty_statuses

@@ -18,8 +18,8 @@ from frontrank.crawler.parse.html.references import RefKind
 from frontrank.crawler.urls import url_as_typed
 from frontrank.features.linkrot.verify.faults import (
     OUTSIDE,
-    Fault,
-    Target,
+    BrokenReference,
+    TargetStatus,
     Verification,
     fault_key,
     read_baseline,
@@ -94,7 +94,7 @@ def verify(
     elif format == "table":
         _print_by_page(new)
     else:
-        print_rows(new, list(map(Column, Fault.__dataclass_fields__)), Format(format))
+        print_rows(new, list(map(Column, BrokenReference.__dataclass_fields__)), Format(format))
     _sum_up(found, known=len(found.faults) - len(new), let_pass=len(new) - len(failing))
     if failing:
         pages = len({fault.page for fault in failing})
@@ -124,7 +124,7 @@ def _scoped(settings: Settings, seeds: list[str], allow: list[str], outside: boo
 
 
 def _in_folder(folder: Folder, settings: Settings) -> Verification:
-    def check(urls: list[str]) -> dict[str, Target]:
+    def check(urls: list[str]) -> dict[str, TargetStatus]:
         from frontrank.features.linkrot.verify.site import check_outside
 
         return asyncio.run(check_outside(settings, urls))
@@ -132,7 +132,7 @@ def _in_folder(folder: Folder, settings: Settings) -> Verification:
     return folder.verify(settings.crawl.exclude, check if settings.crawl.check_external else None)
 
 
-def _print_by_page(faults: list[Fault]) -> None:
+def _print_by_page(faults: list[BrokenReference]) -> None:
     for page, own in groupby(faults, lambda fault: fault.page):
         print(bold(printable(page)))
         for fault in own:

@@ -38,21 +38,22 @@ class CheckedPage(NamedTuple):
         return {reference.url for reference in self.references if reference.url}
 
 
-class Target(NamedTuple):
+class TargetStatus(NamedTuple):
     """What is at the end of a URL's redirects."""
 
     verdict: Literal["works", "missing", "error", "unchecked"]
     reason: str = ""
     http_status: int | None = None
     ids: frozenset[str] | None = None  # None if fragments cannot be looked for.
+    redirect_to: str | None = None
 
 
-OUTSIDE = Target("unchecked", "outside the site")
-INVALID = Target("missing", "not a valid URL")
+OUTSIDE = TargetStatus("unchecked", "outside the site")
+INVALID = TargetStatus("missing", "not a valid URL")
 
 
 @dataclass(frozen=True, order=True)
-class Fault:
+class BrokenReference:
     page: str
     target: str
     kind: RefKind
@@ -63,7 +64,7 @@ class Fault:
 @dataclass(frozen=True)
 class Verification:
     pages: list[str]
-    faults: list[Fault]
+    faults: list[BrokenReference]
     checked: int  # Distinct URLs.
     unchecked: list[str]  # The reason, for each URL that was not.
 
@@ -93,31 +94,29 @@ def _is_invalid(page: str, href: str) -> bool:
 
 def find_faults(
     pages: Mapping[str, CheckedPage],
-    targets: Mapping[str, Target],
+    targets: Mapping[str, TargetStatus],
     name_of: Callable[[str], str] = str,
-    overrule: Callable[[Reference], Target | None] = lambda reference: None,
+    overrule: Callable[[Reference], TargetStatus | None] = lambda reference: None,
 ) -> Verification:
     """Check every reference. `targets` has all their URLs, and `name_of` words one for people."""
-    faults: dict[tuple[str, str], Fault] = {}
+    faults: dict[tuple[str, str], BrokenReference] = {}
     for url, page in pages.items():
         for reference in page.references:
             kind, href, target, fragment = reference
-            verdict, reason, status, ids = (
+            verdict, reason, status, ids, _ = (
                 (overrule(reference) or targets[target]) if target else INVALID
             )
             if verdict in ("missing", "error"):
                 name = name_of(target) if target else href.strip()
                 kind = kind if verdict == "missing" else RefKind.ERROR
             elif target and fragment and ids is not None and not has_fragment(ids, fragment):
-                name, kind, reason = (
-                    f"{name_of(target)}#{fragment}",
-                    RefKind.FRAGMENT,
-                    MISSING_FRAGMENT,
-                )
+                name = f"{name_of(target)}#{fragment}"
+                kind = RefKind.FRAGMENT
+                reason = MISSING_FRAGMENT
             else:
                 continue
             if kind is not RefKind.LINK or (url, name) not in faults:  # An image may be linked too.
-                faults[url, name] = Fault(name_of(url), name, kind, reason, status)
+                faults[url, name] = BrokenReference(name_of(url), name, kind, reason, status)
     unchecked = [target.reason for target in targets.values() if target.verdict == "unchecked"]
     checked = len(targets) - len(unchecked)
     return Verification(sorted(map(name_of, pages)), sorted(faults.values()), checked, unchecked)

@@ -15,7 +15,7 @@ from frontrank.crawler.urls import origin_of
 from frontrank.features.linkrot.verify.faults import (
     OUTSIDE,
     CheckedPage,
-    Target,
+    TargetStatus,
     Verification,
     find_faults,
     read_page,
@@ -28,34 +28,38 @@ _BYTES_FOR_A_PROCESS = 8 << 20  # Less is read sooner than another process start
 _FROM_ROOT = re.compile(r"\s*/(?![/\\])")
 _AS_LINKED = "/!$&'()*+,:;=@[]|"
 
-CheckOutside = Callable[[list[str]], Mapping[str, Target]]
+CheckOutside = Callable[[list[str]], Mapping[str, TargetStatus]]
 
 
 class Folder:
     """`base` is the URL at which the folder will be served, and ends in a slash."""
 
     def __init__(self, root: Path, base: str = NOWHERE, *, clean_urls: bool = False) -> None:
-        self._root, self._base, self._clean_urls = root, base, clean_urls
+        self._root = root
+        self._base = base
+        self._clean_urls = clean_urls
         self._sizes = dict(_files_in(root, "", ()))
 
     def verify(self, exclude: list[str], check_outside: CheckOutside | None = None) -> Verification:
         read, excluded = self._read_all(), matcher(exclude)
         pages = {url: page for name, page in read.items() if not excluded(url := self._url(name))}
         targets = {
-            url: Target("unchecked", "excluded") if excluded(url) else self._look_up(url, read)
+            url: TargetStatus("unchecked", "excluded")
+            if excluded(url)
+            else self._look_up(url, read)
             for url in set[str]().union(*(page.urls for page in pages.values()))
         }
         if check_outside:
             outside = [u for u, a in targets.items() if a is OUTSIDE and not u.startswith(NOWHERE)]
             targets |= check_outside(sorted(outside))
 
-        def without_base(reference: Reference) -> Target | None:
+        def without_base(reference: Reference) -> TargetStatus | None:
             """Catch a link from the root that names one of our files, but lacks the base's path."""
             url = reference.url or ""
             if _FROM_ROOT.match(reference.href) and self._path(url) is None and not excluded(url):
                 meant = self._base + url[len(origin_of(url)) + 1 :]
                 if self._look_up(meant, read).verdict == "works":
-                    return Target("missing", f"outside --base-url; perhaps {meant} is meant")
+                    return TargetStatus("missing", f"outside --base-url; perhaps {meant} is meant")
             return None
 
         return find_faults(pages, targets, self._name, without_base)
@@ -72,7 +76,7 @@ class Folder:
         with ProcessPoolExecutor(processes) as pool:
             return dict(zip(names, pool.map(_read, *jobs, chunksize=16), strict=True))
 
-    def _look_up(self, url: str, read: Mapping[str, CheckedPage]) -> Target:
+    def _look_up(self, url: str, read: Mapping[str, CheckedPage]) -> TargetStatus:
         if (path := self._path(url)) is None:
             return OUTSIDE
         path = re.sub("/+", "/", path).lstrip("/")
@@ -81,8 +85,8 @@ class Folder:
             tries.append(f"{path.rstrip('/')}.html")
         for name in tries:
             if name in self._sizes:
-                return Target("works", ids=read[name].ids if name in read else None)
-        return Target("missing", "no such file")
+                return TargetStatus("works", ids=read[name].ids if name in read else None)
+        return TargetStatus("missing", "no such file")
 
     def _url(self, name: str) -> str:
         return self._base + quote(name, _AS_LINKED, errors="surrogateescape")

@@ -5,10 +5,10 @@ from collections.abc import Container
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from frontrank.common.text import printable
-from frontrank.features.linkrot.verify.faults import Fault, Verification
+from frontrank.features.linkrot.verify.faults import BrokenReference, Verification
 
 
-def junit(found: Verification, failing: Container[Fault]) -> str:
+def junit(found: Verification, failing: Container[BrokenReference]) -> str:
     """Write a test for each fault, skipped if it may pass, and one for each sound page."""
     failures = sum(fault in failing for fault in found.faults)
     sound = sorted(set(found.pages).difference(fault.page for fault in found.faults))

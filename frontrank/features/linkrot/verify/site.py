@@ -9,6 +9,7 @@ from frontrank.common.errors import JobError
 from frontrank.common.timing import backoff
 from frontrank.config.settings import Settings
 from frontrank.crawler.classify.statuses import verdict_by_status
+from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.parse import media
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.robots import RobotsRules
@@ -17,7 +18,7 @@ from frontrank.crawler.visitor import Visitor
 from frontrank.features.linkrot.verify.faults import (
     OUTSIDE,
     CheckedPage,
-    Target,
+    TargetStatus,
     Verification,
     find_faults,
     read_page,
@@ -38,18 +39,20 @@ async def verify_site(settings: Settings, start: str, max_pages: int) -> Verific
     return find_faults(site.pages, targets)
 
 
-async def check_outside(settings: Settings, urls: list[str]) -> dict[str, Target]:
+async def check_outside(settings: Settings, urls: list[str]) -> dict[str, TargetStatus]:
     return await _Site(settings, max_pages=0).check(urls)
 
 
 class _Site:
     def __init__(self, settings: Settings, max_pages: int) -> None:
         self.pages: dict[str, CheckedPage] = {}
-        self._settings, self._max_pages, self._policy = settings, max_pages, Policy(settings)
+        self._settings = settings
+        self._max_pages = max_pages
+        self._policy = Policy(settings)
         self._visitor = Visitor(settings, self._policy, self._wait_for_delay, self._allowed)
         self._tasks = asyncio.TaskGroup()
-        self._targets: dict[str, asyncio.Task[Target]] = {}
-        self._steps: dict[str, asyncio.Task[Target | str]] = {}
+        self._targets: dict[str, asyncio.Task[TargetStatus]] = {}
+        self._steps: dict[str, asyncio.Task[TargetStatus]] = {}
         self._hosts: dict[str, asyncio.Task[str | None]] = {}
         self._robots: dict[str, RobotsRules] = {}
         self._next_start: dict[str, float] = {}
@@ -58,7 +61,7 @@ class _Site:
             lambda: asyncio.Semaphore(settings.crawl.per_host)
         )
 
-    async def check(self, urls: Iterable[str]) -> dict[str, Target]:
+    async def check(self, urls: Iterable[str]) -> dict[str, TargetStatus]:
         """Check these URLs, and all that the pages among them lead to."""
         try:
             async with self._visitor, self._tasks:
@@ -72,38 +75,40 @@ class _Site:
             if url not in self._targets:
                 self._targets[url] = self._tasks.create_task(self._follow(url))
 
-    async def _follow(self, url: str) -> Target:
-        requested: list[str] = []
-        while len(requested) <= self._settings.limits.redirects:
+    async def _follow(self, url: str) -> TargetStatus:
+        requested: set[str] = set()
+
+        async def get(url: str) -> TargetStatus:
             url = self._policy.rewrite(url)
+            if url in requested:  # It has come round again, and may have set a cookie before.
+                return await self._step(url)
+            requested.add(url)
             if url not in self._steps:
                 self._steps[url] = self._tasks.create_task(self._step(url))
-            if requested.count(url) > 1:
-                break
-            # A URL that comes round again is requested again: the first time may have set a cookie.
-            step = await (self._step(url) if url in requested else self._steps[url])
-            if isinstance(step, Target):
-                return step
-            requested.append(url)
-            url = step
-        return Target("missing", "its redirects do not end")
+            return await self._steps[url]
 
-    async def _step(self, url: str) -> Target | str:
-        """Request a URL, and return the result or the URL to which it redirects."""
+        return (await redirect_chain(get, url, bool, self._settings.limits.redirects))[-1]
+
+    async def _step(self, url: str) -> TargetStatus:
+        """Request one URL, without following its redirect."""
         origin, admission = origin_of(url), self._policy.admit(url)
         if admission.state is State.SKIPPED:
-            return Target("unchecked", admission.reason or "held back by a rule")
+            return TargetStatus("unchecked", admission.reason or "held back by a rule")
         if admission.state is State.EXTERNAL and not self._settings.crawl.check_external:
             return OUTSIDE
         if origin not in self._hosts:
             self._hosts[origin] = self._tasks.create_task(self._prepare_host(origin))
         if problem := await self._hosts[origin]:
-            return Target("error", problem)
+            return TargetStatus("error", problem)
         if not self._allowed(url):
-            return Target("unchecked", "closed to frontrank by robots.txt")
+            return TargetStatus("unchecked", "closed to frontrank by robots.txt")
         async with self._per_host[origin]:
             visit = await self._visit(url)
-        return visit.redirect_to or self._target_of(visit)
+        if visit.redirect_to:  # This result counts only if it is the last of its chain.
+            return TargetStatus(
+                "missing", "its redirects do not end", redirect_to=visit.redirect_to
+            )
+        return self._target_of(visit)
 
     async def _prepare_host(self, origin: str) -> str | None:
         """Read robots.txt and probe for soft 404s. Return why the host is unusable, if it is."""
@@ -145,25 +150,27 @@ class _Site:
             self._schedule(sorted(page.urls))
         return visit
 
-    def _target_of(self, visit: Visit) -> Target:
+    def _target_of(self, visit: Visit) -> TargetStatus:
         status, reason = visit.http_status, visit.reason or visit.state.value
         if visit.state is State.FETCHED:
             page = self.pages.get(visit.url)
-            return Target("works", "", status, page.ids if page else None)
+            return TargetStatus("works", "", status, page.ids if page else None)
         if visit.state is State.DEAD:
-            return Target("missing", reason, status)
+            return TargetStatus("missing", reason, status)
         # Outside sites turn crawlers away with all sorts of statuses.
         is_ours, is_down = self._policy.in_scope(visit.url), status is None or 500 <= status < 600
         if visit.state is State.FAILED and (is_down or is_ours):
-            return Target("error", reason, status)
-        return Target("unchecked", reason, status)
+            return TargetStatus("error", reason, status)
+        return TargetStatus("unchecked", reason, status)
 
     def _allowed(self, url: str) -> bool:
         rules = self._robots.get(origin_of(url))
         return rules is None or rules.allows(url)
 
     async def _wait_for_delay(self, url: str) -> None:
-        crawl, origin, now = self._settings.crawl, origin_of(url), time.monotonic()
+        crawl = self._settings.crawl
+        origin = origin_of(url)
+        now = time.monotonic()
         rules = self._robots.get(origin)
         crawl_delay = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
         start = max(now, self._next_start.get(origin, now))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
-from frontrank.features.linkrot.whatif.moves import Move
+from frontrank.features.linkrot.whatif.moves import PageMove
 from frontrank.queries.params import Flag, Ranked, Text
 
 _Patterns = Annotated[list[Text], Flag(metavar="PATTERN")]
@@ -28,10 +28,14 @@ class SiteChange(Ranked):
     )
 
     @property
-    def move(self) -> Move | None:
+    def move(self) -> PageMove | None:
         if bool(self.move_from) != bool(self.move_to):
             raise UsageError("a move needs both addresses, the old and the new.")
-        return Move.parse(self.move_from, self.move_to) if self.move_from and self.move_to else None
+        return (
+            PageMove.parse(self.move_from, self.move_to)
+            if self.move_from and self.move_to
+            else None
+        )
 
     def check(self) -> None:
         """Refuse an empty or invalid change before the crawl is loaded."""

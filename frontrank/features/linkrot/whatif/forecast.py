@@ -40,7 +40,9 @@ async def forecast(
         ).scores
 
     after, removed_links = _changed(before, change)
-    nodes, was, moved = after.nodes, after.nodes["was"], after.moved
+    nodes = after.nodes
+    was = after.nodes["was"]
+    moved = after.moved
     is_page = nodes["works"] & (nodes["next"] == after.ids)
     lost = np.append(before.reached(), False)[was] & ~after.reached()
     rank_now, new = np.append(ranks_of(before), 0)[was], ranks_of(after, lost)

@@ -12,7 +12,7 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot.whatif.moves import HrefForm, Move, RedirectRule, moved_link
+from frontrank.features.linkrot.whatif.moves import HrefForm, PageMove, RedirectRule, moved_link
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
 from frontrank.ranker.graph.compact import Ids, Mask, offsets
@@ -70,12 +70,10 @@ class SiteModel:
         urls, nodes = [""] * size, np.zeros(size, _NODE)
         nodes["was"] = nodes["canonical"] = range(size)
         nodes["next"] = DROPPED
-        counts, targets, places, forms = (
-            np.zeros(size, np.int64),
-            bytearray(),
-            bytearray(),
-            bytearray(),
-        )
+        counts = np.zeros(size, np.int64)
+        targets = bytearray()
+        places = bytearray()
+        forms = bytearray()
         for start in range(0, size, _URLS_AT_ONCE):
             for row in await db.fetch(f"{sql} ORDER BY urls.id", start, start + _URLS_AT_ONCE):
                 (
@@ -174,7 +172,7 @@ class SiteModel:
         is_on_page = np.isin(self.links["source"], self._fitting(pattern))
         self.links = self.links[~(is_on_page & self.failing()[self.links["target"]])]
 
-    def move(self, move: Move, *, redirects: bool) -> None:
+    def move(self, move: PageMove, *, redirects: bool) -> None:
         """Move pages, with their seeds and sitemap entries. Their hrefs stay as they are."""
         addresses = self._new_addresses(move)
         old, new = np.array(list(addresses), np.int32), self._ids_for(list(addresses.values()))
@@ -213,7 +211,7 @@ class SiteModel:
         moved["target"] = self._ids_for([url for _, url in found])
         return moved
 
-    def _new_addresses(self, move: Move) -> dict[int, str]:
+    def _new_addresses(self, move: PageMove) -> dict[int, str]:
         rule_for, by_address = cache(move.rule_for), dict[str, int]()
         ids = np.flatnonzero(self.nodes["ours"] & ~self.nodes["broken"]).tolist()
         for id in sorted(ids, key=self.urls.__getitem__):  # So /a/ prevails over /a.

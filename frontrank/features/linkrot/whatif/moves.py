@@ -54,7 +54,7 @@ class RedirectRule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Move:
+class PageMove:
     old: _Address
     new: _Address
 

@@ -24,6 +24,7 @@ from frontrank.features.search.sql.links import PageLinks
 from frontrank.features.search.sql.pages import Anchors, IndexState
 from frontrank.features.search.sql.words import ANCHOR_FIELDS, word_index
 from frontrank.features.search.words import LINE_BREAK, normalise, written_words
+from frontrank.queries.recent import changed_since, ends_of
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
 from frontrank.storage.feed import current_cursor
@@ -137,11 +138,9 @@ class _Sample:
         capacity[best] = 1
         capacity[first] = size
         important[first] = True
-        rows = await search_links.aliases(ranks.db)
-        aliased = np.array([row[0] for row in rows], np.int64)
-        alias[aliased] = [row[1] for row in rows]
-        for _ in range(5):  # Each doubles the length of the chains that are followed.
-            alias[aliased] = alias[alias[aliased]]
+        aliased = np.array([id for id, _ in await search_links.aliases(ranks.db)], np.int64)
+        alias[aliased] = await ends_of(ranks, aliased, await changed_since(ranks, wholly=True))
+        alias[alias < 0] = np.flatnonzero(alias < 0)  # It leads to a URL that is dropped.
         for ids in aliased, *await search_links.unlisted(ranks.db):
             capacity[ids] = 0
         return cls(matcher(staff_urls), alias, important, capacity)

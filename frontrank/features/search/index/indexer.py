@@ -23,10 +23,14 @@ _FIRST_PASS_AFTER = 60.0  # So a short crawl makes only one pass over all links,
 
 class IndexJob:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._search, content = db, settings.search, settings.content
+        self._db = db
+        self._search = settings.search
+        content = settings.content
         self._without_text = content.without_full_text if content.full_text else ["*"]
         self._task: AsyncIterator[None] | None = None  # Long work that is under way.
-        self._since_start, self._since_change, self._since_batch = Timer(), Timer(), Timer()
+        self._since_start = Timer()
+        self._since_change = Timer()
+        self._since_batch = Timer()
         self._passes, self._refreshes = Timer(max_share=0.05), Timer(max_share=0.2)
         self._pages, self._is_behind = pages.PageIndexer(db), True
         self._idle_at: int | None = None  # The store's clock when nothing was left to do.
@@ -75,7 +79,9 @@ class IndexJob:
         return had_stale
 
     async def _next_task(self, urgently: bool) -> AsyncIterator[None] | None:
-        db, search, state = self._db, self._search, await read_state(self._db)
+        db = self._db
+        search = self._search
+        state = await read_state(self._db)
         if state.without_text != self._without_text:
             return pages.purging_texts(db, self._without_text)
         if state.copies_pending or state.copies_for != search.staff_urls:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
 from typing import NamedTuple
-from zlib import crc32
 
 from frontrank.common.languages import detect_language
 from frontrank.config.patterns import matcher
@@ -165,7 +164,7 @@ def _describe(url: CrawledUrl, text: str) -> IndexedPage | None:
         kind,
         modified_at=max(int(modified_at), 0),
         prose=round(100 * passages / (passages + links)) if text else sql.UNKNOWN_PROSE,
-        text_hash=crc32(text.encode()) - (1 << 31) if text else None,
+        text_hash=1 if text else None,
         length=min(len(text), _MAX_LENGTH),
         language=language_number(url.language or detect_language(f"{title} {text}")),
         copy_of=url.target_id,

@@ -44,7 +44,9 @@ async def search(
     the results do not reveal which rankings there are.
     """
     parsed = parse(query, settings.search.synonyms, options.filters)
-    ranking, titles_only, corrected = options.ranking, options.titles_only, None
+    ranking = options.ranking
+    titles_only = options.titles_only
+    corrected = None
     async with db.snapshot():
         ranks = await latest(db, "ranks")
         if within is not None and not (ranks and ranking in ranks.summary["rankings"]):

@@ -89,7 +89,9 @@ async def best_first(
 
 class Scorer:
     def __init__(self, view: IndexView, query: Query, matches: Matches, pages: int) -> None:
-        self._view, self._matches, self._words = view, matches, query.words
+        self._view = view
+        self._matches = matches
+        self._words = query.words
         rarities = [
             term.times * _rarity(len(postings.holders), pages)
             for term, postings in zip(matches.terms, matches.postings, strict=True)
@@ -134,7 +136,9 @@ class Scorer:
                     relevance += weight * _GUESSES[field] * held
         relevance = relevance[:count] + WEIGHTS.exact * self._exact(ids)
         best = _largest_first(relevance + WEIGHTS.text * text)[:_COUNTED]
-        places[ids], places[ids[best]], text[best] = len(best), np.arange(len(best)), 0
+        places[ids] = len(best)
+        places[ids[best]] = np.arange(len(best))
+        text[best] = 0
         np.minimum(places, len(best), out=places)
         for weight, term, postings in terms:
             found = postings.fields.get(Field.TEXT, {})
@@ -217,7 +221,9 @@ class Scorer:
                 naming += weight
             for number, form_weight in self._terms_in(line).items():
                 in_links[number] += weight * form_weight
-        in_title, in_path, all_terms = self._held(title), self._held(path), sum(self._weights) or 1
+        in_title = self._held(title)
+        in_path = self._held(path)
+        all_terms = sum(self._weights) or 1
         filled = 0.0
         if in_title:  # A site's name is a part of all its titles, but most of only one.
             filled = (max(map(self._filled, _TITLE_BREAK.split(title))) + self._filled(title)) / 2

@@ -58,7 +58,9 @@ class Profiles:
             self._languages = np.pad(self._languages, (0, missing))
         self._total += int(lengths.sum() - self._lengths[ids].sum())
         self._texts += int(np.count_nonzero(lengths) - np.count_nonzero(self._lengths[ids]))
-        self._lengths[ids], self._languages[ids], self._edits = lengths, languages, edits
+        self._lengths[ids] = lengths
+        self._languages[ids] = languages
+        self._edits = edits
 
     def relative_lengths(self, ids: Ids) -> NDArray[np.float64]:
         """Return each text's length over the average, and 1 where it is not known."""

@@ -80,7 +80,7 @@ class IndexedPage(NamedTuple):
     kind: str | None
     modified_at: int
     prose: int
-    text_hash: int | None
+    text_hash: int | None  # The triggers read only whether it is null: no text is indexed.
     length: int
     language: int
     copy_of: int | None
