@@ -187,3 +187,15 @@ async def test_both_stores_give_the_frequencies_of_bm25(store_location):
         assert await index.frequencies(("red",), [1, 2]) == pytest.approx(expected)
         assert await index.frequencies(("red", "fox"), [1, 2, 3]) == pytest.approx({1: expected[1]})
         assert (await search(db, Settings(), "nothing")).total == 0
+
+
+@pytest.mark.parametrize("status", [401, 403, 410])
+def test_a_backup_has_no_word_of_a_page_that_was_closed(tmp_path, site, status):
+    crawl = Crawl(tmp_path / "crawl.db")
+    crawl.crawl(site.url())
+    site.pages["/c"] = Reply(status=status)
+    for _ in range(2):
+        recrawl(crawl, site)
+    crawl.do("backup", tmp_path / "copy.db")
+    assert stored_anywhere(Crawl(tmp_path / "copy.db"), "marmot")
+    assert not stored_anywhere(Crawl(tmp_path / "copy.db"), "gazelle")

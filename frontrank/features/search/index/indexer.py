@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
 
 from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
@@ -12,6 +13,7 @@ from frontrank.features.search.sql.links import stale_count
 from frontrank.features.search.sql.pages import IndexState, read_state, updating_state
 from frontrank.features.search.sql.words import word_index
 from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreReadOnly
 from frontrank.storage.generations import latest
 from frontrank.storage.meta import read_clock
 
@@ -121,16 +123,16 @@ async def remove_from_index(db: Database, ids: Iterable[int]) -> None:
 
 
 async def finish_erasing(db: Database) -> None:
-    """Remove the link texts that forgotten pages gave, and every trace of removed words."""
-    while True:
-        state = await read_state(db)
-        if state.erasures_in_pass != state.erasures:
-            async for _ in deriving_anchors(db, state.staff_urls, state.anchored_urls):
+    """Remove the link texts that forgotten pages gave, and every trace of removed pages' words."""
+    while (state := await read_state(db)).needs_compaction:
+        # Before the first pass the limit is 0, and this one clears what that may have written.
+        for task in deriving_anchors(db, state.staff_urls, state.anchored_urls), _compacting(db):
+            async for _ in task:
                 pass
-        async for _ in _compacting(db):
-            pass
-        if not (await read_state(db)).needs_compaction:
-            return
+    if state.has_lost_pages:
+        with suppress(StoreReadOnly):  # It can still be backed up as it is.
+            async for _ in _compacting(db):
+                pass
 
 
 async def _compacting(db: Database) -> AsyncIterator[None]:
@@ -142,3 +144,5 @@ async def _compacting(db: Database) -> AsyncIterator[None]:
     async with updating_state(db) as state:
         if is_erased and state.erasures == before.erasures:
             state.needs_compaction = False
+        if state.edits == before.edits:
+            state.has_lost_pages = False

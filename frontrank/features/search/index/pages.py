@@ -208,6 +208,7 @@ async def _write(
     lost = written_words(u.old_words for u in edited) - written_words(u.new_words for u in edited)
     await vocabulary.drop_unused(db, lost)
     state.edits += 1
+    state.has_lost_pages |= any(u.old and not u.new for u in updates.values())
     await sql.save_pages(db, {id: update.new for id, update in updates.items()}, state.edits)
     # The links on a page that enters or leaves the index, and those to it, may count differently.
     came_or_went = {id for id, update in updates.items() if not (update.old and update.new)}

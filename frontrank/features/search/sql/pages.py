@@ -26,6 +26,7 @@ class IndexState:
     erasures: int = 0  # Counts the times that pages were forgotten,
     erasures_in_pass: int = 0  # and how many of those the last complete pass has taken in.
     needs_compaction: bool = False  # Words were removed that must leave no trace.
+    has_lost_pages: bool = False  # Pages died or were closed. Their words go before a backup.
     without_text: list[str] = field(default_factory=list)  # Patterns whose texts are purged.
     copies_for: list[str] = field(default_factory=list)  # Patterns whose duplicates are indexed.
     copies_pending: bool = False  # Not all of those duplicates are indexed yet.
