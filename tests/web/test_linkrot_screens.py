@@ -71,7 +71,7 @@ def test_broken_links_are_grouped_muted_and_downloaded(page, db, intranet):
 
 
 def test_a_teams_list_leads_to_its_own_links_and_rechecks_its_own_pages(page, story, teams):
-    page.goto(f"{teams.origin}/broken?owner=People")
+    page.goto(f"{teams.origin}/broken?owner=People&ranking=default")
     shows(page, "through the redirect wiki.test/hr/old")
     press(page, f"Recheck {at('/hr/gone')}")
     shows(page, "1 target and 1 page with the links")
@@ -123,7 +123,7 @@ def test_what_if_tells_what_a_move_breaks_and_gives_its_redirects(page, teams):
     page.get_by_label("To", exact=True).fill("/people/")
     page.get_by_label("Move without redirects").check()
     press(page, "Work it out")
-    shows(page, "With 2 pages moved, 3 links on 2 pages would break, 2 pages would be orphaned")
+    shows(page, "With 2 pages moved, 5 links on 4 pages would break, 2 pages would be orphaned")
     expect(page.locator("pre").first).to_contain_text('"http://wiki.test/people/$1$2";')
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
 
@@ -153,3 +153,24 @@ def test_the_analysis_fills_in_by_itself_and_says_when_it_is_old(page, story, te
     shows(page, "This is the earlier analysis")
     expect(page.get_by_role("status")).to_have_count(0)
     expect(page.get_by_role("img", name=PLOT_TITLES["ranks"])).to_be_visible()
+
+
+def test_the_list_and_a_dead_urls_screen_show_the_same_visits_under_each_ranking(page, teams):
+    figures = set()
+    for ranking in "default", "content":
+        page.goto(f"{teams.origin}/broken?ranking={ranking}")
+        figure = rows(page).filter(has_text="Terms").locator("td").last.inner_text()
+        assert f"“{ranking}” ranking" in download(page, "Download report")
+        follow(page, "wiki.test/legal")
+        shows(page, figure)
+        figures.add(figure)
+    assert len(figures) == 2
+
+
+def test_an_empty_list_says_why(page, teams):
+    page.goto(f"{teams.origin}/broken")
+    page.get_by_label("Since").fill("2999-12")
+    press(page, "Show")
+    shows(page, "No link has broken since 2999-12.")
+    page.goto(f"{teams.origin}/broken?by=mended")
+    shows(page, "No link has been mended yet.")

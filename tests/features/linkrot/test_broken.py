@@ -270,6 +270,8 @@ def test_a_dead_link_in_a_menu_costs_little_where_the_ranking_says_so(tmp_path):
         )
         assert sum(link["rank"] for link in links) == pytest.approx(row["rank"], rel=1e-4)
         told = crawl.ask("whatif", "--mend", "/*", "--ranking", ranking, "--all")["ranks"]
+        [gone] = [each for each in told if each["url"] == row["url"]]
+        assert gone["visits_before"] == pytest.approx(row["rank"], rel=1e-4)
         published = {row["url"]: row["rank"] for row in crawl.ask("top", "--ranking", ranking)}
         assert {row["url"]: row["before"] for row in told} == pytest.approx(published, abs=1e-6)
 

@@ -67,6 +67,8 @@ class RankChange:
     before: float
     after: float
     moved_from: str | None  # With redirects, `before` is that URL's rank.
+    visits_before: float  # The ranks again, but unpenalised for a broken URL, as `broken` has it.
+    visits_after: float
 
 
 @dataclass(frozen=True)

@@ -63,11 +63,12 @@ def _print(outcome: Forecast, owner: list[Column]) -> None:
         columns = [Column("rank", "visits now", visits, right=True), *owner, Column("url")]
         print_rows(outcome.orphans, columns, Format.TABLE)
     rows = [
-        {"change": change_in_words(row.before, row.after), **vars(row)} for row in outcome.ranks
+        {"change": change_in_words(row.visits_before, row.visits_after), **vars(row)}
+        for row in outcome.ranks
     ]
     if rows := [row for row in rows if row["change"] != "same"]:
         print_heading("Ranks that change most, as shares of all visits")
-        ranks = [Column(name, show=visits, right=True) for name in ("before", "after")]
+        ranks = [Column(f"visits_{name}", name, visits, right=True) for name in ("before", "after")]
         print_rows(rows, [Column("change", right=True), *ranks, Column("url")], Format.TABLE)
     if outcome.redirect_maps:
         remark("For the redirects, add --redirect-map nginx or --redirect-map apache.")

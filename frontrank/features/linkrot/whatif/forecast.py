@@ -34,10 +34,11 @@ async def forecast(
         before, usage = await SiteModel.load(db, settings.rank), await read_usage(db)
 
     def ranks_of(model: SiteModel, without: Mask | None = None) -> Floats:
+        """Return the ranks, and below them the visits. One more column of 0 is for the id -1."""
         web = replace(model.graph(settings.rank, without), usage=lambda: usage)
-        return publishable(
-            web, change.ranking, all_rankings(settings.rank, settings.rankings)
-        ).scores
+        ranked = publishable(web, change.ranking, all_rankings(settings.rank, settings.rankings))
+        visits = np.where(model.nodes["broken"], ranked.unpenalised, ranked.scores)
+        return np.pad([ranked.scores, visits], ((0, 0), (0, 1)))
 
     after, removed_links = _changed(before, change)
     nodes = after.nodes
@@ -45,14 +46,16 @@ async def forecast(
     moved = after.moved
     is_page = nodes["works"] & (nodes["next"] == after.ids)
     lost = np.append(before.reached(), False)[was] & ~after.reached()
-    rank_now, new = np.append(ranks_of(before), 0)[was], ranks_of(after, lost)
+    rank_now, old_visits = ranks_of(before)[:, was]
+    new, new_visits = ranks_of(after, lost)[:, :-1]
     orphans = _highest_first(np.flatnonzero(lost & is_page), rank_now)
     is_new_break = after.failing()[after.links["target"]] & ~before.failing()[after.links["was"]]
     breaks = after.links[is_new_break & is_page[after.links["source"]]]
     breaks = breaks[np.argsort(-rank_now[breaks["source"]], kind="stable")]
     # A page that is redirected takes its rank along. Without redirects it starts anew.
     old = rank_now.copy()
-    old[list(moved if change.redirects else moved.values())] = 0
+    emptied = list(moved if change.redirects else moved.values())
+    old[emptied] = old_visits[emptied] = 0
     shifts, moved_from = np.abs(new - old), {to: after.urls[id] for id, to in moved.items()}
     deleted = np.setdiff1d(np.flatnonzero(nodes["gone"] & (was >= 0)), list(moved)).astype(np.intp)
     owner_of = optional_owner_lookup(settings.report)
@@ -75,7 +78,14 @@ async def forecast(
             for id in orphans[:limit].tolist()
         ],
         [
-            RankChange(after.urls[id], float(old[id]), float(new[id]), moved_from.get(id))
+            RankChange(
+                after.urls[id],
+                float(old[id]),
+                float(new[id]),
+                moved_from.get(id),
+                float(old_visits[id]),
+                float(new_visits[id]),
+            )
             for id in _highest_first(np.flatnonzero(old + new), shifts)[:limit].tolist()
         ],
         maps if after.rules else None,
