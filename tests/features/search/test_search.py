@@ -160,7 +160,7 @@ def test_if_no_page_has_all_words_those_with_most_come_first(crawl):
 
 
 def test_rank_decides_between_equal_texts_and_a_named_ranking_can_turn_it(crawl):
-    assert paths(crawl, "jaguar one OR two") == ["/cars/jaguar", "/zoo/jaguar"]
+    assert paths(crawl, "jaguar one OR two", ranking="default") == ["/cars/jaguar", "/zoo/jaguar"]
     assert paths(crawl, "jaguar", ranking="zoo")[0] == "/zoo/jaguar"
     assert "no ranking called 'no'" in crawl.run("search", "x", "--ranking", "no").err
 
