@@ -63,9 +63,7 @@ def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
     if places is not None:
         is_template[np.repeat(places.known, graph.degrees)] = True
         in_content = with_links(graph, places.in_content)
-        is_template[places.in_content] = common_links(
-            in_content, among=places.known & graph.crawled
-        )
+        is_template[places.in_content] = common_links(in_content, among=places.known)
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 

@@ -19,6 +19,7 @@ def values_by_place(web: LabelledGraph) -> Floats:
     pages, sources, targets = web.content_links()
     known = np.zeros(graph.size, np.bool_)
     known[pages[pages < graph.size]] = True
+    known &= web.counted
     links = graph.find_links(link_keys(sources, _nodes_of(web, targets)))
     in_content = np.zeros(len(graph.indices), np.bool_)
     in_content[links[links >= 0]] = True

@@ -42,6 +42,15 @@ def test_a_link_that_most_pages_have_in_their_text_is_a_template():
     assert full_links(site([*footer, (4, 5)])) == {(4, 5)}
 
 
+def test_pages_without_any_link_count_against_a_template():
+    in_text = [(page, 9) for page in range(6)]
+    sources, targets = np.array(in_text, np.int32).T
+    web = labelled([f"http://a/{page}" for page in range(PAGES)], sources, targets)
+    places = ContentLinks(np.arange(PAGES, dtype=np.int32), sources, targets)
+    web = replace(web, alias=np.arange(PAGES), content_links=lambda: places)
+    assert full_links(web) == set(in_text)
+
+
 def test_pages_without_places_are_judged_by_what_most_pages_link_to():
     assert full_links(site([(5, 2), (15, 2), (15, 7)], known=range(10))) == {(5, 2), (15, 7)}
 
