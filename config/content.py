@@ -39,7 +39,9 @@ class ContentSelector(Section):
 class ContentSettings(Section):
     """What is read from each page."""
 
-    full_text: bool = Field(default=True, description="Keep the text of pages, for search.")
+    full_text: bool = Field(
+        default=True, description="Keep the text of pages, for search, feeds and differences."
+    )
     without_full_text: Annotated[list[UrlPattern], OneOrMore] = Field(
         default=[], description="URL patterns of pages whose text is never kept."
     )
@@ -49,7 +51,7 @@ class ContentSettings(Section):
     )
     documents: bool = Field(
         default=False,
-        description="Read PDF, DOCX, XLSX and PPTX files. Needs the `documents` extra.",
+        description="Read PDF, Office, Markdown and text files. Needs the `documents` extra.",
     )
     images: bool = Field(default=False, description="Check images, so that health lists dead ones.")
     fragments: bool = Field(

@@ -145,13 +145,13 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
                 yield Block(kind, level, tuple(spans))
             kind, level, spans = _KINDS[mark], len(levels), []
         elif mark in (LINK, LINK_END):
-            url = _absolute(next(targets), base) if mark == LINK else None
+            url = _absolute(next(targets, ""), base) if mark == LINK else None
         elif mark in (CODE, CODE_END):
             is_code = mark == CODE
         elif mark in (STRUCK, STRUCK_END):
             is_struck = mark == STRUCK
         elif mark == IMAGE:
-            source, _, description = next(targets).partition("\t")
+            source, _, description = next(targets, "").partition("\t")
             spans.append(Span(description, _absolute(source, base), Style.IMAGE))
         elif mark == CELL:
             spans.append(Span("\t", None, Style.CELL))

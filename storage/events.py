@@ -78,19 +78,19 @@ async def has_moment(db: Database, moment: Moment) -> bool:
 
 
 async def pruned_through(db: Database) -> int:
-    """The log has every event of the batches after this one."""
+    """Return the batch after which the log has every event."""
     return int(await db.value("SELECT min(batch) FROM event_batches"))
 
 
 async def begins_at(db: Database) -> float:
-    """The log is whole after this time."""
+    """Return the time after which the log has every event."""
     return float(await db.value("SELECT at FROM event_batches ORDER BY batch LIMIT 1"))
 
 
 async def events_since(
     db: Database, since: float, kinds: Collection[Kind]
 ) -> AsyncIterator[list[Event]]:
-    """In the order in which they were written, some thousands at a time."""
+    """Yield events in the order in which they were written, some thousands at a time."""
     key = "batch, url_id, kind, target_id"
     sql = (
         f"SELECT {_COLUMNS}, batch FROM events WHERE ({key}) > (?, ?, ?, ?)"
@@ -103,7 +103,7 @@ async def events_since(
 
 
 async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
-    """(batch, url id, kind) after a place, without the events that a later one makes needless."""
+    """Return (batch, URL id, kind) for the events after a place that no later one supersedes."""
     return await db.fetch(
         "SELECT batch, url_id, kind FROM events WHERE (batch, url_id) > (?, ?)"
         f" AND kind <= {Kind.RELINKED:d} AND NOT EXISTS (SELECT 1 FROM events AS later"
@@ -120,7 +120,7 @@ async def last_page_events(db: Database, batch: int, url_id: int, limit: int) ->
 
 
 async def events_of(db: Database, id: int, kinds: Collection[Kind], limit: int) -> list[Event]:
-    """One page's events, the latest first."""
+    """Return one page's events, the latest first."""
     sql = (
         f"SELECT {_COLUMNS} FROM events WHERE url_id = ? AND kind IN ({_listed(kinds)})"
         " ORDER BY batch DESC LIMIT ?"

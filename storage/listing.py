@@ -61,7 +61,7 @@ class Revision(NamedTuple):
 
 
 def is_live(state: str, dropped: int, worked_at: float | None) -> bool:
-    """A page that worked stays so while it fails, or a bad minute would delete it downstream."""
+    """Return whether a page works, or is only failing for now, which must not delete it."""
     works = state == State.FETCHED or (state == State.FAILED and worked_at is not None)
     return works and not dropped
 
@@ -85,7 +85,7 @@ async def listed_after(db: Database, id: int, limit: int) -> list[int]:
 
 
 async def log_if_listed(db: Database, kind: Kind, ids: Iterable[int]) -> None:
-    """For what changes outside the ledger. Call it in the transaction of the change."""
+    """Log a change that is made outside the ledger. Call this in that change's transaction."""
     sql, wanted = f"SELECT documents.id {_LISTED} AND documents.id IN (??)", list(ids)
     if wanted and (rows := await db.fetch(sql, wanted)):
         now = time.time()
@@ -105,7 +105,7 @@ async def page_events(
     revisions: Mapping[int, Revision],
     now: float,
 ) -> list[Event]:
-    """For rows as a transaction leaves them, each with whether it was live before."""
+    """Return the events for rows as a transaction leaves them, given which were live before."""
     documents = await documents_by_id(db, (row.id for row, _ in changed if row.id not in revisions))
     found = []
     for row, was_live in changed:

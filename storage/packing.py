@@ -17,7 +17,7 @@ def compressed(data: bytes) -> bytes:
 
 
 def decompressed(blob: bytes) -> bytes:
-    """Ours hold one frame, and `zstd.decompress` takes twice as long by looking for more."""
+    """Unpack a single frame. `zstd.decompress` takes twice as long, by looking for more."""
     return zstd.ZstdDecompressor().decompress(blob)
 
 
@@ -30,7 +30,7 @@ def unpack_ids(blob: bytes) -> list[int]:
 
 
 def pack_texts(texts: Sequence[str]) -> list[bytes]:
-    """One Zstandard frame for each. To set a compressor up takes longer than a frame does."""
+    """Return a Zstandard frame for each text, sharing a compressor that is slow to set up."""
     compressor = zstd.ZstdCompressor(_QUICKEST)
     return [compressor.compress(text.encode(), zstd.ZstdCompressor.FLUSH_FRAME) for text in texts]
 

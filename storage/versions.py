@@ -55,7 +55,8 @@ async def withdraw_version(db: Database, id: int, version: Version) -> None:
     """Delete a version whose replacement turned out to be no edit, and restore the page's date."""
     sql = "DELETE FROM page_versions WHERE id = ? AND replaced_at = ?"
     await db.execute(sql, id, version.replaced_at)
-    await db.execute("UPDATE documents SET changed_at = ? WHERE id = ?", version.changed_at, id)
+    sql = "UPDATE documents SET changed_at = ?, changes = changes - 1 WHERE id = ?"
+    await db.execute(sql, version.changed_at, id)
 
 
 async def load_edit_filters(db: Database, host_ids: Iterable[int]) -> dict[int, str]:

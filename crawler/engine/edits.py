@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from frontrank.crawler.lifecycle.edits import Change, EditFilter, changes_between
+from frontrank.crawler.lifecycle.edits import Difference, EditFilter, changes_between
 from frontrank.storage import events, versions
 from frontrank.storage.blocks import Body
 from frontrank.storage.database import Database
@@ -26,7 +26,7 @@ class Revisit:
     new: Document
     old_body: Body | None
     new_body: Body | None
-    changes: list[Change] = field(default_factory=list)
+    changes: list[Difference] = field(default_factory=list)
 
 
 async def find_edits(db: Database, revisits: Sequence[Revisit], now: float) -> set[int]:
@@ -75,7 +75,7 @@ async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Revi
             edits.accept_as_template(change)
 
 
-async def _is_shared(db: Database, change: Change, sample: list[int]) -> bool:
+async def _is_shared(db: Database, change: Difference, sample: list[int]) -> bool:
     """Return whether most of a host has the block, rather than one section of a large host."""
     if len(sample) < _SAMPLE_PAGES:
         return True  # The sample is the whole host, and most of it has made the change.

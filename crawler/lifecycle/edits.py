@@ -34,7 +34,7 @@ _DIGIT = re.compile(r"\d")
 _NUMBER, _GAP = "\0number", "\0gap"
 
 
-class Change(NamedTuple):
+class Difference(NamedTuple):
     """One place where two versions of a page differ."""
 
     key: int  # Equal on all pages that made the very same change.
@@ -45,7 +45,7 @@ class Change(NamedTuple):
 
 def changes_between(
     old_title: str | None, old: Body, new_title: str | None, new: Body
-) -> list[Change]:
+) -> list[Difference]:
     """Return where two versions differ. The list is empty if that cannot be told cheaply."""
     lines = set(old.text.split("\n")) ^ set(new.text.split("\n"))
     if len(lines) > _MAX_CHANGED_BLOCKS or new.text.count("\n") > _MAX_COMPARED_BLOCKS:
@@ -67,7 +67,7 @@ def changes_between(
     # What is most of a page is its content, however often it changes.
     stable_words = len(new.text.split()) - changed_words
     if stable_words < max(_MIN_STABLE_WORDS, 2 * changed_words):
-        return [Change(change.key, change.texts) for change in changes]
+        return [Difference(change.key, change.texts) for change in changes]
     return changes
 
 
@@ -88,11 +88,11 @@ class EditFilter:
         tables = self.candidates, self.templates, self.repeats
         return json.dumps([list(table.items())[-_MAX_KEYS:] for table in tables])
 
-    def is_edit(self, changes: Sequence[Change], changed_before: Collection[int] = ()) -> bool:
+    def is_edit(self, changes: Sequence[Difference], changed_before: Collection[int] = ()) -> bool:
         """Judge a page that differs. `changed_before` has the places new at its last visit."""
         return not changes or not all(self._explains(each, changed_before) for each in changes)
 
-    def note_changes(self, changes: Sequence[Change]) -> None:
+    def note_changes(self, changes: Sequence[Difference]) -> None:
         """Count a revisit for the changes that it shows, and against all other candidates."""
         keys = {change.key for change in changes}
         for key, counts in list(self.candidates.items()):
@@ -104,7 +104,9 @@ class EditFilter:
             table = self.templates if key in self.templates else self.candidates
             _count(table, key, is_for=True)
 
-    def note_places(self, changes: Sequence[Change], changed_before: Collection[int]) -> set[int]:
+    def note_places(
+        self, changes: Sequence[Difference], changed_before: Collection[int]
+    ) -> set[int]:
         """Count whether the places that were new at a page's last visit are new again.
 
         Return what to pass as `changed_before` at its next visit.
@@ -119,19 +121,19 @@ class EditFilter:
                 _count(self.repeats, place, is_for=place in places)
         return places | reversals
 
-    def pages_with(self, change: Change) -> int:
+    def pages_with(self, change: Difference) -> int:
         """Return how many pages have made a change, or 0 if too few have for a template."""
         pages, _ = self.candidates.get(change.key, (0, 0))
         return pages if pages >= _MIN_TEMPLATE_PAGES else 0
 
-    def accept_as_template(self, change: Change) -> None:
+    def accept_as_template(self, change: Difference) -> None:
         self.templates[change.key] = self.candidates.pop(change.key)
 
     def learned(self) -> set[int]:
         """Return the keys of all template changes and volatile places."""
         return {*self.templates, *filter(self._is_volatile, self.repeats)}
 
-    def _explains(self, change: Change, changed_before: Collection[int]) -> bool:
+    def _explains(self, change: Difference, changed_before: Collection[int]) -> bool:
         if change.key in self.templates:
             return True
         if change.wording is not None:
@@ -158,13 +160,13 @@ def _compared(title: str | None, body: Body) -> list[Block]:
     return blocks
 
 
-def _change(removed: Sequence[Block], added: Sequence[Block]) -> Change:
+def _change(removed: Sequence[Block], added: Sequence[Block]) -> Difference:
     old, new = ("\n".join(block.text for block in blocks) for blocks in (removed, added))
     # A template's links may differ from page to page, so they count only if the words do not.
-    return Change(_key(old, new) if old != new else _key(removed, added), (old, new))
+    return Difference(_key(old, new) if old != new else _key(removed, added), (old, new))
 
 
-def _replacement(was: Block, now: Block, positions: Sequence[object]) -> tuple[Change, int]:
+def _replacement(was: Block, now: Block, positions: Sequence[object]) -> tuple[Difference, int]:
     """Describe a block that another has replaced, and count the words that are new in it."""
     change = _change([was], [now])
     old, new = list(_words(was)), list(_words(now))

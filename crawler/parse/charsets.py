@@ -33,7 +33,7 @@ _PLAIN_IN_QUERY = bytes(set(range(0x21, 0x7F)) - set(b"\"#<>'"))
 
 
 def html_encoding(body: bytes, label: str | None, *, xml: bool = False) -> str:
-    """The byte order mark decides; else the header's label; else the page's own declaration."""
+    """Return the encoding named by the byte order mark, else the header, else the page itself."""
     found = _marked(body) or _named(label) or _WIDE_STARTS.get(body[:4])
     if found:
         return found
@@ -95,7 +95,7 @@ def _named(label: str | None) -> str | None:
 
 
 def _named_in_page(label: str) -> str | None:
-    """A declaration that could be read as ASCII is not in UTF-16, whatever it says."""
+    """Return the encoding that a page declares. If we could read that, it is not UTF-16."""
     name = _named(label)
     if name == "x-user-defined":
         return "windows-1252"
@@ -108,7 +108,7 @@ def _declared_in_xml(body: bytes) -> str | None:
 
 
 def _declared_in_meta(body: bytes) -> str | None:
-    """Look through the whole page, since a browser starts over when it meets a late one."""
+    """Search the whole page for a declaration, since a browser obeys even a late one."""
     position = 0
     while meta := _UP_TO_META.match(body, position):
         if b"charset" in (attributes := meta[1][:1024].lower()) and (

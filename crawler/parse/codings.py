@@ -35,7 +35,7 @@ class Decoded(NamedTuple):
 
 
 def codings_in(lines: Iterable[str]) -> list[str]:
-    """The codings in Content-Encoding. Like browsers, pass over the likes of "none" or "UTF-8"."""
+    """Return the codings in Content-Encoding, ignoring values such as "none", as browsers do."""
     names = (name.strip().lower() for line in lines for name in line.split(","))
     return [name for name in names if name in _DECODERS]
 
@@ -93,7 +93,7 @@ def _gzip(body: bytes, limit: int) -> Decoded:
 
 
 def _deflate(body: bytes, limit: int) -> Decoded:
-    """Servers send it with the zlib wrapper, as they should, without one, or with gzip's."""
+    """Unpack deflate, which servers send with zlib's wrapper, with gzip's, or with none."""
     wrapped = _members(body, limit, lambda: zlib.decompressobj(47))
     if wrapped.fault is Fault.DAMAGED and not wrapped.data:
         return _members(body, limit, lambda: zlib.decompressobj(-15))

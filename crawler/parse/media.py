@@ -1,4 +1,4 @@
-"""What kind of body an answer has (Fetch 3.6, and MIME Sniffing 4.4 and 7.1)."""
+"""The media type of a response (Fetch 3.6, and MIME Sniffing 4.4 and 7.1)."""
 
 import re
 from collections.abc import Iterable
@@ -71,7 +71,7 @@ def _content_type(header: str) -> tuple[str | None, str | None]:
 
 
 def sniff(start: bytes) -> str:
-    """Tell the type from a body's first bytes. Unlike a browser, look past a byte order mark."""
+    """Guess the type from a body's first bytes. Unlike a browser, skip a byte order mark."""
     start = start[:SNIFFED_BYTES]
     if start.startswith((b"\xff\xfe", b"\xfe\xff")):
         text = start.decode("utf-16", "replace")
@@ -88,7 +88,7 @@ def sniff(start: bytes) -> str:
 
 
 def true_type(media_type: str | None, start: bytes, disposition: str = "") -> str | None:
-    """The type of a download, whatever the script that hands it out has called it.
+    """Return the type of a download, whatever the script that hands it out has called it.
 
     `start` is as much of the body as has come, and `disposition` is Content-Disposition.
     """
@@ -102,14 +102,14 @@ def true_type(media_type: str | None, start: bytes, disposition: str = "") -> st
 
 
 def document_type(url: str, media_type: str | None) -> str | None:
-    """The type to read a body as, if it is a document."""
+    """Return the type to read a body as, if it is a document."""
     if named := _named_type(url.partition("?")[0], media_type) or _named_type(url, media_type):
         return named
     return media_type if media_type in _DOCUMENTS.values() else _READ_AS.get(media_type or "")
 
 
 def _named_type(text: str, media_type: str | None) -> str | None:
-    """File servers often call a document a mere stream of bytes, or text. Then its name decides."""
+    """Return the type that a file's name implies, if the server has given only a vague one."""
     named = next(filter(None, map(_DOCUMENTS.get, _ENDING.findall(text.lower()))), None)
     if media_type is None or _VAGUE.fullmatch(media_type):
         return named

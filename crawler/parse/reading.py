@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from frontrank.crawler.parse.html.links import Links
+from frontrank.crawler.parse.html.links import PageLinks
 from frontrank.crawler.parse.html.marking import MarkedText
 from frontrank.storage.records import Content
 
@@ -26,7 +26,7 @@ class Reading:
     """What one reader found. `dispatch.parse` derives the rest in the same way for all."""
 
     main: MarkedText
-    links: Links
+    links: PageLinks
     content: Content
     base: str  # What the targets of `main` are relative to.
     content_links: set[str] = field(default_factory=set)  # Those that stand in `main`.

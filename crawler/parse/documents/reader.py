@@ -7,7 +7,7 @@ from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import robots_words
 from frontrank.crawler.parse.documents.office import read_office
 from frontrank.crawler.parse.documents.plain import read_markdown, read_plain_text
-from frontrank.crawler.parse.html.links import Links
+from frontrank.crawler.parse.html.links import PageLinks
 from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.jobs import ParseJob
 from frontrank.crawler.parse.reading import ConvertedDocument, Reading
@@ -31,7 +31,7 @@ def read_document(job: ParseJob) -> Reading:
     document = _document(job)
     main = mark(_storable(document.html))
     robots = robots_words(job.robots_tags)
-    links = Links(job.url, job.options, nofollow="nofollow" in robots)
+    links = PageLinks(job.url, job.options, nofollow="nofollow" in robots)
     for href, anchor in document.links:
         if not href.startswith("\\\\"):  # A file share, which would pass for a web host.
             links.add(resolve(job.url, href), _storable(anchor))

@@ -48,7 +48,7 @@ _resolved: dict[str, str] = {}
 
 
 class Resolver:
-    """Resolves the hrefs of one page. Most are answered without parsing a URL."""
+    """Resolves the hrefs of one page."""
 
     def __init__(self, url: str, base_href: str | None = None, encoding: str = UTF8) -> None:
         self._encoding = encoding
@@ -102,7 +102,7 @@ def _as_simple(href: str) -> tuple[int, str] | None:
     return simple and (simple.end(1) // 3, simple[2])
 
 
-class Links:
+class PageLinks:
     """The links of a page in order, each once, with the first anchor text that says anything."""
 
     def __init__(self, url: str, options: ParseOptions, *, nofollow: bool) -> None:

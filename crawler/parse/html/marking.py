@@ -44,10 +44,12 @@ _OTHER_SPACE = pcre2.compile(
 # White space in a listing is kept by hiding it behind these until the end.
 _HIDE_SPACES = bytes.maketrans(b" \n\t", b"\x16\x17\x18")
 _SHOW_SPACES = bytes.maketrans(b"\x16\x18", b" \t")
-_LISTING = re.compile(rb"<pre\b[^>]*>(.*?)</pre>", re.DOTALL)
+_LISTING = re.compile(rb"<(pre|xmp|plaintext)\b[^>]*>(.*?)</\1>", re.DOTALL)
 _BREAK_IN_LISTING = re.compile(rb"<br\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?")
 _TAG = re.compile(rb"<[^>]*>")
-_RAISED_OR_LOWERED = re.compile(rb"<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a ).){1,200})</\1>")
+_RAISED_OR_LOWERED = re.compile(
+    rb"<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a ).){1,200})</\1>", re.DOTALL
+)
 _ORDINAL_OR_SIGN = re.compile(r"[^\W\d_]{2,}|[aeo]|\W*|\[.*")
 
 _BLOCKS = (
@@ -65,7 +67,7 @@ _REPLACEMENTS = {
     rf"(?:del|s|strike){_END}": blocks.STRUCK,
     "/(?:del|s|strike)>": blocks.STRUCK_END,
     r'a [^>]*href="#[^>]*>(?:#|\xc2[\xb6\xa7])</a>': b" ",  # The sign that links to a heading.
-    "!--.*?-->": b"",
+    "!--.*?-->|noframes.*?</noframes>|noembed.*?</noembed>": b"",
     rf'(?!a(?: [^>]*)? href="|img |/?(?:{_STRUCTURE}|table|tr|td|th)[ >])[^>]*+>': b"",
 }
 # `(*:text)` sets the MARK that the replacement names, so that one pass does for all.
@@ -95,8 +97,8 @@ _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
     source = bytes(_OTHER_SPACE.sub(b" ", html.encode()))
-    source = _LISTING.sub(_protected_listing, source).translate(_AS_SPACES)
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
+    source = _LISTING.sub(_protected_listing, source).translate(_AS_SPACES)
     source = bytes(_SIMPLE_TAG.sub(b"$*MARK", source))
     targets = _targets(source)
     source = _IMAGE.sub(blocks.IMAGE, _LINK.sub(blocks.LINK, source))
@@ -113,16 +115,19 @@ def mark(html: str) -> MarkedText:
 
 def _protected_listing(listing: re.Match[bytes]) -> bytes:
     """Keep a listing's lines and indentation. Its links still count as the page's."""
-    code = _BREAK_IN_LISTING.sub(b"\n", listing[1].replace(b"\f", b""))
+    code = listing[2].replace(b"\f", b"")
+    if listing[1] != b"pre":  # The serialiser leaves the content of these two unescaped.
+        code = code.replace(b"&", b"&amp;").replace(b"<", b"&lt;")
+    code = _BREAK_IN_LISTING.sub(b"\n", code)
     if not (lines := _TAG.sub(b"", code).rstrip().lstrip(b"\n")):
-        return listing[1]
+        return code
     links = b"".join(re.findall(rb"<a [^>]*>|</a>", code))
     return b"<pre>%s%s</pre>" % (lines.translate(_HIDE_SPACES), links)
 
 
 def _spelt_out(element: re.Match[bytes]) -> bytes:
     """Write an exponent as 10^6 and a number's base as 101_2, lest they read as more digits."""
-    words = _TAG.sub(b"", element[2]).strip().decode()
+    words = " ".join(_TAG.sub(b"", element[2]).decode().split())
     before = element.string[max(element.start() - 1, 0) : element.start()]
     if element[1] == b"sub":
         return b"_" + element[2] if before.isdigit() else element[2]

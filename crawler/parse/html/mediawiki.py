@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from selectolax.lexbor import LexborHTMLParser
 
-from frontrank.crawler.parse.html.links import Links, Resolver
+from frontrank.crawler.parse.html.links import PageLinks, Resolver
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import Content
 
@@ -13,7 +13,7 @@ _TITLE = re.compile(r"[?&]title=([^&]+)")
 
 
 def read_wiki_page(
-    tree: LexborHTMLParser, resolver: Resolver, links: Links, content: Content
+    tree: LexborHTMLParser, resolver: Resolver, links: PageLinks, content: Content
 ) -> None:
     found = _script_and_special_prefix(tree, resolver)
     if found is None:
@@ -45,7 +45,7 @@ def read_wiki_page(
 def _script_and_special_prefix(
     tree: LexborHTMLParser, resolver: Resolver
 ) -> tuple[str, str] | None:
-    """Every skin's search form names index.php, and the special page for searching."""
+    """Return the URL of index.php and the local word for Special, both from the search form."""
     for form in tree.css("form[action]"):
         title = form.css_first("input[name=title]")
         script = resolver(form.attributes["action"] or "")
@@ -55,8 +55,8 @@ def _script_and_special_prefix(
     return None
 
 
-def _article_prefix(links: Links, script: str, special: str) -> str:
-    """What comes before a title in the wiki's own links: /wiki/, /index.php/ or ?title=."""
+def _article_prefix(links: PageLinks, script: str, special: str) -> str:
+    """Return what precedes a title in the wiki's links: /wiki/, /index.php/ or ?title=."""
     for url in links.anchors:
         prefix, found, _ = url.partition(f"/{special}:")
         if found and "?" not in prefix and origin_of(url) == origin_of(script):

@@ -13,7 +13,7 @@ from frontrank.crawler.parse import charsets, media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
 from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
 from frontrank.crawler.parse.html import markup, platforms, references, xhtml
-from frontrank.crawler.parse.html.links import Links, Resolver
+from frontrank.crawler.parse.html.links import PageLinks, Resolver
 from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.html.outline import Outline
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
@@ -47,7 +47,7 @@ def read_page(job: ParseJob) -> Reading:
     robots = robots_words([*job.robots_tags, *in_page])
     resolver = Resolver(job.url, outline.base, encoding)
 
-    links = Links(job.url, options, nofollow="nofollow" in robots)
+    links = PageLinks(job.url, options, nofollow="nofollow" in robots)
     links.add_elements(outline.linking_elements(routes=options.routes), resolver)
     for href in outline.neighbours:
         links.add(resolver(href))
@@ -175,7 +175,7 @@ def _with_preset(options: ParseOptions, preset: Preset | None) -> ParseOptions:
 
 
 def _follow_refresh(
-    job: ParseJob, outline: Outline, resolver: Resolver, links: Links
+    job: ParseJob, outline: Outline, resolver: Resolver, links: PageLinks
 ) -> str | None:
     """Add a refresh as a link. Return its target if it is prompt and the page's only link."""
     if outline.refresh_without_scripts and outline.refresh_without_scripts.href:

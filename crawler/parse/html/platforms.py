@@ -39,7 +39,7 @@ def read_by_preset(
 
 
 def _page_trees(tree: LexborHTMLParser) -> list[str]:
-    """What Confluence's script asks for to fill each page tree, here with every level open."""
+    """Return the URLs from which Confluence fills its page trees, with every level open."""
     found = []
     for macro in tree.css(".plugin_pagetree"):
         fields = {n.attrs.get("name"): n.attrs.get("value") for n in macro.css("input[name]")}

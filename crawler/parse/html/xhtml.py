@@ -13,7 +13,7 @@ _MARKUP = re.compile(
 
 
 def as_html(source: str) -> str:
-    """In HTML, <script/> and <title/> would swallow the rest of the page, and CDATA is no text."""
+    """Expand <script/> and the like, which would swallow the rest of the page, and CDATA."""
     if prefix := _PREFIX.search(source, endpos=4096):
         source = source.replace(f"<{prefix[1]}:", "<").replace(f"</{prefix[1]}:", "</")
     return _MARKUP.sub(_respell, source)

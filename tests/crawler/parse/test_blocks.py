@@ -34,6 +34,11 @@ def read(markup, **options):
             "if a:\n\n  b ```\nc",
             "````\nif a:\n\n  b ```\n````\n\n```\nc\n```",
         ),
+        (
+            "<pre>2<sup>8</sup></pre><xmp><img a < b</xmp>",
+            "2^8\n<img a < b",
+            "```\n2^8\n```\n\n```\n<img a < b\n```",
+        ),
         ("Run <code>a_b *</code>.", "Run a_b *.", "Run `a_b *`."),
         ("<a href='../x (1)'> a </a> b", "a b", "[a](http://a/x%20%281%29) b"),
         ("<a href=/x><p>a<p>b</a>", "a\nb", "[a](http://a/x)\n\n[b](http://a/x)"),
