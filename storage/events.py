@@ -1,7 +1,7 @@
 """The log of what happened to pages and links, written in the same transaction as the change."""
 
 import time
-from collections.abc import AsyncIterator, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ from frontrank.storage.database import Database, Row
 
 NO_TARGET = -1
 WITHDRAWABLE_SECONDS = 12 * 3600  # For so long, an edit may turn out to be the template's.
-_ROWS_AT_ONCE = 20_000
 _BATCHES_A_PRUNING = 100
 
 
@@ -85,21 +84,6 @@ async def pruned_through(db: Database) -> int:
 async def begins_at(db: Database) -> float:
     """Return the time after which the log has every event."""
     return float(await db.value("SELECT at FROM event_batches ORDER BY batch LIMIT 1"))
-
-
-async def events_since(
-    db: Database, since: float, kinds: Collection[Kind]
-) -> AsyncIterator[list[Event]]:
-    """Yield events in the order in which they were written, some thousands at a time."""
-    key = "batch, url_id, kind, target_id"
-    sql = (
-        f"SELECT {_COLUMNS}, batch FROM events WHERE ({key}) > (?, ?, ?, ?)"
-        f" AND at >= ? AND kind IN ({_listed(kinds)}) ORDER BY {key} LIMIT {_ROWS_AT_ONCE}"
-    )
-    after = await _first_batch_since(db, since), -1, 0, 0
-    while rows := await db.fetch(sql, *after, since):
-        yield (events := _as_events(rows))
-        after = rows[-1][-1], events[-1].url_id, int(events[-1].kind), events[-1].target_id
 
 
 async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
