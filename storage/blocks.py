@@ -60,6 +60,7 @@ class Span(NamedTuple):
     text: str
     url: str | None = None
     style: Style = Style.PLAIN
+    image_link: str | None = None  # Where an image leads, if it stands in a link.
 
 
 class Block(NamedTuple):
@@ -152,7 +153,7 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
             is_struck = mark == STRUCK
         elif mark == IMAGE:
             source, _, description = next(targets, "").partition("\t")
-            spans.append(Span(description, _absolute(source, base), Style.IMAGE))
+            spans.append(Span(description, _absolute(source, base), Style.IMAGE, url))
         elif mark == CELL:
             spans.append(Span("\t", None, Style.CELL))
         if kind is BlockKind.ROW:

@@ -96,7 +96,7 @@ def _inline(spans: Sequence[Span]) -> str:
 
 
 def _link_of(span: Span) -> str | None:
-    return None if span.style is Style.IMAGE else span.url
+    return span.image_link if span.style is Style.IMAGE else span.url
 
 
 def _styled(span: Span) -> str:

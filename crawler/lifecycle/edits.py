@@ -155,9 +155,13 @@ def _compared(title: str | None, body: Body) -> list[Block]:
     """Return the title and the blocks, with links that lack their fragments."""
     blocks = [Block(BlockKind.HEADING, 0, (Span(title or ""),))]
     for kind, level, spans in body.blocks():
-        bare = (Span(text, url and _FRAGMENT.sub("", url), style) for text, url, style in spans)
-        blocks.append(Block(kind, level, tuple(bare)))
+        blocks.append(Block(kind, level, tuple(map(_without_fragments, spans))))
     return blocks
+
+
+def _without_fragments(span: Span) -> Span:
+    url, link = (each and _FRAGMENT.sub("", each) for each in (span.url, span.image_link))
+    return Span(span.text, url, span.style, link)
 
 
 def _change(removed: Sequence[Block], added: Sequence[Block]) -> Difference:
@@ -195,9 +199,9 @@ def _words(block: Block) -> Iterator[str]:
     """Yield the words of a block, with each address and image as if it were a number."""
     for word in _WORD.findall(block.text):
         yield word.strip()
-    for text, url, style in block.spans:
+    for text, url, style, link in block.spans:
         if url or style is Style.IMAGE:
-            yield f"0 {url} {text if style is Style.IMAGE else ''}"
+            yield f"0 {url} {link} {text if style is Style.IMAGE else ''}"
 
 
 def _masked(word: str) -> str:

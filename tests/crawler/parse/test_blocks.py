@@ -42,6 +42,7 @@ def read(markup, **options):
         ("Run <code>a_b *</code>.", "Run a_b *.", "Run `a_b *`."),
         ("<a href='../x (1)'> a </a> b", "a b", "[a](http://a/x%20%281%29) b"),
         ("<a href=/x><p>a<p>b</a>", "a\nb", "[a](http://a/x)\n\n[b](http://a/x)"),
+        ("<a href=/x><img src=/i alt=A></a>", "", "[![A](http://a/i)](http://a/x)"),
         ("<base href=/b/><a href=c>d</a>", "d", "[d](http://a/b/c)"),
         ("<a href='javascript:go()'>a</a> <a href=//u:p@b/>c</a>", "a c", "a [c](http://b/)"),
         (
