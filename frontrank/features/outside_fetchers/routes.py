@@ -10,19 +10,19 @@ from pydantic import Field
 
 from frontrank.common.errors import JobError
 from frontrank.features.outside_fetchers.lending import Result, call_engine
+from frontrank.queries.params import Params
 from frontrank.storage.engines import reports
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.problems import unavailable
-from frontrank.web.questions import Question
 from frontrank.web.service import Call
 
 
-class LeaseOrder(Question):
+class LeaseOrder(Params):
     count: int = Field(1, ge=1, le=1000, description="The most URLs that can be requested at once.")
 
 
-class ResultsOrder(Question):
+class ResultsOrder(Params):
     results: list[Result] = Field(max_length=1000)
 
 
@@ -55,7 +55,7 @@ async def results(call: Call, asked: ResultsOrder) -> Receipts:
     return Receipts(await _ask_engine(call, asked))
 
 
-async def _ask_engine(call: Call, order: Question) -> Any:
+async def _ask_engine(call: Call, order: Params) -> Any:
     ours = socket.gethostname(), os.getppid()
     lenders = [r.lender for r in await reports(call.db) if (r.machine, r.pid) == ours and r.lender]
     if not lenders and call.settings.serve.fetch:
