@@ -43,12 +43,6 @@ FormatOption = Annotated[
 RankingOption = Annotated[
     str, typer.Option("--ranking", metavar="NAME", help="A named ranking, such as content.")
 ]
-OwnerOption = Annotated[
-    str | None, typer.Option("--owner", metavar="NAME", help="Only this team's pages.")
-]
-HostOption = Annotated[
-    str | None, typer.Option("--host", metavar="HOST", help="Only this host, or these: *.corp.test")
-]
 
 
 def ask(settings: Settings, query: Callable[[Database], Awaitable[Result]]) -> Result:

@@ -66,17 +66,6 @@ async def sources_of(
     return list(map(recent.merged, ids.tolist(), sources))
 
 
-async def flows_from(
-    ranks: Generation, scores: NDArray[Any], pages: Ids, recent: Recent | None = None
-) -> NDArray[np.float64]:
-    """Return what each link of these pages passes on: α·score/d. With `recent`, d is as of now."""
-    degrees = await picked(ranks, Array.DEGREE, pages)
-    if recent and (changed := recent.has_changed(pages)).any():
-        degrees[changed] = recent.degrees(pages[changed])
-    degrees = np.maximum(degrees, 1)
-    return np.asarray(ranks.summary["alpha"] * scores / degrees, np.float64)
-
-
 async def flows_into(
     ranks: Generation, ranking: str, target: int, recent: Recent | None = None
 ) -> Inflow:

@@ -38,11 +38,6 @@ class Recent:
     def has_changed(self, ids: Ids) -> NDArray[np.bool_]:
         return _among(ids, self.changed)
 
-    def degrees(self, pages: Ids) -> NDArray[np.intp]:
-        """Of pages that have changed."""
-        sources = np.sort(self.sources)
-        return np.searchsorted(sources, pages, "right") - np.searchsorted(sources, pages, "left")
-
 
 async def changed_since(ranks: Generation, *, wholly: bool = False) -> Ids:
     """Return the changed URLs. Unless `wholly`, omit a flood that the ranker has not yet listed."""

@@ -123,8 +123,6 @@ class Pagination(Params):
         """Cut the page out of a whole list."""
         return self.paginate(rows[self.window["offset"] :][: self.size + 1])
 
-    sheet, sheet_of = paginate, paginate_all
-
 
 def screen(
     path: str,
@@ -151,7 +149,7 @@ def screen(
             )
         notice = memory.notices.pop(request.query.get("notice", ""), None)
         shared = {"params": params, "crawl": crawl, "notice": notice, "ranking": ranking}
-        response = render(request, template, 200, **shared | {"asked": params} | context)
+        response = render(request, template, 200, **shared | context)
         # A screen that refreshes itself must not undo a choice that was made in another tab.
         is_refresh = request.headers.get("Sec-Fetch-Dest") == "empty"
         if chosen in published and "ranking" in request.query and not is_refresh:
