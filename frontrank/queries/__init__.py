@@ -1,1 +1,1 @@
-"""Each question that users ask, written once, with typed rows for an answer."""
+"""The queries behind the commands, the API and the dashboard. Each returns typed rows."""

@@ -18,7 +18,7 @@ _MAX_BLOCKS = 2000
 
 
 @dataclass(frozen=True)
-class Target:
+class LinkTarget:
     """Where a link ends, after rewrites, redirects and duplicates."""
 
     url: str
@@ -36,7 +36,9 @@ class Target:
 class AnnotatedContent:
     blocks: list[Block]
     blocks_left_out: int
-    targets: dict[str, Target]  # By a span's URL. Those that the crawl does not know are missing.
+    targets: dict[
+        str, LinkTarget
+    ]  # By a span's URL. Those that the crawl does not know are missing.
 
 
 async def annotated_content(
@@ -66,7 +68,7 @@ async def annotated_content(
     ):
         row = end_rows[end]
         if row.dropped != Dropped.FORGOTTEN:
-            targets[written] = Target(
+            targets[written] = LinkTarget(
                 row.url, row.state, row.http_status, standing.rank, standing.score
             )
     return AnnotatedContent(blocks, len(all_blocks) - len(blocks), targets)

@@ -16,7 +16,7 @@ MEDIA_TYPE = "application/problem+json"
 
 
 @dataclass(frozen=True)
-class Problem:
+class ProblemDetails:
     type: str
     title: str
     status: int
@@ -26,7 +26,7 @@ class Problem:
 class HttpError(Exception):
     def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(detail)
-        self.problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
+        self.problem = ProblemDetails("about:blank", HTTPStatus(status).phrase, status, detail)
         self.headers = headers or {}
 
 

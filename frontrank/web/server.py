@@ -13,7 +13,7 @@ from frontrank.web.access import Access
 from frontrank.web.api import table
 from frontrank.web.dashboard import site
 from frontrank.web.guard import guard
-from frontrank.web.service import SERVICE, Limits, Service
+from frontrank.web.service import SERVICE, HttpLimits, Service
 
 _LONGEST_LINE = 32 << 10  # A long URL grows threefold as a parameter.
 _malformed = logging.getLogger("frontrank.malformed_requests")
@@ -22,10 +22,10 @@ _malformed.disabled = True  # aiohttp answers them with 400. A stranger must not
 
 @asynccontextmanager
 async def serving(
-    settings: Settings, listener: socket.socket, limits: Limits | None = None
+    settings: Settings, listener: socket.socket, limits: HttpLimits | None = None
 ) -> AsyncIterator[None]:
     access = Access.of(settings, listener.getsockname()[0])
-    service = Service(settings, access, limits or Limits())
+    service = Service(settings, access, limits or HttpLimits())
     routes = [*table.routes(), *monitoring.ROUTES, *site.ROUTES]
     app = web.Application(middlewares=[guard(routes, site.error_page)])
     app[SERVICE] = service

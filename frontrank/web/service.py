@@ -17,7 +17,7 @@ from frontrank.web.pool import Pool
 
 
 @dataclass(frozen=True)
-class Limits:
+class HttpLimits:
     body_bytes: int = 8 << 20
     body_seconds: float = 10.0
     idle_seconds: float = 30.0  # For the head of a request to arrive.
@@ -34,7 +34,7 @@ class Lane(Enum):
 
 
 class Service:
-    def __init__(self, settings: Settings, access: Access, limits: Limits) -> None:
+    def __init__(self, settings: Settings, access: Access, limits: HttpLimits) -> None:
         self.settings, self.access, self.limits = settings, access, limits
         self.sessions = Sessions()
         self._pools = {

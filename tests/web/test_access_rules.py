@@ -14,7 +14,7 @@ from frontrank.web.api import table
 from frontrank.web.dashboard import site
 from frontrank.web.launch import check_serve
 from frontrank.web.peers import peer_uid
-from frontrank.web.service import Limits
+from frontrank.web.service import HttpLimits
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, page, redirect
 from tests.support.web import CONTROL, READ, Web, web_server
@@ -226,7 +226,7 @@ def test_signing_in_never_leads_to_another_site(locked, back):
 
 
 def test_bodies_have_a_size_limit_and_must_be_json(db):
-    with web_server(db, Limits(body_bytes=100)) as web:
+    with web_server(db, HttpLimits(body_bytes=100)) as web:
         assert web.ask("/api/v1/priority", {"urls": ["a" * 50]}).status == 200
         assert web.ask("/api/v1/priority", {"urls": ["a" * 100]}).status == 413
         assert web.ask("/api/v1/priority", iter([b" " * 60] * 2)).status == 413
@@ -244,7 +244,7 @@ def test_bodies_have_a_size_limit_and_must_be_json(db):
 )
 def test_a_request_that_never_ends_is_cut_off(db, rest, answer):
     with (
-        web_server(db, Limits(body_seconds=0.1, idle_seconds=0.5)) as web,
+        web_server(db, HttpLimits(body_seconds=0.1, idle_seconds=0.5)) as web,
         socket.create_connection(("127.0.0.1", web.port), timeout=30) as connection,
     ):
         connection.sendall(b"POST /api/v1/pause HTTP/1.1\r\nHost: localhost\r\n" + rest)
@@ -252,7 +252,7 @@ def test_a_request_that_never_ends_is_cut_off(db, rest, answer):
 
 
 def test_a_question_that_takes_too_long_is_given_up_but_an_order_is_finished(db):
-    with web_server(db, Limits(response_seconds=0)) as web:
+    with web_server(db, HttpLimits(response_seconds=0)) as web:
         assert web.client().forget("/notes/*") == 60
         for _ in range(10):  # More than there are connections, so none may be lost.
             answer = web.ask("/api/v1/top")

@@ -49,7 +49,8 @@ def test_the_queue_and_the_controls_work_on_either_store(store_location):
         home, first, unknown, odd = api.priority(
             [site.url(), queue[0]["url"], site.url("/z"), "\0"]
         )
-        assert (home["state"], home["place"]) == ("fetched", None)
+        assert home["state"] == "fetched"
+        assert home["place"] > first["place"]
         assert (first["state"], first["place"]) == ("queued", 1)
         assert first["priority"] == queue[0]["priority"] > 0
         assert home["rank"] > 0

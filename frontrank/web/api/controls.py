@@ -37,7 +37,7 @@ class BoostParams(Params):
 
 
 class ReleaseParams(Params):
-    shape: Text = Field(description="A parked shape, as `status` lists it.")
+    shape: Text = Field(description="A parked URL pattern, as `status` lists it.")
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ async def boost(call: Call, params: BoostParams) -> Boosts:
 
 
 async def release(call: Call, params: ReleaseParams) -> Affected:
-    """Crawl a URL shape that the trap guard parked."""
+    """Crawl a URL pattern that a learned rule holds back."""
     return Affected(await steering.release(call.db, call.settings, params.shape))
 
 

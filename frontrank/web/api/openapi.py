@@ -11,7 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 from frontrank.queries.ranks import GenerationInfo
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import PREFIX, Endpoint
-from frontrank.web.problems import MEDIA_TYPE, Problem
+from frontrank.web.problems import MEDIA_TYPE, ProblemDetails
 
 Json = dict[str, Any]
 _WHO = {
@@ -32,7 +32,7 @@ class _Schemas(GenerateJsonSchema):
 
 def document(endpoints: Sequence[Endpoint]) -> Json:
     results = {e.name: get_type_hints(e.function)["return"] for e in endpoints}
-    results |= {"problem": Problem, "generation": GenerationInfo | None}
+    results |= {"problem": ProblemDetails, "generation": GenerationInfo | None}
     kinds: list[tuple[str, JsonSchemaMode, TypeAdapter[Any]]] = [
         *((name, "serialization", TypeAdapter(kind)) for name, kind in results.items()),
         *((e.name, "validation", TypeAdapter(e.model)) for e in endpoints),

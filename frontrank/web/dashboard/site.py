@@ -49,4 +49,4 @@ def error_page(request: web.Request, failure: HttpError) -> web.Response:
         return signing_in.see_other(address("/sign-in", back=request.raw_path, ended=ended))
     _, slash, path = request.headers.get("Referer", "").partition("://")[2].partition("/")
     back = "/controls" if path.startswith("controls/") else slash + path
-    return signing_in.see_other(address("/sign-in", back=back, ended="order"))
+    return signing_in.see_other(address("/sign-in", back=back, ended="action"))

@@ -19,6 +19,7 @@ async function refresh() {
   if (hasEnded) return;
   if (!response.ok) throw new Error(response.statusText);
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+  if (!live.checked) return; // It was switched off while the response was on its way.
   for (const part of document.querySelectorAll("[data-live]")) {
     const next = fresh.getElementById(part.id);
     if (next && !isInUse(part) && !next.isEqualNode(part)) part.replaceWith(next);
