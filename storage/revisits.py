@@ -14,9 +14,11 @@ from frontrank.storage.database import Database, Row
 from frontrank.storage.records import Entry
 
 _FOLLOWS_PLAN = (
-    "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0 AND (state IN ('dead', 'forbidden')"
+    "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0"
+    " AND (state IN ('dead', 'forbidden', 'failed', 'login')"
     " OR attempts = 0 AND state IN ('fetched', 'duplicate', 'redirect', 'external'))"
 )
+_IS_EARLY_RETRY = "(state = 'failed' AND attempts <= 3 OR doubted = 1) AND due_at > visited_at"
 # Every run finishes what earlier ones began. Only revisits go back to what has answered.
 UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
 _IS_HINTED = "hinted > 0 AND hinted IN (SELECT id FROM hint_sources WHERE is_trusted = 1)"
@@ -34,6 +36,7 @@ PLAN_INPUTS = {
     "due_at": "due_at",
     "attempts": "attempts",
     "is_page": "CAST(state = 'fetched' AS INT)",
+    "is_retry": "CAST(state IN ('failed', 'login') AS INT)",
     "is_temporary": "CASE WHEN state = 'redirect' AND http_status IN (302, 303, 307)"
     " THEN 1 ELSE 0 END",
     "checks": "coalesce(plan_checks, 0)",
@@ -228,12 +231,16 @@ class PlanAt:
 
     @property
     def _priority(self) -> str:
-        """A retry's interval is its backoff. An outside link's first check counts as due."""
-        return f"""(CASE WHEN visited_at IS NULL THEN 1
-                WHEN attempts > 0 AND (state = 'failed' OR doubted = 1) AND due_at > visited_at
-                    THEN ({self.now} - visited_at) / (due_at - visited_at)
-                ELSE ({self.now} - visited_at) / {self._interval} END
-            + CASE WHEN due_at <= {self.now} THEN 1 ELSE 0 END
+        """The first retries go by their backoff, and an outside link's first check counts as due.
+
+        Later tries at a broken URL fall due early too, but must not take the pages' budget.
+        """
+        age = f"({self.now} - visited_at)"
+        is_due = f"CASE WHEN due_at <= {self.now} THEN 1 ELSE 0 END"
+        return f"""(CASE WHEN visited_at IS NULL THEN 2
+                WHEN attempts = 0 THEN {age} / {self._interval} + {is_due}
+                WHEN {_IS_EARLY_RETRY} THEN {age} / (due_at - visited_at) + {is_due}
+                ELSE {age} / {self._interval} END
             + CASE WHEN hinted = 0 THEN 0
                 ELSE {_HINT_WORTH} * (1 + coalesce(plan_weight, 1)) * {_HINT_PRECISION} END)"""
 

@@ -19,9 +19,9 @@ from frontrank.storage.revisits import DueUrl, PlanAt, Revisits
 
 _TASKS_KEPT = 100_000  # The rest wait in the store until they reach the head of their host.
 _LEADS_KEPT = 20_000
-_LOW_WATER, _REFILL = 50, 500
+_REFILL_BELOW, _REFILL = 50, 500
 _BACKLOG, _MAX_PORTION = 200, 20_000
-_RESTOCK = 15.0  # Seconds.
+_RETAKE_AFTER = 15.0  # Seconds.
 _LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
 
 
@@ -105,7 +105,7 @@ class Feeder:
         busy = Counter(task.origin for task in self._busy.values() if not task.revisit)
         for host_id, origin, count in await queue.queued_by_host(self._db):
             in_memory = self._frontier.waiting[origin, False]
-            if self._hosts.is_ours(origin) and in_memory < min(count - busy[origin], _LOW_WATER):
+            if self._hosts.is_ours(origin) and in_memory < min(count - busy[origin], _REFILL_BELOW):
                 for id, url in await queue.first_queued(self._db, host_id, _REFILL + busy[origin]):
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
@@ -117,9 +117,9 @@ class Feeder:
         and looked at again only as it runs down, or when a person or a hint brings something new.
         """
         count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
-        is_recent = 0 <= plan.now - self._taken_at < _RESTOCK
+        is_recent = 0 <= plan.now - self._taken_at < _RETAKE_AFTER
         is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
-        if is_stocked and not has_hints and not await self._is_news_asked_for():
+        if is_stocked and not has_hints and not await self._has_new_orders():
             return
         has_budget = self.budget.left < math.inf and revisits.wants_any
         if not await queue.has_wanted(self._db, plan.now, revisits, plan.min_interval):
@@ -172,6 +172,7 @@ class Feeder:
             held_up |= more
 
     def _keep_budget_for(self, found: list[DueUrl]) -> None:
+        """Keep new URLs from taking the requests that the plan gives to these revisits."""
         tasks = [self._frontier.tasks.get(due.id) for due in found]
         waiting = Counter(task.origin for task in tasks if task and not task.asked_for)
         kept = sum(count for origin, count in waiting.items() if not self.is_held_up(origin))
@@ -194,11 +195,12 @@ class Feeder:
             task.etag, task.last_modified = due.etag, due.last_modified
         return task
 
-    async def _is_news_asked_for(self) -> bool:
+    async def _has_new_orders(self) -> bool:
+        """Return whether someone has asked for a URL that is not at the head of the queue yet."""
         tasks = self._frontier.tasks
         return any(
             id not in self._busy and not (id in tasks and tasks[id].asked_for)
-            for id in await queue.asked_for(self._db, None, limit=_LOW_WATER)
+            for id in await queue.asked_for(self._db, None, limit=_REFILL_BELOW)
         )
 
     def _wants(self, id: int, host_id: int) -> bool:
@@ -231,6 +233,7 @@ class Feeder:
                 scores[target] = scores.get(target, 0.0) + amount
 
     def _rescore(self, scores: dict[int, float], known_size: int) -> None:
+        """Give new URLs these scores. If too many wait, keep only those at the head."""
         tasks = list(self._frontier.tasks.values())
         if len(tasks) > _TASKS_KEPT:
             tasks = [

@@ -28,6 +28,8 @@ _OPENING, _READING = "opening", "sources"
 
 
 class SiteFiles:
+    """Closes a host to the queue while these files are read, and opens it again afterwards."""
+
     def __init__(
         self, registry: Registry, hosts: Hosts, visitor: Visitor, canaries: Canaries, spawn: Spawn
     ) -> None:
@@ -49,7 +51,7 @@ class SiteFiles:
         return False
 
     def expire(self, origins: list[str], *, unreachable: list[str]) -> None:
-        """Have these hosts opened anew, and those others if their robots.txt could not be had."""
+        """Have these hosts' robots.txt read again, and the others' if it was unreachable."""
         for origin in (*origins, *self._hosts.unreachable.keys() & unreachable):
             self._good_until.pop(origin, None)
 
@@ -98,6 +100,7 @@ class SiteFiles:
                 self.at_work.remove((origin, purpose))
 
     async def _open(self, origin: str) -> None:
+        """Load robots.txt, fetching it if our copy is old, and then probe for soft 404s."""
         url_filter, stored = self._registry.url_filter, await host_at(self._db, origin)
         text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
         good_for = (fetched_at or 0) + ROBOTS_LIFE - self._clock.wall()
@@ -122,7 +125,7 @@ class SiteFiles:
 
         While it is unreachable that is the last copy; without one, nothing may be requested.
         """
-        file = await self._ask_for_robots(origin)
+        file = await self._request_robots(origin)
         if cached and _has_rules(cached) and not (file.problem or _has_rules(file.text)):
             file = await self._confirm_that_rules_went(origin, file, cached, cached_at)
         if file.problem:
@@ -152,11 +155,11 @@ class SiteFiles:
         if isinstance(canary, CanaryFailed):
             return file._replace(problem=canary.cause)
         if not canary.had_no_other_page:
-            return await self._ask_for_robots(origin)
+            return await self._request_robots(origin)
         is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
         return file if is_old else file._replace(problem="it has no rules any more")
 
-    async def _ask_for_robots(self, origin: str) -> RobotsFile:
+    async def _request_robots(self, origin: str) -> RobotsFile:
         await self._hosts.wait_until_unpaused(origin)  # Or it would keep a slot from the others.
         async with self._slots:
             return await self._visitor.robots(origin)

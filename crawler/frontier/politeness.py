@@ -1,4 +1,4 @@
-"""When a host may be asked again. Nothing here reads a clock or sleeps."""
+"""When a host may get its next request. Nothing here reads a clock or sleeps."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from frontrank.storage.records import Visit
 _LONGEST_SLOWDOWN = 60.0
 _LONGEST_RETRY_AFTER = 3600.0
 _FIRST_HOLD = 5.0
-_SLOW_ANSWER = 0.5  # Seconds. A rise in latency that stays under this is noise.
+_SLOW_RESPONSE = 0.5  # Seconds. A rise in latency that stays under this is noise.
 
 
 @dataclass(slots=True, eq=False)
@@ -23,12 +23,12 @@ class Host:
     per_host: int = 1
     closed_for: set[str] = field(default_factory=set)  # Any reason keeps its URLs waiting.
     leased_until: float = math.inf
-    in_flight: int = 0  # Requests from the queue,
-    connections: int = 0  # and of all kinds.
+    in_flight: int = 0  # Open requests from the queue.
+    connections: int = 0  # Open requests of all kinds.
     requests: int = 0  # Of all kinds, since they were last added to the host's account.
-    slowdown: float = 0.0  # A gap that the host has earned by struggling.
+    slowdown: float = 0.0  # The backoff, while the host struggles.
     silent_since: float | None = None  # Requests are open, and none has ended since.
-    is_slow: bool = False  # Its requests stay open for long, so it gets only some of the room.
+    is_slow: bool = False  # Its requests stay open for long, so it gets only some capacity.
     _last_start: float = -math.inf
     _held_until: float = -math.inf
     _throttles_in_a_row: int = 0
@@ -44,7 +44,7 @@ class Host:
         return max(self._last_start + self.gap, self._held_until)
 
     def free_at(self, now: float) -> float:
-        """Infinite if time alone cannot free it."""
+        """Return when a request may start, or infinity if time alone cannot free the host."""
         if self.closed_for or self.in_flight >= self.per_host or now >= self.leased_until:
             return math.inf
         return self.next_start
@@ -58,8 +58,11 @@ class Host:
         self._last_start = max(now, self._last_start)
 
     def ended(self, now: float) -> None:
-        """With one request at a time, the gap counts from its end. Then no delay on the network,
-        or in the server, can bring two requests closer together."""
+        """Note the end of a request.
+
+        With one request at a time, the gap counts from here. Then no delay on the network, or in
+        the server, can bring two requests closer together.
+        """
         if self.per_host == 1:
             self.started(now)
 
@@ -73,8 +76,8 @@ class Host:
             self.slowdown = max(eased, self._slowdown_for_latency(visit.seconds))
 
     def recover(self) -> None:
-        """An outage is over, and with it the gap that its errors earned."""
-        self.slowdown = min(self.slowdown, _SLOW_ANSWER)
+        """Drop the backoff that an outage's errors caused, since the outage is over."""
+        self.slowdown = min(self.slowdown, _SLOW_RESPONSE)
 
     def _back_off(self, retry_after: float, now: float) -> None:
         # One page may ask for an hour on its own account. The host gets that if it asks twice.
@@ -90,7 +93,7 @@ class Host:
         # The usual falls quickly and rises slowly, so that a lasting change is accepted in time.
         self._usual_latency = usual + (seconds - usual) * (0.2 if seconds < usual else 0.005)
         self._recent_latency += 0.2 * (seconds - self._recent_latency)
-        if self._recent_latency < max(3 * usual, usual + _SLOW_ANSWER):
+        if self._recent_latency < max(3 * usual, usual + _SLOW_RESPONSE):
             return 0.0
         return min(1.5 * self._recent_latency, _LONGEST_SLOWDOWN)
 
@@ -98,7 +101,7 @@ class Host:
 def pace_for(
     origin: str, settings: Settings, crawl_delay: float | None, moment: datetime
 ) -> tuple[float, int]:
-    """A host's delay and requests at a time. Crawl-delay can only slow it, and up to a cap."""
+    """Return a host's delay and requests at a time. Crawl-delay can only slow it, up to a cap."""
     name = origin.partition("://")[2]
     delay, per_host = settings.crawl.delay, settings.crawl.per_host
     for rate in settings.rates:

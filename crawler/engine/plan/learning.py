@@ -1,7 +1,7 @@
 """What the plan learns from each batch of visits: how often pages and hosts change, how true the
 hints were, and which new sources of hints there are."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -131,6 +131,7 @@ async def _likely_lists(registry: Registry, first: list[Observation]) -> set[int
 async def _extend_histories(
     registry: Registry, repeated: list[Observation], histories: dict[int, StoredHistory]
 ) -> None:
+    """Add each visit to the history of its URL, and to that of its host."""
     pooled = await stored.host_histories(registry.db, list({each.row.host_id for each in repeated}))
     hosts = {id: ChangeHistory(0.0, *figures) for id, figures in pooled.items()}
     rows = []
@@ -150,26 +151,32 @@ async def _extend_histories(
 async def _judge_sources(
     registry: Registry, repeated: list[Observation], histories: dict[int, StoredHistory]
 ) -> None:
+    """Update the precision of the sources that hinted, and the recall of all on a changed host."""
     telling = [each for each in repeated if each.changed or each.before.hinted]
     if not telling:
         return
-    sources = await root_sources(registry.db)
+    sources = {source.id: source for source in await root_sources(registry.db)}
+    by_host, judged = defaultdict(list), {}
+    for source in sources.values():
+        if source.read_at:
+            by_host[source.host_id].append(source)
     for each in telling:
-        rate = histories[each.row.id].rate or 0.0
-        chance = float(revisits.chance_changed(each.seconds_watched, rate))
-        for source in sources:
-            announced = source.id == each.before.hinted
-            if announced and not each.changed and each.visit.at < (source.read_at or 0):
-                async with registry.editing() as ledger:  # The hint may be newer than the response.
-                    [row] = await ledger.load([each.row.id])
-                    row.hinted = source.id
-            elif announced:
-                trust.note_hinted_visit(source, changed=each.changed, chance_anyway=chance)
-            if each.changed and source.host_id == each.row.host_id and source.read_at:
-                trust.note_change(source, announced=announced)
-    hosts, ids = {e.row.host_id for e in telling}, {e.before.hinted for e in telling}
-    await save_records(registry.db, [s for s in sources if s.host_id in hosts or s.id in ids])
-    registry.planner.distrusted = {source.id for source in sources if not source.is_trusted}
+        hinted_by = sources.get(each.before.hinted)
+        if hinted_by and not each.changed and each.visit.at < (hinted_by.read_at or 0):
+            async with registry.editing() as ledger:  # The hint may be newer than the response.
+                [row] = await ledger.load([each.row.id])
+                row.hinted = hinted_by.id
+        elif hinted_by:
+            rate = histories[each.row.id].rate or 0.0
+            chance = float(revisits.chance_changed(each.seconds_watched, rate))
+            trust.note_hinted_visit(hinted_by, changed=each.changed, chance_anyway=chance)
+            judged[hinted_by.id] = hinted_by
+        if each.changed:
+            for source in by_host[each.row.host_id]:
+                trust.note_change(source, announced=source is hinted_by)
+                judged[source.id] = source
+    await save_records(registry.db, judged.values())
+    registry.planner.distrusted = {id for id, source in sources.items() if not source.is_trusted}
 
 
 async def _look_for_a_list(registry: Registry, each: Observation, history: StoredHistory) -> None:

@@ -168,22 +168,26 @@ class Planner:
         inputs = np.array([tuple(row)[: len(PLAN_INPUTS)] for row in rows], _INPUTS)
         weights, rates = await self._weights(db, inputs), await self._rates(db, inputs)
         intervals, waits = self._intervals(weights, rates, inputs, urls)
-        due_at = inputs["visited_at"] + waits
-        recrawl = self._recrawl
-        for n in np.flatnonzero(inputs["attempts"]):  # A broken URL is often fixed soon.
-            wait = backoff(int(inputs["attempts"][n]), first=recrawl.min_interval, cap=waits[n])
-            due_at[n] = inputs["visited_at"][n] + wait
-        if not just_visited:  # A visit that was brought forward, as for a new credential, stays so.
-            planned = np.where(
-                inputs["interval"], inputs["interval"], revisits.usual_interval(recrawl)
-            )
-            planned_wait = np.minimum(planned, recrawl.max_interval)
-            is_early = inputs["due_at"] - inputs["visited_at"] < 0.999 * planned_wait
-            due_at = np.where(is_early, np.minimum(due_at, inputs["due_at"]), due_at)
+        due_at = self._due_times(inputs, waits, just_visited=just_visited)
         is_changed = np.abs(due_at - inputs["due_at"]) > drift * waits
         for name, values in ("weight", weights), ("rate", rates), ("interval", intervals):
             is_changed |= np.abs(values - inputs[name]) > drift * values
         return _Plans(weights, rates, intervals, due_at, inputs["id"]).only(is_changed)
+
+    def _due_times(self, inputs: Inputs, waits: Floats, *, just_visited: bool) -> Floats:
+        """Return when each URL is due. A retry keeps the time that its backoff has given it."""
+        recrawl, visited_at, stored_due = self._recrawl, inputs["visited_at"], inputs["due_at"]
+        due_at = visited_at + waits
+        for n in np.flatnonzero(inputs["attempts"]):  # A dead URL is often fixed soon.
+            attempts = int(inputs["attempts"][n])
+            due_at[n] = visited_at[n] + backoff(attempts, first=recrawl.min_interval, cap=waits[n])
+        if not just_visited:  # A visit that was brought forward, as for a new credential, stays so.
+            usual = revisits.usual_interval(recrawl)
+            stored_interval = np.where(inputs["interval"], inputs["interval"], usual)
+            stored_wait = np.minimum(stored_interval, recrawl.max_interval)
+            is_early = stored_due - visited_at < 0.999 * stored_wait
+            due_at = np.where(is_early, np.minimum(due_at, stored_due), due_at)
+        return np.where(inputs["is_retry"], stored_due, due_at)
 
     def _intervals(
         self, weights: Floats, rates: Floats, inputs: Inputs, urls: list[str]

@@ -29,14 +29,14 @@ class KnownGraph(Protocol):
     def in_degrees(self) -> Floats: ...
 
     def frontier_rank(self) -> Scores:
-        """By the `[priority]` settings."""
+        """Return the frontier-aware PageRank, by the `[priority]` settings."""
 
     def host_sizes(self) -> tuple[Floats, Floats]:
-        """For each host, its pages with links and its queued URLs."""
+        """Return each host's number of pages with links, and of queued URLs."""
 
     @property
     def hosts(self) -> Ids:
-        """Each URL's."""
+        """The host id of each URL."""
 
     @property
     def is_balanced(self) -> bool:
@@ -47,24 +47,24 @@ class Order(ABC):
     follows_ranker = True  # Whether the engine must take up the ranker's scores.
 
     def first_score(self, id: int) -> float:
-        """For the engine: a URL's score when it is found."""
+        """Return a URL's score when the engine finds it."""
         return 0.0
 
     @abstractmethod
     def passed_on(self, score: float, links: int, *, is_redirect: bool, teleport: float) -> float:
-        """For the engine: what a page with this score adds to that of each of its links."""
+        """Return what the engine adds to each link of a page with this score."""
 
     @abstractmethod
     def scores(self, graph: KnownGraph) -> Scores:
-        """For the ranker: every URL's score."""
+        """Return every URL's score, for the ranker to publish."""
 
     def found(self, is_entry_point: NDArray[np.bool_]) -> None:  # noqa: B027
-        """For the ranker: these URLs got the next ids."""
+        """Note, in the ranker, that these URLs got the next ids."""
 
     def visited(self, pages: Ids, links: Iterable[Ids]) -> None:  # noqa: B027
-        """For the ranker: these pages, in the order of their visits, lead to these URLs."""
+        """Note, in the ranker, the links of these pages, in the order of their visits."""
 
 
 def teleport_of(host_id: int, host_share: Sequence[float]) -> float:
-    """A host that the ranker has not yet seen gets the largest share."""
+    """Return a host's teleport share, or the largest if the ranker has not seen the host yet."""
     return host_share[host_id] if host_id < len(host_share) else max(host_share, default=0.0)

@@ -25,7 +25,7 @@ class Opic(Order):
         self._cash = np.concatenate([self._cash, is_entry_point])
 
     def visited(self, pages: Ids, links: Iterable[Ids]) -> None:
-        for page, heirs in zip(pages, links, strict=True):
-            if len(heirs):
-                self._cash[heirs] += self._cash[page] / len(heirs)
+        for page, targets in zip(pages, links, strict=True):
+            if len(targets):
+                self._cash[targets] += self._cash[page] / len(targets)
                 self._cash[page] = 0

@@ -10,7 +10,7 @@ class ByRank(Order):
         self._alpha = alpha
 
     def passed_on(self, score: float, links: int, *, is_redirect: bool, teleport: float) -> float:
-        """One step of the surfer. A redirect is no step, so it passes on all that it has."""
+        """Take one step of the random surfer. A redirect is no step, so it passes on all."""
         return (score if is_redirect else self._alpha * (score + teleport)) / max(links, 1)
 
     def scores(self, graph: KnownGraph) -> Scores:
@@ -23,10 +23,10 @@ class ByRank(Order):
 
 
 def host_weights(crawled: Floats, queued: Floats) -> Floats:
-    """The cube root of each host's known size, over the largest.
+    """Return the cube root of each host's known size, over the largest.
 
     `balanced` gives all hosts the same, but a large host ends up with more of the rank. Weights
-    near the size itself would let the first large host swallow the crawl: docs/crawl-order.md.
+    near the size itself would let the first large host swallow the crawl.
     """
     sizes = crawled + queued
     # A host that has shown no links yet may be the largest of all.

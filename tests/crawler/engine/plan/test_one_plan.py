@@ -78,6 +78,21 @@ def test_redirects_and_dead_urls_back_off():
     simulate(story)
 
 
+def test_broken_urls_do_not_take_a_nightly_budget():
+    async def story(runs):
+        wiki = SmallWiki(30)
+        wiki.more_links = [f"/dead/{n}" for n in range(30)]
+        await runs.run(wiki, settings(wiki), "finish")
+        visited = set()
+        for _ in range(6):
+            runs.clock.shift += DAY
+            await runs.run(wiki, settings(wiki, max_pages=12), "all")
+            visited.update(pages_in(runs.requested))
+        assert len(visited) == 30
+
+    simulate(story)
+
+
 def test_new_settings_give_the_same_plan_before_and_after_it_is_stored():
     async def story(runs):
         await runs.run(wiki := SmallWiki(20), settings(wiki), "finish")
@@ -131,7 +146,7 @@ def test_the_account_covers_seven_days_and_the_summary_one_run():
         await runs.run(wiki := SmallWiki(10), settings(wiki), "finish")
         runs.clock.shift += 8 * DAY
         wiki.edit(2, 3, 10)
-        del wiki.edited_at["/p/4"]
+        wiki.files["/p/4"] = Served(status=301, headers={"Location": "/p/10"})
         started = time.time()
         await runs.run(wiki, settings(wiki), "all")
         account = (await host_accounts(runs.db, [0]))[0]
