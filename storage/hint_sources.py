@@ -79,11 +79,14 @@ async def sources_named_by(db: Database, named_by: str) -> list[HintSource]:
 def is_due(now: float, revisits: Revisits) -> str:
     """Return the SQL condition for the sources that a run is to read.
 
-    A run without revisits reads only sitemaps, for their new URLs. `crawl --revisit` reads each
-    polled source once, and `serve` whenever its time has come.
+    Every run makes the regular readings, which bring new URLs; one without revisits only those of
+    sitemaps. For hints, `crawl --revisit` also reads each polled source once, and `serve` does so
+    whenever its time has come.
     """
     if not revisits.wants_any:
         return f"due_at <= {now} AND kind = 'sitemap'"
+    if not revisits.needs_hints:
+        return f"due_at <= {now}"
     if revisits.visited_before > now:
         return f"(due_at <= {now} OR poll_at <= {now})"
     is_unread = f"poll_at >= 0 AND problem IS NULL AND read_at < {revisits.visited_before}"
@@ -118,6 +121,8 @@ async def add_sources(
     for id, url in enumerate((url for url in origins_by_url if url not in known), first_id):
         root_id, depth = (parent.root_id, parent.depth + 1) if parent else (id, 0)
         known[url] = HintSource(id, url, hosts[origins_by_url[url]], kind, named_by, root_id, depth)
+        if kind == "feed":
+            known[url].due_at = None
         new.append(astuple(known[url]))
     await db.insert("hint_sources", _COLUMNS, new)
     return [known[url] for url in origins_by_url]

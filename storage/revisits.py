@@ -7,7 +7,7 @@ grow with time, so they are worked out by each query, inside the database.
 import json
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
@@ -27,6 +27,12 @@ _HINT_PRECISION = """CASE WHEN hinted = 0 THEN 0 ELSE coalesce(
 # A page that has probably changed is worth a request now at nearly any budget.
 _HINT_WORTH = 10_000
 _FOREVER = 1e300  # SQL has no literal for infinity.
+_ROWS_OF_JSON = {
+    "sqlite": "SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),"
+    " json_extract(value, '$[2]') FROM json_each(?)",
+    "postgres": "SELECT (value->>0)::bigint, (value->>1)::float8, (value->>2)::float8"
+    " FROM json_array_elements(?::text::json)",
+}
 
 # What the planner reads of each URL, by the name that it uses.
 PLAN_INPUTS = {
@@ -55,6 +61,7 @@ class Revisits(NamedTuple):
 
     due_by: float = -1.0
     visited_before: float = math.inf
+    needs_hints: bool = True  # A run that visits every page anyway does not.
 
     @property
     def wants_any(self) -> bool:
@@ -102,7 +109,7 @@ def wanted(now: float, revisits: Revisits, min_interval: float = 0.0) -> str:
     """Return the SQL condition for the URLs that a run is to request, other than new ones."""
     if not revisits.wants_any:
         return f"due_at <= {now} AND {UNFINISHED}"
-    due_by, visited_before = (min(time, _FOREVER) for time in revisits)
+    due_by, visited_before = min(revisits.due_by, _FOREVER), min(revisits.visited_before, _FOREVER)
     if due_by == _FOREVER:  # `+ 0` keeps SQLite off an index that would select every row.
         return (
             f"due_at + 0 >= 0"
@@ -129,8 +136,8 @@ class PlanAt:
     usual_interval: float  # For a URL that has not been planned yet, as is the next.
     usual_rate: float
     min_interval: float
-    # By column and URL id: what new settings or boosts have changed, but is not stored yet.
-    unsaved: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    # By URL id: intervals and due times that follow from new settings, and are not stored yet.
+    unsaved: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
     async def best(
         self, revisits: Revisits, host_ids: list[int] | None, limit: int | None
@@ -145,8 +152,8 @@ class PlanAt:
     async def count(self, revisits: Revisits, host_ids: list[int] | None) -> int:
         """Return how many ids `best` has in all."""
         condition = f"{self._wanted(revisits, host_ids)} AND due_at <> 0"
-        if revisits == Revisits(math.inf) and host_ids is None:
-            condition = "due_at > 0"  # The same, but an index answers it.
+        if revisits == Revisits(math.inf) and host_ids is None:  # An index answers this.
+            return int(await self.db.value("SELECT count(*) FROM url_rows WHERE due_at > 0"))
         return int(
             (await self._select(f"SELECT count(*) FROM {self._rows} WHERE {condition}"))[0][0]
         )
@@ -200,11 +207,14 @@ class PlanAt:
 
     async def describe(self, ids: Collection[int]) -> dict[int, PlannedUrl]:
         """Return the plan for those of the URLs that have a next visit."""
-        rows = await self._select(
+        only_these = replace(
+            self, unsaved={id: self.unsaved[id] for id in ids if id in self.unsaved}
+        )
+        rows = await only_these._select(
             f"""SELECT id, {self._priority}, due_at, {self._interval}, coalesce(plan_weight, 1),
                 1 - {self._still_fresh}, coalesce(plan_changes, 0), coalesce(plan_trials, 0),
                 (SELECT url FROM hint_sources WHERE hint_sources.id = hinted AND is_trusted = 1)
-            FROM {self._rows} WHERE id IN (??) AND due_at + 0 >= 0""",
+            FROM {only_these._rows} WHERE id IN (??) AND due_at + 0 >= 0""",
             list(ids),
         )
         return {id: PlannedUrl(*rest) for id, *rest in rows}
@@ -212,15 +222,15 @@ class PlanAt:
     async def freshness(self, visited: Collection[int] = ()) -> tuple[float, float] | None:
         """Return the expected share of the fetched rank that is up to date, and what it would be
         after a visit to some URLs."""
-        select = f"SELECT {self._weight_sums} FROM {self._rows} WHERE state || '' = 'fetched'"
-        [(total, fresh)] = await self._select(f"{select} AND due_at + 0 >= 0")
-        [(some, some_fresh)] = await self._select(f"{select} AND id IN (??)", list(visited))
+        select = f"SELECT {self._weight_sums} FROM url_rows WHERE state || '' = 'fetched'"
+        [(total, fresh)] = await self.db.fetch(f"{select} AND due_at + 0 >= 0")
+        [(some, some_fresh)] = await self.db.fetch(f"{select} AND id IN (??)", list(visited))
         return (fresh / total, min((fresh + some - some_fresh) / total, 1.0)) if total else None
 
     async def fresh_weight_by_host(self) -> dict[int, tuple[float, float]]:
         """Return the weight of each host's fetched pages, and the part that is up to date."""
-        rows = await self._select(
-            f"SELECT host_id, {self._weight_sums} FROM {self._rows}"
+        rows = await self.db.fetch(
+            f"SELECT host_id, {self._weight_sums} FROM url_rows"
             " WHERE state = 'fetched' AND due_at + 0 >= 0 GROUP BY host_id"
         )
         return {host_id: (total, fresh) for host_id, total, fresh in rows}
@@ -266,23 +276,25 @@ class PlanAt:
         """The table of URLs, with the unsaved values in place of the stored ones."""
         if not self.unsaved:
             return "url_rows"
-        values = ", ".join(f"coalesce(new_{name}.value, {name}) AS {name}" for name in self.unsaved)
-        joins = " ".join(f"LEFT JOIN new_{name} USING (id)" for name in self.unsaved)
-        return f"""(SELECT id, host_id, state, attempts, doubted, hinted, visited_at, worked_at,
-            plan_changes, plan_trials, plan_weight, plan_rate, {values}
-            FROM url_rows {joins}) AS planned"""
+        others = (
+            "host_id, state, attempts, doubted, hinted, visited_at, worked_at,"
+            " plan_changes, plan_trials, plan_weight, plan_rate"
+        )
+        # CROSS JOIN makes SQLite go through `unsaved`, which has no index, only once.
+        return f"""(SELECT id, new_interval AS plan_interval, new_due_at AS due_at, {others}
+                FROM unsaved CROSS JOIN url_rows WHERE id = url_id
+            UNION ALL SELECT id, plan_interval, due_at, {others}
+                FROM url_rows WHERE id NOT IN (SELECT url_id FROM unsaved)) AS planned"""
 
     async def _select(self, sql: str, *parameters: object) -> Sequence[Row]:
         """Run a query on `_rows`. The unsaved values travel as JSON, as a reader may not write."""
-        is_sqlite = self.db.dialect == "sqlite"
-        pairs = "json_each(?)" if is_sqlite else "json_each_text(CAST(CAST(? AS TEXT) AS json))"
-        tables = ", ".join(
-            f"new_{name} AS MATERIALIZED (SELECT CAST(key AS BIGINT) AS id,"
-            f" CAST(value AS DOUBLE PRECISION) AS value FROM {pairs})"
-            for name in self.unsaved
+        if not self.unsaved:
+            return await self.db.fetch(sql, *parameters)
+        table = "unsaved (url_id, new_interval, new_due_at) AS MATERIALIZED"
+        values = json.dumps([(id, *pair) for id, pair in self.unsaved.items()])
+        return await self.db.fetch(
+            f"WITH {table} ({_ROWS_OF_JSON[self.db.dialect]}) {sql}", values, *parameters
         )
-        values = [json.dumps(by_id) for by_id in self.unsaved.values()]
-        return await self.db.fetch(f"WITH {tables} {sql}" if tables else sql, *values, *parameters)
 
 
 def _listed(ids: Collection[int]) -> str:
@@ -296,6 +308,12 @@ async def plan_inputs(db: Database, ids: list[int] | range, *, with_urls: bool) 
     if isinstance(ids, range):
         return await db.fetch(f"{select} AND id >= ? AND id < ?", ids.start, ids.stop)
     return await db.look_up(f"{select} AND id IN (??)", ids)
+
+
+async def planned_urls(db: Database, ids: range) -> Sequence[Row]:
+    """Return (id, URL) for those of the ids that have a next visit."""
+    sql = f"SELECT id, {_URL} FROM url_rows WHERE id >= ? AND id < ? AND due_at + 0 > 0"
+    return await db.fetch(sql, ids.start, ids.stop)
 
 
 async def save_plans(db: Database, rows: Sequence[Row]) -> None:

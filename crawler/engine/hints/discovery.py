@@ -13,6 +13,8 @@ from frontrank.storage import hint_sources
 from frontrank.storage.hint_sources import HintSource, Listing
 from frontrank.storage.records import Entry, UrlRow
 
+# Every source is read at least once a day. A little less, so that a nightly job misses no night.
+LONGEST_WAIT = 0.9 * 86400
 # For each host.
 _FEEDS_READ, _FEEDS_COUNTED = 4, 24
 _TRUSTED_PAGES, _PAGES_REMEMBERED = 3, 10
@@ -105,14 +107,20 @@ async def demote_feed(registry: Registry, source: HintSource) -> None:
 
 async def _choose_feeds(registry: Registry, host_id: int) -> None:
     feeds = list(filter(_is_found_feed, await hint_sources.sources_on(registry.db, [host_id])))
-    # Among equals, one that has been read stays, and otherwise the newest gets its chance.
-    feeds.sort(key=lambda feed: (feed.mentions, feed.read_at is not None, feed.id), reverse=True)
+    now, recrawl = registry.clock.wall(), registry.url_filter.settings.recrawl
+
+    def standing(feed: HintSource) -> tuple[int, int]:
+        """A chosen feed counts double, so that two of a size do not keep changing places."""
+        is_chosen = feed.due_at is not None and feed.mentions >= _LEAST_MENTIONS
+        return 2 * feed.mentions if is_chosen else feed.mentions, feed.id
+
+    feeds.sort(key=standing, reverse=True)
     for place, feed in enumerate(feeds):
         if place >= _FEEDS_READ or feed.mentions < _LEAST_MENTIONS:
             feed.due_at = feed.poll_at = None
         elif feed.due_at is None:
-            retry_at = registry.clock.wall() + registry.url_filter.settings.recrawl.interval
-            feed.due_at = retry_at if feed.problem else 0.0
+            feed.due_at = now + min(recrawl.interval, LONGEST_WAIT)
+            feed.poll_at = None if feed.problem else now
     await hint_sources.save_columns(registry.db, feeds, ["due_at", "poll_at"])
     if surplus := feeds[_FEEDS_COUNTED:]:
         await hint_sources.delete_sources(registry.db, [feed.id for feed in surplus])

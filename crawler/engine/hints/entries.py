@@ -4,7 +4,8 @@ import hashlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from itertools import compress
+from typing import NamedTuple, TypeVar
 
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.registry import Registry
@@ -14,10 +15,11 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import REDIRECTS, follow_chains
 from frontrank.storage.hint_sources import DIGEST_BYTES, HintSource, Listing
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.records import Entry, SitemapEntry, State
+from frontrank.storage.records import Content, Entry, SitemapEntry, State
 from frontrank.storage.revisits import start_histories
 from frontrank.storage.urls import rows_by_url
 
+Link = TypeVar("Link")
 _BATCH = 5000
 _CLOCK_SKEW = 3600.0  # How far a site's clock may be behind ours.
 
@@ -28,6 +30,11 @@ class _Changed(NamedTuple):
     entry: SitemapEntry
     digest: bytes
     is_new: bool  # Or else it is the same, but its date has now passed.
+
+
+def in_main_content(links: Sequence[Link], content: Content) -> list[Link]:
+    """Leave out a page's menus, in which a trail of the pages that we visited may move about."""
+    return list(compress(links, content.in_content or b""))
 
 
 def moved_up(old: Sequence[int], new: Sequence[int]) -> list[int]:
@@ -56,10 +63,10 @@ async def give_hints(
 
 
 async def take_links(
-    registry: Registry, source: HintSource, links: list[str], last: Listing
+    registry: Registry, source: HintSource, content: Content, last: Listing
 ) -> Listing:
     """Register the links of a list of recent changes, and hint at those that have moved up."""
-    now = registry.clock.wall()
+    now, links = registry.clock.wall(), in_main_content(content.links, content)
     async with registry.editing() as ledger:
         await registry.register(ledger, dict.fromkeys(links), now)
         ids = [registry.ids[url] for url in links]

@@ -19,8 +19,6 @@ from frontrank.storage.hint_sources import BY_SETTING, HintSource, Listing
 from frontrank.storage.records import Entry, Sitemap, State
 from frontrank.storage.revisits import Revisits
 
-# Every source is read at least once a day. A little less, so that a nightly job misses no night.
-_LONGEST_WAIT = 0.9 * 86400
 _TRIES = 3
 _NOTHING_NEW = Sitemap([], [])
 _POLLS_AN_INTERVAL = 10  # For each host. One with more sitemaps has each read less often.
@@ -150,7 +148,7 @@ class SourceReader:
             source.etag, source.last_modified = visit.etag, visit.last_modified
             last = await hint_sources.last_listing(self._db, source)
             async with self._registry.transaction():
-                listing = await take_links(self._registry, source, visit.content.links, last)
+                listing = await take_links(self._registry, source, visit.content, last)
                 await self._finish(source, _NOTHING_NEW, listing)
         if source.named_by != BY_SETTING and trust.is_of_no_use(source):
             async with self._registry.transaction():  # This makes room for a better one.
@@ -174,7 +172,7 @@ class SourceReader:
         elif source.kind == "page" and not root.is_trusted:  # It has no new URLs to offer either.
             source.due_at = now + recrawl.max_interval
         else:
-            source.due_at = now + min(recrawl.interval, _LONGEST_WAIT)
+            source.due_at = now + min(recrawl.interval, discovery.LONGEST_WAIT)
         if not result.problem or result.pages:
             source.read_at = now
         source.problem = result.problem

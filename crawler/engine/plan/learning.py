@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from frontrank.crawler.engine.hints import discovery, trust
-from frontrank.crawler.engine.hints.entries import moved_up
+from frontrank.crawler.engine.hints.entries import in_main_content, moved_up
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.lifecycle import revisits
@@ -182,10 +182,13 @@ async def _judge_sources(
 async def _look_for_a_list(registry: Registry, each: Observation, history: StoredHistory) -> None:
     """Adopt a restless page as a source if pages that we already had have moved up in it."""
     is_restless = history.trials > 0 or ChangeHistory(*history[:3]).changes_at_most_visits
-    if not is_restless or min(len(each.old_links), len(each.new_links)) < _LINKS_OF_A_LIST:
+    if not (is_restless and each.old_links and each.visit.content):
         return
-    rows = await rows_by_id(registry.db, moved_up(each.old_links, each.new_links))
+    links = in_main_content(each.new_links, each.visit.content)
+    if len(links) < _LINKS_OF_A_LIST:
+        return
+    rows = await rows_by_id(registry.db, moved_up(each.old_links, links))
     halfway = (each.before.visited_at or 0.0) + (each.seconds_watched or 0.0) / 2
     if moved := [id for id, row in rows.items() if row.worked_at and row.found_at <= halfway]:
         changed_at = dict.fromkeys(moved, halfway)
-        await discovery.adopt_page(registry, each.row, each.new_links, changed_at)
+        await discovery.adopt_page(registry, each.row, links, changed_at)

@@ -6,13 +6,15 @@ The engine, `next` and `POST priority` all read the result through `Planner.at`.
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.common.timing import backoff
+from frontrank.config.patterns import matcher
 from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.hints.trust import recall_by_host
@@ -35,12 +37,20 @@ Inputs = NDArray[np.void]  # With the fields of PLAN_INPUTS.
 _INPUTS = np.dtype(
     [(name, np.int64 if name.endswith("id") else np.float64) for name in PLAN_INPUTS]
 )
-_LAST_PASS = "plan"  # In `meta`: the fingerprint under which all URLs were last planned, and when.
+_LAST_PASS = "plan"  # Its name in `meta`.
 _BATCH = 10_000
 _DRIFT = 0.1  # A stored value that is within this share of the best one is not worth a write.
 _LEAST_WEIGHT = 0.05  # For what has no rank of its own, such as a copy or a permanent redirect.
 # Planning a URL costs about a hundredth as much as visiting one, and small crawls cost nothing.
 _URLS_PER_VISIT, _FEW_URLS = 100, 20_000
+
+
+class _Pass(NamedTuple):
+    """What all URLs were last planned under, and when."""
+
+    fingerprint: str  # Of the settings.
+    boosts: Mapping[str, float]
+    at: float
 
 
 class _Plans(NamedTuple):
@@ -91,42 +101,45 @@ class Planner:
         """Return the `revisit` rule that fixes the URL's interval, if there is one."""
         return next(iter(self._revisit_rules.fitting(url)), None)
 
-    def stored_plan(self, db: Database, now: float, **unsaved: Mapping[int, float]) -> PlanAt:
+    def stored_plan(self, db: Database, now: float) -> PlanAt:
         """Return the plan as it is stored. A running engine keeps that up to date."""
         recrawl = self._recrawl
         usual = revisits.usual_interval(recrawl), revisits.host_rate(ChangeHistory(), recrawl)
-        return PlanAt(db, now, *usual, recrawl.min_interval, unsaved)
+        return PlanAt(db, now, *usual, recrawl.min_interval)
 
     async def at(self, db: Database, now: float, ids: Collection[int] | None = None) -> PlanAt:
         """Return the plan that a run would follow at this time, for some URLs or for all.
 
         If the settings or boosts are newer than the stored plan, their effect is worked out here.
         """
-        if await self.is_stored(db):
-            return self.stored_plan(db, now)
-        intervals: dict[int, float] = {}
-        due_times: dict[int, float] = {}
-        for batch in await _batches(db) if ids is None else [list(ids)]:
+        unsaved: dict[int, tuple[float, float]] = {}
+        async for batch in self._outdated(db, ids):
             plans = await self._changed_plans(db, batch, drift=0.0)
-            intervals.update(zip(plans.id.tolist(), plans.interval.tolist(), strict=True))
-            due_times.update(zip(plans.id.tolist(), plans.due_at.tolist(), strict=True))
-        return self.stored_plan(db, now, plan_interval=intervals, due_at=due_times)
+            pairs = zip(plans.interval.tolist(), plans.due_at.tolist(), strict=True)
+            unsaved.update(zip(plans.id.tolist(), pairs, strict=True))
+        return replace(self.stored_plan(db, now), unsaved=unsaved)
 
     async def is_stored(self, db: Database) -> bool:
         """Return whether the stored plan was made under these settings and boosts."""
-        return await self._last_pass_at(db) is not None
+        last = await _last_pass(db)
+        return (last.fingerprint, last.boosts) == (await self._fingerprint(db), self.boosts)
 
     async def replan(self, db: Database, now: float) -> None:
-        """Plan all URLs again, if the settings or boosts have changed since that was last done."""
-        if not await self.is_stored(db):
-            await self.plan_all(db, now)
+        """Store what follows from settings or boosts that have changed since the last pass."""
+        if await self.is_stored(db):
+            return
+        last, fingerprint = await _last_pass(db), await self._fingerprint(db)
+        async for batch in self._outdated(db):
+            await self._store(db, batch, drift=0.0)
+        at = last.at if last.fingerprint == fingerprint else now
+        await set_meta(db, _LAST_PASS, _Pass(fingerprint, self.boosts, at))
 
     async def is_worth_a_pass(self, db: Database, now: float) -> bool:
         """Return whether enough has been learnt since the last pass to pay for another."""
-        last = await self._last_pass_at(db)
-        if last is None or last > now:
+        last = await _last_pass(db)
+        if last.at > now or not await self.is_stored(db):
             return True
-        affordable = _FEW_URLS + _URLS_PER_VISIT * await stored.visited_since(db, last)
+        affordable = _FEW_URLS + _URLS_PER_VISIT * await stored.visited_since(db, last.at)
         return affordable >= await url_count(db)
 
     async def plan_all(self, db: Database, now: float) -> None:
@@ -134,25 +147,44 @@ class Planner:
         drift = _DRIFT if await self.is_stored(db) else 0.0
         fingerprint = await self._fingerprint(db)
         for batch in await _batches(db):
-            async with db.transaction():  # So that no visit comes between reading and writing.
-                await _save(db, await self._changed_plans(db, batch, drift))
-        await set_meta(db, _LAST_PASS, [fingerprint, now])
+            await self._store(db, batch, drift)
+        await set_meta(db, _LAST_PASS, _Pass(fingerprint, self.boosts, now))
 
     async def plan_visited(self, db: Database, ids: list[int]) -> None:
         """Plan the next visit of URLs whose last one has just been stored."""
         if ids:
-            await _save(db, await self._changed_plans(db, ids, drift=0.0, just_visited=True))
+            await self._store(db, ids, drift=0.0, just_visited=True)
 
-    async def _last_pass_at(self, db: Database) -> float | None:
-        """Return when all URLs were last planned, or None if that was under other settings."""
-        fingerprint, at = await get_meta(db, _LAST_PASS, [None, None])
-        return float(at) if fingerprint == await self._fingerprint(db) else None
+    async def _store(
+        self, db: Database, ids: list[int] | range, drift: float, *, just_visited: bool = False
+    ) -> None:
+        async with db.transaction():  # So that no visit comes between reading and writing.
+            plans = await self._changed_plans(db, ids, drift, just_visited=just_visited)
+            await stored.save_plans(db, list(zip(*(c.tolist() for c in plans), strict=True)))
+
+    async def _outdated(
+        self, db: Database, among: Collection[int] | None = None
+    ) -> AsyncIterator[list[int] | range]:
+        """Yield batches of the ids whose stored plan was made under other settings or boosts."""
+        if await self.is_stored(db):
+            return
+        if among is not None:
+            yield list(among)
+            return
+        last = await _last_pass(db)
+        has_same_settings = last.fingerprint == await self._fingerprint(db)
+        is_affected = matcher({pattern for pattern, _ in last.boosts.items() ^ self.boosts.items()})
+        for batch in await _batches(db):
+            if has_same_settings:
+                yield [id for id, url in await stored.planned_urls(db, batch) if is_affected(url)]
+            else:
+                yield batch
 
     async def _fingerprint(self, db: Database) -> str:
         recrawl = self._recrawl
         inputs = [
             [recrawl.interval, recrawl.min_interval, recrawl.max_interval],
-            [self.ranking, sorted(self.boosts.items())],
+            self.ranking,
             [rule.model_dump(mode="json") for rule in self._own_rules],
             # When a host's hints stop, its pages must not wait out their stretched intervals.
             sorted(id for id, r in recall_by_host(await root_sources(db)).items() if r > 0.5),
@@ -243,5 +275,5 @@ async def _batches(db: Database) -> list[range]:
     return [range(start, start + _BATCH) for start in range(0, await url_count(db), _BATCH)]
 
 
-async def _save(db: Database, plans: _Plans) -> None:
-    await stored.save_plans(db, list(zip(*(column.tolist() for column in plans), strict=True)))
+async def _last_pass(db: Database) -> _Pass:
+    return _Pass(*await get_meta(db, _LAST_PASS, ["", {}, 0.0]))

@@ -151,6 +151,24 @@ def test_a_source_can_be_named_by_hand_and_taken_back(kind):
     simulate(story)
 
 
+def test_a_run_reads_few_of_many_feeds_and_each_once():
+    async def story(runs):
+        def serve(request):
+            wiki.head = FEED.format(f"/feed?part={sum(request.url.encode()) % 6}")
+            return wiki.feed() if "/feed" in request.url else wiki(request)
+
+        wiki = SmallWiki(60)
+        await runs.run(serve, settings(wiki), "finish")
+        runs.clock.shift += 3600
+        await runs.run(serve, settings(wiki), "all")  # It visits everything, so it needs no hints.
+        assert not any("/feed" in url for url in runs.requested)
+        await runs.run(serve, settings(wiki, max_pages=50), "all")
+        feeds = [url for url in runs.requested if "/feed" in url]
+        assert len(feeds) == len(set(feeds)) == 4
+
+    simulate(story)
+
+
 def test_a_feed_that_has_gone_is_given_up():
     async def story(runs):
         await runs.run(wiki := wiki_with("feed"), settings(wiki), "finish")

@@ -10,9 +10,16 @@ from benchmarks.freshness import schedules
 from benchmarks.freshness.history import History
 from benchmarks.freshness.nights import DAY, Served, simulate
 from frontrank.crawler.engine.plan.planner import Planner
+from frontrank.crawler.engine.recorder import record
+from frontrank.crawler.engine.registry import Registry
+from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.queue import Turns
 from frontrank.queries.accounts import host_accounts, revisit_summary
 from frontrank.queries.queue import plan, priorities
+from frontrank.service.planning import FreshnessJob
+from frontrank.storage.meta import Meta, set_meta
+from frontrank.storage.opening import open_store
+from frontrank.storage.records import State, Visit
 from tests.support.small_wiki import SmallWiki, pages_in, settings
 
 
@@ -108,6 +115,24 @@ def test_new_settings_give_the_same_plan_before_and_after_it_is_stored():
         assert (await plan(runs.db, changed, limit=None, revisit="due", at=at)).rows == preview.rows
 
     simulate(story)
+
+
+async def test_a_new_boost_counts_before_it_is_stored_on_either_store(store_location):
+    wiki = SmallWiki(0)
+    urls, now = [f"{wiki.origin}/p/{n}" for n in range(5)], time.time()
+    async with open_store(store_location, create=True) as db:
+        registry = Registry(db, UrlFilter(settings(wiki)))
+        for at in now - 2 * DAY, now - DAY:
+            await record(registry, [Visit(url, State.FETCHED, at, 200) for url in urls])
+        await FreshnessJob(db, settings(wiki)).finish()
+        await set_meta(db, Meta.BOOSTS, {"/p/3": 1000})
+        for _ in range(2):
+            rows = (await plan(db, settings(wiki), limit=2, revisit="all")).rows
+            assert pages_in(row.url for row in rows) == [3, 0]
+            assert [row.place for row in await priorities(db, urls[2:4])] == [4, 1]
+            await (await Planner.load(db, settings(wiki))).replan(db, now)
+        assert (await revisit_summary(db, since=now))[0] == "Found 0 pages edited, 0 new, 0 gone."
+        assert (await host_accounts(db, [0]))[0].freshness > 0.5
 
 
 def test_priority_gives_each_revisit_its_place_among_the_new_urls_too():
