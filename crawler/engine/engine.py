@@ -230,7 +230,9 @@ class Engine:
                 return Revisits(self.clock.wall())
             case "due" | "all":
                 due_by = self.started_at if self.mode == "due" else math.inf
-                return Revisits(due_by, visited_before=self.started_at)
+                crawl = self.settings.crawl
+                needs_hints = self.mode == "due" or bool(crawl.max_pages or crawl.max_time)
+                return Revisits(due_by, self.started_at, needs_hints)
         return Revisits()
 
     def pause_for(self, error: StoreUnavailable) -> None:
