@@ -49,7 +49,7 @@ def test_the_queue_marks_pauses_and_boosts(page, web, intranet):
     page.goto(f"{web.origin}/queue?host={intranet.shop.origin.removeprefix('http://')}")
     expect(rows(page)).to_contain_text(["held by a pause"])
     follow(page, "Due now")
-    shows(page, "Nothing is waiting")
+    shows(page, "0 URLs due")
 
 
 @pytest.mark.parametrize("clock", ["0:05", "22:00"])
