@@ -51,13 +51,16 @@ def _read(pdf: pdfium.PdfDocument, most_characters: int) -> ConvertedDocument:
     length = 0
     for number in range(len(pdf)):
         with closing(pdf[number]) as page:
-            links += _links(pdf, page, page.get_textpage())
+            letters = page.get_textpage()
+            links += _links(pdf, page, letters)
             if length > most_characters:
                 continue
+            pages.append(_lines(letters))
             # This draws form fields and typed notes on the page, where their text can be read.
-            api.FPDFPage_Flatten(page, api.FLAT_NORMALDISPLAY)
-        with closing(pdf[number]) as page:
-            pages.append(_lines(page.get_textpage()))
+            is_flattened = api.FPDFPage_Flatten(page, api.FLAT_NORMALDISPLAY) == api.FLATTEN_SUCCESS
+        if is_flattened:
+            with closing(pdf[number]) as page:
+                pages[-1] = _lines(page.get_textpage())
         length += sum(len(line.text) for line in pages[-1])
     html, heading = _as_html(pages)
     title = pdf.get_metadata_value("Title")
