@@ -10,6 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from frontrank.client import ApiError, Client
+from frontrank.service.steering import only
 from frontrank.storage.opening import open_store
 from frontrank.web.api.table import ENDPOINTS
 from tests.support.crawling import Crawl, eventually
@@ -64,7 +65,7 @@ def test_the_queue_and_the_controls_work_on_either_store(store_location):
         api.boost("/b*", 5)
         assert api.status()["boosts"] == {"/b*": 5}
         assert api.search("about\0")
-        assert api.forget(site.url()) == 1
+        assert api.forget(only(site.url())) == 1
         assert site.url() not in [row["url"] for row in api.top()]
         for target in ("/", "/queue", "/top/hosts", "/map", "/broken", "/metrics"):
             assert web.ask(target).status == 200
