@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
+from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.records import Entry
 
 _FOLLOWS_PLAN = (
@@ -21,11 +22,14 @@ _FOLLOWS_PLAN = (
 _IS_EARLY_RETRY = "(state = 'failed' AND attempts <= 3 OR doubted = 1) AND due_at > visited_at"
 # Every run finishes what earlier ones began. Only revisits go back to what has answered.
 UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
+# Not `IS NOT NULL`, for which SQLite would visit the rows in the slow order of an index.
+_HAS_NEXT_VISIT = "coalesce(due_at, -1) >= 0"
 _IS_HINTED = "hinted > 0 AND hinted IN (SELECT id FROM hint_sources WHERE is_trusted = 1)"
 _HINT_PRECISION = """CASE WHEN hinted = 0 THEN 0 ELSE coalesce(
     (SELECT hint_precision * is_trusted FROM hint_sources WHERE hint_sources.id = hinted), 0) END"""
 # A page that has probably changed is worth a request now at nearly any budget.
 _HINT_WORTH = 10_000
+_FRESH_WEIGHT = "fresh_weight"  # Its name in `meta`.
 _FOREVER = 1e300  # SQL has no literal for infinity.
 _ROWS_OF_JSON = {
     "sqlite": "SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),"
@@ -110,9 +114,9 @@ def wanted(now: float, revisits: Revisits, min_interval: float = 0.0) -> str:
     if not revisits.wants_any:
         return f"due_at <= {now} AND {UNFINISHED}"
     due_by, visited_before = min(revisits.due_by, _FOREVER), min(revisits.visited_before, _FOREVER)
-    if due_by == _FOREVER:  # `+ 0` keeps SQLite off an index that would select every row.
+    if due_by == _FOREVER:
         return (
-            f"due_at + 0 >= 0"
+            f"{_HAS_NEXT_VISIT}"
             f" AND (visited_at < {visited_before} OR due_at + 0 <= {now} AND {UNFINISHED})"
         )
     is_due = f"due_at <= {due_by} AND visited_at < {visited_before} OR {UNFINISHED}"
@@ -144,8 +148,8 @@ class PlanAt:
     ) -> list[int]:
         """Return the ids with the highest priority, best first, but for those asked for."""
         rows = await self._select(
-            f"SELECT id FROM {self._rows} WHERE {self._wanted(revisits, host_ids)} AND due_at <> 0"
-            f" ORDER BY {self._priority} DESC, id LIMIT {limit or 2**31}"
+            f"SELECT id FROM {self._rows} WHERE {self._wanted(revisits, host_ids)}"
+            f" AND coalesce(due_at, 0) <> 0 ORDER BY {self._priority} DESC, id LIMIT {limit or 2**31}"
         )
         return [id for (id,) in rows]
 
@@ -163,7 +167,7 @@ class PlanAt:
         rows = await self._select(
             f"""SELECT id, place - 1 FROM (
                 SELECT id, row_number() OVER (ORDER BY {self._priority} DESC, id) AS place
-                FROM {self._rows} WHERE due_at + 0 > 0 AND {self._priority} >= {lowest - 1e-6}
+                FROM {self._rows} WHERE coalesce(due_at, 0) > 0 AND {self._priority} >= {lowest - 1e-6}
             ) AS plan WHERE id IN (??)""",
             list(ids),
         )
@@ -220,10 +224,14 @@ class PlanAt:
         return {id: PlannedUrl(*rest) for id, *rest in rows}
 
     async def freshness(self, visited: Collection[int] = ()) -> tuple[float, float] | None:
-        """Return the expected share of the fetched rank that is up to date, and what it would be
-        after a visit to some URLs."""
+        """Return the share of the fetched rank that is up to date, before and after some visits.
+
+        A measurement from about the same time is used again, so that this agrees with `status`.
+        """
         select = f"SELECT {self._weight_sums} FROM url_rows WHERE state || '' = 'fetched'"
-        [(total, fresh)] = await self.db.fetch(f"{select} AND due_at + 0 >= 0")
+        measured_at, total, fresh = await get_meta(self.db, _FRESH_WEIGHT, [-_FOREVER, 0, 0])
+        if not total or abs(self.now - measured_at) > self.usual_interval / 100:
+            [(total, fresh)] = await self.db.fetch(f"{select} AND {_HAS_NEXT_VISIT}")
         [(some, some_fresh)] = await self.db.fetch(f"{select} AND id IN (??)", list(visited))
         return (fresh / total, min((fresh + some - some_fresh) / total, 1.0)) if total else None
 
@@ -231,7 +239,7 @@ class PlanAt:
         """Return the weight of each host's fetched pages, and the part that is up to date."""
         rows = await self.db.fetch(
             f"SELECT host_id, {self._weight_sums} FROM url_rows"
-            " WHERE state = 'fetched' AND due_at + 0 >= 0 GROUP BY host_id"
+            f" WHERE state || '' = 'fetched' AND {_HAS_NEXT_VISIT} GROUP BY host_id"
         )
         return {host_id: (total, fresh) for host_id, total, fresh in rows}
 
@@ -319,6 +327,12 @@ async def planned_urls(db: Database, ids: range) -> Sequence[Row]:
 async def save_plans(db: Database, rows: Sequence[Row]) -> None:
     """Store (weight, rate, interval, due time, id) for some URLs."""
     await db.update("url_rows", ("plan_weight", "plan_rate", "plan_interval", "due_at", "id"), rows)
+
+
+async def save_fresh_weight(db: Database, now: float, total: float, fresh: float) -> None:
+    """Store the weight of all fetched pages, the part that is up to date, and their ratio."""
+    await set_meta(db, _FRESH_WEIGHT, [now, total, fresh])
+    await set_meta(db, Meta.FRESHNESS, fresh / total if total else None)
 
 
 async def visited_since(db: Database, time: float) -> int:

@@ -8,7 +8,8 @@ from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.accounts import save_freshness
 from frontrank.storage.database import Database
 from frontrank.storage.generations import latest
-from frontrank.storage.meta import Meta, read_clock, set_meta
+from frontrank.storage.meta import read_clock
+from frontrank.storage.revisits import save_fresh_weight
 
 
 class PlanJob:
@@ -67,9 +68,9 @@ async def measure_freshness(db: Database, planner: Planner) -> None:
     now = time.time()
     weights = await planner.stored_plan(db, now).fresh_weight_by_host()
     total = sum(weight for weight, _ in weights.values())
-    overall = sum(fresh for _, fresh in weights.values()) / total if total else None
+    fresh_in_all = sum(fresh for _, fresh in weights.values())
     async with db.transaction():
-        await set_meta(db, Meta.FRESHNESS, overall)
+        await save_fresh_weight(db, now, total, fresh_in_all)
         await save_freshness(
             db, {id: fresh / weight for id, (weight, fresh) in weights.items()}, now
         )
