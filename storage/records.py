@@ -61,6 +61,7 @@ class Entry(IntEnum):
     PRESET = 8
     IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
     LOG = 32  # An access log shows that people visit it.
+    HINT = 64  # A feed or a list of changes announced it as new, and it is still a page.
 
 
 @dataclass(slots=True)

@@ -35,6 +35,7 @@ _ENTRIES = {
     Entry.PRESET: "in its platform's list of pages",
     Entry.IMAGE: "an image on a page",
     Entry.LOG: "in an access log",
+    Entry.HINT: "announced as new",
 }
 
 
