@@ -15,6 +15,12 @@ class WeekTotals(NamedTuple):
     freshness: float | None = None  # The mean of the days on which it was measured.
 
 
+class ChangeCounts(NamedTuple):
+    edited: int
+    new: int
+    gone: int
+
+
 async def add_to_accounts(
     db: Database,
     column: Literal["requests", "changes_found"],
@@ -42,6 +48,20 @@ async def week_totals(db: Database, host_ids: list[int], now: float) -> dict[int
         *_week(now),
     )
     return {id: WeekTotals(int(made), int(found), fresh) for id, made, found, fresh in rows}
+
+
+async def changes_since(db: Database, time: float) -> ChangeCounts:
+    """Count the pages that visits since this time have found edited, new, or broken or moved."""
+    [counts] = await db.fetch(
+        f"""SELECT
+            count(*) FILTER (WHERE first_visited_at < {time} AND changed_at >= {time}),
+            count(*) FILTER (WHERE first_visited_at >= {time} AND state = 'fetched'),
+            count(*) FILTER (WHERE worked_at IS NOT NULL
+                AND state IN ('dead', 'forbidden', 'redirect')
+                AND EXISTS (SELECT 1 FROM history WHERE url_id = id AND at >= {time}))
+        FROM url_rows LEFT JOIN documents USING (id) WHERE visited_at >= {time}"""
+    )
+    return ChangeCounts(*counts)
 
 
 def _day(now: float) -> str:

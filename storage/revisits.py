@@ -12,15 +12,9 @@ from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
 from frontrank.storage.meta import Meta, get_meta, set_meta
-from frontrank.storage.records import Entry
 
-_FOLLOWS_PLAN = (
-    "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0"
-    " AND (state IN ('dead', 'forbidden', 'failed', 'login')"
-    " OR attempts = 0 AND state IN ('fetched', 'duplicate', 'redirect', 'external'))"
-)
 _IS_EARLY_RETRY = "(state = 'failed' AND attempts <= 3 OR doubted = 1) AND due_at > visited_at"
-# Every run finishes what earlier ones began. Only revisits go back to what has answered.
+# Every run finishes what earlier ones began. Only revisits go back to what has been visited.
 UNFINISHED = "(due_at = 0 OR state = 'failed' OR doubted = 1 OR visited_at IS NULL)"
 # Not `IS NOT NULL`, for which SQLite would visit the rows in the slow order of an index.
 _HAS_NEXT_VISIT = "coalesce(due_at, -1) >= 0"
@@ -38,30 +32,11 @@ _ROWS_OF_JSON = {
     " FROM json_array_elements(?::text::json)",
 }
 
-# What the planner reads of each URL, by the name that it uses.
-PLAN_INPUTS = {
-    "id": "id",
-    "host_id": "host_id",
-    "visited_at": "visited_at",
-    "due_at": "due_at",
-    "attempts": "attempts",
-    "is_page": "CAST(state = 'fetched' AS INT)",
-    "is_retry": "CAST(state IN ('failed', 'login') AS INT)",
-    "is_temporary": "CASE WHEN state = 'redirect' AND http_status IN (302, 303, 307)"
-    " THEN 1 ELSE 0 END",
-    "checks": "coalesce(plan_checks, 0)",
-    "changes": "coalesce(plan_changes, 0)",
-    "watched": "coalesce(plan_watched, 0)",
-    "trials": "coalesce(plan_trials, 0)",
-    "weight": "coalesce(plan_weight, 0)",
-    "rate": "coalesce(plan_rate, 0)",
-    "interval": "coalesce(plan_interval, 0)",
-}
-_URL = "(SELECT origin FROM hosts WHERE hosts.id = host_id) || path"
+URL_OF_ROW = "(SELECT origin FROM hosts WHERE hosts.id = host_id) || path"
 
 
 class Revisits(NamedTuple):
-    """Which URLs that have answered are wanted again. By default none is."""
+    """Which visited URLs are wanted again. By default none is."""
 
     due_by: float = -1.0
     visited_before: float = math.inf
@@ -70,20 +45,6 @@ class Revisits(NamedTuple):
     @property
     def wants_any(self) -> bool:
         return self.due_by >= 0
-
-
-class StoredHistory(NamedTuple):
-    checks: float
-    changes: float
-    watched: float
-    trials: int
-    rate: float | None
-
-
-class ChangeCounts(NamedTuple):
-    edited: int
-    new: int
-    gone: int
 
 
 class DueUrl(NamedTuple):
@@ -101,7 +62,6 @@ class DueUrl(NamedTuple):
 class PlannedUrl(NamedTuple):
     priority: float
     due_at: float
-    interval: float
     weight: float
     chance_changed: float
     changes: float
@@ -149,7 +109,8 @@ class PlanAt:
         """Return the ids with the highest priority, best first, but for those asked for."""
         rows = await self._select(
             f"SELECT id FROM {self._rows} WHERE {self._wanted(revisits, host_ids)}"
-            f" AND coalesce(due_at, 0) <> 0 ORDER BY {self._priority} DESC, id LIMIT {limit or 2**31}"
+            " AND coalesce(due_at, 0) <> 0"
+            f" ORDER BY {self._priority} DESC, id LIMIT {2**31 if limit is None else limit}"
         )
         return [id for (id,) in rows]
 
@@ -167,7 +128,8 @@ class PlanAt:
         rows = await self._select(
             f"""SELECT id, place - 1 FROM (
                 SELECT id, row_number() OVER (ORDER BY {self._priority} DESC, id) AS place
-                FROM {self._rows} WHERE coalesce(due_at, 0) > 0 AND {self._priority} >= {lowest - 1e-6}
+                FROM {self._rows}
+                WHERE coalesce(due_at, 0) > 0 AND {self._priority} >= {lowest - 1e-6}
             ) AS plan WHERE id IN (??)""",
             list(ids),
         )
@@ -201,7 +163,7 @@ class PlanAt:
             "due_at > 0 AND worked_at IS NOT NULL AND state IN ('fetched', 'duplicate', 'failed')"
         )
         rows = await self.db.fetch(
-            f"""SELECT id, host_id, {_URL}, {priority}, CAST(due_at = 0 AS INT),
+            f"""SELECT id, host_id, {URL_OF_ROW}, {priority}, CAST(due_at = 0 AS INT),
                 CAST(visited_at IS NOT NULL AS INT),
                 CASE WHEN {worked} THEN etag END, CASE WHEN {worked} THEN last_modified END,
                 CASE WHEN is_incomplete = 0 THEN reader END
@@ -215,7 +177,7 @@ class PlanAt:
             self, unsaved={id: self.unsaved[id] for id in ids if id in self.unsaved}
         )
         rows = await only_these._select(
-            f"""SELECT id, {self._priority}, due_at, {self._interval}, coalesce(plan_weight, 1),
+            f"""SELECT id, {self._priority}, due_at, coalesce(plan_weight, 1),
                 1 - {self._still_fresh}, coalesce(plan_changes, 0), coalesce(plan_trials, 0),
                 (SELECT url FROM hint_sources WHERE hint_sources.id = hinted AND is_trusted = 1)
             FROM {only_these._rows} WHERE id IN (??) AND due_at + 0 >= 0""",
@@ -309,96 +271,7 @@ def _listed(ids: Collection[int]) -> str:
     return ", ".join(map(str, ids)) or "-1"
 
 
-async def plan_inputs(db: Database, ids: list[int] | range, *, with_urls: bool) -> Sequence[Row]:
-    """Return PLAN_INPUTS, and perhaps the URL, for those of the ids that the planner decides on."""
-    columns = [*PLAN_INPUTS.values(), _URL] if with_urls else PLAN_INPUTS.values()
-    select = f"SELECT {', '.join(columns)} FROM url_rows WHERE ({_FOLLOWS_PLAN}) = TRUE"
-    if isinstance(ids, range):
-        return await db.fetch(f"{select} AND id >= ? AND id < ?", ids.start, ids.stop)
-    return await db.look_up(f"{select} AND id IN (??)", ids)
-
-
-async def planned_urls(db: Database, ids: range) -> Sequence[Row]:
-    """Return (id, URL) for those of the ids that have a next visit."""
-    sql = f"SELECT id, {_URL} FROM url_rows WHERE id >= ? AND id < ? AND due_at + 0 > 0"
-    return await db.fetch(sql, ids.start, ids.stop)
-
-
-async def save_plans(db: Database, rows: Sequence[Row]) -> None:
-    """Store (weight, rate, interval, due time, id) for some URLs."""
-    await db.update("url_rows", ("plan_weight", "plan_rate", "plan_interval", "due_at", "id"), rows)
-
-
 async def save_fresh_weight(db: Database, now: float, total: float, fresh: float) -> None:
     """Store the weight of all fetched pages, the part that is up to date, and their ratio."""
     await set_meta(db, _FRESH_WEIGHT, [now, total, fresh])
     await set_meta(db, Meta.FRESHNESS, fresh / total if total else None)
-
-
-async def visited_since(db: Database, time: float) -> int:
-    return int(await db.value("SELECT count(*) FROM url_rows WHERE visited_at >= ?", time))
-
-
-async def changes_since(db: Database, time: float) -> ChangeCounts:
-    """Count the pages that visits since this time have found edited, new, or broken or moved."""
-    [counts] = await db.fetch(
-        f"""SELECT
-            count(*) FILTER (WHERE first_visited_at < {time} AND changed_at >= {time}),
-            count(*) FILTER (WHERE first_visited_at >= {time} AND state = 'fetched'),
-            count(*) FILTER (WHERE worked_at IS NOT NULL
-                AND state IN ('dead', 'forbidden', 'redirect')
-                AND EXISTS (SELECT 1 FROM history WHERE url_id = id AND at >= {time}))
-        FROM url_rows LEFT JOIN documents USING (id) WHERE visited_at >= {time}"""
-    )
-    return ChangeCounts(*counts)
-
-
-async def histories_of(db: Database, ids: list[int]) -> dict[int, StoredHistory]:
-    columns = ", ".join(PLAN_INPUTS[name] for name in ("checks", "changes", "watched", "trials"))
-    rows = await db.look_up(f"SELECT id, {columns}, plan_rate FROM url_rows WHERE id IN (??)", ids)
-    return {id: StoredHistory(*rest) for id, *rest in rows}
-
-
-async def save_histories(db: Database, rows: Sequence[Row]) -> None:
-    """Store (checks, changes, watched, trials, id) for some URLs."""
-    columns = ("plan_checks", "plan_changes", "plan_watched", "plan_trials", "id")
-    await db.update("url_rows", columns, rows)
-
-
-async def start_histories(db: Database, watched: Mapping[int, float]) -> None:
-    """Credit URLs that have not been visited yet with some seconds without a change."""
-    rows = [(seconds, id) for id, seconds in watched.items()]
-    await db.update("url_rows", ("plan_watched", "id"), rows)
-
-
-async def host_histories(db: Database, host_ids: list[int]) -> dict[int, tuple[float, float]]:
-    """Return (changes, watched) for those of the hosts that have had a revisit."""
-    sql = "SELECT host_id, changes, watched FROM host_histories WHERE host_id IN (??)"
-    return {id: (changes, watched) for id, changes, watched in await db.look_up(sql, host_ids)}
-
-
-async def save_host_histories(db: Database, rows: Sequence[Row]) -> None:
-    await db.upsert("host_histories", ("host_id", "changes", "watched"), rows)
-
-
-async def drop_histories_after(db: Database, time: float) -> None:
-    """Drop what was learnt while the clock was ahead, since it counts time that never passed."""
-    future = "FROM url_rows WHERE visited_at > ?"
-    await db.execute(f"DELETE FROM host_histories WHERE host_id IN (SELECT host_id {future})", time)
-    await db.execute(
-        "UPDATE url_rows SET plan_checks = NULL, plan_changes = NULL, plan_watched = NULL"
-        " WHERE visited_at > ?",
-        time,
-    )
-
-
-async def seeds_among(db: Database, ids: list[int]) -> set[int]:
-    """Return those of the ids that are seeds, or that a seed redirects to."""
-    rows = await db.look_up(
-        "SELECT page.id FROM url_rows AS page"
-        " LEFT JOIN url_rows AS finder ON finder.id = page.found_on AND finder.state = 'redirect'"
-        " WHERE page.id IN (??) AND ((page.entry | coalesce(finder.entry, 0)) & ?) > 0",
-        ids,
-        Entry.SEED.value,
-    )
-    return {id for (id,) in rows}

@@ -16,6 +16,7 @@ from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.visitor import Transport
 from frontrank.queries.scope import Given
 from frontrank.ranker.daemon.loop import Publisher
+from frontrank.service.orphans import OrphanJob
 from frontrank.service.planning import FreshnessJob
 from frontrank.service.startup import prepare
 from frontrank.storage.database import Database
@@ -94,6 +95,7 @@ class NightlyCrawl:
             if isinstance(outcome, Exception):
                 raise outcome
         await engine.close()
+        await OrphanJob(self.db, settings).finish()
         await Publisher(self.db, settings, serving=False).catch_up(wholly=True)
         await FreshnessJob(self.db, settings).finish()
 

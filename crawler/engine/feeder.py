@@ -151,9 +151,9 @@ class Feeder:
         """
         frontier, left = self._frontier, self.budget.left
         new = sum(
-            n
-            for (o, again), n in frontier.waiting.items()
-            if n and not again and not self.is_held_up(o)
+            count
+            for (origin, is_revisit), count in frontier.waiting.items()
+            if count and not is_revisit and not self.is_held_up(origin)
         )
         under_way = sum(task.revisit or task.asked_for for task in self._busy.values())
         share = max(left - new, math.ceil(left * frontier.revisit_share), 1)

@@ -19,7 +19,8 @@ from frontrank.storage.engines import reports
 from frontrank.storage.hint_sources import expire_sources
 from frontrank.storage.hosts import host_ids, notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
-from frontrank.storage.revisits import Revisits, drop_histories_after
+from frontrank.storage.planning import drop_histories_after
+from frontrank.storage.revisits import Revisits
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.

@@ -15,8 +15,8 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import REDIRECTS, follow_chains
 from frontrank.storage.hint_sources import DIGEST_BYTES, HintSource, Listing
 from frontrank.storage.ledger import Ledger
+from frontrank.storage.planning import start_histories
 from frontrank.storage.records import Content, Entry, SitemapEntry, State
-from frontrank.storage.revisits import start_histories
 from frontrank.storage.urls import rows_by_url
 
 Link = TypeVar("Link")
@@ -52,10 +52,17 @@ def moved_up(old: Sequence[int], new: Sequence[int]) -> list[int]:
 async def give_hints(
     registry: Registry, ledger: Ledger, source: HintSource, changed_at: Mapping[int, float]
 ) -> None:
-    """Mark the pages that changed after our last visit. A redirect passes its hint on."""
+    """Mark the pages that changed after our last visit. A redirect passes its hint on.
+
+    A new page also becomes an entry point. It soon drops out of a feed or a list of changes, and
+    we may not have revisited the pages that link to it by then.
+    """
     chains = await follow_chains(ledger, changed_at, through=REDIRECTS)
     for id, at in changed_at.items():
         row = chains[id].end
+        is_new = row.state is State.QUEUED or row.found_at > (source.read_at or math.inf)
+        if is_new and source.kind != "sitemap" and row.state in (State.QUEUED, State.FETCHED):
+            row.entry |= Entry.HINT
         is_missed = row.due_at is not None and row.visited_at is not None and row.visited_at < at
         if is_missed and not registry.planner.is_hinted(row):
             row.hinted = source.root_id

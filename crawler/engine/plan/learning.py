@@ -11,11 +11,11 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
-from frontrank.storage import revisits as stored
+from frontrank.storage import planning as stored
 from frontrank.storage.accounts import add_to_accounts
 from frontrank.storage.hint_sources import root_sources, save_records
+from frontrank.storage.planning import StoredHistory
 from frontrank.storage.records import ASKED_FOR, BROKEN, Entry, State, UrlRow, Visit
-from frontrank.storage.revisits import StoredHistory
 from frontrank.storage.urls import rows_by_id
 
 _LINKS_OF_A_LIST = 10
@@ -79,11 +79,23 @@ async def learn_from_visits(registry: Registry, observations: Sequence[Observati
             await _look_for_a_list(registry, each, histories[each.row.id])
         changes = Counter(each.row.host_id for each in repeated if each.changed)
         await add_to_accounts(db, "changes_found", changes, registry.clock.wall())
+    await _drop_entries_that_are_no_pages(registry, observations)
     contents = [(each.row, each.visit.content) for each in observations]
     await discovery.count_feeds(registry, [(row, c.feeds) for row, c in contents if c and c.feeds])
     # A first visit keeps the usual interval until the next pass, which has ranks to go by.
     planned = observations if registry.planner.reads_urls else repeated
     await registry.planner.plan_visited(db, [each.row.id for each in planned])
+
+
+async def _drop_entries_that_are_no_pages(
+    registry: Registry, observations: Sequence[Observation]
+) -> None:
+    """Let an announced URL become an orphan like any other, once it has died or moved."""
+    rows = [each.row for each in observations if each.row.entry & Entry.HINT]
+    if ids := [row.id for row in rows if row.state in (*BROKEN, State.REDIRECT)]:
+        async with registry.editing() as ledger:
+            for row in await ledger.load(ids):
+                row.entry &= ~Entry.HINT
 
 
 async def _start_histories(registry: Registry, first: list[Observation]) -> None:
@@ -189,6 +201,6 @@ async def _look_for_a_list(registry: Registry, each: Observation, history: Store
         return
     rows = await rows_by_id(registry.db, moved_up(each.old_links, links))
     halfway = (each.before.visited_at or 0.0) + (each.seconds_watched or 0.0) / 2
-    if moved := [id for id, row in rows.items() if row.worked_at and row.found_at <= halfway]:
-        changed_at = dict.fromkeys(moved, halfway)
+    if any(row.worked_at and row.found_at <= halfway for row in rows.values()):
+        changed_at = dict.fromkeys(rows, halfway)
         await discovery.adopt_page(registry, each.row, links, changed_at)

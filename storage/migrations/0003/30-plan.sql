@@ -1,4 +1,4 @@
--- The plan of revisits. Only storage/revisits.py uses these columns, so they are not in UrlRow.
+-- The plan of revisits. Only planning.py and revisits.py use these columns, so they are not in UrlRow.
 -- What visits have shown: `plan_checks` of them found `plan_changes` changes in `plan_watched`
 -- seconds. All three fade, so that recent visits count for more.
 ALTER TABLE url_rows ADD COLUMN plan_checks REAL;

@@ -101,6 +101,26 @@ def test_the_daemon_polls_conditionally_and_fetches_an_edit_and_an_unlinked_page
     simulate(story)
 
 
+@pytest.mark.parametrize("kind", ["feed", "page"])
+def test_an_announced_page_is_no_orphan_for_as_long_as_it_works(kind):
+    async def story(runs):
+        async def orphans():
+            return await runs.db.fetch("SELECT path FROM url_rows WHERE orphaned_at IS NOT NULL")
+
+        await runs.run(wiki := wiki_with(kind), settings(wiki), "finish")
+        wiki.unlinked = {"/p/99"}
+        await night(runs, wiki, 20, 21)
+        assert 99 in await night(runs, wiki, 99)
+        await night(runs, wiki, *range(22, 36), budget=50)
+        assert await orphans() == []
+        del wiki.edited_at["/p/99"]
+        for _ in range(2):
+            await night(runs, wiki, budget=50)
+        assert await orphans() == [("/p/99",)]
+
+    simulate(story)
+
+
 def test_next_names_the_source_of_a_hint():
     async def story(runs):
         await runs.run(wiki := wiki_with("feed"), settings(wiki), "finish")
