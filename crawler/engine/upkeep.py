@@ -95,11 +95,14 @@ class Upkeep:
             await self._site_files.start_due(revisits)
             await self._feeder.refill()
             self._looking.done(self._seq)
+        budget = self._feeder.budget
         if self._waits_for_hints(revisits):
-            self._feeder.budget.kept_for_revisits = math.inf
-        elif (
-            at_once or self._is_due(self._due) or self._feeder.budget.kept_for_revisits == math.inf
-        ):
+            budget.kept_for_revisits = math.inf
+            return
+        has_waited = budget.kept_for_revisits == math.inf
+        if has_waited:  # The sources may have named new URLs, which get their share.
+            await self._feeder.refill()
+        if at_once or has_waited or self._is_due(self._due):
             self._due.start()
             hints, planner = self._registry.planner.hints_given, self._registry.planner
             plan = planner.stored_plan(self._db, self._clock.wall())
