@@ -1,7 +1,10 @@
 """One plan, in the command, the API, the client and the dashboard."""
 
+import re
+import sqlite3
 import time
-from datetime import datetime
+from contextlib import closing
+from datetime import datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -9,6 +12,7 @@ from playwright.sync_api import expect
 from frontrank.queries.queue import NextParams
 from tests.support.browser import follow, rows, shows
 from tests.support.crawling import Crawl
+from tests.support.web import web_server
 
 
 def test_the_api_gives_the_plan_in_parts_with_what_it_buys(web, db):
@@ -50,6 +54,20 @@ def test_the_queue_marks_pauses_and_boosts(page, web, intranet):
     expect(rows(page)).to_contain_text(["held by a pause"])
     follow(page, "Due now")
     shows(page, "0 URLs due")
+
+
+def test_the_queue_shows_what_the_budget_covers_and_when_it_starts(page, db):
+    opening = datetime.now() + timedelta(hours=3)
+    rates = [{"hours": f"{opening:%H}:00-{opening:%H}:59"}, {"per_host": 0}]
+    with closing(sqlite3.connect(db)) as store, store:
+        store.execute("UPDATE url_rows SET due_at = 1 WHERE state = 'fetched'")
+    with web_server(db, serve={"requests_per_day": 30}, rates=rates) as web:
+        page.goto(f"{web.origin}/queue")
+        expect(page.locator(".tabs [aria-current]")).to_have_text("Within the budget")
+        expect(rows(page)).to_have_count(30)
+        expect(page.locator("#waiting")).to_contain_text(re.compile(r"30 requests \w+ freshness"))
+        shows(page, "%. They start in")
+        shows(page, f"allows no requests until {opening:%H}:00")
 
 
 @pytest.mark.parametrize("clock", ["0:05", "22:00"])
