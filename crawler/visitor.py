@@ -16,7 +16,7 @@ from frontrank.crawler.classify.probe import Prober
 from frontrank.crawler.classify.sign_in import is_named_sign_in
 from frontrank.crawler.classify.statuses import conditional_headers, external_verdict
 from frontrank.crawler.http.addresses import is_loopback
-from frontrank.crawler.http.client import Client, Connection
+from frontrank.crawler.http.client import Connection, HttpClient
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
 from frontrank.crawler.http.rendering import Renderer
@@ -37,7 +37,7 @@ _SESSION_KINDS = ("form", "cookies", "command")
 class Transport(NamedTuple):
     """What sends requests and parses pages. A simulation puts its own in their place."""
 
-    client: type[Client] = Client
+    client: type[HttpClient] = HttpClient
     parser: type[ParserPool] = ParserPool
 
 
@@ -88,10 +88,6 @@ class Visitor:
         await self._exits.aclose()
 
     @property
-    def parser_restarts(self) -> int:
-        return self.parser.restarts
-
-    @property
     def archive_problem(self) -> str | None:
         return self._archive.problem if self._archive else None
 
@@ -113,7 +109,7 @@ class Visitor:
         """Request one URL. Out of scope that is only a check: anonymous, and without the body."""
         policy = self._policy
         if not policy.in_scope(url):
-            return await self._send_outside(Request(url, wants=_nothing))
+            return await self._send_outside(Request(url, wants=lambda url, media_type: False))
         if (classified := policy.classify(url)) and classified.kind == "dead":
             return Response(url)
         headers = {}
@@ -189,11 +185,7 @@ class Visitor:
     def _configure(self, settings: Settings, policy: Policy, routes: Routes) -> None:
         context = SignInContext(self._client, self._wait_turn, settings, policy.in_scope)
         pages = PageAccess(
-            self._visit,
-            self._visit_signed_out,
-            self._may_request,
-            self._wait_turn,
-            self._start_pages,
+            self._visit, self._visit_signed_out, self._may_request, self._start_pages
         )
         logins = Logins(context, pages, self.sign_in_history)
         self._renderer.configure(settings)  # The last step that can fail.
@@ -290,7 +282,3 @@ def _is_scope_on_this_machine(settings: Settings) -> bool:
     globs = [glob.rpartition("://")[2].partition("/")[0] for glob in settings.crawl.allow]
     allowed = [re.sub(r":[\d*]+$", "", glob).replace("*", "1") for glob in globs]
     return all(map(is_loopback, seeds + allowed))
-
-
-def _nothing(url: str, media_type: str) -> bool:
-    return False

@@ -17,7 +17,7 @@ from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
 from frontrank.crawler.auth.schemes import Scheme
 from frontrank.crawler.classify.classifier import Verdict
-from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import redact
 from frontrank.storage.records import State, Visit
 
@@ -35,7 +35,6 @@ class PageAccess(NamedTuple):
     signed_in: Callable[[str], Awaitable[Verdict]]
     signed_out: Callable[[str], Awaitable[Verdict]]
     may_request: Callable[[str], bool]
-    wait_turn: WaitTurn
     start_pages: Callable[[str], list[str]]  # An origin's seeds and its home page.
 
 
@@ -103,8 +102,6 @@ class Login:
     async def review(self, verdict: Verdict, generation: int) -> Verdict:
         """Return the verdict that stands once an expired login, if any, has been renewed."""
         url = verdict.visit.url
-        if verdict.visit.http_status is None and self.failure and not self.ready:
-            return self._stopped(verdict.visit)
         for _ in range(_MAX_REPEATS):
             if not is_closed(verdict.visit) or self._is_plainly_missing(verdict.visit):
                 await self._note_open(verdict.visit, generation)
@@ -155,7 +152,7 @@ class Login:
         async with self._account.lock:
             with self._account.attempt():
                 if had_to_wait:
-                    await self._pages.wait_turn(request.url)
+                    await self.scheme.wait_turn(request.url)
                 response = response or await self.scheme.send(request)
                 if response.status == 401:
                     return await self._after_401(request, response)
@@ -166,13 +163,13 @@ class Login:
     async def _after_401(self, request: Request, response: Response) -> Response:
         self._account.reload_if_readable()
         if self.scheme.use_current_secret():
-            await self._pages.wait_turn(request.url)
+            await self.scheme.wait_turn(request.url)
             return await self.scheme.send(request)
         others = [self._canary, *reversed(self._recent), *self._pages.start_pages(self.origin)]
         other = next((url for url in others if url and url != request.url), None)
         if other is None:
             raise self._refusal(tries=1)
-        await self._pages.wait_turn(other)
+        await self.scheme.wait_turn(other)
         if (await self.scheme.send(Request(other, first_bytes=1))).status == 401:
             raise self._refusal(tries=2)
         self._password_works = other == self._canary

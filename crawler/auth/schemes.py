@@ -16,7 +16,7 @@ from aiohttp import encode_basic_auth
 from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import Account, SignInFailed
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
 from frontrank.crawler.http.secrets import spellings
@@ -31,7 +31,7 @@ _MAX_SESSION_SECRETS = 64
 class SignInContext(NamedTuple):
     """What a scheme needs from the crawl in order to make requests."""
 
-    client: Client
+    client: HttpClient
     wait_turn: WaitTurn
     settings: Settings
     in_scope: Callable[[str], bool]
@@ -47,7 +47,7 @@ class Scheme:
         self.origin, self.account, self.credential = origin, account, account.credential
         self.secrets: list[str] = []  # To redact from responses.
         self.steps: list[str] = []  # Of the latest sign-in.
-        self._client, self._wait_turn = context.client, context.wait_turn
+        self._client, self.wait_turn = context.client, context.wait_turn
         self._jar = CookieJar()
         self._headers: dict[str, str] = {}
         self._secret = ""

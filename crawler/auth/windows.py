@@ -19,7 +19,7 @@ from spnego.exceptions import SpnegoError
 from frontrank.crawler.auth.accounts import Account, SignInFailed
 from frontrank.crawler.auth.schemes import Scheme, SignInContext
 from frontrank.crawler.http.challenges import challenges_in
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.messages import Request, Response
 
 _MAX_STEPS = 4
@@ -29,7 +29,7 @@ _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}
 class _OwnConnection:
     """One connection, and the certificate that the server showed on it."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: HttpClient) -> None:
         self.certificate: bytes | None = None
         owner = self
 
@@ -79,7 +79,7 @@ class Windows(Scheme):
         Only the first step waits its turn. A challenge holds for its own connection alone, and a
         delay may be longer than the server keeps that open.
         """
-        await self._wait_turn(request.url)
+        await self.wait_turn(request.url)
         # In a thread, because Kerberos asks its own server for a ticket.
         context = await asyncio.to_thread(
             spnego.client,

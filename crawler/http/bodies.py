@@ -16,7 +16,6 @@ from frontrank.crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
 # Reading a short body costs less than the new connection that leaving it would.
 _DRAIN_BYTES = 64 * 1024
 _DRAIN_SECONDS = 1.0
-_DECODE_IN_THREAD_BYTES = 256 * 1024
 
 
 async def read_body(
@@ -40,24 +39,14 @@ async def read_body(
         refuse_size(response, max_bytes, "body_bytes")
         return
     body = start + await _read(raw.content, min(max_bytes, LARGE_BYTES) + 1 - len(start))
-    if len(body) > max_bytes and request.first_bytes is None:
-        refuse_size(response, max_bytes, "body_bytes")
-    elif not _set_if_small(response, body, limits, request.first_bytes):
-        await _set_large_body(raw.content, body, request, response, limits, budget)
-
-
-def _set_if_small(
-    response: Response, as_sent: bytes, limits: Limits, first_bytes: int | None
-) -> bool:
-    codings = codings_in(response.headers.getall("Content-Encoding", ()))
-    if len(as_sent) > (_DECODE_IN_THREAD_BYTES if codings else LARGE_BYTES):
-        return False
-    max_bytes = first_bytes or limits.decoded_bytes
-    decoded = decode(as_sent, codings, min(max_bytes, LARGE_BYTES))
-    if decoded.fault is Fault.TOO_LARGE and max_bytes > LARGE_BYTES:
-        return False
-    _set_decoded(response, as_sent, decoded, limits, first_bytes)
-    return True
+    if len(body) <= min(max_bytes, LARGE_BYTES):
+        decoded = decode(
+            body, codings, min(request.first_bytes or limits.decoded_bytes, LARGE_BYTES)
+        )
+        if decoded.fault is not Fault.TOO_LARGE:
+            _set_decoded(response, body, decoded, limits, request.first_bytes)
+            return
+    await _set_large_body(raw.content, body, request, response, limits, budget)
 
 
 async def _set_large_body(

@@ -35,7 +35,7 @@ _MAX_HEADER_BYTES = 256 * 1024  # What Chromium allows for all headers together.
 _MAX_HEADERS = 1000
 
 
-class Client:
+class HttpClient:
     def __init__(
         self, routes: Routes, limits: Limits, connection: Connection = nullcontext
     ) -> None:
@@ -164,7 +164,7 @@ def _keeps_cookies(request: Request, response: Response) -> bool:
 class _GuardedResolver(aiohttp.ThreadedResolver):
     """Checks the very addresses that are then connected to, so a name cannot change in between."""
 
-    def __init__(self, client: Client, refuse_loopback: bool) -> None:
+    def __init__(self, client: HttpClient, refuse_loopback: bool) -> None:
         super().__init__()
         self._client, self._refuse_loopback = client, refuse_loopback
 

@@ -1,6 +1,5 @@
 """Reading the secrets that settings name, and keeping them out of what is stored."""
 
-import codecs
 import html
 import json
 import os
@@ -41,8 +40,7 @@ def read_secret(variable: str | None, file: Path | None, *, purpose: str) -> str
 def _read_text(file: Path, purpose: str) -> str:
     try:
         data = file.expanduser().read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig")
+        return data.decode(json.detect_encoding(data))  # UTF-8, or UTF-16 as Windows saves it.
     except OSError as error:
         cause = error.strerror
     except UnicodeError:

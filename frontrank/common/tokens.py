@@ -30,10 +30,12 @@ def secrets_in_markup(markup: str) -> set[str]:
 
 
 def secrets_in(text: str) -> set[str]:
+    """Return the keys and tokens in URLs that are parted by white space."""
     return {value for _, value in _SECRET.findall(text)} if _may_hold_one(text) else set()
 
 
 def masked(url: str) -> str:
+    """Return the URL with its keys and tokens replaced."""
     return _SECRET.sub(rf"\1{MASK}", url) if _may_hold_one(url) else url
 
 
