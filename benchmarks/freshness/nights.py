@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine, Mode
 from frontrank.crawler.engine.plan.planner import Planner
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.pool import ParserPool
@@ -99,10 +99,10 @@ class NightlyCrawl:
         await Publisher(self.db, settings, serving=False).catch_up(wholly=True)
         await FreshnessJob(self.db, settings).finish()
 
-    def _client(self, serve: Serve) -> type[Client]:
+    def _client(self, serve: Serve) -> type[HttpClient]:
         crawl = self
 
-        class InMemory(Client):
+        class InMemory(HttpClient):
             async def send(self, request: Request, *_: object, **__: object) -> Response:
                 async with self._connection("/".join(request.url.split("/")[:3])):
                     crawl.requested.append(request.url)

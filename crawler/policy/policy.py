@@ -76,7 +76,7 @@ class Policy:
         self._options = self._default_options()
         self._rendered = matcher(settings.render.patterns)
         self._signed_in = {credential.origin for credential in settings.credentials}
-        providers = {each.origin for each in settings.credentials if str(each.kind) == "sso"}
+        providers = {each.origin for each in settings.credentials if each.kind == "sso"}
         self._has_single_sign_on = bool(providers)
         self._providers = providers - set(map(origin_of, self._seeds))
         self.learned = LearnedRules()

@@ -258,7 +258,7 @@ class Run:
         report.beat_at, self._requests_at_heartbeat = now, count
         report.requests, report.in_flight = dict(engine.outcomes), len(engine.scheduler.open)
         report.restarts = {child.name: child.restarts for child in self._children}
-        report.restarts["parser"] = engine.visitor.parser_restarts
+        report.restarts["parser"] = engine.visitor.parser.restarts
         hosts = engine.frontier.hosts.values()
         report.slowed = {host.origin: host.gap for host in hosts if host.slowdown > host.delay}
         silences = {h.origin: time.monotonic() - h.silent_since for h in hosts if h.silent_since}

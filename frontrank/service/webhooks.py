@@ -12,7 +12,7 @@ from frontrank.config.limits import Limits
 from frontrank.config.report import Owner, Recipient
 from frontrank.config.settings import Settings
 from frontrank.crawler.classify.statuses import retry_after
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
@@ -75,7 +75,7 @@ def _url_of(recipient: Recipient) -> str:
 
 async def _send(settings: Settings, url: str, body: bytes) -> Response:
     """Send the body through the proxy, and with the CAs, of `[network]`."""
-    client = Client(Routes(settings.network), Limits(fetch_seconds=_TIMEOUT))
+    client = HttpClient(Routes(settings.network), Limits(fetch_seconds=_TIMEOUT))
     headers = {"Content-Type": "application/json"}
     try:
         return await client.send(Request(url, headers, "POST", body, first_bytes=1024), None)

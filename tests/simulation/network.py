@@ -6,7 +6,7 @@ import zlib
 from collections import Counter
 
 from frontrank.crawler.engine.plan.budget import local_day
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.pool import ParserPool
@@ -53,7 +53,7 @@ class Network:
         self._started_at.clear()
 
     def _client(network):
-        class InMemory(Client):
+        class InMemory(HttpClient):
             async def send(self, request, jar, session=None):
                 async with self._connection(origin_of(request.url)):
                     return await network._exchange(request.url, request.headers)

@@ -11,7 +11,7 @@ from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
 from frontrank.config.limits import Limits
 from frontrank.crawler.classify.statuses import retry_after
-from frontrank.crawler.http.client import Client
+from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.routes import Routes
@@ -104,7 +104,7 @@ class SearchIndex:
 
     def __init__(self, feed: Feed, routes: Routes) -> None:
         self._feed, self._headers = feed, authorization(feed)
-        self._client = Client(routes, Limits(fetch_seconds=_TIMEOUT))
+        self._client = HttpClient(routes, Limits(fetch_seconds=_TIMEOUT))
 
     async def aclose(self) -> None:
         await self._client.close()
