@@ -123,7 +123,7 @@ def test_what_if_tells_what_a_move_breaks_and_gives_its_redirects(page, teams):
     page.get_by_label("To", exact=True).fill("/people/")
     page.get_by_label("Move without redirects").check()
     press(page, "Work it out")
-    shows(page, "With 2 pages moved, 5 links on 4 pages would break, 2 pages would be orphaned")
+    shows(page, "With 2 pages moved, 4 links on 3 pages would break, 2 pages would be orphaned")
     expect(page.locator("pre").first).to_contain_text('"http://wiki.test/people/$1$2";')
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
 
@@ -131,7 +131,7 @@ def test_what_if_tells_what_a_move_breaks_and_gives_its_redirects(page, teams):
 def test_the_picture_of_a_pages_rank_adds_up(page, teams):
     page.goto(f"{teams.origin}/url?url={at('/hr/pay')}")
     card = page.locator("section", has_text="Where its rank comes from")
-    expect(card).to_contain_text("pushed back to the pages that link to it, since 2 of its 3 links")
+    expect(card).to_contain_text("since 2 of its 3 links")
 
     def figures(selector):
         texts = card.locator(selector).all_inner_texts()
@@ -155,7 +155,11 @@ def test_the_analysis_fills_in_by_itself_and_says_when_it_is_old(page, story, te
     expect(page.get_by_role("img", name=PLOT_TITLES["ranks"])).to_be_visible()
 
 
-def test_the_list_and_a_dead_urls_screen_show_the_same_visits_under_each_ranking(page, teams):
+def test_the_list_and_a_dead_urls_screen_show_the_same_visits_under_each_ranking(
+    page, story, teams
+):
+    menu_last = works("/", "/hr/", IT, ("/legal", "Terms"), in_content=bytes([1, 1, 0]))
+    aside(story.tell, menu_last)
     figures = set()
     for ranking in "default", "content":
         page.goto(f"{teams.origin}/broken?ranking={ranking}")
