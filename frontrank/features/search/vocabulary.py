@@ -5,6 +5,7 @@ higher. A query is expanded to the words of the vocabulary that share a stem wit
 """
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
 from frontrank.features.search.languages import stems_of
@@ -38,7 +39,9 @@ def _normalised(words: list[str]) -> list[str]:
 
 
 async def add_words(db: Database, words: list[Word]) -> None:
-    await db.insert("search_vocabulary", Word._fields, words, "DO NOTHING")
+    await db.insert(
+        "search_vocabulary", Word._fields, sorted(words, key=itemgetter(0)), "DO NOTHING"
+    )
 
 
 async def drop_unused(db: Database, written: Iterable[str]) -> None:

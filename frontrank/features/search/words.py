@@ -48,11 +48,11 @@ def normalise(text: str) -> str:
     if text.isascii():
         return text
     others = set(text.encode(errors="ignore").translate(None, _ASCII).decode())
-    changes = {other: folded for other in others if (folded := _normalised(other)) != other}
+    changes = {other: plain for other in others if (plain := _normalised(other)) != other}
     # A few quick scans take much less time than `translate`, which looks up every character.
     if len(changes) <= 100:
-        for other, folded in changes.items():
-            text = text.replace(other, folded)
+        for other, plain in changes.items():
+            text = text.replace(other, plain)
     else:
         text = text.translate(str.maketrans(changes))
     if not others.isdisjoint("\u3099\u309a\uff9e\uff9f"):  # Kana whose voicing is written apart.
@@ -82,8 +82,9 @@ def written_words(texts: Iterable[str], seen: set[bytes] | None = None) -> set[s
 
     Calls that share one `seen` leave out most of the words that an earlier one has returned.
     """
-    lines = {line for text in texts for line in text.encode(errors="replace").split(b"\n")}
-    chunks = set(b" ".join(lines).translate(_SPACED).split())
+    chunks: set[bytes] = set()
+    for text in texts:
+        chunks.update(text.encode(errors="replace").translate(_SPACED).split())
     if seen is not None:
         chunks -= seen
         seen |= chunks

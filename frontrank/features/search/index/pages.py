@@ -55,7 +55,7 @@ class PageIndexer:
     def __init__(self, db: Database) -> None:
         self._db = db
         # By language, words that the vocabulary is known to have as of an edit. To stem and store
-        # only the others saves a quarter of the time that indexing a first crawl takes.
+        # only the others saves a tenth of the time that indexing a first crawl takes.
         self._seen: dict[int, set[bytes]] = defaultdict(set)
         self._seen_at: int | None = None
 
