@@ -85,9 +85,15 @@ class ForecastTotals:
 
 
 @dataclass(frozen=True)
+class RedirectMaps:
+    nginx: str
+    apache: str
+
+
+@dataclass(frozen=True)
 class Forecast:
     totals: ForecastTotals
     breaks: list[Break]  # Those on the pages of most rank first.
     orphans: list[Orphan]
     ranks: list[RankChange]  # The greatest change first.
-    redirect_maps: dict[str, str] | None  # For a move, the rules for `nginx` and for `apache`.
+    redirect_maps: RedirectMaps | None  # For a move.

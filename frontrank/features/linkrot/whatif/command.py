@@ -42,8 +42,8 @@ def whatif(
         raise UsageError("--redirect-map and --no-redirects are about a move. Add --move OLD NEW.")
     change.check()
     outcome = ask(settings, lambda db: forecast(db, settings, change, output.limit))
-    if redirect_map and outcome.redirect_maps:
-        print(outcome.redirect_maps[redirect_map])
+    if redirect_map:
+        print(getattr(outcome.redirect_maps, redirect_map))
     elif output.format is Format.JSON:
         print_record(outcome, Format.JSON)
     elif output.format is Format.TABLE:

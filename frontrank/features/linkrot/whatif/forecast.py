@@ -13,6 +13,7 @@ from frontrank.features.linkrot.whatif.change import (
     ForecastTotals,
     Orphan,
     RankChange,
+    RedirectMaps,
     SiteChange,
 )
 from frontrank.features.linkrot.whatif.model import SiteModel
@@ -59,7 +60,7 @@ async def forecast(
     shifts, moved_from = np.abs(new - old), {to: after.urls[id] for id, to in moved.items()}
     deleted = np.setdiff1d(np.flatnonzero(nodes["gone"] & (was >= 0)), list(moved)).astype(np.intp)
     owner_of = optional_owner_lookup(settings.report)
-    maps = {"nginx": nginx_map(after.rules), "apache": apache_rules(after.rules)}
+    maps = RedirectMaps(nginx_map(after.rules), apache_rules(after.rules))
     return Forecast(
         ForecastTotals(
             deleted=int(before.nodes["works"][was[deleted]].sum()),
