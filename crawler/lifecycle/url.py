@@ -64,7 +64,7 @@ def apply_visit(
     elif visit.state in BROKEN and row.counts_as_working and not row.doubted:
         row.attempts += 1
         row.doubted = 1
-        row.reason = f"seemed {visit.state} ({visit.http_status}), and will get a second look"
+        row.reason = f"seemed {visit.state} ({visit.http_status}), and will be requested again"
         delay = min(settings.min_interval, _CONFIRM_BROKEN_WITHIN)
     elif visit.state in BROKEN:
         delay = _break(row, visit.state, None, visit.reason, visit.at, settings)

@@ -24,7 +24,7 @@ DAY = 86400
 EVENTS = 7
 _LONGEST_INTERVAL = 9
 _REQUESTS_TO_NOTICE_AN_OUTAGE = 16
-_SECONDS_FOR_AN_ORDER, _SECONDS_FOR_A_RUN = 20, 120
+_SECONDS_FOR_AN_ORDER, _SECONDS_AFTER_AN_OUTAGE, _SECONDS_FOR_A_RUN = 2, 20, 120
 _ROUNDS_TO_SETTLE = 8
 
 
@@ -81,7 +81,9 @@ class History:
         ordered_at = self.clock.wall()
         [result] = await steering.add(self.db, self.settings, [url])
         self.promises.forgotten.discard(url)
-        for _ in range(2 * _SECONDS_FOR_AN_ORDER if result.accepted else 0):
+        had_outage = self.network.outage_requests[origin_of(url)]
+        seconds = _SECONDS_AFTER_AN_OUTAGE if had_outage else _SECONDS_FOR_AN_ORDER
+        for _ in range(2 * seconds if result.accepted else 0):
             await self.wait(0.5)
             row = (await self.rows())[url]
             if row.state is State.ROBOTS or (row.visited_at or 0) >= ordered_at:

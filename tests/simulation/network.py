@@ -39,8 +39,8 @@ class Network:
     def __init__(self, sites, clock, draw):
         self.settings = None
         self.log = []  # (time, URL, status)
-        self.outage_requests = Counter()  # By origin, in the present outage.
-        self.outage_page_requests = Counter()  # Likewise, without robots.txt and the like.
+        self.outage_requests = Counter()  # By origin.
+        self.outage_page_requests = Counter()  # In the present outage, without robots.txt etc.
         self.paused_at, self.forgotten_at = {}, {}
         self._sites, self._clock, self._draw = sites, clock, draw
         self._open, self._started_at, self._by_day = Counter(), {}, Counter()
