@@ -54,7 +54,7 @@ COMMANDS = {
 }
 
 
-class Entry(NamedTuple):
+class Extension(NamedTuple):
     """A job or a hook, and whether it runs, given the settings and whether this is `serve`."""
 
     name: str
@@ -62,35 +62,35 @@ class Entry(NamedTuple):
 
 
 JOBS = [
-    Entry("search.index.indexer:IndexJob"),
-    Entry("linkrot.tracking.job:DeadLinkJob"),
-    Entry(
+    Extension("search.index.indexer:IndexJob"),
+    Extension("linkrot.tracking.job:DeadLinkJob"),
+    Extension(
         "linkrot.broken.notifications:BrokenLinkNotifyJob",
         lambda settings, serving: serving and settings.report.has_any_webhook,
     ),
-    Entry("usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
-    Entry("changes.pruning:PruneJob"),
-    Entry("changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds),
+    Extension("usage.job:UsageJob", lambda settings, serving: serving and settings.usage),
+    Extension("changes.pruning:PruneJob"),
+    Extension("changes.feeding:FeedJob", lambda settings, serving: serving and settings.feeds),
 ]
 
 # Hooks, with their arguments. All but the first kind are coroutines.
 # (settings): raise ConfigError, at the start and before a reload.
 CHECK_SETTINGS = [
-    Entry("changes.feeding:check_feeds", lambda settings, serving: settings.feeds),
-    Entry("usage.job:check_formats", lambda settings, serving: settings.usage),
+    Extension("changes.feeding:check_feeds", lambda settings, serving: settings.feeds),
+    Extension("usage.job:check_formats", lambda settings, serving: settings.usage),
 ]
 # (settings): before a run's first request.
-BEFORE_RUN = [Entry("usage.job:count_before_a_run", lambda settings, serving: settings.usage)]
+BEFORE_RUN = [Extension("usage.job:count_before_a_run", lambda settings, serving: settings.usage)]
 # (settings): after the summary of `crawl`.
-AFTER_CRAWL = [Entry("changes.feeding:send_all", lambda settings, serving: settings.feeds)]
+AFTER_CRAWL = [Extension("changes.feeding:send_all", lambda settings, serving: settings.feeds)]
 # (db, ids): inside the transaction of `forget`, for each batch of forgotten URLs.
-ERASE = [Entry("search.index.indexer:remove_from_index")]
+ERASE = [Extension("search.index.indexer:remove_from_index")]
 # (db): after that transaction, and before a backup. It must resume work that was cut short.
-FINISH_ERASING = [Entry("search.index.indexer:finish_erasing")]
+FINISH_ERASING = [Extension("search.index.indexer:finish_erasing")]
 # (db, settings, ids): after that, to reach other systems. It may raise JobError.
-AFTER_FORGET = [Entry("changes.feeding:delete_forgotten")]
+AFTER_FORGET = [Extension("changes.feeding:delete_forgotten")]
 # (db, settings): build what is not copied when a crawl moves to another store.
-AFTER_COPY = [Entry("search.index.indexer:catch_up")]
+AFTER_COPY = [Extension("search.index.indexer:catch_up")]
 # (db): once, after a store is migrated from an older format. The jobs finish what is cut short.
 AFTER_UPGRADE = [
     "search.index.indexer:rebuild_after_upgrade",
@@ -124,12 +124,12 @@ def load(name: str) -> Any:
     return resolve_name(f"frontrank.features.{name}")
 
 
-def wanted(entries: list[Entry], settings: "Settings", *, serving: bool = False) -> list[Any]:
+def wanted(entries: list[Extension], settings: "Settings", *, serving: bool = False) -> list[Any]:
     """Load the jobs or hooks that a run with these settings needs."""
     return [load(entry.name) for entry in entries if entry.is_wanted(settings, serving)]
 
 
-async def run_hooks(hooks: list[Entry], settings: "Settings", *arguments: object) -> None:
+async def run_hooks(hooks: list[Extension], settings: "Settings", *arguments: object) -> None:
     """Await each wanted hook in turn."""
     for hook in wanted(hooks, settings):
         await hook(*arguments)

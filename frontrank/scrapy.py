@@ -16,7 +16,7 @@ __all__ = ["Addon"]
 class Addon:
     def update_settings(self, settings: Any) -> None:
         settings.set(
-            "SCHEDULER", "frontrank.features.outside_fetchers.scrapy_addon.Scheduler", "addon"
+            "SCHEDULER", "frontrank.features.outside_fetchers.scrapy_addon.LeaseScheduler", "addon"
         )
         # It sees the requests that all others let pass.
         settings["SPIDER_MIDDLEWARES"][

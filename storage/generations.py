@@ -71,7 +71,7 @@ class RankingSummary(TypedDict):
     mean_fetched: float  # The average fetched page's score.
 
 
-class Drift(TypedDict):
+class DriftSummary(TypedDict):
     """How far the graph has moved on since a generation, as of the clock reading `seq`."""
 
     seq: int
@@ -87,7 +87,7 @@ class RanksSummary(TypedDict):
     alpha: float
     mean_fetched: float  # The default rank of the average fetched page.
     self_links: bool
-    drift: Drift | None  # None until the crawl has changed.
+    drift: DriftSummary | None  # None until the crawl has changed.
     seq: int  # The store's clock, and its number of URLs, when the graph was read.
     size: int
 
@@ -219,7 +219,7 @@ class Draft:
         self._unsaved, self._unsaved_bytes = [], 0
 
 
-async def note_drift(ranks: Generation, drift: Drift) -> None:
+async def note_drift(ranks: Generation, drift: DriftSummary) -> None:
     summary = json.dumps({**ranks.summary, "drift": drift, "arrays": ranks.layout})
     async with ranks.db.transaction():
         await ranks.db.execute("UPDATE generations SET summary = ? WHERE id = ?", summary, ranks.id)

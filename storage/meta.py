@@ -19,13 +19,13 @@ class Meta(StrEnum):
     SPENT_TODAY = "spent_today"  # The local date, and the requests that were reserved on it.
 
 
-class Clock(NamedTuple):
+class StoreClock(NamedTuple):
     seq: int  # Grows with every write to the URLs.
     controls: int  # Grows whenever running engines should follow the store again.
 
 
-async def read_clock(db: Database) -> Clock:
-    return Clock(*(await db.look_up("SELECT seq, controls FROM clock"))[0])
+async def read_clock(db: Database) -> StoreClock:
+    return StoreClock(*(await db.look_up("SELECT seq, controls FROM clock"))[0])
 
 
 async def alert_engines(db: Database) -> None:

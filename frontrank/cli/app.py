@@ -20,7 +20,7 @@ from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.storage.errors import StoreError
 
 
-class Entry(NamedTuple):
+class CommandEntry(NamedTuple):
     function: str  # "module:function", imported only when the command runs.
     panel: str
     summary: str
@@ -49,7 +49,7 @@ _CORE_COMMANDS = {
     "backup": ("backup:backup", "Move data", "Copy the crawl, also while it runs."),
 }
 COMMANDS = {
-    name: Entry(f"frontrank.{package}.{function}", panel, summary)
+    name: CommandEntry(f"frontrank.{package}.{function}", panel, summary)
     for package, commands in (("cli", _CORE_COMMANDS), ("features", feature_list.COMMANDS))
     for name, (function, panel, summary) in commands.items()
 }

@@ -15,7 +15,7 @@ from frontrank.ranker.graph.compact import Floats, Ids, Integers, Offsets, disti
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class LinkBlock:
     counts: Integers
     """How many links each node of the source stripe has here, in the narrowest type that fits."""
     targets: Ids
@@ -53,20 +53,22 @@ class Grid:
         ends = np.cumsum(np.bincount(cells, minlength=len(self.cells)))
         return list(np.split(np.argsort(cells, kind="stable"), ends[:-1]))
 
-    def block(self, cell: int, sources: Ids, targets: Ids, values: Floats | None = None) -> Block:
+    def block(
+        self, cell: int, sources: Ids, targets: Ids, values: Floats | None = None
+    ) -> LinkBlock:
         """Return the block of these links, which must be distinct and sorted by source."""
         target_stripe, source_stripe = divmod(cell, self.stripes)
         counts = np.bincount(sources // self.stripes, minlength=self.width(source_stripe))
         counts = counts.astype(np.min_scalar_type(counts.max(initial=0)))
-        return Block(counts, targets // self.stripes, self.width(target_stripe), values)
+        return LinkBlock(counts, targets // self.stripes, self.width(target_stripe), values)
 
-    def merge(self, cell: int, *shares: Offsets) -> Block:
+    def merge(self, cell: int, *shares: Offsets) -> LinkBlock:
         """Return the block of links that are given as `link_keys`, in any order."""
         return self.block(cell, *distinct_keyed_links(np.concatenate(shares)))
 
 
 def multiply(
-    block: Block, amounts: Floats, so_far: Floats | None, *, forwards: bool, weighted: bool
+    block: LinkBlock, amounts: Floats, so_far: Floats | None, *, forwards: bool, weighted: bool
 ) -> Floats:
     """Send amounts along the block's links, or against them, and add the sum so far."""
     values = block.values if weighted and block.values is not None else _ones(len(block.targets))

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from distributed import Client, Future, wait
 
-from frontrank.ranker.distributed.blocks import Block, Grid, multiply
+from frontrank.ranker.distributed.blocks import Grid, LinkBlock, multiply
 from frontrank.ranker.graph.compact import Floats, Graph, Mask
 
 Placement: TypeAlias = dict[str, Any]
@@ -34,7 +34,7 @@ class DistributedLinks:
         self,
         client: Client,
         grid: Grid,
-        blocks: Sequence[Future[Block]],
+        blocks: Sequence[Future[LinkBlock]],
         penalty: Mask,
         min_total: float = 0,
     ) -> None:
@@ -120,5 +120,5 @@ def upload(
     return DistributedLinks(client, grid, blocks, graph.penalty, min_total)
 
 
-def _keep(block: Block) -> Block:
+def _keep(block: LinkBlock) -> LinkBlock:
     return block

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client, Future
 
-from frontrank.ranker.distributed.blocks import Block, Grid
+from frontrank.ranker.distributed.blocks import Grid, LinkBlock
 from frontrank.ranker.distributed.links import placements
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Ids, Integers, link_keys, node_ids
@@ -68,7 +68,7 @@ def read_blocks(
     ids: Sequence[Future[Ids]] | None,
     *,
     keep_self_links: bool,
-) -> tuple[list[Future[Block]], Ids]:
+) -> tuple[list[Future[LinkBlock]], Ids]:
     """Return the blocks, and the nodes whose links to themselves were dropped.
 
     `ids` is from `number_labels`, or None if the files hold the ids themselves.

@@ -14,7 +14,7 @@ from frontrank.ranker.methods.grouping import merge
 from frontrank.ranker.methods.link_values import MIN_TOTALS, adaptive_alpha, link_values
 from frontrank.ranker.methods.recipe import DEFAULT_TOLERANCE, Recipe
 from frontrank.ranker.methods.teleport import teleport_over
-from frontrank.ranker.methods.undamped import Chain
+from frontrank.ranker.methods.undamped import MarkovChain
 from frontrank.ranker.solvers.links import Links
 from frontrank.ranker.solvers.pagerank import dead_shares, pagerank
 
@@ -203,7 +203,7 @@ def _pruned(problem: Problem, recipe: Recipe) -> Ranking:
 
 
 def _damped(problem: Problem, recipe: Recipe) -> Ranking:
-    chain = Chain.of(problem.graph, problem.values, _teleport(problem, recipe))
+    chain = MarkovChain.of(problem.graph, problem.values, _teleport(problem, recipe))
     match recipe.damping:
         case "linear":
             length = recipe.length or damping.matching_length(_alpha(problem, recipe))

@@ -8,7 +8,7 @@ import numpy as np
 
 from frontrank.ranker.errors import NotConverged
 from frontrank.ranker.graph.compact import Floats
-from frontrank.ranker.methods.undamped import Chain
+from frontrank.ranker.methods.undamped import MarkovChain
 
 # The length of the paths over which two damping functions are matched. The paper found 5 best.
 MATCHED_LENGTH = 5
@@ -90,7 +90,7 @@ def alpha_for_size(nodes: int) -> float:
     return float(0.85 ** (np.log(WEB_SIZE) / np.log(max(nodes, 2))))
 
 
-def finite_rank(chain: Chain, weights: Sequence[float] | Floats) -> Floats:
+def finite_rank(chain: MarkovChain, weights: Sequence[float] | Floats) -> Floats:
     """Return the exact sum, in one pass over the links for each weight after the first."""
     shares = np.divide(weights, max(weights))
     scores = np.zeros(len(chain.teleport))
@@ -100,7 +100,7 @@ def finite_rank(chain: Chain, weights: Sequence[float] | Floats) -> Floats:
 
 
 def heavy_tailed_rank(
-    chain: Chain, damping: HeavyTail, tolerance: float | None
+    chain: MarkovChain, damping: HeavyTail, tolerance: float | None
 ) -> tuple[Floats, float | None]:
     """Return the scores and a bound on their L1 error.
 

@@ -11,7 +11,7 @@ from frontrank.ranker.graph.compact import Floats, Graph, Integers, narrow
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class MarkovChain:
     chances: "csr_array[np.float64]"
     """A row for each state that a step leaves. The rows of the frontier are empty."""
     frontier: Integers
@@ -41,7 +41,7 @@ class Chain:
             yield position
             position = self.step(position)
 
-    def lumped(self) -> tuple["Chain", "Chain"]:
+    def lumped(self) -> tuple["MarkovChain", "MarkovChain"]:
         """Return the same walk with one state for all nodes that have the same links, and the way
         back.
 
@@ -59,4 +59,4 @@ class Chain:
         between = csr_array(layout, shape=(len(members),) * 2, copy=True)
         between.sum_duplicates()
         teleport = np.bincount(states, self.teleport).astype(np.float64)
-        return Chain(between, frontier, teleport), Chain(rows, frontier, self.teleport)
+        return MarkovChain(between, frontier, teleport), MarkovChain(rows, frontier, self.teleport)

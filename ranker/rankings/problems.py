@@ -20,7 +20,7 @@ from frontrank.ranker.rankings.labelled import (
 
 
 @dataclass(frozen=True, eq=False)
-class Ranked:
+class RankedGraph:
     web: LabelledGraph
     recipe: Recipe  # With any weights that were measured.
     problem: Problem
@@ -39,7 +39,7 @@ def rank_graph(
     *,
     progress: Callable[[int, int], None] | None = None,
     also_unpenalised: bool = False,
-) -> Ranked:
+) -> RankedGraph:
     recipe = _with_measured_damping(web, recipe)
     values = None
     if recipe.links == "usage":
@@ -51,7 +51,7 @@ def rank_graph(
         plain = ranking = solve(placed, recipe)  # First, as a penalty takes the most memory.
         if also_unpenalised and recipe.penalised:
             plain = solve(placed, replace(recipe, penalty="none"), start=ranking.scores)
-    return Ranked(web, recipe, problem, ranking, plain if also_unpenalised else None)
+    return RankedGraph(web, recipe, problem, ranking, plain if also_unpenalised else None)
 
 
 def problem_of(

@@ -14,7 +14,7 @@ from frontrank.ranker.methods.penalties import Walk
 from frontrank.ranker.methods.teleport import Teleport
 from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
-from frontrank.ranker.solvers.landing import Landing, Shares
+from frontrank.ranker.solvers.landing import JumpShares, Landing
 from frontrank.ranker.solvers.links import SparseLinks
 
 
@@ -102,7 +102,7 @@ class IncrementalRank:
         kept = kept[: len(self._settled)]
         self._settled, self._row_shares = self._settled[kept], self._row_shares[kept]
 
-    def _take_in(self, shares: Shares) -> None:
+    def _take_in(self, shares: JumpShares) -> None:
         rows, first_new = self._live.rows, len(self._settled)
         self._settled = padded(self._settled, len(rows))
         self._residuals = residuals = padded(self._residuals, self._live.size)
@@ -128,11 +128,13 @@ class IncrementalRank:
             np.add.at(self._residuals, targets, np.repeat(per_link[run], degrees[run]))
 
     def _push(self, jumps: float, residual_per_mass: float) -> float:
-        from frontrank.ranker.solvers.kernels.rows import BLOCK, State, push
+        from frontrank.ranker.solvers.kernels.rows import BLOCK, SweepState, push
 
         rows = self._live.rows
         pages, targets = rows.pages.view(np.uint32), rows.targets.view(np.uint32)
-        state = State(pages, rows.starts, rows.degrees, targets, self._settled, self._residuals)
+        state = SweepState(
+            pages, rows.starts, rows.degrees, targets, self._settled, self._residuals
+        )
         swings = np.zeros(len(rows), dtype=np.int8)
         busy = np.ones(len(rows) // BLOCK + 1, dtype=np.bool_)
         while True:  # Pushing changes the mass, though seldom by enough to need a second turn.

@@ -10,7 +10,7 @@ from frontrank.ranker.methods.teleport import Teleport
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class JumpShares:
     """A teleport vector of any sum."""
 
     rows: Floats
@@ -40,7 +40,7 @@ class Landing:
         self._slack = slack
         self._host_shares: Floats = np.zeros(0)
 
-    def shares(self, entry_points: Ids) -> Shares:
+    def shares(self, entry_points: Ids) -> JumpShares:
         rows, entries = self._places(entry_points)
         live = self._live
         row_shares = rows * live.rows.good if self._jump else rows.astype(np.float64)
@@ -49,12 +49,12 @@ class Landing:
             row_shares = rows.astype(np.float64)
         if self._teleport != "balanced":
             next_page = np.full(live.host_count, float(self._teleport == "crawled"))
-            return Shares(row_shares, entries, np.ones(len(entries)), next_page)
+            return JumpShares(row_shares, entries, np.ones(len(entries)), next_page)
         entry_hosts = live.hosts[entries]
         entry_counts = np.bincount(entry_hosts, minlength=live.host_count)
         next_page = self._balance(live.rows.pages_per_host + entry_counts)
         row_shares *= self._host_shares.take(live.rows.hosts)
-        return Shares(row_shares, entries, self._host_shares[entry_hosts], next_page)
+        return JumpShares(row_shares, entries, self._host_shares[entry_hosts], next_page)
 
     def _places(self, entry_points: Ids) -> tuple[Mask, Ids]:
         """Return the rows to land on, and the nodes without links."""

@@ -28,10 +28,10 @@ _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", 
 _MAX_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
 _PATIENCE = 60.0  # With a daemon that does not answer.
 _log = logging.getLogger("frontrank")
-_schedulers: "WeakKeyDictionary[Crawler, Scheduler]" = WeakKeyDictionary()
+_schedulers: "WeakKeyDictionary[Crawler, LeaseScheduler]" = WeakKeyDictionary()
 
 
-class Scheduler(BaseScheduler):
+class LeaseScheduler(BaseScheduler):
     """Keeps the spider's requests, with their callbacks, until the daemon leases their URLs."""
 
     def __init__(self, crawler: Crawler) -> None:
@@ -177,7 +177,7 @@ class _Reporter:
         return cls(crawler)
 
     @property
-    def _scheduler(self) -> Scheduler:
+    def _scheduler(self) -> LeaseScheduler:
         return _schedulers[self._crawler]
 
 

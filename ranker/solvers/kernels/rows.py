@@ -16,7 +16,7 @@ MAX_EXCESS = 1.35
 LEEWAY = 10.0
 
 
-class State(NamedTuple):
+class SweepState(NamedTuple):
     pages: Unsigned
     starts: Offsets
     degrees: Ids
@@ -26,7 +26,7 @@ class State(NamedTuple):
 
 
 @part
-def _unsettled(state: State) -> float:
+def _unsettled(state: SweepState) -> float:
     """Return the sum of the rows' positive residuals, or of their negative ones if that
     is larger.
     """
@@ -38,7 +38,7 @@ def _unsettled(state: State) -> float:
 
 
 @part
-def _push_row(state: State, row: int, amount: float, alpha: float) -> None:
+def _push_row(state: SweepState, row: int, amount: float, alpha: float) -> None:
     state.residuals[state.pages[row]] -= amount
     state.settled[row] += amount
     start, degree = state.starts[row], state.degrees[row]
@@ -61,7 +61,7 @@ def _refills(swings: Bytes, row: int, residual: float) -> bool:
 
 
 @kernel
-def push(state: State, swings: Bytes, busy: Mask, alpha: float, allowed: float) -> float:
+def push(state: SweepState, swings: Bytes, busy: Mask, alpha: float, allowed: float) -> float:
     """Push residuals along links until at most `allowed` is unsettled, and return how much is.
 
     A sweep pushes the rows that hold the most residual for their cost. One that refills is pushed

@@ -31,7 +31,7 @@ _LEAST_STRETCH = 25  # Fetches. Any fewer give noise, not a rate.
 
 
 @dataclass(frozen=True)
-class Request:
+class AnalysisOptions:
     ranking: str = DEFAULT
     trusted: RankOptions | None = None  # Its seeds are the pages to trust.
     count: int | None = 10  # Rows in each list.
@@ -53,7 +53,9 @@ def progress_of_edges(graph: Graph) -> Progress:
     return Progress(kinds, graph.crawled | graph.penalty, np.zeros(0, dtype=np.int64))
 
 
-def study(web: LabelledGraph, progress: Progress, settings: Settings, request: Request) -> Analysis:
+def study(
+    web: LabelledGraph, progress: Progress, settings: Settings, request: AnalysisOptions
+) -> Analysis:
     """Analyse the nodes that count, which leaves out redirects and duplicates."""
     ranking, rankings = request.ranking, all_rankings(settings.rank, settings.rankings)
     is_share = named(ranking, rankings).method != "spam-mass"
@@ -91,7 +93,7 @@ def study(web: LabelledGraph, progress: Progress, settings: Settings, request: R
     )
 
 
-def _trust(web: LabelledGraph, request: Request) -> Floats:
+def _trust(web: LabelledGraph, request: AnalysisOptions) -> Floats:
     """Return the pages asked for, or else the crawl's seeds, or else the hosts' front pages."""
     if request.trusted:
         return seed_weights(web, request.trusted, request.missed)

@@ -66,11 +66,11 @@ def analyze(
         if plot.exists() and not plot.is_dir():
             raise UsageError(f"--plot takes a folder, but {plot} is a file. Name another.")
         from frontrank.features.study.analyze.plots import plots
-    from frontrank.features.study.analyze.analysis import Request, progress_of_edges, study
+    from frontrank.features.study.analyze.analysis import AnalysisOptions, progress_of_edges, study
     from frontrank.features.study.analyze.crawl import analyze_crawl
 
     trusted = RankOptions(seeds=flagged, seeds_file=seeds_file) if seeds or seeds_file else None
-    request = Request(ranking, trusted, None if everything else count, _report_missed)
+    request = AnalysisOptions(ranking, trusted, None if everything else count, _report_missed)
     if edges:
         web = load_graph(settings, edges, statuses)
         found = study(web, progress_of_edges(web.graph), settings, request)

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 
 from frontrank.config.settings import Settings
-from frontrank.features.study.analyze.analysis import NO_LINKS, Progress, Request, study
+from frontrank.features.study.analyze.analysis import NO_LINKS, AnalysisOptions, Progress, study
 from frontrank.features.study.analyze.findings import Analysis
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.storage.database import Database
@@ -16,7 +16,7 @@ _ANSWERED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
 
 
 async def analyze_crawl(
-    db: Database, settings: Settings, request: Request | None = None
+    db: Database, settings: Settings, request: AnalysisOptions | None = None
 ) -> Analysis:
     """Analyse the crawl as it stands, or raise JobError while it has no links.
 
@@ -29,4 +29,4 @@ async def analyze_crawl(
         answered=replica.is_in(*_ANSWERED),
         fetch_order=np.array([id for _, id in sorted(visits)], dtype=np.int64),
     )
-    return await asyncio.to_thread(study, web, progress, settings, request or Request())
+    return await asyncio.to_thread(study, web, progress, settings, request or AnalysisOptions())
