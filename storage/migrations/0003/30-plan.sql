@@ -72,7 +72,7 @@ SELECT row_number() OVER (ORDER BY url), url, hosts.id, 'sitemap',
         (SELECT min(url) FROM sitemaps AS parent
             WHERE parent.origin = sitemaps.origin AND parent.depth = sitemaps.depth - 1),
         sitemaps.origin || '/robots.txt'),
-    row_number() OVER (ORDER BY url), depth, 0, pages
+    row_number() OVER (ORDER BY url), depth, sitemaps.due_at, pages
 FROM sitemaps JOIN hosts ON hosts.origin = sitemaps.origin;
 DROP TABLE sitemaps;
 
