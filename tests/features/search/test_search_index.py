@@ -12,6 +12,7 @@ from frontrank.features.search.index import anchors, indexer, pages
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.sql.words import Field, word_index
 from frontrank.storage import documents
+from frontrank.storage.blocks import Body
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import ids_of
@@ -117,7 +118,7 @@ def test_switching_full_text_off_purges_it_and_on_again_brings_it_back(crawl, si
 async def rewrite(db, id, text):
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([id]))
-        await documents.save_texts(db, {id: text})
+        await documents.save_bodies(db, {id: Body(text) if text else None})
 
 
 async def texts_having(db, *words):

@@ -19,6 +19,7 @@ from frontrank.features.search.sql.words import Field, word_index
 from frontrank.features.search.vocabulary import look_up
 from frontrank.features.search.words import normalise
 from frontrank.storage import documents
+from frontrank.storage.blocks import Body
 from frontrank.storage.documents import OutLinks
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
@@ -97,7 +98,7 @@ async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, mo
     assert set(asked) == {"SELECT seq, controls FROM clock"}
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
-        await documents.save_texts(db, {0: "Numbats"})
+        await documents.save_bodies(db, {0: Body("Numbats")})
     monkeypatch.setattr(indexer, "_BATCH_SECONDS", 0)
     await job.step()
     assert (await search(db, SETTINGS, "numbat")).total == 1
@@ -125,7 +126,7 @@ async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):
         async with editing(db) as ledger:
             for row in await ledger.load(ids):
                 ledger.announce(row)
-            await documents.save_texts(db, dict.fromkeys(ids, "Numbat"))
+            await documents.save_bodies(db, dict.fromkeys(ids, Body("Numbat")))
         await indexer.catch_up(db, SETTINGS)
         assert [entry.word for entry in await look_up(db, ["wombat"])] == left
 
@@ -135,7 +136,7 @@ async def test_a_word_that_left_the_vocabulary_comes_back_with_a_text(db):
     for text, left in ("Quokka", ["quokka"]), ("Numbat", []), ("Quokka", ["quokka"]):
         async with editing(db) as ledger:
             ledger.announce(*await ledger.load([0]))
-            await documents.save_texts(db, {0: text})
+            await documents.save_bodies(db, {0: Body(text) if text else None})
         await running.finish()
         assert [entry.word for entry in await look_up(db, ["quokka"])] == left
 
