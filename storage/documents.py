@@ -138,11 +138,6 @@ async def save_bodies(db: Database, bodies: Mapping[int, Body | None]) -> None:
             await db.execute(f"DELETE FROM {table} WHERE id IN (??)", emptied)
 
 
-async def save_texts(db: Database, texts: Mapping[int, str | None]) -> None:
-    """Store texts that have no structure."""
-    await save_bodies(db, {id: Body(text) if text else None for id, text in texts.items()})
-
-
 async def erase_texts(db: Database, ids: list[int]) -> None:
     """Delete all that pages say or said. The next request for each is unconditional."""
     if ids:
