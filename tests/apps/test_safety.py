@@ -56,6 +56,12 @@ def test_no_link_that_acts_is_requested_but_pages_about_actions_are(signed_in):
     assert fetched(rules, ACTS_IF_SIGNED_IN) == ([] if signed_in else ACTS_IF_SIGNED_IN.split())
 
 
+def test_lists_behind_a_mark_are_followed_but_not_searched():
+    targets = ["/+history?page=2", "/all/@@search", "/+show/history", "/history"]
+    noindex = [policy().parse_options(HOST + target).noindex for target in targets]
+    assert noindex == [True, True, False, False]
+
+
 def test_allow_overrides_it_all():
     rules = policy(signed_in=True, rules=[{"action": "allow", "match": "*"}])
     assert fetched(rules, ACTS) == ACTS.split()
