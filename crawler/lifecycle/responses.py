@@ -123,8 +123,12 @@ def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
         return (one.media_type, one.size) == (other.media_type, other.size)
     if abs((one.size or 0) - (other.size or 0)) > _HOLDING_PAGE_SPARE_BYTES:
         return one.content_hash == other.content_hash
+    if not _have_one_title(one, other):
+        return False
     # Some sites give all their pages one title, so the texts must have something in common too.
-    return _have_one_title(one, other) and _overlap(one, other) >= _HOLDING_PAGE_OVERLAP
+    # Titles that differ by a number are most often those of real pages, such as tickets.
+    is_numbered = one.title != other.title and one.title_words == other.title_words
+    return _overlap(one, other) >= (_SAME_TEXT_OVERLAP if is_numbered else _HOLDING_PAGE_OVERLAP)
 
 
 def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:

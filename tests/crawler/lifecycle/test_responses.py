@@ -76,3 +76,9 @@ def test_distinct_pages_differ_in_title_and_in_text():
     assert are_distinct_pages(PAY, LEAVE)
     assert not are_distinct_pages(notice("/pay", "ref qx zt kv"), notice("/leave", "ref ab cd"))
     assert not are_distinct_pages(*(page("/", f"Outage {ref}", "Back soon") for ref in "ab"))
+
+
+def test_numbered_titles_are_alike_only_with_the_same_text():
+    printer = page("/1", "Ticket 1", "The printer is broken")
+    assert not resembles(printer, page("/2", "Ticket 2", "The lift is broken"))
+    assert resembles(*(page("/", f"Error at 10:4{n}", "Back soon") for n in (1, 2)))
