@@ -16,6 +16,7 @@ INSIDE_HOST = 0.2
 TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a real intranet.
 # A link is part of a template if more than this share of a group's pages carry it...
 TEMPLATE_SHARE = 0.55  # On a small site, authors may well link to one page from half of all.
+CONTENT_TEMPLATE_SHARE = 0.8  # In the main content it takes more: a footer is on nearly all pages.
 # ...and at least this many. In a smaller group, a common link says more of the topic than the menu.
 TEMPLATE_PAGES = 5
 PRIOR_CLICKS = 5  # Under `usage`, a page's links share this many imagined clicks.
@@ -54,7 +55,7 @@ def link_values(
 def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
     """Return 1 for each link in its page's main content, and 0.01 for a template's.
 
-    A link that most of a site's pages have in their content is a template's too, such as a footer
+    A link that nearly all of a site's pages have in their content is a template's too, such as a footer
     that no markup sets apart. Where a page's places are not known, only that test is left.
     """
     is_template = np.ones(len(graph.indices), dtype=np.bool_)
@@ -63,7 +64,9 @@ def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
     if places is not None:
         is_template[np.repeat(places.known, graph.degrees)] = True
         in_content = with_links(graph, places.in_content)
-        is_template[places.in_content] = common_links(in_content, among=places.known)
+        is_template[places.in_content] = common_links(
+            in_content, places.known, CONTENT_TEMPLATE_SHARE
+        )
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 
@@ -79,8 +82,8 @@ def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
     return 0.9 - 0.1 / quality
 
 
-def common_links(graph: Graph, among: Mask | None = None) -> Mask:
-    """Mark the links that most pages of their source's host or directory carry.
+def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLATE_SHARE) -> Mask:
+    """Mark the links that more than `share` of the pages of their host or directory carry.
 
     `among` marks the pages that count, which are by default all that have a link.
     """
@@ -88,17 +91,19 @@ def common_links(graph: Graph, among: Mask | None = None) -> Mask:
     marks = np.zeros(len(graph.indices), dtype=np.bool_)
     for groups in (graph.hosts, graph.directories):
         if groups is not None:
-            _mark(graph, groups, _common_pairs(graph, groups, among), marks)
+            _mark(graph, groups, _common_pairs(graph, groups, among, share), marks)
     return marks
 
 
-def _common_pairs(graph: Graph, groups: Ids, among: Mask) -> np.typing.NDArray[np.int64]:
+def _common_pairs(
+    graph: Graph, groups: Ids, among: Mask, share: float
+) -> np.typing.NDArray[np.int64]:
     """Return the sorted keys, group·size + target, of the targets that most of a group links to."""
     counts = links_by_group(graph, groups)
     pages = np.bincount(groups[among], minlength=counts.shape[0])
     entries = np.flatnonzero(counts.data >= TEMPLATE_PAGES)
     owners = np.searchsorted(counts.indptr, entries, side="right") - 1
-    common = counts.data[entries] > TEMPLATE_SHARE * pages[owners]
+    common = counts.data[entries] > share * pages[owners]
     return np.sort(owners[common] * graph.size + counts.indices[entries[common]])
 
 

@@ -38,8 +38,9 @@ def test_a_link_in_the_text_counts_though_every_menu_has_it_too():
 
 
 def test_a_link_that_most_pages_have_in_their_text_is_a_template():
-    footer = [(page, 3) for page in range(4, PAGES)]
-    assert full_links(site([*footer, (4, 5)])) == {(4, 5)}
+    footer = [(page, 3) for page in range(PAGES) if page != 3]
+    hub = [(page, 4) for page in range(7, PAGES)]
+    assert full_links(site(footer + hub)) == set(hub)
 
 
 def test_pages_without_any_link_count_against_a_template():
