@@ -55,8 +55,8 @@ def link_values(
 def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
     """Return 1 for each link in its page's main content, and 0.01 for a template's.
 
-    A link that nearly all of a site's pages have in their content is a template's too, such as a footer
-    that no markup sets apart. Where a page's places are not known, only that test is left.
+    A link that nearly all of a site's pages have in their content is a template's too, such as a
+    footer that no markup sets apart. Where a page's places are not known, only that test is left.
     """
     is_template = np.ones(len(graph.indices), dtype=np.bool_)
     if places is None or not places.known[graph.crawled].all():
@@ -83,7 +83,7 @@ def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
 
 
 def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLATE_SHARE) -> Mask:
-    """Mark the links that more than `share` of the pages of their host or directory carry.
+    """Mark the links that over `share` of the pages of their host or directory carry.
 
     `among` marks the pages that count, which are by default all that have a link.
     """
