@@ -46,7 +46,7 @@ class Daemon:
         self.restart()
 
     def restart(self):
-        for memory in notify._watches, notify._unsaved, webhooks._backoffs:
+        for memory in notify._trackers, notify._unsaved, webhooks._backoffs:
             memory.clear()
         self.job = None
 
