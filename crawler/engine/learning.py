@@ -17,11 +17,11 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage import documents, learned_rules
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import save_platform
-from frontrank.storage.learned_rules import Effect, LearnedRule
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import alert_engines
 from frontrank.storage.obstacles import save_obstacles
 from frontrank.storage.records import Content, State, UrlRow, Visit
+from frontrank.storage.rule_records import Effect, LearnedRule
 from frontrank.storage.urls import rows_by_url, urls_by_id
 
 Visited = tuple[UrlRow, Visit]

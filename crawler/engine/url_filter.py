@@ -12,8 +12,9 @@ from frontrank.crawler.policy.url_parts import UrlParts
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import notable_hosts
-from frontrank.storage.learned_rules import Effect, LearnedRule, all_rules
+from frontrank.storage.learned_rules import all_rules
 from frontrank.storage.records import Admission, Cause, HostRow, State, Visit
+from frontrank.storage.rule_records import Effect, LearnedRule
 
 
 class UrlFilter:

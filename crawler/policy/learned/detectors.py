@@ -24,8 +24,8 @@ from frontrank.crawler.policy.learned.patterns import (
     pattern_of_view,
 )
 from frontrank.crawler.policy.url_parts import Parameter, UrlParts, UrlRole, pages_behind
-from frontrank.storage.learned_rules import Effect, Evidence, LearnedRule
 from frontrank.storage.records import State
+from frontrank.storage.rule_records import Effect, Evidence, LearnedRule
 
 _SMALL_SAMPLE = 3  # Enough where a word in the URL, or a random value, is a sign already.
 _SAMPLE = 5

@@ -8,8 +8,8 @@ from frontrank.crawler.policy.learned.observations import ObservedPage, SeenCont
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern, pattern_around_name
 from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.learned_rules import Effect, Evidence, EvidenceKey, LearnedRule
 from frontrank.storage.records import Obstacle, State, Visit
+from frontrank.storage.rule_records import Effect, Evidence, EvidenceKey, LearnedRule
 
 MAX_EVIDENCE = 20_000
 _LONGEST_PATTERN = 500

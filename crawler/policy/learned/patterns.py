@@ -16,7 +16,7 @@ from itertools import accumulate, takewhile
 
 from frontrank.crawler.policy.url_parts import Parameter, UrlParts
 from frontrank.crawler.urls import lower_path, origin_of
-from frontrank.storage.learned_rules import Effect, LearnedRule
+from frontrank.storage.rule_records import Effect, LearnedRule
 
 ANY_CASE = " in any letter case"
 _has_digit = re.compile(r"\d").search
