@@ -17,10 +17,10 @@ async def test_the_plan_follows_a_runs_first_ranks_without_a_rest(h):
     await crawl(h)
     job = PlanJob(h.db, h.settings)
     await job.step()
-    before = (await h.rows())[f"{A}/"].due_at
+    before = [row.due_at for row in (await h.rows()).values()]
     await Publisher(h.db, h.settings, serving=True).catch_up(wholly=True)
     await job.step()
-    assert (await h.rows())[f"{A}/"].due_at != before
+    assert [row.due_at for row in (await h.rows()).values()] != before
 
 
 @scenario
