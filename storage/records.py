@@ -135,7 +135,7 @@ class Content:
     platform: str | None = None  # The preset that the page gave away.
     entry_points: list[str] = field(default_factory=list)  # To fetch, though they are no links.
     wanted: list[str] = field(default_factory=list)  # Wiki pages that it asks for, not yet written.
-    words: str | None = None  # For the trap guard: its distinct words, if the title is not new.
+    words: str | None = None  # To learn URL rules: its distinct words.
     sentences: list[int] | None = None  # To learn URL rules: see parse.fingerprints.
     feeds: list[str] = field(default_factory=list)  # The RSS and Atom feeds that its head names.
     nofollow: list[str] = field(default_factory=list)  # In scope, but not to be followed.

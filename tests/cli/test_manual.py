@@ -45,7 +45,7 @@ def test_no_link_in_the_docs_is_broken(page):
 def test_the_demo_runs_twice_and_reading_it_imports_nothing_heavy():
     for _ in range(2):
         demo = subprocess.run([*COMMAND, "demo"], capture_output=True, text=True, check=True)
-    assert "Staff portal" in demo.stdout
+    assert "Security policy" in demo.stdout
     assert "/forms/expense-claim" in demo.stdout
     assert "+Lunch is served from 11:30" in demo.stdout
     script = """

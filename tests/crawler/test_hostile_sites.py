@@ -170,7 +170,7 @@ def archived(folder):
 async def test_the_archive_waits_for_room_and_holds_only_whole_records(monkeypatch):
     def add(url):
         response = Response.received(url, 200, [], random.Random(0).randbytes(3 * MIB))
-        return archive.add(Request(url), {}, response)
+        return archive.add(Request(url), {}, response, mask_keys=True)
 
     monkeypatch.setattr(writer, "_RETRY_SECONDS", 0.02)
     with writer.Archive(Path("warc")) as archive:

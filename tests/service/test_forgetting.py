@@ -31,7 +31,9 @@ def test_copies_go_too_and_neither_a_seed_nor_a_link_brings_them_back(store_loca
     assert crawl.ask("explain", site.url("/annex"))["path"] == [site.url("/annex")]
 
 
-@pytest.mark.parametrize("step", ["remove_from_index", "clear_found_on"])
+@pytest.mark.parametrize(
+    "step", ["features.search.index.indexer.remove_from_index", "service.steering.clear_found_on"]
+)
 def test_ctrl_c_changes_nothing_and_a_second_try_erases_all(step, monkeypatch):
     async def interrupt(*_):
         raise KeyboardInterrupt
@@ -41,7 +43,7 @@ def test_ctrl_c_changes_nothing_and_a_second_try_erases_all(step, monkeypatch):
         crawl.crawl(site.url())
     with monkeypatch.context() as patch:
         patch.setattr("frontrank.service.steering._BATCH", 1)
-        patch.setattr(f"frontrank.service.steering.{step}", interrupt)
+        patch.setattr(f"frontrank.{step}", interrupt)
         assert crawl.run("forget", "/memo*").status == 130
     assert [crawl.states()[path] for path in ("/memo", "/memo/print")] == ["fetched", "duplicate"]
     assert crawl.ask("search", "quokka")

@@ -65,7 +65,8 @@ def test_every_kind_of_url_gets_its_state(crawl):
 
 
 def test_a_budget_ends_a_run_and_the_next_goes_on_without_being_told_the_scope(crawl):
-    with Site(linked({f"/{n}": [] for n in range(10)})) as other:
+    # Empty pages whose titles differ only by a number would pass for a holding page.
+    with Site({f"/{n}": page(title=name) for n, name in enumerate("ABCDEFGHIJ")}) as other:
         home = page(*(other.url(f"/{n}") for n in range(10)))
         with Site({"/": home}) as site:
             crawl.crawl(site.url(), "--allow", other.origin, "--max-pages", 4)
@@ -76,7 +77,7 @@ def test_a_budget_ends_a_run_and_the_next_goes_on_without_being_told_the_scope(c
             assert waiting[0]["why"] == f"found on {site.url()}"
             crawl.crawl()
     assert set(crawl.states().values()) == {"fetched"}
-    assert all(other.targets.count(f"/{n}") == 1 for n in range(10))
+    assert [other.targets.count(f"/{n}") for n in range(10)] == [1] * 10
     assert other.targets.count("/robots.txt") == 1
 
 
@@ -191,7 +192,7 @@ def test_explain_tells_where_rank_comes_from_and_what_dead_links_cost(crawl):
         ("/a", "/deep")
     ]
     assert deep["penalty"]["dead_links"] == 1
-    assert deep["penalty"]["loss"] > 0
+    assert deep["penalty"]["own_loss"] > 0
     assert "1 of its 2 links broken" in crawl.do("explain", site.url("/deep"))
     assert "out of scope" in crawl.run("explain", "http://elsewhere.invalid/").err
 

@@ -28,9 +28,7 @@ async def test_many_pages_at_once_each_get_their_own_answer():
     assert len(workers) == min(2, os.cpu_count())
     assert not any(worker.is_running() for worker in workers)
     for each, answer in zip(jobs, answers, strict=True):
-        expected = parse(each)
-        expected.content.words = None
-        assert answer == expected
+        assert answer == parse(each)
 
 
 async def test_pages_that_come_one_by_one_need_one_process():
