@@ -32,7 +32,7 @@ _NEUTRAL = {"penalty": "none", "links": "plain", "adaptive_jump": False, "engine
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """docs/ranking-methods.md explains each field. An `alpha` of None suits the graph's size."""
+    """docs/ranking.md explains each field. An `alpha` of None suits the graph's size."""
 
     method: str = "pagerank"
     alpha: float | None = 0.85
