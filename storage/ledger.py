@@ -12,9 +12,9 @@ from contextlib import asynccontextmanager
 from operator import attrgetter, itemgetter
 from typing import Any
 
+from frontrank.storage.content.listing import Revision, forget_events, is_live, page_events
 from frontrank.storage.database import Database, Row
 from frontrank.storage.events import Event, append
-from frontrank.storage.listing import Revision, forget_events, is_live, page_events
 from frontrank.storage.records import Dropped, UrlRow
 from frontrank.storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
 

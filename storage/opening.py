@@ -5,10 +5,10 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from frontrank import feature_list
+from frontrank.storage.backends.sqlite import SQLite
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError, StoreReadOnly
 from frontrank.storage.schema import migrate
-from frontrank.storage.sqlite import SQLite
 
 
 def is_postgres(location: str) -> bool:
@@ -55,7 +55,7 @@ async def _connect(location: str, *, create: bool, threaded: bool) -> Database:
             raise StoreError("--db is a URL of an unknown kind. Give a file, or postgresql://…")
         return await SQLite.connect(Path(location), create=create, threaded=threaded)
     try:
-        from frontrank.storage.postgres import Postgres
+        from frontrank.storage.backends.postgres import Postgres
     except ModuleNotFoundError:
         raise StoreError(
             "PostgreSQL needs asyncpg. Install frontrank with its `postgres` extra."

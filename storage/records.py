@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
-from frontrank.storage.blocks import Body
+from frontrank.storage.content.blocks import Body
 
 
 class State(StrEnum):
@@ -125,7 +125,7 @@ class Content:
     in_content: bytes | None = None  # For each link, 1 if it stands in the main content.
     href_forms: bytes | None = None  # For each link, how it is written: see the schema.
     text: str | None = None  # The main content, a block to a line; None if it is not to be kept.
-    markup: bytes | None = None  # The structure of exactly that text: see storage.blocks.
+    markup: bytes | None = None  # The structure of exactly that text: see content.blocks.
     language: str | None = None  # An ISO 639 code.
     reader: int | None = None  # The fingerprint of the parser and the options that read it.
     body_hash: int | None = None  # Copies of a page share it. Signed, 64 bits.

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import graphs
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.documents import all_packed_links, documents_by_id
+from frontrank.storage.content.documents import all_packed_links, documents_by_id
 from frontrank.storage.hosts import notable_hosts
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import Content, Entry, State, Visit

@@ -18,8 +18,8 @@ from frontrank.features.search.query.finding import search
 from frontrank.features.search.words import words_of
 from frontrank.ranker.daemon.loop import Publisher
 from frontrank.service.jobs import finish_jobs
+from frontrank.storage.content.documents import texts_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import texts_of
 from frontrank.storage.opening import open_store
 
 

@@ -8,7 +8,7 @@ from xxhash import xxh3_128_hexdigest
 
 from frontrank.config.preset_files import presets
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.duplicates import deduplicate
+from frontrank.crawler.engine.content.duplicates import deduplicate
 from frontrank.crawler.engine.registry import Registry, admit
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle

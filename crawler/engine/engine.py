@@ -39,9 +39,9 @@ from frontrank.crawler.frontier.queue import Frontier, Task
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.visitor import Transport, Visitor
-from frontrank.storage import queue
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.revisits import Revisits
+from frontrank.storage.plan import queue
+from frontrank.storage.plan.revisits import Revisits
 
 Mode = Literal["finish", "due", "all", "serve"]  # `crawl`, with --revisit due or all, and `serve`.
 # The seconds that `crawl` waits for a retry, for a host that is down, and for a throttled one.

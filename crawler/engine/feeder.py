@@ -11,11 +11,11 @@ from frontrank.crawler.frontier.orders import order_of, teleport_of
 from frontrank.crawler.frontier.orders.pace import Pace
 from frontrank.crawler.frontier.queue import Frontier, Task
 from frontrank.crawler.urls import origin_of
-from frontrank.storage import queue
 from frontrank.storage.database import Database
-from frontrank.storage.generations import Head, latest
+from frontrank.storage.plan import queue
+from frontrank.storage.plan.revisits import DueUrl, PlanAt, Revisits
+from frontrank.storage.ranks.generations import Head, latest
 from frontrank.storage.records import ASKED_FOR, State, UrlRow
-from frontrank.storage.revisits import DueUrl, PlanAt, Revisits
 
 _TASKS_KEPT = 100_000  # The rest wait in the store until they reach the head of their host.
 _LEADS_KEPT = 20_000

@@ -14,7 +14,8 @@ from frontrank.crawler.policy.learned.observations import ObservedPage
 from frontrank.crawler.policy.learned.patterns import pattern_around_name
 from frontrank.crawler.policy.url_parts import UrlParts, pages_behind
 from frontrank.crawler.urls import origin_of
-from frontrank.storage import documents, learned_rules
+from frontrank.storage import learned_rules
+from frontrank.storage.content import documents
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import save_platform
 from frontrank.storage.ledger import Ledger

@@ -13,8 +13,8 @@ from frontrank.crawler.lifecycle.host import Phase
 from frontrank.storage import leases
 from frontrank.storage.engines import reports
 from frontrank.storage.hosts import notable_hosts
-from frontrank.storage.queue import hosts_with_work
-from frontrank.storage.revisits import Revisits
+from frontrank.storage.plan.queue import hosts_with_work
+from frontrank.storage.plan.revisits import Revisits
 
 _TRUSTED_PART = 0.8  # No request starts in the rest of a lease, so none arrives after its end.
 

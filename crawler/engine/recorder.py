@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
 
-from frontrank.crawler.engine.copies import update_copies
+from frontrank.crawler.engine.content.copies import update_copies
+from frontrank.crawler.engine.content.pages import PageVisit, save_pages
 from frontrank.crawler.engine.learning import learn_url_rules
-from frontrank.crawler.engine.pages import PageVisit, save_pages
 from frontrank.crawler.engine.plan.learning import Observation, learn_from_visits
 from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
 from frontrank.crawler.engine.registry import Registry

@@ -15,10 +15,10 @@ from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.site_files import named_sitemaps
 from frontrank.crawler.visitor import Visitor
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.hint_sources import hosts_with_due_sources, sources_on
 from frontrank.storage.hosts import host_at, robots_older_than, save_robots
+from frontrank.storage.plan.hint_sources import hosts_with_due_sources, sources_on
+from frontrank.storage.plan.revisits import Revisits
 from frontrank.storage.records import RobotsFile
-from frontrank.storage.revisits import Revisits
 
 ROBOTS_LIFE = 86400.0
 _RULES_OUTLAST_THEIR_FILE = 3 * ROBOTS_LIFE

@@ -14,13 +14,13 @@ from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Frontier
-from frontrank.storage.accounts import add_to_accounts
 from frontrank.storage.engines import reports
-from frontrank.storage.hint_sources import expire_sources
 from frontrank.storage.hosts import host_ids, notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
-from frontrank.storage.planning import drop_histories_after
-from frontrank.storage.revisits import Revisits
+from frontrank.storage.plan.accounts import add_to_accounts
+from frontrank.storage.plan.hint_sources import expire_sources
+from frontrank.storage.plan.planning import drop_histories_after
+from frontrank.storage.plan.revisits import Revisits
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.

@@ -17,7 +17,7 @@ from difflib import SequenceMatcher
 from typing import NamedTuple, Self
 from zlib import crc32
 
-from frontrank.storage.blocks import Block, BlockKind, Body, Span, Style
+from frontrank.storage.content.blocks import Block, BlockKind, Body, Span, Style
 
 _MAX_CHANGED_BLOCKS = 60  # More than this is an edit, and is not looked into.
 _MAX_COMPARED_BLOCKS = 3000

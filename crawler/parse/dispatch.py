@@ -9,7 +9,7 @@ from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.reading import Reading, Unreadable
 from frontrank.crawler.parse.words import distinct_words
 from frontrank.crawler.urls import resolve
-from frontrank.storage.blocks import Body
+from frontrank.storage.content.blocks import Body
 from frontrank.storage.records import Content
 
 _LONGEST_TITLE = 500

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from frontrank.common.text import counted, percent
 from frontrank.crawler.engine.hints import trust
-from frontrank.storage.accounts import WeekTotals, changes_since, week_totals
 from frontrank.storage.database import Database
-from frontrank.storage.hint_sources import BY_SETTING, HintSource, SourceKind, root_sources
 from frontrank.storage.meta import Meta, get_meta
+from frontrank.storage.plan.accounts import WeekTotals, changes_since, week_totals
+from frontrank.storage.plan.hint_sources import BY_SETTING, HintSource, SourceKind, root_sources
 
 
 @dataclass(frozen=True)

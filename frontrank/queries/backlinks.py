@@ -20,10 +20,10 @@ from frontrank.queries.links import (
 from frontrank.queries.params import Flag, UrlParams
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.queries.recent import ends_of, recent_links
+from frontrank.storage.content.documents import links_of, titles_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import links_of, titles_of
-from frontrank.storage.flows import links_from
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.flows import links_from
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import Dropped, State, UrlRow
 from frontrank.storage.urls import rows_by_id, rows_by_url
 

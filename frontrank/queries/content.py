@@ -8,9 +8,9 @@ from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.backlinks import canonical_ids
 from frontrank.queries.ranks import standings
 from frontrank.queries.rules import url_filter_for
-from frontrank.storage.blocks import Block, Style
-from frontrank.storage.documents import bodies_of
-from frontrank.storage.generations import Generation
+from frontrank.storage.content.blocks import Block, Style
+from frontrank.storage.content.documents import bodies_of
+from frontrank.storage.ranks.generations import Generation
 from frontrank.storage.records import BROKEN, Dropped, State
 from frontrank.storage.urls import rows_by_id, rows_by_url
 

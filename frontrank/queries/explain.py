@@ -17,11 +17,11 @@ from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
 from frontrank.queries.rules import url_filter_for
 from frontrank.queries.visits import next_visits
+from frontrank.storage.content.documents import Document, documents_by_id
 from frontrank.storage.database import Database
-from frontrank.storage.documents import Document, documents_by_id
 from frontrank.storage.events import Kind, events_of
-from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import host_at
+from frontrank.storage.ranks.generations import Generation, PerRanking, latest
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
 from frontrank.storage.usage import visits_to

@@ -13,8 +13,8 @@ from frontrank.config.ranking import RankSettings, all_rankings
 from frontrank.config.settings import Settings
 from frontrank.queries.links import Ids, flows_into, picked
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
-from frontrank.storage.flows import links_from
-from frontrank.storage.generations import Generation, PerRanking
+from frontrank.storage.ranks.flows import links_from
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.urls import rows_by_id
 
 

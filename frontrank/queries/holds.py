@@ -17,8 +17,8 @@ from frontrank.storage.database import Database
 from frontrank.storage.engines import reports
 from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id
 from frontrank.storage.meta import Meta, get_meta
-from frontrank.storage.queue import has_wanted, queued_by_host
-from frontrank.storage.revisits import Revisits
+from frontrank.storage.plan.queue import has_wanted, queued_by_host
+from frontrank.storage.plan.revisits import Revisits
 
 _SHORTEST_HOLD = 5.0  # Seconds. A shorter wait for the pace is just how the daemon runs.
 

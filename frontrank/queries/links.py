@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.queries.recent import Recent, ends_of, recent_links
-from frontrank.storage.documents import links_of
-from frontrank.storage.flows import links_into
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.content.documents import links_of
+from frontrank.storage.ranks.flows import links_into
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import Dropped
 from frontrank.storage.urls import rows_by_id
 

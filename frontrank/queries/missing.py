@@ -10,8 +10,8 @@ from frontrank.crawler.policy.remedies import remedy_for
 from frontrank.crawler.urls import meanings_of, origin_of
 from frontrank.queries.backlinks import ForgottenUrl, UnknownUrl, find_url
 from frontrank.queries.rules import would_add
+from frontrank.storage.content.documents import Document
 from frontrank.storage.database import Database
-from frontrank.storage.documents import Document
 from frontrank.storage.records import Obstacle, UrlRow
 
 

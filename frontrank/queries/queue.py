@@ -26,12 +26,12 @@ from frontrank.queries.ranks import host_filter, standings
 from frontrank.queries.visits import Kind, NextVisit, next_visits
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest
 from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.meta import Meta, get_meta
-from frontrank.storage.queue import asked_for, queued_among, queued_by_host
+from frontrank.storage.plan.queue import asked_for, queued_among, queued_by_host
+from frontrank.storage.plan.revisits import PlanAt, Revisits
+from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import State, UrlRow
-from frontrank.storage.revisits import PlanAt, Revisits
 from frontrank.storage.urls import ids_in, rows_by_id, rows_by_url
 
 _BATCH = 400

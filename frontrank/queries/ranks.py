@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from frontrank.common.errors import JobError, UsageError
 from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.storage.database import Database
-from frontrank.storage.generations import Generation, PerRanking, latest
 from frontrank.storage.hosts import hosts_called
+from frontrank.storage.ranks.generations import Generation, PerRanking, latest
 
 _DESCRIPTIONS = {
     DEFAULT: "all links, menus included",

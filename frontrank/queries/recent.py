@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from frontrank.storage import feed
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, Chain, follow_chains
-from frontrank.storage.generations import Array, Generation
+from frontrank.storage.ranks import graph_changes
+from frontrank.storage.ranks.generations import Array, Generation
 from frontrank.storage.records import WITH_LINKS
 
 Ids = NDArray[np.int32]
@@ -44,7 +44,9 @@ async def changed_since(ranks: Generation, *, wholly: bool = False) -> Ids:
     drift = ranks.summary["drift"]
     seq = drift["seq"] if drift else ranks.summary["seq"]
     listed = drift["changed"] if drift else []
-    unlisted = await feed.ids_changed_since(ranks.db, seq, None if wholly else MAX_UNLISTED + 1)
+    unlisted = await graph_changes.ids_changed_since(
+        ranks.db, seq, None if wholly else MAX_UNLISTED + 1
+    )
     is_flood = not wholly and len(unlisted) > MAX_UNLISTED
     return np.unique(np.array(listed if is_flood else listed + unlisted, np.int32))
 
@@ -54,7 +56,7 @@ async def recent_links(ranks: Generation, *, wholly: bool = False) -> Recent:
     changed = await changed_since(ranks, wholly=wholly)
     pages = {
         id: packed
-        for id, state, dropped, target_id, packed in await feed.link_rows(
+        for id, state, dropped, target_id, packed in await graph_changes.link_rows(
             ranks.db, changed.tolist()
         )
         if packed and state in WITH_LINKS and not dropped and target_id is None

@@ -11,8 +11,8 @@ from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest
 from frontrank.storage.learned_rules import affected_urls, all_rules, parked_rules
+from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import HELD_BACK, Dropped, State, UrlRow
 from frontrank.storage.rule_records import LearnedRule
 from frontrank.storage.urls import ids_in, rows_by_id

@@ -28,14 +28,14 @@ from frontrank.queries.ranks import GenerationInfo, describe
 from frontrank.queries.rules import parked_patterns
 from frontrank.queries.scope import moved_hosts
 from frontrank.queries.seeds import seed_problems
+from frontrank.storage.backends.wal import wal_warning
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
-from frontrank.storage.generations import latest
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
 from frontrank.storage.meta import Meta, get_meta
+from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import State
 from frontrank.storage.usage import usage_state
-from frontrank.storage.wal import wal_warning
 
 Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
 SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.

@@ -12,10 +12,10 @@ from frontrank.config.settings import Settings
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published, standings
+from frontrank.storage.content.documents import titles_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import titles_of
-from frontrank.storage.generations import Generation, PerRanking
 from frontrank.storage.hosts import counts_by_host
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.records import BROKEN, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, rows_by_id, url_count
 

@@ -13,9 +13,9 @@ from frontrank.crawler.urls import directory_of
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.exporting import link_ends
-from frontrank.storage.flows import Shares, links_from
-from frontrank.storage.generations import Generation, PerRanking
 from frontrank.storage.hosts import host_names
+from frontrank.storage.ranks.flows import Shares, links_from
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.records import State
 
 _URLS_AT_ONCE = 1000  # Other queries get their turn in between.

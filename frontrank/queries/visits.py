@@ -8,9 +8,9 @@ from frontrank.common.text import duration
 from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.database import Database
-from frontrank.storage.hint_sources import root_sources
+from frontrank.storage.plan.hint_sources import root_sources
+from frontrank.storage.plan.revisits import PlanAt, PlannedUrl
 from frontrank.storage.records import ASKED_FOR, BROKEN, WORKING, Entry, State, UrlRow
-from frontrank.storage.revisits import PlanAt, PlannedUrl
 from frontrank.storage.urls import urls_by_id
 
 Kind = Literal["new", "retry", "revisit"]

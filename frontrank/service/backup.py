@@ -7,11 +7,11 @@ from frontrank import feature_list
 from frontrank.common.errors import JobError
 from frontrank.config.settings import Settings
 from frontrank.formats.drafts import cancelled_when_terminated, draft_folder
+from frontrank.storage.backends.sqlite import SQLite
+from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
 from frontrank.storage.copying import copy_crawl
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
-from frontrank.storage.sqlite import SQLite
-from frontrank.storage.sqlite_file import PRIVATE_MODE
 
 
 async def back_up(db: Database, settings: Settings, file: Path) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Collection, Set
 import numpy as np
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.duplicates import erase_pages
+from frontrank.crawler.engine.content.duplicates import erase_pages
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.policy.policy import Policy
 from frontrank.queries.rules import url_filter_for

@@ -5,11 +5,11 @@ import time
 from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
-from frontrank.storage.accounts import save_freshness
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest
 from frontrank.storage.meta import read_clock
-from frontrank.storage.revisits import save_fresh_weight
+from frontrank.storage.plan.accounts import save_freshness
+from frontrank.storage.plan.revisits import save_fresh_weight
+from frontrank.storage.ranks.generations import latest
 
 
 class PlanJob:

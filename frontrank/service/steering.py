@@ -11,7 +11,7 @@ from frontrank.common.text import counted
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import enter, readmit_host
-from frontrank.crawler.engine.duplicates import erase_pages
+from frontrank.crawler.engine.content.duplicates import erase_pages
 from frontrank.crawler.engine.plan.boosts import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
@@ -23,7 +23,6 @@ from frontrank.queries.status import why_held
 from frontrank.service.orphans import count_cut_off
 from frontrank.storage.database import Database
 from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
-from frontrank.storage.hint_sources import forget_sources
 from frontrank.storage.hosts import notable_hosts, set_paused
 from frontrank.storage.learned_rules import (
     affected_urls,
@@ -34,6 +33,7 @@ from frontrank.storage.learned_rules import (
 )
 from frontrank.storage.ledger import editing
 from frontrank.storage.meta import Meta, alert_engines, get_meta, set_meta
+from frontrank.storage.plan.hint_sources import forget_sources
 from frontrank.storage.records import Dropped, Entry, UrlRow
 from frontrank.storage.urls import all_rows, rows_by_id
 

@@ -20,8 +20,8 @@ from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.solvers.incremental import IncrementalRank
 from frontrank.storage.database import Database
-from frontrank.storage.generations import Draft, Head
 from frontrank.storage.learned_rules import affected_urls, parked_rules
+from frontrank.storage.ranks.generations import Draft, Head
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import all_rows
 

@@ -30,7 +30,7 @@ from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import Published, publishable
 from frontrank.storage import events
 from frontrank.storage.database import Database, Row
-from frontrank.storage.generations import (
+from frontrank.storage.ranks.generations import (
     Array,
     Draft,
     PerRanking,

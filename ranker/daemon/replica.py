@@ -18,11 +18,11 @@ from frontrank.ranker.graph.growing import appended
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.graph.numbering import Numbering
 from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph
-from frontrank.storage import feed
+from frontrank.storage.content.documents import texts_of
 from frontrank.storage.database import Database, Row
-from frontrank.storage.documents import texts_of
 from frontrank.storage.hosts import host_names
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks import graph_changes
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from frontrank.storage.urls import all_urls, ids_of
 from frontrank.storage.usage import Usage, asset_ids, count_found_visits, read_usage, usage_version
@@ -44,7 +44,7 @@ class Listener(Protocol):
 class GraphReplica:
     def __init__(self, rank: RankSettings, listener: Listener | None = None) -> None:
         self.live = LiveGraph(keep_self_links=rank.keep_self_links)
-        self.cursor = feed.Cursor()
+        self.cursor = graph_changes.Cursor()
         self.states: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
@@ -79,10 +79,10 @@ class GraphReplica:
 
         Rows that change meanwhile move on in the feed, where the second reading finds them.
         """
-        if (end := await feed.current_cursor(db)).size - self.cursor.size > _FAR_BEHIND:
+        if (end := await graph_changes.current_cursor(db)).size - self.cursor.size > _FAR_BEHIND:
             await self._read_until(db, end)
         async with db.snapshot():
-            await self._read_until(db, await feed.current_cursor(db))
+            await self._read_until(db, await graph_changes.current_cursor(db))
 
     async def follow_usage(self, db: Database) -> None:
         """Count new visits from an access log as a change, which the store's clock does not tell
@@ -93,11 +93,13 @@ class GraphReplica:
             self.changes += 1
             self.version += 1
 
-    async def _read_until(self, db: Database, end: feed.Cursor) -> None:
+    async def _read_until(self, db: Database, end: graph_changes.Cursor) -> None:
         if end != self.cursor:
-            async for rows in feed.found_between(db, feed.Cursor(size=self.live.size), end):
+            async for rows in graph_changes.found_between(
+                db, graph_changes.Cursor(size=self.live.size), end
+            ):
                 self._add(rows)
-            async for rows in feed.changed_between(db, self.cursor, end):
+            async for rows in graph_changes.changed_between(db, self.cursor, end):
                 self._change(rows)
             self.cursor = end
 
@@ -185,7 +187,7 @@ async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, G
 async def _read_content_links(db: Database) -> ContentLinks:
     """Read which links stand in main content. Only `content` needs that, so it is not kept."""
     parts = [ContentLinks(*np.zeros((3, 0), np.int32))]
-    async for rows in feed.placed_links(db):
+    async for rows in graph_changes.placed_links(db):
         ids, links, flags = zip(*rows, strict=True)
         pages = np.array(ids, np.int32)
         in_content = np.frombuffer(b"".join(flags), np.bool_)

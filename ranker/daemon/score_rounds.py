@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.ranker.graph.compact import Floats
-from frontrank.storage.generations import Draft, Generation, PerRanking
+from frontrank.storage.ranks.generations import Draft, Generation, PerRanking
 
 _POINT = 10  # Scores are kept in tenths.
 

@@ -11,7 +11,7 @@ from frontrank.ranker.errors import RankError
 from frontrank.ranker.rankings.recipes import recipe_of
 from frontrank.ranker.solvers.drift import Drift
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest, note_drift
+from frontrank.storage.ranks.generations import latest, note_drift
 
 # Up to this many URLs, ranks follow every change: to publish them costs next to nothing.
 SMALL_CRAWL = 2000

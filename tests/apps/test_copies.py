@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from frontrank.crawler.engine.duplicates import deduplicate
+from frontrank.crawler.engine.content.duplicates import deduplicate
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob
-from frontrank.storage.documents import Document, save_documents
+from frontrank.storage.content.documents import Document, save_documents
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from frontrank.features.search.query.finding import search
-from frontrank.storage.documents import documents_by_id, links_of, texts_of
+from frontrank.storage.content.documents import documents_by_id, links_of, texts_of
 from frontrank.storage.meta import read_clock
 from frontrank.storage.records import BROKEN, Dropped, State
 from frontrank.storage.urls import all_rows

@@ -6,7 +6,7 @@ import pytest
 
 from frontrank.crawler.engine.engine import Engine
 from frontrank.service import steering
-from frontrank.storage.documents import titles_of
+from frontrank.storage.content.documents import titles_of
 from frontrank.storage.records import State
 from tests.simulation.history import DAY
 from tests.simulation.promises import picture

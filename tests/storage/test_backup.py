@@ -12,9 +12,9 @@ from tests.support.crawling import Crawl
 
 # The real command, whose copying is followed by a statement that never ends.
 STALLING = """
-import signal, frontrank.storage.sqlite, frontrank.cli.app
+import signal, frontrank.storage.backends.sqlite, frontrank.cli.app
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs ignore it.
-real = frontrank.storage.sqlite.SQLite.execute
+real = frontrank.storage.backends.sqlite.SQLite.execute
 
 async def execute(db, sql, *parameters):
     await real(db, sql, *parameters)
@@ -22,7 +22,7 @@ async def execute(db, sql, *parameters):
         print(flush=True)
         await real(db, "WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n")
 
-frontrank.storage.sqlite.SQLite.execute = execute
+frontrank.storage.backends.sqlite.SQLite.execute = execute
 frontrank.cli.app.main()
 """
 

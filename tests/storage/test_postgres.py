@@ -14,12 +14,12 @@ import asyncpg
 import pytest
 
 from frontrank.storage import schema
+from frontrank.storage.backends.postgres_url import parse_url
 from frontrank.storage.errors import StoreError
-from frontrank.storage.hint_sources import add_sources
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.meta import get_meta, set_meta
 from frontrank.storage.opening import open_store
-from frontrank.storage.postgres_url import parse_url
+from frontrank.storage.plan.hint_sources import add_sources
 from frontrank.storage.schema import latest_version
 from tests.support.crawling import eventually
 

@@ -13,7 +13,7 @@ from frontrank.storage.schema import latest_version
 from tests.support.crawling import Crawl, path_of
 
 
-@pytest.mark.parametrize("version", range(1, latest_version()))
+@pytest.mark.parametrize("version", range(1, latest_version() + 1))
 def test_a_crawl_in_each_format_gives_all_its_answers(version):
     packed = Path(__file__).with_name("released") / f"{version}.db.gz"
     Path("old.db").write_bytes(gzip.decompress(packed.read_bytes()))

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.storage import sqlite, wal
+from frontrank.storage.backends import sqlite, wal
 from frontrank.storage.errors import (
     StoreDamaged,
     StoreError,

@@ -7,16 +7,17 @@ import shutil
 import numpy as np
 import pytest
 
-from frontrank.crawler.engine.duplicates import deduplicate
-from frontrank.storage import feed, schema
-from frontrank.storage.documents import Document, save_documents
+from frontrank.crawler.engine.content.duplicates import deduplicate
+from frontrank.storage import schema
+from frontrank.storage.backends.sqlite import SQLite
+from frontrank.storage.content.documents import Document, save_documents
 from frontrank.storage.errors import StoreError
-from frontrank.storage.generations import Draft, latest
 from frontrank.storage.hosts import host_ids, state_totals
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks import graph_changes
+from frontrank.storage.ranks.generations import Draft, latest
 from frontrank.storage.records import State
-from frontrank.storage.sqlite import SQLite
 from frontrank.storage.urls import history_of, ids_of, key_of, rows_by_url, url_count
 
 
@@ -48,7 +49,7 @@ async def test_a_transaction_that_fails_leaves_nothing(db):
 
 async def test_counts_history_and_the_feed_follow_every_change(db):
     await add(db, "a", "b", "x" * 8000)
-    start = await feed.current_cursor(db)
+    start = await graph_changes.current_cursor(db)
     for n in range(30):
         async with editing(db) as ledger:
             [row] = await ledger.load([1])
@@ -57,7 +58,7 @@ async def test_counts_history_and_the_feed_follow_every_change(db):
         (await ledger.load([0]))[0].due_at = 5.0  # This means nothing to the graph.
     assert await state_totals(db) == {State.QUEUED: 2, State.DEAD: 1}
     assert [line[0] for line in await history_of(db, 1)] == list(range(39, 19, -1))
-    changes = feed.changed_between(db, start, await feed.current_cursor(db))
+    changes = graph_changes.changed_between(db, start, await graph_changes.current_cursor(db))
     assert [row[0] async for rows in changes for row in rows] == [1]
     assert await ids_of(db, [at("x" * 8000), at("x" * 7999)]) == {at("x" * 8000): 2}
 

@@ -9,8 +9,8 @@ from frontrank.config.patterns import matcher
 from frontrank.crawler.engine.hints.entries import give_hints
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.urls import origin_of, resolve
-from frontrank.storage import hint_sources
-from frontrank.storage.hint_sources import HintSource, Listing
+from frontrank.storage.plan import hint_sources
+from frontrank.storage.plan.hint_sources import HintSource, ListedUrls
 from frontrank.storage.records import Entry, UrlRow
 
 # Every source is read at least once a day. A little less, so that a nightly job misses no night.
@@ -138,7 +138,7 @@ async def adopt_page(
     [source] = await hint_sources.add_sources(db, {page.url: origin_of(page.url)}, "page", "")
     source.read_at = now
     source.due_at = source.poll_at = now + registry.url_filter.settings.recrawl.min_interval
-    await hint_sources.save_reading(db, source, Listing(list(links), []))
+    await hint_sources.save_reading(db, source, ListedUrls(list(links), []))
     async with registry.editing() as ledger:
         await give_hints(registry, ledger, source, moved)
 

@@ -13,9 +13,9 @@ from frontrank.crawler.lifecycle.revisits import unchanged_for
 from frontrank.crawler.policy.url_parts import pages_behind
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import REDIRECTS, follow_chains
-from frontrank.storage.hint_sources import DIGEST_BYTES, HintSource, Listing
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.planning import start_histories
+from frontrank.storage.plan.hint_sources import DIGEST_BYTES, HintSource, ListedUrls
+from frontrank.storage.plan.planning import start_histories
 from frontrank.storage.records import Content, Entry, SitemapEntry, State
 from frontrank.storage.urls import rows_by_url
 
@@ -70,8 +70,8 @@ async def give_hints(
 
 
 async def take_links(
-    registry: Registry, source: HintSource, content: Content, last: Listing
-) -> Listing:
+    registry: Registry, source: HintSource, content: Content, last: ListedUrls
+) -> ListedUrls:
     """Register the links of a list of recent changes, and hint at those that have moved up."""
     now, links = registry.clock.wall(), in_main_content(content.links, content)
     async with registry.editing() as ledger:
@@ -80,12 +80,12 @@ async def take_links(
         # After a maintenance page, or at the first reading, every link would seem to be new.
         if 2 * len(last.ids) >= len(ids):
             await give_hints(registry, ledger, source, dict.fromkeys(moved_up(last.ids, ids), now))
-    return Listing(ids, [])
+    return ListedUrls(ids, [])
 
 
 async def take_entries(
-    registry: Registry, source: HintSource, entries: Sequence[SitemapEntry], last: Listing
-) -> Listing:
+    registry: Registry, source: HintSource, entries: Sequence[SitemapEntry], last: ListedUrls
+) -> ListedUrls:
     """Register the new URLs of a sitemap or feed, and hint at its changed ones.
 
     An entry that is as it was at the last reading costs no query. The exception is one whose date
@@ -94,7 +94,7 @@ async def take_entries(
     """
     now, in_scope = registry.clock.wall(), registry.url_filter.policy.in_scope
     last_ids = dict(zip(last.digests, last.ids, strict=False))
-    listing, changed = Listing([], []), []
+    listing, changed = ListedUrls([], []), []
     for entry in entries:
         digest = hashlib.blake2b(repr(tuple(entry)).encode(), digest_size=DIGEST_BYTES).digest()
         has_passed = (source.read_at or now) < (entry.modified_at or 0) <= now

@@ -14,10 +14,10 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.site_files import SourceFile, fetch_source
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
-from frontrank.storage import hint_sources
-from frontrank.storage.hint_sources import BY_SETTING, HintSource, Listing
+from frontrank.storage.plan import hint_sources
+from frontrank.storage.plan.hint_sources import BY_SETTING, HintSource, ListedUrls
+from frontrank.storage.plan.revisits import Revisits
 from frontrank.storage.records import Entry, Sitemap, State
-from frontrank.storage.revisits import Revisits
 
 _TRIES = 3
 _NOTHING_NEW = Sitemap([], [])
@@ -154,7 +154,9 @@ class SourceReader:
             async with self._registry.transaction():  # This makes room for a better one.
                 await discovery.drop_sources(self._registry, [source])
 
-    async def _finish(self, source: HintSource, result: Sitemap, listing: Listing | None) -> None:
+    async def _finish(
+        self, source: HintSource, result: Sitemap, listing: ListedUrls | None
+    ) -> None:
         """Store how the reading went, and plan the next. `listing` is None if nothing was read."""
         now, recrawl = self._clock.wall(), self._recrawl
         has_failed = bool(result.problem) and not (result.temporary or result.pages)

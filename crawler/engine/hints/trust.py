@@ -9,7 +9,7 @@ can lose its trust and win it back.
 from collections import defaultdict
 from collections.abc import Iterable
 
-from frontrank.storage.hint_sources import HintSource
+from frontrank.storage.plan.hint_sources import HintSource
 
 _FADING = 0.97
 _LEAST_PRECISION = 0.25  # A new source starts at a half, and is below this after three misses.

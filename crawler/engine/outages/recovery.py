@@ -1,7 +1,7 @@
 """Correcting the store after an outage, a move of a site, or a time with a wrong clock."""
 
 from frontrank.crawler.engine.admission import enter
-from frontrank.crawler.engine.duplicates import erase_pages
+from frontrank.crawler.engine.content.duplicates import erase_pages
 from frontrank.crawler.engine.outages.monitor import Decisions
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from frontrank.crawler.lifecycle.responses import ResponseSummary
+from frontrank.storage.content.documents import documents_by_id, texts_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import documents_by_id, texts_of
 from frontrank.storage.records import BROKEN, Cause, State, UrlRow
 from frontrank.storage.urls import tried_rows, urls_by_id
 

@@ -11,10 +11,10 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
-from frontrank.storage import planning as stored
-from frontrank.storage.accounts import add_to_accounts
-from frontrank.storage.hint_sources import root_sources, save_records
-from frontrank.storage.planning import StoredHistory
+from frontrank.storage.plan import planning as stored
+from frontrank.storage.plan.accounts import add_to_accounts
+from frontrank.storage.plan.hint_sources import root_sources, save_records
+from frontrank.storage.plan.planning import StoredHistory
 from frontrank.storage.records import ASKED_FOR, BROKEN, Entry, State, UrlRow, Visit
 from frontrank.storage.urls import rows_by_id
 

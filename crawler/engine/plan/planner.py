@@ -23,14 +23,14 @@ from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.rules import ActiveRule, RuleList
-from frontrank.storage import planning as stored
 from frontrank.storage.database import Database
-from frontrank.storage.generations import PerRanking, latest
-from frontrank.storage.hint_sources import root_sources
 from frontrank.storage.meta import get_meta, set_meta
-from frontrank.storage.planning import PLAN_INPUTS
+from frontrank.storage.plan import planning as stored
+from frontrank.storage.plan.hint_sources import root_sources
+from frontrank.storage.plan.planning import PLAN_INPUTS
+from frontrank.storage.plan.revisits import PlanAt
+from frontrank.storage.ranks.generations import PerRanking, latest
 from frontrank.storage.records import UrlRow
-from frontrank.storage.revisits import PlanAt
 from frontrank.storage.urls import url_count
 
 Floats = NDArray[np.float64]

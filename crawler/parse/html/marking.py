@@ -1,4 +1,4 @@
-"""From the HTML of a page's main content to marked text (see storage.blocks).
+"""From the HTML of a page's main content to marked text (see storage.content.blocks).
 
 To walk the tree in Python would take longer than all the rest of parsing. So this works on the
 parser's own serialisation, in which tags are balanced and in lower case, attributes are quoted,
@@ -13,8 +13,8 @@ import pcre2
 from xxhash import xxh3_64_hexdigest
 
 from frontrank.crawler.parse.html.tables import as_rows
-from frontrank.storage import blocks
-from frontrank.storage.blocks import LEVEL, MARKS, BlockKind
+from frontrank.storage.content import blocks
+from frontrank.storage.content.blocks import LEVEL, MARKS, BlockKind
 
 
 class MarkedText(NamedTuple):

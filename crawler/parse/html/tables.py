@@ -2,7 +2,7 @@
 
 import re
 
-from frontrank.storage.blocks import CELL, MARKS
+from frontrank.storage.content.blocks import CELL, MARKS
 
 _ROW = re.compile(rb"<tr\b[^>]*>(.*?)</tr>", re.DOTALL)
 _CELL = re.compile(rb"<t[dh]\b([^>]*)>(.*?)</t[dh]>", re.DOTALL)

@@ -12,7 +12,7 @@ from frontrank.common.rows import plain
 from frontrank.common.text import printable
 from frontrank.config.settings import Settings
 from frontrank.features.changes.recent import ChangeRow, ChangesParams, recent_changes
-from frontrank.storage.listing import Why
+from frontrank.storage.content.listing import Why
 
 _COLUMNS = [
     Column("change"),

@@ -6,9 +6,9 @@ from difflib import SequenceMatcher, unified_diff
 from itertools import groupby
 from typing import Literal, NamedTuple
 
+from frontrank.storage.content.documents import bodies_of, titles_of
+from frontrank.storage.content.versions import versions_at
 from frontrank.storage.database import Database
-from frontrank.storage.documents import bodies_of, titles_of
-from frontrank.storage.versions import versions_at
 
 _TOKEN = re.compile(r"\w+(?:[:.,'’]\w+)*|\s+|.")  # "11:30" and "1,250.50" are one word each.
 _MARKDOWN_ESCAPE = re.compile(r"\\([!-/:-@\[-`{-~])")

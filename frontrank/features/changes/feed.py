@@ -16,10 +16,10 @@ from frontrank.features.changes.cursor import DONE, START, FeedCursor
 from frontrank.features.changes.rows import Change, Reset, Upsert, rows_for
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage import events
+from frontrank.storage.content.listing import listed_after
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
-from frontrank.storage.generations import Generation, PerRanking
-from frontrank.storage.listing import listed_after
+from frontrank.storage.ranks.generations import Generation, PerRanking
 
 _PAGES_AT_ONCE = 200
 _CHARACTERS_A_PART = 4_000_000

@@ -19,11 +19,11 @@ from frontrank.queries.params import Date, Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published, standings
 from frontrank.storage import events
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
+from frontrank.storage.content.documents import documents_by_id
+from frontrank.storage.content.listing import DEPARTURES, Why, is_indexable, why_unlisted
 from frontrank.storage.database import Database
-from frontrank.storage.documents import documents_by_id
 from frontrank.storage.events import PAGE_CHANGES, Kind
-from frontrank.storage.generations import Generation, PerRanking
-from frontrank.storage.listing import DEPARTURES, Why, is_indexable, why_unlisted
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.records import Dropped
 from frontrank.storage.urls import ids_in, rows_by_id, urls_by_id
 

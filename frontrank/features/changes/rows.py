@@ -10,10 +10,10 @@ from xxhash import xxh3_64_hexdigest
 from frontrank.features.export.rows import content_fields, modified_at
 from frontrank.features.search.index.anchors import link_texts
 from frontrank.queries.ranks import Standing, standings
-from frontrank.storage.blocks import Body
-from frontrank.storage.documents import Document, bodies_of, documents_by_id
-from frontrank.storage.generations import Generation
-from frontrank.storage.listing import Why, is_indexable, why_unlisted
+from frontrank.storage.content.blocks import Body
+from frontrank.storage.content.documents import Document, bodies_of, documents_by_id
+from frontrank.storage.content.listing import Why, is_indexable, why_unlisted
+from frontrank.storage.ranks.generations import Generation
 from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import rows_by_id
 

@@ -35,7 +35,7 @@ from frontrank.queries.feeds import feed_statuses
 from frontrank.queries.ranks import published
 from frontrank.storage import events
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest
+from frontrank.storage.ranks.generations import latest
 
 _ROWS_A_REQUEST = 500
 _RETRIES_A_REQUEST = 100

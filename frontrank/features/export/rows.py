@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from frontrank.common.languages import detect_language
 from frontrank.queries.ranks import Standing, standings
-from frontrank.storage.blocks import Body
-from frontrank.storage.documents import (
+from frontrank.storage.content.blocks import Body
+from frontrank.storage.content.documents import (
     Document,
     OutLinks,
     bodies_of,
@@ -17,9 +17,9 @@ from frontrank.storage.documents import (
     links_of,
     titles_of,
 )
+from frontrank.storage.content.listing import is_indexable, is_live
 from frontrank.storage.exporting import LinkEnd, ids_with_links, link_ends
-from frontrank.storage.generations import Array, Generation, PerRanking
-from frontrank.storage.listing import is_indexable, is_live
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import rows_by_id, url_count
 

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO, TypeAlias, get_type_hints
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, spreadsheet_safe, timestamp
+from frontrank.storage.backends.sqlite import SQLite
+from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
 from frontrank.storage.database import Database
-from frontrank.storage.sqlite import SQLite
-from frontrank.storage.sqlite_file import PRIVATE_MODE
 
 Batches: TypeAlias = AsyncIterator[Sequence[tuple[Any, ...]]]
 _ROW_GROUP_BYTES = 32 << 20

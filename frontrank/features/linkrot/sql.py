@@ -7,8 +7,8 @@ import numpy as np
 
 from frontrank.queries.links import Ids, picked
 from frontrank.storage.database import Database, Row
-from frontrank.storage.generations import Array, Generation
 from frontrank.storage.hosts import state_totals
+from frontrank.storage.ranks.generations import Array, Generation
 from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State
 from frontrank.storage.urls import ids_in, url_count
 

@@ -18,7 +18,7 @@ from aiohttp import web
 from frontrank.common.rows import plain
 from frontrank.queries.params import Params
 from frontrank.queries.ranks import describe
-from frontrank.storage.generations import latest
+from frontrank.storage.ranks.generations import latest
 from frontrank.web.access import Role
 from frontrank.web.guard import json_response, read_body
 from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route

@@ -8,8 +8,8 @@ from frontrank.queries.content import annotated_content
 from frontrank.queries.explain import explain
 from frontrank.queries.flows import rank_sources
 from frontrank.queries.params import UrlParams
-from frontrank.storage.blocks import Block, BlockKind
-from frontrank.storage.generations import latest
+from frontrank.storage.content.blocks import Block, BlockKind
+from frontrank.storage.ranks.generations import latest
 from frontrank.web.dashboard import pictures
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 

@@ -1,4 +1,4 @@
--- The structure of the text: see storage/blocks.py. Null until a page is read again.
+-- The structure of the text: see storage/content/blocks.py. Null until a page is read again.
 ALTER TABLE texts ADD COLUMN markup BLOB;
 
 -- One byte for each of `targets`: 1 if the link stands in the main content. Null if not known.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.storage.database import Database
-from frontrank.storage.generations import Arrays, chunks_of
+from frontrank.storage.ranks.generations import Arrays, chunks_of
 
 _DEFAULT_ALPHA = 0.85
 _UNKNOWN_SCORE = -10  # Further than a point from any score, so that every score counts as moved.

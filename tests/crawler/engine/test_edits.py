@@ -12,13 +12,13 @@ from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.storage import events
-from frontrank.storage.documents import bodies_of, documents_by_id, texts_of
+from frontrank.storage.content.documents import bodies_of, documents_by_id, texts_of
+from frontrank.storage.content.versions import versions_at
 from frontrank.storage.events import Kind
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import ASKED_FOR, State, Visit
 from frontrank.storage.urls import rows_by_url, urls_by_id
-from frontrank.storage.versions import versions_at
 from tests.support.mediawiki import prose
 
 HOST = "http://a"

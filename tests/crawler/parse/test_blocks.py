@@ -10,7 +10,7 @@ from selectolax.lexbor import LexborHTMLParser
 
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
-from frontrank.storage.blocks import Body
+from frontrank.storage.content.blocks import Body
 
 
 def read(markup, **options):

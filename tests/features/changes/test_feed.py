@@ -14,8 +14,8 @@ from frontrank.queries.ranks import published, standings
 from frontrank.service.backup import back_up, copy_to_store
 from frontrank.service.steering import forget
 from frontrank.storage import events
-from frontrank.storage.generations import PerRanking
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks.generations import PerRanking
 from frontrank.storage.records import State
 from frontrank.storage.urls import ids_of, url_count
 from tests.support.following import (

@@ -3,7 +3,7 @@
 import time
 
 from frontrank.storage import events
-from frontrank.storage.documents import Document, save_documents
+from frontrank.storage.content.documents import Document, save_documents
 from frontrank.storage.events import Event, Kind
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.ledger import editing

@@ -11,8 +11,8 @@ from frontrank.config.settings import Settings
 from frontrank.features.search.index import anchors, indexer, pages
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.sql.words import Field, word_index
-from frontrank.storage import documents
-from frontrank.storage.blocks import Body
+from frontrank.storage.content import documents
+from frontrank.storage.content.blocks import Body
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import ids_of

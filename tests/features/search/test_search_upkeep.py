@@ -18,9 +18,9 @@ from frontrank.features.search.sql.pages import read_state
 from frontrank.features.search.sql.words import Field, word_index
 from frontrank.features.search.vocabulary import look_up
 from frontrank.features.search.words import normalise
-from frontrank.storage import documents
-from frontrank.storage.blocks import Body
-from frontrank.storage.documents import OutLinks
+from frontrank.storage.content import documents
+from frontrank.storage.content.blocks import Body
+from frontrank.storage.content.documents import OutLinks
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import Dropped, State

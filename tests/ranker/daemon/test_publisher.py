@@ -13,8 +13,8 @@ from frontrank.queries.recent import changed_since
 from frontrank.ranker.daemon import staleness
 from frontrank.ranker.daemon.loop import Publisher
 from frontrank.ranker.daemon.replica import load_crawl
-from frontrank.storage.generations import latest
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks.generations import latest
 from tests.support.rot import Story, dead, moved, works
 
 PAGES = [f"/{n}" for n in range(300)]

@@ -6,11 +6,11 @@ import pytest
 from frontrank.config.settings import Settings
 from frontrank.ranker.daemon import priorities
 from frontrank.ranker.daemon import replica as replica
-from frontrank.storage import feed
-from frontrank.storage.documents import OutLinks, save_links
+from frontrank.storage.content.documents import OutLinks, save_links
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.ledger import editing
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks import graph_changes
 from frontrank.storage.records import State
 
 
@@ -24,7 +24,7 @@ async def grow(db, links):
     """Fetch pages with these links. URL n is /n, and is added when it is first named."""
     async with editing(db) as ledger:
         [host] = (await host_ids(db, ["http://a.test"])).values()
-        known = (await feed.current_cursor(db)).size
+        known = (await graph_changes.current_cursor(db)).size
         for id in range(known, max(max(page, *to) for page, to in links.items()) + 1):
             ledger.add(f"http://a.test/{id}", host, None, 1.0)
         for row in await ledger.load(links):
@@ -35,7 +35,7 @@ async def grow(db, links):
 
 async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkeypatch):
     await grow(db, {0: [1, 2], 1: [2]})
-    found_between, meanwhile = feed.found_between, [{1: [3], 2: [0, 4]}]
+    found_between, meanwhile = graph_changes.found_between, [{1: [3], 2: [0, 4]}]
 
     async def while_the_crawl_goes_on(*arguments):
         async for rows in found_between(*arguments):

@@ -13,7 +13,7 @@ from frontrank.features.linkrot.sql import urls_of
 from frontrank.features.linkrot.tracking.sql import LinkFlag
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.events import LINK_CHANGES, Kind
-from frontrank.storage.generations import PerRanking
+from frontrank.storage.ranks.generations import PerRanking
 
 _DAY = 86400
 _EXAMPLES = 10

@@ -22,8 +22,8 @@ from frontrank.service import webhooks
 from frontrank.service.chats import Line, Message, Url
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.generations import latest
 from frontrank.storage.meta import get_meta, read_clock, set_meta
+from frontrank.storage.ranks.generations import latest
 from frontrank.storage.urls import rows_by_id
 
 _LISTED = 50

@@ -13,9 +13,9 @@ from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of, origin_of
 from frontrank.features.linkrot.broken.rows import BrokenRow, Mention
 from frontrank.features.linkrot.sql import batches, pages_with_body, working_pages
+from frontrank.storage.content.documents import Document, documents_by_id, links_of
 from frontrank.storage.database import Row
-from frontrank.storage.documents import Document, documents_by_id, links_of
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import WORKING, State
 from frontrank.storage.urls import ids_of, rows_by_url
 

@@ -18,11 +18,12 @@ from frontrank.features.linkrot.mutes import mute_lookup
 from frontrank.features.linkrot.selection import optional_owner_lookup
 from frontrank.features.linkrot.sql import batches, canonical_ids, urls_of
 from frontrank.queries.links import Ids
-from frontrank.storage.documents import bodies_of, links_of, titles_of
-from frontrank.storage.generations import Array, PerRanking
+from frontrank.storage.content.documents import bodies_of, links_of, titles_of
+from frontrank.storage.ranks.generations import Array, PerRanking
 from frontrank.storage.records import State
 from frontrank.storage.urls import rows_by_id
 
+_MAX_OTHER_ANCHORS = 3  # A table of contents may link to one page a hundred times.
 _PAGES_AT_ONCE = 200
 
 
@@ -33,7 +34,7 @@ class Mention:
     url: str
     anchor: str
     via: str | None  # The URL as linked, if that is a redirect to the broken one.
-    other_anchors: list[str]  # The texts of further links.
+    other_anchors: list[str]  # The texts of up to three further links.
 
 
 @dataclass(frozen=True)
@@ -236,5 +237,7 @@ async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int
                     texts[key] += anchor, *(" ".join(text.split())[:200] for text in more)
             for key, own in texts.items():
                 first, *others = dict.fromkeys(filter(None, own)) or [""]
-                found[page, key] = Mention(urls[page], first, vias[key], others)
+                found[page, key] = Mention(
+                    urls[page], first, vias[key], others[:_MAX_OTHER_ANCHORS]
+                )
     return found

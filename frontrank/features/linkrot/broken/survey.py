@@ -17,13 +17,13 @@ from frontrank.features.linkrot.selection import Grouping, LinkFilter, group_loo
 from frontrank.features.linkrot.sql import canonical_ids, urls_of
 from frontrank.features.linkrot.tracking import sql
 from frontrank.features.linkrot.tracking.comparison import TableComparison
-from frontrank.features.linkrot.tracking.sql import Difference, LinkFlag
+from frontrank.features.linkrot.tracking.sql import LinkChanges, LinkFlag
 from frontrank.queries.backlinks import find_url
 from frontrank.queries.links import Ids, picked
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
-from frontrank.storage.flows import links_into
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.flows import links_into
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 
 # A dead link in a menu is on every page, so links are the rows of an array, and not objects.
 Links = NDArray[Any]
@@ -50,14 +50,14 @@ class Survey:
     settings: Settings
     only: LinkFilter
     mutes: list[Mute]
-    pending: Difference  # What the job has not stored yet.
+    pending: LinkChanges  # What the job has not stored yet.
     table: Links  # All that are not fixed, unfiltered, with the greatest flow first.
 
     @classmethod
     async def open(cls, db: Database, settings: Settings, only: LinkFilter) -> Self:
         ranks, checkpoint = await published(db), await sql.read_checkpoint(db)
         check_ranking(ranks, only.ranking)
-        pending = Difference([], [], [])
+        pending = LinkChanges([], [], [])
         async for part in TableComparison(db, settings.rank, checkpoint, time.time()).differences():
             pending.removed.extend(part.removed)
             pending.added.extend(part.added)
@@ -156,7 +156,7 @@ def _as_rows(stored: NDArray[np.int64], pending: list[Any], dtype: np.dtype[Any]
     return rows
 
 
-async def _read_links(ranks: Generation, ranking: str, pending: Difference) -> Links:
+async def _read_links(ranks: Generation, ranking: str, pending: LinkChanges) -> Links:
     stored = await sql.all_links(ranks.db)
     removed = [link.page_id << 32 | link.linked_id for link in pending.removed]
     stored = stored[~np.isin(pair_keys(stored[:, 0], stored[:, 1]), removed)]

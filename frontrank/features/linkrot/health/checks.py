@@ -15,7 +15,7 @@ from frontrank.features.linkrot.selection import selected_pages
 from frontrank.features.linkrot.sql import canonical_ids, urls_of
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.links import picked
-from frontrank.storage.generations import Generation, PerRanking
+from frontrank.storage.ranks.generations import Generation, PerRanking
 
 _MAX_RELATED = 10
 

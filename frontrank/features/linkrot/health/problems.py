@@ -19,10 +19,10 @@ from frontrank.features.linkrot.sql import batches
 from frontrank.features.linkrot.wording import day
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
+from frontrank.storage.content.documents import documents_by_id, http_time, links_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import documents_by_id, http_time, links_of
-from frontrank.storage.feed import orphan_times
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.graph_changes import orphan_times
 from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, ids_of, rows_by_url
 

@@ -15,7 +15,7 @@ from frontrank.features.linkrot.tracking import sql
 from frontrank.features.linkrot.tracking.sql import (
     Checkpoint,
     DeadLink,
-    Difference,
+    LinkChanges,
     LinkFlag,
     LinkingPage,
 )
@@ -23,10 +23,10 @@ from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.chains import Chain, follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.events import Event, Kind
-from frontrank.storage.feed import ids_changed_since
-from frontrank.storage.flows import links_into
-from frontrank.storage.generations import Array, latest
 from frontrank.storage.packing import unpack_ids
+from frontrank.storage.ranks.flows import links_into
+from frontrank.storage.ranks.generations import Array, latest
+from frontrank.storage.ranks.graph_changes import ids_changed_since
 from frontrank.storage.records import WORKING, Dropped, State, UrlRow
 from frontrank.storage.urls import ids_in
 
@@ -49,7 +49,7 @@ class TableComparison:
         self._chains: dict[int, Chain] = {}
         self._broken: dict[int, UrlRow] = {}  # The broken end, by each URL that leads to it.
 
-    async def differences(self) -> AsyncIterator[Difference]:
+    async def differences(self) -> AsyncIterator[LinkChanges]:
         """Yield the differences for a few thousand pages at a time. Each can be stored alone."""
         for pages in batches(sorted(await self._affected_pages()), _PAGES_AT_ONCE):
             yield await self._compare(pages)
@@ -86,7 +86,7 @@ class TableComparison:
         chain = self._chains[id]
         return chain.end if chain.is_in_graph and not chain.is_loop else None
 
-    async def _compare(self, ids: list[int]) -> Difference:
+    async def _compare(self, ids: list[int]) -> LinkChanges:
         pages = await sql.linking_pages(self._db, ids)
         originals = {page.original_id for page in pages.values() if page.original_id is not None}
         pages |= await sql.linking_pages(self._db, list(originals - pages.keys()))
@@ -97,7 +97,7 @@ class TableComparison:
             stored[link.page_id][link.linked_id] = link
         named = {id for links in stored.values() for link in links.values() for id in link[:3]}
         self._chains |= await follow_chains(self._db, named - self._chains.keys())
-        difference = Difference([], [], [])
+        difference = LinkChanges([], [], [])
         affected = _linking_to(pages.values(), self._broken) | stored.keys()
         for id in sorted(affected.intersection(ids)):
             page = pages.get(id)

@@ -7,7 +7,7 @@ from frontrank.config.settings import Settings
 from frontrank.features.linkrot.tracking import sql
 from frontrank.features.linkrot.tracking.comparison import TableComparison
 from frontrank.storage.database import Database
-from frontrank.storage.feed import current_cursor
+from frontrank.storage.ranks.graph_changes import current_cursor
 
 
 async def track_links(db: Database, settings: Settings, now: float) -> None:

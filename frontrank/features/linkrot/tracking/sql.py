@@ -31,7 +31,7 @@ class DeadLink(NamedTuple):
     broken_at: float
 
 
-class Difference(NamedTuple):
+class LinkChanges(NamedTuple):
     """What must change in the table to match the crawl. A changed link is in both lists."""
 
     removed: list[DeadLink]
@@ -64,7 +64,7 @@ async def update_checkpoint(db: Database, **changes: Any) -> None:
     await set_meta(db, "dead_links", (await read_checkpoint(db))._replace(**changes))
 
 
-async def apply(db: Database, difference: Difference) -> None:
+async def apply(db: Database, difference: LinkChanges) -> None:
     removed: dict[int, list[int]] = {}
     for link in difference.removed:
         removed.setdefault(link.linked_id, []).append(link.page_id)

@@ -21,8 +21,8 @@ from frontrank.features.linkrot.whatif.moves import apache_rules, nginx_map
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.ranker.graph.compact import Floats, Integers, Mask
 from frontrank.ranker.rankings.scores import publishable
+from frontrank.storage.content.documents import links_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import links_of
 from frontrank.storage.usage import read_usage
 
 

@@ -20,16 +20,16 @@ from frontrank.features.search import vocabulary
 from frontrank.features.search.languages import ENGLISH
 from frontrank.features.search.sql import links as search_links
 from frontrank.features.search.sql import pages as sql
-from frontrank.features.search.sql.links import PageLinks
+from frontrank.features.search.sql.links import IndexedLinks
 from frontrank.features.search.sql.pages import Anchors, IndexState
 from frontrank.features.search.sql.words import ANCHOR_FIELDS, word_index
 from frontrank.features.search.words import LINE_BREAK, normalise, written_words
 from frontrank.queries.recent import changed_since, ends_of
+from frontrank.storage.content.listing import log_if_listed
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
-from frontrank.storage.feed import current_cursor
-from frontrank.storage.generations import Array, Generation, PerRanking, latest
-from frontrank.storage.listing import log_if_listed
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking, latest
+from frontrank.storage.ranks.graph_changes import current_cursor
 
 _IMPORTANT_URLS = 100_000
 _LINKS_SAMPLED = 1_000_000  # For all the important URLs together.
@@ -145,7 +145,7 @@ class _Sample:
             capacity[ids] = 0
         return cls(matcher(staff_urls), alias, important, capacity)
 
-    def take(self, pages: Sequence[PageLinks]) -> Iterator[_Links]:
+    def take(self, pages: Sequence[IndexedLinks]) -> Iterator[_Links]:
         """Return the links of these pages that are still wanted, grouped by target and side."""
         ids, urls, packed, anchors = zip(*pages, strict=True)
         texts = "\n".join(anchors).split("\n")

@@ -14,8 +14,8 @@ from frontrank.features.search.sql.pages import IndexState, read_state, updating
 from frontrank.features.search.sql.words import word_index
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreReadOnly
-from frontrank.storage.generations import latest
 from frontrank.storage.meta import read_clock
+from frontrank.storage.ranks.generations import latest
 
 _STEP_SECONDS, _IDLE_SECONDS = 0.1, 0.5
 _BATCH_SECONDS = 1.0  # Each commit empties the engine's cache, so changes are left to gather.

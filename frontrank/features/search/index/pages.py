@@ -15,10 +15,10 @@ from frontrank.features.search.sql import pages as sql
 from frontrank.features.search.sql.pages import Anchors, CrawledUrl, IndexedPage, IndexState
 from frontrank.features.search.sql.words import Field, word_index
 from frontrank.features.search.words import normalise, path_words, written_words
+from frontrank.storage.content.documents import erase_texts, http_time, texts_of
+from frontrank.storage.content.listing import log_if_listed
 from frontrank.storage.database import Database
-from frontrank.storage.documents import erase_texts, http_time, texts_of
 from frontrank.storage.events import Kind
-from frontrank.storage.listing import log_if_listed
 from frontrank.storage.meta import read_clock
 from frontrank.storage.records import Dropped, Entry, State
 from frontrank.storage.urls import urls_by_id

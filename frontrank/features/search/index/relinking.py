@@ -20,10 +20,10 @@ from frontrank.features.search.sql import pages as sql
 from frontrank.features.search.sql.pages import Anchors, IndexState
 from frontrank.queries.links import sources_of
 from frontrank.queries.recent import Recent, ends_of, recent_links
+from frontrank.storage.content.documents import OutLinks, links_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import OutLinks, links_of
-from frontrank.storage.generations import Array, Generation, PerRanking, latest
 from frontrank.storage.packing import unpack_ids
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking, latest
 
 _ALWAYS_ONE_BY_ONE = 1000  # Stale links,
 _SHARE_ONE_BY_ONE = 0.05  # and so many more for each page of the crawl.

@@ -21,7 +21,7 @@ from frontrank.features.search.sql.pages import hosts_of, unread_documents
 from frontrank.features.search.sql.words import Ids
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
-from frontrank.storage.generations import latest
+from frontrank.storage.ranks.generations import latest
 
 _HITS_PER_HOST = 3
 _FEW_RESULTS = 10

@@ -12,8 +12,8 @@ from frontrank.features.search.query.view import IndexView
 from frontrank.features.search.sql import pages as sql
 from frontrank.features.search.sql.pages import CrawledUrl, IndexedPage
 from frontrank.queries.ranks import Standing, standings
-from frontrank.storage.documents import texts_of
-from frontrank.storage.generations import Generation
+from frontrank.storage.content.documents import texts_of
+from frontrank.storage.ranks.generations import Generation
 
 _AT_A_TIME = 100
 

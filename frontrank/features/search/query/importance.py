@@ -8,7 +8,7 @@ from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.scoring import RANK_WEIGHT, Floats
 from frontrank.features.search.sql.words import Ids
-from frontrank.storage.generations import Generation, PerRanking
+from frontrank.storage.ranks.generations import Generation, PerRanking
 
 _LEAST_LIFT = 2.0  # Over the default ranking,
 _LEAST_LEAD = 2.0  # and over the next topic.

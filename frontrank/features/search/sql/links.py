@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from frontrank.features.search.sql.pages import Anchors, ids_in_state
 from frontrank.features.search.sql.words import Ids, ids_where
+from frontrank.storage.content.documents import OutLinks
 from frontrank.storage.database import Database, Row
-from frontrank.storage.documents import OutLinks
 from frontrank.storage.packing import unpack_ids, unpack_text
 from frontrank.storage.records import WITH_LINKS, State
 
@@ -17,25 +17,25 @@ _LINKING_PAGES = (
 )
 
 
-class PageLinks(NamedTuple):
+class IndexedLinks(NamedTuple):
     id: int
     url: str
     targets: bytes  # Packed.
     anchors: str  # A line for each.
 
 
-async def linking_pages_after(db: Database, id: int, limit: int) -> list[PageLinks]:
+async def linking_pages_after(db: Database, id: int, limit: int) -> list[IndexedLinks]:
     sql = f"{_LINKING_PAGES} AND out_links.id > ? ORDER BY out_links.id LIMIT {limit}"
     return _linking_pages(await db.fetch(sql, id))
 
 
-async def linking_pages_among(db: Database, ids: Iterable[int]) -> list[PageLinks]:
+async def linking_pages_among(db: Database, ids: Iterable[int]) -> list[IndexedLinks]:
     sql = f"{_LINKING_PAGES} AND out_links.id IN (??) ORDER BY out_links.id"
     return _linking_pages(await db.fetch(sql, list(ids)))
 
 
-def _linking_pages(rows: Sequence[Row]) -> list[PageLinks]:
-    return [PageLinks(id, url, targets, unpack_text(texts)) for id, url, targets, texts in rows]
+def _linking_pages(rows: Sequence[Row]) -> list[IndexedLinks]:
+    return [IndexedLinks(id, url, targets, unpack_text(texts)) for id, url, targets, texts in rows]
 
 
 async def former_links(db: Database, ids: list[int]) -> dict[int, OutLinks]:

@@ -6,7 +6,7 @@ from frontrank.config.limits import Limits
 from frontrank.crawler.engine.hints import trust
 from frontrank.crawler.engine.hints.entries import moved_up
 from frontrank.crawler.parse.sitemaps import parse_sitemap
-from frontrank.storage.hint_sources import HintSource
+from frontrank.storage.plan.hint_sources import HintSource
 
 
 def new_source():

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from frontrank.storage.blocks import Body
+from frontrank.storage.content.blocks import Body
 from frontrank.storage.database import Database, Row
 from frontrank.storage.packing import compressed, unpack_text
 

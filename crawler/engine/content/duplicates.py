@@ -11,10 +11,10 @@ from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.parse.fingerprints import adds_nothing
 from frontrank.crawler.parse.words import words_in
 from frontrank.crawler.policy.url_parts import UrlParts
-from frontrank.storage import documents
 from frontrank.storage.chains import follow_chains
-from frontrank.storage.documents import Document, documents_by_id, links_of, texts_of
-from frontrank.storage.duplicates import (
+from frontrank.storage.content import documents
+from frontrank.storage.content.documents import Document, documents_by_id, links_of, texts_of
+from frontrank.storage.content.duplicates import (
     Member,
     claimants,
     twin_of_each,

@@ -11,9 +11,9 @@ checkpoint holds one lock, and no two of them overlap.
 import os
 from pathlib import Path
 
+from frontrank.storage.backends.sqlite_file import try_flock
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.sqlite_file import try_flock
 
 LIMIT_BYTES = 32 << 20
 

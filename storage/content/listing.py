@@ -6,8 +6,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from frontrank.storage import events
+from frontrank.storage.content.documents import Document, documents_by_id
 from frontrank.storage.database import Database
-from frontrank.storage.documents import Document, documents_by_id
 from frontrank.storage.events import Event, Kind
 from frontrank.storage.records import Dropped, State, UrlRow
 

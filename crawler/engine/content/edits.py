@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from frontrank.crawler.lifecycle.edits import Difference, EditFilter, changes_between
-from frontrank.storage import events, versions
-from frontrank.storage.blocks import Body
+from frontrank.storage import events
+from frontrank.storage.content import versions
+from frontrank.storage.content.blocks import Body
+from frontrank.storage.content.documents import Document, bodies_of, texts_of, titles_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import Document, bodies_of, texts_of, titles_of
 from frontrank.storage.packing import pack_ids, unpack_ids
 
 _SAMPLE_PAGES = 100

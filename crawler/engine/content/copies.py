@@ -7,11 +7,11 @@ come back under another address.
 
 from collections.abc import Sequence
 
-from frontrank.crawler.engine.duplicates import deduplicate
-from frontrank.crawler.engine.pages import PageVisit
+from frontrank.crawler.engine.content.duplicates import deduplicate
+from frontrank.crawler.engine.content.pages import PageVisit
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.storage.documents import documents_by_id, erase_texts
-from frontrank.storage.duplicates import duplicates_of, mark_as_unconfirmed
+from frontrank.storage.content.documents import documents_by_id, erase_texts
+from frontrank.storage.content.duplicates import duplicates_of, mark_as_unconfirmed
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import ASKED_FOR, State, UrlRow
 

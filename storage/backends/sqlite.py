@@ -14,10 +14,10 @@ from typing import Self
 
 import aiosqlite
 
-from frontrank.storage import wal
+from frontrank.storage.backends import wal
+from frontrank.storage.backends.sqlite_file import APPLICATION_ID, StoreFile, error_code
 from frontrank.storage.database import Database, Row
 from frontrank.storage.errors import StoreError, StoreUnavailable
-from frontrank.storage.sqlite_file import APPLICATION_ID, StoreFile, error_code
 
 LOCK_SECONDS = 30
 READER_SECONDS = 5.0  # How long a checkpoint waits for readers.

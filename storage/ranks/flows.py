@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.storage.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 
 Ids = NDArray[np.int32]
 Floats = NDArray[np.float64]

@@ -6,19 +6,19 @@ from copy import copy
 from dataclasses import dataclass
 from operator import attrgetter
 
-from frontrank.crawler.engine.edits import Revisit, find_edits
+from frontrank.crawler.engine.content.edits import Revisit, find_edits
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.parse.fingerprints import fingerprint
 from frontrank.crawler.parse.media import PAGES
-from frontrank.storage import documents
-from frontrank.storage.blocks import Body
-from frontrank.storage.documents import Document, StoredLinks
-from frontrank.storage.duplicates import body_hashes_by_spelling
+from frontrank.storage.content import documents
+from frontrank.storage.content.blocks import Body
+from frontrank.storage.content.documents import Document, StoredLinks
+from frontrank.storage.content.duplicates import body_hashes_by_spelling
+from frontrank.storage.content.listing import Revision, is_indexable
+from frontrank.storage.content.versions import Version, save_versions
 from frontrank.storage.events import Kind
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.listing import Revision, is_indexable
 from frontrank.storage.records import ASKED_FOR, Content, State, UrlRow, Visit
-from frontrank.storage.versions import Version, save_versions
 
 _NOTES = ("wanted", "nofollow", "entry_points", "images", "fragment_links", "fragment_ids")
 _NO_LINKS = StoredLinks([], [])

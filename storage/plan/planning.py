@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
+from frontrank.storage.plan.revisits import URL_OF_ROW
 from frontrank.storage.records import Entry
-from frontrank.storage.revisits import URL_OF_ROW
 
 _FOLLOWS_PLAN = (
     "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0"

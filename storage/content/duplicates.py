@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from frontrank.storage.content.documents import all_packed_links, links_of
 from frontrank.storage.database import Database
-from frontrank.storage.documents import all_packed_links, links_of
 from frontrank.storage.packing import unpack_ids
 from frontrank.storage.records import UrlRow
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
-from frontrank.storage.blocks import Body
+from frontrank.storage.content.blocks import Body
 from frontrank.storage.database import Database, Row
 from frontrank.storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
 

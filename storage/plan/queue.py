@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from frontrank.storage import hint_sources
 from frontrank.storage.database import Database
-from frontrank.storage.revisits import UNFINISHED, Revisits, wanted
+from frontrank.storage.plan import hint_sources
+from frontrank.storage.plan.revisits import UNFINISHED, Revisits, wanted
 
 
 class Waiting(NamedTuple):

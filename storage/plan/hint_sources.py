@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.packing import pack_ids, unpack_ids
-from frontrank.storage.revisits import Revisits
+from frontrank.storage.plan.revisits import Revisits
 
 SourceKind = Literal["sitemap", "feed", "page"]
 BY_SETTING = "recrawl.sources"  # As `named_by`.
@@ -39,7 +39,7 @@ class HintSource:
     changes_announced: float = 0.0
 
 
-class Listing(NamedTuple):
+class ListedUrls(NamedTuple):
     """What a source listed at one reading."""
 
     ids: list[int]
@@ -137,7 +137,7 @@ async def save_records(db: Database, sources: Iterable[HintSource]) -> None:
     await save_columns(db, sources, _RECORD)
 
 
-async def save_reading(db: Database, source: HintSource, listing: Listing | None) -> None:
+async def save_reading(db: Database, source: HintSource, listing: ListedUrls | None) -> None:
     """Store how a reading went, and what the source lists if that may have changed."""
     await save_columns(db, [source], _READING)
     if listing:
@@ -145,11 +145,13 @@ async def save_reading(db: Database, source: HintSource, listing: Listing | None
         await db.update("hint_sources", ("pages", "digests", "id"), [packed])
 
 
-async def last_listing(db: Database, source: HintSource) -> Listing:
+async def last_listing(db: Database, source: HintSource) -> ListedUrls:
     rows = await db.fetch("SELECT pages, digests FROM hint_sources WHERE id = ?", source.id)
     pages, digests = (bytes(blob or b"") for blob in (rows[0] if rows else (None, None)))
     starts = range(0, len(digests), DIGEST_BYTES)
-    return Listing(unpack_ids(pages), [digests[start : start + DIGEST_BYTES] for start in starts])
+    return ListedUrls(
+        unpack_ids(pages), [digests[start : start + DIGEST_BYTES] for start in starts]
+    )
 
 
 async def listed_in_sitemaps(db: Database) -> set[int]:

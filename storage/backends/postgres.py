@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import asyncpg
 
+from frontrank.storage.backends.postgres_url import parse_url
 from frontrank.storage.database import Database, Row
 from frontrank.storage.errors import StoreDamaged, StoreError, StoreReadOnly, StoreUnavailable
-from frontrank.storage.postgres_url import parse_url
 
 _TYPES = {"INTEGER": "BIGINT", "REAL": "DOUBLE PRECISION", "BLOB": "BYTEA", "WITHOUT ROWID": ""}
 _PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")

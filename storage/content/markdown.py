@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import groupby
 
-from frontrank.storage.blocks import Block, BlockKind, Span, Style
+from frontrank.storage.content.blocks import Block, BlockKind, Span, Style
 
 # An underscore inside a word, and an ampersand that begins no entity, mean nothing in Markdown.
 _SPECIAL = re.compile(r"[\\`*\[\]<>|~]|_(?:(?<![^\W_]_)|(?![^\W_]))|&(?=#?\w+;)|!$")

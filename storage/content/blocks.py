@@ -129,7 +129,7 @@ class Body(NamedTuple):
         return [link for spans in from_blocks for link in _links(spans)]
 
     def markdown(self) -> str:
-        from frontrank.storage.markdown import as_markdown
+        from frontrank.storage.content.markdown import as_markdown
 
         return as_markdown(self.blocks())
 

@@ -1,0 +1,1 @@
+"""What pages hold: their blocks, links, earlier versions and duplicates."""

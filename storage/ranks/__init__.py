@@ -1,0 +1,1 @@
+"""What the ranking daemon reads from the store, and what it publishes there."""
