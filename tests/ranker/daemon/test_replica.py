@@ -43,7 +43,7 @@ async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkey
         if meanwhile:
             await grow(db, meanwhile.pop())
 
-    monkeypatch.setattr(feed, "found_between", while_the_crawl_goes_on)
+    monkeypatch.setattr(graph_changes, "found_between", while_the_crawl_goes_on)
     monkeypatch.setattr(replica, "_FAR_BEHIND", 0)
     graph = (await replica.load_crawl(db, Settings().rank))[0].graph
     links = list(zip(graph.sources().tolist(), graph.indices.tolist(), strict=True))
