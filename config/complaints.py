@@ -34,7 +34,8 @@ def complaint(
         return f"{subject}: {cause}."
     if problem["type"] == "literal_error":
         nearest = _nearest(str(value), re.findall(r"'([^']*)'", cause))
-        return f"{subject} is {value!r}, but {cause}." + f" Did you mean {nearest}?" * bool(nearest)
+        suggestion = f" Did you mean {nearest}?" if nearest else ""
+        return f"{subject} is {value!r}, but {cause}.{suggestion}"
     return f"{subject} is {value!r}{', but' if cause.startswith('should') else ':'} {cause}."
 
 

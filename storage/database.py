@@ -55,8 +55,10 @@ class Database(ABC):
         if rows:
             marks = ", ".join("?" * len(columns))
             sql = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks})"
+            if on_conflict:
+                sql += f" ON CONFLICT {on_conflict}"
             async with self._turn():
-                await self._run_many(sql + f" ON CONFLICT {on_conflict}" * bool(on_conflict), rows)
+                await self._run_many(sql, rows)
 
     async def upsert(
         self, table: str, columns: Sequence[str], rows: Sequence[Row], keys: int = 1

@@ -106,7 +106,8 @@ class Ledger:
             is_news = any(before[n] != after[n] for n in (_STATE, _STATUS, _DOUBTED))
             if is_news and row.visited_at != before[_VISITED_AT]:
                 history.append(_history_line(row))
-                revisited += [id] * (before[_VISITED_AT] is not None)
+                if before[_VISITED_AT] is not None:
+                    revisited.append(id)
         await self.db.update("url_rows", _CHANGEABLE, list(map(attrgetter(*_CHANGEABLE), changed)))
         await self.db.insert(
             "counts",

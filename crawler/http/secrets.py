@@ -17,6 +17,9 @@ from frontrank.crawler.http.messages import Response
 _MIN_LENGTH = 6
 _MIN_WORD_LENGTH = 8
 _MAX_WORD_LENGTH = 11  # A longer secret is taken to occur in no page by chance.
+# What stands before a value that a page names as a password, in text, a table, a form or a query.
+_LABEL = r"(?i:pass(?:word|wd)?|pwd?|secret|token)(?:<[^>]{0,80}>|[\s\"'\]]|value){0,12}"
+_SEPARATOR = r"(?:[:=]|</t[dh]>|</dt>)(?:<[^>]{0,80}>|[\s\"'>]){0,12}"
 
 
 def read_secret(variable: str | None, file: Path | None, *, purpose: str) -> str:
@@ -49,17 +52,12 @@ def _read_text(file: Path, purpose: str) -> str:
 
 
 def spellings(secrets: Iterable[str]) -> list[str]:
-    """Return the forms in which a page may repeat the secrets, longest first.
-
-    The very shortest are left out. They occur in any text, so replacing them would damage pages
-    and give the secret away by where it stood.
-    """
+    """Return the forms in which a page may repeat the secrets, longest first."""
     forms = set()
-    for secret in secrets:
-        if len(secret) >= (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH):
-            raw = secret.encode(errors="surrogateescape")
-            forms |= {secret, html.escape(secret), html.escape(secret, quote=False)}
-            forms |= {quote(raw), quote(raw, ""), quote_plus(raw), json.dumps(secret)[1:-1]}
+    for secret in filter(None, secrets):
+        raw = secret.encode(errors="surrogateescape")
+        forms |= {secret, html.escape(secret), html.escape(secret, quote=False)}
+        forms |= {quote(raw), quote(raw, ""), quote_plus(raw), json.dumps(secret)[1:-1]}
     return sorted(forms, key=len, reverse=True)
 
 
@@ -79,7 +77,14 @@ def _may_be_a_word(secret: str) -> bool:
 
 
 def _without(secret: str, text: str) -> str:
-    """Replace a secret. One such as "intranet" is left inside longer words, hosts and paths."""
+    """Replace a secret, without damaging ordinary text.
+
+    The very shortest occur in any text, and to replace them there would give them away. So they
+    are replaced where they follow a label. One such as "intranet" is left inside longer words,
+    hosts and paths.
+    """
+    if len(secret) < (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH):
+        return re.sub(rf"({_LABEL}{_SEPARATOR}){re.escape(secret)}(?!\w)", rf"\1{MASK}", text)
     if _may_be_a_word(secret):
         return re.sub(rf"(?<![\w/.-]){secret}(?![\w/-]|\.\w)", MASK, text)
     return text.replace(secret, MASK)

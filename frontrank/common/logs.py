@@ -24,7 +24,7 @@ class _Lines(logging.Handler):
             line = json.dumps(_fields(record) | ({"trace": trace} if trace else {}), default=str)
         else:
             clock = time.strftime("%H:%M:%S", time.localtime(record.created))
-            level = f"{record.levelname.lower()}: " * (record.levelno > logging.INFO)
+            level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
             line = f"{clock} {level}{printable(record.getMessage())}\n{trace}".rstrip()
         try:
             # Looked up each time, since the live display swaps it to keep lines above itself.

@@ -1,4 +1,4 @@
-"""Which node each node stands for, through any chain of redirects and duplicates."""
+"""Each node's canonical node, through any chain of redirects and duplicates."""
 
 import numpy as np
 

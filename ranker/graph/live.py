@@ -64,7 +64,7 @@ class LiveGraph:
 
     @property
     def resolved(self) -> Ids:
-        """What each node stands for in the end: itself, another node, or -1 if it is dropped."""
+        """Each node's canonical node: itself, another node, or -1 if it is dropped."""
         self._resolve()
         return self._aliases.resolved
 
@@ -122,7 +122,7 @@ class LiveGraph:
         return changes
 
     def set_status(self, nodes: ArrayLike, alias: ArrayLike, penalty: ArrayLike) -> None:
-        """Say which of `nodes` are penalty pages, and what each stands for.
+        """Say which of `nodes` are penalty pages, and give each one's canonical node.
 
         That is its own id, another id for a redirect or a duplicate, or -1 to drop it, so that
         links to it do not count. A folded node has no links until it is unfolded again.

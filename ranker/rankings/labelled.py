@@ -37,7 +37,7 @@ class LabelledGraph:
     seeds: Sequence[int] = ()
     """Where the crawl began."""
     alias: Integers | None = None
-    """The node that each node stands for; negative for one that links to it do not count."""
+    """Each node's canonical node, or a negative number if links to it do not count."""
     find: Callable[[Sequence[str]], Mapping[str, int]] | None = None
     """The ids of a few URLs, found without `labels`."""
     texts: Callable[[Sequence[int]], Mapping[int, str]] | None = None

@@ -108,7 +108,8 @@ class Drift:
             shifted = np.bincount(np.searchsorted(pages, targets), shifts, len(pages))
             residual += self._pushed_back(pages, _share(*then), _share(*now), shifted)
         # The true earlier scores stand in the residual, and ours are off by `error`.
-        residual = _ROUNDING * residual + 4 * self._error * (residual > 0)
+        if residual > 0:
+            residual = _ROUNDING * residual + 4 * self._error
         return Moved(nodes, min(2 * residual / (1 - self._alpha) + self._error, _FURTHEST))
 
     def _pushed_back(

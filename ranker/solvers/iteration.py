@@ -13,7 +13,7 @@ Step: TypeAlias = Callable[[Floats], Floats]
 MAX_STEPS = 100_000
 ANDERSON_DEPTH = 5
 # Extrapolation may fall behind plain iteration for this many steps before it is started afresh.
-PATIENCE = 4
+MAX_SLOW_STEPS = 4
 
 
 def contract(
@@ -32,13 +32,13 @@ def contract(
         residual = float(np.abs(change).sum())
         if contraction * residual <= allowed(image):
             return image, contraction * residual
-        if behind > PATIENCE and residual >= best:
+        if behind > MAX_SLOW_STEPS and residual >= best:
             break  # Even a plain step gained nothing: rounding errors are all that is left.
-        behind = 0 if residual <= contraction * best or behind > PATIENCE else behind + 1
+        behind = 0 if residual <= contraction * best or behind > MAX_SLOW_STEPS else behind + 1
         if residual < best:
             best_image, best = image, residual
-        if behind == PATIENCE:
-            history, point, behind = _Anderson(len(start)), best_image, PATIENCE + 1
+        if behind == MAX_SLOW_STEPS:
+            history, point, behind = _Anderson(len(start)), best_image, MAX_SLOW_STEPS + 1
         else:
             point = np.maximum(history.extrapolate(image, change), 0)
     raise unreachable()

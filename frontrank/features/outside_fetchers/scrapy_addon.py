@@ -26,7 +26,7 @@ _AGAINST_REDIRECTS = ("dont_redirect", "handle_httpstatus_list", "handle_httpsta
 _MAX_URL = 8192  # What the API takes.
 _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", "X-Robots-Tag")
 _MAX_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
-_PATIENCE = 60.0  # With a daemon that does not answer.
+_DAEMON_TIMEOUT = 60.0  # How long a daemon may fail to respond.
 _log = logging.getLogger("frontrank")
 _schedulers: "WeakKeyDictionary[Crawler, LeaseScheduler]" = WeakKeyDictionary()
 
@@ -158,7 +158,7 @@ class LeaseScheduler(BaseScheduler):
         return made.replace(meta=made.meta | ours)
 
     async def _call(self, endpoint: str, **fields: object) -> Any:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _DAEMON_TIMEOUT
         while True:
             try:
                 return await asyncio.to_thread(self._client.post, endpoint, **fields)

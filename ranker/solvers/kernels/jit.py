@@ -56,7 +56,8 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(**_OPTIONS)(function)
     try:
         compiled.compile(signature)
-    except (EOFError, pickle.UnpicklingError):  # A crash or a full disk cut a cache file short.
+    except (EOFError, pickle.UnpicklingError, AttributeError):
+        # A cache file was cut short, or names a class that has since been renamed.
         compiled.recompile()  # Nothing is compiled yet, so this only empties the cache.
         compiled.compile(signature)
     compiled.disable_compile()
@@ -66,7 +67,6 @@ def kernel(function: Function) -> Function:
 def _numba_type(annotation: Any) -> Any:
     if annotation in _TYPES:
         return _TYPES[annotation]
-    # Caches refer to these classes by name. If you rename one, rename its kernel too.
     fields = [_TYPES[field] for field in annotation.__annotations__.values()]
     return numba.types.NamedTuple(fields, annotation)  # type: ignore[no-untyped-call]
 

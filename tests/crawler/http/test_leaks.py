@@ -108,3 +108,23 @@ async def test_chromium_gets_its_sandbox_unless_we_are_root(user, has_sandbox, m
     options = await chromium.Chromium().start("chromium", sandbox=True)
     assert options["chromium_sandbox"] is has_sandbox
     assert "TOKEN" not in options["env"]
+
+
+@pytest.mark.parametrize(
+    "echo",
+    [
+        "Password: {}",
+        "<td>PHP_AUTH_PW </td><td class=v>{} </td>",
+        '<input name="password" value="{}">',
+        '{{"password": "{}"}}',
+        "/login?user=a&pwd={}&next=/",
+        "[passwd] => {}",
+    ],
+)
+def test_a_short_password_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
+    def page_with(password):
+        return f"The password is on the wiki. {echo.format(password)} Our wiki is open.".encode()
+
+    response = Response("http://a/", 200, body=page_with("wiki"))
+    redact(response, spellings(["wiki"]))
+    assert response.body == page_with("REDACTED")

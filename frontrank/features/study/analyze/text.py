@@ -114,7 +114,7 @@ def _hops(found: Analysis) -> None:
     step = -(-hops.effective_diameter // (_HOP_ROWS - 1))
     starts = list(range(0, longest, step))[:_HOP_ROWS]
     shares = {
-        f"{start + 1}" + f" to {end}" * (end > start + 1): sum(hops.pairs[start:end]) / total
+        f"{start + 1} to {end}" if end > start + 1 else f"{end}": sum(hops.pairs[start:end]) / total
         for start, end in zip(starts, [*starts[1:], longest], strict=True)
     }
     _bars("links", "pairs", shares, full=max(shares.values()))

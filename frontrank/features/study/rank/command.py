@@ -123,8 +123,10 @@ def rank(
         web = _load(settings, edges, statuses, query)
         names, present, found = web.labels(), web.counted, _blend(web, ranking, configured)
     is_mass = options.method == "spam-mass"
-    columns = [Column("rank", "spam mass" * is_mass, "{:.3f}".format if is_mass else share, True)]
-    columns += [Column("hub", show=share, right=True)] * (found.hubs is not None)
+    heading, show = ("spam mass", "{:.3f}".format) if is_mass else ("", share)
+    columns = [Column("rank", heading, show, right=True)]
+    if found.hubs is not None:
+        columns.append(Column("hub", show=share, right=True))
     rows = _rows(names, present, found, None if everything else count)
     print_rows(rows, [*columns, Column("url")], format, if_empty="There is nothing to rank.")
     if present.any():
