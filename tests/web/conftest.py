@@ -50,8 +50,9 @@ def open_to_staff(db, tokens):
         yield server
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
+    """One for each test, since Playwright keeps an event loop running, which breaks others."""
     chromium = shutil.which("chromium")
     assert chromium, "these tests need chromium on PATH"
     with sync_playwright() as playwright:

@@ -62,14 +62,14 @@ def test_the_api_follows_a_site_through_growth_rot_mending_and_an_outage(store_l
         good = site.pages.pop("/b")
         eventually(lambda: dead_links_of(daemon, site.url("/a")) == 1)
         assert [row["url"] for row in daemon.get("broken")["rows"]] == [site.url("/b")]
-        assert api_ranks(daemon)["/a"] < sound["/a"]
+        eventually(lambda: api_ranks(daemon)["/a"] < sound["/a"])
         looks = [line["state"] for line in explained(daemon, site.url("/b"))["history"]]
         assert looks == ["dead", "fetched", "fetched"]  # The second of these is the doubt.
 
         site.pages["/b"] = good
         eventually(lambda: dead_links_of(daemon, site.url("/a")) == 0)
         assert daemon.get("broken")["rows"] == []
-        assert api_ranks(daemon) == pytest.approx(sound, abs=1e-7)
+        eventually(lambda: api_ranks(daemon) == pytest.approx(sound, abs=1e-7))
 
         for failure in (Reply(status=404), Reply(status=502)):
             pages, site.pages, site.fallback = site.pages, {}, failure
