@@ -87,6 +87,26 @@ def test_a_pages_flows_add_up_to_its_rank(tmp_path, seed):
                 assert jumps[0] > 0
 
 
+@pytest.mark.parametrize("ranking", ["default", "content"])
+def test_under_push_back_the_flows_and_what_is_returned_give_the_rank(tmp_path, ranking):
+    """A page keeps 1 - b/d of what reaches it, and returns the rest along its backlinks."""
+    with web_server(random_site(tmp_path / "crawl.db", seed=5).db) as web:
+        api = web.client()
+        rows = api.top(limit=None, ranking=ranking, state="fetched")
+        ranks = {row["url"]: row["rank"] for row in rows}
+        links = {url: list(api.backlinks(url, ranking=ranking)) for url in ranks}
+        dead = {url: api.explain(url, ranking=ranking)["penalty"]["dead_share"] for url in ranks}
+    inflows = {url: sum(link["flow"] for link in links[url]) for url in ranks}
+    jump = (sum(ranks.values()) - sum(inflows.values())) / len(ranks)
+    expected = {url: (1 - dead[url]) * (inflows[url] + jump) for url in ranks}
+    for url in ranks:
+        chances = {link["url"]: link["flow"] / ranks[link["url"]] for link in links[url]}
+        for source, chance in chances.items():
+            expected[source] += dead[url] * (inflows[url] + jump) * chance / sum(chances.values())
+    assert all(dead.values())
+    assert ranks == pytest.approx(expected, rel=1e-4)
+
+
 @pytest.mark.parametrize("ranking", RANKINGS)
 def test_the_command_the_api_and_the_screen_agree(tmp_path, ranking):
     story = random_site(tmp_path / "crawl.db", seed=7)
