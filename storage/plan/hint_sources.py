@@ -85,12 +85,15 @@ def is_due(now: float, revisits: Revisits) -> str:
     """
     if not revisits.wants_any:
         return f"due_at <= {now} AND kind = 'sitemap'"
+    # A revisit run reads only what was due at its start. Otherwise sources that fail slowly would
+    # fall due again in turn, and the run would never end.
+    due_by = min(now, revisits.visited_before)
     if not revisits.needs_hints:
-        return f"due_at <= {now}"
+        return f"due_at <= {due_by}"
     if revisits.visited_before > now:
         return f"(due_at <= {now} OR poll_at <= {now})"
     is_unread = f"poll_at >= 0 AND problem IS NULL AND read_at < {revisits.visited_before}"
-    return f"(due_at <= {now} OR poll_at <= {revisits.visited_before} OR {is_unread})"
+    return f"(due_at <= {due_by} OR poll_at <= {revisits.visited_before} OR {is_unread})"
 
 
 async def due_sources(

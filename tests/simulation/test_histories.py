@@ -11,7 +11,8 @@ from frontrank.crawler.lifecycle.responses import Impact
 from tests.simulation.history import simulate
 
 
-@pytest.mark.parametrize("seed", range(100))
+# In 1802, sources of hints fail slowly throughout a nightly run, which must still end.
+@pytest.mark.parametrize("seed", [*range(100), 1802])
 def test_the_daemon_keeps_its_promises(seed):
     assert simulate(seed)
 
