@@ -96,7 +96,7 @@ class NightlyCrawl:
                 raise outcome
         await engine.close()
         await OrphanJob(self.db, settings).finish()
-        await Publisher(self.db, settings, serving=False).catch_up(wholly=True)
+        await Publisher(self.db, settings).catch_up(wholly=True)
         await FreshnessJob(self.db, settings).finish()
 
     def _client(self, serve: Serve) -> type[HttpClient]:

@@ -116,7 +116,7 @@ async def measure(crawl: Path, half: str) -> None:
     textless = Settings.model_validate({"content": {"full_text": False}})
     items = [item for item in known_items.load() if half in (item.half, "both")]
     async with open_store(crawl) as db:
-        await Publisher(db, settings, serving=False).catch_up(wholly=True)
+        await Publisher(db, settings).catch_up(wholly=True)
         await finish_jobs(db, settings)
         answers, bm25 = await answers_of(db, items), plain_bm25(crawl)
         engines: dict[str, Engine] = {

@@ -50,7 +50,7 @@ async def timed(db: Database, name: str, queries: list[str]) -> list[str]:
 
 async def measure(crawl: Path) -> None:
     async with open_store(crawl) as db:
-        await Publisher(db, Settings(), serving=False).catch_up(wholly=True)
+        await Publisher(db, Settings()).catch_up(wholly=True)
         await finish_jobs(db, Settings())
         await search(db, Settings(), "warm up")
         rows = [

@@ -37,7 +37,7 @@ _DRIFT_PER_URL, _COVERAGE_PER_URL, _QUEUE_PER_URL, _RANKS_PER_URL = 1e-6, 5e-6, 
 class Publisher:
     """Keeps the queue's priorities and the published ranks in step with the store."""
 
-    def __init__(self, db: Database, settings: Settings, *, serving: bool) -> None:
+    def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
         self._policy = Policy(settings)
         self._boosts: dict[str, float] = {}
@@ -148,18 +148,16 @@ async def keep_ranking(settings: Settings, serving: bool, finishing: asyncio.Eve
     while True:
         try:
             async with open_store(settings.db, threaded=False) as db:
-                return await _rank_until_finished(db, settings, serving, finishing)
+                return await _rank_until_finished(db, settings, finishing)
         except StoreUnavailable:  # The engine has met the same trouble, and has said so.
             if finishing.is_set():
                 return None
             await asyncio.sleep(_RETRY_SECONDS)
 
 
-async def _rank_until_finished(
-    db: Database, settings: Settings, serving: bool, finishing: asyncio.Event
-) -> None:
+async def _rank_until_finished(db: Database, settings: Settings, finishing: asyncio.Event) -> None:
     """Rank until told to finish. Where engines share a store, only the lock's holder ranks."""
-    publisher = Publisher(db, settings, serving=serving)
+    publisher = Publisher(db, settings)
     while True:
         is_last = finishing.is_set()
         if has_lock := await db.try_lock("ranker"):

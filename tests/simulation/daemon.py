@@ -17,7 +17,7 @@ class Daemon:
         network.note_restart()
         self.between_steps = asyncio.Lock()  # Whoever holds it keeps the engine from storing.
         self._db, self._settings = db, settings
-        self._publisher = Publisher(db, settings, serving=mode == "serve")
+        self._publisher = Publisher(db, settings)
         self._ranking, self._has_stepped = asyncio.Lock(), asyncio.Event()
         self._jobs = [make(db, settings) for make in wanted_jobs(settings, serving=True)]
         self._tasks, self._fault = {}, None

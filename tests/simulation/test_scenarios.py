@@ -18,7 +18,7 @@ async def test_the_plan_follows_a_runs_first_ranks_without_a_rest(h):
     job = PlanJob(h.db, h.settings)
     await job.step()
     before = [row.due_at for row in (await h.rows()).values()]
-    await Publisher(h.db, h.settings, serving=True).catch_up(wholly=True)
+    await Publisher(h.db, h.settings).catch_up(wholly=True)
     await job.step()
     assert [row.due_at for row in (await h.rows()).values()] != before
 
@@ -27,7 +27,7 @@ async def test_the_plan_follows_a_runs_first_ranks_without_a_rest(h):
 async def test_revisits_follow_the_plan_once_each_and_find_new_links(h):
     grow(h, 20)
     await crawl(h)
-    await Publisher(h.db, h.settings, serving=False).catch_up(wholly=True)
+    await Publisher(h.db, h.settings).catch_up(wholly=True)
     assert await crawl(h, "due") == []
     h.clock.shift += DAY / 4
     await steering.boost(h.db, boosted := f"{A}/wiki/xbb", 1000)

@@ -64,6 +64,6 @@ def import_warc(
 async def _import(settings: Settings, given: Given, captures: Captures) -> Imported:
     async with open_store(settings.db, create=True) as db:
         imported = await import_captures(db, settings, given, captures)
-        await Publisher(db, settings, serving=False).catch_up(wholly=True)
+        await Publisher(db, settings).catch_up(wholly=True)
         await finish_jobs(db, settings)
     return imported

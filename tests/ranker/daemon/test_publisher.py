@@ -27,7 +27,7 @@ class Served:
         self.story, self.db, self._later = story, db, 0.0
         clock = time.monotonic
         monkeypatch.setattr(time, "monotonic", lambda: clock() + self._later)
-        self.publisher = Publisher(db, story.settings(), serving=True)
+        self.publisher = Publisher(db, story.settings())
 
     async def after(self, *visits, seconds=40):
         await asyncio.to_thread(self.story.tell, *visits, publish=False)
