@@ -158,7 +158,7 @@ def test_the_queue_is_live_until_it_is_switched_off(page):
         api = Web.at(daemon.origin).client()
         eventually(lambda: api.status()["condition"] == "idle")
         page.clock.install()
-        page.goto(f"{daemon.origin}/queue?show=due")
+        page.goto(f"{daemon.origin}/queue?show=new")  # The home page may fall due meanwhile.
         press(page, "Pause crawl")
         shows(page, "Paused the crawl")
         page.wait_for_timeout(2000)  # Until the engine has seen the pause.
