@@ -3,9 +3,11 @@
 import re
 from collections.abc import Callable
 from contextlib import AsyncExitStack, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 from urllib.parse import urlsplit
 
+from frontrank.common.tokens import secrets_in
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import SignInHistory
 from frontrank.crawler.auth.login import PageAccess
@@ -21,6 +23,8 @@ from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
 from frontrank.crawler.http.rendering import Renderer
 from frontrank.crawler.http.routes import Routes
+from frontrank.crawler.parse import media
+from frontrank.crawler.parse.jobs import ParseJob
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.site_files import fetch_robots, where_robots_may_lead
@@ -231,9 +235,28 @@ class Visitor:
         if self._archive:
             # Without the preset for any site, links with keys are crawled and must stay whole.
             mask_keys = self._settings.presets.any_site
-            common = self._client.common_headers
-            await self._archive.add(request, common, response, mask_keys=mask_keys)
+            kept = response
+            if mask_keys and await self._is_document_with_keys(response):
+                kept = replace(response, body=None, as_sent=None)
+            await self._archive.add(request, self._client.common_headers, kept, mask_keys=mask_keys)
         return response
+
+    async def _is_document_with_keys(self, response: Response) -> bool:
+        """Return whether it is a file such as a PDF that has a key in a URL, or is not read.
+
+        Such a file is packed, so the archive cannot redact it.
+        """
+        url, body = response.url, response.body
+        media_type = media.true_type(response.media_type, body or response.as_sent or b"")
+        media_type = media.document_type(url, media_type)
+        is_labelled_text = (response.media_type or "").startswith("text/")
+        if media_type is None or (media_type.startswith("text/") and is_labelled_text):
+            return False
+        if body is None or not self._policy.parsed_type(url, media_type):
+            return True
+        options = self._policy.parse_options(url)._replace(keep_text=True)
+        content = (await self.parser.parse(ParseJob(url, body, media_type, None, options))).content
+        return not content or bool(secrets_in(" ".join([*content.links, content.text or ""])))
 
     async def _send_in_turn(self, request: Request) -> Response:
         await self._wait_turn(request.url)
