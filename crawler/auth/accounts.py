@@ -14,7 +14,11 @@ from frontrank.common.timing import backoff
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.totp import Totp
-from frontrank.crawler.http.secrets import read_secret
+from frontrank.crawler.http.secrets import is_too_short_to_redact, read_secret
+
+# When a password is changed, the requests under way fail, and one more confirms that. Together
+# they must stay below the five failures that commonly lock an account.
+MAX_PASSWORDS_IN_FLIGHT = 3
 
 
 class SignInFailed(Exception):
@@ -47,12 +51,21 @@ class SignInFailures(NamedTuple):
     repeated: bool = False
 
 
+class SharedAccount:
+    """What the credentials of one account share during a run."""
+
+    def __init__(self) -> None:
+        self.lock = asyncio.Lock()  # Held while a password is tried, so that one try is under way.
+        self.in_flight = asyncio.Semaphore(MAX_PASSWORDS_IN_FLIGHT)
+        self.accepted_at: set[str] = set()  # Where the password has worked since its last 401.
+
+
 class SignInHistory:
     """The failures of all credentials. The engine stores `records`, so they outlast a run."""
 
     def __init__(self) -> None:
         self.records: dict[str, SignInFailures] = {}
-        self.locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)  # By account.
+        self.accounts: dict[str, SharedAccount] = defaultdict(SharedAccount)
 
     def forgive(self) -> None:
         """End every backoff, because a person has asked for a new try."""
@@ -89,6 +102,12 @@ class Account:
         secret = totp = ""
         if credential.secret_env or credential.secret_file:
             secret = read_secret(credential.secret_env, credential.secret_file, purpose=origin)
+            if credential.username and is_too_short_to_redact(secret):
+                raise ConfigError(
+                    f"the password for {origin} is too short to be told from ordinary text, so a "
+                    "page that repeats it would be stored with it. Give the account a password "
+                    "of 8 characters or more"
+                )
         if credential.totp_env or credential.totp_file:
             purpose = f"the one-time codes of {origin}"
             totp = read_secret(credential.totp_env, credential.totp_file, purpose=purpose)
@@ -99,12 +118,8 @@ class Account:
         command = [(word, _modified_at(word)) for word in credential.command]
         user = (credential.username or "").casefold()
         self._name = f"{user} {_fingerprint(user, repr([secret, command]))}"
+        self.shared = self._history.accounts[self._name]
         self.version = _fingerprint(user, repr([credential, secret, totp, command]))
-
-    @property
-    def lock(self) -> asyncio.Lock:
-        """Return the lock under which a password is tried, so that only one try is under way."""
-        return self._history.locks[self._name]
 
     def has_failed(self, origin: str) -> bool:
         return self._failures(origin).tries > 0

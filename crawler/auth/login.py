@@ -8,13 +8,19 @@ import asyncio
 import itertools
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from frontrank.common.timing import Timer
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
+from frontrank.crawler.auth.accounts import (
+    MAX_PASSWORDS_IN_FLIGHT,
+    SignInDelayed,
+    SignInFailed,
+    SignInInterrupted,
+)
 from frontrank.crawler.auth.schemes import Scheme
 from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.http.messages import Request, Response
@@ -61,7 +67,6 @@ class Login:
         self._canary: str | None = None
         self._recent: deque[str] = deque(maxlen=_RECENT_PAGES)  # The latest pages that opened.
         self._refusals = 0
-        self._password_works = False
         self._hides_behind_404: bool | None = None  # Whether it answers 404 to the signed out.
         self._404_timer = Timer()
 
@@ -139,25 +144,48 @@ class Login:
     async def _send_password(self, request: Request) -> Response:
         """Send a request that carries the password, in such a way that a wrong one is seldom tried.
 
-        Until a page has opened, the account sends one request at a time. A 401 may only mean that
-        one page is closed, so it takes a second one, for another page, to count as a failure.
+        Until a page has opened, the account sends one request at a time, and then a few. A 401 may
+        only mean that one page is closed, so it takes a second one, for another page, to count as
+        a failure.
         """
-        response = None
-        if self._password_works:
-            response = await self.scheme.send(request)
-            if response.status != 401:
-                return response
-            self._password_works = False
-        had_to_wait = self._account.lock.locked()
-        async with self._account.lock:
-            with self._account.attempt():
-                if had_to_wait:
-                    await self.scheme.wait_turn(request.url)
-                response = response or await self.scheme.send(request)
-                if response.status == 401:
-                    return await self._after_401(request, response)
+        shared, refused = self._account.shared, None
+        if self.origin in shared.accepted_at:
+            async with self._in_turn(shared.in_flight, request.url):
+                if self.origin in shared.accepted_at:
+                    response = await self._try_password(request)
+                    if response.status != 401:
+                        return response
+                    refused = response
+        try:
+            async with self._in_turn(shared.lock, request.url), shared.in_flight:
+                with self._account.attempt():
+                    response, refused = refused or await self._try_password(request), None
+                    if response.status == 401:
+                        return await self._after_401(request, response)
+        except SignInDelayed as delayed:
+            if refused:  # It was under way when another failed. As many as may be are counted.
+                raise SignInFailed(str(delayed), MAX_PASSWORDS_IN_FLIGHT - 1) from None
+            raise
         # A robots.txt or a sitemap is often public, so it says nothing about the password.
-        self._password_works = response.status in (200, 304) and request.wants is not None
+        if response.status in (200, 304) and request.wants is not None:
+            shared.accepted_at.add(self.origin)
+        return response
+
+    @asynccontextmanager
+    async def _in_turn(
+        self, lock: asyncio.Lock | asyncio.Semaphore, url: str
+    ) -> AsyncIterator[None]:
+        """Hold the lock. A request that had to wait for it has missed its turn, and waits again."""
+        had_to_wait = lock.locked()
+        async with lock:
+            if had_to_wait:
+                await self.scheme.wait_turn(url)
+            yield
+
+    async def _try_password(self, request: Request) -> Response:
+        response = await self.scheme.send(request)
+        if response.status == 401:
+            self._account.shared.accepted_at.clear()
         return response
 
     async def _after_401(self, request: Request, response: Response) -> Response:
@@ -172,7 +200,8 @@ class Login:
         await self.scheme.wait_turn(other)
         if (await self.scheme.send(Request(other, first_bytes=1))).status == 401:
             raise self._refusal(tries=2)
-        self._password_works = other == self._canary
+        if other == self._canary:
+            self._account.shared.accepted_at.add(self.origin)
         return response
 
     async def _visit(self, url: str) -> Visit:
@@ -202,7 +231,7 @@ class Login:
     async def _diagnose(self, verdict: Verdict) -> Verdict:
         """Find out why a page is closed, and sign in again if the login has expired."""
         visit, control = verdict.visit, self._canary
-        if control and visit.http_status == 401 and self._password_works:
+        if control and visit.http_status == 401 and self.origin in self._account.shared.accepted_at:
             return verdict  # `_after_401` has just seen the canary open.
         if control is None and visit.state is not State.LOGIN:
             # A 403 or 404 is most often just that. It takes a second one to doubt the login.

@@ -132,7 +132,7 @@ class Command(Scheme):
             )
 
     async def sign_in(self, url: str) -> bool:
-        async with self.account.lock:
+        async with self.account.shared.lock:
             with self.account.attempt():
                 headers = _parse_headers(await self._run())
         words = (word for value in headers.values() for word in re.split(r"[ ;]+|=(?=\w)", value))

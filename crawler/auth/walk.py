@@ -142,7 +142,7 @@ class SignInWalk:
     async def _take_turns_at_provider(self, origin: str) -> None:
         """Let one walk at a time visit the provider, so that the others find its session."""
         if origin == self.provider and not self._has_lock:
-            await self._exits.enter_async_context(self._account.lock)
+            await self._exits.enter_async_context(self._account.shared.lock)
             self._has_lock = self.reached_provider = True
         elif origin != self.provider and not self.sent:
             await self._exits.aclose()

@@ -76,14 +76,18 @@ def _may_be_a_word(secret: str) -> bool:
     return len(secret) <= _MAX_WORD_LENGTH and (secret.isalpha() or secret.isdigit())
 
 
+def is_too_short_to_redact(secret: str) -> bool:
+    """Return whether the secret may occur in any text, where to replace it would give it away."""
+    return len(secret) < (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH)
+
+
 def _without(secret: str, text: str) -> str:
     """Replace a secret, without damaging ordinary text.
 
-    The very shortest occur in any text, and to replace them there would give them away. So they
-    are replaced where they follow a label. One such as "intranet" is left inside longer words,
-    hosts and paths.
+    A header's value may be too short to redact, unlike a password, and is then replaced where it
+    follows a label. A secret such as "intranet" is left inside longer words, hosts and paths.
     """
-    if len(secret) < (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH):
+    if is_too_short_to_redact(secret):
         return re.sub(rf"({_LABEL}{_SEPARATOR}){re.escape(secret)}(?!\w)", rf"\1{MASK}", text)
     if _may_be_a_word(secret):
         return re.sub(rf"(?<![\w/.-]){secret}(?![\w/-]|\.\w)", MASK, text)

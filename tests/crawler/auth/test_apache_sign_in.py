@@ -105,7 +105,7 @@ async def visit_with_ntlm(folder, keep_alive, password="made-up-4711"):
 
 async def test_ntlm_works_though_the_delay_is_longer_than_the_keep_alive(folder):
     assert (await visit_with_ntlm(folder, "KeepAliveTimeout 200ms")).content.title == "closed"
-    assert (await visit_with_ntlm(folder, "KeepAliveTimeout 200ms", "wrong")).content is None
+    assert (await visit_with_ntlm(folder, "KeepAliveTimeout 200ms", "stale-4711")).content is None
 
 
 async def test_ntlm_without_keep_alive_does_not_blame_the_password(folder):

@@ -48,7 +48,7 @@ async def test_a_revoked_login_is_a_problem_until_it_works_again(wall, monkeypat
         async with signed_in(portal) as (visitor, states):
             await states(0, 1)
             portal.sessions.clear()
-            portal.password = "changed"
+            portal.password = "changed-4711"
             assert await states(*range(2, 12)) | await states(12) == {"login"}
             assert "did not accept the login of crawler" in visitor.login_problem(portal.origin)
             assert len(portal.attempts) == 2
@@ -73,11 +73,11 @@ async def test_pages_closed_to_a_working_login_are_no_login_problem(wall):
 
 async def test_a_rejected_password_backs_off_but_a_new_one_is_tried_at_once(monkeypatch):
     with Portal(ARTICLES) as portal:
-        portal.password = "changed"
+        portal.password = "changed-4711"
         async with signed_in(portal) as (_, states):
             assert [await states(n) for n in range(5)] == [{"login"}] * 5
             assert len(portal.attempts) == 1
-            monkeypatch.setenv("PORTAL_PASSWORD", "changed")
+            monkeypatch.setenv("PORTAL_PASSWORD", "changed-4711")
             assert await states(1) == {"fetched"}
 
 

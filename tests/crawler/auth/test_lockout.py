@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from contextlib import ExitStack
 from itertools import accumulate
 
@@ -75,6 +76,32 @@ async def test_a_wrong_basic_password_is_sent_twice_for_five_hosts(public):
             assert await asyncio.gather(*map(crawl, sites)) == [{"login"}] * 5
     tried = [r for s in sites for r in s.requests if r.headers["Authorization"]]
     assert len([request for request in tried if request.target not in public]) == 2
+
+
+async def test_a_password_that_is_changed_in_mid_crawl_fails_fewer_than_five_times():
+    accepted, refused = [encode_basic_auth("me", "stale-4711")], []
+
+    def respond(request):
+        if request.headers["Authorization"] in accepted:
+            return page()
+        refused.append(request.target)
+        time.sleep(0.2)  # So that other requests are under way.
+        return Reply("", 401)
+
+    with Site({}, respond) as one, Site({}, respond) as two:
+        urls = [site.url(f"/{n}") for n in range(8) for site in (one, two)]
+        async with visiting(
+            one, two, credentials=[basic(one.origin), basic(two.origin)]
+        ) as visitor:
+            visits = await asyncio.gather(*map(visitor.visit, urls))
+            assert {visit.state for visit in visits} == {"fetched"}
+            accepted.clear()
+            visits = await asyncio.gather(*map(visitor.visit, urls))
+            assert {visit.state for visit in visits} == {"login"}
+            with pytest.raises(SignInDelayed) as caught:
+                visitor.logins.accounts[one.origin].raise_if_delayed(one.origin)
+    assert len(refused) < 5
+    assert caught.value.until > time.time() + 1800
 
 
 async def test_closed_pages_do_not_count_against_a_right_password():

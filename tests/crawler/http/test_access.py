@@ -90,14 +90,14 @@ def test_a_revoked_login_pauses_the_host_and_a_later_run_goes_on(work, monkeypat
 
         def revoke():
             portal.sessions.clear()
-            portal.password = "changed"
+            portal.password = "changed-4711"
 
         portal.private["/4"] = then(portal.private["/4"], revoke)
         work.configure(credentials(portal.credential("PASSWORD")))
         assert "did not accept the login" in work.crawl(portal.url())
         assert sorted(column(work, "state").values()) == ["fetched"] * 5 + ["queued"]
         assert len(portal.attempts) <= 3
-        monkeypatch.setenv("PASSWORD", "changed")
+        monkeypatch.setenv("PASSWORD", "changed-4711")
         work.crawl()
     assert list(column(work, "state").values()) == ["fetched"] * len(CHAIN)
 

@@ -8,12 +8,15 @@ from types import SimpleNamespace
 
 import aiohttp
 import pytest
+from warcio.archiveiterator import ArchiveIterator
 
+from frontrank.config.errors import ConfigError
 from frontrank.crawler.http import chromium
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.http.secrets import redact, spellings
+from tests.support.documents import pdf_file, word_file
 from tests.support.site import Reply, Site, page, redirect
-from tests.support.visiting import visiting
+from tests.support.visiting import Tour, settings_for, visiting
 
 KEY = "fbaeeb7c41d09a5e3b6f28c7d1904e5a7c3b21f0"
 
@@ -121,10 +124,40 @@ async def test_chromium_gets_its_sandbox_unless_we_are_root(user, has_sandbox, m
         "[passwd] => {}",
     ],
 )
-def test_a_short_password_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
+def test_a_short_value_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
     def page_with(password):
         return f"The password is on the wiki. {echo.format(password)} Our wiki is open.".encode()
 
     response = Response("http://a/", 200, body=page_with("wiki"))
     redact(response, spellings(["wiki"]))
     assert response.body == page_with("REDACTED")
+
+
+@pytest.mark.parametrize("password", ["wiki", "crawler", "4711471", "a-1b2"])
+def test_a_password_that_could_not_be_redacted_is_refused(password, monkeypatch):
+    monkeypatch.setenv("PASSWORD", password)
+    table = {"origin": "http://a.test", "kind": "basic", "username": "me", "secret_env": "PASSWORD"}
+    with pytest.raises(ConfigError, match="8 characters or more") as caught:
+        Tour(settings_for("http://a.test/", credentials=[table]))
+    assert password not in str(caught.value)
+
+
+@pytest.mark.parametrize("are_read", [True, False])
+@pytest.mark.parametrize(("ending", "make"), [("pdf", pdf_file), ("docx", word_file)])
+async def test_an_archive_keeps_only_documents_that_were_read_and_hold_no_key(
+    ending, make, are_read
+):
+    files = {
+        f"/plain.{ending}": make("http://a.test/feed"),
+        f"/keyed.{ending}": make(f"http://a.test/feed?key={KEY}"),
+    }
+    headers = {"Content-Type": "application/octet-stream"}
+    with Site({path: Reply(body, headers=headers) for path, body in files.items()}) as site:
+        tables = {"crawl": {"warc": "archive"}, "content": {"documents": are_read}}
+        async with visiting(site, **tables) as visitor:
+            for path in files:
+                assert bool((await visitor.visit(site.url(path))).content) is are_read
+    [file] = Path("archive").iterdir()
+    with file.open("rb") as stream:
+        bodies = [r.raw_stream.read() for r in ArchiveIterator(stream) if r.rec_type == "response"]
+    assert bodies == [files[f"/plain.{ending}"] if are_read else b"", b""]
