@@ -5,7 +5,6 @@ higher. A query is expanded to the words of the vocabulary that share a stem wit
 """
 
 from collections.abc import Iterable
-from operator import itemgetter
 from typing import NamedTuple
 
 from frontrank.features.search.languages import stems_of
@@ -24,24 +23,19 @@ class Word(NamedTuple):
 _SELECT = f"SELECT {', '.join(Word._fields)} FROM search_vocabulary"
 
 
-def stemmed(written: Iterable[str], language: int) -> list[Word]:
-    """Return the vocabulary's rows for lower-case words that still have their accents."""
-    words = sorted(written)
-    stems = stems_of(words, language)
-    return [
-        Word(word, language, stem, None if spelling == word else spelling)
-        for spelling, word, stem in zip(words, _normalised(words), _normalised(stems), strict=True)
+async def add_words(db: Database, written: set[str], language: int) -> None:
+    """Stem and store words, which are as `written_words` gives them."""
+    spellings = sorted(written)
+    words, stems = _normalised(spellings), _normalised(stems_of(spellings, language))
+    rows = [
+        (word, language, stem, None if spelling == word else spelling)
+        for spelling, word, stem in zip(spellings, words, stems, strict=True)
     ]
+    await db.insert("search_vocabulary", Word._fields, rows, "DO NOTHING")
 
 
 def _normalised(words: list[str]) -> list[str]:
     return normalise("\n".join(words)).split("\n") if words else []
-
-
-async def add_words(db: Database, words: list[Word]) -> None:
-    await db.insert(
-        "search_vocabulary", Word._fields, sorted(words, key=itemgetter(0)), "DO NOTHING"
-    )
 
 
 async def drop_unused(db: Database, written: Iterable[str]) -> None:

@@ -99,7 +99,7 @@ async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, mo
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
         await documents.save_bodies(db, {0: Body("Numbats")})
-    monkeypatch.setattr(indexer, "_BATCH_SECONDS", 0)
+    monkeypatch.setattr(indexer, "_QUIET_SECONDS", 0)
     await job.step()
     assert (await search(db, SETTINGS, "numbat")).total == 1
 

@@ -103,7 +103,7 @@ async def replace_anchors(db: Database, anchors: Mapping[int, Anchors]) -> None:
         await word_index(db).add(field, {id: new[id] for id in new if old.get(id) != new[id]})
     await search_links.save_anchors(db, changed)
     words = written_words(["\n".join(_texts(*changed.values()))])
-    await vocabulary.add_words(db, vocabulary.stemmed(words, ENGLISH))
+    await vocabulary.add_words(db, words, ENGLISH)
     former = {id: _texts(stored[id]) for id in changed if any(stored[id])}
     await vocabulary.drop_unused(db, written_words(chain(*former.values())) - words)
     reworded = [id for id in changed if id not in former or former[id] != _texts(changed[id])]

@@ -18,7 +18,9 @@ from frontrank.storage.meta import read_clock
 from frontrank.storage.ranks.generations import latest
 
 _STEP_SECONDS, _IDLE_SECONDS = 0.1, 0.5
-_BATCH_SECONDS = 1.0  # Each commit empties the engine's cache, so changes are left to gather.
+# Changes are left to gather, since each commit empties the engine's cache, and each batch pays once
+# for every distinct word in it. They gather for longer while batches are costly.
+_BATCH_SECONDS, _LONGEST_BATCH_SECONDS = 1.0, 4.0
 _QUIET_SECONDS = 2.0  # After so long without a change, the ranks have been published.
 _FIRST_PASS_AFTER = 60.0  # So a short crawl makes only one pass over all links, at its end.
 
@@ -32,20 +34,23 @@ class IndexJob:
         self._task: AsyncIterator[None] | None = None  # Long work that is under way.
         self._since_start = Timer()
         self._since_change = Timer()
-        self._since_batch = Timer()
+        self._batches = Timer(max_share=0.03, max_period=_LONGEST_BATCH_SECONDS)
         self._passes, self._refreshes = Timer(max_share=0.05), Timer(max_share=0.2)
-        self._pages, self._is_behind = pages.PageIndexer(db), True
+        self._pages = pages.PageIndexer(db)
+        self._is_behind = True
         self._idle_at: int | None = None  # The store's clock when nothing was left to do.
 
     async def step(self) -> float:
         seq, deadline = (await read_clock(self._db)).seq, time.monotonic() + _STEP_SECONDS
         if seq == self._idle_at:
             return _IDLE_SECONDS
+        if seq != self._since_change.version:
+            self._since_change.done(seq)
         while await self._index_pages(seq) | await self._advance(urgently=False):
             if time.monotonic() >= deadline:
                 return 0.0
         is_waiting = self._needs_pass(await read_state(self._db)) or await stale_count(self._db)
-        if seq == self._since_change.version and not is_waiting:
+        if seq == self._batches.version and not is_waiting:
             self._idle_at = seq
         return _IDLE_SECONDS
 
@@ -56,11 +61,11 @@ class IndexJob:
 
     async def _index_pages(self, seq: int) -> bool:
         """Index a batch of changed pages if one is due, and return whether more are waiting."""
-        if self._is_behind or self._since_batch.is_due(_BATCH_SECONDS):
+        is_quiet = self._since_change.is_due(_QUIET_SECONDS)
+        if self._is_behind or is_quiet or self._batches.is_due(_BATCH_SECONDS):
+            self._batches.start()
             self._is_behind = await self._pages.index_next_changes()
-            self._since_batch.done()
-            if seq != self._since_change.version:
-                self._since_change.done(seq)
+            self._batches.done(seq)
         return self._is_behind
 
     async def _advance(self, *, urgently: bool) -> bool:

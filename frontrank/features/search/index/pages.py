@@ -23,9 +23,9 @@ from frontrank.storage.meta import read_clock
 from frontrank.storage.records import Dropped, Entry, State
 from frontrank.storage.urls import urls_by_id
 
-# A step holds the write lock for some 100 ms. With smaller steps, the index falls behind a crawl.
+# A step holds the write lock for up to 0.3 s. Steps a third of this size take 15% more CPU time.
 _PAGES_PER_STEP = 2000
-_CHARACTERS_PER_STEP = 4_000_000
+_CHARACTERS_PER_STEP = 12_000_000
 _PAGES_PER_READ = 100
 _MAX_SEEN = 200_000
 _MAX_LENGTH = (1 << 26) - 1  # `sql.profiles_since` packs a length into 26 bits.
@@ -171,17 +171,13 @@ def _describe(url: CrawledUrl, text: str) -> IndexedPage | None:
     )
 
 
-def _words_in(updates: Iterable[_Update], seen: dict[int, set[bytes]]) -> list[vocabulary.Word]:
-    """Return the vocabulary's rows for the pages' new titles and texts."""
+def _words_in(updates: Iterable[_Update], seen: dict[int, set[bytes]]) -> dict[int, set[str]]:
+    """Return the words of the pages' new titles and texts, by language."""
     texts: dict[int, list[str]] = defaultdict(list)
     for update in updates:
         if update.new:
             texts[update.new.language or ENGLISH].append(update.new_words)
-    return [
-        word
-        for language, own in texts.items()
-        for word in vocabulary.stemmed(written_words(own, seen[language]), language)
-    ]
+    return {language: written_words(own, seen[language]) for language, own in texts.items()}
 
 
 def _fields(url: str, page: IndexedPage | None, text: str) -> dict[Field, str]:
@@ -193,7 +189,7 @@ def _fields(url: str, page: IndexedPage | None, text: str) -> dict[Field, str]:
 
 
 async def _write(
-    db: Database, state: IndexState, updates: dict[int, _Update], words: list[vocabulary.Word]
+    db: Database, state: IndexState, updates: dict[int, _Update], words: dict[int, set[str]]
 ) -> None:
     old = {id: _fields(u.url.url, u.old, u.old_text) for id, u in updates.items()}
     new = {id: _fields(u.url.url, u.new, u.new_text) for id, u in updates.items()}
@@ -203,7 +199,8 @@ async def _write(
         after = {id: normalise(new[id][field]) for id in changed if new[id].get(field)}
         await word_index(db).remove(field, before)
         await word_index(db).add(field, after)
-    await vocabulary.add_words(db, words)
+    for language, written in words.items():
+        await vocabulary.add_words(db, written, language)
     edited = [u for u in updates.values() if u.old and u.old_words != u.new_words]
     lost = written_words(u.old_words for u in edited) - written_words(u.new_words for u in edited)
     await vocabulary.drop_unused(db, lost)
