@@ -8,3 +8,11 @@ CREATE TABLE unlinked_visits (
     visitor_bits INTEGER NOT NULL,  -- Each visitor sets one of 62 bits, so a few can be counted.
     PRIMARY KEY (url_key, checksum, source_id)
 ) WITHOUT ROWID;
+
+-- Tells which lines of a log were counted from another: see features/usage/overlaps.py.
+CREATE TABLE access_log_days (
+    day INTEGER NOT NULL,
+    log_id INTEGER NOT NULL,  -- As in `access_logs`.
+    checksums BLOB NOT NULL,  -- 32 bits for each request for a page, in the log's order.
+    PRIMARY KEY (day, log_id)
+);
