@@ -16,3 +16,6 @@ CREATE TABLE access_log_days (
     checksums BLOB NOT NULL,  -- 32 bits for each request for a page, in the log's order.
     PRIMARY KEY (day, log_id)
 );
+
+-- The checksum of the last whole line that was counted, or NULL if there is none.
+ALTER TABLE access_logs ADD COLUMN last_line INTEGER;
