@@ -12,7 +12,6 @@ from typing import NamedTuple
 from frontrank.common.errors import UsageError
 from frontrank.features.usage.log_formats import (
     KNOWN_FORMAT_NAMES,
-    Fields,
     LineReader,
     format_string_reader,
     read_known_format,
@@ -41,6 +40,7 @@ class LoggedRequest(NamedTuple):
     status: str
     referrer: str
     agent: str
+    line: str
 
 
 class UnknownLogFormat(UsageError):
@@ -53,7 +53,7 @@ class LogParser:
     def __init__(self, path: Path | str, format_string: str | None = None) -> None:
         self.lines = self.unreadable = 0
         self._first_unreadable = (0, "")
-        self._path, self._has_format_string = path, format_string is not None
+        self.path, self._has_format_string = path, format_string is not None
         self._read = format_string_reader(format_string) if format_string else read_known_format
         self._read_w3c: LineReader | None = None
         self._w3c_date = ""
@@ -81,15 +81,15 @@ class LogParser:
         else:
             expected = f"{KNOWN_FORMAT_NAMES}. In [[usage]], `format` takes the server's own."
         return UnknownLogFormat(
-            f"{self._path}, line {number}: {quoted(text)} {verb} not in {expected}"
+            f"{self.path}, line {number}: {quoted(text)} {verb} not in {expected}"
         )
 
     def _parse(self, text: str) -> LoggedRequest | None:
         if len(text) > _LONGEST_LINE:
             return None
-        if self._read_w3c and (request := _request_from(self._read_w3c(text))):
+        if self._read_w3c and (request := _request_from(text, self._read_w3c)):
             return request
-        return _request_from(self._read(text))
+        return _request_from(text, self._read)
 
     def _follow_directive(self, text: str) -> None:
         name, _, value = text.lower().partition(":")
@@ -100,12 +100,12 @@ class LogParser:
                 self._read_w3c = w3c_reader(value.split(), self._w3c_date)
             except ValueError as error:
                 fix = "Have the server log the URI stem and the protocol status"
-                message = f"{self._path}, line {self.lines}: the log {error}. {fix}."
+                message = f"{self.path}, line {self.lines}: the log {error}. {fix}."
                 raise UnknownLogFormat(message) from None
 
 
-def _request_from(fields: Fields | None) -> LoggedRequest | None:
-    if not fields:
+def _request_from(line: str, read: LineReader) -> LoggedRequest | None:
+    if not (fields := read(line)):
         return None
     get = fields.get
     day, status = _day_of((get("time") or "")[:11]), get("status") or ""
@@ -133,6 +133,7 @@ def _request_from(fields: Fields | None) -> LoggedRequest | None:
         status,
         get("referrer") or "",
         get("agent") or "",
+        line,
     )
 
 

@@ -3,8 +3,7 @@
 import asyncio
 import os
 from collections import Counter
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
@@ -18,11 +17,11 @@ from frontrank.features.usage.access_log import LogParser, UnknownLogFormat
 from frontrank.features.usage.files import (
     FileStamp,
     Tail,
-    fingerprint,
-    is_same_log,
     lines_from_the_start,
     log_files,
+    position_in,
 )
+from frontrank.features.usage.overlaps import add_unless_repeated
 from frontrank.features.usage.recording import VisitRecorder
 from frontrank.features.usage.sql import LogPosition, log_positions
 from frontrank.features.usage.tally import VISITS, Tally, describe
@@ -51,16 +50,19 @@ def check_formats(settings: Settings) -> None:
             raise ConfigError(f"the `format` for {source.log} {error}. {fix}.") from None
 
 
+@dataclass
+class _FollowedFile:
+    stamp: FileStamp | None = None  # When it was last read.
+    problem: UsageError | None = None  # What was wrong with it then.
+    tail: Tail | None = None
+
+
 class UsageJob:
     def __init__(self, db: Database, settings: Settings, *, before_a_run: bool = False) -> None:
         self._db, self._settings, self._before_a_run = db, settings, before_a_run
         agent = settings.network.user_agent
         self._tallies = {source.origin: Tally(source.origin, agent) for source in settings.usage}
-        self._positions: list[LogPosition] | None = None
-        self._tails: dict[tuple[UsageLog, Path], Tail] = {}
-        # Each file's stamp when it was last read, and what was wrong with it then.
-        self._stamps: dict[tuple[UsageLog, Path], FileStamp] = {}
-        self._file_problems: dict[tuple[UsageLog, Path], UsageError] = {}
+        self._files: dict[UsageLog, dict[Path, _FollowedFile]] = {}
         self._reported: list[str] | None = None
         self.lines = Counter[str]()
 
@@ -74,18 +76,13 @@ class UsageJob:
     async def catch_up(self) -> list[UsageError]:
         """Read all new lines, and return what is wrong. A bad file stops no other."""
         problems: list[UsageError] = []
-        present: set[tuple[UsageLog, Path]] = set()
         for source in self._settings.usage:
-            files = log_files(source.log)
-            present.update((source, path) for _, path in files)
             try:
-                await self._read_changed(source, files)
+                await self._read_changed(source)
             except _WrongSource as error:
                 problems.append(error)
-        for by_file in (self._tails, self._stamps, self._file_problems):
-            for key in by_file.keys() - present:
-                del by_file[key]
-        return problems + list(self._file_problems.values())
+            problems += [file.problem for file in self._files[source].values() if file.problem]
+        return problems
 
     async def report(self, problems: list[UsageError]) -> None:
         """Log each problem once, and keep those that last for `status`."""
@@ -98,82 +95,68 @@ class UsageJob:
                     log.warning("An access log was not read: %s", text)
             self._reported = texts
 
-    async def _read_changed(self, source: UsageLog, files: list[tuple[FileStamp, Path]]) -> None:
+    async def _read_changed(self, source: UsageLog) -> None:
+        stamps, earlier = log_files(source.log), self._files.get(source, {})
+        files = self._files[source] = {
+            path: earlier.get(path, _FollowedFile()) for _, path in stamps
+        }
         if not files:
             fix = "Check `log` in [[usage]], and that this account may list the folder"
             raise _WrongSource(f"no file fits {source.log}. {fix}.")
-        changed = {path: new for new, path in files if new != self._stamps.get((source, path))}
+        changed = [(stamp, path) for stamp, path in stamps if stamp != files[path].stamp]
         if not changed:
             return
         recorder = VisitRecorder(Registry(self._db, await url_filter_for(self._db, self._settings)))
         if not recorder.is_in_scope(source.origin):  # Its lines would be used up for nothing.
             fix = "Correct `origin` in [[usage]], or add its host to crawl.allow"
             raise _WrongSource(f"{source.log} is of {source.origin}, which is out of scope. {fix}.")
-        # All logs are identified first, so that each is recognised inside a file that joins them.
-        for path in changed:
-            with suppress(UsageError), open_bytes(path) as raw, as_text(raw, path) as file:
-                await self._position_of(source.origin, file)
-        for path, stamp in changed.items():
-            self._file_problems.pop((source, path), None)
+        for stamp, path in changed:
             try:
                 with open_bytes(path) as raw, as_text(raw, path) as file:
-                    await self._read(source, path, file, stamp, recorder)
+                    if tail := await self._tail_of(source, path, file, stamp):
+                        await self._count(tail, file, stamp, recorder)
+                files[path] = _FollowedFile(stamp, tail=tail)
             except UsageError as error:  # What was not saved is forgotten, and so is read again.
-                self._file_problems[source, path] = error
                 self._tallies[source.origin].clear()
-                if tail := self._tails.pop((source, path), None):
-                    await self._roll_back(tail.positions)
-            if os.access(path, os.R_OK):  # A fix of its permissions would not change its stamp.
-                self._stamps[source, path] = stamp
+                # A fix of its permissions would not change its stamp.
+                files[path] = _FollowedFile(stamp if os.access(path, os.R_OK) else None, error)
 
-    async def _position_of(self, origin: str, file: TextIO) -> LogPosition | None:
-        """Find the log that a file begins with, or add it. Return None for an empty file."""
-        if self._positions is None:
-            self._positions = await log_positions(self._db)
-        if not (beginning := fingerprint(lines_from_the_start(file))):
-            return None
-        for position in self._positions:
-            if position.origin == origin and is_same_log(position.fingerprint, beginning):
-                position.fingerprint = max(position.fingerprint, beginning, key=len)
-                return position
-        id = max((position.id for position in self._positions), default=-1) + 1
-        self._positions.append(LogPosition(id, origin, beginning))
-        return self._positions[-1]
-
-    async def _roll_back(self, positions: list[LogPosition]) -> None:
-        saved = {position.id: position.lines for position in await log_positions(self._db)}
-        for position in positions:
-            position.lines = saved.get(position.id, 0)
-
-    async def _read(
-        self, source: UsageLog, path: Path, file: TextIO, stamp: FileStamp, recorder: VisitRecorder
-    ) -> None:
+    async def _tail_of(
+        self, source: UsageLog, path: Path, file: TextIO, stamp: FileStamp
+    ) -> Tail | None:
+        """Return the reader that goes on in this file, or None if there is nothing to read."""
+        known, tail = await log_positions(self._db), self._files[source][path].tail
+        if tail and tail.position in known and tail.resume(file):
+            return tail
         trial = LogParser(path, source.format)
         if not next(trial.requests(lines_from_the_start(file)), None) and trial.unreadable:
             raise trial.refusal()
-        position = await self._position_of(source.origin, file)
-        if position is None or position.stamp == str(stamp):
-            return
-        tally, tail = self._tallies[source.origin], self._tails.get((source, path))
-        if tail is None or tail.positions[0] is not position or stamp.size < tail.size:
-            tail = self._tails[source, path] = Tail(LogParser(path, source.format), position)
-        if stamp.size - tail.size > _LARGE_FILE and not position.lines:
+        if not (position := position_in(file, stamp, source.origin, known)):
+            return None
+        if stamp.size > _LARGE_FILE and not position.lines:
             log.info("Reading %s…", path)
-        tail.size, had_unreadable = stamp.size, bool(tail.parser.unreadable)
-        known = [each for each in self._positions or [] if each.origin == source.origin]
-        for _ in tail.count(file, tally, known):
+        return Tail(LogParser(path, source.format), position)
+
+    async def _count(
+        self, tail: Tail, file: TextIO, stamp: FileStamp, recorder: VisitRecorder
+    ) -> None:
+        tally, had_unreadable = self._tallies[tail.position.origin], bool(tail.parser.unreadable)
+        for requests in tail.new_requests(file, tally):
+            await add_unless_repeated(self._db, tail.position, requests, tally)
             if tally.size >= (_BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH):
-                await self._save(tally, tail, recorder)
+                await self._save(tally, tail.position, recorder)
             await asyncio.sleep(0)
-        position.stamp = str(stamp)
-        await self._save(tally, tail, recorder)
+        tail.position.stamp = str(stamp)
+        await self._save(tally, tail.position, recorder)
         if tail.parser.unreadable and not had_unreadable:
             log.warning("%s Such lines are left out.", tail.parser.refusal())
         if tail.ends_in_mid_line and self._before_a_run:
-            log.info("The last line of %s is cut short. It counts once it is whole.", path)
+            log.info(
+                "The last line of %s is cut short. It counts once it is whole.", tail.parser.path
+            )
 
-    async def _save(self, tally: Tally, tail: Tail, recorder: VisitRecorder) -> None:
-        await recorder.save(tally, tail.positions)
+    async def _save(self, tally: Tally, position: LogPosition, recorder: VisitRecorder) -> None:
+        await recorder.save(tally, position)
         self.lines += tally.lines
         tally.clear()
 

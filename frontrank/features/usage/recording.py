@@ -20,7 +20,8 @@ Item = TypeVar("Item")
 # An unlinked URL with fewer visitors may be someone's search, or a one-time link that their
 # mail server has opened too.
 MIN_VISITORS = 3
-_LEAST_WEIGHT = 0.01  # What is left of one visit after 200 days. Less than this is deleted.
+_DAYS_KEPT = 200
+_LEAST_WEIGHT = 2 ** (-_DAYS_KEPT / HALF_LIFE_DAYS)  # About 1% of a visit. Less is deleted.
 _CLOCK_JUMP_DAYS = 120
 _MAX_REMEMBERED = 250_000
 _ROWS_AT_ONCE = 5000
@@ -37,8 +38,8 @@ class VisitRecorder:
     def is_in_scope(self, origin: str) -> bool:
         return self._registry.url_filter.admit(f"{origin}/").state is not State.EXTERNAL
 
-    async def save(self, tally: Tally, positions: list[sql.LogPosition]) -> None:
-        """Save the counts together with the positions, so that a crash repeats and loses none."""
+    async def save(self, tally: Tally, position: sql.LogPosition) -> None:
+        """Save the counts together with the position, so that a crash repeats and loses none."""
         async with self._registry.transaction():
             state = await usage_state(self._db)
             if tally.by_day:
@@ -47,7 +48,7 @@ class VisitRecorder:
                 state.version += 1
             state.lines = dict(tally.lines + Counter(state.lines))
             await save_usage_state(self._db, state)
-            await sql.save_log_positions(self._db, positions)
+            await sql.save_log(self._db, position, tally.checksums)
 
     async def _advance(self, state: UsageState, day: int) -> None:
         """Let the stored visits fade up to the day of a new one."""
@@ -62,6 +63,7 @@ class VisitRecorder:
             return
         factor = 2 ** max((state.epoch - state.newest) / HALF_LIFE_DAYS, -100)
         state.epoch = state.newest
+        await sql.delete_checksums(self._db, before_day=state.newest - _DAYS_KEPT)
         for ids in _in_parts(await sql.scale_visits(self._db, factor, _LEAST_WEIGHT)):
             async with self._registry.editing() as ledger:
                 for row in await ledger.load(ids):
@@ -72,8 +74,9 @@ class VisitRecorder:
         for remembered in (self._page_ids, self._referrer_ids):
             if len(remembered) > _MAX_REMEMBERED:
                 remembered.clear()
-        least = _LEAST_WEIGHT * state.weight(state.newest)
-        days = {day: pairs for day, pairs in tally.by_day.items() if state.weight(day) >= least}
+        days = {
+            day: pairs for day, pairs in tally.by_day.items() if day > state.newest - _DAYS_KEPT
+        }
         new_pages = dict.fromkeys(
             page for pairs in days.values() for page, _ in pairs if page not in self._page_ids
         )

@@ -1,33 +1,54 @@
 """Write the counts of visits, and how far each log has been counted. storage/usage.py reads."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 
+import numpy as np
+from numpy.typing import NDArray
 from xxhash import xxh32_intdigest
 
 from frontrank.storage.database import Database
 from frontrank.storage.urls import key_of
 
 
-@dataclass(eq=False)
+@dataclass
 class LogPosition:
-    """The columns are explained in the schema."""
+    """A row of `access_logs`, whose columns are explained in the schema."""
 
     id: int
     origin: str
-    fingerprint: str = ""
+    fingerprint: str
     lines: int = 0
     stamp: str = ""
+    last_line: int | None = None
+
+
+_POSITION_COLUMNS = [column.name for column in fields(LogPosition)]
 
 
 async def log_positions(db: Database) -> list[LogPosition]:
-    sql = "SELECT id, origin, fingerprint, lines, stamp FROM access_logs ORDER BY id"
-    return [LogPosition(*row) for row in await db.fetch(sql)]
+    rows = await db.fetch(f"SELECT {', '.join(_POSITION_COLUMNS)} FROM access_logs ORDER BY id")
+    return [LogPosition(*row) for row in rows]
 
 
-async def save_log_positions(db: Database, positions: Iterable[LogPosition]) -> None:
-    columns = ("id", "origin", "fingerprint", "lines", "stamp")
-    await db.upsert("access_logs", columns, list(map(astuple, positions)))
+async def save_log(
+    db: Database, log: LogPosition, checksums_by_day: Mapping[int, NDArray[np.uint32]]
+) -> None:
+    await db.upsert("access_logs", _POSITION_COLUMNS, [astuple(log)])
+    days = [(day, log.id, lines.astype("<u4").tobytes()) for day, lines in checksums_by_day.items()]
+    await db.upsert("access_log_days", ("day", "log_id", "checksums"), days, keys=2)
+
+
+async def checksums_by_log(db: Database, origin: str, day: int) -> dict[int, NDArray[np.uint32]]:
+    sql = (
+        "SELECT id, checksums FROM access_log_days JOIN access_logs ON id = log_id"
+        " WHERE day = ? AND origin = ?"
+    )
+    return {id: np.frombuffer(lines, "<u4") for id, lines in await db.fetch(sql, day, origin)}
+
+
+async def delete_checksums(db: Database, before_day: int) -> None:
+    await db.execute("DELETE FROM access_log_days WHERE day < ?", before_day)
 
 
 async def add_visits(db: Database, weights: Mapping[tuple[int, int], float]) -> None:

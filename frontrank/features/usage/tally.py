@@ -12,6 +12,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from zlib import crc32
 
+import numpy as np
+from numpy.typing import NDArray
+
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.features.usage.access_log import LoggedRequest, LogParser, unescaped
@@ -21,6 +24,7 @@ VISITS = "visits"
 ROBOTS = "robots"
 OTHER = "other"
 ELSEWHERE = "elsewhere"
+REPEATED = "repeated"
 UNREADABLE = "unreadable"
 
 _SERVED = frozenset({"200", "203", "304"})
@@ -98,6 +102,7 @@ class Tally:
         self.by_day: defaultdict[int, Counter[tuple[str, str]]] = defaultdict(Counter)
         self.visitor_bits: defaultdict[str, int] = defaultdict(int)
         self.lines = Counter[str]()
+        self.checksums: dict[int, NDArray[np.uint32]] = {}  # Of the log being read, by day.
 
     @property
     def size(self) -> int:
@@ -107,12 +112,13 @@ class Tally:
         self.by_day.clear()
         self.visitor_bits.clear()
         self.lines.clear()
+        self.checksums.clear()
 
     def add(self, requests: Sequence[LoggedRequest]) -> None:
         today = date.today().toordinal()
         self.visitors.observe(requests)
         for request in requests:
-            if not (page := _served_page(request)):
+            if not (page := served_page(request)):
                 kind = OTHER
             elif not _is_on_site(request.host, page, self.origin):
                 kind = ELSEWHERE
@@ -132,6 +138,7 @@ def describe(lines: Mapping[str, int]) -> str:
         ROBOTS: "by robots",
         OTHER: "for assets or not served",
         ELSEWHERE: "for other hosts",
+        REPEATED: "counted from another file",
         UNREADABLE: "unreadable",
     }
     left_out = [f"{lines[kind]:,} {why}" for kind, why in reasons.items() if lines.get(kind)]
@@ -158,7 +165,7 @@ def read_access_log(
         total += len(requests)
         visitors.observe(requests)
         for request in requests:
-            if not (page := _served_page(request)):
+            if not (page := served_page(request)):
                 continue
             if not keep_robots and visitors.is_robot(request):
                 by_robots += 1
@@ -174,7 +181,7 @@ def read_access_log(
     return AccessLog(visits, by_robots, total - by_robots - visits.total(), parser.unreadable)
 
 
-def _served_page(request: LoggedRequest) -> str | None:
+def served_page(request: LoggedRequest) -> str | None:
     """Return the page of a successful GET: its path, or in a proxy's log its whole URL."""
     is_served = request.method == "GET" and request.status in _SERVED
     return _page_of(request.target) if is_served else None

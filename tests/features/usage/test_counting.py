@@ -262,6 +262,73 @@ async def test_a_file_that_joins_logs_counts_no_line_twice(logs, header, joined_
     assert len(counts) == 28 and set(counts.values()) == {1}
 
 
+LINES = [hit(f"/p{n % 40}", client=f"192.0.2.{n % 50}", days_ago=2 - n // 150) for n in range(450)]
+PARTS = {
+    "the middle": LINES[70:320],
+    "one line": LINES[99:100],
+    "the start": LINES[:300],
+    "some pages": [line for line in LINES if "GET /p1" in line],
+    "all but one line": LINES[:280] + LINES[281:],
+    "joined backwards": LINES[200:] + LINES[:200],
+    "through syslog": [f"Mar  3 10:00:00 web1 nginx: {line}" for line in LINES[20:90]],
+}
+
+
+async def total_after(logs, *files):
+    """Write one file after another, and return the number of lines that counted as visits."""
+    for number, lines in enumerate(files):
+        Path(f"access.log.{number}").write_text("".join(lines))
+        await logs.counted()
+        logs.restart()
+    return (await usage_state(logs.db)).lines["visits"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("part", PARTS)
+async def test_an_excerpt_counts_no_line_again(logs, part, order):
+    assert await total_after(logs, *[LINES, PARTS[part]][::order]) == len(LINES)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("shared", [0, 1, 3, 200])
+async def test_overlapping_copies_count_each_line_once(logs, shared, order):
+    assert await total_after(logs, *[LINES[: 100 + shared], LINES[100:]][::order]) == len(LINES)
+
+
+async def test_an_excerpt_is_known_after_its_log_is_deleted(store_location):
+    async with open_store(store_location, create=True) as db:
+        logs = Logs(db)
+        logs.append("".join(LINES))
+        before = await logs.counted()
+        logs.file.write_text("".join(LINES[70:320]))
+        assert await logs.counted() == before
+
+
+async def test_two_servers_logs_both_count_though_they_share_some_lines(logs):
+    other = [line if n % 5 == 2 else line.replace("/p", "/q") for n, line in enumerate(LINES)]
+    assert await total_after(logs, LINES, other) == 2 * len(LINES)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_log_goes_on_counting_beside_a_file_that_joins_it_to_older_ones(logs, restarts):
+    older = "".join(LINES[:100])
+    Path("access.log.1").write_text(older)
+    for end in (400, 420, 440):
+        for name, more in (("access.log", ""), ("access.log.all", older)):
+            Path(name).write_text("".join(LINES[100:end]) + more)
+            await logs.counted()
+            assert (await usage_state(logs.db)).lines["visits"] == end
+            if restarts:
+                logs.restart()
+
+
+async def test_checksums_go_when_their_visits_have_faded(logs):
+    for days_ago in (300, 100, 0):
+        logs.append(hit("/", days_ago=days_ago))
+        await logs.counted()
+    assert await logs.db.value("SELECT count(*) FROM access_log_days") == 2
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
