@@ -5,12 +5,13 @@ that another program serves it, as ASP.NET serves `.aspx` and leaves other files
 """
 
 import asyncio
-import re
 import secrets
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import pcre2
 
 from frontrank.crawler.classify.classifier import PERMANENT_REDIRECTS, Classifier, Verdict
 from frontrank.crawler.classify.soft404 import (
@@ -30,10 +31,9 @@ _MAX_REDIRECTS = 5
 _MAX_KINDS_PER_HOST = 50
 _SCRIPT_EXTENSIONS = {".action", ".ashx", ".asp", ".aspx", ".cfm", ".cgi", ".do", ".jsp", ".php"}
 # These words only prompt a probe. The verdict comes from comparing pages.
-_SOUNDS_MISSING = re.compile(
-    r"\b404\b|not (?:be )?found|(?:n.t|not) (?:find|exist)|no such page|sorry|^error\b"
-    r"|nicht gefunden|introuvable|no encontrad",
-    re.IGNORECASE,
+_SOUNDS_MISSING = pcre2.compile(
+    r"(?i)\b404\b|not (?:be )?found|(?:n.t|not) (?:find|exist)|no such page|sorry|^error\b"
+    r"|nicht gefunden|introuvable|no encontrad"
 )
 _MAX_ERROR_PAGE_CHARACTERS = 1000
 

@@ -6,6 +6,7 @@ and `<` occurs in no text or value. A few regular expressions then leave one lin
 """
 
 import re
+from functools import lru_cache
 from html import unescape
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ _ATTRIBUTE = re.compile(r' ([\w-]+)="([^"]*)"')
 _STRUCTURE_TAG = pcre2.compile(rf"<(/?(?:{_STRUCTURE}|rows)){_END}".encode())
 _TABLE_TAG = pcre2.compile(rb"</?t[^>]*+>")
 _INNERMOST_TABLE = re.compile(rb"<table\b(?:[^<]++|<(?!/?table\b))*+</table>")
-_BARE_TAG = re.compile(rb"<(/?\w+)>")
+_BARE_TAGS = re.compile(rb"(<[^>]*+>(?:<[^>]*+>)*+)")
 _NEEDLESS_SPACE = pcre2.compile(
     rb" ++(?=[\x0f-\x15]*+(?:[ \n<]|\z))| +(?= )"  # Before another, or at the end of a line.
     rb"|\n(?=[ \x0f\x10\x12-\x15]*+(?:[\n<]|\z))"  # Before a line with no text or picture.
@@ -156,53 +157,56 @@ def _image(attributes: bytes) -> bytes:
 
 def _with_block_marks(source: bytes) -> bytes:
     """Replace the tags of lists, headings and the like by a mark at the start of each line."""
-    first, *parts = _BARE_TAG.split(source)
-    nesting = _Nesting()
-    pieces = [nesting.marked(first)]
-    for tag, lines in zip(parts[::2], parts[1::2], strict=True):
-        nesting.follow(tag)
-        pieces.append(nesting.marked(lines) if b"\n" in lines else lines)
+    parts = [b"", *_BARE_TAGS.split(source)]
+    nesting, pieces = _Nesting(), []
+    for tags, lines in zip(parts[::2], parts[1::2], strict=True):
+        before, line_break, rest = lines.partition(b"\n")
+        nesting, first, others = _follow(nesting, tags, has_lines=bool(line_break))
+        if others == b"\n" + _CODE:
+            rest = rest.replace(b"\x17", b"\n")
+        pieces += before, first, rest.replace(b"\n", others)
     source = b"".join(pieces)
     if blocks.IMAGE in source:
         source = bytes(_BREAK_BEFORE_PICTURE.sub(b"", source))
     return source.replace(b"\n", b"", 1) if source.lstrip(MARKS)[:1] == b"\n" else source
 
 
-class _Nesting:
+class _Nesting(NamedTuple):
     """The lists, quotations, heading, listing or table around the current line."""
 
-    def __init__(self) -> None:
-        self._lists: list[bytes] = []  # For each, the mark of its items.
-        self._quotes = 0
-        self._heading = 0
-        self._inside = b""  # The tag of a list item that has no line yet, a listing or a table.
+    lists: bytes = b""  # For each, the mark of its items.
+    quotes: int = 0
+    heading: int = 0
+    inside: bytes = b""  # The tag of a list item that has no line yet, a listing or a table.
 
-    def follow(self, tag: bytes) -> None:
+
+@lru_cache(maxsize=1024)  # A site's pages repeat a few dozen such steps.
+def _follow(nesting: _Nesting, tags: bytes, *, has_lines: bool) -> tuple[_Nesting, bytes, bytes]:
+    """Return the nesting after a run of tags, and what begins the next line and the later ones."""
+    lists, quotes, heading, inside = nesting
+    for tag in re.findall(rb"/?\w+", tags):
         if tag in (b"li", b"pre", b"rows"):
-            self._inside = tag
+            inside = tag
         elif tag in (b"/li", b"/pre", b"/rows"):
-            self._inside = b""
+            inside = b""
         elif tag in (b"ul", b"ol"):
-            self._lists.append(_ITEM if tag == b"ul" else _NUMBERED)
+            lists += _ITEM if tag == b"ul" else _NUMBERED
         elif tag in (b"/ul", b"/ol"):
-            del self._lists[-1:]
+            lists = lists[:-1]
         elif tag in (b"blockquote", b"/blockquote"):
-            self._quotes += 1 if tag == b"blockquote" else -1
+            quotes += 1 if tag == b"blockquote" else -1
         else:
-            self._heading = int(tag[1:]) if tag[:1] == b"h" else 0
-
-    def marked(self, lines: bytes) -> bytes:
-        """Put a mark after each line break. The first line's may differ from the others'."""
-        levels = LEVEL * min(len(self._lists), _DEEPEST_LIST)
-        first = others = (_QUOTE if self._quotes else _PARAGRAPH) + levels
-        if self._inside == b"pre":
-            first, others, lines = _CODE + LEVEL + levels, _CODE, lines.replace(b"\x17", b"\n")
-        elif self._inside == b"rows":
-            first, others = _ROW + LEVEL, _ROW
-        elif self._heading:
-            first = others = _HEADING + LEVEL * self._heading
-        elif self._inside == b"li":
-            first = self._lists[-1] + levels if levels else _ITEM + LEVEL
-        self._inside = b""
-        before, line_break, rest = lines.partition(b"\n")
-        return before + (line_break and b"\n" + first + rest.replace(b"\n", b"\n" + others))
+            heading = int(tag[1:]) if tag[:1] == b"h" else 0
+    if not has_lines:
+        return _Nesting(lists, quotes, heading, inside), b"", b""
+    levels = LEVEL * min(len(lists), _DEEPEST_LIST)
+    first = others = (_QUOTE if quotes else _PARAGRAPH) + levels
+    if inside == b"pre":
+        first, others = _CODE + LEVEL + levels, _CODE
+    elif inside == b"rows":
+        first, others = _ROW + LEVEL, _ROW
+    elif heading:
+        first = others = _HEADING + LEVEL * heading
+    elif inside == b"li":
+        first = lists[-1:] + levels if levels else _ITEM + LEVEL
+    return _Nesting(lists, quotes, heading), b"\n" + first, b"\n" + others

@@ -24,6 +24,7 @@ from frontrank.crawler.policy.learned.patterns import (
     pattern_of_view,
 )
 from frontrank.crawler.policy.url_parts import Parameter, UrlParts, UrlRole, pages_behind
+from frontrank.crawler.urls import directory_of
 from frontrank.storage.records import State
 from frontrank.storage.rule_records import Effect, Evidence, LearnedRule
 
@@ -322,9 +323,14 @@ class EndlessPattern(Detector):
                 return
 
 
-@lru_cache(maxsize=1024)
 def _narrow_to_wide(url: str) -> list[str]:
     """Return the URL's folder or its parameters, and then all below each of up to three folders."""
+    # Without a query the page's own name plays no part, so a folder's pages share one result.
+    return _patterns_of(url if "?" in url or url.endswith("/") else f"{directory_of(url)}-")
+
+
+@lru_cache(maxsize=1024)
+def _patterns_of(url: str) -> list[str]:
     parts = UrlParts(url)
     folders = parts.segments[:-1]
     if parts.query:
