@@ -14,7 +14,6 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from itertools import islice
 from ssl import SSLContext
 from typing import Any, TypeAlias
 from urllib.parse import urlencode, urlsplit
@@ -37,6 +36,7 @@ __all__ = [
 ]
 _URLS_AT_ONCE = 10_000
 _BYTES_AT_ONCE = 4 << 20
+_TRIES = 5
 
 
 class ApiError(Exception):
@@ -191,15 +191,20 @@ class Client:
     def _list(
         self, endpoint: str, limit: int | None, at_once: int = 5000, /, **params: object
     ) -> list[Any]:
-        def rows() -> Iterator[Any]:
-            cursor, size = None, min(limit or at_once, at_once)
-            while True:
-                result = self.get(endpoint, **params, limit=size, cursor=cursor)
-                yield from result["rows"]
-                if (cursor := result["next_cursor"]) is None:
-                    return
-
-        return list(islice(rows(), limit))
+        """Follow the cursors. Start again if new ranks come in between, as they move the rows."""
+        size = min(limit or at_once, at_once)
+        for _ in range(_TRIES):
+            first = part = self.get(endpoint, **params, limit=size)
+            rows: list[Any] = []
+            while _generation_number(part) == _generation_number(first):
+                rows += part["rows"]
+                if part["next_cursor"] is None or (limit is not None and len(rows) >= limit):
+                    return rows[:limit]
+                part = self.get(endpoint, **params, limit=size, cursor=part["next_cursor"])
+        detail = (
+            "The ranks keep changing while this list is read. Ask for fewer rows, or export it."
+        )
+        raise ApiError(detail, 409)
 
     def _request(self, method: str, target: str, body: bytes | None) -> Any:
         place, path = self._url.netloc, f"{self._url.path.rstrip('/')}/api/v1/{target}"
@@ -225,6 +230,10 @@ class Client:
             detail = f"{place} answered {response.status}, but not as frontrank does."
             raise ApiError(detail, response.status) from None
         return result
+
+
+def _generation_number(response: Row) -> int | None:
+    return response["generation"]["number"] if response["generation"] else None
 
 
 def _parts(urls: Iterable[str]) -> Iterator[list[str]]:
