@@ -29,13 +29,13 @@ class CommandEntry(NamedTuple):
 _CORE_COMMANDS = {
     "crawl": ("crawl:crawl", "Crawl", "Crawl, most important page first. Run again to go on."),
     "serve": ("crawl:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
-    "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the answers."),
+    "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the results."),
     "check": ("check:check", "Crawl", "Try a site before crawling it."),
     "init": ("init:init", "Crawl", "Write a config file to start from."),
     "status": ("status:status", "Ask", "How far the crawl is, and whether it is stuck."),
     "pages": ("lists:pages", "Ask", "The site's most important pages."),
     "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
-    "next": ("queue:next_urls", "Ask", "What will be fetched next."),
+    "next": ("lists:next_urls", "Ask", "What will be fetched next."),
     "explain": ("explain:explain", "Ask", "All that is known of a URL, and why."),
     "backlinks": ("lists:backlinks", "Ask", "The links to a page, or from it."),
     "add": ("control:add", "Steer", "Fetch these URLs next."),
@@ -46,7 +46,7 @@ _CORE_COMMANDS = {
     "release": ("control:release", "Steer", "Crawl a URL shape that was parked as a trap."),
     "forget": ("control:forget", "Steer", "Erase pages, and never fetch them again."),
     "rules": ("rules:rules", "Steer", "What the rules hold back, or a change to them would."),
-    "backup": ("backup:backup", "Move data", "Copy the crawl, also while it runs."),
+    "backup": ("control:backup", "Move data", "Copy the crawl, also while it runs."),
 }
 COMMANDS = {
     name: CommandEntry(f"frontrank.{package}.{function}", panel, summary)

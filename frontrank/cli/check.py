@@ -39,13 +39,8 @@ def check(
     settings = load_settings(config, {"db": db, "crawl.allow": allow or None})
     seeds = [url, *map(url_as_typed, settings.crawl.seeds)]
     crawl = settings.crawl.model_copy(update={"seeds": seeds, "warc": None})
-
-    async def run() -> Preflight:
-        preflight = Preflight(settings.model_copy(update={"crawl": crawl}))
-        await preflight.run(url)
-        return preflight
-
-    preflight = asyncio.run(run())
+    preflight = Preflight(settings.model_copy(update={"crawl": crawl}))
+    asyncio.run(preflight.run(url))
     if not markdown:
         print_rows(preflight.results, _COLUMNS, format)
     if failed := next((each for each in preflight.results if each.result == "failed"), None):

@@ -1,32 +1,33 @@
-"""The commands that steer a crawl, running or not."""
+"""The commands that steer a crawl or copy it, whether it is running or not."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import ConfigOption, DbOption, ask
+from frontrank.cli.flags import with_flags
+from frontrank.cli.options import ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable
-from frontrank.config.loading import load_settings
+from frontrank.config.settings import Settings
 from frontrank.queries.status import why_held
 from frontrank.service import steering
+from frontrank.service.backup import back_up
 
 HostArgument = Annotated[str | None, typer.Argument(help="A host or a glob; without it, all.")]
 _TARGET = "One URL, or a pattern such as '/drafts/*'."
 
 
+@with_flags
 def add(
+    settings: Settings,
     urls: Annotated[list[str] | None, typer.Argument(metavar="[URL]...")] = None,
     file: Annotated[Path | None, typer.Option(metavar="FILE", help="A list of URLs.")] = None,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Put URLs at the head of the queue. They must be in scope."""
     from frontrank.formats.lists import read_urls
 
-    settings = load_settings(config, {"db": db})
     wanted = list(urls or [])
     if file:
         wanted += read_urls(file)
@@ -47,13 +48,12 @@ def add(
         raise JobError(refusals[-1])
 
 
+@with_flags
 def recheck(
+    settings: Settings,
     targets: Annotated[list[str], typer.Argument(metavar="URL...", help=_TARGET)],
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Have known URLs requested again at once, or first in the next run."""
-    settings = load_settings(config, {"db": db})
     result = ask(settings, lambda store: steering.recheck(store, settings, targets))
     if not result.count:
         raise JobError("none of these may be requested. `frontrank explain URL` says why.")
@@ -62,45 +62,47 @@ def recheck(
         remark(f"Requests are held back: {line}.")
 
 
-def pause(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
+@with_flags
+def pause(settings: Settings, host: HostArgument = None) -> None:
     """Start no more requests until `frontrank resume`. A pause outlasts a restart."""
-    ask(load_settings(config, {"db": db}), lambda store: steering.pause(store, host))
+    ask(settings, lambda store: steering.pause(store, host))
     remark(f"Paused {host or 'the crawl'}.")
 
 
-def resume(host: HostArgument = None, db: DbOption = None, config: ConfigOption = None) -> None:
+@with_flags
+def resume(settings: Settings, host: HostArgument = None) -> None:
     """End a pause, and probe any host that is down at once."""
-    hosts = ask(load_settings(config, {"db": db}), lambda store: steering.resume(store, host))
+    hosts = ask(settings, lambda store: steering.resume(store, host))
     if hosts and not host:
         remark(f"Resumed the crawl, and ended the pause of {', '.join(hosts)}.")
     else:
         remark(f"Resumed {host or 'the crawl'}.")
 
 
+@with_flags
 def forget(
+    settings: Settings,
     target: Annotated[str, typer.Argument(metavar="URL", help=_TARGET)],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Erase known pages and their copies: text, links and history. `add` brings one back."""
-    settings = load_settings(config, {"db": db})
     if dry_run:
         for row in ask(settings, lambda store: steering.to_forget(store, target)):
             print(printable(row.url))
     else:
         count = ask(settings, lambda store: steering.forget(store, settings, target))
         remark(f"Forgot {counted(count, 'URL')}.")
+        if settings.crawl.warc:
+            remark(f"The WARC files in {settings.crawl.warc} were left as they are.")
 
 
+@with_flags
 def boost(
+    settings: Settings,
     pattern: Annotated[str, typer.Argument(help="Such as '/handbook/*'.")],
     factor: Annotated[float, typer.Argument(help="Above 1 is sooner, below 1 later, 1 as before.")],
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Move the URLs that fit a pattern up the queue, revisits too. Ranks do not change."""
-    settings = load_settings(config, {"db": db})
     count = ask(settings, lambda store: steering.boost(store, pattern, factor))
     fits = f"It fits {counted(count, 'known URL')}." if count else "No known URL fits it yet."
     if factor == 1:
@@ -109,12 +111,21 @@ def boost(
         remark(f"{pattern} has {factor:g} times its priority. {fits}")
 
 
+@with_flags
 def release(
+    settings: Settings,
     shape: Annotated[str, typer.Argument(help="As `frontrank rules` or `status` lists it.")],
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
-    """Crawl a URL shape that was parked or learnt as noise, and never learn it again."""
-    settings = load_settings(config, {"db": db})
+    """Crawl a URL shape that was parked or learned as noise, and never learn it again."""
     count = ask(settings, lambda store: steering.release(store, settings, shape))
     remark(f"Released {counted(count, 'URL')}.")
+
+
+@with_flags
+def backup(
+    settings: Settings,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The copy. It must not exist yet.")],
+) -> None:
+    """Copy the crawl as it is at one moment. To restore it, use the copy as --db."""
+    ask(settings, lambda store: back_up(store, settings, file))
+    remark(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB).")

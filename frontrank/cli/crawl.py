@@ -1,11 +1,13 @@
 """`frontrank crawl` and `frontrank serve`, which run the same engine."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from frontrank.cli.flags import with_flags
 from frontrank.cli.options import ConfigOption, DbOption, ask
 from frontrank.common.logs import start_logging
 from frontrank.config.crawl import Order, Revisit
@@ -21,41 +23,104 @@ def _option(panel: str, metavar: str, help: str) -> object:
     return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
-Seeds = Annotated[list[str] | None, typer.Argument(metavar="[URL]...", help="Where to start.")]
-SeedsFile = Annotated[Path | None, _option("Scope", "FILE", "A list of more seeds.")]
-Allow = Annotated[list[str] | None, _option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")]
-Exclude = Annotated[list[str] | None, _option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")]
-Remove = Annotated[
-    list[str] | None,
-    _option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
-]
-ResetScope = Annotated[
-    bool,
-    typer.Option(
-        "--reset-scope", help="Forget the scope of earlier runs.", rich_help_panel="Scope"
-    ),
-]
-CheckExternal = Annotated[
-    bool,
-    typer.Option("--check-external", help="Check links out of scope.", rich_help_panel="Scope"),
-]
-Delay = Annotated[str | None, _option("Pace", "SECONDS", "Between requests to a host (0.25).")]
-PerHost = Annotated[int | None, _option("Pace", "N", "Requests at a time to a host (2).")]
-Concurrency = Annotated[int | None, _option("Pace", "N", "Requests at a time in all (32).")]
-RateOption = Annotated[float | None, _option("Pace", "N", "Requests a second in all.")]
-OrderOption = Annotated[Order | None, typer.Option(help="The queue's order.", show_default="rank")]
-Warc = Annotated[Path | None, typer.Option(metavar="DIR", help="Archive what is fetched here.")]
-JsonLogs = Annotated[bool, typer.Option("--json-logs", help="Log one JSON object to a line.")]
+def _switch(name: str, help: str, panel: str | None = None) -> object:
+    return typer.Option(name, help=help, rich_help_panel=panel)
 
 
+@dataclass(frozen=True)
+class RunFlags:
+    """The flags of both commands."""
+
+    urls: Annotated[
+        list[str] | None, typer.Argument(metavar="[URL]...", help="Where to start.")
+    ] = None
+    seeds_file: Annotated[Path | None, _option("Scope", "FILE", "A list of more seeds.")] = None
+    allow: Annotated[
+        list[str] | None, _option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")
+    ] = None
+    exclude: Annotated[
+        list[str] | None, _option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")
+    ] = None
+    reset_scope: Annotated[
+        bool, _switch("--reset-scope", "Forget the scope of earlier runs.", "Scope")
+    ] = False
+    check_external: Annotated[
+        bool, _switch("--check-external", "Check links out of scope.", "Scope")
+    ] = False
+    delay: Annotated[
+        str | None, _option("Pace", "SECONDS", "Between requests to a host (0.25).")
+    ] = None
+    per_host: Annotated[int | None, _option("Pace", "N", "Requests at a time to a host (2).")] = (
+        None
+    )
+    concurrency: Annotated[int | None, _option("Pace", "N", "Requests at a time in all (32).")] = (
+        None
+    )
+    rate: Annotated[float | None, _option("Pace", "N", "Requests a second in all.")] = None
+    order: Annotated[Order | None, typer.Option(help="The queue's order.", show_default="rank")] = (
+        None
+    )
+    warc: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Archive what is fetched here.")
+    ] = None
+    json_logs: Annotated[bool, _switch("--json-logs", "Log one JSON object to a line.")] = False
+    db: DbOption = None
+    config: ConfigOption = None
+
+    def given(self) -> Given:
+        """Return the scope that this command line adds to the remembered one."""
+        seeds = list(self.urls or [])
+        if self.seeds_file:
+            from frontrank.formats.lists import read_urls
+
+            seeds += read_urls(self.seeds_file)
+        scope = {"crawl.allow": self.allow or [], "crawl.exclude": self.exclude or []}
+        checked = load_settings(self.config, scope).crawl
+        return Given(
+            tuple(map(url_as_typed, seeds)),
+            tuple(checked.allow),
+            tuple(checked.exclude),
+            has_config_file=config_file(self.config) is not None,
+            reset=self.reset_scope,
+        )
+
+    def loader(self, more_flags: Mapping[str, object]) -> Callable[[], Settings]:
+        """Return what reads the settings, at the start and at each reload."""
+        flags = {
+            "db": self.db,
+            "crawl.delay": self.delay,
+            "crawl.per_host": self.per_host,
+            "crawl.concurrency": self.concurrency,
+            "crawl.rate": self.rate,
+            "crawl.order": self.order,
+            "crawl.warc": self.warc and str(self.warc),
+            "crawl.check_external": self.check_external or None,
+            **more_flags,
+        }
+        in_use: Path | None = None
+
+        def load() -> Settings:
+            """Read the settings. A file that has gone, or is being rewritten, is an error."""
+            nonlocal in_use
+            file = in_use or config_file(self.config)
+            settings = load_settings(file, flags)
+            if in_use and not in_use.stat().st_size:
+                raise ConfigError(
+                    f"{in_use} is empty. To drop all settings, leave a comment in it."
+                )
+            in_use = file
+            return settings
+
+        return load
+
+
+@with_flags
 def crawl(
-    urls: Seeds = None,
-    seeds_file: SeedsFile = None,
-    allow: Allow = None,
-    exclude: Exclude = None,
-    remove: Remove = None,
-    reset_scope: ResetScope = False,
-    check_external: CheckExternal = False,
+    flags: RunFlags,
+    remove: Annotated[
+        list[str] | None,
+        _option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
+    ] = None,
     revisit: Annotated[
         Revisit | None,
         typer.Option(
@@ -68,132 +133,44 @@ def crawl(
     until_coverage: Annotated[
         float | None, _option("Budget", "SHARE", "End at this seed-based coverage, such as 0.9.")
     ] = None,
-    delay: Delay = None,
-    per_host: PerHost = None,
-    concurrency: Concurrency = None,
-    rate: RateOption = None,
-    order: OrderOption = None,
-    warc: Warc = None,
-    json_logs: JsonLogs = False,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Crawl until nothing is left or a budget is spent. Run it again to go on."""
-    start_logging(as_json=json_logs)
-    flags = {"max_pages": max_pages, "max_time": max_time, "until_coverage": until_coverage}
-    flags |= {"revisit": revisit} | _pace(
-        delay, per_host, concurrency, rate, order, warc, check_external
-    )
-    given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
     from frontrank.cli.running import run_crawl
+    from frontrank.service.startup import lock_crawl
 
-    load = _loader(config, flags, {"db": db})
+    start_logging(as_json=flags.json_logs)
+    budget = {
+        "crawl.revisit": revisit,
+        "crawl.max_pages": max_pages,
+        "crawl.max_time": max_time,
+        "crawl.until_coverage": until_coverage,
+    }
+    given, load = flags.given(), flags.loader(budget)
     if remove:
-        _remove_from_scope(load(), given, remove)
+        settings = load()
+
+        async def narrow_scope(db: Database) -> None:
+            await lock_crawl(db)
+            await remove_from_scope(db, settings, given, remove)
+
+        ask(settings, narrow_scope)
     run_crawl(load, given)
 
 
-def _remove_from_scope(settings: Settings, given: Given, values: list[str]) -> None:
-    from frontrank.service.startup import lock_crawl
-
-    async def remove(db: Database) -> None:
-        await lock_crawl(db)
-        await remove_from_scope(db, settings, given, values)
-
-    ask(settings, remove)
-
-
+@with_flags
 def serve(
-    urls: Seeds = None,
+    flags: RunFlags,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="For the API.", show_default="127.0.0.1:8700"),
     ] = None,
     no_fetch: Annotated[
-        bool, typer.Option("--no-fetch", help="Leave pages to an outside fetcher, such as Scrapy.")
+        bool, _switch("--no-fetch", "Leave pages to an outside fetcher, such as Scrapy.")
     ] = False,
-    seeds_file: SeedsFile = None,
-    allow: Allow = None,
-    exclude: Exclude = None,
-    reset_scope: ResetScope = False,
-    check_external: CheckExternal = False,
-    delay: Delay = None,
-    per_host: PerHost = None,
-    concurrency: Concurrency = None,
-    rate: RateOption = None,
-    order: OrderOption = None,
-    warc: Warc = None,
-    json_logs: JsonLogs = False,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
     """Crawl and recrawl for ever, and answer over HTTP. SIGHUP reads the settings again."""
     from frontrank.cli.running import run_daemon
 
-    start_logging(as_json=json_logs)
-    flags = _pace(delay, per_host, concurrency, rate, order, warc, check_external)
-    given = _given(urls, seeds_file, allow, exclude, reset_scope, config)
-    serving = {"db": db, "serve.listen": listen, "serve.fetch": False if no_fetch else None}
-    run_daemon(_loader(config, flags, serving), given)
-
-
-def _pace(
-    delay: str | None,
-    per_host: int | None,
-    concurrency: int | None,
-    rate: float | None,
-    order: Order | None,
-    warc: Path | None,
-    check_external: bool,
-) -> dict[str, str | float | None]:
-    return {
-        "delay": delay,
-        "per_host": per_host,
-        "concurrency": concurrency,
-        "rate": rate,
-        "order": order,
-        "warc": str(warc) if warc else None,
-        "check_external": check_external or None,
-    }
-
-
-def _loader(
-    config: Path | None, crawl_flags: Mapping[str, object], others: Mapping[str, object]
-) -> Callable[[], Settings]:
-    flags = {f"crawl.{name}": value for name, value in crawl_flags.items()} | dict(others)
-    in_use: Path | None = None
-
-    def load() -> Settings:
-        """Read the settings. A file that has gone, or is being rewritten, is an error."""
-        nonlocal in_use
-        file = in_use or config_file(config)
-        settings = load_settings(file, flags)
-        if in_use and not in_use.stat().st_size:
-            raise ConfigError(f"{in_use} is empty. To drop all settings, leave a comment in it.")
-        in_use = file
-        return settings
-
-    return load
-
-
-def _given(
-    urls: list[str] | None,
-    seeds_file: Path | None,
-    allow: list[str] | None,
-    exclude: list[str] | None,
-    reset: bool,
-    config: Path | None,
-) -> Given:
-    seeds = list(urls or [])
-    if seeds_file:
-        from frontrank.formats.lists import read_urls
-
-        seeds += read_urls(seeds_file)
-    checked = load_settings(config, {"crawl.allow": allow or [], "crawl.exclude": exclude or []})
-    return Given(
-        tuple(map(url_as_typed, seeds)),
-        tuple(checked.crawl.allow),
-        tuple(checked.crawl.exclude),
-        has_config_file=config_file(config) is not None,
-        reset=reset,
-    )
+    start_logging(as_json=flags.json_logs)
+    load = flags.loader({"serve.listen": listen, "serve.fetch": False if no_fetch else None})
+    run_daemon(load, flags.given())

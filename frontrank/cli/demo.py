@@ -40,17 +40,17 @@ def demo(
     # Only the way of ranking is taken from a config file. Its seeds are no part of a demo.
     rank = load_settings(config).rank if config else Settings().rank
     settings = Settings(db=str(db), rank=rank, crawl=CrawlSettings(delay=0))
-    with demo_intranet() as site:
-        remark(f"The first night: a staff portal at {site.portal}/ and its wiki at {site.wiki}/")
-        given = Given(seeds=(f"{site.portal}/",), allow=(site.wiki.removeprefix("http://"),))
+    with demo_intranet() as (portal, wiki, edit_a_page):
+        remark(f"The first night: a staff portal at {portal}/ and its wiki at {wiki}/")
+        given = Given(seeds=(f"{portal}/",), allow=(wiki.removeprefix("http://"),))
         run_crawl(lambda: settings, given, suggest=False)
         _show(db, "pages", "-n", "8")
         _show(db, "broken")
-        _show(db, "explain", f"{site.wiki}/old-mail-server")
+        _show(db, "explain", f"{wiki}/old-mail-server")
 
         time.sleep(1)  # Feeds and --since count in whole seconds.
         morning = timestamp(time.time())
-        site.edit_a_page()
+        edit_a_page()
         remark("")
         remark("Someone edits a page, and the portal's feed announces it.")
         remark(f"The second night has a budget of {_NIGHTLY_BUDGET} requests.")

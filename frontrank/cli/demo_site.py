@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
@@ -90,50 +90,39 @@ def _wiki() -> dict[str, _Reply]:
     return pages | {"/index.html": pages["/"]}
 
 
-class _Site(ThreadingHTTPServer):
-    def __init__(self, pages: dict[str, _Reply], origins: dict[str, str]) -> None:
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.pages, self.origins = pages, origins
+def _handler(pages: dict[str, _Reply], origins: dict[str, str]) -> type[BaseHTTPRequestHandler]:
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            reply = pages.get(self.path, _Reply(status=404))
+            self.send_response(reply.status)
+            self.send_header("Content-Type", reply.media_type)
+            if reply.location:
+                self.send_header("Location", reply.location)
+            self.end_headers()
+            self.wfile.write(reply.body.format_map(origins).encode())
 
+        def log_message(self, format: str, *args: object) -> None:
+            """Log nothing, since the crawl reports its own requests."""
 
-class _Handler(BaseHTTPRequestHandler):
-    server: _Site
-
-    def do_GET(self) -> None:
-        reply = self.server.pages.get(self.path, _Reply(status=404))
-        body = reply.body.format_map(self.server.origins).encode()
-        self.send_response(reply.status)
-        self.send_header("Content-Type", reply.media_type)
-        self.send_header("Content-Length", str(len(body)))
-        if reply.location:
-            self.send_header("Location", reply.location)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, format: str, *args: object) -> None:
-        """Log nothing, since the crawl reports its own requests."""
-
-
-class DemoIntranet(NamedTuple):
-    portal: str  # The origins of its two hosts.
-    wiki: str
-    portal_pages: dict[str, _Reply]
-
-    def edit_a_page(self) -> None:
-        """Change the canteen's opening time, and announce that in the feed."""
-        self.portal_pages["/facilities/canteen"] = _canteen("11:30")
-        self.portal_pages["/changes.atom"] = _feed("/facilities/canteen", time.time())
+    return Handler
 
 
 @contextmanager
-def demo_intranet() -> Iterator[DemoIntranet]:
-    """Serve the portal and the wiki, each on a free port, until the block ends."""
+def demo_intranet() -> Iterator[tuple[str, str, Callable[[], None]]]:
+    """Serve two hosts on free ports. Yield the portal's origin, the wiki's, and an edit to make."""
     origins: dict[str, str] = {}
-    portal_pages = _portal()
+    portal = _portal()
+
+    def edit_a_page() -> None:
+        portal["/facilities/canteen"] = _canteen("11:30")
+        portal["/changes.atom"] = _feed("/facilities/canteen", time.time())
+
     with ExitStack() as stack:
-        for name, pages in (("portal", portal_pages), ("wiki", _wiki())):
-            site = stack.enter_context(_Site(pages, origins))
+        for name, pages in (("portal", portal), ("wiki", _wiki())):
+            site = stack.enter_context(
+                ThreadingHTTPServer(("127.0.0.1", 0), _handler(pages, origins))
+            )
             origins[name] = f"http://127.0.0.1:{site.server_port}"
             threading.Thread(target=site.serve_forever, args=[0.05], daemon=True).start()
             stack.callback(site.shutdown)
-        yield DemoIntranet(origins["portal"], origins["wiki"], portal_pages)
+        yield origins["portal"], origins["wiki"], edit_a_page

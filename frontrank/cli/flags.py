@@ -1,9 +1,10 @@
 """Derives a command's flags from the models of its parameters."""
 
-import inspect
 from collections.abc import Callable
-from functools import wraps
-from typing import Annotated, Any, get_origin, get_type_hints
+from dataclasses import is_dataclass
+from functools import partial, wraps
+from inspect import Parameter, Signature, isclass, signature
+from typing import Annotated, Any, NamedTuple, get_origin
 
 import typer
 from pydantic import Field
@@ -28,47 +29,55 @@ class ListOutput(Output):
         return None if self.all else self.count
 
 
+class _Group(NamedTuple):
+    """The flags that stand for one argument of a command, and what makes it from their values."""
+
+    flags: list[Parameter]
+    build: Callable[..., object]
+
+
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a function into a typer command, with flags in place of its models.
 
-    An argument whose type is a `Params` model becomes one flag for each field. One of the type
-    `Settings` becomes `--db` and `--config`. Any other argument goes to typer as it is.
+    An argument whose type is a `Params` model, or a dataclass of typer's annotations, becomes one
+    flag for each field. One of the type `Settings` becomes `--db` and `--config`. Any other
+    argument goes to typer as it is.
     """
-    types = get_type_hints(command)
-    arguments = inspect.signature(command).parameters
-    models = {name: types[name] for name in arguments if _is_model(types[name])}
-    flags = []
-    for name, argument in arguments.items():
-        if name in models:
-            flags += [_parameter(*item) for item in _visible_fields(models[name]).items()]
-        elif types[name] is Settings:
-            flags += [_keyword("db", DbOption, None), _keyword("config", ConfigOption, None)]
-        else:
-            flags.append(argument.replace(kind=argument.KEYWORD_ONLY))
+    groups = {argument.name: _group(argument) for argument in _arguments(command)}
 
     @wraps(command)
     def run(**given: Any) -> None:
-        values: dict[str, object] = {}
-        for name in arguments:
-            if name in models:
-                values[name] = _validate(models[name], given)
-            elif types[name] is Settings:
-                values[name] = load_settings(given["config"], {"db": given["db"]})
-            else:
-                values[name] = given[name]
+        values = {
+            name: group.build(**{flag.name: given[flag.name] for flag in group.flags})
+            for name, group in groups.items()
+        }
         command(**values)
 
-    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    flags = [flag for group in groups.values() for flag in group.flags]
+    run.__signature__ = Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
 
 
-def _is_model(kind: object) -> bool:
-    return inspect.isclass(kind) and issubclass(kind, Params)
+def _arguments(function: Callable[..., object]) -> list[Parameter]:
+    arguments = signature(function, eval_str=True).parameters.values()
+    return [argument.replace(kind=Parameter.KEYWORD_ONLY) for argument in arguments]
 
 
-def _visible_fields(model: type[Params]) -> dict[str, FieldInfo]:
-    return {name: field for name, field in model.model_fields.items() if not _flag(field).hidden}
+def _group(argument: Parameter) -> _Group:
+    kind = argument.annotation
+    if kind is Settings:
+        return _Group(_arguments(_settings), _settings)
+    if isclass(kind) and is_dataclass(kind):
+        return _Group(_arguments(kind), kind)
+    if isclass(kind) and issubclass(kind, Params):
+        fields = {name: f for name, f in kind.model_fields.items() if not _flag(f).hidden}
+        return _Group([_parameter(*item) for item in fields.items()], partial(_validate, kind))
+    return _Group([argument], lambda **given: given[argument.name])
+
+
+def _settings(db: DbOption = None, config: ConfigOption = None) -> Settings:
+    return load_settings(config, {"db": db})
 
 
 def _flag(field: FieldInfo) -> Flag:
@@ -81,9 +90,9 @@ def _flag_name(name: str, field: FieldInfo) -> str:
     return _flag(field).name or f"--{name.replace('_', '-')}"
 
 
-def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
+def _parameter(name: str, field: FieldInfo) -> Parameter:
     flag, kind = _flag(field), value_type(field.annotation)
-    default = inspect.Parameter.empty if field.is_required() else field.default
+    default = Parameter.empty if field.is_required() else field.default
     if flag.sets is not None:
         kind, default = bool, False
     elif get_origin(kind) is list:
@@ -97,21 +106,17 @@ def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
         info = typer.Option(
             _flag_name(name, field), metavar=metavar, help=field.description, case_sensitive=False
         )
-    return _keyword(name, Annotated[kind, info], default)
+    annotation: Any = Annotated[kind, info]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def _keyword(name: str, annotation: object, default: object) -> inspect.Parameter:
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(name, kind, default=default, annotation=annotation)
-
-
-def _validate(model: type[Params], given: dict[str, Any]) -> Params:
-    fields, values = _visible_fields(model), {}
-    for name, field in fields.items():
-        if _flag(field).sets is not None:
-            if given[name]:
-                values[name] = _flag(field).sets
-        elif given[name] is not None:
-            values[name] = given[name]
+def _validate(model: type[Params], /, **given: object) -> Params:
+    fields, values = model.model_fields, {}
+    for name, value in given.items():
+        if (sets := _flag(fields[name]).sets) is not None:
+            if value:
+                values[name] = sets
+        elif value is not None:
+            values[name] = value
     labels = {name: _flag_name(name, field) for name, field in fields.items()}
     return model.from_values(values, lambda name: labels.get(name, name))

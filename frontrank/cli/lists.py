@@ -1,46 +1,45 @@
-"""`frontrank pages`, `frontrank top` and `frontrank backlinks`."""
+"""The commands that list URLs: `pages`, `top`, `backlinks` and `next`."""
+
+from datetime import datetime
 
 from frontrank.cli.flags import ListOutput, with_flags
 from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_rows, remark
-from frontrank.common.text import share
+from frontrank.common.text import relative, share
 from frontrank.config.settings import Settings
 from frontrank.queries import top as query
 from frontrank.queries.backlinks import LinksParams, links
+from frontrank.queries.queue import NextParams, plan
 from frontrank.queries.ranks import describe_ranking, published
-from frontrank.queries.top import PagesParams, TopParams, TopRow
-from frontrank.storage.database import Database
+from frontrank.queries.top import PagesParams, TopParams
 
-_TOP_COLUMNS = [
-    Column("rank", show=share, right=True),
-    Column("score", show="{:.0f}".format, right=True),
-    Column("state"),
-    Column("url"),
-    Column("title", may_cut=True),
-]
+_RANK = Column("rank", show=share, right=True)
+_SCORE = Column("score", show="{:.0f}".format, right=True)
+_URL, _TITLE = Column("url"), Column("title", may_cut=True)
+_EMPTY_PLAN = {
+    None: "The queue is empty. `--revisit due` or `--revisit all` lists the revisits.",
+    "due": "Nothing is due. `--revisit all` lists what comes next.",
+    "all": "The queue is empty.",
+}
 
 
 @with_flags
 def pages(params: PagesParams, output: ListOutput, settings: Settings) -> None:
     """List the site's own pages: by use if there is an access log, or else by authors' links."""
-
-    async def read(db: Database) -> tuple[list[TopRow], str]:
-        rows = await query.pages(db, settings, params, limit=output.limit)
-        return rows, query.ranking_for_pages((await published(db)).summary["rankings"])
-
-    rows, usual_ranking = ask(settings, read)
-    columns = [column for column in _TOP_COLUMNS if column.field != "state"]
+    rows = ask(settings, lambda db: query.pages(db, settings, params, limit=output.limit))
     if_empty = "No page fits. `frontrank top` lists every URL."
-    print_rows(rows, columns, output.format, if_empty=if_empty)
+    print_rows(rows, [_RANK, _SCORE, _URL, _TITLE], output.format, if_empty=if_empty)
     if rows and output.format is Format.TABLE and not params.ranking:
-        remark(f"By {describe_ranking(usual_ranking)} (--ranking {usual_ranking}).")
+        ranking = query.ranking_for_pages(ask(settings, published).summary["rankings"])
+        remark(f"By {describe_ranking(ranking)} (--ranking {ranking}).")
 
 
 @with_flags
 def top(params: TopParams, output: ListOutput, settings: Settings) -> None:
     """List all known URLs, fetched or not, by their published rank."""
     rows = ask(settings, lambda db: query.top(db, settings, params, limit=output.limit))
-    print_rows(rows, _TOP_COLUMNS, output.format, if_empty="No URL fits.")
+    columns = [_RANK, _SCORE, Column("state"), _URL, _TITLE]
+    print_rows(rows, columns, output.format, if_empty="No URL fits.")
 
 
 @with_flags
@@ -52,8 +51,32 @@ def backlinks(params: LinksParams, output: ListOutput, settings: Settings) -> No
     else:
         second = Column("flow", "brings", show=share, right=True)
         if_empty = "No page links to this URL."
-    rank = Column("rank", show=share, right=True)
-    columns = [rank, second, Column("url"), Column("anchor", may_cut=True)]
+    columns = [_RANK, second, _URL, Column("anchor", may_cut=True)]
     if any(row.via for row in rows):
         columns.append(Column("via", "linked as"))
     print_rows(rows, columns, output.format, if_empty=if_empty)
+
+
+@with_flags
+def next_urls(params: NextParams, output: ListOutput, settings: Settings) -> None:
+    """List what `crawl` would fetch, in order. A host's delay may let a lower URL go first."""
+    revisit = params.revisit or settings.crawl.revisit
+    start, limit = params.start(revisit), output.limit
+    found = ask(
+        settings,
+        lambda db: plan(db, settings, limit=limit, host=params.host, revisit=revisit, at=start),
+    )
+    columns = [Column("place", "#", right=True)]
+    if revisit:
+        due = Column("due_at", "due", lambda at: relative(datetime.fromisoformat(at).timestamp()))
+        changed = Column("chance_changed", "changed", show="{:.0%}".format, right=True)
+        columns += [Column("kind"), due, changed]
+    else:
+        columns.append(Column("priority", show="{:.3g}".format, right=True))
+    if any(row.paused for row in found.rows):
+        columns.append(Column("paused", "held", show=lambda paused: "paused" if paused else ""))
+    columns += [_URL, Column("why", may_cut=True)]
+    print_rows(found.rows, columns, output.format, if_empty=_EMPTY_PLAN[revisit])
+    if buys := found.what_it_buys:
+        more = (found.total or 0) - len(found.rows)
+        remark(f"{buys} The plan has {more:,} more." if more > 0 else buys)

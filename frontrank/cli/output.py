@@ -32,21 +32,21 @@ class Column:
 def print_rows(
     rows: Iterable[Any], columns: Sequence[Column], format: Format, *, if_empty: str = ""
 ) -> None:
-    """Print dataclasses or dicts."""
+    """Print dataclasses or dicts. A table without rows gives the remark `if_empty`."""
     records = map(plain, rows)
-    if format is Format.TABLE:
-        _print_table(list(records), columns, if_empty)
-    elif format is Format.CSV:
+    if format is Format.CSV:
         _print_csv(records, columns)
     elif format is Format.JSONL:
         sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
-    else:
+    elif format is Format.JSON:
         sys.stdout.write("[")
-        separator = "\n"
-        for record in records:
-            sys.stdout.write(separator + json.dumps(record))
-            separator = ",\n"
+        for n, record in enumerate(records):
+            sys.stdout.write((",\n" if n else "\n") + json.dumps(record))
         sys.stdout.write("\n]\n")
+    elif listed := list(records):
+        _print_table(listed, columns)
+    elif if_empty:
+        remark(if_empty)
 
 
 def print_record(record: Any, format: Format) -> None:
@@ -93,11 +93,7 @@ def _print_csv(records: Iterable[dict[str, Any]], columns: Sequence[Column]) -> 
         writer.writerow(column.field for column in columns)
 
 
-def _print_table(records: list[dict[str, Any]], columns: Sequence[Column], if_empty: str) -> None:
-    if not records:
-        if if_empty:
-            remark(if_empty)
-        return
+def _print_table(records: list[dict[str, Any]], columns: Sequence[Column]) -> None:
     lines = [[column.heading or column.field.replace("_", " ") for column in columns]]
     lines += [
         ["" if r[c.field] is None else printable(c.show(r[c.field])) for c in columns]

@@ -4,7 +4,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from frontrank.common.logs import log, logs_are_json
@@ -16,13 +16,11 @@ from frontrank.storage.records import BROKEN, WORKING, State
 Show = Callable[[Run], Coroutine[Any, Any, None]]
 
 
-@contextmanager
-def progress(*, live: bool) -> Iterator[Show]:
+def progress(*, live: bool) -> AbstractContextManager[Show]:
+    """Return the context in which to show a run's progress, at each heartbeat."""
     if live and sys.stderr.isatty() and not logs_are_json():
-        with _live_display() as show:
-            yield show
-    else:
-        yield _log_lines(every=5.0 if live else 60.0)
+        return _live_display()
+    return nullcontext(_log_lines(every=5.0 if live else 60.0))
 
 
 def _log_lines(every: float) -> Show:
@@ -64,20 +62,16 @@ def _live_display() -> Iterator[Show]:
 
 
 def _counts(totals: Counter[State]) -> str:
-    counts = {
-        "fetched": sum(totals[state] for state in WORKING),
-        "queued": totals[State.QUEUED],
-        "broken": sum(totals[state] for state in BROKEN),
-        "failed": totals[State.FAILED],
-    }
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    fetched, broken = (sum(totals[state] for state in states) for states in (WORKING, BROKEN))
+    queued, failed = totals[State.QUEUED], totals[State.FAILED]
+    return f"{fetched:,} fetched, {queued:,} queued, {broken:,} broken, {failed:,} failed"
 
 
 def _pace(run: Run, totals: Counter[State]) -> str:
     speed, queued = run.report.speed, totals[State.QUEUED]
     if run.engine.hosts.all_paused:
         return "paused until `frontrank resume`"
-    left = (
-        f", {duration(queued / speed)} left for the known queue" if queued and speed > 0.01 else ""
-    )
-    return f"{speed:,.{int(speed < 10)}f} requests/s{left}"
+    pace = f"{speed:.1f} requests/s" if speed < 10 else f"{speed:,.0f} requests/s"
+    if queued and speed > 0.01:
+        return f"{pace}, {duration(queued / speed)} left for the known queue"
+    return pace

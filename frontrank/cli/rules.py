@@ -5,15 +5,8 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    CountOption,
-    DbOption,
-    Format,
-    FormatOption,
-    ask,
-)
+from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
@@ -25,27 +18,30 @@ from frontrank.storage.records import State
 
 _RANK = Column("rank", show=share, right=True)
 _EFFECTS = [_RANK, Column("urls", right=True), Column("state"), Column("reason"), Column("example")]
-_LEARNED = [Column("urls", right=True), Column("effect"), Column("shape"), Column("evidence")]
+_LEARNED = [
+    Column("urls", right=True),
+    Column("state", "effect", lambda state: "skipped" if state is State.SKIPPED else "rewritten"),
+    Column("shape"),
+    Column("reason", "evidence", lambda reason: reason.rpartition("(")[2].removesuffix(")")),
+]
 _SCOPE = [Column("kind"), Column("value"), Column("source")]
 _NO_SCOPE = "The crawl has no seeds yet."
 _CHANGES = [_RANK, Column("change"), Column("state", "now"), Column("url"), Column("reason")]
 
 
+@with_flags
 def rules(
+    output: ListOutput,
+    settings: Settings,
     preview: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Show what this config file would change.")
     ] = None,
     scope: Annotated[
         bool, typer.Option("--scope", help="List only the remembered seeds, hosts and exclusions.")
     ] = False,
-    count: CountOption = 20,
-    everything: AllOption = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
 ) -> None:
-    """List the scope, what the rules hold back and what was learnt, or preview a change."""
-    settings, limit = load_settings(config, {"db": db}), None if everything else count
+    """List the scope, what the rules hold back and what was learned, or preview a change."""
+    limit, format = output.limit, output.format
     if scope and preview:
         raise UsageError("--scope and --preview ask for different lists. Give one of them.")
     if scope:
@@ -68,8 +64,8 @@ def _print_overview(settings: Settings, limit: int | None) -> None:
     written = [each for each in effects if not each.shape]
     nothing = "No URL in scope is held back by a rule."
     print_rows(written[:limit], _EFFECTS, Format.TABLE, if_empty=nothing)
-    if learned := [_learned_row(each) for each in effects if each.shape]:
-        print_heading("Learnt (`frontrank release SHAPE` crawls one after all)")
+    if learned := [each for each in effects if each.shape]:
+        print_heading("Learned (`frontrank release SHAPE` crawls one after all)")
         print_rows(learned[:limit], _LEARNED, Format.TABLE)
 
 
@@ -81,12 +77,3 @@ def _print_preview(settings: Settings, preview: Path, limit: int | None, format:
         if ranks := [change.rank for change in changes if change.change == kind]:
             urls = counted(len(ranks), "URL")
             remark(f"{urls} with {share(sum(ranks))} of all rank would be {kind}.")
-
-
-def _learned_row(effect: query.RuleEffect) -> dict[str, object]:
-    return {
-        "urls": effect.urls,
-        "effect": "skipped" if effect.state is State.SKIPPED else "rewritten",
-        "shape": effect.shape,
-        "evidence": effect.reason.rpartition("(")[2].removesuffix(")"),
-    }

@@ -1,6 +1,7 @@
 """`frontrank status`."""
 
 import time
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
@@ -41,21 +42,18 @@ def status(output: StatusOutput, settings: Settings) -> None:
     """Say how far the crawl is, and whether it is running, finished or stuck."""
     now = ask(settings, lambda db: query.status(db, settings, most_hosts=output.limit))
     if output.format is Format.TABLE:
-        print_status(now)
+        print_facts(_facts(now))
+        _print_tables(now)
     else:
         print_record(now, output.format)
-    if output.check:
-        _fail_on_trouble(now)
-
-
-def _fail_on_trouble(now: Status) -> None:
+    if not output.check:
+        return
     if now.condition == "stuck":
         raise JobError(f"the crawl is stuck: {now.why}")
     for host in now.hosts:
         if host.down_at and time.time() - host.down_at > _LONG_OUTAGE:
-            raise JobError(
-                f"{_outage(host)}. If that is expected, run `frontrank pause {host.host}`."
-            )
+            fix = f"If that is expected, run `frontrank pause {host.host}`."
+            raise JobError(f"{_outage(host)}. {fix}")
 
 
 def _outage(host: HostStatus) -> str:
@@ -63,72 +61,60 @@ def _outage(host: HostStatus) -> str:
     return f"{host.host} has been down{since}: {host.why}"
 
 
-def print_status(now: Status) -> None:
-    print_facts(
-        [
-            ("Trouble", now.trouble if now.hosts_down > 1 else None),
-            *(
-                ("Trouble", _outage(host))
-                for host in now.hosts[: min(now.hosts_down, _HOSTS_NAMED)]
-            ),
-            ("Settings", now.config_error and f"the last reload was refused: {now.config_error}"),
-            ("Crawl", f"{now.condition}: {now.why}"),
-            *(("Warning", warning) for warning in now.warnings),
-            ("URLs", f"{now.urls:,}: " + ", ".join(f"{n:,} {s}" for s, n in now.states.items())),
-            ("Coverage", _share("at least {} of the seed-based rank is fetched", now.coverage)),
-            ("Freshness", _share("about {} of the fetched rank is up to date", now.freshness)),
-            ("Speed", _speed(now)),
-            ("Budget", _budget(now)),
-            ("Ranks", _ranks(now)),
-            *(("Feed", describe_feed(feed)) for feed in now.feeds),
-            ("Boosts", ", ".join(f"{p} ×{factor:g}" for p, factor in now.boosts.items())),
-            ("Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())),
-        ]
-    )
+def _facts(now: Status) -> Iterator[tuple[str, str | None]]:
+    if now.hosts_down > 1:
+        yield "Trouble", now.trouble
+    for host in now.hosts[: min(now.hosts_down, _HOSTS_NAMED)]:
+        yield "Trouble", _outage(host)
+    if now.config_error:
+        yield "Settings", f"the last reload was refused: {now.config_error}"
+    yield "Crawl", f"{now.condition}: {now.why}"
+    for warning in now.warnings:
+        yield "Warning", warning
+    yield "URLs", f"{now.urls:,}: " + ", ".join(f"{n:,} {s}" for s, n in now.states.items())
+    if now.coverage is not None:
+        yield "Coverage", f"at least {percent(now.coverage)} of the seed-based rank is fetched"
+    if now.freshness is not None:
+        yield "Freshness", f"about {percent(now.freshness)} of the fetched rank is up to date"
+    if now.speed is not None:
+        engines = f" by {now.engines} engines" if now.engines > 1 else ""
+        left = now.seconds_left and f"; {duration(now.seconds_left)} left for the known queue"
+        yield "Speed", f"{now.speed:,.1f} requests/s{engines}{left or ''}"
+    if now.requests_per_day is not None:
+        budget = counted(now.requests_per_day, "request")
+        yield "Budget", f"{now.requests_left_today:,} of {budget} left today"
+    yield "Ranks", _ranks(now)
+    for feed in now.feeds:
+        yield "Feed", describe_feed(feed)
+    yield "Boosts", ", ".join(f"{pattern} ×{factor:g}" for pattern, factor in now.boosts.items())
+    yield "Restarts", ", ".join(f"{part} {n}" for part, n in now.restarts.items())
+
+
+def _print_tables(now: Status) -> None:
+    states = [state.value for state in State if any(state in host.states for host in now.hosts)]
+    columns = [
+        Column("host"),
+        *(Column(state, show="{:,}".format, right=True) for state in states),
+        Column("requests", "requests/7d", show="{:,}".format, right=True),
+        Column("changes_found", "changes/7d", show="{:,}".format, right=True),
+        Column("freshness", "fresh", show=percent, right=True),
+        Column("health"),
+    ]
+    rows = [
+        vars(host)
+        | {state: host.states.get(state) for state in states}
+        | {"health": ": ".join(filter(None, (host.health, host.why)))}
+        for host in now.hosts
+    ]
     print()
-    _print_hosts(now.hosts)
+    print_rows(rows, columns, Format.TABLE)
+    if sources := [source for host in now.hosts for source in host.hint_sources]:
+        print_heading("Hint sources")
+        print_rows(sources, _SOURCE_COLUMNS, Format.TABLE)
     if now.parked:
         print_heading("Parked as traps (`frontrank release SHAPE` crawls one after all)")
         columns = [Column("urls", right=True), Column("shape"), Column("reason")]
         print_rows(now.parked, columns, Format.TABLE)
-
-
-def _print_hosts(hosts: list[HostStatus]) -> None:
-    states = [state.value for state in State if any(state in host.states for host in hosts)]
-    rows = [
-        {"host": host.host, "health": ": ".join(filter(None, (host.health, host.why)))}
-        | {state: host.states.get(state) for state in states}
-        | {"requests": host.requests, "changes": host.changes_found, "fresh": host.freshness}
-        for host in hosts
-    ]
-    counts = [Column(state, show="{:,}".format, right=True) for state in states]
-    accounts = [
-        Column("requests", "requests/7d", show="{:,}".format, right=True),
-        Column("changes", "changes/7d", show="{:,}".format, right=True),
-        Column("fresh", show=percent, right=True),
-    ]
-    print_rows(rows, [Column("host"), *counts, *accounts, Column("health")], Format.TABLE)
-    if sources := [source for host in hosts for source in host.hint_sources]:
-        print_heading("Hint sources")
-        print_rows(sources, _SOURCE_COLUMNS, Format.TABLE)
-
-
-def _share(sentence: str, share: float | None) -> str | None:
-    return None if share is None else sentence.format(percent(share))
-
-
-def _speed(now: Status) -> str | None:
-    if now.speed is None:
-        return None
-    engines = f" by {now.engines} engines" if now.engines > 1 else ""
-    left = f"; {duration(now.seconds_left)} left for the known queue" if now.seconds_left else ""
-    return f"{now.speed:,.1f} requests/s{engines}{left}"
-
-
-def _budget(now: Status) -> str | None:
-    if now.requests_per_day is None:
-        return None
-    return f"{now.requests_left_today:,} of {counted(now.requests_per_day, 'request')} left today"
 
 
 def _ranks(now: Status) -> str:

@@ -46,12 +46,8 @@ async def host_accounts(db: Database, host_ids: Iterable[int]) -> dict[int, Host
 async def revisit_summary(db: Database, *, since: float) -> list[str]:
     """Return the lines that say what a run with revisits has found, and how fresh the crawl is."""
     found = await changes_since(db, since)
-    parts = [
-        f"{counted(found.edited, 'page')} edited",
-        f"{found.new:,} new",
-        f"{found.gone:,} gone",
-    ]
-    lines = [f"Found {', '.join(parts)}."]
+    edited = counted(found.edited, "page")
+    lines = [f"Found {edited} edited, {found.new:,} new, {found.gone:,} gone."]
     if (freshness := await get_meta(db, Meta.FRESHNESS)) is not None:
         lines.append(f"Freshness: an estimated {percent(freshness)} of the rank is up to date.")
     return lines
@@ -60,12 +56,7 @@ async def revisit_summary(db: Database, *, since: float) -> list[str]:
 def _source_row(source: HintSource) -> HintSourceRow:
     precision = round(source.hint_precision, 3) if source.hints_checked else None
     recall = round(trust.recall(source), 3) if source.changes_seen else None
+    trusted = bool(source.is_trusted)
     return HintSourceRow(
-        source.url,
-        source.kind,
-        bool(source.is_trusted),
-        precision,
-        recall,
-        source.read_at,
-        source.problem,
+        source.url, source.kind, trusted, precision, recall, source.read_at, source.problem
     )

@@ -7,44 +7,58 @@ from frontrank.crawler.policy.remedies import login_remedy, remedy_for
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, hosts_by_id
 from frontrank.storage.obstacles import obstructed_hosts
+from frontrank.storage.orphans import moved_to
 from frontrank.storage.records import Obstacle, State
 from frontrank.storage.urls import rows_where, urls_by_id
 
 # Of a host's pages that responded. A smaller share is a closed section, or a single tool.
 _MIN_SHARE = {State.LOGIN: 0.2, Obstacle.SHELL: 0.2, Obstacle.NOFOLLOW: 0.5}
+_OBSTACLES = {
+    Obstacle.SHELL: "sent an empty shell for",
+    Obstacle.NOFOLLOW: "marks most links nofollow on",
+}
 _MAX_LINES = 10
 
 
 async def advice(db: Database) -> list[str]:
-    """Return one line for each host and obstacle, those with most pages first."""
+    """Return a line for each host that has moved, and then the obstacles with most pages."""
     counts = await counts_by_host(db, outside=False)
     hosts = await hosts_by_id(db, counts)
-    states = {host.origin: counts[id] for id, host in hosts.items()}
-    lines: list[tuple[int, str]] = []
+    moves, obstacles = [], []
     for id, host in hosts.items():
-        origin, tally = host.origin, counts[id]
-        if share := _share_of(tally[State.LOGIN], tally, State.LOGIN):
+        if target := await _moved_to(db, id, counts[id]):
+            moves.append(
+                f"{host.name} has moved to {target}, which is out of scope. "
+                f"To follow it, run `frontrank crawl --allow {target}`."
+            )
+        origin, pages = host.origin, counts[id][State.LOGIN]
+        if share := _share_of(pages, counts[id], State.LOGIN):
             closed = await rows_where(db, "host_id = ? AND state = 'login' LIMIT 1", id)
             fix = login_remedy(origin, closed[0].reason if closed else None)
-            lines.append((tally[State.LOGIN], f"{origin} asked for a sign-in on {share}. {fix}."))
+            obstacles.append((pages, f"{origin} asked for a sign-in on {share}. {fix}."))
+    by_origin = {host.origin: counts[id] for id, host in hosts.items()}
     obstructed = await obstructed_hosts(db)
     examples = await urls_by_id(db, [each.example_id for each in obstructed])
     for origin, obstacle, pages, example_id in obstructed:
-        if share := _share_of(pages, states.get(origin, Counter()), obstacle):
-            what = (
-                "sent an empty shell for"
-                if obstacle is Obstacle.SHELL
-                else "marks most links nofollow on"
-            )
+        if share := _share_of(pages, by_origin.get(origin, Counter()), obstacle):
+            what = f"{_OBSTACLES[obstacle]} {share}, such as {examples[example_id]}"
             fix = f"{remedy_for(obstacle, origin)}, then run `frontrank recheck '{origin}/*'`"
-            lines.append(
-                (pages, f"{origin} {what} {share}, such as {examples[example_id]}. {fix}.")
-            )
-    return [line for _, line in sorted(lines, reverse=True)[:_MAX_LINES]]
+            obstacles.append((pages, f"{origin} {what}. {fix}."))
+    return moves + [line for _, line in sorted(obstacles, reverse=True)[:_MAX_LINES]]
 
 
-def _share_of(pages: int, tally: Counter[State], what: State | Obstacle) -> str | None:
-    answered = tally[State.FETCHED] + tally[State.DUPLICATE] + tally[State.LOGIN]
-    if not pages or not answered or pages < _MIN_SHARE[what] * answered:
+async def _moved_to(db: Database, host_id: int, states: Counter[State]) -> str | None:
+    """Return the host out of scope to which the seeds and former pages mostly redirect, if any."""
+    working = states[State.FETCHED] + states[State.DUPLICATE]
+    if states[State.REDIRECT] > working and (found := await moved_to(db, host_id)):
+        target, urls = found
+        if urls > working:
+            return target
+    return None
+
+
+def _share_of(pages: int, states: Counter[State], what: State | Obstacle) -> str | None:
+    responded = states[State.FETCHED] + states[State.DUPLICATE] + states[State.LOGIN]
+    if not pages or not responded or pages < _MIN_SHARE[what] * responded:
         return None
-    return f"{pages:,} of {counted(answered, 'page')}"
+    return f"{pages:,} of {counted(responded, 'page')}"

@@ -1,42 +1,34 @@
 """All that is known of one URL, and why it stands where it does."""
 
+import json
+import re
 from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
-from frontrank.crawler.urls import origin_of
-from frontrank.queries.backlinks import (
-    Link,
-    count_links_to,
-    links_to,
-)
-from frontrank.queries.flows import DeadLinkCost, dead_link_costs
-from frontrank.queries.missing import find_or_say_why_not, why_unread
+from frontrank.crawler.engine.url_filter import UrlFilter
+from frontrank.crawler.parse.media import document_type
+from frontrank.crawler.policy.remedies import remedy_for
+from frontrank.crawler.urls import meanings_of, origin_of
+from frontrank.queries.backlinks import Link, UnknownUrl, find_url, links_to, look_up_url
+from frontrank.queries.links import DeadLinkCost, dead_link_cost, flows_into
 from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
-from frontrank.queries.rules import url_filter_for
-from frontrank.queries.visits import next_visits
+from frontrank.queries.recent import recent_links
+from frontrank.queries.rules import url_filter_for, would_add
+from frontrank.queries.visits import ENTRIES, next_visits
 from frontrank.storage.content.documents import Document, documents_by_id
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind, events_of
 from frontrank.storage.hosts import host_at
-from frontrank.storage.ranks.generations import Generation, PerRanking, latest
-from frontrank.storage.records import Entry, State
+from frontrank.storage.ranks.generations import latest
+from frontrank.storage.records import Obstacle, State, UrlRow
 from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
 from frontrank.storage.usage import visits_to
 
 _LISTED = 10
 _EDITS_LISTED = 20
-_ENTRIES = {
-    Entry.SEED: "a seed",
-    Entry.SITEMAP: "in a sitemap",
-    Entry.ADDED: "added by hand",
-    Entry.PRESET: "in its platform's list of pages",
-    Entry.IMAGE: "an image on a page",
-    Entry.LOG: "in an access log",
-    Entry.HINT: "announced as new",
-}
 
 
 @dataclass(frozen=True)
@@ -94,14 +86,16 @@ async def explain(
     """Gather all that is known of a URL, or raise UnknownUrl with why it is not known."""
     async with db.snapshot():
         url_filter = await url_filter_for(db, settings)
-        row = await find_or_say_why_not(db, url_filter, url)
+        row = await _find_or_say_why_not(db, url_filter, url)
         ranks, host = await latest(db, "ranks"), await host_at(db, origin_of(row.url))
         page = (await documents_by_id(db, [row.id])).get(row.id)
-        standing, unpenalised, backlinks = Standing(), 0.0, []
+        standing, cost, backlinks, backlink_count = Standing(), None, [], 0
         if ranks:
             [standing] = await standings(ranks, [row.id], ranking)
-            unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [row.id])).item()
-            backlinks = await links_to(db, ranks, row.id, limit=_LISTED, by="flow", ranking=ranking)
+            cost = await dead_link_cost(ranks, settings.rank, ranking, row.id)
+            inflow = await flows_into(ranks, ranking, row.id, await recent_links(ranks))
+            backlinks = await links_to(ranks, row.id, inflow, by=inflow.flows, limit=_LISTED)
+            backlink_count = len(inflow.sources)
         priority, queue_place = (await queue_places(db, [row])).get(row.id, (None, None))
         targets = await rows_by_id(db, [] if row.target_id is None else [row.target_id])
         planner = await Planner.load(db, settings, url_filter.policy)
@@ -116,25 +110,22 @@ async def explain(
             title=described.title,
             media_type=described.media_type,
             noindex=bool(described.noindex),
-            unread=why_unread(row, page, settings),
+            unread=_why_unread(row, page, settings),
             stands_for=next((target.url for target in targets.values()), None),
             stood_for_by=[other.url for other in await folded_into(db, row.id, _LISTED)],
             ranking=ranking,
-            rank=standing.rank,
-            unpenalised_rank=unpenalised,
-            score=standing.score,
-            percentile=standing.percentile,
-            place=standing.place,
+            **vars(standing),
+            unpenalised_rank=cost.unpenalised_rank if cost else 0.0,
             visits=await visits_to(db, row.id),
             priority=priority,
             queue_place=queue_place,
             boost=planner.boost(row.url),
             host_trouble=("it is paused" if host.paused else host.trouble) if host else None,
-            penalty=await _penalty(ranks, settings, ranking, row.id) if ranks else None,
-            backlink_count=await count_links_to(ranks, row.id) if ranks else 0,
+            penalty=cost if cost and cost.links else None,
+            backlink_count=backlink_count,
             backlinks=backlinks,
             rules=url_filter.policy.applied(row.url),
-            known_as=[words for bit, words in _ENTRIES.items() if row.entry & bit],
+            known_as=[words for bit, words in ENTRIES.items() if row.entry & bit],
             path=[step.url for step in await discovery_path(db, row.id)],
             found_at=row.found_at,
             visited_at=row.visited_at,
@@ -156,8 +147,43 @@ async def _history(db: Database, id: int) -> list[HistoryEntry]:
     return sorted(entries, key=lambda entry: -entry.at)
 
 
-async def _penalty(
-    ranks: Generation, settings: Settings, ranking: str, id: int
-) -> DeadLinkCost | None:
-    [cost] = await dead_link_costs(ranks, settings.rank, ranking, [id])
-    return cost if cost.links else None
+async def _find_or_say_why_not(db: Database, url_filter: UrlFilter, typed: str) -> UrlRow:
+    """Return a URL's row, or raise UnknownUrl with what keeps the URL out of the crawl."""
+    if row := await look_up_url(db, typed):
+        return row
+    verdict = would_add(typed, url_filter)  # Its URL is as the crawl's rewrites have it.
+    if not verdict.accepted:
+        raise UnknownUrl(f"the crawl does not know {verdict.url}: {verdict.why_not}")
+    if not await look_up_url(db, verdict.url):
+        for url in dict.fromkeys([verdict.url, *meanings_of(typed)]):
+            if page := await _page_with_nofollow_link(db, url):
+                remedy = remedy_for(Obstacle.NOFOLLOW, origin_of(page))
+                raise UnknownUrl(
+                    f"the crawl does not know {url}: the link to it on {page} is marked "
+                    f"nofollow. {remedy}, or queue it with `frontrank add`."
+                )
+    return await find_url(db, verdict.url)
+
+
+def _why_unread(row: UrlRow, page: Document | None, settings: Settings) -> str | None:
+    """Say why a document that works has no text. Return None for any other URL."""
+    if page is None or page.content_hash is not None or not row.counts_as_working:
+        return None
+    if document_type(row.url, page.media_type) is None:
+        return None
+    if settings.content.documents:
+        why = row.reason or "its next visit will try"
+        return f"this document's text and links have not been read: {why}"
+    return "documents are not read, so search lacks its text. Set content.documents = true"
+
+
+async def _page_with_nofollow_link(db: Database, url: str) -> str | None:
+    """Scan the pages' notes. LIKE only narrows them down, so its wildcards do no harm."""
+    pattern = re.sub(r"[\\%]", "_", json.dumps(url))
+    rows = await db.fetch(
+        "SELECT urls.url, documents.notes FROM documents JOIN urls ON urls.id = documents.id"
+        " WHERE documents.notes LIKE ? ORDER BY documents.id LIMIT 100",
+        f'%"nofollow"%{pattern}%',
+    )
+    pages = (page for page, notes in rows if url in json.loads(notes).get("nofollow", ()))
+    return next(pages, None)

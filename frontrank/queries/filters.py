@@ -5,7 +5,6 @@ from collections.abc import Callable
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import matcher
 from frontrank.config.report import UNOWNED, ReportSettings
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import directory_of, origin_of, url_as_typed
 from frontrank.queries.params import Directory, Host, Owner, Params
 from frontrank.queries.ranks import host_filter
@@ -76,10 +75,7 @@ def owner_called(report: ReportSettings, name: str) -> str:
 
 def directory_as_typed(text: str) -> str:
     """Return a directory as `directory_of` writes it. The scheme and last slash may be missing."""
-    try:
-        url = url_as_typed(text)
-    except CrawlError as error:
-        raise UsageError(str(error)) from None
+    url = url_as_typed(text)
     if text.rstrip().endswith("?"):
         return f"{url}?"
     return url if url.endswith("/") else f"{url}/"

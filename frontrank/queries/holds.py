@@ -3,8 +3,9 @@
 import time
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from frontrank.config.crawl import Revisit
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.budget import (
     allowed_by_pace,
@@ -30,6 +31,15 @@ class Hold:
     why: str  # A whole clause, which includes the time.
 
 
+class NextBudget(NamedTuple):
+    """The requests that the daemon has left for a day, or that the next `crawl` may make."""
+
+    requests: int
+    revisit: Revisit
+    starts_at: float | None  # None if a person or cron decides.
+    ends_at: float | None  # What falls due by then is included.
+
+
 async def current_hold(
     db: Database, settings: Settings, *, origin: str | None = None, asked_for: bool = False
 ) -> Hold | None:
@@ -46,7 +56,8 @@ async def current_hold(
     hold = await _budget_hold(db, settings, now, asked_for=asked_for)
     start = hold.until if hold and hold.until else now
     if any(rate.per_host == 0 for rate in settings.rates):
-        origins = [origin] if origin else await _origins_in_scope(db)
+        hosts = await hosts_by_id(db, await counts_by_host(db, outside=False))
+        origins = [origin] if origin else [each.origin for each in hosts.values()]
         opens_at = _next_opening(settings, origins, start)
         if origins and opens_at != start:
             until = f"until {clock_time(opens_at, now)}" if opens_at else "at all hours"
@@ -54,12 +65,22 @@ async def current_hold(
     return hold
 
 
+async def next_budget(db: Database, settings: Settings) -> NextBudget | None:
+    """Return the budget that is spent next, or None if none is set."""
+    now, hold = time.time(), await current_hold(db, settings)
+    if per_day := await daily_limit(db) or settings.serve.requests_per_day:
+        start = (hold.until if hold else None) or now
+        left = per_day - await spent_today(db, start)
+        starts_at = None if hold and hold.until is None else start
+        return NextBudget(max(left, 0), "due", starts_at, next_midnight(start))
+    if settings.crawl.max_pages:
+        return NextBudget(settings.crawl.max_pages, settings.crawl.revisit or "all", None, None)
+    return None
+
+
 async def daily_limit(db: Database) -> int | None:
     """Return `serve.requests_per_day` as the running daemons have it."""
-    recently = time.time() - 60
-    running = [
-        report for report in await reports(db) if not report.ended and report.beat_at > recently
-    ]
+    running = [r for r in await reports(db) if not r.ended and r.beat_at > time.time() - 60]
     return min(filter(None, (report.requests_per_day for report in running)), default=None)
 
 
@@ -92,11 +113,6 @@ async def _budget_hold(
         return None
     why = f"the day's pace (serve.requests_per_day) holds requests until {clock_time(until, now)}"
     return Hold("pace", until, why)
-
-
-async def _origins_in_scope(db: Database) -> list[str]:
-    hosts = await hosts_by_id(db, await counts_by_host(db, outside=False))
-    return [host.origin for host in hosts.values()]
 
 
 def _next_opening(settings: Settings, origins: list[str], start: float) -> float | None:

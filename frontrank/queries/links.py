@@ -1,30 +1,27 @@
-"""Links as published, and as the pages hold them now. Call these inside one `db.snapshot()`."""
+"""The links to a URL, the rank that flows along them, and what dead links cost a page.
 
-from collections.abc import Iterator, Sequence
+Every figure follows the link values as they were published with the ranks. Call these functions
+inside one `db.snapshot()`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.queries.recent import Recent, ends_of, recent_links
-from frontrank.storage.content.documents import links_of
-from frontrank.storage.ranks.flows import links_into
-from frontrank.storage.ranks.generations import Array, Generation, PerRanking
-from frontrank.storage.records import Dropped
+from frontrank.config.ranking import DEFAULT, RankSettings, all_rankings
+from frontrank.config.settings import Settings
+from frontrank.queries.recent import Ids as Ids
+from frontrank.queries.recent import Recent, recent_links
+from frontrank.ranker.daemon.penalty_pages import is_penalty_page
+from frontrank.storage.ranks.flows import links_from, links_into
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.urls import rows_by_id
 
-Ids = NDArray[np.int32]
 _MANY = 50_000  # From here on, to sweep over an array is quicker than to pick from its chunks.
 _WINDOW = 1 << 17  # Elements unpacked at once. Fresh memory for all would cost more than the work.
-_LONG_RUN = 4096
-_PAGES_AT_ONCE = 2000
-
-
-class Written(NamedTuple):
-    """A link as its page has it."""
-
-    anchor: str
-    via: str | None  # The URL in the page, if that is a redirect or a duplicate.
 
 
 class Inflow(NamedTuple):
@@ -33,6 +30,26 @@ class Inflow(NamedTuple):
     sources: Ids
     ranks: NDArray[np.float64]
     flows: NDArray[np.float64]  # The rank that each link brings.
+
+
+@dataclass(frozen=True)
+class DeadLinkCost:
+    links: int
+    dead_links: int
+    dead_share: float  # Of the page's rank: dead_links / links, unless the ranking values links.
+    unpenalised_rank: float
+    own_loss: float  # The unpenalised rank, times `dead_share`.
+
+
+@dataclass(frozen=True)
+class RankSources:
+    """The parts of a URL's rank, which is `links + rest - own_loss`."""
+
+    links: float
+    # Random jumps, and what penalties elsewhere move to it or from it. For a method that is no
+    # random walk, such as HITS, this is all that the links do not explain.
+    rest: float
+    own_loss: float  # 0 unless the ranking pushes rank back from pages with dead links.
 
 
 async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any]:
@@ -53,17 +70,11 @@ async def sources_of(
 ) -> list[Ids]:
     """Return the pages that now link to each target, or to its redirects and duplicates, by id."""
     recent = recent or await recent_links(ranks)
-    ids = np.asarray(targets, np.int64)
-    bounds = await ranks.at(Array.BACKLINK_STARTS, np.concatenate([ids, ids + 1]))
-    starts, stops = bounds[: len(ids)], bounds[len(ids) :]
-    lengths = np.maximum(stops - starts, 0)  # A URL newer than the generation has no bounds.
-    short = np.where(lengths < _LONG_RUN, lengths, 0)
-    ends = np.cumsum(short)
-    places = np.repeat(stops - ends, short) + np.arange(short.sum())
-    sources = np.split(await ranks.at(Array.BACKLINK_SOURCES, places), ends)[:-1]
-    for n in np.flatnonzero(lengths >= _LONG_RUN):
-        sources[n] = await ranks.read(Array.BACKLINK_SOURCES, int(starts[n]), int(stops[n]))
-    return list(map(recent.merged, ids.tolist(), sources))
+    published = await links_into(ranks, DEFAULT, targets)
+    return [
+        np.sort(np.concatenate([sources[~recent.has_changed(sources)], recent.sources_of(target)]))
+        for target, (sources, _) in zip(targets, published, strict=True)
+    ]
 
 
 async def flows_into(
@@ -74,7 +85,7 @@ async def flows_into(
     A link that is newer than the ranks has not brought any yet, so its flow is 0.
     """
     [(sources, shares)] = await links_into(ranks, ranking, [target])
-    if recent is not None and len(recent.changed):
+    if recent is not None:
         current = recent.sources_of(target)
         is_kept = ~recent.has_changed(sources) | np.isin(sources, current)
         new = np.setdiff1d(current, sources)
@@ -82,60 +93,28 @@ async def flows_into(
         shares = np.concatenate([shares[is_kept], np.zeros(len(new))])
     by_id = np.argsort(sources)
     sources, shares = sources[by_id], shares[by_id]
-    scores = await picked(ranks, PerRanking.RANK.of(ranking), sources)
+    scores = await ranks.at(PerRanking.RANK.of(ranking), sources)
     return Inflow(sources, scores, scores * shares)
 
 
-def largest_first(values: NDArray[Any], step: int) -> Iterator[NDArray[np.intp]]:
-    """Yield the places of the values in batches. All are sorted only if the first will not do."""
-    head = np.zeros(0, np.intp)
-    if len(values) > 8 * step:
-        least = np.partition(values, -step)[-step]
-        head = np.flatnonzero(values >= least)
-        head = head[np.argsort(-values[head], kind="stable")][:step]
-        yield head
-    order = np.argsort(-values, kind="stable")
-    for start in range(len(head), max(len(order), 1), max(step, 100)):
-        yield order[start : start + max(step, 100)]
+async def dead_link_cost(
+    ranks: Generation, rank: RankSettings, ranking: str, id: int
+) -> DeadLinkCost:
+    [(targets, shares)] = await links_from(ranks, ranking, [id])
+    rows = await rows_by_id(ranks.db, targets.tolist())
+    dead = [row.id for row in rows.values() if is_penalty_page(row.state, row.http_status, rank)]
+    alpha = ranks.summary["rankings"][ranking]["alpha"]
+    share = min(float(shares[np.isin(targets, dead)].sum()) / alpha, 1.0)
+    unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [id])).item()
+    return DeadLinkCost(len(targets), len(dead), share, unpenalised, unpenalised * share)
 
 
-async def as_written(
-    ranks: Generation, links: Sequence[tuple[int, int]]
-) -> dict[tuple[int, int], Written]:
-    """Look up (page, target) links. Those that are gone since the publication are left out."""
-    found: dict[tuple[int, int], Written] = {}
-    for start in range(0, len(links), _PAGES_AT_ONCE):
-        found |= await _as_written(ranks, links[start : start + _PAGES_AT_ONCE])
-    return found
-
-
-async def _as_written(
-    ranks: Generation, links: Sequence[tuple[int, int]]
-) -> dict[tuple[int, int], Written]:
-    pages = await links_of(ranks.db, {page for page, _ in links})
-    found = {}
-    indirect = set()  # Links that are written as a redirect or a duplicate of their target.
-    for page, target in links:
-        if page in pages and target in pages[page].targets:
-            anchor = pages[page].anchors[pages[page].targets.index(target)]
-            found[page, target] = Written(anchor, None)
-        elif page in pages:
-            indirect.add((page, target))
-    if not indirect:
-        return found
-    held = [
-        (page, linked, anchor)
-        for page in {page for page, _ in indirect}
-        for linked, anchor in zip(*pages[page], strict=True)
-    ]
-    ends = await ends_of(ranks, [linked for _, linked, _ in held])
-    resolved = [
-        (page, end, linked, anchor)
-        for (page, linked, anchor), end in zip(held, ends.tolist(), strict=True)
-        if (page, end) in indirect
-    ]
-    rows = await rows_by_id(ranks.db, {linked for _, _, linked, _ in resolved})
-    for page, end, linked, anchor in resolved:
-        if rows[linked].dropped == Dropped.NO and rows[linked].target_id is not None:
-            found.setdefault((page, end), Written(anchor, rows[linked].url))
-    return found
+async def rank_sources(ranks: Generation, settings: Settings, ranking: str, id: int) -> RankSources:
+    """Split a URL's rank into what its links bring, what its dead links cost, and the rest."""
+    [rank] = (await ranks.at(PerRanking.RANK.of(ranking), [id])).tolist()
+    links = float((await flows_into(ranks, ranking, id)).flows.sum())
+    options = all_rankings(settings.rank, settings.rankings).get(ranking)
+    own_loss = 0.0
+    if options and options.penalty in (None, "push-back"):
+        own_loss = (await dead_link_cost(ranks, settings.rank, ranking, id)).own_loss
+    return RankSources(links, rank - links + own_loss, own_loss)

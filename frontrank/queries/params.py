@@ -4,7 +4,7 @@
         state: State | None = Field(None, description="Only URLs in this state.")
 
 The command's flags (`cli/flags.py`), the API's parameters (`web/api/endpoints.py`) and the
-dashboard's form (`web/dashboard/forms.py`) all come from such a model. Each of the three adds its
+dashboard's form (`filters` in `parts.html`) all come from such a model. Each of the three adds its
 own way of paging.
 """
 

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from frontrank.common.dates import parse_until
 from frontrank.common.errors import UsageError
+from frontrank.common.text import counted, percent
 from frontrank.config.crawl import Revisit
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
@@ -77,6 +78,17 @@ class Plan:
     requests: int = 0  # Those within the budget, or else these rows and any before them.
     freshness: float | None = None
     freshness_after: float | None = None  # Once those requests are made.
+
+    @property
+    def what_it_buys(self) -> str | None:
+        """A sentence on the freshness that those requests bring."""
+        if not self.requests or self.freshness is None or self.freshness_after is None:
+            return None
+        before, after = percent(self.freshness), percent(self.freshness_after)
+        verb = "keep" if before == after else "raise"
+        change = f"at {before}" if before == after else f"from {before} to {after}"
+        ending = "s" if self.requests == 1 else ""
+        return f"{counted(self.requests, 'request')} {verb}{ending} freshness {change}."
 
 
 @dataclass(frozen=True)
@@ -154,9 +166,7 @@ async def priorities(
         places |= await _revisit_places(db, planned, visits, settings.recrawl.share)
         found = await standings(ranks, list(rows), ranking) if ranks else []
         chains = await follow_chains(db, rows, through=REDIRECTS_AND_DUPLICATES)
-    rank_of = {
-        id: standing.rank for id, standing in zip(rows, found, strict=False) if standing.place
-    }
+    rank_of = {id: each.rank for id, each in zip(rows, found, strict=False) if each.place}
 
     def row_for(url: str, row: UrlRow) -> PriorityRow:
         visit, chain = visits.get(row.id), chains[row.id]
@@ -207,7 +217,8 @@ async def _waiting(
         # Thousands at the head may have been fetched since the last refresh.
         for start in range(0, len(ids), _BATCH):
             part = ids[start : start + _BATCH].tolist()
-            found |= dict.fromkeys(filter((await queued_among(db, part)).__contains__, part))
+            still_queued = await queued_among(db, part)
+            found |= dict.fromkeys(id for id in part if id in still_queued)
             if wanted is not None and len(found) >= wanted:
                 return list(found)
     queued = np.sort(np.array(await ids_in(db, State.QUEUED, host_ids), np.int64))

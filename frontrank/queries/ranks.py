@@ -81,10 +81,8 @@ async def standings(
         score = 100 * math.log(rank / lowest) / span if span else 100.0
         return Standing(rank, round(score, 1), round(100 * (1 - (place - 1) / ranked), 2), place)
 
-    values, places = (
-        await ranks.at(PerRanking.RANK.of(ranking), ids),
-        await ranks.at(PerRanking.PLACE.of(ranking), ids),
-    )
+    values = await ranks.at(PerRanking.RANK.of(ranking), ids)
+    places = await ranks.at(PerRanking.PLACE.of(ranking), ids)
     return list(map(standing, values.tolist(), places.tolist()))
 
 

@@ -28,13 +28,6 @@ class Recent:
         first, last = np.searchsorted(self.targets, np.array([target, target + 1], np.int32))
         return self.sources[first:last]
 
-    def merged(self, target: int, published: Ids) -> Ids:
-        """Return the pages that link to a URL now, sorted, given those that did."""
-        if not len(self.changed):
-            return np.sort(published)
-        kept = published[~self.has_changed(published)]
-        return np.sort(np.concatenate([kept, self.sources_of(target)]))
-
     def has_changed(self, ids: Ids) -> NDArray[np.bool_]:
         return _among(ids, self.changed)
 
@@ -95,6 +88,5 @@ def _canonical_id(chain: Chain | None) -> int:
 
 
 def _among(ids: Ids, sorted_ids: Ids) -> NDArray[np.bool_]:
-    if not len(sorted_ids):
-        return np.zeros(len(ids), np.bool_)
-    return np.equal(sorted_ids.take(np.searchsorted(sorted_ids, ids), mode="clip"), ids)
+    """Do as `np.isin`, without going over all the sorted ids again for each target."""
+    return np.greater(np.searchsorted(sorted_ids, ids, "right"), np.searchsorted(sorted_ids, ids))

@@ -1,6 +1,6 @@
 """What the scope and the rules hold back, and what another config file would change."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
@@ -11,10 +11,9 @@ from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.storage.database import Database
-from frontrank.storage.learned_rules import affected_urls, all_rules, parked_rules
-from frontrank.storage.ranks.generations import latest
+from frontrank.storage.learned_rules import affected_urls, all_rules
+from frontrank.storage.ranks.generations import PerRanking, latest
 from frontrank.storage.records import HELD_BACK, Dropped, State, UrlRow
-from frontrank.storage.rule_records import LearnedRule
 from frontrank.storage.urls import ids_in, rows_by_id
 
 _BATCH = 5000
@@ -27,7 +26,7 @@ class RuleEffect:
     urls: int
     rank: float
     example: str  # The one with most rank.
-    shape: str | None = None  # What `release` takes, if the rule was learnt.
+    shape: str | None = None  # What `release` takes, if the rule was learned.
 
 
 @dataclass(frozen=True)
@@ -88,13 +87,6 @@ async def effects(db: Database) -> list[RuleEffect]:
     return sorted(found, key=lambda effect: (-effect.rank, -effect.urls))
 
 
-async def parked_patterns(db: Database) -> list[tuple[LearnedRule, int]]:
-    """Return the rules that park a trap, each with the number of URLs that it holds back."""
-    rules = await parked_rules(db)
-    counts = Counter((await affected_urls(db, rules)).values())
-    return [(rule, counts[rule.reason]) for rule in rules]
-
-
 async def preview(db: Database, proposed: Settings) -> list[PreviewRow]:
     """Return what other settings would do to the known URLs, the one with most rank first."""
     changes = []
@@ -105,9 +97,8 @@ async def preview(db: Database, proposed: Settings) -> list[PreviewRow]:
             for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
                 after = would_become(row, url_filter)
                 if kind := _kind_of_change(row, after):
-                    changes.append(
-                        PreviewRow(row.url, rank, kind, row.state, after.state, after.reason)
-                    )
+                    change = PreviewRow(row.url, rank, kind, row.state, after.state, after.reason)
+                    changes.append(change)
     return sorted(changes, key=lambda change: -change.rank)
 
 
@@ -124,4 +115,4 @@ async def _ranks_of(db: Database, rows: list[UrlRow]) -> list[float]:
     ranks = await latest(db, "ranks")
     if ranks is None:
         return [0.0] * len(rows)
-    return list((await ranks.at(f"rank:{DEFAULT}", [row.id for row in rows])).tolist())
+    return list((await ranks.at(PerRanking.RANK.of(DEFAULT), [row.id for row in rows])).tolist())

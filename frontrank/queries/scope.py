@@ -14,10 +14,8 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import meanings_of, url_as_typed
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import counts_by_host, hosts_by_id
 from frontrank.storage.meta import Meta, get_meta, set_meta
-from frontrank.storage.orphans import moved_to
-from frontrank.storage.records import Dropped, State
+from frontrank.storage.records import Dropped
 from frontrank.storage.urls import rows_by_url
 
 _Lists = dict[str, list[str]]
@@ -45,19 +43,6 @@ class ScopeEntry:
     kind: str  # "seed", "allow" or "exclude".
     value: str
     source: str
-
-
-class MovedHost(NamedTuple):
-    host: str
-    moved_to: str
-    urls: int
-
-    @property
-    def advice(self) -> str:
-        return (
-            f"{self.host} has moved to {self.moved_to}, which is out of scope. "
-            f"To follow it, run `frontrank crawl --allow {self.moved_to}`."
-        )
 
 
 def seeds_in(settings: Settings) -> list[str]:
@@ -131,20 +116,6 @@ async def remove_from_scope(
     if not (has_seeds or given.seeds or seeds_in(settings)):
         raise UsageError("that would remove the last seed. Give a URL to take its place.")
     await set_meta(db, Meta.SCOPE, memory)
-
-
-async def moved_hosts(db: Database) -> list[MovedHost]:
-    """Return the hosts whose seeds and former pages mostly redirect to one host out of scope."""
-    moved = []
-    for host_id, counts in (await counts_by_host(db, outside=False)).items():
-        working = counts[State.FETCHED] + counts[State.DUPLICATE]
-        if counts[State.REDIRECT] > working and (found := await moved_to(db, host_id)):
-            target, urls = found
-            if urls > working:
-                moved.append(
-                    MovedHost((await hosts_by_id(db, [host_id]))[host_id].name, target, urls)
-                )
-    return moved
 
 
 def _united(first: list[str], second: list[str]) -> list[str]:

@@ -10,8 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
-
 from frontrank.common.text import counted, duration
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
@@ -23,15 +21,13 @@ from frontrank.queries.accounts import HintSourceRow, host_accounts
 from frontrank.queries.advice import advice
 from frontrank.queries.feeds import FeedStatus, feed_statuses
 from frontrank.queries.holds import current_hold
-from frontrank.queries.params import Params
 from frontrank.queries.ranks import GenerationInfo, describe
-from frontrank.queries.rules import parked_patterns
-from frontrank.queries.scope import moved_hosts
 from frontrank.queries.seeds import seed_problems
 from frontrank.storage.backends.wal import wal_warning
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
+from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import State
@@ -42,10 +38,6 @@ SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or g
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
 _MISSED_HEARTBEATS = 5.0
 _NEARLY_FULL = 16 << 20
-
-
-class HostsParams(Params):
-    outside: bool = Field(False, description="Also list the hosts that are out of scope.")
 
 
 @dataclass(frozen=True)
@@ -164,7 +156,6 @@ async def status(
             warnings=[
                 *filter(None, [wal_warning(db)]),
                 *(await usage_state(db)).problems,
-                *[host.advice for host in await moved_hosts(db)],
                 *await advice(db),
             ],
         )
@@ -179,7 +170,7 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
         slowed = _slowed(list(filter(is_alive, await reports(db))))
     found = []
     for id, states in counts.items():
-        row, account = rows[id], accounts[id]
+        row = rows[id]
         word, why = health(
             HostState.of(row),
             paused=bool(row.paused),
@@ -196,10 +187,7 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
                 states=_by_name(states),
                 platform=row.platform,
                 down_at=row.trouble_at if word == "down" else None,
-                requests=account.requests,
-                changes_found=account.changes_found,
-                freshness=account.freshness,
-                hint_sources=account.hint_sources,
+                **vars(accounts[id]),
             )
         )
     return sorted(found, key=lambda host: (-host.urls, host.origin))
@@ -259,10 +247,8 @@ def _condition(
         return "idle", "every known URL has been tried; revisiting pages as they fall due"
     if queued:
         ended = (all_reports[0].ended if all_reports else None) or "it was cut off"
-        return (
-            "stopped",
-            f"{ended}, with {counted(queued, 'URL')} queued; `frontrank crawl` goes on",
-        )
+        left = counted(queued, "URL")
+        return "stopped", f"{ended}, with {left} queued; `frontrank crawl` goes on"
     retries = f"; the next run retries {counted(failed, 'failed URL')}" if failed else ""
     return "finished", f"every known URL has been tried{retries}"
 
@@ -285,8 +271,9 @@ def _slowed(living: list[EngineReport]) -> dict[str, str]:
 
 
 async def _parked(db: Database) -> list[ParkedShape]:
-    parked = await parked_patterns(db)
-    return [ParkedShape(rule.pattern, rule.reason, urls, rule.learned_at) for rule, urls in parked]
+    rules = await parked_rules(db)
+    held = Counter((await affected_urls(db, rules)).values())
+    return [ParkedShape(r.pattern, r.reason, held[r.reason], r.learned_at) for r in rules]
 
 
 def _is_disk_full(db: Database) -> bool:

@@ -24,14 +24,23 @@ _PAGES_AT_ONCE = 8192
 
 @dataclass(slots=True)
 class Total:
-    name: str = ""
-    host: str = ""
+    name: str
+    host: str
     rank: float = 0.0
     urls: int = 0
     fetched: int = 0
     in_scope: bool = False
     best_url: str = ""
     best_rank: float = -1.0
+
+    def add(self, url: str, state: str, rank: float) -> None:
+        self.rank += rank
+        self.urls += 1
+        if state == State.FETCHED:
+            self.fetched += 1
+        self.in_scope |= state != State.EXTERNAL
+        if rank > self.best_rank:
+            self.best_url, self.best_rank = url, rank
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,8 @@ async def totals(db: Database, ranking: str, fits: Callable[[str], bool] = bool)
         scores, names = await ranks.read(PerRanking.RANK.of(ranking)), await host_names(db)
         numbers = {name: n for n, name in enumerate(names)}  # http and https are one host.
         host_of = np.full(len(scores), -1, np.int64)
-        hosts, directories = defaultdict[str, Total](Total), defaultdict[str, Total](Total)
+        hosts: dict[str, Total] = {}
+        directories: dict[str, Total] = {}
         for start in range(0, len(scores), _URLS_AT_ONCE):
             ids = range(start, min(start + _URLS_AT_ONCE, len(scores)))
             for id, end in (await link_ends(db, ids)).items():
@@ -65,26 +75,15 @@ async def totals(db: Database, ranking: str, fits: Callable[[str], bool] = bool)
                     continue
                 host, rank = names[end.host_id], float(scores[id])
                 host_of[id] = numbers[host]
-                _count(hosts[host], host, end.url, end.state, rank)
+                hosts.setdefault(host, Total(host, host)).add(end.url, end.state, rank)
                 if end.state != State.EXTERNAL:
-                    _count(directories[directory_of(end.url)], host, end.url, end.state, rank)
+                    name = directory_of(end.url)
+                    directories.setdefault(name, Total(name, host)).add(end.url, end.state, rank)
         links = await _host_links(ranks, ranking, scores, host_of, names)
     return Totals(_best_first(hosts), _best_first(directories), links)
 
 
-def _count(total: Total, host: str, url: str, state: str, rank: float) -> None:
-    total.host = host
-    total.rank += rank
-    total.urls += 1
-    total.fetched += state == State.FETCHED
-    total.in_scope |= state != State.EXTERNAL
-    if rank > total.best_rank:
-        total.best_url, total.best_rank = url, rank
-
-
 def _best_first(groups: dict[str, Total]) -> list[Total]:
-    for name, total in groups.items():
-        total.name = name
     return sorted(groups.values(), key=lambda total: -total.rank)
 
 

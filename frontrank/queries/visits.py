@@ -14,11 +14,15 @@ from frontrank.storage.records import ASKED_FOR, BROKEN, WORKING, Entry, State, 
 from frontrank.storage.urls import urls_by_id
 
 Kind = Literal["new", "retry", "revisit"]
-_ENTRIES = {
+# The ways in which a URL is known, other than by links.
+ENTRIES = {
     Entry.SEED: "a seed",
     Entry.ADDED: "added by hand",
     Entry.SITEMAP: "in a sitemap",
     Entry.LOG: "in an access log",
+    Entry.PRESET: "in its platform's list of pages",
+    Entry.IMAGE: "an image on a page",
+    Entry.HINT: "announced as new",
 }
 _NOTABLY = 2.0  # Times the average rank, or that part of it.
 
@@ -71,7 +75,7 @@ def _why_new(row: UrlRow, finders: dict[int, str]) -> str:
         return "asked for"
     if row.found_on is not None and not row.entry & (Entry.SEED | Entry.ADDED):
         return f"found on {finders[row.found_on]}"
-    entries = (words for bit, words in _ENTRIES.items() if row.entry & bit)
+    entries = (words for bit, words in ENTRIES.items() if row.entry & bit)
     return next(entries, "found on a page")
 
 

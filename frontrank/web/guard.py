@@ -9,11 +9,10 @@ from collections.abc import Callable
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from frontrank.common.logs import log
 from frontrank.common.rows import plain
 from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_forwarded, is_from_another_site
 from frontrank.web.peers import peer_uid
-from frontrank.web.problems import MEDIA_TYPE, HttpError, http_error_for
+from frontrank.web.problems import MEDIA_TYPE, HttpError, ProblemDetails, http_error_for
 from frontrank.web.service import ROLE, SERVICE, Route, Service
 
 _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="frontrank"'}
@@ -35,7 +34,7 @@ _HEADERS = {
 
 
 def guard(
-    routes: list[Route], error_page: Callable[[web.Request, HttpError], web.Response]
+    routes: list[Route], error_page: Callable[[web.Request, ProblemDetails], web.Response]
 ) -> Middleware:
     by_handler: dict[object, Route] = {route.handler: route for route in routes}
 
@@ -50,9 +49,11 @@ def guard(
             async with asyncio.timeout(None if is_action else service.limits.response_seconds):
                 response = await handler(request)
         except Exception as error:
-            failure = _as_http_error(request, error)
-            is_page = route.for_people if route else _wants_a_page(request)
-            response = error_page(request, failure) if is_page else _problem(failure)
+            failure = http_error_for(error, request)
+            if route.for_people if route else _wants_a_page(request):
+                response = error_page(request, failure.problem)
+            else:
+                response = json_response(plain(failure.problem), failure.problem.status, MEDIA_TYPE)
             response.headers.update(failure.headers)
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
@@ -155,16 +156,5 @@ def _proven_role(request: web.Request, service: Service) -> Role | None:
     return None
 
 
-def _as_http_error(request: web.Request, error: Exception) -> HttpError:
-    if failure := http_error_for(error, trusted=request[ROLE] >= Role.READ):
-        return failure
-    log.error("A fault in frontrank itself, at %s:", request.path, exc_info=error)
-    return HttpError(500, "This is a fault in frontrank itself. Its log has the details.")
-
-
 def _wants_a_page(request: web.Request) -> bool:
     return "text/html" in request.headers.get("Accept", "") and not request.path.startswith("/api/")
-
-
-def _problem(failure: HttpError) -> web.Response:
-    return json_response(plain(failure.problem), failure.problem.status, MEDIA_TYPE)

@@ -38,7 +38,7 @@ def web_server(settings: Settings) -> Iterator[Callable[[Settings], Child]]:
         host, port = listener.getsockname()[:2]
         log.info("Listening on http://%s:%d/", f"[{host}]" if ":" in host else host, port)
         number = listener.fileno()
-        return Child("web server", "frontrank.web.process:serve", current, number, listener=number)
+        return Child("web server", "frontrank.web.server:serve", current, number, listener=number)
 
     with listener:
         yield start

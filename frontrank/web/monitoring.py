@@ -4,9 +4,9 @@ import os
 import socket
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 from typing import get_args
 
 from aiohttp import web
@@ -26,16 +26,8 @@ from frontrank.web.service import ROLE, SERVICE, Route
 _VERSION = version("frontrank")
 
 
-@dataclass(frozen=True)
-class _Collected:
-    metrics: list[Metric]
-
-    def collect(self) -> list[Metric]:
-        return self.metrics
-
-
 async def _healthz(request: web.Request) -> web.Response:
-    """Answer without the store, since a restart would fix neither a full disk nor an outage."""
+    """Respond without the store, since a restart would fix neither a full disk nor an outage."""
     return web.Response(text="ok\n")
 
 
@@ -52,33 +44,24 @@ async def _metrics(request: web.Request) -> web.Response:
     service = request.app[SERVICE]
     async with service.call(request[ROLE]) as call, call.db.snapshot():
         now = await status(call.db, call.settings, most_hosts=None)
-        engines = await reports(call.db)
-        of_features = []
+        metrics = [*_of_crawl(now, _size_on_disk(call.db)), *_of_engines(await reports(call.db))]
         for name in feature_list.METRICS:
-            of_features += await feature_list.load(name)(call.db, call.settings)
-    metrics = [
-        *_of_crawl(now, _size_on_disk(call.db)),
-        *of_features,
-        *_of_engines(engines),
-        *_of_process(engines),
-        *service.durations.collect(),
-    ]
+            metrics += await feature_list.load(name)(call.db, call.settings)
+    metrics += service.durations.collect()
+    collector = SimpleNamespace(collect=lambda: metrics)
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-    return web.Response(body=generate_latest(_Collected(metrics)), headers=headers)
+    return web.Response(body=generate_latest(collector), headers=headers)
 
 
 def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
     ranks = now.generation
+    drift_bound = ranks.drift_bound if ranks else None
     for name, meaning, value in (
         ("links", "Links in the ranked graph.", now.links),
         ("coverage_ratio", "The least share of seed-based rank fetched.", now.coverage),
         ("freshness_ratio", "The share of the fetched rank that is current.", now.freshness),
         ("rank_generation", "The number of the published ranks.", ranks.number if ranks else None),
-        (
-            "rank_drift_bound",
-            "How far fresh ranks can be from them.",
-            ranks.drift_bound if ranks else None,
-        ),
+        ("rank_drift_bound", "How far fresh ranks can be from them.", drift_bound),
         ("rank_age_seconds", "The age of those ranks.", ranks.age_seconds if ranks else None),
         ("rank_error_bound", "A bound on their L1 error.", now.error_bound),
         ("requests_left_today", "Of serve.requests_per_day.", now.requests_left_today),
@@ -119,16 +102,12 @@ def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
     yield from (requests, restarts)
     in_flight = {engine.name: engine.in_flight for engine in living}
     yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
-
-
-def _of_process(engines: list[EngineReport]) -> Iterator[Metric]:
-    """Yield the version, and the start of our parent, the engine, so that crash loops show."""
     yield _gauge("build_info", "1, with the version as a label.", "version", {_VERSION: 1})
+    # The start is that of our parent, the engine, so that crash loops show.
     ours = socket.gethostname(), os.getppid()
     if starts := [engine.started_at for engine in engines if (engine.machine, engine.pid) == ours]:
-        yield GaugeMetricFamily(
-            "process_start_time_seconds", "When the engine started.", max(starts)
-        )
+        start = max(starts)
+        yield GaugeMetricFamily("process_start_time_seconds", "When the engine started.", start)
 
 
 def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:

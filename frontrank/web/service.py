@@ -1,9 +1,11 @@
 """What all requests share, and what the routes are made of."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from typing import Literal
 
 from aiohttp import web
@@ -11,9 +13,9 @@ from prometheus_client import Histogram, disable_created_metrics
 
 from frontrank.config.settings import Settings
 from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreError
 from frontrank.storage.opening import open_store
 from frontrank.web.access import Access, Role, Sessions
-from frontrank.web.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,46 @@ class Lane(Enum):
     STAFF = auto()  # Every caller without a token.
 
 
+class _Pool:
+    """Connections to the store, so that one slow query does not hold up the others."""
+
+    def __init__(self, location: str, size: int, *, threaded: bool = True) -> None:
+        self._open = partial(open_store, location, threaded=threaded)
+        self._slots = asyncio.Semaphore(size)
+        self._idle: list[tuple[Database, AsyncExitStack]] = []
+
+    @asynccontextmanager
+    async def borrow(self) -> AsyncIterator[Database]:
+        async with self._slots:
+            if self._idle:
+                db, closer = self._idle.pop()
+            else:
+                closer = AsyncExitStack()
+                db = await closer.enter_async_context(self._open())
+            try:
+                yield db
+            except (StoreError, asyncio.CancelledError):  # The connection may be broken, or busy.
+                await closer.aclose()
+                raise
+            except Exception:
+                self._idle.append((db, closer))
+                raise
+            self._idle.append((db, closer))
+
+    async def close(self) -> None:
+        while self._idle:
+            await self._idle.pop()[1].aclose()
+
+
 class Service:
     def __init__(self, settings: Settings, access: Access, limits: HttpLimits) -> None:
         self.settings, self.access, self.limits = settings, access, limits
         self.sessions = Sessions()
         self._pools = {
-            Lane.QUICK: Pool(lambda: open_store(settings.db, threaded=False), size=3),
-            Lane.NORMAL: Pool(lambda: open_store(settings.db), size=4),
-            Lane.SLOW: Pool(lambda: open_store(settings.db), size=1),
-            Lane.STAFF: Pool(lambda: open_store(settings.db), size=2),
+            Lane.QUICK: _Pool(settings.db, size=3, threaded=False),
+            Lane.NORMAL: _Pool(settings.db, size=4),
+            Lane.SLOW: _Pool(settings.db, size=1),
+            Lane.STAFF: _Pool(settings.db, size=2),
         }
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.durations = Histogram(

@@ -1,7 +1,5 @@
-import numpy as np
 import pytest
 
-from frontrank.queries.links import largest_first
 from tests.support.rot import Story, at, dead, moved, works
 
 
@@ -62,9 +60,7 @@ def test_links_that_have_come_or_gone_since_the_ranks_are_as_they_are_now(story)
 
 
 def test_a_page_with_very_many_backlinks_gives_them_all(tmp_path, monkeypatch):
-    monkeypatch.setattr("frontrank.queries.links._LONG_RUN", 10)
-    monkeypatch.setattr("frontrank.queries.links._MANY", 10)
-    monkeypatch.setattr("frontrank.queries.links._WINDOW", 16)
+    monkeypatch.setattr("frontrank.queries.backlinks._BATCH", 16)
     story, pages = Story(tmp_path / "crawl.db"), [f"/{n}" for n in range(40)]
     story.tell(works("/", *pages), *(works(p, "/", *pages[:n]) for n, p in enumerate(pages)))
     assert story.column("url", "backlinks", at("/"), "--all") == pages
@@ -80,10 +76,3 @@ def test_explain_lists_the_links_that_bring_most_rank_and_are_still_there(tmp_pa
     by_rank = story.ask("backlinks", at("/"), "--all")
     by_flow = sorted(by_rank, key=lambda link: -link["flow"])
     assert story.ask("explain", at("/"))["backlinks"] == by_flow[:10] != by_rank[:10]
-
-
-@pytest.mark.parametrize("step", [1, 7, 500])
-def test_taking_the_largest_a_few_at_a_time_is_a_stable_sort(step):
-    values = np.random.default_rng(1).integers(0, 20, 400)
-    order = np.concatenate(list(largest_first(values, step)))
-    assert order.tolist() == np.argsort(-values, kind="stable").tolist()

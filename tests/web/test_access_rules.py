@@ -8,19 +8,16 @@ import pytest
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
-from frontrank.web import monitoring
 from frontrank.web.access import SESSION_SECONDS, Access, Role, Sessions
-from frontrank.web.api import table
-from frontrank.web.dashboard import site
 from frontrank.web.launch import check_serve
 from frontrank.web.peers import peer_uid
+from frontrank.web.server import ROUTES
 from frontrank.web.service import HttpLimits
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, page, redirect
 from tests.support.web import CONTROL, READ, Web, web_server
 
 FORM = "application/x-www-form-urlencoded"
-ROUTES = [*table.routes(), *monitoring.ROUTES, *site.ROUTES]
 PUBLIC = {"/api/v1/openapi.json", "/healthz", "/readyz", "/sign-in", "/sign-out", "/static/{name}"}
 
 

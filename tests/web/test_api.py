@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from frontrank.client import ApiError, Client
 from frontrank.service.steering import only
 from frontrank.storage.opening import open_store
-from frontrank.web.api.table import ENDPOINTS
+from frontrank.web.server import ENDPOINTS
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, linked, page
 from tests.support.web import Web, web_server
@@ -191,6 +191,27 @@ def test_the_client_passes_on_parameters_that_it_does_not_name(web, intranet):
     assert [row["title"] for row in rows] == ["Annual leave"]
     with pytest.raises(ApiError, match="hots is unknown"):
         web.client().top(hots="wiki")
+
+
+class Reranked(Client):
+    """Gets one row at a time, from a list that is reversed by each new generation."""
+
+    def __init__(self, generations):
+        super().__init__()
+        self.generations = iter(generations)
+
+    def get(self, endpoint, cursor=0, **parameters):
+        number = next(self.generations)
+        rows = ["a", "b", "c"] if number % 2 else ["c", "b", "a"]
+        following = cursor + 1 if cursor < 2 else None
+        return {"generation": {"number": number}, "rows": [rows[cursor]], "next_cursor": following}
+
+
+def test_the_client_never_mixes_two_generations_in_one_list():
+    assert Reranked([1, 1, 2, 2, 2, 2]).top(limit=None) == ["c", "b", "a"]
+    assert Reranked([1, 1, 2]).top(limit=2) == ["a", "b"]
+    with pytest.raises(ApiError, match="keep changing"):
+        Reranked(range(100)).top(limit=None)
 
 
 def test_the_client_needs_only_the_standard_library():

@@ -9,7 +9,7 @@ import pytest
 
 from frontrank.common.text import share, visits
 from frontrank.queries.backlinks import find_url
-from frontrank.queries.flows import rank_sources
+from frontrank.queries.links import rank_sources
 from frontrank.queries.ranks import published
 from frontrank.queries.totals import totals
 from frontrank.storage.opening import open_store

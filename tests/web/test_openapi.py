@@ -6,7 +6,7 @@ import sys
 import pytest
 import schemathesis
 
-from frontrank.web.api.table import ENDPOINTS
+from frontrank.web.server import ENDPOINTS
 
 CHECKS = "not_a_server_error,content_type_conformance,response_schema_conformance"
 

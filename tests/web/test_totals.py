@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.queries.backlinks import out_links
+from frontrank.queries.backlinks import LinksParams, links
 from frontrank.queries.top import TopParams, top
 from frontrank.queries.totals import totals
 from frontrank.storage.opening import open_store
@@ -21,7 +21,7 @@ async def test_totals_are_the_sums_of_the_rows_and_links(db, intranet):
         )
         for row in rows:
             ranks[host := urlsplit(row.url).netloc] += row.rank
-            for link in await out_links(store, row.url, limit=None):
+            for link in await links(store, LinksParams(url=row.url, direction="out"), limit=None):
                 if (other := urlsplit(link.url).netloc) != host:
                     flows[host, other] += link.flow
     assert {total.name: total.rank for total in found.hosts} == pytest.approx(dict(ranks))

@@ -97,7 +97,7 @@ async def forget(call: Call, params: ForgetParams) -> Affected:
 
 
 async def boost(call: Call, params: BoostParams) -> Boosts:
-    """Multiply the priority of the URLs that fit a pattern. Answers with all such boosts."""
+    """Multiply the priority of the URLs that fit a pattern. Returns all such boosts."""
     count = await steering.boost(call.db, params.pattern, params.factor)
     return Boosts(await stored_boosts(call.db), count)
 

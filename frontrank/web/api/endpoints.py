@@ -6,12 +6,12 @@
 A GET's parameters come from the query string, and a POST's from the JSON body.
 """
 
-import inspect
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, get_type_hints
+from inspect import signature
+from typing import Any, Literal
 
 from aiohttp import web
 
@@ -28,8 +28,7 @@ PREFIX = "/api/v1"
 
 def params_model(function: Callable[..., object]) -> type[Params]:
     """Return the type of the second argument of an endpoint's or a screen's function."""
-    name = list(inspect.signature(function).parameters)[1]
-    model: type[Params] = get_type_hints(function)[name]
+    model: type[Params] = list(signature(function, eval_str=True).parameters.values())[1].annotation
     return model
 
 

@@ -1,21 +1,23 @@
 """The core's endpoints that only read."""
 
-from frontrank.queries import backlinks as link_queries
-from frontrank.queries import explain as explain_queries
-from frontrank.queries import status as status_queries
-from frontrank.queries import top as top_queries
-from frontrank.queries.backlinks import Link, LinksParams
-from frontrank.queries.explain import Explanation
-from frontrank.queries.params import Params, UrlParams
-from frontrank.queries.status import HostsParams, HostStatus, Status
-from frontrank.queries.top import PagesParams, TopParams, TopRow
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from frontrank.queries.backlinks import Link, LinksParams, links
+from frontrank.queries.explain import Explanation, explain
+from frontrank.queries.params import MAX_ROWS, Params, Ranked, UrlParams
+from frontrank.queries.queue import NextParams, NextRow, PriorityRow, plan, priorities
+from frontrank.queries.status import HostStatus, Status, hosts, status
+from frontrank.queries.top import PagesParams, TopParams, TopRow, pages, top
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Listing, Paged
 from frontrank.web.service import Call, Lane
 
 
-class PagedHosts(Paged, HostsParams): ...
+class PagedHosts(Paged):
+    outside: bool = Field(False, description="Also list the hosts that are out of scope.")
 
 
 class PagedPages(Paged, PagesParams): ...
@@ -27,41 +29,89 @@ class PagedTop(Paged, TopParams): ...
 class PagedLinks(Paged, LinksParams): ...
 
 
-async def status(call: Call, params: Params) -> Status:
+class PagedNext(Paged, NextParams):
+    @property
+    def reads_all(self) -> bool:
+        return self.revisit is not None
+
+
+class PriorityParams(Ranked):
+    urls: list[str] = Field(max_length=MAX_ROWS)
+
+
+@dataclass(frozen=True)
+class PlanPart:
+    rows: list[NextRow]
+    next_cursor: str | None
+    total: int | None  # This and the next two are given with `revisit`.
+    freshness: float | None
+    freshness_after: float | None  # Once these rows, and those before them, are fetched.
+
+
+@dataclass(frozen=True)
+class PriorityRows:
+    rows: list[PriorityRow]
+
+
+async def _status(call: Call, params: Params) -> Status:
     """How far the crawl is, and whether it is running, idle or stuck."""
-    return await status_queries.status(call.db, call.settings)
+    return await status(call.db, call.settings)
 
 
-async def hosts(call: Call, params: PagedHosts) -> Listing[HostStatus]:
+async def _hosts(call: Call, params: PagedHosts) -> Listing[HostStatus]:
     """The hosts and their health, the largest first."""
-    return params.part_of(await status_queries.hosts(call.db, outside=params.outside))
+    return params.part_of(await hosts(call.db, outside=params.outside))
 
 
-async def pages(call: Call, params: PagedPages) -> Listing[TopRow]:
+async def _pages(call: Call, params: PagedPages) -> Listing[TopRow]:
     """The site's own pages: by use if there is an access log, or else by authors' links."""
-    return params.listing(await top_queries.pages(call.db, call.settings, params, **params.window))
+    return params.listing(await pages(call.db, call.settings, params, **params.window))
 
 
-async def top(call: Call, params: PagedTop) -> Listing[TopRow]:
+async def _top(call: Call, params: PagedTop) -> Listing[TopRow]:
     """All known URLs by published rank."""
-    return params.listing(await top_queries.top(call.db, call.settings, params, **params.window))
+    return params.listing(await top(call.db, call.settings, params, **params.window))
 
 
-async def explain(call: Call, params: UrlParams) -> Explanation:
+async def _explain(call: Call, params: UrlParams) -> Explanation:
     """All that is known of one URL, and where its rank comes from."""
-    return await explain_queries.explain(call.db, call.settings, params.url, ranking=params.ranking)
+    return await explain(call.db, call.settings, params.url, ranking=params.ranking)
 
 
-async def backlinks(call: Call, params: PagedLinks) -> Listing[Link]:
+async def _backlinks(call: Call, params: PagedLinks) -> Listing[Link]:
     """The links to a URL, or from it, in rank order."""
-    return params.listing(await link_queries.links(call.db, params, **params.window))
+    return params.listing(await links(call.db, params, **params.window))
+
+
+async def _next(call: Call, params: PagedNext) -> PlanPart:
+    """List what will be fetched, in order. With `revisit`, also give the freshness that it buys."""
+    found = await plan(
+        call.db,
+        call.settings,
+        **(params.exact_window if params.revisit else params.window),
+        host=params.host,
+        revisit=params.revisit,
+        at=params.start(params.revisit),
+    )
+    part = params.listing(found.rows, found.total)
+    return PlanPart(
+        part.rows, part.next_cursor, found.total, found.freshness, found.freshness_after
+    )
+
+
+async def _priority(call: Call, params: PriorityParams) -> PriorityRows:
+    """Give the state, rank, priority, place and next visit of each URL, in the order given."""
+    rows = await priorities(call.db, params.urls, ranking=params.ranking, settings=call.settings)
+    return PriorityRows(rows)
 
 
 ENDPOINTS = [
-    Endpoint("GET", "status", Role.READ, status),
-    Endpoint("GET", "hosts", Role.READ, hosts),
-    Endpoint("GET", "pages", Role.READ, pages),
-    Endpoint("GET", "top", Role.READ, top, Lane.QUICK),
-    Endpoint("GET", "explain", Role.READ, explain),
-    Endpoint("GET", "backlinks", Role.READ, backlinks),
+    Endpoint("GET", "status", Role.READ, _status),
+    Endpoint("GET", "hosts", Role.READ, _hosts),
+    Endpoint("GET", "pages", Role.READ, _pages),
+    Endpoint("GET", "top", Role.READ, _top, Lane.QUICK),
+    Endpoint("GET", "next", Role.READ, _next, Lane.QUICK),
+    Endpoint("POST", "priority", Role.READ, _priority, Lane.QUICK),
+    Endpoint("GET", "explain", Role.READ, _explain),
+    Endpoint("GET", "backlinks", Role.READ, _backlinks),
 ]

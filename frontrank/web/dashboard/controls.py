@@ -1,8 +1,5 @@
 """The Controls screen, and the actions that steer the crawl."""
 
-import secrets
-
-from aiohttp import web
 from pydantic import Field
 
 from frontrank.common.errors import UsageError
@@ -12,11 +9,9 @@ from frontrank.queries.status import hosts, status
 from frontrank.service import steering
 from frontrank.web.access import Role
 from frontrank.web.api import controls
-from frontrank.web.dashboard.actions import USER_ERRORS, Form, action_route, back_with, refused
-from frontrank.web.dashboard.rendering import render
+from frontrank.web.dashboard.actions import Confirmation, Form, action_route
 from frontrank.web.dashboard.screens import Context, Notice, ScreenCall, screen
-from frontrank.web.dashboard.signing_in import read_form
-from frontrank.web.service import ROLE, SERVICE, Call, Route
+from frontrank.web.service import Call
 
 
 async def _screen(call: ScreenCall, params: Params) -> Context:
@@ -29,21 +24,13 @@ class _ConfirmedForget(Params):
     ids: str = Field(pattern=r"^[0-9]{1,9}( [0-9]{1,9})*$")
 
 
-async def _preview_forget(request: web.Request) -> web.Response:
-    form = await read_form(request)
-    back = form.pop("back", None)
-    try:
-        target = controls.ForgetParams.from_values(form).target
-        async with request.app[SERVICE].call(request[ROLE]) as call:
-            rows = await steering.to_forget(call.db, target)
-            orphans = await steering.would_orphan(call.db, call.settings, [row.id for row in rows])
-            crawl = await status(call.db, call.settings)
-    except USER_ERRORS as error:
-        return back_with(request, back, refused(error, form))
-    once = secrets.token_hex(8)
-    return render(
-        request, "forget", target=target, rows=rows, orphans=orphans, once=once, crawl=crawl
-    )
+async def _preview_forget(call: Call, form: Form) -> Confirmation:
+    target = controls.ForgetParams.from_values(form).target
+    rows = await steering.to_forget(call.db, target)
+    orphans = await steering.would_orphan(call.db, call.settings, [row.id for row in rows])
+    crawl = await status(call.db, call.settings)
+    context: Context = {"target": target, "rows": rows, "orphans": orphans, "crawl": crawl}
+    return Confirmation("forget", context)
 
 
 async def _add(call: Call, form: Form) -> Notice:
@@ -65,11 +52,10 @@ async def _recheck(call: Call, form: Form) -> Notice:
     done = await controls.recheck(call, params)
     if not done.count:
         raise UsageError("none of these may be requested. A URL's page says why.")
-    if done.held:
-        return Notice(
-            f"{counted(done.count, 'URL')} will be requested first, but:", False, done.held
-        )
-    return Notice(f"{counted(done.count, 'URL')} will be requested now.")
+    when = "first, but:" if done.held else "now."
+    return Notice(
+        f"{counted(done.count, 'URL')} will be requested {when}", not done.held, done.held
+    )
 
 
 async def _pause(call: Call, form: Form) -> Notice:
@@ -99,10 +85,8 @@ async def _boost(call: Call, form: Form) -> Notice:
     if params.factor == 1:
         return Notice(f"{params.pattern} is no longer boosted.")
     if not count:
-        text = (
-            f"No known URL fits {params.pattern}. The boost is kept for any that are found later."
-        )
-        return Notice(text, is_good=False, typed=form)
+        kept = "The boost is kept for any that are found later."
+        return Notice(f"No known URL fits {params.pattern}. {kept}", is_good=False, typed=form)
     fits = f"{params.pattern} fits {counted(count, 'URL')}"
     return Notice(f"{fits}, and has {params.factor:g} times its priority.")
 
@@ -118,7 +102,7 @@ def _lines(form: Form, name: str) -> list[str]:
 
 ROUTES = [
     screen("/controls", "controls", _screen, Role.CONTROL),
-    Route("POST", "/controls/forget/preview", Role.CONTROL, _preview_forget, for_people=True),
+    action_route("forget/preview", _preview_forget),
     action_route("add", _add),
     action_route("recheck", _recheck),
     action_route("pause", _pause),

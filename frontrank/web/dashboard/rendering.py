@@ -1,30 +1,28 @@
-"""The templates, and the ways in which they write figures. Everything is escaped by default."""
+"""The templates and static files, and how figures are written. Everything is escaped by default."""
 
 import re
+import zlib
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
+from importlib.resources import files
 from urllib.parse import unquote, urlencode
 
 from aiohttp import web
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from frontrank.common.text import (
-    counted,
-    duration,
-    percent,
-    printable,
-    relative,
-    share,
-    timestamp,
-    visits,
-)
+from frontrank import feature_list
+from frontrank.common import text
+from frontrank.config.report import UNOWNED
+from frontrank.queries.params import choices_of, is_date
 from frontrank.queries.ranks import describe_ranking
 from frontrank.service.steering import only
 from frontrank.web.access import Role
-from frontrank.web.dashboard.assets import PACKAGES, asset_url
-from frontrank.web.dashboard.forms import form_fields
 from frontrank.web.service import ROLE, SERVICE
+
+# Each has a templates/ folder, and may have a static/ one.
+_PACKAGES = ["frontrank.web.dashboard", *feature_list.packages_with_screens()]
+_MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
 def render(
@@ -37,6 +35,7 @@ def render(
         return address(path, **{**request.query, "page": None, "notice": None, **changes})
 
     role, service = request[ROLE], request.app[SERVICE]
+    owners = [owner.name for owner in service.settings.report.owners]
     shared = {
         "path": request.path,
         "query": request.query,
@@ -45,13 +44,13 @@ def render(
         "may_read": role >= Role.READ,
         "may_control": role >= Role.CONTROL,
         "has_tokens": bool(service.access.tokens),
-        "form_fields": partial(form_fields, settings=service.settings),
+        "owners": [*owners, UNOWNED] if owners else [],
         "ranking": None,
         "crawl": None,
         "notice": None,
     }
-    text = _templates().get_template(f"{template}.html").render(shared | values)
-    return web.Response(text=text, status=status, content_type="text/html")
+    html = _templates().get_template(f"{template}.html").render(shared | values)
+    return web.Response(text=html, status=status, content_type="text/html")
 
 
 def address(path: str, /, **parameters: object) -> str:
@@ -79,19 +78,21 @@ def sentence(message: str) -> Markup:
 
 def with_code(message: str) -> Markup:
     """Escape a message, and turn what is between backticks into <code>."""
-    parts = enumerate(re.split("`([^`]+)`", printable(message)))
+    parts = enumerate(re.split("`([^`]+)`", text.printable(message)))
     return Markup().join(Markup("<code>%s</code>") % part if n % 2 else part for n, part in parts)
 
 
 def _harmless(value: object) -> object:
     """Replace control characters and overrides of the writing direction, which escaping keeps."""
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return text.printable(value)
+    return value
 
 
 @cache
 def _templates() -> Environment:
     templates = Environment(
-        loader=ChoiceLoader([PackageLoader(package) for package in PACKAGES]),
+        loader=ChoiceLoader([PackageLoader(package) for package in _PACKAGES]),
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_harmless,
@@ -99,11 +100,31 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"address": address, "asset_url": asset_url}
-    write: Callable[..., object]
-    for write in (share, relative, host_and_path, exactly, counted, duration, percent, timestamp):
-        templates.filters[write.__name__] = write
-    for write in (sentence, with_code, visits, describe_ranking):
-        templates.filters[write.__name__] = write
+    functions = address, asset_url, choices_of, is_date
+    templates.globals |= {function.__name__: function for function in functions}
+    filters: list[Callable[..., object]] = [text.counted, text.duration, text.percent, text.share]
+    filters += [text.relative, text.timestamp, text.visits, describe_ranking]
+    filters += [host_and_path, exactly, sentence, with_code]
+    templates.filters |= {write.__name__: write for write in filters}
     templates.filters["number"] = "{:,.0f}".format
     return templates
+
+
+def asset_url(name: str) -> str:
+    """Return a URL that changes with the static file, so that browsers may cache it for ever."""
+    return f"/static/{name}?{zlib.crc32(_static_files()[name]):08x}"
+
+
+async def static_file(request: web.Request) -> web.Response:
+    name = request.match_info["name"]
+    body, kind = _static_files().get(name), _MEDIA_TYPES.get(name.rpartition(".")[2])
+    if body is None or kind is None:
+        raise web.HTTPNotFound
+    headers = {"Cache-Control": "max-age=31536000, immutable"}
+    return web.Response(body=body, content_type=kind, headers=headers)
+
+
+@cache
+def _static_files() -> dict[str, bytes]:
+    folders = filter(lambda folder: folder.is_dir(), (files(name) / "static" for name in _PACKAGES))
+    return {file.name: file.read_bytes() for folder in folders for file in folder.iterdir()}

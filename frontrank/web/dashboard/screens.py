@@ -4,9 +4,8 @@ async def name(call: ScreenCall, params: SomeParams) -> Context: ...
 """
 
 import asyncio
-import secrets
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -27,7 +26,6 @@ from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
 
 Row = TypeVar("Row")
 Context = dict[str, object]
-_MAX_REMEMBERED = 50
 
 
 @dataclass(frozen=True)
@@ -40,38 +38,13 @@ class Notice:
     typed: Mapping[str, str] = field(default_factory=dict)  # To be put back into its form.
 
 
-@dataclass
 class Memory:
     """What the dashboard keeps between requests."""
 
-    background: defaultdict[str, BackgroundResult[Any]] = field(
-        default_factory=lambda: defaultdict(BackgroundResult)
-    )
-    notices: dict[str, Notice] = field(default_factory=dict)
-    actions: dict[str, asyncio.Task[Notice]] = field(default_factory=dict)
-
-    async def once(self, key: str, act: Callable[[], Coroutine[Any, Any, Notice]]) -> Notice:
-        """Run an action once for each key, so that a double click does not repeat it."""
-        if key not in self.actions:
-            remember(self.actions, key, asyncio.create_task(act()))
-        try:
-            return await asyncio.shield(self.actions[key])
-        except Exception:  # It may be tried again.
-            self.actions.pop(key, None)
-            raise
-
-    def post(self, notice: Notice) -> str:
-        """Keep a notice and return its key. A URL holds only the key, so no link can forge one."""
-        key = secrets.token_hex(8)
-        remember(self.notices, key, notice)
-        return key
-
-
-def remember(entries: dict[str, Any], key: str, value: object) -> None:
-    """Add an entry, and drop the oldest if there are too many."""
-    entries[key] = value
-    if len(entries) > _MAX_REMEMBERED:
-        del entries[next(iter(entries))]
+    def __init__(self) -> None:
+        self.background = defaultdict[str, BackgroundResult[Any]](BackgroundResult)
+        self.notices: dict[str, Notice] = {}
+        self.actions: dict[str, asyncio.Future[Any]] = {}
 
 
 MEMORY = web.AppKey("memory", Memory)

@@ -1,4 +1,4 @@
-"""Trading a token for a cookie, and reading the forms that browsers post."""
+"""Signing in with a token, the page for a refused request, and reading the forms of browsers."""
 
 import re
 import time
@@ -7,9 +7,10 @@ from urllib.parse import parse_qsl
 from aiohttp import web
 
 from frontrank.web.access import SESSION_SECONDS, Role
-from frontrank.web.dashboard.rendering import render
+from frontrank.web.dashboard.rendering import address, render
 from frontrank.web.guard import cookie_name, read_body
-from frontrank.web.service import SERVICE, Route
+from frontrank.web.problems import ProblemDetails
+from frontrank.web.service import ROLE, SERVICE, Route
 
 
 async def read_form(request: web.Request, most_bytes: int | None = None) -> dict[str, str]:
@@ -22,8 +23,8 @@ def local_address(given: str | None) -> str:
     return given if given and re.fullmatch(r"/(?![/\\])[!-~]*", given) else "/"
 
 
-def see_other(address: str) -> web.Response:
-    return web.Response(status=303, headers={"Location": address})
+def see_other(location: str) -> web.Response:
+    return web.Response(status=303, headers={"Location": location})
 
 
 async def _form(request: web.Request) -> web.Response:
@@ -61,6 +62,26 @@ async def _sign_out(request: web.Request) -> web.Response:
 
 def _end_session(request: web.Request) -> None:
     request.app[SERVICE].sessions.end(request.cookies.get(cookie_name(request), ""))
+
+
+def error_page(request: web.Request, problem: ProblemDetails) -> web.Response:
+    """Show an error as a page, or lead to the sign-in if the caller has not signed in."""
+    is_get = request.method == "GET"
+    if problem.status != 401:
+        # What was typed is shown again, to be corrected.
+        is_typed = is_get and problem.status in (400, 404) and not request.match_info.http_exception
+        typed = [pair for pair in request.query.items() if pair[1] and pair[0] != "notice"]
+        retries = is_get and problem.status == 503
+        shown = {"problem": problem, "retries": retries, "typed": typed[:20] if is_typed else []}
+        return render(request, "error", problem.status, **shown)
+    if request.path == "/" and request[ROLE] is Role.SEARCH:
+        return see_other("/search")
+    if is_get:
+        ended = "page" if cookie_name(request) in request.cookies else None
+        return see_other(address("/sign-in", back=request.raw_path, ended=ended))
+    _, slash, path = request.headers.get("Referer", "").partition("://")[2].partition("/")
+    back = "/controls" if path.startswith("controls/") else slash + path
+    return see_other(address("/sign-in", back=back, ended="action"))
 
 
 ROUTES = [

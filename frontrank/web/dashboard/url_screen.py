@@ -6,10 +6,11 @@ from frontrank.queries import backlinks
 from frontrank.queries.backlinks import LinksParams, find_url
 from frontrank.queries.content import annotated_content
 from frontrank.queries.explain import explain
-from frontrank.queries.flows import rank_sources
+from frontrank.queries.links import rank_sources
 from frontrank.queries.params import UrlParams
 from frontrank.storage.content.blocks import Block, BlockKind
 from frontrank.storage.ranks.generations import latest
+from frontrank.storage.records import BROKEN
 from frontrank.web.dashboard import pictures
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 
@@ -43,6 +44,7 @@ async def one_url(call: ScreenCall, params: UrlParams) -> Context:
         "rest": rest,
         "flows": pictures.flows({(n, 0): value for n, value in enumerate(values)}, len(values), 1),
         "content": content,
+        "broken_states": BROKEN,
         "groups": _grouped(content.blocks) if content else [],
     }
 

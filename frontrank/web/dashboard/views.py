@@ -1,17 +1,22 @@
-"""The overview, and the screens that list pages, directories and hosts by rank."""
+"""The overview, and the screens that list the queue, pages, directories and hosts."""
 
 from contextlib import suppress
+from functools import partial
+from typing import Literal
 
 from pydantic import Field
 
 from frontrank.queries.filters import PageFilter
+from frontrank.queries.holds import current_hold, next_budget
 from frontrank.queries.params import Host, Owner, Ranked
+from frontrank.queries.queue import plan
 from frontrank.queries.ranks import NoRanksYet, check_ranking, host_filter, published
 from frontrank.queries.top import PagesParams, TopParams, pages, top
 from frontrank.queries.totals import Total, Totals, totals
 from frontrank.storage.engines import samples
 from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.opening import open_store
+from frontrank.storage.records import State
 from frontrank.web.dashboard import pictures
 from frontrank.web.dashboard.background import BackgroundResult
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
@@ -37,6 +42,11 @@ class MapParams(Pagination, Ranked):
     outside: bool = Field(False, title="With hosts out of scope")
 
 
+class QueueParams(Pagination):
+    host: Host = None
+    show: Literal["budget", "due", "all", "new"] = "budget"
+
+
 async def overview(call: ScreenCall, params: Ranked) -> Context:
     past = await samples(call.db)
     times = [sample.at for sample in past]
@@ -59,6 +69,27 @@ async def own_pages(call: ScreenCall, params: PagesScreenParams) -> Context:
 
 async def top_urls(call: ScreenCall, params: TopScreenParams) -> Context:
     return {"listed": params.paginate(await top(call.db, call.settings, params, **params.window))}
+
+
+async def queue(call: ScreenCall, params: QueueParams) -> Context:
+    db, settings, show = call.db, call.settings, params.show
+    budget = await next_budget(db, settings)
+    read = partial(plan, db, settings, host=params.host, **params.window)
+    if show == "budget" and budget:
+        requests, revisit, starts_at, ends_at = budget
+        found = await read(revisit=revisit, at=starts_at, due_by=ends_at, budget=requests)
+    else:
+        if show == "budget":
+            # While new URLs wait, pages that are not due would hide what the daemon does next.
+            show = "due" if call.crawl and State.QUEUED in call.crawl.states else "all"
+        found = await read(revisit=None if show == "new" else show)
+    return {
+        "listed": params.paginate(found.rows),
+        "show": show,
+        "plan": found,
+        "budget": budget,
+        "hold": await current_hold(db, settings),
+    }
 
 
 async def top_directories(call: ScreenCall, params: TotalsParams) -> Context:
@@ -115,9 +146,10 @@ async def _totals(call: ScreenCall, ranking: str, owner: str | None = None) -> T
 
 ROUTES = [
     screen("/", "overview", overview),
-    screen("/pages", "pages", own_pages),
+    screen("/pages", "top", own_pages),
     screen("/top", "top", top_urls),
     screen("/top/directories", "totals", top_directories),
     screen("/top/hosts", "totals", top_hosts),
+    screen("/queue", "queue", queue),
     screen("/map", "map", host_map),
 ]
