@@ -4,8 +4,7 @@ from datetime import datetime
 
 from benchmarks.freshness.nights import DAY, simulate
 from frontrank.crawler.engine.plan.budget import DailyBudget, spent_today
-from frontrank.queries.budgets import next_budget
-from frontrank.queries.holds import current_hold
+from frontrank.queries.holds import current_hold, next_budget
 from frontrank.storage.engines import EngineReport, save_report
 from frontrank.storage.meta import Meta, set_meta
 from tests.support.small_wiki import SmallWiki, settings
