@@ -23,7 +23,7 @@ class EngineReport:
     in_flight: int = 0
     restarts: dict[str, int] = field(default_factory=dict)  # Of the other processes.
     slowed: dict[str, float] = field(default_factory=dict)  # Origin: seconds between requests.
-    silent: dict[str, float] = field(default_factory=dict)  # Origin: seconds without an answer.
+    silent: dict[str, float] = field(default_factory=dict)  # Origin: seconds without a response.
     failing: dict[str, str] = field(default_factory=dict)  # A process that cannot work: why.
     requests_per_day: int | None = None
     lender: str | None = None  # The socket at which it lends URLs to outside fetchers.
@@ -55,11 +55,6 @@ async def reports(db: Database) -> list[EngineReport]:
 
 async def delete_reports_before(db: Database, time: float) -> None:
     await db.execute("DELETE FROM engines WHERE beat_at < ?", time)
-
-
-async def delete_reports_after(db: Database, time: float) -> None:
-    await db.execute("DELETE FROM engines WHERE beat_at > ?", time)
-    await db.execute("DELETE FROM samples WHERE at > ?", time)
 
 
 async def samples(db: Database) -> list[Sample]:

@@ -67,10 +67,6 @@ async def expire_robots(db: Database, origins: list[str], as_of: float = 0) -> N
     await db.execute(sql, as_of, origins, as_of)
 
 
-async def robots_newer_than(db: Database, time: float) -> list[str]:
-    return [o for (o,) in await db.fetch("SELECT origin FROM hosts WHERE robots_at > ?", time)]
-
-
 async def save_platform(db: Database, origin: str, platform: str | None) -> None:
     await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
 

@@ -1,4 +1,4 @@
-"""The URLs with which the engine finds out whether a host works."""
+"""Queries for finding out whether a host works, and for recovering from a wrong clock."""
 
 from frontrank.storage.database import Database
 from frontrank.storage.records import Entry, State
@@ -88,3 +88,12 @@ async def unconfirmed_urls(db: Database, now: float, first_delay: float) -> list
 async def visited_after(db: Database, time: float) -> list[int]:
     sql = "SELECT id FROM url_rows WHERE visited_at > ? OR orphaned_at > ?"
     return [id for (id,) in await db.fetch(sql, time, time)]
+
+
+async def reset_future_times(db: Database, now: float, *, robots_as_of: float) -> None:
+    """Have robots.txt and all sources of hints read again, and delete reports from the future."""
+    await db.execute("UPDATE hosts SET robots_at = ? WHERE robots_at > ?", robots_as_of, now)
+    await db.execute("UPDATE hint_sources SET due_at = 0 WHERE due_at IS NOT NULL")
+    await db.execute("UPDATE hint_sources SET read_at = ? WHERE read_at > ?", now, now)
+    await db.execute("DELETE FROM samples WHERE at > ?", now)
+    await db.execute("DELETE FROM engines WHERE beat_at > ?", now)

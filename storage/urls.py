@@ -31,13 +31,6 @@ async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
     return {row.id: row for row in rows}
 
 
-async def tried_rows(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
-    """Return these rows, less those that are queued and have never worked, as in a first crawl."""
-    sql = f"{_SELECT} id IN (??) AND (state <> 'queued' OR worked_at IS NOT NULL)"
-    rows = _as_rows(await db.look_up(sql, wanted)) if (wanted := list(ids)) else []
-    return {row.id: row for row in rows}
-
-
 async def urls_by_id(db: Database, ids: Iterable[int]) -> dict[int, str]:
     rows = await db.fetch("SELECT id, url FROM urls WHERE id IN (??)", list(ids))
     return {row[0]: row[1] for row in rows}

@@ -1,6 +1,7 @@
-"""Fetching and classifying, side by side. The outcomes wait here until the loop collects them."""
+"""Fetching and classifying, side by side. Each request has a task of its own."""
 
 import asyncio
+import time
 from collections.abc import Callable
 
 from frontrank.crawler.engine.hosts import Hosts
@@ -23,18 +24,12 @@ class Downloader:
         self._hosts = hosts
         self._visitor = visitor
         self._wake = wake
-        self._outcomes: list[Outcome] = []
         self._deadlines: dict[Task, asyncio.Timeout] = {}
 
     async def keep_fetching(self, spawn: Spawn) -> None:
         """Start each request as soon as the scheduler allows it."""
         while True:
             spawn(self._visit(await self._scheduler.next()))
-
-    def collect(self) -> list[Outcome]:
-        """Hand over the outcomes that have gathered since the last call."""
-        outcomes, self._outcomes = self._outcomes, []
-        return outcomes
 
     def abandon(self, task: Task) -> None:
         """Cancel a task's request, which puts the task back into the queue."""
@@ -65,10 +60,10 @@ class Downloader:
             if amend:
                 amend(visit)
             self._hosts.url_filter.learn_action(visit)
-            now = self._hosts.clock.monotonic()
+            now = time.monotonic()
             self._hosts.get(task.origin).learn_from(visit, now)
-            self._outcomes.append(Outcome(task, visit, started, now))
-            if len(self._outcomes) >= self.batch_size:
+            scheduler.outcomes.append(Outcome(task, visit, started, now))
+            if len(scheduler.outcomes) >= self.batch_size:
                 self._wake.set()
         scheduler.note_parsing(-1)
         if not is_ok:
@@ -76,7 +71,7 @@ class Downloader:
 
     async def _visit(self, task: Task) -> None:
         # A busy loop gets here some time after `take`, and the host's delay counts from here.
-        started = self._hosts.clock.monotonic()
+        started = time.monotonic()
         self._hosts.get(task.origin).started(started)
         try:
             async with asyncio.timeout(None) as self._deadlines[task]:

@@ -9,6 +9,7 @@ another in `Engine.step`, on the batch of outcomes that has gathered since the l
 
 import asyncio
 import math
+import time
 from collections import Counter
 from contextlib import suppress
 from typing import Literal
@@ -20,7 +21,7 @@ from frontrank.crawler.engine.admission import apply_changed_rules, readmit
 from frontrank.crawler.engine.credentials import CredentialSync
 from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
-from frontrank.crawler.engine.hosts import PAUSED, Hosts
+from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.leases import HostLeases
 from frontrank.crawler.engine.outages.monitor import Decisions, OutageMonitor
 from frontrank.crawler.engine.outages.recovery import (
@@ -35,7 +36,8 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.scheduler import Scheduler
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.engine.upkeep import LONGEST_BATCH, Upkeep
-from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.frontier.politeness import PAUSED
+from frontrank.crawler.frontier.queue import Frontier
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.visitor import Transport, Visitor
@@ -63,23 +65,22 @@ class Engine:
         mode: Mode,
         transport: Transport | None = None,
     ) -> None:
-        """`registry` has the store and the clock. `spawn` starts a task that ends with the run."""
+        """`spawn` starts a task that ends with the run."""
         self.registry = registry
         self.db = db = registry.db
         self.url_filter = url_filter = registry.url_filter
-        self.clock = registry.clock
         self.mode = mode
-        self.started_at = self.clock.wall()
+        self.started_at = time.time()
         self.outcomes: Counter[str] = Counter()
         self.wake = wake = asyncio.Event()
         settings = self.settings
         self.budget = (
-            DailyBudget(db, self.clock, settings.serve.requests_per_day)
+            DailyBudget(db, settings.serve.requests_per_day)
             if mode == "serve"
             else Budget(settings.crawl.max_pages or math.inf)
         )
-        self.frontier = frontier = Frontier(settings.recrawl.share)
-        self.hosts = hosts = Hosts(frontier, url_filter, self.clock)
+        self.frontier = Frontier(settings.recrawl.share)
+        self.hosts = hosts = Hosts(self.frontier, url_filter)
         self.visitor = visitor = Visitor(
             settings,
             url_filter.policy,
@@ -90,17 +91,13 @@ class Engine:
         )
         self.monitor = OutageMonitor(db, hosts, visitor, spawn, wake)
         self.site_files = SiteFiles(registry, hosts, visitor, self.monitor.canaries, spawn)
-        busy: dict[int, Task] = {}
-        self.feeder = Feeder(db, frontier, hosts, busy, url_filter.policy.boost, self.budget)
-        self.scheduler = scheduler = Scheduler(
-            frontier, busy, hosts, self.site_files, self.budget, self.feeder.pace
-        )
+        self.feeder = Feeder(db, hosts, self.budget)
+        self.scheduler = scheduler = Scheduler(hosts, self.site_files, self.feeder)
         self.downloader = Downloader(scheduler, hosts, visitor, wake)
         self._credentials = CredentialSync(registry, visitor)
-        self.leases = None
-        if db.dialect == "postgres":
-            self.leases = HostLeases(registry, frontier, hosts, scheduler, name, self.revisits)
-        self._upkeep = Upkeep(registry, frontier, hosts, self.feeder, self.site_files)
+        is_shared = db.dialect == "postgres"
+        self.leases = HostLeases(registry, hosts, scheduler.busy, name) if is_shared else None
+        self._upkeep = Upkeep(registry, hosts, self.feeder, self.site_files)
         self._waited_since: dict[str, float] = {}  # For the hosts that are down.
         self._unconfirmed_timer = Timer(max_share=0.002)
         # What a stage has handed on stays here until the next has taken it, as the store may fail.
@@ -121,7 +118,8 @@ class Engine:
     async def _review(self) -> Decisions:
         """Pass the new outcomes through the circuit breakers, unless a commit is still pending."""
         if self._decisions is None:
-            self._unreviewed += self.downloader.collect() + self.scheduler.collect_unreachable()
+            self._unreviewed += self.scheduler.outcomes
+            self.scheduler.outcomes.clear()
             self._decisions = await self.monitor.review(self._unreviewed)
             self.outcomes.update(o.visit.state.value for o in self._unreviewed if o.was_requested)
             self._unreviewed = []
@@ -130,19 +128,19 @@ class Engine:
             for task in self._decisions.to_requeue:
                 self.scheduler.put_back(task)
             for _, visit, *_ in self._decisions.to_commit:
-                visit.at = min(visit.at, self.clock.wall())  # The clock may have gone back.
+                visit.at = min(visit.at, time.time())  # The clock may have gone back.
         return self._decisions
 
     async def _commit(self, decisions: Decisions) -> None:
         """Store the accepted visits, and queue the URLs that they found."""
-        self.site_files.expire(await self._credentials.sync(), unreachable=[])
+        self.site_files.expire(await self._credentials.sync())
         registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
         if accepted := decisions.to_commit:
             recorded = await record(registry, [outcome.visit for outcome in accepted])
             decisions.to_commit = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
         feeder.reflect(await apply_corrections(registry, decisions))
-        self.site_files.expire(decisions.recovered, unreachable=[])
+        self.site_files.expire(decisions.recovered)
         for origin in decisions.recovered:
             self._waited_since.pop(origin, None)
         self._decisions = None
@@ -154,7 +152,7 @@ class Engine:
 
     async def _refill(self) -> None:
         """Renew the leases and the budget, follow commands, and queue what has become due."""
-        if self.leases and await self.leases.tend():
+        if self.leases and await self.leases.tend(self.revisits()):
             self._upkeep.start_over()
         if await self._upkeep.tend(self.revisits()):
             self.monitor.probe_soon()
@@ -174,8 +172,8 @@ class Engine:
             phase = self.hosts.state(origin).phase
             if self.scheduler.halted_for and phase is not Phase.CHECKING:
                 continue
-            if phase is Phase.FAILING and is_serving:
-                self.site_files.expire([], unreachable=[origin])
+            if phase is Phase.FAILING and is_serving and origin in self.hosts.unreachable:
+                self.site_files.expire([origin])
             if phase is Phase.DOWN or is_serving:
                 self.site_files.is_ready(origin)  # If not, robots.txt is read before the canary.
             self.monitor.start_canary(origin, retry_failures=is_serving)
@@ -202,7 +200,7 @@ class Engine:
     async def close(self) -> None:
         """Store what is left, and give back the budget and the leases. No task may be running."""
         await self._commit(await self._review())
-        await self._upkeep.close()
+        await self._upkeep.count_requests()
         await self.budget.close()
         if self.leases:
             await self.leases.give_all_up()
@@ -216,8 +214,7 @@ class Engine:
 
     @property
     def waits_for_hosts_that_are_down(self) -> bool:
-        waiting = self.frontier.waiting
-        return any(waiting[o, False] or waiting[o, True] for o in self.hosts.troubled)
+        return not self.frontier.waiting_origins().isdisjoint(self.hosts.troubled)
 
     @property
     def settings(self) -> Settings:
@@ -227,7 +224,7 @@ class Engine:
         """Return which of the URLs that have been visited this run wants again."""
         match self.mode:
             case "serve":
-                return Revisits(self.clock.wall())
+                return Revisits(time.time())
             case "due" | "all":
                 due_by = self.started_at if self.mode == "due" else math.inf
                 crawl = self.settings.crawl
@@ -256,17 +253,15 @@ class Engine:
         """Return whether `crawl` should go on. It waits for retries and hosts, but not for long."""
         if self._has_work_in_memory():
             return True
-        now = self.clock.wall()
+        now = time.time()
         await self._upkeep.look_for_work(self.revisits(), at_once=True)
         soon = await queue.retry_is_due_by(self.db, now, now + _RETRY_WORTH_WAITING_FOR)
-        others = self.leases and await self.leases.others_have_work()
+        others = self.leases and await self.leases.others_have_work(self.revisits())
         return bool(soon or others or self._has_work_in_memory())
 
     async def is_idle(self) -> bool:
         """Return whether nothing is left to do. Unlike `has_work`, it is safe during a step."""
-        soon = await queue.retry_is_due_by(
-            self.db, -1, self.clock.wall() + _RETRY_WORTH_WAITING_FOR
-        )
+        soon = await queue.retry_is_due_by(self.db, -1, time.time() + _RETRY_WORTH_WAITING_FOR)
         return not (soon or await queue.queued_by_host(self.db) or self._has_work_in_memory())
 
     def _has_work_in_memory(self) -> bool:
@@ -276,12 +271,13 @@ class Engine:
             or _NO_STORE in self.scheduler.halted_for
         ):
             return True
-        origins = {origin for (origin, _), count in self.frontier.waiting.items() if count}
-        origins |= {origin for origin, _ in self.site_files.at_work}
+        origins = self.frontier.waiting_origins() | {
+            origin for origin, _ in self.site_files.at_work
+        }
         return any(map(self._is_worth_waiting_for, filter(self.hosts.is_ours, origins)))
 
     def _is_worth_waiting_for(self, origin: str) -> bool:
-        host, now = self.hosts.get(origin), self.clock.monotonic()
+        host, now = self.hosts.get(origin), time.monotonic()
         if PAUSED in host.closed_for:
             return True
         if self.hosts.state(origin).phase is Phase.DOWN:

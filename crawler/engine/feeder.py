@@ -4,12 +4,12 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
-from frontrank.crawler.engine.hosts import PAUSED, TROUBLED, Hosts
+from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.recorder import Lead, Recorded
-from frontrank.crawler.frontier.orders import order_of, teleport_of
-from frontrank.crawler.frontier.orders.pace import Pace
-from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.frontier.orders import order_of
+from frontrank.crawler.frontier.pace import Pace
+from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
 from frontrank.storage.plan import queue
@@ -22,7 +22,6 @@ _LEADS_KEPT = 20_000
 _REFILL_BELOW, _REFILL = 50, 500
 _BACKLOG, _MAX_PORTION = 200, 20_000
 _RETAKE_AFTER = 15.0  # Seconds.
-_LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
 
 
 class Feeder:
@@ -31,21 +30,15 @@ class Feeder:
     Call one method at a time, and none while visits are being recorded.
     """
 
-    def __init__(
-        self,
-        db: Database,
-        frontier: Frontier,
-        hosts: Hosts,
-        busy: dict[int, Task],
-        boost: Callable[[str], float],
-        budget: Budget | None = None,
-    ) -> None:
-        self.budget = budget or Budget()
-        self._boost, self._order = boost, order_of(hosts.settings)
+    def __init__(self, db: Database, hosts: Hosts, budget: Budget) -> None:
+        self.budget = budget
+        self.busy: dict[int, Task] = {}  # Taken from the queue, and not yet stored.
+        self._boost: Callable[[str], float] = hosts.url_filter.policy.boost
+        self._order = order_of(hosts.settings)
         self.pace = Pace(hosts.settings)
         self.coverage: float | None = None
         self.ranked_seq = -1  # The priorities and the coverage are as of this clock reading.
-        self._db, self._frontier, self._hosts, self._busy = db, frontier, hosts, busy
+        self._db, self._frontier, self._hosts = db, hosts.frontier, hosts
         self._generation = self._portion = 0
         self._taken_at = 0.0
         self._host_share: list[float] = []
@@ -65,15 +58,16 @@ class Feeder:
         """Bring the queue in line with rows that have just been written."""
         waiting = self._frontier.tasks
         for row in rows:
-            if row.state is State.QUEUED and row.due_at == ASKED_FOR:
-                self._add(Task(row.id, row.url, origin_of(row.url), asked_for=True))
+            if row.due_at == ASKED_FOR:
+                revisit = row.state is not State.QUEUED
+                self._add(
+                    Task(row.id, row.url, origin_of(row.url), asked_for=True, revisit=revisit)
+                )
             elif row.state is State.QUEUED:
                 if row.id not in waiting and len(waiting) < 2 * _TASKS_KEPT:
                     self._add_new(row.id, row.url)
             elif row.due_at is None:
                 self._frontier.discard(row.id)
-            elif row.due_at == ASKED_FOR:
-                self._add(Task(row.id, row.url, origin_of(row.url), asked_for=True, revisit=True))
 
     async def start_over(self, boost: Callable[[str], float]) -> None:
         """Empty the queue, since what waits in it may have been boosted, excluded or forgotten."""
@@ -88,12 +82,17 @@ class Feeder:
         async with self._db.snapshot():
             heads = await latest(self._db, "queue")
             assert heads, "a generation goes only when the next one comes"
-            columns = [(await heads.read(n)).tolist() for n in (Head.IDS, Head.SCORES, Head.HOSTS)]
-            self._host_share = (await heads.read(Head.HOST_SHARE)).tolist()
-            ids, scores = columns[0], dict(zip(*columns[:2], strict=True))
+            ids, head_scores, host_ids, self._host_share = [
+                (await heads.read(name)).tolist()
+                for name in (Head.IDS, Head.SCORES, Head.HOSTS, Head.HOST_SHARE)
+            ]
+            scores = dict(zip(ids, head_scores, strict=True))
             self._replay_since(heads.summary["seq"], scores)
-            wanted = [id for id, host in zip(ids, columns[2], strict=True) if self._wants(id, host)]
-            for id, url in await queue.still_queued(self._db, wanted):
+            if self._hosts.leases is not None:
+                ours = set(self._hosts.leases.values())
+                ids = [id for id, host_id in zip(ids, host_ids, strict=True) if host_id in ours]
+            new = [id for id in ids if id not in self._frontier.tasks and id not in self.busy]
+            for id, url in (await queue.queued_among(self._db, new)).items():
                 self._add_new(id, url)
         self._generation, self.coverage = heads.id, heads.summary["coverage"]
         self.ranked_seq = heads.summary["seq"]
@@ -102,11 +101,12 @@ class Feeder:
 
     async def refill(self) -> None:
         """Top up the hosts that are running out of new URLs."""
-        busy = Counter(task.origin for task in self._busy.values() if not task.revisit)
+        busy = Counter(task.origin for task in self.busy.values() if not task.revisit)
         for host_id, origin, count in await queue.queued_by_host(self._db):
             in_memory = self._frontier.waiting[origin, False]
             if self._hosts.is_ours(origin) and in_memory < min(count - busy[origin], _REFILL_BELOW):
-                for id, url in await queue.first_queued(self._db, host_id, _REFILL + busy[origin]):
+                first = await queue.first_queued(self._db, host_id, _REFILL + busy[origin])
+                for id, url in first.items():
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
 
@@ -137,13 +137,6 @@ class Feeder:
             self._add(self._task_for(due))
         self._keep_budget_for(found if has_budget else [])
 
-    def is_held_up(self, origin: str) -> bool:
-        """Return whether a host is paused, down or closed, or has asked for a long wait."""
-        host = self._hosts.get(origin)
-        wait = host.next_start - self._hosts.clock.monotonic() - host.delay
-        is_closed = bool(host.closed_for & {PAUSED, TROUBLED}) or not host.per_host
-        return is_closed or wait > _LONGEST_WAIT_FOR_A_HOST
-
     async def _within_budget(self, plan: PlanAt, revisits: Revisits) -> list[DueUrl]:
         """Return only what the budget covers, so that a quick host cannot take a slow one's share.
 
@@ -153,12 +146,12 @@ class Feeder:
         new = sum(
             count
             for (origin, is_revisit), count in frontier.waiting.items()
-            if count and not is_revisit and not self.is_held_up(origin)
+            if count and not is_revisit and not self._hosts.is_held_up(origin)
         )
-        under_way = sum(task.revisit or task.asked_for for task in self._busy.values())
+        under_way = sum(task.revisit or task.asked_for for task in self.busy.values())
         share = max(left - new, math.ceil(left * frontier.revisit_share), 1)
         limit = int(min(share, _TASKS_KEPT)) + under_way
-        ours = None if self._hosts.leases is None else list(self._hosts.leased_ids)
+        ours = None if self._hosts.leases is None else list(self._hosts.leases.values())
         found: dict[int, DueUrl] = {}
         held_up: set[int] = set()
         while True:
@@ -167,7 +160,9 @@ class Feeder:
             )
             found |= {due.id: due for due in best}
             origins = {due.host_id: origin_of(due.url) for due in best}
-            if not (more := {id for id, origin in origins.items() if self.is_held_up(origin)}):
+            if not (
+                more := {id for id, origin in origins.items() if self._hosts.is_held_up(origin)}
+            ):
                 return list(found.values())
             held_up |= more
 
@@ -175,7 +170,7 @@ class Feeder:
         """Keep new URLs from taking the requests that the plan gives to these revisits."""
         tasks = [self._frontier.tasks.get(due.id) for due in found]
         waiting = Counter(task.origin for task in tasks if task and not task.asked_for)
-        kept = sum(count for origin, count in waiting.items() if not self.is_held_up(origin))
+        kept = sum(count for origin, count in waiting.items() if not self._hosts.is_held_up(origin))
         asked_for = sum(1 for task in tasks if task and task.asked_for)
         self.budget.kept_for_revisits = min(kept, self.budget.left - asked_for)
         self._hosts.freed.set()
@@ -199,26 +194,23 @@ class Feeder:
         """Return whether someone has asked for a URL that is not at the head of the queue yet."""
         tasks = self._frontier.tasks
         return any(
-            id not in self._busy and not (id in tasks and tasks[id].asked_for)
+            id not in self.busy and not (id in tasks and tasks[id].asked_for)
             for id in await queue.asked_for(self._db, None, limit=_REFILL_BELOW)
         )
-
-    def _wants(self, id: int, host_id: int) -> bool:
-        is_known = id in self._frontier.tasks or id in self._busy
-        return not is_known and self._hosts.is_ours_by_id(host_id)
 
     def _add_new(self, id: int, url: str) -> None:
         self._add(Task(id, url, origin_of(url), self._order.first_score(id), self._boost(url)))
 
     def _add(self, task: Task) -> None:
-        if task.id not in self._busy and self._hosts.is_ours(task.origin):
+        if task.id not in self.busy and self._hosts.is_ours(task.origin):
             task.origin = self._hosts.get(task.origin).origin  # One string for all its tasks.
             self._frontier.add(task)
             self._hosts.freed.set()
 
     def _passed_on(self, lead: Lead, score: float) -> float:
         """Return what a page with this score gives to each of its links."""
-        teleport = teleport_of(lead.host_id, self._host_share)
+        shares = self._host_share  # A host that the ranker has not seen yet gets the largest.
+        teleport = shares[lead.host_id] if lead.host_id < len(shares) else max(shares, default=0.0)
         return self._order.passed_on(
             score, len(lead.targets), is_redirect=lead.is_redirect, teleport=teleport
         )
@@ -240,7 +232,7 @@ class Feeder:
                 t for t in tasks if t.id in scores or t.id >= known_size or t.revisit or t.asked_for
             ]
         if self._order.follows_ranker:
-            for task in (*tasks, *self._busy.values()):
+            for task in (*tasks, *self.busy.values()):
                 if not task.revisit:
                     task.score = scores.get(task.id, 0.0)
         self._frontier.replace(tasks)

@@ -2,14 +2,14 @@
 
 import asyncio
 import math
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.clock import Clock
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.crawler.frontier.politeness import Host, pace_for
+from frontrank.crawler.frontier.politeness import PAUSED, Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier
 from frontrank.crawler.lifecycle.host import HostState, Phase
 from frontrank.crawler.urls import origin_of
@@ -18,26 +18,23 @@ from frontrank.storage.errors import LeaseLost
 from frontrank.storage.hosts import save_state
 from frontrank.storage.records import HostRow
 
-PAUSED, TROUBLED = "paused", "troubled"
+_TROUBLED = "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.
+_LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
 _OK = HostState()
 
 
 class Hosts:
-    def __init__(
-        self, frontier: Frontier, url_filter: UrlFilter, clock: Clock | None = None
-    ) -> None:
-        self.url_filter = url_filter
-        self.clock = clock or Clock()
+    def __init__(self, frontier: Frontier, url_filter: UrlFilter) -> None:
+        self.frontier, self.url_filter = frontier, url_filter
         self.freed = asyncio.Event()  # Set whenever a request may have become possible.
         self.troubled: dict[str, HostState] = {}  # By origin, for those that are not ok.
         self.next_overall_start = 0.0
         self.all_paused = False
         self.unreachable: dict[str, str] = {}  # By origin: why its robots.txt is unreachable.
-        self.leases: dict[str, float] | None = None  # Their ends, if the store is shared.
-        self.leased_ids: set[int] = set()
+        self.leases: dict[str, int] | None = None  # Host ids by origin, if the store is shared.
+        self.leased_until = 0.0
         self.lost: set[str] = set()  # The origins whose lease this engine has lost.
-        self._frontier = frontier
         self._paused: set[str] = set()
         self._unsaved: set[str] = set()
         self._locks: dict[str, asyncio.Lock] = {}
@@ -50,17 +47,20 @@ class Hosts:
         """Return whether this engine may request from a host. In a fleet that takes a lease."""
         return self.leases is None or origin in self.leases
 
-    def is_ours_by_id(self, host_id: int) -> bool:
-        return self.leases is None or host_id in self.leased_ids
-
     def get(self, origin: str) -> Host:
-        if origin not in self._frontier.hosts:
-            self._frontier.hosts[origin] = Host(origin)
+        if origin not in self.frontier.hosts:
+            self.frontier.hosts[origin] = Host(origin)
             self.refresh(origin)
-        return self._frontier.hosts[origin]
+        return self.frontier.hosts[origin]
 
     def state(self, origin: str) -> HostState:
         return self.troubled.get(origin, _OK)
+
+    def is_held_up(self, origin: str) -> bool:
+        """Return whether a host is paused or down, or has asked for a long wait."""
+        host = self.get(origin)
+        wait = host.next_start - time.monotonic() - host.delay
+        return host.is_paused or self.state(origin).holds_queue or wait > _LONGEST_WAIT_FOR_A_HOST
 
     def set_state(self, origin: str, state: HostState) -> None:
         """Take up a state from the host's circuit breaker. `save_states` will store it."""
@@ -90,24 +90,24 @@ class Hosts:
 
     def refresh(self, origin: str) -> None:
         """Set a host's delay, pause and lease from what is known now."""
-        host, robots = self._frontier.hosts[origin], self.url_filter.robots.get(origin)
+        host, robots = self.frontier.hosts[origin], self.url_filter.robots.get(origin)
         crawl_delay = robots.crawl_delay if robots else None
-        moment = datetime.fromtimestamp(self.clock.wall())
+        moment = datetime.fromtimestamp(time.time())
         host.delay, host.per_host = pace_for(origin, self.settings, crawl_delay, moment)
         if not self.url_filter.policy.in_scope(f"{origin}/"):
             host.per_host = min(host.per_host, 1)
         if self.leases is not None:
-            host.leased_until = self.leases.get(origin, 0.0)
-        host.closed_for -= {PAUSED, TROUBLED}
+            host.leased_until = self.leased_until if origin in self.leases else 0.0
+        host.closed_for -= {PAUSED, _TROUBLED}
         if self.all_paused or origin in self._paused:
             host.closed_for.add(PAUSED)
         if self.state(origin).holds_queue:
-            host.closed_for.add(TROUBLED)
-        self._frontier.offer(origin, self.clock.monotonic())
+            host.closed_for.add(_TROUBLED)
+        self.frontier.offer(origin, time.monotonic())
         self.freed.set()
 
     def refresh_all(self) -> None:
-        for origin in self._frontier.hosts:
+        for origin in self.frontier.hosts:
             self.refresh(origin)
 
     def book_overall(self, now: float) -> float:
@@ -119,24 +119,31 @@ class Hosts:
 
     async def wait_turn(self, url: str) -> None:
         """Wait until politeness allows a request from outside the queue, such as a sign-in."""
-        host, monotonic = self.get(origin_of(url)), self.clock.monotonic
-        host.ended(monotonic())  # The caller may just have had a response from it.
-        now = monotonic()
+        host, now = self.get(origin_of(url)), time.monotonic()
+        host.ended(now)  # The caller may just have had a response from it.
         await asyncio.sleep(max(self.book_overall(now) - now, 0))
-        while (wait := self._wait_for(host, now := monotonic())) > 0:
+        while (wait := self._wait_for(host, now := time.monotonic())) > 0:
             if host.origin in self.lost:
                 raise LeaseLost(host.origin)
             await asyncio.sleep(min(wait, 0.25))
         host.book(now)
 
     async def wait_until_unpaused(self, origin: str) -> None:
-        host = self.get(origin)
-        while PAUSED in host.closed_for or not host.per_host:
+        while self.get(origin).is_paused:
             await asyncio.sleep(0.25)
 
-    def connection(self, origin: str) -> "_ConnectionSlot":
-        """Return a context to hold around any request, so that all of them keep to `per_host`."""
-        return _ConnectionSlot(self.get(origin))
+    @asynccontextmanager
+    async def connection(self, origin: str) -> AsyncIterator[None]:
+        """Hold this around a request of any kind, so that together they keep to `per_host`."""
+        host = self.get(origin)
+        while host.connections >= max(host.per_host, 1):
+            await asyncio.sleep(0.005)
+        host.connections += 1
+        host.requests += 1
+        try:
+            yield
+        finally:
+            host.connections -= 1
 
     @asynccontextmanager
     async def alone_with(self, origin: str, purpose: str) -> AsyncIterator[None]:
@@ -150,7 +157,7 @@ class Hosts:
                 yield
         finally:
             host.closed_for.discard(purpose)
-            host.ended(self.clock.monotonic())
+            host.ended(time.monotonic())
             self.refresh(origin)
 
     def _set_state(self, origin: str, state: HostState) -> None:
@@ -164,26 +171,6 @@ class Hosts:
         """Return the seconds until a request may start, or infinity while the host is closed."""
         # A host that was never ours, such as one that only signs us in, needs no lease.
         is_leased = self.is_ours(host.origin) or host.origin in self.lost
-        if (
-            PAUSED in host.closed_for
-            or not host.per_host
-            or (is_leased and now >= host.leased_until)
-        ):
+        if host.is_paused or (is_leased and now >= host.leased_until):
             return math.inf
         return host.next_start - now
-
-
-class _ConnectionSlot:
-    """Limits a host's open connections. It is a class because an async generator is slower."""
-
-    def __init__(self, host: Host) -> None:
-        self._host = host
-
-    async def __aenter__(self) -> None:
-        while self._host.connections >= max(self._host.per_host, 1):
-            await asyncio.sleep(0.005)
-        self._host.connections += 1
-        self._host.requests += 1
-
-    async def __aexit__(self, *_: object) -> None:
-        self._host.connections -= 1

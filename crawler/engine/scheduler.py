@@ -1,62 +1,52 @@
 """Which request may start now: the best of the queue, as capacity, budget and politeness allow."""
 
-import asyncio
 import math
-from contextlib import suppress
+import time
 
+from frontrank.common.timing import wait_for_event
+from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outcome import Outcome
-from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.site_files import SiteFiles
-from frontrank.crawler.frontier.orders.pace import Pace
-from frontrank.crawler.frontier.queue import Frontier, Task
+from frontrank.crawler.frontier.queue import Task
 from frontrank.storage.records import State, Visit
 
 STALLED_AFTER = 5.0  # Seconds without a response, after which a host counts as slow.
 _MAX_UNPARSED = 64
 _MAX_UNRECORDED = 2000
-_CROWDED = "crowded"
+_LONGEST_SLEEP = 3600.0
+_CROWDED = "crowded"  # A slow host is closed until another slow request has ended.
 
 
 class Scheduler:
     """A task is `busy` from when it leaves the queue until its outcome has been stored."""
 
-    def __init__(
-        self,
-        frontier: Frontier,
-        busy: dict[int, Task],
-        hosts: Hosts,
-        site_files: SiteFiles,
-        budget: Budget,
-        pace: Pace,
-    ) -> None:
-        self.busy = busy
+    def __init__(self, hosts: Hosts, site_files: SiteFiles, feeder: Feeder) -> None:
+        self.busy = feeder.busy
         self.open: dict[Task, float] = {}  # The requests in flight, and when they started.
         self.refused: set[int] = set()  # To be admitted anew, since the rules have changed.
         self.unparsed = 0
         self.halted_for: set[str] = set()
-        self._frontier, self._hosts, self._site_files = frontier, hosts, site_files
-        self._budget, self._pace, self._clock = budget, pace, hosts.clock
-        self._unreachable: list[Outcome] = []
+        self.outcomes: list[Outcome] = []  # They wait here for the loop's next step.
+        self._frontier, self._hosts, self._site_files = hosts.frontier, hosts, site_files
+        self._budget, self._pace = feeder.budget, feeder.pace
         self._slow: set[Task] = set()  # The open requests to slow hosts.
-        self._crowded: set[str] = set()  # Slow hosts that wait for one of those to end.
         self._come_back_at = math.inf
 
     async def next(self) -> Task:
+        """Wait until a request may start, and return its task."""
         while True:
             self._hosts.freed.clear()
             if task := self.take():
                 return task
-            wait = max(self._come_back_at - self._clock.monotonic(), 0.001)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(wait if wait < math.inf else None):
-                    await self._hosts.freed.wait()
+            wait = max(self._come_back_at - time.monotonic(), 0.001)
+            await wait_for_event(self._hosts.freed, min(wait, _LONGEST_SLEEP))
 
     def take(self) -> Task | None:
         """Return the next task whose request may start at once. `release` must follow."""
         self._come_back_at = math.inf
         while self._has_capacity():
-            now = self._clock.monotonic()
+            now = time.monotonic()
             if now < self._hosts.next_overall_start:
                 self._come_back_at = self._hosts.next_overall_start
                 break
@@ -77,14 +67,15 @@ class Scheduler:
 
     def release(self, task: Task) -> None:
         """Free the task's host, since its request has ended."""
-        now, started = self._clock.monotonic(), self.open.pop(task)
+        now, started = time.monotonic(), self.open.pop(task)
         self._frontier.hosts[task.origin].is_slow = now - started >= STALLED_AFTER
         self._frontier.release(task, now)
         if task in self._slow:
             self._slow.remove(task)
-            while self._crowded:
-                self._frontier.hosts[origin := self._crowded.pop()].closed_for.discard(_CROWDED)
-                self._frontier.offer(origin, now)
+            for host in self._frontier.hosts.values():
+                if _CROWDED in host.closed_for:
+                    host.closed_for.remove(_CROWDED)
+                    self._frontier.offer(host.origin, now)
         self._hosts.freed.set()
 
     def note_parsing(self, change: int) -> None:
@@ -103,23 +94,17 @@ class Scheduler:
         self.refused.difference_update(ids)
         return {id: self.busy.pop(id) for id in ids}
 
-    def collect_unreachable(self) -> list[Outcome]:
-        """Return the tasks that failed without a request, as their robots.txt is unreachable."""
-        outcomes, self._unreachable = self._unreachable, []
-        return outcomes
-
     def stalled(self) -> list[Task]:
         """Return the requests to give up for now, since slow hosts have taken all capacity."""
-        before = self._clock.monotonic() - STALLED_AFTER
+        before = time.monotonic() - STALLED_AFTER
         for task, started in self.open.items():
             if started <= before:
                 self._frontier.hosts[task.origin].is_slow = True
                 self._slow.add(task)
-        hosts, concurrency = self._frontier.hosts, self._hosts.settings.crawl.concurrency
-        if len(self._slow) < concurrency or not any(
-            count and not (hosts[origin].is_slow or hosts[origin].closed_for)
-            for (origin, _), count in self._frontier.waiting.items()
-        ):
+        if len(self._slow) < self._hosts.settings.crawl.concurrency:
+            return []
+        waiting = map(self._hosts.get, self._frontier.waiting_origins())
+        if all(host.is_slow or host.closed_for for host in waiting):
             return []
         return list(self.open)[self._capacity_for_slow_hosts() :]
 
@@ -142,12 +127,11 @@ class Scheduler:
             self.put_back(task)
         elif task.origin not in url_filter.robots:
             state = State.FAILED if admission.state is State.QUEUED else State.EXTERNAL
-            reason, now = self._hosts.unreachable[task.origin], self._clock.monotonic()
-            visit = Visit(task.url, state, self._clock.wall(), reason=reason)
-            self._unreachable.append(Outcome(task, visit, now, now, was_requested=False))
+            reason, now = self._hosts.unreachable[task.origin], time.monotonic()
+            visit = Visit(task.url, state, time.time(), reason=reason)
+            self.outcomes.append(Outcome(task, visit, now, now, was_requested=False))
         elif host.is_slow and len(self._slow) >= self._capacity_for_slow_hosts():
             host.closed_for.add(_CROWDED)
-            self._crowded.add(task.origin)
             self.put_back(task)
         else:
             if host.is_slow:

@@ -2,6 +2,8 @@
 
 import asyncio
 import math
+import time
+from collections.abc import Iterable
 
 from frontrank.common.timing import backoff
 from frontrank.crawler.engine.hints import discovery
@@ -35,7 +37,7 @@ class SiteFiles:
     ) -> None:
         self.at_work: set[tuple[str, str]] = set()
         self._registry, self._hosts, self._visitor, self._spawn = registry, hosts, visitor, spawn
-        self._db, self._clock, self._canaries = registry.db, registry.clock, canaries
+        self._db, self._canaries = registry.db, canaries
         self._good_until: dict[str, float] = {}
         self._failures: dict[str, int] = {}
         self._revisits = Revisits()
@@ -44,15 +46,15 @@ class SiteFiles:
     def is_ready(self, origin: str) -> bool:
         """Return whether a host's robots.txt is current. If not, close the host and read it."""
         is_known = origin in self._registry.url_filter.robots or origin in self._hosts.unreachable
-        good_for = self._good_until.get(origin, -math.inf) - self._clock.wall()
+        good_for = self._good_until.get(origin, -math.inf) - time.time()
         if is_known and 0 < good_for < 2 * ROBOTS_LIFE:  # Or the clock has been put back.
             return True
         self._begin(origin, _OPENING)
         return False
 
-    def expire(self, origins: list[str], *, unreachable: list[str]) -> None:
-        """Have these hosts' robots.txt read again, and the others' if it was unreachable."""
-        for origin in (*origins, *self._hosts.unreachable.keys() & unreachable):
+    def expire(self, origins: Iterable[str]) -> None:
+        """Have these hosts' robots.txt read again before their next request."""
+        for origin in origins:
             self._good_until.pop(origin, None)
 
     async def start_due(self, revisits: Revisits) -> None:
@@ -60,7 +62,7 @@ class SiteFiles:
 
         A host whose robots.txt excludes everything has no URL that would have it read again.
         """
-        now, hosts, self._revisits = self._clock.wall(), self._hosts, revisits
+        now, hosts, self._revisits = time.time(), self._hosts, revisits
         in_scope = self._registry.url_filter.policy.in_scope
         for host_id, origin in (await hosts_with_due_sources(self._db, now, revisits)).items():
             if not in_scope(f"{origin}/"):
@@ -103,7 +105,7 @@ class SiteFiles:
         """Load robots.txt, fetching it if our copy is old, and then probe for soft 404s."""
         url_filter, stored = self._registry.url_filter, await host_at(self._db, origin)
         text, fetched_at = (stored.robots, stored.robots_at) if stored else (None, None)
-        good_for = (fetched_at or 0) + ROBOTS_LIFE - self._clock.wall()
+        good_for = (fetched_at or 0) + ROBOTS_LIFE - time.time()
         if not 0 < good_for <= ROBOTS_LIFE:
             text, good_for = await self._fetch_robots(origin, text, fetched_at or 0)
         if text is not None:
@@ -116,7 +118,7 @@ class SiteFiles:
                     sitemaps = named_sitemaps(origin, robots.sitemaps)
                     await discovery.name_sources(self._registry, f"{origin}/robots.txt", sitemaps)
                 await self._visitor.probe(origin)
-        self._good_until[origin] = self._clock.wall() + self._hosts.get(origin).gap + good_for
+        self._good_until[origin] = time.time() + self._hosts.get(origin).gap + good_for
 
     async def _fetch_robots(
         self, origin: str, cached: str | None, cached_at: float
@@ -156,7 +158,7 @@ class SiteFiles:
             return file._replace(problem=canary.cause)
         if not canary.had_no_other_page:
             return await self._request_robots(origin)
-        is_old = self._clock.wall() - cached_at > _RULES_OUTLAST_THEIR_FILE
+        is_old = time.time() - cached_at > _RULES_OUTLAST_THEIR_FILE
         return file if is_old else file._replace(problem="it has no rules any more")
 
     async def _request_robots(self, origin: str) -> RobotsFile:

@@ -1,6 +1,7 @@
 """Keeping the engine's memory in step with the store, with people's commands and with the time."""
 
 import math
+import time
 
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
@@ -13,13 +14,10 @@ from frontrank.crawler.engine.outages.recovery import correct_clock
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
-from frontrank.crawler.frontier.queue import Frontier
 from frontrank.storage.engines import reports
 from frontrank.storage.hosts import host_ids, notable_hosts
 from frontrank.storage.meta import Meta, get_meta, read_clock
 from frontrank.storage.plan.accounts import add_to_accounts
-from frontrank.storage.plan.hint_sources import expire_sources
-from frontrank.storage.plan.planning import drop_histories_after
 from frontrank.storage.plan.revisits import Revisits
 
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
@@ -31,12 +29,9 @@ _SAMPLE_RULES_EVERY = 600.0
 
 
 class Upkeep:
-    def __init__(
-        self, registry: Registry, frontier: Frontier, hosts: Hosts, feeder: Feeder, files: SiteFiles
-    ) -> None:
+    def __init__(self, registry: Registry, hosts: Hosts, feeder: Feeder, files: SiteFiles) -> None:
         self._registry, self._db, self._url_filter = registry, registry.db, registry.url_filter
-        self._frontier, self._hosts, self._feeder, self._site_files = frontier, hosts, feeder, files
-        self._clock = registry.clock
+        self._hosts, self._feeder, self._site_files = hosts, feeder, files
         self._commands = Timer(max_share=0.05, max_period=1.0)
         self._looking, self._due = Timer(max_share=0.1), Timer(max_share=0.1)
         self._pacing, self._sampling = Timer(max_share=0.01), Timer(max_share=0.01)
@@ -68,7 +63,7 @@ class Upkeep:
             except BaseException:
                 stale.add(origin)
                 raise
-        if self._frontier.tasks or self._looking.version != self._seq:
+        if self._hosts.frontier.tasks or self._looking.version != self._seq:
             await self._feeder.follow_priorities()
         await self.look_for_work(revisits, at_once=has_command)
         if self._pacing.is_due(10):
@@ -80,13 +75,9 @@ class Upkeep:
             await sample_learned_rules(self._registry)
             self._sampling.done()
         if self._counting.is_due(_COUNT_REQUESTS_EVERY):
-            await self._count_requests()
+            await self.count_requests()
             self._counting.done()
         return has_command
-
-    async def close(self) -> None:
-        """Save what is still only in memory. The engine calls this at the end of a run."""
-        await self._count_requests()
 
     async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
         """Fill the queue from the store, and start reading the sources that are due."""
@@ -105,31 +96,31 @@ class Upkeep:
         if at_once or has_waited or self._is_due(self._due):
             self._due.start()
             hints, planner = self._registry.planner.hints_given, self._registry.planner
-            plan = planner.stored_plan(self._db, self._clock.wall())
+            plan = planner.stored_plan(self._db, time.time())
             await self._feeder.take_due(plan, revisits, has_hints=hints != self._hints_seen)
             self._hints_seen = hints
             self._due.done(self._seq)
 
     def _waits_for_hints(self, revisits: Revisits) -> bool:
         """Return whether a run has yet to read the sources that tell where its budget should go."""
-        now = self._clock.monotonic()
+        now = time.monotonic()
         if self._hints_awaited_until is None:
             self._hints_awaited_until = now + _LONGEST_WAIT_FOR_HINTS
         origins = {origin for origin, _ in self._site_files.at_work}
-        if now >= self._hints_awaited_until or all(map(self._feeder.is_held_up, origins)):
+        if now >= self._hints_awaited_until or all(map(self._hosts.is_held_up, origins)):
             self._hints_awaited_until = -math.inf
             return False
         return revisits.wants_any and self._feeder.budget.left < math.inf
 
-    async def _count_requests(self) -> None:
+    async def count_requests(self) -> None:
         """Add the requests since the last call to the hosts' accounts."""
         await self._feeder.budget.report()
-        hosts = self._frontier.hosts
+        hosts = self._hosts.frontier.hosts
         if counts := {origin: host.requests for origin, host in hosts.items() if host.requests}:
             async with self._db.transaction():
                 ids = await host_ids(self._db, counts)
                 by_id = {ids[origin]: count for origin, count in counts.items()}
-                await add_to_accounts(self._db, "requests", by_id, self._clock.wall())
+                await add_to_accounts(self._db, "requests", by_id, time.time())
             for origin, count in counts.items():
                 hosts[origin].requests -= count
 
@@ -138,13 +129,11 @@ class Upkeep:
         return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
 
     async def _watch_the_clock(self) -> None:
-        now = self._clock.wall()
+        now = time.time()
         if self._latest_time is None:
             self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)
         if now < self._latest_time - _CLOCK_SLACK:
             log.warning("The clock has gone back. What was visited later than now is due again.")
-            await drop_histories_after(self._db, now)
-            await expire_sources(self._db, now)
             await correct_clock(self._registry)
         self._latest_time = now
 

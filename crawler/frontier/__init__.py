@@ -1,1 +1,1 @@
-"""The one queue of new URLs, retries and revisits, and when a host may be asked."""
+"""The one queue of new URLs, retries and revisits, and when a host may be requested."""

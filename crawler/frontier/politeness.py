@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from frontrank.config.settings import Settings
 from frontrank.storage.records import Visit
 
+PAUSED = "paused"  # In `closed_for`.
 _LONGEST_SLOWDOWN = 60.0
 _LONGEST_RETRY_AFTER = 3600.0
 _FIRST_HOLD = 5.0
@@ -34,6 +35,11 @@ class Host:
     _throttles_in_a_row: int = 0
     _usual_latency: float | None = None
     _recent_latency: float = 0.0
+
+    @property
+    def is_paused(self) -> bool:
+        """Whether a person has paused it, or its hours allow no request now."""
+        return PAUSED in self.closed_for or not self.per_host
 
     @property
     def gap(self) -> float:

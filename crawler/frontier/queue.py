@@ -1,4 +1,4 @@
-"""The queue in memory: the best URL among the hosts that may be asked now.
+"""The queue in memory: the best URL among the hosts that may be requested now.
 
 Each lane is one heap over all hosts. An entry whose host is busy is set aside with that host,
 and they come back one at a time as it frees up, so a slow or huge host never holds up the rest.
@@ -69,7 +69,7 @@ class Frontier:
     def __init__(self, revisit_share: float = 0.5) -> None:
         self.revisit_share = revisit_share
         self.hosts: dict[str, Host] = {}
-        self.tasks: dict[int, Task] = {}
+        self.tasks: dict[int, Task] = {}  # Those that wait.
         self.waiting: Counter[tuple[str, bool]] = Counter()  # By origin and `revisit`.
         self._lanes = _Lane(), _Lane()
         self._entries = 0
@@ -87,6 +87,9 @@ class Frontier:
     def discard(self, id: int) -> None:
         if task := self.tasks.pop(id, None):
             self.waiting[task.origin, task.revisit] -= 1
+
+    def waiting_origins(self) -> set[str]:
+        return {origin for (origin, _), count in self.waiting.items() if count}
 
     def credit(self, ids: Iterable[int], amount: float) -> None:
         """Raise the score of those of the URLs that wait for their first visit."""

@@ -11,7 +11,7 @@ once, and retracted if the host turns out to be down.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from frontrank.common.timing import backoff
@@ -25,13 +25,9 @@ _LONGEST_DOWNTIME_WITHOUT_CANARY = 36 * _HOUR
 _FIRST_PROBE, _LONGEST_PROBE_DELAY, _LONGEST_RETRY_AFTER = 1.0, 600.0, _HOUR
 _SUSPICIOUS_STREAK, _LONGEST_STREAK = 5, 320
 _THROTTLED_STREAK = 3  # Fewer, since each of these doubles the delay before the next.
-_KEPT_BEFORE_A_STREAK = (
-    16  # Requests overlap, so an outage's first responses come mixed with others.
-)
+_KEPT_BEFORE_A_STREAK = 16  # Requests overlap, so an outage's first responses come among others.
+_THOROUGH_PROBE_EVERY = 5
 _MOST_REQUESTS = 3  # Some pages are wholly new at every request.
-
-
-# Events
 
 
 class Received(NamedTuple):
@@ -67,36 +63,29 @@ class CanarySkipped(NamedTuple):
 Event = Received | CanaryWorked | CanaryFailed | CanarySkipped
 
 
-# Actions
+class Actions(NamedTuple):
+    """What the engine has to do after an event. The numbers are URL ids."""
+
+    commit: Sequence[int] = ()
+    requeue: Sequence[int] = ()
+    repeat: Sequence[int] = ()  # Requeue these at the head of the queue.
+    retract: Sequence[int] = ()  # Undo what was stored for these new URLs.
+    recover: bool = False  # Read the host's robots.txt again, and retry its failed URLs.
+    entry_url: str | None = None  # Request this too.
 
 
-class Commit(NamedTuple):
-    url_id: int
+class NextCanary(NamedTuple):
+    """When a host that is not ok gets its next canary. By default that is at once."""
 
-
-class Requeue(NamedTuple):
-    url_id: int
-    at_once: bool = False
-
-
-class Retract(NamedTuple):
-    """Undo what was stored for these new URLs."""
-
-    url_ids: list[int]
-
-
-class RequestCanary(NamedTuple):
+    probes: int = 0  # In this outage.
+    planned_at: float = 0.0
     delay: float = 0.0
     retry_after: float = 0.0  # The host asked for this delay, so not even a command shortens it.
+    is_thorough: bool = True
 
-
-class Recover(NamedTuple):
-    """Read the host's robots.txt again, retry its failed URLs, and request `entry_url`."""
-
-    entry_url: str | None = None
-
-
-Action = Commit | Requeue | Retract | RequestCanary | Recover
+    def is_due(self, now: float) -> bool:
+        """Go by Unix time, as downtime does. A clock that was put back ends the delay too."""
+        return not self.planned_at <= now < self.planned_at + self.delay
 
 
 class Streak(NamedTuple):
@@ -118,19 +107,19 @@ class Breaker(NamedTuple):
     common_page: Streak | None = None  # One that many URLs really have, such as an empty list.
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
-    probes: int = 0  # In this outage.
+    next_canary: NextCanary = NextCanary()
 
 
-Transition = tuple[Breaker, list[Action]]
+Transition = tuple[Breaker, Actions]
 
 
-def step(breaker: Breaker, event: Event, *, now: float, believe_after: float) -> Transition:
+def step(breaker: Breaker, event: Event, *, now: float, accept_after: float) -> Transition:
     """Return a host's next state, and what the engine has to do. `now` is Unix time."""
     match breaker.host.phase, event:
         case Phase.OK | Phase.CHECKING, Received():
             return _review(breaker, event, now)
         case Phase.DOWN, Received():
-            return breaker, [Requeue(event.url_id)]
+            return breaker, Actions(requeue=[event.url_id])
         case Phase.FAILING, Received():
             return _commit(breaker, event, now)
         case Phase.CHECKING, CanaryWorked():
@@ -138,18 +127,19 @@ def step(breaker: Breaker, event: Event, *, now: float, believe_after: float) ->
         case Phase.CHECKING, CanaryFailed():
             return _open(breaker, event, now)
         case Phase.CHECKING, CanarySkipped():
-            requeued: list[Action] = [Requeue(held.url_id) for held in breaker.held]
-            return breaker._replace(host=HostState(), held=()), requeued
+            held = [each.url_id for each in breaker.held]
+            return breaker._replace(host=HostState(), held=()), Actions(requeue=held)
         case Phase.DOWN | Phase.FAILING, CanaryWorked():
-            return Breaker(), [Recover(event.entry_url)]
+            return Breaker(), Actions(recover=True, entry_url=event.entry_url)
         case Phase.DOWN, CanaryFailed():
-            return _stay_open(breaker, event, now, believe_after)
+            breaker = _stay_open(breaker, event, now, accept_after)
+            return _probe_later(breaker, now, event.retry_after), Actions()
         case Phase.FAILING, CanaryFailed():
-            host = breaker.host._replace(cause=event.cause)
-            return _probe_later(breaker._replace(host=host), event.retry_after)
+            breaker = breaker._replace(host=breaker.host._replace(cause=event.cause))
+            return _probe_later(breaker, now, event.retry_after), Actions()
         case Phase.DOWN | Phase.FAILING, CanarySkipped():
-            return _probe_later(breaker)
-    return breaker, []
+            return _probe_later(breaker, now), Actions()
+    return breaker, Actions()
 
 
 def _review(breaker: Breaker, event: Received, now: float) -> Transition:
@@ -161,16 +151,15 @@ def _review(breaker: Breaker, event: Received, now: float) -> Transition:
             others = {id: it for id, it in breaker.to_confirm.items() if id != event.url_id}
             breaker = breaker._replace(to_confirm=others)
             if agrees and not event.cannot_sign_in:
-                return breaker, [Commit(event.url_id)]
+                return breaker, Actions(commit=[event.url_id])
         elif requests + 1 >= _MOST_REQUESTS:
             event = event._replace(impact=Impact.SUSPICIOUS)  # A canary will be enough.
     breaker = _track(breaker, event)
     if breaker.host.phase is Phase.CHECKING:
-        return breaker._replace(held=(*breaker.held, event)), []
+        return breaker._replace(held=(*breaker.held, event)), Actions()
     if _is_suspicious(event, breaker.streak):
         checking = HostState(Phase.CHECKING)
-        breaker = breaker._replace(host=checking, suspect=event.response, held=(event,))
-        return breaker, [RequestCanary()]
+        return breaker._replace(host=checking, suspect=event.response, held=(event,)), Actions()
     if event.impact is Impact.NEW:
         breaker = breaker._replace(unconfirmed=(*breaker.unconfirmed, event))
     return _commit(breaker, event, now)
@@ -213,38 +202,36 @@ def _is_suspicious(event: Received, streak: Streak | None) -> bool:
 
 def _commit(breaker: Breaker, event: Received, now: float) -> Transition:
     """Commit a response, and see whether it shows a host to begin or to stop failing."""
-    commit, is_failing = Commit(event.url_id), breaker.host.phase is Phase.FAILING
+    commit, is_failing = Actions(commit=[event.url_id]), breaker.host.phase is Phase.FAILING
     if event.outage_cause and is_failing:
-        return breaker._replace(host=breaker.host._replace(cause=event.outage_cause)), [commit]
+        return breaker._replace(host=breaker.host._replace(cause=event.outage_cause)), commit
     if event.outage_cause:
-        failing = Breaker(HostState(Phase.FAILING, event.outage_cause, now))
-        breaker, actions = _probe_later(failing)
-        return breaker, [commit, *actions]
+        return _probe_later(Breaker(HostState(Phase.FAILING, event.outage_cause, now)), now), commit
     if is_failing:
         is_outage = breaker.suspect is not None and resembles(event.response, breaker.suspect)
         if not is_outage and (event.response.is_page or not event.host_has_pages):
-            return Breaker(), [commit, Recover()]
-    return breaker, [commit]
+            return Breaker(), commit._replace(recover=True)
+    return breaker, commit
 
 
 def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     """Commit what was held, since the host works."""
-    actions: list[Action] = []
+    commit, repeat = [], []
     to_confirm = dict(breaker.to_confirm)
     for held in breaker.held:
         _, requests = to_confirm.pop(held.url_id, (None, 0))
         if held.impact is Impact.DRASTIC:  # An outage may have ended just before the canary.
             to_confirm[held.url_id] = held.response, requests + 1
-            actions.append(Requeue(held.url_id, at_once=True))
+            repeat.append(held.url_id)
         else:
-            actions.append(Commit(held.url_id))
+            commit.append(held.url_id)
     # If the host's one stored page is replaced, it may date from an outage, with its robots.txt.
     is_replaced = any(
         held.response.is_page and held.impact in (Impact.SUSPICIOUS, Impact.DRASTIC)
         for held in breaker.held
     )
-    if canary.entry_url or (canary.had_no_other_page and is_replaced):
-        actions.append(Recover(canary.entry_url))
+    recover = bool(canary.entry_url) or (canary.had_no_other_page and is_replaced)
+    actions = Actions(commit, repeat=repeat, recover=recover, entry_url=canary.entry_url)
     streak, common_page = breaker.streak, breaker.common_page
     if streak and breaker.suspect and resembles(streak.last, breaker.suspect):
         # Many URLs may really have one response, so a confirmed streak may grow twice as long.
@@ -261,10 +248,10 @@ def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
         outage.append(canary.response)
         if breaker.held[0].impact is Impact.NEW:
             outage.append(breaker.held[0].response)
-    retracted = _stored_during(outage, breaker.unconfirmed)
+    held = [each.url_id for each in breaker.held]
+    actions = Actions(requeue=held, retract=_stored_during(outage, breaker.unconfirmed))
     down = Breaker(HostState(Phase.DOWN, canary.cause, now, probed_at=now), canary.response)
-    down, actions = _probe_later(down, canary.retry_after)
-    return down, [*(Requeue(held.url_id) for held in breaker.held), Retract(retracted), *actions]
+    return _probe_later(down, now, canary.retry_after), actions
 
 
 def _stored_during(outage: list[ResponseSummary], unconfirmed: tuple[Received, ...]) -> list[int]:
@@ -278,25 +265,25 @@ def _stored_during(outage: list[ResponseSummary], unconfirmed: tuple[Received, .
     return [each.url_id for each in alike if each.response.is_page or each.ended > worked_at]
 
 
-def _stay_open(
-    breaker: Breaker, canary: CanaryFailed, now: float, believe_after: float
-) -> Transition:
+def _stay_open(breaker: Breaker, canary: CanaryFailed, now: float, accept_after: float) -> Breaker:
     """Count the downtime since the last probe, and accept the outage once there is enough."""
     host = breaker.host
     gap = max(now - (host.probed_at or now), 0.0)  # The clock may have been put back.
     downtime = host.downtime + (gap if gap <= _LONGEST_WATCHED_GAP else _DOWNTIME_OF_A_LONGER_GAP)
     if canary.had_no_other_page:
-        believe_after = min(believe_after, _LONGEST_DOWNTIME_WITHOUT_CANARY)
-    phase = Phase.FAILING if downtime > believe_after else Phase.DOWN
+        accept_after = min(accept_after, _LONGEST_DOWNTIME_WITHOUT_CANARY)
+    phase = Phase.FAILING if downtime > accept_after else Phase.DOWN
     suspect = canary.response
     if phase is Phase.FAILING and canary.had_no_other_page:
         suspect = None  # The page has really changed, so the host is well once that is stored.
     host = HostState(phase, canary.cause, min(host.since or now, now), downtime, now)
-    return _probe_later(breaker._replace(host=host, suspect=suspect), canary.retry_after)
+    return breaker._replace(host=host, suspect=suspect)
 
 
-def _probe_later(breaker: Breaker, retry_after: float = 0.0) -> Transition:
-    probes = breaker.probes + 1
+def _probe_later(breaker: Breaker, now: float, retry_after: float = 0.0) -> Breaker:
+    """Plan the next probe, with backoff. Most probes are a single request."""
+    probes, retry_after = breaker.next_canary.probes + 1, min(retry_after, _LONGEST_RETRY_AFTER)
     delay = backoff(probes, first=_FIRST_PROBE, cap=_LONGEST_PROBE_DELAY, factor=1.5)
-    retry_after = min(retry_after, _LONGEST_RETRY_AFTER)
-    return breaker._replace(probes=probes), [RequestCanary(max(delay, retry_after), retry_after)]
+    is_thorough = probes % _THOROUGH_PROBE_EVERY == 0
+    next_canary = NextCanary(probes, now, max(delay, retry_after), retry_after, is_thorough)
+    return breaker._replace(next_canary=next_canary)

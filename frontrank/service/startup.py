@@ -1,5 +1,6 @@
 """What is settled before the first request: the settings, the lock, the scope and the seeds."""
 
+import time
 from collections.abc import Collection, Iterable
 
 from frontrank import feature_list
@@ -8,7 +9,6 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, enter_seeds, readmit
-from frontrank.crawler.engine.clock import Clock
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.engine.url_filter import UrlFilter
@@ -41,15 +41,13 @@ async def lock_crawl(db: Database) -> None:
         )
 
 
-async def prepare(
-    db: Database, settings: Settings, given: Given, clock: Clock | None = None
-) -> Registry:
+async def prepare(db: Database, settings: Settings, given: Given) -> Registry:
     """Lock the store, apply the scope and the rules to it, and return the engine's registry."""
     await lock_crawl(db)
     scoped = await with_remembered_scope(db, settings, given)
     if not scoped.settings.crawl.seeds:
         raise UsageError(NO_SEEDS)
-    registry = Registry(db, await UrlFilter.load(db, scoped.settings), clock)
+    registry = Registry(db, await UrlFilter.load(db, scoped.settings))
     await apply_changed_rules(registry)
     await take_scope(registry, scoped, named=[*given.seeds, *seeds_in(settings)], typed=given.seeds)
     await feature_list.run_hooks(feature_list.BEFORE_RUN, settings, scoped.settings)
@@ -69,7 +67,7 @@ async def take_scope(
         # Whoever tries an excluded seed again has most likely changed robots.txt.
         excluded = [seed for seed in seeds if seed.state is State.ROBOTS]
         origins = [origin_of(seed.url) for seed in excluded]
-        await expire_robots(registry.db, origins, registry.clock.wall() - ROBOTS_LIFE)
+        await expire_robots(registry.db, origins, time.time() - ROBOTS_LIFE)
         await expire_robots(registry.db, [origin_of(s.url) for s in excluded if s.url in typed])
         for origin in origins:
             registry.url_filter.robots.pop(origin, None)

@@ -179,9 +179,3 @@ async def forget_sources(db: Database, url_ids: list[int]) -> None:
         f"UPDATE hint_sources SET named_by = '' WHERE kind = 'feed' AND named_by IN ({urls})",
         url_ids,
     )
-
-
-async def expire_sources(db: Database, now: float) -> None:
-    """Have all sources read again, since the clock was ahead when that was last planned."""
-    await db.execute("UPDATE hint_sources SET due_at = 0 WHERE due_at IS NOT NULL")
-    await db.execute("UPDATE hint_sources SET read_at = ? WHERE read_at > ?", now, now)

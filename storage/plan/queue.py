@@ -1,15 +1,8 @@
 """What is waiting to be requested: new URLs, retries, and what people have asked for."""
 
-from typing import NamedTuple
-
 from frontrank.storage.database import Database
 from frontrank.storage.plan import hint_sources
 from frontrank.storage.plan.revisits import UNFINISHED, Revisits, wanted
-
-
-class Waiting(NamedTuple):
-    id: int
-    url: str
 
 
 async def queued_by_host(db: Database) -> list[tuple[int, str, int]]:
@@ -21,19 +14,16 @@ async def queued_by_host(db: Database) -> list[tuple[int, str, int]]:
     return [(id, origin, count) for id, origin, count in rows]
 
 
-async def first_queued(db: Database, host_id: int, limit: int) -> list[Waiting]:
+async def first_queued(db: Database, host_id: int, limit: int) -> dict[int, str]:
+    """Return by id the queued URLs that were found first on a host."""
     sql = "SELECT id, url FROM urls WHERE host_id = ? AND state = 'queued' ORDER BY id LIMIT ?"
-    return [Waiting(*row) for row in await db.look_up(sql, host_id, limit)]
+    return {row[0]: row[1] for row in await db.look_up(sql, host_id, limit)}
 
 
-async def still_queued(db: Database, ids: list[int]) -> list[Waiting]:
+async def queued_among(db: Database, ids: list[int]) -> dict[int, str]:
+    """Return by id those of the URLs that are queued."""
     sql = "SELECT id, url FROM urls WHERE id IN (??) AND state = 'queued'"
-    return [Waiting(*row) for row in await db.look_up(sql, ids)] if ids else []
-
-
-async def queued_among(db: Database, ids: list[int]) -> set[int]:
-    rows = await db.look_up("SELECT id FROM urls WHERE id IN (??) AND state = 'queued'", ids)
-    return {id for (id,) in rows}
+    return {row[0]: row[1] for row in await db.look_up(sql, ids)} if ids else {}
 
 
 async def asked_for(db: Database, host_ids: list[int] | None, limit: int = 2**31) -> list[int]:

@@ -2,16 +2,14 @@
 
 import asyncio
 import selectors
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from unittest.mock import patch
-
-from frontrank.crawler.engine.clock import Clock
 
 _LONGEST_HISTORY = 2000
 NOON = 1_800_014_400.0
 
 
-class VirtualClock(Clock):
+class VirtualClock:
     def __init__(self):
         self.elapsed = 1000.0
         self.shift = 0.0  # Time that was skipped.
@@ -28,10 +26,8 @@ class VirtualClock(Clock):
 
     @contextmanager
     def everywhere(self):
-        """The engine is given its clock. The store and the ranker read the system's."""
-        with ExitStack() as stack:
-            stack.enter_context(patch("time.time", self.wall))
-            stack.enter_context(patch("time.monotonic", self.monotonic))
+        """Stand in for the system's clocks."""
+        with patch("time.time", self.wall), patch("time.monotonic", self.monotonic):
             yield
 
 

@@ -12,7 +12,7 @@ from frontrank.service.startup import prepare
 class Daemon:
     """One run of `serve` or `crawl`, which can be killed between any two statements."""
 
-    def __init__(self, db, settings, network, clock, mode="serve", after_step=None):
+    def __init__(self, db, settings, network, mode="serve", after_step=None):
         network.settings = settings
         network.note_restart()
         self.between_steps = asyncio.Lock()  # Whoever holds it keeps the engine from storing.
@@ -21,7 +21,7 @@ class Daemon:
         self._ranking, self._has_stepped = asyncio.Lock(), asyncio.Event()
         self._jobs = [make(db, settings) for make in wanted_jobs(settings, serving=True)]
         self._tasks, self._fault = {}, None
-        self.running = self._spawn(self._run(network, clock, mode, after_step))
+        self.running = self._spawn(self._run(network, mode, after_step))
 
     async def catch_up(self):
         """Have the ranker and every job do all that is left, as at the end of a run."""
@@ -42,9 +42,9 @@ class Daemon:
         if self._fault:
             raise self._fault
 
-    async def _run(self, network, clock, mode, after_step):
+    async def _run(self, network, mode, after_step):
         async with self.between_steps:
-            registry = await prepare(self._db, self._settings, Given(), clock)
+            registry = await prepare(self._db, self._settings, Given())
         engine = Engine(registry, self._spawn, name="one", mode=mode, transport=network.transport)
         self._spawn(engine.downloader.keep_fetching(self._spawn))
         if self._settings.crawl.order == "rank":

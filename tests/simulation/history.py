@@ -66,7 +66,7 @@ class History:
         await self._settle()
 
     def start(self, mode="serve"):
-        arguments = self.db, self.settings, self.network, self.clock, mode
+        arguments = self.db, self.settings, self.network, mode
         self.daemon = Daemon(*arguments, after_step=self.promises.check_store)
 
     async def run_to_its_end(self, mode):
@@ -247,7 +247,7 @@ class History:
         settings = self.settings.model_copy(update={"crawl": crawl})
         network = Network(self.sites, self.clock, random.Random(0))
         async with open_store(self._folder / "fresh.db", create=True, threaded=False) as db:
-            daemon = Daemon(db, settings, network, self.clock, "finish")
+            daemon = Daemon(db, settings, network, "finish")
             await daemon.running
             await daemon.kill()
             return {url: it for url, it in (await picture(db)).items() if url not in forgotten}

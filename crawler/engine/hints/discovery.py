@@ -1,6 +1,7 @@
 """Which sources a host has: the sitemaps that it names, its few main feeds, its lists of recent
 changes, and those that the settings name. Call these functions in a transaction."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -107,7 +108,7 @@ async def demote_feed(registry: Registry, source: HintSource) -> None:
 
 async def _choose_feeds(registry: Registry, host_id: int) -> None:
     feeds = list(filter(_is_found_feed, await hint_sources.sources_on(registry.db, [host_id])))
-    now, recrawl = registry.clock.wall(), registry.url_filter.settings.recrawl
+    now, recrawl = time.time(), registry.url_filter.settings.recrawl
 
     def standing(feed: HintSource) -> tuple[int, int]:
         """A chosen feed counts double, so that two of a size do not keep changing places."""
@@ -130,7 +131,7 @@ async def adopt_page(
     registry: Registry, page: UrlRow, links: Sequence[int], moved: Mapping[int, float]
 ) -> None:
     """Make a source of a page that behaves like a list of recent changes, if there is room."""
-    db, now = registry.db, registry.clock.wall()
+    db, now = registry.db, time.time()
     pages = [s for s in await hint_sources.sources_on(db, [page.host_id]) if s.kind == "page"]
     is_full = sum(s.is_trusted for s in pages) >= _TRUSTED_PAGES or len(pages) >= _PAGES_REMEMBERED
     if is_full or any(s.url == page.url for s in pages) or not _may_read(registry, page.url):

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import compress
@@ -73,7 +74,7 @@ async def take_links(
     registry: Registry, source: HintSource, content: Content, last: ListedUrls
 ) -> ListedUrls:
     """Register the links of a list of recent changes, and hint at those that have moved up."""
-    now, links = registry.clock.wall(), in_main_content(content.links, content)
+    now, links = time.time(), in_main_content(content.links, content)
     async with registry.editing() as ledger:
         await registry.register(ledger, dict.fromkeys(links), now)
         ids = [registry.ids[url] for url in links]
@@ -92,7 +93,7 @@ async def take_entries(
     has passed since then: a date without a time covers the whole day, and a second edit on that
     day leaves it the same.
     """
-    now, in_scope = registry.clock.wall(), registry.url_filter.policy.in_scope
+    now, in_scope = time.time(), registry.url_filter.policy.in_scope
     last_ids = dict(zip(last.digests, last.ids, strict=False))
     listing, changed = ListedUrls([], []), []
     for entry in entries:
@@ -116,7 +117,7 @@ async def _take_batch(
     registry: Registry, source: HintSource, batch: list[_Changed], listed_before: set[int]
 ) -> list[int]:
     """Return the id of each entry's page."""
-    now, recrawl = registry.clock.wall(), registry.url_filter.settings.recrawl
+    now, recrawl = time.time(), registry.url_filter.settings.recrawl
     urls, is_sitemap = [each.entry.url for each in batch], source.kind == "sitemap"
     if not is_sitemap:
         urls = await _pages_meant(registry, urls)

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 
 from frontrank.common.logs import log
 from frontrank.common.timing import backoff
@@ -29,7 +30,7 @@ class SourceReader:
 
     def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, host_id: int) -> None:
         self._registry, self._hosts, self._visitor = registry, hosts, visitor
-        self._db, self._clock, self._host_id = registry.db, registry.clock, host_id
+        self._db, self._host_id = registry.db, host_id
         self._recrawl = hosts.settings.recrawl
         self._poll_every = self._recrawl.min_interval
         self._unlisted: list[tuple[HintSource, set[int]]] = []
@@ -38,9 +39,7 @@ class SourceReader:
         """Read each source that is due once, also those that an index names meanwhile."""
         done: set[str] = set()
         while True:
-            due = await hint_sources.due_sources(
-                self._db, self._host_id, self._clock.wall(), revisits
-            )
+            due = await hint_sources.due_sources(self._db, self._host_id, time.time(), revisits)
             if not (due := [source for source in due if source.url not in done]):
                 break
             sources = await hint_sources.sources_on(self._db, [self._host_id])
@@ -158,7 +157,7 @@ class SourceReader:
         self, source: HintSource, result: Sitemap, listing: ListedUrls | None
     ) -> None:
         """Store how the reading went, and plan the next. `listing` is None if nothing was read."""
-        now, recrawl = self._clock.wall(), self._recrawl
+        now, recrawl = time.time(), self._recrawl
         has_failed = bool(result.problem) and not (result.temporary or result.pages)
         if source.kind != "sitemap":
             gives_hints = True

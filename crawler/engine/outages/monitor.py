@@ -1,9 +1,8 @@
 """Running each host's circuit breaker: it is given the events, and its actions are carried out."""
 
 import asyncio
-from collections import defaultdict
+import time
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from frontrank.common.logs import log
 from frontrank.crawler.engine.hosts import Hosts
@@ -12,18 +11,13 @@ from frontrank.crawler.engine.outages.stored import stored_responses
 from frontrank.crawler.engine.outcome import Outcome, Spawn
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.lifecycle.breaker import (
-    Action,
+    Actions,
     Breaker,
     CanaryFailed,
     CanarySkipped,
     CanaryWorked,
-    Commit,
     Event,
     Received,
-    Recover,
-    RequestCanary,
-    Requeue,
-    Retract,
     step,
 )
 from frontrank.crawler.lifecycle.host import Phase
@@ -36,8 +30,6 @@ from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import with_pages
 from frontrank.storage.outages import failed_urls
 from frontrank.storage.records import State, Visit
-
-_THOROUGH_PROBE_EVERY = 5
 
 
 @dataclass
@@ -52,17 +44,6 @@ class Decisions:
     requests: int = 0  # The canary requests made for held responses. Probes are not counted.
 
 
-class _NextCanary(NamedTuple):
-    planned_at: float = 0.0
-    delay: float = 0.0
-    retry_after: float = 0.0
-    is_thorough: bool = True
-
-    def is_due(self, now: float) -> bool:
-        """Go by Unix time, as downtime does. A clock that was put back ends the delay too."""
-        return not self.planned_at <= now < self.planned_at + self.delay
-
-
 class OutageMonitor:
     def __init__(
         self, db: Database, hosts: Hosts, visitor: Visitor, spawn: Spawn, wake: asyncio.Event
@@ -73,10 +54,8 @@ class OutageMonitor:
         self._visitor = visitor
         self._spawn = spawn
         self._wake = wake
-        self._clock = hosts.clock
-        self._breakers: dict[str, Breaker] = defaultdict(Breaker)
+        self._breakers: dict[str, Breaker] = {}
         self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
-        self._next_canary: dict[str, _NextCanary] = {}
         self._running: set[str] = set()  # The hosts whose canary is under way.
         self._results: list[tuple[str, Event]] = []
         self._decisions = Decisions()
@@ -88,7 +67,9 @@ class OutageMonitor:
         """
         responses = {outcome.task.id: ResponseSummary.of(outcome.visit) for outcome in outcomes}
         stored = await stored_responses(self._db, responses)
-        hosts_with_pages = await self._hosts_with_pages(outcomes, responses)
+        hosts_with_pages = {task.origin for task, *_ in outcomes if responses[task.id].is_page}
+        if others := {task.origin for task, *_ in outcomes} - hosts_with_pages:
+            hosts_with_pages |= await with_pages(self._db, others)
         while self._results:
             origin, result = self._results.pop(0)
             self._running.remove(origin)
@@ -106,38 +87,33 @@ class OutageMonitor:
 
     def due_for_canary(self) -> list[str]:
         """Return the hosts whose canary is due. One that an earlier run left down is due now."""
-        now = self._clock.wall()
+        now = time.time()
         return [
             origin
             for origin, state in self._hosts.troubled.items()
             if origin not in self._running
             and (self._hosts.is_ours(origin) or state.phase is Phase.CHECKING)
-            and self._next_canary.get(origin, _NextCanary()).is_due(now)
+            and self._breaker(origin).next_canary.is_due(now)
         ]
 
     def start_canary(self, origin: str, *, retry_failures: bool) -> None:
         """Check a host in the background. `retry_failures` allows requests to a failing host."""
-        is_thorough = self._next_canary.pop(origin, _NextCanary()).is_thorough
         self._running.add(origin)
-        self._spawn(self._run_canary(origin, is_thorough, retry_failures))
+        self._spawn(self._run_canary(origin, retry_failures))
 
     def probe_soon(self) -> None:
         """Drop the backoff of the next probes, since a command may have changed what they find."""
-        for origin, canary in self._next_canary.items():
-            self._next_canary[origin] = canary._replace(delay=canary.retry_after, is_thorough=True)
+        for origin in self._hosts.troubled:
+            breaker = self._breaker(origin)
+            soon = breaker.next_canary._replace(
+                delay=breaker.next_canary.retry_after, is_thorough=True
+            )
+            self._breakers[origin] = breaker._replace(next_canary=soon)
 
-    async def _hosts_with_pages(
-        self, outcomes: list[Outcome], responses: dict[int, ResponseSummary]
-    ) -> set[str]:
-        """Return the hosts that have a working page, of those for which it can matter."""
-        seen, in_question = set(), set()
-        for task, *_ in outcomes:
-            if responses[task.id].is_page:
-                seen.add(task.origin)
-            elif responses[task.id].is_refusal or task.origin in self._hosts.troubled:
-                in_question.add(task.origin)
-        unknown = in_question - seen
-        return seen | (await with_pages(self._db, unknown) if unknown else set())
+    def _breaker(self, origin: str) -> Breaker:
+        """Return a host's breaker. It is new if another run or engine set the host's state."""
+        state, breaker = self._hosts.state(origin), self._breakers.get(origin)
+        return breaker if breaker and breaker.host == state else Breaker(state)
 
     def _event(
         self,
@@ -164,11 +140,9 @@ class OutageMonitor:
 
     def _apply(self, origin: str, event: Event) -> None:
         """Give a host's breaker one event, and carry out the actions that it returns."""
-        before, breaker = self._hosts.state(origin), self._breakers[origin]
-        if breaker.host != before:  # It comes from an earlier run, or from another engine.
-            breaker = Breaker(before)
-        now, limit = self._clock.wall(), self._hosts.settings.recrawl.believe_outage_after
-        breaker, actions = step(breaker, event, now=now, believe_after=limit)
+        before, now = self._hosts.state(origin), time.time()
+        limit = self._hosts.settings.recrawl.believe_outage_after
+        breaker, actions = step(self._breaker(origin), event, now=now, accept_after=limit)
         self._breakers[origin] = breaker
         if breaker.host != before:
             self._hosts.set_state(origin, breaker.host)
@@ -177,32 +151,24 @@ class OutageMonitor:
         if before.phase is Phase.DOWN and breaker.host.phase is Phase.OK:
             seconds = now - (before.since or now)
             log.info("%s works again, after %.0f s.", origin, seconds, extra={"host": origin})
-        for action in actions:
-            self._carry_out(origin, action)
+        self._carry_out(origin, actions)
 
-    def _carry_out(self, origin: str, action: Action) -> None:
-        decisions = self._decisions
-        match action:
-            case Commit(url_id):
-                decisions.to_commit.append(self._pending.pop(url_id))
-            case Requeue(url_id, at_once):
-                task = self._pending.pop(url_id).task
-                task.asked_for = task.asked_for or at_once
-                decisions.to_requeue.append(task)
-            case Retract(url_ids):
-                decisions.to_retract += url_ids
-            case RequestCanary(delay, retry_after):
-                now = self._clock.wall()
-                is_thorough = self._breakers[origin].probes % _THOROUGH_PROBE_EVERY == 0
-                self._next_canary[origin] = _NextCanary(now, delay, retry_after, is_thorough)
-            case Recover(entry_url):
-                self._hosts.get(origin).recover()
-                decisions.recovered.append(origin)
-                if entry_url:
-                    decisions.entry_urls.append(entry_url)
+    def _carry_out(self, origin: str, actions: Actions) -> None:
+        decisions, pending = self._decisions, self._pending
+        for id in actions.repeat:
+            pending[id].task.asked_for = True
+        decisions.to_commit += [pending.pop(id) for id in actions.commit]
+        decisions.to_requeue += [pending.pop(id).task for id in (*actions.requeue, *actions.repeat)]
+        decisions.to_retract += actions.retract
+        if actions.recover:
+            self._hosts.get(origin).recover()
+            decisions.recovered.append(origin)
+        if actions.entry_url:
+            decisions.entry_urls.append(actions.entry_url)
 
-    async def _run_canary(self, origin: str, is_thorough: bool, retry_failures: bool) -> None:
-        breaker, phase = self._breakers[origin], self._hosts.state(origin).phase
+    async def _run_canary(self, origin: str, retry_failures: bool) -> None:
+        breaker = self._breaker(origin)
+        phase, thorough = breaker.host.phase, breaker.next_canary.is_thorough
         async with self._hosts.alone_with(origin, "canary"):
             requests_before = self.canaries.requests[origin]
             result: Event
@@ -210,9 +176,7 @@ class OutageMonitor:
                 if phase is Phase.FAILING:
                     result = await self._probe_failing_host(origin, retry_failures)
                 elif origin in self._hosts.url_filter.robots:
-                    result = await self.canaries.check(
-                        origin, breaker.suspect, thorough=is_thorough
-                    )
+                    result = await self.canaries.check(origin, breaker.suspect, thorough=thorough)
                 else:
                     result = self._without_robots_txt(origin)
             except StoreUnavailable:

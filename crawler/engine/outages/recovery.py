@@ -1,15 +1,23 @@
 """Correcting the store after an outage, a move of a site, or a time with a wrong clock."""
 
+import time
+
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.content.duplicates import erase_pages
 from frontrank.crawler.engine.outages.monitor import Decisions
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.storage.engines import delete_reports_after
-from frontrank.storage.hosts import expire_robots, robots_newer_than
+from frontrank.storage.hosts import expire_robots
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.outages import doubtful_urls, failed_urls, unconfirmed_urls, visited_after
+from frontrank.storage.outages import (
+    doubtful_urls,
+    failed_urls,
+    reset_future_times,
+    unconfirmed_urls,
+    visited_after,
+)
+from frontrank.storage.plan.planning import drop_histories_after
 from frontrank.storage.records import Dropped, State, UrlRow
 
 FIRST_REVISIT = 5.0  # Seconds.
@@ -21,7 +29,7 @@ async def apply_corrections(registry: Registry, decisions: Decisions) -> list[Ur
     """Store the breakers' retractions and recoveries. Return the rows that may have changed."""
     if not (decisions.to_retract or decisions.recovered):
         return []
-    db, now = registry.db, registry.clock.wall()
+    db, now = registry.db, time.time()
     async with registry.editing() as ledger:
         if decisions.to_retract:
             await _retract(ledger, decisions.to_retract, now)
@@ -58,7 +66,7 @@ async def revisit_unconfirmed_hosts(registry: Registry) -> None:
 
     That page may be a holding page, and nothing else on the host would show the outage's end.
     """
-    now = registry.clock.wall()
+    now = time.time()
     if ids := await unconfirmed_urls(registry.db, now, FIRST_REVISIT):
         async with registry.editing() as ledger:
             for row in await ledger.load(ids):
@@ -67,11 +75,11 @@ async def revisit_unconfirmed_hosts(registry: Registry) -> None:
 
 async def correct_clock(registry: Registry) -> None:
     """Make due all that was planned while the clock was ahead, or it would wait for that time."""
-    db, now = registry.db, registry.clock.wall()
+    db, now = registry.db, time.time()
+    await drop_histories_after(db, now)
     ids = await visited_after(db, now)
     for start in range(0, len(ids), _BATCH):
         async with registry.editing() as ledger:
             for row in await ledger.load(ids[start : start + _BATCH]):
                 lifecycle.correct_clock(row, now)
-    await expire_robots(db, await robots_newer_than(db, now), now - ROBOTS_LIFE)
-    await delete_reports_after(db, now)
+    await reset_future_times(db, now, robots_as_of=now - ROBOTS_LIFE)

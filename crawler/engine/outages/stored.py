@@ -6,16 +6,14 @@ from frontrank.crawler.lifecycle.responses import ResponseSummary
 from frontrank.storage.content.documents import documents_by_id, texts_of
 from frontrank.storage.database import Database
 from frontrank.storage.records import BROKEN, Cause, State, UrlRow
-from frontrank.storage.urls import tried_rows, urls_by_id
+from frontrank.storage.urls import rows_by_id, urls_by_id
 
 
 async def stored_responses(
     db: Database, new: Mapping[int, ResponseSummary | None]
 ) -> dict[int, ResponseSummary]:
     """Return what is stored for the ids in `new`. The text of an unchanged page is not read."""
-    rows = await tried_rows(db, new)
-    if not rows:
-        return {}
+    rows = await rows_by_id(db, new)
     pages = await documents_by_id(db, [id for id, row in rows.items() if _has_a_page(row)])
     changed = [
         id

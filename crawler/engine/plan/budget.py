@@ -4,10 +4,10 @@ robots.txt, sources of hints, probes and sign-ins are not counted.
 """
 
 import math
+import time
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from frontrank.crawler.engine.clock import Clock
 from frontrank.storage.database import Database
 from frontrank.storage.meta import Meta, get_meta, set_meta
 
@@ -59,9 +59,9 @@ class DailyBudget(Budget):
     some, but neither a crash nor a second engine can add to them.
     """
 
-    def __init__(self, db: Database, clock: Clock, per_day: int | None) -> None:
+    def __init__(self, db: Database, per_day: int | None) -> None:
         super().__init__(0)
-        self._db, self._clock = db, clock
+        self._db = db
         self._day: str | None = None
         self._unreserved = per_day or math.inf
         self._reported_unused: int | None = None
@@ -69,7 +69,7 @@ class DailyBudget(Budget):
     @property
     def has_room(self) -> bool:
         """Whether a request may start now. What was reserved yesterday is void."""
-        return self.spent < self.limit and self._day in (None, local_day(self._clock.wall())[0])
+        return self.spent < self.limit and self._day in (None, local_day(time.time())[0])
 
     @property
     def left(self) -> float:
@@ -84,7 +84,7 @@ class DailyBudget(Budget):
         if per_day is None:
             self.limit, self._day = math.inf, None
             return
-        now = self._clock.wall()
+        now = time.time()
         day, elapsed = local_day(now)
         if day != self._day:
             self.limit, self._day = self.spent, day
@@ -111,7 +111,7 @@ class DailyBudget(Budget):
     async def _reserve(self, count: int, *, up_to: float) -> int:
         """Reserve requests, or give some back. Return how many the day has reserved in all."""
         async with self._db.transaction():
-            day, reserved, _ = await day_count(self._db, self._clock.wall())
+            day, reserved, _ = await day_count(self._db, time.time())
             if day != self._day:
                 return reserved
             taken = int(min(count, max(up_to - reserved, 0)))

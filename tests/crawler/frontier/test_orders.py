@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.frontier.orders import order_of
-from frontrank.crawler.frontier.orders.pace import Pace
-from frontrank.crawler.frontier.orders.rank import host_weights
+from frontrank.crawler.frontier.orders import host_weights, order_of
+from frontrank.crawler.frontier.pace import Pace
 
 
 def settings(**crawl):

@@ -5,16 +5,12 @@ from itertools import accumulate, count
 import pytest
 
 from frontrank.crawler.lifecycle.breaker import (
+    Actions,
     Breaker,
     CanaryFailed,
     CanarySkipped,
     CanaryWorked,
-    Commit,
     Received,
-    Recover,
-    RequestCanary,
-    Requeue,
-    Retract,
     step,
 )
 from frontrank.crawler.lifecycle.host import Phase
@@ -54,12 +50,17 @@ class Host:
         return self.breaker.host.phase
 
     def tell(self, event, now=DAY):
-        self.breaker, actions = step(self.breaker, event, now=now, believe_after=7 * DAY)
+        self.breaker, actions = step(self.breaker, event, now=now, accept_after=7 * DAY)
         return actions
 
     def gives(self, make, id, impact=Impact.NEW, **more):
         started = next(self._ticks)
         return self.tell(Received(id, make(id), impact, started, started + 0.5, **more))
+
+    def holds(self, *response):
+        """Return whether the response is held back, with a canary due at once."""
+        is_held = self.gives(*response) == Actions() and self.phase is Phase.CHECKING
+        return is_held and self.breaker.next_canary.is_due(DAY)
 
 
 def host_in(phase, **failure):
@@ -93,21 +94,20 @@ def test_every_event_in_this_phase(phase, after):
 
 
 def test_held_responses_are_committed_if_the_canary_works_and_requeued_if_not():
-    for canary, action in (CanaryWorked(), Commit), (CanaryFailed("404"), Requeue):
+    for canary, action in (CanaryWorked(), "commit"), (CanaryFailed("404"), "requeue"):
         host = Host()
-        assert host.gives(missing, 1, Impact.SUSPICIOUS) == [RequestCanary()]
-        assert host.gives(article, 2) == []
-        actions = host.tell(canary)
-        assert [each.url_id for each in actions if isinstance(each, action)] == [1, 2]
+        assert host.holds(missing, 1, Impact.SUSPICIOUS)
+        assert host.holds(article, 2)
+        assert getattr(host.tell(canary), action) == [1, 2]
 
 
 def test_a_replaced_page_is_committed_only_once_a_second_response_agrees():
     host = Host()
     host.gives(notice, 1, Impact.DRASTIC)
-    assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
-    assert host.gives(article, 1, Impact.DRASTIC) == [RequestCanary()]
-    assert host.tell(CanaryWorked()) == [Requeue(1, at_once=True)]
-    assert host.gives(article, 1, Impact.DRASTIC) == [Commit(1)]
+    assert host.tell(CanaryWorked()) == Actions(commit=[], repeat=[1])
+    assert host.holds(article, 1, Impact.DRASTIC)
+    assert host.tell(CanaryWorked()) == Actions(commit=[], repeat=[1])
+    assert host.gives(article, 1, Impact.DRASTIC) == Actions(commit=[1])
 
 
 @pytest.mark.parametrize("outage", [notice, missing, redirect])
@@ -117,9 +117,9 @@ def test_new_urls_that_got_the_outages_response_are_retracted(outage):
     host.gives(redirect, 2)
     host.gives(article, 3)
     for id in range(4, 8):
-        assert host.gives(outage, id) == [Commit(id)]
-    assert host.gives(outage, 8) == [RequestCanary()]
-    assert host.tell(CanaryFailed("why", outage(3)))[:2] == [Requeue(8), Retract([4, 5, 6, 7])]
+        assert host.gives(outage, id) == Actions(commit=[id])
+    assert host.holds(outage, 8)
+    assert host.tell(CanaryFailed("why", outage(3))) == Actions(requeue=[8], retract=[4, 5, 6, 7])
 
 
 def test_the_holding_page_does_not_end_a_run_of_redirects_to_it():
@@ -127,13 +127,13 @@ def test_the_holding_page_does_not_end_a_run_of_redirects_to_it():
     for id in range(1, 5):
         host.gives(redirect, id)
         host.gives(notice, 90 + id)
-    assert host.gives(redirect, 5) == [RequestCanary()]
+    assert host.holds(redirect, 5)
 
 
 def test_a_run_that_is_real_needs_ever_fewer_canaries():
     host, checked = Host(), []
     for id in range(1, 200):
-        if host.gives(missing, id) == [RequestCanary()]:
+        if host.holds(missing, id):
             checked.append(id)
             host.tell(CanaryWorked())
     assert checked == [5, 15, 35, 75, 155]
@@ -162,15 +162,19 @@ def test_an_outage_cannot_have_begun_in_the_future():
 
 def test_probes_back_off_and_obey_retry_after():
     host = host_in(Phase.DOWN)
-    delays = [host.tell(CanaryFailed("404"))[0].delay for _ in range(30)]
+    delays = []
+    for _ in range(30):
+        host.tell(CanaryFailed("404"))
+        delays.append(host.breaker.next_canary.delay)
     assert sum(at < 240 for at in accumulate(delays)) == 10
     assert max(delays) == 600
-    assert host.tell(CanaryFailed("503", retry_after=900)) == [RequestCanary(900, 900)]
-    assert host.tell(CanaryWorked()) == [Recover()]
+    host.tell(CanaryFailed("503", retry_after=900))
+    assert (host.breaker.next_canary.delay, host.breaker.next_canary.retry_after) == (900, 900)
+    assert host.tell(CanaryWorked()) == Actions(recover=True)
 
 
 def test_a_failed_sign_in_retracts_nothing():
     host = Host()
     host.gives(notice, 1)
     host.gives(notice, 2, cannot_sign_in=True)
-    assert Retract([]) in host.tell(CanaryFailed("the password is refused"))
+    assert host.tell(CanaryFailed("the password is refused")) == Actions(requeue=[2], retract=[])
