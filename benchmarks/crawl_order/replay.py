@@ -15,6 +15,7 @@ from frontrank.config.ranking import DEFAULT, all_rankings
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.plan.budget import Budget
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.frontier.queue import Frontier, Task
@@ -38,8 +39,7 @@ class Replay:
         url_filter = registry.url_filter
         url_filter.robots |= {origin: RobotsRules(text) for origin, text in web.robots.items()}
         self._frontier = Frontier()
-        hosts = Hosts(self._frontier, url_filter)
-        self._feeder = Feeder(self._db, self._frontier, hosts, {}, url_filter.policy.boost)
+        self._feeder = Feeder(self._db, Hosts(self._frontier, url_filter), Budget())
         self._priorities = Priorities(url_filter.settings, url_filter.policy.boost)
         self._refreshed_at = 0
 

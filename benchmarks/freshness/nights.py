@@ -59,7 +59,7 @@ class NightlyCrawl:
     ) -> None:
         """Do what `crawl` does, or what `serve` does for some seconds, and then rank and plan."""
         self.requested = []
-        registry = await prepare(self.db, settings, Given(), self.clock)
+        registry = await prepare(self.db, settings, Given())
         await (await Planner.load(self.db, settings)).replan(self.db, self.clock.wall())
         transport = Transport(self._client(serve), _ParserInProcess)
         tasks: list[asyncio.Task[None]] = []

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from frontrank.config.ranking import NamedRanking, all_rankings
 from frontrank.config.settings import Settings
-from frontrank.crawler.frontier.orders import order_of
-from frontrank.crawler.frontier.orders.base import Scores
+from frontrank.crawler.frontier.orders import Scores, order_of
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Ids, Integers, offsets
