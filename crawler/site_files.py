@@ -32,13 +32,13 @@ class SourceFile(NamedTuple):
     is_html: bool = False
 
 
-async def fetch_robots(send: Send, origin: str, may_ask: Callable[[str], bool]) -> RobotsFile:
+async def fetch_robots(send: Send, origin: str, may_request: Callable[[str], bool]) -> RobotsFile:
     """Fetch a host's robots.txt as RFC 9309 2.3.1 says.
 
     We depart from it in two ways: a redirect out of scope counts as no file, and 429 as an outage.
     """
     request = Request(f"{origin}/robots.txt", {"Accept": "*/*"}, first_bytes=ROBOTS_BYTES)
-    response = await follow(send, request, may_ask, _ROBOTS_REDIRECTS)
+    response = await follow(send, request, may_request, _ROBOTS_REDIRECTS)
     if response.succeeded:
         return RobotsFile(_robots_text(response), response.at)
     status = response.status or 0
@@ -85,14 +85,14 @@ async def fetch_source(
     send: Send,
     url: str,
     headers: Mapping[str, str],
-    may_ask: Callable[[str], bool],
+    may_request: Callable[[str], bool],
     limits: Limits,
     pool: ParserPool,
 ) -> SourceFile:
     """Fetch and parse a sitemap or a feed. `headers` may make the request conditional."""
     # One byte more than the limit, so that the reader sees the excess and reports it.
     request = Request(url, {"Accept": "*/*", **headers}, first_bytes=limits.sitemap_bytes + 1)
-    response = await follow(send, request, may_ask, limits.redirects)
+    response = await follow(send, request, may_request, limits.redirects)
     if headers and response.status == 304:
         return SourceFile(None)
     if response.succeeded:
@@ -107,8 +107,8 @@ async def fetch_source(
 
 
 async def fetch_sitemap(
-    send: Send, url: str, may_ask: Callable[[str], bool], limits: Limits, pool: ParserPool
+    send: Send, url: str, may_request: Callable[[str], bool], limits: Limits, pool: ParserPool
 ) -> Sitemap:
     """Fetch and parse a sitemap unconditionally."""
-    file = await fetch_source(send, url, {}, may_ask, limits, pool)
+    file = await fetch_source(send, url, {}, may_request, limits, pool)
     return file.sitemap or Sitemap([], [])

@@ -8,6 +8,16 @@ from frontrank.storage.urls import url_count
 # built anew from the rest. All other tables are copied.
 _NOT_COPIED = ("clock", "engines", "search_", "sqlite_", "frontrank_format")
 _ROWS_AT_ONCE = 1000
+# Each gives (table, column, its place in the primary key or 0), in the order of that key.
+_COLUMNS = {
+    "sqlite": "SELECT tbl_name, info.name, pk FROM sqlite_master, pragma_table_info(tbl_name) info"
+    " WHERE sqlite_master.type = 'table' ORDER BY pk",
+    "postgres": "SELECT relname, attname, coalesce(array_position(conkey, attnum), 0) AS pk"
+    " FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace"
+    " JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped"
+    " LEFT JOIN pg_constraint ON conrelid = pg_class.oid AND contype = 'p'"
+    " WHERE nspname = current_schema() AND relkind = 'r' ORDER BY pk",
+}
 
 
 async def copy_crawl(source: Database, target: Database) -> int:
@@ -17,9 +27,9 @@ async def copy_crawl(source: Database, target: Database) -> int:
             raise StoreError(
                 f"{target.name} holds a crawl, and was left alone. Name an empty store."
             )
-        for table in await _tables(target):
-            await target.execute(f"DELETE FROM {table}")
-            await _copy_table(source, target, table)
+        schema = await target.fetch(_COLUMNS[target.dialect])
+        for table in sorted({row[0] for row in schema if not row[0].startswith(_NOT_COPIED)}):
+            await _copy_table(source, target, table, {c: pk for t, c, pk in schema if t == table})
         await target.execute(
             "UPDATE clock SET seq = ?", await source.value("SELECT seq FROM clock")
         )
@@ -27,51 +37,17 @@ async def copy_crawl(source: Database, target: Database) -> int:
         return await url_count(target)
 
 
-async def _copy_table(source: Database, target: Database, table: str) -> None:
-    """Copy one table in batches, in the order of its primary key."""
-    columns, key_columns = await _columns(target, table), await _primary_key(target, table)
-    if not key_columns:  # On PostgreSQL, small tables whose keys are long URLs have none.
-        rows = await source.fetch(f"SELECT {', '.join(columns)} FROM {table}")
-        await target.insert(table, columns, list(map(tuple, rows)))
-        return
-    key, width = ", ".join(key_columns), len(key_columns)
-    select = f"SELECT {key}, {', '.join(columns)} FROM {table}"
-    order = ", ".join(f"{table}.{name}" for name in key_columns)
-    end = f"ORDER BY {order} LIMIT {_ROWS_AT_ONCE}"
-    rows = await source.fetch(f"{select} {end}")
+async def _copy_table(source: Database, target: Database, table: str, pk: dict[str, int]) -> None:
+    """Copy a table in batches, in the order of its key. `pk` has each column's place in that."""
+    key = [column for column in pk if pk[column]]
+    columns = [*key, *(column for column in pk if not pk[column])]
+    select = f"SELECT {', '.join(columns)} FROM {table}"
+    after = f"WHERE ({', '.join(key)}) > ({', '.join('?' * len(key))})"
+    # On PostgreSQL, small tables whose keys are long URLs have none, and are copied at once.
+    order = f"ORDER BY {', '.join(key)} LIMIT {_ROWS_AT_ONCE}" if key else ""
+    await target.execute(f"DELETE FROM {table}")
+    rows = await source.fetch(f"{select} {order}")
     while rows:
-        await target.insert(table, columns, [tuple(row)[width:] for row in rows])
-        after = f"({key}) > ({', '.join('?' * width)})"
-        rows = await source.fetch(f"{select} WHERE {after} {end}", *tuple(rows[-1])[:width])
-
-
-async def _tables(db: Database) -> list[str]:
-    sql = (
-        "SELECT name FROM sqlite_master WHERE type = 'table'"
-        if db.dialect == "sqlite"
-        else "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
-    )
-    return [name for (name,) in await db.fetch(sql) if not name.startswith(_NOT_COPIED)]
-
-
-async def _columns(db: Database, table: str) -> list[str]:
-    sql = (
-        "SELECT name FROM pragma_table_info(?)"
-        if db.dialect == "sqlite"
-        else "SELECT column_name FROM information_schema.columns"
-        " WHERE table_schema = current_schema() AND table_name = ?"
-    )
-    return [name for (name,) in await db.fetch(sql, table)]
-
-
-async def _primary_key(db: Database, table: str) -> list[str]:
-    sql = (
-        "SELECT name FROM pragma_table_info(?) WHERE pk > 0 ORDER BY pk"
-        if db.dialect == "sqlite"
-        else "SELECT column_name FROM information_schema.key_column_usage"
-        " JOIN information_schema.table_constraints"
-        " USING (constraint_schema, constraint_name, table_schema, table_name)"
-        " WHERE table_schema = current_schema() AND table_name = ?"
-        " AND constraint_type = 'PRIMARY KEY' ORDER BY ordinal_position"
-    )
-    return [name for (name,) in await db.fetch(sql, table)]
+        await target.insert(table, columns, list(map(tuple, rows)))
+        last = tuple(rows[-1])[: len(key)]
+        rows = await source.fetch(f"{select} {after} {order}", *last) if key else []

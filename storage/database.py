@@ -41,9 +41,7 @@ class Database(ABC):
         return rows[0][0] if rows else None
 
     async def joined(self, column: str, source: str, *parameters: object) -> str:
-        """Return a column of integers joined by commas, which is much quicker to fetch than
-        rows.
-        """
+        """Return a column of integers joined by commas. That is much quicker than rows."""
         is_sqlite = self.dialect == "sqlite"
         joined = f"group_concat({column})" if is_sqlite else f"string_agg({column}::text, ',')"
         return await self.value(f"SELECT {joined} FROM {source}", *parameters) or ""
@@ -84,10 +82,7 @@ class Database(ABC):
         return
 
     def transaction(self) -> AbstractAsyncContextManager[None]:
-        """Begin a write transaction, or join the open one.
-
-        There is one writer over all processes.
-        """
+        """Begin a write transaction, or join the open one. All processes have one at a time."""
         return self._within(writing=True)
 
     def snapshot(self) -> AbstractAsyncContextManager[None]:

@@ -22,4 +22,4 @@ class StoreUnavailable(StoreError):
 
 
 class LeaseLost(StoreUnavailable):
-    """Another engine may have taken the host over, so this one may neither ask it nor write."""
+    """Another engine may have taken the host over, so this one may not request or write."""

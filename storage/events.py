@@ -25,7 +25,7 @@ class Kind(IntEnum):
     RELINKED = 8  # The texts of the links to it changed.
     LINK_BROKE = 20
     LINK_MENDED = 21
-    LINK_WITHDRAWN = 22  # It no longer counts, though nobody mended it.
+    LINK_WITHDRAWN = 22  # It no longer counts, though nobody fixed it.
 
 
 PAGE_CHANGES = (Kind.NEW, Kind.EDITED, Kind.MOVED, Kind.HIDDEN, Kind.GONE)
@@ -49,9 +49,6 @@ class Moment(NamedTuple):
 
     batch: int
     token: float
-
-
-_COLUMNS = ", ".join(Event._fields)
 
 
 async def append(db: Database, events: Iterable[Event]) -> None:
@@ -105,11 +102,9 @@ async def last_page_events(db: Database, batch: int, url_id: int, limit: int) ->
 
 async def events_of(db: Database, id: int, kinds: Collection[Kind], limit: int) -> list[Event]:
     """Return one page's events, the latest first."""
-    sql = (
-        f"SELECT {_COLUMNS} FROM events WHERE url_id = ? AND kind IN ({_listed(kinds)})"
-        " ORDER BY batch DESC LIMIT ?"
-    )
-    return _as_events(await db.fetch(sql, id, limit))
+    select = f"SELECT {', '.join(Event._fields)} FROM events WHERE url_id = ? AND kind IN (??)"
+    rows = await db.fetch(f"{select} ORDER BY batch DESC LIMIT ?", id, list(kinds), limit)
+    return [Event(url_id, Kind(kind), *rest) for url_id, kind, *rest in rows]
 
 
 async def erase(db: Database, ids: list[int]) -> set[int]:
@@ -138,24 +133,13 @@ async def prune(db: Database, before: float) -> bool:
     if await db.value("SELECT 1 FROM page_versions WHERE replaced_at < ? LIMIT 1", before):
         await db.execute("DELETE FROM page_versions WHERE replaced_at < ?", before)
     first = await pruned_through(db)
-    last = min(await _first_batch_since(db, before) - 1, first + _BATCHES_A_PRUNING)
+    sql = "SELECT batch - 1 FROM event_batches WHERE at >= ? ORDER BY batch LIMIT 1"
+    if (last := await db.value(sql, before)) is None:
+        last = (await latest_moment(db)).batch
+    last = min(last, first + _BATCHES_A_PRUNING)
     if last <= first:
         return False
     async with db.transaction():
         await db.execute("DELETE FROM events WHERE batch <= ?", last)
         await db.execute("DELETE FROM event_batches WHERE batch < ?", last)
     return True
-
-
-async def _first_batch_since(db: Database, since: float) -> int:
-    sql = "SELECT batch FROM event_batches WHERE at >= ? ORDER BY batch LIMIT 1"
-    batch: int | None = await db.value(sql, since)
-    return (await latest_moment(db)).batch + 1 if batch is None else batch
-
-
-def _listed(kinds: Collection[Kind]) -> str:
-    return ", ".join(f"{kind:d}" for kind in kinds)
-
-
-def _as_events(rows: Sequence[Row]) -> list[Event]:
-    return [Event(row[0], Kind(row[1]), *row[2 : len(Event._fields)]) for row in rows]

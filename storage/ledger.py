@@ -1,32 +1,31 @@
 """The one way to change URLs, so that counts, history and the log always agree with them.
 
-async with editing(db) as ledger:
-    for row in await ledger.load(ids):
-        row.due_at = now
+For example:
+
+    async with editing(db) as ledger:
+        for row in await ledger.load(ids):
+            row.due_at = now
 """
 
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
-from operator import attrgetter, itemgetter
-from typing import Any
+from operator import attrgetter
 
 from frontrank.storage.content.listing import Revision, forget_events, is_live, page_events
 from frontrank.storage.database import Database, Row
 from frontrank.storage.events import Event, append
-from frontrank.storage.records import Dropped, UrlRow
-from frontrank.storage.urls import COLUMNS, STATES, key_of, path_of, rows_by_id
+from frontrank.storage.records import Dropped, State, UrlRow
+from frontrank.storage.urls import COLUMNS, key_of, path_of, rows_by_id
 
 _HISTORY_KEPT = 20
-_STATE, _STATUS, _DOUBTED, _VISITED_AT, _DROPPED = map(
-    COLUMNS.index, ("state", "http_status", "doubted", "visited_at", "dropped")
-)
-_MEANINGFUL = [COLUMNS.index(c) for c in ("state", "http_status", "dropped", "entry", "target_id")]
-_CHANGEABLE = [*COLUMNS[_STATE:], "id"]
-_SET_WHEN_FOUND = ["id", *COLUMNS[COLUMNS.index("host_id") : _STATUS], "due_at", "cause"]
+_ROWS_A_TRANSACTION = 5000
+_CHANGEABLE = [*COLUMNS[COLUMNS.index("state") :], "id"]
+_SET_WHEN_FOUND = ["id", *COLUMNS[2 : COLUMNS.index("http_status")], "due_at", "cause"]
 _values = attrgetter(*COLUMNS)
-_liveness = itemgetter(*map(COLUMNS.index, ("state", "dropped", "worked_at")))
+_place_in_graph = attrgetter("state", "http_status", "dropped", "entry", "target_id")
+_response = attrgetter("state", "http_status", "doubted")
 
 
 class Ledger:
@@ -37,7 +36,7 @@ class Ledger:
         self._first_new_id = self._next_id = next_id
         self.added: dict[str, int] = {}  # No query finds these until the end.
         self._rows: dict[int, UrlRow] = {}
-        self._before: dict[int, tuple[Any, ...]] = {}
+        self._before: dict[int, UrlRow] = {}  # A copy of each row as it was read.
         self._revisions: dict[int, Revision] = {}
 
     def __getitem__(self, id: int) -> UrlRow:
@@ -53,14 +52,14 @@ class Ledger:
         followed = []
         for row in rows:
             if row.id not in self._rows:
-                self._rows[row.id], self._before[row.id] = row, _values(row)
+                self._rows[row.id], self._before[row.id] = row, UrlRow(*_values(row))
             followed.append(self._rows[row.id])
         return followed
 
     def add(self, url: str, host_id: int, found_on: int | None, now: float) -> UrlRow:
         """Add a queued row for a URL that the caller found to be unknown, in this transaction."""
         whole_seconds = now // 1  # SQLite stores these in half the room.
-        row = UrlRow(self._next_id, url, host_id, found_on, whole_seconds, STATES["queued"])
+        row = UrlRow(self._next_id, url, host_id, found_on, whole_seconds, State.QUEUED)
         self._rows[row.id] = row
         self.added[url] = row.id
         self._next_id += 1
@@ -94,19 +93,16 @@ class Ledger:
         for row in changed:
             self.announce(row)
         for id, before in self._before.items():
-            row = self._rows[id]
-            after = _values(row)
-            if after == before:
+            if (row := self._rows[id]) == before:
                 continue
             changed.append(row)
-            counts[STATES[before[_STATE]], row.host_id] -= 1
+            counts[before.state, row.host_id] -= 1
             counts[row.state, row.host_id] += 1
-            if any(before[n] != after[n] for n in _MEANINGFUL):
+            if _place_in_graph(row) != _place_in_graph(before):
                 self.announce(row)
-            is_news = any(before[n] != after[n] for n in (_STATE, _STATUS, _DOUBTED))
-            if is_news and row.visited_at != before[_VISITED_AT]:
+            if _response(row) != _response(before) and row.visited_at != before.visited_at:
                 history.append(_history_line(row))
-                if before[_VISITED_AT] is not None:
+                if before.visited_at is not None:
                     revisited.append(id)
         await self.db.update("url_rows", _CHANGEABLE, list(map(attrgetter(*_CHANGEABLE), changed)))
         await self.db.insert(
@@ -123,13 +119,11 @@ class Ledger:
         pages, forgotten, now = [], {}, time.time()
         for id in sorted({row.id for row in changed}.union(self._revisions)):
             row, before = self._rows[id], self._before.get(id)
-            was_live = before is not None and is_live(*_liveness(before))
+            was_live = before is not None and _is_live(before)
             if row.dropped == Dropped.FORGOTTEN:
-                if before and before[_DROPPED] != Dropped.FORGOTTEN:
+                if before and before.dropped != Dropped.FORGOTTEN:
                     forgotten[id] = was_live
-            elif id in self._revisions or was_live != is_live(
-                row.state, row.dropped, row.worked_at
-            ):
+            elif id in self._revisions or was_live != _is_live(row):
                 pages.append((row, was_live))
         events = await page_events(self.db, pages, self._revisions, now)
         return events + await forget_events(self.db, forgotten, now)
@@ -149,6 +143,18 @@ async def editing(db: Database) -> AsyncIterator[Ledger]:
         ledger = Ledger(db, seq, next_id)
         yield ledger
         await ledger._save()
+
+
+async def edit_each(db: Database, ids: Sequence[int], change: Callable[[UrlRow], object]) -> None:
+    """Change many rows, in transactions that are short enough to let other writers in."""
+    for start in range(0, len(ids), _ROWS_A_TRANSACTION):
+        async with editing(db) as ledger:
+            for row in await ledger.load(ids[start : start + _ROWS_A_TRANSACTION]):
+                change(row)
+
+
+def _is_live(row: UrlRow) -> bool:
+    return is_live(row.state, row.dropped, row.worked_at)
 
 
 def _history_line(row: UrlRow) -> Row:

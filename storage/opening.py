@@ -29,7 +29,7 @@ async def open_store(
         was_upgraded = await _migrate_or_explain(db)
         if isinstance(db, SQLite):
             if was_upgraded:  # Formats 1 and 2 were created readable by every account.
-                db.close_to_others()
+                db.file.close_to_others()
             if create:
                 await db.use_wal()
         if was_upgraded:

@@ -31,9 +31,9 @@ async def orphan_ids(db: Database) -> set[int]:
     return {id for (id,) in await db.fetch("SELECT id FROM url_rows WHERE orphaned_at IS NOT NULL")}
 
 
-async def orphans_to_leave(db: Database, before: float, limit: int) -> list[int]:
-    sql = "SELECT id FROM url_rows WHERE orphaned_at <= ? AND dropped = 0 LIMIT ?"
-    return [id for (id,) in await db.fetch(sql, before, limit)]
+async def orphans_to_leave(db: Database, before: float) -> list[int]:
+    sql = "SELECT id FROM url_rows WHERE orphaned_at <= ? AND dropped = 0"
+    return [id for (id,) in await db.fetch(sql, before)]
 
 
 async def orphans_to_expire(db: Database, before: float, limit: int) -> list[int]:

@@ -49,7 +49,7 @@ async def failed_urls(db: Database, origin: str, limit: int) -> dict[int, str]:
     return {row[0]: row[1] for row in rows}
 
 
-async def doubtful_urls(db: Database, origin: str, limit: int) -> list[int]:
+async def suspect_urls(db: Database, origin: str, limit: int) -> list[int]:
     """Return the soft 404s and temporary redirects found since robots.txt was last read.
 
     If an outage had begun by then, its holding page was taken for the host's page for missing URLs.

@@ -1,7 +1,7 @@
 """How ids, anchor texts and arrays are laid out in BLOBs. All of it is part of the format."""
 
+import struct
 import sys
-from array import array
 from collections.abc import Sequence
 
 if sys.version_info >= (3, 14):
@@ -22,11 +22,11 @@ def decompressed(blob: bytes) -> bytes:
 
 
 def pack_ids(ids: Sequence[int]) -> bytes:
-    return _little_endian(array("i", ids)).tobytes()
+    return struct.pack(f"<{len(ids)}i", *ids)
 
 
 def unpack_ids(blob: bytes) -> list[int]:
-    return _little_endian(array("i", blob)).tolist()
+    return list(struct.unpack(f"<{len(blob) // 4}i", blob))
 
 
 def pack_texts(texts: Sequence[str]) -> list[bytes]:
@@ -37,9 +37,3 @@ def pack_texts(texts: Sequence[str]) -> list[bytes]:
 
 def unpack_text(blob: bytes) -> str:
     return decompressed(blob).decode()
-
-
-def _little_endian(ids: "array[int]") -> "array[int]":
-    if sys.byteorder == "big":
-        ids.byteswap()
-    return ids

@@ -153,18 +153,18 @@ class Content:
 
 @dataclass(slots=True)
 class Visit:
-    """The outcome of asking for one URL once. A redirect is an outcome; it is not followed."""
+    """The outcome of requesting one URL once. A redirect is an outcome; it is not followed."""
 
     url: str
     state: State  # FETCHED, REDIRECT, DEAD, FORBIDDEN, LOGIN, FAILED, SKIPPED or EXTERNAL.
     at: float  # Unix time.
     http_status: int | None = None
     reason: str | None = None  # One line for people. It never holds a secret.
-    seconds: float = 0.0  # Until the head of the answer came.
+    seconds: float = 0.0  # Until the response's headers came.
     redirect_to: str | None = None
     retry_after: float | None = None  # Seconds, if the server said.
     throttled: bool = False  # The server asked us to slow down.
-    lasting: bool = False  # A failure that a quick retry cannot mend, such as a limit.
+    lasting: bool = False  # A failure that a quick retry cannot fix, such as a limit.
     not_modified: bool = False  # FETCHED, and what is stored still holds.
     signed_in: bool = False  # The request carried a credential or a session.
     media_type: str | None = None

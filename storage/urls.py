@@ -7,7 +7,7 @@ from zlib import crc32
 from frontrank.storage.database import Database, Row
 from frontrank.storage.records import State, UrlRow
 
-STATES = {state.value: state for state in State}
+_STATES = {state.value: state for state in State}
 COLUMNS = [field.name for field in fields(UrlRow)]
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE"
 _BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"
@@ -21,7 +21,7 @@ async def rows_where(db: Database, condition: str, *parameters: object) -> list[
 def _as_rows(found: Sequence[Row]) -> list[UrlRow]:
     rows = [UrlRow(*row) for row in found]
     for row in rows:
-        row.state = STATES[row.state]
+        row.state = _STATES[row.state]
     return rows
 
 
@@ -93,6 +93,7 @@ async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) 
 
 
 async def folded_into(db: Database, id: int, limit: int) -> list[UrlRow]:
+    """Return the redirects to a URL, and its duplicates."""
     return await rows_where(db, "target_id = ? ORDER BY id LIMIT ?", id, limit)
 
 

@@ -179,7 +179,7 @@ class Engine:
             self.monitor.start_canary(origin, retry_failures=is_serving)
         if is_serving and self._unconfirmed_timer.is_due(FIRST_REVISIT):
             self._unconfirmed_timer.start()
-            await revisit_unconfirmed_hosts(self.registry)
+            await revisit_unconfirmed_hosts(self.db)
             self._unconfirmed_timer.done()
 
     async def wait_for_outcomes(self) -> None:

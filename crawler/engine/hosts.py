@@ -11,6 +11,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.politeness import PAUSED, Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier
+from frontrank.crawler.lifecycle.breaker import Breaker
 from frontrank.crawler.lifecycle.host import HostState, Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
@@ -21,14 +22,14 @@ from frontrank.storage.records import HostRow
 _TROUBLED = "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.
 _LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
-_OK = HostState()
+_OK = Breaker()
 
 
 class Hosts:
     def __init__(self, frontier: Frontier, url_filter: UrlFilter) -> None:
         self.frontier, self.url_filter = frontier, url_filter
         self.freed = asyncio.Event()  # Set whenever a request may have become possible.
-        self.troubled: dict[str, HostState] = {}  # By origin, for those that are not ok.
+        self.breakers: dict[str, Breaker] = {}  # By origin.
         self.next_overall_start = 0.0
         self.all_paused = False
         self.unreachable: dict[str, str] = {}  # By origin: why its robots.txt is unreachable.
@@ -43,6 +44,11 @@ class Hosts:
     def settings(self) -> Settings:
         return self.url_filter.settings
 
+    @property
+    def troubled(self) -> list[str]:
+        """The origins whose circuit breaker is not ok."""
+        return [o for o, breaker in self.breakers.items() if breaker.host.phase is not Phase.OK]
+
     def is_ours(self, origin: str) -> bool:
         """Return whether this engine may request from a host. In a fleet that takes a lease."""
         return self.leases is None or origin in self.leases
@@ -53,8 +59,11 @@ class Hosts:
             self.refresh(origin)
         return self.frontier.hosts[origin]
 
+    def breaker(self, origin: str) -> Breaker:
+        return self.breakers.get(origin, _OK)
+
     def state(self, origin: str) -> HostState:
-        return self.troubled.get(origin, _OK)
+        return self.breaker(origin).host
 
     def is_held_up(self, origin: str) -> bool:
         """Return whether a host is paused or down, or has asked for a long wait."""
@@ -62,16 +71,18 @@ class Hosts:
         wait = host.next_start - time.monotonic() - host.delay
         return host.is_paused or self.state(origin).holds_queue or wait > _LONGEST_WAIT_FOR_A_HOST
 
-    def set_state(self, origin: str, state: HostState) -> None:
-        """Take up a state from the host's circuit breaker. `save_states` will store it."""
-        if self.state(origin).cause or state.cause:
-            self._unsaved.add(origin)
-        self._set_state(origin, state)
+    def set_breaker(self, origin: str, breaker: Breaker) -> None:
+        """Take up a breaker's next state. `save_states` will store what outlasts a restart."""
+        before, self.breakers[origin] = self.state(origin), breaker
+        if breaker.host != before:
+            if before.cause or breaker.host.cause:
+                self._unsaved.add(origin)
+            self.refresh(origin)
 
     async def save_states(self, db: Database) -> None:
         for origin in sorted(self._unsaved):
             state = self.state(origin)
-            await save_state(db, origin, _OK if state.phase is Phase.CHECKING else state)
+            await save_state(db, origin, HostState() if state.phase is Phase.CHECKING else state)
             self._unsaved.discard(origin)
 
     def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:
@@ -80,17 +91,15 @@ class Hosts:
         self._paused = {row.origin for row in rows if row.paused}
         for row in rows:
             ours, stored = self.state(row.origin), HostState.of(row)
-            if (
-                ours != stored
-                and ours.phase is not Phase.CHECKING
-                and row.origin not in self._unsaved
-            ):
-                self._set_state(row.origin, stored)
+            is_newer = ours.phase is Phase.CHECKING or row.origin in self._unsaved
+            if ours != stored and not is_newer:
+                self.breakers[row.origin] = Breaker(stored)
+                self.refresh(row.origin)
         self.refresh_all()
 
     def refresh(self, origin: str) -> None:
         """Set a host's delay, pause and lease from what is known now."""
-        host, robots = self.frontier.hosts[origin], self.url_filter.robots.get(origin)
+        host, robots = self.get(origin), self.url_filter.robots.get(origin)
         crawl_delay = robots.crawl_delay if robots else None
         moment = datetime.fromtimestamp(time.time())
         host.delay, host.per_host = pace_for(origin, self.settings, crawl_delay, moment)
@@ -159,13 +168,6 @@ class Hosts:
             host.closed_for.discard(purpose)
             host.ended(time.monotonic())
             self.refresh(origin)
-
-    def _set_state(self, origin: str, state: HostState) -> None:
-        if state == _OK:
-            del self.troubled[origin]
-        else:
-            self.troubled[origin] = state
-        self.refresh(self.get(origin).origin)
 
     def _wait_for(self, host: Host, now: float) -> float:
         """Return the seconds until a request may start, or infinity while the host is closed."""

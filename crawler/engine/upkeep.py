@@ -134,7 +134,7 @@ class Upkeep:
             self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)
         if now < self._latest_time - _CLOCK_SLACK:
             log.warning("The clock has gone back. What was visited later than now is due again.")
-            await correct_clock(self._registry)
+            await correct_clock(self._db)
         self._latest_time = now
 
     async def _follow_commands(self) -> None:

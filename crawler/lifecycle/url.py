@@ -16,6 +16,7 @@ from frontrank.storage.records import (
     Admission,
     Cause,
     Dropped,
+    Entry,
     State,
     UrlRow,
     Visit,
@@ -202,6 +203,7 @@ def correct_clock(row: UrlRow, now: float) -> None:
 def orphan(row: UrlRow, now: float) -> None:
     """Note that no seed, sitemap or added URL leads to a URL any more."""
     row.orphaned_at = row.orphaned_at or now
+    row.entry &= ~Entry.PRESET  # Its platform's list no longer has it.
 
 
 def relink(row: UrlRow, now: float) -> None:

@@ -1,4 +1,4 @@
-"""Errors that the user can mend. Each message is one line, with the cause and the fix."""
+"""Errors that the user can fix. Each message is one line, with the cause and the fix."""
 
 
 class UsageError(ValueError):

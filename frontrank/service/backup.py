@@ -29,7 +29,9 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
                 draft.chmod(draft.stat().st_mode & db.path.stat().st_mode & PRIVATE_MODE)
             else:
                 await copy_to_store(db, settings, str(draft))
-            _put_in_place(draft, file)
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+            draft.rename(file)
     except OSError as error:
         raise JobError(f"cannot write {file}: {error.strerror}. Choose another place.") from None
 
@@ -42,9 +44,3 @@ async def copy_to_store(db: Database, settings: Settings, location: str) -> int:
         count = await copy_crawl(db, target)
         await feature_list.run_hooks(feature_list.AFTER_COPY, settings, target, settings)
     return count
-
-
-def _put_in_place(draft: Path, file: Path) -> None:
-    with draft.open("rb") as written:
-        os.fsync(written.fileno())
-    draft.rename(file)

@@ -23,7 +23,7 @@ async def call_in_child(
     function: Callable[..., Coroutine[Any, Any, Result]], *arguments: object
 ) -> Result:
     """Return what a module-level coroutine function returns, or raise its expected error."""
-    child = ChildProcess(f"{__name__}:answer_one_call")
+    child = ChildProcess(f"{__name__}:run_one_call")
     try:
         child.send((function, arguments, logs_are_json()))
         async with aclosing(child.messages()) as messages:
@@ -36,7 +36,7 @@ async def call_in_child(
     raise JobError("The work ended without a result. The daemon's log may say why.")
 
 
-def answer_one_call(parent: Parent) -> None:
+def run_one_call(parent: Parent) -> None:
     function, arguments, as_json = parent.receive()
     start_logging(as_json=as_json)
     try:

@@ -20,7 +20,7 @@ from frontrank.ranker.graph.rows import spans
 from frontrank.storage import orphans
 from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls
-from frontrank.storage.ledger import editing
+from frontrank.storage.ledger import edit_each, editing
 from frontrank.storage.meta import read_clock
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import ids_in, ids_of, url_count
@@ -50,10 +50,7 @@ class OrphanJob:
             await mark_orphans(db, (await url_filter_for(db, self._settings)).policy, now)
             self._marked_at = seq
         left_before = now - recrawl.orphans_leave_after
-        while ids := await orphans.orphans_to_leave(db, left_before, _STEP):
-            async with editing(db) as ledger:
-                for row in await ledger.load(ids):
-                    lifecycle.leave(row)
+        await edit_each(db, await orphans.orphans_to_leave(db, left_before), lifecycle.leave)
         while ids := await orphans.orphans_to_expire(db, left_before - recrawl.delete_after, _STEP):
             async with editing(db) as ledger:
                 rows = await ledger.load(ids)
@@ -70,15 +67,9 @@ async def mark_orphans(db: Database, policy: Policy, now: float) -> None:
     for rule in policy.learned.by_pattern.values():
         if rule.effect.rewrites:
             lost.difference_update(sorted(await affected_urls(db, [rule]))[:_SAMPLES_KEPT])
-    changed = sorted(lost.symmetric_difference(id for id in marked if id < len(reached)))
-    for start in range(0, len(changed), _STEP):
-        async with editing(db) as ledger:
-            for row in await ledger.load(changed[start : start + _STEP]):
-                if row.id in lost:
-                    lifecycle.orphan(row, now)
-                    row.entry &= ~Entry.PRESET  # Its platform's list no longer has it.
-                else:
-                    lifecycle.relink(row, now)
+    linked_again = sorted(id for id in marked - lost if id < len(reached))
+    await edit_each(db, sorted(lost - marked), lambda row: lifecycle.orphan(row, now))
+    await edit_each(db, linked_again, lambda row: lifecycle.relink(row, now))
 
 
 async def count_cut_off(db: Database, policy: Policy, ids: Collection[int]) -> int:

@@ -177,12 +177,12 @@ async def boost(db: Database, pattern: str, factor: float) -> int:
     return count
 
 
-async def release(db: Database, settings: Settings, shape: str) -> int:
+async def release(db: Database, settings: Settings, pattern: str) -> int:
     """Switch a learned rule off for good, and return how many known URLs it had affected."""
-    rule = next((rule for rule in await all_rules(db) if rule.pattern == shape.strip()), None)
+    rule = next((rule for rule in await all_rules(db) if rule.pattern == pattern.strip()), None)
     if rule is None:
         raise UsageError(
-            f"no shape {shape!r} is parked or learnt. `frontrank rules` lists those that are."
+            f"no shape {pattern!r} is parked or learnt. `frontrank rules` lists those that are."
         )
     async with db.transaction():
         count = len(await affected_urls(db, [rule]))

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_SIGNS_PER_PERIOD = 4
+_HEARTBEATS_PER_PERIOD = 4
 
 
 def notify(message: str) -> None:
@@ -20,16 +20,16 @@ def notify(message: str) -> None:
 
 @contextmanager
 def supervised() -> Iterator[None]:
-    """Ready from the start of the block, and alive for as long as the event loop turns.
+    """Report readiness, and then send heartbeats for as long as the event loop runs.
 
-    A site or a store that is away is no reason to restart, so the signs of life ignore both.
+    A site or a store that is away is no reason to restart, so the heartbeats ignore both.
     """
     notify("READY=1")
-    signs = asyncio.create_task(_feed_watchdog())
+    heartbeats = asyncio.create_task(_feed_watchdog())
     try:
         yield
     finally:
-        signs.cancel()
+        heartbeats.cancel()
         notify("STOPPING=1")
 
 
@@ -38,4 +38,4 @@ async def _feed_watchdog() -> None:
     is_for_us = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
     while is_for_us and microseconds.isdecimal() and int(microseconds):
         notify("WATCHDOG=1")
-        await asyncio.sleep(int(microseconds) / 1e6 / _SIGNS_PER_PERIOD)
+        await asyncio.sleep(int(microseconds) / 1e6 / _HEARTBEATS_PER_PERIOD)

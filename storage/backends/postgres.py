@@ -19,7 +19,7 @@ _PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")
 _WRITER, _ROLE = f"{0x46524E4B}, hashtext(current_schema())", 0x46524E52
 # A frozen process must not keep a lock. The server ends its session after these many seconds.
 _SILENT_WRITER, _SILENT_RANKER = 5, 15
-_PASSING = (
+_TRANSIENT = (
     OSError,
     TimeoutError,
     asyncpg.PostgresConnectionError,
@@ -81,8 +81,7 @@ class Postgres(Database):
         return db
 
     async def _refuse_unless_ours(self, *, create: bool) -> None:
-        sql = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
-        tables = {name for (name,) in await self.fetch(sql)}
+        tables = await self._tables()
         if tables and "frontrank_format" not in tables:
             raise StoreError(
                 f"{self.name} holds tables that are not frontrank's, and was left alone. "
@@ -97,10 +96,12 @@ class Postgres(Database):
                 f"{self.name} is in {encoding}, but pages need a database in UTF8. {_USE_UTF8}."
             )
 
+    async def _tables(self) -> set[str]:
+        sql = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+        return {name for (name,) in await self.fetch(sql)}
+
     async def _shares_its_session(self) -> bool:
-        """Return whether a pooler in transaction mode lends our session, locks and all, to
-        others.
-        """
+        """Return whether a pooler lends our session, with its locks, to other clients."""
         ours = await self.value("SELECT pg_backend_pid()")
         if ours == self._connection.get_server_pid():
             return False  # There is no pooler.
@@ -125,7 +126,7 @@ class Postgres(Database):
             raise StoreUnavailable(
                 f"cannot write to {self.name}: it is read-only. Name the primary server."
             ) from None
-        except _PASSING as error:
+        except _TRANSIENT as error:
             if isinstance(error, ValueError):  # asyncpg could not send a parameter: our own bug.
                 raise
             is_full = isinstance(error, asyncpg.DiskFullError)
@@ -191,7 +192,7 @@ class Postgres(Database):
         if self._connection is not None:
             try:
                 await self._connection.execute("ROLLBACK", timeout=5)
-            except _PASSING:
+            except _TRANSIENT:
                 self._connection.terminate()
 
     async def run_script(self, script: str) -> None:
@@ -200,8 +201,7 @@ class Postgres(Database):
             await connection.execute(widened)
 
     async def schema_version(self) -> int:
-        sql = "SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename = ?"
-        if not await self.value(sql, "frontrank_format"):
+        if "frontrank_format" not in await self._tables():
             return 0
         return int(await self.value("SELECT max(version) FROM frontrank_format"))
 
@@ -216,7 +216,7 @@ class Postgres(Database):
         if self._keeping_lock is None and await self.value(
             f"SELECT pg_try_advisory_lock({_ROLE}, hashtext(current_schema() || ?))", role
         ):
-            self._keeping_lock = asyncio.create_task(self._show_signs_of_life())
+            self._keeping_lock = asyncio.create_task(self._send_heartbeats())
             for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
                 await self.execute(f"SET {setting} = '{_SILENT_RANKER}s'")
         return self._keeping_lock is not None
@@ -225,7 +225,7 @@ class Postgres(Database):
         sql = f"SELECT pg_try_advisory_xact_lock({_ROLE}, hashtext(current_schema() || 'ranker'))"
         return not await self.value(sql)
 
-    async def _show_signs_of_life(self) -> None:
+    async def _send_heartbeats(self) -> None:
         with suppress(StoreUnavailable):  # The ranker meets the same error at its next call.
             while True:
                 await asyncio.sleep(_SILENT_RANKER / 5)
@@ -237,7 +237,7 @@ class Postgres(Database):
         if self._connection is not None:
             try:
                 await self._connection.close(timeout=2)
-            except _PASSING:
+            except _TRANSIENT:
                 self._connection.terminate()
 
 

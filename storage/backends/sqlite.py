@@ -50,7 +50,7 @@ class SQLite(Database):
     def __init__(self, file: StoreFile, direct: sqlite3.Connection, *, threaded: bool) -> None:
         super().__init__()
         self.path, self.name, self.location = file.path, str(file.path), str(file.path.absolute())
-        self._file, self._direct, self._wal = file, direct, wal.WalLock(file.wal)
+        self.file, self._direct, self._wal = file, direct, wal.WalLock(file.wal)
         self._thread = aiosqlite.Connection(lambda: direct, 64) if threaded else None
         self._is_writing = False
         self._streak_began = self._wrote_at = -math.inf
@@ -86,15 +86,10 @@ class SQLite(Database):
         """
         await self.execute("PRAGMA journal_mode = WAL")
         await self.schema_version()  # The first read creates the log,
-        self._file.check()  # which from now on must stay.
-
-    def close_to_others(self) -> None:
-        self._file.close_to_others()
+        self.file.check()  # which from now on must stay.
 
     async def give_back_room(self) -> None:
-        """Return free pages to the file system, in short steps between which the crawl can
-        write.
-        """
+        """Return free pages to the file system, in short steps so that the crawl can write."""
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self.transaction():
@@ -112,9 +107,7 @@ class SQLite(Database):
                 self._end_writing()
 
     async def copy_to(self, path: Path) -> None:
-        """Write a compacted copy, on a thread and a connection of its own so that it can be
-        stopped.
-        """
+        """Write a compacted copy. It has a thread and a connection, so that it can be stopped."""
         other = await self.connect(Path(self.location), create=False, threaded=True)
         try:
             await other.execute("VACUUM INTO ?", str(path))
@@ -174,7 +167,7 @@ class SQLite(Database):
         try:
             yield
         except sqlite3.DatabaseError as error:
-            raise self._file.explained(error) from None
+            raise self.file.explained(error) from None
 
     @contextmanager
     def _without_waiting(self) -> Iterator[None]:
@@ -192,23 +185,20 @@ class SQLite(Database):
         deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
         while not self._try_to_begin_writing():
             if time.monotonic() > deadline:
-                raise self._file.busy()
+                raise self.file.busy()
             await asyncio.sleep(pause := min(1.5 * pause, _LONGEST_POLL))
         if time.monotonic() - self._wrote_at > _LONGEST_POLL:
             self._streak_began = time.monotonic()
 
     async def _give_way(self) -> None:
-        """Pause after a long run of writes.
-
-        SQLite keeps no queue, so others would never get a turn.
-        """
+        """Pause after a long run of writes, since SQLite keeps no queue of other writers."""
         is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
         rest = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
         await asyncio.sleep(max(rest, 0) if is_long else 0)
 
     def _try_to_begin_writing(self) -> bool:
         with self._explaining(), self._without_waiting():
-            self._file.check()
+            self.file.check()
             try:
                 self._direct.execute("BEGIN IMMEDIATE")
             except sqlite3.OperationalError as error:
@@ -278,16 +268,16 @@ class SQLite(Database):
         await self.execute(f"PRAGMA user_version = {version}")
 
     async def try_lock(self, role: str) -> bool:
-        return self._file.try_lock(role)
+        return self.file.try_lock(role)
 
     async def is_being_crawled(self) -> bool:
-        return self._file.is_locked("engine")
+        return self.file.is_locked("engine")
 
     async def close(self) -> None:
         if self._thread:
             await self._thread.close()
         self._direct.close()
-        self._file.unlock_all()
+        self.file.unlock_all()
 
 
 def _open(uri: str) -> sqlite3.Connection:

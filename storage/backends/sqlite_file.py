@@ -18,7 +18,7 @@ from frontrank.storage.schema import refuse_if_newer
 APPLICATION_ID = int.from_bytes(b"FRNK")
 PRIVATE_MODE = 0o660  # Less the umask, which decides about the group. Others get nothing.
 _OLDEST_SQLITE = (3, 35)  # For RETURNING.
-_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_TRANSIENT = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 
 
 class StoreFile:
@@ -118,7 +118,7 @@ class StoreFile:
         code = error_code(error)
         if code == sqlite3.SQLITE_BUSY:
             return self.busy()
-        if code in _PASSING:
+        if code in _TRANSIENT:
             return StoreUnavailable(f"cannot write to {self.path}: {error}. Make room on its disk.")
         if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
             return self._unwritable(str(error))

@@ -26,7 +26,7 @@ _POLLS_AN_INTERVAL = 10  # For each host. One with more sitemaps has each read l
 
 
 class SourceReader:
-    """The caller is alone with the host, and has read its robots.txt."""
+    """Reads one host's sources. The caller has sole use of it, and has read its robots.txt."""
 
     def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, host_id: int) -> None:
         self._registry, self._hosts, self._visitor = registry, hosts, visitor
@@ -63,7 +63,7 @@ class SourceReader:
             source.kind = "page"
             await self._read_page(source)
         elif file.sitemap is None:
-            await self._finish(source, _NOTHING_NEW, None)
+            await self._finish(source)
         else:
             await self._take_file(source, file, file.sitemap)
 
@@ -79,17 +79,11 @@ class SourceReader:
         return url_filter.admit_source(url) and url_filter.robots_allow(url)
 
     async def _fetch(self, source: HintSource) -> SourceFile:
-        visitor, limits = self._visitor, self._hosts.settings.limits
+        send, parser = self._visitor.send_signed_in, self._visitor.parser
         headers = conditional_headers(source.etag, source.last_modified)
+        limits = self._hosts.settings.limits
         for attempt in range(1, _TRIES + 1):
-            file = await fetch_source(
-                visitor.send_signed_in,
-                source.url,
-                headers,
-                self._may_request,
-                limits,
-                visitor.parser,
-            )
+            file = await fetch_source(send, source.url, headers, self._may_request, limits, parser)
             # A source that is polled gets its next try soon enough.
             if not (file.sitemap and file.sitemap.temporary) or source.poll_at or attempt == _TRIES:
                 break
@@ -139,22 +133,22 @@ class SourceReader:
         )
         visit = await self._visitor.judge(response)
         if visit.not_modified:
-            await self._finish(source, _NOTHING_NEW, None)
+            await self._finish(source)
         elif not visit.content:
             problem = visit.reason or f"it is no page, but {visit.state}"
-            await self._finish(source, Sitemap([], [], problem, visit.state is State.FAILED), None)
+            await self._finish(source, Sitemap([], [], problem, visit.state is State.FAILED))
         else:
             source.etag, source.last_modified = visit.etag, visit.last_modified
             last = await hint_sources.last_listing(self._db, source)
             async with self._registry.transaction():
                 listing = await take_links(self._registry, source, visit.content, last)
-                await self._finish(source, _NOTHING_NEW, listing)
+                await self._finish(source, listing=listing)
         if source.named_by != BY_SETTING and trust.is_of_no_use(source):
             async with self._registry.transaction():  # This makes room for a better one.
                 await discovery.drop_sources(self._registry, [source])
 
     async def _finish(
-        self, source: HintSource, result: Sitemap, listing: ListedUrls | None
+        self, source: HintSource, result: Sitemap = _NOTHING_NEW, listing: ListedUrls | None = None
     ) -> None:
         """Store how the reading went, and plan the next. `listing` is None if nothing was read."""
         now, recrawl = time.time(), self._recrawl

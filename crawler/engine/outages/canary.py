@@ -5,7 +5,14 @@ from collections import Counter
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outages.stored import stored_responses
 from frontrank.crawler.http.redirects import redirect_chain
-from frontrank.crawler.lifecycle.breaker import CanaryFailed, CanaryWorked
+from frontrank.crawler.lifecycle.breaker import (
+    Breaker,
+    CanaryFailed,
+    CanarySkipped,
+    CanaryWorked,
+    Event,
+)
+from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import (
     Impact,
     ResponseSummary,
@@ -13,9 +20,11 @@ from frontrank.crawler.lifecycle.responses import (
     impact,
     resembles,
 )
+from frontrank.crawler.policy.remedies import login_remedy
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
 from frontrank.storage.database import Database
+from frontrank.storage.hosts import with_pages
 from frontrank.storage.outages import canary_ids, entry_urls, failed_urls
 from frontrank.storage.records import State, Visit
 from frontrank.storage.urls import rows_by_url
@@ -33,6 +42,29 @@ class Canaries:
         self.requests: Counter[str] = Counter()  # By origin.
         self._db, self._hosts, self._visitor = db, hosts, visitor
         self._last_good: dict[str, ResponseSummary] = {}
+
+    async def probe(self, origin: str, breaker: Breaker, *, retry_failures: bool) -> Event:
+        """Make the requests that a breaker waits for.
+
+        A failing host has no canary, so with `retry_failures` its failed URLs are retried in turn.
+        """
+        is_failing = breaker.host.phase is Phase.FAILING
+        failed = await failed_urls(self._db, origin, _CANDIDATES) if is_failing else {}
+        has_pages = bool(await with_pages(self._db, [origin]))
+        if is_failing and not (has_pages or failed):
+            return CanaryWorked()  # What failed has been excluded or forgotten since.
+        if origin not in self._hosts.url_filter.robots:
+            problem = self._hosts.unreachable.get(origin)
+            return CanaryFailed(problem) if problem else CanarySkipped()
+        if not is_failing:
+            thorough = breaker.next_canary.is_thorough
+            return await self.check(origin, breaker.suspect, thorough=thorough)
+        if not (retry_failures and (urls := await self._allowed(list(failed.values())))):
+            return CanarySkipped()
+        visit = await self._request(urls[self.requests[origin] % len(urls)])
+        if visit.state in (State.FAILED, State.LOGIN):
+            return CanaryFailed(describe_refusal(visit), retry_after=visit.retry_after or 0.0)
+        return CanaryWorked() if visit.content or not has_pages else CanarySkipped()
 
     async def check(
         self, origin: str, suspect: ResponseSummary | None = None, *, thorough: bool = True
@@ -78,12 +110,6 @@ class Canaries:
                 return CanaryWorked(is_alone, entry_url)
         cause = _describe(visit, is_alone=is_alone)
         return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
-
-    async def retry_failed_url(self, origin: str) -> Visit | None:
-        """Request one of the host's failed URLs, each in turn. Return None if it has none."""
-        failed = await failed_urls(self._db, origin, _CANDIDATES)
-        urls = await self._allowed(list(failed.values()))
-        return await self._request(urls[self.requests[origin] % len(urls)]) if urls else None
 
     async def _candidates(self, origin: str) -> list[ResponseSummary]:
         """Return the last canary that worked, the host's first page, and others in rotation."""
@@ -180,6 +206,13 @@ def _choose(
 def _forbids_more_requests(visit: Visit) -> bool:
     """Return whether more requests would only wait for timeouts, or go against the host's wish."""
     return visit.http_status is None or bool(visit.retry_after) or visit.http_status == 429
+
+
+def describe_refusal(visit: Visit) -> str:
+    cause = visit.reason or f"HTTP {visit.http_status}"
+    if visit.state is State.LOGIN:
+        return f"it asks for a sign-in ({cause}). {login_remedy(origin_of(visit.url), cause)}"
+    return f"no page works: {cause}"
 
 
 def _describe(visit: Visit, *, is_alone: bool) -> str:

@@ -6,30 +6,23 @@ from dataclasses import dataclass, field
 
 from frontrank.common.logs import log
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outages.canary import Canaries
+from frontrank.crawler.engine.outages.canary import Canaries, describe_refusal
 from frontrank.crawler.engine.outages.stored import stored_responses
 from frontrank.crawler.engine.outcome import Outcome, Spawn
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.lifecycle.breaker import (
     Actions,
-    Breaker,
-    CanaryFailed,
     CanarySkipped,
-    CanaryWorked,
     Event,
     Received,
     step,
 )
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, impact
-from frontrank.crawler.policy.remedies import login_remedy
-from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import with_pages
-from frontrank.storage.outages import failed_urls
-from frontrank.storage.records import State, Visit
 
 
 @dataclass
@@ -54,7 +47,6 @@ class OutageMonitor:
         self._visitor = visitor
         self._spawn = spawn
         self._wake = wake
-        self._breakers: dict[str, Breaker] = {}
         self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
         self._running: set[str] = set()  # The hosts whose canary is under way.
         self._results: list[tuple[str, Event]] = []
@@ -90,10 +82,10 @@ class OutageMonitor:
         now = time.time()
         return [
             origin
-            for origin, state in self._hosts.troubled.items()
+            for origin in self._hosts.troubled
             if origin not in self._running
-            and (self._hosts.is_ours(origin) or state.phase is Phase.CHECKING)
-            and self._breaker(origin).next_canary.is_due(now)
+            and (self._hosts.is_ours(origin) or self._hosts.state(origin).phase is Phase.CHECKING)
+            and self._hosts.breaker(origin).next_canary.is_due(now)
         ]
 
     def start_canary(self, origin: str, *, retry_failures: bool) -> None:
@@ -104,16 +96,11 @@ class OutageMonitor:
     def probe_soon(self) -> None:
         """Drop the backoff of the next probes, since a command may have changed what they find."""
         for origin in self._hosts.troubled:
-            breaker = self._breaker(origin)
+            breaker = self._hosts.breaker(origin)
             soon = breaker.next_canary._replace(
                 delay=breaker.next_canary.retry_after, is_thorough=True
             )
-            self._breakers[origin] = breaker._replace(next_canary=soon)
-
-    def _breaker(self, origin: str) -> Breaker:
-        """Return a host's breaker. It is new if another run or engine set the host's state."""
-        state, breaker = self._hosts.state(origin), self._breakers.get(origin)
-        return breaker if breaker and breaker.host == state else Breaker(state)
+            self._hosts.set_breaker(origin, breaker._replace(next_canary=soon))
 
     def _event(
         self,
@@ -125,7 +112,7 @@ class OutageMonitor:
         task, visit, started, ended, was_requested = outcome
         cause = None
         if response.is_refusal and not has_pages:
-            cause = _describe_refusal(visit) if was_requested else visit.reason
+            cause = describe_refusal(visit) if was_requested else visit.reason
         return Received(
             task.id,
             response,
@@ -142,10 +129,8 @@ class OutageMonitor:
         """Give a host's breaker one event, and carry out the actions that it returns."""
         before, now = self._hosts.state(origin), time.time()
         limit = self._hosts.settings.recrawl.believe_outage_after
-        breaker, actions = step(self._breaker(origin), event, now=now, accept_after=limit)
-        self._breakers[origin] = breaker
-        if breaker.host != before:
-            self._hosts.set_state(origin, breaker.host)
+        breaker, actions = step(self._hosts.breaker(origin), event, now=now, accept_after=limit)
+        self._hosts.set_breaker(origin, breaker)
         if breaker.host.phase is Phase.DOWN and before.phase is not Phase.DOWN:
             log.warning("Pausing %s: %s", origin, breaker.host.cause, extra={"host": origin})
         if before.phase is Phase.DOWN and breaker.host.phase is Phase.OK:
@@ -167,46 +152,16 @@ class OutageMonitor:
             decisions.entry_urls.append(actions.entry_url)
 
     async def _run_canary(self, origin: str, retry_failures: bool) -> None:
-        breaker = self._breaker(origin)
-        phase, thorough = breaker.host.phase, breaker.next_canary.is_thorough
+        breaker = self._hosts.breaker(origin)
         async with self._hosts.alone_with(origin, "canary"):
             requests_before = self.canaries.requests[origin]
-            result: Event
             try:
-                if phase is Phase.FAILING:
-                    result = await self._probe_failing_host(origin, retry_failures)
-                elif origin in self._hosts.url_filter.robots:
-                    result = await self.canaries.check(origin, breaker.suspect, thorough=thorough)
-                else:
-                    result = self._without_robots_txt(origin)
+                result = await self.canaries.probe(origin, breaker, retry_failures=retry_failures)
             except StoreUnavailable:
                 result = CanarySkipped()
-            if phase is Phase.CHECKING:
+            if breaker.host.phase is Phase.CHECKING:
                 self._decisions.requests += self.canaries.requests[origin] - requests_before
         # The host may have changed phase meanwhile, and the result would then be out of date.
-        is_current = self._hosts.state(origin).phase is phase
+        is_current = self._hosts.state(origin).phase is breaker.host.phase
         self._results.append((origin, result if is_current else CanarySkipped()))
         self._wake.set()
-
-    async def _probe_failing_host(self, origin: str, retry_failures: bool) -> Event:
-        """Probe a host whose failures are recorded, by retrying one of them."""
-        has_pages = bool(await with_pages(self._db, [origin]))
-        if not (has_pages or await failed_urls(self._db, origin, 1)):
-            return CanaryWorked()  # What failed has been excluded or forgotten since.
-        if origin not in self._hosts.url_filter.robots:
-            return self._without_robots_txt(origin)
-        visit = await self.canaries.retry_failed_url(origin) if retry_failures else None
-        if visit and visit.state in (State.FAILED, State.LOGIN):
-            return CanaryFailed(_describe_refusal(visit), retry_after=visit.retry_after or 0.0)
-        return CanaryWorked() if visit and (visit.content or not has_pages) else CanarySkipped()
-
-    def _without_robots_txt(self, origin: str) -> Event:
-        problem = self._hosts.unreachable.get(origin)
-        return CanaryFailed(problem) if problem else CanarySkipped()
-
-
-def _describe_refusal(visit: Visit) -> str:
-    cause = visit.reason or f"HTTP {visit.http_status}"
-    if visit.state is State.LOGIN:
-        return f"it asks for a sign-in ({cause}). {login_remedy(origin_of(visit.url), cause)}"
-    return f"no page works: {cause}"

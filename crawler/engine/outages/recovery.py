@@ -8,20 +8,14 @@ from frontrank.crawler.engine.outages.monitor import Decisions
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
+from frontrank.storage import outages
+from frontrank.storage.database import Database
 from frontrank.storage.hosts import expire_robots
-from frontrank.storage.ledger import Ledger
-from frontrank.storage.outages import (
-    doubtful_urls,
-    failed_urls,
-    reset_future_times,
-    unconfirmed_urls,
-    visited_after,
-)
+from frontrank.storage.ledger import Ledger, edit_each
 from frontrank.storage.plan.planning import drop_histories_after
 from frontrank.storage.records import Dropped, State, UrlRow
 
 FIRST_REVISIT = 5.0  # Seconds.
-_BATCH = 5000
 _MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own backoff.
 
 
@@ -37,9 +31,9 @@ async def apply_corrections(registry: Registry, decisions: Decisions) -> list[Ur
             if row.dropped != Dropped.FORGOTTEN:
                 registry.ask_for(row)
         for origin in decisions.recovered:
-            failed = await failed_urls(db, origin, _MAX_RETRIED)
-            doubtful = await doubtful_urls(db, origin, _MAX_RETRIED)
-            for row in await ledger.load([*failed, *doubtful]):
+            failed = await outages.failed_urls(db, origin, _MAX_RETRIED)
+            suspect = await outages.suspect_urls(db, origin, _MAX_RETRIED)
+            for row in await ledger.load([*failed, *suspect]):
                 lifecycle.make_due(row, now)
         # A robots.txt that was read during the outage may be wrong.
         await expire_robots(db, decisions.recovered, now - ROBOTS_LIFE)
@@ -61,25 +55,20 @@ async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
     await erase_pages(ledger, [*ids, *(row.id for row in holding_pages)])
 
 
-async def revisit_unconfirmed_hosts(registry: Registry) -> None:
+async def revisit_unconfirmed_hosts(db: Database) -> None:
     """Revisit each host that has only ever shown one page, after a delay that doubles each time.
 
     That page may be a holding page, and nothing else on the host would show the outage's end.
     """
     now = time.time()
-    if ids := await unconfirmed_urls(registry.db, now, FIRST_REVISIT):
-        async with registry.editing() as ledger:
-            for row in await ledger.load(ids):
-                lifecycle.make_due(row, now)
+    ids = await outages.unconfirmed_urls(db, now, FIRST_REVISIT)
+    await edit_each(db, ids, lambda row: lifecycle.make_due(row, now))
 
 
-async def correct_clock(registry: Registry) -> None:
+async def correct_clock(db: Database) -> None:
     """Make due all that was planned while the clock was ahead, or it would wait for that time."""
-    db, now = registry.db, time.time()
+    now = time.time()
     await drop_histories_after(db, now)
-    ids = await visited_after(db, now)
-    for start in range(0, len(ids), _BATCH):
-        async with registry.editing() as ledger:
-            for row in await ledger.load(ids[start : start + _BATCH]):
-                lifecycle.correct_clock(row, now)
-    await reset_future_times(db, now, robots_as_of=now - ROBOTS_LIFE)
+    ids = await outages.visited_after(db, now)
+    await edit_each(db, ids, lambda row: lifecycle.correct_clock(row, now))
+    await outages.reset_future_times(db, now, robots_as_of=now - ROBOTS_LIFE)
