@@ -128,7 +128,7 @@ class Visitor:
                 await self._wait_turn(url)
         response = await self._send(Request(url, headers, wants=policy.parsed_type))
         response.conditional = bool(headers)
-        return await self._renderer.render(response) if self._renderer.covers(url) else response
+        return await self._renderer.render(response)
 
     async def judge(self, response: Response) -> Visit:
         """Classify a response. Only one from `fetch` can lead to further requests."""
@@ -196,7 +196,7 @@ class Visitor:
         self._settings, self._policy, self.logins = settings, policy, logins
         self._is_scope_local = _is_scope_on_this_machine(settings)
         self._robots_may_lead_to = where_robots_may_lead(settings)
-        self._client.configure(routes, settings.limits)
+        self._client.routes, self._client.limits = routes, settings.limits
         self.parser.parse_seconds = settings.limits.parse_seconds
         self._classifier.policy = policy
         self._classifier.providers = logins.providers
@@ -286,9 +286,7 @@ class Visitor:
 
     async def _visit(self, url: str) -> Verdict:
         response = await self._send_in_turn(Request(url, wants=self._policy.parsed_type))
-        if self._renderer.covers(url):
-            response = await self._renderer.render(response)
-        return await self._classifier.classify(response)
+        return await self._classifier.classify(await self._renderer.render(response))
 
     async def _visit_signed_out(self, url: str) -> Verdict:
         await self._wait_turn(url)

@@ -8,8 +8,7 @@ import secrets
 from urllib.parse import quote
 
 from frontrank.crawler.auth.schemes import Scheme
-from frontrank.crawler.http.challenges import challenges_in
-from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.messages import Request, Response, challenges_in
 from frontrank.crawler.urls import origin_of
 
 _HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}

@@ -30,8 +30,8 @@ from frontrank.crawler.classify.statuses import verdict_by_status
 from frontrank.crawler.http.addresses import is_loopback
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.redirects import is_sso_request
 from frontrank.crawler.http.rendering import find_browser
-from frontrank.crawler.http.sso import is_sso_request
 from frontrank.crawler.parse.charsets import decode_html
 from frontrank.crawler.parse.directives import read_refresh
 from frontrank.crawler.urls import origin_of, resolve

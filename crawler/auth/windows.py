@@ -8,9 +8,7 @@ import asyncio
 import base64
 from urllib.parse import urlsplit
 
-import aiohttp
 import spnego
-from aiohttp.connector import Connection
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from spnego.channel_bindings import GssChannelBindings
@@ -18,41 +16,23 @@ from spnego.exceptions import SpnegoError
 
 from frontrank.crawler.auth.accounts import Account, SignInFailed
 from frontrank.crawler.auth.schemes import Scheme, SignInContext
-from frontrank.crawler.http.challenges import challenges_in
-from frontrank.crawler.http.client import HttpClient
-from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.connections import ConnectionPool
+from frontrank.crawler.http.messages import Request, Response, challenges_in
 
 _MAX_STEPS = 4
 _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}
-
-
-class _OwnConnection:
-    """One connection, and the certificate that the server showed on it."""
-
-    def __init__(self, client: HttpClient) -> None:
-        self.certificate: bytes | None = None
-        owner = self
-
-        class RecordingCertificate(aiohttp.ClientResponse):
-            async def start(self, connection: Connection) -> aiohttp.ClientResponse:
-                transport = connection.transport
-                tls = transport.get_extra_info("ssl_object") if transport else None
-                owner.certificate = tls.getpeercert(binary_form=True) if tls else None
-                return await super().start(connection)
-
-        self.session = client.new_session(RecordingCertificate)
 
 
 class Windows(Scheme):
     def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
         super().__init__(origin, account, context)
         self.sends_password = bool(self.credential.username)
-        self._idle: list[_OwnConnection] = []
+        self._idle: list[ConnectionPool] = []
 
     async def send(self, request: Request) -> Response:
-        connection = self._idle.pop() if self._idle else _OwnConnection(self._client)
+        pool = self._idle.pop() if self._idle else self._client.new_pool()
         try:
-            response = await self._client.send(request, self._jar, connection.session)
+            response = await self._client.send(request, self._jar, pool)
             offered = {challenge.scheme for challenge in challenges_in(response)}
             # A server that offers only Negotiate takes NTLM tokens under that name too.
             scheme = next((s for s in (self.credential.kind, *_NAMES) if s in offered), None)
@@ -60,7 +40,7 @@ class Windows(Scheme):
                 return response
             # A server may close a connection at any time, but hardly at the same step twice.
             for _ in range(2):
-                if authenticated := await self._handshake(request, connection, scheme):
+                if authenticated := await self._handshake(request, pool, scheme):
                     return authenticated
             raise SignInFailed(
                 f"the server closes the connection in the middle of {_NAMES[scheme]}, which needs "
@@ -69,10 +49,10 @@ class Windows(Scheme):
         except (SpnegoError, ValueError) as error:
             raise SignInFailed(self._explain(error)) from None
         finally:
-            self._idle.append(connection)
+            self._idle.append(pool)
 
     async def _handshake(
-        self, request: Request, connection: _OwnConnection, scheme: str
+        self, request: Request, pool: ConnectionPool, scheme: str
     ) -> Response | None:
         """Authenticate and send the request. Return None if the server hung up half way.
 
@@ -87,7 +67,7 @@ class Windows(Scheme):
             self._secret or None,
             hostname=urlsplit(request.url).hostname or "",
             service="HTTP",
-            channel_bindings=channel_bindings(connection.certificate),
+            channel_bindings=channel_bindings(pool.certificate),
             protocol="ntlm" if "ntlm" in (scheme, self.credential.kind) else "negotiate",
         )
         server_token = None
@@ -95,7 +75,7 @@ class Windows(Scheme):
             token = await asyncio.to_thread(context.step, server_token)
             encoded = base64.b64encode(token or b"").decode()
             signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {encoded}"})
-            response = await self._client.send(signed, self._jar, connection.session)
+            response = await self._client.send(signed, self._jar, pool)
             tokens = [c.token for c in challenges_in(response) if c.scheme == scheme and c.token]
             if response.status != 401 or not tokens or context.complete:
                 break

@@ -15,8 +15,7 @@ from frontrank.crawler.classify.sign_in import (
 from frontrank.crawler.classify.soft404 import Soft404Signature, UrlKind, without_query
 from frontrank.crawler.classify.statuses import verdict_by_status
 from frontrank.crawler.http.messages import Request, Response, Send
-from frontrank.crawler.http.redirects import follow
-from frontrank.crawler.http.sso import is_sso_request
+from frontrank.crawler.http.redirects import follow, is_sso_request
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy

@@ -3,10 +3,9 @@
 import re
 from http import HTTPStatus
 
-from frontrank.crawler.http.challenges import challenges_in
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
-from frontrank.crawler.http.messages import REDIRECTS, Response
+from frontrank.crawler.http.messages import REDIRECTS, Response, challenges_in
 from frontrank.crawler.parse.directives import robots_words
 from frontrank.storage.records import State, Visit
 

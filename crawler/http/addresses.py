@@ -6,6 +6,7 @@ Services on the loopback interface trust their callers in the same way.
 
 from collections.abc import Collection
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 _METADATA_NAMES = {"metadata.google.internal", "metadata.goog", "instance-data.ec2.internal"}
@@ -57,6 +58,7 @@ def bypasses_proxy(host: str, no_proxy: Collection[str]) -> bool:
     return False
 
 
+@lru_cache(maxsize=4096)
 def _address(text: str) -> IPv4Address | IPv6Address | None:
     try:
         ip = ip_address(text.strip("[]").partition("%")[0])

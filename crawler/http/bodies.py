@@ -1,14 +1,15 @@
 """Downloading a body: only if it is wanted, and only up to the limits."""
 
 import asyncio
-from contextlib import suppress
+import weakref
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from tempfile import SpooledTemporaryFile
 
 from aiohttp import ClientError, ClientResponse, StreamReader
 from aiohttp.http_exceptions import HttpProcessingError
 
 from frontrank.config.limits import Limits
-from frontrank.crawler.http.memory import LARGE_BYTES, BodyBudget
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.codings import Decoded, Fault, codings_in, decode
 from frontrank.crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
@@ -16,6 +17,42 @@ from frontrank.crawler.parse.media import PDF, SNIFFED_BYTES, sniff, true_type
 # Reading a short body costs less than the new connection that leaving it would.
 _DRAIN_BYTES = 64 * 1024
 _DRAIN_SECONDS = 1.0
+_LARGE_BYTES = 2 << 20
+_BUDGET_BYTES = 64 << 20
+# A page that is held may itself wait for a large response, such as its script, so waits must end.
+_MAX_STALL_SECONDS = 60
+
+
+class BodyBudget:
+    """Keeps large bodies from piling up in memory while the parser is busy.
+
+    Each counts for as long as anything refers to its response.
+    """
+
+    def __init__(self) -> None:
+        self.held_bytes = 0
+        self._lock = asyncio.Lock()
+        self._freed = asyncio.Event()
+
+    @asynccontextmanager
+    async def reserve(self, response: Response) -> AsyncIterator[None]:
+        """Wait until the budget has capacity. Set the body of `response` inside this block."""
+        async with self._lock:
+            with suppress(TimeoutError):
+                while self.held_bytes >= _BUDGET_BYTES:
+                    self._freed.clear()
+                    await asyncio.wait_for(self._freed.wait(), _MAX_STALL_SECONDS)
+            yield
+            self.held_bytes += (size := len(response.body or b""))
+            weakref.finalize(response, self._note_freed, asyncio.get_running_loop(), size)
+
+    def _note_freed(self, loop: asyncio.AbstractEventLoop, size: int) -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(self._free, size)  # Any thread may drop the last reference.
+
+    def _free(self, size: int) -> None:
+        self.held_bytes -= size
+        self._freed.set()
 
 
 async def read_body(
@@ -34,62 +71,45 @@ async def read_body(
     if not _is_wanted(request, response):
         response.as_sent = await _drain(raw, start)
         return
-    max_bytes = request.first_bytes or limits.body_bytes
-    if request.first_bytes is None and (raw.content_length or 0) > max_bytes:
+    first_bytes = request.first_bytes
+    max_bytes = first_bytes or limits.body_bytes
+    if first_bytes is None and (raw.content_length or 0) > max_bytes:
         refuse_size(response, max_bytes, "body_bytes")
         return
-    body = start + await _read(raw.content, min(max_bytes, LARGE_BYTES) + 1 - len(start))
-    if len(body) <= min(max_bytes, LARGE_BYTES):
-        decoded = decode(
-            body, codings, min(request.first_bytes or limits.decoded_bytes, LARGE_BYTES)
-        )
+    body = start + await _read(raw.content, min(max_bytes, _LARGE_BYTES) + 1 - len(start))
+    if len(body) <= min(max_bytes, _LARGE_BYTES):
+        decoded = decode(body, codings, min(first_bytes or limits.decoded_bytes, _LARGE_BYTES))
         if decoded.fault is not Fault.TOO_LARGE:
-            _set_decoded(response, body, decoded, limits, request.first_bytes)
+            set_body(response, body, limits, first_bytes, decoded)
             return
-    await _set_large_body(raw.content, body, request, response, limits, budget)
-
-
-async def _set_large_body(
-    rest: StreamReader,
-    start: bytes,
-    request: Request,
-    response: Response,
-    limits: Limits,
-    budget: BodyBudget,
-) -> None:
-    """Download a large body to disk, so that waiting for memory does not hold up the server."""
-    max_bytes = request.first_bytes or limits.body_bytes
-    with SpooledTemporaryFile(LARGE_BYTES) as spool:
-        spool.write(start)
-        while spool.tell() <= max_bytes and not rest.at_eof():
-            spool.write(await rest.readany())
-        if spool.tell() > max_bytes and request.first_bytes is None:
+    # A large body goes to disk, so that waiting for memory does not hold up the server.
+    with SpooledTemporaryFile(_LARGE_BYTES) as spool:
+        spool.write(body)
+        while spool.tell() <= max_bytes and not raw.content.at_eof():
+            spool.write(await raw.content.readany())
+        if spool.tell() > max_bytes and first_bytes is None:
             refuse_size(response, max_bytes, "body_bytes")
             return
         spool.seek(0)
         async with budget.reserve(response):
-            await asyncio.to_thread(set_body, response, spool.read(), limits, request.first_bytes)
+            await asyncio.to_thread(set_body, response, spool.read(), limits, first_bytes)
 
 
 def set_body(
-    response: Response, as_sent: bytes, limits: Limits, first_bytes: int | None = None
+    response: Response,
+    as_sent: bytes,
+    limits: Limits,
+    first_bytes: int | None = None,
+    decoded: Decoded | None = None,
 ) -> None:
-    """Decode a body, and set it on `response`."""
+    """Decode a body, unless that has been done, and set it on `response`."""
     codings = codings_in(response.headers.getall("Content-Encoding", ()))
-    decoded = decode(as_sent, codings, first_bytes or limits.decoded_bytes)
-    _set_decoded(response, as_sent, decoded, limits, first_bytes)
-
-
-def _set_decoded(
-    response: Response, as_sent: bytes, decoded: Decoded, limits: Limits, first_bytes: int | None
-) -> None:
-    body, fault = decoded
+    body, fault = decoded or decode(as_sent, codings, first_bytes or limits.decoded_bytes)
     if first_bytes and (fault is Fault.TOO_LARGE or len(as_sent) > first_bytes):
         response.body, response.cut_short = body, True
     elif fault is Fault.TOO_LARGE:
         refuse_size(response, limits.decoded_bytes, "decoded_bytes")
     elif fault:
-        codings = codings_in(response.headers.getall("Content-Encoding", ()))
         response.problem = f"the body is {fault.value} ({', '.join(codings)})"
     else:
         response.body, response.as_sent = body, as_sent

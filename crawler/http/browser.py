@@ -4,14 +4,16 @@ import asyncio
 import html
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from playwright import async_api as playwright
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.http.chromium import BrowserFailed, Chromium, Tab, headers_of
+from frontrank.crawler.http.bodies import refuse_size
+from frontrank.crawler.http.chromium import BrowserFailed, Chromium, Tab
 from frontrank.crawler.http.messages import Request, Response, Send
 from frontrank.crawler.http.redirects import follow
-from frontrank.crawler.urls import origin_of, resolve
+from frontrank.crawler.urls import origin_of
 
 _DATA = {"xhr", "fetch"}
 # Scripts and styles, each with a word of its media type. Images, fonts and frames are not loaded.
@@ -41,38 +43,24 @@ _CACHE_BYTES = 64 * 1024 * 1024
 
 
 class Browser:
-    def __init__(self, send: Send, may_load: Callable[[str], bool]) -> None:
-        self._resources = _Resources(send, may_load)
-        self._chromium = Chromium()
-
-    async def render(self, response: Response, program: str, settings: Settings) -> str:
-        """Return the page's markup once its scripts have settled."""
-        browser = await self._chromium.start(program, sandbox=settings.render.sandbox)
-        rendering = _Rendering(response, self._resources, settings.render.max_requests)
-        try:
-            async with asyncio.timeout(settings.render.timeout):
-                await rendering.tab.open(browser, settings)
-                return await rendering.run()
-        except TimeoutError:
-            raise BrowserFailed(
-                f"the page did not settle in {settings.render.timeout:g} s. "
-                "The limit is render.timeout"
-            ) from None
-        except playwright.Error:
-            raise BrowserFailed("the browser could not show the page") from None
-        finally:
-            await rendering.tab.close()
-
-    async def close(self) -> None:
-        await self._chromium.close()
-
-
-class _Resources:
-    """Fetches what pages request. Scripts and styles are cached, since pages share them."""
+    """Renders pages. Their scripts and styles are cached, since pages share them."""
 
     def __init__(self, send: Send, may_load: Callable[[str], bool]) -> None:
+        self.chromium = Chromium()
         self._send, self.may_load = send, may_load
         self._cache: dict[str, Response] = {}
+
+    async def render(self, response: Response, program: str, settings: Settings) -> Response:
+        """Return the response with the page as it stands once its scripts have settled."""
+        try:
+            markup = await _Rendering(self, response, settings).run(program)
+        except BrowserFailed as error:
+            return replace(response, body=None, problem=f"rendering failed: {error}")
+        body = markup.encode(errors="replace")
+        rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
+        if len(body) > settings.limits.decoded_bytes:
+            refuse_size(rendered, settings.limits.decoded_bytes, "decoded_bytes")
+        return rendered
 
     async def get(self, request: Request, *, cacheable: bool) -> Response:
         cached = self._cache.get(request.url)
@@ -87,59 +75,54 @@ class _Resources:
         return response
 
 
-class _Rendering:
-    """One page in one tab."""
+class _Rendering(Tab):
+    """One page in one tab. If it goes elsewhere, that counts as a redirect."""
 
-    def __init__(self, response: Response, resources: _Resources, max_requests: int) -> None:
-        self.tab = Tab(self._serve)
-        self._response, self._resources = response, resources
-        self._requests_left = max_requests
-        self._one_at_a_time = asyncio.Lock()
-        self._opened = False
-        self._left_for: str | None = None
+    def __init__(self, browser: Browser, response: Response, settings: Settings) -> None:
+        super().__init__(settings)
+        self._browser, self._response = browser, response
         self._outage: str | None = None
 
-    async def run(self) -> str:
-        await self.tab.page.add_init_script(_OPEN_SHADOW_ROOTS)
-        await self.tab.page.goto(self._response.url, wait_until="commit", timeout=0)
-        await self.tab.settle(lambda: self._left_for)
-        if self._left_for:
-            return f'<meta http-equiv="refresh" content="0;url={html.escape(self._left_for)}">'
-        if self._outage:  # Half a page must not replace the whole one that is stored.
-            raise BrowserFailed(f"a request of the page failed: {self._outage}")
-        return str(await self.tab.page.evaluate(_AS_SHOWN))
+    async def run(self, program: str) -> str:
+        """Return the page's markup once its scripts have settled."""
+        render = self._settings.render
+        chromium = await self._browser.chromium.start(program, sandbox=render.sandbox)
+        try:
+            async with asyncio.timeout(render.timeout):
+                await self._open(chromium)
+                await self._page.add_init_script(_OPEN_SHADOW_ROOTS)
+                await self._show(self._response)
+                await self._settle()
+                if self._navigation:
+                    target = html.escape(self._navigation.url)
+                    return f'<meta http-equiv="refresh" content="0;url={target}">'
+                if self._outage:  # Half a page must not replace the whole one that is stored.
+                    raise BrowserFailed(f"a request of the page failed: {self._outage}")
+                return str(await self._page.evaluate(_AS_SHOWN))
+        except TimeoutError:
+            raise BrowserFailed(
+                f"the page did not settle in {render.timeout:g} s. The limit is render.timeout"
+            ) from None
+        except playwright.Error:
+            raise BrowserFailed("the browser could not show the page") from None
+        finally:
+            await self.close()
 
-    async def _serve(self, request: playwright.Request) -> Response | None:
-        url, kind = resolve(self._response.url, request.url), request.resource_type
-        if request.is_navigation_request():
-            return self._navigate(request, url)
-        if url is None or request.method not in ("GET", "HEAD") or kind not in (*_DATA, *_ASSETS):
-            return None
-        async with self._one_at_a_time:
-            if self._requests_left <= 0 or not self._resources.may_load(url):
-                return None
-            self._requests_left -= 1
-            headers = headers_of(request)
-            headers.pop("Authorization", None)
-            response = await self._resources.get(
-                Request(url, headers, request.method), cacheable=kind in _ASSETS
-            )
+    def _navigate(self, request: Request) -> None:
+        if request.method == "GET" and request.url != self._response.url.partition("#")[0]:
+            self._navigation = request
+
+    def _may_load(self, url: str, method: str, kind: str) -> bool:
+        is_wanted = method in ("GET", "HEAD") and kind in (*_DATA, *_ASSETS)
+        return is_wanted and self._browser.may_load(url)
+
+    async def _load(self, request: Request, kind: str) -> Response | None:
+        headers = {k: v for k, v in request.headers.items() if k != "Authorization"}
+        request = request._replace(headers=headers)
+        response = await self._browser.get(request, cacheable=kind in _ASSETS)
         if (response.problem and not response.lasting) or response.status in (429, 502, 503, 504):
             self._outage = response.problem or f"status {response.status}"
-        if response.problem or response.redirect_to:
-            return None
         return response if _may_read(origin_of(self._response.url), kind, response) else None
-
-    def _navigate(self, request: playwright.Request, url: str | None) -> Response | None:
-        """Serve the page itself. If it then goes elsewhere, that counts as a redirect."""
-        if not self._opened:
-            self._opened = True
-            return self._response
-        in_this_tab = request.frame is self.tab.page.main_frame
-        is_elsewhere = url != self._response.url.partition("#")[0]
-        if in_this_tab and request.method == "GET" and is_elsewhere:
-            self._left_for = url
-        return None
 
 
 def _may_read(page_origin: str, kind: str, response: Response) -> bool:

@@ -3,13 +3,14 @@
 import asyncio
 import os
 import time
-from collections.abc import Awaitable, Callable
+from abc import ABC, abstractmethod
 from contextlib import AsyncExitStack, suppress
 
 from playwright import async_api as playwright
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.http.messages import Response
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.urls import resolve
 
 _FLAGS = [
     "--disable-gpu",
@@ -42,8 +43,6 @@ _SET_BY_CLIENT = {"accept-encoding", "content-length", "cookie", "host", "user-a
 _SETTLE_SECONDS = 0.5
 _POLL_SECONDS = 0.05
 _CLOSE_SECONDS = 5
-
-Serve = Callable[[playwright.Request], Awaitable[Response | None]]
 
 
 class BrowserFailed(Exception):
@@ -89,26 +88,34 @@ async def _launch(driver: playwright.Playwright, program: str, sandbox: bool) ->
         raise BrowserFailed(f"{program} does not start. See render.chromium") from None
 
 
-class Tab:
+class Tab(ABC):
     """A page in a context of its own, so that it sees nothing that another page left behind.
 
-    `serve` gives the response to each of the page's requests, or None to refuse it.
+    It shows a response that we have fetched. It never leaves that page, but notes the attempt in
+    `_navigation`. A subclass decides on the page's other requests, whose kinds are Playwright's.
     """
 
-    page: playwright.Page
+    _page: playwright.Page
 
-    def __init__(self, serve: Serve) -> None:
-        self._serve = serve
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._context: playwright.BrowserContext | None = None
+        self._to_show: Response | None = None
+        self._navigation: Request | None = None
+        self._requests_left = settings.render.max_requests
+        self._one_at_a_time = asyncio.Lock()
         self._pending: set[asyncio.Task[object]] = set()
         self._busy_at = time.monotonic()
 
-    async def open(self, browser: playwright.Browser, settings: Settings) -> None:
-        self._context = await browser.new_context(
-            user_agent=settings.network.user_agent, service_workers="block", accept_downloads=False
-        )
-        self.page = await self._context.new_page()
-        await self._context.route("**/*", self._on_request)
+    @abstractmethod
+    def _may_load(self, url: str, method: str, kind: str) -> bool: ...
+
+    @abstractmethod
+    async def _load(self, request: Request, kind: str) -> Response | None:
+        """Return the response to one of the page's requests, or None to refuse it."""
+
+    def _navigate(self, request: Request) -> None:
+        self._navigation = request
 
     async def close(self) -> None:
         context, self._context = self._context, None
@@ -118,12 +125,25 @@ class Tab:
             with suppress(playwright.Error, TimeoutError):
                 await asyncio.wait_for(context.close(), _CLOSE_SECONDS)
 
-    async def settle(self, has_left: Callable[[], object]) -> None:
+    async def _open(self, browser: playwright.Browser) -> None:
+        user_agent = self._settings.network.user_agent
+        self._context = await browser.new_context(
+            user_agent=user_agent, service_workers="block", accept_downloads=False
+        )
+        self._page = await self._context.new_page()
+        await self._context.route("**/*", self._on_request)
+
+    async def _show(self, response: Response) -> None:
+        self._to_show, self._navigation = response, None
+        milliseconds = 1000 * self._settings.render.timeout
+        await self._page.goto(response.url, wait_until="commit", timeout=milliseconds)
+
+    async def _settle(self) -> None:
         """Wait until the page has loaded and has neither requested nor grown for a moment."""
         last_size = None
-        while not has_left():
+        while not self._navigation:
             await asyncio.sleep(_POLL_SECONDS)
-            size = await self.page.evaluate(
+            size = await self._page.evaluate(
                 "document.readyState == 'complete' && document.querySelectorAll('*').length"
             )
             if self._pending or not size or size != last_size:
@@ -137,8 +157,8 @@ class Tab:
         self._pending.add(task)
         try:
             with suppress(playwright.Error, asyncio.CancelledError):  # The tab may be gone.
-                response = await self._serve(route.request) if self._context else None
-                if response:
+                response = await self._respond(route.request) if self._context else None
+                if response and not (response.problem or response.redirect_to):
                     await _fulfil(route, response)
                 else:
                     await route.abort("aborted")
@@ -146,11 +166,24 @@ class Tab:
             self._pending.discard(task)
             self._busy_at = time.monotonic()
 
-
-def headers_of(request: playwright.Request) -> dict[str, str]:
-    """Return the headers of a page's request, without those that the client sets itself."""
-    pairs = request.headers.items()
-    return {name.title(): value for name, value in pairs if name not in _SET_BY_CLIENT}
+    async def _respond(self, sent: playwright.Request) -> Response | None:
+        url, kind = resolve("about:blank", sent.url), sent.resource_type
+        if url is None:
+            return None
+        headers = {k.title(): v for k, v in sent.headers.items() if k not in _SET_BY_CLIENT}
+        request = Request(url, headers, sent.method, sent.post_data_buffer)
+        if sent.is_navigation_request():
+            if sent.frame is not self._page.main_frame:
+                return None
+            page, self._to_show = self._to_show, None
+            if page is None:
+                self._navigate(request)
+            return page
+        async with self._one_at_a_time:
+            if self._requests_left <= 0 or not self._may_load(url, sent.method, kind):
+                return None
+            self._requests_left -= 1
+            return await self._load(request, kind)
 
 
 async def _fulfil(route: playwright.Route, response: Response) -> None:

@@ -1,66 +1,71 @@
-"""Keep-alive connections for each origin, within the limit on open files."""
+"""Keep-alive connections: only to permitted addresses, and within the limit on open files."""
 
+import re
 import resource
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from aiohttp import ClientSession
+import aiohttp
+from aiohttp.abc import ResolveResult
+from aiohttp.client_proto import ResponseHandler
+from aiohttp.connector import Connection
+
+from frontrank.crawler.http.failures import AddressRefused
 
 _WANTED_FILES = 8192
 _MAX_IDLE = 1000
+_DNS_SECONDS = 300
+_IDLE_SECONDS = 60
+_MAX_HEADER_BYTES = 256 * 1024  # What Chromium allows for all headers together.
+_MAX_HEADERS = 1000
+_MAX_HEAD_BYTES = 64 * 1024
+_END_OF_HEAD = re.compile(rb"\n\r?\n")
+_LENGTH = re.compile(rb"(?i)\ncontent-length:([^\r\n]*)\r?")
+
+Refusal = Callable[[str, str], str | None]  # Why a host may not be reached at an address.
 
 
-PoolKey = tuple[str, bool]  # The origin, and whether loopback addresses are refused.
+class ConnectionPool(aiohttp.TCPConnector):
+    """Closes the connections that were idle longest, since aiohttp limits only those in use."""
 
-
-@dataclass(slots=True)
-class _Pool:
-    session: ClientSession
-    requests: int = 0
-    connections: int = 0  # An upper bound: the most requests that it has had at one time.
-
-
-class HostPools:
-    """A pool for each origin, since aiohttp limits only the connections that are in use."""
-
-    def __init__(self, new_session: Callable[[bool], ClientSession]) -> None:
-        self._new_session = new_session
-        self._busy: dict[PoolKey, _Pool] = {}
-        self._idle: dict[PoolKey, _Pool] = {}  # The longest idle first.
-        self._idle_connections = 0
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__(
+            limit=0,  # The queue caps the requests. Waiting here would count as the server's time.
+            resolver=_GuardedResolver(refusal),
+            ttl_dns_cache=_DNS_SECONDS,
+            keepalive_timeout=_IDLE_SECONDS,
+        )
+        self._factory = partial(_ForgivingHandler, loop=self._loop)  # type: ignore[assignment]
+        self._idle: dict[ResponseHandler, None] = {}  # The longest idle first.
         self._max_idle = min(_MAX_IDLE, _raise_open_file_limit() // 4)
+        self.certificate: bytes | None = None  # The server's, on the connection that was last used.
+        self.session = aiohttp.ClientSession(
+            connector=self,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            max_line_size=_MAX_HEADER_BYTES,
+            max_field_size=_MAX_HEADER_BYTES,
+            max_headers=_MAX_HEADERS,
+        )
 
-    async def close_excess(self) -> None:
-        while self._idle_connections > self._max_idle:
-            if oldest := self._take_idle(next(iter(self._idle))):
-                await oldest.session.close()
+    async def connect(self, *arguments: Any, **options: Any) -> Connection:
+        connection = await super().connect(*arguments, **options)
+        if connection.protocol is not None and connection.transport is not None:
+            self._idle.pop(connection.protocol, None)
+            connection.add_callback(partial(self._on_release, connection.protocol))
+            tls = connection.transport.get_extra_info("ssl_object")
+            self.certificate = tls.getpeercert(binary_form=True) if tls else None
+        return connection
 
-    @contextmanager
-    def session_for(self, origin: str, refuse_loopback: bool) -> Iterator[ClientSession]:
-        key = origin, refuse_loopback
-        pool = self._busy.get(key) or self._take_idle(key)
-        if pool is None:
-            pool = _Pool(self._new_session(refuse_loopback))
-        self._busy[key] = pool
-        pool.requests += 1
-        pool.connections = max(pool.connections, pool.requests)
-        try:
-            yield pool.session
-        finally:
-            pool.requests -= 1
-            if not pool.requests:
-                self._idle[key] = self._busy.pop(key)
-                self._idle_connections += pool.connections
-
-    async def close(self) -> None:
-        for pool in [*self._idle.values(), *self._busy.values()]:
-            await pool.session.close()
-
-    def _take_idle(self, key: PoolKey) -> _Pool | None:
-        if pool := self._idle.pop(key, None):
-            self._idle_connections -= pool.connections
-        return pool
+    def _on_release(self, protocol: ResponseHandler) -> None:
+        self._idle[protocol] = None
+        if len(self._idle) > self._max_idle:
+            oldest = next(iter(self._idle))
+            del self._idle[oldest]
+            oldest.close()
 
 
 def _raise_open_file_limit() -> int:
@@ -72,3 +77,49 @@ def _raise_open_file_limit() -> int:
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
     return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
+class _GuardedResolver(aiohttp.ThreadedResolver):
+    """Checks the very addresses that are then connected to, so a name cannot change in between."""
+
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__()
+        self._refusal = refusal
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        found = await super().resolve(host, port, family)
+        # Windows hosts often list a link-local address beside their real one.
+        usable = [result for result in found if not self._refusal(host, result["host"])]
+        if found and not usable:
+            raise AddressRefused(self._refusal(host, found[0]["host"]))
+        return usable
+
+
+class _ForgivingHandler(ResponseHandler):
+    """Holds back a response until its headers are complete, to repair what browsers forgive."""
+
+    _head: bytes | None = None
+
+    def set_response_params(self, **options: Any) -> None:
+        super().set_response_params(**options)
+        self._head = b""
+
+    def data_received(self, data: bytes) -> None:
+        if self._head is not None and data:
+            data, self._head = self._head + data, None
+            if end := _END_OF_HEAD.search(data):
+                data = _with_one_length(data[: end.start()]) + data[end.start() :]
+            elif len(data) < _MAX_HEAD_BYTES and b"HTTP/".startswith(data[:5]):
+                self._head = data
+                return
+        super().data_received(data)
+
+
+def _with_one_length(head: bytes) -> bytes:
+    """Merge the equal Content-Length values that a proxy may have repeated (RFC 9110 8.6)."""
+    values = [value.strip() for line in _LENGTH.findall(head) for value in line.split(b",")]
+    if len(values) < 2 or len(set(values)) > 1:
+        return head
+    return _LENGTH.sub(b"", head) + b"\nContent-Length: %b\r" % values[0]

@@ -58,8 +58,11 @@ class Failure(NamedTuple):
 
 def describe(error: Exception, *, url: str, seconds: float) -> Failure:
     """Explain a failure of the request to `url`, which had `seconds` to finish."""
-    if tls := _tls_error(error):
-        return _tls_failure(tls)
+    for cause in _causes(error):
+        if isinstance(cause, ssl.SSLError):
+            return _tls_failure(cause)
+        if isinstance(cause, LineTooLong):
+            return Failure("the response is not valid HTTP: a header is too long", lasting=True)
     match error:
         case OSError(errno=errno.EMFILE | errno.ENFILE):
             return Failure("frontrank has too many open files. Raise `ulimit -n`, or LimitNOFILE")
@@ -96,14 +99,9 @@ def describe(error: Exception, *, url: str, seconds: float) -> Failure:
     return Failure(f"the server closed the connection without a whole response{hint}")
 
 
-def _tls_error(error: BaseException | None) -> ssl.SSLError | None:
-    """Return OpenSSL's own error, which is the innermost cause of aiohttp's."""
-    found = None
-    while error is not None:
-        if isinstance(error, ssl.SSLError):
-            found = error
-        error = error.__cause__
-    return found
+def _causes(error: BaseException) -> list[BaseException]:
+    """Return the error and its causes, the innermost first."""
+    return [*_causes(error.__cause__), error] if error.__cause__ else [error]
 
 
 def _tls_failure(error: ssl.SSLError) -> Failure:
@@ -122,11 +120,6 @@ def _os_cause(error: OSError) -> str:
 
 
 def _protocol_fault(error: aiohttp.ClientResponseError | HttpProcessingError) -> str:
-    cause: BaseException | None = error
-    while cause is not None:
-        if isinstance(cause, LineTooLong):
-            return "a header is too long"
-        cause = cause.__cause__
     # The parser's own words come first, and what it quotes comes after a colon or a line break.
     words = error.message.strip().partition("\n")[0].partition(":")[0].partition("b'")[0]
     return words.encode("ascii", "ignore").decode()[:80].strip() or "it cannot be parsed"

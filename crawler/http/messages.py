@@ -1,5 +1,6 @@
 """HTTP requests and responses."""
 
+import re
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from frontrank.crawler.parse.media import content_type, sniff
 from frontrank.crawler.urls import resolve
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
+_ITEM = re.compile(r'(?:[^,"]|"(?:[^"\\]|\\.)*+"?)++')
+_PARAMETER = re.compile(r'([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*+)"|([^\s="][^\s"]*))')
 
 
 class Request(NamedTuple):
@@ -83,3 +86,25 @@ class Response:
 
 Send = Callable[[Request], Awaitable[Response]]
 WaitTurn = Callable[[str], Awaitable[None]]
+
+
+class Challenge(NamedTuple):
+    scheme: str  # In lower case.
+    token: str  # What follows a scheme that has no parameters.
+    parameters: dict[str, str]
+
+
+def challenges_in(response: Response) -> list[Challenge]:
+    """Return the challenges in WWW-Authenticate (RFC 9110 11.6.1), several to a line or not."""
+    found: list[Challenge] = []
+    for line in response.headers.getall("WWW-Authenticate", ()):
+        for item in filter(None, map(str.strip, _ITEM.findall(line))):
+            parameter = _PARAMETER.fullmatch(item)
+            if parameter is None:
+                scheme, _, rest = item.partition(" ")
+                parameter = _PARAMETER.fullmatch(rest.strip())
+                found.append(Challenge(scheme.lower(), "" if parameter else rest.strip(), {}))
+            if parameter and found:
+                value = parameter[3] or re.sub(r"\\(.)", r"\1", parameter[2])
+                found[-1].parameters[parameter[1].lower()] = value
+    return found

@@ -1,7 +1,8 @@
-"""Following redirects, for requests that do not go through the queue."""
+"""Following redirects outside the queue, and recognising those that lead to single sign-on."""
 
 from collections.abc import Awaitable, Callable
 from typing import Protocol, TypeVar
+from urllib.parse import parse_qsl, urlsplit
 
 from frontrank.crawler.http.messages import Request, Response, Send
 
@@ -42,3 +43,16 @@ async def follow(
         lambda url: send(request._replace(url=url)), request.url, may_follow, max_redirects
     )
     return chain[-1]
+
+
+def is_sso_request(url: str) -> bool:
+    """Return whether the URL asks an identity provider to sign the visitor in."""
+    if "?" not in url:
+        return False
+    parts = urlsplit(url)
+    query = {name.lower(): value for name, value in parse_qsl(parts.query)}
+    is_saml = "samlrequest" in query
+    is_openid = "client_id" in query and ("response_type" in query or "request_uri" in query)
+    is_ws_federation = query.get("wa") == "wsignin1.0"
+    is_cas = parts.path.endswith("/login") and query.get("service", "").startswith("http")
+    return is_saml or is_openid or is_ws_federation or is_cas

@@ -8,21 +8,19 @@ dependency, which is imported only when a page is rendered.
 import asyncio
 import shutil
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from frontrank.config.errors import ConfigError
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
-from frontrank.crawler.http.bodies import refuse_size
 from frontrank.crawler.http.messages import Response, Send
+from frontrank.crawler.parse.media import PAGES
 
 if TYPE_CHECKING:
     from frontrank.crawler.http.browser import Browser
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
-_HTML = ("text/html", "application/xhtml+xml")
 
 
 class Renderer:
@@ -39,30 +37,22 @@ class Renderer:
         self._tabs = asyncio.Semaphore(render.tabs)
 
     def covers(self, url: str) -> bool:
-        return bool(self._program and self._match(url))
+        return bool(self._match(url))
 
     async def render(self, response: Response) -> Response:
-        """Return the response with the page as it stands once its scripts have settled."""
-        if not (response.succeeded and response.body and response.media_type in _HTML):
+        """Return the response, rendered if it is a page that `render.patterns` names."""
+        is_page = response.succeeded and response.body and response.media_type in PAGES
+        if not (is_page and self.covers(response.url)):
             return response
         from frontrank.crawler.http.browser import Browser
-        from frontrank.crawler.http.chromium import BrowserFailed
 
         self._browser = self._browser or Browser(self._send, self._may_load)
-        try:
-            async with self._tabs:
-                markup = await self._browser.render(response, self._program, self._settings)
-        except BrowserFailed as error:
-            return replace(response, body=None, problem=f"rendering failed: {error}")
-        body = markup.encode(errors="replace")
-        rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
-        if len(body) > self._settings.limits.decoded_bytes:
-            refuse_size(rendered, self._settings.limits.decoded_bytes, "decoded_bytes")
-        return rendered
+        async with self._tabs:
+            return await self._browser.render(response, self._program, self._settings)
 
     async def close(self) -> None:
         if self._browser:
-            await self._browser.close()
+            await self._browser.chromium.close()
 
 
 def find_browser(settings: Settings, purpose: str) -> str:

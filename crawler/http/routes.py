@@ -2,24 +2,15 @@
 
 import ssl
 import sys
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
 from frontrank.config.errors import ConfigError
 from frontrank.config.network import ClientCertificate, NetworkSettings
-from frontrank.crawler.http.addresses import bypasses_proxy, refusal
+from frontrank.crawler.http.addresses import bypasses_proxy
 from frontrank.crawler.http.secrets import read_secret
-
-
-class OriginRoute(NamedTuple):
-    refusal: str | None
-    tls: ssl.SSLContext | bool
-    proxy: str | None
-    has_certificate: bool
 
 
 class Routes:
@@ -28,28 +19,20 @@ class Routes:
     def __init__(self, settings: NetworkSettings) -> None:
         self.settings = settings
         self.proxy_headers = _proxy_headers(settings)
-        self._with_certificate = {
+        self.with_certificate = {
             certificate.origin: _add_certificate(certificate, _tls_context(settings.ca_file))
             for certificate in settings.client_certificates
         }
         if settings.ca_file:
-            self._tls = _tls_context(settings.ca_file)
-        self.to = lru_cache(maxsize=4096)(self._route)
+            self.tls = _tls_context(settings.ca_file)
 
     @cached_property
-    def _tls(self) -> ssl.SSLContext:
+    def tls(self) -> ssl.SSLContext:
         """Load the system's certificates on first use. That is slow, and plain HTTP needs none."""
         return _tls_context(None)
 
-    def _route(self, origin: str, anonymous: bool, refuse_loopback: bool) -> OriginRoute:
-        host, settings = urlsplit(origin).hostname or "", self.settings
-        with_certificate = None if anonymous else self._with_certificate.get(origin)
-        return OriginRoute(
-            refusal(host, host, settings.allow_addresses, refuse_loopback=refuse_loopback),
-            (with_certificate or self._tls) if origin.startswith("https:") else True,
-            None if bypasses_proxy(host, settings.no_proxy) else settings.proxy,
-            with_certificate is not None,
-        )
+    def proxy_for(self, host: str) -> str | None:
+        return None if bypasses_proxy(host, self.settings.no_proxy) else self.settings.proxy
 
 
 def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:

@@ -16,7 +16,7 @@ import pytest
 from warcio.archiveiterator import ArchiveIterator
 
 from frontrank.config.limits import Limits
-from frontrank.crawler.http import connections, memory
+from frontrank.crawler.http import bodies, connections
 from frontrank.crawler.http.failures import describe
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse import process
@@ -34,7 +34,7 @@ PAGE = ParseJob("http://a/", b"<title>Home</title>")
 
 
 async def test_the_connections_that_were_idle_longest_are_closed(monkeypatch):
-    monkeypatch.setattr(connections, "_MAX_IDLE", 2)
+    monkeypatch.setattr(connections, "_MAX_IDLE", 3)
     with ExitStack() as stack:
         sites = [stack.enter_context(Site({"/": page()})) for _ in range(6)]
         async with visiting(*sites) as visitor:
@@ -55,7 +55,7 @@ def test_a_lack_of_open_files_is_not_blamed_on_the_server():
 
 @pytest.mark.parametrize("packed", [False, True])
 async def test_a_large_body_waits_for_room_without_using_up_its_time(monkeypatch, packed):
-    monkeypatch.setattr(memory, "BUDGET_BYTES", 3 * MIB)
+    monkeypatch.setattr(bodies, "_BUDGET_BYTES", 3 * MIB)
     body = b"<p>" * MIB
     large = Reply(gzip.compress(body), 200, {"Content-Encoding": "gzip"}) if packed else Reply(body)
     with Site({"/": page(), "/large": large}) as site:

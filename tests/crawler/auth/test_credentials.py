@@ -17,8 +17,7 @@ from spnego.exceptions import SpnegoError
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.digest import authorization
-from frontrank.crawler.http.challenges import challenges_in
-from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.messages import Request, Response, challenges_in
 from frontrank.crawler.policy.policy import Policy
 from tests.support.site import Reply, Site, page, redirect
 from tests.support.visiting import Tour, settings_for, visit_once, visiting
