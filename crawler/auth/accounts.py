@@ -14,7 +14,7 @@ from frontrank.common.timing import backoff
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.totp import Totp
-from frontrank.crawler.http.secrets import is_too_short_to_redact, read_secret
+from frontrank.crawler.http.secrets import read_secret
 
 # When a password is changed, the requests under way fail, and one more confirms that. Together
 # they must stay below the five failures that commonly lock an account.
@@ -102,12 +102,6 @@ class Account:
         secret = totp = ""
         if credential.secret_env or credential.secret_file:
             secret = read_secret(credential.secret_env, credential.secret_file, purpose=origin)
-            if credential.username and is_too_short_to_redact(secret):
-                raise ConfigError(
-                    f"the password for {origin} is too short to be told from ordinary text, so a "
-                    "page that repeats it would be stored with it. Give the account a password "
-                    "of 8 characters or more"
-                )
         if credential.totp_env or credential.totp_file:
             purpose = f"the one-time codes of {origin}"
             totp = read_secret(credential.totp_env, credential.totp_file, purpose=purpose)

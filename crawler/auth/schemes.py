@@ -72,7 +72,7 @@ class Scheme:
         return True
 
     def _use(self, secret: str) -> None:
-        self._hide(secret)
+        self._hide(secret, f"{self.credential.username}:{secret}")
 
     def _hide(self, *secrets: str) -> None:
         self._own_secrets = spellings(secrets)
@@ -99,7 +99,7 @@ class Basic(Scheme):
             )
         encoded = encode_basic_auth(username, secret)
         self._headers = {"Authorization": encoded}
-        self._hide(secret, encoded.removeprefix("Basic "))
+        self._hide(secret, f"{username}:{secret}", encoded.removeprefix("Basic "))
 
 
 class Header(Scheme):

@@ -20,6 +20,7 @@ _MAX_WORD_LENGTH = 11  # A longer secret is taken to occur in no page by chance.
 # What stands before a value that a page names as a password, in text, a table, a form or a query.
 _LABEL = r"(?i:pass(?:word|wd)?|pwd?|secret|token)(?:<[^>]{0,80}>|[\s\"'\]]|value){0,12}"
 _SEPARATOR = r"(?:[:=]|</t[dh]>|</dt>)(?:<[^>]{0,80}>|[\s\"'>]){0,12}"
+_FIELD = r"(?i:<input\b[^<>]{0,400}\bvalue=)[\"']?"
 
 
 def read_secret(variable: str | None, file: Path | None, *, purpose: str) -> str:
@@ -72,23 +73,18 @@ def redact(response: Response, secrets: Iterable[str]) -> None:
             response.headers = CIMultiDict([(name, _without(secret, v)) for name, v in pairs])
 
 
-def _may_be_a_word(secret: str) -> bool:
-    return len(secret) <= _MAX_WORD_LENGTH and (secret.isalpha() or secret.isdigit())
-
-
-def is_too_short_to_redact(secret: str) -> bool:
-    """Return whether the secret may occur in any text, where to replace it would give it away."""
-    return len(secret) < (_MIN_WORD_LENGTH if _may_be_a_word(secret) else _MIN_LENGTH)
-
-
 def _without(secret: str, text: str) -> str:
     """Replace a secret, without damaging ordinary text.
 
-    A header's value may be too short to redact, unlike a password, and is then replaced where it
-    follows a label. A secret such as "intranet" is left inside longer words, hosts and paths.
+    A short word or number gives nothing away in prose, and to replace it there would. So it is
+    replaced where the page shows it to be the password. One such as "intranet" is replaced as a
+    word, but left in hosts and paths.
     """
-    if is_too_short_to_redact(secret):
-        return re.sub(rf"({_LABEL}{_SEPARATOR}){re.escape(secret)}(?!\w)", rf"\1{MASK}", text)
-    if _may_be_a_word(secret):
+    if len(secret) > _MAX_WORD_LENGTH or not (secret.isalpha() or secret.isdigit()):
+        if len(secret) >= _MIN_LENGTH:
+            return text.replace(secret, MASK)
+        return re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", MASK, text)
+    if len(secret) >= _MIN_WORD_LENGTH:
         return re.sub(rf"(?<![\w/.-]){secret}(?![\w/-]|\.\w)", MASK, text)
-    return text.replace(secret, MASK)
+    labelled = rf"({_LABEL}{_SEPARATOR}|{_FIELD}(?={secret}[\"'>])){secret}(?!\w)"
+    return re.sub(labelled, rf"\1{MASK}", text)

@@ -10,13 +10,12 @@ import aiohttp
 import pytest
 from warcio.archiveiterator import ArchiveIterator
 
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.http import chromium
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.http.secrets import redact, spellings
 from tests.support.documents import pdf_file, word_file
 from tests.support.site import Reply, Site, page, redirect
-from tests.support.visiting import Tour, settings_for, visiting
+from tests.support.visiting import visit_once, visiting
 
 KEY = "fbaeeb7c41d09a5e3b6f28c7d1904e5a7c3b21f0"
 
@@ -43,6 +42,7 @@ async def test_an_outside_link_reaches_this_machine_only_from_a_crawl_of_it(host
     ("secret", "text", "expected"),
     [
         ("correcthorsebt", "pw=correcthorsebt.", "pw=REDACTED."),
+        ("x7#qz", "You sent x7#qz, not ax7#qz.", "You sent REDACTED, not ax7#qz."),
         ("47114711", "PIN: 47114711", "PIN: REDACTED"),
         ('a"b\\c9', '{"pw": "a\\"b\\\\c9"}', '{"pw": "REDACTED"}'),
         (
@@ -122,9 +122,10 @@ async def test_chromium_gets_its_sandbox_unless_we_are_root(user, has_sandbox, m
         '{{"password": "{}"}}',
         "/login?user=a&pwd={}&next=/",
         "[passwd] => {}",
+        '<input name="j_pin" value="{}">',
     ],
 )
-def test_a_short_value_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
+def test_a_short_password_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
     def page_with(password):
         return f"The password is on the wiki. {echo.format(password)} Our wiki is open.".encode()
 
@@ -133,13 +134,15 @@ def test_a_short_value_is_replaced_where_a_page_names_it_and_nowhere_else(echo):
     assert response.body == page_with("REDACTED")
 
 
-@pytest.mark.parametrize("password", ["wiki", "crawler", "4711471", "a-1b2"])
-def test_a_password_that_could_not_be_redacted_is_refused(password, monkeypatch):
-    monkeypatch.setenv("PASSWORD", password)
-    table = {"origin": "http://a.test", "kind": "basic", "username": "me", "secret_env": "PASSWORD"}
-    with pytest.raises(ConfigError, match="8 characters or more") as caught:
-        Tour(settings_for("http://a.test/", credentials=[table]))
-    assert password not in str(caught.value)
+async def test_a_short_password_is_redacted_beside_its_name_and_in_its_header(monkeypatch):
+    def echo(request):
+        return page(text=f"Our wiki got me:wiki in {request.headers['Authorization']}")
+
+    monkeypatch.setenv("PASSWORD", "wiki")
+    with Site({"/": echo}) as site:
+        table = {"origin": site.origin, "kind": "basic", "username": "me", "secret_env": "PASSWORD"}
+        visit = await visit_once(site, credentials=[table])
+    assert "Our wiki got REDACTED in Basic REDACTED" in visit.content.text
 
 
 @pytest.mark.parametrize("are_read", [True, False])
