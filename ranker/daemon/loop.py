@@ -41,7 +41,8 @@ class Publisher:
         self._db, self._settings = db, settings
         self._policy = Policy(settings)
         self._boosts: dict[str, float] = {}
-        self._priorities = Priorities(settings, self._policy.boost)
+        has_boosts = any(rule.action == "boost" for rule in settings.rules)
+        self._priorities = Priorities(settings, self._policy.boost if has_boosts else None)
         self._replica = self._priorities.replica
         self._published = PublishedRanks(db, settings, self._priorities)
         self._coverage: float | None = None

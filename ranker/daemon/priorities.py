@@ -24,6 +24,7 @@ from frontrank.storage.ranks.generations import Draft, Head
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import all_rows
 
+Boost = Callable[[str], float]
 _TOLERANCE = 1e-3  # Plenty to put a queue in order.
 _HEADS_IN_ALL, _SMALLEST_HEAD = 50_000, 100
 _MANY_URLS = 3_000_000
@@ -37,7 +38,7 @@ class Priorities:
     to the crawl.
     """
 
-    def __init__(self, settings: Settings, boost: Callable[[str], float]) -> None:
+    def __init__(self, settings: Settings, boost: Boost | None) -> None:
         self.replica = GraphReplica(settings.rank, self)
         self.latest: NDArray[np.float32] = np.zeros(0, np.float32)  # By id, boosts included.
         self._settings, self._boost = settings, boost
@@ -73,7 +74,7 @@ class Priorities:
 
         self._order.visited(pages, onward())
 
-    async def reboost(self, db: Database, boost: Callable[[str], float]) -> None:
+    async def reboost(self, db: Database, boost: Boost) -> None:
         """Apply a new boost function to every known URL."""
         self._boost, self._boosts = boost, np.zeros(0, np.float32)
         async for rows in all_rows(db):
@@ -81,6 +82,8 @@ class Priorities:
             self._note_boosts(rows[0].id, urls)
 
     def _note_boosts(self, first_id: int, urls: Sequence[str]) -> None:
+        if self._boost is None:
+            return
         boosts = np.fromiter(map(self._boost, urls), np.float32)
         if (boosts != 1).any():
             ones = np.ones(first_id - len(self._boosts), np.float32)

@@ -14,6 +14,7 @@ from frontrank.config.settings import Settings
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.ranker.daemon.score_rounds import add_rounds
 from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import (
     Floats,
     Graph,
@@ -73,7 +74,7 @@ async def publish_ranks(
         if name == DEFAULT:
             alpha, by_flow = done[name].alpha, _pages_by_flow(web.graph, done[name].scores)
             await _add_links(draft, web, by_flow)
-            top_ranks = _top_ranks(web.graph, done[name])
+            top_ranks = _top_ranks(web, done[name])
             default = replace(done[name], unpenalised=done[name].scores, shares=None)
         await _add_shares(draft, name, web.graph, done[name].shares, by_flow)
         is_new_round |= await add_rounds(draft, before, name, done[name].scores, number)
@@ -106,7 +107,7 @@ async def _add_ranking(
     scores = ranking.scores
     order = np.argsort(-scores, kind="stable").astype(np.int32)
     firsts = np.arange(1, len(order) + 1, dtype=np.int32)
-    firsts[1:][_is_like_next(scores[order])] = 0
+    firsts[1:][np.diff(scores[order]) == 0] = 0  # Equal scores share a place.
     places = np.empty_like(order)
     places[order] = np.maximum.accumulate(firsts)
     await draft.add(PerRanking.RANK.of(name), scores)
@@ -121,10 +122,6 @@ async def _add_ranking(
         "lowest": float(scores.min(initial=1, where=scores > 0)),
         "mean_fetched": float(scores[fetched].mean()) if fetched.any() else 0.0,
     }
-
-
-def _is_like_next(values: Floats) -> Mask:
-    return np.equal(values[:-1], values[1:])
 
 
 async def _add_links(draft: Draft, web: LabelledGraph, by_flow: Ids) -> None:
@@ -177,16 +174,13 @@ async def _add_queue(draft: Draft, queued: Mask, priorities: NDArray[np.float32]
     await draft.add(Array.QUEUE_PLACE, places)
 
 
-def _top_ranks(graph: Graph, ranking: Published) -> list[Row]:
-    ids = _largest(ranking.scores)
-    flows = ranking.alpha * ranking.unpenalised[ids] / np.maximum(graph.degrees[ids], 1)
+def _top_ranks(web: LabelledGraph, ranking: Published) -> list[Row]:
+    """Return the rows for the SQL views: the best URLs that have not left the graph, by id."""
+    assert web.alias is not None
+    ids = np.flatnonzero(web.alias != DROPPED)
+    ids = np.sort(_best_first(ids, ranking.scores[ids])[:_ROWS_IN_VIEWS])
+    flows = ranking.alpha * ranking.unpenalised[ids] / np.maximum(web.graph.degrees[ids], 1)
     return list(zip(ids.tolist(), ranking.scores[ids].tolist(), flows.tolist(), strict=True))
-
-
-def _largest(values: Floats) -> NDArray[np.intp]:
-    if len(values) <= _ROWS_IN_VIEWS:
-        return np.arange(len(values))
-    return np.sort(np.argpartition(values, -_ROWS_IN_VIEWS)[-_ROWS_IN_VIEWS:])
 
 
 def _best_first(ids: Integers, values: NDArray[Any]) -> Ids:
