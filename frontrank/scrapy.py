@@ -11,18 +11,13 @@ fetch next, under its own scope, robots.txt and pace.
 from typing import Any
 
 __all__ = ["Addon"]
+_MODULE = "frontrank.features.outside_fetchers.scrapy_addon"
 
 
 class Addon:
     def update_settings(self, settings: Any) -> None:
-        settings.set(
-            "SCHEDULER", "frontrank.features.outside_fetchers.scrapy_addon.LeaseScheduler", "addon"
-        )
+        settings.set("SCHEDULER", f"{_MODULE}.LeaseScheduler", "addon")
         # It sees the requests that all others let pass.
-        settings["SPIDER_MIDDLEWARES"][
-            "frontrank.features.outside_fetchers.scrapy_addon.LinkReporter"
-        ] = 10
-        # It sees an answer once its cookies are kept (700), and before it is followed (600).
-        settings["DOWNLOADER_MIDDLEWARES"][
-            "frontrank.features.outside_fetchers.scrapy_addon.FailureReporter"
-        ] = 650
+        settings["SPIDER_MIDDLEWARES"][f"{_MODULE}.Reporter"] = 10
+        # It sees a response once its cookies are kept (700), and before it is followed (600).
+        settings["DOWNLOADER_MIDDLEWARES"][f"{_MODULE}.Reporter"] = 650

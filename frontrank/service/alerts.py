@@ -1,13 +1,21 @@
-"""Deciding which alerts about the daemon's own problems to post, without I/O."""
+"""The job that posts alerts about the daemon's own trouble to the `[report]` webhook."""
 
-from collections.abc import Mapping
+import time
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from frontrank.common.rows import plain
 from frontrank.common.text import counted
+from frontrank.config.settings import Settings
 from frontrank.queries.feeds import feed_troubles
-from frontrank.queries.status import DISK_FULL, Status
+from frontrank.queries.status import DISK_FULL, Status, status
+from frontrank.service import webhooks
+from frontrank.service.chats import Message
+from frontrank.storage.database import Database
 
+_MIN_PERIOD, _MAX_PERIOD = 2.0, 10.0
+_ALERTS_IN_TEXT = 20
+# By store: when each problem began. It outlives the job, which is made anew with each connection.
+_began: dict[str, dict[str, float]] = {}
 _RESOLVED = {
     "stuck": "The crawl is no longer stuck.",
     "disk-full": "The disk has room again.",
@@ -24,66 +32,69 @@ class Alert:
     message: str
 
 
-class PostedAlerts(NamedTuple):
-    """What has been posted to the webhook so far."""
+class NotifyJob:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self._db, self._settings = db, settings
 
-    troubles: dict[str, str]  # "kind subject": the message.
-    restarts: dict[str, int]
+    async def step(self) -> float:
+        if self._settings.report.has_webhook:
+            await self._post_alerts()
+        return min(max(self._settings.report.alert_after, _MIN_PERIOD), _MAX_PERIOD)
+
+    async def finish(self) -> None:
+        """Do nothing, since the next run posts what is left."""
+
+    async def _post_alerts(self) -> None:
+        db, report = self._db, self._settings.report
+        posted, restarts = await webhooks.last_posted(db, "alerts", [{}, {}])
+        crawl = await status(db, most_hosts=None)
+        troubles = troubles_in(crawl)
+        new = self._new_among(troubles, posted)
+        alerts = [_alert(key, None) for key in posted if key not in troubles]
+        alerts += [_alert(key, message) for key, message in new.items()]
+        for part, count in crawl.restarts.items():
+            if count > restarts.get(part, 0):  # A count falls when its engine ends.
+                text = f"The {part} was restarted ({counted(count, 'time')} so far)."
+                alerts.append(_alert(f"crash {part}", text))
+        if alerts:
+            lines = [[f"frontrank: {alert.message}"] for alert in alerts[:_ALERTS_IN_TEXT]]
+            message = Message("", lines, len(alerts), {"event": "alert"}, "alerts", plain(alerts))
+            if not await webhooks.post(self._settings, report, message):
+                return
+        if alerts or crawl.restarts != restarts:
+            lasting = {key: posted[key] for key in posted if key in troubles}
+            await webhooks.record_posted(db, "alerts", [lasting | new, crawl.restarts])
+
+    def _new_among(self, troubles: dict[str, str], posted: dict[str, str]) -> dict[str, str]:
+        """Return the problems that have lasted long enough for an alert, and have had none.
+
+        A refused reload is posted at once, and again for each new cause.
+        """
+        now, earlier = time.monotonic(), _began.get(self._db.location, {})
+        began = _began[self._db.location] = {key: earlier.get(key, now) for key in troubles}
+
+        def is_new(key: str) -> bool:
+            if key == "reload-refused":
+                return posted.get(key) != troubles[key]
+            return key not in posted and now - began[key] >= self._settings.report.alert_after
+
+        return {key: message for key, message in troubles.items() if is_new(key)}
 
 
-def troubles_in(status: Status) -> dict[str, str]:
+def troubles_in(crawl: Status) -> dict[str, str]:
     """Return a message for each present problem, by its kind and subject."""
-    down = [host for host in status.hosts if host.health == "down"]
+    down = [host for host in crawl.hosts if host.health == "down"]
     found = {f"host-down {host.origin}": f"{host.origin} is down: {host.why}" for host in down}
-    if status.condition == "stuck":
-        kind = "disk-full" if status.why == DISK_FULL else "stuck"
-        found[kind] = f"The crawl is stuck: {status.why}"
-    if status.config_error:
-        found["reload-refused"] = f"The new settings were refused: {status.config_error}"
-    return found | feed_troubles(status.feeds)
+    if crawl.condition == "stuck":
+        kind = "disk-full" if crawl.why == DISK_FULL else "stuck"
+        found[kind] = f"The crawl is stuck: {crawl.why}"
+    if crawl.config_error:
+        found["reload-refused"] = f"The new settings were refused: {crawl.config_error}"
+    return found | feed_troubles(crawl.feeds)
 
 
-class AlertTracker:
-    """Remembers when each problem began, since one that passes quickly is worth no alert."""
-
-    def __init__(self) -> None:
-        self._began: dict[str, float] = {}
-
-    def to_post(
-        self, status: Status, posted: PostedAlerts, *, now: float, grace: float
-    ) -> tuple[list[Alert], PostedAlerts]:
-        """Return the alerts to post, and what will have been posted once they are."""
-        troubles = troubles_in(status)
-        self._began = {key: self._began.get(key, now) for key in troubles}
-        lasting = {
-            key: message
-            for key, message in troubles.items()
-            if key in posted.troubles or now - self._began[key] >= grace or key == "reload-refused"
-        }
-        alerts = [_resolved(key) for key in posted.troubles if key not in troubles]
-        for key, message in lasting.items():
-            # A lasting problem is posted once, but each refused reload with a new cause is posted.
-            if key in posted.troubles and (
-                key != "reload-refused" or posted.troubles[key] == message
-            ):
-                lasting[key] = posted.troubles[key]
-            else:
-                kind, _, subject = key.partition(" ")
-                alerts.append(Alert(kind, subject or None, False, message))
-        return alerts + _crashes(status.restarts, posted.restarts), PostedAlerts(
-            lasting, status.restarts
-        )
-
-
-def _resolved(key: str) -> Alert:
+def _alert(key: str, message: str | None) -> Alert:
+    """Return the alert for a problem or, without a message, for its end."""
     kind, _, subject = key.partition(" ")
-    return Alert(kind, subject or None, True, _RESOLVED.get(kind, f"{subject} is no longer down."))
-
-
-def _crashes(restarts: Mapping[str, int], posted: Mapping[str, int]) -> list[Alert]:
-    """Return an alert for each count that has risen. One falls when its engine ends."""
-    return [
-        Alert("crash", part, False, f"The {part} was restarted ({counted(count, 'time')} so far).")
-        for part, count in restarts.items()
-        if count > posted.get(part, 0)
-    ]
+    resolved = _RESOLVED.get(kind, f"{subject} is no longer down.")
+    return Alert(kind, subject or None, message is None, message or resolved)

@@ -1,7 +1,13 @@
-"""Posting JSON to webhooks. Their URLs are secrets, so no message holds any part of one."""
+"""Posting JSON to webhooks. Their URLs are secrets, so no message holds any part of one.
+
+The store keeps what has been posted, and a job posts the difference between that and the present.
+So there is no queue to lose: a failed post is repeated, also after a restart.
+"""
 
 import re
 import time
+from contextlib import suppress
+from typing import Any
 from urllib.parse import urlsplit
 
 from frontrank.common.logs import log
@@ -17,11 +23,15 @@ from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
 from frontrank.service.chats import Message, body_for
+from frontrank.storage.database import Database
+from frontrank.storage.errors import StoreUnavailable
+from frontrank.storage.meta import get_meta, set_meta
 
 _TIMEOUT = 5.0
 _MAX_RETRY_AFTER = 86400.0
 # The failures in a row and the time of the next try, by URL, since teams may share a webhook.
 _backoffs: dict[str, tuple[int, float]] = {}
+_unsaved: dict[tuple[str, str], object] = {}  # By store and topic: posted while the disk was full.
 
 
 def check_webhooks(settings: Settings) -> None:
@@ -47,14 +57,33 @@ async def post(settings: Settings, recipient: Recipient, message: Message) -> bo
     delay = backoff(failures + 1, first=5, cap=900, factor=2)
     if problem is None:
         response = await _send(settings, url, body_for(message, recipient.format))
-        problem = _problem(response, urlsplit(url).hostname or "")
+        if 200 <= (response.status or 0) < 300:  # The status counts, whatever became of the body.
+            _backoffs.pop(url, None)
+            return True
+        cause = (response.problem or "no answer").partition(". ")[0]
+        cause = re.sub(re.escape(urlsplit(url).hostname or ""), "its host", cause, flags=re.I)
+        problem = f"it answered {response.status}" if response.status else cause
         delay = max(delay, min(retry_after(response) or 0, _MAX_RETRY_AFTER))
-    if problem is None:
-        _backoffs.pop(url, None)
-        return True
     _backoffs[url] = failures + 1, time.monotonic() + delay
     log.warning("Cannot post to %s: %s. Next try in %s.", name, problem, duration(delay))
     return False
+
+
+async def record_posted(db: Database, topic: str, value: object) -> bool:
+    """Remember what has been posted on a topic. Return whether the store could take it."""
+    _unsaved[db.location, topic] = value
+    with suppress(StoreUnavailable):
+        await set_meta(db, f"told:{topic}", value)
+        del _unsaved[db.location, topic]
+    return (db.location, topic) not in _unsaved
+
+
+async def last_posted(db: Database, topic: str, default: object) -> Any:
+    """Return what was last recorded, and try again to store it if that had failed."""
+    if (value := _unsaved.get((db.location, topic))) is None:
+        return await get_meta(db, f"told:{topic}", default)
+    await record_posted(db, topic, value)
+    return value
 
 
 def _name(recipient: Recipient) -> str:
@@ -81,11 +110,3 @@ async def _send(settings: Settings, url: str, body: bytes) -> Response:
         return await client.send(Request(url, headers, "POST", body, first_bytes=1024), None)
     finally:
         await client.close()
-
-
-def _problem(response: Response, host: str) -> str | None:
-    """Describe a failure without naming the webhook's host, or return None for a success."""
-    if response.status is not None:  # The status counts, whatever became of the body.
-        return None if 200 <= response.status < 300 else f"it answered {response.status}"
-    cause = (response.problem or "no answer").partition(". ")[0]
-    return re.sub(re.escape(host), "its host", cause, flags=re.IGNORECASE)

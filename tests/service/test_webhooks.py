@@ -15,7 +15,7 @@ from frontrank.common import timing
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.features.linkrot.broken.notifications import BrokenLinkNotifyJob
-from frontrank.service import notify, webhooks
+from frontrank.service import alerts, webhooks
 from frontrank.service.webhooks import check_webhooks
 from frontrank.storage.engines import EngineReport, save_report
 from frontrank.storage.errors import StoreUnavailable
@@ -46,7 +46,7 @@ class Daemon:
         self.restart()
 
     def restart(self):
-        for memory in notify._trackers, notify._unsaved, webhooks._backoffs:
+        for memory in alerts._began, webhooks._unsaved, webhooks._backoffs:
             memory.clear()
         self.job = None
 
@@ -54,7 +54,7 @@ class Daemon:
         settings = self.story.settings()
         self.job = self.job or BrokenLinkNotifyJob(db, settings)
         self.job._db = db  # Each round has a connection of its own.
-        await notify.NotifyJob(db, settings).step()
+        await alerts.NotifyJob(db, settings).step()
         await self.job.step()
 
     def do(self, action):
@@ -104,7 +104,7 @@ def daemon(tmp_path, site):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    for module in (notify, timing, webhooks):
+    for module in (alerts, timing, webhooks):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
     return clock
 

@@ -30,27 +30,19 @@ def mute_lookup(active: list[Mute]) -> Callable[[str], float | None]:
     return lambda url: ends.get(first_fit(url) or "")
 
 
-async def mute(db: Database, pattern: str, until_at: float, reason: str | None = None) -> Mute:
+async def mute(db: Database, pattern: str, until_at: float, reason: str | None = None) -> None:
     """Mute a pattern, or replace its expiry and its reason."""
     compile_pattern(pattern)
     if until_at <= time.time():
         raise UsageError("a mute must end in the future. Give a later date, or a time such as 30d.")
-    new = Mute(pattern.strip(), float(until_at), reason)
     async with db.transaction():
-        await _save(
-            db, [new, *(old for old in await active_mutes(db) if old.pattern != new.pattern)]
-        )
-    return new
+        others = [astuple(old) for old in await active_mutes(db) if old.pattern != pattern.strip()]
+        await set_meta(db, "mutes", [(pattern.strip(), until_at, reason), *others])
 
 
 async def unmute(db: Database, pattern: str) -> None:
     async with db.transaction():
-        active = await active_mutes(db)
-        kept = [mute for mute in active if mute.pattern != pattern.strip()]
-        if kept == active:
+        active = {mute.pattern: astuple(mute) for mute in await active_mutes(db)}
+        if not active.pop(pattern.strip(), None):
             raise UsageError(f"{pattern!r} is not muted. `frontrank mute` lists what is.")
-        await _save(db, kept)
-
-
-async def _save(db: Database, active: list[Mute]) -> None:
-    await set_meta(db, "mutes", list(map(astuple, active)))
+        await set_meta(db, "mutes", list(active.values()))

@@ -1,4 +1,4 @@
-"""Which broken links a query is about, and how the pages that hold them are grouped."""
+"""Which broken links a query is about, and which pages pass its filter."""
 
 from collections.abc import Callable
 from typing import Annotated, Literal
@@ -9,7 +9,6 @@ from pydantic import Field
 
 from frontrank.common.dates import parse_since
 from frontrank.config.report import ReportSettings
-from frontrank.crawler.urls import directory_of, origin_of
 from frontrank.features.linkrot.sql import urls_of
 from frontrank.queries.filters import PageFilter, owner_lookup
 from frontrank.queries.params import Date, Flag, Ranked, Text
@@ -35,13 +34,6 @@ class LinkFilter(Ranked, PageFilter):
         return parse_since(self.since) if self.since else 0.0
 
 
-def group_lookup(report: ReportSettings, by: Grouping) -> Callable[[str], str]:
-    """Return a function that names a page's host, directory or owner."""
-    if by == "host":
-        return lambda url: origin_of(url).partition("://")[2]
-    return directory_of if by == "directory" else owner_lookup(report)
-
-
 def optional_owner_lookup(report: ReportSettings) -> Callable[[str], str | None]:
     """Return a function that names a page's owner, or gives None if no owners are set."""
     return owner_lookup(report) if report.owners else lambda url: None
@@ -55,6 +47,6 @@ async def selected_pages(
     if (hosts := await only.host_ids(db)) is not None:
         kept = np.isin(pages, await ids_in(db, None, hosts))
     if only.directory or only.owner:
-        fits, urls = only.matcher(report), await urls_of(db, np.unique(pages[kept]).tolist())
+        fits, urls = only.matcher(report), await urls_of(db, pages[kept].tolist())
         kept = np.isin(pages, [id for id, url in urls.items() if fits(url)])
     return kept

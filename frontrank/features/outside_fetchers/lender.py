@@ -17,7 +17,7 @@ from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.parse.html.links import tidy_anchor
 from frontrank.crawler.urls import resolve
-from frontrank.features.outside_fetchers.lending import MAX_BYTES, FoundLink, Result
+from frontrank.features.outside_fetchers.routes import MAX_BYTES, Result
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.records import Visit
 
@@ -40,18 +40,18 @@ class Lender:
         """Yield the path of a socket that only our own user can reach."""
         with TemporaryDirectory(prefix="frontrank-") as folder:
             path = str(Path(folder, "lender"))
-            server = await asyncio.start_unix_server(self._answer, path, limit=MAX_BYTES)
+            server = await asyncio.start_unix_server(self._serve, path, limit=MAX_BYTES)
             with closing(server):
                 yield path
 
-    async def _answer(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(asyncio.IncompleteReadError, OSError, StoreUnavailable):
             request = json.loads(await reader.readuntil())
             if "results" in request:
-                answer: Any = [self._take_back(Result(**each)) for each in request["results"]]
+                reply: Any = [self._take_back(Result(**each)) for each in request["results"]]
             else:
-                answer = await self._lend(request["count"])
-            writer.write(json.dumps(answer).encode() + b"\n")
+                reply = await self._lend(request["count"])
+            writer.write(json.dumps(reply).encode() + b"\n")
             await writer.drain()
 
     async def _lend(self, count: int) -> dict[str, Any]:
@@ -68,12 +68,10 @@ class Lender:
 
     def _open_loan(self, task: Task) -> str:
         lease, seconds = secrets.token_urlsafe(12), self._engine.settings.limits.fetch_seconds
-        expiry = asyncio.get_running_loop().call_later(seconds, self._expire, lease)
+        timeout = Result(lease=lease, error="its lease ran out (limits.fetch_seconds)")
+        expiry = asyncio.get_running_loop().call_later(seconds, self._take_back, timeout)
         self._loans[lease] = _Loan(task, time.monotonic(), expiry)
         return lease
-
-    def _expire(self, lease: str) -> None:
-        self._take_back(Result(lease=lease, error="its lease ran out (limits.fetch_seconds)"))
 
     def _take_back(self, result: Result) -> bool:
         if (loan := self._loans.pop(result.lease, None)) is None:
@@ -81,14 +79,18 @@ class Lender:
         loan.expiry.cancel()
         most = self._engine.settings.limits.links
 
-        def amend(visit: Visit) -> None:
+        def replace_links(visit: Visit) -> None:
             if visit.content and result.links is not None:
-                links = _resolved(visit.url, result.links[:most])
+                links: dict[str, str] = {}
+                for link in result.links[:most]:
+                    url = resolve(visit.url, link.url)
+                    if url and url != visit.url and not links.get(url):
+                        links[url] = tidy_anchor(link.text)
                 visit.content.links, visit.content.anchors = list(links), list(links.values())
                 visit.content.in_content = visit.content.href_forms = None
 
-        response = _response(loan.task.url, result)
-        self._spawn(self._engine.downloader.classify(loan.task, response, loan.started, amend))
+        response, downloader = _response(loan.task.url, result), self._engine.downloader
+        self._spawn(downloader.classify(loan.task, response, loan.started, replace_links))
         return True
 
 
@@ -105,11 +107,3 @@ def _response(url: str, result: Result) -> Response:
     if html is not None:
         response.media_type, response.charset = "text/html", "utf-8"
     return response
-
-
-def _resolved(page: str, links: list[FoundLink]) -> dict[str, str]:
-    anchors: dict[str, str] = {}
-    for link in links:
-        if (url := resolve(page, link.url)) and url != page and not anchors.get(url):
-            anchors[url] = tidy_anchor(link.text)
-    return anchors

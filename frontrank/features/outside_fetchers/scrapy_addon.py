@@ -1,8 +1,4 @@
-"""The scheduler and middleware behind `frontrank.scrapy`.
-
-This runs inside other people's projects, which often have a `config` or a `crawler` of their own,
-so it imports only the client.
-"""
+"""The scheduler and middleware behind `frontrank.scrapy`. They import only the client."""
 
 import asyncio
 import logging
@@ -25,7 +21,7 @@ _LEASE, _REDIRECTED = "frontrank_lease", "frontrank_redirected"
 _AGAINST_REDIRECTS = ("dont_redirect", "handle_httpstatus_list", "handle_httpstatus_all")
 _MAX_URL = 8192  # What the API takes.
 _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", "X-Robots-Tag")
-_MAX_HTML = 1 << 20  # A larger page is told of by its title, to stay within the API's limits.
+_MAX_HTML = 1 << 20  # A larger page is reported by its title, to stay within the API's limits.
 _DAEMON_TIMEOUT = 60.0  # How long a daemon may fail to respond.
 _log = logging.getLogger("frontrank")
 _schedulers: "WeakKeyDictionary[Crawler, LeaseScheduler]" = WeakKeyDictionary()
@@ -112,12 +108,12 @@ class LeaseScheduler(BaseScheduler):
                 if len(self._lent) >= most or engine.needs_backout():
                     await asyncio.sleep(0.005)
                     continue
-                answer = await self._call("lease", count=most - len(self._lent))
-                self._is_finished = answer["finished"]
-                if any(row["url"] not in self._requests for row in answer["rows"]):
+                leased = await self._call("lease", count=most - len(self._lent))
+                self._is_finished = leased["finished"]
+                if any(row["url"] not in self._requests for row in leased["rows"]):
                     await self._learn_rewritten_urls()
-                for row in answer["rows"]:
-                    self._lent[row["lease"]] = now + answer["seconds"]
+                for row in leased["rows"]:
+                    self._lent[row["lease"]] = now + leased["seconds"]
                     engine.crawl(self._request_for(**row))
         except ApiError as error:
             _log.error("The crawl ends, since frontrank gave no URLs: %s", error)
@@ -168,7 +164,9 @@ class LeaseScheduler(BaseScheduler):
                 await asyncio.sleep(0.5)
 
 
-class _Reporter:
+class Reporter:
+    """Tells the daemon how each leased request went. It is both kinds of middleware."""
+
     def __init__(self, crawler: Crawler) -> None:
         self._crawler = crawler
 
@@ -180,11 +178,8 @@ class _Reporter:
     def _scheduler(self) -> LeaseScheduler:
         return _schedulers[self._crawler]
 
-
-class FailureReporter(_Reporter):
-    """A downloader middleware, for the answers that bring no links."""
-
     def process_response(self, request: Request, response: Response) -> Request | Response:
+        """Report a response that brings no links."""
         if _LEASE not in request.meta or 200 <= response.status < 300:
             return response
         scheduler, headers = self._scheduler, _headers_of(response)
@@ -199,13 +194,10 @@ class FailureReporter(_Reporter):
     def process_exception(self, request: Request, exception: Exception) -> None:
         self._scheduler.report(request, error=type(exception).__name__)
 
-
-class LinkReporter(_Reporter):
-    """A spider middleware, which tells of a page once its callback has made all its requests."""
-
     async def process_spider_output(
         self, response: Response, result: AsyncIterator[Any]
     ) -> AsyncIterator[Any]:
+        """Report a page once its callback has made all its requests, which are its links."""
         links, is_leased = [], response.request and _LEASE in response.request.meta
         try:
             async for each in result:
@@ -226,16 +218,13 @@ class LinkReporter(_Reporter):
         if response.request is None:
             return
         page = {"status": response.status, "headers": _headers_of(response), "links": links}
-        if isinstance(response, HtmlResponse):
-            is_small = len(response.body) <= _MAX_HTML
-            page |= {"html": response.text} if is_small else {"title": _title_of(response)}
+        if isinstance(response, HtmlResponse) and len(response.body) <= _MAX_HTML:
+            page["html"] = response.text
+        elif isinstance(response, HtmlResponse):
+            page["title"] = response.xpath("string(//title)").get(default="")
         self._scheduler.report(response.request, **page)
 
 
 def _headers_of(response: Response) -> dict[str, str]:
     values = {name: response.headers.get(name) for name in _HEADERS}
     return {name: value.decode(errors="replace") for name, value in values.items() if value}
-
-
-def _title_of(response: HtmlResponse) -> str:
-    return response.xpath("string(//title)").get(default="")

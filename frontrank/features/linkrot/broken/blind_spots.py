@@ -9,28 +9,27 @@ import numpy as np
 from frontrank.common.text import counted
 from frontrank.crawler.policy.remedies import remedy_for
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot import sql
 from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.features.linkrot.health.checks import Check, Findings, ranked_findings
-from frontrank.features.linkrot.health.problems import unreachable
+from frontrank.features.linkrot.health.checks import Findings, ranked_findings, unreachable
 from frontrank.features.linkrot.mutes import mute_lookup
 from frontrank.features.linkrot.selection import selected_pages
+from frontrank.features.linkrot.sql import PAGES, checked_outside_urls
 from frontrank.queries.links import sources_of
+from frontrank.storage.hosts import state_totals
 from frontrank.storage.records import Obstacle, State
-from frontrank.storage.urls import ids_of
+from frontrank.storage.urls import ids_in, ids_of
 
 _PASSING_OUTAGE = 86400
 _NOFOLLOW_PAGES, _NOFOLLOW_URLS = 2000, 5000  # The most that a count looks at.
 
 
-async def unanswered(survey: Survey, listed: slice) -> Findings:
+async def unresponsive(survey: Survey, limit: int | None) -> Findings:
     """Return the linked URLs that have never responded, or not for a day."""
-    muted_until, only = mute_lookup(survey.mutes), survey.only
-    silent = await unreachable(survey.ranks, survey.settings, time.time() - _PASSING_OUTAGE)
+    ranks, settings, only = survey.ranks, survey.settings, survey.only
+    muted_until = mute_lookup(survey.mutes)
+    silent = await unreachable(ranks, settings, time.time() - _PASSING_OUTAGE)
     silent = [each for each in silent if bool(muted_until(str(each.subject))) == only.muted]
-    return await ranked_findings(
-        survey.ranks, survey.settings, Check.UNREACHABLE, silent, only, listed, only.ranking
-    )
+    return await ranked_findings(ranks, settings, "unreachable", silent, only, limit, only.ranking)
 
 
 async def unchecked_notes(survey: Survey) -> list[str]:
@@ -52,13 +51,13 @@ async def unchecked_notes(survey: Survey) -> list[str]:
 
 async def _unchecked_outside(survey: Survey) -> int:
     """Count the outside URLs that the filter's pages link to, and that were never requested."""
-    only = survey.only
+    db, only, checked = survey.db, survey.only, await checked_outside_urls(survey.db)
     if not (only.host or only.directory or only.owner):
-        return await sql.count_unchecked_outside(survey.db)
-    if not (ids := await sql.unchecked_outside_urls(survey.db)):
+        return (await state_totals(db))[State.EXTERNAL] - len(checked)
+    if not (ids := sorted(set(await ids_in(db, State.EXTERNAL, None)) - checked)):
         return 0
     sources = await sources_of(survey.ranks, ids)
-    kept = await selected_pages(survey.db, survey.settings.report, only, np.concatenate(sources))
+    kept = await selected_pages(db, survey.settings.report, only, np.concatenate(sources))
     return len(np.unique(np.repeat(ids, list(map(len, sources)))[kept]))
 
 
@@ -68,7 +67,12 @@ async def _unchecked_nofollow(survey: Survey) -> tuple[Counter[str], bool]:
     Also return whether the count is complete, which on a large crawl it may not be.
     """
     db, fits = survey.db, survey.only.matcher(survey.settings.report)
-    pages = await sql.nofollow_pages(db, await survey.only.host_ids(db), _NOFOLLOW_PAGES)
+    noted = """SELECT id FROM documents WHERE notes LIKE '%"nofollow":%'"""  # As in an index.
+    sql = f"SELECT url, notes FROM {PAGES} AND documents.id IN ({noted})"
+    if (hosts := await survey.only.host_ids(db)) is None:
+        pages = await db.fetch(f"{sql} LIMIT ?", _NOFOLLOW_PAGES)
+    else:
+        pages = await db.fetch(f"{sql} AND host_id IN (??) LIMIT ?", hosts, _NOFOLLOW_PAGES)
     links = [
         (page, url) for page, notes in pages if fits(page) for url in json.loads(notes)["nofollow"]
     ]

@@ -1,7 +1,7 @@
 """The commands `broken` and `mute`. URLs are long, so a table gives each finding several lines."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Annotated, Any
 
 import typer
@@ -16,14 +16,14 @@ from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot import mutes
 from frontrank.features.linkrot.broken import history, rows
-from frontrank.features.linkrot.broken.blind_spots import unanswered, unchecked_notes
-from frontrank.features.linkrot.broken.survey import Survey
+from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
+from frontrank.features.linkrot.broken.survey import Survey, open_survey
 from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
 from frontrank.features.linkrot.selection import LinkFilter
-from frontrank.features.linkrot.sql import broken_urls
-from frontrank.features.linkrot.wording import cost_in_words, history_in_words
+from frontrank.features.linkrot.sql import urls_of
 from frontrank.storage.database import Database
-from frontrank.storage.records import State
+from frontrank.storage.records import BROKEN, State
+from frontrank.storage.urls import ids_in
 
 _ROW_TYPES: dict[ListName, Any] = {  # Those of groups apart.
     "target": rows.BrokenRow,
@@ -59,13 +59,18 @@ def broken(
     settings: Settings,
 ) -> None:
     """List broken URLs by the rank that flows into them, with the pages that link to them."""
-    name = _list_name(by, mended=mended, trend=trend)
+    if trend and (mended or by != "target"):
+        raise UsageError("--trend does not go with --by or --mended. Try --owner or --host.")
+    if mended and by not in ("target", "link"):
+        raise UsageError(f"--mended does not go with --by {by}. Use --by target or --by link.")
     if (mended or trend) and fail_over is not None:
         raise UsageError("--fail-over does not go with --mended or --trend.")
+    name: ListName = "trend" if trend else by
+    if mended:
+        name = "mended-link" if by == "link" else "mended"
 
     async def run(db: Database) -> None:
-        async with db.snapshot():
-            survey = await Survey.open(db, settings, only)
+        async with open_survey(db, settings, only) as survey:
             if output.format is Format.TABLE:
                 _print_table(survey, name, await list_rows(survey, name, limit=output.limit))
                 await _remark_on_what_is_left_out(survey, name)
@@ -73,8 +78,12 @@ def broken(
                 found = await list_rows(survey, name, limit=output.limit, examples=10)
                 columns = [Column(f.name) for f in fields(_ROW_TYPES.get(name, rows.GroupRow))]
                 print_rows(found, columns, output.format)
-            if fail_over is not None:
-                await _fail_if_over(survey, fail_over)
+        state = only.state or "dead"  # A forbidden URL may be closed only to us.
+        if fail_over is not None and (count := rows.count_targets(survey.links)[state]) > fail_over:
+            raise JobError(
+                f"{counted(count, f'{state} URL')}, and --fail-over allows {fail_over:,}. Mend the "
+                "links, or put some off with `frontrank mute`."
+            )
 
     ask(settings, run)
 
@@ -99,11 +108,7 @@ def mute(
 
     async def run(db: Database) -> None:
         if pattern is None:
-            columns = [
-                Column("until_at", "until"),
-                Column("pattern"),
-                Column("reason", may_cut=True),
-            ]
+            columns = Column("until_at", "until"), Column("pattern"), Column("reason", may_cut=True)
             active = await mutes.active_mutes(db)
             print_rows(active, columns, output.format, if_empty="Nothing is muted.")
         elif lift:
@@ -111,41 +116,22 @@ def mute(
             remark(f"{pattern} is no longer muted.")
         else:
             await mutes.mute(db, pattern, until_at, reason)
-            fitting = len(list(filter(matcher([pattern]), await broken_urls(db))))
+            ids = [id for state in BROKEN for id in await ids_in(db, state, None)]
+            fitting = len(list(filter(matcher([pattern]), (await urls_of(db, ids)).values())))
             remark(f"Muted until {timestamp(until_at)}. It fits {counted(fitting, 'broken URL')}.")
 
     ask(settings, run)
-
-
-def _list_name(by: By, *, mended: bool, trend: bool) -> ListName:
-    if trend and (mended or by != "target"):
-        raise UsageError("--trend does not go with --by or --mended. Try --owner or --host.")
-    if mended and by not in ("target", "link"):
-        raise UsageError(f"--mended does not go with --by {by}. Use --by target or --by link.")
-    if mended:
-        return "mended-link" if by == "link" else "mended"
-    return "trend" if trend else by
 
 
 async def _remark_on_what_is_left_out(survey: Survey, name: ListName) -> None:
     if survey.mutes and not survey.only.muted:
         remark(f"Left out: what fits {counted(len(survey.mutes), 'muted pattern')}. See --muted.")
     if name in ("target", "link", "page"):
-        if silent := (await unanswered(survey, slice(0))).total:
+        if silent := (await unresponsive(survey, 0)).total:
             urls = counted(silent, "URL")
             remark(f"Left out: {urls} with no answer. See `frontrank health unreachable`.")
         for note in await unchecked_notes(survey):
             remark(note)
-
-
-async def _fail_if_over(survey: Survey, most: int) -> None:
-    """Fail on dead URLs, unless forbidden ones are asked for: those may be closed only to us."""
-    only = survey.only.model_copy(update={"state": survey.only.state or "dead"})
-    if (found := sum(rows.count_targets(await replace(survey, only=only).links()))) > most:
-        raise JobError(
-            f"{counted(found, f'{only.state} URL')}, and --fail-over allows {most:,}. Mend the "
-            "links, or put some off with `frontrank mute`."
-        )
 
 
 def _print_table(survey: Survey, name: ListName, found: Sequence[Any]) -> None:
@@ -170,19 +156,14 @@ def _columns(name: ListName, owner: list[Column]) -> list[Column]:
         return [Column(name, show="{:,}".format, right=True) for name in names]
 
     rank = Column("rank", "visits", visits, right=True)
-    fix = [
-        Column("mended_at", "mended", lambda time: time[:10]),
-        Column("broken_at", "broke", lambda time: time[:10]),
-        Column("how", "now"),
-    ]
+    dates = {"mended_at": "mended", "broken_at": "broke"}
+    fix = [Column(field, heading, lambda time: time[:10]) for field, heading in dates.items()]
+    fix.append(Column("how", "now"))
     match name:
         case "link":
-            texts = [
-                Column("anchor", may_cut=True),
-                Column("other_anchors", "also", "; ".join, may_cut=True),
-            ]
-            link = [Column("page"), *texts, Column("target"), Column("via")]
-            return [rank, Column("http_status", "status"), *owner, *link]
+            also = Column("other_anchors", "also", "; ".join, may_cut=True)
+            link = Column("page"), Column("anchor", may_cut=True), also, Column("target")
+            return [rank, Column("http_status", "status"), *owner, *link, Column("via")]
         case "mended":
             return [*fix, *counts("pages"), Column("url")]
         case "mended-link":
@@ -196,7 +177,7 @@ def _print_targets(heading: str, found: Sequence[rows.BrokenRow]) -> None:
     if found:
         print(bold(heading))
     for row in found:
-        lines = [("", history_in_words(row))]
+        lines = [("", row.history_in_words())]
         lines += [("" if n else "on", _in_words(link)) for n, link in enumerate(row.linked_from)]
         if more := row.pages - len(row.linked_from):
             lines.append(("", f"and {counted(more, 'more page')}"))
@@ -208,7 +189,7 @@ def _print_targets(heading: str, found: Sequence[rows.BrokenRow]) -> None:
 def _print_pages(found: Sequence[rows.PageRow]) -> None:
     print(bold("Pages to mend, by the share of visits that their own broken links cost them"))
     for row in found:
-        lines = [("", "; ".join(filter(None, [cost_in_words(row), row.owner])))]
+        lines = [("", "; ".join(filter(None, [row.cost_in_words(), row.owner])))]
         lines += [(target.state, _in_words(target)) for target in row.targets[:_TARGETS_SHOWN]]
         if row.broken_links > _TARGETS_SHOWN:
             lines.append(("", f"and {row.broken_links - _TARGETS_SHOWN:,} more"))
@@ -224,9 +205,8 @@ def _print_block(figure: str, url: str, lines: Sequence[tuple[str, str]]) -> Non
 def _in_words(link: rows.Mention) -> str:
     parts = [link.url]
     for text in filter(None, [link.anchor, *link.other_anchors]):
-        parts.append(
-            f'"{text[: _LONGEST_ANCHOR - 1]}…"' if len(text) > _LONGEST_ANCHOR else f'"{text}"'
-        )
+        shortened = f"{text[: _LONGEST_ANCHOR - 1]}…" if len(text) > _LONGEST_ANCHOR else text
+        parts.append(f'"{shortened}"')
     if link.via:
         parts.append(f"linked as {link.via}")
     return "  ".join(parts)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frontrank.common.text import timestamp
-from frontrank.features.linkrot.broken.survey import Links, Survey, pair_keys
+from frontrank.common.text import counted, day
+from frontrank.features.linkrot.broken.rows import pages_by_target
+from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, pair_keys
 from frontrank.features.linkrot.selection import Grouping, optional_owner_lookup
-from frontrank.features.linkrot.sql import urls_of
+from frontrank.features.linkrot.sql import published_values, urls_of
 from frontrank.features.linkrot.tracking.sql import LinkFlag
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.events import LINK_CHANGES, Kind
@@ -51,6 +52,22 @@ class DayRow:
     mended: int
 
 
+class Trend(list[DayRow]):
+    def in_words(self) -> str:
+        new, mended = sum(row.new for row in self), sum(row.mended for row in self)
+        links = counted(self[-1].links, "broken link")
+        return f"{links}; {new:,} new and {mended:,} mended since {self[0].day}"
+
+    def outline(self) -> str:
+        """Return SVG points in a box of 100 by 100, with one level step for each day."""
+        top, width = max(max(row.links for row in self), 1), 100 / len(self)
+        return " ".join(
+            f"{width * x:.2f},{100 - 100 * row.links / top:.2f}"
+            for n, row in enumerate(self)
+            for x in (n, n + 1)
+        )
+
+
 async def fixed_links(survey: Survey, since: float) -> Links:
     """Return the last fix of each link that has not broken again, the latest first."""
     events = (await survey.events(since))[::-1]
@@ -62,42 +79,27 @@ async def fixed_links(survey: Survey, since: float) -> Links:
 
 async def fixed_target_rows(survey: Survey, events: Links, listed: slice) -> list[MendedRow]:
     latest = events[np.sort(np.unique(events["target"], return_index=True)[1])[listed]]
-    pages: dict[int, dict[int, None]] = defaultdict(dict)
-    for page, id in events[np.isin(events["target"], latest["target"])][
-        ["page", "target"]
-    ].tolist():
-        pages[id][page] = None
-    named = {id: list(own)[:_EXAMPLES] for id, own in pages.items()}
-    urls = await urls_of(survey.db, list(set(named).union(*named.values())))
-    ranks = (await survey.scores(PerRanking.RANK, latest["target"])).tolist()
-    return [
-        MendedRow(
-            urls[id],
-            rank,
-            *_how_and_when(event),
-            len(pages[id]),
-            [urls[page] for page in named[id] if page in urls],
-        )
-        for id, event, rank in zip(latest["target"].tolist(), latest, ranks, strict=True)
-        if id in urls
-    ]
+    ids, pages = latest["target"].tolist(), pages_by_target(events, latest["target"])
+    urls = await urls_of(survey.db, ids + [page for id in ids for page in pages[id][:_EXAMPLES]])
+    array, found = PerRanking.RANK.of(survey.only.ranking), []
+    ranks = await published_values(survey.ranks, array, latest["target"])
+    for id, event, rank in zip(ids, latest, ranks, strict=True):
+        if id in urls:
+            named = [urls[page] for page in pages[id][:_EXAMPLES] if page in urls]
+            found.append(MendedRow(urls[id], rank, *_how_and_when(event), len(pages[id]), named))
+    return found
 
 
 async def fixed_link_rows(survey: Survey, events: Links, listed: slice) -> list[MendedLinkRow]:
     links = events[listed][["page", "linked", "target"]].tolist()
-    urls = await urls_of(survey.db, list(set().union(*links)))
-    owner_of = optional_owner_lookup(survey.settings.report)
-    return [
-        MendedLinkRow(
-            owner_of(urls[page]),
-            urls[page],
-            urls[target],
-            None if linked == target else urls[linked],
-            *_how_and_when(event),
-        )
-        for (page, linked, target), event in zip(links, events[listed], strict=True)
-        if urls.keys() >= {page, linked, target}
-    ]
+    urls = await urls_of(survey.db, set().union(*links))
+    owner_of, found = optional_owner_lookup(survey.settings.report), []
+    for ids, event in zip(links, events[listed], strict=True):
+        if all(id in urls for id in ids):
+            page, linked, target = (urls[id] for id in ids)
+            via = None if linked == target else linked
+            found.append(MendedLinkRow(owner_of(page), page, target, via, *_how_and_when(event)))
+    return found
 
 
 def _how_and_when(event: Links) -> tuple[str, float, float]:
@@ -105,24 +107,22 @@ def _how_and_when(event: Links) -> tuple[str, float, float]:
     return how, float(event["broken_at"]), float(event["at"])
 
 
-async def trend(survey: Survey) -> list[DayRow]:
+async def trend(survey: Survey) -> Trend:
     """Return each day from that of the first event to today."""
     events = await _trend_events(survey, survey.only.since_at)
-    return _days(events, len(await survey.unfixed()), _first_day(events))
+    return _days(events, survey.unfixed, _first_day(events))
 
 
-async def trends(survey: Survey, by: Grouping, since: float) -> dict[str, list[DayRow]]:
+async def trends(survey: Survey, by: Grouping, since: float) -> list[tuple[str, Trend]]:
     """Return the same days for each group that has or had a broken link, the most links first."""
     events = await _trend_events(survey, since)
-    events_of = await survey.grouped(events, by)
-    links_of = await survey.grouped(await survey.unfixed(), by)
-    found = {
-        name: _days(
-            events_of.get(name, events[:0]), len(links_of.get(name, ())), _first_day(events)
-        )
-        for name in events_of.keys() | links_of.keys()
-    }
-    return dict(sorted(found.items(), key=lambda item: (-item[1][-1].links, item[0])))
+    events_of, links_of = await survey.grouped(events, by), await survey.grouped(survey.unfixed, by)
+    first, none = _first_day(events), events[:0]
+    found = [
+        (name, _days(events_of.get(name, none), links_of.get(name, none), first))
+        for name in events_of | links_of
+    ]
+    return sorted(found, key=lambda item: (-item[1][-1].links, item[0]))
 
 
 async def _trend_events(survey: Survey, since: float) -> Links:
@@ -134,12 +134,11 @@ async def _trend_events(survey: Survey, since: float) -> Links:
     start = since // _DAY * _DAY
     events = await survey.events(start)
     withdrawn = events[events["kind"] == Kind.LINK_WITHDRAWN]
-    chains = await follow_chains(
-        survey.db, set(withdrawn["page"].tolist()), through=REDIRECTS_AND_DUPLICATES
-    )
+    pages = distinct(withdrawn["page"])
+    chains = await follow_chains(survey.db, pages, through=REDIRECTS_AND_DUPLICATES)
     canonical = {id: chain.end.id for id, chain in chains.items()}
     is_related = np.isin(events["page"], [*canonical, *canonical.values()])
-    urls = await urls_of(survey.db, np.unique(events["linked"][is_related]).tolist())
+    urls = await urls_of(survey.db, distinct(events["linked"][is_related]))
 
     def identity(page: int, linked: int) -> tuple[int, str]:
         return canonical.get(page, page), urls.get(linked, "").rstrip("/").rpartition("/")[2]
@@ -159,7 +158,7 @@ def _first_day(events: Links) -> int:
     return int(events["at"].min(initial=int(time.time()))) // _DAY
 
 
-def _days(events: Links, links_now: int, first: int) -> list[DayRow]:
+def _days(events: Links, unfixed: Links, first: int) -> Trend:
     """Count back from now, so that the figures stay right when old events have been pruned."""
     count = int(time.time()) // _DAY - first + 1
     days = np.minimum(events["at"] // _DAY - first, count - 1)
@@ -168,8 +167,6 @@ def _days(events: Links, links_now: int, first: int) -> list[DayRow]:
         for kind in (*LINK_CHANGES, _CONTINUED)
     )
     growth = np.cumsum(new + continued - fixed - withdrawn)
-    links = np.maximum(links_now - growth[-1] + growth, 0)
-    return [
-        DayRow(timestamp((first + n) * _DAY)[:10], int(links[n]), int(new[n]), int(fixed[n]))
-        for n in range(count)
-    ]
+    links = np.maximum(len(unfixed) - growth[-1] + growth, 0)
+    dates = [day((first + n) * _DAY) for n in range(count)]
+    return Trend(map(DayRow, dates, links.tolist(), new.tolist(), fixed.tolist()))

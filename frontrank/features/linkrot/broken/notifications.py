@@ -1,9 +1,5 @@
-"""The job that posts each owner's new broken links to a webhook.
+"""The job that posts each owner's new broken links to a webhook."""
 
-The store keeps what has been posted, so a post that fails is repeated, also after a restart.
-"""
-
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,32 +7,30 @@ import numpy as np
 from frontrank.common.rows import plain
 from frontrank.common.text import counted
 from frontrank.common.timing import Timer
-from frontrank.config.report import Recipient
+from frontrank.config.report import UNOWNED, Recipient
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.broken.replacements import with_replacements
+from frontrank.features.linkrot.broken.replacements import add_replacements
 from frontrank.features.linkrot.broken.rows import BrokenRow, count_targets, target_rows
-from frontrank.features.linkrot.broken.survey import Links, Survey, distinct
+from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, open_survey
 from frontrank.features.linkrot.mutes import active_mutes
 from frontrank.features.linkrot.selection import LinkFilter
 from frontrank.service import webhooks
 from frontrank.service.chats import Line, Message, Url
 from frontrank.storage.database import Database
-from frontrank.storage.errors import StoreUnavailable
-from frontrank.storage.meta import get_meta, read_clock, set_meta
+from frontrank.storage.meta import read_clock
 from frontrank.storage.ranks.generations import latest
 from frontrank.storage.urls import rows_by_id
 
 _LISTED = 50
 _IN_TEXT = 10
-_EXAMPLES = 3
 
 
-@dataclass(frozen=True)
+@dataclass
 class Notification:
-    owner: str
+    topic: str
     to: Recipient
-    message: Message | None  # None if some breaks are gone, and none is new.
-    breaks: list[str]  # All that the owner will know of once it is posted.
+    message: Message | None  # None once it is posted, or if breaks are gone and none is new.
+    breaks: list[str]  # All that the owner will then know of.
 
 
 class BrokenLinkNotifyJob:
@@ -44,58 +38,48 @@ class BrokenLinkNotifyJob:
         self._db, self._settings = db, settings
         self._timer = Timer()
         self._outbox: list[Notification] = []
-        self._unsaved: list[Notification] = []  # Posted while the store could not be written.
 
     async def step(self) -> float:
         db, report = self._db, self._settings.report
-        if self._timer.is_new_or_due(report.post_every) and not self._unsaved:
+        if self._timer.is_new_or_due(report.post_every):
             version = (await read_clock(db)).seq, await active_mutes(db)
             if version != self._timer.version and await latest(db, "ranks"):
                 self._outbox = await _notifications(db, self._settings)
                 self._timer.done(version)
-        for notification in list(self._outbox):
-            message = notification.message
-            if not message or await webhooks.post(self._settings, notification.to, message):
-                self._outbox.remove(notification)
-                self._unsaved.append(notification)
-                await self._save()
-        await self._save()
+        for each in list(self._outbox):
+            if not each.message or await webhooks.post(self._settings, each.to, each.message):
+                each.message = None
+                if await webhooks.record_posted(db, each.topic, each.breaks):
+                    self._outbox.remove(each)
         return 2.0
 
     async def finish(self) -> None:
         """Do nothing, since the next run posts what is left."""
 
-    async def _save(self) -> None:
-        with suppress(StoreUnavailable):
-            while self._unsaved:
-                posted = self._unsaved[0]
-                await set_meta(self._db, f"told:breaks:{posted.owner}", posted.breaks)
-                del self._unsaved[0]
-
 
 async def _notifications(db: Database, settings: Settings) -> list[Notification]:
     """Return a notification for each owner whose broken URLs differ from those last posted."""
     own_webhooks = {owner.name: owner for owner in settings.report.owners if owner.has_webhook}
-    found = []
-    async with db.snapshot():
-        survey = await Survey.open(db, settings, LinkFilter())
+    posted, found = {}, []
+    for name in (*(owner.name for owner in settings.report.owners), UNOWNED):  # This may write.
+        posted[name] = set(await webhooks.last_posted(db, f"breaks:{name}", []))
+    async with open_survey(db, settings, LinkFilter()) as survey:
         for owner, links in (await survey.links_by_owner()).items():
             recipient = own_webhooks.get(owner, settings.report)
-            posted = set(await get_meta(db, f"told:breaks:{owner}", []))
             # The key has the time, so that a URL that is fixed and breaks again is posted again.
             rows = await rows_by_id(db, distinct(links["target"]))
             breaks = {f"{id}@{row.broken_at or 0:.3f}": id for id, row in rows.items()}
-            if recipient.has_webhook and breaks.keys() != posted:
-                new = links[np.isin(links["target"], [breaks[k] for k in breaks.keys() - posted])]
-                message = await _message(survey, owner, new) if len(new) else None
-                found.append(Notification(owner, recipient, message, list(breaks)))
+            if recipient.has_webhook and breaks.keys() != posted[owner]:
+                new = [id for key, id in breaks.items() if key not in posted[owner]]
+                links = links[np.isin(links["target"], new)]
+                message = await _message(survey, owner, links) if new else None
+                found.append(Notification(f"breaks:{owner}", recipient, message, list(breaks)))
     return found
 
 
 async def _message(survey: Survey, owner: str, new: Links) -> Message:
-    rows = await target_rows(survey, new, slice(_LISTED), _EXAMPLES)
-    rows = await with_replacements(survey.ranks, rows, thorough=False)
-    counts = dict(zip(("dead", "forbidden"), count_targets(new), strict=True))
+    rows, counts = await target_rows(survey, new, slice(_LISTED)), count_targets(new)
+    await add_replacements(survey.ranks, rows, thorough=False)
     team = owner if survey.settings.report.owners else None
     what = " and ".join(counted(n, f"new {kind} URL") for kind, n in counts.items() if n)
     return Message(

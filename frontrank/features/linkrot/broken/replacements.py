@@ -2,8 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Sequence
-from dataclasses import replace
 from itertools import takewhile
 from operator import eq, ne
 from typing import NamedTuple
@@ -11,17 +9,15 @@ from urllib.parse import unquote
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of, origin_of
-from frontrank.features.linkrot.broken.rows import BrokenRow, Mention
-from frontrank.features.linkrot.sql import batches, pages_with_body, working_pages
+from frontrank.features.linkrot.broken.rows import EXAMPLES, BrokenRow, Mention
+from frontrank.features.linkrot.sql import PAGES, batches
 from frontrank.storage.content.documents import Document, documents_by_id, links_of
-from frontrank.storage.database import Row
+from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import WORKING, State
 from frontrank.storage.urls import ids_of, rows_by_url
 
 _PAGES_FOR_NAMES, _PAGES_FOR_TEXTS = 20_000, 2000  # What a search reads that is not thorough.
-_PAGES_AT_ONCE = 2000
-_CLUES = 3  # Links that a hint rests on, so that it is the same however many are shown.
 _INDEX = re.compile(r"/(?:(?:index|default)\.\w+)?$", re.IGNORECASE)
 _EXTENSION = re.compile(r"\.(?:[sx]?html?|php|aspx?|jsp)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
@@ -47,52 +43,52 @@ class _Names(NamedTuple):
 _cache: dict[object, _Names] = {}  # One entry, which lasts until the next ranks.
 
 
-async def with_replacements(
-    ranks: Generation, rows: list[BrokenRow], *, thorough: bool
-) -> list[BrokenRow]:
+async def add_replacements(ranks: Generation, rows: list[BrokenRow], *, thorough: bool) -> None:
     """Add hints to the dead URLs. Unless `thorough`, only a large crawl's best pages are read."""
     db, links = ranks.db, defaultdict[str, list[Mention]](list)
-    for row in rows:
-        if row.state is State.DEAD:  # A forbidden page is still there.
-            links[row.url] += row.linked_from[:_CLUES]
-    if not links:
-        return rows
+    dead = [row for row in rows if row.state is State.DEAD]  # A forbidden page is still there.
+    if not dead:
+        return
+    for row in dead:  # A hint is the same however many links are shown.
+        links[row.url] += row.linked_from[:EXAMPLES]
     ids = await ids_of(db, links)
     former = await documents_by_id(db, ids.values())
-    same_bytes = await pages_with_body(db, [p.body_hash for p in former.values() if p.body_hash])
+    hashes = [page.body_hash for page in former.values() if page.body_hash]
+    sql = f"SELECT body_hash, url FROM {PAGES} AND body_hash IN (??)"
+    same_bytes = {row[0]: row[1] for row in await db.fetch(sql, hashes)}
     names = await _read_names(ranks, None if thorough else _PAGES_FOR_NAMES)
     texts = {link.anchor.lower() for own in links.values() for link in own if _words(link.anchor)}
     votes = await _targets_of_texts(ranks, texts, None if thorough else _PAGES_FOR_TEXTS)
-    hints = {}
-    for url, own in links.items():
-        was, pages = former.get(ids[url], Document(ids[url])), [link.url for link in own]
-        titled = [other for other in names.by_title.get(was.title or "", []) if other != url]
+    for row in dead:
+        was, pages = former.get(ids[row.url], Document(0)), [link.url for link in links[row.url]]
+        titled = [url for url in names.by_title.get(was.title or "", []) if url != row.url]
         guesses = {
-            "same content": same_bytes.get(was.body_hash or 0),
-            "same file name": _by_name(url, pages[0], names),
+            "same content": same_bytes.get(was.body_hash),
+            "same file name": _by_name(row.url, pages[0], names),
             "same title": titled[0] if len(titled) == 1 else None,
-            "same anchor text": _by_anchor(url, [link.anchor for link in own], votes),
+            "same anchor text": _by_anchor(
+                row.url, [link.anchor for link in links[row.url]], votes
+            ),
         }
-        hints[url] = [
-            (guess, why) for why, guess in guesses.items() if guess and guess not in pages
-        ]
-    # The names may be older than the crawl, so each guess must still work.
-    guessed = await rows_by_url(db, [guess for own in hints.values() for guess, _ in own])
-
-    def with_hint(row: BrokenRow) -> BrokenRow:
-        for guess, why in hints.get(row.url, ()):
-            if guessed[guess].state in WORKING and not guessed[guess].dropped:
-                return replace(row, replacement=guess, replacement_why=why)
-        return row
-
-    return list(map(with_hint, rows))
+        for why, guess in guesses.items():
+            if guess and guess not in pages:
+                now = (await rows_by_url(db, [guess]))[guess]  # The names may be out of date.
+                if now.state in WORKING and not now.dropped:
+                    row.replacement, row.replacement_why = guess, why
+                    break
 
 
-async def _best_pages(ranks: Generation, count: int | None) -> AsyncIterator[Sequence[Row]]:
-    """Yield (id, url, title) of the working pages among the best URLs, in batches."""
-    order = await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, count)
-    for ids in batches(sorted(order.tolist()), _PAGES_AT_ONCE):
-        yield await working_pages(ranks.db, ids)
+async def _best_ids(ranks: Generation, count: int | None) -> list[int]:
+    return sorted((await ranks.read(PerRanking.ORDER.of(DEFAULT), 0, count)).tolist())
+
+
+async def _working_pages(db: Database, ids: list[int]) -> dict[int, tuple[str, str | None]]:
+    """Return the URL and the title of each of the pages that works."""
+    sql = (
+        "SELECT urls.id, url, title FROM documents JOIN urls ON urls.id = documents.id"
+        " WHERE documents.id IN (??) AND state IN (??) AND dropped = 0"
+    )
+    return {id: (url, title) for id, url, title in await db.fetch(sql, ids, list(WORKING))}
 
 
 async def _read_names(ranks: Generation, count: int | None) -> _Names:
@@ -100,12 +96,11 @@ async def _read_names(ranks: Generation, count: int | None) -> _Names:
     if key in _cache:
         return _cache[key]
     names = _Names(defaultdict(list), defaultdict(list), set())
-    async for pages in _best_pages(ranks, count):
-        for _, url, title in pages:
-            names.by_file_name[_file_name(url).lower()].append(url)
-            names.directories.add(directory_of(url))
-            if title:
-                names.by_title[title].append(url)
+    for url, title in (await _working_pages(ranks.db, await _best_ids(ranks, count))).values():
+        names.by_file_name[_file_name(url).lower()].append(url)
+        names.directories.add(directory_of(url))
+        if title:
+            names.by_title[title].append(url)
     if count:
         _cache.clear()
         _cache[key] = names
@@ -116,17 +111,17 @@ async def _targets_of_texts(
     ranks: Generation, texts: set[str], count: int | None
 ) -> dict[str, Counter[str]]:
     """Count the working URLs to which links with these texts lead."""
-    links: Counter[tuple[str, int]] = Counter()
-    async for pages in _best_pages(ranks, count if texts else 0):
-        for targets, anchors in (await links_of(ranks.db, [page[0] for page in pages])).values():
+    db, links = ranks.db, Counter[tuple[str, int]]()
+    for ids in batches(await _best_ids(ranks, count if texts else 0)):
+        for targets, anchors in (await links_of(db, await _working_pages(db, ids))).values():
             if not texts.isdisjoint(lower := list(map(str.lower, anchors))):
                 links.update(link for link in zip(lower, targets, strict=True) if link[0] in texts)
     ends = (await ranks.at(Array.ALIAS, [id for _, id in links], missing=-1)).tolist()
-    urls = {id: url for id, url, _ in await working_pages(ranks.db, list(set(ends)))}
+    pages = await _working_pages(db, list(set(ends)))
     votes: dict[str, Counter[str]] = defaultdict(Counter)
     for ((text, _), times), end in zip(links.items(), ends, strict=True):
-        if end in urls:
-            votes[text][urls[end]] += times
+        if end in pages:
+            votes[text][pages[end][0]] += times
     return votes
 
 
@@ -193,10 +188,7 @@ def _segments(url: str) -> list[str]:
 
 
 def _file_name(url: str) -> str:
-    """Return the path's last segment, with the query.
-
-    An index page goes by its directory's name.
-    """
+    """Return the path's last segment and the query. An index page has its directory's name."""
     path, mark, query = url.partition("?")
     path = _INDEX.sub("", path[path.index("/", 8) :])
     return _EXTENSION.sub("", unquote(path.rpartition("/")[2])) + mark + query

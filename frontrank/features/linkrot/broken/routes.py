@@ -1,20 +1,42 @@
-"""The API's endpoints about broken links."""
+"""What the web server says about broken links: the endpoints, the metric and the screen."""
 
+import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+from aiohttp import web
+from prometheus_client import Metric
+from prometheus_client.core import GaugeMetricFamily
 from pydantic import Field
 
-from frontrank.features.linkrot.broken.history import DayRow, MendedLinkRow
+from frontrank.common.text import counted
+from frontrank.config.settings import Settings
+from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
+from frontrank.features.linkrot.broken.history import DayRow, MendedLinkRow, trends
 from frontrank.features.linkrot.broken.rows import BrokenRow, GroupRow, LinkRow, PageRow
-from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.features.linkrot.broken.views import ListName, list_rows
+from frontrank.features.linkrot.broken.survey import Survey, distinct, is_forbidden, open_survey
+from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
+from frontrank.features.linkrot.mutes import mute, unmute
+from frontrank.features.linkrot.report.document import ROWS_IN_A_LIST, report_html
 from frontrank.features.linkrot.selection import Grouping, LinkFilter
-from frontrank.features.linkrot.whatif.routes import whatif
+from frontrank.features.linkrot.sql import urls_of
+from frontrank.features.linkrot.whatif.routes import whatif, whatif_screen
+from frontrank.queries.params import Params, Text
+from frontrank.queries.ranks import NoRanksYet
+from frontrank.service.steering import recheck
+from frontrank.storage.database import Database
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Listing, Paged
-from frontrank.web.service import Call, Lane
+from frontrank.web.dashboard.actions import Form, action_route
+from frontrank.web.dashboard.rendering import exactly
+from frontrank.web.dashboard.screens import Context, Notice, Pagination, RowPage, ScreenCall, screen
+from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
+
+_DAYS_SHOWN, _MAX_RECHECKS = 90, 1000
+_SLOW_SECONDS, _MAX_SHARE_OF_TIME = 0.1, 0.02
+_metrics: dict[str, tuple[float, list[Metric]]] = {}  # By store: until when, and what.
 
 
 class BrokenParams(Paged, LinkFilter):
@@ -25,14 +47,27 @@ class GroupsParams(BrokenParams):
     by: Grouping = Field("host", description="Of the linking pages.")
 
 
+class BrokenForm(Pagination, LinkFilter):
+    by: By | Literal["mended", "trend", "unanswered"] = "target"
+
+
+class DownloadParams(LinkFilter):
+    whole: bool = False
+
+
+class MuteForm(Params):
+    pattern: Text
+    days: int = Field(ge=0, le=3650)  # 0 ends a mute.
+
+
 @dataclass(frozen=True)
 class Trend:
     rows: list[DayRow]
 
 
 async def _listing(call: Call, params: BrokenParams, name: ListName) -> Listing[Any]:
-    survey = await Survey.open(call.db, call.settings, params)
-    return params.listing(await list_rows(survey, name, **params.window))
+    async with open_survey(call.db, call.settings, params) as survey:
+        return params.listing(await list_rows(survey, name, **params.window))
 
 
 async def broken(call: Call, params: BrokenParams) -> Listing[BrokenRow]:
@@ -62,8 +97,89 @@ async def mended(call: Call, params: BrokenParams) -> Listing[MendedLinkRow]:
 
 async def trend(call: Call, params: LinkFilter) -> Trend:
     """The broken links of each day, oldest first."""
-    survey = await Survey.open(call.db, call.settings, params)
-    return Trend(await list_rows(survey, "trend", limit=None))
+    async with open_survey(call.db, call.settings, params) as survey:
+        return Trend(await list_rows(survey, "trend", limit=None))
+
+
+async def link_metrics(db: Database, settings: Settings) -> list[Metric]:
+    """Count the broken links. A count that took long is reused for a while."""
+    until, metrics = _metrics.get(db.location, (0.0, []))
+    if time.monotonic() < until:
+        return metrics
+    start = time.process_time()
+    try:
+        async with open_survey(db, settings, LinkFilter()) as survey:
+            links = await survey.links_by_owner()
+    except NoRanksYet:
+        return []
+    meaning = "Broken links that are not muted, by the owner of their page."
+    family = GaugeMetricFamily("frontrank_broken_links", meaning, labels=("owner", "state"))
+    for owner, own in links.items():
+        forbidden = int(is_forbidden(own).sum())
+        family.add_metric((owner, "dead"), len(own) - forbidden)
+        family.add_metric((owner, "forbidden"), forbidden)
+    if (cost := time.process_time() - start) >= _SLOW_SECONDS:
+        _metrics[db.location] = time.monotonic() + cost / _MAX_SHARE_OF_TIME, [family]
+    return [family]
+
+
+async def broken_links(call: ScreenCall, params: BrokenForm) -> Context:
+    filters = params.model_dump(include=set(LinkFilter.model_fields), exclude_defaults=True)
+    async with open_survey(call.db, call.settings, params) as survey:
+        return {
+            "links": len(survey.links),
+            "targets": len(distinct(survey.links["target"])),
+            "notes": await unchecked_notes(survey),
+            "mutes": survey.mutes,
+            "has_owners": bool(call.settings.report.owners),
+            "filters": filters,
+            "listed": await _row_page(survey, params),
+            "if_empty": why_empty(survey, params.by),
+        }
+
+
+async def _row_page(survey: Survey, params: BrokenForm) -> RowPage[Any]:
+    if params.by == "trend":
+        since = params.since_at or time.time() - _DAYS_SHOWN * 86400
+        by: Grouping = "owner" if survey.settings.report.owners else "host"
+        return params.paginate_all(await trends(survey, by, since))
+    if params.by == "unanswered":
+        return params.paginate_all((await unresponsive(survey, params.page * params.size + 1)).rows)
+    name: ListName = "mended-link" if params.by == "mended" else params.by
+    return params.paginate(await list_rows(survey, name, **params.window))
+
+
+async def download_report(request: web.Request) -> web.Response:
+    params = DownloadParams.from_pairs(pair for pair in request.query.items() if pair[1])
+    limit = None if params.whole else ROWS_IN_A_LIST
+    async with request.app[SERVICE].call(request[ROLE], Lane.SLOW) as call:
+        text = await report_html(call.db, call.settings, params, None, limit)
+    headers = {"Content-Disposition": 'attachment; filename="link-rot.html"'}
+    return web.Response(text=text, content_type="text/html", headers=headers)
+
+
+async def _recheck(call: Call, form: Form) -> Notice:
+    """Request all the places where a link can be fixed: its page, its redirect and its target."""
+    async with open_survey(call.db, call.settings, LinkFilter.from_values(form)) as survey:
+        best = survey.links[:_MAX_RECHECKS]
+        ids = np.unique([best["page"], best["linked"], best["target"]]).tolist()
+        urls = (await urls_of(call.db, ids)).values()
+    if not urls:
+        return Notice("These links are no longer broken.")
+    await recheck(call.db, call.settings, [exactly(url) if "*" in url else url for url in urls])
+    pages, every = len(distinct(best["page"])), len(distinct(survey.links["page"]))
+    which = f"the best {pages:,} of {every:,} pages" if pages < every else counted(pages, "page")
+    targets = counted(len(distinct(best["target"])), "target")
+    return Notice(f"{targets} and {which} with the links are first in the queue.")
+
+
+async def _mute(call: Call, form: Form) -> Notice:
+    params = MuteForm.from_values(form)
+    if not params.days:
+        await unmute(call.db, params.pattern)
+        return Notice(f"{params.pattern} is no longer muted.")
+    await mute(call.db, params.pattern, time.time() + params.days * 86400)
+    return Notice(f"Muted {params.pattern} for {counted(params.days, 'day')}, for all teams.")
 
 
 ENDPOINTS = [
@@ -74,4 +190,11 @@ ENDPOINTS = [
     Endpoint("GET", "broken/mended", Role.READ, mended),
     Endpoint("GET", "broken/trend", Role.READ, trend),
     Endpoint("POST", "whatif", Role.READ, whatif, Lane.SLOW),
+]
+ROUTES = [
+    screen("/broken", "broken", broken_links),
+    screen("/broken/whatif", "whatif", whatif_screen, lane=Lane.SLOW),
+    Route("GET", "/broken/report", Role.READ, download_report, for_people=True),
+    action_route("mute", _mute),
+    action_route("recheck-links", _recheck),
 ]

@@ -6,25 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frontrank.features.linkrot.broken.survey import (
-    Links,
-    Survey,
-    distinct,
-    is_forbidden,
-    own_flows,
-    pair_keys,
-)
+from frontrank.common.text import counted, day
+from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, is_forbidden, split_by
 from frontrank.features.linkrot.mutes import mute_lookup
 from frontrank.features.linkrot.selection import optional_owner_lookup
-from frontrank.features.linkrot.sql import batches, canonical_ids, urls_of
-from frontrank.queries.links import Ids
+from frontrank.features.linkrot.sql import batches, published_values, urls_of
 from frontrank.storage.content.documents import bodies_of, links_of, titles_of
 from frontrank.storage.ranks.generations import Array, PerRanking
 from frontrank.storage.records import State
 from frontrank.storage.urls import rows_by_id
 
+EXAMPLES = 3  # The linking pages that are named, unless more are asked for.
 _MAX_OTHER_ANCHORS = 3  # A table of contents may link to one page a hundred times.
-_PAGES_AT_ONCE = 200
+_BODIES_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,7 @@ class BrokenTarget(Mention):
     state: State
 
 
-@dataclass(frozen=True)
+@dataclass
 class BrokenRow:
     url: str
     rank: float  # Unpenalised. Under a filter, only what flows in along the links that pass it.
@@ -53,9 +47,18 @@ class BrokenRow:
     linked_from: list[Mention]  # The pages that send it most rank.
     broken_at: float | None
     worked_at: float | None
-    replacement: str | None
-    replacement_why: str | None
-    muted_until_at: float | None
+    replacement: str | None = None
+    replacement_why: str | None = None
+    muted_until_at: float | None = None
+
+    def history_in_words(self) -> str:
+        facts = [
+            self.reason or f"HTTP {self.http_status}",
+            self.broken_at and f"first seen {day(self.broken_at)}",
+            f"last worked {day(self.worked_at)}" if self.worked_at else "never seen working",
+            self.muted_until_at and f"muted until {day(self.muted_until_at)}",
+        ]
+        return "; ".join(fact for fact in facts if fact)
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,11 @@ class PageRow:
     own_loss: float  # Its unpenalised rank, times `dead_share`.
     dead_share: float  # broken_links / links, unless the ranking gives links different values.
 
+    def cost_in_words(self) -> str:
+        share = f"{self.dead_share:.0%}" if self.dead_share >= 0.01 else "under 1%"
+        links = f"{self.broken_links:,} of {counted(self.links, 'link')}"
+        return f"gives up {share} of its rank: {links} broken"
+
 
 @dataclass(frozen=True)
 class GroupRow:
@@ -96,21 +104,20 @@ class GroupRow:
 
 
 async def target_rows(
-    survey: Survey, links: Links, listed: slice, examples: int | None
+    survey: Survey, links: Links, listed: slice, examples: int | None = EXAMPLES
 ) -> list[BrokenRow]:
     """Return one row for each broken URL, which names `examples` of its pages, or all."""
     targets = np.array(distinct(links["target"]), np.int32)
-    inflows = np.bincount(links["target"], own_flows(links))[targets]
+    inflows = np.bincount(links["target"], links["flow"])[targets]
     # With all its links counted, a URL has its published rank, as on its own screen.
     is_whole = np.bincount(links["target"])[targets] == np.bincount(survey.table["target"])[targets]
     ranked = await survey.ranks.at(PerRanking.UNPENALISED.of(survey.only.ranking), targets)
     inflows = np.where(is_whole & (ranked > 0), ranked, inflows)
     best = np.argsort(-inflows, kind="stable")[listed]
-    links = links[np.isin(links["target"], targets[best])]
-    pages = _pages_by_target(links)
-    named = [page << 32 | id for id, own in pages.items() for page in own[:examples].tolist()]
-    shown = links[np.isin(pair_keys(links["page"], links["target"]), named)]
-    mentions = await _mentions(survey, shown, "target")
+    pages = pages_by_target(links, targets[best])
+    named = [page for own in pages.values() for page in own[:examples]]
+    is_shown = np.isin(links["page"], named) & np.isin(links["target"], targets[best])
+    mentions = await _mentions(survey, links[is_shown], "target")
     rows, muted_until = await rows_by_id(survey.db, pages), mute_lookup(survey.mutes)
     return [
         BrokenRow(
@@ -120,75 +127,58 @@ async def target_rows(
             http_status=rows[id].http_status,
             reason=rows[id].reason,
             pages=len(pages[id]),
-            linked_from=[mentions[page, id] for page in pages[id][:examples].tolist()],
+            linked_from=[mentions[page, id] for page in pages[id][:examples]],
             broken_at=rows[id].broken_at,
             worked_at=rows[id].worked_at,
-            replacement=None,
-            replacement_why=None,
             muted_until_at=muted_until(rows[id].url),
         )
         for id, inflow in zip(targets[best].tolist(), inflows[best].tolist(), strict=True)
     ]
 
 
-def _pages_by_target(links: Links) -> dict[int, Ids]:
-    """Return the distinct pages that link to each target, in the order of the links."""
-    firsts = np.unique(pair_keys(links["target"], links["page"]), return_index=True)[1]
-    targets, starts = np.unique(links["target"][firsts], return_index=True)
-    parts = zip(targets.tolist(), np.split(firsts, starts[1:]), strict=False)
-    return {id: links["page"][np.sort(positions)] for id, positions in parts}
+def pages_by_target(links: Links, targets: Links) -> dict[int, list[int]]:
+    """Return the distinct pages that link to each of the targets, in the order of the links."""
+    links = links[np.isin(links["target"], targets)]
+    pages = split_by(links["target"], links["page"])
+    return {id: list(dict.fromkeys(own.tolist())) for id, own in pages.items()}
 
 
-async def link_rows(survey: Survey, links: Links, listed: slice) -> list[LinkRow]:
-    links = links[np.argsort(-own_flows(links), kind="stable")[listed]]
+async def link_rows(survey: Survey, listed: slice) -> list[LinkRow]:
+    links = survey.links[np.argsort(-survey.links["flow"], kind="stable")[listed]]
     mentions = await _mentions(survey, links, "linked")
     targets = await rows_by_id(survey.db, distinct(links["target"]))
     owner_of = optional_owner_lookup(survey.settings.report)
-
-    def row(page: int, linked: int, target: int, flow: float, parts: int) -> LinkRow:
+    found = []
+    for page, linked, target, flow in links[["page", "linked", "target", "flow"]].tolist():
         on, to = mentions[page, linked], targets[target]
         link = owner_of(on.url), on.url, on.anchor, to.url, on.via
-        return LinkRow(*link, to.http_status, flow / parts, to.state, on.other_anchors)
-
-    return [row(*link) for link in links[["page", "linked", "target", "flow", "parts"]].tolist()]
+        found.append(LinkRow(*link, to.http_status, flow, to.state, on.other_anchors))
+    return found
 
 
 async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow]:
     """Return the pages to fix, starting with the one whose broken links cost it most."""
     pages = np.array(distinct(links["page"]), np.int32)
-    losses = np.bincount(links["page"], own_flows(links))[pages] / _alpha(survey)
-    best = np.argsort(-losses, kind="stable")[listed]
-    pages, losses = pages[best], losses[best]
+    losses = np.bincount(links["page"], links["flow"]) / _alpha(survey)
+    pages = pages[np.argsort(-losses[pages], kind="stable")[listed]]
     links = links[np.isin(links["page"], pages)]
     rows = await rows_by_id(survey.db, distinct(links["target"]))
     targets: dict[int, list[BrokenTarget]] = defaultdict(list)
     for (page, id), link in (await _mentions(survey, links, "target")).items():
-        target = BrokenTarget(
-            rows[id].url, link.anchor, link.via, link.other_anchors, rows[id].state
-        )
-        targets[page].append(target)
-    ids, owner_of = pages.tolist(), optional_owner_lookup(survey.settings.report)
+        url, state = rows[id].url, rows[id].state
+        targets[page].append(BrokenTarget(url, link.anchor, link.via, link.other_anchors, state))
+    ids, ranking = pages.tolist(), survey.only.ranking
     urls, titles = await urls_of(survey.db, ids), await titles_of(survey.db, ids)
-    ranks = await survey.scores(PerRanking.RANK, pages)
-    unpenalised = await survey.scores(PerRanking.UNPENALISED, pages)
-    degrees = await survey.ranks.at(Array.DEGREE, await canonical_ids(survey.ranks, pages))
-    found = []
+    ranks = await published_values(survey.ranks, PerRanking.RANK.of(ranking), pages)
+    unpenalised = await published_values(survey.ranks, PerRanking.UNPENALISED.of(ranking), pages)
+    degrees = await published_values(survey.ranks, Array.DEGREE, pages)
+    owner_of, found = optional_owner_lookup(survey.settings.report), []
     for n, id in enumerate(ids):
-        broken = len(targets[id])
+        broken, loss = len(targets[id]), float(losses[id])
         degree = max(int(degrees[n]), broken)  # The links may be newer than the ranks.
-        found.append(
-            PageRow(
-                url=urls[id],
-                rank=float(ranks[n]),
-                title=titles.get(id),
-                owner=owner_of(urls[id]),
-                links=degree,
-                broken_links=broken,
-                targets=targets[id],
-                own_loss=float(losses[n]),
-                dead_share=float(losses[n] / unpenalised[n]) if unpenalised[n] else broken / degree,
-            )
-        )
+        share = loss / unpenalised[n] if unpenalised[n] else broken / degree
+        page_fields = urls[id], ranks[n], titles.get(id), owner_of(urls[id])
+        found.append(PageRow(*page_fields, degree, broken, targets[id], loss, share))
     return found
 
 
@@ -196,16 +186,16 @@ def group_rows(survey: Survey, groups: Mapping[str, Links]) -> list[GroupRow]:
     """Sum up each group's links, and return the group with the most flow first."""
     rows = []
     for name, links in groups.items():
-        flow, pages = float(own_flows(links).sum()), len(np.unique(links["page"]))
-        dead, forbidden = count_targets(links)
+        flow, pages = float(links["flow"].sum()), len(np.unique(links["page"]))
+        dead, forbidden = count_targets(links).values()
         rows.append(GroupRow(name, flow, dead, forbidden, pages, len(links), flow / _alpha(survey)))
     return sorted(rows, key=lambda row: (-row.rank, row.group))
 
 
-def count_targets(links: Links) -> tuple[int, int]:
+def count_targets(links: Links) -> dict[str, int]:
     """Return the numbers of dead and of forbidden URLs."""
-    targets, forbidden = links["target"], is_forbidden(links)
-    return len(np.unique(targets[~forbidden])), len(np.unique(targets[forbidden]))
+    dead, forbidden = links["target"][~is_forbidden(links)], links["target"][is_forbidden(links)]
+    return {"dead": len(np.unique(dead)), "forbidden": len(np.unique(forbidden))}
 
 
 def _alpha(survey: Survey) -> float:
@@ -217,27 +207,25 @@ async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int
 
     A page's list of links has each URL once, so further texts come from its stored content.
     """
-    on_page: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
-    for page, linked, target in links[["page", "linked", "target"]].tolist():
-        on_page[page][linked] = target, linked if column == "linked" else target
-    urls, found = await urls_of(survey.db, [*on_page, *distinct(links["linked"])]), {}
-    for part in batches(list(on_page), _PAGES_AT_ONCE):
+    targets = {
+        (page, linked): id for page, linked, id in links[["page", "linked", "target"]].tolist()
+    }
+    urls = await urls_of(survey.db, distinct(links["page"]) + distinct(links["linked"]))
+    texts: dict[tuple[int, int], list[str]] = defaultdict(list)
+    vias: dict[tuple[int, int], str | None] = {}
+    for part in batches(distinct(links["page"]), _BODIES_AT_ONCE):
         bodies = await bodies_of(survey.db, part)
         for page, held in (await links_of(survey.db, part)).items():
             in_content = bodies[page].links() if page in bodies else []
-            texts: dict[int, list[str]] = defaultdict(list)
-            vias: dict[int, str | None] = {}
             for linked, anchor in zip(held.targets, held.anchors, strict=True):
-                if linked in on_page[page]:
-                    target, key = on_page[page][linked]
-                    vias.setdefault(key, None if linked == target else urls[linked])
-                    more = [
-                        text for url, text in in_content if url.partition("#")[0] == urls[linked]
-                    ]
-                    texts[key] += anchor, *(" ".join(text.split())[:200] for text in more)
-            for key, own in texts.items():
-                first, *others = dict.fromkeys(filter(None, own)) or [""]
-                found[page, key] = Mention(
-                    urls[page], first, vias[key], others[:_MAX_OTHER_ANCHORS]
-                )
+                if (target := targets.get((page, linked))) is None:
+                    continue
+                key = page, linked if column == "linked" else target
+                vias.setdefault(key, None if linked == target else urls[linked])
+                more = [text for url, text in in_content if url.partition("#")[0] == urls[linked]]
+                texts[key] += anchor, *(" ".join(text.split())[:200] for text in more)
+    found = {}
+    for key, own in texts.items():
+        first, *others = dict.fromkeys(filter(None, own)) or [""]
+        found[key] = Mention(urls[key[0]], first, vias[key], others[:_MAX_OTHER_ANCHORS])
     return found

@@ -3,9 +3,8 @@
 from typing import Any, Literal
 
 from frontrank.features.linkrot.broken import history, rows
-from frontrank.features.linkrot.broken.replacements import with_replacements
+from frontrank.features.linkrot.broken.replacements import add_replacements
 from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.queries.filters import require_owners
 
 By = Literal["target", "link", "page", "host", "directory", "owner"]
 ListName = By | Literal["mended", "mended-link", "trend"]
@@ -18,22 +17,20 @@ async def list_rows(
     listed = slice(offset, None if limit is None else offset + limit)
     match name:
         case "target":
-            found = await rows.target_rows(survey, await survey.links(), listed, examples)
-            return await with_replacements(survey.ranks, found, thorough=limit is None)
+            found = await rows.target_rows(survey, survey.links, listed, examples)
+            await add_replacements(survey.ranks, found, thorough=limit is None)
+            return found
         case "link":
-            return await rows.link_rows(survey, await survey.links(), listed)
+            return await rows.link_rows(survey, listed)
         case "page":
-            return await rows.page_rows(survey, await survey.links(), listed)
+            return await rows.page_rows(survey, survey.links, listed)
         case "mended" | "mended-link":
+            fixes = await history.fixed_links(survey, survey.only.since_at)
             describe = history.fixed_target_rows if name == "mended" else history.fixed_link_rows
-            return await describe(
-                survey, await history.fixed_links(survey, survey.only.since_at), listed
-            )
+            return await describe(survey, fixes, listed)
         case "trend":
             return (await history.trend(survey))[::-1][listed][::-1]
-        case "owner":
-            require_owners(survey.settings.report)
-    return rows.group_rows(survey, await survey.grouped(await survey.links(), name))[listed]
+    return rows.group_rows(survey, await survey.grouped(survey.links, name))[listed]
 
 
 def why_empty(survey: Survey, name: str) -> str:

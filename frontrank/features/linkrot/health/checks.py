@@ -1,65 +1,65 @@
-"""The list of health checks, and their problems filtered and put in rank order."""
+"""The health checks. Each reads the whole crawl, and `ranked_findings` orders what it finds."""
 
-from collections.abc import Awaitable, Callable
+import json
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from frontrank.common.text import counted
+from frontrank.common.text import counted, day
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.health import problems
-from frontrank.features.linkrot.health.problems import Defect
+from frontrank.crawler.parse.html.references import MISSING_FRAGMENT, has_fragment
 from frontrank.features.linkrot.selection import selected_pages
-from frontrank.features.linkrot.sql import canonical_ids, urls_of
+from frontrank.features.linkrot.sql import (
+    PAGES,
+    batches,
+    checked_outside_urls,
+    published_values,
+    scan,
+    select_ids,
+    urls_of,
+)
 from frontrank.queries.filters import PageFilter
-from frontrank.queries.links import picked
-from frontrank.storage.ranks.generations import Generation, PerRanking
+from frontrank.queries.links import sources_of
+from frontrank.storage.chains import follow_chains
+from frontrank.storage.content.documents import http_time, links_of
+from frontrank.storage.database import Database, Row
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.graph_changes import orphan_times
+from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
+from frontrank.storage.urls import ids_in, ids_of, rows_by_url
 
 _MAX_RELATED = 10
+_PLAUSIBLE_AFTER = 662_688_000  # 1991. Reproducible builds date their files 1970 or 1980.
+_INDEX_FILE = re.compile(r"(?<=/)(?:index|default)\.\w+$", re.IGNORECASE)
+_TITLES = (  # Of the HTML pages that a search may show.
+    f"SELECT urls.id, title FROM {PAGES}"
+    " AND media_type IN ('text/html', 'application/xhtml+xml') AND noindex = 0"
+)
 
 
-class Check(StrEnum):
-    STALE = "stale"
-    ORPHANS = "orphans"
-    DUPLICATES = "duplicates"
-    MISSING_TITLES = "missing-titles"
-    REPEATED_TITLES = "repeated-titles"
-    REDIRECTS = "redirects"
-    UNREACHABLE = "unreachable"
-    WANTED = "wanted"
-    IMAGES = "images"
-    FRAGMENTS = "fragments"
-
-
-# Each check's title, and the function that finds its problems.
-CHECKS: dict[Check, tuple[str, Callable[[Generation, Settings], Awaitable[list[Defect]]]]] = {
-    Check.STALE: ("Stale pages", problems.stale_pages),
-    Check.ORPHANS: ("Orphans", problems.orphans),
-    Check.DUPLICATES: ("Pages with duplicates", problems.duplicates),
-    Check.MISSING_TITLES: ("Missing titles", problems.missing_titles),
-    Check.REPEATED_TITLES: ("Repeated titles", problems.repeated_titles),
-    Check.REDIRECTS: ("Redirect chains", problems.redirect_chains),
-    Check.UNREACHABLE: ("Links that get no answer", problems.unreachable),
-    Check.WANTED: ("Wanted wiki pages", problems.wanted_pages),
-    Check.IMAGES: ("Broken images", problems.broken_images),
-    Check.FRAGMENTS: ("Broken fragments", problems.broken_fragments),
-}
+class Defect(NamedTuple):
+    subject: int | str  # The id of a page, or a URL that pages refer to.
+    detail: str
+    related: Sequence[int] = ()  # Its copies, namesakes or hops; or the pages that refer to it.
 
 
 @dataclass(frozen=True)
 class Finding:
-    check: Check
+    check: str
     url: str
     rank: float  # The page's; or, for a URL that pages refer to, the sum of theirs.
     detail: str
     related: list[str]  # The first few.
 
 
-@dataclass(frozen=True)
-class Findings:
-    check: Check
+class Findings(NamedTuple):
     total: int
     rows: list[Finding]
 
@@ -67,32 +67,221 @@ class Findings:
 async def ranked_findings(
     ranks: Generation,
     settings: Settings,
-    check: Check,
+    check: str,
     found: list[Defect],
     only: PageFilter,
-    listed: slice,
+    limit: int | None,
     ranking: str = DEFAULT,
 ) -> Findings:
-    """Order the problems that concern the filter's pages by rank, and describe the listed ones."""
+    """Order the defects that concern the filter's pages by rank, and describe the first ones."""
     named = {id for each in found for id in (each.subject, *each.related) if isinstance(id, int)}
     ids = np.array(sorted(named), np.int32)
     selected = set(ids[await selected_pages(ranks.db, settings.report, only, ids)].tolist())
-    scores = await picked(ranks, PerRanking.RANK.of(ranking), await canonical_ids(ranks, ids))
-    rank_of = dict(zip(ids.tolist(), scores.tolist(), strict=True))
+    scores = await published_values(ranks, PerRanking.RANK.of(ranking), ids)
+    rank_of = dict(zip(ids.tolist(), scores, strict=True))
     ranked: list[tuple[float, Defect]] = []
-    for problem in found:
-        subject, detail, related = problem
+    for defect in found:
+        subject, detail, related = defect
         if isinstance(subject, int):
             if not selected.isdisjoint([subject, *related]):  # A team hears of what it shares.
-                ranked.append((rank_of[subject], problem))
+                ranked.append((rank_of[subject], defect))
         elif pages := sorted(selected.intersection(related), key=lambda id: (-rank_of[id], id)):
             narrowed = Defect(subject, f"{detail}; on {counted(len(pages), 'page')}", pages)
             ranked.append((sum(rank_of[id] for id in pages), narrowed))
-    best = sorted(ranked, key=lambda item: (-item[0], item[1].subject))[listed]
+    best = sorted(ranked, key=lambda item: (-item[0], item[1].subject))[:limit]
     shown = [id for _, each in best for id in (each.subject, *each.related[:_MAX_RELATED])]
     urls, rows = await urls_of(ranks.db, [id for id in shown if isinstance(id, int)]), []
     for rank, (subject, detail, related) in best:
         others = [urls[id] for id in related[:_MAX_RELATED] if id in urls]
         url = urls[subject] if isinstance(subject, int) else subject
         rows.append(Finding(check, url, rank, detail, others))
-    return Findings(check, len(ranked), rows)
+    return Findings(len(ranked), rows)
+
+
+async def _stale_pages(ranks: Generation, settings: Settings) -> list[Defect]:
+    """Find unchanged pages. Until an edit is seen, Last-Modified tells of the time before."""
+    found, latest = [], time.time() - settings.report.stale_after
+    sql = f"SELECT urls.id, changed_at, changes, last_modified FROM {PAGES}"
+    sql += " AND coalesce(media_type, '') NOT LIKE 'image/%'"
+    async for id, changed_at, edits, last_modified in scan(ranks.db, sql):
+        if not edits and (modified_at := http_time(last_modified) or 0) > _PLAUSIBLE_AFTER:
+            changed_at = min(changed_at, modified_at)
+        if changed_at < latest:
+            found.append(Defect(id, f"unchanged since {day(changed_at)}"))
+    return found
+
+
+async def _orphans(ranks: Generation, _: Settings) -> list[Defect]:
+    """Find the pages that work and should be found, but that no link or seed leads to."""
+    db = ranks.db
+    unlinked = np.flatnonzero(np.diff(await ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
+    # No rank flows through a seed's redirect, or along a duplicate's links, but readers get there.
+    seeds = f"urls WHERE target_id >= 0 AND dropped = 0 AND (entry & {Entry.SEED:d}) <> 0"
+    linked = await select_ids(db, "id", seeds)
+    for ids in batches(id for id, _, _ in await _aliases(db, State.DUPLICATE)):
+        linked.update(*(links.targets for links in (await links_of(db, ids)).values()))
+    reached = set((await ranks.at(Array.ALIAS, list(linked), missing=-1)).tolist())
+    rows = await db.fetch(
+        "SELECT urls.id, entry, orphaned_at FROM documents JOIN urls ON urls.id = documents.id"
+        f" WHERE documents.id IN (??) AND state = '{State.FETCHED}' AND dropped IN (??)"
+        f" AND noindex = 0 AND (entry & {Entry.SEED | Entry.IMAGE:d}) = 0",
+        sorted({*unlinked, *await orphan_times(db)}),
+        [Dropped.NO, Dropped.AS_ORPHAN],
+    )
+    return [
+        Defect(id, _why_an_orphan(entry, at)) for id, entry, at in rows if at or id not in reached
+    ]
+
+
+def _why_an_orphan(entry: int, orphaned_at: float | None) -> str:
+    if orphaned_at:
+        return f"out of reach since {day(orphaned_at)}"
+    if entry & Entry.SITEMAP:
+        return "only a sitemap lists it"
+    return "only the site's list of pages has it" if entry & Entry.PRESET else "nothing links to it"
+
+
+async def _duplicates(ranks: Generation, _: Settings) -> list[Defect]:
+    """Find the pages that have copies. A directory's own index file is no copy."""
+    rows = await _aliases(ranks.db, State.DUPLICATE)
+    originals = await urls_of(ranks.db, (original for _, _, original in rows))
+    copies: dict[int, list[int]] = defaultdict(list)
+    for id, url, original in rows:
+        if _INDEX_FILE.sub("", url) != _INDEX_FILE.sub("", originals.get(original, url)):
+            copies[original].append(id)
+    return [
+        Defect(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()
+    ]
+
+
+async def _missing_titles(ranks: Generation, _: Settings) -> list[Defect]:
+    return [Defect(id, "has no title") async for id, title in scan(ranks.db, _TITLES) if not title]
+
+
+async def _repeated_titles(ranks: Generation, _: Settings) -> list[Defect]:
+    """Find each title that pages share, under the best page that has it."""
+    pages: dict[str, list[int]] = defaultdict(list)
+    async for id, title in scan(ranks.db, _TITLES):
+        pages[title].append(id)
+    scores, found = await ranks.read(PerRanking.RANK.of(DEFAULT)), []
+    for title, ids in pages.items():
+        if title and len(ids) > 1:
+            best, *others = sorted(ids, key=lambda id: -scores[id] if id < len(scores) else 0)
+            found.append(Defect(best, f'{len(ids):,} pages are titled "{title}"', others))
+    return found
+
+
+async def _redirect_chains(ranks: Generation, _: Settings) -> list[Defect]:
+    """Find two or more redirects in a row, under the first of them."""
+    targets = {id: target for id, _, target in await _aliases(ranks.db, State.REDIRECT)}
+    starts = {id for id in targets if targets[id] in targets}.difference(targets.values())
+    return [
+        Defect(id, f"{len(chain.rows) - 1} redirects in a row", [hop.id for hop in chain.rows[1:]])
+        for id, chain in (await follow_chains(ranks.db, starts)).items()
+    ]
+
+
+async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -> list[Defect]:
+    """Find linked URLs that give no response or a 5xx, or whose host is down.
+
+    One that has worked counts only if it has failed from `since` or earlier. It may yet come back.
+    """
+    db, found = ranks.db, []
+    down = list(await select_ids(db, "id", "hosts WHERE phase IN ('down', 'failing')"))
+    on_down_hosts = set(await ids_in(db, None, down))
+    rows = await db.fetch(
+        "SELECT urls.id, url, coalesce(trouble, reason),"
+        " coalesce(trouble_at, worked_at, first_visited_at), worked_at"
+        " FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??) AND dropped = 0"
+        " AND (host_id IN (??) AND state IN (??) OR state IN ('failed', 'external')"
+        " AND visited_at IS NOT NULL AND coalesce(http_status, 500) BETWEEN 500 AND 599)",
+        [*on_down_hosts, *await ids_in(db, State.FAILED, None), *await checked_outside_urls(db)],
+        down,
+        [State.QUEUED, State.REDIRECT, State.FAILED, *WORKING],
+    )
+    linking = await sources_of(ranks, [row[0] for row in rows])
+    for (_id, url, why, began_at, worked_at), sources in zip(rows, linking, strict=True):
+        if worked_at is None or began_at <= since:
+            detail = (why or "no answer").partition(". ")[0]
+            detail += f", since {day(began_at)}" if began_at else ""
+            # To list the links within a server that is down would help nobody.
+            found.append(Defect(url, detail, sorted(set(sources.tolist()) - on_down_hosts)))
+    return found
+
+
+async def _wanted_pages(ranks: Generation, _: Settings) -> list[Defect]:
+    pages, found = await _noted(ranks.db, "wanted"), []
+    rows = await rows_by_url(ranks.db, pages)
+    for url in pages:
+        row = rows.get(url)
+        if row and (row.state in (*WORKING, State.REDIRECT) or row.dropped == Dropped.FORGOTTEN):
+            continue
+        worked_at = row.worked_at if row else None
+        detail = f"deleted; last worked {day(worked_at)}" if worked_at else "not written yet"
+        found.append(Defect(url, detail, pages[url]))
+    return found
+
+
+async def _broken_images(ranks: Generation, _: Settings) -> list[Defect]:
+    pages = await _noted(ranks.db, "images")
+    return [
+        Defect(url, end.reason or end.state, pages[url])
+        async for url, end in _ends(ranks.db, pages)
+        if end.state in BROKEN
+    ]
+
+
+async def _broken_fragments(ranks: Generation, _: Settings) -> list[Defect]:
+    """Find fragments that a working page lacks, if its ids were noted."""
+    pages, found = await _noted(ranks.db, "fragment_links"), []
+    fragments: dict[str, list[str]] = defaultdict(list)
+    for link in pages:
+        url, _hash, fragment = link.partition("#")
+        fragments[url].append(fragment)
+    async for url, end in _ends(ranks.db, fragments):
+        notes = await ranks.db.value("SELECT notes FROM documents WHERE id = ?", end.id)
+        noted = json.loads(notes or "{}").get("fragment_ids")
+        if end.state in WORKING and noted is not None:
+            ids = frozenset(noted)
+            lost = [f"{url}#{name}" for name in fragments[url] if not has_fragment(ids, name)]
+            found += [Defect(link, MISSING_FRAGMENT, pages[link]) for link in lost]
+    return found
+
+
+async def _aliases(db: Database, state: State) -> Sequence[Row]:
+    """Return (id, url, target's id) of the redirects, or of the duplicates."""
+    sql = "SELECT id, url, target_id FROM urls WHERE target_id >= 0 AND dropped = 0 AND state = ?"
+    return await db.fetch(sql, state)
+
+
+async def _noted(db: Database, kind: str) -> dict[str, list[int]]:
+    """Return the URLs of one kind in the pages' notes, each with the pages that have it."""
+    pages: dict[str, list[int]] = defaultdict(list)
+    sql = f"""SELECT urls.id, notes FROM {PAGES} AND notes LIKE '%"{kind}"%'"""
+    async for id, notes in scan(db, sql):
+        for url in dict.fromkeys(json.loads(notes).get(kind, ())):
+            pages[url].append(id)
+    return pages
+
+
+async def _ends(db: Database, urls: Iterable[str]) -> AsyncIterator[tuple[str, UrlRow]]:
+    """Yield each URL with the row that its redirects end at, unless that is out of the crawl."""
+    for ids in batches((await ids_of(db, urls)).values()):
+        for chain in (await follow_chains(db, ids)).values():
+            if chain.is_in_graph:
+                yield chain.rows[0].url, chain.end
+
+
+# By name: each check's title, and the function that finds its defects, in any order.
+CHECKS: dict[str, tuple[str, Callable[[Generation, Settings], Awaitable[list[Defect]]]]] = {
+    "stale": ("Stale pages", _stale_pages),
+    "orphans": ("Orphans", _orphans),
+    "duplicates": ("Pages with duplicates", _duplicates),
+    "missing-titles": ("Missing titles", _missing_titles),
+    "repeated-titles": ("Repeated titles", _repeated_titles),
+    "redirects": ("Redirect chains", _redirect_chains),
+    "unreachable": ("Links that get no answer", unreachable),
+    "wanted": ("Wanted wiki pages", _wanted_pages),
+    "images": ("Broken images", _broken_images),
+    "fragments": ("Broken fragments", _broken_fragments),
+}

@@ -7,32 +7,26 @@ import typer
 from frontrank.cli.flags import Output, with_flags
 from frontrank.cli.options import AllOption, Format, ask
 from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, visits
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.health.checks import (
-    CHECKS,
-    Check,
-    Finding,
-    Findings,
-    ranked_findings,
-)
+from frontrank.features.linkrot.health.checks import CHECKS, Finding, Findings, ranked_findings
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.ranks import published
 from frontrank.storage.database import Database
 
 _RELATED_SHOWN = 2
-_RELATION = {Check.DUPLICATES: "copy", Check.REPEATED_TITLES: "also", Check.REDIRECTS: "to"}
+_RELATION = {"duplicates": "copy", "repeated-titles": "also", "redirects": "to"}
 
 
 @with_flags
 def health(
     *,
     checks: Annotated[
-        list[Check] | None,
+        list[str] | None,
         typer.Argument(
             metavar="[CHECK]...",
-            case_sensitive=False,
-            help=f"Some of {', '.join(Check)}.",
+            help=f"Some of {', '.join(CHECKS)}.",
             show_default="all that are switched on",
         ),
     ] = None,
@@ -46,43 +40,41 @@ def health(
     settings: Settings,
 ) -> None:
     """List what is amiss with pages that work, each list in rank order."""
-    is_on = {Check.IMAGES: settings.content.images, Check.FRAGMENTS: settings.content.fragments}
-    chosen = list(dict.fromkeys(checks or (check for check in Check if is_on.get(check, True))))
-    listed = slice(None if everything else count or (20 if len(chosen) == 1 else 5))
+    is_on = {"images": settings.content.images, "fragments": settings.content.fragments}
+    chosen = [name.lower() for name in checks or ()] or [c for c in CHECKS if is_on.get(c, True)]
+    if unknown := set(chosen).difference(CHECKS):
+        raise UsageError(f"there is no check {min(unknown)!r}. Choose from {', '.join(CHECKS)}.")
+    limit = None if everything else count or (20 if len(set(chosen)) == 1 else 5)
 
-    async def run(db: Database) -> list[Findings]:
+    async def run(db: Database) -> dict[str, Findings]:
         async with db.snapshot():
-            ranks, results = await published(db), []
+            ranks, results = await published(db), {}
             for check in chosen:
                 found = await CHECKS[check][1](ranks, settings)
-                results.append(await ranked_findings(ranks, settings, check, found, only, listed))
+                results[check] = await ranked_findings(ranks, settings, check, found, only, limit)
             return results
 
     results = ask(settings, run)
-    unchecked = [each.check for each in results if not (each.total or is_on.get(each.check, True))]
+    unchecked = [c for c, found in results.items() if not (found.total or is_on.get(c, True))]
     if output.format is Format.TABLE:
-        _print_lists([each for each in results if each.check not in unchecked])
+        _print_lists({CHECKS[c][0]: found for c, found in results.items() if c not in unchecked})
     else:
         columns = [Column(name) for name in Finding.__dataclass_fields__]
-        print_rows((row for each in results for row in each.rows), columns, output.format)
+        print_rows((row for each in results.values() for row in each.rows), columns, output.format)
     for check in unchecked:
         remark(f"To check {check}, set content.{check} = true before crawling.")
 
 
-def _print_lists(results: list[Findings]) -> None:
-    for found in results:
-        if found.total:
-            some = f", the first {len(found.rows):,}" if len(found.rows) < found.total else ""
-            print(f"{bold(CHECKS[found.check][0])}: {found.total:,}{some}")
-            for row in found.rows:
-                _print_finding(row)
-            if found is not results[-1]:
-                print()
-    if clean := [CHECKS[found.check][0].lower() for found in results if not found.total]:
+def _print_lists(by_title: dict[str, Findings]) -> None:
+    for n, (title, (total, rows)) in enumerate(by_title.items(), 1):
+        if total:
+            some = f", the first {len(rows):,}" if len(rows) < total else ""
+            print(f"{bold(title)}: {total:,}{some}")
+        for row in rows:
+            print(f"{visits(row.rank):>14}  {printable(row.url)}  ({printable(row.detail)})")
+            for url in row.related if row.check == "redirects" else row.related[:_RELATED_SHOWN]:
+                print(f"{_RELATION.get(row.check, 'on'):>20}  {printable(url)}")
+        if total and n < len(by_title):
+            print()
+    if clean := [title.lower() for title, found in by_title.items() if not found.total]:
         print(f"{bold('None found')}: {', '.join(clean)}")
-
-
-def _print_finding(row: Finding) -> None:
-    print(f"{visits(row.rank):>14}  {printable(row.url)}  ({printable(row.detail)})")
-    for url in row.related if row.check is Check.REDIRECTS else row.related[:_RELATED_SHOWN]:
-        print(f"{_RELATION.get(row.check, 'on'):>20}  {printable(url)}")

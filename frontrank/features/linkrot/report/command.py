@@ -35,7 +35,7 @@ def report(
     path, limit = None if output == Path("-") else output, None if everything else count
     if path and path.resolve() == Path(settings.db).resolve():
         raise UsageError(f"{path} is the crawl itself. Give --output another file.")
-    html = ask(settings, lambda db: report_html(db, settings, only, by=by, limit=limit))
+    html = ask(settings, lambda db: report_html(db, settings, only, by, limit))
     with Destination(path) as destination:
         destination.open(path).write(html.encode())
     if path:

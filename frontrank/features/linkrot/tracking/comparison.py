@@ -5,20 +5,12 @@ current whether or not it runs.
 """
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Collection, Iterable, Iterator
-
-import numpy as np
+from collections.abc import AsyncIterator
+from typing import NamedTuple
 
 from frontrank.config.ranking import RankSettings
-from frontrank.features.linkrot.sql import batches
-from frontrank.features.linkrot.tracking import sql
-from frontrank.features.linkrot.tracking.sql import (
-    Checkpoint,
-    DeadLink,
-    LinkChanges,
-    LinkFlag,
-    LinkingPage,
-)
+from frontrank.features.linkrot.sql import batches, select_ids
+from frontrank.features.linkrot.tracking.sql import Checkpoint, DeadLink, LinkChanges, LinkFlag
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.chains import Chain, follow_chains
 from frontrank.storage.database import Database
@@ -27,55 +19,56 @@ from frontrank.storage.packing import unpack_ids
 from frontrank.storage.ranks.flows import links_into
 from frontrank.storage.ranks.generations import Array, latest
 from frontrank.storage.ranks.graph_changes import ids_changed_since
-from frontrank.storage.records import WORKING, Dropped, State, UrlRow
+from frontrank.storage.records import BROKEN, WITH_LINKS, WORKING, Dropped, State, UrlRow
 from frontrank.storage.urls import ids_in
 
-_PAGES_AT_ONCE = 2000
-_TAKEN_OUT = 0  # In place of LinkFlag.WORKS or LinkFlag.REDIRECTS.
+
+class _Page(NamedTuple):
+    id: int
+    visited_at: float | None
+    original_id: int | None  # The page with the same bytes that it is a duplicate of.
+    links: list[int]
 
 
 class TableComparison:
     """One comparison. It remembers the redirects that it has followed, so it is not reused."""
 
     def __init__(self, db: Database, rank: RankSettings, last: Checkpoint, now: float) -> None:
-        self._db = db
-        self._rank = rank
-        self._now = now
-        # If other statuses count as broken now, every page is compared.
-        self._last = (
-            last if list(last.statuses) == rank.penalty_statuses else Checkpoint(at=last.at)
-        )
+        self._db, self._rank, self._last, self._now = db, rank, last, now
         self._checked: set[int] = set()
         self._chains: dict[int, Chain] = {}
         self._broken: dict[int, UrlRow] = {}  # The broken end, by each URL that leads to it.
 
     async def differences(self) -> AsyncIterator[LinkChanges]:
         """Yield the differences for a few thousand pages at a time. Each can be stored alone."""
-        for pages in batches(sorted(await self._affected_pages()), _PAGES_AT_ONCE):
+        for pages in batches(await self._affected_pages()):
             yield await self._compare(pages)
 
     async def _affected_pages(self) -> set[int]:
-        """Return the pages that changed, and those with a link to or through a URL that did."""
+        """Return the pages that changed, and those that may link to or through a URL that did."""
         db, last = self._db, self._last
+        if not last.seq or list(last.statuses) != self._rank.penalty_statuses:
+            return set(await ids_changed_since(db, 0, None))
         changed = set(await ids_changed_since(db, last.seq, None))
-        if not last.seq:
-            return changed
         leading, step = set(changed), changed
-        while step := await sql.aliases_of(db, State.REDIRECT, step) - leading:
+        while step := await _aliases_of(db, State.REDIRECT, step) - leading:
             leading |= step
         # A URL that is newer than the checkpoint is linked only from pages that have changed.
-        await self._find_broken(id for id in leading if id < last.size)
-        pages = changed | await sql.pages_listed_with(db, leading)
+        await self._find_broken({id for id in leading if id < last.size})
+        listed = "dead_links WHERE linked_id IN (??)"
+        pages = changed | await select_ids(db, "page_id", listed, sorted(leading))
         if self._broken:
-            for part in batches(sorted(await _possible_sources(db, list(self._broken)))):
-                pages |= _linking_to((await sql.linking_pages(db, part)).values(), self._broken)
-        return pages | await sql.aliases_of(db, State.DUPLICATE, pages)
+            pages |= await _possible_sources(db, list(self._broken))
+        return pages | await _aliases_of(db, State.DUPLICATE, pages)
 
-    async def _find_broken(self, ids: Iterable[int]) -> None:
+    async def _find_broken(self, ids: set[int]) -> None:
         """Add to `_broken`. Most links work, and the rows of their targets are not read."""
-        unchecked = set(ids) - self._checked
-        self._checked |= unchecked
-        suspects = await sql.possibly_broken(self._db, unchecked, self._rank.penalty_statuses)
+        source = "url_rows WHERE id IN (??) AND (state IN (??) OR http_status IN (??))"
+        parameters = sorted(ids - self._checked), [State.REDIRECT, *BROKEN]
+        suspects = await select_ids(
+            self._db, "id", source, *parameters, self._rank.penalty_statuses
+        )
+        self._checked |= ids
         self._chains |= await follow_chains(self._db, suspects)
         for id in suspects:
             if (end := self._end(id)) and is_penalty_page(end.state, end.http_status, self._rank):
@@ -87,76 +80,78 @@ class TableComparison:
         return chain.end if chain.is_in_graph and not chain.is_loop else None
 
     async def _compare(self, ids: list[int]) -> LinkChanges:
-        pages = await sql.linking_pages(self._db, ids)
+        pages = await _read_pages(self._db, ids)
         originals = {page.original_id for page in pages.values() if page.original_id is not None}
-        pages |= await sql.linking_pages(self._db, list(originals - pages.keys()))
-        linked = np.frombuffer(b"".join(page.links for page in pages.values()), "<i4")
-        await self._find_broken(np.unique(linked).tolist())
+        pages |= await _read_pages(self._db, list(originals - pages.keys()))
+        await self._find_broken({id for page in pages.values() for id in page.links})
         stored: dict[int, dict[int, DeadLink]] = defaultdict(dict)
-        for link in await sql.links_on(self._db, ids):
+        sql = f"SELECT {', '.join(DeadLink._fields)} FROM dead_links WHERE page_id IN (??)"
+        for link in map(DeadLink._make, await self._db.fetch(sql, ids)):
             stored[link.page_id][link.linked_id] = link
         named = {id for links in stored.values() for link in links.values() for id in link[:3]}
         self._chains |= await follow_chains(self._db, named - self._chains.keys())
-        difference = LinkChanges([], [], [])
-        affected = _linking_to(pages.values(), self._broken) | stored.keys()
-        for id in sorted(affected.intersection(ids)):
+        changes = LinkChanges([], [], [])
+        for id in ids:
             page = pages.get(id)
             broken = self._broken_on(page)
             if page and page.original_id is not None:  # Fixing the original fixes what they share.
                 shared = {end.id for end in self._broken_on(pages.get(page.original_id)).values()}
                 broken = {linked: end for linked, end in broken.items() if end.id not in shared}
-            for linked_id in sorted(broken.keys() | stored[id].keys()):
-                old = stored[id].get(linked_id)
-                new, events = self._next_state(page, broken, linked_id, old)
+            for linked in sorted(broken.keys() | stored[id].keys()):
+                old = stored[id].get(linked)
+                if page and linked in broken:
+                    new, events = self._while_broken(page, linked, old)
+                else:
+                    new, events = self._no_longer_broken(page, stored[id][linked], broken)
                 if new != old:
-                    difference.removed.extend([old] if old else [])
-                    difference.added.extend([new] if new else [])
-                    difference.events.extend(self._without_forgotten(events))
-        return difference
+                    changes.removed.extend([old] if old else [])
+                    changes.added.extend([new] if new else [])
+                    changes.events.extend(e for e in events if not self._names_forgotten_url(e))
+        return changes
 
-    def _broken_on(self, page: LinkingPage | None) -> dict[int, UrlRow]:
-        links = unpack_ids(page.links) if page else []
-        return {id: self._broken[id] for id in self._broken.keys() & links}
+    def _broken_on(self, page: _Page | None) -> dict[int, UrlRow]:
+        return {id: self._broken[id] for id in self._broken.keys() & page.links} if page else {}
 
-    def _next_state(
-        self, page: LinkingPage | None, broken: dict[int, UrlRow], linked: int, old: DeadLink | None
+    def _while_broken(
+        self, page: _Page, linked: int, old: DeadLink | None
     ) -> tuple[DeadLink | None, list[Event]]:
-        """Return the row that the table should have for one link, and the events that led to it."""
-        if page and (end := broken.get(linked)):
-            flags = int(LinkFlag.FORBIDDEN) if end.state is State.FORBIDDEN else 0
-            at = self._seen_at(page, linked)
-            if old is None:
-                at = (end.broken_at or at) if self._last.at is None else at
-                new = DeadLink(page.id, linked, end.id, flags, at)
-                return new, [_event(new, Kind.LINK_BROKE, at)]
-            new = old._replace(target_id=end.id, flags=flags)
-            if flags == old.flags & LinkFlag.FORBIDDEN:
-                return new, []
-            # It moves between the dead and the forbidden, and keeps the time when it broke.
-            return new, [_event(old, Kind.LINK_WITHDRAWN, at), _event(new, Kind.LINK_BROKE, at)]
-        assert old
-        how: int | None = None  # A page that has left the crawl has fixed nothing.
-        if page and linked in unpack_ids(page.links):
-            how = _outcome(old.target_id, self._end(linked))
+        """Return the row that the table should have for a broken link, and its new events."""
+        end, at = self._broken[linked], self._seen_at(page, linked)
+        flags = int(LinkFlag.FORBIDDEN) if end.state is State.FORBIDDEN else 0
+        if old is None:
+            at = (end.broken_at or at) if self._last.at is None else at
+            new = DeadLink(page.id, linked, end.id, flags, at)
+            return new, [_event(new, Kind.LINK_BROKE, at)]
+        new = old._replace(target_id=end.id, flags=flags)
+        if flags == old.flags & LinkFlag.FORBIDDEN:
+            return new, []
+        # It moves between the dead and the forbidden, and keeps the time when it broke.
+        return new, [_event(old, Kind.LINK_WITHDRAWN, at), _event(new, Kind.LINK_BROKE, at)]
+
+    def _no_longer_broken(
+        self, page: _Page | None, old: DeadLink, broken: dict[int, UrlRow]
+    ) -> tuple[DeadLink | None, list[Event]]:
+        """Likewise for a stored link that is not among the page's `broken` ones."""
+        how = None  # A page that has left the crawl has fixed nothing.
+        if page and old.linked_id in page.links:
+            how = _outcome(old.target_id, self._end(old.linked_id))
         elif page and all(end.id != old.target_id for end in broken.values()):
-            how = _TAKEN_OUT
-        if how == LinkFlag.UNSURE:
+            how = LinkFlag.TAKEN_OUT
+        if how is LinkFlag.UNSURE:
             return old._replace(flags=old.flags | LinkFlag.UNSURE), []
         if how is None or page is None:
             return None, [_event(old, Kind.LINK_WITHDRAWN, self._now)]
-        return None, [_event(old, Kind.LINK_MENDED, self._seen_at(page, linked), how)]
+        return None, [_event(old, Kind.LINK_MENDED, self._seen_at(page, old.linked_id), how)]
 
-    def _seen_at(self, page: LinkingPage, linked: int) -> float:
+    def _seen_at(self, page: _Page, linked: int) -> float:
         """Return the time of the latest visit that bears on a link, since the last comparison."""
         visits = (row.visited_at for row in self._chains[linked].rows)
         return max(filter(None, [self._last.at, page.visited_at, *visits]), default=self._now)
 
-    def _without_forgotten(self, events: list[Event]) -> Iterator[Event]:
-        """Leave out events that name a forgotten URL, whose earlier events have been erased."""
-        for event in events:
-            chains = map(self._chains.get, (event.url_id, event.target_id, event.end_id or -1))
-            if not any(chain and chain.rows[0].dropped == Dropped.FORGOTTEN for chain in chains):
-                yield event
+    def _names_forgotten_url(self, event: Event) -> bool:
+        """Return whether the event must be left out, since its earlier ones have been erased."""
+        chains = map(self._chains.get, (event.url_id, event.target_id, event.end_id or -1))
+        return any(chain and chain.rows[0].dropped == Dropped.FORGOTTEN for chain in chains)
 
 
 def _outcome(old_target: int, end: UrlRow | None) -> LinkFlag | None:
@@ -179,11 +174,31 @@ def _event(link: DeadLink, kind: Kind, at: float, how: int = 0) -> Event:
     return Event(link.page_id, kind, at, link.linked_id, detail, end, broken_at)
 
 
-def _linking_to(pages: Collection[LinkingPage], urls: Collection[int]) -> set[int]:
-    """Return the ids of those pages that link to one of the URLs."""
-    linked = np.frombuffer(b"".join(page.links for page in pages), "<i4")
-    sources = np.repeat([page.id for page in pages], [len(page.links) // 4 for page in pages] or 0)
-    return set(sources[np.isin(linked, list(urls))].tolist())
+async def _read_pages(db: Database, ids: list[int]) -> dict[int, _Page]:
+    """Return those of the pages whose links count.
+
+    A copy's do, because its relative links may be dead in its own directory alone.
+    """
+    rows = await db.fetch(
+        "SELECT url_rows.id, visited_at, CASE WHEN target_id IS NOT NULL THEN"
+        " (SELECT first.id FROM documents AS first, documents AS copy WHERE first.id = target_id"
+        " AND copy.id = url_rows.id AND first.body_hash = copy.body_hash) END, targets, state"
+        " FROM url_rows JOIN out_links ON out_links.id = url_rows.id"
+        " WHERE url_rows.id IN (??) AND dropped = 0",
+        ids,
+    )
+    return {
+        id: _Page(id, visited_at, original, unpack_ids(links))
+        for id, visited_at, original, links, state in rows
+        if state in WITH_LINKS or (state == State.DUPLICATE and original is not None)
+    }
+
+
+async def _aliases_of(db: Database, state: State, ids: set[int]) -> set[int]:
+    """Return the redirects to these URLs, or their duplicates."""
+    # The concatenation makes the planner use the index of targets, and not that of states.
+    source = f"url_rows WHERE target_id IN (??) AND state || '' = '{state}'"
+    return await select_ids(db, "id", source, sorted(ids)) if ids else set()
 
 
 async def _possible_sources(db: Database, urls: list[int]) -> set[int]:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal
@@ -19,12 +20,11 @@ from frontrank.crawler.urls import url_as_typed
 from frontrank.features.linkrot.verify.faults import (
     OUTSIDE,
     BrokenReference,
-    TargetStatus,
     Verification,
     fault_key,
     read_baseline,
 )
-from frontrank.features.linkrot.verify.folder import NOWHERE, Folder
+from frontrank.features.linkrot.verify.folder import NOWHERE, verify_folder
 from frontrank.features.linkrot.verify.junit import junit
 
 _REASONS_SHOWN = 5
@@ -75,24 +75,27 @@ def verify(
     kinds, known = _kinds(fail_on), read_baseline(baseline) if baseline else ()
     flags = {"exclude": exclude or None, "delay": delay, "per_host": per_host}
     settings = load_settings(config, {f"crawl.{name}": value for name, value in flags.items()})
+    # The config's scope is the crawl's, and is replaced. Its logins and rules still hold.
+    scope = {"seeds": [], "allow": [], "check_external": check_external, "warc": None}
     if Path(site).is_dir():
         base = url_as_typed(base_url).partition("?")[0].rstrip("/") + "/" if base_url else NOWHERE
-        folder = Folder(Path(site), base, clean_urls=clean_urls)
-        found = _in_folder(folder, _scoped(settings, [], [], check_external))
+        found = verify_folder(_with(settings, scope), Path(site), base, clean_urls=clean_urls)
     elif base_url or clean_urls or Path(site).exists() or not _may_be_url(site):
         raise UsageError(f"{site} is no folder. Name the built site, or a URL such as http://host/")
     else:
         from frontrank.features.linkrot.verify.site import verify_site
 
-        url = url_as_typed(site)
-        settings = _scoped(settings, [url], allow or [], check_external)
-        found = asyncio.run(verify_site(settings, url, max_pages))
+        scope |= {"seeds": [url := url_as_typed(site)], "allow": allow or []}
+        found = asyncio.run(verify_site(_with(settings, scope), url, max_pages))
     new = [fault for fault in found.faults if fault_key(fault.page, fault.target) not in known]
     failing = {fault for fault in new if fault.kind in kinds}
     if format == "junit":
         print(junit(found, failing))
     elif format == "table":
-        _print_by_page(new)
+        for page, own in groupby(new, lambda fault: fault.page):
+            print(bold(printable(page)))
+            for fault in own:
+                print(printable(f"  {fault.kind:<10}  {fault.target}  ({fault.reason})"))
     else:
         print_rows(new, list(map(Column, BrokenReference.__dataclass_fields__)), Format(format))
     _sum_up(found, known=len(found.faults) - len(new), let_pass=len(new) - len(failing))
@@ -117,32 +120,13 @@ def _may_be_url(text: str) -> bool:
     return ":" in host or "." in host.strip(".")
 
 
-def _scoped(settings: Settings, seeds: list[str], allow: list[str], outside: bool) -> Settings:
-    """Replace the config's scope, which is the crawl's. Its logins and rules still hold."""
-    scope = {"seeds": seeds, "allow": allow, "check_external": outside, "warc": None}
-    return settings.model_copy(update={"crawl": settings.crawl.model_copy(update=scope)})
-
-
-def _in_folder(folder: Folder, settings: Settings) -> Verification:
-    def check(urls: list[str]) -> dict[str, TargetStatus]:
-        from frontrank.features.linkrot.verify.site import check_outside
-
-        return asyncio.run(check_outside(settings, urls))
-
-    return folder.verify(settings.crawl.exclude, check if settings.crawl.check_external else None)
-
-
-def _print_by_page(faults: list[BrokenReference]) -> None:
-    for page, own in groupby(faults, lambda fault: fault.page):
-        print(bold(printable(page)))
-        for fault in own:
-            print(printable(f"  {fault.kind:<10}  {fault.target}  ({fault.reason})"))
+def _with(settings: Settings, crawl: Mapping[str, object]) -> Settings:
+    return settings.model_copy(update={"crawl": settings.crawl.model_copy(update=crawl)})
 
 
 def _sum_up(found: Verification, *, known: int, let_pass: int) -> None:
-    remark(
-        f"Read {counted(len(found.pages), 'page')}, and checked {counted(found.checked, 'URL')}."
-    )
+    pages, urls = counted(len(found.pages), "page"), counted(found.checked, "URL")
+    remark(f"Read {pages}, and checked {urls}.")
     for reason, count in Counter(found.unchecked).most_common(_REASONS_SHOWN):
         hint = " (see --check-external)" if reason == OUTSIDE.reason else ""
         remark(f"Not checked: {counted(count, 'URL')}, {reason}{hint}.")

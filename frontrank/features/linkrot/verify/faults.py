@@ -30,6 +30,7 @@ _OTHER_SCHEME = re.compile(r"\s*(?!https?:)[a-z][a-z0-9+.-]*:", re.IGNORECASE)
 
 
 class CheckedPage(NamedTuple):
+    url: str
     references: list[Reference]  # Those without a `url` are invalid.
     ids: frozenset[str] | None  # None if the page sends its readers on, fragment and all.
 
@@ -79,8 +80,9 @@ def read_page(url: str, body: bytes, charset: str | None = None, *, xml: bool) -
     meta = tree.css_first("meta[http-equiv=refresh i][content]:not(noscript *)")
     refresh = read_refresh(meta.attributes["content"] or "") if meta else None
     if refresh and refresh.href and (onward := resolver.without_fragment(refresh.href)):
-        return CheckedPage([*references, Reference(RefKind.LINK, refresh.href, onward, "")], None)
-    return CheckedPage(references, frozenset(fragment_ids(tree)))
+        references.append(Reference(RefKind.LINK, refresh.href, onward, ""))
+        return CheckedPage(url, references, None)
+    return CheckedPage(url, references, frozenset(fragment_ids(tree)))
 
 
 def _is_invalid(page: str, href: str) -> bool:
@@ -93,19 +95,18 @@ def _is_invalid(page: str, href: str) -> bool:
 
 
 def find_faults(
-    pages: Mapping[str, CheckedPage],
+    pages: list[CheckedPage],
     targets: Mapping[str, TargetStatus],
     name_of: Callable[[str], str] = str,
     overrule: Callable[[Reference], TargetStatus | None] = lambda reference: None,
 ) -> Verification:
     """Check every reference. `targets` has all their URLs, and `name_of` words one for people."""
     faults: dict[tuple[str, str], BrokenReference] = {}
-    for url, page in pages.items():
-        for reference in page.references:
+    for url, references, _ids in pages:
+        for reference in references:
             kind, href, target, fragment = reference
-            verdict, reason, status, ids, _ = (
-                (overrule(reference) or targets[target]) if target else INVALID
-            )
+            found = (overrule(reference) or targets[target]) if target else INVALID
+            verdict, reason, status, ids, _ = found
             if verdict in ("missing", "error"):
                 name = name_of(target) if target else href.strip()
                 kind = kind if verdict == "missing" else RefKind.ERROR
@@ -118,8 +119,8 @@ def find_faults(
             if kind is not RefKind.LINK or (url, name) not in faults:  # An image may be linked too.
                 faults[url, name] = BrokenReference(name_of(url), name, kind, reason, status)
     unchecked = [target.reason for target in targets.values() if target.verdict == "unchecked"]
-    checked = len(targets) - len(unchecked)
-    return Verification(sorted(map(name_of, pages)), sorted(faults.values()), checked, unchecked)
+    names = sorted(name_of(page.url) for page in pages)
+    return Verification(names, sorted(faults.values()), len(targets) - len(unchecked), unchecked)
 
 
 def read_baseline(file: Path) -> set[tuple[str, str]]:

@@ -1,15 +1,17 @@
 """Verifying a built site in a folder, which is read as a plain web server would serve it."""
 
+import asyncio
 import os
 import posixpath
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 from frontrank.common.errors import JobError, UsageError
 from frontrank.config.patterns import matcher
+from frontrank.config.settings import Settings
 from frontrank.crawler.parse.html.references import Reference
 from frontrank.crawler.urls import origin_of
 from frontrank.features.linkrot.verify.faults import (
@@ -27,80 +29,68 @@ _INDEXES = ("index.html", "index.htm", "index.xhtml")
 _BYTES_FOR_A_PROCESS = 8 << 20  # Less is read sooner than another process starts.
 _FROM_ROOT = re.compile(r"\s*/(?![/\\])")
 _AS_LINKED = "/!$&'()*+,:;=@[]|"
+_EXCLUDED = TargetStatus("unchecked", "excluded")
 
-CheckOutside = Callable[[list[str]], Mapping[str, TargetStatus]]
 
-
-class Folder:
+def verify_folder(settings: Settings, root: Path, base: str, *, clean_urls: bool) -> Verification:
     """`base` is the URL at which the folder will be served, and ends in a slash."""
+    sizes, excluded = dict(_files_in(root, "", ())), matcher(settings.crawl.exclude)
+    read = _read_all(root, base, sizes)
 
-    def __init__(self, root: Path, base: str = NOWHERE, *, clean_urls: bool = False) -> None:
-        self._root = root
-        self._base = base
-        self._clean_urls = clean_urls
-        self._sizes = dict(_files_in(root, "", ()))
+    def path_of(url: str) -> str | None:
+        """Return the path within the folder, if the URL lies in it. A server ignores the query."""
+        url = url.partition("?")[0]
+        is_inside = f"{url}/".startswith(base)
+        return unquote(url[len(base) :], errors="surrogateescape") if is_inside else None
 
-    def verify(self, exclude: list[str], check_outside: CheckOutside | None = None) -> Verification:
-        read, excluded = self._read_all(), matcher(exclude)
-        pages = {url: page for name, page in read.items() if not excluded(url := self._url(name))}
-        targets = {
-            url: TargetStatus("unchecked", "excluded")
-            if excluded(url)
-            else self._look_up(url, read)
-            for url in set[str]().union(*(page.urls for page in pages.values()))
-        }
-        if check_outside:
-            outside = [u for u, a in targets.items() if a is OUTSIDE and not u.startswith(NOWHERE)]
-            targets |= check_outside(sorted(outside))
-
-        def without_base(reference: Reference) -> TargetStatus | None:
-            """Catch a link from the root that names one of our files, but lacks the base's path."""
-            url = reference.url or ""
-            if _FROM_ROOT.match(reference.href) and self._path(url) is None and not excluded(url):
-                meant = self._base + url[len(origin_of(url)) + 1 :]
-                if self._look_up(meant, read).verdict == "works":
-                    return TargetStatus("missing", f"outside --base-url; perhaps {meant} is meant")
-            return None
-
-        return find_faults(pages, targets, self._name, without_base)
-
-    def _read_all(self) -> dict[str, CheckedPage]:
-        names = [name for name in self._sizes if name.lower().endswith((*_HTML, _XHTML))]
-        if not names:
-            raise UsageError(f"{self._root} holds no HTML file. Name the folder of the built site.")
-        jobs = [self._root / name for name in names], list(map(self._url, names))
-        size = sum(self._sizes[name] for name in names)
-        processes = min(os.cpu_count() or 1, size // _BYTES_FOR_A_PROCESS)
-        if processes < 2:
-            return dict(zip(names, map(_read, *jobs), strict=True))
-        with ProcessPoolExecutor(processes) as pool:
-            return dict(zip(names, pool.map(_read, *jobs, chunksize=16), strict=True))
-
-    def _look_up(self, url: str, read: Mapping[str, CheckedPage]) -> TargetStatus:
-        if (path := self._path(url)) is None:
+    def look_up(url: str) -> TargetStatus:
+        if (path := path_of(url)) is None:
             return OUTSIDE
         path = re.sub("/+", "/", path).lstrip("/")
         tries = [path, *(posixpath.join(path, index) for index in _INDEXES)]
-        if self._clean_urls:
+        if clean_urls:
             tries.append(f"{path.rstrip('/')}.html")
         for name in tries:
-            if name in self._sizes:
+            if name in sizes:
                 return TargetStatus("works", ids=read[name].ids if name in read else None)
         return TargetStatus("missing", "no such file")
 
-    def _url(self, name: str) -> str:
-        return self._base + quote(name, _AS_LINKED, errors="surrogateescape")
+    def without_base(reference: Reference) -> TargetStatus | None:
+        """Catch a link from the root that names one of our files, but lacks the base's path."""
+        url = reference.url or ""
+        if _FROM_ROOT.match(reference.href) and path_of(url) is None and not excluded(url):
+            meant = base + url[len(origin_of(url)) + 1 :]
+            if look_up(meant).verdict == "works":
+                return TargetStatus("missing", f"outside --base-url; perhaps {meant} is meant")
+        return None
 
-    def _path(self, url: str) -> str | None:
-        """Return the path within the folder, if the URL lies in it. A server ignores the query."""
-        url = url.partition("?")[0]
-        if not f"{url}/".startswith(self._base):
-            return None
-        return unquote(url[len(self._base) :], errors="surrogateescape")
-
-    def _name(self, url: str) -> str:
-        path = self._path(url)
+    def name_of(url: str) -> str:
+        path = path_of(url)
         return url if path is None else "/" + os.fsencode(path).decode(errors="replace")
+
+    pages = [page for page in read.values() if not excluded(page.url)]
+    urls = {url for page in pages for url in page.urls}
+    targets = {url: _EXCLUDED if excluded(url) else look_up(url) for url in urls}
+    if settings.crawl.check_external:
+        from frontrank.features.linkrot.verify.site import Site  # It loads the HTTP client.
+
+        outside = [url for url in urls if targets[url] is OUTSIDE and not url.startswith(NOWHERE)]
+        targets |= asyncio.run(Site(settings).check(sorted(outside)))
+    return find_faults(pages, targets, name_of, without_base)
+
+
+def _read_all(root: Path, base: str, sizes: Mapping[str, int]) -> dict[str, CheckedPage]:
+    names = [name for name in sizes if name.lower().endswith((*_HTML, _XHTML))]
+    if not names:
+        raise UsageError(f"{root} holds no HTML file. Name the folder of the built site.")
+    files = [root / name for name in names]
+    urls = [base + quote(name, _AS_LINKED, errors="surrogateescape") for name in names]
+    size = sum(sizes[name] for name in names)
+    processes = min(os.cpu_count() or 1, size // _BYTES_FOR_A_PROCESS)
+    if processes < 2:
+        return dict(zip(names, map(_read, files, urls), strict=True))
+    with ProcessPoolExecutor(processes) as pool:
+        return dict(zip(names, pool.map(_read, files, urls, chunksize=16), strict=True))
 
 
 def _files_in(folder: Path, prefix: str, above: tuple[Path, ...]) -> Iterator[tuple[str, int]]:

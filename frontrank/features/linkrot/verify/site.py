@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 
 from frontrank.common.errors import JobError
 from frontrank.common.timing import backoff
@@ -31,20 +31,16 @@ _LONGEST_WAIT = 30.0
 
 async def verify_site(settings: Settings, start: str, max_pages: int) -> Verification:
     """Verify every page in scope that can be reached from `start`."""
-    site = _Site(settings, max_pages)
+    site = Site(settings, max_pages)
     targets = await site.check([start])
     if not site.pages:
         why = targets[start].reason or "it is no HTML page"
         raise JobError(f"nothing was verified, since {start} could not be read: {why}")
-    return find_faults(site.pages, targets)
+    return find_faults(list(site.pages.values()), targets)
 
 
-async def check_outside(settings: Settings, urls: list[str]) -> dict[str, TargetStatus]:
-    return await _Site(settings, max_pages=0).check(urls)
-
-
-class _Site:
-    def __init__(self, settings: Settings, max_pages: int) -> None:
+class Site:
+    def __init__(self, settings: Settings, max_pages: int = 0) -> None:
         self.pages: dict[str, CheckedPage] = {}
         self._settings = settings
         self._max_pages = max_pages
@@ -52,14 +48,13 @@ class _Site:
         self._visitor = Visitor(settings, self._policy, self._wait_for_delay, self._allowed)
         self._tasks = asyncio.TaskGroup()
         self._targets: dict[str, asyncio.Task[TargetStatus]] = {}
-        self._steps: dict[str, asyncio.Task[TargetStatus]] = {}
-        self._hosts: dict[str, asyncio.Task[str | None]] = {}
+        # Each URL is requested once, and each host is prepared once, however many wait for it.
+        self._step_once = cache(lambda url: self._tasks.create_task(self._step(url)))
+        self._prepare_once = cache(lambda origin: self._tasks.create_task(self._prepare(origin)))
         self._robots: dict[str, RobotsRules] = {}
         self._next_start: dict[str, float] = {}
         self._in_all = asyncio.Semaphore(settings.crawl.concurrency)
-        self._per_host: dict[str, asyncio.Semaphore] = defaultdict(
-            lambda: asyncio.Semaphore(settings.crawl.per_host)
-        )
+        self._per_host = cache(lambda origin: asyncio.Semaphore(settings.crawl.per_host))
 
     async def check(self, urls: Iterable[str]) -> dict[str, TargetStatus]:
         """Check these URLs, and all that the pages among them lead to."""
@@ -83,9 +78,7 @@ class _Site:
             if url in requested:  # It has come round again, and may have set a cookie before.
                 return await self._step(url)
             requested.add(url)
-            if url not in self._steps:
-                self._steps[url] = self._tasks.create_task(self._step(url))
-            return await self._steps[url]
+            return await self._step_once(url)
 
         return (await redirect_chain(get, url, bool, self._settings.limits.redirects))[-1]
 
@@ -96,21 +89,15 @@ class _Site:
             return TargetStatus("unchecked", admission.reason or "held back by a rule")
         if admission.state is State.EXTERNAL and not self._settings.crawl.check_external:
             return OUTSIDE
-        if origin not in self._hosts:
-            self._hosts[origin] = self._tasks.create_task(self._prepare_host(origin))
-        if problem := await self._hosts[origin]:
+        if problem := await self._prepare_once(origin):
             return TargetStatus("error", problem)
         if not self._allowed(url):
             return TargetStatus("unchecked", "closed to frontrank by robots.txt")
-        async with self._per_host[origin]:
+        async with self._per_host(origin):
             visit = await self._visit(url)
-        if visit.redirect_to:  # This result counts only if it is the last of its chain.
-            return TargetStatus(
-                "missing", "its redirects do not end", redirect_to=visit.redirect_to
-            )
         return self._target_of(visit)
 
-    async def _prepare_host(self, origin: str) -> str | None:
+    async def _prepare(self, origin: str) -> str | None:
         """Read robots.txt and probe for soft 404s. Return why the host is unusable, if it is."""
         async with self._in_all:
             file = await self._visitor.robots(origin)
@@ -152,6 +139,8 @@ class _Site:
 
     def _target_of(self, visit: Visit) -> TargetStatus:
         status, reason = visit.http_status, visit.reason or visit.state.value
+        if to := visit.redirect_to:  # This result counts only if it is the last of its chain.
+            return TargetStatus("missing", "its redirects do not end", redirect_to=to)
         if visit.state is State.FETCHED:
             page = self.pages.get(visit.url)
             return TargetStatus("works", "", status, page.ids if page else None)

@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from frontrank.common.errors import UsageError
+from frontrank.common.text import counted
 from frontrank.config.patterns import compile_pattern
 from frontrank.features.linkrot.whatif.moves import PageMove
 from frontrank.queries.params import Flag, Ranked, Text
@@ -31,11 +32,7 @@ class SiteChange(Ranked):
     def move(self) -> PageMove | None:
         if bool(self.move_from) != bool(self.move_to):
             raise UsageError("a move needs both addresses, the old and the new.")
-        return (
-            PageMove.parse(self.move_from, self.move_to)
-            if self.move_from and self.move_to
-            else None
-        )
+        return PageMove.parse(self.move_from, self.move_to or "") if self.move_from else None
 
     def check(self) -> None:
         """Refuse an empty or invalid change before the crawl is loaded."""
@@ -70,6 +67,12 @@ class RankChange:
     visits_before: float  # The ranks again, but unpenalised for a broken URL, as `broken` has it.
     visits_after: float
 
+    def in_words(self) -> str:
+        if not (self.visits_before and self.visits_after):
+            return "new" if self.visits_after else "gone"
+        change = 100 * (self.visits_after / self.visits_before - 1)
+        return "same" if abs(change) < 0.05 else f"{change:+,.{1 if abs(change) < 10 else 0}f}%"
+
 
 @dataclass(frozen=True)
 class ForecastTotals:
@@ -82,6 +85,20 @@ class ForecastTotals:
     pages_with_breaks: int
     orphans: int
     rank_shifted: float  # The share of all rank that ends up on other URLs.
+
+    def in_words(self) -> str:
+        changes = [
+            self.deleted and f"{counted(self.deleted, 'page')} deleted",
+            self.moved and f"{counted(self.moved, 'page')} moved",
+            self.mended and f"{counted(self.mended, 'dead link')} removed",
+        ]
+        done = " and ".join(change for change in changes if change) or "no working page changed"
+        breaks = f"{counted(self.breaks, 'link')} on {counted(self.pages_with_breaks, 'page')}"
+        orphans = counted(self.orphans, "page") if self.orphans else "no page"
+        return (
+            f"With {done}, {breaks if self.breaks else 'no link'} would break, {orphans} would be "
+            f"orphaned, and {self.rank_shifted:.1%} of all rank would shift."
+        )
 
 
 @dataclass(frozen=True)

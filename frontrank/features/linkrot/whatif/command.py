@@ -12,7 +12,6 @@ from frontrank.common.text import visits
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.whatif.change import Break, Forecast, SiteChange
 from frontrank.features.linkrot.whatif.forecast import forecast
-from frontrank.features.linkrot.wording import change_in_words, outcome_in_words
 
 
 @with_flags
@@ -54,7 +53,7 @@ def whatif(
 
 def _print(outcome: Forecast, owner: list[Column]) -> None:
     totals = outcome.totals
-    print(outcome_in_words(totals))
+    print(totals.in_words())
     if outcome.breaks:
         print_heading(_heading("Links that break", len(outcome.breaks), totals.breaks))
         print_rows(outcome.breaks, [*owner, Column("page"), Column("target")], Format.TABLE)
@@ -62,10 +61,7 @@ def _print(outcome: Forecast, owner: list[Column]) -> None:
         print_heading(_heading("Pages that nothing leads to", len(outcome.orphans), totals.orphans))
         columns = [Column("rank", "visits now", visits, right=True), *owner, Column("url")]
         print_rows(outcome.orphans, columns, Format.TABLE)
-    rows = [
-        {"change": change_in_words(row.visits_before, row.visits_after), **vars(row)}
-        for row in outcome.ranks
-    ]
+    rows = [{"change": row.in_words(), **vars(row)} for row in outcome.ranks]
     if rows := [row for row in rows if row["change"] != "same"]:
         print_heading("Ranks that change most, as shares of all visits")
         ranks = [Column(f"visits_{name}", name, visits, right=True) for name in ("before", "after")]

@@ -19,7 +19,7 @@ from frontrank.features.linkrot.whatif.change import (
 from frontrank.features.linkrot.whatif.model import SiteModel
 from frontrank.features.linkrot.whatif.moves import apache_rules, nginx_map
 from frontrank.queries.ranks import check_ranking, published
-from frontrank.ranker.graph.compact import Floats, Integers, Mask
+from frontrank.ranker.graph.compact import Floats, Mask
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.content.documents import links_of
 from frontrank.storage.database import Database
@@ -41,15 +41,12 @@ async def forecast(
         visits = np.where(model.nodes["broken"], ranked.unpenalised, ranked.scores)
         return np.pad([ranked.scores, visits], ((0, 0), (0, 1)))
 
-    after, removed_links = _changed(before, change)
-    nodes = after.nodes
-    was = after.nodes["was"]
-    moved = after.moved
+    after = before.changed(change)
+    nodes, was, moved = after.nodes, after.nodes["was"], after.moved
     is_page = nodes["works"] & (nodes["next"] == after.ids)
     lost = np.append(before.reached(), False)[was] & ~after.reached()
     rank_now, old_visits = ranks_of(before)[:, was]
     new, new_visits = ranks_of(after, lost)[:, :-1]
-    orphans = _highest_first(np.flatnonzero(lost & is_page), rank_now)
     is_new_break = after.failing()[after.links["target"]] & ~before.failing()[after.links["was"]]
     breaks = after.links[is_new_break & is_page[after.links["source"]]]
     breaks = breaks[np.argsort(-rank_now[breaks["source"]], kind="stable")]
@@ -59,71 +56,38 @@ async def forecast(
     old[emptied] = old_visits[emptied] = 0
     shifts, moved_from = np.abs(new - old), {to: after.urls[id] for id, to in moved.items()}
     deleted = np.setdiff1d(np.flatnonzero(nodes["gone"] & (was >= 0)), list(moved)).astype(np.intp)
-    owner_of = optional_owner_lookup(settings.report)
-    maps = RedirectMaps(nginx_map(after.rules), apache_rules(after.rules))
+    totals = ForecastTotals(
+        deleted=int(before.nodes["works"][was[deleted]].sum()),
+        moved=int(nodes["works"][list(moved_from)].sum()),
+        mended=after.removed_links,
+        breaks=len(breaks),
+        pages_with_breaks=len(np.unique(breaks["source"])),
+        orphans=int((lost & is_page).sum()),
+        rank_shifted=float(shifts.sum() / 2),
+    )
+    urls, ends, owner_of = after.urls, after.ends(), optional_owner_lookup(settings.report)
+    stored = await links_of(db, set(was[breaks[:limit]["source"]].tolist()))
+    anchors = {page: dict(zip(*own, strict=True)) for page, own in stored.items()}
+
+    def describe_break(page: int, linked: int, was_linked: int) -> Break:
+        anchor = anchors.get(was[page], {}).get(was_linked, "")
+        via = None if ends[linked] == linked else urls[linked]
+        return Break(urls[page], urls[ends[linked]], owner_of(urls[was[page]]), anchor, via)
+
+    def describe_rank(id: int) -> RankChange:
+        visits = float(old_visits[id]), float(new_visits[id])
+        return RankChange(urls[id], float(old[id]), float(new[id]), moved_from.get(id), *visits)
+
+    orphans = _highest_first(lost & is_page, rank_now)[:limit]
     return Forecast(
-        ForecastTotals(
-            deleted=int(before.nodes["works"][was[deleted]].sum()),
-            moved=int(nodes["works"][list(moved_from)].sum()),
-            mended=removed_links,
-            breaks=len(breaks),
-            pages_with_breaks=len(np.unique(breaks["source"])),
-            orphans=len(orphans),
-            rank_shifted=float(shifts.sum() / 2),
-        ),
-        await _break_rows(
-            db, settings, after, breaks[:limit][["source", "target", "was"]].tolist()
-        ),
-        [
-            Orphan(after.urls[id], owner_of(before.urls[was[id]]), float(rank_now[id]))
-            for id in orphans[:limit].tolist()
-        ],
-        [
-            RankChange(
-                after.urls[id],
-                float(old[id]),
-                float(new[id]),
-                moved_from.get(id),
-                float(old_visits[id]),
-                float(new_visits[id]),
-            )
-            for id in _highest_first(np.flatnonzero(old + new), shifts)[:limit].tolist()
-        ],
-        maps if after.rules else None,
+        totals,
+        [describe_break(*link) for link in breaks[:limit][["source", "target", "was"]].tolist()],
+        [Orphan(urls[id], owner_of(urls[was[id]]), float(rank_now[id])) for id in orphans],
+        [describe_rank(id) for id in _highest_first(old + new != 0, shifts)[:limit]],
+        RedirectMaps(nginx_map(after.rules), apache_rules(after.rules)) if after.rules else None,
     )
 
 
-def _changed(before: SiteModel, change: SiteChange) -> tuple[SiteModel, int]:
-    """Return a changed copy of the model, and the number of dead links that were removed."""
-    after = before.copy()
-    for pattern in change.delete:
-        after.delete(pattern)
-    if move := change.move:
-        after.move(move, redirects=change.redirects)
-    links = len(after.links)
-    for pattern in change.mend:
-        after.remove_dead_links(pattern)
-    return after, links - len(after.links)
-
-
-def _highest_first(ids: Integers, values: Floats) -> Integers:
-    return ids[np.argsort(-values[ids], kind="stable")]
-
-
-async def _break_rows(
-    db: Database, settings: Settings, after: SiteModel, links: list[tuple[int, int, int]]
-) -> list[Break]:
-    was, ends = after.nodes["was"].tolist(), after.ends()
-    owner_of = optional_owner_lookup(settings.report)
-    stored = await links_of(db, {was[page] for page, _, _ in links})
-    anchors = {page: dict(zip(*own, strict=True)) for page, own in stored.items()}
-    return [
-        Break(
-            page=after.urls[page],
-            target=after.urls[ends[linked]],
-            owner=owner_of(after.urls[was[page]]),
-            anchor=anchors.get(was[page], {}).get(was_linked, ""),
-            via=None if ends[linked] == linked else after.urls[linked],
-        )
-        for page, linked, was_linked in links
-    ]
+def _highest_first(among: Mask, values: Floats) -> list[int]:
+    ids = np.flatnonzero(among)
+    return list(ids[np.argsort(-values[ids], kind="stable")].tolist())

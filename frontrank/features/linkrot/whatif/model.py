@@ -12,6 +12,8 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import origin_of
+from frontrank.features.linkrot.sql import scan
+from frontrank.features.linkrot.whatif.change import SiteChange
 from frontrank.features.linkrot.whatif.moves import HrefForm, PageMove, RedirectRule, moved_link
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
@@ -22,7 +24,12 @@ from frontrank.storage.database import Database
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, State
 from frontrank.storage.urls import url_count
 
-_URLS_AT_ONCE = 20_000
+_NODES = """
+    SELECT urls.id, url, state, http_status, entry, target_id, canonical_id, body_hash
+    FROM urls LEFT JOIN documents ON documents.id = urls.id WHERE dropped = 0"""
+_LINKS = """
+    SELECT urls.id, state, targets, in_content, href_forms
+    FROM urls JOIN out_links ON out_links.id = urls.id WHERE dropped = 0"""
 _NODE = np.dtype(
     [
         ("was", np.int32),  # Its id before any move, or -1 if only a moved link leads to it.
@@ -56,58 +63,42 @@ class SiteModel:
     links: NDArray[Any]
     rules: list[RedirectRule] = field(default_factory=list)
     moved: dict[int, int] = field(default_factory=dict)  # New ids by old ones.
+    removed_links: int = 0
 
     @classmethod
     async def load(cls, db: Database, rank: RankSettings) -> Self:
-        sql = (
-            "SELECT urls.id, url, state, http_status, entry, target_id, canonical_id, body_hash,"
-            " targets, in_content, href_forms FROM urls"
-            " LEFT JOIN documents ON documents.id = urls.id"
-            " LEFT JOIN out_links ON out_links.id = urls.id"
-            " WHERE urls.id >= ? AND urls.id < ? AND dropped = 0"
-        )
         size = await url_count(db)
         urls, nodes = [""] * size, np.zeros(size, _NODE)
         nodes["was"] = nodes["canonical"] = range(size)
         nodes["next"] = DROPPED
+        async for id, url, state, status, entry, target, canonical, body in scan(db, _NODES):
+            urls[id], works = url, state in WORKING
+            target = id if target is None else target
+            canonical = canonical if works and canonical is not None else id
+            broken = is_penalty_page(state, status, rank)
+            ours, requested = state != State.EXTERNAL, state not in HELD_BACK
+            nodes[id] = (
+                id,
+                target,
+                canonical,
+                body or 0,
+                entry,
+                works,
+                broken,
+                ours,
+                requested,
+                0,
+                0,
+            )
         counts = np.zeros(size, np.int64)
-        targets = bytearray()
-        places = bytearray()
-        forms = bytearray()
-        for start in range(0, size, _URLS_AT_ONCE):
-            for row in await db.fetch(f"{sql} ORDER BY urls.id", start, start + _URLS_AT_ONCE):
-                (
-                    id,
-                    url,
-                    state,
-                    status,
-                    entry,
-                    target,
-                    canonical,
-                    body,
-                    packed,
-                    in_content,
-                    written,
-                ) = row
-                urls[id] = url
-                nodes[id] = (
-                    id,
-                    id if target is None else target,
-                    id if canonical is None or state not in WORKING else canonical,
-                    body or 0,
-                    entry,
-                    state in WORKING,
-                    is_penalty_page(state, status, rank),
-                    state != State.EXTERNAL,
-                    state not in HELD_BACK,
-                    in_content is not None,
-                    False,
-                )
-                if packed and (state in WITH_LINKS or state == State.DUPLICATE):
-                    counts[id] = count = len(packed) // 4
-                    targets += packed
-                    places += in_content or bytes(count)
-                    forms += written or bytes(count)
+        targets, places, forms = bytearray(), bytearray(), bytearray()
+        async for id, state, packed, in_content, written in scan(db, _LINKS):
+            nodes["places_known"][id] = in_content is not None
+            if state in WITH_LINKS or state == State.DUPLICATE:
+                counts[id] = count = len(packed) // 4
+                targets += packed
+                places += in_content or bytes(count)
+                forms += written or bytes(count)
         links = np.zeros(counts.sum(), _LINK)
         links["source"] = np.repeat(np.arange(size), counts)
         links["target"] = links["was"] = np.frombuffer(targets, "<i4")
@@ -115,8 +106,19 @@ class SiteModel:
         links["forms"] = np.frombuffer(forms, np.uint8)
         return cls(urls, nodes, links)
 
-    def copy(self) -> Self:
-        return type(self)(list(self.urls), self.nodes.copy(), self.links)
+    def changed(self, change: SiteChange) -> Self:
+        """Return a copy with the change made."""
+        after = type(self)(list(self.urls), self.nodes.copy(), self.links)
+        for pattern in change.delete:
+            after._remove(after._fitting(pattern))
+        if move := change.move:
+            after._move(move, redirects=change.redirects)
+        for pattern in change.mend:
+            is_on_page = np.isin(after.links["source"], after._fitting(pattern))
+            is_removed = is_on_page & after.failing()[after.links["target"]]
+            after.links = after.links[~is_removed]
+            after.removed_links += int(is_removed.sum())
+        return after
 
     @property
     def ids(self) -> Ids:
@@ -165,14 +167,7 @@ class SiteModel:
             content_links=lambda: ContentLinks(known, sources[in_content], targets[in_content]),
         )
 
-    def delete(self, pattern: str) -> None:
-        self._remove(self._fitting(pattern))
-
-    def remove_dead_links(self, pattern: str) -> None:
-        is_on_page = np.isin(self.links["source"], self._fitting(pattern))
-        self.links = self.links[~(is_on_page & self.failing()[self.links["target"]])]
-
-    def move(self, move: PageMove, *, redirects: bool) -> None:
+    def _move(self, move: PageMove, *, redirects: bool) -> None:
         """Move pages, with their seeds and sitemap entries. Their hrefs stay as they are."""
         addresses = self._new_addresses(move)
         old, new = np.array(list(addresses), np.int32), self._ids_for(list(addresses.values()))
@@ -183,9 +178,7 @@ class SiteModel:
         moving["next"], moving["canonical"] = new_id[moving["next"]], new_id[moving["canonical"]]
         self.nodes[new] = moving
         self.nodes["entry"][old] = 0
-        links = self.links[
-            ~np.isin(self.links["source"], new)
-        ]  # A page that was there is replaced.
+        links = self.links[~np.isin(self.links["source"], new)]  # A page there is replaced.
         moves_along = np.isin(links["source"], old)
         self.links = np.concatenate([links[~moves_along], self._moved_links(links[moves_along])])
         if redirects:

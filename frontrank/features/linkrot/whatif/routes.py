@@ -5,7 +5,6 @@ import asyncio
 from pydantic import Field
 
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot import wording
 from frontrank.features.linkrot.whatif.change import Forecast, SiteChange
 from frontrank.queries.params import MAX_ROWS, Ranked, Text
 from frontrank.service.offload import call_in_child
@@ -33,21 +32,19 @@ class WhatIfForm(Ranked):
 async def whatif(call: Call, params: WhatIfParams) -> Forecast:
     """What a deletion, a move or a repair would break, orphan and rank anew. Nothing is changed."""
     params.check()
-    return await call_in_child(_forecast, call.settings, params.model_dump())
+    return await call_in_child(_forecast, call.settings, params)
 
 
-async def _forecast(settings: Settings, values: dict[str, object]) -> Forecast:
+async def _forecast(settings: Settings, params: WhatIfParams) -> Forecast:
     from frontrank.features.linkrot.whatif.forecast import forecast
 
-    params = WhatIfParams.from_values(values)
     async with open_store(settings.db, threaded=False) as db:
         return await forecast(db, settings, params, params.limit)
 
 
 async def whatif_screen(call: ScreenCall, form: WhatIfForm) -> Context:
-    context: Context = {"words": wording, "outcome": None, "problem": None}
     if not (form.delete or form.move_from or form.move_to or form.mend):
-        return context
+        return {}
     params = WhatIfParams(
         delete=[form.delete] if form.delete else [],
         move_from=form.move_from,
@@ -59,8 +56,8 @@ async def whatif_screen(call: ScreenCall, form: WhatIfForm) -> Context:
     )
     try:
         async with asyncio.timeout(_SCREEN_TIMEOUT):
-            return context | {"outcome": await whatif(call, params)}
+            return {"outcome": await whatif(call, params)}
     except TimeoutError:
-        return context | {"problem": "that takes too long for a page. Run `frontrank whatif`."}
+        return {"problem": "that takes too long for a page. Run `frontrank whatif`."}
     except USER_ERRORS as error:
-        return context | {"problem": str(error)}
+        return {"problem": str(error)}
