@@ -101,7 +101,7 @@ AFTER_UPGRADE = [
 LENDER = "outside_fetchers.lender:Lender"
 
 # (db, settings): return more metrics for /metrics. Called inside a snapshot.
-METRICS = ["linkrot.broken.metrics:link_metrics"]
+METRICS = ["linkrot.broken.routes:link_metrics"]
 # Lists of the API's endpoints.
 ENDPOINTS = [
     "linkrot.broken.routes:ENDPOINTS",
@@ -112,7 +112,7 @@ ENDPOINTS = [
 # Lists of the dashboard's routes. A feature with a screen has its own `templates/`, and may
 # have `static/`.
 SCREENS = [
-    "linkrot.broken.screen:ROUTES",
+    "linkrot.broken.routes:ROUTES",
     "changes.screen:ROUTES",
     "search.routes:ROUTES",
     "study.analyze.screen:ROUTES",

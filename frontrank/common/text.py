@@ -40,6 +40,10 @@ def relative(moment: float) -> str:
     return f"{span} ago" if seconds > 0 else f"in {span}"
 
 
+def day(unix_time: float) -> str:
+    return timestamp(unix_time)[:10]
+
+
 def timestamp(unix_time: float) -> str:
     return datetime.fromtimestamp(unix_time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 

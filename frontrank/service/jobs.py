@@ -40,7 +40,7 @@ def wanted_jobs(settings: Settings, *, serving: bool) -> list[MakeJob]:
     """Return the jobs of the core and of the features that this kind of run needs."""
     jobs: list[MakeJob] = [PlanJob if serving else FreshnessJob]
     if serving:  # This imports the HTTP client, which `crawl` need not pay for.
-        from frontrank.service.notify import NotifyJob
+        from frontrank.service.alerts import NotifyJob
 
         jobs.append(NotifyJob)
     if serving or settings.crawl.revisit:

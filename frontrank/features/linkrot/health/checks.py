@@ -147,7 +147,7 @@ async def _duplicates(ranks: Generation, _: Settings) -> list[Defect]:
     originals = await urls_of(ranks.db, (original for _, _, original in rows))
     copies: dict[int, list[int]] = defaultdict(list)
     for id, url, original in rows:
-        if _INDEX_FILE.sub("", url) != _INDEX_FILE.sub("", originals.get(original, url)):
+        if _INDEX_FILE.sub("", url) != _INDEX_FILE.sub("", originals.get(original) or url):
             copies[original].append(id)
     return [
         Defect(id, f"also at {counted(len(ids), 'other URL')}", ids) for id, ids in copies.items()
