@@ -139,7 +139,7 @@ class Engine:
             recorded = await record(registry, [outcome.visit for outcome in accepted])
             decisions.to_commit = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
-        feeder.reflect(await apply_corrections(registry, decisions))
+        feeder.update_queue(await apply_corrections(registry, decisions))
         self.site_files.expire(decisions.recovered)
         for origin in decisions.recovered:
             self._waited_since.pop(origin, None)
@@ -147,14 +147,14 @@ class Engine:
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
-            feeder.reflect(rows)
+            feeder.update_queue(rows)
         await self.hosts.save_states(self.db)
 
     async def _refill(self) -> None:
         """Renew the leases and the budget, follow commands, and queue what has become due."""
-        if self.leases and await self.leases.tend(self.revisits()):
+        if self.leases and await self.leases.renew(self.revisits()):
             self._upkeep.start_over()
-        if await self._upkeep.tend(self.revisits()):
+        if await self._upkeep.run_due(self.revisits()):
             self.monitor.probe_soon()
         per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
         if self.frontier.tasks or not per_day:

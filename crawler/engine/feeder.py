@@ -47,14 +47,14 @@ class Feeder:
     def absorb(self, recorded: Recorded, tasks: dict[int, Task]) -> None:
         """Queue what the visits of `tasks` have found, and pass their scores on at once."""
         self.pace.stored(recorded.seq, sum(not task.revisit for task in tasks.values()))
-        self.reflect(recorded.rows)
+        self.update_queue(recorded.rows)
         for lead in recorded.leads:
             self._unranked.append((recorded.seq, lead))
             task = tasks[lead.id]
             amount = self._passed_on(lead, 0.0 if task.revisit else task.score)
             self._frontier.credit(lead.targets, amount)
 
-    def reflect(self, rows: Iterable[UrlRow]) -> None:
+    def update_queue(self, rows: Iterable[UrlRow]) -> None:
         """Bring the queue in line with rows that have just been written."""
         waiting = self._frontier.tasks
         for row in rows:
@@ -119,7 +119,7 @@ class Feeder:
         count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
         is_recent = 0 <= plan.now - self._taken_at < _RETAKE_AFTER
         is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
-        if is_stocked and not has_hints and not await self._has_new_orders():
+        if is_stocked and not has_hints and not await self._is_new_url_asked_for():
             return
         has_budget = self.budget.left < math.inf and revisits.wants_any
         if not await queue.has_wanted(self._db, plan.now, revisits, plan.min_interval):
@@ -190,7 +190,7 @@ class Feeder:
             task.etag, task.last_modified = due.etag, due.last_modified
         return task
 
-    async def _has_new_orders(self) -> bool:
+    async def _is_new_url_asked_for(self) -> bool:
         """Return whether someone has asked for a URL that is not at the head of the queue yet."""
         tasks = self._frontier.tasks
         return any(

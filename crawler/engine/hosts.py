@@ -155,7 +155,7 @@ class Hosts:
             host.connections -= 1
 
     @asynccontextmanager
-    async def alone_with(self, origin: str, purpose: str) -> AsyncIterator[None]:
+    async def exclusive(self, origin: str, purpose: str) -> AsyncIterator[None]:
         """Give the caller sole use of a host: hold back its queue, and let its requests end."""
         host = self.get(origin)
         host.closed_for.add(purpose)

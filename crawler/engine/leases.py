@@ -29,7 +29,7 @@ class HostLeases:
         self._renewing = Timer()
         self._surveying = Timer(max_share=0.1)
 
-    async def tend(self, revisits: Revisits) -> bool:
+    async def renew(self, revisits: Revisits) -> bool:
         """Renew our leases, and move towards a fair share. Return whether any host is new."""
         seconds = self._hosts.settings.fleet.lease
         if not self._renewing.is_new_or_due(min(0.5, seconds / 5)):

@@ -89,7 +89,7 @@ class SiteFiles:
             self._spawn(self._work(origin, purpose))
 
     async def _work(self, origin: str, purpose: str) -> None:
-        async with self._hosts.alone_with(origin, purpose):
+        async with self._hosts.exclusive(origin, purpose):
             try:
                 if purpose == _OPENING:
                     await self._open(origin)

@@ -45,7 +45,7 @@ class Upkeep:
         """Follow the store anew at the next turn, since the settings or our hosts have changed."""
         self._commands.version = None
 
-    async def tend(self, revisits: Revisits) -> bool:
+    async def run_due(self, revisits: Revisits) -> bool:
         """Do what is due. Return whether a command has come."""
         await self._watch_the_clock()
         has_command = False
@@ -59,7 +59,7 @@ class Upkeep:
         while stale := self._url_filter.stale_origins:
             stale.remove(origin := min(stale))  # First, as its rules may change again meanwhile.
             try:
-                self._feeder.reflect(await readmit_host(self._registry, origin))
+                self._feeder.update_queue(await readmit_host(self._registry, origin))
             except BaseException:
                 stale.add(origin)
                 raise
@@ -129,6 +129,7 @@ class Upkeep:
         return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
 
     async def _watch_the_clock(self) -> None:
+        """Correct the store if the clock has gone back, in this run or since the last."""
         now = time.time()
         if self._latest_time is None:
             self._latest_time = max((r.beat_at for r in await reports(self._db)), default=now)

@@ -138,11 +138,11 @@ def work_for_parent(parent: Parent, work_name: str) -> None:
                 finishing.set()  # Whatever is waiting for its next turn waits on this event.
                 finishing.clear()
 
-        def take_orders() -> None:
+        def receive_commands() -> None:
             while True:
                 loop.call_soon_threadsafe(finishing.set if parent.receive() == _FINISH else wake)
 
-        for task in (send_heartbeats, take_orders):
+        for task in (send_heartbeats, receive_commands):
             threading.Thread(target=task, daemon=True).start()
         try:
             await work(settings, argument, finishing)

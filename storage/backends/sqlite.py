@@ -62,7 +62,7 @@ class SQLite(Database):
         try:
             direct = _open(uri := file.uri(create=create))
         except sqlite3.Error as error:
-            raise file.explained(error) from None
+            raise file.translate(error) from None
         try:
             if uri.endswith("mode=rwc"):
                 direct.executescript(_FOR_A_NEW_FILE)
@@ -72,7 +72,7 @@ class SQLite(Database):
             file.check()
         except (sqlite3.Error, StoreError) as error:
             direct.close()
-            raise file.explained(error) if isinstance(error, sqlite3.Error) else error from None
+            raise file.translate(error) if isinstance(error, sqlite3.Error) else error from None
         db = cls(file, direct, threaded=threaded)
         if db._thread:
             await db._thread
@@ -93,7 +93,9 @@ class SQLite(Database):
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self.transaction():
-                with self._explaining():  # Python steps this statement once, which frees one page.
+                with (
+                    self._translating_errors()
+                ):  # Python steps this statement once, which frees one page.
                     for _ in range(_PAGES_A_STEP):
                         self._direct.execute("PRAGMA incremental_vacuum(1)").close()
 
@@ -133,7 +135,7 @@ class SQLite(Database):
         if "??" in sql:
             sql = sql.replace("??", "SELECT value FROM json_each(?)")
             parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
-        with self._explaining():
+        with self._translating_errors():
             if thread is None:
                 await asyncio.sleep(0)  # Other tasks still get their turn between statements.
                 return self._direct.execute(sql, parameters).fetchall()
@@ -157,17 +159,17 @@ class SQLite(Database):
             async with self._atomic(writing=True):
                 await self._run_many(sql, rows)
             return
-        with self._explaining():
+        with self._translating_errors():
             for start in range(0, len(rows), _ROWS_A_TURN):
                 await asyncio.sleep(0)
                 self._direct.executemany(sql, rows[start : start + _ROWS_A_TURN])
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.DatabaseError as error:
-            raise self.file.explained(error) from None
+            raise self.file.translate(error) from None
 
     @contextmanager
     def _without_waiting(self) -> Iterator[None]:
@@ -181,7 +183,7 @@ class SQLite(Database):
         if not writing:
             self._direct.execute("BEGIN")
             return
-        await self._give_way()
+        await self._yield_to_other_writers()
         deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
         while not self._try_to_begin_writing():
             if time.monotonic() > deadline:
@@ -190,14 +192,14 @@ class SQLite(Database):
         if time.monotonic() - self._wrote_at > _LONGEST_POLL:
             self._streak_began = time.monotonic()
 
-    async def _give_way(self) -> None:
+    async def _yield_to_other_writers(self) -> None:
         """Pause after a long run of writes, since SQLite keeps no queue of other writers."""
         is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
-        rest = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
-        await asyncio.sleep(max(rest, 0) if is_long else 0)
+        pause = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
+        await asyncio.sleep(max(pause, 0) if is_long else 0)
 
     def _try_to_begin_writing(self) -> bool:
-        with self._explaining(), self._without_waiting():
+        with self._translating_errors(), self._without_waiting():
             self.file.check()
             try:
                 self._direct.execute("BEGIN IMMEDIATE")
@@ -241,7 +243,7 @@ class SQLite(Database):
 
     async def _rollback(self) -> None:
         try:
-            with self._explaining():
+            with self._translating_errors():
                 self._direct.rollback()
         finally:
             self._end_writing()

@@ -114,7 +114,8 @@ class StoreFile:
             os.close(file)
         self._locks.clear()
 
-    def explained(self, error: sqlite3.Error) -> Exception:
+    def translate(self, error: sqlite3.Error) -> Exception:
+        """Return an error that names the cause and the fix, or SQLite's own if it is our bug."""
         code = error_code(error)
         if code == sqlite3.SQLITE_BUSY:
             return self.busy()

@@ -1,5 +1,8 @@
-"""Which sources a host has: the sitemaps that it names, its few main feeds, its lists of recent
-changes, and those that the settings name. Call these functions in a transaction."""
+"""Finding a host's sources of hints. Call these functions in a transaction.
+
+They are the sitemaps that it names, its few main feeds, its lists of recent changes, and those
+that the settings name.
+"""
 
 import time
 from collections import defaultdict

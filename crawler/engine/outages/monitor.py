@@ -153,7 +153,7 @@ class OutageMonitor:
 
     async def _run_canary(self, origin: str, retry_failures: bool) -> None:
         breaker = self._hosts.breaker(origin)
-        async with self._hosts.alone_with(origin, "canary"):
+        async with self._hosts.exclusive(origin, "canary"):
             requests_before = self.canaries.requests[origin]
             try:
                 result = await self.canaries.probe(origin, breaker, retry_failures=retry_failures)
