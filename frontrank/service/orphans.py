@@ -5,7 +5,6 @@ They are marked, then taken out of the graph, and in the end deleted but for the
 
 import json
 import time
-from array import array
 from collections.abc import Collection, Set
 
 import numpy as np
@@ -22,6 +21,7 @@ from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls
 from frontrank.storage.ledger import edit_each, editing
 from frontrank.storage.meta import read_clock
+from frontrank.storage.packing import pack_ids
 from frontrank.storage.records import Entry, State
 from frontrank.storage.urls import ids_in, ids_of, url_count
 
@@ -86,11 +86,13 @@ async def _reachable(db: Database, policy: Policy, without: Set[int] = frozenset
     lengths, packed = np.zeros(size, np.int32), bytearray()
     async for batch in orphans.outgoing(db, size):
         if rows := [row for row in batch if row[0] not in without]:
-            ids = [row[0] for row in rows]
-            noted = await _noted_targets(db, policy, [row[5] for row in rows])
-            links = [(row[4] or b"") + more for row, more in zip(rows, noted, strict=True)]
-            reached[ids] = [bool(row[1] & _ROOTS) for row in rows]
-            onward[ids] = [row[2:4] for row in rows]
+            ids, entries, redirects, canonicals, blobs, notes = map(list, zip(*rows, strict=True))
+            links = [blob or b"" for blob in blobs]
+            noted = {n: text for n, text in enumerate(notes) if text}  # Most pages have none.
+            for n, more in (await _noted_targets(db, policy, noted)).items():
+                links[n] += more
+            reached[ids] = np.array(entries) & _ROOTS
+            onward[ids] = np.column_stack([redirects, canonicals])
             lengths[ids] = [len(each) // 4 for each in links]
             packed += b"".join(links)
     starts, targets = offsets(lengths), np.frombuffer(packed, "<i4")
@@ -105,13 +107,13 @@ async def _reachable(db: Database, policy: Policy, without: Set[int] = frozenset
     return reached
 
 
-async def _noted_targets(db: Database, policy: Policy, notes: list[str | None]) -> list[bytes]:
+async def _noted_targets(db: Database, policy: Policy, notes: dict[int, str]) -> dict[int, bytes]:
     """Return, packed like links, each page's images and the entry points that its preset read."""
-    pages = [json.loads(text or "{}") for text in notes]
-    urls = [page.get("images", []) + page.get("entry_points", []) for page in pages]
-    distinct = {url for each in urls for url in each}
+    pages = {n: json.loads(text) for n, text in notes.items()}
+    urls = {n: page.get("images", []) + page.get("entry_points", []) for n, page in pages.items()}
+    distinct = {url for each in urls.values() for url in each}
     ids = await ids_of(db, distinct)
     rewritten = {url: policy.rewrite(url) for url in distinct - ids.keys()}
     known = await ids_of(db, rewritten.values())
     ids |= {url: known[other] for url, other in rewritten.items() if other in known}
-    return [array("i", [ids[url] for url in each if url in ids]).tobytes() for each in urls]
+    return {n: pack_ids([ids[url] for url in each if url in ids]) for n, each in urls.items()}
