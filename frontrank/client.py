@@ -40,7 +40,7 @@ _TRIES = 5
 
 
 class ApiError(Exception):
-    """The daemon refused, or gave no answer: then `status` is None."""
+    """The daemon refused, or did not respond: then `status` is None."""
 
     def __init__(self, detail: str, status: int | None = None) -> None:
         super().__init__(detail)

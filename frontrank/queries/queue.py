@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -36,7 +36,6 @@ from frontrank.storage.records import State, UrlRow
 from frontrank.storage.urls import ids_in, rows_by_id, rows_by_url
 
 _BATCH = 400
-_OF_A_VISIT = ("kind", "due_at", "chance_changed", "why", "hint")
 
 
 class NextParams(Params):
@@ -171,7 +170,7 @@ async def priorities(
     def row_for(url: str, row: UrlRow) -> PriorityRow:
         visit, chain = visits.get(row.id), chains[row.id]
         priority, place = places.get(row.id, (None, None))
-        described = {name: getattr(visit, name) for name in _OF_A_VISIT} if visit else {}
+        described = _fields(visit) if visit else {}
         described["leads_to"] = None if chain.end.id == row.id or chain.is_loop else chain.end.url
         return PriorityRow(url, True, row.state, rank_of.get(row.id), priority, place, **described)
 
@@ -197,8 +196,8 @@ async def queue_places(db: Database, rows: Sequence[UrlRow]) -> dict[int, tuple[
     if ids and (heads := await latest(db, "queue")):
         head_ids = await heads.read("ids")
         at = np.flatnonzero(np.isin(head_ids, ids))
-        values = (await heads.at("priorities", at)).tolist(), (at + 1).tolist()
-        places = dict(zip(head_ids[at].tolist(), zip(*values, strict=True), strict=True))
+        for n, priority in zip(at.tolist(), await heads.at("priorities", at), strict=True):
+            places[int(head_ids[n])] = float(priority), n + 1
     if (ids := [id for id in ids if id not in places]) and (ranks := await latest(db, "ranks")):
         behind = await ranks.at("priority", ids), await ranks.at("queue_place", ids)
         places |= {id: (float(p), int(n)) for id, p, n in zip(ids, *behind, strict=True) if n}
@@ -267,18 +266,17 @@ async def _next_rows(
     places, visits = await queue_places(db, rows), await next_visits(db, planner, rows, planned)
     hosts = await hosts_by_id(db, {row.host_id for row in rows})
     all_paused = await get_meta(db, Meta.PAUSED, False)
-    return [
-        NextRow(
-            place,
-            row.url,
-            places[row.id][0] if row.id in places else visits[row.id].priority,
-            (visit := visits[row.id]).why,
-            visit.kind,
-            visit.due_at,
-            visit.chance_changed,
-            planner.boost(row.url),
-            bool(all_paused or hosts[row.host_id].paused),
-            visit.hint,
+    listed = []
+    for place, row in enumerate(rows, offset + 1):
+        visit = visits[row.id]
+        priority = places[row.id][0] if row.id in places else visit.priority
+        boost, paused = planner.boost(row.url), bool(all_paused or hosts[row.host_id].paused)
+        listed.append(
+            NextRow(place, row.url, priority, boost=boost, paused=paused, **_fields(visit))
         )
-        for place, row in enumerate(rows, offset + 1)
-    ]
+    return listed
+
+
+def _fields(visit: NextVisit) -> dict[str, Any]:
+    """Return what a row of the plan and a row of priorities both say of a visit."""
+    return {name: value for name, value in visit._asdict().items() if name != "priority"}

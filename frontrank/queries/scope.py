@@ -18,8 +18,8 @@ from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.records import Dropped
 from frontrank.storage.urls import rows_by_url
 
-_Lists = dict[str, list[str]]
-_KEYS = ("seeds", "allow", "exclude")
+_Memory = dict[str, dict[str, list[str]]]  # The lists by their source, and then by their key.
+_KINDS = {"seeds": "seed", "allow": "allow", "exclude": "exclude"}  # By key, as `rules` lists them.
 _SOURCES = {"file": "config file", "flags": "command line"}
 
 
@@ -35,7 +35,7 @@ class Given(NamedTuple):
 
 class Scoped(NamedTuple):
     settings: Settings  # With the whole scope in `crawl`.
-    memory: dict[str, _Lists]
+    memory: _Memory
 
 
 @dataclass(frozen=True)
@@ -55,19 +55,18 @@ def seeds_in(settings: Settings) -> list[str]:
 
 
 async def with_remembered_scope(db: Database, settings: Settings, given: Given) -> Scoped:
-    before: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
-    in_file = dict(
-        zip(_KEYS, (seeds_in(settings), settings.crawl.allow, settings.crawl.exclude), strict=True)
-    )
-    memory: dict[str, _Lists] = {"flags": {}, "file": {}}
-    for key in _KEYS:
+    before: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    crawl = settings.crawl
+    in_file = {"seeds": seeds_in(settings), "allow": crawl.allow, "exclude": crawl.exclude}
+    memory: _Memory = {"flags": {}, "file": {}}
+    for key in _KINDS:
         earlier = [] if given.reset else before["flags"].get(key, [])
         memory["flags"][key] = _united(earlier, list(getattr(given, key)))
         # A file without seeds is most likely about other things, and should not empty the crawl.
         is_replaced = in_file[key] or given.reset or (given.has_config_file and key != "seeds")
         memory["file"][key] = in_file[key] if is_replaced else before["file"].get(key, [])
-    whole = {key: _united(memory["file"][key], memory["flags"][key]) for key in _KEYS}
-    crawl = settings.crawl.model_copy(update=whole | {"seeds_file": None})
+    whole = {key: _united(memory["file"][key], memory["flags"][key]) for key in _KINDS}
+    crawl = crawl.model_copy(update=whole | {"seeds_file": None})
     return Scoped(settings.model_copy(update={"crawl": crawl}), memory)
 
 
@@ -77,10 +76,10 @@ async def save_scope(db: Database, scoped: Scoped) -> None:
 
 async def scope_entries(db: Database) -> list[ScopeEntry]:
     """Return the remembered seeds, hosts and exclusions, but for seeds that were forgotten."""
-    memory: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    memory: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
     entries = [
         ScopeEntry(kind, value, source)
-        for key, kind in zip(_KEYS, ("seed", "allow", "exclude"), strict=True)
+        for key, kind in _KINDS.items()
         for place, source in _SOURCES.items()
         for value in memory[place].get(key, [])
     ]
@@ -93,7 +92,7 @@ async def remove_from_scope(
     db: Database, settings: Settings, given: Given, values: Iterable[str]
 ) -> None:
     """Take seeds, hosts or exclusions out of what is remembered. If one is refused, none goes."""
-    memory: dict[str, _Lists] = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    memory: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
     in_file = [*seeds_in(settings), *settings.crawl.allow, *settings.crawl.exclude]
     lists = [each for place in memory.values() for each in place.values()]
     for typed in dict.fromkeys(values):

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from frontrank.config.ranking import CONTENT, DEFAULT
+from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.config.settings import Settings
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Flag, Ranked, Text
@@ -81,7 +81,7 @@ async def pages(
 
 def ranking_for_pages(published: Container[str]) -> str:
     """Choose the best guess at what people read. A huge crawl has `content` only on request."""
-    return next((name for name in ("usage", CONTENT) if name in published), DEFAULT)
+    return next((name for name in (USAGE, CONTENT) if name in published), DEFAULT)
 
 
 async def _listed(

@@ -6,7 +6,7 @@ import os
 import re
 import secrets
 import socket
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
@@ -24,7 +24,6 @@ HOW_TO_SET_A_TOKEN = (
 _MAX_SESSIONS = 10_000
 _TOKEN = re.compile(r"[!-~]{16,1024}")
 _HOST_HEADER = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::[0-9]{1,5})?")
-_FORWARDING_HEADER = re.compile(r"via|.*forwarded.*|.*-ip|x-original-.*", re.IGNORECASE)
 
 
 class Role(IntEnum):
@@ -68,7 +67,7 @@ class Access:
             names.add(socket.gethostname().lower())
         return cls(tokens, frozenset(names), on_loopback)
 
-    def answers_to(self, host_header: str) -> bool:
+    def is_our_name(self, host_header: str) -> bool:
         """Return whether the name is one of ours. Refusing other names stops DNS rebinding."""
         match = _HOST_HEADER.fullmatch(host_header.lower())
         if match is None:
@@ -109,21 +108,15 @@ class Sessions:
         self._open.pop(cookie, None)
 
 
-def is_forwarded(header_names: Iterable[str]) -> bool:
-    """Return whether a proxy has passed the request on, so that the peer is not the caller."""
-    return any(map(_FORWARDING_HEADER.fullmatch, header_names))
-
-
-def is_from_another_site(
-    *, host: str, origin: str | None, fetch_site: str | None, opens_a_page: bool
-) -> bool:
+def is_from_another_site(headers: Mapping[str, str], *, method: str, host: str) -> bool:
     """Return whether another site's page made the request, other than by a plain link.
 
     Programs send neither `Origin` nor `Sec-Fetch-Site`.
     """
-    if origin is not None:
+    if (origin := headers.get("Origin")) is not None:
         return origin.lower() not in (f"http://{host.lower()}", f"https://{host.lower()}")
-    return fetch_site in ("cross-site", "same-site") and not opens_a_page
+    opens_a_page = method == "GET" and headers.get("Sec-Fetch-Dest") == "document"
+    return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not opens_a_page
 
 
 def _read_token(variable: str, file: Path | None) -> str | None:

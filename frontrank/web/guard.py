@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import time
 from collections.abc import Callable
 
@@ -10,7 +11,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from frontrank.common.rows import plain
-from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_forwarded, is_from_another_site
+from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_from_another_site
 from frontrank.web.peers import peer_uid
 from frontrank.web.problems import MEDIA_TYPE, HttpError, ProblemDetails, http_error_for
 from frontrank.web.service import ROLE, SERVICE, Route, Service
@@ -20,6 +21,8 @@ _OWN_ACCOUNT_ONLY = (
     "With no token set, the daemon admits only its own account and root, on Linux and without a "
     f"proxy. {HOW_TO_SET_A_TOKEN}"
 )
+# With one of these, a proxy has passed the request on, so the peer is not the caller.
+_FORWARDING_HEADER = re.compile(r"via|.*forwarded.*|.*-ip|x-original-.*", re.IGNORECASE)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
@@ -99,14 +102,9 @@ def json_response(value: object, status: int = 200, kind: str = "application/jso
 async def _admit(request: web.Request, service: Service, route: Route | None) -> None:
     """Set the request's role, and raise if that does not suffice for the route."""
     headers = request.headers
-    if not service.access.answers_to(headers.get("Host", "localhost")):
+    if not service.access.is_our_name(headers.get("Host", "localhost")):
         raise HttpError(421, "This server does not go by that name. Add it to serve.hostnames.")
-    if is_from_another_site(
-        host=request.host,
-        origin=headers.get("Origin"),
-        fetch_site=headers.get("Sec-Fetch-Site"),
-        opens_a_page=request.method == "GET" and headers.get("Sec-Fetch-Dest") == "document",
-    ):
+    if is_from_another_site(headers, method=request.method, host=request.host):
         raise HttpError(
             403, "Pages of other sites may not use this one. A proxy must pass Host on unchanged."
         )
@@ -132,7 +130,7 @@ async def _admit(request: web.Request, service: Service, route: Route | None) ->
 
 async def _is_own_account(request: web.Request) -> bool:
     """Return whether the daemon's own account, or root, made the request without a proxy."""
-    if request.transport is None or is_forwarded(request.headers):
+    if request.transport is None or any(map(_FORWARDING_HEADER.fullmatch, request.headers)):
         return False
     peer = request.transport.get_extra_info("peername")
     ours = request.transport.get_extra_info("sockname")

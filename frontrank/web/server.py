@@ -27,7 +27,7 @@ from frontrank.web.service import SERVICE, HttpLimits, Route, Service
 
 _LONGEST_LINE = 32 << 10  # A long URL grows threefold as a parameter.
 _malformed = logging.getLogger("frontrank.malformed_requests")
-_malformed.disabled = True  # aiohttp answers them with 400. A stranger must not fill our log.
+_malformed.disabled = True  # aiohttp refuses them with 400. A stranger must not fill our log.
 
 
 @cache

@@ -127,11 +127,11 @@ def test_a_name_that_is_not_ours_is_refused(web):
         assert web.ask("/", Host=other).status == 421
 
 
-def test_off_loopback_it_answers_to_addresses_and_listed_names(tokens):
+def test_off_loopback_it_is_our_name_addresses_and_listed_names(tokens):
     access = Access.of(Settings(serve={"hostnames": ["Search.Test"]}), "0.0.0.0")
-    assert access.answers_to("search.test:443")
-    assert access.answers_to("192.0.2.7:8700")
-    assert not access.answers_to("other.test")
+    assert access.is_our_name("search.test:443")
+    assert access.is_our_name("192.0.2.7:8700")
+    assert not access.is_our_name("other.test")
 
 
 @pytest.mark.parametrize("origin", ["http://other.test", "http://127.0.0.1:1", "null"])
