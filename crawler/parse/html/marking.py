@@ -158,7 +158,8 @@ def _image(attributes: bytes) -> bytes:
 def _with_block_marks(source: bytes) -> bytes:
     """Replace the tags of lists, headings and the like by a mark at the start of each line."""
     parts = [b"", *_BARE_TAGS.split(source)]
-    nesting, pieces = _Nesting(), []
+    nesting = _Nesting()
+    pieces: list[bytes] = []
     for tags, lines in zip(parts[::2], parts[1::2], strict=True):
         before, line_break, rest = lines.partition(b"\n")
         nesting, first, others = _follow(nesting, tags, has_lines=bool(line_break))

@@ -20,6 +20,7 @@ _EDITS = {
     r"|/?(?i:sup)[^<>]{0,200}+>(?!<a|\[)|[^a-zA-Z/])": "\f<",
     # Two links in a row, and tabs and badges: inline elements that only a style sheet sets apart.
     r"/a>\K(?=<a )": "\f",
+    r"/strong>\K(?=<span class)": "\f",  # A parameter's name, and then its type.
     r"/span>\K(?=<span class[^<>]{0,200}+>[A-Z0-9])": "\f",
 }
 # To mark the bytes is many times quicker than to mark the tree, and PCRE2 than `re`.

@@ -63,6 +63,11 @@ def test_structure_is_kept(markup, text, markdown):
     assert (body.text, body.markdown()) == (text, markdown)
 
 
+def test_a_parameter_does_not_run_into_its_type():
+    markup = '<dt><strong>nu</strong><span class="classifier">int</span><dd><b>O</b>rder'
+    assert read(markup).text == "nu int\nOrder"
+
+
 def test_a_table_keeps_each_cell_in_its_column():
     body = read(
         "<table><caption>Rates</caption><tr><th>A<th>B<th>C"
