@@ -59,8 +59,8 @@ async def store_pages(file: Path, numbers: list[int], pages: int, edition: int) 
         registry = Registry(db, await UrlFilter.load(db, _SETTINGS))
         for start in range(0, len(numbers), 1000):
             await record(registry, [_visit(n, pages, edition) for n in numbers[start:][:1000]])
-        await (mirror := GraphReplica(_SETTINGS.rank)).follow(db)
-        await publish_ranks(db, _SETTINGS, mirror, np.zeros(pages, np.float32))
+        await (replica := GraphReplica(_SETTINGS.rank)).follow(db)
+        await publish_ranks(db, _SETTINGS, replica, np.zeros(pages, np.float32))
 
 
 def few_changes(folder: Path, pages: int) -> None:

@@ -21,7 +21,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 
@@ -38,8 +38,13 @@ from benchmarks.processes import (
 from benchmarks.reporting import command_line, hardware, positive, print_table
 from benchmarks.site_server import EDITED, SiteServer
 
-STEPS = ("crawl", "restart", "cli", "api", "serve", "change", "search")
-_FETCHES_AFTER_RESTART = 100
+STEPS = ("crawl", "restart", "night", "cli", "api", "serve", "change", "search")
+_FETCHES_AFTER_RESTART, _FETCHES_A_NIGHT = 100, 200
+_COMMANDS = (
+    *("status", "pages", "top", "explain", "backlinks", "broken", "rules --scope"),
+    *("next", "next --revisit all", "changes --since 1h", "changes --since 1h --diff"),
+)
+_ROUTES = ("top", "explain", "next", "next?revisit=all", "broken", "changes")
 _SERVING_RATE = 10  # Requests a second that the daemon makes while it is being asked.
 _QUERIES = 300
 _PATIENCE = 300  # Seconds.
@@ -96,12 +101,15 @@ class Bench:
         ]
         print_table("Restart", ("Measure", "Value"), rows)
 
+    def night(self) -> None:
+        usage, times = self._run_crawl(_FETCHES_A_NIGHT, "--revisit", "all")
+        rows = [(f"{len(times)} fetches and fresh ranks", f"{usage.wall:.1f} s")]
+        print_table("A night's revisits", ("Measure", "Value"), [*rows, *_resource_rows(usage)])
+
     def cli(self) -> None:
         rows = []
-        for label, command, url in self._questions(
-            "top", "next", "explain", "backlinks", "broken", "status"
-        ):
-            line = [*FRONTRANK, command, *([url] if url else [])]
+        for label, command, url in self._questions(*_COMMANDS):
+            line = [*FRONTRANK, *command.split(), *([url] if url else [])]
             timings = [timed(line, self._folder, self._env)[0] for _ in range(self._repeats)]
             walls, cpus = zip(*timings, strict=True)
             rows.append([label, *(f"{s:.2f} s" for s in (median(walls), max(walls), median(cpus)))])
@@ -110,8 +118,9 @@ class Bench:
     def api(self) -> None:
         rows = []
         with self._serving() as (api, _):
-            for label, route, url in self._questions("top", "next", "explain"):
-                query = {"url": url} if url else {}
+            for label, route, url in self._questions(*_ROUTES):
+                route, _, fixed = route.partition("?")
+                query = {"url": url} if url else dict(parse_qsl(fixed))
                 seconds = [_ask(api, route, query)[0] for _ in range(10 * self._repeats)]
                 rows.append([label, *_spread(seconds)])
         print_table("The API of `serve`, while it crawls", ("Route", *_SPREAD), rows)
@@ -159,11 +168,14 @@ class Bench:
         row = [str(len(queries)), str(found), *_spread(seconds), f"`{slowest}`"]
         print_table("Search through the API", ("Queries", "With hits", *_SPREAD, "Slowest"), [row])
 
-    def _run_crawl(self, fetches: int) -> tuple[Usage, list[float]]:
+    def _run_crawl(self, fetches: int, *flags: str) -> tuple[Usage, list[float]]:
         self.server.take_times()
         scope = (f"{self._site.origins[0]}/", "--allow", f"127.0.*:{self._plan.port}")
         command = [*FRONTRANK, "crawl", *scope, "--delay", "0", "--max-pages", str(fetches)]
-        usage, times = watched(command, self._folder, self._env), self.server.take_times()
+        usage, times = (
+            watched([*command, *flags], self._folder, self._env),
+            self.server.take_times(),
+        )
         if len(times) < 0.99 * min(fetches, self._plan.pages):
             raise SystemExit(f"The crawl ended after {len(times)} of {fetches} fetches.")
         return usage, times
