@@ -4,6 +4,7 @@
 running daemon.
 """
 
-from frontrank.api import RankError, Ranks, rank
+from frontrank.api import Ranks, rank
+from frontrank.ranker.errors import RankError
 
 __all__ = ["RankError", "Ranks", "rank"]

@@ -1,4 +1,4 @@
-"""The names that `frontrank` exports. Importing them loads nothing else."""
+"""`frontrank.rank` and its result. Importing them loads nothing else."""
 
 from __future__ import annotations
 
@@ -12,24 +12,28 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 
-class RankError(ValueError):
-    """The graph or the options cannot be ranked, or the method did not converge."""
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """What any ranking method returns, with one score for each node."""
+
+    scores: NDArray[np.float64]
+    """They sum to 1, except for spam mass."""
+    hubs: NDArray[np.float64] | None = None
+    """Hub scores, from HITS, stable HITS and SALSA."""
+    error_bound: float | None = None
+    """A proven bound on the L1 error. None if the method stopped on the size of its step."""
+    step: float | None = None
+    """The L1 size of the last step, where that is known and there is no bound."""
+    virtual_share: float | None = None
+    """For PageRank, z/(Σx + z): how much of the rank leaks out of the pages that have links."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Ranks:
+class Ranks(Ranking):
     """What `rank` returns. `scores[i]` belongs to `nodes[i]`."""
 
     nodes: Sequence[Any] = field(repr=False)
     """Your nodes, or the names of their hosts, directories or domains."""
-    scores: NDArray[np.float64]
-    """They sum to 1, except for spam mass."""
-    hubs: NDArray[np.float64] | None
-    """Hub scores, from HITS, stable HITS and SALSA."""
-    error_bound: float | None
-    """A proven bound on the L1 error. None if the method stopped on the size of its step."""
-    virtual_share: float | None
-    """For PageRank, how much of the rank leaks out of the pages that have links."""
 
     def top(self, n: int | None = None) -> dict[Any, float]:
         """Return the scores of the best `n` nodes, or of all, best first."""

@@ -1,8 +1,8 @@
 """What the ranker raises when the fault is in the input or the options."""
 
 
-class RankError(Exception):
-    """The options have no meaning together, or the input cannot be ranked."""
+class RankError(ValueError):
+    """The graph or the options cannot be ranked, or the method did not converge."""
 
 
 class NotConverged(RankError):

@@ -9,9 +9,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from frontrank.ranker.graph.compact import Floats, Ids, Integers, Offsets, distinct_keyed_links
+from frontrank.ranker.graph.compact import (
+    Floats,
+    Ids,
+    Integers,
+    Offsets,
+    distinct_keyed_links,
+    offsets,
+    sparse_rows,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +30,10 @@ class LinkBlock:
     """The number of nodes in the target stripe."""
     values: Floats | None = None
 
-    @property
-    def nbytes(self) -> int:
-        values = 0 if self.values is None else self.values.nbytes
-        return self.counts.nbytes + self.targets.nbytes + values
-
     def __sizeof__(self) -> int:
         """Dask goes by this in deciding what to spill, and what is too large to move."""
-        return self.nbytes
+        values = 0 if self.values is None else self.values.nbytes
+        return self.counts.nbytes + self.targets.nbytes + values
 
 
 @dataclass(frozen=True)
@@ -72,13 +75,7 @@ def multiply(
 ) -> Floats:
     """Send amounts along the block's links, or against them, and add the sum so far."""
     values = block.values if weighted and block.values is not None else _ones(len(block.targets))
-    indptr: Integers = np.zeros(
-        len(block.counts) + 1, np.int32 if len(values) < 2**31 else np.int64
-    )
-    indptr[1:] = block.counts
-    np.cumsum(indptr, out=indptr, dtype=indptr.dtype)
-    layout = values, block.targets, indptr
-    matrix = csr_array(layout, shape=(len(block.counts), block.width))
+    matrix = sparse_rows(offsets(block.counts), block.targets, block.width, values)
     product = np.asarray((matrix.T if forwards else matrix) @ amounts)
     if so_far is not None:
         product += so_far

@@ -19,10 +19,8 @@ from frontrank.ranker.errors import RankError
 SECONDS_TO_CONNECT = 10
 SECONDS_FOR_A_WORKER = 60
 
-_CLIENT_SETTINGS = {
-    # Vectors travel inside tasks on purpose: Dask cannot restore scattered data that is lost.
-    "distributed.admin.large-graph-warning-threshold": "1TB",
-}
+# Vectors travel inside tasks on purpose: Dask cannot restore scattered data that is lost.
+_CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
 _LOCAL_SETTINGS = {
     # Stealing a task, or turning it away from a full worker, would move its block along with it.
     "distributed.scheduler.work-stealing": False,
@@ -35,10 +33,7 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 @contextmanager
 def local_cluster(**options: Any) -> Iterator[LocalCluster]:
-    """Start a process for each core, on loopback, with no dashboard.
-
-    Options go to `LocalCluster`.
-    """
+    """Start a `LocalCluster` of a process for each core, on loopback, with no dashboard."""
     with (
         dask.config.set(_LOCAL_SETTINGS),
         LocalCluster(
@@ -59,7 +54,7 @@ def connect(scheduler: str | None) -> Iterator[Client]:
     """Yield a client of this scheduler, or else of a local cluster that ends with the block."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CLIENT_SETTINGS))
-        # Dask logs every connection, and tracebacks for faults that it mends or that we report.
+        # Dask logs every connection, and tracebacks for faults that it survives or we report.
         for logger in map(logging.getLogger, ["distributed", "distributed.client"]):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +37,6 @@ class DistributedLinks:
         penalty: Mask,
         min_total: float = 0,
     ) -> None:
-        self._min_total = min_total
         self.penalty = penalty
         self.blocks = blocks
         self._client = client
@@ -46,10 +44,7 @@ class DistributedLinks:
         degrees = self._product(np.ones(grid.size), forwards=False, weighted=False)
         self.pages = np.flatnonzero(degrees).astype(np.int32)
         self.degrees: Floats = degrees[self.pages]
-
-    @cached_property
-    def totals(self) -> Floats:
-        return np.maximum(self.collect(np.ones(self._grid.size)), self._min_total)
+        self.totals = np.maximum(self.collect(np.ones(grid.size)), min_total)
 
     def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
         by_node = np.zeros(self._grid.size)

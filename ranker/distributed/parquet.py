@@ -5,8 +5,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from distributed import Client, Future
 from frontrank.ranker.distributed.blocks import Grid, LinkBlock
 from frontrank.ranker.distributed.links import placements
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Ids, Integers, link_keys, node_ids
+from frontrank.ranker.graph.compact import Ids, Integers, link_keys, node_ids, offsets
 
 
 @dataclass(frozen=True)
@@ -93,17 +94,11 @@ def read_blocks(
     return blocks, np.concatenate(client.gather(looped))
 
 
-def _pieces(groups: Sequence[RowGroup], count: int) -> Iterator[list[int]]:
-    """Yield the places of the row groups, in about `count` runs of equal size."""
-    wanted = sum(group.rows for group in groups) / count
-    piece: list[int] = []
-    rows = 0
-    for place, group in enumerate(groups):
-        piece.append(place)
-        rows += group.rows
-        if rows >= wanted or place == len(groups) - 1:
-            yield piece
-            piece, rows = [], 0
+def _pieces(groups: Sequence[RowGroup], count: int) -> list[list[int]]:
+    """Return the places of the row groups, in about `count` runs of equal size."""
+    starts = offsets(np.array([group.rows for group in groups]))
+    piece_of = starts * count // max(starts[-1], 1)
+    return [list(piece) for _, piece in groupby(range(len(groups)), piece_of.__getitem__)]
 
 
 def _labels(group: RowGroup) -> pa.Array:

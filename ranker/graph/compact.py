@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from frontrank.ranker.errors import RankError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
@@ -51,8 +54,6 @@ class Graph:
     ) -> Self:
         """Build a graph of `n` nodes from links in any order. Each row comes out sorted."""
         sources, targets = node_ids(sources, n), node_ids(targets, n)
-        if len(sources) != len(targets):
-            raise RankError(f"{len(sources)} sources but {len(targets)} targets: give one of each.")
         if not keep_self_links:
             outward = sources != targets
             sources, targets = sources[outward], targets[outward]
@@ -60,13 +61,17 @@ class Graph:
         return cls(
             offsets(np.bincount(sources, minlength=n)),
             targets,
-            penalty=_per_node("penalty", penalty, n).astype(np.bool_),
-            hosts=_per_node("hosts", hosts, n).astype(np.int32),
-            roots=_per_node("roots", roots, n).astype(np.bool_),
-            directories=None
-            if directories is None
-            else _per_node("directories", directories, n).astype(np.int32),
+            penalty=np.zeros(n, np.bool_) if penalty is None else np.array(penalty, np.bool_),
+            hosts=np.zeros(n, np.int32) if hosts is None else np.array(hosts, np.int32),
+            roots=np.zeros(n, np.bool_) if roots is None else np.array(roots, np.bool_),
+            directories=None if directories is None else np.array(directories, np.int32),
         )
+
+    @classmethod
+    def from_rows(cls, indptr: Offsets, indices: Ids) -> Self:
+        """Build a graph on one host, without penalty pages, from rows that have no repeats."""
+        penalty, roots = np.zeros((2, len(indptr) - 1), np.bool_)
+        return cls(indptr, indices, penalty, np.zeros(len(roots), np.int32), roots)
 
     @property
     def size(self) -> int:
@@ -87,6 +92,22 @@ class Graph:
         """Return the node that each entry of `indices` is a link from."""
         return np.repeat(np.arange(self.size, dtype=np.int32), self.degrees)
 
+    def matrix(self, values: NDArray[Any] | None = None) -> "csr_array[Any]":
+        """Return the adjacency matrix, with a value for each link, by default 1."""
+        return sparse_rows(self.indptr, self.indices, self.size, values)
+
+    def totals(self, values: Floats | None) -> Floats:
+        """Return the sum of each node's link values. Without `values`, each link has 1."""
+        totals, pages = self.degrees.astype(np.float64), self.crawled
+        if values is not None:
+            totals[pages] = np.add.reduceat(values, self.indptr[:-1][pages])
+        return totals
+
+    def shares(self, values: Floats | None, min_total: float = 0) -> Floats:
+        """Return P: each link's value over its page's total, or over `min_total` if more."""
+        totals = np.repeat(np.maximum(self.totals(values), min_total), self.degrees)
+        return ratio(1 if values is None else values, totals)
+
     def find_links(self, keys: Offsets) -> Offsets:
         """Return where each link of `link_keys` is in `indices`, or -1 if the graph lacks it."""
         if not len(self.indices):
@@ -98,11 +119,7 @@ class Graph:
 
     def backlinks(self) -> tuple[Offsets, Ids]:
         """Return the in-links, laid out like the out-links and sorted within each node."""
-        from scipy.sparse import csr_array
-
-        layout = np.ones(len(self.indices), dtype=np.bool_), self.indices, narrow(self.indptr)
-        turned = csr_array(layout, shape=(self.size, self.size)).tocsc()
-        del layout
+        turned = self.matrix(np.ones(len(self.indices), dtype=np.bool_)).tocsc()
         return turned.indptr.astype(np.int64), turned.indices.astype(np.int32, copy=False)
 
 
@@ -140,9 +157,7 @@ def distinct_keyed_links(keys: Offsets) -> tuple[Ids, Ids]:
 
 
 def offsets(lengths: Integers) -> Offsets:
-    """Return where each row starts when rows of these lengths lie end to end, and where the last
-    ends.
-    """
+    """Return where rows of these lengths start when laid end to end, and where the last ends."""
     starts = np.zeros(len(lengths) + 1, dtype=np.int64)
     starts[1:] = lengths
     return np.cumsum(starts, out=starts)
@@ -153,15 +168,25 @@ def narrow(indptr: Offsets) -> Integers:
     return indptr.astype(np.int32) if indptr[-1] <= np.iinfo(np.int32).max else indptr
 
 
+def sparse_rows(
+    indptr: Offsets, indices: Ids, width: int, values: NDArray[Any] | None = None
+) -> "csr_array[Any]":
+    """Return these rows as a SciPy matrix that shares `indices`. Each entry is 1 by default."""
+    from scipy.sparse import csr_array
+
+    values = np.ones(len(indices)) if values is None else values
+    return csr_array((values, indices, narrow(indptr)), shape=(len(indptr) - 1, width))
+
+
+def ratio(top: NDArray[Any] | float, bottom: NDArray[Any], otherwise: float = 0) -> Floats:
+    """Return top/bottom, or `otherwise` where the bottom is 0."""
+    ratios = np.full(len(bottom), float(otherwise))
+    np.divide(top, bottom, out=ratios, where=bottom > 0)
+    return ratios
+
+
 def runs(indptr: Offsets) -> Iterator[slice]:
     """Cut the rows into consecutive runs of about `LINKS_PER_RUN` links."""
     cuts = np.searchsorted(indptr, np.arange(LINKS_PER_RUN, indptr[-1], LINKS_PER_RUN))
     for first, last in pairwise(sorted({0, *cuts.tolist(), len(indptr) - 1})):
         yield slice(first, last)
-
-
-def _per_node(name: str, values: ArrayLike | None, n: int) -> NDArray[Any]:
-    column = np.zeros(n, dtype=np.int8) if values is None else np.asarray(values)
-    if column.shape != (n,):
-        raise RankError(f"{name} has {column.size} entries: give one for each of the {n} nodes.")
-    return column

@@ -6,7 +6,6 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
 from frontrank.ranker.graph.compact import (
     Graph,
@@ -20,7 +19,7 @@ from frontrank.ranker.graph.compact import (
     runs,
 )
 from frontrank.ranker.graph.growing import appended, padded
-from frontrank.ranker.graph.rows import Rows, lay_out, spans
+from frontrank.ranker.graph.rows import Rows, spans, split_links
 
 NO_ROW = -1
 
@@ -69,10 +68,10 @@ class LiveGraph:
         return self._aliases.resolved
 
     @property
-    def folded(self) -> Ids:
-        """The nodes that stand for another, or are dropped."""
+    def non_canonical(self) -> Ids:
+        """The nodes that are aliases of another, or are dropped."""
         self._resolve()
-        return self._aliases.folded
+        return self._aliases.non_canonical
 
     def add_nodes(
         self, hosts: ArrayLike, roots: ArrayLike, directories: ArrayLike | None = None
@@ -80,8 +79,6 @@ class LiveGraph:
         """Add nodes, which get the next ids. Without `directories`, each host is one."""
         hosts, roots = node_ids(hosts, np.iinfo(np.int32).max), np.asarray(roots)
         directories = hosts if directories is None else np.asarray(directories)
-        if not hosts.shape == roots.shape == directories.shape:
-            raise RankError("Give each new node one host, one root flag and one directory.")
         self.hosts = appended(self.hosts, hosts)
         self.roots = appended(self.roots, roots)
         self.directories = appended(self.directories, directories)
@@ -96,12 +93,10 @@ class LiveGraph:
     def set_links(self, pages: ArrayLike, lengths: ArrayLike, targets: ArrayLike) -> None:
         """Replace the links of `pages`. `targets` holds them end to end, as they were linked.
 
-        Repeats and links to folded nodes are fine. If a page comes twice, the last time counts.
+        Repeats and links to aliases are fine. If a page comes twice, the last time counts.
         """
         pages, targets = node_ids(pages, self.size), node_ids(targets, self.size)
         lengths = np.asarray(lengths, dtype=np.int64)
-        if lengths.shape != pages.shape or lengths.sum() != len(targets) or (lengths < 0).any():
-            raise RankError("Give each page one length, and as many targets as these add up to.")
         starts = offsets(lengths)
         for run in runs(starts):
             self._replace(pages[run], lengths[run], targets[starts[run.start] : starts[run.stop]])
@@ -125,12 +120,10 @@ class LiveGraph:
         """Say which of `nodes` are penalty pages, and give each one's canonical node.
 
         That is its own id, another id for a redirect or a duplicate, or -1 to drop it, so that
-        links to it do not count. A folded node has no links until it is unfolded again.
+        links to it do not count. Such a node has no links until it is its own again.
         """
         nodes, alias = node_ids(nodes, self.size), np.asarray(alias)
         penalty = np.asarray(penalty, dtype=np.bool_)
-        if not nodes.shape == alias.shape == penalty.shape:
-            raise RankError("Give each node one alias and one penalty flag.")
         node_ids(alias[alias != DROPPED], self.size)
         self._aliases.point(nodes, alias.astype(np.int32))
         self._changed[nodes[self.penalty[nodes] != penalty]] = True
@@ -168,7 +161,7 @@ class LiveGraph:
             indices[filled : filled + len(targets)] = targets
             filled += len(targets)
         penalty = self.penalty.copy()
-        penalty[self.folded] = False
+        penalty[self.non_canonical] = False
         return Graph(indptr, indices, penalty, self.hosts, self.roots, self.directories)
 
     def _resolve(self) -> None:
@@ -183,9 +176,11 @@ class LiveGraph:
             targets = targets[spans(offsets(lengths)[last], lengths[last])]
         linking = last[lengths[last] > 0]
         pages, lengths = pages[linking], lengths[linking]
-        new = lay_out(pages, lengths, targets, self.resolved, keep_self_links=self._keep_self_links)
+        parts = split_links(
+            pages, lengths, targets, self.resolved, keep_self_links=self._keep_self_links
+        )
         self.row_of[pages] = len(self.rows) + np.arange(len(pages))
-        self.rows.append(new, self.hosts[pages], self.penalty)
+        self.rows.append(pages, self.hosts[pages], parts, self.penalty)
 
     def _retire(self, pages: Ids) -> None:
         rows = self.row_of[pages]

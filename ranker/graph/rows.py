@@ -1,7 +1,6 @@
 """The live graph's links, in one array that is only ever appended to or compacted."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,26 +17,14 @@ from frontrank.ranker.graph.compact import (
     runs,
 )
 from frontrank.ranker.graph.growing import appended, padded
-from frontrank.ranker.solvers.kernels import loader
 
 MIN_WASTE = 4096
-
-
-@dataclass(frozen=True, eq=False)
-class NewRows:
-    """Rows in the layout of `Rows`, end to end."""
-
-    pages: Ids
-    targets: Ids
-    direct: Integers
-    degrees: Integers
-    lengths: Integers
 
 
 class Rows:
     """A row holds one version of a page's links, in three parts:
 
-        | linked directly | reached only through an alias | linked, but folded or dropped |
+        | linked directly | reached only through an alias | linked, but an alias or dropped |
 
     The first two are the links that count, and the first and last are the links as they were
     given. So both are at hand for little more than four bytes a link. A row that has been replaced
@@ -66,16 +53,22 @@ class Rows:
     def wasteful(self) -> bool:
         return self._waste > max(MIN_WASTE, len(self.targets) // 8)
 
-    def append(self, new: NewRows, hosts: Ids, penalty: Mask) -> None:
+    def append(
+        self, pages: Ids, hosts: Ids, parts: Sequence[tuple[Ids, Ids]], penalty: Mask
+    ) -> None:
+        """Add a row for each page, from the three parts that `split_links` returns."""
         first = len(self)
-        self.starts = appended(self.starts, len(self.targets) + np.cumsum(new.lengths))
-        self.targets = appended(self.targets, new.targets)
-        self.pages = appended(self.pages, new.pages)
-        self.degrees = appended(self.degrees, new.degrees)
-        self._direct = appended(self._direct, new.direct)
-        self.current = appended(self.current, np.ones(len(new.pages), dtype=np.bool_))
+        direct, indirect, aside = (np.bincount(rows, minlength=len(pages)) for rows, _ in parts)
+        degrees = direct + indirect
+        rows, targets = map(np.concatenate, zip(*parts, strict=True))
+        self.starts = appended(self.starts, len(self.targets) + np.cumsum(degrees + aside))
+        self.targets = appended(self.targets, targets[np.argsort(rows, kind="stable")])
+        self.pages = appended(self.pages, pages)
+        self.degrees = appended(self.degrees, degrees)
+        self._direct = appended(self._direct, direct)
+        self.current = appended(self.current, np.ones(len(pages), dtype=np.bool_))
         self.hosts = appended(self.hosts, hosts)
-        np.add.at(self.pages_per_host, hosts[new.degrees > 0], 1)
+        np.add.at(self.pages_per_host, hosts[degrees > 0], 1)
         self.good = padded(self.good, len(self))
         self.count_dead(np.arange(first, len(self)), penalty)
 
@@ -125,44 +118,25 @@ class Rows:
     def mentions(self, marked: Mask) -> Iterator[tuple[Integers, Ids]]:
         """Scan all links for marked nodes, and yield the rows they are found in, with the nodes."""
         for first in range(0, len(self.targets), LINKS_PER_RUN):
-            places = first + self._find(self.targets[first : first + LINKS_PER_RUN], marked)
+            places = first + np.flatnonzero(
+                marked.take(self.targets[first : first + LINKS_PER_RUN])
+            )
             yield np.searchsorted(self.starts, places, side="right") - 1, self.targets[places]
 
-    def _find(self, targets: Ids, marked: Mask) -> Integers:
-        if not loader.ready(len(self.targets)):
-            return np.flatnonzero(marked.take(targets))
-        from frontrank.ranker.solvers.kernels.rows import find
 
-        places = np.empty(len(targets), dtype=np.int64)
-        return places[: find(targets.view(np.uint32), marked, places)]
-
-
-def lay_out(
+def split_links(
     pages: Ids, lengths: Integers, targets: Ids, resolved: Ids, *, keep_self_links: bool
-) -> NewRows:
-    """Sort each page's links into the three parts of a row. Each page must have some."""
-    count = len(pages)
-    rows, given = distinct_links(np.repeat(np.arange(count), lengths), targets)
+) -> list[tuple[Ids, Ids]]:
+    """Sort the pages' links into the three parts of a row, each as (place in `pages`, target)."""
+    rows, given = distinct_links(np.repeat(np.arange(len(pages)), lengths), targets)
     sources, ends = pages.take(rows), resolved.take(given)
     counts = (ends >= 0) & (resolved[pages] == pages).take(rows)
     if not keep_self_links:
         counts &= ends != sources
     is_direct = counts & (ends == given)
-    aside = np.flatnonzero(~is_direct)
-    indirect = aside[counts[aside]]
-    gained_rows, gained = _not_among(*distinct_links(rows[indirect], ends[indirect]), rows, given)
-
-    direct = np.bincount(rows, minlength=count) - np.bincount(rows[aside], minlength=count)
-    extra_rows = np.concatenate([gained_rows, rows[aside]])
-    order = np.argsort(extra_rows, kind="stable")
-    extras = np.concatenate([gained, given[aside]])[order]
-    return NewRows(
-        pages,
-        np.insert(given[is_direct], np.cumsum(direct)[extra_rows[order]], extras),
-        direct=direct,
-        degrees=direct + np.bincount(gained_rows, minlength=count),
-        lengths=direct + np.bincount(extra_rows, minlength=count),
-    )
+    is_indirect = counts & ~is_direct
+    gained = _not_among(*distinct_links(rows[is_indirect], ends[is_indirect]), rows, given)
+    return [(rows[is_direct], given[is_direct]), gained, (rows[~is_direct], given[~is_direct])]
 
 
 def spans(starts: Integers, lengths: Integers) -> Offsets:
@@ -173,8 +147,6 @@ def spans(starts: Integers, lengths: Integers) -> Offsets:
 
 
 def _not_among(rows: Ids, targets: Ids, sorted_rows: Ids, sorted_targets: Ids) -> tuple[Ids, Ids]:
-    if not len(rows):
-        return rows, targets
     keys, known = link_keys(rows, targets), link_keys(sorted_rows, sorted_targets)
     new = known.take(np.searchsorted(known, keys), mode="clip") != keys
     return rows[new], targets[new]

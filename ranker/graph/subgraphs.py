@@ -5,27 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Graph, Integers, Mask, Offsets, node_ids, offsets
+from frontrank.ranker.graph.compact import Graph, Integers, Mask, Offsets, node_ids
+from frontrank.ranker.graph.rows import spans
 
 NEIGHBOURS_EACH_WAY = 10
 
 
 def entries(indptr: Offsets, rows: Integers) -> Offsets:
     """Return the positions of all entries in these rows."""
-    lengths = indptr[rows + 1] - indptr[rows]
-    starts = offsets(lengths)
-    return np.repeat(indptr[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+    return spans(indptr[rows], indptr[rows + 1] - indptr[rows])
 
 
 def with_links(graph: Graph, kept: Mask) -> Graph:
     """Return the same nodes, with only the links that are marked."""
-    indptr = offsets(kept.view(np.uint8))[graph.indptr]
+    indptr = graph.indptr - np.searchsorted(np.flatnonzero(~kept), graph.indptr)
     return replace(graph, indptr=indptr, indices=graph.indices[kept])
 
 
 def neighbourhood(graph: Graph, results: Sequence[int]) -> tuple[Graph, Mask]:
-    """Return the results, some URLs that each links to and is linked from, and the links among
-    these.
+    """Return the links among the results and some of their neighbours, and those nodes.
 
     Neighbours are capped so that one home page or index cannot pull in the whole site.
     """

@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from frontrank.ranker.graph.compact import Graph, Ids, narrow, offsets
+from frontrank.ranker.graph.compact import Graph, Ids, offsets
 
 LIMIT = 30
 # Up to this many nodes times links, SciPy's searches end before numba would have been imported.
@@ -24,7 +23,7 @@ def back_distances(
     aside first. A link from a page to itself is its own way back, of length 1.
     """
     sources = graph.sources()
-    components = connected_components(_matrix(graph), connection="strong")[1]
+    components = connected_components(graph.matrix(), connection="strong")[1]
     loops = sources == graph.indices
     on_cycle = (components[sources] == components[graph.indices]) & ~loops
     distances = np.where(loops, 1, LIMIT).astype(np.uint8)
@@ -39,13 +38,11 @@ def _renumbered(sources: Ids, targets: Ids) -> Graph:
     """Return the same links in the same order, with only the nodes that they touch."""
     degrees = np.bincount(sources)
     numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1
-    degrees = degrees[degrees > 0]
-    none = np.zeros(len(degrees), dtype=np.bool_)
-    return Graph(offsets(degrees), numbers[targets], none, none.astype(np.int32), none)
+    return Graph.from_rows(offsets(degrees[degrees > 0]), numbers[targets])
 
 
 def _search_each(graph: Graph) -> NDArray[np.uint8]:
-    backwards = _matrix(graph).T.tocsr()
+    backwards = graph.matrix().T.tocsr()
     sources = graph.sources()
     found = np.empty(len(sources), dtype=np.uint8)
     for first in range(0, graph.size, 256):
@@ -59,7 +56,7 @@ def _search_each(graph: Graph) -> NDArray[np.uint8]:
 def _search_together(
     graph: Graph, progress: Callable[[int, int], None] | None
 ) -> NDArray[np.uint8]:
-    from frontrank.ranker.methods.back_distance_kernel import search_back
+    from frontrank.ranker.solvers.kernels.back_distance import search_back
 
     back_indptr, back_indices = graph.backlinks()
     found = np.full(len(graph.indices), LIMIT, dtype=np.uint8)
@@ -71,8 +68,3 @@ def _search_together(
         if progress:
             progress(last, graph.size)
     return found
-
-
-def _matrix(graph: Graph) -> "csr_array[np.float64]":
-    layout = (np.ones(len(graph.indices)), graph.indices, narrow(graph.indptr))
-    return csr_array(layout, shape=(graph.size, graph.size))

@@ -12,20 +12,14 @@ _TRUSTED_BITS = 40
 
 
 def places(scores: Floats) -> Floats:
-    """Return each page's place, from 1 for the best.
-
-    Pages that tie share the mean of their places.
-    """
+    """Return each page's place, from 1 for the best. Pages that tie share their mean place."""
     fractions, exponents = np.frexp(scores)
     rounded = np.ldexp(np.round(np.ldexp(fractions, _TRUSTED_BITS)), exponents - _TRUSTED_BITS)
     return np.asarray(stats.rankdata(-rounded), dtype=np.float64)
 
 
 def kendall_tau(a: Floats, b: Floats) -> float | None:
-    """Return τ-b: concordant less discordant pairs, scaled for ties.
-
-    None if a side has no order.
-    """
+    """Return τ-b, which allows for ties. None if a side has no order."""
     a, b = places(a), places(b)
     return float(stats.kendalltau(a, b).statistic) if _both_vary(a, b) else None
 
@@ -41,12 +35,7 @@ def _both_vary(a: Floats, b: Floats) -> bool:
 
 
 def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
-    """Return
-
-    A_i ∩ B_i
-
-    /i for the top i pages of each side, i = 1..k. Ties go to the lower index.
-    """
+    """Return |A_i ∩ B_i|/i for each side's top i pages, i = 1..k. Ties go to the lower index."""
     k = min(k, len(a))
     in_both_from = np.maximum(_ordinals(a), _ordinals(b))
     shared = np.cumsum(np.bincount(in_both_from[in_both_from < k], minlength=k))
@@ -54,11 +43,7 @@ def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
 
 
 def intersection_metric(a: Floats, b: Floats, k: int) -> float:
-    """Return the mean over i ≤ k of
-
-    A_i Δ B_i
-
-    /2i (Fagin, Kumar and Sivakumar 2003, as used by BBC).
+    """Return the mean over i ≤ k of |A_i Δ B_i|/2i (Fagin, Kumar and Sivakumar 2003).
 
     It is 0 if the top k are the same and in the same order, and 1 if they share no page.
     """
@@ -66,9 +51,7 @@ def intersection_metric(a: Floats, b: Floats, k: int) -> float:
 
 
 def _ordinals(scores: Floats) -> Integers:
-    ordinals = np.empty(len(scores), dtype=np.int64)
-    ordinals[np.argsort(places(scores), kind="stable")] = np.arange(len(scores))
-    return ordinals
+    return np.asarray(stats.rankdata(places(scores), method="ordinal"), dtype=np.int64) - 1
 
 
 @dataclass(frozen=True)

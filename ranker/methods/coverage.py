@@ -8,12 +8,9 @@ being, so the fetched URLs hold at least c/(c + f/(1 − α)) of all that the cr
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Mask
+from frontrank.ranker.graph.compact import Mask
 from frontrank.ranker.graph.live import LiveGraph
-from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.incremental import IncrementalRank
-from frontrank.ranker.solvers.pagerank import pagerank
 
 # The solver's error is taken off the bound, and should cost it no more than this.
 PRECISION = 1e-3
@@ -31,32 +28,9 @@ class Coverage:
         """Return the bound now. `fetched` and `pending` have an entry for each node."""
         if not (self._live.resolved[np.asarray(entry_points, dtype=np.intp)] >= 0).any():
             return 0.0
-        ranks = self._rank.update(entry_points, _tolerance(self._alpha))
-        return _bound(ranks.scores, ranks.error_bound, fetched, pending, self._alpha)
-
-
-def coverage(
-    graph: Graph, entry_points: ArrayLike, fetched: Mask, pending: Mask, *, alpha: float = 0.85
-) -> float:
-    """Return the bound for a graph as it stands."""
-    if not 0 <= alpha < 1:
-        raise RankError(f"alpha is {alpha}, but coverage needs it from 0 to below 1. Try 0.85.")
-    if not np.size(entry_points):
-        return 0.0
-    teleport = teleport_vector(graph, "seeds", entry_points)
-    ranks = pagerank(graph, teleport=teleport, alpha=alpha, tolerance=_tolerance(alpha))
-    return _bound(ranks.scores, ranks.error_bound or 0.0, fetched, pending, alpha)
-
-
-def _tolerance(alpha: float) -> float:
-    return PRECISION * (1 - alpha) / 4
-
-
-def _bound(scores: Floats, error: float, fetched: Mask, pending: Mask, alpha: float) -> float:
-    if not scores.shape == fetched.shape == pending.shape:
-        raise RankError("Say of each node whether it is fetched, and whether it is pending.")
-    if not pending.any():
-        return float(fetched.any())
-    held = max(0.0, float(np.einsum("n,n", scores, fetched)) - error)
-    unseen = (float(np.einsum("n,n", scores, pending)) + error) / (1 - alpha)
-    return held / (held + unseen) if held else 0.0
+        if not pending.any():
+            return float(fetched.any())
+        ranks = self._rank.update(entry_points, PRECISION * (1 - self._alpha) / 4)
+        held = float(np.einsum("n,n", ranks.scores, fetched)) - ranks.error_bound
+        waiting = float(np.einsum("n,n", ranks.scores, pending)) + ranks.error_bound
+        return held / (held + waiting / (1 - self._alpha)) if held > 0 else 0.0

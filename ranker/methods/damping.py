@@ -1,14 +1,15 @@
 """Damping functions (Baeza-Yates, Boldi and Castillo): the score is Σ w(t)·Gᵗ·v."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats
-from frontrank.ranker.methods.undamped import MarkovChain
+from frontrank.ranker.graph.compact import Floats, Graph, Integers
 
 # The length of the paths over which two damping functions are matched. The paper found 5 best.
 MATCHED_LENGTH = 5
@@ -21,6 +22,51 @@ MAX_WORK, MAX_STEPS = 2e9, 6000  # We give up once both are spent.
 STEP_OVERHEAD = 20_000  # What a step costs however small the graph is, in links.
 AT_REST = 1e-14
 USUAL_PERIOD = 12  # Any period divides some multiple of this, so a long walk tries only those.
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovChain:
+    """The walk x ↦ G·x, where G is P with each frontier node linking to v."""
+
+    chances: "csr_array[np.float64]"
+    """A row for each state that a step leaves. The rows of the frontier are empty."""
+    frontier: Integers
+    teleport: Floats
+
+    @classmethod
+    def of(cls, graph: Graph, values: Floats | None, teleport: Floats) -> Self:
+        return cls(graph.matrix(graph.shares(values)), np.flatnonzero(~graph.crawled), teleport)
+
+    def step(self, position: Floats) -> Floats:
+        moved: Floats = np.asarray(self.chances.T @ position)
+        moved += position[self.frontier].sum() * self.teleport
+        return moved
+
+    def positions(self) -> Iterator[Floats]:
+        """Yield v, G·v, G²·v, ..."""
+        position = self.teleport
+        while True:
+            yield position
+            position = self.step(position)
+
+    def lumped(self) -> tuple["MarkovChain", "MarkovChain"]:
+        """Return the walk with one state for all nodes with the same links, and the way back.
+
+        A step of the second leads from states to nodes. Templates and the frontier make so many
+        nodes alike that a step costs less than half. Rows are told apart by two random sums.
+        """
+        first, second = np.random.default_rng(0).random((2, len(self.teleport)))
+        sums = self.chances @ first + 1j * (self.chances @ second)
+        _, members, kinds = np.unique(sums, return_index=True, return_inverse=True)
+        members, numbers = np.unique(members, return_inverse=True)  # Neighbours stay close.
+        states = numbers.astype(np.int32)[kinds]
+        rows = self.chances[members]
+        frontier = np.flatnonzero(np.diff(rows.indptr) == 0)
+        layout = (rows.data, states[rows.indices], rows.indptr)
+        between = csr_array(layout, shape=(len(members),) * 2, copy=True)
+        between.sum_duplicates()
+        teleport = np.bincount(states, self.teleport).astype(np.float64)
+        return MarkovChain(between, frontier, teleport), MarkovChain(rows, frontier, self.teleport)
 
 
 @dataclass(frozen=True)
@@ -61,8 +107,7 @@ def linear(length: int) -> Floats:
 
 
 def matching_length(alpha: float) -> int:
-    """Return the L at which linear damping gives paths of up to ℓ links the weight that α gives
-    them.
+    """Return the L at which linear damping weighs paths of up to ℓ links as α does.
 
     That is (L − ℓ − 1)(L − ℓ)/(L(L + 1)) = α^(ℓ + 1), of which this is the larger root (5.3).
     """
@@ -72,9 +117,7 @@ def matching_length(alpha: float) -> int:
 
 
 def matching_exponent(alpha: float) -> float:
-    """Return the β at which hyperbolic damping does the same (5.2, where the root is one order
-    short).
-    """
+    """Return the β at which hyperbolic damping does so (5.2, whose root is one order short)."""
     from scipy.optimize import brentq
 
     rest = alpha ** (MATCHED_LENGTH + 1)
@@ -84,24 +127,20 @@ def matching_exponent(alpha: float) -> float:
 
 
 def alpha_for_size(nodes: int) -> float:
-    """Return the α that reaches as far into a graph of this size as 0.85 does into the
-    web (3.3).
-    """
+    """Return the α that reaches as far into this many nodes as 0.85 does into the web (3.3)."""
     return float(0.85 ** (np.log(WEB_SIZE) / np.log(max(nodes, 2))))
 
 
-def finite_rank(chain: MarkovChain, weights: Sequence[float] | Floats) -> Floats:
+def finite_rank(chain: MarkovChain, weights: Sequence[float] | Floats) -> Ranking:
     """Return the exact sum, in one pass over the links for each weight after the first."""
     shares = np.divide(weights, max(weights))
     scores = np.zeros(len(chain.teleport))
     for share, position in zip(shares / shares.sum(), chain.positions(), strict=False):
         scores += share * position
-    return scores
+    return Ranking(scores, error_bound=0.0)
 
 
-def heavy_tailed_rank(
-    chain: MarkovChain, damping: HeavyTail, tolerance: float | None
-) -> tuple[Floats, float | None]:
+def heavy_tailed_rank(chain: MarkovChain, damping: HeavyTail, tolerance: float | None) -> Ranking:
     """Return the scores and a bound on their L1 error.
 
     The tail is too heavy to cut off. So we walk until the positions x_t = Gᵗ·v nearly repeat with
@@ -136,13 +175,11 @@ def heavy_tailed_rank(
     for later, position in zip(range(t + 1, t + 1 + period), walk, strict=False):
         scores += damping.every(later, period) * position
     scores = damping.weight(0) * chain.teleport + to_nodes.step(scores)
-    return scores / scores.sum(), bound if bound <= wanted else None
+    return Ranking(scores / scores.sum(), error_bound=bound if bound <= wanted else None)
 
 
 def _tail_error(damping: HeavyTail, start: int, period: int, drift: float) -> float:
-    """Return Σ_j min(2, j·δ)·(the weight of period j), bounded above in runs of periods
-    that grow.
-    """
+    """Bound Σ_j min(2, j·δ)·(the weight of period j) from above, in growing runs of periods."""
     if drift == 0:
         return 0.0
     periods = np.unique(np.ceil(np.geomspace(1, 2 / drift + 1, 400)))

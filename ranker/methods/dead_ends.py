@@ -2,41 +2,58 @@
 
 import numpy as np
 
+from frontrank.api import Ranking
+from frontrank.config.ranking import Teleport
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask
+from frontrank.ranker.graph.compact import Floats, Graph, Integers
 from frontrank.ranker.graph.subgraphs import entries, with_links
+from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.solvers.pagerank import pagerank
 
 
-class Pruned:
-    """A graph from which dead ends were removed, round after round, until none was left."""
+def pruned_rank(
+    graph: Graph,
+    values: Floats | None,
+    teleport: Teleport,
+    seeds: Floats | None,
+    alpha: float | Floats,
+    tolerance: float,
+) -> Ranking:
+    """Remove dead ends until none is left, rank the rest, and put them back in reverse order.
 
-    def __init__(self, graph: Graph, values: Floats | None) -> None:
-        self._whole = graph
-        self._whole_values = np.ones(len(graph.indices)) if values is None else values
-        self._rounds = _rounds_of_dead_ends(graph)
-        self.left: Mask = np.ones(graph.size, dtype=np.bool_)
-        for nodes in self._rounds:
-            self.left[nodes] = False
-        if not self.left.any():
-            raise RankError(
-                "the links form no cycle, so pruning dead ends leaves nothing to rank. "
-                "Use dangling frontier or uniform"
-            )
-        kept = self.left[graph.indices]
-        self.graph = with_links(graph, kept)
-        self.values = None if values is None else values[kept]
-
-    def restore(self, scores: Floats, alpha: Floats) -> Floats:
-        """Give each removed node Σ α·x_i/d_i over its in-links, the last removed first."""
-        whole, values = self._whole, self._whole_values
-        sources = whole.sources()
-        chances = values / np.bincount(sources, values, whole.size)[sources] * alpha[sources]
-        chances[self.left[whole.indices]] = 0
-        restored = scores + np.bincount(whole.indices, chances * scores[sources], whole.size)
-        for nodes in reversed(self._rounds):
-            links = entries(whole.indptr, nodes)
-            np.add.at(restored, whole.indices[links], chances[links] * restored[sources[links]])
-        return restored
+    Each removed node gets Σ α·x_i/d_i over its in-links, with d counted in the whole graph.
+    """
+    rounds = _rounds_of_dead_ends(graph)
+    left = np.ones(graph.size, dtype=np.bool_)
+    for nodes in rounds:
+        left[nodes] = False
+    if not left.any():
+        raise RankError(
+            "the links form no cycle, so pruning dead ends leaves nothing to rank. "
+            "Use dangling frontier or uniform"
+        )
+    seeds = None if seeds is None else seeds * left
+    if teleport == "seeds" and seeds is not None and not seeds.any():
+        raise RankError("every seed is pruned as a dead end. Use dangling frontier, or other seeds")
+    kept, alphas = left[graph.indices], np.full(graph.size, alpha)
+    pruned = with_links(graph, kept)
+    # Restoring passes each error on, α times smaller at each link; scaling then doubles it.
+    gain = 2 / (1 - float(alphas.max())) if alphas.max() < 1 else 1
+    found = pagerank(
+        pruned,
+        teleport=teleport_vector(pruned, teleport, seeds),
+        alpha=alphas,
+        values=None if values is None else values[kept],
+        tolerance=tolerance / gain,
+    )
+    scores, sources = found.scores, graph.sources()
+    chances = graph.shares(values) * alphas[sources]
+    for nodes in [np.flatnonzero(left), *reversed(rounds)]:
+        links = entries(graph.indptr, nodes)
+        links = links[~kept[links]]
+        np.add.at(scores, graph.indices[links], chances[links] * scores[sources[links]])
+    bound = None if found.error_bound is None else gain * found.error_bound
+    return Ranking(scores / scores.sum(), error_bound=bound)
 
 
 def _rounds_of_dead_ends(graph: Graph) -> list[Integers]:

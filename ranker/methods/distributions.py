@@ -22,26 +22,20 @@ def tail(values: NDArray[Any]) -> list[tuple[float, int]]:
 
 
 def top_share(scores: Floats, fraction: float) -> float:
-    """Return the share of all rank that the best `fraction` of the nodes hold, one node
-    at least.
-    """
+    """Return the share of all rank that the best `fraction` of the nodes hold, at least one."""
     count = max(1, round(fraction * len(scores)))
     return float(np.partition(scores, -count)[-count:].sum() / scores.sum())
 
 
 def gini(scores: Floats) -> float:
-    """Return the Gini coefficient: 0 if all ranks are equal, and nearly 1 if one node has
-    it all.
-    """
+    """Return the Gini coefficient: 0 if all ranks are equal, nearly 1 if one node has it all."""
     count = len(scores)
     weights = 2 * np.arange(1, count + 1) - count - 1
     return float(weights @ np.sort(scores) / (count * scores.sum()))
 
 
 def crawled_shares(graph: Graph, fetched: Mask) -> Floats:
-    """Return for each page with links, the share of them that lead to fetched URLs (EMT
-    figure 1).
-    """
+    """Return the share of each page's links that lead to fetched URLs (EMT figure 1)."""
     counts = np.bincount(graph.sources()[fetched[graph.indices]], minlength=graph.size)
     return counts[graph.crawled] / graph.degrees[graph.crawled]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats, Graph
+from frontrank.ranker.graph.compact import Floats, Graph, ratio
 
 LEAST_SPAM_MASS = 0.9
 LEAST_SUPPORTERS = 10
@@ -19,13 +19,13 @@ class Farm:
 
 
 def link_farms(graph: Graph, ranks: Floats, trust: Floats) -> list[Farm]:
-    """Pages whose high rank comes from many pages that trust hardly reaches, highest first.
+    """Return the pages whose high rank comes from many that trust hardly reaches, highest first.
 
     Spam mass is 1 − trust/rank, and it is high for any page far from the trusted ones. So a
     target must also have supporters of high spam mass, and outrank every page that it links to
     or from among its like: a farm's menu is then one finding, and not twenty.
     """
-    spam_mass = 1 - np.divide(trust, ranks, out=np.ones_like(ranks), where=ranks > 0)
+    spam_mass = 1 - ratio(trust, ranks, otherwise=1)
     untrusted = (spam_mass >= LEAST_SPAM_MASS) & graph.crawled
     sources, targets = graph.sources(), graph.indices
     among = untrusted[sources] & untrusted[targets] & (sources != targets)

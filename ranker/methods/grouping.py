@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, narrow
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio
 
 
 class Merged(NamedTuple):
@@ -50,21 +49,16 @@ def merge(
         hosts=hosts,
         roots=any_member(graph.roots),
     )
-    dead_share = np.divide(dead, totals, out=np.zeros(count), where=totals > 0)
-    return Merged(merged, between.data.astype(np.float64), dead_share, any_member(present))
+    return Merged(merged, between.data.astype(np.float64), ratio(dead, totals), any_member(present))
 
 
 def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":
-    """Return a row for each group and a column for each node: the links to it, counted or
-    by value.
-    """
-    size = graph.size
-    data: NDArray[Any] = np.ones(len(graph.indices), dtype=np.int32) if values is None else values
-    links = csr_array((data, graph.indices, narrow(graph.indptr)), shape=(size, size))
+    """Return a row for each group and a column for each node: the value of its links there."""
+    links = graph.matrix(np.ones(len(graph.indices), np.int32) if values is None else values)
     pages = np.flatnonzero(graph.crawled).astype(np.int32)
     members = csr_array(
-        (np.ones(len(pages), dtype=data.dtype), (groups[pages], pages)),
-        shape=(int(groups.max(initial=-1)) + 1, size),
+        (np.ones(len(pages), dtype=links.dtype), (groups[pages], pages)),
+        shape=(int(groups.max(initial=-1)) + 1, graph.size),
     )
     counts: csr_array[Any] = members @ links
     return counts
@@ -74,6 +68,4 @@ def spread(group_scores: Floats, groups: Ids, shares: Floats, present: Mask) -> 
     """Divide each group's score among its nodes by `shares`, or equally where all are 0."""
     count = len(group_scores)
     shares = np.where(np.bincount(groups, shares, count)[groups] > 0, shares, present)
-    totals = np.bincount(groups, shares, count)
-    per_share = np.divide(group_scores, totals, out=np.zeros(count), where=totals > 0)
-    return shares * per_share[groups]
+    return shares * ratio(group_scores, np.bincount(groups, shares, count))[groups]

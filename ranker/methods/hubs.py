@@ -1,13 +1,12 @@
 """Hubs and authorities: HITS (MMDS 5.5), stable HITS and SALSA (Wang 2003, 3.3 and 3.4)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats, Graph, Mask, narrow
+from frontrank.ranker.graph.compact import Floats, Graph, Mask, sparse_rows
 from frontrank.ranker.solvers.links import SparseLinks
 
 STABLE_JUMP = 0.2
@@ -16,22 +15,15 @@ BASIS, KEPT = 20, 6  # Lanczos vectors in memory, and those that outlive a resta
 ROUNDING = 1e-13
 
 
-class Hubs(NamedTuple):
-    authorities: Floats
-    hubs: Floats
-    step: float | None
-    """How far the last step moved the scores, in L1. None if they come from a closed form."""
-
-
-def hits(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
+def hits(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:
     """Return the limit of a = unit(Aᵀh), h = unit(A·a), from a uniform h."""
     links = SparseLinks(graph, _over_largest(graph, values))
     start = links.spread(np.ones(len(links.pages)))
     authorities, step = _limit(lambda a: links.spread(links.collect(a)), start, tolerance)
-    return Hubs(authorities, _on_all_nodes(links, links.collect(authorities)), step)
+    return Ranking(authorities, _on_all_nodes(links, links.collect(authorities)), step=step)
 
 
-def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: float) -> Hubs:
+def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: float) -> Ranking:
     """Return the limit of a = ε/n + (1 − ε)·unit(Aᵀh) and h likewise, from a uniform h."""
     links = SparseLinks(graph, _over_largest(graph, values))
     hubs = authorities = uniform = present / present.sum()
@@ -44,11 +36,11 @@ def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: f
         hubs = next_hubs
         # Steps that shrink by a factor r add up to step/(1 − r).
         if step <= max(ROUNDING, tolerance * (1 - step / last_step)):
-            return Hubs(authorities, hubs, step)
-    return Hubs(authorities, hubs, _accepted(step, tolerance))
+            return Ranking(authorities, hubs, step=step)
+    return Ranking(authorities, hubs, step=_accepted(step, tolerance))
 
 
-def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
+def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:
     """Return the limit of a = unit(P·h), h = unit(L·a), with L[i, j] = d_i·P[j, i]/indegree(j)."""
     values = _over_largest(graph, values)
     if values is None:
@@ -67,11 +59,11 @@ def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Hubs:
         tolerance,
     )
     hubs = _on_all_nodes(links, to_hubs * links.collect(scaled / root))
-    return Hubs(_unit(scaled * root), hubs, step)
+    return Ranking(_unit(scaled * root), hubs, step=step)
 
 
-def _salsa_by_degrees(graph: Graph) -> Hubs:
-    """Return each connected part keeps its share of the hubs, and divides it by degree.
+def _salsa_by_degrees(graph: Graph) -> Ranking:
+    """Return the closed form: each connected part divides its share of the hubs by degree.
 
     The parts are those of the graph that has every node twice, as a hub and as an authority.
     """
@@ -79,19 +71,19 @@ def _salsa_by_degrees(graph: Graph) -> Hubs:
 
     size = graph.size
     indptr = np.concatenate([graph.indptr, np.full(size, graph.indptr[-1])])
-    layout = (np.ones(len(graph.indices)), graph.indices + size, narrow(indptr))
-    parts = connected_components(csr_array(layout, shape=(2 * size, 2 * size)), directed=False)[1]
+    doubled = sparse_rows(indptr, graph.indices + size, 2 * size)
+    parts = connected_components(doubled, directed=False)[1]
     hubs_in = np.bincount(parts[:size], graph.crawled, 2 * size)
     per_link = hubs_in / np.maximum(np.bincount(parts[:size], graph.degrees, 2 * size), 1)
     authorities = np.bincount(graph.indices, minlength=size) * per_link[parts[size:]]
-    return Hubs(_unit(authorities), _unit(graph.degrees * per_link[parts[:size]]), step=None)
+    hubs = graph.degrees * per_link[parts[:size]]
+    return Ranking(_unit(authorities), _unit(hubs), error_bound=0.0)
 
 
 def _limit(
     step: Callable[[Floats], Floats], start: Floats, tolerance: float
 ) -> tuple[Floats, float]:
-    """Return where repeating a symmetric `step` leads from `start`, scaled to sum to 1, and its
-    last move.
+    """Return the limit of repeating a symmetric `step`, scaled to sum to 1, and its last move.
 
     This is Lanczos's method with thick restarts (Wu and Simon 2000), which needs about the square
     root of the steps. It never leaves the span of the plain iterates, so where several parts of

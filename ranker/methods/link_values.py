@@ -1,12 +1,10 @@
 """What each link is worth (Wang 2003, section 2), and the jump that follows from it (3.2.2)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, runs
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio, runs
 from frontrank.ranker.graph.subgraphs import with_links
 from frontrank.ranker.methods.grouping import links_by_group, merge
 from frontrank.ranker.methods.teleport import teleport_vector
@@ -25,18 +23,11 @@ PRIOR_CLICKS = 5  # Under `usage`, a page's links share this many imagined click
 MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
 
 
-class LinkPlaces(NamedTuple):
-    """Where links stand on their pages, as far as the crawl has recorded that."""
-
-    known: Mask  # For each node.
-    in_content: Mask  # For each link. False for all links of a node that is not known.
-
-
 def link_values(
     graph: Graph, kind: str, progress: Callable[[int, int], None] | None = None
 ) -> Floats | None:
     """Return one value above 0 for each link, or None if all links are worth the same."""
-    if kind == "plain" or not len(graph.indices):
+    if not len(graph.indices):
         return None
     match kind:
         case "cross-host":
@@ -48,38 +39,32 @@ def link_values(
 
             return np.sqrt(back_distances(graph, progress), dtype=np.float64)
         case "content":
-            return content_values(graph, None)
-    raise RankError(f"no way to value links is called {kind!r}. Use plain, content or cross-host")
+            return content_values(graph)
+    return None
 
 
-def content_values(graph: Graph, places: LinkPlaces | None) -> Floats:
+def content_values(graph: Graph, places: tuple[Mask, Mask] | None = None) -> Floats:
     """Return 1 for each link in its page's main content, and 0.01 for a template's.
 
     A link that nearly all of a site's pages have in their content is a template's too, such as a
     footer that no markup sets apart. Where a page's places are not known, only that test is left.
+    `places` marks the nodes whose places are known, and the links in their main content.
     """
-    is_template = np.ones(len(graph.indices), dtype=np.bool_)
-    if places is None or not places.known[graph.crawled].all():
-        is_template = common_links(graph)
-    if places is not None:
-        is_template[np.repeat(places.known, graph.degrees)] = True
-        in_content = with_links(graph, places.in_content)
-        is_template[places.in_content] = common_links(
-            in_content, places.known, CONTENT_TEMPLATE_SHARE
-        )
+    if places is None:
+        return np.where(common_links(graph), TEMPLATE_LINK, 1.0)
+    known, in_content = places
+    is_template = np.repeat(known, graph.degrees)
+    if not is_template.all():
+        is_template |= common_links(graph)
+    content = with_links(graph, in_content)
+    is_template[in_content] = common_links(content, known, CONTENT_TEMPLATE_SHARE)
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 
 def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
-    """Return 1 − (0.1 + 0.1/q) for each node, q being its mean link value in units of the
-    smallest.
-    """
-    quality = np.ones(graph.size)
-    if values is not None:
-        pages = graph.crawled
-        totals = np.add.reduceat(values, graph.indptr[:-1][pages])
-        quality[pages] = totals / graph.degrees[pages] / values.min()
-    return 0.9 - 0.1 / quality
+    """Return 0.9 − 0.1/q for each node, q being its mean link value over the smallest value."""
+    smallest = 1 if values is None else values.min()
+    return 0.9 - 0.1 * ratio(smallest * graph.degrees, graph.totals(values), otherwise=1)
 
 
 def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLATE_SHARE) -> Mask:
@@ -91,33 +76,22 @@ def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLAT
     marks = np.zeros(len(graph.indices), dtype=np.bool_)
     for groups in (graph.hosts, graph.directories):
         if groups is not None:
-            _mark(graph, groups, _common_pairs(graph, groups, among, share), marks)
+            _mark_common(graph, groups, among, share, marks)
     return marks
 
 
-def _common_pairs(
-    graph: Graph, groups: Ids, among: Mask, share: float
-) -> np.typing.NDArray[np.int64]:
-    """Return the sorted keys, group·size + target, of the targets that most of a group links to."""
-    counts = links_by_group(graph, groups)
-    pages = np.bincount(groups[among], minlength=counts.shape[0])
-    entries = np.flatnonzero(counts.data >= TEMPLATE_PAGES)
-    owners = np.searchsorted(counts.indptr, entries, side="right") - 1
-    common = counts.data[entries] > share * pages[owners]
-    return np.sort(owners[common] * graph.size + counts.indices[entries[common]])
-
-
-def _mark(graph: Graph, groups: Ids, pairs: np.typing.NDArray[np.int64], marks: Mask) -> None:
-    is_common = np.zeros(graph.size, dtype=np.bool_)
-    is_common[pairs % graph.size] = True
+def _mark_common(graph: Graph, groups: Ids, among: Mask, share: float, marks: Mask) -> None:
+    common = links_by_group(graph, groups)
+    pages = np.bincount(groups[among], minlength=common.shape[0])
+    least = np.maximum(np.floor(share * pages).astype(np.int32) + 1, TEMPLATE_PAGES)
+    common.data = common.data >= np.repeat(least, np.diff(common.indptr))
+    common.eliminate_zeros()
+    common.sort_indices()  # So that SciPy looks entries up by bisection.
     degrees = graph.degrees
     for rows in runs(graph.indptr):
         links = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
-        targets = graph.indices[links]
-        open_ = np.flatnonzero(is_common[targets] & ~marks[links])
-        owners = np.repeat(groups[rows], degrees[rows])[open_]
-        keys = owners.astype(np.int64) * graph.size + targets[open_]
-        marks[links.start + open_] = pairs.take(np.searchsorted(pairs, keys), mode="clip") == keys
+        if links.stop > links.start:
+            marks[links] |= common[np.repeat(groups[rows], degrees[rows]), graph.indices[links]]
 
 
 def _cross_host(graph: Graph) -> Floats:

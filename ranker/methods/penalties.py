@@ -9,13 +9,12 @@ length of a visit by linger = 1/(1 − s), so u counts arrivals and needs no loo
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
 
-from frontrank.ranker.errors import RankError
+import numpy as np
+
+from frontrank.config.ranking import Loop, Penalty
 from frontrank.ranker.graph.compact import Floats
-
-Penalty: TypeAlias = Literal["push-back", "jump", "self-loop", "bhits", "none"]
-Loop: TypeAlias = Literal["teleport", "lazy", "links"]
+from frontrank.ranker.methods.recipe import check_gamma
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class Walk:
     """The chance of leaving a page by one of its links: the column sums of F."""
     teleport: Floats
     """v over C."""
-    linger: Floats | None = None
+    linger: Floats | float = 1
     push_back: Floats | None = None
     """β: B returns this share of what reaches a page to the pages that link to it."""
     bounce: bool = False
@@ -43,12 +42,8 @@ class Walk:
 
         Under R, an error that reaches the frontier counts twice: there, and where it returns to.
         """
-        longest_visit = 1 if self.linger is None else float(self.linger.max(initial=1))
-        return longest_visit * (1 + self.bounce * self.contraction) / (1 - self.contraction)
-
-    def visits(self, arrivals: Floats) -> Floats:
-        """Return x, given u."""
-        return arrivals if self.linger is None else arrivals * self.linger
+        counted = 1 + self.contraction if self.bounce else 1
+        return float(np.max(self.linger)) * counted / (1 - self.contraction)
 
 
 def penalise(plain: Walk, dead_share: Floats, penalty: Penalty, loop: Loop, gamma: float) -> Walk:
@@ -64,29 +59,14 @@ def penalise(plain: Walk, dead_share: Floats, penalty: Penalty, loop: Loop, gamm
             return _with_self_loops(plain, 1 - dead_share, loop, gamma)
         case "bhits":
             return replace(plain, bounce=True)
-    raise RankError(
-        f"No penalty is called {penalty!r}: use push-back, jump, self-loop, bhits or none."
-    )
 
 
 def _with_self_loops(plain: Walk, good_share: Floats, loop: Loop, gamma: float) -> Walk:
-    if not 0 <= gamma < 1:
-        raise RankError(f"gamma is {gamma}, but must be at least 0 and below 1. Try 0.1.")
-    match loop:
-        case "teleport":
-            if gamma + plain.contraction >= 1:
-                raise RankError(
-                    f"The teleport loop needs gamma below 1 - alpha = {1 - plain.contraction:g}, "
-                    f"but it is {gamma:g}. Lower gamma or alpha, or use the lazy loop."
-                )
-            stay = gamma * good_share
-            follow = plain.follow / (1 - stay)
-        case "lazy":
-            stay = gamma * good_share
-            follow = plain.follow
-        case "links":
-            stay = plain.follow * good_share / (1 + good_share)
-            follow = plain.follow / (1 + good_share * (1 - plain.follow))
-        case _:
-            raise RankError(f"No self-loop is called {loop!r}: use teleport, lazy or links.")
+    stay, follow = gamma * good_share, plain.follow  # The lazy loop.
+    if loop == "teleport":
+        check_gamma(gamma, plain.contraction)
+        follow = plain.follow / (1 - stay)
+    elif loop == "links":
+        stay = plain.follow * good_share / (1 + good_share)
+        follow = plain.follow / (1 + good_share * (1 - plain.follow))
     return replace(plain, follow=follow, linger=1 / (1 - stay))

@@ -3,17 +3,12 @@
 Nothing heavy is imported here, so that a mistake is refused before any work starts.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import Any, Self
 
+from frontrank.config.ranking import Penalty, RankOptions
 from frontrank.ranker.errors import RankError
 
-if TYPE_CHECKING:
-    from frontrank.ranker.methods.penalties import Loop, Penalty
-    from frontrank.ranker.methods.teleport import Teleport
-
-DEFAULT_TOLERANCE = 1e-8
 HIGHEST_MATCHED_ALPHA = 0.999
 
 _WALKS = {"pagerank", "spam-mass"}
@@ -30,34 +25,17 @@ _OWNERS = {
 _NEUTRAL = {"penalty": "none", "links": "plain", "adaptive_jump": False, "engine": "local"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """docs/ranking.md explains each field. An `alpha` of None suits the graph's size."""
+class Recipe(RankOptions):
+    """Options as `recipe_of` completes them, and what follows from them."""
 
-    method: str = "pagerank"
-    alpha: float | None = 0.85
-    teleport: "Teleport" = "crawled"
-    dangling: str = "frontier"
-    penalty: "Penalty" = "push-back"
-    loop: "Loop" = "teleport"
-    gamma: float = 0.1
-    level: str = "page"
-    group_weight: str = "links"
-    links: str = "plain"
-    adaptive_jump: bool = False
-    damping: str = "exponential"
-    length: int | None = None
-    exponent: float | None = None
-    weights: Sequence[float] = ()
-    tolerance: float | None = None
-    engine: str = "local"
-    scheduler: str | None = None
+    penalty: Penalty = "push-back"
+
+    def but(self, **changes: Any) -> Self:
+        """Return a copy with these options changed."""
+        return self.model_copy(update=changes)
 
     def uses(self, option: str) -> bool:
-        """Return whether the option has any effect.
-
-        One that has none is left out of the computation.
-        """
+        """Return whether the option has any effect. If not, the computation leaves it out."""
         return self._objection(option) is None
 
     @property
@@ -88,21 +66,15 @@ class Recipe:
                 raise RankError(f"{name} has no meaning here: {objection}. Leave one of them out")
         if self.damping == "custom" and self.uses("damping") and not any(self.weights):
             raise RankError("custom damping needs a weight above 0. Give weights, such as 4,3,2,1")
-        matched = self.damping != "exponential" and self.uses("alpha")
-        if matched and self.alpha is not None and self.alpha > HIGHEST_MATCHED_ALPHA:
+        if self.alpha == "auto" or not self.uses("alpha"):
+            return
+        if self.damping != "exponential" and self.alpha > HIGHEST_MATCHED_ALPHA:
             raise RankError(
                 f"no {self.damping} damping matches an alpha above {HIGHEST_MATCHED_ALPHA}. "
                 "Lower alpha, or give the length or exponent in its place"
             )
         if self.penalised and (self.penalty, self.loop) == ("self-loop", "teleport"):
-            self._check_gamma()
-
-    def _check_gamma(self) -> None:
-        if self.alpha is not None and self.uses("alpha") and self.gamma + self.alpha >= 1:
-            raise RankError(
-                f"the teleport loop needs gamma below 1 - alpha = {1 - self.alpha:g}, but it is "
-                f"{self.gamma:g}. Lower gamma or alpha, or use the lazy loop"
-            )
+            check_gamma(self.gamma, self.alpha)
 
     def _objection(self, option: str) -> str | None:
         if option in _OWNERS:
@@ -154,3 +126,12 @@ class Recipe:
                  "group-weight targets counts URLs, whatever the links to them are worth"),
             ],
         }.get(option, [])  # fmt: skip
+
+
+def check_gamma(gamma: float, alpha: float) -> None:
+    """Refuse a teleport loop whose chances of staying and of following a link leave no jump."""
+    if gamma + alpha >= 1:
+        raise RankError(
+            f"the teleport loop needs gamma below 1 - alpha = {1 - alpha:g}, but it is "
+            f"{gamma:g}. Lower gamma or alpha, or use the lazy loop"
+        )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, Offsets, narrow
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, Offsets, sparse_rows
 
 # The hop plot searches from as many pages as this many link visits allow, within these bounds.
 _HOP_BUDGET = 150_000_000
@@ -40,7 +40,7 @@ class Structure:
         self.graph = graph
         self._forward = graph.indptr, graph.indices
         self._backward = graph.backlinks()
-        self._matrix = _matrix(*self._forward)
+        self._matrix = graph.matrix()
 
     @cached_property
     def components(self) -> Ids:
@@ -74,9 +74,7 @@ class Structure:
         return np.select([core, before, after, between, attached], parts, Part.DISCONNECTED)
 
     def spider_traps(self) -> list[Integers]:
-        """Return each set of pages, the core aside, that link to one another and to
-        nothing else.
-        """
+        """Return each set of pages, the core aside, that link only to one another."""
         inner, outward = self._inner_and_outward_links
         closed = (inner > 0) & (outward == 0)
         pages = np.flatnonzero(closed[self.components] & ~self._core)
@@ -89,35 +87,24 @@ class Structure:
         on_cycle = self._inner_and_outward_links[0][self.components] > 0
         return self.graph.crawled & ~_reached(self._backward, on_cycle)
 
-    def hops(self, *, seed: int = 0, sources: int | None = None) -> Hops:
-        """Return the hop plot, by breadth-first searches from a random sample of the pages with
-        links.
-        """
+    def hops(self, *, sources: int | None = None) -> Hops:
+        """Return the hop plot, by breadth-first searches from a fixed sample of the pages."""
         pages = np.flatnonzero(self.graph.crawled)
         affordable = _HOP_BUDGET // (len(self.graph.indices) + self.graph.size)
         count = min(len(pages), sources or int(np.clip(affordable, *_HOP_SOURCES)))
         pairs = np.zeros(self.graph.size)
-        for source in np.random.default_rng(seed).choice(pages, count, replace=False):
+        for source in np.random.default_rng(0).choice(pages, count, replace=False):
             sizes = _level_sizes(self._matrix, int(source))
             pairs[: len(sizes)] += sizes
         scaled = pairs[: np.count_nonzero(pairs)] * len(pages) / max(count, 1)
         return Hops(scaled, count, exact=count == len(pages))
 
 
-def _matrix(indptr: Offsets, indices: Ids) -> csr_array:
-    size = len(indptr) - 1
-    return csr_array((np.ones(len(indices)), indices, narrow(indptr)), shape=(size, size))
-
-
-def _with_entrance(links: tuple[Offsets, Ids], starts: Mask) -> csr_array:
-    """Return the graph with one more node, last, that links to all of `starts`."""
-    indptr, indices = links
-    ids = np.flatnonzero(starts).astype(np.int32)
-    return _matrix(np.append(indptr, indptr[-1] + len(ids)), np.concatenate([indices, ids]))
-
-
 def _reached(links: tuple[Offsets, Ids], starts: Mask) -> Mask:
-    matrix = _with_entrance(links, starts)
+    """Return the nodes that `starts` reach, by a search from a new node that links to them all."""
+    indptr, indices = links
+    indices = np.concatenate([indices, np.flatnonzero(starts).astype(np.int32)])
+    matrix = sparse_rows(np.append(indptr, len(indices)), indices, len(starts) + 1)
     order = csgraph.breadth_first_order(matrix, len(starts), return_predecessors=False)
     reached = np.zeros(len(starts), dtype=np.bool_)
     reached[order[1:]] = True

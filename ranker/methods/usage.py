@@ -20,8 +20,7 @@ def usage_weights(
     target, and else an entry. A negative source is no node. A host that no log covers keeps the
     share of jumps that its pages would have without any log.
     """
-    linking = graph.sources()
-    values = PRIOR_CLICKS * content / np.maximum(np.bincount(linking, content), 1)[linking]
+    values = PRIOR_CLICKS * graph.shares(content, min_total=1)
     links = graph.find_links(link_keys(sources, targets))
     is_click = links >= 0
     np.add.at(values, links[is_click], visits[is_click])

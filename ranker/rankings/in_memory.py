@@ -1,21 +1,21 @@
 """The work behind `frontrank.rank`: checking and numbering a graph held in Python objects."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
-from frontrank.api import RankError, Ranks
+from frontrank.api import Ranks
 from frontrank.common.errors import UsageError
 from frontrank.config.complaints import complaint
 from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import RankSettings
-from frontrank.ranker import errors
-from frontrank.ranker.graph.compact import Floats, Graph
-from frontrank.ranker.graph.matrices import graph_of
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.compact import Floats, Graph, node_ids
+from frontrank.ranker.graph.subgraphs import with_links
 from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
 from frontrank.ranker.rankings.problems import rank_graph
@@ -23,17 +23,6 @@ from frontrank.ranker.rankings.recipes import recipe_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 Numbers = dict[Hashable, int]
-
-
-class _Nodes:
-    """A matrix's rows get no dict unless a node is looked up, which takes longer than ranking."""
-
-    def __init__(self, names: list[Hashable], numbers: Numbers | None = None) -> None:
-        self.names, self._numbers = names, numbers
-
-    @cached_property
-    def numbers(self) -> Numbers:
-        return self._numbers or _numbered(self.names)
 
 
 def rank_in_memory(
@@ -48,49 +37,52 @@ def rank_in_memory(
         settings = RankSettings(**options)
         recipe = recipe_of(settings, [*options, *([] if seeds is None else ["seeds"])])
         read = _from_matrix if issparse(graph) else _from_pairs
-        named, links = read(graph, nodes, settings.keep_self_links)
+        names, links = read(graph, nodes, settings.keep_self_links)
+        # These two can take longer than the ranking, so they are made only when needed.
+        numbers = cache(lambda: _numbered(names))
+        labels = cache(lambda: [str(node) for node in names])
         if statuses:
-            links.penalty[_penalty_pages(named.numbers, statuses, settings.penalty_statuses)] = True
-        labels = cache(lambda: [str(node) for node in named.names])
+            links.penalty[_penalty_pages(numbers(), statuses, settings.penalty_statuses)] = True
         if recipe.needs_places:
             web = with_places(links, labels())
         else:
             web = LabelledGraph(links, labels, [NO_HOST])
         weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(links.size)
         if recipe.seeded and (seeds is not None or not settings.seeds_file):
-            weights += _seed_weights(named.numbers, () if seeds is None else seeds)
+            weights += _seed_weights(numbers(), () if seeds is None else seeds)
         ranked = rank_graph(web, recipe, weights)
     except ValidationError as error:
         raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
-    except (errors.RankError, ConfigError, UsageError) as error:
+    except (ConfigError, UsageError) as error:
         raise RankError(str(error)) from None
-    ranking = ranked.ranking
-    return Ranks(
-        nodes=named.names if ranked.problem.groups is None else list(ranked.names()),
-        scores=ranking.scores,
-        hubs=ranking.hubs,
-        error_bound=ranking.error_bound,
-        virtual_share=ranking.virtual_share,
-    )
+    ranked_nodes = names if ranked.problem.groups is None else list(ranked.names())
+    return Ranks(**vars(ranked.ranking), nodes=ranked_nodes)
 
 
 def _from_matrix(
     matrix: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
-) -> tuple[_Nodes, Graph]:
+) -> tuple[list[Hashable], Graph]:
     size = matrix.shape[0]
     if matrix.shape != (size, size):
         raise RankError(f"the matrix has the shape {matrix.shape}. Give a square one")
-    named = _Nodes(list(range(size) if nodes is None else nodes))
-    if nodes is not None and len(set(named.names)) < len(named.names):
-        _numbered(named.names)  # It names the node that comes twice.
-    if (count := len(named.names)) != size:
-        raise RankError(f"there are {count} nodes for {size} rows. Give one for each row")
-    return named, graph_of(matrix, keep_self_links=keep_self_links)
+    names: list[Hashable] = list(range(size) if nodes is None else nodes)
+    if nodes is not None and len(set(names)) < len(names):
+        _numbered(names)  # It names the node that comes twice.
+    if len(names) != size:
+        raise RankError(f"there are {len(names)} nodes for {size} rows. Give one for each row")
+    rows = csr_array(matrix)
+    if not (rows.has_canonical_format and rows.data.all()):
+        return names, Graph.from_edges(*rows.nonzero(), size, keep_self_links=keep_self_links)
+    # Nearly every matrix is sorted already, and sorting it takes longer than ranking it.
+    graph = Graph.from_rows(rows.indptr.astype(np.int64), node_ids(rows.indices, size))
+    if keep_self_links or not rows.diagonal().any():
+        return names, graph
+    return names, with_links(graph, graph.sources() != graph.indices)
 
 
 def _from_pairs(
     pairs: Any, nodes: Iterable[Hashable] | None, keep_self_links: bool
-) -> tuple[_Nodes, Graph]:
+) -> tuple[list[Hashable], Graph]:
     numbers = _numbered(() if nodes is None else nodes)
     pairs = pairs.tolist() if isinstance(pairs, np.ndarray) else pairs
     if isinstance(pairs, str | bytes) or not isinstance(pairs, Iterable):
@@ -107,7 +99,7 @@ def _from_pairs(
             ) from None
     ids = np.array(ends, dtype=np.int32)
     graph = Graph.from_edges(ids[0::2], ids[1::2], len(numbers), keep_self_links=keep_self_links)
-    return _Nodes(list(numbers), numbers), graph
+    return list(numbers), graph
 
 
 def _numbered(nodes: Iterable[Hashable]) -> Numbers:

@@ -1,7 +1,6 @@
 """Settings as the ranker's recipes. Nothing heavy is imported, so a crawl can check them first."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import fields
 from importlib.util import find_spec
 
 from frontrank.config.errors import ConfigError
@@ -35,9 +34,7 @@ def recipe_of(options: RankOptions, asked_for: Collection[str] | None = None) ->
         "seeds" if option == "seeds_file" else option
         for option in (_changed(options) if asked_for is None else asked_for)
     }
-    values = {field.name: getattr(options, field.name) for field in fields(Recipe)}
-    values["alpha"] = None if options.alpha == "auto" else options.alpha
-    values["penalty"] = options.penalty or "push-back"
+    values = options.model_dump(include=set(Recipe.model_fields), exclude_none=True)
     if (options.seeds or options.seeds_file or "seeds" in asked) and "teleport" not in asked:
         values["teleport"] = "seeds"
     if options.damping == "hyper" and "alpha" not in asked:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontrank.config.ranking import NamedRanking, named
-from frontrank.ranker.graph.compact import Floats, Graph, Singles
-from frontrank.ranker.methods.assembly import Problem, Ranking, blend, link_shares, solve
+from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
+from frontrank.ranker.methods.assembly import Problem, alpha_of, alphas_of, solve
 from frontrank.ranker.methods.grouping import spread
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import LabelledGraph
@@ -52,7 +52,7 @@ def _computed(web: LabelledGraph, options: NamedRanking) -> Published:
     seeds = seed_weights(web, options) if recipe.seeded else None
     ranked = rank_graph(web, recipe, seeds, also_unpenalised=True)
     problem, ranking = ranked.problem, ranked.ranking
-    scores, unpenalised = ranking.scores, (ranked.unpenalised or ranking).scores
+    scores, unpenalised = ranking.scores, ranked.unpenalised.scores
     if problem.groups is not None and recipe.method == "spam-mass":
         scores = unpenalised = scores[problem.groups] * web.counted
     elif problem.groups is not None:
@@ -62,26 +62,40 @@ def _computed(web: LabelledGraph, options: NamedRanking) -> Published:
             spread(group_scores, problem.groups, shares, web.counted)
             for group_scores in (scores, unpenalised)
         )
+    alpha, chances = alpha_of(problem, recipe), _link_chances(problem, recipe)
     return Published(
-        scores,
-        unpenalised,
-        ranking.error_bound,
-        ranking.virtual_share,
-        *link_shares(problem, recipe),
+        scores, unpenalised, ranking.error_bound, ranking.virtual_share, alpha, chances
     )
 
 
+def _link_chances(problem: Problem, recipe: Recipe) -> Singles | None:
+    """Return the chance that each link is followed, or None if that is alpha over the degree."""
+    graph, values, alphas = problem.graph, problem.values, alphas_of(problem, recipe)
+    if problem.groups is not None or (values is None and np.isscalar(alphas)):
+        return None
+    per_value = ratio(alphas, np.maximum(graph.totals(values), problem.min_total))
+    chances = np.repeat(per_value.astype(np.float32), graph.degrees)
+    if values is not None:
+        chances *= values
+    return chances
+
+
 def _blended(graph: Graph, parts: list[Published], weights: list[float]) -> Published:
-    """Mix rankings. A link's flow in the blend is the same mix of its flows in the parts."""
-    mixed = blend([Ranking(part.scores, error_bound=part.error_bound) for part in parts], weights)
-    plain = blend([Ranking(part.unpenalised) for part in parts], weights)
+    """Return the weighted mean. A link's flow in it is the same mean of its flows in the parts."""
+    mix = np.divide(weights, max(weights))
+    mix /= mix.sum()
+    scores, unpenalised = np.zeros(graph.size), np.zeros(graph.size)
+    for weight, part in zip(mix, parts, strict=True):
+        scores += weight * part.scores
+        unpenalised += weight * part.unpenalised
+    bounds = [part.error_bound for part in parts if part.error_bound is not None]
+    bound = float(mix @ bounds) if len(bounds) == len(parts) else None
     alpha, shares = parts[0].alpha, None
     if any(part.shares is not None or part.alpha != alpha for part in parts):
         sources = graph.sources()
         flows = np.zeros(len(sources))
-        for part, weight in zip(parts, weights, strict=True):
+        for weight, part in zip(mix, parts, strict=True):
             own = part.alpha / graph.degrees[sources] if part.shares is None else part.shares
-            flows += weight / sum(weights) * part.scores[sources] * own
-        ranks = mixed.scores[sources]
-        shares = np.divide(flows, ranks, out=flows, where=ranks > 0).astype(np.float32)
-    return Published(mixed.scores, plain.scores, mixed.error_bound, None, alpha, shares)
+            flows += weight * part.scores[sources] * own
+        shares = ratio(flows, scores[sources]).astype(np.float32)
+    return Published(scores, unpenalised, bound, None, alpha, shares)

@@ -31,15 +31,15 @@ def seed_weights(
     unknown = []
     for seed, weight in named.items():
         if seed in known:
-            nodes = _standing_for(web, [known[seed]])
+            nodes = _canonical(web, [known[seed]])
         else:
             nodes = [] if seed in listed or _is_whole_url(seed) else _matching(web, seed)
         if not nodes:
             unknown.append(seed)
-        # A file's weights add up where URLs are folded into one. Otherwise all seeds are equal.
+        # A file's weights add up where URLs have one canonical URL. Otherwise all seeds are equal.
         weights[nodes] = weights[nodes] + weight if seed in listed else weight
     if not named:
-        weights[_standing_for(web, web.seeds)] = 1
+        weights[_canonical(web, web.seeds)] = 1
     if not weights.any():
         cause = f"no known URL fits the seed {unknown[0]}" if unknown else "no seed has any weight"
         raise RankError(f"{cause}. Name a known URL, or a pattern such as wiki.test/hr/*")
@@ -67,7 +67,7 @@ def nodes_of(web: LabelledGraph, seeds: Sequence[str]) -> Mapping[str, int]:
     return {s: node for s in seeds if (node := ids.get(s, ids.get(spellings[s]))) is not None}
 
 
-def _standing_for(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:
+def _canonical(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:
     """Follow redirects and duplicates. A URL newer than the graph is left out."""
     ids = np.asarray(nodes, dtype=np.int64)
     ids = ids[ids < web.graph.size]

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Ids, Offsets, offsets
+from frontrank.ranker.errors import NotConverged
+from frontrank.ranker.graph.compact import Floats, Ids
 from frontrank.ranker.methods.penalties import Walk
 from frontrank.ranker.solvers import power
-from frontrank.ranker.solvers.iteration import unreachable
 from frontrank.ranker.solvers.kernels import layout, seidel
 from frontrank.ranker.solvers.kernels.jit import Unsigned
 from frontrank.ranker.solvers.links import SparseLinks
@@ -34,110 +33,47 @@ class CompiledLinks(SparseLinks):
         return out
 
     def collect(self, amounts: Floats, *, weighted: bool = True) -> Floats:
-        out = np.empty(len(self.pages))
-        layout.collect(self.indptr, self.targets, self.link_values(weighted=weighted), amounts, out)
-        return out
+        values = self.link_values(weighted=weighted)
+        return layout.collect(self.indptr, self.targets, values, amounts)
 
 
-def solve(
-    links: CompiledLinks, walk: Walk, start: Floats | None, residual_per_mass: float
-) -> tuple[Floats, float]:
-    """Solve by Gauss-Seidel, one strongly connected component after another.
+def solve(links: CompiledLinks, walk: Walk, residual_per_mass: float) -> tuple[Floats, float]:
+    """Do what `power.solve` does by Gauss-Seidel, one strongly connected component at a time.
 
     Rank that returns along links ties the components together, so then all are swept as one.
-    Part of push-back's state cannot be read from earlier scores, so it makes no use of `start`.
     """
-    order, blocks = _components(links)
-    system = _system(links, walk, order)
+    nodes, starts = layout.components(links.graph.indptr, links.targets, links.pages)
+    order = (np.cumsum(links.graph.crawled, dtype=np.int32) - 1).take(nodes)
     if walk.bounce or walk.push_back is not None:
-        blocks = blocks[[0, -1]]
-    if walk.push_back is not None:
-        start = None
-    work = _work(
-        system, system.teleport if start is None else power.rescaled(links, walk, start)[order]
+        starts = starts[:1]
+    blocks = np.append(starts, len(order))
+    swept, residual = seidel.solve(
+        _system(links, walk, order), blocks, walk.contraction, residual_per_mass
     )
-    residual = seidel.solve(system, work, blocks, walk.contraction, residual_per_mass)
     if residual == np.inf:
-        raise unreachable()
-    del system
+        raise NotConverged(power.NOT_CONVERGED)
     arrivals = np.empty(len(order))
-    arrivals[order] = work.state[: len(order)]
+    arrivals[order] = swept
     return np.maximum(arrivals, 0, out=arrivals), residual
 
 
-def _components(links: CompiledLinks) -> tuple[Offsets, Offsets]:
-    """Return the rows in the order of the sweep, and where each component starts and the last one
-    ends.
-    """
-    pages, count = links.pages, len(links.pages)
-    marks = np.full(links.graph.size, layout.CLOSED, dtype=np.int32)
-    marks[pages] = layout.UNSEEN
-    order, starts = np.empty_like(pages), np.empty(count, dtype=np.int64)
-    indptr = np.require(links.graph.indptr, np.int64, ["C", "W"])
-    room = np.empty_like(pages), np.empty(3 * count, dtype=np.int64)
-    found = layout.components(indptr, links.targets, pages, marks, order, starts, *room)
-    marks[pages] = np.arange(count, dtype=np.int32)
-    return marks.take(order).astype(np.int64), np.append(starts[:found][::-1], count)
-
-
-def _system(links: CompiledLinks, walk: Walk, order: Offsets) -> seidel.System:
+def _system(links: CompiledLinks, walk: Walk, order: Ids) -> seidel.System:
     nodes = links.pages.take(order)
-    bounced = returned = kept = welcome = NOTHING
+    bounced = returned = kept = inverse_totals = NOTHING
     if walk.push_back is not None:
-        kept, returned = (
-            shares.take(order) for shares in power.push_back_shares(links, walk.push_back)
-        )
-        welcome = 1 / links.totals.take(order)
+        kept, returned = (part[order] for part in power.push_back_shares(links, walk.push_back))
+        inverse_totals = 1 / links.totals[order]
     elif walk.bounce:
         shares = power.bounce_shares(links)
         frontier = np.flatnonzero(shares)
-        # Their order is free, and lists of one length in a row are quicker to go through.
-        lengths = np.minimum(1 / shares[frontier], 255).astype(np.uint8)
-        frontier = frontier[np.argsort(lengths, kind="stable")]
         nodes, bounced = np.concatenate([nodes, frontier], dtype=np.int32), shares[frontier]
+    values, size = links.link_values(), links.graph.size
     return seidel.System(
-        *_in_links(links, order, nodes),
+        *layout.in_links(links.indptr, links.targets, values, order, nodes, size),
         teleport=walk.teleport.take(order),
         per_link=(walk.follow / links.totals).take(order),
         bounced=bounced,
         returned=returned,
         kept=kept,
-        welcome=welcome,
-    )
-
-
-def _in_links(links: CompiledLinks, order: Offsets, nodes: Ids) -> tuple[Offsets, Unsigned, Floats]:
-    """Return the padded in-links of `nodes`, which name each page by its place in `order`."""
-    cursors = np.zeros(links.graph.size, dtype=np.int32)
-    layout.count_in_links(links.targets, cursors)
-    indptr = offsets(-(-cursors.take(nodes) // seidel.STRIDE) * seidel.STRIDE)
-    if indptr[-1] > np.iinfo(np.int32).max:
-        raise RankError("Two billion links are too many for one process. Use --engine dask.")
-    cursors[:] = -1
-    cursors[nodes] = indptr[:-1]
-    places = np.empty(len(order), dtype=np.int32)
-    places[order] = np.arange(len(order), dtype=np.int32)
-    sources = np.full(indptr[-1], len(order), dtype=np.uint32)
-    values = NOTHING if links.values is None else np.zeros(len(sources))
-    layout.turn(links.indptr, links.targets, links.link_values(), places, cursors, sources, values)
-    return indptr, sources, values
-
-
-def _work(system: seidel.System, guess: Floats) -> seidel.Work:
-    pages, pushes_back = len(guess), len(system.returned) > 0
-    state, sent = (
-        np.zeros(pages * (1 + pushes_back)),
-        np.zeros(pages + 1),
-    )  # One more is for padding.
-    state[:pages] = guess
-    np.multiply(guess, system.per_link, out=sent[:pages])
-    history = (seidel.DEPTH, len(state))
-    return seidel.Work(
-        state,
-        sent,
-        inbox=np.zeros(pages + 1),
-        changes=np.zeros(history, dtype=np.float32),
-        steps=np.zeros(history, dtype=np.float32),
-        gram=np.zeros((seidel.DEPTH, seidel.DEPTH)),
-        equations=np.zeros((seidel.DEPTH, seidel.DEPTH + 1)),
+        inverse_totals=inverse_totals,
     )

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.ranker.graph.compact import Floats, Ids, Integers, Mask, Offsets, link_keys
+from frontrank.ranker.graph.compact import Floats, Ids, Integers, Mask, Singles, link_keys
 from frontrank.ranker.graph.live import NO_ROW, LiveGraph
 from frontrank.ranker.methods.recipe import Recipe
 
@@ -31,13 +31,14 @@ class Moved(NamedTuple):
     """On the L1 distance from the earlier scores to the true ones. None if none is proven."""
 
 
-def has_drift_bound(recipe: Recipe) -> bool:
+def _has_bound(recipe: Recipe) -> bool:
     walk = recipe.method, recipe.damping, recipe.dangling, recipe.teleport
     return (
         walk == ("pagerank", "exponential", "frontier", "crawled")
         and (recipe.level, recipe.links, recipe.adaptive_jump) == ("page", "plain", False)
         and recipe.penalty in ("push-back", "jump", "none")
-        and (recipe.alpha or 1) < 1
+        and recipe.alpha != "auto"
+        and recipe.alpha < 1
     )
 
 
@@ -49,13 +50,14 @@ class Drift:
     ) -> None:
         live.refresh()
         self._live, self._error, self._max_changed = live, error, max_changed
-        self._alpha, self._penalty = recipe.alpha or 1.0, recipe.penalty
+        self._alpha = 1.0 if recipe.alpha == "auto" else recipe.alpha
+        self._penalty = recipe.penalty
         self._degrees, self._dead = self._link_counts()
         self._resolved, self._is_penalty = live.resolved.copy(), live.penalty.copy()
         self._earlier_links: dict[int, Ids] = {}
         self._has_lost_track = False
         landing = float(self._landing(self._degrees, self._dead).sum())
-        self._is_bounded = has_drift_bound(recipe) and landing > 0
+        self._is_bounded = _has_bound(recipe) and landing > 0
         if self._is_bounded:
             self._scores = scores.astype(np.float32)
             # Summing the system gives Σv = 1 − α·Σs over the pages.
@@ -77,9 +79,7 @@ class Drift:
         """Do nothing, since nothing here is kept by row."""
 
     def measure(self) -> Moved | None:
-        """Return the bound and the changed nodes, or None once more than `max_changed` have
-        changed.
-        """
+        """Return the changed nodes and the bound, or None if over `max_changed` have changed."""
         live, size = self._live, len(self._degrees)
         live.refresh()
         degrees, dead = self._link_counts()
@@ -99,10 +99,8 @@ class Drift:
         residual = self._alpha * float(_at(self._scores, sources) @ shifts)
         touched = np.flatnonzero(relinked | (dead != _at_size(self._dead, live.size)))
         pages = np.union1d(touched, targets)
-        then, now = (
-            (_at(self._degrees, pages), _at(self._dead, pages)),
-            (degrees[pages], dead[pages]),
-        )
+        then = _at(self._degrees, pages), _at(self._dead, pages)
+        now = degrees[pages], dead[pages]
         residual += self._jump * float(np.abs(self._landing(*now) - self._landing(*then)).sum())
         if self._penalty == "push-back":
             shifted = np.bincount(np.searchsorted(pages, targets), shifts, len(pages))
@@ -121,19 +119,14 @@ class Drift:
         return 2 * float(_at(self._arrivals, pages) @ moved)
 
     def _shifts(self, pages: Integers, degrees: Ids) -> tuple[Ids, Ids, Floats]:
-        """Return the entries of
-
-        P′ − P
-
-        that are not 0: source, target and value.
-        """
+        """Return the entries of |P′ − P| that are not 0: source, target and value."""
         live, nothing = self._live, np.zeros(0, np.int32)
         earlier = [self._earlier_links.get(page, nothing) for page in pages.tolist()]
         rows = live.row_of[pages]
         present = [targets for _, targets in live.rows.links(rows[rows != NO_ROW])]
         lengths = np.concatenate([_at(self._degrees, pages), degrees[pages]])
         shares = np.repeat([-1.0, 1.0], len(pages)) / np.maximum(lengths, 1)
-        links: Offsets = link_keys(
+        links = link_keys(
             np.repeat(np.tile(pages, 2), lengths), np.concatenate([nothing, *earlier, *present])
         )
         keys, places = np.unique(links, return_inverse=True)
@@ -155,7 +148,7 @@ class Drift:
         sound = (degrees > 0).astype(np.float64)
         return sound - _share(degrees, dead) if self._penalty == "jump" else sound
 
-    def _inflows(self, scores: Floats) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    def _inflows(self, scores: Floats) -> tuple[Singles, Singles]:
         """Return each node's w, and the sum of P over its links in."""
         table = self._live.rows
         arrivals, pull = self._jump * (self._degrees > 0), np.zeros(len(scores))

@@ -1,17 +1,16 @@
 """Frontier-aware PageRank that follows a live graph, at a cost that follows the change."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.errors import RankError
+from frontrank.config.ranking import Teleport
 from frontrank.ranker.graph.compact import Floats, Integers, Mask, node_ids
 from frontrank.ranker.graph.growing import padded
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.methods.penalties import Walk
-from frontrank.ranker.methods.teleport import Teleport
 from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.landing import JumpShares, Landing
@@ -21,7 +20,7 @@ from frontrank.ranker.solvers.links import SparseLinks
 @dataclass(frozen=True, eq=False)
 class Update:
     scores: Floats
-    """One for each node. They sum to 1, and folded nodes have 0."""
+    """One for each node. They sum to 1, and aliases have 0."""
     error_bound: float
     """A proven bound on the L1 error of `scores`."""
     host_share: Floats
@@ -35,9 +34,8 @@ class IncrementalRank:
 
     To push a page is to move its r into its y, and α·r/d into the r of each of its targets. The
     frontier is never pushed: its r is its score. Let R be the larger of the sums of the pages'
-    positive and negative residuals. Then y + r falls short of the answer by at most α·R/(1 − α) in
-    all, and exceeds it by no more, so that scaled to a sum of 1 it is within twice that,
-    relatively.
+    positive and negative residuals. Then y + r falls short of the solution by at most α·R/(1 − α)
+    in all, and exceeds it by no more. Scaled to a sum of 1, it is within twice that, relatively.
 
     With `balanced` teleport, a host's share of v may be off by `slack`, relatively, and the error
     bound is for the v in use.
@@ -52,13 +50,6 @@ class IncrementalRank:
         penalty: Literal["jump", "none"] = "jump",
         slack: float = 0.02,
     ) -> None:
-        if not 0 <= alpha < 1:
-            raise RankError(f"alpha is {alpha}, but a crawl needs it from 0 to below 1. Try 0.85.")
-        if teleport not in get_args(Teleport) or penalty not in {"jump", "none"}:
-            raise RankError(
-                f"Teleport {teleport!r} with penalty {penalty!r} cannot be kept up incrementally. "
-                "Use crawled, balanced, roots or seeds, with jump or none."
-            )
         self._live = live
         self._alpha = alpha
         self._landing = Landing(live, teleport, jump=penalty == "jump", slack=slack)
@@ -75,8 +66,6 @@ class IncrementalRank:
         `entry_points` are the seeds for `seeds` teleport. Otherwise, those of them that have no
         links get a teleport share as if they were pages.
         """
-        if not tolerance > 0:
-            raise RankError(f"The tolerance is {tolerance}, but must be above 0. Try 1e-6.")
         live = self._live
         live.refresh()
         shares = self._landing.shares(node_ids(entry_points, live.size))
@@ -103,6 +92,7 @@ class IncrementalRank:
         self._settled, self._row_shares = self._settled[kept], self._row_shares[kept]
 
     def _take_in(self, shares: JumpShares) -> None:
+        """Add the change of the teleport vector to the residuals, and push the new rows."""
         rows, first_new = self._live.rows, len(self._settled)
         self._settled = padded(self._settled, len(rows))
         self._residuals = residuals = padded(self._residuals, self._live.size)
@@ -128,18 +118,14 @@ class IncrementalRank:
             np.add.at(self._residuals, targets, np.repeat(per_link[run], degrees[run]))
 
     def _push(self, jumps: float, residual_per_mass: float) -> float:
-        from frontrank.ranker.solvers.kernels.rows import BLOCK, SweepState, push
+        from frontrank.ranker.solvers.kernels.rows import push
 
         rows = self._live.rows
         pages, targets = rows.pages.view(np.uint32), rows.targets.view(np.uint32)
-        state = SweepState(
-            pages, rows.starts, rows.degrees, targets, self._settled, self._residuals
-        )
-        swings = np.zeros(len(rows), dtype=np.int8)
-        busy = np.ones(len(rows) // BLOCK + 1, dtype=np.bool_)
+        links = pages, rows.starts, rows.degrees, targets
         while True:  # Pushing changes the mass, though seldom by enough to need a second turn.
             allowed = 0.99 * residual_per_mass * self._mass(jumps)
-            residual = push(state, swings, busy, self._alpha, allowed)
+            residual = push(*links, self._settled, self._residuals, self._alpha, allowed)
             if residual <= residual_per_mass * self._mass(jumps):
                 return residual
 
@@ -152,9 +138,9 @@ class IncrementalRank:
         rows = self._live.row_of[links.pages]
         walk = Walk(np.full(len(rows), self._alpha), self._row_shares[rows])
         start = np.maximum(self._settled[rows] + self._residuals[links.pages], 0)
-        settled, _ = power.solve(links, walk, start, residual_per_mass / 2)
+        settled, _ = power.solve(links, walk, residual_per_mass / 2, start)
         self._settled[rows] = settled
-        self._residuals = links.spread(self._alpha * settled / links.totals).copy()
+        self._residuals = links.spread(self._alpha * settled / links.totals)
         self._residuals[self._entry_points] += self._entry_shares
         self._residuals[links.pages] += walk.teleport - settled
         return float(np.abs(self._residuals[links.pages]).sum())
@@ -162,5 +148,5 @@ class IncrementalRank:
     def _scores(self) -> Floats:
         scores = self._residuals.copy()
         np.add.at(scores, self._live.rows.pages, self._settled)
-        scores[self._live.folded] = 0  # Only rounding errors are left there.
+        scores[self._live.non_canonical] = 0  # Only rounding errors are left there.
         return np.maximum(scores, 0, out=scores)

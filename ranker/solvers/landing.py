@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontrank.config.ranking import Teleport
 from frontrank.ranker.graph.compact import Floats, Ids, Mask, Offsets
 from frontrank.ranker.graph.live import NO_ROW, LiveGraph
-from frontrank.ranker.methods.teleport import Teleport
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Landing:
             return rows, entries[~linking]
         if crawled.any():
             return crawled, entries[:0]
-        return crawled, np.delete(np.arange(live.size, dtype=np.int32), live.folded)
+        return crawled, np.delete(np.arange(live.size, dtype=np.int32), live.non_canonical)
 
     def _balance(self, counts: Offsets) -> Floats:
         """Give each host the same total, and return what one more page of each would get.

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats
+from frontrank.ranker.errors import NotConverged
+from frontrank.ranker.graph.compact import Floats, ratio
 from frontrank.ranker.methods.penalties import Walk
-from frontrank.ranker.solvers.iteration import contract, settle
 from frontrank.ranker.solvers.links import Links
+
+MAX_STEPS = 100_000
+ANDERSON_DEPTH = 5
+# Extrapolation may fall behind plain iteration for this many steps before it is started afresh.
+MAX_SLOW_STEPS = 4
+NOT_CONVERGED = "The ranks did not converge. Raise the tolerance, or lower alpha."
 
 
 class Surfer:
@@ -35,33 +41,45 @@ class Surfer:
 
 
 def push_back_shares(links: Links, dead_share: Floats) -> tuple[Floats, Floats]:
-    """Return what each page keeps, and what it returns for each unit of P on a link that leads to
-    it.
-    """
+    """Return what each page keeps, and what it returns for each unit of P on its in-links."""
     pull = links.spread(1 / links.totals)[links.pages]
-    linked = pull > 0
-    returned = np.divide(dead_share, pull, out=np.zeros(len(pull)), where=linked)
-    return 1 - dead_share * linked, returned
+    return np.where(pull > 0, 1 - dead_share, 1), ratio(dead_share, pull)
 
 
 def bounce_shares(links: Links) -> Floats:
     """Return the share of each node's rank that goes back along each link that leads to it."""
-    shares = links.spread(np.ones(len(links.pages)), weighted=False)
-    shares[links.pages] = 0
-    shares[links.penalty] = 0
-    return np.divide(1, shares, out=shares, where=shares > 0)
+    in_degrees = links.spread(np.ones(len(links.pages)), weighted=False)
+    in_degrees[links.pages] = in_degrees[links.penalty] = 0
+    return ratio(1, in_degrees)
 
 
 def solve(
-    links: Links, walk: Walk, start: Floats | None, residual_per_mass: float
+    links: Links, walk: Walk, residual_per_mass: float, start: Floats | None = None
 ) -> tuple[Floats, float]:
-    """Return u, and a bound on its residual that is at most `residual_per_mass` times Σu."""
-    return contract(
-        Surfer(links, walk).step,
-        walk.teleport if start is None else rescaled(links, walk, start),
-        contraction=walk.contraction,
-        allowed=lambda arrivals: residual_per_mass * float(arrivals.sum()),
-    )
+    """Return u, and a bound on its residual that is at most `residual_per_mass` times Σu.
+
+    Anderson's extrapolation usually halves the number of steps. Where it does not help we go back
+    to the best point, so it cannot diverge.
+    """
+    surfer, contraction = Surfer(links, walk), walk.contraction
+    point = best_image = walk.teleport if start is None else start
+    history, best, behind = _Anderson(len(point)), np.inf, 0
+    for _ in range(MAX_STEPS):
+        image = surfer.step(point)
+        change = image - point
+        residual = float(np.abs(change).sum())
+        if contraction * residual <= residual_per_mass * image.sum():
+            return image, contraction * residual
+        if behind > MAX_SLOW_STEPS and residual >= best:
+            break  # Even a plain step gained nothing: rounding errors are all that is left.
+        behind = 0 if residual <= contraction * best or behind > MAX_SLOW_STEPS else behind + 1
+        if residual < best:
+            best_image, best = image, residual
+        if behind == MAX_SLOW_STEPS:
+            history, point, behind = _Anderson(len(point)), best_image, MAX_SLOW_STEPS + 1
+        else:
+            point = np.maximum(history.extrapolate(image, change), 0)
+    raise NotConverged(NOT_CONVERGED)
 
 
 def solve_undamped(links: Links, walk: Walk, tolerance: float) -> tuple[Floats, float]:
@@ -72,18 +90,41 @@ def solve_undamped(links: Links, walk: Walk, tolerance: float) -> tuple[Floats, 
     """
     surfer = Surfer(links, walk)
     landing = surfer.step(np.zeros(len(walk.teleport)))
-    landing_mass = float(landing.sum())
+    point = landing / landing.sum()
+    for _ in range(MAX_STEPS):
+        moved = surfer.step(point, jumps=0)
+        jumps = max(0.0, 1 - float(moved.sum())) / float(landing.sum())
+        image = moved + jumps * landing
+        if np.abs(image - point).sum() <= tolerance:
+            return image, jumps
+        point = (point + image) / 2  # This has the same fixed points, and cannot oscillate.
+    raise NotConverged(NOT_CONVERGED)
 
-    def closed_step(arrivals: Floats) -> Floats:
-        moved = surfer.step(arrivals, jumps=0)
-        return moved + max(0.0, 1 - float(moved.sum())) / landing_mass * landing
 
-    arrivals = settle(closed_step, landing / landing_mass, tolerance=tolerance)
-    lost = max(0.0, 1 - float(surfer.step(arrivals, jumps=0).sum()))
-    return arrivals, lost / landing_mass
+class _Anderson:
+    """Mixes the last few iterates so that their residuals cancel (Walker and Ni 2011).
 
+    Products go through einsum, as BLAS would keep a thread spinning on every core.
+    """
 
-def rescaled(links: Links, walk: Walk, start: Floats) -> Floats:
-    """Scale a guess so that it loses as much in a step as teleport brings in."""
-    lost = float(start.sum() - Surfer(links, walk).step(start, jumps=0).sum())
-    return start * (float(walk.teleport.sum()) / lost) if lost > 0 else walk.teleport
+    def __init__(self, size: int) -> None:
+        self._images = np.empty((ANDERSON_DEPTH, size))
+        self._changes = np.empty((ANDERSON_DEPTH, size))
+        self._gram = np.zeros((ANDERSON_DEPTH, ANDERSON_DEPTH))
+        self._last: tuple[Floats, Floats] | None = None
+        self._count = 0
+
+    def extrapolate(self, image: Floats, change: Floats) -> Floats:
+        last, self._last = self._last, (image, change)
+        if last is None:
+            return image
+        slot = self._count % ANDERSON_DEPTH
+        self._count += 1
+        used = min(self._count, ANDERSON_DEPTH)
+        images, changes, gram = self._images[:used], self._changes[:used], self._gram[:used, :used]
+        np.subtract(image, last[0], out=images[slot])
+        np.subtract(change, last[1], out=changes[slot])
+        gram[slot] = gram[:, slot] = np.einsum("kn,n->k", changes, changes[slot])
+        weights = np.linalg.lstsq(gram, np.einsum("kn,n->k", changes, change), rcond=1e-13)[0]
+        mixed: Floats = image - np.einsum("k,kn->n", weights, images)
+        return mixed

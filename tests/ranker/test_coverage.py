@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.graph.live import LiveGraph
-from frontrank.ranker.methods.coverage import PRECISION, Coverage, coverage
+from frontrank.ranker.methods.coverage import PRECISION, Coverage
 from tests.support.dense import dense_pagerank
 from tests.support.solvers import on_both_paths, solving_with
 
@@ -41,8 +40,6 @@ def test_the_bound_never_exceeds_the_true_coverage(path, web, seeds, outside, or
         while (pending := known & in_scope & ~fetched).any():
             true_coverage = truth[fetched].sum() / truth[in_scope].sum()
             assert follower.update(list(seeds), fetched, pending) <= true_coverage + 1e-12
-            at_once = coverage(live.snapshot(), list(seeds), fetched, pending, alpha=alpha)
-            assert at_once <= true_coverage + 1e-12
             page = next(page for page in order if pending[page])
             live.set_links([page], [len(web[page])], web[page])
             fetched[page] = known[web[page]] = True
@@ -51,9 +48,12 @@ def test_the_bound_never_exceeds_the_true_coverage(path, web, seeds, outside, or
 
 def test_the_bound_is_tight_on_a_chain():
     # Three pages of an endless chain hold 1 - α³ of its rank.
-    graph = Graph.from_edges([0, 1, 2], [1, 2, 3], 4)
+    live = blank(4)
+    live.set_links([0, 1, 2], [1, 1, 1], [1, 2, 3])
     fetched = np.array([True, True, True, False])
-    assert coverage(graph, [0], fetched, ~fetched) == pytest.approx(1 - 0.85**3, abs=PRECISION)
+    assert Coverage(live).update([0], fetched, ~fetched) == pytest.approx(
+        1 - 0.85**3, abs=PRECISION
+    )
 
 
 def test_a_seed_that_redirects_counts_as_its_target():
@@ -67,4 +67,3 @@ def test_a_seed_that_redirects_counts_as_its_target():
 def test_nothing_is_covered_without_entry_points():
     live, fetched = blank(2), np.array([True, False])
     assert Coverage(live).update([], fetched, ~fetched) == 0
-    assert coverage(live.snapshot(), [], fetched, ~fetched) == 0

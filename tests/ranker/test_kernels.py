@@ -68,3 +68,19 @@ with cache_only():
     assert python(first, cwd=tmp_path, env=environment).wait() == 0
     second = "crawl(25_000); assert loader.ready(0)"
     assert python(second, cwd=tmp_path, env=environment).wait() == 0
+
+
+def test_back_distances_are_found_though_no_cache_can_be_written(tmp_path):
+    package = tmp_path / "frontrank"
+    shutil.copytree(Path(frontrank.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    for folder in ("ranker/methods", "ranker/solvers/kernels"):
+        (package / folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    environment = os.environ | {"XDG_CACHE_HOME": str(home), "HOME": str(home)}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    script = """
+from frontrank.ranker.methods.back_distance import back_distances
+assert back_distances(crawl(2000).snapshot()).max() < 30
+assert "numba" in sys.modules
+"""
+    assert python(script, cwd=tmp_path, env=environment).wait() == 0

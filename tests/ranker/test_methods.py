@@ -1,22 +1,23 @@
 """Each method against its definition in dense matrices, and against igraph and NetworkX."""
 
-from dataclasses import replace
-
 import igraph
 import networkx as nx
 import numpy as np
 import pytest
 from scipy.special import zeta
 
+from frontrank.config.ranking import NamedRanking
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.graph.subgraphs import neighbourhood
 from frontrank.ranker.methods import back_distance, damping, hubs
-from frontrank.ranker.methods.assembly import Ranking, blend, prepare, solve
+from frontrank.ranker.methods.assembly import prepare, solve
 from frontrank.ranker.methods.grouping import merge, spread
 from frontrank.ranker.methods.link_values import TEMPLATE_LINK, link_values
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.similarity import measured_damping
+from frontrank.ranker.rankings.labelled import labelled
+from frontrank.ranker.rankings.scores import publishable
 
 SEEDS = range(4)
 LINKS = ["plain", "cross-host", "host-rank", "back-distance"]
@@ -349,7 +350,7 @@ EVERY_KIND = [
     *({"method": method} for method in ["hits", "stable-hits", "salsa", "indegree"]),
     *({"links": links, "adaptive_jump": True} for links in [*LINKS, "content"]),
     *({"damping": kind} for kind in ["linear", "total", "hyper"]),
-    {"dangling": "uniform", "alpha": None},
+    {"dangling": "uniform", "alpha": "auto"},
     {"teleport": "balanced", "penalty": "bhits"},
 ]
 
@@ -379,11 +380,19 @@ def test_without_any_link_all_nodes_are_equal(options):
 
 
 def test_a_blend_is_the_weighted_mean_and_has_a_bound_only_if_all_parts_do():
-    first = Ranking(np.array([1.0, 0]), error_bound=0.4)
-    second = Ranking(np.array([0, 1.0]), error_bound=0.0)
-    mixed = blend([first, second], [1, 3])
-    assert [*mixed.scores, mixed.error_bound] == pytest.approx([0.25, 0.75, 0.1])
-    assert blend([first, replace(second, error_bound=None)], [1, 3]).error_bound is None
+    site = labelled("abcd", [0, 0, 1, 2, 2], [1, 2, 0, 0, 3], dead=[3])
+    rankings = {
+        "rough": NamedRanking(tolerance=0.1),
+        "exact": NamedRanking(method="indegree"),
+        "hits": NamedRanking(method="hits"),
+        "bounded": NamedRanking(blend={"rough": 1, "exact": 3}),
+        "unbounded": NamedRanking(blend={"rough": 1, "hits": 3}),
+    }
+    rough, exact, _, bounded, unbounded = (publishable(site, name, rankings) for name in rankings)
+    assert bounded.scores == pytest.approx((rough.scores + 3 * exact.scores) / 4)
+    assert bounded.unpenalised == pytest.approx((rough.unpenalised + 3 * exact.scores) / 4)
+    assert bounded.error_bound == rough.error_bound / 4 > 0
+    assert unbounded.error_bound is None
 
 
 def test_a_neighbourhood_has_the_results_their_targets_and_a_capped_number_of_backlinks():

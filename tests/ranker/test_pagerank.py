@@ -55,7 +55,8 @@ def small_webs(draw):
     dead = np.isin(range(size), draw(st.lists(nodes, max_size=4)))
     graph = graph_of(links, size, penalty=dead, keep_self_links=draw(st.booleans()))
     kind = draw(st.sampled_from(["crawled", "seeds"]))
-    return graph, teleport_vector(graph, kind, draw(st.lists(nodes, min_size=1, max_size=3)))
+    seeds = np.isin(range(size), draw(st.lists(nodes, min_size=1, max_size=3)))
+    return graph, teleport_vector(graph, kind, 1.0 * seeds)
 
 
 @on_both_paths
@@ -66,20 +67,16 @@ def small_webs(draw):
     st.sampled_from([0.0, 0.5, 0.85, 0.99, "for each page"]),
     st.sampled_from([1e-1, 1e-4, 1e-11]),
     st.booleans(),
-    st.booleans(),
 )
 def test_every_method_is_within_its_bound_of_a_dense_solver(
-    path, web, method, alpha, tolerance, valued, warm
+    path, web, method, alpha, tolerance, valued
 ):
     (graph, teleport), draw = web, np.random.default_rng(0)
     alpha = draw.uniform(0.5, 0.89, graph.size) if alpha == "for each page" else alpha
     options = {**method, "alpha": alpha, "gamma": 0.9 * (1 - np.max(alpha))}
     values = draw.uniform(0.1, 3, len(graph.indices)) if valued else None
-    start = draw.random(graph.size // 2 + 1) if warm else None
     with solving_with(path):
-        solution = pagerank(
-            graph, teleport=teleport, values=values, tolerance=tolerance, start=start, **options
-        )
+        solution = pagerank(graph, teleport=teleport, values=values, tolerance=tolerance, **options)
     truth = dense_pagerank(adjacency(graph, values), graph.penalty, teleport, **options)
     assert np.abs(solution.scores - truth).sum() <= solution.error_bound + 1e-13
     assert solution.error_bound <= tolerance
@@ -119,7 +116,7 @@ def test_igraph_and_networkx_agree(path, kind):
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_long_cycle_converges_though_extrapolation_cannot_help(path, step):
     graph = Graph.from_edges(np.arange(300), (np.arange(300) + step) % 300, 300)
-    teleport = teleport_vector(graph, "seeds", [150])
+    teleport = teleport_vector(graph, "seeds", np.eye(300)[150])
     with solving_with(path):
         scores = pagerank(graph, teleport=teleport, alpha=0.99).scores
     truth = dense_pagerank(adjacency(graph), graph.penalty, teleport, alpha=0.99)
@@ -146,7 +143,7 @@ def test_alpha_one_finds_the_stationary_walk_and_claims_no_bound(path, links, ra
 
 
 def test_running_out_of_steps_is_an_error(monkeypatch):
-    monkeypatch.setattr("frontrank.ranker.solvers.iteration.MAX_STEPS", 3)
+    monkeypatch.setattr("frontrank.ranker.solvers.power.MAX_STEPS", 3)
     with solving_with("scipy"), pytest.raises(NotConverged):
         crawled_rank(clustered_graph(200))
 
@@ -163,8 +160,8 @@ def test_dead_shares_count_links_or_their_values():
         ("crawled", {}, [1 / 3, 1 / 3, 1 / 3, 0]),
         ("balanced", {}, [1 / 4, 1 / 4, 1 / 2, 0]),
         ("roots", {}, [1, 0, 0, 0]),
-        ("seeds", {"seeds": [3, 1, 3]}, [0, 1 / 2, 0, 1 / 2]),
-        ("seeds", {"seeds": [3, 1], "weights": [3, 1]}, [0, 1 / 4, 0, 3 / 4]),
+        ("seeds", {"seeds": np.array([0, 1, 0, 1])}, [0, 1 / 2, 0, 1 / 2]),
+        ("seeds", {"seeds": np.array([0, 1, 0, 3])}, [0, 1 / 4, 0, 3 / 4]),
     ],
 )
 def test_teleport_lands_where_it_should(kind, options, shares):
@@ -185,16 +182,12 @@ def test_an_empty_graph_has_no_scores():
 @pytest.mark.parametrize(
     ("misuse", "cause"),
     [
-        (lambda g: crawled_rank(g, alpha=1.5), "alpha"),
-        (lambda g: crawled_rank(g, alpha=float("nan")), "alpha"),
-        (lambda g: crawled_rank(g, tolerance=0), "tolerance"),
         (lambda g: crawled_rank(g, values=np.array([0.0])), "value"),
         (lambda g: crawled_rank(g, penalty="self-loop", gamma=0.15), "gamma"),
-        (lambda g: crawled_rank(g, penalty="fine"), "push-back"),
         (lambda g: pagerank(g, teleport=np.zeros(2)), "teleport"),
         (lambda g: teleport_vector(g, "roots"), "path is /"),
         (lambda g: teleport_vector(g, "seeds"), "--seed"),
-        (lambda g: teleport_vector(g, "seeds", [0], [-1]), "weight"),
+        (lambda g: teleport_vector(g, "seeds", np.array([-1, 0])), "weight"),
         (lambda g: Graph.from_edges([0], [2], g.size), "ids"),
     ],
 )

@@ -82,6 +82,11 @@ def test_groups_are_named_by_host_domain_or_directory(level, names):
     [
         (MMDS, {"alfa": 0.5}, "Did you mean alpha"),
         (MMDS, {"alpha": 2}, "alpha is 2"),
+        (MMDS, {"alpha": float("nan")}, "alpha"),
+        (MMDS, {"tolerance": 0}, "tolerance"),
+        (MMDS, {"penalty": "fine"}, "push-back"),
+        (MMDS, {"penalty": "self-loop", "adaptive_jump": True, "gamma": 0.3}, "gamma below"),
+        (sparse.csr_array(([1], [7], [0, 1, 1]), shape=(2, 2)), {}, "ids"),
         (MMDS, {"method": "hits", "penalty": "push-back"}, "hits has none"),
         (MMDS, {"seeds": ["Z"]}, "not in the graph"),
         (MMDS, {"seeds": {"A": -1}}, "no weight below 0"),

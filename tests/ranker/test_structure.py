@@ -81,7 +81,9 @@ def test_a_planted_farm_is_the_only_finding():
     farm = [link for page in range(502, 600) for t in (500, 501) for link in [(page, t), (t, page)]]
     graph = graph_of([*honest, *hub, (3, 500), (501, 500), *farm], 600)
     ranks = pagerank(graph, teleport=teleport_vector(graph, "crawled")).scores
-    trust = pagerank(graph, teleport=teleport_vector(graph, "seeds", range(10, 40))).scores
+    trust = pagerank(
+        graph, teleport=teleport_vector(graph, "seeds", 1.0 * np.isin(range(600), range(10, 40)))
+    ).scores
     [found] = link_farms(graph, ranks, trust)
     assert (found.target, found.supporters) == (500, 99)
     assert found.spam_mass == pytest.approx(1 - trust[500] / ranks[500])

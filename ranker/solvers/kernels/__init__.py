@@ -1,1 +1,1 @@
-"""Loops compiled by numba. Import one only after `loader.ready` has said yes."""
+"""Loops compiled by numba. Importing one loads numba, which is too slow for a small graph."""

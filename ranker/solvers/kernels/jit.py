@@ -11,16 +11,13 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-from frontrank.ranker.graph.compact import Floats, Ids, Mask, Offsets
+from frontrank.ranker.graph.compact import Floats, Ids, Offsets
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # An unsigned index spares numba the test for a negative one, on every link.
 Unsigned: TypeAlias = NDArray[np.uint32]
-Bytes: TypeAlias = NDArray[np.int8]
-Singles: TypeAlias = np.ndarray[tuple[int], np.dtype[np.float32]]
-Table: TypeAlias = np.ndarray[tuple[int, int], np.dtype[np.float32]]
-Square: TypeAlias = np.ndarray[tuple[int, int], np.dtype[np.float64]]
+Bytes: TypeAlias = NDArray[np.uint8]
 index = cast(Callable[[Any], int], np.uint64)
 
 _TYPES: dict[Any, Any] = {
@@ -28,11 +25,8 @@ _TYPES: dict[Any, Any] = {
     float: numba.float64,
     Floats: numba.float64[::1],
     Ids: numba.int32[::1],
-    Mask: numba.boolean[::1],
     Offsets: numba.int64[::1],
-    Bytes: numba.int8[::1],
-    Square: numba.float64[:, ::1],
-    Table: numba.float32[:, ::1],
+    Bytes: numba.uint8[::1],
     Unsigned: numba.uint32[::1],
 }
 # Sums may be reordered, which lets them be vectorised. NaN and infinity keep their meaning.
@@ -40,10 +34,9 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,  # Kernels allocate nothing, so they need not count references to arrays.
 }
-_PART_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+# Without `_nrt`, numba counts no references to arrays, which would cost more than a page's links.
+_PART_OPTIONS: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
@@ -72,7 +65,10 @@ def _numba_type(annotation: Any) -> Any:
 
 
 def part(function: Function) -> Function:
-    """Mark a function that only kernels call. It must be in their file, or caches go stale."""
+    """Mark a function that only kernels call, and that allocates nothing.
+
+    It must be in their file, or caches go stale.
+    """
     return cast(Function, numba.njit(**_PART_OPTIONS)(function))
 
 

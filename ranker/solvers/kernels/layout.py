@@ -3,9 +3,15 @@
 A row is a page of C. An empty `values` means that every link has the value 1.
 """
 
+import numpy as np
+
+from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Ids, Offsets
 from frontrank.ranker.solvers.kernels.jit import Unsigned, index, kernel, part
 
+# Lists of in-links are padded to a multiple of this with a page that holds nothing. Most then take
+# one turn of the loop in `seidel._arriving`, which the processor can predict.
+STRIDE = 4
 UNSEEN = 0
 CLOSED = 2**31 - 1
 
@@ -22,15 +28,15 @@ def spread(
 
 
 @kernel
-def collect(
-    indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats, out: Floats
-) -> None:
-    """Compute out = A·amounts."""
+def collect(indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats) -> Floats:
+    """Return A·amounts."""
+    out = np.empty(len(indptr) - 1)
     for row in range(len(out)):
         total = 0.0
         for link in range(index(indptr[row]), index(indptr[row + 1])):
             total += amounts[targets[link]] * (values[link] if len(values) else 1)
         out[row] = total
+    return out
 
 
 @part
@@ -46,23 +52,17 @@ def _close(low: Ids, number: int, waiting: Ids, count: int, order: Ids, placed: 
 
 
 @kernel
-def components(
-    indptr: Offsets,
-    targets: Unsigned,
-    pages: Ids,
-    low: Ids,
-    order: Ids,
-    starts: Offsets,
-    waiting: Ids,
-    path: Offsets,
-) -> int:
-    """Find the strongly connected components by Tarjan's search, and return their number.
+def components(indptr: Offsets, targets: Unsigned, pages: Ids) -> tuple[Ids, Offsets]:
+    """Find the strongly connected components of the pages by Tarjan's search.
 
-    `indptr` is by node here, and `low` is UNSEEN for `pages` and CLOSED for the other nodes.
-    `order` gets the pages, so that no link leads to an earlier component and few lead backwards
-    inside one. `starts` gets where each component starts, the last one first. `waiting` and `path`
-    are room for one and for three numbers a page.
+    Return the pages in an order in which no link leads to an earlier component and few lead
+    backwards inside one, and where each component starts in it. `indptr` is by node here.
     """
+    low = np.full(len(indptr) - 1, CLOSED, np.int32)
+    for page in pages:
+        low[page] = UNSEEN
+    order, waiting = np.empty_like(pages), np.empty_like(pages)
+    starts, path = np.empty(len(pages), np.int64), np.empty(3 * len(pages), np.int64)
     found = count = visited = 0
     placed = len(pages)
     for first in range(len(pages)):
@@ -93,26 +93,30 @@ def components(
             depth -= 3
             if depth >= 0:
                 node, link, number = path[depth], path[depth + 1], path[depth + 2]
-    return found
+    return order, starts[:found][::-1]
 
 
 @kernel
-def count_in_links(targets: Unsigned, counts: Ids) -> None:
-    for link in range(len(targets)):
-        counts[targets[link]] += 1
-
-
-@kernel
-def turn(
-    indptr: Offsets,
-    targets: Unsigned,
-    values: Floats,
-    places: Ids,
-    cursors: Ids,
-    sources: Unsigned,
-    turned_values: Floats,
-) -> None:
-    """Write each node's in-links from its cursor on, unless that is -1, naming rows by `places`."""
+def in_links(
+    indptr: Offsets, targets: Unsigned, values: Floats, order: Ids, nodes: Ids, size: int
+) -> tuple[Offsets, Unsigned, Floats]:
+    """Return the padded in-links of `nodes`, which name each row by its place in `order`."""
+    cursors = np.zeros(size, np.int32)
+    for target in targets:
+        cursors[target] += 1
+    starts = np.zeros(len(nodes) + 1, np.int64)
+    for place, node in enumerate(nodes):
+        starts[place + 1] = starts[place] + (cursors[node] + STRIDE - 1) // STRIDE * STRIDE
+    if starts[-1] >= 2**31:
+        raise RankError("Two billion links are too many for one process. Use --engine dask.")
+    cursors[:] = -1  # The in-links of the other nodes are left out.
+    for place, node in enumerate(nodes):
+        cursors[node] = starts[place]
+    places = np.empty_like(order)
+    for place, row in enumerate(order):
+        places[row] = place
+    sources = np.full(starts[-1], len(order), np.uint32)
+    in_values = np.zeros(len(sources) if len(values) else 0)
     for row in range(len(places)):
         place = places[row]
         for link in range(index(indptr[row]), index(indptr[row + 1])):
@@ -121,26 +125,5 @@ def turn(
                 cursors[targets[link]] = cursor + 1
                 sources[index(cursor)] = place
                 if len(values):
-                    turned_values[index(cursor)] = values[link]
-
-
-@kernel
-def copy_sorted_rows(
-    indptr: Offsets, targets: Unsigned, keep_self_links: int, new_indptr: Offsets, kept: Unsigned
-) -> int:
-    """Copy the links and return how many are kept, or -1 unless each row is of ascending nodes."""
-    size, count = len(indptr) - 1, 0
-    for node in range(size):
-        if not 0 <= indptr[node] <= indptr[node + 1] <= len(targets):
-            return -1
-        last, descents = -1, 0
-        for link in range(index(indptr[node]), index(indptr[node + 1])):
-            target = targets[link]
-            kept[index(count)] = target
-            count += (target != node) | keep_self_links
-            descents += target <= last
-            last = target
-        if descents or last >= size:
-            return -1
-        new_indptr[node + 1] = count
-    return count
+                    in_values[index(cursor)] = values[link]
+    return starts, sources, in_values

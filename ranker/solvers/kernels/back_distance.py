@@ -1,13 +1,12 @@
-"""Breadth-first searches from 64 pages at once, one bit for each. Importing this loads numba."""
+"""Breadth-first searches from 64 pages at once, one bit for each."""
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
 from frontrank.ranker.graph.compact import Ids, Offsets
+from frontrank.ranker.solvers.kernels.jit import Bytes, kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search_back(
     indptr: Offsets,
     indices: Ids,
@@ -16,7 +15,7 @@ def search_back(
     first: int,
     last: int,
     limit: int,
-    found: NDArray[np.uint8],
+    found: Bytes,
 ) -> None:
     """Lower `found` from `limit` to the back distance, for the links of pages `first` to `last`.
 
@@ -49,7 +48,15 @@ def search_back(
                                 total += 1
                             fresh[node] |= new
                             seen[node] |= new
-            searching = _record(indptr, indices, start, width, seen, fresh, depth, found)
+            # Note the targets met at this depth, and which pages still lack one.
+            searching = np.uint64(0)
+            for k in range(width):
+                bit = np.uint64(1) << np.uint64(k)
+                for link in range(indptr[start + k], indptr[start + k + 1]):
+                    if fresh[indices[link]] & bit:
+                        found[link] = depth
+                    elif not seen[indices[link]] & bit:
+                        searching |= bit
             count = total
             for k in range(count):
                 level[k] = reached[k]
@@ -57,26 +64,3 @@ def search_back(
                 fresh[reached[k]] = 0
             if not searching:
                 break
-
-
-@njit(cache=True, nogil=True)
-def _record(
-    indptr: Offsets,
-    indices: Ids,
-    start: int,
-    width: int,
-    seen: NDArray[np.uint64],
-    fresh: NDArray[np.uint64],
-    depth: int,
-    found: NDArray[np.uint8],
-) -> np.uint64:
-    """Note the targets met at this depth, and return the bits of the pages that still lack one."""
-    searching = np.uint64(0)
-    for k in range(width):
-        bit = np.uint64(1) << np.uint64(k)
-        for link in range(indptr[start + k], indptr[start + k + 1]):
-            if fresh[indices[link]] & bit:
-                found[link] = depth
-            elif not seen[indices[link]] & bit:
-                searching |= bit
-    return searching
