@@ -25,9 +25,8 @@ from frontrank.features.study.rank import on_dask
 from frontrank.ranker.distributed.cluster import local_cluster
 from frontrank.ranker.distributed.links import DistributedLinks
 from frontrank.ranker.graph.compact import Floats, distinct_links
-from frontrank.ranker.methods.assembly import solve
+from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.recipe import Recipe
-from frontrank.ranker.rankings.problems import problem_of
 
 MEAN_LINKS = 37
 PAGES_PER_HOST = 1000
@@ -113,7 +112,7 @@ def measure(path: Path, pages: int, workers: int, cap: int) -> None:
         with meter.stage("Parquet to blocks", rows):
             web = stack.enter_context(opening)
         assert isinstance(web.links, DistributedLinks)
-        problem = problem_of(web, recipe, None)
+        problem = Problem(web.graph, web.counted, links=web.links)
         with meter.stage("One product", rows):
             web.links.spread(web.links.degrees)
         with meter.stage("PageRank to 1e-6", rows):

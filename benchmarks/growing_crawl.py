@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
+from frontrank.config.ranking import Teleport
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.graph.live import LiveGraph
-from frontrank.ranker.methods.teleport import Teleport
 from frontrank.ranker.solvers.incremental import IncrementalRank, Update
 
 TOLERANCE = 1e-6

@@ -21,9 +21,9 @@ from scipy.sparse import csr_array
 import frontrank
 from benchmarks import graphs, ranking_peers
 from benchmarks.growing_crawl import TOLERANCE, GrowingCrawl
+from frontrank.config.ranking import Loop, Penalty, Teleport
 from frontrank.ranker.graph.compact import Floats, Graph, narrow
-from frontrank.ranker.methods.penalties import Loop, Penalty
-from frontrank.ranker.methods.teleport import Teleport, teleport_vector
+from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.cold import CompiledLinks
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.pagerank import pagerank

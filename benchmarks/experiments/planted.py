@@ -1,7 +1,5 @@
 """Structures that inflate rank, planted in a real graph: a link farm and a message archive."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,9 +59,10 @@ def _check_formula(graph: Graph, target: int, accessible: Integers) -> None:
     """MMDS's y = x/(1 − α²) + α/(1 + α)·m/n takes a page's teleport share to be (1 − α)/n."""
     found = pagerank(graph, teleport=teleport_vector(graph, "crawled"), tolerance=1e-12)
     outside = ALPHA * (found.scores[accessible] / graph.degrees[accessible]).sum()
+    jumps = 1 - ALPHA * found.scores[graph.crawled].sum()
     printed, actual = (
         (outside + ALPHA * SUPPORTERS * share) / (1 - ALPHA**2) / found.scores[target]
-        for share in ((1 - ALPHA) / graph.size, found.jumps / graph.crawled.sum())
+        for share in ((1 - ALPHA) / graph.size, jumps / graph.crawled.sum())
     )
     print(f"\nMMDS's formula gives {printed:.3f} of the target's PageRank,", end=" ")
     print(f"and {actual:.3f} with the teleport share that a page really gets.")
@@ -89,16 +88,16 @@ def message_archive(subject: Subject) -> None:
     base = Recipe(penalty="none")
     methods = {
         "PageRank": base,
-        "adaptive jump": replace(base, adaptive_jump=True),
-        "stable HITS": replace(base, method="stable-hits"),
-        "SALSA": replace(base, method="salsa"),
+        "adaptive jump": base.but(adaptive_jump=True),
+        "stable HITS": base.but(method="stable-hits"),
+        "SALSA": base.but(method="salsa"),
     }
     plain = {name: places(solve(prepare(graph, base), r).scores) for name, r in methods.items()}
     plain["adaptive jump"] = plain["PageRank"]
     rows = [["plain: mean, best place"]]
     rows[0] += [f"{at[archive].mean():,.0f}, {at[archive].min():,.0f}" for at in plain.values()]
     for kind in ("cross-host", "host-rank", "back-distance", "content"):
-        problem = prepare(graph, replace(base, links=kind))
+        problem = prepare(graph, base.but(links=kind))
         moves = [
             shift(plain[name], places(solve(problem, recipe).scores), archive)
             for name, recipe in methods.items()

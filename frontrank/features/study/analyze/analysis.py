@@ -85,7 +85,7 @@ def study(
         concentration=_concentration(view.ranks),
         hop_plot=_hop_plot(structure),
         frontier=sorted((p for p in portions if p.urls), key=lambda portion: -portion.urls),
-        virtual_share=(published and published.virtual_share) or plain.virtual_share,
+        virtual_share=(published and published.virtual_share) or plain.virtual_share or 0.0,
         crawled_links=_crawled_links(graph, progress.answered[nodes]),
         penalty_rate=_penalty_rate(web, progress),
         trusted_pages=int(np.count_nonzero(trusted[nodes])),

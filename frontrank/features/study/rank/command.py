@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from frontrank.api import Ranking
 from frontrank.cli.options import (
     AllOption,
     ConfigOption,
@@ -31,7 +32,6 @@ from frontrank.ranker.rankings.recipes import check, recipe_of
 
 if TYPE_CHECKING:
     from frontrank.ranker.graph.compact import Mask
-    from frontrank.ranker.methods.assembly import Ranking
     from frontrank.ranker.rankings.labelled import LabelledGraph
 
 SECONDS_BETWEEN_REPORTS = 2
@@ -174,7 +174,6 @@ def _load(
 
 
 def _blend(web: "LabelledGraph", name: str, settings: Settings) -> "Ranking":
-    from frontrank.ranker.methods.assembly import Ranking
     from frontrank.ranker.rankings.scores import publishable
 
     mixed = publishable(web, name, all_rankings(settings.rank, settings.rankings))
