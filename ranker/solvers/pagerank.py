@@ -15,9 +15,6 @@ from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.links import Links, SparseLinks
 
-# For a single solve of fewer links than this, loading the kernels takes longer than they save.
-WORTH_LOADING = 2_000_000
-
 
 def pagerank(
     graph: Graph | Links,
@@ -94,7 +91,7 @@ def _engine(
         return graph, partial(power.solve, graph)
     if values is not None and not np.all((values > 0) & (values < np.inf)):
         raise RankError("Give each link one value, a number above 0.")
-    if loader.ready(len(graph.indices), worth_loading=WORTH_LOADING):
+    if loader.ready(len(graph.indices)):
         from frontrank.ranker.solvers import cold
 
         compiled = cold.CompiledLinks(graph, values, min_total)

@@ -33,12 +33,26 @@ def python(script, **options):
 
 
 def test_a_small_graph_never_imports_numba():
-    script = "pagerank(crawl(1000).snapshot(), teleport=np.ones(1000))\n"
-    assert python(script + "assert 'numba' not in sys.modules").wait() == 0
+    script = """
+pagerank(crawl(1000).snapshot(), teleport=np.ones(1000))
+assert not any(loader.ready(400_000) for _ in range(100))
+assert "numba" not in sys.modules
+"""
+    assert python(script).wait() == 0
+
+
+def test_a_middling_graph_imports_numba_only_once_it_has_been_solved_often():
+    script = """
+assert not any(loader.ready(1_400_000) for _ in range(7))
+assert "numba" not in sys.modules
+loader.ready(1_400_000)
+assert "numba" in sys.modules
+"""
+    assert python(script).wait() == 0
 
 
 def test_the_compiler_ends_with_its_parent(tmp_path):
-    script = "crawl(25_000); print(flush=True); time.sleep(60)"
+    script = "loader.ready(loader.LARGE); print(flush=True); time.sleep(60)"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     with python(script, env=environment, stdout=subprocess.PIPE) as parent:
         parent.stdout.readline()
@@ -58,15 +72,15 @@ def test_kernels_compile_once_in_the_background_when_the_install_folder_is_close
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
     environment.pop("NUMBA_CACHE_DIR", None)
     first = """
-crawl(25_000)
+crawl(85_000)
 assert not loader.ready(0)
 loader._compile_if_missing().process.wait()
 from frontrank.ranker.solvers.kernels.jit import cache_only
 with cache_only():
-    assert loader.ready(10**6)
+    assert loader.ready(loader.LARGE)
 """
     assert python(first, cwd=tmp_path, env=environment).wait() == 0
-    second = "crawl(25_000); assert loader.ready(0)"
+    second = "crawl(85_000); assert loader.ready(0)"
     assert python(second, cwd=tmp_path, env=environment).wait() == 0
 
 

@@ -14,24 +14,32 @@ MODULES = (
     "frontrank.ranker.solvers.kernels.seidel",
 )
 
-# Below this, SciPy is done before numba is imported.
-WORTH_LOADING = 500_000
+# A graph of fewer links than this never repays numba's memory, however often it is solved.
+SMALL = 500_000
+# Loading takes about as long as SciPy needs to solve this many links, in any number of solves...
+WORTH_LOADING = 10_000_000
+# ...and it does not wait for that on a graph of this many, where one solve repays much of it.
+LARGE = 2_000_000
 # Above this, SciPy's eight more bytes a link cost more than a wait for the compiler.
 WORTH_WAITING = 10_000_000
 
 _lock = threading.Lock()
 _loaded = threading.Event()
+_links_so_far = 0
 
 
-def ready(links: int, *, worth_loading: int = WORTH_LOADING) -> bool:
-    """Return whether to use the kernels on a graph of this many links.
+def ready(links: int) -> bool:
+    """Return whether to use the kernels for one solve of this many links.
 
-    If they are wanted but were never compiled, another process starts on that, and the answer is
-    no until it has finished.
+    If they are wanted but were never compiled, another process starts on that, and the result is
+    False until it has finished.
     """
-    if links >= worth_loading and not _loaded.is_set():
+    global _links_so_far
+    if links >= SMALL and not _loaded.is_set():
         with _lock:
-            if links >= WORTH_WAITING or _compiler_is_done():
+            _links_so_far += links
+            is_wanted = links >= LARGE or _links_so_far >= WORTH_LOADING
+            if links >= WORTH_WAITING or (is_wanted and _compiler_is_done()):
                 load()
     return _loaded.is_set()
 
