@@ -1,4 +1,4 @@
-"""The `[report]` table: who looks after which pages, and where news of broken links goes."""
+"""The `[report]` table: who looks after which pages, and where their broken links are posted."""
 
 from pathlib import Path
 from typing import Literal, Self

@@ -18,7 +18,7 @@ from frontrank.storage.ranks.generations import PerRanking
 
 _DAY = 86400
 _EXAMPLES = 10
-_HOW = {0: "no longer linked", LinkFlag.WORKS: "works", LinkFlag.REDIRECTS: "redirects"}
+_HOW = {LinkFlag.WORKS.value: "works", LinkFlag.REDIRECTS.value: "redirects"}
 _CONTINUED = 0  # In place of LINK_BROKE: it raises the count, but is not new.
 
 
@@ -52,7 +52,7 @@ class DayRow:
     mended: int
 
 
-class Trend(list[DayRow]):
+class DailyCounts(list[DayRow]):
     def in_words(self) -> str:
         new, mended = sum(row.new for row in self), sum(row.mended for row in self)
         links = counted(self[-1].links, "broken link")
@@ -103,17 +103,17 @@ async def fixed_link_rows(survey: Survey, events: Links, listed: slice) -> list[
 
 
 def _how_and_when(event: Links) -> tuple[str, float, float]:
-    how = _HOW[int(event["flags"]) & (LinkFlag.WORKS | LinkFlag.REDIRECTS)]
+    how = _HOW.get(int(event["flags"]) & ~LinkFlag.FORBIDDEN, "no longer linked")
     return how, float(event["broken_at"]), float(event["at"])
 
 
-async def trend(survey: Survey) -> Trend:
+async def trend(survey: Survey) -> DailyCounts:
     """Return each day from that of the first event to today."""
     events = await _trend_events(survey, survey.only.since_at)
     return _days(events, survey.unfixed, _first_day(events))
 
 
-async def trends(survey: Survey, by: Grouping, since: float) -> list[tuple[str, Trend]]:
+async def trends(survey: Survey, by: Grouping, since: float) -> list[tuple[str, DailyCounts]]:
     """Return the same days for each group that has or had a broken link, the most links first."""
     events = await _trend_events(survey, since)
     events_of, links_of = await survey.grouped(events, by), await survey.grouped(survey.unfixed, by)
@@ -158,7 +158,7 @@ def _first_day(events: Links) -> int:
     return int(events["at"].min(initial=int(time.time()))) // _DAY
 
 
-def _days(events: Links, unfixed: Links, first: int) -> Trend:
+def _days(events: Links, unfixed: Links, first: int) -> DailyCounts:
     """Count back from now, so that the figures stay right when old events have been pruned."""
     count = int(time.time()) // _DAY - first + 1
     days = np.minimum(events["at"] // _DAY - first, count - 1)
@@ -169,4 +169,4 @@ def _days(events: Links, unfixed: Links, first: int) -> Trend:
     growth = np.cumsum(new + continued - fixed - withdrawn)
     links = np.maximum(len(unfixed) - growth[-1] + growth, 0)
     dates = [day((first + n) * _DAY) for n in range(count)]
-    return Trend(map(DayRow, dates, links.tolist(), new.tolist(), fixed.tolist()))
+    return DailyCounts(map(DayRow, dates, links.tolist(), new.tolist(), fixed.tolist()))

@@ -61,7 +61,8 @@ async def _notifications(db: Database, settings: Settings) -> list[Notification]
     """Return a notification for each owner whose broken URLs differ from those last posted."""
     own_webhooks = {owner.name: owner for owner in settings.report.owners if owner.has_webhook}
     posted, found = {}, []
-    for name in (*(owner.name for owner in settings.report.owners), UNOWNED):  # This may write.
+    # `last_posted` may write, so it is called before the survey's snapshot begins.
+    for name in (*(owner.name for owner in settings.report.owners), UNOWNED):
         posted[name] = set(await webhooks.last_posted(db, f"breaks:{name}", []))
     async with open_survey(db, settings, LinkFilter()) as survey:
         for owner, links in (await survey.links_by_owner()).items():

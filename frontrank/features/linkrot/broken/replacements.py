@@ -136,8 +136,8 @@ def _by_name(lost: str, linked_from: str, names: _Names) -> str | None:
     namesakes = [url for url in names.by_file_name.get(name.lower(), []) if url != lost]
     # In another directory, Security.html is a class where security.html was a chapter.
     namesakes = [url for url in namesakes if _file_name(url) == name or _segments(url) == steps]
-    telling = [word for word in _words(name) if not _IN_EVERY_PROJECT.fullmatch(word)]
-    if len(namesakes) > 1 or len(telling) < 2:
+    distinctive = [word for word in _words(name) if not _IN_EVERY_PROJECT.fullmatch(word)]
+    if len(namesakes) > 1 or len(distinctive) < 2:
         namesakes = [url for url in namesakes if _is_near(lost, url, names.directories)]
 
     def likeness(url: str) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from frontrank.features.linkrot.mutes import mute_lookup
 from frontrank.features.linkrot.selection import optional_owner_lookup
 from frontrank.features.linkrot.sql import batches, published_values, urls_of
 from frontrank.storage.content.documents import bodies_of, links_of, titles_of
+from frontrank.storage.ranks.flows import Ids
 from frontrank.storage.ranks.generations import Array, PerRanking
 from frontrank.storage.records import State
 from frontrank.storage.urls import rows_by_id
@@ -136,7 +137,7 @@ async def target_rows(
     ]
 
 
-def pages_by_target(links: Links, targets: Links) -> dict[int, list[int]]:
+def pages_by_target(links: Links, targets: Ids) -> dict[int, list[int]]:
     """Return the distinct pages that link to each of the targets, in the order of the links."""
     links = links[np.isin(links["target"], targets)]
     pages = split_by(links["target"], links["page"])

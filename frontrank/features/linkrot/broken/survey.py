@@ -25,7 +25,7 @@ from frontrank.queries.filters import owner_lookup, require_owners
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.events import LINK_CHANGES
-from frontrank.storage.ranks.flows import Ids, links_into
+from frontrank.storage.ranks.flows import Floats, Ids, links_into
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 
 # A dead link in a menu is on every page, so links are the rows of an array, and not objects.
@@ -177,7 +177,7 @@ async def _read_links(ranks: Generation, ranking: str, pending: LinkChanges) -> 
     return links[np.lexsort((keys, -flows))]
 
 
-async def _flows(ranks: Generation, ranking: str, links: Links, sharing: NDArray[Any]) -> Links:
+async def _flows(ranks: Generation, ranking: str, links: Links, sharing: NDArray[Any]) -> Floats:
     """Return the rank that flows from each link's page to its target.
 
     The ranks lack a copy's own links, and those that are newer. These get an even share.

@@ -28,7 +28,7 @@ from frontrank.features.linkrot.sql import (
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
-from frontrank.storage.content.documents import http_time, links_of
+from frontrank.storage.content.documents import documents_by_id, http_time, links_of
 from frontrank.storage.database import Database, Row
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.ranks.graph_changes import orphan_times
@@ -226,7 +226,8 @@ async def _broken_images(ranks: Generation, _: Settings) -> list[Defect]:
     pages = await _noted(ranks.db, "images")
     return [
         Defect(url, end.reason or end.state, pages[url])
-        async for url, end in _ends(ranks.db, pages)
+        async for ends in _ends(ranks.db, pages)
+        for url, end in ends.items()
         if end.state in BROKEN
     ]
 
@@ -238,13 +239,14 @@ async def _broken_fragments(ranks: Generation, _: Settings) -> list[Defect]:
     for link in pages:
         url, _hash, fragment = link.partition("#")
         fragments[url].append(fragment)
-    async for url, end in _ends(ranks.db, fragments):
-        notes = await ranks.db.value("SELECT notes FROM documents WHERE id = ?", end.id)
-        noted = json.loads(notes or "{}").get("fragment_ids")
-        if end.state in WORKING and noted is not None:
-            ids = frozenset(noted)
-            lost = [f"{url}#{name}" for name in fragments[url] if not has_fragment(ids, name)]
-            found += [Defect(link, MISSING_FRAGMENT, pages[link]) for link in lost]
+    async for ends in _ends(ranks.db, fragments):
+        working = {url: end.id for url, end in ends.items() if end.state in WORKING}
+        documents = await documents_by_id(ranks.db, set(working.values()))
+        for url, id in working.items():
+            if (noted := json.loads(documents[id].notes or "{}").get("fragment_ids")) is not None:
+                ids = frozenset(noted)
+                lost = [f"{url}#{name}" for name in fragments[url] if not has_fragment(ids, name)]
+                found += [Defect(link, MISSING_FRAGMENT, pages[link]) for link in lost]
     return found
 
 
@@ -264,12 +266,11 @@ async def _noted(db: Database, kind: str) -> dict[str, list[int]]:
     return pages
 
 
-async def _ends(db: Database, urls: Iterable[str]) -> AsyncIterator[tuple[str, UrlRow]]:
-    """Yield each URL with the row that its redirects end at, unless that is out of the crawl."""
+async def _ends(db: Database, urls: Iterable[str]) -> AsyncIterator[dict[str, UrlRow]]:
+    """Yield in batches the row that each URL's redirects end at, unless it is out of the crawl."""
     for ids in batches((await ids_of(db, urls)).values()):
-        for chain in (await follow_chains(db, ids)).values():
-            if chain.is_in_graph:
-                yield chain.rows[0].url, chain.end
+        chains = (await follow_chains(db, ids)).values()
+        yield {chain.rows[0].url: chain.end for chain in chains if chain.is_in_graph}
 
 
 # By name: each check's title, and the function that finds its defects, in any order.
