@@ -6,22 +6,18 @@ inside one `db.snapshot()`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.config.ranking import DEFAULT, RankSettings, all_rankings
 from frontrank.config.settings import Settings
-from frontrank.queries.recent import Ids as Ids
-from frontrank.queries.recent import Recent, recent_links
+from frontrank.queries.recent import Ids, Recent, recent_links
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.ranks.flows import links_from, links_into
 from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.urls import rows_by_id
-
-_MANY = 50_000  # From here on, to sweep over an array is quicker than to pick from its chunks.
-_WINDOW = 1 << 17  # Elements unpacked at once. Fresh memory for all would cost more than the work.
 
 
 class Inflow(NamedTuple):
@@ -50,19 +46,6 @@ class RankSources:
     # random walk, such as HITS, this is all that the links do not explain.
     rest: float
     own_loss: float  # 0 unless the ranking pushes rank back from pages with dead links.
-
-
-async def picked(ranks: Generation, name: str, ids: NDArray[Any]) -> NDArray[Any]:
-    """Return an array's values for any number of URLs; 0 for those newer than the ranks."""
-    if len(ids) < _MANY:
-        return await ranks.at(name, ids)
-    values = np.zeros_like(await ranks.read(name, 0, 0), shape=len(ids))
-    windows = np.where(ids < ranks.length(name), ids // _WINDOW, -1)
-    for window in range(int(windows.max()) + 1):
-        if len(places := np.flatnonzero(windows == window)):
-            part = await ranks.read(name, window * _WINDOW, (window + 1) * _WINDOW)
-            values[places] = part[ids[places] - window * _WINDOW]
-    return values
 
 
 async def sources_of(
