@@ -1,6 +1,7 @@
 """Entering URLs that no link leads to, and admitting known URLs again when rules change."""
 
 import json
+import time
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
 
@@ -34,7 +35,7 @@ async def enter(
     registry: Registry, ledger: Ledger, urls: Sequence[str], entry: int
 ) -> list[UrlRow]:
     """Register URLs, mark them with an `Entry` bit, and return their rows."""
-    await registry.register(ledger, dict.fromkeys(urls), registry.clock.wall())
+    await registry.register(ledger, dict.fromkeys(urls), time.time())
     rows = await ledger.load(registry.ids[url] for url in urls)
     for row in rows:
         row.entry |= entry
@@ -78,7 +79,7 @@ async def readmit(registry: Registry, ids: Iterable[int]) -> list[UrlRow]:
 
 
 async def readmit_rows(registry: Registry, ledger: Ledger, rows: list[UrlRow]) -> None:
-    url_filter, now = registry.url_filter, registry.clock.wall()
+    url_filter, now = registry.url_filter, time.time()
     rewritten = {row.url: row.found_on for row in rows if _is_rewritten(row, url_filter)}
     await registry.register(ledger, rewritten, now)
     found_on = await urls_found_on(ledger.db, rows)

@@ -1,6 +1,7 @@
 """Learning from visits as they are recorded, and checking what was learned again now and then."""
 
 import random
+import time
 from collections.abc import Sequence
 
 from frontrank.common.logs import log
@@ -41,7 +42,7 @@ async def learn_url_rules(
 
     Return the visits to record, which leaves out the samples that have confirmed a rule.
     """
-    db, url_filter, now = registry.db, registry.url_filter, registry.clock.wall()
+    db, url_filter, now = registry.db, registry.url_filter, time.time()
     await _load_evidence(registry)
     await _follow_platforms(db, url_filter, [visit for _, visit in visited])
     read = [(row, v.content.obstacle) for row, v in visited if v.content]
@@ -69,7 +70,7 @@ async def learn_url_rules(
 
 async def sample_learned_rules(registry: Registry) -> None:
     """Queue a few URLs of the rules that are due for a check. A rule with none left expires."""
-    url_filter, now = registry.url_filter, registry.clock.wall()
+    url_filter, now = registry.url_filter, time.time()
     learner = url_filter.learner
     recrawl = url_filter.settings.recrawl
     rules = url_filter.policy.learned.by_pattern.values()
@@ -100,7 +101,7 @@ async def sample_learned_rules(registry: Registry) -> None:
 async def _load_evidence(registry: Registry) -> None:
     learner = registry.url_filter.learner
     if not learner.is_loaded:
-        await learned_rules.prune_evidence(registry.db, registry.clock.wall() - _EVIDENCE_LIFE)
+        await learned_rules.prune_evidence(registry.db, time.time() - _EVIDENCE_LIFE)
         learner.load(await learned_rules.load_evidence(registry.db, MAX_EVIDENCE))
 
 
@@ -108,7 +109,7 @@ async def _save_changes(registry: Registry) -> None:
     url_filter = registry.url_filter
     rules, evidence = url_filter.learner.take_changes()
     await learned_rules.save_rules(registry.db, rules)
-    await learned_rules.save_evidence(registry.db, evidence, registry.clock.wall())
+    await learned_rules.save_evidence(registry.db, evidence, time.time())
     for rule in rules.values():
         if rule and rule.checked_at == rule.learned_at:
             if rule.effect is Effect.PARK:

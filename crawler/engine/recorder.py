@@ -1,5 +1,6 @@
 """Storing visits. A page, its links and the URLs that it found go in one transaction."""
 
+import time
 from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
@@ -44,7 +45,7 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
 
 
 async def _store(registry: Registry, visits: Sequence[Visit]) -> tuple[Recorded, list[PageVisit]]:
-    now, settings = registry.clock.wall(), registry.url_filter.settings
+    now, settings = time.time(), registry.url_filter.settings
     async with registry.editing() as ledger:
         visited = await _rows_for(registry, ledger, visits, now)
         visited = await learn_url_rules(registry, ledger, visited)

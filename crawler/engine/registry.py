@@ -1,9 +1,9 @@
 """Giving URLs their ids and rows, under the rules and the plan that are in force."""
 
+import time
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
-from frontrank.crawler.engine.clock import Clock
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
@@ -20,10 +20,9 @@ _CACHED_URLS = 200_000  # Five million would take 900 MB.
 
 
 class Registry:
-    def __init__(self, db: Database, url_filter: UrlFilter, clock: Clock | None = None) -> None:
+    def __init__(self, db: Database, url_filter: UrlFilter) -> None:
         self.db = db
         self.url_filter = url_filter
-        self.clock = clock or Clock()
         self.planner = Planner(url_filter.settings, url_filter.policy, {})
         self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
         self.lessee: str | None = None  # This engine's name, if it shares the store.
@@ -78,7 +77,7 @@ class Registry:
         """Queue a URL first, even if forgotten or parked. Return False if it is refused."""
         admission = self.url_filter.admit(row.url, guarded=False)
         is_checked = _is_checked(row, admission, self.url_filter)
-        return lifecycle.ask_for(row, admission, self.clock.wall(), checked=is_checked)
+        return lifecycle.ask_for(row, admission, time.time(), checked=is_checked)
 
 
 def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, found_on: str | None) -> None:

@@ -62,8 +62,8 @@ class ParserPool:
         process = self._for_sitemaps = self._for_sitemaps or ParserProcess(
             lambda: _SITEMAP_TIME * self.parse_seconds, idle_seconds=_SITEMAP_IDLE_SECONDS
         )
-        answer = await process.submit(job)
-        return answer if isinstance(answer, Sitemap) else Sitemap([], [], f"it {answer.problem}")
+        result = await process.submit(job)
+        return result if isinstance(result, Sitemap) else Sitemap([], [], f"it {result.problem}")
 
     def _add_process(self) -> ParserProcess:
         self._processes.append(ParserProcess(lambda: self.parse_seconds))

@@ -75,9 +75,7 @@ class GraphReplica:
         """Read all that has changed in the store since the last call.
 
         When we are far behind, most is read outside a snapshot, since a long one makes the WAL
-        grow.
-
-        Rows that change meanwhile move on in the feed, where the second reading finds them.
+        grow. Rows that change meanwhile move on in the feed, where the second reading finds them.
         """
         if (end := await graph_changes.current_cursor(db)).size - self.cursor.size > _FAR_BEHIND:
             await self._read_until(db, end)
@@ -85,9 +83,7 @@ class GraphReplica:
             await self._read_until(db, await graph_changes.current_cursor(db))
 
     async def follow_usage(self, db: Database) -> None:
-        """Count new visits from an access log as a change, which the store's clock does not tell
-        of.
-        """
+        """Count new visits from an access log as a change, since they do not tick the clock."""
         if (version := await usage_version(db)) != self.usage_version:
             self.usage_version = version
             self.changes += 1

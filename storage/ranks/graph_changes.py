@@ -22,9 +22,7 @@ async def current_cursor(db: Database) -> Cursor:
 
 
 async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
-    """Yield the new URLs, by id: (id, state, http_status, dropped, entry, target_id, host_id,
-    url).
-    """
+    """Yield (id, state, http_status, dropped, entry, target_id, host_id, url) for the new URLs."""
     sql = f"SELECT {_STATUS}, host_id, url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
     for first in range(start.size, end.size, _BATCH):
         yield await db.fetch(sql, first, min(first + _BATCH, end.size))

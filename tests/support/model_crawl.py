@@ -1,10 +1,10 @@
 """A breadth-first crawl of a site that is a function: with a real store, but no HTTP."""
 
 import asyncio
+from unittest.mock import patch
 
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import enter_seeds, readmit, readmit_host
-from frontrank.crawler.engine.clock import Clock
 from frontrank.crawler.engine.learning import sample_learned_rules
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
@@ -19,7 +19,7 @@ from frontrank.storage.urls import rows_where
 HOST = "http://a"
 
 
-class Calendar(Clock):
+class Calendar:
     now = 1e9
 
     def wall(self):
@@ -38,13 +38,14 @@ class ModelCrawl:
     def run(self, site, *, budget=5000, days_later=0, batch=1, again=()):
         """Return the targets that were requested. Those in `again` are revisited first."""
         self.clock.now += days_later * 86400
-        return asyncio.run(self._run(site, budget, batch, again))
+        with patch("time.time", self.clock.wall):
+            return asyncio.run(self._run(site, budget, batch, again))
 
     async def _run(self, site, budget, batch, again):
         asked = []
         async with open_store(self.location, create=True) as db:
             url_filter = await UrlFilter.load(db, self.settings)
-            registry = Registry(db, url_filter, self.clock)
+            registry = Registry(db, url_filter)
             await enter_seeds(registry, self.settings.crawl.seeds, [])
             await sample_learned_rules(registry)
             urls = [HOST + target for target in again]

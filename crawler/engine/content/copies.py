@@ -17,13 +17,13 @@ from frontrank.storage.records import ASKED_FOR, State, UrlRow
 
 
 async def update_copies(ledger: Ledger, visits: Sequence[PageVisit], fresh_seconds: float) -> None:
-    """Bring the groups of these pages up to date, and request the members that are in doubt."""
+    """Bring the groups of these pages up to date, and request the members that may have changed."""
     visited = {each.row.id for each in visits}
     for each in visits:
         is_unconfirmed = each.new and each.new.is_incomplete and each.new.body_hash is None
         if is_unconfirmed and each.before.state is State.DUPLICATE:  # A 304 was under way.
             lifecycle.deduplicate(each.row, each.before.target_id, each.before.reason or "")
-    await _doubt_the_others(ledger, list(filter(_has_left_its_group, visits)), visited)
+    await _recheck_the_others(ledger, list(filter(_has_left_its_group, visits)), visited)
     await deduplicate(ledger, [each.row.id for each in visits])
     for each in visits:
         # A page that has moved looks like a new copy of its old address, until that is requested.
@@ -41,7 +41,7 @@ def _has_left_its_group(each: PageVisit) -> bool:
     return not each.row.counts_as_working or each.row.doubted > each.before.doubted
 
 
-async def _doubt_the_others(ledger: Ledger, leavers: list[PageVisit], visited: set[int]) -> None:
+async def _recheck_the_others(ledger: Ledger, leavers: list[PageVisit], visited: set[int]) -> None:
     copies = await duplicates_of(ledger.db, [each.row.id for each in leavers])
     groups = [(each, copies[each.row.id] + _original_of(each.before)) for each in leavers]
     pages = await documents_by_id(ledger.db, {id for _, ids in groups for id in ids} - visited)

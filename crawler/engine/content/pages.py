@@ -1,6 +1,7 @@
 """Storing what a working page holds: its facts, links and main content."""
 
 import json
+import time
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -155,7 +156,7 @@ async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:
         compared.append(
             Revisit(before.host_id, was_expected, old, new, each.old_body, each.new_body)
         )
-    edited = await find_edits(registry.db, compared, registry.clock.wall())
+    edited = await find_edits(registry.db, compared, time.time())
     versions = {}
     for each, old, new in revisits:
         at, each.edited = each.visit.at, new.id in edited

@@ -1,6 +1,7 @@
 """What the plan learns from each batch of visits: how often pages and hosts change, how true the
 hints were, and which new sources of hints there are."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -78,7 +79,7 @@ async def learn_from_visits(registry: Registry, observations: Sequence[Observati
         for each in repeated:
             await _look_for_a_list(registry, each, histories[each.row.id])
         changes = Counter(each.row.host_id for each in repeated if each.changed)
-        await add_to_accounts(db, "changes_found", changes, registry.clock.wall())
+        await add_to_accounts(db, "changes_found", changes, time.time())
     await _drop_entries_that_are_no_pages(registry, observations)
     contents = [(each.row, each.visit.content) for each in observations]
     await discovery.count_feeds(registry, [(row, c.feeds) for row, c in contents if c and c.feeds])

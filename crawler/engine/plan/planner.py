@@ -136,7 +136,7 @@ class Planner:
         await set_meta(db, _LAST_PASS, _Pass(fingerprint, self.boosts, at))
 
     async def is_worth_a_pass(self, db: Database, now: float) -> bool:
-        """Return whether enough has been learnt since the last pass to pay for another."""
+        """Return whether enough has been learned since the last pass to pay for another."""
         last = await _last_pass(db)
         if last.at > now or not await self.is_stored(db):
             return True
