@@ -4,9 +4,6 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-
-from frontrank.formats.opening import quoted, warn
 
 
 def _names(names: str) -> tuple[str, ...]:
@@ -65,8 +62,8 @@ EDGES = FileKind(
         "source": (*_SOURCE, "urlfrom", "linkfrom", "referrer", "parent", "node1", "id1"),
         "target": (*_TARGET, "urlto", "linkto", "child", "node2", "id2"),
     },
-    extras={"status": _STATUS[:-1], "type": ("type",), "follow": ("follow",), "rel": ("rel",)}
-    | {"nofollow": ("nofollow",)},
+    extras={"status": _STATUS[:-1], "state": ("targetstate",)}
+    | {role: (role,) for role in ("type", "follow", "nofollow", "rel")},
 )
 STATUSES = FileKind("url,status", {"url": _URL}, {"status": _STATUS}, needs_number=True)
 SCORES = FileKind(
@@ -87,11 +84,3 @@ def plain_name(cell: str) -> str:
     """Normalise a column's name, so that 'Status Code' and 'status_code (final)' are one."""
     name = unicodedata.normalize("NFKC", cell).casefold()
     return re.sub(r"\(.*\)|[\s_#%:\"-]", "", name)
-
-
-def warn_of_unknown_header(
-    path: Path | str, names: Sequence[str], columns: Mapping[str, int]
-) -> None:
-    taken = " and ".join(f"{quoted(names[i])} for the {role}" for role, i in columns.items())
-    rest = ", and the other columns are ignored" if len(names) > len(columns) else ""
-    warn(path, f"its header is in unknown words, so we took {taken}{rest}. Rename them if need be.")

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress, count, repeat
+from itertools import count, repeat
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ _NO_LINK = re.compile(
 )
 _YES, _NO = ("true", "yes", "1", "wahr", "vrai"), ("false", "no", "0", "falsch", "faux", "nofollow")
 _WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
-_LOOP_STATUS = 404  # A redirect loop is as dead as a missing page.
+_MISSING = 404  # A redirect loop and a soft 404 are as dead as a missing page.
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ def read_edges(path: Path | str) -> Edges:
         first = first or batch
         has_statuses = has_statuses or _has_statuses(batch)
         if has_statuses and "status" in batch.columns:
+            _mark_dead_targets(batch)
             add_statuses(statuses, batch, batch.columns["target"])
         ends = _link_ends(batch, redirects)
         parts.append(np.fromiter(map(ids.__getitem__, ends), np.int32, len(ends)))
@@ -71,6 +72,14 @@ def _has_statuses(batch: ColumnBatch) -> bool:
     return any(text[:1].isdigit() for text in batch.columns.get("status", ()))
 
 
+def _mark_dead_targets(batch: ColumnBatch) -> None:
+    """Give 404 to what `export links` calls dead, if it answered with another status."""
+    statuses = batch.columns["status"]
+    for index, state in enumerate(batch.columns.get("state", ())):
+        if state == "dead" and statuses[index] != "410":
+            statuses[index] = str(_MISSING)
+
+
 def _link_ends(batch: ColumnBatch, redirects: dict[str, str]) -> list[str]:
     """Return the source and target of each link in turn, and add redirects to `redirects`."""
     sources, targets = batch.columns["source"], batch.columns["target"]
@@ -80,8 +89,8 @@ def _link_ends(batch: ColumnBatch, redirects: dict[str, str]) -> list[str]:
         rows = list(zip(sources, targets, kinds, strict=True))
         redirects.update((a, b) for a, b, kind in rows if kind == "redirect" and a != b)
         back = [(b, a) for a, b, kind in rows if kind == "undirected"]
-        links = compress(rows, (kind in ("link", "undirected") for kind in kinds))
-        return [end for row in (*links, *back) for end in row[:2]]
+        links = [(a, b) for a, b, kind in rows if kind in ("link", "undirected")]
+        return [end for link in links + back for end in link]
     ends = sources * 2
     ends[0::2], ends[1::2] = sources, targets
     return ends
@@ -124,6 +133,6 @@ def _follow_redirects(
             seen.add(label)
             label = redirects[label]
         if label in seen:
-            statuses[label] = _LOOP_STATUS
+            statuses[label] = _MISSING
         new_ids.append(ids.setdefault(label, len(ids)))
     return list(ids), np.array(new_ids, np.int32)

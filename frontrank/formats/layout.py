@@ -1,21 +1,20 @@
 """Choose a text table's header and columns from its first lines.
 
-A header that names the columns settles everything. Without one, the columns are chosen by what
-they hold, and a file that leaves the choice open is refused.
+A header that names the columns settles everything. Without one, every row is data, and the
+columns are told apart by what they hold. A file that leaves the choice open is refused.
 """
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from pathlib import Path
 from typing import TypeVar
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import EDGES, URLS, FileKind, plain_name, warn_of_unknown_header
+from frontrank.formats.columns import EDGES, URLS, FileKind, plain_name
 from frontrank.formats.opening import problem, quoted, warn
 from frontrank.formats.rows import (
     NO_ROW,
@@ -24,33 +23,24 @@ from frontrank.formats.rows import (
     Row,
     filled_width,
     sniff_delimiter,
-    split_line,
     split_rows,
 )
 
 Value = TypeVar("Value")
 _MAX_TITLE_ROWS = 30
-_URL = re.compile(r"[a-z][a-z0-9+.-]*://|/|(?:[\w-]+\.)+[a-z]{2,}(?:[:/]\S*)?$", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s?%?|[1-5]\d\d [a-z ]+", re.I)
-_URL_AND_NOTE = re.compile(r"\w+://[^\s,;]+ [^/.\"]+$")
-_UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
-# What the status and follow columns of a link export hold, in any language.
-_TYPICAL_CELLS = {"status": re.compile(r"[2-5]0\d|410"), "follow": re.compile(r"(?i)true|false")}
 
 
 class CellType(Enum):
-    EMPTY = auto()
-    URL = auto()
-    NUMBER = auto()
-    WORD = auto()
+    """Each value is the pattern of such a cell. The first that fits is its type."""
+
+    EMPTY = r"|->"
+    NUMBER = r"[-+−]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s?%?|[1-5]\d\d [a-z ]+"
+    URL = r"(?:[a-z][a-z0-9+.-]*://|/).*|(?:[\w-]+\.)+[a-z]{2,}(?:[:/]\S*)?"
+    WORD = r".*"
 
 
 def cell_type(cell: str) -> CellType:
-    if cell in ("", "->", "-->", "=>", "→"):
-        return CellType.EMPTY
-    if _NUMBER.fullmatch(cell):
-        return CellType.NUMBER
-    return CellType.URL if _URL.match(cell) else CellType.WORD
+    return next(kind for kind in CellType if re.fullmatch(kind.value, cell, re.I | re.DOTALL))
 
 
 @dataclass(frozen=True)
@@ -65,32 +55,24 @@ class TableLayout:
 
 def find_layout(head: list[str], kind: FileKind, path: Path | str) -> TableLayout | None:
     """Return the layout of a table that begins with these lines, or None if they hold no row."""
-    if head and re.match(r'"?sep=', head[0], re.IGNORECASE):  # A hint for Excel.
-        head = ["", *head[1:]]
     numbers = [number for number, line in enumerate(head, 1) if not NO_ROW.match(line)]
     if not numbers:
         return None
-    lines = [head[number - 1] for number in numbers]
-    # Titles stand above the data, and seldom hold a URL.
-    delimiter = sniff_delimiter([x for x in lines if "://" in x] or lines[len(lines) // 2 :])
+    headers = []
     # SNAP's files have their header in the last comment.
-    for number in [*numbers[:_MAX_TITLE_ROWS], numbers[0] - 1]:
-        line = head[number - 1].lstrip("#% ") if number else ""
-        with suppress(csv.Error):
-            own_delimiter = sniff_delimiter([line])
-            header = number, split_line(line, own_delimiter)
-            if _names_columns(header[1], kind):
-                table = _Table(head, own_delimiter, kind, path)
-                if table.fits_under(header):
-                    return table.layout_under(header)
-    return _Table(head, delimiter, kind, path).layout_by_content()
-
-
-def _names_columns(cells: list[str], kind: FileKind) -> bool:
-    columns = kind.named_columns(cells)
-    # "page,3" is a row, and "Site,http://…" is a note.
-    holds_data = any(cell_type(cell) in (CellType.URL, CellType.NUMBER) for cell in cells)
-    return kind.is_complete(columns) and (len(columns) > 1 or not holds_data)
+    for number in filter(None, [*numbers[:_MAX_TITLE_ROWS], numbers[0] - 1]):
+        line = head[number - 1].lstrip("#% ")
+        delimiter = sniff_delimiter([line])
+        for _, names in _rows_in([line], delimiter):
+            if kind.is_complete(columns := kind.named_columns(names)):
+                table = _Table(head, delimiter, kind, path)
+                if table.is_header(number, names):
+                    headers.append((len(columns), table, number, names))
+    if headers:  # A title such as "Seeds" may name a column too, but the header names more.
+        _, table, number, names = max(headers, key=lambda header: header[0])
+        return table.layout_under(number, names)
+    lines = [head[number - 1] for number in numbers]
+    return _Table(head, sniff_delimiter(lines[len(lines) // 2 :]), kind, path).layout_by_content()
 
 
 class _Table:
@@ -98,26 +80,19 @@ class _Table:
 
     def __init__(self, head: list[str], delimiter: str, kind: FileKind, path: Path | str) -> None:
         self.head, self.delimiter, self.kind, self.path = head, delimiter, kind, path
-        self.rows: list[Row] = []
-        with suppress(UsageError):  # The head may end inside a cell. A real fault is met later.
-            self.rows.extend(split_rows(head, delimiter, path, 1))
+        self.rows = _rows_in(head, delimiter)
         self.width = _commonest([filled_width(cells) for _, cells in self.rows] or [0])
 
-    def fits_under(self, header: Row) -> bool:
-        """Return whether this is the header, and no title such as "Links from home to office"."""
-        number, names = header
-        below = [line for line in self.head[number:] if not NO_ROW.match(line)]
-        if self.delimiter == WHOLE_LINE and below:  # "Seeds" may stand above "url,weight".
-            next_names = re.split(r"[,;\t]", below[0])
-            return len(next_names) == 1 or not _names_columns(next_names, self.kind)
-        if NO_ROW.match(self.head[number - 1]):
-            return len(names) == self.width > 1
-        if self.delimiter == SPACES:
-            return len(self.kind.named_columns(names)) > 1 and len(names) == self.width
+    def is_header(self, number: int, names: list[str]) -> bool:
+        """Return whether a line that has the names of the columns is their header."""
+        columns = self.kind.named_columns(names)
+        if len(columns) == 1 and {CellType.URL, CellType.NUMBER} & set(map(cell_type, names)):
+            return False  # "page,3" is a row, and "Site,http://…" is a note.
+        if self.delimiter == SPACES or NO_ROW.match(self.head[number - 1]):
+            return len(columns) > 1 and filled_width(names) == self.width  # No "Links from A to B".
         return True
 
-    def layout_under(self, header: Row) -> TableLayout:
-        number, names = header
+    def layout_under(self, number: int, names: list[str]) -> TableLayout:
         columns, plain_names = self.kind.named_columns(names), list(map(plain_name, names))
         for index in columns.values():
             if plain_names.count(plain_names[index]) > 1:
@@ -125,61 +100,44 @@ class _Table:
                 raise problem(self.path, number, message)
         data = [row for row in self.rows if row[0] > number]
         types = _column_types(data, len(names))
-        if self.kind is URLS and types[columns["url"]] != CellType.URL and CellType.URL in types:
-            if types.count(CellType.URL) > 1:
-                raise self._unclear(number, "has several columns of URLs")
-            columns["url"] = types.index(CellType.URL)  # As under "Name,Website".
         labels = [columns[role] for role in self.kind.labels]
         are_words = any(types[index] in (CellType.WORD, CellType.EMPTY) for index in labels)
+        if self.kind is URLS and are_words and CellType.URL in types:
+            raise self._unclear(number, "does not name its column of URLs")
         for row in self.rows:
             if row[0] < number and _column_types([row], len(names)) == types:
                 is_set_apart = any(map(NO_ROW.match, self.head[row[0] : number - 1]))
                 if not (are_words and (is_set_apart or row[1][0].endswith(":"))):
                     raise self._unclear(row[0], f"looks like data, but line {number} is a header")
-        has_numbers = any(types[i] == CellType.NUMBER for i in range(len(types)) if i not in labels)
-        if has_numbers and self.kind.numbers and columns.keys().isdisjoint(self.kind.numbers):
+        # A link export in French has a Source and a Destination too, but no "status" or "follow".
+        ignored = [
+            quoted(name)
+            for index, name in enumerate(names)
+            if index not in columns.values() and _holds_values(data, index)
+        ]
+        if ignored and self.kind.numbers and columns.keys().isdisjoint(self.kind.numbers):
             raise self._unclear(number, "leaves open what its column of numbers means")
-        if self.kind is EDGES:
-            self._warn_of_untranslated_columns(names, data, columns)
-        if data and all(map(_UNIT.fullmatch, data[0][1])):
-            number = data[0][0]
+        if ignored and self.kind is EDGES and not {"status", "follow"} <= columns.keys():
+            fix = "Links have no weights. If it is their 'status' or 'follow', name it so."
+            warn(self.path, f"the column {' and '.join(ignored)} is ignored. {fix}")
         return TableLayout(self.delimiter, columns, len(names), number, names, are_words)
-
-    def _warn_of_untranslated_columns(
-        self, names: list[str], data: list[Row], columns: dict[str, int]
-    ) -> None:
-        """Warn of a link export in French, say, which has a Source and a Destination too."""
-        for index in sorted(set(range(len(names))) - set(columns.values())):
-            cells = [row[index] for _, row in data if index < len(row)]
-            for role, typical in _TYPICAL_CELLS.items():
-                matching = [cell for cell in cells if typical.fullmatch(cell)]
-                if role not in columns and 2 * len(matching) > len(cells):
-                    fix = f"If it is the link's {role}, name it '{role}', or export in English."
-                    warn(self.path, f"the column {quoted(names[index])} is ignored. {fix}")
 
     def layout_by_content(self) -> TableLayout:
         if not self.rows:
             raise self._unclear(1, "has a quote that is not closed")
         types = _column_types(self.rows, self.width)
-        if self.delimiter == WHOLE_LINE and self.kind.least_cells > 1:
-            raise UsageError(
-                f"{self.path} lacks a column, or its rows differ in length, as in an adjacency "
-                f"list. It needs rows of '{self.kind.header}'."
-            )
-        if self.delimiter == WHOLE_LINE and all(_URL_AND_NOTE.match(c[0]) for _, c in self.rows):
-            return _Table(self.head, SPACES, self.kind, self.path).layout_by_content()
         if self.delimiter == SPACES and self.kind.least_cells == 1 and {*types} == {CellType.WORD}:
             return _Table(self.head, WHOLE_LINE, self.kind, self.path).layout_by_content()
+        (number, first), last = self.rows[0], self.rows[-1][1]
+        # Among words, only its length and an empty row below it give a title away.
+        is_prose = len(" ".join(first).split()) > len(" ".join(last).split()) + 1
+        is_set_apart = any(map(NO_ROW.match, self.head[number : number + 1]))
+        is_title = is_prose and is_set_apart and CellType.URL not in map(cell_type, first)
+        pairs = set(zip(map(cell_type, first), types, strict=False))
+        if is_title or pairs & {(CellType.WORD, CellType.URL), (CellType.WORD, CellType.NUMBER)}:
+            raise self._unclear(number, "could be a title, a header in unknown words, or a row")
         columns = self._columns_by_type(types)
-        start = 0
-        while start < len(self.rows) - 1 and self._is_title(self.rows[start], types, columns):
-            start += 1
-        first, *rest = (cell_type(cells[0]) for _, cells in self.rows[start:])
-        if first == CellType.WORD and len(rest) > 1 and set(rest) == {CellType.NUMBER}:
-            raise self._unclear(self.rows[start][0], "could be a title or a row")
-        if start and filled_width(self.rows[start - 1][1]) == self.width > 1:
-            self._check_unknown_header(self.rows[start - 1], types, columns)
-        elif self.kind is EDGES and self.width - types.count(CellType.EMPTY) > 2:
+        if self.kind is EDGES and self.width - types.count(CellType.EMPTY) > 2:
             source, target = (index + 1 for index in columns.values())
             warn(
                 self.path,
@@ -187,8 +145,7 @@ class _Table:
                 "the target. The rest is ignored, be it a weight or more of an adjacency list.",
             )
         are_words = any(types[columns[role]] == CellType.WORD for role in self.kind.labels)
-        lines_above = self.rows[start][0] - 1
-        return TableLayout(self.delimiter, columns, self.width, lines_above, [], are_words)
+        return TableLayout(self.delimiter, columns, self.width, number - 1, [], are_words)
 
     def _columns_by_type(self, types: list[CellType]) -> dict[str, int]:
         """Take the columns of URLs for the labels, or else the first columns."""
@@ -201,11 +158,10 @@ class _Table:
             raise self._unclear(line, f"has {len(urls)} columns of URLs")
         if not urls and self.width > wanted and types[:2] == [CellType.NUMBER, CellType.WORD]:
             raise self._unclear(line, "starts with a number that may or may not be a label")
-        lacks_a_label = len(labels) < wanted or (
-            0 < len(urls) < wanted and CellType.NUMBER in types
-        )
-        if lacks_a_label or (self.kind.needs_number and not numbers):
-            raise self._unclear(line, "lacks a column that is needed")
+        lacks_a_url = 0 < len(urls) < wanted and CellType.NUMBER in types
+        if len(labels) < wanted or lacks_a_url or (self.kind.needs_number and not numbers):
+            what = "lacks a column, or the rows differ in length, as in an adjacency list"
+            raise self._unclear(line, what)
         columns = dict(zip(self.kind.labels, labels, strict=True))
         if self.kind.numbers and len(numbers) > 1:
             raise self._unclear(line, "has several numbers, or a decimal comma outside quotes")
@@ -219,37 +175,26 @@ class _Table:
                 raise self._unclear(line, "has a further column, or a URL that holds the delimiter")
         return columns
 
-    def _is_title(self, row: Row, types: list[CellType], columns: dict[str, int]) -> bool:
-        """Return whether a row above the data is a title, a note, or a header in unknown words."""
-        number, cells = row
-        if cell_type(cells[0]) == CellType.URL or [*map(cell_type, cells)] == [CellType.NUMBER]:
-            return False
-        if filled_width(cells) < self.kind.least_cells or cells[0].endswith(":"):
-            return True
-        is_set_apart = not self.head[number].strip(" ,;\t\n")
-        typed = [index for index in columns.values() if types[index] != CellType.WORD]
-        if self.width == 1:  # A single word may be a host's name.
-            return bool(typed) and (is_set_apart or " " in cells[0])
-        is_prose = " " in cells[0] and " " not in self.rows[-1][1][0]
-        if is_set_apart and (is_prose or filled_width(cells) != self.width):
-            return cell_type(cells[0]) == CellType.WORD
-        own_types = _column_types([row], self.width)
-        return bool(typed) and all(own_types[index] != types[index] for index in typed)
-
-    def _check_unknown_header(
-        self, header: Row, types: list[CellType], columns: dict[str, int]
-    ) -> None:
-        number, names = header
-        if self.kind is EDGES:  # In other kinds of file, the types of the cells leave no doubt.
-            if any(columns.get(role, i) != i for role, i in EDGES.named_columns(names).items()):
-                raise self._unclear(number, "names only some of its columns in words that we know")
-            if types.count(types[columns["source"]]) > 2:
-                raise self._unclear(number, "does not say which columns are source and target")
-        warn_of_unknown_header(self.path, names[: self.width], columns)
-
     def _unclear(self, line: int, what: str) -> UsageError:
         fix = f"Start the file with a header that names its columns, such as '{self.kind.header}'."
         return problem(self.path, line, f"{quoted(self.head[line - 1].strip())} {what}. {fix}")
+
+
+def _rows_in(lines: list[str], delimiter: str) -> list[Row]:
+    """Return the rows before any open quote, since the lines may end inside a cell."""
+    rows = []
+    with suppress(UsageError):
+        for number, cells in split_rows(lines, delimiter, ""):
+            if not NO_ROW.match(lines[number - 1]):
+                rows.append((number, list(map(str.strip, cells))))
+    return rows
+
+
+def _holds_values(rows: list[Row], index: int) -> bool:
+    """Return whether most of a column's cells are numbers, or true and false."""
+    cells = [row[index].lower() for _, row in rows if index < len(row)]
+    values = [x for x in cells if x in ("true", "false") or cell_type(x) == CellType.NUMBER]
+    return 2 * len(values) > len(cells)
 
 
 def _column_types(rows: list[Row], width: int) -> list[CellType]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import EDGES, FileKind, warn_of_unknown_header
+from frontrank.formats.columns import FileKind
 from frontrank.formats.opening import problem, quoted
 
 Columns = dict[str, list[str]]
@@ -26,14 +26,15 @@ def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iter
     while batch := list(islice(rows, _BATCH_ROWS)):
         records = [_as_record(row, kind) for row in batch]
         names = list(dict.fromkeys(chain.from_iterable(records)))
-        if kind is EDGES and all(isinstance(v, list | dict) for v in records[0].values()):
+        is_nested = all(isinstance(value, list | dict) for value in records[0].values())
+        chosen = {} if is_nested else chosen_columns(names, kind, path)
+        if is_nested or any(
+            isinstance(records[0].get(chosen[r]), list | dict) for r in kind.labels
+        ):
             raise UsageError(
-                f"{path} is an adjacency list or a node-link graph in JSON, which is not read "
-                f"here. Save the links alone, as rows of '{kind.header}'."
+                f"{path} has lists in place of labels, as an adjacency list or a node-link graph "
+                f"has. Save it as rows of '{kind.header}'."
             )
-        chosen = chosen_columns(names, kind, path)
-        if any(isinstance(records[0].get(chosen[role]), list | dict) for role in kind.labels):
-            raise UsageError(f"{path} has a list in a column of labels. Give one label to a row.")
         yield {
             role: [_as_text(record.get(name)) for record in records]
             for role, name in chosen.items()
@@ -99,14 +100,10 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
 def chosen_columns(names: Sequence[str], kind: FileKind, path: Path | str) -> dict[str, str]:
     """Return the name of the column for each role."""
     columns = kind.named_columns(names)
-    roles = kind.header.split(",")
-    if not columns and len(names) == len(roles):
-        warn_of_unknown_header(path, names, {role: index for index, role in enumerate(roles)})
-        return dict(zip(roles, names, strict=True))
     if not kind.is_complete(columns):
         raise UsageError(
             f"{path} has the columns {quoted(', '.join(names))}. "
-            f"Name those to be read {' and '.join(roles)}."
+            f"Name those to be read {kind.header.replace(',', ' and ')}."
         )
     return {role: names[index] for role, index in columns.items()}
 

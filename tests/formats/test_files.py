@@ -47,7 +47,6 @@ def links(path):
         "id~src~note~dst\n7~{a}~x~{b}\n8~{b}~y~{c}\n",
         "Links from home to office\n\nsource~target\n{a}~{b}\n\n# gone\n{b}~{c}\n  \n",
         "Exported:~today\nsource~target\n{a}~{b}\n{b}~{c}\n",
-        "Our own links, 2024 and later\n\n{a}~{b}\n{b}~{c}\n{b}~{c}\n",
         "# Nodes: 3 Edges: 2\n# FromNodeId~ToNodeId\n{a}~{b}\n{b}~{c}\n",
         "# target~source\n{b}~{a}\n{c}~{b}\n",
         "% asym posweighted\n{a}~{b}~0.5\n{b}~{c}~2\n",
@@ -77,7 +76,6 @@ def test_encodings_and_compression_are_told_from_the_bytes(saved, encoding, pack
         (f"{A},1;{B},2\n", [(f"{A},1", f"{B},2")]),
         (f'"{A},1",{B}\n', [(f"{A},1", B)]),
         (f"1,{A},{B}\n2,{B},{C}\n", [(A, B), (B, C)]),
-        (f"Quelle;Ziel\n{A};{B}\n", [(A, B)]),
         (f"sep=;\nfrom;to\n{A};{B}\nTotal;\n", [(A, B)]),
         (f"from,to\n{A},{B}\n\ufefffrom,to\n{B},{C}\n", [(A, B), (B, C)]),
         ("New York,Boston\nBoston,Rome\n", [("New York", "Boston"), ("Boston", "Rome")]),
@@ -88,6 +86,7 @@ def test_encodings_and_compression_are_told_from_the_bytes(saved, encoding, pack
         ("1,2.0\n2,1.0\n", [("1", "2"), ("2", "1")]),
         ("1.0,1.1\n", [("1.0", "1.1")]),
         ("a -> b\nb -> c\n", [("a", "b"), ("b", "c")]),
+        ('from,to,note\na,b,5" disk\nb,c,"x"\n', [("a", "b"), ("b", "c")]),
         ("1,2,red,old\n", [("1", "2")]),
         (f"from,to\n{A},{B}  # new\n{B},Room # 5\n", [(A, B), (B, "Room # 5")]),
         ("Doe, J;Roe, A\n", [("Doe, J", "Roe, A")]),
@@ -120,6 +119,12 @@ def test_screaming_frog_export_gives_followed_hyperlinks_and_statuses(saved):
     assert read_edges(path).statuses == {A: 200, B: 200, C: 404, f"{A}/loop": 404}
 
 
+def test_a_soft_404_in_an_export_of_links_is_dead(saved):
+    header = "source,target,anchor,target_state,target_status"
+    path = saved(f"{header}\n{A},{B},b,dead,200\n{A},{C},c,dead,410\n{B},{A},a,fetched,200\n")
+    assert read_edges(path).statuses == {A: 200, B: 404, C: 410}
+
+
 def test_line_numbers_hold_across_batches_and_cells_of_several_lines(saved):
     rows = "".join(f"{n},{n + 1},x\n" for n in range(9_999))
     text = f'from,to,note\n{rows}1,2,"a\nb"\n{rows}{rows}'
@@ -142,7 +147,7 @@ def test_parquet_is_read_by_column_name(tmp_path):
         f"{A};0,5\n{B};1.250\n",
         f"{A} 0,5\n{B} 1250\n",
         f'url,score\n{A},50%\n{B},"1,250.0"\nTotal,1250.5\n',
-        f"Seite;Wert\n{A};5,0E-1\n{B};1\u00a0250\n",
+        f"Page;Value\n{A};5,0E-1\n{B};1\u00a0250\n",
         f"0.5\t{A}\n1250\t{B}\n",
         f"Rank,Page,Views\n2,{A},0.5\n1,{B},1250\n",
         f"url,rank,score,title\n{A},0.5,1,x\n{B},1250,2,y\n",
@@ -150,7 +155,6 @@ def test_parquet_is_read_by_column_name(tmp_path):
         f'{{"url": "{A}", "rank": 0.5}}\n\n{{"url": "{B}", "rank": 1250}}\n',
         json.dumps({A: 0.5, B: 1250}),
         f"```json\n// saved today\n{json.dumps({A: 0.5, B: 1250})}\n```\n",
-        f"url,score\n,(points)\n{A},0.5\n{B},1250\n",
     ],
 )
 def test_scores_are_read_in_every_form(saved, text):
@@ -180,7 +184,7 @@ def test_statuses_may_be_spelled_out_or_absent(saved):
         (f"url\n{A},2\n", {f"{A},2": 1}),
         ("New York\nRome\n", {"New York": 1, "Rome": 1}),
         ("New York\nLos Angeles\n", {"New York": 1, "Los Angeles": 1}),
-        (f"My seeds\n{A} 2\n{B} 1\n", {A: 2, B: 1}),
+        (f"# My seeds\n{A} 2\n{B} 1\n", {A: 2, B: 1}),
         ("4\n17\n", {"4": 1, "17": 1}),
         ("4 2\n17 1\n", {"4": 2, "17": 1}),
     ],
@@ -192,14 +196,12 @@ def test_teleport_weights_are_optional(saved, text, expected):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (f"Where to start\n\n{A}  # home\n#{C}\n {B} \n", [A, B]),
+        (f"# Where to start\n\n{A}  # home\n#{C}\n {B} \n", [A, B]),
         (f"{A},x;y\n{B}#top\n", [f"{A},x;y", f"{B}#top"]),
         (f"Team,URL\nHR,{A}\nIT,{B}\n", [A, B]),
         (f"{A}, Home page\n{B}, Our wiki\n", [A, B]),
         (f"{A},\n{B},\n", [A, B]),
-        (f"wiki\n{A}\n{B}\n", ["wiki", A, B]),
-        (f"Intranet\n\n{A}\n{B}\n", [A, B]),
-        (f"{A} Home page\n{B} Wiki\n", [A, B]),
+        (f"{A}\nwiki\n{B}\n", [A, "wiki", B]),
         (json.dumps([A, B]), [A, B]),
     ],
 )
@@ -213,15 +215,26 @@ def test_seed_lists_give_their_urls(saved, text, expected):
         (read_edges, "", "holds no links"),
         (read_edges, "source,target\n", "holds no links"),
         (read_edges, f"{A}\n{B}\n", "lacks a column"),
-        (read_edges, f"source,weight\n{A},1\n", "lacks a column"),
+        (read_edges, f"source,weight\n{A},1\n", "a header in unknown words"),
+        (read_edges, f"{A},1\n", "lacks a column"),
         (read_edges, f"source,target\n{A},{B}\n{A},1,{C}\n", "line 3: .* more columns"),
         (read_edges, f"{A},x,{B}\n", "line 1: .* a URL that holds the delimiter"),
         (read_edges, "1,a,b\n2,b,c\n", "may or may not be a label"),
-        (read_edges, "Links 2024\n1 2\n2 3\n", "line 1: .* a title or a row"),
+        (read_edges, "Links 2024\n1 2\n2 3\n", "line 1: .* could be a title"),
+        (read_edges, "Our own links, 2024 and later\n\na,b\nb,c\n", "line 1: .* could be a title"),
+        (read_edges, f"Quelle;Ziel\n{A};{B}\n", "line 1: .* a header in unknown words"),
+        (read_edges, f"Broken URL,Found on\n{A},{B}\n", "line 1: .* a header in unknown words"),
+        (read_edges, f"Typ,Quelle,Ziel\nBild,{A},{B}\n", "line 1: .* a header in unknown words"),
+        (read_edges, json.dumps([{"von": A, "nach": B}]), "has the columns 'von, nach'"),
+        (read_scores, f"Seite;Wert\n{A};5\n", "line 1: .* a header in unknown words"),
+        (read_scores, f"url,score\n,(points)\n{A},1\n", "line 2: the url is missing"),
+        (read_urls, f"Intranet\n\n{A}\n{B}\n", "line 1: .* could be a title"),
+        (read_urls, f"{A} Home page\n{B} Wiki\n{C} Our own tools\n", "line 1: .* more columns"),
+        (read_urls, f"ID;Name;Adresse\n1;People;{A}\n", "does not name its column of URLs"),
         (read_edges, "a,b\nfrom,to\nb,c\n", "line 1: .* looks like data, but line 2"),
         (read_edges, "source_name,target_name\na,b\nb,c\n", "line 1: .* a header or a link"),
-        (read_edges, "id,u,v\n0,1,2\n1,2,3\n", "line 1: .* which columns"),
-        (read_edges, f"target,other\n{A},{B}\n", "line 1: .* only some"),
+        (read_edges, "id,u,v\n0,1,2\n1,2,3\n", "line 1: .* unknown words"),
+        (read_edges, f"target,other\n{A},{B}\n", "line 1: .* unknown words"),
         (read_edges, "from,to,to\na,b,c\n", "two columns are named 'to'"),
         (read_edges, 'from,to\na,"b\nb,c\n', "line 2: a quote is not closed"),
         (read_edges, 'from,to\na,"b\nb,c"\n', "line 2: .* stray quote"),

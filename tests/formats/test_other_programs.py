@@ -95,9 +95,7 @@ def test_another_format_is_refused_by_name(content, name):
 @pytest.mark.parametrize(
     ("content", "warning"),
     [
-        (f"Broken URL,Found on\n{A},{B}\n", "'Broken URL' for the source and 'Found on' for the t"),
-        (json.dumps([{"von": A, "nach": B}]), "'von' for the source"),
-        (f"Typ,Quelle,Ziel,Statuscode\nBild,{A},{B},200\n", "the other columns are ignored"),
+        ("from,to,weight\n1,2,3\n", "'weight' is ignored"),
         (f"Type,Source,Destination,Code HTTP\nHyperlien,{A},{B},404\n", "'Code HTTP' is ignored"),
         (f"Source,Destination,Suivre\n{A},{B},false\n", "'Suivre' is ignored"),
         ("a b c\nb c d\n", "adjacency list"),
@@ -108,7 +106,7 @@ def test_a_guess_at_the_columns_is_made_known(content, warning, caplog):
     assert warning in caplog.text
 
 
-@pytest.mark.parametrize("content", ["graph,edge\np,dl\n", "a -> b\n", "from,to,weight\n1,2,3\n"])
+@pytest.mark.parametrize("content", ["graph,edge\np,dl\n", "a -> b\n", "from,to,note\n1,2,x\n"])
 def test_a_plain_list_is_read_without_a_word(content, caplog):
     assert links(content)
     assert not caplog.text
@@ -118,7 +116,7 @@ def test_a_plain_list_is_read_without_a_word(content, caplog):
     "content",
     [
         f"Name,Website\nPeople,{A}\nHelp,{B}\n",
-        f"ID;Name;Adresse\n1;People;{A}\n2;Help;{B}\n",
+        f"ID;Name;Address\n1;People;{A}\n2;Help;{B}\n",
         json.dumps([{"name": "People", "homepage": A}, {"name": "Help", "homepage": B}]),
     ],
 )
@@ -134,7 +132,7 @@ def test_page_views_are_read_from_their_column(name, total):
 
 
 def test_a_list_of_another_kind_is_refused_too():
-    with pytest.raises(UsageError, match="several columns of URLs"):
+    with pytest.raises(UsageError, match="its column of URLs"):
         read_urls(saved(f"Name,Start,Logo\nPeople,{A},{C}\n"))
     with pytest.raises(UsageError, match="XML sitemap"):
         read_urls(saved(f'<?xml version="1.0"?>\n<urlset><url><loc>{A}</loc></url></urlset>'))
