@@ -4,8 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from frontrank.config.patterns import UrlPattern
-from frontrank.config.rules import OneOrMore
+from frontrank.config.rules import Patterns
 from frontrank.config.section import Section
 
 
@@ -27,7 +26,7 @@ Selector = Annotated[str, AfterValidator(_checked_selector)]
 class ContentSelector(Section):
     """Where the main content is on the pages that match."""
 
-    match: Annotated[list[UrlPattern], OneOrMore] = Field(description="URL patterns.")
+    match: Patterns = Field(description="URL patterns.")
     main: Selector | None = Field(
         default=None, description="CSS selector of the elements that hold the content."
     )
@@ -42,7 +41,7 @@ class ContentSettings(Section):
     full_text: bool = Field(
         default=True, description="Keep the text of pages, for search, feeds and differences."
     )
-    without_full_text: Annotated[list[UrlPattern], OneOrMore] = Field(
+    without_full_text: Patterns = Field(
         default=[], description="URL patterns of pages whose text is never kept."
     )
     selectors: list[ContentSelector] = Field(

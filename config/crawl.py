@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -13,7 +13,6 @@ from frontrank.config.section import Seconds, Section
 Order = Literal["rank", "opic", "bfs", "indegree"]
 Revisit = Literal["due", "all"]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _HOURS = re.compile(r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*-\s*([01]?\d|2[0-4]):([0-5]\d)\s*")
 
 
@@ -87,7 +86,7 @@ class Rate(Section):
         return 60 * int(hours[1]) + int(hours[2]), 60 * int(hours[3]) + int(hours[4])
 
     def holds_at(self, moment: datetime) -> bool:
-        if self.days and _DAYS[moment.weekday()] not in self.days:
+        if self.days and get_args(Day)[moment.weekday()] not in self.days:
             return False
         start, end = self.span
         minute = 60 * moment.hour + moment.minute

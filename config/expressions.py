@@ -3,15 +3,15 @@
 `re` cannot be stopped once it backtracks, so they run on the `regex` package, which can.
 """
 
-import logging
 import math
 import re
 import time
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib import import_module
 from typing import Any
 
+from frontrank.common.logs import log
 from frontrank.config.errors import ConfigError
 from frontrank.config.preset_files import presets
 
@@ -50,7 +50,7 @@ def _of_presets() -> set[str]:
 
 
 class Expression:
-    """An expression with a time limit. Past it a strict one raises, and any other finds nothing."""
+    """An expression with a time limit. Past it a strict one raises, and any other warns once."""
 
     def __init__(self, source: str, *, strict: bool = False) -> None:
         self._source, self._strict = source, strict
@@ -58,34 +58,30 @@ class Expression:
         self._seconds_saved = RESERVE_SECONDS
         self._has_warned = False
 
-    def search(self, url: str) -> bool:
-        return self._in_time(self._compiled.search, url) is not None
+    def search(self, url: str, *, if_slow: bool = False) -> bool:
+        return bool(self._in_time(self._compiled.search, url, if_slow))
 
     def sub(self, replacement: str, url: str) -> str:
-        changed: str | None = self._in_time(self._compiled.sub, replacement, url)
-        return url if changed is None else changed
+        return str(self._in_time(partial(self._compiled.sub, replacement), url, if_slow=url))
 
-    def _in_time(self, method: Callable[..., Any], *arguments: str) -> Any:
+    def _in_time(self, method: Callable[..., object], url: str, if_slow: object) -> object:
         allowed, started = self._seconds_saved + SECONDS_PER_URL, time.thread_time()
         try:
-            return method(*arguments, concurrent=False, timeout=allowed)
+            return method(url, concurrent=False, timeout=allowed)
         except TimeoutError:
-            self._complain(arguments[-1])
-            return None
+            problem = (
+                f"{self._source} takes too long on {url[:200]}. Write this regular expression "
+                "without one repetition inside another, or use a pattern with *."
+            )
+            if self._strict:
+                raise ConfigError(problem) from None
+            if not self._has_warned:
+                self._has_warned = True
+                log.warning("%s Until then it can hold such URLs back, but admit none.", problem)
+            return if_slow
         finally:
             left = allowed - (time.thread_time() - started)
             self._seconds_saved = min(max(left, 0.0), RESERVE_SECONDS)
-
-    def _complain(self, url: str) -> None:
-        problem = f"the regular expression {self._source} takes too long on {url[:200]}"
-        fix = "Write it without one repetition inside another, or use a pattern with *"
-        if self._strict:
-            raise ConfigError(f"{problem}. {fix}.") from None
-        if not self._has_warned:
-            self._has_warned = True
-            logging.getLogger("frontrank").warning(
-                "%s. URLs like that count as not fitting. %s.", f"T{problem[1:]}", fix
-            )
 
 
 @lru_cache(maxsize=16_384)

@@ -1,10 +1,10 @@
 """Settings from the config file, the environment and flags. The later of these wins."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,7 @@ _PREFIX = "FRONTRANK_"
 
 
 def config_file(given: Path | None) -> Path | None:
-    """Return the file named by flag or by FRONTRANK_CONFIG, or else frontrank.toml if there is
-    one.
-    """
+    """Return the file named by flag or by FRONTRANK_CONFIG, or else any frontrank.toml."""
     if given is None and (named := os.environ.get(f"{_PREFIX}CONFIG")):
         return Path(named)
     return given or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
@@ -36,14 +34,14 @@ def load_settings(file: Path | None = None, flags: Mapping[str, object] | None =
     file = config_file(file)
     data = _read_toml(file) if file else {}
     sources: dict[Place, str] = {}
-    for place, value, source in [*_from_environment(), *_from_flags(flags or {})]:
+    for place, value, source in _overrides(flags or {}):
         table = data
         for key in place[:-1]:
             table = table.setdefault(key, {})
             if not isinstance(table, dict):
                 raise ConfigError(f"{source}: {key} is not a table of settings. Set it in a file.")
         table[place[-1]] = value
-        sources[place] = source
+        sources[tuple(place)] = source
     try:
         settings = Settings.model_validate(data)
     except ValidationError as error:
@@ -54,8 +52,7 @@ def load_settings(file: Path | None = None, flags: Mapping[str, object] | None =
 def _read_toml(file: Path) -> dict[str, Any]:
     try:
         raw = file.read_bytes()
-        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text = raw.decode(json.detect_encoding(raw))  # UTF-8, or what Windows calls Unicode.
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise ConfigError(
@@ -73,25 +70,21 @@ def _read_toml(file: Path) -> dict[str, Any]:
         raise ConfigError(f"{file} is not valid TOML: {error}. {fix}.") from None
 
 
-def _from_environment() -> list[tuple[tuple[str, ...], object, str]]:
-    """FRONTRANK_CRAWL__DELAY=1 sets crawl.delay. Values are TOML, or else plain text."""
-    found: list[tuple[tuple[str, ...], object, str]] = []
+def _overrides(flags: Mapping[str, object]) -> Iterator[tuple[list[str], object, str]]:
+    """Yield the place, value and source of each setting in the environment, and then of each flag.
+
+    FRONTRANK_CRAWL__DELAY=1 sets crawl.delay. Such values are TOML, or else plain text.
+    """
     for name, text in sorted(os.environ.items()):
         if name.startswith(_PREFIX) and ("__" in name or name == f"{_PREFIX}DB"):
             value: object = text
             if text.lstrip().startswith(("[", "{", '"')):
                 with suppress(tomllib.TOMLDecodeError):
                     value = tomllib.loads(f"value = {text}")["value"]
-            found.append((tuple(name.removeprefix(_PREFIX).lower().split("__")), value, name))
-    return found
-
-
-def _from_flags(flags: Mapping[str, object]) -> list[tuple[tuple[str, ...], object, str]]:
-    return [
-        (tuple(name.split(".")), value, "--" + name.rpartition(".")[2].replace("_", "-"))
-        for name, value in flags.items()
-        if value is not None
-    ]
+            yield name.removeprefix(_PREFIX).lower().split("__"), value, name
+    for name, value in flags.items():
+        if value is not None:
+            yield name.split("."), value, "--" + name.rpartition(".")[2].replace("_", "-")
 
 
 def _with_paths_from(

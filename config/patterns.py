@@ -11,7 +11,7 @@ A pattern that ends in a slash, or is a bare host, also covers all that lies bel
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated
 from urllib.parse import quote
 
@@ -35,10 +35,14 @@ def compile_pattern(pattern: str) -> re.Pattern[str] | Expression:
 
 
 class PatternList:
-    """Some patterns in order. A URL on which one takes too long does not fit it."""
+    """Some patterns in order.
 
-    def __init__(self, patterns: Iterable[str]) -> None:
-        self._patterns = [(pattern, _compiled(pattern.strip()).search) for pattern in patterns]
+    `if_slow` says whether a URL fits one that takes too long on it. It should where the patterns
+    keep URLs from being requested or stored.
+    """
+
+    def __init__(self, patterns: Iterable[str], *, if_slow: bool = False) -> None:
+        self._patterns = [(pattern, _search_for(pattern, if_slow)) for pattern in patterns]
         self._index = None
         if len(self._patterns) > MANY_PATTERNS:
             pieces = (literal_pieces(pattern) for pattern, _ in self._patterns)
@@ -54,9 +58,15 @@ class PatternList:
         return next(self.fitting(url), None) if self._patterns else None
 
 
-def matcher(patterns: Iterable[str]) -> Callable[[str], str | None]:
+def matcher(patterns: Iterable[str], *, if_slow: bool = False) -> Callable[[str], str | None]:
     """Return a function that gives the first of the patterns that a URL fits, or None."""
-    return PatternList(patterns).first
+    return PatternList(patterns, if_slow=if_slow).first
+
+
+def _search_for(pattern: str, if_slow: bool) -> Callable[[str], object]:
+    if isinstance(compiled := _compiled(pattern.strip()), Expression):
+        return partial(compiled.search, if_slow=if_slow)
+    return compiled.search
 
 
 def literal_pieces(pattern: str) -> list[str]:

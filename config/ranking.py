@@ -26,7 +26,7 @@ Links = Literal["plain", "cross-host", "host-rank", "back-distance", "content", 
 Damping = Literal["exponential", "linear", "total", "hyper", "custom", "measured"]
 
 
-def _with_one_complaint(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+def _with_one_message(value: object, validate: ValidatorFunctionWrapHandler) -> object:
     try:
         return validate(value)
     except ValidationError:
@@ -34,7 +34,7 @@ def _with_one_complaint(value: object, validate: ValidatorFunctionWrapHandler) -
 
 
 Alpha = Annotated[
-    Annotated[float, Field(gt=0, le=1)] | Literal["auto"], WrapValidator(_with_one_complaint)
+    Annotated[float, Field(gt=0, le=1)] | Literal["auto"], WrapValidator(_with_one_message)
 ]
 
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 from frontrank.storage.database import Database
 from frontrank.storage.records import WITH_LINKS
 
-_BATCH = 50_000
-
 
 class LinkEnd(NamedTuple):
     url: str
@@ -36,8 +34,5 @@ async def ids_with_links(db: Database, batch: int) -> AsyncIterator[list[int]]:
 
 async def first_visits(db: Database, size: int) -> list[tuple[float, int]]:
     """Return (time, id) for those of the first `size` URLs that were ever requested."""
-    sql = "SELECT first_visited_at, id FROM urls WHERE id >= ? AND id < ? AND first_visited_at > 0"
-    visits = []
-    for start in range(0, size, _BATCH):
-        visits += [(at, id) for at, id in await db.fetch(sql, start, min(start + _BATCH, size))]
-    return visits
+    sql = "SELECT first_visited_at, id FROM urls WHERE id < ? AND first_visited_at > 0"
+    return [(at, id) for at, id in await db.fetch(sql, size)]

@@ -70,5 +70,6 @@ def test_a_standing_pattern_warns_once_and_still_works_where_it_can(caplog):
     assert not any(fits(f"{URL}?{'x' * n}") for n in range(100))
     assert fits("a.pdf") == pattern
     assert [record.levelname for record in caplog.records] == ["WARNING"]
+    assert matcher([pattern], if_slow=True)(URL) == pattern
     assert Expression(BACKTRACKING).sub("", URL) == URL
     assert Expression(r"/(\w+)/human-").sub(r"/\1-", URL).count("/handbook-resources/") == 1

@@ -11,7 +11,7 @@ from frontrank.storage.meta import get_meta, set_meta
 _PERIOD = 600.0
 _DAY = 86400.0
 _CLOCK_SKEW = 3600.0  # Machines that share a store may disagree by this much.
-# A longer gap between two prunings may be a wrong clock. It is believed once it has lasted.
+# A longer gap between two prunings may be a wrong clock. It is accepted once it has lasted.
 _LONGEST_GAP, _CONFIRMED_AFTER = 120 * _DAY, 2 * _DAY
 _CLOCK = "pruning_clock"
 

@@ -111,7 +111,7 @@ async def recent_changes(
         if params.change:
             net = net[by_kind[params.change]]
         importance = await ranks.at(PerRanking.RANK.of(params.ranking), net["place"])
-        shown = net[_best_first(importance, offset + (limit or len(net)))[offset:]].tolist()
+        shown = net[np.argsort(-importance, kind="stable")[offset:][: limit or None]].tolist()
         rows = []
         for start in range(0, len(shown), _BATCH):
             part = list(map(_NetChange._make, shown[start : start + _BATCH]))
@@ -119,13 +119,6 @@ async def recent_changes(
         is_filtered = any((params.host, params.directory, params.owner, params.match))
         began = await events.begins_at(db), await sql.crawl_began_at(db)
     return RecentChanges(since, counts, rows, is_filtered, *began)
-
-
-def _best_first(importance: NDArray[np.float32], count: int) -> NDArray[np.intp]:
-    """Return the indexes of the greatest values, without sorting all the others."""
-    least = np.partition(importance, -count)[-count] if 0 < count < len(importance) else 0
-    best = np.flatnonzero(importance >= least)
-    return best[np.argsort(-importance[best], kind="stable")][:count]
 
 
 async def _net_changes(db: Database, since: float) -> NDArray[np.void]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from hashlib import sha256
 from typing import Literal, TypeAlias
 
 from xxhash import xxh3_64_hexdigest
 
-from frontrank.features.export.rows import content_fields, modified_at
+from frontrank.features.export.rows import exported_page
 from frontrank.features.search.index.anchors import link_texts
 from frontrank.queries.ranks import Standing, standings
 from frontrank.storage.content.blocks import Body
@@ -101,24 +102,14 @@ async def rows_for(
 def _upsert(
     row: UrlRow, standing: Standing, page: Document, body: Body | None, anchors: list[str]
 ) -> Upsert:
-    text, markdown, language, meta = content_fields(page, body)
-    content = text or page.content_hash or (page.size, page.last_modified)
+    fields = exported_page(row, standing, page, body)._asdict()
+    fields |= {name: at.timestamp() for name, at in fields.items() if isinstance(at, datetime)}
+    content = fields["text"] or page.content_hash or (page.size, page.last_modified)
     return Upsert(
         op="upsert",
         id=page_id(row.url),
-        url=row.url,
-        rank=standing.rank,
-        score=standing.score,
-        title=page.title,
-        media_type=page.media_type,
-        size=page.size,
-        fetched_at=row.worked_at,
-        modified_at=modified_at(page),
         changed_at=page.changed_at,
         hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
         anchors=anchors,
-        text=text,
-        markdown=markdown,
-        language=language,
-        meta=meta,
+        **fields,
     )

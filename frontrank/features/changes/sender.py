@@ -91,7 +91,7 @@ class FeedSender:
 
         new = replace(state, cursor=str(part.cursor), problem=None)
         if rows or not state.cursor:
-            new.stamp = _stamp(state.copy, part.cursor.moment)
+            new.stamp = f"{state.copy} {part.cursor.moment.batch} {part.cursor.moment.token!r}"
             await index.set_stamp(mapping, new.stamp)
         errors = await self._deliver(index, rows, state.copy)
         if part.rows:
@@ -154,7 +154,7 @@ class FeedSender:
         A restored backup winds our cursor back, so only the index can tell that it is ahead.
         After a kill it is ahead too, but at a moment that our log has.
         """
-        found = _stamp_in(mapping)
+        found = str(mapping.get("_meta", {}).get("frontrank"))
         if found == state.stamp:
             return True
         try:
@@ -193,14 +193,7 @@ def _refuse_if_none_was_taken(count: int, errors: list[ItemError]) -> None:
         raise IndexUnavailable(f"it refuses every page with {errors[0].status} ({errors[0].kind})")
 
 
-def _stamp(copy: str, moment: events.Moment) -> str:
-    return f"{copy} {moment.batch} {moment.token!r}"
-
-
 def _read_stamp(stamp: str) -> tuple[str, events.Moment]:
+    """Return the copy that an index holds, and the last moment that was sent to it."""
     copy, batch, token = stamp.split()
     return copy, events.Moment(int(batch), float(token))
-
-
-def _stamp_in(mapping: dict[str, Any]) -> str:
-    return str(mapping.get("_meta", {}).get("frontrank"))

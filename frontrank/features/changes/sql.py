@@ -31,9 +31,8 @@ async def new_pages_since(db: Database, since: float) -> NDArray[np.int32]:
 async def histories_since(db: Database, since: float) -> dict[int, list[PageEvent]]:
     """Return the events of each page to which more has happened than being found."""
     sql = f"SELECT url_id FROM {_CHANGES_SINCE} AND kind IN ({_OF_KNOWN_PAGES})"
-    return await histories_of(
-        db, sorted({id for (id,) in await db.fetch(sql, since, since)}), since
-    )
+    ids = sorted({id for (id,) in await db.fetch(sql, since, since)})
+    return await histories_of(db, ids, since)
 
 
 async def histories_of(db: Database, ids: list[int], since: float) -> dict[int, list[PageEvent]]:
@@ -50,5 +49,5 @@ async def histories_of(db: Database, ids: list[int], since: float) -> dict[int, 
 
 async def crawl_began_at(db: Database) -> float:
     """Return when the first page was listed, or 0 if the log no longer reaches back so far."""
-    sql = "SELECT at FROM event_batches WHERE batch = 1 AND (SELECT at FROM event_batches"
-    return float(await db.value(f"{sql} WHERE batch = 0) = 0") or 0)
+    sql = "SELECT at FROM event_batches WHERE batch = ?"
+    return float(await db.value(sql, 1) or 0) if await db.value(sql, 0) == 0 else 0.0

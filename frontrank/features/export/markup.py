@@ -1,14 +1,17 @@
 """The graph as GraphML, and the pages as a sitemap."""
 
 import re
-from collections.abc import AsyncIterator, Iterable
+from collections import Counter
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 from typing import BinaryIO
-from urllib.parse import quote, urljoin, urlsplit
+from urllib.parse import quote, urlsplit
 
 from frontrank.common.errors import JobError, UsageError
+from frontrank.common.logs import log
 from frontrank.common.text import printable, timestamp
+from frontrank.crawler.urls import origin_of
 from frontrank.features.export.rows import Export, ExportedPage
 from frontrank.formats.destination import Destination
 
@@ -52,9 +55,9 @@ async def write_graphml(file: BinaryIO, export: Export) -> tuple[int, int]:
         _write(file, (f'<node id="{_xml(r.url)}">{_data(r, _NODE_KEYS)}</node>\n' for r in rows))
         nodes += len(rows)
     async for edges in export.links(inner_only=True):
-        ends = (f'source="{_xml(edge.source)}" target="{_xml(edge.target)}"' for edge in edges)
-        data = (_data(edge, ["anchor"]) for edge in edges)
-        _write(file, map("<edge {}>{}</edge>\n".format, ends, data))
+        for edge in edges:
+            ends = f'source="{_xml(edge.source)}" target="{_xml(edge.target)}"'
+            file.write(f"<edge {ends}>{_data(edge, ['anchor'])}</edge>\n".encode())
         links += len(edges)
     file.write(b"</graph>\n</graphml>\n")
     return nodes, links
@@ -74,48 +77,46 @@ async def write_sitemap(
 
     Return the numbers of URLs and of parts. One part at a time is held in memory.
     """
-    main = destination.open(path)
-    names: list[str] = []
-    count = 0
-    async for entries, first_url, is_last in _parts(export):
-        count += len(entries)
-        if is_last and not names:
-            main.writelines([_SET_START, *entries, _SET_END])
-            return count, 1
+    main, names = destination.open(path), list[str]()
+    entries: list[bytes] = []
+    size, urls_by_site = 0, Counter[str]()
+
+    def write_part() -> None:
         if path is None:
             raise UsageError("these pages need several sitemap files. Name the first with -o.")
         stem, dot, suffixes = path.name.partition(".")
         names.append(f"{stem}-{len(names) + 1}{dot}{suffixes}")
         destination.open(path.with_name(names[-1])).writelines([_SET_START, *entries, _SET_END])
-        base_url = base_url or urljoin(first_url, "/")
-    if not base_url or not names:
-        raise JobError("no page is fit for a sitemap. Crawl some first, or choose another --host.")
-    places = (_xml(_uri(f"{base_url.rstrip('/')}/{quote(name)}")) for name in names)
-    listed = (f"<sitemap><loc>{place}</loc></sitemap>\n" for place in places)
-    _write(main, [_DECLARATION, f"<sitemapindex {_SITEMAPS}>\n", *listed, "</sitemapindex>\n"])
-    return count, len(names)
 
-
-async def _parts(export: Export) -> AsyncIterator[tuple[list[bytes], str, bool]]:
-    """Yield each file's entries, the best URL of all, and whether it is the last file."""
-    entries: list[bytes] = []
-    size, first_url = 0, ""
     async for pages in export.pages(with_text=False):
-        escaped = (page._replace(url=_uri(page.url)) for page in pages)
-        for page in (page for page in escaped if len(page.url) <= LONGEST_URL):
-            entry, first_url = _entry(page), first_url or page.url
-            too_big = len(_SET_START) + size + len(entry) + len(_SET_END) > MAX_BYTES
-            if len(entries) == MAX_URLS or too_big:
-                yield entries, first_url, False
-                entries, size = [], 0
+        for page in pages:
+            if len(url := _uri(page.url)) > LONGEST_URL:
+                continue
+            entry = _entry(url, page)
+            if len(entries) == MAX_URLS or len(_SET_START + entry + _SET_END) + size > MAX_BYTES:
+                write_part()
+                size, entries = 0, []
             entries.append(entry)
             size += len(entry)
-    if entries:
-        yield entries, first_url, True
+            urls_by_site[origin_of(url)] += 1
+    if not entries:
+        raise JobError("no page is fit for a sitemap. Crawl some first, or choose another --host.")
+    if len(urls_by_site) > 1:
+        fix = "Most search engines read only those of the sitemap's own host: choose it with --host"
+        log.warning("These pages are on %d hosts. %s.", len(urls_by_site), fix)
+    if not names:
+        main.writelines([_SET_START, *entries, _SET_END])
+        return len(entries), 1
+    write_part()
+    base_url = (base_url or next(iter(urls_by_site))).rstrip("/")
+    places = (_xml(_uri(f"{base_url}/{quote(name)}")) for name in names)
+    listed = (f"<sitemap><loc>{place}</loc></sitemap>\n" for place in places)
+    _write(main, [_DECLARATION, f"<sitemapindex {_SITEMAPS}>\n", *listed, "</sitemapindex>\n"])
+    return urls_by_site.total(), len(names)
 
 
-def _entry(page: ExportedPage) -> bytes:
+def _entry(url: str, page: ExportedPage) -> bytes:
     """Return a page's entry, whose priority follows the logarithm of its rank, from 0.1 to 1."""
     changed = page.modified_at and f"<lastmod>{timestamp(page.modified_at.timestamp())}</lastmod>"
     priority = f"<priority>{0.1 + 0.009 * page.score:.2f}</priority>"
-    return f"<url><loc>{_xml(page.url)}</loc>{changed or ''}{priority}</url>\n".encode()
+    return f"<url><loc>{_xml(url)}</loc>{changed or ''}{priority}</url>\n".encode()

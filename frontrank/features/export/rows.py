@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
-from itertools import compress
 from typing import NamedTuple
 
 from frontrank.common.languages import detect_language
@@ -23,7 +22,6 @@ from frontrank.storage.ranks.generations import Array, Generation, PerRanking
 from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import rows_by_id, url_count
 
-_NEW = -2  # As an alias: found after the ranks were published.
 _URLS_A_BATCH = 4096
 _ENDS_REMEMBERED = 200_000
 _PAGES_A_BATCH = 256  # With their texts or their links, which may be large.
@@ -37,7 +35,7 @@ class ExportedPage(NamedTuple):
     media_type: str | None
     size: int | None
     fetched_at: datetime | None
-    modified_at: datetime | None
+    modified_at: datetime | None  # The server's Last-Modified, or else the last edit that we saw.
     text: str | None
     markdown: str | None
     language: str | None
@@ -74,11 +72,10 @@ class Export:
 
     async def ranks(self, *, without_aliases: bool = False) -> AsyncIterator[list[ExportedRank]]:
         """Yield every URL, best first."""
+        alias = (await self._ranks.read(Array.ALIAS)).data
         async for batch in self._best_first():
             if without_aliases:
-                ids = [row.id for row, _ in batch]
-                alias = (await self._ranks.at(Array.ALIAS, ids, missing=_NEW)).tolist()
-                batch = list(compress(batch, map(_is_canonical, ids, alias)))
+                batch = [(row, at) for row, at in batch if _end_of(row.id, alias) == row.id]
             titles = await titles_of(self._db, (row.id for row, _ in batch))
             yield [
                 ExportedRank(
@@ -103,7 +100,7 @@ class Export:
                 documents = await documents_by_id(self._db, ids)
                 bodies = await bodies_of(self._db, ids) if with_text else {}
                 yield [
-                    _page(row, at, documents[row.id], bodies.get(row.id))
+                    exported_page(row, at, documents[row.id], bodies.get(row.id))
                     for row, at in batch
                     if is_indexable(documents.get(row.id))
                 ]
@@ -118,7 +115,7 @@ class Export:
         async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
             anchors: dict[int, dict[int, str]] = {}
             for source, links in (await links_of(self._db, ids)).items():
-                if not inner_only or source >= len(alias) or alias[source] == source:
+                if not inner_only or _end_of(source, alias) == source:
                     anchors[source] = _anchors_by_target(links, alias)
                     if not self._self_links:
                         anchors[source].pop(source, None)
@@ -139,60 +136,53 @@ class Export:
             stop = min(start + _URLS_A_BATCH, known)
             ids = (await self._ranks.read(order, start, stop)).tolist()
             ids += range(start + len(ids), stop)
-            rows = self._wanted(await rows_by_id(self._db, ids), ids)
+            by_id = await rows_by_id(self._db, ids)
+            rows = [
+                r for r in map(by_id.__getitem__, ids) if not r.dropped and self._covers(r.host_id)
+            ]
             found = await standings(self._ranks, [row.id for row in rows], self._ranking)
             yield list(zip(rows, found, strict=True))
-
-    def _wanted(self, rows: dict[int, UrlRow], ids: list[int]) -> list[UrlRow]:
-        return [rows[id] for id in ids if not rows[id].dropped and self._covers(rows[id].host_id)]
 
     def _covers(self, host_id: int) -> bool:
         return self._hosts is None or host_id in self._hosts
 
 
-def _is_canonical(id: int, alias: int) -> bool:
-    return alias in (id, _NEW)
+def _end_of(id: int, alias: memoryview) -> int:
+    """Follow redirects and duplicates. A URL that is newer than the ranks has no alias yet."""
+    return alias[id] if id < len(alias) else id
 
 
 def _anchors_by_target(links: OutLinks, alias: memoryview) -> dict[int, str]:
     """Return the first text that is not empty for each URL that a page's links end at."""
     anchors: dict[int, str] = {}
     for target, anchor in zip(links.targets, links.anchors, strict=False):
-        end = alias[target] if target < len(alias) else target
+        end = _end_of(target, alias)
         if not anchors.get(end):
             anchors[end] = anchor
     return anchors
 
 
-def _page(row: UrlRow, standing: Standing, document: Document, body: Body | None) -> ExportedPage:
+def exported_page(
+    row: UrlRow, standing: Standing, document: Document, body: Body | None
+) -> ExportedPage:
+    modified_at = http_time(document.last_modified)
+    if modified_at is None and document.changes:
+        modified_at = document.changed_at
     return ExportedPage(
-        row.url,
-        standing.rank,
-        standing.score,
-        document.title,
-        document.media_type,
-        document.size,
-        _moment(row.worked_at),
-        _moment(modified_at(document)),
-        *content_fields(document, body),
+        url=row.url,
+        rank=standing.rank,
+        score=standing.score,
+        title=document.title,
+        media_type=document.media_type,
+        size=document.size,
+        fetched_at=_datetime(row.worked_at),
+        modified_at=_datetime(modified_at),
+        text=body.text if body else None,
+        markdown=body.markdown() if body else None,
+        language=document.language or (detect_language(body.text) if body else None),
+        meta=body.meta() if body else {},
     )
 
 
-def content_fields(
-    document: Document, body: Body | None
-) -> tuple[str | None, str | None, str | None, dict[str, str]]:
-    """Return a page's `text`, `markdown`, `language` and `meta`."""
-    if body is None:
-        return None, None, document.language, {}
-    return body.text, body.markdown(), document.language or detect_language(body.text), body.meta()
-
-
-def modified_at(document: Document) -> float | None:
-    """Return the server's Last-Modified, or else the time of the last edit that we saw."""
-    if (told := http_time(document.last_modified)) is not None:
-        return told
-    return document.changed_at if document.changes else None
-
-
-def _moment(unix_time: float | None) -> datetime | None:
+def _datetime(unix_time: float | None) -> datetime | None:
     return None if unix_time is None else datetime.fromtimestamp(int(unix_time), UTC)

@@ -56,9 +56,10 @@ def _lines_cell(text: Any) -> object:
     """Like `_cell`, but keep the line breaks and tabs that give a text its structure."""
     if text is None:
         return None
-    first, *rest = re.split("([\n\t]+)", text.lstrip())
-    rest[1::2] = map(printable, rest[1::2])
-    return spreadsheet_safe(first) + "".join(rest)
+    text = text.lstrip()
+    if "\ufffd" in printable(text):  # Few texts have a character to replace, and this is slow.
+        text = re.sub("[^\n\t]+", lambda run: printable(run[0]), text)
+    return spreadsheet_safe(text[:1]) + str(text[1:])
 
 
 def _time(moment: datetime) -> str:

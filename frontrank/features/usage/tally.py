@@ -120,7 +120,9 @@ class Tally:
         for request in requests:
             if not (page := served_page(request)):
                 kind = OTHER
-            elif not _is_on_site(request.host, page, self.origin):
+            elif not _is_host_of(
+                request.host if page[0] == "/" else page.split("/")[2], self.origin
+            ):
                 kind = ELSEWHERE
             elif self.visitors.is_robot(request):
                 kind = ROBOTS
@@ -204,14 +206,9 @@ def _visitor_bit(client: str, agent: str) -> int:
     return 1 << crc32(f"{client} {agent}".encode(errors="replace")) % _VISITOR_BITS
 
 
-def _is_on_site(host: str, page: str, origin: str) -> bool:
-    host = host if page.startswith("/") else page.split("/")[2]
-    return not host or _is_host_of(host, origin)
-
-
 @lru_cache(maxsize=1 << 10)
 def _is_host_of(host: str, origin: str) -> bool:
-    """Compare a logged host with an origin.
+    """Return whether a logged host, which may be missing, can be the origin's.
 
     Behind a proxy a server has another port, so the ports must be equal only if both are given.
     """
@@ -219,5 +216,5 @@ def _is_host_of(host: str, origin: str) -> bool:
     with suppress(ValueError):
         logged = urlsplit(f"//{host}")
         ports_differ = site.port and logged.port and site.port != logged.port
-        return logged.hostname == site.hostname and not ports_differ
+        return not host or (logged.hostname == site.hostname and not ports_differ)
     return False

@@ -157,6 +157,16 @@ def test_a_large_sitemap_is_split_under_an_index(export, tmp_path, monkeypatch, 
     assert "-o" in export("sitemap", status=2).err
 
 
+def test_a_sitemap_of_several_hosts_is_pointed_out(tmp_path, caplog):
+    with Site({"/": page(title="One")}) as one, Site({"/": page(title="Two")}) as two:
+        command = [*FRONTRANK, "crawl", one.url(), two.url(), "--db", tmp_path / "two.db"]
+        subprocess.run([*command, "--delay", "0"], check=True, capture_output=True)
+    for more, is_warned in ([], True), (["--host", one.origin.removeprefix("http://")], False):
+        assert run(["export", "sitemap", "--db", str(tmp_path / "two.db"), *more]) == 0
+        assert ("on 2 hosts" in caplog.text) == is_warned
+        caplog.clear()
+
+
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(crawl, tmp_path):
     (tmp_path / "web.graphml").write_text("good")
     # An open connection keeps the store's side files in being, so the export need not grow them.
