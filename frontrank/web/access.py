@@ -87,22 +87,26 @@ class Access:
 
 
 class Sessions:
-    """The browsers that have signed in. Only this process knows them, so a reload ends them all."""
+    """The browsers that have signed in. Only this process knows them, so a reload ends them all.
+
+    Browsers send a cookie to every port of a host, so other accounts' servers on this machine may
+    see it. A session therefore holds only for the `uid` that began it, which is None from afar.
+    """
 
     def __init__(self) -> None:
-        self._open: dict[str, tuple[Role, float]] = {}  # By cookie: the role, and until when.
+        self._open: dict[str, tuple[Role, int | None, float]] = {}  # Role, uid, and until when.
 
-    def begin(self, role: Role, *, now: float) -> str:
+    def begin(self, role: Role, uid: int | None, *, now: float) -> str:
         """Return the cookie of a new session. It is random, and so reveals no token."""
         if len(self._open) >= _MAX_SESSIONS:
             del self._open[next(iter(self._open))]
         cookie = secrets.token_hex(32)
-        self._open[cookie] = role, now + SESSION_SECONDS
+        self._open[cookie] = role, uid, now + SESSION_SECONDS
         return cookie
 
-    def role_of(self, cookie: str, *, now: float) -> Role | None:
-        role, until = self._open.get(cookie, (None, 0.0))
-        return role if now <= until else None
+    def role_of(self, cookie: str, uid: int | None, *, now: float) -> Role | None:
+        role, owner, until = self._open.get(cookie, (None, None, 0.0))
+        return role if now <= until and uid == owner else None
 
     def end(self, cookie: str) -> None:
         self._open.pop(cookie, None)

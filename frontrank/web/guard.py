@@ -99,6 +99,12 @@ def json_response(value: object, status: int = 200, kind: str = "application/jso
     return web.Response(body=body, status=status, content_type=kind)
 
 
+async def caller_uid(request: web.Request) -> int | None:
+    """Return the account that made the request, or None unless it is on this machine."""
+    peer, ours = request.get_extra_info("peername"), request.get_extra_info("sockname")
+    return await asyncio.to_thread(peer_uid, peer, ours) if peer and ours else None
+
+
 async def _admit(request: web.Request, service: Service, route: Route | None) -> None:
     """Set the request's role, and raise if that does not suffice for the route."""
     headers = request.headers
@@ -115,7 +121,7 @@ async def _admit(request: web.Request, service: Service, route: Route | None) ->
         elif needs > Role.ANYONE:
             raise HttpError(403, _OWN_ACCOUNT_ONLY)
         return
-    if proven := _proven_role(request, service):
+    if proven := await _proven_role(request, service):
         request[ROLE] = proven
     elif service.settings.search.staff_urls:
         request[ROLE] = Role.SEARCH
@@ -130,16 +136,11 @@ async def _admit(request: web.Request, service: Service, route: Route | None) ->
 
 async def _is_own_account(request: web.Request) -> bool:
     """Return whether the daemon's own account, or root, made the request without a proxy."""
-    if request.transport is None or any(map(_FORWARDING_HEADER.fullmatch, request.headers)):
-        return False
-    peer = request.transport.get_extra_info("peername")
-    ours = request.transport.get_extra_info("sockname")
-    if not (peer and ours):  # The connection is closed already.
-        return False
-    return await asyncio.to_thread(peer_uid, peer, ours) in (0, os.geteuid())
+    is_forwarded = any(map(_FORWARDING_HEADER.fullmatch, request.headers))
+    return not is_forwarded and await caller_uid(request) in (0, os.geteuid())
 
 
-def _proven_role(request: web.Request, service: Service) -> Role | None:
+async def _proven_role(request: web.Request, service: Service) -> Role | None:
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         if role := service.access.role_of_token(token.strip()):
@@ -148,9 +149,9 @@ def _proven_role(request: web.Request, service: Service) -> Role | None:
             401, "The token is neither the read token nor the control token.", _CHALLENGE
         )
     # A browser adds the cookie by itself, so a change must also say which page asked for it.
-    if request.method in ("GET", "HEAD") or "Origin" in request.headers:
-        cookie = request.cookies.get(cookie_name(request), "")
-        return service.sessions.role_of(cookie, now=time.time())
+    cookie = request.cookies.get(cookie_name(request))
+    if cookie and (request.method in ("GET", "HEAD") or "Origin" in request.headers):
+        return service.sessions.role_of(cookie, await caller_uid(request), now=time.time())
     return None
 
 

@@ -166,10 +166,10 @@ def test_a_session_stands_for_its_token_without_holding_it(locked):
 
 def test_a_session_ends_in_time():
     sessions = Sessions()
-    cookie = sessions.begin(Role.READ, now=1000)
-    assert sessions.role_of(cookie, now=1000 + SESSION_SECONDS) is Role.READ
-    assert sessions.role_of(cookie, now=1001 + SESSION_SECONDS) is None
-    assert sessions.role_of("", now=0) is None
+    cookie = sessions.begin(Role.READ, None, now=1000)
+    assert sessions.role_of(cookie, None, now=1000 + SESSION_SECONDS) is Role.READ
+    assert sessions.role_of(cookie, None, now=1001 + SESSION_SECONDS) is None
+    assert sessions.role_of("", None, now=0) is None
 
 
 def test_signing_out_revokes_that_session_alone_and_a_restart_does_not_revive_it(db, tokens):
@@ -291,3 +291,11 @@ def test_a_reload_changes_the_token_but_never_the_address():
         assert web.ask("/api/v1/status", token=READ).status == 401
     with pytest.raises(ConfigError, match="Restart"):
         check_serve(Settings(), running=Settings(serve={"listen": "0.0.0.0:8700"}))
+
+
+@pytest.mark.parametrize("browser", [1000, None])
+def test_another_account_on_the_machine_cannot_use_a_cookie_that_it_has_seen(browser):
+    sessions = Sessions()
+    cookie = sessions.begin(Role.CONTROL, browser, now=0)
+    assert sessions.role_of(cookie, browser, now=1) is Role.CONTROL
+    assert sessions.role_of(cookie, 1001, now=1) is None

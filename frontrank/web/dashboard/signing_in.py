@@ -8,7 +8,7 @@ from aiohttp import web
 
 from frontrank.web.access import SESSION_SECONDS, Role
 from frontrank.web.dashboard.rendering import address, render
-from frontrank.web.guard import cookie_name, read_body
+from frontrank.web.guard import caller_uid, cookie_name, read_body
 from frontrank.web.problems import ProblemDetails
 from frontrank.web.service import ROLE, SERVICE, Route
 
@@ -44,7 +44,7 @@ async def _sign_in(request: web.Request) -> web.Response:
     response = see_other(back)
     response.set_cookie(
         cookie_name(request),
-        service.sessions.begin(role, now=time.time()),
+        service.sessions.begin(role, await caller_uid(request), now=time.time()),
         max_age=SESSION_SECONDS,
         httponly=True,
         samesite="Lax",
