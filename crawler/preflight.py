@@ -51,6 +51,9 @@ class Preflight:
     def _pass(self, check: str, detail: str) -> None:
         self.results.append(CheckResult(check, "ok", detail))
 
+    def _warn(self, check: str, detail: str) -> None:
+        self.results.append(CheckResult(check, "warning", detail))
+
     def _fail(self, check: str, detail: str) -> NoReturn:
         self.results.append(CheckResult(check, "failed", detail))
         raise _CheckFailed
@@ -86,12 +89,13 @@ class Preflight:
         if origin.startswith("https:"):
             self._pass("TLS", "the certificate is trusted, current and for this host")
         elif login:
-            detail = "none: plain HTTP, so the credential is not encrypted"
-            self.results.append(CheckResult("TLS", "warning", detail))
+            self._warn("TLS", "none: plain HTTP, so the credential is not encrypted")
         else:
             self._pass("TLS", "none: plain HTTP")
         rules = self._robots[origin] = RobotsRules(file.text)
-        self._pass("robots.txt", _describe(rules) if file.text else "none, so all is open")
+        delay = f", Crawl-delay {rules.crawl_delay:g} s" if rules.crawl_delay else ""
+        summary = f"read{delay}, sitemaps named: {len(rules.sitemaps)}"
+        self._pass("robots.txt", summary if file.text else "none, so all is open")
         self._pass("missing pages", await self._visitor.probe(origin))
 
     async def _look_up(self, host: str) -> str:
@@ -110,14 +114,12 @@ class Preflight:
         url, works = visit.url, visit.state is State.FETCHED
         platform, rules = self._policy.platform_of(url), self._policy.applied(url)
         self._list_sign_in_steps(url)
-        self.results.append(login := await self._check_login(visit))
-        if login.result == "failed":
-            return
+        await self._check_login(visit)
         self.results.append(CheckResult("page", "ok" if works else "failed", _summary(visit)))
         self._pass("platform", f"{platform}: its preset applies" if platform else "unknown")
         self._pass("rules", "; ".join(rules) or "none touches this URL")
         if visit.content:
-            self.results.append(self._check_links(url, visit.content))
+            self._check_links(url, visit.content)
         self.content = visit.content
 
     def _list_sign_in_steps(self, url: str) -> None:
@@ -125,49 +127,40 @@ class Preflight:
         for step in login.scheme.steps if login else []:
             self._pass("sign-in", step)
 
-    async def _check_login(self, visit: Visit) -> CheckResult:
+    async def _check_login(self, visit: Visit) -> None:
         login = self._visitor.logins.get(visit.url)
+        name = login and f"the {login.scheme.credential.kind} login"
         if login is None and visit.state is State.LOGIN:
-            advice = login_remedy(origin_of(visit.url), visit.reason)
-            return CheckResult("login", "failed", f"needed. {advice}")
-        if login is None:
-            return CheckResult("login", "ok", "none is used")
-        if not login.ready:
-            return CheckResult("login", "failed", str(login.failure or visit.reason))
-        name = f"the {login.scheme.credential.kind} login"
-        if visit.state is not State.FETCHED:
-            return CheckResult("login", "warning", f"this page does not open with {name}")
-        if await login.is_proven(visit.url):
-            return CheckResult("login", "ok", f"{name} works: the page is closed without it")
-        return CheckResult(
-            "login", "warning", "untested, as this page is public. Try a private one"
-        )
+            self._fail("login", f"needed. {login_remedy(origin_of(visit.url), visit.reason)}")
+        elif login is None:
+            self._pass("login", "none is used")
+        elif not login.ready:
+            self._fail("login", str(login.failure or visit.reason))
+        elif visit.state is not State.FETCHED:
+            self._warn("login", f"this page does not open with {name}")
+        elif await login.is_proven(visit.url):
+            self._pass("login", f"{name} works: the page is closed without it")
+        else:
+            self._warn("login", "untested, as this page is public. Try a private one")
 
-    def _check_links(self, url: str, content: Content) -> CheckResult:
+    def _check_links(self, url: str, content: Content) -> None:
         if obstacle := content.obstacle:
             is_shell = obstacle is Obstacle.SHELL
             what = "the page is an empty shell" if is_shell else "most are marked nofollow"
-            return CheckResult(
-                "links", "warning", f"{what}. {remedy_for(obstacle, origin_of(url))}"
-            )
-        if not (links := content.links):
-            return CheckResult(
-                "links", "warning", "none. If scripts build them, set render.patterns"
-            )
-        outcomes: Counter[str] = Counter()
-        for link in map(self._policy.rewrite, links):
-            admission = self._policy.admit(link)
-            if not self._policy.in_scope(link):
-                outcome = "out of scope"
-            elif admission.state is not State.QUEUED:
-                outcome = f"held back ({admission.reason})"
-            else:
-                outcome = "to follow" if self._allowed(link) else "excluded by robots.txt"
-            outcomes[outcome] += 1
-        ranked = sorted(outcomes.items(), key=lambda item: (item[0] != "to follow", -item[1]))
-        return CheckResult(
-            "links", "ok", ", ".join(f"{count} {outcome}" for outcome, count in ranked)
-        )
+            self._warn("links", f"{what}. {remedy_for(obstacle, origin_of(url))}")
+        elif not content.links:
+            self._warn("links", "none. If scripts build them, set render.patterns")
+        else:
+            outcomes = Counter(self._outcome(self._policy.rewrite(link)) for link in content.links)
+            ranked = sorted(outcomes.items(), key=lambda item: (item[0] != "to follow", -item[1]))
+            self._pass("links", ", ".join(f"{count} {outcome}" for outcome, count in ranked))
+
+    def _outcome(self, link: str) -> str:
+        if not self._policy.in_scope(link):
+            return "out of scope"
+        if (admission := self._policy.admit(link)).state is not State.QUEUED:
+            return f"held back ({admission.reason})"
+        return "to follow" if self._allowed(link) else "excluded by robots.txt"
 
     def _allowed(self, url: str) -> bool:
         rules = self._robots.get(origin_of(url))
@@ -177,11 +170,6 @@ class Preflight:
         crawl, rules = self._settings.crawl, self._robots.get(origin_of(url))
         crawl_delay = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
         await asyncio.sleep(max(crawl.delay, crawl_delay))
-
-
-def _describe(rules: RobotsRules) -> str:
-    delay = f", Crawl-delay {rules.crawl_delay:g} s" if rules.crawl_delay else ""
-    return f"read{delay}, sitemaps named: {len(rules.sitemaps)}"
 
 
 def _summary(visit: Visit) -> str:

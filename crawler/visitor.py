@@ -10,7 +10,6 @@ from urllib.parse import urlsplit
 from frontrank.common.tokens import secrets_in
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import SignInHistory
-from frontrank.crawler.auth.login import PageAccess
 from frontrank.crawler.auth.logins import Logins
 from frontrank.crawler.auth.schemes import SignInContext
 from frontrank.crawler.classify.classifier import Classifier, Verdict
@@ -114,7 +113,7 @@ class Visitor:
         policy = self._policy
         if not policy.in_scope(url):
             return await self._send_outside(Request(url, wants=lambda url, media_type: False))
-        if (classified := policy.classify(url)) and classified.kind == "dead":
+        if (rule := policy.classify(url)) and rule.action == "dead":
             return Response(url)
         headers = {}
         # A script's data can change while the page that loads it does not.
@@ -187,11 +186,17 @@ class Visitor:
         return response
 
     def _configure(self, settings: Settings, policy: Policy, routes: Routes) -> None:
-        context = SignInContext(self._client, self._wait_turn, settings, policy.in_scope)
-        pages = PageAccess(
-            self._visit, self._visit_signed_out, self._may_request, self._start_pages
+        context = SignInContext(
+            self._client,
+            self._wait_turn,
+            settings,
+            policy.in_scope,
+            self._may_request,
+            self._start_pages,
+            self._visit,
+            self._visit_signed_out,
         )
-        logins = Logins(context, pages, self.sign_in_history)
+        logins = Logins(context, self.sign_in_history)
         self._renderer.configure(settings)  # The last step that can fail.
         self._settings, self._policy, self.logins = settings, policy, logins
         self._is_scope_local = _is_scope_on_this_machine(settings)
@@ -216,8 +221,8 @@ class Visitor:
         Rules and robots.txt keep a crawl off sign-in pages, but single sign-on starts there.
         """
         if self.logins.providers and self._policy.in_scope(url):
-            classified = self._policy.classify(url)
-            if is_named_sign_in(url) or (classified and classified.kind == "login"):
+            rule = self._policy.classify(url)
+            if is_named_sign_in(url) or (rule and rule.action == "login"):
                 return True
         is_allowed = self._allowed(url) or origin_of(url) in self._reading_robots
         return is_allowed and self._is_admitted(url)

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from frontrank.common.timing import backoff
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.totp import Totp
+from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.secrets import read_secret
 
 # When a password is changed, the requests under way fail, and one more confirms that. Together
@@ -90,6 +92,7 @@ class Account:
     def __init__(self, credential: Credential, history: SignInHistory) -> None:
         self.credential, self._history = credential, history
         self.totp: Totp | None = None
+        self.provider_jar = CookieJar(math.inf)  # For `sso`: the session that all sites share.
         self._read_secrets()
 
     def reload_if_readable(self) -> None:

@@ -29,7 +29,7 @@ class Digest(Scheme):
                 break
             if attempt and offer.get("stale", "").lower() != "true":
                 break
-            await self.wait_turn(request.url)
+            await self.context.wait_turn(request.url)
             if self._challenge is None or self._challenge["nonce"] != offer["nonce"]:
                 self._count = 0
             self._challenge = offer

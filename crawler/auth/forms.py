@@ -48,7 +48,7 @@ class Prompts(NamedTuple):
 
     inputs: dict[Prompt, int]
     button: int | None
-    doubt: tuple[int, ...]  # Of two sections, the one with less doubt is the sign-in.
+    penalty: tuple[int, ...]  # Of two sections, the one with the lower penalty is the sign-in.
 
 
 class HtmlForm(NamedTuple):
@@ -91,32 +91,12 @@ class HtmlForm(NamedTuple):
 
 
 def read_forms(tree: LexborHTMLParser, url: str, encoding: str) -> list[HtmlForm]:
+    """Return each form with the enabled controls that it owns (HTML 4.10.17.3)."""
     base = tree.css_first("base[href]")
     base_url = (base and resolve(url, base.attributes["href"] or "")) or url
-    forms = []
-    for node, controls in _controls_by_form(tree):
-        attributes = {name: value or "" for name, value in node.attributes.items()}
-        action = attributes.get("action", "").strip()
-        wants_utf8 = "utf-8" in attributes.get("accept-charset", "").lower()
-        path_end = action.partition("?")[0].rstrip("/").rpartition("/")[2]
-        form = HtmlForm(
-            url,
-            resolve(base_url, action) if action else url,
-            attributes.get("method", "get").upper(),
-            "utf-8" if wants_utf8 or encoding.lower().startswith("utf") else encoding,
-            f"{attributes.get('id', '')} {path_end}",
-            controls,
-        )
-        forms.append(form)
-    return forms
-
-
-def _controls_by_form(tree: LexborHTMLParser) -> list[tuple[LexborNode, list[Control]]]:
-    """Return each form with the enabled controls that it owns (HTML 4.10.17.3)."""
-    forms: dict[int, tuple[LexborNode, list[Control]]] = {
-        node.mem_id: (node, []) for node in tree.css("form")
-    }
-    by_id = {node.attributes.get("id"): node for node, _ in forms.values()}
+    nodes = tree.css("form")
+    forms = {node.mem_id: _empty_form(node, url, base_url, encoding) for node in nodes}
+    by_id = {node.attributes.get("id"): node for node in nodes}
     table_form = None
     for node in tree.css("form, input, button, select, textarea"):
         if node.tag == "form":
@@ -133,8 +113,23 @@ def _controls_by_form(tree: LexborHTMLParser) -> list[tuple[LexborNode, list[Con
         if owner is not None and "disabled" not in node.attributes:
             control = _read_control(node)
             if control.name or control.type in _BUTTONS:
-                forms[owner.mem_id][1].append(control)
+                forms[owner.mem_id].controls.append(control)
     return list(forms.values())
+
+
+def _empty_form(node: LexborNode, url: str, base_url: str, encoding: str) -> HtmlForm:
+    attributes = {name: value or "" for name, value in node.attributes.items()}
+    action = attributes.get("action", "").strip()
+    wants_utf8 = "utf-8" in attributes.get("accept-charset", "").lower()
+    path_end = action.partition("?")[0].rstrip("/").rpartition("/")[2]
+    return HtmlForm(
+        url,
+        resolve(base_url, action) if action else url,
+        attributes.get("method", "get").upper(),
+        "utf-8" if wants_utf8 or encoding.lower().startswith("utf") else encoding,
+        f"{attributes.get('id', '')} {path_end}",
+        controls=[],
+    )
 
 
 def _read_control(node: LexborNode) -> Control:
@@ -174,9 +169,9 @@ def find_prompts(
         if inputs := _choose_inputs(section, credential):
             passwords = [control for control in section.values() if control.type == "password"]
             is_new = any("new-password" in control.autocomplete for control in passwords)
-            doubt = (Prompt.PASSWORD not in inputs, len(passwords), is_new, len(section))
-            candidates.append(Prompts(inputs, button, doubt))
-    return min(candidates, key=lambda prompts: prompts.doubt, default=None)
+            penalty = (Prompt.PASSWORD not in inputs, len(passwords), is_new, len(section))
+            candidates.append(Prompts(inputs, button, penalty))
+    return min(candidates, key=lambda prompts: prompts.penalty, default=None)
 
 
 def _has_other_purpose(button_label: str, form_label: str) -> bool:

@@ -8,9 +8,8 @@ import asyncio
 import itertools
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import NamedTuple
 
 from frontrank.common.timing import Timer
 from frontrank.config.credentials import Credential
@@ -35,15 +34,6 @@ _MAX_UNPROVEN_PASSWORDS = 2
 _SECONDS_BETWEEN_CHECKS_OF_404S = 30
 
 
-class PageAccess(NamedTuple):
-    """How a login requests pages of its own accord. Each request waits for its turn."""
-
-    signed_in: Callable[[str], Awaitable[Verdict]]
-    signed_out: Callable[[str], Awaitable[Verdict]]
-    may_request: Callable[[str], bool]
-    start_pages: Callable[[str], list[str]]  # An origin's seeds and its home page.
-
-
 def is_closed(visit: Visit) -> bool:
     """Return whether the page may need a login. Some sites answer 403 or 404 to the signed out."""
     return visit.state in (State.LOGIN, State.FORBIDDEN) or visit.http_status == 404
@@ -56,11 +46,11 @@ class Login:
     simply requested again, so that many requests share one renewal.
     """
 
-    def __init__(self, scheme: Scheme, pages: PageAccess) -> None:
+    def __init__(self, scheme: Scheme) -> None:
         self.scheme, self.origin = scheme, scheme.origin
         self.ready = False
         self.failure: SignInDelayed | None = None
-        self._account, self._pages = scheme.account, pages
+        self._account, self._context = scheme.account, scheme.context
         self._lock = asyncio.Lock()
         self._generation = next(_GENERATIONS)
         self._interruption: str | None = None
@@ -118,7 +108,7 @@ class Login:
             if await self.prepare(url):
                 return self._stopped(verdict.visit)
             generation, was_anonymous = self._generation, generation == 0
-            verdict = await self._pages.signed_in(url)
+            verdict = await self._context.visit(url)
             if was_anonymous and verdict.visit.state is State.FETCHED:
                 self._note_proof(url)
         is_stopped = not self.ready and verdict.visit.state is not State.FETCHED
@@ -129,13 +119,13 @@ class Login:
         async with self._lock:
             if generation != self._generation and self.ready:
                 return True
-            if self._canary and not is_closed(await self._visit(self._canary)):
+            if self._canary and await self._opens(self._canary):
                 return False
             return self._may_sign_in_again() and await self._sign_in(url)
 
     async def is_proven(self, url: str) -> bool:
         """Return whether `url`, which has just opened, is closed without the login."""
-        visit = (await self._pages.signed_out(url)).visit
+        visit = (await self._context.visit_signed_out(url)).visit
         self._hides_behind_404 = self._hides_behind_404 or visit.http_status == 404
         if is_closed(visit):
             self._note_proof(url)
@@ -179,7 +169,7 @@ class Login:
         had_to_wait = lock.locked()
         async with lock:
             if had_to_wait:
-                await self.scheme.wait_turn(url)
+                await self._context.wait_turn(url)
             yield
 
     async def _try_password(self, request: Request) -> Response:
@@ -191,21 +181,21 @@ class Login:
     async def _after_401(self, request: Request, response: Response) -> Response:
         self._account.reload_if_readable()
         if self.scheme.use_current_secret():
-            await self.scheme.wait_turn(request.url)
+            await self._context.wait_turn(request.url)
             return await self.scheme.send(request)
-        others = [self._canary, *reversed(self._recent), *self._pages.start_pages(self.origin)]
+        others = [self._canary, *reversed(self._recent), *self._context.start_pages(self.origin)]
         other = next((url for url in others if url and url != request.url), None)
         if other is None:
             raise self._refusal(tries=1)
-        await self.scheme.wait_turn(other)
+        await self._context.wait_turn(other)
         if (await self.scheme.send(Request(other, first_bytes=1))).status == 401:
             raise self._refusal(tries=2)
         if other == self._canary:
             self._account.shared.accepted_at.add(self.origin)
         return response
 
-    async def _visit(self, url: str) -> Visit:
-        return (await self._pages.signed_in(url)).visit
+    async def _opens(self, url: str) -> bool:
+        return not is_closed((await self._context.visit(url)).visit)
 
     async def _note_open(self, visit: Visit, generation: int) -> None:
         if visit.state is State.FAILED or generation != self._generation:
@@ -234,14 +224,13 @@ class Login:
         if control and visit.http_status == 401 and self.origin in self._account.shared.accepted_at:
             return verdict  # `_after_401` has just seen the canary open.
         if control is None and visit.state is not State.LOGIN:
-            # A 403 or 404 is most often just that. It takes a second one to doubt the login.
+            # A 403 or 404 is most often just that. It takes a second one to suspect the login.
             control = next((url for url in reversed(self._recent) if url != visit.url), None)
             if control is None:
                 return verdict
         # Each application on a host may have its own session with single sign-on.
         needs_sso = verdict.provider is not None and self.scheme.credential.kind == "sso"
-        is_control_useful = control and control != visit.url and not needs_sso
-        if control and is_control_useful and not is_closed(await self._visit(control)):
+        if control and control != visit.url and not needs_sso and await self._opens(control):
             if self.ready:
                 self.failure = None
             if visit.http_status == 404:
@@ -251,7 +240,7 @@ class Login:
             return verdict
         start = visit.url if needs_sso else control or visit.url
         if self._may_sign_in_again() and await self._sign_in(start):
-            verdict = await self._pages.signed_in(visit.url)
+            verdict = await self._context.visit(visit.url)
             if verdict.visit.state is State.FETCHED:
                 self._note_proof(visit.url)
         elif needs_sso and await self._is_only_one_application_closed(visit.url):
@@ -274,7 +263,7 @@ class Login:
         """Carry on if the provider turned one application down, but the canary still opens."""
         if self._interruption or self._account.has_failed(self.scheme.credential.origin):
             return False
-        if self._canary in (None, url) or is_closed(await self._visit(self._canary or url)):
+        if not self._canary or self._canary == url or not await self._opens(self._canary):
             return False
         self.ready, self.failure = True, None
         self._account.record_success(self.origin)
@@ -284,10 +273,10 @@ class Login:
         """Return whether the site refuses a fresh login, by looking for a page that proves it."""
         has_lost_a_page = False
         for url in dict.fromkeys([self._canary, *reversed(self._recent), f"{self.origin}/"]):
-            if url is None or not self._pages.may_request(url):
+            if url is None or not self._context.may_request(url):
                 continue
             once_opened = url == self._canary or url in self._recent
-            seen = visit if url == visit.url else await self._visit(url)
+            seen = visit if url == visit.url else (await self._context.visit(url)).visit
             if seen.state is State.FAILED:
                 continue
             if seen.state is State.LOGIN or (seen.state is State.FORBIDDEN and once_opened):

@@ -6,7 +6,7 @@ import re
 import shutil
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -16,6 +16,7 @@ from aiohttp import encode_basic_auth
 from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import Account, SignInFailed
+from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response, WaitTurn
@@ -29,12 +30,16 @@ _MAX_SESSION_SECRETS = 64
 
 
 class SignInContext(NamedTuple):
-    """What a scheme needs from the crawl in order to make requests."""
+    """What signing in needs from the crawl in order to make requests."""
 
     client: HttpClient
     wait_turn: WaitTurn
     settings: Settings
     in_scope: Callable[[str], bool]
+    may_request: Callable[[str], bool]
+    start_pages: Callable[[str], list[str]]  # An origin's seeds and its home page.
+    visit: Callable[[str], Awaitable[Verdict]]  # In its turn, and with the login.
+    visit_signed_out: Callable[[str], Awaitable[Verdict]]
 
 
 class Scheme:
@@ -45,9 +50,8 @@ class Scheme:
 
     def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
         self.origin, self.account, self.credential = origin, account, account.credential
-        self.secrets: list[str] = []  # To redact from responses.
+        self.context = context
         self.steps: list[str] = []  # Of the latest sign-in.
-        self._client, self.wait_turn = context.client, context.wait_turn
         self._jar = CookieJar()
         self._headers: dict[str, str] = {}
         self._secret = ""
@@ -55,12 +59,17 @@ class Scheme:
         self._session_secrets: list[str] = []
         self.use_current_secret()
 
+    @property
+    def secrets(self) -> list[str]:
+        """Return what must be redacted from responses."""
+        return self._own_secrets + self._session_secrets
+
     async def sign_in(self, url: str) -> bool:
         """Get a fresh login, in order to open `url`. Return whether it may differ from the last."""
         return self.use_current_secret()
 
     async def send(self, request: Request) -> Response:
-        return await self._client.send(request.with_headers(self._headers), self._jar)
+        return await self.context.client.send(request.with_headers(self._headers), self._jar)
 
     def use_current_secret(self) -> bool:
         """Start to use the secret that the account last read. Return whether it has changed."""
@@ -72,20 +81,17 @@ class Scheme:
         return True
 
     def _use(self, secret: str) -> None:
-        self._hide(secret, f"{self.credential.username}:{secret}")
-
-    def _hide(self, *secrets: str) -> None:
-        self._own_secrets = spellings(secrets)
-        self.secrets = self._own_secrets + self._session_secrets
+        self._own_secrets = spellings([secret, f"{self.credential.username}:{secret}"])
 
     def _hide_session(self, *secrets: str) -> None:
         latest_first = dict.fromkeys([*spellings(secrets), *self._session_secrets])
         self._session_secrets = list(latest_first)[:_MAX_SESSION_SECRETS]
-        self.secrets = self._own_secrets + self._session_secrets
 
     def _hide_session_cookies(self) -> None:
-        values = {cookie.value.strip('"') for cookie in self._jar} - {self.credential.username}
-        self._hide_session(*(value for value in values if value and _TOKEN.fullmatch(value)))
+        values = {cookie.value.strip('"') for cookie in self._jar} - {
+            self.credential.username or ""
+        }
+        self._hide_session(*filter(_TOKEN.fullmatch, values))
 
 
 class Basic(Scheme):
@@ -95,11 +101,11 @@ class Basic(Scheme):
         username = self.credential.username or ""
         if ":" in username:
             raise ConfigError(
-                f"the username for {self.credential.origin} holds a colon. Give only the name there"
+                f"the username for {self.origin} holds a colon. Give only the name there"
             )
         encoded = encode_basic_auth(username, secret)
         self._headers = {"Authorization": encoded}
-        self._hide(secret, f"{username}:{secret}", encoded.removeprefix("Basic "))
+        self._own_secrets = spellings([secret, f"{username}:{secret}", encoded.split()[1]])
 
 
 class Header(Scheme):
@@ -109,7 +115,7 @@ class Header(Scheme):
         secret = secret.strip()
         if not (secret.isascii() and secret.isprintable()):
             raise ConfigError(
-                f"the secret for {self.credential.origin} cannot go in a header. "
+                f"the secret for {self.origin} cannot go in a header. "
                 "It must be one line of plain ASCII"
             )
         if self.credential.header:
@@ -117,7 +123,7 @@ class Header(Scheme):
         else:
             secret = secret.removeprefix("Bearer ")
             self._headers = {"Authorization": f"Bearer {secret}"}
-        self._hide(secret, *filter(_TOKEN.fullmatch, secret.split()))
+        self._own_secrets = spellings([secret, *filter(_TOKEN.fullmatch, secret.split())])
 
 
 class Command(Scheme):
@@ -187,7 +193,7 @@ class CookieFile(Scheme):
         return changed
 
     def _use(self, secret: str) -> None:
-        domains = domains_of(urlsplit(self.credential.origin).hostname or "")
+        domains = domains_of(urlsplit(self.origin).hostname or "")
         cookies = [cookie for cookie in netscape_cookies(secret) if cookie.domain in domains]
         if not cookies:
             raise ConfigError(

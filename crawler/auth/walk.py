@@ -1,21 +1,23 @@
-"""Walking through a sign-in as a browser would: follow redirects, fill in forms, post them.
+"""The kinds `form` and `sso`, which sign in as a browser would: by redirects and forms.
 
 The provider is the credential's origin, and the only one that gets the password. With `sso`, the
 walk starts at a page of the site and comes back to it. With `form`, the site is its own provider.
 """
 
 import asyncio
+import math
 import re
-from collections.abc import Callable
+import time
+from collections import defaultdict
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, urlsplit
 
 from selectolax.lexbor import LexborHTMLParser
 
 from frontrank.config.patterns import matcher
-from frontrank.config.settings import Settings
-from frontrank.crawler.auth.accounts import Account, SignInFailed, SignInInterrupted
+from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
 from frontrank.crawler.auth.forms import (
     OTHER_PURPOSE,
     Control,
@@ -25,10 +27,11 @@ from frontrank.crawler.auth.forms import (
     find_prompts,
     read_forms,
 )
+from frontrank.crawler.auth.schemes import Scheme
 from frontrank.crawler.classify.soft404 import without_query
 from frontrank.crawler.classify.statuses import verdict_by_status
 from frontrank.crawler.http.addresses import is_loopback
-from frontrank.crawler.http.cookies import CookieJar
+from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.redirects import is_sso_request
 from frontrank.crawler.http.rendering import find_browser
@@ -38,7 +41,6 @@ from frontrank.crawler.urls import origin_of, resolve
 
 if TYPE_CHECKING:
     from frontrank.crawler.auth.browser import SignInBrowser
-    from frontrank.crawler.auth.schemes import SignInContext
 
 _MAX_STEPS = 30
 _MAX_PAGE_BYTES = 8 * 1024 * 1024  # A provider's scripts are loaded under this limit too.
@@ -46,36 +48,70 @@ _PROTOCOL_FIELDS = {"SAMLRequest", "SAMLResponse", "wresult", "id_token"}
 _ID_IN_PATH = re.compile(r"(?=[\w-]*[\dA-Z])[\w-]{20,}")
 
 
-class SignInPage(NamedTuple):
-    forms: list[HtmlForm]
-    refresh_to: str | None
-    has_scripts: bool
+class FormSession(Scheme):
+    """The session of one site."""
+
+    async def sign_in(self, url: str) -> bool:
+        self.use_current_secret()
+        # Behind single sign-on, a host may have several applications, each with its own session.
+        is_sso = self.credential.kind == "sso"
+        kept = [replace(cookie, pinned=False) for cookie in self._jar if is_sso]
+        walk = SignInWalk(self, kept)
+        try:
+            await walk.run(self.credential.sign_in_page if self.credential.login_url else url)
+        except (SignInFailed, SignInDelayed):
+            if walk.sent:
+                self.account.provider_jar.clear()
+            raise
+        finally:
+            if walk.reached_provider:
+                self.steps = walk.steps
+        if not walk.reached_provider:
+            return False
+        if Prompt.PASSWORD in walk.sent and self.origin == walk.provider:
+            self.passwords_sent += 1
+        elif Prompt.PASSWORD in walk.sent:  # The provider has handed us back, so it was right.
+            self.account.record_success(walk.provider)
+        self._jar = CookieJar()
+        for cookie in walk.jar_for(self.origin):
+            self._jar.add(replace(cookie, pinned=cookie not in kept), now=time.time())
+        self._hide_session_cookies()
+        return True
 
 
 class SignInWalk:
     """One sign-in. Each step is described in `steps`, for `frontrank check`."""
 
-    def __init__(
-        self,
-        context: "SignInContext",
-        account: Account,
-        site: str,
-        jar_for: Callable[[str], CookieJar],
-    ) -> None:
-        self.credential, self.provider = account.credential, account.credential.origin
-        self.jar_for = jar_for
+    def __init__(self, session: FormSession, cookies: list[Cookie]) -> None:
+        self.credential, self.provider = session.credential, session.credential.origin
+        self.settings = session.context.settings
         self.steps: list[str] = []
         self.sent: dict[Prompt, str] = {}  # What has been typed, with the name of its input.
         self.reached_provider = False
-        self._context, self._account, self._site = context, account, site
-        self._is_own_provider = site == self.provider
+        self._context, self._account, self._site = session.context, session.account, session.origin
+        self._is_own_provider = self._site == self.provider
         self._browser: SignInBrowser | None = None
         self._has_lock = False
         self._exits = AsyncExitStack()
+        # The walk has jars of its own, so that late responses to other requests cannot spoil it.
+        self._jars: dict[str, CookieJar] = defaultdict(lambda: CookieJar(math.inf))
+        if self.credential.kind == "sso":
+            self._jars[self.provider] = self._account.provider_jar
+        for cookie in cookies:
+            self._jars[self._site].add(cookie, now=time.time())
 
-    @property
-    def settings(self) -> Settings:
-        return self._context.settings
+    def jar_for(self, origin: str) -> CookieJar:
+        """Return an origin's jar, with what a provider or a broker has set for their common domain.
+
+        Gateways that guard a whole domain hand their session over in this way.
+        """
+        if self.reached_provider and origin != self.provider:
+            domains = domains_of(urlsplit(origin).hostname or "")
+            for setter in self._jars.keys() - {origin, self._site}:
+                for cookie in self._jars[setter]:
+                    if not cookie.host_only and cookie.domain in domains:
+                        self._jars[origin].add(replace(cookie), now=time.time())
+        return self._jars[origin]
 
     async def run(self, start: str) -> None:
         """Sign in, starting at this URL. The session is then in the site's jar."""
@@ -86,11 +122,9 @@ class SignInWalk:
                 response = await self.send(request)
                 self._note_response(request, response)
                 following = await self._next_request(request, response)
-                if following is None:
+                if following is None or self._is_back_at(start, following):
                     return
                 request = following
-                if self._is_back_at(start, request):
-                    return
                 self._check_destination(request, response.url)
             raise SignInFailed(f"signing in led into a redirect loop at {shown(request.url)}")
 
@@ -102,9 +136,8 @@ class SignInWalk:
             return await self._context.client.send(request, self.jar_for(origin))
         # A script from a CDN is an outside link like any other.
         refuse_loopback = not is_loopback(urlsplit(self.provider).hostname or "")
-        return await self._context.client.send(
-            request._replace(refuse_loopback=refuse_loopback), None
-        )
+        request = request._replace(refuse_loopback=refuse_loopback)
+        return await self._context.client.send(request, None)
 
     def is_asking(self, controls: list[Control], prompts: Prompts) -> bool:
         """Return whether the inputs belong to the sign-in, and not to the page that follows it."""
@@ -167,23 +200,23 @@ class SignInWalk:
             # A redirect may ask for the body again, but that never goes to another origin.
             repeats = response.status in (307, 308) and origin_of(target) == origin
             return request._replace(url=target) if repeats else Request(target)
-        page = await asyncio.to_thread(_read_page, response)
+        forms, refresh_to, has_scripts = await asyncio.to_thread(_read_page, response)
         if origin == self.provider:
             is_rendered = matcher(self.settings.render.patterns)(response.url)
             if is_rendered and not self._may_be_over():
                 return await self._in_browser(response)
-            if submission := await self._fill_in_form(page):
+            if submission := await self._fill_in_form(forms):
                 return submission
-        if form := next(filter(self._is_passed_on, page.forms), None):
+        if form := next(filter(self._is_passed_on, forms), None):
             return form.submission({})
         if self._may_be_over():
             return None
-        is_on_the_way = origin == self.provider or origin_of(page.refresh_to or "") == self.provider
-        if page.refresh_to and is_on_the_way:
-            return Request(page.refresh_to)
+        is_on_the_way = origin == self.provider or origin_of(refresh_to or "") == self.provider
+        if refresh_to and is_on_the_way:
+            return Request(refresh_to)
         if origin != self.provider and (origin == self._site or self.reached_provider):
             return None
-        if origin == self.provider and page.has_scripts and response.succeeded:
+        if origin == self.provider and has_scripts and response.succeeded:
             return await self._in_browser(response)
         raise self._dead_end(response)
 
@@ -191,16 +224,16 @@ class SignInWalk:
         """Return whether a site that is its own provider has had the password."""
         return self._is_own_provider and Prompt.PASSWORD in self.sent
 
-    async def _fill_in_form(self, page: SignInPage) -> Request | None:
+    async def _fill_in_form(self, forms: list[HtmlForm]) -> Request | None:
         found = [
             (form, prompts)
-            for form in page.forms
+            for form in forms
             if (prompts := find_prompts(form.controls, self.credential, form.label))
             and self.is_asking(form.controls, prompts)
         ]
         if not found:
             return None
-        form, prompts = min(found, key=lambda each: each[1].doubt)
+        form, prompts = min(found, key=lambda each: each[1].penalty)
         if form.action is None or origin_of(form.action) != self.provider:
             raise SignInFailed(
                 f"the form at {shown(form.page_url)} posts to another origin, which never gets "
@@ -288,15 +321,13 @@ def shown(url: str) -> str:
     return origin + _ID_IN_PATH.sub("…", without_query(url)[len(origin) :])
 
 
-def _read_page(response: Response) -> SignInPage:
+def _read_page(response: Response) -> tuple[list[HtmlForm], str | None, bool]:
+    """Return a page's forms, the URL that it refreshes to, and whether it has scripts."""
     text, encoding = decode_html(response.body or b"", response.charset)
     tree = LexborHTMLParser(text)
     for fallback in tree.css("noscript meta"):
         fallback.decompose()
     meta = tree.css_first("meta[http-equiv=refresh i]")
     refresh = read_refresh(meta.attributes.get("content") or "") if meta else None
-    return SignInPage(
-        read_forms(tree, response.url, encoding),
-        resolve(response.url, refresh.href) if refresh and refresh.href else None,
-        tree.css_first("script") is not None,
-    )
+    target = resolve(response.url, refresh.href) if refresh and refresh.href else None
+    return read_forms(tree, response.url, encoding), target, tree.css_first("script") is not None

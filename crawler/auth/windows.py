@@ -30,9 +30,9 @@ class Windows(Scheme):
         self._idle: list[ConnectionPool] = []
 
     async def send(self, request: Request) -> Response:
-        pool = self._idle.pop() if self._idle else self._client.new_pool()
+        pool = self._idle.pop() if self._idle else self.context.client.new_pool()
         try:
-            response = await self._client.send(request, self._jar, pool)
+            response = await self.context.client.send(request, self._jar, pool)
             offered = {challenge.scheme for challenge in challenges_in(response)}
             # A server that offers only Negotiate takes NTLM tokens under that name too.
             scheme = next((s for s in (self.credential.kind, *_NAMES) if s in offered), None)
@@ -59,9 +59,9 @@ class Windows(Scheme):
         Only the first step waits its turn. A challenge holds for its own connection alone, and a
         delay may be longer than the server keeps that open.
         """
-        await self.wait_turn(request.url)
+        await self.context.wait_turn(request.url)
         # In a thread, because Kerberos asks its own server for a ticket.
-        context = await asyncio.to_thread(
+        exchange = await asyncio.to_thread(
             spnego.client,
             self.credential.username,
             self._secret or None,
@@ -72,12 +72,12 @@ class Windows(Scheme):
         )
         server_token = None
         for _ in range(_MAX_STEPS):
-            token = await asyncio.to_thread(context.step, server_token)
+            token = await asyncio.to_thread(exchange.step, server_token)
             encoded = base64.b64encode(token or b"").decode()
             signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {encoded}"})
-            response = await self._client.send(signed, self._jar, pool)
+            response = await self.context.client.send(signed, self._jar, pool)
             tokens = [c.token for c in challenges_in(response) if c.scheme == scheme and c.token]
-            if response.status != 401 or not tokens or context.complete:
+            if response.status != 401 or not tokens or exchange.complete:
                 break
             if "close" in response.headers.get("Connection", "").lower():
                 return None

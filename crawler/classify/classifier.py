@@ -24,7 +24,7 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State, Visit
 
 PERMANENT_REDIRECTS = (301, 308)
-_STATE_OF_KIND = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}
+_STATE_OF_ACTION = {"login": State.LOGIN, "dead": State.DEAD, "throttle": State.FAILED}
 _MAX_CACHED_PEEKS = 10_000
 _MAX_PEEK_REDIRECTS = 3
 _NO_SIGNATURE = Soft404Signature()
@@ -106,10 +106,9 @@ class Classifier:
             ", ".join(headers.getall("Link", ())) or None,
         )
         parsed = await self._pool.parse(job)
-        platform = parsed.content and parsed.content.platform
-        if platform:
+        if parsed.content and parsed.content.platform:
             # The parser has used the preset's selectors already, but not its rules for this URL.
-            self.policy.recognise(origin_of(url), platform)
+            self.policy.recognise(origin_of(url), parsed.content.platform)
             options = self.policy.parse_options(url)
             if options != job.options:
                 return await self._pool.parse(job._replace(options=options))
@@ -147,12 +146,10 @@ class Classifier:
         return sign_in.provider if sign_in else None
 
     def _apply_rules(self, visit: Visit, url: str, prefix: str = "") -> bool:
-        classified = self.policy.classify(url)
-        if classified is None:
-            return False
-        _overrule(visit, _STATE_OF_KIND[classified.kind], prefix + classified.reason)
-        visit.throttled = classified.kind == "throttle"
-        return True
+        if rule := self.policy.classify(url):
+            _overrule(visit, _STATE_OF_ACTION[rule.action], prefix + rule.label)
+            visit.throttled = rule.action == "throttle"
+        return rule is not None
 
     def _provider_at(self, target: str, source: str) -> str | None:
         """Return the target's origin, if it is an identity provider that is asked for a sign-in."""

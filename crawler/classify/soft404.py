@@ -42,24 +42,6 @@ class UrlKind(NamedTuple):
         return url.startswith(self.prefix) and without_query(url).lower().endswith(self.extension)
 
 
-class PageWords(NamedTuple):
-    """A page's words without numbers and ids, and those of its URL, which the page may repeat."""
-
-    words: frozenset[str]
-    in_url: frozenset[str]
-
-    @classmethod
-    def of(cls, url: str, parsed: Parsed) -> "PageWords":
-        assert parsed.content is not None
-        title, text, links = parsed.content.title, parsed.content.text, parsed.content.links
-        words = _words(f"{title or ''} {text or parsed.excerpt}")
-        own_name = _last_segment(url)
-        names = (_last_segment(link) for link in links if "?" not in link)
-        # Only the names of links, since relative ones resolve differently in each directory.
-        words |= {f"/{name}" for name in names if f"/{name}/" not in url and name != own_name}
-        return cls(frozenset(words), frozenset(_words(unquote_plus(url))))
-
-
 @dataclass(frozen=True)
 class Soft404Page:
     """What two responses had in common, and how much they differed."""
@@ -74,16 +56,17 @@ class Soft404Page:
     def learn(cls, samples: list[tuple[str, Parsed]]) -> "Soft404Page | None":
         """Compare two pages. Return None if they have too little in common to be recognised."""
         first, second = (
-            found.words - found.in_url for found in (PageWords.of(*s) for s in samples)
+            _page_words(url, page) - _words(unquote_plus(url)) for url, page in samples
         )
         lengths = [parsed.text_length for _, parsed in samples]
         hashes = {parsed.text_hash for _, parsed in samples}
         common_words, noise = first & second, len(first ^ second)
         # An application's empty shell is the same for real pages, so it tells nothing.
-        if not min(lengths) or noise >= len(common_words) or _is_shell(samples[0][1]):
+        is_shell = (content := samples[0][1].content) and content.obstacle is Obstacle.SHELL
+        if not min(lengths) or noise >= len(common_words) or is_shell:
             return None
         return cls(
-            common_words,
+            frozenset(common_words),
             spare_words=noise + min(_SPARE_WORDS, len(common_words) // 10),
             text_length=lengths[0],
             spare_characters=_SPARE_CHARACTERS + 2 * (max(lengths) - min(lengths)),
@@ -96,13 +79,10 @@ class Soft404Page:
         only_start_is_known = parsed.content is not None and parsed.content.text is None
         if only_start_is_known and self.text_hash not in (None, parsed.text_hash):
             return False
-        found = PageWords.of(url, parsed)
-        lacking, extra = (
-            self.common_words - found.words,
-            found.words - self.common_words - found.in_url,
-        )
+        words = _page_words(url, parsed)
+        extra = words - self.common_words - _words(unquote_plus(url))  # It may repeat its URL.
         links_to_itself = {f"/{unquote(name)}" for name in without_query(url).split("/")}
-        lacking -= links_to_itself
+        lacking = self.common_words - words - links_to_itself
         # A word may give way to another, but a page that only lacks some says something else.
         return len(lacking) <= min(len(extra), _SPARE_WORDS) and len(extra) <= self.spare_words
 
@@ -145,8 +125,14 @@ def application_of(url: str) -> str | None:
     return found[0] if found else None
 
 
-def _is_shell(parsed: Parsed) -> bool:
-    return parsed.content is not None and parsed.content.obstacle is Obstacle.SHELL
+def _page_words(url: str, parsed: Parsed) -> set[str]:
+    """Return a page's words, without numbers and ids, and the names of its links."""
+    content = parsed.content
+    assert content is not None
+    words = _words(f"{content.title or ''} {content.text or parsed.excerpt}")
+    # Only the names, since relative links resolve differently in each directory.
+    names = {_last_segment(link) for link in content.links if "?" not in link}
+    return words | {f"/{name}" for name in names - {_last_segment(url)} if f"/{name}/" not in url}
 
 
 def without_query(url: str) -> str:

@@ -1,7 +1,7 @@
 """Classifying a response by its status line and headers alone (RFC 9110 15)."""
 
 import re
-from http import HTTPStatus
+from http.client import responses
 
 from frontrank.crawler.http.cookies import parse_date
 from frontrank.crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
@@ -11,7 +11,6 @@ from frontrank.storage.records import State, Visit
 
 _STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
 _TRANSIENT = {408, 421, 425, 429}
-_PHRASES = {status.value: status.phrase for status in HTTPStatus}
 _KNOWN_SCHEMES = {"basic", "bearer", "digest", "negotiate", "ntlm"}
 _TLS_COMPLAINTS = {
     b"No required SSL certificate": f"TLS: {CERTIFICATE_WANTED}",
@@ -31,8 +30,11 @@ def verdict_by_status(response: Response) -> Visit:
         visit.reason, visit.lasting = response.problem, response.lasting
     elif 200 <= status < 300 or (status == 304 and response.conditional):
         _describe_page(visit, response)
+    elif target := response.redirect_to:
+        visit.state, visit.redirect_to = State.REDIRECT, target
     elif status in REDIRECTS:
-        _describe_redirect(visit, response)
+        fault = "to no web address" if "Location" in response.headers else "with no Location"
+        visit.reason, visit.lasting = f"a redirect {fault}", True
     elif status in _STATES:
         visit.state = _STATES[status]
         visit.reason = _phrase(status) + (_wanted_login(response) if status == 401 else "")
@@ -95,15 +97,6 @@ def _describe_page(visit: Visit, response: Response) -> None:
         visit.size = int(length)
 
 
-def _describe_redirect(visit: Visit, response: Response) -> None:
-    visit.redirect_to = response.redirect_to
-    if visit.redirect_to:
-        visit.state = State.REDIRECT
-        return
-    fault = "to no web address" if "Location" in response.headers else "with no Location"
-    visit.reason, visit.lasting = f"a redirect {fault}", True
-
-
 def _validator(response: Response, name: str) -> str | None:
     """Return the header's value, if it can be stored and sent back unchanged."""
     value = response.headers.get(name, "")
@@ -123,4 +116,4 @@ def _wanted_login(response: Response) -> str:
 
 
 def _phrase(status: int) -> str:
-    return f"{status} {_PHRASES[status]}" if status in _PHRASES else f"status {status}"
+    return f"{status} {responses[status]}" if status in responses else f"status {status}"

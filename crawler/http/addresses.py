@@ -22,13 +22,13 @@ def refusal(
     host: str, address: str, allowed: Collection[str], *, refuse_loopback: bool = False
 ) -> str | None:
     """Return why `host` may not be reached at `address`, which is the host before a DNS lookup."""
-    host, ip = host.lower().rstrip("."), _address(address)
     if refuse_loopback and is_loopback(address):
         what = "on this machine, which pages elsewhere may not lead to"
     elif _is_metadata_address(address):
         what = "a link-local or cloud metadata address"
     else:
         return None
+    host, ip = host.lower().rstrip("."), _address(address)
     if any(name.lower() == host or (ip and _address(name) == ip) for name in allowed):
         return None
     return f"{address} is {what}. To request it all the same, add {host} to network.allow_addresses"
@@ -41,6 +41,7 @@ def is_loopback(host: str) -> bool:
     return f".{host.lower().rstrip('.')}".endswith(".localhost")
 
 
+@lru_cache(maxsize=4096)  # It is asked before every request.
 def _is_metadata_address(address: str) -> bool:
     if ip := _address(address):
         return ip.is_link_local or any(ip in network for network in _METADATA_RANGES)
@@ -58,7 +59,6 @@ def bypasses_proxy(host: str, no_proxy: Collection[str]) -> bool:
     return False
 
 
-@lru_cache(maxsize=4096)
 def _address(text: str) -> IPv4Address | IPv6Address | None:
     try:
         ip = ip_address(text.strip("[]").partition("%")[0])

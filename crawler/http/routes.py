@@ -32,7 +32,8 @@ class Routes:
         return _tls_context(None)
 
     def proxy_for(self, host: str) -> str | None:
-        return None if bypasses_proxy(host, self.settings.no_proxy) else self.settings.proxy
+        proxy = self.settings.proxy
+        return proxy if proxy and not bypasses_proxy(host, self.settings.no_proxy) else None
 
 
 def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:

@@ -1,11 +1,11 @@
 """What to do with a URL: the scope, the user's rules and the presets. No I/O happens here."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from importlib.util import find_spec
-from typing import Literal, NamedTuple
 
 from frontrank.common import tokens
 from frontrank.config.patterns import matcher
@@ -32,13 +32,6 @@ _FEED = re.compile(
 )
 _MAX_REPEATS = 2
 _MAX_ORIGINS = 50_000
-
-
-class Classified(NamedTuple):
-    """What a URL is known to mean, whatever the status of its response."""
-
-    kind: Literal["login", "dead", "throttle"]
-    reason: str
 
 
 class _HostRules:
@@ -73,7 +66,17 @@ class Policy:
         self._named_hosts = [(Scope(allow=[h]), name) for h, name in self._presets.hosts.items()]
         self._without_text = matcher(self._content.without_full_text)
         self._selectors = [(matcher(each.match), each) for each in self._content.selectors]
-        self._options = self._default_options()
+        self._options = ParseOptions(
+            keep_text=self._content.full_text,
+            scope=self._scope,
+            recognise=self._presets.recognise,
+            documents=self._content.documents,
+            images=self._content.images,
+            fragments=self._content.fragments,
+            max_links=self._limits.links,
+            max_characters=self._limits.text_characters,
+            max_unpacked_bytes=self._limits.decoded_bytes,
+        )
         self._rendered = matcher(settings.render.patterns)
         self._signed_in = {credential.origin for credential in settings.credentials}
         providers = {each.origin for each in settings.credentials if each.kind == "sso"}
@@ -81,7 +84,7 @@ class Policy:
         self._providers = providers - set(map(origin_of, self._seeds))
         self.learned = LearnedRules()
         self._recognised: dict[str, tuple[str, ...]] = {}
-        self._rules_by_platforms: dict[tuple[tuple[str, ...], bool], _HostRules] = {}
+        self._host_rules: dict[tuple[tuple[str, ...], bool], _HostRules] = {}
         self._rules_by_origin: dict[str, _HostRules] = {}
         for origin, platform in (platforms or {}).items():
             self.recognise(origin, platform)
@@ -126,18 +129,14 @@ class Policy:
         # A check from outside is a request too, so it keeps off unsubscribe links and the like.
         return (self._crawl.check_external and self._refusal(url)) or _EXTERNAL
 
-    def classify(self, url: str) -> Classified | None:
-        """Tell whether a URL, or the Location of a redirect, is a sign-in, error or busy page."""
-        for rule in self._rules_for(url).classes.fitting(url)[:1]:
-            if rule.action in ("login", "dead", "throttle"):
-                return Classified(rule.action, rule.label)
-        return None
+    def classify(self, url: str) -> ActiveRule | None:
+        """Return the rule by which a URL is a sign-in, error or busy page, whatever its status."""
+        rules = self._rules_for(url).classes.fitting(url)
+        return rules[0] if rules and rules[0].action != "allow" else None
 
     def boost(self, url: str) -> float:
-        factor = 1.0
-        for each in self._rules_for(url).boosts.fitting(url):
-            factor *= each.rule.factor or 1.0
-        return factor
+        boosts = self._rules_for(url).boosts.fitting(url)
+        return math.prod((each.rule.factor or 1.0 for each in boosts), start=1.0)
 
     def recognise(self, origin: str, platform: str | None) -> bool:
         """Note that a page showed a platform's sign. Return whether the host's rules changed."""
@@ -183,28 +182,15 @@ class Policy:
             options = options._replace(follow=True) if follow else options._replace(noindex=True)
         if self._rendered(url):
             options = options._replace(routes=True)
-        if self._content.without_full_text and self._without_text(url):
+        if self._without_text(url):
             options = options._replace(keep_text=False)
-        if self._named_hosts and (platform := self._named_platform(url)):
+        if platform := self._named_platform(url):
             named = None if platform == "none" else platform
             options = options._replace(platform=named, recognise=False)
         for fits, selector in self._selectors:
             if fits(url):
                 return options._replace(main=selector.main, ignore=selector.ignore)
         return options
-
-    def _default_options(self) -> ParseOptions:
-        return ParseOptions(
-            keep_text=self._content.full_text,
-            scope=self._scope,
-            recognise=self._presets.recognise,
-            documents=self._content.documents,
-            images=self._content.images,
-            fragments=self._content.fragments,
-            max_links=self._limits.links,
-            max_characters=self._limits.text_characters,
-            max_unpacked_bytes=self._limits.decoded_bytes,
-        )
 
     def _holds_secret(self, url: str) -> bool:
         return self._presets.any_site and tokens.holds_secret(url) and not self.is_chosen(url)
@@ -235,17 +221,15 @@ class Policy:
         origin = origin_of(url)
         if rules := self._rules_by_origin.get(origin):
             return rules
-        names = self._platforms(origin)
-        if self._presets.any_site:
-            names += (ANY_SITE,)
-        signed_in = self.is_signed_in(origin)
-        key = names, signed_in
-        if key not in self._rules_by_platforms:
+        key = names, signed_in = self._platforms(origin), self.is_signed_in(origin)
+        if key not in self._host_rules:
+            if self._presets.any_site:
+                names += (ANY_SITE,)
             from_presets = [rule for name in names for rule in _preset_rules(name, signed_in)]
-            self._rules_by_platforms[key] = _HostRules(self._own_rules + from_presets)
+            self._host_rules[key] = _HostRules(self._own_rules + from_presets)
         if len(self._rules_by_origin) >= _MAX_ORIGINS:
             self._rules_by_origin.clear()
-        return self._rules_by_origin.setdefault(origin, self._rules_by_platforms[key])
+        return self._rules_by_origin.setdefault(origin, self._host_rules[key])
 
     def _platforms(self, origin: str) -> tuple[str, ...]:
         named = self._named_platform(origin)
@@ -254,7 +238,10 @@ class Policy:
         return () if named == "none" else (named,)
 
     def _named_platform(self, url: str) -> str | None:
-        return next((name for hosts, name in self._named_hosts if url in hosts), None)
+        for hosts, name in self._named_hosts:
+            if url in hosts:
+                return name
+        return None
 
 
 @cache

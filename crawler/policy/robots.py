@@ -8,6 +8,7 @@ from outside takes more code than the matching does.
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -66,7 +67,7 @@ class RobotsRules:
                 rules.append(_rule(number, key, value))
         # The longest match wins, and Allow wins a tie (section 2.2.2).
         self._rules = sorted(rules, key=lambda rule: (rule.length, rule.allows), reverse=True)
-        self._starts = tuple({rule.pieces[0] for rule in rules})
+        self._starts = tuple({rule.pieces[0] for rule in rules})  # Most URLs match none of them.
         self._index = None
         if sum(len(rule.pieces) for rule in rules) > MAX_STEPS:
             self._starts = ("",)
@@ -120,12 +121,9 @@ class RobotsRules:
         return groups.get(TOKEN, groups.get("*", []))
 
     def _note_delay(self, value: str) -> None:
-        try:
-            seconds = float(value)
-        except ValueError:
-            return
-        if 0 <= seconds < math.inf and self.crawl_delay is None:
-            self.crawl_delay = seconds
+        with suppress(ValueError):
+            if self.crawl_delay is None and 0 <= float(value) < math.inf:
+                self.crawl_delay = float(value)
 
 
 def _records(text: str) -> Iterator[tuple[int, str, str]]:
@@ -142,9 +140,8 @@ def _rule(number: int, key: str, value: str) -> _Rule:
     pieces = [_comparable(piece) for piece in value.removesuffix("$").split("*")]
     length = len("*".join(pieces)) + anchored
     shown = value.encode(errors="replace").decode()[:200]
-    return _Rule(
-        length, key == "allow", pieces, anchored, f"{key.title()}: {shown} (line {number})"
-    )
+    line = f"{key.title()}: {shown} (line {number})"
+    return _Rule(length, key == "allow", pieces, anchored, line)
 
 
 def _comparable(text: str) -> str:

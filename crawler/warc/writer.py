@@ -2,8 +2,8 @@
 
 import asyncio
 import io
-import os
 import secrets
+import string
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +12,9 @@ from datetime import UTC, datetime
 from http.client import responses
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import BinaryIO, Self
+from urllib.parse import quote
 
 from frontrank.common.logs import log
 from frontrank.common.tokens import secrets_in_markup
@@ -54,10 +56,10 @@ class Archive:
     def __enter__(self) -> Self:
         try:
             self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)
+            TemporaryFile(dir=self._folder).close()
         except OSError as error:
-            raise self._cannot_write(error.strerror) from None
-        if not os.access(self._folder, os.W_OK):
-            raise self._cannot_write("Permission denied")
+            advice = "Give --warc a folder that can be written and has room"
+            raise CrawlError(f"{self._cannot_write(error)}. {advice}") from None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -82,7 +84,7 @@ class Archive:
                 break
             except OSError as error:
                 if not self.problem:
-                    self.problem = f"cannot write WARC files in {self._folder}: {error.strerror}"
+                    self.problem = self._cannot_write(error)
                     log.warning("The crawl waits, since it %s. Make room there.", self.problem)
                 await asyncio.sleep(_RETRY_SECONDS)
         if self.problem:
@@ -105,11 +107,8 @@ class Archive:
     def _current_file(self) -> BinaryIO:
         file = self._file
         if file is None or file.tell() >= _FILE_BYTES or not Path(file.name).exists():
-            self._folder.mkdir(
-                _FOLDER_MODE, parents=True, exist_ok=True
-            )  # It may have been moved away.
-            name = f"frontrank-{self._run}-{self._serial:05d}.warc.gz"
-            path = self._folder / name
+            self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)  # It may have been moved.
+            path = self._folder / f"frontrank-{self._run}-{self._serial:05d}.warc.gz"
             path.touch(_FILE_MODE)
             file, former = path.open("wb", buffering=0), file
             self._file, self._serial = file, self._serial + 1
@@ -117,11 +116,8 @@ class Archive:
                 former.close()
         return file
 
-    def _cannot_write(self, cause: str | None) -> CrawlError:
-        return CrawlError(
-            f"cannot write WARC files in {self._folder}: {cause}. Give --warc a folder that can "
-            "be written and has room"
-        )
+    def _cannot_write(self, error: OSError) -> str:
+        return f"cannot write WARC files in {self._folder}: {error.strerror}"
 
 
 def _warcinfo(name: str) -> bytes:
@@ -191,7 +187,4 @@ def _response_head(response: Response) -> StatusAndHeaders:
 
 def _escaped(text: str) -> str:
     """Percent-encode bytes outside ASCII, as in a URL, because warcio cannot write them."""
-    if text.isascii():
-        return text
-    data = text.encode(errors="surrogateescape")
-    return "".join(chr(byte) if byte < 128 else f"%{byte:02X}" for byte in data)
+    return quote(text, safe=string.printable, errors="surrogateescape")

@@ -17,7 +17,7 @@ def sent(markup):
     found = [(find_prompts(form.controls, CREDENTIAL, form.label), form) for form in forms]
     if not (found := [each for each in found if each[0]]):
         return None
-    prompts, form = min(found, key=lambda each: each[0].doubt)
+    prompts, form = min(found, key=lambda each: each[0].penalty)
     texts = {Prompt.NAME: "me", Prompt.PASSWORD: "pw"}
     typed = {form.controls[n].name: texts[prompt] for prompt, n in prompts.inputs.items()}
     request = form.submission(typed, prompts.button)

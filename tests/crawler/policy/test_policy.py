@@ -88,7 +88,7 @@ def test_urls_are_classified():
         "/_layouts/15/Throttle.htm",
         "/auth?client_id=a&response_type=code",
     ]
-    assert [rules.classify(HOST + t).kind for t in targets] == ["dead", "throttle", "login"]
+    assert [rules.classify(HOST + t).action for t in targets] == ["dead", "throttle", "login"]
     assert rules.classify(f"{HOST}/Pages/a.aspx") is None
     assert rules.rewrite(f"{HOST}/Sites/%C3%89?ID=X") == f"{HOST}/sites/%C3%89?ID=X"
 
