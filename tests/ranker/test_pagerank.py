@@ -142,6 +142,18 @@ def test_alpha_one_finds_the_stationary_walk_and_claims_no_bound(path, links, ra
     assert solution.error_bound is None
 
 
+@on_both_paths
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-8, 1e-13])
+def test_components_that_a_seeds_rank_hardly_reaches_converge_too(path, tolerance):
+    # Pairs of pages link to each other, and each pair to the next.
+    graph = graph_of({page: [page + 1, page ^ 1] for page in range(200)}, 201)
+    teleport = np.eye(201)[0]
+    with solving_with(path):
+        scores = pagerank(graph, teleport=teleport, tolerance=tolerance).scores
+    truth = dense_pagerank(adjacency(graph), graph.penalty, teleport)
+    assert np.abs(scores - truth).sum() <= tolerance
+
+
 def test_running_out_of_steps_is_an_error(monkeypatch):
     monkeypatch.setattr("frontrank.ranker.solvers.power.MAX_STEPS", 3)
     with solving_with("scipy"), pytest.raises(NotConverged):

@@ -174,7 +174,8 @@ def solve(
                 break
             promised = pace * promised if sweeps else LEEWAY * residual
             sweeps += 1
-            if sweeps > MAX_SWEEPS or promised <= 1e-9 * allowed:
+            # Far past the point where plain iteration would have ended, only rounding is left.
+            if sweeps > MAX_SWEEPS or promised < 1e-9 * (allowed - spent):
                 return work.state[:pages], np.inf
             hopeful &= residual <= promised
             if hopeful:
