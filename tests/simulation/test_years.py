@@ -15,7 +15,7 @@ EARLY, LATE = slice(180, 360), slice(-180, None)
 CHANCE = 1.1  # Which pages link to which is drawn, so two periods differ a little.
 # By design, each URL that was ever seen keeps its row, and the key by which that is found.
 KEPT_FOR_EVERY_URL = {"url_rows", "url_keys"}
-CAPPED = {"samples": 1000, "top_ranks": 100_000}
+MOST_SAMPLES = 1000  # Their table is thinned out whenever it reaches this.
 
 
 class Churn:
@@ -72,7 +72,7 @@ async def test_requests_and_rows_level_off_on_a_site_of_steady_size(h):
         h.clock.shift += DAY
     assert counts["url_rows"][-1] > 20 * PAGES
     assert counts["search_pages"][-1] > PAGES
-    assert all(max(counts[table]) <= cap for table, cap in CAPPED.items())
+    assert max(counts.pop("samples")) <= MOST_SAMPLES
     means = {name: (mean(each[EARLY]), mean(each[LATE])) for name, each in counts.items()}
     growing = {name for name, (early, late) in means.items() if late > CHANCE * early}
-    assert growing - CAPPED.keys() == KEPT_FOR_EVERY_URL, {name: means[name] for name in growing}
+    assert growing == KEPT_FOR_EVERY_URL, {name: means[name] for name in growing}
