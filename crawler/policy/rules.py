@@ -43,8 +43,9 @@ class ActiveRule:
         self.label = f"{source}: {rule.name or ', '.join(filter(None, names)) or rule.action}"
         self._segments = _segments_regex(rule.segments) if rule.segments else None
         self._params = _params_regex(rule.params) if rule.params else None
-        self._match = matcher(rule.match) if rule.match else None
-        self._unless = matcher(rule.unless)
+        holds_back = rule.action in ("drop", "skip", "noindex")
+        self._match = matcher(rule.match, if_slow=holds_back) if rule.match else None
+        self._unless = matcher(rule.unless, if_slow=not holds_back)
         self._strip = _params_regex(rule.strip) if rule.strip else None
         self._replace = expression(rule.replace) if rule.replace else None
 

@@ -11,6 +11,8 @@ from frontrank.config import expressions
 from frontrank.config.errors import ConfigError
 from frontrank.config.expressions import Expression
 from frontrank.config.patterns import compile_pattern, matcher
+from frontrank.config.settings import Settings
+from frontrank.crawler.policy.policy import Policy
 
 URL = "http://wiki.test/handbook/human-resources/holiday-and-leave-policy.html"
 BACKTRACKING = r"^(?:.|\w|\S)+\d[a-z]$|\.pdf$"
@@ -73,3 +75,16 @@ def test_a_standing_pattern_warns_once_and_still_works_where_it_can(caplog):
     assert matcher([pattern], if_slow=True)(URL) == pattern
     assert Expression(BACKTRACKING).sub("", URL) == URL
     assert Expression(r"/(\w+)/human-").sub(r"/\1-", URL).count("/handbook-resources/") == 1
+
+
+@pytest.mark.usefixtures("_small_reserve")
+def test_a_pattern_that_runs_out_of_time_holds_the_url_back():
+    def state(*rules, exclude=()):
+        settings = Settings(crawl={"seeds": [URL], "exclude": exclude}, rules=rules)
+        return Policy(settings).admit(URL).state
+
+    slow, skip_all = f"re:{BACKTRACKING}|x$", {"action": "skip", "match": "/*"}
+    assert state() == "queued"
+    assert state(exclude=[slow]) == state({"action": "drop", "match": slow}) == "skipped"
+    assert state({"action": "allow", "match": slow}, skip_all) == "skipped"
+    assert state({"action": "allow", "match": "/*", "unless": slow}, skip_all) == "skipped"
