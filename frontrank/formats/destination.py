@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import secrets
 import shutil
 import sys
 from contextlib import ExitStack, suppress
@@ -11,24 +10,24 @@ from types import TracebackType
 from typing import BinaryIO, Self, cast
 
 from frontrank.common.errors import JobError
-from frontrank.formats.drafts import unwinding_when_terminated
+from frontrank.formats.drafts import draft_folder, unwinding_when_terminated
 
 
 class Destination:
-    """Writes files under temporary names, and renames them when the block ends without an error.
+    """Writes files in a hidden folder, and moves them into place if the block ends without error.
 
-    The first is renamed last, so an index never names a part that is not there yet.
+    The first is moved last, so an index never names a part that is not there yet.
     `mode` has the most permissions that a file may get, also where it replaces an earlier one.
     """
 
     def __init__(self, place: Path | None, *, make_folder: bool = False, mode: int = 0o666) -> None:
         self._place, self._make_folder, self._mode = place, make_folder, mode
-        self._open_files = ExitStack()
+        self._open_files, self._cleanup = ExitStack(), ExitStack()
         self._drafts: list[tuple[Path, Path]] = []
         self._uses_stdout = False
 
     def __enter__(self) -> Self:
-        self._open_files.enter_context(unwinding_when_terminated())
+        self._cleanup.enter_context(unwinding_when_terminated())
         return self
 
     def open(self, path: Path | None, *, append: bool = False) -> BinaryIO:
@@ -50,7 +49,7 @@ class Destination:
         if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
             return self._open_files.enter_context(path.open("wb"))
         final = path.resolve()
-        draft = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.part")
+        draft = self._cleanup.enter_context(draft_folder(final.parent)) / "draft"
         descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
         self._drafts.append((draft, final))
         with suppress(FileNotFoundError):
@@ -66,10 +65,8 @@ class Destination:
         except OSError as failure:
             error = failure
         finally:
-            with suppress(OSError):
+            with self._cleanup, suppress(OSError):
                 self._open_files.close()
-            for draft, _ in self._drafts:
-                draft.unlink(missing_ok=True)
         if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
             raise JobError(
                 f"cannot write {self._place or 'the output'}: {error.strerror or error}. "

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from frontrank.common.errors import UsageError
 from frontrank.formats.columns import EDGES, FileKind
-from frontrank.formats.layout import CellType, cell_type
 from frontrank.formats.opening import quoted
 from frontrank.formats.rows import NO_ROW
 
@@ -37,8 +36,6 @@ def refuse_other_formats(head: list[str], kind: FileKind, path: Path | str) -> N
     names = [name for name, sign in _REFUSED.items() if re.match(sign, start, re.I | re.DOTALL)]
     if any(map(_SAYS_BIPARTITE.match, head)):
         names.append("a bipartite KONECT network, whose two columns number different nodes")
-    if kind is EDGES and _is_matrix([_cells(line) for line in lines]):
-        names.append("an adjacency matrix")
     if kind is EDGES and lines and all(re.match(r"[\w/.:-]+:(\s|$)", line) for line in lines):
         names.append("an adjacency list")
     if is_matrix_market(head) and kind is not EDGES:
@@ -73,19 +70,3 @@ def matrix_market_columns(lines: Iterator[str], path: Path | str) -> Iterator[di
     for start in range(0, len(ends["source"]), _BATCH_ROWS):
         part = slice(start, start + _BATCH_ROWS)
         yield {role: [str(n + 1) for n in nodes[part].tolist()] for role, nodes in ends.items()}
-
-
-def _cells(line: str) -> list[str]:
-    cells = re.split(r"[,;\t]", line) if re.search(r"[,;\t]", line) else line.split()
-    return [cell.strip(' "') for cell in cells]
-
-
-def _is_matrix(rows: list[list[str]]) -> bool:
-    """Return whether the columns have the names of the rows, or all cells are 0 or 1."""
-    if len(rows) < 3 or len(rows[1]) < 3:
-        return False
-    names = rows[0][1 - len(rows[1]) :]
-    is_labelled = len(rows) > 3 or not rows[0][0]  # Three rows of numbers could agree by chance.
-    if is_labelled and names[: len(rows) - 1] == [row[0] for row in rows[1:]]:
-        return all(cell_type(cell) in (CellType.NUMBER, CellType.EMPTY) for cell in rows[1][1:])
-    return all(re.fullmatch(r"[01](\.0*(e\+00)?)?", cell) for row in rows for cell in row)

@@ -125,6 +125,9 @@ class _Table:
     def layout_by_content(self) -> TableLayout:
         if not self.rows:
             raise self._unclear(1, "has a quote that is not closed")
+        if self.kind is EDGES and _is_matrix([cells for _, cells in self.rows]):
+            fix = f"Save it as rows of '{EDGES.header}'."
+            raise UsageError(f"{self.path} is an adjacency matrix, which is not read here. {fix}")
         types = _column_types(self.rows, self.width)
         if self.delimiter == SPACES and self.kind.least_cells == 1 and {*types} == {CellType.WORD}:
             return _Table(self.head, WHOLE_LINE, self.kind, self.path).layout_by_content()
@@ -188,6 +191,17 @@ def _rows_in(lines: list[str], delimiter: str) -> list[Row]:
             if not NO_ROW.match(lines[number - 1]):
                 rows.append((number, list(map(str.strip, cells))))
     return rows
+
+
+def _is_matrix(rows: list[list[str]]) -> bool:
+    """Return whether the columns have the names of the rows, or all cells are 0 or 1."""
+    if len(rows) < 3 or len(rows[1]) < 3:
+        return False
+    names = rows[0][1 - len(rows[1]) :]
+    is_labelled = len(rows) > 3 or not rows[0][0]  # Three rows of numbers could agree by chance.
+    if is_labelled and names[: len(rows) - 1] == [row[0] for row in rows[1:]]:
+        return all(cell_type(cell) in (CellType.NUMBER, CellType.EMPTY) for cell in rows[1][1:])
+    return all(re.fullmatch(r"[01](\.0*(e\+00)?)?", cell) for row in rows for cell in row)
 
 
 def _holds_values(rows: list[Row], index: int) -> bool:

@@ -185,6 +185,17 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(crawl, tmp_path
     ]
 
 
+def test_the_draft_of_a_killed_export_goes_with_the_next(export, tmp_path):
+    code = (
+        "import os, pathlib; from frontrank.formats.destination import Destination;"
+        "writing = Destination(None); writing.open(pathlib.Path('r.csv')); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert len(list(tmp_path.iterdir())) == 1
+    export("ranks", "-o", "r.csv")
+    assert [path.name for path in tmp_path.iterdir()] == ["r.csv"]
+
+
 def test_an_export_that_makes_no_sense_is_refused(export, crawl, tmp_path):
     assert "but not as .xlsx" in export("pages", "-o", "p.xlsx", status=2).err
     assert "but not as csv" in export("graph", "--format", "csv", status=2).err
