@@ -12,10 +12,7 @@ import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import (
-    Format,
-    ask,
-)
+from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, bold, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, printable

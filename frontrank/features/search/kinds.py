@@ -1,7 +1,8 @@
 """The types of document that a search can be limited to."""
 
-from functools import lru_cache
 from posixpath import splitext
+
+from frontrank.storage.urls import path_of
 
 # Each type's file endings, and what gives it away in a media type. The first that fits counts.
 _SIGNS = {
@@ -21,7 +22,7 @@ def kind_of(url: str, media_type: str | None = None) -> str | None:
     """Return one of KINDS, or else the file's own ending, such as zip."""
     if media_type and (kind := _kind_in(media_type)):
         return kind
-    ending = splitext(url[url.index("/", 8) :].partition("?")[0])[1][1:]
+    ending = splitext(path_of(url).partition("?")[0])[1][1:]
     return kind_called(ending) if ending.isalnum() and len(ending) <= 5 else None
 
 
@@ -31,7 +32,6 @@ def kind_called(name: str) -> str:
     return ("/" in name and _kind_in(name)) or _BY_ENDING.get(name, name)
 
 
-@lru_cache(maxsize=256)
 def _kind_in(media_type: str) -> str | None:
     signs = ((sign, kind) for kind, (_, signs) in _SIGNS.items() for sign in signs.split())
     return next((kind for sign, kind in signs if sign in media_type), None)

@@ -7,10 +7,16 @@ higher. A query is expanded to the words of the vocabulary that share a stem wit
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from frontrank.features.search.languages import stems_of
-from frontrank.features.search.sql.words import Field, word_index
+import Stemmer
+
+from frontrank.common.languages import FUNCTION_WORDS
+from frontrank.features.search.word_index import Field, word_index
 from frontrank.features.search.words import normalise
 from frontrank.storage.database import Database
+
+UNKNOWN, ENGLISH = 0, 1
+_CODES = ["en", *FUNCTION_WORDS]  # By number. A page in an unknown language is stemmed as English.
+LANGUAGES = range(ENGLISH, len(_CODES))
 
 
 class Word(NamedTuple):
@@ -23,10 +29,25 @@ class Word(NamedTuple):
 _SELECT = f"SELECT {', '.join(Word._fields)} FROM search_vocabulary"
 
 
+def language_number(tag: str | None) -> int:
+    """Return the index's number for a language tag such as "de" or "pt-BR"."""
+    code = (tag or "").lower().partition("-")[0]
+    return _CODES.index(code, ENGLISH) if code in FUNCTION_WORDS else UNKNOWN
+
+
+def stems_of(written: list[str], language: int) -> list[str]:
+    """Return the normalised Snowball stems of lower-case words that still have their accents."""
+    try:
+        stemmer = Stemmer.Stemmer(_CODES[language], 0)
+    except KeyError:  # An older Snowball lacks a few languages.
+        return _normalised(written)
+    return _normalised(stemmer.stemWords(written))
+
+
 async def add_words(db: Database, written: set[str], language: int) -> None:
     """Stem and store words, which are as `written_words` gives them."""
     spellings = sorted(written)
-    words, stems = _normalised(spellings), _normalised(stems_of(spellings, language))
+    words, stems = _normalised(spellings), stems_of(spellings, language)
     rows = [
         (word, language, stem, None if spelling == word else spelling)
         for spelling, word, stem in zip(spellings, words, stems, strict=True)

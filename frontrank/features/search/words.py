@@ -11,8 +11,9 @@ from functools import lru_cache
 from itertools import accumulate
 from urllib.parse import unquote
 
-from frontrank.features.search.sql.words import Phrase
+from frontrank.storage.urls import path_of
 
+Phrase = tuple[str, ...]
 LINE_BREAK = "¶"  # Normalising never leaves one, so no phrase can match across it.
 
 _ASCII = bytes(range(128))
@@ -77,17 +78,11 @@ def words_of(text: str) -> Phrase:
     return tuple(spaced(text).split())
 
 
-def written_words(texts: Iterable[str], seen: set[bytes] | None = None) -> set[str]:
-    """Return the words that may have a stem, in lower case but with their accents.
-
-    Calls that share one `seen` leave out most of the words that an earlier one has returned.
-    """
+def written_words(texts: Iterable[str]) -> set[str]:
+    """Return the words that may have a stem, in lower case but with their accents."""
     chunks: set[bytes] = set()
     for text in texts:
         chunks.update(text.encode(errors="replace").translate(_SPACED).split())
-    if seen is not None:
-        chunks -= seen
-        seen |= chunks
     plain = b" ".join([chunk for chunk in chunks if chunk.isalpha()]).decode()
     others = b" ".join([chunk for chunk in chunks if not chunk.isascii()]).decode()
     separators = {ord(c): " " for c in set(others) if " " in _normalised(c)}
@@ -95,15 +90,15 @@ def written_words(texts: Iterable[str], seen: set[bytes] | None = None) -> set[s
     return set(_STEMMABLE.findall(f"{plain} {others}"))
 
 
-def path_of(url: str) -> str:
+def readable_path(url: str) -> str:
     """Return the URL's decoded path and query, without an ending such as .html."""
-    path = unquote(url[url.index("/", 8) :])
+    path = unquote(path_of(url))
     return (path[:-16] + _PAGE_ENDING.sub("", path[-16:]))[-_LONGEST_PATH:]  # No ending is longer.
 
 
 def path_words(url: str) -> str:
     """Return the text under which a path is indexed. /TravelPolicy also gets its two words."""
-    path = path_of(url)
+    path = readable_path(url)
     name = path.rstrip("/").rpartition("/")[2]
     parted = _HUMP.sub(" ", name)
     return path if parted == name else f"{path} {parted}"

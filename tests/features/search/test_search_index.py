@@ -10,7 +10,7 @@ import pytest
 from frontrank.config.settings import Settings
 from frontrank.features.search.index import anchors, indexer, pages
 from frontrank.features.search.query.finding import search
-from frontrank.features.search.sql.words import Field, word_index
+from frontrank.features.search.word_index import Field, word_index
 from frontrank.storage.content import documents
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.ledger import editing

@@ -14,9 +14,9 @@ from frontrank.features.search.index import indexer, relinking
 from frontrank.features.search.index.anchors import deriving_anchors, link_texts
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.query.results import SearchOptions
-from frontrank.features.search.sql.pages import read_state
-from frontrank.features.search.sql.words import Field, word_index
+from frontrank.features.search.tables import read_state
 from frontrank.features.search.vocabulary import look_up
+from frontrank.features.search.word_index import Field, word_index
 from frontrank.features.search.words import normalise
 from frontrank.storage.content import documents
 from frontrank.storage.content.blocks import Body

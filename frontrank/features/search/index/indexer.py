@@ -8,10 +8,9 @@ from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.features.search.index import pages
 from frontrank.features.search.index.anchors import deriving_anchors
-from frontrank.features.search.index.relinking import refresh_stale
-from frontrank.features.search.sql.links import stale_count
-from frontrank.features.search.sql.pages import IndexState, read_state, updating_state
-from frontrank.features.search.sql.words import word_index
+from frontrank.features.search.index.relinking import refresh_stale, stale_count
+from frontrank.features.search.tables import IndexState, read_state, updating_state
+from frontrank.features.search.word_index import word_index
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreReadOnly
 from frontrank.storage.meta import read_clock
@@ -86,9 +85,8 @@ class IndexJob:
         return had_stale
 
     async def _next_task(self, urgently: bool) -> AsyncIterator[None] | None:
-        db = self._db
-        search = self._search
-        state = await read_state(self._db)
+        db, search = self._db, self._search
+        state = await read_state(db)
         if state.without_text != self._without_text:
             return pages.purging_texts(db, self._without_text)
         if state.copies_pending or state.copies_for != search.staff_urls:

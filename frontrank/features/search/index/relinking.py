@@ -6,30 +6,38 @@ quicker, that pass is made instead.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 from frontrank.config.patterns import matcher
 from frontrank.config.ranking import DEFAULT
 from frontrank.features.search.index.anchors import (
+    ALIASES,
     LARGEST_SAMPLE,
+    Samples,
     commonest,
+    linking_pages,
     replace_anchors,
+    unpack_links,
 )
-from frontrank.features.search.sql import links as search_links
-from frontrank.features.search.sql import pages as sql
-from frontrank.features.search.sql.pages import Anchors, IndexState
+from frontrank.features.search.tables import (
+    Anchors,
+    IndexState,
+    crawled_urls,
+    fetched_count,
+    read_state,
+)
 from frontrank.queries.links import sources_of
 from frontrank.queries.recent import Recent, ends_of, recent_links
-from frontrank.storage.content.documents import OutLinks, links_of
 from frontrank.storage.database import Database
-from frontrank.storage.packing import unpack_ids
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking, latest
 
 _ALWAYS_ONE_BY_ONE = 1000  # Stale links,
 _SHARE_ONE_BY_ONE = 0.05  # and so many more for each page of the crawl.
 _TARGETS_PER_STEP = 20
-_MAX_HOPS = 20
-_NO_LINKS = OutLinks([], [])
+
+
+async def stale_count(db: Database) -> int:
+    return int(await db.value("SELECT count(*) FROM search_stale_anchors"))
 
 
 async def mark_changed_links(
@@ -37,8 +45,8 @@ async def mark_changed_links(
 ) -> None:
     """Mark the targets of the pages' changed links as stale, or ask for a pass if they are many."""
     if not state.pass_pending:
-        capacity = _ALWAYS_ONE_BY_ONE + _SHARE_ONE_BY_ONE * await sql.fetched_count(db)
-        capacity -= await search_links.stale_count(db)
+        capacity = _ALWAYS_ONE_BY_ONE + _SHARE_ONE_BY_ONE * await fetched_count(db)
+        capacity -= await stale_count(db)
         stale = {(id, id) for id in came_or_went}
         for start in range(0, len(ids), 100):
             stale.update(await _changed_links(db, ids[start : start + 100], came_or_went))
@@ -46,31 +54,39 @@ async def mark_changed_links(
                 state.pass_pending = True
                 break
         else:
-            await search_links.mark_stale(db, stale)
-    await search_links.drop_former_links(db, ids)
+            await db.insert("search_stale_anchors", ("id", "source_id"), list(stale), "DO NOTHING")
+    await db.execute("DELETE FROM search_former_links WHERE id IN (??)", ids)
 
 
 async def _changed_links(
     db: Database, ids: list[int], came_or_went: Collection[int]
-) -> Iterable[tuple[int, int]]:
-    former = await search_links.former_links(db, ids)
+) -> list[tuple[int, int]]:
+    """Return (target, source) of changed links, and of all links on pages that came or went."""
+
+    async def links_in(table: str, ids: list[int]) -> dict[int, set[tuple[int, str]]]:
+        rows = await db.fetch(f"SELECT id, targets, anchors FROM {table} WHERE id IN (??)", ids)
+        return {id: set(unpack_links(targets, texts)) for id, targets, texts in rows}
+
+    former = await links_in("search_former_links", ids)
     ids = [id for id in ids if id in former or id in came_or_went]
-    present, changed = await links_of(db, ids), []
+    present, changed = await links_in("out_links", ids), []
     for id in ids:
-        old, new = (set(zip(*links.get(id, _NO_LINKS), strict=True)) for links in (former, present))
-        changed += [
-            (to, id) for to, text in (old | new if id in came_or_went else old ^ new) if text
-        ]
+        old, new = former.get(id, set()), present.get(id, set())
+        links = old | new if id in came_or_went else old ^ new
+        changed += [(target, id) for target, text in links if text]
     return changed
 
 
 async def refresh_stale(db: Database) -> bool:
     """Derive the link texts of a few stale URLs, and return whether there were any."""
+    first = f"SELECT DISTINCT id FROM search_stale_anchors ORDER BY id LIMIT {_TARGETS_PER_STEP}"
     async with db.snapshot():
-        if not (stale := await search_links.first_stale(db, _TARGETS_PER_STEP)):
-            return False
-        before, ranks = await sql.read_state(db), await latest(db, "ranks")
-        if ranks is None or before.lacks_pass:
+        stale = defaultdict[int, list[int]](list)  # Targets, with their changed links' sources.
+        sql = f"SELECT id, source_id FROM search_stale_anchors WHERE id IN ({first})"
+        for id, source in await db.fetch(sql):
+            stale[id].append(source)
+        before = await read_state(db)
+        if not stale or before.lacks_pass or (ranks := await latest(db, "ranks")) is None:
             return False
         recent = await recent_links(ranks, wholly=True)
         ends = await ends_of(ranks, list(stale), recent.changed)
@@ -79,14 +95,17 @@ async def refresh_stale(db: Database) -> bool:
         sampled = await _sample(ranks, recent, end_of, stale)
         anchors = dict.fromkeys(ids, Anchors()) | await _derived(db, before, end_of, sampled)
     async with db.transaction():
-        if await sql.read_state(db) == before:
+        if await read_state(db) == before:
             await replace_anchors(db, anchors)
-            await search_links.drop_stale(db, stale)
+            sql = "DELETE FROM search_stale_anchors WHERE id = ? AND source_id IN (??)"
+            for id, sources in stale.items():
+                await db.execute(sql, id, sources)
     return True
 
 
 async def _wanted(ranks: Generation, state: IndexState, among: set[int]) -> list[int]:
-    ids = [id for id, url in (await sql.crawled_urls(ranks.db, among)).items() if url.is_listed]
+    """Return those of the URLs that are listed, and important enough to have link texts."""
+    ids = [id for id, url in (await crawled_urls(ranks.db, among)).items() if url.is_listed]
     name = PerRanking.PLACE.of(DEFAULT)
     places = await ranks.at(name, ids, missing=ranks.length(name) + 1)
     return [id for id, place in zip(ids, places, strict=True) if place <= state.anchored_urls]
@@ -95,16 +114,16 @@ async def _wanted(ranks: Generation, state: IndexState, among: set[int]) -> list
 async def _with_aliases(db: Database, ends: list[int]) -> dict[int, int]:
     """Map these URLs, and their redirects and duplicates, to their canonical URL."""
     end_of = {id: id for id in ends}
-    for _ in range(_MAX_HOPS):
-        if not (rows := await search_links.aliases(db, ends)):
-            break
+    while ends:
+        rows = await db.fetch(f"SELECT id, target_id FROM {ALIASES} AND target_id IN (??)", ends)
+        rows = [(id, target) for id, target in rows if id not in end_of]
         end_of |= {id: end_of[target] for id, target in rows}
         ends = [id for id, _ in rows]
     return end_of
 
 
 async def _sample(
-    ranks: Generation, recent: Recent, end_of: dict[int, int], stale: dict[int, set[int]]
+    ranks: Generation, recent: Recent, end_of: dict[int, int], stale: dict[int, list[int]]
 ) -> dict[int, set[int]]:
     """Return for each target the pages that a pass would sample, and those that have changed."""
     published = (await ranks.at(Array.ALIAS, list(end_of), missing=-1)).tolist()
@@ -121,11 +140,13 @@ async def _sample(
 async def _derived(
     db: Database, state: IndexState, end_of: dict[int, int], sampled: dict[int, set[int]]
 ) -> dict[int, Anchors]:
+    """Return each target's link texts, as the pages in its sample have them."""
     is_for_staff = matcher(state.staff_urls or [])
-    texts = defaultdict[int, tuple[list[str], list[str]]](lambda: ([], []))
-    for page in await search_links.linking_pages_among(db, set[int]().union(*sampled.values())):
-        links = dict(zip(unpack_ids(page.targets), page.anchors.split("\n"), strict=True))
-        for target in links.keys() & end_of.keys():
-            if links[target] and page.id != (end := end_of[target]) and page.id in sampled[end]:
-                texts[end][not is_for_staff(page.url)].append(links[target])
-    return {id: Anchors(*map(commonest, sides)) for id, sides in texts.items()}
+    samples: Samples = defaultdict(lambda: ([], []))
+    sources = list(set[int]().union(*sampled.values()))
+    for page in await linking_pages(db, "out_links.id IN (??) ORDER BY out_links.id", sources):
+        for linked, text in page.links:
+            target = end_of.get(linked, page.id)
+            if text and target != page.id and page.id in sampled[target]:
+                samples[target][not is_for_staff(page.url)].append(text)
+    return {id: Anchors(*map(commonest, sides)) for id, sides in samples.items()}

@@ -4,21 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from frontrank.common.languages import detect_language
 from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.hits import Slot, hits_at
 from frontrank.features.search.query.importance import importance_of, usual_ranking
-from frontrank.features.search.query.matching import Matches, filtered, find_matches
+from frontrank.features.search.query.matching import filtered, find_matches
 from frontrank.features.search.query.pins import pinned
 from frontrank.features.search.query.results import Results, SearchOptions
 from frontrank.features.search.query.scoring import best_first
-from frontrank.features.search.query.spelling import corrections
-from frontrank.features.search.query.syntax import Query, parse, respelled
+from frontrank.features.search.query.spelling import corrected_query
+from frontrank.features.search.query.syntax import Query, parse
 from frontrank.features.search.query.view import IndexView, view_of
-from frontrank.features.search.sql.pages import hosts_of, unread_documents
-from frontrank.features.search.sql.words import Ids
+from frontrank.features.search.tables import Ids, ids_where
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import latest
@@ -44,9 +42,7 @@ async def search(
     the results do not reveal which rankings there are.
     """
     parsed = parse(query, settings.search.synonyms, options.filters)
-    ranking = options.ranking
-    titles_only = options.titles_only
-    corrected = None
+    ranking, titles_only, corrected = options.ranking, options.titles_only, None
     async with db.snapshot():
         ranks = await latest(db, "ranks")
         if within is not None and not (ranks and ranking in ranks.summary["rankings"]):
@@ -56,7 +52,9 @@ async def search(
         view = await view_of(db, settings, within, titles_only=titles_only)
         matches = await find_matches(view, parsed)
         pins = await pinned(view, parsed, settings.search.pins)
-        if not (options.as_typed or pins) and (corrected := await _corrected(view, query, matches)):
+        if not (options.as_typed or pins):
+            corrected = await corrected_query(view, query, matches)
+        if corrected:
             parsed = parse(corrected, settings.search.synonyms, options.filters)
             matches = await find_matches(view, parsed)
             pins = await pinned(view, parsed, settings.search.pins)
@@ -65,18 +63,17 @@ async def search(
             order, relevance = np.argsort(-importance.ranks, kind="stable"), importance.ranks
         else:
             order, relevance = await best_first(view, parsed, matches, importance.prior)
-        order = order[~np.isin(matches.ids[order], [pin.id for pin in pins if pin.id is not None])]
+        order = order[~np.isin(matches.ids[order], [pin.id for pin in pins])]
         hosts: dict[str, int] = {}
         if options.by_host:
             kept, hosts = await _grouped(db, matches.ids[order])
             order = order[kept]
         end = None if limit is None else offset + limit
         shown = order[max(offset - len(pins), 0) : end and max(end - len(pins), 0)]
-        places = pins[offset:end] + [
-            Slot(int(matches.ids[n]), relevance=float(relevance[n])) for n in shown
-        ]
+        slots = pins[offset:end] + [Slot(int(matches.ids[n]), float(relevance[n])) for n in shown]
         named = ranking or usual_ranking(ranks) if within is None else DEFAULT
-        hits = await hits_at(view, places, matches.terms, ranks, named)
+        terms = [postings.term for postings in matches.postings]
+        hits = await hits_at(view, slots, terms, ranks, named)
         may_miss = matches.partial or len(order) < _FEW_RESULTS or parsed.kinds
         if may_miss and not (settings.content.documents or titles_only):
             parsed.notes += await _note_on_documents(view, parsed)
@@ -102,15 +99,11 @@ async def matching_ids(db: Database, settings: Settings, query: str, limit: int 
     return list(matches.ids[order[:limit]].tolist())
 
 
-async def _corrected(view: IndexView, query: str, matches: Matches) -> str | None:
-    meant = await corrections(view, matches, detect_language(query))
-    return changed if meant and (changed := respelled(query, meant)) != query else None
-
-
 async def _note_on_documents(view: IndexView, query: Query) -> list[str]:
     """Say that documents which pass the query's filters are not searched, if there are any."""
-    visible = await view.visible(await unread_documents(view.db))
-    if not (count := len(await filtered(view, query, visible))):
+    kinds = "'pdf', 'word', 'spreadsheet', 'slides'"  # The condition is that of an index.
+    unread = await ids_where(view.db, f"search_pages WHERE text_hash IS NULL AND kind IN ({kinds})")
+    if not (count := len(await filtered(view, query, await view.visible(unread)))):
         return []
     note = f"The text of {counted(count, 'PDF or Office document')} is not read, so not searched."
     return [
@@ -120,7 +113,8 @@ async def _note_on_documents(view: IndexView, query: Query) -> list[str]:
 
 async def _grouped(db: Database, ids: Ids) -> tuple[list[int], dict[str, int]]:
     """Return the positions of each host's best few, best host first, and each host's total."""
-    names = await hosts_of(db, ids.tolist())
+    sql = "SELECT urls.id, name FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??)"
+    names = {row[0]: row[1] for row in await db.fetch(sql, ids.tolist())}
     places: dict[str, list[int]] = {}
     for place, id in enumerate(ids.tolist()):
         places.setdefault(names[id], []).append(place)

@@ -2,42 +2,43 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 from frontrank.features.search import vocabulary
-from frontrank.features.search.languages import ENGLISH, LANGUAGES, UNKNOWN, stems_of
-from frontrank.features.search.query.syntax import ANY_LANGUAGE, Form, Query, Term
-from frontrank.features.search.sql.words import Phrase
-from frontrank.features.search.words import normalise
+from frontrank.features.search.query.syntax import Query, Term
+from frontrank.features.search.vocabulary import ENGLISH, LANGUAGES, UNKNOWN, stems_of
+from frontrank.features.search.words import Phrase, normalise, written_words
 from frontrank.storage.database import Database
 
+Forms = dict[Phrase, int]  # With a bit for each language in whose pages the form counts.
+ANY_LANGUAGE = -1
 _MAX_INFLECTIONS = 24
 _SHORTEST_STEM = 3
 
 
-async def with_forms(db: Database, terms: Sequence[Term], query: Query) -> list[Term]:
-    """Return the terms, each with the other forms that count for it unless it is quoted."""
+async def expand(db: Database, terms: Sequence[Term], query: Query) -> list[Forms]:
+    """Return each term's spellings, and the other forms that count for it unless it is quoted."""
     spellings = [spelling for term in terms if not term.is_quoted for spelling in term.spellings]
     last_words = {spelling[-1] for spelling in spellings}
     # "time sheet" and "e-mail" are also looked for as timesheet and email.
     joined = {a + b: (a, b) for a, b in pairwise(query.words) if (a + b).isalpha()}
-    written = {word: query.written.get(word, word) for word in last_words.union(joined)}
+    accented = {normalise(word): word for word in sorted(written_words([query.typed]))}
+    written = {word: accented.get(word, word) for word in last_words.union(joined)}
     inflections = await _inflections(db, written)
     splits = await _splits(db, last_words)
 
-    def forms_of(term: Term) -> tuple[Form, ...]:
-        found: dict[Phrase, int] = {}
-        for spelling in term.spellings:
+    def forms_of(term: Term) -> Forms:
+        found: Forms = {}
+        for spelling in () if term.is_quoted else term.spellings:
             *start, last = spelling
             found |= {(*start, word): bits for word, bits in inflections[last].items()}
             found |= {(*start, *pair): ANY_LANGUAGE for pair in splits[last]}
             for whole, pair in joined.items():
                 if spelling in (pair, pair[:1], pair[1:]):
                     found |= {(word,): ANY_LANGUAGE for word in (whole, *inflections[whole])}
-        return tuple(Form(*form) for form in found.items() if form[0] not in term.spellings)
+        return found | dict.fromkeys(term.spellings, ANY_LANGUAGE)
 
-    return [term if term.is_quoted else replace(term, forms=forms_of(term)) for term in terms]
+    return list(map(forms_of, terms))
 
 
 async def _splits(db: Database, words: set[str]) -> dict[str, list[Phrase]]:
@@ -53,7 +54,7 @@ async def _inflections(db: Database, written: Mapping[str, str]) -> dict[str, di
     words_by_stem: dict[tuple[int, str], set[str]] = defaultdict(set)
     for language in LANGUAGES:
         for word, stem in zip(written, stems_of(list(written.values()), language), strict=True):
-            words_by_stem[language, normalise(stem)].add(word)
+            words_by_stem[language, stem].add(word)
     for row in await vocabulary.look_up(db, written):  # It may have been typed without accents.
         words_by_stem[row.language, row.stem].add(row.word)
     found = {word: dict.fromkeys(_plural_or_singular(word), 1 << ENGLISH) for word in written}

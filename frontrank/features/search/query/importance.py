@@ -7,7 +7,7 @@ import numpy as np
 from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.scoring import RANK_WEIGHT, Floats
-from frontrank.features.search.sql.words import Ids
+from frontrank.features.search.tables import Ids
 from frontrank.storage.ranks.generations import Generation, PerRanking
 
 _LEAST_LIFT = 2.0  # Over the default ranking,
@@ -38,37 +38,31 @@ async def importance_of(
     values = await ranks.at(
         PerRanking.RANK.of(ranking or usual_ranking(ranks)), ids, missing=average / 10
     )
-    topic, weight = None, RANK_WEIGHT * settings.search.rank_weight
-    if ranking in _topics(settings):
-        weight *= _WHEN_CHOSEN
-    elif ranking is None and settings.search.guess_topic:
-        topic, values = await _with_topic(ranks, ids, settings, values)
-    return Importance(values, weight * np.log(np.maximum(values, 0) / average + _FLOOR), topic)
-
-
-def _topics(settings: Settings) -> list[str]:
-    return [
+    topics = [
         name
         for name, options in settings.rankings.items()
         if options.method == "pagerank" and (options.seeds or options.seeds_file)
     ]
+    topic, weight = None, RANK_WEIGHT * settings.search.rank_weight
+    if ranking in topics:
+        weight *= _WHEN_CHOSEN
+    elif (
+        not ranking and settings.search.guess_topic and (topic := await _guess(ranks, ids, topics))
+    ):
+        values = (values + await ranks.at(PerRanking.RANK.of(topic), ids)) / 2
+    return Importance(values, weight * np.log(np.maximum(values, 0) / average + _FLOOR), topic)
 
 
-async def _with_topic(
-    ranks: Generation, ids: Ids, settings: Settings, usual: Floats
-) -> tuple[str | None, Floats]:
-    """Guess the topic from the words (Mining of Massive Datasets, 5.3.4), and mix it in by half.
+async def _guess(ranks: Generation, ids: Ids, topics: list[str]) -> str | None:
+    """Guess the topic from the words (Mining of Massive Datasets, 5.3.4).
 
     The rank that the matches hold under a ranking is the chance that its surfer is on a page with
     these words. The topic is the ranking under which that is highest, if it is so by far.
     """
-    names = [name for name in _topics(settings) if ranks.has(PerRanking.RANK.of(name))]
+    names = [name for name in topics if ranks.has(PerRanking.RANK.of(name))]
     if not names:
-        return None, usual
-    plain = await ranks.at(PerRanking.RANK.of(DEFAULT), ids)
-    values = {name: await ranks.at(PerRanking.RANK.of(name), ids) for name in names}
-    names.sort(key=lambda name: -values[name].sum())
-    best, second, *_ = [values[name].sum() for name in names] + [0.0, 0.0]
-    if best > max(_LEAST_LIFT * plain.sum(), _LEAST_LEAD * second):
-        return names[0], (usual + values[names[0]]) / 2
-    return None, usual
+        return None
+    held = {n: (await ranks.at(PerRanking.RANK.of(n), ids)).sum() for n in (DEFAULT, *names)}
+    best, *others = sorted(names, key=lambda name: -held[name])
+    to_beat = [_LEAST_LIFT * held[DEFAULT], *(_LEAST_LEAD * held[name] for name in others)]
+    return best if held[best] > max(to_beat) else None

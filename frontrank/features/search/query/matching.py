@@ -8,30 +8,30 @@ from urllib.parse import quote
 import numpy as np
 
 from frontrank.features.search.kinds import kind_of
-from frontrank.features.search.query.forms import with_forms
-from frontrank.features.search.query.syntax import ANY_LANGUAGE, Query, Term, loosened
+from frontrank.features.search.query.forms import Forms, expand
+from frontrank.features.search.query.syntax import Query, Term, loosened
 from frontrank.features.search.query.view import NO_IDS, IndexView, Mask, among, union
-from frontrank.features.search.sql import pages as sql
-from frontrank.features.search.sql.words import Field, Ids, Phrase
-from frontrank.features.search.words import UNSPACED
+from frontrank.features.search.tables import Ids, ids_where
+from frontrank.features.search.word_index import Field
+from frontrank.features.search.words import UNSPACED, Phrase
 from frontrank.storage.database import Database
 
 _ENOUGH = 10  # With fewer pages that have all the terms, those with any are added.
-_END_OF_TIME = 1 << 40
 
 
 @dataclass(frozen=True)
 class Postings:
     """Where one term is."""
 
+    term: Term  # With those of its forms that some page has.
     fields: dict[Field, dict[Phrase, Ids]]  # By each spelling or form that is there at all.
     holders: Ids
+    times: int = 1  # How often the query has the term.
 
 
 @dataclass(frozen=True)
 class Matches:
     ids: Ids  # In rising order.
-    terms: list[Term]  # With those of their forms that some page has.
     postings: list[Postings]  # For each term.
     partial: bool = False  # None has all the terms.
 
@@ -39,10 +39,10 @@ class Matches:
 async def find_matches(view: IndexView, query: Query) -> Matches:
     """Return the URLs that have every term, in any fields, or any term if those are too few."""
     if not query.terms:
-        listed = await view.visible(await sql.all_pages(view.db)) if query.is_filtered else NO_IDS
-        return Matches(await filtered(view, query, listed), [], [])
-    known: dict[Term, tuple[Term, Postings]] = {}
-    whole = await _having(view, query, query.terms, known)
+        pages = np.sort(await ids_where(view.db, "search_pages")) if query.is_filtered else NO_IDS
+        return Matches(await filtered(view, query, await view.visible(pages)), [])
+    known: dict[Term, Postings] = {}
+    whole = await _having(view, query, query.terms, known, len(query.terms))
     if len(whole.ids) >= _ENOUGH and not query.is_question:
         return whole
     # A compound such as os.path or HR-27-B is one name, unless it is nowhere or in a sentence.
@@ -59,45 +59,35 @@ async def find_matches(view: IndexView, query: Query) -> Matches:
 
 
 async def _having(
-    view: IndexView,
-    query: Query,
-    terms: list[Term],
-    known: dict[Term, tuple[Term, Postings]],
-    least: int | None = None,
+    view: IndexView, query: Query, terms: list[Term], known: dict[Term, Postings], least: int
 ) -> Matches:
-    """Return the URLs that have every quoted term, and `least` of the terms or else all of them."""
+    """Return the URLs that have every quoted term, and `least` of all the terms."""
     new = [term for term in terms if term not in known]
-    for bare, term in zip(new, await with_forms(view.db, new, query), strict=True):
-        known[bare] = await _postings(view, term)
-    postings = [known[term][1] for term in terms]
-    times = np.bincount(np.concatenate([each.holders for each in postings]))
-    ids = np.flatnonzero(times >= (least or len(terms)))
-    for term, each in zip(terms, postings, strict=True):
-        if term.is_quoted:
+    for term, forms in zip(new, await expand(view.db, new, query), strict=True):
+        known[term] = await _postings(view, term, forms)
+    postings = [replace(known[term], times=term.times) for term in terms]
+    ids = np.flatnonzero(np.bincount(np.concatenate([each.holders for each in postings])) >= least)
+    for each in postings:
+        if each.term.is_quoted:
             ids = ids[among(ids, each.holders)]
-    found = [replace(known[term][0], times=term.times) for term in terms]
-    return Matches(await filtered(view, query, ids), found, postings)
+    return Matches(await filtered(view, query, ids), postings)
 
 
-async def _postings(view: IndexView, term: Term) -> tuple[Term, Postings]:
-    languages = dict.fromkeys(term.spellings, ANY_LANGUAGE) | dict(term.forms)
+async def _postings(view: IndexView, term: Term, forms: Forms) -> Postings:
     fields: dict[Field, dict[Phrase, Ids]] = {}
     for field in view.fields:
-        found = zip(languages, await view.having(field, list(languages)), strict=True)
-        fields[field] = {
-            phrase: having
-            for phrase, ids in found
-            if len(ids) and len(having := view.profiles.in_languages(ids, languages[phrase]))
-        }
-    forms = tuple(f for f in term.forms if any(f.words in found for found in fields.values()))
+        for phrase, ids in zip(forms, await view.having(field, list(forms)), strict=True):
+            if len(having := view.cache.in_languages(ids, forms[phrase])):
+                fields.setdefault(field, {})[phrase] = having
+    others = {phrase for found in fields.values() for phrase in found} - set(term.spellings)
     holders = union(ids for found in fields.values() for ids in found.values())
-    return replace(term, forms=forms), Postings(fields, holders)
+    return Postings(replace(term, forms=tuple(sorted(others))), fields, holders)
 
 
 async def filtered(view: IndexView, query: Query, ids: Ids) -> Ids:
     """Return those of the ids that pass the query's exclusions and filters."""
     if query.excluded:
-        ids = ids[~among(ids, union(await view.having_anywhere(query.excluded)))]
+        ids = ids[~among(ids, *await view.having_anywhere(query.excluded))]
     if query.sites:
         ids = ids[await view.fitting(_site_patterns(query.sites), ids)]
     if query.excluded_sites:
@@ -106,9 +96,10 @@ async def filtered(view: IndexView, query: Query, ids: Ids) -> Ids:
         ids = ids[await _of_kinds(view.db, ids, query.kinds)]
     if query.excluded_kinds:
         ids = ids[~await _of_kinds(view.db, ids, query.excluded_kinds)]
-    if query.after is not None or query.before is not None:
-        start, end = query.after or 0, _END_OF_TIME if query.before is None else query.before
-        ids = ids[among(ids, await sql.pages_among(view.db, ids.tolist(), None, start, end))]
+    for comparison, moment in (">=", query.after), ("<", query.before):
+        if moment is not None:
+            source = f"search_pages WHERE id IN (??) AND modified_at {comparison} ?"
+            ids = ids[among(ids, await ids_where(view.db, source, ids.tolist(), moment))]
     return ids
 
 
@@ -128,7 +119,9 @@ def _site_patterns(sites: list[str]) -> list[str]:
 
 async def _of_kinds(db: Database, ids: Ids, kinds: list[str]) -> Mask:
     """Return which URLs are of one of the kinds. One that was never fetched goes by its ending."""
-    fetched = await sql.pages_among(db, ids.tolist(), kinds, 0, _END_OF_TIME)
-    rows = await sql.unfetched_among(db, ids.tolist())
-    guessed = np.array([id for id, url in rows if kind_of(url) in kinds], np.int64)
-    return among(ids, np.concatenate([fetched, guessed]))
+    wanted = ids.tolist()
+    fetched = await ids_where(db, "search_pages WHERE id IN (??) AND kind IN (??)", wanted, kinds)
+    sql = "SELECT id, url FROM urls WHERE id IN (??) AND NOT EXISTS"
+    others = await db.fetch(f"{sql} (SELECT 1 FROM search_pages WHERE id = urls.id)", wanted)
+    guessed = np.array([id for id, url in others if kind_of(url) in kinds], np.int64)
+    return among(ids, fetched, guessed)

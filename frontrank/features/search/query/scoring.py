@@ -8,19 +8,25 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Hashable
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.crawler.urls import origin_of
-from frontrank.features.search.query.matching import Matches
+from frontrank.features.search.query.matching import Matches, Postings
 from frontrank.features.search.query.syntax import Query, Term
-from frontrank.features.search.query.view import NO_IDS, IndexView, among
-from frontrank.features.search.sql import pages as sql
-from frontrank.features.search.sql.pages import UNKNOWN_PROSE, IndexedPage
-from frontrank.features.search.sql.words import K1, B, Field, Ids, Phrase, word_index
-from frontrank.features.search.words import path_of, spaced
+from frontrank.features.search.query.view import IndexView, Mask, among
+from frontrank.features.search.tables import (
+    UNKNOWN_PROSE,
+    Ids,
+    IndexedPage,
+    fetched_count,
+    indexed_pages,
+)
+from frontrank.features.search.word_index import K1, B, Field, word_index
+from frontrank.features.search.words import Phrase, readable_path, spaced
 from frontrank.storage.urls import urls_by_id
 
 Floats = NDArray[np.float64]
@@ -74,12 +80,11 @@ async def best_first(
     view: IndexView, query: Query, matches: Matches, prior: Floats
 ) -> tuple[NDArray[np.intp], Floats]:
     """Return the matches' positions in order, and their relevance, to which `prior` is added."""
-    scorer = Scorer(view, query, matches, await sql.fetched_count(view.db))
-    order, relevance, text = await scorer.roughly(prior)
+    scorer = _Scorer(view, query, matches.postings, await fetched_count(view.db))
+    relevance, text = await scorer.estimate(matches.ids, prior)
+    order = _largest_first(relevance)
     best = order[: _READ // 2 if query.is_question else _READ]
-    signals, copy_keys = await scorer.signals(matches.ids[best], text[best])
-    fine = signals @ np.array(WEIGHTS) + prior[best]
-    fine -= _REPEAT * _repeats(copy_keys, fine)
+    fine = await scorer.score(matches.ids[best], text[best], prior[best])
     if len(order) > len(best):  # The rest stay behind, in their order.
         relevance -= max(relevance[order[len(best)]] - fine.min(), 0)
     relevance[best] = fine
@@ -87,22 +92,17 @@ async def best_first(
     return order, relevance
 
 
-class Scorer:
-    def __init__(self, view: IndexView, query: Query, matches: Matches, pages: int) -> None:
-        self._view = view
-        self._matches = matches
-        self._words = query.words
-        rarities = [
-            term.times * _rarity(len(postings.holders), pages)
-            for term, postings in zip(matches.terms, matches.postings, strict=True)
-        ]
+class _Scorer:
+    def __init__(self, view: IndexView, query: Query, postings: list[Postings], pages: int) -> None:
+        self._view, self._postings, self._words = view, postings, query.words
+        rarities = [each.times * _rarity(len(each.holders), pages) for each in postings]
         self._weights = [rarity / (max(rarities) or 1) for rarity in rarities]
         # To count a word that most pages have takes long, and tells them apart no better.
         self._common = max(_COMMON, pages / 5) / (2 if query.is_question else 1)
         self._phrase = f" {' '.join(self._words)} "
         self._run_together = f" {''.join(self._words)} "
         self._terms_with: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)
-        for number, term in enumerate(matches.terms):
+        for number, term in enumerate(each.term for each in postings):
             for phrase in term.phrases:
                 self._terms_with[" ".join(phrase)].append((number, _form_weight(term, phrase)))
         self._phrases = [phrase for phrase in self._terms_with if " " in phrase]
@@ -113,65 +113,41 @@ class Scorer:
         } | dict.fromkeys(self._words, 1.0)
         self._typed = re.compile(rf"(?<![\w.-]){re.escape(query.typed)}(?![\w-]|\.\w)")
 
-    async def roughly(self, prior: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
-        """Order all matches by a cheap estimate.
+    async def estimate(self, ids: Ids, prior: Floats) -> tuple[Floats, Floats]:
+        """Return a cheap estimate of every match's relevance, and its `text` signal.
 
-        Also return the estimate, and the `text` signal.
+        A term is first taken to occur once in a text, and is then counted in the best matches.
         """
-        ids, count = self._matches.ids, len(self._matches.ids)
-        # Each URL's place among the matches. One past the last takes all the others.
-        places = np.full(ids.max(initial=0) + 2, count, np.int32)
-        places[ids] = np.arange(count)
-        once = 1 / (1 - B + B * self._view.profiles.relative_lengths(ids))
-        relevance, text = np.append(prior, 0), np.zeros(count)
-        terms = list(zip(self._weights, self._matches.terms, self._matches.postings, strict=True))
-        for weight, term, postings in terms:
+        once = 1 / (1 - B + B * self._view.cache.relative_lengths(ids))
+        relevance, text = prior.astype(np.float64), np.zeros(len(ids))
+        for weight, postings in zip(self._weights, self._postings, strict=True):
             for field, found in postings.fields.items():
-                held = np.zeros(count + 1 if found else 1)
-                for phrase in sorted(found, key=lambda phrase: _form_weight(term, phrase)):
-                    held[places.take(found[phrase], mode="clip")] = _form_weight(term, phrase)
-                if found and field is Field.TEXT:
-                    text += weight * _saturated(held[:count] * once)
-                elif found:
+                is_exact = among(ids, *(found[s] for s in postings.term.spellings if s in found))
+                held = np.where(is_exact, 1.0, _INFLECTED * among(ids, *found.values()))
+                if field is Field.TEXT:
+                    text += weight * _saturated(held * once)
+                else:
                     relevance += weight * _GUESSES[field] * held
-        relevance = relevance[:count] + WEIGHTS.exact * self._exact(ids)
+        relevance += WEIGHTS.exact * self._exact(ids)
         best = _largest_first(relevance + WEIGHTS.text * text)[:_COUNTED]
-        places[ids] = len(best)
-        places[ids[best]] = np.arange(len(best))
         text[best] = 0
-        np.minimum(places, len(best), out=places)
-        for weight, term, postings in terms:
-            found = postings.fields.get(Field.TEXT, {})
-            times = await self._times(term, found, places, ids[best], once[best])
-            text[best] += weight * _saturated(times)
-        relevance += WEIGHTS.text * text
-        return _largest_first(relevance), relevance, text
+        for weight, postings in zip(self._weights, self._postings, strict=True):
+            text[best] += weight * _saturated(await self._times(postings, ids[best], once[best]))
+        return relevance + WEIGHTS.text * text, text
 
-    def _exact(self, ids: Ids) -> Floats:
-        """Return 1 where a lone term is there as typed.
+    def _exact(self, ids: Ids) -> Mask:
+        """Return where a lone term is there as typed. With more it would reward long pages."""
+        if len(self._postings) != 1:
+            return np.zeros(len(ids), np.bool_)
+        fields, spellings = self._postings[0].fields.values(), self._postings[0].term.spellings
+        return among(ids, *(found[s] for found in fields for s in spellings if s in found))
 
-        With more terms it would reward long pages.
-        """
-        terms, postings = self._matches.terms, self._matches.postings
-        fields = postings[0].fields.values() if len(terms) == 1 else ()
-        exact = [found.get(phrase, NO_IDS) for found in fields for phrase in terms[0].spellings]
-        return among(ids, np.concatenate([NO_IDS, *exact])).astype(np.float64)
-
-    async def _times(
-        self,
-        term: Term,
-        found: dict[Phrase, Ids],
-        places: NDArray[np.int32],
-        ids: Ids,
-        once: Floats,
-    ) -> Floats:
+    async def _times(self, postings: Postings, ids: Ids, once: Floats) -> Floats:
         """Return the term's frequency in each text, for its length. Rarer forms count once."""
-        held = {phrase: places.take(having, mode="clip") for phrase, having in found.items()}
-        held = {phrase: at[at < len(ids)] for phrase, at in held.items()}
+        term, found = postings.term, postings.fields.get(Field.TEXT, {})
+        held = {phrase: among(ids, having) for phrase, having in found.items()}
         times = np.zeros(len(ids))
-        in_order = sorted(
-            held, key=lambda phrase: (-_form_weight(term, phrase), -len(held[phrase]))
-        )
+        in_order = sorted(held, key=lambda form: (form not in term.spellings, -held[form].sum()))
         for number, phrase in enumerate(in_order):
             at, is_common = held[phrase], len(found[phrase]) > self._common
             if is_common or number >= _FORMS_COUNTED:
@@ -180,38 +156,39 @@ class Scorer:
                 times[at] += _form_weight(term, phrase) * await self._frequencies(phrase, ids[at])
         return times
 
-    async def signals(self, ids: Ids, text: Floats) -> tuple[Floats, list[Hashable]]:
-        """Return a row of `Signals` for each id, and the key that it would share with a copy."""
+    async def score(self, ids: Ids, text: Floats, prior: Floats) -> Floats:
+        """Return the relevance of a few matches, by all the signals."""
         db, wanted = self._view.db, ids.tolist()
-        phrase = np.zeros(len(ids))
-        if len(self._matches.terms) == 1 and self._words in self._matches.terms[0].spellings:
+        phrase, exact = np.zeros(len(ids)), self._exact(ids)
+        if len(self._postings) == 1 and self._words in self._postings[0].term.spellings:
             phrase = text
-        elif any(len(postings.holders) <= self._common for postings in self._matches.postings):
+        elif any(len(postings.holders) <= self._common for postings in self._postings):
             times = await self._frequencies(self._words, ids)
             phrase = times / (times + 1)
-        counted = np.column_stack([text, self._exact(ids), phrase]).tolist()
-        pages, links = await sql.indexed_pages(db, wanted), await self._view.link_texts(wanted)
-        urls = await urls_by_id(db, list(pages))
-        rows = [
-            self._signals(
-                counted[n],
-                pages.get(id),
-                path_of(urls[id]) if id in pages else "",
-                links[id],
-            )
-            for n, id in enumerate(wanted)
-        ]
-        copy_keys = [_copy_key(urls[id], pages[id].title) if id in pages else id for id in wanted]
-        return np.array(rows, np.float64).reshape(len(ids), len(WEIGHTS)), copy_keys
+        pages, links = await indexed_pages(db, wanted), await self._view.link_texts(wanted)
+        urls = await urls_by_id(db, pages)
+        relevance = prior.astype(np.float64)
+        for n, id in enumerate(wanted):
+            path = readable_path(urls[id]) if id in pages else ""
+            signals = self._signals(text[n], exact[n], phrase[n], pages.get(id), path, links[id])
+            relevance[n] += sum(map(mul, WEIGHTS, signals))
+        seen: set[Hashable] = set()
+        for n in _largest_first(relevance):
+            if page := pages.get(wanted[n]):
+                if (key := _copy_key(urls[page.id], page.title)) in seen:
+                    relevance[n] -= _REPEAT
+                seen.add(key)
+        return relevance
 
     def _signals(
         self,
-        counted: list[float],
+        text: float,
+        exact: float,
+        phrase: float,
         page: IndexedPage | None,
         path: str,
         links: list[tuple[int, str]],
     ) -> Signals:
-        text, exact, phrase = counted
         title = page.title if page else ""
         texts = "\n".join(line for _, line in links)
         lines = self._padded(spaced(texts).replace("\n", " | ")).split("|")
@@ -233,10 +210,7 @@ class Scorer:
             exact=exact,
             title=in_title,
             path=in_path,
-            anchors=sum(
-                self._weights[n] * times / (times + _HALF_LINKS)
-                for n, times in sorted(in_links.items())
-            ),
+            anchors=sum(self._weights[n] * w / (w + _HALF_LINKS) for n, w in in_links.items()),
             phrase=phrase,
             title_named=in_title / all_terms * filled,
             file_named=in_path and in_path / all_terms * self._filled(name),
@@ -267,6 +241,7 @@ class Scorer:
         return found
 
     def _held(self, text: str) -> float:
+        """Return the sum of the weights of the terms that the text has."""
         found = sorted(self._terms_in(self._padded(spaced(text))).items())
         return sum(self._weights[number] * form_weight for number, form_weight in found)
 
@@ -304,10 +279,3 @@ def _form_weight(term: Term, phrase: Phrase) -> float:
 def _copy_key(url: str, title: str) -> Hashable:
     """Return what the versions or translations of a manual's page share on one host."""
     return (origin_of(url), url.rpartition("/")[2], title) if title else url
-
-
-def _repeats(copy_keys: list[Hashable], relevance: Floats) -> NDArray[np.bool_]:
-    best: dict[Hashable, int] = {}
-    for n in np.argsort(-relevance, kind="stable").tolist():
-        best.setdefault(copy_keys[n], n)
-    return np.array([best[key] != n for n, key in enumerate(copy_keys)], np.bool_)

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from string import ascii_lowercase
 
+from frontrank.common.languages import detect_language
 from frontrank.features.search.query.matching import Matches
+from frontrank.features.search.query.syntax import respelled
 from frontrank.features.search.query.view import IndexView, among
-from frontrank.features.search.sql.words import Ids
+from frontrank.features.search.tables import Ids
 from frontrank.features.search.vocabulary import look_up, words_with_prefix, words_with_stems
 from frontrank.features.search.words import words_of
 
@@ -18,21 +20,22 @@ _MAX_CANDIDATES = 40
 _COMMON_WORDS = 20_000  # Beyond these, a word is more likely to be a slip: manger for manager.
 
 
-async def corrections(view: IndexView, matches: Matches, language: str | None) -> dict[str, str]:
-    """Return what each unknown word probably meant. Numbers, codes and quotes are left alone."""
+async def corrected_query(view: IndexView, query: str, matches: Matches) -> str | None:
+    """Return the query as it was probably meant. Numbers, codes and quotes are left alone."""
     unknown = [
         words[0]
-        for term, postings in zip(matches.terms, matches.postings, strict=True)
-        if not (len(postings.holders) or term.is_quoted)
-        and len(words := term.spellings[0]) == 1
+        for postings in matches.postings
+        if not (len(postings.holders) or postings.term.is_quoted)
+        and len(words := postings.term.spellings[0]) == 1
         and _SHORTEST <= len(words[0]) <= _LONGEST
         and words[0].isalpha()
-        and words[0] not in _common_words(language or "en")
+        and words[0] not in _common_words(detect_language(query) or "en")
     ]
     known = [postings.holders for postings in matches.postings if len(postings.holders)]
     context = min(known, key=len, default=None)
     found = {word: await _meant(view, word, context) for word in unknown[:_MAX_CORRECTED]}
-    return {word: meant for word, meant in found.items() if meant}
+    meant = {word: correction for word, correction in found.items() if correction}
+    return corrected if meant and (corrected := respelled(query, meant)) != query else None
 
 
 @cache
@@ -47,6 +50,7 @@ def _common_words(language: str) -> frozenset[str]:
 
 
 async def _meant(view: IndexView, word: str, context: Ids | None) -> str | None:
+    """Look for a word one edit away, then for a form of one, and then for one two edits away."""
     edits = set(_one_edit_from(word))
     meant = await _likeliest(view, word, edits, context)
     if meant is None and len(word) > _SHORTEST + 1:  # lpatop, where pages only have laptops.
@@ -67,20 +71,15 @@ async def _likeliest(
     """Pick the candidate that occurs with the query's rarest other word, and then the commonest."""
     written = {e.word: e.written or e.word for e in sorted(await look_up(view.db, words))}
     candidates = list(written)[:_MAX_CANDIDATES]
-    holders = dict(
-        zip(candidates, await view.having_anywhere([(w,) for w in candidates]), strict=True)
-    )
-
-    def likelihood(word: str) -> tuple[bool, bool, int]:
-        is_in_context = context is not None and bool(among(holders[word], context).any())
-        return (
-            is_in_context,
-            word[0] == typed[0] or sorted(word) == sorted(typed),
-            len(holders[word]),
-        )
-
-    best = max((word for word in candidates if len(holders[word])), key=likelihood, default=None)
-    return best and written[best]
+    holders = await view.having_anywhere([(word,) for word in candidates])
+    likelihood = {}
+    for word, ids in zip(candidates, holders, strict=True):
+        if len(ids):
+            is_in_context = context is not None and among(ids, context).any()
+            looks_alike = word[0] == typed[0] or sorted(word) == sorted(typed)
+            likelihood[word] = is_in_context, looks_alike, len(ids)
+    best = max(likelihood, key=likelihood.__getitem__, default=None)
+    return written[best] if best else None
 
 
 def _one_edit_from(word: str) -> Iterator[str]:

@@ -3,17 +3,14 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
 
 from frontrank.common.dates import parse_since
 from frontrank.common.errors import UsageError
+from frontrank.common.languages import FUNCTION_WORDS, detect_language
 from frontrank.features.search.kinds import kind_called
-from frontrank.features.search.languages import stop_words_for
-from frontrank.features.search.sql.words import LONGEST_PHRASE, Phrase
-from frontrank.features.search.words import UNSPACED, normalise, words_of, written_words
+from frontrank.features.search.word_index import LONGEST_PHRASE
+from frontrank.features.search.words import UNSPACED, Phrase, words_of
 
-ANY_LANGUAGE = -1
 _LONGEST_QUERY = 2000
 _MAX_TERMS = 64
 _MAX_CHOICES = 16
@@ -26,25 +23,18 @@ _PART = re.compile(
 _CLITIC = re.compile(r"(?i)^(?:[cdjlmnst]|qu)['’](?=\w\w)|(?<=\w)['’]s\b")
 
 
-class Form(NamedTuple):
-    """Another form of a term, such as its plural."""
-
-    words: Phrase
-    languages: int  # A bit for each in whose pages it counts.
-
-
 @dataclass(frozen=True)
 class Term:
     """Something that a page should have, in any of its spellings."""
 
     spellings: tuple[Phrase, ...]  # As typed, and whatever is as good: synonyms, or after an OR.
-    forms: tuple[Form, ...] = ()
+    forms: tuple[Phrase, ...] = ()  # Others that some page has, such as its plural.
     is_quoted: bool = False
     times: int = field(default=1, compare=False)  # How often the query has it.
 
     @property
     def phrases(self) -> tuple[Phrase, ...]:
-        return self.spellings + tuple(form.words for form in self.forms)
+        return self.spellings + self.forms
 
 
 @dataclass
@@ -65,11 +55,6 @@ class Query:
     @property
     def words(self) -> Phrase:
         return words_of(self.typed)[:LONGEST_PHRASE]
-
-    @cached_property
-    def written(self) -> dict[str, str]:
-        """Map each normalised word to the word with its accents, which stemming needs."""
-        return {normalise(word): word for word in sorted(written_words([self.typed]))}
 
     @property
     def is_filtered(self) -> bool:
@@ -158,9 +143,13 @@ def loosened(query: Query) -> list[Term]:
 
 
 def _stop_words(typed: str) -> Collection[str]:
-    """Return the stop words, apart from those that capitals make a name, as in "IT support"."""
+    """Return the function words of the query's language, which is English if it cannot be told.
+
+    Those that capitals make a name, as in "IT support", are left out.
+    """
+    function_words = words_of(FUNCTION_WORDS[detect_language(typed) or "en"])
     names = [] if typed.isupper() else re.findall(r"\b[A-Z]{2,}\b", typed)
-    return set(stop_words_for(typed)) - {name.lower() for name in names}
+    return set(function_words) - {name.lower() for name in names}
 
 
 def _without(stop_words: Collection[str], terms: list[Term]) -> list[Term]:

@@ -1,7 +1,7 @@
 """The part of the index that one searcher sees. Everything that is matched or shown goes by it."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.features.search.index.anchors import weighed_lines
-from frontrank.features.search.query.syntax import ANY_LANGUAGE
-from frontrank.features.search.sql import pages as sql
-from frontrank.features.search.sql.pages import anchors_of
-from frontrank.features.search.sql.words import ANCHOR_FIELDS, Field, Ids, Phrase, word_index
+from frontrank.features.search.tables import Ids, anchors_of, parse_ids, read_state
+from frontrank.features.search.word_index import ANCHOR_FIELDS, Field, word_index
+from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database
-from frontrank.storage.urls import urls_by_id
+from frontrank.storage.records import State
+from frontrank.storage.urls import ids_in, urls_by_id
 
 Mask = NDArray[np.bool_]
 NO_IDS = np.zeros(0, np.int64)
@@ -40,62 +40,51 @@ class UrlMatchCache:
         return passing
 
 
-class Profiles:
-    """Each page's length and language, kept in memory and brought up to date by what changed."""
+class IndexCache:
+    """What queries need to know of every match, kept in memory for each connection."""
 
     def __init__(self) -> None:
-        self._edits = 0
+        self.url_matches = lru_cache(maxsize=16)(UrlMatchCache)
         self._lengths, self._languages = np.zeros(1, np.int32), np.zeros(1, np.int8)
-        self._total = self._texts = 0
+        self._average_length = 1.0
+        self._edits = 0
 
-    async def follow(self, db: Database, edits: int) -> None:
+    async def update(self, db: Database, edits: int) -> None:
+        """Read the lengths and languages of the pages that were indexed since the last call."""
         if edits <= self._edits:
             return
-        ids, lengths, languages = await sql.profiles_since(db, self._edits)
+        column = f"(id * {1 << 32} + length * 64 + language)"  # One number is quicker to fetch.
+        packed = parse_ids(await db.joined(column, "search_pages WHERE edit > ?", self._edits))
+        ids = packed >> 32
         # The last element stays 0, for all the ids beyond it.
         if (missing := ids.max(initial=0) + 2 - len(self._lengths)) > 0:
             self._lengths = np.pad(self._lengths, (0, missing))
             self._languages = np.pad(self._languages, (0, missing))
-        self._total += int(lengths.sum() - self._lengths[ids].sum())
-        self._texts += int(np.count_nonzero(lengths) - np.count_nonzero(self._lengths[ids]))
-        self._lengths[ids] = lengths
-        self._languages[ids] = languages
+        self._lengths[ids], self._languages[ids] = (packed & 0xFFFFFFFF) >> 6, packed & 63
+        self._average_length = float(self._lengths.sum() / max(np.count_nonzero(self._lengths), 1))
         self._edits = edits
 
     def relative_lengths(self, ids: Ids) -> NDArray[np.float64]:
         """Return each text's length over the average, and 1 where it is not known."""
         lengths = self._lengths.take(ids, mode="clip")
-        return np.where(lengths > 0, lengths * (self._texts / max(self._total, 1)), 1.0)
+        return np.where(lengths > 0, lengths / (self._average_length or 1), 1.0)
 
     def in_languages(self, ids: Ids, bits: int) -> Ids:
-        if bits == ANY_LANGUAGE:
-            return ids
         return ids[bits >> self._languages.take(ids, mode="clip").astype(np.int64) & 1 > 0]
 
 
-@dataclass
-class _Caches:
-    profiles: Profiles = field(default_factory=Profiles)
-    url_matches: Callable[[tuple[str, ...]], UrlMatchCache] = field(
-        default_factory=lambda: lru_cache(maxsize=16)(UrlMatchCache)
-    )
-
-
-_CACHES: WeakKeyDictionary[Database, _Caches] = WeakKeyDictionary()
+_CACHES: WeakKeyDictionary[Database, IndexCache] = WeakKeyDictionary()
 
 
 @dataclass
 class IndexView:
     db: Database
-    fields: tuple[Field, ...]
-    within: tuple[str, ...] | None
+    cache: IndexCache
+    fields: list[Field]
+    within: Sequence[str] | None
     shows_text: bool
-    hidden: Ids = field(default_factory=lambda: NO_IDS)
-    originals: dict[int, int] = field(default_factory=dict)  # Of the copies that stand in for them.
-
-    @property
-    def profiles(self) -> Profiles:
-        return _CACHES[self.db].profiles
+    hidden: Ids
+    originals: dict[int, int]  # Of the copies that stand in for them.
 
     async def having(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
         """Return, for each phrase, the visible URLs that have it in the field."""
@@ -115,7 +104,7 @@ class IndexView:
         return ids if self.within is None else ids[await self.fitting(self.within, ids)]
 
     async def fitting(self, patterns: Sequence[str], ids: Ids) -> Mask:
-        return await _CACHES[self.db].url_matches(tuple(patterns)).passes(self.db, ids)
+        return await self.cache.url_matches(tuple(patterns)).passes(self.db, ids)
 
     def ranked_as(self, ids: Ids) -> Ids:
         """Replace each copy by its original, whose links and rank it has."""
@@ -130,8 +119,6 @@ class IndexView:
         sides = [side for side, field in enumerate(ANCHOR_FIELDS) if field in self.fields]
         return {
             id: [line for side in sides for line in weighed_lines(anchors[target][side])]
-            if target in anchors
-            else []
             for id, target in linked.items()
         }
 
@@ -144,8 +131,8 @@ async def view_of(
     titles_only: bool = False,
 ) -> IndexView:
     """Return the whole index, or with `within` the pages that fit those patterns and are open."""
-    state = await sql.read_state(db)
-    await _CACHES.setdefault(db, _Caches()).profiles.follow(db, state.edits)
+    state, cache = await read_state(db), _CACHES.setdefault(db, IndexCache())
+    await cache.update(db, state.edits)
     fields = [Field.TITLE]
     if not titles_only:
         fields += [Field.PATH, Field.TEXT] if settings.content.full_text else [Field.PATH]
@@ -153,11 +140,12 @@ async def view_of(
             fields += ANCHOR_FIELDS
         elif state.staff_urls == list(within):
             fields += [Field.STAFF_ANCHORS]
-    patterns = None if within is None else tuple(within)
-    view = IndexView(db, tuple(fields), patterns, shows_text=settings.content.full_text)
-    copies = await sql.indexed_copies(db)
+    view = IndexView(db, cache, fields, within, settings.content.full_text, NO_IDS, {})
+    rows = await db.fetch("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
+    copies = {row[0]: row[1] for row in rows}
     if within is not None:
-        view.hidden = await sql.locked(db)
+        locked = await ids_in(db, State.LOGIN, None) + await ids_in(db, State.FORBIDDEN, None)
+        view.hidden = np.array(locked, np.int64)
         shown = await view.visible(np.array(sorted({*copies, *copies.values()}), np.int64))
         seen = set(shown.tolist())
         firsts = {copies[id]: id for id in sorted(seen & copies.keys(), reverse=True)}
@@ -167,9 +155,11 @@ async def view_of(
     return view
 
 
-def among(ids: Ids, others: Ids) -> Mask:
-    marks = np.zeros(max(ids.max(initial=0), others.max(initial=0)) + 1, np.bool_)
-    marks[others] = True
+def among(ids: Ids, *others: Ids) -> Mask:
+    """Return which of the ids are in any of the other arrays. It is quicker than `np.isin`."""
+    marks = np.zeros(max(part.max(initial=0) for part in (ids, *others)) + 1, np.bool_)
+    for part in others:
+        marks[part] = True
     return marks[ids]
 
 

@@ -6,19 +6,18 @@ All that differs between FTS5 and PostgreSQL's text search is in this module.
 
 import json
 import re
+import sqlite3
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from enum import StrEnum
 from itertools import count
 
-import numpy as np
-from numpy.typing import NDArray
-
+from frontrank.features.search.tables import Ids, parse_ids
+from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database, Row
 
-Ids = NDArray[np.int64]
-Phrase = tuple[str, ...]
 LONGEST_PHRASE = 32
 K1, B = 1.2, 0.75  # BM25's constants, as FTS5 has them.
 
@@ -47,10 +46,16 @@ class WordIndex(ABC):
     async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
         """Take out what `add` was given."""
 
+    async def replace(self, field: Field, old: Mapping[int, str], new: Mapping[int, str]) -> None:
+        """Go from the old texts of some ids to their new ones. A text may be empty."""
+        changed = [id for id in new if old[id] != new[id]]
+        await self.remove(field, {id: old[id] for id in changed if old[id]})
+        await self.add(field, {id: new[id] for id in changed if new[id]})
+
     async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
         """Return, for each phrase, the ids that have it."""
         rows = await self._for_each(phrases, field, self._JOINED_IDS) if phrases else ()
-        return [_ids_in(text) for (text,) in rows]
+        return [parse_ids(text) for (text,) in rows]
 
     async def lacking(self, field: Field, words: Sequence[str]) -> list[str]:
         """Return those of the words that no id has."""
@@ -76,12 +81,22 @@ def word_index(db: Database) -> WordIndex:
     return _Fts5(db) if db.dialect == "sqlite" else _TextSearch(db)
 
 
-async def ids_where(db: Database, id: str, source: str, *parameters: object) -> Ids:
-    return _ids_in(await db.joined(id, source, *parameters))
+def distinct_tokens(texts: Iterable[str]) -> set[str]:
+    """Return what lies between ASCII's spaces and punctuation, with ASCII in lower case.
 
-
-def _ids_in(text: str | None) -> Ids:
-    return np.fromstring(text, np.int64, sep=",") if text else np.zeros(0, np.int64)
+    For megabytes of text, a throwaway index is a fifth quicker than a string for each word.
+    """
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript("""
+            CREATE VIRTUAL TABLE texts
+                USING fts5(text, content='', tokenize=ascii, detail=none, columnsize=0);
+            CREATE VIRTUAL TABLE tokens USING fts5vocab(texts, row);
+            INSERT INTO texts (texts, rank) VALUES ('hashsize', 16777216);
+        """)
+        db.executemany("INSERT INTO texts (rowid, text) VALUES (?, ?)", enumerate(texts))
+        [(tokens,)] = db.execute("SELECT CAST(group_concat(term) AS BLOB) FROM tokens")
+    # FTS5 may cut an endless token in the middle of a character.
+    return set((tokens or b"").decode(errors="ignore").split(","))
 
 
 class _Fts5(WordIndex):

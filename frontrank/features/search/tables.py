@@ -1,17 +1,18 @@
-"""The search index's state and its table of pages, and the crawl's rows that they come from."""
+"""The rows that both indexing and queries read: the index's own, and the crawl's."""
 
 import json
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from frontrank.features.search.sql.words import Ids, ids_where
-from frontrank.storage.database import Database, Row
+from frontrank.storage.database import Database
 from frontrank.storage.records import WITH_LINKS, State
 
+Ids = NDArray[np.int64]
 UNKNOWN_PROSE = 50
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})
 
@@ -107,17 +108,6 @@ async def updating_state(db: Database) -> AsyncIterator[IndexState]:
         await db.execute("UPDATE search_progress SET value = ?", json.dumps(asdict(state)))
 
 
-async def changes_after(db: Database, state: IndexState, limit: int) -> Sequence[Row]:
-    """Return (seq, id) of the next URLs that have changed, oldest first."""
-    sql = "SELECT seq, id FROM urls WHERE seq IS NOT NULL AND (seq, id) > (?, ?)"
-    return await db.fetch(f"{sql} ORDER BY seq, id LIMIT {limit}", state.seq, state.id)
-
-
-async def changed_after(db: Database, seq: int, ids: Iterable[int]) -> set[int]:
-    rows = await db.fetch("SELECT id, seq FROM urls WHERE id IN (??)", list(ids))
-    return {id for id, last in rows if (last or 0) > seq}
-
-
 async def crawled_urls(db: Database, ids: Iterable[int]) -> dict[int, CrawledUrl]:
     rows = await db.fetch(
         "SELECT urls.id, url, state, dropped, entry, target_id, noindex, title, media_type,"
@@ -129,11 +119,6 @@ async def crawled_urls(db: Database, ids: Iterable[int]) -> dict[int, CrawledUrl
     return {id: CrawledUrl(id, url, State(state), *rest) for id, url, state, *rest in rows}
 
 
-async def hosts_of(db: Database, ids: list[int]) -> dict[int, str]:
-    sql = "SELECT urls.id, name FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??)"
-    return {row[0]: row[1] for row in await db.fetch(sql, ids)}
-
-
 async def fetched_count(db: Database) -> int:
     return int(await db.value("SELECT sum(urls) FROM counts WHERE state = 'fetched'") or 0)
 
@@ -143,76 +128,17 @@ async def indexed_pages(db: Database, ids: Iterable[int]) -> dict[int, IndexedPa
     return {row[0]: IndexedPage(*row) for row in await db.fetch(sql, list(ids))}
 
 
-async def save_pages(db: Database, pages: Mapping[int, IndexedPage | None], edit: int) -> None:
-    """Store or delete the pages' rows, once their former texts have left the inverted index."""
-    rows = [(*page, edit) for page in pages.values() if page]
-    await db.upsert("search_pages", (*IndexedPage._fields, "edit"), rows)
-    gone = [id for id, page in pages.items() if page is None]
-    await db.execute("DELETE FROM search_pages WHERE id IN (??)", gone)
-    await db.execute("DELETE FROM search_former_texts WHERE id IN (??)", list(pages))
-
-
 async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
+    """Return each URL's link texts, which are empty if none are stored."""
+    found = dict.fromkeys(ids, Anchors())
     sql = "SELECT id, staff, other FROM search_anchors WHERE id IN (??)"
-    return {id: Anchors(staff, other) for id, staff, other in await db.fetch(sql, list(ids))}
+    return found | {id: Anchors(*sides) for id, *sides in await db.fetch(sql, list(found))}
 
 
-async def profiles_since(db: Database, edit: int) -> tuple[Ids, Ids, Ids]:
-    """Return the ids, lengths and languages of the pages that were saved after an edit."""
-    column = f"(id * {1 << 32} + length * 64 + language)"
-    packed = await ids_where(db, column, "search_pages WHERE edit > ?", edit)
-    return packed >> 32, (packed & 0xFFFFFFFF) >> 6, packed & 63
+async def ids_where(db: Database, source: str, *parameters: object) -> Ids:
+    """Return the ids of some rows. `source` is a table and its conditions."""
+    return parse_ids(await db.joined("id", source, *parameters))
 
 
-async def unread_documents(db: Database) -> Ids:
-    """Return the office documents that have no text. The condition is that of an index."""
-    kinds = "'pdf', 'word', 'spreadsheet', 'slides'"
-    return await ids_where(db, "id", f"search_pages WHERE text_hash IS NULL AND kind IN ({kinds})")
-
-
-async def indexed_copies(db: Database) -> dict[int, int]:
-    """Return the indexed duplicates, each with its original."""
-    rows = await db.fetch("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
-    return {row[0]: row[1] for row in rows}
-
-
-async def all_pages(db: Database) -> Ids:
-    return np.sort(await ids_where(db, "id", "search_pages"))
-
-
-async def pages_among(
-    db: Database, ids: list[int], kinds: list[str] | None, start: int, end: int
-) -> Ids:
-    """Return those modified from `start` to before `end`, and of one of the kinds if given."""
-    source = "search_pages WHERE id IN (??) AND modified_at >= ? AND modified_at < ?"
-    if kinds is None:
-        return await ids_where(db, "id", source, ids, start, end)
-    return await ids_where(db, "id", f"{source} AND kind IN (??)", ids, start, end, kinds)
-
-
-async def unfetched_among(db: Database, ids: list[int]) -> Sequence[Row]:
-    """Return (id, url) of those URLs that the index knows only by the links to them."""
-    sql = "SELECT id, url FROM urls WHERE id IN (??) AND NOT EXISTS"
-    return await db.fetch(f"{sql} (SELECT 1 FROM search_pages WHERE id = urls.id)", ids)
-
-
-async def former_texts(db: Database, ids: list[int]) -> dict[int, str]:
-    sql = "SELECT id, body FROM search_former_texts WHERE id IN (??)"
-    return {row[0]: row[1] for row in await db.fetch(sql, ids)}
-
-
-async def pages_with_text(db: Database, after: int, limit: int) -> Sequence[Row]:
-    """Return (id, url) of the next pages that have a text."""
-    sql = "SELECT texts.id, url FROM texts JOIN urls ON urls.id = texts.id WHERE texts.id > ?"
-    return await db.fetch(f"{sql} ORDER BY texts.id LIMIT {limit}", after)
-
-
-async def ids_in_state(db: Database, state: State, condition: str = "") -> Ids:
-    source = "urls WHERE host_id IN (SELECT host_id FROM counts WHERE state = ?) AND state = ?"
-    return await ids_where(db, "id", f"{source} {condition}", state, state)
-
-
-async def locked(db: Database) -> Ids:
-    return np.concatenate(
-        [await ids_in_state(db, state) for state in (State.LOGIN, State.FORBIDDEN)]
-    )
+def parse_ids(text: str | None) -> Ids:
+    return np.fromstring(text or "", np.int64, sep=",")
