@@ -1,45 +1,65 @@
-"""The graph to study: that of an edge file, or that of a crawl."""
+"""The graph to study, which is that of an edge file or of a crawl, and the flags that choose it."""
 
-import asyncio
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated
 
+import typer
+
+from frontrank.cli.options import ask
+from frontrank.cli.output import remark
+from frontrank.common.errors import UsageError
 from frontrank.config.ranking import RankSettings
+from frontrank.config.settings import Settings
 from frontrank.formats.edges import read_edges
-from frontrank.formats.labels import LabelIndex
 from frontrank.formats.lists import read_statuses
+from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
+from frontrank.ranker.rankings.seeds import nodes_of
+
+EdgesOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Use these links in place of the crawl.")
+]
+StatusesOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The HTTP statuses of the URLs in --edges.")
+]
 
 
-def from_crawl(location: str | Path, rank: RankSettings) -> LabelledGraph:
-    from frontrank.ranker.daemon.replica import load_crawl
-    from frontrank.storage.opening import open_store
-
-    async def load() -> LabelledGraph:
-        async with open_store(location, threaded=False) as db:
-            return (await load_crawl(db, rank))[0]
-
-    return asyncio.run(load())
+def check_source(db: str | None, edges: Path | None, statuses: Path | None) -> None:
+    if edges and db:
+        raise UsageError("--edges stands in for the crawl. Leave it or --db out.")
+    if statuses and not edges:
+        raise UsageError("a crawl knows its own statuses. Give --edges too, or no --statuses.")
 
 
-def from_edges(
-    edges: Path,
-    statuses: Path | None,
-    rank: RankSettings,
-    warn: Callable[[str], None] | None = None,
-) -> LabelledGraph:
-    """Return the nodes are those that the links name.
+def load_graph(settings: Settings, edges: Path | None, statuses: Path | None) -> LabelledGraph:
+    if edges:
+        return from_edges(edges, statuses, settings.rank)
+    return ask(settings, lambda db: load_crawl(db, settings.rank))[0]
 
-    A status file overrides the edge file's statuses.
-    """
+
+def from_edges(edges: Path, statuses: Path | None, rank: RankSettings) -> LabelledGraph:
+    """Return the graph of an edge file. A file of statuses overrides those in the edge file."""
     read = read_edges(edges)
-    listed = read_statuses(statuses) if statuses else {}
-    answers = {**read.statuses, **listed}
-    find = LabelIndex(read.labels if answers else []).find
-    by_node = {node: status for url, status in answers.items() if (node := find(url)) is not None}
-    if warn and listed and all(find(url) is None for url in listed):
-        warn(f"No URL in {statuses} is in {edges}, so none of its statuses counts.")
-    dead = [node for node, status in by_node.items() if status in rank.penalty_statuses]
-    return labelled(
-        read.labels, read.sources, read.targets, dead=dead, keep_self_links=rank.keep_self_links
-    )
+    web = labelled(read.labels, read.sources, read.targets, keep_self_links=rank.keep_self_links)
+    _mark_dead(web, read.statuses, rank)
+    apply_statuses(web, statuses, rank)
+    return web
+
+
+def apply_statuses(web: LabelledGraph, path: Path | None, rank: RankSettings) -> None:
+    if path and (statuses := read_statuses(path)) and not _mark_dead(web, statuses, rank):
+        remark(f"No URL in {path} is among the links, so none of its statuses counts.")
+
+
+def _mark_dead(web: LabelledGraph, statuses: Mapping[str, int], rank: RankSettings) -> bool:
+    """Set which of these URLs are penalty pages, and return whether the graph has any of them."""
+    nodes = nodes_of(web, list(statuses))
+    for url, node in nodes.items():
+        web.graph.penalty[node] = statuses[url] in rank.penalty_statuses
+    return bool(nodes)
+
+
+def report_missed(seeds: list[str]) -> None:
+    more = f" and {len(seeds) - 1:,} more" if len(seeds) > 1 else ""
+    remark(f"Left out, since no known URL fits: the seed {seeds[0]}{more}.")

@@ -89,7 +89,7 @@ async def search(
     )
 
 
-async def matching_ids(db: Database, settings: Settings, query: str, limit: int = 200) -> list[int]:
+async def matching_ids(db: Database, settings: Settings, query: str, limit: int) -> list[int]:
     """Return the best matches by their words alone, without rank."""
     parsed = parse(query, settings.search.synonyms)
     async with db.snapshot():

@@ -1,5 +1,6 @@
 """Turning ordered ids into the hits that are shown."""
 
+from collections import defaultdict
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -41,10 +42,10 @@ async def hits_at(
         ]
         pages, links = await indexed_pages(view.db, readable), await view.link_texts(list(urls))
         texts = await texts_of(view.db, pages) if view.shows_text else {}
-        ranked = [view.originals.get(id, id) for id in urls]
-        standing = (
-            dict(zip(urls, await standings(ranks, ranked, ranking), strict=True)) if ranks else {}
-        )
+        standing = defaultdict[int, Standing](Standing)
+        if ranks:
+            ranked = [view.originals.get(id, id) for id in urls]
+            standing.update(zip(urls, await standings(ranks, ranked, ranking), strict=True))
         for id, relevance, pinned_url, title in part:
             row, page = urls.get(id), pages.get(id)
             if row and not (row.is_listed or page):
@@ -63,8 +64,8 @@ async def hits_at(
                 type=page.kind if page else kind_of(url),
                 modified_at=float(page.modified_at) if page else None,
                 relevance=relevance,
-                rank=standing.get(id, Standing()).rank,
-                score=standing.get(id, Standing()).score,
+                rank=standing[id].rank,
+                score=standing[id].score,
                 title_highlights=highlights(title or "", terms),
                 snippet_highlights=highlights(passage, terms),
             )

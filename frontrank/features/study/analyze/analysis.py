@@ -1,9 +1,10 @@
 """From a graph to its analysis."""
 
-from collections.abc import Callable, Mapping, Sequence
+import asyncio
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,8 @@ from frontrank.config.ranking import DEFAULT, RankOptions, all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.features.study.analyze import findings
 from frontrank.features.study.analyze.findings import Analysis, Portion
+from frontrank.features.study.sources import report_missed
+from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, offsets
 from frontrank.ranker.methods import distributions
@@ -23,8 +26,12 @@ from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.rankings.seeds import seed_weights
 from frontrank.ranker.solvers.pagerank import pagerank
+from frontrank.storage.database import Database
+from frontrank.storage.exporting import first_visits
+from frontrank.storage.records import State
 
-NO_LINKS = "no links"
+_NO_LINKS = "no links"
+_CRAWLED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
 _TOLERANCE = 1e-7
 _MAX_STRETCHES = 40
 _LEAST_STRETCH = 25  # Fetches. Any fewer give noise, not a rate.
@@ -35,29 +42,40 @@ class AnalysisOptions:
     ranking: str = DEFAULT
     trusted: RankOptions | None = None  # Its seeds are the pages to trust.
     count: int | None = 10  # Rows in each list.
-    missed: Callable[[list[str]], None] | None = None  # Is told of seeds that fit no URL.
 
 
-@dataclass(frozen=True, eq=False)
-class Progress:
+class _Progress(NamedTuple):
     """What a crawl knows beyond its links."""
 
-    kinds: Mapping[str, Mask]  # The nodes of each state. NO_LINKS stands for the fetched ones.
-    answered: Mask
+    kinds: Mapping[str, Mask]  # The nodes of each state. _NO_LINKS stands for the fetched ones.
+    crawled: Mask
     fetch_order: Integers
 
 
-def progress_of_edges(graph: Graph) -> Progress:
-    """Return an edge file's progress. It does not say whether a URL without links was fetched."""
-    kinds = {NO_LINKS: ~graph.penalty, "dead": graph.penalty}
-    return Progress(kinds, graph.crawled | graph.penalty, np.zeros(0, dtype=np.int64))
+async def analyze_crawl(db: Database, settings: Settings, options: AnalysisOptions) -> Analysis:
+    web, replica = await load_crawl(db, settings.rank)
+    visits = await first_visits(db, web.graph.size)
+    progress = _Progress(
+        kinds={_NO_LINKS if s is State.FETCHED else s.value: replica.is_in(s) for s in State},
+        crawled=replica.is_in(*_CRAWLED),
+        fetch_order=np.array([id for _, id in sorted(visits)], dtype=np.int64),
+    )
+    return await asyncio.to_thread(_analyze, web, progress, settings, options)
 
 
-def study(
-    web: LabelledGraph, progress: Progress, settings: Settings, request: AnalysisOptions
+def analyze_edges(web: LabelledGraph, settings: Settings, options: AnalysisOptions) -> Analysis:
+    """Analyse an edge file, which does not say whether a URL without links was fetched."""
+    dead = web.graph.penalty
+    kinds = {_NO_LINKS: ~dead, "dead": dead}
+    progress = _Progress(kinds, web.graph.crawled | dead, np.zeros(0, dtype=np.int64))
+    return _analyze(web, progress, settings, options)
+
+
+def _analyze(
+    web: LabelledGraph, progress: _Progress, settings: Settings, options: AnalysisOptions
 ) -> Analysis:
     """Analyse the nodes that count, which leaves out redirects and duplicates."""
-    ranking, rankings = request.ranking, all_rankings(settings.rank, settings.rankings)
+    ranking, rankings = options.ranking, all_rankings(settings.rank, settings.rankings)
     is_share = named(ranking, rankings).method != "spam-mass"
     if not len(web.graph.indices):
         raise JobError("there are no links to analyze yet. Crawl some pages first.")
@@ -66,37 +84,39 @@ def study(
     plain = pagerank(graph, teleport=teleport_vector(graph, "crawled"), tolerance=_TOLERANCE)
     published = publishable(web, ranking, rankings) if is_share else None
     ranks = published.scores[nodes] if published else plain.scores
-    everyone, trusted = web.labels(), _trust(web, request)
-    view = _View(graph, ranks, [everyone[node] for node in nodes.tolist()], request.count)
+    everyone, trusted = web.labels(), _trust(web, options.trusted)[nodes]
+    view = _View(graph, ranks, [everyone[node] for node in nodes.tolist()], options.count)
     structure = Structure(graph)
-    parts, frontier = structure.bow_tie(), ~graph.crawled
-    portions = [view.portion(name, of[nodes] & frontier) for name, of in progress.kinds.items()]
+    parts = structure.bow_tie()
+    frontier = {name: members[nodes] & ~graph.crawled for name, members in progress.kinds.items()}
+    portions = [view.portion(name, members) for name, members in frontier.items() if members.any()]
+    top_1, top_10 = (distributions.top_share(ranks, fraction) for fraction in (0.01, 0.1))
     return Analysis(
         urls=graph.size,
         pages_with_links=int(graph.crawled.sum()),
         links=len(graph.indices),
         ranking=ranking if is_share else "plain PageRank",
         bow_tie=[view.portion(part.name.lower(), parts == part) for part in Part],
-        dead_ends=view.dead_ends(progress.kinds[NO_LINKS][nodes] & frontier, structure),
+        dead_ends=view.dead_ends(frontier[_NO_LINKS], structure),
         spider_traps=view.spider_traps(structure),
         in_degree=view.distribution(np.bincount(graph.indices, minlength=graph.size)),
         out_degree=view.distribution(graph.degrees, graph.crawled),
-        rank=view.distribution(view.ranks),
-        concentration=_concentration(view.ranks),
+        rank=view.distribution(ranks),
+        concentration=findings.Concentration(top_1, top_10, distributions.gini(ranks)),
         hop_plot=_hop_plot(structure),
-        frontier=sorted((p for p in portions if p.urls), key=lambda portion: -portion.urls),
+        frontier=sorted(portions, key=lambda portion: -portion.urls),
         virtual_share=(published and published.virtual_share) or plain.virtual_share or 0.0,
-        crawled_links=_crawled_links(graph, progress.answered[nodes]),
+        crawled_links=_crawled_links(graph, progress.crawled[nodes]),
         penalty_rate=_penalty_rate(web, progress),
-        trusted_pages=int(np.count_nonzero(trusted[nodes])),
-        link_farms=view.link_farms(plain.scores, trusted[nodes]),
+        trusted_pages=int(np.count_nonzero(trusted)),
+        link_farms=view.link_farms(plain.scores, trusted),
     )
 
 
-def _trust(web: LabelledGraph, request: AnalysisOptions) -> Floats:
+def _trust(web: LabelledGraph, trusted: RankOptions | None) -> Floats:
     """Return the pages asked for, or else the crawl's seeds, or else the hosts' front pages."""
-    if request.trusted:
-        return seed_weights(web, request.trusted, request.missed)
+    if trusted:
+        return seed_weights(web, trusted, report_missed)
     with suppress(RankError):  # There are no seeds, or none that is still in the graph.
         return seed_weights(web, RankOptions())
     return (web.graph.roots & web.graph.crawled).astype(np.float64)
@@ -120,7 +140,7 @@ class _View:
 
     graph: Graph
     ranks: Floats
-    labels: Sequence[str]
+    labels: list[str]
     count: int | None
 
     def portion(self, name: str, members: Mask) -> Portion:
@@ -165,20 +185,11 @@ class _View:
         if not trusted.any():
             return []
         trust = pagerank(self.graph, teleport=trusted / trusted.sum(), tolerance=_TOLERANCE).scores
+        farms = link_farms(self.graph, plain_ranks, trust)
         return [
-            findings.LinkFarm(
-                self.labels[farm.target],
-                float(self.ranks[farm.target]),
-                farm.spam_mass,
-                farm.supporters,
-            )
-            for farm in link_farms(self.graph, plain_ranks, trust)[: self.count]
+            findings.LinkFarm(self.labels[page], float(self.ranks[page]), spam_mass, supporters)
+            for page, spam_mass, supporters in map(astuple, farms[: self.count])
         ]
-
-
-def _concentration(ranks: Floats) -> findings.Concentration:
-    top_1, top_10 = (distributions.top_share(ranks, fraction) for fraction in (0.01, 0.1))
-    return findings.Concentration(top_1, top_10, distributions.gini(ranks))
 
 
 def _hop_plot(structure: Structure) -> findings.HopPlot:
@@ -195,8 +206,8 @@ def _hop_plot(structure: Structure) -> findings.HopPlot:
     )
 
 
-def _crawled_links(graph: Graph, answered: Mask) -> findings.CrawledLinks:
-    shares = np.sort(distributions.crawled_shares(graph, answered))
+def _crawled_links(graph: Graph, crawled: Mask) -> findings.CrawledLinks:
+    shares = np.sort(distributions.crawled_shares(graph, crawled))
     at_most = np.searchsorted(shares, np.arange(101) / 100, side="right") / len(shares)
     return findings.CrawledLinks(
         none=float((shares == 0).mean()),
@@ -206,12 +217,12 @@ def _crawled_links(graph: Graph, answered: Mask) -> findings.CrawledLinks:
     )
 
 
-def _penalty_rate(web: LabelledGraph, progress: Progress) -> findings.PenaltyRate:
+def _penalty_rate(web: LabelledGraph, progress: _Progress) -> findings.PenaltyRate:
     penalty = web.graph.penalty & web.counted
     order = progress.fetch_order
     stretches = int(np.clip(len(order) // _LEAST_STRETCH, 1, _MAX_STRETCHES))
     ends, rates = distributions.rate_over_time(penalty[order], stretches)
-    asked = len(order) or int(progress.answered.sum())
+    asked = len(order) or int(progress.crawled.sum())
     return findings.PenaltyRate(
         penalty_pages=int(penalty.sum()),
         rate=int(penalty.sum()) / max(asked, 1),

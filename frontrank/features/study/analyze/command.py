@@ -1,6 +1,5 @@
 """`frontrank analyze`: the shape of the link graph."""
 
-from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -21,8 +20,9 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.config.loading import load_settings
 from frontrank.config.ranking import DEFAULT, RankOptions
+from frontrank.features.study.analyze.analysis import AnalysisOptions, analyze_crawl, analyze_edges
 from frontrank.features.study.analyze.text import print_analysis
-from frontrank.features.study.options import EdgesOption, StatusesOption, check_source, load_graph
+from frontrank.features.study.sources import EdgesOption, StatusesOption, check_source, from_edges
 from frontrank.formats.destination import Destination
 
 
@@ -65,31 +65,20 @@ def analyze(
     if plot:
         if plot.exists() and not plot.is_dir():
             raise UsageError(f"--plot takes a folder, but {plot} is a file. Name another.")
-        from frontrank.features.study.analyze.plots import plots
-    from frontrank.features.study.analyze.analysis import AnalysisOptions, progress_of_edges, study
-    from frontrank.features.study.analyze.crawl import analyze_crawl
-
+        from frontrank.features.study.analyze.plots import plots  # matplotlib is an extra.
     trusted = RankOptions(seeds=flagged, seeds_file=seeds_file) if seeds or seeds_file else None
-    request = AnalysisOptions(ranking, trusted, None if everything else count, _report_missed)
+    options = AnalysisOptions(ranking, trusted, None if everything else count)
     if edges:
-        web = load_graph(settings, edges, statuses)
-        found = study(web, progress_of_edges(web.graph), settings, request)
+        found = analyze_edges(from_edges(edges, statuses, settings.rank), settings, options)
     else:
-        found = ask(settings, lambda store: analyze_crawl(store, settings, request))
+        found = ask(settings, lambda store: analyze_crawl(store, settings, options))
     if format is TextOrJson.JSON:
         print_record(found, Format.JSON)
     else:
         print_analysis(found)
     if plot:
-        _save(plots(found), plot)
-
-
-def _report_missed(seeds: list[str]) -> None:
-    remark(f"Not trusted, since no known URL fits: {counted(len(seeds), 'seed')}, as {seeds[0]}.")
-
-
-def _save(pictures: Mapping[str, str], folder: Path) -> None:
-    with Destination(folder, make_folder=True) as destination:
-        for name, svg in pictures.items():
-            destination.open(folder / f"{name}.svg").write(svg.encode())
-    remark(f"Drew {counted(len(pictures), 'plot')} in {folder}.")
+        pictures = plots(found)
+        with Destination(plot, make_folder=True) as destination:
+            for name, svg in pictures.items():
+                destination.open(plot / f"{name}.svg").write(svg.encode())
+        remark(f"Drew {counted(len(pictures), 'plot')} in {plot}.")

@@ -6,16 +6,19 @@ Nothing here touches pyplot or matplotlib's global settings, so any thread may d
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from html import escape
+from typing import Any, cast
 
 from frontrank.common.errors import UsageError
-from frontrank.features.study.analyze.findings import Analysis, Distribution, Portion
+from frontrank.features.study.analyze.findings import Analysis, HopPlot, PenaltyRate, Portion
+from frontrank.features.study.analyze.text import percentage
 
 try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+    from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 except ImportError:
     raise UsageError("Plots need matplotlib. Install frontrank with its `plots` extra.") from None
 
@@ -31,31 +34,25 @@ TITLES = {
 }
 
 
-def plots(analysis: Analysis) -> dict[str, str]:
+def plots(found: Analysis) -> dict[str, str]:
     """Return an <svg> element for each name in TITLES that the analysis has data for."""
-    drawings: dict[str, Callable[[Axes, Analysis], None]] = {
-        "bow-tie": lambda axes, found: _portions(axes, found.bow_tie, found.urls),
-        "frontier": lambda axes, found: _portions(axes, found.frontier, found.urls),
-        "degrees": _degrees,
-        "ranks": _ranks,
-        "hops": _hops,
-        "crawled-links": _crawled_links,
-        "penalty-rate": _penalty_rate,
-    }
-    lacking = {
-        "frontier": not analysis.frontier,
-        "hops": not analysis.hop_plot.pairs,
-        "penalty-rate": not analysis.penalty_rate.over_crawl,
-    }
-    pictures = {}
-    for name, draw in drawings.items():
-        if not lacking.get(name):
-            figure = Figure(figsize=(5.6, 3.5), layout="constrained")
-            axes = figure.add_subplot()
-            draw(axes, analysis)
-            _dress(axes, TITLES[name])
-            pictures[name] = _svg(figure, name)
-    return pictures
+    axes: dict[str, Axes] = defaultdict(lambda: Figure((5.6, 3.5), layout="constrained").subplots())
+    _portions(axes["bow-tie"], found.bow_tie, found.urls)
+    if found.frontier:
+        _portions(axes["frontier"], found.frontier, found.urls)
+    _tail(axes["degrees"], found.in_degree.tail, label="links in", color=BLUE)
+    _tail(axes["degrees"], found.out_degree.tail, label="links out", color=ORANGE, linestyle="--")
+    axes["degrees"].set(xlabel="links", ylabel="URLs with that many or more")
+    # In multiples of the mean. What lies far below it would only stretch the axis.
+    multiples = [(rank / found.rank.mean, urls) for rank, urls in found.rank.tail]
+    _tail(axes["ranks"], [point for point in multiples if point[0] >= 1e-3], color=BLUE)
+    axes["ranks"].set(xlabel="rank ÷ mean rank", ylabel="URLs with that much or more")
+    if found.hop_plot.pairs:
+        _hops(axes["hops"], found.hop_plot)
+    _crawled_links(axes["crawled-links"], found.crawled_links.at_most)
+    if found.penalty_rate.over_crawl:
+        _penalty_rate(axes["penalty-rate"], found.penalty_rate)
+    return {name: _svg(drawn, name) for name, drawn in axes.items()}
 
 
 def _portions(axes: Axes, portions: Sequence[Portion], urls: int) -> None:
@@ -65,49 +62,24 @@ def _portions(axes: Axes, portions: Sequence[Portion], urls: int) -> None:
         (0.19, "rank", ORANGE, [portion.rank for portion in portions]),
     ):
         bars = axes.barh([row + offset for row in rows], shares, 0.36, label=label, color=colour)
-        labels = [
-            f"{share:.1%}" if share >= 5e-4 else "<0.1%" if share else "0" for share in shares
-        ]
-        axes.bar_label(bars, labels, padding=3, color=INK, fontsize=9)
+        axes.bar_label(bars, list(map(percentage, shares)), padding=3, color=INK, fontsize=9)
     axes.set_yticks(rows, [portion.name for portion in portions])
     axes.set_ylim(max(len(portions), 3) - 0.4, -0.6)
     axes.margins(x=0.12)
-    axes.xaxis.set_major_formatter(FuncFormatter(_percent))
+    axes.xaxis.set_major_formatter(_percent)
     axes.set_xlabel("share of all")
     axes.grid(axis="x")
 
 
-def _degrees(axes: Axes, analysis: Analysis) -> None:
-    _tail(axes, analysis.in_degree, "links in", BLUE, "-")
-    _tail(axes, analysis.out_degree, "links out", ORANGE, "--")
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
-    axes.set(xlabel="links", ylabel="URLs with that many or more")
-
-
-def _ranks(axes: Axes, analysis: Analysis) -> None:
-    # In multiples of the mean. What lies far below it would only stretch the axis.
-    mean = analysis.rank.mean
-    points = [(rank / mean, urls) for rank, urls in analysis.rank.tail if rank / mean >= 1e-3]
-    axes.loglog(*zip(*points, strict=True), color=BLUE, linewidth=2, marker=_dots(points))
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
-    axes.set(xlabel="rank ÷ mean rank", ylabel="URLs with that much or more")
-    axes.grid()
-
-
-def _tail(axes: Axes, values: Distribution, label: str, colour: str, line: str) -> None:
-    xs, ys = zip(*values.tail, strict=True)
-    axes.loglog(xs, ys, label=label, color=colour, linewidth=2, linestyle=line, marker=_dots(xs))
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+def _tail(axes: Axes, points: Sequence[tuple[float, int]], **style: Any) -> None:
+    marker = "o" if len(points) < 12 else ""
+    axes.loglog(*zip(*points, strict=True), linewidth=2, marker=marker, **style)
+    axes.xaxis.set_major_formatter(_short)
+    axes.yaxis.set_major_formatter(_short)
     axes.grid(visible=True)
 
 
-def _dots(points: Sequence[object]) -> str:
-    return "o" if len(points) < 12 else ""
-
-
-def _hops(axes: Axes, analysis: Analysis) -> None:
-    hops = analysis.hop_plot
+def _hops(axes: Axes, hops: HopPlot) -> None:
     shares = [pairs / sum(hops.pairs) for pairs in hops.pairs]
     if len(shares) <= 60:
         axes.bar(range(1, len(shares) + 1), shares, color=BLUE)
@@ -116,31 +88,29 @@ def _hops(axes: Axes, analysis: Analysis) -> None:
     reach = hops.effective_diameter or 0
     axes.axvline(reach + 0.5, color=ORANGE, linestyle="--", label=f"90% within {reach}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(_percent))
+    axes.yaxis.set_major_formatter(_percent)
     sampled = "" if hops.exact else f" (sampled from {hops.sources:,} pages)"
     axes.set(xlabel=f"links apart{sampled}", ylabel="share of connected pairs")
     axes.grid(axis="y")
 
 
-def _crawled_links(axes: Axes, analysis: Analysis) -> None:
-    at_most = analysis.crawled_links.at_most
+def _crawled_links(axes: Axes, at_most: list[float]) -> None:
     axes.step(range(101), at_most, where="post", color=BLUE, linewidth=2, clip_on=False)
     axes.fill_between(range(101), at_most, step="post", color=BLUE, alpha=0.15, linewidth=0)
     axes.xaxis.set_major_formatter(PercentFormatter(100))
-    axes.yaxis.set_major_formatter(FuncFormatter(_percent))
+    axes.yaxis.set_major_formatter(_percent)
     axes.set(xlim=(0, 100), ylim=(0, 1))
     axes.set(xlabel="share of its links crawled", ylabel="pages with that share or less")
     axes.grid()
 
 
-def _penalty_rate(axes: Axes, analysis: Analysis) -> None:
-    penalties = analysis.penalty_rate
+def _penalty_rate(axes: Axes, penalties: PenaltyRate) -> None:
     rates = [stretch.rate for stretch in penalties.over_crawl]
     ends = [0, *(stretch.fetches for stretch in penalties.over_crawl)]
     axes.stairs(rates, ends, fill=True, color=BLUE)
     axes.axhline(penalties.rate, color=ORANGE, linestyle="--", label=f"all: {penalties.rate:.1%}")
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
-    axes.yaxis.set_major_formatter(FuncFormatter(_percent))
+    axes.xaxis.set_major_formatter(_short)
+    axes.yaxis.set_major_formatter(_percent)
     axes.set(xlim=(0, ends[-1]), ylim=(0, max(*rates, 0.01) * 1.1))
     axes.set(xlabel="URLs fetched", ylabel="share that were penalty pages")
     axes.grid(axis="y")
@@ -150,7 +120,7 @@ def _percent(share: float, _position: object) -> str:
     return f"{100 * share:g}%"
 
 
-def _short(value: float, _position: object = None) -> str:
+def _short(value: float, _position: object) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if value >= size:
             return f"{value / size:g}{suffix}"
@@ -177,10 +147,11 @@ def _dress(axes: Axes, title: str) -> None:
         )
 
 
-def _svg(figure: Figure, name: str) -> str:
+def _svg(axes: Axes, name: str) -> str:
+    _dress(axes, TITLES[name])
     text = io.StringIO()
     unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    figure.savefig(text, format="svg", transparent=True, metadata=unsigned)
+    cast(Figure, axes.figure).savefig(text, format="svg", transparent=True, metadata=unsigned)
     svg = text.getvalue()
     svg = svg[svg.index("<svg") :]
     # Fit for use inline: no style sheet that would leak into the page, and no id used twice.

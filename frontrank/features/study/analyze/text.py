@@ -68,7 +68,9 @@ def _penalties(found: Analysis) -> None:
     if not penalties.penalty_pages:
         print("None.")
         return
-    print(f"{penalties.penalty_pages:,}, which is {_figure(penalties.rate)} of the crawled URLs.")
+    print(
+        f"{penalties.penalty_pages:,}, which is {percentage(penalties.rate)} of the crawled URLs."
+    )
     if len(stretches := penalties.over_crawl) > 1:
         step, start, rates = -(-len(stretches) // _RATE_ROWS), 0, {}
         for first in range(0, len(stretches), step):
@@ -107,7 +109,7 @@ def _hops(found: Analysis) -> None:
         return
     print_heading("Distances" + ("" if hops.exact else f", sampled from {hops.sources:,} pages"))
     print(
-        f"A path joins {_figure(hops.connected_share)} of all pairs. Its mean length is "
+        f"A path joins {percentage(hops.connected_share)} of all pairs. Its mean length is "
         f"{hops.mean_distance:.1f}, and 90% are within {hops.effective_diameter}."
     )
     total, longest = sum(hops.pairs), len(hops.pairs)
@@ -123,7 +125,7 @@ def _hops(found: Analysis) -> None:
 def _dead_ends(found: Analysis) -> None:
     ends = found.dead_ends
     print_heading("Dead ends: working URLs that link nowhere")
-    print(f"{ends.urls:,}, holding {_figure(ends.rank)} of all rank." if ends.urls else "None.")
+    print(f"{ends.urls:,}, holding {percentage(ends.rank)} of all rank." if ends.urls else "None.")
     if ends.blind_alleys:
         print(
             f"From {counted(ends.blind_alleys, 'page')} with links, all ways end in the frontier."
@@ -134,7 +136,7 @@ def _dead_ends(found: Analysis) -> None:
 def _spider_traps(found: Analysis) -> None:
     traps = found.spider_traps
     print_heading("Spider traps: sets of pages that link only to one another")
-    held = f"with {counted(traps.pages, 'page')} and {_figure(traps.rank)} of all rank"
+    held = f"with {counted(traps.pages, 'page')} and {percentage(traps.rank)} of all rank"
     print(f"{traps.count:,}, {held}." if traps.count else "None.")
     _table(traps.top, [_RANK, _count("pages", "pages"), Column("url", "best page")])
 
@@ -171,10 +173,10 @@ def _count(field: str, heading: str) -> Column:
 
 
 def _percent(field: str, heading: str) -> Column:
-    return Column(field, heading, _figure, right=True)
+    return Column(field, heading, percentage, right=True)
 
 
-def _figure(fraction: float) -> str:
+def percentage(fraction: float) -> str:
     return "<0.1%" if 0 < fraction < 5e-4 else f"{fraction:.1%}"
 
 

@@ -1,8 +1,7 @@
 """`frontrank compare`: two rankings side by side, or one beside real use."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -19,12 +18,9 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.loading import load_settings
 from frontrank.config.ranking import all_rankings
-from frontrank.config.settings import Settings
-from frontrank.features.study.options import EdgesOption, StatusesOption, check_source, load_graph
-
-if TYPE_CHECKING:
-    from frontrank.features.study.compare.comparison import Comparison, Move, SideSummary
-    from frontrank.features.study.compare.sides import Side
+from frontrank.features.study.compare.comparison import Comparison, SideSummary, compare_sides
+from frontrank.features.study.compare.sides import file_side, ranking_sides
+from frontrank.features.study.sources import EdgesOption, StatusesOption, check_source, load_graph
 
 _SIDE = "A named ranking such as default or content, a file of scores, or an access log."
 
@@ -69,9 +65,16 @@ def compare(
     """
     check_source(db, edges, statuses)
     settings = load_settings(config, {"db": db})
-    sides = _read_sides([a, b], settings, edges, statuses, keep_robots)
-    from frontrank.features.study.compare.comparison import compare_sides
-
+    rankings = all_rankings(settings.rank, settings.rankings)
+    files = {name: Path(name).expanduser() for name in (a, b) if name not in rankings}
+    for name, path in files.items():
+        if not path.exists():
+            raise UsageError(
+                f"{name} is neither a file nor a ranking. The rankings are {', '.join(rankings)}."
+            )
+    sides = {name: file_side(path, keep_robots=keep_robots) for name, path in files.items()}
+    if named := [name for name in (a, b) if name in rankings]:
+        sides |= ranking_sides(load_graph(settings, edges, statuses), named, rankings)
     found = compare_sides(
         sides[a], sides[b], k=k, count=None if everything else count, groups=groups or [], site=site
     )
@@ -84,25 +87,7 @@ def compare(
         print_rows([*found.risers, *found.fallers], list(map(Column, fields)), format)
 
 
-def _read_sides(
-    names: list[str], settings: Settings, edges: Path | None, statuses: Path | None, robots: bool
-) -> dict[str, "Side"]:
-    rankings = all_rankings(settings.rank, settings.rankings)
-    files = {name: Path(name).expanduser() for name in names if name not in rankings}
-    for name, path in files.items():
-        if not path.exists():
-            raise UsageError(
-                f"{name} is neither a file nor a ranking. The rankings are {', '.join(rankings)}."
-            )
-    from frontrank.features.study.compare.sides import file_side, ranking_sides
-
-    sides = {name: file_side(path, keep_robots=robots) for name, path in files.items()}
-    if named := [name for name in names if name in rankings]:
-        sides |= ranking_sides(load_graph(settings, edges, statuses), named, rankings)
-    return sides
-
-
-def _print_comparison(found: "Comparison") -> None:
+def _print_comparison(found: Comparison) -> None:
     on_site = f", taking paths to be on {found.site}" if found.site else ""
     overlap = f"{found.shared_in_top_k:,} in both; intersection metric"
     print_facts(
@@ -119,8 +104,17 @@ def _print_comparison(found: "Comparison") -> None:
     if (found.a.kind == "log") != (found.b.kind == "log"):
         headings = ["Much used, little linked", "Much linked, little used"]
         headings = headings[::-1] if found.a.kind == "log" else headings
+    columns = [
+        Column("place_a", "place A", _place, right=True),
+        Column("place_b", "place B", _place, right=True),
+        _scores("score_a", " A", found.a),
+        _scores("score_b", " B", found.b),
+        Column("url"),
+    ]
     for heading, moves in zip(headings, (found.risers, found.fallers), strict=True):
-        _print_moves(heading, moves, found)
+        if moves:
+            print_heading(heading)
+            print_rows(moves, columns, Format.TABLE)
     if found.groups and (found.risers or found.fallers):
         print_heading("Groups: the change in their mean and best place (+ is lower in B)")
         columns = [
@@ -132,29 +126,14 @@ def _print_comparison(found: "Comparison") -> None:
         print_rows(found.groups, columns, Format.TABLE)
     for letter, side, other in (("A", found.a, found.b), ("B", found.b, found.a)):
         if side.unmatched and other.kind != "log":
-            what = (
-                "Used, but unknown to the other side" if side.kind == "log" else f"Only in {letter}"
-            )
+            is_log = side.kind == "log"
+            what = "Used, but unknown to the other side" if is_log else f"Only in {letter}"
             print_heading(f"{what}: {counted(side.unmatched, 'URL')}")
-            print_rows(
-                side.best_unmatched, [_scores("score", "", side), Column("url")], Format.TABLE
-            )
+            columns = [_scores("score", "", side), Column("url")]
+            print_rows(side.best_unmatched, columns, Format.TABLE)
 
 
-def _print_moves(heading: str, moves: Sequence["Move"], found: "Comparison") -> None:
-    if moves:
-        print_heading(heading)
-        columns = [
-            Column("place_a", "place A", _place, right=True),
-            Column("place_b", "place B", _place, right=True),
-            _scores("score_a", " A", found.a),
-            _scores("score_b", " B", found.b),
-            Column("url"),
-        ]
-        print_rows(moves, columns, Format.TABLE)
-
-
-def _scores(field: str, letter: str, side: "SideSummary") -> Column:
+def _scores(field: str, letter: str, side: SideSummary) -> Column:
     if side.kind == "log":
         return Column(field, f"visits{letter}", "{:,.0f}".format, right=True)
     if side.kind == "ranking":
@@ -167,11 +146,11 @@ def _signed(change: float, decimals: int) -> str:
 
 
 def _place(place: float) -> str:
-    """Pages that tie share a place, which may end in a half."""
+    """Write a place without the half that it may have if pages tie."""
     return f"{int(place):,}"
 
 
-def _described(side: "SideSummary") -> str:
+def _described(side: SideSummary) -> str:
     kind = {"ranking": "a named ranking", "scores": "a file of scores", "log": "an access log"}
     return f"{side.name}, {kind[side.kind]}" + (f" ({side.note})" if side.note else "")
 

@@ -1,7 +1,6 @@
 """The comparison of two sides, as typed rows."""
 
-import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.features.study.compare.matching import match
 from frontrank.features.study.compare.sides import Side, SideKind
-from frontrank.ranker.graph.compact import Floats, Integers
+from frontrank.ranker.graph.compact import Integers
 from frontrank.ranker.methods import comparison
 from frontrank.ranker.rankings.labelled import NO_HOST, place_of
 
@@ -81,10 +80,11 @@ def compare_sides(
         return list(map(Move, (labels[page] for page in pages), *columns))
 
     risers, fallers = comparison.movers(places_a, places_b, count or len(labels))
-    if groups:
-        shifts = _shifts(_by_pattern(labels, groups), places_a, places_b)
-    else:
-        shifts = _shifts(_by_place(labels), places_a, places_b)
+    shifts = []
+    for name, pages in (_by_pattern(labels, groups) if groups else _by_place(labels)).items():
+        shift = comparison.shift(places_a, places_b, np.array(pages))
+        shifts.append(GroupShift(name, len(pages), shift.adiff, shift.hdiff))
+    if not groups:
         shifts = sorted(shifts, key=lambda shift: -abs(shift.adiff) * shift.pages)[:count]
     return Comparison(
         a=_summary(a, matched.unmatched[0], count),
@@ -103,14 +103,8 @@ def compare_sides(
 
 
 def _summary(side: Side, unmatched: Mapping[str, float], count: int | None) -> SideSummary:
-    best = heapq.nlargest(count or len(unmatched), unmatched, key=unmatched.__getitem__)
-    rows = [Unmatched(label, unmatched[label]) for label in best]
+    rows = [Unmatched(*row) for row in Counter(unmatched).most_common(count)]
     return SideSummary(side.name, side.kind, side.note, len(unmatched), rows)
-
-
-def _shifts(groups: Mapping[str, list[int]], before: Floats, after: Floats) -> list[GroupShift]:
-    shifts = {name: comparison.shift(before, after, np.array(p)) for name, p in groups.items()}
-    return [GroupShift(name, len(groups[name]), s.adiff, s.hdiff) for name, s in shifts.items()]
 
 
 def _by_pattern(labels: Sequence[str], patterns: Sequence[str]) -> dict[str, list[int]]:

@@ -20,16 +20,13 @@ class Matched:
 
 
 def match(a: Side, b: Side, site: str | None) -> Matched:
-    """Return the pages that both sides know, by label.
-
-    Either order of the sides gives the same pages.
-    """
+    """Return the pages that both sides know. Either order of the sides gives the same pages."""
     if _authority(b) > _authority(a):
         turned = match(b, a, site)
         return Matched(turned.labels, turned.scores[::-1], turned.unmatched[::-1], turned.site)
-    if b.labels is a.labels or b.labels == a.labels:
+    if b.labels == a.labels:
         return _matched(a, b, list(range(len(a.labels))), set(), None)
-    if _has_urls(a) and (b.kind == "log" or _has_paths(b)):
+    if any("://" in label for label in a.labels) and (b.kind == "log" or _has_paths(b)):
         return _match_by_path(a, b, site)
     index, ids = LabelIndex([*a.labels, *a.aliases]), [*range(len(a.labels)), *a.aliases.values()]
     found = [None if (n := index.find(label)) is None else ids[n] for label in b.labels]
@@ -43,10 +40,6 @@ def _authority(side: Side) -> tuple[bool, bool, bool]:
 
 def _has_paths(side: Side) -> bool:
     return all(label.startswith("/") for label in side.labels)
-
-
-def _has_urls(side: Side) -> bool:
-    return any("://" in label for label in side.labels)
 
 
 def _match_by_path(base: Side, other: Side, site: str | None) -> Matched:
@@ -63,8 +56,7 @@ def _match_by_path(base: Side, other: Side, site: str | None) -> Matched:
     unvisited = set()
     if other.kind == "log":  # Within the sites that it covers, a page that it lacks was not used.
         hosts = {pages.hosts[page] for page in found if page is not None}
-        unvisited = {page for page, host in enumerate(pages.hosts) if host in hosts}
-        unvisited -= set() if base.dead is None else set(np.flatnonzero(base.dead).tolist())
+        unvisited = {page for page, host in enumerate(pages.hosts) if host in hosts} - base.dead
     return _matched(base, other, found, unvisited, site)
 
 
@@ -134,9 +126,7 @@ class _Pages:
         return host
 
     def likeliest_host(self, paths: list[str], name: str) -> str:
-        """Return the host that has these paths, if it has over twice as many of them as
-        any other.
-        """
+        """Return the host that has over twice as many of these paths as any other."""
         wanted = {*paths, *(path.partition("?")[0] for path in paths)}
         wanted = wanted - {"/"} or wanted  # Every host has that one.
         counts = Counter(host for host, path in self._pages if path in wanted).most_common(2)

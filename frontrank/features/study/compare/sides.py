@@ -13,7 +13,7 @@ from frontrank.features.usage.access_log import is_access_log
 from frontrank.features.usage.tally import read_access_log
 from frontrank.formats.lists import read_scores
 from frontrank.formats.opening import as_text, open_bytes
-from frontrank.ranker.graph.compact import Floats, Mask
+from frontrank.ranker.graph.compact import Floats
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import Published, publishable
 
@@ -27,7 +27,7 @@ class Side:
     labels: Sequence[str]
     scores: Floats
     aliases: Mapping[str, int] = field(default_factory=dict)  # Redirects and duplicates.
-    dead: Mask | None = None
+    dead: set[int] = field(default_factory=set)
     note: str | None = None
 
 
@@ -44,7 +44,7 @@ def ranking_sides(
     own = [labels[node] for node in nodes.tolist()]
     done: dict[str, Published] = {}
     scores = {name: publishable(web, name, rankings, done).scores[nodes] for name in names}
-    dead = web.graph.penalty[nodes]
+    dead = set(np.flatnonzero(web.graph.penalty[nodes]).tolist())
     return {name: Side(name, "ranking", own, scores[name], aliases, dead) for name in names}
 
 

@@ -2,10 +2,10 @@
 
 import re
 import sys
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -21,25 +21,36 @@ from frontrank.cli.options import (
     ask,
 )
 from frontrank.cli.output import Column, print_rows, remark
-from frontrank.common.errors import UsageError
+from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import share
-from frontrank.config import ranking as choices
+from frontrank.common.timing import Timer
 from frontrank.config.loading import load_settings
-from frontrank.config.ranking import DEFAULT, RankOptions, all_rankings
+from frontrank.config.ranking import DEFAULT, RankOptions, RankSettings, all_rankings, named
 from frontrank.config.settings import Settings
+from frontrank.features.study.sources import (
+    EdgesOption,
+    StatusesOption,
+    check_source,
+    load_graph,
+    report_missed,
+)
+from frontrank.ranker.graph.compact import Mask
+from frontrank.ranker.graph.subgraphs import neighbourhood
 from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.rankings.labelled import LabelledGraph
+from frontrank.ranker.rankings.problems import rank_graph
 from frontrank.ranker.rankings.recipes import check, recipe_of
+from frontrank.ranker.rankings.scores import publishable
+from frontrank.ranker.rankings.seeds import seed_weights
 
-if TYPE_CHECKING:
-    from frontrank.ranker.graph.compact import Mask
-    from frontrank.ranker.rankings.labelled import LabelledGraph
-
-SECONDS_BETWEEN_REPORTS = 2
+_SECONDS_BETWEEN_REPORTS = 2
+_QUERY_RESULTS = 30  # With 200, the neighbourhood was most of a site, whatever the words were.
+_QUERY_HELP = "Rank only around these words' results, by default with HITS."
 
 
 def _flag(setting: str, panel: str, metavar: str | None = None, name: str | None = None) -> Any:
     """Return the flag for a setting of the `[rank]` table, with that setting's help and default."""
-    field = choices.RankSettings.model_fields[setting]
+    field = RankSettings.model_fields[setting]
     return typer.Option(
         name or f"--{setting.replace('_', '-')}",
         metavar=metavar,
@@ -49,22 +60,11 @@ def _flag(setting: str, panel: str, metavar: str | None = None, name: str | None
     )
 
 
-def _source(name: str, metavar: str, help: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="Graph")
-
-
 def rank(
     context: typer.Context,
-    edges: Annotated[
-        Path | None, _source("--edges", "FILE", "Rank these links in place of the crawl.")
-    ] = None,
-    statuses: Annotated[
-        Path | None, _source("--statuses", "FILE", "The HTTP statuses of the URLs in --edges.")
-    ] = None,
-    query: Annotated[
-        str | None,
-        _source("--query", "WORDS", "Rank only around these words' results, by default with HITS."),
-    ] = None,
+    edges: EdgesOption = None,
+    statuses: StatusesOption = None,
+    query: Annotated[str | None, typer.Option(metavar="WORDS", help=_QUERY_HELP)] = None,
     keep_self_links: Annotated[bool | None, _flag("keep_self_links", "Graph")] = None,
     level: Annotated[str | None, _flag("level", "Graph", "NAME")] = None,
     group_weight: Annotated[str | None, _flag("group_weight", "Graph", "NAME")] = None,
@@ -98,30 +98,31 @@ def rank(
 
     Nothing is stored. To publish a method, put the same options in the config file.
     """
-    if edges and (db or query is not None):
-        raise UsageError(f"--{'db' if db else 'query'} needs a crawl. Leave it or --edges out")
-    if statuses and not edges:
-        raise UsageError("a crawl knows its own statuses. Give --edges too, or no --statuses")
+    check_source(db, edges, statuses)
+    if edges and query is not None:
+        raise UsageError("--query needs a crawl. Leave it or --edges out")
     flags = _given(context.params)
     if query is not None and ranking == DEFAULT:
         flags.setdefault("method", "hits")
     configured = load_settings(config)
     check(configured.rank, configured.rankings)
     settings = load_settings(config, {"db": db} | {f"rank.{k}": v for k, v in flags.items()})
-    options, recipe = _choose(
-        settings, ranking, [f for f in flags if f in RankOptions.model_fields]
-    )
-
+    options, recipe = _choose(settings, ranking, flags)
     if edges and recipe and recipe.distributed:
-        from frontrank.features.study.rank import on_dask
+        from frontrank.features.study.rank import on_dask  # Dask is an extra.
 
-        with on_dask.from_edges(edges, statuses, settings.rank, recipe, remark) as web:
+        with on_dask.from_edges(edges, statuses, settings.rank, recipe) as web:
             names, present, found = _rank(web, options, recipe)
-    elif recipe:
-        names, present, found = _rank(_load(settings, edges, statuses, query), options, recipe)
     else:
-        web = _load(settings, edges, statuses, query)
-        names, present, found = web.labels(), web.counted, _blend(web, ranking, configured)
+        web = load_graph(settings, edges, statuses)
+        if query is not None:
+            web = _around_query(web, settings, query)
+        if recipe:
+            names, present, found = _rank(web, options, recipe)
+        else:
+            blend = publishable(web, ranking, all_rankings(configured.rank, configured.rankings))
+            names, present = web.labels(), web.counted
+            found = Ranking(blend.scores, error_bound=blend.error_bound)
     is_mass = options.method == "spam-mass"
     heading, show = ("spam mass", "{:.3f}".format) if is_mass else ("", share)
     columns = [Column("rank", heading, show, right=True)]
@@ -138,16 +139,19 @@ def _given(parameters: dict[str, Any]) -> dict[str, Any]:
     flags = {
         name: list(value) if isinstance(value, tuple) else value
         for name, value in parameters.items()
-        if name in choices.RankSettings.model_fields and value not in (None, (), [])
+        if name in RankSettings.model_fields and value not in (None, (), [])
     }
     for name in flags.keys() & {"weights", "penalty_statuses"}:
         flags[name] = re.findall(r"[^,;\s\[\]]+", parameters[name])
     return flags
 
 
-def _choose(settings: Settings, name: str, flags: list[str]) -> tuple[RankOptions, Recipe | None]:
+def _choose(
+    settings: Settings, name: str, given: Iterable[str]
+) -> tuple[RankOptions, Recipe | None]:
     """Return the named ranking as the flags change it. A blend has no recipe."""
-    options = choices.named(name, all_rankings(settings.rank, settings.rankings))
+    options = named(name, all_rankings(settings.rank, settings.rankings))
+    flags = [flag for flag in given if flag in RankOptions.model_fields]
     if options.blend:
         if flags:
             raise UsageError(f"{name} is a blend, which no flag can change. Name one of its parts")
@@ -159,61 +163,41 @@ def _choose(settings: Settings, name: str, flags: list[str]) -> tuple[RankOption
     return options, recipe_of(options, flags)
 
 
-def _load(
-    settings: Settings, edges: Path | None, statuses: Path | None, query: str | None
-) -> "LabelledGraph":
-    from frontrank.features.study import sources
+def _around_query(web: LabelledGraph, settings: Settings, query: str) -> LabelledGraph:
+    """Return the neighbourhood of the best matches by text, which also become the seeds."""
+    from frontrank.features.search.query.finding import matching_ids
 
-    if query is not None:
-        from frontrank.features.study.rank.around_query import around_query
-
-        return ask(settings, lambda db: around_query(db, settings, query))
-    if edges:
-        return sources.from_edges(edges, statuses, settings.rank, remark)
-    return sources.from_crawl(settings.db, settings.rank)
-
-
-def _blend(web: "LabelledGraph", name: str, settings: Settings) -> "Ranking":
-    from frontrank.ranker.rankings.scores import publishable
-
-    mixed = publishable(web, name, all_rankings(settings.rank, settings.rankings))
-    return Ranking(mixed.scores, error_bound=mixed.error_bound)
+    matches = ask(settings, lambda db: matching_ids(db, settings, query, limit=_QUERY_RESULTS))
+    results = [id for id in matches if id < web.graph.size and web.counted[id]]
+    if not results:
+        raise JobError(f"no page matches {query!r}. Try fewer or other words")
+    graph, inside = neighbourhood(web.graph, results)
+    return replace(web, graph=graph, present=inside, seeds=results)
 
 
 def _rank(
-    web: "LabelledGraph", options: RankOptions, recipe: Recipe
-) -> tuple[Sequence[str], "Mask", "Ranking"]:
-    from frontrank.ranker.rankings.problems import rank_graph
-    from frontrank.ranker.rankings.seeds import seed_weights
+    web: LabelledGraph, options: RankOptions, recipe: Recipe
+) -> tuple[Sequence[str], Mask, Ranking]:
+    """Return the names of the nodes, which of them count, and their ranking."""
+    reports = Timer()
 
-    seeds = seed_weights(web, options, _report_missed) if recipe.seeded else None
-    ranked = rank_graph(web, recipe, seeds, progress=_SearchProgress())
+    def report(done: int, total: int) -> None:
+        """Rewrite one line on a terminal, and write a line now and then in a log."""
+        if done == total or reports.is_due(_SECONDS_BETWEEN_REPORTS):
+            reports.done()
+            end = "\r" if sys.stderr.isatty() and done < total else "\n"
+            line = f"Back distances: {done:,} of {total:,} pages ({done / total:.0%})"
+            print(line, end=end, file=sys.stderr, flush=True)
+
+    seeds = seed_weights(web, options, report_missed) if recipe.seeded else None
+    ranked = rank_graph(web, recipe, seeds, progress=report)
     if recipe.damping == "measured" and recipe.uses("damping"):
         remark(f"Measured weights: {','.join(f'{weight:.4f}' for weight in ranked.recipe.weights)}")
     return ranked.names(), ranked.problem.present, ranked.ranking
 
 
-def _report_missed(seeds: list[str]) -> None:
-    more = f" and {len(seeds) - 1:,} more" if len(seeds) > 1 else ""
-    remark(f"Left out, since no known URL fits: the seed {seeds[0]}{more}.")
-
-
-class _SearchProgress:
-    """One line that is rewritten on a terminal, and a line now and then in a log."""
-
-    def __init__(self) -> None:
-        self._reported_at = time.monotonic()
-
-    def __call__(self, done: int, total: int) -> None:
-        if done == total or time.monotonic() - self._reported_at >= SECONDS_BETWEEN_REPORTS:
-            self._reported_at = time.monotonic()
-            end = "\r" if sys.stderr.isatty() and done < total else "\n"
-            line = f"Back distances: {done:,} of {total:,} pages ({done / total:.0%})"
-            print(line, end=end, file=sys.stderr, flush=True)
-
-
 def _rows(
-    names: Sequence[str], present: "Mask", found: "Ranking", count: int | None
+    names: Sequence[str], present: Mask, found: Ranking, count: int | None
 ) -> Iterator[dict[str, Any]]:
     order = (-found.scores).argsort(kind="stable")
     for node in order[present[order]][:count].tolist():
@@ -221,7 +205,7 @@ def _rows(
         yield row if found.hubs is None else {**row, "hub": float(found.hubs[node])}
 
 
-def _summary(nodes: int, found: "Ranking", is_mass: bool) -> str:
+def _summary(nodes: int, found: Ranking, is_mass: bool) -> str:
     if found.error_bound is None:
         step = "" if found.step is None else f" ({found.step:.1e})"
         accuracy = f"Stopped on the size of the last step{step}: this has no proven error bound."

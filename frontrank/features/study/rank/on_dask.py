@@ -1,74 +1,73 @@
 """An edge file whose links go straight to Dask's workers. Only its nodes are held here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
+from operator import index
 from pathlib import Path
-from typing import overload
+from typing import Any
 
 import numpy as np
 from distributed import Client
 
+from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.config.ranking import RankSettings
 from frontrank.features.study import sources
 from frontrank.features.study.rank.parquet_links import ParquetLinks, survey
 from frontrank.formats.labels import unguarded
-from frontrank.formats.lists import read_statuses
 from frontrank.ranker.distributed.cluster import connect
 from frontrank.ranker.distributed.links import DistributedLinks, grid_on
 from frontrank.ranker.distributed.parquet import number_labels, read_blocks
 from frontrank.ranker.graph.compact import Graph, Ids
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, labelled
-from frontrank.ranker.rankings.seeds import nodes_of
 
 
 @contextmanager
 def from_edges(
-    edges: Path,
-    statuses: Path | None,
-    rank: RankSettings,
-    recipe: Recipe,
-    warn: Callable[[str], None],
+    edges: Path, statuses: Path | None, rank: RankSettings, recipe: Recipe
 ) -> Iterator[LabelledGraph]:
     """Load an edge file onto Dask's workers, or locally if all its links must be seen at once."""
     needs_all = recipe.level != "page" or recipe.links != "plain" or recipe.adaptive_jump
     if needs_all and edges.is_dir():
         raise UsageError(f"{edges} is a folder, which can be ranked only by page with plain links.")
     if needs_all or (found := survey(edges)) is None:
-        web = sources.from_edges(edges, statuses, rank, warn)
-        warn(
+        web = sources.from_edges(edges, statuses, rank)
+        remark(
             "All links were read into memory first. Only plain links from Parquet, ranked by page, "
             "go straight to the workers."
         )
         yield web
         return
-    answers = read_statuses(statuses) if statuses else {}
     with connect(recipe.scheduler) as client:
         web = _load(client, found, rank.keep_self_links)
-        known = nodes_of(web, list(answers))
-        if answers and not known:
-            warn(f"No URL in {statuses} is in {edges}, so none of its statuses counts.")
-        dead = [node for url, node in known.items() if answers[url] in rank.penalty_statuses]
-        web.graph.penalty[dead] = True
+        sources.apply_statuses(web, statuses, rank)
         yield web
 
 
 def _load(client: Client, found: ParquetLinks, keep_self_links: bool) -> LabelledGraph:
-    numbering = _Numbering()
-    ids = None if found.id_count else number_labels(client, found.groups, numbering)
-    size = found.id_count or len(numbering.ids)
-    grid = grid_on(client, size, found.rows)
+    numbers: defaultdict[str, int] = defaultdict(count().__next__)
+
+    def number(labels: list[str]) -> Ids:
+        """Give labels ids in the order in which they come."""
+        ids = np.array([numbers[unguarded(label.strip())] for label in labels], np.int32)
+        if "" in numbers:
+            raise UsageError("a link's source or target is empty. Fill it in, or delete the row.")
+        return ids
+
+    ids = None if found.id_count else number_labels(client, found.groups, number)
+    size = found.id_count or len(numbers)
+    grid = grid_on(client, size, sum(group.rows for group in found.groups))
     blocks, looped = read_blocks(client, grid, found.groups, ids, keep_self_links=keep_self_links)
     links = DistributedLinks(client, grid, blocks, np.zeros(size, dtype=np.bool_))
     pages = links.pages
     if ids is None:
         web = _numbered(links, looped)
     else:
-        web = labelled(list(numbering.ids), pages, pages, keep_self_links=True)
+        web = labelled(list(numbers), pages, pages, keep_self_links=True)
     return replace(web, graph=replace(web.graph, penalty=links.penalty), links=links)
 
 
@@ -87,20 +86,6 @@ def _numbered(links: DistributedLinks, looped: Ids) -> LabelledGraph:
     return LabelledGraph(graph, lambda: _Numerals(size), [NO_HOST], present, find=find)
 
 
-class _Numbering:
-    """Gives labels ids in the order in which they come."""
-
-    def __init__(self) -> None:
-        self.ids: defaultdict[str, int] = defaultdict(count().__next__)
-
-    def __call__(self, labels: list[str]) -> Ids:
-        tidy = (unguarded(label.strip()) for label in labels)
-        ids = np.fromiter(map(self.ids.__getitem__, tidy), np.int32, len(labels))
-        if "" in self.ids:
-            raise UsageError("a link's source or target is empty. Fill it in, or delete the row.")
-        return ids
-
-
 class _Numerals(Sequence[str]):
     """The labels "0", "1", "2" and so on, without a string in memory for each."""
 
@@ -110,11 +95,5 @@ class _Numerals(Sequence[str]):
     def __len__(self) -> int:
         return len(self._ids)
 
-    @overload
-    def __getitem__(self, place: int) -> str: ...
-    @overload
-    def __getitem__(self, place: slice) -> list[str]: ...
-    def __getitem__(self, place: int | slice) -> str | list[str]:
-        if isinstance(place, slice):
-            return list(map(str, self._ids[place]))
-        return str(self._ids[place])
+    def __getitem__(self, place: Any) -> str:
+        return str(self._ids[index(place)])

@@ -1,7 +1,7 @@
 """What the footers of Parquet files say about the links in them."""
 
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,20 +16,13 @@ MAX_IDS_PER_LINK = 4
 MAX_IDS = 2**31 - 1
 
 
-@dataclass(frozen=True)
-class ParquetLinks:
+class ParquetLinks(NamedTuple):
     groups: list[RowGroup]
-    id_count: int | None
-    """One more than the largest id, if the labels are whole numbers that can serve as ids."""
-
-    @property
-    def rows(self) -> int:
-        return sum(group.rows for group in self.groups)
+    id_count: int | None  # One more than the largest label, if the labels can serve as ids.
 
 
 def survey(path: Path) -> ParquetLinks | None:
-    """Return the links of a file, or of a folder of files, or None if they need the ordinary
-    reader.
+    """Return the links of a file or a folder, or None if they need the ordinary reader.
 
     That is so for other formats, for labels that are neither text nor whole numbers, and for
     columns such as `follow` that change what a row means.
