@@ -108,7 +108,7 @@ def measure(path: Path, pages: int, workers: int, cap: int) -> None:
         meter = Meter(cluster)
         recipe = Recipe(engine="dask", scheduler=cluster.scheduler_address, tolerance=TOLERANCE)
         print("| Stage | Wall clock | CPU, all processes | CPU a link |\n|---|---|---|---|")
-        opening = on_dask.from_edges(path, None, RankSettings(), recipe, print)
+        opening = on_dask.from_edges(path, None, RankSettings(), recipe)
         with meter.stage("Parquet to blocks", rows):
             web = stack.enter_context(opening)
         assert isinstance(web.links, DistributedLinks)
