@@ -14,7 +14,7 @@ _ENVIRONMENT = {
     # NumPy's BLAS threads spin while they wait, on the cores that the crawl needs.
     "OPENBLAS_NUM_THREADS": "1",
 }
-# The indexer would otherwise give a batch's memory back, only to ask for it again for the next.
+# The indexer and the solvers would otherwise give memory back, only to ask for it again at once.
 _KEEP_A_BATCH = {"MALLOC_TOP_PAD_": str(16 << 20)}
 _started_early: dict[str, ChildProcess] = {}
 
@@ -35,7 +35,7 @@ def launch(work: str, listener: int | None) -> ChildProcess:
     return _started_early.pop(work, None) or ChildProcess(
         "frontrank.service.children:work_for_parent",
         work,
-        environment=_ENVIRONMENT | (_KEEP_A_BATCH if work == JOBS else {}),
+        environment=_ENVIRONMENT | (_KEEP_A_BATCH if work in (JOBS, RANKER) else {}),
         pass_fds=() if listener is None else (listener,),
         own_session=listener is not None,
     )

@@ -36,12 +36,18 @@ class OrphanJob:
     def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
         self._marked_at = -1  # By the store's clock.
+        self._has_waited = False
 
     async def step(self) -> float:
-        """Do one pass, and return the seconds until the next."""
+        """Do one pass, and return the seconds until the next.
+
+        A large crawl waits before its first pass too, so that a short run makes only the last.
+        """
         every, recrawl = self._settings.priority.publish_every, self._settings.recrawl
-        await self.finish()
         delay = min(_DELAY_PER_URL * await url_count(self._db), recrawl.orphans_leave_after / 4)
+        if self._has_waited or delay <= every:
+            await self.finish()
+        self._has_waited = True
         return max(every, delay)
 
     async def finish(self) -> None:

@@ -52,7 +52,7 @@ class GraphReplica:
         self.version = 0  # Grows only when something that the replica holds changes.
         self.usage_version = 0
         self.state_changes = 0  # How many times a URL has gone to another state.
-        self._is_penalty = partial(is_penalty_page, rank=rank)
+        self._is_penalty = cache(partial(is_penalty_page, rank=rank))
         self._listener = listener
         self._directories = Numbering()
         self._usage: tuple[int, Usage] | None = None  # With its version.
@@ -130,9 +130,9 @@ class GraphReplica:
         return Usage(sources[is_page], targets[is_page], visits[is_page])
 
     def _add(self, rows: Sequence[Row]) -> None:
-        ids, states, _, dropped, entries, _, hosts, urls = zip(*rows, strict=True)
+        ids, states, dropped, entries, hosts, is_root, urls = zip(*rows, strict=True)
         hashes = np.fromiter(map(hash, map(directory_of, urls)), np.int64)
-        self.live.add_nodes(hosts, list(map(_is_root, urls)), self._directories.numbers(hashes))
+        self.live.add_nodes(hosts, is_root, self._directories.numbers(hashes))
         self.states = appended(self.states, np.array([_CODES[s] for s in states], np.uint8))
         self.entries = appended(self.entries, np.array(entries, np.uint8))
         self.targets = appended(self.targets, np.full(len(ids), NO_TARGET, np.int32))
@@ -191,11 +191,6 @@ async def _read_content_links(db: Database) -> ContentLinks:
         targets = np.frombuffer(b"".join(links), "<i4")
         parts.append(ContentLinks(pages, sources[in_content], targets[in_content]))
     return ContentLinks(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _is_root(url: str) -> bool:
-    after_slash = url.index("/", 8) + 1
-    return url[after_slash : after_slash + 1] in ("", "?")
 
 
 def _among(codes: NDArray[np.uint8], states: Collection[State]) -> Mask:

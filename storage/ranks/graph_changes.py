@@ -6,7 +6,6 @@ from typing import NamedTuple
 from frontrank.storage.database import Database, Row
 
 _BATCH = 20_000
-_STATUS = "urls.id, state, http_status, dropped, entry, target_id"
 
 
 class Cursor(NamedTuple):
@@ -22,18 +21,23 @@ async def current_cursor(db: Database) -> Cursor:
 
 
 async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
-    """Yield (id, state, http_status, dropped, entry, target_id, host_id, url) for the new URLs."""
-    sql = f"SELECT {_STATUS}, host_id, url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
+    """Yield (id, state, dropped, entry, host_id, whether it is a host's root, url) for new URLs."""
+    sql = (
+        "SELECT id, state, dropped, entry, host_id, substr(path, 1, 2) IN ('/', '/?'), url"
+        " FROM urls WHERE id >= ? AND id < ? ORDER BY id"
+    )
     for first in range(start.size, end.size, _BATCH):
         yield await db.fetch(sql, first, min(first + _BATCH, end.size))
 
 
 async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
     """Yield (id, state, http_status, dropped, entry, target_id, packed links, seq), by seq."""
+    # The outer query reads each batch in the order of the tables, which is a third quicker.
     sql = (
-        f"SELECT {_STATUS}, targets, seq FROM urls LEFT JOIN out_links ON out_links.id = urls.id"
-        " WHERE seq IS NOT NULL AND (seq, urls.id) > (?, ?) AND seq <= ?"
-        f" ORDER BY seq, urls.id LIMIT {_BATCH}"
+        "SELECT id, state, http_status, dropped, entry, target_id, targets, seq"
+        " FROM url_rows LEFT JOIN out_links USING (id) WHERE id IN"
+        " (SELECT id FROM url_rows WHERE seq IS NOT NULL AND (seq, id) > (?, ?) AND seq <= ?"
+        f" ORDER BY seq, id LIMIT {_BATCH}) ORDER BY seq, id"
     )
     after = start.seq, 2**31
     while rows := await db.fetch(sql, *after, end.seq):
