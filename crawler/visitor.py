@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from frontrank.common.tokens import secrets_in
+from frontrank.common.tokens import holds_secret
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import SignInHistory
 from frontrank.crawler.auth.logins import Logins
@@ -261,7 +261,7 @@ class Visitor:
             return True
         options = self._policy.parse_options(url)._replace(keep_text=True)
         content = (await self.parser.parse(ParseJob(url, body, media_type, None, options))).content
-        return not content or bool(secrets_in(" ".join([*content.links, content.text or ""])))
+        return not content or holds_secret(" ".join([*content.links, content.text or ""]))
 
     async def _send_in_turn(self, request: Request) -> Response:
         await self._wait_turn(request.url)

@@ -1,11 +1,23 @@
 """What the readers of pages and of documents hand back."""
 
+import re
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
+import pcre2
+
+from frontrank.common import tokens
 from frontrank.crawler.parse.html.links import PageLinks
 from frontrank.crawler.parse.html.marking import MarkedText
 from frontrank.storage.records import Content
+
+# A script in place of an address, and the value of a session's id.
+_FOR_ONE_SESSION = pcre2.compile(
+    r"(?im)^ *javascript:[^\n\t]*|(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=\K[^&;/?#\n\t]*"
+    r"|[?&;](?:s|\w*sid|\w*sess\w*)=\K[\w-]{16,}"
+)
 
 
 class Unreadable(Exception):
@@ -34,3 +46,24 @@ class Reading:
     redirect_to: str | None = None
     has_password_field: bool = False
     signed_out: bool = False
+
+    def hide_secrets(self) -> None:
+        """Mask the keys in the addresses wherever the text shows them.
+
+        The policy masks the links themselves.
+        """
+        content, anchors, main = self.content, self.links.anchors, self.main
+        noted = [content.wanted, content.nofollow, content.images, content.fragment_links]
+        targets = "\n".join(main.targets)
+        urls = "\n".join([url for url in chain(anchors, *noted, main.targets) if "=" in url])
+        if secrets := tokens.secrets_in(urls):
+            pattern = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True))))
+            hide = partial(pattern.sub, tokens.MASK)
+            main, targets = main._replace(source=hide(main.source.decode()).encode()), hide(targets)
+            anchors.update({url: hide(text) for url, text in anchors.items()})
+            self.meta = {name: hide(value) for name, value in self.meta.items()}
+            for each in noted:
+                each[:] = map(tokens.masked, each)
+        if "=" in targets or "script:" in targets:
+            main = main._replace(targets=str(_FOR_ONE_SESSION.sub("", targets)).split("\n"))
+        self.main = main

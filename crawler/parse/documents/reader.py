@@ -35,9 +35,11 @@ def read_document(job: ParseJob) -> Reading:
     for href, anchor in document.links:
         if not href.startswith("\\\\"):  # A file share, which would pass for a web host.
             links.add(resolve(job.url, href), _storable(anchor))
-    main = main._replace(targets=list(map(tokens.masked, main.targets)))
-    content = Content(_storable(_title(document, main)), noindex="noindex" in robots)
-    return Reading(main, links, content, job.url, content_links=set(links.anchors))
+    content = Content(noindex="noindex" in robots)
+    reading = Reading(main, links, content, job.url, content_links=set(links.anchors))
+    reading.hide_secrets()
+    content.title = tokens.masked(_storable(_title(document, reading.main)))
+    return reading
 
 
 def _storable(text: str) -> str:

@@ -1,10 +1,7 @@
 """Reading an HTML or XHTML page."""
 
 import re
-from functools import partial
-from itertools import chain
 
-import pcre2
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
 
 from frontrank.common import tokens
@@ -26,11 +23,6 @@ _LONG_MENU = 20
 _MAX_FEEDS = 8
 _MAX_META_CHARACTERS = 4000
 _NAMES_A_TOKEN = re.compile(r"token|[cx]srf|nonce|secret|passw|sess|(?:api|access).?key|verif")
-# A script in place of an address, and the value of a session's id.
-_FOR_ONE_SESSION = pcre2.compile(
-    r"(?im)^ *javascript:[^\n\t]*|(?:sess(?:ion)?id[a-z]*|cfid|cftoken)=\K[^&;/?#\n\t]*"
-    r"|[?&;](?:s|\w*sid|\w*sess\w*)=\K[\w-]{16,}"
-)
 _SHELL_CHARACTERS = 300
 _MOUNT_POINTS = "#root,#app,#__next,#__nuxt,#react-root,app-root,[ng-app],[data-reactroot]"
 _WAITING = re.compile(r"(?i)\W*(?:$|loading|please wait|.{0,60}\bjavascript\b)")
@@ -81,7 +73,7 @@ def read_page(job: ParseJob) -> Reading:
     reading.content_links = links.among(hrefs.split("\n"))
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
-    _hide_secrets(reading)
+    reading.hide_secrets()
     content.href_forms = links.href_forms(has_base=outline.base is not None)
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
     is_placeless = not links.are_relative and is_long_enough(reading.main.source)
@@ -128,28 +120,6 @@ def _leave_menu_to_start_page(reading: Reading) -> None:
         reading.content.entry_points += menu
         for url in menu:
             del anchors[url]
-
-
-def _hide_secrets(reading: Reading) -> None:
-    """Mask the keys in a page's addresses wherever the page shows them.
-
-    The policy masks the links themselves.
-    """
-    content, anchors, main = reading.content, reading.links.anchors, reading.main
-    noted = [content.wanted, content.nofollow, content.images, content.fragment_links]
-    targets = "\n".join(main.targets)
-    urls = "\n".join([url for url in chain(anchors, *noted, main.targets) if "=" in url])
-    if secrets := tokens.secrets_in(urls):
-        pattern = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True))))
-        hide = partial(pattern.sub, tokens.MASK)
-        main, targets = main._replace(source=hide(main.source.decode()).encode()), hide(targets)
-        anchors.update({url: hide(text) for url, text in anchors.items()})
-        reading.meta = {name: hide(value) for name, value in reading.meta.items()}
-        for each in noted:
-            each[:] = map(tokens.masked, each)
-    if "=" in targets or "script:" in targets:
-        main = main._replace(targets=str(_FOR_ONE_SESSION.sub("", targets)).split("\n"))
-    reading.main = main
 
 
 def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:

@@ -53,3 +53,11 @@ def test_a_damaged_document_is_read_or_refused_with_a_reason(media_type):
         assert (parsed.content is None) == bool(parsed.problem)
         problems.append(parsed.problem)
     assert any(problems)
+
+
+def test_a_key_in_a_link_is_hidden_where_the_document_writes_it_out():
+    url = "http://a/feed?token=4f9a1c77e2b04d5a"
+    job = ParseJob("http://a/notes.md", f"Subscribe at <{url}>".encode(), "text/markdown")
+    content = parse(job).content
+    assert content.text == "Subscribe at http://a/feed?token=REDACTED"
+    assert "4f9a1c77" not in f"{content.title} {content.anchors} {content.body.markdown()}"
