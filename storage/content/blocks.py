@@ -10,6 +10,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum
+from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple, Self
@@ -169,6 +170,7 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
         yield Block(kind, level, tuple(spans))
 
 
+@lru_cache(maxsize=1024)  # A page links to the same few addresses again and again.
 def _absolute(address: str, base: str) -> str | None:
     """Resolve an address. Return None for one that is not safe to follow, such as a script."""
     try:

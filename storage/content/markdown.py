@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import groupby
 
 from frontrank.storage.content.blocks import Block, BlockKind, Span, Style
 
 # An underscore inside a word, and an ampersand that begins no entity, mean nothing in Markdown.
-_SPECIAL = re.compile(r"[\\`*\[\]<>|~]|_(?:(?<![^\W_]_)|(?![^\W_]))|&(?=#?\w+;)|!$")
+_SPECIAL = re.compile(
+    r"[\\`*\[\]<>|~_&!]"  # One class comes first, since `re` finds that quickly.
+    r"(?:(?<![_&!])|(?<=_)(?:(?<![^\W_]_)|(?![^\W_]))|(?<=&)(?=#?\w+;)|(?<=!)$)"
+)
 _BEGINS_A_BLOCK = re.compile(r"\d+(?=[.)](?: |$))|(?=[#+=-])")
 _BACKTICKS = re.compile("`+")
 _CLOSES_A_HEADING = re.compile("(?<= )#(?=#*$)")
 _BARE_BAR = re.compile(r"(?<!\\)\|")
-_ESCAPED = r"\\\g<0>"
 _ENDS_A_URL = re.compile(r"[ ()<>\\|`]")
 _ITEMS = (BlockKind.ITEM, BlockKind.NUMBERED)
 _INDENT = "    "
@@ -33,7 +36,7 @@ def as_markdown(blocks: Sequence[Block]) -> str:
             lines, depth = [f"{bullet} {_line(block)}"], len(numbers) - 1
         elif kind is BlockKind.HEADING:
             numbers = []
-            lines, depth = [f"{'#' * level} {_CLOSES_A_HEADING.sub(_ESCAPED, _line(block))}"], 0
+            lines, depth = [f"{'#' * level} {_CLOSES_A_HEADING.sub(_escaped, _line(block))}"], 0
         elif kind is BlockKind.ROW:
             lines, depth = _table(group), 0
             numbers = []
@@ -69,7 +72,7 @@ def _table(rows: list[Block]) -> list[str]:
     header += [""] * (max(map(len, [header, *others])) - len(header))
     # A bar ends a cell even inside code, so it is escaped there too.
     return [
-        "| " + " | ".join([_BARE_BAR.sub(_ESCAPED, cell) for cell in cells]) + " |"
+        "| " + " | ".join([_BARE_BAR.sub(_escaped, cell) for cell in cells]) + " |"
         for cells in [header, ["---"] * len(header), *others]
     ]
 
@@ -88,6 +91,8 @@ def _line(block: Block) -> str:
 
 
 def _inline(spans: Sequence[Span]) -> str:
+    if len(spans) == 1 and spans[0].url is None and spans[0].image_link is None:
+        return _styled(spans[0]).strip()
     parts = []
     for url, linked in groupby(spans, _link_of):
         text = "".join(map(_styled, linked))
@@ -104,10 +109,14 @@ def _styled(span: Span) -> str:
         fence = _fence(span.text, shortest=1)
         padding = " " if len(fence) > 1 else ""
         return _wrapped(span.text, fence + padding, padding + fence)
-    text = _SPECIAL.sub(_ESCAPED, span.text)
+    text = _SPECIAL.sub(_escaped, span.text)
     if span.style is Style.IMAGE and span.url:
         return f"![{text}]({_escaped_url(span.url)})"
     return _wrapped(text, "~~", "~~") if span.style is Style.STRUCK else text
+
+
+def _escaped(special: re.Match[str]) -> str:
+    return "\\" + special[0]
 
 
 def _wrapped(text: str, before: str, after: str) -> str:
@@ -118,9 +127,10 @@ def _wrapped(text: str, before: str, after: str) -> str:
 
 def _fence(code: str, *, shortest: int) -> str:
     """Return a run of backticks that is longer than any in the code."""
-    longest = max(map(len, _BACKTICKS.findall(code)), default=0)
+    longest = max(map(len, _BACKTICKS.findall(code))) if "`" in code else 0
     return "`" * max(shortest, longest + 1)
 
 
+@lru_cache(maxsize=1024)
 def _escaped_url(url: str) -> str:
     return _ENDS_A_URL.sub(lambda found: f"%{ord(found[0]):02X}", url)
