@@ -94,9 +94,11 @@ def _comment(text: str) -> list[str]:
 
 
 def choices_of(field: FieldInfo) -> str:
+    """Return the values that a setting allows, unless its description names them all."""
     kinds = [field.annotation, *get_args(field.annotation)]
     choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
-    return f" ({', '.join(choices)})" if choices else ""
+    are_named = all(choice in (field.description or "") for choice in choices)
+    return "" if are_named else f" ({', '.join(choices)})"
 
 
 def _toml(value: object) -> str:

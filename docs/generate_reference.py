@@ -5,7 +5,7 @@ Run `make docs` after changing either. A test fails while the pages are out of d
 
 import json
 from collections.abc import Iterator
-from inspect import getdoc
+from inspect import cleandoc
 from pathlib import Path
 from typing import Any, get_origin
 
@@ -83,7 +83,10 @@ def _usage(parameter: Any) -> str:
 def _help(parameter: Any) -> str:
     default = parameter.default
     has_default = isinstance(default, str | int | float) and default not in ("", False)
-    return (parameter.help or "") + (f" Default: {default}." if has_default else "")
+    text, choices = parameter.help or "", list(map(str, parameter.type_descriptor.choices or ()))
+    if not all(choice in text for choice in choices):
+        text += f" One of {', '.join(choices)}."
+    return text + (f" Default: {default}." if has_default else "")
 
 
 def _table(model: type[BaseModel], prefix: str) -> Iterator[str]:
@@ -104,7 +107,8 @@ def _table(model: type[BaseModel], prefix: str) -> Iterator[str]:
             path, kind = prefix + name, get_origin(fields[name].annotation)
             heading = {list: f"[[{path}]]", dict: f"[{path}.NAME]"}.get(kind, f"[{path}]")
             yield f"## `{heading}`\n"
-            yield (getdoc(section) or "").partition("\n\n")[0] + "\n"
+            if section.__doc__:  # Its own, and not that of its base class.
+                yield cleandoc(section.__doc__).partition("\n\n")[0] + "\n"
             yield from _table(section, f"{path}.")
 
 
