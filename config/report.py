@@ -40,7 +40,7 @@ class Recipient(Section):
 
 
 class Owner(Recipient):
-    """A team, and the pages whose links it mends. The first owner that matches a page has it."""
+    """A team, and the pages whose links it fixes. The first owner that matches a page has it."""
 
     name: str = Field(min_length=1, description="The team's name, as given to --owner.")
     match: Patterns = Field(min_length=1, description="URL patterns of its pages.")

@@ -73,7 +73,7 @@ class Database(ABC):
             async with self._turn():
                 await self._run_many(f"UPDATE {table} SET {changes} WHERE {columns[-1]} = ?", rows)
 
-    async def give_back_room(self) -> None:
+    async def shrink(self) -> None:
         """Shrink the store, if much was deleted from it. PostgreSQL sees to that by itself."""
         return
 

@@ -92,7 +92,7 @@ async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) 
     return list(map(int, text.split(","))) if text else []
 
 
-async def folded_into(db: Database, id: int, limit: int) -> list[UrlRow]:
+async def rows_leading_to(db: Database, id: int, limit: int) -> list[UrlRow]:
     """Return the redirects to a URL, and its duplicates."""
     return await rows_where(db, "target_id = ? ORDER BY id LIMIT ?", id, limit)
 

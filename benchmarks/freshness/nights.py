@@ -84,7 +84,7 @@ class NightlyCrawl:
                 if self.clock.monotonic() - started > seconds:
                     break
             elif (
-                not (engine.budget.has_room or engine.has_unfinished_requests)
+                not (engine.budget.has_capacity or engine.has_unfinished_requests)
                 or not await engine.has_work()
             ):
                 break

@@ -156,11 +156,11 @@ class Engine:
             self._upkeep.start_over()
         if await self._upkeep.run_due(self.revisits()):
             self.monitor.probe_soon()
-        per_day, had_room = self.settings.serve.requests_per_day, self.budget.has_room
+        per_day, had_capacity = self.settings.serve.requests_per_day, self.budget.has_capacity
         if self.frontier.tasks or not per_day:
             hurry = bool(per_day) and await self._is_someone_waiting()
             await self.budget.renew(per_day, hurry=hurry)
-        if self.budget.has_room and not had_room:
+        if self.budget.has_capacity and not had_capacity:
             self.hosts.freed.set()
         for task in self.scheduler.stalled():
             self.downloader.abandon(task)
@@ -189,7 +189,7 @@ class Engine:
         is_low = len(self.frontier.tasks) < self.settings.crawl.concurrency + self._batch_size()
         self.downloader.batch_size = 1 if is_low else self._batch_size()
         seconds = LONGEST_BATCH if self.mode == "serve" or self.scheduler.open else 0.05
-        may_start = self.budget.has_room and not self.scheduler.halted_for
+        may_start = self.budget.has_capacity and not self.scheduler.halted_for
         if self.feeder.pace.is_holding and self.frontier.tasks and may_start:
             self.downloader.batch_size = 1
             seconds = 0.005  # The queue waits for the ranker, so look for new priorities often.

@@ -9,7 +9,7 @@ from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import Cause, State, UrlRow
-from frontrank.storage.urls import folded_into
+from frontrank.storage.urls import rows_leading_to
 
 _TRIES_AT_A_LOOP = 2
 _MAX_RETRIED = 1000  # Of the URLs that redirect into a loop.
@@ -62,7 +62,7 @@ async def _retry_loop(ledger: Ledger, loop: list[UrlRow], start: UrlRow) -> None
     for member in loop:
         lifecycle.retry_redirect(member, at_once=member is start)
     for member in loop:
-        for other in ledger.take_up(await folded_into(ledger.db, member.id, _MAX_RETRIED)):
+        for other in ledger.take_up(await rows_leading_to(ledger.db, member.id, _MAX_RETRIED)):
             _retry_once(other)
 
 

@@ -114,7 +114,7 @@ class Scheduler:
     def _has_capacity(self) -> bool:
         is_behind = self.unparsed >= _MAX_UNPARSED or len(self.busy) >= _MAX_UNRECORDED
         is_full = len(self.open) >= self._hosts.settings.crawl.concurrency
-        return self._budget.has_room and not (self.halted_for or is_full or is_behind)
+        return self._budget.has_capacity and not (self.halted_for or is_full or is_behind)
 
     def _may_start(self, task: Task) -> bool:
         """Return whether the task may start. If not, refuse it, fail it or put it back."""

@@ -67,15 +67,15 @@ def _members(
 ) -> Decoded:
     """Unpack streams for as long as they begin with `magic`. Other trailing bytes do no harm."""
     parts: list[bytes] = []
-    room, position, stream = limit + 1, 0, start()
+    capacity, position, stream = limit + 1, 0, start()
     while position < len(body):
         piece = body[position : position + _STEP]
         try:
-            parts.append(stream.decompress(piece, room))
+            parts.append(stream.decompress(piece, capacity))
         except (zlib.error, zstd.ZstdError):
             return Decoded(b"".join(parts), Fault.DAMAGED)
-        room -= len(parts[-1])
-        if room == 0:
+        capacity -= len(parts[-1])
+        if capacity == 0:
             return Decoded(b"".join(parts), Fault.TOO_LARGE)
         position += len(piece)
         if stream.eof:

@@ -97,7 +97,7 @@ class _Reader:
         self.entries: dict[str, SitemapEntry] = {}
         self.root = ""
         self._most = limits.sitemap_urls
-        self._room = limits.sitemap_bytes  # For URLs, which a long xml:base can multiply.
+        self._capacity = limits.sitemap_bytes  # For URLs, which a long xml:base can multiply.
         self._bases = [url]  # One for each open element.
         self._entry_depth = 0
         self._namespace = ""
@@ -159,8 +159,8 @@ class _Reader:
 
     def _add(self, location: str, date: str) -> None:
         url = location and resolve(self._bases[-1], location)
-        self._room -= len(url or "")
-        if self._room < 0:
+        self._capacity -= len(url or "")
+        if self._capacity < 0:
             raise _Unreadable("its URLs are too long (limits.sitemap_bytes)")
         if not url or len(url) > _MAX_URL:
             return

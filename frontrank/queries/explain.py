@@ -24,7 +24,7 @@ from frontrank.storage.events import Kind, events_of
 from frontrank.storage.hosts import host_at
 from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import Obstacle, State, UrlRow
-from frontrank.storage.urls import discovery_path, folded_into, history_of, rows_by_id
+from frontrank.storage.urls import discovery_path, history_of, rows_by_id, rows_leading_to
 from frontrank.storage.usage import visits_to
 
 _LISTED = 10
@@ -112,7 +112,7 @@ async def explain(
             noindex=bool(described.noindex),
             unread=_why_unread(row, page, settings),
             stands_for=next((target.url for target in targets.values()), None),
-            stood_for_by=[other.url for other in await folded_into(db, row.id, _LISTED)],
+            stood_for_by=[other.url for other in await rows_leading_to(db, row.id, _LISTED)],
             ranking=ranking,
             **vars(standing),
             unpenalised_rank=cost.unpenalised_rank if cost else 0.0,

@@ -180,7 +180,7 @@ class Run:
         """Return why `crawl` should end now, or None if it should go on."""
         engine, budgets = self.engine, self.engine.settings.crawl
         coverage = engine.feeder.coverage if engine.feeder.ranked_seq >= self._first_seq else None
-        if budgets.max_pages and not engine.budget.has_room:
+        if budgets.max_pages and not engine.budget.has_capacity:
             return "--max-pages is reached"
         if budgets.max_time is not None and time.time() - self.report.started_at > budgets.max_time:
             self.stop("--max-time is reached", (_GRACE[signal.SIGINT][0], math.inf))

@@ -47,7 +47,7 @@ class Priorities:
         self._alpha = settings.priority.alpha
         self._start_solvers()
 
-    def make_room(self) -> None:
+    def free_memory(self) -> None:
         """On a large graph, free the solvers' memory. The next update then starts from scratch."""
         if self.replica.live.size > _MANY_URLS:
             self._start_solvers()

@@ -64,7 +64,7 @@ class PublishedRanks:
         """Publish new ranks, and start to measure the drift from them."""
         replica = self._replica
         self._drift = self._bound = None
-        self._priorities.make_room()
+        self._priorities.free_memory()
         try:
             ranks = await publish_ranks(self._db, self._settings, replica, self._priorities.latest)
         except RankError as error:
@@ -75,7 +75,7 @@ class PublishedRanks:
             self._drift = Drift(
                 replica.live, recipe, ranks.scores, own_error, max_changed=_MAX_LISTED
             )
-        await self._db.give_back_room()  # That of the generation before.
+        await self._db.shrink()  # That of the generation before.
         self._seq, self._version = replica.cursor.seq, replica.version
         self._changes = self._noted_changes = replica.changes
         self._published_at, self._usage = time.monotonic(), replica.usage_version

@@ -15,12 +15,12 @@ def appended(array: NDArray[Scalar], more: NDArray[Any]) -> NDArray[Scalar]:
     to, so it takes no memory.
     """
     size = len(array) + len(more)
-    room = array.base
-    if not isinstance(room, np.ndarray) or len(room) < size:
-        room = np.empty(size + size // 2, dtype=array.dtype)
-        room[: len(array)] = array
-    room[len(array) : size] = more
-    return room[:size]
+    buffer = array.base
+    if not isinstance(buffer, np.ndarray) or len(buffer) < size:
+        buffer = np.empty(size + size // 2, dtype=array.dtype)
+        buffer[: len(array)] = array
+    buffer[len(array) : size] = more
+    return buffer[:size]
 
 
 def padded(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:

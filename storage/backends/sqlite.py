@@ -88,7 +88,7 @@ class SQLite(Database):
         await self.schema_version()  # The first read creates the log,
         self.file.check()  # which from now on must stay.
 
-    async def give_back_room(self) -> None:
+    async def shrink(self) -> None:
         """Return free pages to the file system, in short steps so that the crawl can write."""
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):

@@ -94,7 +94,7 @@ async def save_host_histories(db: Database, rows: Sequence[Row]) -> None:
 
 
 async def drop_histories_after(db: Database, time: float) -> None:
-    """Drop what was learnt while the clock was ahead, since it counts time that never passed."""
+    """Drop what was learned while the clock was ahead, since it counts time that never passed."""
     future = "FROM url_rows WHERE visited_at > ?"
     await db.execute(f"DELETE FROM host_histories WHERE host_id IN (SELECT host_id {future})", time)
     await db.execute(

@@ -55,7 +55,7 @@ class Daemon:
             self._has_stepped.set()
             if after_step:
                 await after_step()
-            is_spent = not (engine.budget.has_room or engine.has_unfinished_requests)
+            is_spent = not (engine.budget.has_capacity or engine.has_unfinished_requests)
             if mode != "serve" and (is_spent or not await engine.has_work()):
                 return
             await engine.wait_for_outcomes()

@@ -136,7 +136,7 @@ async def test_the_file_gives_back_the_room_of_an_old_generation(tmp_path):
             draft = Draft(db, "ranks")
             await draft.add("rank", values[:length])
             await draft.release({})
-        await db.give_back_room()
+        await db.shrink()
         assert (await (await latest(db, "ranks")).read("rank") == values[:5]).all()
     assert file.stat().st_size < values.nbytes / 4
 

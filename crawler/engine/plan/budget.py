@@ -25,7 +25,7 @@ class Budget:
         self.kept_for_revisits: float = 0
 
     @property
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         """Whether a request may start now."""
         return self.spent < self.limit
 
@@ -67,7 +67,7 @@ class DailyBudget(Budget):
         self._reported_unused: int | None = None
 
     @property
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         """Whether a request may start now. What was reserved yesterday is void."""
         return self.spent < self.limit and self._day in (None, local_day(time.time())[0])
 

@@ -160,7 +160,7 @@ def _plain(html: list[str]) -> str:
 class _Package:
     def __init__(self, archive: zipfile.ZipFile, most_bytes: int) -> None:
         self.names, self.book = set(archive.namelist()), Workbook()
-        self._archive, self._most, self._room = archive, most_bytes, most_bytes
+        self._archive, self._most, self._capacity = archive, most_bytes, most_bytes
 
     def read(self, name: str) -> _Part:
         part = _Part(self.book)
@@ -173,7 +173,7 @@ class _Package:
         ):
             raise Unreadable("not a readable Office file")
         with self._archive.open(name) as file:
-            source = file.read(self._room + 1)
+            source = file.read(self._capacity + 1)
         self._take(len(source))
         read_xml(source, part.start, part.end, part.characters)
         # Any number of cells may name one long string.
@@ -181,8 +181,8 @@ class _Package:
         return part
 
     def _take(self, size: int) -> None:
-        self._room -= size
-        if self._room < 0:
+        self._capacity -= size
+        if self._capacity < 0:
             raise Unreadable(f"larger than {self._most} bytes unpacked (limits.decoded_bytes)")
 
 

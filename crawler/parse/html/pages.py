@@ -103,12 +103,12 @@ def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
 
 def _kept_meta(declared: dict[str, str]) -> dict[str, str]:
     """Return what the head declares, without tokens and within a limit."""
-    kept, room = {}, _MAX_META_CHARACTERS
+    kept, capacity = {}, _MAX_META_CHARACTERS
     for name, value in declared.items():
         size = len(name) + len(value)
-        if value and size <= room and not _NAMES_A_TOKEN.search(name):
+        if value and size <= capacity and not _NAMES_A_TOKEN.search(name):
             kept[name] = tokens.masked(" ".join(markup.as_written(value).split()))
-            room -= size
+            capacity -= size
     return kept
 
 

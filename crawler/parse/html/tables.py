@@ -26,18 +26,18 @@ def as_rows(table: bytes) -> bytes:
         return table
     lines: list[bytes] = []
     covered: dict[int, int] = {}  # By column, the first row below a cell that spans several.
-    room = _MAX_EMPTY_CELLS_PER_BYTE * len(table)
+    capacity = _MAX_EMPTY_CELLS_PER_BYTE * len(table)
     for number, row in enumerate(rows):
         cells: list[bytes] = []
         for attributes, content in row:
-            while room > 0 and covered.get(len(cells), 0) > number:
+            while capacity > 0 and covered.get(len(cells), 0) > number:
                 cells.append(b"")
             spans = {name: int(count) for name, count in _SPAN.findall(attributes)}
-            width = min(spans.get(b"col", 1), _WIDEST_SPAN) if room > 0 else 1
+            width = min(spans.get(b"col", 1), _WIDEST_SPAN) if capacity > 0 else 1
             for column in range(len(cells), len(cells) + width):
                 covered[column] = number + spans.get(b"row", 1)
             cells += [_on_one_line(content)] + [b""] * (width - 1)
-        room -= len(cells)
+        capacity -= len(cells)
         if any(cells):
             lines.append((b"\t" + CELL).join(cells))
     # Any caption is among what stands around the rows.

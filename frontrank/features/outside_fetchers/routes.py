@@ -31,10 +31,12 @@ class FoundLink(Params):
 
 class Result(Params):
     lease: str
-    status: int | None = Field(None, ge=100, le=599, description="Left out if there was no answer.")
-    error: str | None = Field(None, max_length=500, description="Why there was no answer.")
+    status: int | None = Field(
+        None, ge=100, le=599, description="Left out if there was no response."
+    )
+    error: str | None = Field(None, max_length=500, description="Why there was no response.")
     headers: dict[str, str] = Field({}, description="Above all Content-Type and Location.")
-    seconds: float = Field(0, ge=0, le=86400, description="How long the answer took.")
+    seconds: float = Field(0, ge=0, le=86400, description="How long the response took.")
     html: str | None = Field(None, description="For the title, text, verdicts and links.")
     title: str = Field("", description="In place of `html`.")
     links: list[FoundLink] | None = Field(None, description="In place of those in `html`.")

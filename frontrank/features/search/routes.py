@@ -19,7 +19,7 @@ from frontrank.web.service import Call
 
 class SearchParams(Paged, SearchOptions):
     q: str = Field("", description='Any text. It may hold "phrases", -words, OR, site: and type:.')
-    limit: int = Field(10, ge=1, le=100, description="The most rows in one answer.")
+    limit: int = Field(10, ge=1, le=100, description="The most rows in one response.")
 
 
 class SearchForm(Pagination, SearchOptions):

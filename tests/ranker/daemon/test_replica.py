@@ -55,7 +55,7 @@ async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monk
     kept, freed = (priorities.Priorities(Settings(), lambda _: 1.0) for _ in range(2))
     for links in ({0: [1, 2], 1: [2, 3]}, {2: [0, 4], 1: [5]}):
         await grow(db, links)
-        freed.make_room()
+        freed.free_memory()
         for each in (kept, freed):
             await each.replica.follow(db)
             await each.publish(db, None)

@@ -53,7 +53,7 @@ def analyze(
     count: CountOption = 5,
     everything: AllOption = False,
     format: Annotated[
-        TextOrJson, typer.Option(case_sensitive=False, help="How to print the answer.")
+        TextOrJson, typer.Option(case_sensitive=False, help="How to print the result.")
     ] = TextOrJson.TABLE,
     db: DbOption = None,
     config: ConfigOption = None,
