@@ -46,6 +46,15 @@ def test_coverage_and_freshness_are_drawn_over_time(page, web, db):
     assert freshness.get_attribute("points") == "25.00,0.00 100.00,25.00"
 
 
+def test_the_area_under_a_line_ends_where_the_line_does(page, web, db):
+    with closing(sqlite3.connect(db)) as store, store:
+        store.execute("DELETE FROM samples")
+        samples = [(0, 1, 9, 0, 0.25, None), (30, 5, 5, 0, 1, None), (120, 10, 0, 0, None, 1)]
+        store.executemany("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?)", samples)
+    page.goto(web.origin)
+    assert page.locator("polygon").first.get_attribute("points").endswith("25.00,0.00 25.00,100")
+
+
 def test_top_pages_are_leafed_through_and_filtered(page, web):
     page.goto(web.origin)
     follow(page, "Pages")
