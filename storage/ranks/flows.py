@@ -43,15 +43,6 @@ async def links_from(ranks: Generation, ranking: str, sources: Sequence[int] | I
     return _split(targets, _even_shares(ranks, ranking, np.repeat(lengths, lengths)), lengths)
 
 
-async def all_links(ranks: Generation, ranking: str) -> tuple[Ids, Ids, Floats]:
-    """Return the source, the target and the share of every link."""
-    degrees, targets = await ranks.read(Array.DEGREE), await ranks.read(Array.LINK_TARGETS)
-    sources = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
-    if ranks.has(name := PerRanking.LINK_SHARE.of(ranking)):
-        return sources, targets, (await ranks.read(name)).astype(np.float64)
-    return sources, targets, _even_shares(ranks, ranking, degrees[sources])
-
-
 def _even_shares(ranks: Generation, ranking: str, degrees: NDArray[Any]) -> Floats:
     return np.asarray(ranks.summary["rankings"][ranking]["alpha"] / degrees, np.float64)
 
