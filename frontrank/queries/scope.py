@@ -55,7 +55,7 @@ def seeds_in(settings: Settings) -> list[str]:
 
 
 async def with_remembered_scope(db: Database, settings: Settings, given: Given) -> Scoped:
-    before: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    before = await _remembered(db)
     crawl = settings.crawl
     in_file = {"seeds": seeds_in(settings), "allow": crawl.allow, "exclude": crawl.exclude}
     memory: _Memory = {"flags": {}, "file": {}}
@@ -70,13 +70,17 @@ async def with_remembered_scope(db: Database, settings: Settings, given: Given) 
     return Scoped(settings.model_copy(update={"crawl": crawl}), memory)
 
 
+async def _remembered(db: Database) -> _Memory:
+    return dict(await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}}))
+
+
 async def save_scope(db: Database, scoped: Scoped) -> None:
     await set_meta(db, Meta.SCOPE, scoped.memory)
 
 
 async def scope_entries(db: Database) -> list[ScopeEntry]:
     """Return the remembered seeds, hosts and exclusions, but for seeds that were forgotten."""
-    memory: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    memory = await _remembered(db)
     entries = [
         ScopeEntry(kind, value, source)
         for key, kind in _KINDS.items()
@@ -92,7 +96,7 @@ async def remove_from_scope(
     db: Database, settings: Settings, given: Given, values: Iterable[str]
 ) -> None:
     """Take seeds, hosts or exclusions out of what is remembered. If one is refused, none goes."""
-    memory: _Memory = await get_meta(db, Meta.SCOPE, {"flags": {}, "file": {}})
+    memory = await _remembered(db)
     in_file = [*seeds_in(settings), *settings.crawl.allow, *settings.crawl.exclude]
     lists = [each for place in memory.values() for each in place.values()]
     for typed in dict.fromkeys(values):
