@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from frontrank.common.logs import log
 from frontrank.config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
@@ -24,7 +23,6 @@ from frontrank.ranker.graph.compact import (
     Offsets,
     Singles,
     distinct_links,
-    narrow,
     runs,
 )
 from frontrank.ranker.rankings.labelled import LabelledGraph
@@ -143,8 +141,8 @@ async def _add_shares(
     """Publish the chance that each link is followed, in both of the orders of `_add_links`."""
     if shares is not None:
         await draft.add(PerRanking.LINK_SHARE.of(name), shares)
-        matrix = csr_array((shares, graph.indices, narrow(graph.indptr)), (graph.size, graph.size))
-        await draft.add(PerRanking.BACKLINK_SHARE.of(name), matrix[by_flow].tocsc().data)
+        by_target = graph.matrix(shares)[by_flow].tocsc()
+        await draft.add(PerRanking.BACKLINK_SHARE.of(name), by_target.data)
 
 
 def _pages_by_flow(graph: Graph, scores: Floats) -> Ids:
