@@ -10,6 +10,9 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 Row = Sequence[Any]
 
 
@@ -39,6 +42,18 @@ class Database(ABC):
         """Return the first column of the first row, or None."""
         rows = await self.fetch(sql, *parameters)
         return rows[0][0] if rows else None
+
+    async def column(self, sql: str, *parameters: object) -> list[Any]:
+        """Return the values of a query with one column."""
+        return [value for (value,) in await self.fetch(sql, *parameters)]
+
+    async def mapping(self, sql: str, *parameters: object) -> dict[Any, Any]:
+        """Return the second column by the first."""
+        return {row[0]: row[1] for row in await self.fetch(sql, *parameters)}
+
+    async def integers(self, column: str, source: str, *parameters: object) -> NDArray[np.int64]:
+        """Return a column of many integers. `source` is all that follows FROM."""
+        return np.fromstring(await self.joined(column, source, *parameters), np.int64, sep=",")
 
     async def joined(self, column: str, source: str, *parameters: object) -> str:
         """Return a column of integers joined by commas. That is much quicker than rows."""

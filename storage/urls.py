@@ -88,8 +88,8 @@ async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) 
     if host_ids is None:
         sql = "SELECT DISTINCT host_id FROM counts WHERE state IN (??)"
         host_ids = [host_id for (host_id,) in await db.fetch(sql, states)]
-    text = await db.joined("id", "urls WHERE host_id IN (??) AND state IN (??)", host_ids, states)
-    return list(map(int, text.split(","))) if text else []
+    source = "urls WHERE host_id IN (??) AND state IN (??)"
+    return list((await db.integers("id", source, host_ids, states)).tolist())
 
 
 async def rows_leading_to(db: Database, id: int, limit: int) -> list[UrlRow]:
