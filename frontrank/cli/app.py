@@ -6,7 +6,7 @@ import io
 import os
 import sys
 from pkgutil import resolve_name
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -19,19 +19,13 @@ from frontrank.crawler.errors import CrawlError
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.storage.errors import StoreError
 
-
-class CommandEntry(NamedTuple):
-    function: str  # "module:function", imported only when the command runs.
-    panel: str
-    summary: str
-
-
+# The command's name: its function, its panel in `--help`, and its summary.
 _CORE_COMMANDS = {
     "crawl": ("crawl:crawl", "Crawl", "Crawl, most important page first. Run again to go on."),
     "serve": ("crawl:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
     "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the results."),
     "check": ("check:check", "Crawl", "Try a site before crawling it."),
-    "init": ("init:init", "Crawl", "Write a config file to start from."),
+    "init": ("check:init", "Crawl", "Write a config file to start from."),
     "status": ("status:status", "Ask", "How far the crawl is, and whether it is stuck."),
     "pages": ("lists:pages", "Ask", "The site's most important pages."),
     "top": ("lists:top", "Ask", "Every known URL by rank, menus and outside links too."),
@@ -49,7 +43,7 @@ _CORE_COMMANDS = {
     "backup": ("control:backup", "Move data", "Copy the crawl, also while it runs."),
 }
 COMMANDS = {
-    name: CommandEntry(f"frontrank.{package}.{function}", panel, summary)
+    name: (f"frontrank.{package}.{function}", panel, summary)
     for package, commands in (("cli", _CORE_COMMANDS), ("features", feature_list.COMMANDS))
     for name, (function, panel, summary) in commands.items()
 }
@@ -57,8 +51,10 @@ COMMANDS = {
 
 def load_command(name: str) -> Any:
     """Import a command's function, and return the command that typer makes of it."""
+    from frontrank.cli.flags import with_flags
+
     single = typer.Typer(add_completion=False)
-    single.command(name)(resolve_name(COMMANDS[name].function))
+    single.command(name)(with_flags(resolve_name(COMMANDS[name][0])))
     return typer.main.get_command(single)
 
 
@@ -90,8 +86,8 @@ def _root(
 def _command() -> TyperGroup:
     app = typer.Typer(cls=_LazyGroup, add_completion=False, no_args_is_help=True, callback=_root)
     group = typer.main.get_group(app)
-    for name, entry in COMMANDS.items():
-        group.add_command(TyperCommand(name, help=entry.summary, rich_help_panel=entry.panel))
+    for name, (_, panel, summary) in COMMANDS.items():
+        group.add_command(TyperCommand(name, help=summary, rich_help_panel=panel))
     return group
 
 

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import with_flags
 from frontrank.cli.options import ConfigOption, DbOption, ask
 from frontrank.common.logs import start_logging
 from frontrank.config.crawl import Order, Revisit
@@ -114,7 +113,6 @@ class RunFlags:
         return load
 
 
-@with_flags
 def crawl(
     flags: RunFlags,
     remove: Annotated[
@@ -157,7 +155,6 @@ def crawl(
     run_crawl(load, given)
 
 
-@with_flags
 def serve(
     flags: RunFlags,
     listen: Annotated[

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from frontrank.cli.flags import Output, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import Output
+from frontrank.cli.options import Format
 from frontrank.cli.output import Column, bold, print_facts, print_heading, print_record, print_rows
 from frontrank.common.text import counted, printable, relative, share
 from frontrank.config.settings import Settings
@@ -11,6 +11,7 @@ from frontrank.queries import explain as query
 from frontrank.queries.explain import Explanation
 from frontrank.queries.links import DeadLinkCost
 from frontrank.queries.params import UrlParams
+from frontrank.storage.database import Database
 
 _BACKLINKS = [
     Column("flow", "brings", show=share, right=True),
@@ -21,10 +22,9 @@ _HISTORY = [Column("at", "when"), Column("state"), Column("http_status", "HTTP")
 _ENDS_OF_A_PATH = 6
 
 
-@with_flags
-def explain(params: UrlParams, output: Output, settings: Settings) -> None:
+async def explain(db: Database, params: UrlParams, output: Output, settings: Settings) -> None:
     """Show a URL's state and the reason, its rank and where that comes from, and its history."""
-    it = ask(settings, lambda db: query.explain(db, settings, params.url, ranking=params.ranking))
+    it = await query.explain(db, settings, params.url, ranking=params.ranking)
     if output.format is not Format.TABLE:
         print_record(it, output.format)
         return

@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import partial, wraps
-from inspect import Parameter, Signature, isclass, signature
-from typing import Annotated, Any, NamedTuple, get_origin
+from inspect import Parameter, Signature, isclass, iscoroutinefunction, signature
+from typing import Annotated, Any, get_origin
 
 import typer
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
-from frontrank.cli.options import ConfigOption, DbOption, Format
+from frontrank.cli.options import ConfigOption, DbOption, Format, ask
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.queries.params import Flag, Params, is_date, value_type
+from frontrank.storage.database import Database
 
 
 class Output(Params):
@@ -29,31 +30,29 @@ class ListOutput(Output):
         return None if self.all else self.count
 
 
-class _Group(NamedTuple):
-    """The flags that stand for one argument of a command, and what makes it from their values."""
-
-    flags: list[Parameter]
-    build: Callable[..., object]
-
-
-def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_flags(command: Callable[..., Any]) -> Callable[..., None]:
     """Turn a function into a typer command, with flags in place of its models.
 
-    An argument whose type is a `Params` model, or a dataclass of typer's annotations, becomes one
-    flag for each field. One of the type `Settings` becomes `--db` and `--config`. Any other
-    argument goes to typer as it is.
+    An argument whose type is a `Params` model or a dataclass becomes one flag for each field, and
+    `settings: Settings` becomes `--db` and `--config`. A coroutine takes `db: Database` as well,
+    and runs with the crawl open. Any other argument goes to typer as it is.
     """
-    groups = {argument.name: _group(argument) for argument in _arguments(command)}
+    arguments = [each for each in _arguments(command) if each.annotation is not Database]
+    arguments.sort(key=lambda each: each.annotation is Settings)  # Its flags come last in the help.
+    groups = {each.name: _group(each) for each in arguments}
 
     @wraps(command)
     def run(**given: Any) -> None:
         values = {
-            name: group.build(**{flag.name: given[flag.name] for flag in group.flags})
-            for name, group in groups.items()
+            name: build(**{flag.name: given[flag.name] for flag in flags})
+            for name, (flags, build) in groups.items()
         }
-        command(**values)
+        if iscoroutinefunction(command):
+            ask(values["settings"], lambda db: command(db=db, **values))
+        else:
+            command(**values)
 
-    flags = [flag for group in groups.values() for flag in group.flags]
+    flags = [flag for own, _ in groups.values() for flag in own]
     run.__signature__ = Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
@@ -61,19 +60,20 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def _arguments(function: Callable[..., object]) -> list[Parameter]:
     arguments = signature(function, eval_str=True).parameters.values()
-    return [argument.replace(kind=Parameter.KEYWORD_ONLY) for argument in arguments]
+    return [each.replace(kind=Parameter.KEYWORD_ONLY) for each in arguments]
 
 
-def _group(argument: Parameter) -> _Group:
-    kind = argument.annotation
+def _group(parameter: Parameter) -> tuple[list[Parameter], Callable[..., Any]]:
+    """Return the flags that stand for a command's argument, and what makes it from their values."""
+    kind = parameter.annotation
     if kind is Settings:
-        return _Group(_arguments(_settings), _settings)
+        return _arguments(_settings), _settings
     if isclass(kind) and is_dataclass(kind):
-        return _Group(_arguments(kind), kind)
+        return _arguments(kind), kind
     if isclass(kind) and issubclass(kind, Params):
         fields = {name: f for name, f in kind.model_fields.items() if not _flag(f).hidden}
-        return _Group([_parameter(*item) for item in fields.items()], partial(_validate, kind))
-    return _Group([argument], lambda **given: given[argument.name])
+        return [_parameter(*item) for item in fields.items()], partial(_validate, kind)
+    return [parameter], lambda **given: given[parameter.name]
 
 
 def _settings(db: DbOption = None, config: ConfigOption = None) -> Settings:
@@ -85,23 +85,20 @@ def _flag(field: FieldInfo) -> Flag:
 
 
 def _flag_name(name: str, field: FieldInfo) -> str:
-    if _flag(field).positional:
+    if field.is_required():
         return name.upper()
     return _flag(field).name or f"--{name.replace('_', '-')}"
 
 
 def _parameter(name: str, field: FieldInfo) -> Parameter:
-    flag, kind = _flag(field), value_type(field.annotation)
-    default = Parameter.empty if field.is_required() else field.default
-    if flag.sets is not None:
-        kind, default = bool, False
-    elif get_origin(kind) is list:
+    """Declare a field's flag. A field without a default is a positional argument."""
+    kind, default, metavar = value_type(field.annotation), field.default, _flag(field).metavar
+    if get_origin(kind) is list:
         kind, default = list[str], None
-    metavar = flag.metavar
     if metavar is None and kind is str:
         metavar = "WHEN" if is_date(field) else name.upper()
-    if flag.positional:
-        info = typer.Argument(metavar=metavar, help=field.description)
+    if field.is_required():
+        info, default = typer.Argument(metavar=metavar, help=field.description), Parameter.empty
     else:
         info = typer.Option(
             _flag_name(name, field), metavar=metavar, help=field.description, case_sensitive=False
@@ -111,12 +108,6 @@ def _parameter(name: str, field: FieldInfo) -> Parameter:
 
 
 def _validate(model: type[Params], /, **given: object) -> Params:
-    fields, values = model.model_fields, {}
-    for name, value in given.items():
-        if (sets := _flag(fields[name]).sets) is not None:
-            if value:
-                values[name] = sets
-        elif value is not None:
-            values[name] = value
-    labels = {name: _flag_name(name, field) for name, field in fields.items()}
+    values = {name: value for name, value in given.items() if value is not None}
+    labels = {name: _flag_name(name, field) for name, field in model.model_fields.items()}
     return model.from_values(values, lambda name: labels.get(name, name))

@@ -6,7 +6,7 @@ import json
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
@@ -30,9 +30,14 @@ class Column:
 
 
 def print_rows(
-    rows: Iterable[Any], columns: Sequence[Column], format: Format, *, if_empty: str = ""
+    rows: Iterable[Any], columns: Sequence[Column] | type, format: Format, *, if_empty: str = ""
 ) -> None:
-    """Print dataclasses or dicts. A table without rows gives the remark `if_empty`."""
+    """Print dataclasses or dicts. A table without rows gives the remark `if_empty`.
+
+    In place of the columns, a dataclass gives one for each of its fields.
+    """
+    if isinstance(columns, type):
+        columns = [Column(field.name) for field in fields(columns)]
     records = map(plain, rows)
     if format is Format.CSV:
         _print_csv(records, columns)

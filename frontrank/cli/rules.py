@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import ListOutput
+from frontrank.cli.options import Format
 from frontrank.cli.output import Column, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
@@ -14,6 +14,7 @@ from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.queries import rules as query
 from frontrank.queries.scope import scope_entries
+from frontrank.storage.database import Database
 from frontrank.storage.records import State
 
 _RANK = Column("rank", show=share, right=True)
@@ -29,8 +30,8 @@ _NO_SCOPE = "The crawl has no seeds yet."
 _CHANGES = [_RANK, Column("change"), Column("state", "now"), Column("url"), Column("reason")]
 
 
-@with_flags
-def rules(
+async def rules(
+    db: Database,
     output: ListOutput,
     settings: Settings,
     preview: Annotated[
@@ -45,17 +46,17 @@ def rules(
     if scope and preview:
         raise UsageError("--scope and --preview ask for different lists. Give one of them.")
     if scope:
-        print_rows(ask(settings, scope_entries), _SCOPE, format, if_empty=_NO_SCOPE)
+        print_rows(await scope_entries(db), _SCOPE, format, if_empty=_NO_SCOPE)
     elif preview:
-        _print_preview(settings, preview, limit, format)
+        await _print_preview(db, preview, limit, format)
     elif format is Format.TABLE:
-        _print_overview(settings, limit)
+        await _print_overview(db, limit)
     else:
-        print_rows(ask(settings, query.effects)[:limit], _EFFECTS, format)
+        print_rows((await query.effects(db))[:limit], _EFFECTS, format)
 
 
-def _print_overview(settings: Settings, limit: int | None) -> None:
-    entries, effects = ask(settings, scope_entries), ask(settings, query.effects)
+async def _print_overview(db: Database, limit: int | None) -> None:
+    entries, effects = await scope_entries(db), await query.effects(db)
     print_heading("Seeds and scope (`frontrank crawl --remove VALUE` removes one)")
     print_rows(entries[:limit], _SCOPE, Format.TABLE, if_empty=_NO_SCOPE)
     if limit is not None and len(entries) > limit:
@@ -69,9 +70,8 @@ def _print_overview(settings: Settings, limit: int | None) -> None:
         print_rows(learned[:limit], _LEARNED, Format.TABLE)
 
 
-def _print_preview(settings: Settings, preview: Path, limit: int | None, format: Format) -> None:
-    proposed = load_settings(preview)
-    changes = ask(settings, lambda store: query.preview(store, proposed))
+async def _print_preview(db: Database, preview: Path, limit: int | None, format: Format) -> None:
+    changes = await query.preview(db, load_settings(preview))
     print_rows(changes[:limit], _CHANGES, format, if_empty=f"{preview} would change no known URL.")
     for kind in ("removed", "rewritten", "added"):
         if ranks := [change.rank for change in changes if change.change == kind]:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import ListOutput
+from frontrank.cli.options import Format
 from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_rows
 from frontrank.common.errors import JobError
 from frontrank.common.text import counted, duration, percent
@@ -16,6 +16,7 @@ from frontrank.queries import status as query
 from frontrank.queries.feeds import describe_feed
 from frontrank.queries.params import Flag
 from frontrank.queries.status import HostStatus, Status
+from frontrank.storage.database import Database
 from frontrank.storage.records import State
 
 _LONG_OUTAGE = 3600
@@ -37,10 +38,9 @@ class StatusOutput(ListOutput):
     )
 
 
-@with_flags
-def status(output: StatusOutput, settings: Settings) -> None:
+async def status(db: Database, output: StatusOutput, settings: Settings) -> None:
     """Say how far the crawl is, and whether it is running, finished or stuck."""
-    now = ask(settings, lambda db: query.status(db, settings, most_hosts=output.limit))
+    now = await query.status(db, settings, most_hosts=output.limit)
     if output.format is Format.TABLE:
         print_facts(_facts(now))
         _print_tables(now)

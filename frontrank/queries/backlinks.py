@@ -30,7 +30,7 @@ class UnknownUrl(JobError):
 
 
 class LinksParams(UrlParams):
-    direction: Annotated[Literal["in", "out"], Flag("--out", sets="out")] = Field(
+    direction: Annotated[Literal["in", "out"], Flag(hidden=True)] = Field(
         "in", description="With `out`, list the page's own links, with each target's state."
     )
 

@@ -33,8 +33,6 @@ class Flag:
 
     name: str | None = None
     metavar: str | None = None
-    positional: bool = False
-    sets: object = None  # Makes the flag a switch, which gives the field this value.
     hidden: bool = False  # The command has no such flag, or declares it by hand.
 
 
@@ -121,9 +119,7 @@ class Ranked(Params):
 
 
 class UrlParams(Ranked):
-    url: Annotated[Text, Flag(positional=True)] = Field(
-        description="The URL. Its scheme may be left out."
-    )
+    url: Text = Field(description="The URL. Its scheme may be left out.")
 
 
 def value_type(annotation: Any) -> Any:

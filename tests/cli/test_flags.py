@@ -1,3 +1,4 @@
+from dataclasses import make_dataclass
 from typing import Annotated, Literal
 
 import pytest
@@ -5,17 +6,18 @@ import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.options import Format
+from frontrank.cli.output import print_rows
 from frontrank.common.errors import UsageError
 from frontrank.queries.params import Date, Flag, Params, Text
 
 
 class Example(Params):
-    url: Annotated[Text, Flag(positional=True)]
+    url: Text
     kind: Literal["new", "gone"] | None = None
     since: Date = "7d"
     delete: list[Text] = Field([])
     titles_only: Annotated[bool, Flag("--titles")] = False
-    redirects: Annotated[bool, Flag("--no-redirects", sets=False)] = True
     cursor: Annotated[str | None, Flag(hidden=True)] = Field(None)
 
 
@@ -37,10 +39,8 @@ def test_without_flags_the_models_have_their_defaults():
 
 
 def test_each_field_has_its_flag():
-    line = (
-        "a --kind NEW --since 1mo --delete /x --delete /y --titles --no-redirects --all --extra 2"
-    )
-    fields = {"kind": "new", "since": "1mo", "titles_only": True, "redirects": False}
+    line = "a --kind NEW --since 1mo --delete /x --delete /y --titles --all --extra 2"
+    fields = {"kind": "new", "since": "1mo", "titles_only": True}
     assert parsed(line) == [Example(url="a", delete=["/x", "/y"], **fields), None, 2]
 
 
@@ -50,3 +50,8 @@ def test_each_field_has_its_flag():
 def test_an_error_names_the_flag(flags, words):
     with pytest.raises(UsageError, match=words):
         parsed(f"a {flags}")
+
+
+def test_an_empty_csv_has_the_header_of_its_dataclass(capsys):
+    print_rows([], make_dataclass("Row", ["url", "rank"]), Format.CSV)
+    assert capsys.readouterr().out == "url,rank\n"
