@@ -9,11 +9,11 @@ from frontrank.config.section import Section
 
 
 def _checked_selector(selector: str) -> str:
-    from selectolax.lexbor import LexborHTMLParser, SelectolaxError
+    from turbohtml import SelectorSyntaxError, parse
 
     try:
-        LexborHTMLParser("<p>").css(selector)
-    except SelectolaxError:
+        parse("<p>").select(selector)
+    except SelectorSyntaxError:
         raise ValueError(
             f"{selector!r} is not a CSS selector. Write one such as #content"
         ) from None

@@ -35,8 +35,8 @@ from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.redirects import is_sso_request
 from frontrank.crawler.http.rendering import find_browser
-from frontrank.crawler.parse.charsets import decode_html
 from frontrank.crawler.parse.directives import read_refresh
+from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.urls import origin_of, resolve
 
 if TYPE_CHECKING:
@@ -323,8 +323,8 @@ def shown(url: str) -> str:
 
 def _read_page(response: Response) -> tuple[list[HtmlForm], str | None, bool]:
     """Return a page's forms, the URL that it refreshes to, and whether it has scripts."""
-    text, encoding = decode_html(response.body or b"", response.charset)
-    tree = LexborHTMLParser(text)
+    document, encoding = parse_html(response.body or b"", response.charset)
+    tree = LexborHTMLParser(document.html)
     for fallback in tree.css("noscript meta"):
         fallback.decompose()
     meta = tree.css_first("meta[http-equiv=refresh i]")

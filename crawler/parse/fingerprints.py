@@ -1,17 +1,17 @@
 """Hashes that tell when a page repeats another, or itself, though the bytes differ."""
 
-import re
 from collections.abc import Iterable
 from itertools import pairwise
 from zlib import crc32
 
+import pcre2
 from xxhash import xxh3_64_intdigest
 
 _SHORTEST_COPY = 200  # Characters.
 _MAX_READ = 40_000
 _LENGTH_BITS = 10
 _LONGEST = (1 << _LENGTH_BITS) - 1
-_FRAGMENT = re.compile(r"#(?![/!])[^\n\t]*")  # But not a script's route.
+_FRAGMENT = pcre2.compile(r"#(?![/!])[^\n\t]*")  # But not a script's route.
 
 
 def fingerprint(*parts: bytes | str) -> int:
@@ -22,7 +22,7 @@ def fingerprint(*parts: bytes | str) -> int:
 
 def without_fragments(addresses: str) -> str:
     """Cut the fragment off each line. Applications often make up new ones for each request."""
-    return _FRAGMENT.sub("", addresses)
+    return str(_FRAGMENT.sub("", addresses))
 
 
 def is_long_enough(text: bytes) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from frontrank.config.limits import Limits
-from frontrank.crawler.parse.charsets import decode_xml
+from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
 from frontrank.crawler.parse.safe_xml import RefusedXml, read_xml
 from frontrank.crawler.urls import resolve
@@ -57,7 +57,8 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
     if fault is Fault.TOO_LARGE:
         problem = f"larger than {limits.sitemap_bytes} bytes (limits.sitemap_bytes)"
     try:
-        text = decode_xml(body).lstrip("\ufeff \t\r\n")
+        encoding = charsets.declared_in_xml(body) or charsets.UTF8
+        text = charsets.decode(body, encoding).lstrip("\ufeff \t\r\n")
         if text.startswith("<"):
             read_xml(
                 _CDATA_OR_AMPERSAND.sub(_fix_entity, text), reader.start, reader.end, reader.text

@@ -16,7 +16,7 @@ from frontrank.common.processes import Parent
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 
-MAX_MEMORY = 2 << 30
+MAX_MEMORY = 800 << 20
 
 # A crawl has few sets of options, and each holds the scope with its compiled patterns.
 _unpickle_options: Callable[[Any], Any] = lru_cache(maxsize=256)(pickle.loads)
@@ -45,7 +45,7 @@ def serve(parent: Parent, parse_seconds: str) -> None:
 
                 result = parse_sitemap(*job)
         except MemoryError:
-            result = Parsed(None, f"needs more than {MAX_MEMORY >> 30} GiB of memory to parse")
+            result = Parsed(None, f"needs more than {MAX_MEMORY >> 20} MiB of memory to parse")
         except Exception as error:  # This is our bug. Show it, but let no page end the crawl.
             traceback.print_exc()
             result = Parsed(None, f"the parser failed ({type(error).__name__})")

@@ -84,7 +84,8 @@ async def test_a_frozen_parser_is_replaced_and_no_page_is_blamed(monkeypatch):
 async def test_a_page_waits_for_only_one_of_another_hosts_slow_pages(monkeypatch):
     monkeypatch.setattr("frontrank.crawler.parse.pool._MAX_PROCESSES", 1)
     async with ParserPool(parse_seconds=0.3) as pool:
-        jobs = [ParseJob(f"http://slow/{n}", b"<div>" * 200_000) for n in range(5)]
+        body = b"<aside>" * 400 + b"<a href=x>x</a>" * 60_000
+        jobs = [ParseJob(f"http://slow/{n}", body) for n in range(5)]
         slow = [asyncio.create_task(pool.parse(job)) for job in jobs]
         await asyncio.sleep(0)
         assert (await pool.parse(PAGE)).content.title == "Home"

@@ -4,9 +4,8 @@ import math
 import re
 from html import escape
 
-from selectolax.lexbor import LexborHTMLParser
-
 from frontrank.crawler.parse import charsets
+from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.parse.reading import ConvertedDocument
 
 _SHORTEST_WRAPPED = 40
@@ -43,13 +42,12 @@ def read_markdown(body: bytes, charset: str | None) -> ConvertedDocument:
     if front := _FRONT_MATTER.match(source):
         source = source[front.end() :]
         title = named[1] if (named := _TITLE_FIELD.search(front[2])) else ""
-    tree = LexborHTMLParser(MarkdownIt().enable(["table", "strikethrough"]).render(source))
-    tree.strip_tags(["script", "style", "template"])
-    heading = tree.css_first("h1, h2, h3")
-    links = [(node.attributes["href"] or "", node.text()) for node in tree.css("a[href]")]
-    html = tree.body and tree.body.html
-    return ConvertedDocument(title, html or "", links, heading.text() if heading else "")
+    html = MarkdownIt().enable(["table", "strikethrough"]).render(source)
+    tree, _ = parse_html(f"<body>{html}".encode(), charsets.UTF8)
+    heading = tree.remove("script,style").select_one("h1,h2,h3")
+    links = [(node.attr("href") or "", node.text) for node in tree.select("a[href]")]
+    return ConvertedDocument(title, tree.html, links, heading.text if heading else "")
 
 
 def _decoded(body: bytes, charset: str | None) -> str:
-    return _COLOUR_CODE.sub("", charsets.decode(body, charsets.html_encoding(body, charset)))
+    return _COLOUR_CODE.sub("", charsets.decode(body, charset))

@@ -6,38 +6,25 @@ from functools import lru_cache
 from urllib.parse import unquote
 
 from ada_url import join_url
-from selectolax.lexbor import LexborNode
+from turbohtml import Document, Element
 
 from frontrank.crawler.parse.charsets import UTF8, encode_query
-from frontrank.crawler.parse.html.markup import as_written
+from frontrank.crawler.parse.html.marking import text_of
 from frontrank.crawler.parse.jobs import ParseOptions
 from frontrank.crawler.urls import origin_of, resolve, route_in
 
-_METHODS = ("data-method", "data-turbo-method", "data-ajax-method")
 # A link that asks "Are you sure?", or that a script sends by another method than GET.
-_ACTS = frozenset(
-    {
-        "data-confirm",
-        "data-turbo-confirm",
-        "hx-confirm",
-        "hx-post",
-        "hx-put",
-        "hx-patch",
-        "hx-delete",
-    }
-)
+_CONFIRMS = ("data-confirm", "data-turbo-confirm", "hx-confirm")
+_ACTS = frozenset({*_CONFIRMS, "hx-post", "hx-put", "hx-patch", "hx-delete"})
+_METHODS = ("data-method", "data-turbo-method", "data-ajax-method")
 _MARKS = _ACTS | {"rel", "onclick", *_METHODS}
 # The classes by which wikis mark a link to a page that is not written yet.
-_RED = {
-    "wikilink2",
-    "createlink",
-    "wikicreatelink",
-    "nonexistent",
-    "twikiNewLink",
-    "foswikiNewLink",
-}
-_RED_IN_A_WIKI = {"new", "missing", "absent"}
+_RED = (
+    ".wikilink2,.createlink,.wikicreatelink,.nonexistent,.twikiNewLink,.foswikiNewLink,"
+    "[class*=wiki]:is(.new,.missing,.absent)"
+)
 _WAY_TO_THE_EDITOR = re.compile(r"[?&](?:parent|topicparent|action|do|fromPageId)=[^&]*(?=&|$)")
+_RELATIVE, _FROM_ROOT, _ABSOLUTE_FORM = 1, 2, 4  # The bits of the column `href_forms`.
 _LONGEST_ANCHOR = 200
 _MAX_CACHED = 100_000
 _LONGEST_CACHED = 300
@@ -51,7 +38,7 @@ class Resolver:
     """Resolves the hrefs of one page."""
 
     def __init__(self, url: str, base_href: str | None = None, encoding: str = UTF8) -> None:
-        self._encoding = encoding
+        self._encoding, self.has_base = encoding, base_href is not None
         url = url.partition("#")[0]
         self.base = url if base_href is None else _base_url(url, encode_query(base_href, encoding))
         self._folders: list[str] = []  # The base's folder, its parent, and so on to the root.
@@ -66,8 +53,6 @@ class Resolver:
         if folders and 0 < len(href) < _LONGEST_CACHED and (simple := _as_simple(href)):
             ups, path = simple
             return folders[ups if ups < len(folders) else -1] + path
-        if "\f" in href:
-            href = as_written(href)
         if not href.isascii():
             return resolve(self.base, encode_query(href, self._encoding))
         if not folders:
@@ -90,8 +75,8 @@ class Resolver:
     def without_fragment(self, href: str) -> str | None:
         return self(cut_fragment(href))
 
-    def hrefs(self, nodes: list[LexborNode]) -> list[str]:
-        hrefs = filter(None, (node.attributes.get("href") for node in nodes))
+    def hrefs(self, nodes: list[Element]) -> list[str]:
+        hrefs = filter(None, (node.attr("href") for node in nodes))
         return list(dict.fromkeys(filter(None, map(self, hrefs))))
 
 
@@ -108,6 +93,7 @@ class PageLinks:
     def __init__(self, url: str, options: ParseOptions, *, nofollow: bool) -> None:
         self.anchors: dict[str, str] = {}
         self.by_href: dict[str, str] = {}  # Without the fragment, unless that is a route.
+        self.forms: dict[str, int] = {}  # The ways in which each link is written.
         self.too_many = False
         self.unfollowed: set[str] = set()  # Marked nofollow.
         self.wanted: dict[str, None] = {}  # To ask for one may open the wiki's editor.
@@ -121,13 +107,14 @@ class PageLinks:
             else:
                 self.too_many = True
 
-    def add_elements(self, nodes: list[LexborNode], resolver: Resolver) -> None:
-        """Add the links of these elements. Most hrefs are repeats, and leave the loop early."""
-        anchors, own_url = self.anchors, self._url
+    def add_from(self, tree: Document, resolver: Resolver) -> None:
+        """Add the links of a page. Most hrefs are repeats, and leave the loop early."""
+        anchors, forms, own_url = self.anchors, self.forms, self._url
         settled: set[str] = set()
-        for node in nodes:
-            attributes = node.attributes
-            href = attributes.get("href") or href_of(node)
+        # A bare fragment leads to another page only by a script or `base`.
+        links = "a" if self._options.routes or resolver.has_base else "a:not([href^='#'])"
+        for node in tree.select(f"{links},area,frame,iframe"):
+            href = node.attr("href") or href_of(node)
             if href is None:
                 continue
             route = ""
@@ -142,44 +129,33 @@ class PageLinks:
                 url = resolver(href)
             elif url := resolver.without_fragment(href):
                 url += _without_heading(route, node)
-            if not self.are_relative and url:
-                self.are_relative = href[:1] not in "/#" and "://" not in href[:8]
+            form = _form_of(href[:16])
+            self.are_relative |= form == _RELATIVE and bool(url) and href[:1] not in "#"
             # Two backslashes begin a file share, which would pass for a web host.
             if url is None or url == own_url or ("\\" in href and href.startswith("\\\\")):
                 settled.add(href)
                 continue
-            if "class" in attributes and _is_red(attributes["class"] or ""):
+            if node.attr("class") and node.matches(_RED):
                 self.wanted[_wanted_page(url)] = None
                 continue
-            if (self._nofollow or not _MARKS.isdisjoint(attributes)) and (
-                _is_action(attributes) or not self._may_follow(url, attributes.get("rel"))
+            if (self._nofollow or not _MARKS.isdisjoint(node.attrs)) and (
+                _is_action(node) or not self._may_follow(url, node.attr("rel"))
             ):
                 continue
             self.by_href[href] = url
+            forms[url] = forms.get(url, 0) | (_ABSOLUTE_FORM if resolver.has_base else form)
             anchor = anchors.get(url)
             if anchor is None and len(anchors) >= self._options.max_links:
                 self.too_many = True
                 return
             if not anchor:
-                anchor = anchors[url] = tidy_anchor(node.text_lexbor()) or _label(node)
+                anchor = anchors[url] = tidy_anchor(text_of(node)) or _label(node)
             if anchor:
                 settled.add(href)
 
     def among(self, hrefs: Iterable[str]) -> set[str]:
         """Return the links that these hrefs gave, as keys of `by_href`."""
         return {self.by_href[href] for href in self.by_href.keys() & hrefs}
-
-    def href_forms(self, *, has_base: bool) -> bytes:
-        """Return for each link how it is written, as the column of that name explains."""
-        forms = dict.fromkeys(self.anchors, 0)
-        for href, url in self.by_href.items():
-            if url in forms:
-                start = href.lstrip()[:8].lower()
-                if has_base or start.startswith(("//", "http://", "https://")):
-                    forms[url] |= 4
-                else:
-                    forms[url] |= 2 if start[:1] == "/" else 1
-        return bytes(forms.values())
 
     def _may_follow(self, url: str, rel: str | None) -> bool:
         if not (self._nofollow or (rel and "nofollow" in rel.lower().replace(",", " ").split())):
@@ -199,11 +175,19 @@ class PageLinks:
         return len(self.unfollowed - self.anchors.keys()) > followed
 
 
-def href_of(node: LexborNode) -> str | None:
-    attributes = node.attributes
+def href_of(node: Element) -> str | None:
     if node.tag in ("frame", "iframe"):
-        return None if "srcdoc" in attributes else attributes.get("src") or None
-    return (attributes["href"] or "") if "href" in attributes else attributes.get("xlink:href")
+        return None if "srcdoc" in node.attrs else node.attr("src") or None
+    href = node.attr("href")
+    return node.attr("xlink:href") if href is None else href
+
+
+@lru_cache(maxsize=4096)
+def _form_of(beginning: str) -> int:
+    start = beginning.lstrip().lower()
+    if start.startswith(("//", "http://", "https://")):
+        return _ABSOLUTE_FORM
+    return _FROM_ROOT if start[:1] == "/" else _RELATIVE
 
 
 def cut_fragment(href: str) -> str:
@@ -218,28 +202,21 @@ def tidy_anchor(text: str) -> str:
     return " ".join(text.split())[:_LONGEST_ANCHOR]
 
 
-def _label(node: LexborNode) -> str:
+def _label(node: Element) -> str:
     """Return the description of a link that has no text."""
-    image = node.css_first("img[alt]") if node.first_child else None
-    labels = [image.attributes["alt"]] if image else []
-    labels += map(node.attributes.get, ("alt", "aria-label", "title"))
+    image = node.select_one("img[alt]")
+    labels = [image.attr("alt") if image else None, *map(node.attr, ("alt", "aria-label", "title"))]
     return tidy_anchor(next(filter(None, labels), ""))
 
 
-def _is_action(attributes: dict[str, str | None]) -> bool:
+def _is_action(node: Element) -> bool:
     """Return whether a script sends the link as a POST or DELETE. Its GET may act as well."""
-    method = next(filter(None, map(attributes.get, _METHODS)), "")
+    method = next(filter(None, map(node.attr, _METHODS)), "")
     return (
         method.strip().lower() in ("post", "put", "patch", "delete")
-        or not _ACTS.isdisjoint(attributes)
-        or "confirm(" in (attributes.get("onclick") or "")
+        or not _ACTS.isdisjoint(node.attrs)
+        or "confirm(" in (node.attr("onclick") or "")
     )
-
-
-@lru_cache(maxsize=1024)
-def _is_red(classes: str) -> bool:
-    names = set(classes.split())
-    return bool(names & _RED or ("wiki" in classes and names & _RED_IN_A_WIKI))
 
 
 def _wanted_page(url: str) -> str:
@@ -247,11 +224,12 @@ def _wanted_page(url: str) -> str:
     return page if "?" in page else page.replace("&", "?", 1)
 
 
-def _without_heading(route: str, node: LexborNode) -> str:
+def _without_heading(route: str, node: Element) -> str:
     """Remove the heading that a router names in a route, as in #/leave?id=sick-days."""
     page, _, name = route.partition("?id=")
     heading = node.parent
-    return page if name and heading and heading.id == unquote(name) else route
+    is_named = name and isinstance(heading, Element) and heading.attr("id") == unquote(name)
+    return page if is_named else route
 
 
 def _base_url(url: str, href: str) -> str:

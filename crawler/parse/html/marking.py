@@ -7,10 +7,10 @@ and `<` occurs in no text or value. A few regular expressions then leave one lin
 
 import re
 from functools import lru_cache
-from html import unescape
 from typing import NamedTuple
 
 import pcre2
+from turbohtml import Element, unescape
 from xxhash import xxh3_64_hexdigest
 
 from frontrank.crawler.parse.html.tables import as_rows
@@ -36,23 +36,24 @@ class MarkedText(NamedTuple):
 
 _PARAGRAPH, _HEADING, _ITEM, _NUMBERED, _QUOTE, _ROW, _CODE = (kind.value for kind in BlockKind)
 _DEEPEST_LIST = 10
-_AS_SPACES = bytes.maketrans(b"\t\n\f\r", b"    ")
-# Control characters, which could pass for marks, and all white space that HTML does not collapse.
+_CONTROLS_AS_SPACES = bytes.maketrans(bytes(range(32)), b" " * 32)  # Or they would pass for marks.
 _OTHER_SPACE = pcre2.compile(
-    rb"[\0-\x08\x0b\x0e-\x1f]|&nbsp;|\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]"
-    rb"|\xe2\x81\x9f|\xe3\x80\x80"
+    rb"&nbsp;|\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
 )
-# White space in a listing is kept by hiding it behind these until the end.
-_HIDE_SPACES = bytes.maketrans(b" \n\t", b"\x16\x17\x18")
-_SHOW_SPACES = bytes.maketrans(b"\x16\x18", b" \t")
-_LISTING = re.compile(rb"<(pre|xmp|plaintext)\b[^>]*>(.*?)</\1>", re.DOTALL)
-_BREAK_IN_LISTING = re.compile(rb"<br\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?")
-_TAG = re.compile(rb"<[^>]*>")
-_RAISED_OR_LOWERED = re.compile(
-    rb"<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a ).){1,200})</\1>", re.DOTALL
-)
-_ORDINAL_OR_SIGN = re.compile(r"[^\W\d_]{2,}|[aeo]|\W*|\[.*")
+# White space in a listing is kept by hiding it, until the end, behind bytes that UTF-8 never uses.
+_HIDDEN_SPACE, _HIDDEN_TAB, _HIDDEN_BREAK = b"\xf8", b"\xf9", b"\xfa"
+_HIDE_SPACES = bytes.maketrans(b" \t\n", _HIDDEN_SPACE + _HIDDEN_TAB + _HIDDEN_BREAK)
+_LISTING = pcre2.compile(rb"(?s)<(pre|xmp|plaintext)\b[^>]*+>(.*?)</\1>")
+_BREAK_IN_LISTING = pcre2.compile(rb"<br\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?")
+_TAG = pcre2.compile(rb"<[^>]*>")
+_RAISED_OR_LOWERED = pcre2.compile(rb"(?s)<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a ).){1,200})</\1>")
+_ORDINAL_OR_SIGN = re.compile(r"[^\W\d_]{2,}|[aeo]|\W*")
 
+_INLINE = (
+    "span|a|code|em|b|i|strong|wbr|tt|var|kbd|samp|u|s|sub|font|mark|small|big|abbr|acronym|cite"
+    "|dfn|ins|bdi|bdo|nobr|time|data|strike|slot|o:p|ruby|rb|rt|rp"
+)
+INLINE = frozenset(_INLINE.split("|"))  # Every other tag ends a word, unknown ones too.
 _BLOCKS = (
     "div|p|br|section|dd|dt|dl|hr|article|main|body|header|footer|aside|nav|figure|figcaption"
     "|details|summary|address|center|form|fieldset|legend|caption|hgroup|menu|dialog|textarea"
@@ -60,25 +61,43 @@ _BLOCKS = (
 _STRUCTURE = "li|ul|ol|h[1-6]|pre|blockquote"
 _END = "(?=[ >])[^>]*+>"
 # What may follow a "<", and what replaces the tag. The first that fits counts.
+_WORD_ENDS = {
+    # Tabs, badges and a parameter's type: inline elements that only a style sheet sets apart.
+    "/strong>(?=<span class)|/span>(?=<span class[^>]*+>[A-Z0-9])": b" ",
+    rf"/?+(?:{_INLINE}){_END}|/sup>|sup{_END}(?!<a |\[)": b"",  # A `sup` with these is a note.
+    "!--.*?-->|noframes.*?</noframes>|noembed.*?</noembed>": b"",
+    "[^>]*+>": b" ",
+}
 _REPLACEMENTS = {
     rf"/?+(?:{_BLOCKS}){_END}(?: *+</?+(?:{_BLOCKS}|span(?=>)){_END})*+ *+": b"\n",
+    "/a>(?=<a )": blocks.LINK_END + b" ",
     "/a>": blocks.LINK_END,
     rf"(?:code|tt|kbd|samp){_END}": blocks.CODE,
     "/(?:code|tt|kbd|samp)>": blocks.CODE_END,
-    rf"(?:del|s|strike){_END}": blocks.STRUCK,
-    "/(?:del|s|strike)>": blocks.STRUCK_END,
     r'a [^>]*href="#[^>]*>(?:#|\xc2[\xb6\xa7])</a>': b" ",  # The sign that links to a heading.
-    "!--.*?-->|noframes.*?</noframes>|noembed.*?</noembed>": b"",
-    rf'(?!a(?: [^>]*)? href="|img |/?(?:{_STRUCTURE}|table|tr|td|th)[ >])[^>]*+>': b"",
+    # These are left for later steps.
+    rf'(?:a(?: [^>]*?)?? href="|img |/?(?:{_STRUCTURE}|table|tr|td|th)[ >])(*SKIP)(*FAIL)': b"",
+    rf"del{_END}": b" " + blocks.STRUCK,
+    rf"(?:s|strike){_END}": blocks.STRUCK,
+    "/del>": b" " + blocks.STRUCK_END,
+    "/(?:s|strike)>": blocks.STRUCK_END,
+    **_WORD_ENDS,
 }
-# `(*:text)` sets the MARK that the replacement names, so that one pass does for all.
-_SIMPLE_TAG = pcre2.compile(
-    b"<(?:%s)"
-    % b"|".join(tag.encode() + (new and b"(*:%s)" % new) for tag, new in _REPLACEMENTS.items())
+
+
+def _tag_pattern(replacements: dict[str, bytes]) -> pcre2.Pattern:
+    """Compile patterns into one. `(*:text)` sets the $*MARK that each match is replaced with."""
+    tags = [
+        b"(?:%s)" % tag.encode() + (new and b"(*:%s)" % new) for tag, new in replacements.items()
+    ]
+    return pcre2.compile(b"(?s)<(?:%s)" % b"|".join(tags))
+
+
+_SIMPLE_TAG, _ANY_TAG = _tag_pattern(_REPLACEMENTS), _tag_pattern(_WORD_ENDS)
+_LINK_OR_IMAGE = pcre2.compile(
+    rb'<a(?: [^>]*?)?? href="([^"]*+)[^>]*+>(*:%s)|(<img [^>]*+)>(*: %s)'
+    % (blocks.LINK, blocks.IMAGE)
 )
-_LINK = pcre2.compile(rb"<a [^>]*+>")
-_IMAGE = pcre2.compile(rb"<img [^>]*+>")
-_TARGET = re.compile(rb'<(?:a(?: [^>]*?)?? href="([^"]*)|img( [^>]*))')
 _ATTRIBUTE = re.compile(r' ([\w-]+)="([^"]*)"')
 _STRUCTURE_TAG = pcre2.compile(rf"<(/?(?:{_STRUCTURE}|rows)){_END}".encode())
 _TABLE_TAG = pcre2.compile(rb"</?t[^>]*+>")
@@ -97,26 +116,30 @@ _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
-    source = bytes(_OTHER_SPACE.sub(b" ", html.encode()))
+    source = _OTHER_SPACE.sub(b" ", html.encode())
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
-    source = _LISTING.sub(_protected_listing, source).translate(_AS_SPACES)
-    source = bytes(_SIMPLE_TAG.sub(b"$*MARK", source))
-    targets = _targets(source)
-    source = _IMAGE.sub(blocks.IMAGE, _LINK.sub(blocks.LINK, source))
+    source = _LISTING.sub(_protected_listing, source).translate(_CONTROLS_AS_SPACES)
+    source, targets = _take_out_targets(_SIMPLE_TAG.sub(b"$*MARK", source))
     if b"<table" in source:
-        source = _INNERMOST_TABLE.sub(lambda table: as_rows(table[0]), source)
-    source = _STRUCTURE_TAG.sub(b"<$1>\n", _TABLE_TAG.sub(b"\n", b"\n" + source))
+        source = _TABLE_TAG.sub(b"\n", _INNERMOST_TABLE.sub(lambda t: as_rows(t[0]), source))
+    source = _STRUCTURE_TAG.sub(b"<$1>\n", b"\n" + source)
     source = _SPACE_BEFORE_TEXT.sub(b"", _NEEDLESS_SPACE.sub(b"", source))
-    source = _with_block_marks(bytes(source)).translate(_SHOW_SPACES)
+    source = _with_block_marks(source).replace(_HIDDEN_SPACE, b" ").replace(_HIDDEN_TAB, b"\t")
     if blocks.STRUCK in source:
         source = _STRUCK.sub(lambda struck: _WORDS.sub(rb"~~\g<0>~~", struck[0]), source)
     source = source.replace(b"&lt;", b"<").replace(b"&gt;", b">").replace(b"&amp;", b"&")
     return MarkedText(source, targets)
 
 
-def _protected_listing(listing: re.Match[bytes]) -> bytes:
+def text_of(node: Element) -> str:
+    """Return an element's text, with a space wherever a tag ends a word."""
+    html = node.inner_html
+    return unescape(_ANY_TAG.sub(b"$*MARK", html.encode()).decode() if "<" in html else html)
+
+
+def _protected_listing(listing: pcre2.Match) -> bytes:
     """Keep a listing's lines and indentation. Its links still count as the page's."""
-    code = listing[2].replace(b"\f", b"")
+    code: bytes = listing[2]
     if listing[1] != b"pre":  # The serialiser leaves the content of these two unescaped.
         code = code.replace(b"&", b"&amp;").replace(b"<", b"&lt;")
     code = _BREAK_IN_LISTING.sub(b"\n", code)
@@ -126,33 +149,37 @@ def _protected_listing(listing: re.Match[bytes]) -> bytes:
     return b"<pre>%s%s</pre>" % (lines.translate(_HIDE_SPACES), links)
 
 
-def _spelt_out(element: re.Match[bytes]) -> bytes:
+def _spelt_out(element: pcre2.Match) -> bytes:
     """Write an exponent as 10^6 and a number's base as 101_2, lest they read as more digits."""
-    words = " ".join(_TAG.sub(b"", element[2]).decode().split())
+    inner: bytes = element[2]
+    words = " ".join(_TAG.sub(b"", inner).decode().split())
     before = element.string[max(element.start() - 1, 0) : element.start()]
     if element[1] == b"sub":
-        return b"_" + element[2] if before.isdigit() else element[2]
+        return b"_" + inner if before.isdigit() else inner
+    if words.startswith("["):  # A note.
+        return b" " + inner
     if _ORDINAL_OR_SIGN.fullmatch(words):
-        return element[2]
+        return inner
     if before.isalpha() and words in ("2", "3"):
         return ("²" if words == "2" else "³").encode()
     return (f"^{words}" if words.lstrip("-−+").isalnum() else f"^({words})").encode()
 
 
-def _targets(source: bytes) -> list[str]:
-    found = [href if not image else _image(image) for href, image in _TARGET.findall(source)]
-    lines = b"\n".join(found).decode().replace("&quot;", '"').replace("&amp;", "&")
-    return lines.split("\n") if found else []
+def _take_out_targets(source: bytes) -> tuple[bytes, list[str]]:
+    """Replace the tags of links and images by marks, and return their targets apart."""
+    parts = _LINK_OR_IMAGE.sub(b"$*MARK\0$1$2\0", source).split(b"\0")
+    lines = b"\n".join(parts[1::2]).decode()
+    lines = unescape(re.sub("<img( .*)", _image, lines))
+    return b"".join(parts[::2]), lines.split("\n") if len(parts) > 1 else []
 
 
-def _image(attributes: bytes) -> bytes:
+def _image(tag: re.Match[str]) -> str:
     """Return an image's source and description. A picture within the page is only named."""
-    values = dict(_ATTRIBUTE.findall(attributes.decode()))
+    values = dict(_ATTRIBUTE.findall(tag[1]))
     source = values.get("data-src") or values.get("src", "")
     if source.startswith("data:"):
         source = f"data:{xxh3_64_hexdigest(source.encode())}"
-    description = " ".join(unescape(values.get("alt", "")).split())
-    return f"{source}\t{description.replace('&', '&amp;')}".encode()
+    return f"{source}\t{' '.join(values.get('alt', '').split())}"
 
 
 def _with_block_marks(source: bytes) -> bytes:
@@ -164,7 +191,7 @@ def _with_block_marks(source: bytes) -> bytes:
         before, line_break, rest = lines.partition(b"\n")
         nesting, first, others = _follow(nesting, tags, has_lines=bool(line_break))
         if others == b"\n" + _CODE:
-            rest = rest.replace(b"\x17", b"\n")
+            rest = rest.replace(_HIDDEN_BREAK, b"\n")
         pieces += before, first, rest.replace(b"\n", others)
     source = b"".join(pieces)
     if blocks.IMAGE in source:

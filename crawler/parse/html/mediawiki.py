@@ -3,7 +3,7 @@
 import re
 from urllib.parse import quote
 
-from selectolax.lexbor import LexborHTMLParser
+from turbohtml import Document
 
 from frontrank.crawler.parse.html.links import PageLinks, Resolver
 from frontrank.crawler.urls import origin_of
@@ -12,24 +12,22 @@ from frontrank.storage.records import Content
 _TITLE = re.compile(r"[?&]title=([^&]+)")
 
 
-def read_wiki_page(
-    tree: LexborHTMLParser, resolver: Resolver, links: PageLinks, content: Content
-) -> None:
+def read_wiki_page(tree: Document, resolver: Resolver, links: PageLinks, content: Content) -> None:
     found = _script_and_special_prefix(tree, resolver)
     if found is None:
         return
     script, special = found
     all_pages = f"{script}?title=Special:AllPages"
     content.entry_points = [all_pages]
-    if tree.css_first("body.mw-special-Allpages"):
+    if tree.select_one("body.mw-special-Allpages"):
         # The list is no recommendation. As links, its entries would hide every orphan.
-        listed = resolver.hrefs(tree.css(".mw-allpages-chunk a, .mw-allpages-nav a"))
-        values = [node.attributes.get("value") for node in tree.css("[name=namespace] option")]
+        listed = resolver.hrefs(tree.select(".mw-allpages-chunk a, .mw-allpages-nav a"))
+        values = [node.attr("value") for node in tree.select("[name=namespace] option")]
         numbers = [value for value in values if value and value.isdigit() and value != "0"]
         content.entry_points += listed + [f"{all_pages}&namespace={n}" for n in numbers]
         links.anchors.clear()
     articles = _article_prefix(links, script, special)
-    titles = (_TITLE.search(url) for url in resolver.hrefs(tree.css("#mw-content-text a.new")))
+    titles = (_TITLE.search(url) for url in resolver.hrefs(tree.select("#mw-content-text a.new")))
     content.wanted = [articles + t[1] for t in titles if t and not t[1].startswith(f"{special}:")]
     if special != "Special":
         # The English prefix works in every language, and it is the one that the rules know.
@@ -42,15 +40,13 @@ def read_wiki_page(
         }
 
 
-def _script_and_special_prefix(
-    tree: LexborHTMLParser, resolver: Resolver
-) -> tuple[str, str] | None:
+def _script_and_special_prefix(tree: Document, resolver: Resolver) -> tuple[str, str] | None:
     """Return the URL of index.php and the local word for Special, both from the search form."""
-    for form in tree.css("form[action]"):
-        title = form.css_first("input[name=title]")
-        script = resolver(form.attributes["action"] or "")
-        if title and script and form.css_first("input[name=search]"):
-            prefix = (title.attributes.get("value") or "Special").partition(":")[0]
+    for form in tree.select("form[action]"):
+        title = form.select_one("input[name=title]")
+        script = resolver(form.attr("action") or "")
+        if title and script and form.select_one("input[name=search]"):
+            prefix = (title.attr("value") or "Special").partition(":")[0]
             return script.partition("?")[0], quote(prefix.replace(" ", "_"))
     return None
 

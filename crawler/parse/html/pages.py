@@ -2,17 +2,19 @@
 
 import re
 
-from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
+from turbohtml import Document
 
 from frontrank.common import tokens
 from frontrank.config.preset_files import Preset, presets
-from frontrank.crawler.parse import charsets, media
+from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
 from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
-from frontrank.crawler.parse.html import markup, platforms, references, xhtml
+from frontrank.crawler.parse.html import platforms, references
 from frontrank.crawler.parse.html.links import PageLinks, Resolver
+from frontrank.crawler.parse.html.main_content import cut_out_content
 from frontrank.crawler.parse.html.marking import MarkedText, mark
 from frontrank.crawler.parse.html.outline import Outline
+from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.crawler.parse.reading import Reading
 from frontrank.crawler.urls import resolve
@@ -30,7 +32,7 @@ _MISSING = re.compile(r"(?i)\b(?:404|not (?:be )?found|no such|does ?n.t exist|n
 
 
 def read_page(job: ParseJob) -> Reading:
-    tree, encoding = _tree(job)
+    tree, encoding = parse_html(job.body, job.charset, xml=job.media_type == media.XHTML)
     outline = Outline(tree)
     recognised = outline.platform() if job.options.recognise else None
     preset = recognised or presets().get(job.options.platform or "")
@@ -40,7 +42,7 @@ def read_page(job: ParseJob) -> Reading:
     resolver = Resolver(job.url, outline.base, encoding)
 
     links = PageLinks(job.url, options, nofollow="nofollow" in robots)
-    links.add_elements(outline.linking_elements(routes=options.routes), resolver)
+    links.add_from(tree, resolver)
     for href in outline.neighbours:
         links.add(resolver(href))
     content = Content(outline.title, noindex="noindex" in robots, language=outline.language())
@@ -67,14 +69,14 @@ def read_page(job: ParseJob) -> Reading:
     if preset:  # Before the menus are cut out, since it reads them too.
         platforms.read_by_preset(preset, tree, resolver, reading)
 
-    parts = outline.cut_out_content(options.main, options.ignore)
-    reading.main = mark("<p>".join([part.html or "" for part in parts]))
+    parts = cut_out_content(tree, options.main, options.ignore)
+    reading.main = mark("<p>".join([part.html for part in parts]))
     hrefs = without_fragments("\n".join(reading.main.targets))
     reading.content_links = links.among(hrefs.split("\n"))
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
     reading.hide_secrets()
-    content.href_forms = links.href_forms(has_base=outline.base is not None)
+    content.href_forms = bytes([links.forms.get(url, 0) for url in links.anchors])
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
     is_placeless = not links.are_relative and is_long_enough(reading.main.source)
     if is_placeless or tokens.has_session_id(hrefs.split("\n", 3)[:3]):
@@ -87,27 +89,13 @@ def read_page(job: ParseJob) -> Reading:
     return reading
 
 
-def _tree(job: ParseJob) -> tuple[LexborHTMLParser, str]:
-    is_xml = job.media_type == media.XHTML
-    encoding = charsets.html_encoding(job.body, job.charset, xml=is_xml)
-    if encoding == charsets.UTF8 and not is_xml:
-        body = job.body.removeprefix(b"\xef\xbb\xbf")
-    else:
-        source = charsets.decode(job.body, encoding)
-        body = (xhtml.as_html(source) if is_xml else source).encode(errors="replace")
-    tree = LexborHTMLParser(markup.prepared(body), options=LexborDocumentOptions.WO_EVENTS)
-    if b"<template id=" in body:
-        markup.place_streamed_parts(tree, body)
-    return tree, encoding
-
-
 def _kept_meta(declared: dict[str, str]) -> dict[str, str]:
     """Return what the head declares, without tokens and within a limit."""
     kept, capacity = {}, _MAX_META_CHARACTERS
     for name, value in declared.items():
         size = len(name) + len(value)
         if value and size <= capacity and not _NAMES_A_TOKEN.search(name):
-            kept[name] = tokens.masked(" ".join(markup.as_written(value).split()))
+            kept[name] = tokens.masked(" ".join(value.split()))
             capacity -= size
     return kept
 
@@ -122,15 +110,15 @@ def _leave_menu_to_start_page(reading: Reading) -> None:
             del anchors[url]
 
 
-def _is_shell(tree: LexborHTMLParser, reading: Reading) -> bool:
+def _is_shell(tree: Document, reading: Reading) -> bool:
     """Return whether this is the page that an application's scripts would fill."""
     if len(reading.main.source) > 5 * _SHELL_CHARACTERS:
         return False
     text = " ".join(reading.main.text.split())
     if len(text) > _SHELL_CHARACTERS or _MISSING.search(f"{reading.content.title} {text}"):
         return False
-    if mount := tree.css_first(_MOUNT_POINTS):
-        return not mount.css_first("a[href],h1,form")
+    if mount := tree.select_one(_MOUNT_POINTS):
+        return not mount.matches("form,:has(a[href],h1,form)")
     return not reading.links.anchors and bool(_WAITING.match(text))
 
 

@@ -2,7 +2,7 @@
 
 from urllib.parse import urlencode
 
-from selectolax.lexbor import LexborHTMLParser
+from turbohtml import Document
 
 from frontrank.config.preset_files import Preset
 from frontrank.crawler.parse.html import mediawiki
@@ -13,13 +13,11 @@ from frontrank.storage.records import State
 _TREE_DEPTH = 100
 
 
-def read_by_preset(
-    preset: Preset, tree: LexborHTMLParser, resolver: Resolver, reading: Reading
-) -> None:
+def read_by_preset(preset: Preset, tree: Document, resolver: Resolver, reading: Reading) -> None:
     content, links = reading.content, reading.links
 
     def shows(selector: str | None) -> bool:
-        return bool(selector and tree.css_first(selector))
+        return bool(selector and tree.select_one(selector))
 
     reading.signed_out = shows(preset.signed_out)
     if reading.signed_out:
@@ -29,7 +27,7 @@ def read_by_preset(
     elif shows(preset.forbidden):
         content.shown_as = State.FORBIDDEN
     if preset.lists:
-        content.entry_points = resolver.hrefs(tree.css(preset.lists))
+        content.entry_points = resolver.hrefs(tree.select(preset.lists))
         for url in content.entry_points:
             links.anchors.pop(url, None)
     if preset.name == "mediawiki":
@@ -38,11 +36,11 @@ def read_by_preset(
         content.entry_points += filter(None, map(resolver, _page_trees(tree)))
 
 
-def _page_trees(tree: LexborHTMLParser) -> list[str]:
+def _page_trees(tree: Document) -> list[str]:
     """Return the URLs from which Confluence fills its page trees, with every level open."""
     found = []
-    for macro in tree.css(".plugin_pagetree"):
-        fields = {n.attrs.get("name"): n.attrs.get("value") for n in macro.css("input[name]")}
+    for macro in tree.select(".plugin_pagetree"):
+        fields = {n.attr("name"): n.attr("value") for n in macro.select("input[name]")}
         address, root = fields.get("treeRequestId"), fields.get("rootPageId")
         start = {"pageId": root} if root else {"spaceKey": fields.get("spaceKey")}
         if address and all(start.values()):

@@ -6,10 +6,9 @@ from enum import StrEnum
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from selectolax.lexbor import LexborHTMLParser, LexborNode
+from turbohtml import Document, Element
 
 from frontrank.crawler.parse.html.links import Resolver, href_of
-from frontrank.crawler.parse.html.markup import as_written
 
 
 class RefKind(StrEnum):
@@ -55,12 +54,12 @@ _OTHERS = ",".join([*_ATTRIBUTES, "link[rel][href]", "frame", "iframe"])
 _CANDIDATE = re.compile(r"[\s,]*+(\S*[^\s,])(?:,+|[^,]*+)")
 
 
-def references_in(tree: LexborHTMLParser, resolver: Resolver) -> list[Reference]:
+def references_in(tree: Document, resolver: Resolver) -> list[Reference]:
     """Return each link, image, style sheet, script and media file of a page once."""
     # A script turns a link with a method into a POST, so its GET proves nothing.
-    links = tree.css(":is(a,area)[href]:not([data-method],[data-turbo-method])")
-    written = dict.fromkeys((RefKind.LINK, node.attrs["href"] or "") for node in links)
-    written |= dict.fromkeys(pair for node in tree.css(_OTHERS) for pair in _written_in(node))
+    links = tree.select(":is(a,area)[href]:not([data-method],[data-turbo-method])")
+    written = dict.fromkeys((RefKind.LINK, node.attr("href") or "") for node in links)
+    written |= dict.fromkeys(pair for node in tree.select(_OTHERS) for pair in _written_in(node))
     return [
         Reference(kind, href, resolver.without_fragment(href), _needed_fragment(kind, href))
         for kind, href in written
@@ -77,10 +76,11 @@ def fragment_links(references: list[Reference], pages: Container[str | None]) ->
     return list(dict.fromkeys(links))
 
 
-def fragment_ids(tree: LexborHTMLParser) -> list[str]:
+def fragment_ids(tree: Document) -> list[str]:
     """Return the names that a link's fragment may refer to."""
-    names = [node.id for node in tree.css("[id]")] + [a.attrs["name"] for a in tree.css("a[name]")]
-    return list(dict.fromkeys(map(as_written, filter(None, names))))
+    names = [node.attr("id") for node in tree.select("[id]")]
+    names += [node.attr("name") for node in tree.select("a[name]")]
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def has_fragment(ids: frozenset[str], fragment: str) -> bool:
@@ -89,22 +89,21 @@ def has_fragment(ids: frozenset[str], fragment: str) -> bool:
     return not ids.isdisjoint((fragment, name, f"user-content-{name}"))
 
 
-def _written_in(node: LexborNode) -> Iterator[tuple[RefKind, str]]:
-    attributes = node.attributes
+def _written_in(node: Element) -> Iterator[tuple[RefKind, str]]:
     if node.tag in _ATTRIBUTES:
         for name, kind in _ATTRIBUTES[node.tag].items():
-            if value := attributes.get(name):
+            if value := node.attr(name):
                 hrefs = _CANDIDATE.findall(value) if name == "srcset" else [value]
                 yield from ((kind, href) for href in hrefs)
     elif href := href_of(node):
-        relations = (attributes.get("rel") or "").lower().split()
+        relations = (node.attr("rel") or "").lower().split()
         if _NO_DOCUMENT.isdisjoint(relations):
             yield next((_RELATIONS[r] for r in relations if r in _RELATIONS), RefKind.LINK), href
 
 
 def _needed_fragment(kind: RefKind, href: str) -> str:
     """Return a link's fragment, unless it is the top, a text to find or the route of a script."""
-    name = as_written(href).partition("#")[2].partition(":~:")[0].rstrip()
+    name = href.partition("#")[2].partition(":~:")[0].rstrip()
     needs_element = (
         kind is RefKind.LINK and name.lower() != "top" and not name.startswith(("/", "!"))
     )

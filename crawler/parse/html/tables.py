@@ -9,7 +9,7 @@ _CELL = re.compile(rb"<t[dh]\b([^>]*)>(.*?)</t[dh]>", re.DOTALL)
 _SPAN = re.compile(rb' (col|row)span="(\d{1,3})"')
 _FOR_LAYOUT = re.compile(rb'^<table[^>]* role="(?:presentation|none)"|<h[12]\b')
 _LARGE_BLOCK = re.compile(rb"<(?:h\d|pre|blockquote)\b")
-_BREAK = re.compile(rb"(?:<[^>]*>|[ \n\x16-\x18])+")
+_BREAK = re.compile(rb"(?:<[^>]*>|[ \n\xf8-\xfa])+")
 _LONGEST_PLAIN_CELL = 1000
 _WIDEST_SPAN = 50
 _MAX_EMPTY_CELLS_PER_BYTE = 2  # Spans could otherwise make a small page huge.

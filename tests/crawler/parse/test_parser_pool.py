@@ -12,7 +12,7 @@ from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.crawler.parse.pool import ParserPool
 
-SLOW = ParseJob("http://a/slow", b"<div>" * 400_000)
+SLOW = ParseJob("http://a/slow", b"<aside>" * 400 + b"<a href=x>x</a>" * 100_000)
 
 
 def job(name, **options):
@@ -122,3 +122,10 @@ def test_a_worker_ends_in_silence_when_its_parent_is_killed(depth):
         parent.kill()
         # The worker shares its parent's stderr, which ends only when both are gone.
         assert parent.communicate(timeout=20)[1] == b""
+
+
+async def test_a_page_that_needs_too_much_memory_is_refused_and_the_next_is_read():
+    async with ParserPool(parse_seconds=60) as pool:
+        refused = await pool.parse(ParseJob("http://a/huge", b"<div>" * 12_000_000))
+        assert "800 MiB of memory" in refused.problem
+        assert (await pool.parse(job("a"))).content.title == "a"

@@ -93,7 +93,7 @@ def test_a_page_keeps_its_first_links_and_says_so():
 
 
 def test_a_page_keeps_the_start_of_its_text_and_says_so():
-    parsed = page(b"so it is " * 3 * MIB)
+    parsed = page(b"<p>" + b"so it is " * 2 * MIB)
     assert len(parsed.content.text) == 4_000_000
     assert "limits.text_characters" in parsed.problem
 

@@ -32,7 +32,8 @@ def test_a_page_past_a_limit_is_recorded_with_the_reason_and_the_crawl_goes_on(c
     crawl.configure("[limits]\nparse_seconds = 1\nlinks = 4\nurl_length = 100")
     long = "/" + "x" * 100
     pages = linked({"/": ["/deep", "/many", long], "/many": [*"abcde"], "/a": []})
-    with Site(pages | {"/deep": Reply("<div>" * 400_000)}) as site:
+    slow = Reply("<aside>" * 400 + "<a href=/a>x</a>" * 100_000)
+    with Site(pages | {"/deep": slow}) as site:
         crawl.crawl(site.url())
     states = crawl.states()
     assert [states.get(each) for each in ("/deep", "/a", "/e")] == ["failed", "fetched", None]

@@ -9,12 +9,9 @@ from typing import Literal, NamedTuple
 from unicodedata import normalize
 
 from ada_url import join_url
-from selectolax.lexbor import LexborHTMLParser
 
 from frontrank.common.errors import UsageError
-from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.directives import read_refresh
-from frontrank.crawler.parse.html import xhtml
 from frontrank.crawler.parse.html.links import Resolver
 from frontrank.crawler.parse.html.references import (
     MISSING_FRAGMENT,
@@ -24,6 +21,7 @@ from frontrank.crawler.parse.html.references import (
     has_fragment,
     references_in,
 )
+from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.urls import origin_of
 
 _OTHER_SCHEME = re.compile(r"\s*(?!https?:)[a-z][a-z0-9+.-]*:", re.IGNORECASE)
@@ -71,14 +69,12 @@ class Verification:
 
 
 def read_page(url: str, body: bytes, charset: str | None = None, *, xml: bool) -> CheckedPage:
-    encoding = charsets.html_encoding(body, charset, xml=xml)
-    source = charsets.decode(body, encoding)
-    tree = LexborHTMLParser(xhtml.as_html(source) if xml else source)
-    base = tree.css_first("base[href]")
-    resolver = Resolver(url, (base.attributes["href"] or "") if base else None, encoding)
+    tree, encoding = parse_html(body, charset, xml=xml)
+    base = tree.select_one("base[href]")
+    resolver = Resolver(url, base.attr("href") if base else None, encoding)
     references = [r for r in references_in(tree, resolver) if r.url or _is_invalid(url, r.href)]
-    meta = tree.css_first("meta[http-equiv=refresh i][content]:not(noscript *)")
-    refresh = read_refresh(meta.attributes["content"] or "") if meta else None
+    meta = tree.select_one("meta[http-equiv=refresh i][content]:not(noscript *)")
+    refresh = read_refresh(meta.attr("content") or "") if meta else None
     if refresh and refresh.href and (onward := resolver.without_fragment(refresh.href)):
         references.append(Reference(RefKind.LINK, refresh.href, onward, ""))
         return CheckedPage(url, references, None)

@@ -1,0 +1,76 @@
+"""From the bytes of a page to a tree that holds what a reader sees."""
+
+import html
+import re
+from functools import partial
+
+import turbohtml
+from turbohtml import Document, Text
+
+from frontrank.crawler.parse import charsets
+
+_parse = partial(turbohtml.parse, positions=False, allow_declarative_shadow_roots=False)
+
+# React's calls that move a part, sent late in a hidden element, to its placeholder.
+_STREAMED = re.compile(rb'\$R[CRS]\("([\w:-]+)","([\w:-]+)"')
+_MAX_STREAMED = 200
+
+_VOID = {"area", "base", "br", "col", "embed", "hr", "img", "input", "link", "meta", "wbr"}
+_XHTML_PREFIX = re.compile(r"""xmlns:([\w.-]+)\s*=\s*["']http://www\.w3\.org/1999/xhtml["']""")
+_ONLY_IN_XML = re.compile(
+    r"<!--.*?(?:-->|\Z)|<!\[CDATA\[(?P<text>.*?)(?:\]\]>|\Z)"
+    r"""|<(?P<tag>[\w:.-]++)(?P<rest>(?:"[^"<]*+"|'[^'<]*+'|[^<>/]|/(?!>))*+)/>""",
+    re.DOTALL,
+)
+
+
+def parse_html(body: bytes, label: str | None = None, *, xml: bool = False) -> tuple[Document, str]:
+    """Return the tree of a page, and its encoding. `label` is the charset in Content-Type.
+
+    Shadow roots are opened, and other templates removed.
+    """
+    tree = _parse(body, encoding=charsets.encoding_named(label))
+    is_undeclared = tree.encoding_confidence == "tentative" or (xml and not label)
+    if is_undeclared and (declared := charsets.declared_in_xml(body)):
+        tree = _parse(body, encoding=declared)
+    encoding = (tree.encoding or charsets.UTF8).lower()
+    if xml:
+        tree = _parse(_xhtml_as_html(charsets.decode(body, encoding)))
+    if tree.find("template"):
+        _place_streamed_parts(tree, body)
+        tree.remove("template:not([shadowrootmode],[shadowroot])")
+        for template in tree.select("template"):
+            template.replace_with(Text(" "), *template[0], Text(" "))
+    return tree, encoding
+
+
+def _place_streamed_parts(tree: Document, body: bytes) -> None:
+    """Do what the page's scripts would: put each late part in place of its "Loading" notice."""
+    for names in _STREAMED.findall(body)[:_MAX_STREAMED]:
+        ids = ",".join(f'[id="{name.decode()}"]' for name in names)
+        placeholder = tree.select_one(f"template:is({ids})")
+        part = tree.select_one(f"[hidden]:is({ids})")
+        if placeholder and part and part not in [placeholder, *placeholder.ancestors]:
+            if "B:" in (placeholder.attr("id") or ""):  # Its notice runs to a comment.
+                while (notice := placeholder.next_sibling) and notice.html != "<!--/$-->":
+                    notice.extract()
+            placeholder.insert_before(*part)
+            part.extract()
+
+
+def _xhtml_as_html(source: str) -> str:
+    """Respell XHTML so that an HTML parser reads it rightly, even if it is not well-formed.
+
+    This expands CDATA, and <script/> and the like, which would swallow the rest of the page.
+    """
+    if prefix := _XHTML_PREFIX.search(source, endpos=4096):
+        source = source.replace(f"<{prefix[1]}:", "<").replace(f"</{prefix[1]}:", "</")
+    return _ONLY_IN_XML.sub(_respell, source)
+
+
+def _respell(found: re.Match[str]) -> str:
+    if found["text"] is not None:
+        return html.escape(found["text"], quote=False)
+    if found["tag"] is None or found["tag"] in _VOID:
+        return found[0]
+    return f"<{found['tag']}{found['rest']}></{found['tag']}>"
