@@ -84,18 +84,18 @@ async def asset_ids(db: Database) -> list[int]:
     endings = ("css", "javascript", "json", "event-stream")
     kinds = ["image/%", "font/%", *(f"%{ending}" for ending in endings)]
     sql = f"SELECT id FROM documents WHERE {' OR '.join(['media_type LIKE ?'] * len(kinds))}"
-    return [id for (id,) in await db.fetch(sql, *kinds)]
+    return await db.column(sql, *kinds)
 
 
 async def visits_to(db: Database, id: int) -> float | None:
     """Return the visits to a URL and its aliases, or None if no log has shown any visit."""
     if not (state := await usage_state(db)).version:
         return None
-    rows = await db.fetch("SELECT id, url FROM urls WHERE id = ? OR target_id = ?", id, id)
+    urls = await db.mapping("SELECT id, url FROM urls WHERE id = ? OR target_id = ?", id, id)
     weight = await db.value(
         "SELECT sum(weight) FROM (SELECT weight FROM visits WHERE target_id IN (??)"
         " UNION ALL SELECT weight FROM unlinked_visits WHERE url_key IN (??)) AS all_visits",
-        [alias_id for alias_id, _ in rows],
-        [key_of(url) for _, url in rows],
+        list(urls),
+        list(map(key_of, urls.values())),
     )
     return round((weight or 0) / state.weight(state.newest), 2)

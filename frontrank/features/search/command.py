@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 from pydantic import Field
 
-from frontrank.cli.flags import ListOutput, with_flags
+from frontrank.cli.flags import ListOutput
 from frontrank.cli.options import Format, ask
 from frontrank.cli.output import Column, bold, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
@@ -30,7 +30,6 @@ class SearchOutput(ListOutput):
     count: Annotated[int, Flag("-n", "N")] = Field(10, ge=1, description="How many rows to list.")
 
 
-@with_flags
 def search(
     *,
     words: Annotated[

@@ -1,14 +1,16 @@
 """The graph to study, which is that of an edge file or of a crawl, and the flags that choose it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import ask
+from frontrank.cli.options import ConfigOption, DbOption, ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
+from frontrank.config.loading import load_settings
 from frontrank.config.ranking import RankSettings
 from frontrank.config.settings import Settings
 from frontrank.formats.edges import read_edges
@@ -17,25 +19,33 @@ from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
 from frontrank.ranker.rankings.seeds import nodes_of
 
-EdgesOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Use these links in place of the crawl.")
-]
-StatusesOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The HTTP statuses of the URLs in --edges.")
-]
 
+@dataclass(frozen=True)
+class GraphSource:
+    edges: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use these links in place of the crawl.")
+    ] = None
+    statuses: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The HTTP statuses of the URLs in --edges.")
+    ] = None
+    db: DbOption = None
+    config: ConfigOption = None
 
-def check_source(db: str | None, edges: Path | None, statuses: Path | None) -> None:
-    if edges and db:
-        raise UsageError("--edges stands in for the crawl. Leave it or --db out.")
-    if statuses and not edges:
-        raise UsageError("a crawl knows its own statuses. Give --edges too, or no --statuses.")
+    def __post_init__(self) -> None:
+        if self.edges and self.db:
+            raise UsageError("--edges stands in for the crawl. Leave it or --db out.")
+        if self.statuses and not self.edges:
+            raise UsageError("a crawl knows its own statuses. Give --edges too, or no --statuses.")
 
+    def settings(self, **rank: object) -> Settings:
+        """Load the settings, with some of the `[rank]` table's replaced by flags."""
+        flags = {f"rank.{name}": value for name, value in rank.items()}
+        return load_settings(self.config, {"db": self.db, **flags})
 
-def load_graph(settings: Settings, edges: Path | None, statuses: Path | None) -> LabelledGraph:
-    if edges:
-        return from_edges(edges, statuses, settings.rank)
-    return ask(settings, lambda db: load_crawl(db, settings.rank))[0]
+    def load(self, settings: Settings) -> LabelledGraph:
+        if self.edges:
+            return from_edges(self.edges, self.statuses, settings.rank)
+        return ask(settings, lambda db: load_crawl(db, settings.rank))[0]
 
 
 def from_edges(edges: Path, statuses: Path | None, rank: RankSettings) -> LabelledGraph:

@@ -1,94 +1,97 @@
 """Find where to go on in log files that grow, or are renamed, copied, packed or emptied.
 
-A log is known by its first lines and by the last that was counted, since neither its name nor its
+A log is known by its first line and by the last that was counted, since neither its name nor its
 inode survives all of these. Any other file is read from its start: see overlaps.py.
 """
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
+from dataclasses import astuple, dataclass, fields
 from glob import glob
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import TextIO
 
 from frontrank.features.usage.access_log import LoggedRequest, LogParser
-from frontrank.features.usage.sql import LogPosition
 from frontrank.features.usage.tally import UNREADABLE, Tally
+from frontrank.storage.database import Database
 
-_FINGERPRINT_LINES = 256
 _BLOCK_CHARACTERS = 1 << 20
 
 
-class FileStamp(NamedTuple):
-    """Changes when a file is written to, and not when it is renamed."""
+@dataclass
+class LogPosition:
+    """A row of `access_logs`, whose columns are explained in the schema."""
 
-    written: int
-    size: int
+    id: int
+    origin: str
+    fingerprint: str  # It begins with the checksum of the log's first entry.
+    lines: int = 0
+    stamp: str = ""
+    last_line: int | None = None
 
-    def __str__(self) -> str:
-        return f"{self.size} {self.written}"
+    async def save(self, db: Database) -> None:
+        await db.upsert("access_logs", _COLUMNS, [astuple(self)])
 
 
-def log_files(pattern: Path) -> list[tuple[FileStamp, Path]]:
-    """Return the files that match a glob, oldest first."""
+_COLUMNS = [column.name for column in fields(LogPosition)]
+
+
+async def log_positions(db: Database) -> list[LogPosition]:
+    rows = await db.fetch(f"SELECT {', '.join(_COLUMNS)} FROM access_logs ORDER BY id")
+    return [LogPosition(*row) for row in rows]
+
+
+def log_files(pattern: Path) -> dict[Path, str]:
+    """Return the files that match a glob, oldest first, each with its stamp.
+
+    A stamp changes when the file is written to, and not when it is renamed.
+    """
     found = []
     # The pattern is also tried as a plain name, which may have brackets in it.
     for path in {pattern, *map(Path, glob(str(pattern), recursive=True))}:  # noqa: PTH207
-        try:
+        with suppress(OSError):  # It was rotated away just now, or we may not look into its folder.
             if path.is_file():
                 status = path.stat()
-                found.append((FileStamp(status.st_mtime_ns, status.st_size), path))
-        except OSError:  # It was rotated away just now, or we may not look into its folder.
-            continue
-    return sorted(found)
+                found.append((status.st_mtime_ns, status.st_size, path))
+    return {path: f"{size} {written}" for written, size, path in sorted(found)}
 
 
-def lines_from_the_start(file: TextIO) -> Iterator[str]:
+def _lines_from_the_start(file: TextIO) -> Iterator[str]:
     file.seek(0)
     return iter(lambda: file.readline(_BLOCK_CHARACTERS), "")
 
 
-def checksum(line: str, running: int = 0) -> int:
-    return zlib.crc32(line.lstrip("\ufeff").rstrip().encode(errors="replace"), running)
+def checksum(line: str) -> int:
+    return zlib.crc32(line.lstrip("\ufeff").rstrip().encode(errors="replace"))
 
 
-def position_in(
-    file: TextIO, stamp: FileStamp, origin: str, known: list[LogPosition]
-) -> LogPosition | None:
-    """Return the position of the log that a file continues, or of a new log.
+def open_tail(
+    file: TextIO, parser: LogParser, stamp: str, origin: str, known: list[LogPosition]
+) -> "Tail | None":
+    """Return a reader at the position of the log that a file continues, or of a new log.
 
     Return None if the file is empty, or was read to its end just as it is now.
     """
-    beginning = _fingerprint(lines_from_the_start(file))
-    alike = [
-        log
-        for log in known
-        if log.origin == origin
-        and (log.fingerprint.startswith(beginning) or beginning.startswith(log.fingerprint))
-    ]
-    if not beginning or any(log.stamp == str(stamp) for log in alike):
+    trial = copy(parser)
+    if not next(trial.requests(_lines_from_the_start(file)), None) and trial.unreadable:
+        raise trial.refusal()
+    entries = (line for line in _lines_from_the_start(file) if not _is_directive(line))
+    if not (first := next(filter(str.strip, entries), None)):
+        return None
+    start = f"{checksum(first):08x}"
+    alike = [log for log in known if log.origin == origin and log.fingerprint.startswith(start)]
+    if any(log.stamp == stamp for log in alike):
         return None
     for log in sorted(alike, key=lambda log: log.lines, reverse=True):
         # The very last line may have been counted before it had its end.
-        last_two = islice(lines_from_the_start(file), max(log.lines - 2, 0), log.lines)
+        last_two = islice(_lines_from_the_start(file), max(log.lines - 2, 0), log.lines)
         if log.last_line is None or log.last_line in map(checksum, last_two):
-            log.fingerprint = max(log.fingerprint, beginning, key=len)
-            return log
-    return LogPosition(max((log.id for log in known), default=-1) + 1, origin, beginning)
-
-
-def _fingerprint(lines: Iterable[str]) -> str:
-    """Return checksums of the first 1, 2, 4, … entries, so that it grows only at its end."""
-    checksums, running = [], 0
-    entries = (line for line in lines if line.strip() and not _is_directive(line))
-    for number, line in enumerate(islice(entries, _FINGERPRINT_LINES), start=1):
-        if number > 1 and not line.endswith("\n"):
-            break
-        running = checksum(line, running)
-        if number.bit_count() == 1:
-            checksums.append(f"{running:08x}")
-    return "".join(checksums)
+            return Tail(parser, log)
+    new_id = max((log.id for log in known), default=-1) + 1
+    return Tail(parser, LogPosition(new_id, origin, start))
 
 
 def _is_directive(line: str) -> bool:

@@ -14,21 +14,15 @@ from frontrank.config.settings import Settings
 from frontrank.config.usage import UsageLog
 from frontrank.crawler.engine.registry import Registry
 from frontrank.features.usage.access_log import LogParser, UnknownLogFormat
-from frontrank.features.usage.files import (
-    FileStamp,
-    Tail,
-    lines_from_the_start,
-    log_files,
-    position_in,
-)
+from frontrank.features.usage.files import Tail, log_files, log_positions, open_tail
 from frontrank.features.usage.overlaps import add_unless_repeated
 from frontrank.features.usage.recording import VisitRecorder
-from frontrank.features.usage.sql import LogPosition, log_positions
 from frontrank.features.usage.tally import VISITS, Tally, describe
 from frontrank.formats.opening import as_text, open_bytes
 from frontrank.queries.rules import url_filter_for
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
+from frontrank.storage.records import State
 from frontrank.storage.usage import save_usage_state, usage_state
 
 # Distinct visits in one transaction. Beside a running engine they are few, as it waits meanwhile.
@@ -52,7 +46,7 @@ def check_formats(settings: Settings) -> None:
 
 @dataclass
 class _FollowedFile:
-    stamp: FileStamp | None = None  # When it was last read.
+    stamp: str | None = None  # When it was last read.
     problem: UsageError | None = None  # What was wrong with it then.
     tail: Tail | None = None
 
@@ -77,11 +71,7 @@ class UsageJob:
         """Read all new lines, and return what is wrong. A bad file stops no other."""
         problems: list[UsageError] = []
         for source in self._settings.usage:
-            try:
-                await self._read_changed(source)
-            except _WrongSource as error:
-                problems.append(error)
-            problems += [file.problem for file in self._files[source].values() if file.problem]
+            problems += await self._read_changed(source)
         return problems
 
     async def report(self, problems: list[UsageError]) -> None:
@@ -95,70 +85,63 @@ class UsageJob:
                     log.warning("An access log was not read: %s", text)
             self._reported = texts
 
-    async def _read_changed(self, source: UsageLog) -> None:
+    async def _read_changed(self, source: UsageLog) -> list[UsageError]:
         stamps, earlier = log_files(source.log), self._files.get(source, {})
-        files = self._files[source] = {
-            path: earlier.get(path, _FollowedFile()) for _, path in stamps
-        }
+        files = self._files[source] = {path: earlier.get(path, _FollowedFile()) for path in stamps}
         if not files:
             fix = "Check `log` in [[usage]], and that this account may list the folder"
-            raise _WrongSource(f"no file fits {source.log}. {fix}.")
-        changed = [(stamp, path) for stamp, path in stamps if stamp != files[path].stamp]
-        if not changed:
-            return
-        recorder = VisitRecorder(Registry(self._db, await url_filter_for(self._db, self._settings)))
-        if not recorder.is_in_scope(source.origin):  # Its lines would be used up for nothing.
-            fix = "Correct `origin` in [[usage]], or add its host to crawl.allow"
-            raise _WrongSource(f"{source.log} is of {source.origin}, which is out of scope. {fix}.")
-        for stamp, path in changed:
-            try:
-                with open_bytes(path) as raw, as_text(raw, path) as file:
-                    if tail := await self._tail_of(source, path, file, stamp):
-                        await self._count(tail, file, stamp, recorder)
-                files[path] = _FollowedFile(stamp, tail=tail)
-            except UsageError as error:  # What was not saved is forgotten, and so is read again.
-                self._tallies[source.origin].clear()
-                # A fix of its permissions would not change its stamp.
-                files[path] = _FollowedFile(stamp if os.access(path, os.R_OK) else None, error)
+            return [_WrongSource(f"no file fits {source.log}. {fix}.")]
+        if changed := [path for path in files if files[path].stamp != stamps[path]]:
+            url_filter = await url_filter_for(self._db, self._settings)
+            if url_filter.admit(f"{source.origin}/").state is State.EXTERNAL:
+                # Its lines would be used up for nothing.
+                fix = "Correct `origin` in [[usage]], or add its host to crawl.allow"
+                cause = f"{source.log} is of {source.origin}, which is out of scope"
+                return [_WrongSource(f"{cause}. {fix}.")]
+            recorder = VisitRecorder(Registry(self._db, url_filter))
+            for path in changed:
+                files[path] = await self._read(source, path, stamps[path], recorder)
+        return [file.problem for file in files.values() if file.problem]
 
-    async def _tail_of(
-        self, source: UsageLog, path: Path, file: TextIO, stamp: FileStamp
-    ) -> Tail | None:
-        """Return the reader that goes on in this file, or None if there is nothing to read."""
+    async def _read(
+        self, source: UsageLog, path: Path, stamp: str, recorder: VisitRecorder
+    ) -> _FollowedFile:
         known, tail = await log_positions(self._db), self._files[source][path].tail
-        if tail and tail.position in known and tail.resume(file):
-            return tail
-        trial = LogParser(path, source.format)
-        if not next(trial.requests(lines_from_the_start(file)), None) and trial.unreadable:
-            raise trial.refusal()
-        if not (position := position_in(file, stamp, source.origin, known)):
-            return None
-        if stamp.size > _LARGE_FILE and not position.lines:
-            log.info("Reading %s…", path)
-        return Tail(LogParser(path, source.format), position)
+        try:
+            with open_bytes(path) as raw, as_text(raw, path) as file:
+                if not (tail and tail.position in known and tail.resume(file)):
+                    parser = LogParser(path, source.format)
+                    tail = open_tail(file, parser, stamp, source.origin, known)
+                if tail:
+                    await self._count(tail, file, stamp, recorder)
+        except UsageError as error:  # What was not saved is forgotten, and so is read again.
+            self._tallies[source.origin].clear()
+            # A fix of its permissions would not change its stamp.
+            return _FollowedFile(stamp if os.access(path, os.R_OK) else None, error)
+        return _FollowedFile(stamp, tail=tail)
 
-    async def _count(
-        self, tail: Tail, file: TextIO, stamp: FileStamp, recorder: VisitRecorder
-    ) -> None:
-        tally, had_unreadable = self._tallies[tail.position.origin], bool(tail.parser.unreadable)
+    async def _count(self, tail: Tail, file: TextIO, stamp: str, recorder: VisitRecorder) -> None:
+        parser, position = tail.parser, tail.position
+        tally, had_unreadable = self._tallies[position.origin], bool(parser.unreadable)
+
+        async def save() -> None:
+            await recorder.save(tally, position)
+            self.lines += tally.lines
+            tally.clear()
+
+        if not position.lines and os.fstat(file.fileno()).st_size > _LARGE_FILE:
+            log.info("Reading %s…", parser.path)
         for requests in tail.new_requests(file, tally):
-            await add_unless_repeated(self._db, tail.position, requests, tally)
-            if tally.size >= (_BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH):
-                await self._save(tally, tail.position, recorder)
+            await add_unless_repeated(self._db, position, requests, tally)
+            if len(tally.visits) >= (_BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH):
+                await save()
             await asyncio.sleep(0)
-        tail.position.stamp = str(stamp)
-        await self._save(tally, tail.position, recorder)
-        if tail.parser.unreadable and not had_unreadable:
-            log.warning("%s Such lines are left out.", tail.parser.refusal())
+        position.stamp = stamp
+        await save()
+        if parser.unreadable and not had_unreadable:
+            log.warning("%s Such lines are left out.", parser.refusal())
         if tail.ends_in_mid_line and self._before_a_run:
-            log.info(
-                "The last line of %s is cut short. It counts once it is whole.", tail.parser.path
-            )
-
-    async def _save(self, tally: Tally, position: LogPosition, recorder: VisitRecorder) -> None:
-        await recorder.save(tally, position)
-        self.lines += tally.lines
-        tally.clear()
+            log.info("The last line of %s is cut short. It counts once it is whole.", parser.path)
 
 
 async def count_before_a_run(settings: Settings) -> None:

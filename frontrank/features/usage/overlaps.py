@@ -12,18 +12,21 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.features.usage import sql
 from frontrank.features.usage.access_log import LoggedRequest
-from frontrank.features.usage.files import checksum
+from frontrank.features.usage.files import LogPosition, checksum
 from frontrank.features.usage.tally import REPEATED, Tally, served_page
 from frontrank.storage.database import Database
 
 Checksums = NDArray[np.uint32]
 _LINES_THAT_PROVE_OVERLAP = 8
+_OF_THE_DAY = (
+    "SELECT id, checksums FROM access_log_days JOIN access_logs ON id = log_id"
+    " WHERE day = ? AND origin = ?"
+)
 
 
 async def add_unless_repeated(
-    db: Database, log: sql.LogPosition, requests: list[LoggedRequest], tally: Tally
+    db: Database, log: LogPosition, requests: list[LoggedRequest], tally: Tally
 ) -> None:
     """Add a log's next requests to the tally, except those that another log has had."""
     by_day: defaultdict[int, list[LoggedRequest]] = defaultdict(list)
@@ -31,7 +34,8 @@ async def add_unless_repeated(
     for request in requests:
         (by_day[request.day] if served_page(request) else kept).append(request)
     for day, for_pages in by_day.items():
-        others = await sql.checksums_by_log(db, log.origin, day)
+        rows = await db.fetch(_OF_THE_DAY, day, log.origin)
+        others = {id: np.frombuffer(lines, "<u4") for id, lines in rows}
         saved = others.pop(log.id, np.zeros(0, np.uint32))
         earlier = tally.checksums.get(day, saved)
         new = np.array([checksum(request.line) for request in for_pages], np.uint32)
@@ -44,6 +48,11 @@ async def add_unless_repeated(
             else:
                 kept.append(request)
     tally.add(kept)
+
+
+async def save_checksums(db: Database, log: LogPosition, tally: Tally) -> None:
+    rows = [(day, log.id, lines.astype("<u4").tobytes()) for day, lines in tally.checksums.items()]
+    await db.upsert("access_log_days", ("day", "log_id", "checksums"), rows, keys=2)
 
 
 def _counted_elsewhere(earlier: Checksums, new: Checksums, others: list[Checksums]) -> Counter[int]:

@@ -6,14 +6,17 @@ from datetime import date
 from itertools import islice
 from typing import TypeVar
 
+from xxhash import xxh32_intdigest
+
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.urls import resolve
-from frontrank.features.usage import sql
 from frontrank.features.usage.access_log import unescaped
+from frontrank.features.usage.files import LogPosition
+from frontrank.features.usage.overlaps import save_checksums
 from frontrank.features.usage.tally import Tally
 from frontrank.storage.records import Dropped, Entry, State
-from frontrank.storage.urls import ids_of
+from frontrank.storage.urls import ids_of, key_of
 from frontrank.storage.usage import ENTRY, HALF_LIFE_DAYS, UsageState, save_usage_state, usage_state
 
 Item = TypeVar("Item")
@@ -35,20 +38,18 @@ class VisitRecorder:
         self._page_ids: dict[str, int] = {}
         self._referrer_ids: dict[str, int] = {}
 
-    def is_in_scope(self, origin: str) -> bool:
-        return self._registry.url_filter.admit(f"{origin}/").state is not State.EXTERNAL
-
-    async def save(self, tally: Tally, position: sql.LogPosition) -> None:
+    async def save(self, tally: Tally, position: LogPosition) -> None:
         """Save the counts together with the position, so that a crash repeats and loses none."""
         async with self._registry.transaction():
             state = await usage_state(self._db)
-            if tally.by_day:
-                await self._advance(state, max(tally.by_day))
+            if tally.visits:
+                await self._advance(state, max(day for day, _, _ in tally.visits))
                 await self._add(tally, state)
                 state.version += 1
             state.lines = dict(tally.lines + Counter(state.lines))
             await save_usage_state(self._db, state)
-            await sql.save_log(self._db, position, tally.checksums)
+            await position.save(self._db)
+            await save_checksums(self._db, position, tally)
 
     async def _advance(self, state: UsageState, day: int) -> None:
         """Let the stored visits fade up to the day of a new one."""
@@ -59,48 +60,62 @@ class VisitRecorder:
             state.epoch += day - state.newest
             state.newest = day
         state.newest, state.read_on = max(state.newest, day), today
-        if state.newest - state.epoch < HALF_LIFE_DAYS:
-            return
-        factor = 2 ** max((state.epoch - state.newest) / HALF_LIFE_DAYS, -100)
+        if state.newest - state.epoch >= HALF_LIFE_DAYS:
+            await self._move_epoch(state)
+
+    async def _move_epoch(self, state: UsageState) -> None:
+        """Rewrite the weights as on the newest day, and delete what has faded away."""
+        db, factor = self._db, 2 ** max((state.epoch - state.newest) / HALF_LIFE_DAYS, -100)
         state.epoch = state.newest
-        await sql.delete_checksums(self._db, before_day=state.newest - _DAYS_KEPT)
-        for ids in _in_parts(await sql.scale_visits(self._db, factor, _LEAST_WEIGHT)):
+        sql = "SELECT target_id FROM visits GROUP BY target_id HAVING max(weight) < ?"
+        for ids in _in_parts(await db.column(sql, _LEAST_WEIGHT / factor)):
             async with self._registry.editing() as ledger:
                 for row in await ledger.load(ids):
                     row.entry &= ~Entry.LOG
         self._page_ids.clear()
+        for table in ("visits", "unlinked_visits"):
+            await db.execute(f"DELETE FROM {table} WHERE weight < ?", _LEAST_WEIGHT / factor)
+            await db.execute(f"UPDATE {table} SET weight = weight * ?", factor)
+        await db.execute("DELETE FROM access_log_days WHERE day < ?", state.newest - _DAYS_KEPT)
 
     async def _add(self, tally: Tally, state: UsageState) -> None:
         for remembered in (self._page_ids, self._referrer_ids):
             if len(remembered) > _MAX_REMEMBERED:
                 remembered.clear()
-        days = {
-            day: pairs for day, pairs in tally.by_day.items() if day > state.newest - _DAYS_KEPT
-        }
-        new_pages = dict.fromkeys(
-            page for pairs in days.values() for page, _ in pairs if page not in self._page_ids
-        )
+        visits = defaultdict[tuple[str, str], float](float)
+        for (day, page, referrer), count in tally.visits.items():
+            if day > state.newest - _DAYS_KEPT:
+                visits[page, referrer] += state.weight(day) * count
         unlinked: dict[str, str] = {}
+        new_pages = dict.fromkeys(page for page, _ in visits if page not in self._page_ids)
         for pages in _in_parts(new_pages):
             unlinked |= await self._enter(tally, pages)
-        referrers = {referrer for pairs in days.values() for _, referrer in pairs}
-        for names in _in_parts(referrers.difference(self._referrer_ids)):
+        for names in _in_parts({name for _, name in visits if name not in self._referrer_ids}):
             urls = self._urls(tally.origin, names)
             ids = await ids_of(self._db, urls.values())
             self._referrer_ids |= {name: ids[url] for name, url in urls.items() if url in ids}
 
-        weights = defaultdict[tuple[int, int], float](float)
-        unlinked_weights = defaultdict[tuple[str, int], float](float)
-        for day, pairs in days.items():
-            weight = state.weight(day)
-            for (page, referrer), count in pairs.items():
-                source = self._referrer_ids.get(referrer, ENTRY)
-                if page in self._page_ids:
-                    weights[self._page_ids[page], source] += weight * count
-                elif page in unlinked:
-                    unlinked_weights[unlinked[page], source] += weight * count
-        await sql.add_visits(self._db, weights)
-        await sql.add_unlinked_visits(self._db, unlinked_weights, _bits_by_url(tally, unlinked))
+        rows, unlinked_rows = [], []
+        for (page, referrer), weight in visits.items():
+            source = self._referrer_ids.get(referrer, ENTRY)
+            if page in self._page_ids:
+                rows.append((self._page_ids[page], source, weight))
+            elif url := unlinked.get(page):
+                unlinked_rows.append((*_hashes(url), source, weight, tally.visitor_bits[page]))
+        await self._db.insert(
+            "visits",
+            ("target_id", "source_id", "weight"),
+            sorted(rows),
+            "(target_id, source_id) DO UPDATE SET weight = visits.weight + excluded.weight",
+        )
+        await self._db.insert(
+            "unlinked_visits",
+            ("url_key", "checksum", "source_id", "weight", "visitor_bits"),
+            sorted(unlinked_rows),
+            "(url_key, checksum, source_id) DO UPDATE SET"
+            " weight = unlinked_visits.weight + excluded.weight,"
+            " visitor_bits = unlinked_visits.visitor_bits | excluded.visitor_bits",
+        )
 
     async def _enter(self, tally: Tally, pages: list[str]) -> dict[str, str]:
         """Find the pages' ids, and add the unknown URLs that have had enough visitors.
@@ -115,9 +130,7 @@ class VisitRecorder:
             for page, url in urls.items()
             if url not in known and admit(url).state is State.QUEUED
         }
-        bits = _bits_by_url(tally, unknown)
-        earlier = await sql.earlier_visitor_bits(self._db, bits)
-        popular = {url for url in bits if (bits[url] | earlier[url]).bit_count() >= MIN_VISITORS}
+        popular = await self._popular(tally, unknown)
         wanted = {page: url for page, url in urls.items() if url in known or url in popular}
         async with self._registry.editing() as ledger:
             rows = await enter(self._registry, ledger, list(wanted.values()), Entry.LOG)
@@ -125,6 +138,16 @@ class VisitRecorder:
             if row.dropped != Dropped.FORGOTTEN:
                 self._page_ids[page] = row.id
         return {page: url for page, url in unknown.items() if url not in popular}
+
+    async def _popular(self, tally: Tally, urls: dict[str, str]) -> set[str]:
+        """Return the URLs that have had enough visitors, under all spellings, now and before."""
+        bits = defaultdict[tuple[int, int], int](int)
+        for page, url in urls.items():
+            bits[_hashes(url)] |= tally.visitor_bits[page]
+        sql = "SELECT url_key, checksum, visitor_bits FROM unlinked_visits WHERE url_key IN (??)"
+        for key, checksum, earlier in await self._db.fetch(sql, [key for key, _ in bits]):
+            bits[key, checksum] |= earlier
+        return {url for url in urls.values() if bits[_hashes(url)].bit_count() >= MIN_VISITORS}
 
     def _urls(self, origin: str, names: Iterable[str]) -> dict[str, str]:
         """Return logged paths and URLs as the crawl would store them."""
@@ -135,12 +158,8 @@ class VisitRecorder:
         return {name: rewrite(url) for name, url in urls.items() if url}
 
 
-def _bits_by_url(tally: Tally, urls: dict[str, str]) -> dict[str, int]:
-    """Unite the visitors of the logged paths that are spellings of one URL."""
-    bits = defaultdict[str, int](int)
-    for page, url in urls.items():
-        bits[url] |= tally.visitor_bits[page]
-    return bits
+def _hashes(url: str) -> tuple[int, int]:
+    return key_of(url), xxh32_intdigest(url.encode(errors="replace"))
 
 
 def _in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:

@@ -4,20 +4,16 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
-from itertools import islice
-from pathlib import Path
 from urllib.parse import urlsplit
 from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
-from frontrank.features.usage.access_log import LoggedRequest, LogParser, unescaped
+from frontrank.features.usage.access_log import LoggedRequest, unescaped
 
 # The kinds of line. These names are stored.
 VISITS = "visits"
@@ -42,7 +38,6 @@ _ASSET = re.compile(
 _MOST_PROXIES = 4  # A log with no more addresses than this shows proxies, and not visitors.
 _MAX_REMEMBERED = 100_000
 _VISITOR_BITS = 62
-_MAX_UNREADABLE_SHARE = 0.1
 
 
 class Visitors:
@@ -52,7 +47,7 @@ class Visitors:
     day. In common format, which has no User-Agent, nothing else gives one away.
     """
 
-    def __init__(self, own_agent: str = "frontrank") -> None:
+    def __init__(self, own_agent: str) -> None:
         self._own_agents = {own_agent, own_agent.replace(" ", "+")}
         self._addresses: set[str] = set()
         self._robots_txt_days: dict[tuple[str, str], int] = {}
@@ -94,43 +89,39 @@ class Visitors:
 
 
 class Tally:
-    """The visits to one site since the last save."""
+    """The visits since the last save, to one origin, or to any if that is ""."""
 
-    def __init__(self, origin: str, own_agent: str) -> None:
-        self.origin, self.visitors = origin, Visitors(own_agent)
-        # Pages and referrers are as they were logged.
-        self.by_day: defaultdict[int, Counter[tuple[str, str]]] = defaultdict(Counter)
-        self.visitor_bits: defaultdict[str, int] = defaultdict(int)
+    def __init__(
+        self, origin: str, own_agent: str = "frontrank", keep_robots: bool = False
+    ) -> None:
+        self.origin, self.visitors, self._keep_robots = origin, Visitors(own_agent), keep_robots
+        self.visits = Counter[tuple[int, str, str]]()  # By day, page and referrer, as logged.
+        self.visitor_bits = defaultdict[str, int](int)
         self.lines = Counter[str]()
         self.checksums: dict[int, NDArray[np.uint32]] = {}  # Of the log being read, by day.
 
-    @property
-    def size(self) -> int:
-        return sum(map(len, self.by_day.values()))
-
     def clear(self) -> None:
-        self.by_day.clear()
-        self.visitor_bits.clear()
-        self.lines.clear()
-        self.checksums.clear()
+        for counts in (self.visits, self.visitor_bits, self.lines, self.checksums):
+            counts.clear()
 
     def add(self, requests: Sequence[LoggedRequest]) -> None:
+        """Count the requests. A page is a path, or without an origin a URL if it has a host."""
         today = date.today().toordinal()
         self.visitors.observe(requests)
         for request in requests:
-            if not (page := served_page(request)):
+            host, page = served_page(request) or ("", "")
+            if not page:
                 kind = OTHER
-            elif not _is_host_of(
-                request.host if page[0] == "/" else page.split("/")[2], self.origin
-            ):
+            elif self.origin and not _is_host_of(host, self.origin):
                 kind = ELSEWHERE
-            elif self.visitors.is_robot(request):
+            elif not self._keep_robots and self.visitors.is_robot(request):
                 kind = ROBOTS
             else:
                 kind = VISITS
-                path = page if page.startswith("/") else "/" + page.split("/", 3)[3]
-                self.by_day[min(request.day, today)][path, request.referrer] += 1
-                self.visitor_bits[path] |= self.visitors.bit_of(request)
+                if host and not self.origin:
+                    page = f"http://{re.sub(':(80|443)$', '', host)}{page}"
+                self.visits[min(request.day, today), page, request.referrer] += 1
+                self.visitor_bits[page] |= self.visitors.bit_of(request)
             self.lines[kind] += 1
 
 
@@ -148,52 +139,19 @@ def describe(lines: Mapping[str, int]) -> str:
     return f"{visits}; lines left out: {', '.join(left_out)}" if left_out else visits
 
 
-@dataclass(frozen=True)
-class AccessLog:
-    visits: Counter[str]  # By path, or by whole URL where the log names the host.
-    by_robots: int
-    other_requests: int
-    unreadable_lines: int
-
-
-def read_access_log(
-    lines: Iterable[str], path: Path | str, *, keep_robots: bool = False
-) -> AccessLog:
-    """Count the visits in one whole log, for `compare`."""
-    parser, visitors, visits = LogParser(path), Visitors(), Counter[str]()
-    by_robots = total = 0
-    all_requests = parser.requests(lines)
-    while requests := list(islice(all_requests, _MAX_REMEMBERED)):
-        total += len(requests)
-        visitors.observe(requests)
-        for request in requests:
-            if not (page := served_page(request)):
-                continue
-            if not keep_robots and visitors.is_robot(request):
-                by_robots += 1
-            elif request.host and page.startswith("/"):
-                visits[re.sub(":(80|443)$", "", f"http://{request.host}") + page] += 1
-            else:
-                visits[page] += 1
-    if parser.unreadable > max(1, _MAX_UNREADABLE_SHARE * total):
-        raise parser.refusal()
-    if not visits:
-        fix = "Add --keep-robots to count them." if by_robots else "Give a longer log."
-        raise UsageError(f"{path} shows no visits by people, and {by_robots:,} by robots. {fix}")
-    return AccessLog(visits, by_robots, total - by_robots - visits.total(), parser.unreadable)
-
-
-def served_page(request: LoggedRequest) -> str | None:
-    """Return the page of a successful GET: its path, or in a proxy's log its whole URL."""
+def served_page(request: LoggedRequest) -> tuple[str, str] | None:
+    """Return the host, which may be "", and the path of a successful GET of a page."""
     is_served = request.method == "GET" and request.status in _SERVED
-    return _page_of(request.target) if is_served else None
+    return _page_of(request.host, request.target) if is_served else None
 
 
 @lru_cache(maxsize=1 << 16)
-def _page_of(target: str) -> str | None:
-    page = unescaped(target.rsplit(" HTTP/", 1)[0].strip())
-    is_page = not (_ASSET.match(page) or page.endswith("/robots.txt"))
-    return page if is_page and re.match(r"/|https?://[^/]+/", page) else None
+def _page_of(host: str, target: str) -> tuple[str, str] | None:
+    path = unescaped(target.rsplit(" HTTP/", 1)[0].strip())
+    if whole_url := re.match("https?://([^/]+)(/.*)", path):  # As a proxy logs it.
+        host, path = whole_url.groups()
+    is_page = path.startswith("/") and not (_ASSET.match(path) or path.endswith("/robots.txt"))
+    return (host, path) if is_page else None
 
 
 @lru_cache(maxsize=1 << 12)

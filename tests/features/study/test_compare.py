@@ -98,7 +98,7 @@ def test_a_log_counts_the_pages_served_to_people(folder, compare):
         0,
     ]
     assert found["b"]["best_unmatched"] == [{"url": "/view?id=2", "score": 3}]
-    assert "3 by robots, 4 other requests, 1 unreadable line" in found["b"]["note"]
+    assert "3 by robots, 4 for assets or not served, 1 unreadable" in found["b"]["note"]
     kept = compare("default", "log", "--edges", "edges", "--keep-robots")
     assert visits(kept)[f"{W}/legal"] == 3
 

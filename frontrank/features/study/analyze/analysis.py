@@ -1,6 +1,8 @@
-"""From a graph to its analysis."""
+"""From a graph to its analysis, which is the JSON document that `analyze` prints.
 
-import asyncio
+The text, the plots and the screen all read that document. Shares and ranks are fractions of 1.
+"""
+
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import astuple, dataclass
@@ -12,8 +14,7 @@ from numpy.typing import NDArray
 from frontrank.common.errors import JobError
 from frontrank.config.ranking import DEFAULT, RankOptions, all_rankings, named
 from frontrank.config.settings import Settings
-from frontrank.features.study.analyze import findings
-from frontrank.features.study.analyze.findings import Analysis, Portion
+from frontrank.features.study.figures import Figures
 from frontrank.features.study.sources import report_missed
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.errors import RankError
@@ -37,80 +38,79 @@ _MAX_STRETCHES = 40
 _LEAST_STRETCH = 25  # Fetches. Any fewer give noise, not a rate.
 
 
-@dataclass(frozen=True)
-class AnalysisOptions:
-    ranking: str = DEFAULT
-    trusted: RankOptions | None = None  # Its seeds are the pages to trust.
-    count: int | None = 10  # Rows in each list.
+class Survey(NamedTuple):
+    """A graph, and how far its crawl has got."""
 
-
-class _Progress(NamedTuple):
-    """What a crawl knows beyond its links."""
-
+    web: LabelledGraph
     kinds: Mapping[str, Mask]  # The nodes of each state. _NO_LINKS stands for the fetched ones.
     crawled: Mask
     fetch_order: Integers
 
 
-async def analyze_crawl(db: Database, settings: Settings, options: AnalysisOptions) -> Analysis:
+async def survey_crawl(db: Database, settings: Settings) -> Survey:
     web, replica = await load_crawl(db, settings.rank)
-    visits = await first_visits(db, web.graph.size)
-    progress = _Progress(
-        kinds={_NO_LINKS if s is State.FETCHED else s.value: replica.is_in(s) for s in State},
-        crawled=replica.is_in(*_CRAWLED),
-        fetch_order=np.array([id for _, id in sorted(visits)], dtype=np.int64),
-    )
-    return await asyncio.to_thread(_analyze, web, progress, settings, options)
+    kinds = {_NO_LINKS if s is State.FETCHED else s.value: replica.is_in(s) for s in State}
+    order = [id for _, id in sorted(await first_visits(db, web.graph.size))]
+    return Survey(web, kinds, replica.is_in(*_CRAWLED), np.array(order, np.int64))
 
 
-def analyze_edges(web: LabelledGraph, settings: Settings, options: AnalysisOptions) -> Analysis:
-    """Analyse an edge file, which does not say whether a URL without links was fetched."""
+def survey_edges(web: LabelledGraph) -> Survey:
+    """Survey an edge file, which does not say whether a URL without links was fetched, or when."""
     dead = web.graph.penalty
     kinds = {_NO_LINKS: ~dead, "dead": dead}
-    progress = _Progress(kinds, web.graph.crawled | dead, np.zeros(0, dtype=np.int64))
-    return _analyze(web, progress, settings, options)
+    return Survey(web, kinds, web.graph.crawled | dead, np.zeros(0, np.int64))
 
 
-def _analyze(
-    web: LabelledGraph, progress: _Progress, settings: Settings, options: AnalysisOptions
-) -> Analysis:
-    """Analyse the nodes that count, which leaves out redirects and duplicates."""
-    ranking, rankings = options.ranking, all_rankings(settings.rank, settings.rankings)
+def analysis_of(
+    survey: Survey,
+    settings: Settings,
+    ranking: str = DEFAULT,
+    trusted: RankOptions | None = None,
+    count: int | None = 10,
+) -> Figures:
+    """Analyse the nodes that count, which leaves out redirects and duplicates.
+
+    The seeds of `trusted` are the pages to trust, and each list has up to `count` rows.
+    """
+    web, rankings = survey.web, all_rankings(settings.rank, settings.rankings)
     is_share = named(ranking, rankings).method != "spam-mass"
     if not len(web.graph.indices):
         raise JobError("there are no links to analyze yet. Crawl some pages first.")
     nodes = np.flatnonzero(web.counted)
-    graph = _among(web.graph, web.counted)
+    graph = _subgraph(web.graph, web.counted)
     plain = pagerank(graph, teleport=teleport_vector(graph, "crawled"), tolerance=_TOLERANCE)
     published = publishable(web, ranking, rankings) if is_share else None
     ranks = published.scores[nodes] if published else plain.scores
-    everyone, trusted = web.labels(), _trust(web, options.trusted)[nodes]
-    view = _View(graph, ranks, [everyone[node] for node in nodes.tolist()], options.count)
+    labels, trust = web.labels(), _trust(web, trusted)[nodes]
+    pages = _RankedPages(graph, ranks, [labels[node] for node in nodes.tolist()], count)
     structure = Structure(graph)
     parts = structure.bow_tie()
-    frontier = {name: members[nodes] & ~graph.crawled for name, members in progress.kinds.items()}
-    portions = [view.portion(name, members) for name, members in frontier.items() if members.any()]
-    top_1, top_10 = (distributions.top_share(ranks, fraction) for fraction in (0.01, 0.1))
-    return Analysis(
-        urls=graph.size,
-        pages_with_links=int(graph.crawled.sum()),
-        links=len(graph.indices),
-        ranking=ranking if is_share else "plain PageRank",
-        bow_tie=[view.portion(part.name.lower(), parts == part) for part in Part],
-        dead_ends=view.dead_ends(frontier[_NO_LINKS], structure),
-        spider_traps=view.spider_traps(structure),
-        in_degree=view.distribution(np.bincount(graph.indices, minlength=graph.size)),
-        out_degree=view.distribution(graph.degrees, graph.crawled),
-        rank=view.distribution(ranks),
-        concentration=findings.Concentration(top_1, top_10, distributions.gini(ranks)),
-        hop_plot=_hop_plot(structure),
-        frontier=sorted(portions, key=lambda portion: -portion.urls),
-        virtual_share=(published and published.virtual_share) or plain.virtual_share or 0.0,
-        crawled_links=_crawled_links(graph, progress.crawled[nodes]),
-        penalty_rate=_penalty_rate(web, progress),
-        trusted_pages=int(np.count_nonzero(trusted)),
-        link_farms=view.link_farms(plain.scores, trusted),
-    )
+    frontier = {name: members[nodes] & ~graph.crawled for name, members in survey.kinds.items()}
+    portions = [pages.portion(name, members) for name, members in frontier.items() if members.any()]
+    return {
+        "urls": graph.size,
+        "pages_with_links": int(graph.crawled.sum()),
+        "links": len(graph.indices),
+        "ranking": ranking if is_share else "plain PageRank",
+        "bow_tie": [pages.portion(part.name.lower(), parts == part) for part in Part],
+        "dead_ends": pages.dead_ends(frontier[_NO_LINKS], structure),
+        "spider_traps": pages.spider_traps(structure),
+        "in_degree": pages.distribution(np.bincount(graph.indices, minlength=graph.size)),
+        "out_degree": pages.distribution(graph.degrees, graph.crawled),
+        "rank": pages.distribution(ranks),
+        "concentration": {
+            "top_1_percent": distributions.top_share(ranks, 0.01),
+            "top_10_percent": distributions.top_share(ranks, 0.1),
+            "gini": distributions.gini(ranks),
+        },
+        "hop_plot": _hop_plot(structure),
+        "frontier": sorted(portions, key=lambda portion: -portion["urls"]),
+        "virtual_share": (published and published.virtual_share) or plain.virtual_share or 0.0,
+        "crawled_links": _crawled_links(graph, survey.crawled[nodes]),
+        "penalty_rate": _penalty_rate(survey),
+        "trusted_pages": int(np.count_nonzero(trust)),
+        "link_farms": pages.link_farms(plain.scores, trust) if trust.any() else [],
+    }
 
 
 def _trust(web: LabelledGraph, trusted: RankOptions | None) -> Floats:
@@ -122,109 +122,108 @@ def _trust(web: LabelledGraph, trusted: RankOptions | None) -> Floats:
     return (web.graph.roots & web.graph.crawled).astype(np.float64)
 
 
-def _among(graph: Graph, kept: Mask) -> Graph:
+def _subgraph(graph: Graph, kept: Mask) -> Graph:
     """Return the graph without the other nodes, which have no links in or out."""
     new_ids = (np.cumsum(kept) - 1).astype(np.int32)
-    return Graph(
-        offsets(graph.degrees[kept]),
-        new_ids[graph.indices],
-        graph.penalty[kept],
-        graph.hosts[kept],
-        graph.roots[kept],
-    )
+    starts, targets = offsets(graph.degrees[kept]), new_ids[graph.indices]
+    return Graph(starts, targets, graph.penalty[kept], graph.hosts[kept], graph.roots[kept])
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
-    """The findings that need ranks and labels."""
+class _RankedPages:
+    """Works out the figures that need ranks and labels."""
 
     graph: Graph
     ranks: Floats
     labels: list[str]
     count: int | None
 
-    def portion(self, name: str, members: Mask) -> Portion:
-        return Portion(name, int(members.sum()), float(self.ranks[members].sum()))
+    def page(self, node: int) -> Figures:
+        return {"url": self.labels[node], "rank": float(self.ranks[node])}
 
-    def dead_ends(self, members: Mask, structure: Structure) -> findings.DeadEnds:
-        pages = np.flatnonzero(members)
-        best = pages[np.argsort(-self.ranks[pages], kind="stable")[: self.count]]
-        return findings.DeadEnds(
-            urls=len(pages),
-            rank=float(self.ranks[pages].sum()),
-            blind_alleys=int(structure.blind_alleys().sum()),
-            top=[findings.Page(self.labels[page], float(self.ranks[page])) for page in best],
-        )
+    def portion(self, name: str, members: Mask) -> Figures:
+        return {"name": name, "urls": int(members.sum()), "rank": float(self.ranks[members].sum())}
 
-    def spider_traps(self, structure: Structure) -> findings.SpiderTraps:
-        traps = []
-        for pages in structure.spider_traps():
-            ranks = self.ranks[pages]
-            best = self.labels[pages[ranks.argmax()]]
-            traps.append(findings.Trap(best, len(pages), float(ranks.sum())))
-        return findings.SpiderTraps(
-            count=len(traps),
-            pages=sum(trap.pages for trap in traps),
-            rank=sum(trap.rank for trap in traps),
-            top=sorted(traps, key=lambda trap: -trap.rank)[: self.count],
-        )
+    def dead_ends(self, members: Mask, structure: Structure) -> Figures:
+        nodes = np.flatnonzero(members)
+        best = nodes[np.argsort(-self.ranks[nodes], kind="stable")[: self.count]]
+        return {
+            "urls": len(nodes),
+            "rank": float(self.ranks[nodes].sum()),
+            "blind_alleys": int(structure.blind_alleys().sum()),
+            "top": list(map(self.page, best)),
+        }
 
-    def distribution(self, values: NDArray[Any], of: Mask | None = None) -> findings.Distribution:
+    def spider_traps(self, structure: Structure) -> Figures:
+        traps: list[Figures] = []
+        for nodes in structure.spider_traps():
+            ranks = self.ranks[nodes]
+            best = self.labels[nodes[ranks.argmax()]]
+            traps.append({"url": best, "pages": len(nodes), "rank": float(ranks.sum())})
+        return {
+            "count": len(traps),
+            "pages": sum(trap["pages"] for trap in traps),
+            "rank": sum(trap["rank"] for trap in traps),
+            "top": sorted(traps, key=lambda trap: -trap["rank"])[: self.count],
+        }
+
+    def distribution(self, values: NDArray[Any], of: Mask | None = None) -> Figures:
         sample = values if of is None else values[of]
-        return findings.Distribution(
-            median=float(np.median(sample)),
-            mean=float(sample.mean()),
-            p99=np.quantile(sample, 0.99, method="inverted_cdf").item(),
-            max=sample.max().item(),
-            max_url=self.labels[int(values.argmax())],
-            zeros=int((sample == 0).sum()),
-            tail=distributions.tail(sample),
-        )
+        return {
+            "median": float(np.median(sample)),
+            "mean": float(sample.mean()),
+            "p99": np.quantile(sample, 0.99, method="inverted_cdf").item(),
+            "max": sample.max().item(),
+            "max_url": self.labels[int(values.argmax())],
+            "zeros": int((sample == 0).sum()),
+            "tail": distributions.tail(sample),  # A value, and how many have that or more.
+        }
 
-    def link_farms(self, plain_ranks: Floats, trusted: Floats) -> list[findings.LinkFarm]:
-        if not trusted.any():
-            return []
+    def link_farms(self, plain_ranks: Floats, trusted: Floats) -> list[Figures]:
         trust = pagerank(self.graph, teleport=trusted / trusted.sum(), tolerance=_TOLERANCE).scores
         farms = link_farms(self.graph, plain_ranks, trust)
         return [
-            findings.LinkFarm(self.labels[page], float(self.ranks[page]), spam_mass, supporters)
-            for page, spam_mass, supporters in map(astuple, farms[: self.count])
+            {**self.page(node), "spam_mass": spam_mass, "supporters": supporters}
+            for node, spam_mass, supporters in map(astuple, farms[: self.count])
         ]
 
 
-def _hop_plot(structure: Structure) -> findings.HopPlot:
+def _hop_plot(structure: Structure) -> Figures:
+    """Count the ordered pairs of URLs that are 1, 2, 3... links apart."""
     hops, size = structure.hops(), structure.graph.size
     total = float(hops.pairs.sum())
     distances = np.arange(1, len(hops.pairs) + 1)
-    return findings.HopPlot(
-        pairs=hops.pairs.round().tolist(),
-        sources=hops.sources,
-        exact=hops.exact,
-        connected_share=total / max(size * (size - 1), 1),
-        mean_distance=float(distances @ hops.pairs) / total if total else None,
-        effective_diameter=int(distances[hops.pairs.cumsum() >= 0.9 * total][0]) if total else None,
-    )
+    enough_for_most = distances[hops.pairs.cumsum() >= 0.9 * total]
+    return {
+        "pairs": hops.pairs.round().tolist(),
+        "sources": hops.sources,
+        "exact": hops.exact,
+        "connected_share": total / max(size * (size - 1), 1),
+        "mean_distance": float(distances @ hops.pairs) / total if total else None,
+        "effective_diameter": int(enough_for_most[0]) if total else None,
+    }
 
 
-def _crawled_links(graph: Graph, crawled: Mask) -> findings.CrawledLinks:
+def _crawled_links(graph: Graph, crawled: Mask) -> Figures:
+    """Divide the pages with links by the share of those links that lead to crawled URLs."""
     shares = np.sort(distributions.crawled_shares(graph, crawled))
     at_most = np.searchsorted(shares, np.arange(101) / 100, side="right") / len(shares)
-    return findings.CrawledLinks(
-        none=float((shares == 0).mean()),
-        some=float(((shares > 0) & (shares < 1)).mean()),
-        all=float((shares == 1).mean()),
-        at_most=at_most.tolist(),
-    )
+    return {
+        "none": float((shares == 0).mean()),
+        "some": float(((shares > 0) & (shares < 1)).mean()),
+        "all": float((shares == 1).mean()),
+        "at_most": at_most.tolist(),  # The share of pages with at most 0%, 1%, ... 100% crawled.
+    }
 
 
-def _penalty_rate(web: LabelledGraph, progress: _Progress) -> findings.PenaltyRate:
-    penalty = web.graph.penalty & web.counted
-    order = progress.fetch_order
+def _penalty_rate(survey: Survey) -> Figures:
+    """Work out the share of penalty pages among all crawled URLs, and in each stretch of them."""
+    penalty, order = survey.web.graph.penalty & survey.web.counted, survey.fetch_order
     stretches = int(np.clip(len(order) // _LEAST_STRETCH, 1, _MAX_STRETCHES))
     ends, rates = distributions.rate_over_time(penalty[order], stretches)
-    asked = len(order) or int(progress.crawled.sum())
-    return findings.PenaltyRate(
-        penalty_pages=int(penalty.sum()),
-        rate=int(penalty.sum()) / max(asked, 1),
-        over_crawl=list(map(findings.Stretch, ends.tolist(), rates.tolist())),
-    )
+    over_crawl = zip(ends.tolist(), rates.tolist(), strict=True)
+    return {
+        "penalty_pages": int(penalty.sum()),
+        "rate": int(penalty.sum()) / max(len(order) or int(survey.crawled.sum()), 1),
+        "over_crawl": [{"fetches": end, "rate": rate} for end, rate in over_crawl],
+    }

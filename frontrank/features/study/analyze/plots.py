@@ -1,7 +1,6 @@
 """The analysis as SVG pictures, for files and for the dashboard.
 
 They have no background, and only mid-tones, which can be read on a light page and on a dark one.
-Nothing here touches pyplot or matplotlib's global settings, so any thread may draw.
 """
 
 import io
@@ -12,8 +11,8 @@ from html import escape
 from typing import Any, cast
 
 from frontrank.common.errors import UsageError
-from frontrank.features.study.analyze.findings import Analysis, HopPlot, PenaltyRate, Portion
-from frontrank.features.study.analyze.text import percentage
+from frontrank.common.text import share
+from frontrank.features.study.figures import Figures
 
 try:
     from matplotlib.axes import Axes
@@ -23,6 +22,7 @@ except ImportError:
     raise UsageError("Plots need matplotlib. Install frontrank with its `plots` extra.") from None
 
 INK, BLUE, ORANGE = "#757b85", "#3585d6", "#d96c1e"
+_IN_FULL = "{x:,.10g}"  # Writes a tick as 1,000,000 or 0.001, without an exponent.
 TITLES = {
     "bow-tie": "The bow-tie",
     "frontier": "The frontier, by kind",
@@ -34,97 +34,74 @@ TITLES = {
 }
 
 
-def plots(found: Analysis) -> dict[str, str]:
+def plots(found: Figures) -> dict[str, str]:
     """Return an <svg> element for each name in TITLES that the analysis has data for."""
     axes: dict[str, Axes] = defaultdict(lambda: Figure((5.6, 3.5), layout="constrained").subplots())
-    _portions(axes["bow-tie"], found.bow_tie, found.urls)
-    if found.frontier:
-        _portions(axes["frontier"], found.frontier, found.urls)
-    _tail(axes["degrees"], found.in_degree.tail, label="links in", color=BLUE)
-    _tail(axes["degrees"], found.out_degree.tail, label="links out", color=ORANGE, linestyle="--")
+    _portions(axes["bow-tie"], found["bow_tie"], found["urls"])
+    if found["frontier"]:
+        _portions(axes["frontier"], found["frontier"], found["urls"])
+    _tail(axes["degrees"], found["in_degree"]["tail"], label="links in", color=BLUE)
+    _tail(axes["degrees"], found["out_degree"]["tail"], label="links out", color=ORANGE, ls="--")
     axes["degrees"].set(xlabel="links", ylabel="URLs with that many or more")
     # In multiples of the mean. What lies far below it would only stretch the axis.
-    multiples = [(rank / found.rank.mean, urls) for rank, urls in found.rank.tail]
+    multiples = [(rank / found["rank"]["mean"], urls) for rank, urls in found["rank"]["tail"]]
     _tail(axes["ranks"], [point for point in multiples if point[0] >= 1e-3], color=BLUE)
     axes["ranks"].set(xlabel="rank ÷ mean rank", ylabel="URLs with that much or more")
-    if found.hop_plot.pairs:
-        _hops(axes["hops"], found.hop_plot)
-    _crawled_links(axes["crawled-links"], found.crawled_links.at_most)
-    if found.penalty_rate.over_crawl:
-        _penalty_rate(axes["penalty-rate"], found.penalty_rate)
+    if found["hop_plot"]["pairs"]:
+        _hops(axes["hops"], found["hop_plot"])
+    _histogram(axes["crawled-links"], found["crawled_links"]["at_most"], range(102))
+    axes["crawled-links"].set(xlabel="% of its links crawled", ylabel="pages with that or less")
+    if found["penalty_rate"]["over_crawl"]:
+        _penalty_rate(axes["penalty-rate"], found["penalty_rate"])
     return {name: _svg(drawn, name) for name, drawn in axes.items()}
 
 
-def _portions(axes: Axes, portions: Sequence[Portion], urls: int) -> None:
+def _portions(axes: Axes, portions: Sequence[Figures], urls: int) -> None:
     rows = range(len(portions))
     for offset, label, colour, shares in (
-        (-0.19, "URLs", BLUE, [portion.urls / urls for portion in portions]),
-        (0.19, "rank", ORANGE, [portion.rank for portion in portions]),
+        (-0.19, "URLs", BLUE, [portion["urls"] / urls for portion in portions]),
+        (0.19, "rank", ORANGE, [portion["rank"] for portion in portions]),
     ):
         bars = axes.barh([row + offset for row in rows], shares, 0.36, label=label, color=colour)
-        axes.bar_label(bars, list(map(percentage, shares)), padding=3, color=INK, fontsize=9)
-    axes.set_yticks(rows, [portion.name for portion in portions])
-    axes.set_ylim(max(len(portions), 3) - 0.4, -0.6)
-    axes.margins(x=0.12)
-    axes.xaxis.set_major_formatter(_percent)
-    axes.set_xlabel("share of all")
+        axes.bar_label(bars, list(map(share, shares)), padding=3, color=INK, fontsize=9)
+    axes.set_yticks(rows, [portion["name"] for portion in portions])
+    axes.set(xlabel="share of all", xmargin=0.12, ylim=(max(len(portions), 3) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(axis="x")
 
 
 def _tail(axes: Axes, points: Sequence[tuple[float, int]], **style: Any) -> None:
     marker = "o" if len(points) < 12 else ""
     axes.loglog(*zip(*points, strict=True), linewidth=2, marker=marker, **style)
-    axes.xaxis.set_major_formatter(_short)
-    axes.yaxis.set_major_formatter(_short)
+    axes.xaxis.set_major_formatter(_IN_FULL)
+    axes.yaxis.set_major_formatter(_IN_FULL)
     axes.grid(visible=True)
 
 
-def _hops(axes: Axes, hops: HopPlot) -> None:
-    shares = [pairs / sum(hops.pairs) for pairs in hops.pairs]
-    if len(shares) <= 60:
-        axes.bar(range(1, len(shares) + 1), shares, color=BLUE)
-    else:
-        axes.stairs(shares, [n + 0.5 for n in range(len(shares) + 1)], fill=True, color=BLUE)
-    reach = hops.effective_diameter or 0
+def _hops(axes: Axes, hops: Figures) -> None:
+    total, reach = sum(hops["pairs"]), hops["effective_diameter"]
+    edges = [distance + 0.5 for distance in range(len(hops["pairs"]) + 1)]
+    _histogram(axes, [pairs / total for pairs in hops["pairs"]], edges)
     axes.axvline(reach + 0.5, color=ORANGE, linestyle="--", label=f"90% within {reach}")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(_percent)
-    sampled = "" if hops.exact else f" (sampled from {hops.sources:,} pages)"
+    sampled = "" if hops["exact"] else f" (sampled from {hops['sources']:,} pages)"
     axes.set(xlabel=f"links apart{sampled}", ylabel="share of connected pairs")
-    axes.grid(axis="y")
 
 
-def _crawled_links(axes: Axes, at_most: list[float]) -> None:
-    axes.step(range(101), at_most, where="post", color=BLUE, linewidth=2, clip_on=False)
-    axes.fill_between(range(101), at_most, step="post", color=BLUE, alpha=0.15, linewidth=0)
-    axes.xaxis.set_major_formatter(PercentFormatter(100))
-    axes.yaxis.set_major_formatter(_percent)
-    axes.set(xlim=(0, 100), ylim=(0, 1))
-    axes.set(xlabel="share of its links crawled", ylabel="pages with that share or less")
-    axes.grid()
-
-
-def _penalty_rate(axes: Axes, penalties: PenaltyRate) -> None:
-    rates = [stretch.rate for stretch in penalties.over_crawl]
-    ends = [0, *(stretch.fetches for stretch in penalties.over_crawl)]
-    axes.stairs(rates, ends, fill=True, color=BLUE)
-    axes.axhline(penalties.rate, color=ORANGE, linestyle="--", label=f"all: {penalties.rate:.1%}")
-    axes.xaxis.set_major_formatter(_short)
-    axes.yaxis.set_major_formatter(_percent)
-    axes.set(xlim=(0, ends[-1]), ylim=(0, max(*rates, 0.01) * 1.1))
+def _penalty_rate(axes: Axes, penalties: Figures) -> None:
+    stretches, rate = penalties["over_crawl"], penalties["rate"]
+    edges = [0, *(stretch["fetches"] for stretch in stretches)]
+    _histogram(axes, [stretch["rate"] for stretch in stretches], edges)
+    axes.axhline(rate, color=ORANGE, linestyle="--", label=f"all: {rate:.1%}")
     axes.set(xlabel="URLs fetched", ylabel="share that were penalty pages")
+
+
+def _histogram(axes: Axes, shares: Sequence[float], edges: Sequence[float]) -> None:
+    axes.stairs(shares, edges, fill=True, color=BLUE)
+    axes.set_ylim(0, max(*shares, 0.01) * 1.05)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(_IN_FULL)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(axis="y")
-
-
-def _percent(share: float, _position: object) -> str:
-    return f"{100 * share:g}%"
-
-
-def _short(value: float, _position: object) -> str:
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= size:
-            return f"{value / size:g}{suffix}"
-    return f"{value:g}"
 
 
 def _dress(axes: Axes, title: str) -> None:
@@ -136,15 +113,7 @@ def _dress(axes: Axes, title: str) -> None:
         axis.label.set_color(INK)
         axis.set_minor_locator(NullLocator())
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1.02),
-            borderaxespad=0,
-            borderpad=0.2,
-            frameon=False,
-            labelcolor=INK,
-            ncols=2,
-        )
+        axes.legend(loc=(0, 1.01), borderpad=0.2, frameon=False, labelcolor=INK, ncols=2)
 
 
 def _svg(axes: Axes, name: str) -> str:

@@ -1,110 +1,67 @@
-"""The comparison of two sides, as typed rows."""
+"""The comparison of two sides, as the JSON document that `compare` prints."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.features.study.compare.matching import match
-from frontrank.features.study.compare.sides import Side, SideKind
-from frontrank.ranker.graph.compact import Integers
+from frontrank.features.study.compare.sides import Side
+from frontrank.features.study.figures import Figures
 from frontrank.ranker.methods import comparison
 from frontrank.ranker.rankings.labelled import NO_HOST, place_of
 
 
-@dataclass(frozen=True)
-class Unmatched:
-    url: str
-    score: float
-
-
-@dataclass(frozen=True)
-class SideSummary:
-    name: str
-    kind: SideKind
-    note: str | None
-    unmatched: int
-    best_unmatched: list[Unmatched]
-
-
-@dataclass(frozen=True)
-class Move:
-    url: str
-    place_a: float
-    place_b: float
-    score_a: float
-    score_b: float
-
-
-@dataclass(frozen=True)
-class GroupShift:
-    group: str
-    pages: int
-    adiff: float
-    hdiff: float
-
-
-@dataclass(frozen=True)
-class Comparison:
-    a: SideSummary
-    b: SideSummary
-    site: str | None
-    pages: int
-    kendall_tau: float | None
-    spearman_rho: float | None
-    k: int
-    intersection_metric: float
-    shared_in_top_k: int
-    groups: list[GroupShift]
-    risers: list[Move]
-    fallers: list[Move]
-
-
 def compare_sides(
-    a: Side, b: Side, *, k: int, count: int | None, groups: Sequence[str], site: str | None
-) -> Comparison:
+    a: Side, b: Side, *, k: int, count: int | None, groups: list[str] | None, site: str | None
+) -> Figures:
     """Compare two sides, with up to `count` rows in each list.
 
     Without `groups`, pages are grouped by host or directory.
     """
-    matched = match(a, b, site)
-    labels, (scores_a, scores_b) = matched.labels, matched.scores
+    a, b, site = match(a, b, site)
+    labels, k = list(a.scores), min(k, len(a.scores))
+    scores_a, scores_b = (np.array(list(side.scores.values()), np.float64) for side in (a, b))
     places_a, places_b = comparison.places(scores_a), comparison.places(scores_b)
-    k = min(k, len(labels))
+    columns = {"place_a": places_a, "place_b": places_b, "score_a": scores_a, "score_b": scores_b}
 
-    def moves(pages: Integers) -> list[Move]:
-        columns = (values[pages].tolist() for values in (places_a, places_b, scores_a, scores_b))
-        return list(map(Move, (labels[page] for page in pages), *columns))
+    def move(page: int) -> Figures:
+        return {"url": labels[page]} | {name: float(of[page]) for name, of in columns.items()}
 
     risers, fallers = comparison.movers(places_a, places_b, count or len(labels))
-    shifts = []
+    shifts: list[Figures] = []
     for name, pages in (_by_pattern(labels, groups) if groups else _by_place(labels)).items():
         shift = comparison.shift(places_a, places_b, np.array(pages))
-        shifts.append(GroupShift(name, len(pages), shift.adiff, shift.hdiff))
+        shifts.append({"group": name, "pages": len(pages), **vars(shift)})
     if not groups:
-        shifts = sorted(shifts, key=lambda shift: -abs(shift.adiff) * shift.pages)[:count]
-    return Comparison(
-        a=_summary(a, matched.unmatched[0], count),
-        b=_summary(b, matched.unmatched[1], count),
-        site=matched.site,
-        pages=len(labels),
-        kendall_tau=comparison.kendall_tau(scores_a, scores_b),
-        spearman_rho=comparison.spearman_rho(scores_a, scores_b),
-        k=k,
-        intersection_metric=comparison.intersection_metric(scores_a, scores_b, k),
-        shared_in_top_k=round(k * comparison.top_overlaps(scores_a, scores_b, k)[-1]),
-        groups=shifts,
-        risers=moves(risers),
-        fallers=moves(fallers),
-    )
+        shifts = sorted(shifts, key=lambda shift: -abs(shift["adiff"]) * shift["pages"])[:count]
+    return {
+        "a": _summary(a, count),
+        "b": _summary(b, count),
+        "site": site,
+        "pages": len(labels),
+        "kendall_tau": comparison.kendall_tau(scores_a, scores_b),
+        "spearman_rho": comparison.spearman_rho(scores_a, scores_b),
+        "k": k,
+        "intersection_metric": comparison.intersection_metric(scores_a, scores_b, k),
+        "shared_in_top_k": round(k * comparison.top_overlaps(scores_a, scores_b, k)[-1]),
+        "groups": shifts,
+        "risers": list(map(move, risers)),
+        "fallers": list(map(move, fallers)),
+    }
 
 
-def _summary(side: Side, unmatched: Mapping[str, float], count: int | None) -> SideSummary:
-    rows = [Unmatched(*row) for row in Counter(unmatched).most_common(count)]
-    return SideSummary(side.name, side.kind, side.note, len(unmatched), rows)
+def _summary(side: Side, count: int | None) -> Figures:
+    best = Counter(side.unmatched).most_common(count)
+    return {
+        "name": side.name,
+        "kind": side.kind,
+        "note": side.note,
+        "unmatched": len(side.unmatched),
+        "best_unmatched": [{"url": url, "score": score} for url, score in best],
+    }
 
 
 def _by_pattern(labels: Sequence[str], patterns: Sequence[str]) -> dict[str, list[int]]:

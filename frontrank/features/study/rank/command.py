@@ -10,30 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from frontrank.api import Ranking
-from frontrank.cli.options import (
-    AllOption,
-    ConfigOption,
-    CountOption,
-    DbOption,
-    Format,
-    FormatOption,
-    RankingOption,
-    ask,
-)
+from frontrank.cli.flags import ListOutput
+from frontrank.cli.options import RankingOption, ask
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import share
 from frontrank.common.timing import Timer
-from frontrank.config.loading import load_settings
 from frontrank.config.ranking import DEFAULT, RankOptions, RankSettings, all_rankings, named
 from frontrank.config.settings import Settings
-from frontrank.features.study.sources import (
-    EdgesOption,
-    StatusesOption,
-    check_source,
-    load_graph,
-    report_missed,
-)
+from frontrank.features.study.sources import GraphSource, report_missed
 from frontrank.ranker.graph.compact import Mask
 from frontrank.ranker.graph.subgraphs import neighbourhood
 from frontrank.ranker.methods.recipe import Recipe
@@ -61,9 +46,9 @@ def _flag(setting: str, panel: str, metavar: str | None = None, name: str | None
 
 
 def rank(
+    *,
     context: typer.Context,
-    edges: EdgesOption = None,
-    statuses: StatusesOption = None,
+    source: GraphSource,
     query: Annotated[str | None, typer.Option(metavar="WORDS", help=_QUERY_HELP)] = None,
     keep_self_links: Annotated[bool | None, _flag("keep_self_links", "Graph")] = None,
     level: Annotated[str | None, _flag("level", "Graph", "NAME")] = None,
@@ -88,33 +73,28 @@ def rank(
     engine: Annotated[str | None, _flag("engine", "Scale", "NAME")] = None,
     scheduler: Annotated[str | None, _flag("scheduler", "Scale", "ADDRESS")] = None,
     ranking: RankingOption = DEFAULT,
-    count: CountOption = 20,
-    everything: AllOption = False,
-    format: FormatOption = Format.TABLE,
-    db: DbOption = None,
-    config: ConfigOption = None,
+    output: ListOutput,
 ) -> None:
     """Rank the crawl or an edge file, by any method. Flags change the ranking that --ranking names.
 
     Nothing is stored. To publish a method, put the same options in the config file.
     """
-    check_source(db, edges, statuses)
-    if edges and query is not None:
+    if source.edges and query is not None:
         raise UsageError("--query needs a crawl. Leave it or --edges out")
     flags = _given(context.params)
     if query is not None and ranking == DEFAULT:
         flags.setdefault("method", "hits")
-    configured = load_settings(config)
+    configured = source.settings()
     check(configured.rank, configured.rankings)
-    settings = load_settings(config, {"db": db} | {f"rank.{k}": v for k, v in flags.items()})
+    settings = source.settings(**flags)
     options, recipe = _choose(settings, ranking, flags)
-    if edges and recipe and recipe.distributed:
+    if source.edges and recipe and recipe.distributed:
         from frontrank.features.study.rank import on_dask  # Dask is an extra.
 
-        with on_dask.from_edges(edges, statuses, settings.rank, recipe) as web:
+        with on_dask.from_edges(source.edges, source.statuses, settings.rank, recipe) as web:
             names, present, found = _rank(web, options, recipe)
     else:
-        web = load_graph(settings, edges, statuses)
+        web = source.load(settings)
         if query is not None:
             web = _around_query(web, settings, query)
         if recipe:
@@ -128,8 +108,8 @@ def rank(
     columns = [Column("rank", heading, show, right=True)]
     if found.hubs is not None:
         columns.append(Column("hub", show=share, right=True))
-    rows = _rows(names, present, found, None if everything else count)
-    print_rows(rows, [*columns, Column("url")], format, if_empty="There is nothing to rank.")
+    rows = _rows(names, present, found, output.limit)
+    print_rows(rows, [*columns, Column("url")], output.format, if_empty="There is nothing to rank.")
     if present.any():
         remark(_summary(int(present.sum()), found, is_mass))
 
