@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 from zlib import crc32
 
@@ -32,7 +33,12 @@ class ParseOptions(NamedTuple):
 
     def fingerprint(self) -> int:
         """Return a number that changes whenever the same bytes might be read differently."""
-        return crc32(repr((PARSER_VERSION, *self._replace(scope=None))).encode())
+        return _fingerprint(self)
+
+
+@lru_cache(maxsize=256)
+def _fingerprint(options: ParseOptions) -> int:
+    return crc32(repr((PARSER_VERSION, *options._replace(scope=None))).encode())
 
 
 class ParseJob(NamedTuple):

@@ -37,9 +37,11 @@ class MarkedText(NamedTuple):
 _PARAGRAPH, _HEADING, _ITEM, _NUMBERED, _QUOTE, _ROW, _CODE = (kind.value for kind in BlockKind)
 _DEEPEST_LIST = 10
 _CONTROLS_AS_SPACES = bytes.maketrans(bytes(range(32)), b" " * 32)  # Or they would pass for marks.
+_NO_BREAK_SPACE = pcre2.compile(rb"&nbsp;")
 _OTHER_SPACE = pcre2.compile(
-    rb"&nbsp;|\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
+    rb"\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
 )
+_ENTITY = pcre2.compile(rb"&(?:lt;(*:<)|gt;(*:>)|amp;(*:&))")
 # White space in a listing is kept by hiding it, until the end, behind bytes that UTF-8 never uses.
 _HIDDEN_SPACE, _HIDDEN_TAB, _HIDDEN_BREAK = b"\xf8", b"\xf9", b"\xfa"
 _HIDE_SPACES = bytes.maketrans(b" \t\n", _HIDDEN_SPACE + _HIDDEN_TAB + _HIDDEN_BREAK)
@@ -116,7 +118,9 @@ _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
-    source = _OTHER_SPACE.sub(b" ", html.encode())
+    source = _NO_BREAK_SPACE.sub(b" ", html.encode())
+    if not html.isascii():
+        source = _OTHER_SPACE.sub(b" ", source)
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
     source = _LISTING.sub(_protected_listing, source).translate(_CONTROLS_AS_SPACES)
     source, targets = _take_out_targets(_SIMPLE_TAG.sub(b"$*MARK", source))
@@ -127,8 +131,7 @@ def mark(html: str) -> MarkedText:
     source = _with_block_marks(source).replace(_HIDDEN_SPACE, b" ").replace(_HIDDEN_TAB, b"\t")
     if blocks.STRUCK in source:
         source = _STRUCK.sub(lambda struck: _WORDS.sub(rb"~~\g<0>~~", struck[0]), source)
-    source = source.replace(b"&lt;", b"<").replace(b"&gt;", b">").replace(b"&amp;", b"&")
-    return MarkedText(source, targets)
+    return MarkedText(_ENTITY.sub(b"$*MARK", source), targets)
 
 
 def text_of(node: Element) -> str:
