@@ -7,6 +7,8 @@ from fnmatch import fnmatchcase
 from frontrank.storage.database import Database
 from frontrank.storage.records import HostRow, RobotsFile, State
 
+ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
+
 
 async def _hosts_where(db: Database, condition: str, *parameters: object) -> list[HostRow]:
     sql = f"SELECT {', '.join(HostRow.__slots__)} FROM hosts WHERE {condition} ORDER BY id"
@@ -97,6 +99,12 @@ async def with_pages(db: Database, origins: Iterable[str]) -> set[str]:
         list(origins),
     )
     return {origin for (origin,) in rows}
+
+
+async def failed_urls(db: Database, origin: str, limit: int) -> dict[int, str]:
+    """Return by id a host's URLs that failed or wanted a sign-in, the longest waiting first."""
+    sql = f"SELECT id, url FROM urls WHERE {ON_HOST} AND state IN ('failed', 'login')"
+    return await db.mapping(f"{sql} AND due_at > 0 ORDER BY visited_at, id LIMIT ?", origin, limit)
 
 
 async def set_paused(db: Database, ids: list[int], paused: bool) -> None:

@@ -10,6 +10,7 @@ from frontrank.storage.records import State, UrlRow
 _STATES = {state.value: state for state in State}
 COLUMNS = [field.name for field in fields(UrlRow)]
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE"
+IS_TEMPORARY_REDIRECT = "http_status IN (302, 303, 307)"
 _BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"
 
 

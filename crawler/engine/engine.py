@@ -10,12 +10,11 @@ another in `Engine.step`, on the batch of outcomes that has gathered since the l
 import asyncio
 import math
 import time
-from collections import Counter
 from contextlib import suppress
 from typing import Literal
 
 from frontrank.common.logs import log
-from frontrank.common.timing import Timer, wait_for_event
+from frontrank.common.timing import wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, readmit
 from frontrank.crawler.engine.credentials import CredentialSync
@@ -23,13 +22,8 @@ from frontrank.crawler.engine.downloader import Downloader
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.leases import HostLeases
-from frontrank.crawler.engine.outages.monitor import Decisions, OutageMonitor
-from frontrank.crawler.engine.outages.recovery import (
-    FIRST_REVISIT,
-    apply_corrections,
-    revisit_unconfirmed_hosts,
-)
-from frontrank.crawler.engine.outcome import Outcome, Spawn
+from frontrank.crawler.engine.outages.monitor import OutageMonitor
+from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.engine.plan.budget import Budget, DailyBudget
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
@@ -71,7 +65,6 @@ class Engine:
         self.url_filter = url_filter = registry.url_filter
         self.mode = mode
         self.started_at = time.time()
-        self.outcomes: Counter[str] = Counter()
         self.wake = wake = asyncio.Event()
         settings = self.settings
         self.budget = (
@@ -89,61 +82,52 @@ class Engine:
             hosts.connection,
             transport,
         )
-        self.monitor = OutageMonitor(db, hosts, visitor, spawn, wake)
-        self.site_files = SiteFiles(registry, hosts, visitor, self.monitor.canaries, spawn)
+        self.site_files = SiteFiles(registry, hosts, visitor, spawn)
         self.feeder = Feeder(db, hosts, self.budget)
         self.scheduler = scheduler = Scheduler(hosts, self.site_files, self.feeder)
         self.downloader = Downloader(scheduler, hosts, visitor, wake)
+        self.monitor = OutageMonitor(db, scheduler, visitor, spawn, wake)
+        self.outcomes = self.monitor.requests
         self._credentials = CredentialSync(registry, visitor)
         is_shared = db.dialect == "postgres"
         self.leases = HostLeases(registry, hosts, scheduler.busy, name) if is_shared else None
-        self._upkeep = Upkeep(registry, hosts, self.feeder, self.site_files)
+        self._upkeep = Upkeep(
+            registry, hosts, self.feeder, self.site_files, is_serving=mode == "serve"
+        )
         self._waited_since: dict[str, float] = {}  # For the hosts that are down.
-        self._unconfirmed_timer = Timer(max_share=0.002)
-        # What a stage has handed on stays here until the next has taken it, as the store may fail.
-        self._unreviewed: list[Outcome] = []
-        self._decisions: Decisions | None = None
 
     async def step(self) -> None:
         """Run the stages once. If the store cannot be written to, pause the requests."""
         try:
-            await self._commit(await self._review())
+            await self.monitor.review()
+            await self._commit()
             await self._refill()
-            await self._watch_for_outages()
+            self.monitor.start_canaries(is_serving=self.mode == "serve")
         except StoreUnavailable as error:
             self.pause_for(error)
         else:
             await self._end_pause_if_writable()
 
-    async def _review(self) -> Decisions:
-        """Pass the new outcomes through the circuit breakers, unless a commit is still pending."""
-        if self._decisions is None:
-            self._unreviewed += self.scheduler.outcomes
-            self.scheduler.outcomes.clear()
-            self._decisions = await self.monitor.review(self._unreviewed)
-            self.outcomes.update(o.visit.state.value for o in self._unreviewed if o.was_requested)
-            self._unreviewed = []
-            if self.mode == "serve":  # In `crawl` they are extra, so that the budget buys visits.
-                self.budget.spent += self._decisions.requests
-            for task in self._decisions.to_requeue:
-                self.scheduler.put_back(task)
-            for _, visit, *_ in self._decisions.to_commit:
-                visit.at = min(visit.at, time.time())  # The clock may have gone back.
-        return self._decisions
+    async def _commit(self) -> None:
+        """Store the accepted visits, and queue the URLs that they found.
 
-    async def _commit(self, decisions: Decisions) -> None:
-        """Store the accepted visits, and queue the URLs that they found."""
+        What a stage has handed on is cleared only once it is stored, since the store may fail.
+        """
         self.site_files.expire(await self._credentials.sync())
         registry, scheduler, feeder = self.registry, self.scheduler, self.feeder
-        if accepted := decisions.to_commit:
-            recorded = await record(registry, [outcome.visit for outcome in accepted])
-            decisions.to_commit = []
+        if accepted := self.monitor.accepted:
+            visits, now = [outcome.visit for outcome in accepted], time.time()
+            for visit in visits:
+                visit.at = min(visit.at, now)  # The clock may have gone back.
+            recorded = await record(registry, visits)
+            self.monitor.accepted = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
-        feeder.update_queue(await apply_corrections(registry, decisions))
-        self.site_files.expire(decisions.recovered)
-        for origin in decisions.recovered:
-            self._waited_since.pop(origin, None)
-        self._decisions = None
+        corrections = self.monitor.corrections
+        if (recovered := corrections.recovered) or corrections.to_retract:
+            feeder.update_queue(await corrections.store(registry))
+            self.site_files.expire(recovered)
+            for origin in recovered:
+                self._waited_since.pop(origin, None)
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
@@ -156,31 +140,17 @@ class Engine:
             self._upkeep.start_over()
         if await self._upkeep.run_due(self.revisits()):
             self.monitor.probe_soon()
-        per_day, had_capacity = self.settings.serve.requests_per_day, self.budget.has_capacity
-        if self.frontier.tasks or not per_day:
-            hurry = bool(per_day) and await self._is_someone_waiting()
-            await self.budget.renew(per_day, hurry=hurry)
-        if self.budget.has_capacity and not had_capacity:
-            self.hosts.freed.set()
+        if isinstance(budget := self.budget, DailyBudget):
+            per_day, had_capacity = self.settings.serve.requests_per_day, budget.has_capacity
+            if self.frontier.tasks or not per_day:
+                await budget.renew(
+                    per_day, hurry=bool(per_day) and await self._is_someone_waiting()
+                )
+            await budget.report()
+            if budget.has_capacity and not had_capacity:
+                self.hosts.freed.set()
         for task in self.scheduler.stalled():
             self.downloader.abandon(task)
-
-    async def _watch_for_outages(self) -> None:
-        """Start the canaries that are due. They need no budget, so none can hide a recovery."""
-        is_serving = self.mode == "serve"
-        for origin in self.monitor.due_for_canary():
-            phase = self.hosts.state(origin).phase
-            if self.scheduler.halted_for and phase is not Phase.CHECKING:
-                continue
-            if phase is Phase.FAILING and is_serving and origin in self.hosts.unreachable:
-                self.site_files.expire([origin])
-            if phase is Phase.DOWN or is_serving:
-                self.site_files.is_ready(origin)  # If not, robots.txt is read before the canary.
-            self.monitor.start_canary(origin, retry_failures=is_serving)
-        if is_serving and self._unconfirmed_timer.is_due(FIRST_REVISIT):
-            self._unconfirmed_timer.start()
-            await revisit_unconfirmed_hosts(self.db)
-            self._unconfirmed_timer.done()
 
     async def wait_for_outcomes(self) -> None:
         """Wait until a batch of outcomes is ready, or for a fraction of a second."""
@@ -199,9 +169,11 @@ class Engine:
 
     async def close(self) -> None:
         """Store what is left, and give back the budget and the leases. No task may be running."""
-        await self._commit(await self._review())
+        await self.monitor.review()
+        await self._commit()
         await self._upkeep.count_requests()
-        await self.budget.close()
+        if isinstance(self.budget, DailyBudget):
+            await self.budget.close()
         if self.leases:
             await self.leases.give_all_up()
 
@@ -265,15 +237,10 @@ class Engine:
         return not (soon or await queue.queued_by_host(self.db) or self._has_work_in_memory())
 
     def _has_work_in_memory(self) -> bool:
-        if (
-            self.scheduler.busy
-            or self.url_filter.stale_origins
-            or _NO_STORE in self.scheduler.halted_for
-        ):
+        is_paused = _NO_STORE in self.scheduler.halted_for
+        if self.scheduler.busy or self.url_filter.stale_origins or is_paused:
             return True
-        origins = self.frontier.waiting_origins() | {
-            origin for origin, _ in self.site_files.at_work
-        }
+        origins = self.frontier.waiting_origins() | self.site_files.origins_at_work()
         return any(map(self._is_worth_waiting_for, filter(self.hosts.is_ours, origins)))
 
     def _is_worth_waiting_for(self, origin: str) -> bool:

@@ -1,14 +1,15 @@
 """Keeping the queue in memory filled from the store, and in the order that the ranker gives."""
 
 import math
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.plan.budget import Budget
+from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.recorder import Lead, Recorded
-from frontrank.crawler.frontier.orders import order_of
-from frontrank.crawler.frontier.pace import Pace
+from frontrank.crawler.frontier.pace import Pace, passed_on
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
@@ -34,7 +35,6 @@ class Feeder:
         self.budget = budget
         self.busy: dict[int, Task] = {}  # Taken from the queue, and not yet stored.
         self._boost: Callable[[str], float] = hosts.url_filter.policy.boost
-        self._order = order_of(hosts.settings)
         self.pace = Pace(hosts.settings)
         self.coverage: float | None = None
         self.ranked_seq = -1  # The priorities and the coverage are as of this clock reading.
@@ -59,10 +59,8 @@ class Feeder:
         waiting = self._frontier.tasks
         for row in rows:
             if row.due_at == ASKED_FOR:
-                revisit = row.state is not State.QUEUED
-                self._add(
-                    Task(row.id, row.url, origin_of(row.url), asked_for=True, revisit=revisit)
-                )
+                origin, revisit = origin_of(row.url), row.state is not State.QUEUED
+                self._add(Task(row.id, row.url, origin, asked_for=True, revisit=revisit))
             elif row.state is State.QUEUED:
                 if row.id not in waiting and len(waiting) < 2 * _TASKS_KEPT:
                     self._add_new(row.id, row.url)
@@ -71,7 +69,7 @@ class Feeder:
 
     async def start_over(self, boost: Callable[[str], float]) -> None:
         """Empty the queue, since what waits in it may have been boosted, excluded or forgotten."""
-        self._boost, self._order, self._portion = boost, order_of(self._hosts.settings), 0
+        self._boost, self._portion = boost, 0
         self._frontier.replace([])
         await self.follow_priorities(again=True)
 
@@ -110,12 +108,14 @@ class Feeder:
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
 
-    async def take_due(self, plan: PlanAt, revisits: Revisits, *, has_hints: bool = False) -> None:
+    async def take_due(self, planner: Planner, revisits: Revisits) -> None:
         """Queue the best of the retries and revisits that the run wants.
 
         Finding them takes a look at all that are wanted. So a backlog is taken in large portions,
         and looked at again only as it runs down, or when a person or a hint brings something new.
         """
+        plan = planner.stored_plan(self._db, time.time())
+        has_hints, planner.has_new_hints = planner.has_new_hints, False
         count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
         is_recent = 0 <= plan.now - self._taken_at < _RETAKE_AFTER
         is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
@@ -160,9 +160,8 @@ class Feeder:
             )
             found |= {due.id: due for due in best}
             origins = {due.host_id: origin_of(due.url) for due in best}
-            if not (
-                more := {id for id, origin in origins.items() if self._hosts.is_held_up(origin)}
-            ):
+            more = {id for id, origin in origins.items() if self._hosts.is_held_up(origin)}
+            if not more:
                 return list(found.values())
             held_up |= more
 
@@ -199,7 +198,8 @@ class Feeder:
         )
 
     def _add_new(self, id: int, url: str) -> None:
-        self._add(Task(id, url, origin_of(url), self._order.first_score(id), self._boost(url)))
+        score = 1 / (id + 1) if self._hosts.settings.crawl.order == "bfs" else 0.0
+        self._add(Task(id, url, origin_of(url), score, self._boost(url)))
 
     def _add(self, task: Task) -> None:
         if task.id not in self.busy and self._hosts.is_ours(task.origin):
@@ -211,9 +211,8 @@ class Feeder:
         """Return what a page with this score gives to each of its links."""
         shares = self._host_share  # A host that the ranker has not seen yet gets the largest.
         teleport = shares[lead.host_id] if lead.host_id < len(shares) else max(shares, default=0.0)
-        return self._order.passed_on(
-            score, len(lead.targets), is_redirect=lead.is_redirect, teleport=teleport
-        )
+        links, settings = len(lead.targets), self._hosts.settings
+        return passed_on(settings, score, links, is_redirect=lead.is_redirect, teleport=teleport)
 
     def _replay_since(self, seq: int, scores: dict[int, float]) -> None:
         """Add what the pages that the ranker has not yet seen have passed on."""
@@ -231,7 +230,7 @@ class Feeder:
             tasks = [
                 t for t in tasks if t.id in scores or t.id >= known_size or t.revisit or t.asked_for
             ]
-        if self._order.follows_ranker:
+        if self._hosts.settings.crawl.order != "bfs":
             for task in (*tasks, *self.busy.values()):
                 if not task.revisit:
                     task.score = scores.get(task.id, 0.0)

@@ -28,39 +28,39 @@ class Scheduler:
         self.unparsed = 0
         self.halted_for: set[str] = set()
         self.outcomes: list[Outcome] = []  # They wait here for the loop's next step.
-        self._frontier, self._hosts, self._site_files = hosts.frontier, hosts, site_files
-        self._budget, self._pace = feeder.budget, feeder.pace
+        self._frontier, self.hosts, self.site_files = hosts.frontier, hosts, site_files
+        self.budget, self._pace = feeder.budget, feeder.pace
         self._slow: set[Task] = set()  # The open requests to slow hosts.
         self._come_back_at = math.inf
 
     async def next(self) -> Task:
         """Wait until a request may start, and return its task."""
         while True:
-            self._hosts.freed.clear()
+            self.hosts.freed.clear()
             if task := self.take():
                 return task
             wait = max(self._come_back_at - time.monotonic(), 0.001)
-            await wait_for_event(self._hosts.freed, min(wait, _LONGEST_SLEEP))
+            await wait_for_event(self.hosts.freed, min(wait, _LONGEST_SLEEP))
 
     def take(self) -> Task | None:
         """Return the next task whose request may start at once. `release` must follow."""
         self._come_back_at = math.inf
         while self._has_capacity():
             now = time.monotonic()
-            if now < self._hosts.next_overall_start:
-                self._come_back_at = self._hosts.next_overall_start
+            if now < self.hosts.next_overall_start:
+                self._come_back_at = self.hosts.next_overall_start
                 break
             is_ahead = not self._pace.allows(len(self.busy) - len(self.open), now)
-            is_kept = self._budget.left <= self._budget.kept_for_revisits
+            is_kept = self.budget.left <= self.budget.kept_for_revisits
             if (task := self._frontier.take(now, revisits_only=is_ahead or is_kept)) is None:
                 self._come_back_at = self._frontier.next_alarm()
                 break
             if self._may_start(task):
                 self._frontier.start(task, now)
-                self._hosts.book_overall(now)
-                self._budget.spent += 1
+                self.hosts.book_overall(now)
+                self.budget.spent += 1
                 if task.revisit and not task.asked_for:
-                    self._budget.kept_for_revisits -= 1
+                    self.budget.kept_for_revisits -= 1
                 self.open[task] = now
                 return task
         return None
@@ -76,21 +76,21 @@ class Scheduler:
                 if _CROWDED in host.closed_for:
                     host.closed_for.remove(_CROWDED)
                     self._frontier.offer(host.origin, now)
-        self._hosts.freed.set()
+        self.hosts.freed.set()
 
     def note_parsing(self, change: int) -> None:
         self.unparsed += change
         if self.unparsed == _MAX_UNPARSED - 1:
-            self._hosts.freed.set()
+            self.hosts.freed.set()
 
     def put_back(self, task: Task) -> None:
         del self.busy[task.id]
         self._frontier.add(task)
-        self._hosts.freed.set()
+        self.hosts.freed.set()
 
     def settle(self, ids: list[int]) -> dict[int, Task]:
         """Stop tracking these tasks, whose outcomes have been stored, and return them."""
-        self._hosts.freed.set()
+        self.hosts.freed.set()
         self.refused.difference_update(ids)
         return {id: self.busy.pop(id) for id in ids}
 
@@ -101,33 +101,33 @@ class Scheduler:
             if started <= before:
                 self._frontier.hosts[task.origin].is_slow = True
                 self._slow.add(task)
-        if len(self._slow) < self._hosts.settings.crawl.concurrency:
+        if len(self._slow) < self.hosts.settings.crawl.concurrency:
             return []
-        waiting = map(self._hosts.get, self._frontier.waiting_origins())
+        waiting = map(self.hosts.get, self._frontier.waiting_origins())
         if all(host.is_slow or host.closed_for for host in waiting):
             return []
         return list(self.open)[self._capacity_for_slow_hosts() :]
 
     def _capacity_for_slow_hosts(self) -> int:
-        return max(self._hosts.settings.crawl.concurrency * 3 // 4, 1)
+        return max(self.hosts.settings.crawl.concurrency * 3 // 4, 1)
 
     def _has_capacity(self) -> bool:
         is_behind = self.unparsed >= _MAX_UNPARSED or len(self.busy) >= _MAX_UNRECORDED
-        is_full = len(self.open) >= self._hosts.settings.crawl.concurrency
-        return self._budget.has_capacity and not (self.halted_for or is_full or is_behind)
+        is_full = len(self.open) >= self.hosts.settings.crawl.concurrency
+        return self.budget.has_capacity and not (self.halted_for or is_full or is_behind)
 
     def _may_start(self, task: Task) -> bool:
         """Return whether the task may start. If not, refuse it, fail it or put it back."""
-        url_filter, host = self._hosts.url_filter, self._frontier.hosts[task.origin]
+        url_filter, host = self.hosts.url_filter, self._frontier.hosts[task.origin]
         self.busy[task.id] = task
         admission = url_filter.admit(task.url, guarded=not (task.revisit or task.asked_for))
         if not url_filter.may_request(task.url, admission):
             self.refused.add(task.id)
-        elif not self._site_files.is_ready(task.origin):
+        elif not self.site_files.is_ready(task.origin):
             self.put_back(task)
         elif task.origin not in url_filter.robots:
             state = State.FAILED if admission.state is State.QUEUED else State.EXTERNAL
-            reason, now = self._hosts.unreachable[task.origin], time.monotonic()
+            reason, now = self.hosts.unreachable[task.origin], time.monotonic()
             visit = Visit(task.url, state, time.time(), reason=reason)
             self.outcomes.append(Outcome(task, visit, now, now, was_requested=False))
         elif host.is_slow and len(self._slow) >= self._capacity_for_slow_hosts():

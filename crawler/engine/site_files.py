@@ -32,12 +32,10 @@ _OPENING, _READING = "opening", "sources"
 class SiteFiles:
     """Closes a host to the queue while these files are read, and opens it again afterwards."""
 
-    def __init__(
-        self, registry: Registry, hosts: Hosts, visitor: Visitor, canaries: Canaries, spawn: Spawn
-    ) -> None:
-        self.at_work: set[tuple[str, str]] = set()
+    def __init__(self, registry: Registry, hosts: Hosts, visitor: Visitor, spawn: Spawn) -> None:
+        self._at_work: set[tuple[str, str]] = set()
         self._registry, self._hosts, self._visitor, self._spawn = registry, hosts, visitor, spawn
-        self._db, self._canaries = registry.db, canaries
+        self._db, self.canaries = registry.db, Canaries(registry.db, hosts, visitor)
         self._good_until: dict[str, float] = {}
         self._failures: dict[str, int] = {}
         self._revisits = Revisits()
@@ -51,6 +49,9 @@ class SiteFiles:
             return True
         self._begin(origin, _OPENING)
         return False
+
+    def origins_at_work(self) -> set[str]:
+        return {origin for origin, _ in self._at_work}
 
     def expire(self, origins: Iterable[str]) -> None:
         """Have these hosts' robots.txt read again before their next request."""
@@ -83,8 +84,8 @@ class SiteFiles:
         )
 
     def _begin(self, origin: str, purpose: str) -> None:
-        if (origin, purpose) not in self.at_work:
-            self.at_work.add((origin, purpose))
+        if (origin, purpose) not in self._at_work:
+            self._at_work.add((origin, purpose))
             self._hosts.get(origin).closed_for.add(purpose)
             self._spawn(self._work(origin, purpose))
 
@@ -99,7 +100,7 @@ class SiteFiles:
             except StoreUnavailable:
                 await asyncio.sleep(1)  # Nothing is requested meanwhile, and this is begun anew.
             finally:  # Before the host opens, or its queue could not close it again.
-                self.at_work.remove((origin, purpose))
+                self._at_work.remove((origin, purpose))
 
     async def _open(self, origin: str) -> None:
         """Load robots.txt, fetching it if our copy is old, and then probe for soft 404s."""
@@ -153,7 +154,7 @@ class SiteFiles:
         old rules leave no canary, they hold until our copy of them is three days old.
         """
         self._registry.url_filter.robots[origin] = RobotsRules(cached)
-        canary = await self._canaries.check(origin)
+        canary = await self.canaries.check(origin)
         if isinstance(canary, CanaryFailed):
             return file._replace(problem=canary.cause)
         if not canary.had_no_other_page:

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
@@ -10,7 +12,11 @@ from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hints.discovery import name_chosen_sources
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.learning import sample_learned_rules
-from frontrank.crawler.engine.outages.recovery import correct_clock
+from frontrank.crawler.engine.outages.recovery import (
+    FIRST_REVISIT,
+    correct_clock,
+    revisit_unconfirmed_hosts,
+)
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import SiteFiles
@@ -23,21 +29,33 @@ from frontrank.storage.plan.revisits import Revisits
 LONGEST_BATCH = 0.25  # Seconds, so a crash costs no more than this much work.
 _QUIET_LOOK = 1.0  # Between looks for what has fallen due, while nothing else happens.
 _LONGEST_WAIT_FOR_HINTS = 60.0
-_COUNT_REQUESTS_EVERY = 2.0
 _CLOCK_SLACK = 60.0
-_SAMPLE_RULES_EVERY = 600.0
 
 
 class Upkeep:
-    def __init__(self, registry: Registry, hosts: Hosts, feeder: Feeder, files: SiteFiles) -> None:
+    def __init__(
+        self,
+        registry: Registry,
+        hosts: Hosts,
+        feeder: Feeder,
+        files: SiteFiles,
+        *,
+        is_serving: bool,
+    ) -> None:
         self._registry, self._db, self._url_filter = registry, registry.db, registry.url_filter
         self._hosts, self._feeder, self._site_files = hosts, feeder, files
         self._commands = Timer(max_share=0.05, max_period=1.0)
         self._looking, self._due = Timer(max_share=0.1), Timer(max_share=0.1)
-        self._pacing, self._sampling = Timer(max_share=0.01), Timer(max_share=0.01)
-        self._counting = Timer()
+        # Each with the seconds between its runs.
+        self._chores: list[tuple[Callable[[], Awaitable[None]], float, Timer]] = [
+            (self._follow_the_hours, 10, Timer(max_share=0.01)),
+            (partial(sample_learned_rules, registry), 600, Timer(max_share=0.01)),
+            (self.count_requests, 2, Timer()),
+        ]
+        if is_serving:
+            revisit = partial(revisit_unconfirmed_hosts, self._db)
+            self._chores.append((revisit, FIRST_REVISIT, Timer(max_share=0.002)))
         self._hints_awaited_until: float | None = None
-        self._hints_seen = 0
         self._seq = -1
         self._latest_time: float | None = None
 
@@ -66,17 +84,11 @@ class Upkeep:
         if self._hosts.frontier.tasks or self._looking.version != self._seq:
             await self._feeder.follow_priorities()
         await self.look_for_work(revisits, at_once=has_command)
-        if self._pacing.is_due(10):
-            self._pacing.start()
-            self._hosts.refresh_all()
-            self._pacing.done()
-        if self._sampling.is_new_or_due(_SAMPLE_RULES_EVERY):
-            self._sampling.start()
-            await sample_learned_rules(self._registry)
-            self._sampling.done()
-        if self._counting.is_due(_COUNT_REQUESTS_EVERY):
-            await self.count_requests()
-            self._counting.done()
+        for chore, period, timer in self._chores:
+            if timer.is_new_or_due(period):
+                timer.start()
+                await chore()
+                timer.done()
         return has_command
 
     async def look_for_work(self, revisits: Revisits, *, at_once: bool) -> None:
@@ -95,10 +107,7 @@ class Upkeep:
             await self._feeder.refill()
         if at_once or has_waited or self._is_due(self._due):
             self._due.start()
-            hints, planner = self._registry.planner.hints_given, self._registry.planner
-            plan = planner.stored_plan(self._db, time.time())
-            await self._feeder.take_due(plan, revisits, has_hints=hints != self._hints_seen)
-            self._hints_seen = hints
+            await self._feeder.take_due(self._registry.planner, revisits)
             self._due.done(self._seq)
 
     def _waits_for_hints(self, revisits: Revisits) -> bool:
@@ -106,7 +115,7 @@ class Upkeep:
         now = time.monotonic()
         if self._hints_awaited_until is None:
             self._hints_awaited_until = now + _LONGEST_WAIT_FOR_HINTS
-        origins = {origin for origin, _ in self._site_files.at_work}
+        origins = self._site_files.origins_at_work()
         if now >= self._hints_awaited_until or all(map(self._hosts.is_held_up, origins)):
             self._hints_awaited_until = -math.inf
             return False
@@ -114,7 +123,6 @@ class Upkeep:
 
     async def count_requests(self) -> None:
         """Add the requests since the last call to the hosts' accounts."""
-        await self._feeder.budget.report()
         hosts = self._hosts.frontier.hosts
         if counts := {origin: host.requests for origin, host in hosts.items() if host.requests}:
             async with self._db.transaction():
@@ -127,6 +135,9 @@ class Upkeep:
     def _is_due(self, job: Timer) -> bool:
         quiet = min(_QUIET_LOOK, self._url_filter.settings.recrawl.min_interval / 2)
         return job.is_due(LONGEST_BATCH - 0.01 if job.version != self._seq else quiet)
+
+    async def _follow_the_hours(self) -> None:
+        self._hosts.refresh_all()  # `[[rates]]` may give another pace by now.
 
     async def _watch_the_clock(self) -> None:
         """Correct the store if the clock has gone back, in this run or since the last."""

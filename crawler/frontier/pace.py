@@ -1,4 +1,6 @@
-"""Keeping a young crawl from outrunning its priorities.
+"""Keeping the order of new URLs right between two of the ranker's publications.
+
+Each fetched page passes some of its score on to its links at once.
 
 A quick site can give hundreds of pages before the ranker has seen the first, and the order would
 then depend on the machine. So new URLs wait while too many responses are unknown to the ranker.
@@ -9,7 +11,6 @@ from collections import deque
 from typing import NamedTuple
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.frontier.orders import order_of
 
 
 class _Allowance(NamedTuple):
@@ -19,6 +20,21 @@ class _Allowance(NamedTuple):
 
 
 _CLOSE, _LOOSE, _FREE = _Allowance(2, 0.1, 15.0), _Allowance(50, 1.0, 2.0), _Allowance(0, 0.0, 0.0)
+
+
+def passed_on(
+    settings: Settings, score: float, links: int, *, is_redirect: bool, teleport: float
+) -> float:
+    """Return what a page with this score adds to the score of each of its links."""
+    match settings.crawl.order:
+        case "rank" if not is_redirect:  # One step of the random surfer. A redirect is no step.
+            return settings.priority.alpha * (score + teleport) / max(links, 1)
+        case "rank" | "opic":
+            return score / max(links, 1)
+        case "indegree":
+            return 1.0
+        case "bfs":
+            return 0.0
 
 
 def order_matters(settings: Settings) -> bool:
@@ -31,7 +47,7 @@ def order_matters(settings: Settings) -> bool:
 class Pace:
     def __init__(self, settings: Settings) -> None:
         limits = _CLOSE if order_matters(settings) else _LOOSE
-        self._limits = limits if order_of(settings).follows_ranker else _FREE
+        self._limits = _FREE if settings.crawl.order == "bfs" else limits
         self._wait_left = self._limits.timeout
         self._held_since: float | None = None
         self._visited = 0

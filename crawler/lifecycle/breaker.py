@@ -7,11 +7,11 @@
 
 A response is suspicious if it would destroy what is stored, or if it is the last of a streak of
 new URLs with one status, target or title. A new URL's response destroys nothing, so it is stored at
-once, and retracted if the host turns out to be down.
+once, and retracted if the host turns out to be down, or to have been so.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from frontrank.common.timing import backoff
@@ -25,6 +25,7 @@ _LONGEST_DOWNTIME_WITHOUT_CANARY = 36 * _HOUR
 _FIRST_PROBE, _LONGEST_PROBE_DELAY, _LONGEST_RETRY_AFTER = 1.0, 600.0, _HOUR
 _SUSPICIOUS_STREAK, _LONGEST_STREAK = 5, 320
 _THROTTLED_STREAK = 3  # Fewer, since each of these doubles the delay before the next.
+_DEAD_END_STREAK = 2  # Of pages without links, which is what most holding pages are.
 _KEPT_BEFORE_A_STREAK = 16  # Requests overlap, so an outage's first responses come among others.
 _THOROUGH_PROBE_EVERY = 5
 _MOST_REQUESTS = 3  # Some pages are wholly new at every request.
@@ -91,9 +92,8 @@ class NextCanary(NamedTuple):
 class Streak(NamedTuple):
     """Responses in a row that resemble one another."""
 
-    last: ResponseSummary
-    length: int = 1
-    limit: int = _SUSPICIOUS_STREAK
+    last: ResponseSummary | None = None
+    length: int = 0
 
 
 class Breaker(NamedTuple):
@@ -102,9 +102,9 @@ class Breaker(NamedTuple):
     host: HostState = HostState()
     suspect: ResponseSummary | None = None  # The response that is being checked, or the outage's.
     held: tuple[Received, ...] = ()  # These wait for the canary.
-    unconfirmed: tuple[Received, ...] = ()  # New URLs that were stored, and may be retracted.
-    streak: Streak | None = None
-    common_page: Streak | None = None  # One that many URLs really have, such as an empty list.
+    recent: tuple[Received, ...] = ()  # These were committed without a canary.
+    streak: Streak = Streak()
+    common: Streak = Streak()  # What many URLs really give, and how long its streaks may be.
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
     next_canary: NextCanary = NextCanary()
@@ -154,50 +154,52 @@ def _review(breaker: Breaker, event: Received, now: float) -> Transition:
                 return breaker, Actions(commit=[event.url_id])
         elif requests + 1 >= _MOST_REQUESTS:
             event = event._replace(impact=Impact.SUSPICIOUS)  # A canary will be enough.
-    breaker = _track(breaker, event)
     if breaker.host.phase is Phase.CHECKING:
         return breaker._replace(held=(*breaker.held, event)), Actions()
-    if _is_suspicious(event, breaker.streak):
-        checking = HostState(Phase.CHECKING)
-        return breaker._replace(host=checking, suspect=event.response, held=(event,)), Actions()
-    if event.impact is Impact.NEW:
-        breaker = breaker._replace(unconfirmed=(*breaker.unconfirmed, event))
-    return _commit(breaker, event, now)
+    streak = _extend_streak(breaker, event)
+    if _is_suspicious(breaker, event, streak):
+        checking = breaker._replace(host=HostState(Phase.CHECKING), streak=streak)
+        return checking._replace(suspect=event.response, held=(event,)), Actions()
+    # Twice the streak, since each redirect in it may be followed by its holding page.
+    kept = _KEPT_BEFORE_A_STREAK + 2 * min(streak.length, _LONGEST_STREAK)
+    recent, common = (*breaker.recent[-kept:], event), breaker.common
+    if common.last and not common.last.is_page and not resembles(event.response, common.last):
+        common = Streak()  # The next streak of this status may well be an outage.
+    return _commit(breaker._replace(recent=recent, streak=streak, common=common), event, now)
 
 
-def _track(breaker: Breaker, event: Received) -> Breaker:
-    """Extend or end the streak, and let go of the new URLs that can no longer be retracted."""
-    streak, response = breaker.streak, event.response
-    unconfirmed = tuple(each for each in breaker.unconfirmed if each.url_id != event.url_id)
-    if streak and resembles(response, streak.last):
-        streak = Streak(response, streak.length + 1, streak.limit)
-    elif streak and streak.last.is_temporary_redirect and _is_target(response, unconfirmed):
-        pass  # It may be the holding page itself.
-    else:
-        streak, common = Streak(response), breaker.common_page
-        if common and resembles(response, common.last):
-            streak = Streak(response, limit=common.limit)
-        unconfirmed = unconfirmed[-_KEPT_BEFORE_A_STREAK:]
-        if event.impact is Impact.NONE and response.is_page:  # The host worked until then.
-            unconfirmed = tuple(each for each in unconfirmed if each.ended > event.started)
-    return breaker._replace(streak=streak, unconfirmed=unconfirmed)
+def _extend_streak(breaker: Breaker, event: Received) -> Streak:
+    (last, length), response = breaker.streak, event.response
+    if event.impact is Impact.NONE and response.is_page:
+        return Streak()
+    if last and resembles(response, last):
+        return Streak(response, length + 1)
+    if last and last.is_temporary_redirect and _is_target(response, breaker.recent):
+        return breaker.streak  # It may be the holding page itself.
+    return Streak(response, 1)
 
 
-def _is_target(response: ResponseSummary, earlier: tuple[Received, ...]) -> bool:
+def _is_target(response: ResponseSummary, earlier: Iterable[Received]) -> bool:
     """Return whether one of the earlier responses redirected to this URL."""
     return any(each.response.target == response.url for each in earlier)
 
 
-def _is_suspicious(event: Received, streak: Streak | None) -> bool:
+def _is_suspicious(breaker: Breaker, event: Received, streak: Streak) -> bool:
+    response, previous, common = event.response, breaker.streak.last, breaker.common
     if event.cannot_sign_in or event.impact in (Impact.SUSPICIOUS, Impact.DRASTIC):
         return True
+    if previous is None or streak.length == 1 or streak.last is not response:
+        return False  # It has extended no streak.
     if event.impact is Impact.NONE or event.outage_cause:
         return False
-    if not streak or streak.last is not event.response:  # It is no part of the streak.
-        return False
-    if event.is_throttled and streak.length == _THROTTLED_STREAK:
-        return True
-    return streak.length >= streak.limit
+    if event.is_throttled:
+        return streak.length >= _THROTTLED_STREAK
+    if common.last and resembles(response, common.last):
+        return streak.length >= common.length
+    # After one false alarm no more, or a site with many copies would pay for each pair of them.
+    if response.is_dead_end and response.title == previous.title and not common.last:
+        return streak.length >= _DEAD_END_STREAK
+    return streak.length >= _SUSPICIOUS_STREAK
 
 
 def _commit(breaker: Breaker, event: Received, now: float) -> Transition:
@@ -232,13 +234,15 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     )
     recover = bool(canary.entry_url) or (canary.had_no_other_page and is_replaced)
     actions = Actions(commit, repeat=repeat, recover=recover, entry_url=canary.entry_url)
-    streak, common_page = breaker.streak, breaker.common_page
-    if streak and breaker.suspect and resembles(streak.last, breaker.suspect):
-        # Many URLs may really have one response, so a confirmed streak may grow twice as long.
-        streak = Streak(streak.last, 0, min(2 * streak.limit, _LONGEST_STREAK))
-        if streak.last.is_page and breaker.held[0].impact is Impact.NEW:
-            common_page = streak
-    return Breaker(streak=streak, common_page=common_page, to_confirm=to_confirm), actions
+    return Breaker(common=_common_after(breaker), to_confirm=to_confirm), actions
+
+
+def _common_after(breaker: Breaker) -> Streak:
+    """Let a streak that a canary has confirmed grow twice as long, such as one of empty lists."""
+    if breaker.held[0].impact not in (Impact.NEW, Impact.HARMLESS):
+        return breaker.common
+    length = max(breaker.streak.length, _SUSPICIOUS_STREAK)
+    return Streak(breaker.suspect, min(2 * length, _LONGEST_STREAK))
 
 
 def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
@@ -249,18 +253,20 @@ def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
         if breaker.held[0].impact is Impact.NEW:
             outage.append(breaker.held[0].response)
     held = [each.url_id for each in breaker.held]
-    actions = Actions(requeue=held, retract=_stored_during(outage, breaker.unconfirmed))
+    retract = [id for id in _stored_during(outage, breaker.recent) if id not in held]
     down = Breaker(HostState(Phase.DOWN, canary.cause, now, probed_at=now), canary.response)
-    return _probe_later(down, now, canary.retry_after), actions
+    return _probe_later(down, now, canary.retry_after), Actions(requeue=held, retract=retract)
 
 
-def _stored_during(outage: list[ResponseSummary], unconfirmed: tuple[Received, ...]) -> list[int]:
-    """Return the URLs that got the holding page, or a like status after the last real page."""
+def _stored_during(outage: list[ResponseSummary], recent: Sequence[Received]) -> list[int]:
+    """Return the new URLs that got the holding page, or a like status after the last real page."""
     worked_at, alike = -math.inf, []
-    for each in unconfirmed:
-        if any(resembles(each.response, response) for response in outage):
-            alike.append(each)
-        elif each.response.content_hash and not _is_target(each.response, unconfirmed):
+    for each in {each.url_id: each for each in recent}.values():  # The latest of each URL.
+        response = each.response
+        if any(resembles(response, other) for other in outage):
+            if each.impact is Impact.NEW:
+                alike.append(each)
+        elif (response.content_hash or response.not_modified) and not _is_target(response, recent):
             worked_at = max(worked_at, each.started)
     return [each.url_id for each in alike if each.response.is_page or each.ended > worked_at]
 

@@ -12,6 +12,7 @@ from typing import Self
 from urllib.parse import unquote_plus
 
 from frontrank.crawler.lifecycle.url import TEMPORARY
+from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State, Visit
 
 _TOKEN = re.compile(r"\w+")
@@ -44,9 +45,10 @@ class ResponseSummary:
     media_type: str | None = None
     size: int | None = None
     title: str | None = None
-    text: str | None = None
     content_hash: int | None = None
+    text: str | None = None
     not_modified: bool = False
+    is_dead_end: bool = False  # It is a page without a link to its own host.
     is_failing: bool = False  # It is a stored page whose last request failed.
 
     @classmethod
@@ -64,6 +66,7 @@ class ResponseSummary:
             summary.title = content.title
             summary.text = content.text and content.text[:_COMPARED_CHARACTERS]
             summary.content_hash = content.content_hash
+            summary.is_dead_end = origin_of(visit.url) not in map(origin_of, content.links)
         return summary
 
     @property
@@ -98,6 +101,8 @@ class ResponseSummary:
 
 def impact(stored: ResponseSummary | None, response: ResponseSummary) -> Impact:
     """Return what the response would do to what is stored."""
+    if response.not_modified:
+        return Impact.NONE
     if stored is None:
         return Impact.NEW
     if response.state is State.FAILED and (stored.is_failing or not stored.is_page):
@@ -138,8 +143,6 @@ def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:
 
 
 def _impact_on_page(stored: ResponseSummary, response: ResponseSummary) -> Impact:
-    if response.not_modified:
-        return Impact.NONE
     if stored.content_hash is None or response.content_hash is None:
         return Impact.NONE if stored.media_type == response.media_type else Impact.DRASTIC
     if stored.content_hash == response.content_hash:

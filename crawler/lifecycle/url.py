@@ -74,6 +74,8 @@ def apply_visit(
         _succeed(row, visit, target_id)
         delay = usual_interval(settings)
     row.due_at = visit.at + delay
+    if row.state in (*BROKEN, State.REDIRECT):  # It may now become an orphan like any other URL.
+        row.entry &= ~Entry.HINT
 
 
 def retract(row: UrlRow) -> None:

@@ -240,3 +240,24 @@ async def test_weekly_runs_do_not_add_up_to_weeks_of_downtime(h, outage):
         h.clock.shift += 7 * DAY
         await crawl(h, "all")
     assert await picture(h.db) == before
+
+
+@pytest.mark.parametrize("urls", [2, 3, 4, 6])
+@pytest.mark.parametrize("outage", [name for name in OUTAGES if name.startswith("holding page")])
+def test_a_holding_page_that_only_a_few_new_urls_meet_is_taken_back(outage, urls):
+    @scenario
+    async def run(h):
+        def briefly_down(url, now):
+            requested.extend([url] if "/wiki/" in url else [])
+            is_down = 5 < len(requested) <= 5 + urls
+            return OUTAGES[outage](url.removeprefix(A), now) if is_down else reply(url, now)
+
+        grow(h, 12)
+        configure(h, crawl={"seeds": [A], "per_host": 4})
+        requested, reply, h.sites.reply = [], h.sites.reply, briefly_down
+        await crawl(h)
+        stored = await picture(h.db)
+        for url in filter(lambda url: url.startswith(A), h.sites.articles):
+            assert stored[url][2][0] == h.sites.articles[url].title
+
+    run()

@@ -16,7 +16,6 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import REDIRECTS, follow_chains
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.plan.hint_sources import DIGEST_BYTES, HintSource, ListedUrls
-from frontrank.storage.plan.planning import start_histories
 from frontrank.storage.records import Content, Entry, SitemapEntry, State
 from frontrank.storage.urls import rows_by_url
 
@@ -67,7 +66,7 @@ async def give_hints(
         is_missed = row.due_at is not None and row.visited_at is not None and row.visited_at < at
         if is_missed and not registry.planner.is_hinted(row):
             row.hinted = source.root_id
-            registry.planner.hints_given += 1
+            registry.planner.has_new_hints = True
 
 
 async def take_links(
@@ -141,8 +140,8 @@ async def _take_batch(
         for row, each in zip(rows, batch, strict=True)
         if row.state is State.QUEUED and row.visited_at is None
     }
-    ages = {id: unchanged_for(at, now, recrawl) for id, at in new.items() if at < now}
-    await start_histories(registry.db, ages)
+    ages = [(unchanged_for(at, now, recrawl), id) for id, at in new.items() if at < now]
+    await registry.db.update("url_rows", ("plan_watched", "id"), ages)
     if new and not is_sitemap:
         async with registry.editing() as ledger:
             for row in await ledger.load(new):

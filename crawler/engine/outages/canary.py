@@ -1,9 +1,9 @@
 """Requesting pages that worked, in order to tell an outage from a real change of a site."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outages.stored import stored_responses
 from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.lifecycle.breaker import (
     Breaker,
@@ -11,6 +11,7 @@ from frontrank.crawler.lifecycle.breaker import (
     CanarySkipped,
     CanaryWorked,
     Event,
+    Received,
 )
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import (
@@ -23,16 +24,18 @@ from frontrank.crawler.lifecycle.responses import (
 from frontrank.crawler.policy.remedies import login_remedy
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
+from frontrank.storage.content.documents import texts_of
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import with_pages
-from frontrank.storage.outages import canary_ids, entry_urls, failed_urls
-from frontrank.storage.records import State, Visit
-from frontrank.storage.urls import rows_by_url
+from frontrank.storage.hosts import ON_HOST, failed_urls, with_pages
+from frontrank.storage.records import BROKEN, Cause, Entry, State, Visit
+from frontrank.storage.urls import IS_TEMPORARY_REDIRECT, rows_by_url
 
 _CANARIES = _ENTRY_URLS = _LINKS_TRIED = _MAX_HOPS = 3
 _CANDIDATES = 9
-_LINKS_READ = 200
+_PAGES_READ = _LINKS_READ = 200
 _PAGES_OF_A_SITE = 3  # A holding page may well link to one page that works, such as a status page.
+# A page that the rules held back for a while is queued anew, and still has its text.
+_MAY_HAVE_A_PAGE = (State.FETCHED, State.FAILED, State.QUEUED)
 
 
 class Canaries:
@@ -57,8 +60,12 @@ class Canaries:
             problem = self._hosts.unreachable.get(origin)
             return CanaryFailed(problem) if problem else CanarySkipped()
         if not is_failing:
-            thorough = breaker.next_canary.is_thorough
-            return await self.check(origin, breaker.suspect, thorough=thorough)
+            result = await self.check(
+                origin, breaker.suspect, thorough=breaker.next_canary.is_thorough
+            )
+            if isinstance(result, CanaryWorked) and breaker.held:
+                return await self._check_for_past_outage(breaker.held[0]) or result
+            return result
         if not (retry_failures and (urls := await self._allowed(list(failed.values())))):
             return CanarySkipped()
         visit = await self._request(urls[self.requests[origin] % len(urls)])
@@ -111,9 +118,18 @@ class Canaries:
         cause = _describe(visit, is_alone=is_alone)
         return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
 
+    async def _check_for_past_outage(self, suspect: Received) -> CanaryFailed | None:
+        """Request a likely holding page again, as its outage may have ended before the canary."""
+        first = suspect.response
+        if suspect.impact is Impact.NEW and first.is_dead_end and await self._allowed([first.url]):
+            again = ResponseSummary.of(await self._request(first.url))
+            if again.is_page and not resembles(first, again):
+                return CanaryFailed(f"new URLs have shown one page: {first.title!r:.80}", first)
+        return None
+
     async def _candidates(self, origin: str) -> list[ResponseSummary]:
         """Return the last canary that worked, the host's first page, and others in rotation."""
-        ids = await canary_ids(self._db, origin)
+        ids = await _stored_pages(self._db, origin)
         start = 1 + self.requests[origin] % max(len(ids) - 1, 1)
         ids = (ids[:1] + ids[start:] + ids[1:start])[:_CANDIDATES]
         stored = await stored_responses(self._db, dict.fromkeys(ids))
@@ -139,10 +155,14 @@ class Canaries:
         self, origin: str, visits: dict[str, Visit], pages_needed: int
     ) -> str | None:
         """Return an entry URL that, with the pages that it links to, shows that the site works."""
-        entries = [*await entry_urls(self._db, origin, _ENTRY_URLS), f"{origin}/"]
+        entries = await self._db.column(
+            f"SELECT url FROM urls WHERE {ON_HOST} AND (entry & {Entry.SEED | Entry.ADDED:d}) > 0"
+            f" AND dropped = 0 ORDER BY id DESC LIMIT {_ENTRY_URLS}",
+            origin,
+        )
         redirected = [url for url, visit in visits.items() if visit.redirect_to][:1]
         pages: list[ResponseSummary] = []
-        for entry in dict.fromkeys([*entries, *redirected]):
+        for entry in dict.fromkeys([*entries, f"{origin}/", *redirected]):
             home = await self._follow(entry, visits)
             if not (home and home.content):
                 continue
@@ -186,6 +206,51 @@ class Canaries:
         await self._hosts.wait_turn(url)
         self.requests[origin_of(url)] += 1
         return await self._visitor.judge(await self._visitor.fetch(url))
+
+
+async def stored_responses(
+    db: Database, new_hashes: Mapping[int, int | None]
+) -> dict[int, ResponseSummary]:
+    """Return what is stored for these ids, with the texts of the pages whose hash has changed."""
+    rows = await db.look_up(
+        "SELECT id, url, state, cause, (SELECT url FROM urls AS target WHERE id = urls.target_id),"
+        " worked_at IS NOT NULL AND documents.id IS NOT NULL, media_type, size, title, content_hash"
+        " FROM urls LEFT JOIN documents USING (id)"
+        " WHERE id IN (??) AND (state <> 'queued' OR worked_at IS NOT NULL)",
+        list(new_hashes),
+    )
+    stored = {}
+    for id, url, state, cause, target, has_page, *page in rows:
+        if has_page and state in (*_MAY_HAVE_A_PAGE, State.DUPLICATE):
+            stored[id] = ResponseSummary(url, State.FETCHED, None, None, *page)
+            stored[id].is_failing = state == State.FAILED
+        elif state == State.REDIRECT and target:
+            stored[id] = ResponseSummary(url, State.REDIRECT, target=target)
+        elif state in BROKEN and cause not in (Cause.REDIRECT_LOOP, Cause.REDIRECT_LIMIT):
+            stored[id] = ResponseSummary(url, State(state))
+    changed = [id for id, each in stored.items() if each.content_hash not in (None, new_hashes[id])]
+    for id, text in (await texts_of(db, changed)).items():
+        stored[id].text = text
+    return stored
+
+
+async def _stored_pages(db: Database, origin: str) -> list[int]:
+    """Return the ids of some of a host's stored pages, the oldest first.
+
+    The target of a temporary redirect is left out, since it may be a holding page. Files count
+    only on a host without pages, since a proxy may go on serving them during an outage.
+    """
+    sql = (
+        "SELECT id, content_hash FROM url_rows AS page JOIN documents USING (id)"
+        f" WHERE {ON_HOST} AND state = ? AND dropped = 0 AND doubted = 0 AND NOT EXISTS ("
+        f" SELECT 1 FROM url_rows WHERE target_id = page.id AND {IS_TEMPORARY_REDIRECT})"
+        f" ORDER BY page.id LIMIT {_PAGES_READ}"
+    )
+    hashes: dict[int, int | None] = {}
+    for state in _MAY_HAVE_A_PAGE:
+        if len(hashes) <= _CANDIDATES:
+            hashes |= await db.mapping(sql, origin, state)
+    return [id for id, content_hash in hashes.items() if content_hash is not None] or list(hashes)
 
 
 def _choose(

@@ -2,21 +2,14 @@
 
 import asyncio
 import time
-from dataclasses import dataclass, field
+from collections import Counter
 
 from frontrank.common.logs import log
-from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outages.canary import Canaries, describe_refusal
-from frontrank.crawler.engine.outages.stored import stored_responses
+from frontrank.crawler.engine.outages.canary import describe_refusal, stored_responses
+from frontrank.crawler.engine.outages.recovery import Corrections
 from frontrank.crawler.engine.outcome import Outcome, Spawn
-from frontrank.crawler.frontier.queue import Task
-from frontrank.crawler.lifecycle.breaker import (
-    Actions,
-    CanarySkipped,
-    Event,
-    Received,
-    step,
-)
+from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.lifecycle.breaker import CanarySkipped, Event, Received, step
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, impact
 from frontrank.crawler.visitor import Visitor
@@ -25,95 +18,92 @@ from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import with_pages
 
 
-@dataclass
-class Decisions:
-    """What the breakers have asked of the engine's loop since its last step."""
-
-    to_commit: list[Outcome] = field(default_factory=list)
-    to_requeue: list[Task] = field(default_factory=list)
-    to_retract: list[int] = field(default_factory=list)
-    recovered: list[str] = field(default_factory=list)  # Origins.
-    entry_urls: list[str] = field(default_factory=list)  # Of sites that have moved.
-    requests: int = 0  # The canary requests made for held responses. Probes are not counted.
-
-
 class OutageMonitor:
+    """Takes the scheduler's outcomes, and leaves `accepted` and `corrections` to be stored."""
+
     def __init__(
-        self, db: Database, hosts: Hosts, visitor: Visitor, spawn: Spawn, wake: asyncio.Event
+        self,
+        db: Database,
+        scheduler: Scheduler,
+        visitor: Visitor,
+        spawn: Spawn,
+        wake: asyncio.Event,
     ) -> None:
-        self.canaries = Canaries(db, hosts, visitor)
-        self._db = db
-        self._hosts = hosts
-        self._visitor = visitor
-        self._spawn = spawn
-        self._wake = wake
+        self.accepted: list[Outcome] = []
+        self.corrections = Corrections()
+        self.requests: Counter[str] = Counter()  # By the state that they gave.
+        self._db, self._scheduler, self._visitor = db, scheduler, visitor
+        self._hosts, self._site_files = scheduler.hosts, scheduler.site_files
+        self._spawn, self._wake = spawn, wake
         self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
         self._running: set[str] = set()  # The hosts whose canary is under way.
         self._results: list[tuple[str, Event]] = []
-        self._decisions = Decisions()
 
-    async def review(self, outcomes: list[Outcome]) -> Decisions:
-        """Give the breakers these outcomes, and the results of canaries that have come in.
+    async def review(self) -> None:
+        """Give the breakers the results of canaries, and the outcomes that have come in.
 
         If the store fails, it does so before any outcome has been taken.
         """
-        responses = {outcome.task.id: ResponseSummary.of(outcome.visit) for outcome in outcomes}
-        stored = await stored_responses(self._db, responses)
-        hosts_with_pages = {task.origin for task, *_ in outcomes if responses[task.id].is_page}
-        if others := {task.origin for task, *_ in outcomes} - hosts_with_pages:
-            hosts_with_pages |= await with_pages(self._db, others)
+        outcomes = list(self._scheduler.outcomes)
+        responses = {task.id: ResponseSummary.of(visit) for task, visit, *_ in outcomes}
+        hashes = {id: each.content_hash for id, each in responses.items() if not each.not_modified}
+        stored = await stored_responses(self._db, hashes) if hashes else {}
+        without_pages = {outcome.task.origin for outcome in outcomes}
+        without_pages -= {each.task.origin for each in outcomes if responses[each.task.id].is_page}
+        if without_pages:
+            without_pages -= await with_pages(self._db, without_pages)
+        del self._scheduler.outcomes[: len(outcomes)]
         while self._results:
             origin, result = self._results.pop(0)
             self._running.remove(origin)
             self._apply(origin, result)
         for outcome in outcomes:
-            task, response = outcome.task, responses[outcome.task.id]
-            if not self._hosts.url_filter.policy.in_scope(task.url):
-                self._decisions.to_commit.append(outcome)
+            task = outcome.task
+            if outcome.was_requested:
+                self.requests[outcome.visit.state.value] += 1
+            if self._hosts.url_filter.policy.in_scope(task.url):
+                has_pages = task.origin not in without_pages
+                self._receive(outcome, responses[task.id], stored.get(task.id), has_pages)
+            else:
+                self.accepted.append(outcome)
+
+    def start_canaries(self, *, is_serving: bool) -> None:
+        """Start the canaries that are due. They need no budget, so none can hide a recovery."""
+        hosts = self._hosts
+        for origin in hosts.troubled:
+            breaker = hosts.breaker(origin)
+            phase = breaker.host.phase
+            may_probe = hosts.is_ours(origin) and not self._scheduler.halted_for
+            is_due = origin not in self._running and breaker.next_canary.is_due(time.time())
+            if not is_due or not (may_probe or phase is Phase.CHECKING):
                 continue
-            self._pending[task.id] = outcome
-            has_pages = task.origin in hosts_with_pages
-            self._apply(task.origin, self._event(outcome, response, stored.get(task.id), has_pages))
-        decisions, self._decisions = self._decisions, Decisions()
-        return decisions
-
-    def due_for_canary(self) -> list[str]:
-        """Return the hosts whose canary is due. One that an earlier run left down is due now."""
-        now = time.time()
-        return [
-            origin
-            for origin in self._hosts.troubled
-            if origin not in self._running
-            and (self._hosts.is_ours(origin) or self._hosts.state(origin).phase is Phase.CHECKING)
-            and self._hosts.breaker(origin).next_canary.is_due(now)
-        ]
-
-    def start_canary(self, origin: str, *, retry_failures: bool) -> None:
-        """Check a host in the background. `retry_failures` allows requests to a failing host."""
-        self._running.add(origin)
-        self._spawn(self._run_canary(origin, retry_failures))
+            if phase is Phase.FAILING and is_serving and origin in hosts.unreachable:
+                self._site_files.expire([origin])
+            if phase is Phase.DOWN or is_serving:
+                self._site_files.is_ready(origin)  # If not, robots.txt is read before the canary.
+            self._running.add(origin)
+            self._spawn(self._run_canary(origin, is_serving))
 
     def probe_soon(self) -> None:
         """Drop the backoff of the next probes, since a command may have changed what they find."""
         for origin in self._hosts.troubled:
             breaker = self._hosts.breaker(origin)
-            soon = breaker.next_canary._replace(
-                delay=breaker.next_canary.retry_after, is_thorough=True
-            )
+            planned = breaker.next_canary
+            soon = planned._replace(delay=planned.retry_after, is_thorough=True)
             self._hosts.set_breaker(origin, breaker._replace(next_canary=soon))
 
-    def _event(
+    def _receive(
         self,
         outcome: Outcome,
         response: ResponseSummary,
         stored: ResponseSummary | None,
         has_pages: bool,
-    ) -> Received:
-        task, visit, started, ended, was_requested = outcome
+    ) -> None:
+        task, visit, started, ended, was_requested = self._pending[outcome.task.id] = outcome
         cause = None
-        if response.is_refusal and not has_pages:
+        if not has_pages and response.is_refusal:
             cause = describe_refusal(visit) if was_requested else visit.reason
-        return Received(
+        event = Received(
             task.id,
             response,
             impact(stored, response) if was_requested else Impact.NONE,
@@ -124,43 +114,40 @@ class OutageMonitor:
             host_has_pages=has_pages,
             cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
         )
+        self._apply(task.origin, event)
 
     def _apply(self, origin: str, event: Event) -> None:
         """Give a host's breaker one event, and carry out the actions that it returns."""
-        before, now = self._hosts.state(origin), time.time()
-        limit = self._hosts.settings.recrawl.believe_outage_after
-        breaker, actions = step(self._hosts.breaker(origin), event, now=now, accept_after=limit)
-        self._hosts.set_breaker(origin, breaker)
-        if breaker.host.phase is Phase.DOWN and before.phase is not Phase.DOWN:
+        hosts, before, now = self._hosts, self._hosts.breaker(origin), time.time()
+        limit = hosts.settings.recrawl.believe_outage_after
+        breaker, actions = step(before, event, now=now, accept_after=limit)
+        hosts.set_breaker(origin, breaker)
+        if breaker.host.phase is Phase.DOWN and before.host.phase is not Phase.DOWN:
             log.warning("Pausing %s: %s", origin, breaker.host.cause, extra={"host": origin})
-        if before.phase is Phase.DOWN and breaker.host.phase is Phase.OK:
-            seconds = now - (before.since or now)
+        if before.host.phase is Phase.DOWN and breaker.host.phase is Phase.OK:
+            seconds = now - (before.host.since or now)
             log.info("%s works again, after %.0f s.", origin, seconds, extra={"host": origin})
-        self._carry_out(origin, actions)
-
-    def _carry_out(self, origin: str, actions: Actions) -> None:
-        decisions, pending = self._decisions, self._pending
+        self.accepted += map(self._pending.pop, actions.commit)
         for id in actions.repeat:
-            pending[id].task.asked_for = True
-        decisions.to_commit += [pending.pop(id) for id in actions.commit]
-        decisions.to_requeue += [pending.pop(id).task for id in (*actions.requeue, *actions.repeat)]
-        decisions.to_retract += actions.retract
+            self._pending[id].task.asked_for = True
+        for id in (*actions.requeue, *actions.repeat):
+            self._scheduler.put_back(self._pending.pop(id).task)
+        self.corrections.to_retract += actions.retract
         if actions.recover:
-            self._hosts.get(origin).recover()
-            decisions.recovered.append(origin)
-        if actions.entry_url:
-            decisions.entry_urls.append(actions.entry_url)
+            hosts.get(origin).recover()
+            self.corrections.recovered[origin] = actions.entry_url
 
-    async def _run_canary(self, origin: str, retry_failures: bool) -> None:
-        breaker = self._hosts.breaker(origin)
+    async def _run_canary(self, origin: str, is_serving: bool) -> None:
+        breaker, canaries = self._hosts.breaker(origin), self._site_files.canaries
         async with self._hosts.exclusive(origin, "canary"):
-            requests_before = self.canaries.requests[origin]
+            requests_before = canaries.requests[origin]
             try:
-                result = await self.canaries.probe(origin, breaker, retry_failures=retry_failures)
+                result = await canaries.probe(origin, breaker, retry_failures=is_serving)
             except StoreUnavailable:
                 result = CanarySkipped()
-            if breaker.host.phase is Phase.CHECKING:
-                self._decisions.requests += self.canaries.requests[origin] - requests_before
+            # Probes are not counted. In `crawl` no canary is, so that its budget buys visits.
+            if is_serving and breaker.host.phase is Phase.CHECKING:
+                self._scheduler.budget.spent += canaries.requests[origin] - requests_before
         # The host may have changed phase meanwhile, and the result would then be out of date.
         is_current = self._hosts.state(origin).phase is breaker.host.phase
         self._results.append((origin, result if is_current else CanarySkipped()))

@@ -4,40 +4,50 @@ import time
 
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.content.duplicates import erase_pages
-from frontrank.crawler.engine.outages.monitor import Decisions
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.storage import outages
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import expire_robots
+from frontrank.storage.hosts import expire_robots, failed_urls
 from frontrank.storage.ledger import Ledger, edit_each
-from frontrank.storage.plan.planning import drop_histories_after
 from frontrank.storage.records import Dropped, State, UrlRow
+from frontrank.storage.urls import IS_TEMPORARY_REDIRECT
 
 FIRST_REVISIT = 5.0  # Seconds.
 _MAX_RETRIED = 20_000  # The rest of a host's failed URLs keep their own backoff.
+_MOST_HOLDING_PAGES = 20
+# A host's soft 404s and temporary redirects since its robots.txt was last read. If an outage had
+# begun by then, its holding page was taken for the host's page for missing URLs.
+_MISJUDGED = f"""SELECT url_rows.id FROM url_rows JOIN hosts ON hosts.id = host_id
+    WHERE origin = ? AND (state = 'dead' AND http_status < 400 AND broken_at >= robots_at
+        OR state = 'redirect' AND {IS_TEMPORARY_REDIRECT} AND first_visited_at >= robots_at)
+    LIMIT {_MAX_RETRIED}"""
 
 
-async def apply_corrections(registry: Registry, decisions: Decisions) -> list[UrlRow]:
-    """Store the breakers' retractions and recoveries. Return the rows that may have changed."""
-    if not (decisions.to_retract or decisions.recovered):
-        return []
-    db, now = registry.db, time.time()
-    async with registry.editing() as ledger:
-        if decisions.to_retract:
-            await _retract(ledger, decisions.to_retract, now)
-        for row in await enter(registry, ledger, decisions.entry_urls, 0):
-            if row.dropped != Dropped.FORGOTTEN:
-                registry.ask_for(row)
-        for origin in decisions.recovered:
-            failed = await outages.failed_urls(db, origin, _MAX_RETRIED)
-            suspect = await outages.suspect_urls(db, origin, _MAX_RETRIED)
-            for row in await ledger.load([*failed, *suspect]):
-                lifecycle.make_due(row, now)
-        # A robots.txt that was read during the outage may be wrong.
-        await expire_robots(db, decisions.recovered, now - ROBOTS_LIFE)
-    return list(ledger.rows())
+class Corrections:
+    """What the circuit breakers want changed in the store."""
+
+    def __init__(self) -> None:
+        self.to_retract: list[int] = []
+        self.recovered: dict[str, str | None] = {}  # By origin: the way in, if the site has moved.
+
+    async def store(self, registry: Registry) -> list[UrlRow]:
+        """Make the changes, and return the rows that they may have touched."""
+        db, now = registry.db, time.time()
+        async with registry.editing() as ledger:
+            await _retract(ledger, self.to_retract, now)
+            entry_urls = list(filter(None, self.recovered.values()))
+            for row in await enter(registry, ledger, entry_urls, 0):
+                if row.dropped != Dropped.FORGOTTEN:
+                    registry.ask_for(row)
+            for origin in self.recovered:
+                failed = await failed_urls(db, origin, _MAX_RETRIED)
+                for row in await ledger.load([*failed, *await db.column(_MISJUDGED, origin)]):
+                    lifecycle.make_due(row, now)
+            # A robots.txt that was read during the outage may be wrong.
+            await expire_robots(db, list(self.recovered), now - ROBOTS_LIFE)
+        self.to_retract, self.recovered = [], {}
+        return list(ledger.rows())
 
 
 async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
@@ -56,19 +66,39 @@ async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
 
 
 async def revisit_unconfirmed_hosts(db: Database) -> None:
-    """Revisit each host that has only ever shown one page, after a delay that doubles each time.
+    """Revisit the hosts that may only have shown a holding page, after delays that double.
 
-    That page may be a holding page, and nothing else on the host would show the outage's end.
+    Such a host has one page, or a few that have one title and no links. Nothing else on it would
+    show the outage's end.
     """
     now = time.time()
-    ids = await outages.unconfirmed_urls(db, now, FIRST_REVISIT)
-    await edit_each(db, ids, lambda row: lifecycle.make_due(row, now))
+    rows = await db.look_up(
+        """SELECT id FROM url_rows WHERE host_id IN (
+            SELECT host_id FROM url_rows JOIN documents USING (id) LEFT JOIN out_links USING (id)
+            WHERE state = 'fetched' AND host_id IN (
+                SELECT host_id FROM counts WHERE state IN ('fetched', 'queued', 'duplicate')
+                GROUP BY host_id HAVING sum(urls) BETWEEN 1 AND ?)
+            GROUP BY host_id
+            HAVING count(*) = 1 OR (min(title) = max(title) AND count(targets) = 0)
+        ) AND state IN ('fetched', 'duplicate', 'redirect') AND dropped = 0 AND due_at > ?
+        AND ? - visited_at > visited_at - first_visited_at + ?""",
+        *(_MOST_HOLDING_PAGES, now, now, FIRST_REVISIT),
+    )
+    await edit_each(db, [id for (id,) in rows], lambda row: lifecycle.make_due(row, now))
 
 
 async def correct_clock(db: Database) -> None:
     """Make due all that was planned while the clock was ahead, or it would wait for that time."""
     now = time.time()
-    await drop_histories_after(db, now)
-    ids = await outages.visited_after(db, now)
+    ahead = f"url_rows WHERE visited_at > {now}"
+    # What was learned meanwhile counts time that never passed.
+    await db.execute(f"DELETE FROM host_histories WHERE host_id IN (SELECT host_id FROM {ahead})")
+    history = "plan_checks = NULL, plan_changes = NULL, plan_watched = NULL"
+    await db.execute(f"UPDATE url_rows SET {history} WHERE visited_at > ?", now)
+    ids = await db.column(f"SELECT id FROM {ahead} OR orphaned_at > ?", now)
     await edit_each(db, ids, lambda row: lifecycle.correct_clock(row, now))
-    await outages.reset_future_times(db, now, robots_as_of=now - ROBOTS_LIFE)
+    await db.execute("UPDATE hosts SET robots_at = ? WHERE robots_at > ?", now - ROBOTS_LIFE, now)
+    await db.execute("UPDATE hint_sources SET due_at = 0 WHERE due_at IS NOT NULL")
+    await db.execute("UPDATE hint_sources SET read_at = ? WHERE read_at > ?", now, now)
+    await db.execute("DELETE FROM samples WHERE at > ?", now)
+    await db.execute("DELETE FROM engines WHERE beat_at > ?", now)

@@ -34,15 +34,6 @@ class Budget:
         """How many requests are still to be made, now or later."""
         return max(self.limit - self.spent, 0)
 
-    async def renew(self, per_day: int | None, *, hurry: bool) -> None:
-        return
-
-    async def report(self) -> None:
-        return
-
-    async def close(self) -> None:
-        return
-
 
 class DayCount(NamedTuple):
     """A day's requests, as they are stored."""
@@ -76,7 +67,7 @@ class DailyBudget(Budget):
         return super().left + self._unreserved
 
     async def renew(self, per_day: int | None, *, hurry: bool) -> None:
-        """Reserve more requests if the pace allows, and report how many are unused.
+        """Reserve more requests if the pace allows.
 
         They are spread over the day, or the night's visits would leave nothing for the afternoon's
         edits. What people ask for may `hurry` ahead of that pace.
@@ -96,7 +87,6 @@ class DailyBudget(Budget):
         if self.limit - self.spent < portion and reserved < allowed:
             reserved = await self._reserve(portion, up_to=allowed)
         self._unreserved = max(per_day - reserved, 0)
-        await self.report()
 
     async def report(self) -> None:
         """Store how many reserved requests are unused, so that what is left is shown exactly."""

@@ -6,7 +6,7 @@ The engine, `next` and `POST priority` all read the result through `Planner.at`.
 import hashlib
 import json
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -23,21 +23,38 @@ from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.rules import ActiveRule, RuleList
-from frontrank.storage.database import Database
+from frontrank.storage.database import Database, Row
 from frontrank.storage.meta import get_meta, set_meta
-from frontrank.storage.plan import planning as stored
 from frontrank.storage.plan.hint_sources import root_sources
-from frontrank.storage.plan.planning import PLAN_INPUTS
-from frontrank.storage.plan.revisits import PlanAt
+from frontrank.storage.plan.revisits import URL_OF_ROW, PlanAt
 from frontrank.storage.ranks.generations import PerRanking, latest
 from frontrank.storage.records import UrlRow
-from frontrank.storage.urls import url_count
+from frontrank.storage.urls import IS_TEMPORARY_REDIRECT, url_count
 
 Floats = NDArray[np.float64]
-Inputs = NDArray[np.void]  # With the fields of PLAN_INPUTS.
-_INPUTS = np.dtype(
-    [(name, np.int64 if name.endswith("id") else np.float64) for name in PLAN_INPUTS]
+Inputs = NDArray[np.void]  # With the fields of _INPUTS.
+# What the planner reads of each URL, by the name that it uses.
+_INPUTS = {
+    "id": "id",
+    "host_id": "host_id",
+    "visited_at": "visited_at",
+    "due_at": "due_at",
+    "attempts": "attempts",
+    "is_page": "state = 'fetched'",
+    "is_retry": "state IN ('failed', 'login')",
+    "is_temporary": f"state = 'redirect' AND coalesce({IS_TEMPORARY_REDIRECT}, FALSE)",
+    **{
+        name: f"coalesce(plan_{name}, 0)"
+        for name in ("checks", "changes", "watched", "trials", "weight", "rate", "interval")
+    },
+}
+_INPUT_TYPES = [(name, np.int64 if name.endswith("id") else np.float64) for name in _INPUTS]
+_FOLLOWS_PLAN = (
+    "due_at > 0 AND visited_at IS NOT NULL AND doubted = 0"
+    " AND (state IN ('dead', 'forbidden', 'failed', 'login')"
+    " OR attempts = 0 AND state IN ('fetched', 'duplicate', 'redirect', 'external'))"
 )
+_OUTPUTS = ("plan_weight", "plan_rate", "plan_interval", "due_at", "id")
 _LAST_PASS = "plan"  # Its name in `meta`.
 _BATCH = 10_000
 _DRIFT = 0.1  # A stored value that is within this share of the best one is not worth a write.
@@ -54,31 +71,12 @@ class _Pass(NamedTuple):
     at: float
 
 
-class _Plans(NamedTuple):
-    """The columns that `save_plans` takes."""
-
-    weight: Floats
-    rate: Floats
-    interval: Floats
-    due_at: Floats
-    id: NDArray[np.int64]
-
-    def only(self, chosen: NDArray[np.bool_]) -> "_Plans":
-        return _Plans(
-            self.weight[chosen],
-            self.rate[chosen],
-            self.interval[chosen],
-            self.due_at[chosen],
-            self.id[chosen],
-        )
-
-
 class Planner:
     def __init__(self, settings: Settings, policy: Policy, boosts: Mapping[str, float]) -> None:
         self.boosts, self.boost = boosts, booster(policy, boosts)
         self.ranking = settings.priority.ranking or (USAGE if settings.usage else CONTENT)
         self.distrusted: set[int] = set()  # The ids of the sources whose hints have proved false.
-        self.hints_given = 0  # So that the feeder can tell when there are new ones.
+        self.has_new_hints = False  # Since the feeder last read the plan.
         self.trials_given: Counter[int] = Counter()  # By host id, to likely lists of changes.
         self._recrawl = settings.recrawl
         rules = [ActiveRule(rule, f"rule {n}") for n, rule in enumerate(settings.rules, 1)]
@@ -89,9 +87,7 @@ class Planner:
     @classmethod
     async def load(cls, db: Database, settings: Settings, policy: Policy | None = None) -> Self:
         planner = cls(settings, policy or Policy(settings), await stored_boosts(db))
-        planner.distrusted = {
-            source.id for source in await root_sources(db) if not source.is_trusted
-        }
+        planner.distrusted = {each.id for each in await root_sources(db) if not each.is_trusted}
         return planner
 
     def is_hinted(self, row: UrlRow) -> bool:
@@ -116,8 +112,7 @@ class Planner:
         unsaved: dict[int, tuple[float, float]] = {}
         async for batch in self._outdated(db, ids):
             plans = await self._changed_plans(db, batch, drift=0.0)
-            pairs = zip(plans.interval.tolist(), plans.due_at.tolist(), strict=True)
-            unsaved.update(zip(plans.id.tolist(), pairs, strict=True))
+            unsaved |= {id: (interval, due_at) for _, _, interval, due_at, id in plans}
         return replace(self.stored_plan(db, now), unsaved=unsaved)
 
     async def is_stored(self, db: Database) -> bool:
@@ -140,8 +135,8 @@ class Planner:
         last = await _last_pass(db)
         if last.at > now or not await self.is_stored(db):
             return True
-        affordable = _FEW_URLS + _URLS_PER_VISIT * await stored.visited_since(db, last.at)
-        return affordable >= await url_count(db)
+        visits = await db.value("SELECT count(*) FROM url_rows WHERE visited_at >= ?", last.at)
+        return _FEW_URLS + _URLS_PER_VISIT * int(visits) >= await url_count(db)
 
     async def plan_all(self, db: Database, now: float) -> None:
         """Bring every URL's plan up to date with the ranks and with its host's history."""
@@ -161,7 +156,7 @@ class Planner:
     ) -> None:
         async with db.transaction():  # So that no visit comes between reading and writing.
             plans = await self._changed_plans(db, ids, drift, just_visited=just_visited)
-            await stored.save_plans(db, list(zip(*(c.tolist() for c in plans), strict=True)))
+            await db.update("url_rows", _OUTPUTS, plans)
 
     async def _outdated(
         self, db: Database, among: Collection[int] | None = None
@@ -177,7 +172,8 @@ class Planner:
         is_affected = matcher({pattern for pattern, _ in last.boosts.items() ^ self.boosts.items()})
         for batch in await _batches(db):
             if has_same_settings:
-                yield [id for id, url in await stored.planned_urls(db, batch) if is_affected(url)]
+                rows = await _select(db, ["id", URL_OF_ROW], batch)
+                yield [id for id, url in rows if is_affected(url)]
             else:
                 yield batch
 
@@ -194,18 +190,19 @@ class Planner:
 
     async def _changed_plans(
         self, db: Database, ids: list[int] | range, drift: float, *, just_visited: bool = False
-    ) -> _Plans:
-        """Return the plans for these URLs that differ by more than `drift` from the stored ones."""
-        rows = await stored.plan_inputs(db, ids, with_urls=self.reads_urls)
+    ) -> Sequence[Row]:
+        """Return _OUTPUTS for those of the URLs whose plan has moved by more than `drift`."""
+        rows = await _select(db, [*_INPUTS.values(), URL_OF_ROW if self.reads_urls else "0"], ids)
         urls = [row[-1] for row in rows] if self.reads_urls else []
-        inputs = np.array([tuple(row)[: len(PLAN_INPUTS)] for row in rows], _INPUTS)
+        inputs = np.array([row[:-1] for row in rows], _INPUT_TYPES)
         weights, rates = await self._weights(db, inputs), await self._rates(db, inputs)
         intervals, waits = self._intervals(weights, rates, inputs, urls)
         due_at = self._due_times(inputs, waits, just_visited=just_visited)
         is_changed = np.abs(due_at - inputs["due_at"]) > drift * waits
         for name, values in ("weight", weights), ("rate", rates), ("interval", intervals):
             is_changed |= np.abs(values - inputs[name]) > drift * values
-        return _Plans(weights, rates, intervals, due_at, inputs["id"]).only(is_changed)
+        outputs = weights, rates, intervals, due_at, inputs["id"]
+        return list(zip(*(column[is_changed].tolist() for column in outputs), strict=True))
 
     def _due_times(self, inputs: Inputs, waits: Floats, *, just_visited: bool) -> Floats:
         """Return when each URL is due. A retry keeps the time that its backoff has given it."""
@@ -242,19 +239,12 @@ class Planner:
     async def _rates(self, db: Database, inputs: Inputs) -> Floats:
         host_ids, host_of = np.unique(inputs["host_id"], return_inverse=True)
         hosts = host_ids.tolist()
-        histories = await stored.host_histories(db, hosts)
-        recalls = recall_by_host(await root_sources(db, hosts))
-        priors = [
-            revisits.host_rate(ChangeHistory(0, *histories.get(id, ())), self._recrawl)
-            for id in hosts
-        ]
-        return np.asarray(
-            revisits.change_rate(
-                ChangeHistory(inputs["checks"], inputs["changes"], inputs["watched"]),
-                np.array(priors)[host_of],
-                np.array([recalls.get(id, 0.0) for id in hosts])[host_of],
-            )
-        )
+        histories = await host_histories(db, hosts)
+        recall_of = recall_by_host(await root_sources(db, hosts))
+        priors = np.array([revisits.host_rate(histories[id], self._recrawl) for id in hosts])
+        recalls = np.array([recall_of.get(id, 0.0) for id in hosts])
+        own = ChangeHistory(inputs["checks"], inputs["changes"], inputs["watched"])
+        return np.asarray(revisits.change_rate(own, priors[host_of], recalls[host_of]))
 
     async def _weights(self, db: Database, inputs: Inputs) -> Floats:
         """Return each URL's rank over that of the average page, or 1 if it has no rank yet.
@@ -270,6 +260,21 @@ class Planner:
                 weights = np.maximum(scores / mean, _LEAST_WEIGHT).astype(np.float64)
         weights = np.where(inputs["is_page"], weights, np.minimum(weights, 1.0))
         return np.where(inputs["is_temporary"], 1.0, weights)
+
+
+async def host_histories(db: Database, host_ids: list[int]) -> dict[int, ChangeHistory]:
+    """Return each host's history, which pools the revisits of all its URLs."""
+    sql = "SELECT host_id, changes, watched FROM host_histories WHERE host_id IN (??)"
+    stored = {id: ChangeHistory(0.0, *rest) for id, *rest in await db.look_up(sql, host_ids)}
+    return dict.fromkeys(host_ids, ChangeHistory()) | stored
+
+
+async def _select(db: Database, columns: list[str], ids: list[int] | range) -> Sequence[Row]:
+    """Return these columns for those of the ids that the planner decides on."""
+    select = f"SELECT {', '.join(columns)} FROM url_rows WHERE ({_FOLLOWS_PLAN}) = TRUE"
+    if isinstance(ids, range):
+        return await db.fetch(f"{select} AND id >= ? AND id < ?", ids.start, ids.stop)
+    return await db.look_up(f"{select} AND id IN (??)", ids)
 
 
 async def _batches(db: Database) -> list[range]:

@@ -1,5 +1,6 @@
 """The outage rule, event by event."""
 
+from dataclasses import replace
 from itertools import accumulate, count
 
 import pytest
@@ -22,7 +23,7 @@ HOUR, DAY = 3600, 86400
 
 def page(id, title, text):
     url, digest = f"http://wiki.test/{id}", hash((title, text))
-    return ResponseSummary(url, State.FETCHED, 200, None, "text/html", 500, title, text, digest)
+    return ResponseSummary(url, State.FETCHED, 200, None, "text/html", 500, title, digest, text)
 
 
 def article(id):
@@ -178,3 +179,14 @@ def test_a_failed_sign_in_retracts_nothing():
     host.gives(notice, 1)
     host.gives(notice, 2, cannot_sign_in=True)
     assert host.tell(CanaryFailed("the password is refused")) == Actions(requeue=[2], retract=[])
+
+
+def test_two_like_pages_without_links_need_a_canary_until_that_has_been_a_false_alarm():
+    def dead_end(id):
+        return replace(page(id, "x" * (id // 10), "Nothing here"), is_dead_end=True)
+
+    host = Host()
+    assert not host.holds(dead_end, 10)
+    assert host.holds(dead_end, 11)
+    host.tell(CanaryWorked())
+    assert not any(host.holds(dead_end, id) for id in (20, 21, 30, 31))

@@ -13,7 +13,7 @@ from frontrank.storage.records import State
 def page(path, title, text):
     digest = hash((title, text))
     return ResponseSummary(
-        f"http://wiki.test{path}", State.FETCHED, 200, None, "text/html", 500, title, text, digest
+        f"http://wiki.test{path}", State.FETCHED, 200, None, "text/html", 500, title, digest, text
     )
 
 
