@@ -8,7 +8,7 @@ from typing import NamedTuple
 from frontrank.crawler.engine.content.copies import update_copies
 from frontrank.crawler.engine.content.pages import PageVisit, save_pages
 from frontrank.crawler.engine.learning import learn_url_rules
-from frontrank.crawler.engine.plan.learning import Observation, learn_from_visits
+from frontrank.crawler.engine.plan.learning import learn_from_visits
 from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
@@ -40,7 +40,7 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
     """Store visits, of which each URL may have one, and let the plan learn from them."""
     async with registry.transaction():
         recorded, pages = await _store(registry, visits)
-        await learn_from_visits(registry, list(map(_observation, pages)))
+        await learn_from_visits(registry, pages)
     return recorded
 
 
@@ -81,11 +81,6 @@ async def _apply(
     await ledger.load(lead.targets[0] for lead in leads)
     await check_redirects(ledger, redirects, settings, now)
     return leads
-
-
-def _observation(page: PageVisit) -> Observation:
-    old_links, new_links = page.old_links.targets, page.new_links.targets
-    return Observation(page.row, page.before, page.visit, page.edited, old_links, new_links)
 
 
 async def _rows_for(
