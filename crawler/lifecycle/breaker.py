@@ -25,7 +25,6 @@ _LONGEST_DOWNTIME_WITHOUT_CANARY = 36 * _HOUR
 _FIRST_PROBE, _LONGEST_PROBE_DELAY, _LONGEST_RETRY_AFTER = 1.0, 600.0, _HOUR
 _SUSPICIOUS_STREAK, _LONGEST_STREAK = 5, 320
 _THROTTLED_STREAK = 3  # Fewer, since each of these doubles the delay before the next.
-_DEAD_END_STREAK = 2  # Of pages without links, which is what most holding pages are.
 _KEPT_BEFORE_A_STREAK = 16  # Requests overlap, so an outage's first responses come among others.
 _THOROUGH_PROBE_EVERY = 5
 _MOST_REQUESTS = 3  # Some pages are wholly new at every request.
@@ -185,20 +184,23 @@ def _is_target(response: ResponseSummary, earlier: Iterable[Received]) -> bool:
 
 
 def _is_suspicious(breaker: Breaker, event: Received, streak: Streak) -> bool:
-    response, previous, common = event.response, breaker.streak.last, breaker.common
+    response, common = event.response, breaker.common
     if event.cannot_sign_in or event.impact in (Impact.SUSPICIOUS, Impact.DRASTIC):
         return True
-    if previous is None or streak.length == 1 or streak.last is not response:
-        return False  # It has extended no streak.
-    if event.impact is Impact.NONE or event.outage_cause:
+    if event.impact is Impact.NONE or event.outage_cause or streak.last is not response:
         return False
     if event.is_throttled:
         return streak.length >= _THROTTLED_STREAK
-    if common.last and resembles(response, common.last):
+    if common.last and streak.length > 1 and resembles(response, common.last):
         return streak.length >= common.length
-    # After one false alarm no more, or a site with many copies would pay for each pair of them.
-    if response.is_dead_end and response.title == previous.title and not common.last:
-        return streak.length >= _DEAD_END_STREAK
+    # Most holding pages have no links, so two such pages are enough. That ends with the first
+    # false alarm, or a site with many copies would pay for each pair of them.
+    if response.is_dead_end and not common.last:
+        namesakes = (
+            each.response for each in breaker.recent if each.response.title == response.title
+        )
+        if any(other.is_dead_end and resembles(response, other) for other in namesakes):
+            return True
     return streak.length >= _SUSPICIOUS_STREAK
 
 
