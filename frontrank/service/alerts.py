@@ -3,17 +3,15 @@
 import time
 from dataclasses import dataclass
 
-from frontrank.common.rows import plain
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
 from frontrank.queries.feeds import feed_troubles
 from frontrank.queries.status import DISK_FULL, Status, status
-from frontrank.service import webhooks
 from frontrank.service.chats import Message
+from frontrank.service.webhooks import Notification, deliver, last_posted
 from frontrank.storage.database import Database
 
 _MIN_PERIOD, _MAX_PERIOD = 2.0, 10.0
-_ALERTS_IN_TEXT = 20
 # By store: when each problem began. It outlives the job, which is made anew with each connection.
 _began: dict[str, dict[str, float]] = {}
 _RESOLVED = {
@@ -46,7 +44,7 @@ class NotifyJob:
 
     async def _post_alerts(self) -> None:
         db, report = self._db, self._settings.report
-        posted, restarts = await webhooks.last_posted(db, "alerts", [{}, {}])
+        posted, restarts = await last_posted(db, "alerts", [{}, {}])
         crawl = await status(db, most_hosts=None)
         troubles = troubles_in(crawl)
         new = self._new_among(troubles, posted)
@@ -56,14 +54,12 @@ class NotifyJob:
             if count > restarts.get(part, 0):  # A count falls when its engine ends.
                 text = f"The {part} was restarted ({counted(count, 'time')} so far)."
                 alerts.append(_alert(f"crash {part}", text))
-        if alerts:
-            lines = [[f"frontrank: {alert.message}"] for alert in alerts[:_ALERTS_IN_TEXT]]
-            message = Message("", lines, len(alerts), {"event": "alert"}, "alerts", plain(alerts))
-            if not await webhooks.post(self._settings, report, message):
-                return
         if alerts or crawl.restarts != restarts:
-            lasting = {key: posted[key] for key in posted if key in troubles}
-            await webhooks.record_posted(db, "alerts", [lasting | new, crawl.restarts])
+            lines = [[f"frontrank: {alert.message}"] for alert in alerts]
+            message = Message("", lines, len(alerts), {"event": "alert"}, "alerts", alerts)
+            record = [{key: posted[key] for key in posted if key in troubles} | new, crawl.restarts]
+            notification = Notification("alerts", report, message if alerts else None, record)
+            await deliver(db, self._settings, notification)
 
     def _new_among(self, troubles: dict[str, str], posted: dict[str, str]) -> dict[str, str]:
         """Return the problems that have lasted long enough for an alert, and have had none.

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from html import escape
 from urllib.parse import quote
 
+from frontrank.common.rows import plain
 from frontrank.common.text import printable
 from frontrank.config.report import ChatFormat
 
 _MAX_BYTES = 27_000  # Teams takes 28 KB, and Google Chat 32,000 bytes.
 _MAX_CHARACTERS = 3500  # Slack splits a text at 4,000, and Google Chat refuses one above 4,096.
-_LONGEST_PART = 500
+_MAX_LINES, _LONGEST_PART = 10, 500
 
 
 class Url(str):
@@ -34,7 +35,7 @@ class Message:
 
 def body_for(message: Message, format: ChatFormat) -> bytes:
     """Return the JSON to post, with rows and then lines left out until it is small enough."""
-    lines, rows = len(message.lines), len(message.rows) if format == "json" else 0
+    lines, rows = min(len(message.lines), _MAX_LINES), len(message.rows) if format == "json" else 0
     while True:
         shown = _first_lines(message, lines)
         body = json.dumps(_payload(message, format, shown, rows)).encode()
@@ -51,7 +52,7 @@ def body_for(message: Message, format: ChatFormat) -> bytes:
 def _payload(message: Message, format: ChatFormat, lines: list[Line], rows: int) -> object:
     match format:
         case "json":
-            listed = {message.rows_field: message.rows[:rows]}
+            listed = {message.rows_field: plain(message.rows[:rows])}
             return {**message.fields, "text": _escaped(lines), **listed}
         case "slack":
             return {"text": _escaped(lines), "mrkdwn": False, "unfurl_links": False}

@@ -7,6 +7,7 @@ So there is no queue to lose: a failed post is repeated, also after a restart.
 import re
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -34,6 +35,14 @@ _backoffs: dict[str, tuple[int, float]] = {}
 _unsaved: dict[tuple[str, str], object] = {}  # By store and topic: posted while the disk was full.
 
 
+@dataclass
+class Notification:
+    topic: str
+    to: Recipient
+    message: Message | None  # None once it is posted, or if only the record is to change.
+    record: object  # What `last_posted` returns afterwards.
+
+
 def check_webhooks(settings: Settings) -> None:
     """Raise ConfigError for a missing or malformed secret now, and not at the first post."""
     for recipient in settings.report, *settings.report.owners:
@@ -41,7 +50,15 @@ def check_webhooks(settings: Settings) -> None:
             _url_of(recipient)
 
 
-async def post(settings: Settings, recipient: Recipient, message: Message) -> bool:
+async def deliver(db: Database, settings: Settings, notification: Notification) -> bool:
+    """Post a notification and record it. Return False if the call must be repeated later."""
+    if notification.message and not await _post(settings, notification.to, notification.message):
+        return False
+    notification.message = None
+    return await _record(db, notification.topic, notification.record)
+
+
+async def _post(settings: Settings, recipient: Recipient, message: Message) -> bool:
     """Post a message, and return whether it was accepted.
 
     After a failure nothing is sent to that webhook until its backoff or its Retry-After is over.
@@ -69,7 +86,7 @@ async def post(settings: Settings, recipient: Recipient, message: Message) -> bo
     return False
 
 
-async def record_posted(db: Database, topic: str, value: object) -> bool:
+async def _record(db: Database, topic: str, value: object) -> bool:
     """Remember what has been posted on a topic. Return whether the store could take it."""
     _unsaved[db.location, topic] = value
     with suppress(StoreUnavailable):
@@ -82,7 +99,7 @@ async def last_posted(db: Database, topic: str, default: object) -> Any:
     """Return what was last recorded, and try again to store it if that had failed."""
     if (value := _unsaved.get((db.location, topic))) is None:
         return await get_meta(db, f"told:{topic}", default)
-    await record_posted(db, topic, value)
+    await _record(db, topic, value)
     return value
 
 

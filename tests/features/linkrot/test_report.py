@@ -33,13 +33,13 @@ def test_the_report_has_a_chapter_for_each_owner(store_location):
     story.do("mute", IT + "vpn", "--reason", "moving house")
     story.do("report")
     report = LexborHTMLParser(Path("link-rot.html").read_text())
-    assert texts(report, ".totals dd")[:3] == ["1", "1", "4"]
-    assert texts(report, "nav tbody th") == ["People", "unowned", "IT"]
+    assert texts(report, ".tiles dd")[:3] == ["1", "1", "4"]
+    assert texts(report, "nav tbody a") == ["People", "unowned", "IT"]
     dead_part, forbidden_part, pages = report.css("#group-1 details")
-    assert texts(dead_part, ".subject") == [at("/legal")]
-    assert texts(forbidden_part, ".subject") == [at("/hr/secret")]
-    assert set(texts(pages, ".subject")) == {at("/hr/"), at("/hr/pay")}
-    assert texts(report, "#mended a") == [at("/hr/gone"), at("/hr/pay")]
+    assert texts(dead_part, ".strong") == [at("/legal")]
+    assert texts(forbidden_part, ".strong") == [at("/hr/secret")]
+    assert set(texts(pages, ".strong")) == {at("/hr/"), at("/hr/pay")}
+    assert texts(report, ".mended a") == [at("/hr/pay"), at("/hr/gone"), at("/hr/old")]
     assert "moving house" in texts(report, "#muted li")[0]
 
 
@@ -105,11 +105,11 @@ def test_in_a_browser_crawled_markup_is_text_and_nothing_is_loaded(hostile):
         tab.get_by_text("Pages to mend").last.click()
         shown = tab.inner_text("main")
         assert (
-            f"{MARKUP}; gives up 100% of its rank: 2 of 2 links broken" in shown
+            f"{MARKUP}\nIt gives up 100% of its rank: 2 of 2 links broken" in shown
             and "\u202e" not in shown
         )
         assert tab.locator("script, img, b, i").count() == 0 and len(requests) == 1
-        assert tab.locator(".subject a").first.get_attribute("href") == worst
+        assert tab.locator(".strong a").first.get_attribute("href") == worst
         assert tab.evaluate("document.documentElement.scrollWidth") <= 360
 
 
@@ -119,11 +119,11 @@ def test_a_report_names_its_filters_and_what_it_cannot_know(tmp_path):
     story.tell(Visit("http://old.test/a", State.FAILED, 0, reason="connection refused"))
     whole = LexborHTMLParser(story.do("report", "-o", "-"))
     assert "1 outside URL were never checked" in texts(whole, "header")[0]
-    assert texts(whole, "#unanswered a") == ["http://old.test/a", at("/later")]
-    assert texts(whole, "#trend figcaption")[0].startswith("People 4 broken links; 4 new")
+    assert texts(whole, ".unanswered a") == ["http://old.test/a", at("/later")]
+    assert texts(whole, "#trend section")[0].startswith("People 4 broken links; 4 new")
     own = LexborHTMLParser(story.do("report", "--owner", "IT", "--state", "forbidden", "-o", "-"))
     assert texts(own, "#filters") == ["Filters: only forbidden URLs; only pages of IT."]
-    assert texts(own, ".totals dd")[0] == "left out" and not own.css("#unanswered")
+    assert texts(own, ".tiles dd")[0] == "left out" and not own.css(".unanswered")
     assert "fits these filters" in own.text() and "never checked" not in own.text()
 
 
@@ -144,4 +144,4 @@ def test_links_to_a_server_that_is_down_are_reported_after_a_day(
     [row] = story.ask("health", "unreachable")
     assert (row["url"], row["related"]) == (IT, [at("/")])
     assert ("with no answer" in story.do("broken")) == is_reported
-    assert ('id="unanswered"' in story.do("report", "-o", "-")) == is_reported
+    assert ('class="unanswered"' in story.do("report", "-o", "-")) == is_reported

@@ -7,7 +7,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from frontrank.features.linkrot.whatif.moves import PageMove, apache_rules, nginx_map
+from frontrank.features.linkrot.whatif.change import PageMove, apache_rules, nginx_map
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.rot import IT, at, dead, moved, rotten, works
 from tests.support.site import Site, page, redirect

@@ -1,1 +1,1 @@
-"""The lists of broken links: `broken` and `mute`, with their routes and screen."""
+"""The lists of broken links: `broken`, `report` and `mute`, with their routes and screen."""

@@ -12,8 +12,7 @@ from frontrank.crawler.urls import origin_of
 from frontrank.features.linkrot.broken.survey import Survey
 from frontrank.features.linkrot.health.checks import Findings, ranked_findings, unreachable
 from frontrank.features.linkrot.mutes import mute_lookup
-from frontrank.features.linkrot.selection import selected_pages
-from frontrank.features.linkrot.sql import PAGES, checked_outside_urls
+from frontrank.features.linkrot.selection import CHECKED_OUTSIDE, PAGES
 from frontrank.queries.links import sources_of
 from frontrank.storage.hosts import state_totals
 from frontrank.storage.records import Obstacle, State
@@ -25,11 +24,10 @@ _NOFOLLOW_PAGES, _NOFOLLOW_URLS = 2000, 5000  # The most that a count looks at.
 
 async def unresponsive(survey: Survey, limit: int | None) -> Findings:
     """Return the linked URLs that have never responded, or not for a day."""
-    ranks, settings, only = survey.ranks, survey.settings, survey.only
     muted_until = mute_lookup(survey.mutes)
-    silent = await unreachable(ranks, settings, time.time() - _PASSING_OUTAGE)
-    silent = [each for each in silent if bool(muted_until(str(each.subject))) == only.muted]
-    return await ranked_findings(ranks, settings, "unreachable", silent, only, limit, only.ranking)
+    silent = await unreachable(survey, since=time.time() - _PASSING_OUTAGE)
+    silent = [each for each in silent if bool(muted_until(str(each.subject))) == survey.only.muted]
+    return await ranked_findings(survey, "unreachable", silent, limit)
 
 
 async def unchecked_notes(survey: Survey) -> list[str]:
@@ -51,13 +49,13 @@ async def unchecked_notes(survey: Survey) -> list[str]:
 
 async def _unchecked_outside(survey: Survey) -> int:
     """Count the outside URLs that the filter's pages link to, and that were never requested."""
-    db, only, checked = survey.db, survey.only, await checked_outside_urls(survey.db)
+    db, only, checked = survey.db, survey.only, await survey.db.integers("id", CHECKED_OUTSIDE)
     if not (only.host or only.directory or only.owner):
         return (await state_totals(db))[State.EXTERNAL] - len(checked)
-    if not (ids := sorted(set(await ids_in(db, State.EXTERNAL, None)) - checked)):
+    if not (ids := np.setdiff1d(await ids_in(db, State.EXTERNAL, None), checked).tolist()):
         return 0
     sources = await sources_of(survey.ranks, ids)
-    kept = await selected_pages(db, survey.settings.report, only, np.concatenate(sources))
+    kept = await survey.includes(np.concatenate(sources))
     return len(np.unique(np.repeat(ids, list(map(len, sources)))[kept]))
 
 

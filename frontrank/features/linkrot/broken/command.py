@@ -1,13 +1,13 @@
-"""The commands `broken` and `mute`. URLs are long, so a table gives each finding several lines."""
+"""`broken`, `report` and `mute`. URLs are long, so a table gives each finding several lines."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from frontrank.cli.flags import ListOutput, Output, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import ListOutput, Output
+from frontrank.cli.options import AllOption, Format
 from frontrank.cli.output import Column, bold, print_rows, remark
 from frontrank.common.dates import parse_until
 from frontrank.common.errors import JobError, UsageError
@@ -17,15 +17,15 @@ from frontrank.config.settings import Settings
 from frontrank.features.linkrot import mutes
 from frontrank.features.linkrot.broken import history, rows
 from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
-from frontrank.features.linkrot.broken.survey import Survey, open_survey
+from frontrank.features.linkrot.broken.survey import Grouping, LinkFilter, Survey, open_survey
 from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
-from frontrank.features.linkrot.selection import LinkFilter
-from frontrank.features.linkrot.sql import urls_of
+from frontrank.features.linkrot.selection import urls_of
+from frontrank.formats.destination import Destination
 from frontrank.storage.database import Database
 from frontrank.storage.records import BROKEN, State
 from frontrank.storage.urls import ids_in
 
-_ROW_TYPES: dict[ListName, Any] = {  # Those of groups apart.
+_ROW_TYPES: dict[ListName, type] = {  # Any other list has groups.
     "target": rows.BrokenRow,
     "link": rows.LinkRow,
     "page": rows.PageRow,
@@ -37,8 +37,8 @@ _TARGETS_SHOWN = 5
 _LONGEST_ANCHOR = 60
 
 
-@with_flags
-def broken(
+async def broken(
+    db: Database,
     *,
     by: Annotated[
         By,
@@ -68,28 +68,52 @@ def broken(
     name: ListName = "trend" if trend else by
     if mended:
         name = "mended-link" if by == "link" else "mended"
-
-    async def run(db: Database) -> None:
-        async with open_survey(db, settings, only) as survey:
-            if output.format is Format.TABLE:
-                _print_table(survey, name, await list_rows(survey, name, limit=output.limit))
-                await _remark_on_what_is_left_out(survey, name)
-            else:
-                found = await list_rows(survey, name, limit=output.limit, examples=10)
-                columns = [Column(f.name) for f in fields(_ROW_TYPES.get(name, rows.GroupRow))]
-                print_rows(found, columns, output.format)
-        state = only.state or "dead"  # A forbidden URL may be closed only to us.
-        if fail_over is not None and (count := rows.count_targets(survey.links)[state]) > fail_over:
-            raise JobError(
-                f"{counted(count, f'{state} URL')}, and --fail-over allows {fail_over:,}. Mend the "
-                "links, or put some off with `frontrank mute`."
-            )
-
-    ask(settings, run)
+    async with open_survey(db, settings, only) as survey:
+        if output.format is Format.TABLE:
+            _print_table(survey, name, await list_rows(survey, name, limit=output.limit))
+            await _remark_on_what_is_left_out(survey, name)
+        else:
+            found = await list_rows(survey, name, limit=output.limit, examples=10)
+            print_rows(found, _ROW_TYPES.get(name, rows.GroupRow), output.format)
+    state = only.state or "dead"  # A forbidden URL may be closed only to us.
+    if fail_over is not None and (count := rows.count_targets(survey.links)[state]) > fail_over:
+        raise JobError(
+            f"{counted(count, f'{state} URL')}, and --fail-over allows {fail_over:,}. Mend the "
+            "links, or put some off with `frontrank mute`."
+        )
 
 
-@with_flags
-def mute(
+async def report(
+    db: Database,
+    *,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="Where to write it; - for stdout."),
+    ] = Path("link-rot.html"),
+    by: Annotated[
+        Grouping | None,
+        typer.Option(case_sensitive=False, help="The chapters: owners if any are set, or hosts."),
+    ] = None,
+    only: LinkFilter,
+    count: Annotated[int, typer.Option("-n", min=1, metavar="N", help="Rows in each list.")] = 20,
+    everything: AllOption = False,
+    settings: Settings,
+) -> None:
+    """Write the link-rot report as one HTML file, to mail or to print."""
+    from frontrank.features.linkrot.broken.report import report_html  # It loads Jinja.
+
+    path, limit = None if output == Path("-") else output, None if everything else count
+    if path and path.resolve() == Path(settings.db).resolve():
+        raise UsageError(f"{path} is the crawl itself. Give --output another file.")
+    html = await report_html(db, settings, only, by, limit)
+    with Destination(path) as destination:
+        destination.open(path).write(html.encode())
+    if path:
+        remark(f"Wrote {path}.")
+
+
+async def mute(
+    db: Database,
     pattern: Annotated[
         str | None,
         typer.Argument(metavar="[PATTERN]", help="A broken URL, or many: wiki.test/old/*"),
@@ -105,22 +129,18 @@ def mute(
     if pattern is None and (lift or reason):
         raise UsageError("name a URL or a pattern, as in `frontrank mute wiki.test/old/`.")
     until_at = parse_until(until)
-
-    async def run(db: Database) -> None:
-        if pattern is None:
-            columns = Column("until_at", "until"), Column("pattern"), Column("reason", may_cut=True)
-            active = await mutes.active_mutes(db)
-            print_rows(active, columns, output.format, if_empty="Nothing is muted.")
-        elif lift:
-            await mutes.unmute(db, pattern)
-            remark(f"{pattern} is no longer muted.")
-        else:
-            await mutes.mute(db, pattern, until_at, reason)
-            ids = [id for state in BROKEN for id in await ids_in(db, state, None)]
-            fitting = len(list(filter(matcher([pattern]), (await urls_of(db, ids)).values())))
-            remark(f"Muted until {timestamp(until_at)}. It fits {counted(fitting, 'broken URL')}.")
-
-    ask(settings, run)
+    if pattern is None:
+        columns = Column("until_at", "until"), Column("pattern"), Column("reason", may_cut=True)
+        active = await mutes.active_mutes(db)
+        print_rows(active, columns, output.format, if_empty="Nothing is muted.")
+    elif lift:
+        await mutes.unmute(db, pattern)
+        remark(f"{pattern} is no longer muted.")
+    else:
+        await mutes.mute(db, pattern, until_at, reason)
+        ids = [id for state in BROKEN for id in await ids_in(db, state, None)]
+        fitting = len(list(filter(matcher([pattern]), (await urls_of(db, ids)).values())))
+        remark(f"Muted until {timestamp(until_at)}. It fits {counted(fitting, 'broken URL')}.")
 
 
 async def _remark_on_what_is_left_out(survey: Survey, name: ListName) -> None:

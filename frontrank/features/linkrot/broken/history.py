@@ -8,13 +8,11 @@ import numpy as np
 
 from frontrank.common.text import counted, day
 from frontrank.features.linkrot.broken.rows import pages_by_target
-from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, pair_keys
-from frontrank.features.linkrot.selection import Grouping, optional_owner_lookup
-from frontrank.features.linkrot.sql import published_values, urls_of
-from frontrank.features.linkrot.tracking.sql import LinkFlag
+from frontrank.features.linkrot.broken.survey import Grouping, Links, Survey, distinct, pair_keys
+from frontrank.features.linkrot.selection import optional_owner_lookup, urls_of
+from frontrank.features.linkrot.tracking import LinkFlag
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.events import LINK_CHANGES, Kind
-from frontrank.storage.ranks.generations import PerRanking
 
 _DAY = 86400
 _EXAMPLES = 10
@@ -53,6 +51,10 @@ class DayRow:
 
 
 class DailyCounts(list[DayRow]):
+    @property
+    def top(self) -> int:
+        return max(1, *(row.links for row in self))
+
     def in_words(self) -> str:
         new, mended = sum(row.new for row in self), sum(row.mended for row in self)
         links = counted(self[-1].links, "broken link")
@@ -60,7 +62,7 @@ class DailyCounts(list[DayRow]):
 
     def outline(self) -> str:
         """Return SVG points in a box of 100 by 100, with one level step for each day."""
-        top, width = max(max(row.links for row in self), 1), 100 / len(self)
+        top, width = self.top, 100 / len(self)
         return " ".join(
             f"{width * x:.2f},{100 - 100 * row.links / top:.2f}"
             for n, row in enumerate(self)
@@ -81,8 +83,7 @@ async def fixed_target_rows(survey: Survey, events: Links, listed: slice) -> lis
     latest = events[np.sort(np.unique(events["target"], return_index=True)[1])[listed]]
     ids, pages = latest["target"].tolist(), pages_by_target(events, latest["target"])
     urls = await urls_of(survey.db, ids + [page for id in ids for page in pages[id][:_EXAMPLES]])
-    array, found = PerRanking.RANK.of(survey.only.ranking), []
-    ranks = await published_values(survey.ranks, array, latest["target"])
+    ranks, found = (await survey.scores(latest["target"])).tolist(), []
     for id, event, rank in zip(ids, latest, ranks, strict=True):
         if id in urls:
             named = [urls[page] for page in pages[id][:_EXAMPLES] if page in urls]

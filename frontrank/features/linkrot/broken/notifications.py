@@ -1,36 +1,29 @@
 """The job that posts each owner's new broken links to a webhook."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from frontrank.common.rows import plain
 from frontrank.common.text import counted
 from frontrank.common.timing import Timer
-from frontrank.config.report import UNOWNED, Recipient
+from frontrank.config.report import UNOWNED
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.broken.replacements import add_replacements
 from frontrank.features.linkrot.broken.rows import BrokenRow, count_targets, target_rows
-from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, open_survey
+from frontrank.features.linkrot.broken.survey import (
+    LinkFilter,
+    Links,
+    Survey,
+    distinct,
+    open_survey,
+)
 from frontrank.features.linkrot.mutes import active_mutes
-from frontrank.features.linkrot.selection import LinkFilter
-from frontrank.service import webhooks
 from frontrank.service.chats import Line, Message, Url
+from frontrank.service.webhooks import Notification, deliver, last_posted
 from frontrank.storage.database import Database
 from frontrank.storage.meta import read_clock
 from frontrank.storage.ranks.generations import latest
 from frontrank.storage.urls import rows_by_id
 
 _LISTED = 50
-_IN_TEXT = 10
-
-
-@dataclass
-class Notification:
-    topic: str
-    to: Recipient
-    message: Message | None  # None once it is posted, or if breaks are gone and none is new.
-    breaks: list[str]  # All that the owner will then know of.
 
 
 class BrokenLinkNotifyJob:
@@ -46,11 +39,7 @@ class BrokenLinkNotifyJob:
             if version != self._timer.version and await latest(db, "ranks"):
                 self._outbox = await _notifications(db, self._settings)
                 self._timer.done(version)
-        for each in list(self._outbox):
-            if not each.message or await webhooks.post(self._settings, each.to, each.message):
-                each.message = None
-                if await webhooks.record_posted(db, each.topic, each.breaks):
-                    self._outbox.remove(each)
+        self._outbox = [n for n in self._outbox if not await deliver(db, self._settings, n)]
         return 2.0
 
     async def finish(self) -> None:
@@ -63,7 +52,7 @@ async def _notifications(db: Database, settings: Settings) -> list[Notification]
     posted, found = {}, []
     # `last_posted` may write, so it is called before the survey's snapshot begins.
     for name in (*(owner.name for owner in settings.report.owners), UNOWNED):
-        posted[name] = set(await webhooks.last_posted(db, f"breaks:{name}", []))
+        posted[name] = set(await last_posted(db, f"breaks:{name}", []))
     async with open_survey(db, settings, LinkFilter()) as survey:
         for owner, links in (await survey.links_by_owner()).items():
             recipient = own_webhooks.get(owner, settings.report)
@@ -85,11 +74,11 @@ async def _message(survey: Survey, owner: str, new: Links) -> Message:
     what = " and ".join(counted(n, f"new {kind} URL") for kind, n in counts.items() if n)
     return Message(
         headline=f"frontrank: {what} for {team}" if team else f"frontrank: {what}",
-        lines=list(map(_line, rows[:_IN_TEXT])),
+        lines=list(map(_line, rows)),
         count=sum(counts.values()),
         fields={"event": "broken", "owner": team, **counts},
         rows_field="broken",
-        rows=plain(rows),
+        rows=rows,
     )
 
 

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of, origin_of
 from frontrank.features.linkrot.broken.rows import EXAMPLES, BrokenRow, Mention
-from frontrank.features.linkrot.sql import PAGES, batches
+from frontrank.features.linkrot.selection import PAGES, batches
 from frontrank.storage.content.documents import Document, documents_by_id, links_of
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
@@ -55,7 +55,7 @@ async def add_replacements(ranks: Generation, rows: list[BrokenRow], *, thorough
     former = await documents_by_id(db, ids.values())
     hashes = [page.body_hash for page in former.values() if page.body_hash]
     sql = f"SELECT body_hash, url FROM {PAGES} AND body_hash IN (??)"
-    same_bytes = {row[0]: row[1] for row in await db.fetch(sql, hashes)}
+    same_bytes = await db.mapping(sql, hashes)
     names = await _read_names(ranks, None if thorough else _PAGES_FOR_NAMES)
     texts = {link.anchor.lower() for own in links.values() for link in own if _words(link.anchor)}
     votes = await _targets_of_texts(ranks, texts, None if thorough else _PAGES_FOR_TEXTS)
@@ -66,9 +66,7 @@ async def add_replacements(ranks: Generation, rows: list[BrokenRow], *, thorough
             "same content": same_bytes.get(was.body_hash),
             "same file name": _by_name(row.url, pages[0], names),
             "same title": titled[0] if len(titled) == 1 else None,
-            "same anchor text": _by_anchor(
-                row.url, [link.anchor for link in links[row.url]], votes
-            ),
+            "same anchor text": _by_anchor(row.url, links[row.url], votes),
         }
         for why, guess in guesses.items():
             if guess and guess not in pages:
@@ -163,14 +161,14 @@ def _is_near(lost: str, url: str, directories: set[str]) -> bool:
     return len(longer) - len(shorter) <= 2 and all(step in rest for step in shorter)
 
 
-def _by_anchor(lost: str, anchors: list[str], called: dict[str, Counter[str]]) -> str | None:
+def _by_anchor(lost: str, links: list[Mention], called: dict[str, Counter[str]]) -> str | None:
     """Return where working links with the same text lead. One word is too little to go on."""
     guesses = set()
-    for text in anchors:
-        if votes := called.get(text.lower()):
+    for link in links:
+        if votes := called.get(link.anchor.lower()):
             [(url, count)] = votes.most_common(1)
             needed = 2 if origin_of(url) == origin_of(lost) else 3
-            if count >= _AGREEMENT * votes.total() and len(_words(text)) >= needed:
+            if count >= _AGREEMENT * votes.total() and len(_words(link.anchor)) >= needed:
                 guesses.add(url)
     return guesses.pop() if len(guesses) == 1 else None
 

@@ -1,5 +1,6 @@
-"""What the web server says about broken links: the endpoints, the metric and the screen."""
+"""What the web server says about link rot: the endpoints, the metric and the screens."""
 
+import asyncio
 import time
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,33 +9,43 @@ import numpy as np
 from aiohttp import web
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
 from frontrank.features.linkrot.broken.history import DayRow, MendedLinkRow, trends
+from frontrank.features.linkrot.broken.report import ROWS_IN_A_LIST, report_html
 from frontrank.features.linkrot.broken.rows import BrokenRow, GroupRow, LinkRow, PageRow
-from frontrank.features.linkrot.broken.survey import Survey, distinct, is_forbidden, open_survey
+from frontrank.features.linkrot.broken.survey import (
+    Grouping,
+    LinkFilter,
+    Survey,
+    distinct,
+    is_forbidden,
+    open_survey,
+)
 from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
 from frontrank.features.linkrot.mutes import mute, unmute
-from frontrank.features.linkrot.report.document import ROWS_IN_A_LIST, report_html
-from frontrank.features.linkrot.selection import Grouping, LinkFilter
-from frontrank.features.linkrot.sql import urls_of
-from frontrank.features.linkrot.whatif.routes import whatif, whatif_screen
-from frontrank.queries.params import Params, Text
+from frontrank.features.linkrot.selection import urls_of
+from frontrank.features.linkrot.whatif.change import SiteChange
+from frontrank.features.linkrot.whatif.forecast import Forecast, forecast
+from frontrank.queries.params import MAX_ROWS, Params, Text
 from frontrank.queries.ranks import NoRanksYet
+from frontrank.service.offload import call_in_child
 from frontrank.service.steering import recheck
 from frontrank.storage.database import Database
+from frontrank.storage.opening import open_store
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Listing, Paged
-from frontrank.web.dashboard.actions import Form, action_route
+from frontrank.web.dashboard.actions import USER_ERRORS, Form, action_route
 from frontrank.web.dashboard.rendering import exactly
 from frontrank.web.dashboard.screens import Context, Notice, Pagination, RowPage, ScreenCall, screen
 from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
 
 _DAYS_SHOWN, _MAX_RECHECKS = 90, 1000
+_WHATIF_SECONDS = 25  # The server would give up soon after, with a page that keeps reloading.
 _SLOW_SECONDS, _MAX_SHARE_OF_TIME = 0.1, 0.02
 _metrics: dict[str, tuple[float, list[Metric]]] = {}  # By store: until when, and what.
 
@@ -58,6 +69,17 @@ class DownloadParams(LinkFilter):
 class MuteForm(Params):
     pattern: Text
     days: int = Field(ge=0, le=3650)  # 0 ends a mute.
+
+
+class WhatIfParams(SiteChange):
+    limit: int = Field(100, ge=1, le=MAX_ROWS, description="The most rows in each list.")
+
+
+class WhatIfForm(WhatIfParams):
+    @field_validator("delete", "mend", mode="before")
+    @classmethod
+    def _one_pattern(cls, typed: str) -> list[str]:
+        return [typed]
 
 
 @dataclass(frozen=True)
@@ -99,6 +121,17 @@ async def trend(call: Call, params: LinkFilter) -> Trend:
     """The broken links of each day, oldest first."""
     async with open_survey(call.db, call.settings, params) as survey:
         return Trend(await list_rows(survey, "trend", limit=None))
+
+
+async def whatif(call: Call, params: WhatIfParams) -> Forecast:
+    """What a deletion, a move or a repair would break, orphan and rank anew. Nothing is changed."""
+    params.check()
+    return await call_in_child(_forecast, call.settings, params)  # It holds the whole graph.
+
+
+async def _forecast(settings: Settings, params: WhatIfParams) -> Forecast:
+    async with open_store(settings.db, threaded=False) as db:
+        return await forecast(db, settings, params, params.limit)
 
 
 async def link_metrics(db: Database, settings: Settings) -> list[Metric]:
@@ -147,6 +180,18 @@ async def _row_page(survey: Survey, params: BrokenForm) -> RowPage[Any]:
         return params.paginate_all((await unresponsive(survey, params.page * params.size + 1)).rows)
     name: ListName = "mended-link" if params.by == "mended" else params.by
     return params.paginate(await list_rows(survey, name, **params.window))
+
+
+async def whatif_screen(call: ScreenCall, form: WhatIfForm) -> Context:
+    if not (form.delete or form.move_from or form.move_to or form.mend):
+        return {}
+    try:
+        async with asyncio.timeout(_WHATIF_SECONDS):
+            return {"outcome": await whatif(call, form)}
+    except TimeoutError:
+        return {"problem": "that takes too long for a page. Run `frontrank whatif`."}
+    except USER_ERRORS as error:
+        return {"problem": str(error)}
 
 
 async def download_report(request: web.Request) -> web.Response:

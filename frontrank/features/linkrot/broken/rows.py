@@ -9,8 +9,7 @@ import numpy as np
 from frontrank.common.text import counted, day
 from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, is_forbidden, split_by
 from frontrank.features.linkrot.mutes import mute_lookup
-from frontrank.features.linkrot.selection import optional_owner_lookup
-from frontrank.features.linkrot.sql import batches, published_values, urls_of
+from frontrank.features.linkrot.selection import batches, optional_owner_lookup, urls_of
 from frontrank.storage.content.documents import bodies_of, links_of, titles_of
 from frontrank.storage.ranks.flows import Ids
 from frontrank.storage.ranks.generations import Array, PerRanking
@@ -112,7 +111,7 @@ async def target_rows(
     inflows = np.bincount(links["target"], links["flow"])[targets]
     # With all its links counted, a URL has its published rank, as on its own screen.
     is_whole = np.bincount(links["target"])[targets] == np.bincount(survey.table["target"])[targets]
-    ranked = await survey.ranks.at(PerRanking.UNPENALISED.of(survey.only.ranking), targets)
+    ranked = await survey.ranks.at(PerRanking.UNPENALISED.of(survey.ranking), targets)
     inflows = np.where(is_whole & (ranked > 0), ranked, inflows)
     best = np.argsort(-inflows, kind="stable")[listed]
     pages = pages_by_target(links, targets[best])
@@ -160,7 +159,7 @@ async def link_rows(survey: Survey, listed: slice) -> list[LinkRow]:
 async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow]:
     """Return the pages to fix, starting with the one whose broken links cost it most."""
     pages = np.array(distinct(links["page"]), np.int32)
-    losses = np.bincount(links["page"], links["flow"]) / _alpha(survey)
+    losses = np.bincount(links["page"], links["flow"]) / survey.alpha
     pages = pages[np.argsort(-losses[pages], kind="stable")[listed]]
     links = links[np.isin(links["page"], pages)]
     rows = await rows_by_id(survey.db, distinct(links["target"]))
@@ -168,11 +167,11 @@ async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow
     for (page, id), link in (await _mentions(survey, links, "target")).items():
         url, state = rows[id].url, rows[id].state
         targets[page].append(BrokenTarget(url, link.anchor, link.via, link.other_anchors, state))
-    ids, ranking = pages.tolist(), survey.only.ranking
+    ids = pages.tolist()
     urls, titles = await urls_of(survey.db, ids), await titles_of(survey.db, ids)
-    ranks = await published_values(survey.ranks, PerRanking.RANK.of(ranking), pages)
-    unpenalised = await published_values(survey.ranks, PerRanking.UNPENALISED.of(ranking), pages)
-    degrees = await published_values(survey.ranks, Array.DEGREE, pages)
+    ranks = (await survey.scores(pages)).tolist()
+    unpenalised = (await survey.scores(pages, PerRanking.UNPENALISED)).tolist()
+    degrees = await survey.ranks.at(Array.DEGREE, await survey.canonical(pages))
     owner_of, found = optional_owner_lookup(survey.settings.report), []
     for n, id in enumerate(ids):
         broken, loss = len(targets[id]), float(losses[id])
@@ -189,7 +188,7 @@ def group_rows(survey: Survey, groups: Mapping[str, Links]) -> list[GroupRow]:
     for name, links in groups.items():
         flow, pages = float(links["flow"].sum()), len(np.unique(links["page"]))
         dead, forbidden = count_targets(links).values()
-        rows.append(GroupRow(name, flow, dead, forbidden, pages, len(links), flow / _alpha(survey)))
+        rows.append(GroupRow(name, flow, dead, forbidden, pages, len(links), flow / survey.alpha))
     return sorted(rows, key=lambda row: (-row.rank, row.group))
 
 
@@ -197,10 +196,6 @@ def count_targets(links: Links) -> dict[str, int]:
     """Return the numbers of dead and of forbidden URLs."""
     dead, forbidden = links["target"][~is_forbidden(links)], links["target"][is_forbidden(links)]
     return {"dead": len(np.unique(dead)), "forbidden": len(np.unique(forbidden))}
-
-
-def _alpha(survey: Survey) -> float:
-    return survey.ranks.summary["rankings"][survey.only.ranking]["alpha"]
 
 
 async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int, int], Mention]:

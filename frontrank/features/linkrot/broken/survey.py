@@ -7,70 +7,87 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from frontrank.common.dates import parse_since
 from frontrank.config.report import UNOWNED
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import directory_of, origin_of
 from frontrank.features.linkrot.mutes import Mute, active_mutes, mute_lookup
-from frontrank.features.linkrot.selection import Grouping, LinkFilter, selected_pages
-from frontrank.features.linkrot.sql import canonical_ids, urls_of
-from frontrank.features.linkrot.tracking.comparison import TableComparison
-from frontrank.features.linkrot.tracking.sql import LinkChanges, LinkFlag, read_checkpoint
+from frontrank.features.linkrot.selection import Selection, urls_of
+from frontrank.features.linkrot.tracking import DeadLink, LinkFlag, TableComparison, read_checkpoint
 from frontrank.queries.backlinks import find_url
-from frontrank.queries.filters import owner_lookup, require_owners
+from frontrank.queries.filters import PageFilter, owner_lookup, require_owners
+from frontrank.queries.params import Date, Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
-from frontrank.storage.events import LINK_CHANGES
-from frontrank.storage.ranks.flows import Floats, Ids, links_into
-from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.events import LINK_CHANGES, Event
+from frontrank.storage.ranks.flows import Ids, links_into
+from frontrank.storage.ranks.generations import Array, PerRanking
 
+Grouping = Literal["host", "directory", "owner"]
 # A dead link in a menu is on every page, so links are the rows of an array, and not objects.
 Links = NDArray[Any]
-_IDS = [("page", "i4"), ("linked", "i4"), ("target", "i4")]
-_LINK = np.dtype([*_IDS, ("flags", "i4"), ("broken_at", "i8"), ("flow", "f8")])
-_EVENT = np.dtype([*_IDS, ("flags", "i4"), ("broken_at", "i8"), ("kind", "i4"), ("at", "i8")])
+_FIELDS = [("page", "i4"), ("linked", "i4"), ("target", "i4"), ("flags", "i4"), ("broken_at", "i8")]
+_LINK = np.dtype([*_FIELDS, ("flow", "f8")])
+_EVENT = np.dtype([*_FIELDS, ("kind", "i4"), ("at", "i8")])
 # By ranking: the versions of the table and the ranks, and the links that were read from them.
 _cache: dict[str, tuple[object, Links]] = {}
 
 
+class LinkFilter(Ranked, PageFilter):
+    """The host, the directory and the owner are those of the page that holds a link."""
+
+    state: Literal["dead", "forbidden"] | None = Field(None, description="Only such targets.")
+    since: Date | None = Field(
+        None, description="Only what broke, or was mended, since 2026-03-01, say, or 7d."
+    )
+    muted: bool = Field(False, description="List the muted links, and no others.")
+    on: Annotated[Text | None, Flag(hidden=True)] = Field(None, description="Only on this page.")
+    to: Annotated[Text | None, Flag(hidden=True)] = Field(None, description="Only to this URL.")
+
+    @property
+    def since_at(self) -> float:
+        return parse_since(self.since) if self.since else 0.0
+
+
 @dataclass
-class Survey:
+class Survey(Selection):
     """The broken links at one moment. Each array has the greatest flow first."""
 
-    db: Database
-    ranks: Generation
-    settings: Settings
     only: LinkFilter
     mutes: list[Mute]
-    pending: LinkChanges  # What the job has not stored yet.
-    table: Links  # All that are broken, or were and are not yet known to work.
+    pending_events: list[Event] = field(default_factory=list)  # The job has not stored them yet.
+    table: Links = field(init=False)  # All that are broken, or were and are not yet known to work.
     unfixed: Links = field(init=False)  # Those of them that pass the filter, whatever their age.
     links: Links = field(init=False)  # Those of these that are broken, and as recent as it asks.
+
+    @property
+    def alpha(self) -> float:
+        return self.ranks.summary["rankings"][self.ranking]["alpha"]
 
     async def events(self, since: float) -> Links:
         """Return the events of the links that pass the filter, oldest first."""
         columns = ["url_id", "target_id", "coalesce(end_id, target_id)", "detail"]
         columns += ["CAST(coalesce(broken_at, at) AS BIGINT)", "kind", "CAST(at AS BIGINT)"]
         source = "events WHERE target_id >= 0 AND kind IN (??) AND at >= ?"
-        stored = await _select(
-            self.db, _EVENT, columns, source, list(map(int, LINK_CHANGES)), since
-        )
+        stored = await _select(self.db, columns, source, list(map(int, LINK_CHANGES)), since)
         pending = [
             (page, linked, linked if end is None else end, detail, broken_at or at, kind, at)
-            for page, kind, at, linked, detail, end, broken_at in self.pending.events
+            for page, kind, at, linked, detail, end, broken_at in self.pending_events
             if at >= since
         ]
-        events = await self.filtered(np.concatenate([stored, np.array(pending, _EVENT)]))
+        parts = np.rec.fromarrays(stored, _EVENT), np.array(pending, _EVENT)
+        events = await self.filtered(np.concatenate(parts))
         return events[np.argsort(events["at"], kind="stable")]
 
     async def filtered(self, rows: Links) -> Links:
         """Return the links or events that pass the filter, apart from its `since`."""
-        only = self.only
-        kept = await selected_pages(self.db, self.settings.report, only, rows["page"])
+        only, kept = self.only, await self.includes(rows["page"])
         for url, column in (only.on, "page"), (only.to, "target"):
             if url is not None:
                 kept &= rows[column] == (await find_url(self.db, url)).id
@@ -109,18 +126,17 @@ async def open_survey(db: Database, settings: Settings, only: LinkFilter) -> Asy
     async with db.snapshot():
         ranks, checkpoint = await published(db), await read_checkpoint(db)
         check_ranking(ranks, only.ranking)
-        pending = LinkChanges([], [], [])
-        async for part in TableComparison(db, settings.rank, checkpoint, time.time()).differences():
-            pending.removed.extend(part.removed)
-            pending.added.extend(part.added)
-            pending.events.extend(part.events)
-        version = db.location, ranks.created_at, checkpoint.version, pending.removed, pending.added
-        cached_version, table = _cache.get(only.ranking, (None, np.zeros(0, _LINK)))
-        if version != cached_version:
-            table = await _read_links(ranks, only.ranking, pending)
-            _cache[only.ranking] = version, table
-        survey = Survey(db, ranks, settings, only, await active_mutes(db), pending, table)
-        survey.unfixed = unfixed = await survey.filtered(table)
+        survey = Survey(db, ranks, settings, only, only.ranking, await active_mutes(db))
+        pending: dict[int, list[DeadLink]] = {}
+        comparison = TableComparison(db, settings.rank, checkpoint, time.time())
+        async for by_page, events in comparison.differences():
+            pending |= by_page
+            survey.pending_events += events
+        version = db.location, ranks.created_at, checkpoint.version, pending
+        if only.ranking not in _cache or _cache[only.ranking][0] != version:
+            _cache[only.ranking] = version, await _read_links(survey, pending)
+        survey.table = _cache[only.ranking][1]
+        survey.unfixed = unfixed = await survey.filtered(survey.table)
         is_broken = unfixed["flags"] & LinkFlag.UNSURE == 0
         survey.links = unfixed[is_broken & (unfixed["broken_at"] >= int(only.since_at))]
         yield survey
@@ -151,46 +167,39 @@ def _host_of(url: str) -> str:
     return origin_of(url).partition("://")[2]
 
 
-async def _select(
-    db: Database, dtype: np.dtype[Any], columns: list[str], source: str, *parameters: object
-) -> Links:
-    """Read integer columns into the first fields of an array. One text is quicker than rows."""
-    text = await db.joined("(" + " || ',' || ".join(columns) + ")", source, *parameters)
-    matrix = np.fromstring(text, np.int64, sep=",").reshape(-1, len(columns))
-    rows = np.zeros(len(matrix), dtype)
-    for name, column in zip(dtype.names or (), matrix.T, strict=False):
-        rows[name] = column
-    return rows
+async def _select(db: Database, columns: list[str], source: str, *parameters: object) -> list[Any]:
+    """Return an array for each column of integers."""
+    values = await db.integers("(" + " || ',' || ".join(columns) + ")", source, *parameters)
+    return list(values.reshape(-1, len(columns)).T)
 
 
-async def _read_links(ranks: Generation, ranking: str, pending: LinkChanges) -> Links:
-    columns = ["page_id", "linked_id", "target_id", "flags", "CAST(broken_at AS BIGINT)"]
-    stored = await _select(ranks.db, _LINK, columns, "dead_links")
-    removed = [link.page_id << 32 | link.linked_id for link in pending.removed]
-    stored = stored[~np.isin(pair_keys(stored["page"], stored["linked"]), removed)]
-    links = np.concatenate([stored, np.array([(*link, 0) for link in pending.added], _LINK)])
+async def _read_links(survey: Survey, pending: dict[int, list[DeadLink]]) -> Links:
+    """Return the table's links, with the pending pages' in place of their own, and their flows."""
+    columns = ["page_id", "linked_id", "target_id", "flags", "CAST(broken_at AS BIGINT)", "0"]
+    stored = np.rec.fromarrays(await _select(survey.db, columns, "dead_links"), _LINK)
+    added = np.array([(*link, 0) for own in pending.values() for link in own], _LINK)
+    links = np.concatenate([stored[~np.isin(stored["page"], list(pending))], added])
     # A page may link to one target by several URLs. These links share one flow.
     keys = pair_keys(links["page"], links["target"])
     _, pairs, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    flows = await _flows(ranks, ranking, links, counts[pairs])
+    flows = await _flows(survey, links, counts[pairs])
     links["flow"] = flows / counts[pairs]
     return links[np.lexsort((keys, -flows))]
 
 
-async def _flows(ranks: Generation, ranking: str, links: Links, sharing: NDArray[Any]) -> Floats:
+async def _flows(survey: Survey, links: Links, sharing: NDArray[Any]) -> NDArray[np.float64]:
     """Return the rank that flows from each link's page to its target.
 
     The ranks lack a copy's own links, and those that are newer. These get an even share.
     """
-    pages = await canonical_ids(ranks, links["page"])
-    targets = await canonical_ids(ranks, links["linked"])
-    degrees = await ranks.at(Array.DEGREE, pages)
+    pages, targets = await survey.canonical(links["page"]), await survey.canonical(links["linked"])
+    degrees = await survey.ranks.at(Array.DEGREE, pages)
     degrees = np.maximum(degrees, np.bincount(links["page"], 1 / sharing)[links["page"]])
-    shares = ranks.summary["rankings"][ranking]["alpha"] / degrees
-    if inflows := await links_into(ranks, ranking, ends := distinct(targets)):
+    shares = survey.alpha / degrees
+    if inflows := await links_into(survey.ranks, survey.ranking, ends := distinct(targets)):
         sources, known_shares = map(np.concatenate, zip(*inflows, strict=True))
         known = pair_keys(sources, np.repeat(ends, [len(inflow.nodes) for inflow in inflows]))
         keys, order = pair_keys(pages, targets), np.argsort(known)
         is_known = np.isin(keys, known)
         shares[is_known] = known_shares[order[np.searchsorted(known[order], keys[is_known])]]
-    return np.asarray(shares * await ranks.at(PerRanking.UNPENALISED.of(ranking), pages))
+    return np.asarray(shares * await survey.scores(pages, PerRanking.UNPENALISED))

@@ -12,25 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from frontrank.common.text import counted, day
-from frontrank.config.ranking import DEFAULT
-from frontrank.config.settings import Settings
 from frontrank.crawler.parse.html.references import MISSING_FRAGMENT, has_fragment
-from frontrank.features.linkrot.selection import selected_pages
-from frontrank.features.linkrot.sql import (
+from frontrank.features.linkrot.selection import (
+    CHECKED_OUTSIDE,
     PAGES,
+    Selection,
     batches,
-    checked_outside_urls,
-    published_values,
     scan,
-    select_ids,
     urls_of,
 )
-from frontrank.queries.filters import PageFilter
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.content.documents import documents_by_id, http_time, links_of
 from frontrank.storage.database import Database, Row
-from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.ranks.generations import Array, PerRanking
 from frontrank.storage.ranks.graph_changes import orphan_times
 from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, ids_of, rows_by_url
@@ -65,20 +60,13 @@ class Findings(NamedTuple):
 
 
 async def ranked_findings(
-    ranks: Generation,
-    settings: Settings,
-    check: str,
-    found: list[Defect],
-    only: PageFilter,
-    limit: int | None,
-    ranking: str = DEFAULT,
+    crawl: Selection, check: str, found: list[Defect], limit: int | None
 ) -> Findings:
     """Order the defects that concern the filter's pages by rank, and describe the first ones."""
     named = {id for each in found for id in (each.subject, *each.related) if isinstance(id, int)}
     ids = np.array(sorted(named), np.int32)
-    selected = set(ids[await selected_pages(ranks.db, settings.report, only, ids)].tolist())
-    scores = await published_values(ranks, PerRanking.RANK.of(ranking), ids)
-    rank_of = dict(zip(ids.tolist(), scores, strict=True))
+    selected = set(ids[await crawl.includes(ids)].tolist())
+    rank_of = dict(zip(ids.tolist(), (await crawl.scores(ids)).tolist(), strict=True))
     ranked: list[tuple[float, Defect]] = []
     for defect in found:
         subject, detail, related = defect
@@ -90,7 +78,7 @@ async def ranked_findings(
             ranked.append((sum(rank_of[id] for id in pages), narrowed))
     best = sorted(ranked, key=lambda item: (-item[0], item[1].subject))[:limit]
     shown = [id for _, each in best for id in (each.subject, *each.related[:_MAX_RELATED])]
-    urls, rows = await urls_of(ranks.db, [id for id in shown if isinstance(id, int)]), []
+    urls, rows = await urls_of(crawl.db, [id for id in shown if isinstance(id, int)]), []
     for rank, (subject, detail, related) in best:
         others = [urls[id] for id in related[:_MAX_RELATED] if id in urls]
         url = urls[subject] if isinstance(subject, int) else subject
@@ -98,12 +86,12 @@ async def ranked_findings(
     return Findings(len(ranked), rows)
 
 
-async def _stale_pages(ranks: Generation, settings: Settings) -> list[Defect]:
+async def _stale_pages(crawl: Selection) -> list[Defect]:
     """Find unchanged pages. Until an edit is seen, Last-Modified tells of the time before."""
-    found, latest = [], time.time() - settings.report.stale_after
+    found, latest = [], time.time() - crawl.settings.report.stale_after
     sql = f"SELECT urls.id, changed_at, changes, last_modified FROM {PAGES}"
     sql += " AND coalesce(media_type, '') NOT LIKE 'image/%'"
-    async for id, changed_at, edits, last_modified in scan(ranks.db, sql):
+    async for id, changed_at, edits, last_modified in scan(crawl.db, sql):
         if not edits and (modified_at := http_time(last_modified) or 0) > _PLAUSIBLE_AFTER:
             changed_at = min(changed_at, modified_at)
         if changed_at < latest:
@@ -111,16 +99,16 @@ async def _stale_pages(ranks: Generation, settings: Settings) -> list[Defect]:
     return found
 
 
-async def _orphans(ranks: Generation, _: Settings) -> list[Defect]:
+async def _orphans(crawl: Selection) -> list[Defect]:
     """Find the pages that work and should be found, but that no link or seed leads to."""
-    db = ranks.db
-    unlinked = np.flatnonzero(np.diff(await ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
+    db = crawl.db
+    unlinked = np.flatnonzero(np.diff(await crawl.ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
     # No rank flows through a seed's redirect, or along a duplicate's links, but readers get there.
-    seeds = f"urls WHERE target_id >= 0 AND dropped = 0 AND (entry & {Entry.SEED:d}) <> 0"
-    linked = await select_ids(db, "id", seeds)
+    seeds = "SELECT id FROM urls WHERE target_id >= 0 AND dropped = 0 AND (entry & ?) <> 0"
+    linked = set(await db.column(seeds, int(Entry.SEED)))
     for ids in batches(id for id, _, _ in await _aliases(db, State.DUPLICATE)):
         linked.update(*(links.targets for links in (await links_of(db, ids)).values()))
-    reached = set((await ranks.at(Array.ALIAS, list(linked), missing=-1)).tolist())
+    reached = set((await crawl.ranks.at(Array.ALIAS, list(linked), missing=-1)).tolist())
     rows = await db.fetch(
         "SELECT urls.id, entry, orphaned_at FROM documents JOIN urls ON urls.id = documents.id"
         f" WHERE documents.id IN (??) AND state = '{State.FETCHED}' AND dropped IN (??)"
@@ -141,10 +129,10 @@ def _why_an_orphan(entry: int, orphaned_at: float | None) -> str:
     return "only the site's list of pages has it" if entry & Entry.PRESET else "nothing links to it"
 
 
-async def _duplicates(ranks: Generation, _: Settings) -> list[Defect]:
+async def _duplicates(crawl: Selection) -> list[Defect]:
     """Find the pages that have copies. A directory's own index file is no copy."""
-    rows = await _aliases(ranks.db, State.DUPLICATE)
-    originals = await urls_of(ranks.db, (original for _, _, original in rows))
+    rows = await _aliases(crawl.db, State.DUPLICATE)
+    originals = await urls_of(crawl.db, (original for _, _, original in rows))
     copies: dict[int, list[int]] = defaultdict(list)
     for id, url, original in rows:
         if _INDEX_FILE.sub("", url) != _INDEX_FILE.sub("", originals.get(original) or url):
@@ -154,16 +142,16 @@ async def _duplicates(ranks: Generation, _: Settings) -> list[Defect]:
     ]
 
 
-async def _missing_titles(ranks: Generation, _: Settings) -> list[Defect]:
-    return [Defect(id, "has no title") async for id, title in scan(ranks.db, _TITLES) if not title]
+async def _missing_titles(crawl: Selection) -> list[Defect]:
+    return [Defect(id, "has no title") async for id, title in scan(crawl.db, _TITLES) if not title]
 
 
-async def _repeated_titles(ranks: Generation, _: Settings) -> list[Defect]:
+async def _repeated_titles(crawl: Selection) -> list[Defect]:
     """Find each title that pages share, under the best page that has it."""
     pages: dict[str, list[int]] = defaultdict(list)
-    async for id, title in scan(ranks.db, _TITLES):
+    async for id, title in scan(crawl.db, _TITLES):
         pages[title].append(id)
-    scores, found = await ranks.read(PerRanking.RANK.of(DEFAULT)), []
+    scores, found = await crawl.ranks.read(PerRanking.RANK.of(crawl.ranking)), []
     for title, ids in pages.items():
         if title and len(ids) > 1:
             best, *others = sorted(ids, key=lambda id: -scores[id] if id < len(scores) else 0)
@@ -171,35 +159,36 @@ async def _repeated_titles(ranks: Generation, _: Settings) -> list[Defect]:
     return found
 
 
-async def _redirect_chains(ranks: Generation, _: Settings) -> list[Defect]:
+async def _redirect_chains(crawl: Selection) -> list[Defect]:
     """Find two or more redirects in a row, under the first of them."""
-    targets = {id: target for id, _, target in await _aliases(ranks.db, State.REDIRECT)}
+    targets = {id: target for id, _, target in await _aliases(crawl.db, State.REDIRECT)}
     starts = {id for id in targets if targets[id] in targets}.difference(targets.values())
     return [
         Defect(id, f"{len(chain.rows) - 1} redirects in a row", [hop.id for hop in chain.rows[1:]])
-        for id, chain in (await follow_chains(ranks.db, starts)).items()
+        for id, chain in (await follow_chains(crawl.db, starts)).items()
     ]
 
 
-async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -> list[Defect]:
+async def unreachable(crawl: Selection, since: float = math.inf) -> list[Defect]:
     """Find linked URLs that give no response or a 5xx, or whose host is down.
 
     One that has worked counts only if it has failed from `since` or earlier. It may yet come back.
     """
-    db, found = ranks.db, []
-    down = list(await select_ids(db, "id", "hosts WHERE phase IN ('down', 'failing')"))
+    db, found = crawl.db, []
+    down = await db.column("SELECT id FROM hosts WHERE phase IN ('down', 'failing')")
     on_down_hosts = set(await ids_in(db, None, down))
+    outside = (await db.integers("id", CHECKED_OUTSIDE)).tolist()
     rows = await db.fetch(
         "SELECT urls.id, url, coalesce(trouble, reason),"
         " coalesce(trouble_at, worked_at, first_visited_at), worked_at"
         " FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??) AND dropped = 0"
         " AND (host_id IN (??) AND state IN (??) OR state IN ('failed', 'external')"
         " AND visited_at IS NOT NULL AND coalesce(http_status, 500) BETWEEN 500 AND 599)",
-        [*on_down_hosts, *await ids_in(db, State.FAILED, None), *await checked_outside_urls(db)],
+        [*on_down_hosts, *await ids_in(db, State.FAILED, None), *outside],
         down,
         [State.QUEUED, State.REDIRECT, State.FAILED, *WORKING],
     )
-    linking = await sources_of(ranks, [row[0] for row in rows])
+    linking = await sources_of(crawl.ranks, [row[0] for row in rows])
     for (_id, url, why, began_at, worked_at), sources in zip(rows, linking, strict=True):
         if worked_at is None or began_at <= since:
             detail = (why or "no answer").partition(". ")[0]
@@ -209,9 +198,9 @@ async def unreachable(ranks: Generation, _: Settings, since: float = math.inf) -
     return found
 
 
-async def _wanted_pages(ranks: Generation, _: Settings) -> list[Defect]:
-    pages, found = await _noted(ranks.db, "wanted"), []
-    rows = await rows_by_url(ranks.db, pages)
+async def _wanted_pages(crawl: Selection) -> list[Defect]:
+    pages, found = await _noted(crawl.db, "wanted"), []
+    rows = await rows_by_url(crawl.db, pages)
     for url in pages:
         row = rows.get(url)
         if row and (row.state in (*WORKING, State.REDIRECT) or row.dropped == Dropped.FORGOTTEN):
@@ -222,26 +211,26 @@ async def _wanted_pages(ranks: Generation, _: Settings) -> list[Defect]:
     return found
 
 
-async def _broken_images(ranks: Generation, _: Settings) -> list[Defect]:
-    pages = await _noted(ranks.db, "images")
+async def _broken_images(crawl: Selection) -> list[Defect]:
+    pages = await _noted(crawl.db, "images")
     return [
         Defect(url, end.reason or end.state, pages[url])
-        async for ends in _ends(ranks.db, pages)
+        async for ends in _ends(crawl.db, pages)
         for url, end in ends.items()
         if end.state in BROKEN
     ]
 
 
-async def _broken_fragments(ranks: Generation, _: Settings) -> list[Defect]:
+async def _broken_fragments(crawl: Selection) -> list[Defect]:
     """Find fragments that a working page lacks, if its ids were noted."""
-    pages, found = await _noted(ranks.db, "fragment_links"), []
+    pages, found = await _noted(crawl.db, "fragment_links"), []
     fragments: dict[str, list[str]] = defaultdict(list)
     for link in pages:
         url, _hash, fragment = link.partition("#")
         fragments[url].append(fragment)
-    async for ends in _ends(ranks.db, fragments):
+    async for ends in _ends(crawl.db, fragments):
         working = {url: end.id for url, end in ends.items() if end.state in WORKING}
-        documents = await documents_by_id(ranks.db, set(working.values()))
+        documents = await documents_by_id(crawl.db, set(working.values()))
         for url, id in working.items():
             if (noted := json.loads(documents[id].notes or "{}").get("fragment_ids")) is not None:
                 ids = frozenset(noted)
@@ -274,7 +263,7 @@ async def _ends(db: Database, urls: Iterable[str]) -> AsyncIterator[dict[str, Ur
 
 
 # By name: each check's title, and the function that finds its defects, in any order.
-CHECKS: dict[str, tuple[str, Callable[[Generation, Settings], Awaitable[list[Defect]]]]] = {
+CHECKS: dict[str, tuple[str, Callable[[Selection], Awaitable[list[Defect]]]]] = {
     "stale": ("Stale pages", _stale_pages),
     "orphans": ("Orphans", _orphans),
     "duplicates": ("Pages with duplicates", _duplicates),

@@ -4,13 +4,15 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import Output, with_flags
-from frontrank.cli.options import AllOption, Format, ask
-from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.cli.flags import Output
+from frontrank.cli.options import AllOption, Format
+from frontrank.cli.output import bold, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, visits
+from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.health.checks import CHECKS, Finding, Findings, ranked_findings
+from frontrank.features.linkrot.selection import Selection
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.ranks import published
 from frontrank.storage.database import Database
@@ -19,8 +21,8 @@ _RELATED_SHOWN = 2
 _RELATION = {"duplicates": "copy", "repeated-titles": "also", "redirects": "to"}
 
 
-@with_flags
-def health(
+async def health(
+    db: Database,
     *,
     checks: Annotated[
         list[str] | None,
@@ -45,22 +47,16 @@ def health(
     if unknown := set(chosen).difference(CHECKS):
         raise UsageError(f"there is no check {min(unknown)!r}. Choose from {', '.join(CHECKS)}.")
     limit = None if everything else count or (20 if len(set(chosen)) == 1 else 5)
-
-    async def run(db: Database) -> dict[str, Findings]:
-        async with db.snapshot():
-            ranks, results = await published(db), {}
-            for check in chosen:
-                found = await CHECKS[check][1](ranks, settings)
-                results[check] = await ranked_findings(ranks, settings, check, found, only, limit)
-            return results
-
-    results = ask(settings, run)
+    async with db.snapshot():
+        crawl, results = Selection(db, await published(db), settings, only, DEFAULT), {}
+        for check in chosen:
+            _title, find = CHECKS[check]
+            results[check] = await ranked_findings(crawl, check, await find(crawl), limit)
     unchecked = [c for c, found in results.items() if not (found.total or is_on.get(c, True))]
     if output.format is Format.TABLE:
         _print_lists({CHECKS[c][0]: found for c, found in results.items() if c not in unchecked})
     else:
-        columns = [Column(name) for name in Finding.__dataclass_fields__]
-        print_rows((row for each in results.values() for row in each.rows), columns, output.format)
+        print_rows((row for each in results.values() for row in each.rows), Finding, output.format)
     for check in unchecked:
         remark(f"To check {check}, set content.{check} = true before crawling.")
 

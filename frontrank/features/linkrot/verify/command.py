@@ -1,16 +1,18 @@
 """The command `verify`, which fails a build that has a broken reference."""
 
 import asyncio
+import re
 from collections import Counter
 from collections.abc import Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import typer
 
 from frontrank.cli.options import ConfigOption, Format
-from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.cli.output import bold, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable
 from frontrank.config.loading import load_settings
@@ -25,7 +27,6 @@ from frontrank.features.linkrot.verify.faults import (
     read_baseline,
 )
 from frontrank.features.linkrot.verify.folder import NOWHERE, verify_folder
-from frontrank.features.linkrot.verify.junit import junit
 
 _REASONS_SHOWN = 5
 
@@ -90,14 +91,14 @@ def verify(
     new = [fault for fault in found.faults if fault_key(fault.page, fault.target) not in known]
     failing = {fault for fault in new if fault.kind in kinds}
     if format == "junit":
-        print(junit(found, failing))
+        print(_junit(found, failing))
     elif format == "table":
         for page, own in groupby(new, lambda fault: fault.page):
             print(bold(printable(page)))
             for fault in own:
                 print(printable(f"  {fault.kind:<10}  {fault.target}  ({fault.reason})"))
     else:
-        print_rows(new, list(map(Column, BrokenReference.__dataclass_fields__)), Format(format))
+        print_rows(new, BrokenReference, Format(format))
     _sum_up(found, known=len(found.faults) - len(new), let_pass=len(new) - len(failing))
     if failing:
         pages = len({fault.page for fault in failing})
@@ -134,3 +135,35 @@ def _sum_up(found: Verification, *, known: int, let_pass: int) -> None:
         remark(f"Passed: {counted(known, 'fault')} that the baseline has.")
     if let_pass:
         remark(f"Passed: {counted(let_pass, 'fault')} of kinds that --fail-on leaves out.")
+
+
+def _junit(found: Verification, failing: set[BrokenReference]) -> str:
+    """Write JUnit XML: a test for each fault, skipped if it may pass, and for each sound page."""
+    failures = sum(fault in failing for fault in found.faults)
+    sound = sorted(set(found.pages).difference(fault.page for fault in found.faults))
+    totals = {
+        "name": "frontrank verify",
+        "tests": str(len(found.faults) + len(sound)),
+        "failures": str(failures),
+        "errors": "0",
+    }
+    root = Element("testsuites", totals)
+    # Jenkins's schema allows `skipped` on a suite, but not on the root.
+    suite = SubElement(root, "testsuite", totals, skipped=str(len(found.faults) - failures))
+    for fault in found.faults:
+        page, target, reason = map(_xml_text, (fault.page, fault.target, fault.reason))
+        case = SubElement(suite, "testcase", classname=page, name=f"{fault.kind} {target}")
+        if fault in failing:
+            failure = SubElement(case, "failure", type=fault.kind, message=f"{target}: {reason}")
+            failure.text = f"{page} refers to {target}: {reason}"
+        else:
+            SubElement(case, "skipped", message=f"{target}: {reason}")
+    for page in sound:
+        SubElement(suite, "testcase", classname=_xml_text(page), name="references")
+    indent(root)
+    return tostring(root, "us-ascii", xml_declaration=True).decode()  # type: ignore[no-any-return]
+
+
+def _xml_text(crawled: str) -> str:
+    """Replace the characters that XML cannot hold, not even escaped."""
+    return re.sub("[\ufffe\uffff]", "\ufffd", printable(crawled))

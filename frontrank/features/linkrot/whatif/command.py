@@ -4,25 +4,25 @@ from typing import Annotated, Literal
 
 import typer
 
-from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import ListOutput
+from frontrank.cli.options import Format
 from frontrank.cli.output import Column, print_heading, print_record, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import visits
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.whatif.change import Break, Forecast, SiteChange
-from frontrank.features.linkrot.whatif.forecast import forecast
+from frontrank.features.linkrot.whatif.change import SiteChange
+from frontrank.features.linkrot.whatif.forecast import Break, Forecast, forecast
+from frontrank.storage.database import Database
 
 
-@with_flags
-def whatif(
+async def whatif(
+    db: Database,
     *,
     change: SiteChange,
     move: Annotated[
         tuple[str, str] | None,
         typer.Option(metavar="OLD NEW", help="A page, or a directory/, gets a new address."),
     ] = None,
-    redirects: Annotated[bool, typer.Option(help="Whether the old addresses redirect.")] = True,
     redirect_map: Annotated[
         Literal["nginx", "apache"] | None,
         typer.Option(case_sensitive=False, help="Print only the move's rules for this server."),
@@ -35,12 +35,11 @@ def whatif(
     Nothing is changed. CSV and JSON Lines have only the links that break.
     """
     if move:
-        moving = {"move_from": move[0], "move_to": move[1], "redirects": redirects}
-        change = SiteChange.from_values(change.model_dump() | moving)
-    elif redirect_map or not redirects:
+        change = SiteChange.from_values(dict(change, move_from=move[0], move_to=move[1]))
+    elif redirect_map or not change.redirects:
         raise UsageError("--redirect-map and --no-redirects are about a move. Add --move OLD NEW.")
     change.check()
-    outcome = ask(settings, lambda db: forecast(db, settings, change, output.limit))
+    outcome = await forecast(db, settings, change, output.limit)
     if redirect_map:
         print(getattr(outcome.redirect_maps, redirect_map))
     elif output.format is Format.JSON:
@@ -48,7 +47,7 @@ def whatif(
     elif output.format is Format.TABLE:
         _print(outcome, [Column("owner")] if settings.report.owners else [])
     else:
-        print_rows(outcome.breaks, list(map(Column, Break.__dataclass_fields__)), output.format)
+        print_rows(outcome.breaks, Break, output.format)
 
 
 def _print(outcome: Forecast, owner: list[Column]) -> None:

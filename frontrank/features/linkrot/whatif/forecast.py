@@ -1,52 +1,108 @@
 """The difference between a crawl and its changed copy."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from frontrank.config.ranking import all_rankings
+from frontrank.common.text import counted
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.selection import optional_owner_lookup
-from frontrank.features.linkrot.whatif.change import (
-    Break,
-    Forecast,
-    ForecastTotals,
-    Orphan,
-    RankChange,
-    RedirectMaps,
-    SiteChange,
-)
-from frontrank.features.linkrot.whatif.model import SiteModel
-from frontrank.features.linkrot.whatif.moves import apache_rules, nginx_map
+from frontrank.features.linkrot.whatif.change import SiteChange, apache_rules, nginx_map
 from frontrank.queries.ranks import check_ranking, published
-from frontrank.ranker.graph.compact import Floats, Mask
-from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.content.documents import links_of
 from frontrank.storage.database import Database
-from frontrank.storage.usage import read_usage
+
+
+@dataclass(frozen=True)
+class Break:
+    page: str
+    target: str
+    owner: str | None
+    anchor: str
+    via: str | None  # The URL as linked, if that is a redirect to the target.
+
+
+@dataclass(frozen=True)
+class Orphan:
+    url: str
+    owner: str | None
+    rank: float  # Before the change.
+
+
+@dataclass(frozen=True)
+class RankChange:
+    url: str
+    before: float
+    after: float
+    moved_from: str | None  # With redirects, `before` is that URL's rank.
+    visits_before: float  # The ranks again, but unpenalised for a broken URL, as `broken` has it.
+    visits_after: float
+
+    def in_words(self) -> str:
+        if not (self.visits_before and self.visits_after):
+            return "new" if self.visits_after else "gone"
+        change = 100 * (self.visits_after / self.visits_before - 1)
+        return "same" if abs(change) < 0.05 else f"{change:+,.{1 if abs(change) < 10 else 0}f}%"
+
+
+@dataclass(frozen=True)
+class ForecastTotals:
+    """These count everything, however many rows are listed."""
+
+    deleted: int
+    moved: int
+    mended: int  # Links.
+    breaks: int
+    pages_with_breaks: int
+    orphans: int
+    rank_shifted: float  # The share of all rank that ends up on other URLs.
+
+    def in_words(self) -> str:
+        changes = [
+            self.deleted and f"{counted(self.deleted, 'page')} deleted",
+            self.moved and f"{counted(self.moved, 'page')} moved",
+            self.mended and f"{counted(self.mended, 'dead link')} removed",
+        ]
+        done = " and ".join(change for change in changes if change) or "no working page changed"
+        breaks = f"{counted(self.breaks, 'link')} on {counted(self.pages_with_breaks, 'page')}"
+        orphans = counted(self.orphans, "page") if self.orphans else "no page"
+        return (
+            f"With {done}, {breaks if self.breaks else 'no link'} would break, {orphans} would be "
+            f"orphaned, and {self.rank_shifted:.1%} of all rank would shift."
+        )
+
+
+@dataclass(frozen=True)
+class RedirectMaps:
+    nginx: str
+    apache: str
+
+
+@dataclass(frozen=True)
+class Forecast:
+    totals: ForecastTotals
+    breaks: list[Break]  # Those on the pages of most rank first.
+    orphans: list[Orphan]
+    ranks: list[RankChange]  # The greatest change first.
+    redirect_maps: RedirectMaps | None  # For a move.
 
 
 async def forecast(
     db: Database, settings: Settings, change: SiteChange, limit: int | None
 ) -> Forecast:
     """Try a change. Both sides are ranked anew, so that old ranks cannot pass for its effect."""
+    from frontrank.features.linkrot.whatif.model import SiteModel  # The web server needs no SciPy.
+
     async with db.snapshot():
         check_ranking(await published(db), change.ranking)
-        before, usage = await SiteModel.load(db, settings.rank), await read_usage(db)
-
-    def ranks_of(model: SiteModel, without: Mask | None = None) -> Floats:
-        """Return the ranks, and below them the visits. One more column of 0 is for the id -1."""
-        web = replace(model.graph(settings.rank, without), usage=lambda: usage)
-        ranked = publishable(web, change.ranking, all_rankings(settings.rank, settings.rankings))
-        visits = np.where(model.nodes["broken"], ranked.unpenalised, ranked.scores)
-        return np.pad([ranked.scores, visits], ((0, 0), (0, 1)))
-
+        before = await SiteModel.load(db, settings)
     after = before.changed(change)
     nodes, was, moved = after.nodes, after.nodes["was"], after.moved
     is_page = nodes["works"] & (nodes["next"] == after.ids)
     lost = np.append(before.reached(), False)[was] & ~after.reached()
-    rank_now, old_visits = ranks_of(before)[:, was]
-    new, new_visits = ranks_of(after, lost)[:, :-1]
+    rank_now, old_visits = before.ranks(change.ranking)[:, was]
+    new, new_visits = after.ranks(change.ranking, without=lost)[:, :-1]
     is_new_break = after.failing()[after.links["target"]] & ~before.failing()[after.links["was"]]
     breaks = after.links[is_new_break & is_page[after.links["source"]]]
     breaks = breaks[np.argsort(-rank_now[breaks["source"]], kind="stable")]
@@ -88,6 +144,6 @@ async def forecast(
     )
 
 
-def _highest_first(among: Mask, values: Floats) -> list[int]:
+def _highest_first(among: NDArray[np.bool_], values: NDArray[np.float64]) -> list[int]:
     ids = np.flatnonzero(among)
     return list(ids[np.argsort(-values[ids], kind="stable")].tolist())

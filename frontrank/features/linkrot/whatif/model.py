@@ -7,25 +7,34 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
 
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
-from frontrank.config.ranking import RankSettings
+from frontrank.config.ranking import all_rankings
+from frontrank.config.settings import Settings
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot.sql import scan
-from frontrank.features.linkrot.whatif.change import SiteChange
-from frontrank.features.linkrot.whatif.moves import HrefForm, PageMove, RedirectRule, moved_link
+from frontrank.features.linkrot.selection import scan
+from frontrank.features.linkrot.whatif.change import (
+    HrefForm,
+    PageMove,
+    RedirectRule,
+    SiteChange,
+    moved_link,
+)
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, Aliases
-from frontrank.ranker.graph.compact import Ids, Mask, offsets
-from frontrank.ranker.graph.rows import spans
-from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph, labelled
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
+from frontrank.ranker.rankings.labelled import ContentLinks, labelled
+from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.database import Database
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, State
 from frontrank.storage.urls import url_count
+from frontrank.storage.usage import Usage, read_usage
 
 _NODES = """
-    SELECT urls.id, url, state, http_status, entry, target_id, canonical_id, body_hash
+    SELECT urls.id, url, state, http_status, canonical_id,
+        coalesce(target_id, urls.id), coalesce(body_hash, 0), entry
     FROM urls LEFT JOIN documents ON documents.id = urls.id WHERE dropped = 0"""
 _LINKS = """
     SELECT urls.id, state, targets, in_content, href_forms
@@ -33,8 +42,8 @@ _LINKS = """
 _NODE = np.dtype(
     [
         ("was", np.int32),  # Its id before any move, or -1 if only a moved link leads to it.
-        ("next", np.int32),  # What it redirects to or is a duplicate of; itself; or DROPPED.
         ("canonical", np.int32),  # Itself, if it names none.
+        ("next", np.int32),  # What it redirects to or is a duplicate of; itself; or DROPPED.
         ("body_hash", np.int64),
         ("entry", np.uint8),
         ("works", np.bool_),
@@ -58,6 +67,8 @@ _LINK = np.dtype(
 
 @dataclass(eq=False)
 class SiteModel:
+    settings: Settings
+    usage: Usage
     urls: list[str]
     nodes: NDArray[Any]
     links: NDArray[Any]
@@ -66,30 +77,17 @@ class SiteModel:
     removed_links: int = 0
 
     @classmethod
-    async def load(cls, db: Database, rank: RankSettings) -> Self:
+    async def load(cls, db: Database, settings: Settings) -> Self:
         size = await url_count(db)
         urls, nodes = [""] * size, np.zeros(size, _NODE)
         nodes["was"] = nodes["canonical"] = range(size)
         nodes["next"] = DROPPED
-        async for id, url, state, status, entry, target, canonical, body in scan(db, _NODES):
+        async for id, url, state, status, canonical, *stored in scan(db, _NODES):
             urls[id], works = url, state in WORKING
-            target = id if target is None else target
             canonical = canonical if works and canonical is not None else id
-            broken = is_penalty_page(state, status, rank)
+            broken = is_penalty_page(state, status, settings.rank)
             ours, requested = state != State.EXTERNAL, state not in HELD_BACK
-            nodes[id] = (
-                id,
-                target,
-                canonical,
-                body or 0,
-                entry,
-                works,
-                broken,
-                ours,
-                requested,
-                0,
-                0,
-            )
+            nodes[id] = id, canonical, *stored, works, broken, ours, requested, False, False
         counts = np.zeros(size, np.int64)
         targets, places, forms = bytearray(), bytearray(), bytearray()
         async for id, state, packed, in_content, written in scan(db, _LINKS):
@@ -104,11 +102,11 @@ class SiteModel:
         links["target"] = links["was"] = np.frombuffer(targets, "<i4")
         links["in_content"] = np.frombuffer(places, np.uint8)
         links["forms"] = np.frombuffer(forms, np.uint8)
-        return cls(urls, nodes, links)
+        return cls(settings, await read_usage(db), urls, nodes, links)
 
     def changed(self, change: SiteChange) -> Self:
         """Return a copy with the change made."""
-        after = type(self)(list(self.urls), self.nodes.copy(), self.links)
+        after = replace(self, urls=list(self.urls), nodes=self.nodes.copy(), rules=[])
         for pattern in change.delete:
             after._remove(after._fitting(pattern))
         if move := change.move:
@@ -139,19 +137,15 @@ class SiteModel:
 
     def reached(self) -> Mask:
         """Return what a crawl would find from its seeds, sitemaps and added URLs."""
-        linked = self.links["target"][np.argsort(self.links["source"], kind="stable")]
-        lengths = np.bincount(self.links["source"], minlength=len(self.urls))
-        starts, reached = offsets(lengths), self.nodes["entry"] > 0
-        pages = np.flatnonzero(reached)
-        while len(pages):
-            onward = self.nodes["next"][pages], self.nodes["canonical"][pages]
-            found = np.concatenate([linked[spans(starts[pages], lengths[pages])], *onward])
-            pages = np.unique(found[(found != DROPPED) & ~reached[found]])
-            reached[pages] = True
-        return np.asarray(reached)
+        nodes, kept = self.nodes, self.nodes["next"] != DROPPED
+        sources = np.concatenate([self.links["source"], self.ids[kept], self.ids])
+        targets = np.concatenate([self.links["target"], nodes["next"][kept], nodes["canonical"]])
+        matrix = Graph.from_edges(sources, targets, len(nodes)).matrix()
+        return np.isfinite(dijkstra(matrix, indices=np.flatnonzero(nodes["entry"]), min_only=True))
 
-    def graph(self, rank: RankSettings, without: Mask | None = None) -> LabelledGraph:
-        ends, nodes = self.ends(), self.nodes
+    def ranks(self, ranking: str, without: Mask | None = None) -> Floats:
+        """Return the ranks, and below them the visits. One more column of 0 is for the id -1."""
+        ends, nodes, rank = self.ends(), self.nodes, self.settings.rank
         if without is not None:
             ends[without] = DROPPED
         present = ends == self.ids
@@ -159,13 +153,17 @@ class SiteModel:
         dead = np.flatnonzero(nodes["broken"] & present).tolist()
         sources, targets = links["source"].copy(), ends[links["target"]]
         known, in_content = self.ids[nodes["places_known"]], links["in_content"]
-        return replace(
+        web = replace(
             labelled(self.urls, sources, targets, dead=dead, keep_self_links=rank.keep_self_links),
             present=present,
             seeds=np.flatnonzero(nodes["entry"] & np.uint8(Entry.SEED)).tolist(),
             alias=ends,
             content_links=lambda: ContentLinks(known, sources[in_content], targets[in_content]),
+            usage=lambda: self.usage,
         )
+        ranked = publishable(web, ranking, all_rankings(rank, self.settings.rankings))
+        visits = np.where(nodes["broken"], ranked.unpenalised, ranked.scores)
+        return np.pad([ranked.scores, visits], ((0, 0), (0, 1)))
 
     def _move(self, move: PageMove, *, redirects: bool) -> None:
         """Move pages, with their seeds and sitemap entries. Their hrefs stay as they are."""

@@ -1,1 +1,0 @@
-"""The link-rot report, as one HTML file."""
