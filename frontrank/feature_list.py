@@ -18,7 +18,7 @@ COMMANDS = {
     "changes": ("changes.command:changes", "Ask", "What is new, edited, moved, hidden or gone."),
     "broken": ("linkrot.broken.command:broken", "Fix", "The broken links that hurt most."),
     "report": (
-        "linkrot.report.command:report",
+        "linkrot.broken.command:report",
         "Fix",
         "Write the link-rot report as one HTML file.",
     ),
@@ -63,7 +63,7 @@ class Extension(NamedTuple):
 
 JOBS = [
     Extension("search.index.indexer:IndexJob"),
-    Extension("linkrot.tracking.job:DeadLinkJob"),
+    Extension("linkrot.tracking:DeadLinkJob"),
     Extension(
         "linkrot.broken.notifications:BrokenLinkNotifyJob",
         lambda settings, serving: serving and settings.report.has_any_webhook,
@@ -94,7 +94,7 @@ AFTER_COPY = [Extension("search.index.indexer:catch_up")]
 # (db): once, after a store is migrated from an older format. The jobs finish what is cut short.
 AFTER_UPGRADE = [
     "search.index.indexer:rebuild_after_upgrade",
-    "linkrot.tracking.job:fill_after_upgrade",
+    "linkrot.tracking:fill_after_upgrade",
 ]
 
 # Takes the downloader's place under `serve --no-fetch`.

@@ -11,7 +11,7 @@ from frontrank.crawler.engine.admission import enter, enter_seeds
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.features.linkrot.tracking.job import track_links
+from frontrank.features.linkrot.tracking import track_links
 from frontrank.ranker.daemon.publication import publish_ranks
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.service.orphans import mark_orphans
