@@ -85,8 +85,7 @@ class Client:
         self.generation: Generation | None = None  # Of the ranks behind the latest result.
 
     def status(self) -> Status:
-        result: Status = self.get("status")
-        return result
+        return self.get("status")
 
     def hosts(self, *, limit: int | None = None, outside: bool = False) -> list[HostStatus]:
         return self._list("hosts", limit, outside=outside)
@@ -131,8 +130,7 @@ class Client:
         return [row for result in results for row in result["rows"]]
 
     def explain(self, url: str, *, ranking: str | None = None) -> Explanation:
-        result: Explanation = self.get("explain", url=url, ranking=ranking)
-        return result
+        return self.get("explain", url=url, ranking=ranking)
 
     def backlinks(
         self, url: str, *, limit: int | None = 100, out: bool = False, ranking: str | None = None
@@ -180,22 +178,22 @@ class Client:
     def release(self, shape: str) -> int:
         return int(self.post("release", shape=shape)["count"])
 
-    def get(self, endpoint: str, /, **parameters: object) -> Any:
+    def get(self, endpoint: str, /, **parameters: object) -> Row:
         """Return the whole response of any endpoint. Parameters that are None are left out."""
         given = {name: value for name, value in parameters.items() if value is not None}
         return self._request("GET", f"{endpoint}?{urlencode(given, errors='replace')}", None)
 
-    def post(self, endpoint: str, /, **fields: object) -> Any:
+    def post(self, endpoint: str, /, **fields: object) -> Row:
         return self._request("POST", endpoint, json.dumps(fields).encode())
 
     def _list(
         self, endpoint: str, limit: int | None, at_once: int = 5000, /, **params: object
-    ) -> list[Any]:
+    ) -> list[Row]:
         """Follow the cursors. Start again if new ranks come in between, as they move the rows."""
         size = min(limit or at_once, at_once)
         for _ in range(_TRIES):
             first = part = self.get(endpoint, **params, limit=size)
-            rows: list[Any] = []
+            rows: list[Row] = []
             while _generation_number(part) == _generation_number(first):
                 rows += part["rows"]
                 if part["next_cursor"] is None or (limit is not None and len(rows) >= limit):
@@ -206,7 +204,7 @@ class Client:
         )
         raise ApiError(detail, 409)
 
-    def _request(self, method: str, target: str, body: bytes | None) -> Any:
+    def _request(self, method: str, target: str, body: bytes | None) -> Row:
         place, path = self._url.netloc, f"{self._url.path.rstrip('/')}/api/v1/{target}"
         headers = self._headers | ({"Content-Type": "application/json"} if body else {})
         connection = (
@@ -222,7 +220,7 @@ class Client:
         except (OSError, HTTPException) as error:
             raise ApiError(f"{place} gave no answer: {error}. Is `frontrank serve` up?") from error
         try:
-            result = json.loads(data)
+            result: Row = json.loads(data)
             if response.status != 200:
                 raise ApiError(result["detail"], response.status)
             self.generation = result["generation"]

@@ -86,5 +86,5 @@ async def next_urls(
     columns += [_URL, Column("why", may_cut=True)]
     print_rows(found.rows, columns, output.format, if_empty=_EMPTY_PLAN[revisit])
     if buys := found.what_it_buys:
-        more = (found.total or 0) - len(found.rows)
+        more = found.total - len(found.rows)
         remark(f"{buys} The plan has {more:,} more." if more > 0 else buys)

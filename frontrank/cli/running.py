@@ -7,51 +7,36 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import uvloop
 
 from frontrank import feature_list
+from frontrank.cli.options import ask
 from frontrank.cli.output import remark
 from frontrank.cli.progress import progress
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.logs import log, logs_are_json
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings
-from frontrank.queries.accounts import revisit_summary
+from frontrank.queries.advice import seed_problems
 from frontrank.queries.scope import Given, seeds_in
-from frontrank.queries.seeds import seed_problems
-from frontrank.queries.status import Status, status
+from frontrank.queries.status import Status, revisit_summary, status
 from frontrank.service.children import GC_THRESHOLDS
 from frontrank.service.run import INTERRUPTED, Run, RunOptions
 from frontrank.service.startup import NO_SEEDS, check_settings
+from frontrank.storage.database import Database
+from frontrank.storage.engines import EngineReport
 from frontrank.storage.opening import is_postgres, open_store
 from frontrank.storage.records import State
-
-
-class _Ending(NamedTuple):
-    run: Run
-    status: Status
-    seed_problems: list[str]
-    revisits: list[str]  # What a revisit run found, and how fresh the crawl is now.
 
 
 def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
     """Run `crawl`, and print its summary. With `suggest`, a first crawl names the next commands."""
     settings = load()
-    ending = _run(settings, RunOptions(load, given))
-    run, problems = ending.run, ending.seed_problems
-    if problems and not ending.status.states.get(State.FETCHED):
-        others = f" {counted(len(problems) - 1, 'other seed')} failed too." if problems[1:] else ""
-        raise JobError(problems[0] + others)
-    for problem in problems[:10]:
-        log.warning("%s", problem)
-    lines = _summary(ending)
-    if suggest and not settings.crawl.revisit:
-        lines += _suggestions(ending.status, settings)
-    for line in lines:
+    report = _run(settings, RunOptions(load, given))
+    for line in ask(settings, lambda db: _summary(db, settings, report, suggest=suggest)):
         (log.info if logs_are_json() else remark)(line)
-    if run.report.ended == INTERRUPTED:
+    if report.ended == INTERRUPTED:
         raise KeyboardInterrupt
     uvloop.run(feature_list.run_hooks(feature_list.AFTER_CRAWL, settings, settings))
 
@@ -76,8 +61,8 @@ def run_daemon(load: Callable[[], Settings], given: Given) -> None:
         options = RunOptions(
             load, given, serving=True, check=check, more_children=lambda now: [start_web(now)]
         )
-        run = _run(settings, options).run
-    log.info("Stopped: %s.", run.report.ended)
+        report = _run(settings, options)
+    log.info("Stopped: %s.", report.ended)
 
 
 def _warn_of_unused_budgets(settings: Settings) -> None:
@@ -90,40 +75,50 @@ def _warn_of_unused_budgets(settings: Settings) -> None:
             )
 
 
-def _run(settings: Settings, options: RunOptions) -> _Ending:
+def _run(settings: Settings, options: RunOptions) -> EngineReport:
     check_settings(settings)
     has_seeds = bool(options.given.seeds or seeds_in(settings))
     if not (has_seeds or is_postgres(settings.db) or Path(settings.db).exists()):
         raise UsageError(NO_SEEDS)
 
-    async def main() -> _Ending:
+    async def main() -> EngineReport:
         async with open_store(settings.db, create=True) as db:
             with progress(live=not options.serving) as show:
                 run = Run(db, replace(options, on_heartbeat=show))
                 await run.until_it_ends(settings)
-            is_revisit = settings.crawl.revisit and not options.serving
-            revisits = await revisit_summary(db, since=run.report.started_at) if is_revisit else []
-            return _Ending(run, await status(db), await seed_problems(db), revisits)
+            return run.report
 
     gc.freeze()  # What is imported stays, so the collector need not look at it again.
     sys.setswitchinterval(0.001)  # Or each call to the store waits 5 ms for the busy loop.
     return uvloop.run(main())
 
 
-def _summary(ending: _Ending) -> list[str]:
-    report, now = ending.run.report, ending.status
+async def _summary(
+    db: Database, settings: Settings, report: EngineReport, *, suggest: bool
+) -> list[str]:
+    """Return the lines that say how a run went. Raise JobError if no seed has ever given a page."""
+    now, problems = await status(db), await seed_problems(db)
+    if problems and not now.states.get(State.FETCHED):
+        others = f" {counted(len(problems) - 1, 'other seed')} failed too." if problems[1:] else ""
+        raise JobError(problems[0] + others)
+    for problem in problems[:10]:
+        log.warning("%s", problem)
     requests, seconds = sum(report.requests.values()), time.time() - report.started_at
     states = ", ".join(f"{count:,} {state}" for state, count in now.states.items())
     lines = [
         f"Made {counted(requests, 'request')} in {duration(seconds)}: {report.ended}.",
         f"{counted(now.urls, 'URL')} known: {states}.",
-        *ending.revisits,
     ]
-    if now.coverage is not None and not ending.revisits:
+    if settings.crawl.revisit:
+        lines += await revisit_summary(db, since=report.started_at)
+    elif now.coverage is not None:
         lines.append(f"Seed-based coverage: at least {percent(now.coverage)}.")
     lines += [f"{host.host} is down: {host.why}" for host in now.hosts if host.health == "down"]
     lines += now.warnings
-    return lines + [f"Parked {counted(each.urls, 'URL')}: {each.reason}" for each in now.parked]
+    lines += [f"Parked {counted(each.urls, 'URL')}: {each.reason}" for each in now.parked]
+    if suggest and not settings.crawl.revisit:
+        lines += _suggestions(now, settings)
+    return lines
 
 
 def _suggestions(now: Status, settings: Settings) -> list[str]:

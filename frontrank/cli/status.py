@@ -84,6 +84,7 @@ def _facts(now: Status) -> Iterator[tuple[str, str | None]]:
         budget = counted(now.requests_per_day, "request")
         yield "Budget", f"{now.requests_left_today:,} of {budget} left today"
     yield "Ranks", _ranks(now)
+    yield "Rankings", ", ".join(now.rankings)
     for feed in now.feeds:
         yield "Feed", describe_feed(feed)
     yield "Boosts", ", ".join(f"{pattern} ×{factor:g}" for pattern, factor in now.boosts.items())

@@ -7,12 +7,7 @@ from typing import Literal, NamedTuple
 
 from frontrank.config.crawl import Revisit
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.plan.budget import (
-    allowed_by_pace,
-    local_day,
-    pace_allows_at,
-    spent_today,
-)
+from frontrank.crawler.engine.plan.budget import pace_allows_at, spent_today
 from frontrank.crawler.frontier.politeness import pace_for
 from frontrank.storage.database import Database
 from frontrank.storage.engines import reports
@@ -65,11 +60,10 @@ async def current_hold(
     return hold
 
 
-async def next_budget(db: Database, settings: Settings) -> NextBudget | None:
-    """Return the budget that is spent next, or None if none is set."""
-    now, hold = time.time(), await current_hold(db, settings)
+async def next_budget(db: Database, settings: Settings, hold: Hold | None) -> NextBudget | None:
+    """Return the budget that is spent once the current hold ends, or None if none is set."""
     if per_day := await daily_limit(db) or settings.serve.requests_per_day:
-        start = (hold.until if hold else None) or now
+        start = (hold.until if hold else None) or time.time()
         left = per_day - await spent_today(db, start)
         starts_at = None if hold and hold.until is None else start
         return NextBudget(max(left, 0), "due", starts_at, next_midnight(start))
@@ -103,13 +97,13 @@ async def _budget_hold(
     if spent >= per_day:
         why = "today's requests are spent (serve.requests_per_day) until midnight"
         return Hold("budget", next_midnight(now), why)
-    if asked_for or spent < allowed_by_pace(per_day, local_day(now)[1]):
-        return None
     until = pace_allows_at(per_day, spent, now)
+    if asked_for or until - now < _SHORTEST_HOLD:
+        return None
     has_work = await queued_by_host(db) or await has_wanted(
         db, now, Revisits(now), settings.recrawl.min_interval
     )
-    if until - now < _SHORTEST_HOLD or not has_work:
+    if not has_work:
         return None
     why = f"the day's pace (serve.requests_per_day) holds requests until {clock_time(until, now)}"
     return Hold("pace", until, why)

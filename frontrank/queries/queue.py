@@ -73,7 +73,7 @@ class NextRow:
 @dataclass(frozen=True)
 class Plan:
     rows: list[NextRow]
-    total: int | None  # The length of the list, if revisits were asked for, as are the others.
+    total: int  # The length of the whole list. The other fields are set if it has revisits.
     requests: int = 0  # Those within the budget, or else these rows and any before them.
     freshness: float | None = None
     freshness_after: float | None = None  # Once those requests are made.
@@ -130,16 +130,16 @@ async def plan(
         hosts, length = (shown_hosts, end) if budget is None else (None, budget)
         planner, asked = await Planner.load(db, settings), await asked_for(db, hosts)
         ids = await _waiting(db, asked, hosts, length)
+        total = len(asked) + await _count_new(db, asked, hosts)
         if revisit is None:
-            return Plan(await _next_rows(db, planner, ids[offset:end], offset, None), None)
+            return Plan(await _next_rows(db, planner, ids[offset:end], offset, None), total)
         planned = await planner.at(db, now)
         revisits = Revisits(math.inf if revisit == "all" else due_by or now)
         again = await planned.best(revisits, hosts, length)
         ids = [*asked, *_in_turns(ids[len(asked) :], again, settings.recrawl.share)][:length]
         requests, freshness = len(ids), await planned.freshness(ids) or (None, None)
         if budget is None:
-            new = await _count_new(db, asked, hosts)
-            total = len(asked) + new + await planned.count(revisits, hosts)
+            total += await planned.count(revisits, hosts)
         else:
             if shown_hosts is not None:
                 by_id = await rows_by_id(db, ids)

@@ -4,31 +4,32 @@ import os
 import shutil
 import socket
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from frontrank.common.text import counted, duration
+from frontrank.common.text import counted, duration, percent
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
+from frontrank.crawler.engine.hints import trust
 from frontrank.crawler.engine.plan.budget import spent_today
 from frontrank.crawler.lifecycle.host import Health as Health
 from frontrank.crawler.lifecycle.host import HostState, health
 from frontrank.crawler.urls import origin_of
-from frontrank.queries.accounts import HintSourceRow, host_accounts
-from frontrank.queries.advice import advice
+from frontrank.queries.advice import advice, seed_problems
 from frontrank.queries.feeds import FeedStatus, feed_statuses
 from frontrank.queries.holds import current_hold
 from frontrank.queries.ranks import GenerationInfo, describe
-from frontrank.queries.seeds import seed_problems
 from frontrank.storage.backends.wal import wal_warning
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
 from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.meta import Meta, get_meta
+from frontrank.storage.plan.accounts import WeekTotals, changes_since, week_totals
+from frontrank.storage.plan.hint_sources import BY_SETTING, SourceKind, root_sources
 from frontrank.storage.ranks.generations import latest
 from frontrank.storage.records import State
 from frontrank.storage.usage import usage_state
@@ -38,6 +39,17 @@ SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or g
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
 _MISSED_HEARTBEATS = 5.0
 _NEARLY_FULL = 16 << 20
+
+
+@dataclass(frozen=True)
+class HintSourceRow:
+    url: str
+    kind: SourceKind
+    trusted: bool
+    precision: float | None  # How often its hints prove true. None until one has been checked.
+    recall: float | None  # The share of the host's changes that it announced. Likewise.
+    read_at: float | None
+    problem: str | None
 
 
 @dataclass(frozen=True)
@@ -166,7 +178,8 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
     async with db.snapshot():
         counts = await counts_by_host(db, outside=outside)
         rows = await hosts_by_id(db, counts)
-        accounts = await host_accounts(db, counts)
+        weeks = await week_totals(db, list(counts), time.time())
+        sources = await _hint_sources(db, list(counts))
         slowed = _slowed(list(filter(is_alive, await reports(db))))
     found = []
     for id, states in counts.items():
@@ -187,10 +200,21 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
                 states=_by_name(states),
                 platform=row.platform,
                 down_at=row.trouble_at if word == "down" else None,
-                **vars(accounts[id]),
+                **weeks.get(id, WeekTotals())._asdict(),
+                hint_sources=sources[id],
             )
         )
     return sorted(found, key=lambda host: (-host.urls, host.origin))
+
+
+async def revisit_summary(db: Database, *, since: float) -> list[str]:
+    """Return the lines that say what a run with revisits has found, and how fresh the crawl is."""
+    found = await changes_since(db, since)
+    edited = counted(found.edited, "page")
+    lines = [f"Found {edited} edited, {found.new:,} new, {found.gone:,} gone."]
+    if (freshness := await get_meta(db, Meta.FRESHNESS)) is not None:
+        lines.append(f"Freshness: an estimated {percent(freshness)} of the rank is up to date.")
+    return lines
 
 
 async def why_held(db: Database, settings: Settings, urls: Iterable[str]) -> list[str]:
@@ -268,6 +292,23 @@ def _slowed(living: list[EngineReport]) -> dict[str, str]:
         for origin, seconds in report.silent.items():
             why[origin] = f"it has not answered for {duration(seconds)}"
     return why
+
+
+async def _hint_sources(db: Database, host_ids: list[int]) -> dict[int, list[HintSourceRow]]:
+    by_host = defaultdict(list)
+    for source in await root_sources(db, host_ids):
+        if source.read_at or source.named_by == BY_SETTING:  # Most hosts have no /sitemap.xml.
+            row = HintSourceRow(
+                source.url,
+                source.kind,
+                trusted=bool(source.is_trusted),
+                precision=round(source.hint_precision, 3) if source.hints_checked else None,
+                recall=round(trust.recall(source), 3) if source.changes_seen else None,
+                read_at=source.read_at,
+                problem=source.problem,
+            )
+            by_host[source.host_id].append(row)
+    return by_host
 
 
 async def _parked(db: Database) -> list[ParkedShape]:

@@ -54,8 +54,7 @@ async def top(
         return row.dropped != Dropped.FORGOTTEN and fits(row.url)
 
     async with db.snapshot():
-        ranks, hosts = await published(db), await params.host_ids(db)
-        return await _listed(ranks, params.ranking, params.state, hosts, is_wanted, limit, offset)
+        return await _listed(await published(db), params, is_wanted, limit, offset)
 
 
 async def pages(
@@ -64,7 +63,6 @@ async def pages(
     """List the pages in scope that work, or with `state` the URLs in scope that are in it."""
     fits, state = params.matcher(settings.report), params.state
     async with db.snapshot():
-        ranks, hosts = await published(db), await params.host_ids(db)
         counts = await counts_by_host(db, outside=False)
         # A host out of scope has broken URLs too, if links to it are checked.
         own = {id for id, states in counts.items() if states.keys() - {State.EXTERNAL, *BROKEN}}
@@ -75,8 +73,7 @@ async def pages(
             is_listed = works or state is not None
             return is_page and is_listed and row.host_id in own and fits(row.url)
 
-        ranking = params.ranking or ranking_for_pages(ranks.summary["rankings"])
-        return await _listed(ranks, ranking, state, hosts, is_own_page, limit, offset)
+        return await _listed(await published(db), params, is_own_page, limit, offset)
 
 
 def ranking_for_pages(published: Container[str]) -> str:
@@ -86,17 +83,16 @@ def ranking_for_pages(published: Container[str]) -> str:
 
 async def _listed(
     ranks: Generation,
-    ranking: str,
-    state: State | None,
-    host_ids: list[int] | None,
+    params: TopParams | PagesParams,
     is_wanted: Callable[[UrlRow], bool],
     limit: int | None,
     offset: int,
 ) -> list[TopRow]:
+    ranking = params.ranking or ranking_for_pages(ranks.summary["rankings"])
     check_ranking(ranks, ranking)
     wanted = None if limit is None else offset + limit
     found = []
-    async for ids in _best_first(ranks, ranking, state, host_ids, wanted):
+    async for ids in _best_first(ranks, ranking, params, wanted):
         rows = await rows_by_id(ranks.db, ids)
         found += [rows[id] for id in ids if is_wanted(rows[id])]
         if wanted is not None and len(found) >= wanted:
@@ -113,12 +109,10 @@ async def _listed(
 
 
 async def _best_first(
-    ranks: Generation,
-    ranking: str,
-    state: State | None,
-    host_ids: list[int] | None,
-    wanted: int | None,
+    ranks: Generation, ranking: str, params: TopParams | PagesParams, wanted: int | None
 ) -> AsyncIterator[list[int]]:
+    """Yield the ids in that state and on those hosts, in rank order, a batch at a time."""
+    state, host_ids = params.state, await params.host_ids(ranks.db)
     order = PerRanking.ORDER.of(ranking)
     if state is None and host_ids is None:
         for start, stop in _steps(ranks.length(order), wanted):

@@ -1,18 +1,22 @@
 """What every request passes through: access checks, limits, and error responses."""
 
 import asyncio
+import ipaddress
 import json
 import os
 import re
+import struct
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from frontrank.common.rows import plain
 from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_from_another_site
-from frontrank.web.peers import peer_uid
 from frontrank.web.problems import MEDIA_TYPE, HttpError, ProblemDetails, http_error_for
 from frontrank.web.service import ROLE, SERVICE, Route, Service
 
@@ -103,6 +107,30 @@ async def caller_uid(request: web.Request) -> int | None:
     """Return the account that made the request, or None unless it is on this machine."""
     peer, ours = request.get_extra_info("peername"), request.get_extra_info("sockname")
     return await asyncio.to_thread(peer_uid, peer, ours) if peer and ours else None
+
+
+def peer_uid(peer: tuple[Any, ...], ours: tuple[Any, ...]) -> int | None:
+    """Look the owner of the peer's socket up in Linux's table. Return None if it is not there."""
+    tables = {"/proc/net/tcp6": ""}
+    if ipaddress.ip_address(peer[0]).version == 4:
+        # An IPv6 socket can connect to an IPv4 address too, as Java's do.
+        tables = {"/proc/net/tcp": "", "/proc/net/tcp6": "::ffff:"}
+    for path, prefix in tables.items():
+        ends = f" {_as_listed(prefix + peer[0], peer[1])} {_as_listed(prefix + ours[0], ours[1])} "
+        with suppress(OSError), Path(path).open() as table:
+            for line in table:
+                if ends in line:
+                    uid, _, inode = line.split()[7:10]
+                    # A socket that its process has closed has no inode, and is listed as root's.
+                    if inode != "0":
+                        return int(uid)
+    return None
+
+
+def _as_listed(host: str, port: int) -> str:
+    """Write an address as the table does: 32-bit words in the machine's byte order, in hex."""
+    words = struct.iter_unpack("=I", ipaddress.ip_address(host).packed)
+    return "".join(f"{word:08X}" for (word,) in words) + f":{port:04X}"
 
 
 async def _admit(request: web.Request, service: Service, route: Route | None) -> None:

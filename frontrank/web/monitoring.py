@@ -87,19 +87,16 @@ def _of_crawl(now: Status, size: int | None) -> Iterator[Metric]:
 
 def _of_engines(engines: list[EngineReport]) -> Iterator[Metric]:
     """Yield the counters by engine, since a sum would fall when one engine ends."""
-    requests = CounterMetricFamily(
-        "frontrank_requests", "Requests to the crawled hosts.", labels=("engine", "outcome")
-    )
-    restarts = CounterMetricFamily(
-        "frontrank_restarts", "Restarts of a process that crashed.", labels=("engine", "process")
-    )
     living = list(filter(is_alive, engines))
-    for engine in living:
-        for outcome, count in engine.requests.items():
-            requests.add_metric((engine.name, outcome), count)
-        for process, count in engine.restarts.items():
-            restarts.add_metric((engine.name, process), count)
-    yield from (requests, restarts)
+    for name, meaning, label in (
+        ("requests", "Requests to the crawled hosts.", "outcome"),
+        ("restarts", "Restarts of a process that crashed.", "process"),
+    ):
+        family = CounterMetricFamily(f"frontrank_{name}", meaning, labels=("engine", label))
+        for engine in living:
+            for key, count in getattr(engine, name).items():
+                family.add_metric((engine.name, key), count)
+        yield family
     in_flight = {engine.name: engine.in_flight for engine in living}
     yield _gauge("requests_in_flight", "Requests that are open now.", "engine", in_flight)
     yield _gauge("build_info", "1, with the version as a label.", "version", {_VERSION: 1})

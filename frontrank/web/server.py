@@ -15,12 +15,11 @@ from frontrank import feature_list
 from frontrank.common.logs import log
 from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
-from frontrank.web import monitoring
+from frontrank.web import controls, monitoring
 from frontrank.web.access import Access, Role
-from frontrank.web.api import controls as api_controls
 from frontrank.web.api import openapi, reading
 from frontrank.web.api.endpoints import PREFIX
-from frontrank.web.dashboard import controls, rendering, signing_in, url_screen, views
+from frontrank.web.dashboard import rendering, signing_in, url_screen, views
 from frontrank.web.dashboard.screens import MEMORY, Memory
 from frontrank.web.guard import guard, json_response
 from frontrank.web.service import SERVICE, HttpLimits, Route, Service
@@ -42,7 +41,7 @@ async def _openapi(request: web.Request) -> web.Response:
 # Once released, an endpoint must keep working.
 ENDPOINTS = [
     *reading.ENDPOINTS,
-    *api_controls.ENDPOINTS,
+    *controls.ENDPOINTS,
     *(endpoint for name in feature_list.ENDPOINTS for endpoint in feature_list.load(name)),
 ]
 ROUTES = [

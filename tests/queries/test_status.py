@@ -51,3 +51,9 @@ def test_status_has_each_hosts_accounts_and_hint_sources(tmp_path):
     assert 2 <= host["requests"] <= len(site.requests)
     assert [source["url"] for source in host["hint_sources"]] == [site.url("/sitemap.xml")]
     assert site.url("/sitemap.xml") in crawl.run("status").out
+
+
+def test_status_lists_the_rankings_as_the_help_of_the_ranking_flag_says(tmp_path):
+    story = Story(tmp_path / "crawl.db")
+    story.tell(works("/", "/a"), works("/a", "/"))
+    assert "Rankings default, content" in " ".join(story.run("status").out.split())

@@ -9,8 +9,8 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.web.access import SESSION_SECONDS, Access, Role, Sessions
+from frontrank.web.guard import peer_uid
 from frontrank.web.launch import check_serve
-from frontrank.web.peers import peer_uid
 from frontrank.web.server import ROUTES
 from frontrank.web.service import HttpLimits
 from tests.support.crawling import Crawl, eventually

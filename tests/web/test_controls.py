@@ -19,7 +19,6 @@ def sign_in(page, web, path="/"):
     [
         ("URLs or patterns", "/notes/1\n/nowhere/*", "Recheck", "knows no URL like '/nowhere/*'"),
         ("Pattern", 're:("<b>', "Boost", "Nothing was changed"),
-        ("URL or pattern", "/nowhere/*", "Forget…", "knows no URL like"),
     ],
 )
 def test_refused_input_stays_in_its_form_with_the_reason(page, web, label, typed, button, why):
@@ -30,6 +29,18 @@ def test_refused_input_stays_in_its_form_with_the_reason(page, web, label, typed
     expect(page.locator(".card", has=field).locator(".notice")).to_contain_text(why)
     assert field.input_value().strip() == typed
     expect(field).to_be_focused()
+
+
+def test_a_pattern_to_forget_that_fits_nothing_can_be_corrected(page, web):
+    page.goto(f"{web.origin}/controls")
+    field = page.get_by_label("URL or pattern", exact=True)
+    field.fill("/nowhere/*")
+    press(page, "Forget…")
+    shows(page, "knows no URL like")
+    expect(field).to_have_value("/nowhere/*")
+    field.fill("/notes/*")
+    press(page, "Try again")
+    expect(page.locator("h1")).to_have_text("Forget 60 URLs?")
 
 
 def test_of_added_urls_the_refused_stay(page, web, intranet):

@@ -7,7 +7,7 @@ from pydantic import Field
 from frontrank.queries.backlinks import Link, LinksParams, links
 from frontrank.queries.explain import Explanation, explain
 from frontrank.queries.params import MAX_ROWS, Params, Ranked, UrlParams
-from frontrank.queries.queue import NextParams, NextRow, PriorityRow, plan, priorities
+from frontrank.queries.queue import NextParams, Plan, PriorityRow, plan, priorities
 from frontrank.queries.status import HostStatus, Status, hosts, status
 from frontrank.queries.top import PagesParams, TopParams, TopRow, pages, top
 from frontrank.web.access import Role
@@ -40,12 +40,8 @@ class PriorityParams(Ranked):
 
 
 @dataclass(frozen=True)
-class PlanPart:
-    rows: list[NextRow]
-    next_cursor: str | None
-    total: int | None  # This and the next two are given with `revisit`.
-    freshness: float | None
-    freshness_after: float | None  # Once these rows, and those before them, are fetched.
+class PlanPart(Plan):
+    next_cursor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,15 +84,13 @@ async def _next(call: Call, params: PagedNext) -> PlanPart:
     found = await plan(
         call.db,
         call.settings,
-        **(params.exact_window if params.revisit else params.window),
+        limit=params.limit,
+        offset=params.offset,
         host=params.host,
         revisit=params.revisit,
         at=params.start(params.revisit),
     )
-    part = params.listing(found.rows, found.total)
-    return PlanPart(
-        part.rows, part.next_cursor, found.total, found.freshness, found.freshness_after
-    )
+    return PlanPart(**vars(found), next_cursor=params.next_cursor(found.total))
 
 
 async def _priority(call: Call, params: PriorityParams) -> PriorityRows:

@@ -3,7 +3,6 @@
 async def name(call: ScreenCall, params: SomeParams) -> Context: ...
 """
 
-import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -44,7 +43,6 @@ class Memory:
     def __init__(self) -> None:
         self.background = defaultdict[str, BackgroundResult[Any]](BackgroundResult)
         self.notices: dict[str, Notice] = {}
-        self.actions: dict[str, asyncio.Future[Any]] = {}
 
 
 MEMORY = web.AppKey("memory", Memory)

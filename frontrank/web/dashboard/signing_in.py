@@ -80,8 +80,7 @@ def error_page(request: web.Request, problem: ProblemDetails) -> web.Response:
         ended = "page" if cookie_name(request) in request.cookies else None
         return see_other(address("/sign-in", back=request.raw_path, ended=ended))
     _, slash, path = request.headers.get("Referer", "").partition("://")[2].partition("/")
-    back = "/controls" if path.startswith("controls/") else slash + path
-    return see_other(address("/sign-in", back=back, ended="action"))
+    return see_other(address("/sign-in", back=slash + path, ended="action"))
 
 
 ROUTES = [

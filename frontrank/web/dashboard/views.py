@@ -12,7 +12,7 @@ from frontrank.queries.params import Host, Owner, Ranked
 from frontrank.queries.queue import plan
 from frontrank.queries.ranks import NoRanksYet, check_ranking, host_filter, published
 from frontrank.queries.top import PagesParams, TopParams, pages, top
-from frontrank.queries.totals import Total, Totals, totals
+from frontrank.queries.totals import Totals, totals
 from frontrank.storage.engines import samples
 from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.opening import open_store
@@ -73,7 +73,8 @@ async def top_urls(call: ScreenCall, params: TopScreenParams) -> Context:
 
 async def queue(call: ScreenCall, params: QueueParams) -> Context:
     db, settings, show = call.db, call.settings, params.show
-    budget = await next_budget(db, settings)
+    hold = await current_hold(db, settings)
+    budget = await next_budget(db, settings, hold)
     read = partial(plan, db, settings, host=params.host, **params.window)
     if show == "budget" and budget:
         requests, revisit, starts_at, ends_at = budget
@@ -88,18 +89,17 @@ async def queue(call: ScreenCall, params: QueueParams) -> Context:
         "show": show,
         "plan": found,
         "budget": budget,
-        "hold": await current_hold(db, settings),
+        "hold": hold,
     }
 
 
-async def top_directories(call: ScreenCall, params: TotalsParams) -> Context:
+async def top_groups(call: ScreenCall, params: TotalsParams, *, of_hosts: bool) -> Context:
     found = await _totals(call, params.ranking, params.owner)
-    return await _list_totals(call, params, found.directories)
-
-
-async def top_hosts(call: ScreenCall, params: TotalsParams) -> Context:
-    found = await _totals(call, params.ranking, params.owner)
-    return await _list_totals(call, params, found.hosts)
+    rows = found.hosts if of_hosts else found.directories
+    if ids := await host_filter(call.db, params.host):
+        names = {host.name for host in (await hosts_by_id(call.db, ids)).values()}
+        rows = [row for row in rows if row.host in names]
+    return {"listed": params.paginate_all(rows), "most": rows[0].rank if rows else 0}
 
 
 async def host_map(call: ScreenCall, params: MapParams) -> Context:
@@ -122,13 +122,6 @@ async def host_map(call: ScreenCall, params: MapParams) -> Context:
     }
 
 
-async def _list_totals(call: ScreenCall, params: TotalsParams, rows: list[Total]) -> Context:
-    if ids := await host_filter(call.db, params.host):
-        names = {host.name for host in (await hosts_by_id(call.db, ids)).values()}
-        rows = [row for row in rows if row.host in names]
-    return {"listed": params.paginate_all(rows), "most": rows[0].rank if rows else 0}
-
-
 async def _totals(call: ScreenCall, ranking: str, owner: str | None = None) -> Totals:
     check_ranking(await published(call.db), ranking)
     fits = PageFilter(owner=owner).matcher(call.settings.report)
@@ -148,8 +141,8 @@ ROUTES = [
     screen("/", "overview", overview),
     screen("/pages", "top", own_pages),
     screen("/top", "top", top_urls),
-    screen("/top/directories", "totals", top_directories),
-    screen("/top/hosts", "totals", top_hosts),
+    screen("/top/directories", "totals", partial(top_groups, of_hosts=False)),
+    screen("/top/hosts", "totals", partial(top_groups, of_hosts=True)),
     screen("/queue", "queue", queue),
     screen("/map", "map", host_map),
 ]

@@ -5,8 +5,8 @@ import time
 import pytest
 
 from benchmarks.freshness.nights import DAY, Served, simulate
-from frontrank.queries.accounts import host_accounts
 from frontrank.queries.queue import plan
+from frontrank.queries.status import hosts
 from frontrank.storage.engines import EngineReport, save_report
 from tests.support.small_wiki import XML, SmallWiki, pages_in, settings
 
@@ -32,7 +32,7 @@ async def night(runs, wiki, *edits, budget=6, days=1, **tables):
 
 
 async def sources(runs):
-    return (await host_accounts(runs.db, [0]))[0].hint_sources
+    return (await hosts(runs.db))[0].hint_sources
 
 
 @pytest.mark.parametrize("kind", ["sitemap", "feed", "page"])
@@ -247,6 +247,6 @@ def test_a_night_with_the_clock_a_year_ahead_does_not_spoil_the_plan():
         assert 29 in await night(runs, wiki, 29, budget=2)
         assert await runs.db.value("SELECT max(plan_watched) FROM url_rows") < 5 * DAY
         assert await runs.db.value("SELECT max(due_at) FROM url_rows") <= time.time() + 30 * DAY
-        assert (await host_accounts(runs.db, [0]))[0].changes_found == 1
+        assert (await hosts(runs.db))[0].changes_found == 1
 
     simulate(story)

@@ -54,7 +54,7 @@ def test_each_hold_says_until_when():
         assert await current_hold(db, plain) is None
         hold = await current_hold(db, by_night)
         assert (hold.cause, shown(hold.until)) == ("hours", "22:00") and "22:00" in hold.why
-        assert (await next_budget(db, by_night))[:3] == (90, "due", hold.until)
+        assert (await next_budget(db, by_night, hold))[:3] == (90, "due", hold.until)
         await spend(12, 85)
         hold = await current_hold(db, plain)
         assert (hold.cause, shown(hold.until)) == ("pace", "18:00")
@@ -62,7 +62,7 @@ def test_each_hold_says_until_when():
         await spend(12, 100)
         hold = await current_hold(db, by_night, origin=wiki.origin, asked_for=True)
         assert (hold.cause, shown(hold.until)) == ("budget", "00:00")
-        assert (await next_budget(db, plain)).requests == 100
+        assert (await next_budget(db, plain, hold)).requests == 100
         await set_meta(db, Meta.PAUSED, True)
         assert (await current_hold(db, plain)).cause == "pause"
 

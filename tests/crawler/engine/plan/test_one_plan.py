@@ -14,8 +14,8 @@ from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.queue import Turns
-from frontrank.queries.accounts import host_accounts, revisit_summary
 from frontrank.queries.queue import plan, priorities
+from frontrank.queries.status import hosts, revisit_summary
 from frontrank.service.planning import FreshnessJob
 from frontrank.storage.meta import Meta, set_meta
 from frontrank.storage.opening import open_store
@@ -132,7 +132,7 @@ async def test_a_new_boost_counts_before_it_is_stored_on_either_store(store_loca
             assert [row.place for row in await priorities(db, urls[2:4])] == [4, 1]
             await (await Planner.load(db, settings(wiki))).replan(db, now)
         assert (await revisit_summary(db, since=now))[0] == "Found 0 pages edited, 0 new, 0 gone."
-        assert (await host_accounts(db, [0]))[0].freshness > 0.5
+        assert (await hosts(db))[0].freshness > 0.5
 
 
 def test_priority_gives_each_revisit_its_place_among_the_new_urls_too():
@@ -174,7 +174,7 @@ def test_the_account_covers_seven_days_and_the_summary_one_run():
         wiki.files["/p/4"] = Served(status=301, headers={"Location": "/p/10"})
         started = time.time()
         await runs.run(wiki, settings(wiki), "all")
-        account = (await host_accounts(runs.db, [0]))[0]
+        account = (await hosts(runs.db))[0]
         assert (account.requests, account.changes_found) == (len(runs.requested), 4)
         assert account.freshness > 0.9
         summary = await revisit_summary(runs.db, since=started)
