@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frontrank.config.ranking import DEFAULT, RankSettings, all_rankings
-from frontrank.config.settings import Settings
+from frontrank.config.ranking import DEFAULT, RankSettings
 from frontrank.queries.recent import Ids, Recent, recent_links
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.ranks.flows import links_from, links_into
@@ -35,17 +34,6 @@ class DeadLinkCost:
     dead_share: float  # Of the page's rank: dead_links / links, unless the ranking values links.
     unpenalised_rank: float
     own_loss: float  # The unpenalised rank, times `dead_share`.
-
-
-@dataclass(frozen=True)
-class RankSources:
-    """The parts of a URL's rank, which is `links + rest - own_loss`."""
-
-    links: float
-    # Random jumps, and what penalties elsewhere move to it or from it. For a method that is no
-    # random walk, such as HITS, this is all that the links do not explain.
-    rest: float
-    own_loss: float  # 0 unless the ranking pushes rank back from pages with dead links.
 
 
 async def sources_of(
@@ -90,14 +78,3 @@ async def dead_link_cost(
     share = min(float(shares[np.isin(targets, dead)].sum()) / alpha, 1.0)
     unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [id])).item()
     return DeadLinkCost(len(targets), len(dead), share, unpenalised, unpenalised * share)
-
-
-async def rank_sources(ranks: Generation, settings: Settings, ranking: str, id: int) -> RankSources:
-    """Split a URL's rank into what its links bring, what its dead links cost, and the rest."""
-    [rank] = (await ranks.at(PerRanking.RANK.of(ranking), [id])).tolist()
-    links = float((await flows_into(ranks, ranking, id)).flows.sum())
-    options = all_rankings(settings.rank, settings.rankings).get(ranking)
-    own_loss = 0.0
-    if options and options.penalty in (None, "push-back"):
-        own_loss = (await dead_link_cost(ranks, settings.rank, ranking, id)).own_loss
-    return RankSources(links, rank - links + own_loss, own_loss)

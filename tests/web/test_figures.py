@@ -8,9 +8,6 @@ from urllib.parse import quote
 import pytest
 
 from frontrank.common.text import share, visits
-from frontrank.queries.backlinks import find_url
-from frontrank.queries.links import rank_sources
-from frontrank.queries.ranks import published
 from frontrank.queries.totals import totals
 from frontrank.storage.opening import open_store
 from tests.support.rot import IT, Story, at, dead, moved, works
@@ -55,29 +52,26 @@ def random_site(location, seed):
     return story
 
 
-def sources_by_url(story, ranking, urls):
-    async def read():
-        async with open_store(story.db) as db, db.snapshot():
-            ranks, settings = await published(db), story.settings()
-            ids = {url: (await find_url(db, url)).id for url in urls}
-            return {url: await rank_sources(ranks, settings, ranking, ids[url]) for url in urls}
-
-    return asyncio.run(read())
+def drawn_rank(web, url, ranking):
+    """Add up the parts of a URL's rank that its screen lists. Each has three figures."""
+    html = web.ask(f"/url?url={quote(url)}&ranking={ranking}").text
+    gains = list(map(float, re.findall(r'<span class="num">([\d.]+)%</span>', html)))
+    losses = list(map(float, re.findall(r"Less ([\d.]+)%", html)))
+    return pytest.approx((sum(gains) - sum(losses)) / 100, abs=0.006 * sum(gains + losses) / 100)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pages_flows_add_up_to_its_rank(tmp_path, seed):
     story = random_site(tmp_path / "crawl.db", seed)
-    with web_server(story.db) as web:
+    with web_server(story.db, rankings=story.settings().rankings) as web:
         api = web.client()
         assert set(api.status()["rankings"]) == set(RANKINGS)
         for ranking in RANKINGS:
             rows = [r for r in api.top(limit=None, ranking=ranking) if r["state"] != "redirect"]
-            sources, jumps = sources_by_url(story, ranking, [row["url"] for row in rows]), []
+            jumps = []
             for row in rows:
                 inflow = sum(link["flow"] for link in api.backlinks(row["url"], ranking=ranking))
-                parts = sources[row["url"]]
-                assert inflow + parts.rest - parts.own_loss == pytest.approx(row["rank"])
+                assert row["rank"] == drawn_rank(web, row["url"], ranking), (ranking, row)
                 if row["state"] == "fetched":
                     jumps.append(row["rank"] - inflow)
                 elif ranking not in ("mix", "hubs"):  # No jump lands on a URL without links.
