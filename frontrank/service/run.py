@@ -21,8 +21,8 @@ from frontrank.crawler.engine.engine import Engine, Mode
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.scheduler import STALLED_AFTER
 from frontrank.crawler.errors import CrawlError
+from frontrank.queries.advice import seed_problems
 from frontrank.queries.scope import Given, with_remembered_scope
-from frontrank.queries.seeds import seed_problems
 from frontrank.service.children import Child
 from frontrank.service.launching import JOBS, RANKER
 from frontrank.service.startup import check_settings, prepare, take_scope
