@@ -60,8 +60,8 @@ class IndexJob:
 
     async def _index_pages(self, seq: int) -> bool:
         """Index a batch of changed pages if one is due, and return whether more are waiting."""
-        is_quiet = self._since_change.is_due(_QUIET_SECONDS)
-        if self._is_behind or is_quiet or self._batches.is_due(_BATCH_SECONDS):
+        is_due = self._since_change.is_due(_QUIET_SECONDS) or self._batches.is_due(_BATCH_SECONDS)
+        if self._is_behind or is_due or await self._pages.is_a_batch_waiting():
             self._batches.start()
             self._is_behind = await self._pages.index_next_changes()
             self._batches.done(seq)

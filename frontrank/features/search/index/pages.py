@@ -33,6 +33,7 @@ from frontrank.storage.urls import ids_in, urls_by_id
 # A step holds the write lock for up to 0.3 s. Steps a third of this size take 15% more CPU time.
 _PAGES_PER_STEP = 2000
 _CHARACTERS_PER_STEP = 12_000_000
+_CHANGES = "SELECT seq, id FROM urls WHERE seq IS NOT NULL AND (seq, id) > (?, ?) ORDER BY seq, id"
 _PAGES_PER_READ = 100
 _MAX_SEEN = 200_000
 _MAX_LENGTH = (1 << 26) - 1  # `IndexCache` packs a length into 26 bits.
@@ -57,17 +58,19 @@ class PageIndexer:
         self._seen: dict[int, set[str]] = defaultdict(set)
         self._seen_at: int | None = None
 
+    async def is_a_batch_waiting(self) -> bool:
+        """Return whether so many pages have changed that it would save little to wait for more."""
+        state, sql = await read_state(self._db), f"{_CHANGES} LIMIT 1 OFFSET {_PAGES_PER_STEP // 2}"
+        return bool(await self._db.fetch(sql, state.seq, state.id))
+
     async def index_next_changes(self) -> bool:
         """Index the next pages that have changed, and return whether more are waiting.
 
         They are read and split into words before the write lock is taken, so the crawl can go on.
         """
         db, before = self._db, await read_state(self._db)
-        sql = (
-            "SELECT seq, id FROM urls WHERE seq IS NOT NULL AND (seq, id) > (?, ?) ORDER BY seq, id"
-        )
         async with db.snapshot():
-            changes = await db.fetch(f"{sql} LIMIT {_PAGES_PER_STEP}", before.seq, before.id)
+            changes = await db.fetch(f"{_CHANGES} LIMIT {_PAGES_PER_STEP}", before.seq, before.id)
             updates = await _read_updates(db, before, [id for _, id in changes])
         if not changes:
             return False
