@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from frontrank.crawler.urls import origin_of
-
-_MAX_REMEMBERED = 50_000
 
 
 class Scope:
@@ -15,22 +14,18 @@ class Scope:
     """
 
     def __init__(self, seeds: Iterable[str] = (), allow: Iterable[str] = ()) -> None:
-        self._hosts = {origin_of(seed).partition("://")[2] for seed in seeds}
-        self._allowed = re.compile("|".join(map(_origin_regex, allow)))
-        self._results: dict[str, bool] = {}
+        hosts = {origin_of(seed).partition("://")[2] for seed in seeds}
+        self._origins = {f"{scheme}://{host}" for host in hosts for scheme in ("http", "https")}
+        self._allowed = "|".join(map(_origin_regex, allow))
 
-    def __contains__(self, url: object) -> bool:
-        assert isinstance(url, str)
+    def __contains__(self, url: str) -> bool:
         origin = origin_of(url)
-        is_in_scope = self._results.get(origin)
-        if is_in_scope is None:
-            if len(self._results) >= _MAX_REMEMBERED:
-                self._results.clear()
-            is_in_scope = self._results[origin] = self._contains_origin(origin)
-        return is_in_scope
+        return origin in self._origins or _is_allowed(self._allowed, origin)
 
-    def _contains_origin(self, origin: str) -> bool:
-        return origin.partition("://")[2] in self._hosts or bool(self._allowed.fullmatch(origin))
+
+@lru_cache(maxsize=50_000)
+def _is_allowed(regex: str, origin: str) -> bool:
+    return bool(re.fullmatch(regex, origin))
 
 
 def _origin_regex(glob: str) -> str:
