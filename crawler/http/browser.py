@@ -2,17 +2,12 @@
 
 import asyncio
 import html
-import time
-from collections.abc import Callable
-from dataclasses import replace
 
 from playwright import async_api as playwright
 
-from frontrank.config.settings import Settings
-from frontrank.crawler.http.bodies import refuse_size
-from frontrank.crawler.http.chromium import BrowserFailed, Chromium, Tab
-from frontrank.crawler.http.messages import Request, Response, Send
-from frontrank.crawler.http.redirects import follow
+from frontrank.crawler.http.chromium import BrowserFailed, Tab
+from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.rendering import Renderer
 from frontrank.crawler.urls import origin_of
 
 _DATA = {"xhr", "fetch"}
@@ -37,59 +32,22 @@ _AS_SHOWN = """() => {
     };
     return "<!doctype html>" + copy(document.documentElement).outerHTML;
 }"""
-_MAX_REDIRECTS = 10
-_CACHE_SECONDS = 600
-_CACHE_BYTES = 64 * 1024 * 1024
 
 
-class Browser:
-    """Renders pages. Their scripts and styles are cached, since pages share them."""
-
-    def __init__(self, send: Send, may_load: Callable[[str], bool]) -> None:
-        self.chromium = Chromium()
-        self._send, self.may_load = send, may_load
-        self._cache: dict[str, Response] = {}
-
-    async def render(self, response: Response, program: str, settings: Settings) -> Response:
-        """Return the response with the page as it stands once its scripts have settled."""
-        try:
-            markup = await _Rendering(self, response, settings).run(program)
-        except BrowserFailed as error:
-            return replace(response, body=None, problem=f"rendering failed: {error}")
-        body = markup.encode(errors="replace")
-        rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
-        if len(body) > settings.limits.decoded_bytes:
-            refuse_size(rendered, settings.limits.decoded_bytes, "decoded_bytes")
-        return rendered
-
-    async def get(self, request: Request, *, cacheable: bool) -> Response:
-        cached = self._cache.get(request.url)
-        if cacheable and cached and time.time() - cached.at < _CACHE_SECONDS:
-            return cached
-        # Redirects are followed here, as the browser would not show us the later hops.
-        response = await follow(self._send, request, self.may_load, _MAX_REDIRECTS)
-        if cacheable and response.succeeded:
-            self._cache[request.url] = response
-            while sum(len(each.body or b"") for each in self._cache.values()) > _CACHE_BYTES:
-                del self._cache[next(iter(self._cache))]
-        return response
-
-
-class _Rendering(Tab):
+class PageTab(Tab):
     """One page in one tab. If it goes elsewhere, that counts as a redirect."""
 
-    def __init__(self, browser: Browser, response: Response, settings: Settings) -> None:
-        super().__init__(settings)
-        self._browser, self._response = browser, response
+    def __init__(self, renderer: Renderer, response: Response) -> None:
+        super().__init__(renderer.settings)
+        self._renderer, self._response = renderer, response
         self._outage: str | None = None
 
-    async def run(self, program: str) -> str:
+    async def render(self, browser: playwright.Browser) -> str:
         """Return the page's markup once its scripts have settled."""
-        render = self._settings.render
-        chromium = await self._browser.chromium.start(program, sandbox=render.sandbox)
+        seconds = self._settings.render.timeout
         try:
-            async with asyncio.timeout(render.timeout):
-                await self._open(chromium)
+            async with asyncio.timeout(seconds):
+                await self._open(browser)
                 await self._page.add_init_script(_OPEN_SHADOW_ROOTS)
                 await self._show(self._response)
                 await self._settle()
@@ -101,7 +59,7 @@ class _Rendering(Tab):
                 return str(await self._page.evaluate(_AS_SHOWN))
         except TimeoutError:
             raise BrowserFailed(
-                f"the page did not settle in {render.timeout:g} s. The limit is render.timeout"
+                f"the page did not settle in {seconds:g} s. The limit is render.timeout"
             ) from None
         except playwright.Error:
             raise BrowserFailed("the browser could not show the page") from None
@@ -114,12 +72,12 @@ class _Rendering(Tab):
 
     def _may_load(self, url: str, method: str, kind: str) -> bool:
         is_wanted = method in ("GET", "HEAD") and kind in (*_DATA, *_ASSETS)
-        return is_wanted and self._browser.may_load(url)
+        return is_wanted and self._renderer.may_load(url)
 
     async def _load(self, request: Request, kind: str) -> Response | None:
         headers = {k: v for k, v in request.headers.items() if k != "Authorization"}
         request = request._replace(headers=headers)
-        response = await self._browser.get(request, cacheable=kind in _ASSETS)
+        response = await self._renderer.load(request, cacheable=kind in _ASSETS)
         if (response.problem and not response.lasting) or response.status in (429, 502, 503, 504):
             self._outage = response.problem or f"status {response.status}"
         return response if _may_read(origin_of(self._response.url), kind, response) else None

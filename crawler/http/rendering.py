@@ -7,52 +7,79 @@ dependency, which is imported only when a page is rendered.
 
 import asyncio
 import shutil
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from frontrank.config.errors import ConfigError
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
-from frontrank.crawler.http.messages import Response, Send
+from frontrank.crawler.http.bodies import refuse_size
+from frontrank.crawler.http.messages import Request, Response, Send
+from frontrank.crawler.http.redirects import follow
 from frontrank.crawler.parse.media import PAGES
 
 if TYPE_CHECKING:
-    from frontrank.crawler.http.browser import Browser
+    from frontrank.crawler.http.chromium import Chromium
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+_MAX_REDIRECTS = 10
+_CACHE_SECONDS = 600
+_CACHE_BYTES = 64 * 1024 * 1024
 
 
 class Renderer:
-    """Starts the browser when the first page needs it."""
+    """Renders pages, and caches their scripts and styles, since pages share them."""
 
     def __init__(self, send: Send, may_load: Callable[[str], bool]) -> None:
-        self._send, self._may_load = send, may_load
-        self._browser: Browser | None = None
+        self._send, self.may_load = send, may_load
+        self._chromium: Chromium | None = None
+        self._cache: dict[str, Response] = {}
 
     def configure(self, settings: Settings) -> None:
         render = settings.render
         self._program = find_browser(settings, "render.patterns") if render.patterns else ""
-        self._settings, self._match = settings, matcher(render.patterns)
+        self.settings, self.covers = settings, matcher(render.patterns)
         self._tabs = asyncio.Semaphore(render.tabs)
-
-    def covers(self, url: str) -> bool:
-        return bool(self._match(url))
 
     async def render(self, response: Response) -> Response:
         """Return the response, rendered if it is a page that `render.patterns` names."""
         is_page = response.succeeded and response.body and response.media_type in PAGES
         if not (is_page and self.covers(response.url)):
             return response
-        from frontrank.crawler.http.browser import Browser
+        from frontrank.crawler.http.browser import PageTab
+        from frontrank.crawler.http.chromium import BrowserFailed, Chromium
 
-        self._browser = self._browser or Browser(self._send, self._may_load)
-        async with self._tabs:
-            return await self._browser.render(response, self._program, self._settings)
+        self._chromium = self._chromium or Chromium()
+        sandbox, max_bytes = self.settings.render.sandbox, self.settings.limits.decoded_bytes
+        try:
+            async with self._tabs:
+                browser = await self._chromium.start(self._program, sandbox=sandbox)
+                body = (await PageTab(self, response).render(browser)).encode(errors="replace")
+        except BrowserFailed as error:
+            return replace(response, body=None, problem=f"rendering failed: {error}")
+        rendered = replace(response, body=body, media_type="text/html", charset="utf-8")
+        if len(body) > max_bytes:
+            refuse_size(rendered, max_bytes, "decoded_bytes")
+        return rendered
+
+    async def load(self, request: Request, *, cacheable: bool) -> Response:
+        """Send a page's request, and follow redirects: the browser would hide them from us."""
+        cached = self._cache.get(request.url)
+        if cacheable and cached and time.time() - cached.at < _CACHE_SECONDS:
+            return cached
+        response = await follow(self._send, request, self.may_load, _MAX_REDIRECTS)
+        if cacheable and response.succeeded:
+            self._cache[request.url] = response
+            while sum(len(each.body or b"") for each in self._cache.values()) > _CACHE_BYTES:
+                del self._cache[next(iter(self._cache))]
+        return response
 
     async def close(self) -> None:
-        if self._browser:
-            await self._browser.chromium.close()
+        if self._chromium:
+            await self._chromium.close()
 
 
 def find_browser(settings: Settings, purpose: str) -> str:
