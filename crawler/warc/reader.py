@@ -4,25 +4,21 @@ import io
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from frontrank.config.errors import ConfigError
+from warcio.archiveiterator import ArchiveIterator
+from warcio.bufferedreaders import ChunkedDataReader
+from warcio.exceptions import ArchiveLoadFailed
+from warcio.statusandheaders import StatusAndHeadersParserException
+
+from frontrank.common.dates import parse_since
 from frontrank.config.limits import Limits
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.bodies import refuse_size, set_body
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.parse.media import content_type
 from frontrank.crawler.urls import resolve
-
-try:
-    from warcio.archiveiterator import ArchiveIterator
-    from warcio.bufferedreaders import ChunkedDataReader
-    from warcio.exceptions import ArchiveLoadFailed
-    from warcio.statusandheaders import StatusAndHeadersParserException
-except ImportError:
-    raise ConfigError("reading WARC files needs warcio. Install frontrank[warc]") from None
 
 _SUFFIXES = (".warc", ".warc.gz", ".warc.gz.open", ".warc.open")
 # warcio raises any of these for a damaged record, or one that lacks a field.
@@ -34,11 +30,7 @@ _DAMAGE = (
     ValueError,
     zlib.error,
 )
-
-
-class Place(NamedTuple):
-    file: Path
-    offset: int
+Place = tuple[Path, int]  # A record's file, and its offset there.
 
 
 class Capture(NamedTuple):
@@ -49,8 +41,7 @@ class Capture(NamedTuple):
     place: Place
     is_whole: bool
     record_id: str
-    digest: str | None
-    is_revisit: bool  # Its body is that of another record, with the same digest.
+    body_digest: str | None  # For a revisit, whose body is that of a record with this digest.
 
     @property
     def preference(self) -> tuple[bool, float]:
@@ -65,10 +56,10 @@ class Captures:
         self.by_url: dict[str, Capture] = {}
         self.damage: list[str] = []
         self._not_for_get: set[str] = set()
+        self._bodies: dict[str, Place] = {}  # By digest.
         found = [capture for file in _files(paths) for capture in self._scan(file)]
-        self._bodies = {c.digest: c.place for c in found if c.digest and not c.is_revisit}
         for capture in found:
-            has_body = not capture.is_revisit or capture.digest in self._bodies
+            has_body = capture.body_digest is None or capture.body_digest in self._bodies
             if has_body and capture.status != 304 and capture.record_id not in self._not_for_get:
                 best = self.by_url.get(capture.url)
                 if best is None or capture.preference >= best.preference:
@@ -77,13 +68,17 @@ class Captures:
     def response(self, url: str, limits: Limits, *, with_body: bool) -> Response:
         """Return the response as `fetch` would have, within the same limits."""
         capture = self.by_url[url]
-        max_bytes = limits.body_bytes + 1 if with_body else 0
-        headers, body = _read(capture.place, max_bytes)
-        if capture.is_revisit and capture.digest and with_body:
-            headers, body = _read(self._bodies[capture.digest], max_bytes)
-        response = Response.received(url, capture.status, headers, None, capture.at)
-        if not with_body:
-            return response
+        file, offset = capture.place
+        if capture.body_digest and with_body:
+            file, offset = self._bodies[capture.body_digest]
+        with file.open("rb") as stream:
+            stream.seek(offset)
+            record = next(ArchiveIterator(stream))
+            headers = record.http_headers.headers
+            response = Response.received(url, capture.status, headers, None, capture.at)
+            if not with_body:
+                return response
+            body = record.raw_stream.read(limits.body_bytes + 1)
         if len(body) > limits.body_bytes:
             refuse_size(response, limits.body_bytes, "body_bytes")
             return response
@@ -104,7 +99,7 @@ class Captures:
             with file.open("rb") as stream, redirect_stderr(io.StringIO()):
                 records = ArchiveIterator(stream)
                 for record in records:
-                    place = Place(file, records.get_record_offset())  # Reads to the record's end.
+                    place = (file, records.get_record_offset())  # Reads to the record's end.
                     if not _was_whole(record):
                         raise EOFError
                     count += 1
@@ -137,17 +132,18 @@ class Captures:
         if url is None or not is_response or len(status) != 3 or pair & self._not_for_get:
             return None
         types = [value for name, value in head.headers if name.lower() == "content-type"]
-        is_revisit = record.rec_type == "revisit"
+        is_revisit, digest = record.rec_type == "revisit", field("WARC-Payload-Digest", "")
+        if digest and not is_revisit:
+            self._bodies[digest] = place
         return Capture(
             url,
             int(status),
             content_type(types)[0],
-            _seconds(field("WARC-Date", "")) or place.file.stat().st_mtime,
+            parse_since(field("WARC-Date", "")),
             place,
-            is_revisit or not field("WARC-Truncated"),
-            field("WARC-Record-ID"),
-            field("WARC-Payload-Digest"),
-            is_revisit,
+            is_whole=is_revisit or not field("WARC-Truncated"),
+            record_id=field("WARC-Record-ID"),
+            body_digest=digest if is_revisit else None,
         )
 
 
@@ -165,18 +161,3 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
             yield from inside
         else:
             raise CrawlError(f"{path} holds no .warc or .warc.gz file. Check the path")
-
-
-def _read(place: Place, max_bytes: int) -> tuple[list[tuple[str, str]], bytes]:
-    with place.file.open("rb") as stream:
-        stream.seek(place.offset)
-        record = next(ArchiveIterator(stream))
-        return record.http_headers.headers, record.raw_stream.read(max_bytes) if max_bytes else b""
-
-
-def _seconds(text: str) -> float | None:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

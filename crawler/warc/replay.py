@@ -42,14 +42,16 @@ class Replay:
     ) -> None:
         self._captures, self._policy, self._limits = captures, policy, limits
         self._pool = pool
-        self._classifier = Classifier(policy, pool, self._peek, self._has)
+        self._classifier = Classifier(policy, pool, self._send, self._has)
 
     async def look(self, captured_url: str, known_as: str | None = None) -> Verdict:
-        response = self._page(captured_url)
+        response = await self._send(Request(captured_url, wants=self._policy.parsed_type))
         response.url = known_as or captured_url
         return await self._classifier.classify(response)
 
     async def robots(self, origin: str) -> RobotsFile | None:
+        if not self._has(f"{origin}/robots.txt"):
+            return None
         file = await fetch_robots(self._send, origin, self._has)
         return None if file.problem else file
 
@@ -80,20 +82,16 @@ class Replay:
     def _has(self, url: str) -> bool:
         return url in self._captures.by_url
 
-    def _page(self, url: str) -> Response:
+    async def _send(self, request: Request) -> Response:
+        """Return the captured response, with its body if the HTTP client would have read that."""
+        url, wants = request.url, request.wants
         capture = self._captures.by_url[url]
-        is_read = capture.media_type is None or self._policy.parsed_type(url, capture.media_type)
-        with_body = bool(is_read) and 200 <= capture.status < 300
+        if wants is None:
+            return self._captures.response(url, self._limits, with_body=True)
+        is_wanted = capture.media_type is None or bool(wants(url, capture.media_type))
+        with_body = is_wanted and 200 <= capture.status < 300
         response = self._captures.response(url, self._limits, with_body=with_body)
-        if not capture.is_whole and not self._policy.parsed_type(url, response.media_type):
+        if not capture.is_whole and not wants(url, response.media_type or ""):
             response.problem = None  # A crawl would not have wanted the rest either.
         response.may_peek = True
         return response
-
-    async def _peek(self, request: Request) -> Response:
-        return self._page(request.url)
-
-    async def _send(self, request: Request) -> Response:
-        if not self._has(request.url):
-            return Response(request.url, problem="not in the archive")
-        return self._captures.response(request.url, self._limits, with_body=True)

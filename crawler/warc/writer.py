@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import os
 import secrets
 import string
 import time
@@ -13,22 +14,17 @@ from http.client import responses
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import BinaryIO, Self
 from urllib.parse import quote
+
+from warcio.statusandheaders import StatusAndHeaders
+from warcio.warcwriter import WARCWriter
 
 from frontrank.common.logs import log
 from frontrank.common.tokens import secrets_in_markup
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import redact
 from frontrank.crawler.urls import origin_of
-
-try:
-    from warcio.statusandheaders import StatusAndHeaders
-    from warcio.warcwriter import WARCWriter
-except ImportError:
-    raise ConfigError("writing WARC files needs warcio. Install frontrank[warc]") from None
 
 _FILE_BYTES = 1_000_000_000  # The size that the standard recommends.
 _RETRY_SECONDS = 1.0
@@ -50,22 +46,14 @@ class Archive:
         self._folder = folder.expanduser()
         self._run = f"{time.strftime('%Y%m%d%H%M%S', time.gmtime())}-{secrets.token_hex(3)}"
         self._serial = 0
-        self._file: BinaryIO | None = None
+        self._path: Path | None = None
         self._thread = ThreadPoolExecutor(1)
-
-    def __enter__(self) -> Self:
         try:
             self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)
             TemporaryFile(dir=self._folder).close()
         except OSError as error:
             advice = "Give --warc a folder that can be written and has room"
             raise CrawlError(f"{self._cannot_write(error)}. {advice}") from None
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._thread.shutdown()
-        if self._file:
-            self._file.close()
 
     async def add(
         self, request: Request, common: Mapping[str, str], response: Response, *, mask_keys: bool
@@ -93,28 +81,19 @@ class Archive:
 
     def _append(self, records: bytes) -> None:
         """Append the records completely or not at all."""
-        file = self._current_file()
-        start = file.tell()
-        unwritten = memoryview(records if start else _warcinfo(Path(file.name).name) + records)
-        try:
-            while unwritten:
-                unwritten = unwritten[file.write(unwritten) :]
-        except OSError:
-            file.seek(start)
-            file.truncate()
-            raise
-
-    def _current_file(self) -> BinaryIO:
-        file = self._file
-        if file is None or file.tell() >= _FILE_BYTES or not Path(file.name).exists():
-            self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)  # It may have been moved.
+        self._folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)  # It may have been moved.
+        if not (self._path and self._path.exists() and self._path.stat().st_size < _FILE_BYTES):
             path = self._folder / f"frontrank-{self._run}-{self._serial:05d}.warc.gz"
             path.touch(_FILE_MODE)
-            file, former = path.open("wb", buffering=0), file
-            self._file, self._serial = file, self._serial + 1
-            if former:
-                former.close()
-        return file
+            self._path, self._serial = path, self._serial + 1
+        start = self._path.stat().st_size
+        try:
+            with self._path.open("r+b") as file:  # "ab" might create it, open to all.
+                file.seek(start)
+                file.write(records if start else _warcinfo(self._path.name) + records)
+        except OSError:
+            os.truncate(self._path, start)
+            raise
 
     def _cannot_write(self, error: OSError) -> str:
         return f"cannot write WARC files in {self._folder}: {error.strerror}"

@@ -174,16 +174,16 @@ async def test_the_archive_waits_for_room_and_holds_only_whole_records(monkeypat
         return archive.add(Request(url), {}, response, mask_keys=True)
 
     monkeypatch.setattr(writer, "_RETRY_SECONDS", 0.02)
-    with writer.Archive(Path("warc")) as archive:
-        await add("http://a/1")
-        with files_of_at_most(4 * MIB):
-            waiting = asyncio.create_task(add("http://a/2"))
-            while not archive.problem:
-                await asyncio.sleep(0.01)
-        await waiting
-        assert archive.problem is None
-        shutil.move("warc", "elsewhere")
-        await add("http://a/3")
+    archive = writer.Archive(Path("warc"))
+    await add("http://a/1")
+    with files_of_at_most(4 * MIB):
+        waiting = asyncio.create_task(add("http://a/2"))
+        while not archive.problem:
+            await asyncio.sleep(0.01)
+    await waiting
+    assert archive.problem is None
+    shutil.move("warc", "elsewhere")
+    await add("http://a/3")
     assert [archived("elsewhere"), archived("warc")] == [
         ["http://a/1", "http://a/2"],
         ["http://a/3"],
