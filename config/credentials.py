@@ -101,6 +101,8 @@ class Credential(Section):
             raise ValueError(f"a credential of kind {self.kind} needs {name}")
         if surplus := given - needed - optional:
             raise ValueError(f"a credential of kind {self.kind} takes no {min(surplus)}")
+        if self.kind == "basic" and ":" in (self.username or ""):
+            raise ValueError("the username holds a colon. Give only the name there")
         if self.login_url and web_address(self.sign_in_page).origin != self.origin:
             raise ValueError(f"login_url must be on {self.origin}: a password never leaves it")
         return self

@@ -1,8 +1,11 @@
 """Accounts and their secrets, and the backoff that keeps failed sign-ins from locking them."""
 
 import asyncio
+import base64
 import hashlib
+import hmac
 import math
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,11 +13,11 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
 from frontrank.common.timing import backoff
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.totp import Totp
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.secrets import read_secret
 
@@ -31,7 +34,7 @@ class SignInFailed(Exception):
         self.tries = tries  # How often the server may have counted a wrong password.
 
 
-class SignInInterrupted(Exception):
+class SignInInterrupted(SignInFailed):
     """The server could not be reached, which says nothing about the credential."""
 
 
@@ -82,6 +85,40 @@ def delay_after(tries: int) -> float:
     return backoff(tries, first=10, factor=12, cap=3600)
 
 
+class Totp:
+    """Time-based one-time passwords (RFC 6238), as authenticator apps show them."""
+
+    def __init__(self, secret: str) -> None:
+        """`secret` is in base32, or is the otpauth:// URI that a QR code holds."""
+        self.secret = secret
+        self._used_until = 0.0
+        given = dict(parse_qsl(secret.strip().partition("?")[2]))
+        letters = re.sub(r"[\s=-]", "", given.get("secret", secret)).upper()
+        try:
+            self._key = base64.b32decode(letters + "=" * (-len(letters) % 8))
+            self._digits, self._period = int(given.get("digits", 6)), int(given.get("period", 30))
+            self._algorithm = given.get("algorithm", "sha1").lower()
+            self.code_at(0)
+        except (ValueError, ZeroDivisionError):
+            raise ConfigError(
+                "the secret in totp_env or totp_file is neither base32 nor an otpauth:// URI. "
+                "Copy the key that the provider shows beside its QR code"
+            ) from None
+
+    def code_at(self, moment: float) -> str:
+        digest = hmac.digest(self._key, int(moment // self._period).to_bytes(8), self._algorithm)
+        offset = digest[-1] & 0x0F
+        number = int.from_bytes(digest[offset : offset + 4]) & 0x7FFFFFFF
+        return str(number % 10**self._digits).zfill(self._digits)
+
+    async def next_code(self) -> str:
+        """Return a code that has not been used, waiting if need be. Providers take each once."""
+        await asyncio.sleep(min(self._used_until - time.time(), self._period))
+        now = max(time.time(), self._used_until)
+        self._used_until = (now // self._period + 1) * self._period
+        return self.code_at(now)
+
+
 class Account:
     """A credential's secrets and failures.
 
@@ -102,14 +139,11 @@ class Account:
 
     def _read_secrets(self) -> None:
         credential, origin = self.credential, self.credential.origin
-        secret = totp = ""
-        if credential.secret_env or credential.secret_file:
-            secret = read_secret(credential.secret_env, credential.secret_file, purpose=origin)
-        if credential.totp_env or credential.totp_file:
-            purpose = f"the one-time codes of {origin}"
-            totp = read_secret(credential.totp_env, credential.totp_file, purpose=purpose)
-            if self.totp is None or self.totp.secret != totp:
-                self.totp = Totp(totp)
+        secret = read_secret(credential.secret_env, credential.secret_file, purpose=origin)
+        purpose = f"the one-time codes of {origin}"
+        totp = read_secret(credential.totp_env, credential.totp_file, purpose=purpose)
+        if totp and (self.totp is None or self.totp.secret != totp):
+            self.totp = Totp(totp)
         self.secret = secret
         # An edited script is a new command, so it is tried without delay.
         command = [(word, _modified_at(word)) for word in credential.command]
@@ -157,10 +191,8 @@ class Account:
         self.raise_if_delayed(origin)
         try:
             yield
-        except SignInFailed as error:
+        except SignInFailed as error:  # Also if interrupted: some servers crash on a wrong one.
             raise self.record_failure(origin, str(error), error.tries) from None
-        except SignInInterrupted as error:  # Some servers crash on a wrong password.
-            raise self.record_failure(origin, str(error)) from None
 
     def _account_at(self, origin: str) -> str:
         """Return the account that a failure may lock: none for a token, or a site behind `sso`."""

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from playwright import async_api as playwright
 
 from frontrank.crawler.auth.accounts import SignInFailed
-from frontrank.crawler.auth.forms import SIGN_IN_WORDS, Control, Prompt, Prompts, find_prompts
+from frontrank.crawler.auth.forms import SIGN_IN_WORDS, Control, Prompt, find_prompts
 from frontrank.crawler.auth.walk import SignInWalk, shown
 from frontrank.crawler.http.chromium import BrowserFailed, Chromium, Tab
 from frontrank.crawler.http.messages import Request, Response
@@ -22,7 +22,8 @@ from frontrank.crawler.http.redirects import follow
 from frontrank.crawler.urls import origin_of
 
 _CONTROLS = "input:visible, button:visible"
-_DESCRIBE = """elements => elements.map(element => [
+_DESCRIBE = """elements => elements.map((element, position) => [
+    position,
     element.name,
     // Some pages keep an input for password managers, where nobody can see it.
     element.ariaHidden == "true" || element.readOnly ? "hidden" : element.type,
@@ -81,21 +82,21 @@ class SignInBrowser(Tab):
                     continue
             if prompts is None:
                 return
-            await self._submit(controls, prompts, await walk.fill_in(controls, prompts, url))
+            await self._submit(controls, prompts.button, await walk.fill_in(prompts, url))
             idle_since = None
 
     async def _submit(
-        self, controls: list[Control], prompts: Prompts, texts: dict[int, str]
+        self, controls: list[Control], button: Control | None, texts: dict[Control, str]
     ) -> None:
         elements = await self._page.query_selector_all(_CONTROLS)
         fields = self._walk.credential.fields
-        others = {n: fields[c.name] for n, c in enumerate(controls) if c.name in fields}
-        for position, text in (others | texts).items():
-            await elements[position].fill(text)
-        if prompts.button is None:
-            await elements[max(texts)].press("Enter", no_wait_after=True)
+        others = {control: fields[control.name] for control in controls if control.name in fields}
+        for control, text in (others | texts).items():
+            await elements[control.position].fill(text)
+        if button:
+            await elements[button.position].click(no_wait_after=True)
         else:
-            await elements[prompts.button].click(no_wait_after=True)
+            await elements[max(texts).position].press("Enter", no_wait_after=True)
 
     def _may_load(self, url: str, method: str, kind: str) -> bool:
         """Allow scripts from a CDN too, but only until the password is typed."""

@@ -5,7 +5,7 @@ aiohttp's middleware sees only a server's first challenge, and repeats a request
 
 import hashlib
 import secrets
-from urllib.parse import quote
+from email.utils import quote
 
 from frontrank.crawler.auth.schemes import Scheme
 from frontrank.crawler.http.messages import Request, Response, challenges_in
@@ -54,36 +54,27 @@ def _hash_name(challenge: dict[str, str]) -> str | None:
 def authorization(
     challenge: dict[str, str], request: Request, login: tuple[str, str], count: int, cnonce: str
 ) -> str:
-    """Return the Authorization header, as section 3.4 defines it."""
+    """Return the Authorization header of section 3.4. Like browsers, we sign no body."""
 
-    def digest(*parts: str | bytes) -> str:
-        data = (p if isinstance(p, bytes) else p.encode(errors="surrogateescape") for p in parts)
-        return hashlib.new(_hash_name(challenge) or "md5", b":".join(data)).hexdigest()
+    def digest(*parts: str) -> str:
+        data = ":".join(parts).encode(errors="surrogateescape")
+        return hashlib.new(_hash_name(challenge) or "md5", data).hexdigest()
 
     username, password = login
-    nonce, realm = challenge["nonce"], challenge.get("realm", "")
-    algorithm = challenge.get("algorithm", "MD5")
+    nonce, algorithm = challenge["nonce"], challenge.get("algorithm", "MD5")
     target = request.url.removeprefix(origin_of(request.url))
-    offered = [name.strip().lower() for name in challenge.get("qop", "").split(",")]
-    qop = next((name for name in ("auth", "auth-int") if name in offered), None)
-    ha1 = digest(username, realm, password)
+    quoted = {name: challenge[name] for name in ("realm", "nonce", "opaque") if name in challenge}
+    quoted |= {"username": username, "uri": target}
+    plain = f"algorithm={algorithm}"
+    ha1 = digest(username, challenge.get("realm", ""), password)
+    ha2 = digest(request.method, target)
     if algorithm.upper().endswith("-SESS"):
         ha1 = digest(ha1, nonce, cnonce)
-    if qop == "auth-int":
-        ha2 = digest(request.method, target, digest(request.data or b""))
-    else:
-        ha2 = digest(request.method, target)
-    quoted = {"username": username, "realm": realm, "uri": target, "nonce": nonce}
-    bare = {"algorithm": algorithm}
-    if qop:
-        bare |= {"nc": f"{count:08x}", "qop": qop}
-        quoted |= {"cnonce": cnonce, "response": digest(ha1, nonce, bare["nc"], cnonce, qop, ha2)}
+    if challenge.get("qop"):
+        plain += f", qop=auth, nc={count:08x}"
+        response = digest(ha1, nonce, f"{count:08x}", cnonce, "auth", ha2)
+        quoted |= {"cnonce": cnonce, "response": response}
     else:
         quoted["response"] = digest(ha1, nonce, ha2)
-    if "opaque" in challenge:
-        quoted["opaque"] = challenge["opaque"]
-    if not username.isascii():
-        bare["username*"] = f"UTF-8''{quote(quoted.pop('username'), safe='')}"
-    escaped = {k: v.replace("\\", "\\\\").replace('"', '\\"') for k, v in quoted.items()}
-    pairs = [f'{k}="{v}"' for k, v in escaped.items()] + [f"{k}={v}" for k, v in bare.items()]
-    return f"Digest {', '.join(pairs)}"
+    pairs = ", ".join(f'{name}="{quote(value)}"' for name, value in quoted.items())
+    return f"Digest {pairs}, {plain}"

@@ -111,8 +111,10 @@ class Login:
             verdict = await self._context.visit(url)
             if was_anonymous and verdict.visit.state is State.FETCHED:
                 self._note_proof(url)
-        is_stopped = not self.ready and verdict.visit.state is not State.FETCHED
-        return self._stopped(verdict.visit) if is_stopped else verdict
+        has_failed = not self.ready and (self.failure or self._interruption)
+        if has_failed and verdict.visit.state is not State.FETCHED:
+            return self._stopped(verdict.visit)
+        return verdict
 
     async def renew(self, url: str, generation: int) -> bool:
         """Renew the login, since `url` led to a sign-in. Return whether to repeat that request."""
@@ -299,11 +301,11 @@ class Login:
             if self.failure:  # The provider's backoff holds even where its session might serve.
                 self._account.raise_if_delayed(self.scheme.credential.origin)
             changed = await self.scheme.sign_in(url)
-        except (SignInFailed, SignInDelayed, ConfigError) as error:
-            self._fail(error)
-            return False
         except SignInInterrupted as error:
             self._interruption, self._generation = str(error), next(_GENERATIONS)
+            return False
+        except (SignInFailed, SignInDelayed, ConfigError) as error:
+            self._fail(error)
             return False
         self.ready = True
         if changed:

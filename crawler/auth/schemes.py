@@ -4,10 +4,10 @@ import asyncio
 import math
 import re
 import shutil
-import subprocess
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
+from subprocess import DEVNULL, PIPE
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -57,6 +57,7 @@ class Scheme:
         self._secret = ""
         self._own_secrets: list[str] = []
         self._session_secrets: list[str] = []
+        self._session_names: set[str] = set()  # Of the cookies that hold a session id.
         self.use_current_secret()
 
     @property
@@ -69,7 +70,10 @@ class Scheme:
         return self.use_current_secret()
 
     async def send(self, request: Request) -> Response:
-        return await self.context.client.send(request.with_headers(self._headers), self._jar)
+        response = await self.context.client.send(request.with_headers(self._headers), self._jar)
+        if self._session_names and "Set-Cookie" in response.headers:
+            self._hide_session_cookies()  # Sites replace their session ids from time to time.
+        return response
 
     def use_current_secret(self) -> bool:
         """Start to use the secret that the account last read. Return whether it has changed."""
@@ -87,10 +91,18 @@ class Scheme:
         latest_first = dict.fromkeys([*spellings(secrets), *self._session_secrets])
         self._session_secrets = list(latest_first)[:_MAX_SESSION_SECRETS]
 
+    def _start_session(self, cookies: Iterable[Cookie]) -> None:
+        """Send these cookies from now on, and redact those that look like session ids."""
+        self._jar = CookieJar()
+        for cookie in cookies:
+            self._jar.add(cookie, now=time.time())
+            value = cookie.value.strip('"')
+            if _TOKEN.fullmatch(value) and value != self.credential.username:
+                self._session_names.add(cookie.name)
+        self._hide_session_cookies()
+
     def _hide_session_cookies(self) -> None:
-        values = {cookie.value.strip('"') for cookie in self._jar} - {
-            self.credential.username or ""
-        }
+        values = (c.value.strip('"') for c in self._jar if c.name in self._session_names)
         self._hide_session(*filter(_TOKEN.fullmatch, values))
 
 
@@ -99,10 +111,6 @@ class Basic(Scheme):
 
     def _use(self, secret: str) -> None:
         username = self.credential.username or ""
-        if ":" in username:
-            raise ConfigError(
-                f"the username for {self.origin} holds a colon. Give only the name there"
-            )
         encoded = encode_basic_auth(username, secret)
         self._headers = {"Authorization": encoded}
         self._own_secrets = spellings([secret, f"{username}:{secret}", encoded.split()[1]])
@@ -140,38 +148,34 @@ class Command(Scheme):
     async def sign_in(self, url: str) -> bool:
         async with self.account.shared.lock:
             with self.account.attempt():
-                headers = _parse_headers(await self._run())
+                headers = _parse_headers(await _output_of(self.credential.command))
         words = (word for value in headers.values() for word in re.split(r"[ ;]+|=(?=\w)", value))
         self._hide_session(*headers.values(), *filter(_TOKEN.fullmatch, words))
         changed = headers != self._headers
         self._headers = headers
         return changed
 
-    async def _run(self) -> str:
-        """Return the command's output. Its stderr is dropped, since it may hold a secret too."""
-        try:
-            process = await asyncio.create_subprocess_exec(
-                *self.credential.command,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-        except OSError as error:
-            raise SignInFailed(f"cannot run the command: {error.strerror}. Check it") from None
-        try:
-            output, _ = await asyncio.wait_for(process.communicate(), _COMMAND_SECONDS)
-        except TimeoutError:
-            raise SignInFailed(
-                f"the command ran for over {_COMMAND_SECONDS} s. It must not wait for input"
-            ) from None
-        finally:
-            with suppress(ProcessLookupError):
-                process.kill()
-        if process.returncode:
-            raise SignInFailed(
-                f"the command exited with {process.returncode}. Run it by hand to see why"
-            )
-        return output.decode("utf-8-sig", "replace")
+
+async def _output_of(command: list[str]) -> str:
+    """Run a command, and return its stdout. Its stderr is dropped, since it may hold a secret."""
+    try:
+        process = await asyncio.create_subprocess_exec(
+            *command, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL
+        )
+    except OSError as error:
+        raise SignInFailed(f"cannot run the command: {error.strerror}. Check it") from None
+    try:
+        output, _ = await asyncio.wait_for(process.communicate(), _COMMAND_SECONDS)
+    except TimeoutError:
+        raise SignInFailed(
+            f"the command ran for over {_COMMAND_SECONDS} s. It must not wait for input"
+        ) from None
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+    if status := process.returncode:
+        raise SignInFailed(f"the command exited with {status}. Run it by hand to see why")
+    return output.decode("utf-8-sig", "replace")
 
 
 def _parse_headers(output: str) -> dict[str, str]:
@@ -200,10 +204,7 @@ class CookieFile(Scheme):
                 f"{self.credential.secret_file} holds no cookie for {domains[0]}. Sign in there, "
                 "and save the cookies in Netscape form (cookies.txt)"
             )
-        self._jar = CookieJar()
-        for cookie in cookies:
-            self._jar.add(cookie, now=time.time())
-        self._hide_session_cookies()
+        self._start_session(cookies)
 
 
 def netscape_cookies(text: str) -> Iterator[Cookie]:

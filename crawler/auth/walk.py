@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, urlsplit
 
-from selectolax.lexbor import LexborHTMLParser
+from frontrank.crawler.parse.html.tree import parse_html
 
 from frontrank.config.patterns import matcher
 from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
@@ -35,7 +35,6 @@ from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.redirects import is_sso_request
 from frontrank.crawler.http.rendering import find_browser
-from frontrank.crawler.parse.directives import read_refresh
 from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.urls import origin_of, resolve
 
@@ -72,10 +71,7 @@ class FormSession(Scheme):
             self.passwords_sent += 1
         elif Prompt.PASSWORD in walk.sent:  # The provider has handed us back, so it was right.
             self.account.record_success(walk.provider)
-        self._jar = CookieJar()
-        for cookie in walk.jar_for(self.origin):
-            self._jar.add(replace(cookie, pinned=cookie not in kept), now=time.time())
-        self._hide_session_cookies()
+        self._start_session(replace(c, pinned=c not in kept) for c in walk.jar_for(self.origin))
         return True
 
 
@@ -143,17 +139,17 @@ class SignInWalk:
         """Return whether the inputs belong to the sign-in, and not to the page that follows it."""
         if not self._may_be_over():
             return True
-        names = {prompt: controls[position].name for prompt, position in prompts.inputs.items()}
+        names = {prompt: control.name for prompt, control in prompts.inputs.items()}
         if Prompt.PASSWORD in names:
             passwords = [control for control in controls if control.type == "password"]
             changes_password = Prompt.NAME not in names and len(passwords) > 1
             return names.items() <= self.sent.items() and not changes_password
         if Prompt.CODE in names:
-            is_marked = "one-time-code" in controls[prompts.inputs[Prompt.CODE]].autocomplete
+            is_marked = "one-time-code" in prompts.inputs[Prompt.CODE].autocomplete
             return is_marked or self._account.totp is not None
         return False
 
-    async def fill_in(self, controls: list[Control], prompts: Prompts, url: str) -> dict[int, str]:
+    async def fill_in(self, prompts: Prompts, url: str) -> dict[Control, str]:
         """Return the text for each input. Nothing is tried twice, as that may lock the account."""
         inputs, account = dict(prompts.inputs), self._account
         if Prompt.PASSWORD in inputs and account.totp is None:
@@ -168,9 +164,9 @@ class SignInWalk:
             if account.totp is None:
                 raise SignInFailed(f"{shown(url)} asks for {main}. Set totp_env or totp_file")
             values[Prompt.CODE] = await account.totp.next_code()
-        self.sent |= {prompt: controls[position].name for prompt, position in inputs.items()}
+        self.sent |= {prompt: control.name for prompt, control in inputs.items()}
         self.steps.append(f"filled in {' and '.join(sorted(inputs, key=inputs.__getitem__))}")
-        return {position: values[prompt] for prompt, position in inputs.items()}
+        return {control: values[prompt] for prompt, control in inputs.items()}
 
     async def _take_turns_at_provider(self, origin: str) -> None:
         """Let one walk at a time visit the provider, so that the others find its session."""
@@ -239,13 +235,13 @@ class SignInWalk:
                 f"the form at {shown(form.page_url)} posts to another origin, which never gets "
                 "the password. If that is the identity provider, name it as the origin"
             )
-        texts = await self.fill_in(form.controls, prompts, form.page_url)
-        typed = {form.controls[position].name: text for position, text in texts.items()}
+        texts = await self.fill_in(prompts, form.page_url)
+        typed = {control.name: text for control, text in texts.items()}
         return form.submission(self.credential.fields | typed, prompts.button)
 
     def _is_passed_on(self, form: HtmlForm) -> bool:
         """Return whether it is a form of hidden fields that the sign-in expects us to post."""
-        if form.action is None or form.method != "POST" or form.has_visible_inputs:
+        if form.action is None or not form.is_post or form.has_visible_inputs:
             return False
         if _PROTOCOL_FIELDS & {control.name for control in form.controls}:
             return True
@@ -323,11 +319,7 @@ def shown(url: str) -> str:
 
 def _read_page(response: Response) -> tuple[list[HtmlForm], str | None, bool]:
     """Return a page's forms, the URL that it refreshes to, and whether it has scripts."""
-    document, encoding = parse_html(response.body or b"", response.charset)
-    tree = LexborHTMLParser(document.html)
-    for fallback in tree.css("noscript meta"):
-        fallback.decompose()
-    meta = tree.css_first("meta[http-equiv=refresh i]")
-    refresh = read_refresh(meta.attributes.get("content") or "") if meta else None
-    target = resolve(response.url, refresh.href) if refresh and refresh.href else None
-    return read_forms(tree, response.url, encoding), target, tree.css_first("script") is not None
+    page, _ = parse_html(response.body or b"", response.charset)
+    refresh = page.meta_refresh()
+    target = resolve(response.url, refresh[1]) if refresh and refresh[1] else None
+    return read_forms(page, response.url), target, page.select_one("script") is not None

@@ -69,7 +69,7 @@ class CookieJar:
 
     def matching(self, url: str, *, now: float) -> list[Cookie]:
         parts = urlsplit(url)
-        host = parts.hostname or ""
+        host, path = parts.hostname or "", parts.path
         return [
             cookie
             for domain in domains_of(host)
@@ -77,7 +77,7 @@ class CookieJar:
             if (domain == host or not cookie.host_only)
             and (parts.scheme == "https" or not cookie.secure)
             and cookie.expires_at > now
-            and _path_matches(parts.path, cookie.path)
+            and (path == cookie.path or path.startswith(cookie.path.removesuffix("/") + "/"))
         ]
 
     def _evict_one(self, cookies: Iterable[Cookie]) -> bool:
@@ -109,25 +109,18 @@ def parse_cookie(line: str, url: str, *, now: float) -> Cookie | None:
     )
     if not 0 < len(name) + len(value) <= _MAX_BYTES or _CONTROL.search(line):
         return None
-    parts = urlsplit(url)
-    host, directory = parts.hostname or "", parts.path.rpartition("/")[0] or "/"
-    cookie = Cookie(name, value, host, directory)
-    max_age = None
-    for attribute in written:
-        key, _, setting = (part.strip(" \t") for part in attribute.partition("="))
-        match key.lower():
-            case "expires" if (date := parse_date(setting)) is not None:
-                cookie.expires_at = date
-            case "max-age" if re.fullmatch(r"-?[0-9]+", setting):
-                max_age = float(setting)
-            case "domain" if setting:
-                cookie.domain, cookie.host_only = setting.removeprefix(".").lower(), False
-            case "path":
-                cookie.path = setting if setting.startswith("/") else directory
-            case "secure":
-                cookie.secure = True
-    if max_age is not None:
-        cookie.expires_at = now + max_age
+    pairs = (attribute.partition("=") for attribute in written)
+    attributes = {key.strip().lower(): setting.strip() for key, _, setting in pairs}
+    host, directory = urlsplit(url).hostname or "", urlsplit(url).path.rpartition("/")[0] or "/"
+    cookie = Cookie(name, value, host, directory, secure="secure" in attributes)
+    if domain := attributes.get("domain"):
+        cookie.domain, cookie.host_only = domain.removeprefix(".").lower(), False
+    if attributes.get("path", "").startswith("/"):
+        cookie.path = attributes["path"]
+    if re.fullmatch(r"-?[0-9]+", attributes.get("max-age", "")):
+        cookie.expires_at = now + float(attributes["max-age"])
+    elif (date := parse_date(attributes.get("expires", ""))) is not None:
+        cookie.expires_at = date
     return cookie if cookie.domain in domains_of(host) else None
 
 
@@ -138,7 +131,3 @@ def parse_date(text: str) -> float | None:
     except (ValueError, OverflowError):
         return None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _path_matches(path: str, cookie_path: str) -> bool:
-    return path == cookie_path or path.startswith(cookie_path.removesuffix("/") + "/")

@@ -48,7 +48,12 @@ def _proxy_headers(settings: NetworkSettings) -> dict[str, str]:
 
 
 def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    context = _system_trust()
+    if sys.platform == "darwin":
+        import truststore  # OpenSSL cannot see the keychain.
+
+        context: ssl.SSLContext = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    else:
+        context = ssl.create_default_context()
     # As browsers do: accept a CA that lacks optional extensions, or that is not itself a root.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
@@ -70,20 +75,11 @@ def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
     return context
 
 
-def _system_trust() -> ssl.SSLContext:
-    if sys.platform == "darwin":
-        import truststore  # OpenSSL cannot see the keychain.
-
-        return truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    return ssl.create_default_context()
-
-
 def _add_certificate(certificate: ClientCertificate, context: ssl.SSLContext) -> ssl.SSLContext:
-    passphrase = ""  # With none at all, OpenSSL would ask on the terminal.
-    if certificate.secret_env or certificate.secret_file:
-        passphrase = read_secret(
-            certificate.secret_env, certificate.secret_file, purpose="the client certificate's key"
-        )
+    # Without one this is empty and not None, for which OpenSSL would ask on the terminal.
+    passphrase = read_secret(
+        certificate.secret_env, certificate.secret_file, purpose="the client certificate's key"
+    )
     context.post_handshake_auth = True  # How TLS 1.3 asks for it on some paths only.
     key = certificate.key_file and certificate.key_file.expanduser()
     try:

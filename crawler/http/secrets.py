@@ -24,21 +24,19 @@ _FIELD = r"(?i:<input\b[^<>]{0,400}\bvalue=)[\"']?"
 
 
 def read_secret(variable: str | None, file: Path | None, *, purpose: str) -> str:
-    """Return the secret, without the line end that editors and `echo` add."""
+    """Return the secret without the line end that editors add, or "" if none is named."""
     if file is not None:
-        secret = _read_text(file, purpose).strip("\r\n")
-        if not secret:
-            raise ConfigError(f"{file} is empty. Put the secret for {purpose} in it")
-        return secret
-    secret = os.environ.get(variable or "", "").strip("\r\n")
-    if not secret:
+        secret, fault = _read_text(file, purpose), f"{file} is empty"
+    elif variable:
         # What does not look like a variable's name may be the secret itself, put there by mistake.
-        named = variable and variable.isidentifier() and variable.isupper()
-        raise ConfigError(
-            f"the environment variable {variable if named else 'that the config file names'} "
-            f"is not set. Put the secret for {purpose} in it"
-        )
-    return secret
+        is_name = variable.isidentifier() and variable.isupper()
+        name = variable if is_name else "that the config file names"
+        secret, fault = os.environ.get(variable, ""), f"the environment variable {name} is not set"
+    else:
+        return ""
+    if not secret.strip("\r\n"):
+        raise ConfigError(f"{fault}. Put the secret for {purpose} in it")
+    return secret.strip("\r\n")
 
 
 def _read_text(file: Path, purpose: str) -> str:

@@ -236,6 +236,7 @@ async def test_windows_logins_hold_to_their_connection_and_its_certificate(
     [
         ({"kind": "basic", "username": "me", "password": "x"}, "do not belong"),
         ({"kind": "basic", **FROM_ENV}, "needs username"),
+        ({"kind": "basic", "username": "me:word", **FROM_ENV}, "holds a colon"),
         ({"kind": "bearer"}, "needs secret_env or secret_file"),
         ({"kind": "bearer", "username": "me", **FROM_ENV}, "takes no username"),
         ({"kind": "bearer", "origin": "wiki.test", **FROM_ENV}, "with its scheme"),

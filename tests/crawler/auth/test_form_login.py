@@ -1,11 +1,12 @@
 import asyncio
+import threading
 from contextlib import asynccontextmanager
 
 import pytest
 
 from frontrank.crawler.auth import accounts
 from tests.support.portal import FORM, PASSWORD, WALLS, Portal
-from tests.support.site import Reply, Site, linked, page
+from tests.support.site import Reply, Site, linked, page, redirect
 from tests.support.visiting import visiting
 
 ARTICLES = linked({"/": [], **{f"/{n}": ["/"] for n in range(20)}})
@@ -127,3 +128,40 @@ async def test_missing_pages_cost_no_request_each_to_check_the_login():
             before = len(portal.requests)
             assert [await states(f"missing{n}") for n in range(10)] == [{"dead"}] * 10
     assert len(portal.requests) - before == 12
+
+
+async def test_a_session_id_that_the_site_replaces_is_redacted_too():
+    fresh = "r2" + "5f" * 16
+
+    def replace_the_session(request):
+        portal.sessions.add(f"session={fresh}")
+        return redirect("/debug", 302, **{"Set-Cookie": f"session={fresh}; Path=/"})
+
+    pages = {"/0": replace_the_session, "/debug": lambda r: page(text=r.headers["Cookie"])}
+    with Portal(pages) as portal:
+        async with signed_in(portal) as (visitor, states):
+            await states(0)
+            visit = await visitor.visit(portal.url("/debug"))
+    assert fresh in portal.requests[-1].headers["Cookie"]
+    assert "session=REDACTED" in visit.content.text
+
+
+async def test_a_redirect_that_arrives_during_a_renewal_is_no_login_problem():
+    is_renewing, may_finish = threading.Event(), threading.Event()
+
+    def slow_form(request):
+        is_renewing.set()
+        may_finish.wait(20)
+        return form(request)
+
+    with Portal(ARTICLES | {"/old": redirect("/2")}) as portal:
+        async with signed_in(portal) as (visitor, states):
+            response = await visitor.fetch(portal.url("/old"))
+            form, portal.pages["/gate/form"] = portal.pages["/gate/form"], slow_form
+            portal.sessions.clear()
+            renewal = asyncio.create_task(states(1))
+            assert await asyncio.to_thread(is_renewing.wait, 20)
+            visit = await visitor.judge(response)
+            may_finish.set()
+            assert await renewal == {"fetched"}
+    assert visit.state == "redirect"

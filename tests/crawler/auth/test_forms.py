@@ -1,7 +1,7 @@
 from urllib.parse import parse_qsl
 
 import pytest
-from selectolax.lexbor import LexborHTMLParser
+from turbohtml import parse
 
 from frontrank.config.credentials import Credential
 from frontrank.crawler.auth.forms import Prompt, find_prompts, read_forms
@@ -13,13 +13,13 @@ NEW_ACCOUNT = "<input name=fullname><input name=email type=email><input name=new
 
 def sent(markup):
     """The path and the fields that a sign-in posts for this page, or None."""
-    forms = read_forms(LexborHTMLParser(markup), "http://a/page", "utf-8")
+    forms = read_forms(parse(markup), "http://a/page")
     found = [(find_prompts(form.controls, CREDENTIAL, form.label), form) for form in forms]
     if not (found := [each for each in found if each[0]]):
         return None
     prompts, form = min(found, key=lambda each: each[0].penalty)
     texts = {Prompt.NAME: "me", Prompt.PASSWORD: "pw"}
-    typed = {form.controls[n].name: texts[prompt] for prompt, n in prompts.inputs.items()}
+    typed = {control.name: texts[prompt] for prompt, control in prompts.inputs.items()}
     request = form.submission(typed, prompts.button)
     return request.url.removeprefix("http://a"), dict(parse_qsl(request.data.decode()))
 
@@ -60,3 +60,11 @@ def test_a_form_that_opens_inside_a_table_owns_the_controls_up_to_the_next_form(
     markup = f"""<table><form action=/in><tr><td>{USER}<td>{PASS}</tr></form>
         <form action=/find><tr><td><input name=q value=1></tr></form></table>"""
     assert sent(markup) == ("/in", {"user": "me", "pass": "pw"})
+
+
+def test_a_form_is_sent_to_its_base_in_its_pages_encoding_and_by_its_image_button():
+    markup = """<meta charset=windows-874><base href=/app/><form action=in>
+        <input type=hidden name=city value=ก><input type=image name=go></form>"""
+    [form] = read_forms(parse(markup.encode("cp874")), "http://a/page")
+    request = form.submission({})
+    assert (request.url, request.data) == ("http://a/app/in", b"city=%A1&go.x=0&go.y=0")

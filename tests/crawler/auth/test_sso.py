@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.totp import Totp
+from frontrank.crawler.auth.accounts import Totp
 from frontrank.crawler.http.redirects import is_sso_request
 from tests.support.site import Reply, Site, linked, redirect
 from tests.support.sso import PASSWORD, SCRIPT, TOTP_SECRET, Client, Provider, query_of
