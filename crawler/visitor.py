@@ -81,7 +81,7 @@ class Visitor:
         if folder := self._settings.crawl.warc:
             from frontrank.crawler.warc.writer import Archive
 
-            self._archive = self._exits.enter_context(Archive(folder))
+            self._archive = Archive(folder)
         await self._exits.enter_async_context(self.parser)
         self._exits.push_async_callback(self._client.close)
         self._exits.push_async_callback(self._renderer.close)

@@ -5,7 +5,7 @@ import secrets
 import time
 from urllib.parse import parse_qsl, quote, urlsplit
 
-from frontrank.crawler.auth.totp import Totp
+from frontrank.crawler.auth.accounts import Totp
 from tests.support.site import Reply, Site, page, redirect
 
 PASSWORD = "made-up&4711 wörd"
