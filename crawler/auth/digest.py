@@ -63,8 +63,8 @@ def authorization(
     username, password = login
     nonce, algorithm = challenge["nonce"], challenge.get("algorithm", "MD5")
     target = request.url.removeprefix(origin_of(request.url))
-    quoted = {name: challenge[name] for name in ("realm", "nonce", "opaque") if name in challenge}
-    quoted |= {"username": username, "uri": target}
+    quoted = {"username": username, "uri": target}
+    quoted |= {name: challenge[name] for name in ("realm", "nonce", "opaque") if name in challenge}
     plain = f"algorithm={algorithm}"
     ha1 = digest(username, challenge.get("realm", ""), password)
     ha2 = digest(request.method, target)

@@ -55,19 +55,20 @@ class Prompts(NamedTuple):
 
 
 class HtmlForm:
-    def __init__(self, form: Element, owned: list[Element], page: Document, url: str) -> None:
+    def __init__(
+        self, form: Element, owned: list[Element], url: str, base_url: str, encoding: str
+    ) -> None:
         action = _attribute(form, "action").strip()
         self.page_url = url
-        self.action = resolve(page.base_url(url), action) if action else url
+        self.action = resolve(base_url, action) if action else url
         self.is_post = _attribute(form, "method").upper() == "POST"
         path_end = action.partition("?")[0].rstrip("/").rpartition("/")[2]
         self.label = f"{_attribute(form, 'id')} {path_end}"
         controls = [_read_control(position, element) for position, element in enumerate(owned)]
         self.controls = [each for each in controls if each.name or each.type in _BUTTONS]
         self._fields = Element("form", children=owned).form_data()
-        self._encoding = page.encoding if page.encoding_confidence == "certain" else "utf-8"
-        if "utf" in f"{self._encoding} {_attribute(form, 'accept-charset')}".lower():
-            self._encoding = "utf-8"
+        is_unicode = "utf" in f"{encoding} {_attribute(form, 'accept-charset')}".lower()
+        self._encoding = "utf-8" if is_unicode else encoding
 
     @property
     def has_visible_inputs(self) -> bool:
@@ -94,7 +95,7 @@ class HtmlForm:
         return Request(url, headers, "POST", data.encode())
 
 
-def read_forms(page: Document, url: str) -> list[HtmlForm]:
+def read_forms(page: Document, url: str, encoding: str) -> list[HtmlForm]:
     """Take each form from the page, with the enabled controls that it owns (HTML 4.10.17.3)."""
     owned: dict[Element, list[Element]] = {form: [] for form in page.select("form")}
     by_id = {form.attr("id"): form for form in owned}
@@ -109,7 +110,8 @@ def read_forms(page: Document, url: str) -> list[HtmlForm]:
         owner = by_id.get(named) if named else element.closest("form") or table_form
         if owner in owned:
             owned[owner].append(element)
-    return [HtmlForm(form, elements, page, url) for form, elements in owned.items()]
+    base_url = page.base_url(url)
+    return [HtmlForm(form, controls, url, base_url, encoding) for form, controls in owned.items()]
 
 
 def _read_control(position: int, element: Element) -> Control:

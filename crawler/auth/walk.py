@@ -14,8 +14,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, urlsplit
 
-from frontrank.crawler.parse.html.tree import parse_html
-
 from frontrank.config.patterns import matcher
 from frontrank.crawler.auth.accounts import SignInDelayed, SignInFailed, SignInInterrupted
 from frontrank.crawler.auth.forms import (
@@ -319,7 +317,10 @@ def shown(url: str) -> str:
 
 def _read_page(response: Response) -> tuple[list[HtmlForm], str | None, bool]:
     """Return a page's forms, the URL that it refreshes to, and whether it has scripts."""
-    page, _ = parse_html(response.body or b"", response.charset)
+    body = response.body or b""
+    page, encoding = parse_html(body, response.charset)
+    if body.isascii() and page.encoding_confidence == "tentative":
+        encoding = "utf-8"  # Nothing shows what the site expects, and most expect this.
     refresh = page.meta_refresh()
     target = resolve(response.url, refresh[1]) if refresh and refresh[1] else None
-    return read_forms(page, response.url), target, page.select_one("script") is not None
+    return read_forms(page, response.url, encoding), target, page.select_one("script") is not None

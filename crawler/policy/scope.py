@@ -18,7 +18,8 @@ class Scope:
         self._origins = {f"{scheme}://{host}" for host in hosts for scheme in ("http", "https")}
         self._allowed = "|".join(map(_origin_regex, allow))
 
-    def __contains__(self, url: str) -> bool:
+    def __contains__(self, url: object) -> bool:
+        assert isinstance(url, str)
         origin = origin_of(url)
         return origin in self._origins or _is_allowed(self._allowed, origin)
 

@@ -13,7 +13,7 @@ NEW_ACCOUNT = "<input name=fullname><input name=email type=email><input name=new
 
 def sent(markup):
     """The path and the fields that a sign-in posts for this page, or None."""
-    forms = read_forms(parse(markup), "http://a/page")
+    forms = read_forms(parse(markup), "http://a/page", "utf-8")
     found = [(find_prompts(form.controls, CREDENTIAL, form.label), form) for form in forms]
     if not (found := [each for each in found if each[0]]):
         return None
@@ -63,8 +63,8 @@ def test_a_form_that_opens_inside_a_table_owns_the_controls_up_to_the_next_form(
 
 
 def test_a_form_is_sent_to_its_base_in_its_pages_encoding_and_by_its_image_button():
-    markup = """<meta charset=windows-874><base href=/app/><form action=in>
+    markup = """<base href=/app/><form action=in>
         <input type=hidden name=city value=ก><input type=image name=go></form>"""
-    [form] = read_forms(parse(markup.encode("cp874")), "http://a/page")
+    [form] = read_forms(parse(markup), "http://a/page", "windows-874")
     request = form.submission({})
     assert (request.url, request.data) == ("http://a/app/in", b"city=%A1&go.x=0&go.y=0")
