@@ -3,9 +3,7 @@
 import shutil
 import sys
 import textwrap
-import time
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Annotated
 
 import typer
@@ -13,9 +11,9 @@ from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
 from frontrank.cli.options import Format, ask
-from frontrank.cli.output import Column, bold, print_heading, print_rows, remark
+from frontrank.cli.output import bold, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
-from frontrank.common.text import counted, printable
+from frontrank.common.text import counted, day, printable
 from frontrank.config.settings import Settings
 from frontrank.features.search.query import finding
 from frontrank.features.search.query.results import Hit, Range, Results, SearchOptions
@@ -63,7 +61,7 @@ def search(
     if output.format is Format.TABLE:
         _print_results(results)
     else:
-        print_rows(results.rows, [Column(field.name) for field in fields(Hit)], output.format)
+        print_rows(results.rows, Hit, output.format)
 
 
 def _print_results(results: Results) -> None:
@@ -85,8 +83,8 @@ def _print_hit(number: int, hit: Hit) -> None:
     label = f"{number:>2}. "
     indent = " " * len(label)
     print(f"{label}{bold(printable(hit.title or hit.url))}{_remarks(hit)}")
-    day = time.strftime("  %Y-%m-%d", time.gmtime(hit.modified_at)) if hit.modified_at else ""
-    print(f"{indent}{printable(hit.url)}{day}")
+    changed = f"  {day(hit.modified_at)}" if hit.modified_at else ""
+    print(f"{indent}{printable(hit.url)}{changed}")
     for line in _wrapped(hit.snippet, hit.snippet_highlights, len(indent)):
         print(f"{indent}{line}")
     print()

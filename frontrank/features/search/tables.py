@@ -136,8 +136,7 @@ async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
 
 
 async def ids_where(db: Database, source: str, *parameters: object) -> Ids:
-    """Return the ids of some rows. `source` is a table and its conditions."""
-    return parse_ids(await db.joined("id", source, *parameters))
+    return await db.integers("id", source, *parameters)
 
 
 def parse_ids(text: str | None) -> Ids:

@@ -7,16 +7,15 @@ import numpy as np
 from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.hits import Slot, hits_at
+from frontrank.features.search.query.hits import Slot, hits_at, pinned
 from frontrank.features.search.query.importance import importance_of, usual_ranking
 from frontrank.features.search.query.matching import filtered, find_matches
-from frontrank.features.search.query.pins import pinned
 from frontrank.features.search.query.results import Results, SearchOptions
 from frontrank.features.search.query.scoring import best_first
 from frontrank.features.search.query.spelling import corrected_query
 from frontrank.features.search.query.syntax import Query, parse
 from frontrank.features.search.query.view import IndexView, view_of
-from frontrank.features.search.tables import Ids, ids_where
+from frontrank.features.search.tables import Ids
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import latest
@@ -102,7 +101,8 @@ async def matching_ids(db: Database, settings: Settings, query: str, limit: int)
 async def _note_on_documents(view: IndexView, query: Query) -> list[str]:
     """Say that documents which pass the query's filters are not searched, if there are any."""
     kinds = "'pdf', 'word', 'spreadsheet', 'slides'"  # The condition is that of an index.
-    unread = await ids_where(view.db, f"search_pages WHERE text_hash IS NULL AND kind IN ({kinds})")
+    source = f"search_pages WHERE text_hash IS NULL AND kind IN ({kinds})"
+    unread = await view.db.integers("id", source)
     if not (count := len(await filtered(view, query, await view.visible(unread)))):
         return []
     note = f"The text of {counted(count, 'PDF or Office document')} is not read, so not searched."
@@ -114,7 +114,7 @@ async def _note_on_documents(view: IndexView, query: Query) -> list[str]:
 async def _grouped(db: Database, ids: Ids) -> tuple[list[int], dict[str, int]]:
     """Return the positions of each host's best few, best host first, and each host's total."""
     sql = "SELECT urls.id, name FROM urls JOIN hosts ON hosts.id = host_id WHERE urls.id IN (??)"
-    names = {row[0]: row[1] for row in await db.fetch(sql, ids.tolist())}
+    names = await db.mapping(sql, ids.tolist())
     places: dict[str, list[int]] = {}
     for place, id in enumerate(ids.tolist()):
         places.setdefault(names[id], []).append(place)

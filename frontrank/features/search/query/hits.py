@@ -1,20 +1,30 @@
-"""Turning ordered ids into the hits that are shown."""
+"""The places in the results, of which pins take the first, and the hits that are shown there."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+import numpy as np
+
+from frontrank.config.patterns import matcher
+from frontrank.config.search import Pin
+from frontrank.crawler.urls import resolve
 from frontrank.features.search.kinds import kind_of
+from frontrank.features.search.query.matching import filtered
 from frontrank.features.search.query.results import Hit
 from frontrank.features.search.query.snippets import highlights, snippet
-from frontrank.features.search.query.syntax import Term
+from frontrank.features.search.query.syntax import Query, Term
 from frontrank.features.search.query.view import IndexView
 from frontrank.features.search.tables import crawled_urls, indexed_pages
+from frontrank.features.search.words import words_of
 from frontrank.queries.ranks import Standing, standings
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.content.documents import texts_of
 from frontrank.storage.ranks.generations import Generation
+from frontrank.storage.urls import rows_by_url
 
-UNKNOWN_ID = -1  # That of a pin which the crawl does not know.
+_UNKNOWN_ID = -1  # That of a pin which the crawl does not know.
 _AT_A_TIME = 100  # So many pages' texts are held in memory.
 
 
@@ -25,6 +35,30 @@ class Slot(NamedTuple):
     relevance: float = 0.0
     pinned_url: str = ""
     title: str | None = None
+
+
+async def pinned(view: IndexView, query: Query, pins: Sequence[Pin]) -> list[Slot]:
+    """Return the query's pins. A pin follows redirects, and is left out while its page is dead."""
+    words = sorted(query.words)
+    slots: dict[str, Slot] = {}
+    for pin in pins:
+        is_asked = words and any(sorted(words_of(text)) == words for text in pin.query)
+        if is_asked and (slot := await _slot_of(view, query, pin)):
+            slots.setdefault(slot.pinned_url, slot)
+    return list(slots.values())
+
+
+async def _slot_of(view: IndexView, query: Query, pin: Pin) -> Slot | None:
+    url = resolve(pin.url, pin.url) or pin.url
+    if (row := (await rows_by_url(view.db, [url])).get(url)) is None:
+        fits = not query.is_filtered and (view.within is None or matcher(view.within)(url))
+        return Slot(_UNKNOWN_ID, 0.0, url, pin.title) if fits else None
+    chain = (await follow_chains(view.db, [row.id], through=REDIRECTS_AND_DUPLICATES))[row.id]
+    end = next((row for row in chain.rows if row.id in view.originals), chain.end)
+    if not (end.id in view.originals or (await crawled_urls(view.db, [end.id]))[end.id].is_listed):
+        return None
+    passing = await filtered(view, query, await view.visible(np.array([end.id])))
+    return Slot(end.id, 0.0, end.url, pin.title) if len(passing) else None
 
 
 async def hits_at(

@@ -34,7 +34,7 @@ async def importance_of(
 ) -> Importance:
     if ranks is None:
         return Importance(np.zeros(len(ids)), np.zeros(len(ids)))
-    average = ranks.summary["mean_fetched"] or 1.0
+    average = ranks.summary["rankings"][DEFAULT]["mean_fetched"] or 1.0
     values = await ranks.at(
         PerRanking.RANK.of(ranking or usual_ranking(ranks)), ids, missing=average / 10
     )

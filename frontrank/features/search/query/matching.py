@@ -11,7 +11,7 @@ from frontrank.features.search.kinds import kind_of
 from frontrank.features.search.query.forms import Forms, expand
 from frontrank.features.search.query.syntax import Query, Term, loosened
 from frontrank.features.search.query.view import NO_IDS, IndexView, Mask, among, union
-from frontrank.features.search.tables import Ids, ids_where
+from frontrank.features.search.tables import Ids
 from frontrank.features.search.word_index import Field
 from frontrank.features.search.words import UNSPACED, Phrase
 from frontrank.storage.database import Database
@@ -26,7 +26,11 @@ class Postings:
     term: Term  # With those of its forms that some page has.
     fields: dict[Field, dict[Phrase, Ids]]  # By each spelling or form that is there at all.
     holders: Ids
-    times: int = 1  # How often the query has the term.
+
+    def as_typed(self, field: Field, ids: Ids) -> Mask:
+        """Return which of the ids have one of the term's own spellings in the field."""
+        found = self.fields.get(field, {})
+        return among(ids, *(found[phrase] for phrase in self.term.spellings if phrase in found))
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ class Matches:
 async def find_matches(view: IndexView, query: Query) -> Matches:
     """Return the URLs that have every term, in any fields, or any term if those are too few."""
     if not query.terms:
-        pages = np.sort(await ids_where(view.db, "search_pages")) if query.is_filtered else NO_IDS
-        return Matches(await filtered(view, query, await view.visible(pages)), [])
+        pages = await view.db.integers("id", "search_pages") if query.is_filtered else NO_IDS
+        return Matches(await filtered(view, query, await view.visible(np.sort(pages))), [])
     known: dict[Term, Postings] = {}
     whole = await _having(view, query, query.terms, known, len(query.terms))
     if len(whole.ids) >= _ENOUGH and not query.is_question:
@@ -65,7 +69,7 @@ async def _having(
     new = [term for term in terms if term not in known]
     for term, forms in zip(new, await expand(view.db, new, query), strict=True):
         known[term] = await _postings(view, term, forms)
-    postings = [replace(known[term], times=term.times) for term in terms]
+    postings = [known[term] for term in terms]
     ids = np.flatnonzero(np.bincount(np.concatenate([each.holders for each in postings])) >= least)
     for each in postings:
         if each.term.is_quoted:
@@ -99,7 +103,7 @@ async def filtered(view: IndexView, query: Query, ids: Ids) -> Ids:
     for comparison, moment in (">=", query.after), ("<", query.before):
         if moment is not None:
             source = f"search_pages WHERE id IN (??) AND modified_at {comparison} ?"
-            ids = ids[among(ids, await ids_where(view.db, source, ids.tolist(), moment))]
+            ids = ids[among(ids, await view.db.integers("id", source, ids.tolist(), moment))]
     return ids
 
 
@@ -119,8 +123,8 @@ def _site_patterns(sites: list[str]) -> list[str]:
 
 async def _of_kinds(db: Database, ids: Ids, kinds: list[str]) -> Mask:
     """Return which URLs are of one of the kinds. One that was never fetched goes by its ending."""
-    wanted = ids.tolist()
-    fetched = await ids_where(db, "search_pages WHERE id IN (??) AND kind IN (??)", wanted, kinds)
+    wanted, source = ids.tolist(), "search_pages WHERE id IN (??) AND kind IN (??)"
+    fetched = await db.integers("id", source, wanted, kinds)
     sql = "SELECT id, url FROM urls WHERE id IN (??) AND NOT EXISTS"
     others = await db.fetch(f"{sql} (SELECT 1 FROM search_pages WHERE id = urls.id)", wanted)
     guessed = np.array([id for id, url in others if kind_of(url) in kinds], np.int64)

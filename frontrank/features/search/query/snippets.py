@@ -1,9 +1,7 @@
 """The passage of a page that best shows why it was found, and where the terms are in it."""
 
-import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from frontrank.features.search.query.results import Range
@@ -59,7 +57,7 @@ def pieces(text: str, ranges: Sequence[Range]) -> list[tuple[str, bool]]:
 
 def _best_block(text: str, terms: Sequence[Term]) -> int:
     """Return the start of the first block with the most terms. Exact positions cost far more."""
-    patterns = [(_pattern(term), {phrase[0] for phrase in term.phrases}) for term in terms]
+    patterns = [(term.pattern, {phrase[0] for phrase in term.phrases}) for term in terms]
     best, most = 0, 0
     for start in range(0, len(text), _BLOCK):
         words = f" {spaced(text[start : start + _BLOCK + _OVERLAP])} ".replace("\n", " ")
@@ -77,19 +75,13 @@ def _marks(text: str, terms: Sequence[Term]) -> list[_Mark]:
     return sorted(
         _Mark(bisect_right(ends, found.start()), _end_of(ends, found.end() - 1), number)
         for number, term in enumerate(terms)
-        for found in _pattern(term).finditer(f" {words} ".replace("\n", " "))
+        for found in term.pattern.finditer(f" {words} ".replace("\n", " "))
     )
 
 
 def _end_of(ends: Sequence[int], end: int) -> int:
     """Return a match's end in the text, past any combining accent that normalising removed."""
     return max(bisect_right(ends, end), bisect_left(ends, end) + 1)
-
-
-@lru_cache(maxsize=64)
-def _pattern(term: Term) -> re.Pattern[str]:
-    phrases = sorted(term.phrases, key=len, reverse=True)
-    return re.compile(f" (?:{'|'.join(' +'.join(phrase) for phrase in phrases)})(?= )")
 
 
 def _start_before(text: str, position: int) -> int:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from frontrank.common.dates import parse_since
 from frontrank.common.errors import UsageError
@@ -30,11 +31,16 @@ class Term:
     spellings: tuple[Phrase, ...]  # As typed, and whatever is as good: synonyms, or after an OR.
     forms: tuple[Phrase, ...] = ()  # Others that some page has, such as its plural.
     is_quoted: bool = False
-    times: int = field(default=1, compare=False)  # How often the query has it.
 
     @property
     def phrases(self) -> tuple[Phrase, ...]:
         return self.spellings + self.forms
+
+    @cached_property
+    def pattern(self) -> re.Pattern[str]:
+        """Finds the term in normalised words that have a space at both ends."""
+        longest_first = sorted(self.phrases, key=len, reverse=True)
+        return re.compile(f" (?:{'|'.join(map(' +'.join, longest_first))})(?= )")
 
 
 @dataclass
@@ -102,7 +108,7 @@ def parse(
     query.stop_words = _stop_words(query.typed)
     terms = _with_synonyms(_with_choices(typed), synonyms)
     keywords = _without(query.stop_words, terms)
-    query.terms = _counted(keywords)
+    query.terms = list(dict.fromkeys(keywords))
     query.is_question = len(terms) - len(keywords) > 1 or len(query.terms) > _MOST_KEYWORDS
     if len(query.terms) > _MAX_TERMS or len(query.excluded) > _MAX_TERMS:
         query.notes.append(f"Only the first {_MAX_TERMS} words were used.")
@@ -137,9 +143,8 @@ def loosened(query: Query) -> list[Term]:
             loose.append(term)
         else:
             size = 2 if UNSPACED.search("".join(words)) else 1
-            pieces = (words[n : n + size] for n in range(len(words) - size + 1))
-            loose += [Term((piece,), times=term.times) for piece in pieces]
-    return _counted(_without(query.stop_words, loose))[:_MAX_TERMS]
+            loose += [Term((words[n : n + size],)) for n in range(len(words) - size + 1)]
+    return list(dict.fromkeys(_without(query.stop_words, loose)))[:_MAX_TERMS]
 
 
 def _stop_words(typed: str) -> Collection[str]:
@@ -157,14 +162,6 @@ def _without(stop_words: Collection[str], terms: list[Term]) -> list[Term]:
         return not term.is_quoted and all(" ".join(s) in stop_words for s in term.spellings)
 
     return [term for term in terms if not is_stop_word(term)] or terms
-
-
-def _counted(terms: list[Term]) -> list[Term]:
-    """Merge repeated terms, and count how often each occurs."""
-    times = dict.fromkeys(terms, 0)
-    for term in terms:
-        times[term] += term.times
-    return [replace(term, times=count) for term, count in times.items()]
 
 
 def _with_choices(typed: list[tuple[str, Term]]) -> list[Term]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.features.search.index.anchors import weighed_lines
-from frontrank.features.search.tables import Ids, anchors_of, parse_ids, read_state
+from frontrank.features.search.tables import Ids, anchors_of, read_state
 from frontrank.features.search.word_index import ANCHOR_FIELDS, Field, word_index
 from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database
@@ -54,7 +54,7 @@ class IndexCache:
         if edits <= self._edits:
             return
         column = f"(id * {1 << 32} + length * 64 + language)"  # One number is quicker to fetch.
-        packed = parse_ids(await db.joined(column, "search_pages WHERE edit > ?", self._edits))
+        packed = await db.integers(column, "search_pages WHERE edit > ?", self._edits)
         ids = packed >> 32
         # The last element stays 0, for all the ids beyond it.
         if (missing := ids.max(initial=0) + 2 - len(self._lengths)) > 0:
@@ -141,8 +141,7 @@ async def view_of(
         elif state.staff_urls == list(within):
             fields += [Field.STAFF_ANCHORS]
     view = IndexView(db, cache, fields, within, settings.content.full_text, NO_IDS, {})
-    rows = await db.fetch("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
-    copies = {row[0]: row[1] for row in rows}
+    copies = await db.mapping("SELECT id, copy_of FROM search_pages WHERE copy_of IS NOT NULL")
     if within is not None:
         locked = await ids_in(db, State.LOGIN, None) + await ids_in(db, State.FORBIDDEN, None)
         view.hidden = np.array(locked, np.int64)
