@@ -26,7 +26,7 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 class SourceFile(NamedTuple):
     """A sitemap or a feed as fetched."""
 
-    sitemap: Sitemap | None  # None if it has not been modified.
+    sitemap: Sitemap
     etag: str | None = None
     last_modified: str | None = None
     is_html: bool = False
@@ -88,13 +88,13 @@ async def fetch_source(
     may_request: Callable[[str], bool],
     limits: Limits,
     pool: ParserPool,
-) -> SourceFile:
-    """Fetch and parse a sitemap or a feed. `headers` may make the request conditional."""
+) -> SourceFile | None:
+    """Fetch and parse a sitemap or a feed. Return None if `headers` show it to be unmodified."""
     # One byte more than the limit, so that the reader sees the excess and reports it.
     request = Request(url, {"Accept": "*/*", **headers}, first_bytes=limits.sitemap_bytes + 1)
     response = await follow(send, request, may_request, limits.redirects)
     if headers and response.status == 304:
-        return SourceFile(None)
+        return None
     if response.succeeded:
         sitemap = await pool.read_sitemap(SitemapJob(response.url, response.body or b"", limits))
         is_html = bool(sitemap.problem) and response.media_type in PAGES
@@ -111,4 +111,4 @@ async def fetch_sitemap(
 ) -> Sitemap:
     """Fetch and parse a sitemap unconditionally."""
     file = await fetch_source(send, url, {}, may_request, limits, pool)
-    return file.sitemap or Sitemap([], [])
+    return file.sitemap if file else Sitemap([], [])

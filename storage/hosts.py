@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
 from frontrank.storage.database import Database
-from frontrank.storage.records import HostRow, RobotsFile, State
+from frontrank.storage.records import Entry, HostRow, RobotsFile, State
 
 ON_HOST = "host_id = (SELECT id FROM hosts WHERE origin = ?)"
 
@@ -30,7 +30,7 @@ async def notable_hosts(db: Database) -> list[HostRow]:
 
 async def host_names(db: Database) -> list[str]:
     """Return the names by id. Two ids have one name if a host responds under both schemes."""
-    return [name for (name,) in await db.fetch("SELECT name FROM hosts ORDER BY id")]
+    return await db.column("SELECT name FROM hosts ORDER BY id")
 
 
 async def hosts_called(db: Database, glob: str) -> list[int]:
@@ -71,14 +71,6 @@ async def expire_robots(db: Database, origins: list[str], as_of: float = 0) -> N
 
 async def save_platform(db: Database, origin: str, platform: str | None) -> None:
     await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
-
-
-async def save_state(
-    db: Database, origin: str, state: tuple[str, str | None, float | None, float, float | None]
-) -> None:
-    """Store a `lifecycle.host.HostState`."""
-    columns = "phase = ?, trouble = ?, trouble_at = ?, downtime = ?, probed_at = ?"
-    await db.execute(f"UPDATE hosts SET {columns} WHERE origin = ?", *state, origin)
 
 
 async def robots_older_than(db: Database, time: float) -> list[str]:
@@ -127,3 +119,20 @@ async def counts_by_host(db: Database, *, outside: bool) -> dict[int, Counter[St
     ):
         counts[host_id][State(state)] = urls
     return dict(counts)
+
+
+async def moved_to(db: Database, host_id: int) -> tuple[str, int] | None:
+    """Return the outside host to which most of a host's seeds and former pages redirect.
+
+    The second value is how many do.
+    """
+    rows = await db.fetch(
+        "SELECT name, count(*) FROM url_rows AS source"
+        " JOIN url_rows AS target ON target.id = source.target_id"
+        " JOIN hosts ON hosts.id = target.host_id"
+        " WHERE source.host_id = ? AND source.state = 'redirect' AND target.state = 'external'"
+        f" AND (source.worked_at IS NOT NULL OR (source.entry & {Entry.SEED:d}) > 0)"
+        " GROUP BY name ORDER BY count(*) DESC, name LIMIT 1",
+        host_id,
+    )
+    return (rows[0][0], rows[0][1]) if rows else None

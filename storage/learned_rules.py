@@ -33,8 +33,7 @@ async def affected_urls(db: Database, rules: list[LearnedRule]) -> dict[int, str
     if not rules:
         return {}
     origins, reasons = list({rule.origin for rule in rules}), [rule.reason for rule in rules]
-    rows = await db.fetch(f"SELECT id, reason FROM url_rows WHERE {_AFFECTED}", origins, reasons)
-    return {row[0]: row[1] for row in rows}
+    return await db.mapping(f"SELECT id, reason FROM url_rows WHERE {_AFFECTED}", origins, reasons)
 
 
 async def parked_rules(db: Database) -> list[LearnedRule]:
@@ -74,7 +73,7 @@ async def prune_evidence(db: Database, before: float) -> None:
 async def forget_patterns(db: Database, paths: set[str]) -> None:
     """Delete the rules and the evidence whose patterns spell out one of these URLs' paths."""
     for table in ("learned_rules", "rule_evidence"):
-        patterns = [pattern for (pattern,) in await db.fetch(f"SELECT pattern FROM {table}")]
+        patterns = await db.column(f"SELECT pattern FROM {table}")
         if found := [text for text in patterns if text.partition("?")[0].rstrip("/") in paths]:
             await db.execute(f"DELETE FROM {table} WHERE pattern IN (??)", found)
 

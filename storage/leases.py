@@ -14,7 +14,7 @@ async def claim(
     db: Database, owner: str, candidates: Iterable[int], most: int, seconds: float
 ) -> dict[str, int]:
     """Lease some of the hosts that are free, skipping any that a transaction has locked."""
-    rows = await db.fetch(
+    return await db.mapping(
         f"UPDATE hosts SET lease_owner = ?, lease_until = {_NOW} + ? WHERE id = ANY (ARRAY("
         f" SELECT id FROM hosts WHERE id IN (??) AND coalesce(lease_until, 0) < {_NOW}"
         " ORDER BY id LIMIT ? FOR UPDATE SKIP LOCKED)) RETURNING origin, id",
@@ -23,18 +23,16 @@ async def claim(
         list(candidates),
         most,
     )
-    return {row[0]: row[1] for row in rows}
 
 
 async def renew(db: Database, owner: str, seconds: float) -> dict[str, int]:
     """Extend the leases that have not run out, and return their hosts."""
-    rows = await db.fetch(
+    return await db.mapping(
         f"UPDATE hosts SET lease_until = {_NOW} + ?"
         f" WHERE lease_owner = ? AND lease_until > {_NOW} RETURNING origin, id",
         seconds,
         owner,
     )
-    return {row[0]: row[1] for row in rows}
 
 
 async def hold(db: Database, owner: str, origins: Iterable[str]) -> set[str]:

@@ -5,7 +5,8 @@ from dataclasses import fields
 from zlib import crc32
 
 from frontrank.storage.database import Database, Row
-from frontrank.storage.records import State, UrlRow
+from frontrank.storage.hosts import ON_HOST
+from frontrank.storage.records import Dropped, State, UrlRow
 
 _STATES = {state.value: state for state in State}
 COLUMNS = [field.name for field in fields(UrlRow)]
@@ -33,8 +34,7 @@ async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
 
 
 async def urls_by_id(db: Database, ids: Iterable[int]) -> dict[int, str]:
-    rows = await db.fetch("SELECT id, url FROM urls WHERE id IN (??)", list(ids))
-    return {row[0]: row[1] for row in rows}
+    return await db.mapping("SELECT id, url FROM urls WHERE id IN (??)", list(ids))
 
 
 def key_of(url: str) -> int:
@@ -79,7 +79,7 @@ async def all_urls(db: Database, size: int) -> list[str]:
     urls: list[str] = []
     for start in range(0, size, 50_000):
         sql = "SELECT url FROM urls WHERE id >= ? AND id < ? ORDER BY id"
-        urls += [url for (url,) in await db.fetch(sql, start, min(start + 50_000, size))]
+        urls += await db.column(sql, start, min(start + 50_000, size))
     return urls
 
 
@@ -87,8 +87,9 @@ async def ids_in(db: Database, state: State | None, host_ids: list[int] | None) 
     """Return the ids in a state, on some hosts; None stands for any."""
     states = [state] if state else list(State)
     if host_ids is None:
-        sql = "SELECT DISTINCT host_id FROM counts WHERE state IN (??)"
-        host_ids = [host_id for (host_id,) in await db.fetch(sql, states)]
+        host_ids = await db.column(
+            "SELECT DISTINCT host_id FROM counts WHERE state IN (??)", states
+        )
     source = "urls WHERE host_id IN (??) AND state IN (??)"
     return list((await db.integers("id", source, host_ids, states)).tolist())
 
@@ -113,3 +114,24 @@ async def history_of(db: Database, id: int) -> list[tuple[float, State, int | No
     """Return the times at which the URL's response changed, the latest first."""
     sql = "SELECT at, state, http_status, reason FROM history WHERE url_id = ? ORDER BY at DESC"
     return [(at, State(state), code, why) for at, state, code, why in await db.fetch(sql, id)]
+
+
+async def copies_of(db: Database, ids: list[int]) -> set[int]:
+    """Return the pages with the same body or text, with their duplicates and canonical URLs."""
+    sql = """SELECT id FROM documents WHERE body_hash IN (
+            SELECT body_hash FROM documents WHERE id IN (??))
+        UNION SELECT id FROM documents WHERE content_hash IN (
+            SELECT content_hash FROM documents JOIN texts USING (id) WHERE id IN (??))
+        UNION SELECT id FROM url_rows WHERE target_id IN (??) AND state = 'duplicate'
+        UNION SELECT target_id FROM url_rows WHERE id IN (??) AND state = 'duplicate'"""
+    return set(await db.column(sql, ids, ids, ids, ids))
+
+
+async def count_below(db: Database, folder: str) -> int:
+    """Count the known URLs that begin with a folder's URL, other than itself."""
+    path = path_of(folder)
+    sql = (
+        f"SELECT count(*) FROM url_rows WHERE {ON_HOST} AND substr(path, 1, ?) = ? AND path <> ?"
+        f" AND dropped <> {Dropped.FORGOTTEN:d}"
+    )
+    return int(await db.value(sql, folder.removesuffix(path), len(path), path, path))

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Literal
 
 from frontrank.common.logs import log
-from frontrank.common.timing import wait_for_event
+from frontrank.common.timing import Spawn, wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, readmit
 from frontrank.crawler.engine.credentials import CredentialSync
@@ -23,7 +23,6 @@ from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.leases import HostLeases
 from frontrank.crawler.engine.outages.monitor import OutageMonitor
-from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.engine.plan.budget import Budget, DailyBudget
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
@@ -59,7 +58,6 @@ class Engine:
         mode: Mode,
         transport: Transport | None = None,
     ) -> None:
-        """`spawn` starts a task that ends with the run."""
         self.registry = registry
         self.db = db = registry.db
         self.url_filter = url_filter = registry.url_filter

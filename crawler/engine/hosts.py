@@ -16,13 +16,13 @@ from frontrank.crawler.lifecycle.host import HostState, Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
 from frontrank.storage.errors import LeaseLost
-from frontrank.storage.hosts import save_state
 from frontrank.storage.records import HostRow
 
 _TROUBLED = "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.
 _LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
 _OK = Breaker()
+_STATE_COLUMNS = ("phase", "trouble", "trouble_at", "downtime", "probed_at")  # As in `HostState`.
 
 
 class Hosts:
@@ -82,7 +82,8 @@ class Hosts:
     async def save_states(self, db: Database) -> None:
         for origin in sorted(self._unsaved):
             state = self.state(origin)
-            await save_state(db, origin, HostState() if state.phase is Phase.CHECKING else state)
+            lasting = HostState() if state.phase is Phase.CHECKING else state
+            await db.update("hosts", (*_STATE_COLUMNS, "origin"), [(*lasting, origin)])
             self._unsaved.discard(origin)
 
     def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:

@@ -2,11 +2,11 @@
 
 import math
 import time
+from typing import NamedTuple
 
 from frontrank.common.timing import wait_for_event
 from frontrank.crawler.engine.feeder import Feeder
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outcome import Outcome
 from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.frontier.queue import Task
 from frontrank.storage.records import State, Visit
@@ -16,6 +16,16 @@ _MAX_UNPARSED = 64
 _MAX_UNRECORDED = 2000
 _LONGEST_SLEEP = 3600.0
 _CROWDED = "crowded"  # A slow host is closed until another slow request has ended.
+
+
+class Outcome(NamedTuple):
+    """A task from the queue, and what its request gave."""
+
+    task: Task
+    visit: Visit
+    started: float  # Monotonic, as is `ended`.
+    ended: float
+    was_requested: bool = True  # False if its host's robots.txt is unreachable.
 
 
 class Scheduler:

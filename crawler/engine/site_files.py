@@ -5,12 +5,11 @@ import math
 import time
 from collections.abc import Iterable
 
-from frontrank.common.timing import backoff
+from frontrank.common.timing import Spawn, backoff
 from frontrank.crawler.engine.hints import discovery
 from frontrank.crawler.engine.hints.reader import SourceReader
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.outages.canary import Canaries
-from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle.breaker import CanaryFailed
 from frontrank.crawler.policy.robots import RobotsRules
@@ -68,9 +67,8 @@ class SiteFiles:
         for host_id, origin in (await hosts_with_due_sources(self._db, now, revisits)).items():
             if not in_scope(f"{origin}/"):
                 async with self._registry.transaction():
-                    await discovery.drop_sources(
-                        self._registry, await sources_on(self._db, [host_id])
-                    )
+                    sources = await sources_on(self._db, [host_id])
+                    await discovery.drop_sources(self._registry, sources)
             elif hosts.is_ours(origin) and self.is_ready(origin) and self._may_read(origin):
                 self._begin(origin, _READING)
         if revisits.wants_any:
@@ -79,9 +77,7 @@ class SiteFiles:
                     self.is_ready(origin)
 
     def _may_read(self, origin: str) -> bool:
-        return (
-            origin in self._registry.url_filter.robots and not self._hosts.state(origin).holds_queue
-        )
+        return origin in self._hosts.url_filter.robots and not self._hosts.state(origin).holds_queue
 
     def _begin(self, origin: str, purpose: str) -> None:
         if (origin, purpose) not in self._at_work:

@@ -3,7 +3,11 @@
 import asyncio
 import math
 import time
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from typing import Any
+
+Spawn = Callable[[Coroutine[Any, Any, None]], object]  # Starts a task that ends with the run.
 
 
 def backoff(attempt: int, *, first: float, cap: float, factor: float = 4) -> float:

@@ -16,20 +16,34 @@ from frontrank.crawler.policy.policy import Policy
 from frontrank.queries.rules import url_filter_for
 from frontrank.ranker.graph.compact import Mask, offsets
 from frontrank.ranker.graph.rows import spans
-from frontrank.storage import orphans
 from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls
 from frontrank.storage.ledger import edit_each, editing
 from frontrank.storage.meta import read_clock
 from frontrank.storage.packing import pack_ids
-from frontrank.storage.records import Entry, State
+from frontrank.storage.records import Cause, Dropped, Entry, State
 from frontrank.storage.urls import ids_in, ids_of, url_count
 
-_STEP = 5000
+_STEP, _BATCH = 5000, 20_000
 _SAMPLES_KEPT = 10
 # An image or a preset's entry point counts only as long as a page names it.
 _ROOTS = ~(Entry.IMAGE | Entry.PRESET)
 _DELAY_PER_URL = 0.01  # Seconds. A pass reads all links, and days go by before it matters.
+_TO_LEAVE = "SELECT id FROM url_rows WHERE orphaned_at <= ? AND dropped = 0"
+_TO_EXPIRE = (
+    f"SELECT id FROM url_rows WHERE orphaned_at <= ? AND dropped = {Dropped.AS_ORPHAN:d}"
+    f" AND (worked_at IS NOT NULL OR coalesce(cause, 0) <> {Cause.ORPHANED:d}) LIMIT {_STEP}"
+)
+# A duplicate's links count, as the crawl follows them.
+_IS_FOLLOWED = "state IN ('fetched', 'duplicate', 'failed', 'queued')"
+# For a range of ids: how each URL is known other than by links, and all that it leads to.
+_OUTGOING = f"""SELECT url_rows.id, entry, coalesce(target_id, -1), coalesce(canonical_id, -1),
+        CASE WHEN {_IS_FOLLOWED} THEN targets END,
+        CASE WHEN {_IS_FOLLOWED} AND (notes LIKE '%"images"%' OR notes LIKE '%"entry_points"%')
+            THEN notes END
+    FROM url_rows LEFT JOIN documents USING (id) LEFT JOIN out_links USING (id)
+    WHERE url_rows.id >= ? AND url_rows.id < ?
+        AND (entry > 0 OR target_id IS NOT NULL OR documents.id IS NOT NULL) ORDER BY url_rows.id"""
 
 
 class OrphanJob:
@@ -56,8 +70,8 @@ class OrphanJob:
             await mark_orphans(db, (await url_filter_for(db, self._settings)).policy, now)
             self._marked_at = seq
         left_before = now - recrawl.orphans_leave_after
-        await edit_each(db, await orphans.orphans_to_leave(db, left_before), lifecycle.leave)
-        while ids := await orphans.orphans_to_expire(db, left_before - recrawl.delete_after, _STEP):
+        await edit_each(db, await db.column(_TO_LEAVE, left_before), lifecycle.leave)
+        while ids := await db.column(_TO_EXPIRE, left_before - recrawl.delete_after):
             async with editing(db) as ledger:
                 rows = await ledger.load(ids)
                 for row in rows:
@@ -67,7 +81,8 @@ class OrphanJob:
 
 async def mark_orphans(db: Database, policy: Policy, now: float) -> None:
     """Mark the URLs that have lost their last link, and unmark those that have one again."""
-    reached, marked = await _reachable(db, policy), await orphans.orphan_ids(db)
+    reached = await _reachable(db, policy)
+    marked = set(await db.column("SELECT id FROM url_rows WHERE orphaned_at IS NOT NULL"))
     lost = set(np.flatnonzero(~reached).tolist())
     # Links no longer lead to a URL that a learned rule rewrites, but the rule needs some samples.
     for rule in policy.learned.by_pattern.values():
@@ -90,7 +105,8 @@ async def _reachable(db: Database, policy: Policy, without: Set[int] = frozenset
     size = await url_count(db)
     reached, onward = np.zeros(size, np.bool_), np.full((size, 2), -1, np.int32)
     lengths, packed = np.zeros(size, np.int32), bytearray()
-    async for batch in orphans.outgoing(db, size):
+    for first in range(0, size, _BATCH):
+        batch = await db.fetch(_OUTGOING, first, min(first + _BATCH, size))
         if rows := [row for row in batch if row[0] not in without]:
             ids, entries, redirects, canonicals, blobs, notes = map(list, zip(*rows, strict=True))
             links = [blob or b"" for blob in blobs]

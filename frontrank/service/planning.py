@@ -7,8 +7,6 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.storage.database import Database
 from frontrank.storage.meta import read_clock
-from frontrank.storage.plan.accounts import save_freshness
-from frontrank.storage.plan.revisits import save_fresh_weight
 from frontrank.storage.ranks.generations import latest
 
 
@@ -38,7 +36,7 @@ class PlanJob:
                 self._for_ranks.start()
             self._for_visits.start()
             await self._planner.plan_all(db, time.time())
-            await measure_freshness(db, self._planner)
+            await self._planner.stored_plan(db, time.time()).measure_freshness()
             self._for_ranks.done(generation)
             self._for_visits.done()
         return min(every, 1.0)
@@ -60,17 +58,4 @@ class FreshnessJob:
         planner = await Planner.load(self._db, self._settings)
         if await planner.is_worth_a_pass(self._db, time.time()):
             await planner.plan_all(self._db, time.time())
-        await measure_freshness(self._db, planner)
-
-
-async def measure_freshness(db: Database, planner: Planner) -> None:
-    """Store the freshness of the whole crawl, and that of each host."""
-    now = time.time()
-    weights = await planner.stored_plan(db, now).fresh_weight_by_host()
-    total = sum(weight for weight, _ in weights.values())
-    fresh_in_all = sum(fresh for _, fresh in weights.values())
-    async with db.transaction():
-        await save_fresh_weight(db, now, total, fresh_in_all)
-        await save_freshness(
-            db, {id: fresh / weight for id, (weight, fresh) in weights.items()}, now
-        )
+        await planner.stored_plan(self._db, time.time()).measure_freshness()

@@ -12,7 +12,7 @@ from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import enter, readmit_host
 from frontrank.crawler.engine.content.duplicates import erase_pages
-from frontrank.crawler.engine.plan.boosts import stored_boosts
+from frontrank.crawler.engine.plan.planner import stored_boosts
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import meanings_of
@@ -22,7 +22,6 @@ from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.queries.status import why_held
 from frontrank.service.orphans import count_cut_off
 from frontrank.storage.database import Database
-from frontrank.storage.forgetting import clear_found_on, copies_of, count_below
 from frontrank.storage.hosts import notable_hosts, set_paused
 from frontrank.storage.learned_rules import (
     affected_urls,
@@ -35,7 +34,7 @@ from frontrank.storage.ledger import editing
 from frontrank.storage.meta import Meta, alert_engines, get_meta, set_meta
 from frontrank.storage.plan.hint_sources import forget_sources
 from frontrank.storage.records import Dropped, Entry, UrlRow
-from frontrank.storage.urls import all_rows, rows_by_id
+from frontrank.storage.urls import all_rows, copies_of, count_below, rows_by_id
 
 _BATCH = 2000
 
@@ -150,7 +149,7 @@ async def forget_ids(db: Database, settings: Settings, ids: Collection[int]) -> 
                     lifecycle.forget(row)
                 await erase_pages(ledger, part)
             await feature_list.run_hooks(feature_list.ERASE, settings, db, part)
-        await clear_found_on(db, ids)
+        await db.execute("UPDATE url_rows SET found_on = NULL WHERE found_on IN (??)", ids)
         await forget_sources(db, ids)
         await forget_patterns(db, {row.url.rstrip("/") for row in rows})
         await alert_engines(db)

@@ -152,9 +152,7 @@ async def last_listing(db: Database, source: HintSource) -> ListedUrls:
     rows = await db.fetch("SELECT pages, digests FROM hint_sources WHERE id = ?", source.id)
     pages, digests = (bytes(blob or b"") for blob in (rows[0] if rows else (None, None)))
     starts = range(0, len(digests), DIGEST_BYTES)
-    return ListedUrls(
-        unpack_ids(pages), [digests[start : start + DIGEST_BYTES] for start in starts]
-    )
+    return ListedUrls(unpack_ids(pages), [digests[at : at + DIGEST_BYTES] for at in starts])
 
 
 async def listed_in_sitemaps(db: Database) -> set[int]:
@@ -171,10 +169,8 @@ async def delete_sources(db: Database, ids: list[int]) -> None:
 async def forget_sources(db: Database, url_ids: list[int]) -> None:
     """Keep no address of a forgotten page, as a source or as the page that named one."""
     urls = "SELECT url FROM urls WHERE id IN (??)"
-    rows = await db.fetch(
-        f"SELECT id FROM hint_sources WHERE kind = 'page' AND url IN ({urls})", url_ids
-    )
-    await delete_sources(db, [id for (id,) in rows])
+    pages = f"SELECT id FROM hint_sources WHERE kind = 'page' AND url IN ({urls})"
+    await delete_sources(db, await db.column(pages, url_ids))
     await db.execute(
         f"UPDATE hint_sources SET named_by = '' WHERE kind = 'feed' AND named_by IN ({urls})",
         url_ids,

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
 from frontrank.storage.meta import Meta, get_meta, set_meta
+from frontrank.storage.plan.accounts import save_freshness
 
 _IS_EARLY_RETRY = "(state = 'failed' AND attempts <= 3 OR doubted = 1) AND due_at > visited_at"
 # Every run finishes what earlier ones began. Only revisits go back to what has been visited.
@@ -119,9 +120,8 @@ class PlanAt:
         condition = f"{self._wanted(revisits, host_ids)} AND due_at <> 0"
         if revisits == Revisits(math.inf) and host_ids is None:  # An index answers this.
             return int(await self.db.value("SELECT count(*) FROM url_rows WHERE due_at > 0"))
-        return int(
-            (await self._select(f"SELECT count(*) FROM {self._rows} WHERE {condition}"))[0][0]
-        )
+        [(count,)] = await self._select(f"SELECT count(*) FROM {self._rows} WHERE {condition}")
+        return int(count)
 
     async def places(self, ids: Collection[int], lowest: float) -> dict[int, int]:
         """Return where these ids stand among all of `best`, from 0. None is below `lowest`."""
@@ -197,17 +197,18 @@ class PlanAt:
         [(some, some_fresh)] = await self.db.fetch(f"{select} AND id IN (??)", list(visited))
         return (fresh / total, min((fresh + some - some_fresh) / total, 1.0)) if total else None
 
-    async def fresh_weight_by_host(self) -> dict[int, tuple[float, float]]:
-        """Return the weight of each host's fetched pages, and the part that is up to date."""
-        rows = await self.db.fetch(
+    async def measure_freshness(self) -> None:
+        """Store the share of the fetched rank that is up to date, in all and on each host."""
+        db = self.db
+        hosts = await db.fetch(
             f"SELECT host_id, {self._weight_sums} FROM url_rows"
             f" WHERE state || '' = 'fetched' AND {_HAS_NEXT_VISIT} GROUP BY host_id"
         )
-        return {host_id: (total, fresh) for host_id, total, fresh in rows}
-
-    @property
-    def _interval(self) -> str:
-        return f"coalesce(plan_interval, {self.usual_interval})"
+        total, fresh = sum(row[1] for row in hosts), sum(row[2] for row in hosts)
+        async with db.transaction():
+            await set_meta(db, _FRESH_WEIGHT, [self.now, total, fresh])
+            await set_meta(db, Meta.FRESHNESS, fresh / total if total else None)
+            await save_freshness(db, {id: part / whole for id, whole, part in hosts}, self.now)
 
     @property
     def _priority(self) -> str:
@@ -216,11 +217,12 @@ class PlanAt:
         Later tries at a broken URL fall due early too, but must not take the pages' budget.
         """
         age = f"({self.now} - visited_at)"
+        interval = f"coalesce(plan_interval, {self.usual_interval})"
         is_due = f"CASE WHEN due_at <= {self.now} THEN 1 ELSE 0 END"
         return f"""(CASE WHEN visited_at IS NULL THEN 2
-                WHEN attempts = 0 THEN {age} / {self._interval} + {is_due}
+                WHEN attempts = 0 THEN {age} / {interval} + {is_due}
                 WHEN {_IS_EARLY_RETRY} THEN {age} / (due_at - visited_at) + {is_due}
-                ELSE {age} / {self._interval} END
+                ELSE {age} / {interval} END
             + CASE WHEN hinted = 0 THEN 0
                 ELSE {_HINT_WORTH} * (1 + coalesce(plan_weight, 1)) * {_HINT_PRECISION} END)"""
 
@@ -269,9 +271,3 @@ class PlanAt:
 
 def _listed(ids: Collection[int]) -> str:
     return ", ".join(map(str, ids)) or "-1"
-
-
-async def save_fresh_weight(db: Database, now: float, total: float, fresh: float) -> None:
-    """Store the weight of all fetched pages, the part that is up to date, and their ratio."""
-    await set_meta(db, _FRESH_WEIGHT, [now, total, fresh])
-    await set_meta(db, Meta.FRESHNESS, fresh / total if total else None)

@@ -13,7 +13,7 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle.revisits import unchanged_for
 from frontrank.crawler.policy.url_parts import pages_behind
 from frontrank.crawler.urls import origin_of
-from frontrank.storage.chains import REDIRECTS, follow_chains
+from frontrank.storage.chains import follow_chains
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.plan.hint_sources import DIGEST_BYTES, HintSource, ListedUrls
 from frontrank.storage.records import Content, Entry, SitemapEntry, State
@@ -57,7 +57,7 @@ async def give_hints(
     A new page also becomes an entry point. It soon drops out of a feed or a list of changes, and
     we may not have revisited the pages that link to it by then.
     """
-    chains = await follow_chains(ledger, changed_at, through=REDIRECTS)
+    chains = await follow_chains(ledger, changed_at)
     for id, at in changed_at.items():
         row = chains[id].end
         is_new = row.state is State.QUEUED or row.found_at > (source.read_at or math.inf)

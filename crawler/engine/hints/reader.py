@@ -55,17 +55,16 @@ class SourceReader:
 
     async def _read(self, source: HintSource) -> None:
         if refusal := self._refusal(source):
-            refused = Sitemap([], [], refusal)
-            await self._take_file(source, SourceFile(refused), refused)
+            await self._take_file(source, SourceFile(Sitemap([], [], refusal)))
         elif source.kind == "page":
             await self._read_page(source)
-        elif (file := await self._fetch(source)).is_html and source.named_by == BY_SETTING:
+        elif (file := await self._fetch(source)) is None:
+            await self._finish(source)
+        elif file.is_html and source.named_by == BY_SETTING:
             source.kind = "page"
             await self._read_page(source)
-        elif file.sitemap is None:
-            await self._finish(source)
         else:
-            await self._take_file(source, file, file.sitemap)
+            await self._take_file(source, file)
 
     def _refusal(self, source: HintSource) -> str | None:
         if discovery.is_ignored(self._registry, source.url):
@@ -78,21 +77,21 @@ class SourceReader:
         url_filter = self._registry.url_filter
         return url_filter.admit_source(url) and url_filter.robots_allow(url)
 
-    async def _fetch(self, source: HintSource) -> SourceFile:
+    async def _fetch(self, source: HintSource) -> SourceFile | None:
         send, parser = self._visitor.send_signed_in, self._visitor.parser
         headers = conditional_headers(source.etag, source.last_modified)
         limits = self._hosts.settings.limits
         for attempt in range(1, _TRIES + 1):
             file = await fetch_source(send, source.url, headers, self._may_request, limits, parser)
             # A source that is polled gets its next try soon enough.
-            if not (file.sitemap and file.sitemap.temporary) or source.poll_at or attempt == _TRIES:
+            if not (file and file.sitemap.temporary) or source.poll_at or attempt == _TRIES:
                 break
             await asyncio.sleep(backoff(attempt, first=0.5, cap=60))
         return file
 
-    async def _take_file(self, source: HintSource, file: SourceFile, sitemap: Sitemap) -> None:
+    async def _take_file(self, source: HintSource, file: SourceFile) -> None:
         """Take up a sitemap, a sitemap index or a feed."""
-        registry, is_index = self._registry, bool(sitemap.sitemaps)
+        registry, sitemap, is_index = self._registry, file.sitemap, bool(file.sitemap.sitemaps)
         is_only_a_guess = source.url.endswith("/sitemap.xml") and not sitemap.pages
         if sitemap.problem and sitemap.problem != source.problem and not is_only_a_guess:
             log.warning("The %s %s: %s", source.kind, masked(source.url), sitemap.problem)

@@ -5,10 +5,10 @@ import time
 from collections import Counter
 
 from frontrank.common.logs import log
+from frontrank.common.timing import Spawn
 from frontrank.crawler.engine.outages.canary import describe_refusal, stored_responses
 from frontrank.crawler.engine.outages.recovery import Corrections
-from frontrank.crawler.engine.outcome import Outcome, Spawn
-from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.engine.scheduler import Outcome, Scheduler
 from frontrank.crawler.lifecycle.breaker import CanarySkipped, Event, Received, step
 from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, impact

@@ -5,8 +5,9 @@ The engine, `next` and `POST priority` all read the result through `Planner.at`.
 
 import hashlib
 import json
+import math
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -14,17 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.common.timing import backoff
-from frontrank.config.patterns import matcher
+from frontrank.config.patterns import PatternList, matcher
 from frontrank.config.ranking import CONTENT, DEFAULT, USAGE
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.hints.trust import recall_by_host
-from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
 from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.rules import ActiveRule, RuleList
 from frontrank.storage.database import Database, Row
-from frontrank.storage.meta import get_meta, set_meta
+from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.plan.hint_sources import root_sources
 from frontrank.storage.plan.revisits import URL_OF_ROW, PlanAt
 from frontrank.storage.ranks.generations import PerRanking, latest
@@ -57,6 +57,7 @@ _FOLLOWS_PLAN = (
 _OUTPUTS = ("plan_weight", "plan_rate", "plan_interval", "due_at", "id")
 _LAST_PASS = "plan"  # Its name in `meta`.
 _BATCH = 10_000
+_MAX_FACTOR = 1e18  # Priorities are 32-bit floats, which must neither overflow nor vanish.
 _DRIFT = 0.1  # A stored value that is within this share of the best one is not worth a write.
 _LEAST_WEIGHT = 0.05  # For what has no rank of its own, such as a copy or a permanent redirect.
 # Planning a URL costs about a hundredth as much as visiting one, and small crawls cost nothing.
@@ -260,6 +261,24 @@ class Planner:
                 weights = np.maximum(scores / mean, _LEAST_WEIGHT).astype(np.float64)
         weights = np.where(inputs["is_page"], weights, np.minimum(weights, 1.0))
         return np.where(inputs["is_temporary"], 1.0, weights)
+
+
+async def stored_boosts(db: Database) -> dict[str, float]:
+    """Return the factor of each pattern that `frontrank boost` has set."""
+    return dict(await get_meta(db, Meta.BOOSTS, {}))
+
+
+def booster(policy: Policy, boosts: Mapping[str, float]) -> Callable[[str], float]:
+    """Return a function that multiplies the factors of all rules and boosts that fit a URL."""
+    patterns = PatternList(boosts)
+
+    def boost(url: str) -> float:
+        product = policy.boost(url)
+        if boosts:
+            product *= math.prod(boosts[pattern] for pattern in patterns.fitting(url))
+        return min(max(product, 1 / _MAX_FACTOR), _MAX_FACTOR)
+
+    return boost
 
 
 async def host_histories(db: Database, host_ids: list[int]) -> dict[int, ChangeHistory]:
