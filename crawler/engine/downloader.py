@@ -4,9 +4,9 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from frontrank.common.timing import Spawn
 from frontrank.crawler.engine.hosts import Hosts
-from frontrank.crawler.engine.outcome import Outcome, Spawn
-from frontrank.crawler.engine.scheduler import Scheduler
+from frontrank.crawler.engine.scheduler import Outcome, Scheduler
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.visitor import Visitor

@@ -7,10 +7,9 @@ from frontrank.crawler.policy.remedies import login_remedy, remedy_for
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id
+from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id, moved_to
 from frontrank.storage.meta import get_meta
 from frontrank.storage.obstacles import obstructed_hosts
-from frontrank.storage.orphans import moved_to
 from frontrank.storage.records import ASKED_FOR, Dropped, Obstacle, State, UrlRow
 from frontrank.storage.urls import rows_where, urls_by_id
 

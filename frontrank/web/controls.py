@@ -6,7 +6,7 @@ from pydantic import Field
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
-from frontrank.crawler.engine.plan.boosts import stored_boosts
+from frontrank.crawler.engine.plan.planner import stored_boosts
 from frontrank.queries.params import MAX_ROWS, Params, Text
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.queries.status import hosts, why_held

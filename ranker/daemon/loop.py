@@ -9,7 +9,7 @@ import time
 
 from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.plan.boosts import booster, stored_boosts
+from frontrank.crawler.engine.plan.planner import booster, stored_boosts
 from frontrank.crawler.frontier.pace import order_matters
 from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.priorities import Priorities

@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from frontrank.common.timing import Spawn
 from frontrank.crawler.engine.engine import Engine
-from frontrank.crawler.engine.outcome import Spawn
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
 from frontrank.crawler.parse.html.links import tidy_anchor
