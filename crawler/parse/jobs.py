@@ -31,14 +31,10 @@ class ParseOptions(NamedTuple):
     max_characters: int = 4_000_000
     max_unpacked_bytes: int = 64 * 1024 * 1024
 
+    @lru_cache(maxsize=256)  # noqa: B019 (a crawl has a few sets of options, for all its life)
     def fingerprint(self) -> int:
         """Return a number that changes whenever the same bytes might be read differently."""
-        return _fingerprint(self)
-
-
-@lru_cache(maxsize=256)
-def _fingerprint(options: ParseOptions) -> int:
-    return crc32(repr((PARSER_VERSION, *options._replace(scope=None))).encode())
+        return crc32(repr((PARSER_VERSION, *self._replace(scope=None))).encode())
 
 
 class ParseJob(NamedTuple):
