@@ -6,10 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from frontrank.config.origins import web_address
 from frontrank.config.ranking import DEFAULT
-from frontrank.config.secret_sources import check_one_source, holds_no_secret
-from frontrank.config.section import Seconds, Section
+from frontrank.config.section import Seconds, SecretSection, Section, web_address
 
 _INDEX_NAME = re.compile(r"[a-z0-9][a-z0-9._+-]{0,254}")
 
@@ -37,7 +35,7 @@ class ChangesSettings(Section):
     )
 
 
-class Feed(Section):
+class Feed(SecretSection):
     """An OpenSearch or Elasticsearch index that is kept in step with the crawl."""
 
     url: Annotated[str, AfterValidator(_server)] = Field(
@@ -59,14 +57,8 @@ class Feed(Section):
     def name(self) -> str:
         return f"{self.url}/{self.index}"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _holds_no_secret(cls, table: object) -> object:
-        return holds_no_secret(table, "api_key")
-
     @model_validator(mode="after")
     def _login_is_whole(self) -> Self:
-        check_one_source(self.secret_env, self.secret_file)
         if self.username and not (self.secret_env or self.secret_file):
             raise ValueError("has a username, but no password. Add secret_env or secret_file")
         return self

@@ -7,8 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from frontrank.config.credentials import UserName
-from frontrank.config.origins import Origin
-from frontrank.config.section import Section
+from frontrank.config.section import Origin, Section
 
 
 def _host_or_range(text: str) -> str:

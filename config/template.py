@@ -85,7 +85,7 @@ def _lines(model: type[BaseModel], prefix: str, *, commented: bool) -> Iterator[
             optional = commented or kind is not None
             yield ""
             yield f"# {heading}" if optional else heading
-            yield from _comment((inspect.getdoc(section) or "").partition("\n\n")[0])
+            yield from _comment(inspect.cleandoc(section.__doc__ or "").partition("\n\n")[0])
             yield from _lines(section, f"{path}.", commented=optional)
 
 
