@@ -1,102 +1,133 @@
-"""Write files so that they appear whole or not at all."""
+"""Write files so that they appear whole or not at all.
 
+A half-written file may hold the crawl's text, so it must not outlast its writer.
+"""
+
+import asyncio
+import fcntl
 import gzip
 import os
 import shutil
+import signal
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from types import TracebackType
-from typing import BinaryIO, Self, cast
+from tempfile import TemporaryDirectory
+from typing import BinaryIO, cast
 
 from frontrank.common.errors import JobError
-from frontrank.formats.drafts import draft_folder, unwinding_when_terminated
+
+_PREFIX, _LOCK = ".frontrank-draft-", ".lock"
 
 
-class Destination:
-    """Writes files in a hidden folder, and moves them into place if the block ends without error.
+@contextmanager
+def writing(path: Path | None, *, mode: int = 0o666, append: bool = False) -> Iterator[BinaryIO]:
+    """Write a file, or stdout for None. A name that ends in .gz is compressed.
 
-    The first is moved last, so an index never names a part that is not there yet.
-    `mode` has the most permissions that a file may get, also where it replaces an earlier one.
+    `mode` has the most permissions that the file may get, also where it replaces an earlier one.
     """
+    is_gzip = path is not None and path.suffix.lower() == ".gz"
+    with writing_uncompressed(path, mode=mode) as file:
+        if append and path and path.is_file():
+            _copy_lines(path, file, is_gzip=is_gzip)
+        if is_gzip:
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as compressed:
+                yield cast(BinaryIO, compressed)
+        else:
+            yield file
 
-    def __init__(self, place: Path | None, *, make_folder: bool = False, mode: int = 0o666) -> None:
-        self._place, self._make_folder, self._mode = place, make_folder, mode
-        self._open_files, self._cleanup = ExitStack(), ExitStack()
-        self._drafts: list[tuple[Path, Path]] = []
-        self._uses_stdout = False
 
-    def __enter__(self) -> Self:
-        self._cleanup.enter_context(unwinding_when_terminated())
-        return self
-
-    def open(self, path: Path | None, *, append: bool = False) -> BinaryIO:
-        """Open a file, or stdout for None. A name that ends in .gz is compressed."""
+@contextmanager
+def writing_uncompressed(path: Path | None, *, mode: int = 0o666) -> Iterator[BinaryIO]:
+    try:
         if path is None:
-            self._uses_stdout = True
-            return sys.stdout.buffer
-        file, is_packed = self.open_unpacked(path), path.suffix.lower() == ".gz"
-        if append and path.is_file():
-            _copy_lines(path, file, is_packed=is_packed)
-        if not is_packed:
-            return file
-        packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-        return cast(BinaryIO, self._open_files.enter_context(packed))
-
-    def open_unpacked(self, path: Path) -> BinaryIO:
-        if self._make_folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-            return self._open_files.enter_context(path.open("wb"))
-        final = path.resolve()
-        draft = self._cleanup.enter_context(draft_folder(final.parent)) / "draft"
-        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
-        self._drafts.append((draft, final))
-        with suppress(FileNotFoundError):
-            draft.chmod(final.stat().st_mode & self._mode)
-        return self._open_files.enter_context(os.fdopen(descriptor, "wb"))
-
-    def __exit__(
-        self, kind: object, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        try:
-            if error is None:
-                self._publish()
-        except OSError as failure:
-            error = failure
-        finally:
-            with self._cleanup, suppress(OSError):
-                self._open_files.close()
-        if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
-            raise JobError(
-                f"cannot write {self._place or 'the output'}: {error.strerror or error}. "
-                "Choose a place that exists, has room and may be written to."
-            ) from None
-
-    def _publish(self) -> None:
-        self._open_files.close()
-        if self._uses_stdout:
+            yield sys.stdout.buffer
             sys.stdout.flush()
             with suppress(OSError):  # Only a file can be synced.
                 os.fsync(sys.stdout.fileno())
-        for draft, _ in self._drafts:
-            _sync(draft)
-        for draft, final in reversed(self._drafts):
-            draft.replace(final)
-            with suppress(OSError):  # Not every file system can sync a folder.
-                _sync(final.parent)
+        elif path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+            with path.open("wb") as file:
+                yield file
+        else:
+            with draft_of(path.resolve()) as draft, draft.open("wb") as file:
+                permissions = draft.stat().st_mode
+                with suppress(FileNotFoundError):
+                    permissions = path.stat().st_mode
+                draft.chmod(permissions & mode)
+                yield file
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise JobError(
+            f"cannot write {path or 'the output'}: {error.strerror or error}. "
+            "Choose a place that exists, has room and may be written to."
+        ) from None
 
 
-def _copy_lines(path: Path, draft: BinaryIO, *, is_packed: bool) -> None:
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """Yield a name in a private folder. If the block ends well, that file replaces `path`.
+
+    The folder is locked while it is in use, so any that is not was left by a killed process.
+    """
+    for other in path.parent.glob(f"{_PREFIX}*/{_LOCK}"):
+        with suppress(OSError), other.open("r+b") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            shutil.rmtree(other.parent)
+    with (
+        _cancelled_when_terminated(),
+        TemporaryDirectory(prefix=_PREFIX, dir=path.parent) as folder,
+        Path(folder, ".unlocked").open("wb") as lock,
+    ):
+        with suppress(OSError):  # Some network disks have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            Path(lock.name).rename(Path(folder, _LOCK))
+        draft = Path(folder, path.name)
+        yield draft
+        _sync(draft)
+        draft.replace(path)
+        with suppress(OSError):  # Not every file system can sync a folder.
+            _sync(path.parent)
+
+
+@contextmanager
+def _cancelled_when_terminated() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP run a task's `finally` blocks before they end the process.
+
+    The task is cancelled, since an exception could leave it waiting for a thread.
+    """
+    received: list[int] = []
+
+    def cancel(number: int) -> None:
+        if task and not received:
+            task.cancel()
+        received.append(number)
+
+    with ExitStack() as handlers:
+        with suppress(RuntimeError):  # No loop is running, or not on the main thread.
+            loop, task = asyncio.get_running_loop(), asyncio.current_task()
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) is signal.SIG_DFL:
+                    loop.add_signal_handler(number, cancel, number)
+                    handlers.callback(loop.remove_signal_handler, number)
+        try:
+            yield
+        finally:
+            if received:
+                raise SystemExit(128 + received[0])
+
+
+def _copy_lines(path: Path, draft: BinaryIO, *, is_gzip: bool) -> None:
     """Begin a draft with the lines that a file has so far, so that no crash leaves half a line."""
     with suppress(FileNotFoundError), path.open("rb") as earlier:  # Its reader may take it away.
         if not (start := earlier.peek()):
             return
-        if start.startswith(b"\x1f\x8b") != is_packed:
+        if start.startswith(b"\x1f\x8b") != is_gzip:
             raise JobError(f"{path} is not compressed as its name says. Move it away first.")
         shutil.copyfileobj(earlier, draft)
         earlier.seek(-1, os.SEEK_END)
-        if not is_packed and earlier.read() != b"\n":
+        if not is_gzip and earlier.read() != b"\n":
             draft.write(b"\n")
 
 

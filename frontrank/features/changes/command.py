@@ -5,14 +5,15 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import Format, ask
+from frontrank.cli.flags import ListOutput
+from frontrank.cli.options import Format
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.rows import plain
 from frontrank.common.text import printable
 from frontrank.config.settings import Settings
 from frontrank.features.changes.recent import ChangeRow, ChangesParams, recent_changes
 from frontrank.storage.content.listing import Why
+from frontrank.storage.database import Database
 
 _COLUMNS = [
     Column("change"),
@@ -23,8 +24,8 @@ _COLUMNS = [
 ]
 
 
-@with_flags
-def changes(
+async def changes(
+    db: Database,
     params: ChangesParams,
     output: ListOutput,
     settings: Settings,
@@ -33,10 +34,7 @@ def changes(
     ] = False,
 ) -> None:
     """List the pages that are new, edited, moved, hidden or gone, most important first."""
-    recent = ask(
-        settings,
-        lambda db: recent_changes(db, settings, params, limit=output.limit, with_diffs=diff),
-    )
+    recent = await recent_changes(db, settings, params, limit=output.limit, with_diffs=diff)
     if output.format is Format.TABLE:
         print(recent.summary)
         print_rows((plain(r) | {"note": _note(r)} for r in recent.rows), _COLUMNS, output.format)

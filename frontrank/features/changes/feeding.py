@@ -2,12 +2,13 @@
 
 import asyncio
 import time
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 
 from frontrank.common.errors import JobError
 from frontrank.common.logs import log
-from frontrank.common.text import counted, duration
+from frontrank.common.text import counted
 from frontrank.common.timing import backoff
+from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
@@ -23,7 +24,8 @@ from frontrank.storage.urls import urls_by_id
 
 _IDLE_DELAY = 1.0  # Seconds, in which changes gather for the next request.
 _LONGEST_RETRY_AFTER = 900.0
-_TIMEOUT = 10.0  # How long `crawl` waits at a stretch for an index that takes nothing.
+# `crawl` gives an index up after so many failures in a row, or if it would have to wait longer.
+_MAX_FAILURES, _LONGEST_WAIT = 4, 10.0
 
 
 def check_feeds(settings: Settings) -> None:
@@ -33,42 +35,51 @@ def check_feeds(settings: Settings) -> None:
         named(feed.ranking, all_rankings(settings.rank, settings.rankings))
 
 
-def _retry_delay(failures: int, error: IndexUnavailable) -> float:
-    delay = backoff(failures, first=1.0, cap=60.0, factor=2)
-    return max(delay, min(error.retry_after or 0, _LONGEST_RETRY_AFTER))
-
-
-class _BackingOff:
+class _PacedSender:
     """A sender that leaves an index alone for ever longer while it fails."""
 
-    def __init__(self, sender: FeedSender) -> None:
-        self._sender, self._failures, self._due_at = sender, 0, 0.0
-        self._cause: str | None = None
+    def __init__(self, db: Database, settings: Settings, feed: Feed) -> None:
+        self._db, self._name, self._sender = db, feed.name, FeedSender(db, settings, feed)
+        self._failures, self._due_at = 0, 0.0
+        self._error: IndexUnavailable | None = None
 
     async def step(self) -> float:
         """Send what is due, and return the seconds until the next step."""
         if (left := self._due_at - time.monotonic()) > 0:
             return left
-        name = self._sender.feed.name
         try:
             delay = 0.0 if await self._sender.send_some() else _IDLE_DELAY
         except IndexUnavailable as error:
             self._failures += 1
-            delay = _retry_delay(self._failures, error)
-            if str(error) != self._cause:
-                self._cause = str(error)
-                log.warning("Cannot feed %s: %s. Next try in %s.", name, error, duration(delay))
+            delay = backoff(self._failures, first=1.0, cap=60.0, factor=2)
+            delay = max(delay, min(error.retry_after or 0, _LONGEST_RETRY_AFTER))
+            if str(error) != str(self._error):
+                log.warning("Cannot feed %s: %s.", self._name, error)
+            self._error = error
         else:
-            if self._failures:
-                log.info("%s is fed again.", name)
-            self._failures, self._cause = 0, None
+            if self._error:
+                log.info("%s is fed again.", self._name)
+            self._failures, self._error = 0, None
         self._due_at = time.monotonic() + delay
         return delay
+
+    async def send_to_the_end(self) -> None:
+        """Step until nothing is due soon, or the index is given up."""
+        while True:
+            delay, soon = await self.step(), time.time() + _LONGEST_WAIT
+            if self._error:
+                is_refused = self._error.status in (401, 403)
+                if is_refused or self._failures == _MAX_FAILURES or delay > _LONGEST_WAIT:
+                    return
+            elif delay and not await deliveries.retries_due(self._db, self._name, soon, 1):
+                log.info("Sent %s to %s.", counted(self._sender.sent, "change"), self._name)
+                return
+            await asyncio.sleep(delay)
 
 
 class FeedJob:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._feeds = [_BackingOff(FeedSender(db, settings, feed)) for feed in settings.feeds]
+        self._feeds = [_PacedSender(db, settings, feed) for feed in settings.feeds]
 
     async def step(self) -> float:
         return min(await asyncio.gather(*(feed.step() for feed in self._feeds)))
@@ -83,36 +94,12 @@ async def send_all(settings: Settings) -> None:
         if not await db.try_lock("feed"):
             return  # A daemon that shares the store sends them.
         for feed in settings.feeds:
-            sender = FeedSender(db, settings, feed)
-            with suppress(IndexUnavailable):
-                await _send_to_the_end(db, sender)
-                log.info("Sent %s to %s.", counted(sender.sent, "change"), feed.name)
+            await _PacedSender(db, settings, feed).send_to_the_end()
         names = {feed.name for feed in settings.feeds}
         failed = [feed for feed in await feed_statuses(db) if feed.index in names and feed.problem]
     if failed:
         causes = " ".join(f"{feed.index} is not up to date: {feed.problem}." for feed in failed)
         raise JobError(f"{causes} The crawl is saved, and the next run sends the rest.")
-
-
-async def _send_to_the_end(db: Database, sender: FeedSender) -> None:
-    failures, waited, sent = 0, 0.0, 0
-    while True:
-        try:
-            if await sender.send_some():
-                continue
-            soon = time.time() + _TIMEOUT
-            if not (due := await deliveries.retries_due(db, sender.feed.name, soon, 1)):
-                return
-            await asyncio.sleep(due[0].due_at - time.time())
-        except IndexUnavailable as error:
-            if sender.sent > sent:  # Progress starts the timeout again.
-                failures, waited, sent = 0, 0.0, sender.sent
-            failures += 1
-            delay = _retry_delay(failures, error)
-            waited += delay
-            if waited > _TIMEOUT or error.status in (401, 403):
-                raise
-            await asyncio.sleep(delay)
 
 
 async def delete_forgotten(db: Database, settings: Settings, ids: list[int]) -> None:

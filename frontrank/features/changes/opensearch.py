@@ -85,7 +85,7 @@ def keeps_source(mapping: dict[str, Any]) -> bool:
     return not mapping.get("_source")
 
 
-def bulk_item(row: PageChange, copy: str) -> bytes:
+def _bulk_item(row: PageChange, copy: str) -> bytes:
     if isinstance(row, Delete):
         return _ndjson({"delete": {"_id": row.id}})
     if isinstance(row, RankUpdate):
@@ -129,7 +129,12 @@ class SearchIndex:
         if missing or meta != mapping.get("_meta"):
             await self._request("PUT", "/_mapping", {"_meta": meta, "properties": missing})
 
-    async def bulk(self, items: Sequence[bytes]) -> list[ItemError | None]:
+    async def write(self, rows: dict[int, PageChange], copy: str) -> dict[int, ItemError]:
+        """Apply rows of the feed, and return the errors by the keys of their rows."""
+        results = await self._bulk([_bulk_item(row, copy) for row in rows.values()]) if rows else []
+        return {id: error for id, error in zip(rows, results, strict=True) if error}
+
+    async def _bulk(self, items: Sequence[bytes]) -> list[ItemError | None]:
         """Return each item's error, if any. A request that is refused is sent again in halves."""
         try:
             path = "/_bulk?filter_path=items.*.status,items.*.error"
@@ -140,7 +145,7 @@ class SearchIndex:
             # Some proxies hang up on a large body, which only this tells from an outage.
             await self._request("GET", "/_mapping")
             if half := len(items) // 2:
-                return await self.bulk(items[:half]) + await self.bulk(items[half:])
+                return await self._bulk(items[:half]) + await self._bulk(items[half:])
             kind = {None: "no answer", 413: "too large"}.get(error.status, "bad request")
             return [ItemError(error.status, kind, str(error))]
         if len(results) != len(items):
@@ -151,7 +156,7 @@ class SearchIndex:
         """Delete documents, so that the next search no longer finds them."""
         for start in range(0, len(ids), _DOCUMENTS_AT_ONCE):
             items = [_ndjson({"delete": {"_id": id}}) for id in ids[start:][:_DOCUMENTS_AT_ONCE]]
-            if error := next(filter(None, await self.bulk(items)), None):
+            if error := next(filter(None, await self._bulk(items)), None):
                 raise IndexUnavailable(f"it refuses to delete ({error.kind})", error.status)
         if ids:
             await self._request("POST", "/_refresh")

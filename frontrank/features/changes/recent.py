@@ -1,6 +1,7 @@
 """What has changed since some time, for people: one row for each page, with its net change."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple, get_args
 
@@ -12,12 +13,10 @@ from frontrank.common.dates import parse_since
 from frontrank.common.text import counted, timestamp
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.settings import Settings
-from frontrank.features.changes import sql
 from frontrank.features.changes.diffs import diffs_since
 from frontrank.queries.filters import PageFilter
 from frontrank.queries.params import Date, Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published, standings
-from frontrank.storage import events
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.content.documents import documents_by_id
 from frontrank.storage.content.listing import DEPARTURES, Why, is_indexable, why_unlisted
@@ -30,8 +29,14 @@ from frontrank.storage.urls import ids_in, rows_by_id, urls_by_id
 NetChange = Literal["new", "edited", "moved", "hidden", "gone"]
 _NAMES: dict[Kind, NetChange] = dict(zip(PAGE_CHANGES, get_args(NetChange), strict=True))
 # Changes are held in an array, since after a first crawl every page is new.
+# `place` is the id of where the page is now: its own, unless it has moved.
 _CHANGE = np.dtype([("id", np.int32), ("kind", np.int8), ("place", np.int32)])
 _BATCH = 5000
+# The conditions on `kind` and `batch` let the search use the partial index `page_changes`.
+_EVENTS_SINCE = (
+    f"events WHERE kind <= {Kind.GONE:d} AND at >= ?"
+    " AND batch >= (SELECT min(batch) FROM event_batches WHERE at >= ?)"
+)
 
 
 class ChangesParams(Ranked, PageFilter):
@@ -42,12 +47,10 @@ class ChangesParams(Ranked, PageFilter):
     )
 
 
-class _NetChange(NamedTuple):
-    """One element of a `_CHANGE` array."""
-
-    id: int
-    kind: Kind
-    place: int  # The id of where the page is now: its own, unless it has moved.
+class _PageEvent(NamedTuple):
+    kind: int
+    at: float
+    former_hash: int | None
 
 
 @dataclass(frozen=True)
@@ -65,27 +68,10 @@ class ChangeRow:
 
 @dataclass(frozen=True)
 class RecentChanges:
-    since: float
+    summary: str
     counts: Mapping[NetChange, int]
     rows: list[ChangeRow]
     is_filtered: bool
-    log_begins_at: float
-    crawl_began_at: float
-
-    @property
-    def summary(self) -> str:
-        since, total = _minute(self.since), sum(self.counts.values())
-        if not total:
-            line = f"No page {'that fits ' if self.is_filtered else ''}changed since {since}."
-        else:
-            kinds = ", ".join(f"{count:,} {name}" for name, count in self.counts.items() if count)
-            line = f"{counted(total, 'page')} changed since {since}: {kinds}."
-        if self.log_begins_at > self.since:
-            return f"{line} The log goes back only to {_minute(self.log_begins_at)}."
-        if total and self.crawl_began_at >= self.since:
-            began = _minute(self.crawl_began_at)
-            return f"{line} That includes the first crawl, of {began}, so every page is new."
-        return line
 
 
 async def recent_changes(
@@ -111,45 +97,75 @@ async def recent_changes(
         if params.change:
             net = net[by_kind[params.change]]
         importance = await ranks.at(PerRanking.RANK.of(params.ranking), net["place"])
-        shown = net[np.argsort(-importance, kind="stable")[offset:][: limit or None]].tolist()
-        rows = []
+        shown, rows = net[np.argsort(-importance, kind="stable")[offset:][: limit or None]], []
         for start in range(0, len(shown), _BATCH):
-            part = list(map(_NetChange._make, shown[start : start + _BATCH]))
+            part = shown[start : start + _BATCH]
             rows += await _rows(ranks, params.ranking, since, part, with_diffs=with_diffs)
         is_filtered = any((params.host, params.directory, params.owner, params.match))
-        began = await events.begins_at(db), await sql.crawl_began_at(db)
-    return RecentChanges(since, counts, rows, is_filtered, *began)
+        summary = await _summary(db, since, counts, is_filtered=is_filtered)
+    return RecentChanges(summary, counts, rows, is_filtered)
+
+
+async def _summary(
+    db: Database, since: float, counts: Mapping[NetChange, int], *, is_filtered: bool
+) -> str:
+    line = f"No page {'that fits ' if is_filtered else ''}changed since {_minute(since)}."
+    if total := sum(counts.values()):
+        kinds = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+        line = f"{counted(total, 'page')} changed since {_minute(since)}: {kinds}."
+    # Batch 0 has the time 0, unless the crawl is older than its log.
+    times = await db.column("SELECT at FROM event_batches ORDER BY batch LIMIT 2")
+    if times[0] > since:
+        return f"{line} The log goes back only to {_minute(times[0])}."
+    if total and times[0] == 0 and times[1] >= since:
+        began = _minute(times[1])
+        return f"{line} That includes the first crawl, of {began}, so every page is new."
+    return line
 
 
 async def _net_changes(db: Database, since: float) -> NDArray[np.void]:
-    """Compare what each page was, by its first event, with what it is now."""
-    histories = await sql.histories_since(db, since)
-    ids, changes = sorted(histories), []
+    """Return each page's net change. Only those that were more than found need a closer look."""
+    of_known_pages = ", ".join(f"{kind:d}" for kind in PAGE_CHANGES if kind != Kind.NEW)
+    source = f"{_EVENTS_SINCE} AND kind IN ({of_known_pages})"
+    ids, changes = np.unique(await db.integers("url_id", source, since, since)), []
     for start in range(0, len(ids), _BATCH):
-        changes += await _compare(db, {id: histories[id] for id in ids[start : start + _BATCH]})
-    new_ids = await sql.new_pages_since(db, since)
-    new_ids = np.sort(new_ids[~np.isin(new_ids, ids)])
-    new = np.empty(len(new_ids), _CHANGE)
-    new["id"], new["kind"], new["place"] = new_ids, Kind.NEW, new_ids
+        changes += await _compare(db, ids[start : start + _BATCH].tolist(), since)
+    found = await db.integers("url_id", f"{_EVENTS_SINCE} AND kind = {Kind.NEW:d}", since, since)
+    found = np.sort(found[~np.isin(found, ids)])
+    new = np.empty(len(found), _CHANGE)
+    new["id"], new["kind"], new["place"] = found, Kind.NEW, found
     return np.concatenate([np.array(changes, _CHANGE), new])
 
 
-async def _compare(db: Database, histories: dict[int, list[sql.PageEvent]]) -> list[_NetChange]:
-    chains = await follow_chains(db, histories, through=REDIRECTS_AND_DUPLICATES)
-    documents, changes = await documents_by_id(db, histories), []
-    for id, history in histories.items():
+async def _histories(db: Database, ids: list[int], since: float) -> dict[int, list[_PageEvent]]:
+    """Return these pages' events since a time, oldest first."""
+    sql = (
+        "SELECT url_id, kind, at, detail FROM events"
+        f" WHERE url_id IN (??) AND kind <= {Kind.GONE:d} AND at >= ? ORDER BY url_id, batch"
+    )
+    histories = defaultdict(list)
+    for id, *event in await db.fetch(sql, ids, since):
+        histories[id].append(_PageEvent(*event))
+    return histories
+
+
+async def _compare(db: Database, ids: list[int], since: float) -> list[tuple[int, Kind, int]]:
+    """Compare what each page was, by its first event, with what it is now."""
+    chains = await follow_chains(db, ids, through=REDIRECTS_AND_DUPLICATES)
+    documents, changes = await documents_by_id(db, ids), list[tuple[int, Kind, int]]()
+    for id, history in (await _histories(db, ids, since)).items():
         why = why_unlisted(chains[id].rows[0], indexable=is_indexable(documents.get(id)))
         if history[0].kind == Kind.NEW:
             if not why:  # A page that came and went is no change.
-                changes.append(_NetChange(id, Kind.NEW, id))
+                changes.append((id, Kind.NEW, id))
         elif why:
-            changes.append(_NetChange(id, DEPARTURES[why], chains[id].end.id))
+            changes.append((id, DEPARTURES[why], chains[id].end.id))
         elif _was_edited(history, documents[id].content_hash):
-            changes.append(_NetChange(id, Kind.EDITED, id))
+            changes.append((id, Kind.EDITED, id))
     return changes
 
 
-def _was_edited(history: list[sql.PageEvent], content_hash: int | None) -> bool:
+def _was_edited(history: list[_PageEvent], content_hash: int | None) -> bool:
     """Return False for an edit that was taken back, and for a page that came back as it was."""
     if history[0].former_hash is None or content_hash is None:
         return any(event.kind == Kind.EDITED for event in history)
@@ -172,23 +188,15 @@ async def _filtered(
 
 
 async def _rows(
-    ranks: Generation,
-    ranking: str,
-    since: float,
-    changes: Sequence[_NetChange],
-    *,
-    with_diffs: bool,
+    ranks: Generation, ranking: str, since: float, changes: NDArray[np.void], *, with_diffs: bool
 ) -> list[ChangeRow]:
-    db = ranks.db
-    ids, places = [change.id for change in changes], [change.place for change in changes]
+    db, ids, places = ranks.db, changes["id"].tolist(), changes["place"].tolist()
     urls, documents = await rows_by_id(db, {*ids, *places}), await documents_by_id(db, ids)
-    histories = await sql.histories_of(db, ids, since)
-    edited = {change.id: urls[change.id].url for change in changes if change.kind == Kind.EDITED}
+    histories, stands = await _histories(db, ids, since), await standings(ranks, places, ranking)
+    edited = {id: urls[id].url for id, kind, _ in changes.tolist() if kind == Kind.EDITED}
     diffs = await diffs_since(db, edited, since) if with_diffs else {}
     rows = []
-    for (id, kind, place), standing in zip(
-        changes, await standings(ranks, places, ranking), strict=True
-    ):
+    for (id, kind, place), standing in zip(changes.tolist(), stands, strict=True):
         has_moved = place != id and urls[place].dropped != Dropped.FORGOTTEN
         rows.append(
             ChangeRow(

@@ -1,15 +1,17 @@
-"""The change feed over HTTP, in parts."""
+"""The change feed over HTTP, and the Changes screen."""
 
 from dataclasses import dataclass
 
 from pydantic import Field
 
-from frontrank.features.changes.cursor import FeedCursor
-from frontrank.features.changes.feed import read_part
+from frontrank.features.changes.diffs import passages_by_word
+from frontrank.features.changes.feed import FeedCursor, read_part
+from frontrank.features.changes.recent import ChangesParams, recent_changes
 from frontrank.features.changes.rows import Change
 from frontrank.queries.params import MAX_ROWS, Ranked
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
+from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 from frontrank.web.service import Call
 
 
@@ -33,4 +35,13 @@ async def changes(call: Call, params: FeedParams) -> FeedPart:
     return FeedPart(part.rows, str(part.cursor))
 
 
+class ChangesScreenParams(Pagination, ChangesParams): ...
+
+
+async def changes_screen(call: ScreenCall, params: ChangesScreenParams) -> Context:
+    recent = await recent_changes(call.db, call.settings, params, **params.window, with_diffs=True)
+    return {"recent": recent, "listed": params.paginate(recent.rows), "by_word": passages_by_word}
+
+
 ENDPOINTS = [Endpoint("GET", "changes", Role.READ, changes)]
+ROUTES = [screen("/changes", "changes", changes_screen)]

@@ -2,13 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from hashlib import sha256
 from typing import Literal, TypeAlias
 
 from xxhash import xxh3_64_hexdigest
 
-from frontrank.features.export.rows import exported_page
+from frontrank.features.export.rows import ExportedPage, exported_page
 from frontrank.features.search.index.anchors import link_texts
 from frontrank.queries.ranks import Standing, standings
 from frontrank.storage.content.blocks import Body
@@ -22,41 +21,31 @@ _ANCHORS = 10
 
 
 @dataclass(frozen=True)
-class Upsert:
-    op: Literal["upsert"]
+class _PageRow:
+    op: str
     id: str
     url: str
-    rank: float
-    score: float
-    title: str | None
-    media_type: str | None
-    size: int | None
-    fetched_at: float | None
-    modified_at: float | None
-    changed_at: float  # When a change was last seen, or else the first fetch.
-    hash: str
-    anchors: list[str]
-    text: str | None
-    markdown: str | None
-    language: str | None
-    meta: dict[str, str]
 
 
 @dataclass(frozen=True)
-class Delete:
+class Upsert(ExportedPage, _PageRow):
+    op: Literal["upsert"]
+    changed_at: float  # When a change was last seen, or else the first fetch.
+    hash: str
+    anchors: list[str]
+
+
+@dataclass(frozen=True)
+class Delete(_PageRow):
     op: Literal["delete"]
-    id: str
-    url: str
     why: Why
 
 
 @dataclass(frozen=True)
-class RankUpdate:
+class RankUpdate(_PageRow):
     """A page's new score, and the texts of the links to it."""
 
     op: Literal["rank"]
-    id: str
-    url: str
     score: float
     anchors: list[str]
 
@@ -102,14 +91,13 @@ async def rows_for(
 def _upsert(
     row: UrlRow, standing: Standing, page: Document, body: Body | None, anchors: list[str]
 ) -> Upsert:
-    fields = exported_page(row, standing, page, body)._asdict()
-    fields |= {name: at.timestamp() for name, at in fields.items() if isinstance(at, datetime)}
-    content = fields["text"] or page.content_hash or (page.size, page.last_modified)
+    exported = exported_page(row, standing, page, body)
+    content = exported.text or page.content_hash or (page.size, page.last_modified)
     return Upsert(
         op="upsert",
         id=page_id(row.url),
         changed_at=page.changed_at,
         hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
         anchors=anchors,
-        **fields,
+        **vars(exported),
     )

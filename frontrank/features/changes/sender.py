@@ -6,7 +6,6 @@ retries in the same transaction, so it neither holds up the rest nor is lost.
 
 import secrets
 import time
-from collections.abc import Mapping
 from contextlib import aclosing
 from dataclasses import replace
 from typing import Any
@@ -19,17 +18,15 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
 from frontrank.features.changes import deliveries
-from frontrank.features.changes.cursor import FeedCursor
 from frontrank.features.changes.deliveries import Delivery, PageRetry
-from frontrank.features.changes.feed import FeedBatch, read_part
+from frontrank.features.changes.feed import FeedBatch, FeedCursor, read_part
 from frontrank.features.changes.opensearch import (
     IndexUnavailable,
     ItemError,
     SearchIndex,
-    bulk_item,
     keeps_source,
 )
-from frontrank.features.changes.rows import PageChange, RankUpdate, Reset, rows_for
+from frontrank.features.changes.rows import PageChange, RankUpdate, rows_for
 from frontrank.features.changes.sweeping import is_crawl_complete, sweep
 from frontrank.queries.feeds import feed_statuses
 from frontrank.queries.ranks import published
@@ -78,24 +75,26 @@ class FeedSender:
     async def _send(self, index: SearchIndex, state: Delivery) -> bool:
         mapping = await index.mapping()
         self._index_check.done()
-        if not state.cursor:  # An earlier try may have left documents, which this copy must clear.
-            state = await self._start_copy()
-        elif not await self._is_as_we_left_it(mapping, state):
+        if state.cursor and not await self._is_as_we_left_it(mapping, state):
             log.warning("%s is not as the feed left it, and gets a whole copy.", state.name)
-            state = await self._start_copy()
+            state.cursor = None
         cursor = FeedCursor.parse(state.cursor) if state.cursor else None
         part, rows = await self._read(cursor, as_whole_pages=not keeps_source(mapping))
-        if cursor and part.rows[:1] == [Reset("reset")]:
-            log.warning("%s cannot go on from its cursor, and gets a whole copy.", state.name)
+        if part.is_reset:  # A first try may have left documents too, which a new copy must clear.
+            if cursor:
+                log.warning("%s cannot go on from its cursor, and gets a whole copy.", state.name)
             state = await self._start_copy()
 
         new = replace(state, cursor=str(part.cursor), problem=None)
-        if rows or not state.cursor:
+        if rows or part.is_reset:
             new.stamp = f"{state.copy} {part.cursor.moment.batch} {part.cursor.moment.token!r}"
             await index.set_stamp(mapping, new.stamp)
-        errors = await self._deliver(index, rows, state.copy)
-        if part.rows:
-            _refuse_if_none_was_taken(len(rows), list(errors.values()))
+        errors = await index.write(rows, state.copy)
+        self.sent += len(rows) - len(errors)
+        is_server_fault = not any(error.is_about_the_page for error in errors.values())
+        if part.pages and len(errors) == len(rows) > 1 and is_server_fault:
+            status, kind, _ = errors.popitem()[1]  # As on a full disk. The cursor must stay.
+            raise IndexUnavailable(f"it refuses every page with {status} ({kind})")
         for id, error in list(errors.items())[:_WARNINGS_A_REQUEST]:
             log.warning("%s refused %s: %.300s", state.name, rows[id].url, error.reason)
         if part.is_last:
@@ -115,15 +114,11 @@ class FeedSender:
         db, name, ranking = self._db, self.feed.name, self.feed.ranking
         async with db.snapshot():
             part = await read_part(db, cursor, _ROWS_A_REQUEST, ranking)
-            pairs = zip(part.url_ids, part.rows, strict=True)
-            rows = {id: row for id, row in pairs if id is not None and not isinstance(row, Reset)}
             retries = await deliveries.retries_due(db, name, time.time(), _RETRIES_A_REQUEST)
             whole = [retry.url_id for retry in retries]
             if as_whole_pages:
-                whole += [id for id, row in rows.items() if isinstance(row, RankUpdate)]
-            if whole:
-                rows |= await rows_for(await published(db), ranking, whole)
-        return part, rows
+                whole += [id for id, row in part.pages.items() if isinstance(row, RankUpdate)]
+            return part, part.pages | await rows_for(await published(db), ranking, whole)
 
     async def _sweep(self, index: SearchIndex, state: Delivery) -> bool:
         """Sweep when a copy has just ended, and when the crawl is complete. Return if it is."""
@@ -163,16 +158,8 @@ class FeedSender:
             return False
         return copy == state.copy and moment > ours and await events.has_moment(self._db, moment)
 
-    async def _deliver(
-        self, index: SearchIndex, rows: Mapping[int, PageChange], copy: str
-    ) -> dict[int, ItemError]:
-        results = await index.bulk([bulk_item(row, copy) for row in rows.values()]) if rows else []
-        errors = {id: error for id, error in zip(rows, results, strict=True) if error}
-        self.sent += len(rows) - len(errors)
-        return errors
-
     async def _note_outcomes(
-        self, rows: Mapping[int, PageChange], errors: Mapping[int, ItemError]
+        self, rows: dict[int, PageChange], errors: dict[int, ItemError]
     ) -> None:
         waiting = await deliveries.retries_of(self._db, self.feed.name, rows)
         # A new score that is taken does not make up for a text that was not.
@@ -185,12 +172,6 @@ class FeedSender:
             if not (id in waiting and isinstance(rows[id], RankUpdate)):
                 retries.append(PageRetry(id, attempts, time.time() + delay, summary))
         await deliveries.save_retries(self._db, self.feed.name, retries, done)
-
-
-def _refuse_if_none_was_taken(count: int, errors: list[ItemError]) -> None:
-    """Raise if the server refuses every page, as on a full disk, so that the cursor stays."""
-    if len(errors) == count > 1 and not any(error.is_about_the_page for error in errors):
-        raise IndexUnavailable(f"it refuses every page with {errors[0].status} ({errors[0].kind})")
 
 
 def _read_stamp(stamp: str) -> tuple[str, events.Moment]:

@@ -3,22 +3,24 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, BinaryIO
 
 import typer
 
-from frontrank.cli.flags import with_flags
 from frontrank.cli.options import ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
 from frontrank.features.export.markup import write_graphml, write_sitemap
-from frontrank.features.export.rows import Export, ExportedLink, ExportedPage, ExportedRank
-from frontrank.features.export.writers import private_mode, write_csv, write_jsonl, write_parquet
-from frontrank.formats.destination import Destination
+from frontrank.features.export.rows import Export, ExportedLink, ExportedPage
+from frontrank.features.export.writers import write_csv, write_jsonl, write_parquet
+from frontrank.formats.destination import writing
 from frontrank.queries.params import Host, Ranked
 from frontrank.queries.ranks import check_ranking, host_filter, published
+from frontrank.queries.top import TopRow
+from frontrank.storage.backends.sqlite import SQLite
+from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
 from frontrank.storage.database import Database
 
 
@@ -56,7 +58,6 @@ class ExportParams(Ranked):
     host: Host = None
 
 
-@with_flags
 def export(
     params: ExportParams,
     settings: Settings,
@@ -123,16 +124,16 @@ def export(
         if cursor_file:
             from frontrank.features.changes.feed_file import export_changes
 
-            return await export_changes(store, ranking, output, cursor_file)
+            return await export_changes(store, ranking, output, _private_mode(store), cursor_file)
         async with store.snapshot():
             ranks = await published(store)
             check_ranking(ranks, ranking)
             hosts = await host_filter(store, host)
             source = Export(ranks, ranking, hosts, self_links=settings.rank.keep_self_links)
-            # A sitemap holds no text, and is there for a web server to read.
-            mode = 0o666 if what is What.SITEMAP else private_mode(store)
-            with Destination(output, mode=mode) as destination:
-                return await _write(source, what, chosen, destination, output, base_url)
+            if what is What.SITEMAP:  # It holds no text, and is there for a web server to read.
+                return await write_sitemap(output, source, base_url)
+            with writing(output, mode=_private_mode(store)) as file:
+                return await _write(file, source, what, chosen)
 
     written = ask(settings, write)
     if output:
@@ -163,25 +164,19 @@ def _check_output(output: Path | None, format: FileFormat, settings: Settings) -
         raise UsageError(f"{output} is the crawl itself. Give -o another name.")
 
 
-async def _write(
-    source: Export,
-    what: What,
-    format: FileFormat,
-    destination: Destination,
-    output: Path | None,
-    base_url: str | None,
-) -> str:
-    """Write the export, and return what was written, in words."""
-    if what is What.SITEMAP:
-        urls, parts = await write_sitemap(destination, output, source, base_url)
-        return counted(urls, "URL") + (f" in {parts} parts, and their index," if parts > 1 else "")
-    file = destination.open(output)
+def _private_mode(db: Database) -> int:
+    """Return the permissions for a copy of crawled text: at most those of the store's own file."""
+    store_mode = db.path.stat().st_mode | 0o600 if isinstance(db, SQLite) else PRIVATE_MODE
+    return store_mode & PRIVATE_MODE
+
+
+async def _write(file: BinaryIO, source: Export, what: What, format: FileFormat) -> str:
+    """Write the graph or a table, and return what was written, in words."""
     if what is What.GRAPH:
-        urls, links = await write_graphml(file, source)
-        return f"{counted(urls, 'URL')} and {counted(links, 'link')}"
+        return await write_graphml(file, source)
     write_table = _TABLES[format]
     if what is What.PAGES:
         return counted(await write_table(file, ExportedPage, source.pages()), "page")
     if what is What.LINKS:
         return counted(await write_table(file, ExportedLink, source.links()), "link")
-    return counted(await write_table(file, ExportedRank, source.ranks()), "rank")
+    return counted(await write_table(file, TopRow, source.ranks()), "rank")

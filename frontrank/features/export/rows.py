@@ -1,11 +1,12 @@
 """What can be exported, as batches of rows. Read them inside one `db.snapshot()`."""
 
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import NamedTuple
 
 from frontrank.common.languages import detect_language
 from frontrank.queries.ranks import Standing, standings
+from frontrank.queries.top import TopRow
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.content.documents import (
     Document,
@@ -27,7 +28,8 @@ _ENDS_REMEMBERED = 200_000
 _PAGES_A_BATCH = 256  # With their texts or their links, which may be large.
 
 
-class ExportedPage(NamedTuple):
+@dataclass(frozen=True)
+class ExportedPage:
     url: str
     rank: float
     score: float
@@ -42,17 +44,8 @@ class ExportedPage(NamedTuple):
     meta: dict[str, str]
 
 
-class ExportedRank(NamedTuple):
-    url: str
-    rank: float
-    score: float
-    percentile: float
-    state: str
-    http_status: int | None
-    title: str | None
-
-
-class ExportedLink(NamedTuple):
+@dataclass
+class ExportedLink:
     source: str
     target: str
     anchor: str
@@ -70,38 +63,31 @@ class Export:
         self._hosts = None if host_ids is None else set(host_ids)
         self._self_links = self_links
 
-    async def ranks(self, *, without_aliases: bool = False) -> AsyncIterator[list[ExportedRank]]:
+    async def ranks(self, *, without_aliases: bool = False) -> AsyncIterator[list[TopRow]]:
         """Yield every URL, best first."""
         alias = (await self._ranks.read(Array.ALIAS)).data
         async for batch in self._best_first():
-            if without_aliases:
-                batch = [(row, at) for row, at in batch if _end_of(row.id, alias) == row.id]
             titles = await titles_of(self._db, (row.id for row, _ in batch))
             yield [
-                ExportedRank(
-                    row.url,
-                    at.rank,
-                    at.score,
-                    at.percentile,
-                    row.state.value,
-                    row.http_status,
-                    titles.get(row.id),
+                TopRow(
+                    r.url, s.rank, s.score, s.percentile, r.state, r.http_status, titles.get(r.id)
                 )
-                for row, at in batch
+                for r, s in batch
+                if not without_aliases or _end_of(r.id, alias) == r.id
             ]
 
     async def pages(self, *, with_text: bool = True) -> AsyncIterator[list[ExportedPage]]:
         """Yield what a search engine may index, best first: no duplicates, and no `noindex`."""
         async for everything in self._best_first():
-            live = [(r, at) for r, at in everything if is_live(r.state, r.dropped, r.worked_at)]
+            live = [(r, s) for r, s in everything if is_live(r.state, r.dropped, r.worked_at)]
             for start in range(0, len(live), _PAGES_A_BATCH):
                 batch = live[start : start + _PAGES_A_BATCH]
                 ids = [row.id for row, _ in batch]
                 documents = await documents_by_id(self._db, ids)
                 bodies = await bodies_of(self._db, ids) if with_text else {}
                 yield [
-                    exported_page(row, at, documents[row.id], bodies.get(row.id))
-                    for row, at in batch
+                    exported_page(row, standing, documents[row.id], bodies.get(row.id))
+                    for row, standing in batch
                     if is_indexable(documents.get(row.id))
                 ]
 
@@ -136,12 +122,10 @@ class Export:
             stop = min(start + _URLS_A_BATCH, known)
             ids = (await self._ranks.read(order, start, stop)).tolist()
             ids += range(start + len(ids), stop)
-            by_id = await rows_by_id(self._db, ids)
-            rows = [
-                r for r in map(by_id.__getitem__, ids) if not r.dropped and self._covers(r.host_id)
-            ]
-            found = await standings(self._ranks, [row.id for row in rows], self._ranking)
-            yield list(zip(rows, found, strict=True))
+            rows = await rows_by_id(self._db, ids)
+            ids = [id for id in ids if not rows[id].dropped and self._covers(rows[id].host_id)]
+            found = await standings(self._ranks, ids, self._ranking)
+            yield [(rows[id], standing) for id, standing in zip(ids, found, strict=True)]
 
     def _covers(self, host_id: int) -> bool:
         return self._hosts is None or host_id in self._hosts

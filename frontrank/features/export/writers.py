@@ -1,4 +1,4 @@
-"""Write batches of named tuples as CSV, JSON Lines or Parquet, and return the count of rows."""
+"""Write batches of dataclasses as CSV, JSON Lines or Parquet, and return the count of rows."""
 
 import csv
 import io
@@ -6,30 +6,23 @@ import json
 import re
 from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import datetime
+from operator import attrgetter
 from typing import Any, BinaryIO, TypeAlias, get_type_hints
 
 from frontrank.common.errors import UsageError
-from frontrank.common.text import printable, spreadsheet_safe, timestamp
-from frontrank.storage.backends.sqlite import SQLite
-from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
-from frontrank.storage.database import Database
+from frontrank.common.rows import plain
+from frontrank.common.text import printable, spreadsheet_safe
+from frontrank.storage.records import State
 
-Batches: TypeAlias = AsyncIterator[Sequence[tuple[Any, ...]]]
+Batches: TypeAlias = AsyncIterator[Sequence[Any]]
 _ROW_GROUP_BYTES = 32 << 20
 
 
-def private_mode(db: Database) -> int:
-    """Return the permissions for a copy of crawled text: at most those of the store's own file."""
-    store_mode = db.path.stat().st_mode | 0o600 if isinstance(db, SQLite) else PRIVATE_MODE
-    return store_mode & PRIVATE_MODE
-
-
 async def write_csv(file: BinaryIO, kind: type, batches: Batches) -> int:
-    hints = get_type_hints(kind)
-    file.write(",".join(hints).encode() + b"\n")
-    count = 0
+    names, count = list(get_type_hints(kind)), 0
+    file.write(",".join(names).encode() + b"\n")
     async for rows in batches:
-        columns = map(_csv_column, hints, zip(*rows, strict=True))
+        columns = [_csv_column(name, list(map(attrgetter(name), rows))) for name in names]
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
         file.write(text.getvalue().encode())
@@ -37,7 +30,7 @@ async def write_csv(file: BinaryIO, kind: type, batches: Batches) -> int:
     return count
 
 
-def _csv_column(name: str, values: tuple[Any, ...]) -> Iterable[object]:
+def _csv_column(name: str, values: list[Any]) -> Iterable[object]:
     """Convert a column's values to cells. Links repeat theirs, so each is converted only once."""
     if name == "meta":
         return map(json.dumps, values)
@@ -47,9 +40,7 @@ def _csv_column(name: str, values: tuple[Any, ...]) -> Iterable[object]:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return spreadsheet_safe(value)
-    return _time(value) if isinstance(value, datetime) else value
+    return spreadsheet_safe(value) if isinstance(value, str) else plain(value)
 
 
 def _lines_cell(text: Any) -> object:
@@ -62,16 +53,10 @@ def _lines_cell(text: Any) -> object:
     return spreadsheet_safe(text[:1]) + str(text[1:])
 
 
-def _time(moment: datetime) -> str:
-    return timestamp(moment.timestamp())
-
-
 async def write_jsonl(file: BinaryIO, kind: type, batches: Batches) -> int:
-    names, encode = list(get_type_hints(kind)), json.JSONEncoder(default=_time).encode
-    count = 0
+    encode, count = json.JSONEncoder(default=plain).encode, 0
     async for rows in batches:
-        lines = (encode(dict(zip(names, row, strict=True))) + "\n" for row in rows)
-        file.write("".join(lines).encode())
+        file.write("".join(f"{encode(vars(row))}\n" for row in rows).encode())
         count += len(rows)
     return count
 
@@ -85,6 +70,7 @@ async def write_parquet(file: BinaryIO, kind: type, batches: Batches) -> int:
         raise UsageError(message) from None
     types: dict[Any, Any] = {
         str: pa.string(),
+        State: pa.string(),
         int: pa.int64(),
         float: pa.float64(),
         datetime: pa.timestamp("ms", "UTC"),
@@ -92,15 +78,13 @@ async def write_parquet(file: BinaryIO, kind: type, batches: Batches) -> int:
     }
     types |= {python_type | None: arrow_type for python_type, arrow_type in types.items()}
     schema = pa.schema([(name, types[hint]) for name, hint in get_type_hints(kind).items()])
-    count, size, pending = 0, 0, []
+    count, group = 0, schema.empty_table()
     with ParquetWriter(file, schema, compression="zstd") as writer:
         async for rows in batches:
-            if rows:
-                pending.append(pa.record_batch(list(zip(*rows, strict=True)), schema=schema))
-                count, size = count + len(rows), size + pending[-1].nbytes
-            if size > _ROW_GROUP_BYTES:
-                writer.write_table(pa.Table.from_batches(pending))
-                size, pending = 0, []
-        if pending:
-            writer.write_table(pa.Table.from_batches(pending))
+            group = pa.concat_tables([group, pa.Table.from_pylist(list(map(vars, rows)), schema)])
+            count += len(rows)
+            if group.nbytes > _ROW_GROUP_BYTES:
+                writer.write_table(group)
+                group = schema.empty_table()
+        writer.write_table(group)
     return count

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from frontrank.features.changes.cursor import BadCursor, FeedCursor
+from frontrank.common.errors import UsageError
+from frontrank.features.changes import feed
+from frontrank.features.changes.feed import FeedCursor
 from frontrank.features.search.index.indexer import catch_up
 from frontrank.queries.ranks import published, standings
 from frontrank.service.backup import back_up, copy_to_store
@@ -118,6 +120,15 @@ async def test_link_texts_reach_a_follower_without_the_page_being_sent_again(db,
     assert anchors[f"{ORIGIN}/"] == ["more", "Expenses"]
 
 
+async def test_an_edit_is_sent_though_new_link_texts_came_long_before(db, follower, monkeypatch):
+    monkeypatch.setattr(feed, "_PAGES_AT_ONCE", 1)
+    [id] = (await ids_of(db, [f"{ORIGIN}/1"])).values()
+    await events.append(db, [events.Event(id, events.Kind.RELINKED, time.time())])
+    await store(db, working("/1", "edited", ["/"]))
+    await follower.catch_up(db)
+    assert await follower.differences(db) == []
+
+
 async def test_the_same_ranks_again_send_nothing_and_references_follow_the_scores(db, follower):
     await publish(db)
     assert await follower.catch_up(db) == []
@@ -180,5 +191,5 @@ def test_a_cursor_that_is_cut_or_changed_is_refused():
     text = str(cursor := FeedCursor(events.Moment(3, 0.5), -2, 4, -1, 1, 1, -2, "usage"))
     assert FeedCursor.parse(text) == cursor
     for bad in text[:-4], text[:9] + "B" + text[10:], "é", "0":
-        with pytest.raises(BadCursor):
+        with pytest.raises(UsageError, match="not from the change feed"):
             FeedCursor.parse(bad)

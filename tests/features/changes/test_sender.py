@@ -10,6 +10,7 @@ from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.network import NetworkSettings
+from frontrank.features.changes import sender as sender_module
 from frontrank.features.changes.feeding import FeedJob, send_all
 from frontrank.features.changes.opensearch import COPY_FIELD, IndexUnavailable
 from frontrank.features.changes.pruning import PruneJob
@@ -169,6 +170,14 @@ async def test_a_page_from_a_first_request_that_was_never_confirmed_is_cleared(d
         await drain(sender)
     index.refuse_request = lambda request: None
     await lose(db, "/0")
+    await drain(sender)
+    assert await faults(db, index) == []
+
+
+async def test_a_new_score_does_not_displace_a_page_of_the_copy(db, index, sender, monkeypatch):
+    monkeypatch.setattr(sender_module, "_ROWS_A_REQUEST", 5)
+    assert await sender.send_some()
+    await events.append(db, [events.Event(5, events.Kind.RELINKED, time.time())])
     await drain(sender)
     assert await faults(db, index) == []
 

@@ -187,8 +187,8 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(crawl, tmp_path
 
 def test_the_draft_of_a_killed_export_goes_with_the_next(export, tmp_path):
     code = (
-        "import os, pathlib; from frontrank.formats.destination import Destination;"
-        "writing = Destination(None); writing.open(pathlib.Path('r.csv')); os._exit(0)"
+        "import os, pathlib; from frontrank.formats.destination import writing;"
+        "file = writing(pathlib.Path('r.csv')); file.__enter__(); os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert len(list(tmp_path.iterdir())) == 1
