@@ -6,9 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from frontrank.config.origins import Origin, web_address
-from frontrank.config.secret_sources import check_one_source, holds_no_secret
-from frontrank.config.section import Section
+from frontrank.config.section import Origin, SecretSection, web_address
 
 
 def _without_control_characters(name: str) -> str:
@@ -41,7 +39,7 @@ _SETTINGS: dict[Kind, tuple[set[str], set[str]]] = {
 }
 
 
-class Credential(Section):
+class Credential(SecretSection):
     origin: Origin = Field(
         description="The only origin that gets the secret: scheme, host and port. For sso, "
         "that is the identity provider."
@@ -80,14 +78,8 @@ class Credential(Section):
     )
     totp_file: Path | None = Field(None, description="Or the file that holds that secret.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _holds_no_secret(cls, table: object) -> object:
-        return holds_no_secret(table, "value", "totp", "totp_secret")
-
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        check_one_source(self.secret_env, self.secret_file)
         if self.totp_env and self.totp_file:
             raise ValueError("has both totp_env and totp_file. Keep one")
         needed, optional = _SETTINGS[self.kind]

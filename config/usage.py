@@ -4,8 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from frontrank.config.origins import Origin
-from frontrank.config.section import Section
+from frontrank.config.section import Origin, Section
 
 
 class UsageLog(Section):

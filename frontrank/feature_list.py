@@ -113,7 +113,7 @@ ENDPOINTS = [
 # have `static/`.
 SCREENS = [
     "linkrot.broken.routes:ROUTES",
-    "changes.screen:ROUTES",
+    "changes.routes:ROUTES",
     "search.routes:ROUTES",
     "study.analyze.screen:ROUTES",
 ]

@@ -78,11 +78,6 @@ async def pruned_through(db: Database) -> int:
     return int(await db.value("SELECT min(batch) FROM event_batches"))
 
 
-async def begins_at(db: Database) -> float:
-    """Return the time after which the log has every event."""
-    return float(await db.value("SELECT at FROM event_batches ORDER BY batch LIMIT 1"))
-
-
 async def last_page_events(db: Database, batch: int, url_id: int, limit: int) -> Sequence[Row]:
     """Return (batch, URL id, kind) for the events after a place that no later one supersedes."""
     return await db.fetch(

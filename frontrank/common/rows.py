@@ -1,6 +1,7 @@
 """Typed rows as plain JSON values."""
 
 from dataclasses import fields, is_dataclass
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,8 @@ def plain(value: Any) -> Any:
     """Turn dataclasses into dicts, and the Unix time in a field `at` or `…_at` into RFC 3339."""
     if isinstance(value, _SCALARS):
         return value
+    if isinstance(value, datetime):
+        return timestamp(value.timestamp())
     kind: Any = type(value)
     if is_dataclass(value):
         value = {name: getattr(value, name) for name in _field_names(kind)}

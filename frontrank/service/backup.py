@@ -1,12 +1,11 @@
 """Whole copies of a crawl: into a file as a backup, or into a store of the other kind."""
 
-import os
 from pathlib import Path
 
 from frontrank import feature_list
 from frontrank.common.errors import JobError
 from frontrank.config.settings import Settings
-from frontrank.formats.drafts import cancelled_when_terminated, draft_folder
+from frontrank.formats.destination import draft_of
 from frontrank.storage.backends.sqlite import SQLite
 from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
 from frontrank.storage.copying import copy_crawl
@@ -19,8 +18,7 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
     if file.exists():
         raise JobError(f"{file} exists, and was left alone. Give the backup a new name.")
     try:
-        with cancelled_when_terminated(), draft_folder(file.parent) as folder:
-            draft = folder / file.name
+        with draft_of(file) as draft:
             if isinstance(db, SQLite):
                 # Or a `forget` that was cut short would leave words in the backup.
                 await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
@@ -29,9 +27,6 @@ async def back_up(db: Database, settings: Settings, file: Path) -> None:
                 draft.chmod(draft.stat().st_mode & db.path.stat().st_mode & PRIVATE_MODE)
             else:
                 await copy_to_store(db, settings, str(draft))
-            with draft.open("rb") as written:
-                os.fsync(written.fileno())
-            draft.rename(file)
     except OSError as error:
         raise JobError(f"cannot write {file}: {error.strerror}. Choose another place.") from None
 

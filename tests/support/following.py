@@ -10,8 +10,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.features.changes.cursor import FeedCursor
-from frontrank.features.changes.feed import read_part
+from frontrank.features.changes.feed import FeedCursor, read_part
 from frontrank.features.export.rows import Export
 from frontrank.queries.ranks import published
 from frontrank.ranker.daemon.publication import publish_ranks
@@ -53,7 +52,7 @@ async def publish(db):
 async def exported_pages(db):
     async with db.snapshot():
         export = Export(await published(db), DEFAULT, None, self_links=False)
-        return [page._asdict() async for pages in export.pages() for page in pages]
+        return [vars(page) async for pages in export.pages() for page in pages]
 
 
 def differences(copy, exported):

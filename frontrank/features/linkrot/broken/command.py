@@ -20,7 +20,7 @@ from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unres
 from frontrank.features.linkrot.broken.survey import Grouping, LinkFilter, Survey, open_survey
 from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
 from frontrank.features.linkrot.selection import urls_of
-from frontrank.formats.destination import Destination
+from frontrank.formats.destination import writing
 from frontrank.storage.database import Database
 from frontrank.storage.records import BROKEN, State
 from frontrank.storage.urls import ids_in
@@ -106,8 +106,8 @@ async def report(
     if path and path.resolve() == Path(settings.db).resolve():
         raise UsageError(f"{path} is the crawl itself. Give --output another file.")
     html = await report_html(db, settings, only, by, limit)
-    with Destination(path) as destination:
-        destination.open(path).write(html.encode())
+    with writing(path) as file:
+        file.write(html.encode())
     if path:
         remark(f"Wrote {path}.")
 

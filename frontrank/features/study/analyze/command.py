@@ -1,5 +1,6 @@
 """`frontrank analyze`: the shape of the link graph."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ from frontrank.config.ranking import DEFAULT, RankOptions
 from frontrank.features.study.analyze.analysis import analysis_of, survey_crawl, survey_edges
 from frontrank.features.study.analyze.text import print_analysis
 from frontrank.features.study.sources import GraphSource
-from frontrank.formats.destination import Destination
+from frontrank.formats.destination import writing
 from frontrank.queries.params import Flag
 
 
@@ -63,7 +64,9 @@ def analyze(
         print_record(found, output.format)
     if plot:
         pictures = plots(found)
-        with Destination(plot, make_folder=True) as destination:
-            for name, svg in pictures.items():
-                destination.open(plot / f"{name}.svg").write(svg.encode())
+        with suppress(OSError):  # Writing the first plot then fails, and says why.
+            plot.mkdir(parents=True, exist_ok=True)
+        for name, svg in pictures.items():
+            with writing(plot / f"{name}.svg") as file:
+                file.write(svg.encode())
         remark(f"Drew {counted(len(pictures), 'plot')} in {plot}.")
