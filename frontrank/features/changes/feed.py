@@ -120,7 +120,7 @@ async def follow(db: Database, cursor: FeedCursor | None, ranking: str) -> Async
             yield FeedStep(id, row, cursor._replace(copy_id=id))
         cursor = cursor._replace(copy_id=ids[-1] if ids else DONE)
 
-    has_score = set()
+    has_score: set[int] = set()
     while found := await events.last_page_events(db, cursor.batch, cursor.log_id, _PAGES_AT_ONCE):
         changed = {id for _, id, kind in found if kind != Kind.RELINKED}
         ids = list(dict.fromkeys(id for _, id, _ in found))
