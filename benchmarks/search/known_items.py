@@ -16,7 +16,7 @@ from typing import NamedTuple
 from urllib.parse import urldefrag, urljoin
 from urllib.request import urlopen
 
-from selectolax.lexbor import LexborHTMLParser
+import turbohtml
 
 FILE = Path(__file__).with_suffix(".json")
 _OF_EACH_KIND = 40
@@ -89,8 +89,8 @@ def _listed(site: str, page: str, hrefs: str, name: str) -> Iterator[tuple[str, 
 
 
 def _links(url: str) -> list[tuple[str, str]]:
-    nodes = LexborHTMLParser(_get(url).decode(errors="replace")).css("a[href]")
-    return [(" ".join(node.text().split()), node.attributes["href"] or "") for node in nodes]
+    nodes = turbohtml.parse(_get(url)).select("a[href]")
+    return [(" ".join(node.text.split()), node.attr("href") or "") for node in nodes]
 
 
 def _get(url: str) -> bytes:

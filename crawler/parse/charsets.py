@@ -4,11 +4,11 @@ import re
 from urllib.parse import quote_from_bytes
 
 import webencodings
-from turbohtml.detect import detect
 
 UTF8 = "utf-8"
 # The web reads JIS X 0208 as Windows does, and Python's codecs do not.
 _AS_JIS = str.maketrans("～∥－￠￡￢", "〜‖−¢£¬")
+_WIDE_STARTS = {b"<\0?\0": "utf-16le", b"\0<\0?": "utf-16be"}
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]*)""")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 _PLAIN_IN_QUERY = bytes(set(range(0x21, 0x7F)) - set(b"\"#<>'"))
@@ -21,7 +21,9 @@ def encoding_named(label: str | None) -> str | None:
 
 
 def declared_in_xml(body: bytes) -> str | None:
-    """Return the encoding in an XML declaration. If we can read that, it is not UTF-16."""
+    """Return what an XML declaration names. If we can read that as ASCII, it is not UTF-16."""
+    if body[:4] in _WIDE_STARTS:
+        return _WIDE_STARTS[body[:4]]
     found = _XML_DECLARATION.match(body, endpos=1024)
     name = encoding_named(found[1].decode()) if found else None
     return UTF8 if name and name.startswith("utf-16") else name
@@ -29,8 +31,10 @@ def declared_in_xml(body: bytes) -> str | None:
 
 def decode(body: bytes, label: str | None) -> str:
     """Decode by the byte order mark, or else by the label, or else by what the bytes look like."""
-    detected, named = detect(body), encoding_named(label)
-    codec = f"whatwg-{named}" if named and not detected.bom else detected.codec
+    from turbohtml.detect import detect  # It registers the codecs. The engine seldom needs them.
+
+    named = encoding_named(label)
+    codec = f"whatwg-{named}" if named and not detect(body[:4]).bom else detect(body).codec
     return body.decode(codec or UTF8, "replace").removeprefix("\ufeff")
 
 

@@ -3,11 +3,15 @@
 from frontrank.common.languages import detect_language
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import canonical_in_header
-from frontrank.crawler.parse.fingerprints import fingerprint, sentences, without_fragments
+from frontrank.crawler.parse.fingerprints import (
+    distinct_words,
+    fingerprint,
+    sentences,
+    without_fragments,
+)
 from frontrank.crawler.parse.html.pages import read_page
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.reading import Reading, Unreadable
-from frontrank.crawler.parse.words import distinct_words
 from frontrank.crawler.urls import resolve
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.records import Content

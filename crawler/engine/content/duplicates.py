@@ -8,8 +8,7 @@ and is linked, and of those the shortest.
 from collections import defaultdict
 
 from frontrank.crawler.lifecycle import url as lifecycle
-from frontrank.crawler.parse.fingerprints import adds_nothing
-from frontrank.crawler.parse.words import words_in
+from frontrank.crawler.parse.fingerprints import adds_nothing, words_in
 from frontrank.crawler.policy.url_parts import UrlParts
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.content import documents

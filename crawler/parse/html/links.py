@@ -24,14 +24,13 @@ _RED = (
     "[class*=wiki]:is(.new,.missing,.absent)"
 )
 _WAY_TO_THE_EDITOR = re.compile(r"[?&](?:parent|topicparent|action|do|fromPageId)=[^&]*(?=&|$)")
-_RELATIVE, _FROM_ROOT, _ABSOLUTE_FORM = 1, 2, 4  # The bits of the column `href_forms`.
+_RELATIVE, _FROM_ROOT, _ABSOLUTE = 1, 2, 4  # The bits of the column `href_forms`.
 _LONGEST_ANCHOR = 200
-_MAX_CACHED = 100_000
 _LONGEST_CACHED = 300
 # Such an href needs only to be appended to a folder, once any "../" before it are dealt with.
 _SIMPLE = re.compile(r"((?:\.\./)*+)((?:[\w-][\w.-]*+/)*+(?:[\w-][\w.-]*+)?)", re.ASCII)
-_ABSOLUTE = re.compile(r"https?://[^/\\\s]")
-_resolved: dict[str, str] = {}
+_FROM_THE_ORIGIN = re.compile(r"/|https?://[^/\\\s]")
+_resolve_cached = lru_cache(maxsize=50_000)(resolve)
 
 
 class Resolver:
@@ -43,9 +42,8 @@ class Resolver:
         self.base = url if base_href is None else _base_url(url, encode_query(base_href, encoding))
         self._folders: list[str] = []  # The base's folder, its parent, and so on to the root.
         if base := url if base_href is None else resolve(url, self.base):
-            self.base, self._origin = base, origin_of(base)
-            path = base.partition("?")[0]
-            while len(path := path.rpartition("/")[0]) >= len(self._origin):
+            self.base, path = base, base.partition("?")[0]
+            while len(path := path.rpartition("/")[0]) >= len(origin_of(base)):
                 self._folders.append(path + "/")
 
     def __call__(self, href: str) -> str | None:
@@ -53,24 +51,11 @@ class Resolver:
         if folders and 0 < len(href) < _LONGEST_CACHED and (simple := _as_simple(href)):
             ups, path = simple
             return folders[ups if ups < len(folders) else -1] + path
-        if not href.isascii():
-            return resolve(self.base, encode_query(href, self._encoding))
-        if not folders:
-            return resolve(self.base, href)
-        if not href:
-            return self.base
-        if _ABSOLUTE.match(href):
-            key = href
-        elif href[0] == "/":
-            key = f"{self._origin} {href}"
-        else:
-            return resolve(self.base, href)
-        url = _resolved.get(key)
-        if url is None and (url := resolve(self.base, href)) and len(key) < _LONGEST_CACHED:
-            if len(_resolved) >= _MAX_CACHED:
-                _resolved.clear()
-            _resolved[key] = url
-        return url
+        href = href if href.isascii() else encode_query(href, self._encoding)
+        # These lead to the same URL from every page of the origin, and menus repeat them.
+        if folders and len(href) < _LONGEST_CACHED and _FROM_THE_ORIGIN.match(href):
+            return _resolve_cached(folders[-1], href)
+        return resolve(self.base, href)
 
     def without_fragment(self, href: str) -> str | None:
         return self(cut_fragment(href))
@@ -143,7 +128,7 @@ class PageLinks:
             ):
                 continue
             self.by_href[href] = url
-            forms[url] = forms.get(url, 0) | (_ABSOLUTE_FORM if resolver.has_base else form)
+            forms[url] = forms.get(url, 0) | (_ABSOLUTE if resolver.has_base else form)
             anchor = anchors.get(url)
             if anchor is None and len(anchors) >= self._options.max_links:
                 self.too_many = True
@@ -186,7 +171,7 @@ def href_of(node: Element) -> str | None:
 def _form_of(beginning: str) -> int:
     start = beginning.lstrip().lower()
     if start.startswith(("//", "http://", "https://")):
-        return _ABSOLUTE_FORM
+        return _ABSOLUTE
     return _FROM_ROOT if start[:1] == "/" else _RELATIVE
 
 

@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import Self
 from zlib import crc32
 
-from frontrank.crawler.parse.fingerprints import characters_in
-from frontrank.crawler.parse.words import distinct_words, title_words
+from frontrank.crawler.parse.fingerprints import characters_in, distinct_words, title_words
 from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
 from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
 from frontrank.storage.records import Content, State, Visit
