@@ -9,9 +9,7 @@ import time
 
 from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.plan.planner import booster, stored_boosts
 from frontrank.crawler.frontier.pace import order_matters
-from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.priorities import Priorities
 from frontrank.ranker.daemon.staleness import PublishedRanks
 from frontrank.storage.database import Database
@@ -39,10 +37,7 @@ class Publisher:
 
     def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
-        self._policy = Policy(settings)
-        self._boosts: dict[str, float] = {}
-        has_boosts = any(rule.action == "boost" for rule in settings.rules)
-        self._priorities = Priorities(settings, self._policy.boost if has_boosts else None)
+        self._priorities = Priorities(settings)
         self._replica = self._priorities.replica
         self._published = PublishedRanks(db, settings, self._priorities)
         self._coverage: float | None = None
@@ -92,21 +87,14 @@ class Publisher:
     async def _follow_store(self) -> None:
         """Read what has changed in the store. While nothing has, that is one look at its clock."""
         clock = await read_clock(self._db)
-        if clock.controls != self._controls:
-            await self._follow_boosts()
-            self._controls = clock.controls
+        if clock.controls != self._controls and await self._priorities.follow_boosts(self._db):
+            self._visited_at_refresh, self._queue_timer.version = 0, None  # Refresh at once.
+        self._controls = clock.controls
         if clock != self._store_timer.version:
             await self._replica.follow(self._db)
             self._store_timer.done(clock)
         if self._settings.usage:
             await self._replica.follow_usage(self._db)
-
-    async def _follow_boosts(self) -> None:
-        if (boosts := await stored_boosts(self._db)) != self._boosts:
-            await self._priorities.reboost(self._db, booster(self._policy, boosts))
-            self._boosts = boosts
-            self._visited_at_refresh = 0
-            self._queue_timer.version = None
 
     async def _refresh_queue(self, *, at_once: bool) -> None:
         """Publish new priorities if the crawl has grown enough, or if they are old."""

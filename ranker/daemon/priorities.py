@@ -1,19 +1,18 @@
 """The order of the queue, worked out over the whole graph."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from frontrank.config.ranking import NamedRanking, all_rankings
 from frontrank.config.settings import Settings
-from frontrank.crawler.frontier.orders import Scores, order_of
+from frontrank.crawler.engine.plan.planner import booster, stored_boosts
+from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Ids, Integers, offsets
-from frontrank.ranker.graph.growing import appended
+from frontrank.ranker.graph.aliases import DROPPED
+from frontrank.ranker.graph.compact import Floats, Ids, Integers, Singles, offsets
+from frontrank.ranker.graph.rows import appended
 from frontrank.ranker.methods.coverage import Coverage
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
@@ -21,14 +20,14 @@ from frontrank.ranker.solvers.incremental import IncrementalRank
 from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.ranks.generations import Draft, Head
+from frontrank.storage.ranks.graph_changes import found_between
 from frontrank.storage.records import Entry, State
-from frontrank.storage.urls import all_rows
 
-Boost = Callable[[str], float]
 _TOLERANCE = 1e-3  # Plenty to put a queue in order.
 _HEADS_IN_ALL, _SMALLEST_HEAD = 50_000, 100
 _MANY_URLS = 3_000_000
 _PRIORITY = "the queue"
+_NO_SHARES: Floats = np.zeros(0)
 
 
 class Priorities:
@@ -38,13 +37,14 @@ class Priorities:
     to the crawl.
     """
 
-    def __init__(self, settings: Settings, boost: Boost | None) -> None:
-        self.replica = GraphReplica(settings.rank, self)
-        self.latest: NDArray[np.float32] = np.zeros(0, np.float32)  # By id, boosts included.
-        self._settings, self._boost = settings, boost
-        self._boosts: NDArray[np.float32] = np.zeros(0, np.float32)  # Up to the last that is not 1.
-        self._order = order_of(settings)
-        self._alpha = settings.priority.alpha
+    def __init__(self, settings: Settings) -> None:
+        on_visits = self._pass_cash_on if settings.crawl.order == "opic" else None
+        self.replica = GraphReplica(settings.rank, on_visits)
+        self.latest: Singles = np.zeros(0, np.float32)  # By id, boosts included.
+        self._settings, self._policy = settings, Policy(settings)
+        self._boosts: dict[str, float] = {}  # Those of `frontrank boost`, by pattern.
+        self._factors: Singles = np.zeros(0, np.float32)  # Of all boosts and rules, by id.
+        self._cash: Floats = np.zeros(0)
         self._start_solvers()
 
     def free_memory(self) -> None:
@@ -55,39 +55,16 @@ class Priorities:
     def _start_solvers(self) -> None:
         priority, live = self._settings.priority, self.replica.live
         self._incremental = IncrementalRank(
-            live,
-            alpha=self._alpha,
-            teleport=priority.teleport,
-            penalty="none" if priority.penalty == "none" else "jump",
+            live, alpha=priority.alpha, teleport=priority.teleport, jump=priority.penalty != "none"
         )
-        self._coverage = Coverage(live, alpha=self._alpha)
+        self._coverage = Coverage(live, alpha=priority.alpha)
 
-    def found(self, urls: Sequence[str]) -> None:
-        self._note_boosts(self.replica.live.size - len(urls), urls)
-        self._order.found(self.replica.entries[self.replica.live.size - len(urls) :] > 0)
-
-    def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
-        def onward() -> Iterator[Ids]:
-            for page, links in zip(pages, np.split(targets, offsets(lengths)[1:-1]), strict=True):
-                target = self.replica.targets[page : page + 1]
-                yield links if target[0] < 0 else target
-
-        self._order.visited(pages, onward())
-
-    async def reboost(self, db: Database, boost: Boost) -> None:
-        """Apply a new boost function to every known URL."""
-        self._boost, self._boosts = boost, np.zeros(0, np.float32)
-        async for rows in all_rows(db):
-            urls = [row.url for row in rows if row.id < self.replica.live.size]
-            self._note_boosts(rows[0].id, urls)
-
-    def _note_boosts(self, first_id: int, urls: Sequence[str]) -> None:
-        if self._boost is None:
-            return
-        boosts = np.fromiter(map(self._boost, urls), np.float32)
-        if (boosts != 1).any():
-            ones = np.ones(first_id - len(self._boosts), np.float32)
-            self._boosts = appended(self._boosts, np.concatenate([ones, boosts]))
+    async def follow_boosts(self, db: Database) -> bool:
+        """Read what `frontrank boost` has set, and return whether that has changed."""
+        if (boosts := await stored_boosts(db)) == self._boosts:
+            return False
+        self._boosts, self._factors = boosts, np.zeros(0, np.float32)
+        return True
 
     async def coverage(self, db: Database) -> float:
         """Return the lower bound on the fetched share of all seed-based rank."""
@@ -106,10 +83,10 @@ class Priorities:
         priority = self._settings.priority
         is_incremental = priority.ranking is None and priority.penalty in ("jump", "none")
         web = None if is_incremental else await replica.labelled(db)
-        known = _CrawlSoFar(self._settings, replica, web, queued, self._incremental)
-        scores, host_share = await asyncio.to_thread(self._order.scores, known)
+        scores, host_share = await asyncio.to_thread(self._scores, web, queued)
         self.latest = scores.astype(np.float32)
-        self.latest[: len(self._boosts)] *= self._boosts
+        if self._boosts or any(rule.action == "boost" for rule in self._settings.rules):
+            self.latest *= await self._boost_factors(db)
         heads = _heads(queued, self.latest, replica.live.hosts)
         draft = Draft(db, "queue")
         await draft.add(Head.IDS, heads)
@@ -127,71 +104,87 @@ class Priorities:
             }
         )
 
+    async def _boost_factors(self, db: Database) -> Singles:
+        """Return each URL's factor. Only those of new URLs are worked out."""
+        boost = booster(self._policy, self._boosts)
+        async for rows in found_between(db, len(self._factors), self.replica.live.size):
+            self._factors = appended(self._factors, np.array([boost(row[-1]) for row in rows]))
+        return self._factors
 
-@dataclass(frozen=True)
-class _CrawlSoFar:
-    """What an order of the queue may ask about the crawl."""
+    def _scores(self, web: LabelledGraph | None, queued: Ids) -> tuple[Floats, Floats]:
+        """Return each URL's score, and the teleport share that one more page of a host would get.
 
-    settings: Settings
-    replica: GraphReplica
-    web: LabelledGraph | None  # Only if the priorities must be solved afresh.
-    queued: Ids
-    solver: IncrementalRank
-
-    @property
-    def size(self) -> int:
-        return self.replica.live.size
-
-    @property
-    def hosts(self) -> Ids:
-        return self.replica.live.hosts
-
-    @property
-    def is_balanced(self) -> bool:
-        return self.settings.priority.teleport == "balanced"
-
-    def in_degrees(self) -> Floats:
-        return np.bincount(self.replica.live.snapshot().indices, minlength=self.size).astype(float)
-
-    def host_sizes(self) -> tuple[Floats, Floats]:
+        `web` is given only if the frontier rank must be solved afresh.
+        """
         live = self.replica.live
-        queued = np.bincount(live.hosts[self.queued], minlength=live.host_count)
-        return live.rows.pages_per_host.astype(float), queued.astype(float)
+        match self._settings.crawl.order:
+            case "bfs":
+                return 1 / np.arange(1, live.size + 1), _NO_SHARES
+            case "indegree":
+                links = live.snapshot().indices
+                return np.bincount(links, minlength=live.size).astype(np.float64), _NO_SHARES
+            case "opic":
+                return self._current_cash(), _NO_SHARES
+        scores, host_share = self._frontier_rank(web)
+        if self._settings.priority.teleport != "balanced" or not len(host_share):
+            return scores, host_share
+        crawled = np.bincount(live.hosts[live.links.lengths > 0], minlength=live.host_count)
+        weights = host_weights(crawled, np.bincount(live.hosts[queued], minlength=live.host_count))
+        scores *= weights[live.hosts]
+        return scores, host_share * weights
 
-    def frontier_rank(self) -> Scores:
-        """Return each URL's frontier rank, updated incrementally where the settings allow that."""
-        priority, entries = self.settings.priority, self.replica.entry_points
+    def _frontier_rank(self, web: LabelledGraph | None) -> tuple[Floats, Floats]:
+        priority, entries = self._settings.priority, self.replica.entry_points
         if priority.teleport == "seeds":
             entries = entries[self.replica.entries[entries] & (Entry.SEED | Entry.ADDED) > 0]
-        update = self.solver.update(entries, _TOLERANCE)
-        if (scores := self._solved_afresh()) is None:
-            return Scores(update.scores, update.host_share)
+        update = self._incremental.update(entries, _TOLERANCE)
+        if web is None or (scores := self._solved_afresh(web)) is None:
+            return update.scores, update.host_share
         if priority.ranking:
             # A trace of the general rank keeps order among the URLs that the topic never reaches.
-            return Scores(np.maximum(scores, 0) + 1e-6 * update.scores)
+            return np.maximum(scores, 0) + 1e-6 * update.scores, _NO_SHARES
         unlinked = entries[scores[entries] == 0]
         scores[unlinked] = update.scores[unlinked]
-        return Scores(scores, update.host_share)
+        return scores, update.host_share
 
-    def _solved_afresh(self) -> Floats | None:
+    def _solved_afresh(self, web: LabelledGraph) -> Floats | None:
         """Solve from scratch, for a named ranking or a penalty that has no incremental form."""
-        priority = self.settings.priority
-        if self.web is None:
-            return None
-        rankings = all_rankings(self.settings.rank, self.settings.rankings)
-        rankings[_PRIORITY] = NamedRanking(
-            alpha=priority.alpha,
-            teleport=priority.teleport,
-            penalty=priority.penalty,
-            tolerance=_TOLERANCE,
-        )
+        priority = self._settings.priority
+        rankings = all_rankings(self._settings.rank, self._settings.rankings)
+        options = priority.model_dump(include={"alpha", "teleport", "penalty"})
+        rankings[_PRIORITY] = NamedRanking(**options, tolerance=_TOLERANCE)
         try:
-            return publishable(self.web, priority.ranking or _PRIORITY, rankings).scores
+            return publishable(web, priority.ranking or _PRIORITY, rankings).scores
         except RankError:  # None of the topic's seeds has been found yet.
             return None
 
+    def _current_cash(self) -> Floats:
+        """Return each URL's cash under OPIC. An entry point starts with one unit."""
+        self._cash = appended(self._cash, self.replica.entries[len(self._cash) :] > 0)
+        return self._cash
 
-def _heads(queued: Ids, priorities: NDArray[np.float32], hosts: Ids) -> Ids:
+    def _pass_cash_on(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
+        """Hand all of each page's cash to its links (OPIC: Abiteboul, Preda and Cobena 2003)."""
+        cash, aliases = self._current_cash(), self.replica.live.aliases
+        for page, links in zip(pages, np.split(targets, offsets(lengths)[1:-1]), strict=True):
+            onward = links if aliases[page] in (page, DROPPED) else aliases[[page]]
+            if len(onward):
+                cash[onward] += cash[page] / len(onward)
+                cash[page] = 0
+
+
+def host_weights(crawled: Integers, queued: Integers) -> Floats:
+    """Return the cube root of each host's known size, over the largest.
+
+    `balanced` gives all hosts the same, but a large host ends up with more of the rank. Weights
+    near the size itself would let the first large host swallow the crawl.
+    """
+    sizes = crawled + queued
+    # A host that has shown no links yet may be the largest of all.
+    return np.where(crawled > 0, np.cbrt(sizes / sizes.max(initial=1)), 1.0)
+
+
+def _heads(queued: Ids, priorities: Singles, hosts: Ids) -> Ids:
     """Return the best queued URLs of each host, best first, up to about 50,000 in all."""
     if len(queued) > _HEADS_IN_ALL:
         lengths = np.bincount(hosts[queued])

@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,9 @@ from frontrank.crawler.urls import directory_of
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Ids, Integers, Mask
-from frontrank.ranker.graph.growing import appended
 from frontrank.ranker.graph.live import LiveGraph
-from frontrank.ranker.graph.numbering import Numbering
-from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph
+from frontrank.ranker.graph.rows import Numbering, appended
+from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph, numbered
 from frontrank.storage.content.documents import texts_of
 from frontrank.storage.database import Database, Row
 from frontrank.storage.hosts import host_names
@@ -28,44 +28,35 @@ from frontrank.storage.urls import all_urls, ids_of
 from frontrank.storage.usage import Usage, asset_ids, count_found_visits, read_usage, usage_version
 
 Result = TypeVar("Result")
-NO_TARGET = -1
+OnVisits = Callable[[Ids, Integers, Ids], None]
+"""Is given pages in the order of their visits, and their links as `LiveGraph.set_links` is."""
 _CODES = {state.value: code for code, state in enumerate(State)}
 _FAR_BEHIND = 20_000  # URLs.
 
 
-class Listener(Protocol):
-    def found(self, urls: Sequence[str]) -> None:
-        """Take note of new URLs, which got the next ids."""
-
-    def linked(self, pages: Ids, lengths: Integers, targets: Ids) -> None:
-        """Take note of these pages' new links. The pages are in the order of their visits."""
-
-
 class GraphReplica:
-    def __init__(self, rank: RankSettings, listener: Listener | None = None) -> None:
+    def __init__(self, rank: RankSettings, on_visits: OnVisits | None = None) -> None:
         self.live = LiveGraph(keep_self_links=rank.keep_self_links)
         self.cursor = graph_changes.Cursor()
         self.states: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self.entries: NDArray[np.uint8] = np.zeros(0, np.uint8)
-        self.targets: Ids = np.zeros(0, np.int32)  # Of redirects and duplicates, one step only.
         self.changes = 0  # How many rows have come or changed, if only in their text.
         self.version = 0  # Grows only when something that the replica holds changes.
         self.usage_version = 0
         self.state_changes = 0  # How many times a URL has gone to another state.
         self._is_penalty = cache(partial(is_penalty_page, rank=rank))
-        self._listener = listener
-        self._directories = Numbering()
+        self._on_visits = on_visits
+        self._directories: Ids = np.zeros(0, np.int32)
+        self._directory_numbers = Numbering()
         self._usage: tuple[int, Usage] | None = None  # With its version.
 
     def is_in(self, *states: State) -> Mask:
         return _among(self.states, states)
 
-    def count_in(self, *states: State) -> int:
-        return sum(int(np.count_nonzero(self.states == _CODES[state])) for state in states)
-
     @property
     def visited(self) -> int:
-        return self.live.size - self.count_in(State.QUEUED, *HELD_BACK)
+        waiting = (self.states == _CODES[state] for state in (State.QUEUED, *HELD_BACK))
+        return self.live.size - int(sum(map(np.count_nonzero, waiting)))
 
     @property
     def entry_points(self) -> Integers:
@@ -91,9 +82,7 @@ class GraphReplica:
 
     async def _read_until(self, db: Database, end: graph_changes.Cursor) -> None:
         if end != self.cursor:
-            async for rows in graph_changes.found_between(
-                db, graph_changes.Cursor(size=self.live.size), end
-            ):
+            async for rows in graph_changes.found_between(db, self.live.size, end.size):
                 self._add(rows)
             async for rows in graph_changes.changed_between(db, self.cursor, end):
                 self._change(rows)
@@ -104,19 +93,22 @@ class GraphReplica:
 
         URLs and texts stay in the store until asked for.
         """
-        size, alias = self.live.size, self.live.resolved
+        size, graph = self.live.size, replace(self.live.snapshot(), directories=self._directories)
+        hosts, names = numbered(await host_names(db))
+        if len(names) < len(hosts):  # The store numbers a host's http and https apart.
+            graph = replace(graph, hosts=hosts[graph.hosts])
         return LabelledGraph(
-            self.live.snapshot(),
+            graph,
             labels=cache(lambda: _query(db, lambda other: all_urls(other, size))),
-            host_names=await host_names(db),
-            present=alias == np.arange(size, dtype=np.int32),
+            host_names=names,
+            present=self.live.canonical,
             seeds=np.flatnonzero(self.entries & np.uint8(Entry.SEED)).tolist(),
-            alias=alias,
+            alias=self.live.resolved,
             find=lambda urls: {
                 url: id for url, id in _query(db, lambda o: ids_of(o, urls)).items() if id < size
             },
             texts=lambda ids: _query(db, lambda other: texts_of(other, map(int, ids))),
-            content_links=lambda: _query(db, _read_content_links),
+            content_links=cache(lambda: _query(db, _read_content_links)),
             usage=lambda: _query(db, self._page_visits),
         )
 
@@ -132,16 +124,14 @@ class GraphReplica:
     def _add(self, rows: Sequence[Row]) -> None:
         ids, states, dropped, entries, hosts, is_root, urls = zip(*rows, strict=True)
         hashes = np.fromiter(map(hash, map(directory_of, urls)), np.int64)
-        self.live.add_nodes(hosts, is_root, self._directories.numbers(hashes))
+        self.live.add_nodes(hosts, is_root)
+        self._directories = appended(self._directories, self._directory_numbers.numbers(hashes))
         self.states = appended(self.states, np.array([_CODES[s] for s in states], np.uint8))
         self.entries = appended(self.entries, np.array(entries, np.uint8))
-        self.targets = appended(self.targets, np.full(len(ids), NO_TARGET, np.int32))
         out = np.array(ids)[np.flatnonzero(dropped)]
         self.live.set_status(out, np.full(len(out), DROPPED), np.zeros(len(out), np.bool_))
         self.changes += len(ids)
         self.version += 1
-        if self._listener:
-            self._listener.found(urls)
 
     def _change(self, rows: Sequence[Row]) -> None:
         row_ids, states, statuses, dropped, entries, targets, links, _ = zip(*rows, strict=True)
@@ -150,8 +140,9 @@ class GraphReplica:
         before = self._facts(ids)
         self.states[ids] = codes = np.array([_CODES[state] for state in states], np.uint8)
         self.entries[ids] = entries
-        self.targets[ids] = [NO_TARGET if target is None else target for target in targets]
-        alias = np.where(self.targets[ids] == NO_TARGET, ids, self.targets[ids])
+        alias = np.array(
+            [id if to is None else to for id, to in zip(row_ids, targets, strict=True)]
+        )
         alias[np.flatnonzero(dropped)] = DROPPED
         self.live.set_status(ids, alias, list(map(self._is_penalty, states, statuses)))
         counted = _among(codes, WITH_LINKS).tolist()
@@ -160,16 +151,15 @@ class GraphReplica:
         ]
         lengths = np.array(list(map(len, packed))) // 4
         linked = np.frombuffer(b"".join(packed), "<i4").astype(np.int32, copy=False)
-        relinked = self.live.would_change(ids, lengths, linked)
-        self.live.set_links(ids[relinked], lengths[relinked], linked[np.repeat(relinked, lengths)])
+        is_relinked = self.live.set_links(ids, lengths, linked)
         differs = before != self._facts(ids)
         self.state_changes += int(np.count_nonzero(differs[0]))
-        self.version += bool(relinked.any() or differs.any())
-        if self._listener:
-            self._listener.linked(ids, lengths, linked)
+        self.version += bool(is_relinked or differs.any())
+        if self._on_visits:
+            self._on_visits(ids, lengths, linked)
 
     def _facts(self, ids: Ids) -> Integers:
-        columns = self.states, self.entries, self.targets, self.live.aliases, self.live.penalty
+        columns = self.states, self.entries, self.live.aliases, self.live.penalty
         return np.stack([column[ids] for column in columns])
 
 
@@ -181,7 +171,7 @@ async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, G
 
 
 async def _read_content_links(db: Database) -> ContentLinks:
-    """Read which links stand in main content. Only `content` needs that, so it is not kept."""
+    """Read which links stand in main content. That is not kept between publications."""
     parts = [ContentLinks(*np.zeros((3, 0), np.int32))]
     async for rows in graph_changes.placed_links(db):
         ids, links, flags = zip(*rows, strict=True)

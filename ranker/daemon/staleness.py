@@ -1,6 +1,5 @@
 """How far the crawl has drifted from the published ranks, and when to replace them."""
 
-import math
 import time
 
 from frontrank.common.logs import log
@@ -22,17 +21,6 @@ MAX_STALE_USAGE_SECONDS = 300.0
 _MAX_LISTED = 2000  # Changed URLs, which every reader of links lays over the published arrays.
 
 
-def needs_new_ranks(
-    *, urls: int, drift: float | None, max_drift: float, age: float, has_new_visits: bool
-) -> bool:
-    """Return whether a crawl that has changed needs new ranks. `drift` is None without a bound."""
-    return (
-        urls <= SMALL_CRAWL
-        or (math.inf if drift is None else drift) > max_drift
-        or age >= (MAX_STALE_USAGE_SECONDS if has_new_visits else MAX_STALE_SECONDS)
-    )
-
-
 class PublishedRanks:
     """The generation that this daemon published last, and the replica's state at that moment."""
 
@@ -52,12 +40,14 @@ class PublishedRanks:
     @property
     def is_stale(self) -> bool:
         """Whether new ranks are needed, as of the last `note_changes`."""
-        return self._version != self._replica.version and needs_new_ranks(
-            urls=self._replica.live.size,
-            drift=self._bound,
-            max_drift=self._settings.priority.max_drift,
-            has_new_visits=self._usage != self._replica.usage_version,
-            age=time.monotonic() - self._published_at,
+        replica = self._replica
+        has_new_visits = self._usage != replica.usage_version
+        max_age = MAX_STALE_USAGE_SECONDS if has_new_visits else MAX_STALE_SECONDS
+        return self._version != replica.version and (
+            replica.live.size <= SMALL_CRAWL
+            or self._bound is None
+            or self._bound > self._settings.priority.max_drift
+            or time.monotonic() - self._published_at >= max_age
         )
 
     async def replace(self) -> None:

@@ -22,7 +22,7 @@ class Coverage:
     def __init__(self, live: LiveGraph, *, alpha: float = 0.85) -> None:
         self._live = live
         self._alpha = alpha
-        self._rank = IncrementalRank(live, alpha=alpha, teleport="seeds", penalty="none")
+        self._rank = IncrementalRank(live, alpha=alpha, teleport="seeds", jump=False)
 
     def update(self, entry_points: ArrayLike, fetched: Mask, pending: Mask) -> float:
         """Return the bound now. `fetched` and `pending` have an entry for each node."""

@@ -1,19 +1,18 @@
-"""Frontier-aware PageRank that follows a live graph, at a cost that follows the change."""
+"""Frontier-aware PageRank that follows a live graph, by correcting its last solution."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from frontrank.config.ranking import Teleport
-from frontrank.ranker.graph.compact import Floats, Integers, Mask, node_ids
-from frontrank.ranker.graph.growing import padded
+from frontrank.ranker.graph.aliases import DROPPED
+from frontrank.ranker.graph.compact import Floats, Ids, Integers, Mask, node_ids
 from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.graph.rows import padded
 from frontrank.ranker.methods.penalties import Walk
 from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
-from frontrank.ranker.solvers.landing import JumpShares, Landing
 from frontrank.ranker.solvers.links import SparseLinks
 
 
@@ -28,17 +27,17 @@ class Update:
 
 
 class IncrementalRank:
-    """Keeps settled scores y for the rows and residuals r for the nodes, so that always
+    """Keeps a score y for each page. Under the present graph, these leave the residual
 
-        y + r = α·P·y + v.
+        r = α·P·y + v − y,
 
-    To push a page is to move its r into its y, and α·r/d into the r of each of its targets. The
-    frontier is never pushed: its r is its score. Let R be the larger of the sums of the pages'
-    positive and negative residuals. Then y + r falls short of the solution by at most α·R/(1 − α)
-    in all, and exceeds it by no more. Scaled to a sum of 1, it is within twice that, relatively.
+    which is small except near what has changed. The frontier has no y: its r is its score. Let R be
+    the larger of the sums of the pages' positive and negative residuals. Then y + r falls short of
+    the solution by at most α·R/(1 − α) in all, and exceeds it by no more. Scaled to a sum of 1, it
+    is within twice that, relatively.
 
-    With `balanced` teleport, a host's share of v may be off by `slack`, relatively, and the error
-    bound is for the v in use.
+    `jump` applies the jump penalty. With `balanced` teleport, a host's share of v may be off by
+    `slack`, relatively, and the error bound is for the v in use.
     """
 
     def __init__(
@@ -47,18 +46,13 @@ class IncrementalRank:
         *,
         alpha: float = 0.85,
         teleport: Teleport = "balanced",
-        penalty: Literal["jump", "none"] = "jump",
+        jump: bool = True,
         slack: float = 0.02,
     ) -> None:
-        self._live = live
-        self._alpha = alpha
-        self._landing = Landing(live, teleport, jump=penalty == "jump", slack=slack)
-        self._settled: Floats = np.zeros(0)
-        self._residuals: Floats = np.zeros(0)
-        self._row_shares: Floats = np.zeros(0)
-        self._entry_points = np.zeros(0, dtype=np.int32)
-        self._entry_shares: Floats = np.zeros(0)
-        live.followers.add(self)
+        self._live, self._alpha = live, alpha
+        self._teleport, self._jump, self._slack = teleport, jump, slack
+        self._settled: Floats = np.zeros(0)  # y.
+        self._host_shares: Floats = np.zeros(0)  # Each page's v under `balanced`, by host.
 
     def update(self, entry_points: ArrayLike = (), tolerance: float = 1e-6) -> Update:
         """Catch up with the graph.
@@ -68,85 +62,79 @@ class IncrementalRank:
         """
         live = self._live
         live.refresh()
-        shares = self._landing.shares(node_ids(entry_points, live.size))
-        self._take_in(shares)
-        if not (jumps := shares.total):
+        landing = self._landing(node_ids(entry_points, live.size))
+        if not landing.any():
             return Update(np.zeros(live.size), 0.0, np.zeros(live.host_count))
-        solve = self._push if loader.ready(len(live.rows.targets)) else self._solve_with_scipy
+        teleport, next_page = self._shares(landing)
+        self._settled = padded(self._settled, live.size)
+        solve = self._push if loader.ready(len(live.links.targets)) else self._iterate
         gain = 2 * self._alpha / (1 - self._alpha)
-        residual = solve(jumps, tolerance / max(gain, 1))
-        scores = self._scores()
-        mass = float(scores.sum())
+        scores, residual = solve(teleport, tolerance / max(gain, 1))
+        mass = float(np.maximum(scores, 0, out=scores).sum())
         scores *= 1 / mass
-        return Update(scores, gain * residual / mass, shares.next_page / mass)
+        return Update(scores, gain * residual / mass, next_page / mass)
 
-    def retire(self, rows: Integers) -> None:
-        """Take back all that these rows have pushed, and their teleport shares."""
-        rows = rows[rows < len(self._settled)]
-        self._push_amounts(rows, -self._settled[rows])
-        self._residuals[self._live.rows.pages[rows]] -= self._row_shares[rows]
-        self._row_shares[rows] = 0
+    def _landing(self, entry_points: Ids) -> Mask:
+        """Return the nodes that jumps land on.
 
-    def compact(self, kept: Mask) -> None:
-        kept = kept[: len(self._settled)]
-        self._settled, self._row_shares = self._settled[kept], self._row_shares[kept]
+        Where the chosen teleport has none, as with `roots` before a root is fetched, they land on
+        all pages, and without pages on all nodes.
+        """
+        live = self._live
+        crawled, is_entry = live.links.lengths > 0, np.zeros(live.size, np.bool_)
+        entries = live.resolved[entry_points]
+        is_entry[entries[entries != DROPPED]] = True
+        chosen = {"roots": live.roots, "seeds": is_entry}.get(self._teleport, crawled)
+        if (landing := (chosen & crawled) | (is_entry & ~crawled)).any():
+            return landing
+        return crawled if crawled.any() else live.canonical
 
-    def _take_in(self, shares: JumpShares) -> None:
-        """Add the change of the teleport vector to the residuals, and push the new rows."""
-        rows, first_new = self._live.rows, len(self._settled)
-        self._settled = padded(self._settled, len(rows))
-        self._residuals = residuals = padded(self._residuals, self._live.size)
-        before = padded(self._row_shares, len(rows))
-        changed = np.flatnonzero(shares.rows != before)
-        residuals[rows.pages[changed]] += shares.rows[changed] - before[changed]
-        before[changed] = shares.rows[changed]
-        residuals[self._entry_points] -= self._entry_shares
-        residuals[shares.entry_points] += shares.entry_shares
-        self._row_shares = before
-        self._entry_points, self._entry_shares = shares.entry_points, shares.entry_shares
-        # A changed page gives back most of what it took from its targets. That must cancel first.
-        new = first_new + np.flatnonzero(rows.degrees[first_new:])
-        self._push_amounts(new, residuals[rows.pages[new]])
+    def _shares(self, landing: Mask) -> tuple[Floats, Floats]:
+        """Return v, of any sum, and for each host the share that one more page would get."""
+        live, teleport = self._live, landing.astype(np.float64)
+        next_page = np.full(live.host_count, float(self._teleport == "crawled"))
+        if self._teleport == "balanced":
+            next_page = self._balance(np.bincount(live.hosts[landing], minlength=live.host_count))
+            teleport *= self._host_shares.take(live.hosts)
+        if self._jump:
+            pages, sound = np.flatnonzero(live.dead), teleport.copy()
+            sound[pages] *= 1 - live.dead[pages] / live.links.lengths[pages]
+            if sound.any():  # If each landing page has only dead links, none is worse than another.
+                teleport = sound
+        return teleport, next_page
 
-    def _push_amounts(self, which: Integers, amounts: Floats) -> None:
-        rows = self._live.rows
-        self._settled[which] += amounts
-        self._residuals[rows.pages[which]] -= amounts
-        degrees = rows.degrees[which]
-        per_link = self._alpha * amounts / np.maximum(degrees, 1)
-        for run, targets in rows.links(which):
-            np.add.at(self._residuals, targets, np.repeat(per_link[run], degrees[run]))
+    def _balance(self, pages: Integers) -> Floats:
+        """Give each host the same total, and return what one more page of each would get.
 
-    def _push(self, jumps: float, residual_per_mass: float) -> float:
-        from frontrank.ranker.solvers.kernels.rows import push
+        Any total will do, so we take the one that most hosts have now. A host's share is changed
+        only once it is off by more than the slack, since that disturbs all its pages.
+        """
+        self._host_shares = padded(self._host_shares, len(pages))
+        totals = self._host_shares * pages
+        total = float(np.median(totals[totals > 0])) if totals.any() else 1.0
+        if not 1e-3 < total < 1e15:
+            total = 1.0  # It drifts, and must stay far from the ends of the floating-point range.
+        is_off = np.abs(totals - total) > self._slack * total
+        self._host_shares[is_off] = total / np.maximum(pages[is_off], 1)
+        return total / (pages + 1)
 
-        rows = self._live.rows
-        pages, targets = rows.pages.view(np.uint32), rows.targets.view(np.uint32)
-        links = pages, rows.starts, rows.degrees, targets
-        while True:  # Pushing changes the mass, though seldom by enough to need a second turn.
-            allowed = 0.99 * residual_per_mass * self._mass(jumps)
-            residual = push(*links, self._settled, self._residuals, self._alpha, allowed)
-            if residual <= residual_per_mass * self._mass(jumps):
-                return residual
+    def _push(self, teleport: Floats, residual_per_mass: float) -> tuple[Floats, float]:
+        """Correct y where the residual is. Return y + r, and R."""
+        from frontrank.ranker.solvers.kernels.push import PushState, push
 
-    def _mass(self, jumps: float) -> float:
-        """Return Σ(y + r), from the invariant."""
-        return jumps + self._alpha * max(0.0, float(self._settled.sum()))
+        links, residuals = self._live.links, teleport
+        targets = links.targets.view(np.uint32)
+        state = PushState(links.starts, links.lengths, targets, self._settled, residuals)
+        residual = push(state, self._alpha, residual_per_mass)
+        return np.add(residuals, self._settled, out=residuals), residual
 
-    def _solve_with_scipy(self, jumps: float, residual_per_mass: float) -> float:
+    def _iterate(self, teleport: Floats, residual_per_mass: float) -> tuple[Floats, float]:
+        """Do as `_push` does with SciPy, by iterating from the last scores."""
         links = SparseLinks(self._live.snapshot())
-        rows = self._live.row_of[links.pages]
-        walk = Walk(np.full(len(rows), self._alpha), self._row_shares[rows])
-        start = np.maximum(self._settled[rows] + self._residuals[links.pages], 0)
+        pages = links.pages
+        walk = Walk(np.full(len(pages), self._alpha), teleport[pages])
+        start = self._settled[pages] if walk.teleport.any() else None  # Else the solution is 0.
         settled, _ = power.solve(links, walk, residual_per_mass / 2, start)
-        self._settled[rows] = settled
-        self._residuals = links.spread(self._alpha * settled / links.totals)
-        self._residuals[self._entry_points] += self._entry_shares
-        self._residuals[links.pages] += walk.teleport - settled
-        return float(np.abs(self._residuals[links.pages]).sum())
-
-    def _scores(self) -> Floats:
-        scores = self._residuals.copy()
-        np.add.at(scores, self._live.rows.pages, self._settled)
-        scores[self._live.non_canonical] = 0  # Only rounding errors are left there.
-        return np.maximum(scores, 0, out=scores)
+        scores = links.spread(self._alpha * settled / links.totals) + teleport
+        self._settled[:] = scores
+        return scores, float(np.abs(scores[pages] - settled).sum())

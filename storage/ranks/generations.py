@@ -84,7 +84,6 @@ class RanksSummary(TypedDict):
     rankings: dict[str, RankingSummary]
     ranked: int  # URLs that are not redirects, duplicates or dropped.
     links: int
-    alpha: float
     mean_fetched: float  # The default rank of the average fetched page.
     self_links: bool
     drift: DriftSummary | None  # None until the crawl has changed.
@@ -117,35 +116,25 @@ class Arrays:
         """Return a slice of an array, or all of it."""
         stop = self.length(name) if stop is None else min(stop, self.length(name))
         chunks = await self._chunks(name, range(start // _CHUNK, -(-stop // _CHUNK)))
-        whole = np.concatenate([self._empty(name, 0), *chunks.values()])
+        whole = np.concatenate([np.empty(0, self.layout[name][0]), *chunks])
         return whole[start % _CHUNK :][: max(stop - start, 0)]
 
     async def at(self, name: str, places: ArrayLike, missing: float = 0) -> NDArray[Any]:
         """Return some elements. URLs that were found after the generation get `missing`."""
         wanted = np.asarray(places, dtype=np.int64)
-        values = self._empty(name, len(wanted))
-        values[:] = missing
+        values = np.full(len(wanted), missing, self.layout[name][0])
         inside = np.flatnonzero((wanted >= 0) & (wanted < self.length(name)))
         inside = inside[np.argsort(wanted[inside], kind="stable")]
         numbers, starts = np.unique(wanted[inside] // _CHUNK, return_index=True)
         chunks = await self._chunks(name, numbers.tolist())
-        for chunk, part in zip(chunks.values(), np.split(inside, starts[1:]), strict=False):
+        for chunk, part in zip(chunks, np.split(inside, starts[1:]), strict=False):
             values[part] = chunk[wanted[part] % _CHUNK]
         return values
 
-    def _empty(self, name: str, length: int) -> NDArray[Any]:
-        return np.empty(length, self.layout[name][0])
-
-    async def _chunks(self, name: str, numbers: Iterable[int]) -> dict[int, NDArray[Any]]:
-        rows = await self.db.fetch(
-            "SELECT chunk, data FROM arrays WHERE generation = ? AND name = ? AND chunk IN (??)"
-            " ORDER BY chunk",
-            self.id,
-            name,
-            list(numbers),
-        )
-        dtype = self.layout[name][0]
-        return {number: _unpacked(data, np.dtype(dtype)) for number, data in rows}
+    async def _chunks(self, name: str, numbers: Iterable[int]) -> list[NDArray[Any]]:
+        sql = "SELECT data FROM arrays WHERE generation = ? AND name = ? AND chunk IN (??)"
+        blobs = await self.db.column(f"{sql} ORDER BY chunk", self.id, name, list(numbers))
+        return [_unpacked(blob, np.dtype(self.layout[name][0])) for blob in blobs]
 
 
 @dataclass(frozen=True)
@@ -204,7 +193,7 @@ class Draft:
                 self._id,
             )
             sql = "DELETE FROM generations WHERE kind = ? AND id < ? RETURNING id"
-            older = [id for (id,) in await self._db.fetch(sql, self._kind, self._id)]
+            older = await self._db.column(sql, self._kind, self._id)
             await self._db.execute("DELETE FROM arrays WHERE generation IN (??)", older)
 
     async def _save(self) -> None:

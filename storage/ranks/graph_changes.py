@@ -20,14 +20,14 @@ async def current_cursor(db: Database) -> Cursor:
     return Cursor(*(await db.fetch(sql))[0])
 
 
-async def found_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
-    """Yield (id, state, dropped, entry, host_id, whether it is a host's root, url) for new URLs."""
+async def found_between(db: Database, start: int, end: int) -> AsyncIterator[Sequence[Row]]:
+    """Yield (id, state, dropped, entry, host_id, whether it is a host's root, url), by id."""
     sql = (
         "SELECT id, state, dropped, entry, host_id, substr(path, 1, 2) IN ('/', '/?'), url"
         " FROM urls WHERE id >= ? AND id < ? ORDER BY id"
     )
-    for first in range(start.size, end.size, _BATCH):
-        yield await db.fetch(sql, first, min(first + _BATCH, end.size))
+    for first in range(start, end, _BATCH):
+        yield await db.fetch(sql, first, min(first + _BATCH, end))
 
 
 async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
@@ -60,13 +60,12 @@ async def placed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
 
 
 async def orphan_times(db: Database) -> dict[int, float]:
-    rows = await db.fetch("SELECT id, orphaned_at FROM urls WHERE orphaned_at IS NOT NULL")
-    return {row[0]: row[1] for row in rows}
+    return await db.mapping("SELECT id, orphaned_at FROM urls WHERE orphaned_at IS NOT NULL")
 
 
 async def ids_changed_since(db: Database, seq: int, limit: int | None) -> list[int]:
     sql = "SELECT id FROM url_rows WHERE seq > ?" + ("" if limit is None else f" LIMIT {limit:d}")
-    return [id for (id,) in await db.fetch(sql, seq)]
+    return await db.column(sql, seq)
 
 
 async def link_rows(db: Database, ids: Sequence[int]) -> Sequence[Row]:

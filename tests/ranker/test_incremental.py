@@ -104,12 +104,12 @@ def test_two_followers_agree_with_a_dense_solver_after_any_changes(
     path, first_rows, history, chosen, keep_self_links
 ):
     web = Web(6, keep_self_links)
-    followers = [IncrementalRank(web.live, teleport=t, penalty=p, slack=0) for t, p in chosen]
-    # Tiny runs and no waste allowed, so that small graphs are cut up and compacted like large ones.
+    followers = [
+        IncrementalRank(web.live, teleport=t, jump=p == "jump", slack=0) for t, p in chosen
+    ]
+    # Tiny runs, so that small graphs are cut up like large ones.
     with (
         solving_with(path),
-        mock.patch("frontrank.ranker.graph.rows.MIN_WASTE", 0),
-        mock.patch("frontrank.ranker.graph.rows.LINKS_PER_RUN", 7),
         mock.patch("frontrank.ranker.graph.compact.LINKS_PER_RUN", 7),
     ):
         web.link(first_rows)
@@ -120,7 +120,7 @@ def test_two_followers_agree_with_a_dense_solver_after_any_changes(
             error = np.abs(update.scores - web.scores(*chosen[turn], web.ids(entry_points))).sum()
             assert error <= update.error_bound + 1e-12
             assert update.error_bound <= tolerance
-            assert not update.scores[web.live.non_canonical].any()
+            assert not update.scores[~web.live.canonical].any()
             assert np.array_equal(adjacency(web.live.snapshot()), web.matrix())
             assert list(web.live.resolved) == [web.end_of(node) for node in range(web.live.size)]
 
@@ -141,9 +141,20 @@ def test_a_solver_carries_on_when_the_kernels_take_over():
 
 
 @on_both_paths
+def test_pages_lose_all_their_rank_when_the_only_seed_loses_its_links(path):
+    draw, web = np.random.default_rng(1), Web(80)
+    web.link(random_rows(draw, range(80), 80))
+    rank = IncrementalRank(web.live, teleport="seeds")
+    with solving_with(path):
+        rank.update([0])
+        web.link([(0, [])])
+        assert rank.update([0]).scores == pytest.approx(np.eye(80)[0], abs=1e-6)
+
+
+@on_both_paths
 def test_stale_host_shares_stay_within_their_slack(path):
     draw, web = np.random.default_rng(2), Web(300)
-    rank = IncrementalRank(web.live, penalty="none", slack=0.02)
+    rank = IncrementalRank(web.live, jump=False, slack=0.02)
     with solving_with(path):
         for page in draw.permutation(300)[:250]:
             web.link(random_rows(draw, [page], 300))
@@ -166,8 +177,7 @@ def test_memory_stays_bounded_when_pages_change_for_ever():
     live.add_nodes(np.zeros(500, dtype=int), np.zeros(500))
     for _ in range(100):
         live.set_links(np.arange(200), np.full(200, 20), draw.integers(500, size=4000))
-    assert len(live.rows.targets) <= 3 * 4000
-    assert len(live.rows) <= 3 * 200
+    assert len(live.links.targets) <= 3 * 4000
 
 
 def test_a_snapshot_is_left_alone_by_later_changes():

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from frontrank.ranker.graph.numbering import Numbering
+from frontrank.ranker.graph.rows import Numbering
 
 keys = st.integers(-5, 5) | st.integers(-(2**63), 2**63 - 1)
 

@@ -9,7 +9,7 @@ from functools import cache
 from frontrank.common.processes import ChildProcess, Parent
 
 MODULES = (
-    "frontrank.ranker.solvers.kernels.rows",
+    "frontrank.ranker.solvers.kernels.push",
     "frontrank.ranker.solvers.kernels.layout",
     "frontrank.ranker.solvers.kernels.seidel",
 )

@@ -9,9 +9,10 @@ from frontrank.ranker.daemon import replica as replica
 from frontrank.storage.content.documents import OutLinks, save_links
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.ledger import editing
+from frontrank.storage.meta import Meta, set_meta
 from frontrank.storage.opening import open_store
 from frontrank.storage.ranks import graph_changes
-from frontrank.storage.records import State
+from frontrank.storage.records import Entry, State
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkey
 
 async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monkeypatch):
     monkeypatch.setattr(priorities, "_MANY_URLS", 0)
-    kept, freed = (priorities.Priorities(Settings(), lambda _: 1.0) for _ in range(2))
+    kept, freed = (priorities.Priorities(Settings()) for _ in range(2))
     for links in ({0: [1, 2], 1: [2, 3]}, {2: [0, 4], 1: [5]}):
         await grow(db, links)
         freed.free_memory()
@@ -64,14 +65,35 @@ async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monk
 
 
 async def test_a_boost_reaches_its_own_urls_alone_whenever_they_are_found(db):
-    plain = priorities.Priorities(Settings(), lambda _: 1.0)
-    boosted = priorities.Priorities(Settings(), lambda url: 8.0 if url.endswith("/3") else 1.0)
+    rules = [{"action": "boost", "match": "re:/3$", "factor": 8}]
+    plain = priorities.Priorities(Settings())
+    boosted = priorities.Priorities(Settings.model_validate({"rules": rules}))
     for links in ({0: [1]}, {1: [2, 3]}, {2: [4]}):
         await grow(db, links)
         for each in (plain, boosted):
             await each.replica.follow(db)
             await each.publish(db, None)
     assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 8, 1]))
-    await boosted.reboost(db, lambda url: 2.0 if url.endswith("/4") else 1.0)
+    async with db.transaction():
+        await set_meta(db, Meta.BOOSTS, {"re:/4$": 2})
+    assert [await boosted.follow_boosts(db) for _ in range(2)] == [True, False]
     await boosted.publish(db, None)
-    assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 1, 2]), rel=1e-2)
+    assert boosted.latest == pytest.approx(plain.latest * np.array([1, 1, 1, 8, 2]), rel=1e-2)
+
+
+async def test_opic_hands_cash_on_in_the_order_of_the_visits(db):
+    opic = priorities.Priorities(Settings.model_validate({"crawl": {"order": "opic"}}))
+    await grow(db, {0: [1, 2]})
+    async with editing(db) as ledger:
+        [seed] = await ledger.load([0])
+        seed.entry = Entry.SEED
+        ledger.announce(seed)
+    await grow(db, {1: [2, 3]})
+    await opic.replica.follow(db)
+    await opic.publish(db, None)
+    assert opic.latest.tolist() == [0, 0, 0.75, 0.25]
+
+
+def test_a_host_a_thousand_times_smaller_has_a_tenth_of_the_weight_once_it_is_explored():
+    weights = priorities.host_weights(np.array([500, 1, 0]), np.array([1500, 1, 1]))
+    assert weights == pytest.approx([1, 0.1, 1])
