@@ -13,10 +13,9 @@ from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats, Ids, Integers, Singles, offsets
 from frontrank.ranker.graph.rows import appended
-from frontrank.ranker.methods.coverage import Coverage
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
-from frontrank.ranker.solvers.incremental import IncrementalRank
+from frontrank.ranker.solvers.incremental import Coverage, IncrementalRank
 from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.ranks.generations import Draft, Head

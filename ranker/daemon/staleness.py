@@ -7,7 +7,7 @@ from frontrank.config.settings import Settings
 from frontrank.ranker.daemon.priorities import Priorities
 from frontrank.ranker.daemon.publication import publish_ranks
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.rankings.recipes import recipe_of
+from frontrank.ranker.methods.recipe import recipe_of
 from frontrank.ranker.solvers.drift import Drift
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import latest, note_drift

@@ -1,7 +1,7 @@
 """The link graph that every ranking method reads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -26,7 +26,7 @@ LINKS_PER_RUN = 1 << 19
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Out-links as sets: node i links to `indices[indptr[i]:indptr[i + 1]]`, without repeats.
+    """Out-links as sets: node i links to `indices[indptr[i]:indptr[i + 1]]`, in rising order.
 
     `penalty` marks the penalty pages and `roots` the URLs whose path is "/". `hosts` and
     `directories` number the groups that each node belongs to, from 0.
@@ -47,29 +47,24 @@ class Graph:
         n: int,
         *,
         keep_self_links: bool = False,
-        penalty: ArrayLike | None = None,
-        hosts: ArrayLike | None = None,
-        roots: ArrayLike | None = None,
-        directories: ArrayLike | None = None,
+        **columns: ArrayLike,
     ) -> Self:
-        """Build a graph of `n` nodes from links in any order. Each row comes out sorted."""
+        """Build a graph of `n` nodes from links in any order. `columns` are its other fields."""
         sources, targets = node_ids(sources, n), node_ids(targets, n)
         if not keep_self_links:
             outward = sources != targets
             sources, targets = sources[outward], targets[outward]
         sources, targets = distinct_links(sources, targets)
-        return cls(
-            offsets(np.bincount(sources, minlength=n)),
-            targets,
-            penalty=np.zeros(n, np.bool_) if penalty is None else np.array(penalty, np.bool_),
-            hosts=np.zeros(n, np.int32) if hosts is None else np.array(hosts, np.int32),
-            roots=np.zeros(n, np.bool_) if roots is None else np.array(roots, np.bool_),
-            directories=None if directories is None else np.array(directories, np.int32),
-        )
+        graph = cls.from_rows(offsets(np.bincount(sources, minlength=n)), targets)
+        arrays: dict[str, Any] = {
+            name: np.array(column, np.bool_ if name in ("penalty", "roots") else np.int32)
+            for name, column in columns.items()
+        }
+        return replace(graph, **arrays)
 
     @classmethod
     def from_rows(cls, indptr: Offsets, indices: Ids) -> Self:
-        """Build a graph on one host, without penalty pages, from rows that have no repeats."""
+        """Build a graph on one host, without penalty pages, from sorted rows without repeats."""
         penalty, roots = np.zeros((2, len(indptr) - 1), np.bool_)
         return cls(indptr, indices, penalty, np.zeros(len(roots), np.int32), roots)
 
@@ -113,8 +108,7 @@ class Graph:
         if not len(self.indices):
             return np.full(len(keys), -1)
         own = link_keys(self.sources(), self.indices)
-        order = np.argsort(own, kind="stable")  # Quick, since most rows are sorted already.
-        found = order.take(np.searchsorted(own[order], keys), mode="clip")
+        found = np.minimum(own.searchsorted(keys), len(own) - 1)
         return np.where(own[found] == keys, found, -1)
 
     def backlinks(self) -> tuple[Offsets, Ids]:

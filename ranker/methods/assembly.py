@@ -1,6 +1,5 @@
-"""Every ranking method, put together from the pieces: link values, grouping, teleport, solver."""
+"""Every ranking method, put together from a teleport vector, a damping function and a solver."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,10 @@ from frontrank.api import Ranking
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio
 from frontrank.ranker.methods import damping, hubs
 from frontrank.ranker.methods.dead_ends import pruned_rank
-from frontrank.ranker.methods.grouping import merge
-from frontrank.ranker.methods.link_values import MIN_TOTALS, adaptive_alpha, link_values
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.links import Links
-from frontrank.ranker.solvers.pagerank import dead_shares, pagerank
+from frontrank.ranker.solvers.pagerank import pagerank
 
 DEFAULT_TOLERANCE = 1e-8
 
@@ -36,46 +33,33 @@ class Problem:
     min_total: float = 0
     """A page whose link values add up to less than this passes on only that part of its rank."""
 
-
-def prepare(
-    graph: Graph,
-    recipe: Recipe,
-    present: Mask | None = None,
-    seeds: Floats | None = None,
-    groups: Ids | None = None,
-    values: Floats | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Problem:
-    """Value the links, and merge the nodes into `groups` if given. `seeds` weighs each node."""
-    present = np.ones(graph.size, dtype=np.bool_) if present is None else present
-    if values is None and recipe.uses("links"):
-        values = link_values(graph, recipe.links, progress)
-    if groups is None:
-        min_total = MIN_TOTALS.get(recipe.links, 0)
-        dead_share = None
-        if recipe.links == "content" and recipe.penalised:
-            dead_share = dead_shares(graph, values, min_total)
-        return Problem(graph, present, values, dead_share, seeds, min_total=min_total)
-    merged = merge(graph, groups, present, values, by=recipe.group_weight)
-    if seeds is not None:
-        seeds = np.bincount(groups, seeds, merged.graph.size).astype(np.float64)
-    return Problem(merged.graph, merged.present, merged.weights, merged.dead_share, seeds, groups)
+    @property
+    def uniform(self) -> Floats:
+        return self.present / float(self.present.sum())
 
 
 def solve(problem: Problem, recipe: Recipe) -> Ranking:
     if not problem.present.any():
         return Ranking(np.zeros(problem.graph.size), error_bound=0.0)
+    graph, values = problem.graph, problem.values
+    tolerance = recipe.tolerance or DEFAULT_TOLERANCE
     match recipe.method:
         case "pagerank":
             return _surfer(problem, recipe)
         case "spam-mass":
             return _spam_mass(problem, recipe)
         case "indegree":
-            counts = np.bincount(problem.graph.indices, problem.values, problem.graph.size)
-            shares = counts if counts.any() else problem.present
-            return Ranking(shares / float(shares.sum()), error_bound=0.0)
-        case "hits" | "stable-hits" | "salsa":
-            return _hubs_and_authorities(problem, recipe)
+            counts = np.bincount(graph.indices, values, graph.size)
+            shares = counts / counts.sum() if counts.any() else problem.uniform
+            return Ranking(shares, error_bound=0.0)
+        case _ if not len(graph.indices):
+            return Ranking(problem.uniform, hubs=problem.uniform, error_bound=0.0)
+        case "hits":
+            return hubs.hits(graph, values, tolerance)
+        case "salsa":
+            return hubs.salsa(graph, values, tolerance)
+        case "stable-hits":
+            return hubs.stable_hits(graph, values, problem.uniform, tolerance)
 
 
 def alpha_of(problem: Problem, recipe: Recipe) -> float:
@@ -85,10 +69,15 @@ def alpha_of(problem: Problem, recipe: Recipe) -> float:
 
 
 def alphas_of(problem: Problem, recipe: Recipe) -> float | Floats:
-    """Return alpha, which under the adaptive jump has an entry for each node."""
-    if recipe.adaptive_jump and recipe.uses("adaptive_jump"):
-        return adaptive_alpha(problem.graph, problem.values)
-    return alpha_of(problem, recipe)
+    """Return alpha, or under the adaptive jump (Wang 2003, 3.2.2) 0.9 − 0.1/q for each node.
+
+    q is the mean value of the node's links, over the smallest value of any link.
+    """
+    if not (recipe.adaptive_jump and recipe.uses("adaptive_jump")):
+        return alpha_of(problem, recipe)
+    graph, values = problem.graph, problem.values
+    smallest = 1 if values is None else values.min()
+    return 0.9 - 0.1 * ratio(smallest * graph.degrees, graph.totals(values), otherwise=1)
 
 
 def _surfer(problem: Problem, recipe: Recipe) -> Ranking:
@@ -114,7 +103,7 @@ def _surfer(problem: Problem, recipe: Recipe) -> Ranking:
 
 def _teleport(problem: Problem, recipe: Recipe) -> Floats:
     if recipe.dangling == "uniform":
-        return problem.present / float(problem.present.sum())
+        return problem.uniform
     return teleport_vector(problem.graph, recipe.teleport, problem.seeds, problem.present)
 
 
@@ -145,16 +134,3 @@ def _spam_mass(problem: Problem, recipe: Recipe) -> Ranking:
     if rank.error_bound is None or trust.error_bound is None:
         return Ranking(mass)
     return Ranking(mass, error_bound=max(rank.error_bound, trust.error_bound))
-
-
-def _hubs_and_authorities(problem: Problem, recipe: Recipe) -> Ranking:
-    graph, values = problem.graph, problem.values
-    tolerance = recipe.tolerance or DEFAULT_TOLERANCE
-    if not len(graph.indices):
-        uniform = problem.present / float(problem.present.sum())
-        return Ranking(uniform, uniform, error_bound=0.0)
-    if recipe.method == "hits":
-        return hubs.hits(graph, values, tolerance)
-    if recipe.method == "salsa":
-        return hubs.salsa(graph, values, tolerance)
-    return hubs.stable_hits(graph, values, problem.present, tolerance)

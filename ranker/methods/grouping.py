@@ -1,32 +1,24 @@
 """HostRank and DirRank (Eiron, McCurley and Tomlin 2004, sections 7 and 8): merging nodes."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio
+from frontrank.ranker.methods.assembly import Problem
 
 
-class Merged(NamedTuple):
-    graph: Graph
-    weights: Floats
-    """One for each link between two groups."""
-    dead_share: Floats
-    """Each group's b/d, counting the links inside it too."""
-    present: Mask
-
-
-def merge(
-    graph: Graph, groups: Ids, present: Mask, values: Floats | None = None, *, by: str = "links"
-) -> Merged:
+def merge(problem: Problem, groups: Ids, *, by: str = "links") -> Problem:
     """Make one node of each group, and drop the links inside a group.
 
     A link between groups weighs the sum of the page links' values, or with `by="targets"` the
     number of distinct URLs linked to. A group of nothing but penalty pages is a penalty page.
+    A group's b/d counts the links inside it too.
     """
+    graph, present, seeds = problem.graph, problem.present, problem.seeds
     count = int(groups.max(initial=-1)) + 1
-    to_urls = links_by_group(graph, groups, values)
+    to_urls = links_by_group(graph, groups, problem.values)
     if by == "targets":
         to_urls.data[:] = 1
     totals = np.asarray(to_urls @ np.ones(graph.size))
@@ -49,7 +41,10 @@ def merge(
         hosts=hosts,
         roots=any_member(graph.roots),
     )
-    return Merged(merged, between.data.astype(np.float64), ratio(dead, totals), any_member(present))
+    if seeds is not None:
+        seeds = np.bincount(groups, seeds).astype(np.float64)
+    weights = between.data.astype(np.float64)
+    return Problem(merged, any_member(present), weights, ratio(dead, totals), seeds, groups)
 
 
 def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":

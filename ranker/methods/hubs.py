@@ -6,7 +6,7 @@ import numpy as np
 
 from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats, Graph, Mask, sparse_rows
+from frontrank.ranker.graph.compact import Floats, Graph, sparse_rows
 from frontrank.ranker.solvers.links import SparseLinks
 
 STABLE_JUMP = 0.2
@@ -23,10 +23,10 @@ def hits(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:
     return Ranking(authorities, _on_all_nodes(links, links.collect(authorities)), step=step)
 
 
-def stable_hits(graph: Graph, values: Floats | None, present: Mask, tolerance: float) -> Ranking:
+def stable_hits(graph: Graph, values: Floats | None, uniform: Floats, tolerance: float) -> Ranking:
     """Return the limit of a = ε/n + (1 − ε)·unit(Aᵀh) and h likewise, from a uniform h."""
     links = SparseLinks(graph, _over_largest(graph, values))
-    hubs = authorities = uniform = present / present.sum()
+    hubs = authorities = uniform
     jump, step = STABLE_JUMP * uniform, np.inf
     for _ in range(MAX_STEPS):
         previous, last_step = authorities, step

@@ -1,14 +1,14 @@
-"""What each link is worth (Wang 2003, section 2), and the jump that follows from it (3.2.2)."""
+"""What each link is worth: by Wang 2003 (section 2), by where it stands, and by its clicks."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio, runs
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, link_keys, runs
 from frontrank.ranker.graph.subgraphs import with_links
+from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import links_by_group, merge
-from frontrank.ranker.methods.teleport import teleport_vector
-from frontrank.ranker.solvers.pagerank import pagerank
+from frontrank.ranker.methods.recipe import Recipe
 
 INSIDE_HOST = 0.2
 TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a real intranet.
@@ -18,6 +18,7 @@ CONTENT_TEMPLATE_SHARE = 0.8  # In the main content it takes more: a footer is o
 # ...and at least this many. In a smaller group, a common link says more of the topic than the menu.
 TEMPLATE_PAGES = 5
 PRIOR_CLICKS = 5  # Under `usage`, a page's links share this many imagined clicks.
+EVEN_SHARE = 0.3  # Under `usage`, jumps to any page, for each jump that the log shows.
 # Link values are divided by at least this. Otherwise a page with nothing but a menu would give all
 # its rank to the menu.
 MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
@@ -26,9 +27,7 @@ MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
 def link_values(
     graph: Graph, kind: str, progress: Callable[[int, int], None] | None = None
 ) -> Floats | None:
-    """Return one value above 0 for each link, or None if all links are worth the same."""
-    if not len(graph.indices):
-        return None
+    """Return one of Wang's values, above 0, for each link. Plain links have none."""
     match kind:
         case "cross-host":
             return _cross_host(graph)
@@ -38,8 +37,6 @@ def link_values(
             from frontrank.ranker.methods.back_distance import back_distances
 
             return np.sqrt(back_distances(graph, progress), dtype=np.float64)
-        case "content":
-            return content_values(graph)
     return None
 
 
@@ -61,10 +58,29 @@ def content_values(graph: Graph, places: tuple[Mask, Mask] | None = None) -> Flo
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 
-def adaptive_alpha(graph: Graph, values: Floats | None) -> Floats:
-    """Return 0.9 − 0.1/q for each node, q being its mean link value over the smallest value."""
-    smallest = 1 if values is None else values.min()
-    return 0.9 - 0.1 * ratio(smallest * graph.degrees, graph.totals(values), otherwise=1)
+def usage_weights(
+    graph: Graph, content: Floats, sources: Integers, targets: Integers, visits: Floats
+) -> tuple[Floats, Floats]:
+    """Return each link's value, clicks + 5·P[j, i], and each node's weight in the teleport vector.
+
+    P comes from the `content` values of the links. A visit is a click if its source links to its
+    target, and else an entry. A negative source is no node. A host that no log covers keeps the
+    share of jumps that its pages would have without any log. Page et al. 1999 (section 7.1)
+    remark that usage data could supply such a vector.
+    """
+    values = PRIOR_CLICKS * graph.shares(content, min_total=1)
+    links = graph.find_links(link_keys(sources, targets))
+    is_click = links >= 0
+    np.add.at(values, links[is_click], visits[is_click])
+    is_entry = ~is_click & (sources != targets)  # A page that loads itself again is no new visit.
+    teleport = np.bincount(targets[is_entry], visits[is_entry], graph.size).astype(np.float64)
+
+    has_log = np.isin(graph.hosts, graph.hosts[targets])
+    logged_pages = graph.crawled & has_log
+    per_page = (teleport.sum() or 1) / max(int(logged_pages.sum()), 1)
+    teleport[logged_pages] += EVEN_SHARE * per_page
+    teleport[graph.crawled & ~has_log] = (1 + EVEN_SHARE) * per_page
+    return values, teleport
 
 
 def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLATE_SHARE) -> Mask:
@@ -100,8 +116,7 @@ def _cross_host(graph: Graph) -> Floats:
 
 
 def _host_ranks(graph: Graph) -> Floats:
-    hosts = merge(graph, graph.hosts, np.ones(graph.size, dtype=np.bool_))
-    teleport = teleport_vector(hosts.graph, "crawled")
-    ranks = pagerank(hosts.graph, teleport=teleport, values=hosts.weights, tolerance=1e-11).scores
+    hosts = merge(Problem(graph, np.ones(graph.size, dtype=np.bool_)), graph.hosts)
+    ranks = solve(hosts, Recipe(penalty="none", tolerance=1e-11)).scores
     # A host with no link to or from another scores 0, which would leave its links without a value.
     return np.where(ranks > 0, ranks, ranks[ranks > 0].min())

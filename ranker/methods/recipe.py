@@ -3,13 +3,16 @@
 Nothing heavy is imported here, so that a mistake is refused before any work starts.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from importlib.util import find_spec
 from typing import Any, Self
 
-from frontrank.config.ranking import Penalty, RankOptions
+from frontrank.config.errors import ConfigError
+from frontrank.config.ranking import DEFAULT, NamedRanking, Penalty, RankOptions, all_rankings
 from frontrank.ranker.errors import RankError
 
 HIGHEST_MATCHED_ALPHA = 0.999
+_USUAL_EXPONENT = 2.0
 
 _WALKS = {"pagerank", "spam-mass"}
 _WALK_OPTIONS = {"alpha", "teleport", "seeds", "dangling", "adaptive_jump", "damping"}
@@ -66,6 +69,8 @@ class Recipe(RankOptions):
                 raise RankError(f"{name} has no meaning here: {objection}. Leave one of them out")
         if self.damping == "custom" and self.uses("damping") and not any(self.weights):
             raise RankError("custom damping needs a weight above 0. Give weights, such as 4,3,2,1")
+        if self.distributed and not all(map(find_spec, ["distributed", "pyarrow"])):
+            raise RankError("the dask engine needs Dask and pyarrow. Install frontrank[dask]")
         if self.alpha == "auto" or not self.uses("alpha"):
             return
         if self.damping != "exponential" and self.alpha > HIGHEST_MATCHED_ALPHA:
@@ -126,6 +131,47 @@ class Recipe(RankOptions):
                  "group-weight targets counts URLs, whatever the links to them are worth"),
             ],
         }.get(option, [])  # fmt: skip
+
+
+def recipe_of(options: RankOptions, asked_for: Collection[str] | None = None) -> Recipe:
+    """Refuse any option that was `asked_for` and has no effect; by default, any that was changed.
+
+    So a flag can choose another method than the config file, whose other options then lapse.
+    """
+    named = options.model_dump(exclude_defaults=True) if asked_for is None else asked_for
+    asked = {"seeds" if option == "seeds_file" else option for option in named}
+    values = options.model_dump(include=set(Recipe.model_fields), exclude_none=True)
+    if (options.seeds or options.seeds_file or "seeds" in asked) and "teleport" not in asked:
+        values["teleport"] = "seeds"
+    if options.damping == "hyper" and "alpha" not in asked:
+        # The match for the usual alpha is 1.4, and takes too long on a large graph.
+        values["exponent"] = options.exponent or _USUAL_EXPONENT
+    recipe = Recipe(**values)
+    recipe.check(asked)
+    return recipe
+
+
+def check(rank: RankOptions, named: Mapping[str, NamedRanking]) -> None:
+    """Refuse a `[rank]` or `[rankings.NAME]` table that has no meaning."""
+    rankings = all_rankings(rank, named)
+    for name, options in rankings.items():
+        try:
+            recipe_of(options)
+            _check_blend(options, rankings)
+            if options.seeds_file and not options.seeds_file.exists():
+                raise RankError(f"there is no file {options.seeds_file}. Correct seeds_file")
+        except RankError as error:
+            table = "rank" if name == DEFAULT else f"rankings.{name}"
+            raise ConfigError(f"[{table}]: {error}") from None
+
+
+def _check_blend(options: NamedRanking, rankings: Mapping[str, NamedRanking]) -> None:
+    others = list(options.model_dump(exclude_defaults=True, exclude={"blend"}))
+    if options.blend and others:
+        raise RankError(f"a blend only mixes other rankings. Set {others[0]} in one of those")
+    for part in options.blend:
+        if rankings[part].method == "spam-mass":
+            raise RankError(f"{part} is a spam mass, not a share of rank. Take it out of the blend")
 
 
 def check_gamma(gamma: float, alpha: float) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Offsets
-from frontrank.ranker.graph.subgraphs import entries
+from frontrank.ranker.graph.compact import Floats, Graph
+from frontrank.ranker.methods.structure import levels
 
 SAMPLED_PAGES = 200
 PAIRS_PER_PAGE = 5  # At each distance.
@@ -46,12 +46,12 @@ def measured_damping(graph: Graph, texts: Texts) -> Floats:
 def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], float]:
     """Return the mean TF-IDF cosine of pages 1, 2, ... links apart, and that of random pages."""
     random = np.random.default_rng(0)
-    back_indptr, back_indices = graph.backlinks()
-    linked = np.flatnonzero(graph.crawled & (np.diff(back_indptr) > 0))
+    backwards = graph.matrix().T.tocsr()
+    linked = np.flatnonzero(graph.crawled & (np.diff(backwards.indptr) > 0))
     pages = np.flatnonzero(graph.crawled)
     pairs: list[list[tuple[int, int]]] = [[] for _ in range(MAX_DISTANCE + 1)]
     for page in random.permutation(linked)[:SAMPLED_PAGES].tolist():
-        rings = [pages[pages != page], *_rings(back_indptr, back_indices, page)]
+        rings = [pages[pages != page], *levels(backwards, page)]
         for found, ring in zip(pairs, rings, strict=False):
             others = random.choice(ring, min(len(ring), PAIRS_PER_PAGE), replace=False)
             found.extend((page, other) for other in others.tolist())
@@ -64,18 +64,6 @@ def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], flo
             break
         means.append(float((vectors[both[:, 0]] * vectors[both[:, 1]]).sum()) / len(both))
     return means[1:], means[0] if means else 0.0
-
-
-def _rings(back_indptr: Offsets, back_indices: Ids, page: int) -> list[Offsets]:
-    """Return the pages from which the shortest path to `page` has 1, 2, ... links."""
-    depths = np.full(len(back_indptr) - 1, -1, dtype=np.int8)
-    depths[page] = 0
-    rings = [np.array([page])]
-    while len(rings) <= MAX_DISTANCE and len(rings[-1]):
-        sources = back_indices[entries(back_indptr, rings[-1])]
-        depths[sources[depths[sources] < 0]] = len(rings)
-        rings.append(np.flatnonzero(depths == len(rings)))
-    return rings[1:]
 
 
 def _tf_idf(texts: Mapping[int, str]) -> tuple[dict[int, int], "csr_array[np.float64]"]:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, Offsets, sparse_rows
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask
 
 # The hop plot searches from as many pages as this many link visits allow, within these bounds.
 _HOP_BUDGET = 150_000_000
@@ -38,19 +39,18 @@ class Structure:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._forward = graph.indptr, graph.indices
-        self._backward = graph.backlinks()
-        self._matrix = graph.matrix()
+        self._forward = graph.matrix()
+        self._backward = self._forward.T.tocsr()
 
     @cached_property
     def components(self) -> Ids:
         """The number of each node's strongly connected component."""
-        return csgraph.connected_components(self._matrix, connection="strong")[1]
+        return csgraph.connected_components(self._forward, connection="strong")[1]
 
     @cached_property
     def _core(self) -> Mask:
         """Of components of equal size, the core is the one whose nodes have most links."""
-        links = self.graph.degrees + np.diff(self._backward[0])
+        links = self.graph.degrees + np.diff(self._backward.indptr)
         order = np.lexsort((np.bincount(self.components, links), np.bincount(self.components)))
         return np.asarray(self.components == order[-1])
 
@@ -68,7 +68,7 @@ class Structure:
         before = _reached(self._backward, core) & ~core
         after = _reached(self._forward, core) & ~core
         between = _reached(self._forward, before) & _reached(self._backward, after)
-        islands = csgraph.connected_components(self._matrix, connection="weak")[1]
+        islands = csgraph.connected_components(self._forward, connection="weak")[1]
         attached = islands == islands[core.argmax()]
         parts = [Part.CORE, Part.IN, Part.OUT, Part.TUBES, Part.TENDRILS]
         return np.select([core, before, after, between, attached], parts, Part.DISCONNECTED)
@@ -94,25 +94,19 @@ class Structure:
         count = min(len(pages), sources or int(np.clip(affordable, *_HOP_SOURCES)))
         pairs = np.zeros(self.graph.size)
         for source in np.random.default_rng(0).choice(pages, count, replace=False):
-            sizes = _level_sizes(self._matrix, int(source))
-            pairs[: len(sizes)] += sizes
+            for distance, nodes in enumerate(levels(self._forward, int(source))):
+                pairs[distance] += len(nodes)
         scaled = pairs[: np.count_nonzero(pairs)] * len(pages) / max(count, 1)
         return Hops(scaled, count, exact=count == len(pages))
 
 
-def _reached(links: tuple[Offsets, Ids], starts: Mask) -> Mask:
-    """Return the nodes that `starts` reach, by a search from a new node that links to them all."""
-    indptr, indices = links
-    indices = np.concatenate([indices, np.flatnonzero(starts).astype(np.int32)])
-    matrix = sparse_rows(np.append(indptr, len(indices)), indices, len(starts) + 1)
-    order = csgraph.breadth_first_order(matrix, len(starts), return_predecessors=False)
-    reached = np.zeros(len(starts), dtype=np.bool_)
-    reached[order[1:]] = True
-    return reached
+def _reached(links: csr_array, starts: Mask) -> Mask:
+    """Return the nodes that `starts` reach, themselves included."""
+    return np.isfinite(csgraph.dijkstra(links, indices=np.flatnonzero(starts), min_only=True))
 
 
-def _level_sizes(matrix: csr_array, source: int) -> Integers:
-    """Return how many nodes lie 1, 2, 3... links from `source`."""
+def levels(matrix: csr_array, source: int) -> list[Ids]:
+    """Return the nodes that lie 1, 2, 3... links from `source`."""
     order, parents = csgraph.breadth_first_order(matrix, source)
     position = np.empty(len(parents), dtype=np.int64)
     position[order] = np.arange(len(order))
@@ -121,4 +115,4 @@ def _level_sizes(matrix: csr_array, source: int) -> Integers:
     ends = [1]
     while ends[-1] < len(order):
         ends.append(1 + int(parent_positions.searchsorted(ends[-1])))
-    return np.diff(ends)
+    return [order[start:end] for start, end in pairwise(ends)]

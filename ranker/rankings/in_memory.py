@@ -16,10 +16,10 @@ from frontrank.config.ranking import RankSettings
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, node_ids
 from frontrank.ranker.graph.subgraphs import with_links
+from frontrank.ranker.methods.recipe import recipe_of
 from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
 from frontrank.ranker.rankings.problems import rank_graph
-from frontrank.ranker.rankings.recipes import recipe_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 Numbers = dict[Hashable, int]

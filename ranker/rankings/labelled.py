@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask
 from frontrank.ranker.solvers.links import Links
 
@@ -51,6 +52,28 @@ class LabelledGraph:
     def counted(self) -> Mask:
         return np.ones(self.graph.size, dtype=np.bool_) if self.present is None else self.present
 
+    def canonical(self, ids: ArrayLike) -> Integers:
+        """Follow redirects and duplicates. An id that is negative or too new gives `DROPPED`."""
+        nodes = np.array(ids, np.int32)
+        is_known = (nodes >= 0) & (nodes < self.graph.size)
+        if self.alias is not None:
+            nodes[is_known] = self.alias[nodes[is_known]]
+        return np.where(is_known, nodes, DROPPED)
+
+    def groups(self, level: str) -> tuple[Ids | None, Callable[[], Sequence[str]]]:
+        """Return each node's group at this level, or None for pages, and a way to name them."""
+        hosts, directories = self.graph.hosts, self.graph.directories
+        if level == "page":
+            return None, self.labels
+        if level == "host":
+            return hosts, lambda: self.host_names
+        if level == "domain":
+            domains, names = numbered(domains_of(self.host_names))
+            return domains[hosts], lambda: names
+        assert directories is not None
+        members = np.unique(directories, return_index=True)[1]
+        return directories, lambda: [place_of(self.labels()[member])[1] for member in members]
+
 
 def labelled(
     labels: Sequence[str],
@@ -61,11 +84,8 @@ def labelled(
     keep_self_links: bool = False,
 ) -> LabelledGraph:
     """Build the graph, reading hosts and directories from the labels that are URLs."""
-    penalty = np.zeros(len(labels), dtype=np.bool_)
-    penalty[list(dead)] = True
-    graph = Graph.from_edges(
-        sources, targets, len(labels), keep_self_links=keep_self_links, penalty=penalty
-    )
+    graph = Graph.from_edges(sources, targets, len(labels), keep_self_links=keep_self_links)
+    graph.penalty[list(dead)] = True
     return with_places(graph, labels)
 
 

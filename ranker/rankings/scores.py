@@ -9,10 +9,9 @@ from frontrank.config.ranking import NamedRanking, named
 from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
 from frontrank.ranker.methods.assembly import Problem, alpha_of, alphas_of, solve
 from frontrank.ranker.methods.grouping import spread
-from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.methods.recipe import Recipe, recipe_of
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.problems import rank_graph
-from frontrank.ranker.rankings.recipes import recipe_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 

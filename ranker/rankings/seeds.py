@@ -10,6 +10,7 @@ from frontrank.config.ranking import RankOptions
 from frontrank.formats.labels import LabelIndex, one_spelling
 from frontrank.formats.lists import read_weights
 from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats
 from frontrank.ranker.rankings.labelled import LabelledGraph
 
@@ -68,13 +69,9 @@ def nodes_of(web: LabelledGraph, seeds: Sequence[str]) -> Mapping[str, int]:
 
 
 def _canonical(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:
-    """Follow redirects and duplicates. A URL newer than the graph is left out."""
-    ids = np.asarray(nodes, dtype=np.int64)
-    ids = ids[ids < web.graph.size]
-    if web.alias is not None:
-        ids = web.alias[ids].astype(np.int64)
-        ids = ids[ids >= 0]
-    return list(ids if web.present is None else ids[web.present[ids]])
+    """Follow redirects and duplicates, and leave out the nodes that do not count."""
+    ends = [end for end in web.canonical(nodes).tolist() if end != DROPPED]
+    return [end for end in ends if web.present is None or web.present[end]]
 
 
 def _matching(web: LabelledGraph, pattern: str) -> list[int]:

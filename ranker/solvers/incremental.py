@@ -15,6 +15,9 @@ from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.links import SparseLinks
 
+# The solver's error is taken off the coverage, and should cost it no more than this.
+COVERAGE_PRECISION = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Update:
@@ -138,3 +141,27 @@ class IncrementalRank:
         scores = links.spread(self._alpha * settled / links.totals) + teleport
         self._settled[:] = scores
         return scores, float(np.abs(scores[pages] - settled).sum())
+
+
+class Coverage:
+    """A lower bound on the share of the seed-based rank that a growing crawl has fetched.
+
+    Solve s = α·P·s + v with v on the entry points. Let c be the sum of s over the fetched URLs, and
+    f over those still to fetch. Whatever the latter link to, they can bring no more than f/(1 − α)
+    into being, so the fetched URLs hold at least c/(c + f/(1 − α)) of all that could be fetched.
+    """
+
+    def __init__(self, live: LiveGraph, *, alpha: float = 0.85) -> None:
+        self._live, self._alpha = live, alpha
+        self._rank = IncrementalRank(live, alpha=alpha, teleport="seeds", jump=False)
+
+    def update(self, entry_points: ArrayLike, fetched: Mask, pending: Mask) -> float:
+        """Return the bound now. `fetched` and `pending` have an entry for each node."""
+        if not (self._live.resolved[np.asarray(entry_points, dtype=np.intp)] >= 0).any():
+            return 0.0
+        if not pending.any():
+            return float(fetched.any())
+        ranks = self._rank.update(entry_points, COVERAGE_PRECISION * (1 - self._alpha) / 4)
+        held = float(np.einsum("n,n", ranks.scores, fetched)) - ranks.error_bound
+        waiting = float(np.einsum("n,n", ranks.scores, pending)) + ranks.error_bound
+        return held / (held + waiting / (1 - self._alpha)) if held > 0 else 0.0

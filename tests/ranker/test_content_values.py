@@ -7,7 +7,7 @@ import pytest
 
 from frontrank.config.ranking import RankOptions, all_rankings
 from frontrank.ranker.graph.compact import Graph
-from frontrank.ranker.methods.usage import usage_weights
+from frontrank.ranker.methods.link_values import usage_weights
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.problems import values_by_place
 from frontrank.ranker.rankings.scores import publishable

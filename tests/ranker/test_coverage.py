@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from frontrank.ranker.graph.live import LiveGraph
-from frontrank.ranker.methods.coverage import PRECISION, Coverage
+from frontrank.ranker.solvers.incremental import COVERAGE_PRECISION, Coverage
 from tests.support.dense import dense_pagerank
 from tests.support.solvers import on_both_paths, solving_with
 
@@ -52,7 +52,7 @@ def test_the_bound_is_tight_on_a_chain():
     live.set_links([0, 1, 2], [1, 1, 1], [1, 2, 3])
     fetched = np.array([True, True, True, False])
     assert Coverage(live).update([0], fetched, ~fetched) == pytest.approx(
-        1 - 0.85**3, abs=PRECISION
+        1 - 0.85**3, abs=COVERAGE_PRECISION
     )
 
 
@@ -61,7 +61,9 @@ def test_a_seed_that_redirects_counts_as_its_target():
     live.set_status([0], [1], [False])
     live.set_links([1], [1], [2])
     fetched = np.array([True, True, False])
-    assert Coverage(live).update([0], fetched, ~fetched) == pytest.approx(0.15, abs=PRECISION)
+    assert Coverage(live).update([0], fetched, ~fetched) == pytest.approx(
+        0.15, abs=COVERAGE_PRECISION
+    )
 
 
 def test_nothing_is_covered_without_entry_points():

@@ -11,12 +11,13 @@ from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.graph.subgraphs import neighbourhood
 from frontrank.ranker.methods import back_distance, damping, hubs
-from frontrank.ranker.methods.assembly import prepare, solve
+from frontrank.ranker.methods.assembly import Problem
 from frontrank.ranker.methods.grouping import merge, spread
-from frontrank.ranker.methods.link_values import TEMPLATE_LINK, link_values
+from frontrank.ranker.methods.link_values import TEMPLATE_LINK, content_values, link_values
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.similarity import measured_damping
-from frontrank.ranker.rankings.labelled import labelled
+from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
+from frontrank.ranker.rankings.problems import rank_graph
 from frontrank.ranker.rankings.scores import publishable
 
 SEEDS = range(4)
@@ -42,9 +43,13 @@ def of_links(*pairs, **options):
     return Graph.from_edges(*zip(*pairs, strict=True), np.max(pairs) + 1, **options)
 
 
-def ranked(graph, *, seeds=None, groups=None, present=None, **options):
+def unlabelled(graph, present=None):
+    return LabelledGraph(graph, labels=list, host_names=[], present=present)
+
+
+def ranked(graph, *, seeds=None, present=None, **options):
     recipe = Recipe(**{"penalty": "none", **options})
-    return solve(prepare(graph, recipe, seeds=seeds, groups=groups, present=present), recipe)
+    return rank_graph(unlabelled(graph, present), recipe, seeds).ranking
 
 
 def matrix(graph, values=None):
@@ -190,7 +195,7 @@ def test_igraph_agrees_on_in_degree_and_on_host_rank(seed):
     theirs.es["weight"] = 1
     theirs.contract_vertices(graph.hosts.tolist())
     host_rank = theirs.simplify(combine_edges="sum").pagerank(weights="weight")
-    found = ranked(graph, groups=graph.hosts, level="host", dangling="uniform")
+    found = ranked(graph, level="host", dangling="uniform")
     assert distance(found.scores, host_rank) < 1e-8
 
 
@@ -198,7 +203,7 @@ def test_igraph_agrees_on_in_degree_and_on_host_rank(seed):
 @pytest.mark.parametrize("by", ["links", "targets"])
 def test_directories_rank_as_the_merged_weighted_graph(seed, by):
     graph = web(seed)
-    found = ranked(graph, groups=graph.directories, level="dir", group_weight=by)
+    found = ranked(graph, level="dir", group_weight=by)
     expected = dense_pagerank(dense_merged(graph, graph.directories, by))
     assert distance(found.scores, expected) < 1e-8
 
@@ -208,9 +213,9 @@ def test_a_groups_dead_share_counts_the_links_inside_it(by, share):
     graph = of_links(
         (0, 1), (1, 0), (0, 2), (1, 2), (0, 3), hosts=[0, 0, 0, 1], penalty=[0, 0, 1, 0]
     )
-    merged = merge(graph, graph.hosts, np.ones(4, dtype=bool), by=by)
+    merged = merge(Problem(graph, np.ones(4, dtype=bool)), graph.hosts, by=by)
     assert merged.dead_share == pytest.approx([share, 0])
-    assert (merged.graph.indices.tolist(), merged.weights.tolist()) == ([1], [1])
+    assert (merged.graph.indices.tolist(), merged.values.tolist()) == ([1], [1])
 
 
 def test_a_groups_rank_is_spread_by_shares_or_else_equally_over_the_nodes_present():
@@ -333,7 +338,7 @@ def test_content_discounts_a_link_only_on_the_host_or_directory_that_repeats_it(
     for groups in ("hosts", "directories"):
         columns = {"hosts": np.arange(13), groups: np.arange(13) // 12}
         graph = of_links(*menu_site(), **columns)
-        values = matrix(graph, link_values(graph, "content"))
+        values = matrix(graph, content_values(graph))
         assert values[3, [4, 10, 11]].tolist() == [1, TEMPLATE_LINK, TEMPLATE_LINK]
         assert values[12, 10] == 1
 
@@ -342,7 +347,7 @@ def test_content_keeps_menus_from_the_top_and_a_dead_footer_link_from_penalising
     graph = of_links(*menu_site(), penalty=np.arange(13) == 11)
     assert ranked(graph).scores[10] > 2 * ranked(graph).scores[5]
     assert ranked(graph, links="content").scores[10] < ranked(graph, links="content").scores[5]
-    share = prepare(graph, Recipe(links="content")).dead_share[5]
+    share = rank_graph(unlabelled(graph), Recipe(links="content"), None).problem.dead_share[5]
     assert share == pytest.approx(TEMPLATE_LINK / (1 + 2 * TEMPLATE_LINK))
 
 

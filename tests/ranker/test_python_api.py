@@ -127,7 +127,7 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
         "storage",
         "numpy",
     }
-    assert not modules_after("import frontrank.ranker.rankings.recipes") & {
+    assert not modules_after("import frontrank.ranker.methods.recipe") & {
         "numpy",
         "scipy",
         "numba",
