@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments.subjects import groups_of, print_table, stored_graph
+from benchmarks.experiments.subjects import print_table, ranked, stored_graph
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.methods.assembly import prepare, solve
-from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.solvers.kernels import loader
 
 EVALUATIONS = ("cross-host", "host-rank", "back-distance", "content")
@@ -43,13 +41,12 @@ def measure(path: Path, options: dict[str, Any]) -> tuple[float, float, str]:
     """CPU seconds, the process's peak memory in MB, and the accuracy reached."""
     loader.load()  # So that plain PageRank, the yardstick, is at its quickest.
     graph = stored_graph(path).graph
-    recipe = Recipe(**{"penalty": "none", "tolerance": 1e-6, **options})
-    seeds, groups = (graph.roots & graph.crawled).astype(np.float64), groups_of(graph, recipe.level)
+    seeds = (graph.roots & graph.crawled).astype(np.float64)
     times: list[float] = []
     while len(times) < 3 and sum(times) < REPEAT_FOR:
         started = time.process_time()
         try:
-            found = solve(prepare(graph, recipe, seeds=seeds, groups=groups), recipe)
+            found = ranked(graph, seeds, **{"tolerance": 1e-6, **options}).ranking
             bounded = found.error_bound is not None
             accuracy = f"{found.error_bound:.0e}" if bounded else f"step {found.step or 0:.0e}"
         except NotConverged as error:

@@ -40,7 +40,7 @@ class Replay:
         url_filter.robots |= {origin: RobotsRules(text) for origin, text in web.robots.items()}
         self._frontier = Frontier()
         self._feeder = Feeder(self._db, Hosts(self._frontier, url_filter), Budget())
-        self._priorities = Priorities(url_filter.settings, url_filter.policy.boost)
+        self._priorities = Priorities(url_filter.settings)
         self._refreshed_at = 0
 
     async def run_until(self, fetches: int) -> None:

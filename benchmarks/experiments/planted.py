@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.experiments.subjects import Subject, groups_of, print_table, scores
+from benchmarks.experiments.subjects import Subject, groups_of, print_table, ranked, scores
 from frontrank.ranker.graph.compact import Graph, Integers
-from frontrank.ranker.methods.assembly import prepare, solve
+from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.methods.comparison import places, shift
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.teleport import teleport_vector
@@ -92,12 +92,13 @@ def message_archive(subject: Subject) -> None:
         "stable HITS": base.but(method="stable-hits"),
         "SALSA": base.but(method="salsa"),
     }
-    plain = {name: places(solve(prepare(graph, base), r).scores) for name, r in methods.items()}
+    problem = ranked(graph).problem
+    plain = {name: places(solve(problem, recipe).scores) for name, recipe in methods.items()}
     plain["adaptive jump"] = plain["PageRank"]
     rows = [["plain: mean, best place"]]
     rows[0] += [f"{at[archive].mean():,.0f}, {at[archive].min():,.0f}" for at in plain.values()]
     for kind in ("cross-host", "host-rank", "back-distance", "content"):
-        problem = prepare(graph, base.but(links=kind))
+        problem = ranked(graph, links=kind).problem
         moves = [
             shift(plain[name], places(solve(problem, recipe).scores), archive)
             for name, recipe in methods.items()

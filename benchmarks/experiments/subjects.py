@@ -12,8 +12,9 @@ from benchmarks import graphs
 from frontrank.config.ranking import RankSettings
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers
-from frontrank.ranker.methods.assembly import prepare, solve
 from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.rankings.labelled import LabelledGraph
+from frontrank.ranker.rankings.problems import RankedGraph, rank_graph
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import all_rows
 
@@ -65,12 +66,14 @@ def groups_of(graph: Graph, level: str) -> Ids | None:
     return {"host": graph.hosts, "dir": graph.directories}.get(level)
 
 
+def ranked(graph: Graph, seeds: Floats | None = None, **options: Any) -> RankedGraph:
+    """Rank by any method, without a penalty unless one is named."""
+    web = LabelledGraph(graph, labels=list, host_names=[])
+    return rank_graph(web, Recipe(**{"penalty": "none", **options}), seeds)
+
+
 def scores(graph: Graph, seeds: Floats | None = None, **options: Any) -> Floats:
-    """Any method's scores, without a penalty unless one is named."""
-    recipe = Recipe(**{"penalty": "none", **options})
-    return solve(
-        prepare(graph, recipe, seeds=seeds, groups=groups_of(graph, recipe.level)), recipe
-    ).scores
+    return ranked(graph, seeds, **options).ranking.scores
 
 
 def print_table(title: str, heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -14,7 +14,7 @@ from frontrank.crawler.engine.site_files import ROBOTS_LIFE
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.scope import Given, Scoped, save_scope, seeds_in, with_remembered_scope
-from frontrank.ranker.rankings.recipes import check
+from frontrank.ranker.methods.recipe import check
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import expire_robots
 from frontrank.storage.records import State

@@ -8,8 +8,8 @@ from frontrank.cli.app import run
 from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import NamedRanking, RankSettings, all_rankings
 from frontrank.ranker.errors import RankError
+from frontrank.ranker.methods.recipe import check
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
-from frontrank.ranker.rankings.recipes import check
 from frontrank.ranker.rankings.scores import publishable
 
 URLS = [

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from frontrank.ranker.graph.compact import Graph
-from frontrank.ranker.methods.usage import usage_weights
+from frontrank.ranker.methods.link_values import usage_weights
 from frontrank.ranker.solvers.pagerank import pagerank
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.site import Reply, Site, linked, page, redirect

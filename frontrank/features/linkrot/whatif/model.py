@@ -23,7 +23,7 @@ from frontrank.features.linkrot.whatif.change import (
     moved_link,
 )
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
-from frontrank.ranker.graph.aliases import DROPPED, Aliases
+from frontrank.ranker.graph.aliases import DROPPED, resolve_aliases
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.scores import publishable
@@ -124,11 +124,7 @@ class SiteModel:
 
     def ends(self) -> Ids:
         """Return each URL's canonical URL, after all redirects and duplicates."""
-        aliases = Aliases()
-        aliases.grow(len(self.urls))
-        aliases.point(self.ids, self.nodes["next"])
-        aliases.resolve()
-        return aliases.resolved
+        return resolve_aliases(self.nodes["next"])
 
     def failing(self) -> Mask:
         """Return the URLs that lead to one that is broken, or that a change has taken away."""

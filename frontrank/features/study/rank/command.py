@@ -21,10 +21,9 @@ from frontrank.config.settings import Settings
 from frontrank.features.study.sources import GraphSource, report_missed
 from frontrank.ranker.graph.compact import Mask
 from frontrank.ranker.graph.subgraphs import neighbourhood
-from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.methods.recipe import Recipe, check, recipe_of
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.problems import rank_graph
-from frontrank.ranker.rankings.recipes import check, recipe_of
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.rankings.seeds import seed_weights
 
