@@ -93,7 +93,7 @@ class LiveGraph:
         self.aliases[nodes], self.penalty[nodes] = alias, penalty
 
     def refresh(self) -> None:
-        """Bring `links` and `dead` up to date with `set_status`, in one scan however much has changed."""
+        """Bring `links` and `dead` up to date with `set_status`, in one scan of all links."""
         self._resolve_aliases()
         if self._moved.any():
             moved = self._moved | self._moved.take(self._resolved)  # With the aliases of those.
