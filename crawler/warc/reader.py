@@ -3,7 +3,7 @@
 import io
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from warcio.exceptions import ArchiveLoadFailed
 from warcio.statusandheaders import StatusAndHeadersParserException
 
 from frontrank.common.dates import parse_since
+from frontrank.common.errors import UsageError
 from frontrank.config.limits import Limits
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.bodies import refuse_size, set_body
@@ -135,11 +136,14 @@ class Captures:
         is_revisit, digest = record.rec_type == "revisit", field("WARC-Payload-Digest", "")
         if digest and not is_revisit:
             self._bodies[digest] = place
+        at = place[0].stat().st_mtime
+        with suppress(UsageError):  # A record without a valid date still has its page.
+            at = parse_since(field("WARC-Date", ""))
         return Capture(
             url,
             int(status),
             content_type(types)[0],
-            parse_since(field("WARC-Date", "")),
+            at,
             place,
             is_whole=is_revisit or not field("WARC-Truncated"),
             record_id=field("WARC-Record-ID"),

@@ -135,6 +135,13 @@ def test_a_file_cut_off_anywhere_gives_its_whole_records_and_says_so(tmp_path, p
         assert (list(captures.by_url), len(captures.damage)) == (["http://a.test/1"], 1), length
 
 
+def test_a_record_without_a_valid_date_loses_no_page(tmp_path):
+    path = archive(tmp_path / "a.warc", answer("1", b"a", Date="unknown"), answer("2", b"b"))
+    captures = Captures([path])
+    assert [each.at > 0 for each in captures.by_url.values()] == [True, True]
+    assert not captures.damage
+
+
 def test_what_is_no_archive_is_refused_with_the_fix(tmp_path):
     plain = archive(tmp_path / "plain", answer("1", b"a"), answer("2", b"b"), packed=False)
     (tmp_path / "whole.gz").write_bytes(gzip.compress(plain.read_bytes()))
