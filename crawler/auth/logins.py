@@ -7,7 +7,6 @@ from frontrank.crawler.auth.accounts import Account, SignInHistory
 from frontrank.crawler.auth.digest import Digest
 from frontrank.crawler.auth.login import Login
 from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Header, Scheme, SignInContext
-from frontrank.crawler.auth.walk import FormSession
 from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State
@@ -18,7 +17,6 @@ _SCHEMES: dict[str, type[Scheme]] = {
     "command": Command,
     "cookies": CookieFile,
     "digest": Digest,
-    "form": FormSession,
     "header": Header,
 }
 
@@ -57,11 +55,16 @@ class Logins:
             if not (verdict.provider and self._context.in_scope(f"{provider}/")):
                 return None
             provider = self.providers[0]  # A broker in scope may pass the sign-in on to ours.
-        self._by_origin[origin] = Login(FormSession(origin, self.accounts[provider], self._context))
+        scheme = _scheme_class("form")(origin, self.accounts[provider], self._context)
+        self._by_origin[origin] = Login(scheme)
         return self._by_origin[origin]
 
 
 def _scheme_class(kind: str) -> type[Scheme]:
+    if kind == "form":  # Only then does the engine need an HTML parser.
+        from frontrank.crawler.auth.walk import FormSession
+
+        return FormSession
     if kind in _SCHEMES:
         return _SCHEMES[kind]
     try:
