@@ -2,7 +2,9 @@ import http.client
 import random
 import socket
 import subprocess
+import time
 from contextlib import closing, contextmanager
+from pathlib import Path
 from urllib.parse import urljoin
 
 import pytest
@@ -10,7 +12,7 @@ import pytest
 from frontrank.features.linkrot.whatif.change import PageMove, apache_rules, nginx_map
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.rot import IT, at, dead, moved, rotten, works
-from tests.support.site import Site, page, redirect
+from tests.support.site import Reply, Site, page, redirect
 
 DEAD = ["/gone", "/b/gone"]
 
@@ -141,6 +143,27 @@ def test_a_copy_takes_the_place_of_its_deleted_original(tmp_path):
     after = {path_of(row["url"]): row["after"] for row in told["ranks"]}
     assert after["/copy"] > 0 and after["/deep"] > 0 and "/copy2" not in after
     assert told["orphans"] == []
+
+
+def test_under_usage_it_starts_from_the_published_ranks_which_count_no_assets(tmp_path):
+    now = time.strftime("%d/%b/%Y:%T +0000", time.gmtime(time.time() - 3600))
+    agent = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
+    Path("access.log").write_text(
+        "".join(
+            f'192.0.2.{n} - - [{now}] "GET {path} HTTP/1.1" 200 900 "-" "{agent}"\n'
+            for path in ("/a", "/avatar")
+            for n in range(1, 20)
+        )
+    )
+    picture = Reply(b"\x89PNG", headers={"Content-Type": "image/png"})
+    pages = {"/": page("/a", "/b", "/avatar"), "/a": page(title="A"), "/b": page(title="B")}
+    crawl = Crawl(tmp_path / "crawl.db")
+    with Site(pages | {"/avatar": picture}) as site:
+        crawl.configure(f'[[usage]]\norigin = "{site.origin}"\nlog = "access.log"')
+        crawl.crawl(site.url())
+    published = {row["url"]: row["rank"] for row in crawl.ask("top", "--ranking", "usage")}
+    told = crawl.ask("whatif", "--delete", "/b", "--ranking", "usage")["ranks"]
+    assert {row["url"]: row["before"] for row in told} == pytest.approx(published, abs=1e-6)
 
 
 @pytest.mark.parametrize(

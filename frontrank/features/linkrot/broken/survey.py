@@ -184,7 +184,7 @@ async def _read_links(survey: Survey, pending: dict[int, list[DeadLink]]) -> Lin
     _, pairs, counts = np.unique(keys, return_inverse=True, return_counts=True)
     flows = await _flows(survey, links, counts[pairs])
     links["flow"] = flows / counts[pairs]
-    return links[np.lexsort((keys, -flows))]
+    return links[np.lexsort((links["linked"], keys, -flows))]
 
 
 async def _flows(survey: Survey, links: Links, sharing: NDArray[Any]) -> NDArray[np.float64]:
