@@ -1,9 +1,18 @@
-"""What each kind of file holds, and the names that its columns go by."""
+"""What each kind of file holds, and how its columns are known: by name, or by their values."""
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
+from itertools import zip_longest
+from pathlib import Path
+from typing import TypeVar
+
+from frontrank.formats.opening import quoted, warn
+
+Value = TypeVar("Value")
 
 
 def _names(names: str) -> tuple[str, ...]:
@@ -78,6 +87,100 @@ WEIGHTS = FileKind(
     {"weight": _names("weight weights teleport probability share trust rank score value")},
 )
 URLS = FileKind("url", {"url": (*_URL[: _URL.index("label")], "website", "homepage", *_URL)})
+
+
+class CellType(Enum):
+    """Each value is the pattern of such a cell. The first that fits is its type."""
+
+    EMPTY = r"|->"
+    NUMBER = r"[-+−]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s?%?|[1-5]\d\d [a-z ]+"
+    BOOLEAN = r"true|false"
+    URL = r"(?:[a-z][a-z0-9+.-]*://|/).*|(?:[\w-]+\.)+[a-z]{2,}(?:[:/]\S*)?"
+    WORD = r".*"
+
+
+URL_OR_NUMBER = {CellType.URL, CellType.NUMBER}
+
+
+class UnclearColumns(Exception):
+    """The table can be read in several ways. The message goes on from a quotation of a row."""
+
+
+def choose_by_names(
+    kind: FileKind, header: Sequence[str], rows: Sequence[Sequence[str]], path: Path | str
+) -> dict[str, int]:
+    """Take the columns that a header in known words names, unless the first rows cast doubt."""
+    named, names = kind.named_columns(header), list(map(plain_name, header))
+    types = types_of(rows, len(header))
+    if kind is URLS and CellType.URL in types and types[named["url"]] is not CellType.URL:
+        return choose_by_values(kind, header, rows, path)  # As under "Name,Adresse".
+    for index in named.values():
+        if names.count(names[index]) > 1:
+            raise UnclearColumns(f"has two columns named {quoted(header[index])}")
+    # A link export in French has a Source and a Destination too, but no "status" or "follow".
+    ignored = [
+        quoted(name)
+        for index, name in enumerate(header)
+        if index not in named.values() and types[index] in (CellType.NUMBER, CellType.BOOLEAN)
+    ]
+    if ignored and kind.numbers and named.keys().isdisjoint(kind.numbers):
+        raise UnclearColumns("leaves open what its column of numbers means")
+    if ignored and kind is EDGES and not {"status", "follow"} <= named.keys():
+        fix = "Links have no weights. If it is their 'status' or 'follow', name it so."
+        warn(path, f"the column {' and '.join(ignored)} is ignored. {fix}")
+    return named
+
+
+def choose_by_values(
+    kind: FileKind, header: Sequence[str], rows: Sequence[Sequence[str]], path: Path | str
+) -> dict[str, int]:
+    """Take the columns of URLs for the labels, or else the first, and the one column of numbers."""
+    if header and kind is EDGES:  # No value tells a source from a target.
+        raise UnclearColumns("is a header in unknown words, which may name the target first")
+    types, wanted = types_of(rows), len(kind.labels)
+    urls = [index for index, found in enumerate(types) if found is CellType.URL]
+    filled = [index for index, found in enumerate(types) if found is not CellType.EMPTY]
+    labels = urls if len(urls) == wanted else filled[:wanted]
+    numbers = [index for index in filled if types[index] is CellType.NUMBER and index not in labels]
+    if len(urls) > wanted:
+        raise UnclearColumns(f"has {len(urls)} columns of URLs")
+    if not urls and len(filled) > wanted and types[:2] == [CellType.NUMBER, CellType.WORD]:
+        raise UnclearColumns("starts with a number that may or may not be a label")
+    lacks_a_url = 0 < len(urls) < wanted and CellType.NUMBER in types
+    if len(labels) < wanted or lacks_a_url or (kind.needs_number and not numbers):
+        raise UnclearColumns("lacks a column, or the rows differ in length as in an adjacency list")
+    columns = dict(zip(kind.labels, labels, strict=True))
+    named = kind.named_columns(header)
+    columns |= {role: named[role] for role in kind.numbers if named.get(role) in numbers}
+    if kind.numbers and numbers and len(columns) == wanted:
+        if len(numbers) > 1:
+            raise UnclearColumns("has several numbers, or a decimal comma outside quotes")
+        if header and all(str(n) in row for n, row in enumerate(rows, 1)):
+            raise UnclearColumns("may name a column of positions, or of row numbers")
+        columns[next(iter(kind.numbers))] = numbers[0]
+    taken = " and ".join(f"column {i + 1} is taken for the {role}" for role, i in columns.items())
+    if header:
+        warn(path, f"its header is in unknown words, so {taken}.")
+    elif kind is EDGES and len(filled) > wanted:
+        rest = "The rest is ignored, be it a weight or more of an adjacency list."
+        warn(path, f"it has no header, so {taken}. {rest}")
+    return columns
+
+
+def cell_type(cell: str) -> CellType:
+    return next(kind for kind in CellType if re.fullmatch(kind.value, cell, re.I | re.DOTALL))
+
+
+def types_of(rows: Sequence[Sequence[str]], least_width: int = 0) -> list[CellType]:
+    """Return the commonest type of cell in each column."""
+    columns = zip_longest(*rows, fillvalue="")
+    types = [commonest(list(map(cell_type, column))) for column in columns]
+    return types + [CellType.EMPTY] * (least_width - len(types))
+
+
+def commonest(values: Sequence[Value]) -> Value:
+    """Return the commonest value. A tie goes to the later one, since titles come first."""
+    return Counter(reversed(values)).most_common(1)[0][0]
 
 
 def plain_name(cell: str) -> str:

@@ -1,46 +1,25 @@
-"""Choose a text table's header and columns from its first lines.
+"""Find a text table's delimiter, header and first row of data, from its first lines.
 
-A header that names the columns settles everything. Without one, every row is data, and the
-columns are told apart by what they hold. A file that leaves the choice open is refused.
+A header in known words settles everything. Without one, titles and a header in unknown words are
+known by holding words where the table has URLs or numbers. What stays in doubt is refused.
 """
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from enum import Enum
+from itertools import takewhile
 from pathlib import Path
-from typing import TypeVar
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import EDGES, URLS, FileKind, plain_name
-from frontrank.formats.opening import problem, quoted, warn
-from frontrank.formats.rows import (
-    NO_ROW,
-    SPACES,
-    WHOLE_LINE,
-    Row,
-    filled_width,
-    sniff_delimiter,
-    split_rows,
-)
+from frontrank.formats import columns
+from frontrank.formats.columns import EDGES, URL_OR_NUMBER, URLS, CellType, FileKind, cell_type
+from frontrank.formats.opening import problem, quoted
+from frontrank.formats.rows import NO_ROW, SPACES, WHOLE_LINE, filled_width, sniff, split_rows
 
-Value = TypeVar("Value")
 _MAX_TITLE_ROWS = 30
-
-
-class CellType(Enum):
-    """Each value is the pattern of such a cell. The first that fits is its type."""
-
-    EMPTY = r"|->"
-    NUMBER = r"[-+−]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s?%?|[1-5]\d\d [a-z ]+"
-    URL = r"(?:[a-z][a-z0-9+.-]*://|/).*|(?:[\w-]+\.)+[a-z]{2,}(?:[:/]\S*)?"
-    WORD = r".*"
-
-
-def cell_type(cell: str) -> CellType:
-    return next(kind for kind in CellType if re.fullmatch(kind.value, cell, re.I | re.DOTALL))
+_UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
+_SPACE_IN_A_URL = re.compile(r"://\S+ [^:#]*\w[/.][a-z]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,7 +27,7 @@ class TableLayout:
     delimiter: str
     columns: dict[str, int]  # The index of each role's column.
     width: int
-    lines_above: int  # Titles, comments and the header.
+    lines_above: int  # Titles, comments, the header and its units.
     header: list[str]  # Empty if there is none.
     labels_are_words: bool  # Then "Total" or "source" may be one of them.
 
@@ -62,134 +41,144 @@ def find_layout(head: list[str], kind: FileKind, path: Path | str) -> TableLayou
     # SNAP's files have their header in the last comment.
     for number in filter(None, [*numbers[:_MAX_TITLE_ROWS], numbers[0] - 1]):
         line = head[number - 1].lstrip("#% ")
-        delimiter = sniff_delimiter([line])
-        for _, names in _rows_in([line], delimiter):
-            if kind.is_complete(columns := kind.named_columns(names)):
+        delimiter = sniff([line])
+        for names in _rows_in([line], delimiter).values():
+            if kind.is_complete(named := kind.named_columns(names)):
                 table = _Table(head, delimiter, kind, path)
                 if table.is_header(number, names):
-                    headers.append((len(columns), table, number, names))
+                    headers.append((len(named), table, number, names))
     if headers:  # A title such as "Seeds" may name a column too, but the header names more.
         _, table, number, names = max(headers, key=lambda header: header[0])
         return table.layout_under(number, names)
     lines = [head[number - 1] for number in numbers]
-    return _Table(head, sniff_delimiter(lines[len(lines) // 2 :]), kind, path).layout_by_content()
+    return _Table(head, sniff(lines[len(lines) // 2 :]), kind, path).layout_by_values()
 
 
 class _Table:
-    """The first rows of a table."""
+    """The first rows of a table, by the numbers of their lines."""
 
     def __init__(self, head: list[str], delimiter: str, kind: FileKind, path: Path | str) -> None:
         self.head, self.delimiter, self.kind, self.path = head, delimiter, kind, path
         self.rows = _rows_in(head, delimiter)
-        self.width = _commonest([filled_width(cells) for _, cells in self.rows] or [0])
+        lower_half = list(self.rows.values())[len(self.rows) // 2 :]  # It has no titles.
+        self.width = columns.commonest(list(map(filled_width, lower_half)) or [0])
+        self.types = columns.types_of(lower_half)[: self.width]
 
     def is_header(self, number: int, names: list[str]) -> bool:
         """Return whether a line that has the names of the columns is their header."""
-        columns = self.kind.named_columns(names)
-        if len(columns) == 1 and {CellType.URL, CellType.NUMBER} & set(map(cell_type, names)):
+        named = self.kind.named_columns(names)
+        if len(named) == 1 and URL_OR_NUMBER & set(map(cell_type, names)):
             return False  # "page,3" is a row, and "Site,http://…" is a note.
         if self.delimiter == SPACES or NO_ROW.match(self.head[number - 1]):
-            return len(columns) > 1 and filled_width(names) == self.width  # No "Links from A to B".
+            return len(named) > 1 and filled_width(names) == self.width  # No "Links from A to B".
         return True
 
-    def layout_under(self, number: int, names: list[str]) -> TableLayout:
-        columns, plain_names = self.kind.named_columns(names), list(map(plain_name, names))
-        for index in columns.values():
-            if plain_names.count(plain_names[index]) > 1:
-                message = f"two columns are named {quoted(names[index])}. Rename one."
-                raise problem(self.path, number, message)
-        data = [row for row in self.rows if row[0] > number]
-        types = _column_types(data, len(names))
-        labels = [columns[role] for role in self.kind.labels]
-        are_words = any(types[index] in (CellType.WORD, CellType.EMPTY) for index in labels)
-        if self.kind is URLS and are_words and CellType.URL in types:
-            raise self._unclear(number, "does not name its column of URLs")
-        for row in self.rows:
-            if row[0] < number and _column_types([row], len(names)) == types:
-                is_set_apart = any(map(NO_ROW.match, self.head[row[0] : number - 1]))
-                if not (are_words and (is_set_apart or row[1][0].endswith(":"))):
-                    raise self._unclear(row[0], f"looks like data, but line {number} is a header")
-        # A link export in French has a Source and a Destination too, but no "status" or "follow".
-        ignored = [
-            quoted(name)
-            for index, name in enumerate(names)
-            if index not in columns.values() and _holds_values(data, index)
-        ]
-        if ignored and self.kind.numbers and columns.keys().isdisjoint(self.kind.numbers):
-            raise self._unclear(number, "leaves open what its column of numbers means")
-        if ignored and self.kind is EDGES and not {"status", "follow"} <= columns.keys():
-            fix = "Links have no weights. If it is their 'status' or 'follow', name it so."
-            warn(self.path, f"the column {' and '.join(ignored)} is ignored. {fix}")
-        return TableLayout(self.delimiter, columns, len(names), number, names, are_words)
+    def layout_under(self, line: int, header: list[str]) -> TableLayout:
+        has_units = line + 1 in self.rows and all(map(_UNIT.fullmatch, self.rows[line + 1]))
+        lines_above = line + 1 if has_units else line
+        layout = self._layout(columns.choose_by_names, line, header, lines_above)
+        types = columns.types_of(self._below(line), len(header))
+        for number, cells in self.rows.items():
+            if number < line and columns.types_of([cells], len(header)) == types:
+                is_note = self._is_set_apart(number, line) or cells[0].endswith(":")
+                if not (layout.labels_are_words and is_note):
+                    raise self._unclear(number, f"looks like data, but line {line} is a header")
+        return layout
 
-    def layout_by_content(self) -> TableLayout:
-        if not self.rows:
+    def layout_by_values(self) -> TableLayout:
+        kind, numbers = self.kind, list(self.rows)
+        if not numbers:
             raise self._unclear(1, "has a quote that is not closed")
-        if self.kind is EDGES and _is_matrix([cells for _, cells in self.rows]):
+        if kind is EDGES and _is_matrix(self._below(0)):
             fix = f"Save it as rows of '{EDGES.header}'."
             raise UsageError(f"{self.path} is an adjacency matrix, which is not read here. {fix}")
-        types = _column_types(self.rows, self.width)
-        if self.delimiter == SPACES and self.kind.least_cells == 1 and {*types} == {CellType.WORD}:
-            return _Table(self.head, WHOLE_LINE, self.kind, self.path).layout_by_content()
-        (number, first), last = self.rows[0], self.rows[-1][1]
-        # Among words, only its length and an empty row below it give a title away.
-        is_prose = len(" ".join(first).split()) > len(" ".join(last).split()) + 1
-        is_set_apart = any(map(NO_ROW.match, self.head[number : number + 1]))
-        is_title = is_prose and is_set_apart and CellType.URL not in map(cell_type, first)
-        pairs = set(zip(map(cell_type, first), types, strict=False))
-        if is_title or pairs & {(CellType.WORD, CellType.URL), (CellType.WORD, CellType.NUMBER)}:
-            raise self._unclear(number, "could be a title, a header in unknown words, or a row")
-        columns = self._columns_by_type(types)
-        if self.kind is EDGES and self.width - types.count(CellType.EMPTY) > 2:
-            source, target = (index + 1 for index in columns.values())
-            warn(
-                self.path,
-                f"it has no header, so column {source} is taken for the source and {target} for "
-                "the target. The rest is ignored, be it a weight or more of an adjacency list.",
-            )
-        are_words = any(types[columns[role]] == CellType.WORD for role in self.kind.labels)
-        return TableLayout(self.delimiter, columns, self.width, number - 1, [], are_words)
+        has_spaces = {*self.types} == {CellType.WORD} or any(map(_SPACE_IN_A_URL.search, self.head))
+        if self.delimiter == SPACES and kind.least_cells == 1 and has_spaces:
+            return _Table(self.head, WHOLE_LINE, kind, self.path).layout_by_values()
+        headings = list(takewhile(self._is_heading, numbers[:-1]))
+        first, middle = numbers[len(headings)], numbers[(len(headings) + len(numbers)) // 2]
+        if self._may_be_a_heading(first):
+            raise self._unclear(first, "could be a title, a header in unknown words, or a row")
+        for number in reversed(headings):
+            cells = self.rows[number]
+            is_sentence = self.delimiter == SPACES and filled_width(cells) > self.width
+            if filled_width(cells) > 1 and not is_sentence and not cells[0].endswith(":"):
+                return self._layout(columns.choose_by_values, number, cells, first - 1)
+        layout = self._layout(columns.choose_by_values, middle, [], first - 1)
+        if self._may_cut_a_url(middle, set(layout.columns.values())):
+            raise self._unclear(middle, "has a further column, or a URL that holds the delimiter")
+        return layout
 
-    def _columns_by_type(self, types: list[CellType]) -> dict[str, int]:
-        """Take the columns of URLs for the labels, or else the first columns."""
-        line, wanted = self.rows[len(self.rows) // 2][0], len(self.kind.labels)
-        urls = [index for index, found in enumerate(types) if found == CellType.URL]
-        filled = [index for index, found in enumerate(types) if found != CellType.EMPTY]
-        labels = urls if len(urls) == wanted else filled[:wanted]
-        numbers = [i for i in filled if types[i] == CellType.NUMBER and i not in labels]
-        if len(urls) > wanted:
-            raise self._unclear(line, f"has {len(urls)} columns of URLs")
-        if not urls and self.width > wanted and types[:2] == [CellType.NUMBER, CellType.WORD]:
-            raise self._unclear(line, "starts with a number that may or may not be a label")
-        lacks_a_url = 0 < len(urls) < wanted and CellType.NUMBER in types
-        if len(labels) < wanted or lacks_a_url or (self.kind.needs_number and not numbers):
-            what = "lacks a column, or the rows differ in length, as in an adjacency list"
-            raise self._unclear(line, what)
-        columns = dict(zip(self.kind.labels, labels, strict=True))
-        if self.kind.numbers and len(numbers) > 1:
-            raise self._unclear(line, "has several numbers, or a decimal comma outside quotes")
-        if self.kind.numbers and numbers:
-            columns[next(iter(self.kind.numbers))] = numbers[0]
-        # Text right behind a URL's comma or semicolon may be the rest of that URL.
-        unused_behind_a_url = {index + 1 for index in urls} & set(filled) - set(columns.values())
-        if unused_behind_a_url and re.search(r'://[^\s"]*[,;][^\s"]', self.head[line - 1]):
-            is_last = self.kind is not URLS and min(unused_behind_a_url) > max(columns.values())
-            if self.delimiter in ",;" and not is_last:
-                raise self._unclear(line, "has a further column, or a URL that holds the delimiter")
-        return columns
+    def _layout(
+        self, choose: Callable[..., dict[str, int]], line: int, header: list[str], lines_above: int
+    ) -> TableLayout:
+        rows = self._below(lines_above)
+        try:
+            chosen = choose(self.kind, header, rows, self.path)
+        except columns.UnclearColumns as error:
+            raise self._unclear(line, str(error)) from None
+        types = columns.types_of(rows, len(header))
+        are_words = any(types[chosen[role]] not in URL_OR_NUMBER for role in self.kind.labels)
+        width = max(len(header) or self.width, max(chosen.values()) + 1)
+        return TableLayout(self.delimiter, chosen, width, lines_above, header, are_words)
+
+    def _is_heading(self, number: int) -> bool:
+        """Return whether a row is surely a title, a note or a header."""
+        cells = self.rows[number]
+        if cell_type(cells[0]) is CellType.WORD and cells[0].endswith(":"):
+            return True
+        if cell_type(cells[0]) is CellType.NUMBER or CellType.URL in map(cell_type, cells):
+            return False
+        if filled_width(cells) < self.kind.least_cells:
+            return True
+        if self.width == 1 and " " not in cells[0] and self.head[number].strip(" ,;\t\n"):
+            return False  # One word, with no empty row below it, may be a host.
+        pairs = self._against_the_table(cells)
+        is_telling = CellType.URL in self.types or CellType.WORD in dict(pairs)
+        return is_telling and all(own is not usual for own, usual in pairs)
+
+    def _may_be_a_heading(self, number: int) -> bool:
+        """Return whether the first row that is taken for data may be a title or a header."""
+        cells, last = self.rows[number], self._below(0)[-1]
+        if CellType.WORD in dict(self._against_the_table(cells)):
+            return cell_type(cells[0]) is not CellType.URL
+        # Among words, only its length and an empty row below it give a title away.
+        is_prose = len(" ".join(cells).split()) > len(" ".join(last).split()) + 1
+        has_url = CellType.URL in map(cell_type, cells)
+        return is_prose and not has_url and self._is_set_apart(number, number + 2)
+
+    def _against_the_table(self, cells: list[str]) -> list[tuple[CellType, CellType]]:
+        """Pair each cell's type with its column's, where that holds URLs or numbers."""
+        pairs = zip(map(cell_type, cells), self.types, strict=False)
+        return [(own, usual) for own, usual in pairs if usual in URL_OR_NUMBER]
+
+    def _may_cut_a_url(self, line: int, used: set[int]) -> bool:
+        """Text right behind a URL's comma or semicolon may be the rest of that URL."""
+        behind = {index + 1 for index, found in enumerate(self.types) if found is CellType.URL}
+        unused = (behind & set(range(self.width))) - used
+        if not unused or (self.kind is not URLS and min(unused) > max(used)):
+            return False
+        is_joined = re.search(r'://[^\s"]*[,;][^\s",;]', self.head[line - 1])
+        return self.delimiter in ",;" and bool(is_joined)
+
+    def _below(self, line: int) -> list[list[str]]:
+        return [cells for number, cells in self.rows.items() if number > line]
+
+    def _is_set_apart(self, line: int, later: int) -> bool:
+        return any(map(NO_ROW.match, self.head[line : later - 1]))
 
     def _unclear(self, line: int, what: str) -> UsageError:
         fix = f"Start the file with a header that names its columns, such as '{self.kind.header}'."
         return problem(self.path, line, f"{quoted(self.head[line - 1].strip())} {what}. {fix}")
 
 
-def _rows_in(lines: list[str], delimiter: str) -> list[Row]:
+def _rows_in(lines: list[str], delimiter: str) -> dict[int, list[str]]:
     """Return the rows before any open quote, since the lines may end inside a cell."""
-    rows = []
+    rows = {}
     with suppress(UsageError):
         for number, cells in split_rows(lines, delimiter, ""):
             if not NO_ROW.match(lines[number - 1]):
-                rows.append((number, list(map(str.strip, cells))))
+                rows[number] = list(map(str.strip, cells))
     return rows
 
 
@@ -202,21 +191,3 @@ def _is_matrix(rows: list[list[str]]) -> bool:
     if is_labelled and names[: len(rows) - 1] == [row[0] for row in rows[1:]]:
         return all(cell_type(cell) in (CellType.NUMBER, CellType.EMPTY) for cell in rows[1][1:])
     return all(re.fullmatch(r"[01](\.0*(e\+00)?)?", cell) for row in rows for cell in row)
-
-
-def _holds_values(rows: list[Row], index: int) -> bool:
-    """Return whether most of a column's cells are numbers, or true and false."""
-    cells = [row[index].lower() for _, row in rows if index < len(row)]
-    values = [x for x in cells if x in ("true", "false") or cell_type(x) == CellType.NUMBER]
-    return 2 * len(values) > len(cells)
-
-
-def _column_types(rows: list[Row], width: int) -> list[CellType]:
-    """Return the commonest type of cell in each column."""
-    table = [(cells + [""] * width)[:width] for _, cells in rows] or [[""] * width]
-    return [_commonest(list(map(cell_type, column))) for column in zip(*table, strict=True)]
-
-
-def _commonest(values: Sequence[Value]) -> Value:
-    """Return the commonest value. A tie goes to the later one, since titles come first."""
-    return Counter(reversed(values)).most_common(1)[0][0]

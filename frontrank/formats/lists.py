@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import replace
 from io import BufferedReader
 from pathlib import Path
@@ -9,13 +10,20 @@ from pathlib import Path
 from frontrank.common.errors import UsageError
 from frontrank.formats.columns import SCORES, STATUSES, URLS, WEIGHTS, FileKind
 from frontrank.formats.labels import unguarded
-from frontrank.formats.numbers import read_numbers
 from frontrank.formats.opening import quoted
 from frontrank.formats.table import TOTALS, ColumnBatch, read_table
 
 # 404, or 404.0, 404 Not Found or 4.04E+02.
 _STATUS = re.compile(r"([1-9]\d\d)(?:[.,]0+)?(?:\s+\D.*)?|([1-9][.,]\d\d)[eE]\+?0?2")
 _NO_STATUS = frozenset({"", "0", "0.0", "-", "null", "none", "na", "n/a", "nan"})
+# By the decimal mark. The other mark, a space or an apostrophe may group the thousands.
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
 
 
 def read_urls(path: Path | str) -> list[str]:
@@ -49,7 +57,7 @@ def read_weights(path: Path | str) -> dict[str, float]:
     table = _read_whole(path, WEIGHTS)
     if not any(table.columns.get("weight", ())):
         return dict.fromkeys(table.columns["url"], 1.0)
-    weights = read_numbers(table, "weight")
+    weights = _read_numbers(table, "weight")
     if (least := min(weights)) < 0:
         message = f"the weight {least:g} is negative. Give 0 or more."
         raise table.problem(weights.index(least), message)
@@ -65,7 +73,7 @@ def read_scores(path: Path | str, opened: BufferedReader | None = None) -> dict[
     ranks = table.columns.get("rank", [])
     are_whole = all(re.fullmatch(r"[1-9]\d*(\.0)?", text) for text in ranks)
     if are_whole and "score" in table.columns:
-        return _by_label(table, read_numbers(table, "score"))
+        return _by_label(table, _read_numbers(table, "score"))
     if are_whole and len(ranks) > 1:
         raise table.problem(
             0,
@@ -73,8 +81,8 @@ def read_scores(path: Path | str, opened: BufferedReader | None = None) -> dict[
             "Name the column 'position' if 1 is best, or else 'score'.",
         )
     if ranks:
-        return _by_label(table, read_numbers(table, "rank"))
-    positions = read_numbers(table, "position")
+        return _by_label(table, _read_numbers(table, "rank"))
+    positions = _read_numbers(table, "position")
     if (least := min(positions)) <= 0:
         raise table.problem(positions.index(least), "positions count from 1. Renumber them.")
     return _by_label(table, [1 / position for position in positions])
@@ -109,3 +117,38 @@ def _by_label(table: ColumnBatch, numbers: list[float]) -> dict[str, float]:
 
 def _conflict(label: str, value: float, earlier: float) -> str:
     return f"{quoted(label)} has {value} here, but {earlier} further up. Keep one of them."
+
+
+def _read_numbers(table: ColumnBatch, role: str) -> list[float]:
+    """Read a whole column with one decimal mark.
+
+    Alone, 1,234 may be a thousand or about one, so some other cell must settle it. So must
+    1.234 in a file with semicolons, which are the habit of those who write decimal commas.
+    """
+    cells = table.columns[role]
+    by_point, by_comma = ([_value(text, mark) for text in cells] for mark in _NUMBER)
+    fits_both = None not in by_point + by_comma
+    has_semicolons = table.layout and table.layout.delimiter == ";"
+    for index, (text, point, comma) in enumerate(zip(cells, by_point, by_comma, strict=True)):
+        if point is None and comma is None:
+            fix = "Write one such as 0.25, or delete the row."
+            raise table.problem(index, f"{quoted(text)} is not a number. {fix}")
+        if fits_both and point != comma and (has_semicolons or "," in text):
+            fix = "Write it with a fourth decimal, or without a mark."
+            raise table.problem(index, f"{quoted(text)} could be {point:g} or {comma:g}. {fix}")
+    for values in (by_point, by_comma):
+        if None not in values:
+            return [value for value in values if value is not None]
+    index = by_point.index(None)
+    message = f"{quoted(cells[index])} has a decimal comma, but other rows have a decimal point."
+    raise table.problem(index, f"{message} Use one of them throughout.")
+
+
+def _value(text: str, decimal_mark: str) -> float | None:
+    """Return a cell's value if it has this decimal mark, or None if it cannot have."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    number = text.removesuffix("%").strip()
+    if not _NUMBER[decimal_mark].fullmatch(number):
+        return None
+    value = float(re.sub(rf"[^-+\deE{decimal_mark}]", "", number).replace(",", "."))
+    return value / (100 if text.endswith("%") else 1) if math.isfinite(value) else None

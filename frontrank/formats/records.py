@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import FileKind
+from frontrank.formats.columns import FileKind, UnclearColumns, choose_by_values
 from frontrank.formats.opening import problem, quoted
 
 Columns = dict[str, list[str]]
-_BATCH_ROWS = 50_000
+_BATCH_ROWS, _SAMPLE_ROWS = 50_000, 200
 
 
 def is_json(start: str) -> bool:
@@ -27,7 +27,7 @@ def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iter
         records = [_as_record(row, kind) for row in batch]
         names = list(dict.fromkeys(chain.from_iterable(records)))
         is_nested = all(isinstance(value, list | dict) for value in records[0].values())
-        chosen = {} if is_nested else chosen_columns(names, kind, path)
+        chosen = {} if is_nested else chosen_columns(names, kind, path, records)
         if is_nested or any(
             isinstance(records[0].get(chosen[r]), list | dict) for r in kind.labels
         ):
@@ -88,7 +88,10 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
     try:
         on_disk = isinstance(file.raw, io.FileIO) and file.seekable()
         table = pyarrow.parquet.ParquetFile(file if on_disk else io.BytesIO(file.read()))
-        chosen = chosen_columns(table.schema_arrow.names, kind, path)
+        schema = table.schema_arrow
+        names = [field.name for field in schema if not pyarrow.types.is_temporal(field.type)]
+        first = next(table.iter_batches(_SAMPLE_ROWS, columns=names), None)
+        chosen = chosen_columns(names, kind, path, first.to_pylist() if first else [])
         for batch in table.iter_batches(_BATCH_ROWS, columns=list(chosen.values())):
             yield {
                 role: list(map(_as_text, batch[name].to_pylist())) for role, name in chosen.items()
@@ -97,14 +100,17 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
         raise UsageError(f"{path} is damaged: {quoted(str(error))}. Copy it again.") from None
 
 
-def chosen_columns(names: Sequence[str], kind: FileKind, path: Path | str) -> dict[str, str]:
-    """Return the name of the column for each role."""
-    columns = kind.named_columns(names)
-    if not kind.is_complete(columns):
-        raise UsageError(
-            f"{path} has the columns {quoted(', '.join(names))}. "
-            f"Name those to be read {kind.header.replace(',', ' and ')}."
-        )
+def chosen_columns(
+    names: Sequence[str], kind: FileKind, path: Path | str, records: Sequence[dict[str, Any]] = ()
+) -> dict[str, str]:
+    """Return the name of the column for each role. Unknown names are judged by the records."""
+    if not kind.is_complete(columns := kind.named_columns(names)):
+        rows = [[_as_text(record.get(name)) for name in names] for record in records[:_SAMPLE_ROWS]]
+        try:
+            columns = choose_by_values(kind, names, rows, path)
+        except UnclearColumns as error:
+            fix = f"Name the columns to be read {kind.header.replace(',', ' and ')}."
+            raise UsageError(f"{path}: {quoted(', '.join(names))} {error}. {fix}") from None
     return {role: names[index] for role, index in columns.items()}
 
 

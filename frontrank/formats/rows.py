@@ -4,11 +4,8 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeAlias
 
 from frontrank.formats.opening import problem
-
-Row: TypeAlias = tuple[int, list[str]]  # The number of its first line, and its cells.
 
 SPACES = " "  # As a delimiter, any run of spaces and tabs.
 WHOLE_LINE = "\0"  # As a delimiter, none: the table has one column.
@@ -22,26 +19,28 @@ COMMENT = re.compile(rf'\s*(?:(?!{SHEET_ERROR.pattern})#|%(?![0-9A-Fa-f]{{2}})|/
 NO_ROW = re.compile(rf'[\s,;|"\x1a\ufeff]*+$|"?(?i:sep)=.{{1,2}}$|{COMMENT.pattern}')
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*")
 _BEFORE_A_URL = re.compile(r'(?<=\S)([,;\t| ])\s*"?https?://')
+_BEHIND_A_URL = re.compile(r"://\S+?(\t|[,;](?= )| )")
 
 
-def sniff_delimiter(lines: Sequence[str]) -> str:
+def sniff(lines: Sequence[str]) -> str:
     """Return the delimiter that these lines agree on, or WHOLE_LINE if there is none."""
     cleaned = (_TRAILING_COMMENT.sub("", line[:_LONGEST_SAMPLE_LINE]).strip() for line in lines)
     sample = re.sub(" +", " ", "\n".join(cleaned))
     # A URL may hold commas and semicolons, but what comes right before one is a delimiter.
-    candidates = set(_BEFORE_A_URL.findall(sample)) or _DELIMITERS
+    candidates = _BEFORE_A_URL.findall(sample)
     sniffer = csv.Sniffer()
     sniffer.preferred = _DELIMITERS
     try:
-        return sniffer.sniff(sample, "".join(candidates)).delimiter
-    except csv.Error:
-        return WHOLE_LINE
+        return sniffer.sniff(sample, "".join(candidates or _DELIMITERS)).delimiter
+    except csv.Error:  # The rows differ in length, or have one cell.
+        found = set(candidates or _BEHIND_A_URL.findall(sample))
+        return found.pop() if len(found) == 1 else WHOLE_LINE
 
 
 def split_rows(
     lines: Iterable[str], delimiter: str, path: Path | str, start: int = 1
-) -> Iterator[Row]:
-    """Yield the rows, without comments and empty rows. `start` is the first line's number."""
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and cells, without comments and empty rows."""
     csv.field_size_limit(_LONGEST_CELL)
     lines = map(str.expandtabs, lines) if delimiter == SPACES else lines
     # Unless it is strict, a stray quote swallows the rows that follow.

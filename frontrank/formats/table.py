@@ -10,7 +10,7 @@ from pathlib import Path
 
 from frontrank.common.errors import UsageError
 from frontrank.formats import graph_files
-from frontrank.formats.columns import EDGES, FileKind
+from frontrank.formats.columns import EDGES, URL_OR_NUMBER, CellType, FileKind, cell_type
 from frontrank.formats.layout import TableLayout, find_layout
 from frontrank.formats.opening import as_text, open_bytes, problem, quoted
 from frontrank.formats.records import Columns, is_json, json_columns, parquet_columns
@@ -128,9 +128,17 @@ def _is_no_data(cells: list[str], layout: TableLayout, kind: FileKind) -> bool:
 
 def _has_too_many_cells(cells: list[str], layout: TableLayout, kind: FileKind) -> bool:
     if layout.delimiter != WHOLE_LINE or len(cells) > 1:
-        return filled_width(cells) > layout.width
+        return filled_width(cells) > layout.width and not _ends_in_a_note(cells, layout)
     has_weight = kind.numbers and not layout.header and re.search(r"[,;][\d.]+$", cells[0])
     return bool(has_weight or _MORE_COLUMNS.search(cells[0].strip()))
+
+
+def _ends_in_a_note(cells: list[str], layout: TableLayout) -> bool:
+    """Return whether a long row has its URLs and numbers in place, and words behind them."""
+    used = max(layout.columns.values()) + 1
+    has_notes = not layout.header and (layout.width > used or layout.delimiter == "\t")
+    in_place = {cell_type(cells[index].strip()) for index in layout.columns.values()}
+    return has_notes and in_place <= URL_OR_NUMBER and cell_type(cells[used]) is CellType.WORD
 
 
 def _check_labels(batch: ColumnBatch, role: str) -> None:

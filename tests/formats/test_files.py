@@ -48,6 +48,7 @@ def links(path):
         "Links from home to office\n\nsource~target\n{a}~{b}\n\n# gone\n{b}~{c}\n  \n",
         "Exported:~today\nsource~target\n{a}~{b}\n{b}~{c}\n",
         "# Nodes: 3 Edges: 2\n# FromNodeId~ToNodeId\n{a}~{b}\n{b}~{c}\n",
+        "Links\n{a}~{b}\n{b}~{c}\n",
         "# target~source\n{b}~{a}\n{c}~{b}\n",
         "% asym posweighted\n{a}~{b}~0.5\n{b}~{c}~2\n",
         "source~target~\n{a}~{b}~\n{b}~{c}~\n~~\n",
@@ -138,6 +139,8 @@ def test_parquet_is_read_by_column_name(tmp_path):
     assert links(tmp_path / "e") == [("1", "2"), ("2", "3")]
     pq.write_table(pa.table({"url": [A], "rank": [1e-7]}), tmp_path / "s")
     assert read_scores(tmp_path / "s") == {A: 1e-7}
+    pq.write_table(pa.table({"Abteilung": ["HR"], "Adresse": [A]}), tmp_path / "u")
+    assert read_urls(tmp_path / "u") == [A]
 
 
 @pytest.mark.parametrize(
@@ -147,6 +150,10 @@ def test_parquet_is_read_by_column_name(tmp_path):
         f"{A};0,5\n{B};1.250\n",
         f"{A} 0,5\n{B} 1250\n",
         f'url,score\n{A},50%\n{B},"1,250.0"\nTotal,1250.5\n',
+        f"Seite;Wert\n{A};0,5\n{B};1250\n",
+        f"Bericht\n\nNutzer,Seite,Views\n7,{A},0.5\n8,{B},1250\n",
+        f"url,score\n,(points)\n{A},0.5\n{B},1250\n",
+        json.dumps([{"wert": 0.5, "seite": A}, {"wert": 1250, "seite": B}]),
         f"Page;Value\n{A};5,0E-1\n{B};1\u00a0250\n",
         f"0.5\t{A}\n1250\t{B}\n",
         f"Rank,Page,Views\n2,{A},0.5\n1,{B},1250\n",
@@ -170,6 +177,7 @@ def test_scores_may_have_odd_labels_or_be_positions(saved):
 def test_statuses_may_be_spelled_out_or_absent(saved):
     text = f"Address,Status,Status Code\n{A},OK,200.0\n{B},Gone,410 Gone\n{C},,\n"
     assert read_statuses(saved(text)) == {A: 200, B: 410}
+    assert read_statuses(saved(f"{A},n/a\n{B},404\n")) == {B: 404}
     assert read_statuses(saved(f"{A} 4.04E+02\n")) == {A: 404}
     assert read_statuses(saved("url,status\r\n")) == read_statuses(saved("")) == {}
 
@@ -184,6 +192,7 @@ def test_statuses_may_be_spelled_out_or_absent(saved):
         (f"url\n{A},2\n", {f"{A},2": 1}),
         ("New York\nRome\n", {"New York": 1, "Rome": 1}),
         ("New York\nLos Angeles\n", {"New York": 1, "Los Angeles": 1}),
+        (f"My seeds\n{A} 2\n{B} 1\n", {A: 2, B: 1}),
         (f"# My seeds\n{A} 2\n{B} 1\n", {A: 2, B: 1}),
         ("4\n17\n", {"4": 1, "17": 1}),
         ("4 2\n17 1\n", {"4": 2, "17": 1}),
@@ -201,6 +210,12 @@ def test_teleport_weights_are_optional(saved, text, expected):
         (f"Team,URL\nHR,{A}\nIT,{B}\n", [A, B]),
         (f"{A}, Home page\n{B}, Our wiki\n", [A, B]),
         (f"{A},\n{B},\n", [A, B]),
+        (f"Intranet\n\n{A}\n{B}\n", [A, B]),
+        (f"Where to start\nHR,{A}\nIT,{B}\n", [A, B]),
+        (f"{A} Home page\n{B} Wiki\n{C} Our own tools\n", [A, B, C]),
+        (f"{A}\n{B}\tWiki\n{C}\n", [A, B, C]),
+        (f"ID;Name;Adresse\n1;People;{A}\n", [A]),
+        (f"{A}\n{B}/My Files/x.html\n", [A, f"{B}/My Files/x.html"]),
         (f"{A}\nwiki\n{B}\n", [A, "wiki", B]),
         (json.dumps([A, B]), [A, B]),
     ],
@@ -225,17 +240,16 @@ def test_seed_lists_give_their_urls(saved, text, expected):
         (read_edges, f"Quelle;Ziel\n{A};{B}\n", "line 1: .* a header in unknown words"),
         (read_edges, f"Broken URL,Found on\n{A},{B}\n", "line 1: .* a header in unknown words"),
         (read_edges, f"Typ,Quelle,Ziel\nBild,{A},{B}\n", "line 1: .* a header in unknown words"),
-        (read_edges, json.dumps([{"von": A, "nach": B}]), "has the columns 'von, nach'"),
-        (read_scores, f"Seite;Wert\n{A};5\n", "line 1: .* a header in unknown words"),
-        (read_scores, f"url,score\n,(points)\n{A},1\n", "line 2: the url is missing"),
-        (read_urls, f"Intranet\n\n{A}\n{B}\n", "line 1: .* could be a title"),
-        (read_urls, f"{A} Home page\n{B} Wiki\n{C} Our own tools\n", "line 1: .* more columns"),
-        (read_urls, f"ID;Name;Adresse\n1;People;{A}\n", "does not name its column of URLs"),
+        (read_edges, json.dumps([{"von": A, "nach": B}]), "'von, nach' is a header in unknown"),
+        (read_scores, f"Seite;Rang\n{A};1\n{B};2\n", "line 1: .* a column of positions"),
+        (read_urls, f"1\t{A}\n2\t{B}\nwiki\n", "line 3: the url is missing"),
+        (read_urls, f"wiki\n{A}\n{B}\n", "line 1: .* could be a title"),
+        (read_edges, f"{A} {B} x\n{B} {C} x\n{C}/My Page {A} x\n{A} {C} x\n", "columns"),
         (read_edges, "a,b\nfrom,to\nb,c\n", "line 1: .* looks like data, but line 2"),
         (read_edges, "source_name,target_name\na,b\nb,c\n", "line 1: .* a header or a link"),
         (read_edges, "id,u,v\n0,1,2\n1,2,3\n", "line 1: .* unknown words"),
         (read_edges, f"target,other\n{A},{B}\n", "line 1: .* unknown words"),
-        (read_edges, "from,to,to\na,b,c\n", "two columns are named 'to'"),
+        (read_edges, "from,to,to\na,b,c\n", "two columns named 'to'"),
         (read_edges, 'from,to\na,"b\nb,c\n', "line 2: a quote is not closed"),
         (read_edges, 'from,to\na,"b\nb,c"\n', "line 2: .* stray quote"),
         (read_edges, "from,to\n#a,#b\nc,#a\n", "line 3: '#a' is a label"),

@@ -131,8 +131,13 @@ def test_page_views_are_read_from_their_column(name, total):
     assert read_scores(saved(text)) == {"/": 400, "/hr": 300}
 
 
+def test_columns_under_an_unknown_header_are_made_known(caplog):
+    assert read_scores(saved(f"Aufrufe;Seite\n400;{A}\n")) == {A: 400}
+    assert "column 1 is taken for the score" in caplog.text
+
+
 def test_a_list_of_another_kind_is_refused_too():
-    with pytest.raises(UsageError, match="its column of URLs"):
+    with pytest.raises(UsageError, match="2 columns of URLs"):
         read_urls(saved(f"Name,Start,Logo\nPeople,{A},{C}\n"))
     with pytest.raises(UsageError, match="XML sitemap"):
         read_urls(saved(f'<?xml version="1.0"?>\n<urlset><url><loc>{A}</loc></url></urlset>'))
