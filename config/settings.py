@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from frontrank.config.changes import ChangesSettings, Feeds
-from frontrank.config.content import ContentSettings
+from frontrank.config.content import ContentSettings, RenderSettings
 from frontrank.config.crawl import (
     CrawlSettings,
     FleetSettings,
@@ -15,7 +15,6 @@ from frontrank.config.credentials import Credential
 from frontrank.config.limits import Limits
 from frontrank.config.network import NetworkSettings
 from frontrank.config.ranking import NamedRanking, RankSettings
-from frontrank.config.render import RenderSettings
 from frontrank.config.report import ReportSettings
 from frontrank.config.rules import PresetSettings, Rule
 from frontrank.config.search import SearchSettings

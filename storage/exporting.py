@@ -27,9 +27,9 @@ async def ids_with_links(db: Database, batch: int) -> AsyncIterator[list[int]]:
         " AND state IN (??) AND dropped = 0 ORDER BY out_links.id LIMIT ?"
     )
     last = -1
-    while rows := await db.fetch(sql, last, sorted(WITH_LINKS), batch):
-        yield [id for (id,) in rows]
-        last = rows[-1][0]
+    while ids := await db.column(sql, last, sorted(WITH_LINKS), batch):
+        yield ids
+        last = ids[-1]
 
 
 async def first_visits(db: Database, size: int) -> list[tuple[float, int]]:

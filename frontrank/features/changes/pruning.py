@@ -37,20 +37,17 @@ class PruneJob:
 
 async def _trusted_time(db: Database, now: float) -> float:
     """Return the present, or the time before the clock jumped ahead, until the jump has lasted."""
-    trusted, jumped_at = await get_meta(db, _CLOCK, [None, None])
-    if trusted is not None and now - trusted > _LONGEST_GAP:
-        if jumped_at is None or now < jumped_at:
-            await _save_clock(db, trusted, jumped_at := now)
-        if now - jumped_at < _CONFIRMED_AFTER:
-            return float(trusted)
-    if trusted is None or jumped_at or abs(now - trusted) > _DAY:  # An idle daemon seldom writes.
-        await _save_clock(db, now, None)
-    return now
-
-
-async def _save_clock(db: Database, trusted: float, jumped_at: float | None) -> None:
-    async with db.transaction():
-        await set_meta(db, _CLOCK, [trusted, jumped_at])
+    trusted, jumped_at = saved = await get_meta(db, _CLOCK, [0.0, None])
+    has_jumped = trusted and now - trusted > _LONGEST_GAP
+    jumped_at = min(jumped_at or now, now) if has_jumped else None
+    if jumped_at and now - jumped_at >= _CONFIRMED_AFTER:
+        jumped_at = None
+    if not jumped_at and abs(now - trusted) > _DAY:  # So an idle daemon seldom writes.
+        trusted = now
+    if [trusted, jumped_at] != saved:
+        async with db.transaction():
+            await set_meta(db, _CLOCK, [trusted, jumped_at])
+    return float(trusted) if jumped_at else now
 
 
 async def _redate_the_future(db: Database, now: float) -> None:
