@@ -137,8 +137,10 @@ def _ends_in_a_note(cells: list[str], layout: TableLayout) -> bool:
     """Return whether a long row has its URLs and numbers in place, and words behind them."""
     used = max(layout.columns.values()) + 1
     has_notes = not layout.header and (layout.width > used or layout.delimiter == "\t")
-    in_place = {cell_type(cells[index].strip()) for index in layout.columns.values()}
-    return has_notes and in_place <= URL_OR_NUMBER and cell_type(cells[used]) is CellType.WORD
+    types = [cell_type(cell.strip()) for cell in cells]
+    are_in_place = all(types[index] in URL_OR_NUMBER for index in layout.columns.values())
+    is_note = types[used] is CellType.WORD and CellType.URL not in types[used:]
+    return has_notes and are_in_place and is_note
 
 
 def _check_labels(batch: ColumnBatch, role: str) -> None:

@@ -268,7 +268,7 @@ def test_seed_lists_give_their_urls(saved, text, expected):
         (read_statuses, f"url,status\n{A},gone\n", "line 2: 'gone' is not an HTTP status"),
         (read_statuses, f"{A},200\n{A},404\n", "line 2: .* 404 here, but 200"),
         (read_weights, f"{A}\n{B},2\n{C}\n", "line 2: .* more columns"),
-        (read_weights, f"{A} 2\n{B} 2\n{C}\n", "line 1: .* more columns"),
+        (read_weights, f"{A} 2\n{B} 2\n{C}\n", "line 3: '' is not a number"),
         (read_weights, f"{A},-1\n", "line 1: .* negative"),
         (read_weights, f"url,wieght\n{A},2\n", "line 1: .* column of numbers"),
         (read_urls, f"{A},x\n", "a URL that holds the delimiter"),

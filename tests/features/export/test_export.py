@@ -196,6 +196,19 @@ def test_the_draft_of_a_killed_export_goes_with_the_next(export, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["r.csv"]
 
 
+def test_an_export_that_is_told_to_end_leaves_nothing(tmp_path):
+    code = """
+import asyncio, pathlib, signal
+from frontrank.formats.destination import writing
+async def export():
+    with writing(pathlib.Path("r.csv")):
+        signal.raise_signal(signal.SIGTERM)
+        await asyncio.sleep(60)
+asyncio.run(export())"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 143
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_an_export_that_makes_no_sense_is_refused(export, crawl, tmp_path):
     assert "but not as .xlsx" in export("pages", "-o", "p.xlsx", status=2).err
     assert "but not as csv" in export("graph", "--format", "csv", status=2).err
