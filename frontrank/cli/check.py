@@ -6,12 +6,8 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import (
-    ConfigOption,
-    DbOption,
-    Format,
-    FormatOption,
-)
+from frontrank.cli.flags import Output
+from frontrank.cli.options import ConfigOption, DbOption
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError
 from frontrank.config.loading import DEFAULT_FILE, load_settings
@@ -34,9 +30,10 @@ def check(
             "--markdown", help="Print the Markdown that a crawl would keep, in place of the steps."
         ),
     ] = False,
+    *,
+    output: Output,
     db: DbOption = None,
     config: ConfigOption = None,
-    format: FormatOption = Format.TABLE,
 ) -> None:
     """Try a URL as a crawl would: DNS, TLS, robots.txt, the login, missing pages and the rules.
 
@@ -49,7 +46,7 @@ def check(
     preflight = Preflight(settings.model_copy(update={"crawl": crawl}))
     asyncio.run(preflight.run(url))
     if not markdown:
-        print_rows(preflight.results, _COLUMNS, format)
+        print_rows(preflight.results, _COLUMNS, output.format)
     if failed := next((each for each in preflight.results if each.result == "failed"), None):
         raise JobError(f"{url} cannot be crawled yet. {failed.check}: {failed.detail}")
     if markdown:

@@ -35,11 +35,7 @@ ConfigOption = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="The settings.", show_default="frontrank.toml"),
 ]
-CountOption = Annotated[int, typer.Option("-n", min=1, metavar="N", help="How many rows to list.")]
 AllOption = Annotated[bool, typer.Option("--all", help="List every row.")]
-FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
-]
 RankingOption = Annotated[
     str, typer.Option("--ranking", metavar="NAME", help="A named ranking, such as content.")
 ]

@@ -13,8 +13,7 @@ from frontrank.queries.status import hosts, why_held
 from frontrank.service import steering
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
-from frontrank.web.dashboard.actions import Form, action_route
-from frontrank.web.dashboard.screens import Context, Notice, ScreenCall, screen
+from frontrank.web.dashboard.screens import Context, Form, Notice, ScreenCall, action_route, screen
 from frontrank.web.service import Call
 
 

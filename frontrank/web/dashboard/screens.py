@@ -1,8 +1,13 @@
-"""A screen is a template, and a typed function that gathers what the template shows.
+"""The frame of the dashboard: screens, and the actions that their forms post.
 
-async def name(call: ScreenCall, params: SomeParams) -> Context: ...
+A screen is a template, and a typed function that gathers what the template shows. An action
+changes something, and returns to its screen with a notice.
+
+    async def name(call: ScreenCall, params: SomeParams) -> Context: ...
+    async def name(call: Call, form: Form) -> Notice: ...
 """
 
+import secrets
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +15,11 @@ from typing import Any, Generic, TypeVar
 
 from aiohttp import web
 from pydantic import Field
+from yarl import URL
 
+from frontrank.common.errors import JobError, UsageError
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.errors import CrawlError
 from frontrank.queries.params import Params, Ranked
 from frontrank.queries.ranks import NoRanksYet
 from frontrank.queries.status import Status, status
@@ -20,11 +29,15 @@ from frontrank.web.api.endpoints import params_model
 from frontrank.web.api.paging import Window
 from frontrank.web.dashboard.background import BackgroundResult
 from frontrank.web.dashboard.rendering import render
+from frontrank.web.dashboard.signing_in import local_address, read_form, see_other
 from frontrank.web.guard import cookie_name
 from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
 
 Row = TypeVar("Row")
 Context = dict[str, object]
+Form = dict[str, str]
+USER_ERRORS = ConfigError, CrawlError, JobError, UsageError
+_MAX_NOTICES = 50
 
 
 @dataclass(frozen=True)
@@ -128,6 +141,25 @@ def screen(
         return response
 
     return Route("GET", path, needs, show, for_people=True)
+
+
+def action_route(name: str, act: Callable[[Call, Form], Awaitable[Notice]]) -> Route:
+    """Return the route that runs `act` on a posted form, and redirects with its notice."""
+
+    async def submit(request: web.Request) -> web.Response:
+        form, notices = await read_form(request), request.app[MEMORY].notices
+        back = URL(local_address(form.pop("back", "/controls")), encoded=True)
+        key = secrets.token_hex(8)  # A URL holds only the key, so no link can forge a notice.
+        try:
+            async with request.app[SERVICE].call(request[ROLE]) as call:
+                notices[key] = await act(call, form)
+        except USER_ERRORS as error:
+            notices[key] = Notice(f"Nothing was changed: {error}", is_good=False, typed=form)
+        if len(notices) > _MAX_NOTICES:
+            del notices[next(iter(notices))]
+        return see_other(str(back.update_query(notice=key)))
+
+    return Route("POST", f"/controls/{name}", Role.CONTROL, submit, for_people=True)
 
 
 def _chosen_ranking(request: web.Request, published: list[str]) -> str | None:
