@@ -39,9 +39,18 @@ from frontrank.storage.opening import open_store
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.api.paging import Listing, Paged
-from frontrank.web.dashboard.actions import USER_ERRORS, Form, action_route
 from frontrank.web.dashboard.rendering import exactly
-from frontrank.web.dashboard.screens import Context, Notice, Pagination, RowPage, ScreenCall, screen
+from frontrank.web.dashboard.screens import (
+    USER_ERRORS,
+    Context,
+    Form,
+    Notice,
+    Pagination,
+    RowPage,
+    ScreenCall,
+    action_route,
+    screen,
+)
 from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
 
 _DAYS_SHOWN, _MAX_RECHECKS = 90, 1000
