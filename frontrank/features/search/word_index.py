@@ -14,7 +14,9 @@ from contextlib import closing
 from enum import StrEnum
 from itertools import count
 
-from frontrank.features.search.tables import Ids, parse_ids
+import numpy as np
+
+from frontrank.features.search.tables import Ids
 from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database, Row
 
@@ -55,7 +57,7 @@ class WordIndex(ABC):
     async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
         """Return, for each phrase, the ids that have it."""
         rows = await self._for_each(phrases, field, self._JOINED_IDS) if phrases else ()
-        return [parse_ids(text) for (text,) in rows]
+        return [np.fromstring(text or "", np.int64, sep=",") for (text,) in rows]
 
     async def lacking(self, field: Field, words: Sequence[str]) -> list[str]:
         """Return those of the words that no id has."""

@@ -20,7 +20,6 @@ from frontrank.features.search.tables import (
     Anchors,
     IndexState,
     anchors_of,
-    ids_where,
     read_state,
     updating_state,
 )
@@ -130,7 +129,7 @@ async def deriving_anchors(
         if (ranks := await latest(db, "ranks")) is None:
             return
         sizes = await _sample_sizes(ranks, most_urls)
-        aliases = await ids_where(db, ALIASES)
+        aliases = await db.integers("id", ALIASES)
         ends = await ends_of(ranks, aliases, await changed_since(ranks, wholly=True))
     end_of = dict(zip(aliases.tolist(), ends.tolist(), strict=True))
 
@@ -167,7 +166,7 @@ async def _sample_sizes(ranks: Generation, most_urls: int) -> NDArray[np.int16]:
         "url_rows WHERE state = 'dead' OR dropped <> 0 OR target_id IS NOT NULL"
         " OR id IN (SELECT id FROM documents WHERE noindex = 1)"
     )
-    sizes[await ids_where(ranks.db, unlisted)] = 0
+    sizes[await ranks.db.integers("id", unlisted)] = 0
     return sizes
 
 
@@ -197,7 +196,7 @@ async def _all_anchors(
                         samples[target][side].append(text)
                         full[target] = Anchors(*map(commonest, samples.pop(target)))
         yield full
-    stored = await ids_where(db, "search_anchors WHERE id < ?", len(sizes))
+    stored = await db.integers("id", "search_anchors WHERE id < ?", len(sizes))
     is_unlinked = np.asarray(wanted) == sizes
     rest = sorted([*samples, *stored[is_unlinked[stored]].tolist()])
     for start in range(0, len(rest), _ROWS_PER_STEP):
