@@ -133,11 +133,3 @@ async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
     found = dict.fromkeys(ids, Anchors())
     sql = "SELECT id, staff, other FROM search_anchors WHERE id IN (??)"
     return found | {id: Anchors(*sides) for id, *sides in await db.fetch(sql, list(found))}
-
-
-async def ids_where(db: Database, source: str, *parameters: object) -> Ids:
-    return await db.integers("id", source, *parameters)
-
-
-def parse_ids(text: str | None) -> Ids:
-    return np.fromstring(text or "", np.int64, sep=",")

@@ -123,6 +123,7 @@ class UsageJob:
     async def _count(self, tail: Tail, file: TextIO, stamp: str, recorder: VisitRecorder) -> None:
         parser, position = tail.parser, tail.position
         tally, had_unreadable = self._tallies[position.origin], bool(parser.unreadable)
+        batch = _BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH
 
         async def save() -> None:
             await recorder.save(tally, position)
@@ -133,7 +134,7 @@ class UsageJob:
             log.info("Reading %s…", parser.path)
         for requests in tail.new_requests(file, tally):
             await add_unless_repeated(self._db, position, requests, tally)
-            if len(tally.visits) >= (_BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH):
+            if sum(map(len, tally.by_day.values())) >= batch:
                 await save()
             await asyncio.sleep(0)
         position.stamp = stamp

@@ -42,8 +42,8 @@ class VisitRecorder:
         """Save the counts together with the position, so that a crash repeats and loses none."""
         async with self._registry.transaction():
             state = await usage_state(self._db)
-            if tally.visits:
-                await self._advance(state, max(day for day, _, _ in tally.visits))
+            if tally.by_day:
+                await self._advance(state, max(tally.by_day))
                 await self._add(tally, state)
                 state.version += 1
             state.lines = dict(tally.lines + Counter(state.lines))
@@ -82,10 +82,8 @@ class VisitRecorder:
         for remembered in (self._page_ids, self._referrer_ids):
             if len(remembered) > _MAX_REMEMBERED:
                 remembered.clear()
-        visits = defaultdict[tuple[str, str], float](float)
-        for (day, page, referrer), count in tally.visits.items():
-            if day > state.newest - _DAYS_KEPT:
-                visits[page, referrer] += state.weight(day) * count
+        days = [day for day in tally.by_day if day > state.newest - _DAYS_KEPT]
+        visits = [pair for day in days for pair in tally.by_day[day]]
         unlinked: dict[str, str] = {}
         new_pages = dict.fromkeys(page for page, _ in visits if page not in self._page_ids)
         for pages in _in_parts(new_pages):
@@ -95,17 +93,19 @@ class VisitRecorder:
             ids = await ids_of(self._db, urls.values())
             self._referrer_ids |= {name: ids[url] for name, url in urls.items() if url in ids}
 
-        rows, unlinked_rows = [], []
-        for (page, referrer), weight in visits.items():
-            source = self._referrer_ids.get(referrer, ENTRY)
-            if page in self._page_ids:
-                rows.append((self._page_ids[page], source, weight))
-            elif url := unlinked.get(page):
-                unlinked_rows.append((*_hashes(url), source, weight, tally.visitor_bits[page]))
+        weights, unlinked_rows = defaultdict[tuple[int, int], float](float), []
+        for day in days:
+            per_visit = state.weight(day)
+            for (page, referrer), count in tally.by_day[day].items():
+                source, weight = self._referrer_ids.get(referrer, ENTRY), per_visit * count
+                if page in self._page_ids:
+                    weights[self._page_ids[page], source] += weight
+                elif url := unlinked.get(page):
+                    unlinked_rows.append((*_hashes(url), source, weight, tally.visitor_bits[page]))
         await self._db.insert(
             "visits",
             ("target_id", "source_id", "weight"),
-            sorted(rows),
+            sorted((*pair, weight) for pair, weight in weights.items()),
             "(target_id, source_id) DO UPDATE SET weight = visits.weight + excluded.weight",
         )
         await self._db.insert(

@@ -35,6 +35,7 @@ _ASSET = re.compile(
     r"|webmanifest)(?:\?|$)",
     re.IGNORECASE,
 )
+_WHOLE_URL = re.compile("https?://([^/]+)(/.*)")
 _MOST_PROXIES = 4  # A log with no more addresses than this shows proxies, and not visitors.
 _MAX_REMEMBERED = 100_000
 _VISITOR_BITS = 62
@@ -95,13 +96,14 @@ class Tally:
         self, origin: str, own_agent: str = "frontrank", keep_robots: bool = False
     ) -> None:
         self.origin, self.visitors, self._keep_robots = origin, Visitors(own_agent), keep_robots
-        self.visits = Counter[tuple[int, str, str]]()  # By day, page and referrer, as logged.
+        # By page and referrer, as they were logged.
+        self.by_day: defaultdict[int, Counter[tuple[str, str]]] = defaultdict(Counter)
         self.visitor_bits = defaultdict[str, int](int)
         self.lines = Counter[str]()
         self.checksums: dict[int, NDArray[np.uint32]] = {}  # Of the log being read, by day.
 
     def clear(self) -> None:
-        for counts in (self.visits, self.visitor_bits, self.lines, self.checksums):
+        for counts in (self.by_day, self.visitor_bits, self.lines, self.checksums):
             counts.clear()
 
     def add(self, requests: Sequence[LoggedRequest]) -> None:
@@ -110,6 +112,7 @@ class Tally:
         self.visitors.observe(requests)
         for request in requests:
             host, page = served_page(request) or ("", "")
+            host = host or request.host
             if not page:
                 kind = OTHER
             elif self.origin and not _is_host_of(host, self.origin):
@@ -120,7 +123,7 @@ class Tally:
                 kind = VISITS
                 if host and not self.origin:
                     page = f"http://{re.sub(':(80|443)$', '', host)}{page}"
-                self.visits[min(request.day, today), page, request.referrer] += 1
+                self.by_day[min(request.day, today)][page, request.referrer] += 1
                 self.visitor_bits[page] |= self.visitors.bit_of(request)
             self.lines[kind] += 1
 
@@ -140,15 +143,15 @@ def describe(lines: Mapping[str, int]) -> str:
 
 
 def served_page(request: LoggedRequest) -> tuple[str, str] | None:
-    """Return the host, which may be "", and the path of a successful GET of a page."""
+    """Return the host and the path of a successful GET of a page. Only proxies log a host here."""
     is_served = request.method == "GET" and request.status in _SERVED
-    return _page_of(request.host, request.target) if is_served else None
+    return _page_of(request.target) if is_served else None
 
 
 @lru_cache(maxsize=1 << 16)
-def _page_of(host: str, target: str) -> tuple[str, str] | None:
-    path = unescaped(target.rsplit(" HTTP/", 1)[0].strip())
-    if whole_url := re.match("https?://([^/]+)(/.*)", path):  # As a proxy logs it.
+def _page_of(target: str) -> tuple[str, str] | None:
+    host, path = "", unescaped(target.rsplit(" HTTP/", 1)[0].strip())
+    if whole_url := _WHOLE_URL.match(path):
         host, path = whole_url.groups()
     is_page = path.startswith("/") and not (_ASSET.match(path) or path.endswith("/robots.txt"))
     return (host, path) if is_page else None

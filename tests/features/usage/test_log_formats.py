@@ -154,7 +154,7 @@ def test_behind_a_load_balancer_a_robot_hides_no_reader():
 
     tally = Tally("http://wiki.test", "frontrank")
     tally.add(read(line("/robots.txt") + line("/a") + line("/b") + line("/b") * 200))
-    assert tally.visits == {(date(2026, 3, 3).toordinal(), "/b", ""): 200}
+    assert list(tally.by_day.values()) == [{("/b", ""): 200}]
 
 
 def test_among_many_addresses_all_that_a_robot_requests_is_left_out():

@@ -65,9 +65,10 @@ def _log_side(path: Path, lines: Iterable[str], tally: Tally) -> Side:
     requests = parser.requests(lines)
     while batch := list(islice(requests, _REQUESTS_AT_ONCE)):
         tally.add(batch)
-        for (_, page, _), count in tally.visits.items():
-            visits[page] += count
-        tally.visits.clear()
+        for pairs in tally.by_day.values():
+            for (page, _), count in pairs.items():
+                visits[page] += count
+        tally.by_day.clear()
     if parser.unreadable > max(1, _MAX_UNREADABLE_SHARE * tally.lines.total()):
         raise parser.refusal()
     tally.lines[UNREADABLE] = parser.unreadable
