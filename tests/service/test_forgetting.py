@@ -32,7 +32,7 @@ def test_copies_go_too_and_neither_a_seed_nor_a_link_brings_them_back(store_loca
 
 
 @pytest.mark.parametrize(
-    "step", ["features.search.index.indexer.remove_from_index", "service.steering.clear_found_on"]
+    "step", ["features.search.index.indexer.remove_from_index", "service.steering.forget_sources"]
 )
 def test_ctrl_c_changes_nothing_and_a_second_try_erases_all(step, monkeypatch):
     async def interrupt(*_):

@@ -99,7 +99,8 @@ def test_of_two_mirror_sections_the_one_full_of_dead_links_is_crawled_later(loca
         local.crawl(site.url(), "--reset-scope", "--max-pages", 1, "--per-host", 1)
         site.requests.clear()
         local.crawl("--per-host", 1)
-    sides = [target.split("/")[1] for target in site.targets if "note" in target]
+    first_visits = dict.fromkeys(site.targets)  # The notes look alike, so one is requested again.
+    sides = [target.split("/")[1] for target in first_visits if "note" in target]
     sound = "right" if rotten == "left" else "left"
     assert [side for side, _ in itertools.groupby(sides)] == [sound, rotten]
 
