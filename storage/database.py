@@ -52,14 +52,14 @@ class Database(ABC):
         return {row[0]: row[1] for row in await self.fetch(sql, *parameters)}
 
     async def integers(self, column: str, source: str, *parameters: object) -> NDArray[np.int64]:
-        """Return a column of many integers. `source` is all that follows FROM."""
-        return np.fromstring(await self.joined(column, source, *parameters), np.int64, sep=",")
+        """Return a column of many integers. `source` is all that follows FROM.
 
-    async def joined(self, column: str, source: str, *parameters: object) -> str:
-        """Return a column of integers joined by commas. That is much quicker than rows."""
+        They travel as one text, which is much quicker than rows.
+        """
         is_sqlite = self.dialect == "sqlite"
         joined = f"group_concat({column})" if is_sqlite else f"string_agg({column}::text, ',')"
-        return await self.value(f"SELECT {joined} FROM {source}", *parameters) or ""
+        text = await self.value(f"SELECT {joined} FROM {source}", *parameters)
+        return np.fromstring(text or "", np.int64, sep=",")
 
     async def insert(
         self, table: str, columns: Sequence[str], rows: Sequence[Row], on_conflict: str = ""
