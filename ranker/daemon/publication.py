@@ -67,7 +67,6 @@ async def publish_ranks(
             default = replace(ranking, unpenalised=ranking.scores, shares=None)
             top_ranks = _top_ranks(graph, ranking, order[aliases[order] != DROPPED])
             by_flow = _pages_by_flow(graph, ranking.scores)
-            await _add_links(draft, graph, by_flow)
         if ranking.shares is not None:
             await draft.add(PerRanking.LINK_SHARE.of(name), ranking.shares)
             by_target = graph.matrix(ranking.shares)[by_flow].tocsc().data
@@ -75,8 +74,9 @@ async def publish_ranks(
         tenths = _tenths(ranking.scores, summaries[name])
         is_new_round |= await _add_rounds(draft, before, name, tenths, number)
         if name not in blended:
-            del done[name], ranking  # At a million pages, each is 80 MB.
+            del done[name], ranking, order  # At a million pages, that is 100 MB.
     await draft.add(Array.ALIAS, aliases)
+    await _add_links(draft, graph, by_flow)
     await _add_queue(draft, replica.is_in(State.QUEUED), priorities)
     summary: RanksSummary = {
         "number": number,

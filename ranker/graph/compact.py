@@ -140,14 +140,18 @@ def link_keys(sources: Integers, targets: Integers) -> Offsets:
 
 def distinct_keyed_links(keys: Offsets) -> tuple[Ids, Ids]:
     """Do what `distinct_links` does, given `link_keys`, which it overwrites."""
-    keys.sort()
-    first = np.ones(len(keys), dtype=np.bool_)
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
-    if not first.all():
-        keys = keys[first]
+    keys = distinct(keys)
     targets = keys.astype(np.int32)
     keys >>= 32
     return keys.astype(np.int32), targets
+
+
+def distinct(keys: Offsets) -> Offsets:
+    """Sort the keys in place, and drop the repeats. `np.unique` takes many times as long."""
+    keys.sort()
+    first = np.ones(len(keys), dtype=np.bool_)
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return keys if first.all() else keys[first]
 
 
 def offsets(lengths: Integers) -> Offsets:

@@ -9,13 +9,14 @@ from frontrank.ranker.graph.compact import (
     Ids,
     Integers,
     Mask,
-    distinct_links,
+    Offsets,
+    distinct,
     link_keys,
     node_ids,
     offsets,
     runs,
 )
-from frontrank.ranker.graph.rows import Rows, appended, padded
+from frontrank.ranker.graph.rows import Rows, appended, links_per_row, padded, spans
 
 
 class LiveGraph:
@@ -32,7 +33,9 @@ class LiveGraph:
         self.dead: Ids = np.zeros(0, np.int32)  # How many of each node's lead to penalty pages.
         self.relinked: Mask = np.zeros(0, np.bool_)
         """The nodes whose `links` have changed since a reader last cleared this."""
-        self._given = Rows()  # The links before aliases are resolved, as an alias may be undone.
+        # An alias may be undone, so we need the links as they were given too. Nearly all are the
+        # same, and this holds only the symmetric difference between those and `links`.
+        self._differences = Rows()
         self._keep_self_links = keep_self_links
         self._resolved: Ids = np.zeros(0, np.int32)
         self._has_new_aliases = False
@@ -68,7 +71,7 @@ class LiveGraph:
         )
         self.dead = padded(self.dead, self.size)
         self.links.grow(self.size)
-        self._given.grow(self.size)
+        self._differences.grow(self.size)
 
     def set_links(self, pages: ArrayLike, lengths: ArrayLike, targets: ArrayLike) -> bool:
         """Replace the links of `pages`, and return whether any link that counts has changed.
@@ -77,8 +80,16 @@ class LiveGraph:
         fine. If a page comes twice, the last time counts.
         """
         pages, targets = node_ids(pages, self.size), node_ids(targets, self.size)
-        self._given.replace(pages, np.asarray(lengths, np.int64), targets)
-        return self._resolve_links(np.unique(pages))
+        lengths = np.asarray(lengths, np.int64)
+        rows, from_end = np.unique(pages[::-1], return_index=True)
+        last = len(pages) - 1 - from_end
+        starts, lengths = offsets(lengths)[last], lengths[last]
+        has_changed = False
+        for run in runs(offsets(lengths)):
+            given = targets[spans(starts[run], lengths[run])]
+            keys = distinct(link_keys(np.repeat(rows[run], lengths[run]), given))
+            has_changed |= self._store(rows[run], keys)
+        return has_changed
 
     def set_status(self, nodes: ArrayLike, alias: ArrayLike, penalty: ArrayLike) -> None:
         """Say which of `nodes` are penalty pages, and give each one's canonical node.
@@ -95,10 +106,16 @@ class LiveGraph:
     def refresh(self) -> None:
         """Bring `links` and `dead` up to date with `set_status`, in one scan of all links."""
         self._resolve_aliases()
-        if self._moved.any():
-            moved = self._moved | self._moved.take(self._resolved)  # With the aliases of those.
-            self._resolve_links(np.flatnonzero(moved | self._given.mentioning(moved)))
-            self._moved[:] = False
+        if not self._moved.any():
+            return
+        links, differences, is_stale = self.links, self._differences, self._moved.copy()
+        for table in (links, differences):
+            is_stale[table.mentioning(self._moved)] = True
+        pages = np.flatnonzero(is_stale)
+        for run in runs(offsets(links.lengths[pages] + differences.lengths[pages])):
+            rows = pages[run]
+            self._store(rows, _in_one(links.keys(rows), differences.keys(rows)))
+        self._moved[:] = False
 
     def snapshot(self) -> Graph:
         """Return the graph as it is now, with the same ids. Later changes leave it alone."""
@@ -112,25 +129,22 @@ class LiveGraph:
             self._moved |= ends != self._resolved
             self._resolved[:], self._has_new_aliases = ends, False
 
-    def _resolve_links(self, pages: Integers) -> bool:
-        """Derive `links` from the given links, for sorted pages. Return whether any changed."""
-        given, links, resolved = self._given, self.links, self.resolved
-        has_changed = False
-        for run in runs(offsets(given.lengths[pages])):
-            rows = pages[run]
-            sources, targets = np.repeat(rows, given.lengths[rows]), resolved.take(given.get(rows))
-            counts = (targets != DROPPED) & (resolved.take(sources) == sources)
-            if not self._keep_self_links:
-                counts &= targets != sources
-            sources, targets = distinct_links(sources[counts], targets[counts])
-            before = link_keys(np.repeat(rows, links.lengths[rows]), links.get(rows))
-            differences = np.setxor1d(before, link_keys(sources, targets), assume_unique=True)
-            self.relinked[differences >> 32] = True
-            has_changed |= len(differences) > 0
-            links.replace(rows, _occurrences(rows, sources), targets)
-            self.dead[rows] = _occurrences(rows, sources[self.penalty.take(targets)])
-        return has_changed
+    def _store(self, rows: Integers, given: Offsets) -> bool:
+        """Resolve and store these rows' sorted links. Return whether any that counts is changed."""
+        resolved = self.resolved
+        sources, targets = given >> 32, resolved.take(given.astype(np.int32))
+        counts = (targets != DROPPED) & (resolved.take(sources) == sources)
+        if not self._keep_self_links:
+            counts &= targets != sources
+        counted = distinct(link_keys(sources, targets)[counts])
+        changed = _in_one(self.links.keys(rows), counted)
+        self.relinked[changed >> 32] = True
+        self.links.replace(rows, counted)
+        self._differences.replace(rows, _in_one(given, counted))
+        self.dead[rows] = links_per_row(rows, counted[self.penalty.take(counted.astype(np.int32))])
+        return len(changed) > 0
 
 
-def _occurrences(nodes: Integers, sorted_nodes: Ids) -> Integers:
-    return sorted_nodes.searchsorted(nodes, "right") - sorted_nodes.searchsorted(nodes)
+def _in_one(first: Offsets, second: Offsets) -> Offsets:
+    """Return the symmetric difference of two sets, sorted."""
+    return np.setxor1d(first, second, assume_unique=True)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Ids, Integers, Mask, Offsets, offsets, runs
+from frontrank.ranker.graph.compact import Ids, Integers, Mask, Offsets, link_keys, offsets, runs
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Rows:
-    """A row of node ids for each node: `targets[starts[i] : starts[i] + lengths[i]]`.
+    """A sorted set of nodes for each node: `targets[starts[i] : starts[i] + lengths[i]]`.
 
     Nothing in `targets` is ever overwritten. A new row goes at its end, and the row that it
     replaces stays behind as a gap until `pack`.
@@ -38,14 +38,19 @@ class Rows:
         """Return these rows, end to end."""
         return self.targets[spans(self.starts[rows], self.lengths[rows])]
 
-    def replace(self, rows: Integers, lengths: Integers, targets: Ids) -> None:
-        """Store rows, which `targets` holds end to end. Of a row given twice, the last counts."""
-        if len(self.targets) + len(targets) > len(self._buffer):
-            self.pack(room=len(targets))
+    def keys(self, rows: Integers) -> Offsets:
+        """Return the `link_keys` of these rows."""
+        return link_keys(np.repeat(rows, self.lengths[rows]), self.get(rows))
+
+    def replace(self, rows: Integers, keys: Offsets) -> None:
+        """Replace these rows by the links that `keys` holds. Both must be sorted."""
+        if len(self.targets) + len(keys) > len(self._buffer):
+            self.pack(room=len(keys))
         end = len(self.targets)
-        self.starts[rows], self.lengths[rows] = end + offsets(lengths)[:-1], lengths
-        self.targets = self._buffer[: end + len(targets)]
-        self.targets[end:] = targets
+        self.lengths[rows] = lengths = links_per_row(rows, keys)
+        self.starts[rows] = end + offsets(lengths)[:-1]
+        self.targets = self._buffer[: end + len(keys)]
+        self.targets[end:] = keys.astype(np.int32)
 
     def pack(self, room: int = 0) -> Offsets:
         """Copy the rows to a new buffer, in order and without gaps, and return their `indptr`."""
@@ -59,10 +64,16 @@ class Rows:
         self.targets, self.starts[:] = self._buffer[: indptr[-1]], indptr[:-1]
         return indptr
 
-    def mentioning(self, marked: Mask) -> Mask:
-        """Return which rows have a marked node, by one scan of all of them."""
-        places = np.flatnonzero(marked[self.targets])
-        return places.searchsorted(self.starts) < places.searchsorted(self.starts + self.lengths)
+    def mentioning(self, marked: Mask) -> Integers:
+        """Return the rows that have a marked node, by one scan of all of them."""
+        places, rows = np.flatnonzero(marked[self.targets]), np.flatnonzero(self.lengths > 0)
+        starts = self.starts[rows]
+        return rows[places.searchsorted(starts) < places.searchsorted(starts + self.lengths[rows])]
+
+
+def links_per_row(rows: Integers, keys: Offsets) -> Offsets:
+    """Count each row's links among sorted `link_keys`, which hold those of no other row."""
+    return np.diff(keys.searchsorted(rows.astype(np.int64) << 32), append=len(keys))
 
 
 class Numbering:

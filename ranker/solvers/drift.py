@@ -15,7 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats, Ids, Integers, offsets, ratio, runs, sparse_rows
+from frontrank.ranker.graph.compact import (
+    Floats,
+    Ids,
+    Integers,
+    Mask,
+    Singles,
+    offsets,
+    ratio,
+    runs,
+    sparse_rows,
+)
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.graph.rows import Rows, padded
 from frontrank.ranker.methods.recipe import Recipe
@@ -63,9 +73,9 @@ class Drift:
         if self._is_bounded:
             # Summing the system gives Σv = 1 − α·Σs over the pages.
             self._jump = (1 - self._alpha * float(scores[degrees > 0].sum())) / landing
-            arrivals = self._alpha * _inflows(live.links, scores) + self._jump * (degrees > 0)
-            self._arrivals = arrivals.astype(np.float32)  # w.
-            self._pull = _inflows(live.links, np.ones(live.size)).astype(np.float32)  # ‖P[i, ·]‖₁.
+            inflows = _inflows(live.links, self._alpha * scores)
+            self._arrivals = inflows + (self._jump * (degrees > 0)).astype(np.float32)  # w.
+            self._pull = _inflows(live.links, degrees > 0)  # ‖P[i, ·]‖₁.
 
     def measure(self) -> Moved | None:
         """Return the changed nodes and the bound, or None if over `max_changed` have changed."""
@@ -121,10 +131,10 @@ def _shares(links: Rows, pages: Integers) -> Any:
     return sparse_rows(offsets(degrees), links.get(pages), len(links.lengths), shares)
 
 
-def _inflows(links: Rows, amounts: Floats) -> Floats:
+def _inflows(links: Rows, amounts: Floats | Mask) -> Singles:
     """Return P·amounts. A matrix would take eight more bytes for each link."""
     inflows = np.zeros(len(amounts))
     for run in runs(offsets(links.lengths)):
         degrees = links.lengths[run]
         np.add.at(inflows, links.get(run), np.repeat(ratio(amounts[run], degrees), degrees))
-    return inflows
+    return inflows.astype(np.float32)
