@@ -83,7 +83,6 @@ async def publish_ranks(
         "rankings": summaries,
         "ranked": int(np.count_nonzero(web.counted)),
         "links": len(graph.indices),
-        "mean_fetched": summaries[DEFAULT]["mean_fetched"],
         "self_links": settings.rank.keep_self_links,
         "drift": None,
         "seq": replica.cursor.seq,

@@ -15,7 +15,7 @@ from frontrank.ranker.graph.compact import (
     Ids,
     Integers,
     Offsets,
-    distinct_keyed_links,
+    distinct,
     offsets,
     sparse_rows,
 )
@@ -67,7 +67,8 @@ class Grid:
 
     def merge(self, cell: int, *shares: Offsets) -> LinkBlock:
         """Return the block of links that are given as `link_keys`, in any order."""
-        return self.block(cell, *distinct_keyed_links(np.concatenate(shares)))
+        keys = distinct(np.concatenate(shares))
+        return self.block(cell, (keys >> 32).astype(np.int32), keys.astype(np.int32))
 
 
 def multiply(

@@ -54,8 +54,8 @@ class Graph:
         if not keep_self_links:
             outward = sources != targets
             sources, targets = sources[outward], targets[outward]
-        sources, targets = distinct_links(sources, targets)
-        graph = cls.from_rows(offsets(np.bincount(sources, minlength=n)), targets)
+        keys = distinct(link_keys(sources, targets))
+        graph = cls.from_rows(keys.searchsorted(np.arange(n + 1) << 32), keys.astype(np.int32))
         arrays: dict[str, Any] = {
             name: np.array(column, np.bool_ if name in ("penalty", "roots") else np.int32)
             for name, column in columns.items()
@@ -125,25 +125,12 @@ def node_ids(values: ArrayLike, n: int) -> Ids:
     return np.ascontiguousarray(ids, dtype=np.int32)
 
 
-def distinct_links(sources: Integers, targets: Integers) -> tuple[Ids, Ids]:
-    """Sort links by source and then target, and drop the repeats."""
-    return distinct_keyed_links(link_keys(sources, targets))
-
-
 def link_keys(sources: Integers, targets: Integers) -> Offsets:
-    """Return one number for each link, which sorts by source and then target."""
+    """Return one number for each link, with the source in its upper half and the target below."""
     keys = sources.astype(np.int64)
     keys <<= 32
     keys |= targets
     return keys
-
-
-def distinct_keyed_links(keys: Offsets) -> tuple[Ids, Ids]:
-    """Do what `distinct_links` does, given `link_keys`, which it overwrites."""
-    keys = distinct(keys)
-    targets = keys.astype(np.int32)
-    keys >>= 32
-    return keys.astype(np.int32), targets
 
 
 def distinct(keys: Offsets) -> Offsets:

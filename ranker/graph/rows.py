@@ -66,7 +66,9 @@ class Rows:
 
     def mentioning(self, marked: Mask) -> Integers:
         """Return the rows that have a marked node, by one scan of all of them."""
-        places, rows = np.flatnonzero(marked[self.targets]), np.flatnonzero(self.lengths > 0)
+        parts = np.array_split(self.targets, 100)  # `take` is quick, but widens its indices.
+        places = np.flatnonzero(np.concatenate([marked.take(part) for part in parts]))
+        rows = np.flatnonzero(self.lengths > 0)
         starts = self.starts[rows]
         return rows[places.searchsorted(starts) < places.searchsorted(starts + self.lengths[rows])]
 

@@ -7,7 +7,6 @@ import numpy as np
 from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
 from frontrank.ranker.graph.compact import Floats, Graph, sparse_rows
-from frontrank.ranker.solvers.links import SparseLinks
 
 STABLE_JUMP = 0.2
 MAX_STEPS = 3000
@@ -17,21 +16,21 @@ ROUNDING = 1e-13
 
 def hits(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:
     """Return the limit of a = unit(Aᵀh), h = unit(A·a), from a uniform h."""
-    links = SparseLinks(graph, _over_largest(graph, values))
-    start = links.spread(np.ones(len(links.pages)))
-    authorities, step = _limit(lambda a: links.spread(links.collect(a)), start, tolerance)
-    return Ranking(authorities, _on_all_nodes(links, links.collect(authorities)), step=step)
+    links = graph.matrix(_over_largest(graph, values))
+    start = links.T @ np.ones(graph.size)
+    authorities, step = _limit(lambda a: links.T @ (links @ a), start, tolerance)
+    return Ranking(authorities, _unit(links @ authorities), step=step)
 
 
 def stable_hits(graph: Graph, values: Floats | None, uniform: Floats, tolerance: float) -> Ranking:
     """Return the limit of a = ε/n + (1 − ε)·unit(Aᵀh) and h likewise, from a uniform h."""
-    links = SparseLinks(graph, _over_largest(graph, values))
+    links = graph.matrix(_over_largest(graph, values))
     hubs = authorities = uniform
     jump, step = STABLE_JUMP * uniform, np.inf
     for _ in range(MAX_STEPS):
         previous, last_step = authorities, step
-        authorities = jump + (1 - STABLE_JUMP) * _unit(links.spread(hubs[links.pages]))
-        next_hubs = jump + (1 - STABLE_JUMP) * _on_all_nodes(links, links.collect(authorities))
+        authorities = jump + (1 - STABLE_JUMP) * _unit(links.T @ hubs)
+        next_hubs = jump + (1 - STABLE_JUMP) * _unit(links @ authorities)
         step = float(np.abs(authorities - previous).sum() + np.abs(next_hubs - hubs).sum())
         hubs = next_hubs
         # Steps that shrink by a factor r add up to step/(1 − r).
@@ -45,21 +44,16 @@ def salsa(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:
     values = _over_largest(graph, values)
     if values is None:
         return _salsa_by_degrees(graph)
-    links = SparseLinks(graph, values)
-    to_hubs = graph.degrees[links.pages] / links.totals
+    shares, degrees = graph.matrix(graph.shares(values)), graph.degrees
     # In terms of a/√indegree, a step is a symmetric matrix.
     root = np.sqrt(np.maximum(np.bincount(graph.indices, minlength=graph.size), 1))
 
-    def step_from_hubs(hubs: Floats) -> Floats:
-        return links.spread(hubs / links.totals) / root
+    def hubs_of(scaled: Floats) -> Floats:
+        return np.asarray(degrees * (shares @ (scaled / root)))
 
-    scaled, step = _limit(
-        lambda a: step_from_hubs(to_hubs * links.collect(a / root)),
-        step_from_hubs(np.ones(len(links.pages))),
-        tolerance,
-    )
-    hubs = _on_all_nodes(links, to_hubs * links.collect(scaled / root))
-    return Ranking(_unit(scaled * root), hubs, step=step)
+    start = shares.T @ np.ones(graph.size) / root
+    scaled, step = _limit(lambda a: shares.T @ hubs_of(a) / root, start, tolerance)
+    return Ranking(_unit(scaled * root), _unit(hubs_of(scaled)), step=step)
 
 
 def _salsa_by_degrees(graph: Graph) -> Ranking:
@@ -153,12 +147,6 @@ def _over_largest(graph: Graph, values: Floats | None) -> Floats | None:
     largest = np.maximum.reduceat(values, graph.indptr[:-1][pages])
     scaled = values / np.repeat(largest, graph.degrees[pages])
     return None if scaled.min() == 1 else scaled
-
-
-def _on_all_nodes(links: SparseLinks, hubs: Floats) -> Floats:
-    scores = np.zeros(links.graph.size)
-    scores[links.pages] = _unit(hubs)
-    return scores
 
 
 def _unit(vector: Floats) -> Floats:

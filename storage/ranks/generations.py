@@ -84,7 +84,6 @@ class RanksSummary(TypedDict):
     rankings: dict[str, RankingSummary]
     ranked: int  # URLs that are not redirects, duplicates or dropped.
     links: int
-    mean_fetched: float  # The default rank of the average fetched page.
     self_links: bool
     drift: DriftSummary | None  # None until the crawl has changed.
     seq: int  # The store's clock, and its number of URLs, when the graph was read.
