@@ -24,7 +24,7 @@ from frontrank.config.ranking import RankSettings
 from frontrank.features.study.rank import on_dask
 from frontrank.ranker.distributed.cluster import local_cluster
 from frontrank.ranker.distributed.links import DistributedLinks
-from frontrank.ranker.graph.compact import Floats, distinct_links
+from frontrank.ranker.graph.compact import Floats, distinct, link_keys
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.recipe import Recipe
 
@@ -50,7 +50,7 @@ def write_links(path: Path, links: int) -> int:
             nearby = sources - sources % PAGES_PER_HOST + spot * PAGES_PER_HOST
             targets = np.where(leaves, nodes - 1 - spot * (nodes - 1), nearby).astype(np.int32)
             outward = sources != targets
-            columns = distinct_links(sources[outward], targets[outward])
+            columns = np.divmod(distinct(link_keys(sources[outward], targets[outward])), 2**32)
             file.write_table(pa.table(list(columns), schema=schema), len(sources))
     return pages
 
