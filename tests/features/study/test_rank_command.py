@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -189,12 +188,6 @@ def test_published_ranks_are_those_that_the_command_prints(rank):
     assert published(level="host").scores[:3].sum() == pytest.approx(rank("--level host")["a.test"])
     masses = rank("--level host --method spam-mass --seed http://a.test/")
     assert published(level="host", method="spam-mass").scores[3] == pytest.approx(masses["b.test"])
-
-
-def test_a_host_is_one_host_under_both_schemes():
-    web = replace(crawl_like(), host_names=["a.test", "a.test"])
-    rankings = all_rankings(RankSettings(links="cross-host"), {})
-    assert publishable(web, "default", rankings).scores == pytest.approx(published().scores)
 
 
 def test_a_seed_that_redirects_is_its_target_and_one_not_yet_found_is_waited_for():

@@ -51,6 +51,17 @@ async def test_pages_that_change_during_a_long_reading_are_not_missed(db, monkey
     assert links == [(0, 1), (0, 2), (1, 3), (2, 0), (2, 4)]
 
 
+async def test_a_host_is_one_host_under_both_schemes(db):
+    origins = ["http://a.test", "http://b.test", "https://a.test"]
+    async with editing(db) as ledger:
+        hosts = await host_ids(db, origins)
+        for origin in origins:
+            ledger.add(f"{origin}/", hosts[origin], None, 1.0)
+    web, _ = await replica.load_crawl(db, Settings().rank)
+    assert sorted(web.host_names) == ["a.test", "b.test"]
+    assert [web.host_names[host] for host in web.graph.hosts] == ["a.test", "b.test", "a.test"]
+
+
 async def test_priorities_are_the_same_after_the_solvers_have_made_room(db, monkeypatch):
     monkeypatch.setattr(priorities, "_MANY_URLS", 0)
     kept, freed = (priorities.Priorities(Settings()) for _ in range(2))
