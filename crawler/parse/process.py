@@ -16,8 +16,6 @@ from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.sitemaps import SitemapJob
 from frontrank.crawler.urls import origin_of
 
-# Otherwise glibc hands each page's memory back to the kernel, and asks for it again for the next.
-_KEEP_FREED_MEMORY = {"MALLOC_TOP_PAD_": str(16 << 20), "MALLOC_MMAP_THRESHOLD_": str(16 << 20)}
 _MAX_CRASHES_IN_A_ROW = 20
 # The worker's own timer counts CPU time, which stands still while it is stopped or starved.
 _FROZEN_FACTOR, _FROZEN_EXTRA_SECONDS = 5, 10
@@ -81,10 +79,7 @@ class ParserProcess:
     def _start(self) -> ChildProcess:
         self._progress_at = time.monotonic()
         self._worker = ChildProcess(
-            "frontrank.crawler.parse.worker:serve",
-            str(self._parse_seconds()),
-            environment=_KEEP_FREED_MEMORY,
-            own_session=True,
+            "frontrank.crawler.parse.worker:serve", str(self._parse_seconds()), own_session=True
         )
         self._reader = asyncio.create_task(self._read_results(self._worker))
         return self._worker
