@@ -33,6 +33,7 @@ from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.redirects import is_sso_request
 from frontrank.crawler.http.rendering import find_browser
+from frontrank.crawler.parse.directives import read_refresh
 from frontrank.crawler.parse.html.tree import parse_html
 from frontrank.crawler.urls import origin_of, resolve
 
@@ -321,6 +322,7 @@ def _read_page(response: Response) -> tuple[list[HtmlForm], str | None, bool]:
     page, encoding = parse_html(body, response.charset)
     if body.isascii() and page.encoding_confidence == "tentative":
         encoding = "utf-8"  # Nothing shows what the site expects, and most expect this.
-    refresh = page.meta_refresh()
-    target = resolve(response.url, refresh[1]) if refresh and refresh[1] else None
+    meta = page.select_one("meta[http-equiv=refresh i]:not(noscript *)")
+    refresh = read_refresh(meta.attr("content") or "") if meta else None
+    target = resolve(response.url, refresh.href) if refresh and refresh.href else None
     return read_forms(page, response.url, encoding), target, page.select_one("script") is not None

@@ -165,3 +165,15 @@ async def test_a_redirect_that_arrives_during_a_renewal_is_no_login_problem():
             may_finish.set()
             assert await renewal == {"fetched"}
     assert visit.state == "redirect"
+
+
+async def test_a_refresh_to_no_valid_url_does_not_stop_a_sign_in():
+    def with_refresh(request):
+        reply = form(request)
+        reply.body += '<meta http-equiv=refresh content="600; url=http://portal:PORT/expired">'
+        return reply
+
+    with Portal(ARTICLES) as portal:
+        form, portal.pages["/gate/form"] = portal.pages["/gate/form"], with_refresh
+        async with signed_in(portal) as (_, states):
+            assert await states(0) == {"fetched"}
