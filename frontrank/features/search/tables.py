@@ -1,13 +1,12 @@
 """The rows that both indexing and queries read: the index's own, and the crawl's."""
 
-import json
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
 from frontrank.storage.database import Database
 from frontrank.storage.records import WITH_LINKS, State
@@ -17,32 +16,36 @@ UNKNOWN_PROSE = 50
 _UNLISTED = frozenset({State.DEAD, State.DUPLICATE, State.REDIRECT})
 
 
-@dataclass
-class IndexState:
-    """How far the index has got. A pass derives the link texts of all URLs: see `anchors`."""
+class IndexSettings(BaseModel):
+    """The settings that decide what the index holds."""
+
+    staff_urls: list[str] = []
+    anchored_urls: int = 0
+    without_text: list[str] = []  # Patterns whose texts are purged.
+
+
+class IndexState(BaseModel):
+    """How far the index has got. A pass derives the link texts of all URLs: see `relinking`."""
 
     seq: int = 0  # With `id`, the last change of the crawl that has been indexed.
     id: int = -1
     edits: int = 0  # Counts the writes to the index of pages.
-    erasures: int = 0  # Counts the times that pages were forgotten,
-    erasures_in_pass: int = 0  # and how many of those the last complete pass has taken in.
-    needs_compaction: bool = False  # Words were removed that must leave no trace.
-    has_lost_pages: bool = False  # Pages died or were closed. Their words go before a backup.
-    without_text: list[str] = field(default_factory=list)  # Patterns whose texts are purged.
-    copies_for: list[str] = field(default_factory=list)  # Patterns whose duplicates are indexed.
-    copies_pending: bool = False  # Not all of those duplicates are indexed yet.
+    settings: IndexSettings = IndexSettings()
+    is_applying_settings: bool = False  # Pages that were indexed earlier may not follow them yet.
+    staff_urls: list[str] | None = None  # The patterns by which all link texts are divided, if any.
     pass_pending: bool = True  # Links have changed that only another pass would find.
-    pass_complete: bool = False  # The last pass that began has ended.
-    anchored_urls: int = 0  # These two are the settings of the last complete pass.
-    staff_urls: list[str] | None = None
+    is_deriving: bool = False  # Link texts are being derived, or that was cut short.
+    epoch: int = 0  # Grows with each erasure and new settings. Work that began earlier is void.
+    needs_erasing: bool = False  # Words were removed that must leave no trace.
+    has_lost_pages: bool = False  # Pages died or were closed. Their words go before a backup.
 
     @property
-    def lacks_pass(self) -> bool:
-        return self.pass_pending or not self.pass_complete
+    def needs_pass(self) -> bool:
+        return self.pass_pending or self.is_deriving
 
     def start_erasure(self) -> None:
-        self.erasures += 1
-        self.pass_pending = self.needs_compaction = True
+        self.epoch += 1
+        self.pass_pending = self.needs_erasing = True
 
 
 class CrawledUrl(NamedTuple):
@@ -96,7 +99,7 @@ class Anchors(NamedTuple):
 
 
 async def read_state(db: Database) -> IndexState:
-    return IndexState(**json.loads(await db.value("SELECT value FROM search_progress")))
+    return IndexState.model_validate_json(await db.value("SELECT value FROM search_progress"))
 
 
 @asynccontextmanager
@@ -105,7 +108,7 @@ async def updating_state(db: Database) -> AsyncIterator[IndexState]:
     async with db.transaction():
         state = await read_state(db)
         yield state
-        await db.execute("UPDATE search_progress SET value = ?", json.dumps(asdict(state)))
+        await db.execute("UPDATE search_progress SET value = ?", state.model_dump_json())
 
 
 async def crawled_urls(db: Database, ids: Iterable[int]) -> dict[int, CrawledUrl]:

@@ -49,10 +49,9 @@ class WordIndex(ABC):
         """Take out what `add` was given."""
 
     async def replace(self, field: Field, old: Mapping[int, str], new: Mapping[int, str]) -> None:
-        """Go from the old texts of some ids to their new ones. A text may be empty."""
-        changed = [id for id in new if old[id] != new[id]]
-        await self.remove(field, {id: old[id] for id in changed if old[id]})
-        await self.add(field, {id: new[id] for id in changed if new[id]})
+        """Go from the old texts of some ids to their new ones. A text may be empty or missing."""
+        await self.remove(field, {id: old[id] for id in old if old[id] not in ("", new.get(id))})
+        await self.add(field, {id: new[id] for id in new if new[id] not in ("", old.get(id))})
 
     async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
         """Return, for each phrase, the ids that have it."""

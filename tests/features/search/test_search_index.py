@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search.index import anchors, indexer, pages
+from frontrank.features.search.index import indexer, pages, relinking
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.word_index import Field, word_index
 from frontrank.storage.content import documents
@@ -169,7 +169,7 @@ async def test_what_is_kept_of_anchors_is_bounded_and_staff_see_none_until_it_is
         assert await targets("quokka", staff, within=["/a", "/b"]) == set()
         await indexer.catch_up(db, staff)
         assert await targets("quokka", staff, within=["/a", "/b"]) == {"/b"}
-        monkeypatch.setattr(anchors, "_IMPORTANT_URLS", 0)
+        monkeypatch.setattr(relinking, "_IMPORTANT_URLS", 0)
         few = Settings.model_validate({"search": {"anchored_urls": 1}})
         await indexer.catch_up(db, few)
         assert [await targets(w, few) for w in ("second", "quokka", "third")] == [

@@ -11,10 +11,10 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.features.search.index import indexer, relinking
-from frontrank.features.search.index.anchors import deriving_anchors, link_texts
+from frontrank.features.search.index.anchors import link_texts
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.query.results import SearchOptions
-from frontrank.features.search.tables import read_state
+from frontrank.features.search.tables import read_state, updating_state
 from frontrank.features.search.vocabulary import look_up
 from frontrank.features.search.word_index import Field, word_index
 from frontrank.features.search.words import normalise
@@ -63,27 +63,39 @@ async def change_at_random(db, chance):
 @pytest.mark.parametrize("seed", range(2))
 async def test_link_texts_kept_link_by_link_equal_those_of_a_whole_pass(db, seed, monkeypatch):
     """No ranks are published meanwhile."""
-    monkeypatch.setattr(indexer, "deriving_anchors", None)
     chance, table = random.Random(seed), "SELECT id, staff, other FROM search_anchors ORDER BY id"
     for _ in range(40):
         for _ in range(chance.randint(1, 3)):
             await change_at_random(db, chance)
-        await indexer.catch_up(db, SETTINGS)
+        with monkeypatch.context() as patch:
+            patch.setattr(relinking, "_all_urls", None)
+            await indexer.catch_up(db, SETTINGS)
         kept = list(map(tuple, await db.fetch(table)))
-        async for _ in deriving_anchors(
-            db, SETTINGS.search.staff_urls, SETTINGS.search.anchored_urls
-        ):
-            pass
+        async with updating_state(db) as state:
+            state.pass_pending = True
+        await indexer.catch_up(db, SETTINGS)
         assert kept == list(map(tuple, await db.fetch(table)))
     assert not await db.fetch("SELECT id FROM search_former_links")
 
 
 async def test_too_many_changed_links_are_left_to_a_whole_pass(db, monkeypatch):
-    monkeypatch.setattr(relinking, "_ALWAYS_ONE_BY_ONE", 0)
-    monkeypatch.setattr(relinking, "_derived", None)
+    monkeypatch.setattr(relinking, "_MAX_STALE", 0)
+    monkeypatch.setattr(relinking, "_stale_urls", None)
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
         await documents.save_links(db, {0: OutLinks([2, 3], ["red", "blue"])})
+    await indexer.catch_up(db, SETTINGS)
+    assert await link_texts(db, [1, 2]) == {2: ["after 1", "red"]}
+
+
+async def test_link_texts_whose_refresh_was_cut_short_are_derived_by_the_next_job(db, monkeypatch):
+    async with editing(db) as ledger:
+        ledger.announce(*await ledger.load([0]))
+        await documents.save_links(db, {0: OutLinks([2], ["red"])})
+    with monkeypatch.context() as patch:
+        patch.setattr(relinking, "replace_anchors", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            await indexer.catch_up(db, SETTINGS)
     await indexer.catch_up(db, SETTINGS)
     assert await link_texts(db, [1, 2]) == {2: ["after 1", "red"]}
 
@@ -99,7 +111,6 @@ async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, mo
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
         await documents.save_bodies(db, {0: Body("Numbats")})
-    monkeypatch.setattr(indexer, "_QUIET_SECONDS", 0)
     await job.step()
     assert (await search(db, SETTINGS, "numbat")).total == 1
 
@@ -118,7 +129,7 @@ async def test_the_job_finishes_an_erasure_that_was_cut_short(db):
     while await job.step() == 0:
         pass
     assert not await link_texts(db, [PAGES - 1])
-    assert not (await read_state(db)).needs_compaction
+    assert not (await read_state(db)).needs_erasing
 
 
 async def test_a_word_leaves_the_vocabulary_with_the_last_text_that_has_it(db):

@@ -7,101 +7,94 @@ from contextlib import suppress
 from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.features.search.index import pages
-from frontrank.features.search.index.anchors import deriving_anchors
-from frontrank.features.search.index.relinking import refresh_stale, stale_count
-from frontrank.features.search.tables import IndexState, read_state, updating_state
+from frontrank.features.search.index.relinking import deriving_anchors, stale_count
+from frontrank.features.search.tables import IndexSettings, read_state, updating_state
 from frontrank.features.search.word_index import word_index
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreReadOnly
 from frontrank.storage.meta import read_clock
 from frontrank.storage.ranks.generations import latest
 
-_STEP_SECONDS, _IDLE_SECONDS = 0.1, 0.5
+Task = AsyncIterator[None]  # Long work, which yields after each short step.
+_STEP_SECONDS = _IDLE_SECONDS = 0.5
 # Changes are left to gather, since each commit empties the engine's cache, and each batch pays once
-# for every distinct word in it. They gather for longer while batches are costly.
-_BATCH_SECONDS, _LONGEST_BATCH_SECONDS = 1.0, 4.0
+# for every distinct word in it.
+_BATCH_SECONDS = 1.0
 _QUIET_SECONDS = 2.0  # After so long without a change, the ranks have been published.
-_FIRST_PASS_AFTER = 60.0  # So a short crawl makes only one pass over all links, at its end.
+_BUSY_PASS_EVERY = 60.0  # So a short crawl makes only one pass over all links, at its end.
 
 
 class IndexJob:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db = db
-        self._search = settings.search
-        content = settings.content
-        self._without_text = content.without_full_text if content.full_text else ["*"]
-        self._task: AsyncIterator[None] | None = None  # Long work that is under way.
-        self._since_start = Timer()
+        self._db, self._pages = db, pages.PageIndexer(db)
+        search, content = settings.search, settings.content
+        self._settings = IndexSettings(
+            staff_urls=search.staff_urls,
+            anchored_urls=search.anchored_urls,
+            without_text=content.without_full_text if content.full_text else ["*"],
+        )
+        self._task: Task | None = None
         self._since_change = Timer()
-        self._batches = Timer(max_share=0.03, max_period=_LONGEST_BATCH_SECONDS)
         self._passes, self._refreshes = Timer(max_share=0.05), Timer(max_share=0.2)
-        self._pages = pages.PageIndexer(db)
-        self._is_behind = True
         self._idle_at: int | None = None  # The store's clock when nothing was left to do.
 
     async def step(self) -> float:
-        seq, deadline = (await read_clock(self._db)).seq, time.monotonic() + _STEP_SECONDS
+        db, seq = self._db, (await read_clock(self._db)).seq
         if seq == self._idle_at:
             return _IDLE_SECONDS
         if seq != self._since_change.version:
             self._since_change.done(seq)
-        while await self._index_pages(seq) | await self._advance(urgently=False):
+        is_behind = await self._pages.index_next_changes()
+        deadline = time.monotonic() + _STEP_SECONDS
+        while await self._advance(urgently=False):
             if time.monotonic() >= deadline:
                 return 0.0
-        is_waiting = self._needs_pass(await read_state(self._db)) or await stale_count(self._db)
-        if seq == self._batches.version and not is_waiting:
+        if not (is_behind or (await read_state(db)).needs_pass or await stale_count(db)):
             self._idle_at = seq
-        return _IDLE_SECONDS
+        return 0.0 if is_behind else _BATCH_SECONDS
 
     async def finish(self) -> None:
-        self._task = None  # A pass starts again, with the last ranks.
+        if (await read_state(self._db)).pass_pending:
+            self._task = None  # If it is a pass, another would have to follow.
         while await self._pages.index_next_changes() or await self._advance(urgently=True):
             pass
 
-    async def _index_pages(self, seq: int) -> bool:
-        """Index a batch of changed pages if one is due, and return whether more are waiting."""
-        is_due = self._since_change.is_due(_QUIET_SECONDS) or self._batches.is_due(_BATCH_SECONDS)
-        if self._is_behind or is_due or await self._pages.is_a_batch_waiting():
-            self._batches.start()
-            self._is_behind = await self._pages.index_next_changes()
-            self._batches.done(seq)
-        return self._is_behind
-
     async def _advance(self, *, urgently: bool) -> bool:
-        """Take one step of a long task, or refresh stale link texts. Return whether either ran."""
+        """Take one step of the task under way or of the next, and return whether there was one."""
         self._task = self._task or await self._next_task(urgently)
-        if self._task:
-            try:
-                await anext(self._task)
-            except StopAsyncIteration:
-                self._task = None
-                self._passes.done()
-            return True
-        if not (urgently or self._refreshes.is_due()):
+        if self._task is None:
             return False
-        self._refreshes.start()
-        had_stale = await refresh_stale(self._db)
-        self._refreshes.done()
-        return had_stale
+        try:
+            await anext(self._task)
+        except StopAsyncIteration:
+            self._task = None
+        return True
 
-    async def _next_task(self, urgently: bool) -> AsyncIterator[None] | None:
-        db, search = self._db, self._search
-        state = await read_state(db)
-        if state.without_text != self._without_text:
-            return pages.purging_texts(db, self._without_text)
-        if state.copies_pending or state.copies_for != search.staff_urls:
-            return pages.indexing_copies(db, search.staff_urls)
-        is_quiet = self._since_change.is_due(_QUIET_SECONDS)
-        is_due = self._passes.is_due() and (is_quiet or self._since_start.is_due(_FIRST_PASS_AFTER))
-        may_pass = urgently or is_due or state.needs_compaction
-        if self._needs_pass(state) and may_pass and await latest(db, "ranks"):
-            self._passes.start()
-            return deriving_anchors(db, search.staff_urls, search.anchored_urls)
-        return _compacting(db) if state.needs_compaction else None
+    async def _next_task(self, urgently: bool) -> Task | None:
+        db, state = self._db, await read_state(self._db)
+        if state.is_applying_settings or state.settings != self._settings:
+            return pages.applying_settings(db, self._settings)
+        if state.needs_erasing:
+            return _erasing(db)
+        if not ((state.needs_pass or await stale_count(db)) and await latest(db, "ranks")):
+            return None
+        timer = self._passes if state.needs_pass else self._refreshes
+        should_wait = state.needs_pass and not self._since_change.is_due(_QUIET_SECONDS)
+        if urgently or timer.is_due(_BUSY_PASS_EVERY if should_wait else 0):
+            return _timed(deriving_anchors(db), timer)
+        return None
 
-    def _needs_pass(self, state: IndexState) -> bool:
-        wanted = self._search.staff_urls, self._search.anchored_urls
-        return state.lacks_pass or (state.staff_urls, state.anchored_urls) != wanted
+
+async def _timed(task: Task, timer: Timer) -> Task:
+    timer.start()
+    async for _ in task:
+        yield
+    timer.done()
+
+
+async def _complete(task: Task) -> None:
+    async for _ in task:
+        pass
 
 
 async def catch_up(db: Database, settings: Settings) -> None:
@@ -127,25 +120,28 @@ async def remove_from_index(db: Database, ids: Iterable[int]) -> None:
 
 async def finish_erasing(db: Database) -> None:
     """Remove the link texts that forgotten pages gave, and every trace of removed pages' words."""
-    while (state := await read_state(db)).needs_compaction:
-        # Before the first pass the limit is 0, and this one clears what that may have written.
-        for task in deriving_anchors(db, state.staff_urls, state.anchored_urls), _compacting(db):
-            async for _ in task:
-                pass
+    while (state := await read_state(db)).needs_erasing:
+        await _complete(_erasing(db))
     if state.has_lost_pages:
         with suppress(StoreReadOnly):  # It can still be backed up as it is.
-            async for _ in _compacting(db):
-                pass
+            await _complete(_compacting(db))
 
 
-async def _compacting(db: Database) -> AsyncIterator[None]:
-    """Compact the inverted indexes. It must be done again if link texts were yet to be erased."""
+async def _erasing(db: Database) -> Task:
+    """Derive the link texts and compact the index. An erasure meanwhile calls for both again."""
     before = await read_state(db)
-    is_erased = before.erasures_in_pass == before.erasures or await latest(db, "ranks") is None
+    for task in deriving_anchors(db), _compacting(db):
+        async for _ in task:
+            yield
+    async with updating_state(db) as state:
+        if state.epoch == before.epoch:
+            state.needs_erasing = False
+
+
+async def _compacting(db: Database) -> Task:
+    before = await read_state(db)
     async for _ in word_index(db).compacting():
         yield
     async with updating_state(db) as state:
-        if is_erased and state.erasures == before.erasures:
-            state.needs_compaction = False
         if state.edits == before.edits:
             state.has_lost_pages = False

@@ -15,6 +15,7 @@ from frontrank.features.search.tables import (
     Anchors,
     CrawledUrl,
     IndexedPage,
+    IndexSettings,
     IndexState,
     crawled_urls,
     indexed_pages,
@@ -27,8 +28,8 @@ from frontrank.storage.content.documents import erase_texts, http_time, texts_of
 from frontrank.storage.content.listing import log_if_listed
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
-from frontrank.storage.records import Dropped, Entry, State
-from frontrank.storage.urls import ids_in, urls_by_id
+from frontrank.storage.records import Dropped, Entry
+from frontrank.storage.urls import urls_by_id
 
 # A step holds the write lock for up to 0.3 s. Steps a third of this size take 15% more CPU time.
 _PAGES_PER_STEP = 2000
@@ -57,11 +58,6 @@ class PageIndexer:
         # only the others saves a tenth of the time that indexing a first crawl takes.
         self._seen: dict[int, set[str]] = defaultdict(set)
         self._seen_at: int | None = None
-
-    async def is_a_batch_waiting(self) -> bool:
-        """Return whether so many pages have changed that it would save little to wait for more."""
-        state, sql = await read_state(self._db), f"{_CHANGES} LIMIT 1 OFFSET {_PAGES_PER_STEP // 2}"
-        return bool(await self._db.fetch(sql, state.seq, state.id))
 
     async def index_next_changes(self) -> bool:
         """Index the next pages that have changed, and return whether more are waiting.
@@ -101,34 +97,35 @@ async def reindex(db: Database, state: IndexState, ids: list[int]) -> None:
         ids = ids[len(updates) :]
 
 
-async def indexing_copies(db: Database, staff_urls: list[str]) -> AsyncIterator[None]:
-    """Index, step by step, the duplicates that staff may see while their original is closed."""
-    async with updating_state(db) as state:
-        state.copies_for, state.copies_pending = staff_urls, True
-    ids = await ids_in(db, State.DUPLICATE, None)
-    for start in range(0, len(ids), _PAGES_PER_READ):
-        async with updating_state(db) as state:
-            await reindex(db, state, ids[start : start + _PAGES_PER_READ])
-        yield
-    async with updating_state(db) as state:
-        state.copies_pending = False
+async def applying_settings(db: Database, settings: IndexSettings) -> AsyncIterator[None]:
+    """Make the indexed pages follow new settings, step by step, and ask for new link texts.
 
-
-async def purging_texts(db: Database, patterns: list[str]) -> AsyncIterator[None]:
-    """Delete, step by step, the texts of the pages that fit the patterns."""
-    is_barred, last = matcher(patterns), -1
-    sql = "SELECT texts.id, url FROM texts JOIN urls ON urls.id = texts.id WHERE texts.id > ?"
-    while rows := await db.fetch(f"{sql} ORDER BY texts.id LIMIT 300", last):
-        if purged := [id for id, url in rows if is_barred(url)]:
+    The texts that may not be kept are deleted. Duplicates are indexed if staff may see them, and
+    not their original.
+    """
+    async with updating_state(db) as state:
+        state.settings, state.is_applying_settings, state.pass_pending = settings, True, True
+        state.epoch += 1
+        if state.staff_urls != settings.staff_urls:
+            state.staff_urls = None
+    is_barred, last = matcher(settings.without_text), -1
+    sql = (
+        "SELECT id, url, texts.id IS NOT NULL, state = 'duplicate' FROM urls"
+        " LEFT JOIN texts USING (id) WHERE id > ? ORDER BY id LIMIT 300"
+    )
+    while rows := await db.fetch(sql, last):
+        purged = [id for id, url, has_text, _ in rows if has_text and is_barred(url)]
+        if ids := sorted({id for id, _, _, is_duplicate in rows if is_duplicate}.union(purged)):
             async with updating_state(db) as state:
                 await erase_texts(db, purged)
                 await log_if_listed(db, Kind.REREAD, purged)
-                await reindex(db, state, purged)
-                state.needs_compaction = True
+                await reindex(db, state, ids)
+                if purged:
+                    state.start_erasure()
         last = rows[-1][0]
         yield
     async with updating_state(db) as state:
-        state.without_text = patterns
+        state.is_applying_settings = False
 
 
 async def _read_updates(db: Database, state: IndexState, ids: list[int]) -> dict[int, _Update]:
@@ -137,7 +134,7 @@ async def _read_updates(db: Database, state: IndexState, ids: list[int]) -> dict
     for start in range(0, len(ids), _PAGES_PER_READ):
         part = ids[start : start + _PAGES_PER_READ]
         urls, indexed = await crawled_urls(db, part), await indexed_pages(db, part)
-        copies = await _copies_for_staff(db, urls.values(), state.copies_for)
+        copies = await _copies_for_staff(db, urls.values(), state.settings.staff_urls)
         texts = await texts_of(db, part)
         sql = "SELECT id, body FROM search_former_texts WHERE id IN (??)"
         former = {row[0]: row[1] for row in await db.fetch(sql, part)}
@@ -226,7 +223,6 @@ async def _write(
         await db.execute(f"DELETE FROM {table} WHERE id IN (??)", list(updates))
     rows = [(*update.row, state.edits) for update in updates.values() if update.row]
     await db.insert("search_pages", (*IndexedPage._fields, "edit"), rows)
-    # The links on a page that enters or leaves the index, and those to it, may count differently.
     came_or_went = {id for id, update in updates.items() if not (update.old and update.new)}
     await mark_changed_links(db, state, list(updates), came_or_went)
     await replace_anchors(db, {id: Anchors() for id, u in updates.items() if not u.url.is_listed})

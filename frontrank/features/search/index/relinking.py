@@ -1,39 +1,65 @@
-"""Keeping link texts up to date link by link, at a cost that does not grow with the crawl.
+"""Deriving each URL's link texts from the pages that link to it.
 
-When a page is indexed, the targets of its changed links are marked stale. Each is then derived
-anew from the pages that link to it. If so many are stale that one pass over all links would be
-quicker, that pass is made instead.
+When a page is indexed, the targets of its changed links are marked stale, and only the pages that
+link to those are read. So the cost of a change does not grow with the crawl. If very many are
+stale, all pages are read instead, which is called a pass.
+
+What is kept is bounded. The most important URLs get their commonest texts, counted in a sample of
+their links; the others get the text of one link. Both take the first links in order of source, so
+that a growing crawl changes little of what is stored.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from frontrank.config.patterns import matcher
 from frontrank.config.ranking import DEFAULT
-from frontrank.features.search.index.anchors import (
-    ALIASES,
-    LARGEST_SAMPLE,
-    Samples,
-    commonest,
-    linking_pages,
-    replace_anchors,
-    unpack_links,
-)
+from frontrank.features.search.index.anchors import commonest, replace_anchors
 from frontrank.features.search.tables import (
     Anchors,
+    Ids,
     IndexState,
-    crawled_urls,
     fetched_count,
     read_state,
+    updating_state,
 )
 from frontrank.queries.links import sources_of
-from frontrank.queries.recent import Recent, ends_of, recent_links
+from frontrank.queries.recent import changed_since, ends_of, recent_links
 from frontrank.storage.database import Database
+from frontrank.storage.packing import unpack_ids, unpack_text
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking, latest
+from frontrank.storage.records import WITH_LINKS
+from frontrank.storage.urls import url_count
 
-_ALWAYS_ONE_BY_ONE = 1000  # Stale links,
-_SHARE_ONE_BY_ONE = 0.05  # and so many more for each page of the crawl.
-_TARGETS_PER_STEP = 20
+_MAX_STALE = 1000  # Links,
+_MAX_STALE_PER_PAGE = 0.05  # and so many more for each page of the crawl.
+_IMPORTANT_URLS = 100_000
+_LINKS_SAMPLED = 1_000_000  # For all the important URLs together.
+_LARGEST_SAMPLE = 256
+_PAGES_PER_STEP, _ROWS_PER_STEP = 1000, 4000
+_UNLISTED = """url_rows LEFT JOIN documents USING (id)
+    WHERE (state = 'dead' OR dropped <> 0 OR target_id IS NOT NULL OR noindex = 1)"""
+_WITH_THEIR_ALIASES = """(WITH RECURSIVE found (id) AS (SELECT id FROM url_rows WHERE id IN (??)
+    UNION SELECT url_rows.id FROM found JOIN url_rows ON target_id = found.id)
+    SELECT id FROM found) AS urls"""
+_OLD_AND_NEW_LINKS = """SELECT id, was.targets, was.anchors, out_links.targets, out_links.anchors
+    FROM url_rows LEFT JOIN search_former_links AS was USING (id) LEFT JOIN out_links USING (id)
+    WHERE id IN (??)"""
+_LINKING_PAGES = """SELECT urls.id, url, targets, anchors FROM out_links JOIN urls USING (id)
+    WHERE id IN (??) AND length(targets) > 0 AND dropped = 0 AND state IN (??) ORDER BY id"""
+
+
+class _Scope(NamedTuple):
+    """The URLs that one derivation deals with."""
+
+    outdated: Ids  # They lose their stored texts, unless they get new ones.
+    wanted: Ids  # They get the texts of the links to them. The most important come first.
+    aliases: Ids  # The redirects and duplicates that may lead to those.
+    sources: Ids  # The pages to read, in rising order.
 
 
 async def stale_count(db: Database) -> int:
@@ -43,110 +69,125 @@ async def stale_count(db: Database) -> int:
 async def mark_changed_links(
     db: Database, state: IndexState, ids: list[int], came_or_went: Collection[int]
 ) -> None:
-    """Mark the targets of the pages' changed links as stale, or ask for a pass if they are many."""
-    if not state.pass_pending:
-        capacity = _ALWAYS_ONE_BY_ONE + _SHARE_ONE_BY_ONE * await fetched_count(db)
-        capacity -= await stale_count(db)
-        stale = {(id, id) for id in came_or_went}
-        for start in range(0, len(ids), 100):
-            stale.update(await _changed_links(db, ids[start : start + 100], came_or_went))
-            if len(stale) > capacity:
-                state.pass_pending = True
-                break
-        else:
-            await db.insert("search_stale_anchors", ("id", "source_id"), list(stale), "DO NOTHING")
-    await db.execute("DELETE FROM search_former_links WHERE id IN (??)", ids)
+    """Mark the targets of the pages' changed links as stale, or ask for a pass if they are many.
 
-
-async def _changed_links(
-    db: Database, ids: list[int], came_or_went: Collection[int]
-) -> list[tuple[int, int]]:
-    """Return (target, source) of changed links, and of all links on pages that came or went."""
-
-    async def links_in(table: str, ids: list[int]) -> dict[int, set[tuple[int, str]]]:
-        rows = await db.fetch(f"SELECT id, targets, anchors FROM {table} WHERE id IN (??)", ids)
-        return {id: set(unpack_links(targets, texts)) for id, targets, texts in rows}
-
-    former = await links_in("search_former_links", ids)
-    ids = [id for id in ids if id in former or id in came_or_went]
-    present, changed = await links_in("out_links", ids), []
-    for id in ids:
-        old, new = former.get(id, set()), present.get(id, set())
+    All links on and to a page count as changed if it has come into the index, or gone from it.
+    """
+    former = await db.column("SELECT id FROM search_former_links WHERE id IN (??)", ids)
+    capacity = _MAX_STALE + _MAX_STALE_PER_PAGE * await fetched_count(db) - await stale_count(db)
+    stale = {(id, id) for id in came_or_went}
+    changed = [] if state.pass_pending else [*former, *came_or_went]
+    for id, *packed in await db.fetch(_OLD_AND_NEW_LINKS, changed):
+        old, new = set(_links(*packed[:2])), set(_links(*packed[2:]))
         links = old | new if id in came_or_went else old ^ new
-        changed += [(target, id) for target, text in links if text]
-    return changed
+        stale.update((target, id) for target, text in links if text)
+        if len(stale) > capacity:
+            state.pass_pending = True
+            break
+    if not state.pass_pending:
+        await db.insert("search_stale_anchors", ("id", "source_id"), list(stale), "DO NOTHING")
+    await db.execute("DELETE FROM search_former_links WHERE id IN (??)", former)
 
 
-async def refresh_stale(db: Database) -> bool:
-    """Derive the link texts of a few stale URLs, and return whether there were any."""
-    first = f"SELECT DISTINCT id FROM search_stale_anchors ORDER BY id LIMIT {_TARGETS_PER_STEP}"
+def _links(targets: bytes | None, texts: bytes) -> Iterable[tuple[int, str]]:
+    """Unpack a page's links into (target, text)."""
+    return zip(unpack_ids(targets), unpack_text(texts).split("\n"), strict=True) if targets else ()
+
+
+async def deriving_anchors(db: Database) -> AsyncIterator[None]:
+    """Bring the link texts up to date, step by step. If this is cut short, a pass must follow."""
+    async with updating_state(db) as state:
+        stale = await db.column("DELETE FROM search_stale_anchors RETURNING id")
+        is_pass, state.pass_pending, state.is_deriving = state.needs_pass, False, True
     async with db.snapshot():
-        stale = defaultdict[int, list[int]](list)  # Targets, with their changed links' sources.
-        sql = f"SELECT id, source_id FROM search_stale_anchors WHERE id IN ({first})"
-        for id, source in await db.fetch(sql):
-            stale[id].append(source)
-        before = await read_state(db)
-        if not stale or before.lacks_pass or (ranks := await latest(db, "ranks")) is None:
-            return False
-        recent = await recent_links(ranks, wholly=True)
-        ends = await ends_of(ranks, list(stale), recent.changed)
-        ids = {*stale, *ends[ends >= 0].tolist()}
-        end_of = await _with_aliases(db, await _wanted(ranks, before, ids))
-        sampled = await _sample(ranks, recent, end_of, stale)
-        anchors = dict.fromkeys(ids, Anchors()) | await _derived(db, before, end_of, sampled)
-    async with db.transaction():
-        if await read_state(db) == before:
+        if (ranks := await latest(db, "ranks")) is None:
+            return
+        most = state.settings.anchored_urls
+        scope = await (_all_urls(ranks, most) if is_pass else _stale_urls(ranks, most, stale))
+        sizes = await _sample_sizes(ranks, scope.wanted)
+        ends = await ends_of(ranks, scope.aliases, await changed_since(ranks, wholly=True))
+    end_of = dict(zip(scope.aliases.tolist(), ends.tolist(), strict=True))
+    async for anchors in _sampled_anchors(db, scope, sizes, end_of, state.settings.staff_urls):
+        async with db.transaction():
+            if (await read_state(db)).epoch != state.epoch:
+                return
             await replace_anchors(db, anchors)
-            sql = "DELETE FROM search_stale_anchors WHERE id = ? AND source_id IN (??)"
-            for id, sources in stale.items():
-                await db.execute(sql, id, sources)
-    return True
+        yield
+    async with updating_state(db) as now:
+        if now.epoch == state.epoch:
+            now.is_deriving, now.staff_urls = False, state.settings.staff_urls
 
 
-async def _wanted(ranks: Generation, state: IndexState, among: set[int]) -> list[int]:
-    """Return those of the URLs that are listed, and important enough to have link texts."""
-    ids = [id for id, url in (await crawled_urls(ranks.db, among)).items() if url.is_listed]
-    name = PerRanking.PLACE.of(DEFAULT)
-    places = await ranks.at(name, ids, missing=ranks.length(name) + 1)
-    return [id for id, place in zip(ids, places, strict=True) if place <= state.anchored_urls]
+async def _all_urls(ranks: Generation, most: int) -> _Scope:
+    """Return the scope of a pass. URLs that are newer than the ranks count as least important."""
+    db, order = ranks.db, PerRanking.ORDER.of(DEFAULT)
+    newer = np.arange(ranks.length(order), min(await url_count(db), most))
+    best = np.concatenate([await ranks.read(order, 0, most), newer])
+    return _Scope(
+        outdated=await db.integers("id", "search_anchors"),
+        wanted=best[~np.isin(best, await db.integers("id", _UNLISTED))],
+        aliases=await db.integers("id", "url_rows WHERE target_id IS NOT NULL"),
+        sources=np.sort(await db.integers("id", "out_links")),
+    )
 
 
-async def _with_aliases(db: Database, ends: list[int]) -> dict[int, int]:
-    """Map these URLs, and their redirects and duplicates, to their canonical URL."""
-    end_of = {id: id for id in ends}
-    while ends:
-        rows = await db.fetch(f"SELECT id, target_id FROM {ALIASES} AND target_id IN (??)", ends)
-        rows = [(id, target) for id, target in rows if id not in end_of]
-        end_of |= {id: end_of[target] for id, target in rows}
-        ends = [id for id, _ in rows]
-    return end_of
+async def _stale_urls(ranks: Generation, most: int, stale: list[int]) -> _Scope:
+    """Return the scope for some stale URLs, and for the canonical URLs that they lead to."""
+    db, place = ranks.db, PerRanking.PLACE.of(DEFAULT)
+    recent = await recent_links(ranks, wholly=True)
+    ids = np.union1d(stale, await ends_of(ranks, stale, recent.changed)).astype(np.int64)
+    ids = ids[ids >= 0]
+    best = ids[await ranks.at(place, ids, missing=ranks.length(place) + 1) <= most]
+    unlisted = await db.integers("id", f"{_UNLISTED} AND id IN (??)", best.tolist())
+    wanted = np.setdiff1d(best, unlisted)
+    aliases = await db.integers("id", _WITH_THEIR_ALIASES, wanted.tolist())
+    # The ranks list the links to a URL under what was its canonical URL at the time.
+    linked = np.union1d(aliases, await ranks.at(Array.ALIAS, aliases, missing=-1))
+    sources = [each[:_LARGEST_SAMPLE] for each in await sources_of(ranks, linked.tolist(), recent)]
+    return _Scope(ids, wanted, aliases, np.unique(np.concatenate([ids[:0], *sources])))
 
 
-async def _sample(
-    ranks: Generation, recent: Recent, end_of: dict[int, int], stale: dict[int, list[int]]
-) -> dict[int, set[int]]:
-    """Return for each target the pages that a pass would sample, and those that have changed."""
-    published = (await ranks.at(Array.ALIAS, list(end_of), missing=-1)).tolist()
-    asked = sorted({*end_of, *published} - {-1})
-    sources = dict(zip(asked, await sources_of(ranks, asked, recent), strict=True))
-    sampled: dict[int, set[int]] = {end: set() for end in end_of.values()}
-    for (id, end), alias in zip(end_of.items(), published, strict=True):
-        sampled[end].update(stale.get(id, ()))
-        for linked in {id, alias} - {-1}:  # The ranks may list its links under another URL.
-            sampled[end].update(sources[linked][:LARGEST_SAMPLE].tolist())
-    return sampled
+async def _sample_sizes(ranks: Generation, wanted: Ids) -> NDArray[np.int16]:
+    """Return how many links to take for each URL, by id."""
+    important = wanted[:_IMPORTANT_URLS]
+    starts = await ranks.at(Array.BACKLINK_STARTS, important)
+    links = np.maximum(await ranks.at(Array.BACKLINK_STARTS, important + 1) - starts, 0)
+    size = _LARGEST_SAMPLE
+    while size > 1 and np.minimum(links, size).sum() > _LINKS_SAMPLED:
+        size //= 2
+    sizes = np.zeros(await url_count(ranks.db), np.int16)
+    sizes[wanted] = 1
+    sizes[important] = size
+    return sizes
 
 
-async def _derived(
-    db: Database, state: IndexState, end_of: dict[int, int], sampled: dict[int, set[int]]
-) -> dict[int, Anchors]:
-    """Return each target's link texts, as the pages in its sample have them."""
-    is_for_staff = matcher(state.staff_urls or [])
-    samples: Samples = defaultdict(lambda: ([], []))
-    sources = list(set[int]().union(*sampled.values()))
-    for page in await linking_pages(db, "out_links.id IN (??) ORDER BY out_links.id", sources):
-        for linked, text in page.links:
-            target = end_of.get(linked, page.id)
-            if text and target != page.id and page.id in sampled[target]:
-                samples[target][not is_for_staff(page.url)].append(text)
-    return {id: Anchors(*map(commonest, sides)) for id, sides in samples.items()}
+async def _sampled_anchors(
+    db: Database, scope: _Scope, sizes: NDArray[np.int16], end_of: dict[int, int], staff: list[str]
+) -> AsyncIterator[dict[int, Anchors]]:
+    """Yield the URLs' link texts in batches, and empty ones for URLs that have lost theirs.
+
+    A sample is yielded as soon as it is full, so that only the important URLs' stay in memory.
+    """
+    is_for_staff, count = matcher(staff), len(sizes)
+    missing = sizes.copy().data  # How many more links each URL takes.
+    samples = defaultdict[int, tuple[list[str], list[str]]](lambda: ([], []))  # Texts, by side.
+    distinct: dict[str, str] = {}  # Most texts come many times, and are kept once.
+    for start in range(0, len(scope.sources), _PAGES_PER_STEP):
+        full, part = {}, scope.sources[start : start + _PAGES_PER_STEP].tolist()
+        for source, url, *packed in await db.fetch(_LINKING_PAGES, part, list(WITH_LINKS)):
+            side = not is_for_staff(url)
+            for linked, text in _links(*packed):
+                target = end_of.get(linked, linked)
+                if 0 <= target < count and missing[target] and text and target != source:
+                    missing[target] -= 1
+                    if missing[target]:
+                        samples[target][side].append(distinct.setdefault(text, text))
+                    else:
+                        samples[target][side].append(text)
+                        full[target] = Anchors(*map(commonest, samples.pop(target)))
+        yield full
+    is_unlinked = np.asarray(missing)[scope.outdated] == sizes[scope.outdated]
+    rest = sorted([*samples, *scope.outdated[is_unlinked].tolist()])
+    for start in range(0, len(rest), _ROWS_PER_STEP):
+        part = rest[start : start + _ROWS_PER_STEP]
+        yield {id: Anchors(*map(commonest, samples[id])) for id in part}
