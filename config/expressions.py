@@ -24,9 +24,9 @@ _READ_DIFFERENTLY = re.compile(r"\\N\{.*?\}|\\.|\{(?:\d+|\d*,\d*)\}|(\{|(?<=\[):
 _COUNT = re.compile(r"(\)?)\{0*([1-9]\d*)")
 
 
-def expression(source: str) -> "re.Pattern[str] | Expression":
+def expression(source: str, *, if_slow: bool | None = False) -> "re.Pattern[str] | Expression":
     """Compile an expression. Those of our presets are known to be quick, and get no time limit."""
-    return re.compile(source) if source in _of_presets() else Expression(source)
+    return re.compile(source) if source in _of_presets() else Expression(source, if_slow=if_slow)
 
 
 def required_text(source: str) -> list[str]:
@@ -50,16 +50,19 @@ def _of_presets() -> set[str]:
 
 
 class Expression:
-    """An expression with a time limit. Past it a strict one raises, and any other warns once."""
+    """An expression with a time limit.
 
-    def __init__(self, source: str, *, strict: bool = False) -> None:
-        self._source, self._strict = source, strict
+    Past it, a search warns once and returns `if_slow`, or raises ConfigError if that is None.
+    """
+
+    def __init__(self, source: str, *, if_slow: bool | None = False) -> None:
+        self._source, self._if_slow = source, if_slow
         self._compiled = _compiled(source)
         self._seconds_saved = RESERVE_SECONDS
         self._has_warned = False
 
-    def search(self, url: str, *, if_slow: bool = False) -> bool:
-        return bool(self._in_time(self._compiled.search, url, if_slow))
+    def search(self, url: str) -> bool:
+        return bool(self._in_time(self._compiled.search, url, self._if_slow))
 
     def sub(self, replacement: str, url: str) -> str:
         return str(self._in_time(partial(self._compiled.sub, replacement), url, if_slow=url))
@@ -73,7 +76,7 @@ class Expression:
                 f"{self._source} takes too long on {url[:200]}. Write this regular expression "
                 "without one repetition inside another, or use a pattern with *."
             )
-            if self._strict:
+            if if_slow is None:
                 raise ConfigError(problem) from None
             if not self._has_warned:
                 self._has_warned = True

@@ -11,7 +11,7 @@ A pattern that ends in a slash, or is a bare host, also covers all that lies bel
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Annotated
 from urllib.parse import quote
 
@@ -21,7 +21,6 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.expressions import Expression, expression, required_text
 from frontrank.config.substrings import SubstringIndex
 
-MANY_PATTERNS = 40  # With more, an index is quicker than trying each.
 _AS_TYPED = "!#$%&'()*+,/:;=?@[\\]^|~{}"
 
 
@@ -30,8 +29,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str] | Expression:
 
     The search raises ConfigError if it takes too long, so this is for commands and API calls.
     """
-    compiled = _compiled(pattern := pattern.strip())
-    return Expression(pattern[3:], strict=True) if isinstance(compiled, Expression) else compiled
+    return _compiled(pattern.strip(), if_slow=None)
 
 
 class PatternList:
@@ -42,17 +40,14 @@ class PatternList:
     """
 
     def __init__(self, patterns: Iterable[str], *, if_slow: bool = False) -> None:
-        self._patterns = [(pattern, _search_for(pattern, if_slow)) for pattern in patterns]
-        self._index = None
-        if len(self._patterns) > MANY_PATTERNS:
-            pieces = (literal_pieces(pattern) for pattern, _ in self._patterns)
-            self._index = SubstringIndex(enumerate(pieces))
+        self._patterns = list(patterns)
+        self._searches = [_compiled(pattern.strip(), if_slow).search for pattern in self._patterns]
+        self._index = SubstringIndex(self._patterns, lambda pattern: [literal_pieces(pattern)])
 
     def fitting(self, url: str) -> Iterator[str]:
-        patterns = self._patterns
-        if self._index:
-            patterns = [patterns[number] for number in self._index.candidates(url.lower())]
-        return (pattern for pattern, search in patterns if search(url))
+        for number in self._index.candidates(url.lower()):
+            if self._searches[number](url):
+                yield self._patterns[number]
 
     def first(self, url: str) -> str | None:
         return next(self.fitting(url), None) if self._patterns else None
@@ -61,12 +56,6 @@ class PatternList:
 def matcher(patterns: Iterable[str], *, if_slow: bool = False) -> Callable[[str], str | None]:
     """Return a function that gives the first of the patterns that a URL fits, or None."""
     return PatternList(patterns, if_slow=if_slow).first
-
-
-def _search_for(pattern: str, if_slow: bool) -> Callable[[str], object]:
-    if isinstance(compiled := _compiled(pattern.strip()), Expression):
-        return partial(compiled.search, if_slow=if_slow)
-    return compiled.search
 
 
 def literal_pieces(pattern: str) -> list[str]:
@@ -78,18 +67,19 @@ def literal_pieces(pattern: str) -> list[str]:
 
 
 @lru_cache(maxsize=16_384)
-def _compiled(pattern: str) -> re.Pattern[str] | Expression:
+def _compiled(pattern: str, if_slow: bool | None) -> re.Pattern[str] | Expression:
     if not pattern:
         raise ConfigError("a URL pattern is empty. Write one such as /drafts/* or wiki.test/old/*")
     if pattern.startswith("re:"):
-        return expression(pattern[3:])
+        return expression(pattern[3:], if_slow=if_slow)
     try:
-        return re.compile(_glob_to_regex(pattern))
+        return _compiled_glob(pattern)
     except UnicodeEncodeError:
         raise ConfigError(f"{pattern!a} is not valid text. Percent-encode its bytes") from None
 
 
-def _glob_to_regex(glob: str) -> str:
+@lru_cache(maxsize=16_384)
+def _compiled_glob(glob: str) -> re.Pattern[str]:
     scheme, _, rest = glob.partition("://") if re.match(r"(?i)https?://", glob) else ("", "", glob)
     if rest.endswith("/"):
         rest += "*"
@@ -99,8 +89,9 @@ def _glob_to_regex(glob: str) -> str:
     if not scheme and host.startswith("*") and (host == "*" or not slash):
         # "*.pdf" and "*/print/*" may match anywhere; "*.wiki.test" may also be a host.
         anywhere = _stars(quote(rest, _AS_TYPED), ".")
-        return f"{start}{anywhere}$" if slash else f"{start}(?:{anywhere}$|{host_regex}/)"
-    return f"{start}{host_regex}/{_stars(quote(path or '*', _AS_TYPED), '.')}$"
+        rest = f"{anywhere}$" if slash else f"(?:{anywhere}$|{host_regex}/)"
+        return re.compile(start + rest)
+    return re.compile(f"{start}{host_regex}/{_stars(quote(path or '*', _AS_TYPED), '.')}$")
 
 
 def _stars(glob: str, any_character: str) -> str:

@@ -11,11 +11,9 @@ from urllib.parse import urlsplit
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.addresses import bypasses_proxy, refusal
 from frontrank.crawler.http.redirects import redirect_chain
-from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.remedies import login_remedy, remedy_for
-from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.urls import origin_of
-from frontrank.crawler.visitor import Visitor
+from frontrank.crawler.visitor import StandaloneVisitor
 from frontrank.storage.records import Content, Obstacle, State, Visit
 
 
@@ -34,9 +32,8 @@ class Preflight:
     def __init__(self, settings: Settings) -> None:
         self.results: list[CheckResult] = []
         self.content: Content | None = None  # What a crawl would keep of the page.
-        self._settings, self._policy = settings, Policy(settings)
-        self._robots: dict[str, RobotsRules] = {}
-        self._visitor = Visitor(settings, self._policy, self._wait_turn, self._allowed)
+        self._settings, self._visitor = settings, StandaloneVisitor(settings)
+        self._policy, self._robots = self._visitor.policy, self._visitor.robots_rules
 
     async def run(self, url: str) -> None:
         """Try the URL, and fill in `results` up to the first step that rules out the others."""
@@ -68,9 +65,9 @@ class Preflight:
             self._fail("rules", f"it is never requested: {admission.reason}")
         if origin not in self._robots:
             await self._check_host(origin)
-        if not self._allowed(url):
+        if not self._visitor.allowed(url):
             self._fail("robots.txt", f"it excludes this URL ({self._robots[origin].why(url)})")
-        await self._wait_turn(url)
+        await self._visitor.wait_turn(url)
         visit = await self._visitor.judge(await self._visitor.fetch(url))
         if visit.redirect_to:
             self._pass("redirect", f"{visit.http_status} to {visit.redirect_to}")
@@ -92,7 +89,7 @@ class Preflight:
             self._warn("TLS", "none: plain HTTP, so the credential is not encrypted")
         else:
             self._pass("TLS", "none: plain HTTP")
-        rules = self._robots[origin] = RobotsRules(file.text)
+        rules = self._robots[origin]
         delay = f", Crawl-delay {rules.crawl_delay:g} s" if rules.crawl_delay else ""
         summary = f"read{delay}, sitemaps named: {len(rules.sitemaps)}"
         self._pass("robots.txt", summary if file.text else "none, so all is open")
@@ -160,16 +157,7 @@ class Preflight:
             return "out of scope"
         if (admission := self._policy.admit(link)).state is not State.QUEUED:
             return f"held back ({admission.reason})"
-        return "to follow" if self._allowed(link) else "excluded by robots.txt"
-
-    def _allowed(self, url: str) -> bool:
-        rules = self._robots.get(origin_of(url))
-        return rules is None or rules.allows(url)
-
-    async def _wait_turn(self, url: str) -> None:
-        crawl, rules = self._settings.crawl, self._robots.get(origin_of(url))
-        crawl_delay = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
-        await asyncio.sleep(max(crawl.delay, crawl_delay))
+        return "to follow" if self._visitor.allowed(link) else "excluded by robots.txt"
 
 
 def _summary(visit: Visit) -> str:

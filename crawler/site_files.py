@@ -56,10 +56,8 @@ def where_robots_may_lead(settings: Settings) -> Callable[[str], bool]:
     crawl = settings.crawl.model_copy(update={"exclude": [], "traps": False})
     rules = [rule for rule in settings.rules if rule.action == "login"]
     presets = PresetSettings(any_site=settings.presets.any_site)
-    policy = Policy(
-        settings.model_copy(update={"crawl": crawl, "rules": rules, "presets": presets})
-    )
-    return lambda url: policy.admit(url).state is State.QUEUED and not policy.classify(url)
+    changes = {"crawl": crawl, "rules": rules, "presets": presets}
+    return Policy(settings.model_copy(update=changes)).may_request
 
 
 def _robots_text(response: Response) -> str:

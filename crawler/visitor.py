@@ -1,6 +1,9 @@
 """All requests to the sites that are crawled: pages, robots.txt, sitemaps, probes and sign-ins."""
 
+import asyncio
+import math
 import re
+import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, nullcontext
 from dataclasses import replace
@@ -26,6 +29,7 @@ from frontrank.crawler.parse import media
 from frontrank.crawler.parse.jobs import ParseJob
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
+from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.site_files import fetch_robots, where_robots_may_lead
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import RobotsFile, State, Visit
@@ -209,11 +213,8 @@ class Visitor:
             c.origin: c.sign_in_page if c.login_url else "" for c in settings.credentials
         }
 
-    def _is_admitted(self, url: str) -> bool:
-        return self._policy.admit(url).state is State.QUEUED and not self._policy.classify(url)
-
     def _may_request(self, url: str) -> bool:
-        return self._is_admitted(url) and self._allowed(url)
+        return self._policy.may_request(url) and self._allowed(url)
 
     def _may_peek(self, url: str) -> bool:
         """Return whether a redirect may be followed, to see if it leads to a sign-in.
@@ -225,7 +226,7 @@ class Visitor:
             if is_named_sign_in(url) or (rule and rule.action == "login"):
                 return True
         is_allowed = self._allowed(url) or origin_of(url) in self._reading_robots
-        return is_allowed and self._is_admitted(url)
+        return is_allowed and self._policy.may_request(url)
 
     def _may_load(self, url: str) -> bool:
         return self._policy.may_load(url) and self._allowed(url)
@@ -299,6 +300,33 @@ class Visitor:
         response = await self._client.send(request, CookieJar())
         response.may_peek = False  # A peek would be sent with the login.
         return await self._classifier.classify(response)
+
+
+class StandaloneVisitor(Visitor):
+    """A visitor for commands that run no engine. It keeps robots.txt and the delays itself."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.policy = Policy(settings)
+        self.robots_rules: dict[str, RobotsRules] = {}
+        self.last_start: dict[str, float] = {}  # Of each origin's requests, in monotonic time.
+        super().__init__(settings, self.policy, self.wait_turn, self.allowed)
+
+    async def robots(self, origin: str) -> RobotsFile:
+        file = await super().robots(origin)
+        if not file.problem:
+            self.robots_rules[origin] = RobotsRules(file.text)
+        return file
+
+    def allowed(self, url: str) -> bool:
+        rules = self.robots_rules.get(origin_of(url))
+        return rules is None or rules.allows(url)
+
+    async def wait_turn(self, url: str) -> None:
+        crawl, origin, now = self._settings.crawl, origin_of(url), time.monotonic()
+        rules = self.robots_rules.get(origin)
+        delay = max(crawl.delay, min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay))
+        start = self.last_start[origin] = max(now, self.last_start.get(origin, -math.inf) + delay)
+        await asyncio.sleep(start - now)
 
 
 def _is_scope_on_this_machine(settings: Settings) -> bool:

@@ -40,25 +40,22 @@ async def parked_rules(db: Database) -> list[LearnedRule]:
     return [r for r in await all_rules(db) if r.effect is Effect.PARK and not r.released]
 
 
-async def load_evidence(db: Database, limit: int) -> list[tuple[EvidenceKey, Evidence]]:
+async def load_evidence(db: Database, limit: int) -> dict[EvidenceKey, Evidence]:
     """Return the evidence that was added to last, the oldest first."""
     sql = "SELECT detector, pattern, counts FROM rule_evidence ORDER BY updated_at DESC LIMIT ?"
-    found = []
-    for detector, pattern, counts in await db.fetch(sql, limit):
+    found = {}
+    for detector, pattern, counts in reversed(await db.fetch(sql, limit)):
         fields = json.loads(counts)
         fields |= {name: set(value) for name, value in fields.items() if isinstance(value, list)}
-        found.append(((detector, pattern), Evidence(**fields, is_stored=True)))
-    return found[::-1]
+        found[detector, pattern] = Evidence(**fields)
+    return found
 
 
 async def save_evidence(db: Database, changed: Mapping[EvidenceKey, Evidence], now: float) -> None:
-    rows = []
-    for key, evidence in changed.items():
-        evidence.is_stored = True
-        fields = {
-            name: getattr(evidence, name) for name in Evidence.__slots__ if name != "is_stored"
-        }
-        rows.append((*key, json.dumps(fields, default=list, separators=(",", ":")), now))
+    rows = [
+        (*key, json.dumps(vars(evidence), default=list, separators=(",", ":")), now)
+        for key, evidence in changed.items()
+    ]
     await db.upsert("rule_evidence", ("detector", "pattern", "counts", "updated_at"), rows, keys=2)
 
 

@@ -106,6 +106,11 @@ class Admission(NamedTuple):
     reason: str | None = None
     dropped: bool = False  # Links to it do not count, as with a sign-out link.
     cause: Cause = Cause.RULES
+    checked: bool = False  # It is out of scope, but is requested to see if links to it work.
+
+    @property
+    def may_request(self) -> bool:
+        return self.state is State.QUEUED or self.checked
 
 
 class Obstacle(StrEnum):

@@ -46,7 +46,7 @@ class LearnedRule(NamedTuple):
         return f"{kinds.get(self.effect, 'learnt as noise')}: {self.pattern} ({self.evidence})"
 
 
-@dataclass(slots=True)
+@dataclass
 class Evidence:
     """What one detector has seen of one pattern. The sets hold hashes."""
 
@@ -61,7 +61,6 @@ class Evidence:
     words: set[int] = field(default_factory=set)  # With which later samples are compared.
     checks: int = 0  # Rounds of samples since a rule was first learned.
     missing_since: float | None = None  # The first of the pages in a row without a platform's sign.
-    is_stored: bool = False
 
     def count(self, *, agrees: bool, value: int | None = None, text: int | None = None) -> None:
         if not agrees:

@@ -17,18 +17,8 @@ from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import Meta, get_meta, set_meta
-from frontrank.storage.records import (
-    ASKED_FOR,
-    WORKING,
-    Dropped,
-    Entry,
-    SitemapEntry,
-    State,
-    UrlRow,
-)
+from frontrank.storage.records import ASKED_FOR, WORKING, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import all_rows, urls_by_id
-
-_BATCH = 5000
 
 
 async def enter(
@@ -59,18 +49,6 @@ async def enter_seeds(
     return rows
 
 
-async def enter_sitemap(registry: Registry, origin: str, pages: Sequence[SitemapEntry]) -> set[int]:
-    """Register the pages that an archived sitemap lists, and return their ids."""
-    ids: set[int] = set()
-    for start in range(0, len(pages), _BATCH):
-        part = pages[start : start + _BATCH]
-        async with registry.editing() as ledger:
-            await registry.insist_on(origin)
-            rows = await enter(registry, ledger, [page.url for page in part], Entry.SITEMAP)
-        ids.update(row.id for row in rows)
-    return ids
-
-
 async def readmit(registry: Registry, ids: Iterable[int]) -> list[UrlRow]:
     """Decide on these URLs again, and return the rows that may have changed."""
     async with registry.editing() as ledger:
@@ -94,18 +72,19 @@ async def readmit_host(registry: Registry, origin: str) -> list[UrlRow]:
     registry.ids.clear()  # Its links may be rewritten in another way now.
     changed: list[UrlRow] = []
     if host := await host_at(registry.db, origin):
-        async for rows in outdated(registry.db, registry.url_filter, host.id):
-            changed += await readmit(registry, [row.id for row in rows])
+        async for pairs in outdated(registry.db, registry.url_filter, host.id):
+            changed += await readmit(registry, [row.id for row, _ in pairs])
     return changed
 
 
 async def outdated(
     db: Database, url_filter: UrlFilter, host_id: int | None = None
-) -> AsyncIterator[list[UrlRow]]:
-    """Yield, in batches, the rows of all hosts or of one that `readmit` would change."""
+) -> AsyncIterator[list[tuple[UrlRow, UrlRow]]]:
+    """Yield batches of the rows that `readmit` would change, each with what it would become."""
     async for rows in all_rows(db, host_id):
         found_on = await urls_found_on(db, rows)
-        if found := [r for r in rows if would_become(r, url_filter, found_on.get(r.id)) != r]:
+        pairs = ((row, would_become(row, url_filter, found_on.get(row.id))) for row in rows)
+        if found := [(before, after) for before, after in pairs if before != after]:
             yield found
 
 
@@ -120,8 +99,8 @@ async def apply_changed_rules(registry: Registry) -> None:
     """Go over all known URLs, if the scope or the rules are not those of last time."""
     db, rules = registry.db, _fingerprint(registry.url_filter.settings)
     if await get_meta(db, Meta.RULES) != rules:
-        async for rows in outdated(db, registry.url_filter):
-            await readmit(registry, [row.id for row in rows])
+        async for pairs in outdated(db, registry.url_filter):
+            await readmit(registry, [row.id for row, _ in pairs])
         await set_meta(db, Meta.RULES, rules)
 
 

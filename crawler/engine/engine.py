@@ -210,7 +210,7 @@ class Engine:
 
     async def reconfigure(self, settings: Settings) -> None:
         """Apply new settings. If one is wrong, raise before anything has changed."""
-        policy = Policy(settings, self.url_filter.platforms)
+        policy = Policy(settings, self.url_filter.platforms, self.url_filter.learner.rules)
         await self.visitor.reconfigure(settings, policy)
         self.url_filter.settings = settings
         self.url_filter.policy = policy

@@ -21,7 +21,6 @@ from frontrank.storage.database import Database
 from frontrank.storage.hosts import save_platform
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import alert_engines
-from frontrank.storage.obstacles import save_obstacles
 from frontrank.storage.records import Content, State, UrlRow, Visit
 from frontrank.storage.rule_records import Effect, LearnedRule
 from frontrank.storage.urls import rows_by_url, urls_by_id
@@ -45,8 +44,6 @@ async def learn_url_rules(
     db, url_filter, now = registry.db, registry.url_filter, time.time()
     await _load_evidence(registry)
     await _follow_platforms(db, url_filter, [visit for _, visit in visited])
-    read = [(row, v.content.obstacle) for row, v in visited if v.content]
-    await save_obstacles(db, {row.id: it for row, it in read if it or row.worked_at is not None})
     confirming = []
     if url_filter.settings.crawl.traps and url_filter.learns_rules:
         first_visits = [(row, visit) for row, visit in visited if row.state is State.QUEUED]
@@ -164,7 +161,7 @@ async def _observed(registry: Registry, visited: list[Visited]) -> list[Observed
     """Describe visits for the detectors, and recall from the store the pages they may repeat."""
     db, learner = registry.db, registry.url_filter.learner
     found_on = await urls_found_on(db, [row for row, _ in visited])
-    pages = [ObservedPage.of(visit, found_on.get(row.id)) for row, visit in visited]
+    pages = [ObservedPage(visit, found_on.get(row.id)) for row, visit in visited]
     # Files have no views, and are most of most crawls.
     dynamic = [page for page in pages if not page.url.url.endswith((".html", ".htm"))]
     naming = [p for p in dynamic if p.found_on and pattern_around_name(p.url, UrlParts(p.found_on))]
@@ -172,7 +169,7 @@ async def _observed(registry: Registry, visited: list[Visited]) -> list[Observed
     for url in (page.url for page in dynamic):
         plain_forms = pages_behind(url.url) + [url.without([each]) for each in url.parameters]
         wanted += [each for each in plain_forms if not learner.seen.fingerprint_of(each)]
-    known = dict(learner.recalled)
+    known = dict(learner.recalled.items())
     for stored in await _stored_pages(db, wanted):
         learner.recall(known.setdefault(stored.url.url, stored))
     for page in naming:
@@ -195,5 +192,5 @@ async def _stored_pages(db: Database, urls: list[str]) -> list[ObservedPage]:
         text = texts.get(id, "")
         linked = [targets[target] for target in links[id].targets] if id in links else []
         content = Content(page.title, links=linked, text=text, sentences=sentences(text))
-        found.append(ObservedPage.of(Visit(working[id], State.FETCHED, 0, content=content)))
+        found.append(ObservedPage(Visit(working[id], State.FETCHED, 0, content=content)))
     return found

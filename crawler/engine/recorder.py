@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from frontrank.crawler.engine.content.copies import update_copies
 from frontrank.crawler.engine.content.pages import PageVisit, save_pages
-from frontrank.crawler.engine.learning import learn_url_rules
+from frontrank.crawler.engine.learning import Visited, learn_url_rules
 from frontrank.crawler.engine.plan.learning import learn_from_visits
 from frontrank.crawler.engine.redirects import check_redirects, is_still_looping
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.ledger import Ledger
+from frontrank.storage.obstacles import save_obstacles
 from frontrank.storage.records import Content, Entry, State, UrlRow, Visit
 from frontrank.storage.urls import rows_by_url
 
 _NOTHING = Content()
-Visited = tuple[UrlRow, Visit]
 
 
 class Lead(NamedTuple):
@@ -38,27 +38,23 @@ class Recorded(NamedTuple):
 
 async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
     """Store visits, of which each URL may have one, and let the plan learn from them."""
-    async with registry.transaction():
-        recorded, pages = await _store(registry, visits)
-        await learn_from_visits(registry, pages)
-    return recorded
-
-
-async def _store(registry: Registry, visits: Sequence[Visit]) -> tuple[Recorded, list[PageVisit]]:
     now, settings = time.time(), registry.url_filter.settings
-    async with registry.editing() as ledger:
-        visited = await _rows_for(registry, ledger, visits, now)
-        visited = await learn_url_rules(registry, ledger, visited)
-        await _link_to_deleted_pages(registry, visited)
-        await _register_all_mentioned(registry, ledger, visited, now)
-        pages = [PageVisit(row, copy(row), visit) for row, visit in visited]
-        leads = await _apply(registry, ledger, visited, now)
-        await save_pages(registry, ledger, pages)
-        await update_copies(ledger, pages, settings.recrawl.min_interval)
+    async with registry.transaction():
+        async with registry.editing() as ledger:
+            visited = await _rows_for(registry, ledger, visits, now)
+            await _save_obstacles(registry, visited)
+            visited = await learn_url_rules(registry, ledger, visited)
+            await _link_to_deleted_pages(registry, visited)
+            await _register_all_mentioned(registry, ledger, visited, now)
+            pages = [PageVisit(row, copy(row), visit) for row, visit in visited]
+            leads = await _apply(registry, ledger, visited, now)
+            await save_pages(registry, ledger, pages)
+            await update_copies(ledger, pages, settings.recrawl.min_interval)
+        await learn_from_visits(registry, pages)
     for page in pages:
         if page.new_links.targets != page.old_links.targets:
             leads.append(Lead(page.row.id, page.row.host_id, page.new_links.targets, False))
-    return Recorded(ledger.seq, list(ledger.rows()), leads), pages
+    return Recorded(ledger.seq, list(ledger.rows()), leads)
 
 
 async def _apply(
@@ -96,6 +92,13 @@ async def _rows_for(
     # A visit may be stored already, if the connection was lost just as its commit was confirmed.
     pairs = [(rows[visit.url], visit) for visit in visits]
     return [(r, v) for r, v in pairs if lifecycle.accepts_visits(r) and r.visited_at != v.at]
+
+
+async def _save_obstacles(registry: Registry, visited: list[Visited]) -> None:
+    """Store each page's obstacle. Only one that has worked before can have an old one to clear."""
+    read = [(row, visit.content.obstacle) for row, visit in visited if visit.content]
+    changed = {row.id: it for row, it in read if it or row.worked_at is not None}
+    await save_obstacles(registry.db, changed)
 
 
 async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:

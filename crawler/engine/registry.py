@@ -13,7 +13,7 @@ from frontrank.storage.errors import LeaseLost
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.leases import hold
 from frontrank.storage.ledger import Ledger, editing
-from frontrank.storage.records import ASKED_FOR, HELD_BACK, Admission, Cause, Entry, State, UrlRow
+from frontrank.storage.records import ASKED_FOR, HELD_BACK, Cause, Entry, State, UrlRow
 from frontrank.storage.urls import ids_of
 
 _CACHED_URLS = 200_000  # Five million would take 900 MB.
@@ -75,9 +75,7 @@ class Registry:
 
     def ask_for(self, row: UrlRow) -> bool:
         """Queue a URL first, even if forgotten or parked. Return False if it is refused."""
-        admission = self.url_filter.admit(row.url, guarded=False)
-        is_checked = _is_checked(row, admission, self.url_filter)
-        return lifecycle.ask_for(row, admission, time.time(), checked=is_checked)
+        return lifecycle.ask_for(row, self.url_filter.admit(row.url, guarded=False), time.time())
 
 
 def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, found_on: str | None) -> None:
@@ -85,8 +83,4 @@ def admit(row: UrlRow, url_filter: UrlFilter, now: float, *, found_on: str | Non
     is_new = row.state in (State.QUEUED, *HELD_BACK) or row.cause == Cause.REWRITTEN
     is_wanted = row.due_at == ASKED_FOR or (not is_new and bool(row.entry & Entry.ADDED))
     admission = url_filter.admit(row.url, guarded=not is_wanted, found_on=found_on, is_new=is_new)
-    lifecycle.admit(row, admission, now, checked=_is_checked(row, admission, url_filter))
-
-
-def _is_checked(row: UrlRow, admission: Admission, url_filter: UrlFilter) -> bool:
-    return admission.state is State.EXTERNAL and url_filter.may_request(row.url, admission)
+    lifecycle.admit(row, admission, now)

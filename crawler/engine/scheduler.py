@@ -131,7 +131,7 @@ class Scheduler:
         url_filter, host = self.hosts.url_filter, self._frontier.hosts[task.origin]
         self.busy[task.id] = task
         admission = url_filter.admit(task.url, guarded=not (task.revisit or task.asked_for))
-        if not url_filter.may_request(task.url, admission):
+        if not admission.may_request:
             self.refused.add(task.id)
         elif not self.site_files.is_ready(task.origin):
             self.put_back(task)

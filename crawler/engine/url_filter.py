@@ -21,23 +21,12 @@ class UrlFilter:
     def __init__(self, settings: Settings, learned: Iterable[LearnedRule] = ()) -> None:
         self.learner = Learner(LearnedRules(learned))
         self.settings = settings
-        self.policy = Policy(settings)
+        self.policy = Policy(settings, learned=self.learner.rules)
         self.robots: dict[str, RobotsRules] = {}
         self.platforms: dict[str, str] = {}  # The recognised preset of each origin, as stored.
         self.stale_origins: set[str] = set()  # Their known URLs are to be admitted again.
         self.samples: set[str] = set()  # URLs that are queued only to check a learned rule.
         self.learns_rules = True
-
-    @property
-    def policy(self) -> Policy:
-        return self._policy
-
-    @policy.setter
-    def policy(self, policy: Policy) -> None:
-        """Set `settings` first. What was learned outlasts a change of them."""
-        self._policy = policy
-        if self.settings.crawl.traps:
-            policy.learned = self.learner.rules
 
     @classmethod
     async def load(cls, db: Database, settings: Settings) -> Self:
@@ -69,12 +58,16 @@ class UrlFilter:
         `found_on` and `is_new` say which learned rules apply: see `learned_rule_for`.
         """
         admission = self.policy.admit(url)
-        if admission.state is not State.QUEUED:
+        if not admission.may_request:
             return admission
         robots = self.robots.get(origin_of(url))
         if robots and not robots.allows(url):
+            if admission.checked:
+                return Admission(State.EXTERNAL)
             return Admission(State.ROBOTS, robots.why(url))
-        if guarded and (rule := self.learned_rule_for(url, found_on, is_new=is_new)):
+        if admission.checked or not guarded:
+            return admission
+        if rule := self.learned_rule_for(url, found_on, is_new=is_new):
             is_dropped = rule.effect is not Effect.PARK
             return Admission(State.SKIPPED, rule.reason, dropped=is_dropped, cause=Cause.TRAP)
         return admission
@@ -107,12 +100,6 @@ class UrlFilter:
         """
         robots = self.robots.get(origin_of(url))
         return self.policy.may_read_as_source(url) and (robots is None or robots.allows(url))
-
-    def may_request(self, url: str, admission: Admission) -> bool:
-        """Return whether a URL with this admission is requested, if only as an outside link."""
-        if admission.state is State.EXTERNAL and self.settings.crawl.check_external:
-            return origin_of(url) not in self.robots or self.robots_allow(url)
-        return admission.state is State.QUEUED
 
     def robots_allow(self, url: str) -> bool:
         """Return whether robots.txt allows the URL. False until that file has been fetched."""

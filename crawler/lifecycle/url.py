@@ -124,11 +124,8 @@ def retry_redirect(row: UrlRow, *, at_once: bool) -> None:
 # Rules
 
 
-def admit(row: UrlRow, admission: Admission, now: float, *, checked: bool = False) -> None:
-    """Hold a URL back, or let it into the queue. Content that was stored for it stays.
-
-    A URL out of scope that is `checked` is requested all the same, to see if links to it work.
-    """
+def admit(row: UrlRow, admission: Admission, now: float) -> None:
+    """Hold a URL back, or let it into the queue. Content that was stored for it stays."""
     if row.dropped in (Dropped.FORGOTTEN, Dropped.AS_ORPHAN):
         return
     row.dropped = Dropped.BY_RULE if admission.dropped else Dropped.NO
@@ -137,7 +134,7 @@ def admit(row: UrlRow, admission: Admission, now: float, *, checked: bool = Fals
         if is_held or row.cause == Cause.REWRITTEN:
             _become(row, State.QUEUED)
             row.due_at = ASKED_FOR if row.due_at == ASKED_FOR else None
-    elif not checked:
+    elif not admission.checked:
         cause = admission.cause if admission.state is State.SKIPPED else None
         _become(row, admission.state, cause, admission.reason)
         row.due_at = None
@@ -162,14 +159,14 @@ def lift_redirect_limit(row: UrlRow, most: int) -> None:
 # Commands
 
 
-def ask_for(row: UrlRow, admission: Admission, now: float, *, checked: bool = False) -> bool:
+def ask_for(row: UrlRow, admission: Admission, now: float) -> bool:
     """Put a URL at the head of the queue. Return False if the rules do not allow it."""
-    if not (checked or admission.state is State.QUEUED):
+    if not admission.may_request:
         return False
     row.dropped = Dropped.NO
     if row.state is State.SKIPPED:
         row.cause = None
-    admit(row, admission, now, checked=checked)
+    admit(row, admission, now)
     row.due_at = ASKED_FOR
     return True
 

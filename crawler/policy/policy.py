@@ -23,6 +23,7 @@ from frontrank.storage.records import Admission, State
 
 _QUEUED = Admission(State.QUEUED)
 _EXTERNAL = Admission(State.EXTERNAL)
+_CHECKED = Admission(State.EXTERNAL, checked=True)
 _SECRET = Admission(State.SKIPPED, f"preset {ANY_SITE}: it carries a key or a token", dropped=True)
 _PROVIDER = Admission(State.SKIPPED, "it belongs to the sign-in provider", dropped=True)
 _FEED = re.compile(
@@ -31,25 +32,18 @@ _FEED = re.compile(
     | (?: ^[^?]*/ | [?&]title= ) Special (?: : | %3A ) RecentChanges (?: [/?&] | $ )"""
 )
 _MAX_REPEATS = 2
-_MAX_ORIGINS = 50_000
-
-
-class _HostRules:
-    """The rules for one choice of presets, grouped by what they decide."""
-
-    def __init__(self, rules: list[ActiveRule]) -> None:
-        self.admitting = RuleList(rules, "allow", "drop", "skip", "login", "dead", "throttle")
-        self.allows = RuleList(rules, "allow")
-        self.classes = RuleList(rules, "allow", "login", "dead", "throttle")
-        self.rewrites = RuleList(rules, "rewrite")
-        self.boosts = RuleList(rules, "boost")
-        self.reading = RuleList(rules, "noindex", "follow")
+_ADMITTING = ("allow", "drop", "skip", "login", "dead", "throttle")
 
 
 class Policy:
     """Applies rules in this order: the user's, the host's platform's, and those for any site."""
 
-    def __init__(self, settings: Settings, platforms: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        platforms: Mapping[str, str] | None = None,
+        learned: LearnedRules | None = None,
+    ) -> None:
         self._crawl = settings.crawl
         self._limits = settings.limits
         self._content = settings.content
@@ -82,10 +76,9 @@ class Policy:
         providers = {each.origin for each in settings.credentials if each.kind == "sso"}
         self._has_single_sign_on = bool(providers)
         self._providers = providers - set(map(origin_of, self._seeds))
-        self.learned = LearnedRules()
+        self.learned = learned if learned and self._crawl.traps else LearnedRules()
         self._recognised: dict[str, tuple[str, ...]] = {}
-        self._host_rules: dict[tuple[tuple[str, ...], bool], _HostRules] = {}
-        self._rules_by_origin: dict[str, _HostRules] = {}
+        self._rule_list = cache(self._build_rule_list)
         for origin, platform in (platforms or {}).items():
             self.recognise(origin, platform)
 
@@ -98,7 +91,7 @@ class Policy:
 
     def rewrite(self, url: str) -> str:
         """Return the URL under which a link to `url` is stored and requested."""
-        changed = self._rules_for(url).rewrites.rewrite(url)
+        changed = self._rules(url, "rewrite").rewrite(url)
         if "#" in changed and not self._rendered(changed):
             changed = changed.partition("#")[0]
         if self._holds_secret(changed):
@@ -110,7 +103,11 @@ class Policy:
 
     def is_chosen(self, url: str) -> bool:
         """Return whether the user asked for the URL, as a seed or by an `allow` rule."""
-        return url in self._seeds or bool(self._rules_for(url).allows.fitting(url))
+        return url in self._seeds or bool(self._rules(url, "allow").fitting(url))
+
+    def may_request(self, url: str) -> bool:
+        """Return whether the URL is admitted, and is no error page that we know without asking."""
+        return self.admit(url).state is State.QUEUED and not self.classify(url)
 
     def may_load(self, url: str) -> bool:
         """Return whether a rendered page may load the URL. It needs more than a crawl follows."""
@@ -127,47 +124,47 @@ class Policy:
         if url in self._scope:
             return self._refusal(url) or _QUEUED
         # A check from outside is a request too, so it keeps off unsubscribe links and the like.
-        return (self._crawl.check_external and self._refusal(url)) or _EXTERNAL
+        return (self._refusal(url) or _CHECKED) if self._crawl.check_external else _EXTERNAL
 
     def classify(self, url: str) -> ActiveRule | None:
         """Return the rule by which a URL is a sign-in, error or busy page, whatever its status."""
-        rules = self._rules_for(url).classes.fitting(url)
+        rules = self._rules(url, "allow", "login", "dead", "throttle").fitting(url)
         return rules[0] if rules and rules[0].action != "allow" else None
 
     def boost(self, url: str) -> float:
-        boosts = self._rules_for(url).boosts.fitting(url)
+        boosts = self._rules(url, "boost").fitting(url)
         return math.prod((each.rule.factor or 1.0 for each in boosts), start=1.0)
 
-    def recognise(self, origin: str, platform: str | None) -> bool:
-        """Note that a page showed a platform's sign. Return whether the host's rules changed."""
+    def revisit_rule(self, url: str) -> ActiveRule | None:
+        """Return the rule that fixes the time between the URL's visits, if there is one."""
+        return next(iter(self._rules(url, "revisit").fitting(url)), None)
+
+    def recognise(self, origin: str, platform: str) -> None:
+        """Add a platform's preset to a host's rules, since one of its pages showed the sign."""
         known = self._recognised.get(origin, ())
-        if platform in known or platform is None or platform not in presets():
-            return False
-        if not self._presets.recognise or self._named_platform(origin):
-            return False
-        self._recognised[origin] = (*known, platform)
-        self._rules_by_origin.pop(origin, None)
-        return True
+        if self._presets.recognise and platform in presets() and platform not in known:
+            self._recognised[origin] = (*known, platform)
 
     def forget_platforms(self, origin: str) -> None:
         self._recognised.pop(origin, None)
-        self._rules_by_origin.pop(origin, None)
 
     def platform_of(self, url: str) -> str | None:
         return next(iter(self._platforms(origin_of(url))), None)
 
     def applied(self, url: str) -> list[str]:
         """Describe every rule that touches the URL, the deciding ones first."""
-        rules = self._rules_for(url)
+        rewrites = self._rules(url, "rewrite").rules
         lines = [f"exclude {pattern}"] if (pattern := self._excluded(url)) else []
-        lines += [f"rewrite ({each.label})" for each in rules.rewrites if each.rewrite(url) != url]
+        lines += [f"rewrite ({each.label})" for each in rewrites if each.rewrite(url) != url]
         lines += [f"{each.effect} ({each.reason})" for each in self.learned.fitting(url)]
         url = self.rewrite(url)
         if self._holds_secret(url):
             lines.append(f"drop ({_SECRET.reason})")
-        for each in rules.admitting.fitting(url) + rules.reading.fitting(url):
-            lines.append(f"{each.action} ({each.label})")
-        return lines + [f"boost ×{r.rule.factor:g} ({r.label})" for r in rules.boosts.fitting(url)]
+        for actions in _ADMITTING, ("noindex", "follow"), ("boost",):
+            for each in self._rules(url, *actions).fitting(url):
+                factor = f" ×{each.rule.factor:g}" if each.rule.factor else ""
+                lines.append(f"{each.action}{factor} ({each.label})")
+        return lines
 
     def parsed_type(self, url: str, media_type: str | None) -> str | None:
         """Return the type to parse a body as, or None if it is not worth downloading."""
@@ -177,7 +174,7 @@ class Policy:
 
     def parse_options(self, url: str) -> ParseOptions:
         options = self._options
-        for rule in self._rules_for(url).reading.fitting(url):
+        for rule in self._rules(url, "noindex", "follow").fitting(url):
             follow = rule.action == "follow"
             options = options._replace(follow=True) if follow else options._replace(noindex=True)
         if self._rendered(url):
@@ -205,7 +202,7 @@ class Policy:
             return Admission(State.SKIPPED, f"excluded by {pattern}")
         if self._providers and origin_of(url) in self._providers:
             return _PROVIDER
-        for rule in self._rules_for(url).admitting.fitting(url):
+        for rule in self._rules(url, *_ADMITTING).fitting(url):
             if rule.action in ("allow", "dead"):
                 return None
             is_of_platform = rule.preset not in (None, ANY_SITE)
@@ -217,19 +214,17 @@ class Policy:
             return Admission(State.SKIPPED, f"trap guard: the path repeats /{segment}/")
         return None
 
-    def _rules_for(self, url: str) -> _HostRules:
+    def _rules(self, url: str, *actions: str) -> RuleList:
+        """Return the rules with one of these actions that hold on the URL's host."""
         origin = origin_of(url)
-        if rules := self._rules_by_origin.get(origin):
-            return rules
-        key = names, signed_in = self._platforms(origin), self.is_signed_in(origin)
-        if key not in self._host_rules:
-            if self._presets.any_site:
-                names += (ANY_SITE,)
-            from_presets = [rule for name in names for rule in _preset_rules(name, signed_in)]
-            self._host_rules[key] = _HostRules(self._own_rules + from_presets)
-        if len(self._rules_by_origin) >= _MAX_ORIGINS:
-            self._rules_by_origin.clear()
-        return self._rules_by_origin.setdefault(origin, self._host_rules[key])
+        return self._rule_list(actions, self._platforms(origin), self.is_signed_in(origin))
+
+    def _build_rule_list(
+        self, actions: tuple[str, ...], platforms: tuple[str, ...], signed_in: bool
+    ) -> RuleList:
+        names = [*platforms, ANY_SITE] if self._presets.any_site else platforms
+        rules = self._own_rules + [r for name in names for r in _preset_rules(name, signed_in)]
+        return RuleList([rule for rule in rules if rule.action in actions])
 
     def _platforms(self, origin: str) -> tuple[str, ...]:
         named = self._named_platform(origin)
@@ -257,8 +252,6 @@ def _preset_rules(name: str, signed_in: bool) -> list[ActiveRule]:
 
 def _repeated_segment(url: str) -> str | None:
     """Return a segment that repeats too often, as relative links make it in /a/b/a/b/a/."""
-    if url.count("/") < _MAX_REPEATS + 3:
-        return None
     segments = url.partition("?")[0].split("/")[3:]
     if len(segments) - len(set(segments)) < _MAX_REPEATS:
         return None

@@ -6,7 +6,7 @@ from outside takes more code than the matching does.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -61,11 +61,7 @@ class RobotsRules:
         rules = [_rule(line, key, value) for line, key, value in ours if key in _RULES and value]
         # The longest match wins, and Allow wins a tie (section 2.2.2).
         self._rules = sorted(rules, key=lambda rule: (rule.length, rule.allows), reverse=True)
-        self._starts = tuple({rule.pieces[0] for rule in rules})  # Most URLs match none of them.
-        self._index = None
-        if sum(len(rule.pieces) for rule in rules) > MAX_STEPS:
-            self._starts = ("",)
-            self._index = SubstringIndex(enumerate(rule.pieces for rule in self._rules))
+        self._index = SubstringIndex(self._rules, lambda rule: [rule.pieces])
 
     def allows(self, url: str) -> bool:
         rule = self._deciding_rule(url)
@@ -81,13 +77,11 @@ class RobotsRules:
             return None
         # With this mark at the end of the URL, a rule's final $ is matched like any character.
         target = _normalised(url[url.find("/", 8) :]) + "$"
-        if target == "/robots.txt$" or not target.startswith(self._starts):
+        if target == "/robots.txt$":
             return None
-        rules: Iterable[_Rule] = self._rules
-        if self._index:
-            rules = map(self._rules.__getitem__, self._index.candidates(target))
         steps = 0
-        for rule in rules:
+        for number in self._index.candidates(target):
+            rule = self._rules[number]
             if steps > MAX_STEPS:
                 return _TOO_MANY  # One of the rest might exclude it.
             if rule.matches(target):

@@ -1,11 +1,12 @@
 """Compiled rules. Every URL of a crawl passes through them, so a miss must be cheap."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import lru_cache
 from urllib.parse import unquote, unquote_plus
 
 from frontrank.config.expressions import expression, required_text
-from frontrank.config.patterns import MANY_PATTERNS, literal_pieces, matcher
+from frontrank.config.patterns import literal_pieces, matcher
 from frontrank.config.rules import Rule
 from frontrank.config.substrings import SubstringIndex
 from frontrank.crawler.urls import lower_path, resolve, route_in
@@ -14,19 +15,15 @@ from frontrank.crawler.urls import lower_path, resolve, route_in
 class DecodedUrl:
     """A URL's path and parameters as rules see them: decoded, and in lower case."""
 
-    __slots__ = ("params", "path", "url")
-
     def __init__(self, url: str) -> None:
         path, _, query = url[url.find("/", 8) :].partition("?")
         self.url = url
         self.path = (unquote(path) if "%" in path else path).lower()
         self.params = _param_lines(query) if query else ""
+        self.text = f"{url.lower()} {self.path}{self.params}"  # All that any condition looks at.
 
-    @property
-    def text(self) -> str:
-        """Return all that any condition looks at, in lower case."""
-        is_encoded = "%" in self.url or "+" in self.url
-        return f"{self.url.lower()} {self.path}{self.params}" if is_encoded else self.url.lower()
+
+_decoded = lru_cache(maxsize=2048)(DecodedUrl)  # A URL meets several lists of rules in a row.
 
 
 class ActiveRule:
@@ -52,8 +49,10 @@ class ActiveRule:
     def literal_pieces(self) -> list[list[str]]:
         """Return, for each way in which a URL can fit, text that it then holds in lower case."""
         rule = self.rule
-        if globs := [unquote(glob).strip("/") for glob in rule.segments] or rule.params:
-            return [glob.lower().split("*") for glob in globs]
+        if rule.segments:
+            return [f"/{unquote(glob).strip('/')}".lower().split("*") for glob in rule.segments]
+        if rule.params:
+            return [f"\n{glob}".lower().split("*") for glob in rule.params]
         if rule.match:
             return [literal_pieces(pattern) for pattern in rule.match]
         if rule.lowercase:
@@ -78,47 +77,27 @@ class ActiveRule:
             changed = _without_params(changed, self._strip)
         if self.rule.lowercase:
             changed = lower_path(changed)
-        return changed if changed == url or self.fits(DecodedUrl(url)) else url
+        return changed if changed == url or self.fits(_decoded(url)) else url
 
 
 class RuleList:
     """Some rules in order of precedence."""
 
-    def __init__(self, rules: Iterable[ActiveRule], *actions: str) -> None:
-        self._rules = [rule for rule in rules if rule.action in actions]
-        self._index = None
-        if len(self._rules) > MANY_PATTERNS:
-            numbered = enumerate(rule.literal_pieces() for rule in self._rules)
-            self._index = SubstringIndex((n, pieces) for n, ways in numbered for pieces in ways)
-            return
-        # One search of the path spares most URLs all the rules that name segments.
-        segments = [glob for each in self._rules for glob in each.rule.segments]
-        self._any_segment = _segments_regex(segments).search
-        self._for_queries = [each for each in self._rules if not each.rule.segments]
-        self._for_all = [each for each in self._for_queries if not each.rule.params]
-
-    def __iter__(self) -> Iterator[ActiveRule]:
-        return iter(self._rules)
+    def __init__(self, rules: list[ActiveRule]) -> None:
+        self.rules = rules
+        self._index = SubstringIndex(rules, ActiveRule.literal_pieces)
 
     def fitting(self, url: str) -> list[ActiveRule]:
-        if not self._rules:
+        if not self.rules:
             return []
-        target = DecodedUrl(url)
-        if self._index:
-            rules = [self._rules[number] for number in self._index.candidates(target.text)]
-        elif self._any_segment(target.path):
-            rules = self._rules
-        else:
-            rules = self._for_queries if target.params else self._for_all
-        return [rule for rule in rules if rule.fits(target)] if rules else []
+        target = _decoded(url)
+        numbers = self._index.candidates(target.text)
+        return [self.rules[number] for number in numbers if self.rules[number].fits(target)]
 
     def rewrite(self, url: str, start: int = 0) -> str:
         """Apply the rules from number `start` on, each to the result of the one before."""
-        numbers = (
-            self._index.candidates(DecodedUrl(url).text) if self._index else range(len(self._rules))
-        )
-        for number in numbers:
-            proposed = self._rules[number].rewrite(url) if number >= start else url
+        for number in self._index.candidates(_decoded(url).text):
+            proposed = self.rules[number].rewrite(url) if number >= start else url
             if proposed != url and (page := resolve(url, proposed)):
                 return self.rewrite(page + route_in(proposed), number + 1)
         return url
@@ -151,4 +130,4 @@ def _params_regex(globs: Iterable[str]) -> re.Pattern[str]:
 
 
 def _either(globs: Iterable[str], star: str) -> str:
-    return "|".join(re.escape(glob.lower()).replace(r"\*", star) for glob in globs) or "(?!)"
+    return "|".join(re.escape(glob.lower()).replace(r"\*", star) for glob in globs)

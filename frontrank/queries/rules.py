@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.admission import outdated, would_become
+from frontrank.crawler.engine.admission import outdated
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import url_as_typed
@@ -93,9 +93,9 @@ async def preview(db: Database, proposed: Settings) -> list[PreviewRow]:
     async with db.snapshot():
         scoped = await with_remembered_scope(db, proposed, Given(has_config_file=True))
         url_filter = await UrlFilter.load(db, scoped.settings)
-        async for rows in outdated(db, url_filter):
-            for row, rank in zip(rows, await _ranks_of(db, rows), strict=True):
-                after = would_become(row, url_filter)
+        async for pairs in outdated(db, url_filter):
+            ranks = await _ranks_of(db, [row for row, _ in pairs])
+            for (row, after), rank in zip(pairs, ranks, strict=True):
                 if kind := _kind_of_change(row, after):
                     change = PreviewRow(row.url, rank, kind, row.state, after.state, after.reason)
                     changes.append(change)

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from warcio.archiveiterator import ArchiveIterator
 
+from frontrank.config import substrings
 from frontrank.config.limits import Limits
 from frontrank.crawler.http import bodies, connections
 from frontrank.crawler.http.failures import describe
@@ -122,6 +123,7 @@ def test_a_long_robots_file_decides_as_if_every_rule_were_tried(monkeypatch):
 
     rules = [f"{draw.choice(['Allow', 'Disallow'])}: {path('abcde/*$', 12)}" for _ in range(600)]
     indexed = RobotsRules(text := "\n".join(["User-agent: *", *rules]))
+    monkeypatch.setattr(substrings, "FEW_PATTERNS", 10**6)
     monkeypatch.setattr(robots, "MAX_STEPS", 10**6)
     plain, urls = RobotsRules(text), [f"http://a.test{path('abcde/', 14)}" for _ in range(500)]
     assert list(map(indexed.why, urls)) == list(map(plain.why, urls))

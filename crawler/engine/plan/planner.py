@@ -22,7 +22,6 @@ from frontrank.crawler.engine.hints.trust import recall_by_host
 from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.crawler.policy.policy import Policy
-from frontrank.crawler.policy.rules import ActiveRule, RuleList
 from frontrank.storage.database import Database, Row
 from frontrank.storage.meta import Meta, get_meta, set_meta
 from frontrank.storage.plan.hint_sources import root_sources
@@ -80,8 +79,7 @@ class Planner:
         self.has_new_hints = False  # Since the feeder last read the plan.
         self.trials_given: Counter[int] = Counter()  # By host id, to likely lists of changes.
         self._recrawl = settings.recrawl
-        rules = [ActiveRule(rule, f"rule {n}") for n, rule in enumerate(settings.rules, 1)]
-        self._revisit_rules = RuleList(rules, "revisit")
+        self.rule_for = policy.revisit_rule
         self._own_rules = [rule for rule in settings.rules if rule.action in ("boost", "revisit")]
         self.reads_urls = bool(boosts or self._own_rules)
 
@@ -94,10 +92,6 @@ class Planner:
     def is_hinted(self, row: UrlRow) -> bool:
         """Return whether a trusted source has announced a change since the URL's last visit."""
         return bool(row.hinted) and row.hinted not in self.distrusted
-
-    def rule_for(self, url: str) -> ActiveRule | None:
-        """Return the `revisit` rule that fixes the URL's interval, if there is one."""
-        return next(iter(self._revisit_rules.fitting(url)), None)
 
     def stored_plan(self, db: Database, now: float) -> PlanAt:
         """Return the plan as it is stored. A running engine keeps that up to date."""

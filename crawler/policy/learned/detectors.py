@@ -11,8 +11,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
-from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
-from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
+from lru import LRU
+
+from frontrank.crawler.parse.fingerprints import characters_in
+from frontrank.crawler.policy.learned.observations import (
+    ObservedPage,
+    RecentSet,
+    SeenContent,
+    stable_hash,
+)
 from frontrank.crawler.policy.learned.patterns import (
     ANY_CASE,
     LearnedRules,
@@ -40,7 +47,7 @@ _NEW_CHARACTERS = {UrlRole.UNKNOWN: 60, UrlRole.FILTER: 100, UrlRole.ORDER: 300}
 @dataclass
 class Detector(ABC):
     name: ClassVar[str]  # Stored with its rules and its evidence.
-    _evidence_of: Callable[[str, str], Evidence]  # By detector and pattern.
+    _evidence: Callable[[str], Evidence]  # This detector's, by pattern.
     _seen: SeenContent
     _rules: LearnedRules
 
@@ -52,9 +59,6 @@ class Detector(ABC):
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         """Add a first visit to the evidence, and yield the rules that it now supports."""
 
-    def _evidence(self, pattern: str) -> Evidence:
-        return self._evidence_of(self.name, pattern)
-
 
 class SameContent(Detector):
     """Finds session ids and tracking: two URLs differ in one parameter, and show the same text."""
@@ -63,7 +67,7 @@ class SameContent(Detector):
 
     def __post_init__(self) -> None:
         # By a URL without one parameter, and that one's name: the first page that had it.
-        self._first: RecentDict[int, dict[str, tuple[UrlParts, Parameter, int]]] = RecentDict(3000)
+        self._first: LRU[int, dict[str, tuple[UrlParts, Parameter, int]]] = LRU(3000)
 
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         if not (page.sentences or page.state is State.DEAD):
@@ -73,7 +77,7 @@ class SameContent(Detector):
             yield from self._count_pair(url, parameter, text, is_same=is_same)
         for parameter in page.url.parameters if page.sentences else ():
             plain, text = page.url.without([parameter]), _text_to_compare(page, parameter)
-            firsts = self._first[hash(plain)] = self._first.get(hash(plain), {})
+            firsts = self._first.setdefault(hash(plain), {})
             _, first, first_text = firsts.setdefault(parameter.name, (page.url, parameter, text))
             of_plain = self._seen.fingerprint_of(plain)
             if of_plain and (first == parameter or not parameter.is_random):
@@ -177,13 +181,14 @@ def _has_new_content(page: ObservedPage, *, plain_form_works: bool) -> bool:
     role = page.url.role
     if not page.sentences:  # A file that is not read is an export if its page is known.
         return not plain_form_works
-    if page.new_share >= _NEW_SHARE[role]:
+    new_characters = characters_in(page.new_sentences)
+    if new_characters / characters_in(page.sentences) >= _NEW_SHARE[role]:
         return True
     if role is UrlRole.VIEW:
         # Its title says "History of", and it links to more views. But a short article under
         # /info/ has a title of its own, and no other URL.
         return page.has_new_title and not plain_form_works
-    has_new_text = page.new_characters >= _NEW_CHARACTERS[role]
+    has_new_text = new_characters >= _NEW_CHARACTERS[role]
     return page.has_new_title or has_new_text or page.leads_to_a_new_page
 
 
@@ -212,7 +217,7 @@ class NameOfAKnownPage(Detector):
         evidence = self._evidence(found := pattern_around_name(url, named.url) or "")
         is_new = _has_new_content(page, plain_form_works=True)
         is_below = url.segments[: len(named.url.segments)] == named.url.segments
-        is_short = page.new_characters < _NEW_CHARACTERS[UrlRole.ORDER]
+        is_short = characters_in(page.new_sentences) < _NEW_CHARACTERS[UrlRole.ORDER]
         if is_new and is_short and not (is_below or named.url.name.isdigit()):
             own_words = page.words - named.words
             is_new = bool(own_words - evidence.words) or page.leads_to_a_new_page
@@ -229,7 +234,7 @@ class LetterCase(Detector):
     name = "letter case"
 
     def __post_init__(self) -> None:
-        self._first: RecentDict[int, tuple[int, int]] = RecentDict(30_000)  # Spelling and title.
+        self._first: LRU[int, tuple[int, int]] = LRU(30_000)  # Spelling and title.
 
     def observe(self, page: ObservedPage) -> Iterator[LearnedRule]:
         if page.state not in (State.FETCHED, State.DEAD):

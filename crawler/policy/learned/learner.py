@@ -1,10 +1,17 @@
 """The learner: it shows first visits to the detectors, and keeps their evidence and their rules."""
 
 from collections.abc import Iterable
+from functools import partial
+
+from lru import LRU
 
 from frontrank.crawler.policy.learned import detectors
-from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
-from frontrank.crawler.policy.learned.observations import ObservedPage, SeenContent, stable_hash
+from frontrank.crawler.policy.learned.observations import (
+    ObservedPage,
+    RecentSet,
+    SeenContent,
+    stable_hash,
+)
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern, pattern_around_name
 from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
 from frontrank.crawler.urls import origin_of
@@ -13,6 +20,7 @@ from frontrank.storage.rule_records import Effect, Evidence, EvidenceKey, Learne
 
 MAX_EVIDENCE = 20_000
 _LONGEST_PATTERN = 500
+_PLATFORM = "platform"  # In place of a detector's name, for the evidence of a host's platform.
 _DETECTORS = (
     detectors.LetterCase,
     detectors.SameContent,
@@ -28,33 +36,37 @@ class Learner:
     def __init__(self, rules: LearnedRules) -> None:
         self.rules = rules
         self.seen = SeenContent()
-        self.recalled: RecentDict[str, ObservedPage] = RecentDict(100)  # Stored pages, by URL.
+        self.recalled: LRU[str, ObservedPage] = LRU(100)  # Stored pages, by URL.
         self.is_loaded = False
         self._changed_rules: dict[str, LearnedRule | None] = {}  # By pattern; None has expired.
         self._changed_evidence: dict[EvidenceKey, Evidence] = {}
-        self._evidence: RecentDict[EvidenceKey, Evidence] = RecentDict(MAX_EVIDENCE)
+        self._evidence: LRU[EvidenceKey, Evidence] = LRU(MAX_EVIDENCE)
         self._links_with_own_name = RecentSet(100_000)
-        self._detectors = [kind(self._evidence_of, self.seen, rules) for kind in _DETECTORS]
+        self._detectors = [
+            kind(partial(self._evidence_of, kind.name), self.seen, rules) for kind in _DETECTORS
+        ]
 
-    def load(self, stored: Iterable[tuple[EvidenceKey, Evidence]]) -> None:
+    def load(self, stored: dict[EvidenceKey, Evidence]) -> None:
         self._evidence.update(stored)
         self.is_loaded = True
 
     def follow(self, stored: Iterable[LearnedRule]) -> set[str]:
         """Take over the stored rules, and return the origins whose rules have changed by that."""
-        wanted = {rule.pattern: rule for rule in stored} | self._changed_rules
-        differing = set(filter(None, wanted.values())) ^ set(self.rules.by_pattern.values())
-        for rule in differing & set(self.rules.by_pattern.values()):
+        latest = {rule.pattern: rule for rule in stored} | self._changed_rules
+        wanted, known = set(filter(None, latest.values())), set(self.rules.by_pattern.values())
+        for rule in known - wanted:
             self.rules.remove(rule)
-        for rule in differing & set(wanted.values()):
+        for rule in wanted - known:
             self.rules.add(rule)
-        return {rule.origin for rule in differing}
+        return {rule.origin for rule in known ^ wanted}
 
     def take_changes(self) -> tuple[dict[str, LearnedRule | None], dict[EvidenceKey, Evidence]]:
         """Return the rules and the evidence to store. One agreeing visit is not worth a row."""
         rules = self._changed_rules
         evidence = {
-            k: e for k, e in self._changed_evidence.items() if e.is_stored or e.agreeing > 1
+            (detector, found): each
+            for (detector, found), each in self._changed_evidence.items()
+            if each.agreeing > 1 or each.checks or found in rules or detector == _PLATFORM
         }
         self._changed_rules = {}
         self._changed_evidence = {}
@@ -111,9 +123,7 @@ class Learner:
 
     def note_check(self, rule: LearnedRule, now: float) -> None:
         """Note that samples of a rule have been queued."""
-        evidence = self._evidence_of(rule.detector, rule.pattern)
-        evidence.checks += 1
-        evidence.is_stored = True
+        self._evidence_of(rule.detector, rule.pattern).checks += 1
         self.rules.by_pattern[rule.pattern] = rule._replace(checked_at=now)
         self._changed_rules[rule.pattern] = self.rules.by_pattern[rule.pattern]
 
@@ -140,8 +150,7 @@ class Learner:
         self.rules.remove(rule)
         self._changed_rules[rule.pattern] = None
         key = rule.detector, rule.pattern
-        fresh = Evidence(checks=self.checks_of(rule), is_stored=True)
-        self._changed_evidence[key] = self._evidence[key] = fresh
+        self._changed_evidence[key] = self._evidence[key] = Evidence(checks=self.checks_of(rule))
 
     def has_platform_gone(self, platform: str, visit: Visit, timeout: float) -> bool:
         """Note whether a visit shows the sign of its host's platform, and say if that has gone.
@@ -149,8 +158,7 @@ class Learner:
         Other applications may share the host, so only pages that once showed the sign can tell.
         If those are not visited any more, it has gone when no page has shown it for `timeout`.
         """
-        evidence = self._evidence_of("platform", origin_of(visit.url))
-        evidence.is_stored = True
+        evidence = self._evidence_of(_PLATFORM, origin_of(visit.url))
         page = stable_hash(visit.url)
         still_shows_it = visit.not_modified and page in evidence.values
         if still_shows_it or (visit.content and visit.content.platform == platform):
@@ -167,8 +175,9 @@ class Learner:
     def _evidence_of(self, detector: str, pattern: str) -> Evidence:
         key = detector, pattern
         if key not in self._changed_evidence:
-            evidence = self._evidence[key] = self._evidence.get(key) or Evidence()
-            self._changed_evidence[key] = evidence
+            self._changed_evidence[key] = self._evidence[key] = (
+                self._evidence.get(key) or Evidence()
+            )
         return self._changed_evidence[key]
 
     def _add(self, rule: LearnedRule) -> None:

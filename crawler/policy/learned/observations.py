@@ -1,14 +1,13 @@
 """A visit as the detectors see it, with what is new in it to its host."""
 
-from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
 from zlib import crc32
 
-from frontrank.crawler.parse.fingerprints import characters_in, distinct_words, title_words
-from frontrank.crawler.policy.learned.memory import RecentDict, RecentSet
+from lru import LRU
+
+from frontrank.crawler.parse.fingerprints import distinct_words, title_words
 from frontrank.crawler.policy.url_parts import UrlParts, UrlRole
-from frontrank.storage.records import Content, State, Visit
+from frontrank.storage.records import Content, Visit
 
 _MAX_LINKS_READ = 100
 _SALT_SHIFT = 12  # A sentence's hash has its length in the bits below, which a salt must keep.
@@ -19,41 +18,26 @@ def stable_hash(text: str) -> int:
     return crc32(text.encode(errors="replace"))
 
 
-@dataclass
 class ObservedPage:
-    url: UrlParts
-    state: State
-    content: Content | None
-    links: list[str]  # Or the target of a redirect.
-    found_on: str | None = None
-    named_page: "ObservedPage | None" = None  # That page, if this URL holds its name.
-    # `SeenContent.add` fills in the rest.
-    new_links: list[str] = field(default_factory=list)
-    has_new_title: bool = False
-    new_characters: int = 0  # In sentences that the host had not shown.
-    new_share: float = 0.0
-
-    @classmethod
-    def of(cls, visit: Visit, found_on: str | None = None) -> Self:
-        links = visit.content.links if visit.content else list(filter(None, [visit.redirect_to]))
-        return cls(UrlParts(visit.url), visit.state, visit.content, links, found_on)
+    def __init__(self, visit: Visit, found_on: str | None = None) -> None:
+        self.url = UrlParts(visit.url)
+        self.state = visit.state
+        self.content = content = visit.content
+        self.title = (content and content.title) or ""
+        self.title_without_numbers = title_words(visit.url, self.title)
+        self.sentences = frozenset((content and content.sentences) or ())
+        self.fingerprint = hash((stable_hash(self.title), self.sentences))
+        self.links = content.links if content else list(filter(None, [visit.redirect_to]))
+        self.found_on = found_on
+        self.named_page: ObservedPage | None = None  # That page, if this URL holds its name.
+        # What the host had not shown before. `SeenContent.add` fills these in.
+        self.new_link_hashes: set[int] = set()
+        self.new_sentences: set[int] = set()
+        self.has_new_title = False
 
     @property
-    def title(self) -> str:
-        return (self.content and self.content.title) or ""
-
-    @cached_property
-    def sentences(self) -> frozenset[int]:
-        return frozenset((self.content and self.content.sentences) or ())
-
-    @cached_property
-    def fingerprint(self) -> int:
-        """Return a hash of the title and the text."""
-        return hash((stable_hash(self.title), self.sentences))
-
-    @cached_property
-    def title_without_numbers(self) -> str:
-        return title_words(self.url.url, self.title)
+    def new_links(self) -> list[str]:
+        return [link for link in self.links if hash(link) in self.new_link_hashes]
 
     @property
     def title_hash(self) -> int:
@@ -83,13 +67,34 @@ class ObservedPage:
         return False
 
 
+class RecentSet:
+    """A set of hashes that holds between `size` and twice as many of the latest."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._young: set[int] = set()
+        self._old: set[int] = set()
+
+    def unseen(self, hashes: set[int]) -> set[int]:
+        return hashes - self._young - self._old
+
+    def add(self, hashes: set[int]) -> set[int]:
+        """Add the hashes, and return those that are new."""
+        not_young = hashes - self._young
+        self._young |= not_young
+        new = not_young - self._old
+        if len(self._young) > self._size:
+            self._old, self._young = self._young, set()
+        return new
+
+
 class SeenContent:
     """The sentences, titles, links and pages that each host has shown lately."""
 
     def __init__(self) -> None:
         self._sentences = RecentSet(150_000)
         self._links_and_titles = RecentSet(150_000)
-        self._fingerprints: RecentDict[int, int] = RecentDict(30_000)
+        self._fingerprints: LRU[int, int] = LRU(30_000)
 
     def fingerprint_of(self, url: str) -> int | None:
         """Return the fingerprint of a page that is known to work, or None."""
@@ -104,8 +109,7 @@ class SeenContent:
         origin, is_view = page.url.origin, page.url.role is UrlRole.VIEW
         hashes = {hash(page.url.url), *map(hash, page.links)}
         seen = self._links_and_titles
-        if new := seen.unseen(hashes) if is_view else seen.add(hashes):
-            page.new_links = [link for link in page.links if hash(link) in new]
+        page.new_link_hashes = seen.unseen(hashes) if is_view else seen.add(hashes)
         if not page.sentences:
             return
         # The titles of views differ in dates and version numbers.
@@ -115,7 +119,6 @@ class SeenContent:
         sentences = {salt ^ each for each in page.sentences}
         if is_view:
             sentences = {each ^ (1 << _SALT_SHIFT) for each in self._sentences.unseen(sentences)}
-        page.new_characters = characters_in(self._sentences.add(sentences))
-        page.new_share = page.new_characters / characters_in(page.sentences)
+        page.new_sentences = self._sentences.add(sentences)
         if page.url.view_segment is None:
             self._fingerprints[hash(page.url.url)] = page.fingerprint

@@ -12,6 +12,7 @@ http://host/sites/** in any letter case
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import accumulate, takewhile
 
 from frontrank.crawler.policy.url_parts import Parameter, UrlParts
@@ -20,6 +21,8 @@ from frontrank.storage.rule_records import Effect, LearnedRule
 
 ANY_CASE = " in any letter case"
 _has_digit = re.compile(r"\d").search
+_WILDCARDS = {"**": ".*", "*": "[^/]*", "<n>": r"(?=[^/]*\d)[^/]*"}
+_WILDCARD = re.compile(r"(\*\*|\*|<n>)")
 # A segment that leads to an edition of a page or to a record, and so names no view or action.
 _is_no_word = re.compile(
     r"(?i)[a-z]{2}(?:[_-][a-z]{2,4})?|.*\d.*|latest|stable|current|(?:index|default|home)(?:\.\w+)?"
@@ -88,22 +91,23 @@ class LearnedPattern:
     def __init__(self, text: str) -> None:
         self._in_any_case = text.endswith(ANY_CASE)
         path, _, self._query = text.removesuffix(ANY_CASE).partition("?")
-        self._segments = path[len(origin_of(path)) + 1 :].rstrip("/").split("/")
+        origin = origin_of(path)
+        self._path = path[len(origin) + 1 :].rstrip("/")
         self.names_a_parameter = bool(self._query) and not self._query.endswith("*")
-        fixed = takewhile(lambda segment: not segment.startswith(("*", "<n>")), self._segments)
-        self.fixed_start = "/".join([origin_of(path), *fixed]).lower()
+        fixed = takewhile(lambda segment: not _WILDCARD.match(segment), self._path.split("/"))
+        self.fixed_start = "/".join([origin, *fixed]).lower()
+
+    @cached_property
+    def _path_regex(self) -> re.Pattern[str]:
+        parts = (_WILDCARDS.get(part) or re.escape(part) for part in _WILDCARD.split(self._path))
+        return re.compile("".join(parts), re.IGNORECASE if self._in_any_case else 0)
 
     def parameters_in(self, url: UrlParts) -> list[Parameter]:
         """Return those of the URL's parameters that the pattern names."""
         return [each for each in url.parameters if self._query in (each.name, each.kind)]
 
     def fits(self, url: UrlParts) -> bool:
-        wanted, segments = self._segments, url.segments
-        if self._in_any_case:
-            segments = [segment.lower() for segment in segments]
-        is_open = wanted[-1] == "**"
-        has_the_depth = len(segments) >= len(wanted) if is_open else len(segments) == len(wanted)
-        if not (has_the_depth and all(map(_segment_fits, wanted, segments))):
+        if not self._path_regex.fullmatch("/".join(url.segments)):
             return False
         if self._in_any_case:
             return lower_path(url.url) != url.url
@@ -111,15 +115,7 @@ class LearnedPattern:
             return bool(self.parameters_in(url))
         if self._query == "*":
             return bool(url.query)
-        return self._query == exact_query(url) or (is_open and not self._query)
-
-
-def _segment_fits(wanted: str, segment: str) -> bool:
-    if wanted.startswith("*"):
-        return segment.endswith(wanted.lstrip("*"))
-    if wanted.startswith("<n>"):
-        return segment.endswith(wanted.removeprefix("<n>")) and bool(_has_digit(segment))
-    return segment == wanted
+        return self._query == exact_query(url) or (self._path.endswith("**") and not self._query)
 
 
 class LearnedRules:

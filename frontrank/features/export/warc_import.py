@@ -7,7 +7,7 @@ from itertools import islice
 from urllib.parse import urlsplit
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.engine.admission import enter_sitemap, readmit_host
+from frontrank.crawler.engine.admission import enter, readmit_host
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.parse.pool import ParserPool
@@ -20,10 +20,11 @@ from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.service.startup import prepare
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import host_at, host_ids, save_robots
-from frontrank.storage.records import ASKED_FOR, State
+from frontrank.storage.records import ASKED_FOR, Entry, State
 from frontrank.storage.urls import rows_by_url
 
 _BATCH = 100
+_SITEMAP_BATCH = 5000
 _MAX_LOOKS = 5
 _WHY_NOT = {
     State.EXTERNAL: "out of scope",
@@ -101,7 +102,10 @@ class _Importer:
             robots[origin] = RobotsRules(file.text)
             self._url_filter.stale_origins.add(origin)
         pages = await self._replay.sitemap_pages(origin, robots.get(origin) or RobotsRules(""))
-        await enter_sitemap(self._registry, origin, pages)
+        for start in range(0, len(pages), _SITEMAP_BATCH):
+            urls = [page.url for page in pages[start : start + _SITEMAP_BATCH]]
+            async with self._registry.editing() as ledger:
+                await enter(self._registry, ledger, urls, Entry.SITEMAP)
 
     async def _follow(self, urls: list[str]) -> None:
         waiting = dict.fromkeys(urls)

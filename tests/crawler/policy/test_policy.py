@@ -65,11 +65,11 @@ def test_session_ids_go_and_the_rest_stays_as_written(target, expected):
     assert policy().rewrite(HOST + target) == HOST + expected
 
 
-def test_a_platform_is_news_once_and_only_for_its_host():
+def test_a_platform_holds_only_for_its_host():
     rules = policy(crawl={"allow": ["b"]})
     history = "/index.php?title=A&action=history"
     assert fetches(rules, history)
-    assert [rules.recognise(HOST, "mediawiki") for _ in range(2)] == [True, False]
+    rules.recognise(HOST, "mediawiki")
     assert not fetches(rules, history)
     assert rules.admit(f"http://b{history}").state is State.QUEUED
 

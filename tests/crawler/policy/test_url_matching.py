@@ -42,7 +42,7 @@ def test_an_index_finds_what_trying_each_rule_finds():
     conditions += [{"segments": [word.upper(), "pay/*"]} for word in WORDS]
     conditions += [{"params": f"{name}={value[:2]}*"} for name in WORDS for value in WORDS]
     rules = [ActiveRule(Rule(action="skip", **each), "rule") for each in conditions]
-    indexed = RuleList(rules, "skip")
+    indexed = RuleList(rules)
     for url in random_urls(draw):
         assert indexed.fitting(url) == [rule for rule in rules if rule.fits(DecodedUrl(url))]
 

@@ -11,10 +11,8 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.classify.statuses import verdict_by_status
 from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.parse import media
-from frontrank.crawler.policy.policy import Policy
-from frontrank.crawler.policy.robots import RobotsRules
 from frontrank.crawler.urls import origin_of
-from frontrank.crawler.visitor import Visitor
+from frontrank.crawler.visitor import StandaloneVisitor
 from frontrank.features.linkrot.verify.faults import (
     OUTSIDE,
     CheckedPage,
@@ -44,15 +42,13 @@ class Site:
         self.pages: dict[str, CheckedPage] = {}
         self._settings = settings
         self._max_pages = max_pages
-        self._policy = Policy(settings)
-        self._visitor = Visitor(settings, self._policy, self._wait_for_delay, self._allowed)
+        self._visitor = StandaloneVisitor(settings)
+        self._policy = self._visitor.policy
         self._tasks = asyncio.TaskGroup()
         self._targets: dict[str, asyncio.Task[TargetStatus]] = {}
         # Each URL is requested once, and each host is prepared once, however many wait for it.
         self._step_once = cache(lambda url: self._tasks.create_task(self._step(url)))
         self._prepare_once = cache(lambda origin: self._tasks.create_task(self._prepare(origin)))
-        self._robots: dict[str, RobotsRules] = {}
-        self._next_start: dict[str, float] = {}
         self._in_all = asyncio.Semaphore(settings.crawl.concurrency)
         self._per_host = cache(lambda origin: asyncio.Semaphore(settings.crawl.per_host))
 
@@ -91,7 +87,7 @@ class Site:
             return OUTSIDE
         if problem := await self._prepare_once(origin):
             return TargetStatus("error", problem)
-        if not self._allowed(url):
+        if not self._visitor.allowed(url):
             return TargetStatus("unchecked", "closed to frontrank by robots.txt")
         async with self._per_host(origin):
             visit = await self._visit(url)
@@ -101,23 +97,21 @@ class Site:
         """Read robots.txt and probe for soft 404s. Return why the host is unusable, if it is."""
         async with self._in_all:
             file = await self._visitor.robots(origin)
-            if not file.problem:
-                self._robots[origin] = RobotsRules(file.text)
-                if self._policy.in_scope(f"{origin}/"):
-                    await self._visitor.probe(origin)
+            if not file.problem and self._policy.in_scope(f"{origin}/"):
+                await self._visitor.probe(origin)
         return file.problem
 
     async def _visit(self, url: str) -> Visit:
         """Request a URL with retries, so that no build fails for one lost connection or a 429."""
         for attempt in range(1, _TRIES + 1):
-            await self._wait_for_delay(url)
+            await self._visitor.wait_turn(url)
             async with self._in_all:
                 visit = await self._request(url)
             is_temporary = visit.throttled or (visit.http_status is None and not visit.lasting)
             if visit.state is not State.FAILED or not is_temporary:
                 break
             wait = min(visit.retry_after or backoff(attempt, first=0.25, cap=1), _LONGEST_WAIT)
-            self._next_start[origin_of(url)] = time.monotonic() + wait
+            self._visitor.last_start[origin_of(url)] = time.monotonic() + wait
         return visit
 
     async def _request(self, url: str) -> Visit:
@@ -151,17 +145,3 @@ class Site:
         if visit.state is State.FAILED and (is_down or is_ours):
             return TargetStatus("error", reason, status)
         return TargetStatus("unchecked", reason, status)
-
-    def _allowed(self, url: str) -> bool:
-        rules = self._robots.get(origin_of(url))
-        return rules is None or rules.allows(url)
-
-    async def _wait_for_delay(self, url: str) -> None:
-        crawl = self._settings.crawl
-        origin = origin_of(url)
-        now = time.monotonic()
-        rules = self._robots.get(origin)
-        crawl_delay = min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay)
-        start = max(now, self._next_start.get(origin, now))
-        self._next_start[origin] = start + max(crawl.delay, crawl_delay)
-        await asyncio.sleep(start - now)
