@@ -10,6 +10,7 @@ import os
 import shutil
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -50,7 +51,11 @@ def writing_uncompressed(path: Path | None, *, mode: int = 0o666) -> Iterator[Bi
             with path.open("wb") as file:
                 yield file
         else:
-            with draft_of(path.resolve()) as draft, draft.open("wb") as file:
+            with (
+                _exiting_when_terminated(),
+                draft_of(path.resolve()) as draft,
+                draft.open("wb") as file,
+            ):
                 permissions = draft.stat().st_mode
                 with suppress(FileNotFoundError):
                     permissions = path.stat().st_mode
@@ -92,11 +97,21 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _cancelled_when_terminated() -> Iterator[None]:
-    """Let SIGTERM and SIGHUP run a task's `finally` blocks before they end the process.
+def _exiting_when_terminated() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP run the `finally` blocks before they end the process.
 
-    The task is cancelled, since an exception could leave it waiting for a thread.
+    An export from SQLite never waits in the event loop, so to cancel its task would not stop it.
     """
+    with ExitStack() as handlers:
+        for number in _unhandled_endings():
+            signal.signal(number, lambda received, _: sys.exit(128 + received))
+            handlers.callback(signal.signal, number, signal.SIG_DFL)
+        yield
+
+
+@contextmanager
+def _cancelled_when_terminated() -> Iterator[None]:
+    """Do the same by cancelling the task, which an exception could leave waiting for a thread."""
     received: list[int] = []
 
     def cancel(number: int) -> None:
@@ -105,17 +120,21 @@ def _cancelled_when_terminated() -> Iterator[None]:
         received.append(number)
 
     with ExitStack() as handlers:
-        with suppress(RuntimeError):  # No loop is running, or not on the main thread.
+        for number in _unhandled_endings():
             loop, task = asyncio.get_running_loop(), asyncio.current_task()
-            for number in (signal.SIGTERM, signal.SIGHUP):
-                if signal.getsignal(number) is signal.SIG_DFL:
-                    loop.add_signal_handler(number, cancel, number)
-                    handlers.callback(loop.remove_signal_handler, number)
+            loop.add_signal_handler(number, cancel, number)
+            handlers.callback(loop.remove_signal_handler, number)
         try:
             yield
         finally:
             if received:
                 raise SystemExit(128 + received[0])
+
+
+def _unhandled_endings() -> list[signal.Signals]:
+    is_main = threading.current_thread() is threading.main_thread()
+    endings = (signal.SIGTERM, signal.SIGHUP) if is_main else ()
+    return [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
 
 
 def _copy_lines(path: Path, draft: BinaryIO, *, is_gzip: bool) -> None:

@@ -196,16 +196,13 @@ def test_the_draft_of_a_killed_export_goes_with_the_next(export, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["r.csv"]
 
 
-def test_an_export_that_is_told_to_end_leaves_nothing(tmp_path):
+def test_an_export_that_is_told_to_end_leaves_nothing(crawl, tmp_path):
     code = """
-import asyncio, pathlib, signal
-from frontrank.formats.destination import writing
-async def export():
-    with writing(pathlib.Path("r.csv")):
-        signal.raise_signal(signal.SIGTERM)
-        await asyncio.sleep(60)
-asyncio.run(export())"""
-    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 143
+import signal, frontrank.cli.app, frontrank.features.export.writers as writers
+writers._csv_column = lambda name, values: signal.raise_signal(signal.SIGTERM) or values
+frontrank.cli.app.main()"""
+    command = [sys.executable, "-c", code, "export", "ranks", "-o", "r.csv", "--db", crawl[0]]
+    assert subprocess.run(command, cwd=tmp_path).returncode == 143
     assert list(tmp_path.iterdir()) == []
 
 
