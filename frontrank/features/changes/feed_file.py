@@ -1,7 +1,6 @@
 """`frontrank export changes`: the change feed as JSON Lines, with its cursor in a file."""
 
 import json
-import os
 from collections import Counter
 from pathlib import Path
 
@@ -22,19 +21,20 @@ async def export_changes(
     if output and output.resolve() == cursor_file.resolve():
         raise UsageError(f"{output} cannot hold both the rows and the cursor. Name two files.")
     start, counts = _read_cursor(cursor_file), Counter[str]()
-    if not os.access(cursor_file if cursor_file.exists() else cursor_file.parent, os.W_OK):
-        raise JobError(f"cannot write {cursor_file}. Choose a place that may be written to.")
     try:
-        with writing(output, mode=mode, append=True) as file:
+        # The cursor's file is opened first, so that a bad place is refused before any row goes out.
+        with (
+            writing_uncompressed(cursor_file) as next_cursor,
+            writing(output, mode=mode, append=True) as file,
+        ):
             async with db.snapshot():
                 async for step in follow(db, start, ranking):
                     if step.row:
                         file.write(f"{json.dumps(plain(step.row))}\n".encode())
                         counts[step.row.op] += 1
+            next_cursor.write(f"{step.cursor}\n".encode())
     except BrokenPipeError:
         raise JobError("the reader left before the last row. The cursor stays.") from None
-    with writing_uncompressed(cursor_file) as file:
-        file.write(f"{step.cursor}\n".encode())
     kinds = ", ".join(f"{count:,} {op}" for op, count in counts.items())
     return f"{counted(counts.total(), 'row')} ({kinds})" if kinds else "0 rows"
 

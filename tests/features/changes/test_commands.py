@@ -104,6 +104,12 @@ def test_a_refused_export_writes_nothing(crawl, arguments, words):
     assert {file.name: file.read_text() for file in Path().iterdir()} == {"notes.txt": "mine"}
 
 
+def test_no_row_is_written_if_the_cursor_cannot_be_replaced(crawl):
+    Path("cursor").symlink_to("unmounted/cursor")
+    result = crawl.run(*FEED, "cursor")
+    assert (result.status, result.out, "cannot write cursor" in result.err) == (1, "", True)
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device that is always full")
 def test_the_cursor_stays_when_stdout_cannot_be_written(crawl):
     with Path("/dev/full").open("w") as full:
