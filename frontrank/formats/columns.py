@@ -155,7 +155,7 @@ def choose_by_values(
     if kind.numbers and numbers and len(columns) == wanted:
         if len(numbers) > 1:
             raise UnclearColumns("has several numbers, or a decimal comma outside quotes")
-        if header and all(str(n) in row for n, row in enumerate(rows, 1)):
+        if header and any(_counts_from(first, rows) for first in (0, 1)):
             raise UnclearColumns("may name a column of positions, or of row numbers")
         columns[next(iter(kind.numbers))] = numbers[0]
     taken = " and ".join(f"column {i + 1} is taken for the {role}" for role, i in columns.items())
@@ -165,6 +165,10 @@ def choose_by_values(
         rest = "The rest is ignored, be it a weight or more of an adjacency list."
         warn(path, f"it has no header, so {taken}. {rest}")
     return columns
+
+
+def _counts_from(first: int, rows: Sequence[Sequence[str]]) -> bool:
+    return all(str(number) in row for number, row in enumerate(rows, first))
 
 
 def cell_type(cell: str) -> CellType:

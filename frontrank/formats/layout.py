@@ -19,7 +19,7 @@ from frontrank.formats.rows import NO_ROW, SPACES, WHOLE_LINE, filled_width, sni
 
 _MAX_TITLE_ROWS = 30
 _UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
-_SPACE_IN_A_URL = re.compile(r"://\S+ [^:#]*\w[/.][a-z]", re.IGNORECASE)
+_SPACE_IN_A_URL = re.compile(r"://\S+ [^:#]*[\w)](/|\.[a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ class _Table:
         return True
 
     def layout_under(self, line: int, header: list[str]) -> TableLayout:
-        has_units = line + 1 in self.rows and all(map(_UNIT.fullmatch, self.rows[line + 1]))
+        # Several such rows are data, with labels such as (0, 1).
+        has_units = self._may_be_units(line + 1) and not self._may_be_units(line + 2)
         lines_above = line + 1 if has_units else line
         layout = self._layout(columns.choose_by_names, line, header, lines_above)
         types = columns.types_of(self._below(line), len(header))
@@ -102,10 +103,11 @@ class _Table:
         for number in reversed(headings):
             cells = self.rows[number]
             is_sentence = self.delimiter == SPACES and filled_width(cells) > self.width
-            if filled_width(cells) > 1 and not is_sentence and not cells[0].endswith(":"):
+            is_note = cells[0].endswith(":") and not cells[-1].endswith(":")
+            if filled_width(cells) > 1 and not is_sentence and not is_note:
                 return self._layout(columns.choose_by_values, number, cells, first - 1)
         layout = self._layout(columns.choose_by_values, middle, [], first - 1)
-        if self._may_cut_a_url(middle, set(layout.columns.values())):
+        if self._may_cut_a_url(middle, layout):
             raise self._unclear(middle, "has a further column, or a URL that holds the delimiter")
         return layout
 
@@ -119,8 +121,12 @@ class _Table:
             raise self._unclear(line, str(error)) from None
         types = columns.types_of(rows, len(header))
         are_words = any(types[chosen[role]] not in URL_OR_NUMBER for role in self.kind.labels)
-        width = max(len(header) or self.width, max(chosen.values()) + 1)
+        width = len(header) or columns.commonest(list(map(filled_width, rows)))
+        width = max(width, max(chosen.values()) + 1)
         return TableLayout(self.delimiter, chosen, width, lines_above, header, are_words)
+
+    def _may_be_units(self, number: int) -> bool:
+        return number in self.rows and all(map(_UNIT.fullmatch, self.rows[number]))
 
     def _is_heading(self, number: int) -> bool:
         """Return whether a row is surely a title, a note or a header."""
@@ -131,8 +137,9 @@ class _Table:
             return False
         if filled_width(cells) < self.kind.least_cells:
             return True
-        if self.width == 1 and " " not in cells[0] and self.head[number].strip(" ,;\t\n"):
-            return False  # One word, with no empty row below it, may be a host.
+        is_one_word = self.width == 1 and " " not in cells[0]
+        if is_one_word and ("/" in cells[0] or self.head[number].strip(" ,;\t\n")):
+            return False  # With a path, or with no empty row below it, it may be a host.
         pairs = self._against_the_table(cells)
         is_telling = CellType.URL in self.types or CellType.WORD in dict(pairs)
         return is_telling and all(own is not usual for own, usual in pairs)
@@ -152,8 +159,14 @@ class _Table:
         pairs = zip(map(cell_type, cells), self.types, strict=False)
         return [(own, usual) for own, usual in pairs if usual in URL_OR_NUMBER]
 
-    def _may_cut_a_url(self, line: int, used: set[int]) -> bool:
-        """Text right behind a URL's comma or semicolon may be the rest of that URL."""
+    def _may_cut_a_url(self, line: int, layout: TableLayout) -> bool:
+        """Text right behind a URL's comma or semicolon may be the rest of that URL.
+
+        So may words behind a space, in a list where other URLs stand alone.
+        """
+        if self.delimiter == SPACES and len(layout.columns) == 1:
+            return layout.width > 1 and 1 in map(filled_width, self._below(layout.lines_above))
+        used = set(layout.columns.values())
         behind = {index + 1 for index, found in enumerate(self.types) if found is CellType.URL}
         unused = (behind & set(range(self.width))) - used
         if not unused or (self.kind is not URLS and min(unused) > max(used)):

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -90,8 +90,9 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
         table = pyarrow.parquet.ParquetFile(file if on_disk else io.BytesIO(file.read()))
         schema = table.schema_arrow
         names = [field.name for field in schema if not pyarrow.types.is_temporal(field.type)]
-        first = next(table.iter_batches(_SAMPLE_ROWS, columns=names), None)
-        chosen = chosen_columns(names, kind, path, first.to_pylist() if first else [])
+        # Lazily, since a column that its name rules out may be large, or hold what cannot be read.
+        samples = table.iter_batches(_SAMPLE_ROWS, columns=names)
+        chosen = chosen_columns(names, kind, path, (r for b in samples for r in b.to_pylist()))
         for batch in table.iter_batches(_BATCH_ROWS, columns=list(chosen.values())):
             yield {
                 role: list(map(_as_text, batch[name].to_pylist())) for role, name in chosen.items()
@@ -101,11 +102,12 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
 
 
 def chosen_columns(
-    names: Sequence[str], kind: FileKind, path: Path | str, records: Sequence[dict[str, Any]] = ()
+    names: Sequence[str], kind: FileKind, path: Path | str, records: Iterable[dict[str, Any]] = ()
 ) -> dict[str, str]:
     """Return the name of the column for each role. Unknown names are judged by the records."""
     if not kind.is_complete(columns := kind.named_columns(names)):
-        rows = [[_as_text(record.get(name)) for name in names] for record in records[:_SAMPLE_ROWS]]
+        sample = islice(records, _SAMPLE_ROWS)
+        rows = [[_as_text(record.get(name)) for name in names] for record in sample]
         try:
             columns = choose_by_values(kind, names, rows, path)
         except UnclearColumns as error:

@@ -18,6 +18,7 @@ from frontrank.formats.rows import (
     COMMENT,
     NO_ROW,
     SHEET_ERROR,
+    SPACES,
     WHOLE_LINE,
     filled_width,
     split_rows,
@@ -136,11 +137,12 @@ def _has_too_many_cells(cells: list[str], layout: TableLayout, kind: FileKind) -
 def _ends_in_a_note(cells: list[str], layout: TableLayout) -> bool:
     """Return whether a long row has its URLs and numbers in place, and words behind them."""
     used = max(layout.columns.values()) + 1
-    has_notes = not layout.header and (layout.width > used or layout.delimiter == "\t")
+    # Behind a comma or a semicolon, the words may as well be the rest of a URL.
+    has_notes = layout.delimiter == "\t" or (layout.delimiter == SPACES and layout.width > used)
     types = [cell_type(cell.strip()) for cell in cells]
     are_in_place = all(types[index] in URL_OR_NUMBER for index in layout.columns.values())
     is_note = types[used] is CellType.WORD and CellType.URL not in types[used:]
-    return has_notes and are_in_place and is_note
+    return has_notes and not layout.header and are_in_place and is_note
 
 
 def _check_labels(batch: ColumnBatch, role: str) -> None:

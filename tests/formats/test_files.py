@@ -134,6 +134,17 @@ def test_line_numbers_hold_across_batches_and_cells_of_several_lines(saved):
         read_edges(saved(text + "5,,x\n"))
 
 
+def test_labels_in_brackets_are_no_units(saved):
+    text = 'source,target\n"(0, 0)","(0, 1)"\n"(0, 1)","(1, 1)"\n'  # A grid from NetworkX.
+    assert links(saved(text)) == [("(0, 0)", "(0, 1)"), ("(0, 1)", "(1, 1)")]
+
+
+def test_an_ignored_column_of_parquet_may_be_in_any_encoding(tmp_path):
+    titles = pa.array([b"Caf\xe9"]).view(pa.string())
+    pq.write_table(pa.table({"source": [A], "target": [B], "title": titles}), tmp_path / "e")
+    assert links(tmp_path / "e") == [(A, B)]
+
+
 def test_parquet_is_read_by_column_name(tmp_path):
     pq.write_table(pa.table({"Dst": [2, 3], "w": [0.1, 0.2], "Src": [1.0, 2.0]}), tmp_path / "e")
     assert links(tmp_path / "e") == [("1", "2"), ("2", "3")]
@@ -216,6 +227,8 @@ def test_teleport_weights_are_optional(saved, text, expected):
         (f"{A}\n{B}\tWiki\n{C}\n", [A, B, C]),
         (f"ID;Name;Adresse\n1;People;{A}\n", [A]),
         (f"{A}\n{B}/My Files/x.html\n", [A, f"{B}/My Files/x.html"]),
+        (f"{A}\n{B}/My Files/2024/\n", [A, f"{B}/My Files/2024/"]),
+        (f"{A}\n{B}/My Report (2).pdf\n", [A, f"{B}/My Report (2).pdf"]),
         (f"{A}\nwiki\n{B}\n", [A, "wiki", B]),
         (json.dumps([A, B]), [A, B]),
     ],
@@ -244,6 +257,13 @@ def test_seed_lists_give_their_urls(saved, text, expected):
         (read_scores, f"Seite;Rang\n{A};1\n{B};2\n", "line 1: .* a column of positions"),
         (read_urls, f"1\t{A}\n2\t{B}\nwiki\n", "line 3: the url is missing"),
         (read_urls, f"wiki\n{A}\n{B}\n", "line 1: .* could be a title"),
+        (read_urls, f"localhost:8080/hr/\n\n{A}\n{B}\n", "line 1: .* could be a title"),
+        (read_urls, f"{A}\n{B}\n{C}/Shared Documents\n", "line 3: .* more columns"),
+        (read_urls, f"{A}\n{C}/Shared Documents\n", "line 2: .* a URL that holds the delimiter"),
+        (read_urls, f"{A}\n{B}\n{C},{A}\n", "line 3: .* more columns"),
+        (read_urls, f"{A}, Home\n{B}?x=1,y, Wiki\n{C}, HR\n{A}, IT\n", "line 2: .* more columns"),
+        (read_weights, f",Seite\n0,{A}\n1,{B}\n", "line 1: .* row numbers"),
+        (read_edges, f"Ziel:,Quelle:\n{A},{B}\n", "line 1: .* a header in unknown words"),
         (read_edges, f"{A} {B} x\n{B} {C} x\n{C}/My Page {A} x\n{A} {C} x\n", "columns"),
         (read_edges, "a,b\nfrom,to\nb,c\n", "line 1: .* looks like data, but line 2"),
         (read_edges, "source_name,target_name\na,b\nb,c\n", "line 1: .* a header or a link"),
