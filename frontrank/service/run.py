@@ -33,7 +33,9 @@ from frontrank.storage.errors import StoreError, StoreUnavailable
 from frontrank.storage.meta import read_clock
 
 INTERRUPTED, FINISHED = "interrupted", "nothing is left to fetch now"
+_ONLY_HOSTS_DOWN = "what is left is on hosts that are down"
 _HEARTBEAT, _IDLE_HEARTBEAT = 0.5, 2.0
+_SEEDS_TRIED_AFTER = 5.0
 _LAST_WRITE = 4.0  # Seconds more for the store, which another program may have locked.
 # Seconds from a signal until open requests are dropped, and until all must be done.
 _GRACE = {signal.SIGINT: (0.7, 1.3), signal.SIGTERM: (10.0, 20.0)}
@@ -67,9 +69,7 @@ class Run:
         self._wants_reload = False
         self._children: list[Child] = []
         self._tasks: set[asyncio.Task[None]] = set()
-        self._fault: BaseException | None = None
         self._heartbeats = Timer(max_share=0.05, max_period=_IDLE_HEARTBEAT)
-        self._seed_check = Timer()
         self._first_seq = self._requests_at_heartbeat = 0
 
     async def until_it_ends(self, settings: Settings) -> None:
@@ -124,6 +124,8 @@ class Run:
                 self.report.lender = await stack.enter_async_context(lending)
             else:
                 self._spawn(engine.downloader.keep_fetching(self._spawn))
+            if self._options.serving:  # `crawl` does this in its summary.
+                self._spawn(self._warn_about_seeds())
             stack.enter_context(supervised())
             try:
                 while not await self._is_over():
@@ -142,8 +144,10 @@ class Run:
                 self.stop(why)
         except StoreUnavailable as error:
             engine.pause_for(error)
-        if self._fault:
-            raise self._fault
+        for task in [task for task in self._tasks if task.done()]:
+            self._tasks.remove(task)
+            if not task.cancelled():
+                task.result()  # A site's fault is an outcome. An exception is our bug.
         return bool(self._ending) and (
             not engine.has_unfinished_requests or time.monotonic() >= self._drop_requests_at
         )
@@ -152,15 +156,6 @@ class Run:
         """Restart children, reload the settings if asked to, and write the heartbeat."""
         for child in self._children:
             child.keep_alive()
-        if (
-            self._options.serving
-            and self._seed_check.version is None
-            and self._seed_check.is_due(5)
-        ):
-            self._seed_check.start()  # `crawl` tells of them at its end.
-            for problem in (await seed_problems(self.db))[:10]:
-                log.warning("%s", problem)
-            self._seed_check.done()
         if self._wants_reload and not self._ending:
             self._wants_reload = False
             try:
@@ -168,13 +163,15 @@ class Run:
             except StoreUnavailable:
                 self._wants_reload = True  # Or it would stay half done.
                 raise
-        is_idle = (
-            self._options.serving and self.report.speed < 0.1 and not self.engine.scheduler.busy
-        )
-        if self._heartbeats.is_new_or_due(_IDLE_HEARTBEAT if is_idle else _HEARTBEAT):
-            self._heartbeats.start()
-            await self._heartbeat()
-            self._heartbeats.done()
+        is_active = self.report.speed >= 0.1 or self.engine.scheduler.busy
+        is_idle = self._options.serving and not is_active
+        await self._heartbeat_every(_IDLE_HEARTBEAT if is_idle else _HEARTBEAT)
+
+    async def _warn_about_seeds(self) -> None:
+        await asyncio.sleep(_SEEDS_TRIED_AFTER)
+        with suppress(StoreUnavailable):
+            for problem in (await seed_problems(self.db))[:10]:
+                log.warning("%s", problem)
 
     async def _reason_to_end(self) -> str | None:
         """Return why `crawl` should end now, or None if it should go on."""
@@ -188,11 +185,7 @@ class Run:
             return "--until-coverage is reached"
         if self._ending or await engine.has_work():
             return None
-        return (
-            "what is left is on hosts that are down"
-            if engine.waits_for_hosts_that_are_down
-            else FINISHED
-        )
+        return _ONLY_HOSTS_DOWN if engine.waits_for_hosts_that_are_down else FINISHED
 
     async def _last_write(self, write: Callable[[], Coroutine[Any, Any, None]]) -> None:
         try:
@@ -204,11 +197,8 @@ class Run:
         finishing = asyncio.ensure_future(self._finish_children())
         while not finishing.done() and time.monotonic() < self._be_done_at:
             await asyncio.wait([finishing], timeout=0.05)
-            if self._heartbeats.is_due(_IDLE_HEARTBEAT):
-                self._heartbeats.start()
-                with suppress(StoreUnavailable):
-                    await self._heartbeat()
-                self._heartbeats.done()
+            with suppress(StoreUnavailable):
+                await self._heartbeat_every(_IDLE_HEARTBEAT)
         if not finishing.done():
             finishing.cancel()
             await asyncio.wait([finishing])
@@ -225,10 +215,7 @@ class Run:
         return has_ranked
 
     async def _reload(self) -> None:
-        """Read the settings again, and restart the children with them.
-
-        On any error, keep the old.
-        """
+        """Read the settings again and restart the children, or keep the old after any error."""
         try:
             self._options.check(settings := self._options.load())
             given = self._options.given._replace(reset=False)
@@ -247,6 +234,14 @@ class Run:
             await child.replace(whole)
         self.report.config_error = None
         log.info("The settings were read again.")
+
+    async def _heartbeat_every(self, seconds: float) -> None:
+        if self._heartbeats.is_new_or_due(seconds):
+            self._heartbeats.start()
+            try:
+                await self._heartbeat()
+            finally:
+                self._heartbeats.done()
 
     async def _heartbeat(self) -> None:
         """Store the engine's report on itself, from which `status` and the metrics are made."""
@@ -282,18 +277,7 @@ class Run:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # See `frontrank.__main__`.
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._reap)
-
-    def _reap(self, task: asyncio.Task[None]) -> None:
-        """Note a finished task.
-
-        A site's fault is an outcome; an exception is our bug, and ends the run.
-        """
-        self._tasks.discard(task)
-        if not task.cancelled() and (fault := task.exception()):
-            self._fault = self._fault or fault
+        self._tasks.add(asyncio.create_task(work))
 
     async def _cancel_tasks(self) -> None:
         self.engine.scheduler.halted_for.add("stopping")

@@ -139,7 +139,6 @@ async def forget_ids(db: Database, settings: Settings, ids: Collection[int]) -> 
     It is one transaction. Only compacting the index comes after it, and that resumes by itself.
     Return how many URLs had not been forgotten already.
     """
-    await feature_list.run_hooks(feature_list.FINISH_ERASING, settings, db)
     rows = [row for row in (await rows_by_id(db, ids)).values() if row.dropped != Dropped.FORGOTTEN]
     ids = [row.id for row in rows]
     async with db.transaction():

@@ -98,7 +98,7 @@ class Postgres(Database):
 
     async def _tables(self) -> set[str]:
         sql = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
-        return {name for (name,) in await self.fetch(sql)}
+        return set(await self.column(sql))
 
     async def _shares_its_session(self) -> bool:
         """Return whether a pooler lends our session, with its locks, to other clients."""

@@ -81,8 +81,7 @@ class SQLite(Database):
     async def use_wal(self) -> None:
         """Switch to the write-ahead log.
 
-        Call this only once our application id is in the main file, where `StoreFile.uri` looks for
-        it.
+        Our application id must be in the main file by now, where `StoreFile.uri` looks for it.
         """
         await self.execute("PRAGMA journal_mode = WAL")
         await self.schema_version()  # The first read creates the log,
@@ -93,10 +92,8 @@ class SQLite(Database):
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self.transaction():
-                with (
-                    self._translating_errors()
-                ):  # Python steps this statement once, which frees one page.
-                    for _ in range(_PAGES_A_STEP):
+                with self._translating_errors():
+                    for _ in range(_PAGES_A_STEP):  # Python steps it once, which frees one page.
                         self._direct.execute("PRAGMA incremental_vacuum(1)").close()
 
     async def empty_log(self) -> None:

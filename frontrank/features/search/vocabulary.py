@@ -88,5 +88,4 @@ async def words_with_prefix(db: Database, prefix: str, shortest: int, longest: i
         "SELECT DISTINCT word FROM search_vocabulary"
         " WHERE word > ? AND word < ? AND length(word) BETWEEN ? AND ?"
     )
-    rows = await db.fetch(sql, prefix, f"{prefix}\U0010ffff", shortest, longest)
-    return [word for (word,) in rows]
+    return await db.column(sql, prefix, f"{prefix}\U0010ffff", shortest, longest)

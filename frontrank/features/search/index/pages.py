@@ -136,8 +136,7 @@ async def _read_updates(db: Database, state: IndexState, ids: list[int]) -> dict
         urls, indexed = await crawled_urls(db, part), await indexed_pages(db, part)
         copies = await _copies_for_staff(db, urls.values(), state.settings.staff_urls)
         texts = await texts_of(db, part)
-        sql = "SELECT id, body FROM search_former_texts WHERE id IN (??)"
-        former = {row[0]: row[1] for row in await db.fetch(sql, part)}
+        former = await db.mapping("SELECT id, body FROM search_former_texts WHERE id IN (??)", part)
         for id in part:
             url, text = urls[id], texts.get(id, "")
             row = _describe(url, text) if url.has_content or id in copies else None
