@@ -96,7 +96,9 @@ def test_a_damaged_store_makes_the_daemon_stuck_and_unready():
         assert crawl.run("status", "--check").status == 0
         with closing(sqlite3.connect(crawl.db)) as db:
             [(size,)] = db.execute("PRAGMA page_size")
-            [(root,)] = db.execute("SELECT rootpage FROM sqlite_master WHERE name = 'out_links'")
+            # Only the job runner reads this table. Damage that the engine meets ends the daemon.
+            sql = "SELECT rootpage FROM sqlite_master WHERE name = 'search_progress'"
+            [(root,)] = db.execute(sql)
         with Path(crawl.db).open("r+b") as file:
             file.seek((root - 1) * size)
             file.write(b"\xff" * size)
