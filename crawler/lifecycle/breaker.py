@@ -103,7 +103,9 @@ class Breaker(NamedTuple):
     held: tuple[Received, ...] = ()  # These wait for the canary.
     recent: tuple[Received, ...] = ()  # These were committed without a canary.
     streak: Streak = Streak()
-    common: Streak = Streak()  # What many URLs really give, and how long its streaks may be.
+    # What many URLs really give, and how long its streaks may be.
+    common_page: Streak = Streak()
+    common_status: Streak = Streak()
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
     next_canary: NextCanary = NextCanary()
@@ -161,10 +163,10 @@ def _review(breaker: Breaker, event: Received, now: float) -> Transition:
         return checking._replace(suspect=event.response, held=(event,)), Actions()
     # Twice the streak, since each redirect in it may be followed by its holding page.
     kept = _KEPT_BEFORE_A_STREAK + 2 * min(streak.length, _LONGEST_STREAK)
-    recent, common = (*breaker.recent[-kept:], event), breaker.common
-    if common.last and not common.last.is_page and not resembles(event.response, common.last):
-        common = Streak()  # The next streak of this status may well be an outage.
-    return _commit(breaker._replace(recent=recent, streak=streak, common=common), event, now)
+    recent, status = (*breaker.recent[-kept:], event), breaker.common_status
+    if status.last and not resembles(event.response, status.last):
+        status = Streak()  # The next streak of this status may well be an outage.
+    return _commit(breaker._replace(recent=recent, streak=streak, common_status=status), event, now)
 
 
 def _extend_streak(breaker: Breaker, event: Received) -> Streak:
@@ -184,7 +186,8 @@ def _is_target(response: ResponseSummary, earlier: Iterable[Received]) -> bool:
 
 
 def _is_suspicious(breaker: Breaker, event: Received, streak: Streak) -> bool:
-    response, common = event.response, breaker.common
+    response = event.response
+    common = breaker.common_page if response.is_page else breaker.common_status
     if event.cannot_sign_in or event.impact in (Impact.SUSPICIOUS, Impact.DRASTIC):
         return True
     if event.impact is Impact.NONE or event.outage_cause or streak.last is not response:
@@ -236,15 +239,18 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     )
     recover = bool(canary.entry_url) or (canary.had_no_other_page and is_replaced)
     actions = Actions(commit, repeat=repeat, recover=recover, entry_url=canary.entry_url)
-    return Breaker(common=_common_after(breaker), to_confirm=to_confirm), actions
+    page, status = _common_after(breaker)
+    return Breaker(common_page=page, common_status=status, to_confirm=to_confirm), actions
 
 
-def _common_after(breaker: Breaker) -> Streak:
+def _common_after(breaker: Breaker) -> tuple[Streak, Streak]:
     """Let a streak that a canary has confirmed grow twice as long, such as one of empty lists."""
-    if breaker.held[0].impact not in (Impact.NEW, Impact.HARMLESS):
-        return breaker.common
+    first, page, status = breaker.held[0], breaker.common_page, breaker.common_status
+    if first.impact not in (Impact.NEW, Impact.HARMLESS):
+        return page, status
     length = max(breaker.streak.length, _SUSPICIOUS_STREAK)
-    return Streak(breaker.suspect, min(2 * length, _LONGEST_STREAK))
+    confirmed = Streak(first.response, min(2 * length, _LONGEST_STREAK))
+    return (confirmed, status) if first.response.is_page else (page, confirmed)
 
 
 def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:

@@ -190,3 +190,11 @@ def test_two_like_pages_without_links_need_a_canary_until_that_has_been_a_false_
     assert host.holds(dead_end, 11)
     host.tell(CanaryWorked())
     assert not any(host.holds(dead_end, id) for id in (20, 21, 30, 31))
+
+
+def test_a_streak_of_dead_links_does_not_make_a_common_page_suspicious_again():
+    host = Host()
+    for make, first in (notice, 10), (missing, 20):
+        assert [host.holds(make, first + n) for n in range(5)] == [False] * 4 + [True]
+        host.tell(CanaryWorked())
+    assert [host.holds(notice, 30 + n) for n in range(10)] == [False] * 9 + [True]
