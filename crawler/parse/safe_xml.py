@@ -1,6 +1,7 @@
 """XML from a site, read as a stream: no entity is expanded, and no other file is opened."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 from xml.parsers import expat
 
 MAX_DEPTH = 256
@@ -11,36 +12,49 @@ class RefusedXml(Exception):
     """The XML may be well-formed, but reading on could cost without bound."""
 
 
-def read_xml(
-    source: str | bytes,
-    start: Callable[[str, dict[str, str]], None],
-    end: Callable[[str], None],
-    text: Callable[[str], None],
-) -> None:
-    """Call the handlers in document order. A name is "namespace tag", or just the tag."""
-    depth = 0
+class XmlElement(NamedTuple):
+    namespace: str
+    tag: str
+    attributes: dict[str, str]
+    children: list[Any]  # What its child elements were converted to, unless that is empty.
 
-    def enter(name: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > MAX_DEPTH:
+
+Convert = Callable[[XmlElement, str, list[XmlElement]], Any]
+
+
+def read_xml(source: str | bytes, convert: Convert) -> Any:
+    """Convert each element as it ends, and return the result for the root. No tree is kept.
+
+    `convert` gets the element, the text before its end tag, and its ancestors from the root down.
+    """
+    ancestors: list[XmlElement] = []
+    text: list[str] = []
+    result = None
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if len(ancestors) >= MAX_DEPTH:
             raise RefusedXml(f"XML nested more than {MAX_DEPTH} deep")
-        start(name, attributes)
+        namespace, _, tag = name.rpartition(" ")
+        ancestors.append(XmlElement(namespace, tag, attributes, []))
+        text.clear()
 
-    def leave(name: str) -> None:
-        nonlocal depth
-        depth -= 1
-        end(name)
+    def end(_: str) -> None:
+        nonlocal result
+        result = convert(ancestors.pop(), "".join(text), ancestors)
+        text.clear()
+        if result and ancestors:
+            ancestors[-1].children.append(result)
 
     parser = expat.ParserCreate(namespace_separator=" ")
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.CharacterDataHandler = text
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = text.append
     # A default attribute value is copied to every element, so it multiplies as an entity does.
     parser.EntityDeclHandler = parser.AttlistDeclHandler = _refuse_declaration
     for offset in range(0, len(source), _CHUNK):
         parser.Parse(source[offset : offset + _CHUNK], False)
     parser.Parse(source[:0], True)
+    return result
 
 
 def _refuse_declaration(*_: object) -> None:

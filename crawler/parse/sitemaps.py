@@ -11,20 +11,15 @@ from xml.parsers import expat
 from frontrank.config.limits import Limits
 from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
-from frontrank.crawler.parse.safe_xml import RefusedXml, read_xml
+from frontrank.crawler.parse.safe_xml import RefusedXml, XmlElement, read_xml
 from frontrank.crawler.urls import resolve
 from frontrank.storage.records import Sitemap, SitemapEntry
 
 _MAX_GZIP_LAYERS = 3
 _SMALL_BYTES = 512 * 1024
 _MAX_URL = 65_536
-_ENTRIES_BY_ROOT = {
-    "urlset": ("url",),
-    "sitemapindex": ("sitemap",),
-    "rss": ("item",),
-    "RDF": ("item",),
-    "feed": ("entry",),
-}
+_FEED_ENTRIES = {"rss": "item", "RDF": "item", "feed": "entry"}  # By the root's tag.
+_ENTRIES = {"urlset": "url", "sitemapindex": "sitemap", **_FEED_ENTRIES}
 _DATES = ("lastmod", "updated", "modified", "date", "pubDate", "published")
 # RSS borrows its dates of change from Dublin Core and from Atom.
 _DATE_NAMESPACES = ("http://purl.org/dc/elements/1.1/", "http://www.w3.org/2005/Atom")
@@ -60,9 +55,7 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
         encoding = charsets.declared_in_xml(body) or charsets.UTF8
         text = charsets.decode(body, encoding).lstrip("\ufeff \t\r\n")
         if text.startswith("<"):
-            read_xml(
-                _CDATA_OR_AMPERSAND.sub(_fix_entity, text), reader.start, reader.end, reader.text
-            )
+            read_xml(_CDATA_OR_AMPERSAND.sub(_fix_entity, text), reader.read_element)
         else:
             reader.read_lines(text, whole=problem is None)
     except (_Unreadable, RefusedXml) as error:
@@ -72,7 +65,7 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
     entries = list(reader.entries.values())
     if reader.root == "sitemapindex":
         return Sitemap([], [entry.url for entry in entries], problem)
-    return Sitemap(entries, [], problem, is_feed=reader.root in ("rss", "RDF", "feed"))
+    return Sitemap(entries, [], problem, is_feed=reader.root in _FEED_ENTRIES)
 
 
 def _unpacked(body: bytes, most: int) -> Decoded:
@@ -92,77 +85,62 @@ def _fix_entity(found: re.Match[str]) -> str:
 
 
 class _Reader:
-    """Collects entries from XML events. A field counts only in its own entry's namespace."""
+    """Collects the entries of a sitemap, within the limits."""
 
     def __init__(self, url: str, limits: Limits) -> None:
         self.entries: dict[str, SitemapEntry] = {}
         self.root = ""
         self._most = limits.sitemap_urls
         self._capacity = limits.sitemap_bytes  # For URLs, which a long xml:base can multiply.
-        self._bases = [url]  # One for each open element.
-        self._entry_depth = 0
-        self._namespace = ""
-        self._fields: dict[str, str] = {}
-        self._text: list[str] = []
+        self._url = url
 
     def read_lines(self, text: str, *, whole: bool) -> None:
         for line in re.finditer(r"[^\r\n]+", text):
             is_url = line[0].lstrip().lower().startswith(("http://", "https://"))
             if is_url and (whole or line.end() < len(text)):
-                self._add(line[0], "")
+                self._add(resolve(self._url, line[0]))
         if text and not self.entries:
             raise _Unreadable("not a sitemap: it is no XML, and no line is a URL")
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        namespace, _, tag = name.rpartition(" ")
-        base = self._bases[-1]
-        if _XML_BASE in attributes:
-            base = resolve(base, attributes[_XML_BASE]) or base
-        self._bases.append(base)
-        self._text.clear()
-        if not self.root:
-            if tag not in _ENTRIES_BY_ROOT:
-                raise _Unreadable(f"not a sitemap: it begins with <{tag[:40]}>")
-            self.root = tag
-        elif not self._entry_depth and tag in _ENTRIES_BY_ROOT[self.root]:
-            self._entry_depth, self._namespace, self._fields = len(self._bases), namespace, {}
-        elif (
-            tag == "link"
-            and self._is_field(namespace)
-            and attributes.get("rel", "alternate") == "alternate"
-            and "href" in attributes
-        ):
-            self._fields.setdefault("link", resolve(base, attributes["href"]) or "")
-        elif tag == "guid" and attributes.get("isPermaLink") == "false":
-            self._fields["guid"] = ""
+    def read_element(
+        self, element: XmlElement, text: str, ancestors: list[XmlElement]
+    ) -> tuple[str, str] | None:
+        """Add an entry, or return the name and value of one of its fields."""
+        self.root = (ancestors or [element])[0].tag
+        if self.root not in _ENTRIES:
+            raise _Unreadable(f"not a sitemap: it begins with <{self.root[:40]}>")
+        if ancestors and ancestors[-1].tag == _ENTRIES[self.root]:
+            return self._field(element, text.strip(), ancestors)
+        if element.tag == _ENTRIES[self.root] and len(ancestors) <= 2:  # RSS has a <channel>.
+            fields = dict(reversed(element.children))  # The first of each name counts.
+            url = fields.get("loc") or fields.get("link") or fields.get("guid")
+            self._add(url, next(filter(None, map(fields.get, _DATES)), ""))
+        return None
 
-    def text(self, text: str) -> None:
-        if self._entry_depth:
-            self._text.append(text)
-
-    def end(self, name: str) -> None:
-        namespace, _, tag = name.rpartition(" ")
-        fields = self._fields
-        if len(self._bases) == self._entry_depth:
-            self._entry_depth = 0
-            guid = fields.get("guid", "")
-            permalink = guid if guid.startswith("http") else ""
-            location = fields.get("loc") or fields.get("link") or permalink
-            self._add(location, next(filter(None, map(fields.get, _DATES)), ""))
-        elif value := "".join(self._text).strip():
-            is_borrowed_date = tag in _DATES and namespace in _DATE_NAMESPACES
-            if self._is_field(self._namespace if is_borrowed_date else namespace):
-                fields.setdefault(tag, value)
-        self._bases.pop()
-
-    def _is_field(self, namespace: str) -> bool:
-        return namespace == self._namespace and len(self._bases) == self._entry_depth + 1
-
-    def _add(self, location: str, date: str) -> None:
-        url = location and resolve(self._bases[-1], location)
-        self._capacity -= len(url or "")
+    def _field(
+        self, element: XmlElement, text: str, ancestors: list[XmlElement]
+    ) -> tuple[str, str] | None:
+        """Return a date or a URL. A field counts only in its own entry's namespace."""
+        namespace, tag, attributes, _ = element
+        if tag in _DATES and namespace in (ancestors[-1].namespace, *_DATE_NAMESPACES):
+            return (tag, text) if text else None
+        if tag == "link" and attributes.get("rel", "alternate") == "alternate":
+            text = attributes.get("href", text)
+        is_permalink = text.startswith("http") and attributes.get("isPermaLink") != "false"
+        is_url = tag in ("loc", "link") or (tag == "guid" and is_permalink)
+        if not (text and is_url and namespace == ancestors[-1].namespace):
+            return None
+        base = self._url
+        for each in (*ancestors, element):
+            if _XML_BASE in each.attributes:
+                base = resolve(base, each.attributes[_XML_BASE]) or base
+        url = resolve(base, text) or ""
+        self._capacity -= len(url)
         if self._capacity < 0:
             raise _Unreadable("its URLs are too long (limits.sitemap_bytes)")
+        return tag, url
+
+    def _add(self, url: str | None, date: str = "") -> None:
         if not url or len(url) > _MAX_URL:
             return
         entry, known = SitemapEntry(url, _timestamp(date) if date else None), self.entries.get(url)

@@ -1,8 +1,9 @@
 """The cells of a spreadsheet, whose dates are numbers in a date format (ECMA-376, 18.8.30)."""
 
 import re
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+
+from frontrank.crawler.parse.safe_xml import XmlElement
 
 _BUILT_IN_DATE_FORMATS = [*range(14, 23), *range(27, 37), *range(50, 59)]
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
@@ -10,25 +11,24 @@ _DATE_CODE = re.compile("[ymdhs]", re.IGNORECASE)
 _LONGEST_FORMAT = 255
 
 
-@dataclass
 class Workbook:
     """What the cells of its sheets refer to."""
 
-    strings: list[str] = field(default_factory=list)
-    sheets: list[str] = field(default_factory=list)  # The names of those that are not hidden.
-    _date_formats: set[str] = field(default_factory=lambda: set(map(str, _BUILT_IN_DATE_FORMATS)))
-    _formats: dict[str, str] = field(default_factory=dict)  # The id of each style's format.
-    _epoch: datetime = datetime(1899, 12, 30)
+    def __init__(self) -> None:
+        self.strings: list[str] = []
+        self.sheets: list[str] = []  # The names of those that are not hidden.
+        self._date_formats = set(map(str, _BUILT_IN_DATE_FORMATS))
+        self._formats: dict[str, str] = {}  # The id of each style's format.
+        self._epoch = datetime(1899, 12, 30)
 
-    def note(self, tag: str, attributes: dict[str, str]) -> None:
+    def note(self, element: XmlElement, text: str, ancestors: list[XmlElement]) -> None:
         """Take in an element of the workbook or of its styles."""
+        _, tag, attributes, _ = element
         if tag == "numFmt":
             codes = _LITERAL.sub("", attributes.get("formatCode", "")[:_LONGEST_FORMAT])
             if _DATE_CODE.search(codes):
                 self._date_formats.add(attributes.get("numFmtId", ""))
-        elif tag == "cellXfs":  # The <xf> elements before it are no cell's.
-            self._formats.clear()
-        elif tag == "xf":
+        elif tag == "xf" and ancestors[-1].tag == "cellXfs":
             self._formats[str(len(self._formats))] = attributes.get("numFmtId", "0")
         elif tag == "sheet" and attributes.get("state", "visible") == "visible":
             self.sheets.append(attributes.get("name", ""))
