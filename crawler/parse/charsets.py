@@ -11,7 +11,7 @@ _AS_JIS = str.maketrans("～∥－￠￡￢", "〜‖−¢£¬")
 _WIDE_STARTS = {b"<\0?\0": "utf-16le", b"\0<\0?": "utf-16be"}
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]*)""")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
-_PLAIN_IN_QUERY = bytes(set(range(0x21, 0x7F)) - set(b"\"#<>'"))
+_PLAIN_IN_QUERY = bytes(set(range(0x21, 0x7F)) - set(b"\"#<>'&;"))
 
 
 def encoding_named(label: str | None) -> str | None:
@@ -49,11 +49,6 @@ def encode_query(href: str, encoding: str) -> str:
 
 
 def _escaped(text: str, encoding: str) -> str:
-    try:
-        fitting = text.translate(_AS_JIS) if encoding in ("euc-jp", "iso-2022-jp") else text
-        encoded = webencodings.lookup(encoding).codec_info.encode(fitting)[0]
-    except UnicodeEncodeError:
-        if len(text) == 1:
-            return f"%26%23{ord(text)}%3B"
-        return "".join(_escaped(character, encoding) for character in text)
+    fitting = text.translate(_AS_JIS) if encoding in ("euc-jp", "iso-2022-jp") else text
+    encoded = webencodings.encode(fitting, encoding, errors="xmlcharrefreplace")
     return quote_from_bytes(encoded, _PLAIN_IN_QUERY)

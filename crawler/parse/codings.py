@@ -86,15 +86,9 @@ def _members(
     return Decoded(b"".join(parts), Fault.CUT_OFF)
 
 
-def _gzip(body: bytes, limit: int) -> Decoded:
-    if not body.startswith(GZIP_MAGIC):
-        return _deflate(body, limit)
-    return _members(body, limit, lambda: zlib.decompressobj(31), (GZIP_MAGIC,))
-
-
 def _deflate(body: bytes, limit: int) -> Decoded:
-    """Unpack deflate, which servers send with zlib's wrapper, with gzip's, or with none."""
-    wrapped = _members(body, limit, lambda: zlib.decompressobj(47))
+    """Unpack gzip or deflate. Under either name, servers send gzip's wrapper, zlib's or none."""
+    wrapped = _members(body, limit, lambda: zlib.decompressobj(47), (GZIP_MAGIC,))
     if wrapped.fault is Fault.DAMAGED and not wrapped.data:
         return _members(body, limit, lambda: zlib.decompressobj(-15))
     return wrapped
@@ -117,9 +111,9 @@ def _brotli(body: bytes, limit: int) -> Decoded:
     return Decoded(b"".join(parts), Fault.TOO_LARGE if size > limit else None)
 
 
-_DECODERS: dict[str, Callable[[bytes, int], Decoded]] = {
-    "gzip": _gzip,
-    "x-gzip": _gzip,
+_DECODERS = {
+    "gzip": _deflate,
+    "x-gzip": _deflate,
     "deflate": _deflate,
     "br": _brotli,
     "zstd": _zstd,

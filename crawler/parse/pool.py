@@ -42,10 +42,7 @@ class ParserPool:
             process.close()
 
     async def parse(self, job: ParseJob) -> Parsed:
-        """Parse a page in the least busy process.
-
-        If it cannot be parsed, the result has a `problem`.
-        """
+        """Parse a page in the least busy process. If that fails, the result has a `problem`."""
         process = min(self._processes, key=attrgetter("open_bytes"))
         if process.open_bytes > _BACKLOG_BYTES and len(self._processes) < _MAX_PROCESSES:
             process = self._add_process()
@@ -53,16 +50,14 @@ class ParserPool:
         return parsed
 
     async def read_sitemap(self, job: SitemapJob) -> Sitemap:
-        """Parse a sitemap.
-
-        A large one gets a process of its own, so that no page waits behind it.
-        """
+        """Parse a sitemap. A large one gets its own process, so that no page waits behind it."""
         if job.is_small():
             return await asyncio.to_thread(parse_sitemap, *job)
         process = self._for_sitemaps = self._for_sitemaps or ParserProcess(
-            lambda: _SITEMAP_TIME * self.parse_seconds, idle_seconds=_SITEMAP_IDLE_SECONDS
+            lambda: _SITEMAP_TIME * self.parse_seconds
         )
         result = await process.submit(job)
+        asyncio.get_running_loop().call_later(_SITEMAP_IDLE_SECONDS, process.close_if_idle)
         return result if isinstance(result, Sitemap) else Sitemap([], [], f"it {result.problem}")
 
     def _add_process(self) -> ParserProcess:

@@ -30,19 +30,16 @@ class ParserProcess:
     """One worker, which is replaced when it dies. Jobs queue up in its socket.
 
     Results come in order, so when the worker dies, the oldest open job is the one that it was on.
-    The result of a job that fails is a `Parsed` with the problem. With `idle_seconds`, a worker
-    that has had no job for so long is ended, and the next job starts another.
+    The result of a job that fails is a `Parsed` with the problem.
     """
 
-    def __init__(self, parse_seconds: Callable[[], float], idle_seconds: float = 0) -> None:
+    def __init__(self, parse_seconds: Callable[[], float]) -> None:
         self.restarts = 0
         self.open_bytes = 0
         self._parse_seconds = parse_seconds
-        self._idle_seconds = idle_seconds
         self._open: deque[tuple[Job, asyncio.Future[Any]]] = deque()
         self._worker: ChildProcess | None = None
         self._suspect: asyncio.Future[Any] | None = None
-        self._watchdog: asyncio.TimerHandle | None = None
         self._crashes_in_a_row = 0
         self._start()
 
@@ -51,15 +48,17 @@ class ParserProcess:
         return self._worker.process.pid if self._worker else None
 
     def close(self) -> None:
-        if self._watchdog:
-            self._watchdog.cancel()
-            self._watchdog = None
+        """End the worker, and cancel its jobs. The next job starts another."""
         if self._worker:
             self._reader.cancel()
             self._worker.kill()
             self._worker = None
         while self._open:
             self._take_oldest().cancel()
+
+    def close_if_idle(self) -> None:
+        if not self._open:
+            self.close()
 
     def submit(self, job: Job) -> asyncio.Future[Any]:
         """Send a job to the worker, and return the future of its result."""
@@ -72,8 +71,6 @@ class ParserProcess:
         self._open.append((job, result))
         self.open_bytes += len(job.body)
         worker.send(job)
-        if self._watchdog is None:
-            self._watch()
         return result
 
     def _start(self) -> ChildProcess:
@@ -82,6 +79,7 @@ class ParserProcess:
             "frontrank.crawler.parse.worker:serve", str(self._parse_seconds()), own_session=True
         )
         self._reader = asyncio.create_task(self._read_results(self._worker))
+        asyncio.get_running_loop().call_later(1, self._watch, self._worker)
         return self._worker
 
     async def _read_results(self, worker: ChildProcess) -> None:
@@ -98,20 +96,14 @@ class ParserProcess:
             for job, _ in self._open:
                 replacement.send(job)
 
-    def _watch(self) -> None:
-        """Once a second, end a worker that has frozen or has been idle for too long."""
-        self._watchdog = None
-        silence = time.monotonic() - self._progress_at
-        if self._worker and self._open:
-            if silence > _FROZEN_FACTOR * self._parse_seconds() + _FROZEN_EXTRA_SECONDS:
+    def _watch(self, worker: ChildProcess) -> None:
+        """Check once a second, for as long as it serves, whether a worker has frozen."""
+        if worker is self._worker:
+            timeout = _FROZEN_FACTOR * self._parse_seconds() + _FROZEN_EXTRA_SECONDS
+            if self._open and time.monotonic() - self._progress_at > timeout:
                 log.warning("The parser process has frozen, and is replaced.")
-                self._worker.process.kill()
-        elif not (self._worker and self._idle_seconds):
-            return
-        elif silence > self._idle_seconds:
-            self.close()
-            return
-        self._watchdog = asyncio.get_running_loop().call_later(1, self._watch)
+                worker.process.kill()
+            asyncio.get_running_loop().call_later(1, self._watch, worker)
 
     def _take_oldest(self) -> asyncio.Future[Any]:
         self._progress_at = time.monotonic()
