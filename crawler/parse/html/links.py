@@ -99,7 +99,7 @@ class PageLinks:
         # A bare fragment leads to another page only by a script or `base`.
         links = "a" if self._options.routes or resolver.has_base else "a:not([href^='#'])"
         for node in tree.select(f"{links},area,frame,iframe"):
-            href = node.attr("href") or href_of(node)
+            href = node.attr("href") or _href_of(node)
             if href is None:
                 continue
             route = ""
@@ -160,7 +160,7 @@ class PageLinks:
         return len(self.unfollowed - self.anchors.keys()) > followed
 
 
-def href_of(node: Element) -> str | None:
+def _href_of(node: Element) -> str | None:
     if node.tag in ("frame", "iframe"):
         return None if "srcdoc" in node.attrs else node.attr("src") or None
     href = node.attr("href")

@@ -37,7 +37,7 @@ class MarkedText(NamedTuple):
 _PARAGRAPH, _HEADING, _ITEM, _NUMBERED, _QUOTE, _ROW, _CODE = (kind.value for kind in BlockKind)
 _DEEPEST_LIST = 10
 _CONTROLS_AS_SPACES = bytes.maketrans(bytes(range(32)), b" " * 32)  # Or they would pass for marks.
-_NO_BREAK_SPACE = pcre2.compile(rb"&nbsp;")
+_ESCAPED_SPACE = pcre2.compile(rb"&(?:nbsp|#13);")
 _OTHER_SPACE = pcre2.compile(
     rb"\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
 )
@@ -67,7 +67,8 @@ _WORD_ENDS = {
     # Tabs, badges and a parameter's type: inline elements that only a style sheet sets apart.
     "/strong>(?=<span class)|/span>(?=<span class[^>]*+>[A-Z0-9])": b" ",
     rf"/?+(?:{_INLINE}){_END}|/sup>|sup{_END}(?!<a |\[)": b"",  # A `sup` with these is a note.
-    "!--.*?-->|noframes.*?</noframes>|noembed.*?</noembed>": b"",
+    r"!--.*?-->|\?[^>]*+>|noframes.*?</noframes>|noembed.*?</noembed>": b"",
+    rf"script{_END}.*?</script>|style{_END}.*?</style>": b" ",  # As in a link with an icon.
     "[^>]*+>": b" ",
 }
 _REPLACEMENTS = {
@@ -77,8 +78,9 @@ _REPLACEMENTS = {
     rf"(?:code|tt|kbd|samp){_END}": blocks.CODE,
     "/(?:code|tt|kbd|samp)>": blocks.CODE_END,
     r'a [^>]*href="#[^>]*>(?:#|\xc2[\xb6\xa7])</a>': b" ",  # The sign that links to a heading.
+    rf"/?(?:{_STRUCTURE})\K{_END}": b">\n",  # With \K, only what follows the name is replaced.
     # These are left for later steps.
-    rf'(?:a(?: [^>]*?)?? href="|img |/?(?:{_STRUCTURE}|table|tr|td|th)[ >])(*SKIP)(*FAIL)': b"",
+    rf"(?:a(?: [^>]*?)?? href=|img |/?(?:table|tr|td|th)(?=[ >]))[^>]*+>(*SKIP)(*FAIL)": b"",
     rf"del{_END}": b" " + blocks.STRUCK,
     rf"(?:s|strike){_END}": blocks.STRUCK,
     "/del>": b" " + blocks.STRUCK_END,
@@ -101,7 +103,6 @@ _LINK_OR_IMAGE = pcre2.compile(
     % (blocks.LINK, blocks.IMAGE)
 )
 _ATTRIBUTE = re.compile(r' ([\w-]+)="([^"]*)"')
-_STRUCTURE_TAG = pcre2.compile(rf"<(/?(?:{_STRUCTURE}|rows)){_END}".encode())
 _TABLE_TAG = pcre2.compile(rb"</?t[^>]*+>")
 _INNERMOST_TABLE = re.compile(rb"<table\b(?:[^<]++|<(?!/?table\b))*+</table>")
 _BARE_TAGS = re.compile(rb"(<[^>]*+>(?:<[^>]*+>)*+)")
@@ -118,7 +119,7 @@ _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
-    source = _NO_BREAK_SPACE.sub(b" ", html.encode())
+    source = _ESCAPED_SPACE.sub(b" ", html.encode())
     if not html.isascii():
         source = _OTHER_SPACE.sub(b" ", source)
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
@@ -126,8 +127,7 @@ def mark(html: str) -> MarkedText:
     source, targets = _take_out_targets(_SIMPLE_TAG.sub(b"$*MARK", source))
     if b"<table" in source:
         source = _TABLE_TAG.sub(b"\n", _INNERMOST_TABLE.sub(lambda t: as_rows(t[0]), source))
-    source = _STRUCTURE_TAG.sub(b"<$1>\n", b"\n" + source)
-    source = _SPACE_BEFORE_TEXT.sub(b"", _NEEDLESS_SPACE.sub(b"", source))
+    source = _SPACE_BEFORE_TEXT.sub(b"", _NEEDLESS_SPACE.sub(b"", b"\n" + source))
     source = _with_block_marks(source).replace(_HIDDEN_SPACE, b" ").replace(_HIDDEN_TAB, b"\t")
     if blocks.STRUCK in source:
         source = _STRUCK.sub(lambda struck: _WORDS.sub(rb"~~\g<0>~~", struck[0]), source)

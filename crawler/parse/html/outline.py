@@ -1,7 +1,6 @@
 """What a page declares about itself."""
 
 import re
-from functools import cache, lru_cache
 
 from turbohtml import Document, Element
 
@@ -11,7 +10,6 @@ from frontrank.crawler.parse.directives import Refresh, read_refresh
 
 _FEED_TYPE = re.compile(r"(?i)\s*application/(?:rss|atom|rdf)\+xml")
 _LANGUAGE = re.compile(r"\s*([a-zA-Z]{2,3})(?![a-zA-Z])")
-_LONGEST_MARK = 2000  # They are cached.
 
 
 class Outline:
@@ -57,12 +55,11 @@ class Outline:
         marks = self.meta
         if body := self._tree.find("body"):
             marks = marks | {"body": f"{body.attr('id', '')} {body.attr('class', '')}"}
-        fitting = [
-            preset
-            for name in marks.keys() & _sign_names()
-            for preset in _presets_with_sign(name, marks[name][:_LONGEST_MARK])
-        ]
-        return next(each for each in presets().values() if each in fitting) if fitting else None
+        for preset in presets().values():
+            for name, sign in preset.signs.items():
+                if name in marks and sign.search(marks[name]):
+                    return preset
+        return None
 
     def _note_meta(self, node: Element) -> None:
         content = node.attr("content") or ""
@@ -89,17 +86,6 @@ class Outline:
             "next" in kinds or "prev" in kinds or ("alternate" in kinds and _is_translation(node))
         ):
             self.neighbours.append(href)
-
-
-@lru_cache(maxsize=256)
-def _presets_with_sign(name: str, mark: str) -> list[Preset]:
-    signs = ((preset, preset.signs.get(name)) for preset in presets().values())
-    return [preset for preset, sign in signs if sign and sign.search(mark)]
-
-
-@cache
-def _sign_names() -> set[str]:
-    return {name for preset in presets().values() for name in preset.signs}
 
 
 def _is_translation(link: Element) -> bool:

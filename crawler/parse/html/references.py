@@ -1,14 +1,13 @@
 """What an HTML page refers to, and the ids in it. Both `verify` and `health` go by this."""
 
-import re
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from enum import StrEnum
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from turbohtml import Document, Element
 
-from frontrank.crawler.parse.html.links import Resolver, href_of
+from frontrank.crawler.parse.html.links import Resolver
 
 
 class RefKind(StrEnum):
@@ -29,16 +28,15 @@ class Reference(NamedTuple):
 
 
 MISSING_FRAGMENT = "no element has that id"
-_ATTRIBUTES = {
-    "img": {"src": RefKind.IMAGE, "srcset": RefKind.IMAGE},
-    "input": {"src": RefKind.IMAGE},
-    "source": {"src": RefKind.MEDIA, "srcset": RefKind.IMAGE},
-    "video": {"src": RefKind.MEDIA, "poster": RefKind.IMAGE},
-    "audio": {"src": RefKind.MEDIA},
-    "track": {"src": RefKind.MEDIA},
-    "embed": {"src": RefKind.MEDIA},
-    "object": {"data": RefKind.MEDIA},
-    "script": {"src": RefKind.SCRIPT},
+_KINDS = {  # By tag and attribute.
+    **{(tag, "href"): RefKind.LINK for tag in ("a", "area", "link")},
+    **{(tag, "src"): RefKind.LINK for tag in ("frame", "iframe")},
+    **{(tag, "src"): RefKind.IMAGE for tag in ("img", "input")},
+    **{(tag, "srcset"): RefKind.IMAGE for tag in ("img", "source")},
+    **{(tag, "src"): RefKind.MEDIA for tag in ("source", "video", "audio", "track", "embed")},
+    ("video", "poster"): RefKind.IMAGE,
+    ("object", "data"): RefKind.MEDIA,
+    ("script", "src"): RefKind.SCRIPT,
 }
 _RELATIONS = {
     "stylesheet": RefKind.STYLESHEET,
@@ -49,20 +47,17 @@ _RELATIONS = {
     "manifest": RefKind.MEDIA,
 }
 _NO_DOCUMENT = {"preconnect", "dns-prefetch", "pingback", "profile", "edituri"}
-_OTHERS = ",".join([*_ATTRIBUTES, "link[rel][href]", "frame", "iframe"])
-# A comma ends a candidate only after its URL, which may hold commas itself (HTML 4.8.4.3.10).
-_CANDIDATE = re.compile(r"[\s,]*+(\S*[^\s,])(?:,+|[^,]*+)")
+# A script turns a link with a method into a POST, so its GET proves nothing.
+_NEVER_REQUESTED = "[data-method],[data-turbo-method],iframe[srcdoc],link:not([rel])"
 
 
 def references_in(tree: Document, resolver: Resolver) -> list[Reference]:
     """Return each link, image, style sheet, script and media file of a page once."""
-    # A script turns a link with a method into a POST, so its GET proves nothing.
-    links = tree.select(":is(a,area)[href]:not([data-method],[data-turbo-method])")
-    written = dict.fromkeys((RefKind.LINK, node.attr("href") or "") for node in links)
-    written |= dict.fromkeys(pair for node in tree.select(_OTHERS) for pair in _written_in(node))
+    written = dict.fromkeys((_kind_of(node, name), href) for node, name, href in tree.links())
     return [
         Reference(kind, href, resolver.without_fragment(href), _needed_fragment(kind, href))
         for kind, href in written
+        if kind
     ]
 
 
@@ -89,16 +84,14 @@ def has_fragment(ids: frozenset[str], fragment: str) -> bool:
     return not ids.isdisjoint((fragment, name, f"user-content-{name}"))
 
 
-def _written_in(node: Element) -> Iterator[tuple[RefKind, str]]:
-    if node.tag in _ATTRIBUTES:
-        for name, kind in _ATTRIBUTES[node.tag].items():
-            if value := node.attr(name):
-                hrefs = _CANDIDATE.findall(value) if name == "srcset" else [value]
-                yield from ((kind, href) for href in hrefs)
-    elif href := href_of(node):
-        relations = (node.attr("rel") or "").lower().split()
-        if _NO_DOCUMENT.isdisjoint(relations):
-            yield next((_RELATIONS[r] for r in relations if r in _RELATIONS), RefKind.LINK), href
+def _kind_of(node: Element, attribute: str | None) -> RefKind | None:
+    kind = _KINDS.get((node.tag, attribute or ""))
+    if kind is not RefKind.LINK:
+        return kind
+    relations = (node.attr("rel") or "").lower().split() if node.tag == "link" else []
+    if node.matches(_NEVER_REQUESTED) or not _NO_DOCUMENT.isdisjoint(relations):
+        return None
+    return next((_RELATIONS[each] for each in relations if each in _RELATIONS), kind)
 
 
 def _needed_fragment(kind: RefKind, href: str) -> str:

@@ -38,7 +38,7 @@ def parse_html(body: bytes, label: str | None = None, *, xml: bool = False) -> t
         tree = _parse(_xhtml_as_html(charsets.decode(body, encoding)))
     if tree.find("template"):
         _place_streamed_parts(tree, body)
-        tree.remove("template:not([shadowrootmode],[shadowroot])")
+        tree.remove("template:not([shadowrootmode],[shadowroot]),:is(svg,math) template")
         for template in tree.select("template"):
             template.replace_with(Text(" "), *template[0], Text(" "))
     return tree, encoding

@@ -63,6 +63,26 @@ def test_structure_is_kept(markup, text, markdown):
     assert (body.text, body.markdown()) == (text, markdown)
 
 
+@pytest.mark.parametrize(
+    ("markup", "text"),
+    [
+        ("a&#13;\nb<pre>c&#13;\nd</pre>", "a b\nc \nd"),
+        ("Hand<?php echo 1 ?>book", "Handbook"),
+        ("<svg><template shadowrootmode=open></template></svg>a", "a"),
+        ('<a href="/x"<b>Rules</a> and more<p>b', "Rules and more\nb"),
+        ("<div>" * 600 + "<script>key = 1</script><style>b {}</style><p>a", "a"),
+    ],
+    ids=["carriage return", "instruction", "template in a drawing", "tag left open", "deep"],
+)
+def test_odd_markup_neither_adds_nor_loses_text(markup, text):
+    assert read(markup).text == text
+
+
+def test_an_anchor_has_no_style_sheet_or_script_in_it():
+    markup = "<a href=/x><svg><style>b {}</style></svg><script>a < b</script>Home</a>"
+    assert read(markup).anchors == ["Home"]
+
+
 def test_a_parameter_does_not_run_into_its_type():
     markup = '<dt><strong>nu</strong><span class="classifier">int</span><dd><b>O</b>rder'
     assert read(markup).text == "nu int\nOrder"
