@@ -9,11 +9,11 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_QUICKEST = 1
+_COMPRESSOR = zstd.ZstdCompressor(level=1)  # It is slow to set up, and threads may share it.
 
 
 def compressed(data: bytes) -> bytes:
-    return zstd.compress(data, _QUICKEST)
+    return _COMPRESSOR.compress(data, zstd.ZstdCompressor.FLUSH_FRAME)
 
 
 def decompressed(blob: bytes) -> bytes:
@@ -30,9 +30,7 @@ def unpack_ids(blob: bytes) -> list[int]:
 
 
 def pack_texts(texts: Sequence[str]) -> list[bytes]:
-    """Return a Zstandard frame for each text, sharing a compressor that is slow to set up."""
-    compressor = zstd.ZstdCompressor(_QUICKEST)
-    return [compressor.compress(text.encode(), zstd.ZstdCompressor.FLUSH_FRAME) for text in texts]
+    return [compressed(text.encode()) for text in texts]
 
 
 def unpack_text(blob: bytes) -> str:

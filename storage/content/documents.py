@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.database import Database, Row
-from frontrank.storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
+from frontrank.storage.packing import compressed, pack_ids, unpack_ids, unpack_text
 
 
 @dataclass(slots=True)
@@ -44,13 +44,6 @@ class OutLinks(NamedTuple):
 
     targets: Sequence[int]
     anchors: Sequence[str]
-
-
-class StoredLinks(NamedTuple):
-    """A page's links with all that is known of each."""
-
-    targets: Sequence[int]
-    anchors: Sequence[str]
     in_content: bytes | None = None  # For each, 1 if it stands in the main content.
     href_forms: bytes | None = None  # For each, the ways in which it is written: see the schema.
 
@@ -74,22 +67,16 @@ async def documents_by_id(db: Database, ids: Iterable[int]) -> dict[int, Documen
 
 
 async def titles_of(db: Database, ids: Iterable[int]) -> dict[int, str | None]:
-    rows = await db.fetch("SELECT id, title FROM documents WHERE id IN (??)", list(ids))
-    return {row[0]: row[1] for row in rows}
+    return await db.mapping("SELECT id, title FROM documents WHERE id IN (??)", list(ids))
 
 
 async def links_of(db: Database, ids: Iterable[int]) -> dict[int, OutLinks]:
-    stored = await stored_links_of(db, ids)
-    return {id: OutLinks(page.targets, page.anchors) for id, page in stored.items()}
-
-
-async def stored_links_of(db: Database, ids: Iterable[int]) -> dict[int, StoredLinks]:
     wanted = list(ids)
     sql = "SELECT id, targets, anchors, in_content, href_forms FROM out_links WHERE id IN (??)"
     links = {}
     for id, targets, anchors, *flags in await db.look_up(sql, wanted) if wanted else ():
         texts = unpack_text(anchors).split("\n") if targets else []
-        links[id] = StoredLinks(unpack_ids(targets), texts, *flags)
+        links[id] = OutLinks(unpack_ids(targets), texts, *flags)
     return links
 
 
@@ -119,12 +106,10 @@ async def save_documents(db: Database, documents: Iterable[Document]) -> None:
     await db.upsert("documents", _COLUMNS, list(map(attrgetter(*_COLUMNS), documents)))
 
 
-async def save_links(db: Database, links: Mapping[int, OutLinks | StoredLinks]) -> None:
-    pages = [StoredLinks(*page) for page in links.values()]
-    anchors = pack_texts(["\n".join(page.anchors) for page in pages])
+async def save_links(db: Database, links: Mapping[int, OutLinks]) -> None:
     rows = [
-        (id, pack_ids(page.targets), packed, page.in_content, page.href_forms)
-        for id, page, packed in zip(links, pages, anchors, strict=True)
+        (id, pack_ids(targets), compressed("\n".join(anchors).encode()), *flags)
+        for id, (targets, anchors, *flags) in links.items()
     ]
     await db.upsert("out_links", ("id", "targets", "anchors", "in_content", "href_forms"), rows)
 

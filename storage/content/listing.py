@@ -81,7 +81,7 @@ def why_unlisted(row: UrlRow, *, indexable: bool) -> Why | None:
 
 async def listed_after(db: Database, id: int, limit: int) -> list[int]:
     sql = f"SELECT documents.id {_LISTED} AND documents.id > ? ORDER BY documents.id LIMIT ?"
-    return [id for (id,) in await db.fetch(sql, id, limit)]
+    return await db.column(sql, id, limit)
 
 
 async def log_if_listed(db: Database, kind: Kind, ids: Iterable[int]) -> None:

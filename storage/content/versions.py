@@ -75,7 +75,7 @@ async def sample_of_pages(db: Database, host_id: int, size: int) -> list[int]:
         " AND EXISTS (SELECT 1 FROM texts WHERE texts.id = url_rows.id)"
         " ORDER BY id * 7919 % 10007 LIMIT ?"
     )
-    return [id for (id,) in await db.fetch(sql, host_id, size)]
+    return await db.column(sql, host_id, size)
 
 
 def _as_versions(rows: Sequence[Row]) -> dict[int, Version]:

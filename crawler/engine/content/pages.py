@@ -13,7 +13,7 @@ from frontrank.crawler.parse.fingerprints import fingerprint
 from frontrank.crawler.parse.media import PAGES
 from frontrank.storage.content import documents
 from frontrank.storage.content.blocks import Body
-from frontrank.storage.content.documents import Document, StoredLinks
+from frontrank.storage.content.documents import Document, OutLinks
 from frontrank.storage.content.duplicates import body_hashes_by_spelling
 from frontrank.storage.content.listing import Revision, is_indexable
 from frontrank.storage.content.versions import Version, save_versions
@@ -22,7 +22,7 @@ from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import ASKED_FOR, Content, State, UrlRow, Visit
 
 _NOTES = ("wanted", "nofollow", "entry_points", "images", "fragment_links", "fragment_ids")
-_NO_LINKS = StoredLinks([], [])
+_NO_LINKS = OutLinks([], [])
 _as_indexed = attrgetter("title", "noindex", "language")
 
 
@@ -36,8 +36,8 @@ class PageVisit:
     old: Document | None = None  # None if the URL has never worked.
     new: Document | None = None  # None if it did not work this time.
     old_body: Body | None = None  # This and the links are read only if a whole response came.
-    old_links: StoredLinks = _NO_LINKS
-    new_links: StoredLinks = _NO_LINKS
+    old_links: OutLinks = _NO_LINKS
+    new_links: OutLinks = _NO_LINKS
     edited: bool = False
 
     @property
@@ -81,7 +81,7 @@ async def _load_stored(registry: Registry, visits: Sequence[PageVisit]) -> None:
     again = [each for each in visits if each.before.worked_at is not None]
     stored = await documents.documents_by_id(registry.db, [each.row.id for each in again])
     sent = [each.row.id for each in again if _worked(each) and not each.visit.not_modified]
-    links = await documents.stored_links_of(registry.db, sent)
+    links = await documents.links_of(registry.db, sent)
     bodies = await documents.bodies_of(registry.db, sent)
     for each in again:
         each.old = stored.get(each.row.id)
@@ -139,11 +139,11 @@ async def _join_other_spellings(registry: Registry, pages: list[Document]) -> No
             page.body_hash = hashes.setdefault(page.spelling_hash, page.body_hash)
 
 
-def _out_links(content: Content | None, ids: dict[str, int]) -> StoredLinks:
+def _out_links(content: Content | None, ids: dict[str, int]) -> OutLinks:
     if content is None or not content.links:
         return _NO_LINKS
     targets = [ids[url] for url in content.links]
-    return StoredLinks(targets, content.anchors, content.in_content, content.href_forms)
+    return OutLinks(targets, content.anchors, content.in_content, content.href_forms)
 
 
 async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:
