@@ -117,7 +117,7 @@ async def _as_written(
     rows = await rows_by_id(ranks.db, list(compress(others, ends == target)))
     aliases = {id: r.url for id, r in rows.items() if not r.dropped and r.target_id is not None}
     found = {}
-    for page, (targets, anchors) in held.items():
+    for page, (targets, anchors, *_) in held.items():
         linked = (
             target if target in targets else next((id for id in targets if id in aliases), None)
         )
@@ -128,7 +128,7 @@ async def _as_written(
 
 async def _links_from(ranks: Generation, ranking: str, id: int) -> list[Link]:
     """List a page's links as last read, the best target first. Redirects are followed."""
-    linked, anchors = (await links_of(ranks.db, [id])).get(id, ((), ()))
+    linked, anchors, *_ = (await links_of(ranks.db, [id])).get(id, ((), ()))
     ends = await canonical_ids(ranks, linked)
     rows, titles = await rows_by_id(ranks.db, {*linked, *ends}), await titles_of(ranks.db, ends)
     own_rank, *scores = await ranks.at(PerRanking.RANK.of(ranking), [id, *ends])

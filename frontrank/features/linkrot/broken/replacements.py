@@ -111,7 +111,7 @@ async def _targets_of_texts(
     """Count the working URLs to which links with these texts lead."""
     db, links = ranks.db, Counter[tuple[str, int]]()
     for ids in batches(await _best_ids(ranks, count if texts else 0)):
-        for targets, anchors in (await links_of(db, await _working_pages(db, ids))).values():
+        for targets, anchors, *_ in (await links_of(db, await _working_pages(db, ids))).values():
             if not texts.isdisjoint(lower := list(map(str.lower, anchors))):
                 links.update(link for link in zip(lower, targets, strict=True) if link[0] in texts)
     ends = (await ranks.at(Array.ALIAS, [id for _, id in links], missing=-1)).tolist()

@@ -123,7 +123,7 @@ async def forecast(
     )
     urls, ends, owner_of = after.urls, after.ends(), optional_owner_lookup(settings.report)
     stored = await links_of(db, set(was[breaks[:limit]["source"]].tolist()))
-    anchors = {page: dict(zip(*own, strict=True)) for page, own in stored.items()}
+    anchors = {id: dict(zip(own.targets, own.anchors, strict=True)) for id, own in stored.items()}
 
     def describe_break(page: int, linked: int, was_linked: int) -> Break:
         anchor = anchors.get(was[page], {}).get(was_linked, "")
