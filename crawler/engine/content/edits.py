@@ -1,5 +1,6 @@
 """Judging which revisits found an edit, and learning from them what is none on their host."""
 
+import time
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,10 +19,11 @@ _MAX_RECONSIDERED = 1000
 
 
 @dataclass(slots=True)
-class Revisit:
+class Comparison:
     """A page before and after a visit. The bodies are None after a 304, or if no text is kept."""
 
     host_id: int
+    at: float
     was_expected: bool  # A hint or a person said that it had changed, so it is no fair sample.
     old: Document
     new: Document
@@ -30,37 +32,41 @@ class Revisit:
     changes: list[Difference] = field(default_factory=list)
 
 
-async def find_edits(db: Database, revisits: Sequence[Revisit], now: float) -> set[int]:
-    """Return the ids of the pages that were edited, and note on each `new` what has changed."""
-    edited: set[int] = set()
-    by_host: dict[int, list[Revisit]] = defaultdict(list)
-    for revisit in revisits:
-        old, new = revisit.old, revisit.new
-        if (
-            old.content_hash is not None
-            and new.content_hash is not None
-            and old.reader == new.reader
-        ):
-            by_host[revisit.host_id].append(revisit)
-        elif _seems_edited(revisit):
-            edited.add(new.id)
+async def record_edits(db: Database, pages: Sequence[Comparison]) -> set[int]:
+    """Return the ids of the edited pages. Date each on its `new`, and keep what it said before."""
+    edited: list[Comparison] = []
+    by_host: dict[int, list[Comparison]] = defaultdict(list)
+    for page in pages:
+        old, new = page.old, page.new
+        if None not in (old.content_hash, new.content_hash) and old.reader == new.reader:
+            by_host[page.host_id].append(page)
+        elif _seems_edited(page):
+            edited.append(page)
     stored = await versions.load_edit_filters(db, by_host) if by_host else {}
-    for host_id, pages in by_host.items():
+    for host_id, its_pages in by_host.items():
         edits = EditFilter.from_json(stored[host_id]) if host_id in stored else EditFilter()
         evidence, known = edits.to_json(), edits.learned()
-        await _learn(db, host_id, edits, pages)
-        for page in pages:
+        await _learn(db, host_id, edits, its_pages)
+        for page in its_pages:
             differs = page.old.content_hash != page.new.content_hash
             if differs and edits.is_edit(page.changes, unpack_ids(page.old.changed_places or b"")):
-                edited.add(page.new.id)
+                edited.append(page)
         if edits.learned() - known:
-            await _reconsider(db, host_id, edits, now, {each.new.id for each in revisits})
+            await _reconsider(db, host_id, edits, {page.new.id for page in pages})
         if edits.to_json() != evidence:
             await versions.save_edit_filters(db, {host_id: edits.to_json()})
-    return edited
+    earlier = {}
+    for page in edited:
+        page.new.changes += 1
+        page.new.changed_at = page.at
+        if page.old_body and page.new_body:
+            old = page.old
+            earlier[old.id] = versions.Version(old.title, page.old_body, page.at, old.changed_at)
+    await versions.save_versions(db, earlier)
+    return {page.new.id for page in edited}
 
 
-async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Revisit]) -> None:
+async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Comparison]) -> None:
     for page in pages:
         old, new = page.old, page.new
         if old.content_hash != new.content_hash and page.old_body and page.new_body:
@@ -85,11 +91,9 @@ async def _is_shared(db: Database, change: Difference, sample: list[int]) -> boo
     return 2 * having > len(sample)
 
 
-async def _reconsider(
-    db: Database, host_id: int, edits: EditFilter, now: float, besides: set[int]
-) -> None:
+async def _reconsider(db: Database, host_id: int, edits: EditFilter, besides: set[int]) -> None:
     """Withdraw the recent edits that are explained by what has just been learned."""
-    since = now - events.WITHDRAWABLE_SECONDS
+    since = time.time() - events.WITHDRAWABLE_SECONDS
     earlier = await versions.latest_versions(db, host_id, since, _MAX_RECONSIDERED)
     for id in earlier.keys() - besides:  # One at a time, so that other tasks get their turn.
         version = earlier[id]
@@ -100,15 +104,15 @@ async def _reconsider(
                 await versions.withdraw_version(db, id, version)
 
 
-def _seems_edited(revisit: Revisit) -> bool:
+def _seems_edited(page: Comparison) -> bool:
     """Judge a file that is not read, or a page that was last read with other settings."""
-    old, new = revisit.old, revisit.new
+    old, new = page.old, page.new
     if old.body_hash is not None and old.body_hash == new.body_hash:
         return False
-    if revisit.old_body is None or revisit.new_body is None:
+    if page.old_body is None or page.new_body is None:
         # ETags are left out, since they differ among the servers of one site.
         return old.size != new.size or old.last_modified != new.last_modified
-    shorter, longer = sorted(map(_letters, [revisit.old_body, revisit.new_body]), key=len)
+    shorter, longer = sorted(map(_letters, [page.old_body, page.new_body]), key=len)
     if shorter == longer:
         return old.title != new.title
     # Other settings take more or less from the same bytes, and that is all that they do.

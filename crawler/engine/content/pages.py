@@ -1,13 +1,12 @@
 """Storing what a working page holds: its facts, links and main content."""
 
 import json
-import time
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from operator import attrgetter
 
-from frontrank.crawler.engine.content.edits import Revisit, find_edits
+from frontrank.crawler.engine.content.edits import Comparison, record_edits
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.parse.fingerprints import fingerprint
 from frontrank.crawler.parse.media import PAGES
@@ -16,7 +15,6 @@ from frontrank.storage.content.blocks import Body
 from frontrank.storage.content.documents import Document, OutLinks
 from frontrank.storage.content.duplicates import body_hashes_by_spelling
 from frontrank.storage.content.listing import Revision, is_indexable
-from frontrank.storage.content.versions import Version, save_versions
 from frontrank.storage.events import Kind
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import ASKED_FOR, Content, State, UrlRow, Visit
@@ -61,7 +59,9 @@ async def save_pages(registry: Registry, ledger: Ledger, visits: Sequence[PageVi
     bodies = {each.row.id: each.new_body for each, _ in fetched if each.new_body != each.old_body}
     await documents.save_links(db, links)
     await documents.save_bodies(db, bodies)
-    await _note_edits(registry, visits)
+    edited = await record_edits(db, [c for each in visits if (c := _comparison(registry, each))])
+    for each in visits:
+        each.edited = each.row.id in edited
     await documents.save_documents(db, [page for _, page in working])
 
     for each, page in fetched:
@@ -146,26 +146,14 @@ def _out_links(content: Content | None, ids: dict[str, int]) -> OutLinks:
     return OutLinks(targets, content.anchors, content.in_content, content.href_forms)
 
 
-async def _note_edits(registry: Registry, visits: Sequence[PageVisit]) -> None:
-    """Decide which pages were edited, date them, and keep what they said before."""
-    revisits = [(each, each.old, each.new) for each in visits if each.old and each.new]
-    compared = []
-    for each, old, new in revisits:
-        before = each.before
-        was_expected = before.due_at == ASKED_FOR or registry.planner.is_hinted(before)
-        compared.append(
-            Revisit(before.host_id, was_expected, old, new, each.old_body, each.new_body)
-        )
-    edited = await find_edits(registry.db, compared, time.time())
-    versions = {}
-    for each, old, new in revisits:
-        at, each.edited = each.visit.at, new.id in edited
-        if each.edited:
-            new.changes += 1
-            new.changed_at = at
-            if each.old_body and each.new_body:
-                versions[new.id] = Version(old.title, each.old_body, at, old.changed_at)
-    await save_versions(registry.db, versions)
+def _comparison(registry: Registry, each: PageVisit) -> Comparison | None:
+    if each.old is None or each.new is None:
+        return None
+    row, at = each.before, each.visit.at
+    is_expected = row.due_at == ASKED_FOR or registry.planner.is_hinted(row)
+    return Comparison(
+        row.host_id, at, is_expected, each.old, each.new, each.old_body, each.new_body
+    )
 
 
 def _revision(each: PageVisit, new: Document) -> Revision:
