@@ -74,6 +74,6 @@ def _described(job: ParseJob, reading: Reading) -> Content:
     if job.link_header and (href := canonical_in_header(job.link_header)):
         content.canonical = content.canonical or resolve(job.url, href)
     content.body_hash = content.body_hash or fingerprint(job.body)
-    targets = without_fragments("\n".join(main.targets))
+    targets = without_fragments(main.targets)
     content.content_hash = fingerprint(content.title or "", main.source, targets)
     return content

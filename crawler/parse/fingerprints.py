@@ -9,7 +9,6 @@ from zlib import crc32
 import pcre2
 from xxhash import xxh3_64_intdigest
 
-_SHORTEST_COPY = 200  # Characters.
 _MAX_READ = 40_000
 _WITH_DIGITS = re.compile(r"(?<![a-z0-9])[a-z]*+[0-9][a-z0-9]*+")
 _LETTERS = re.compile(r"[^\W\d_]+")
@@ -29,11 +28,6 @@ def fingerprint(*parts: bytes | str) -> int:
 def without_fragments(addresses: str) -> str:
     """Cut the fragment off each line. Applications often make up new ones for each request."""
     return str(_FRAGMENT.sub("", addresses))
-
-
-def is_long_enough(text: bytes) -> bool:
-    """Return whether pages with this text are one page. Two that say "Coming soon" are not."""
-    return len(text) >= _SHORTEST_COPY
 
 
 def sentences(text: str) -> list[int]:

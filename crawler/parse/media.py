@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 
 HTML = "text/html"
 XHTML = "application/xhtml+xml"
@@ -49,13 +48,8 @@ _BINARY_BYTE = re.compile("[\x00-\x08\x0b\x0e-\x1a\x1c-\x1f]")
 
 def content_type(lines: Iterable[str]) -> tuple[str | None, str | None]:
     """Return the media type and charset label of Content-Type. Without a type, `sniff`."""
-    return _content_type(",".join(lines))
-
-
-@lru_cache(maxsize=256)
-def _content_type(header: str) -> tuple[str | None, str | None]:
     media_type = charset = None
-    for value in _VALUE.finditer(header):
+    for value in _VALUE.finditer(",".join(lines)):
         essence = _ESSENCE.match(value[0])
         if essence is None or essence[1] == "*/*":
             continue

@@ -52,18 +52,17 @@ class Reading:
 
         The policy masks the links themselves.
         """
-        content, anchors, main = self.content, self.links.anchors, self.main
+        content, anchors, (source, targets) = self.content, self.links.anchors, self.main
         noted = [content.wanted, content.nofollow, content.images, content.fragment_links]
-        targets = "\n".join(main.targets)
-        urls = "\n".join([url for url in chain(anchors, *noted, main.targets) if "=" in url])
-        if secrets := tokens.secrets_in(urls):
+        addresses = chain(anchors, *noted, targets.split("\n") if "=" in targets else [])
+        if secrets := tokens.secrets_in("\n".join([url for url in addresses if "=" in url])):
             pattern = re.compile("|".join(map(re.escape, sorted(secrets, key=len, reverse=True))))
             hide = partial(pattern.sub, tokens.MASK)
-            main, targets = main._replace(source=hide(main.source.decode()).encode()), hide(targets)
+            source, targets = hide(source.decode()).encode(), hide(targets)
             anchors.update({url: hide(text) for url, text in anchors.items()})
             self.meta = {name: hide(value) for name, value in self.meta.items()}
             for each in noted:
                 each[:] = map(tokens.masked, each)
         if "=" in targets or "script:" in targets:
-            main = main._replace(targets=str(_FOR_ONE_SESSION.sub("", targets)).split("\n"))
-        self.main = main
+            targets = _FOR_ONE_SESSION.sub("", targets)
+        self.main = MarkedText(source, targets)

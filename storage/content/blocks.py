@@ -98,14 +98,14 @@ class Body(NamedTuple):
 
     @classmethod
     def from_marked_text(
-        cls, marked: bytes, targets: Sequence[str], base: str, meta: Mapping[str, str]
+        cls, marked: bytes, targets: str, base: str, meta: Mapping[str, str]
     ) -> Self:
         """Separate the text from its marks.
 
-        `targets` has an entry for each link and image, in order: its address as written, which
+        `targets` has a line for each link and image, in order: its address as written, which
         may be relative to `base`. For an image, a tab and its description follow.
         """
-        lines = "\n".join([json.dumps([base, meta]), *targets, ""]).encode()
+        lines = f"{json.dumps([base, meta])}\n{targets}\n".encode()
         markup = compressed(lines + marked.translate(_AS_DOTS))
         return cls(marked.translate(None, MARKS).decode(), markup)
 

@@ -1,7 +1,6 @@
 """From the hrefs of a page to its links."""
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 from urllib.parse import unquote
 
@@ -137,10 +136,6 @@ class PageLinks:
                 anchor = anchors[url] = tidy_anchor(text_of(node)) or _label(node)
             if anchor:
                 settled.add(href)
-
-    def among(self, hrefs: Iterable[str]) -> set[str]:
-        """Return the links that these hrefs gave, as keys of `by_href`."""
-        return {self.by_href[href] for href in self.by_href.keys() & hrefs}
 
     def _may_follow(self, url: str, rel: str | None) -> bool:
         if not (self._nofollow or (rel and "nofollow" in rel.lower().replace(",", " ").split())):

@@ -20,7 +20,7 @@ from frontrank.storage.content.blocks import LEVEL, MARKS, BlockKind
 
 class MarkedText(NamedTuple):
     source: bytes
-    targets: list[str]  # As `Body.from_marked_text` takes them.
+    targets: str  # As `Body.from_marked_text` takes them.
 
     @property
     def text(self) -> str:
@@ -71,16 +71,18 @@ _WORD_ENDS = {
     rf"script{_END}.*?</script>|style{_END}.*?</style>": b" ",  # As in a link with an icon.
     "[^>]*+>": b" ",
 }
+_KEEP = "(*SKIP)(*FAIL)"  # Leaves the tag for a later step.
 _REPLACEMENTS = {
-    rf"/?+(?:{_BLOCKS}){_END}(?: *+</?+(?:{_BLOCKS}|span(?=>)){_END})*+ *+": b"\n",
     "/a>(?=<a )": blocks.LINK_END + b" ",
     "/a>": blocks.LINK_END,
+    # The sign that links to a heading.
+    r'a (?=[^>]*+>(?:#|\xc2[\xb6\xa7])</a>)[^>]*href="#[^<]*+</a>': b" ",
+    f'a (?=href="|[^>]* href=")[^>]*+>{_KEEP}': b"",
     rf"(?:code|tt|kbd|samp){_END}": blocks.CODE,
     "/(?:code|tt|kbd|samp)>": blocks.CODE_END,
-    r'a [^>]*href="#[^>]*>(?:#|\xc2[\xb6\xa7])</a>': b" ",  # The sign that links to a heading.
+    rf"/?+(?:{_BLOCKS}){_END}(?: *+</?+(?:{_BLOCKS}|span(?=>)){_END})*+ *+": b"\n",
     rf"/?(?:{_STRUCTURE})\K{_END}": b">\n",  # With \K, only what follows the name is replaced.
-    # These are left for later steps.
-    rf"(?:a(?: [^>]*?)?? href=|img |/?(?:table|tr|td|th)(?=[ >]))[^>]*+>(*SKIP)(*FAIL)": b"",
+    rf"(?:img(?= )|/?(?:table|tr|td|th)){_END}{_KEEP}": b"",
     rf"del{_END}": b" " + blocks.STRUCK,
     rf"(?:s|strike){_END}": blocks.STRUCK,
     "/del>": b" " + blocks.STRUCK_END,
@@ -168,12 +170,11 @@ def _spelt_out(element: pcre2.Match) -> bytes:
     return (f"^{words}" if words.lstrip("-−+").isalnum() else f"^({words})").encode()
 
 
-def _take_out_targets(source: bytes) -> tuple[bytes, list[str]]:
+def _take_out_targets(source: bytes) -> tuple[bytes, str]:
     """Replace the tags of links and images by marks, and return their targets apart."""
     parts = _LINK_OR_IMAGE.sub(b"$*MARK\0$1$2\0", source).split(b"\0")
     lines = b"\n".join(parts[1::2]).decode()
-    lines = unescape(re.sub("<img( .*)", _image, lines))
-    return b"".join(parts[::2]), lines.split("\n") if len(parts) > 1 else []
+    return b"".join(parts[::2]), unescape(re.sub("<img( .*)", _image, lines))
 
 
 def _image(tag: re.Match[str]) -> str:

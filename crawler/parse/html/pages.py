@@ -8,7 +8,7 @@ from frontrank.common import tokens
 from frontrank.config.preset_files import Preset, presets
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.directives import read_refresh, robots_words
-from frontrank.crawler.parse.fingerprints import fingerprint, is_long_enough, without_fragments
+from frontrank.crawler.parse.fingerprints import fingerprint, without_fragments
 from frontrank.crawler.parse.html import platforms, references
 from frontrank.crawler.parse.html.links import PageLinks, Resolver
 from frontrank.crawler.parse.html.main_content import cut_out_content
@@ -22,6 +22,7 @@ from frontrank.storage.records import Content, Obstacle
 
 _PROMPT_SECONDS = 10
 _LONG_MENU = 20
+_SHORTEST_COPY = 200  # Two pages that only say "Coming soon" are not one page.
 _MAX_FEEDS = 8
 _MAX_META_CHARACTERS = 4000
 _NAMES_A_TOKEN = re.compile(r"token|[cx]srf|nonce|secret|passw|sess|(?:api|access).?key|verif")
@@ -62,7 +63,7 @@ def read_page(job: ParseJob) -> Reading:
             content.fragment_links = linked[: options.max_links]
             content.fragment_ids = references.fragment_ids(tree)
 
-    reading = Reading(MarkedText(b"", []), links, content, resolver.base)
+    reading = Reading(MarkedText(b"", ""), links, content, resolver.base)
     reading.meta = _kept_meta(outline.meta)
     reading.has_password_field = outline.has_password_field
     reading.redirect_to = _follow_refresh(job, outline, resolver, links)
@@ -71,14 +72,14 @@ def read_page(job: ParseJob) -> Reading:
 
     parts = cut_out_content(tree, options.main, options.ignore)
     reading.main = mark("<p>".join([part.html for part in parts]))
-    hrefs = without_fragments("\n".join(reading.main.targets))
-    reading.content_links = links.among(hrefs.split("\n"))
+    hrefs = without_fragments(reading.main.targets)
+    reading.content_links = set(filter(None, map(links.by_href.get, hrefs.split("\n"))))
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
     reading.hide_secrets()
     content.href_forms = bytes([links.forms.get(url, 0) for url in links.anchors])
     # This depends on the bytes alone, so that pages with the same bytes are always copies.
-    is_placeless = not links.are_relative and is_long_enough(reading.main.source)
+    is_placeless = not links.are_relative and len(reading.main.source) >= _SHORTEST_COPY
     if is_placeless or tokens.has_session_id(hrefs.split("\n", 3)[:3]):
         title = f"{content.noindex} {content.title}"
         content.body_hash = fingerprint(title, reading.main.source, tokens.without_ids(hrefs))
