@@ -19,7 +19,7 @@ Task = AsyncIterator[None]  # Long work, which yields after each short step.
 _STEP_SECONDS = _IDLE_SECONDS = 0.5
 # Changes are left to gather, since each commit empties the engine's cache, and each batch pays once
 # for every distinct word in it.
-_BATCH_SECONDS = 1.0
+_BATCH_SECONDS = 1.5
 _QUIET_SECONDS = 2.0  # After so long without a change, the ranks have been published.
 _BUSY_PASS_EVERY = 60.0  # So a short crawl makes only one pass over all links, at its end.
 
