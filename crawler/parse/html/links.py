@@ -114,7 +114,8 @@ class PageLinks:
             elif url := resolver.without_fragment(href):
                 url += _without_heading(route, node)
             form = _form_of(href[:16])
-            self.are_relative |= form == _RELATIVE and bool(url) and href[:1] not in "#"
+            if not self.are_relative:
+                self.are_relative = form == _RELATIVE and bool(url) and href[:1] not in "#"
             # Two backslashes begin a file share, which would pass for a web host.
             if url is None or url == own_url or ("\\" in href and href.startswith("\\\\")):
                 settled.add(href)

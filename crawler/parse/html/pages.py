@@ -73,7 +73,8 @@ def read_page(job: ParseJob) -> Reading:
     parts = cut_out_content(tree, options.main, options.ignore)
     reading.main = mark("<p>".join([part.html for part in parts]))
     hrefs = without_fragments(reading.main.targets)
-    reading.content_links = set(filter(None, map(links.by_href.get, hrefs.split("\n"))))
+    followed = links.by_href.keys() & hrefs.split("\n")
+    reading.content_links = {links.by_href[href] for href in followed}
     if "#" in job.url:
         _leave_menu_to_start_page(reading)
     reading.hide_secrets()
