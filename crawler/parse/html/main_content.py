@@ -15,8 +15,6 @@ _USUAL_MENUS = (
 )
 _PLACEHOLDER = re.compile(r"(?i)\W*(?:(?:loading|please wait).{0,30})?")
 _LEAST_MENU_LINKS = 5
-# At this depth, which unclosed tags can reach, the parser puts an element's content after it.
-_MAX_DEPTH = 512
 
 
 def cut_out_content(tree: Document, main: str | None, ignore: str | None) -> list[Element]:
@@ -77,10 +75,6 @@ def _outermost(nodes: list[Element]) -> list[Element]:
 def _remove(nodes: set[Element]) -> None:
     """Take elements out of the tree. One that ended a word leaves a space."""
     for node in nodes:
-        is_empty_code = node.tag in ("script", "style") and not len(node) and not node.attr("src")
-        is_too_deep = is_empty_code and len(list(node.ancestors)) >= _MAX_DEPTH
-        if is_too_deep and isinstance(code := node.next_sibling, Text):
-            code.data = ""
         if node.tag in INLINE:
             node.extract()
         elif node.tag not in ("html", "body"):

@@ -2,14 +2,20 @@
 
 import html
 import re
+from collections import Counter
 from functools import partial
 
 import turbohtml
-from turbohtml import Document, Text
+from turbohtml import Document, Element, Text
 
 from frontrank.crawler.parse import charsets
+from frontrank.crawler.parse.html.marking import INLINE
 
 _parse = partial(turbohtml.parse, positions=False, allow_declarative_shadow_roots=False)
+
+# The parser leaves elements at this depth empty, and puts their content after them.
+_MAX_DEPTH = 512
+_MAX_NESTED_ALIKE = 20
 
 # React's calls that move a part, sent late in a hidden element, to its placeholder.
 _STREAMED = re.compile(rb'\$R[CRS]\("([\w:-]+)","([\w:-]+)"')
@@ -34,14 +40,30 @@ def parse_html(body: bytes, label: str | None = None, *, xml: bool = False) -> t
     if is_undeclared and (declared := charsets.declared_in_xml(body)):
         tree = _parse(body, encoding=declared)
     encoding = (tree.encoding or charsets.UTF8).lower()
-    if xml:
-        tree = _parse(_xhtml_as_html(charsets.decode(body, encoding)))
+    if (unclosed := _unclosed_tags(tree)) or xml:
+        source = charsets.decode(body, encoding)
+        tree = _parse(_xhtml_as_html(source) if xml else _without_tags(source, unclosed))
     if tree.find("template"):
         _place_streamed_parts(tree, body)
         tree.remove("template:not([shadowrootmode],[shadowroot]),:is(svg,math) template")
         for template in tree.select("template"):
             template.replace_with(Text(" "), *template[0], Text(" "))
     return tree, encoding
+
+
+def _unclosed_tags(tree: Document) -> list[str]:
+    """Return the tags that pile up to the parser's limit, such as an open <font> in every row."""
+    for node in tree.select("a[href]:empty,script:empty,style:empty"):
+        if len(ancestors := list(node.ancestors)) >= _MAX_DEPTH:
+            counts = Counter(each.tag for each in ancestors if isinstance(each, Element))
+            return [tag for tag, count in counts.items() if count > _MAX_NESTED_ALIKE]
+    return []
+
+
+def _without_tags(source: str, names: list[str]) -> str:
+    """Remove these tags, and keep their content. One that ended a word leaves a line break."""
+    tag = re.compile(rf"(?i)</?({'|'.join(map(re.escape, names))})(?=[\s/>])[^<>]*+>")
+    return tag.sub(lambda found: "" if found[1].lower() in INLINE else "<br>", source)
 
 
 def _place_streamed_parts(tree: Document, body: bytes) -> None:

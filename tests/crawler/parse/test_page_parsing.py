@@ -312,3 +312,11 @@ def test_any_header_value_leaves_the_page_readable(value):
     parsed = read("<title>Kept</title>", refresh=value, link_header=value, robots_tags=(value,))
     assert parsed.content.title == "Kept"
     assert media.content_type([value, "text/html"])[0] in (None, "text/html") or '"' in value
+
+
+@pytest.mark.parametrize("unclosed", ["<font size=2>", "<div>", "<div><B>"])
+def test_a_tag_left_open_in_every_row_costs_no_anchor_and_no_text(unclosed):
+    rows = (f"{unclosed}<a href=/{n}>Form {n}</a> (new)<br>" for n in range(700))
+    content = read("".join(rows) + "<script>run()</script>The end").content
+    assert content.anchors == [f"Form {n}" for n in range(700)]
+    assert content.text.split("\n")[-2:] == ["Form 699 (new)", "The end"]
