@@ -114,7 +114,7 @@ class _Package:
         _, tag, attributes, children = element
         html = "".join(children)
         match tag:
-            case "t":
+            case "t" if not children:  # In a diagram, it holds paragraphs.
                 return escape(text, quote=False)
             case "v" if text:
                 return escape(self._book.text_of(text, ancestors[-1].attributes), quote=False)

@@ -102,6 +102,12 @@ def test_word_breaks_and_hyphens(xml, text):
     assert read(package({"word/document.xml": f"<p>{xml}</p>"}), media.DOCX).text == text
 
 
+def test_the_paragraphs_of_a_smartart_point_are_read():
+    point = "<pt><t><p><r><t>Legal</t></r></p><p><r><t>affairs</t></r></p></t></pt>"
+    parts = {"ppt/slides/slide1.xml": "<sld/>", "ppt/diagrams/data1.xml": f"<m>{point}</m>"}
+    assert read(package(parts), media.PPTX).text == "Legal\naffairs"
+
+
 def test_smartart_and_charts_are_read():
     parts = {
         "ppt/slides/slide1.xml": "<p><t>Teams</t></p>",
