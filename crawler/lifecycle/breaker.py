@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from frontrank.common.timing import backoff
 from frontrank.crawler.lifecycle.host import HostState, Phase
-from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, resembles
+from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, are_aliases, resembles
 
 _HOUR = 3600.0
 _LONGEST_WATCHED_GAP = 36 * _HOUR  # Between two probes, so that nightly runs add up to a week.
@@ -199,11 +199,10 @@ def _is_suspicious(breaker: Breaker, event: Received, streak: Streak) -> bool:
     # Most holding pages have no links, so two such pages are enough. That ends with the first
     # false alarm, or a site with many copies would pay for each pair of them.
     if response.is_dead_end and not common.last:
-        namesakes = (
-            each.response for each in breaker.recent if each.response.title == response.title
-        )
-        if any(other.is_dead_end and resembles(response, other) for other in namesakes):
-            return True
+        for other in (each.response for each in breaker.recent):
+            is_namesake = other.is_dead_end and other.title == response.title
+            if is_namesake and resembles(response, other) and not are_aliases(response, other):
+                return True
     return streak.length >= _SUSPICIOUS_STREAK
 
 

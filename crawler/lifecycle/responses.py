@@ -16,6 +16,7 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State, Visit
 
 _TOKEN = re.compile(r"\w+")
+_INDEX_PAGE = re.compile(r"(?i)/(?:(?:index|default)\.\w+)?$")
 _COMPARED_CHARACTERS = 2000
 _KEPT_BY_AN_EDIT = 0.5  # The share of its words that a page keeps through an ordinary edit.
 # Two copies of a holding page may differ by a time, a reference, or the URL that was requested.
@@ -134,6 +135,11 @@ def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
     # Titles that differ by a number are most often those of real pages, such as tickets.
     is_numbered = one.title != other.title and one.title_words == other.title_words
     return _overlap(one, other) >= (_SAME_TEXT_OVERLAP if is_numbered else _HOLDING_PAGE_OVERLAP)
+
+
+def are_aliases(one: ResponseSummary, other: ResponseSummary) -> bool:
+    """Return whether two URLs are one page's usual addresses, as /x and /x/index.html are."""
+    return _INDEX_PAGE.sub("", one.url) == _INDEX_PAGE.sub("", other.url)
 
 
 def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:

@@ -123,7 +123,7 @@ class Canaries:
         first = suspect.response
         if suspect.impact is Impact.NEW and first.is_dead_end and await self._allowed([first.url]):
             again = ResponseSummary.of(await self._request(first.url))
-            if again.is_page and not resembles(first, again):
+            if again.is_page and are_distinct_pages(first, again):
                 return CanaryFailed(f"new URLs have shown one page: {first.title!r:.80}", first)
         return None
 
