@@ -39,8 +39,9 @@ class LiveGraph:
         self._keep_self_links = keep_self_links
         self._resolved: Ids = np.zeros(0, np.int32)
         self._has_new_aliases = False
-        # Nodes whose canonical node or penalty has changed since the last `refresh`.
+        # Nodes whose canonical node, and those whose penalty, changed since the last `refresh`.
         self._moved: Mask = np.zeros(0, np.bool_)
+        self._has_new_penalty: Mask = np.zeros(0, np.bool_)
 
     @property
     def size(self) -> int:
@@ -66,6 +67,7 @@ class LiveGraph:
         self.aliases = appended(self.aliases, ids)
         self._resolved = appended(self._resolved, ids)
         self.host_count = max(self.host_count, int(hosts.max(initial=-1)) + 1)
+        self._has_new_penalty = padded(self._has_new_penalty, self.size)
         self.penalty, self.relinked, self._moved = (
             padded(mask, self.size) for mask in (self.penalty, self.relinked, self._moved)
         )
@@ -100,22 +102,27 @@ class LiveGraph:
         nodes, alias = node_ids(nodes, self.size), np.asarray(alias)
         node_ids(alias[alias != DROPPED], self.size)
         self._has_new_aliases |= bool((self.aliases[nodes] != alias).any())
-        self._moved[nodes] |= self.penalty[nodes] != penalty
+        self._has_new_penalty[nodes] |= self.penalty[nodes] != penalty
         self.aliases[nodes], self.penalty[nodes] = alias, penalty
 
     def refresh(self) -> None:
-        """Bring `links` and `dead` up to date with `set_status`, in one scan of all links."""
+        """Bring `links` and `dead` up to date with `set_status`, by scanning all links."""
         self._resolve_aliases()
-        if not self._moved.any():
-            return
-        links, differences, is_stale = self.links, self._differences, self._moved.copy()
-        for table in (links, differences):
-            is_stale[table.mentioning(self._moved)] = True
-        pages = np.flatnonzero(is_stale)
-        for run in runs(offsets(links.lengths[pages] + differences.lengths[pages])):
-            rows = pages[run]
-            self._store(rows, _in_one(links.keys(rows), differences.keys(rows)))
-        self._moved[:] = False
+        links, differences = self.links, self._differences
+        if self._moved.any():
+            is_stale = self._moved.copy()
+            for table in (links, differences):
+                is_stale[table.mentioning(self._moved)] = True
+            pages = np.flatnonzero(is_stale)
+            for run in runs(offsets(links.lengths[pages] + differences.lengths[pages])):
+                rows = pages[run]
+                self._store(rows, _in_one(links.keys(rows), differences.keys(rows)))
+            self._moved[:] = False
+        if self._has_new_penalty.any():  # A dead link in a menu must not rewrite every row.
+            linking = links.mentioning(self._has_new_penalty)
+            for run in runs(offsets(links.lengths[linking])):
+                self._count_dead(linking[run], links.keys(linking[run]))
+            self._has_new_penalty[:] = False
 
     def snapshot(self) -> Graph:
         """Return the graph as it is now, with the same ids. Later changes leave it alone."""
@@ -141,8 +148,11 @@ class LiveGraph:
         self.relinked[changed >> 32] = True
         self.links.replace(rows, counted)
         self._differences.replace(rows, _in_one(given, counted))
-        self.dead[rows] = links_per_row(rows, counted[self.penalty.take(counted.astype(np.int32))])
+        self._count_dead(rows, counted)
         return len(changed) > 0
+
+    def _count_dead(self, rows: Integers, keys: Offsets) -> None:
+        self.dead[rows] = links_per_row(rows, keys[self.penalty.take(keys.astype(np.int32))])
 
 
 def _in_one(first: Offsets, second: Offsets) -> Offsets:

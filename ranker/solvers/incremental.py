@@ -70,7 +70,7 @@ class IncrementalRank:
             return Update(np.zeros(live.size), 0.0, np.zeros(live.host_count))
         teleport, next_page = self._shares(landing)
         self._settled = padded(self._settled, live.size)
-        solve = self._push if loader.ready(len(live.links.targets)) else self._iterate
+        solve = self._push if loader.ready(int(live.links.lengths.sum())) else self._iterate
         gain = 2 * self._alpha / (1 - self._alpha)
         scores, residual = solve(teleport, tolerance / max(gain, 1))
         mass = float(np.maximum(scores, 0, out=scores).sum())
