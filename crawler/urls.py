@@ -16,6 +16,7 @@ _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.IGNORECASE)
 _USER_INFO = re.compile(r"(?:[a-z][a-z0-9+.-]*:)?[/\\]*[^/\\?#]*@", re.IGNORECASE)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _ESCAPE = re.compile("%[0-9a-f]{2}")
+_INDEX_PAGE = re.compile(r"/(?:(?:index|default)\.\w+)?$", re.IGNORECASE)
 _QUOTES = {"<": ">", '"': '"', "'": "'", "“": "”"}
 
 
@@ -88,6 +89,11 @@ def origin_of(url: str) -> str:
 def lower_path(url: str) -> str:
     path, mark, query = url.partition("?")
     return _ESCAPE.sub(lambda escape: escape[0].upper(), path.lower()) + mark + query
+
+
+def without_index_page(url: str) -> str:
+    """Remove a final slash or index file, so that /x, /x/ and /x/index.html are alike."""
+    return _INDEX_PAGE.sub("", url)
 
 
 def directory_of(url: str) -> str:

@@ -12,11 +12,10 @@ from typing import Self
 from urllib.parse import unquote_plus
 
 from frontrank.crawler.lifecycle.url import TEMPORARY
-from frontrank.crawler.urls import origin_of
+from frontrank.crawler.urls import origin_of, without_index_page
 from frontrank.storage.records import State, Visit
 
 _TOKEN = re.compile(r"\w+")
-_INDEX_PAGE = re.compile(r"(?i)/(?:(?:index|default)\.\w+)?$")
 _COMPARED_CHARACTERS = 2000
 _KEPT_BY_AN_EDIT = 0.5  # The share of its words that a page keeps through an ordinary edit.
 # Two copies of a holding page may differ by a time, a reference, or the URL that was requested.
@@ -139,7 +138,7 @@ def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
 
 def are_aliases(one: ResponseSummary, other: ResponseSummary) -> bool:
     """Return whether two URLs are one page's usual addresses, as /x and /x/index.html are."""
-    return _INDEX_PAGE.sub("", one.url) == _INDEX_PAGE.sub("", other.url)
+    return without_index_page(one.url) == without_index_page(other.url)
 
 
 def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from frontrank.config.ranking import DEFAULT
-from frontrank.crawler.urls import directory_of, origin_of
+from frontrank.crawler.urls import directory_of, origin_of, without_index_page
 from frontrank.features.linkrot.broken.rows import EXAMPLES, BrokenRow, Mention
 from frontrank.features.linkrot.selection import PAGES, batches
 from frontrank.storage.content.documents import Document, documents_by_id, links_of
@@ -18,7 +18,6 @@ from frontrank.storage.records import WORKING, State
 from frontrank.storage.urls import ids_of, rows_by_url
 
 _PAGES_FOR_NAMES, _PAGES_FOR_TEXTS = 20_000, 2000  # What a search reads that is not thorough.
-_INDEX = re.compile(r"/(?:(?:index|default)\.\w+)?$", re.IGNORECASE)
 _EXTENSION = re.compile(r"\.(?:[sx]?html?|php|aspx?|jsp)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _AGREEMENT = 0.8  # The share of an anchor text's working links that must lead to one page.
@@ -153,7 +152,7 @@ def _is_near(lost: str, url: str, directories: set[str]) -> bool:
     if origin_of(url) != origin_of(lost):
         return False
     shorter, longer = sorted(
-        (_segments(_INDEX.sub("", each))[1:-1] for each in (lost, url)), key=len
+        (_segments(without_index_page(each))[1:-1] for each in (lost, url)), key=len
     )
     if len(shorter) == len(longer):
         return sum(map(ne, shorter, longer)) <= (0 if directory_of(lost) in directories else 1)
@@ -188,5 +187,5 @@ def _segments(url: str) -> list[str]:
 def _file_name(url: str) -> str:
     """Return the path's last segment and the query. An index page has its directory's name."""
     path, mark, query = url.partition("?")
-    path = _INDEX.sub("", path[path.index("/", 8) :])
+    path = without_index_page(path[path.index("/", 8) :])
     return _EXTENSION.sub("", unquote(path.rpartition("/")[2])) + mark + query
