@@ -3,7 +3,7 @@
 import io
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import redirect_stderr, suppress
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -136,9 +136,10 @@ class Captures:
         is_revisit, digest = record.rec_type == "revisit", field("WARC-Payload-Digest", "")
         if digest and not is_revisit:
             self._bodies[digest] = place
-        at = place[0].stat().st_mtime
-        with suppress(UsageError):  # A record without a valid date still has its page.
+        try:
             at = parse_since(field("WARC-Date", ""))
+        except UsageError:  # A record without a valid date still has its page.
+            at = place[0].stat().st_mtime
         return Capture(
             url,
             int(status),
