@@ -65,9 +65,9 @@ class Structure:
     def bow_tie(self) -> Integers:
         """Return the `Part` of each node."""
         core = self._core
-        before = _reached(self._backward, core) & ~core
-        after = _reached(self._forward, core) & ~core
-        between = _reached(self._forward, before) & _reached(self._backward, after)
+        before = reached_from(self._backward, core) & ~core
+        after = reached_from(self._forward, core) & ~core
+        between = reached_from(self._forward, before) & reached_from(self._backward, after)
         islands = csgraph.connected_components(self._forward, connection="weak")[1]
         attached = islands == islands[core.argmax()]
         parts = [Part.CORE, Part.IN, Part.OUT, Part.TUBES, Part.TENDRILS]
@@ -85,7 +85,7 @@ class Structure:
     def blind_alleys(self) -> Mask:
         """Pages with links, from which every way ends at a dead end. Pruning removes them too."""
         on_cycle = self._inner_and_outward_links[0][self.components] > 0
-        return self.graph.crawled & ~_reached(self._backward, on_cycle)
+        return self.graph.crawled & ~reached_from(self._backward, on_cycle)
 
     def hops(self, *, sources: int | None = None) -> Hops:
         """Return the hop plot, by breadth-first searches from a fixed sample of the pages."""
@@ -100,7 +100,7 @@ class Structure:
         return Hops(scaled, count, exact=count == len(pages))
 
 
-def _reached(links: csr_array, starts: Mask) -> Mask:
+def reached_from(links: csr_array, starts: Mask) -> Mask:
     """Return the nodes that `starts` reach, themselves included."""
     return np.isfinite(csgraph.dijkstra(links, indices=np.flatnonzero(starts), min_only=True))
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import dijkstra
 
 from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
@@ -25,6 +24,7 @@ from frontrank.features.linkrot.whatif.change import (
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.aliases import DROPPED, resolve_aliases
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
+from frontrank.ranker.methods.structure import reached_from
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.database import Database
@@ -140,7 +140,7 @@ class SiteModel:
         sources = np.concatenate([self.links["source"], self.ids[kept], self.ids])
         targets = np.concatenate([self.links["target"], nodes["next"][kept], nodes["canonical"]])
         matrix = Graph.from_edges(sources, targets, len(nodes)).matrix()
-        return np.isfinite(dijkstra(matrix, indices=np.flatnonzero(nodes["entry"]), min_only=True))
+        return reached_from(matrix, nodes["entry"] != 0)
 
     def ranks(self, ranking: str, without: Mask | None = None) -> Floats:
         """Return the ranks, and below them the visits. One more column of 0 is for the id -1."""
