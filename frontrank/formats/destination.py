@@ -3,7 +3,6 @@
 A half-written file may hold the crawl's text, so it must not outlast its writer.
 """
 
-import asyncio
 import fcntl
 import gzip
 import os
@@ -20,6 +19,7 @@ from typing import BinaryIO, cast
 from frontrank.common.errors import JobError
 
 _PREFIX, _LOCK = ".frontrank-draft-", ".lock"
+_draft_folders: list[str] = []  # All that this process has made.
 
 
 @contextmanager
@@ -51,11 +51,7 @@ def writing_uncompressed(path: Path | None, *, mode: int = 0o666) -> Iterator[Bi
             with path.open("wb") as file:
                 yield file
         else:
-            with (
-                _exiting_when_terminated(),
-                draft_of(path.resolve()) as draft,
-                draft.open("wb") as file,
-            ):
+            with draft_of(path.resolve()) as draft, draft.open("wb") as file:
                 permissions = draft.stat().st_mode
                 with suppress(FileNotFoundError):
                     permissions = path.stat().st_mode
@@ -81,10 +77,11 @@ def draft_of(path: Path) -> Iterator[Path]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             shutil.rmtree(other.parent)
     with (
-        _cancelled_when_terminated(),
+        _handling_termination(),
         TemporaryDirectory(prefix=_PREFIX, dir=path.parent) as folder,
         Path(folder, ".unlocked").open("wb") as lock,
     ):
+        _draft_folders.append(folder)
         with suppress(OSError):  # Some network disks have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
             Path(lock.name).rename(Path(folder, _LOCK))
@@ -97,44 +94,24 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _exiting_when_terminated() -> Iterator[None]:
-    """Let SIGTERM and SIGHUP run the `finally` blocks before they end the process.
-
-    An export from SQLite never waits in the event loop, so to cancel its task would not stop it.
-    """
+def _handling_termination() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP remove the drafts, unless the program handles them itself."""
+    is_main = threading.current_thread() is threading.main_thread()
     with ExitStack() as handlers:
-        for number in _unhandled_endings():
-            signal.signal(number, lambda received, _: sys.exit(128 + received))
-            handlers.callback(signal.signal, number, signal.SIG_DFL)
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if is_main and signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, _remove_drafts_and_exit)
+                handlers.callback(signal.signal, number, signal.SIG_DFL)
         yield
 
 
-@contextmanager
-def _cancelled_when_terminated() -> Iterator[None]:
-    """Do the same by cancelling the task, which an exception could leave waiting for a thread."""
-    received: list[int] = []
-
-    def cancel(number: int) -> None:
-        if task and not received:
-            task.cancel()
-        received.append(number)
-
-    with ExitStack() as handlers:
-        for number in _unhandled_endings():
-            loop, task = asyncio.get_running_loop(), asyncio.current_task()
-            loop.add_signal_handler(number, cancel, number)
-            handlers.callback(loop.remove_signal_handler, number)
-        try:
-            yield
-        finally:
-            if received:
-                raise SystemExit(128 + received[0])
-
-
-def _unhandled_endings() -> list[signal.Signals]:
-    is_main = threading.current_thread() is threading.main_thread()
-    endings = (signal.SIGTERM, signal.SIGHUP) if is_main else ()
-    return [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
+def _remove_drafts_and_exit(number: int, _frame: object) -> None:
+    """End the process at once, since an exception could leave it waiting for a backup's thread."""
+    for folder in _draft_folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError, RuntimeError):  # The signal may have come in the middle of a write.
+        sys.stdout.flush()
+    os._exit(128 + number)
 
 
 def _copy_lines(path: Path, draft: BinaryIO, *, is_gzip: bool) -> None:
