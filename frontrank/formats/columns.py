@@ -2,38 +2,33 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import zip_longest
 from pathlib import Path
-from typing import TypeVar
+from statistics import mode
 
-from frontrank.formats.opening import quoted, warn
+from frontrank.common.errors import UsageError
+from frontrank.common.logs import log
+from frontrank.formats.opening import quoted
 
-Value = TypeVar("Value")
-
-
-def _names(names: str) -> tuple[str, ...]:
-    return tuple(names.split())
-
-
-# Within a role, an earlier name wins: Screaming Frog's "Target" is the link's window.
+# The names that a header may give to a column. An earlier name wins, so that Screaming Frog's
+# "Destination" is the link's target, and not its "Target", which is the link's window.
 _NODE_SUFFIXES = ("", "url", "uri", "page", "address", "node", "nodeid", "id")
-_SOURCE = tuple(a + b for a in _names("source from src origin") for b in _NODE_SUFFIXES)
-_TARGET = tuple(a + b for a in _names("destination target to dst dest") for b in _NODE_SUFFIXES)
-_URL = _names(
+_SOURCE = " ".join(a + b for a in ("source", "from", "src", "origin") for b in _NODE_SUFFIXES)
+_TARGET = " ".join(
+    a + b for a in ("destination", "target", "to", "dst", "dest") for b in _NODE_SUFFIXES
+)
+_URL = (
     "url urls uri address pageurl page pages seed seeds seedurl seedurls starturl starturls link "
     "links loc pagepath pagepathandscreenclass pagepath+querystring path landingpage toppages "
-    "node nodeid label host site name id"
+    "node nodeid"
 )
-_STATUS = _names(
-    "statuscode httpstatus httpstatuscode httpcode responsecode targetstatus status code"
-)
-_SCORE = _names(
-    "pagerank score linkscore authority value weight views pageviews visits hits clicks count"
-)
+_LABEL = f"{_URL} label host site name id"
+_STATUS = "statuscode httpstatus httpstatuscode httpcode responsecode targetstatus status"
+_SCORE = "pagerank score linkscore authority value weight views pageviews visits hits clicks count"
+_WEIGHT = "weight weights teleport probability share trust rank score value"
 
 
 @dataclass(frozen=True)
@@ -41,9 +36,9 @@ class FileKind:
     """One kind of file. Each role is a column, with the names that a header may give it."""
 
     header: str  # The plainest header, for messages.
-    labels: dict[str, tuple[str, ...]]
-    numbers: dict[str, tuple[str, ...]] = field(default_factory=dict)  # Any one will do.
-    extras: dict[str, tuple[str, ...]] = field(default_factory=dict)  # Found by name alone.
+    labels: dict[str, str]
+    numbers: dict[str, str] = field(default_factory=dict)  # Any one will do.
+    extras: dict[str, str] = field(default_factory=dict)  # Found by name alone.
     needs_number: bool = False
 
     @property
@@ -55,12 +50,17 @@ class FileKind:
         has_number = not columns.keys().isdisjoint(self.numbers)
         return self.labels.keys() <= columns.keys() and (has_number or not self.needs_number)
 
+    def refusal(self, path: Path | str, name: str) -> UsageError:
+        """Return the error for a file in the named format."""
+        fix = f"Save it as rows of '{self.header}'."
+        return UsageError(f"{path} is {name}, which is not read here. {fix}")
+
     def named_columns(self, cells: Sequence[str]) -> dict[str, int]:
         """Return the column of each role that these header cells name."""
         names = [plain_name(cell) for cell in cells]
         found = {}
         for role, known in (self.labels | self.numbers | self.extras).items():
-            if name := next((name for name in known if name in names), None):
+            if name := next((name for name in known.split() if name in names), None):
                 found[role] = names.index(name)
         return found
 
@@ -68,25 +68,21 @@ class FileKind:
 EDGES = FileKind(
     "source,target",
     labels={
-        "source": (*_SOURCE, "urlfrom", "linkfrom", "referrer", "parent", "node1", "id1"),
-        "target": (*_TARGET, "urlto", "linkto", "child", "node2", "id2"),
+        "source": f"{_SOURCE} urlfrom linkfrom referrer parent node1 id1",
+        "target": f"{_TARGET} urlto linkto child node2 id2",
     },
-    extras={"status": _STATUS[:-1], "state": ("targetstate",)}
-    | {role: (role,) for role in ("type", "follow", "nofollow", "rel")},
+    extras={"status": _STATUS, "state": "targetstate"}
+    | {role: role for role in ("type", "follow", "nofollow", "rel")},
 )
-STATUSES = FileKind("url,status", {"url": _URL}, {"status": _STATUS}, needs_number=True)
+STATUSES = FileKind("url,status", {"url": _LABEL}, {"status": f"{_STATUS} code"}, needs_number=True)
 SCORES = FileKind(
     "url,score",
-    {"url": _URL},
-    {"score": _SCORE, "rank": ("rank",), "position": ("position", "place")},
+    {"url": _LABEL},
+    {"score": _SCORE, "rank": "rank", "position": "position place"},
     needs_number=True,
 )
-WEIGHTS = FileKind(
-    "url,weight",
-    {"url": _URL},
-    {"weight": _names("weight weights teleport probability share trust rank score value")},
-)
-URLS = FileKind("url", {"url": (*_URL[: _URL.index("label")], "website", "homepage", *_URL)})
+WEIGHTS = FileKind("url,weight", {"url": _LABEL}, {"weight": _WEIGHT})
+URLS = FileKind("url", {"url": f"{_URL} website homepage {_LABEL}"})
 
 
 class CellType(Enum):
@@ -127,7 +123,7 @@ def choose_by_names(
         raise UnclearColumns("leaves open what its column of numbers means")
     if ignored and kind is EDGES and not {"status", "follow"} <= named.keys():
         fix = "Links have no weights. If it is their 'status' or 'follow', name it so."
-        warn(path, f"the column {' and '.join(ignored)} is ignored. {fix}")
+        log.warning("%s: the column %s is ignored. %s", path, " and ".join(ignored), fix)
     return named
 
 
@@ -160,10 +156,10 @@ def choose_by_values(
         columns[next(iter(kind.numbers))] = numbers[0]
     taken = " and ".join(f"column {i + 1} is taken for the {role}" for role, i in columns.items())
     if header:
-        warn(path, f"its header is in unknown words, so {taken}.")
+        log.warning("%s: its header is in unknown words, so %s.", path, taken)
     elif kind is EDGES and len(filled) > wanted:
         rest = "The rest is ignored, be it a weight or more of an adjacency list."
-        warn(path, f"it has no header, so {taken}. {rest}")
+        log.warning("%s: it has no header, so %s. %s", path, taken, rest)
     return columns
 
 
@@ -176,15 +172,9 @@ def cell_type(cell: str) -> CellType:
 
 
 def types_of(rows: Sequence[Sequence[str]], least_width: int = 0) -> list[CellType]:
-    """Return the commonest type of cell in each column."""
-    columns = zip_longest(*rows, fillvalue="")
-    types = [commonest(list(map(cell_type, column))) for column in columns]
+    """Return each column's commonest type of cell. Ties go to later rows, as titles come first."""
+    types = [mode(map(cell_type, column)) for column in zip_longest(*reversed(rows), fillvalue="")]
     return types + [CellType.EMPTY] * (least_width - len(types))
-
-
-def commonest(values: Sequence[Value]) -> Value:
-    """Return the commonest value. A tie goes to the later one, since titles come first."""
-    return Counter(reversed(values)).most_common(1)[0][0]
 
 
 def plain_name(cell: str) -> str:

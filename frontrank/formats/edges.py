@@ -47,7 +47,8 @@ def read_edges(path: Path | str) -> Edges:
     has_statuses = False
     for batch in read_table(path, EDGES):
         first = first or batch
-        has_statuses = has_statuses or _has_statuses(batch)
+        # The column may hold words such as "active", and no HTTP codes.
+        has_statuses |= any(text[:1].isdigit() for text in batch.columns.get("status", ()))
         if has_statuses and "status" in batch.columns:
             _mark_dead_targets(batch)
             add_statuses(statuses, batch, batch.columns["target"])
@@ -65,11 +66,6 @@ def read_edges(path: Path | str) -> Edges:
         pairs = new_ids[pairs]
     known = {label: statuses[label] for label in labels if label in statuses}
     return Edges(labels, pairs[0::2].copy(), pairs[1::2].copy(), known)
-
-
-def _has_statuses(batch: ColumnBatch) -> bool:
-    """Return whether the "status" column holds HTTP codes, and not words such as "active"."""
-    return any(text[:1].isdigit() for text in batch.columns.get("status", ()))
 
 
 def _mark_dead_targets(batch: ColumnBatch) -> None:

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Collection, Sequence
 
 from ada_url import normalize_url
 
@@ -11,18 +10,14 @@ _ESCAPE = re.compile("%[0-9A-Fa-f]{2}")
 _UNRESERVED = re.compile(r"[A-Za-z0-9._~-]")
 
 
-class LabelIndex:
-    def __init__(self, labels: Sequence[str]) -> None:
-        self._exact = {label: index for index, label in enumerate(labels)}
-
-    def find(self, label: str) -> int | None:
-        """Return the index of this very label, or else of the first that is the same URL."""
-        index = self._exact.get(label)
-        return self._by_spelling.get(one_spelling(label)) if index is None else index
-
-    @cached_property
-    def _by_spelling(self) -> dict[str, int]:
-        return {one_spelling(label): index for label, index in reversed(self._exact.items())}
+def find_labels(wanted: Collection[str], labels: Sequence[str]) -> dict[str, int]:
+    """Return the index of each wanted label, or else that of the first that is the same URL."""
+    exact = {label: index for index, label in enumerate(labels)}
+    if all(label in exact for label in wanted):  # To normalise every label takes much longer.
+        return {label: exact[label] for label in wanted}
+    by_spelling = {one_spelling(label): index for label, index in reversed(exact.items())}
+    indexes = (exact[w] if w in exact else by_spelling.get(one_spelling(w)) for w in wanted)
+    return {label: index for label, index in zip(wanted, indexes, strict=True) if index is not None}
 
 
 def one_spelling(label: str) -> str:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
+from statistics import mode
 
 from frontrank.common.errors import UsageError
 from frontrank.formats import columns
@@ -17,19 +18,58 @@ from frontrank.formats.columns import EDGES, URL_OR_NUMBER, URLS, CellType, File
 from frontrank.formats.opening import problem, quoted
 from frontrank.formats.rows import NO_ROW, SPACES, WHOLE_LINE, filled_width, sniff, split_rows
 
+TOTALS = frozenset({"Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum"})
 _MAX_TITLE_ROWS = 30
+# In a list of one column: a tab, a second URL, or words or a number behind the URL.
+_MORE_COLUMNS = re.compile(r"\t|[,;\s]https?://|://.*(?:[,;] |\s[\d.,]+$|\s[^/.]+$)")
 _UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]")
 _SPACE_IN_A_URL = re.compile(r"://\S+ [^:#]*[\w)](/|\.[a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class TableLayout:
+    kind: FileKind
     delimiter: str
     columns: dict[str, int]  # The index of each role's column.
     width: int
     lines_above: int  # Titles, comments, the header and its units.
     header: list[str]  # Empty if there is none.
     labels_are_words: bool  # Then "Total" or "source" may be one of them.
+
+    def keep_only_data(self, rows: dict[int, list[str]], path: Path | str) -> None:
+        """Delete the totals among these rows, fill up the short rows, and refuse a long one."""
+        # The first cells of totals, and of the header where it comes again in joined files.
+        suspects, width = TOTALS | {"", *self.header[:1]}, self.width
+        for number, cells in list(rows.items()):
+            if cells[0] in suspects and self._is_no_data(cells):
+                del rows[number]
+            elif len(cells) != width or width == 1:
+                if self._is_too_long(cells):
+                    fix = "Give all rows the same columns, put # before a note, and quote a URL."
+                    message = f"{quoted(' '.join(cells))} has more columns than the table. {fix}"
+                    raise problem(path, number, message)
+                cells += [""] * (width - len(cells))
+
+    def _is_no_data(self, cells: list[str]) -> bool:
+        if not cells[0]:
+            return cells[-1] == "Grand total"  # As Google Analytics writes it.
+        return not self.labels_are_words or filled_width(cells) < self.kind.least_cells
+
+    def _is_too_long(self, cells: list[str]) -> bool:
+        if self.delimiter != WHOLE_LINE or len(cells) > 1:
+            return filled_width(cells) > self.width and not self._ends_in_a_note(cells)
+        has_weight = self.kind.numbers and not self.header and re.search(r"[,;][\d.]+$", cells[0])
+        return bool(has_weight or _MORE_COLUMNS.search(cells[0].strip()))
+
+    def _ends_in_a_note(self, cells: list[str]) -> bool:
+        """Return whether a long row has its URLs and numbers in place, and words behind them."""
+        used = max(self.columns.values()) + 1
+        # Behind a comma or a semicolon, the words may as well be the rest of a URL.
+        has_notes = self.delimiter == "\t" or (self.delimiter == SPACES and self.width > used)
+        types = [cell_type(cell.strip()) for cell in cells]
+        are_in_place = all(types[index] in URL_OR_NUMBER for index in self.columns.values())
+        is_note = types[used] is CellType.WORD and CellType.URL not in types[used:]
+        return has_notes and not self.header and are_in_place and is_note
 
 
 def find_layout(head: list[str], kind: FileKind, path: Path | str) -> TableLayout | None:
@@ -61,7 +101,7 @@ class _Table:
         self.head, self.delimiter, self.kind, self.path = head, delimiter, kind, path
         self.rows = _rows_in(head, delimiter)
         lower_half = list(self.rows.values())[len(self.rows) // 2 :]  # It has no titles.
-        self.width = columns.commonest(list(map(filled_width, lower_half)) or [0])
+        self.width = _usual_width(lower_half)
         self.types = columns.types_of(lower_half)[: self.width]
 
     def is_header(self, number: int, names: list[str]) -> bool:
@@ -91,8 +131,7 @@ class _Table:
         if not numbers:
             raise self._unclear(1, "has a quote that is not closed")
         if kind is EDGES and _is_matrix(self._below(0)):
-            fix = f"Save it as rows of '{EDGES.header}'."
-            raise UsageError(f"{self.path} is an adjacency matrix, which is not read here. {fix}")
+            raise kind.refusal(self.path, "an adjacency matrix")
         has_spaces = {*self.types} == {CellType.WORD} or any(map(_SPACE_IN_A_URL.search, self.head))
         if self.delimiter == SPACES and kind.least_cells == 1 and has_spaces:
             return _Table(self.head, WHOLE_LINE, kind, self.path).layout_by_values()
@@ -121,9 +160,9 @@ class _Table:
             raise self._unclear(line, str(error)) from None
         types = columns.types_of(rows, len(header))
         are_words = any(types[chosen[role]] not in URL_OR_NUMBER for role in self.kind.labels)
-        width = len(header) or columns.commonest(list(map(filled_width, rows)))
+        width = len(header) or _usual_width(rows)
         width = max(width, max(chosen.values()) + 1)
-        return TableLayout(self.delimiter, chosen, width, lines_above, header, are_words)
+        return TableLayout(self.kind, self.delimiter, chosen, width, lines_above, header, are_words)
 
     def _may_be_units(self, number: int) -> bool:
         return number in self.rows and all(map(_UNIT.fullmatch, self.rows[number]))
@@ -193,6 +232,11 @@ def _rows_in(lines: list[str], delimiter: str) -> dict[int, list[str]]:
             if not NO_ROW.match(lines[number - 1]):
                 rows[number] = list(map(str.strip, cells))
     return rows
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """Return the commonest width. A tie goes to the later row, since titles come first."""
+    return mode(map(filled_width, reversed(rows))) if rows else 0
 
 
 def _is_matrix(rows: list[list[str]]) -> bool:

@@ -10,8 +10,9 @@ from pathlib import Path
 from frontrank.common.errors import UsageError
 from frontrank.formats.columns import SCORES, STATUSES, URLS, WEIGHTS, FileKind
 from frontrank.formats.labels import unguarded
+from frontrank.formats.layout import TOTALS
 from frontrank.formats.opening import quoted
-from frontrank.formats.table import TOTALS, ColumnBatch, read_table
+from frontrank.formats.table import ColumnBatch, read_table
 
 # 404, or 404.0, 404 Not Found or 4.04E+02.
 _STATUS = re.compile(r"([1-9]\d\d)(?:[.,]0+)?(?:\s+\D.*)?|([1-9][.,]\d\d)[eE]\+?0?2")

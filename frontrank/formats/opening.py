@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from frontrank.common.errors import UsageError
-from frontrank.common.logs import log
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -41,20 +40,14 @@ def open_bytes(path: Path | str) -> Iterator[io.BufferedReader]:
     """Open a file, and decompress it if need be. Any error in reading becomes a UsageError."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            yield _decompressed(file)
+            magic = next(filter(file.peek().startswith, _DECOMPRESSORS), None)
+            yield io.BufferedReader(_DECOMPRESSORS[magic](file)) if magic else file
     except (gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
         raise UsageError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
     except UnicodeError as error:
         raise UsageError(f"{path} cannot be decoded ({error}). Save it as UTF-8.") from None
     except OSError as error:
         raise UsageError(f"Cannot read {path}: {error.strerror or error}. Check it.") from None
-
-
-def _decompressed(file: io.BufferedReader) -> io.BufferedReader:
-    for magic, decompressor in _DECOMPRESSORS.items():
-        if file.peek().startswith(magic):
-            return io.BufferedReader(decompressor(file))
-    return file
 
 
 def as_text(file: io.BufferedReader, path: Path | str) -> TextIO:
@@ -75,11 +68,6 @@ def as_text(file: io.BufferedReader, path: Path | str) -> TextIO:
 def problem(path: Path | str, line: int, message: str, *, unit: str = "line") -> UsageError:
     """Return the error for one line of a file."""
     return UsageError(f"{path}, {unit} {line}: {message}")
-
-
-def warn(path: Path | str, message: str) -> None:
-    """Warn that a file is read, but perhaps not as its author meant."""
-    log.warning("%s: %s", path, message)
 
 
 def quoted(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Read JSON, JSON Lines and Parquet as columns of text like those of any other table."""
+"""Read JSON, Parquet and Matrix Market as columns of text, like those of a text table."""
 
 import io
 import json
@@ -9,15 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from frontrank.common.errors import UsageError
-from frontrank.formats.columns import FileKind, UnclearColumns, choose_by_values
+from frontrank.formats.columns import EDGES, FileKind, UnclearColumns, choose_by_values
 from frontrank.formats.opening import problem, quoted
 
 Columns = dict[str, list[str]]
 _BATCH_ROWS, _SAMPLE_ROWS = 50_000, 200
-
-
-def is_json(start: str) -> bool:
-    return re.match(r'\s*(?:\[\s*[\[{"\]]|\{\s*["}])', start) is not None
 
 
 def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iterator[Columns]:
@@ -42,15 +38,17 @@ def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iter
 
 
 def _json_rows(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iterator[Any]:
-    numbered = enumerate(lines, start=1)
-    number, first = next(pair for pair in numbered if pair[1].strip())
-    if not re.fullmatch(r"\s*\{.*\}\s*", first):
-        document = _parse(first + "".join(line for _, line in numbered), number, path)
-        yield from _rows_of(document, kind)
-        return
-    for line_number, line in chain([(number, first)], numbered):
-        if line.strip():
-            yield from _rows_of(_parse(line, line_number, path), kind)
+    numbered = ((number, line) for number, line in enumerate(lines, start=1) if line.strip())
+    start, first = next(numbered)
+    if not re.fullmatch(r"\s*\{.*\}\s*", first):  # It is one document, and not JSON Lines.
+        first += "".join(lines)
+    for number, text in chain([(start, first)], numbered):
+        try:
+            yield from _rows_of(json.loads(text), kind)
+        except json.JSONDecodeError as error:
+            line = number + min(error.lineno - 1, text.rstrip().count("\n"))
+            message = f"this is not valid JSON ({error.msg}). Correct it."
+            raise problem(path, line, message) from None
 
 
 def _rows_of(value: Any, kind: FileKind) -> list[Any]:
@@ -62,14 +60,6 @@ def _rows_of(value: Any, kind: FileKind) -> list[Any]:
         is_row = len(kind.named_columns(list(value))) > 1
         return [value] if is_row else list(value.items())
     return [value]
-
-
-def _parse(text: str, first_line: int, path: Path | str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        line = first_line + min(error.lineno, text.rstrip().count("\n") + 1) - 1
-        raise problem(path, line, f"this is not valid JSON ({error.msg}). Correct it.") from None
 
 
 def _as_record(row: Any, kind: FileKind) -> dict[str, Any]:
@@ -99,6 +89,24 @@ def parquet_columns(file: io.BufferedReader, kind: FileKind, path: Path | str) -
             }
     except (pyarrow.ArrowException, OSError) as error:
         raise UsageError(f"{path} is damaged: {quoted(str(error))}. Copy it again.") from None
+
+
+def matrix_market_columns(lines: Iterator[str], path: Path | str) -> Iterator[Columns]:
+    """Read each entry other than 0 as a link from its row to its column. Both count from 1."""
+    from scipy.io import mmread
+    from scipy.sparse import coo_array
+
+    data = "".join(f"{line.strip()}\n" for line in lines if line.strip()).encode(errors="replace")
+    try:
+        matrix = coo_array(mmread(io.BytesIO(data)))
+    except (ValueError, OverflowError, MemoryError, RuntimeError) as error:
+        raise UsageError(f"{path} is no valid Matrix Market file: {quoted(str(error))}") from None
+    if matrix.shape[0] != matrix.shape[1]:
+        raise UsageError(f"{path} is a Matrix Market matrix that is not square, and so no graph.")
+    ends = dict(zip(EDGES.labels, matrix.nonzero(), strict=True))
+    for start in range(0, len(ends["source"]), _BATCH_ROWS):
+        part = slice(start, start + _BATCH_ROWS)
+        yield {role: [str(n + 1) for n in nodes[part].tolist()] for role, nodes in ends.items()}
 
 
 def chosen_columns(

@@ -9,27 +9,38 @@ from itertools import chain, filterfalse, islice, repeat
 from pathlib import Path
 
 from frontrank.common.errors import UsageError
-from frontrank.formats import graph_files
-from frontrank.formats.columns import EDGES, URL_OR_NUMBER, CellType, FileKind, cell_type
+from frontrank.formats.columns import EDGES, FileKind
 from frontrank.formats.layout import TableLayout, find_layout
 from frontrank.formats.opening import as_text, open_bytes, problem, quoted
-from frontrank.formats.records import Columns, is_json, json_columns, parquet_columns
+from frontrank.formats.records import Columns, json_columns, matrix_market_columns, parquet_columns
 from frontrank.formats.rows import (
     COMMENT,
     NO_ROW,
     SHEET_ERROR,
-    SPACES,
-    WHOLE_LINE,
-    filled_width,
     split_rows,
 )
 
-TOTALS = frozenset({"Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum"})
 _HEAD_ROWS = 200
 _BATCH_ROWS = 500
 _UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
-# In a list of one column: a tab, a second URL, or words or a number behind the URL.
-_MORE_COLUMNS = re.compile(r"\t|[,;\s]https?://|://.*(?:[,;] |\s[\d.,]+$|\s[^/.]+$)")
+# Formats that could pass for a table, by how they begin once comments are left out.
+_REFUSED = {
+    "a Pajek network": r"\*(?:vertices|network|arcs|edges)\b",
+    "GraphML": r"<.*<graphml\b|<graphml\b",
+    "GEXF": r"<.*<gexf\b|<gexf\b",
+    "an XML sitemap": r"(?:<.*)?<(?:urlset|sitemapindex)\b",
+    "XML or HTML": r"<(?:\?xml|!doctype|html)\b",
+    "GML": r"(?:(?:creator|version) [^\n]*\s+)*graph\s*\[",
+    "in Graphviz's DOT language": r'(?:strict\s+)?(?:di)?graph\s*(?:\w+|"[^"]*")?\s*\{',
+    "a Mermaid chart": r"(?:graph|flowchart) (?:TD|TB|LR|RL|BT)\b",
+    "a DIMACS graph": r"(?:c(?: [^\n]*)?\n)*p [a-z]+ \d+ \d+\s",
+    "a UCINET DL file": r"dl[\s,]+n[rc]?\s*=?\s*\d",
+    "a GDF file": r"nodedef>",
+    "RDF in N-Triples or Turtle": r"@prefix\s|<\S+>\s+<\S+>\s+\S[^\n]*\.\s",
+}
+_SAYS_UNDIRECTED = re.compile(r"%\s*sym\s|#\s*undirected graph\b", re.IGNORECASE)  # KONECT, SNAP.
+_SAYS_BIPARTITE = re.compile(r"%\s*bip\s")
+_JSON = re.compile(r'\s*(?:\[\s*[\[{"\]]|\{\s*["}])')
 
 
 @dataclass(frozen=True)
@@ -63,18 +74,22 @@ def _batches(file: BufferedReader, path: Path | str, kind: FileKind) -> Iterator
     text = map(str.lstrip, as_text(file, path), repeat("\ufeff"))
     head = _head(text)
     lines = chain(head, text)
-    graph_files.refuse_other_formats(head, kind, path)
-    if graph_files.is_matrix_market(head):
-        yield from _numbered(path, graph_files.matrix_market_columns(lines, path))
-    elif is_json("".join(islice(filterfalse(COMMENT.match, head), 20))):
+    is_matrix_market = any(line.lstrip().lower().startswith("%%matrixmarket") for line in head)
+    if name := _refused_format(head, kind):
+        raise kind.refusal(path, name)
+    if is_matrix_market and kind is not EDGES:
+        raise kind.refusal(path, "a Matrix Market file")
+    if is_matrix_market:
+        yield from _numbered(path, matrix_market_columns(lines, path))
+    elif _JSON.match("".join(islice(filterfalse(COMMENT.match, head), 20))):
         uncommented = ("\n" if COMMENT.match(line) else line for line in lines)
         yield from _numbered(path, json_columns(uncommented, kind, path))
     elif layout := find_layout(head, kind, path):
-        is_undirected = kind is EDGES and graph_files.is_undirected(head)
+        is_undirected = kind is EDGES and any(map(_SAYS_UNDIRECTED.match, head))
         below = islice(lines, layout.lines_above, None)
         rows = split_rows(below, layout.delimiter, path, layout.lines_above + 1)
         while part := dict(islice(rows, _BATCH_ROWS)):
-            _keep_only_data(part, layout, kind, path)
+            layout.keep_only_data(part, path)
             columns = {
                 role: [cells[index].strip() for cells in part.values()]
                 for role, index in layout.columns.items()
@@ -94,55 +109,26 @@ def _head(text: Iterator[str]) -> list[str]:
     return head
 
 
+def _refused_format(head: list[str], kind: FileKind) -> str | None:
+    """Return the name of a format that begins with these lines, and would be misread as a table."""
+    lines = [line.strip() for line in head if not NO_ROW.match(line)]
+    start = "".join(f"{line}\n" for line in lines)[:4096]
+    for name, sign in _REFUSED.items():
+        if re.match(sign, start, re.IGNORECASE | re.DOTALL):
+            return name
+    if any(map(_SAYS_BIPARTITE.match, head)):
+        return "a bipartite KONECT network, whose two columns number different nodes"
+    if kind is EDGES and lines and all(re.match(r"[\w/.:-]+:(\s|$)", line) for line in lines):
+        return "an adjacency list"
+    return None
+
+
 def _numbered(path: Path | str, batches: Iterator[Columns]) -> Iterator[ColumnBatch]:
     row = 1
     for columns in batches:
         count = len(next(iter(columns.values())))
         yield ColumnBatch(path, range(row, row + count), columns)
         row += count
-
-
-def _keep_only_data(
-    rows: dict[int, list[str]], layout: TableLayout, kind: FileKind, path: Path | str
-) -> None:
-    """Delete the totals among these rows, fill up the short rows, and refuse a long one."""
-    # The first cells of totals, and of the header where it comes again in joined files.
-    suspects, width = TOTALS | {"", *layout.header[:1]}, layout.width
-    odd = [n for n, row in rows.items() if len(row) != width or width == 1 or row[0] in suspects]
-    for number in odd:
-        cells = rows[number]
-        if cells[0] in suspects and _is_no_data(cells, layout, kind):
-            del rows[number]
-        elif _has_too_many_cells(cells, layout, kind):
-            fix = "Give all rows the same columns, put # before a note, and quote a URL."
-            message = f"{quoted(' '.join(cells))} has more columns than the table. {fix}"
-            raise problem(path, number, message)
-        else:
-            cells += [""] * (width - len(cells))
-
-
-def _is_no_data(cells: list[str], layout: TableLayout, kind: FileKind) -> bool:
-    if not cells[0]:
-        return cells[-1] == "Grand total"  # As Google Analytics writes it.
-    return not layout.labels_are_words or filled_width(cells) < kind.least_cells
-
-
-def _has_too_many_cells(cells: list[str], layout: TableLayout, kind: FileKind) -> bool:
-    if layout.delimiter != WHOLE_LINE or len(cells) > 1:
-        return filled_width(cells) > layout.width and not _ends_in_a_note(cells, layout)
-    has_weight = kind.numbers and not layout.header and re.search(r"[,;][\d.]+$", cells[0])
-    return bool(has_weight or _MORE_COLUMNS.search(cells[0].strip()))
-
-
-def _ends_in_a_note(cells: list[str], layout: TableLayout) -> bool:
-    """Return whether a long row has its URLs and numbers in place, and words behind them."""
-    used = max(layout.columns.values()) + 1
-    # Behind a comma or a semicolon, the words may as well be the rest of a URL.
-    has_notes = layout.delimiter == "\t" or (layout.delimiter == SPACES and layout.width > used)
-    types = [cell_type(cell.strip()) for cell in cells]
-    are_in_place = all(types[index] in URL_OR_NUMBER for index in layout.columns.values())
-    is_note = types[used] is CellType.WORD and CellType.URL not in types[used:]
-    return has_notes and not layout.header and are_in_place and is_note
 
 
 def _check_labels(batch: ColumnBatch, role: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from frontrank.config.patterns import matcher
 from frontrank.config.ranking import RankOptions
-from frontrank.formats.labels import LabelIndex, one_spelling
+from frontrank.formats.labels import find_labels, one_spelling
 from frontrank.formats.lists import read_weights
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.aliases import DROPPED
@@ -61,8 +61,7 @@ def nodes_of(web: LabelledGraph, seeds: Sequence[str]) -> Mapping[str, int]:
     if not seeds:
         return {}
     if web.find is None:
-        index = LabelIndex(web.labels())
-        return {seed: node for seed in seeds if (node := index.find(seed)) is not None}
+        return find_labels(seeds, web.labels())
     spellings = {seed: one_spelling(seed) for seed in seeds}
     ids = web.find([*seeds, *spellings.values()])
     return {s: node for s in seeds if (node := ids.get(s, ids.get(spellings[s]))) is not None}

@@ -11,7 +11,7 @@ import pytest
 
 from frontrank.common.errors import UsageError
 from frontrank.formats.edges import read_edges
-from frontrank.formats.labels import LabelIndex
+from frontrank.formats.labels import find_labels
 from frontrank.formats.lists import read_scores, read_statuses, read_urls, read_weights
 
 A, B, C = "http://w.test/a", "http://w.test/b", "http://w.test/c"
@@ -307,10 +307,9 @@ def test_a_missing_file_is_a_usage_error(tmp_path):
 
 
 def test_a_url_is_found_in_another_spelling_but_not_as_another_url():
-    index = LabelIndex(["http://w.test/", "http://w.test/%7Eann/caf%C3%A9", "http://w.test/a/b"])
-    assert index.find("HTTP://W.test:80") == 0
-    assert index.find("http://w.test/~ann/café#top") == 1
-    assert index.find("http://w.test/a%2Fb") is index.find("http://w.test/A/b") is None
+    labels = ["http://w.test/", "http://w.test/%7Eann/caf%C3%A9", "http://w.test/a/b"]
+    same = {"HTTP://W.test:80": 0, "http://w.test/~ann/café#top": 1, "http://w.test/a/b": 2}
+    assert find_labels([*same, "http://w.test/a%2Fb", "http://w.test/A/b"], labels) == same
 
 
 def test_seeds_are_read_from_a_pipe_without_numpy():

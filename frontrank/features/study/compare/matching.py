@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from frontrank.common.errors import UsageError
 from frontrank.features.study.compare.sides import Side
-from frontrank.formats.labels import LabelIndex, one_spelling
+from frontrank.formats.labels import find_labels, one_spelling
 
 
 def match(a: Side, b: Side, site: str | None) -> tuple[Side, Side, str | None]:
@@ -25,7 +25,9 @@ def match(a: Side, b: Side, site: str | None) -> tuple[Side, Side, str | None]:
             covered = {page for page, host in pages.hosts.items() if host in hosts}
             sums = dict.fromkeys(covered - a.dead, 0.0)
     else:
-        found, site = _find_by_label(a, b), None
+        canonical = [*a.scores, *a.aliases.values()]
+        indexes = find_labels(b.scores, [*a.scores, *a.aliases])
+        found, site = {label: canonical[index] for label, index in indexes.items()}, None
     for label, page in found.items():
         sums[page] = sums.get(page, 0.0) + b.scores[label]
     if not sums:
@@ -44,12 +46,6 @@ def match(a: Side, b: Side, site: str | None) -> tuple[Side, Side, str | None]:
 def _authority(side: Side) -> tuple[bool, bool, bool]:
     """Return a sort key for how well a side knows its pages. The better side's labels are used."""
     return side.kind == "ranking", not side.has_only_paths, side.kind != "log"
-
-
-def _find_by_label(base: Side, other: Side) -> dict[str, str]:
-    """Return the base's page for each of the other's labels that it knows, in any spelling."""
-    index, pages = LabelIndex([*base.scores, *base.aliases]), [*base.scores, *base.aliases.values()]
-    return {label: pages[n] for label in other.scores if (n := index.find(label)) is not None}
 
 
 def _host_and_path(label: str) -> tuple[str, str]:
