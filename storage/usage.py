@@ -87,6 +87,12 @@ async def asset_ids(db: Database) -> list[int]:
     return await db.column(sql, *kinds)
 
 
+async def without_assets(db: Database, usage: Usage) -> Usage:
+    """Leave out the URLs that look like pages in a log, but are what a page loads by itself."""
+    is_page = ~np.isin(usage.targets, await asset_ids(db))
+    return Usage(usage.sources[is_page], usage.targets[is_page], usage.visits[is_page])
+
+
 async def visits_to(db: Database, id: int) -> float | None:
     """Return the visits to a URL and its aliases, or None if no log has shown any visit."""
     if not (state := await usage_state(db)).version:

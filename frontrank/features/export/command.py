@@ -1,20 +1,17 @@
 """`frontrank export`: the crawl, in forms that other programs read."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated, BinaryIO, Literal, get_args
 
 import typer
 
-from frontrank.cli.options import ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
-from frontrank.features.export.markup import write_graphml, write_sitemap
 from frontrank.features.export.rows import Export, ExportedLink, ExportedPage
-from frontrank.features.export.writers import write_csv, write_jsonl, write_parquet
+from frontrank.features.export.writers import TABLE_WRITERS, write_graphml, write_sitemap
 from frontrank.formats.destination import writing
 from frontrank.queries.params import Host, Ranked
 from frontrank.queries.ranks import check_ranking, host_filter, published
@@ -23,42 +20,17 @@ from frontrank.storage.backends.sqlite import SQLite
 from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
 from frontrank.storage.database import Database
 
-
-class What(StrEnum):
-    PAGES = "pages"
-    LINKS = "links"
-    RANKS = "ranks"
-    GRAPH = "graph"
-    SITEMAP = "sitemap"
-    CHANGES = "changes"
-
-
-class FileFormat(StrEnum):
-    CSV = "csv"
-    JSONL = "jsonl"
-    PARQUET = "parquet"
-    GRAPHML = "graphml"
-    XML = "xml"
-
-
-_TABLES = {
-    FileFormat.CSV: write_csv,
-    FileFormat.JSONL: write_jsonl,
-    FileFormat.PARQUET: write_parquet,
-}
-_FORMATS = {
-    What.GRAPH: [FileFormat.GRAPHML],
-    What.SITEMAP: [FileFormat.XML],
-    What.CHANGES: [FileFormat.JSONL],
-}
-_SUFFIXES = {f".{format}": format for format in FileFormat} | {".ndjson": FileFormat.JSONL}
+What = Literal["pages", "links", "ranks", "graph", "sitemap", "changes"]
+FileFormat = Literal["csv", "jsonl", "parquet", "graphml", "xml"]
+_ONLY_FORMAT = {"graph": "graphml", "sitemap": "xml", "changes": "jsonl"}  # The others are tables.
 
 
 class ExportParams(Ranked):
     host: Host = None
 
 
-def export(
+async def export(
+    db: Database,
     params: ExportParams,
     settings: Settings,
     what: Annotated[
@@ -101,52 +73,51 @@ def export(
 
     A file appears only once it is whole. The crawl may go on meanwhile.
     """
-    host, ranking = params.host, params.ranking
-    if to_db and not (what or output or format or host or cursor_file):
+    if to_db and not (what or output or format or params.host or cursor_file):
         from frontrank.service.backup import copy_to_store
 
-        copied = ask(settings, lambda store: copy_to_store(store, settings, to_db))
-        remark(f"Copied the crawl, with {counted(copied, 'URL')}.")
+        remark(
+            f"Copied the crawl, with {counted(await copy_to_store(db, settings, to_db), 'URL')}."
+        )
         return
     if to_db or what is None:
-        raise UsageError(f"say what to export ({', '.join(What)}), or give --to-db by itself.")
+        choices = ", ".join(get_args(What))
+        raise UsageError(f"say what to export ({choices}), or give --to-db by itself.")
     output = None if output == Path("-") else output
     chosen = _format_of(what, output, format)
     _check_output(output, chosen, settings)
-    if base_url and (what is not What.SITEMAP or not base_url.startswith(("http://", "https://"))):
+    if base_url and (what != "sitemap" or not base_url.startswith(("http://", "https://"))):
         raise UsageError("--base-url is for a sitemap, and takes a URL such as https://wiki.test/.")
-    if (what is What.CHANGES) != (cursor_file is not None):
+    if (what == "changes") != (cursor_file is not None):
         raise UsageError("`export changes` and --cursor-file go together. Give both, or neither.")
-    if cursor_file and host:
+    if cursor_file and params.host:
         raise UsageError("changes are of all hosts. Leave out --host.")
+    if cursor_file:
+        from frontrank.features.changes.feed_file import export_changes
 
-    async def write(store: Database) -> str:
-        if cursor_file:
-            from frontrank.features.changes.feed_file import export_changes
-
-            return await export_changes(store, ranking, output, _private_mode(store), cursor_file)
-        async with store.snapshot():
-            ranks = await published(store)
-            check_ranking(ranks, ranking)
-            hosts = await host_filter(store, host)
-            source = Export(ranks, ranking, hosts, self_links=settings.rank.keep_self_links)
-            if what is What.SITEMAP:  # It holds no text, and is there for a web server to read.
-                return await write_sitemap(output, source, base_url)
-            with writing(output, mode=_private_mode(store)) as file:
-                return await _write(file, source, what, chosen)
-
-    written = ask(settings, write)
+        written = await export_changes(db, params.ranking, output, _private_mode(db), cursor_file)
+    else:
+        async with db.snapshot():
+            ranks, hosts = await published(db), await host_filter(db, params.host)
+            check_ranking(ranks, params.ranking)
+            source = Export(ranks, params.ranking, hosts, self_links=settings.rank.keep_self_links)
+            if what == "sitemap":  # It holds no text, and is there for a web server to read.
+                written = await write_sitemap(output, source, base_url)
+            else:
+                with writing(output, mode=_private_mode(db)) as file:
+                    written = await _write(file, source, what, chosen)
     if output:
         remark(f"Wrote {written} to {output}.")
 
 
-def _format_of(what: What, output: Path | None, given: FileFormat | None) -> FileFormat:
-    possible = _FORMATS.get(what, list(_TABLES))
+def _format_of(what: What, output: Path | None, given: FileFormat | None) -> str:
+    """Return the format that --format or else the file's name asks for, if it suits the export."""
+    possible = [_ONLY_FORMAT[what]] if what in _ONLY_FORMAT else list(TABLE_WRITERS)
     suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
-    if given is None and (not suffix or (what, suffix) == (What.GRAPH, ".xml")):
+    if given is None and (not suffix or (what, suffix) == ("graph", ".xml")):
         return possible[0]
-    format = given or _SUFFIXES.get(suffix)
-    if format is None or format not in possible:
+    format = given or ("jsonl" if suffix == ".ndjson" else suffix[1:])
+    if format not in possible:
         raise UsageError(
             f"{what} can be written as {', '.join(possible)}, but not as {given or suffix}. "
             "Choose with --format, or by the file's name."
@@ -154,9 +125,9 @@ def _format_of(what: What, output: Path | None, given: FileFormat | None) -> Fil
     return format
 
 
-def _check_output(output: Path | None, format: FileFormat, settings: Settings) -> None:
+def _check_output(output: Path | None, format: str, settings: Settings) -> None:
     if output is None:
-        if format is FileFormat.PARQUET and sys.stdout.isatty():
+        if format == "parquet" and sys.stdout.isatty():
             raise UsageError("Parquet is not for a terminal. Name a file with -o.")
     elif output.is_dir():
         raise UsageError(f"{output} is a folder. Give -o a file's name.")
@@ -170,13 +141,13 @@ def _private_mode(db: Database) -> int:
     return store_mode & PRIVATE_MODE
 
 
-async def _write(file: BinaryIO, source: Export, what: What, format: FileFormat) -> str:
+async def _write(file: BinaryIO, source: Export, what: What, format: str) -> str:
     """Write the graph or a table, and return what was written, in words."""
-    if what is What.GRAPH:
+    if what == "graph":
         return await write_graphml(file, source)
-    write_table = _TABLES[format]
-    if what is What.PAGES:
+    write_table = TABLE_WRITERS[format]
+    if what == "pages":
         return counted(await write_table(file, ExportedPage, source.pages()), "page")
-    if what is What.LINKS:
+    if what == "links":
         return counted(await write_table(file, ExportedLink, source.links()), "link")
     return counted(await write_table(file, TopRow, source.ranks()), "rank")

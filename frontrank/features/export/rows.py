@@ -1,9 +1,11 @@
 """What can be exported, as batches of rows. Read them inside one `db.snapshot()`."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import NamedTuple
 
+from frontrank.common.batches import batched
 from frontrank.common.languages import detect_language
 from frontrank.queries.ranks import Standing, standings
 from frontrank.queries.top import TopRow
@@ -18,14 +20,21 @@ from frontrank.storage.content.documents import (
     titles_of,
 )
 from frontrank.storage.content.listing import is_indexable, is_live
-from frontrank.storage.exporting import LinkEnd, ids_with_links, link_ends
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
-from frontrank.storage.records import UrlRow
-from frontrank.storage.urls import rows_by_id, url_count
+from frontrank.storage.records import WITH_LINKS, UrlRow
+from frontrank.storage.urls import ids_in, rows_by_id, url_count
 
 _URLS_A_BATCH = 4096
 _ENDS_REMEMBERED = 200_000
 _PAGES_A_BATCH = 256  # With their texts or their links, which may be large.
+_ENDS = "SELECT id, url, host_id, state, http_status FROM urls WHERE id IN (??) AND dropped = 0"
+
+
+class _LinkEnd(NamedTuple):
+    url: str
+    host_id: int
+    state: str
+    http_status: int | None
 
 
 @dataclass(frozen=True)
@@ -57,11 +66,11 @@ class Export:
     """A crawl and its published ranks. URLs found since then come last, with rank 0."""
 
     def __init__(
-        self, ranks: Generation, ranking: str, host_ids: Sequence[int] | None, *, self_links: bool
+        self, ranks: Generation, ranking: str, host_ids: list[int] | None, *, self_links: bool
     ) -> None:
         self._ranks, self._db, self._ranking = ranks, ranks.db, ranking
-        self._hosts = None if host_ids is None else set(host_ids)
-        self._self_links = self_links
+        self._hosts, self._self_links = host_ids, self_links
+        self._host_set = set(host_ids or ())
 
     async def ranks(self, *, without_aliases: bool = False) -> AsyncIterator[list[TopRow]]:
         """Yield every URL, best first."""
@@ -80,8 +89,7 @@ class Export:
         """Yield what a search engine may index, best first: no duplicates, and no `noindex`."""
         async for everything in self._best_first():
             live = [(r, s) for r, s in everything if is_live(r.state, r.dropped, r.worked_at)]
-            for start in range(0, len(live), _PAGES_A_BATCH):
-                batch = live[start : start + _PAGES_A_BATCH]
+            for batch in batched(live, _PAGES_A_BATCH):
                 ids = [row.id for row, _ in batch]
                 documents = await documents_by_id(self._db, ids)
                 bodies = await bodies_of(self._db, ids) if with_text else {}
@@ -97,8 +105,9 @@ class Export:
         With `inner_only`, both ends are among `ranks(without_aliases=True)`.
         """
         alias = (await self._ranks.read(Array.ALIAS)).data  # Quicker to index than the array.
-        ends: dict[int, LinkEnd] = {}  # Most links lead to URLs that were read before.
-        async for ids in ids_with_links(self._db, _PAGES_A_BATCH):
+        ends: dict[int, _LinkEnd] = {}  # Most links lead to URLs that were read before.
+        pages = [id for state in WITH_LINKS for id in await ids_in(self._db, state, self._hosts)]
+        for ids in batched(sorted(pages), _PAGES_A_BATCH):
             anchors: dict[int, dict[int, str]] = {}
             for source, links in (await links_of(self._db, ids)).items():
                 if not inner_only or _end_of(source, alias) == source:
@@ -107,11 +116,12 @@ class Export:
                         anchors[source].pop(source, None)
             if len(ends) > _ENDS_REMEMBERED:
                 ends.clear()
-            ends |= await link_ends(self._db, set(ids).union(*anchors.values()).difference(ends))
+            unread = list(set(ids).union(*anchors.values()).difference(ends))
+            ends |= {row[0]: _LinkEnd(*row[1:]) for row in await self._db.fetch(_ENDS, unread)}
             yield [
                 ExportedLink(ends[source].url, end.url, anchor, end.state, end.http_status)
                 for source in ids
-                if source in anchors and self._covers(ends[source].host_id)
+                if source in anchors and source in ends
                 for target, anchor in anchors[source].items()
                 if (end := ends.get(target)) and (not inner_only or self._covers(end.host_id))
             ]
@@ -128,7 +138,7 @@ class Export:
             yield [(rows[id], standing) for id, standing in zip(ids, found, strict=True)]
 
     def _covers(self, host_id: int) -> bool:
-        return self._hosts is None or host_id in self._hosts
+        return self._hosts is None or host_id in self._host_set
 
 
 def _end_of(id: int, alias: memoryview) -> int:

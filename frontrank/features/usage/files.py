@@ -1,24 +1,39 @@
-"""Find where to go on in log files that grow, or are renamed, copied, packed or emptied.
+"""Find the requests that are not counted yet, in log files that grow or are rotated or copied.
 
 A log is known by its first line and by the last that was counted, since neither its name nor its
-inode survives all of these. Any other file is read from its start: see overlaps.py.
+inode survives renaming, packing and emptying. Any other file is read from its start.
+
+Excerpts, overlapping copies and files that join several logs then repeat another log's lines. So
+the store keeps a checksum of each request for a page, by log and day. One equal line proves
+nothing, since two servers behind a load balancer may each write it: two logs overlap only if, on
+that day, one of them begins inside the other.
 """
 
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import astuple, dataclass, fields
 from glob import glob
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+from numpy.typing import NDArray
+
 from frontrank.features.usage.access_log import LoggedRequest, LogParser
-from frontrank.features.usage.tally import UNREADABLE, Tally
+from frontrank.features.usage.tally import REPEATED, UNREADABLE, Tally, served_page
 from frontrank.storage.database import Database
 
+Checksums = NDArray[np.uint32]
 _BLOCK_CHARACTERS = 1 << 20
+_LINES_THAT_PROVE_OVERLAP = 8
+_CHECKSUMS_OF_A_DAY = (
+    "SELECT id, checksums FROM access_log_days JOIN access_logs ON id = log_id"
+    " WHERE day = ? AND origin = ?"
+)
 
 
 @dataclass
@@ -31,9 +46,6 @@ class LogPosition:
     lines: int = 0
     stamp: str = ""
     last_line: int | None = None
-
-    async def save(self, db: Database) -> None:
-        await db.upsert("access_logs", _COLUMNS, [astuple(self)])
 
 
 _COLUMNS = [column.name for column in fields(LogPosition)]
@@ -105,6 +117,13 @@ class Tail:
         self.parser, self.position = parser, position
         self._last_block = 0, 0, hash("")  # Its offset, length and hash.
         self._last_line = self._unfinished = ""
+        self._unsaved: dict[int, Checksums] = {}  # All of this log's, on the days that have grown.
+
+    async def save(self, db: Database) -> None:
+        await db.upsert("access_logs", _COLUMNS, [astuple(self.position)])
+        days = [(day, self.position.id, own.tobytes()) for day, own in self._unsaved.items()]
+        await db.upsert("access_log_days", ("day", "log_id", "checksums"), days, keys=2)
+        self._unsaved.clear()
 
     @property
     def ends_in_mid_line(self) -> bool:
@@ -117,7 +136,7 @@ class Tail:
         return hash(file.read(length)) == digest
 
     def new_requests(self, file: TextIO, tally: Tally) -> Iterator[list[LoggedRequest]]:
-        """Yield the requests that were not counted yet, block by block, and move the position."""
+        """Yield the requests after the position, block by block, and move it on."""
         parser, position = self.parser, self.position
         self.resume(file)
         offset = file.tell()
@@ -148,3 +167,40 @@ class Tail:
         telling = [line for line in lines if _is_directive(line) or "/robots.txt" in line]
         tally.visitors.observe(parser.requests(telling + lines[-100:]))
         parser.lines, parser.unreadable = lines_after, unreadable
+
+    async def count(self, db: Database, requests: list[LoggedRequest], tally: Tally) -> None:
+        """Add this log's next requests to the tally, except those that another log has had."""
+        by_day: defaultdict[int, list[LoggedRequest]] = defaultdict(list)
+        kept: list[LoggedRequest] = []
+        for request in requests:
+            (by_day[request.day] if served_page(request) else kept).append(request)
+        for day, for_pages in by_day.items():
+            rows = await db.fetch(_CHECKSUMS_OF_A_DAY, day, self.position.origin)
+            others = {id: np.frombuffer(lines, "<u4") for id, lines in rows}
+            earlier = self._unsaved.get(day, others.pop(self.position.id, np.zeros(0, "<u4")))
+            new = np.array([checksum(request.line) for request in for_pages], "<u4")
+            self._unsaved[day] = np.concatenate([earlier, new], dtype="<u4")
+            counted = _counted_elsewhere(earlier, new, list(others.values()))
+            for request, line in zip(for_pages, new.tolist(), strict=True):
+                if counted[line] > 0:
+                    counted[line] -= 1
+                    tally.lines[REPEATED] += 1
+                else:
+                    kept.append(request)
+        tally.add(kept)
+
+
+def _counted_elsewhere(earlier: Checksums, new: Checksums, others: list[Checksums]) -> Counter[int]:
+    """Return how many more times each new line may occur in this log without being a new visit."""
+    log, counted = np.concatenate([earlier, new]), Counter[int]()
+    for other in others:
+        if _begins_inside(log, other) or _begins_inside(other, log):
+            counted |= Counter(other[np.isin(other, new)].tolist())
+    return counted - Counter(earlier[np.isin(earlier, new)].tolist())
+
+
+def _begins_inside(log: Checksums, other: Checksums) -> bool:
+    """Return whether the other log has this one's first lines, or has them until it ends."""
+    first_lines = log[:_LINES_THAT_PROVE_OVERLAP]
+    shared = list(takewhile(lambda line: line in other, first_lines))
+    return len(shared) == len(first_lines) or other[-1] in shared

@@ -15,7 +15,6 @@ from frontrank.config.usage import UsageLog
 from frontrank.crawler.engine.registry import Registry
 from frontrank.features.usage.access_log import LogParser, UnknownLogFormat
 from frontrank.features.usage.files import Tail, log_files, log_positions, open_tail
-from frontrank.features.usage.overlaps import add_unless_repeated
 from frontrank.features.usage.recording import VisitRecorder
 from frontrank.features.usage.tally import VISITS, Tally, describe
 from frontrank.formats.opening import as_text, open_bytes
@@ -57,7 +56,6 @@ class UsageJob:
         agent = settings.network.user_agent
         self._tallies = {source.origin: Tally(source.origin, agent) for source in settings.usage}
         self._files: dict[UsageLog, dict[Path, _FollowedFile]] = {}
-        self._reported: list[str] | None = None
         self.lines = Counter[str]()
 
     async def step(self) -> float:
@@ -76,14 +74,12 @@ class UsageJob:
 
     async def report(self, problems: list[UsageError]) -> None:
         """Log each problem once, and keep those that last for `status`."""
-        if (texts := list(map(str, problems))) != self._reported:
-            async with self._db.transaction():
-                state = await usage_state(self._db)
-                await save_usage_state(self._db, replace(state, problems=texts))
-            for text in texts:
-                if self._before_a_run or text not in state.problems:
-                    log.warning("An access log was not read: %s", text)
-            self._reported = texts
+        state, texts = await usage_state(self._db), list(map(str, problems))
+        for text in texts:
+            if self._before_a_run or text not in state.problems:
+                log.warning("An access log was not read: %s", text)
+        if texts != state.problems:
+            await save_usage_state(self._db, replace(state, problems=texts))
 
     async def _read_changed(self, source: UsageLog) -> list[UsageError]:
         stamps, earlier = log_files(source.log), self._files.get(source, {})
@@ -126,14 +122,14 @@ class UsageJob:
         batch = _BATCH_BEFORE_A_RUN if self._before_a_run else _BATCH
 
         async def save() -> None:
-            await recorder.save(tally, position)
+            await recorder.save(tally, tail)
             self.lines += tally.lines
             tally.clear()
 
         if not position.lines and os.fstat(file.fileno()).st_size > _LARGE_FILE:
             log.info("Reading %s…", parser.path)
         for requests in tail.new_requests(file, tally):
-            await add_unless_repeated(self._db, position, requests, tally)
+            await tail.count(self._db, requests, tally)
             if sum(map(len, tally.by_day.values())) >= batch:
                 await save()
             await asyncio.sleep(0)

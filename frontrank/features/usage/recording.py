@@ -1,25 +1,22 @@
 """Save a tally of logged paths as counts by URL id, and add the URLs that people visit."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import date
-from itertools import islice
-from typing import TypeVar
 
 from xxhash import xxh32_intdigest
 
+from frontrank.common.batches import batched
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.urls import resolve
 from frontrank.features.usage.access_log import unescaped
-from frontrank.features.usage.files import LogPosition
-from frontrank.features.usage.overlaps import save_checksums
+from frontrank.features.usage.files import Tail
 from frontrank.features.usage.tally import Tally
 from frontrank.storage.records import Dropped, Entry, State
 from frontrank.storage.urls import ids_of, key_of
 from frontrank.storage.usage import ENTRY, HALF_LIFE_DAYS, UsageState, save_usage_state, usage_state
 
-Item = TypeVar("Item")
 # An unlinked URL with fewer visitors may be someone's search, or a one-time link that their
 # mail server has opened too.
 MIN_VISITORS = 3
@@ -38,7 +35,7 @@ class VisitRecorder:
         self._page_ids: dict[str, int] = {}
         self._referrer_ids: dict[str, int] = {}
 
-    async def save(self, tally: Tally, position: LogPosition) -> None:
+    async def save(self, tally: Tally, tail: Tail) -> None:
         """Save the counts together with the position, so that a crash repeats and loses none."""
         async with self._registry.transaction():
             state = await usage_state(self._db)
@@ -48,8 +45,7 @@ class VisitRecorder:
                 state.version += 1
             state.lines = dict(tally.lines + Counter(state.lines))
             await save_usage_state(self._db, state)
-            await position.save(self._db)
-            await save_checksums(self._db, position, tally)
+            await tail.save(self._db)
 
     async def _advance(self, state: UsageState, day: int) -> None:
         """Let the stored visits fade up to the day of a new one."""
@@ -68,7 +64,7 @@ class VisitRecorder:
         db, factor = self._db, 2 ** max((state.epoch - state.newest) / HALF_LIFE_DAYS, -100)
         state.epoch = state.newest
         sql = "SELECT target_id FROM visits GROUP BY target_id HAVING max(weight) < ?"
-        for ids in _in_parts(await db.column(sql, _LEAST_WEIGHT / factor)):
+        for ids in batched(await db.column(sql, _LEAST_WEIGHT / factor), _ROWS_AT_ONCE):
             async with self._registry.editing() as ledger:
                 for row in await ledger.load(ids):
                     row.entry &= ~Entry.LOG
@@ -86,9 +82,11 @@ class VisitRecorder:
         visits = [pair for day in days for pair in tally.by_day[day]]
         unlinked: dict[str, str] = {}
         new_pages = dict.fromkeys(page for page, _ in visits if page not in self._page_ids)
-        for pages in _in_parts(new_pages):
+        for pages in batched(new_pages, _ROWS_AT_ONCE):
             unlinked |= await self._enter(tally, pages)
-        for names in _in_parts({name for _, name in visits if name not in self._referrer_ids}):
+        for names in batched(
+            {name for _, name in visits} - self._referrer_ids.keys(), _ROWS_AT_ONCE
+        ):
             urls = self._urls(tally.origin, names)
             ids = await ids_of(self._db, urls.values())
             self._referrer_ids |= {name: ids[url] for name, url in urls.items() if url in ids}
@@ -160,8 +158,3 @@ class VisitRecorder:
 
 def _hashes(url: str) -> tuple[int, int]:
     return key_of(url), xxh32_intdigest(url.encode(errors="replace"))
-
-
-def _in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
-    rest = iter(items)
-    return iter(lambda: list(islice(rest, _ROWS_AT_ONCE)), [])

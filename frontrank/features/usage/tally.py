@@ -9,9 +9,6 @@ from functools import lru_cache
 from urllib.parse import urlsplit
 from zlib import crc32
 
-import numpy as np
-from numpy.typing import NDArray
-
 from frontrank.common.text import counted
 from frontrank.features.usage.access_log import LoggedRequest, unescaped
 
@@ -64,7 +61,7 @@ class Visitors:
             if len(memory) > _MAX_REMEMBERED:
                 memory.clear()
         for request in requests:
-            if len(self._addresses) <= _MOST_PROXIES:
+            if self._are_behind_proxies:
                 self._addresses.add(request.client)
             if "/robots.txt" in request.target:
                 self._robots_txt_days[request.client, request.agent] = request.day
@@ -100,10 +97,9 @@ class Tally:
         self.by_day: defaultdict[int, Counter[tuple[str, str]]] = defaultdict(Counter)
         self.visitor_bits = defaultdict[str, int](int)
         self.lines = Counter[str]()
-        self.checksums: dict[int, NDArray[np.uint32]] = {}  # Of the log being read, by day.
 
     def clear(self) -> None:
-        for counts in (self.by_day, self.visitor_bits, self.lines, self.checksums):
+        for counts in (self.by_day, self.visitor_bits, self.lines):
             counts.clear()
 
     def add(self, requests: Sequence[LoggedRequest]) -> None:

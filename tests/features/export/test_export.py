@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from frontrank.cli.app import run
-from frontrank.features.export import markup, rows
+from frontrank.features.export import rows, writers
 from tests.support.site import Reply, Site, page, redirect
 
 FRONTRANK = [sys.executable, "-m", "frontrank"]
@@ -149,7 +149,7 @@ def test_the_sitemap_lists_indexable_pages_by_falling_priority(export):
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_URLS", 2), ("MAX_BYTES", 320)])
 def test_a_large_sitemap_is_split_under_an_index(export, tmp_path, monkeypatch, limit, value):
-    monkeypatch.setattr(markup, limit, value)
+    monkeypatch.setattr(writers, limit, value)
     export("sitemap", "-o", "map.xml", "--base-url", "https://w.test/maps/")
     index = texts((tmp_path / "map.xml").read_text(), "loc")
     assert index == ["https://w.test/maps/map-1.xml", "https://w.test/maps/map-2.xml"]

@@ -30,7 +30,7 @@ from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.database import Database
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, State
 from frontrank.storage.urls import url_count
-from frontrank.storage.usage import Usage, asset_ids, read_usage
+from frontrank.storage.usage import Usage, read_usage, without_assets
 
 _NODES = """
     SELECT urls.id, url, state, http_status, canonical_id,
@@ -102,10 +102,7 @@ class SiteModel:
         links["target"] = links["was"] = np.frombuffer(targets, "<i4")
         links["in_content"] = np.frombuffer(places, np.uint8)
         links["forms"] = np.frombuffer(forms, np.uint8)
-        sources, visited, visits = await read_usage(db)
-        is_page = ~np.isin(visited, await asset_ids(db))
-        usage = Usage(sources[is_page], visited[is_page], visits[is_page])
-        return cls(settings, usage, urls, nodes, links)
+        return cls(settings, await without_assets(db, await read_usage(db)), urls, nodes, links)
 
     def changed(self, change: SiteChange) -> Self:
         """Return a copy with the change made."""
