@@ -50,7 +50,7 @@ COMMANDS = {
         "Move data",
         "Write pages, changes, links or ranks to a file.",
     ),
-    "import": ("export.import_command:import_warc", "Move data", "Read WARC files into a crawl."),
+    "import": ("export.warc_import:import_warc", "Move data", "Read WARC files into a crawl."),
 }
 
 
@@ -107,7 +107,7 @@ ENDPOINTS = [
     "linkrot.broken.routes:ENDPOINTS",
     "changes.routes:ENDPOINTS",
     "search.routes:ENDPOINTS",
-    "outside_fetchers.routes:ENDPOINTS",
+    "outside_fetchers.lender:ENDPOINTS",
 ]
 # Lists of the dashboard's routes. A feature with a screen has its own `templates/`, and may
 # have `static/`.

@@ -6,7 +6,8 @@ import time
 from datetime import UTC, datetime
 
 # Controls can drive a terminal, and the direction overrides can disguise what a line says.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# XML cannot hold the last two, not even escaped.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: str) -> str:
