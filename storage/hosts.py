@@ -69,10 +69,6 @@ async def expire_robots(db: Database, origins: list[str], as_of: float = 0) -> N
     await db.execute(sql, as_of, origins, as_of)
 
 
-async def save_platform(db: Database, origin: str, platform: str | None) -> None:
-    await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
-
-
 async def robots_older_than(db: Database, time: float) -> list[str]:
     """Return the hosts with fetched or disallowed URLs whose robots.txt was read before `time`."""
     rows = await db.look_up(

@@ -40,8 +40,10 @@ async def parked_rules(db: Database) -> list[LearnedRule]:
     return [r for r in await all_rules(db) if r.effect is Effect.PARK and not r.released]
 
 
-async def load_evidence(db: Database, limit: int) -> dict[EvidenceKey, Evidence]:
-    """Return the evidence that was added to last, the oldest first."""
+async def load_evidence(db: Database, limit: int, since: float) -> dict[EvidenceKey, Evidence]:
+    """Return the latest evidence, the oldest first. What is older and backs no rule is deleted."""
+    is_unused = "pattern NOT IN (SELECT pattern FROM learned_rules)"
+    await db.execute(f"DELETE FROM rule_evidence WHERE updated_at < ? AND {is_unused}", since)
     sql = "SELECT detector, pattern, counts FROM rule_evidence ORDER BY updated_at DESC LIMIT ?"
     found = {}
     for detector, pattern, counts in reversed(await db.fetch(sql, limit)):
@@ -57,14 +59,6 @@ async def save_evidence(db: Database, changed: Mapping[EvidenceKey, Evidence], n
         for key, evidence in changed.items()
     ]
     await db.upsert("rule_evidence", ("detector", "pattern", "counts", "updated_at"), rows, keys=2)
-
-
-async def prune_evidence(db: Database, before: float) -> None:
-    await db.execute(
-        "DELETE FROM rule_evidence WHERE updated_at < ?"
-        " AND pattern NOT IN (SELECT pattern FROM learned_rules)",
-        before,
-    )
 
 
 async def forget_patterns(db: Database, paths: set[str]) -> None:

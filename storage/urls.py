@@ -1,27 +1,24 @@
 """The table of all known URLs: its row, and the ways to look rows up."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable
 from dataclasses import fields
 from zlib import crc32
 
-from frontrank.storage.database import Database, Row
+from frontrank.common.batches import batched
+from frontrank.storage.database import Database
 from frontrank.storage.hosts import ON_HOST
 from frontrank.storage.records import Dropped, State, UrlRow
 
 _STATES = {state.value: state for state in State}
 COLUMNS = [field.name for field in fields(UrlRow)]
-_SELECT = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE"
 IS_TEMPORARY_REDIRECT = "http_status IN (302, 303, 307)"
 _BY_KEY = "id IN (SELECT id FROM url_keys WHERE url_key IN (??))"
 
 
 async def rows_where(db: Database, condition: str, *parameters: object) -> list[UrlRow]:
-    """Return the rows that meet an SQL condition."""
-    return _as_rows(await db.fetch(f"{_SELECT} {condition}", *parameters))
-
-
-def _as_rows(found: Sequence[Row]) -> list[UrlRow]:
-    rows = [UrlRow(*row) for row in found]
+    """Return the rows that meet an SQL condition, which an index must answer."""
+    sql = f"SELECT {', '.join(COLUMNS)} FROM urls WHERE {condition}"
+    rows = [UrlRow(*row) for row in await db.look_up(sql, *parameters)]
     for row in rows:
         row.state = _STATES[row.state]
     return rows
@@ -29,7 +26,7 @@ def _as_rows(found: Sequence[Row]) -> list[UrlRow]:
 
 async def rows_by_id(db: Database, ids: Iterable[int]) -> dict[int, UrlRow]:
     wanted = list(ids)
-    rows = _as_rows(await db.look_up(f"{_SELECT} id IN (??)", wanted)) if wanted else []
+    rows = await rows_where(db, "id IN (??)", wanted) if wanted else []
     return {row.id: row for row in rows}
 
 
@@ -50,7 +47,7 @@ def path_of(url: str) -> str:
 
 async def rows_by_url(db: Database, urls: Iterable[str]) -> dict[str, UrlRow]:
     wanted = set(urls)
-    rows = _as_rows(await db.look_up(f"{_SELECT} {_BY_KEY}", list(map(key_of, wanted))))
+    rows = await rows_where(db, _BY_KEY, list(map(key_of, wanted)))
     return {row.url: row for row in rows if row.url in wanted}
 
 
@@ -66,12 +63,10 @@ async def url_count(db: Database) -> int:
 
 async def all_rows(db: Database, host_id: int | None = None) -> AsyncIterator[list[UrlRow]]:
     """Yield every row in order of id, or one host's in any order, a few thousand at a time."""
-    ids: Sequence[int] = (
-        range(await url_count(db)) if host_id is None else await ids_in(db, None, [host_id])
-    )
-    for start in range(0, len(ids), 5000):
-        rows = await rows_by_id(db, part := ids[start : start + 5000])
-        yield [rows[id] for id in part]
+    ids = range(await url_count(db)) if host_id is None else await ids_in(db, None, [host_id])
+    for batch in batched(ids, 5000):
+        rows = await rows_by_id(db, batch)
+        yield [rows[id] for id in batch]
 
 
 async def all_urls(db: Database, size: int) -> list[str]:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 
 from frontrank.common.timing import Spawn
-from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.scheduler import Outcome, Scheduler
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
@@ -15,15 +14,9 @@ from frontrank.storage.records import Visit
 
 
 class Downloader:
-    def __init__(
-        self, scheduler: Scheduler, hosts: Hosts, visitor: Visitor, wake: asyncio.Event
-    ) -> None:
-        """`wake` is set whenever `batch_size` outcomes are waiting."""
-        self.batch_size = 1
-        self._scheduler = scheduler
-        self._hosts = hosts
-        self._visitor = visitor
-        self._wake = wake
+    def __init__(self, scheduler: Scheduler, visitor: Visitor) -> None:
+        self.batch_size = 1  # So many outcomes wake the loop.
+        self._scheduler, self._hosts, self._visitor = scheduler, scheduler.hosts, visitor
         self._deadlines: dict[Task, asyncio.Timeout] = {}
 
     async def keep_fetching(self, spawn: Spawn) -> None:
@@ -64,7 +57,7 @@ class Downloader:
             self._hosts.get(task.origin).learn_from(visit, now)
             scheduler.outcomes.append(Outcome(task, visit, started, now))
             if len(scheduler.outcomes) >= self.batch_size:
-                self._wake.set()
+                scheduler.wake.set()
         scheduler.note_parsing(-1)
         if not is_ok:
             scheduler.release(task)

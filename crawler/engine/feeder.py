@@ -23,6 +23,7 @@ _LEADS_KEPT = 20_000
 _REFILL_BELOW, _REFILL = 50, 500
 _BACKLOG, _MAX_PORTION = 200, 20_000
 _RETAKE_AFTER = 15.0  # Seconds.
+_OLDEST = "SELECT id, url FROM urls WHERE host_id = ? AND state = 'queued' ORDER BY id LIMIT ?"
 
 
 class Feeder:
@@ -103,8 +104,7 @@ class Feeder:
         for host_id, origin, count in await queue.queued_by_host(self._db):
             in_memory = self._frontier.waiting[origin, False]
             if self._hosts.is_ours(origin) and in_memory < min(count - busy[origin], _REFILL_BELOW):
-                first = await queue.first_queued(self._db, host_id, _REFILL + busy[origin])
-                for id, url in first.items():
+                for id, url in await self._db.look_up(_OLDEST, host_id, _REFILL + busy[origin]):
                     if id not in self._frontier.tasks:
                         self._add_new(id, url)
 
@@ -112,14 +112,13 @@ class Feeder:
         """Queue the best of the retries and revisits that the run wants.
 
         Finding them takes a look at all that are wanted. So a backlog is taken in large portions,
-        and looked at again only as it runs down, or when a person or a hint brings something new.
+        and looked at again as it runs down, after some seconds, or when a person asks for a URL.
         """
         plan = planner.stored_plan(self._db, time.time())
-        has_hints, planner.has_new_hints = planner.has_new_hints, False
         count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
         is_recent = 0 <= plan.now - self._taken_at < _RETAKE_AFTER
         is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
-        if is_stocked and not has_hints and not await self._is_new_url_asked_for():
+        if is_stocked and not await self._is_new_url_asked_for():
             return
         has_budget = self.budget.left < math.inf and revisits.wants_any
         if not await queue.has_wanted(self._db, plan.now, revisits, plan.min_interval):

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
@@ -11,8 +12,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.frontier.politeness import PAUSED, Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier
-from frontrank.crawler.lifecycle.breaker import Breaker
-from frontrank.crawler.lifecycle.host import HostState, Phase
+from frontrank.crawler.lifecycle.breaker import Breaker, HostState, Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
 from frontrank.storage.errors import LeaseLost
@@ -21,7 +21,6 @@ from frontrank.storage.records import HostRow
 _TROUBLED = "troubled"
 _RATE_SLACK = 0.02  # Timers fire late, so the overall rate may catch up by this many seconds.
 _LONGEST_WAIT_FOR_A_HOST = 30.0  # Seconds beyond its usual delay.
-_OK = Breaker()
 _STATE_COLUMNS = ("phase", "trouble", "trouble_at", "downtime", "probed_at")  # As in `HostState`.
 
 
@@ -29,7 +28,7 @@ class Hosts:
     def __init__(self, frontier: Frontier, url_filter: UrlFilter) -> None:
         self.frontier, self.url_filter = frontier, url_filter
         self.freed = asyncio.Event()  # Set whenever a request may have become possible.
-        self.breakers: dict[str, Breaker] = {}  # By origin.
+        self.breakers: dict[str, Breaker] = defaultdict(Breaker)  # By origin.
         self.next_overall_start = 0.0
         self.all_paused = False
         self.unreachable: dict[str, str] = {}  # By origin: why its robots.txt is unreachable.
@@ -37,8 +36,8 @@ class Hosts:
         self.leased_until = 0.0
         self.lost: set[str] = set()  # The origins whose lease this engine has lost.
         self._paused: set[str] = set()
-        self._unsaved: set[str] = set()
-        self._locks: dict[str, asyncio.Lock] = {}
+        self._unsaved: dict[str, HostState] = {}
+        self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     @property
     def settings(self) -> Settings:
@@ -59,11 +58,8 @@ class Hosts:
             self.refresh(origin)
         return self.frontier.hosts[origin]
 
-    def breaker(self, origin: str) -> Breaker:
-        return self.breakers.get(origin, _OK)
-
     def state(self, origin: str) -> HostState:
-        return self.breaker(origin).host
+        return self.breakers[origin].host
 
     def is_held_up(self, origin: str) -> bool:
         """Return whether a host is paused or down, or has asked for a long wait."""
@@ -76,26 +72,24 @@ class Hosts:
         before, self.breakers[origin] = self.state(origin), breaker
         if breaker.host != before:
             if before.cause or breaker.host.cause:
-                self._unsaved.add(origin)
+                self._unsaved[origin] = breaker.host
             self.refresh(origin)
 
     async def save_states(self, db: Database) -> None:
-        for origin in sorted(self._unsaved):
-            state = self.state(origin)
-            lasting = HostState() if state.phase is Phase.CHECKING else state
-            await db.update("hosts", (*_STATE_COLUMNS, "origin"), [(*lasting, origin)])
-            self._unsaved.discard(origin)
+        rows = [(*state, origin) for origin, state in self._unsaved.items()]
+        await db.update("hosts", (*_STATE_COLUMNS, "origin"), rows)
+        self._unsaved.clear()
 
     def follow_store(self, rows: list[HostRow], *, all_paused: bool) -> None:
         """Take up people's pauses, and the states that an earlier run or another engine left."""
         self.all_paused = all_paused
         self._paused = {row.origin for row in rows if row.paused}
         for row in rows:
-            ours, stored = self.state(row.origin), HostState.of(row)
+            phase, *rest = (getattr(row, column) for column in _STATE_COLUMNS)
+            ours, stored = self.state(row.origin), HostState(Phase(phase), *rest)
             is_newer = ours.phase is Phase.CHECKING or row.origin in self._unsaved
             if ours != stored and not is_newer:
                 self.breakers[row.origin] = Breaker(stored)
-                self.refresh(row.origin)
         self.refresh_all()
 
     def refresh(self, origin: str) -> None:
@@ -161,7 +155,7 @@ class Hosts:
         host = self.get(origin)
         host.closed_for.add(purpose)
         try:
-            async with self._locks.setdefault(origin, asyncio.Lock()):
+            async with self._locks[origin]:
                 while host.in_flight:
                     await asyncio.sleep(0.005)
                 yield

@@ -18,7 +18,6 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage import learned_rules
 from frontrank.storage.content import documents
 from frontrank.storage.database import Database
-from frontrank.storage.hosts import save_platform
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.meta import alert_engines
 from frontrank.storage.records import Content, State, UrlRow, Visit
@@ -98,8 +97,8 @@ async def sample_learned_rules(registry: Registry) -> None:
 async def _load_evidence(registry: Registry) -> None:
     learner = registry.url_filter.learner
     if not learner.is_loaded:
-        await learned_rules.prune_evidence(registry.db, time.time() - _EVIDENCE_LIFE)
-        learner.load(await learned_rules.load_evidence(registry.db, MAX_EVIDENCE))
+        since = time.time() - _EVIDENCE_LIFE
+        learner.load(await learned_rules.load_evidence(registry.db, MAX_EVIDENCE, since))
 
 
 async def _save_changes(registry: Registry) -> None:
@@ -153,7 +152,7 @@ async def _follow_platforms(db: Database, url_filter: UrlFilter, visits: Sequenc
             url_filter.set_platform(origin, None)
             url_filter.set_platform(origin, platform)
             url_filter.stale_origins.add(origin)
-            await save_platform(db, origin, platform)
+            await db.execute("UPDATE hosts SET platform = ? WHERE origin = ?", platform, origin)
             await alert_engines(db)
 
 

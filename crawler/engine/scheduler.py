@@ -1,5 +1,6 @@
 """Which request may start now: the best of the queue, as capacity, budget and politeness allow."""
 
+import asyncio
 import math
 import time
 from typing import NamedTuple
@@ -38,6 +39,7 @@ class Scheduler:
         self.unparsed = 0
         self.halted_for: set[str] = set()
         self.outcomes: list[Outcome] = []  # They wait here for the loop's next step.
+        self.wake = asyncio.Event()  # Set when that step should come at once.
         self._frontier, self.hosts, self.site_files = hosts.frontier, hosts, site_files
         self.budget, self._pace = feeder.budget, feeder.pace
         self._slow: set[Task] = set()  # The open requests to slow hosts.

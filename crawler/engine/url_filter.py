@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Self
 
+from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.policy.learned.learner import Learner
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern_around_name
@@ -55,7 +56,7 @@ class UrlFilter:
     ) -> Admission:
         """Decide on a rewritten URL. Learned rules count only if it is `guarded`.
 
-        `found_on` and `is_new` say which learned rules apply: see `learned_rule_for`.
+        `found_on` and `is_new` say which learned rules apply: see `_learned_rule_for`.
         """
         admission = self.policy.admit(url)
         if not admission.may_request:
@@ -67,12 +68,12 @@ class UrlFilter:
             return Admission(State.ROBOTS, robots.why(url))
         if admission.checked or not guarded:
             return admission
-        if rule := self.learned_rule_for(url, found_on, is_new=is_new):
+        if rule := self._learned_rule_for(url, found_on, is_new=is_new):
             is_dropped = rule.effect is not Effect.PARK
             return Admission(State.SKIPPED, rule.reason, dropped=is_dropped, cause=Cause.TRAP)
         return admission
 
-    def learned_rule_for(
+    def _learned_rule_for(
         self, url: str, found_on: str | None, *, is_new: bool
     ) -> LearnedRule | None:
         """Return the learned rule that keeps the URL from being requested as it stands.
@@ -93,13 +94,18 @@ class UrlFilter:
                 return rule
         return None
 
-    def admit_source(self, url: str) -> bool:
-        """Return whether a feed or a list of changes may be read for hints.
+    def refusal_of_source(self, url: str) -> str | None:
+        """Say why a sitemap, feed or list of changes may not be read. Return None if it may.
 
         Presets and learned rules keep such URLs out of a crawl, and do not count here.
         """
-        robots = self.robots.get(origin_of(url))
-        return self.policy.may_read_as_source(url) and (robots is None or robots.allows(url))
+        if matcher(self.settings.recrawl.ignore_sources)(url):
+            return "recrawl.ignore_sources excludes it"
+        if origin_of(url) in self.robots and not self.robots_allow(url):
+            return "robots.txt excludes it"
+        if not self.policy.may_read_as_source(url):
+            return "the scope or the rules exclude it, or it carries a secret"
+        return None
 
     def robots_allow(self, url: str) -> bool:
         """Return whether robots.txt allows the URL. False until that file has been fetched."""

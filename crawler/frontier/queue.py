@@ -39,22 +39,14 @@ class Task:
         return self.score * self.boost
 
 
-class Turns:
-    """Decides which lane goes next while both wait. It is not random, so `next` can predict it."""
+def is_turn_of_a_revisit(turn: int, share: float) -> bool:
+    """Decide which lane goes next while both wait. It is not random, so `next` can predict it."""
+    return int((turn + 1) * share + _ROUNDING) > int(turn * share + _ROUNDING)
 
-    def __init__(self) -> None:
-        self._credit = 0.0  # The revisits' lane takes a turn each time that this reaches 1.
 
-    def is_for_a_revisit(self, share: float) -> bool:
-        return self._credit + share >= 1 - _ROUNDING
-
-    def advance(self, share: float) -> None:
-        self._credit += share - 1 if self.is_for_a_revisit(share) else share
-
-    @staticmethod
-    def new_before(revisit: int, share: float) -> int:
-        """Return how many turns new URLs get before the revisit with this number, from 1."""
-        return math.ceil((revisit - _ROUNDING) / share) - revisit
+def new_before(revisit: int, share: float) -> int:
+    """Return how many turns new URLs get before the revisit with this number, from 1."""
+    return math.ceil((revisit - _ROUNDING) / share) - revisit
 
 
 class _Lane:
@@ -75,7 +67,7 @@ class Frontier:
         self._entries = 0
         self._alarms: list[tuple[float, str]] = []
         self._alarm_at: dict[str, float] = {}
-        self._turns = Turns()
+        self._turn = 0
 
     def add(self, task: Task) -> None:
         """Queue a task, in place of any with the same id. Its host must be in `hosts`."""
@@ -123,10 +115,10 @@ class Frontier:
             return self._take_from(again, now)
         if not (new.best and again.best) or -new.best[0][0] >= _ASKED_FOR:
             return self._take_from(new, now) or self._take_from(again, now)
-        if self._turns.is_for_a_revisit(self.revisit_share):
+        if is_turn_of_a_revisit(self._turn, self.revisit_share):
             new, again = again, new
         if task := self._take_from(new, now) or self._take_from(again, now):
-            self._turns.advance(self.revisit_share)
+            self._turn += 1
         return task
 
     def start(self, task: Task, now: float) -> None:

@@ -12,11 +12,12 @@ once, and retracted if the host turns out to be down, or to have been so.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
 from typing import NamedTuple
 
 from frontrank.common.timing import backoff
-from frontrank.crawler.lifecycle.host import HostState, Phase
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, are_aliases, resembles
+from frontrank.storage.records import State
 
 _HOUR = 3600.0
 _LONGEST_WATCHED_GAP = 36 * _HOUR  # Between two probes, so that nightly runs add up to a week.
@@ -28,6 +29,25 @@ _THROTTLED_STREAK = 3  # Fewer, since each of these doubles the delay before the
 _KEPT_BEFORE_A_STREAK = 16  # Requests overlap, so an outage's first responses come among others.
 _THOROUGH_PROBE_EVERY = 5
 _MOST_REQUESTS = 3  # Some pages are wholly new at every request.
+
+
+class Phase(StrEnum):
+    OK = "ok"  # The circuit is closed.
+    CHECKING = "checking"  # The queue waits while a canary is requested.
+    DOWN = "down"  # The circuit is open: the queue waits, and nothing is recorded.
+    FAILING = "failing"  # The host does not work, and its responses are recorded all the same.
+
+
+class HostState(NamedTuple):
+    phase: Phase = Phase.OK
+    cause: str | None = None  # Why it is down or failing,
+    since: float | None = None  # and since when.
+    downtime: float = 0.0  # The seconds of that time that were watched.
+    probed_at: float | None = None
+
+    @property
+    def holds_queue(self) -> bool:
+        return self.phase in (Phase.CHECKING, Phase.DOWN)
 
 
 class Received(NamedTuple):
@@ -103,9 +123,8 @@ class Breaker(NamedTuple):
     held: tuple[Received, ...] = ()  # These wait for the canary.
     recent: tuple[Received, ...] = ()  # These were committed without a canary.
     streak: Streak = Streak()
-    # What many URLs really give, and how long its streaks may be.
-    common_page: Streak = Streak()
-    common_status: Streak = Streak()
+    # The page and the status that many URLs really give, and how long their streaks may be.
+    common: Mapping[State, Streak] = {}
     # The drastic responses that have to be repeated, and how often each URL has been requested.
     to_confirm: Mapping[int, tuple[ResponseSummary, int]] = {}
     next_canary: NextCanary = NextCanary()
@@ -132,11 +151,8 @@ def step(breaker: Breaker, event: Event, *, now: float, accept_after: float) -> 
             return breaker._replace(host=HostState(), held=()), Actions(requeue=held)
         case Phase.DOWN | Phase.FAILING, CanaryWorked():
             return Breaker(), Actions(recover=True, entry_url=event.entry_url)
-        case Phase.DOWN, CanaryFailed():
+        case Phase.DOWN | Phase.FAILING, CanaryFailed():
             breaker = _stay_open(breaker, event, now, accept_after)
-            return _probe_later(breaker, now, event.retry_after), Actions()
-        case Phase.FAILING, CanaryFailed():
-            breaker = breaker._replace(host=breaker.host._replace(cause=event.cause))
             return _probe_later(breaker, now, event.retry_after), Actions()
         case Phase.DOWN | Phase.FAILING, CanarySkipped():
             return _probe_later(breaker, now), Actions()
@@ -163,10 +179,14 @@ def _review(breaker: Breaker, event: Received, now: float) -> Transition:
         return checking._replace(suspect=event.response, held=(event,)), Actions()
     # Twice the streak, since each redirect in it may be followed by its holding page.
     kept = _KEPT_BEFORE_A_STREAK + 2 * min(streak.length, _LONGEST_STREAK)
-    recent, status = (*breaker.recent[-kept:], event), breaker.common_status
-    if status.last and not resembles(event.response, status.last):
-        status = Streak()  # The next streak of this status may well be an outage.
-    return _commit(breaker._replace(recent=recent, streak=streak, common_status=status), event, now)
+    recent = (*breaker.recent[-kept:], event)
+    # Once the streak of a status has ended, its next one may well be an outage.
+    common = {
+        state: each
+        for state, each in breaker.common.items()
+        if state is State.FETCHED or (each.last and resembles(event.response, each.last))
+    }
+    return _commit(breaker._replace(recent=recent, streak=streak, common=common), event, now)
 
 
 def _extend_streak(breaker: Breaker, event: Received) -> Streak:
@@ -187,7 +207,7 @@ def _is_target(response: ResponseSummary, earlier: Iterable[Received]) -> bool:
 
 def _is_suspicious(breaker: Breaker, event: Received, streak: Streak) -> bool:
     response = event.response
-    common = breaker.common_page if response.is_page else breaker.common_status
+    common = breaker.common.get(response.state, Streak())
     if event.cannot_sign_in or event.impact in (Impact.SUSPICIOUS, Impact.DRASTIC):
         return True
     if event.impact is Impact.NONE or event.outage_cause or streak.last is not response:
@@ -238,18 +258,11 @@ def _release(breaker: Breaker, canary: CanaryWorked) -> Transition:
     )
     recover = bool(canary.entry_url) or (canary.had_no_other_page and is_replaced)
     actions = Actions(commit, repeat=repeat, recover=recover, entry_url=canary.entry_url)
-    page, status = _common_after(breaker)
-    return Breaker(common_page=page, common_status=status, to_confirm=to_confirm), actions
-
-
-def _common_after(breaker: Breaker) -> tuple[Streak, Streak]:
-    """Let a streak that a canary has confirmed grow twice as long, such as one of empty lists."""
-    first, page, status = breaker.held[0], breaker.common_page, breaker.common_status
-    if first.impact not in (Impact.NEW, Impact.HARMLESS):
-        return page, status
-    length = max(breaker.streak.length, _SUSPICIOUS_STREAK)
-    confirmed = Streak(first.response, min(2 * length, _LONGEST_STREAK))
-    return (confirmed, status) if first.response.is_page else (page, confirmed)
+    first, common = breaker.held[0], dict(breaker.common)
+    if first.impact in (Impact.NEW, Impact.HARMLESS):  # A real streak may now grow twice as long.
+        length = 2 * max(breaker.streak.length, _SUSPICIOUS_STREAK)
+        common[first.response.state] = Streak(first.response, min(length, _LONGEST_STREAK))
+    return Breaker(common=common, to_confirm=to_confirm), actions
 
 
 def _open(breaker: Breaker, canary: CanaryFailed, now: float) -> Transition:
@@ -281,6 +294,8 @@ def _stored_during(outage: list[ResponseSummary], recent: Sequence[Received]) ->
 def _stay_open(breaker: Breaker, canary: CanaryFailed, now: float, accept_after: float) -> Breaker:
     """Count the downtime since the last probe, and accept the outage once there is enough."""
     host = breaker.host
+    if host.phase is Phase.FAILING:
+        return breaker._replace(host=host._replace(cause=canary.cause))
     gap = max(now - (host.probed_at or now), 0.0)  # The clock may have been put back.
     downtime = host.downtime + (gap if gap <= _LONGEST_WATCHED_GAP else _DOWNTIME_OF_A_LONGER_GAP)
     if canary.had_no_other_page:

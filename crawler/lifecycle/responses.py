@@ -7,7 +7,7 @@ pages that worked, and gives all URLs much the same response.
 import re
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
+from functools import lru_cache
 from typing import Self
 from urllib.parse import unquote_plus
 
@@ -16,7 +16,7 @@ from frontrank.crawler.urls import origin_of, without_index_page
 from frontrank.storage.records import State, Visit
 
 _TOKEN = re.compile(r"\w+")
-_COMPARED_CHARACTERS = 2000
+COMPARED_CHARACTERS = 2000  # Of each text.
 _KEPT_BY_AN_EDIT = 0.5  # The share of its words that a page keeps through an ordinary edit.
 # Two copies of a holding page may differ by a time, a reference, or the URL that was requested.
 _HOLDING_PAGE_SPARE_BYTES = 500
@@ -64,7 +64,7 @@ class ResponseSummary:
         )
         if content := visit.content:
             summary.title = content.title
-            summary.text = content.text and content.text[:_COMPARED_CHARACTERS]
+            summary.text = content.text and content.text[:COMPARED_CHARACTERS]
             summary.content_hash = content.content_hash
             summary.is_dead_end = origin_of(visit.url) not in map(origin_of, content.links)
         return summary
@@ -74,10 +74,6 @@ class ResponseSummary:
         return self.state is State.FETCHED
 
     @property
-    def is_refusal(self) -> bool:
-        return self.state in (State.FAILED, State.LOGIN)
-
-    @property
     def is_temporary_redirect(self) -> bool:
         return self.state is State.REDIRECT and self.http_status in TEMPORARY
 
@@ -85,18 +81,6 @@ class ResponseSummary:
     def landing(self) -> str | None:
         """A redirect's target without the query, which often names the way back."""
         return self.target and self.target.partition("?")[0].partition(";")[0]
-
-    @cached_property
-    def url_words(self) -> frozenset[str]:
-        return _words(unquote_plus(self.url))
-
-    @cached_property
-    def title_words(self) -> frozenset[str]:
-        return _words(self.title)
-
-    @cached_property
-    def text_words(self) -> frozenset[str]:
-        return _words(self.text)
 
 
 def impact(stored: ResponseSummary | None, response: ResponseSummary) -> Impact:
@@ -132,7 +116,7 @@ def resembles(one: ResponseSummary, other: ResponseSummary) -> bool:
         return False
     # Some sites give all their pages one title, so the texts must have something in common too.
     # Titles that differ by a number are most often those of real pages, such as tickets.
-    is_numbered = one.title != other.title and one.title_words == other.title_words
+    is_numbered = one.title != other.title and _words(one.title) == _words(other.title)
     return _overlap(one, other) >= (_SAME_TEXT_OVERLAP if is_numbered else _HOLDING_PAGE_OVERLAP)
 
 
@@ -154,8 +138,8 @@ def _impact_on_page(stored: ResponseSummary, response: ResponseSummary) -> Impac
         return Impact.NONE
     keeps_title = stored.title == response.title
     if stored.text:
-        kept = stored.text_words & response.text_words
-        keeps_text = len(kept) >= _KEPT_BY_AN_EDIT * len(stored.text_words)
+        words = _words(stored.text)
+        keeps_text = len(words & _words(response.text)) >= _KEPT_BY_AN_EDIT * len(words)
     else:
         keeps_text = keeps_title and (response.size or 0) >= _KEPT_BY_AN_EDIT * (stored.size or 0)
     if keeps_title and keeps_text:
@@ -164,21 +148,25 @@ def _impact_on_page(stored: ResponseSummary, response: ResponseSummary) -> Impac
 
 
 def _have_one_title(one: ResponseSummary, other: ResponseSummary) -> bool:
-    if one.title_words == other.title_words:
+    if _words(one.title) == _words(other.title):
         return True
-    own_words = one.title_words - one.url_words  # A holding page may quote the URL.
-    return bool(own_words) and own_words == other.title_words - other.url_words
+    own_words = _own_words(one.title, one.url)
+    return bool(own_words) and own_words == _own_words(other.title, other.url)
 
 
 def _overlap(one: ResponseSummary, other: ResponseSummary) -> float:
     """Return the share of all their words that two texts have in common."""
-    words = one.text_words - one.url_words
-    other_words = other.text_words - other.url_words
+    words, other_words = _own_words(one.text, one.url), _own_words(other.text, other.url)
     all_words = words | other_words
     return len(words & other_words) / len(all_words) if all_words else 1.0
 
 
+def _own_words(text: str | None, url: str) -> frozenset[str]:
+    """Return a text's words without those of its URL, which a holding page may quote."""
+    return _words(text) - _words(unquote_plus(url))
+
+
+@lru_cache(maxsize=256)
 def _words(text: str | None) -> frozenset[str]:
-    """Return the words of a text's beginning, without dates, counters and request ids."""
-    tokens = _TOKEN.findall((text or "")[:_COMPARED_CHARACTERS].lower())
-    return frozenset(filter(str.isalpha, tokens))
+    """Return the words of a text, without dates, counters and request ids."""
+    return frozenset(filter(str.isalpha, _TOKEN.findall((text or "").lower())))

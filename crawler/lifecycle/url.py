@@ -187,15 +187,6 @@ def make_due(row: UrlRow, now: float) -> None:
         row.due_at = min(row.due_at, now)
 
 
-def correct_clock(row: UrlRow, now: float) -> None:
-    """Make a URL due that was visited while the clock was ahead, and reset its future times."""
-    if row.due_at:
-        row.due_at = now
-    for name in ("visited_at", "worked_at", "broken_at", "mended_at", "orphaned_at"):
-        if (getattr(row, name) or 0) > now:
-            setattr(row, name, now)
-
-
 # Orphans
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Literal, NamedTuple
 
-from frontrank.storage.database import Database
+from frontrank.storage.database import Database, Row
 
 _DAYS = 7
 
@@ -13,12 +13,6 @@ class WeekTotals(NamedTuple):
     requests: int = 0
     changes_found: int = 0
     freshness: float | None = None  # The mean of the days on which it was measured.
-
-
-class ChangeCounts(NamedTuple):
-    edited: int
-    new: int
-    gone: int
 
 
 async def add_to_accounts(
@@ -50,7 +44,7 @@ async def week_totals(db: Database, host_ids: list[int], now: float) -> dict[int
     return {id: WeekTotals(int(made), int(found), fresh) for id, made, found, fresh in rows}
 
 
-async def changes_since(db: Database, time: float) -> ChangeCounts:
+async def changes_since(db: Database, time: float) -> Row:
     """Count the pages that visits since this time have found edited, new, or broken or moved."""
     [counts] = await db.fetch(
         f"""SELECT
@@ -61,7 +55,7 @@ async def changes_since(db: Database, time: float) -> ChangeCounts:
                 AND EXISTS (SELECT 1 FROM history WHERE url_id = id AND at >= {time}))
         FROM url_rows LEFT JOIN documents USING (id) WHERE visited_at >= {time}"""
     )
-    return ChangeCounts(*counts)
+    return counts
 
 
 def _day(now: float) -> str:

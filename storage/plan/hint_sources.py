@@ -47,33 +47,29 @@ class ListedUrls(NamedTuple):
 
 
 _COLUMNS = [field.name for field in fields(HintSource)]
-_RECORD = _COLUMNS[_COLUMNS.index("is_trusted") :]
+RECORD = _COLUMNS[_COLUMNS.index("is_trusted") :]
 _READING = ["kind", *_COLUMNS[_COLUMNS.index("due_at") : _COLUMNS.index("is_trusted")]]
 
 
-async def _sources_where(db: Database, condition: str, *parameters: object) -> list[HintSource]:
+async def sources_where(db: Database, condition: str, *parameters: object) -> list[HintSource]:
     sql = f"SELECT {', '.join(_COLUMNS)} FROM hint_sources WHERE {condition} ORDER BY depth, id"
     return [HintSource(*row) for row in await db.look_up(sql, *parameters)]
 
 
-async def source_by_id(db: Database, id: int) -> HintSource | None:
-    return next(iter(await _sources_where(db, "id = ?", id)), None)
-
-
 async def sources_on(db: Database, hosts: Iterable[int]) -> list[HintSource]:
-    return await _sources_where(db, "host_id IN (??)", list(hosts))
+    return await sources_where(db, "host_id IN (??)", list(hosts))
 
 
 async def root_sources(db: Database, hosts: Iterable[int] | None = None) -> list[HintSource]:
     """Return the sources that have a record of their own, on some hosts or on all."""
     is_root = "id = root_id AND (due_at IS NOT NULL OR read_at IS NOT NULL)"
     if hosts is None:
-        return await _sources_where(db, is_root)
-    return await _sources_where(db, f"host_id IN (??) AND {is_root}", list(hosts))
+        return await sources_where(db, is_root)
+    return await sources_where(db, f"host_id IN (??) AND {is_root}", list(hosts))
 
 
 async def sources_named_by(db: Database, named_by: str) -> list[HintSource]:
-    return await _sources_where(db, "named_by = ?", named_by)
+    return await sources_where(db, "named_by = ?", named_by)
 
 
 def is_due(now: float, revisits: Revisits) -> str:
@@ -94,12 +90,6 @@ def is_due(now: float, revisits: Revisits) -> str:
         return f"(due_at <= {now} OR poll_at <= {now})"
     is_unread = f"poll_at >= 0 AND problem IS NULL AND read_at < {revisits.visited_before}"
     return f"(due_at <= {due_by} OR poll_at <= {revisits.visited_before} OR {is_unread})"
-
-
-async def due_sources(
-    db: Database, host_id: int, now: float, revisits: Revisits
-) -> list[HintSource]:
-    return await _sources_where(db, f"host_id = ? AND {is_due(now, revisits)}", host_id)
 
 
 async def hosts_with_due_sources(db: Database, now: float, revisits: Revisits) -> dict[int, str]:
@@ -134,10 +124,6 @@ async def add_sources(
 async def save_columns(db: Database, sources: Iterable[HintSource], columns: Sequence[str]) -> None:
     rows = [[getattr(source, name) for name in (*columns, "id")] for source in sources]
     await db.update("hint_sources", [*columns, "id"], rows)
-
-
-async def save_records(db: Database, sources: Iterable[HintSource]) -> None:
-    await save_columns(db, sources, _RECORD)
 
 
 async def save_reading(db: Database, source: HintSource, listing: ListedUrls | None) -> None:

@@ -14,12 +14,6 @@ async def queued_by_host(db: Database) -> list[tuple[int, str, int]]:
     return [(id, origin, count) for id, origin, count in rows]
 
 
-async def first_queued(db: Database, host_id: int, limit: int) -> dict[int, str]:
-    """Return by id the queued URLs that were found first on a host."""
-    sql = "SELECT id, url FROM urls WHERE host_id = ? AND state = 'queued' ORDER BY id LIMIT ?"
-    return {row[0]: row[1] for row in await db.look_up(sql, host_id, limit)}
-
-
 async def queued_among(db: Database, ids: list[int]) -> dict[int, str]:
     """Return by id those of the URLs that are queued."""
     sql = "SELECT id, url FROM urls WHERE id IN (??) AND state = 'queued'"

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from frontrank.common.logs import log
-from frontrank.config.patterns import matcher
 from frontrank.crawler.engine.hints.entries import give_hints
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.urls import origin_of, resolve
@@ -23,11 +22,6 @@ LONGEST_WAIT = 0.9 * 86400
 _FEEDS_READ, _FEEDS_COUNTED = 4, 24
 _TRUSTED_PAGES, _PAGES_REMEMBERED = 3, 10
 _LEAST_MENTIONS = 2  # A feed that only one page names is that page's own, unless it is a seed.
-
-
-def is_ignored(registry: Registry, url: str) -> bool:
-    """Return whether `recrawl.ignore_sources` excludes a source."""
-    return bool(matcher(registry.url_filter.settings.recrawl.ignore_sources)(url))
 
 
 async def name_sources(
@@ -46,16 +40,13 @@ async def name_sources(
 
 async def name_chosen_sources(registry: Registry) -> None:
     """Record those of `recrawl.sources`. Each counts as a sitemap until it has been read."""
-    urls = []
-    for number, text in enumerate(registry.url_filter.settings.recrawl.sources, 1):
-        if (url := resolve(text, text)) and registry.url_filter.admit_source(url):
+    urls, url_filter = [], registry.url_filter
+    for number, text in enumerate(url_filter.settings.recrawl.sources, 1):
+        url = resolve(text, text) or ""
+        if why := url_filter.refusal_of_source(url):  # By its number, as it may carry a secret.
+            log.warning("Entry %d of recrawl.sources is not read: %s.", number, why)
+        else:
             urls.append(url)
-        else:  # By its number, so that no secret reaches the log.
-            log.warning(
-                "Entry %d of recrawl.sources is not read: it is out of scope, a rule or "
-                "robots.txt excludes it, or it carries a secret.",
-                number,
-            )
     await name_sources(registry, hint_sources.BY_SETTING, urls)
 
 
@@ -86,11 +77,12 @@ async def count_feeds(registry: Registry, named: Sequence[tuple[UrlRow, Sequence
     for page, feeds in named:
         for url in feeds:
             pages_by_feed[url].append(page)
-    origins = {url: origin_of(url) for url in pages_by_feed if _may_read(registry, url)}
-    if not origins:
+    is_refused = registry.url_filter.refusal_of_source
+    if not (origins := {url: origin_of(url) for url in pages_by_feed if not is_refused(url)}):
         return
-    feeds_now = await hint_sources.add_sources(db, origins, "feed", named_by="")
-    feeds_now = [feed for feed in feeds_now if _is_found_feed(feed)]
+    feeds_now = list(
+        filter(_is_found_feed, await hint_sources.add_sources(db, origins, "feed", ""))
+    )
     for feed in feeds_now:
         for page in pages_by_feed[feed.url]:
             if page.url != feed.named_by:  # So that revisits of one page do not add up.
@@ -137,7 +129,8 @@ async def adopt_page(
     db, now = registry.db, time.time()
     pages = [s for s in await hint_sources.sources_on(db, [page.host_id]) if s.kind == "page"]
     is_full = sum(s.is_trusted for s in pages) >= _TRUSTED_PAGES or len(pages) >= _PAGES_REMEMBERED
-    if is_full or any(s.url == page.url for s in pages) or not _may_read(registry, page.url):
+    is_known = any(source.url == page.url for source in pages)
+    if is_full or is_known or registry.url_filter.refusal_of_source(page.url):
         return
     [source] = await hint_sources.add_sources(db, {page.url: origin_of(page.url)}, "page", "")
     source.read_at = now
@@ -145,10 +138,6 @@ async def adopt_page(
     await hint_sources.save_reading(db, source, ListedUrls(list(links), []))
     async with registry.editing() as ledger:
         await give_hints(registry, ledger, source, moved)
-
-
-def _may_read(registry: Registry, url: str) -> bool:
-    return registry.url_filter.admit_source(url) and not is_ignored(registry, url)
 
 
 def _is_found_feed(source: HintSource) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import NamedTuple, TypeVar
 
+from frontrank.common.batches import batched
 from frontrank.crawler.engine.admission import enter
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle.revisits import unchanged_for
@@ -66,7 +67,6 @@ async def give_hints(
         is_missed = row.due_at is not None and row.visited_at is not None and row.visited_at < at
         if is_missed and not registry.planner.is_hinted(row):
             row.hinted = source.root_id
-            registry.planner.has_new_hints = True
 
 
 async def take_links(
@@ -104,8 +104,7 @@ async def take_entries(
         elif in_scope(entry.url):
             changed.append(_Changed(entry, digest, is_new=digest not in last_ids))
     listed_before = set(last.ids)
-    for start in range(0, len(changed), _BATCH):
-        batch = changed[start : start + _BATCH]
+    for batch in batched(changed, _BATCH):
         async with registry.transaction():
             listing.ids.extend(await _take_batch(registry, source, batch, listed_before))
         listing.digests.extend(each.digest for each in batch)
@@ -142,10 +141,8 @@ async def _take_batch(
     }
     ages = [(unchanged_for(at, now, recrawl), id) for id, at in new.items() if at < now]
     await registry.db.update("url_rows", ("plan_watched", "id"), ages)
-    if new and not is_sitemap:
-        async with registry.editing() as ledger:
-            for row in await ledger.load(new):
-                row.hinted = source.root_id  # So that `next` can say where it comes from.
+    if not is_sitemap:  # So that `next` can say where they come from.
+        await registry.db.update("url_rows", ("hinted", "id"), [(source.root_id, id) for id in new])
     return [row.id for row in rows]
 
 

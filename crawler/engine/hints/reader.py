@@ -39,7 +39,8 @@ class SourceReader:
         """Read each source that is due once, also those that an index names meanwhile."""
         done: set[str] = set()
         while True:
-            due = await hint_sources.due_sources(self._db, self._host_id, time.time(), revisits)
+            is_due = f"host_id = ? AND {hint_sources.is_due(time.time(), revisits)}"
+            due = await hint_sources.sources_where(self._db, is_due, self._host_id)
             if not (due := [source for source in due if source.url not in done]):
                 break
             sources = await hint_sources.sources_on(self._db, [self._host_id])
@@ -54,7 +55,7 @@ class SourceReader:
         await self._hint_at_unlisted()
 
     async def _read(self, source: HintSource) -> None:
-        if refusal := self._refusal(source):
+        if refusal := self._hosts.url_filter.refusal_of_source(source.url):
             await self._take_file(source, SourceFile(Sitemap([], [], refusal)))
         elif source.kind == "page":
             await self._read_page(source)
@@ -66,16 +67,9 @@ class SourceReader:
         else:
             await self._take_file(source, file)
 
-    def _refusal(self, source: HintSource) -> str | None:
-        if discovery.is_ignored(self._registry, source.url):
-            return "recrawl.ignore_sources excludes it"
-        if not self._registry.url_filter.robots_allow(source.url):
-            return "robots.txt excludes it"
-        return None if self._may_request(source.url) else "the scope or the rules exclude it"
-
     def _may_request(self, url: str) -> bool:
         url_filter = self._registry.url_filter
-        return url_filter.admit_source(url) and url_filter.robots_allow(url)
+        return url_filter.robots_allow(url) and not url_filter.refusal_of_source(url)
 
     async def _fetch(self, source: HintSource) -> SourceFile | None:
         send, parser = self._visitor.send_signed_in, self._visitor.parser
@@ -158,7 +152,7 @@ class SourceReader:
             gives_hints = source.poll_at is not None
         else:
             gives_hints = any(entry.modified_at for entry in result.pages)
-        root = await hint_sources.source_by_id(self._db, source.root_id) or source
+        [root] = await hint_sources.sources_where(self._db, "id = ?", source.root_id) or [source]
         is_polled = gives_hints and root.is_trusted and not has_failed
         source.poll_at = now + self._poll_every if is_polled else None
         if result.temporary:

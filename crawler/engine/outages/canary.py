@@ -11,10 +11,11 @@ from frontrank.crawler.lifecycle.breaker import (
     CanarySkipped,
     CanaryWorked,
     Event,
+    Phase,
     Received,
 )
-from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import (
+    COMPARED_CHARACTERS,
     Impact,
     ResponseSummary,
     are_distinct_pages,
@@ -60,17 +61,16 @@ class Canaries:
             problem = self._hosts.unreachable.get(origin)
             return CanaryFailed(problem) if problem else CanarySkipped()
         if not is_failing:
-            result = await self.check(
-                origin, breaker.suspect, thorough=breaker.next_canary.is_thorough
-            )
+            thorough = breaker.next_canary.is_thorough
+            result = await self.check(origin, breaker.suspect, thorough=thorough)
             if isinstance(result, CanaryWorked) and breaker.held:
                 return await self._check_for_past_outage(breaker.held[0]) or result
             return result
         if not (retry_failures and (urls := await self._allowed(list(failed.values())))):
             return CanarySkipped()
         visit = await self._request(urls[self.requests[origin] % len(urls)])
-        if visit.state in (State.FAILED, State.LOGIN):
-            return CanaryFailed(describe_refusal(visit), retry_after=visit.retry_after or 0.0)
+        if cause := describe_refusal(visit):
+            return CanaryFailed(cause, retry_after=visit.retry_after or 0.0)
         return CanaryWorked() if visit.content or not has_pages else CanarySkipped()
 
     async def check(
@@ -115,7 +115,7 @@ class Canaries:
             pages_needed = _PAGES_OF_A_SITE - 1 if is_alone else _PAGES_OF_A_SITE
             if entry_url := await self._find_moved_site(origin, visits, pages_needed):
                 return CanaryWorked(is_alone, entry_url)
-        cause = _describe(visit, is_alone=is_alone)
+        cause = _describe_outage(visit, is_alone=is_alone)
         return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
 
     async def _check_for_past_outage(self, suspect: Received) -> CanaryFailed | None:
@@ -230,7 +230,7 @@ async def stored_responses(
             stored[id] = ResponseSummary(url, State(state))
     changed = [id for id, each in stored.items() if each.content_hash not in (None, new_hashes[id])]
     for id, text in (await texts_of(db, changed)).items():
-        stored[id].text = text
+        stored[id].text = text[:COMPARED_CHARACTERS]
     return stored
 
 
@@ -273,21 +273,21 @@ def _forbids_more_requests(visit: Visit) -> bool:
     return visit.http_status is None or bool(visit.retry_after) or visit.http_status == 429
 
 
-def describe_refusal(visit: Visit) -> str:
+def describe_refusal(visit: Visit) -> str | None:
+    """Say why a request failed, or that it needs a sign-in. Return None for any other visit."""
     cause = visit.reason or f"HTTP {visit.http_status}"
     if visit.state is State.LOGIN:
         return f"it asks for a sign-in ({cause}). {login_remedy(origin_of(visit.url), cause)}"
-    return f"no page works: {cause}"
+    return f"no page works: {cause}" if visit.state is State.FAILED else None
 
 
-def _describe(visit: Visit, *, is_alone: bool) -> str:
+def _describe_outage(visit: Visit, *, is_alone: bool) -> str:
     response = ResponseSummary.of(visit)
     title = f": {response.title!r:.80}" if response.title else ""
-    failure = visit.reason or visit.http_status
     if is_alone and response.is_page:
         return f"its only page has been replaced by what may be a holding page{title}"
     if response.is_page:
         return f"pages that worked now all show one page{title}"
     if response.target:
         return f"pages that worked now all redirect to {response.landing}"
-    return f"pages that worked now fail: {failure}"
+    return f"pages that worked now fail: {visit.reason or visit.http_status}"

@@ -1,43 +1,38 @@
 """Running each host's circuit breaker: it is given the events, and its actions are carried out."""
 
-import asyncio
 import time
 from collections import Counter
 
 from frontrank.common.logs import log
 from frontrank.common.timing import Spawn
 from frontrank.crawler.engine.outages.canary import describe_refusal, stored_responses
-from frontrank.crawler.engine.outages.recovery import Corrections
+from frontrank.crawler.engine.outages.recovery import correct_store
+from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.scheduler import Outcome, Scheduler
-from frontrank.crawler.lifecycle.breaker import CanarySkipped, Event, Received, step
-from frontrank.crawler.lifecycle.host import Phase
+from frontrank.crawler.lifecycle.breaker import CanarySkipped, Event, Phase, Received, step
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary, impact
 from frontrank.crawler.visitor import Visitor
-from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import with_pages
+from frontrank.storage.records import UrlRow
 
 
 class OutageMonitor:
-    """Takes the scheduler's outcomes, and leaves `accepted` and `corrections` to be stored."""
+    """Takes the scheduler's outcomes, and leaves those that are `accepted` to be stored."""
 
     def __init__(
-        self,
-        db: Database,
-        scheduler: Scheduler,
-        visitor: Visitor,
-        spawn: Spawn,
-        wake: asyncio.Event,
+        self, registry: Registry, scheduler: Scheduler, visitor: Visitor, spawn: Spawn
     ) -> None:
         self.accepted: list[Outcome] = []
-        self.corrections = Corrections()
         self.requests: Counter[str] = Counter()  # By the state that they gave.
-        self._db, self._scheduler, self._visitor = db, scheduler, visitor
-        self._hosts, self._site_files = scheduler.hosts, scheduler.site_files
-        self._spawn, self._wake = spawn, wake
+        self._registry, self._scheduler, self._visitor = registry, scheduler, visitor
+        self._db, self._hosts, self._site_files = registry.db, scheduler.hosts, scheduler.site_files
+        self._spawn = spawn
         self._pending: dict[int, Outcome] = {}  # Until a breaker commits or requeues them.
         self._running: set[str] = set()  # The hosts whose canary is under way.
         self._results: list[tuple[str, Event]] = []
+        self._to_retract: list[int] = []
+        self._recovered: dict[str, str | None] = {}  # By origin: the way in, if the site has moved.
 
     async def review(self) -> None:
         """Give the breakers the results of canaries, and the outcomes that have come in.
@@ -58,20 +53,42 @@ class OutageMonitor:
             self._running.remove(origin)
             self._apply(origin, result)
         for outcome in outcomes:
-            task = outcome.task
-            if outcome.was_requested:
-                self.requests[outcome.visit.state.value] += 1
-            if self._hosts.url_filter.policy.in_scope(task.url):
-                has_pages = task.origin not in without_pages
-                self._receive(outcome, responses[task.id], stored.get(task.id), has_pages)
-            else:
+            task, visit, started, ended, was_requested = outcome
+            if was_requested:
+                self.requests[visit.state.value] += 1
+            if not self._hosts.url_filter.policy.in_scope(task.url):
                 self.accepted.append(outcome)
+                continue
+            self._pending[task.id], response = outcome, responses[task.id]
+            has_pages = task.origin not in without_pages
+            refusal = describe_refusal(visit) if was_requested else visit.reason
+            event = Received(
+                task.id,
+                response,
+                impact(stored.get(task.id), response) if was_requested else Impact.NONE,
+                started,
+                ended,
+                is_throttled=visit.throttled,
+                outage_cause=None if has_pages else refusal,
+                host_has_pages=has_pages,
+                cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
+            )
+            self._apply(task.origin, event)
+
+    async def store_corrections(self) -> list[UrlRow]:
+        """Store what the breakers want changed, and return the rows that it may have touched."""
+        if not (self._to_retract or self._recovered):
+            return []
+        rows = await correct_store(self._registry, self._to_retract, self._recovered)
+        self._site_files.expire(self._recovered)
+        self._to_retract, self._recovered = [], {}
+        return rows
 
     def start_canaries(self, *, is_serving: bool) -> None:
         """Start the canaries that are due. They need no budget, so none can hide a recovery."""
         hosts = self._hosts
         for origin in hosts.troubled:
-            breaker = hosts.breaker(origin)
+            breaker = hosts.breakers[origin]
             phase = breaker.host.phase
             may_probe = hosts.is_ours(origin) and not self._scheduler.halted_for
             is_due = origin not in self._running and breaker.next_canary.is_due(time.time())
@@ -87,38 +104,14 @@ class OutageMonitor:
     def probe_soon(self) -> None:
         """Drop the backoff of the next probes, since a command may have changed what they find."""
         for origin in self._hosts.troubled:
-            breaker = self._hosts.breaker(origin)
+            breaker = self._hosts.breakers[origin]
             planned = breaker.next_canary
             soon = planned._replace(delay=planned.retry_after, is_thorough=True)
-            self._hosts.set_breaker(origin, breaker._replace(next_canary=soon))
-
-    def _receive(
-        self,
-        outcome: Outcome,
-        response: ResponseSummary,
-        stored: ResponseSummary | None,
-        has_pages: bool,
-    ) -> None:
-        task, visit, started, ended, was_requested = self._pending[outcome.task.id] = outcome
-        cause = None
-        if not has_pages and response.is_refusal:
-            cause = describe_refusal(visit) if was_requested else visit.reason
-        event = Received(
-            task.id,
-            response,
-            impact(stored, response) if was_requested else Impact.NONE,
-            started,
-            ended,
-            is_throttled=visit.throttled,
-            outage_cause=cause,
-            host_has_pages=has_pages,
-            cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
-        )
-        self._apply(task.origin, event)
+            self._hosts.breakers[origin] = breaker._replace(next_canary=soon)
 
     def _apply(self, origin: str, event: Event) -> None:
         """Give a host's breaker one event, and carry out the actions that it returns."""
-        hosts, before, now = self._hosts, self._hosts.breaker(origin), time.time()
+        hosts, before, now = self._hosts, self._hosts.breakers[origin], time.time()
         limit = hosts.settings.recrawl.believe_outage_after
         breaker, actions = step(before, event, now=now, accept_after=limit)
         hosts.set_breaker(origin, breaker)
@@ -132,13 +125,13 @@ class OutageMonitor:
             self._pending[id].task.asked_for = True
         for id in (*actions.requeue, *actions.repeat):
             self._scheduler.put_back(self._pending.pop(id).task)
-        self.corrections.to_retract += actions.retract
+        self._to_retract += actions.retract
         if actions.recover:
             hosts.get(origin).recover()
-            self.corrections.recovered[origin] = actions.entry_url
+            self._recovered[origin] = actions.entry_url
 
     async def _run_canary(self, origin: str, is_serving: bool) -> None:
-        breaker, canaries = self._hosts.breaker(origin), self._site_files.canaries
+        breaker, canaries = self._hosts.breakers[origin], self._site_files.canaries
         async with self._hosts.exclusive(origin, "canary"):
             requests_before = canaries.requests[origin]
             try:
@@ -151,4 +144,4 @@ class OutageMonitor:
         # The host may have changed phase meanwhile, and the result would then be out of date.
         is_current = self._hosts.state(origin).phase is breaker.host.phase
         self._results.append((origin, result if is_current else CanarySkipped()))
-        self._wake.set()
+        self._scheduler.wake.set()

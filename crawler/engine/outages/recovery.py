@@ -24,30 +24,26 @@ _MISJUDGED = f"""SELECT url_rows.id FROM url_rows JOIN hosts ON hosts.id = host_
     LIMIT {_MAX_RETRIED}"""
 
 
-class Corrections:
-    """What the circuit breakers want changed in the store."""
+async def correct_store(
+    registry: Registry, to_retract: list[int], recovered: dict[str, str | None]
+) -> list[UrlRow]:
+    """Retract some URLs, and retry what failed on the `recovered` hosts. Return the rows touched.
 
-    def __init__(self) -> None:
-        self.to_retract: list[int] = []
-        self.recovered: dict[str, str | None] = {}  # By origin: the way in, if the site has moved.
-
-    async def store(self, registry: Registry) -> list[UrlRow]:
-        """Make the changes, and return the rows that they may have touched."""
-        db, now = registry.db, time.time()
-        async with registry.editing() as ledger:
-            await _retract(ledger, self.to_retract, now)
-            entry_urls = list(filter(None, self.recovered.values()))
-            for row in await enter(registry, ledger, entry_urls, 0):
-                if row.dropped != Dropped.FORGOTTEN:
-                    registry.ask_for(row)
-            for origin in self.recovered:
-                failed = await failed_urls(db, origin, _MAX_RETRIED)
-                for row in await ledger.load([*failed, *await db.column(_MISJUDGED, origin)]):
-                    lifecycle.make_due(row, now)
-            # A robots.txt that was read during the outage may be wrong.
-            await expire_robots(db, list(self.recovered), now - ROBOTS_LIFE)
-        self.to_retract, self.recovered = [], {}
-        return list(ledger.rows())
+    `recovered` has, by origin, the way to the new pages if the site has moved.
+    """
+    db, now = registry.db, time.time()
+    async with registry.editing() as ledger:
+        await _retract(ledger, to_retract, now)
+        for row in await enter(registry, ledger, list(filter(None, recovered.values())), 0):
+            if row.dropped != Dropped.FORGOTTEN:
+                registry.ask_for(row)
+        for origin in recovered:
+            failed = await failed_urls(db, origin, _MAX_RETRIED)
+            for row in await ledger.load([*failed, *await db.column(_MISJUDGED, origin)]):
+                lifecycle.make_due(row, now)
+        # A robots.txt that was read during the outage may be wrong.
+        await expire_robots(db, list(recovered), now - ROBOTS_LIFE)
+    return list(ledger.rows())
 
 
 async def _retract(ledger: Ledger, ids: list[int], now: float) -> None:
@@ -95,8 +91,9 @@ async def correct_clock(db: Database) -> None:
     await db.execute(f"DELETE FROM host_histories WHERE host_id IN (SELECT host_id FROM {ahead})")
     history = "plan_checks = NULL, plan_changes = NULL, plan_watched = NULL"
     await db.execute(f"UPDATE url_rows SET {history} WHERE visited_at > ?", now)
-    ids = await db.column(f"SELECT id FROM {ahead} OR orphaned_at > ?", now)
-    await edit_each(db, ids, lambda row: lifecycle.correct_clock(row, now))
+    await db.execute("UPDATE url_rows SET due_at = ? WHERE due_at > 0 AND visited_at > ?", now, now)
+    for column in ("worked_at", "broken_at", "mended_at", "orphaned_at", "visited_at"):
+        await db.execute(f"UPDATE url_rows SET {column} = ? WHERE {column} > ?", now, now)
     await db.execute("UPDATE hosts SET robots_at = ? WHERE robots_at > ?", now - ROBOTS_LIFE, now)
     await db.execute("UPDATE hint_sources SET due_at = 0 WHERE due_at IS NOT NULL")
     await db.execute("UPDATE hint_sources SET read_at = ? WHERE read_at > ?", now, now)

@@ -55,7 +55,7 @@ class DailyBudget(Budget):
         self._db = db
         self._day: str | None = None
         self._unreserved = per_day or math.inf
-        self._reported_unused: int | None = None
+        self._stored_unused: int | None = None
 
     @property
     def has_capacity(self) -> bool:
@@ -66,8 +66,8 @@ class DailyBudget(Budget):
     def left(self) -> float:
         return super().left + self._unreserved
 
-    async def renew(self, per_day: int | None, *, hurry: bool) -> None:
-        """Reserve more requests if the pace allows.
+    async def renew(self, per_day: int | None, *, has_work: bool, hurry: bool) -> None:
+        """Reserve more requests if there is work and the pace allows, and store what is unused.
 
         They are spread over the day, or the night's visits would leave nothing for the afternoon's
         edits. What people ask for may `hurry` ahead of that pace.
@@ -75,56 +75,44 @@ class DailyBudget(Budget):
         if per_day is None:
             self.limit, self._day = math.inf, None
             return
-        now = time.time()
-        day, elapsed = local_day(now)
+        day, elapsed = local_day(now := time.time())
         if day != self._day:
             self.limit, self._day = self.spent, day
-        portion = min(max(per_day // 100, 1), _MAX_RESERVED)
-        allowed = per_day if hurry else allowed_by_pace(per_day, elapsed)
-        reserved = (await day_count(self._db, now)).reserved
-        if self.spent > self.limit:  # A canary is sent even when there is no room for it.
-            reserved = await self._reserve(int(self.spent - self.limit), up_to=math.inf)
-        if self.limit - self.spent < portion and reserved < allowed:
-            reserved = await self._reserve(portion, up_to=allowed)
+        allowed = per_day if hurry else math.ceil(per_day * min(elapsed + _HEAD_START, 1))
+        portion = min(max(per_day // 100, 1), _MAX_RESERVED) if has_work else 0
+        reserved, unused = (await _day_count(self._db, now)).reserved, self.limit - self.spent
+        if unused != self._stored_unused or (unused < portion and reserved < allowed):
+            reserved = await self._reserve(max(portion - unused, 0), up_to=allowed)
         self._unreserved = max(per_day - reserved, 0)
-
-    async def report(self) -> None:
-        """Store how many reserved requests are unused, so that what is left is shown exactly."""
-        if self._day and self._reported_unused != self.limit - self.spent:
-            await self._reserve(0, up_to=math.inf)
 
     async def close(self) -> None:
         """Give back what was reserved and not used, so that restarts cost nothing."""
         if self._day:
-            await self._reserve(int(self.spent - self.limit), up_to=math.inf)
+            await self._reserve(self.spent - self.limit, up_to=0)
 
-    async def _reserve(self, count: int, *, up_to: float) -> int:
+    async def _reserve(self, count: float, *, up_to: int) -> int:
         """Reserve requests, or give some back. Return how many the day has reserved in all."""
         async with self._db.transaction():
-            day, reserved, _ = await day_count(self._db, time.time())
+            day, reserved, _ = await _day_count(self._db, time.time())
             if day != self._day:
                 return reserved
-            taken = int(min(count, max(up_to - reserved, 0)))
+            overdrawn = self.spent - self.limit  # A canary is sent even if there is no room for it.
+            taken = int(max(min(count, max(up_to - reserved, 0)), overdrawn))
             unused = int(self.limit + taken - self.spent)
             await set_meta(self._db, Meta.SPENT_TODAY, DayCount(day, reserved + taken, unused))
-        self.limit, self._reported_unused = self.limit + taken, unused
+        self.limit, self._stored_unused = self.limit + taken, unused
         return reserved + taken
 
 
-async def day_count(db: Database, now: float) -> DayCount:
+async def _day_count(db: Database, now: float) -> DayCount:
     today = DayCount(local_day(now)[0])
     stored = DayCount(*await get_meta(db, Meta.SPENT_TODAY, today))
     return stored if stored.day == today.day else today
 
 
 async def spent_today(db: Database, now: float) -> int:
-    count = await day_count(db, now)
+    count = await _day_count(db, now)
     return count.reserved - count.unused
-
-
-def allowed_by_pace(per_day: int, elapsed: float) -> int:
-    """Return how many requests may have been made once this share of the day has passed."""
-    return math.ceil(per_day * min(elapsed + _HEAD_START, 1))
 
 
 def pace_allows_at(per_day: int, spent: int, now: float) -> float:

@@ -16,7 +16,7 @@ from frontrank.crawler.lifecycle.revisits import ChangeHistory
 from frontrank.storage.content.documents import http_time
 from frontrank.storage.database import Database
 from frontrank.storage.plan.accounts import add_to_accounts
-from frontrank.storage.plan.hint_sources import root_sources, save_records
+from frontrank.storage.plan.hint_sources import RECORD, root_sources, save_columns
 from frontrank.storage.records import ASKED_FOR, BROKEN, Entry, State
 from frontrank.storage.urls import rows_by_id
 
@@ -178,7 +178,7 @@ async def _judge_sources(registry: Registry, telling: list[_Revisit]) -> None:
             for source in by_host[page.row.host_id]:
                 trust.note_change(source, announced=source is hinted_by)
                 judged[source.id] = source
-    await save_records(registry.db, judged.values())
+    await save_columns(registry.db, judged.values(), RECORD)
     registry.planner.distrusted = {id for id, source in sources.items() if not source.is_trusted}
 
 

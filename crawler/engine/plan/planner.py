@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -30,6 +30,7 @@ from frontrank.storage.ranks.generations import PerRanking, latest
 from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import IS_TEMPORARY_REDIRECT, url_count
 
+Batch = list[int] | range  # Of URL ids.
 Floats = NDArray[np.float64]
 Inputs = NDArray[np.void]  # With the fields of _INPUTS.
 # What the planner reads of each URL, by the name that it uses.
@@ -76,7 +77,6 @@ class Planner:
         self.boosts, self.boost = boosts, booster(policy, boosts)
         self.ranking = settings.priority.ranking or (USAGE if settings.usage else CONTENT)
         self.distrusted: set[int] = set()  # The ids of the sources whose hints have proved false.
-        self.has_new_hints = False  # Since the feeder last read the plan.
         self.trials_given: Counter[int] = Counter()  # By host id, to likely lists of changes.
         self._recrawl = settings.recrawl
         self.rule_for = policy.revisit_rule
@@ -105,9 +105,10 @@ class Planner:
         If the settings or boosts are newer than the stored plan, their effect is worked out here.
         """
         unsaved: dict[int, tuple[float, float]] = {}
-        async for batch in self._outdated(db, ids):
-            plans = await self._changed_plans(db, batch, drift=0.0)
-            unsaved |= {id: (interval, due_at) for _, _, interval, due_at, id in plans}
+        if not await self.is_stored(db):
+            for batch in await self._outdated(db) if ids is None else [list(ids)]:
+                plans = await self._changed_plans(db, batch, drift=0.0)
+                unsaved |= {id: (interval, due_at) for _, _, interval, due_at, id in plans}
         return replace(self.stored_plan(db, now), unsaved=unsaved)
 
     async def is_stored(self, db: Database) -> bool:
@@ -116,14 +117,9 @@ class Planner:
         return (last.fingerprint, last.boosts) == (await self._fingerprint(db), self.boosts)
 
     async def replan(self, db: Database, now: float) -> None:
-        """Store what follows from settings or boosts that have changed since the last pass."""
-        if await self.is_stored(db):
-            return
-        last, fingerprint = await _last_pass(db), await self._fingerprint(db)
-        async for batch in self._outdated(db):
-            await self._store(db, batch, drift=0.0)
-        at = last.at if last.fingerprint == fingerprint else now
-        await set_meta(db, _LAST_PASS, _Pass(fingerprint, self.boosts, at))
+        """Plan all URLs again if the settings or boosts have changed since the last pass."""
+        if not await self.is_stored(db):
+            await self.plan_all(db, now)
 
     async def is_worth_a_pass(self, db: Database, now: float) -> bool:
         """Return whether enough has been learned since the last pass to pay for another."""
@@ -147,30 +143,22 @@ class Planner:
             await self._store(db, ids, drift=0.0, just_visited=True)
 
     async def _store(
-        self, db: Database, ids: list[int] | range, drift: float, *, just_visited: bool = False
+        self, db: Database, ids: Batch, drift: float, *, just_visited: bool = False
     ) -> None:
         async with db.transaction():  # So that no visit comes between reading and writing.
             plans = await self._changed_plans(db, ids, drift, just_visited=just_visited)
             await db.update("url_rows", _OUTPUTS, plans)
 
-    async def _outdated(
-        self, db: Database, among: Collection[int] | None = None
-    ) -> AsyncIterator[list[int] | range]:
-        """Yield batches of the ids whose stored plan was made under other settings or boosts."""
-        if await self.is_stored(db):
-            return
-        if among is not None:
-            yield list(among)
-            return
-        last = await _last_pass(db)
-        has_same_settings = last.fingerprint == await self._fingerprint(db)
+    async def _outdated(self, db: Database) -> Sequence[Batch]:
+        """Return the ids whose stored plan was made under other settings or boosts."""
+        last, batches = await _last_pass(db), await _batches(db)
+        if last.fingerprint != await self._fingerprint(db):
+            return batches
         is_affected = matcher({pattern for pattern, _ in last.boosts.items() ^ self.boosts.items()})
-        for batch in await _batches(db):
-            if has_same_settings:
-                rows = await _select(db, ["id", URL_OF_ROW], batch)
-                yield [id for id, url in rows if is_affected(url)]
-            else:
-                yield batch
+        return [
+            [id for id, url in await _select(db, ["id", URL_OF_ROW], batch) if is_affected(url)]
+            for batch in batches
+        ]
 
     async def _fingerprint(self, db: Database) -> str:
         recrawl = self._recrawl
@@ -184,7 +172,7 @@ class Planner:
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
     async def _changed_plans(
-        self, db: Database, ids: list[int] | range, drift: float, *, just_visited: bool = False
+        self, db: Database, ids: Batch, drift: float, *, just_visited: bool = False
     ) -> Sequence[Row]:
         """Return _OUTPUTS for those of the URLs whose plan has moved by more than `drift`."""
         rows = await _select(db, [*_INPUTS.values(), URL_OF_ROW if self.reads_urls else "0"], ids)
@@ -282,7 +270,7 @@ async def host_histories(db: Database, host_ids: list[int]) -> dict[int, ChangeH
     return dict.fromkeys(host_ids, ChangeHistory()) | stored
 
 
-async def _select(db: Database, columns: list[str], ids: list[int] | range) -> Sequence[Row]:
+async def _select(db: Database, columns: list[str], ids: Batch) -> Sequence[Row]:
     """Return these columns for those of the ids that the planner decides on."""
     select = f"SELECT {', '.join(columns)} FROM url_rows WHERE ({_FOLLOWS_PLAN}) = TRUE"
     if isinstance(ids, range):

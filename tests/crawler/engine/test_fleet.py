@@ -7,7 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.storage import leases
+from frontrank.config.settings import Settings
+from frontrank.crawler.engine.hosts import Hosts
+from frontrank.crawler.engine.leases import HostLeases
+from frontrank.crawler.engine.url_filter import UrlFilter
+from frontrank.crawler.frontier.queue import Frontier
 from frontrank.storage.hosts import host_ids
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, eventually
@@ -82,13 +86,15 @@ async def test_a_lease_is_one_engines_until_it_runs_out(postgres):
     async with open_store(location, create=True) as one, open_store(location) as two:
         async with one.transaction():
             ids = await host_ids(one, ["http://a.test", "http://b.test"])
-        assert await leases.claim(one, "one", ids.values(), 1, 60) == {"http://a.test": 0}
-        assert await leases.claim(two, "two", ids.values(), 2, 60) == {"http://b.test": 1}
-        assert await leases.hold(one, "one", ids) == {"http://a.test"}
-        await leases.renew(one, "one", -1)
-        assert await leases.hold(one, "one", ids) == set()
-        assert await leases.renew(one, "one", 60) == {}
-        assert await leases.claim(two, "two", ids.values(), 2, 60) == {"http://a.test": 0}
+        hosts = Hosts(Frontier(), UrlFilter(Settings()))
+        first, second = HostLeases(one, hosts, {}, "one"), HostLeases(two, hosts, {}, "two")
+        assert await first.claim(ids.values(), 1, 60) == {"http://a.test": 0}
+        assert await second.claim(ids.values(), 2, 60) == {"http://b.test": 1}
+        assert await first.hold(ids) == {"http://a.test"}
+        await first.extend(-1)
+        assert await first.hold(ids) == set()
+        assert await first.extend(60) == {}
+        assert await second.claim(ids.values(), 2, 60) == {"http://a.test": 0}
 
 
 def test_a_crawl_moves_to_postgres_and_back_whole(postgres):

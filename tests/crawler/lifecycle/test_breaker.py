@@ -11,10 +11,10 @@ from frontrank.crawler.lifecycle.breaker import (
     CanaryFailed,
     CanarySkipped,
     CanaryWorked,
+    Phase,
     Received,
     step,
 )
-from frontrank.crawler.lifecycle.host import Phase
 from frontrank.crawler.lifecycle.responses import Impact, ResponseSummary
 from frontrank.storage.records import State
 

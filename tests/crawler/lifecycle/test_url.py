@@ -50,7 +50,6 @@ QUIET_EVENTS = {
     "retry": lambda row: life.make_due(row, NOW),
     "bounce": lambda row: life.retry_redirect(row, at_once=True),
     "loop again": lambda row: life.loop_again(row, NOW, RECRAWL),
-    "clock": lambda row: life.correct_clock(row, NOW - 5),
     "orphan": lambda row: life.orphan(row, NOW),
 }
 WAYS_TO = {

@@ -25,12 +25,12 @@ def test_what_is_left_counts_requests_made_and_a_crash_cannot_add_to_it():
     async def story(runs):
         set_time(runs, 23)
         budget = DailyBudget(runs.db, 2000)
-        await budget.renew(2000, hurry=False)
+        await budget.renew(2000, has_work=True, hurry=False)
         budget.spent += 3
-        await budget.report()
+        await budget.renew(2000, has_work=False, hurry=False)
         assert (await spent_today(runs.db, runs.clock.wall()), budget.left) == (3, 1997)
         after_a_crash = DailyBudget(runs.db, 2000)
-        await after_a_crash.renew(2000, hurry=False)
+        await after_a_crash.renew(2000, has_work=True, hurry=False)
         await after_a_crash.close()
         assert await spent_today(runs.db, runs.clock.wall()) == budget.limit
 

@@ -13,7 +13,7 @@ from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.crawler.frontier.queue import Turns
+from frontrank.crawler.frontier.queue import is_turn_of_a_revisit, new_before
 from frontrank.queries.queue import plan, priorities
 from frontrank.queries.status import hosts, revisit_summary
 from frontrank.service.planning import FreshnessJob
@@ -156,14 +156,13 @@ def test_priority_gives_each_revisit_its_place_among_the_new_urls_too():
 
 @pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 2 / 3, 0.9])
 def test_the_place_of_a_turn_can_be_worked_out(share):
-    turns, new, revisits = Turns(), 0, 0
-    for _ in range(2000):
-        if turns.is_for_a_revisit(share):
+    new, revisits = 0, 0
+    for turn in range(2000):
+        if is_turn_of_a_revisit(turn, share):
             revisits += 1
-            assert Turns.new_before(revisits, share) == new
+            assert new_before(revisits, share) == new
         else:
             new += 1
-        turns.advance(share)
 
 
 def test_the_account_covers_seven_days_and_the_summary_one_run():
