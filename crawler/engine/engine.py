@@ -31,7 +31,7 @@ from frontrank.crawler.engine.site_files import SiteFiles
 from frontrank.crawler.engine.upkeep import LONGEST_BATCH, Upkeep
 from frontrank.crawler.frontier.politeness import PAUSED
 from frontrank.crawler.frontier.queue import Frontier
-from frontrank.crawler.lifecycle.host import Phase
+from frontrank.crawler.lifecycle.breaker import Phase
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.visitor import Transport, Visitor
 from frontrank.storage.errors import StoreUnavailable
@@ -63,7 +63,6 @@ class Engine:
         self.url_filter = url_filter = registry.url_filter
         self.mode = mode
         self.started_at = time.time()
-        self.wake = wake = asyncio.Event()
         settings = self.settings
         self.budget = (
             DailyBudget(db, settings.serve.requests_per_day)
@@ -83,16 +82,17 @@ class Engine:
         self.site_files = SiteFiles(registry, hosts, visitor, spawn)
         self.feeder = Feeder(db, hosts, self.budget)
         self.scheduler = scheduler = Scheduler(hosts, self.site_files, self.feeder)
-        self.downloader = Downloader(scheduler, hosts, visitor, wake)
-        self.monitor = OutageMonitor(db, scheduler, visitor, spawn, wake)
-        self.outcomes = self.monitor.requests
+        self.downloader = Downloader(scheduler, visitor)
+        self.monitor = OutageMonitor(registry, scheduler, visitor, spawn)
+        self.outcomes, self.wake = self.monitor.requests, scheduler.wake
         self._credentials = CredentialSync(registry, visitor)
         is_shared = db.dialect == "postgres"
-        self.leases = HostLeases(registry, hosts, scheduler.busy, name) if is_shared else None
+        self.leases = HostLeases(db, hosts, scheduler.busy, name) if is_shared else None
+        registry.leases = self.leases
         self._upkeep = Upkeep(
             registry, hosts, self.feeder, self.site_files, is_serving=mode == "serve"
         )
-        self._waited_since: dict[str, float] = {}  # For the hosts that are down.
+        self._waited_since: dict[tuple[str, float | None], float] = {}  # For each host's outage.
 
     async def step(self) -> None:
         """Run the stages once. If the store cannot be written to, pause the requests."""
@@ -120,12 +120,7 @@ class Engine:
             recorded = await record(registry, visits)
             self.monitor.accepted = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
-        corrections = self.monitor.corrections
-        if (recovered := corrections.recovered) or corrections.to_retract:
-            feeder.update_queue(await corrections.store(registry))
-            self.site_files.expire(recovered)
-            for origin in recovered:
-                self._waited_since.pop(origin, None)
+        feeder.update_queue(await self.monitor.store_corrections())
         if refused := list(scheduler.refused):
             rows = await readmit(registry, refused)
             scheduler.settle(refused)
@@ -140,11 +135,9 @@ class Engine:
             self.monitor.probe_soon()
         if isinstance(budget := self.budget, DailyBudget):
             per_day, had_capacity = self.settings.serve.requests_per_day, budget.has_capacity
-            if self.frontier.tasks or not per_day:
-                await budget.renew(
-                    per_day, hurry=bool(per_day) and await self._is_someone_waiting()
-                )
-            await budget.report()
+            has_work = bool(per_day and self.frontier.tasks)
+            hurry = has_work and await self._is_someone_waiting()
+            await budget.renew(per_day, has_work=has_work, hurry=hurry)
             if budget.has_capacity and not had_capacity:
                 self.hosts.freed.set()
         for task in self.scheduler.stalled():
@@ -173,7 +166,7 @@ class Engine:
         if isinstance(self.budget, DailyBudget):
             await self.budget.close()
         if self.leases:
-            await self.leases.give_all_up()
+            await self.leases.give_up()
 
     @property
     def has_unfinished_requests(self) -> bool:
@@ -245,8 +238,9 @@ class Engine:
         host, now = self.hosts.get(origin), time.monotonic()
         if PAUSED in host.closed_for:
             return True
-        if self.hosts.state(origin).phase is Phase.DOWN:
-            return now - self._waited_since.setdefault(origin, now) < _OUTAGE_WORTH_WAITING_FOR
+        if (state := self.hosts.state(origin)).phase is Phase.DOWN:
+            since = self._waited_since.setdefault((origin, state.since), now)
+            return now - since < _OUTAGE_WORTH_WAITING_FOR
         return host.next_start - now <= max(_HOST_WORTH_WAITING_FOR, host.delay)
 
     async def _is_someone_waiting(self) -> bool:

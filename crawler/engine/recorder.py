@@ -14,7 +14,6 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.obstacles import save_obstacles
 from frontrank.storage.records import Content, Entry, State, UrlRow, Visit
 from frontrank.storage.urls import rows_by_url
 
@@ -97,8 +96,10 @@ async def _rows_for(
 async def _save_obstacles(registry: Registry, visited: list[Visited]) -> None:
     """Store each page's obstacle. Only one that has worked before can have an old one to clear."""
     read = [(row, visit.content.obstacle) for row, visit in visited if visit.content]
-    changed = {row.id: it for row, it in read if it or row.worked_at is not None}
-    await save_obstacles(registry.db, changed)
+    found = [(row.id, str(obstacle)) for row, obstacle in read if obstacle]
+    await registry.db.upsert("obstacles", ("id", "obstacle"), found)
+    if cleared := [row.id for row, obstacle in read if row.worked_at and not obstacle]:
+        await registry.db.execute("DELETE FROM obstacles WHERE id IN (??)", cleared)
 
 
 async def _link_to_deleted_pages(registry: Registry, visited: list[Visited]) -> None:

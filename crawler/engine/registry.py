@@ -4,6 +4,7 @@ import time
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 
+from frontrank.crawler.engine.leases import HostLeases
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.lifecycle import url as lifecycle
@@ -11,7 +12,6 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.database import Database
 from frontrank.storage.errors import LeaseLost
 from frontrank.storage.hosts import host_ids
-from frontrank.storage.leases import hold
 from frontrank.storage.ledger import Ledger, editing
 from frontrank.storage.records import ASKED_FOR, HELD_BACK, Cause, Entry, State, UrlRow
 from frontrank.storage.urls import ids_of
@@ -25,7 +25,7 @@ class Registry:
         self.url_filter = url_filter
         self.planner = Planner(url_filter.settings, url_filter.policy, {})
         self.ids: dict[str, int] = {}  # By the URL as linked, before any rule rewrote it.
-        self.lessee: str | None = None  # This engine's name, if it shares the store.
+        self.leases: HostLeases | None = None  # If this engine shares the store.
         self._host_ids: dict[str, int] = {}
 
     @asynccontextmanager
@@ -48,7 +48,7 @@ class Registry:
 
     async def writable(self, origins: Iterable[str]) -> set[str]:
         """Return the origins that this engine may write about, and hold them until the commit."""
-        return set(origins) if self.lessee is None else await hold(self.db, self.lessee, origins)
+        return await self.leases.hold(origins) if self.leases else set(origins)
 
     async def insist_on(self, origin: str) -> None:
         if not await self.writable([origin]):

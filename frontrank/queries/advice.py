@@ -9,7 +9,6 @@ from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id, moved_to
 from frontrank.storage.meta import get_meta
-from frontrank.storage.obstacles import obstructed_hosts
 from frontrank.storage.records import ASKED_FOR, Dropped, Obstacle, State, UrlRow
 from frontrank.storage.urls import rows_where, urls_by_id
 
@@ -20,6 +19,10 @@ _OBSTACLES = {
     Obstacle.NOFOLLOW: "marks most links nofollow on",
 }
 _MAX_LINES = 10
+# Each host's pages by obstacle, with an example. CROSS JOIN makes SQLite begin with the obstacles.
+_OBSTRUCTED = """SELECT host_id, obstacle, count(*), min(id) FROM obstacles
+    CROSS JOIN (SELECT id AS url_id, host_id, state FROM url_rows) AS pages
+    WHERE url_id = id AND state IN ('fetched', 'duplicate') GROUP BY host_id, obstacle"""
 # For each state of a seed, how to say it and what to do about it.
 _PROBLEMS = {
     State.DEAD: ("is dead", "Check the address"),
@@ -77,11 +80,9 @@ async def advice(db: Database) -> list[str]:
             closed = await rows_where(db, "host_id = ? AND state = 'login' LIMIT 1", id)
             fix = login_remedy(origin, closed[0].reason if closed else None)
             obstacles.append((pages, f"{origin} asked for a sign-in on {share}. {fix}."))
-    by_origin = {host.origin: counts[id] for id, host in hosts.items()}
-    obstructed = await obstructed_hosts(db)
-    examples = await urls_by_id(db, [each.example_id for each in obstructed])
-    for origin, obstacle, pages, example_id in obstructed:
-        if share := _share_of(pages, by_origin.get(origin, Counter()), obstacle):
+    for id, name, pages, example_id in await db.fetch(_OBSTRUCTED):
+        if share := _share_of(pages, counts.get(id, Counter()), obstacle := Obstacle(name)):
+            origin, examples = hosts[id].origin, await urls_by_id(db, [example_id])
             what = f"{_OBSTACLES[obstacle]} {share}, such as {examples[example_id]}"
             fix = f"{remedy_for(obstacle, origin)}, then run `frontrank recheck '{origin}/*'`"
             obstacles.append((pages, f"{origin} {what}. {fix}."))

@@ -20,7 +20,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
 from frontrank.crawler.errors import CrawlError
-from frontrank.crawler.frontier.queue import Turns
+from frontrank.crawler.frontier.queue import is_turn_of_a_revisit, new_before
 from frontrank.crawler.urls import meanings_of
 from frontrank.queries.params import Date, Flag, Host, Params
 from frontrank.queries.ranks import host_filter, standings
@@ -243,18 +243,17 @@ async def _revisit_places(
     places = {id: place for place, id in enumerate(asked, 1) if id in values}
     new = await _count_new(db, asked, None)
     for id, ahead in (await planned.places(values, min(values.values()))).items():
-        places[id] = len(asked) + min(Turns.new_before(ahead + 1, share), new) + ahead + 1
+        places[id] = len(asked) + min(new_before(ahead + 1, share), new) + ahead + 1
     return {id: (values[id], place) for id, place in places.items()}
 
 
 def _in_turns(new: list[int], again: list[int], share: float) -> list[int]:
     """Merge the two lists as the frontier does."""
     new_left, again_left = deque(new), deque(again)
-    turns, merged = Turns(), []
+    merged: list[int] = []
     while new_left and again_left:
-        lane = again_left if turns.is_for_a_revisit(share) else new_left
+        lane = again_left if is_turn_of_a_revisit(len(merged), share) else new_left
         merged.append(lane.popleft())
-        turns.advance(share)
     return [*merged, *new_left, *again_left]
 
 

@@ -15,8 +15,7 @@ from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.hints import trust
 from frontrank.crawler.engine.plan.budget import spent_today
-from frontrank.crawler.lifecycle.host import Health as Health
-from frontrank.crawler.lifecycle.host import HostState, health
+from frontrank.crawler.lifecycle.breaker import Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.advice import advice, seed_problems
 from frontrank.queries.feeds import FeedStatus, feed_statuses
@@ -31,10 +30,11 @@ from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.plan.accounts import WeekTotals, changes_since, week_totals
 from frontrank.storage.plan.hint_sources import BY_SETTING, SourceKind, root_sources
 from frontrank.storage.ranks.generations import latest
-from frontrank.storage.records import State
+from frontrank.storage.records import HostRow, State
 from frontrank.storage.usage import usage_state
 
 Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
+Health = Literal["ok", "slowed", "paused", "down", "outside"]
 SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
 _MISSED_HEARTBEATS = 5.0
@@ -184,12 +184,8 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
     found = []
     for id, states in counts.items():
         row = rows[id]
-        word, why = health(
-            HostState.of(row),
-            paused=bool(row.paused),
-            slowed=slowed.get(row.origin),
-            outside=states[State.EXTERNAL] == states.total(),
-        )
+        is_outside = states[State.EXTERNAL] == states.total()
+        word, why = health(row, slowed.get(row.origin), is_outside=is_outside)
         found.append(
             HostStatus(
                 host=row.name,
@@ -207,11 +203,23 @@ async def hosts(db: Database, *, outside: bool = False) -> list[HostStatus]:
     return sorted(found, key=lambda host: (-host.urls, host.origin))
 
 
+def health(
+    host: HostRow, slowed: str | None = None, *, is_outside: bool = False
+) -> tuple[Health, str | None]:
+    """Return the word for a host's health, and the reason for it."""
+    if host.paused:
+        return "paused", "by hand"
+    if is_outside:
+        return "outside", None
+    if host.phase in (Phase.DOWN, Phase.FAILING):
+        return "down", host.trouble
+    return ("slowed", slowed) if slowed else ("ok", None)
+
+
 async def revisit_summary(db: Database, *, since: float) -> list[str]:
     """Return the lines that say what a run with revisits has found, and how fresh the crawl is."""
-    found = await changes_since(db, since)
-    edited = counted(found.edited, "page")
-    lines = [f"Found {edited} edited, {found.new:,} new, {found.gone:,} gone."]
+    edited, new, gone = await changes_since(db, since)
+    lines = [f"Found {counted(edited, 'page')} edited, {new:,} new, {gone:,} gone."]
     if (freshness := await get_meta(db, Meta.FRESHNESS)) is not None:
         lines.append(f"Freshness: an estimated {percent(freshness)} of the rank is up to date.")
     return lines
