@@ -8,6 +8,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
+from frontrank.common.errors import UsageError
 from frontrank.config.settings import Settings
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
@@ -49,3 +50,14 @@ def ask(settings: Settings, query: Callable[[Database], Awaitable[Result]]) -> R
             return await query(db)
 
     return asyncio.run(run())
+
+
+def output_file(given: Path | None, settings: Settings) -> Path | None:
+    """Return the file that -o names, or None for stdout. Refuse a folder, and the crawl itself."""
+    if given is None or given == Path("-"):
+        return None
+    if given.is_dir():
+        raise UsageError(f"{given} is a folder. Give -o a file's name.")
+    if str(given.resolve()).removesuffix("-wal") == str(Path(settings.db).resolve()):
+        raise UsageError(f"{given} is the crawl itself. Give -o another name.")
+    return given
