@@ -6,6 +6,7 @@ from typing import Annotated, BinaryIO, Literal, get_args
 
 import typer
 
+from frontrank.cli.options import output_file
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
@@ -83,9 +84,10 @@ async def export(
     if to_db or what is None:
         choices = ", ".join(get_args(What))
         raise UsageError(f"say what to export ({choices}), or give --to-db by itself.")
-    output = None if output == Path("-") else output
+    output = output_file(output, settings)
     chosen = _format_of(what, output, format)
-    _check_output(output, chosen, settings)
+    if chosen == "parquet" and output is None and sys.stdout.isatty():
+        raise UsageError("Parquet is not for a terminal. Name a file with -o.")
     if base_url and (what != "sitemap" or not base_url.startswith(("http://", "https://"))):
         raise UsageError("--base-url is for a sitemap, and takes a URL such as https://wiki.test/.")
     if (what == "changes") != (cursor_file is not None):
@@ -123,16 +125,6 @@ def _format_of(what: What, output: Path | None, given: FileFormat | None) -> str
             "Choose with --format, or by the file's name."
         )
     return format
-
-
-def _check_output(output: Path | None, format: str, settings: Settings) -> None:
-    if output is None:
-        if format == "parquet" and sys.stdout.isatty():
-            raise UsageError("Parquet is not for a terminal. Name a file with -o.")
-    elif output.is_dir():
-        raise UsageError(f"{output} is a folder. Give -o a file's name.")
-    elif str(output.resolve()).removesuffix("-wal") == str(Path(settings.db).resolve()):
-        raise UsageError(f"{output} is the crawl itself. Give -o another name.")
 
 
 def _private_mode(db: Database) -> int:

@@ -1,11 +1,10 @@
 """Broken URLs that people know of, and do not want to hear about for a while."""
 
 import time
-from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
 from frontrank.common.errors import UsageError
-from frontrank.config.patterns import compile_pattern, matcher
+from frontrank.config.patterns import compile_pattern
 from frontrank.storage.database import Database
 from frontrank.storage.meta import get_meta, set_meta
 
@@ -21,13 +20,6 @@ async def active_mutes(db: Database) -> list[Mute]:
     """Return the mutes that have not expired, the longest-lasting first."""
     stored, now = [Mute(*fields) for fields in await get_meta(db, "mutes", [])], time.time()
     return sorted((m for m in stored if m.until_at > now), key=lambda m: -m.until_at)
-
-
-def mute_lookup(active: list[Mute]) -> Callable[[str], float | None]:
-    """Return a function that tells until when a URL is muted, if it is."""
-    ends = {mute.pattern: mute.until_at for mute in active}
-    first_fit = matcher(ends)
-    return lambda url: ends.get(first_fit(url) or "")
 
 
 async def mute(db: Database, pattern: str, until_at: float, reason: str | None = None) -> None:

@@ -10,10 +10,10 @@ from collections.abc import AsyncIterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from frontrank.common.batches import batched
 from frontrank.common.timing import Timer
 from frontrank.config.ranking import RankSettings
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.selection import batches
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage import events
 from frontrank.storage.chains import Chain, follow_chains
@@ -26,6 +26,8 @@ from frontrank.storage.ranks.generations import Array, latest
 from frontrank.storage.ranks.graph_changes import current_cursor, ids_changed_since
 from frontrank.storage.records import BROKEN, WITH_LINKS, WORKING, Dropped, State, UrlRow
 from frontrank.storage.urls import ids_in
+
+_PAGES_AT_ONCE = 2000
 
 
 class LinkFlag(IntEnum):
@@ -124,7 +126,7 @@ class TableComparison:
 
         They come for a few thousand pages at a time, and each batch can be stored alone.
         """
-        for pages in batches(await self._affected_pages()):
+        for pages in batched(sorted(await self._affected_pages()), _PAGES_AT_ONCE):
             self._events = []
             if by_page := await self._compare(pages):
                 yield by_page, self._events

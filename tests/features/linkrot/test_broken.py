@@ -213,6 +213,7 @@ def test_a_crawl_without_broken_links_gives_empty_lists(tmp_path):
         (["mute", "--lift", "/x"], "is not muted"),
         (["backlinks", "ftp://wiki.test/"], "not an http"),
         (["report", "-o", "crawl.db"], "the crawl itself"),
+        (["report", "-o", "crawl.db-wal"], "the crawl itself"),
     ],
 )
 def test_wrong_usage_gets_one_line_with_the_fix(story, arguments, words):

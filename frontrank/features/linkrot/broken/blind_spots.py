@@ -9,10 +9,13 @@ import numpy as np
 from frontrank.common.text import counted
 from frontrank.crawler.policy.remedies import remedy_for
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot.broken.survey import Survey
-from frontrank.features.linkrot.health.checks import Findings, ranked_findings, unreachable
-from frontrank.features.linkrot.mutes import mute_lookup
-from frontrank.features.linkrot.selection import CHECKED_OUTSIDE, PAGES
+from frontrank.features.linkrot.health.checks import (
+    CHECKED_OUTSIDE,
+    Findings,
+    ranked_findings,
+    unreachable,
+)
+from frontrank.features.linkrot.survey import PAGES, Survey
 from frontrank.queries.links import sources_of
 from frontrank.storage.hosts import state_totals
 from frontrank.storage.records import Obstacle, State
@@ -24,9 +27,8 @@ _NOFOLLOW_PAGES, _NOFOLLOW_URLS = 2000, 5000  # The most that a count looks at.
 
 async def unresponsive(survey: Survey, limit: int | None) -> Findings:
     """Return the linked URLs that have never responded, or not for a day."""
-    muted_until = mute_lookup(survey.mutes)
     silent = await unreachable(survey, since=time.time() - _PASSING_OUTAGE)
-    silent = [each for each in silent if bool(muted_until(str(each.subject))) == survey.only.muted]
+    silent = [d for d in silent if bool(survey.muted_until(str(d.subject))) == survey.only.muted]
     return await ranked_findings(survey, "unreachable", silent, limit)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from frontrank.cli.flags import ListOutput, Output
-from frontrank.cli.options import AllOption, Format
+from frontrank.cli.options import AllOption, Format, output_file
 from frontrank.cli.output import Column, bold, print_rows, remark
 from frontrank.common.dates import parse_until
 from frontrank.common.errors import JobError, UsageError
@@ -17,9 +17,8 @@ from frontrank.config.settings import Settings
 from frontrank.features.linkrot import mutes
 from frontrank.features.linkrot.broken import history, rows
 from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
-from frontrank.features.linkrot.broken.survey import Grouping, LinkFilter, Survey, open_survey
 from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
-from frontrank.features.linkrot.selection import urls_of
+from frontrank.features.linkrot.survey import Grouping, LinkFilter, Survey, open_survey, urls_of
 from frontrank.formats.destination import writing
 from frontrank.storage.database import Database
 from frontrank.storage.records import BROKEN, State
@@ -102,9 +101,7 @@ async def report(
     """Write the link-rot report as one HTML file, to mail or to print."""
     from frontrank.features.linkrot.broken.report import report_html  # It loads Jinja.
 
-    path, limit = None if output == Path("-") else output, None if everything else count
-    if path and path.resolve() == Path(settings.db).resolve():
-        raise UsageError(f"{path} is the crawl itself. Give --output another file.")
+    path, limit = output_file(output, settings), None if everything else count
     html = await report_html(db, settings, only, by, limit)
     with writing(path) as file:
         file.write(html.encode())

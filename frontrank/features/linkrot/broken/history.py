@@ -8,8 +8,7 @@ import numpy as np
 
 from frontrank.common.text import counted, day
 from frontrank.features.linkrot.broken.rows import pages_by_target
-from frontrank.features.linkrot.broken.survey import Grouping, Links, Survey, distinct, pair_keys
-from frontrank.features.linkrot.selection import optional_owner_lookup, urls_of
+from frontrank.features.linkrot.survey import Grouping, Links, Survey, distinct, pair_keys, urls_of
 from frontrank.features.linkrot.tracking import LinkFlag
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.events import LINK_CHANGES, Kind
@@ -94,7 +93,7 @@ async def fixed_target_rows(survey: Survey, events: Links, listed: slice) -> lis
 async def fixed_link_rows(survey: Survey, events: Links, listed: slice) -> list[MendedLinkRow]:
     links = events[listed][["page", "linked", "target"]].tolist()
     urls = await urls_of(survey.db, set().union(*links))
-    owner_of, found = optional_owner_lookup(survey.settings.report), []
+    owner_of, found = survey.owner_of, []
     for ids, event in zip(links, events[listed], strict=True):
         if all(id in urls for id in ids):
             page, linked, target = (urls[id] for id in ids)

@@ -8,14 +8,14 @@ from frontrank.config.report import UNOWNED
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.broken.replacements import add_replacements
 from frontrank.features.linkrot.broken.rows import BrokenRow, count_targets, target_rows
-from frontrank.features.linkrot.broken.survey import (
+from frontrank.features.linkrot.mutes import active_mutes
+from frontrank.features.linkrot.survey import (
     LinkFilter,
     Links,
     Survey,
     distinct,
     open_survey,
 )
-from frontrank.features.linkrot.mutes import active_mutes
 from frontrank.service.chats import Line, Message, Url
 from frontrank.service.webhooks import Notification, deliver, last_posted
 from frontrank.storage.database import Database

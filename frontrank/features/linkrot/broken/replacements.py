@@ -7,10 +7,11 @@ from operator import eq, ne
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from frontrank.common.batches import batched
 from frontrank.config.ranking import DEFAULT
 from frontrank.crawler.urls import directory_of, origin_of, without_index_page
 from frontrank.features.linkrot.broken.rows import EXAMPLES, BrokenRow, Mention
-from frontrank.features.linkrot.selection import PAGES, batches
+from frontrank.features.linkrot.survey import BATCH, PAGES
 from frontrank.storage.content.documents import Document, documents_by_id, links_of
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import Array, Generation, PerRanking
@@ -109,7 +110,7 @@ async def _targets_of_texts(
 ) -> dict[str, Counter[str]]:
     """Count the working URLs to which links with these texts lead."""
     db, links = ranks.db, Counter[tuple[str, int]]()
-    for ids in batches(await _best_ids(ranks, count if texts else 0)):
+    for ids in batched(await _best_ids(ranks, count if texts else 0), BATCH):
         for targets, anchors, *_ in (await links_of(db, await _working_pages(db, ids))).values():
             if not texts.isdisjoint(lower := list(map(str.lower, anchors))):
                 links.update(link for link in zip(lower, targets, strict=True) if link[0] in texts)

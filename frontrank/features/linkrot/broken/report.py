@@ -15,7 +15,7 @@ from frontrank.features.linkrot.broken import history
 from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unresponsive
 from frontrank.features.linkrot.broken.replacements import add_replacements
 from frontrank.features.linkrot.broken.rows import EXAMPLES, group_rows, page_rows, target_rows
-from frontrank.features.linkrot.broken.survey import Grouping, LinkFilter, is_forbidden, open_survey
+from frontrank.features.linkrot.survey import Grouping, LinkFilter, is_forbidden, open_survey
 from frontrank.queries.filters import owner_called
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import state_totals

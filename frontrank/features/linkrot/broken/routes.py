@@ -17,17 +17,17 @@ from frontrank.features.linkrot.broken.blind_spots import unchecked_notes, unres
 from frontrank.features.linkrot.broken.history import DayRow, MendedLinkRow, trends
 from frontrank.features.linkrot.broken.report import ROWS_IN_A_LIST, report_html
 from frontrank.features.linkrot.broken.rows import BrokenRow, GroupRow, LinkRow, PageRow
-from frontrank.features.linkrot.broken.survey import (
+from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
+from frontrank.features.linkrot.mutes import mute, unmute
+from frontrank.features.linkrot.survey import (
     Grouping,
     LinkFilter,
     Survey,
     distinct,
     is_forbidden,
     open_survey,
+    urls_of,
 )
-from frontrank.features.linkrot.broken.views import By, ListName, list_rows, why_empty
-from frontrank.features.linkrot.mutes import mute, unmute
-from frontrank.features.linkrot.selection import urls_of
 from frontrank.features.linkrot.whatif.change import SiteChange
 from frontrank.features.linkrot.whatif.forecast import Forecast, forecast
 from frontrank.queries.params import MAX_ROWS, Params, Text

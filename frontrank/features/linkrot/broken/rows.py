@@ -6,10 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontrank.common.batches import batched
 from frontrank.common.text import counted, day
-from frontrank.features.linkrot.broken.survey import Links, Survey, distinct, is_forbidden, split_by
-from frontrank.features.linkrot.mutes import mute_lookup
-from frontrank.features.linkrot.selection import batches, optional_owner_lookup, urls_of
+from frontrank.features.linkrot.survey import (
+    Links,
+    Survey,
+    distinct,
+    is_forbidden,
+    split_by,
+    urls_of,
+)
 from frontrank.storage.content.documents import bodies_of, links_of, titles_of
 from frontrank.storage.ranks.flows import Ids
 from frontrank.storage.ranks.generations import Array, PerRanking
@@ -118,7 +124,7 @@ async def target_rows(
     named = [page for own in pages.values() for page in own[:examples]]
     is_shown = np.isin(links["page"], named) & np.isin(links["target"], targets[best])
     mentions = await _mentions(survey, links[is_shown], "target")
-    rows, muted_until = await rows_by_id(survey.db, pages), mute_lookup(survey.mutes)
+    rows = await rows_by_id(survey.db, pages)
     return [
         BrokenRow(
             url=rows[id].url,
@@ -130,7 +136,7 @@ async def target_rows(
             linked_from=[mentions[page, id] for page in pages[id][:examples]],
             broken_at=rows[id].broken_at,
             worked_at=rows[id].worked_at,
-            muted_until_at=muted_until(rows[id].url),
+            muted_until_at=survey.muted_until(rows[id].url),
         )
         for id, inflow in zip(targets[best].tolist(), inflows[best].tolist(), strict=True)
     ]
@@ -147,11 +153,10 @@ async def link_rows(survey: Survey, listed: slice) -> list[LinkRow]:
     links = survey.links[np.argsort(-survey.links["flow"], kind="stable")[listed]]
     mentions = await _mentions(survey, links, "linked")
     targets = await rows_by_id(survey.db, distinct(links["target"]))
-    owner_of = optional_owner_lookup(survey.settings.report)
     found = []
     for page, linked, target, flow in links[["page", "linked", "target", "flow"]].tolist():
         on, to = mentions[page, linked], targets[target]
-        link = owner_of(on.url), on.url, on.anchor, to.url, on.via
+        link = survey.owner_of(on.url), on.url, on.anchor, to.url, on.via
         found.append(LinkRow(*link, to.http_status, flow, to.state, on.other_anchors))
     return found
 
@@ -172,12 +177,12 @@ async def page_rows(survey: Survey, links: Links, listed: slice) -> list[PageRow
     ranks = (await survey.scores(pages)).tolist()
     unpenalised = (await survey.scores(pages, PerRanking.UNPENALISED)).tolist()
     degrees = await survey.ranks.at(Array.DEGREE, await survey.canonical(pages))
-    owner_of, found = optional_owner_lookup(survey.settings.report), []
+    found = []
     for n, id in enumerate(ids):
         broken, loss = len(targets[id]), float(losses[id])
         degree = max(int(degrees[n]), broken)  # The links may be newer than the ranks.
         share = loss / unpenalised[n] if unpenalised[n] else broken / degree
-        page_fields = urls[id], ranks[n], titles.get(id), owner_of(urls[id])
+        page_fields = urls[id], ranks[n], titles.get(id), survey.owner_of(urls[id])
         found.append(PageRow(*page_fields, degree, broken, targets[id], loss, share))
     return found
 
@@ -209,7 +214,7 @@ async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int
     urls = await urls_of(survey.db, distinct(links["page"]) + distinct(links["linked"]))
     texts: dict[tuple[int, int], list[str]] = defaultdict(list)
     vias: dict[tuple[int, int], str | None] = {}
-    for part in batches(distinct(links["page"]), _BODIES_AT_ONCE):
+    for part in batched(distinct(links["page"]), _BODIES_AT_ONCE):
         bodies = await bodies_of(survey.db, part)
         for page, held in (await links_of(survey.db, part)).items():
             in_content = bodies[page].links() if page in bodies else []

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from frontrank.features.linkrot.broken import history, rows
 from frontrank.features.linkrot.broken.replacements import add_replacements
-from frontrank.features.linkrot.broken.survey import Survey
+from frontrank.features.linkrot.survey import Survey
 
 By = Literal["target", "link", "page", "host", "directory", "owner"]
 ListName = By | Literal["mended", "mended-link", "trend"]

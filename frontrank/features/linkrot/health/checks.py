@@ -11,16 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frontrank.common.batches import batched
 from frontrank.common.text import counted, day
 from frontrank.crawler.parse.html.references import MISSING_FRAGMENT, has_fragment
-from frontrank.features.linkrot.selection import (
-    CHECKED_OUTSIDE,
-    PAGES,
-    Selection,
-    batches,
-    scan,
-    urls_of,
-)
+from frontrank.features.linkrot.survey import BATCH, PAGES, Survey, scan, urls_of
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.content.documents import documents_by_id, http_time, links_of
@@ -30,6 +24,8 @@ from frontrank.storage.ranks.graph_changes import orphan_times
 from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, ids_of, rows_by_url
 
+# The outside URLs that were checked or dropped. The condition is that of an index.
+CHECKED_OUTSIDE = "url_rows WHERE state = 'external' AND (visited_at IS NOT NULL OR dropped <> 0)"
 _MAX_RELATED = 10
 _PLAUSIBLE_AFTER = 662_688_000  # 1991. Reproducible builds date their files 1970 or 1980.
 _INDEX_FILE = re.compile(r"(?<=/)(?:index|default)\.\w+$", re.IGNORECASE)
@@ -60,7 +56,7 @@ class Findings(NamedTuple):
 
 
 async def ranked_findings(
-    crawl: Selection, check: str, found: list[Defect], limit: int | None
+    crawl: Survey, check: str, found: list[Defect], limit: int | None
 ) -> Findings:
     """Order the defects that concern the filter's pages by rank, and describe the first ones."""
     named = {id for each in found for id in (each.subject, *each.related) if isinstance(id, int)}
@@ -86,7 +82,7 @@ async def ranked_findings(
     return Findings(len(ranked), rows)
 
 
-async def _stale_pages(crawl: Selection) -> list[Defect]:
+async def _stale_pages(crawl: Survey) -> list[Defect]:
     """Find unchanged pages. Until an edit is seen, Last-Modified tells of the time before."""
     found, latest = [], time.time() - crawl.settings.report.stale_after
     sql = f"SELECT urls.id, changed_at, changes, last_modified FROM {PAGES}"
@@ -99,14 +95,14 @@ async def _stale_pages(crawl: Selection) -> list[Defect]:
     return found
 
 
-async def _orphans(crawl: Selection) -> list[Defect]:
+async def _orphans(crawl: Survey) -> list[Defect]:
     """Find the pages that work and should be found, but that no link or seed leads to."""
     db = crawl.db
     unlinked = np.flatnonzero(np.diff(await crawl.ranks.read(Array.BACKLINK_STARTS)) == 0).tolist()
     # No rank flows through a seed's redirect, or along a duplicate's links, but readers get there.
     seeds = "SELECT id FROM urls WHERE target_id >= 0 AND dropped = 0 AND (entry & ?) <> 0"
     linked = set(await db.column(seeds, int(Entry.SEED)))
-    for ids in batches(id for id, _, _ in await _aliases(db, State.DUPLICATE)):
+    for ids in batched((id for id, _, _ in await _aliases(db, State.DUPLICATE)), BATCH):
         linked.update(*(links.targets for links in (await links_of(db, ids)).values()))
     reached = set((await crawl.ranks.at(Array.ALIAS, list(linked), missing=-1)).tolist())
     rows = await db.fetch(
@@ -129,7 +125,7 @@ def _why_an_orphan(entry: int, orphaned_at: float | None) -> str:
     return "only the site's list of pages has it" if entry & Entry.PRESET else "nothing links to it"
 
 
-async def _duplicates(crawl: Selection) -> list[Defect]:
+async def _duplicates(crawl: Survey) -> list[Defect]:
     """Find the pages that have copies. A directory's own index file is no copy."""
     rows = await _aliases(crawl.db, State.DUPLICATE)
     originals = await urls_of(crawl.db, (original for _, _, original in rows))
@@ -142,11 +138,11 @@ async def _duplicates(crawl: Selection) -> list[Defect]:
     ]
 
 
-async def _missing_titles(crawl: Selection) -> list[Defect]:
+async def _missing_titles(crawl: Survey) -> list[Defect]:
     return [Defect(id, "has no title") async for id, title in scan(crawl.db, _TITLES) if not title]
 
 
-async def _repeated_titles(crawl: Selection) -> list[Defect]:
+async def _repeated_titles(crawl: Survey) -> list[Defect]:
     """Find each title that pages share, under the best page that has it."""
     pages: dict[str, list[int]] = defaultdict(list)
     async for id, title in scan(crawl.db, _TITLES):
@@ -159,7 +155,7 @@ async def _repeated_titles(crawl: Selection) -> list[Defect]:
     return found
 
 
-async def _redirect_chains(crawl: Selection) -> list[Defect]:
+async def _redirect_chains(crawl: Survey) -> list[Defect]:
     """Find two or more redirects in a row, under the first of them."""
     targets = {id: target for id, _, target in await _aliases(crawl.db, State.REDIRECT)}
     starts = {id for id in targets if targets[id] in targets}.difference(targets.values())
@@ -169,7 +165,7 @@ async def _redirect_chains(crawl: Selection) -> list[Defect]:
     ]
 
 
-async def unreachable(crawl: Selection, since: float = math.inf) -> list[Defect]:
+async def unreachable(crawl: Survey, since: float = math.inf) -> list[Defect]:
     """Find linked URLs that give no response or a 5xx, or whose host is down.
 
     One that has worked counts only if it has failed from `since` or earlier. It may yet come back.
@@ -198,7 +194,7 @@ async def unreachable(crawl: Selection, since: float = math.inf) -> list[Defect]
     return found
 
 
-async def _wanted_pages(crawl: Selection) -> list[Defect]:
+async def _wanted_pages(crawl: Survey) -> list[Defect]:
     pages, found = await _noted(crawl.db, "wanted"), []
     rows = await rows_by_url(crawl.db, pages)
     for url in pages:
@@ -211,7 +207,7 @@ async def _wanted_pages(crawl: Selection) -> list[Defect]:
     return found
 
 
-async def _broken_images(crawl: Selection) -> list[Defect]:
+async def _broken_images(crawl: Survey) -> list[Defect]:
     pages = await _noted(crawl.db, "images")
     return [
         Defect(url, end.reason or end.state, pages[url])
@@ -221,7 +217,7 @@ async def _broken_images(crawl: Selection) -> list[Defect]:
     ]
 
 
-async def _broken_fragments(crawl: Selection) -> list[Defect]:
+async def _broken_fragments(crawl: Survey) -> list[Defect]:
     """Find fragments that a working page lacks, if its ids were noted."""
     pages, found = await _noted(crawl.db, "fragment_links"), []
     fragments: dict[str, list[str]] = defaultdict(list)
@@ -257,13 +253,13 @@ async def _noted(db: Database, kind: str) -> dict[str, list[int]]:
 
 async def _ends(db: Database, urls: Iterable[str]) -> AsyncIterator[dict[str, UrlRow]]:
     """Yield in batches the row that each URL's redirects end at, unless it is out of the crawl."""
-    for ids in batches((await ids_of(db, urls)).values()):
+    for ids in batched(sorted((await ids_of(db, urls)).values()), BATCH):
         chains = (await follow_chains(db, ids)).values()
         yield {chain.rows[0].url: chain.end for chain in chains if chain.is_in_graph}
 
 
 # By name: each check's title, and the function that finds its defects, in any order.
-CHECKS: dict[str, tuple[str, Callable[[Selection], Awaitable[list[Defect]]]]] = {
+CHECKS: dict[str, tuple[str, Callable[[Survey], Awaitable[list[Defect]]]]] = {
     "stale": ("Stale pages", _stale_pages),
     "orphans": ("Orphans", _orphans),
     "duplicates": ("Pages with duplicates", _duplicates),

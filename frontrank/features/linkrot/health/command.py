@@ -9,12 +9,10 @@ from frontrank.cli.options import AllOption, Format
 from frontrank.cli.output import bold, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, visits
-from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.health.checks import CHECKS, Finding, Findings, ranked_findings
-from frontrank.features.linkrot.selection import Selection
+from frontrank.features.linkrot.survey import LinkFilter, open_survey
 from frontrank.queries.filters import PageFilter
-from frontrank.queries.ranks import published
 from frontrank.storage.database import Database
 
 _RELATED_SHOWN = 2
@@ -47,8 +45,8 @@ async def health(
     if unknown := set(chosen).difference(CHECKS):
         raise UsageError(f"there is no check {min(unknown)!r}. Choose from {', '.join(CHECKS)}.")
     limit = None if everything else count or (20 if len(set(chosen)) == 1 else 5)
-    async with db.snapshot():
-        crawl, results = Selection(db, await published(db), settings, only, DEFAULT), {}
+    async with open_survey(db, settings, LinkFilter(**dict(only))) as crawl:
+        results = {}
         for check in chosen:
             _title, find = CHECKS[check]
             results[check] = await ranked_findings(crawl, check, await find(crawl), limit)

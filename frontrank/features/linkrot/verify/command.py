@@ -1,7 +1,6 @@
 """The command `verify`, which fails a build that has a broken reference."""
 
 import asyncio
-import re
 from collections import Counter
 from collections.abc import Mapping
 from itertools import groupby
@@ -151,7 +150,7 @@ def _junit(found: Verification, failing: set[BrokenReference]) -> str:
     # Jenkins's schema allows `skipped` on a suite, but not on the root.
     suite = SubElement(root, "testsuite", totals, skipped=str(len(found.faults) - failures))
     for fault in found.faults:
-        page, target, reason = map(_xml_text, (fault.page, fault.target, fault.reason))
+        page, target, reason = map(printable, (fault.page, fault.target, fault.reason))
         case = SubElement(suite, "testcase", classname=page, name=f"{fault.kind} {target}")
         if fault in failing:
             failure = SubElement(case, "failure", type=fault.kind, message=f"{target}: {reason}")
@@ -159,11 +158,6 @@ def _junit(found: Verification, failing: set[BrokenReference]) -> str:
         else:
             SubElement(case, "skipped", message=f"{target}: {reason}")
     for page in sound:
-        SubElement(suite, "testcase", classname=_xml_text(page), name="references")
+        SubElement(suite, "testcase", classname=printable(page), name="references")
     indent(root)
     return tostring(root, "us-ascii", xml_declaration=True).decode()  # type: ignore[no-any-return]
-
-
-def _xml_text(crawled: str) -> str:
-    """Replace the characters that XML cannot hold, not even escaped."""
-    return re.sub("[\ufffe\uffff]", "\ufffd", printable(crawled))

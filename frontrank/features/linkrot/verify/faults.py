@@ -11,8 +11,8 @@ from unicodedata import normalize
 from ada_url import join_url
 
 from frontrank.common.errors import UsageError
-from frontrank.crawler.parse.directives import read_refresh
 from frontrank.crawler.parse.html.links import Resolver
+from frontrank.crawler.parse.html.outline import Outline
 from frontrank.crawler.parse.html.references import (
     MISSING_FRAGMENT,
     Reference,
@@ -70,11 +70,9 @@ class Verification:
 
 def read_page(url: str, body: bytes, charset: str | None = None, *, xml: bool) -> CheckedPage:
     tree, encoding = parse_html(body, charset, xml=xml)
-    base = tree.select_one("base[href]")
-    resolver = Resolver(url, base.attr("href") if base else None, encoding)
+    outline = Outline(tree)
+    resolver, refresh = Resolver(url, outline.base, encoding), outline.refresh
     references = [r for r in references_in(tree, resolver) if r.url or _is_invalid(url, r.href)]
-    meta = tree.select_one("meta[http-equiv=refresh i][content]:not(noscript *)")
-    refresh = read_refresh(meta.attr("content") or "") if meta else None
     if refresh and refresh.href and (onward := resolver.without_fragment(refresh.href)):
         references.append(Reference(RefKind.LINK, refresh.href, onward, ""))
         return CheckedPage(url, references, None)

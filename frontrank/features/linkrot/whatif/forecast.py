@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from frontrank.common.text import counted
 from frontrank.config.settings import Settings
-from frontrank.features.linkrot.selection import optional_owner_lookup
+from frontrank.features.linkrot.survey import optional_owner_lookup
 from frontrank.features.linkrot.whatif.change import SiteChange, apache_rules, nginx_map
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.content.documents import links_of

@@ -13,7 +13,7 @@ from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import all_rankings
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import origin_of
-from frontrank.features.linkrot.selection import scan
+from frontrank.features.linkrot.survey import scan
 from frontrank.features.linkrot.whatif.change import (
     HrefForm,
     PageMove,

@@ -1,12 +1,12 @@
-"""The links that are broken now, with the rank that flows along them.
+"""The crawl at one moment, under a filter: its pages, and the links that are broken now.
 
-Flows are unpenalised, because a penalty can take a page and its dead targets down to 0.
+A link's flow is the rank that passes along it. Flows are unpenalised, because a penalty can take
+a page and its dead targets down to 0.
 """
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,21 +14,25 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from frontrank.common.dates import parse_since
-from frontrank.config.report import UNOWNED
+from frontrank.config.patterns import matcher
+from frontrank.config.report import UNOWNED, ReportSettings
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import directory_of, origin_of
-from frontrank.features.linkrot.mutes import Mute, active_mutes, mute_lookup
-from frontrank.features.linkrot.selection import Selection, urls_of
+from frontrank.features.linkrot.mutes import Mute, active_mutes
 from frontrank.features.linkrot.tracking import DeadLink, LinkFlag, TableComparison, read_checkpoint
 from frontrank.queries.backlinks import find_url
 from frontrank.queries.filters import PageFilter, owner_lookup, require_owners
 from frontrank.queries.params import Date, Flag, Ranked, Text
 from frontrank.queries.ranks import check_ranking, published
-from frontrank.storage.database import Database
+from frontrank.storage.database import Database, Row
 from frontrank.storage.events import LINK_CHANGES, Event
-from frontrank.storage.ranks.flows import Ids, links_into
-from frontrank.storage.ranks.generations import Array, PerRanking
+from frontrank.storage.ranks.flows import Floats, Ids, links_into
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.records import Dropped
+from frontrank.storage.urls import ids_in, url_count
 
+PAGES = "documents JOIN urls ON urls.id = documents.id WHERE state = 'fetched' AND dropped = 0"
+BATCH = 2000  # Pages whose rows or links are in memory at once.
 Grouping = Literal["host", "directory", "owner"]
 # A dead link in a menu is on every page, so links are the rows of an array, and not objects.
 Links = NDArray[Any]
@@ -55,34 +59,60 @@ class LinkFilter(Ranked, PageFilter):
         return parse_since(self.since) if self.since else 0.0
 
 
-@dataclass
-class Survey(Selection):
-    """The broken links at one moment. Each array has the greatest flow first."""
+class Survey:
+    """Made by `open_survey`. Each array of links has the greatest flow first."""
 
-    only: LinkFilter
-    mutes: list[Mute]
-    pending_events: list[Event] = field(default_factory=list)  # The job has not stored them yet.
-    table: Links = field(init=False)  # All that are broken, or were and are not yet known to work.
-    unfixed: Links = field(init=False)  # Those of them that pass the filter, whatever their age.
-    links: Links = field(init=False)  # Those of these that are broken, and as recent as it asks.
+    table: Links  # All that are broken, or were and are not yet known to work.
+    unfixed: Links  # Those of them that pass the filter, whatever their age.
+    links: Links  # Those of these that are broken, and as recent as it asks.
 
-    @property
-    def alpha(self) -> float:
-        return self.ranks.summary["rankings"][self.ranking]["alpha"]
+    def __init__(
+        self, ranks: Generation, settings: Settings, only: LinkFilter, mutes: list[Mute]
+    ) -> None:
+        self.db, self.ranks, self.settings = ranks.db, ranks, settings
+        self.only, self.ranking, self.mutes = only, only.ranking, mutes
+        self.alpha = ranks.summary["rankings"][only.ranking]["alpha"]
+        self.owner_of = optional_owner_lookup(settings.report)
+        self.pending_events: list[Event] = []  # The job has not stored them yet.
+        self._mute_ends = {mute.pattern: mute.until_at for mute in mutes}
+        self._first_mute = matcher(self._mute_ends)
+
+    def muted_until(self, url: str) -> float | None:
+        return self._mute_ends.get(self._first_mute(url) or "")
+
+    async def includes(self, pages: Ids) -> NDArray[np.bool_]:
+        """Return which pages pass the filter. Ids are compared first, since URLs cost more."""
+        db, only, kept = self.db, self.only, np.ones(len(pages), np.bool_)
+        if (hosts := await only.host_ids(db)) is not None:
+            kept = np.isin(pages, await ids_in(db, None, hosts))
+        if only.directory or only.owner:
+            fits, urls = only.matcher(self.settings.report), await urls_of(db, pages[kept].tolist())
+            kept = np.isin(pages, [id for id, url in urls.items() if fits(url)])
+        return kept
+
+    async def canonical(self, ids: Ids) -> Ids:
+        """Return the URL under which each is ranked: its own, unless it is a redirect or a copy."""
+        aliases = await self.ranks.at(Array.ALIAS, ids, missing=-1)
+        return np.where(aliases >= 0, aliases, ids)
+
+    async def scores(self, ids: Ids, kind: PerRanking = PerRanking.RANK) -> Floats:
+        """Return each URL's published rank. A copy has its original's."""
+        return await self.ranks.at(kind.of(self.ranking), await self.canonical(ids))
 
     async def events(self, since: float) -> Links:
         """Return the events of the links that pass the filter, oldest first."""
         columns = ["url_id", "target_id", "coalesce(end_id, target_id)", "detail"]
         columns += ["CAST(coalesce(broken_at, at) AS BIGINT)", "kind", "CAST(at AS BIGINT)"]
         source = "events WHERE target_id >= 0 AND kind IN (??) AND at >= ?"
-        stored = await _select(self.db, columns, source, list(map(int, LINK_CHANGES)), since)
+        stored = await _select(
+            self.db, _EVENT, columns, source, list(map(int, LINK_CHANGES)), since
+        )
         pending = [
             (page, linked, linked if end is None else end, detail, broken_at or at, kind, at)
             for page, kind, at, linked, detail, end, broken_at in self.pending_events
             if at >= since
         ]
-        parts = np.rec.fromarrays(stored, _EVENT), np.array(pending, _EVENT)
-        events = await self.filtered(np.concatenate(parts))
+        events = await self.filtered(np.concatenate([stored, np.array(pending, _EVENT)]))
         return events[np.argsort(events["at"], kind="stable")]
 
     async def filtered(self, rows: Links) -> Links:
@@ -95,8 +125,7 @@ class Survey(Selection):
             kept &= is_forbidden(rows) == (only.state == "forbidden")
         if self.mutes or only.muted:
             urls = await urls_of(self.db, distinct(rows["target"]))
-            muted_until = mute_lookup(self.mutes)
-            muted = [id for id, url in urls.items() if muted_until(url)]
+            muted = [id for id, url in urls.items() if self.muted_until(url)]
             kept &= np.isin(rows["target"], muted) == only.muted
         return rows[kept]
 
@@ -126,7 +155,7 @@ async def open_survey(db: Database, settings: Settings, only: LinkFilter) -> Asy
     async with db.snapshot():
         ranks, checkpoint = await published(db), await read_checkpoint(db)
         check_ranking(ranks, only.ranking)
-        survey = Survey(db, ranks, settings, only, only.ranking, await active_mutes(db))
+        survey = Survey(ranks, settings, only, await active_mutes(db))
         pending: dict[int, list[DeadLink]] = {}
         comparison = TableComparison(db, settings.rank, checkpoint, time.time())
         async for by_page, events in comparison.differences():
@@ -140,6 +169,25 @@ async def open_survey(db: Database, settings: Settings, only: LinkFilter) -> Asy
         is_broken = unfixed["flags"] & LinkFlag.UNSURE == 0
         survey.links = unfixed[is_broken & (unfixed["broken_at"] >= int(only.since_at))]
         yield survey
+
+
+async def urls_of(db: Database, ids: Iterable[int]) -> dict[int, str]:
+    """Return the URL of each id, without those that are forgotten."""
+    sql = f"SELECT id, url FROM urls WHERE id IN (??) AND dropped <> {Dropped.FORGOTTEN:d}"
+    return await db.mapping(sql, sorted(set(ids)))
+
+
+async def scan(db: Database, sql: str) -> AsyncIterator[Row]:
+    """Yield the rows of a query over all of `urls`, by id. The query must end in a condition."""
+    sql += " AND urls.id >= ? AND urls.id < ? ORDER BY urls.id"
+    for start in range(0, await url_count(db), BATCH):
+        for row in await db.fetch(sql, start, start + BATCH):
+            yield row
+
+
+def optional_owner_lookup(report: ReportSettings) -> Callable[[str], str | None]:
+    """Return a function that names a page's owner, or gives None if no owners are set."""
+    return owner_lookup(report) if report.owners else lambda url: None
 
 
 def is_forbidden(rows: Links) -> NDArray[np.bool_]:
@@ -167,16 +215,18 @@ def _host_of(url: str) -> str:
     return origin_of(url).partition("://")[2]
 
 
-async def _select(db: Database, columns: list[str], source: str, *parameters: object) -> list[Any]:
-    """Return an array for each column of integers."""
-    values = await db.integers("(" + " || ',' || ".join(columns) + ")", source, *parameters)
-    return list(values.reshape(-1, len(columns)).T)
+async def _select(
+    db: Database, dtype: Any, columns: list[str], source: str, *args: object
+) -> Links:
+    """Read columns of integers into the fields of an array."""
+    values = await db.integers("(" + " || ',' || ".join(columns) + ")", source, *args)
+    return np.rec.fromarrays(list(values.reshape(-1, len(columns)).T), dtype)
 
 
 async def _read_links(survey: Survey, pending: dict[int, list[DeadLink]]) -> Links:
     """Return the table's links, with the pending pages' in place of their own, and their flows."""
     columns = ["page_id", "linked_id", "target_id", "flags", "CAST(broken_at AS BIGINT)", "0"]
-    stored = np.rec.fromarrays(await _select(survey.db, columns, "dead_links"), _LINK)
+    stored = await _select(survey.db, _LINK, columns, "dead_links")
     added = np.array([(*link, 0) for own in pending.values() for link in own], _LINK)
     links = np.concatenate([stored[~np.isin(stored["page"], list(pending))], added])
     # A page may link to one target by several URLs. These links share one flow.
