@@ -135,6 +135,10 @@ class Database(ABC):
                 self._owner = None
 
     @abstractmethod
+    async def open(self, *, create: bool) -> None:
+        """Check that the store is ours, and prepare the connection. Close it even if this fails."""
+
+    @abstractmethod
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]: ...
 
     @abstractmethod
@@ -169,4 +173,4 @@ class Database(ABC):
         """Return whether another process crawls into this store. Call it inside a transaction."""
 
     @abstractmethod
-    async def close(self) -> None: ...
+    async def aclose(self) -> None: ...

@@ -5,14 +5,6 @@ class StoreError(Exception):
     """The store cannot be used. The message is one line, with the cause and the fix."""
 
 
-class StoreDamaged(StoreError):
-    """What is stored cannot be read back. No later try will work."""
-
-
-class StoreLost(StoreError):
-    """The file was deleted or replaced while it was open, so whatever is written would be lost."""
-
-
 class StoreReadOnly(StoreError):
     """It can be read, but this process may not write to it."""
 

@@ -5,9 +5,8 @@ one that ends in `.sqlite.sql` or `.postgres.sql` is for that dialect alone. Wha
 a Python script with `async def migrate(db)`. A folder that has been released is never changed.
 """
 
-from importlib.machinery import SourceFileLoader
+from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError, StoreReadOnly
@@ -29,28 +28,28 @@ def refuse_if_newer(version: int, name: str) -> None:
 
 async def migrate(db: Database) -> bool:
     """Bring the store up to date in one transaction. Return whether an older format was found."""
-    version = await db.schema_version()
-    refuse_if_newer(version, db.name)
-    if version == latest_version():
+    if (found := await db.schema_version()) == latest_version():
         return False
-    async with db.transaction():
-        # Read again, since another process may have been quicker.
-        version = await db.schema_version()
-        refuse_if_newer(version, db.name)
-        is_upgrade = 0 < version < latest_version()
-        if is_upgrade and await db.is_being_crawled():
-            raise StoreReadOnly("an older frontrank is crawling into it. Stop that one first.")
-        for step in range(version + 1, latest_version() + 1):
-            for script in sorted((MIGRATIONS / f"{step:04}").iterdir()):
-                await _run_script(db, script)
-            await db.set_schema_version(step)
+    try:
+        async with db.transaction():
+            version = await db.schema_version()  # Another process may have been quicker.
+            refuse_if_newer(version, db.name)
+            is_upgrade = 0 < version < latest_version()
+            if is_upgrade and await db.is_being_crawled():
+                raise StoreReadOnly("an older frontrank is crawling into it. Stop that one first.")
+            for step in range(version + 1, latest_version() + 1):
+                await _run_scripts(db, MIGRATIONS / f"{step:04}")
+                await db.set_schema_version(step)
+    except StoreReadOnly as error:
+        if not found:
+            raise
+        raise StoreReadOnly(f"{db.name} must be upgraded before it is read, but {error}") from None
     return is_upgrade
 
 
-async def _run_script(db: Database, script: Path) -> None:
-    if script.suffixes == [".py"]:
-        module = ModuleType(script.stem)
-        SourceFileLoader(script.stem, str(script)).exec_module(module)
-        await module.migrate(db)
-    elif script.suffixes in ([".sql"], [f".{db.dialect}", ".sql"]):
-        await db.run_script(script.read_text(encoding="utf-8"))
+async def _run_scripts(db: Database, folder: Path) -> None:
+    for script in sorted(folder.iterdir()):
+        if script.suffixes == [".py"]:
+            await import_module(f".migrations.{folder.name}.{script.stem}", __package__).migrate(db)
+        elif script.suffixes in ([".sql"], [f".{db.dialect}", ".sql"]):
+            await db.run_script(script.read_text(encoding="utf-8"))

@@ -3,16 +3,16 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import ExitStack, aclosing, asynccontextmanager, suppress
 from functools import lru_cache
 from itertools import count
-from typing import Any, Self
+from typing import Any
 
 import asyncpg
 
 from frontrank.storage.backends.postgres_url import parse_url
 from frontrank.storage.database import Database, Row
-from frontrank.storage.errors import StoreDamaged, StoreError, StoreReadOnly, StoreUnavailable
+from frontrank.storage.errors import StoreError, StoreReadOnly, StoreUnavailable
 
 _TYPES = {"INTEGER": "BIGINT", "REAL": "DOUBLE PRECISION", "BLOB": "BYTEA", "WITHOUT ROWID": ""}
 _PARAMETER = re.compile(r"'[^']*'|NOT IN \(\?\?\)|IN \(\?\?\)|\?")
@@ -36,24 +36,24 @@ _OLDEST_SERVER = 14  # For idle_session_timeout.
 _SETTINGS = {"plan_cache_mode": "force_custom_plan", "jit": "off"}
 _USE_UTF8 = "Make one with `createdb --encoding UTF8 --template template0`"
 _USE_SESSIONS = "Connect directly, or put the pooler in session mode"
-_REFUSALS: dict[type[Exception], tuple[type[StoreError], str]] = {
-    asyncpg.ClientConfigurationError: (StoreError, "Check the URL in --db"),
-    asyncpg.InvalidAuthorizationSpecificationError: (StoreError, "Check the URL in --db"),
-    asyncpg.InvalidCatalogNameError: (StoreError, "Check the URL in --db"),
-    asyncpg.InvalidSchemaNameError: (
-        StoreError,
-        "Create the schema that search_path names, and grant this role its use",
-    ),
-    asyncpg.InsufficientPrivilegeError: (
-        StoreReadOnly,
-        "Make this role the owner of the database, or grant it CREATE on the schema; "
-        "to upgrade a crawl, it must own the tables",
-    ),
-    asyncpg.UntranslatableCharacterError: (StoreError, f"The database must be UTF8. {_USE_UTF8}"),
-    asyncpg.DuplicatePreparedStatementError: (StoreError, _USE_SESSIONS),
-    asyncpg.InvalidSQLStatementNameError: (StoreError, _USE_SESSIONS),
-    asyncpg.DataCorruptedError: (StoreDamaged, "It is damaged. Restore it from a backup"),
-    asyncpg.IndexCorruptedError: (StoreDamaged, "An index is damaged. Run REINDEX"),
+_BAD_OPTIONS = (
+    ValueError,
+    asyncpg.SyntaxOrAccessError,
+    asyncpg.DataError,
+    asyncpg.CantChangeRuntimeParamError,
+)
+_FIXES = {
+    asyncpg.InvalidAuthorizationSpecificationError: "Check the URL in --db",
+    asyncpg.InvalidCatalogNameError: "Check the URL in --db",
+    asyncpg.InvalidSchemaNameError: "Create the schema that search_path names, and grant this "
+    "role its use",
+    asyncpg.InsufficientPrivilegeError: "Make this role the owner of the database, or grant it "
+    "CREATE on the schema; to upgrade a crawl, it must own the tables",
+    asyncpg.UntranslatableCharacterError: f"The database must be UTF8. {_USE_UTF8}",
+    asyncpg.DuplicatePreparedStatementError: _USE_SESSIONS,
+    asyncpg.InvalidSQLStatementNameError: _USE_SESSIONS,
+    asyncpg.DataCorruptedError: "It is damaged. Restore it from a backup",
+    asyncpg.IndexCorruptedError: "An index is damaged. Run REINDEX",
 }
 
 
@@ -70,17 +70,7 @@ class Postgres(Database):
         self._is_in_transaction = False
         self._keeping_lock: asyncio.Task[None] | None = None
 
-    @classmethod
-    async def connect(cls, location: str, *, create: bool) -> Self:
-        db = cls(location)
-        try:
-            await db._refuse_unless_ours(create=create)
-        except BaseException:
-            await db.close()
-            raise
-        return db
-
-    async def _refuse_unless_ours(self, *, create: bool) -> None:
+    async def open(self, *, create: bool) -> None:
         tables = await self._tables()
         if tables and "frontrank_format" not in tables:
             raise StoreError(
@@ -105,11 +95,8 @@ class Postgres(Database):
         ours = await self.value("SELECT pg_backend_pid()")
         if ours == self._connection.get_server_pid():
             return False  # There is no pooler.
-        other = Postgres(self.location)
-        try:
+        async with aclosing(Postgres(self.location)) as other:
             return bool(await other.value("SELECT pg_backend_pid()") == ours)
-        finally:
-            await other.close()
 
     @asynccontextmanager
     async def _connected(self) -> AsyncIterator[Any]:
@@ -118,9 +105,11 @@ class Postgres(Database):
             if is_lost and not (self._is_in_transaction or self._keeping_lock):
                 self._connection = await self._new_connection()
             yield self._connection
-        except tuple(_REFUSALS) as error:
-            kind, fix = next(v for k, v in _REFUSALS.items() if isinstance(error, k))
-            raise kind(f"cannot use {self.name}: {_cause(error)}. {fix}.") from None
+        except tuple(_FIXES) as error:
+            fix = next(fix for kind, fix in _FIXES.items() if isinstance(error, kind))
+            may_read = isinstance(error, asyncpg.InsufficientPrivilegeError)
+            refusal = StoreReadOnly if may_read else StoreError
+            raise refusal(f"cannot use {self.name}: {_cause(error)}. {fix}.") from None
         except asyncpg.ReadOnlySQLTransactionError:
             self._connection.terminate()  # After a failover, the next one finds the new primary.
             raise StoreUnavailable(
@@ -134,35 +123,21 @@ class Postgres(Database):
             raise StoreUnavailable(f"cannot reach {self.name}: {_cause(error)}. {fix}") from None
 
     async def _new_connection(self) -> Any:
-        """Settings follow once we are connected, since poolers refuse them any earlier."""
-        try:
-            connection = await asyncpg.connect(self._url.dsn, timeout=self._url.connect_seconds)
-        except (ValueError, asyncpg.SyntaxOrAccessError, asyncpg.DataError) as error:
-            raise StoreError(f"cannot use {self.name}: {_cause(error)}. Check --db.") from None
-        try:
-            if (version := connection.get_server_version().major) < _OLDEST_SERVER:
-                raise StoreError(
-                    f"{self.name} is on PostgreSQL {version}. Use {_OLDEST_SERVER} or later."
-                )
-            for name, value in (_SETTINGS | self._url.settings).items():
-                await self._set(connection, name, value)
-        except BaseException:
-            connection.terminate()
-            raise
+        """Connect, and only then apply the settings, since poolers refuse them any earlier."""
+        with ExitStack() as on_failure:
+            try:
+                connection = await asyncpg.connect(self._url.dsn, timeout=self._url.connect_seconds)
+                on_failure.callback(connection.terminate)
+                if (version := connection.get_server_version().major) < _OLDEST_SERVER:
+                    raise StoreError(
+                        f"{self.name} is on PostgreSQL {version}. Use {_OLDEST_SERVER} or later."
+                    )
+                for name, value in (_SETTINGS | self._url.settings).items():
+                    await connection.execute("SELECT set_config($1, $2, false)", name, value)
+            except _BAD_OPTIONS as error:
+                raise StoreError(f"cannot use {self.name}: {_cause(error)}. Check --db.") from None
+            on_failure.pop_all()
         return connection
-
-    async def _set(self, connection: Any, name: str, value: str) -> None:
-        try:
-            await connection.execute("SELECT set_config($1, $2, false)", name, value)
-        except (
-            asyncpg.UndefinedObjectError,
-            asyncpg.InvalidNameError,
-            asyncpg.InvalidParameterValueError,
-            asyncpg.CantChangeRuntimeParamError,
-        ) as error:
-            raise StoreError(
-                f"cannot use the option {name} in --db: {_cause(error)}. Take it out."
-            ) from None
 
     async def _run(self, sql: str, parameters: Sequence[object]) -> Sequence[Row]:
         async with self._connected() as connection:
@@ -231,7 +206,7 @@ class Postgres(Database):
                 await asyncio.sleep(_SILENT_RANKER / 5)
                 await self.execute("SELECT 1")
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         if self._keeping_lock:
             self._keeping_lock.cancel()
         if self._connection is not None:

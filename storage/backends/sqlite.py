@@ -1,4 +1,12 @@
-"""The store in one SQLite file."""
+"""The store in one SQLite file, whose write-ahead log we checkpoint ourselves, for two reasons.
+
+SQLite's own checkpoints wait for nobody, so the log grows without end while readers overlap.
+Ours hold the writers back until the readers have moved on.
+
+And up to 3.51.2, a checkpoint that starts while another connection's write resets the log can
+lose that write ("The WAL-Reset Bug", sqlite.org/wal.html). So each of our writers and each
+checkpoint holds one lock, and no two of them overlap.
+"""
 
 import asyncio
 import json
@@ -10,16 +18,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import NoneType
-from typing import Self
 
 import aiosqlite
 
-from frontrank.storage.backends import wal
 from frontrank.storage.backends.sqlite_file import APPLICATION_ID, StoreFile, error_code
 from frontrank.storage.database import Database, Row
-from frontrank.storage.errors import StoreError, StoreUnavailable
+from frontrank.storage.errors import StoreUnavailable
 
 LOCK_SECONDS = 30
+LOG_LIMIT_BYTES = 32 << 20
 READER_SECONDS = 5.0  # How long a checkpoint waits for readers.
 _LONGEST_POLL = 0.02  # Seconds between a waiting writer's tries.
 _LONGEST_STREAK = 0.3  # Seconds of writes in a row, after which the others get their turn.
@@ -35,7 +42,7 @@ _FOR_A_NEW_FILE = f"""
 _PRAGMAS = f"""
     PRAGMA synchronous = NORMAL;
     PRAGMA wal_autocheckpoint = 0;
-    PRAGMA journal_size_limit = {wal.LIMIT_BYTES};
+    PRAGMA journal_size_limit = {LOG_LIMIT_BYTES};
     PRAGMA secure_delete = ON;
 """
 # Python 3.11 searches for an adapter at each such value, which costs more than to store it.
@@ -47,36 +54,32 @@ class SQLite(Database):
 
     dialect = "sqlite"
 
-    def __init__(self, file: StoreFile, direct: sqlite3.Connection, *, threaded: bool) -> None:
+    def __init__(self, path: Path, *, create: bool, threaded: bool) -> None:
         super().__init__()
-        self.path, self.name, self.location = file.path, str(file.path), str(file.path.absolute())
-        self.file, self._direct, self._wal = file, direct, wal.WalLock(file.wal)
-        self._thread = aiosqlite.Connection(lambda: direct, 64) if threaded else None
+        self.path, self.name, self.location = path, str(path), str(path.absolute())
+        self.file, self._is_threaded = StoreFile(path), threaded
+        with self.file.translating_errors():
+            self._uri = self.file.uri(create=create)
+            self._direct = sqlite3.connect(
+                self._uri, timeout=LOCK_SECONDS, uri=True, check_same_thread=False
+            )
+        self._direct.isolation_level = None  # We begin and end each transaction ourselves.
+        self._thread: aiosqlite.Connection | None = None
         self._is_writing = False
         self._streak_began = self._wrote_at = -math.inf
         self._wait_for_readers_at = 0  # A size of the log.
 
-    @classmethod
-    async def connect(cls, path: Path, *, create: bool, threaded: bool) -> Self:
-        file = StoreFile(path)
-        try:
-            direct = _open(uri := file.uri(create=create))
-        except sqlite3.Error as error:
-            raise file.translate(error) from None
-        try:
-            if uri.endswith("mode=rwc"):
-                direct.executescript(_FOR_A_NEW_FILE)
-            direct.executescript(_PRAGMAS)
+    async def open(self, *, create: bool) -> None:
+        with self.file.translating_errors():
+            if self._uri.endswith("mode=rwc"):
+                self._direct.executescript(_FOR_A_NEW_FILE)
+            self._direct.executescript(_PRAGMAS)
             # It must hold a batch of the crawl. For others it is emptied whenever the crawl writes.
-            direct.execute(f"PRAGMA cache_size = -{(32 if create else 8) << 10}")
-            file.check()
-        except (sqlite3.Error, StoreError) as error:
-            direct.close()
-            raise file.translate(error) if isinstance(error, sqlite3.Error) else error from None
-        db = cls(file, direct, threaded=threaded)
-        if db._thread:
-            await db._thread
-        return db
+            self._direct.execute(f"PRAGMA cache_size = -{(32 if create else 8) << 10}")
+            self.file.check()
+        if self._is_threaded:
+            self._thread = aiosqlite.Connection(lambda: self._direct, 64)
+            await self._thread
 
     async def use_wal(self) -> None:
         """Switch to the write-ahead log.
@@ -92,7 +95,7 @@ class SQLite(Database):
         free = await self.value("PRAGMA freelist_count")
         for _ in range(free // _PAGES_A_STEP):
             async with self.transaction():
-                with self._translating_errors():
+                with self.file.translating_errors():
                     for _ in range(_PAGES_A_STEP):  # Python steps it once, which frees one page.
                         self._direct.execute("PRAGMA incremental_vacuum(1)").close()
 
@@ -104,16 +107,6 @@ class SQLite(Database):
                 await self._checkpoint("TRUNCATE", READER_SECONDS)
             finally:
                 self._end_writing()
-
-    async def copy_to(self, path: Path) -> None:
-        """Write a compacted copy. It has a thread and a connection, so that it can be stopped."""
-        other = await self.connect(Path(self.location), create=False, threaded=True)
-        try:
-            await other.execute("VACUUM INTO ?", str(path))
-        except StoreUnavailable:
-            raise StoreUnavailable("cannot write the copy. Make room on its disk.") from None
-        finally:
-            await other.close()
 
     async def look_up(self, sql: str, *parameters: object) -> Sequence[Row]:
         """Run a query on this thread, since another would have to win the GIL back for each row."""
@@ -132,7 +125,7 @@ class SQLite(Database):
         if "??" in sql:
             sql = sql.replace("??", "SELECT value FROM json_each(?)")
             parameters = [json.dumps(p) if isinstance(p, list) else p for p in parameters]
-        with self._translating_errors():
+        with self.file.translating_errors():
             if thread is None:
                 await asyncio.sleep(0)  # Other tasks still get their turn between statements.
                 return self._direct.execute(sql, parameters).fetchall()
@@ -156,17 +149,10 @@ class SQLite(Database):
             async with self._atomic(writing=True):
                 await self._run_many(sql, rows)
             return
-        with self._translating_errors():
+        with self.file.translating_errors():
             for start in range(0, len(rows), _ROWS_A_TURN):
                 await asyncio.sleep(0)
                 self._direct.executemany(sql, rows[start : start + _ROWS_A_TURN])
-
-    @contextmanager
-    def _translating_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.DatabaseError as error:
-            raise self.file.translate(error) from None
 
     @contextmanager
     def _without_waiting(self) -> Iterator[None]:
@@ -180,7 +166,10 @@ class SQLite(Database):
         if not writing:
             self._direct.execute("BEGIN")
             return
-        await self._yield_to_other_writers()
+        # Pause after a long run of writes, since SQLite keeps no queue of other writers.
+        is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
+        pause = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
+        await asyncio.sleep(max(pause, 0) if is_long else 0)
         deadline, pause = time.monotonic() + LOCK_SECONDS, 0.001
         while not self._try_to_begin_writing():
             if time.monotonic() > deadline:
@@ -189,14 +178,8 @@ class SQLite(Database):
         if time.monotonic() - self._wrote_at > _LONGEST_POLL:
             self._streak_began = time.monotonic()
 
-    async def _yield_to_other_writers(self) -> None:
-        """Pause after a long run of writes, since SQLite keeps no queue of other writers."""
-        is_long = self._wrote_at - self._streak_began > _LONGEST_STREAK
-        pause = self._wrote_at + 1.5 * _LONGEST_POLL - time.monotonic()
-        await asyncio.sleep(max(pause, 0) if is_long else 0)
-
     def _try_to_begin_writing(self) -> bool:
-        with self._translating_errors(), self._without_waiting():
+        with self.file.translating_errors(), self._without_waiting():
             self.file.check()
             try:
                 self._direct.execute("BEGIN IMMEDIATE")
@@ -204,23 +187,25 @@ class SQLite(Database):
                 if error_code(error) != sqlite3.SQLITE_BUSY:
                     raise
                 return False
-            self._is_writing = self._wal.try_acquire()
+            self._is_writing = self.file.try_lock_log()
             if not self._is_writing:  # A checkpoint is under way.
                 self._direct.rollback()
             return self._is_writing
 
     async def _commit(self) -> None:
         await self._run_on(self._thread if self._is_writing else None, "COMMIT", ())
-        if (size := self._wal.log_bytes()) > wal.LIMIT_BYTES:
+        if not self._is_writing:
+            return
+        if (size := self.file.log_bytes()) <= LOG_LIMIT_BYTES:
+            self._wait_for_readers_at = 0
+        else:
             # A reader that outlasts the wait is not waited for again until the log has doubled.
             seconds = READER_SECONDS if size > self._wait_for_readers_at else 0
-            mode = "TRUNCATE" if size > 2 * wal.LIMIT_BYTES else "RESTART"
+            mode = "TRUNCATE" if size > 2 * LOG_LIMIT_BYTES else "RESTART"
             if await self._checkpoint(mode, seconds):
                 self._wait_for_readers_at = 0
             elif seconds:
                 self._wait_for_readers_at = 2 * size
-        elif size:
-            self._wait_for_readers_at = 0
         self._end_writing()
 
     async def _checkpoint(self, mode: str, seconds: float) -> bool:
@@ -240,7 +225,7 @@ class SQLite(Database):
 
     async def _rollback(self) -> None:
         try:
-            with self._translating_errors():
+            with self.file.translating_errors():
                 self._direct.rollback()
         finally:
             self._end_writing()
@@ -248,7 +233,7 @@ class SQLite(Database):
     def _end_writing(self) -> None:
         if self._is_writing:
             self._is_writing, self._wrote_at = False, time.monotonic()
-        self._wal.release()
+        self.file.unlock_log()
 
     async def run_script(self, script: str) -> None:
         statement = ""
@@ -272,14 +257,18 @@ class SQLite(Database):
     async def is_being_crawled(self) -> bool:
         return self.file.is_locked("engine")
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         if self._thread:
             await self._thread.close()
         self._direct.close()
         self.file.unlock_all()
 
 
-def _open(uri: str) -> sqlite3.Connection:
-    return sqlite3.connect(
-        uri, timeout=LOCK_SECONDS, uri=True, isolation_level=None, check_same_thread=False
+def wal_warning(db: Database) -> str | None:
+    """Return a sentence for `status`, if a reader has kept the log from being emptied."""
+    if not isinstance(db, SQLite) or (size := db.file.log_bytes()) < 3 * LOG_LIMIT_BYTES:
+        return None
+    return (
+        f"{db.file.wal.name} has grown to {size / 1e6:,.0f} MB, since another program, or a long "
+        "backup or export, keeps a read transaction open. It shrinks once that has ended."
     )

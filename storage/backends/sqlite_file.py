@@ -3,22 +3,16 @@
 import fcntl
 import os
 import sqlite3
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from frontrank.storage.errors import (
-    StoreDamaged,
-    StoreError,
-    StoreLost,
-    StoreReadOnly,
-    StoreUnavailable,
-)
+from frontrank.storage.errors import StoreError, StoreReadOnly, StoreUnavailable
 from frontrank.storage.schema import refuse_if_newer
 
 APPLICATION_ID = int.from_bytes(b"FRNK")
 PRIVATE_MODE = 0o660  # Less the umask, which decides about the group. Others get nothing.
 _OLDEST_SQLITE = (3, 35)  # For RETURNING.
-_TRANSIENT = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 
 
 class StoreFile:
@@ -27,13 +21,16 @@ class StoreFile:
         self.wal = self._beside("wal")
         self._seen: dict[Path, os.stat_result] = {}
         self._locks: dict[str, int] = {}
+        self._locked_log: int | None = None
 
     def uri(self, *, create: bool) -> str:
-        """Check the file, and return the URI to open it by.
-
-        To open a database may already change it.
-        """
-        _refuse_old_sqlite()
+        """Return the URI to open the file by. Check it first, since opening may change it."""
+        if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+            raise StoreError(
+                f"this Python has SQLite {sqlite3.sqlite_version}, and frontrank needs 3.35 or "
+                "later. Install it on a Python that brings its own, such as uv's "
+                "(`uv python install`) or conda's, or give --db a PostgreSQL database."
+            )
         path, uri = self.path, self._real.as_uri()
         if path.is_dir():
             example = path / "frontrank.db"
@@ -92,7 +89,7 @@ class StoreFile:
                 file = os.open(self._beside(role), os.O_RDWR | os.O_CREAT, PRIVATE_MODE)
             except OSError as error:
                 raise self._unwritable(error.strerror, f"-{role}") from None
-            if not try_flock(file):
+            if not _try_flock(file):
                 os.close(file)
                 return False
             if os.fstat(file).st_nlink:
@@ -103,7 +100,7 @@ class StoreFile:
 
     def is_locked(self, role: str) -> bool:
         with suppress(OSError), self._beside(role).open("rb") as file:
-            return not try_flock(file.fileno())
+            return not _try_flock(file.fileno())
         return False
 
     def unlock_all(self) -> None:
@@ -114,18 +111,49 @@ class StoreFile:
             os.close(file)
         self._locks.clear()
 
-    def translate(self, error: sqlite3.Error) -> Exception:
-        """Return an error that names the cause and the fix, or SQLite's own if it is our bug."""
-        code = error_code(error)
-        if code == sqlite3.SQLITE_BUSY:
-            return self.busy()
-        if code in _TRANSIENT:
-            return StoreUnavailable(f"cannot write to {self.path}: {error}. Make room on its disk.")
-        if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
-            return self._unwritable(str(error))
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            return StoreDamaged(f"{self.path} is damaged: {error}. Restore it from a backup.")
-        return error
+    def try_lock_log(self) -> bool:
+        """Lock the write-ahead log, the one file of a store that SQLite holds no locks on.
+
+        To close any other of them would drop all the locks that this process has on it.
+        """
+        try:
+            self._locked_log = os.open(self.wal, os.O_RDONLY)
+        except FileNotFoundError:  # A new store, or a backup, has no log.
+            return True
+        except OSError as error:
+            raise StoreUnavailable(f"cannot open {self.wal}: {error.strerror}.") from None
+        if not _try_flock(self._locked_log):
+            self.unlock_log()
+        return self._locked_log is not None
+
+    def unlock_log(self) -> None:
+        if self._locked_log is not None:
+            os.close(self._locked_log)
+            self._locked_log = None
+
+    def log_bytes(self) -> int:
+        with suppress(OSError):
+            return self.wal.stat().st_size
+        return 0
+
+    @contextmanager
+    def translating_errors(self) -> Iterator[None]:
+        """Replace SQLite's errors by ones that name the cause and the fix, but for our own bugs."""
+        try:
+            yield
+        except sqlite3.Error as error:
+            match error_code(error):
+                case sqlite3.SQLITE_BUSY:
+                    raise self.busy() from None
+                case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
+                    problem = f"cannot write to {self.path}: {error}. Make room on its disk."
+                    raise StoreUnavailable(problem) from None
+                case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
+                    raise self._unwritable(str(error)) from None
+                case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
+                    problem = f"{self.path} is damaged: {error}. Restore it from a backup."
+                    raise StoreError(problem) from None
+            raise
 
     def busy(self) -> StoreUnavailable:
         return StoreUnavailable(
@@ -147,8 +175,8 @@ class StoreFile:
     def _beside(self, suffix: str) -> Path:
         return Path(f"{self._real}-{suffix}")
 
-    def _lost(self, path: Path, how: str) -> StoreLost:
-        return StoreLost(
+    def _lost(self, path: Path, how: str) -> StoreError:
+        return StoreError(
             f"{path} was {how} while frontrank had it open, so nothing more can be stored. "
             f"If you put a backup in its place, delete {self.wal.name} before you start again."
         )
@@ -165,7 +193,7 @@ class StoreFile:
         )
 
 
-def try_flock(file: int) -> bool:
+def _try_flock(file: int) -> bool:
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -175,12 +203,3 @@ def try_flock(file: int) -> bool:
 
 def error_code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
-
-
-def _refuse_old_sqlite() -> None:
-    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
-        raise StoreError(
-            f"this Python has SQLite {sqlite3.sqlite_version}, and frontrank needs 3.35 or later. "
-            "Install it on a Python that brings its own, such as uv's (`uv python install`) or "
-            "conda's, or give --db a PostgreSQL database."
-        )

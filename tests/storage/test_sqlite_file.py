@@ -15,11 +15,9 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.storage.backends import sqlite, wal
+from frontrank.storage.backends import sqlite
 from frontrank.storage.errors import (
-    StoreDamaged,
     StoreError,
-    StoreLost,
     StoreReadOnly,
     StoreUnavailable,
 )
@@ -35,7 +33,7 @@ FOR_EVER = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELE
 
 @pytest.fixture(params=[True, False], ids=["threaded", "direct"])
 async def db(request, monkeypatch):
-    monkeypatch.setattr(wal, "LIMIT_BYTES", LIMIT)
+    monkeypatch.setattr(sqlite, "LOG_LIMIT_BYTES", LIMIT)
     async with open_store(FILE, create=True, threaded=request.param) as db:
         await set_meta(db, "kept", 1)
         yield db
@@ -65,19 +63,19 @@ async def write(db, n):
 async def test_the_next_write_to_a_lost_file_says_so(db, spoil, words):
     await asyncio.sleep(0.02)  # File times are coarse.
     spoil()
-    with pytest.raises(StoreLost, match=words):
+    with pytest.raises(StoreError, match=words):
         await set_meta(db, "lost", 1)
-    with pytest.raises(StoreLost, match=words):
+    with pytest.raises(StoreError, match=words):
         await db.execute("UPDATE clock SET seq = 1")
 
 
-async def test_damage_has_an_error_of_its_own():
+async def test_damage_is_named_with_its_fix():
     async with open_store(FILE, create=True) as db:
         page = await db.value("SELECT rootpage FROM sqlite_master WHERE name = 'url_rows'")
     with FILE.open("r+b") as file:
         file.seek((page - 1) * 4096)
         file.write(b"\xff" * 4096)
-    with pytest.raises(StoreDamaged, match="Restore"):
+    with pytest.raises(StoreError, match="Restore"):
         async with open_store(FILE) as db:
             await db.fetch("SELECT * FROM url_rows")
 
@@ -154,10 +152,10 @@ async def test_a_reader_that_stays_is_named_and_holds_no_writer_up(db, other_pro
     other_program.execute("SELECT * FROM meta").fetchall()
     for n in range(60):
         await write(db, n)
-    assert "another program" in wal.wal_warning(db)
+    assert "another program" in sqlite.wal_warning(db)
     other_program.rollback()
     await write(db, 60)
-    assert wal.wal_warning(db) is None
+    assert sqlite.wal_warning(db) is None
 
 
 async def test_no_write_begins_during_a_checkpoint(db):

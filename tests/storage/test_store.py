@@ -3,6 +3,7 @@
 import itertools
 import random
 import shutil
+from contextlib import aclosing
 
 import numpy as np
 import pytest
@@ -143,7 +144,8 @@ async def test_the_file_gives_back_the_room_of_an_old_generation(tmp_path):
 
 async def test_a_file_that_has_no_schema_yet_is_left_to_the_crawl(tmp_path):
     file = tmp_path / "crawl.db"
-    await (await SQLite.connect(file, create=True, threaded=False)).close()
+    async with aclosing(SQLite(file, create=True, threaded=False)) as db:
+        await db.open(create=True)
     before = file.read_bytes()
     with pytest.raises(StoreError, match="no crawl"):
         await open_store(file).__aenter__()

@@ -1,6 +1,7 @@
 """Copying a crawl between stores."""
 
-from frontrank.storage.copying import copy_crawl
+from frontrank.config.settings import Settings
+from frontrank.service.backup import copy_to_store
 from frontrank.storage.opening import open_store
 
 
@@ -12,6 +13,6 @@ async def test_a_table_of_several_batches_goes_there_and_back(store_location):
         open_store("third.db", create=True) as third,
     ):
         await first.insert("history", ("url_id", "at", "state"), rows)
-        await copy_crawl(first, second)
-        await copy_crawl(second, third)
+        await copy_to_store(first, Settings(), second.location)
+        await copy_to_store(second, Settings(), third.location)
         assert await third.fetch("SELECT url_id, at, state FROM history ORDER BY at") == rows
