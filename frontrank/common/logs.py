@@ -2,8 +2,6 @@
 
 import json
 import logging
-import math
-import re
 import sys
 import time
 
@@ -34,20 +32,10 @@ class _Lines(logging.Handler):
 
 
 def _fields(record: logging.LogRecord) -> dict[str, object]:
-    """Whatever the call gave as `extra` is a field, and a `url` brings its `host` along."""
-    ours = {
-        "at": timestamp(record.created),
-        "level": record.levelname.lower(),
-        "message": record.getMessage(),
-    }
-    extra = {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in vars(record).items()
-        if name not in _IN_EVERY_RECORD and name not in ours
-    }
-    if isinstance(url := extra.get("url"), str) and (found := re.match(r"https?://([^/?#]+)", url)):
-        extra.setdefault("host", found[1])
-    return {**ours, **extra}
+    """Return the fields of a JSON line, with whatever the call gave as `extra`."""
+    extra = {name: value for name, value in vars(record).items() if name not in _IN_EVERY_RECORD}
+    level, message = record.levelname.lower(), record.getMessage()
+    return {"at": timestamp(record.created), "level": level, "message": message, **extra}
 
 
 def start_logging(*, as_json: bool = False) -> None:

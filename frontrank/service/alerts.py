@@ -4,12 +4,11 @@ import time
 from dataclasses import dataclass
 
 from frontrank.common.text import counted
-from frontrank.config.settings import Settings
+from frontrank.service.jobs import Job
 from frontrank.queries.feeds import feed_troubles
 from frontrank.queries.status import DISK_FULL, Status, status
 from frontrank.service.chats import Message
 from frontrank.service.webhooks import Notification, deliver, last_posted
-from frontrank.storage.database import Database
 
 _MIN_PERIOD, _MAX_PERIOD = 2.0, 10.0
 # By store: when each problem began. It outlives the job, which is made anew with each connection.
@@ -30,17 +29,11 @@ class Alert:
     message: str
 
 
-class NotifyJob:
-    def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
-
+class NotifyJob(Job):
     async def step(self) -> float:
         if self._settings.report.has_webhook:
             await self._post_alerts()
         return min(max(self._settings.report.alert_after, _MIN_PERIOD), _MAX_PERIOD)
-
-    async def finish(self) -> None:
-        """Do nothing, since the next run posts what is left."""
 
     async def _post_alerts(self) -> None:
         db, report = self._db, self._settings.report

@@ -10,6 +10,7 @@ import gc
 import os
 import threading
 import time
+from dataclasses import dataclass
 from pkgutil import resolve_name
 
 import uvloop
@@ -29,28 +30,27 @@ _WAKE, _FINISH = "wake", "finish"
 GC_THRESHOLDS = (20_000, 20, 20)
 
 
+@dataclass
 class Child:
     """`work` names a coroutine function of the settings, `argument`, and an event to finish on."""
 
-    _child: ChildProcess
-    _checked_at: float
-    _silence: float  # Seconds since its last heartbeat.
+    name: str
+    work: str
+    settings: Settings
+    argument: object
+    listener: int | None = None
 
-    def __init__(
-        self,
-        name: str,
-        work: str,
-        settings: Settings,
-        argument: object,
-        listener: int | None = None,
-    ) -> None:
-        self.name = name
-        self.restarts = 0
+    def __post_init__(self) -> None:
+        self.restarts = self._crashes_in_a_row = 0
         self.failure: str | None = None  # Why it does not stay up.
-        self._work, self._argument, self._listener = work, argument, listener
-        self._settings = settings
-        self._crashes_in_a_row = 0
         self._start()
+
+    def _start(self) -> None:
+        self._started_at = self._checked_at = time.monotonic()
+        self._silence = 0.0  # Seconds since its last heartbeat.
+        self._child = launch(self.work, self.listener)
+        self._child.send((self.settings, self.argument, logs_are_json()))
+        self._listening = asyncio.create_task(self._listen(self._child))
 
     def keep_alive(self) -> None:
         """Restart the child if it has ended and its backoff is over. Call this regularly."""
@@ -71,7 +71,7 @@ class Child:
     async def replace(self, settings: Settings) -> None:
         """Start the child again, with new settings."""
         await self.finish(_RELOAD_TIMEOUT)
-        self._settings = settings
+        self.settings = settings
         self._start()
 
     def wake(self) -> None:
@@ -103,13 +103,6 @@ class Child:
             self._child.process.kill()
             self._silence = 0.0
         return has_ended
-
-    def _start(self) -> None:
-        self._started_at = self._checked_at = time.monotonic()
-        self._silence = 0.0
-        self._child = launch(self._work, self._listener)
-        self._child.send((self._settings, self._argument, logs_are_json()))
-        self._listening = asyncio.create_task(self._listen(self._child))
 
     async def _listen(self, child: ChildProcess) -> None:
         async for failure in child.messages():

@@ -4,15 +4,12 @@ Each has its own task and connection, so a slow webhook does not hold up the ind
 """
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
+from pkgutil import resolve_name
 
 from frontrank import feature_list
 from frontrank.common.timing import wait_for_event
 from frontrank.config.settings import Settings
-from frontrank.service.orphans import OrphanJob
-from frontrank.service.planning import FreshnessJob, PlanJob
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.opening import open_store
@@ -20,32 +17,30 @@ from frontrank.storage.opening import open_store
 _RETRY_SECONDS = 2.0
 
 
-class Job(Protocol):
-    """Recurring work.
+class Job:
+    """Recurring work. It is made anew with each connection, and after each reload."""
 
-    It is made anew with each connection, and after each reload of the settings.
-    """
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self._db, self._settings = db, settings
 
     async def step(self) -> float:
-        """Do a short piece of what is due. Return the seconds until the next."""
+        """Do what is due, and return the seconds until the next step."""
+        return 3600.0
 
     async def finish(self) -> None:
-        """Do all that is left. The run is ending, and its last ranks are published."""
+        """Do what must not be left to the next run. This run's last ranks are published."""
 
 
-MakeJob = Callable[[Database, Settings], Job]
-
-
-def wanted_jobs(settings: Settings, *, serving: bool) -> list[MakeJob]:
-    """Return the jobs of the core and of the features that this kind of run needs."""
-    jobs: list[MakeJob] = [PlanJob if serving else FreshnessJob]
-    if serving:  # This imports the HTTP client, which `crawl` need not pay for.
-        from frontrank.service.alerts import NotifyJob
-
-        jobs.append(NotifyJob)
-    if serving or settings.crawl.revisit:
-        jobs.insert(0, OrphanJob)
-    return jobs + feature_list.wanted(feature_list.JOBS, settings, serving=serving)
+def wanted_jobs(settings: Settings, *, serving: bool) -> list[type[Job]]:
+    """Import and return only those jobs, of the core and of the features, that this run needs."""
+    is_wanted = {
+        "orphans:OrphanJob": serving or settings.crawl.revisit,
+        "planning:PlanJob": serving,
+        "planning:FreshnessJob": not serving,
+        "alerts:NotifyJob": serving,
+    }
+    core = [resolve_name(f"frontrank.service.{name}") for name in is_wanted if is_wanted[name]]
+    return core + feature_list.wanted(feature_list.JOBS, settings, serving=serving)
 
 
 async def finish_jobs(db: Database, settings: Settings) -> None:
@@ -62,7 +57,7 @@ async def keep_working(settings: Settings, serving: bool, finishing: asyncio.Eve
 
 
 async def _run_job(
-    make: MakeJob, settings: Settings, serving: bool, finishing: asyncio.Event
+    make: type[Job], settings: Settings, serving: bool, finishing: asyncio.Event
 ) -> None:
     """Run one job until told to finish. Where engines share a store, its lock's holder does."""
     role = make.__name__.removesuffix("Job").lower()

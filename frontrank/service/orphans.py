@@ -16,6 +16,7 @@ from frontrank.crawler.policy.policy import Policy
 from frontrank.queries.rules import url_filter_for
 from frontrank.ranker.graph.compact import Mask, offsets
 from frontrank.ranker.graph.rows import spans
+from frontrank.service.jobs import Job
 from frontrank.storage.database import Database
 from frontrank.storage.learned_rules import affected_urls
 from frontrank.storage.ledger import edit_each, editing
@@ -46,11 +47,9 @@ _OUTGOING = f"""SELECT url_rows.id, entry, coalesce(target_id, -1), coalesce(can
         AND (entry > 0 OR target_id IS NOT NULL OR documents.id IS NOT NULL) ORDER BY url_rows.id"""
 
 
-class OrphanJob:
-    def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
-        self._marked_at = -1  # By the store's clock.
-        self._has_waited = False
+class OrphanJob(Job):
+    _marked_at = -1  # By the store's clock.
+    _has_waited = False
 
     async def step(self) -> float:
         """Do one pass, and return the seconds until the next.
@@ -93,8 +92,9 @@ async def mark_orphans(db: Database, policy: Policy, now: float) -> None:
     await edit_each(db, linked_again, lambda row: lifecycle.relink(row, now))
 
 
-async def count_cut_off(db: Database, policy: Policy, ids: Collection[int]) -> int:
-    """Count the working pages that can be reached now, but not without these URLs."""
+async def would_orphan(db: Database, settings: Settings, ids: Collection[int]) -> int:
+    """Return how many other working pages nothing would lead to without these URLs."""
+    policy = (await url_filter_for(db, settings)).policy
     async with db.snapshot():
         lost = await _reachable(db, policy) & ~await _reachable(db, policy, without=set(ids))
         lost[list(ids)] = False

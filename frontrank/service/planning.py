@@ -5,16 +5,17 @@ import time
 from frontrank.common.timing import Timer
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
+from frontrank.service.jobs import Job
 from frontrank.storage.database import Database
 from frontrank.storage.meta import read_clock
 from frontrank.storage.ranks.generations import latest
 
 
-class PlanJob:
+class PlanJob(Job):
     """For `serve`: plans all URLs again after new settings, boosts or ranks, and now and then."""
 
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
+        super().__init__(db, settings)
         self._planner: Planner | None = None
         self._controls = 0
         # Both time the same passes. New ranks are worth a larger share of the time.
@@ -41,18 +42,9 @@ class PlanJob:
             self._for_visits.done()
         return min(every, 1.0)
 
-    async def finish(self) -> None:
-        """Do nothing, since the next run goes on from the stored plan."""
 
-
-class FreshnessJob:
+class FreshnessJob(Job):
     """For `crawl`: at its end, plans for the next run with the last ranks."""
-
-    def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
-
-    async def step(self) -> float:
-        return 3600.0
 
     async def finish(self) -> None:
         planner = await Planner.load(self._db, self._settings)

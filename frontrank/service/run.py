@@ -26,7 +26,7 @@ from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.service.children import Child
 from frontrank.service.launching import JOBS, RANKER
 from frontrank.service.startup import check_settings, prepare, take_scope
-from frontrank.service.systemd import supervised
+from frontrank.service.systemd import report_to_systemd
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, delete_reports_before, save_report
 from frontrank.storage.errors import StoreError, StoreUnavailable
@@ -91,7 +91,9 @@ class Run:
                 await self._crawl()
                 await self._wait_for_last_ranks()
                 self.report.ended = self._ending
-                await self._last_write(self._heartbeat)
+                await self._heartbeat()
+        except StoreUnavailable as error:  # Until the last writes, the engine waits for the store.
+            raise JobError(f"{error} What was not stored will be fetched again.") from None
         except TimeoutError:
             if not self._deadline.expired():
                 raise
@@ -126,13 +128,16 @@ class Run:
                 self._spawn(engine.downloader.keep_fetching(self._spawn))
             if self._options.serving:  # `crawl` does this in its summary.
                 self._spawn(self._warn_about_seeds())
-            stack.enter_context(supervised())
+            self._spawn(report_to_systemd())
             try:
                 while not await self._is_over():
                     await engine.wait_for_outcomes()
             finally:
-                await self._cancel_tasks()
-        await self._last_write(engine.close)
+                engine.scheduler.halted_for.add("stopping")
+                for task in self._tasks:
+                    task.cancel()
+                await asyncio.gather(*self._tasks, return_exceptions=True)
+        await engine.close()
 
     async def _is_over(self) -> bool:
         """Take one turn. Once the run is ending, what is under way is seen through."""
@@ -186,12 +191,6 @@ class Run:
         if self._ending or await engine.has_work():
             return None
         return _ONLY_HOSTS_DOWN if engine.waits_for_hosts_that_are_down else FINISHED
-
-    async def _last_write(self, write: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        try:
-            await write()
-        except StoreUnavailable as error:
-            raise JobError(f"{error} What was not stored will be fetched again.") from None
 
     async def _wait_for_last_ranks(self) -> None:
         finishing = asyncio.ensure_future(self._finish_children())
@@ -278,9 +277,3 @@ class Run:
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.add(asyncio.create_task(work))
-
-    async def _cancel_tasks(self) -> None:
-        self.engine.scheduler.halted_for.add("stopping")
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)

@@ -1,11 +1,11 @@
 """Steering a crawl. Each command is written to the store, where any running engine finds it."""
 
-import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from frontrank import feature_list
+from frontrank.common.batches import batched
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted
 from frontrank.config.patterns import compile_pattern, matcher
@@ -20,7 +20,6 @@ from frontrank.queries.queue import find_rows
 from frontrank.queries.ranks import host_filter
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.queries.status import why_held
-from frontrank.service.orphans import count_cut_off
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import notable_hosts, set_paused
 from frontrank.storage.learned_rules import (
@@ -61,11 +60,11 @@ async def add(db: Database, settings: Settings, urls: Sequence[str]) -> list[Add
 async def recheck(db: Database, settings: Settings, targets: Sequence[str]) -> Rechecked:
     """Put known URLs, or all that fit patterns, at the head of the queue."""
     registry = Registry(db, await url_filter_for(db, settings))
-    ids = sorted({row.id for target in targets for row in await matching(db, target)})
+    ids = sorted({row.id for target in targets for row in await _matching(db, target)})
     queued = []
-    for start in range(0, len(ids), _BATCH):
+    for part in batched(ids, _BATCH):
         async with editing(db) as ledger:
-            for row in await ledger.load(ids[start : start + _BATCH]):
+            for row in await ledger.load(part):
                 if row.dropped != Dropped.FORGOTTEN and registry.ask_for(row):
                     queued.append(row.url)
     return Rechecked(len(queued), await why_held(db, settings, queued))
@@ -101,7 +100,7 @@ async def to_forget(db: Database, target: str) -> list[UrlRow]:
     """Return the URLs that fit, and after them their copies."""
     if not _is_pattern(target):
         await _refuse_a_folder(db, target)
-    rows = await matching(db, target)
+    rows = await _matching(db, target)
     ids = added = {row.id for row in rows}
     while added := await copies_of(db, sorted(added)) - ids:
         ids = ids | added
@@ -124,11 +123,6 @@ def only(url: str) -> str:
     return f"re:^{re.escape(url)}$"
 
 
-async def would_orphan(db: Database, settings: Settings, ids: Collection[int]) -> int:
-    """Return how many other working pages nothing would lead to without these URLs."""
-    return await count_cut_off(db, (await url_filter_for(db, settings)).policy, ids)
-
-
 async def forget(db: Database, settings: Settings, target: str) -> int:
     return await forget_ids(db, settings, [row.id for row in await to_forget(db, target)])
 
@@ -142,9 +136,9 @@ async def forget_ids(db: Database, settings: Settings, ids: Collection[int]) -> 
     rows = [row for row in (await rows_by_id(db, ids)).values() if row.dropped != Dropped.FORGOTTEN]
     ids = [row.id for row in rows]
     async with db.transaction():
-        for start in range(0, len(ids), _BATCH):
+        for part in batched(ids, _BATCH):
             async with editing(db) as ledger:
-                for row in await ledger.load(part := ids[start : start + _BATCH]):
+                for row in await ledger.load(part):
                     lifecycle.forget(row)
                 await erase_pages(ledger, part)
             await feature_list.run_hooks(feature_list.ERASE, settings, db, part)
@@ -165,7 +159,7 @@ async def boost(db: Database, pattern: str, factor: float) -> int:
     """
     # A pattern that is too slow is refused, but can still be taken away.
     fits = matcher([pattern]) if factor == 1 else compile_pattern(pattern).search
-    if not (math.isfinite(factor) and 1e-6 <= factor <= 1e6):
+    if not 1e-6 <= factor <= 1e6:
         raise UsageError(f"the factor is {factor:g}. Give one from 0.000001 to 1000000; 1 is none.")
     count = sum([sum(1 for row in rows if fits(row.url)) async for rows in all_rows(db)])
     async with db.transaction():
@@ -192,7 +186,7 @@ async def release(db: Database, settings: Settings, pattern: str) -> int:
     return count
 
 
-async def matching(db: Database, target: str) -> list[UrlRow]:
+async def _matching(db: Database, target: str) -> list[UrlRow]:
     """Return the row of one URL, or of all that fit a pattern. Raise if there is none."""
     if _is_pattern(target):
         fits = compile_pattern(target).search

@@ -110,13 +110,11 @@ def _name(recipient: Recipient) -> str:
 def _url_of(recipient: Recipient) -> str:
     name = _name(recipient)
     url = read_secret(recipient.webhook_env, recipient.webhook_file, purpose=name).strip()
-    try:
-        has_host = urlsplit(url).hostname and urlsplit(url).port != 0
-    except ValueError:
-        has_host = False
-    if not (has_host and re.fullmatch(r"https?://[!-~]+", url)):
-        raise ConfigError(f"the secret for {name} is not a URL. Give one that starts with https://")
-    return url
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.hostname and parts.port != 0 and re.fullmatch(r"https?://[!-~]+", url):
+            return url
+    raise ConfigError(f"the secret for {name} is not a URL. Give one that starts with https://")
 
 
 async def _send(settings: Settings, url: str, body: bytes) -> Response:

@@ -10,8 +10,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.queries.rules import url_filter_for
-from frontrank.service import steering
-from frontrank.service.orphans import mark_orphans
+from frontrank.service.orphans import mark_orphans, would_orphan
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import Content, State, Visit
 from tests.support.crawling import Crawl
@@ -49,7 +48,7 @@ def test_forget_refuses_a_folder_and_names_two_forms_that_work(crawl):
 
 def test_a_preview_tells_how_many_pages_would_be_cut_off(crawl):
     async def counts(db, settings):
-        return [await steering.would_orphan(db, settings, [id]) for id in range(4)]
+        return [await would_orphan(db, settings, [id]) for id in range(4)]
 
     assert with_store(crawl, counts) == [3, 2, 0, 0]
 
