@@ -21,7 +21,7 @@ from frontrank.queries.advice import advice, seed_problems
 from frontrank.queries.feeds import FeedStatus, feed_statuses
 from frontrank.queries.holds import current_hold
 from frontrank.queries.ranks import GenerationInfo, describe
-from frontrank.storage.backends.wal import wal_warning
+from frontrank.storage.backends.sqlite import wal_warning
 from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals

@@ -11,6 +11,7 @@ from frontrank.queries.params import MAX_ROWS, Params, Text
 from frontrank.queries.rules import Added, url_filter_for, would_add
 from frontrank.queries.status import hosts, why_held
 from frontrank.service import steering
+from frontrank.service.orphans import would_orphan
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.dashboard.screens import Context, Form, Notice, ScreenCall, action_route, screen
@@ -131,7 +132,7 @@ async def forget(call: Call, params: ForgetParams) -> Affected:
 
 async def _forget_preview(call: ScreenCall, params: ForgetParams) -> Context:
     rows = await steering.to_forget(call.db, params.target)
-    orphans = await steering.would_orphan(call.db, call.settings, [row.id for row in rows])
+    orphans = await would_orphan(call.db, call.settings, [row.id for row in rows])
     return {"target": params.target, "rows": rows, "orphans": orphans}
 
 
