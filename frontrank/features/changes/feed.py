@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from frontrank.common.batches import batched
 from frontrank.common.errors import UsageError
 from frontrank.config.ranking import DEFAULT
 from frontrank.features.changes.rows import Change, PageChange, RankUpdate, Reset, Upsert, rows_for
@@ -139,8 +140,7 @@ async def follow(db: Database, cursor: FeedCursor | None, ranking: str) -> Async
         moved = np.flatnonzero(rounds > cursor.round)
         due = [id for id in moved[moved > cursor.rank_id].tolist() if id not in has_score]
         has_score.update(due)
-        for start in range(0, len(due), _PAGES_AT_ONCE):
-            ids = due[start : start + _PAGES_AT_ONCE]
+        for ids in batched(due, _PAGES_AT_ONCE):
             for id, row in (await rows_for(ranks, ranking, ids, rank_only=set(ids))).items():
                 yield FeedStep(id, row, cursor._replace(rank_id=id))
         cursor = cursor._replace(round=cursor.next_round, rank_id=DONE)

@@ -13,11 +13,11 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
-from frontrank.features.changes import deliveries
 from frontrank.features.changes.opensearch import IndexUnavailable, SearchIndex, authorization
 from frontrank.features.changes.rows import page_id
 from frontrank.features.changes.sender import FeedSender
 from frontrank.queries.feeds import feed_statuses
+from frontrank.service.jobs import Job
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import urls_by_id
@@ -39,7 +39,7 @@ class _PacedSender:
     """A sender that leaves an index alone for ever longer while it fails."""
 
     def __init__(self, db: Database, settings: Settings, feed: Feed) -> None:
-        self._db, self._name, self._sender = db, feed.name, FeedSender(db, settings, feed)
+        self._name, self._sender = feed.name, FeedSender(db, settings, feed)
         self._failures, self._due_at = 0, 0.0
         self._error: IndexUnavailable | None = None
 
@@ -71,21 +71,18 @@ class _PacedSender:
                 is_refused = self._error.status in (401, 403)
                 if is_refused or self._failures == _MAX_FAILURES or delay > _LONGEST_WAIT:
                     return
-            elif delay and not await deliveries.retries_due(self._db, self._name, soon, 1):
+            elif delay and not await self._sender.retries_due(soon):
                 log.info("Sent %s to %s.", counted(self._sender.sent, "change"), self._name)
                 return
             await asyncio.sleep(delay)
 
 
-class FeedJob:
+class FeedJob(Job):
     def __init__(self, db: Database, settings: Settings) -> None:
         self._feeds = [_PacedSender(db, settings, feed) for feed in settings.feeds]
 
     async def step(self) -> float:
         return min(await asyncio.gather(*(feed.step() for feed in self._feeds)))
-
-    async def finish(self) -> None:
-        """Do nothing. The cursor is in the store, so the next run sends the rest."""
 
 
 async def send_all(settings: Settings) -> None:
@@ -107,7 +104,7 @@ async def delete_forgotten(db: Database, settings: Settings, ids: list[int]) -> 
 
     The log has these deletions too, so if an index is away, the feed makes them later.
     """
-    if not (fed := await deliveries.all_deliveries(db)):
+    if not (fed := await db.column("SELECT name FROM feeds ORDER BY name")):
         return
     feeds, problems = {feed.name: feed for feed in settings.feeds}, []
     page_ids = list(map(page_id, (await urls_by_id(db, ids)).values()))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from aiohttp import encode_basic_auth
 
+from frontrank.common.batches import batched
 from frontrank.common.rows import plain
 from frontrank.config.changes import Feed
 from frontrank.config.errors import ConfigError
@@ -13,14 +14,15 @@ from frontrank.config.limits import Limits
 from frontrank.crawler.classify.statuses import retry_after
 from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.cookies import CookieJar
-from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.messages import Request
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
 from frontrank.features.changes.rows import Delete, PageChange, RankUpdate
 
+_Json = dict[str, Any]
 COPY_FIELD = "frontrank_copy"
 _DATE = {"type": "date", "ignore_malformed": True}  # A site may give any year.
-FIELDS: dict[str, dict[str, Any]] = {
+FIELDS: dict[str, _Json] = {
     "url": {"type": "keyword", "ignore_above": 8191},
     "rank": {"type": "float"},
     "score": {"type": "float"},
@@ -80,7 +82,7 @@ def authorization(feed: Feed) -> dict[str, str]:
     return {"Authorization": f"ApiKey {secret.strip()}"}
 
 
-def keeps_source(mapping: dict[str, Any]) -> bool:
+def keeps_source(mapping: _Json) -> bool:
     """Return whether the index stores whole documents. If not, a partial update loses fields."""
     return not mapping.get("_source")
 
@@ -103,31 +105,32 @@ class SearchIndex:
     """A connection to one index. Its methods raise IndexUnavailable. Close it after use."""
 
     def __init__(self, feed: Feed, routes: Routes) -> None:
-        self._feed, self._headers = feed, authorization(feed)
+        self._server, self._index, self._headers = feed.url, feed.name, authorization(feed)
         self._client = HttpClient(routes, Limits(fetch_seconds=_TIMEOUT))
 
     async def aclose(self) -> None:
         await self._client.close()
 
-    async def mapping(self) -> dict[str, Any]:
+    async def mapping(self) -> _Json:
         """Return the index's mapping. Create the index if it is missing."""
         try:
-            indexes = list((await self._request("GET", "/_mapping")).values())
+            indexes = list((await self._request("GET", f"{self._index}/_mapping")).values())
         except IndexUnavailable as error:
             if error.status != 404:
                 raise
-            await self._request("PUT", "", {"mappings": {"properties": FIELDS}})
+            await self._request("PUT", self._index, {"mappings": {"properties": FIELDS}})
             return {"properties": FIELDS}
         if len(indexes) != 1 or not isinstance(indexes[0], dict) or "mappings" not in indexes[0]:
             raise IndexUnavailable("it is not one index. Check the feed's url and index")
         return dict(indexes[0]["mappings"])
 
-    async def set_stamp(self, mapping: dict[str, Any], stamp: str) -> None:
+    async def set_stamp(self, mapping: _Json, stamp: str) -> None:
         """Write the stamp and any missing fields into the mapping, and leave the rest as it is."""
         missing = {name: FIELDS[name] for name in FIELDS.keys() - mapping.get("properties", {})}
         meta = mapping.get("_meta", {}) | {"frontrank": stamp}
         if missing or meta != mapping.get("_meta"):
-            await self._request("PUT", "/_mapping", {"_meta": meta, "properties": missing})
+            additions = {"_meta": meta, "properties": missing}
+            await self._request("PUT", f"{self._index}/_mapping", additions)
 
     async def write(self, rows: dict[int, PageChange], copy: str) -> dict[int, ItemError]:
         """Apply rows of the feed, and return the errors by the keys of their rows."""
@@ -137,13 +140,13 @@ class SearchIndex:
     async def _bulk(self, items: Sequence[bytes]) -> list[ItemError | None]:
         """Return each item's error, if any. A request that is refused is sent again in halves."""
         try:
-            path = "/_bulk?filter_path=items.*.status,items.*.error"
-            results = (await self._request("POST", path, b"".join(items))).get("items", [])
+            url = f"{self._index}/_bulk?filter_path=items.*.status,items.*.error"
+            results = (await self._request("POST", url, b"".join(items))).get("items", [])
         except IndexUnavailable as error:
             if error.status not in (None, 400, 413):
                 raise
             # Some proxies hang up on a large body, which only this tells from an outage.
-            await self._request("GET", "/_mapping")
+            await self._request("GET", f"{self._index}/_mapping")
             if half := len(items) // 2:
                 return await self._bulk(items[:half]) + await self._bulk(items[half:])
             kind = {None: "no answer", 413: "too large"}.get(error.status, "bad request")
@@ -154,12 +157,12 @@ class SearchIndex:
 
     async def delete(self, ids: Sequence[str]) -> None:
         """Delete documents, so that the next search no longer finds them."""
-        for start in range(0, len(ids), _DOCUMENTS_AT_ONCE):
-            items = [_ndjson({"delete": {"_id": id}}) for id in ids[start:][:_DOCUMENTS_AT_ONCE]]
+        for part in batched(ids, _DOCUMENTS_AT_ONCE):
+            items = [_ndjson({"delete": {"_id": id}}) for id in part]
             if error := next(filter(None, await self._bulk(items)), None):
                 raise IndexUnavailable(f"it refuses to delete ({error.kind})", error.status)
         if ids:
-            await self._request("POST", "/_refresh")
+            await self._request("POST", f"{self._index}/_refresh")
 
     async def stale_documents(self, copy: str) -> AsyncIterator[dict[str, str]]:
         """Yield the URLs, by id, of the documents that frontrank wrote before this copy."""
@@ -170,56 +173,42 @@ class SearchIndex:
             "_source": ["url"],
             "docvalue_fields": [] if keeps_source(await self.mapping()) else ["url"],
         }
-        await self._request("POST", "/_refresh")
-        found = await self._request("POST", "/_search?scroll=1m", search)
+        await self._request("POST", f"{self._index}/_refresh")
+        found = await self._request("POST", f"{self._index}/_search?scroll=1m", search)
         while hits := found.get("hits", {}).get("hits"):
-            urls = {hit["_id"]: _url_in(hit) for hit in hits}
-            yield {id: url for id, url in urls.items() if url}
+            yield {hit["_id"]: url for hit in hits if (url := _url_in(hit))}
             if len(hits) < _DOCUMENTS_AT_ONCE:
                 return
             scroll = {"scroll": "1m", "scroll_id": found["_scroll_id"]}
-            found = await self._request("POST", "/_search/scroll", scroll, on_server=True)
+            found = await self._request("POST", f"{self._server}/_search/scroll", scroll)
 
-    async def _request(
-        self,
-        method: str,
-        path: str,
-        body: bytes | dict[str, Any] | None = None,
-        *,
-        on_server: bool = False,
-    ) -> dict[str, Any]:
-        """Send a request to a path below the index, or below the server."""
-        url = (self._feed.url if on_server else self._feed.name) + path
+    async def _request(self, method: str, url: str, body: bytes | _Json | None = None) -> _Json:
+        """Return the body of a successful response, or raise IndexUnavailable."""
         kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         headers = self._headers | {"Accept": "application/json", "Content-Type": kind}
         data = json.dumps(body).encode() if isinstance(body, dict) else body
         request = Request(url, headers, method, data, first_bytes=_LONGEST_RESPONSE)
-        return _json_in(await self._client.send(request, CookieJar()))
+        response = await self._client.send(request, CookieJar())
+        try:
+            answer = json.loads(response.body or b"")
+        except ValueError:
+            answer = None
+        if response.succeeded and isinstance(answer, dict):
+            return answer
+        if (status := response.status) is None or 200 <= status < 300:
+            cause = response.problem.partition(". ")[0] if response.problem else _NO_SEARCH_SERVER
+            raise IndexUnavailable(cause)
+        error = answer.get("error") if isinstance(answer, dict) else None
+        detail = f" ({error['type']})" if isinstance(error, dict) and "type" in error else ""
+        detail += f". {_ADVICE[status]}" if status in _ADVICE else ""
+        raise IndexUnavailable(f"it answered {status}{detail}", status, retry_after(response))
 
 
-def _url_in(hit: dict[str, Any]) -> str:
+def _url_in(hit: _Json) -> str:
     return str(hit.get("_source", {}).get("url") or hit.get("fields", {}).get("url", [""])[0])
 
 
-def _json_in(response: Response) -> dict[str, Any]:
-    """Return the body of a successful response, or raise IndexUnavailable."""
-    try:
-        body = json.loads(response.body or b"")
-    except ValueError:
-        body = None
-    status = response.status
-    if response.succeeded and isinstance(body, dict):
-        return body
-    if status is None or 200 <= status < 300:
-        cause = response.problem.partition(". ")[0] if response.problem else _NO_SEARCH_SERVER
-        raise IndexUnavailable(cause)
-    error = body.get("error") if isinstance(body, dict) else None
-    kind = f" ({error['type']})" if isinstance(error, dict) and "type" in error else ""
-    advice = f". {_ADVICE[status]}" if status in _ADVICE else ""
-    raise IndexUnavailable(f"it answered {status}{kind}{advice}", status, retry_after(response))
-
-
-def _error_in(result: dict[str, Any]) -> ItemError | None:
+def _error_in(result: _Json) -> ItemError | None:
     """Return an item's error. Deleting a document that is not there gives 404, but no error."""
     if not (error := result.get("error")):
         return None

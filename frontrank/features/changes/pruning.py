@@ -2,8 +2,7 @@
 
 import time
 
-from frontrank.config.settings import Settings
-from frontrank.features.changes import deliveries
+from frontrank.service.jobs import Job
 from frontrank.storage import events
 from frontrank.storage.database import Database
 from frontrank.storage.meta import get_meta, set_meta
@@ -16,18 +15,16 @@ _LONGEST_GAP, _CONFIRMED_AFTER = 120 * _DAY, 2 * _DAY
 _CLOCK = "pruning_clock"
 
 
-class PruneJob:
-    def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
-
+class PruneJob(Job):
     async def step(self) -> float:
         db, now = self._db, time.time()
         await _redate_the_future(db, now)
         if await events.prune(db, await _trusted_time(db, now) - self._settings.changes.keep):
             return 0.0
-        wanted = {feed.name for feed in self._settings.feeds}
-        for name in (await deliveries.all_deliveries(db)).keys() - wanted:
-            await deliveries.drop_delivery(db, name)
+        names = await db.column("SELECT name FROM feeds")
+        for name in set(names) - {feed.name for feed in self._settings.feeds}:
+            await db.execute("DELETE FROM feed_retries WHERE feed = ?", name)
+            await db.execute("DELETE FROM feeds WHERE name = ?", name)
         return _PERIOD
 
     async def finish(self) -> None:
@@ -45,8 +42,7 @@ async def _trusted_time(db: Database, now: float) -> float:
     if not jumped_at and abs(now - trusted) > _DAY:  # So an idle daemon seldom writes.
         trusted = now
     if [trusted, jumped_at] != saved:
-        async with db.transaction():
-            await set_meta(db, _CLOCK, [trusted, jumped_at])
+        await set_meta(db, _CLOCK, [trusted, jumped_at])
     return float(trusted) if jumped_at else now
 
 

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from frontrank.common.batches import batched
 from frontrank.common.dates import parse_since
 from frontrank.common.text import counted, timestamp
 from frontrank.config.patterns import compile_pattern
@@ -21,7 +22,7 @@ from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.content.documents import documents_by_id
 from frontrank.storage.content.listing import DEPARTURES, Why, is_indexable, why_unlisted
 from frontrank.storage.database import Database
-from frontrank.storage.events import PAGE_CHANGES, Kind
+from frontrank.storage.events import PAGE_CHANGES, Event, Kind
 from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.records import Dropped
 from frontrank.storage.urls import ids_in, rows_by_id, urls_by_id
@@ -31,6 +32,7 @@ _NAMES: dict[Kind, NetChange] = dict(zip(PAGE_CHANGES, get_args(NetChange), stri
 # Changes are held in an array, since after a first crawl every page is new.
 # `place` is the id of where the page is now: its own, unless it has moved.
 _CHANGE = np.dtype([("id", np.int32), ("kind", np.int8), ("place", np.int32)])
+_Change = tuple[int, Kind, int]
 _BATCH = 5000
 # The conditions on `kind` and `batch` let the search use the partial index `page_changes`.
 _EVENTS_SINCE = (
@@ -45,12 +47,6 @@ class ChangesParams(Ranked, PageFilter):
     match: Annotated[Text | None, Flag(metavar="PATTERN")] = Field(
         None, title="URL pattern", description="Only URLs that fit a pattern, such as /handbook/*."
     )
-
-
-class _PageEvent(NamedTuple):
-    kind: int
-    at: float
-    former_hash: int | None
 
 
 @dataclass(frozen=True)
@@ -98,8 +94,7 @@ async def recent_changes(
             net = net[by_kind[params.change]]
         importance = await ranks.at(PerRanking.RANK.of(params.ranking), net["place"])
         shown, rows = net[np.argsort(-importance, kind="stable")[offset:][: limit or None]], []
-        for start in range(0, len(shown), _BATCH):
-            part = shown[start : start + _BATCH]
+        for part in batched(shown.tolist(), _BATCH):
             rows += await _rows(ranks, params.ranking, since, part, with_diffs=with_diffs)
         is_filtered = any((params.host, params.directory, params.owner, params.match))
         summary = await _summary(db, since, counts, is_filtered=is_filtered)
@@ -128,8 +123,8 @@ async def _net_changes(db: Database, since: float) -> NDArray[np.void]:
     of_known_pages = ", ".join(f"{kind:d}" for kind in PAGE_CHANGES if kind != Kind.NEW)
     source = f"{_EVENTS_SINCE} AND kind IN ({of_known_pages})"
     ids, changes = np.unique(await db.integers("url_id", source, since, since)), []
-    for start in range(0, len(ids), _BATCH):
-        changes += await _compare(db, ids[start : start + _BATCH].tolist(), since)
+    for part in batched(ids.tolist(), _BATCH):
+        changes += await _compare(db, part, since)
     found = await db.integers("url_id", f"{_EVENTS_SINCE} AND kind = {Kind.NEW:d}", since, since)
     found = np.sort(found[~np.isin(found, ids)])
     new = np.empty(len(found), _CHANGE)
@@ -137,22 +132,22 @@ async def _net_changes(db: Database, since: float) -> NDArray[np.void]:
     return np.concatenate([np.array(changes, _CHANGE), new])
 
 
-async def _histories(db: Database, ids: list[int], since: float) -> dict[int, list[_PageEvent]]:
+async def _histories(db: Database, ids: list[int], since: float) -> dict[int, list[Event]]:
     """Return these pages' events since a time, oldest first."""
     sql = (
-        "SELECT url_id, kind, at, detail FROM events"
+        f"SELECT {', '.join(Event._fields)} FROM events"
         f" WHERE url_id IN (??) AND kind <= {Kind.GONE:d} AND at >= ? ORDER BY url_id, batch"
     )
     histories = defaultdict(list)
-    for id, *event in await db.fetch(sql, ids, since):
-        histories[id].append(_PageEvent(*event))
+    for event in map(Event._make, await db.fetch(sql, ids, since)):
+        histories[event.url_id].append(event)
     return histories
 
 
-async def _compare(db: Database, ids: list[int], since: float) -> list[tuple[int, Kind, int]]:
+async def _compare(db: Database, ids: list[int], since: float) -> list[_Change]:
     """Compare what each page was, by its first event, with what it is now."""
     chains = await follow_chains(db, ids, through=REDIRECTS_AND_DUPLICATES)
-    documents, changes = await documents_by_id(db, ids), list[tuple[int, Kind, int]]()
+    documents, changes = await documents_by_id(db, ids), list[_Change]()
     for id, history in (await _histories(db, ids, since)).items():
         why = why_unlisted(chains[id].rows[0], indexable=is_indexable(documents.get(id)))
         if history[0].kind == Kind.NEW:
@@ -165,11 +160,11 @@ async def _compare(db: Database, ids: list[int], since: float) -> list[tuple[int
     return changes
 
 
-def _was_edited(history: list[_PageEvent], content_hash: int | None) -> bool:
+def _was_edited(history: list[Event], content_hash: int | None) -> bool:
     """Return False for an edit that was taken back, and for a page that came back as it was."""
-    if history[0].former_hash is None or content_hash is None:
+    if (former_hash := history[0].detail) is None or content_hash is None:
         return any(event.kind == Kind.EDITED for event in history)
-    return history[0].former_hash != content_hash
+    return former_hash != content_hash
 
 
 async def _filtered(
@@ -181,22 +176,22 @@ async def _filtered(
         return net
     fits, pattern = params.matcher(settings.report), compile_pattern(params.match or "/*")
     kept = []
-    for start in range(0, len(net), _BATCH):
-        urls = await urls_by_id(db, net["id"][start : start + _BATCH].tolist())
+    for ids in batched(net["id"].tolist(), _BATCH):
+        urls = await urls_by_id(db, ids)
         kept += [id for id, url in urls.items() if fits(url) and pattern.search(url)]
     return net[np.isin(net["id"], kept)]
 
 
 async def _rows(
-    ranks: Generation, ranking: str, since: float, changes: NDArray[np.void], *, with_diffs: bool
+    ranks: Generation, ranking: str, since: float, changes: list[_Change], *, with_diffs: bool
 ) -> list[ChangeRow]:
-    db, ids, places = ranks.db, changes["id"].tolist(), changes["place"].tolist()
+    db, ids, places = ranks.db, [id for id, _, _ in changes], [place for *_, place in changes]
     urls, documents = await rows_by_id(db, {*ids, *places}), await documents_by_id(db, ids)
     histories, stands = await _histories(db, ids, since), await standings(ranks, places, ranking)
-    edited = {id: urls[id].url for id, kind, _ in changes.tolist() if kind == Kind.EDITED}
+    edited = {id: urls[id].url for id, kind, _ in changes if kind == Kind.EDITED}
     diffs = await diffs_since(db, edited, since) if with_diffs else {}
     rows = []
-    for (id, kind, place), standing in zip(changes.tolist(), stands, strict=True):
+    for (id, kind, place), standing in zip(changes, stands, strict=True):
         has_moved = place != id and urls[place].dropped != Dropped.FORGOTTEN
         rows.append(
             ChangeRow(

@@ -9,12 +9,10 @@ from xxhash import xxh3_64_hexdigest
 
 from frontrank.features.export.rows import ExportedPage, exported_page
 from frontrank.features.search.index.anchors import link_texts
-from frontrank.queries.ranks import Standing, standings
-from frontrank.storage.content.blocks import Body
-from frontrank.storage.content.documents import Document, bodies_of, documents_by_id
+from frontrank.queries.ranks import standings
+from frontrank.storage.content.documents import bodies_of, documents_by_id
 from frontrank.storage.content.listing import Why, is_indexable, why_unlisted
 from frontrank.storage.ranks.generations import Generation
-from frontrank.storage.records import UrlRow
 from frontrank.storage.urls import rows_by_id
 
 _ANCHORS = 10
@@ -84,20 +82,15 @@ async def rows_for(
         elif id in rank_only:
             rows[id] = RankUpdate("rank", page_id(url), url, stands[id].score, commonest)
         else:
-            rows[id] = _upsert(urls[id], stands[id], documents[id], bodies.get(id), commonest)
+            page = documents[id]
+            exported = exported_page(urls[id], stands[id], page, bodies.get(id))
+            content = exported.text or page.content_hash or (page.size, page.last_modified)
+            rows[id] = Upsert(
+                op="upsert",
+                id=page_id(url),
+                changed_at=page.changed_at,
+                hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
+                anchors=commonest,
+                **vars(exported),
+            )
     return rows
-
-
-def _upsert(
-    row: UrlRow, standing: Standing, page: Document, body: Body | None, anchors: list[str]
-) -> Upsert:
-    exported = exported_page(row, standing, page, body)
-    content = exported.text or page.content_hash or (page.size, page.last_modified)
-    return Upsert(
-        op="upsert",
-        id=page_id(row.url),
-        changed_at=page.changed_at,
-        hash=xxh3_64_hexdigest(f"{page.title}\n{content}".encode()),
-        anchors=anchors,
-        **vars(exported),
-    )
