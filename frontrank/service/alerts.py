@@ -4,10 +4,10 @@ import time
 from dataclasses import dataclass
 
 from frontrank.common.text import counted
-from frontrank.service.jobs import Job
 from frontrank.queries.feeds import feed_troubles
 from frontrank.queries.status import DISK_FULL, Status, status
 from frontrank.service.chats import Message
+from frontrank.service.jobs import Job
 from frontrank.service.webhooks import Notification, deliver, last_posted
 
 _MIN_PERIOD, _MAX_PERIOD = 2.0, 10.0

@@ -8,10 +8,10 @@ from frontrank.config.settings import Settings
 from frontrank.formats.destination import draft_of
 from frontrank.storage.backends.sqlite import SQLite
 from frontrank.storage.backends.sqlite_file import PRIVATE_MODE
-from frontrank.storage.urls import url_count
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.opening import open_store
+from frontrank.storage.urls import url_count
 
 # Tables that belong to one store: its clock, its running engines, and the search index, which is
 # built anew from the rest. All other tables are copied.
