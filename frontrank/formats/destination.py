@@ -3,6 +3,7 @@
 A half-written file may hold the crawl's text, so it must not outlast its writer.
 """
 
+import asyncio
 import fcntl
 import gzip
 import os
@@ -100,6 +101,11 @@ def _handling_termination() -> Iterator[None]:
     with ExitStack() as handlers:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if is_main and signal.getsignal(number) is signal.SIG_DFL:
+                with suppress(RuntimeError):  # An event loop, if there is one, must be woken.
+                    loop = asyncio.get_running_loop()
+                    loop.add_signal_handler(number, _remove_drafts_and_exit, number, None)
+                    handlers.callback(loop.remove_signal_handler, number)
+                # An export never waits in the loop, so the loop's handler alone would not run.
                 signal.signal(number, _remove_drafts_and_exit)
                 handlers.callback(signal.signal, number, signal.SIG_DFL)
         yield

@@ -1,10 +1,13 @@
 """A backup that is ended half way leaves no copy of the crawl behind."""
 
+import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 from frontrank.storage.opening import open_store
@@ -48,6 +51,16 @@ def test_a_backup_that_is_told_to_end_cleans_up(stalled, number):
     stalled.send_signal(number)
     assert stalled.communicate(timeout=30)[1] == b""
     assert stalled.returncode == 128 + number
+    assert not list(Path("backups").iterdir())
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_that_does_not_interrupt_the_event_loop_ends_it_too(stalled, number):
+    time.sleep(0.2)  # Until the loop waits.
+    copying_thread = psutil.Process(stalled.pid).threads()[-1].id
+    assert copying_thread != stalled.pid
+    os.kill(copying_thread, number)  # Linux then prefers that thread.
+    assert stalled.wait(timeout=10) == 128 + number
     assert not list(Path("backups").iterdir())
 
 
