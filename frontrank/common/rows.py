@@ -1,8 +1,7 @@
 """Typed rows as plain JSON values."""
 
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from datetime import datetime
-from functools import cache
 from typing import Any
 
 from frontrank.common.text import timestamp
@@ -16,9 +15,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, datetime):
         return timestamp(value.timestamp())
-    kind: Any = type(value)
     if is_dataclass(value):
-        value = {name: getattr(value, name) for name in _field_names(kind)}
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
     if isinstance(value, dict):
         return {
             name: timestamp(item) if isinstance(item, float) and _is_time(name) else plain(item)
@@ -29,8 +27,3 @@ def plain(value: Any) -> Any:
 
 def _is_time(name: object) -> bool:
     return isinstance(name, str) and (name == "at" or name.endswith("_at"))
-
-
-@cache
-def _field_names(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind)]

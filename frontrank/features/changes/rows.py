@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from xxhash import xxh3_64_hexdigest
 
 from frontrank.features.export.rows import ExportedPage, exported_page
-from frontrank.features.search.index.anchors import link_texts
+from frontrank.features.search.tables import link_texts
 from frontrank.queries.ranks import standings
 from frontrank.storage.content.documents import bodies_of, documents_by_id
 from frontrank.storage.content.listing import Why, is_indexable, why_unlisted

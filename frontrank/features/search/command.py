@@ -16,8 +16,9 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, day, printable
 from frontrank.config.settings import Settings
 from frontrank.features.search.query import finding
-from frontrank.features.search.query.results import Hit, Range, Results, SearchOptions
-from frontrank.features.search.query.snippets import pieces
+from frontrank.features.search.query.finding import Results, SearchOptions
+from frontrank.features.search.query.hits import Hit
+from frontrank.features.search.query.snippets import Range, pieces
 from frontrank.queries.params import Flag
 from frontrank.storage.records import State
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from frontrank.features.search.kinds import KINDS
 from frontrank.features.search.query import finding
-from frontrank.features.search.query.results import Results, SearchOptions
+from frontrank.features.search.query.finding import Results, SearchOptions
 from frontrank.features.search.query.snippets import pieces
 from frontrank.queries.params import Text
 from frontrank.web.access import Role

@@ -25,7 +25,7 @@ class IndexSettings(BaseModel):
 
 
 class IndexState(BaseModel):
-    """How far the index has got. A pass derives the link texts of all URLs: see `relinking`."""
+    """How far the index has got. A pass derives the link texts of all URLs: see `anchors`."""
 
     seq: int = 0  # With `id`, the last change of the crawl that has been indexed.
     id: int = -1
@@ -136,3 +136,17 @@ async def anchors_of(db: Database, ids: Iterable[int]) -> dict[int, Anchors]:
     found = dict.fromkeys(ids, Anchors())
     sql = "SELECT id, staff, other FROM search_anchors WHERE id IN (??)"
     return found | {id: Anchors(*sides) for id, *sides in await db.fetch(sql, list(found))}
+
+
+def weighed_lines(anchors: str) -> list[tuple[int, str]]:
+    """Return (weight, text) for each line. The weight grows by 1 each time that links double."""
+    return [(int(line[0]), line[1:]) for line in anchors.split("\n") if line]
+
+
+async def link_texts(db: Database, ids: Iterable[int]) -> dict[int, list[str]]:
+    """Return the texts of the links to each URL that has any, the commonest first."""
+    found = {}
+    for id, sides in (await anchors_of(db, ids)).items():
+        if lines := sorted(weighed_lines("\n".join(sides)), key=lambda line: (-line[0], line[1])):
+            found[id] = list(dict.fromkeys(text for _, text in lines))
+    return found

@@ -9,7 +9,7 @@ import re
 import sqlite3
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from enum import StrEnum
 from itertools import count
@@ -20,6 +20,7 @@ from frontrank.features.search.tables import Ids
 from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database, Row
 
+_Texts = Mapping[int, str]  # By the id of the URL.
 LONGEST_PHRASE = 32
 K1, B = 1.2, 0.75  # BM25's constants, as FTS5 has them.
 
@@ -41,17 +42,11 @@ class WordIndex(ABC):
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    @abstractmethod
-    async def add(self, field: Field, texts: Mapping[int, str]) -> None: ...
-
-    @abstractmethod
-    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
-        """Take out what `add` was given."""
-
-    async def replace(self, field: Field, old: Mapping[int, str], new: Mapping[int, str]) -> None:
+    async def replace(self, field: Field, old: _Texts, new: _Texts) -> None:
         """Go from the old texts of some ids to their new ones. A text may be empty or missing."""
-        await self.remove(field, {id: old[id] for id in old if old[id] not in ("", new.get(id))})
-        await self.add(field, {id: new[id] for id in new if new[id] not in ("", old.get(id))})
+        removed = {id: old[id] for id in old if old[id] not in ("", new.get(id))}
+        added = {id: new[id] for id in new if new[id] not in ("", old.get(id))}
+        await self._write(field, removed, added)
 
     async def having_each(self, field: Field, phrases: Sequence[Phrase]) -> list[Ids]:
         """Return, for each phrase, the ids that have it."""
@@ -64,6 +59,9 @@ class WordIndex(ABC):
         return [word for word, (is_had,) in zip(words, rows, strict=True) if not is_had]
 
     @abstractmethod
+    async def _write(self, field: Field, removed: _Texts, added: _Texts) -> None: ...
+
+    @abstractmethod
     async def _for_each(
         self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
     ) -> Sequence[Row]:
@@ -74,8 +72,8 @@ class WordIndex(ABC):
         """Return BM25's f / (1 - b + b·length/average length) for texts with the phrase."""
 
     @abstractmethod
-    def compacting(self) -> AsyncIterator[None]:
-        """Rewrite the index in short steps, so that it keeps no trace of removed words."""
+    async def compact(self) -> None:
+        """Rewrite the index in short transactions, so that it keeps no trace of removed words."""
 
 
 def word_index(db: Database) -> WordIndex:
@@ -103,13 +101,11 @@ def distinct_tokens(texts: Iterable[str]) -> set[str]:
 class _Fts5(WordIndex):
     _JOINED_IDS = "group_concat(rowid)"
 
-    async def add(self, field: Field, texts: Mapping[int, str]) -> None:
-        # FTS5 starts a new segment whenever an id is lower than the one before.
-        await self._db.insert(field, ("rowid", "words"), sorted(texts.items()))
-
-    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
-        rows = [("delete", *row) for row in sorted(texts.items())]
-        await self._db.insert(field, (field, "rowid", "words"), rows)
+    async def _write(self, field: Field, removed: _Texts, added: _Texts) -> None:
+        # Sorted, since FTS5 starts a new segment whenever an id is lower than the one before.
+        commands = [("delete", *row) for row in sorted(removed.items())]
+        await self._db.insert(field, (field, "rowid", "words"), commands)
+        await self._db.insert(field, ("rowid", "words"), sorted(added.items()))
 
     async def _for_each(
         self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
@@ -131,12 +127,11 @@ class _Fts5(WordIndex):
         )
         return {id: K1 * share / (1 - share) for id, share in rows}
 
-    async def compacting(self) -> AsyncIterator[None]:
+    async def compact(self) -> None:
         for field in Field:
             pages = -500  # A negative number starts a merge of all segments.
             while await self._merge(field, pages):
                 pages = abs(pages)
-                yield
 
     async def _merge(self, field: Field, pages: int) -> bool:
         async with self._db.transaction():
@@ -156,17 +151,15 @@ class _TextSearch(WordIndex):
     _JOINED_IDS = "string_agg(DISTINCT id::text, ',')"
     _ROW = 1500  # Words. A vector keeps 255 positions of a word, which even "the" stays under.
 
-    async def add(self, field: Field, texts: Mapping[int, str]) -> None:
-        if rows := [(id, *row) for id, text in texts.items() for row in self._rows(text)]:
+    async def _write(self, field: Field, removed: _Texts, added: _Texts) -> None:
+        if removed:
+            await self._db.execute(f"DELETE FROM {field} WHERE id IN (??)", list(removed))
+        if rows := [(id, *row) for id, text in added.items() for row in self._rows(text)]:
             await self._db.execute(
                 f"INSERT INTO {field} SELECT (r->>0)::int, (r->>1)::int, (r->>2)::tsvector"
                 " FROM jsonb_array_elements(?::text::jsonb) AS r",
                 json.dumps(rows, ensure_ascii=False),
             )
-
-    async def remove(self, field: Field, texts: Mapping[int, str]) -> None:
-        if texts:
-            await self._db.execute(f"DELETE FROM {field} WHERE id IN (??)", list(texts))
 
     async def _for_each(
         self, phrases: Sequence[Phrase], field: Field, column: str, end: str = ""
@@ -200,10 +193,9 @@ class _TextSearch(WordIndex):
         rows = await self._db.fetch(f"{lengths} WHERE id IN (??) GROUP BY id", list(found))
         return {id: found[id] / (1 - B + B * length / average) for id, length in rows}
 
-    async def compacting(self) -> AsyncIterator[None]:
+    async def compact(self) -> None:
         for field in Field:
             await self._db.execute(f"VACUUM {field}")
-            yield
 
     def _rows(self, text: str) -> Iterator[tuple[int, str]]:
         """Yield (length, tsvector) rows, which overlap so that no phrase falls between two."""

@@ -90,15 +90,10 @@ def written_words(texts: Iterable[str]) -> set[str]:
     return set(_STEMMABLE.findall(f"{plain} {others}"))
 
 
-def readable_path(url: str) -> str:
-    """Return the URL's decoded path and query, without an ending such as .html."""
-    path = unquote(path_of(url))
-    return (path[:-16] + _PAGE_ENDING.sub("", path[-16:]))[-_LONGEST_PATH:]  # No ending is longer.
-
-
 def path_words(url: str) -> str:
-    """Return the text under which a path is indexed. /TravelPolicy also gets its two words."""
-    path = readable_path(url)
+    """Return the decoded path and query, without .html. /TravelPolicy also gets its two words."""
+    path = unquote(path_of(url))
+    path = (path[:-16] + _PAGE_ENDING.sub("", path[-16:]))[-_LONGEST_PATH:]  # No ending is longer.
     name = path.rstrip("/").rpartition("/")[2]
     parted = _HUMP.sub(" ", name)
     return path if parted == name else f"{path} {parted}"

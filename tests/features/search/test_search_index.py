@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search.index import indexer, pages, relinking
+from frontrank.features.search.index import anchors, indexer, pages
 from frontrank.features.search.query.finding import search
 from frontrank.features.search.word_index import Field, word_index
 from frontrank.storage.content import documents
@@ -169,7 +169,7 @@ async def test_what_is_kept_of_anchors_is_bounded_and_staff_see_none_until_it_is
         assert await targets("quokka", staff, within=["/a", "/b"]) == set()
         await indexer.catch_up(db, staff)
         assert await targets("quokka", staff, within=["/a", "/b"]) == {"/b"}
-        monkeypatch.setattr(relinking, "_IMPORTANT_URLS", 0)
+        monkeypatch.setattr(anchors, "_IMPORTANT_URLS", 0)
         few = Settings.model_validate({"search": {"anchored_urls": 1}})
         await indexer.catch_up(db, few)
         assert [await targets(w, few) for w in ("second", "quokka", "third")] == [
@@ -183,7 +183,7 @@ async def test_both_stores_give_the_frequencies_of_bm25(store_location):
     texts = {1: "red fox " * 3, 2: "red " + "hen " * 17, 3: "fox red " + "owl " * 10}
     async with open_store(store_location, create=True) as db:
         index = word_index(db)
-        await index.add(Field.TEXT, texts)
+        await index.replace(Field.TEXT, {}, texts)
         expected = {1: 3 / (0.25 + 0.75 * 6 / 12), 2: 1 / (0.25 + 0.75 * 18 / 12)}
         assert await index.frequencies(("red",), [1, 2]) == pytest.approx(expected)
         assert await index.frequencies(("red", "fox"), [1, 2, 3]) == pytest.approx({1: expected[1]})

@@ -6,7 +6,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.features.search.query.finding import search
-from frontrank.features.search.query.results import SearchOptions
+from frontrank.features.search.query.finding import SearchOptions
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, page

@@ -10,11 +10,10 @@ from pathlib import Path
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search.index import indexer, relinking
-from frontrank.features.search.index.anchors import link_texts
+from frontrank.features.search.index import anchors, indexer
 from frontrank.features.search.query.finding import search
-from frontrank.features.search.query.results import SearchOptions
-from frontrank.features.search.tables import read_state, updating_state
+from frontrank.features.search.query.finding import SearchOptions
+from frontrank.features.search.tables import link_texts, read_state, updating_state
 from frontrank.features.search.vocabulary import look_up
 from frontrank.features.search.word_index import Field, word_index
 from frontrank.features.search.words import normalise
@@ -68,7 +67,7 @@ async def test_link_texts_kept_link_by_link_equal_those_of_a_whole_pass(db, seed
         for _ in range(chance.randint(1, 3)):
             await change_at_random(db, chance)
         with monkeypatch.context() as patch:
-            patch.setattr(relinking, "_all_urls", None)
+            patch.setattr(anchors, "_all_urls", None)
             await indexer.catch_up(db, SETTINGS)
         kept = list(map(tuple, await db.fetch(table)))
         async with updating_state(db) as state:
@@ -79,8 +78,8 @@ async def test_link_texts_kept_link_by_link_equal_those_of_a_whole_pass(db, seed
 
 
 async def test_too_many_changed_links_are_left_to_a_whole_pass(db, monkeypatch):
-    monkeypatch.setattr(relinking, "_MAX_STALE", 0)
-    monkeypatch.setattr(relinking, "_stale_urls", None)
+    monkeypatch.setattr(anchors, "_MAX_STALE", 0)
+    monkeypatch.setattr(anchors, "_stale_urls", None)
     async with editing(db) as ledger:
         ledger.announce(*await ledger.load([0]))
         await documents.save_links(db, {0: OutLinks([2, 3], ["red", "blue"])})
@@ -93,7 +92,7 @@ async def test_link_texts_whose_refresh_was_cut_short_are_derived_by_the_next_jo
         ledger.announce(*await ledger.load([0]))
         await documents.save_links(db, {0: OutLinks([2], ["red"])})
     with monkeypatch.context() as patch:
-        patch.setattr(relinking, "replace_anchors", lambda *_: 1 / 0)
+        patch.setattr(anchors, "replace_anchors", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             await indexer.catch_up(db, SETTINGS)
     await indexer.catch_up(db, SETTINGS)

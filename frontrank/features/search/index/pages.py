@@ -1,14 +1,14 @@
 """Indexing the titles, paths and texts of the pages that have changed."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from frontrank.common.batches import batched
 from frontrank.common.languages import detect_language
 from frontrank.config.patterns import matcher
 from frontrank.features.search import vocabulary
-from frontrank.features.search.index.anchors import replace_anchors
-from frontrank.features.search.index.relinking import mark_changed_links
+from frontrank.features.search.index.anchors import mark_changed_links, replace_anchors
 from frontrank.features.search.kinds import kind_of
 from frontrank.features.search.tables import (
     UNKNOWN_PROSE,
@@ -97,8 +97,8 @@ async def reindex(db: Database, state: IndexState, ids: list[int]) -> None:
         ids = ids[len(updates) :]
 
 
-async def applying_settings(db: Database, settings: IndexSettings) -> AsyncIterator[None]:
-    """Make the indexed pages follow new settings, step by step, and ask for new link texts.
+async def apply_settings(db: Database, settings: IndexSettings) -> None:
+    """Make the indexed pages follow new settings, and ask for new link texts.
 
     The texts that may not be kept are deleted. Duplicates are indexed if staff may see them, and
     not their original.
@@ -123,7 +123,6 @@ async def applying_settings(db: Database, settings: IndexSettings) -> AsyncItera
                 if purged:
                     state.start_erasure()
         last = rows[-1][0]
-        yield
     async with updating_state(db) as state:
         state.is_applying_settings = False
 
@@ -131,8 +130,7 @@ async def applying_settings(db: Database, settings: IndexSettings) -> AsyncItera
 async def _read_updates(db: Database, state: IndexState, ids: list[int]) -> dict[int, _Update]:
     """Read the first of the pages, until they hold as much text as one step should write."""
     updates, characters = {}, 0
-    for start in range(0, len(ids), _PAGES_PER_READ):
-        part = ids[start : start + _PAGES_PER_READ]
+    for part in batched(ids, _PAGES_PER_READ):
         urls, indexed = await crawled_urls(db, part), await indexed_pages(db, part)
         copies = await _copies_for_staff(db, urls.values(), state.settings.staff_urls)
         texts = await texts_of(db, part)

@@ -1,17 +1,20 @@
 """Running a search. The command, the API and the screen only present what this returns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.hits import Slot, hits_at, pinned
-from frontrank.features.search.query.importance import importance_of, usual_ranking
+from frontrank.features.search.query.hits import Hit, Slot, hits_at, pinned
+from frontrank.features.search.kinds import KINDS
 from frontrank.features.search.query.matching import filtered, find_matches
-from frontrank.features.search.query.results import Results, SearchOptions
-from frontrank.features.search.query.scoring import best_first
+from frontrank.queries.params import Date, Flag, Params, Text
+from frontrank.features.search.query.scoring import best_first, importance_of, usual_ranking
 from frontrank.features.search.query.spelling import corrected_query
 from frontrank.features.search.query.syntax import Query, parse
 from frontrank.features.search.query.view import IndexView, view_of
@@ -22,6 +25,42 @@ from frontrank.storage.ranks.generations import latest
 
 _HITS_PER_HOST = 3
 _FEW_RESULTS = 10
+
+
+class SearchOptions(Params):
+    site: Annotated[Text | None, Flag(metavar="HOST[/PATH]")] = Field(
+        None, description="Only this host and its subdomains, or a part of it."
+    )
+    type: Text | None = Field(None, description=f"Only {', '.join(KINDS)} or a file ending.")
+    after: Date | None = Field(None, description="Only pages changed since 2026-03, say, or 6mo.")
+    before: Date | None = Field(None, description="Only pages last changed before this date.")
+    titles_only: Annotated[bool, Flag("--titles")] = Field(
+        False, description="Search titles alone, and list them in rank order."
+    )
+    by_host: bool = Field(False, description="Group by host, with the best three of each.")
+    as_typed: bool = Field(False, description="Correct no spelling.")
+    ranking: Annotated[Text | None, Flag(metavar="NAME")] = Field(
+        None, description="Order by this ranking, and guess no topic."
+    )
+
+    @property
+    def filters(self) -> dict[str, str]:
+        given = {"site": self.site, "type": self.type, "after": self.after, "before": self.before}
+        return {name: value for name, value in given.items() if value}
+
+
+@dataclass(frozen=True)
+class Results:
+    rows: list[Hit]
+    total: int  # Of all pages of results.
+    ranking: str
+    topic: str | None  # The ranking that the words suggested, and that was mixed in.
+    partial: bool  # No page has all the words, so these have some.
+    hosts: dict[str, int]  # Matches by host, if grouped by host.
+    notes: list[str]  # For the searcher: how a filter was read, and what was not searched.
+    corrected: str | None  # The query that was answered, if it is not the one typed.
+
+
 _NO_OPTIONS = SearchOptions.model_construct()
 
 

@@ -1,6 +1,5 @@
 """The places in the results, of which pins take the first, and the hits that are shown there."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -12,8 +11,10 @@ from frontrank.config.search import Pin
 from frontrank.crawler.urls import resolve
 from frontrank.features.search.kinds import kind_of
 from frontrank.features.search.query.matching import filtered
-from frontrank.features.search.query.results import Hit
-from frontrank.features.search.query.snippets import highlights, snippet
+from frontrank.common.batches import batched
+from frontrank.storage.records import State
+from dataclasses import dataclass
+from frontrank.features.search.query.snippets import Range, highlights, snippet
 from frontrank.features.search.query.syntax import Query, Term
 from frontrank.features.search.query.view import IndexView
 from frontrank.features.search.tables import crawled_urls, indexed_pages
@@ -35,6 +36,24 @@ class Slot(NamedTuple):
     relevance: float = 0.0
     pinned_url: str = ""
     title: str | None = None
+
+
+@dataclass(frozen=True)
+class Hit:
+    url: str
+    title: str | None  # For a URL without one, the commonest text of the links to it.
+    snippet: str
+    host: str
+    state: State | None  # None for a pin that the crawl does not know.
+    fetched: bool  # If not, it is known only by the links to it.
+    pinned: bool
+    type: str | None
+    modified_at: float | None
+    relevance: float  # What the order goes by. It compares within one search only.
+    rank: float
+    score: float
+    title_highlights: list[Range]
+    snippet_highlights: list[Range]
 
 
 async def pinned(view: IndexView, query: Query, pins: Sequence[Pin]) -> list[Slot]:
@@ -66,8 +85,7 @@ async def hits_at(
 ) -> list[Hit]:
     """Build the hits. The index may lag behind the crawl, so each URL is checked once more."""
     hits = []
-    for start in range(0, len(slots), _AT_A_TIME):
-        part = slots[start : start + _AT_A_TIME]
+    for part in batched(slots, _AT_A_TIME):
         urls = await crawled_urls(view.db, [slot.id for slot in part])
         readable = [
             id
@@ -76,11 +94,9 @@ async def hits_at(
         ]
         pages, links = await indexed_pages(view.db, readable), await view.link_texts(list(urls))
         texts = await texts_of(view.db, pages) if view.shows_text else {}
-        standing = defaultdict[int, Standing](Standing)
-        if ranks:
-            ranked = [view.originals.get(id, id) for id in urls]
-            standing.update(zip(urls, await standings(ranks, ranked, ranking), strict=True))
-        for id, relevance, pinned_url, title in part:
+        ranked = [view.originals.get(slot.id, slot.id) for slot in part]
+        stands = await standings(ranks, ranked, ranking) if ranks else [Standing()] * len(part)
+        for (id, relevance, pinned_url, title), standing in zip(part, stands, strict=True):
             row, page = urls.get(id), pages.get(id)
             if row and not (row.is_listed or page):
                 continue
@@ -98,8 +114,8 @@ async def hits_at(
                 type=page.kind if page else kind_of(url),
                 modified_at=float(page.modified_at) if page else None,
                 relevance=relevance,
-                rank=standing[id].rank,
-                score=standing[id].score,
+                rank=standing.rank,
+                score=standing.score,
                 title_highlights=highlights(title or "", terms),
                 snippet_highlights=highlights(passage, terms),
             )

@@ -7,10 +7,14 @@ and names and rank decide a short query, which many pages answer equally well.
 import math
 import re
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from frontrank.config.ranking import CONTENT, DEFAULT
+from frontrank.config.settings import Settings
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.crawler.urls import origin_of
 from frontrank.features.search.query.matching import Matches, Postings
 from frontrank.features.search.query.syntax import Query
@@ -35,7 +39,12 @@ _AS_TYPED = 2.5  # The title or a link has it with the same case and punctuation
 _FETCHED = 1.5
 _PROSE = 4  # A list of links names many things, and explains none.
 _REPEAT = 3.0  # Taken from a page that looks like a copy of a better one.
-RANK_WEIGHT = 0.5  # For each factor of e.
+_RANK = 0.5  # For each factor of e.
+_WHEN_CHOSEN = 2.0  # Whoever names a topic wants its pages more than a closer wording.
+_PREFERRED = ("usage", CONTENT)  # People's visits if they are known, or else links without menus.
+_FLOOR = 1e-4  # Of the average page's rank. A topic gives most pages none at all.
+# A topic is guessed if it lifts the matches so many times over the default and the next topic.
+_LEAST_LIFT = _LEAST_LEAD = 2.0
 # What a term in a field is guessed to bring, before titles and link texts are read.
 _GUESSES = {Field.TITLE: 2.5, Field.PATH: 1.5, Field.STAFF_ANCHORS: 1.5, Field.OTHER_ANCHORS: 1.5}
 _COUNTED = 800  # So many matches have their terms counted,
@@ -45,6 +54,59 @@ _COMMON = 10_000  # Pages.
 _INFLECTED = 0.6  # What another form of a word counts.
 _HALF_LINKS = 3.0  # So many links give half of what any number can.
 _TITLE_BREAK = re.compile(r"\s[-–—|·»:/]+\s|:\s|[(\[|]")
+
+
+class Importance(NamedTuple):
+    """The matches' ranks, what they add to the score, and the topic that was mixed in."""
+
+    ranks: Floats
+    prior: Floats
+    topic: str | None = None
+
+
+def usual_ranking(ranks: Generation | None) -> str:
+    """Return the ranking that orders results if the searcher names none."""
+    published = ranks.summary["rankings"] if ranks else {}
+    return next((name for name in _PREFERRED if name in published), DEFAULT)
+
+
+async def importance_of(
+    ranks: Generation | None, ids: Ids, settings: Settings, ranking: str | None
+) -> Importance:
+    if ranks is None:
+        return Importance(np.zeros(len(ids)), np.zeros(len(ids)))
+    average = ranks.summary["rankings"][DEFAULT]["mean_fetched"] or 1.0
+    values = await ranks.at(
+        PerRanking.RANK.of(ranking or usual_ranking(ranks)), ids, missing=average / 10
+    )
+    topics = [
+        name
+        for name, options in settings.rankings.items()
+        if options.method == "pagerank" and (options.seeds or options.seeds_file)
+    ]
+    topic, weight = None, _RANK * settings.search.rank_weight
+    if ranking in topics:
+        weight *= _WHEN_CHOSEN
+    elif settings.search.guess_topic and not ranking:
+        topic = await _guess_topic(ranks, ids, topics)
+    if topic:
+        values = (values + await ranks.at(PerRanking.RANK.of(topic), ids)) / 2
+    return Importance(values, weight * np.log(np.maximum(values, 0) / average + _FLOOR), topic)
+
+
+async def _guess_topic(ranks: Generation, ids: Ids, topics: list[str]) -> str | None:
+    """Guess the topic from the words (Mining of Massive Datasets, 5.3.4).
+
+    The rank that the matches hold under a ranking is the chance that its surfer is on a page with
+    these words. The topic is the ranking under which that is highest, if it is so by far.
+    """
+    names = [name for name in topics if ranks.has(PerRanking.RANK.of(name))]
+    if not names:
+        return None
+    held = {n: (await ranks.at(PerRanking.RANK.of(n), ids)).sum() for n in (DEFAULT, *names)}
+    best, *others = sorted(names, key=lambda name: -held[name])
+    to_beat = [_LEAST_LIFT * held[DEFAULT], *(_LEAST_LEAD * held[name] for name in others)]
+    return best if held[best] > max(to_beat) else None
 
 
 async def best_first(

@@ -4,10 +4,10 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from frontrank.features.search.query.results import Range
 from frontrank.features.search.query.syntax import Term
 from frontrank.features.search.words import spaced, spaced_with_ends
 
+Range = tuple[int, int]  # text[start:end], in code points. Ranges are in order and never overlap.
 _LENGTH = 220
 _LEAD_IN = 50
 _BLOCK = 3000

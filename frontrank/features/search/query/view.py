@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from frontrank.common.batches import batched
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
-from frontrank.features.search.index.anchors import weighed_lines
-from frontrank.features.search.tables import Ids, anchors_of, read_state
+from frontrank.features.search.tables import Ids, anchors_of, read_state, weighed_lines
 from frontrank.features.search.word_index import ANCHOR_FIELDS, Field, word_index
 from frontrank.features.search.words import Phrase
 from frontrank.storage.database import Database
@@ -32,9 +32,8 @@ class UrlMatchCache:
     async def passes(self, db: Database, ids: Ids) -> Mask:
         if (missing := ids.max(initial=-1) + 1 - len(self._results)) > 0:
             self._results = np.pad(self._results, (0, missing))
-        unknown = ids[self._results[ids] == 0].tolist()
-        for start in range(0, len(unknown), 20_000):
-            urls = await urls_by_id(db, unknown[start : start + 20_000])
+        for unknown in batched(ids[self._results[ids] == 0].tolist(), 20_000):
+            urls = await urls_by_id(db, unknown)
             self._results[list(urls)] = [1 if self._fits(url) else -1 for url in urls.values()]
         passing: Mask = self._results[ids] > 0
         return passing
@@ -164,7 +163,4 @@ def among(ids: Ids, *others: Ids) -> Mask:
 
 def union(parts: Iterable[Ids]) -> Ids:
     """Return the distinct ids in rising order."""
-    ids = np.concatenate([NO_IDS, *parts])
-    marks = np.zeros(ids.max(initial=0) + 1, np.bool_)
-    marks[ids] = True
-    return np.flatnonzero(marks)
+    return np.flatnonzero(np.bincount(np.concatenate([NO_IDS, *parts])))
