@@ -18,9 +18,8 @@ from benchmarks.search import known_items
 from benchmarks.search.crawls import copy_of
 from benchmarks.search.known_items import KnownItem
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.finding import search
+from frontrank.features.search.query.finding import SearchOptions, search
 from frontrank.features.search.query.matching import find_matches
-from frontrank.features.search.query.finding import SearchOptions
 from frontrank.features.search.query.syntax import parse
 from frontrank.features.search.query.view import view_of
 from frontrank.features.search.tables import weighed_lines

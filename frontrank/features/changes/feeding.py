@@ -13,8 +13,8 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
+from frontrank.features.changes.feed import page_id
 from frontrank.features.changes.opensearch import IndexUnavailable, SearchIndex, authorization
-from frontrank.features.changes.rows import page_id
 from frontrank.features.changes.sender import FeedSender
 from frontrank.queries.feeds import feed_statuses
 from frontrank.service.jobs import Job

@@ -17,7 +17,7 @@ from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.messages import Request
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.http.secrets import read_secret
-from frontrank.features.changes.rows import Delete, PageChange, RankUpdate
+from frontrank.features.changes.feed import Delete, PageChange, RankUpdate
 
 _Json = dict[str, Any]
 COPY_FIELD = "frontrank_copy"

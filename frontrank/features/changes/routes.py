@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from frontrank.features.changes.diffs import passages_by_word
-from frontrank.features.changes.feed import FeedCursor, read_part
+from frontrank.features.changes.feed import Change, FeedCursor, read_part
 from frontrank.features.changes.recent import ChangesParams, recent_changes
-from frontrank.features.changes.rows import Change
 from frontrank.queries.params import MAX_ROWS, Ranked
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint

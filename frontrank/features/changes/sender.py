@@ -18,14 +18,20 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.urls import origin_of
-from frontrank.features.changes.feed import FeedBatch, FeedCursor, read_part
+from frontrank.features.changes.feed import (
+    FeedBatch,
+    FeedCursor,
+    PageChange,
+    RankUpdate,
+    read_part,
+    rows_for,
+)
 from frontrank.features.changes.opensearch import (
     IndexUnavailable,
     ItemError,
     SearchIndex,
     keeps_source,
 )
-from frontrank.features.changes.rows import PageChange, RankUpdate, rows_for
 from frontrank.queries.feeds import feed_statuses
 from frontrank.queries.ranks import published
 from frontrank.queries.rules import url_filter_for

@@ -10,8 +10,7 @@ import sys
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.finding import matching_ids, search
-from frontrank.features.search.query.finding import SearchOptions
+from frontrank.features.search.query.finding import SearchOptions, matching_ids, search
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, page, redirect

@@ -5,8 +5,7 @@ import asyncio
 import pytest
 
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.finding import search
-from frontrank.features.search.query.finding import SearchOptions
+from frontrank.features.search.query.finding import SearchOptions, search
 from frontrank.storage.opening import open_store
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site, page

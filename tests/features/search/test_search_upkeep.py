@@ -11,8 +11,7 @@ import pytest
 
 from frontrank.config.settings import Settings
 from frontrank.features.search.index import anchors, indexer
-from frontrank.features.search.query.finding import search
-from frontrank.features.search.query.finding import SearchOptions
+from frontrank.features.search.query.finding import SearchOptions, search
 from frontrank.features.search.tables import link_texts, read_state, updating_state
 from frontrank.features.search.vocabulary import look_up
 from frontrank.features.search.word_index import Field, word_index

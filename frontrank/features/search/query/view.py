@@ -163,4 +163,7 @@ def among(ids: Ids, *others: Ids) -> Mask:
 
 def union(parts: Iterable[Ids]) -> Ids:
     """Return the distinct ids in rising order."""
-    return np.flatnonzero(np.bincount(np.concatenate([NO_IDS, *parts])))
+    ids = np.concatenate([NO_IDS, *parts])
+    marks = np.zeros(ids.max(initial=0) + 1, np.bool_)
+    marks[ids] = True
+    return np.flatnonzero(marks)
