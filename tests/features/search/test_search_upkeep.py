@@ -113,6 +113,20 @@ async def test_an_idle_index_only_reads_the_clock_and_wakes_when_it_moves(db, mo
     assert (await search(db, SETTINGS, "numbat")).total == 1
 
 
+async def test_a_page_is_indexed_while_link_texts_take_long(db, monkeypatch):
+    async def slow_pass(db):
+        async with editing(db) as ledger:
+            ledger.announce(*await ledger.load([0]))
+            await documents.save_bodies(db, {0: Body("Numbats")})
+        while not await look_up(db, ["numbats"]):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+
+    monkeypatch.setattr(indexer, "derive_anchors", slow_pass)
+    await db.insert("search_stale_anchors", ("id", "source_id"), [(1, 0)])
+    await asyncio.wait_for(indexer.IndexJob(db, SETTINGS).step(), 60)
+    assert (await search(db, SETTINGS, "numbat")).total == 1
+
+
 async def test_the_job_finishes_an_erasure_that_was_cut_short(db):
     async with db.transaction():
         async with editing(db) as ledger:

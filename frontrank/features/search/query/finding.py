@@ -10,15 +10,15 @@ from pydantic import Field
 from frontrank.common.text import counted
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.features.search.query.hits import Hit, Slot, hits_at, pinned
 from frontrank.features.search.kinds import KINDS
+from frontrank.features.search.query.hits import Hit, Slot, hits_at, pinned
 from frontrank.features.search.query.matching import filtered, find_matches
-from frontrank.queries.params import Date, Flag, Params, Text
 from frontrank.features.search.query.scoring import best_first, importance_of, usual_ranking
 from frontrank.features.search.query.spelling import corrected_query
 from frontrank.features.search.query.syntax import Query, parse
 from frontrank.features.search.query.view import IndexView, view_of
 from frontrank.features.search.tables import Ids
+from frontrank.queries.params import Date, Flag, Params, Text
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
 from frontrank.storage.ranks.generations import latest

@@ -1,19 +1,18 @@
 """The places in the results, of which pins take the first, and the hits that are shown there."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
 
+from frontrank.common.batches import batched
 from frontrank.config.patterns import matcher
 from frontrank.config.search import Pin
 from frontrank.crawler.urls import resolve
 from frontrank.features.search.kinds import kind_of
 from frontrank.features.search.query.matching import filtered
-from frontrank.common.batches import batched
-from frontrank.storage.records import State
-from dataclasses import dataclass
 from frontrank.features.search.query.snippets import Range, highlights, snippet
 from frontrank.features.search.query.syntax import Query, Term
 from frontrank.features.search.query.view import IndexView
@@ -23,6 +22,7 @@ from frontrank.queries.ranks import Standing, standings
 from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, follow_chains
 from frontrank.storage.content.documents import texts_of
 from frontrank.storage.ranks.generations import Generation
+from frontrank.storage.records import State
 from frontrank.storage.urls import rows_by_url
 
 _UNKNOWN_ID = -1  # That of a pin which the crawl does not know.

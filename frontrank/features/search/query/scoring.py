@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from frontrank.config.ranking import CONTENT, DEFAULT
 from frontrank.config.settings import Settings
-from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.crawler.urls import origin_of
 from frontrank.features.search.query.matching import Matches, Postings
 from frontrank.features.search.query.syntax import Query
@@ -22,6 +21,7 @@ from frontrank.features.search.query.view import IndexView, among
 from frontrank.features.search.tables import UNKNOWN_PROSE, Ids, fetched_count, indexed_pages
 from frontrank.features.search.word_index import K1, B, Field, word_index
 from frontrank.features.search.words import Phrase, spaced
+from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.urls import urls_by_id
 
 Floats = NDArray[np.float64]
