@@ -118,7 +118,7 @@ async def test_a_page_is_indexed_while_link_texts_take_long(db, monkeypatch):
         async with editing(db) as ledger:
             ledger.announce(*await ledger.load([0]))
             await documents.save_bodies(db, {0: Body("Numbats")})
-        while not await look_up(db, ["numbats"]):  # noqa: ASYNC110
+        while not await look_up(db, ["numbats"]):
             await asyncio.sleep(0.05)
 
     monkeypatch.setattr(indexer, "derive_anchors", slow_pass)
