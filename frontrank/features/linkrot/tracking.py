@@ -15,6 +15,7 @@ from frontrank.common.timing import Timer
 from frontrank.config.ranking import RankSettings
 from frontrank.config.settings import Settings
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
+from frontrank.service.jobs import Job
 from frontrank.storage import events
 from frontrank.storage.chains import Chain, follow_chains
 from frontrank.storage.database import Database
@@ -64,9 +65,9 @@ class _Page(NamedTuple):
     links: list[int]
 
 
-class DeadLinkJob:
+class DeadLinkJob(Job):
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
+        super().__init__(db, settings)
         self._timer = Timer(max_share=0.02, max_period=60)  # Queries do not wait for this job.
 
     async def step(self) -> float:

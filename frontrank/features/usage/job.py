@@ -19,6 +19,7 @@ from frontrank.features.usage.recording import VisitRecorder
 from frontrank.features.usage.tally import VISITS, Tally, describe
 from frontrank.formats.opening import as_text, open_bytes
 from frontrank.queries.rules import url_filter_for
+from frontrank.service.jobs import Job
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import State
@@ -50,10 +51,10 @@ class _FollowedFile:
     tail: Tail | None = None
 
 
-class UsageJob:
+class UsageJob(Job):
     def __init__(self, db: Database, settings: Settings, *, before_a_run: bool = False) -> None:
-        self._db, self._settings, self._before_a_run = db, settings, before_a_run
-        agent = settings.network.user_agent
+        super().__init__(db, settings)
+        self._before_a_run, agent = before_a_run, settings.network.user_agent
         self._tallies = {source.origin: Tally(source.origin, agent) for source in settings.usage}
         self._files: dict[UsageLog, dict[Path, _FollowedFile]] = {}
         self.lines = Counter[str]()
@@ -61,9 +62,6 @@ class UsageJob:
     async def step(self) -> float:
         await self.report(await self.catch_up())
         return max(self._settings.priority.publish_every, 1)
-
-    async def finish(self) -> None:
-        """Do nothing, since the next run reads what is left."""
 
     async def catch_up(self) -> list[UsageError]:
         """Read all new lines, and return what is wrong. A bad file stops no other."""

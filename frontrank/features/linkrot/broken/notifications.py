@@ -17,6 +17,7 @@ from frontrank.features.linkrot.survey import (
     open_survey,
 )
 from frontrank.service.chats import Line, Message, Url
+from frontrank.service.jobs import Job
 from frontrank.service.webhooks import Notification, deliver, last_posted
 from frontrank.storage.database import Database
 from frontrank.storage.meta import read_clock
@@ -26,9 +27,9 @@ from frontrank.storage.urls import rows_by_id
 _LISTED = 50
 
 
-class BrokenLinkNotifyJob:
+class BrokenLinkNotifyJob(Job):
     def __init__(self, db: Database, settings: Settings) -> None:
-        self._db, self._settings = db, settings
+        super().__init__(db, settings)
         self._timer = Timer()
         self._outbox: list[Notification] = []
 
@@ -41,9 +42,6 @@ class BrokenLinkNotifyJob:
                 self._timer.done(version)
         self._outbox = [n for n in self._outbox if not await deliver(db, self._settings, n)]
         return 2.0
-
-    async def finish(self) -> None:
-        """Do nothing, since the next run posts what is left."""
 
 
 async def _notifications(db: Database, settings: Settings) -> list[Notification]:
