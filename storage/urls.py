@@ -96,13 +96,9 @@ async def rows_leading_to(db: Database, id: int, limit: int) -> list[UrlRow]:
 
 async def discovery_path(db: Database, id: int) -> list[UrlRow]:
     """Return the rows from an entry point to this URL, each found on the one before."""
-    return await rows_where(
-        db,
-        "id IN (WITH RECURSIVE path (id, found_on) AS (SELECT id, found_on FROM urls WHERE id = ?"
-        " UNION SELECT urls.id, urls.found_on FROM urls JOIN path ON urls.id = path.found_on)"
-        " SELECT id FROM path) ORDER BY id",
-        id,
-    )
+    path = """WITH RECURSIVE path (id, found_on) AS (SELECT id, found_on FROM urls WHERE id = ?
+        UNION SELECT urls.id, urls.found_on FROM urls JOIN path ON urls.id = path.found_on)"""
+    return await rows_where(db, f"id IN ({path} SELECT id FROM path) ORDER BY id", id)
 
 
 async def history_of(db: Database, id: int) -> list[tuple[float, State, int | None, str | None]]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Self
 
-from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.policy.learned.learner import Learner
 from frontrank.crawler.policy.learned.patterns import LearnedRules, pattern_around_name
@@ -99,7 +98,7 @@ class UrlFilter:
 
         Presets and learned rules keep such URLs out of a crawl, and do not count here.
         """
-        if matcher(self.settings.recrawl.ignore_sources)(url):
+        if self.policy.ignores_source(url):
             return "recrawl.ignore_sources excludes it"
         if origin_of(url) in self.robots and not self.robots_allow(url):
             return "robots.txt excludes it"

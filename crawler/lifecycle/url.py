@@ -36,12 +36,6 @@ _REASONS = {
 }
 
 
-def retry_wait(attempts: int, retry_after: float | None, longest: float) -> float:
-    """Return the seconds until a failed request is retried, with the server's Retry-After."""
-    delay = backoff(attempts, first=_FIRST_RETRY, cap=longest)
-    return min(max(delay, retry_after or 0.0), longest)
-
-
 # Responses
 
 
@@ -251,9 +245,9 @@ def _fail(row: UrlRow, visit: Visit, settings: RecrawlSettings) -> float:
     if visit.state is State.LOGIN:
         row.doubted = 0
         return _delay_while_broken(row.attempts, settings)
-    if visit.lasting:
-        return _longest_delay(settings)
-    return retry_wait(row.attempts, visit.retry_after, _longest_delay(settings))
+    longest = _longest_delay(settings)
+    delay = max(backoff(row.attempts, first=_FIRST_RETRY, cap=longest), visit.retry_after or 0.0)
+    return longest if visit.lasting else min(delay, longest)
 
 
 def _break(

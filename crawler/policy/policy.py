@@ -56,6 +56,7 @@ class Policy:
         self._scope = Scope(self._crawl.seeds, self._crawl.allow)
         self._seeds = frozenset(self._crawl.seeds)
         self._excluded = matcher(self._crawl.exclude, if_slow=True)
+        self.ignores_source = matcher(settings.recrawl.ignore_sources, if_slow=True)
         self._own_rules = [ActiveRule(r, f"rule {n}") for n, r in enumerate(settings.rules, 1)]
         self._named_hosts = [(Scope(allow=[h]), name) for h, name in self._presets.hosts.items()]
         self._without_text = matcher(self._content.without_full_text, if_slow=True)

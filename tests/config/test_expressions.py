@@ -88,3 +88,4 @@ def test_a_pattern_that_runs_out_of_time_holds_the_url_back():
     assert state(exclude=[slow]) == state({"action": "drop", "match": slow}) == "skipped"
     assert state({"action": "allow", "match": slow}, skip_all) == "skipped"
     assert state({"action": "allow", "match": "/*", "unless": slow}, skip_all) == "skipped"
+    assert Policy(Settings(recrawl={"ignore_sources": [slow]})).ignores_source(URL)

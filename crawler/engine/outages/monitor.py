@@ -40,40 +40,20 @@ class OutageMonitor:
         If the store fails, it does so before any outcome has been taken.
         """
         outcomes = list(self._scheduler.outcomes)
-        responses = {task.id: ResponseSummary.of(visit) for task, visit, *_ in outcomes}
-        hashes = {id: each.content_hash for id, each in responses.items() if not each.not_modified}
-        stored = await stored_responses(self._db, hashes) if hashes else {}
-        without_pages = {outcome.task.origin for outcome in outcomes}
-        without_pages -= {each.task.origin for each in outcomes if responses[each.task.id].is_page}
-        if without_pages:
-            without_pages -= await with_pages(self._db, without_pages)
+        events = await self._events_for(outcomes)
         del self._scheduler.outcomes[: len(outcomes)]
         while self._results:
             origin, result = self._results.pop(0)
             self._running.remove(origin)
             self._apply(origin, result)
-        for outcome in outcomes:
-            task, visit, started, ended, was_requested = outcome
-            if was_requested:
-                self.requests[visit.state.value] += 1
-            if not self._hosts.url_filter.policy.in_scope(task.url):
+        for outcome, event in zip(outcomes, events, strict=True):
+            if outcome.was_requested:
+                self.requests[outcome.visit.state.value] += 1
+            if self._hosts.url_filter.policy.in_scope(outcome.task.url):
+                self._pending[outcome.task.id] = outcome
+                self._apply(outcome.task.origin, event)
+            else:
                 self.accepted.append(outcome)
-                continue
-            self._pending[task.id], response = outcome, responses[task.id]
-            has_pages = task.origin not in without_pages
-            refusal = describe_refusal(visit) if was_requested else visit.reason
-            event = Received(
-                task.id,
-                response,
-                impact(stored.get(task.id), response) if was_requested else Impact.NONE,
-                started,
-                ended,
-                is_throttled=visit.throttled,
-                outage_cause=None if has_pages else refusal,
-                host_has_pages=has_pages,
-                cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
-            )
-            self._apply(task.origin, event)
 
     async def store_corrections(self) -> list[UrlRow]:
         """Store what the breakers want changed, and return the rows that it may have touched."""
@@ -108,6 +88,31 @@ class OutageMonitor:
             planned = breaker.next_canary
             soon = planned._replace(delay=planned.retry_after, is_thorough=True)
             self._hosts.breakers[origin] = breaker._replace(next_canary=soon)
+
+    async def _events_for(self, outcomes: list[Outcome]) -> list[Received]:
+        """Describe each outcome for its breaker, by comparing it with what is stored."""
+        responses = {task.id: ResponseSummary.of(visit) for task, visit, *_ in outcomes}
+        hashes = {id: each.content_hash for id, each in responses.items() if not each.not_modified}
+        stored = await stored_responses(self._db, hashes) if hashes else {}
+        working = {task.origin for task, *_ in outcomes if responses[task.id].is_page}
+        if others := {task.origin for task, *_ in outcomes} - working:
+            working |= await with_pages(self._db, others)
+        events = []
+        for task, visit, started, ended, was_requested in outcomes:
+            refusal = describe_refusal(visit) if was_requested else visit.reason
+            event = Received(
+                task.id,
+                responses[task.id],
+                impact(stored.get(task.id), responses[task.id]) if was_requested else Impact.NONE,
+                started,
+                ended,
+                is_throttled=visit.throttled,
+                outage_cause=None if task.origin in working else refusal,
+                host_has_pages=task.origin in working,
+                cannot_sign_in=was_requested and bool(self._visitor.login_problem(task.origin)),
+            )
+            events.append(event)
+        return events
 
     def _apply(self, origin: str, event: Event) -> None:
         """Give a host's breaker one event, and carry out the actions that it returns."""

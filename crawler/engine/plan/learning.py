@@ -2,7 +2,7 @@
 hints were, and which new sources of hints there are."""
 
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -49,9 +49,8 @@ async def learn_from_visits(registry: Registry, pages: Sequence[PageVisit]) -> N
     first = [page for page in pages if page.before.worked_at is None and page.row.worked_at]
     await _start_histories(registry, [page for page in first if _seconds_watched(page) is None])
     if repeated:
-        await _judge_sources(
-            registry, [each for each in repeated if each.changed or each.page.before.hinted]
-        )
+        if telling := [each for each in repeated if each.changed or each.page.before.hinted]:
+            await _judge_sources(registry, telling)
         await _extend_histories(db, repeated)
         for each in repeated:
             await _look_for_a_list(registry, each)
@@ -157,13 +156,8 @@ async def _extend_histories(db: Database, repeated: list[_Revisit]) -> None:
 
 async def _judge_sources(registry: Registry, telling: list[_Revisit]) -> None:
     """Update the precision of the sources that hinted, and the recall of all on a changed host."""
-    if not telling:
-        return
     sources = {source.id: source for source in await root_sources(registry.db)}
-    by_host, judged = defaultdict(list), {}
-    for source in sources.values():
-        if source.read_at:
-            by_host[source.host_id].append(source)
+    judged = {}
     for page, seconds, changed, _, _, rate in telling:
         hinted_by = sources.get(page.before.hinted)
         if hinted_by and not changed and page.visit.at < (hinted_by.read_at or 0):
@@ -174,8 +168,8 @@ async def _judge_sources(registry: Registry, telling: list[_Revisit]) -> None:
             chance = float(revisits.chance_changed(seconds, rate))
             trust.note_hinted_visit(hinted_by, changed=changed, chance_anyway=chance)
             judged[hinted_by.id] = hinted_by
-        if changed:
-            for source in by_host[page.row.host_id]:
+        for source in sources.values():
+            if changed and source.read_at and source.host_id == page.row.host_id:
                 trust.note_change(source, announced=source is hinted_by)
                 judged[source.id] = source
     await save_columns(registry.db, judged.values(), RECORD)

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from frontrank.config.settings import Settings
 from frontrank.crawler.frontier.politeness import Host, pace_for
 from frontrank.crawler.frontier.queue import Frontier, Task
-from frontrank.crawler.lifecycle.url import retry_wait
 from frontrank.storage.records import State, Visit
 
 
@@ -147,8 +146,3 @@ def test_rates_by_host_and_time_of_day(origin, moment, crawl_delay, pace):
     assert (
         pace_for(origin, Settings(rates=rates), crawl_delay, datetime.fromisoformat(moment)) == pace
     )
-
-
-def test_retries_back_off_to_a_limit():
-    assert [retry_wait(n, None, 100) for n in (1, 2, 3, 4, 5, 5000)] == [0.5, 2, 8, 32, 100, 100]
-    assert retry_wait(1, 7, 100) == 7

@@ -189,3 +189,14 @@ def test_a_page_that_works_ends_the_chain_of_redirects_that_led_to_it():
 def test_a_page_that_now_wants_a_sign_in_no_longer_counts_as_working():
     assert not lived("works", "401").counts_as_working
     assert not lived("works", "fold", "401").counts_as_working
+
+
+def test_retries_back_off_to_a_limit():
+    def wait(attempts, retry_after=None):
+        row = replace(lived(), attempts=attempts - 1)
+        failure = Visit(URL, State.FAILED, NOW, 503, retry_after=retry_after)
+        life.apply_visit(row, failure, None, RecrawlSettings(interval=100, min_interval=1))
+        return row.due_at - NOW
+
+    assert [wait(n) for n in (1, 2, 3, 4, 5, 5000)] == [0.5, 2, 8, 32, 100, 100]
+    assert wait(1, retry_after=7) == 7
