@@ -1,11 +1,9 @@
 """How alike two rankings of the same pages are. Each is an array of scores; more is better."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import stats
 
-from frontrank.ranker.graph.compact import Floats, Integers, Mask
+from frontrank.ranker.graph.compact import Floats, Integers
 
 # Pages that tie in theory differ by rounding, which must not count as an order.
 _TRUSTED_BITS = 40
@@ -34,38 +32,22 @@ def _both_vary(a: Floats, b: Floats) -> bool:
     return len(a) > 1 and bool(np.ptp(a) and np.ptp(b))
 
 
-def top_overlaps(a: Floats, b: Floats, k: int) -> Floats:
-    """Return |A_i ∩ B_i|/i for each side's top i pages, i = 1..k. Ties go to the lower index."""
-    k = min(k, len(a))
-    in_both_from = np.maximum(_ordinals(a), _ordinals(b))
-    shared = np.cumsum(np.bincount(in_both_from[in_both_from < k], minlength=k))
-    return shared / np.arange(1, k + 1)
+def top_agreement(a: Floats, b: Floats, k: int) -> tuple[float, int]:
+    """Return the intersection metric of the top k, and the number of pages that both have there.
 
-
-def intersection_metric(a: Floats, b: Floats, k: int) -> float:
-    """Return the mean over i ≤ k of |A_i Δ B_i|/2i (Fagin, Kumar and Sivakumar 2003).
-
-    It is 0 if the top k are the same and in the same order, and 1 if they share no page.
+    The metric is the mean over i ≤ k of |A_i Δ B_i|/2i (Fagin, Kumar and Sivakumar 2003): 0 if the
+    top k are the same and in the same order, and 1 if they share no page. Ties go by index.
     """
-    return float(1 - top_overlaps(a, b, k).mean())
+    k = min(k, len(a))
+    in_both_from = np.maximum(*(places(side).argsort(kind="stable").argsort() for side in (a, b)))
+    shared = np.cumsum(np.bincount(in_both_from[in_both_from < k], minlength=k))
+    return float(1 - (shared / np.arange(1, k + 1)).mean()), int(shared[-1])
 
 
-def _ordinals(scores: Floats) -> Integers:
-    return np.asarray(stats.rankdata(places(scores), method="ordinal"), dtype=np.int64) - 1
-
-
-@dataclass(frozen=True)
-class Shift:
-    """How a collection of pages moves from ranking A to B. Above 0, it falls."""
-
-    adiff: float
-    hdiff: float
-
-
-def shift(places_a: Floats, places_b: Floats, collection: Mask | Integers) -> Shift:
-    """ADiff is the change in the mean place, HDiff in the best (Wang 2003, equations 21, 22)."""
-    before, after = places_a[collection], places_b[collection]
-    return Shift(float((after - before).mean()), float(after.min() - before.min()))
+def shift(places_a: Floats, places_b: Floats, pages: Integers) -> tuple[float, float]:
+    """Return ADiff and HDiff: how far these pages' mean and best place fall (Wang 2003)."""
+    before, after = places_a[pages], places_b[pages]
+    return float((after - before).mean()), float(after.min() - before.min())
 
 
 def movers(places_a: Floats, places_b: Floats, count: int) -> tuple[Integers, Integers]:

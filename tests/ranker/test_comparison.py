@@ -27,12 +27,15 @@ def test_a_side_without_an_order_has_no_correlation():
 def test_intersection_metric_follows_its_definition(sides, k):
     a, b = (np.argsort(-side, kind="stable") for side in sides)
     terms = [len(set(a[:i]) ^ set(b[:i])) / (2 * i) for i in range(1, min(k, 200) + 1)]
-    assert comparison.intersection_metric(*sides, k) == pytest.approx(np.mean(terms))
+    assert comparison.top_agreement(*sides, k) == (
+        pytest.approx(np.mean(terms)),
+        len(set(a[:k]) & set(b[:k])),
+    )
 
 
 def test_a_collection_that_falls_has_positive_adiff_and_hdiff():
     before = comparison.places(np.array([5.0, 4, 3, 2, 1]))
     after = comparison.places(np.array([1.0, 4, 5, 3, 2]))
-    assert comparison.shift(before, after, np.array([0, 1])) == comparison.Shift(2, 1)
+    assert comparison.shift(before, after, np.array([0, 1])) == (2, 1)
     risers, fallers = comparison.movers(before, after, 2)
     assert (risers.tolist(), fallers.tolist()) == ([2, 3], [0])

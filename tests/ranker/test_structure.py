@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from frontrank.features.study.analyze import analysis
 from frontrank.ranker.graph.compact import Graph
-from frontrank.ranker.methods import distributions
-from frontrank.ranker.methods.farms import link_farms
-from frontrank.ranker.methods.structure import Part, Structure
+from frontrank.ranker.methods import structure as structure_module
+from frontrank.ranker.methods.structure import Structure, link_farms
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
 
@@ -26,8 +26,15 @@ def webs(request):
 
 def test_each_part_of_a_drawn_bow_tie_is_found():
     edges = [(0, 1), (1, 2), (2, 0), (3, 0), (2, 4), (3, 5), (5, 4), (3, 6), (7, 4), (8, 9)]
-    names = [Part(part).name for part in Structure(graph_of(edges, 10)).bow_tie()]
-    assert names == [*["CORE"] * 3, "IN", "OUT", "TUBES", *["TENDRILS"] * 2, *["DISCONNECTED"] * 2]
+    parts = Structure(graph_of(edges, 10)).bow_tie()
+    assert {name: np.flatnonzero(nodes).tolist() for name, nodes in parts.items()} == {
+        "core": [0, 1, 2],
+        "in": [3],
+        "out": [4],
+        "tubes": [5],
+        "tendrils": [6, 7],
+        "disconnected": [8, 9],
+    }
 
 
 def test_core_in_and_out_agree_with_networkx(webs):
@@ -35,12 +42,12 @@ def test_core_in_and_out_agree_with_networkx(webs):
     core = max(nx.strongly_connected_components(web), key=len)
     parts = structure.bow_tie()
     for part, nodes in [
-        (Part.CORE, core),
-        (Part.IN, nx.ancestors(web, min(core)) - core),
-        (Part.OUT, nx.descendants(web, min(core)) - core),
-        (Part.DISCONNECTED, set(web) - nx.node_connected_component(nx.Graph(web), min(core))),
+        ("core", core),
+        ("in", nx.ancestors(web, min(core)) - core),
+        ("out", nx.descendants(web, min(core)) - core),
+        ("disconnected", set(web) - nx.node_connected_component(nx.Graph(web), min(core))),
     ]:
-        assert set(np.flatnonzero(parts == part)) == nodes
+        assert set(np.flatnonzero(parts[part])) == nodes
 
 
 def test_spider_traps_are_the_attracting_components_with_links(webs):
@@ -63,16 +70,17 @@ def test_blind_alleys_are_what_repeated_pruning_removes(webs):
     assert set(np.flatnonzero(structure.blind_alleys())) == expected
 
 
-def test_hop_plot_is_exact_on_a_small_graph_and_near_when_sampled(webs):
+def test_hop_plot_is_exact_on_a_small_graph_and_near_when_sampled(webs, monkeypatch):
     web, structure = webs
     counts = Counter(d for _, row in nx.all_pairs_shortest_path_length(web) for d in row.values())
-    hops = structure.hops()
-    assert hops.exact
-    assert hops.pairs.tolist() == [counts[d] for d in range(1, max(counts) + 1)]
-    sampled = structure.hops(sources=100)
-    assert not sampled.exact
-    assert sampled.pairs.sum() == pytest.approx(hops.pairs.sum(), rel=0.15)
-    assert sampled.pairs.tolist() == structure.hops(sources=100).pairs.tolist()
+    pairs, sources = structure.hops()
+    assert sources == structure.graph.crawled.sum()
+    assert pairs.tolist() == [counts[d] for d in range(1, max(counts) + 1)]
+    monkeypatch.setattr(structure_module, "_HOP_SOURCES", (100, 100))
+    sampled, sources = structure.hops()
+    assert sources == 100
+    assert sampled.sum() == pytest.approx(pairs.sum(), rel=0.15)
+    assert sampled.tolist() == structure.hops()[0].tolist()
 
 
 def test_a_planted_farm_is_the_only_finding():
@@ -84,16 +92,20 @@ def test_a_planted_farm_is_the_only_finding():
     trust = pagerank(
         graph, teleport=teleport_vector(graph, "seeds", 1.0 * np.isin(range(600), range(10, 40)))
     ).scores
-    [found] = link_farms(graph, ranks, trust)
-    assert (found.target, found.supporters) == (500, 99)
-    assert found.spam_mass == pytest.approx(1 - trust[500] / ranks[500])
+    assert link_farms(graph, ranks, trust) == [
+        (500, pytest.approx(1 - trust[500] / ranks[500]), 99)
+    ]
 
 
 def test_distributions_of_small_samples_match_hand_counts():
-    assert distributions.tail(np.array([0, 1, 1, 2, 9])) == [(1, 4), (2, 2), (9, 1)]
-    assert distributions.gini(np.array([0.0, 0, 0, 1])) == 0.75
-    assert distributions.top_share(np.array([1.0, 2, 3, 4]), 0.5) == 0.7
+    assert analysis._tail(np.array([0, 1, 1, 2, 9])) == [(1, 4), (2, 2), (9, 1)]
+    assert analysis._concentration(np.array([0.0, 0, 0, 1]))["gini"] == 0.75
+    assert analysis._concentration(np.arange(20.0, 0, -1))["top_10_percent"] == 39 / 210
     graph = graph_of([(0, 1), (0, 2), (1, 2)], 3)
-    assert distributions.crawled_shares(graph, graph.crawled).tolist() == [0.5, 0]
-    ends, rates = distributions.rate_over_time(np.array([1, 1, 0, 0, 0, 1], dtype=bool), 3)
-    assert (ends.tolist(), rates.tolist()) == ([2, 4, 6], [1, 0, 0.5])
+    assert analysis._crawled_links(graph, graph.crawled)["at_most"][49:51] == [0.5, 1]
+    is_dead = np.repeat([True, False, True], [25, 40, 10])
+    assert analysis._rates_over_crawl(is_dead) == [
+        {"fetches": 25, "rate": 1},
+        {"fetches": 50, "rate": 0},
+        {"fetches": 75, "rate": 0.4},
+    ]

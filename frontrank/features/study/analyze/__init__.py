@@ -1,1 +1,1 @@
-"""`analyze` and `compare`."""
+"""The shape of the link graph, as a command and as a screen."""

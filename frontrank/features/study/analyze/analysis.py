@@ -5,7 +5,8 @@ The text, the plots and the screen all read that document. Shares and ranks are 
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,21 +20,19 @@ from frontrank.features.study.sources import report_missed
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, offsets
-from frontrank.ranker.methods import distributions
-from frontrank.ranker.methods.farms import link_farms
-from frontrank.ranker.methods.structure import Part, Structure
+from frontrank.ranker.methods.structure import Structure, link_farms
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.rankings.seeds import seed_weights
 from frontrank.ranker.solvers.pagerank import pagerank
 from frontrank.storage.database import Database
-from frontrank.storage.exporting import first_visits
 from frontrank.storage.records import State
 
 _NO_LINKS = "no links"
 _CRAWLED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
 _TOLERANCE = 1e-7
+_CURVE_POINTS = 80
 _MAX_STRETCHES = 40
 _LEAST_STRETCH = 25  # Fetches. Any fewer give noise, not a rate.
 
@@ -50,7 +49,8 @@ class Survey(NamedTuple):
 async def survey_crawl(db: Database, settings: Settings) -> Survey:
     web, replica = await load_crawl(db, settings.rank)
     kinds = {_NO_LINKS if s is State.FETCHED else s.value: replica.is_in(s) for s in State}
-    order = [id for _, id in sorted(await first_visits(db, web.graph.size))]
+    sql = "SELECT id FROM urls WHERE id < ? AND first_visited_at > 0 ORDER BY first_visited_at, id"
+    order = await db.column(sql, web.graph.size)
     return Survey(web, kinds, replica.is_in(*_CRAWLED), np.array(order, np.int64))
 
 
@@ -84,7 +84,6 @@ def analysis_of(
     labels, trust = web.labels(), _trust(web, trusted)[nodes]
     pages = _RankedPages(graph, ranks, [labels[node] for node in nodes.tolist()], count)
     structure = Structure(graph)
-    parts = structure.bow_tie()
     frontier = {name: members[nodes] & ~graph.crawled for name, members in survey.kinds.items()}
     portions = [pages.portion(name, members) for name, members in frontier.items() if members.any()]
     return {
@@ -92,17 +91,13 @@ def analysis_of(
         "pages_with_links": int(graph.crawled.sum()),
         "links": len(graph.indices),
         "ranking": ranking if is_share else "plain PageRank",
-        "bow_tie": [pages.portion(part.name.lower(), parts == part) for part in Part],
+        "bow_tie": [pages.portion(name, part) for name, part in structure.bow_tie().items()],
         "dead_ends": pages.dead_ends(frontier[_NO_LINKS], structure),
         "spider_traps": pages.spider_traps(structure),
         "in_degree": pages.distribution(np.bincount(graph.indices, minlength=graph.size)),
         "out_degree": pages.distribution(graph.degrees, graph.crawled),
         "rank": pages.distribution(ranks),
-        "concentration": {
-            "top_1_percent": distributions.top_share(ranks, 0.01),
-            "top_10_percent": distributions.top_share(ranks, 0.1),
-            "gini": distributions.gini(ranks),
-        },
+        "concentration": _concentration(ranks),
         "hop_plot": _hop_plot(structure),
         "frontier": sorted(portions, key=lambda portion: -portion["urls"]),
         "virtual_share": (published and published.virtual_share) or plain.virtual_share or 0.0,
@@ -176,7 +171,7 @@ class _RankedPages:
             "max": sample.max().item(),
             "max_url": self.labels[int(values.argmax())],
             "zeros": int((sample == 0).sum()),
-            "tail": distributions.tail(sample),  # A value, and how many have that or more.
+            "tail": _tail(sample),
         }
 
     def link_farms(self, plain_ranks: Floats, trusted: Floats) -> list[Figures]:
@@ -184,29 +179,49 @@ class _RankedPages:
         farms = link_farms(self.graph, plain_ranks, trust)
         return [
             {**self.page(node), "spam_mass": spam_mass, "supporters": supporters}
-            for node, spam_mass, supporters in map(astuple, farms[: self.count])
+            for node, spam_mass, supporters in farms[: self.count]
         ]
 
 
-def _hop_plot(structure: Structure) -> Figures:
-    """Count the ordered pairs of URLs that are 1, 2, 3... links apart."""
-    hops, size = structure.hops(), structure.graph.size
-    total = float(hops.pairs.sum())
-    distances = np.arange(1, len(hops.pairs) + 1)
-    enough_for_most = distances[hops.pairs.cumsum() >= 0.9 * total]
+def _tail(values: NDArray[Any]) -> list[tuple[float, int]]:
+    """Return points (x, how many values are x or more), for x above 0, to draw on log-log axes."""
+    ordered = np.sort(values[values > 0])
+    if not len(ordered):
+        return []
+    steps = np.geomspace(ordered[0], ordered[-1], _CURVE_POINTS)
+    xs = np.unique(ordered[np.searchsorted(ordered, steps).clip(max=len(ordered) - 1)])
+    counts = len(ordered) - np.searchsorted(ordered, xs)
+    return list(zip(xs.tolist(), counts.tolist(), strict=True))
+
+
+def _concentration(ranks: Floats) -> Figures:
+    """Return the best pages' share of all rank, and the Gini coefficient: 0 if all are equal."""
+    ordered, count, total = np.sort(ranks), len(ranks), ranks.sum()
     return {
-        "pairs": hops.pairs.round().tolist(),
-        "sources": hops.sources,
-        "exact": hops.exact,
-        "connected_share": total / max(size * (size - 1), 1),
-        "mean_distance": float(distances @ hops.pairs) / total if total else None,
+        "top_1_percent": float(ordered[-max(1, round(0.01 * count)) :].sum() / total),
+        "top_10_percent": float(ordered[-max(1, round(0.1 * count)) :].sum() / total),
+        "gini": float((2 * np.arange(count) + 1 - count) @ ordered / (count * total)),
+    }
+
+
+def _hop_plot(structure: Structure) -> Figures:
+    (pairs, sources), graph = structure.hops(), structure.graph
+    total, distances = float(pairs.sum()), np.arange(1, len(pairs) + 1)
+    enough_for_most = distances[pairs.cumsum() >= 0.9 * total]
+    return {
+        "pairs": pairs.round().tolist(),
+        "sources": sources,
+        "exact": sources == int(graph.crawled.sum()),
+        "connected_share": total / max(graph.size * (graph.size - 1), 1),
+        "mean_distance": float(distances @ pairs) / total if total else None,
         "effective_diameter": int(enough_for_most[0]) if total else None,
     }
 
 
 def _crawled_links(graph: Graph, crawled: Mask) -> Figures:
-    """Divide the pages with links by the share of those links that lead to crawled URLs."""
-    shares = np.sort(distributions.crawled_shares(graph, crawled))
+    """Divide the pages by the share of their links that lead to crawled URLs (EMT figure 1)."""
+    counts = np.bincount(graph.sources()[crawled[graph.indices]], minlength=graph.size)
+    shares = np.sort(counts[graph.crawled] / graph.degrees[graph.crawled])
     at_most = np.searchsorted(shares, np.arange(101) / 100, side="right") / len(shares)
     return {
         "none": float((shares == 0).mean()),
@@ -219,11 +234,15 @@ def _crawled_links(graph: Graph, crawled: Mask) -> Figures:
 def _penalty_rate(survey: Survey) -> Figures:
     """Work out the share of penalty pages among all crawled URLs, and in each stretch of them."""
     penalty, order = survey.web.graph.penalty & survey.web.counted, survey.fetch_order
-    stretches = int(np.clip(len(order) // _LEAST_STRETCH, 1, _MAX_STRETCHES))
-    ends, rates = distributions.rate_over_time(penalty[order], stretches)
-    over_crawl = zip(ends.tolist(), rates.tolist(), strict=True)
     return {
         "penalty_pages": int(penalty.sum()),
         "rate": int(penalty.sum()) / max(len(order) or int(survey.crawled.sum()), 1),
-        "over_crawl": [{"fetches": end, "rate": rate} for end, rate in over_crawl],
+        "over_crawl": _rates_over_crawl(penalty[order]),
     }
+
+
+def _rates_over_crawl(is_penalty: Mask) -> list[Figures]:
+    """Cut the fetches into equal stretches, each with its share of penalty pages (EMT figure 3)."""
+    stretches = np.clip(len(is_penalty) // _LEAST_STRETCH, 1, _MAX_STRETCHES)
+    cuts = np.unique(np.linspace(0, len(is_penalty), stretches + 1).round().astype(int)).tolist()
+    return [{"fetches": b, "rate": float(is_penalty[a:b].mean())} for a, b in pairwise(cuts)]

@@ -33,10 +33,11 @@ def compare_sides(
     risers, fallers = comparison.movers(places_a, places_b, count or len(labels))
     shifts: list[Figures] = []
     for name, pages in (_by_pattern(labels, groups) if groups else _by_place(labels)).items():
-        shift = comparison.shift(places_a, places_b, np.array(pages))
-        shifts.append({"group": name, "pages": len(pages), **vars(shift)})
+        adiff, hdiff = comparison.shift(places_a, places_b, np.array(pages))
+        shifts.append({"group": name, "pages": len(pages), "adiff": adiff, "hdiff": hdiff})
     if not groups:
         shifts = sorted(shifts, key=lambda shift: -abs(shift["adiff"]) * shift["pages"])[:count]
+    intersection_metric, shared = comparison.top_agreement(scores_a, scores_b, k)
     return {
         "a": _summary(a, count),
         "b": _summary(b, count),
@@ -45,8 +46,8 @@ def compare_sides(
         "kendall_tau": comparison.kendall_tau(scores_a, scores_b),
         "spearman_rho": comparison.spearman_rho(scores_a, scores_b),
         "k": k,
-        "intersection_metric": comparison.intersection_metric(scores_a, scores_b, k),
-        "shared_in_top_k": round(k * comparison.top_overlaps(scores_a, scores_b, k)[-1]),
+        "intersection_metric": intersection_metric,
+        "shared_in_top_k": shared,
         "groups": shifts,
         "risers": list(map(move, risers)),
         "fallers": list(map(move, fallers)),
