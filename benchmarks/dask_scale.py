@@ -20,10 +20,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import LocalCluster
 
-from frontrank.config.ranking import RankSettings
-from frontrank.features.study.rank import on_dask
+from frontrank.config.settings import Settings
+from frontrank.features.study.sources import GraphSource
+from frontrank.ranker.distributed.blocks import DistributedLinks
 from frontrank.ranker.distributed.cluster import local_cluster
-from frontrank.ranker.distributed.links import DistributedLinks
 from frontrank.ranker.graph.compact import Floats, distinct, link_keys
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.recipe import Recipe
@@ -108,15 +108,14 @@ def measure(path: Path, pages: int, workers: int, cap: int) -> None:
         meter = Meter(cluster)
         recipe = Recipe(engine="dask", scheduler=cluster.scheduler_address, tolerance=TOLERANCE)
         print("| Stage | Wall clock | CPU, all processes | CPU a link |\n|---|---|---|---|")
-        opening = on_dask.from_edges(path, None, RankSettings(), recipe)
         with meter.stage("Parquet to blocks", rows):
-            web = stack.enter_context(opening)
+            web = GraphSource(edges=path).load_on_dask(Settings(), recipe, stack)
         assert isinstance(web.links, DistributedLinks)
-        problem = Problem(web.graph, web.counted, links=web.links)
+        problem = Problem(recipe, web.graph, web.counted, links=web.links)
         with meter.stage("One product", rows):
             web.links.spread(web.links.degrees)
         with meter.stage("PageRank to 1e-6", rows):
-            ranking = solve(problem, recipe)
+            ranking = solve(problem)
         stored = sum(cluster.scheduler.tasks[block.key].nbytes for block in web.links.blocks)
     print(
         f"\n{rows:,} links of {pages:,} pages, {web.graph.size:,} nodes. "

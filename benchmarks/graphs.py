@@ -28,7 +28,8 @@ def load(path: Path, *, hosts: int = 500, seed: int = 0) -> Graph:
     roots = np.zeros(size, dtype=np.bool_)
     roots[0] = roots[(ends[:-1] / ends[-1] * size).astype(int)] = True
     sources = np.repeat(np.arange(size), degrees)
-    return Graph.from_edges(sources, targets, size, hosts=np.cumsum(roots) - 1, roots=roots)
+    graph = Graph.from_edges(sources, targets, size)
+    return replace(graph, hosts=np.cumsum(roots, dtype=np.int32) - 1, roots=roots)
 
 
 def with_dead_links(graph: Graph, share: float = 0.06, *, seed: int = 0) -> Graph:
@@ -70,11 +71,6 @@ def in_crawl_order(graph: Graph, first: int = CNR_SEED_PAGE) -> Graph:
     number = np.full(graph.size, -1)
     number[order] = np.arange(len(order))
     sources, targets = number[graph.sources()], number[graph.indices]
-    return Graph.from_edges(
-        sources[sources >= 0],
-        targets[sources >= 0],
-        len(order),
-        penalty=graph.penalty[order],
-        hosts=graph.hosts[order],
-        roots=graph.roots[order],
-    )
+    links = Graph.from_edges(sources[sources >= 0], targets[sources >= 0], len(order))
+    penalty, hosts, roots = graph.penalty[order], graph.hosts[order], graph.roots[order]
+    return replace(links, penalty=penalty, hosts=hosts, roots=roots)

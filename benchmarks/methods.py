@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments.subjects import print_table, ranked, stored_graph
+from benchmarks.experiments.subjects import posed, print_table, stored_graph
 from frontrank.ranker.errors import NotConverged
+from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.solvers.kernels import loader
 
 EVALUATIONS = ("cross-host", "host-rank", "back-distance", "content")
@@ -46,7 +47,7 @@ def measure(path: Path, options: dict[str, Any]) -> tuple[float, float, str]:
     while len(times) < 3 and sum(times) < REPEAT_FOR:
         started = time.process_time()
         try:
-            found = ranked(graph, seeds, **{"tolerance": 1e-6, **options}).ranking
+            found = solve(posed(graph, seeds, **{"tolerance": 1e-6, **options}))
             bounded = found.error_bound is not None
             accuracy = f"{found.error_bound:.0e}" if bounded else f"step {found.step or 0:.0e}"
         except NotConverged as error:

@@ -11,13 +11,12 @@ from benchmarks.experiments.planted import link_farm, message_archive
 from benchmarks.experiments.subjects import Subject, crawl, print_table, scores, stored_graph
 from frontrank.ranker.methods.comparison import kendall_tau
 from frontrank.ranker.methods.damping import matching_length
-from frontrank.ranker.solvers.pagerank import dead_shares
 
 
 def penalties(subject: Subject) -> None:
     """Eiron, McCurley and Tomlin, section 6: how far each method lowers pages with dead links."""
     graph = subject.graph
-    shares = dead_shares(graph)[graph.crawled]
+    shares = graph.dead_shares()[graph.crawled]
     bands = {"none": shares == 0}
     for low, high in [(0, 0.1), (0.1, 0.5), (0.5, 1)]:
         if (band := (shares > low) & (shares <= high)).any():

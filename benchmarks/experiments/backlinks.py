@@ -6,7 +6,6 @@ import numpy as np
 
 from benchmarks.experiments.subjects import Subject, print_table, scores
 from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask
-from frontrank.ranker.graph.subgraphs import with_links
 from frontrank.ranker.methods.comparison import kendall_tau
 
 STAGES = (0.05, 0.1, 0.25, 0.5)
@@ -61,7 +60,7 @@ def _seen(graph: Graph, fetched: Integers) -> tuple[Graph, Mask]:
     """What a crawl knows once it has fetched these nodes, and which others it has found."""
     done = np.zeros(graph.size, dtype=np.bool_)
     done[fetched] = True
-    seen = with_links(graph, np.repeat(done, graph.degrees))
+    seen = graph.with_links(np.repeat(done, graph.degrees))
     return seen, (_backlinks(seen) > 0) & ~done
 
 

@@ -8,7 +8,6 @@ from frontrank.ranker.methods.comparison import kendall_tau
 from frontrank.ranker.methods.grouping import links_by_group
 from frontrank.ranker.methods.link_values import common_links
 from frontrank.ranker.methods.recipe import Recipe
-from frontrank.ranker.solvers.pagerank import dead_shares
 
 VALUES = (1, 0.2, 0.05, 0.02, 0.01, 0.002)
 # For judging, a menu target is a URL that this share of a host of this many pages links to.
@@ -25,8 +24,8 @@ def menus(subject: Subject) -> None:
     rows = []
     for value in VALUES:
         values = np.where(marks, value, 1.0)
-        problem = Problem(graph, np.ones_like(is_menu), values, dead_shares(graph, values))
-        found = solve(problem, Recipe()).scores
+        problem = Problem(Recipe(), graph, np.ones_like(is_menu), values, graph.dead_shares(values))
+        found = solve(problem).scores
         best = is_menu[np.argsort(-found)]
         figures = [best[:20].sum(), best[:100].sum(), f"{found[is_menu].sum():.1%}"]
         figures.append(f"{problem.dead_share[graph.crawled].mean():.2%}")

@@ -1,13 +1,15 @@
 """Structures that inflate rank, planted in a real graph: a link farm and a message archive."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.experiments.subjects import Subject, groups_of, print_table, ranked, scores
+from benchmarks.experiments.subjects import Subject, groups_of, posed, print_table, scores
 from frontrank.ranker.graph.compact import Graph, Integers
 from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.methods.comparison import places, shift
-from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
 
@@ -85,25 +87,24 @@ def message_archive(subject: Subject) -> None:
     ]
     graph = _planted(graph, links, np.full(len(archive), host), np.zeros(len(archive), dtype=int))
 
-    base = Recipe(penalty="none")
-    methods = {
-        "PageRank": base,
-        "adaptive jump": base.but(adaptive_jump=True),
-        "stable HITS": base.but(method="stable-hits"),
-        "SALSA": base.but(method="salsa"),
+    methods: dict[str, dict[str, Any]] = {
+        "PageRank": {},
+        "adaptive jump": {"adaptive_jump": True},
+        "stable HITS": {"method": "stable-hits"},
+        "SALSA": {"method": "salsa"},
     }
-    problem = ranked(graph).problem
-    plain = {name: places(solve(problem, recipe).scores) for name, recipe in methods.items()}
+    problem = posed(graph)
+    plain = {name: places(solve(problem.but(**how)).scores) for name, how in methods.items()}
     plain["adaptive jump"] = plain["PageRank"]
     rows = [["plain: mean, best place"]]
     rows[0] += [f"{at[archive].mean():,.0f}, {at[archive].min():,.0f}" for at in plain.values()]
     for kind in ("cross-host", "host-rank", "back-distance", "content"):
-        problem = ranked(graph, links=kind).problem
+        problem = posed(graph, links=kind)
         moves = [
-            shift(plain[name], places(solve(problem, recipe).scores), archive)
-            for name, recipe in methods.items()
+            shift(plain[name], places(solve(problem.but(**how)).scores), archive)
+            for name, how in methods.items()
         ]
-        rows.append([kind, *(f"{move.adiff:+,.0f}, {move.hdiff:+,.0f}" for move in moves)])
+        rows.append([kind, *(f"{adiff:+,.0f}, {hdiff:+,.0f}" for adiff, hdiff in moves)])
     print_table("Message archive: ADiff, HDiff (above 0, it falls)", ["", *methods], rows)
 
 
@@ -119,11 +120,10 @@ def _planted(graph: Graph, links: list[Integers], hosts: Integers, directories: 
     """The graph with more nodes, on these hosts and in new directories, and with more links."""
     assert graph.directories is not None
     sources, targets = np.hstack([np.stack([graph.sources(), graph.indices]), *links])
-    return Graph.from_edges(
-        sources,
-        targets,
-        graph.size + len(hosts),
+    directories = graph.directories.max() + 1 + directories
+    return replace(
+        Graph.from_edges(sources, targets, graph.size + len(hosts)),
         penalty=np.pad(graph.penalty, (0, len(hosts))),
-        hosts=np.append(graph.hosts, hosts),
-        directories=np.append(graph.directories, graph.directories.max() + 1 + directories),
+        hosts=np.append(graph.hosts, hosts).astype(np.int32),
+        directories=np.append(graph.directories, directories).astype(np.int32),
     )

@@ -12,9 +12,10 @@ from benchmarks import graphs
 from frontrank.config.ranking import RankSettings
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers
+from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import RankedGraph, rank_graph
+from frontrank.ranker.rankings.problems import problem_of
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import all_rows
 
@@ -50,12 +51,8 @@ def crawl(path: Path) -> Subject:
         whole, kept = web.graph, web.counted
         numbers = np.cumsum(kept) - 1
         columns = ("penalty", "hosts", "roots", "directories")
-        graph = Graph.from_edges(
-            numbers[whole.sources()],
-            numbers[whole.indices],
-            int(kept.sum()),
-            **{column: getattr(whole, column)[kept] for column in columns},
-        )
+        links = Graph.from_edges(numbers[whole.sources()], numbers[whole.indices], int(kept.sum()))
+        graph = replace(links, **{column: getattr(whole, column)[kept] for column in columns})
         fetched = numbers[[id for _, id in sorted(v for v in visits if v[0]) if kept[id]]]
         return Subject(path.name, graph, int(fetched[0]), fetched)
 
@@ -66,14 +63,14 @@ def groups_of(graph: Graph, level: str) -> Ids | None:
     return {"host": graph.hosts, "dir": graph.directories}.get(level)
 
 
-def ranked(graph: Graph, seeds: Floats | None = None, **options: Any) -> RankedGraph:
-    """Rank by any method, without a penalty unless one is named."""
+def posed(graph: Graph, seeds: Floats | None = None, **options: Any) -> Problem:
+    """Return the problem of any method, without a penalty unless one is named."""
     web = LabelledGraph(graph, labels=list, host_names=[])
-    return rank_graph(web, Recipe(**{"penalty": "none", **options}), seeds)
+    return problem_of(web, Recipe(**{"penalty": "none", **options}), seeds)
 
 
 def scores(graph: Graph, seeds: Floats | None = None, **options: Any) -> Floats:
-    return ranked(graph, seeds, **options).ranking.scores
+    return solve(posed(graph, seeds, **options)).scores
 
 
 def print_table(title: str, heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

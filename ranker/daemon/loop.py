@@ -7,19 +7,31 @@ often and cheaply, and all rankings, when the published ones have drifted too fa
 import asyncio
 import time
 
+from frontrank.common.logs import log
 from frontrank.common.timing import Timer, wait_for_event
 from frontrank.config.settings import Settings
 from frontrank.crawler.frontier.pace import order_matters
 from frontrank.ranker.daemon.priorities import Priorities
-from frontrank.ranker.daemon.staleness import PublishedRanks
+from frontrank.ranker.daemon.publication import publish_ranks
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.methods.recipe import recipe_of
+from frontrank.ranker.solvers.drift import Drift
 from frontrank.storage.database import Database
 from frontrank.storage.engines import Sample, add_sample
 from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.hosts import state_totals
 from frontrank.storage.meta import Meta, get_meta, read_clock
 from frontrank.storage.opening import open_store
+from frontrank.storage.ranks.generations import latest, note_drift
 from frontrank.storage.records import BROKEN, HELD_BACK, State
 
+# Up to this many URLs, ranks follow every change: to publish them costs next to nothing.
+SMALL_CRAWL = 2000
+# However little they have drifted, ranks that are out of date are replaced after this long.
+MAX_STALE_SECONDS = 3600.0
+# No bound tells how far new visits move the `usage` ranking, and a log grows all day.
+MAX_STALE_USAGE_SECONDS = 300.0
+_MAX_LISTED = 2000  # Changed URLs, which every reader of links lays over the published arrays.
 # Priorities are refreshed each time the crawl has grown by a share.
 _GROWTH, _GROWTH_WITHOUT_BUDGET = 0.05, 0.25
 _FIRST_RANKS_AFTER = 2.0
@@ -39,10 +51,12 @@ class Publisher:
         self._db, self._settings = db, settings
         self._priorities = Priorities(settings)
         self._replica = self._priorities.replica
-        self._published = PublishedRanks(db, settings, self._priorities)
+        self._drift: Drift | None = None  # From the ranks that were published last.
+        self._drift_bound: float | None = None
+        self._seq_at_ranks = self._changes_at_ranks = self._usage_at_ranks = -1
         self._coverage: float | None = None
         self._controls: int | None = None
-        self._visited_at_refresh = self._state_changes_at_refresh = 0
+        self._visited_at_refresh = self._state_changes_at_refresh = self._noted_changes = 0
         self._store_timer = Timer()  # Its version is the store's clock; the others' the replica's.
         self._drift_timer = Timer()
         self._coverage_timer = Timer()
@@ -64,19 +78,18 @@ class Publisher:
         if not replica.live.size:
             return
         if wholly or self._is_due(self._drift_timer, min(period, 1), _DRIFT_PER_URL):
-            await self._published.note_changes()
+            await self._note_drift()
             self._drift_timer.done()
         if wholly:
-            ranks_are_due = not self._published.is_exact
+            ranks_are_due = self._changes_at_ranks != replica.changes
         elif self._ranks_timer.version is None:  # The settings may be new, so every run publishes.
             ranks_are_due = self._ranks_timer.is_due(min(period, _FIRST_RANKS_AFTER))
         else:
             is_time = self._is_due(self._ranks_timer, period, _RANKS_PER_URL)
-            ranks_are_due = is_time and self._published.is_stale
+            ranks_are_due = is_time and self._ranks_are_stale()
         await self._refresh_queue(at_once=ranks_are_due or wholly)
         if ranks_are_due:
-            await self._published.replace()
-            self._ranks_timer.done()
+            await self._publish_ranks()
         is_idle = self._sample_timer.version == replica.version
         if wholly or self._sample_timer.is_due(max(period, _IDLE_SAMPLE_EVERY) if is_idle else 1):
             await self._take_sample()
@@ -95,6 +108,52 @@ class Publisher:
             self._store_timer.done(clock)
         if self._settings.usage:
             await self._replica.follow_usage(self._db)
+
+    def _ranks_are_stale(self) -> bool:
+        """Return whether new ranks are needed, as of the last `_note_drift`."""
+        replica = self._replica
+        has_new_visits = self._usage_at_ranks != replica.usage_version
+        max_age = MAX_STALE_USAGE_SECONDS if has_new_visits else MAX_STALE_SECONDS
+        return self._ranks_timer.version != replica.version and (
+            replica.live.size <= SMALL_CRAWL
+            or self._drift_bound is None
+            or self._drift_bound > self._settings.priority.max_drift
+            or self._ranks_timer.is_due(max_age)
+        )
+
+    async def _publish_ranks(self) -> None:
+        """Publish new ranks, and start to measure the drift from them."""
+        replica, recipe = self._replica, recipe_of(self._settings.rank)
+        self._drift = self._drift_bound = None
+        self._priorities.free_memory()
+        try:
+            ranks = await publish_ranks(self._db, self._settings, replica, self._priorities.latest)
+        except RankError as error:
+            log.warning("No ranks were published: %s", error)
+        else:
+            self._drift_bound = ranks.error_bound
+            self._drift = Drift(replica.live, recipe, ranks.scores, ranks.error_bound or 0.0)
+        await self._db.shrink()  # That of the generation before.
+        self._seq_at_ranks, self._usage_at_ranks = replica.cursor.seq, replica.usage_version
+        self._changes_at_ranks = self._noted_changes = replica.changes
+        self._ranks_timer.done(replica.version)
+
+    async def _note_drift(self) -> None:
+        """Tell the readers which URLs have changed, and how much that can matter to the ranks."""
+        if self._drift is None or self._noted_changes == self._replica.changes:
+            return
+        ranks, seq = await latest(self._db, "ranks"), self._seq_at_ranks
+        if ranks is None or ranks.summary["seq"] != seq:  # Another ranker has published.
+            self._drift = self._drift_bound = None
+        elif moved := self._drift.measure(_MAX_LISTED):
+            changed, bound = moved
+            self._drift_bound, seq = bound, self._replica.cursor.seq
+            await note_drift(ranks, {"seq": seq, "bound": bound, "changed": changed.tolist()})
+        else:  # Too many to list. The last list still holds, and the change feed has the rest.
+            noted = ranks.summary["drift"] or {"seq": seq, "bound": None, "changed": []}
+            await note_drift(ranks, {**noted, "bound": None})
+            self._drift = self._drift_bound = None
+        self._noted_changes = self._replica.changes
 
     async def _refresh_queue(self, *, at_once: bool) -> None:
         """Publish new priorities if the crawl has grown enough, or if they are old."""

@@ -25,7 +25,13 @@ from frontrank.storage.opening import open_store
 from frontrank.storage.ranks import graph_changes
 from frontrank.storage.records import HELD_BACK, WITH_LINKS, Entry, State
 from frontrank.storage.urls import all_urls, ids_of
-from frontrank.storage.usage import Usage, asset_ids, count_found_visits, read_usage, usage_version
+from frontrank.storage.usage import (
+    Usage,
+    count_found_visits,
+    read_usage,
+    usage_state,
+    without_assets,
+)
 
 Result = TypeVar("Result")
 OnVisits = Callable[[Ids, Integers, Ids], None]
@@ -75,7 +81,7 @@ class GraphReplica:
 
     async def follow_usage(self, db: Database) -> None:
         """Count new visits from an access log as a change, since they do not tick the clock."""
-        if (version := await usage_version(db)) != self.usage_version:
+        if (version := (await usage_state(db)).version) != self.usage_version:
             self.usage_version = version
             self.changes += 1
             self.version += 1
@@ -114,12 +120,10 @@ class GraphReplica:
 
     async def _page_visits(self, db: Database) -> Usage:
         """Return the visits to pages. They are read again only if the store has more of them."""
-        version = await usage_version(db) + await count_found_visits(db)
+        version = (await usage_state(db)).version + await count_found_visits(db)
         if self._usage is None or self._usage[0] != version:
             self._usage = version, await read_usage(db)
-        sources, targets, visits = self._usage[1]
-        is_page = ~np.isin(targets, await asset_ids(db))
-        return Usage(sources[is_page], targets[is_page], visits[is_page])
+        return await without_assets(db, self._usage[1])
 
     def _add(self, rows: Sequence[Row]) -> None:
         ids, states, dropped, entries, hosts, is_root, urls = zip(*rows, strict=True)

@@ -1,24 +1,32 @@
-"""The link matrix as a square grid of blocks (Mining of Massive Datasets, section 5.2.3).
+"""The link matrix as a grid of blocks on Dask's workers (Mining of Massive Datasets, 5.2.3).
 
 With k stripes, node n is number n // k of stripe n % k. Block (i, j) holds the links from stripe i
 to stripe j, so a product with it needs one stripe of a vector and gives a part of another. Dealing
 nodes out like cards keeps the blocks of one size, though most links lead to nearby ids.
+
+Only vectors travel. All data reaches the workers as tasks, so Dask can redo what a dead one held.
 """
 
+# Much of Dask has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from distributed import Client, Future, wait
 
-from frontrank.ranker.graph.compact import (
-    Floats,
-    Ids,
-    Integers,
-    Offsets,
-    distinct,
-    offsets,
-    sparse_rows,
-)
+from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, offsets, sparse_rows
+
+LINKS_PER_BLOCK = 4_000_000
+# Each stripe costs a pass over a whole vector, so beyond this the blocks grow instead.
+MAX_STRIPES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +73,93 @@ class Grid:
         counts = counts.astype(np.min_scalar_type(counts.max(initial=0)))
         return LinkBlock(counts, targets // self.stripes, self.width(target_stripe), values)
 
-    def merge(self, cell: int, *shares: Offsets) -> LinkBlock:
-        """Return the block of links that are given as `link_keys`, in any order."""
-        keys = distinct(np.concatenate(shares))
-        return self.block(cell, (keys >> 32).astype(np.int32), keys.astype(np.int32))
+    def placements(self, client: Client) -> list[dict[str, Any]]:
+        """Share out the cells in even runs, so that most sums of a forward product stay local."""
+        workers = sorted(client.nthreads()) or [None]
+        return [_placed_on(workers[cell * len(workers) // len(self.cells)]) for cell in self.cells]
+
+
+class DistributedLinks:
+    """The `frontrank.ranker.solvers.links.Links` of a grid of blocks."""
+
+    def __init__(
+        self,
+        client: Client,
+        grid: Grid,
+        blocks: Sequence[Future[LinkBlock]],
+        penalty: Mask,
+        min_total: float = 0,
+    ) -> None:
+        self.penalty = penalty
+        self.blocks = blocks
+        self._client = client
+        self._grid = grid
+        degrees = self._product(np.ones(grid.size), forwards=False, weighted=False)
+        self.pages = np.flatnonzero(degrees).astype(np.int32)
+        self.degrees: Floats = degrees[self.pages]
+        self.totals = np.maximum(self.collect(np.ones(grid.size)), min_total)
+
+    def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
+        by_node = np.zeros(self._grid.size)
+        by_node[self.pages] = amounts
+        return self._product(by_node, forwards=True, weighted=weighted)
+
+    def collect(self, amounts: Floats, *, weighted: bool = True) -> Floats:
+        return self._product(amounts, forwards=False, weighted=weighted)[self.pages]
+
+    def _product(self, vector: Floats, *, forwards: bool, weighted: bool) -> Floats:
+        client, k = self._client, self._grid.stripes
+        wait(self.blocks)
+        holders = client.who_has(self.blocks)
+        given = [client.submit(np.asarray, vector[i::k].copy(), pure=False) for i in range(k)]
+        sums = []
+        for out in range(k):
+            # Each worker adds up its own blocks' parts one after another, and sends only the sum.
+            parts: dict[str | None, Future[Floats]] = {}
+            for stripe in range(k):
+                block = self.blocks[out * k + stripe if forwards else stripe * k + out]
+                holder = next(iter(holders.get(block.key, ())), None)
+                parts[holder] = client.submit(
+                    multiply,
+                    block,
+                    given[stripe],
+                    parts.get(holder),
+                    forwards=forwards,
+                    weighted=weighted,
+                    priority=-out,
+                    **_placed_on(holder),
+                )
+            sums.append(client.submit(sum, list(parts.values()), pure=False))
+        product = np.empty(self._grid.size)
+        for out, future in enumerate(sums):
+            product[out::k] = future.result()
+        return product
+
+
+def grid_on(client: Client, size: int, links: int) -> Grid:
+    """Return a grid with enough blocks to keep each one small, and each worker busy."""
+    blocks = max(links / LINKS_PER_BLOCK, 2 * len(client.nthreads()))
+    return Grid(size, min(math.ceil(math.sqrt(blocks)), MAX_STRIPES))
+
+
+def upload(
+    client: Client, graph: Graph, values: Floats | None = None, min_total: float = 0
+) -> DistributedLinks:
+    """Send a graph that is in memory to the workers."""
+    grid = grid_on(client, graph.size, len(graph.indices))
+    sources, blocks = graph.sources(), []
+    dealt = grid.deal(sources, graph.indices)
+    for cell, links, where in zip(grid.cells, dealt, grid.placements(client), strict=True):
+        own_values = None if values is None else values[links]
+        block = grid.block(cell, sources[links], graph.indices[links], own_values)
+        blocks.append(client.submit(copy, block, **where))
+    return DistributedLinks(client, grid, blocks, graph.penalty, min_total)
+
+
+def _placed_on(worker: str | None) -> dict[str, Any]:
+    """Return the options that run a task on this worker for as long as it lives."""
+    where = {} if worker is None else {"workers": [worker], "allow_other_workers": True}
+    return {"pure": False, **where}
 
 
 def multiply(

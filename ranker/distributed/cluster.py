@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, Security
+from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm.core import CommClosedError
 
 from frontrank.ranker.errors import RankError
@@ -63,7 +63,14 @@ def connect(scheduler: str | None) -> Iterator[Client]:
         else:  # Dask runs any code that reaches it, so other accounts are shut out with TLS.
             cluster = stack.enter_context(local_cluster(security=True))
             address, security = cluster.scheduler_address, cluster.security
-        client = stack.enter_context(_client(address, security))
+        try:
+            client = Client(address, timeout=SECONDS_TO_CONNECT, security=security)
+        except (OSError, ValueError):
+            raise RankError(
+                f"no Dask scheduler answers at {address}. Give its address as tcp://HOST:PORT, "
+                "or none to start a local cluster"
+            ) from None
+        stack.enter_context(client)
         try:
             _check(client, address)
             yield client
@@ -75,16 +82,6 @@ def connect(scheduler: str | None) -> Iterator[Client]:
             raise RankError(
                 f"the Dask scheduler at {address} went away. Start it, and rank again"
             ) from None
-
-
-def _client(address: str, security: Security | None) -> Client:
-    try:
-        return Client(address, timeout=SECONDS_TO_CONNECT, security=security)
-    except (OSError, ValueError):
-        raise RankError(
-            f"no Dask scheduler answers at {address}. Give its address as tcp://HOST:PORT, "
-            "or none to start a local cluster"
-        ) from None
 
 
 def _check(client: Client, address: str) -> None:

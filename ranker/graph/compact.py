@@ -41,26 +41,15 @@ class Graph:
 
     @classmethod
     def from_edges(
-        cls,
-        sources: ArrayLike,
-        targets: ArrayLike,
-        n: int,
-        *,
-        keep_self_links: bool = False,
-        **columns: ArrayLike,
+        cls, sources: ArrayLike, targets: ArrayLike, n: int, *, keep_self_links: bool = False
     ) -> Self:
-        """Build a graph of `n` nodes from links in any order. `columns` are its other fields."""
+        """Build a graph of `n` nodes from links in any order."""
         sources, targets = node_ids(sources, n), node_ids(targets, n)
         if not keep_self_links:
             outward = sources != targets
             sources, targets = sources[outward], targets[outward]
         keys = distinct(link_keys(sources, targets))
-        graph = cls.from_rows(keys.searchsorted(np.arange(n + 1) << 32), keys.astype(np.int32))
-        arrays: dict[str, Any] = {
-            name: np.array(column, np.bool_ if name in ("penalty", "roots") else np.int32)
-            for name, column in columns.items()
-        }
-        return replace(graph, **arrays)
+        return cls.from_rows(keys.searchsorted(np.arange(n + 1) << 32), keys.astype(np.int32))
 
     @classmethod
     def from_rows(cls, indptr: Offsets, indices: Ids) -> Self:
@@ -102,6 +91,16 @@ class Graph:
         """Return P: each link's value over its page's total, or over `min_total` if more."""
         totals = np.repeat(np.maximum(self.totals(values), min_total), self.degrees)
         return ratio(1 if values is None else values, totals)
+
+    def dead_shares(self, values: Floats | None = None, min_total: float = 0) -> Floats:
+        """Return b/d: the sum of each node's `shares` that lead to penalty pages."""
+        dead = self.matrix(values) @ self.penalty.astype(np.float64)
+        return ratio(dead, np.maximum(self.totals(values), min_total))
+
+    def with_links(self, kept: Mask) -> Self:
+        """Return the same nodes, with only the links that are marked."""
+        indptr = self.indptr - np.searchsorted(np.flatnonzero(~kept), self.indptr)
+        return replace(self, indptr=indptr, indices=self.indices[kept])
 
     def find_links(self, keys: Offsets) -> Offsets:
         """Return where each link of `link_keys` is in `indices`, or -1 if the graph lacks it."""
@@ -170,8 +169,9 @@ def ratio(top: NDArray[Any] | float, bottom: NDArray[Any], otherwise: float = 0)
     return ratios
 
 
-def runs(indptr: Offsets) -> Iterator[slice]:
-    """Cut the rows into consecutive runs of about `LINKS_PER_RUN` links."""
-    cuts = np.searchsorted(indptr, np.arange(LINKS_PER_RUN, indptr[-1], LINKS_PER_RUN))
+def runs(indptr: Offsets, length: int | None = None) -> Iterator[slice]:
+    """Cut the rows into consecutive runs of about `length` links, by default `LINKS_PER_RUN`."""
+    length = length or LINKS_PER_RUN
+    cuts = np.searchsorted(indptr, np.arange(length, indptr[-1], length))
     for first, last in pairwise(sorted({0, *cuts.tolist(), len(indptr) - 1})):
         yield slice(first, last)

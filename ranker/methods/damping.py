@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats, Graph, Integers
+from frontrank.ranker.graph.compact import Floats, Integers
 
 # The length of the paths over which two damping functions are matched. The paper found 5 best.
 MATCHED_LENGTH = 5
@@ -30,12 +31,11 @@ class MarkovChain:
 
     chances: "csr_array[np.float64]"
     """A row for each state that a step leaves. The rows of the frontier are empty."""
-    frontier: Integers
     teleport: Floats
 
-    @classmethod
-    def of(cls, graph: Graph, values: Floats | None, teleport: Floats) -> Self:
-        return cls(graph.matrix(graph.shares(values)), np.flatnonzero(~graph.crawled), teleport)
+    @cached_property
+    def frontier(self) -> Integers:
+        return np.flatnonzero(np.diff(self.chances.indptr) == 0)
 
     def step(self, position: Floats) -> Floats:
         moved: Floats = np.asarray(self.chances.T @ position)
@@ -61,12 +61,11 @@ class MarkovChain:
         members, numbers = np.unique(members, return_inverse=True)  # Neighbours stay close.
         states = numbers.astype(np.int32)[kinds]
         rows = self.chances[members]
-        frontier = np.flatnonzero(np.diff(rows.indptr) == 0)
         layout = (rows.data, states[rows.indices], rows.indptr)
         between = csr_array(layout, shape=(len(members),) * 2, copy=True)
         between.sum_duplicates()
         teleport = np.bincount(states, self.teleport).astype(np.float64)
-        return MarkovChain(between, frontier, teleport), MarkovChain(rows, frontier, self.teleport)
+        return MarkovChain(between, teleport), MarkovChain(rows, self.teleport)
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask, ratio
 from frontrank.ranker.methods.assembly import Problem
 
 
-def merge(problem: Problem, groups: Ids, *, by: str = "links") -> Problem:
+def merge(problem: Problem, groups: Ids) -> Problem:
     """Make one node of each group, and drop the links inside a group.
 
-    A link between groups weighs the sum of the page links' values, or with `by="targets"` the
-    number of distinct URLs linked to. A group of nothing but penalty pages is a penalty page.
-    A group's b/d counts the links inside it too.
+    A link between groups weighs the sum of the page links' values, or with the group weight
+    `targets` the number of distinct URLs linked to. A group of nothing but penalty pages is a
+    penalty page. A group's b/d counts the links inside it too.
     """
     graph, present, seeds = problem.graph, problem.present, problem.seeds
     count = int(groups.max(initial=-1)) + 1
     to_urls = links_by_group(graph, groups, problem.values)
-    if by == "targets":
+    if problem.recipe.group_weight == "targets":
         to_urls.data[:] = 1
     totals = np.asarray(to_urls @ np.ones(graph.size))
     dead = np.asarray(to_urls @ graph.penalty.astype(np.float64))
@@ -43,8 +43,8 @@ def merge(problem: Problem, groups: Ids, *, by: str = "links") -> Problem:
     )
     if seeds is not None:
         seeds = np.bincount(groups, seeds).astype(np.float64)
-    weights = between.data.astype(np.float64)
-    return Problem(merged, any_member(present), weights, ratio(dead, totals), seeds, groups)
+    weights, dead_share = between.data.astype(np.float64), ratio(dead, totals)
+    return Problem(problem.recipe, merged, any_member(present), weights, dead_share, seeds, groups)
 
 
 def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":

@@ -1,17 +1,33 @@
 """Hubs and authorities: HITS (MMDS 5.5), stable HITS and SALSA (Wang 2003, 3.3 and 3.4)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from frontrank.api import Ranking
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats, Graph, sparse_rows
+from frontrank.ranker.graph.compact import Floats, Graph, Mask, node_ids, sparse_rows
 
+NEIGHBOURS_EACH_WAY = 10
 STABLE_JUMP = 0.2
 MAX_STEPS = 3000
 BASIS, KEPT = 20, 6  # Lanczos vectors in memory, and those that outlive a restart.
 ROUNDING = 1e-13
+
+
+def neighbourhood(graph: Graph, results: Sequence[int]) -> tuple[Graph, Mask]:
+    """Return the links among a query's results and some of their neighbours, and those nodes.
+
+    Neighbours are capped so that one home page or index cannot pull in the whole site.
+    """
+    roots = node_ids(results, graph.size)
+    inside = np.zeros(graph.size, dtype=np.bool_)
+    inside[roots] = True
+    for indptr, indices in [(graph.indptr, graph.indices), graph.backlinks()]:
+        for root in roots.tolist():
+            others = indices[indptr[root] : indptr[root + 1]]
+            inside[others[:: max(1, -(-len(others) // NEIGHBOURS_EACH_WAY))]] = True
+    return graph.with_links(np.repeat(inside, graph.degrees) & inside[graph.indices]), inside
 
 
 def hits(graph: Graph, values: Floats | None, tolerance: float) -> Ranking:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, link_keys, runs
-from frontrank.ranker.graph.subgraphs import with_links
+from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, link_keys, runs
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import links_by_group, merge
 from frontrank.ranker.methods.recipe import Recipe
@@ -53,7 +52,7 @@ def content_values(graph: Graph, places: tuple[Mask, Mask] | None = None) -> Flo
     is_template = np.repeat(known, graph.degrees)
     if not is_template.all():
         is_template |= common_links(graph)
-    content = with_links(graph, in_content)
+    content = graph.with_links(in_content)
     is_template[in_content] = common_links(content, known, CONTENT_TEMPLATE_SHARE)
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
@@ -90,24 +89,21 @@ def common_links(graph: Graph, among: Mask | None = None, share: float = TEMPLAT
     """
     among = graph.crawled if among is None else among
     marks = np.zeros(len(graph.indices), dtype=np.bool_)
-    for groups in (graph.hosts, graph.directories):
-        if groups is not None:
-            _mark_common(graph, groups, among, share, marks)
-    return marks
-
-
-def _mark_common(graph: Graph, groups: Ids, among: Mask, share: float, marks: Mask) -> None:
-    common = links_by_group(graph, groups)
-    pages = np.bincount(groups[among], minlength=common.shape[0])
-    least = np.maximum(np.floor(share * pages).astype(np.int32) + 1, TEMPLATE_PAGES)
-    common.data = common.data >= np.repeat(least, np.diff(common.indptr))
-    common.eliminate_zeros()
-    common.sort_indices()  # So that SciPy looks entries up by bisection.
     degrees = graph.degrees
-    for rows in runs(graph.indptr):
-        links = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
-        if links.stop > links.start:
-            marks[links] |= common[np.repeat(groups[rows], degrees[rows]), graph.indices[links]]
+    for groups in (graph.hosts, graph.directories):
+        if groups is None:
+            continue
+        common = links_by_group(graph, groups)
+        pages = np.bincount(groups[among], minlength=common.shape[0])
+        least = np.maximum(np.floor(share * pages).astype(np.int32) + 1, TEMPLATE_PAGES)
+        common.data = common.data >= np.repeat(least, np.diff(common.indptr))
+        common.eliminate_zeros()
+        common.sort_indices()  # So that SciPy looks entries up by bisection.
+        for rows in runs(graph.indptr):
+            links = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
+            if links.stop > links.start:
+                marks[links] |= common[np.repeat(groups[rows], degrees[rows]), graph.indices[links]]
+    return marks
 
 
 def _cross_host(graph: Graph) -> Floats:
@@ -116,7 +112,7 @@ def _cross_host(graph: Graph) -> Floats:
 
 
 def _host_ranks(graph: Graph) -> Floats:
-    hosts = merge(Problem(graph, np.ones(graph.size, dtype=np.bool_)), graph.hosts)
-    ranks = solve(hosts, Recipe(penalty="none", tolerance=1e-11)).scores
+    pages = Problem(Recipe(penalty="none", tolerance=1e-11), graph, np.ones(graph.size, np.bool_))
+    ranks = solve(merge(pages, graph.hosts)).scores
     # A host with no link to or from another scores 0, which would leave its links without a value.
     return np.where(ranks > 0, ranks, ranks[ranks > 0].min())

@@ -9,27 +9,35 @@ length of a visit by linger = 1/(1 − s), so u counts arrivals and needs no loo
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from frontrank.config.ranking import Loop, Penalty
-from frontrank.ranker.graph.compact import Floats
+from frontrank.ranker.graph.compact import Floats, ratio
 from frontrank.ranker.methods.recipe import check_gamma
+from frontrank.ranker.solvers.links import Links
 
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """The terms of the system above. Each vector has one entry for each page of C."""
+    """The terms of the system above. Each vector but `bounced` has an entry for each page of C."""
 
+    links: Links
     follow: Floats
     """The chance of leaving a page by one of its links: the column sums of F."""
     teleport: Floats
     """v over C."""
     linger: Floats | float = 1
-    push_back: Floats | None = None
-    """β: B returns this share of what reaches a page to the pages that link to it."""
-    bounce: bool = False
-    """Whether R returns the rank of frontier URLs, other than penalty pages, to their sources."""
+    push_back: tuple[Floats, Floats] | None = None
+    """B: the share that a page keeps, and that it returns for each unit of P on its in-links."""
+    bounced: Floats | None = None
+    """R: the share of each node's rank that goes back along each link that leads to it."""
+
+    @cached_property
+    def per_link(self) -> Floats:
+        """What a page sends along a link of value 1, for each unit of its rank."""
+        return self.follow / self.links.totals
 
     @property
     def contraction(self) -> float:
@@ -42,31 +50,45 @@ class Walk:
 
         Under R, an error that reaches the frontier counts twice: there, and where it returns to.
         """
-        counted = 1 + self.contraction if self.bounce else 1
+        counted = 1 if self.bounced is None else 1 + self.contraction
         return float(np.max(self.linger)) * counted / (1 - self.contraction)
+
+    def step(self, arrivals: Floats, jumps: float = 1) -> Floats:
+        """Return where `arrivals` go next, together with `jumps` times the teleport vector."""
+        links = self.links
+        flow = links.spread(self.per_link * arrivals)
+        reached = flow[links.pages] + jumps * self.teleport
+        if self.bounced is not None:
+            reached += links.collect(flow * self.bounced, weighted=False)
+        if self.push_back is None:
+            return reached
+        kept, returned = self.push_back
+        sent_back = np.zeros(len(flow))
+        sent_back[links.pages] = returned * reached
+        return kept * reached + links.collect(sent_back) / links.totals
 
 
 def penalise(plain: Walk, dead_share: Floats, penalty: Penalty, loop: Loop, gamma: float) -> Walk:
     """Apply a penalty method to a plain walk. `dead_share` is each page's b/d."""
-    match penalty:
-        case "none":
-            return plain
-        case "push-back":
-            return replace(plain, push_back=dead_share) if dead_share.any() else plain
-        case "jump":
-            return replace(plain, teleport=plain.teleport * (1 - dead_share))
-        case "self-loop":
-            return _with_self_loops(plain, 1 - dead_share, loop, gamma)
-        case "bhits":
-            return replace(plain, bounce=True)
-
-
-def _with_self_loops(plain: Walk, good_share: Floats, loop: Loop, gamma: float) -> Walk:
-    stay, follow = gamma * good_share, plain.follow  # The lazy loop.
-    if loop == "teleport":
-        check_gamma(gamma, plain.contraction)
-        follow = plain.follow / (1 - stay)
-    elif loop == "links":
-        stay = plain.follow * good_share / (1 + good_share)
-        follow = plain.follow / (1 + good_share * (1 - plain.follow))
-    return replace(plain, follow=follow, linger=1 / (1 - stay))
+    links, follow, good_share = plain.links, plain.follow, 1 - dead_share
+    match penalty, loop:
+        case "push-back", _ if dead_share.any():
+            pull = links.spread(1 / links.totals)[links.pages]
+            kept = np.where(pull > 0, good_share, 1)
+            return replace(plain, push_back=(kept, ratio(dead_share, pull)))
+        case "jump", _:
+            return replace(plain, teleport=plain.teleport * good_share)
+        case "bhits", _:
+            in_degrees = links.spread(np.ones(len(links.pages)), weighted=False)
+            in_degrees[links.pages] = in_degrees[links.penalty] = 0
+            return replace(plain, bounced=ratio(1, in_degrees))
+        case "self-loop", "lazy":
+            return replace(plain, linger=1 / (1 - gamma * good_share))
+        case "self-loop", "teleport":
+            check_gamma(gamma, plain.contraction)
+            linger = 1 / (1 - gamma * good_share)
+            return replace(plain, follow=follow * linger, linger=linger)
+        case "self-loop", "links":
+            linger = 1 / (1 - follow * good_share / (1 + good_share))
+            return replace(plain, follow=follow * linger / (1 + good_share), linger=linger)
+    return plain

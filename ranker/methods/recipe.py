@@ -5,7 +5,6 @@ Nothing heavy is imported here, so that a mistake is refused before any work sta
 
 from collections.abc import Collection, Iterable, Mapping
 from importlib.util import find_spec
-from typing import Any, Self
 
 from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import DEFAULT, NamedRanking, Penalty, RankOptions, all_rankings
@@ -33,10 +32,6 @@ class Recipe(RankOptions):
 
     penalty: Penalty = "push-back"
 
-    def but(self, **changes: Any) -> Self:
-        """Return a copy with these options changed."""
-        return self.model_copy(update=changes)
-
     def uses(self, option: str) -> bool:
         """Return whether the option has any effect. If not, the computation leaves it out."""
         return self._objection(option) is None
@@ -44,16 +39,6 @@ class Recipe(RankOptions):
     @property
     def penalised(self) -> bool:
         return self.penalty != "none" and self.uses("penalty")
-
-    @property
-    def seeded(self) -> bool:
-        return self.uses("seeds")
-
-    @property
-    def needs_places(self) -> bool:
-        """Whether the nodes' hosts, directories or roots have any bearing on the scores."""
-        by_host = self.teleport in ("balanced", "roots")
-        return by_host or (self.level, self.links) != ("page", "plain")
 
     @property
     def distributed(self) -> bool:

@@ -31,10 +31,8 @@ def teleport_vector(
                     "Choose another teleport, such as crawled."
                 )
         case "seeds":
-            if seeds is None or not seeds.any():
-                raise RankError("Teleport to seeds needs at least one seed: name one with --seed.")
-            if not is_weighting(seeds):
-                raise RankError("Give each seed a weight of 0 or more, and at least one above 0.")
+            if seeds is None or not is_weighting(seeds):
+                raise RankError("Teleport to seeds needs a --seed with a weight above 0.")
             shares = seeds / seeds.max()  # So that the sum cannot overflow.
     shares /= shares.sum()
     return shares

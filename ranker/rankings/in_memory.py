@@ -15,11 +15,11 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import RankSettings
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, node_ids
-from frontrank.ranker.graph.subgraphs import with_links
+from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.methods.recipe import recipe_of
 from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
-from frontrank.ranker.rankings.problems import rank_graph
+from frontrank.ranker.rankings.problems import problem_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 Numbers = dict[Hashable, int]
@@ -43,20 +43,21 @@ def rank_in_memory(
         labels = cache(lambda: [str(node) for node in names])
         if statuses:
             links.penalty[_penalty_pages(numbers(), statuses, settings.penalty_statuses)] = True
-        if recipe.needs_places:
+        is_plain = recipe.level == "page" and recipe.links == "plain"
+        if recipe.teleport in ("balanced", "roots") or not is_plain:  # Then hosts matter.
             web = with_places(links, labels())
         else:
             web = LabelledGraph(links, labels, [NO_HOST])
         weights = seed_weights(web, settings) if settings.seeds_file else np.zeros(links.size)
-        if recipe.seeded and (seeds is not None or not settings.seeds_file):
+        if recipe.uses("seeds") and (seeds is not None or not settings.seeds_file):
             weights += _seed_weights(numbers(), () if seeds is None else seeds)
-        ranked = rank_graph(web, recipe, weights)
+        ranking = solve(problem_of(web, recipe, weights))
     except ValidationError as error:
         raise RankError(complaint(error, RankSettings, {}, "rank()")) from None
     except (ConfigError, UsageError) as error:
         raise RankError(str(error)) from None
-    ranked_nodes = names if ranked.problem.groups is None else list(ranked.names())
-    return Ranks(**vars(ranked.ranking), nodes=ranked_nodes)
+    ranked_nodes = names if recipe.level == "page" else list(web.names(recipe.level))
+    return Ranks(**vars(ranking), nodes=ranked_nodes)
 
 
 def _from_matrix(
@@ -77,7 +78,7 @@ def _from_matrix(
     graph = Graph.from_rows(rows.indptr.astype(np.int64), node_ids(rows.indices, size))
     if keep_self_links or not rows.diagonal().any():
         return names, graph
-    return names, with_links(graph, graph.sources() != graph.indices)
+    return names, graph.with_links(graph.sources() != graph.indices)
 
 
 def _from_pairs(

@@ -60,19 +60,22 @@ class LabelledGraph:
             nodes[is_known] = self.alias[nodes[is_known]]
         return np.where(is_known, nodes, DROPPED)
 
-    def groups(self, level: str) -> tuple[Ids | None, Callable[[], Sequence[str]]]:
-        """Return each node's group at this level, or None for pages, and a way to name them."""
-        hosts, directories = self.graph.hosts, self.graph.directories
-        if level == "page":
-            return None, self.labels
-        if level == "host":
-            return hosts, lambda: self.host_names
+    def groups(self, level: str) -> Ids:
+        """Return the number of each node's host, directory or domain."""
         if level == "domain":
-            domains, names = numbered(domains_of(self.host_names))
-            return domains[hosts], lambda: names
-        assert directories is not None
-        members = np.unique(directories, return_index=True)[1]
-        return directories, lambda: [place_of(self.labels()[member])[1] for member in members]
+            return numbered(domains_of(self.host_names))[0][self.graph.hosts]
+        groups = self.graph.hosts if level == "host" else self.graph.directories
+        assert groups is not None
+        return groups
+
+    def names(self, level: str) -> Sequence[str]:
+        """Return what the pages are called, or the `groups` of another level."""
+        if level == "page":
+            return self.labels()
+        if level == "dir":
+            members = np.unique(self.groups(level), return_index=True)[1]
+            return [place_of(self.labels()[member])[1] for member in members]
+        return self.host_names if level == "host" else numbered(domains_of(self.host_names))[1]
 
 
 def labelled(

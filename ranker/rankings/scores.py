@@ -7,11 +7,11 @@ import numpy as np
 
 from frontrank.config.ranking import NamedRanking, named
 from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
-from frontrank.ranker.methods.assembly import Problem, alpha_of, alphas_of, solve
+from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import spread
 from frontrank.ranker.methods.recipe import Recipe, recipe_of
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import rank_graph
+from frontrank.ranker.rankings.problems import problem_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 
@@ -42,34 +42,33 @@ def publishable(
             parts = [publishable(web, part, rankings, done) for part in options.blend]
             done[name] = _blended(web.graph, parts, list(options.blend.values()))
         else:
-            done[name] = _computed(web, options)
+            done[name] = _computed(web, recipe_of(options))
     return done[name]
 
 
-def _computed(web: LabelledGraph, options: NamedRanking) -> Published:
-    recipe = recipe_of(options)
-    seeds = seed_weights(web, options) if recipe.seeded else None
-    ranked = rank_graph(web, recipe, seeds, also_unpenalised=True)
-    problem, ranking = ranked.problem, ranked.ranking
-    scores, unpenalised = ranking.scores, ranked.unpenalised.scores
+def _computed(web: LabelledGraph, recipe: Recipe) -> Published:
+    problem = problem_of(web, recipe, seed_weights(web, recipe) if recipe.uses("seeds") else None)
+    ranking = solve(problem)  # First, as a penalty takes the most memory.
+    scores = unpenalised = ranking.scores
+    # The other two penalties change the walk also where no link is dead.
+    if recipe.penalised and (web.graph.penalty.any() or recipe.penalty in ("self-loop", "bhits")):
+        unpenalised = solve(problem.but(penalty="none")).scores
     if problem.groups is not None and recipe.method == "spam-mass":
         scores = unpenalised = scores[problem.groups] * web.counted
     elif problem.groups is not None:
         # Inside a group, URLs keep the order that PageRank gives them.
-        shares = solve(Problem(web.graph, web.counted), Recipe(penalty="none")).scores
+        shares = solve(Problem(Recipe(penalty="none"), web.graph, web.counted)).scores
         scores, unpenalised = (
             spread(group_scores, problem.groups, shares, web.counted)
             for group_scores in (scores, unpenalised)
         )
-    alpha, chances = alpha_of(problem, recipe), _link_chances(problem, recipe)
-    return Published(
-        scores, unpenalised, ranking.error_bound, ranking.virtual_share, alpha, chances
-    )
+    bound, virtual = ranking.error_bound, ranking.virtual_share
+    return Published(scores, unpenalised, bound, virtual, problem.alpha, _link_chances(problem))
 
 
-def _link_chances(problem: Problem, recipe: Recipe) -> Singles | None:
+def _link_chances(problem: Problem) -> Singles | None:
     """Return the chance that each link is followed, or None if that is alpha over the degree."""
-    graph, values, alphas = problem.graph, problem.values, alphas_of(problem, recipe)
+    graph, values, alphas = problem.graph, problem.values, problem.alphas
     if problem.groups is not None or (values is None and np.isscalar(alphas)):
         return None
     per_value = ratio(alphas, np.maximum(graph.totals(values), problem.min_total))

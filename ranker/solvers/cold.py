@@ -28,52 +28,40 @@ class CompiledLinks(SparseLinks):
         return np.require(self.values, np.float64, ["C", "W"])
 
     def spread(self, amounts: Floats, *, weighted: bool = True) -> Floats:
-        out = np.zeros(self.graph.size)
-        layout.spread(self.indptr, self.targets, self.link_values(weighted=weighted), amounts, out)
-        return out
+        values = self.link_values(weighted=weighted)
+        return layout.spread(self.indptr, self.targets, values, amounts, self.graph.size)
 
     def collect(self, amounts: Floats, *, weighted: bool = True) -> Floats:
         values = self.link_values(weighted=weighted)
         return layout.collect(self.indptr, self.targets, values, amounts)
 
+    def solve(self, walk: Walk, residual_per_mass: float) -> tuple[Floats, float]:
+        """Do what `power.solve` does by Gauss-Seidel, one strongly connected component at a time.
 
-def solve(links: CompiledLinks, walk: Walk, residual_per_mass: float) -> tuple[Floats, float]:
-    """Do what `power.solve` does by Gauss-Seidel, one strongly connected component at a time.
+        Rank that returns along links ties the components together, so then all are swept as one.
+        """
+        nodes, starts = layout.components(self.graph.indptr, self.targets, self.pages)
+        order = (np.cumsum(self.graph.crawled, dtype=np.int32) - 1).take(nodes)
+        if walk.bounced is not None or walk.push_back:
+            starts = starts[:1]
+        system, blocks = self._system(walk, nodes, order), np.append(starts, len(order))
+        swept, residual = seidel.solve(system, blocks, walk.contraction, residual_per_mass)
+        if residual == np.inf:
+            raise NotConverged(power.NOT_CONVERGED)
+        arrivals = np.empty(len(order))
+        arrivals[order] = np.maximum(swept, 0)
+        return arrivals, residual
 
-    Rank that returns along links ties the components together, so then all are swept as one.
-    """
-    nodes, starts = layout.components(links.graph.indptr, links.targets, links.pages)
-    order = (np.cumsum(links.graph.crawled, dtype=np.int32) - 1).take(nodes)
-    if walk.bounce or walk.push_back is not None:
-        starts = starts[:1]
-    blocks = np.append(starts, len(order))
-    swept, residual = seidel.solve(
-        _system(links, walk, order), blocks, walk.contraction, residual_per_mass
-    )
-    if residual == np.inf:
-        raise NotConverged(power.NOT_CONVERGED)
-    arrivals = np.empty(len(order))
-    arrivals[order] = swept
-    return np.maximum(arrivals, 0, out=arrivals), residual
-
-
-def _system(links: CompiledLinks, walk: Walk, order: Ids) -> seidel.System:
-    nodes = links.pages.take(order)
-    bounced = returned = kept = inverse_totals = NOTHING
-    if walk.push_back is not None:
-        kept, returned = (part[order] for part in power.push_back_shares(links, walk.push_back))
-        inverse_totals = 1 / links.totals[order]
-    elif walk.bounce:
-        shares = power.bounce_shares(links)
-        frontier = np.flatnonzero(shares)
-        nodes, bounced = np.concatenate([nodes, frontier], dtype=np.int32), shares[frontier]
-    values, size = links.link_values(), links.graph.size
-    return seidel.System(
-        *layout.in_links(links.indptr, links.targets, values, order, nodes, size),
-        teleport=walk.teleport.take(order),
-        per_link=(walk.follow / links.totals).take(order),
-        bounced=bounced,
-        returned=returned,
-        kept=kept,
-        inverse_totals=inverse_totals,
-    )
+    def _system(self, walk: Walk, nodes: Ids, order: Ids) -> seidel.System:
+        """Lay the walk out for a sweep over these `nodes`, whose rows are `order`."""
+        bounced = returned = kept = inverse_totals = NOTHING
+        if walk.push_back:
+            kept, returned = (part[order] for part in walk.push_back)
+            inverse_totals = 1 / self.totals[order]
+        elif walk.bounced is not None:
+            frontier = np.flatnonzero(walk.bounced).astype(np.int32)
+            nodes, bounced = np.concatenate([nodes, frontier]), walk.bounced[frontier]
+        values, size = self.link_values(), self.graph.size
+        in_links = layout.in_links(self.indptr, self.targets, values, order, nodes, size)
+        teleport, per_link = walk.teleport.take(order), walk.per_link.take(order)
+        return seidel.System(*in_links, teleport, per_link, bounced, returned, kept, inverse_totals)

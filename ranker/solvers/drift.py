@@ -11,7 +11,7 @@ B's column i keeps 1 − β and returns β over the in-links, in proportion to P
 at most 2·|β′ − β| + 2·min(β, β′)·min(1, ‖P′[i, ·] − P[i, ·]‖₁/‖P[i, ·]‖₁).
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +34,6 @@ _ROUNDING = 1 + 1e-5  # The earlier scores are kept in 32 bits.
 _FURTHEST = 2.0  # Between any two vectors that sum to 1.
 
 
-class Moved(NamedTuple):
-    nodes: Ids
-    """Those whose links that count, alias or penalty have changed."""
-    bound: float | None
-    """On the L1 distance from the earlier scores to the true ones. None if none is proven."""
-
-
 def _has_bound(recipe: Recipe) -> bool:
     walk = recipe.method, recipe.damping, recipe.dangling, recipe.teleport
     return (
@@ -55,12 +48,10 @@ def _has_bound(recipe: Recipe) -> bool:
 class Drift:
     """Make it while the graph is still as `scores` are for. `error` bounds their own L1 error."""
 
-    def __init__(
-        self, live: LiveGraph, recipe: Recipe, scores: Floats, error: float, *, max_changed: int
-    ) -> None:
+    def __init__(self, live: LiveGraph, recipe: Recipe, scores: Floats, error: float) -> None:
         live.refresh()
         live.relinked[:] = False
-        self._live, self._error, self._max_changed = live, error, max_changed
+        self._live, self._error = live, error
         self._alpha = 1.0 if recipe.alpha == "auto" else recipe.alpha
         self._penalty = recipe.penalty
         self._links, self._dead = live.links.frozen(), live.dead.copy()
@@ -77,11 +68,15 @@ class Drift:
             self._arrivals = inflows + (self._jump * (degrees > 0)).astype(np.float32)  # w.
             self._pull = _inflows(live.links, degrees > 0)  # ‖P[i, ·]‖₁.
 
-    def measure(self) -> Moved | None:
-        """Return the changed nodes and the bound, or None if over `max_changed` have changed."""
+    def measure(self, max_changed: int) -> tuple[Ids, float | None] | None:
+        """Return the changed nodes and the bound, or None if over `max_changed` have changed.
+
+        A node has changed if its links that count, its alias or its penalty have. The bound is on
+        the L1 distance from the earlier scores to the true ones, and None if none is proven.
+        """
         live, size = self._live, len(self._resolved)
         live.refresh()
-        if len(relinked := np.flatnonzero(live.relinked)) > self._max_changed:
+        if len(relinked := np.flatnonzero(live.relinked)) > max_changed:
             return None
         self._links.grow(live.size)
         shifts = abs(_shares(live.links, relinked) - _shares(self._links, relinked))  # |P′ − P|ᵀ.
@@ -89,10 +84,10 @@ class Drift:
         restated = live.resolved[:size] != self._resolved
         restated |= live.penalty[:size] != self._is_penalty
         nodes = np.union1d(relinked[by_source > 0], np.flatnonzero(restated)).astype(np.int32)
-        if len(nodes) > self._max_changed:
+        if len(nodes) > max_changed:
             return None
         if not self._is_bounded:
-            return Moved(nodes, None)
+            return nodes, None
         self._dead = padded(self._dead, live.size)
         self._scores, self._arrivals, self._pull = (
             padded(values, live.size) for values in (self._scores, self._arrivals, self._pull)
@@ -102,7 +97,7 @@ class Drift:
         # The true earlier scores stand in the residual, and ours are off by `error`.
         if residual > 0:
             residual = _ROUNDING * residual + 4 * self._error
-        return Moved(nodes, min(2 * residual / (1 - self._alpha) + self._error, _FURTHEST))
+        return nodes, min(2 * residual / (1 - self._alpha) + self._error, _FURTHEST)
 
     def _residual_of_v_and_b(self, shifted: Floats) -> float:
         """Bound ‖v′ − v‖₁ + ‖(B′ − B)·w‖₁, given how much P has moved on each node's in-links."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from frontrank.config.ranking import Teleport
 from frontrank.ranker.graph.aliases import DROPPED
-from frontrank.ranker.graph.compact import Floats, Ids, Integers, Mask, node_ids
+from frontrank.ranker.graph.compact import Floats, Ids, Mask, node_ids, ratio
 from frontrank.ranker.graph.live import LiveGraph
 from frontrank.ranker.graph.rows import padded
 from frontrank.ranker.methods.penalties import Walk
@@ -39,8 +39,7 @@ class IncrementalRank:
     the solution by at most α·R/(1 − α) in all, and exceeds it by no more. Scaled to a sum of 1, it
     is within twice that, relatively.
 
-    `jump` applies the jump penalty. With `balanced` teleport, a host's share of v may be off by
-    `slack`, relatively, and the error bound is for the v in use.
+    `jump` applies the jump penalty.
     """
 
     def __init__(
@@ -50,12 +49,10 @@ class IncrementalRank:
         alpha: float = 0.85,
         teleport: Teleport = "balanced",
         jump: bool = True,
-        slack: float = 0.02,
     ) -> None:
         self._live, self._alpha = live, alpha
-        self._teleport, self._jump, self._slack = teleport, jump, slack
+        self._teleport, self._jump = teleport, jump
         self._settled: Floats = np.zeros(0)  # y.
-        self._host_shares: Floats = np.zeros(0)  # Each page's v under `balanced`, by host.
 
     def update(self, entry_points: ArrayLike = (), tolerance: float = 1e-6) -> Update:
         """Catch up with the graph.
@@ -97,29 +94,15 @@ class IncrementalRank:
         live, teleport = self._live, landing.astype(np.float64)
         next_page = np.full(live.host_count, float(self._teleport == "crawled"))
         if self._teleport == "balanced":
-            next_page = self._balance(np.bincount(live.hosts[landing], minlength=live.host_count))
-            teleport *= self._host_shares.take(live.hosts)
+            sizes = np.bincount(live.hosts[landing], minlength=live.host_count)
+            teleport *= ratio(1, sizes).take(live.hosts)
+            next_page = 1 / (sizes + 1)
         if self._jump:
             pages, sound = np.flatnonzero(live.dead), teleport.copy()
             sound[pages] *= 1 - live.dead[pages] / live.links.lengths[pages]
             if sound.any():  # If each landing page has only dead links, none is worse than another.
                 teleport = sound
         return teleport, next_page
-
-    def _balance(self, pages: Integers) -> Floats:
-        """Give each host the same total, and return what one more page of each would get.
-
-        Any total will do, so we take the one that most hosts have now. A host's share is changed
-        only once it is off by more than the slack, since that disturbs all its pages.
-        """
-        self._host_shares = padded(self._host_shares, len(pages))
-        totals = self._host_shares * pages
-        total = float(np.median(totals[totals > 0])) if totals.any() else 1.0
-        if not 1e-3 < total < 1e15:
-            total = 1.0  # It drifts, and must stay far from the ends of the floating-point range.
-        is_off = np.abs(totals - total) > self._slack * total
-        self._host_shares[is_off] = total / np.maximum(pages[is_off], 1)
-        return total / (pages + 1)
 
     def _push(self, teleport: Floats, residual_per_mass: float) -> tuple[Floats, float]:
         """Correct y where the residual is. Return y + r, and R."""
@@ -135,10 +118,10 @@ class IncrementalRank:
         """Do as `_push` does with SciPy, by iterating from the last scores."""
         links = SparseLinks(self._live.snapshot())
         pages = links.pages
-        walk = Walk(np.full(len(pages), self._alpha), teleport[pages])
+        walk = Walk(links, np.full(len(pages), self._alpha), teleport[pages])
         start = self._settled[pages] if walk.teleport.any() else None  # Else the solution is 0.
-        settled, _ = power.solve(links, walk, residual_per_mass / 2, start)
-        scores = links.spread(self._alpha * settled / links.totals) + teleport
+        settled, _ = power.solve(walk, residual_per_mass / 2, start)
+        scores = links.spread(walk.per_link * settled) + teleport
         self._settled[:] = scores
         return scores, float(np.abs(scores[pages] - settled).sum())
 

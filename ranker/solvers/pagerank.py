@@ -1,16 +1,13 @@
 """Frontier-aware, penalised PageRank (Eiron, McCurley and Tomlin 2004, sections 4 and 6)."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from frontrank.api import Ranking
 from frontrank.config.ranking import Loop, Penalty
-from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph
 from frontrank.ranker.methods.penalties import Walk, penalise
-from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.solvers import power
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.links import Links, SparseLinks
@@ -41,13 +38,20 @@ def pagerank(
     for that the larger of r's positive and negative parts may stand for ‖r‖₁. With an α of 1
     there is no such bound, and the solver stops on the size of its step.
     """
-    if not len(teleport):
-        return Ranking(np.zeros(0), error_bound=0.0, virtual_share=1.0)
-    if not is_weighting(teleport):
-        raise RankError("Give each node a teleport share of 0 or more, and at least one above 0.")
-    links, solve = _engine(graph, values, min_total)
+    links: Links
+    solve: Callable[[Walk, float], tuple[Floats, float]] = power.solve
+    if not isinstance(graph, Graph):
+        links = graph
+    elif loader.ready(len(graph.indices)):
+        from frontrank.ranker.solvers.cold import CompiledLinks
+
+        links = CompiledLinks(graph, values, min_total)
+        solve = links.solve
+    else:
+        links = SparseLinks(graph, values, min_total)
+
     follow = alpha[links.pages] if isinstance(alpha, np.ndarray) else float(alpha)
-    walk = Walk(np.full(len(links.pages), follow), teleport[links.pages])
+    walk = Walk(links, np.full(len(links.pages), follow), teleport[links.pages])
     if penalty != "none":
         penalised = penalise(walk, _dead_shares(links, dead_share), penalty, loop, gamma)
         # If every landing page has only dead links, none is worse than another.
@@ -58,13 +62,13 @@ def pagerank(
     if not walk.teleport.any():
         arrivals, error = np.zeros(len(links.pages)), 0.0
     elif walk.contraction >= 1:
-        arrivals, jumps = power.solve_undamped(links, walk, tolerance)
+        arrivals, jumps = power.solve_undamped(walk, tolerance)
         teleport, error = jumps * teleport, None
     else:
         arrivals, residual = solve(walk, tolerance / (2 * walk.error_gain))
         error = walk.error_gain * residual
 
-    scores = links.spread(walk.follow / links.totals * arrivals)
+    scores = links.spread(walk.per_link * arrivals)
     scores += teleport
     scores[links.pages] = visits = arrivals * walk.linger
     mass = float(scores.sum())
@@ -73,31 +77,6 @@ def pagerank(
     bound = None if error is None else 2 * error / mass
     share = virtual / (float(visits.sum()) + virtual)
     return Ranking(scores, error_bound=bound, virtual_share=share)
-
-
-def dead_shares(graph: Graph, values: Floats | None = None, min_total: float = 0) -> Floats:
-    """Return each node's b/d: its share of links, by value if given, that lead to penalty pages."""
-    links, _ = _engine(graph, values, min_total)
-    shares = np.zeros(graph.size)
-    shares[links.pages] = links.collect(graph.penalty.astype(np.float64)) / links.totals
-    return shares
-
-
-def _engine(
-    graph: Graph | Links, values: Floats | None, min_total: float
-) -> tuple[Links, Callable[[Walk, float], tuple[Floats, float]]]:
-    """Return the links in the form that suits their number, and the solver for that form."""
-    if not isinstance(graph, Graph):
-        return graph, partial(power.solve, graph)
-    if values is not None and not np.all((values > 0) & (values < np.inf)):
-        raise RankError("Give each link one value, a number above 0.")
-    if loader.ready(len(graph.indices)):
-        from frontrank.ranker.solvers import cold
-
-        compiled = cold.CompiledLinks(graph, values, min_total)
-        return compiled, partial(cold.solve, compiled)
-    links = SparseLinks(graph, values, min_total)
-    return links, partial(power.solve, links)
 
 
 def _dead_shares(links: Links, given: Floats | None) -> Floats:

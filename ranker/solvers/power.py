@@ -1,11 +1,10 @@
-"""PageRank by repeated products with the link matrix, for any penalty and any kind of `Links`."""
+"""PageRank by repeated steps of a walk, for any penalty and wherever the links are kept."""
 
 import numpy as np
 
 from frontrank.ranker.errors import NotConverged
-from frontrank.ranker.graph.compact import Floats, ratio
+from frontrank.ranker.graph.compact import Floats
 from frontrank.ranker.methods.penalties import Walk
-from frontrank.ranker.solvers.links import Links
 
 MAX_STEPS = 100_000
 ANDERSON_DEPTH = 5
@@ -14,58 +13,19 @@ MAX_SLOW_STEPS = 4
 NOT_CONVERGED = "The ranks did not converge. Raise the tolerance, or lower alpha."
 
 
-class Surfer:
-    """One step u ↦ B·(F_CC·u + R·F_DC·u + v) of a walk."""
-
-    def __init__(self, links: Links, walk: Walk) -> None:
-        self._links = links
-        self._walk = walk
-        self._per_link = walk.follow / links.totals
-        if walk.push_back is not None:
-            self._kept, self._returned = push_back_shares(links, walk.push_back)
-        if walk.bounce:
-            self._bounced = bounce_shares(links)
-
-    def step(self, arrivals: Floats, jumps: float = 1) -> Floats:
-        """Return where `arrivals` go next, together with `jumps` times the teleport vector."""
-        links = self._links
-        flow = links.spread(self._per_link * arrivals)
-        reached = flow[links.pages] + jumps * self._walk.teleport
-        if self._walk.bounce:
-            reached += links.collect(flow * self._bounced, weighted=False)
-        if self._walk.push_back is None:
-            return reached
-        sent_back = np.zeros(len(flow))
-        sent_back[links.pages] = self._returned * reached
-        return self._kept * reached + links.collect(sent_back) / links.totals
-
-
-def push_back_shares(links: Links, dead_share: Floats) -> tuple[Floats, Floats]:
-    """Return what each page keeps, and what it returns for each unit of P on its in-links."""
-    pull = links.spread(1 / links.totals)[links.pages]
-    return np.where(pull > 0, 1 - dead_share, 1), ratio(dead_share, pull)
-
-
-def bounce_shares(links: Links) -> Floats:
-    """Return the share of each node's rank that goes back along each link that leads to it."""
-    in_degrees = links.spread(np.ones(len(links.pages)), weighted=False)
-    in_degrees[links.pages] = in_degrees[links.penalty] = 0
-    return ratio(1, in_degrees)
-
-
 def solve(
-    links: Links, walk: Walk, residual_per_mass: float, start: Floats | None = None
+    walk: Walk, residual_per_mass: float, start: Floats | None = None
 ) -> tuple[Floats, float]:
     """Return u, and a bound on its residual that is at most `residual_per_mass` times Σu.
 
     Anderson's extrapolation usually halves the number of steps. Where it does not help we go back
     to the best point, so it cannot diverge.
     """
-    surfer, contraction = Surfer(links, walk), walk.contraction
+    contraction = walk.contraction
     point = best_image = walk.teleport if start is None else start
     history, best, behind = _Anderson(len(point)), np.inf, 0
     for _ in range(MAX_STEPS):
-        image = surfer.step(point)
+        image = walk.step(point)
         change = image - point
         residual = float(np.abs(change).sum())
         if contraction * residual <= residual_per_mass * image.sum():
@@ -82,17 +42,16 @@ def solve(
     raise NotConverged(NOT_CONVERGED)
 
 
-def solve_undamped(links: Links, walk: Walk, tolerance: float) -> tuple[Floats, float]:
+def solve_undamped(walk: Walk, tolerance: float) -> tuple[Floats, float]:
     """Return u and the multiple of v that feeds it, for a walk in which some page never jumps.
 
     Rank may then never leave a set of pages, and u = M·u + v has no solution. So we look for the
     stationary walk instead, in which whatever does leave comes back by teleport.
     """
-    surfer = Surfer(links, walk)
-    landing = surfer.step(np.zeros(len(walk.teleport)))
+    landing = walk.step(np.zeros(len(walk.teleport)))
     point = landing / landing.sum()
     for _ in range(MAX_STEPS):
-        moved = surfer.step(point, jumps=0)
+        moved = walk.step(point, jumps=0)
         jumps = max(0.0, 1 - float(moved.sum())) / float(landing.sum())
         image = moved + jumps * landing
         if np.abs(image - point).sum() <= tolerance:

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from frontrank.config.ranking import RankOptions, all_rankings
-from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.methods.link_values import usage_weights
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.problems import values_by_place
 from frontrank.ranker.rankings.scores import publishable
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site
+from tests.support.solvers import graph_from
 
 PAGES = 20
 MENU = [(page, target) for page in range(PAGES) for target in (0, 1, 2) if page != target]
@@ -88,7 +88,7 @@ def test_a_crawl_ranks_a_linked_article_above_the_pages_of_the_footer():
 
 
 def test_a_host_without_a_log_keeps_its_share_of_the_jumps():
-    graph = Graph.from_edges([0, 1, 2, 3], [1, 0, 3, 2], 4, hosts=[0, 0, 1, 1])
+    graph = graph_from([0, 1, 2, 3], [1, 0, 3, 2], 4, hosts=[0, 0, 1, 1])
     _, teleport = usage_weights(graph, np.ones(4), np.array([-1]), np.array([0]), np.array([1e3]))
     assert teleport[2:].sum() == pytest.approx(teleport.sum() / 2)
     assert teleport[0] > 5 * teleport[1]

@@ -10,12 +10,12 @@ from frontrank.ranker.solvers.drift import Drift
 
 
 def solved(live, recipe):
-    return solve(Problem(live.snapshot(), live.resolved == np.arange(live.size)), recipe)
+    return solve(Problem(recipe, live.snapshot(), live.canonical))
 
 
-def watch(live, recipe, max_changed=1000):
+def watch(live, recipe):
     ranking = solved(live, recipe)
-    drift = Drift(live, recipe, ranking.scores, ranking.error_bound or 0, max_changed=max_changed)
+    drift = Drift(live, recipe, ranking.scores, ranking.error_bound or 0)
     return ranking.scores, drift
 
 
@@ -72,7 +72,7 @@ def test_the_ranks_never_move_further_than_the_bound(penalty, alpha):
         (earlier, drift), before = watch(live, recipe), described(live)
         for _ in range(4):
             change(live, rng)
-            nodes, bound = drift.measure()
+            nodes, bound = drift.measure(1000)
             now = solved(live, recipe).scores
             distance = np.abs(now - np.pad(earlier, (0, len(now) - len(earlier)))).sum()
             assert distance <= bound + 1e-8, seed
@@ -91,9 +91,9 @@ def test_a_change_that_is_undone_leaves_no_drift():
     link(live, 3, [1, 2])
     _, drift = watch(live, Recipe())
     link(live, 3, [1, 49])
-    assert drift.measure().bound > 1e-3
+    assert drift.measure(1000)[1] > 1e-3
     link(live, 3, [2, 1])
-    nodes, bound = drift.measure()
+    nodes, bound = drift.measure(1000)
     assert (nodes.tolist(), bound <= 1e-8) == ([], True)
 
 
@@ -101,14 +101,14 @@ def test_other_methods_have_their_changes_listed_but_no_bound():
     live = site(np.random.default_rng(0), 50)
     _, drift = watch(live, Recipe(method="salsa"))
     link(live, 3, [1, 49])
-    nodes, bound = drift.measure()
+    nodes, bound = drift.measure(1000)
     assert (nodes.tolist(), bound) == ([3], None)
 
 
 def test_too_many_changes_are_not_listed():
     live = site(np.random.default_rng(0), 50)
-    _, drift = watch(live, Recipe(), max_changed=3)
+    _, drift = watch(live, Recipe())
     for page in range(4):
-        assert drift.measure()
+        assert drift.measure(3)
         link(live, page, [10, 11, 12, 13, 14, 15, 16])
-    assert drift.measure() is None
+    assert drift.measure(3) is None

@@ -104,9 +104,7 @@ def test_two_followers_agree_with_a_dense_solver_after_any_changes(
     path, first_rows, history, chosen, keep_self_links
 ):
     web = Web(6, keep_self_links)
-    followers = [
-        IncrementalRank(web.live, teleport=t, jump=p == "jump", slack=0) for t, p in chosen
-    ]
+    followers = [IncrementalRank(web.live, teleport=t, jump=p == "jump") for t, p in chosen]
     # Tiny runs, so that small graphs are cut up like large ones.
     with (
         solving_with(path),
@@ -152,14 +150,14 @@ def test_pages_lose_all_their_rank_when_the_only_seed_loses_its_links(path):
 
 
 @on_both_paths
-def test_stale_host_shares_stay_within_their_slack(path):
+def test_hosts_stay_balanced_as_they_grow(path):
     draw, web = np.random.default_rng(2), Web(300)
-    rank = IncrementalRank(web.live, jump=False, slack=0.02)
+    rank = IncrementalRank(web.live, jump=False)
     with solving_with(path):
         for page in draw.permutation(300)[:250]:
             web.link(random_rows(draw, [page], 300))
             scores = rank.update([], 1e-9).scores
-    assert scores == pytest.approx(web.scores("balanced", "none", []), rel=0.041)
+    assert scores == pytest.approx(web.scores("balanced", "none", []), abs=1e-9)
 
 
 @pytest.mark.parametrize(("teleport", "ratios"), [("balanced", [2 / 3, 2]), ("crawled", [1, 1])])

@@ -8,17 +8,16 @@ from scipy.special import zeta
 
 from frontrank.config.ranking import NamedRanking
 from frontrank.ranker.errors import NotConverged, RankError
-from frontrank.ranker.graph.compact import Graph
-from frontrank.ranker.graph.subgraphs import neighbourhood
 from frontrank.ranker.methods import back_distance, damping, hubs
-from frontrank.ranker.methods.assembly import Problem
+from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import merge, spread
 from frontrank.ranker.methods.link_values import TEMPLATE_LINK, content_values, link_values
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.similarity import measured_damping
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
-from frontrank.ranker.rankings.problems import rank_graph
+from frontrank.ranker.rankings.problems import problem_of
 from frontrank.ranker.rankings.scores import publishable
+from tests.support.solvers import graph_from
 
 SEEDS = range(4)
 LINKS = ["plain", "cross-host", "host-rank", "back-distance"]
@@ -29,7 +28,7 @@ def web(seed, size=60, links=170):
     random = np.random.default_rng(seed)
     pages = size * 3 // 4
     directories = random.integers(15, size=size)
-    return Graph.from_edges(
+    return graph_from(
         random.integers(pages, size=links),
         random.integers(size, size=links),
         size,
@@ -40,7 +39,7 @@ def web(seed, size=60, links=170):
 
 
 def of_links(*pairs, **options):
-    return Graph.from_edges(*zip(*pairs, strict=True), np.max(pairs) + 1, **options)
+    return graph_from(*zip(*pairs, strict=True), np.max(pairs) + 1, **options)
 
 
 def unlabelled(graph, present=None):
@@ -49,7 +48,7 @@ def unlabelled(graph, present=None):
 
 def ranked(graph, *, seeds=None, present=None, **options):
     recipe = Recipe(**{"penalty": "none", **options})
-    return rank_graph(unlabelled(graph, present), recipe, seeds).ranking
+    return solve(problem_of(unlabelled(graph, present), recipe, seeds))
 
 
 def matrix(graph, values=None):
@@ -213,7 +212,7 @@ def test_a_groups_dead_share_counts_the_links_inside_it(by, share):
     graph = of_links(
         (0, 1), (1, 0), (0, 2), (1, 2), (0, 3), hosts=[0, 0, 0, 1], penalty=[0, 0, 1, 0]
     )
-    merged = merge(Problem(graph, np.ones(4, dtype=bool)), graph.hosts, by=by)
+    merged = merge(Problem(Recipe(group_weight=by), graph, np.ones(4, dtype=bool)), graph.hosts)
     assert merged.dead_share == pytest.approx([share, 0])
     assert (merged.graph.indices.tolist(), merged.values.tolist()) == ([1], [1])
 
@@ -347,7 +346,7 @@ def test_content_keeps_menus_from_the_top_and_a_dead_footer_link_from_penalising
     graph = of_links(*menu_site(), penalty=np.arange(13) == 11)
     assert ranked(graph).scores[10] > 2 * ranked(graph).scores[5]
     assert ranked(graph, links="content").scores[10] < ranked(graph, links="content").scores[5]
-    share = rank_graph(unlabelled(graph), Recipe(links="content"), None).problem.dead_share[5]
+    share = problem_of(unlabelled(graph), Recipe(links="content"), None).dead_share[5]
     assert share == pytest.approx(TEMPLATE_LINK / (1 + 2 * TEMPLATE_LINK))
 
 
@@ -363,7 +362,7 @@ EVERY_KIND = [
 @pytest.mark.parametrize("options", [*EVERY_KIND, {"dangling": "prune"}], ids=str)
 def test_absent_nodes_score_nothing_and_change_no_other_score(options):
     graph = web(1)
-    padded = Graph.from_edges(
+    padded = graph_from(
         graph.sources(),
         graph.indices,
         graph.size + 9,
@@ -379,9 +378,9 @@ def test_absent_nodes_score_nothing_and_change_no_other_score(options):
 
 @pytest.mark.parametrize("options", EVERY_KIND, ids=str)
 def test_without_any_link_all_nodes_are_equal(options):
-    found = ranked(Graph.from_edges([], [], 3), present=np.array([True, False, True]), **options)
+    found = ranked(graph_from([], [], 3), present=np.array([True, False, True]), **options)
     assert found.scores == pytest.approx([0.5, 0, 0.5])
-    assert len(ranked(Graph.from_edges([], [], 0), **options).scores) == 0
+    assert len(ranked(graph_from([], [], 0), **options).scores) == 0
 
 
 def test_a_blend_is_the_weighted_mean_and_has_a_bound_only_if_all_parts_do():
@@ -402,7 +401,7 @@ def test_a_blend_is_the_weighted_mean_and_has_a_bound_only_if_all_parts_do():
 
 def test_a_neighbourhood_has_the_results_their_targets_and_a_capped_number_of_backlinks():
     graph = of_links((0, 1), (1, 2), *[(fan, 0) for fan in range(3, 503)])
-    around, inside = neighbourhood(graph, [0])
+    around, inside = hubs.neighbourhood(graph, [0])
     assert inside[:3].tolist() == [True, True, False]
     assert (inside.sum(), len(around.indices)) == (12, 11)
 

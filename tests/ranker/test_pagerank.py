@@ -5,17 +5,24 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import frontrank
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.methods.teleport import teleport_vector
-from frontrank.ranker.solvers.pagerank import dead_shares, pagerank
+from frontrank.ranker.solvers.pagerank import pagerank
 from tests.support.dense import adjacency, dense_pagerank
-from tests.support.solvers import PENALTIES, clustered_graph, on_both_paths, solving_with
+from tests.support.solvers import (
+    PENALTIES,
+    clustered_graph,
+    graph_from,
+    on_both_paths,
+    solving_with,
+)
 
 
 def graph_of(links, size, **columns):
     pairs = [(page, target) for page, targets in links.items() for target in targets]
-    return Graph.from_edges([p for p, _ in pairs], [t for _, t in pairs], size, **columns)
+    return graph_from([p for p, _ in pairs], [t for _, t in pairs], size, **columns)
 
 
 def crawled_rank(graph, **options):
@@ -162,8 +169,8 @@ def test_running_out_of_steps_is_an_error(monkeypatch):
 
 def test_dead_shares_count_links_or_their_values():
     graph = graph_of({0: [1, 2]}, 3, penalty=[False, False, True])
-    assert list(dead_shares(graph)) == [0.5, 0, 0]
-    assert list(dead_shares(graph, np.array([3.0, 1.0]))) == [0.25, 0, 0]
+    assert list(graph.dead_shares()) == [0.5, 0, 0]
+    assert list(graph.dead_shares(np.array([3.0, 1.0]))) == [0.25, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -188,15 +195,13 @@ def test_a_graph_holds_links_as_sets_in_both_directions():
 
 
 def test_an_empty_graph_has_no_scores():
-    assert len(crawled_rank(graph_of({}, 0)).scores) == 0
+    assert len(frontrank.rank([]).scores) == 0
 
 
 @pytest.mark.parametrize(
     ("misuse", "cause"),
     [
-        (lambda g: crawled_rank(g, values=np.array([0.0])), "value"),
         (lambda g: crawled_rank(g, penalty="self-loop", gamma=0.15), "gamma"),
-        (lambda g: pagerank(g, teleport=np.zeros(2)), "teleport"),
         (lambda g: teleport_vector(g, "roots"), "path is /"),
         (lambda g: teleport_vector(g, "seeds"), "--seed"),
         (lambda g: teleport_vector(g, "seeds", np.array([-1, 0])), "weight"),

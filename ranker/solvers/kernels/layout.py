@@ -17,14 +17,14 @@ CLOSED = 2**31 - 1
 
 
 @kernel
-def spread(
-    indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats, out: Floats
-) -> None:
-    """Compute out += Aᵀ·amounts."""
+def spread(indptr: Offsets, targets: Unsigned, values: Floats, amounts: Floats, n: int) -> Floats:
+    """Return Aᵀ·amounts, for a graph of `n` nodes."""
+    out = np.zeros(n)
     for row in range(len(amounts)):
         amount = amounts[row]
         for link in range(index(indptr[row]), index(indptr[row + 1])):
             out[targets[link]] += amount * values[link] if len(values) else amount
+    return out
 
 
 @kernel

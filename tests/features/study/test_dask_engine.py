@@ -13,8 +13,8 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 
 from frontrank.cli.app import run
 from frontrank.config.ranking import RankSettings, all_rankings
+from frontrank.ranker.distributed.blocks import upload
 from frontrank.ranker.distributed.cluster import connect, local_cluster
-from frontrank.ranker.distributed.links import upload
 from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.rankings.labelled import labelled
 from frontrank.ranker.rankings.scores import publishable

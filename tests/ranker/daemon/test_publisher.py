@@ -10,7 +10,7 @@ import pytest
 from frontrank.queries.links import sources_of
 from frontrank.queries.ranks import describe
 from frontrank.queries.recent import changed_since
-from frontrank.ranker.daemon import staleness
+from frontrank.ranker.daemon import loop
 from frontrank.ranker.daemon.loop import Publisher
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.storage.opening import open_store
@@ -38,7 +38,7 @@ class Served:
 
 @pytest.fixture
 async def served(tmp_path, monkeypatch):
-    monkeypatch.setattr(staleness, "SMALL_CRAWL", 0)
+    monkeypatch.setattr(loop, "SMALL_CRAWL", 0)
     story = Story(tmp_path / "crawl.db")
     async with open_store(story.db, create=True) as db:
         served = Served(story, db, monkeypatch)
@@ -47,7 +47,7 @@ async def served(tmp_path, monkeypatch):
 
 
 async def test_an_edit_that_changes_no_link_publishes_nothing(served, monkeypatch):
-    monkeypatch.setattr(staleness, "SMALL_CRAWL", 1000)
+    monkeypatch.setattr(loop, "SMALL_CRAWL", 1000)
     queue = await latest(served.db, "queue")
     ranks = await served.after(works("/99", *PAGES[:8], "/", title="Anew"), seconds=9000)
     assert (describe(ranks).number, (await latest(served.db, "queue")).id) == (1, queue.id)
@@ -74,12 +74,12 @@ async def test_a_major_change_is_published_at_the_next_turn(served):
 
 
 async def test_a_small_crawl_follows_every_change(served, monkeypatch):
-    monkeypatch.setattr(staleness, "SMALL_CRAWL", 1000)
+    monkeypatch.setattr(loop, "SMALL_CRAWL", 1000)
     assert describe(await served.after(works("/99", "/", *PAGES[:9]))).number == 2
 
 
 async def test_more_changes_than_can_be_listed_are_published(served, monkeypatch):
-    monkeypatch.setattr(staleness, "_MAX_LISTED", 1)
+    monkeypatch.setattr(loop, "_MAX_LISTED", 1)
     await served.after(works("/", *PAGES[:100]))
     edits = [works(page, "/", *PAGES[:9]) for page in PAGES[200:202]]
     early = await served.after(*edits, seconds=2)

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,14 +17,22 @@ from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import share
 from frontrank.common.timing import Timer
-from frontrank.config.ranking import DEFAULT, RankOptions, RankSettings, all_rankings, named
+from frontrank.config.ranking import (
+    DEFAULT,
+    NamedRanking,
+    RankOptions,
+    RankSettings,
+    all_rankings,
+    named,
+)
 from frontrank.config.settings import Settings
 from frontrank.features.study.sources import GraphSource, report_missed
 from frontrank.ranker.graph.compact import Mask
-from frontrank.ranker.graph.subgraphs import neighbourhood
+from frontrank.ranker.methods.assembly import solve
+from frontrank.ranker.methods.hubs import neighbourhood
 from frontrank.ranker.methods.recipe import Recipe, check, recipe_of
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import rank_graph
+from frontrank.ranker.rankings.problems import problem_of
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.rankings.seeds import seed_weights
 
@@ -86,31 +95,21 @@ def rank(
     configured = source.settings()
     check(configured.rank, configured.rankings)
     settings = source.settings(**flags)
-    options, recipe = _choose(settings, ranking, flags)
-    if source.edges and recipe and recipe.distributed:
-        from frontrank.features.study.rank import on_dask  # Dask is an extra.
-
-        with on_dask.from_edges(source.edges, source.statuses, settings.rank, recipe) as web:
-            names, present, found = _rank(web, options, recipe)
-    else:
-        web = source.load(settings)
+    options = _chosen(settings, ranking, flags)
+    recipe = recipe_of(options, flags.keys() & RankOptions.model_fields)
+    with ExitStack() as stack:
+        if source.edges and recipe.distributed:
+            web = source.load_on_dask(settings, recipe, stack)
+        else:
+            web = source.load(settings)
         if query is not None:
             web = _around_query(web, settings, query)
-        if recipe:
-            names, present, found = _rank(web, options, recipe)
-        else:
+        if options.blend:
             blend = publishable(web, ranking, all_rankings(configured.rank, configured.rankings))
-            names, present = web.labels(), web.counted
-            found = Ranking(blend.scores, error_bound=blend.error_bound)
-    is_mass = options.method == "spam-mass"
-    heading, show = ("spam mass", "{:.3f}".format) if is_mass else ("", share)
-    columns = [Column("rank", heading, show, right=True)]
-    if found.hubs is not None:
-        columns.append(Column("hub", show=share, right=True))
-    rows = _rows(names, present, found, output.limit)
-    print_rows(rows, [*columns, Column("url")], output.format, if_empty="There is nothing to rank.")
-    if present.any():
-        remark(_summary(int(present.sum()), found, is_mass))
+            found, present = Ranking(blend.scores, error_bound=blend.error_bound), web.counted
+        else:
+            found, present = _rank(web, recipe)
+    _print(found, web.names(recipe.level), present, output, recipe.method == "spam-mass")
 
 
 def _given(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -125,21 +124,15 @@ def _given(parameters: dict[str, Any]) -> dict[str, Any]:
     return flags
 
 
-def _choose(
-    settings: Settings, name: str, given: Iterable[str]
-) -> tuple[RankOptions, Recipe | None]:
-    """Return the named ranking as the flags change it. A blend has no recipe."""
+def _chosen(settings: Settings, name: str, given: Collection[str]) -> NamedRanking:
+    """Return the named ranking as the flags change it."""
     options = named(name, all_rankings(settings.rank, settings.rankings))
-    flags = [flag for flag in given if flag in RankOptions.model_fields]
-    if options.blend:
-        if flags:
-            raise UsageError(f"{name} is a blend, which no flag can change. Name one of its parts")
-        return options, None
-    changes = {flag: getattr(settings.rank, flag) for flag in flags}
+    changes = settings.rank.model_dump(include=RankOptions.model_fields.keys() & given)
+    if options.blend and changes:
+        raise UsageError(f"{name} is a blend, which no flag can change. Name one of its parts")
     if changes.keys() & {"seeds", "seeds_file"}:
         changes = {"seeds": [], "seeds_file": None, **changes}
-    options = options.model_copy(update=changes)
-    return options, recipe_of(options, flags)
+    return options.model_copy(update=changes)
 
 
 def _around_query(web: LabelledGraph, settings: Settings, query: str) -> LabelledGraph:
@@ -154,10 +147,8 @@ def _around_query(web: LabelledGraph, settings: Settings, query: str) -> Labelle
     return replace(web, graph=graph, present=inside, seeds=results)
 
 
-def _rank(
-    web: LabelledGraph, options: RankOptions, recipe: Recipe
-) -> tuple[Sequence[str], Mask, Ranking]:
-    """Return the names of the nodes, which of them count, and their ranking."""
+def _rank(web: LabelledGraph, recipe: Recipe) -> tuple[Ranking, Mask]:
+    """Return the ranking of the pages or groups, and which of them count."""
     reports = Timer()
 
     def report(done: int, total: int) -> None:
@@ -168,20 +159,29 @@ def _rank(
             line = f"Back distances: {done:,} of {total:,} pages ({done / total:.0%})"
             print(line, end=end, file=sys.stderr, flush=True)
 
-    seeds = seed_weights(web, options, report_missed) if recipe.seeded else None
-    ranked = rank_graph(web, recipe, seeds, progress=report)
+    seeds = seed_weights(web, recipe, report_missed) if recipe.uses("seeds") else None
+    problem = problem_of(web, recipe, seeds, report)
     if recipe.damping == "measured" and recipe.uses("damping"):
-        remark(f"Measured weights: {','.join(f'{weight:.4f}' for weight in ranked.recipe.weights)}")
-    return ranked.names(), ranked.problem.present, ranked.ranking
+        remark(f"Measured weights: {','.join(f'{w:.4f}' for w in problem.recipe.weights)}")
+    return solve(problem), problem.present
 
 
-def _rows(
-    names: Sequence[str], present: Mask, found: Ranking, count: int | None
-) -> Iterator[dict[str, Any]]:
+def _print(
+    found: Ranking, names: Sequence[str], present: Mask, output: ListOutput, is_mass: bool
+) -> None:
+    heading, show = ("spam mass", "{:.3f}".format) if is_mass else ("", share)
+    columns, fields = [Column("rank", heading, show, right=True)], {"rank": found.scores}
+    if found.hubs is not None:
+        columns.append(Column("hub", show=share, right=True))
+        fields["hub"] = found.hubs
     order = (-found.scores).argsort(kind="stable")
-    for node in order[present[order]][:count].tolist():
-        row = {"url": names[node], "rank": float(found.scores[node])}
-        yield row if found.hubs is None else {**row, "hub": float(found.hubs[node])}
+    rows = (
+        {"url": names[node]} | {field: float(scores[node]) for field, scores in fields.items()}
+        for node in order[present[order]][: output.limit].tolist()
+    )
+    print_rows(rows, [*columns, Column("url")], output.format, if_empty="There is nothing to rank.")
+    if present.any():
+        remark(_summary(int(present.sum()), found, is_mass))
 
 
 def _summary(nodes: int, found: Ranking, is_mass: bool) -> str:
