@@ -7,6 +7,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 import brotli
@@ -94,10 +95,6 @@ def _deflate(body: bytes, limit: int) -> Decoded:
     return wrapped
 
 
-def _zstd(body: bytes, limit: int) -> Decoded:
-    return _members(body, limit, zstd.ZstdDecompressor, _ZSTD_MAGIC)
-
-
 def _brotli(body: bytes, limit: int) -> Decoded:
     stream, parts, size = brotli.Decompressor(), list[bytes](), 0
     try:
@@ -111,10 +108,10 @@ def _brotli(body: bytes, limit: int) -> Decoded:
     return Decoded(b"".join(parts), Fault.TOO_LARGE if size > limit else None)
 
 
-_DECODERS = {
+_DECODERS: dict[str, Callable[[bytes, int], Decoded]] = {
     "gzip": _deflate,
     "x-gzip": _deflate,
     "deflate": _deflate,
     "br": _brotli,
-    "zstd": _zstd,
+    "zstd": partial(_members, start=zstd.ZstdDecompressor, magic=_ZSTD_MAGIC),
 }

@@ -4,12 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 from xml.parsers import expat
 
+from frontrank.crawler.parse.jobs import Unreadable
+
 MAX_DEPTH = 256
-_CHUNK = 1 << 20
-
-
-class RefusedXml(Exception):
-    """The XML may be well-formed, but reading on could cost without bound."""
 
 
 class XmlElement(NamedTuple):
@@ -33,7 +30,7 @@ def read_xml(source: str | bytes, convert: Convert) -> Any:
 
     def start(name: str, attributes: dict[str, str]) -> None:
         if len(ancestors) >= MAX_DEPTH:
-            raise RefusedXml(f"XML nested more than {MAX_DEPTH} deep")
+            raise Unreadable(f"XML nested more than {MAX_DEPTH} deep")
         namespace, _, tag = name.rpartition(" ")
         ancestors.append(XmlElement(namespace, tag, attributes, []))
         text.clear()
@@ -51,11 +48,9 @@ def read_xml(source: str | bytes, convert: Convert) -> Any:
     parser.CharacterDataHandler = text.append
     # A default attribute value is copied to every element, so it multiplies as an entity does.
     parser.EntityDeclHandler = parser.AttlistDeclHandler = _refuse_declaration
-    for offset in range(0, len(source), _CHUNK):
-        parser.Parse(source[offset : offset + _CHUNK], False)
-    parser.Parse(source[:0], True)
+    parser.Parse(source, True)
     return result
 
 
 def _refuse_declaration(*_: object) -> None:
-    raise RefusedXml("XML that declares entities or attributes, which are never expanded")
+    raise Unreadable("XML that declares entities or attributes, which are never expanded")

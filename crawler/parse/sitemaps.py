@@ -11,7 +11,8 @@ from xml.parsers import expat
 from frontrank.config.limits import Limits
 from frontrank.crawler.parse import charsets
 from frontrank.crawler.parse.codings import GZIP_MAGIC, Decoded, Fault, decode
-from frontrank.crawler.parse.safe_xml import RefusedXml, XmlElement, read_xml
+from frontrank.crawler.parse.jobs import Unreadable
+from frontrank.crawler.parse.safe_xml import XmlElement, read_xml
 from frontrank.crawler.urls import resolve
 from frontrank.storage.records import Sitemap, SitemapEntry
 
@@ -28,10 +29,6 @@ _CDATA_OR_AMPERSAND = re.compile(
     r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)(\w{1,32};)?",
     re.DOTALL,
 )
-
-
-class _Unreadable(Exception):
-    """The rest of the sitemap cannot be read. The message says why."""
 
 
 class SitemapJob(NamedTuple):
@@ -58,7 +55,7 @@ def parse_sitemap(url: str, body: bytes, limits: Limits) -> Sitemap:
             read_xml(_CDATA_OR_AMPERSAND.sub(_fix_entity, text), reader.read_element)
         else:
             reader.read_lines(text, whole=problem is None)
-    except (_Unreadable, RefusedXml) as error:
+    except Unreadable as error:
         problem = problem or str(error)
     except expat.ExpatError as error:
         problem = problem or f"not well-formed XML: {error}"
@@ -100,7 +97,7 @@ class _Reader:
             if is_url and (whole or line.end() < len(text)):
                 self._add(resolve(self._url, line[0]))
         if text and not self.entries:
-            raise _Unreadable("not a sitemap: it is no XML, and no line is a URL")
+            raise Unreadable("not a sitemap: it is no XML, and no line is a URL")
 
     def read_element(
         self, element: XmlElement, text: str, ancestors: list[XmlElement]
@@ -108,7 +105,7 @@ class _Reader:
         """Add an entry, or return the name and value of one of its fields."""
         self.root = (ancestors or [element])[0].tag
         if self.root not in _ENTRIES:
-            raise _Unreadable(f"not a sitemap: it begins with <{self.root[:40]}>")
+            raise Unreadable(f"not a sitemap: it begins with <{self.root[:40]}>")
         if ancestors and ancestors[-1].tag == _ENTRIES[self.root]:
             return self._field(element, text.strip(), ancestors)
         if element.tag == _ENTRIES[self.root] and len(ancestors) <= 2:  # RSS has a <channel>.
@@ -137,7 +134,7 @@ class _Reader:
         url = resolve(base, text) or ""
         self._capacity -= len(url)
         if self._capacity < 0:
-            raise _Unreadable("its URLs are too long (limits.sitemap_bytes)")
+            raise Unreadable("its URLs are too long (limits.sitemap_bytes)")
         return tag, url
 
     def _add(self, url: str | None, date: str = "") -> None:
@@ -145,7 +142,7 @@ class _Reader:
             return
         entry, known = SitemapEntry(url, _timestamp(date) if date else None), self.entries.get(url)
         if known is None and len(self.entries) >= self._most:
-            raise _Unreadable(f"more than {self._most} URLs (limits.sitemap_urls)")
+            raise Unreadable(f"more than {self._most} URLs (limits.sitemap_urls)")
         if known is None or (entry.modified_at or 0) > (known.modified_at or 0):
             self.entries[url] = entry  # A feed may list a page once for each edit, in any order.
 

@@ -10,13 +10,14 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
+from datetime import datetime, timedelta
 from html import escape, unescape
 from typing import Any
 from xml.parsers import expat
 
-from frontrank.crawler.parse.documents.cells import Workbook, column_of
-from frontrank.crawler.parse.reading import ConvertedDocument, Unreadable
-from frontrank.crawler.parse.safe_xml import Convert, RefusedXml, XmlElement, read_xml
+from frontrank.crawler.parse.jobs import Unreadable
+from frontrank.crawler.parse.reading import ConvertedDocument
+from frontrank.crawler.parse.safe_xml import Convert, XmlElement, read_xml
 
 _MAIN_PART = re.compile(r"word/document\d*\.xml|(?:xl/worksheets|ppt/slides)/[^/]+\.xml")
 _OTHER_PART = re.compile(
@@ -36,6 +37,10 @@ _UNSEEN = {"rPh", "rt", "Fallback", "moveFrom", "si"}
 _HEADING_STYLE = re.compile(r"(?i)(?:heading|berschrift|titre)([1-6])|tit(?:le|el|re)|ctrTitle")
 _FIRST_HEADING = re.compile("<h1>(.*?)</h1>", re.DOTALL)
 _LIST_STYLE = re.compile("List(?:Bullet|Number)")
+_BUILT_IN_DATE_FORMATS = [*range(14, 23), *range(27, 37), *range(50, 59)]
+_LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
+_DATE_CODE = re.compile("[ymdhs]", re.IGNORECASE)
+_LONGEST_FORMAT = 255
 _OLE_FILE = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, ValueError, LookupError)
 
@@ -46,8 +51,6 @@ def read_office(body: bytes, most_bytes: int) -> ConvertedDocument:
     try:
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             return _Package(archive, most_bytes).document()
-    except RefusedXml as error:
-        raise Unreadable(str(error)) from None
     except (*_DAMAGE, RuntimeError, OverflowError):  # zipfile refuses with a RuntimeError.
         raise Unreadable("not a readable Office file") from None
 
@@ -57,7 +60,7 @@ class _Package:
 
     def __init__(self, archive: zipfile.ZipFile, most_bytes: int) -> None:
         self._archive, self._most, self._capacity = archive, most_bytes, most_bytes
-        self._names, self._book = set(archive.namelist()), Workbook()
+        self._names, self._book = set(archive.namelist()), _Workbook()
         self._links: list[tuple[str, str]] = []
         self._anchors: dict[str, str] = {}  # Of the current part, by the id of the relationship.
         self._formulas: list[str] = []  # Of the current part.
@@ -119,7 +122,7 @@ class _Package:
             case "v" if text:
                 return escape(self._book.text_of(text, ancestors[-1].attributes), quote=False)
             case "c":  # The file leaves out empty cells.
-                skipped = max(column_of(attributes.get("r", "")) - self._column, 0)
+                skipped = max(_column_of(attributes.get("r", "")) - self._column, 0)
                 self._column += skipped + 1
                 html = "<th></th>" * min(skipped, _MAX_EMPTY_CELLS) + f"<th>{html}</th>"
                 self._take(max(len(html) - _USUAL_CELL_BYTES, 0))  # Many may name one long string.
@@ -145,6 +148,59 @@ class _Package:
                 self._column = 0
                 return f"<{_TABLE_TAGS[tag]}>{html}</{_TABLE_TAGS[tag]}>"
         return "" if tag in _UNSEEN else _BREAKS.get(tag, html)
+
+
+class _Workbook:
+    """What a spreadsheet's cells refer to. Dates are numbers in a format (ECMA-376, 18.8.30)."""
+
+    def __init__(self) -> None:
+        self.strings: list[str] = []
+        self.sheets: list[str] = []  # The names of those that are not hidden.
+        self._date_formats = set(map(str, _BUILT_IN_DATE_FORMATS))
+        self._formats: dict[str, str] = {}  # The id of each style's format.
+        self._epoch = datetime(1899, 12, 30)
+
+    def note(self, element: XmlElement, text: str, ancestors: list[XmlElement]) -> None:
+        """Take in an element of the workbook or of its styles."""
+        _, tag, attributes, _ = element
+        if tag == "numFmt":
+            codes = _LITERAL.sub("", attributes.get("formatCode", "")[:_LONGEST_FORMAT])
+            if _DATE_CODE.search(codes):
+                self._date_formats.add(attributes.get("numFmtId", ""))
+        elif tag == "xf" and ancestors[-1].tag == "cellXfs":
+            self._formats[str(len(self._formats))] = attributes.get("numFmtId", "0")
+        elif tag == "sheet" and attributes.get("state", "visible") == "visible":
+            self.sheets.append(attributes.get("name", ""))
+        elif tag == "workbookPr" and attributes.get("date1904") in ("1", "true"):
+            self._epoch = datetime(1904, 1, 1)
+
+    def text_of(self, value: str, cell: dict[str, str]) -> str:
+        """Return a cell's text. Dates are in ISO form, so that one query finds them all."""
+        kind = cell.get("t", "n")
+        if kind == "s":
+            return self.strings[int(value)]
+        if kind != "n":
+            return "" if kind in ("b", "e") else value
+        try:
+            if self._formats.get(cell.get("s", "0")) in self._date_formats:
+                return self._date(float(value))
+            return value if value.isdigit() else f"{float(value):.11g}"
+        except (ValueError, OverflowError):
+            return value
+
+    def _date(self, days: float) -> str:
+        moment = self._epoch + timedelta(seconds=round(days * 86400))
+        if days < 1:
+            return f"{moment:%H:%M}"
+        return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+
+
+def _column_of(reference: str) -> int:
+    """Return the column of a reference such as C5, counted from 0, or -1 if it names none."""
+    number = 0
+    for letter in reference.rstrip("0123456789")[:3]:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
 def _title(element: XmlElement, text: str, _: object) -> str:

@@ -15,7 +15,8 @@ import pypdfium2 as pdfium
 import pypdfium2.raw as api
 
 from frontrank.crawler.parse.documents.plain import as_paragraphs
-from frontrank.crawler.parse.reading import ConvertedDocument, Unreadable
+from frontrank.crawler.parse.jobs import Unreadable
+from frontrank.crawler.parse.reading import ConvertedDocument
 
 # PDFium joins the lines around a hyphen, and leaves one of these marks in its place.
 _BROKEN_WORD = re.compile(r"\b(\w*)[\x02\ufffe]\s*(\w*)")
