@@ -102,11 +102,3 @@ async def fetch_source(
     temporary = visit.state is State.FAILED and not visit.lasting
     problem = visit.reason or "its redirects could not be followed"
     return SourceFile(Sitemap([], [], problem, temporary))
-
-
-async def fetch_sitemap(
-    send: Send, url: str, may_request: Callable[[str], bool], limits: Limits, pool: ParserPool
-) -> Sitemap:
-    """Fetch and parse a sitemap unconditionally."""
-    file = await fetch_source(send, url, {}, may_request, limits, pool)
-    return file.sitemap if file else Sitemap([], [])

@@ -14,7 +14,6 @@ from frontrank.common.tokens import holds_secret
 from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import SignInHistory
 from frontrank.crawler.auth.logins import Logins
-from frontrank.crawler.auth.schemes import SignInContext
 from frontrank.crawler.classify.classifier import Classifier, Verdict
 from frontrank.crawler.classify.probe import Prober
 from frontrank.crawler.classify.sign_in import is_named_sign_in
@@ -65,15 +64,15 @@ class Visitor:
         connection: Connection = nullcontext,
         transport: Transport | None = None,
     ) -> None:
-        self._wait_turn, self._allowed = wait_turn, allowed
+        self.wait_turn, self._allowed = wait_turn, allowed
         routes = Routes(settings.network)
         client, parser = transport or Transport()
-        self._client = client(routes, settings.limits, connection)
+        self.client = client(routes, settings.limits, connection)
         self._jar = CookieJar()
         self.parser = parser(settings.limits.parse_seconds)
         self.sign_in_history = SignInHistory()
         self._classifier = Classifier(policy, self.parser, self._send_in_turn, self._may_peek)
-        self._prober = Prober(self._classifier, self._visit, self._may_request)
+        self._prober = Prober(self._classifier, self.verdict_for, self.may_request)
         self._renderer = Renderer(self._send_in_turn, self._may_load)
         self._archive: Archive | None = None
         self._to_probe_again: set[str] = set()
@@ -82,12 +81,12 @@ class Visitor:
         self._configure(settings, policy, routes)
 
     async def __aenter__(self) -> Self:
-        if folder := self._settings.crawl.warc:
+        if folder := self.settings.crawl.warc:
             from frontrank.crawler.warc.writer import Archive
 
             self._archive = Archive(folder)
         await self._exits.enter_async_context(self.parser)
-        self._exits.push_async_callback(self._client.close)
+        self._exits.push_async_callback(self.client.close)
         self._exits.push_async_callback(self._renderer.close)
         return self
 
@@ -114,9 +113,9 @@ class Visitor:
         self, url: str, *, etag: str | None = None, last_modified: str | None = None
     ) -> Response:
         """Request one URL. Out of scope that is only a check: anonymous, and without the body."""
-        policy = self._policy
+        policy = self.policy
         if not policy.in_scope(url):
-            return await self._send_outside(Request(url, wants=lambda url, media_type: False))
+            return await self._send(Request(url, wants=lambda url, media_type: False))
         if (rule := policy.classify(url)) and rule.action == "dead":
             return Response(url)
         headers = {}
@@ -128,16 +127,16 @@ class Visitor:
             if failure := await login.prepare(url):
                 return failure
             if had_to_sign_in:
-                await self._wait_turn(url)
+                await self.wait_turn(url)
         response = await self._send(Request(url, headers, wants=policy.parsed_type))
         response.conditional = bool(headers)
         return await self._renderer.render(response)
 
     async def judge(self, response: Response) -> Visit:
         """Classify a response. Only one from `fetch` can lead to further requests."""
-        if not self._policy.in_scope(response.url):
+        if not self.policy.in_scope(response.url):
             return external_verdict(response)
-        verdict = await self._classifier.classify(response)
+        verdict = await self._classifier.classify(response, may_peek=response.live)
         if not (response.live or response.login_generation):
             return verdict.visit
         if login := self.logins.for_verdict(verdict):
@@ -151,8 +150,8 @@ class Visitor:
         return verdict.visit
 
     async def robots(self, origin: str) -> RobotsFile:
-        if not self._policy.in_scope(f"{origin}/"):
-            return await fetch_robots(self._send_outside_in_turn, origin, lambda url: False)
+        if not self.policy.in_scope(f"{origin}/"):
+            return await fetch_robots(self._send_in_turn, origin, lambda url: False)
         self._reading_robots.add(origin)
         try:
             return await fetch_robots(self._send_for_robots, origin, self._robots_may_lead_to)
@@ -167,11 +166,11 @@ class Visitor:
             self._to_probe_again.add(origin)
             return f"not probed: {failure.problem}"
         has_session = login and login.scheme.credential.kind in _SESSION_KINDS
-        signed_out = self._visit_signed_out if has_session else None
-        result = await self._prober.probe_host(origin, signed_out)
-        if not result.conclusive:
+        signed_out = self.verdict_signed_out if has_session else None
+        description, is_conclusive = await self._prober.probe_host(origin, signed_out)
+        if not is_conclusive:
             self._to_probe_again.add(origin)
-        return result.description
+        return description
 
     async def send_signed_in(self, request: Request) -> Response:
         """Send a request that is not for a page, in its turn and with a login that works."""
@@ -189,23 +188,33 @@ class Visitor:
             return await login.prepare(request.url) or response
         return response
 
+    async def verdict_for(self, url: str) -> Verdict:
+        """Request a page in its turn and classify it, without checking on the login."""
+        response = await self._send_in_turn(Request(url, wants=self.policy.parsed_type))
+        return await self._classifier.classify(await self._renderer.render(response))
+
+    async def verdict_signed_out(self, url: str) -> Verdict:
+        """Do so without the login. A redirect is not peeked at, since that would use the login."""
+        await self.wait_turn(url)
+        request = Request(url, wants=self.policy.parsed_type)
+        response = await self.client.send(request, CookieJar())
+        return await self._classifier.classify(response, may_peek=False)
+
+    def start_pages(self, origin: str) -> list[str]:
+        """Return an origin's seeds and its home page, as far as they may be requested."""
+        seeds = [seed for seed in self.settings.crawl.seeds if origin_of(seed) == origin]
+        return list(filter(self._may_peek, [*seeds, f"{origin}/"]))
+
+    def may_request(self, url: str) -> bool:
+        return self.policy.may_request(url) and self._allowed(url)
+
     def _configure(self, settings: Settings, policy: Policy, routes: Routes) -> None:
-        context = SignInContext(
-            self._client,
-            self._wait_turn,
-            settings,
-            policy.in_scope,
-            self._may_request,
-            self._start_pages,
-            self._visit,
-            self._visit_signed_out,
-        )
-        logins = Logins(context, self.sign_in_history)
+        logins = Logins(settings.credentials, self)
         self._renderer.configure(settings)  # The last step that can fail.
-        self._settings, self._policy, self.logins = settings, policy, logins
+        self.settings, self.policy, self.logins = settings, policy, logins
         self._is_scope_local = _is_scope_on_this_machine(settings)
         self._robots_may_lead_to = where_robots_may_lead(settings)
-        self._client.routes, self._client.limits = routes, settings.limits
+        self.client.routes, self.client.limits = routes, settings.limits
         self.parser.parse_seconds = settings.limits.parse_seconds
         self._classifier.policy = policy
         self._classifier.providers = logins.providers
@@ -213,38 +222,36 @@ class Visitor:
             c.origin: c.sign_in_page if c.login_url else "" for c in settings.credentials
         }
 
-    def _may_request(self, url: str) -> bool:
-        return self._policy.may_request(url) and self._allowed(url)
-
     def _may_peek(self, url: str) -> bool:
         """Return whether a redirect may be followed, to see if it leads to a sign-in.
 
         Rules and robots.txt keep a crawl off sign-in pages, but single sign-on starts there.
         """
-        if self.logins.providers and self._policy.in_scope(url):
-            rule = self._policy.classify(url)
+        if self.logins.providers and self.policy.in_scope(url):
+            rule = self.policy.classify(url)
             if is_named_sign_in(url) or (rule and rule.action == "login"):
                 return True
         is_allowed = self._allowed(url) or origin_of(url) in self._reading_robots
-        return is_allowed and self._policy.may_request(url)
+        return is_allowed and self.policy.may_request(url)
 
     def _may_load(self, url: str) -> bool:
-        return self._policy.may_load(url) and self._allowed(url)
-
-    def _start_pages(self, origin: str) -> list[str]:
-        seeds = [seed for seed in self._settings.crawl.seeds if origin_of(seed) == origin]
-        return list(filter(self._may_peek, [*seeds, f"{origin}/"]))
+        return self.policy.may_load(url) and self._allowed(url)
 
     async def _send(self, request: Request) -> Response:
+        """Send a request with its origin's login, and archive it. Out of scope it is anonymous."""
+        if not self.policy.in_scope(request.url):
+            # A link on another machine must not lead to this one.
+            request = request._replace(refuse_loopback=not self._is_scope_local)
+            return await self.client.send(request, None)
         login = self.logins.get(request.url)
-        response = await (login.send(request) if login else self._client.send(request, self._jar))
+        response = await (login.send(request) if login else self.client.send(request, self._jar))
         if self._archive:
             # Without the preset for any site, links with keys are crawled and must stay whole.
-            mask_keys = self._settings.presets.any_site
+            mask_keys = self.settings.presets.any_site
             kept = response
             if mask_keys and await self._is_document_with_keys(response):
                 kept = replace(response, body=None, as_sent=None)
-            await self._archive.add(request, self._client.common_headers, kept, mask_keys=mask_keys)
+            await self._archive.add(request, self.client.common_headers, kept, mask_keys=mask_keys)
         return response
 
     async def _is_document_with_keys(self, response: Response) -> bool:
@@ -258,14 +265,14 @@ class Visitor:
         is_labelled_text = (response.media_type or "").startswith("text/")
         if media_type is None or (media_type.startswith("text/") and is_labelled_text):
             return False
-        if body is None or not self._policy.parsed_type(url, media_type):
+        if body is None or not self.policy.parsed_type(url, media_type):
             return True
-        options = self._policy.parse_options(url)._replace(keep_text=True)
+        options = self.policy.parse_options(url)._replace(keep_text=True)
         content = (await self.parser.parse(ParseJob(url, body, media_type, None, options))).content
         return not content or holds_secret(" ".join([*content.links, content.text or ""]))
 
     async def _send_in_turn(self, request: Request) -> Response:
-        await self._wait_turn(request.url)
+        await self.wait_turn(request.url)
         return await self._send(request)
 
     async def _send_for_robots(self, request: Request) -> Response:
@@ -274,42 +281,21 @@ class Visitor:
         failure = login and await login.prepare(request.url)
         if not failure:
             return await self.send_signed_in(request)
-        await self._wait_turn(request.url)
-        response = await self._client.send(request, CookieJar())
+        await self.wait_turn(request.url)
+        response = await self.client.send(request, CookieJar())
         is_closed = response.status in (401, 403) or response.media_type == "text/html"
         if response.status != 404 and (is_closed or response.redirect_to):
             return failure
         return response
-
-    async def _send_outside(self, request: Request) -> Response:
-        """Send an anonymous request. A link on another machine must not lead to this one."""
-        request = request._replace(refuse_loopback=not self._is_scope_local)
-        return await self._client.send(request, None)
-
-    async def _send_outside_in_turn(self, request: Request) -> Response:
-        await self._wait_turn(request.url)
-        return await self._send_outside(request)
-
-    async def _visit(self, url: str) -> Verdict:
-        response = await self._send_in_turn(Request(url, wants=self._policy.parsed_type))
-        return await self._classifier.classify(await self._renderer.render(response))
-
-    async def _visit_signed_out(self, url: str) -> Verdict:
-        await self._wait_turn(url)
-        request = Request(url, wants=self._policy.parsed_type)
-        response = await self._client.send(request, CookieJar())
-        response.may_peek = False  # A peek would be sent with the login.
-        return await self._classifier.classify(response)
 
 
 class StandaloneVisitor(Visitor):
     """A visitor for commands that run no engine. It keeps robots.txt and the delays itself."""
 
     def __init__(self, settings: Settings) -> None:
-        self.policy = Policy(settings)
         self.robots_rules: dict[str, RobotsRules] = {}
         self.last_start: dict[str, float] = {}  # Of each origin's requests, in monotonic time.
-        super().__init__(settings, self.policy, self.wait_turn, self.allowed)
+        super().__init__(settings, Policy(settings), self._sleep_for_delay, self.allowed)
 
     async def robots(self, origin: str) -> RobotsFile:
         file = await super().robots(origin)
@@ -321,8 +307,8 @@ class StandaloneVisitor(Visitor):
         rules = self.robots_rules.get(origin_of(url))
         return rules is None or rules.allows(url)
 
-    async def wait_turn(self, url: str) -> None:
-        crawl, origin, now = self._settings.crawl, origin_of(url), time.monotonic()
+    async def _sleep_for_delay(self, url: str) -> None:
+        crawl, origin, now = self.settings.crawl, origin_of(url), time.monotonic()
         rules = self.robots_rules.get(origin)
         delay = max(crawl.delay, min((rules and rules.crawl_delay) or 0, crawl.max_crawl_delay))
         start = self.last_start[origin] = max(now, self.last_start.get(origin, -math.inf) + delay)

@@ -112,7 +112,7 @@ class NightlyCrawl:
                 response = Response.received(
                     request.url, status, headers.items(), body.encode(), at
                 )
-                response.live = response.may_peek = True
+                response.live = True
                 return response
 
         return InMemory

@@ -15,7 +15,6 @@ _HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
 
 
 class Digest(Scheme):
-    sends_password = True
     _challenge: dict[str, str] | None = None
     _count = 0
 
@@ -29,7 +28,7 @@ class Digest(Scheme):
                 break
             if attempt and offer.get("stale", "").lower() != "true":
                 break
-            await self.context.wait_turn(request.url)
+            await self.visitor.wait_turn(request.url)
             if self._challenge is None or self._challenge["nonce"] != offer["nonce"]:
                 self._count = 0
             self._challenge = offer

@@ -50,7 +50,7 @@ class Login:
         self.scheme, self.origin = scheme, scheme.origin
         self.ready = False
         self.failure: SignInDelayed | None = None
-        self._account, self._context = scheme.account, scheme.context
+        self._account, self._visitor = scheme.account, scheme.visitor
         self._lock = asyncio.Lock()
         self._generation = next(_GENERATIONS)
         self._interruption: str | None = None
@@ -108,7 +108,7 @@ class Login:
             if await self.prepare(url):
                 return self._stopped(verdict.visit)
             generation, was_anonymous = self._generation, generation == 0
-            verdict = await self._context.visit(url)
+            verdict = await self._visitor.verdict_for(url)
             if was_anonymous and verdict.visit.state is State.FETCHED:
                 self._note_proof(url)
         has_failed = not self.ready and (self.failure or self._interruption)
@@ -127,7 +127,7 @@ class Login:
 
     async def is_proven(self, url: str) -> bool:
         """Return whether `url`, which has just opened, is closed without the login."""
-        visit = (await self._context.visit_signed_out(url)).visit
+        visit = (await self._visitor.verdict_signed_out(url)).visit
         self._hides_behind_404 = self._hides_behind_404 or visit.http_status == 404
         if is_closed(visit):
             self._note_proof(url)
@@ -171,7 +171,7 @@ class Login:
         had_to_wait = lock.locked()
         async with lock:
             if had_to_wait:
-                await self._context.wait_turn(url)
+                await self._visitor.wait_turn(url)
             yield
 
     async def _try_password(self, request: Request) -> Response:
@@ -183,13 +183,13 @@ class Login:
     async def _after_401(self, request: Request, response: Response) -> Response:
         self._account.reload_if_readable()
         if self.scheme.use_current_secret():
-            await self._context.wait_turn(request.url)
+            await self._visitor.wait_turn(request.url)
             return await self.scheme.send(request)
-        others = [self._canary, *reversed(self._recent), *self._context.start_pages(self.origin)]
+        others = [self._canary, *reversed(self._recent), *self._visitor.start_pages(self.origin)]
         other = next((url for url in others if url and url != request.url), None)
         if other is None:
             raise self._refusal(tries=1)
-        await self._context.wait_turn(other)
+        await self._visitor.wait_turn(other)
         if (await self.scheme.send(Request(other, first_bytes=1))).status == 401:
             raise self._refusal(tries=2)
         if other == self._canary:
@@ -197,7 +197,7 @@ class Login:
         return response
 
     async def _opens(self, url: str) -> bool:
-        return not is_closed((await self._context.visit(url)).visit)
+        return not is_closed((await self._visitor.verdict_for(url)).visit)
 
     async def _note_open(self, visit: Visit, generation: int) -> None:
         if visit.state is State.FAILED or generation != self._generation:
@@ -242,7 +242,7 @@ class Login:
             return verdict
         start = visit.url if needs_sso else control or visit.url
         if self._may_sign_in_again() and await self._sign_in(start):
-            verdict = await self._context.visit(visit.url)
+            verdict = await self._visitor.verdict_for(visit.url)
             if verdict.visit.state is State.FETCHED:
                 self._note_proof(visit.url)
         elif needs_sso and await self._is_only_one_application_closed(visit.url):
@@ -275,10 +275,10 @@ class Login:
         """Return whether the site refuses a fresh login, by looking for a page that proves it."""
         has_lost_a_page = False
         for url in dict.fromkeys([self._canary, *reversed(self._recent), f"{self.origin}/"]):
-            if url is None or not self._context.may_request(url):
+            if url is None or not self._visitor.may_request(url):
                 continue
             once_opened = url == self._canary or url in self._recent
-            seen = visit if url == visit.url else (await self._context.visit(url)).visit
+            seen = visit if url == visit.url else (await self._visitor.verdict_for(url)).visit
             if seen.state is State.FAILED:
                 continue
             if seen.state is State.LOGIN or (seen.state is State.FORBIDDEN and once_opened):

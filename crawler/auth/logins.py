@@ -1,15 +1,20 @@
 """All of a crawl's logins, by origin."""
 
 from collections import Counter
+from typing import TYPE_CHECKING
 
+from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.accounts import Account, SignInHistory
+from frontrank.crawler.auth.accounts import Account
 from frontrank.crawler.auth.digest import Digest
 from frontrank.crawler.auth.login import Login
-from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Header, Scheme, SignInContext
+from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Header, Scheme
 from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State
+
+if TYPE_CHECKING:
+    from frontrank.crawler.visitor import Visitor
 
 _SCHEMES: dict[str, type[Scheme]] = {
     "basic": Basic,
@@ -27,16 +32,15 @@ class Logins:
     Any other gets one when it first sends us to the provider of an `sso` credential.
     """
 
-    def __init__(self, context: SignInContext, history: SignInHistory) -> None:
-        credentials = context.settings.credentials
+    def __init__(self, credentials: list[Credential], visitor: "Visitor") -> None:
         for origin, count in Counter(each.origin for each in credentials).items():
             if count > 1:
                 raise ConfigError(f"{origin} has {count} [[credentials]] tables. Keep one")
-        self._context = context
+        self._visitor, history = visitor, visitor.sign_in_history
         self.accounts = {each.origin: Account(each, history) for each in credentials}
         self.providers = [each.origin for each in credentials if each.kind == "sso"]
         self._by_origin = {
-            origin: Login(_scheme_class(account.credential.kind)(origin, account, context))
+            origin: Login(_scheme_class(account.credential.kind)(origin, account, visitor))
             for origin, account in self.accounts.items()
             if origin not in self.providers
         }
@@ -52,10 +56,10 @@ class Logins:
         origin = origin_of(verdict.visit.url)
         provider = verdict.provider or origin
         if provider not in self.providers:
-            if not (verdict.provider and self._context.in_scope(f"{provider}/")):
+            if not (verdict.provider and self._visitor.policy.in_scope(f"{provider}/")):
                 return None
             provider = self.providers[0]  # A broker in scope may pass the sign-in on to ours.
-        scheme = _scheme_class("form")(origin, self.accounts[provider], self._context)
+        scheme = _scheme_class("form")(origin, self.accounts[provider], self._visitor)
         self._by_origin[origin] = Login(scheme)
         return self._by_origin[origin]
 

@@ -5,52 +5,43 @@ import math
 import re
 import shutil
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from subprocess import DEVNULL, PIPE
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
 from frontrank.config.errors import ConfigError
-from frontrank.config.settings import Settings
 from frontrank.crawler.auth.accounts import Account, SignInFailed
-from frontrank.crawler.classify.classifier import Verdict
-from frontrank.crawler.http.client import HttpClient
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
-from frontrank.crawler.http.messages import Request, Response, WaitTurn
+from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import spellings
+
+if TYPE_CHECKING:
+    from frontrank.crawler.visitor import Visitor
 
 _COMMAND_SECONDS = 60
 _HEADER_LINE = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([ -~]+)", re.ASCII)
 # A session id has letters and digits and no spaces, unlike a user's name or a preference.
 _TOKEN = re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S{16,}")
 _MAX_SESSION_SECRETS = 64
-
-
-class SignInContext(NamedTuple):
-    """What signing in needs from the crawl in order to make requests."""
-
-    client: HttpClient
-    wait_turn: WaitTurn
-    settings: Settings
-    in_scope: Callable[[str], bool]
-    may_request: Callable[[str], bool]
-    start_pages: Callable[[str], list[str]]  # An origin's seeds and its home page.
-    visit: Callable[[str], Awaitable[Verdict]]  # In its turn, and with the login.
-    visit_signed_out: Callable[[str], Awaitable[Verdict]]
+_BY_FORM = ("form", "sso")
 
 
 class Scheme:
     """Adds a credential to one origin's requests. Its cookies go to no other origin."""
 
-    sends_password = False  # Every request is a try of the password.
     passwords_sent = 0  # In sign-in forms, since one was last shown to be right.
 
-    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
+    def __init__(self, origin: str, account: Account, visitor: "Visitor") -> None:
         self.origin, self.account, self.credential = origin, account, account.credential
-        self.context = context
+        self.visitor = visitor
+        # Whether every request is a try of the password.
+        self.sends_password = (
+            bool(self.credential.username) and self.credential.kind not in _BY_FORM
+        )
         self.steps: list[str] = []  # Of the latest sign-in.
         self._jar = CookieJar()
         self._headers: dict[str, str] = {}
@@ -70,7 +61,7 @@ class Scheme:
         return self.use_current_secret()
 
     async def send(self, request: Request) -> Response:
-        response = await self.context.client.send(request.with_headers(self._headers), self._jar)
+        response = await self.visitor.client.send(request.with_headers(self._headers), self._jar)
         if self._session_names and "Set-Cookie" in response.headers:
             self._hide_session_cookies()  # Sites replace their session ids from time to time.
         return response
@@ -107,8 +98,6 @@ class Scheme:
 
 
 class Basic(Scheme):
-    sends_password = True
-
     def _use(self, secret: str) -> None:
         username = self.credential.username or ""
         encoded = encode_basic_auth(username, secret)
@@ -137,8 +126,8 @@ class Header(Scheme):
 class Command(Scheme):
     """Headers that a program prints, such as a token that lasts an hour."""
 
-    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
-        super().__init__(origin, account, context)
+    def __init__(self, origin: str, account: Account, visitor: "Visitor") -> None:
+        super().__init__(origin, account, visitor)
         if not shutil.which(self.credential.command[0]):
             raise ConfigError(
                 f"the program in the command for {origin} cannot be found or run. "

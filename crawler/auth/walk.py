@@ -79,11 +79,11 @@ class SignInWalk:
 
     def __init__(self, session: FormSession, cookies: list[Cookie]) -> None:
         self.credential, self.provider = session.credential, session.credential.origin
-        self.settings = session.context.settings
+        self.settings = session.visitor.settings
         self.steps: list[str] = []
         self.sent: dict[Prompt, str] = {}  # What has been typed, with the name of its input.
         self.reached_provider = False
-        self._context, self._account, self._site = session.context, session.account, session.origin
+        self._visitor, self._account, self._site = session.visitor, session.account, session.origin
         self._is_own_provider = self._site == self.provider
         self._browser: SignInBrowser | None = None
         self._has_lock = False
@@ -124,15 +124,15 @@ class SignInWalk:
             raise SignInFailed(f"signing in led into a redirect loop at {shown(request.url)}")
 
     async def send(self, request: Request) -> Response:
-        await self._context.wait_turn(request.url)
+        await self._visitor.wait_turn(request.url)
         request = request._replace(first_bytes=_MAX_PAGE_BYTES, signs_in=True)
         origin = origin_of(request.url)
-        if origin == self.provider or self._context.in_scope(request.url):
-            return await self._context.client.send(request, self.jar_for(origin))
+        if origin == self.provider or self._visitor.policy.in_scope(request.url):
+            return await self._visitor.client.send(request, self.jar_for(origin))
         # A script from a CDN is an outside link like any other.
         refuse_loopback = not is_loopback(urlsplit(self.provider).hostname or "")
         request = request._replace(refuse_loopback=refuse_loopback)
-        return await self._context.client.send(request, None)
+        return await self._visitor.client.send(request, None)
 
     def is_asking(self, controls: list[Control], prompts: Prompts) -> bool:
         """Return whether the inputs belong to the sign-in, and not to the page that follows it."""
@@ -272,7 +272,7 @@ class SignInWalk:
         # The provider is also not asked to sign us in to a site that is out of scope.
         client = query.get("redirect_uri", "") if is_sso_request(request.url) else ""
         for url in filter(None, [request.url, client and resolve(request.url, client)]):
-            if origin_of(url) != self.provider and not self._context.in_scope(url):
+            if origin_of(url) != self.provider and not self._visitor.policy.in_scope(url):
                 raise SignInFailed(
                     f"{shown(source)} leads to {origin_of(url)}, which is neither the provider nor "
                     f"in scope. If it takes part in the sign-in, add --allow {urlsplit(url).netloc}"

@@ -6,6 +6,7 @@ itself, and then hands it on to the next request.
 
 import asyncio
 import base64
+from functools import cached_property
 from urllib.parse import urlsplit
 
 import spnego
@@ -14,8 +15,8 @@ from cryptography.hazmat.primitives import hashes
 from spnego.channel_bindings import GssChannelBindings
 from spnego.exceptions import SpnegoError
 
-from frontrank.crawler.auth.accounts import Account, SignInFailed
-from frontrank.crawler.auth.schemes import Scheme, SignInContext
+from frontrank.crawler.auth.accounts import SignInFailed
+from frontrank.crawler.auth.schemes import Scheme
 from frontrank.crawler.http.connections import ConnectionPool
 from frontrank.crawler.http.messages import Request, Response, challenges_in
 
@@ -24,15 +25,14 @@ _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}
 
 
 class Windows(Scheme):
-    def __init__(self, origin: str, account: Account, context: SignInContext) -> None:
-        super().__init__(origin, account, context)
-        self.sends_password = bool(self.credential.username)
-        self._idle: list[ConnectionPool] = []
+    @cached_property
+    def _idle(self) -> list[ConnectionPool]:
+        return []
 
     async def send(self, request: Request) -> Response:
-        pool = self._idle.pop() if self._idle else self.context.client.new_pool()
+        pool = self._idle.pop() if self._idle else self.visitor.client.new_pool()
         try:
-            response = await self.context.client.send(request, self._jar, pool)
+            response = await self.visitor.client.send(request, self._jar, pool)
             offered = {challenge.scheme for challenge in challenges_in(response)}
             # A server that offers only Negotiate takes NTLM tokens under that name too.
             scheme = next((s for s in (self.credential.kind, *_NAMES) if s in offered), None)
@@ -59,7 +59,7 @@ class Windows(Scheme):
         Only the first step waits its turn. A challenge holds for its own connection alone, and a
         delay may be longer than the server keeps that open.
         """
-        await self.context.wait_turn(request.url)
+        await self.visitor.wait_turn(request.url)
         # In a thread, because Kerberos asks its own server for a ticket.
         exchange = await asyncio.to_thread(
             spnego.client,
@@ -75,7 +75,7 @@ class Windows(Scheme):
             token = await asyncio.to_thread(exchange.step, server_token)
             encoded = base64.b64encode(token or b"").decode()
             signed = request.with_headers({"Authorization": f"{_NAMES[scheme]} {encoded}"})
-            response = await self.context.client.send(signed, self._jar, pool)
+            response = await self.visitor.client.send(signed, self._jar, pool)
             tokens = [c.token for c in challenges_in(response) if c.scheme == scheme and c.token]
             if response.status != 401 or not tokens or exchange.complete:
                 break

@@ -62,7 +62,7 @@ class Classifier:
         self._peeks: dict[str, _SignIn | None] = {}
         self._peek_locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
-    async def classify(self, response: Response) -> Verdict:
+    async def classify(self, response: Response, *, may_peek: bool = True) -> Verdict:
         visit, parsed, provider = verdict_by_status(response), None, None
         # A URL that the rules call dead is never fetched, so our own responses need no such check.
         if not response.live and self._apply_rules(visit, visit.url):
@@ -73,7 +73,7 @@ class Classifier:
         if parsed is not None:
             self._classify_page(visit, parsed)
         if visit.redirect_to:
-            provider = await self._classify_redirect(visit, visit.redirect_to, response.may_peek)
+            provider = await self._classify_redirect(visit, visit.redirect_to, may_peek)
         if provider:
             _overrule(visit, State.LOGIN, sso_reason(provider))
         verdict = Verdict(visit, parsed, provider)
@@ -195,8 +195,7 @@ class Classifier:
                 return self._peeks.get(page)
             request = Request(target, wants=self.policy.parsed_type)
             response = await follow(self._send, request, may_follow, _MAX_PEEK_REDIRECTS)
-            response.may_peek = False  # One peek leads to no other.
-            visit, _, provider = await self.classify(response)
+            visit, _, provider = await self.classify(response, may_peek=False)
             found = _SignIn(provider) if visit.state is State.LOGIN else None
             # An ordinary page leads to the provider too, but only until we have signed in.
             is_lasting = (

@@ -3,7 +3,7 @@
 import re
 from http.client import responses
 
-from frontrank.crawler.http.cookies import parse_date
+from frontrank.common.dates import http_time
 from frontrank.crawler.http.failures import CERTIFICATE_REFUSED, CERTIFICATE_WANTED, PROXY_LOGIN
 from frontrank.crawler.http.messages import REDIRECTS, Response, challenges_in
 from frontrank.crawler.parse.directives import robots_words
@@ -74,10 +74,10 @@ def retry_after(response: Response) -> float | None:
     written = response.headers.get("Retry-After", "").strip()
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", written):
         return min(float(written), _MAX_RETRY_AFTER)
-    until = parse_date(written)
+    until = http_time(written)
     if until is None:
         return None
-    return max(0.0, until - (parse_date(response.headers.get("Date", "")) or response.at))
+    return max(0.0, until - (http_time(response.headers.get("Date")) or response.at))
 
 
 def _describe_page(visit: Visit, response: Response) -> None:

@@ -6,6 +6,7 @@ each credential's version, so that one that is added or renewed takes effect at 
 
 import time
 
+from frontrank.common.batches import batched
 from frontrank.common.timing import Timer
 from frontrank.crawler.auth.accounts import SignInFailures
 from frontrank.crawler.engine.registry import Registry
@@ -99,9 +100,9 @@ class CredentialSync:
         return reopened
 
     async def _queue(self, ids: list[int]) -> None:
-        for start in range(0, len(ids), _BATCH):
+        for batch in batched(ids, _BATCH):
             async with self._registry.editing() as ledger:
-                for row in await ledger.load(ids[start : start + _BATCH]):
+                for row in await ledger.load(batch):
                     has_moved = row.state is State.REDIRECT and row.http_status in (None, 301, 308)
                     if row.dropped == Dropped.NO and not has_moved:
                         self._registry.ask_for(row)

@@ -1,10 +1,10 @@
 """Downloading a body: only if it is wanted, and only up to the limits."""
 
 import asyncio
-import weakref
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from tempfile import SpooledTemporaryFile
+from weakref import WeakSet
 
 from aiohttp import ClientError, ClientResponse, StreamReader
 from aiohttp.http_exceptions import HttpProcessingError
@@ -21,6 +21,7 @@ _LARGE_BYTES = 2 << 20
 _BUDGET_BYTES = 64 << 20
 # A page that is held may itself wait for a large response, such as its script, so waits must end.
 _MAX_STALL_SECONDS = 60
+_POLL_SECONDS = 0.02
 
 
 class BodyBudget:
@@ -30,29 +31,19 @@ class BodyBudget:
     """
 
     def __init__(self) -> None:
-        self.held_bytes = 0
+        self._held: WeakSet[Response] = WeakSet()
         self._lock = asyncio.Lock()
-        self._freed = asyncio.Event()
 
     @asynccontextmanager
     async def reserve(self, response: Response) -> AsyncIterator[None]:
         """Wait until the budget has capacity. Set the body of `response` inside this block."""
         async with self._lock:
             with suppress(TimeoutError):
-                while self.held_bytes >= _BUDGET_BYTES:
-                    self._freed.clear()
-                    await asyncio.wait_for(self._freed.wait(), _MAX_STALL_SECONDS)
+                async with asyncio.timeout(_MAX_STALL_SECONDS):
+                    while sum(len(each.body or b"") for each in self._held) >= _BUDGET_BYTES:
+                        await asyncio.sleep(_POLL_SECONDS)
             yield
-            self.held_bytes += (size := len(response.body or b""))
-            weakref.finalize(response, self._note_freed, asyncio.get_running_loop(), size)
-
-    def _note_freed(self, loop: asyncio.AbstractEventLoop, size: int) -> None:
-        with suppress(RuntimeError):  # The loop has closed.
-            loop.call_soon_threadsafe(self._free, size)  # Any thread may drop the last reference.
-
-    def _free(self, size: int) -> None:
-        self.held_bytes -= size
-        self._freed.set()
+            self._held.add(response)
 
 
 async def read_body(
@@ -68,7 +59,7 @@ async def read_body(
         start = start or (b"" if codings else await _read(raw.content, SNIFFED_BYTES))
         disposition = response.headers.get("Content-Disposition", "")
         response.media_type = true_type(response.media_type, start, disposition)
-    if not _is_wanted(request, response):
+    if not request.wants_body(raw.status, response.media_type):
         response.as_sent = await _drain(raw, start)
         return
     first_bytes = request.first_bytes
@@ -129,14 +120,6 @@ def _may_be_a_document(request: Request, response: Response) -> bool:
     return bool(
         is_data and response.succeeded and request.wants and request.wants(request.url, PDF)
     )
-
-
-def _is_wanted(request: Request, response: Response) -> bool:
-    if request.wants is None:
-        return True
-    if not response.succeeded:
-        return False
-    return response.media_type is None or bool(request.wants(request.url, response.media_type))
 
 
 async def _read(stream: StreamReader, enough: int) -> bytes:

@@ -54,7 +54,7 @@ class HttpClient:
         self, request: Request, jar: CookieJar | None, pool: ConnectionPool | None = None
     ) -> Response:
         """Send a request. Without a jar it is anonymous: no cookies and no client certificate."""
-        response = Response(request.url, live=True, may_peek=True)
+        response = Response(request.url, live=True)
         pool = pool or self._shared_pool(request.refuse_loopback)
         try:
             async with self._connection(origin_of(request.url)):

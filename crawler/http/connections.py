@@ -71,11 +71,8 @@ class ConnectionPool(aiohttp.TCPConnector):
 def _raise_open_file_limit() -> int:
     """Raise the limit and return it. The usual 1,024 is only for programs that call select()."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY:
-        return _WANTED_FILES
-    wanted = _WANTED_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_FILES)
     with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _WANTED_FILES)), hard))
     return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
 
 

@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from urllib.parse import urlsplit
+
+from frontrank.common.dates import http_time
 
 _MAX_PER_DOMAIN = 180
 _MAX_BYTES = 4096
@@ -119,15 +119,6 @@ def parse_cookie(line: str, url: str, *, now: float) -> Cookie | None:
         cookie.path = attributes["path"]
     if re.fullmatch(r"-?[0-9]+", attributes.get("max-age", "")):
         cookie.expires_at = now + float(attributes["max-age"])
-    elif (date := parse_date(attributes.get("expires", ""))) is not None:
+    elif (date := http_time(attributes.get("expires"))) is not None:
         cookie.expires_at = date
     return cookie if cookie.domain in domains_of(host) else None
-
-
-def parse_date(text: str) -> float | None:
-    """Return the Unix time of an HTTP date or a cookie's date, or None if it is neither."""
-    try:
-        moment = parsedate_to_datetime(text)
-    except (ValueError, OverflowError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -31,8 +31,14 @@ class Request(NamedTuple):
     def with_headers(self, headers: Mapping[str, str]) -> "Request":
         return self._replace(headers={**self.headers, **headers})
 
+    def wants_body(self, status: int, media_type: str | None) -> bool:
+        if self.wants is None:
+            return True
+        is_wanted_type = media_type is None or bool(self.wants(self.url, media_type))
+        return 200 <= status < 300 and is_wanted_type
 
-@dataclass(slots=True, weakref_slot=True)
+
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class Response:
     """A server's response. If `problem` is set, there was none, or it was incomplete."""
 
@@ -49,7 +55,6 @@ class Response:
     cut_short: bool = False  # Truncated at `Request.first_bytes`.
     as_sent: bytes | None = field(default=None, repr=False)  # The body in its content codings.
     live: bool = False  # We fetched it, so we may make further requests to its server.
-    may_peek: bool = False  # To classify a redirect, its target may be requested.
     conditional: bool = False
     signed_in: bool = False  # The request carried a credential, a session or a client certificate.
     login_generation: int = 0  # Identifies the sign-in under which it was requested.
@@ -71,7 +76,7 @@ class Response:
         return response
 
     def read_content_type(self) -> None:
-        self.media_type, self.charset = content_type(self.headers.getall("Content-Type", []))
+        self.media_type, self.charset = content_type(*self.headers.getall("Content-Type", ()))
 
     @property
     def succeeded(self) -> bool:

@@ -1,7 +1,7 @@
 """The media type of a response (Fetch 3.6, and MIME Sniffing 4.4 and 7.1)."""
 
 import re
-from collections.abc import Iterable
+from functools import lru_cache
 
 HTML = "text/html"
 XHTML = "application/xhtml+xml"
@@ -46,7 +46,8 @@ _HTML_START = re.compile(
 _BINARY_BYTE = re.compile("[\x00-\x08\x0b\x0e-\x1a\x1c-\x1f]")
 
 
-def content_type(lines: Iterable[str]) -> tuple[str | None, str | None]:
+@lru_cache(maxsize=16)  # A site sends the same few with every response.
+def content_type(*lines: str) -> tuple[str | None, str | None]:
     """Return the media type and charset label of Content-Type. Without a type, `sniff`."""
     media_type = charset = None
     for value in _VALUE.finditer(",".join(lines)):

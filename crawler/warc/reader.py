@@ -17,7 +17,7 @@ from frontrank.common.errors import UsageError
 from frontrank.config.limits import Limits
 from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.bodies import refuse_size, set_body
-from frontrank.crawler.http.messages import Response
+from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.media import content_type
 from frontrank.crawler.urls import resolve
 
@@ -66,9 +66,12 @@ class Captures:
                 if best is None or capture.preference >= best.preference:
                     self.by_url[capture.url] = capture
 
-    def response(self, url: str, limits: Limits, *, with_body: bool) -> Response:
-        """Return the response as `fetch` would have, within the same limits."""
-        capture = self.by_url[url]
+    def response(self, request: Request, limits: Limits) -> Response:
+        """Return the response as the HTTP client would have, within the same limits."""
+        capture = self.by_url[request.url]
+        # A body without a type is read to find that out, unless it is cut off.
+        media_type = capture.media_type or (None if capture.is_whole else "unknown/unknown")
+        with_body = request.wants_body(capture.status, media_type)
         file, offset = capture.place
         if capture.body_digest and with_body:
             file, offset = self._bodies[capture.body_digest]
@@ -76,7 +79,7 @@ class Captures:
             stream.seek(offset)
             record = next(ArchiveIterator(stream))
             headers = record.http_headers.headers
-            response = Response.received(url, capture.status, headers, None, capture.at)
+            response = Response.received(request.url, capture.status, headers, None, capture.at)
             if not with_body:
                 return response
             body = record.raw_stream.read(limits.body_bytes + 1)
@@ -143,7 +146,7 @@ class Captures:
         return Capture(
             url,
             int(status),
-            content_type(types)[0],
+            content_type(*types)[0],
             at,
             place,
             is_whole=is_revisit or not field("WARC-Truncated"),

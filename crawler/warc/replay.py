@@ -10,7 +10,7 @@ from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.pool import ParserPool
 from frontrank.crawler.policy.policy import Policy
 from frontrank.crawler.policy.robots import RobotsRules
-from frontrank.crawler.site_files import fetch_robots, fetch_sitemap, named_sitemaps
+from frontrank.crawler.site_files import fetch_robots, fetch_source, named_sitemaps
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.warc.reader import Capture, Captures
 from frontrank.storage.records import RobotsFile, SitemapEntry
@@ -59,15 +59,14 @@ class Replay:
         pages: list[SitemapEntry] = []
         level, seen = named_sitemaps(origin, robots.sitemaps), set[str]()
         for _ in range(self._limits.sitemap_depth + 1):
-            urls = [url for url in dict.fromkeys(level) if url not in seen and self._has(url)]
+            urls, level = [url for url in dict.fromkeys(level) if url not in seen], []
             seen.update(urls)
-            maps = [
-                await fetch_sitemap(self._send, url, self._has, self._limits, self._pool)
-                for url in urls
-            ]
-            pages += [p for each in maps for p in each.pages if self._policy.in_scope(p.url)]
-            level = [url for each in maps for url in each.sitemaps]
-        return pages
+            for url in filter(self._has, urls):
+                file = await fetch_source(self._send, url, {}, self._has, self._limits, self._pool)
+                if file:
+                    pages += file.sitemap.pages
+                    level += file.sitemap.sitemaps
+        return [page for page in pages if self._policy.in_scope(page.url)]
 
     async def learn_from_probes(self) -> None:
         """Learn soft 404s from the probes that an archive of our own holds."""
@@ -83,15 +82,4 @@ class Replay:
         return url in self._captures.by_url
 
     async def _send(self, request: Request) -> Response:
-        """Return the captured response, with its body if the HTTP client would have read that."""
-        url, wants = request.url, request.wants
-        capture = self._captures.by_url[url]
-        if wants is None:
-            return self._captures.response(url, self._limits, with_body=True)
-        is_wanted = capture.media_type is None or bool(wants(url, capture.media_type))
-        with_body = is_wanted and 200 <= capture.status < 300
-        response = self._captures.response(url, self._limits, with_body=with_body)
-        if not capture.is_whole and not wants(url, response.media_type or ""):
-            response.problem = None  # A crawl would not have wanted the rest either.
-        response.may_peek = True
-        return response
+        return self._captures.response(request, self._limits)

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from frontrank.config.limits import Limits
-from frontrank.crawler.site_files import ROBOTS_BYTES, fetch_sitemap
+from frontrank.crawler.site_files import ROBOTS_BYTES, fetch_source
 from tests.support.site import Reply, Site, redirect
 from tests.support.visiting import visiting
 
@@ -73,9 +73,8 @@ async def sitemap_at(visitor, url, **limits):
     def may_ask(target):
         return not target.endswith("/private")
 
-    return await fetch_sitemap(
-        visitor.send_signed_in, url, may_ask, Limits(**limits), visitor.parser
-    )
+    send, parser = visitor.send_signed_in, visitor.parser
+    return (await fetch_source(send, url, {}, may_ask, Limits(**limits), parser)).sitemap
 
 
 async def test_a_sitemap_is_followed_only_where_we_may_go_and_an_outage_is_temporary():

@@ -11,6 +11,7 @@ from warcio.warcwriter import WARCWriter
 
 from frontrank.config.limits import Limits
 from frontrank.crawler.errors import CrawlError
+from frontrank.crawler.http.messages import Request
 from frontrank.crawler.warc.reader import Captures
 from tests.support.crawling import Crawl
 from tests.support.site import Reply, Site, linked, page, redirect
@@ -116,7 +117,7 @@ def test_the_best_capture_of_each_url_is_read(tmp_path, packed):
         packed=packed,
     )
     captures, limits = Captures([path]), Limits(body_bytes=100)
-    read = {url[14:]: captures.response(url, limits, with_body=True) for url in captures.by_url}
+    read = {url[14:]: captures.response(Request(url), limits) for url in captures.by_url}
     bodies = {name: response.body for name, response in read.items()}
     assert bodies == {"new": b"new", "copy": b"old", "chunked": b"ab", "cut": None, "huge": None}
     assert "only a part" in read["cut"].problem

@@ -89,7 +89,7 @@ class Network:
         if reply.status is None:
             return Response(url, at=at, problem="cannot connect", live=True)
         response = Response.received(url, reply.status, headers.items(), reply.body.encode(), at)
-        response.seconds, response.live, response.may_peek = seconds, True, True
+        response.seconds, response.live = seconds, True
         return response
 
     def _judge(self, url, now):

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from frontrank.common.dates import http_time
 from frontrank.crawler.auth.schemes import netscape_cookies
-from frontrank.crawler.http.cookies import Cookie, CookieJar, parse_date
+from frontrank.crawler.http.cookies import Cookie, CookieJar
 
 NOW = 1_700_000_000
 HERE = "http://wiki.corp.test/docs/page"
@@ -67,7 +68,7 @@ def test_a_flood_of_cookies_is_bounded_and_spares_the_session():
     ["Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994"],
 )
 def test_all_three_forms_of_an_http_date_are_read(text):
-    assert parse_date(text) == 784111777  # RFC 9110 5.6.7.
+    assert http_time(text) == 784111777  # RFC 9110 5.6.7.
 
 
 @settings(derandomize=True, deadline=None)

@@ -70,7 +70,7 @@ async def test_a_script_that_never_ends_fails_its_page_only():
         async with visiting(site, render=hasty) as visitor:
             assert "render.timeout" in (await visitor.visit(site.url())).reason
             patient = settings_for(site, render={"patterns": ["*"]})
-            await visitor.reconfigure(patient, visitor._policy)
+            await visitor.reconfigure(patient, visitor.policy)
             assert (await visitor.visit(site.url("/next"))).content.text == "fine"
 
 
