@@ -10,8 +10,8 @@ from frontrank.crawler.parse.fingerprints import (
     without_fragments,
 )
 from frontrank.crawler.parse.html.pages import read_page
-from frontrank.crawler.parse.jobs import Parsed, ParseJob
-from frontrank.crawler.parse.reading import Reading, Unreadable
+from frontrank.crawler.parse.jobs import Parsed, ParseJob, Unreadable
+from frontrank.crawler.parse.reading import Reading
 from frontrank.crawler.urls import resolve
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.records import Content

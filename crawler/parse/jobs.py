@@ -12,6 +12,10 @@ from frontrank.storage.records import Content
 PARSER_VERSION = 1
 
 
+class Unreadable(Exception):
+    """The body is not what it claims to be, or is past a limit. The message says which."""
+
+
 class ParseOptions(NamedTuple):
     """How to read a page. `Policy.parse_options` chooses them for a URL."""
 

@@ -20,10 +20,6 @@ _FOR_ONE_SESSION = pcre2.compile(
 )
 
 
-class Unreadable(Exception):
-    """The body is not what it claims to be, or is past a limit. The message says which."""
-
-
 class ConvertedDocument(NamedTuple):
     """A document as HTML, so that it is split into blocks in the same way as a page."""
 

@@ -2,7 +2,10 @@
 
 import re
 import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
+from functools import lru_cache
 
 from frontrank.common.errors import UsageError
 
@@ -63,3 +66,12 @@ def _unix_time(text: str, is_past: bool) -> float:
         return datetime(year, month, day, tzinfo=UTC).timestamp()
     date = datetime.fromisoformat(text.upper())
     return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+
+
+@lru_cache(maxsize=256)  # A deployment gives all its files one date.
+def http_time(header: str | None) -> float | None:
+    """Return an HTTP date as Unix time, or None if it is invalid. A date without a zone is UTC."""
+    with suppress(ValueError, OverflowError):
+        date = parsedate_to_datetime(header or "")
+        return date.replace(tzinfo=date.tzinfo or UTC).astimezone(UTC).timestamp()
+    return None

@@ -1,11 +1,7 @@
 """What pages held when they last worked: their facts, links and text."""
 
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, fields
-from datetime import UTC
-from email.utils import parsedate_to_datetime
-from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -49,15 +45,6 @@ class OutLinks(NamedTuple):
 
 
 _COLUMNS = [field.name for field in fields(Document)]
-
-
-@lru_cache(maxsize=256)  # A deployment gives all its files one date.
-def http_time(header: str | None) -> float | None:
-    """Return an HTTP date as Unix time, or None if it is invalid. A date without a zone is UTC."""
-    with suppress(ValueError, OverflowError):
-        date = parsedate_to_datetime(header or "")
-        return date.replace(tzinfo=date.tzinfo or UTC).astimezone(UTC).timestamp()
-    return None
 
 
 async def documents_by_id(db: Database, ids: Iterable[int]) -> dict[int, Document]:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from frontrank.common.dates import http_time
 from frontrank.crawler.engine.content.pages import PageVisit
 from frontrank.crawler.engine.hints import discovery, trust
 from frontrank.crawler.engine.hints.entries import in_main_content, moved_up
@@ -13,7 +14,6 @@ from frontrank.crawler.engine.plan.planner import host_histories
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import revisits
 from frontrank.crawler.lifecycle.revisits import ChangeHistory
-from frontrank.storage.content.documents import http_time
 from frontrank.storage.database import Database
 from frontrank.storage.plan.accounts import add_to_accounts
 from frontrank.storage.plan.hint_sources import RECORD, root_sources, save_columns

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from frontrank.common.batches import batched
+from frontrank.common.dates import http_time
 from frontrank.common.languages import detect_language
 from frontrank.queries.ranks import Standing, standings
 from frontrank.queries.top import TopRow
@@ -15,7 +16,6 @@ from frontrank.storage.content.documents import (
     OutLinks,
     bodies_of,
     documents_by_id,
-    http_time,
     links_of,
     titles_of,
 )

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from frontrank.common.batches import batched
+from frontrank.common.dates import http_time
 from frontrank.common.text import counted, day
 from frontrank.crawler.parse.html.references import MISSING_FRAGMENT, has_fragment
 from frontrank.features.linkrot.survey import BATCH, PAGES, Survey, scan, urls_of
 from frontrank.queries.links import sources_of
 from frontrank.storage.chains import follow_chains
-from frontrank.storage.content.documents import documents_by_id, http_time, links_of
+from frontrank.storage.content.documents import documents_by_id, links_of
 from frontrank.storage.database import Database, Row
 from frontrank.storage.ranks.generations import Array, PerRanking
 from frontrank.storage.ranks.graph_changes import orphan_times

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from frontrank.common.batches import batched
+from frontrank.common.dates import http_time
 from frontrank.common.languages import detect_language
 from frontrank.config.patterns import matcher
 from frontrank.features.search import vocabulary
@@ -24,7 +25,7 @@ from frontrank.features.search.tables import (
 )
 from frontrank.features.search.word_index import Field, distinct_tokens, word_index
 from frontrank.features.search.words import normalise, path_words, written_words
-from frontrank.storage.content.documents import erase_texts, http_time, texts_of
+from frontrank.storage.content.documents import erase_texts, texts_of
 from frontrank.storage.content.listing import log_if_listed
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind
