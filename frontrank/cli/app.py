@@ -22,7 +22,7 @@ from frontrank.storage.errors import StoreError
 # The command's name: its function, its panel in `--help`, and its summary.
 _CORE_COMMANDS = {
     "crawl": ("crawl:crawl", "Crawl", "Crawl, most important page first. Run again to go on."),
-    "serve": ("crawl:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
+    "serve": ("serve:serve", "Crawl", "Crawl for ever, with the API and the dashboard."),
     "demo": ("demo:demo", "Crawl", "Crawl a small built-in intranet and show the results."),
     "check": ("check:check", "Crawl", "Try a site before crawling it."),
     "init": ("check:init", "Crawl", "Write a config file to start from."),

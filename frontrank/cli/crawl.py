@@ -1,123 +1,38 @@
-"""`frontrank crawl` and `frontrank serve`, which run the same engine."""
+"""`frontrank crawl`, with the summary of how it went."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+import shlex
+import time
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
+import uvloop
 
-from frontrank.cli.options import ConfigOption, DbOption, ask
-from frontrank.common.logs import start_logging
-from frontrank.config.crawl import Order, Revisit
-from frontrank.config.errors import ConfigError
-from frontrank.config.loading import config_file, load_settings
+from frontrank import feature_list
+from frontrank.cli.flags import ask
+from frontrank.cli.output import remark
+from frontrank.cli.running import RunFlags, option, run_engine
+from frontrank.common.errors import JobError
+from frontrank.common.logs import log, logs_are_json, start_logging
+from frontrank.common.text import counted, duration, percent
+from frontrank.config.crawl import Revisit
 from frontrank.config.settings import Settings
-from frontrank.crawler.urls import url_as_typed
+from frontrank.queries.advice import seed_problems
 from frontrank.queries.scope import Given, remove_from_scope
+from frontrank.queries.status import Status, revisit_summary, status
+from frontrank.service.run import INTERRUPTED, RunOptions
+from frontrank.service.startup import check_settings, lock_crawl
 from frontrank.storage.database import Database
-
-
-def _option(panel: str, metavar: str, help: str) -> object:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
-
-
-def _switch(name: str, help: str, panel: str | None = None) -> object:
-    return typer.Option(name, help=help, rich_help_panel=panel)
-
-
-@dataclass(frozen=True)
-class RunFlags:
-    """The flags of both commands."""
-
-    urls: Annotated[
-        list[str] | None, typer.Argument(metavar="[URL]...", help="Where to start.")
-    ] = None
-    seeds_file: Annotated[Path | None, _option("Scope", "FILE", "A list of more seeds.")] = None
-    allow: Annotated[
-        list[str] | None, _option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")
-    ] = None
-    exclude: Annotated[
-        list[str] | None, _option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")
-    ] = None
-    reset_scope: Annotated[
-        bool, _switch("--reset-scope", "Forget the scope of earlier runs.", "Scope")
-    ] = False
-    check_external: Annotated[
-        bool, _switch("--check-external", "Check links out of scope.", "Scope")
-    ] = False
-    delay: Annotated[
-        str | None, _option("Pace", "SECONDS", "Between requests to a host (0.25).")
-    ] = None
-    per_host: Annotated[int | None, _option("Pace", "N", "Requests at a time to a host (2).")] = (
-        None
-    )
-    concurrency: Annotated[int | None, _option("Pace", "N", "Requests at a time in all (32).")] = (
-        None
-    )
-    rate: Annotated[float | None, _option("Pace", "N", "Requests a second in all.")] = None
-    order: Annotated[Order | None, typer.Option(help="The queue's order.", show_default="rank")] = (
-        None
-    )
-    warc: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Archive what is fetched here.")
-    ] = None
-    json_logs: Annotated[bool, _switch("--json-logs", "Log one JSON object to a line.")] = False
-    db: DbOption = None
-    config: ConfigOption = None
-
-    def given(self) -> Given:
-        """Return the scope that this command line adds to the remembered one."""
-        seeds = list(self.urls or [])
-        if self.seeds_file:
-            from frontrank.formats.lists import read_urls
-
-            seeds += read_urls(self.seeds_file)
-        scope = {"crawl.allow": self.allow or [], "crawl.exclude": self.exclude or []}
-        checked = load_settings(self.config, scope).crawl
-        return Given(
-            tuple(map(url_as_typed, seeds)),
-            tuple(checked.allow),
-            tuple(checked.exclude),
-            has_config_file=config_file(self.config) is not None,
-            reset=self.reset_scope,
-        )
-
-    def loader(self, more_flags: Mapping[str, object]) -> Callable[[], Settings]:
-        """Return what reads the settings, at the start and at each reload."""
-        flags = {
-            "db": self.db,
-            "crawl.delay": self.delay,
-            "crawl.per_host": self.per_host,
-            "crawl.concurrency": self.concurrency,
-            "crawl.rate": self.rate,
-            "crawl.order": self.order,
-            "crawl.warc": self.warc and str(self.warc),
-            "crawl.check_external": self.check_external or None,
-            **more_flags,
-        }
-        in_use: Path | None = None
-
-        def load() -> Settings:
-            """Read the settings. A file that has gone, or is being rewritten, is an error."""
-            nonlocal in_use
-            file = in_use or config_file(self.config)
-            settings = load_settings(file, flags)
-            if in_use and not in_use.stat().st_size:
-                raise ConfigError(
-                    f"{in_use} is empty. To drop all settings, leave a comment in it."
-                )
-            in_use = file
-            return settings
-
-        return load
+from frontrank.storage.engines import EngineReport
+from frontrank.storage.opening import is_postgres
+from frontrank.storage.records import State
 
 
 def crawl(
     flags: RunFlags,
     remove: Annotated[
         list[str] | None,
-        _option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
+        option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
     ] = None,
     revisit: Annotated[
         Revisit | None,
@@ -126,16 +41,13 @@ def crawl(
             rich_help_panel="Budget",
         ),
     ] = None,
-    max_pages: Annotated[int | None, _option("Budget", "N", "End after this many fetches.")] = None,
-    max_time: Annotated[str | None, _option("Budget", "TIME", "End after 90s, 15m, 2h…")] = None,
+    max_pages: Annotated[int | None, option("Budget", "N", "End after this many fetches.")] = None,
+    max_time: Annotated[str | None, option("Budget", "TIME", "End after 90s, 15m, 2h…")] = None,
     until_coverage: Annotated[
-        float | None, _option("Budget", "SHARE", "End at this seed-based coverage, such as 0.9.")
+        float | None, option("Budget", "SHARE", "End at this seed-based coverage, such as 0.9.")
     ] = None,
 ) -> None:
     """Crawl until nothing is left or a budget is spent. Run it again to go on."""
-    from frontrank.cli.running import run_crawl
-    from frontrank.service.startup import lock_crawl
-
     start_logging(as_json=flags.json_logs)
     budget = {
         "crawl.revisit": revisit,
@@ -155,19 +67,57 @@ def crawl(
     run_crawl(load, given)
 
 
-def serve(
-    flags: RunFlags,
-    listen: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="For the API.", show_default="127.0.0.1:8700"),
-    ] = None,
-    no_fetch: Annotated[
-        bool, _switch("--no-fetch", "Leave pages to an outside fetcher, such as Scrapy.")
-    ] = False,
-) -> None:
-    """Crawl and recrawl for ever, and answer over HTTP. SIGHUP reads the settings again."""
-    from frontrank.cli.running import run_daemon
+def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
+    """Run `crawl`, and print its summary. With `suggest`, a first crawl names the next commands."""
+    settings = load()
+    check_settings(settings)
+    report = run_engine(settings, RunOptions(load, given))
+    for line in ask(settings, lambda db: _summary(db, settings, report, suggest=suggest)):
+        (log.info if logs_are_json() else remark)(line)
+    if report.ended == INTERRUPTED:
+        raise KeyboardInterrupt
+    uvloop.run(feature_list.run_hooks(feature_list.AFTER_CRAWL, settings, settings))
 
-    start_logging(as_json=flags.json_logs)
-    load = flags.loader({"serve.listen": listen, "serve.fetch": False if no_fetch else None})
-    run_daemon(load, flags.given())
+
+async def _summary(
+    db: Database, settings: Settings, report: EngineReport, *, suggest: bool
+) -> list[str]:
+    """Return the lines that say how a run went. Raise JobError if no seed has ever given a page."""
+    now, problems = await status(db), await seed_problems(db)
+    if problems and not now.states.get(State.FETCHED):
+        others = f" {counted(len(problems) - 1, 'other seed')} failed too." if problems[1:] else ""
+        raise JobError(problems[0] + others)
+    for problem in problems[:10]:
+        log.warning("%s", problem)
+    requests, seconds = sum(report.requests.values()), time.time() - report.started_at
+    states = ", ".join(f"{count:,} {state}" for state, count in now.states.items())
+    lines = [
+        f"Made {counted(requests, 'request')} in {duration(seconds)}: {report.ended}.",
+        f"{counted(now.urls, 'URL')} known: {states}.",
+    ]
+    if settings.crawl.revisit:
+        lines += await revisit_summary(db, since=report.started_at)
+    elif now.coverage is not None:
+        lines.append(f"Seed-based coverage: at least {percent(now.coverage)}.")
+    lines += [f"{host.host} is down: {host.why}" for host in now.hosts if host.health == "down"]
+    lines += now.warnings
+    lines += [f"Parked {counted(each.urls, 'URL')}: {each.reason}" for each in now.parked]
+    if suggest and not settings.crawl.revisit:
+        lines += _suggestions(now, settings)
+    return lines
+
+
+def _suggestions(now: Status, settings: Settings) -> list[str]:
+    """Return the commands that a new user is likely to want next."""
+    db_flag = ""
+    if settings.db != Settings.model_fields["db"].default:
+        db_flag = " --db " + ("…" if is_postgres(settings.db) else shlex.quote(settings.db))
+    commands = [("pages", "the most important pages")]
+    if now.states.get(State.DEAD) or now.states.get(State.FORBIDDEN):
+        commands.append(("broken", "the broken links that hurt most"))
+    if now.states.get(State.QUEUED):
+        commands += [("next", "what would be fetched next"), ("crawl", "go on")]
+    else:
+        commands.append(("serve", "keep it fresh, with a dashboard"))
+    width = 8 + len(db_flag)
+    return ["", "Next:", *(f"  frontrank {name + db_flag:{width}} {why}" for name, why in commands)]

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from frontrank.cli.app import run
+from frontrank.cli.crawl import run_crawl
 from frontrank.cli.demo_site import demo_intranet
-from frontrank.cli.options import ConfigOption
+from frontrank.cli.flags import ConfigOption
 from frontrank.cli.output import print_heading, remark
-from frontrank.cli.running import run_crawl
 from frontrank.common.errors import JobError
 from frontrank.common.logs import start_logging
 from frontrank.common.text import timestamp

@@ -3,13 +3,19 @@
 from collections.abc import Iterator
 
 from frontrank.cli.flags import Output
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, bold, print_facts, print_heading, print_record, print_rows
+from frontrank.cli.output import (
+    Column,
+    Format,
+    bold,
+    print_facts,
+    print_heading,
+    print_record,
+    print_rows,
+)
 from frontrank.common.text import counted, printable, relative, share
 from frontrank.config.settings import Settings
 from frontrank.queries import explain as query
-from frontrank.queries.explain import Explanation
-from frontrank.queries.links import DeadLinkCost
+from frontrank.queries.explain import DeadLinkCost, Explanation
 from frontrank.queries.params import UrlParams
 from frontrank.storage.database import Database
 
@@ -24,7 +30,7 @@ _ENDS_OF_A_PATH = 6
 
 async def explain(db: Database, params: UrlParams, output: Output, settings: Settings) -> None:
     """Show a URL's state and the reason, its rank and where that comes from, and its history."""
-    it = await query.explain(db, settings, params.url, ranking=params.ranking)
+    it = await query.explain(db, settings, params)
     if output.format is not Format.TABLE:
         print_record(it, output.format)
         return

@@ -1,20 +1,43 @@
-"""Derives a command's flags from the models of its parameters."""
+"""The frame of a command. Its annotations give its flags, and say what it is called with."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import is_dataclass
 from functools import partial, wraps
 from inspect import Parameter, Signature, isclass, iscoroutinefunction, signature
-from typing import Annotated, Any, get_origin
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_origin
 
 import typer
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
-from frontrank.cli.options import ConfigOption, DbOption, Format, ask
+from frontrank.cli.output import Format
+from frontrank.common.errors import UsageError
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.queries.params import Flag, Params, is_date, value_type
 from frontrank.storage.database import Database
+from frontrank.storage.opening import open_store
+
+Result = TypeVar("Result")
+DbOption = Annotated[
+    str | None,
+    typer.Option(
+        "--db",
+        metavar="FILE",
+        help="The crawl: a file or a postgresql:// URL.",
+        show_default="frontrank.db",
+    ),
+]
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="The settings.", show_default="frontrank.toml"),
+]
+AllOption = Annotated[bool, typer.Option("--all", help="List every row.")]
+RankingOption = Annotated[
+    str, typer.Option("--ranking", metavar="NAME", help="A named ranking, such as content.")
+]
 
 
 class Output(Params):
@@ -56,6 +79,27 @@ def with_flags(command: Callable[..., Any]) -> Callable[..., None]:
     run.__signature__ = Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
+
+
+def ask(settings: Settings, query: Callable[[Database], Awaitable[Result]]) -> Result:
+    """Open the crawl, which must exist, and run one query on it."""
+
+    async def run() -> Result:
+        async with open_store(settings.db, threaded=False) as db:
+            return await query(db)
+
+    return asyncio.run(run())
+
+
+def output_file(given: Path | None, settings: Settings) -> Path | None:
+    """Return the file that -o names, or None for stdout. Refuse a folder, and the crawl itself."""
+    if given is None or given == Path("-"):
+        return None
+    if given.is_dir():
+        raise UsageError(f"{given} is a folder. Give -o a file's name.")
+    if str(given.resolve()).removesuffix("-wal") == str(Path(settings.db).resolve()):
+        raise UsageError(f"{given} is the crawl itself. Give -o another name.")
+    return given
 
 
 def _arguments(function: Callable[..., object]) -> list[Parameter]:

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_rows, remark
+from frontrank.cli.output import Column, Format, print_rows, remark
 from frontrank.common.text import relative, share
 from frontrank.config.settings import Settings
 from frontrank.queries import top as query

@@ -7,15 +7,22 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
+from enum import StrEnum
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from frontrank.cli.options import Format
 from frontrank.common.rows import plain
 from frontrank.common.text import printable, spreadsheet_safe
 
 _NARROWEST_CUT = 12
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    JSONL = "jsonl"
+    CSV = "csv"
 
 
 @dataclass(frozen=True)

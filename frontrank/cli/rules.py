@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_heading, print_rows, remark
+from frontrank.cli.output import Column, Format, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.loading import load_settings

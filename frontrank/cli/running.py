@@ -1,89 +1,143 @@
-"""Running the engine in the foreground, and saying how it went."""
+"""A run of the engine in the foreground, as `crawl` and `serve` both make it."""
 
 import gc
-import shlex
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated, Any
 
+import typer
 import uvloop
 
-from frontrank import feature_list
-from frontrank.cli.options import ask
-from frontrank.cli.output import remark
-from frontrank.cli.progress import progress
-from frontrank.common.errors import JobError, UsageError
+from frontrank.cli.flags import ConfigOption, DbOption
+from frontrank.common.errors import UsageError
 from frontrank.common.logs import log, logs_are_json
-from frontrank.common.text import counted, duration, percent
+from frontrank.common.text import duration, percent, printable
+from frontrank.config.crawl import Order
+from frontrank.config.errors import ConfigError
+from frontrank.config.loading import config_file, load_settings
 from frontrank.config.settings import Settings
-from frontrank.queries.advice import seed_problems
+from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.scope import Given, seeds_in
-from frontrank.queries.status import Status, revisit_summary, status
-from frontrank.service.children import GC_THRESHOLDS
-from frontrank.service.run import INTERRUPTED, Run, RunOptions
-from frontrank.service.startup import NO_SEEDS, check_settings
-from frontrank.storage.database import Database
+from frontrank.service.run import Run, RunOptions
+from frontrank.service.startup import NO_SEEDS
 from frontrank.storage.engines import EngineReport
+from frontrank.storage.hosts import state_totals
 from frontrank.storage.opening import is_postgres, open_store
-from frontrank.storage.records import State
+from frontrank.storage.records import BROKEN, WORKING, State
+
+Show = Callable[[Run], Coroutine[Any, Any, None]]  # Shows a run's progress, at each heartbeat.
 
 
-def run_crawl(load: Callable[[], Settings], given: Given, *, suggest: bool = True) -> None:
-    """Run `crawl`, and print its summary. With `suggest`, a first crawl names the next commands."""
-    settings = load()
-    report = _run(settings, RunOptions(load, given))
-    for line in ask(settings, lambda db: _summary(db, settings, report, suggest=suggest)):
-        (log.info if logs_are_json() else remark)(line)
-    if report.ended == INTERRUPTED:
-        raise KeyboardInterrupt
-    uvloop.run(feature_list.run_hooks(feature_list.AFTER_CRAWL, settings, settings))
+def option(panel: str, metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
-def run_daemon(load: Callable[[], Settings], given: Given) -> None:
-    """Run `serve` until a signal stops it."""
-    from frontrank.service.webhooks import check_webhooks
-    from frontrank.web.launch import check_serve, web_server
+def switch(name: str, help: str, panel: str | None = None) -> object:
+    return typer.Option(name, help=help, rich_help_panel=panel)
 
-    settings = load()
 
-    def check(reloaded: Settings) -> None:
-        check_settings(reloaded)
-        check_webhooks(reloaded)
-        check_serve(reloaded, running=settings)
-        _warn_of_unused_budgets(reloaded)
+@dataclass(frozen=True)
+class RunFlags:
+    """The flags of both commands."""
 
-    gc.set_threshold(*GC_THRESHOLDS)
-    check_webhooks(settings)
-    _warn_of_unused_budgets(settings)
-    with web_server(settings) as start_web:
-        options = RunOptions(
-            load, given, serving=True, check=check, more_children=lambda now: [start_web(now)]
+    urls: Annotated[
+        list[str] | None, typer.Argument(metavar="[URL]...", help="Where to start.")
+    ] = None
+    seeds_file: Annotated[Path | None, option("Scope", "FILE", "A list of more seeds.")] = None
+    allow: Annotated[
+        list[str] | None, option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")
+    ] = None
+    exclude: Annotated[
+        list[str] | None, option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")
+    ] = None
+    reset_scope: Annotated[
+        bool, switch("--reset-scope", "Forget the scope of earlier runs.", "Scope")
+    ] = False
+    check_external: Annotated[
+        bool, switch("--check-external", "Check links out of scope.", "Scope")
+    ] = False
+    delay: Annotated[
+        str | None, option("Pace", "SECONDS", "Between requests to a host (0.25).")
+    ] = None
+    per_host: Annotated[int | None, option("Pace", "N", "Requests at a time to a host (2).")] = None
+    concurrency: Annotated[int | None, option("Pace", "N", "Requests at a time in all (32).")] = (
+        None
+    )
+    rate: Annotated[float | None, option("Pace", "N", "Requests a second in all.")] = None
+    order: Annotated[Order | None, typer.Option(help="The queue's order.", show_default="rank")] = (
+        None
+    )
+    warc: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Archive what is fetched here.")
+    ] = None
+    json_logs: Annotated[bool, switch("--json-logs", "Log one JSON object to a line.")] = False
+    db: DbOption = None
+    config: ConfigOption = None
+
+    def given(self) -> Given:
+        """Return the scope that this command line adds to the remembered one."""
+        seeds = list(self.urls or [])
+        if self.seeds_file:
+            from frontrank.formats.lists import read_urls
+
+            seeds += read_urls(self.seeds_file)
+        scope = {"crawl.allow": self.allow or [], "crawl.exclude": self.exclude or []}
+        checked = load_settings(self.config, scope).crawl
+        return Given(
+            tuple(map(url_as_typed, seeds)),
+            tuple(checked.allow),
+            tuple(checked.exclude),
+            has_config_file=config_file(self.config) is not None,
+            reset=self.reset_scope,
         )
-        report = _run(settings, options)
-    log.info("Stopped: %s.", report.ended)
+
+    def loader(self, more_flags: Mapping[str, object]) -> Callable[[], Settings]:
+        """Return what reads the settings, at the start and at each reload."""
+        flags = {
+            "db": self.db,
+            "crawl.delay": self.delay,
+            "crawl.per_host": self.per_host,
+            "crawl.concurrency": self.concurrency,
+            "crawl.rate": self.rate,
+            "crawl.order": self.order,
+            "crawl.warc": self.warc and str(self.warc),
+            "crawl.check_external": self.check_external or None,
+            **more_flags,
+        }
+        in_use: Path | None = None
+
+        def load() -> Settings:
+            """Read the settings. A file that has gone, or is being rewritten, is an error."""
+            nonlocal in_use
+            file = in_use or config_file(self.config)
+            settings = load_settings(file, flags)
+            if in_use and not in_use.stat().st_size:
+                raise ConfigError(
+                    f"{in_use} is empty. To drop all settings, leave a comment in it."
+                )
+            in_use = file
+            return settings
+
+        return load
 
 
-def _warn_of_unused_budgets(settings: Settings) -> None:
-    for name in ("max_pages", "max_time", "until_coverage"):
-        if getattr(settings.crawl, name) is not None:
-            log.warning(
-                "crawl.%s is for `frontrank crawl`, and `serve` does not use it. "
-                "To limit the daemon, set serve.requests_per_day.",
-                name,
-            )
-
-
-def _run(settings: Settings, options: RunOptions) -> EngineReport:
-    check_settings(settings)
+def run_engine(settings: Settings, options: RunOptions) -> EngineReport:
+    """Open or create the store, and run the engine on it while showing its progress."""
     has_seeds = bool(options.given.seeds or seeds_in(settings))
     if not (has_seeds or is_postgres(settings.db) or Path(settings.db).exists()):
         raise UsageError(NO_SEEDS)
+    progress: AbstractContextManager[Show] = _live_display()
+    if options.serving or logs_are_json() or not sys.stderr.isatty():
+        progress = nullcontext(_log_lines(every=60.0 if options.serving else 5.0))
 
     async def main() -> EngineReport:
         async with open_store(settings.db, create=True) as db:
-            with progress(live=not options.serving) as show:
+            with progress as show:
                 run = Run(db, replace(options, on_heartbeat=show))
                 await run.until_it_ends(settings)
             return run.report
@@ -93,45 +147,55 @@ def _run(settings: Settings, options: RunOptions) -> EngineReport:
     return uvloop.run(main())
 
 
-async def _summary(
-    db: Database, settings: Settings, report: EngineReport, *, suggest: bool
-) -> list[str]:
-    """Return the lines that say how a run went. Raise JobError if no seed has ever given a page."""
-    now, problems = await status(db), await seed_problems(db)
-    if problems and not now.states.get(State.FETCHED):
-        others = f" {counted(len(problems) - 1, 'other seed')} failed too." if problems[1:] else ""
-        raise JobError(problems[0] + others)
-    for problem in problems[:10]:
-        log.warning("%s", problem)
-    requests, seconds = sum(report.requests.values()), time.time() - report.started_at
-    states = ", ".join(f"{count:,} {state}" for state, count in now.states.items())
-    lines = [
-        f"Made {counted(requests, 'request')} in {duration(seconds)}: {report.ended}.",
-        f"{counted(now.urls, 'URL')} known: {states}.",
-    ]
-    if settings.crawl.revisit:
-        lines += await revisit_summary(db, since=report.started_at)
-    elif now.coverage is not None:
-        lines.append(f"Seed-based coverage: at least {percent(now.coverage)}.")
-    lines += [f"{host.host} is down: {host.why}" for host in now.hosts if host.health == "down"]
-    lines += now.warnings
-    lines += [f"Parked {counted(each.urls, 'URL')}: {each.reason}" for each in now.parked]
-    if suggest and not settings.crawl.revisit:
-        lines += _suggestions(now, settings)
-    return lines
+def _log_lines(every: float) -> Show:
+    logged_at, logged_count = time.monotonic(), 0
+
+    async def show(run: Run) -> None:
+        nonlocal logged_at, logged_count
+        count, is_paused = run.engine.outcomes.total(), run.engine.hosts.all_paused
+        if time.monotonic() - logged_at >= every and (count != logged_count or is_paused):
+            logged_at, logged_count = time.monotonic(), count
+            totals = await state_totals(run.db)
+            coverage = run.engine.feeder.coverage
+            covered = "" if coverage is None else f"; seed-based coverage {percent(coverage)}"
+            fields = {"counts": {state.value: count for state, count in totals.items()}}
+            log.info("%s; %s%s", _counts(totals), _pace(run, totals), covered, extra=fields)
+
+    return show
 
 
-def _suggestions(now: Status, settings: Settings) -> list[str]:
-    """Return the commands that a new user is likely to want next."""
-    db_flag = ""
-    if settings.db != Settings.model_fields["db"].default:
-        db_flag = " --db " + ("…" if is_postgres(settings.db) else shlex.quote(settings.db))
-    commands = [("pages", "the most important pages")]
-    if now.states.get(State.DEAD) or now.states.get(State.FORBIDDEN):
-        commands.append(("broken", "the broken links that hurt most"))
-    if now.states.get(State.QUEUED):
-        commands += [("next", "what would be fetched next"), ("crawl", "go on")]
-    else:
-        commands.append(("serve", "keep it fresh, with a dashboard"))
-    width = 8 + len(db_flag)
-    return ["", "Next:", *(f"  frontrank {name + db_flag:{width}} {why}" for name, why in commands)]
+@contextmanager
+def _live_display() -> Iterator[Show]:
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    async def show(run: Run) -> None:
+        totals, coverage = await state_totals(run.db), run.engine.feeder.coverage or 0.0
+        bar = Table.grid(padding=(0, 1))
+        bar.add_row(ProgressBar(1, coverage, width=30), f"{percent(coverage)} seed-based coverage")
+        urls = [task.url for task in run.engine.scheduler.busy.values()][-1:]
+        lines = [Text(_counts(totals), "bold"), Text(_pace(run, totals))]
+        lines += [Text(printable(url), "dim", no_wrap=True, overflow="ellipsis") for url in urls]
+        live.update(Group(bar, *lines), refresh=True)
+
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
+        yield show
+
+
+def _counts(totals: Counter[State]) -> str:
+    fetched, broken = (sum(totals[state] for state in states) for states in (WORKING, BROKEN))
+    queued, failed = totals[State.QUEUED], totals[State.FAILED]
+    return f"{fetched:,} fetched, {queued:,} queued, {broken:,} broken, {failed:,} failed"
+
+
+def _pace(run: Run, totals: Counter[State]) -> str:
+    speed, queued = run.report.speed, totals[State.QUEUED]
+    if run.engine.hosts.all_paused:
+        return "paused until `frontrank resume`"
+    pace = f"{speed:.1f} requests/s" if speed < 10 else f"{speed:,.0f} requests/s"
+    if queued and speed > 0.01:
+        return f"{pace}, {duration(queued / speed)} left for the known queue"
+    return pace

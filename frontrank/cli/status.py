@@ -7,8 +7,14 @@ from typing import Annotated
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_rows
+from frontrank.cli.output import (
+    Column,
+    Format,
+    print_facts,
+    print_heading,
+    print_record,
+    print_rows,
+)
 from frontrank.common.errors import JobError
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings

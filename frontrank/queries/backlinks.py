@@ -6,18 +6,16 @@ from itertools import compress
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from frontrank.common.errors import JobError
 from frontrank.crawler.urls import meanings_of
-from frontrank.queries.links import Inflow, flows_into
+from frontrank.queries.links import Inflow, ends_of, flows_into, recent_links
 from frontrank.queries.params import Flag, UrlParams
 from frontrank.queries.ranks import check_ranking, published
-from frontrank.queries.recent import ends_of, recent_links
 from frontrank.storage.content.documents import links_of, titles_of
 from frontrank.storage.database import Database
-from frontrank.storage.ranks.flows import links_from
+from frontrank.storage.ranks.flows import Floats, links_from
 from frontrank.storage.ranks.generations import Generation, PerRanking
 from frontrank.storage.records import Dropped, State, UrlRow
 from frontrank.storage.urls import rows_by_id, rows_by_url
@@ -89,7 +87,7 @@ async def links(
 
 
 async def links_to(
-    ranks: Generation, id: int, inflow: Inflow, *, by: NDArray[np.float64], limit: int | None
+    ranks: Generation, id: int, inflow: Inflow, *, by: Floats, limit: int | None
 ) -> list[Link]:
     """Describe the links of `inflow` that are still there, those with the largest `by` first."""
     order, step = np.argsort(-by, kind="stable"), min(limit or _BATCH, _BATCH)

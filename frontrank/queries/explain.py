@@ -4,7 +4,9 @@ import json
 import re
 from dataclasses import dataclass
 
-from frontrank.config.ranking import DEFAULT
+import numpy as np
+
+from frontrank.config.ranking import RankSettings
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
@@ -12,19 +14,27 @@ from frontrank.crawler.parse.media import document_type
 from frontrank.crawler.policy.remedies import remedy_for
 from frontrank.crawler.urls import meanings_of, origin_of
 from frontrank.queries.backlinks import Link, UnknownUrl, find_url, links_to, look_up_url
-from frontrank.queries.links import DeadLinkCost, dead_link_cost, flows_into
+from frontrank.queries.links import flows_into, recent_links
+from frontrank.queries.params import UrlParams
 from frontrank.queries.queue import queue_places
 from frontrank.queries.ranks import Standing, standings
-from frontrank.queries.recent import recent_links
 from frontrank.queries.rules import url_filter_for, would_add
 from frontrank.queries.visits import ENTRIES, next_visits
+from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.storage.content.documents import Document, documents_by_id
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind, events_of
 from frontrank.storage.hosts import host_at
-from frontrank.storage.ranks.generations import latest
+from frontrank.storage.ranks.flows import links_from
+from frontrank.storage.ranks.generations import Generation, PerRanking, latest
 from frontrank.storage.records import Obstacle, State, UrlRow
-from frontrank.storage.urls import discovery_path, history_of, rows_by_id, rows_leading_to
+from frontrank.storage.urls import (
+    discovery_path,
+    history_of,
+    rows_by_id,
+    rows_leading_to,
+    urls_by_id,
+)
 from frontrank.storage.usage import visits_to
 
 _LISTED = 10
@@ -37,6 +47,15 @@ class HistoryEntry:
     state: State
     http_status: int | None
     reason: str | None
+
+
+@dataclass(frozen=True)
+class DeadLinkCost:
+    links: int
+    dead_links: int
+    dead_share: float  # Of the page's rank: dead_links / links, unless the ranking values links.
+    unpenalised_rank: float
+    own_loss: float  # The unpenalised rank, times `dead_share`.
 
 
 @dataclass(frozen=True)
@@ -80,24 +99,23 @@ class Explanation:
     history: list[HistoryEntry]  # The latest first.
 
 
-async def explain(
-    db: Database, settings: Settings, url: str, *, ranking: str = DEFAULT
-) -> Explanation:
-    """Gather all that is known of a URL, or raise UnknownUrl with why it is not known."""
+async def explain(db: Database, settings: Settings, params: UrlParams) -> Explanation:
+    """Gather all that is known of one URL, and where its rank comes from."""
+    ranking = params.ranking
     async with db.snapshot():
         url_filter = await url_filter_for(db, settings)
-        row = await _find_or_say_why_not(db, url_filter, url)
+        row = await _find_or_say_why_not(db, url_filter, params.url)
         ranks, host = await latest(db, "ranks"), await host_at(db, origin_of(row.url))
         page = (await documents_by_id(db, [row.id])).get(row.id)
         standing, cost, backlinks, backlink_count = Standing(), None, [], 0
         if ranks:
             [standing] = await standings(ranks, [row.id], ranking)
-            cost = await dead_link_cost(ranks, settings.rank, ranking, row.id)
+            cost = await _dead_link_cost(ranks, settings.rank, ranking, row.id)
             inflow = await flows_into(ranks, ranking, row.id, await recent_links(ranks))
             backlinks = await links_to(ranks, row.id, inflow, by=inflow.flows, limit=_LISTED)
             backlink_count = len(inflow.sources)
         priority, queue_place = (await queue_places(db, [row])).get(row.id, (None, None))
-        targets = await rows_by_id(db, [] if row.target_id is None else [row.target_id])
+        targets = await urls_by_id(db, [] if row.target_id is None else [row.target_id])
         planner = await Planner.load(db, settings, url_filter.policy)
         visit = (await next_visits(db, planner, [row])).get(row.id)
         described = page or Document(row.id)
@@ -111,7 +129,7 @@ async def explain(
             media_type=described.media_type,
             noindex=bool(described.noindex),
             unread=_why_unread(row, page, settings),
-            stands_for=next((target.url for target in targets.values()), None),
+            stands_for=next(iter(targets.values()), None),
             stood_for_by=[other.url for other in await rows_leading_to(db, row.id, _LISTED)],
             ranking=ranking,
             **vars(standing),
@@ -138,6 +156,18 @@ async def explain(
             chance_changed=visit.chance_changed if visit else None,
             history=await _history(db, row.id),
         )
+
+
+async def _dead_link_cost(
+    ranks: Generation, rank: RankSettings, ranking: str, id: int
+) -> DeadLinkCost:
+    [(targets, shares)] = await links_from(ranks, ranking, [id])
+    rows = await rows_by_id(ranks.db, targets.tolist())
+    dead = [row.id for row in rows.values() if is_penalty_page(row.state, row.http_status, rank)]
+    alpha = ranks.summary["rankings"][ranking]["alpha"]
+    share = min(float(shares[np.isin(targets, dead)].sum()) / alpha, 1.0)
+    unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [id])).item()
+    return DeadLinkCost(len(targets), len(dead), share, unpenalised, unpenalised * share)
 
 
 async def _history(db: Database, id: int) -> list[HistoryEntry]:

@@ -1,7 +1,7 @@
-"""The links to a URL, the rank that flows along them, and what dead links cost a page.
+"""The links to a URL as they are now: those published with the ranks, and the changes since.
 
-Every figure follows the link values as they were published with the ranks. Call these functions
-inside one `db.snapshot()`.
+The ranker lists the URLs that changed up to some reading of the clock, and the change feed has the
+rest. So a result costs what the changes cost. Call these functions inside one `db.snapshot()`.
 """
 
 from collections.abc import Sequence
@@ -9,31 +9,38 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from frontrank.config.ranking import DEFAULT, RankSettings
-from frontrank.queries.recent import Ids, Recent, recent_links
-from frontrank.ranker.daemon.penalty_pages import is_penalty_page
-from frontrank.storage.ranks.flows import links_from, links_into
-from frontrank.storage.ranks.generations import Generation, PerRanking
-from frontrank.storage.urls import rows_by_id
+from frontrank.config.ranking import DEFAULT
+from frontrank.storage.chains import REDIRECTS_AND_DUPLICATES, Chain, follow_chains
+from frontrank.storage.ranks import graph_changes
+from frontrank.storage.ranks.flows import Floats, Ids, links_into
+from frontrank.storage.ranks.generations import Array, Generation, PerRanking
+from frontrank.storage.records import WITH_LINKS
+
+MAX_UNLISTED = 2000  # Beyond this a crawl is in full flow, and the next ranks are near.
 
 
 class Inflow(NamedTuple):
     """The links to a URL, with one element of each array for each linking page."""
 
     sources: Ids
-    ranks: NDArray[np.float64]
-    flows: NDArray[np.float64]  # The rank that each link brings.
+    ranks: Floats
+    flows: Floats  # The rank that each link brings.
 
 
 @dataclass(frozen=True)
-class DeadLinkCost:
-    links: int
-    dead_links: int
-    dead_share: float  # Of the page's rank: dead_links / links, unless the ranking values links.
-    unpenalised_rank: float
-    own_loss: float  # The unpenalised rank, times `dead_share`.
+class Recent:
+    changed: Ids  # Sorted. What the generation says of these URLs' links and aliases is outdated.
+    sources: Ids  # Their links now, with aliases resolved, by target and then source.
+    targets: Ids
+
+    def sources_of(self, target: int) -> Ids:
+        first, last = np.searchsorted(self.targets, np.array([target, target + 1], np.int32))
+        return self.sources[first:last]
+
+    def has_changed(self, ids: Ids) -> NDArray[np.bool_]:
+        return _among(ids, self.changed)
 
 
 async def sources_of(
@@ -68,13 +75,61 @@ async def flows_into(
     return Inflow(sources, scores, scores * shares)
 
 
-async def dead_link_cost(
-    ranks: Generation, rank: RankSettings, ranking: str, id: int
-) -> DeadLinkCost:
-    [(targets, shares)] = await links_from(ranks, ranking, [id])
-    rows = await rows_by_id(ranks.db, targets.tolist())
-    dead = [row.id for row in rows.values() if is_penalty_page(row.state, row.http_status, rank)]
-    alpha = ranks.summary["rankings"][ranking]["alpha"]
-    share = min(float(shares[np.isin(targets, dead)].sum()) / alpha, 1.0)
-    unpenalised = (await ranks.at(PerRanking.UNPENALISED.of(ranking), [id])).item()
-    return DeadLinkCost(len(targets), len(dead), share, unpenalised, unpenalised * share)
+async def changed_since(ranks: Generation, *, wholly: bool = False) -> Ids:
+    """Return the changed URLs. Unless `wholly`, omit a flood that the ranker has not yet listed."""
+    drift = ranks.summary["drift"]
+    seq = drift["seq"] if drift else ranks.summary["seq"]
+    listed = drift["changed"] if drift else []
+    unlisted = await graph_changes.ids_changed_since(
+        ranks.db, seq, None if wholly else MAX_UNLISTED + 1
+    )
+    is_flood = not wholly and len(unlisted) > MAX_UNLISTED
+    return np.unique(np.array(listed if is_flood else listed + unlisted, np.int32))
+
+
+async def recent_links(ranks: Generation, *, wholly: bool = False) -> Recent:
+    """Read the current links of the URLs that have changed."""
+    changed = await changed_since(ranks, wholly=wholly)
+    pages = {
+        id: packed
+        for id, state, dropped, target_id, packed in await graph_changes.link_rows(
+            ranks.db, changed.tolist()
+        )
+        if packed and state in WITH_LINKS and not dropped and target_id is None
+    }
+    sources = np.repeat(np.array(list(pages), np.int64), [len(b) // 4 for b in pages.values()])
+    linked, places = np.unique(np.frombuffer(b"".join(pages.values()), "<i4"), return_inverse=True)
+    targets = (await ends_of(ranks, linked, changed))[places].astype(np.int64)
+    counts = (targets >= 0) & ((targets != sources) | ranks.summary["self_links"])
+    keys = np.unique((targets << 32 | sources)[counts])
+    return Recent(changed, keys.astype(np.int32), (keys >> 32).astype(np.int32))
+
+
+async def ends_of(ranks: Generation, ids: ArrayLike, changed: Ids | None = None) -> Ids:
+    """Return each URL's canonical URL as of now: itself, its aliases' end, or -1 if dropped."""
+    ids = np.asarray(ids, np.int32)
+    changed = await changed_since(ranks) if changed is None else changed
+
+    def is_outdated(urls: Ids) -> NDArray[np.bool_]:
+        return _among(urls, changed) | (urls >= ranks.length(Array.ALIAS))
+
+    ends = np.where(is_outdated(ids), ids, await ranks.at(Array.ALIAS, ids))
+    outdated = is_outdated(ends)
+    starts = [id for id in ends[outdated].tolist() if id >= 0]
+    chains = await follow_chains(ranks.db, starts, through=REDIRECTS_AND_DUPLICATES)
+    ends[outdated] = [_canonical_id(chains.get(id)) for id in ends[outdated].tolist()]
+    return ends
+
+
+def _canonical_id(chain: Chain | None) -> int:
+    """Return where a chain ends. As in the ranker, it ends where it enters a loop."""
+    if chain is None or not chain.is_in_graph:
+        return -1
+    if chain.is_loop and chain.end.target_id is not None:
+        return chain.end.target_id
+    return chain.end.id
+
+
+def _among(ids: Ids, sorted_ids: Ids) -> NDArray[np.bool_]:
+    """Do as `np.isin`, without going over all the sorted ids again for each target."""
+    return np.greater(np.searchsorted(sorted_ids, ids, "right"), np.searchsorted(sorted_ids, ids))

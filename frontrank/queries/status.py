@@ -112,7 +112,10 @@ class Status:
 async def status(
     db: Database, settings: Settings | None = None, *, most_hosts: int | None = 20
 ) -> Status:
-    """Describe the crawl. Without `settings`, it does not look for what holds requests back."""
+    """Say how far the crawl is, and whether it is running, idle or stuck.
+
+    Without `settings`, it does not look for what holds requests back.
+    """
     async with db.snapshot():
         totals, all_reports = await state_totals(db), await reports(db)
         ranks, heads = await latest(db, "ranks"), await latest(db, "queue")

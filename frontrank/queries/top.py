@@ -47,7 +47,7 @@ class TopRow:
 async def top(
     db: Database, settings: Settings, params: TopParams, *, limit: int | None, offset: int = 0
 ) -> list[TopRow]:
-    """List all known URLs. Those found after the ranks were published come last, with rank 0."""
+    """List all known URLs by published rank. Any found since then come last, with rank 0."""
     fits = params.matcher(settings.report)
 
     def is_wanted(row: UrlRow) -> bool:
@@ -60,7 +60,7 @@ async def top(
 async def pages(
     db: Database, settings: Settings, params: PagesParams, *, limit: int | None, offset: int = 0
 ) -> list[TopRow]:
-    """List the pages in scope that work, or with `state` the URLs in scope that are in it."""
+    """List the site's own pages: by use if there is an access log, or else by authors' links."""
     fits, state = params.matcher(settings.report), params.state
     async with db.snapshot():
         counts = await counts_by_host(db, outside=False)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from frontrank.crawler.urls import directory_of
 from frontrank.queries.ranks import check_ranking, published
 from frontrank.storage.database import Database
-from frontrank.storage.exporting import link_ends
 from frontrank.storage.hosts import host_names
 from frontrank.storage.ranks.flows import Shares, links_from
 from frontrank.storage.ranks.generations import Generation, PerRanking
@@ -20,6 +19,7 @@ from frontrank.storage.records import State
 
 _URLS_AT_ONCE = 1000  # Other queries get their turn in between.
 _PAGES_AT_ONCE = 8192
+_IN_GRAPH = "SELECT id, url, host_id, state FROM urls WHERE id >= ? AND id < ? AND dropped = 0"
 
 
 @dataclass(slots=True)
@@ -69,16 +69,16 @@ async def totals(db: Database, ranking: str, fits: Callable[[str], bool] = bool)
         hosts: dict[str, Total] = {}
         directories: dict[str, Total] = {}
         for start in range(0, len(scores), _URLS_AT_ONCE):
-            ids = range(start, min(start + _URLS_AT_ONCE, len(scores)))
-            for id, end in (await link_ends(db, ids)).items():
-                if not fits(end.url):
+            stop = min(start + _URLS_AT_ONCE, len(scores))
+            for id, url, host_id, state in await db.fetch(_IN_GRAPH, start, stop):
+                if not fits(url):
                     continue
-                host, rank = names[end.host_id], float(scores[id])
+                host, rank = names[host_id], float(scores[id])
                 host_of[id] = numbers[host]
-                hosts.setdefault(host, Total(host, host)).add(end.url, end.state, rank)
-                if end.state != State.EXTERNAL:
-                    name = directory_of(end.url)
-                    directories.setdefault(name, Total(name, host)).add(end.url, end.state, rank)
+                hosts.setdefault(host, Total(host, host)).add(url, state, rank)
+                if state != State.EXTERNAL:
+                    name = directory_of(url)
+                    directories.setdefault(name, Total(name, host)).add(url, state, rank)
         links = await _host_links(ranks, ranking, scores, host_of, names)
     return Totals(_best_first(hosts), _best_first(directories), links)
 

@@ -190,7 +190,7 @@ def _lines(form: Form, name: str) -> list[str]:
     return [line.strip() for line in form.get(name, "").splitlines() if line.strip()]
 
 
-async def _screen(call: ScreenCall, params: Params) -> Context:
+async def _screen() -> Context:
     return {}
 
 

@@ -9,18 +9,28 @@ import struct
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from frontrank.common.errors import JobError, UsageError
+from frontrank.common.logs import log
 from frontrank.common.rows import plain
+from frontrank.config.errors import ConfigError
+from frontrank.crawler.errors import CrawlError
+from frontrank.queries.backlinks import UnknownUrl
+from frontrank.queries.ranks import NoRanksYet
+from frontrank.storage.errors import StoreError
 from frontrank.web.access import HOW_TO_SET_A_TOKEN, Role, is_from_another_site
-from frontrank.web.problems import MEDIA_TYPE, HttpError, ProblemDetails, http_error_for
-from frontrank.web.service import ROLE, SERVICE, Route, Service
+from frontrank.web.service import ROLE, SERVICE, HttpError, Route, Service
 
-_CHALLENGE = {"WWW-Authenticate": 'Bearer realm="frontrank"'}
+PROBLEM_TYPE = "application/problem+json"
+_BODY_BYTES, _BODY_SECONDS, _RESPONSE_SECONDS = 8 << 20, 10.0, 30.0
+_ERROR_HEADERS = {401: {"WWW-Authenticate": 'Bearer realm="frontrank"'}, 503: {"Retry-After": "2"}}
 _OWN_ACCOUNT_ONLY = (
     "With no token set, the daemon admits only its own account and root, on Linux and without a "
     f"proxy. {HOW_TO_SET_A_TOKEN}"
@@ -40,6 +50,16 @@ _HEADERS = {
 }
 
 
+@dataclass(frozen=True)
+class ProblemDetails:
+    """Why a request failed, in the terms of RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
 def guard(
     routes: list[Route], error_page: Callable[[web.Request, ProblemDetails], web.Response]
 ) -> Middleware:
@@ -53,15 +73,18 @@ def guard(
             await _admit(request, service, route)
             # An action is never cut short: half a `forget` would leave words in the index.
             is_action = route is not None and route.needs is Role.CONTROL
-            async with asyncio.timeout(None if is_action else service.limits.response_seconds):
+            async with asyncio.timeout(None if is_action else _RESPONSE_SECONDS):
                 response = await handler(request)
         except Exception as error:
-            failure = http_error_for(error, request)
+            status, detail = _status_and_detail(error, request)
+            problem = ProblemDetails("about:blank", HTTPStatus(status).phrase, status, detail)
             if route.for_people if route else _wants_a_page(request):
-                response = error_page(request, failure.problem)
+                response = error_page(request, problem)
             else:
-                response = json_response(plain(failure.problem), failure.problem.status, MEDIA_TYPE)
-            response.headers.update(failure.headers)
+                response = json_response(plain(problem), status, PROBLEM_TYPE)
+            response.headers.update(_ERROR_HEADERS.get(status, {}))
+            if isinstance(error, web.HTTPMethodNotAllowed):
+                response.headers["Allow"] = error.headers["Allow"]
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
         timer = service.durations.labels(route.path if route else "other", response.status)
@@ -71,22 +94,48 @@ def guard(
     return guarded
 
 
+def _status_and_detail(error: Exception, request: web.Request) -> tuple[int, str]:
+    """Say how to respond to an error. Any unexpected one is our own bug, and is logged."""
+    match error:
+        case web.HTTPNotFound():
+            return 404, "There is nothing here. /api/v1/openapi.json lists the API."
+        case web.HTTPMethodNotAllowed():
+            return 405, f"This address takes only {', '.join(sorted(error.allowed_methods))}."
+        case HttpError() | web.HTTPClientError():
+            return error.status, str(error)
+        case UnknownUrl():
+            return 404, str(error)
+        case NoRanksYet():
+            return 503, "No ranks have been published yet. Try again in a few seconds."
+        case StoreError() if request[ROLE] >= Role.READ:  # Only they may learn where the store is.
+            return 503, str(error)
+        case StoreError():
+            return 503, "The store is unavailable. Try again shortly."
+        case TimeoutError():
+            return 503, "The query took too long. Ask for less, or try again."
+        case UsageError() | ConfigError() | CrawlError():
+            return 400, str(error)
+        case JobError():
+            return 409, str(error)
+    log.error("A fault in frontrank itself, at %s:", request.path, exc_info=error)
+    return 500, "This is a fault in frontrank itself. Its log has the details."
+
+
 async def read_body(request: web.Request, media_type: str, most_bytes: int | None = None) -> bytes:
     """Read a request's body, within the limits of size and time."""
-    limits = request.app[SERVICE].limits
-    most_bytes, body = most_bytes or limits.body_bytes, bytearray()
+    most_bytes, body = most_bytes or _BODY_BYTES, bytearray()
     if not request.body_exists:
         return b""
     if request.content_type != media_type or "Content-Encoding" in request.headers:
         raise HttpError(415, f"Send the body uncompressed, with Content-Type: {media_type}.")
     try:
-        async with asyncio.timeout(limits.body_seconds):
+        async with asyncio.timeout(_BODY_SECONDS):
             while max(len(body), request.content_length or 0) <= most_bytes:
                 if not (chunk := await request.content.readany()):
                     return bytes(body)
                 body += chunk
     except TimeoutError:
-        raise HttpError(408, f"The body did not arrive in {limits.body_seconds:g} s.") from None
+        raise HttpError(408, f"The body did not arrive in {_BODY_SECONDS:g} s.") from None
     except (ConnectionError, web.RequestPayloadError):
         raise HttpError(400, "The body was cut off. Send it again.") from None
     raise HttpError(413, f"The body is over {most_bytes:,} bytes. Send it in parts.")
@@ -157,9 +206,7 @@ async def _admit(request: web.Request, service: Service, route: Route | None) ->
         return
     if proven:
         raise HttpError(403, "This needs the control token. The read token cannot steer the crawl.")
-    raise HttpError(
-        401, "This needs a token. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE
-    )
+    raise HttpError(401, "This needs a token. Send it as `Authorization: Bearer TOKEN`.")
 
 
 async def _is_own_account(request: web.Request) -> bool:
@@ -173,9 +220,7 @@ async def _proven_role(request: web.Request, service: Service) -> Role | None:
     if scheme.lower() == "bearer":
         if role := service.access.role_of_token(token.strip()):
             return role
-        raise HttpError(
-            401, "The token is neither the read token nor the control token.", _CHALLENGE
-        )
+        raise HttpError(401, "The token is neither the read token nor the control token.")
     # A browser adds the cookie by itself, so a change must also say which page asked for it.
     cookie = request.cookies.get(cookie_name(request))
     if cookie and (request.method in ("GET", "HEAD") or "Origin" in request.headers):

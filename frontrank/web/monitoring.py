@@ -20,8 +20,7 @@ from frontrank.storage.database import Database
 from frontrank.storage.engines import EngineReport, reports
 from frontrank.storage.records import State
 from frontrank.web.access import Role
-from frontrank.web.problems import unavailable
-from frontrank.web.service import ROLE, SERVICE, Route
+from frontrank.web.service import ROLE, SERVICE, HttpError, Route
 
 _VERSION = version("frontrank")
 
@@ -36,7 +35,9 @@ async def _readyz(request: web.Request) -> web.Response:
         await published(call.db)
         living = filter(is_alive, await reports(call.db))
         if any(report.failing for report in living):  # Anyone may ask, so `status` has the cause.
-            raise unavailable("One of the daemon's processes cannot work. See `frontrank status`.")
+            raise HttpError(
+                503, "One of the daemon's processes cannot work. See `frontrank status`."
+            )
     return web.Response(text="ready\n")
 
 

@@ -5,9 +5,6 @@ import gc
 import logging
 import socket
 import sys
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from functools import cache
 
 from aiohttp import web
 
@@ -20,22 +17,17 @@ from frontrank.web.access import Access, Role
 from frontrank.web.api import openapi, reading
 from frontrank.web.api.endpoints import PREFIX
 from frontrank.web.dashboard import rendering, signing_in, url_screen, views
-from frontrank.web.dashboard.screens import MEMORY, Memory
 from frontrank.web.guard import guard, json_response
-from frontrank.web.service import SERVICE, HttpLimits, Route, Service
+from frontrank.web.service import SERVICE, Route, Service
 
+_IDLE_SECONDS = 30.0  # For the head of a request to arrive.
 _LONGEST_LINE = 32 << 10  # A long URL grows threefold as a parameter.
 _malformed = logging.getLogger("frontrank.malformed_requests")
 _malformed.disabled = True  # aiohttp refuses them with 400. A stranger must not fill our log.
 
 
-@cache
-def _openapi_document() -> openapi.Json:
-    return openapi.document(ENDPOINTS)
-
-
 async def _openapi(request: web.Request) -> web.Response:
-    return json_response(_openapi_document())
+    return json_response(openapi.document(*ENDPOINTS))
 
 
 # Once released, an endpoint must keep working.
@@ -59,39 +51,30 @@ ROUTES = [
 
 async def serve(settings: Settings, listener: int, finishing: asyncio.Event) -> None:
     """Serve requests until the engine says to finish."""
-    sys.setswitchinterval(0.001)  # Responses stay quick while a thread reads the store.
+    sock = socket.socket(fileno=listener)
     try:
-        async with serving(settings, socket.socket(fileno=listener)):
-            gc.freeze()  # Or a full collection of all that was imported would stall a response.
-            await finishing.wait()
+        service = Service(settings, Access.of(settings, sock.getsockname()[0]))
     except ConfigError as error:  # A token's file has gone since the engine checked it.
         log.error("The web server cannot start: %s", error)
-
-
-@asynccontextmanager
-async def serving(
-    settings: Settings, listener: socket.socket, limits: HttpLimits | None = None
-) -> AsyncIterator[None]:
-    access = Access.of(settings, listener.getsockname()[0])
-    service, memory = Service(settings, access, limits or HttpLimits()), Memory()
+        return
     app = web.Application(middlewares=[guard(ROUTES, signing_in.error_page)])
-    app[SERVICE], app[MEMORY] = service, memory
+    app[SERVICE] = service
     app.add_routes(web.route(route.method, route.path, route.handler) for route in ROUTES)
     runner = web.AppRunner(
         app,
         access_log=None,
         logger=_malformed,
         auto_decompress=False,
-        keepalive_timeout=service.limits.idle_seconds,
+        keepalive_timeout=_IDLE_SECONDS,
         max_line_size=_LONGEST_LINE,
         shutdown_timeout=0.4,
     )
     await runner.setup()
     try:
-        await web.SockSite(runner, listener, backlog=1024).start()
-        yield
+        await web.SockSite(runner, sock, backlog=1024).start()
+        sys.setswitchinterval(0.001)  # Responses stay quick while a thread reads the store.
+        gc.freeze()  # Or a full collection of all that was imported would stall a response.
+        await finishing.wait()
     finally:
         await runner.cleanup()
-        for result in list(memory.background.values()):
-            await result.cancel()
         await service.close()

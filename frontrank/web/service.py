@@ -1,29 +1,26 @@
 """What all requests share, and what the routes are made of."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import partial
-from typing import Literal
+from inspect import isclass, signature
+from itertools import chain
+from typing import Any, Literal, TypedDict
 
 from aiohttp import web
 from prometheus_client import Histogram, disable_created_metrics
+from pydantic import create_model
 
 from frontrank.config.settings import Settings
+from frontrank.queries.params import Params
 from frontrank.storage.database import Database
 from frontrank.storage.errors import StoreError
 from frontrank.storage.opening import open_store
 from frontrank.web.access import Access, Role, Sessions
-
-
-@dataclass(frozen=True)
-class HttpLimits:
-    body_bytes: int = 8 << 20
-    body_seconds: float = 10.0
-    idle_seconds: float = 30.0  # For the head of a request to arrive.
-    response_seconds: float = 30.0
+from frontrank.web.dashboard.background import BackgroundResult
 
 
 class Lane(Enum):
@@ -35,47 +32,15 @@ class Lane(Enum):
     STAFF = auto()  # Every caller without a token.
 
 
-class _Pool:
-    """Connections to the store, so that one slow query does not hold up the others."""
-
-    def __init__(self, location: str, size: int, *, threaded: bool = True) -> None:
-        self._open = partial(open_store, location, threaded=threaded)
-        self._slots = asyncio.Semaphore(size)
-        self._idle: list[tuple[Database, AsyncExitStack]] = []
-
-    @asynccontextmanager
-    async def borrow(self) -> AsyncIterator[Database]:
-        async with self._slots:
-            if self._idle:
-                db, closer = self._idle.pop()
-            else:
-                closer = AsyncExitStack()
-                db = await closer.enter_async_context(self._open())
-            try:
-                yield db
-            except (StoreError, asyncio.CancelledError):  # The connection may be broken, or busy.
-                await closer.aclose()
-                raise
-            except Exception:
-                self._idle.append((db, closer))
-                raise
-            self._idle.append((db, closer))
-
-    async def close(self) -> None:
-        while self._idle:
-            await self._idle.pop()[1].aclose()
+_CONNECTIONS = {Lane.QUICK: 3, Lane.NORMAL: 4, Lane.SLOW: 1, Lane.STAFF: 2}
 
 
 class Service:
-    def __init__(self, settings: Settings, access: Access, limits: HttpLimits) -> None:
-        self.settings, self.access, self.limits = settings, access, limits
-        self.sessions = Sessions()
-        self._pools = {
-            Lane.QUICK: _Pool(settings.db, size=3, threaded=False),
-            Lane.NORMAL: _Pool(settings.db, size=4),
-            Lane.SLOW: _Pool(settings.db, size=1),
-            Lane.STAFF: _Pool(settings.db, size=2),
-        }
+    def __init__(self, settings: Settings, access: Access) -> None:
+        self.settings, self.access, self.sessions = settings, access, Sessions()
+        self.background = defaultdict[str, BackgroundResult](BackgroundResult)
+        self._slots = {lane: asyncio.Semaphore(count) for lane, count in _CONNECTIONS.items()}
+        self._idle = defaultdict[Lane, list[tuple[Database, AsyncExitStack]]](list)
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.durations = Histogram(
             "frontrank_http_request_duration_seconds",
@@ -88,12 +53,29 @@ class Service:
     @asynccontextmanager
     async def call(self, role: Role, lane: Lane = Lane.NORMAL) -> AsyncIterator["Call"]:
         """Borrow a connection to the store for one request."""
-        async with self._pools[lane if role >= Role.READ else Lane.STAFF].borrow() as db:
-            yield Call(db, self.settings, role)
+        lane = lane if role >= Role.READ else Lane.STAFF
+        async with self._slots[lane]:
+            if self._idle[lane]:
+                db, closer = self._idle[lane].pop()
+            else:
+                closer = AsyncExitStack()
+                opening = open_store(self.settings.db, threaded=lane is not Lane.QUICK)
+                db = await closer.enter_async_context(opening)
+            try:
+                yield Call(db, self.settings, role)
+            except (StoreError, asyncio.CancelledError):  # The connection may be broken, or busy.
+                await closer.aclose()
+                raise
+            except Exception:
+                self._idle[lane].append((db, closer))
+                raise
+            self._idle[lane].append((db, closer))
 
     async def close(self) -> None:
-        for pool in self._pools.values():
-            await pool.close()
+        for result in list(self.background.values()):
+            await result.cancel()
+        for _, closer in chain(*self._idle.values()):
+            await closer.aclose()
 
 
 @dataclass(frozen=True)
@@ -108,6 +90,40 @@ class Call:
     def searchable(self) -> list[str] | None:
         """The patterns of the pages that this caller's searches may show. None stands for all."""
         return None if self.role >= Role.READ else self.settings.search.staff_urls
+
+
+class Window(TypedDict):
+    limit: int
+    offset: int
+
+
+class TypedHandler:
+    """The function of an endpoint or a screen, which is given what its annotations ask for.
+
+    It may take the `Database`, the `Settings`, the `Call`, and a model of `Params`. So a query can
+    be served as it is. One that takes a `Window` returns a list, and gets `paging` as well.
+    """
+
+    def __init__(self, function: Callable[..., Awaitable[Any]], paging: type[Params]) -> None:
+        self._function, declared = function, signature(function, eval_str=True)
+        arguments = declared.parameters.values()
+        self._kinds = [each.annotation for each in arguments if each.kind is not each.KEYWORD_ONLY]
+        self.returns, self.is_list = declared.return_annotation, "offset" in declared.parameters
+        self.model = next((k for k in self._kinds if isclass(k) and issubclass(k, Params)), Params)
+        if self.is_list:
+            name = f"Paged{self.model.__name__.removesuffix('Params')}"
+            self.model = create_model(name, __base__=(paging, self.model))
+
+    async def __call__(self, call: Call, params: Any) -> Any:
+        at_hand = call.db, call.settings, call, params
+        values = [next(each for each in at_hand if isinstance(each, kind)) for kind in self._kinds]
+        return await self._function(*values, **(params.window if self.is_list else {}))
+
+
+class HttpError(Exception):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput, with_flags
-from frontrank.cli.options import Format
-from frontrank.cli.output import print_rows
+from frontrank.cli.output import Format, print_rows
 from frontrank.common.errors import UsageError
 from frontrank.queries.params import Date, Flag, Params, Text
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from frontrank.client import Client
 from frontrank.config.settings import Settings
-from frontrank.web.server import serving
+from frontrank.web.server import serve
 from tests.support.site import Reply, page, redirect
 
 READ, CONTROL = "read-0123456789abcdef", "control-0123456789abcdef"
@@ -75,16 +75,19 @@ class Web(NamedTuple):
 
 
 @contextmanager
-def web_server(db, limits=None, **settings):
+def web_server(db, **settings):
     """No engine runs, so the store stays as it is unless the test steers it."""
     finished = threading.Event()
 
-    async def serve():
-        async with serving(Settings(db=str(db), **settings), listener, limits):
-            await asyncio.to_thread(finished.wait)
+    async def main():
+        finishing, ours = asyncio.Event(), listener.dup().detach()
+        server = asyncio.create_task(serve(Settings(db=str(db), **settings), ours, finishing))
+        await asyncio.to_thread(finished.wait)
+        finishing.set()
+        await server
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=lambda: asyncio.run(serve()))
+        thread = threading.Thread(target=lambda: asyncio.run(main()))
         web = Web(listener.getsockname()[1])
         thread.start()
         try:

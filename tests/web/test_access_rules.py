@@ -5,14 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from frontrank.cli.serve import check_serve
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.web.access import SESSION_SECONDS, Access, Role, Sessions
 from frontrank.web.guard import peer_uid
-from frontrank.web.launch import check_serve
 from frontrank.web.server import ROUTES
-from frontrank.web.service import HttpLimits
 from tests.support.crawling import Crawl, eventually
 from tests.support.site import Site, page, redirect
 from tests.support.web import CONTROL, READ, Web, web_server
@@ -222,8 +221,9 @@ def test_signing_in_never_leads_to_another_site(locked, back):
     assert answer.headers["Location"] == "/"
 
 
-def test_bodies_have_a_size_limit_and_must_be_json(db):
-    with web_server(db, HttpLimits(body_bytes=100)) as web:
+def test_bodies_have_a_size_limit_and_must_be_json(db, monkeypatch):
+    monkeypatch.setattr("frontrank.web.guard._BODY_BYTES", 100)
+    with web_server(db) as web:
         assert web.ask("/api/v1/priority", {"urls": ["a" * 50]}).status == 200
         assert web.ask("/api/v1/priority", {"urls": ["a" * 100]}).status == 413
         assert web.ask("/api/v1/priority", iter([b" " * 60] * 2)).status == 413
@@ -239,17 +239,20 @@ def test_bodies_have_a_size_limit_and_must_be_json(db):
         (b"Content-Type: application/json\r\nContent-Length: 9\r\n\r\n{", b"HTTP/1.1 408"),
     ],
 )
-def test_a_request_that_never_ends_is_cut_off(db, rest, answer):
+def test_a_request_that_never_ends_is_cut_off(db, monkeypatch, rest, answer):
+    monkeypatch.setattr("frontrank.web.guard._BODY_SECONDS", 0.1)
+    monkeypatch.setattr("frontrank.web.server._IDLE_SECONDS", 0.5)
     with (
-        web_server(db, HttpLimits(body_seconds=0.1, idle_seconds=0.5)) as web,
+        web_server(db) as web,
         socket.create_connection(("127.0.0.1", web.port), timeout=30) as connection,
     ):
         connection.sendall(b"POST /api/v1/pause HTTP/1.1\r\nHost: localhost\r\n" + rest)
         assert connection.recv(12) == answer
 
 
-def test_a_question_that_takes_too_long_is_given_up_but_an_order_is_finished(db):
-    with web_server(db, HttpLimits(response_seconds=0)) as web:
+def test_a_question_that_takes_too_long_is_given_up_but_an_order_is_finished(db, monkeypatch):
+    monkeypatch.setattr("frontrank.web.guard._RESPONSE_SECONDS", 0)
+    with web_server(db) as web:
         assert web.client().forget("/notes/*") == 60
         for _ in range(10):  # More than there are connections, so none may be lost.
             answer = web.ask("/api/v1/top")

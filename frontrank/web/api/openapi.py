@@ -1,17 +1,16 @@
 """The OpenAPI document, drawn from the endpoints' annotations."""
 
-import inspect
-from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
-from typing import Any, get_type_hints
+from typing import Any, get_args
 
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
 from frontrank.queries.ranks import GenerationInfo
 from frontrank.web.access import Role
-from frontrank.web.api.endpoints import PREFIX, Endpoint
-from frontrank.web.problems import MEDIA_TYPE, ProblemDetails
+from frontrank.web.api.endpoints import Endpoint, Listing
+from frontrank.web.guard import PROBLEM_TYPE, ProblemDetails
 
 Json = dict[str, Any]
 _WHO = {
@@ -30,12 +29,17 @@ class _Schemas(GenerateJsonSchema):
         return self.mode == "serialization" or super().field_is_required(field, total)
 
 
-def document(endpoints: Sequence[Endpoint]) -> Json:
-    results = {e.name: get_type_hints(e.function)["return"] for e in endpoints}
+@cache
+def document(*endpoints: Endpoint) -> Json:
+    listing: Any = Listing  # mypy knows no types that are made at run time.
+    results = {
+        e.name: listing[get_args(e.handler.returns)] if e.handler.is_list else e.handler.returns
+        for e in endpoints
+    }
     results |= {"problem": ProblemDetails, "generation": GenerationInfo | None}
     kinds: list[tuple[str, JsonSchemaMode, TypeAdapter[Any]]] = [
         *((name, "serialization", TypeAdapter(kind)) for name, kind in results.items()),
-        *((e.name, "validation", TypeAdapter(e.model)) for e in endpoints),
+        *((e.name, "validation", TypeAdapter(e.handler.model)) for e in endpoints),
     ]
     refs, shared = TypeAdapter.json_schemas(
         kinds, ref_template="#/components/schemas/{model}", schema_generator=_Schemas
@@ -48,13 +52,13 @@ def document(endpoints: Sequence[Endpoint]) -> Json:
         "properties": {"generation": refs["generation", "serialization"]},
         "required": ["generation"],
     }
-    problem = _content("Why the request failed.", refs["problem", "serialization"], MEDIA_TYPE)
+    problem = _content("Why the request failed.", refs["problem", "serialization"], PROBLEM_TYPE)
     paths = {}
     for endpoint in endpoints:
         result = {"allOf": [generation, refs[endpoint.name, "serialization"]]}
         operation = _operation(endpoint, refs[endpoint.name, "validation"], schemas)
         operation["responses"] = {"200": _content("The result.", result), "default": problem}
-        paths[f"{PREFIX}/{endpoint.name}"] = {endpoint.method.lower(): operation}
+        paths[endpoint.route.path] = {endpoint.route.method.lower(): operation}
     return {
         "openapi": "3.1.0",
         "info": {"title": "frontrank", "version": version("frontrank")},
@@ -70,12 +74,12 @@ def document(endpoints: Sequence[Endpoint]) -> Json:
 def _operation(endpoint: Endpoint, params: Json, schemas: Json) -> Json:
     operation: Json = {
         "operationId": endpoint.name.replace("/", "_").replace("-", "_"),
-        "summary": inspect.getdoc(endpoint.function),
-        "description": _WHO[endpoint.needs],
+        "summary": endpoint.summary,
+        "description": _WHO[endpoint.route.needs],
     }
     name = params["$ref"].rpartition("/")[2]
     required = schemas[name].get("required", [])
-    if endpoint.method == "POST":
+    if endpoint.route.method == "POST":
         body = _content("The parameters.", params)
         return operation | {"requestBody": body | {"required": bool(required)}}
     parameters = [

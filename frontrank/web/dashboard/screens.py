@@ -1,17 +1,13 @@
 """The frame of the dashboard: screens, and the actions that their forms post.
 
-A screen is a template, and a typed function that gathers what the template shows. An action
-changes something, and returns to its screen with a notice.
-
-    async def name(call: ScreenCall, params: SomeParams) -> Context: ...
-    async def name(call: Call, form: Form) -> Notice: ...
+A screen is a template, and a `TypedHandler` that returns what the template shows: a `Context`, or
+the rows of a list. An action changes something, and returns to its screen with a notice.
 """
 
 import secrets
-from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from aiohttp import web
 from pydantic import Field
@@ -25,13 +21,11 @@ from frontrank.queries.ranks import NoRanksYet
 from frontrank.queries.status import Status, status
 from frontrank.queries.top import ranking_for_pages
 from frontrank.web.access import Role
-from frontrank.web.api.endpoints import params_model
-from frontrank.web.api.paging import Window
 from frontrank.web.dashboard.background import BackgroundResult
 from frontrank.web.dashboard.rendering import render
 from frontrank.web.dashboard.signing_in import local_address, read_form, see_other
 from frontrank.web.guard import cookie_name
-from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route
+from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route, TypedHandler, Window
 
 Row = TypeVar("Row")
 Context = dict[str, object]
@@ -50,22 +44,13 @@ class Notice:
     typed: Mapping[str, str] = field(default_factory=dict)  # To be put back into its form.
 
 
-class Memory:
-    """What the dashboard keeps between requests."""
-
-    def __init__(self) -> None:
-        self.background = defaultdict[str, BackgroundResult[Any]](BackgroundResult)
-        self.notices: dict[str, Notice] = {}
-
-
-MEMORY = web.AppKey("memory", Memory)
+_notices: dict[str, Notice] = {}  # By a random key, until they are shown.
 
 
 @dataclass(frozen=True)
 class ScreenCall(Call):
-    memory: Memory
+    background: Mapping[str, BackgroundResult]
     crawl: Status | None  # None for staff, who may only search.
-    ranking: str  # The dashboard's one choice, which every figure on the screen follows.
 
     @property
     def generation(self) -> int:
@@ -111,27 +96,31 @@ class Pagination(Params):
 def screen(
     path: str,
     template: str,
-    gather: Callable[[ScreenCall, Any], Awaitable[Context]],
+    gather: Callable[..., Awaitable[object]],
     needs: Role = Role.READ,
     lane: Lane = Lane.NORMAL,
 ) -> Route:
     """Return the route that validates the parameters, calls `gather` and renders the template."""
-    model = params_model(gather)
+    handler = TypedHandler(gather, Pagination)
 
     async def show(request: web.Request) -> web.Response:
-        service, memory = request.app[SERVICE], request.app[MEMORY]
+        service = request.app[SERVICE]
         async with service.call(request[ROLE], lane) as call:
             crawl = None
             if call.role >= Role.READ:
                 crawl = await status(call.db, call.settings, most_hosts=None)
             published = crawl.rankings if crawl else []
-            chosen = _chosen_ranking(request, published)
+            remembered = request.cookies.get(cookie_name(request, "ranking"))
+            chosen = request.query.get("ranking") or (remembered if remembered in published else "")
+            # The dashboard has one choice of ranking, which every figure on the screen follows.
             ranking = chosen or ranking_for_pages(published)
+            model = handler.model
             params = _read_params(request, model, ranking if issubclass(model, Ranked) else chosen)
-            context = await gather(
-                ScreenCall(call.db, call.settings, call.role, memory, crawl, ranking), params
-            )
-        notice = memory.notices.pop(request.query.get("notice", ""), None)
+            call = ScreenCall(call.db, call.settings, call.role, service.background, crawl)
+            context = await handler(call, params)
+        if isinstance(params, Pagination) and handler.is_list:
+            context = {"listed": params.paginate(context)}
+        notice = _notices.pop(request.query.get("notice", ""), None)
         shared = {"params": params, "crawl": crawl, "notice": notice, "ranking": ranking}
         response = render(request, template, 200, **shared | context)
         # A screen that refreshes itself must not undo a choice that was made in another tab.
@@ -147,25 +136,19 @@ def action_route(name: str, act: Callable[[Call, Form], Awaitable[Notice]]) -> R
     """Return the route that runs `act` on a posted form, and redirects with its notice."""
 
     async def submit(request: web.Request) -> web.Response:
-        form, notices = await read_form(request), request.app[MEMORY].notices
+        form = await read_form(request)
         back = URL(local_address(form.pop("back", "/controls")), encoded=True)
         key = secrets.token_hex(8)  # A URL holds only the key, so no link can forge a notice.
         try:
             async with request.app[SERVICE].call(request[ROLE]) as call:
-                notices[key] = await act(call, form)
+                _notices[key] = await act(call, form)
         except USER_ERRORS as error:
-            notices[key] = Notice(f"Nothing was changed: {error}", is_good=False, typed=form)
-        if len(notices) > _MAX_NOTICES:
-            del notices[next(iter(notices))]
+            _notices[key] = Notice(f"Nothing was changed: {error}", is_good=False, typed=form)
+        if len(_notices) > _MAX_NOTICES:
+            del _notices[next(iter(_notices))]
         return see_other(str(back.update_query(notice=key)))
 
     return Route("POST", f"/controls/{name}", Role.CONTROL, submit, for_people=True)
-
-
-def _chosen_ranking(request: web.Request, published: list[str]) -> str | None:
-    """Return the ranking that the URL names, or else the last one that this browser chose."""
-    remembered = request.cookies.get(cookie_name(request, "ranking"))
-    return request.query.get("ranking") or (remembered if remembered in published else None)
 
 
 def _read_params(request: web.Request, model: type[Params], ranking: str | None) -> Params:

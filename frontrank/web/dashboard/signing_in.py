@@ -8,8 +8,7 @@ from aiohttp import web
 
 from frontrank.web.access import SESSION_SECONDS, Role
 from frontrank.web.dashboard.rendering import address, render
-from frontrank.web.guard import caller_uid, cookie_name, read_body
-from frontrank.web.problems import ProblemDetails
+from frontrank.web.guard import ProblemDetails, caller_uid, cookie_name, read_body
 from frontrank.web.service import ROLE, SERVICE, Route
 
 

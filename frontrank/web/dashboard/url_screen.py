@@ -19,7 +19,6 @@ from frontrank.storage.content.documents import bodies_of
 from frontrank.storage.ranks.generations import Generation, latest
 from frontrank.storage.records import BROKEN, Dropped
 from frontrank.storage.urls import rows_by_id, rows_by_url
-from frontrank.web.dashboard import pictures
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 
 _MAX_BLOCKS = 2000
@@ -32,7 +31,7 @@ class LinksScreenParams(Pagination, LinksParams): ...
 async def one_url(call: ScreenCall, params: UrlParams) -> Context:
     db, settings = call.db, call.settings
     async with db.snapshot():
-        url = await explain(db, settings, params.url, ranking=params.ranking)
+        url = await explain(db, settings, params)
         context: Context = {"url": url, "flows": None, "groups": None}
         if ranks := await latest(db, "ranks"):
             id = (await find_url(db, url.url)).id
@@ -58,7 +57,7 @@ def _rank_sources(url: Explanation, from_links: float, settings: Settings) -> Co
     listed = [link.flow for link in url.backlinks]
     other_links, rest = shown(from_links - sum(listed)), shown(url.rank - from_links + own_loss)
     values = listed + [value for value in (other_links, rest) if value > 0]
-    flows = pictures.flows({(n, 0): value for n, value in enumerate(values)}, len(values), 1)
+    flows = [(place, 0, value) for place, value in enumerate(values)]
     return {"flows": flows, "other_links": other_links, "rest": rest, "own_loss": own_loss}
 
 

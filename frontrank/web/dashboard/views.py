@@ -1,8 +1,11 @@
 """The overview, and the screens that list the queue, pages, directories and hosts."""
 
+import math
+import time
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Literal
+from typing import Literal, cast
 
 from pydantic import Field
 
@@ -11,26 +14,18 @@ from frontrank.queries.holds import current_hold, next_budget
 from frontrank.queries.params import Host, Owner, Ranked
 from frontrank.queries.queue import plan
 from frontrank.queries.ranks import NoRanksYet, check_ranking, host_filter, published
-from frontrank.queries.top import PagesParams, TopParams, pages, top
+from frontrank.queries.top import PagesParams, pages, top
 from frontrank.queries.totals import Totals, totals
 from frontrank.storage.engines import samples
 from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.opening import open_store
 from frontrank.storage.records import State
-from frontrank.web.dashboard import pictures
-from frontrank.web.dashboard.background import BackgroundResult
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
-from frontrank.web.problems import unavailable
+from frontrank.web.service import HttpError
 
 _PAGES_ON_OVERVIEW = 6
 _HOSTS_IN_PICTURE = 12
 _LINKS_IN_PICTURE = 40
-
-
-class TopScreenParams(Pagination, TopParams): ...
-
-
-class PagesScreenParams(Pagination, PagesParams): ...
 
 
 class TotalsParams(Pagination, Ranked):
@@ -56,19 +51,35 @@ async def overview(call: ScreenCall, params: Ranked) -> Context:
     with suppress(NoRanksYet):
         leading = PagesParams(ranking=params.ranking)
         best = await pages(call.db, call.settings, leading, limit=_PAGES_ON_OVERVIEW)
-    return {
-        "best": best,
-        "shares": pictures.chart(times, shares, 1),
-        "counts": pictures.chart(times, counts),
-    }
+    return {"best": best, "shares": _chart(times, shares, 1), "counts": _chart(times, counts)}
 
 
-async def own_pages(call: ScreenCall, params: PagesScreenParams) -> Context:
-    return {"listed": params.paginate(await pages(call.db, call.settings, params, **params.window))}
+def _chart(
+    times: Sequence[float], series: Sequence[Sequence[float | None]], top: float | None = None
+) -> Context | None:
+    """Lay out each series as SVG points in a box of 100 by 100, once there are enough samples."""
+    if len(times) < 2:
+        return None
+    top = top or _round_above(max(value or 0 for values in series for value in values))
+    first, span = times[0], times[-1] - times[0]
+    lines = [
+        " ".join(
+            f"{100 * (at - first) / span:.2f},{100 - 100 * value / top:.2f}"
+            for at, value in zip(times, values, strict=True)
+            if value is not None
+        )
+        for values in series
+    ]
+    form = "%H:%M:%S" if span < 600 else "%H:%M" if span < 86400 else "%b %d, %H:%M"
+    labels = [time.strftime(form, time.localtime(first + span * part)) for part in (0, 0.5, 1)]
+    return {"lines": lines, "top": top, "times": labels}
 
 
-async def top_urls(call: ScreenCall, params: TopScreenParams) -> Context:
-    return {"listed": params.paginate(await top(call.db, call.settings, params, **params.window))}
+def _round_above(value: float) -> float:
+    """An even number, so that the middle of the axis is whole too."""
+    unit = 10.0 ** math.floor(math.log10(max(value, 1)))
+    steps = (2, 4, 6, 8, 10) if unit < 10 else (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10)
+    return next(step * unit for step in steps if step * unit >= value)
 
 
 async def queue(call: ScreenCall, params: QueueParams) -> Context:
@@ -108,18 +119,13 @@ async def host_map(call: ScreenCall, params: MapParams) -> Context:
     links = [link for link in found.host_links if params.outside or link.target in inside]
     sources: dict[str, int] = {}  # Each host's place in its column.
     targets: dict[str, int] = {}
-    values = {}
+    flows = []
     for link in links[:_LINKS_IN_PICTURE]:
         if max(len({*sources, link.source}), len({*targets, link.target})) <= _HOSTS_IN_PICTURE:
             source = sources.setdefault(link.source, len(sources))
-            target = targets.setdefault(link.target, len(targets))
-            values[source, target] = link.flow
-    return {
-        "listed": params.paginate_all(links),
-        "sources": list(sources),
-        "targets": list(targets),
-        "flows": pictures.flows(values, len(sources), len(targets)),
-    }
+            flows.append((source, targets.setdefault(link.target, len(targets)), link.flow))
+    listed = params.paginate_all(links)
+    return {"listed": listed, "sources": list(sources), "targets": list(targets), "flows": flows}
 
 
 async def _totals(call: ScreenCall, ranking: str, owner: str | None = None) -> Totals:
@@ -131,16 +137,15 @@ async def _totals(call: ScreenCall, ranking: str, owner: str | None = None) -> T
             return await totals(db, ranking, fits)
 
     key = f"totals {ranking} {(owner or '').strip().casefold()}"
-    result: BackgroundResult[Totals] = call.memory.background[key]
-    if cached := await result.get(call.generation, work, wait=3):
-        return cached.value
-    raise unavailable("The totals are being computed.")
+    if cached := await call.background[key].get(call.generation, work, wait=3):
+        return cast(Totals, cached.value)
+    raise HttpError(503, "The totals are being computed.")
 
 
 ROUTES = [
     screen("/", "overview", overview),
-    screen("/pages", "top", own_pages),
-    screen("/top", "top", top_urls),
+    screen("/pages", "top", pages),
+    screen("/top", "top", top),
     screen("/top/directories", "totals", partial(top_groups, of_hosts=False)),
     screen("/top/hosts", "totals", partial(top_groups, of_hosts=True)),
     screen("/queue", "queue", queue),
