@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import Output
-from frontrank.cli.options import ConfigOption, DbOption
+from frontrank.cli.flags import ConfigOption, DbOption, Output
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError
 from frontrank.config.loading import DEFAULT_FILE, load_settings

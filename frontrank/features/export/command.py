@@ -6,7 +6,7 @@ from typing import Annotated, BinaryIO, Literal, get_args
 
 import typer
 
-from frontrank.cli.options import output_file
+from frontrank.cli.flags import output_file
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from frontrank.cli.options import ConfigOption, DbOption
+from frontrank.cli.flags import ConfigOption, DbOption
 from frontrank.cli.output import remark
 from frontrank.common.batches import batched
 from frontrank.common.errors import JobError

@@ -32,8 +32,7 @@ from frontrank.storage.errors import StoreUnavailable
 from frontrank.storage.records import Visit
 from frontrank.web.access import Role
 from frontrank.web.api.endpoints import Endpoint
-from frontrank.web.problems import unavailable
-from frontrank.web.service import Call
+from frontrank.web.service import Call, HttpError
 
 if TYPE_CHECKING:  # The web server need not load the engine.
     from frontrank.crawler.engine.engine import Engine
@@ -108,7 +107,7 @@ async def _ask_engine(call: Call, order: Params) -> Any:
             writer.write(json.dumps(order.model_dump()).encode() + b"\n")
             return json.loads(await reader.readuntil())
     except (IndexError, OSError, asyncio.IncompleteReadError):
-        raise unavailable("The engine is not ready. Try again shortly.") from None
+        raise HttpError(503, "The engine is not ready. Try again shortly.") from None
 
 
 ENDPOINTS = [

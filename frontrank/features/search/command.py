@@ -9,9 +9,8 @@ from typing import Annotated
 import typer
 from pydantic import Field
 
-from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format, ask
-from frontrank.cli.output import bold, print_heading, print_rows, remark
+from frontrank.cli.flags import ListOutput, ask
+from frontrank.cli.output import Format, bold, print_heading, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, day, printable
 from frontrank.config.settings import Settings

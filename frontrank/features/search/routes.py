@@ -11,8 +11,7 @@ from frontrank.features.search.query.finding import Results, SearchOptions
 from frontrank.features.search.query.snippets import pieces
 from frontrank.queries.params import Text
 from frontrank.web.access import Role
-from frontrank.web.api.endpoints import Endpoint
-from frontrank.web.api.paging import Paged
+from frontrank.web.api.endpoints import Endpoint, Paged
 from frontrank.web.dashboard.screens import Context, Pagination, ScreenCall, screen
 from frontrank.web.service import Call
 

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_heading, print_rows
+from frontrank.cli.output import Column, Format, print_heading, print_rows
 
 Figures = dict[str, Any]
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.options import ConfigOption, DbOption, ask
+from frontrank.cli.flags import ConfigOption, DbOption, ask
 from frontrank.cli.output import remark
 from frontrank.common.errors import UsageError
 from frontrank.config.loading import load_settings

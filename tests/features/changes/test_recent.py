@@ -9,6 +9,7 @@ from frontrank.features.changes.diffs import passages_by_word
 from frontrank.features.changes.pruning import PruneJob
 from frontrank.features.changes.recent import ChangesParams, recent_changes
 from frontrank.queries.explain import explain
+from frontrank.queries.params import UrlParams
 from frontrank.service.steering import forget
 from frontrank.storage import events
 from frontrank.storage.records import State
@@ -48,7 +49,7 @@ async def test_what_cancels_out_is_no_change(db):
     }
     [moved] = (await changes_since(db, since, change="moved")).rows
     assert (moved.moved_to, moved.rank > 0) == (f"{ORIGIN}/", True)
-    history = (await explain(db, SETTINGS, f"{ORIGIN}/undone")).history
+    history = (await explain(db, SETTINGS, UrlParams(url=f"{ORIGIN}/undone"))).history
     assert [line.reason for line in history] == ["edited", "edited", None]
 
 

@@ -7,9 +7,8 @@ import time
 import numpy as np
 import pytest
 
-from frontrank.queries.links import sources_of
+from frontrank.queries.links import changed_since, sources_of
 from frontrank.queries.ranks import describe
-from frontrank.queries.recent import changed_since
 from frontrank.ranker.daemon import loop
 from frontrank.ranker.daemon.loop import Publisher
 from frontrank.ranker.daemon.replica import load_crawl

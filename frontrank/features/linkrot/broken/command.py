@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from frontrank.cli.flags import ListOutput, Output
-from frontrank.cli.options import AllOption, Format, output_file
-from frontrank.cli.output import Column, bold, print_rows, remark
+from frontrank.cli.flags import AllOption, ListOutput, Output, output_file
+from frontrank.cli.output import Column, Format, bold, print_rows, remark
 from frontrank.common.dates import parse_until
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable, timestamp, visits

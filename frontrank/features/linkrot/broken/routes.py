@@ -37,8 +37,7 @@ from frontrank.service.steering import recheck
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.web.access import Role
-from frontrank.web.api.endpoints import Endpoint
-from frontrank.web.api.paging import Listing, Paged
+from frontrank.web.api.endpoints import Endpoint, Listing, Paged
 from frontrank.web.dashboard.rendering import exactly
 from frontrank.web.dashboard.screens import (
     USER_ERRORS,

@@ -4,9 +4,8 @@ from typing import Annotated
 
 import typer
 
-from frontrank.cli.flags import Output
-from frontrank.cli.options import AllOption, Format
-from frontrank.cli.output import bold, print_rows, remark
+from frontrank.cli.flags import AllOption, Output
+from frontrank.cli.output import Format, bold, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, visits
 from frontrank.config.settings import Settings

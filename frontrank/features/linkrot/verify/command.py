@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import typer
 
-from frontrank.cli.options import ConfigOption, Format
-from frontrank.cli.output import bold, print_rows, remark
+from frontrank.cli.flags import ConfigOption
+from frontrank.cli.output import Format, bold, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import counted, printable
 from frontrank.config.loading import load_settings

@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_heading, print_record, print_rows, remark
+from frontrank.cli.output import Column, Format, print_heading, print_record, print_rows, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import visits
 from frontrank.config.settings import Settings

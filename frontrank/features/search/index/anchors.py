@@ -32,8 +32,7 @@ from frontrank.features.search.tables import (
 )
 from frontrank.features.search.word_index import ANCHOR_FIELDS, word_index
 from frontrank.features.search.words import LINE_BREAK, normalise, written_words
-from frontrank.queries.links import sources_of
-from frontrank.queries.recent import changed_since, ends_of, recent_links
+from frontrank.queries.links import changed_since, ends_of, recent_links, sources_of
 from frontrank.storage.content.listing import log_if_listed
 from frontrank.storage.database import Database
 from frontrank.storage.events import Kind

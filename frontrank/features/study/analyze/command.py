@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 from pydantic import Field
 
-from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format, RankingOption, ask
-from frontrank.cli.output import Column, print_facts, print_record, remark
+from frontrank.cli.flags import ListOutput, RankingOption, ask
+from frontrank.cli.output import Column, Format, print_facts, print_record, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.ranking import DEFAULT, RankOptions

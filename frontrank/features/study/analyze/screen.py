@@ -16,7 +16,7 @@ class AnalysisParams(Params):
 
 
 async def analysis(call: ScreenCall, params: AnalysisParams) -> Context:
-    result = call.memory.background["analysis"]
+    result = call.background["analysis"]
     if params.anew:
         result.hurry()
     kept = await result.get(call.generation, lambda: _study(call.settings), wait=0.2)

@@ -7,8 +7,7 @@ import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import Format
-from frontrank.cli.output import Column, print_facts, print_record, print_rows
+from frontrank.cli.output import Column, Format, print_facts, print_record, print_rows
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.ranking import all_rankings

@@ -11,8 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from frontrank.api import Ranking
-from frontrank.cli.flags import ListOutput
-from frontrank.cli.options import RankingOption, ask
+from frontrank.cli.flags import ListOutput, RankingOption, ask
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import share
