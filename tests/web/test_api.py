@@ -224,7 +224,7 @@ def test_the_client_needs_only_the_standard_library():
 
 def test_the_guide_covers_every_endpoint():
     guide = (DOCS / "api.md").read_text()
-    assert [e.name for e in ENDPOINTS if f"`{e.method} {e.name}`" not in guide] == []
+    assert [e.name for e in ENDPOINTS if f"`{e.route.method} {e.name}`" not in guide] == []
 
 
 def test_a_long_url_can_be_asked_about(web, intranet):
