@@ -17,7 +17,7 @@ from unittest.mock import patch
 from benchmarks.processes import FRONTRANK, bytes_in, environment, watched
 from benchmarks.reporting import command_line, existing_file, hardware, positive, print_table
 from frontrank.storage.opening import open_store
-from frontrank.storage.packing import pack_texts
+from frontrank.storage.packing import compressed
 
 _FILL = """
 WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < 5 * :pages)
@@ -42,7 +42,7 @@ async def _make_format_1(file: Path) -> None:
 
 def generate(file: Path, pages: int) -> None:
     asyncio.run(_make_format_1(file))
-    values = {"pages": pages, "anchors": pack_texts(["\n".join(["more"] * 25)])[0]}
+    values = {"pages": pages, "anchors": compressed(b"\n".join([b"more"] * 25))}
     with closing(sqlite3.connect(file)) as db, db:
         for statement in _FILL.split(";"):
             db.execute(statement, values)

@@ -29,9 +29,5 @@ def unpack_ids(blob: bytes) -> list[int]:
     return list(struct.unpack(f"<{len(blob) // 4}i", blob))
 
 
-def pack_texts(texts: Sequence[str]) -> list[bytes]:
-    return [compressed(text.encode()) for text in texts]
-
-
 def unpack_text(blob: bytes) -> str:
     return decompressed(blob).decode()

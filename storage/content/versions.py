@@ -1,4 +1,4 @@
-"""What pages said before they were edited, and what each host has shown to be no edit."""
+"""What pages said before they were edited."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -49,33 +49,6 @@ async def latest_versions(
         " ORDER BY replaced_at DESC LIMIT ?"
     )
     return _as_versions(await db.fetch(sql, since, host_id, limit))
-
-
-async def withdraw_version(db: Database, id: int, version: Version) -> None:
-    """Delete a version whose replacement turned out to be no edit, and restore the page's date."""
-    sql = "DELETE FROM page_versions WHERE id = ? AND replaced_at = ?"
-    await db.execute(sql, id, version.replaced_at)
-    sql = "UPDATE documents SET changed_at = ?, changes = changes - 1 WHERE id = ?"
-    await db.execute(sql, version.changed_at, id)
-
-
-async def load_edit_filters(db: Database, host_ids: Iterable[int]) -> dict[int, str]:
-    sql = "SELECT host_id, evidence FROM edit_filters WHERE host_id IN (??)"
-    return {row[0]: row[1] for row in await db.look_up(sql, list(host_ids))}
-
-
-async def save_edit_filters(db: Database, evidence: Mapping[int, str]) -> None:
-    await db.upsert("edit_filters", ("host_id", "evidence"), list(evidence.items()))
-
-
-async def sample_of_pages(db: Database, host_id: int, size: int) -> list[int]:
-    """Return the ids of some of a host's pages that have a text, from all over the host."""
-    sql = (
-        "SELECT id FROM url_rows WHERE host_id = ? AND state IN ('fetched', 'duplicate')"
-        " AND EXISTS (SELECT 1 FROM texts WHERE texts.id = url_rows.id)"
-        " ORDER BY id * 7919 % 10007 LIMIT ?"
-    )
-    return await db.column(sql, host_id, size)
 
 
 def _as_versions(rows: Sequence[Row]) -> dict[int, Version]:

@@ -3,7 +3,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from frontrank.storage.packing import pack_ids, pack_texts, unpack_ids, unpack_text
+from frontrank.storage.packing import compressed, pack_ids, unpack_ids, unpack_text
 from frontrank.storage.urls import key_of
 from tests.support.crawling import Crawl
 
@@ -21,7 +21,7 @@ def test_a_store_of_format_1_loses_its_keys_in_the_upgrade():
             db.execute("UPDATE url_rows SET path = ? WHERE id = ?", (f"/feed?key={key}", id))
             url_key = key_of(f"{origin}/feed?key={key}")
             db.execute("UPDATE url_keys SET url_key = ? WHERE id = ?", (url_key, id))
-        links = pack_ids(ids), pack_texts([f"Feed {KEYS[0]}\nOther feed"])[0]
+        links = pack_ids(ids), compressed(f"Feed {KEYS[0]}\nOther feed".encode())
         db.execute("UPDATE out_links SET targets = ?, anchors = ? WHERE id = 0", links)
         db.execute("UPDATE texts SET body = ? WHERE id = 0", (f"Your key is {KEYS[1]}.",))
 

@@ -5,13 +5,13 @@ Until then a duplicate stays one, and keeps no text, so that what its original h
 come back under another address.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from frontrank.crawler.engine.content.duplicates import deduplicate
 from frontrank.crawler.engine.content.pages import PageVisit
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.storage.content.documents import documents_by_id, erase_texts
-from frontrank.storage.content.duplicates import duplicates_of, mark_as_unconfirmed
 from frontrank.storage.ledger import Ledger
 from frontrank.storage.records import ASKED_FOR, State, UrlRow
 
@@ -42,7 +42,10 @@ def _has_left_its_group(each: PageVisit) -> bool:
 
 
 async def _recheck_the_others(ledger: Ledger, leavers: list[PageVisit], visited: set[int]) -> None:
-    copies = await duplicates_of(ledger.db, [each.row.id for each in leavers])
+    sql = "SELECT target_id, id FROM url_rows WHERE target_id IN (??) AND state = 'duplicate'"
+    copies = defaultdict(list)
+    for original, id in await ledger.db.look_up(sql, [each.row.id for each in leavers]):
+        copies[original].append(id)
     groups = [(each, copies[each.row.id] + _original_of(each.before)) for each in leavers]
     pages = await documents_by_id(ledger.db, {id for _, ids in groups for id in ids} - visited)
     await ledger.load(pages)
@@ -62,7 +65,9 @@ async def _recheck_the_others(ledger: Ledger, leavers: list[PageVisit], visited:
             elif is_locked:
                 to_erase.append(row.id)
                 ledger.announce(row)
-    await mark_as_unconfirmed(ledger.db, unconfirmed)
+    if unconfirmed:  # Without what they were compared by, they stay as they are for now.
+        sql = "UPDATE documents SET body_hash = NULL, spelling_hash = NULL WHERE id IN (??)"
+        await ledger.db.execute(sql, unconfirmed)
     await erase_texts(ledger.db, unconfirmed + to_erase)
     for id in unconfirmed:
         ledger.announce(ledger[id])

@@ -6,6 +6,7 @@ and is linked, and of those the shortest.
 """
 
 from collections import defaultdict
+from typing import NamedTuple
 
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.parse.fingerprints import adds_nothing, words_in
@@ -13,14 +14,9 @@ from frontrank.crawler.policy.url_parts import UrlParts
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.content import documents
 from frontrank.storage.content.documents import Document, documents_by_id, links_of, texts_of
-from frontrank.storage.content.duplicates import (
-    Member,
-    claimants,
-    twin_of_each,
-    unlinked_among,
-    with_their_copies,
-)
+from frontrank.storage.database import Database
 from frontrank.storage.ledger import Ledger
+from frontrank.storage.packing import unpack_ids
 from frontrank.storage.records import Dropped, State, UrlRow
 from frontrank.storage.urls import path_of
 
@@ -31,6 +27,24 @@ _MAX_CLAIMS_REVIEWED = 200
 _SPARE_LINKS = 2  # Such as "Back" and "Download" on a print view.
 _MAX_LINKS_COMPARED = 100
 _BATCH = 200
+_MEMBERS = """SELECT id, body_hash, canonical_id, (SELECT canonical_id FROM documents AS target
+    WHERE target.id = page.canonical_id) FROM documents AS page"""
+_WITH_THEIR_COPIES = f"""{_MEMBERS} WHERE id IN (SELECT id FROM url_rows WHERE target_id IN (??)
+    AND state = 'duplicate' UNION SELECT id FROM documents WHERE id IN (??))"""
+_CLAIMANTS = f"{_MEMBERS} WHERE canonical_id IN (??)"
+# For each page's body hash, one more working page that no canonical link has drawn elsewhere.
+_TWINS = """SELECT body_hash, (SELECT twin.id FROM documents AS twin
+    JOIN url_rows ON url_rows.id = twin.id WHERE twin.body_hash = page.body_hash
+    AND twin.id NOT IN (??) AND (state = 'fetched' OR state = 'duplicate'
+    AND (SELECT body_hash FROM documents WHERE id = target_id) = twin.body_hash) LIMIT 1)
+    FROM documents AS page WHERE id IN (??)"""
+
+
+class Member(NamedTuple):
+    id: int
+    body_hash: int | None
+    canonical_id: int | None
+    onward: int | None  # The canonical id of its canonical page.
 
 
 async def deduplicate(ledger: Ledger, ids: list[int]) -> None:
@@ -47,7 +61,7 @@ async def deduplicate(ledger: Ledger, ids: list[int]) -> None:
             groups[member.body_hash].append(ledger[member.id])
     await _add_known_originals(ledger, groups, {member.id for member in members})
     contested = [row for rows in groups.values() if len(rows) > 1 for row in rows]
-    unlinked = await unlinked_among(ledger.db, contested)
+    unlinked = await _unlinked_among(ledger.db, contested)
     given, displaced = set(ids), []
     for rows in groups.values():
         first = _canonical_among(rows, unlinked)
@@ -63,6 +77,19 @@ async def erase_pages(ledger: Ledger, ids: list[int]) -> None:
     """Delete what pages held. Their copies then stand for themselves, or for one another."""
     await documents.erase(ledger.db, ids)
     await deduplicate(ledger, ids)
+
+
+async def _unlinked_among(db: Database, rows: list[UrlRow]) -> set[int]:
+    """Return the URLs that were found by a link, and to which no page links any more."""
+    found_on = {row.id: row.found_on for row in rows if not row.entry and row.found_on is not None}
+    links = await links_of(db, set(found_on.values()))
+    targets = {id: set(page.targets) for id, page in links.items()}
+    unlinked = {id for id, page in found_on.items() if page in targets and id not in targets[page]}
+    if unlinked:  # Seldom, which is why the store has no index from a URL to the links to it.
+        async for pages in documents.all_packed_links(db):
+            for _, packed in pages:
+                unlinked.difference_update(unpack_ids(packed))
+    return unlinked
 
 
 def _canonical_among(rows: list[UrlRow], unlinked: set[int]) -> UrlRow:
@@ -85,20 +112,23 @@ def _brevity(row: UrlRow) -> tuple[int, str, bool]:
 async def _affected(ledger: Ledger, ids: list[int]) -> list[Member]:
     rows = await ledger.load(ids)
     back = [row.id for row in rows if row.visited_at in (row.first_visited_at, row.mended_at)]
+    others, db = list(set(ids).difference(back)), ledger.db
     found = [
-        *await with_their_copies(ledger.db, ids),
-        *await claimants(ledger.db, back),
-        *await claimants(ledger.db, list(set(ids).difference(back)), _MAX_CLAIMS_REVIEWED),
+        *await db.look_up(_WITH_THEIR_COPIES, ids, ids),
+        *await db.look_up(_CLAIMANTS, back),
+        *await db.look_up(f"{_CLAIMANTS} LIMIT {_MAX_CLAIMS_REVIEWED}", others),
     ]
-    await ledger.load(id for each in found for id in (each.id, each.canonical_id) if id is not None)
-    return list(dict.fromkeys(found))
+    members = list(dict.fromkeys(map(Member._make, found)))
+    await ledger.load(id for m in members for id in (m.id, m.canonical_id) if id is not None)
+    return members
 
 
 async def _add_known_originals(
     ledger: Ledger, groups: dict[int | None, list[UrlRow]], settled: set[int]
 ) -> None:
     """Add to each group the page that already stands for its body hash, if that is not in it."""
-    twins = await twin_of_each(ledger.db, [rows[0].id for rows in groups.values()], settled)
+    found = await ledger.db.look_up(_TWINS, list(settled), [rows[0].id for rows in groups.values()])
+    twins = {body_hash: twin for body_hash, twin in found if twin is not None}
     chains = await follow_chains(ledger, twins.values(), through={State.DUPLICATE})
     for body_hash, twin in twins.items():
         chain = chains[twin]

@@ -16,6 +16,10 @@ from frontrank.storage.packing import pack_ids, unpack_ids
 
 _SAMPLE_PAGES = 100
 _MAX_RECONSIDERED = 1000
+# Some of a host's pages that have a text, from all over the host.
+_SAMPLE = f"""SELECT id FROM url_rows WHERE host_id = ? AND state IN ('fetched', 'duplicate')
+    AND EXISTS (SELECT 1 FROM texts WHERE texts.id = url_rows.id)
+    ORDER BY id * 7919 % 10007 LIMIT {_SAMPLE_PAGES}"""
 
 
 @dataclass(slots=True)
@@ -42,9 +46,9 @@ async def record_edits(db: Database, pages: Sequence[Comparison]) -> set[int]:
             by_host[page.host_id].append(page)
         elif _seems_edited(page):
             edited.append(page)
-    stored = await versions.load_edit_filters(db, by_host) if by_host else {}
     for host_id, its_pages in by_host.items():
-        edits = EditFilter.from_json(stored[host_id]) if host_id in stored else EditFilter()
+        stored = await db.look_up("SELECT evidence FROM edit_filters WHERE host_id = ?", host_id)
+        edits = EditFilter.from_json(stored[0][0]) if stored else EditFilter()
         evidence, known = edits.to_json(), edits.learned()
         await _learn(db, host_id, edits, its_pages)
         for page in its_pages:
@@ -54,7 +58,7 @@ async def record_edits(db: Database, pages: Sequence[Comparison]) -> set[int]:
         if edits.learned() - known:
             await _reconsider(db, host_id, edits, {page.new.id for page in pages})
         if edits.to_json() != evidence:
-            await versions.save_edit_filters(db, {host_id: edits.to_json()})
+            await db.upsert("edit_filters", ("host_id", "evidence"), [(host_id, edits.to_json())])
     earlier = {}
     for page in edited:
         page.new.changes += 1
@@ -76,7 +80,7 @@ async def _learn(db: Database, host_id: int, edits: EditFilter, pages: list[Comp
             places = edits.note_places(page.changes, unpack_ids(old.changed_places or b""))
             new.changed_places = pack_ids(sorted(places)) or None
     common = {each.key: each for page in pages for each in page.changes if edits.pages_with(each)}
-    sample = await versions.sample_of_pages(db, host_id, _SAMPLE_PAGES) if common else []
+    sample = await db.column(_SAMPLE, host_id) if common else []
     for change in common.values():
         if 2 * edits.pages_with(change) > len(sample) and await _is_shared(db, change, sample):
             edits.accept_as_template(change)
@@ -101,7 +105,10 @@ async def _reconsider(db: Database, host_id: int, edits: EditFilter, besides: se
         if id in bodies:
             changes = changes_between(version.title, version.body, titles[id], bodies[id])
             if not edits.is_edit(changes) and await events.withdraw_edit(db, id):
-                await versions.withdraw_version(db, id, version)
+                sql = "DELETE FROM page_versions WHERE id = ? AND replaced_at = ?"
+                await db.execute(sql, id, version.replaced_at)
+                sql = "UPDATE documents SET changed_at = ?, changes = changes - 1 WHERE id = ?"
+                await db.execute(sql, version.changed_at, id)
 
 
 def _seems_edited(page: Comparison) -> bool:

@@ -13,7 +13,6 @@ from frontrank.crawler.parse.media import PAGES
 from frontrank.storage.content import documents
 from frontrank.storage.content.blocks import Body
 from frontrank.storage.content.documents import Document, OutLinks
-from frontrank.storage.content.duplicates import body_hashes_by_spelling
 from frontrank.storage.content.listing import Revision, is_indexable
 from frontrank.storage.events import Kind
 from frontrank.storage.ledger import Ledger
@@ -133,7 +132,9 @@ async def _join_other_spellings(registry: Registry, pages: list[Document]) -> No
     Their bytes often differ, since a server repeats the URL as it was requested.
     """
     spellings = {page.id: page.spelling_hash for page in pages if page.spelling_hash is not None}
-    hashes = await body_hashes_by_spelling(registry.db, spellings)
+    sql = "SELECT id, spelling_hash, body_hash FROM documents WHERE spelling_hash IN (??)"
+    stored = await registry.db.look_up(sql, list(spellings.values()))
+    hashes = {spelling: body_hash for id, spelling, body_hash in stored if id not in spellings}
     for page in pages:
         if page.spelling_hash is not None and page.body_hash is not None:
             page.body_hash = hashes.setdefault(page.spelling_hash, page.body_hash)

@@ -2,7 +2,7 @@
 
 from frontrank.common.tokens import MASK, masked, secrets_in
 from frontrank.storage.database import Database
-from frontrank.storage.packing import pack_texts, unpack_ids, unpack_text
+from frontrank.storage.packing import compressed, unpack_ids, unpack_text
 from frontrank.storage.urls import ids_of, key_of, path_of
 
 # Format 2 fetches such a URL only if the user has chosen it, and then it must stay as it is. So
@@ -59,5 +59,5 @@ async def _redact_page(db: Database, id: int, keys: set[str]) -> None:
         if text and redacted(text) != text:
             await db.execute(f"UPDATE {table} SET {column} = ? WHERE id = ?", redacted(text), id)
     if anchors := await db.value("SELECT anchors FROM out_links WHERE id = ?", id):
-        [packed] = pack_texts([redacted(unpack_text(anchors))])
+        packed = compressed(redacted(unpack_text(anchors)).encode())
         await db.execute("UPDATE out_links SET anchors = ? WHERE id = ?", packed, id)
