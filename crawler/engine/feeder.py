@@ -112,13 +112,14 @@ class Feeder:
         """Queue the best of the retries and revisits that the run wants.
 
         Finding them takes a look at all that are wanted. So a backlog is taken in large portions,
-        and looked at again as it runs down, after some seconds, or when a person asks for a URL.
+        and looked at again only as it runs down, or when a person or a hint brings something new.
         """
         plan = planner.stored_plan(self._db, time.time())
+        has_hints, planner.has_new_hints = planner.has_new_hints, False
         count = sum(count for (_, again), count in self._frontier.waiting.items() if again)
         is_recent = 0 <= plan.now - self._taken_at < _RETAKE_AFTER
         is_stocked = _BACKLOG < self._portion < 2 * count and is_recent
-        if is_stocked and not await self._is_new_url_asked_for():
+        if is_stocked and not has_hints and not await self._is_new_url_asked_for():
             return
         has_budget = self.budget.left < math.inf and revisits.wants_any
         if not await queue.has_wanted(self._db, plan.now, revisits, plan.min_interval):

@@ -67,6 +67,7 @@ async def give_hints(
         is_missed = row.due_at is not None and row.visited_at is not None and row.visited_at < at
         if is_missed and not registry.planner.is_hinted(row):
             row.hinted = source.root_id
+            registry.planner.has_new_hints = True
 
 
 async def take_links(

@@ -77,6 +77,7 @@ class Planner:
         self.boosts, self.boost = boosts, booster(policy, boosts)
         self.ranking = settings.priority.ranking or (USAGE if settings.usage else CONTENT)
         self.distrusted: set[int] = set()  # The ids of the sources whose hints have proved false.
+        self.has_new_hints = False  # Since the feeder last read the plan.
         self.trials_given: Counter[int] = Counter()  # By host id, to likely lists of changes.
         self._recrawl = settings.recrawl
         self.rule_for = policy.revisit_rule
