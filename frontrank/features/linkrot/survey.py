@@ -60,11 +60,11 @@ class LinkFilter(Ranked, PageFilter):
 
 
 class Survey:
-    """Made by `open_survey`. Each array of links has the greatest flow first."""
+    """What `open_survey` yields. In each array of links, the greatest flow comes first."""
 
-    table: Links  # All that are broken, or were and are not yet known to work.
-    unfixed: Links  # Those of them that pass the filter, whatever their age.
-    links: Links  # Those of these that are broken, and as recent as it asks.
+    table: Links  # Every link that is broken, or was and is not yet known to work.
+    unfixed: Links  # The part of `table` that passes the filter, apart from its `since`.
+    links: Links  # The part of `unfixed` that is known to be broken, and passes `since` too.
 
     def __init__(
         self, ranks: Generation, settings: Settings, only: LinkFilter, mutes: list[Mute]
@@ -91,7 +91,7 @@ class Survey:
         return kept
 
     async def canonical(self, ids: Ids) -> Ids:
-        """Return the URL under which each is ranked: its own, unless it is a redirect or a copy."""
+        """Return each URL's canonical id, under which it is ranked. A dropped URL keeps its own."""
         aliases = await self.ranks.at(Array.ALIAS, ids, missing=-1)
         return np.where(aliases >= 0, aliases, ids)
 

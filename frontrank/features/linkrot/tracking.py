@@ -218,7 +218,7 @@ class TableComparison:
         self, page: _Page | None, old: DeadLink, broken: dict[int, int]
     ) -> DeadLink | None:
         """Log the end of a link that is not among the `broken` ones, or return it as unsure."""
-        how = None  # A page that has left the crawl has fixed nothing.
+        how = None  # A link is withdrawn, and not fixed, if its page has left the crawl.
         if page and old.linked_id in page.links:
             how = _outcome(old.target_id, self._end(old.linked_id))
         elif page and old.target_id not in broken.values():

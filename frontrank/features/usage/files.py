@@ -1,7 +1,7 @@
 """Find the requests that are not counted yet, in log files that grow or are rotated or copied.
 
 A log is known by its first line and by the last that was counted, since neither its name nor its
-inode survives renaming, packing and emptying. Any other file is read from its start.
+inode survives renaming, compression and truncation. Any other file is read from its start.
 
 Excerpts, overlapping copies and files that join several logs then repeat another log's lines. So
 the store keeps a checksum of each request for a page, by log and day. One equal line proves

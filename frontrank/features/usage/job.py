@@ -88,7 +88,7 @@ class UsageJob(Job):
         if changed := [path for path in files if files[path].stamp != stamps[path]]:
             url_filter = await url_filter_for(self._db, self._settings)
             if url_filter.admit(f"{source.origin}/").state is State.EXTERNAL:
-                # Its lines would be used up for nothing.
+                # Read now, its lines would count as read, though no visit could be stored.
                 fix = "Correct `origin` in [[usage]], or add its host to crawl.allow"
                 cause = f"{source.log} is of {source.origin}, which is out of scope"
                 return [_WrongSource(f"{cause}. {fix}.")]

@@ -33,7 +33,7 @@ _IN_EVERY_PROJECT = re.compile(
 
 
 class _Names(NamedTuple):
-    """The working pages, by what a dead URL's page may still be called."""
+    """The URLs of the working pages, by file name and by title, and their directories."""
 
     by_file_name: dict[str, list[str]]
     by_title: dict[str, list[str]]
@@ -161,11 +161,11 @@ def _is_near(lost: str, url: str, directories: set[str]) -> bool:
     return len(longer) - len(shorter) <= 2 and all(step in rest for step in shorter)
 
 
-def _by_anchor(lost: str, links: list[Mention], called: dict[str, Counter[str]]) -> str | None:
+def _by_anchor(lost: str, links: list[Mention], targets: dict[str, Counter[str]]) -> str | None:
     """Return where working links with the same text lead. One word is too little to go on."""
     guesses = set()
     for link in links:
-        if votes := called.get(link.anchor.lower()):
+        if votes := targets.get(link.anchor.lower()):
             [(url, count)] = votes.most_common(1)
             needed = 2 if origin_of(url) == origin_of(lost) else 3
             if count >= _AGREEMENT * votes.total() and len(_words(link.anchor)) >= needed:
