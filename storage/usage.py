@@ -50,10 +50,6 @@ async def save_usage_state(db: Database, state: UsageState) -> None:
     await set_meta(db, "usage", asdict(state))
 
 
-async def usage_version(db: Database) -> int:
-    return (await usage_state(db)).version
-
-
 async def count_found_visits(db: Database) -> int:
     """Count the rows of visits to URLs that were found later. It grows without a new version."""
     return int(await db.value(f"SELECT count(*) FROM {_FOUND_SINCE}"))
@@ -79,17 +75,12 @@ async def read_usage(db: Database) -> Usage:
     )
 
 
-async def asset_ids(db: Database) -> list[int]:
-    """Return the URLs that look like pages in a log, but are what a page loads by itself."""
+async def without_assets(db: Database, usage: Usage) -> Usage:
+    """Leave out the URLs that look like pages in a log, but are what a page loads by itself."""
     endings = ("css", "javascript", "json", "event-stream")
     kinds = ["image/%", "font/%", *(f"%{ending}" for ending in endings)]
     sql = f"SELECT id FROM documents WHERE {' OR '.join(['media_type LIKE ?'] * len(kinds))}"
-    return await db.column(sql, *kinds)
-
-
-async def without_assets(db: Database, usage: Usage) -> Usage:
-    """Leave out the URLs that look like pages in a log, but are what a page loads by itself."""
-    is_page = ~np.isin(usage.targets, await asset_ids(db))
+    is_page = ~np.isin(usage.targets, await db.column(sql, *kinds))
     return Usage(usage.sources[is_page], usage.targets[is_page], usage.visits[is_page])
 
 

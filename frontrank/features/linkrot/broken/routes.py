@@ -37,7 +37,7 @@ from frontrank.service.steering import recheck
 from frontrank.storage.database import Database
 from frontrank.storage.opening import open_store
 from frontrank.web.access import Role
-from frontrank.web.api.endpoints import Endpoint, Listing, Paged
+from frontrank.web.api.endpoints import Endpoint
 from frontrank.web.dashboard.rendering import exactly
 from frontrank.web.dashboard.screens import (
     USER_ERRORS,
@@ -58,11 +58,7 @@ _SLOW_SECONDS, _MAX_SHARE_OF_TIME = 0.1, 0.02
 _metrics: dict[str, tuple[float, list[Metric]]] = {}  # By store: until when, and what.
 
 
-class BrokenParams(Paged, LinkFilter):
-    pass
-
-
-class GroupsParams(BrokenParams):
+class GroupsParams(LinkFilter):
     by: Grouping = Field("host", description="Of the linking pages.")
 
 
@@ -95,34 +91,34 @@ class Trend:
     rows: list[DayRow]
 
 
-async def _listing(call: Call, params: BrokenParams, name: ListName) -> Listing[Any]:
-    async with open_survey(call.db, call.settings, params) as survey:
-        return params.listing(await list_rows(survey, name, **params.window))
+async def _part(call: Call, only: LinkFilter, name: ListName, limit: int, offset: int) -> list[Any]:
+    async with open_survey(call.db, call.settings, only) as survey:
+        return await list_rows(survey, name, limit=limit, offset=offset)
 
 
-async def broken(call: Call, params: BrokenParams) -> Listing[BrokenRow]:
+async def broken(call: Call, only: LinkFilter, *, limit: int, offset: int) -> list[BrokenRow]:
     """Dead and forbidden URLs, by the rank that flows into them."""
-    return await _listing(call, params, "target")
+    return await _part(call, only, "target", limit, offset)
 
 
-async def links(call: Call, params: BrokenParams) -> Listing[LinkRow]:
+async def links(call: Call, only: LinkFilter, *, limit: int, offset: int) -> list[LinkRow]:
     """Each broken link on each page, by the rank that flows along it."""
-    return await _listing(call, params, "link")
+    return await _part(call, only, "link", limit, offset)
 
 
-async def pages(call: Call, params: BrokenParams) -> Listing[PageRow]:
+async def pages(call: Call, only: LinkFilter, *, limit: int, offset: int) -> list[PageRow]:
     """The pages to mend, by the rank that their own broken links cost them."""
-    return await _listing(call, params, "page")
+    return await _part(call, only, "page", limit, offset)
 
 
-async def groups(call: Call, params: GroupsParams) -> Listing[GroupRow]:
+async def groups(call: Call, only: GroupsParams, *, limit: int, offset: int) -> list[GroupRow]:
     """Broken links summed by host, directory or owner."""
-    return await _listing(call, params, params.by)
+    return await _part(call, only, only.by, limit, offset)
 
 
-async def mended(call: Call, params: BrokenParams) -> Listing[MendedLinkRow]:
+async def mended(call: Call, only: LinkFilter, *, limit: int, offset: int) -> list[MendedLinkRow]:
     """The links that were taken out or work again, the latest first."""
-    return await _listing(call, params, "mended-link")
+    return await _part(call, only, "mended-link", limit, offset)
 
 
 async def trend(call: Call, params: LinkFilter) -> Trend:
