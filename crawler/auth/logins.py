@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import Account
-from frontrank.crawler.auth.digest import Digest
 from frontrank.crawler.auth.login import Login
-from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Header, Scheme
+from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Digest, Header, Scheme
 from frontrank.crawler.classify.classifier import Verdict
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.records import State

@@ -1,12 +1,15 @@
-"""The base of all kinds of credential, and the kinds that are a fixed header or cookie."""
+"""The kinds of credential that go with each request, as a header or a cookie."""
 
 import asyncio
+import hashlib
 import math
 import re
 import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from email.utils import quote
+from secrets import token_hex
 from subprocess import DEVNULL, PIPE
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -16,8 +19,9 @@ from aiohttp import encode_basic_auth
 from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import Account, SignInFailed
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
-from frontrank.crawler.http.messages import Request, Response
+from frontrank.crawler.http.messages import Request, Response, challenges_in
 from frontrank.crawler.http.secrets import spellings
+from frontrank.crawler.urls import origin_of
 
 if TYPE_CHECKING:
     from frontrank.crawler.visitor import Visitor
@@ -28,6 +32,7 @@ _HEADER_LINE = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([ -~]+)", re.ASCII)
 _TOKEN = re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S{16,}")
 _MAX_SESSION_SECRETS = 64
 _BY_FORM = ("form", "sso")
+_DIGEST_HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
 
 
 class Scheme:
@@ -103,6 +108,74 @@ class Basic(Scheme):
         encoded = encode_basic_auth(username, secret)
         self._headers = {"Authorization": encoded}
         self._own_secrets = spellings([secret, f"{username}:{secret}", encoded.split()[1]])
+
+
+class Digest(Scheme):
+    """Digest authentication (RFC 7616).
+
+    aiohttp's middleware sees only a server's first challenge, and repeats a request without pause.
+    """
+
+    _challenge: dict[str, str] | None = None
+    _count = 0
+
+    async def send(self, request: Request) -> Response:
+        """Send the request signed for the last challenge, and again if the server has a new one."""
+        response = await self._send_signed(request)
+        for attempt in range(3):
+            offers = [c.parameters for c in challenges_in(response) if c.scheme == "digest"]
+            offer = next((o for o in offers if "nonce" in o and _hash_name(o)), None)
+            if response.status != 401 or offer is None:
+                break
+            if attempt and offer.get("stale", "").lower() != "true":
+                break
+            await self.visitor.wait_turn(request.url)
+            if self._challenge is None or self._challenge["nonce"] != offer["nonce"]:
+                self._count = 0
+            self._challenge = offer
+            response = await self._send_signed(request)
+        return response
+
+    async def _send_signed(self, request: Request) -> Response:
+        if self._challenge is not None:
+            self._count += 1
+            login = (self.credential.username or "", self._secret)
+            header = digest_header(self._challenge, request, login, self._count, token_hex())
+            request = request.with_headers({"Authorization": header})
+        return await super().send(request)
+
+
+def _hash_name(challenge: dict[str, str]) -> str | None:
+    return _DIGEST_HASHES.get(challenge.get("algorithm", "MD5").upper().removesuffix("-SESS"))
+
+
+def digest_header(
+    challenge: dict[str, str], request: Request, login: tuple[str, str], count: int, cnonce: str
+) -> str:
+    """Return the Authorization header of RFC 7616 3.4. Like browsers, we sign no body."""
+
+    def digest(*parts: str) -> str:
+        data = ":".join(parts).encode(errors="surrogateescape")
+        return hashlib.new(_hash_name(challenge) or "md5", data).hexdigest()
+
+    username, password = login
+    nonce, algorithm = challenge["nonce"], challenge.get("algorithm", "MD5")
+    target = request.url.removeprefix(origin_of(request.url))
+    quoted = {"username": username, "uri": target}
+    quoted |= {name: challenge[name] for name in ("realm", "nonce", "opaque") if name in challenge}
+    plain = f"algorithm={algorithm}"
+    ha1 = digest(username, challenge.get("realm", ""), password)
+    ha2 = digest(request.method, target)
+    if algorithm.upper().endswith("-SESS"):
+        ha1 = digest(ha1, nonce, cnonce)
+    if challenge.get("qop"):
+        plain += f", qop=auth, nc={count:08x}"
+        response = digest(ha1, nonce, f"{count:08x}", cnonce, "auth", ha2)
+        quoted |= {"cnonce": cnonce, "response": response}
+    else:
+        quoted["response"] = digest(ha1, nonce, ha2)
+    pairs = ", ".join(f'{name}="{quote(value)}"' for name, value in quoted.items())
+    return f"Digest {pairs}, {plain}"
 
 
 class Header(Scheme):

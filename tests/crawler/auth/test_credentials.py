@@ -16,7 +16,7 @@ from spnego.exceptions import SpnegoError
 
 from frontrank.config.credentials import Credential
 from frontrank.config.errors import ConfigError
-from frontrank.crawler.auth.digest import authorization
+from frontrank.crawler.auth.schemes import digest_header
 from frontrank.crawler.http.messages import Request, Response, challenges_in
 from frontrank.crawler.policy.policy import Policy
 from tests.support.site import Reply, Site, page, redirect
@@ -147,7 +147,7 @@ def test_digest_gives_the_answers_of_rfc_7616(algorithm, expected):
     assert (offers[0].token, offers[1].parameters) == ("abc==", {"realm": 'a, "b"'})
     request, login = Request("http://www.example.org/dir/index.html"), ("Mufasa", "Circle of Life")
     cnonce = "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ"
-    assert f'response="{expected}"' in authorization(
+    assert f'response="{expected}"' in digest_header(
         offers[2].parameters, request, login, 1, cnonce
     )
 
