@@ -3,7 +3,6 @@
 import codecs
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 from frontrank.config.limits import Limits
 from frontrank.config.rules import PresetSettings
@@ -21,15 +20,6 @@ from frontrank.storage.records import RobotsFile, Sitemap, State
 ROBOTS_BYTES = 1024 * 1024  # RFC 9309 2.5 asks for at least 500 KiB.
 _ROBOTS_REDIRECTS = 5
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-
-
-class SourceFile(NamedTuple):
-    """A sitemap or a feed as fetched."""
-
-    sitemap: Sitemap
-    etag: str | None = None
-    last_modified: str | None = None
-    is_html: bool = False
 
 
 async def fetch_robots(send: Send, origin: str, may_request: Callable[[str], bool]) -> RobotsFile:
@@ -86,7 +76,7 @@ async def fetch_source(
     may_request: Callable[[str], bool],
     limits: Limits,
     pool: ParserPool,
-) -> SourceFile | None:
+) -> Sitemap | None:
     """Fetch and parse a sitemap or a feed. Return None if `headers` show it to be unmodified."""
     # One byte more than the limit, so that the reader sees the excess and reports it.
     request = Request(url, {"Accept": "*/*", **headers}, first_bytes=limits.sitemap_bytes + 1)
@@ -96,9 +86,9 @@ async def fetch_source(
     if response.succeeded:
         sitemap = await pool.read_sitemap(SitemapJob(response.url, response.body or b"", limits))
         is_html = bool(sitemap.problem) and response.media_type in PAGES
-        validators = response.headers.get("ETag"), response.headers.get("Last-Modified")
-        return SourceFile(sitemap, *validators, is_html)
+        etag, last_modified = response.headers.get("ETag"), response.headers.get("Last-Modified")
+        return sitemap._replace(etag=etag, last_modified=last_modified, is_html=is_html)
     visit = verdict_by_status(response)
     temporary = visit.state is State.FAILED and not visit.lasting
     problem = visit.reason or "its redirects could not be followed"
-    return SourceFile(Sitemap([], [], problem, temporary))
+    return Sitemap([], [], problem, temporary)

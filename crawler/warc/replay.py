@@ -64,8 +64,8 @@ class Replay:
             for url in filter(self._has, urls):
                 file = await fetch_source(self._send, url, {}, self._has, self._limits, self._pool)
                 if file:
-                    pages += file.sitemap.pages
-                    level += file.sitemap.sitemaps
+                    pages += file.pages
+                    level += file.sitemaps
         return [page for page in pages if self._policy.in_scope(page.url)]
 
     async def learn_from_probes(self) -> None:

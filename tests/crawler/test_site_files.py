@@ -74,7 +74,7 @@ async def sitemap_at(visitor, url, **limits):
         return not target.endswith("/private")
 
     send, parser = visitor.send_signed_in, visitor.parser
-    return (await fetch_source(send, url, {}, may_ask, Limits(**limits), parser)).sitemap
+    return await fetch_source(send, url, {}, may_ask, Limits(**limits), parser)
 
 
 async def test_a_sitemap_is_followed_only_where_we_may_go_and_an_outage_is_temporary():
