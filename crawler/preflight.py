@@ -9,7 +9,7 @@ from typing import Literal, NoReturn
 from urllib.parse import urlsplit
 
 from frontrank.config.settings import Settings
-from frontrank.crawler.http.addresses import bypasses_proxy, refusal
+from frontrank.crawler.http.addresses import refusal
 from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.policy.remedies import login_remedy, remedy_for
 from frontrank.crawler.urls import origin_of
@@ -96,11 +96,10 @@ class Preflight:
         self._pass("missing pages", await self._visitor.probe(origin))
 
     async def _look_up(self, host: str) -> str:
-        network = self._settings.network
-        if why := refusal(host, host, network.allow_addresses):
+        if why := refusal(host, host, self._settings.network.allow_addresses):
             self._fail("DNS", why)
-        if network.proxy and not bypasses_proxy(host, network.no_proxy):
-            return f"left to the proxy {network.proxy}"
+        if proxy := self._visitor.client.routes.proxy_for(host):
+            return f"left to the proxy {proxy}"
         try:
             found = await asyncio.get_running_loop().getaddrinfo(host, 0, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError):

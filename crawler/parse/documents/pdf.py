@@ -36,11 +36,9 @@ def read_pdf(body: bytes, most_characters: int) -> ConvertedDocument:
     try:
         with closing(pdfium.PdfDocument(body)) as pdf:
             return _read(pdf, most_characters)
-    except pdfium.PdfiumError as error:
-        if error.err_code in (api.FPDF_ERR_PASSWORD, api.FPDF_ERR_SECURITY):
+    except (pdfium.PdfiumError, UnicodeError) as error:
+        if getattr(error, "err_code", None) in (api.FPDF_ERR_PASSWORD, api.FPDF_ERR_SECURITY):
             raise Unreadable("a PDF file that needs a password") from None
-        raise Unreadable("not a readable PDF file") from None
-    except UnicodeError:
         raise Unreadable("not a readable PDF file") from None
 
 
