@@ -201,6 +201,9 @@ class Sitemap(NamedTuple):
     problem: str | None = None
     temporary: bool = False  # The problem may pass: a time-out, say, and not a 404.
     is_feed: bool = False  # It is RSS or Atom.
+    is_html: bool = False  # It is no sitemap, but a page.
+    etag: str | None = None
+    last_modified: str | None = None
 
 
 @dataclass(slots=True)

@@ -12,7 +12,7 @@ from frontrank.crawler.engine.hints import discovery, trust
 from frontrank.crawler.engine.hints.entries import take_entries, take_links
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.engine.registry import Registry
-from frontrank.crawler.site_files import SourceFile, fetch_source
+from frontrank.crawler.site_files import fetch_source
 from frontrank.crawler.urls import origin_of
 from frontrank.crawler.visitor import Visitor
 from frontrank.storage.plan import hint_sources
@@ -56,7 +56,7 @@ class SourceReader:
 
     async def _read(self, source: HintSource) -> None:
         if refusal := self._hosts.url_filter.refusal_of_source(source.url):
-            await self._take_file(source, SourceFile(Sitemap([], [], refusal)))
+            await self._take_file(source, Sitemap([], [], refusal))
         elif source.kind == "page":
             await self._read_page(source)
         elif (file := await self._fetch(source)) is None:
@@ -71,21 +71,21 @@ class SourceReader:
         url_filter = self._registry.url_filter
         return url_filter.robots_allow(url) and not url_filter.refusal_of_source(url)
 
-    async def _fetch(self, source: HintSource) -> SourceFile | None:
+    async def _fetch(self, source: HintSource) -> Sitemap | None:
         send, parser = self._visitor.send_signed_in, self._visitor.parser
         headers = conditional_headers(source.etag, source.last_modified)
         limits = self._hosts.settings.limits
         for attempt in range(1, _TRIES + 1):
             file = await fetch_source(send, source.url, headers, self._may_request, limits, parser)
             # A source that is polled gets its next try soon enough.
-            if not (file and file.sitemap.temporary) or source.poll_at or attempt == _TRIES:
+            if not (file and file.temporary) or source.poll_at or attempt == _TRIES:
                 break
             await asyncio.sleep(backoff(attempt, first=0.5, cap=60))
         return file
 
-    async def _take_file(self, source: HintSource, file: SourceFile) -> None:
+    async def _take_file(self, source: HintSource, sitemap: Sitemap) -> None:
         """Take up a sitemap, a sitemap index or a feed."""
-        registry, sitemap, is_index = self._registry, file.sitemap, bool(file.sitemap.sitemaps)
+        registry, is_index = self._registry, bool(sitemap.sitemaps)
         is_only_a_guess = source.url.endswith("/sitemap.xml") and not sitemap.pages
         if sitemap.problem and sitemap.problem != source.problem and not is_only_a_guess:
             log.warning("The %s %s: %s", source.kind, masked(source.url), sitemap.problem)
@@ -99,8 +99,8 @@ class SourceReader:
             listing.ids.extend(id for id in last.ids if id not in listed)
         # An index is always read whole, as its sitemaps may have been dropped in the meantime.
         keeps_validators = not (sitemap.problem or is_index)
-        source.etag = file.etag if keeps_validators else None
-        source.last_modified = file.last_modified if keeps_validators else None
+        source.etag = sitemap.etag if keeps_validators else None
+        source.last_modified = sitemap.last_modified if keeps_validators else None
         async with registry.transaction():
             await self._finish(source, sitemap, None if sitemap.temporary else listing)
             if source.kind == "sitemap":
