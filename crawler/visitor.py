@@ -194,7 +194,7 @@ class Visitor:
         return await self._classifier.classify(await self._renderer.render(response))
 
     async def verdict_signed_out(self, url: str) -> Verdict:
-        """Do so without the login. A redirect is not peeked at, since that would use the login."""
+        """Request and classify a page without the login, and so without a peek at a redirect."""
         await self.wait_turn(url)
         request = Request(url, wants=self.policy.parsed_type)
         response = await self.client.send(request, CookieJar())

@@ -32,13 +32,14 @@ class Request(NamedTuple):
         return self._replace(headers={**self.headers, **headers})
 
     def wants_body(self, status: int, media_type: str | None) -> bool:
+        """Return whether to download the body. One without a type must be read to learn that."""
         if self.wants is None:
             return True
         is_wanted_type = media_type is None or bool(self.wants(self.url, media_type))
         return 200 <= status < 300 and is_wanted_type
 
 
-@dataclass(slots=True, weakref_slot=True, eq=False)
+@dataclass(slots=True, weakref_slot=True, eq=False)  # So that a WeakSet can hold it.
 class Response:
     """A server's response. If `problem` is set, there was none, or it was incomplete."""
 

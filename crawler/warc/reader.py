@@ -69,7 +69,7 @@ class Captures:
     def response(self, request: Request, limits: Limits) -> Response:
         """Return the response as the HTTP client would have, within the same limits."""
         capture = self.by_url[request.url]
-        # A body without a type is read to find that out, unless it is cut off.
+        # A crawl cuts off a body without a type once it has seen that it does not want it.
         media_type = capture.media_type or (None if capture.is_whole else "unknown/unknown")
         with_body = request.wants_body(capture.status, media_type)
         file, offset = capture.place

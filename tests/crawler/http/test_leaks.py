@@ -11,7 +11,7 @@ import pytest
 from warcio.archiveiterator import ArchiveIterator
 
 from frontrank.crawler.http import chromium
-from frontrank.crawler.http.messages import Response
+from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import redact, spellings
 from tests.support.documents import pdf_file, word_file
 from tests.support.site import Reply, Site, page, redirect
@@ -164,3 +164,12 @@ async def test_an_archive_keeps_only_documents_that_were_read_and_hold_no_key(
     with file.open("rb") as stream:
         bodies = [r.raw_stream.read() for r in ArchiveIterator(stream) if r.rec_type == "response"]
     assert bodies == [files[f"/plain.{ending}"] if are_read else b"", b""]
+
+
+async def test_no_request_out_of_scope_carries_a_credential(monkeypatch):
+    monkeypatch.setenv("TOKEN", "made-up-4711")
+    with Site() as site, Site() as outside:
+        credentials = [{"origin": outside.origin, "kind": "bearer", "secret_env": "TOKEN"}]
+        async with visiting(site, credentials=credentials) as visitor:
+            await visitor.send_signed_in(Request(outside.url("/sitemap.xml")))
+    assert [request.headers["Authorization"] for request in outside.requests] == [None]
