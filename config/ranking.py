@@ -137,7 +137,10 @@ def all_rankings(rank: RankOptions, tables: Mapping[str, NamedRanking]) -> dict[
     `content` and `usage` may be redefined. A blend comes after all its parts.
     """
     for name in tables:
-        _check_name(name)
+        if name == DEFAULT:
+            raise ConfigError("rankings.default is the [rank] table. Move its options there")
+        if not re.fullmatch(r"\w[\w-]*", name):
+            raise ConfigError(f"{name!r} cannot name a ranking. Use letters, digits, - and _ only")
     shared = {option: getattr(rank, option) for option in RankOptions.model_fields}
     built_in = {DEFAULT: shared, CONTENT: {"links": "content"}}
     built_in[USAGE] = {"links": "usage", "penalty": "none"}
@@ -168,10 +171,3 @@ def named(name: str, rankings: Mapping[str, NamedRanking]) -> NamedRanking:
     if name not in rankings:
         raise ConfigError(f"no ranking is called {name!r}. Choose from {', '.join(rankings)}")
     return rankings[name]
-
-
-def _check_name(name: str) -> None:
-    if name == DEFAULT:
-        raise ConfigError("rankings.default is the [rank] table. Move its options there")
-    if not re.fullmatch(r"\w[\w-]*", name):
-        raise ConfigError(f"{name!r} cannot name a ranking. Use letters, digits, - and _ only")

@@ -15,7 +15,7 @@ from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import problem_of
+from frontrank.ranker.rankings.scores import problem_of
 from frontrank.storage.opening import open_store
 from frontrank.storage.urls import all_rows
 

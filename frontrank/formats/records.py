@@ -8,6 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from frontrank.common.batches import batched
 from frontrank.common.errors import UsageError
 from frontrank.formats.columns import EDGES, FileKind, UnclearColumns, choose_by_values
 from frontrank.formats.opening import problem, quoted
@@ -18,15 +19,12 @@ _BATCH_ROWS, _SAMPLE_ROWS = 50_000, 200
 
 def json_columns(lines: Iterator[str], kind: FileKind, path: Path | str) -> Iterator[Columns]:
     """Read rows that are objects, arrays or bare labels, or one object from labels to numbers."""
-    rows = _json_rows(lines, kind, path)
-    while batch := list(islice(rows, _BATCH_ROWS)):
+    for batch in batched(_json_rows(lines, kind, path), _BATCH_ROWS):
         records = [_as_record(row, kind) for row in batch]
         names = list(dict.fromkeys(chain.from_iterable(records)))
-        is_nested = all(isinstance(value, list | dict) for value in records[0].values())
-        chosen = {} if is_nested else chosen_columns(names, kind, path, records)
-        if is_nested or any(
-            isinstance(records[0].get(chosen[r]), list | dict) for r in kind.labels
-        ):
+        nested = {name for name, value in records[0].items() if isinstance(value, list | dict)}
+        chosen = {} if nested == set(records[0]) else chosen_columns(names, kind, path, records)
+        if not chosen or any(chosen[role] in nested for role in kind.labels):
             raise UsageError(
                 f"{path} has lists in place of labels, as an adjacency list or a node-link graph "
                 f"has. Save it as rows of '{kind.header}'."

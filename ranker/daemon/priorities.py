@@ -10,8 +10,8 @@ from frontrank.crawler.engine.plan.planner import booster, stored_boosts
 from frontrank.crawler.policy.policy import Policy
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats, Ids, Integers, Singles, offsets
+from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.graph.rows import appended
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
@@ -93,15 +93,8 @@ class Priorities:
         await draft.add(Head.PRIORITIES, self.latest[heads])
         await draft.add(Head.HOSTS, replica.live.hosts[heads])
         await draft.add(Head.HOST_SHARE, host_share)
-        await draft.release(
-            {
-                "order": self._settings.crawl.order,
-                "coverage": coverage,
-                "visited": replica.visited,
-                "seq": replica.cursor.seq,
-                "size": replica.cursor.size,
-            }
-        )
+        (seq, size), visited = replica.cursor, replica.visited
+        await draft.release({"coverage": coverage, "visited": visited, "seq": seq, "size": size})
 
     async def _boost_factors(self, db: Database) -> Singles:
         """Return each URL's factor. Only those of new URLs are worked out."""

@@ -13,8 +13,8 @@ from frontrank.config.ranking import CONTENT, DEFAULT, USAGE, all_rankings
 from frontrank.config.settings import Settings
 from frontrank.ranker.daemon.replica import GraphReplica
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, Singles
+from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.rankings.scores import Published, publishable
 from frontrank.storage import events
 from frontrank.storage.database import Database, Row
@@ -66,7 +66,8 @@ async def publish_ranks(
         if name == DEFAULT:  # It comes first.
             default = replace(ranking, unpenalised=ranking.scores, shares=None)
             top_ranks = _top_ranks(graph, ranking, order[aliases[order] != DROPPED])
-            by_flow = _pages_by_flow(graph, ranking.scores)
+            pages = np.flatnonzero(graph.crawled)
+            by_flow = _best_first(pages, ranking.scores[pages] / graph.degrees[pages])
         if ranking.shares is not None:
             await draft.add(PerRanking.LINK_SHARE.of(name), ranking.shares)
             by_target = graph.matrix(ranking.shares)[by_flow].tocsc().data
@@ -122,7 +123,8 @@ async def _add_scores(draft: Draft, name: str, ranking: Published, order: Ids) -
 async def _add_links(draft: Draft, graph: Graph, by_flow: Ids) -> None:
     """Publish the links by source and by target.
 
-    Each URL's backlinks are sorted by flow, so that a reader finds the best few without the rest.
+    `by_flow` has the pages, those that pass the most rank along each link first. Backlinks are in
+    that order, so that a reader finds the best few without the rest.
     """
     await draft.add(Array.DEGREE, graph.degrees.astype(np.int32))
     await draft.add(Array.LINK_STARTS, graph.indptr)
@@ -130,12 +132,6 @@ async def _add_links(draft: Draft, graph: Graph, by_flow: Ids) -> None:
     by_target = graph.matrix(np.ones(len(graph.indices), np.bool_))[by_flow].tocsc()
     await draft.add(Array.BACKLINK_STARTS, by_target.indptr.astype(np.int64))
     await draft.add(Array.BACKLINK_SOURCES, by_flow[by_target.indices])
-
-
-def _pages_by_flow(graph: Graph, scores: Floats) -> Ids:
-    """Return the pages that have links, those that pass the most rank along each link first."""
-    pages = np.flatnonzero(graph.crawled)
-    return _best_first(pages, scores[pages] / graph.degrees[pages])
 
 
 async def _add_rounds(

@@ -1,7 +1,7 @@
 """A crawl's link graph in memory, which reads only what has changed since last time."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from frontrank.config.ranking import RankSettings
 from frontrank.crawler.urls import directory_of
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
-from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Ids, Integers, Mask
-from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.graph.live import DROPPED, LiveGraph
 from frontrank.ranker.graph.rows import Numbering, appended
 from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph, numbered
 from frontrank.storage.content.documents import texts_of
@@ -57,12 +56,11 @@ class GraphReplica:
         self._usage: tuple[int, Usage] | None = None  # With its version.
 
     def is_in(self, *states: State) -> Mask:
-        return _among(self.states, states)
+        return np.array([state in states for state in State])[self.states]
 
     @property
     def visited(self) -> int:
-        waiting = (self.states == _CODES[state] for state in (State.QUEUED, *HELD_BACK))
-        return self.live.size - int(sum(map(np.count_nonzero, waiting)))
+        return self.live.size - int(np.count_nonzero(self.is_in(State.QUEUED, *HELD_BACK)))
 
     @property
     def entry_points(self) -> Integers:
@@ -142,16 +140,16 @@ class GraphReplica:
         ids = np.array(row_ids, np.int32)
         self.changes += len(ids)
         before = self._facts(ids)
-        self.states[ids] = codes = np.array([_CODES[state] for state in states], np.uint8)
+        self.states[ids] = [_CODES[state] for state in states]
         self.entries[ids] = entries
         alias = np.array(
             [id if to is None else to for id, to in zip(row_ids, targets, strict=True)]
         )
         alias[np.flatnonzero(dropped)] = DROPPED
         self.live.set_status(ids, alias, list(map(self._is_penalty, states, statuses)))
-        counted = _among(codes, WITH_LINKS).tolist()
         packed = [
-            blob if blob and counts else b"" for blob, counts in zip(links, counted, strict=True)
+            blob if blob and state in WITH_LINKS else b""
+            for blob, state in zip(links, states, strict=True)
         ]
         lengths = np.array(list(map(len, packed))) // 4
         linked = np.frombuffer(b"".join(packed), "<i4").astype(np.int32, copy=False)
@@ -185,11 +183,6 @@ async def _read_content_links(db: Database) -> ContentLinks:
         targets = np.frombuffer(b"".join(links), "<i4")
         parts.append(ContentLinks(pages, sources[in_content], targets[in_content]))
     return ContentLinks(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _among(codes: NDArray[np.uint8], states: Collection[State]) -> Mask:
-    table = np.array([state in states for state in State])
-    return table[codes]
 
 
 def _query(db: Database, query: Callable[[Database], Awaitable[Result]]) -> Result:

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.graph.aliases import DROPPED, resolve_aliases
 from frontrank.ranker.graph.compact import (
     Graph,
     Ids,
@@ -17,6 +16,8 @@ from frontrank.ranker.graph.compact import (
     runs,
 )
 from frontrank.ranker.graph.rows import Rows, appended, links_per_row, padded, spans
+
+DROPPED = -1  # As a node's canonical node: links to it do not count.
 
 
 class LiveGraph:
@@ -153,6 +154,24 @@ class LiveGraph:
 
     def _count_dead(self, rows: Integers, keys: Offsets) -> None:
         self.dead[rows] = links_per_row(rows, keys[self.penalty.take(keys.astype(np.int32))])
+
+
+def resolve_aliases(aliases: Ids) -> Ids:
+    """Return the end of each node's chain, given one step of it: itself, another node or `DROPPED`.
+
+    The members of a cycle resolve to themselves, so that no order of arrival picks a winner.
+    """
+    points_away = aliases != np.arange(len(aliases), dtype=np.int32)
+    ends, nodes = aliases.copy(), np.flatnonzero(points_away)
+    for _ in range(len(nodes).bit_length() + 1):  # Each turn doubles the length of a step.
+        nodes = nodes[(ends[nodes] != DROPPED) & points_away[ends[nodes]]]
+        ends[nodes] = ends[ends[nodes]]
+    if not len(nodes):
+        return ends
+    # The chains that never end have come to rest on the members of the cycles.
+    without_cycles, members = aliases.copy(), ends[nodes]
+    without_cycles[members] = members
+    return resolve_aliases(without_cycles)
 
 
 def _in_one(first: Offsets, second: Offsets) -> Offsets:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from frontrank.ranker.graph.compact import Graph, Ids, offsets
+from frontrank.ranker.graph.compact import Graph, offsets
 
 LIMIT = 30
 # Up to this many nodes times links, SciPy's searches end before numba would have been imported.
@@ -28,17 +28,12 @@ def back_distances(
     on_cycle = (components[sources] == components[graph.indices]) & ~loops
     distances = np.where(loops, 1, LIMIT).astype(np.uint8)
     if on_cycle.any():
-        cycles = _renumbered(sources[on_cycle], graph.indices[on_cycle])
+        degrees = np.bincount(sources[on_cycle])
+        numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1  # Of the nodes that lie on a cycle.
+        cycles = Graph.from_rows(offsets(degrees[degrees > 0]), numbers[graph.indices[on_cycle]])
         small = cycles.size * len(cycles.indices) <= SMALL
         distances[on_cycle] = _search_each(cycles) if small else _search_together(cycles, progress)
     return distances
-
-
-def _renumbered(sources: Ids, targets: Ids) -> Graph:
-    """Return the same links in the same order, with only the nodes that they touch."""
-    degrees = np.bincount(sources)
-    numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1
-    return Graph.from_rows(offsets(degrees[degrees > 0]), numbers[targets])
 
 
 def _search_each(graph: Graph) -> NDArray[np.uint8]:

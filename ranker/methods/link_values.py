@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, link_keys, runs
+from frontrank.ranker.errors import RankError
+from frontrank.ranker.graph.compact import Floats, Graph, Mask, link_keys, runs
+from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import links_by_group, merge
 from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.rankings.labelled import LabelledGraph
 
 INSIDE_HOST = 0.2
 TEMPLATE_LINK = 0.01  # At 0.05, menus still took half of the top 20 places on a real intranet.
@@ -24,10 +27,13 @@ MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
 
 
 def link_values(
-    graph: Graph, kind: str, progress: Callable[[int, int], None] | None = None
+    web: LabelledGraph, kind: str, progress: Callable[[int, int], None] | None = None
 ) -> Floats | None:
-    """Return one of Wang's values, above 0, for each link. Plain links have none."""
+    """Return a value above 0 for each link. Plain links have none."""
+    graph = web.graph
     match kind:
+        case "content":
+            return content_values(web)
         case "cross-host":
             return _cross_host(graph)
         case "host-rank":
@@ -39,16 +45,20 @@ def link_values(
     return None
 
 
-def content_values(graph: Graph, places: tuple[Mask, Mask] | None = None) -> Floats:
+def content_values(web: LabelledGraph) -> Floats:
     """Return 1 for each link in its page's main content, and 0.01 for a template's.
 
     A link that nearly all of a site's pages have in their content is a template's too, such as a
     footer that no markup sets apart. Where a page's places are not known, only that test is left.
-    `places` marks the nodes whose places are known, and the links in their main content.
     """
-    if places is None:
+    graph = web.graph
+    if web.content_links is None:
         return np.where(common_links(graph), TEMPLATE_LINK, 1.0)
-    known, in_content = places
+    pages, sources, targets = web.content_links()
+    known = np.isin(np.arange(graph.size), pages, kind="table") & web.counted
+    links = graph.find_links(link_keys(sources, web.canonical(targets)))
+    in_content = np.zeros(len(graph.indices), np.bool_)
+    in_content[links[links >= 0]] = True
     is_template = np.repeat(known, graph.degrees)
     if not is_template.all():
         is_template |= common_links(graph)
@@ -57,9 +67,7 @@ def content_values(graph: Graph, places: tuple[Mask, Mask] | None = None) -> Flo
     return np.where(is_template, TEMPLATE_LINK, 1.0)
 
 
-def usage_weights(
-    graph: Graph, content: Floats, sources: Integers, targets: Integers, visits: Floats
-) -> tuple[Floats, Floats]:
+def usage_weights(web: LabelledGraph) -> tuple[Floats, Floats]:
     """Return each link's value, clicks + 5·P[j, i], and each node's weight in the teleport vector.
 
     P comes from the `content` values of the links. A visit is a click if its source links to its
@@ -67,7 +75,13 @@ def usage_weights(
     share of jumps that its pages would have without any log. Page et al. 1999 (section 7.1)
     remark that usage data could supply such a vector.
     """
-    values = PRIOR_CLICKS * graph.shares(content, min_total=1)
+    if web.usage is None:
+        raise RankError("links usage needs access logs. Rank a crawl that has a [[usage]] table")
+    source_ids, target_ids, visits = web.usage()
+    graph, sources, targets = web.graph, web.canonical(source_ids), web.canonical(target_ids)
+    kept = targets != DROPPED
+    sources, targets, visits = sources[kept], targets[kept], visits[kept]
+    values = PRIOR_CLICKS * graph.shares(content_values(web), min_total=1)
     links = graph.find_links(link_keys(sources, targets))
     is_click = links >= 0
     np.add.at(values, links[is_click], visits[is_click])

@@ -30,8 +30,8 @@ def measured_damping(graph: Graph, texts: Texts) -> Floats:
     shorter path. That a page equals itself says nothing, so w(0) continues the line from w(2)
     through w(1).
     """
-    similarities, baseline = similarity_by_distance(graph, texts)
-    excess = np.minimum.accumulate(np.array(similarities) - baseline)
+    similarities = np.array(_mean_similarities(graph, texts))
+    excess = np.minimum.accumulate(similarities[1:] - similarities[:1])
     excess = excess[excess > 0]
     if not len(excess):
         raise RankError(
@@ -43,8 +43,8 @@ def measured_damping(graph: Graph, texts: Texts) -> Floats:
     return weights / float(weights.sum())
 
 
-def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], float]:
-    """Return the mean TF-IDF cosine of pages 1, 2, ... links apart, and that of random pages."""
+def _mean_similarities(graph: Graph, texts: Texts) -> list[float]:
+    """Return the mean TF-IDF cosine of random pages, and then of pages 1, 2, ... links apart."""
     random = np.random.default_rng(0)
     backwards = graph.matrix().T.tocsr()
     linked = np.flatnonzero(graph.crawled & (np.diff(backwards.indptr) > 0))
@@ -63,7 +63,7 @@ def similarity_by_distance(graph: Graph, texts: Texts) -> tuple[list[float], flo
         if len(both) < MIN_PAIRS:
             break
         means.append(float((vectors[both[:, 0]] * vectors[both[:, 1]]).sum()) / len(both))
-    return means[1:], means[0] if means else 0.0
+    return means
 
 
 def _tf_idf(texts: Mapping[int, str]) -> tuple[dict[int, int], "csr_array[np.float64]"]:

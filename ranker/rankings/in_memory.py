@@ -19,7 +19,7 @@ from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.methods.recipe import recipe_of
 from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
-from frontrank.ranker.rankings.problems import problem_of
+from frontrank.ranker.rankings.scores import problem_of
 from frontrank.ranker.rankings.seeds import seed_weights
 
 Numbers = dict[Hashable, int]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontrank.ranker.graph.aliases import DROPPED
+from frontrank.formats.labels import find_labels, one_spelling
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask
+from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.solvers.links import Links
 
 NO_HOST = "(no host)"
@@ -51,6 +52,16 @@ class LabelledGraph:
     @property
     def counted(self) -> Mask:
         return np.ones(self.graph.size, dtype=np.bool_) if self.present is None else self.present
+
+    def nodes_of(self, urls: Sequence[str]) -> Mapping[str, int]:
+        """Return the node of each of these labels that the graph has, in any spelling."""
+        if not urls:
+            return {}
+        if self.find is None:
+            return find_labels(urls, self.labels())
+        spellings = {url: one_spelling(url) for url in urls}
+        ids = self.find([*urls, *spellings.values()])
+        return {u: node for u in urls if (node := ids.get(u, ids.get(spellings[u]))) is not None}
 
     def canonical(self, ids: ArrayLike) -> Integers:
         """Follow redirects and duplicates. An id that is negative or too new gives `DROPPED`."""

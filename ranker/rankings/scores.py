@@ -1,17 +1,18 @@
-"""Any ranking as one score for each URL, which is what the daemon publishes."""
+"""From a labelled graph and a ranking's settings to one score for each URL."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from frontrank.config.ranking import NamedRanking, named
+from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
 from frontrank.ranker.methods.assembly import Problem, solve
-from frontrank.ranker.methods.grouping import spread
+from frontrank.ranker.methods.grouping import merge, spread
+from frontrank.ranker.methods.link_values import MIN_TOTALS, link_values, usage_weights
 from frontrank.ranker.methods.recipe import Recipe, recipe_of
-from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import problem_of
+from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph
 from frontrank.ranker.rankings.seeds import seed_weights
 
 
@@ -44,6 +45,39 @@ def publishable(
         else:
             done[name] = _computed(web, recipe_of(options))
     return done[name]
+
+
+def problem_of(
+    web: LabelledGraph,
+    recipe: Recipe,
+    seeds: Floats | None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Problem:
+    """Gather what the recipe needs to know beyond the links. `seeds` has a weight for each node."""
+    for option, value in [("level", recipe.level), ("links", recipe.links)]:
+        needs_hosts = value in {"host", "dir", "domain", "cross-host", "host-rank"}
+        if needs_hosts and list(web.host_names) == [NO_HOST]:
+            raise RankError(f"{option} {value} needs hosts, but no node is a URL. Leave it out")
+    graph, min_total = web.graph, MIN_TOTALS.get(recipe.links, 0)
+    problem = Problem(recipe, graph, web.counted, seeds=seeds, links=web.links, min_total=min_total)
+    if recipe.damping == "measured" and recipe.uses("damping"):
+        from frontrank.ranker.methods.similarity import measured_damping  # It is slow to import.
+
+        if web.texts is None:
+            raise RankError("measured damping needs the pages' texts. Rank a crawl, or use linear")
+        problem = problem.but(weights=measured_damping(graph, web.texts).tolist())
+    if recipe.links == "usage":
+        values, entries = usage_weights(web)
+        problem = replace(problem, values=values)
+        if recipe.teleport == "crawled" and recipe.uses("teleport") and entries.any():
+            problem = replace(problem.but(teleport="seeds"), seeds=entries)
+    elif recipe.uses("links") and len(graph.indices):
+        problem = replace(problem, values=link_values(web, recipe.links, progress))
+    if recipe.level != "page":
+        return merge(problem, web.groups(recipe.level))
+    if recipe.links == "content" and recipe.penalised:  # Here alone, dead links count by value.
+        return replace(problem, dead_share=graph.dead_shares(problem.values, min_total))
+    return problem
 
 
 def _computed(web: LabelledGraph, recipe: Recipe) -> Published:

@@ -1,17 +1,16 @@
 """Turn the seeds of a ranking (URLs, patterns, a file of weights) into a weight for each node."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from frontrank.config.patterns import matcher
 from frontrank.config.ranking import RankOptions
-from frontrank.formats.labels import find_labels, one_spelling
 from frontrank.formats.lists import read_weights
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats
+from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.rankings.labelled import LabelledGraph
 
 
@@ -28,13 +27,14 @@ def seed_weights(
     named = {**dict.fromkeys(options.seeds, 1.0), **listed}
     if not named and not len(web.seeds):
         raise RankError("this method needs seeds. Name some with --seed or --seeds-file")
-    known = nodes_of(web, [seed for seed in named if seed in listed or not _is_wildcard(seed)])
+    known = web.nodes_of([seed for seed in named if seed in listed or not _is_wildcard(seed)])
     unknown = []
     for seed, weight in named.items():
         if seed in known:
             nodes = _canonical(web, [known[seed]])
         else:
-            nodes = [] if seed in listed or _is_whole_url(seed) else _matching(web, seed)
+            is_url = re.match(r"(?i)https?://", seed) and not _is_wildcard(seed)
+            nodes = [] if seed in listed or is_url else _matching(web, seed)
         if not nodes:
             unknown.append(seed)
         # A file's weights add up where URLs have one canonical URL. Otherwise all seeds are equal.
@@ -51,20 +51,6 @@ def seed_weights(
 
 def _is_wildcard(seed: str) -> bool:
     return "*" in seed or seed.startswith("re:")
-
-
-def _is_whole_url(seed: str) -> bool:
-    return re.match(r"(?i)https?://", seed) is not None and not _is_wildcard(seed)
-
-
-def nodes_of(web: LabelledGraph, seeds: Sequence[str]) -> Mapping[str, int]:
-    if not seeds:
-        return {}
-    if web.find is None:
-        return find_labels(seeds, web.labels())
-    spellings = {seed: one_spelling(seed) for seed in seeds}
-    ids = web.find([*seeds, *spellings.values()])
-    return {s: node for s in seeds if (node := ids.get(s, ids.get(spellings[s]))) is not None}
 
 
 def _canonical(web: LabelledGraph, nodes: Sequence[int]) -> list[int]:

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frontrank.config.ranking import Teleport
-from frontrank.ranker.graph.aliases import DROPPED
 from frontrank.ranker.graph.compact import Floats, Ids, Mask, node_ids, ratio
-from frontrank.ranker.graph.live import LiveGraph
+from frontrank.ranker.graph.live import DROPPED, LiveGraph
 from frontrank.ranker.graph.rows import padded
 from frontrank.ranker.methods.penalties import Walk
 from frontrank.ranker.solvers import power

@@ -30,8 +30,8 @@ async def links_into(ranks: Generation, ranking: str, targets: Sequence[int] | I
     sources = await ranks.at(Array.BACKLINK_SOURCES, places)
     if ranks.has(name := PerRanking.BACKLINK_SHARE.of(ranking)):
         return _split(sources, await ranks.at(name, places), lengths)
-    degrees = await ranks.at(Array.DEGREE, sources)
-    return _split(sources, _even_shares(ranks, ranking, degrees), lengths)
+    alpha = ranks.summary["rankings"][ranking]["alpha"]
+    return _split(sources, alpha / await ranks.at(Array.DEGREE, sources), lengths)
 
 
 async def links_from(ranks: Generation, ranking: str, sources: Sequence[int] | Ids) -> list[Shares]:
@@ -40,11 +40,8 @@ async def links_from(ranks: Generation, ranking: str, sources: Sequence[int] | I
     targets = await ranks.at(Array.LINK_TARGETS, places)
     if ranks.has(name := PerRanking.LINK_SHARE.of(ranking)):
         return _split(targets, await ranks.at(name, places), lengths)
-    return _split(targets, _even_shares(ranks, ranking, np.repeat(lengths, lengths)), lengths)
-
-
-def _even_shares(ranks: Generation, ranking: str, degrees: NDArray[Any]) -> Floats:
-    return np.asarray(ranks.summary["rankings"][ranking]["alpha"] / degrees, np.float64)
+    alpha = ranks.summary["rankings"][ranking]["alpha"]
+    return _split(targets, alpha / np.repeat(lengths, lengths), lengths)
 
 
 async def _places(

@@ -91,7 +91,6 @@ class RanksSummary(TypedDict):
 
 
 class QueueSummary(TypedDict):
-    order: str
     coverage: float | None
     visited: int  # URLs that have been requested.
     seq: int
@@ -220,15 +219,13 @@ async def replace_top_ranks(db: Database, rows: Sequence[Row]) -> None:
 
 
 def chunks_of(array: NDArray[Any]) -> Iterator[bytes]:
-    """Yield an array's chunks as they are stored."""
+    """Yield an array's chunks as they are stored.
+
+    Each has all first bytes, then all second bytes, and so on, since high bytes compress well.
+    """
     for start in range(0, len(array), _CHUNK):
-        yield _packed(array[start : start + _CHUNK])
-
-
-def _packed(chunk: NDArray[Any]) -> bytes:
-    """Compress all first bytes, then all second bytes, and so on: the high bytes are alike."""
-    as_bytes = np.ascontiguousarray(chunk).view(np.uint8)
-    return compressed(as_bytes.reshape(len(chunk), -1).T.tobytes())
+        chunk = np.ascontiguousarray(array[start : start + _CHUNK])
+        yield compressed(chunk.view(np.uint8).reshape(len(chunk), -1).T.tobytes())
 
 
 def _unpacked(blob: bytes, dtype: np.dtype[Any]) -> NDArray[Any]:

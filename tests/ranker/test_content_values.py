@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from frontrank.config.ranking import RankOptions, all_rankings
-from frontrank.ranker.methods.link_values import usage_weights
-from frontrank.ranker.rankings.labelled import ContentLinks, labelled
-from frontrank.ranker.rankings.problems import values_by_place
+from frontrank.ranker.methods.link_values import content_values, usage_weights
+from frontrank.ranker.rankings.labelled import ContentLinks, LabelledGraph, labelled
 from frontrank.ranker.rankings.scores import publishable
 from tests.support.crawling import Crawl, path_of
 from tests.support.site import Reply, Site
@@ -29,7 +28,7 @@ def site(in_text, known=range(PAGES)):
 
 def full_links(web):
     links = np.stack([web.graph.sources(), web.graph.indices], axis=1)
-    return set(map(tuple, links[values_by_place(web) == 1].tolist()))
+    return set(map(tuple, links[content_values(web) == 1].tolist()))
 
 
 def test_a_link_in_the_text_counts_though_every_menu_has_it_too():
@@ -61,7 +60,7 @@ def test_a_page_with_only_a_menu_passes_little_on():
     ranking = publishable(web, "content", all_rankings(RankOptions(), {}))
     assert ranking.scores.argmax() == 9
 
-    values = values_by_place(web)
+    values = content_values(web)
     follow = np.zeros((PAGES, PAGES))
     follow[web.graph.indices, web.graph.sources()] = values
     follow *= 0.85 / np.maximum(follow.sum(axis=0), 1)
@@ -89,6 +88,7 @@ def test_a_crawl_ranks_a_linked_article_above_the_pages_of_the_footer():
 
 def test_a_host_without_a_log_keeps_its_share_of_the_jumps():
     graph = graph_from([0, 1, 2, 3], [1, 0, 3, 2], 4, hosts=[0, 0, 1, 1])
-    _, teleport = usage_weights(graph, np.ones(4), np.array([-1]), np.array([0]), np.array([1e3]))
+    visits = np.array([-1]), np.array([0]), np.array([1e3])
+    _, teleport = usage_weights(LabelledGraph(graph, list, [], usage=lambda: visits))
     assert teleport[2:].sum() == pytest.approx(teleport.sum() / 2)
     assert teleport[0] > 5 * teleport[1]

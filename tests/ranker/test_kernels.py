@@ -75,8 +75,8 @@ def test_kernels_compile_once_in_the_background_when_the_install_folder_is_close
 crawl(85_000)
 assert not loader.ready(0)
 loader._compile_if_missing().process.wait()
-from frontrank.ranker.solvers.kernels.jit import cache_only
-with cache_only():
+from frontrank.ranker.solvers.kernels.jit import CacheOnly, event
+with event.install_listener("numba:compile", CacheOnly()):
     assert loader.ready(loader.LARGE)
 """
     assert python(first, cwd=tmp_path, env=environment).wait() == 0

@@ -15,8 +15,7 @@ from frontrank.ranker.methods.link_values import TEMPLATE_LINK, content_values, 
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.methods.similarity import measured_damping
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
-from frontrank.ranker.rankings.problems import problem_of
-from frontrank.ranker.rankings.scores import publishable
+from frontrank.ranker.rankings.scores import problem_of, publishable
 from tests.support.solvers import graph_from
 
 SEEDS = range(4)
@@ -172,7 +171,7 @@ def test_networkx_agrees_on_hits_and_on_textbook_personalised_and_weighted_pager
     assert distance(ranked(graph, method="hits").scores, by_node(authorities)) < 1e-7
     assert distance(ranked(graph, method="hits").hubs, by_node(hub_scores)) < 1e-7
 
-    weighted = as_networkx(graph, link_values(graph, "cross-host"))
+    weighted = as_networkx(graph, link_values(unlabelled(graph), "cross-host"))
     textbook = by_node(nx.pagerank(weighted, tol=1e-14, max_iter=1000))
     assert distance(ranked(graph, dangling="uniform", links="cross-host").scores, textbook) < 1e-8
 
@@ -337,7 +336,7 @@ def test_content_discounts_a_link_only_on_the_host_or_directory_that_repeats_it(
     for groups in ("hosts", "directories"):
         columns = {"hosts": np.arange(13), groups: np.arange(13) // 12}
         graph = of_links(*menu_site(), **columns)
-        values = matrix(graph, content_values(graph))
+        values = matrix(graph, content_values(unlabelled(graph)))
         assert values[3, [4, 10, 11]].tolist() == [1, TEMPLATE_LINK, TEMPLATE_LINK]
         assert values[12, 10] == 1
 

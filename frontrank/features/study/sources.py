@@ -19,7 +19,6 @@ from frontrank.formats.lists import read_statuses
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.methods.recipe import Recipe
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
-from frontrank.ranker.rankings.seeds import nodes_of
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ class GraphSource:
 
 def _mark_dead(web: LabelledGraph, statuses: Mapping[str, int], rank: RankSettings) -> bool:
     """Set which of these URLs are penalty pages, and return whether the graph has any of them."""
-    nodes = nodes_of(web, list(statuses))
+    nodes = web.nodes_of(list(statuses))
     for url, node in nodes.items():
         web.graph.penalty[node] = statuses[url] in rank.penalty_statuses
     return bool(nodes)

@@ -2,8 +2,7 @@
 
 import inspect
 import pickle
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -76,14 +75,9 @@ class NotCached(Exception):
     """A kernel would have had to be compiled."""
 
 
-@contextmanager
-def cache_only() -> Iterator[None]:
-    """Raise `NotCached` where numba would start to compile."""
-    with event.install_listener("numba:compile", _Refusal()):
-        yield
+class CacheOnly(event.Listener):
+    """Raises `NotCached` where numba would start to compile."""
 
-
-class _Refusal(event.Listener):
     def on_start(self, event: object) -> None:
         raise NotCached
 

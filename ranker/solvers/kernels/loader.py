@@ -8,12 +8,6 @@ from functools import cache
 
 from frontrank.common.processes import ChildProcess, Parent
 
-MODULES = (
-    "frontrank.ranker.solvers.kernels.push",
-    "frontrank.ranker.solvers.kernels.layout",
-    "frontrank.ranker.solvers.kernels.seidel",
-)
-
 # A graph of fewer links than this never repays numba's memory, however often it is solved.
 SMALL = 500_000
 # Loading takes about as long as SciPy needs to solve this many links, in any number of solves...
@@ -46,8 +40,8 @@ def ready(links: int) -> bool:
 
 def load() -> None:
     """Load every kernel now, compiling those that are not in the cache."""
-    for module in MODULES:
-        importlib.import_module(module)
+    for module in ("push", "layout", "seidel"):
+        importlib.import_module(f".{module}", __package__)
     _loaded.set()
 
 
@@ -58,10 +52,12 @@ def _compiler_is_done() -> bool:
 
 @cache
 def _compile_if_missing() -> ChildProcess | None:
-    from frontrank.ranker.solvers.kernels.jit import NotCached, cache_only
+    from numba.core.event import install_listener
+
+    from frontrank.ranker.solvers.kernels.jit import CacheOnly, NotCached
 
     try:
-        with cache_only():
+        with install_listener("numba:compile", CacheOnly()):
             load()
     except NotCached:
         # Should it fail, `load` meets the same fault here, where it can be seen.

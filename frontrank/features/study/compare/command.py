@@ -1,8 +1,11 @@
 """`frontrank compare`: two rankings side by side, or one beside real use."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 from pydantic import Field
 
@@ -10,50 +13,39 @@ from frontrank.cli.flags import ListOutput
 from frontrank.cli.output import Column, Format, print_facts, print_record, print_rows
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
+from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import all_rankings
-from frontrank.features.study.compare.comparison import compare_sides
-from frontrank.features.study.compare.sides import file_side, ranking_sides
+from frontrank.features.study.compare.matching import match
+from frontrank.features.study.compare.sides import Side, file_side, ranking_sides
 from frontrank.features.study.figures import Figures, print_table
 from frontrank.features.study.sources import GraphSource
 from frontrank.queries.params import Flag
+from frontrank.ranker.methods import comparison
+from frontrank.ranker.rankings.labelled import NO_HOST, place_of
 
 _SIDE = "A named ranking such as default or content, a file of scores, or an access log."
 _KINDS = {"ranking": "a named ranking", "scores": "a file of scores", "log": "an access log"}
 
 
-class CompareOutput(ListOutput):
+class CompareParams(ListOutput):
     count: Annotated[int, Flag("-n", "N")] = Field(10, ge=1, description="How many rows to list.")
+    k: Annotated[int, Flag("-k", "N")] = Field(
+        100, ge=1, description="The depth of the top-k measures."
+    )
+    groups: Annotated[list[str], Flag("--group", "PATTERN")] = Field(
+        [], description="URLs to give ADiff and HDiff for, in place of each host. May be repeated."
+    )
+    site: Annotated[str | None, Flag(metavar="HOST")] = Field(
+        None, description="The host that a log's or a file's paths are on, if not the one they fit."
+    )
+    keep_robots: bool = Field(False, description="Count a log's visits by robots too.")
 
 
 def compare(
-    *,
     a: Annotated[str, typer.Argument(metavar="A", help=_SIDE)],
     b: Annotated[str, typer.Argument(metavar="B", help="The other side, likewise.")],
-    k: Annotated[
-        int, typer.Option("-k", min=1, metavar="N", help="The depth of the top-k measures.")
-    ] = 100,
-    groups: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--group",
-            metavar="PATTERN",
-            help="URLs to give ADiff and HDiff for. May be repeated.",
-            show_default="each host",
-        ),
-    ] = None,
-    site: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST",
-            help="The host that a log's or a file's paths are on.",
-            show_default="the one that they fit",
-        ),
-    ] = None,
-    keep_robots: Annotated[
-        bool, typer.Option("--keep-robots", help="Count a log's visits by robots too.")
-    ] = False,
+    params: CompareParams,
     source: GraphSource,
-    output: CompareOutput,
 ) -> None:
     """Compare two rankings: how far they agree, and which pages and hosts move most.
 
@@ -67,17 +59,89 @@ def compare(
             raise UsageError(
                 f"{name} is neither a file nor a ranking. The rankings are {', '.join(rankings)}."
             )
-    sides = {name: file_side(path, keep_robots=keep_robots) for name, path in files.items()}
+    sides = {name: file_side(path, keep_robots=params.keep_robots) for name, path in files.items()}
     if named := [name for name in (a, b) if name in rankings]:
         sides |= ranking_sides(source.load(settings), named, rankings)
-    found = compare_sides(sides[a], sides[b], k=k, count=output.limit, groups=groups, site=site)
-    if output.format is Format.TABLE:
+    found = _comparison(sides[a], sides[b], params)
+    if params.format is Format.TABLE:
         _print_comparison(found)
-    elif output.format is Format.JSON:
-        print_record(found, output.format)
+    elif params.format is Format.JSON:
+        print_record(found, params.format)
     else:
         columns = list(map(Column, ("url", "place_a", "place_b", "score_a", "score_b")))
-        print_rows(found["risers"] + found["fallers"], columns, output.format)
+        print_rows(found["risers"] + found["fallers"], columns, params.format)
+
+
+def _comparison(a: Side, b: Side, params: CompareParams) -> Figures:
+    """Return the JSON document. Unless groups are given, they are the hosts or directories."""
+    a, b, site = match(a, b, params.site)
+    labels, k = list(a.scores), min(params.k, len(a.scores))
+    count, groups = params.limit, params.groups
+    scores_a, scores_b = (np.array(list(side.scores.values()), np.float64) for side in (a, b))
+    places_a, places_b = comparison.places(scores_a), comparison.places(scores_b)
+    columns = {"place_a": places_a, "place_b": places_b, "score_a": scores_a, "score_b": scores_b}
+
+    def move(page: int) -> Figures:
+        return {"url": labels[page]} | {name: float(of[page]) for name, of in columns.items()}
+
+    risers, fallers = comparison.movers(places_a, places_b, count or len(labels))
+    shifts: list[Figures] = []
+    for name, pages in (_by_pattern(labels, groups) if groups else _by_place(labels)).items():
+        adiff, hdiff = comparison.shift(places_a, places_b, np.array(pages))
+        shifts.append({"group": name, "pages": len(pages), "adiff": adiff, "hdiff": hdiff})
+    if not groups:
+        shifts = sorted(shifts, key=lambda shift: -abs(shift["adiff"]) * shift["pages"])[:count]
+    intersection_metric, shared = comparison.top_agreement(scores_a, scores_b, k)
+    return {
+        "a": _summary(a, count),
+        "b": _summary(b, count),
+        "site": site,
+        "pages": len(labels),
+        "kendall_tau": comparison.kendall_tau(scores_a, scores_b),
+        "spearman_rho": comparison.spearman_rho(scores_a, scores_b),
+        "k": k,
+        "intersection_metric": intersection_metric,
+        "shared_in_top_k": shared,
+        "groups": shifts,
+        "risers": list(map(move, risers)),
+        "fallers": list(map(move, fallers)),
+    }
+
+
+def _summary(side: Side, count: int | None) -> Figures:
+    best = Counter(side.unmatched).most_common(count)
+    return {
+        "name": side.name,
+        "kind": side.kind,
+        "note": side.note,
+        "unmatched": len(side.unmatched),
+        "best_unmatched": [{"url": url, "score": score} for url, score in best],
+    }
+
+
+def _by_pattern(labels: Sequence[str], patterns: Sequence[str]) -> dict[str, list[int]]:
+    groups = {}
+    for pattern in patterns:
+        fits = compile_pattern(pattern).search
+        groups[pattern] = [page for page, label in enumerate(labels) if fits(label)]
+        if not groups[pattern]:
+            raise UsageError(
+                f"--group {pattern} fits none of the pages compared, such as {labels[0]}. "
+                "Write a pattern such as wiki.test/hr/* or re:^17."
+            )
+    return groups
+
+
+def _by_place(labels: Sequence[str]) -> dict[str, list[int]]:
+    """Return the hosts, or the directories if there is one host. A lone group cannot move."""
+    places = [place_of(label) for label in labels]
+    for level in (0, 1):
+        groups = defaultdict(list)
+        for page, place in enumerate(places):
+            groups[str(place[level])].append(page)
+        if len(groups.keys() - {NO_HOST}) > 1:
+            return groups
+    return {}
 
 
 def _print_comparison(found: Figures) -> None:

@@ -31,8 +31,7 @@ from frontrank.ranker.methods.assembly import solve
 from frontrank.ranker.methods.hubs import neighbourhood
 from frontrank.ranker.methods.recipe import Recipe, check, recipe_of
 from frontrank.ranker.rankings.labelled import LabelledGraph
-from frontrank.ranker.rankings.problems import problem_of
-from frontrank.ranker.rankings.scores import publishable
+from frontrank.ranker.rankings.scores import problem_of, publishable
 from frontrank.ranker.rankings.seeds import seed_weights
 
 _SECONDS_BETWEEN_REPORTS = 2
