@@ -22,8 +22,8 @@ from frontrank.features.linkrot.whatif.change import (
     moved_link,
 )
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
-from frontrank.ranker.graph.aliases import DROPPED, resolve_aliases
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
+from frontrank.ranker.graph.live import DROPPED, resolve_aliases
 from frontrank.ranker.methods.structure import reached_from
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.scores import publishable
