@@ -26,7 +26,6 @@ from frontrank.storage.ranks.generations import (
     RankingSummary,
     RanksSummary,
     latest,
-    replace_top_ranks,
 )
 from frontrank.storage.records import State
 
@@ -91,7 +90,8 @@ async def publish_ranks(
     }
     async with db.transaction():
         await draft.release(summary)
-        await replace_top_ranks(db, top_ranks)
+        await db.execute("DELETE FROM top_ranks")
+        await db.insert("top_ranks", ("id", "rank", "flow"), top_ranks)
         if is_new_round:
             await events.append(db, [])  # A moment in the log wakes the feed's followers.
     return default
@@ -175,7 +175,7 @@ async def _add_queue(draft: Draft, queued: Mask, priorities: Singles) -> None:
 
 
 def _top_ranks(graph: Graph, ranking: Published, order: Ids) -> list[Row]:
-    """Return the rows for the SQL views: the first URLs of `order`, by id."""
+    """Return (id, rank, flow along each link) of the first URLs of `order`, for the SQL views."""
     ids = np.sort(order[:_ROWS_IN_VIEWS])
     flows = ranking.alpha * ranking.unpenalised[ids] / np.maximum(graph.degrees[ids], 1)
     return list(zip(ids.tolist(), ranking.scores[ids].tolist(), flows.tolist(), strict=True))

@@ -6,7 +6,7 @@ chunks. A reader unpacks only the chunks that it needs, inside one `db.snapshot(
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Literal, TypedDict, overload
@@ -14,7 +14,7 @@ from typing import Any, Literal, TypedDict, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from frontrank.storage.database import Database, Row
+from frontrank.storage.database import Database
 from frontrank.storage.packing import compressed, decompressed
 
 Kind = Literal["ranks", "queue"]
@@ -210,12 +210,6 @@ async def note_drift(ranks: Generation, drift: DriftSummary) -> None:
     summary = json.dumps({**ranks.summary, "drift": drift, "arrays": ranks.layout})
     async with ranks.db.transaction():
         await ranks.db.execute("UPDATE generations SET summary = ? WHERE id = ?", summary, ranks.id)
-
-
-async def replace_top_ranks(db: Database, rows: Sequence[Row]) -> None:
-    """Store (id, rank, flow along each link), for the SQL views `pages` and `broken_links`."""
-    await db.execute("DELETE FROM top_ranks")
-    await db.insert("top_ranks", ("id", "rank", "flow"), rows)
 
 
 def chunks_of(array: NDArray[Any]) -> Iterator[bytes]:

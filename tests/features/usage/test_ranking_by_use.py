@@ -10,6 +10,7 @@ import pytest
 
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.methods.link_values import usage_weights
+from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.solvers.pagerank import pagerank
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.site import Reply, Site, linked, page, redirect
@@ -47,7 +48,7 @@ def test_the_walk_is_that_of_the_formula():
     graph = Graph.from_edges([0, 0, 1, 2, 2], [1, 2, 0, 0, 1], 3)
     # Two clicks on 0 → 2; entries at 1, of which one names a page that has no such link; a reload.
     seen = np.array([0, -1, 1, 2]), np.array([2, 1, 2, 2]), np.array([2.0, 7, 3, 50])
-    values, teleport = usage_weights(graph, np.ones(5), *seen)
+    values, teleport = usage_weights(LabelledGraph(graph, list, [], usage=lambda: seen))
     walk = networkx.DiGraph()
     walk.add_weighted_edges_from([(0, 1, 2.5), (0, 2, 4.5), (1, 0, 5), (2, 0, 2.5), (2, 1, 2.5)])
     expected = networkx.pagerank(walk, personalization={0: 1, 1: 8, 2: 4}, tol=1e-12, max_iter=999)
