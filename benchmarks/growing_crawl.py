@@ -19,7 +19,7 @@ class GrowingCrawl:
         self.live = LiveGraph()
         self.fetched = 0
         self._graph = graph
-        self._rank = IncrementalRank(self.live, teleport=teleport)
+        self._rank = IncrementalRank(self.live, 0.85, teleport, jump=True)
         self._draw = np.random.default_rng(seed)
 
     def fetch(

@@ -23,7 +23,7 @@ from benchmarks import graphs, ranking_peers
 from benchmarks.growing_crawl import TOLERANCE, GrowingCrawl
 from frontrank.config.ranking import Loop, Penalty, Teleport
 from frontrank.ranker.graph.compact import Floats, Graph, narrow
-from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.methods.assembly import teleport_vector
 from frontrank.ranker.solvers.cold import CompiledLinks
 from frontrank.ranker.solvers.kernels import loader
 from frontrank.ranker.solvers.pagerank import pagerank

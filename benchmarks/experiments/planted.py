@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from benchmarks.experiments.subjects import Subject, groups_of, posed, print_table, scores
 from frontrank.ranker.graph.compact import Graph, Integers
-from frontrank.ranker.methods.assembly import solve
+from frontrank.ranker.methods.assembly import solve, teleport_vector
 from frontrank.ranker.methods.comparison import places, shift
-from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
 
 ALPHA = 0.85

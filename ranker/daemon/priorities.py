@@ -53,9 +53,8 @@ class Priorities:
 
     def _start_solvers(self) -> None:
         priority, live = self._settings.priority, self.replica.live
-        self._incremental = IncrementalRank(
-            live, alpha=priority.alpha, teleport=priority.teleport, jump=priority.penalty != "none"
-        )
+        jump = priority.penalty != "none"
+        self._incremental = IncrementalRank(live, priority.alpha, priority.teleport, jump=jump)
         self._coverage = Coverage(live, alpha=priority.alpha)
 
     async def follow_boosts(self, db: Database) -> bool:

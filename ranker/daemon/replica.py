@@ -174,14 +174,16 @@ async def load_crawl(db: Database, rank: RankSettings) -> tuple[LabelledGraph, G
 
 async def _read_content_links(db: Database) -> ContentLinks:
     """Read which links stand in main content. That is not kept between publications."""
-    parts = [ContentLinks(*np.zeros((3, 0), np.int32))]
-    async for rows in graph_changes.placed_links(db):
+    sql = "SELECT id, targets, in_content FROM out_links WHERE id > ? AND in_content IS NOT NULL"
+    parts, last = [ContentLinks(*np.zeros((3, 0), np.int32))], -1
+    while rows := await db.fetch(f"{sql} ORDER BY id LIMIT {graph_changes.BATCH}", last):
         ids, links, flags = zip(*rows, strict=True)
         pages = np.array(ids, np.int32)
         in_content = np.frombuffer(b"".join(flags), np.bool_)
         sources = np.repeat(pages, list(map(len, flags)))
         targets = np.frombuffer(b"".join(links), "<i4")
         parts.append(ContentLinks(pages, sources[in_content], targets[in_content]))
+        last = ids[-1]
     return ContentLinks(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Mask, link_keys, runs
+from frontrank.ranker.graph.compact import Floats, Graph, Mask, link_keys, offsets, runs
 from frontrank.ranker.graph.live import DROPPED
 from frontrank.ranker.methods.assembly import Problem, solve
 from frontrank.ranker.methods.grouping import links_by_group, merge
@@ -24,11 +25,15 @@ EVEN_SHARE = 0.3  # Under `usage`, jumps to any page, for each jump that the log
 # Link values are divided by at least this. Otherwise a page with nothing but a menu would give all
 # its rank to the menu.
 MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
+LIMIT = 30  # On a back distance.
+# Up to this many nodes times links, SciPy's searches end before numba would have been imported.
+SMALL = 50_000_000
+PAGES_PER_REPORT = 1024
+
+Progress = Callable[[int, int], None] | None  # Is given the pages done, and their total.
 
 
-def link_values(
-    web: LabelledGraph, kind: str, progress: Callable[[int, int], None] | None = None
-) -> Floats | None:
+def link_values(web: LabelledGraph, kind: str, progress: Progress = None) -> Floats | None:
     """Return a value above 0 for each link. Plain links have none."""
     graph = web.graph
     match kind:
@@ -39,8 +44,6 @@ def link_values(
         case "host-rank":
             return _cross_host(graph) * np.cbrt(_host_ranks(graph))[graph.hosts][graph.indices]
         case "back-distance":
-            from frontrank.ranker.methods.back_distance import back_distances
-
             return np.sqrt(back_distances(graph, progress), dtype=np.float64)
     return None
 
@@ -130,3 +133,54 @@ def _host_ranks(graph: Graph) -> Floats:
     ranks = solve(merge(pages, graph.hosts)).scores
     # A host with no link to or from another scores 0, which would leave its links without a value.
     return np.where(ranks > 0, ranks, ranks[ranks > 0].min())
+
+
+def back_distances(graph: Graph, progress: Progress = None) -> NDArray[np.uint8]:
+    """Return for each link i → j the length of the shortest path from j to i, at most 30.
+
+    A way back never leaves the link's strongly connected component, so all other links are set
+    aside first. A link from a page to itself is its own way back, of length 1.
+    """
+    from scipy.sparse.csgraph import connected_components  # It is slow to import.
+
+    sources = graph.sources()
+    components = connected_components(graph.matrix(), connection="strong")[1]
+    loops = sources == graph.indices
+    on_cycle = (components[sources] == components[graph.indices]) & ~loops
+    distances = np.where(loops, 1, LIMIT).astype(np.uint8)
+    if on_cycle.any():
+        degrees = np.bincount(sources[on_cycle])
+        numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1  # Of the nodes that lie on a cycle.
+        cycles = Graph.from_rows(offsets(degrees[degrees > 0]), numbers[graph.indices[on_cycle]])
+        small = cycles.size * len(cycles.indices) <= SMALL
+        distances[on_cycle] = _search_each(cycles) if small else _search_together(cycles, progress)
+    return distances
+
+
+def _search_each(graph: Graph) -> NDArray[np.uint8]:
+    from scipy.sparse.csgraph import dijkstra
+
+    backwards = graph.matrix().T.tocsr()
+    sources = graph.sources()
+    found = np.empty(len(sources), dtype=np.uint8)
+    for first in range(0, graph.size, 256):
+        last = min(first + 256, graph.size)
+        lengths = dijkstra(backwards, indices=np.arange(first, last), limit=LIMIT)
+        links = slice(graph.indptr[first], graph.indptr[last])
+        found[links] = np.minimum(lengths[sources[links] - first, graph.indices[links]], LIMIT)
+    return found
+
+
+def _search_together(graph: Graph, progress: Progress) -> NDArray[np.uint8]:
+    from frontrank.ranker.solvers.kernels.back_distance import search_back
+
+    back_indptr, back_indices = graph.backlinks()
+    found = np.full(len(graph.indices), LIMIT, dtype=np.uint8)
+    for first in range(0, graph.size, PAGES_PER_REPORT):
+        last = min(first + PAGES_PER_REPORT, graph.size)
+        search_back(
+            graph.indptr, graph.indices, back_indptr, back_indices, first, last, LIMIT, found
+        )
+        if progress:
+            progress(last, graph.size)
+    return found

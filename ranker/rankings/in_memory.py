@@ -15,9 +15,8 @@ from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import RankSettings
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, node_ids
-from frontrank.ranker.methods.assembly import solve
+from frontrank.ranker.methods.assembly import is_weighting, solve
 from frontrank.ranker.methods.recipe import recipe_of
-from frontrank.ranker.methods.teleport import is_weighting
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph, with_places
 from frontrank.ranker.rankings.scores import problem_of
 from frontrank.ranker.rankings.seeds import seed_weights

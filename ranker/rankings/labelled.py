@@ -1,7 +1,7 @@
 """A link graph together with the names of its nodes."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import ip_address
 from typing import NamedTuple
@@ -126,21 +126,18 @@ def place_of(label: str) -> tuple[str, str, bool]:
     return host, f"{scheme}://{host}{directory}", path == "/"
 
 
-def domains_of(hosts: Iterable[str]) -> list[str]:
-    """Return each host's registrable domain. An address, or a name without one, is its own."""
+def domains_of(hosts: Iterable[str]) -> Iterator[str]:
+    """Yield each host's registrable domain. An address, or a name without one, is its own."""
     from publicsuffixlist import PublicSuffixList
 
     suffixes = PublicSuffixList()
-
-    def domain_of(host: str) -> str:
+    for host in hosts:
         name = re.sub(r"\.?(:\d*)?$", "", host)
         try:
             ip_address(name.strip("[]"))
         except ValueError:
-            return suffixes.privatesuffix(name) or name
-        return name
-
-    return [domain_of(host) for host in hosts]
+            name = suffixes.privatesuffix(name) or name
+        yield name
 
 
 def numbered(names: Iterable[str]) -> tuple[Ids, list[str]]:

@@ -1,6 +1,6 @@
 """From a labelled graph and a ranking's settings to one score for each URL."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,9 @@ from frontrank.config.ranking import NamedRanking, named
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
 from frontrank.ranker.methods.assembly import Problem, solve
+from frontrank.ranker.methods.damping import measured_damping
 from frontrank.ranker.methods.grouping import merge, spread
-from frontrank.ranker.methods.link_values import MIN_TOTALS, link_values, usage_weights
+from frontrank.ranker.methods.link_values import MIN_TOTALS, Progress, link_values, usage_weights
 from frontrank.ranker.methods.recipe import Recipe, recipe_of
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph
 from frontrank.ranker.rankings.seeds import seed_weights
@@ -48,10 +49,7 @@ def publishable(
 
 
 def problem_of(
-    web: LabelledGraph,
-    recipe: Recipe,
-    seeds: Floats | None,
-    progress: Callable[[int, int], None] | None = None,
+    web: LabelledGraph, recipe: Recipe, seeds: Floats | None, progress: Progress = None
 ) -> Problem:
     """Gather what the recipe needs to know beyond the links. `seeds` has a weight for each node."""
     for option, value in [("level", recipe.level), ("links", recipe.links)]:
@@ -61,8 +59,6 @@ def problem_of(
     graph, min_total = web.graph, MIN_TOTALS.get(recipe.links, 0)
     problem = Problem(recipe, graph, web.counted, seeds=seeds, links=web.links, min_total=min_total)
     if recipe.damping == "measured" and recipe.uses("damping"):
-        from frontrank.ranker.methods.similarity import measured_damping  # It is slow to import.
-
         if web.texts is None:
             raise RankError("measured damping needs the pages' texts. Rank a crawl, or use linear")
         problem = problem.but(weights=measured_damping(graph, web.texts).tolist())

@@ -41,14 +41,7 @@ class IncrementalRank:
     `jump` applies the jump penalty.
     """
 
-    def __init__(
-        self,
-        live: LiveGraph,
-        *,
-        alpha: float = 0.85,
-        teleport: Teleport = "balanced",
-        jump: bool = True,
-    ) -> None:
+    def __init__(self, live: LiveGraph, alpha: float, teleport: Teleport, *, jump: bool) -> None:
         self._live, self._alpha = live, alpha
         self._teleport, self._jump = teleport, jump
         self._settled: Floats = np.zeros(0)  # y.
@@ -135,7 +128,7 @@ class Coverage:
 
     def __init__(self, live: LiveGraph, *, alpha: float = 0.85) -> None:
         self._live, self._alpha = live, alpha
-        self._rank = IncrementalRank(live, alpha=alpha, teleport="seeds", jump=False)
+        self._rank = IncrementalRank(live, alpha, "seeds", jump=False)
 
     def update(self, entry_points: ArrayLike, fetched: Mask, pending: Mask) -> float:
         """Return the bound now. `fetched` and `pending` have an entry for each node."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from frontrank.storage.database import Database, Row
 
-_BATCH = 20_000
+BATCH = 20_000
 
 
 class Cursor(NamedTuple):
@@ -26,8 +26,8 @@ async def found_between(db: Database, start: int, end: int) -> AsyncIterator[Seq
         "SELECT id, state, dropped, entry, host_id, substr(path, 1, 2) IN ('/', '/?'), url"
         " FROM urls WHERE id >= ? AND id < ? ORDER BY id"
     )
-    for first in range(start, end, _BATCH):
-        yield await db.fetch(sql, first, min(first + _BATCH, end))
+    for first in range(start, end, BATCH):
+        yield await db.fetch(sql, first, min(first + BATCH, end))
 
 
 async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIterator[Sequence[Row]]:
@@ -37,26 +37,14 @@ async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIter
         "SELECT id, state, http_status, dropped, entry, target_id, targets, seq"
         " FROM url_rows LEFT JOIN out_links USING (id) WHERE id IN"
         " (SELECT id FROM url_rows WHERE seq IS NOT NULL AND (seq, id) > (?, ?) AND seq <= ?"
-        f" ORDER BY seq, id LIMIT {_BATCH}) ORDER BY seq, id"
+        f" ORDER BY seq, id LIMIT {BATCH}) ORDER BY seq, id"
     )
     after = start.seq, 2**31
     while rows := await db.fetch(sql, *after, end.seq):
         yield rows
-        if len(rows) < _BATCH:
+        if len(rows) < BATCH:
             return
         after = rows[-1][-1], rows[-1][0]
-
-
-async def placed_links(db: Database) -> AsyncIterator[Sequence[Row]]:
-    """Yield (id, packed links, a byte for each that is 1 in the main content), where known."""
-    sql = (
-        "SELECT id, targets, in_content FROM out_links WHERE id > ? AND in_content IS NOT NULL"
-        f" ORDER BY id LIMIT {_BATCH}"
-    )
-    after = -1
-    while rows := await db.fetch(sql, after):
-        yield rows
-        after = rows[-1][0]
 
 
 async def orphan_times(db: Database) -> dict[int, float]:

@@ -12,6 +12,10 @@ from tests.support.dense import adjacency, dense_pagerank
 from tests.support.solvers import on_both_paths, solving_with
 
 
+def following(live, teleport="balanced", jump=True):
+    return IncrementalRank(live, 0.85, teleport, jump=jump)
+
+
 class Web:
     """A live graph, beside a plain record of all that it was told."""
 
@@ -104,7 +108,7 @@ def test_two_followers_agree_with_a_dense_solver_after_any_changes(
     path, first_rows, history, chosen, keep_self_links
 ):
     web = Web(6, keep_self_links)
-    followers = [IncrementalRank(web.live, teleport=t, jump=p == "jump") for t, p in chosen]
+    followers = [following(web.live, teleport=t, jump=p == "jump") for t, p in chosen]
     # Tiny runs, so that small graphs are cut up like large ones.
     with (
         solving_with(path),
@@ -129,7 +133,7 @@ def random_rows(draw, pages, size):
 
 def test_a_solver_carries_on_when_the_kernels_take_over():
     draw, web = np.random.default_rng(1), Web(80)
-    rank = IncrementalRank(web.live, teleport="crawled")
+    rank = following(web.live, teleport="crawled")
     for turn, path in enumerate(["scipy", "scipy", "kernels", "kernels"]):
         web.link(random_rows(draw, range(10 * turn, 10 * turn + 20), 80))
         web.mark("die", 70 + turn, 0)
@@ -142,7 +146,7 @@ def test_a_solver_carries_on_when_the_kernels_take_over():
 def test_pages_lose_all_their_rank_when_the_only_seed_loses_its_links(path):
     draw, web = np.random.default_rng(1), Web(80)
     web.link(random_rows(draw, range(80), 80))
-    rank = IncrementalRank(web.live, teleport="seeds")
+    rank = following(web.live, teleport="seeds")
     with solving_with(path):
         rank.update([0])
         web.link([(0, [])])
@@ -152,7 +156,7 @@ def test_pages_lose_all_their_rank_when_the_only_seed_loses_its_links(path):
 @on_both_paths
 def test_hosts_stay_balanced_as_they_grow(path):
     draw, web = np.random.default_rng(2), Web(300)
-    rank = IncrementalRank(web.live, jump=False)
+    rank = following(web.live, jump=False)
     with solving_with(path):
         for page in draw.permutation(300)[:250]:
             web.link(random_rows(draw, [page], 300))
@@ -165,7 +169,7 @@ def test_host_share_is_what_one_more_page_would_get(teleport, ratios):
     live = LiveGraph()
     live.add_nodes([0, 0, 1], [False] * 3)
     live.set_links([0, 1], [1, 1], [2, 2])
-    update = IncrementalRank(live, teleport=teleport).update()
+    update = following(live, teleport=teleport).update()
     # Nothing links to page 0, so its score is its teleport share.
     assert update.host_share / update.scores[0] == pytest.approx(ratios)
 
@@ -192,7 +196,7 @@ def test_a_snapshot_is_left_alone_by_later_changes():
 
 
 def test_an_empty_graph_has_no_scores():
-    assert len(IncrementalRank(LiveGraph()).update().scores) == 0
+    assert len(following(LiveGraph()).update().scores) == 0
 
 
 @pytest.mark.parametrize(
@@ -200,7 +204,7 @@ def test_an_empty_graph_has_no_scores():
     [
         lambda live: live.set_links([0], [1], [9]),
         lambda live: live.set_status([0], [9], [False]),
-        lambda live: IncrementalRank(live).update([9]),
+        lambda live: following(live).update([9]),
     ],
 )
 def test_unknown_nodes_never_reach_the_kernels(misuse):

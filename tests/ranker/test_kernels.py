@@ -23,7 +23,7 @@ def crawl(pages):
     live.add_nodes(np.zeros(pages, dtype=int), np.zeros(pages))
     targets = np.random.default_rng(0).integers(pages, size=25 * pages)
     live.set_links(np.arange(pages), np.full(pages, 25), targets)
-    assert IncrementalRank(live).update().error_bound <= 1e-6
+    assert IncrementalRank(live, 0.85, "balanced", jump=True).update().error_bound <= 1e-6
     return live
 """
 
@@ -93,7 +93,7 @@ def test_back_distances_are_found_though_no_cache_can_be_written(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(home), "HOME": str(home)}
     environment.pop("NUMBA_CACHE_DIR", None)
     script = """
-from frontrank.ranker.methods.back_distance import back_distances
+from frontrank.ranker.methods.link_values import back_distances
 assert back_distances(crawl(2000).snapshot()).max() < 30
 assert "numba" in sys.modules
 """

@@ -8,12 +8,13 @@ from scipy.special import zeta
 
 from frontrank.config.ranking import NamedRanking
 from frontrank.ranker.errors import NotConverged, RankError
-from frontrank.ranker.methods import back_distance, damping, hubs
+from frontrank.ranker.methods import damping, hubs
+from frontrank.ranker.methods import link_values as values_module
 from frontrank.ranker.methods.assembly import Problem, solve
+from frontrank.ranker.methods.damping import measured_damping
 from frontrank.ranker.methods.grouping import merge, spread
 from frontrank.ranker.methods.link_values import TEMPLATE_LINK, content_values, link_values
 from frontrank.ranker.methods.recipe import Recipe
-from frontrank.ranker.methods.similarity import measured_damping
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
 from frontrank.ranker.rankings.scores import problem_of, publishable
 from tests.support.solvers import graph_from
@@ -303,15 +304,15 @@ def test_parameters_match_as_in_the_paper_on_damping_functions():
         assert head == pytest.approx(1 - alpha**6)
 
 
-@pytest.mark.parametrize("small", [0, back_distance.SMALL])
+@pytest.mark.parametrize("small", [0, values_module.SMALL])
 def test_back_distances_are_exact_with_and_without_the_kernel(monkeypatch, small):
-    monkeypatch.setattr(back_distance, "SMALL", small)
+    monkeypatch.setattr(values_module, "SMALL", small)
     sparse = web(0, size=400, links=520)
     rings = [(400 + n, 400 + (n + 1) % 30) for n in range(30)]
     rings += [(430 + n, 430 + (n + 1) % 45) for n in range(45)]
     graph = of_links(*zip(sparse.sources(), sparse.indices, strict=True), *rings)
     reports = []
-    found = back_distance.back_distances(graph, lambda done, total: reports.append(done / total))
+    found = values_module.back_distances(graph, lambda done, total: reports.append(done / total))
     expected = dense_values(graph, "back-distance")[graph.sources(), graph.indices] ** 2
     assert found == pytest.approx(expected)
     assert {29, 30} < set(found.tolist())

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import frontrank
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.ranker.graph.compact import Graph
-from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.methods.assembly import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
 from tests.support.dense import adjacency, dense_pagerank
 from tests.support.solvers import (

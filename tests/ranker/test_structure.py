@@ -7,8 +7,8 @@ import pytest
 from frontrank.features.study.analyze import analysis
 from frontrank.ranker.graph.compact import Graph
 from frontrank.ranker.methods import structure as structure_module
+from frontrank.ranker.methods.assembly import teleport_vector
 from frontrank.ranker.methods.structure import Structure, link_farms
-from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.solvers.pagerank import pagerank
 
 

@@ -15,7 +15,7 @@ from frontrank.cli.app import run
 from frontrank.config.ranking import RankSettings, all_rankings
 from frontrank.ranker.distributed.blocks import upload
 from frontrank.ranker.distributed.cluster import connect, local_cluster
-from frontrank.ranker.methods.teleport import teleport_vector
+from frontrank.ranker.methods.assembly import teleport_vector
 from frontrank.ranker.rankings.labelled import labelled
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.solvers.pagerank import pagerank

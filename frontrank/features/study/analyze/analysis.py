@@ -20,8 +20,8 @@ from frontrank.features.study.sources import report_missed
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, offsets
+from frontrank.ranker.methods.assembly import teleport_vector
 from frontrank.ranker.methods.structure import Structure, link_farms
-from frontrank.ranker.methods.teleport import teleport_vector
 from frontrank.ranker.rankings.labelled import LabelledGraph
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.ranker.rankings.seeds import seed_weights

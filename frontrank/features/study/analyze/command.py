@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput, RankingOption, ask
@@ -31,33 +30,23 @@ _STATISTICS = ("median", "mean", "p99", "max")
 _LONGEST_SPARKLINE = 60
 
 
-class AnalyzeOutput(ListOutput):
+class AnalyzeParams(ListOutput):
     count: Annotated[int, Flag("-n", "N")] = Field(5, ge=1, description="How many rows to list.")
+    plot: Annotated[Path | None, Flag(metavar="FOLDER")] = Field(
+        None, description="Also draw plots, as SVG files here."
+    )
+    seeds: Annotated[list[str], Flag("--seed", "URL")] = Field(
+        [], description="A URL or pattern to trust in the search for link farms. May be repeated."
+    )
+    seeds_file: Annotated[Path | None, Flag(metavar="FILE")] = Field(
+        None, description="A list of URLs to trust. By default, the seeds or the front pages."
+    )
 
 
-def analyze(
-    *,
-    source: GraphSource,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Also draw plots, as SVG files here.")
-    ] = None,
-    seeds: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--seed",
-            metavar="URL",
-            help="A URL or pattern to trust, when looking for link farms. May be repeated.",
-            show_default="the crawl's seeds, or each host's front page",
-        ),
-    ] = None,
-    seeds_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A list of URLs to trust.")
-    ] = None,
-    ranking: RankingOption = DEFAULT,
-    output: AnalyzeOutput,
-) -> None:
+def analyze(params: AnalyzeParams, source: GraphSource, ranking: RankingOption = DEFAULT) -> None:
     """Describe the link graph: bow-tie, frontier, distances, dead ends, traps and link farms."""
-    settings = source.settings()
+    settings, plot = source.settings(), params.plot
+    seeds, seeds_file = params.seeds, params.seeds_file
     flagged = source.settings(seeds=seeds).rank.seeds if seeds else []
     trusted = RankOptions(seeds=flagged, seeds_file=seeds_file) if seeds or seeds_file else None
     if plot:
@@ -68,11 +57,11 @@ def analyze(
         survey = survey_edges(source.load(settings))
     else:
         survey = ask(settings, lambda db: survey_crawl(db, settings))
-    found = analysis_of(survey, settings, ranking, trusted, output.limit)
-    if output.format is Format.TABLE:
+    found = analysis_of(survey, settings, ranking, trusted, params.limit)
+    if params.format is Format.TABLE:
         _print_analysis(found)
     else:
-        print_record(found, output.format)
+        print_record(found, params.format)
     if plot:
         pictures = plots(found)
         with suppress(OSError):  # Writing the first plot then fails, and says why.

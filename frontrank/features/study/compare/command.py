@@ -15,8 +15,7 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import all_rankings
-from frontrank.features.study.compare.matching import match
-from frontrank.features.study.compare.sides import Side, file_side, ranking_sides
+from frontrank.features.study.compare.sides import Side, file_side, match, ranking_sides
 from frontrank.features.study.figures import Figures, print_table
 from frontrank.features.study.sources import GraphSource
 from frontrank.queries.params import Flag
