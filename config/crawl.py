@@ -58,7 +58,7 @@ class CrawlSettings(Section):
         None, gt=0, le=1, description="End a run at this seed-based coverage, from 0 to 1."
     )
     revisit: Revisit | None = Field(
-        None, description='What `crawl` goes back to: the pages that are "due", or "all".'
+        None, description='What `crawl` goes back to, the most needed first: "due" pages, or "all".'
     )
     traps: bool = Field(True, description="Learn which URLs are traps, views, noise or actions.")
     check_external: bool = Field(False, description="Check that links out of scope still work.")

@@ -3,15 +3,15 @@
 import shlex
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated
 
-import typer
 import uvloop
 
 from frontrank import feature_list
-from frontrank.cli.flags import ask
+from frontrank.cli.flags import ask, setting
 from frontrank.cli.output import remark
-from frontrank.cli.running import RunFlags, option, run_engine
+from frontrank.cli.running import RunFlags, run_engine, scope_option
 from frontrank.common.errors import JobError
 from frontrank.common.logs import log, logs_are_json, start_logging
 from frontrank.common.text import counted, duration, percent
@@ -27,36 +27,25 @@ from frontrank.storage.engines import EngineReport
 from frontrank.storage.opening import is_postgres
 from frontrank.storage.records import State
 
+_REMOVE = "Stop remembering a seed, host or exclusion that `rules` lists."
 
-def crawl(
-    flags: RunFlags,
-    remove: Annotated[
-        list[str] | None,
-        option("Scope", "ENTRY", "Stop remembering a seed, host or exclusion that `rules` lists."),
-    ] = None,
-    revisit: Annotated[
-        Revisit | None,
-        typer.Option(
-            help="Also go back to the pages that are due, or to all, the most needed first.",
-            rich_help_panel="Budget",
-        ),
-    ] = None,
-    max_pages: Annotated[int | None, option("Budget", "N", "End after this many fetches.")] = None,
-    max_time: Annotated[str | None, option("Budget", "TIME", "End after 90s, 15m, 2h…")] = None,
-    until_coverage: Annotated[
-        float | None, option("Budget", "SHARE", "End at this seed-based coverage, such as 0.9.")
-    ] = None,
-) -> None:
+
+@dataclass(frozen=True)
+class CrawlFlags(RunFlags):
+    remove: Annotated[list[str] | None, scope_option(metavar="ENTRY", help=_REMOVE)] = None
+    revisit: Annotated[Revisit | None, setting("crawl.revisit", "Budget")] = None
+    max_pages: Annotated[int | None, setting("crawl.max_pages", "Budget", "N")] = None
+    max_time: Annotated[str | None, setting("crawl.max_time", "Budget", "TIME")] = None
+    until_coverage: Annotated[float | None, setting("crawl.until_coverage", "Budget", "SHARE")] = (
+        None
+    )
+
+
+def crawl(flags: CrawlFlags) -> None:
     """Crawl until nothing is left or a budget is spent. Run it again to go on."""
     start_logging(as_json=flags.json_logs)
-    budget = {
-        "crawl.revisit": revisit,
-        "crawl.max_pages": max_pages,
-        "crawl.max_time": max_time,
-        "crawl.until_coverage": until_coverage,
-    }
-    given, load = flags.given(), flags.loader(budget)
-    if remove:
+    given, load = flags.given(), flags.loader()
+    if remove := flags.remove:
         settings = load()
 
         async def narrow_scope(db: Database) -> None:

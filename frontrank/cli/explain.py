@@ -3,15 +3,7 @@
 from collections.abc import Iterator
 
 from frontrank.cli.flags import Output
-from frontrank.cli.output import (
-    Column,
-    Format,
-    bold,
-    print_facts,
-    print_heading,
-    print_record,
-    print_rows,
-)
+from frontrank.cli.output import Column, bold, print_facts, print_heading, print_record, print_table
 from frontrank.common.text import counted, printable, relative, share
 from frontrank.config.settings import Settings
 from frontrank.queries import explain as query
@@ -31,7 +23,7 @@ _ENDS_OF_A_PATH = 6
 async def explain(db: Database, params: UrlParams, output: Output, settings: Settings) -> None:
     """Show a URL's state and the reason, its rank and where that comes from, and its history."""
     it = await query.explain(db, settings, params)
-    if output.format is not Format.TABLE:
+    if not output.is_table:
         print_record(it, output.format)
         return
     print(bold(printable(it.url)))
@@ -39,13 +31,13 @@ async def explain(db: Database, params: UrlParams, output: Output, settings: Set
     if it.backlinks:
         shown = f"{len(it.backlinks)} of {it.backlink_count:,}"
         print_heading(f"Links to it: {shown}, by the rank they bring")
-        print_rows(it.backlinks, _BACKLINKS, Format.TABLE)
+        print_table(it.backlinks, _BACKLINKS)
     if len(it.path) > 1:
         print_heading("How it was found")
         print("\n → ".join(map(printable, _shortened(it.path))))
     if it.history:
         print_heading("History")
-        print_rows(it.history, _HISTORY, Format.TABLE)
+        print_table(it.history, _HISTORY)
 
 
 def _facts(it: Explanation) -> Iterator[tuple[str, str | None]]:

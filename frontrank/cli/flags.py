@@ -43,6 +43,10 @@ RankingOption = Annotated[
 class Output(Params):
     format: Format = Field(Format.TABLE, description="How to print the result.")
 
+    @property
+    def is_table(self) -> bool:
+        return self.format is Format.TABLE
+
 
 class ListOutput(Output):
     count: Annotated[int, Flag("-n", "N")] = Field(20, ge=1, description="How many rows to list.")
@@ -79,6 +83,16 @@ def with_flags(command: Callable[..., Any]) -> Callable[..., None]:
     run.__signature__ = Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
+
+
+def setting(name: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """Return the flag for a setting such as "crawl.delay", with that setting's help and default."""
+    table, _, key = name.partition(".")
+    section: Any = Settings.model_fields[table].annotation
+    field = section.model_fields[key]
+    shown = str(field.default) if field.default else False
+    option = partial(typer.Option, help=field.description, show_default=shown)
+    return option(f"--{key.replace('_', '-')}", metavar=metavar, rich_help_panel=panel)
 
 
 def ask(settings: Settings, query: Callable[[Database], Awaitable[Result]]) -> Result:

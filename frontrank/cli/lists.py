@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import Column, Format, print_rows, remark
+from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.text import relative, share
 from frontrank.config.settings import Settings
 from frontrank.queries import top as query
@@ -31,7 +31,7 @@ async def pages(db: Database, params: PagesParams, output: ListOutput, settings:
     rows = await query.pages(db, settings, params, limit=output.limit)
     if_empty = "No page fits. `frontrank top` lists every URL."
     print_rows(rows, [_RANK, _SCORE, _URL, _TITLE], output.format, if_empty=if_empty)
-    if rows and output.format is Format.TABLE and not params.ranking:
+    if rows and output.is_table and not params.ranking:
         ranking = query.ranking_for_pages((await published(db)).summary["rankings"])
         remark(f"By {describe_ranking(ranking)} (--ranking {ranking}).")
 

@@ -5,9 +5,10 @@ import io
 import json
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from enum import StrEnum
+from itertools import chain, islice
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
@@ -39,7 +40,7 @@ class Column:
 def print_rows(
     rows: Iterable[Any], columns: Sequence[Column] | type, format: Format, *, if_empty: str = ""
 ) -> None:
-    """Print dataclasses or dicts. A table without rows gives the remark `if_empty`.
+    """Print dataclasses or dicts in any format.
 
     In place of the columns, a dataclass gives one for each of its fields.
     """
@@ -55,10 +56,8 @@ def print_rows(
         for n, record in enumerate(records):
             sys.stdout.write((",\n" if n else "\n") + json.dumps(record))
         sys.stdout.write("\n]\n")
-    elif listed := list(records):
-        _print_table(listed, columns)
-    elif if_empty:
-        remark(if_empty)
+    else:
+        print_table(rows, columns, if_empty=if_empty)
 
 
 def print_record(record: Any, format: Format) -> None:
@@ -90,22 +89,23 @@ def bold(text: str) -> str:
     return f"\x1b[1m{text}\x1b[0m" if sys.stdout.isatty() else text
 
 
-def _print_csv(records: Iterable[dict[str, Any]], columns: Sequence[Column]) -> None:
+def _print_csv(records: Iterator[dict[str, Any]], columns: Sequence[Column]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # A CSV file is UTF-8 in every locale.
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    is_empty = True
-    for record in records:
-        if is_empty:
-            writer.writerow(record)
-            is_empty = False
+    first = list(islice(records, 1))
+    writer.writerow(first[0] if first else [column.field for column in columns])
+    for record in chain(first, records):
         cells = (json.dumps(v) if isinstance(v, list | dict) else v for v in record.values())
         writer.writerow(spreadsheet_safe(c) if isinstance(c, str) else c for c in cells)
-    if is_empty:
-        writer.writerow(column.field for column in columns)
 
 
-def _print_table(records: list[dict[str, Any]], columns: Sequence[Column]) -> None:
+def print_table(rows: Iterable[Any], columns: Sequence[Column], *, if_empty: str = "") -> None:
+    """Print dataclasses or dicts for people. Without rows, give the remark `if_empty`."""
+    if not (records := list(map(plain, rows))):
+        if if_empty:
+            remark(if_empty)
+        return
     lines = [[column.heading or column.field.replace("_", " ") for column in columns]]
     lines += [
         ["" if r[c.field] is None else printable(c.show(r[c.field])) for c in columns]

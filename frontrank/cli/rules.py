@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import Column, Format, print_heading, print_rows, remark
+from frontrank.cli.output import Column, Format, print_heading, print_rows, print_table, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.loading import load_settings
@@ -48,7 +48,7 @@ async def rules(
         print_rows(await scope_entries(db), _SCOPE, format, if_empty=_NO_SCOPE)
     elif preview:
         await _print_preview(db, preview, limit, format)
-    elif format is Format.TABLE:
+    elif output.is_table:
         await _print_overview(db, limit)
     else:
         print_rows((await query.effects(db))[:limit], _EFFECTS, format)
@@ -57,16 +57,16 @@ async def rules(
 async def _print_overview(db: Database, limit: int | None) -> None:
     entries, effects = await scope_entries(db), await query.effects(db)
     print_heading("Seeds and scope (`frontrank crawl --remove VALUE` removes one)")
-    print_rows(entries[:limit], _SCOPE, Format.TABLE, if_empty=_NO_SCOPE)
+    print_table(entries[:limit], _SCOPE, if_empty=_NO_SCOPE)
     if limit is not None and len(entries) > limit:
         remark(f"`frontrank rules --scope` lists all {len(entries):,}.")
     print_heading("Held back by rules")
     written = [each for each in effects if not each.shape]
     nothing = "No URL in scope is held back by a rule."
-    print_rows(written[:limit], _EFFECTS, Format.TABLE, if_empty=nothing)
+    print_table(written[:limit], _EFFECTS, if_empty=nothing)
     if learned := [each for each in effects if each.shape]:
         print_heading("Learned (`frontrank release SHAPE` crawls one after all)")
-        print_rows(learned[:limit], _LEARNED, Format.TABLE)
+        print_table(learned[:limit], _LEARNED)
 
 
 async def _print_preview(db: Database, preview: Path, limit: int | None, format: Format) -> None:

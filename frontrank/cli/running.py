@@ -4,20 +4,21 @@ import gc
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 import uvloop
 
-from frontrank.cli.flags import ConfigOption, DbOption
+from frontrank.cli.flags import ConfigOption, DbOption, setting
 from frontrank.common.errors import UsageError
 from frontrank.common.logs import log, logs_are_json
 from frontrank.common.text import duration, percent, printable
-from frontrank.config.crawl import Order
+from frontrank.config.crawl import CrawlSettings, Order
 from frontrank.config.errors import ConfigError
 from frontrank.config.loading import config_file, load_settings
 from frontrank.config.settings import Settings
@@ -31,51 +32,33 @@ from frontrank.storage.opening import is_postgres, open_store
 from frontrank.storage.records import BROKEN, WORKING, State
 
 Show = Callable[[Run], Coroutine[Any, Any, None]]  # Shows a run's progress, at each heartbeat.
-
-
-def option(panel: str, metavar: str, help: str) -> object:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
-
-
-def switch(name: str, help: str, panel: str | None = None) -> object:
-    return typer.Option(name, help=help, rich_help_panel=panel)
+scope_option = partial(typer.Option, rich_help_panel="Scope")
+_ADD_TO_THE_SCOPE = {"seeds_file", "allow", "exclude"}  # These flags override no setting.
 
 
 @dataclass(frozen=True)
 class RunFlags:
-    """The flags of both commands."""
+    """The flags of both commands. One that is named after a setting of `[crawl]` overrides it."""
 
     urls: Annotated[
         list[str] | None, typer.Argument(metavar="[URL]...", help="Where to start.")
     ] = None
-    seeds_file: Annotated[Path | None, option("Scope", "FILE", "A list of more seeds.")] = None
-    allow: Annotated[
-        list[str] | None, option("Scope", "HOST[:PORT]", "More hosts: '*.corp.test'.")
-    ] = None
-    exclude: Annotated[
-        list[str] | None, option("Scope", "PATTERN", "URLs to skip: '/drafts/*'.")
-    ] = None
+    seeds_file: Annotated[Path | None, setting("crawl.seeds_file", "Scope", "FILE")] = None
+    allow: Annotated[list[str] | None, setting("crawl.allow", "Scope", "HOST[:PORT]")] = None
+    exclude: Annotated[list[str] | None, setting("crawl.exclude", "Scope", "PATTERN")] = None
     reset_scope: Annotated[
-        bool, switch("--reset-scope", "Forget the scope of earlier runs.", "Scope")
+        bool, scope_option("--reset-scope", help="Forget the scope of earlier runs.")
     ] = False
-    check_external: Annotated[
-        bool, switch("--check-external", "Check links out of scope.", "Scope")
+    check_external: Annotated[bool | None, setting("crawl.check_external", "Scope")] = None
+    delay: Annotated[str | None, setting("crawl.delay", "Pace", "SECONDS")] = None
+    per_host: Annotated[int | None, setting("crawl.per_host", "Pace", "N")] = None
+    concurrency: Annotated[int | None, setting("crawl.concurrency", "Pace", "N")] = None
+    rate: Annotated[float | None, setting("crawl.rate", "Pace", "N")] = None
+    order: Annotated[Order | None, setting("crawl.order")] = None
+    warc: Annotated[Path | None, setting("crawl.warc", metavar="DIR")] = None
+    json_logs: Annotated[
+        bool, typer.Option("--json-logs", help="Log one JSON object to a line.")
     ] = False
-    delay: Annotated[
-        str | None, option("Pace", "SECONDS", "Between requests to a host (0.25).")
-    ] = None
-    per_host: Annotated[int | None, option("Pace", "N", "Requests at a time to a host (2).")] = None
-    concurrency: Annotated[int | None, option("Pace", "N", "Requests at a time in all (32).")] = (
-        None
-    )
-    rate: Annotated[float | None, option("Pace", "N", "Requests a second in all.")] = None
-    order: Annotated[Order | None, typer.Option(help="The queue's order.", show_default="rank")] = (
-        None
-    )
-    warc: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Archive what is fetched here.")
-    ] = None
-    json_logs: Annotated[bool, switch("--json-logs", "Log one JSON object to a line.")] = False
     db: DbOption = None
     config: ConfigOption = None
 
@@ -96,19 +79,11 @@ class RunFlags:
             reset=self.reset_scope,
         )
 
-    def loader(self, more_flags: Mapping[str, object]) -> Callable[[], Settings]:
+    def loader(self, **serve: object) -> Callable[[], Settings]:
         """Return what reads the settings, at the start and at each reload."""
-        flags = {
-            "db": self.db,
-            "crawl.delay": self.delay,
-            "crawl.per_host": self.per_host,
-            "crawl.concurrency": self.concurrency,
-            "crawl.rate": self.rate,
-            "crawl.order": self.order,
-            "crawl.warc": self.warc and str(self.warc),
-            "crawl.check_external": self.check_external or None,
-            **more_flags,
-        }
+        names = (vars(self).keys() & CrawlSettings.model_fields) - _ADD_TO_THE_SCOPE
+        flags = {"db": self.db} | {f"crawl.{name}": getattr(self, name) for name in names}
+        flags |= {f"serve.{name}": value for name, value in serve.items()}
         in_use: Path | None = None
 
         def load() -> Settings:

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from frontrank.cli.running import RunFlags, run_engine, switch
+from frontrank.cli.flags import setting
+from frontrank.cli.running import RunFlags, run_engine
 from frontrank.common.errors import JobError
 from frontrank.common.logs import log, start_logging
 from frontrank.config.errors import ConfigError
@@ -22,17 +23,14 @@ from frontrank.web.access import Access
 
 def serve(
     flags: RunFlags,
-    listen: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="For the API.", show_default="127.0.0.1:8700"),
-    ] = None,
+    listen: Annotated[str | None, setting("serve.listen", metavar="HOST:PORT")] = None,
     no_fetch: Annotated[
-        bool, switch("--no-fetch", "Leave pages to an outside fetcher, such as Scrapy.")
+        bool, typer.Option("--no-fetch", help="Leave pages to an outside fetcher, such as Scrapy.")
     ] = False,
 ) -> None:
     """Crawl and recrawl for ever, and answer over HTTP. SIGHUP reads the settings again."""
     start_logging(as_json=flags.json_logs)
-    load = flags.loader({"serve.listen": listen, "serve.fetch": False if no_fetch else None})
+    load = flags.loader(listen=listen, fetch=False if no_fetch else None)
     given, settings = flags.given(), load()
     check_serve(settings)
     gc.set_threshold(*GC_THRESHOLDS)

@@ -7,14 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import (
-    Column,
-    Format,
-    print_facts,
-    print_heading,
-    print_record,
-    print_rows,
-)
+from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_table
 from frontrank.common.errors import JobError
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings
@@ -47,7 +40,7 @@ class StatusOutput(ListOutput):
 async def status(db: Database, output: StatusOutput, settings: Settings) -> None:
     """Say how far the crawl is, and whether it is running, finished or stuck."""
     now = await query.status(db, settings, most_hosts=output.limit)
-    if output.format is Format.TABLE:
+    if output.is_table:
         print_facts(_facts(now))
         _print_tables(now)
     else:
@@ -114,14 +107,14 @@ def _print_tables(now: Status) -> None:
         for host in now.hosts
     ]
     print()
-    print_rows(rows, columns, Format.TABLE)
+    print_table(rows, columns)
     if sources := [source for host in now.hosts for source in host.hint_sources]:
         print_heading("Hint sources")
-        print_rows(sources, _SOURCE_COLUMNS, Format.TABLE)
+        print_table(sources, _SOURCE_COLUMNS)
     if now.parked:
         print_heading("Parked as traps (`frontrank release SHAPE` crawls one after all)")
         columns = [Column("urls", right=True), Column("shape"), Column("reason")]
-        print_rows(now.parked, columns, Format.TABLE)
+        print_table(now.parked, columns)
 
 
 def _ranks(now: Status) -> str:

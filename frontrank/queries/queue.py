@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -168,11 +168,10 @@ async def priorities(
     rank_of = {id: each.rank for id, each in zip(rows, found, strict=False) if each.place}
 
     def row_for(url: str, row: UrlRow) -> PriorityRow:
-        visit, chain = visits.get(row.id), chains[row.id]
-        priority, place = places.get(row.id, (None, None))
-        described = _fields(visit) if visit else {}
-        described["leads_to"] = None if chain.end.id == row.id or chain.is_loop else chain.end.url
-        return PriorityRow(url, True, row.state, rank_of.get(row.id), priority, place, **described)
+        chain, fields = chains[row.id], visits[row.id]._asdict() if row.id in visits else {}
+        fields["priority"], fields["place"] = places.get(row.id, (None, None))
+        fields["leads_to"] = None if chain.end.id == row.id or chain.is_loop else chain.end.url
+        return PriorityRow(url, True, row.state, rank_of.get(row.id), **fields)
 
     return [row_for(url, known[url]) if url in known else PriorityRow(url, False) for url in urls]
 
@@ -267,15 +266,9 @@ async def _next_rows(
     all_paused = await get_meta(db, Meta.PAUSED, False)
     listed = []
     for place, row in enumerate(rows, offset + 1):
-        visit = visits[row.id]
-        priority = places[row.id][0] if row.id in places else visit.priority
+        visit = visits[row.id]._asdict()
+        if row.id in places:
+            visit["priority"] = places[row.id][0]
         boost, paused = planner.boost(row.url), bool(all_paused or hosts[row.host_id].paused)
-        listed.append(
-            NextRow(place, row.url, priority, boost=boost, paused=paused, **_fields(visit))
-        )
+        listed.append(NextRow(place, row.url, boost=boost, paused=paused, **visit))
     return listed
-
-
-def _fields(visit: NextVisit) -> dict[str, Any]:
-    """Return what a row of the plan and a row of priorities both say of a visit."""
-    return {name: value for name, value in visit._asdict().items() if name != "priority"}
