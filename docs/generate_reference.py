@@ -81,7 +81,8 @@ def _usage(parameter: Any) -> str:
 
 
 def _help(parameter: Any) -> str:
-    default = parameter.default
+    shown = getattr(parameter, "show_default", None)
+    default = shown if isinstance(shown, str) else parameter.default
     has_default = isinstance(default, str | int | float) and default not in ("", False)
     text, choices = parameter.help or "", list(map(str, parameter.type_descriptor.choices or ()))
     if not all(choice in text for choice in choices):
