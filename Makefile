@@ -53,7 +53,7 @@ $(BIN)/uv:
 .venv/.dev: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable '.[all]' --group dev
 	$(COMPILE)
-	$(BIN)/python -m frontrank.ranker.solvers.kernels
+	$(BIN)/python -c "from frontrank.ranker.solvers.kernels import loader; loader.load()"
 	@touch $@
 
 .venv/.bench: .venv/.dev

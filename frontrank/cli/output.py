@@ -80,6 +80,13 @@ def print_heading(text: str) -> None:
     print(f"\n{bold(printable(text))}")
 
 
+def print_section(heading: str, rows: Sequence[Any], *columns: Column) -> None:
+    """Print a table below a heading, or nothing if it has no rows."""
+    if rows:
+        print_heading(heading)
+        print_rows(rows, columns, Format.TABLE)
+
+
 def remark(text: str) -> None:
     sys.stdout.flush()
     print(printable(text), file=sys.stderr)

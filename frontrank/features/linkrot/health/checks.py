@@ -21,7 +21,6 @@ from frontrank.storage.chains import follow_chains
 from frontrank.storage.content.documents import documents_by_id, links_of
 from frontrank.storage.database import Database, Row
 from frontrank.storage.ranks.generations import Array, PerRanking
-from frontrank.storage.ranks.graph_changes import orphan_times
 from frontrank.storage.records import BROKEN, WORKING, Dropped, Entry, State, UrlRow
 from frontrank.storage.urls import ids_in, ids_of, rows_by_url
 
@@ -110,7 +109,7 @@ async def _orphans(crawl: Survey) -> list[Defect]:
         "SELECT urls.id, entry, orphaned_at FROM documents JOIN urls ON urls.id = documents.id"
         f" WHERE documents.id IN (??) AND state = '{State.FETCHED}' AND dropped IN (??)"
         f" AND noindex = 0 AND (entry & {Entry.SEED | Entry.IMAGE:d}) = 0",
-        sorted({*unlinked, *await orphan_times(db)}),
+        sorted({*unlinked, *await db.column("SELECT id FROM urls WHERE orphaned_at IS NOT NULL")}),
         [Dropped.NO, Dropped.AS_ORPHAN],
     )
     return [
