@@ -8,7 +8,7 @@ import numpy as np
 from frontrank.api import Ranking
 from frontrank.config.ranking import Teleport
 from frontrank.ranker.errors import RankError
-from frontrank.ranker.graph.compact import Floats, Graph, Ids, Integers, Mask, ratio
+from frontrank.ranker.graph.compact import Floats, Graph, Integers, Mask, ratio
 from frontrank.ranker.graph.rows import spans
 from frontrank.ranker.methods import damping, hubs
 from frontrank.ranker.methods.recipe import Recipe
@@ -29,8 +29,6 @@ class Problem:
     values: Floats | None = None
     dead_share: Floats | None = None
     seeds: Floats | None = None
-    groups: Ids | None = None
-    """If nodes were merged, the one that each of them became."""
     links: Links | None = None
     """The links and their values, if Dask's workers hold them."""
     min_total: float = 0

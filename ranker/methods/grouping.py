@@ -44,7 +44,7 @@ def merge(problem: Problem, groups: Ids) -> Problem:
     if seeds is not None:
         seeds = np.bincount(groups, seeds).astype(np.float64)
     weights, dead_share = between.data.astype(np.float64), ratio(dead, totals)
-    return Problem(problem.recipe, merged, any_member(present), weights, dead_share, seeds, groups)
+    return Problem(problem.recipe, merged, any_member(present), weights, dead_share, seeds)
 
 
 def links_by_group(graph: Graph, groups: Ids, values: Floats | None = None) -> "csr_array[Any]":

@@ -25,9 +25,9 @@ EVEN_SHARE = 0.3  # Under `usage`, jumps to any page, for each jump that the log
 # Link values are divided by at least this. Otherwise a page with nothing but a menu would give all
 # its rank to the menu.
 MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
-LIMIT = 30  # On a back distance.
+MAX_HOPS = 30
 # Up to this many nodes times links, SciPy's searches end before numba would have been imported.
-SMALL = 50_000_000
+MAX_SCIPY_WORK = 50_000_000
 PAGES_PER_REPORT = 1024
 
 Progress = Callable[[int, int], None] | None  # Is given the pages done, and their total.
@@ -147,12 +147,12 @@ def back_distances(graph: Graph, progress: Progress = None) -> NDArray[np.uint8]
     components = connected_components(graph.matrix(), connection="strong")[1]
     loops = sources == graph.indices
     on_cycle = (components[sources] == components[graph.indices]) & ~loops
-    distances = np.where(loops, 1, LIMIT).astype(np.uint8)
+    distances = np.where(loops, 1, MAX_HOPS).astype(np.uint8)
     if on_cycle.any():
         degrees = np.bincount(sources[on_cycle])
         numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1  # Of the nodes that lie on a cycle.
         cycles = Graph.from_rows(offsets(degrees[degrees > 0]), numbers[graph.indices[on_cycle]])
-        small = cycles.size * len(cycles.indices) <= SMALL
+        small = cycles.size * len(cycles.indices) <= MAX_SCIPY_WORK
         distances[on_cycle] = _search_each(cycles) if small else _search_together(cycles, progress)
     return distances
 
@@ -165,9 +165,9 @@ def _search_each(graph: Graph) -> NDArray[np.uint8]:
     found = np.empty(len(sources), dtype=np.uint8)
     for first in range(0, graph.size, 256):
         last = min(first + 256, graph.size)
-        lengths = dijkstra(backwards, indices=np.arange(first, last), limit=LIMIT)
+        lengths = dijkstra(backwards, indices=np.arange(first, last), limit=MAX_HOPS)
         links = slice(graph.indptr[first], graph.indptr[last])
-        found[links] = np.minimum(lengths[sources[links] - first, graph.indices[links]], LIMIT)
+        found[links] = np.minimum(lengths[sources[links] - first, graph.indices[links]], MAX_HOPS)
     return found
 
 
@@ -175,11 +175,11 @@ def _search_together(graph: Graph, progress: Progress) -> NDArray[np.uint8]:
     from frontrank.ranker.solvers.kernels.back_distance import search_back
 
     back_indptr, back_indices = graph.backlinks()
-    found = np.full(len(graph.indices), LIMIT, dtype=np.uint8)
+    found = np.full(len(graph.indices), MAX_HOPS, dtype=np.uint8)
     for first in range(0, graph.size, PAGES_PER_REPORT):
         last = min(first + PAGES_PER_REPORT, graph.size)
         search_back(
-            graph.indptr, graph.indices, back_indptr, back_indices, first, last, LIMIT, found
+            graph.indptr, graph.indices, back_indptr, back_indices, first, last, MAX_HOPS, found
         )
         if progress:
             progress(last, graph.size)

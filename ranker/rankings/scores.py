@@ -83,15 +83,14 @@ def _computed(web: LabelledGraph, recipe: Recipe) -> Published:
     # The other two penalties change the walk also where no link is dead.
     if recipe.penalised and (web.graph.penalty.any() or recipe.penalty in ("self-loop", "bhits")):
         unpenalised = solve(problem.but(penalty="none")).scores
-    if problem.groups is not None and recipe.method == "spam-mass":
-        scores = unpenalised = scores[problem.groups] * web.counted
-    elif problem.groups is not None:
+    if recipe.level != "page" and recipe.method == "spam-mass":
+        scores = unpenalised = scores[web.groups(recipe.level)] * web.counted
+    elif recipe.level != "page":
         # Inside a group, URLs keep the order that PageRank gives them.
         shares = solve(Problem(Recipe(penalty="none"), web.graph, web.counted)).scores
-        scores, unpenalised = (
-            spread(group_scores, problem.groups, shares, web.counted)
-            for group_scores in (scores, unpenalised)
-        )
+        groups = web.groups(recipe.level)
+        scores = spread(scores, groups, shares, web.counted)
+        unpenalised = spread(unpenalised, groups, shares, web.counted)
     bound, virtual = ranking.error_bound, ranking.virtual_share
     return Published(scores, unpenalised, bound, virtual, problem.alpha, _link_chances(problem))
 
@@ -99,7 +98,7 @@ def _computed(web: LabelledGraph, recipe: Recipe) -> Published:
 def _link_chances(problem: Problem) -> Singles | None:
     """Return the chance that each link is followed, or None if that is alpha over the degree."""
     graph, values, alphas = problem.graph, problem.values, problem.alphas
-    if problem.groups is not None or (values is None and np.isscalar(alphas)):
+    if problem.recipe.level != "page" or (values is None and np.isscalar(alphas)):
         return None
     per_value = ratio(alphas, np.maximum(graph.totals(values), problem.min_total))
     chances = np.repeat(per_value.astype(np.float32), graph.degrees)

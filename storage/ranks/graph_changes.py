@@ -47,10 +47,6 @@ async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIter
         after = rows[-1][-1], rows[-1][0]
 
 
-async def orphan_times(db: Database) -> dict[int, float]:
-    return await db.mapping("SELECT id, orphaned_at FROM urls WHERE orphaned_at IS NOT NULL")
-
-
 async def ids_changed_since(db: Database, seq: int, limit: int | None) -> list[int]:
     sql = "SELECT id FROM url_rows WHERE seq > ?" + ("" if limit is None else f" LIMIT {limit:d}")
     return await db.column(sql, seq)

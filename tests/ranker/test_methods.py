@@ -304,9 +304,9 @@ def test_parameters_match_as_in_the_paper_on_damping_functions():
         assert head == pytest.approx(1 - alpha**6)
 
 
-@pytest.mark.parametrize("small", [0, values_module.SMALL])
+@pytest.mark.parametrize("small", [0, values_module.MAX_SCIPY_WORK])
 def test_back_distances_are_exact_with_and_without_the_kernel(monkeypatch, small):
-    monkeypatch.setattr(values_module, "SMALL", small)
+    monkeypatch.setattr(values_module, "MAX_SCIPY_WORK", small)
     sparse = web(0, size=400, links=520)
     rings = [(400 + n, 400 + (n + 1) % 30) for n in range(30)]
     rings += [(430 + n, 430 + (n + 1) % 45) for n in range(45)]

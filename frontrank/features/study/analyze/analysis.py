@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from frontrank.common.errors import JobError
 from frontrank.config.ranking import DEFAULT, RankOptions, all_rankings, named
 from frontrank.config.settings import Settings
-from frontrank.features.study.figures import Figures
 from frontrank.features.study.sources import report_missed
 from frontrank.ranker.daemon.replica import load_crawl
 from frontrank.ranker.errors import RankError
@@ -29,6 +28,7 @@ from frontrank.ranker.solvers.pagerank import pagerank
 from frontrank.storage.database import Database
 from frontrank.storage.records import State
 
+Figures = dict[str, Any]
 _NO_LINKS = "no links"
 _CRAWLED = (State.FETCHED, State.DEAD, State.FORBIDDEN, State.LOGIN)
 _TOLERANCE = 1e-7
@@ -186,8 +186,6 @@ class _RankedPages:
 def _tail(values: NDArray[Any]) -> list[tuple[float, int]]:
     """Return points (x, how many values are x or more), for x above 0, to draw on log-log axes."""
     ordered = np.sort(values[values > 0])
-    if not len(ordered):
-        return []
     steps = np.geomspace(ordered[0], ordered[-1], _CURVE_POINTS)
     xs = np.unique(ordered[np.searchsorted(ordered, steps).clip(max=len(ordered) - 1)])
     counts = len(ordered) - np.searchsorted(ordered, xs)

@@ -8,12 +8,16 @@ from typing import Annotated
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput, RankingOption, ask
-from frontrank.cli.output import Column, Format, print_facts, print_record, remark
+from frontrank.cli.output import Column, Format, print_facts, print_record, print_section, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.ranking import DEFAULT, RankOptions
-from frontrank.features.study.analyze.analysis import analysis_of, survey_crawl, survey_edges
-from frontrank.features.study.figures import Figures, print_table
+from frontrank.features.study.analyze.analysis import (
+    Figures,
+    analysis_of,
+    survey_crawl,
+    survey_edges,
+)
 from frontrank.features.study.sources import GraphSource
 from frontrank.formats.destination import writing
 from frontrank.queries.params import Flag
@@ -83,14 +87,14 @@ def _print_analysis(found: Figures) -> None:
         found["rank"] | multiples | {"name": "rank ÷ mean"},
     ]
     columns = [Column("name", " "), *map(_number, _STATISTICS), Column("max_url", "at")]
-    print_table("Links and rank for each URL", spread, *columns)
+    print_section("Links and rank for each URL", spread, *columns)
     rank, url = Column("rank", show=share, right=True), Column("url")
-    print_table("Dead ends: working URLs that link nowhere", found["dead_ends"]["top"], rank, url)
+    print_section("Dead ends: working URLs that link nowhere", found["dead_ends"]["top"], rank, url)
     heading = "Spider traps: sets of pages that link only to one another, by their best page"
-    print_table(heading, found["spider_traps"]["top"], rank, _number("pages"), url)
+    print_section(heading, found["spider_traps"]["top"], rank, _number("pages"), url)
     heading = "Likely link farms: high rank from pages that trust hardly reaches"
     mass = Column("spam_mass", show="{:.3f}".format, right=True)
-    print_table(heading, found["link_farms"], rank, mass, _number("supporters"), url)
+    print_section(heading, found["link_farms"], rank, mass, _number("supporters"), url)
 
 
 def _summary(found: Figures) -> Iterator[tuple[str, str]]:
@@ -146,7 +150,7 @@ def _print_portions(heading: str, what: str, portions: Sequence[Figures], urls: 
     ]
     shares = [Column(field, show=share, right=True) for field in ("share", "rank")]
     meaning = Column("meaning", " ", may_cut=True)
-    print_table(heading, rows, Column("name", what), _number("urls"), *shares, meaning)
+    print_section(heading, rows, Column("name", what), _number("urls"), *shares, meaning)
 
 
 def _number(field: str) -> Column:

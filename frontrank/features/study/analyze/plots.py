@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from frontrank.common.errors import UsageError
 from frontrank.common.text import share
-from frontrank.features.study.figures import Figures
+from frontrank.features.study.analyze.analysis import Figures
 
 try:
     from matplotlib.axes import Axes

@@ -3,25 +3,32 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import Column, Format, print_facts, print_record, print_rows
+from frontrank.cli.output import (
+    Column,
+    Format,
+    print_facts,
+    print_record,
+    print_rows,
+    print_section,
+)
 from frontrank.common.errors import UsageError
 from frontrank.common.text import counted, share
 from frontrank.config.patterns import compile_pattern
 from frontrank.config.ranking import all_rankings
 from frontrank.features.study.compare.sides import Side, file_side, match, ranking_sides
-from frontrank.features.study.figures import Figures, print_table
 from frontrank.features.study.sources import GraphSource
 from frontrank.queries.params import Flag
 from frontrank.ranker.methods import comparison
 from frontrank.ranker.rankings.labelled import NO_HOST, place_of
 
+Figures = dict[str, Any]
 _SIDE = "A named ranking such as default or content, a file of scores, or an access log."
 _KINDS = {"ranking": "a named ranking", "scores": "a file of scores", "log": "an access log"}
 
@@ -164,10 +171,10 @@ def _print_comparison(found: Figures) -> None:
         _scores("score_b", " B", b),
         Column("url"),
     ]
-    print_table(_higher_in("B", b, a), found["risers"], *columns)
-    print_table(_higher_in("A", a, b), found["fallers"], *columns)
+    print_section(_higher_in("B", b, a), found["risers"], *columns)
+    print_section(_higher_in("A", a, b), found["fallers"], *columns)
     if found["risers"] or found["fallers"]:
-        print_table(
+        print_section(
             "Groups: the change in their mean and best place (+ is lower in B)",
             found["groups"],
             Column("adiff", "ADiff", "{:+z,.1f}".format, right=True),
@@ -180,7 +187,9 @@ def _print_comparison(found: Figures) -> None:
             is_log = side["kind"] == "log"
             what = "Used, but unknown to the other side" if is_log else f"Only in {letter}"
             heading = f"{what}: {counted(side['unmatched'], 'URL')}"
-            print_table(heading, side["best_unmatched"], _scores("score", "", side), Column("url"))
+            print_section(
+                heading, side["best_unmatched"], _scores("score", "", side), Column("url")
+            )
 
 
 def _higher_in(letter: str, side: Figures, other: Figures) -> str:

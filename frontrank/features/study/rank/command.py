@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from frontrank.api import Ranking
-from frontrank.cli.flags import ListOutput, RankingOption, ask
+from frontrank.cli.flags import ListOutput, RankingOption, ask, setting
 from frontrank.cli.output import Column, print_rows, remark
 from frontrank.common.errors import JobError, UsageError
 from frontrank.common.text import share
@@ -37,18 +37,8 @@ from frontrank.ranker.rankings.seeds import seed_weights
 _SECONDS_BETWEEN_REPORTS = 2
 _QUERY_RESULTS = 30  # With 200, the neighbourhood was most of a site, whatever the words were.
 _QUERY_HELP = "Rank only around these words' results, by default with HITS."
-
-
-def _flag(setting: str, panel: str, metavar: str | None = None, name: str | None = None) -> Any:
-    """Return the flag for a setting of the `[rank]` table, with that setting's help and default."""
-    field = RankSettings.model_fields[setting]
-    return typer.Option(
-        name or f"--{setting.replace('_', '-')}",
-        metavar=metavar,
-        help=field.description,
-        show_default=str(field.default) if field.default else False,
-        rich_help_panel=panel,
-    )
+_SEED_HELP = RankSettings.model_fields["seeds"].description
+_SEED = typer.Option("--seed", metavar="URL", help=_SEED_HELP, rich_help_panel="Method")
 
 
 def rank(
@@ -56,28 +46,30 @@ def rank(
     context: typer.Context,
     source: GraphSource,
     query: Annotated[str | None, typer.Option(metavar="WORDS", help=_QUERY_HELP)] = None,
-    keep_self_links: Annotated[bool | None, _flag("keep_self_links", "Graph")] = None,
-    level: Annotated[str | None, _flag("level", "Graph", "NAME")] = None,
-    group_weight: Annotated[str | None, _flag("group_weight", "Graph", "NAME")] = None,
-    links: Annotated[str | None, _flag("links", "Graph", "NAME")] = None,
-    method: Annotated[str | None, _flag("method", "Method", "NAME")] = None,
-    alpha: Annotated[str | None, _flag("alpha", "Method", "NUMBER")] = None,
-    adaptive_jump: Annotated[bool | None, _flag("adaptive_jump", "Method")] = None,
-    teleport: Annotated[str | None, _flag("teleport", "Method", "NAME")] = None,
-    seeds: Annotated[list[str] | None, _flag("seeds", "Method", "URL", "--seed")] = None,
-    seeds_file: Annotated[Path | None, _flag("seeds_file", "Method", "FILE")] = None,
-    dangling: Annotated[str | None, _flag("dangling", "Method", "NAME")] = None,
-    tolerance: Annotated[float | None, _flag("tolerance", "Method", "NUMBER")] = None,
-    penalty: Annotated[str | None, _flag("penalty", "Dead links", "NAME")] = None,
-    loop: Annotated[str | None, _flag("loop", "Dead links", "NAME")] = None,
-    gamma: Annotated[float | None, _flag("gamma", "Dead links", "NUMBER")] = None,
-    penalty_statuses: Annotated[str | None, _flag("penalty_statuses", "Dead links", "N,N")] = None,
-    damping: Annotated[str | None, _flag("damping", "Damping", "NAME")] = None,
-    length: Annotated[int | None, _flag("length", "Damping", "N")] = None,
-    exponent: Annotated[float | None, _flag("exponent", "Damping", "NUMBER")] = None,
-    weights: Annotated[str | None, _flag("weights", "Damping", "W,W,...")] = None,
-    engine: Annotated[str | None, _flag("engine", "Scale", "NAME")] = None,
-    scheduler: Annotated[str | None, _flag("scheduler", "Scale", "ADDRESS")] = None,
+    keep_self_links: Annotated[bool | None, setting("rank.keep_self_links", "Graph")] = None,
+    level: Annotated[str | None, setting("rank.level", "Graph", "NAME")] = None,
+    group_weight: Annotated[str | None, setting("rank.group_weight", "Graph", "NAME")] = None,
+    links: Annotated[str | None, setting("rank.links", "Graph", "NAME")] = None,
+    method: Annotated[str | None, setting("rank.method", "Method", "NAME")] = None,
+    alpha: Annotated[str | None, setting("rank.alpha", "Method", "NUMBER")] = None,
+    adaptive_jump: Annotated[bool | None, setting("rank.adaptive_jump", "Method")] = None,
+    teleport: Annotated[str | None, setting("rank.teleport", "Method", "NAME")] = None,
+    seeds: Annotated[list[str] | None, _SEED] = None,
+    seeds_file: Annotated[Path | None, setting("rank.seeds_file", "Method", "FILE")] = None,
+    dangling: Annotated[str | None, setting("rank.dangling", "Method", "NAME")] = None,
+    tolerance: Annotated[float | None, setting("rank.tolerance", "Method", "NUMBER")] = None,
+    penalty: Annotated[str | None, setting("rank.penalty", "Dead links", "NAME")] = None,
+    loop: Annotated[str | None, setting("rank.loop", "Dead links", "NAME")] = None,
+    gamma: Annotated[float | None, setting("rank.gamma", "Dead links", "NUMBER")] = None,
+    penalty_statuses: Annotated[
+        str | None, setting("rank.penalty_statuses", "Dead links", "N,N")
+    ] = None,
+    damping: Annotated[str | None, setting("rank.damping", "Damping", "NAME")] = None,
+    length: Annotated[int | None, setting("rank.length", "Damping", "N")] = None,
+    exponent: Annotated[float | None, setting("rank.exponent", "Damping", "NUMBER")] = None,
+    weights: Annotated[str | None, setting("rank.weights", "Damping", "W,W,...")] = None,
+    engine: Annotated[str | None, setting("rank.engine", "Scale", "NAME")] = None,
+    scheduler: Annotated[str | None, setting("rank.scheduler", "Scale", "ADDRESS")] = None,
     ranking: RankingOption = DEFAULT,
     output: ListOutput,
 ) -> None:
