@@ -27,7 +27,7 @@ def penalties(subject: Subject) -> None:
         *((penalty, "") for penalty in ("push-back", "jump", "bhits")),
         *(("self-loop", loop) for loop in ("teleport", "lazy", "links")),
     ]:
-        ratios = scores(graph, penalty=penalty, loop=loop)[graph.crawled] / plain
+        ratios = scores(graph, penalty=penalty, loop=loop or "teleport")[graph.crawled] / plain
         medians = (f"{np.median(ratios[band]):.2f}" for band in bands.values())
         rows.append([f"{penalty} {loop}".strip(), *medians])
     print_table("Penalised over plain rank, the median page", ["Links dead", *bands], rows)
