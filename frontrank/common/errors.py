@@ -5,5 +5,9 @@ class UsageError(ValueError):
     """The request makes no sense as given. The command line exits with 2."""
 
 
+class ConfigError(Exception):
+    """A setting is wrong. The command line exits with 2."""
+
+
 class JobError(Exception):
     """The request was sound, but could not be done. The command line exits with 1."""
