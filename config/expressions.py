@@ -11,8 +11,8 @@ from functools import cache, lru_cache, partial
 from importlib import import_module
 from typing import Any
 
+from frontrank.common.errors import ConfigError
 from frontrank.common.logs import log
-from frontrank.config.errors import ConfigError
 from frontrank.config.preset_files import presets
 
 # An expression earns some CPU time with each URL, and can save up for a few long ones.

@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from frontrank.common.errors import ConfigError
 from frontrank.config.complaints import Place, complaint
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 
 DEFAULT_FILE = Path("frontrank.toml")

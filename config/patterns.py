@@ -17,7 +17,7 @@ from urllib.parse import quote
 
 from pydantic import AfterValidator
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.expressions import Expression, expression, required_text
 from frontrank.config.substrings import SubstringIndex
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.patterns import UrlPattern
 from frontrank.config.section import Section
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.expressions import expression
 from frontrank.config.patterns import UrlPattern
 from frontrank.config.section import Seconds, Section

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
+from frontrank.common.errors import ConfigError
 from frontrank.common.timing import backoff
 from frontrank.config.credentials import Credential
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.http.cookies import CookieJar
 from frontrank.crawler.http.secrets import read_secret
 

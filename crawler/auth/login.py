@@ -11,9 +11,9 @@ from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from frontrank.common.errors import ConfigError
 from frontrank.common.timing import Timer
 from frontrank.config.credentials import Credential
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import (
     MAX_PASSWORDS_IN_FLIGHT,
     SignInDelayed,

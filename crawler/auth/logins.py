@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from frontrank.common.errors import ConfigError
 from frontrank.config.credentials import Credential
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.accounts import Account
 from frontrank.crawler.auth.login import Login
 from frontrank.crawler.auth.schemes import Basic, Command, CookieFile, Digest, Header, Scheme

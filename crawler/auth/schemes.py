@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import encode_basic_auth
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.crawler.auth.accounts import Account, SignInFailed
 from frontrank.crawler.http.cookies import Cookie, CookieJar, domains_of
 from frontrank.crawler.http.messages import Request, Response, challenges_in

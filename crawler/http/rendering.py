@@ -13,7 +13,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.bodies import refuse_size

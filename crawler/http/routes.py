@@ -7,7 +7,7 @@ from pathlib import Path
 
 from aiohttp import encode_basic_auth
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.network import ClientCertificate, NetworkSettings
 from frontrank.crawler.http.addresses import bypasses_proxy
 from frontrank.crawler.http.secrets import read_secret

@@ -10,8 +10,8 @@ from urllib.parse import quote, quote_plus
 
 from multidict import CIMultiDict
 
+from frontrank.common.errors import ConfigError
 from frontrank.common.tokens import MASK
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.http.messages import Response
 
 _MIN_LENGTH = 6

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 
 if find_spec("warcio") is None:
     raise ConfigError("WARC files need warcio. Install frontrank[warc]")

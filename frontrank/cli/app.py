@@ -12,9 +12,8 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from frontrank import feature_list
-from frontrank.common.errors import JobError, UsageError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.text import printable
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.storage.errors import StoreError

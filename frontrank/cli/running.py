@@ -15,11 +15,10 @@ import typer
 import uvloop
 
 from frontrank.cli.flags import ConfigOption, DbOption, setting
-from frontrank.common.errors import UsageError
+from frontrank.common.errors import ConfigError, UsageError
 from frontrank.common.logs import log, logs_are_json
 from frontrank.common.text import duration, percent, printable
 from frontrank.config.crawl import CrawlSettings, Order
-from frontrank.config.errors import ConfigError
 from frontrank.config.loading import config_file, load_settings
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import url_as_typed

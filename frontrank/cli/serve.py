@@ -9,9 +9,8 @@ import typer
 
 from frontrank.cli.flags import setting
 from frontrank.cli.running import RunFlags, run_engine
-from frontrank.common.errors import JobError
+from frontrank.common.errors import ConfigError, JobError
 from frontrank.common.logs import log, start_logging
-from frontrank.config.errors import ConfigError
 from frontrank.config.serve import split_address
 from frontrank.config.settings import Settings
 from frontrank.service.children import GC_THRESHOLDS, Child

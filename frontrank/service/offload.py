@@ -8,10 +8,9 @@ from collections.abc import Callable, Coroutine
 from contextlib import aclosing
 from typing import Any, TypeVar, cast
 
-from frontrank.common.errors import JobError, UsageError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.logs import logs_are_json, start_logging
 from frontrank.common.processes import ChildProcess, Parent
-from frontrank.config.errors import ConfigError
 from frontrank.ranker.errors import RankError
 from frontrank.storage.errors import StoreError
 

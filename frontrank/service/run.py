@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from frontrank import feature_list
-from frontrank.common.errors import JobError, UsageError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine, Mode
 from frontrank.crawler.engine.plan.planner import Planner

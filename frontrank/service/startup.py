@@ -4,8 +4,7 @@ import time
 from collections.abc import Collection, Iterable
 
 from frontrank import feature_list
-from frontrank.common.errors import JobError, UsageError
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import apply_changed_rules, enter_seeds, readmit

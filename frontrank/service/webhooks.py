@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
+from frontrank.common.errors import ConfigError
 from frontrank.common.logs import log
 from frontrank.common.text import duration
 from frontrank.common.timing import backoff
-from frontrank.config.errors import ConfigError
 from frontrank.config.limits import Limits
 from frontrank.config.report import Owner, Recipient
 from frontrank.config.settings import Settings

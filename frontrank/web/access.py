@@ -12,7 +12,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.serve import CONTROL_TOKEN, READ_TOKEN, split_address
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.secrets import read_secret

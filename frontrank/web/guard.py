@@ -17,10 +17,9 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from frontrank.common.errors import JobError, UsageError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.logs import log
 from frontrank.common.rows import plain
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.errors import CrawlError
 from frontrank.queries.backlinks import UnknownUrl
 from frontrank.queries.ranks import NoRanksYet

@@ -9,8 +9,8 @@ import sys
 from aiohttp import web
 
 from frontrank import feature_list
+from frontrank.common.errors import ConfigError
 from frontrank.common.logs import log
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.web import controls, monitoring
 from frontrank.web.access import Access, Role

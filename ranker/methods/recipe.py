@@ -6,7 +6,7 @@ Nothing heavy is imported here, so that a mistake is refused before any work sta
 from collections.abc import Collection, Iterable, Mapping
 from importlib.util import find_spec
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.ranking import DEFAULT, NamedRanking, Penalty, RankOptions, all_rankings
 from frontrank.ranker.errors import RankError
 

@@ -9,9 +9,8 @@ from pydantic import ValidationError
 from scipy.sparse import csr_array, issparse
 
 from frontrank.api import Ranks
-from frontrank.common.errors import UsageError
+from frontrank.common.errors import ConfigError, UsageError
 from frontrank.config.complaints import complaint
-from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import RankSettings
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, node_ids

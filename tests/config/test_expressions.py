@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from frontrank.common.errors import ConfigError
 from frontrank.config import expressions
-from frontrank.config.errors import ConfigError
 from frontrank.config.expressions import Expression
 from frontrank.config.patterns import compile_pattern, matcher
 from frontrank.config.settings import Settings

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.patterns import matcher
 from frontrank.config.settings import Settings

@@ -11,8 +11,7 @@ import pytest
 from scipy.io import mmwrite
 from scipy.sparse import coo_array
 
-from frontrank.common.errors import UsageError
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError, UsageError
 from frontrank.config.loading import load_settings
 from frontrank.formats.edges import read_edges
 from frontrank.formats.lists import read_scores, read_urls

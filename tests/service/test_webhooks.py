@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from frontrank.common import timing
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.features.linkrot.broken.notifications import BrokenLinkNotifyJob
 from frontrank.service import alerts, webhooks

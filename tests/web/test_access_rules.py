@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from frontrank.cli.serve import check_serve
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.settings import Settings
 from frontrank.web.access import SESSION_SECONDS, Access, Role, Sessions

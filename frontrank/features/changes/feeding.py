@@ -4,12 +4,11 @@ import asyncio
 import time
 from contextlib import aclosing
 
-from frontrank.common.errors import JobError
+from frontrank.common.errors import ConfigError, JobError
 from frontrank.common.logs import log
 from frontrank.common.text import counted
 from frontrank.common.timing import backoff
 from frontrank.config.changes import Feed
-from frontrank.config.errors import ConfigError
 from frontrank.config.ranking import all_rankings, named
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from aiohttp import encode_basic_auth
 
 from frontrank.common.batches import batched
+from frontrank.common.errors import ConfigError
 from frontrank.common.rows import plain
 from frontrank.config.changes import Feed
-from frontrank.config.errors import ConfigError
 from frontrank.config.limits import Limits
 from frontrank.crawler.classify.statuses import retry_after
 from frontrank.crawler.http.client import HttpClient

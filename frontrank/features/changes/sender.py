@@ -10,11 +10,10 @@ from contextlib import aclosing, suppress
 from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
-from frontrank.common.errors import UsageError
+from frontrank.common.errors import ConfigError, UsageError
 from frontrank.common.logs import log
 from frontrank.common.timing import Timer, backoff
 from frontrank.config.changes import Feed
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.crawler.http.routes import Routes
 from frontrank.crawler.urls import origin_of

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
-from frontrank.common.errors import UsageError
+from frontrank.common.errors import ConfigError, UsageError
 from frontrank.common.logs import log
-from frontrank.config.errors import ConfigError
 from frontrank.config.settings import Settings
 from frontrank.config.usage import UsageLog
 from frontrank.crawler.engine.registry import Registry

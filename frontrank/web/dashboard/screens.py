@@ -13,8 +13,7 @@ from aiohttp import web
 from pydantic import Field
 from yarl import URL
 
-from frontrank.common.errors import JobError, UsageError
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.crawler.errors import CrawlError
 from frontrank.queries.params import Params, Ranked
 from frontrank.queries.ranks import NoRanksYet

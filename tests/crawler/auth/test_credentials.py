@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from spnego.channel_bindings import GssChannelBindings
 from spnego.exceptions import SpnegoError
 
+from frontrank.common.errors import ConfigError
 from frontrank.config.credentials import Credential
-from frontrank.config.errors import ConfigError
 from frontrank.crawler.auth.schemes import digest_header
 from frontrank.crawler.http.messages import Request, Response, challenges_in
 from frontrank.crawler.policy.policy import Policy

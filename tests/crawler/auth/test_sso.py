@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import aiohttp
 import pytest
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.crawler.auth.accounts import Totp
 from frontrank.crawler.http.redirects import is_sso_request
 from tests.support.site import Reply, Site, linked, redirect

@@ -1,6 +1,6 @@
 import pytest
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from tests.support.site import Reply, Site, redirect
 from tests.support.visiting import Tour, settings_for, visiting
 

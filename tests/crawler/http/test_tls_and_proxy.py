@@ -5,7 +5,7 @@ import pytest
 import trustme
 from aiohttp import encode_basic_auth
 
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from tests.support.site import Reply, Site, page
 from tests.support.visiting import Tour, settings_for, visit_once, visiting
 from tests.support.wire import proxy

@@ -5,9 +5,8 @@ import time
 
 import pytest
 
-from frontrank.common.errors import JobError
+from frontrank.common.errors import ConfigError, JobError
 from frontrank.config.changes import Feed
-from frontrank.config.errors import ConfigError
 from frontrank.config.loading import load_settings
 from frontrank.config.network import NetworkSettings
 from frontrank.features.changes import sender as sender_module

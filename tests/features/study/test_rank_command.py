@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from frontrank.cli.app import run
-from frontrank.config.errors import ConfigError
+from frontrank.common.errors import ConfigError
 from frontrank.config.ranking import NamedRanking, RankSettings, all_rankings
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.methods.recipe import check
