@@ -1,7 +1,7 @@
 """The plain records that pass between the crawler and the store."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum, StrEnum
+from enum import IntEnum, IntFlag, StrEnum
 from typing import NamedTuple
 
 from frontrank.storage.content.blocks import Body
@@ -62,6 +62,14 @@ class Entry(IntEnum):
     IMAGE = 16  # Fetched only to see if it is there, so it starts no rank.
     LOG = 32  # An access log shows that people visit it.
     HINT = 64  # A feed or a list of changes announced it as new, and it is still a page.
+
+
+class HrefForm(IntFlag):
+    """How a link is written: the bits of `out_links.href_forms`."""
+
+    RELATIVE = 1
+    FROM_ROOT = 2
+    WITH_HOST = 4
 
 
 @dataclass(slots=True)

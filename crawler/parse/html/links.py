@@ -11,6 +11,7 @@ from frontrank.crawler.parse.charsets import UTF8, encode_query
 from frontrank.crawler.parse.html.marking import text_of
 from frontrank.crawler.parse.jobs import ParseOptions
 from frontrank.crawler.urls import origin_of, resolve, route_in
+from frontrank.storage.records import HrefForm
 
 # A link that asks "Are you sure?", or that a script sends by another method than GET.
 _CONFIRMS = ("data-confirm", "data-turbo-confirm", "hx-confirm")
@@ -23,7 +24,7 @@ _RED = (
     "[class*=wiki]:is(.new,.missing,.absent)"
 )
 _WAY_TO_THE_EDITOR = re.compile(r"[?&](?:parent|topicparent|action|do|fromPageId)=[^&]*(?=&|$)")
-_RELATIVE, _FROM_ROOT, _ABSOLUTE = 1, 2, 4  # The bits of the column `href_forms`.
+_RELATIVE, _FROM_ROOT, _WITH_HOST = map(int, HrefForm)  # `|` is slow on the flags themselves.
 _LONGEST_ANCHOR = 200
 _LONGEST_CACHED = 300
 # Such an href needs only to be appended to a folder, once any "../" before it are dealt with.
@@ -128,7 +129,7 @@ class PageLinks:
             ):
                 continue
             self.by_href[href] = url
-            forms[url] = forms.get(url, 0) | (_ABSOLUTE if resolver.has_base else form)
+            forms[url] = forms.get(url, 0) | (_WITH_HOST if resolver.has_base else form)
             anchor = anchors.get(url)
             if anchor is None and len(anchors) >= self._options.max_links:
                 self.too_many = True
@@ -167,7 +168,7 @@ def _href_of(node: Element) -> str | None:
 def _form_of(beginning: str) -> int:
     start = beginning.lstrip().lower()
     if start.startswith(("//", "http://", "https://")):
-        return _ABSOLUTE
+        return _WITH_HOST
     return _FROM_ROOT if start[:1] == "/" else _RELATIVE
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -217,7 +218,10 @@ async def _mentions(survey: Survey, links: Links, column: str) -> dict[tuple[int
     for part in batched(distinct(links["page"]), _BODIES_AT_ONCE):
         bodies = await bodies_of(survey.db, part)
         for page, held in (await links_of(survey.db, part)).items():
-            in_content = bodies[page].links() if page in bodies else []
+            # Reading the content is slow, and a broken link is often in a menu alone.
+            linked_there = compress(held.targets, held.in_content or b"")
+            is_needed = page in bodies and any((page, id) in targets for id in linked_there)
+            in_content = bodies[page].links() if is_needed else []
             for linked, anchor in zip(held.targets, held.anchors, strict=True):
                 if (target := targets.get((page, linked))) is None:
                     continue

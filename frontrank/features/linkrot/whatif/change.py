@@ -5,7 +5,6 @@ They are rules and not lists of pages, so they also cover the files that no craw
 
 import re
 from collections.abc import Sequence
-from enum import IntFlag
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import quote, urlsplit
 
@@ -15,18 +14,11 @@ from frontrank.common.errors import UsageError
 from frontrank.config.patterns import compile_pattern
 from frontrank.crawler.urls import origin_of, url_as_typed
 from frontrank.queries.params import Flag, Ranked, Text
+from frontrank.storage.records import HrefForm
 
 _QUERY = r"(\?.*|)"
 _Patterns = Annotated[list[Text], Flag(metavar="PATTERN")]
 _Hidden = Annotated[Text | None, Flag(hidden=True)]
-
-
-class HrefForm(IntFlag):
-    """How a link is written: the bits of `out_links.href_forms`."""
-
-    RELATIVE = 1
-    FROM_ROOT = 2
-    WITH_HOST = 4
 
 
 class _Address(NamedTuple):

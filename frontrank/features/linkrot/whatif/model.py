@@ -14,13 +14,7 @@ from frontrank.config.ranking import all_rankings
 from frontrank.config.settings import Settings
 from frontrank.crawler.urls import origin_of
 from frontrank.features.linkrot.survey import scan
-from frontrank.features.linkrot.whatif.change import (
-    HrefForm,
-    PageMove,
-    RedirectRule,
-    SiteChange,
-    moved_link,
-)
+from frontrank.features.linkrot.whatif.change import PageMove, RedirectRule, SiteChange, moved_link
 from frontrank.ranker.daemon.penalty_pages import is_penalty_page
 from frontrank.ranker.graph.compact import Floats, Graph, Ids, Mask
 from frontrank.ranker.graph.live import DROPPED, resolve_aliases
@@ -28,7 +22,7 @@ from frontrank.ranker.methods.structure import reached_from
 from frontrank.ranker.rankings.labelled import ContentLinks, labelled
 from frontrank.ranker.rankings.scores import publishable
 from frontrank.storage.database import Database
-from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, State
+from frontrank.storage.records import HELD_BACK, WITH_LINKS, WORKING, Entry, HrefForm, State
 from frontrank.storage.urls import url_count
 from frontrank.storage.usage import Usage, read_usage, without_assets
 
