@@ -1,4 +1,4 @@
-"""The one way to change URLs, so that counts, history and the log always agree with them.
+"""The one way to change a URL's state, so that counts, history and the log always agree with them.
 
 For example:
 

@@ -30,6 +30,7 @@ async def migrate(db: Database) -> bool:
     """Bring the store up to date in one transaction. Return whether an older format was found."""
     if (found := await db.schema_version()) == latest_version():
         return False
+    refuse_if_newer(found, db.name)  # Without waiting for its writers.
     try:
         async with db.transaction():
             version = await db.schema_version()  # Another process may have been quicker.

@@ -6,7 +6,7 @@ itself, and then hands it on to the next request.
 
 import asyncio
 import base64
-from functools import cached_property
+from typing import Any
 from urllib.parse import urlsplit
 
 import spnego
@@ -25,9 +25,9 @@ _NAMES = {"ntlm": "NTLM", "negotiate": "Negotiate"}
 
 
 class Windows(Scheme):
-    @cached_property
-    def _idle(self) -> list[ConnectionPool]:
-        return []
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._idle: list[ConnectionPool] = []
 
     async def send(self, request: Request) -> Response:
         pool = self._idle.pop() if self._idle else self.visitor.client.new_pool()

@@ -63,8 +63,9 @@ async def write(db, n):
 async def test_the_next_write_to_a_lost_file_says_so(db, spoil, words):
     await asyncio.sleep(0.02)  # File times are coarse.
     spoil()
-    with pytest.raises(StoreError, match=words):
+    with pytest.raises(StoreError, match=words) as error:
         await set_meta(db, "lost", 1)
+    assert error.type is StoreError  # StoreUnavailable would be retried for ever.
     with pytest.raises(StoreError, match=words):
         await db.execute("UPDATE clock SET seq = 1")
 

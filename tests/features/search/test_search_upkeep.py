@@ -127,6 +127,26 @@ async def test_a_page_is_indexed_while_link_texts_take_long(db, monkeypatch):
     assert (await search(db, SETTINGS, "numbat")).total == 1
 
 
+async def test_link_texts_are_derived_from_ranks_that_come_during_a_step(db, monkeypatch):
+    async def no_ranks(db, name):
+        return None
+
+    async def upkeep_and_then_ranks(*, urgently):
+        was_outdated = await upkeep(urgently=urgently)
+        monkeypatch.undo()
+        return was_outdated
+
+    job = indexer.IndexJob(db, SETTINGS)
+    upkeep = job._upkeep
+    monkeypatch.setattr(indexer, "latest", no_ranks)
+    monkeypatch.setattr(job, "_upkeep", upkeep_and_then_ranks)
+    await db.insert("search_stale_anchors", ("id", "source_id"), [(1, 0)])
+    await job.step()
+    assert await indexer.stale_count(db) == 1
+    await job.step()
+    assert await indexer.stale_count(db) == 0
+
+
 async def test_the_job_finishes_an_erasure_that_was_cut_short(db):
     async with db.transaction():
         async with editing(db) as ledger:

@@ -1,4 +1,4 @@
-"""The job that keeps the index up to date, in steps short enough to let the crawl write."""
+"""The job that keeps the index up to date, in transactions short enough to let the crawl write."""
 
 import asyncio
 from collections.abc import Iterable
@@ -43,6 +43,7 @@ class IndexJob(Job):
         if seq != self._since_change.version:
             self._since_change.done(seq)
         is_behind = await self._pages.index_next_changes()
+        has_ranks = await latest(self._db, "ranks")  # First, since they may come at any moment.
         upkeep = asyncio.create_task(self._upkeep(urgently=False))
         try:  # Upkeep may take minutes on a large crawl, so new pages are indexed meanwhile.
             while upkeep not in (await asyncio.wait([upkeep], timeout=_IDLE_SECONDS))[0]:
@@ -50,7 +51,7 @@ class IndexJob(Job):
         finally:
             upkeep.cancel()
             await asyncio.wait([upkeep])
-        if not (upkeep.result() or is_behind) and await latest(self._db, "ranks"):
+        if not (upkeep.result() or is_behind) and has_ranks:
             self._idle_at = seq
         return 0.0 if is_behind else _BATCH_SECONDS
 
