@@ -2,22 +2,20 @@
 
 import gc
 import sys
-import time
-from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 import uvloop
 
 from frontrank.cli.flags import ConfigOption, DbOption, setting
+from frontrank.cli.progress import Show, live_display, log_lines
 from frontrank.common.errors import ConfigError, UsageError
-from frontrank.common.logs import log, logs_are_json
-from frontrank.common.text import duration, percent, printable
+from frontrank.common.logs import logs_are_json
 from frontrank.config.crawl import CrawlSettings, Order
 from frontrank.config.loading import config_file, load_settings
 from frontrank.config.settings import Settings
@@ -26,11 +24,8 @@ from frontrank.queries.scope import Given, seeds_in
 from frontrank.service.run import Run, RunOptions
 from frontrank.service.startup import NO_SEEDS
 from frontrank.storage.engines import EngineReport
-from frontrank.storage.hosts import state_totals
 from frontrank.storage.opening import is_postgres, open_store
-from frontrank.storage.records import BROKEN, WORKING, State
 
-Show = Callable[[Run], Coroutine[Any, Any, None]]  # Shows a run's progress, at each heartbeat.
 scope_option = partial(typer.Option, rich_help_panel="Scope")
 _ADD_TO_THE_SCOPE = {"seeds_file", "allow", "exclude"}  # These flags override no setting.
 
@@ -105,9 +100,9 @@ def run_engine(settings: Settings, options: RunOptions) -> EngineReport:
     has_seeds = bool(options.given.seeds or seeds_in(settings))
     if not (has_seeds or is_postgres(settings.db) or Path(settings.db).exists()):
         raise UsageError(NO_SEEDS)
-    progress: AbstractContextManager[Show] = _live_display()
+    progress: AbstractContextManager[Show] = live_display()
     if options.serving or logs_are_json() or not sys.stderr.isatty():
-        progress = nullcontext(_log_lines(every=60.0 if options.serving else 5.0))
+        progress = nullcontext(log_lines(every=60.0 if options.serving else 5.0))
 
     async def main() -> EngineReport:
         async with open_store(settings.db, create=True) as db:
@@ -119,57 +114,3 @@ def run_engine(settings: Settings, options: RunOptions) -> EngineReport:
     gc.freeze()  # What is imported stays, so the collector need not look at it again.
     sys.setswitchinterval(0.001)  # Or each call to the store waits 5 ms for the busy loop.
     return uvloop.run(main())
-
-
-def _log_lines(every: float) -> Show:
-    logged_at, logged_count = time.monotonic(), 0
-
-    async def show(run: Run) -> None:
-        nonlocal logged_at, logged_count
-        count, is_paused = run.engine.outcomes.total(), run.engine.hosts.all_paused
-        if time.monotonic() - logged_at >= every and (count != logged_count or is_paused):
-            logged_at, logged_count = time.monotonic(), count
-            totals = await state_totals(run.db)
-            coverage = run.engine.feeder.coverage
-            covered = "" if coverage is None else f"; seed-based coverage {percent(coverage)}"
-            fields = {"counts": {state.value: count for state, count in totals.items()}}
-            log.info("%s; %s%s", _counts(totals), _pace(run, totals), covered, extra=fields)
-
-    return show
-
-
-@contextmanager
-def _live_display() -> Iterator[Show]:
-    from rich.console import Console, Group
-    from rich.live import Live
-    from rich.progress_bar import ProgressBar
-    from rich.table import Table
-    from rich.text import Text
-
-    async def show(run: Run) -> None:
-        totals, coverage = await state_totals(run.db), run.engine.feeder.coverage or 0.0
-        bar = Table.grid(padding=(0, 1))
-        bar.add_row(ProgressBar(1, coverage, width=30), f"{percent(coverage)} seed-based coverage")
-        urls = [task.url for task in run.engine.scheduler.busy.values()][-1:]
-        lines = [Text(_counts(totals), "bold"), Text(_pace(run, totals))]
-        lines += [Text(printable(url), "dim", no_wrap=True, overflow="ellipsis") for url in urls]
-        live.update(Group(bar, *lines), refresh=True)
-
-    with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
-        yield show
-
-
-def _counts(totals: Counter[State]) -> str:
-    fetched, broken = (sum(totals[state] for state in states) for states in (WORKING, BROKEN))
-    queued, failed = totals[State.QUEUED], totals[State.FAILED]
-    return f"{fetched:,} fetched, {queued:,} queued, {broken:,} broken, {failed:,} failed"
-
-
-def _pace(run: Run, totals: Counter[State]) -> str:
-    speed, queued = run.report.speed, totals[State.QUEUED]
-    if run.engine.hosts.all_paused:
-        return "paused until `frontrank resume`"
-    pace = f"{speed:.1f} requests/s" if speed < 10 else f"{speed:,.0f} requests/s"
-    if queued and speed > 0.01:
-        return f"{pace}, {duration(queued / speed)} left for the known queue"
-    return pace

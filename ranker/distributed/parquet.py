@@ -9,9 +9,8 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import count
-from operator import getitem
+from operator import getitem, index
 from pathlib import Path
 from typing import Any
 
@@ -122,9 +121,20 @@ def load(client: Client, groups: list[RowGroup], *, keep_self_links: bool) -> La
         nodes = {label: int(text) for label, text in digits.items() if text.isdecimal()}
         return {label: node for label, node in nodes.items() if node < size and present[node]}
 
-    # NumPy holds a short string in 16 bytes, where Python takes about 60.
-    numerals: Any = cache(lambda: np.arange(size).astype(np.dtypes.StringDType()))
-    return LabelledGraph(graph, numerals, [NO_HOST], present, find=find, links=links)
+    return LabelledGraph(graph, lambda: _Numerals(size), [NO_HOST], present, find=find, links=links)
+
+
+class _Numerals(Sequence[str]):
+    """The labels "0", "1", "2" and so on, without a string in memory for each."""
+
+    def __init__(self, size: int) -> None:
+        self._ids = range(size)
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __getitem__(self, place: Any) -> str:
+        return str(self._ids[index(place)])
 
 
 def _number_labels(client: Client, groups: list[RowGroup]) -> tuple[list[str], list[Future[Ids]]]:

@@ -1,5 +1,7 @@
 """Every ranking method, put together from a teleport vector, a damping function and a solver."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -106,16 +108,28 @@ def is_weighting(weights: Floats) -> bool:
     return bool(weights.min() >= 0 and 0 < weights.max() < np.inf)
 
 
-def solve(problem: Problem) -> Ranking:
-    recipe, graph, values = problem.recipe, problem.graph, problem.values
-    if not problem.present.any():
-        return Ranking(np.zeros(graph.size), error_bound=0.0)
-    if recipe.distributed and problem.links is None and len(graph.indices):
-        from frontrank.ranker.distributed import blocks, cluster  # Dask is an extra.
+@contextmanager
+def on_engine(problem: Problem) -> Iterator[Problem]:
+    """Yield the problem, with its links on Dask's workers if the recipe asks for that."""
+    if not (problem.recipe.distributed and problem.links is None and len(problem.graph.indices)):
+        yield problem
+        return
+    from frontrank.ranker.distributed import blocks, cluster  # Dask is an extra.
 
-        with cluster.connect(recipe.scheduler) as client:
-            links = blocks.upload(client, graph, values, problem.min_total)
-            return solve(replace(problem, links=links))
+    with cluster.connect(problem.recipe.scheduler) as client:
+        links = blocks.upload(client, problem.graph, problem.values, problem.min_total)
+        yield replace(problem, links=links)
+
+
+def solve(problem: Problem) -> Ranking:
+    if not problem.present.any():
+        return Ranking(np.zeros(problem.graph.size), error_bound=0.0)
+    with on_engine(problem) as placed:
+        return _by_method(placed)
+
+
+def _by_method(problem: Problem) -> Ranking:
+    recipe, graph, values = problem.recipe, problem.graph, problem.values
     match recipe.method:
         case "pagerank":
             return _surfer(problem)

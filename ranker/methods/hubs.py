@@ -100,35 +100,50 @@ def _limit(
     the graph tie it weighs them as those would. ARPACK would add random vectors.
     """
     basis = np.empty((BASIS + 1, len(start)))
-    basis[0] = start / np.linalg.norm(start)
+    basis[0] = start / _length(start)
     projected = np.zeros((BASIS, BASIS))
     used = 0
     for _ in range(MAX_STEPS):
         image = step(basis[used])
         used += 1
-        projected[used - 1] = 0
-        # Nearly all lies along the last two vectors. The second pass removes what is left.
-        for members in (slice(max(used - 2, 0), used), slice(used)):
-            held = basis[members] @ image
-            image -= held @ basis[members]
-            projected[used - 1, members] += held
-        rest = np.linalg.norm(image)
+        projected[used - 1, :used] = _orthogonalise(image, basis[:used])
+        rest = _length(image)
         strengths, mixes = np.linalg.eigh(projected[:used, :used])
         exhausted = rest <= ROUNDING * strengths[-1]
         if used < BASIS and not exhausted:
             basis[used] = image / rest
             continue
-        best = mixes[:, -1] @ basis[:used]
+        best = _mix(mixes[:, -1], basis[:used])
         moved = float(abs(mixes[-1, -1]) * np.abs(image).sum() / strengths[-1] / np.abs(best).sum())
         # The error is about the move over the gap to the next strength, which is found late.
         if exhausted or moved <= max(
             ROUNDING, tolerance * min(0.01, 1 - strengths[-2] / strengths[-1])
         ):
             break
-        basis[:KEPT] = mixes.T[-KEPT:] @ basis[:used]
+        basis[:KEPT] = [_mix(mix, basis[:used]) for mix in mixes.T[-KEPT:]]
         projected[:KEPT, :KEPT] = np.diag(strengths[-KEPT:])
         basis[KEPT], used = image / rest, KEPT
     return _unit(np.maximum(best * np.sign(best.sum()), 0)), _accepted(moved, tolerance)
+
+
+def _orthogonalise(vector: Floats, basis: Floats) -> Floats:
+    """Remove the basis from the vector, and return how much of each member it held."""
+    held = np.zeros(len(basis))
+    # Nearly all lies along the last two. The second pass removes the rest, and what rounding left.
+    for members in (slice(-2, None), slice(None)):
+        parts = np.einsum("kn,n->k", basis[members], vector)
+        vector -= _mix(parts, basis[members])
+        held[members] += parts
+    return held
+
+
+def _mix(weights: Floats, vectors: Floats) -> Floats:
+    mixed: Floats = np.einsum("k,kn->n", weights, vectors)  # BLAS would occupy every core.
+    return mixed
+
+
+def _length(vector: Floats) -> float:
+    return float(np.einsum("n,n->", vector, vector) ** 0.5)
 
 
 def _accepted(step: float, tolerance: float) -> float:

@@ -8,11 +8,11 @@ import numpy as np
 from frontrank.config.ranking import NamedRanking, named
 from frontrank.ranker.errors import RankError
 from frontrank.ranker.graph.compact import Floats, Graph, Singles, ratio
-from frontrank.ranker.methods.assembly import Problem, solve
-from frontrank.ranker.methods.damping import measured_damping
+from frontrank.ranker.methods.assembly import Problem, on_engine, solve
 from frontrank.ranker.methods.grouping import merge, spread
 from frontrank.ranker.methods.link_values import MIN_TOTALS, Progress, link_values, usage_weights
 from frontrank.ranker.methods.recipe import Recipe, recipe_of
+from frontrank.ranker.methods.similarity import measured_damping
 from frontrank.ranker.rankings.labelled import NO_HOST, LabelledGraph
 from frontrank.ranker.rankings.seeds import seed_weights
 
@@ -78,11 +78,13 @@ def problem_of(
 
 def _computed(web: LabelledGraph, recipe: Recipe) -> Published:
     problem = problem_of(web, recipe, seed_weights(web, recipe) if recipe.uses("seeds") else None)
-    ranking = solve(problem)  # First, as a penalty takes the most memory.
-    scores = unpenalised = ranking.scores
-    # The other two penalties change the walk also where no link is dead.
-    if recipe.penalised and (web.graph.penalty.any() or recipe.penalty in ("self-loop", "bhits")):
-        unpenalised = solve(problem.but(penalty="none")).scores
+    # These two penalties change the walk also where no link is dead.
+    has_effect = web.graph.penalty.any() or recipe.penalty in ("self-loop", "bhits")
+    with on_engine(problem) as placed:
+        ranking = solve(placed)  # First, as a penalty takes the most memory.
+        scores = unpenalised = ranking.scores
+        if recipe.penalised and has_effect:
+            unpenalised = solve(placed.but(penalty="none")).scores
     if recipe.level != "page" and recipe.method == "spam-mass":
         scores = unpenalised = scores[web.groups(recipe.level)] * web.counted
     elif recipe.level != "page":

@@ -11,10 +11,10 @@ from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.ranker.methods import damping, hubs
 from frontrank.ranker.methods import link_values as values_module
 from frontrank.ranker.methods.assembly import Problem, solve
-from frontrank.ranker.methods.damping import measured_damping
 from frontrank.ranker.methods.grouping import merge, spread
 from frontrank.ranker.methods.link_values import TEMPLATE_LINK, content_values, link_values
 from frontrank.ranker.methods.recipe import Recipe
+from frontrank.ranker.methods.similarity import measured_damping
 from frontrank.ranker.rankings.labelled import LabelledGraph, labelled
 from frontrank.ranker.rankings.scores import problem_of, publishable
 from tests.support.solvers import graph_from

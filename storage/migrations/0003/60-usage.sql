@@ -9,7 +9,7 @@ CREATE TABLE unlinked_visits (
     PRIMARY KEY (url_key, checksum, source_id)
 ) WITHOUT ROWID;
 
--- Tells which lines of a log were counted from another: see features/usage/overlaps.py.
+-- Tells which lines of a log were counted from another: see features/usage/files.py.
 CREATE TABLE access_log_days (
     day INTEGER NOT NULL,
     log_id INTEGER NOT NULL,  -- As in `access_logs`.

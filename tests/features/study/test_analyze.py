@@ -61,6 +61,13 @@ def test_a_farm_that_is_trusted_is_no_finding(analyze):
     assert (found["trusted_pages"], found["link_farms"]) == (40, [])
 
 
+def test_only_the_ratio_of_trusted_weights_counts(analyze, folder):
+    (folder / "huge").write_text(f"url,weight\n{W}spam,1e308\n{W}gone,1e308\n")
+    (folder / "plain").write_text(f"{W}spam\n{W}gone\n")
+    huge, plain = (analyze("--edges", "edges", "--seeds-file", name) for name in ("huge", "plain"))
+    assert huge == plain
+
+
 def test_a_crawl_is_described_without_its_redirects(analyze):
     links = {
         "/": ["/old", "/gone", "/shut", "/end", "/t1", "http://elsewhere.invalid/"],

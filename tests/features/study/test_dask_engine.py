@@ -3,6 +3,7 @@
 import json
 import socket
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -108,7 +109,8 @@ def test_what_cannot_be_streamed_is_read_first_and_says_so(rank, dask, flags):
     assert distance(ranks, rank(flags)) < 1e-9
 
 
-def test_the_published_rank_can_come_from_dask(cluster):
+def test_the_published_rank_can_come_from_dask(cluster, monkeypatch):
+    monkeypatch.setattr("frontrank.ranker.distributed.blocks.upload", uploads := Mock(wraps=upload))
     web = labelled(list(LABELS["urls"]), SOURCES, TARGETS, dead=np.flatnonzero(GRAPH.penalty))
 
     def publish(**options):
@@ -118,6 +120,7 @@ def test_the_published_rank_can_come_from_dask(cluster):
     tasks_before = cluster.scheduler.n_tasks
     there, here = publish(engine="dask", scheduler=cluster.scheduler_address), publish()
     assert cluster.scheduler.n_tasks > tasks_before
+    assert uploads.call_count == 1  # For the solves with and without the penalty.
     assert np.abs(there.scores - here.scores).sum() < 1e-9
     assert np.abs(there.unpenalised - here.unpenalised).sum() < 1e-9
 

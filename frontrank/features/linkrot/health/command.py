@@ -10,8 +10,9 @@ from frontrank.common.errors import UsageError
 from frontrank.common.text import printable, visits
 from frontrank.config.settings import Settings
 from frontrank.features.linkrot.health.checks import CHECKS, Finding, Findings, ranked_findings
-from frontrank.features.linkrot.survey import LinkFilter, open_survey
+from frontrank.features.linkrot.survey import LinkFilter, Survey
 from frontrank.queries.filters import PageFilter
+from frontrank.queries.ranks import published
 from frontrank.storage.database import Database
 
 _RELATED_SHOWN = 2
@@ -44,7 +45,8 @@ async def health(
     if unknown := set(chosen).difference(CHECKS):
         raise UsageError(f"there is no check {min(unknown)!r}. Choose from {', '.join(CHECKS)}.")
     limit = None if everything else count or (20 if len(set(chosen)) == 1 else 5)
-    async with open_survey(db, settings, LinkFilter(**dict(only))) as crawl:
+    async with db.snapshot():
+        crawl = Survey(await published(db), settings, LinkFilter(**dict(only)), mutes=[])
         results = {}
         for check in chosen:
             _title, find = CHECKS[check]

@@ -175,7 +175,8 @@ class _RankedPages:
         }
 
     def link_farms(self, plain_ranks: Floats, trusted: Floats) -> list[Figures]:
-        trust = pagerank(self.graph, teleport=trusted / trusted.sum(), tolerance=_TOLERANCE).scores
+        teleport = teleport_vector(self.graph, "seeds", trusted)
+        trust = pagerank(self.graph, teleport=teleport, tolerance=_TOLERANCE).scores
         farms = link_farms(self.graph, plain_ranks, trust)
         return [
             {**self.page(node), "spam_mass": spam_mass, "supporters": supporters}
