@@ -135,7 +135,7 @@ def test_xhtml_is_read_by_the_rules_of_xml():
     ],
 )
 def test_content_type_is_read_as_fetch_says(lines, expected):
-    assert media.content_type(lines) == expected
+    assert media.content_type(*lines) == expected
 
 
 @pytest.mark.parametrize(
@@ -311,7 +311,7 @@ def test_a_title_survives_any_declared_encoding(title, codec):
 def test_any_header_value_leaves_the_page_readable(value):
     parsed = read("<title>Kept</title>", refresh=value, link_header=value, robots_tags=(value,))
     assert parsed.content.title == "Kept"
-    assert media.content_type([value, "text/html"])[0] in (None, "text/html") or '"' in value
+    assert media.content_type(value, "text/html")[0] in (None, "text/html") or '"' in value
 
 
 @pytest.mark.parametrize("unclosed", ["<font size=2>", "<div>", "<div><B>"])
