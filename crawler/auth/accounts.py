@@ -174,11 +174,14 @@ class Account:
                 raise SignInDelayed(reason, until)
 
     def record_failure(self, origin: str, reason: str, tries: int = 1) -> SignInDelayed:
-        before, now = self._failures(origin).tries, time.time()
+        last, now = self._failures(origin), time.time()
+        # A failure during the backoff was under way when that began, so it is no second try.
+        is_second_try = last.tries > 0 and now >= last.at + delay_after(last.tries)
+        tries += last.tries
         self._history.records[self._key(origin)] = SignInFailures(
-            self._account_at(origin), before + tries, now, reason, repeated=before > 0
+            self._account_at(origin), tries, now, reason, repeated=last.repeated or is_second_try
         )
-        return SignInDelayed(reason, now + delay_after(before + tries))
+        return SignInDelayed(reason, now + delay_after(tries))
 
     def record_success(self, origin: str) -> None:
         if self.has_failed(origin):

@@ -104,6 +104,17 @@ async def test_a_password_that_is_changed_in_mid_crawl_fails_fewer_than_five_tim
     assert caught.value.until > time.time() + 1800
 
 
+async def test_failures_that_were_under_way_together_delay_the_account_s_other_hosts():
+    with Site({}) as one, Site({}) as two:
+        credentials = [basic(one.origin), basic(two.origin)]
+        async with visiting(one, two, credentials=credentials) as visitor:
+            accounts = visitor.logins.accounts
+            for _ in range(2):
+                accounts[one.origin].record_failure(one.origin, "refused", tries=2)
+            with pytest.raises(SignInDelayed, match="failed elsewhere"):
+                accounts[two.origin].raise_if_delayed(two.origin)
+
+
 async def test_closed_pages_do_not_count_against_a_right_password():
     closed = {f"/closed/{n}": Reply("", 401) for n in range(8)} | {"/robots.txt": Reply("", 401)}
     with behind_basic("stale-4711", closed) as site:
