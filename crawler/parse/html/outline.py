@@ -17,8 +17,11 @@ class Outline:
 
     def __init__(self, tree: Document) -> None:
         self._tree = tree
-        self.title: str | None = None
-        self.base: str | None = None
+        title, base = tree.select_one("title:not(svg *)"), tree.select_one("base[href]")
+        self.title = title.text if title else None
+        self.base = base.attr("href") if base else None
+        self.has_scripts = bool(tree.select_one("script"))
+        self.has_password_field = bool(tree.select_one("input[type=password i]"))
         self.meta: dict[str, str] = {}
         self.robots: list[str] = []
         self.refresh: Refresh | None = None
@@ -26,22 +29,10 @@ class Outline:
         self.canonicals: list[str] = []
         self.neighbours: list[str] = []  # The hrefs of <link rel=next>, rel=prev and translations.
         self.feeds: list[str] = []
-        self.has_scripts = False
-        self.has_password_field = False
-        for node in tree.iter_elements(("meta", "link", "title", "base", "script", "input")):
-            match node.tag:
-                case "meta":
-                    self._note_meta(node)
-                case "link":
-                    self._note_link(node)
-                case "title" if self.title is None and not node.closest("svg"):
-                    self.title = node.text
-                case "base" if self.base is None:
-                    self.base = node.attr("href")
-                case "script":
-                    self.has_scripts = True
-                case "input":
-                    self.has_password_field |= (node.attr("type") or "").lower() == "password"
+        for node in tree.select("meta"):
+            self._note_meta(node)
+        for node in tree.select("link"):
+            self._note_link(node)
 
     def language(self) -> str | None:
         """Return the language that the page declares, without its region."""
