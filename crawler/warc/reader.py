@@ -72,6 +72,7 @@ class Captures:
         # A crawl cuts off a body without a type once it has seen that it does not want it.
         media_type = capture.media_type or (None if capture.is_whole else "unknown/unknown")
         with_body = request.wants_body(capture.status, media_type)
+        max_bytes = max(request.first_bytes or 0, limits.body_bytes)
         file, offset = capture.place
         if capture.body_digest and with_body:
             file, offset = self._bodies[capture.body_digest]
@@ -82,9 +83,9 @@ class Captures:
             response = Response.received(request.url, capture.status, headers, None, capture.at)
             if not with_body:
                 return response
-            body = record.raw_stream.read(limits.body_bytes + 1)
-        if len(body) > limits.body_bytes:
-            refuse_size(response, limits.body_bytes, "body_bytes")
+            body = record.raw_stream.read(max_bytes + 1)
+        if len(body) > max_bytes:
+            refuse_size(response, max_bytes, "body_bytes")
             return response
         length = response.headers.get("Content-Length", "")
         if "chunked" in response.headers.get("Transfer-Encoding", "").lower():
@@ -93,7 +94,7 @@ class Captures:
         if is_short or not capture.is_whole:
             response.problem = "the archive holds only a part of the body"
         else:
-            set_body(response, body, limits)
+            set_body(response, body, limits, request.first_bytes)
         return response
 
     def _scan(self, file: Path) -> list[Capture]:

@@ -78,6 +78,18 @@ def test_our_archive_passes_warcio_check_and_gives_the_crawl_back(tmp_path):
     assert_same_crawl(live, imported)
 
 
+def test_a_sitemap_larger_than_any_page_may_be_is_imported(tmp_path):
+    config = tmp_path / "small.toml"
+    config.write_text("[limits]\nbody_bytes = 2000\n")
+    live, imported = Crawl("live.db"), Crawl("imported.db")
+    with Site({"/": page(), "/orphan": page(title="Orphan")}) as site:
+        site.pages["/sitemap.xml"] = Reply(f"{site.url('/orphan')}\n" * 100 + site.url("/gone"))
+        live.crawl(site.url(), "--warc", tmp_path / "archive", "--config", config)
+    imported.do("import", tmp_path / "archive", "--config", config)
+    assert "dead" in live.states().values()
+    assert_same_crawl(live, imported)
+
+
 def archive(path, *records, packed=True):
     """Each record is (kind, URL, first line, headers, body, WARC fields), as Heritrix has them."""
     with path.open("wb") as file:
