@@ -7,7 +7,7 @@ list. Flags are the integers 0 and 1, and times are Unix seconds.
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from typing import Any, Literal
 
 import numpy as np
@@ -25,7 +25,7 @@ class Database(ABC):
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
-        self._owner: asyncio.Task[Any] | None = None
+        self._owner: asyncio.Task[Any] | None = None  # Of the open transaction.
 
     async def fetch(self, sql: str, *parameters: object) -> Sequence[Row]:
         async with self._turn():
@@ -109,8 +109,13 @@ class Database(ABC):
         if self._owner is asyncio.current_task():
             yield
             return
-        async with self._turn(), self._atomic(writing=writing):
-            yield
+        async with self._lock:
+            self._owner = asyncio.current_task()
+            try:
+                async with self._atomic(writing=writing):
+                    yield
+            finally:
+                self._owner = None
 
     @asynccontextmanager
     async def _atomic(self, *, writing: bool) -> AsyncIterator[None]:
@@ -122,17 +127,8 @@ class Database(ABC):
             await self._rollback()
             raise
 
-    @asynccontextmanager
-    async def _turn(self) -> AsyncIterator[None]:
-        if self._owner is asyncio.current_task():
-            yield
-            return
-        async with self._lock:
-            self._owner = asyncio.current_task()
-            try:
-                yield
-            finally:
-                self._owner = None
+    def _turn(self) -> AbstractAsyncContextManager[None]:
+        return nullcontext() if self._owner is asyncio.current_task() else self._lock
 
     @abstractmethod
     async def open(self, *, create: bool) -> None:
