@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, Literal, TypedDict, overload
+from typing import Any, Generic, Literal, TypedDict, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,7 @@ from frontrank.storage.database import Database
 from frontrank.storage.packing import compressed, decompressed
 
 Kind = Literal["ranks", "queue"]
+Summary = TypeVar("Summary")
 _CHUNK = 8192  # Elements.
 _BYTES_A_TRANSACTION = 4 << 20  # Short transactions let the crawl write in between.
 
@@ -98,11 +99,12 @@ class QueueSummary(TypedDict):
 
 
 @dataclass(frozen=True)
-class Arrays:
+class Arrays(Generic[Summary]):
     db: Database
     id: int
     created_at: float
     layout: dict[str, tuple[str, int]]  # Each array's type and length.
+    summary: Summary
 
     def has(self, name: str) -> bool:
         return name in self.layout
@@ -135,14 +137,8 @@ class Arrays:
         return [_unpacked(blob, np.dtype(self.layout[name][0])) for blob in blobs]
 
 
-@dataclass(frozen=True)
-class Generation(Arrays):
-    summary: RanksSummary
-
-
-@dataclass(frozen=True)
-class Heads(Arrays):
-    summary: QueueSummary
+Generation = Arrays[RanksSummary]
+Heads = Arrays[QueueSummary]
 
 
 @overload
@@ -160,7 +156,7 @@ async def latest(db: Database, kind: Kind, *, after: int = 0) -> Generation | He
         return None
     [(id, at, text)] = rows
     summary = json.loads(text)
-    return (Generation if kind == "ranks" else Heads)(db, id, at, summary.pop("arrays"), summary)
+    return Arrays(db, id, at, summary.pop("arrays"), summary)
 
 
 class Draft:
