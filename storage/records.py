@@ -228,4 +228,3 @@ class HostRow:
     trouble_at: float | None
     downtime: float
     probed_at: float | None
-    lease_owner: str | None

@@ -26,7 +26,7 @@ _VIEWS = (
     r"|raw|plain|source|print(?:able|view)?|export\w*|feeds?|rss|atom|embed|trackback|backlinks?|info"
 )
 # Applications put a mark before their own words, to keep them apart from the names of pages.
-_VIEW_SEGMENT = re.compile(rf"{_VIEWS}|(?:\+|%2[Bb]|@@|%40%40)[\w-]+")
+_is_view_word = re.compile(rf"{_VIEWS}|(?:\+|%2[Bb]|@@|%40%40)[\w-]+").fullmatch
 _VIEW_VALUE = re.compile(rf"(?:action|do|view|tab|mode)=(?:{_VIEWS}|recent|media)")
 _ROLE_BY_NAME = {
     UrlRole.VIEW: re.compile(rf"{_VIEWS}|rev|oldid|format|output|display|layout|skin|theme"),
@@ -153,11 +153,6 @@ def pages_behind(url: str) -> list[str]:
     elif plain.view_segment is not None:
         pages += paths  # The other parameters may belong to the view.
     return [page for page in dict.fromkeys(pages) if page != url]
-
-
-@lru_cache(maxsize=4096)
-def _is_view_word(segment: str) -> bool:
-    return bool(_VIEW_SEGMENT.fullmatch(segment))
 
 
 @lru_cache(maxsize=4096)

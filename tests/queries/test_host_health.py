@@ -3,7 +3,7 @@ from dataclasses import replace
 from frontrank.queries.status import health
 from frontrank.storage.records import HostRow
 
-OK = HostRow(0, "http://a", "a", None, None, None, 0, "ok", None, None, 0.0, None, None)
+OK = HostRow(0, "http://a", "a", None, None, None, 0, "ok", None, None, 0.0, None)
 DOWN, FAILING = (replace(OK, phase=phase, trouble="old") for phase in ("down", "failing"))
 
 
