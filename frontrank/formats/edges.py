@@ -61,6 +61,7 @@ def read_edges(path: Path | str) -> Edges:
     labels = [unguarded(label) for label in ids]
     if all(map(_WHOLE_NUMBER.fullmatch, labels)):  # One gap makes pandas save ids as 12.0.
         redirects |= {label: label[:-2] for label in labels if "." in label}
+        statuses = {label.removesuffix(".0"): status for label, status in statuses.items()}
     if redirects:
         labels, new_ids = _follow_redirects(labels, redirects, statuses)
         pairs = new_ids[pairs]

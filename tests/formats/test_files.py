@@ -126,6 +126,11 @@ def test_a_soft_404_in_an_export_of_links_is_dead(saved):
     assert read_edges(path).statuses == {A: 200, B: 404, C: 410}
 
 
+def test_ids_saved_as_floats_keep_their_statuses(saved):
+    path = saved("source,target,status\n1,2.0,200\n2,3.0,404\n")
+    assert read_edges(path).statuses == {"2": 200, "3": 404}
+
+
 def test_line_numbers_hold_across_batches_and_cells_of_several_lines(saved):
     rows = "".join(f"{n},{n + 1},x\n" for n in range(9_999))
     text = f'from,to,note\n{rows}1,2,"a\nb"\n{rows}{rows}'
