@@ -57,13 +57,10 @@ def pieces(text: str, ranges: Sequence[Range]) -> list[tuple[str, bool]]:
 
 def _best_block(text: str, terms: Sequence[Term]) -> int:
     """Return the start of the first block with the most terms. Exact positions cost far more."""
-    patterns = [(term.pattern, {phrase[0] for phrase in term.phrases}) for term in terms]
     best, most = 0, 0
     for start in range(0, len(text), _BLOCK):
         words = f" {spaced(text[start : start + _BLOCK + _OVERLAP])} ".replace("\n", " ")
-        present = set(words.split())  # Much quicker to rule a term out than its pattern is.
-        likely = (pattern for pattern, firsts in patterns if not present.isdisjoint(firsts))
-        if (held := sum(bool(pattern.search(words)) for pattern in likely)) > most:
+        if (held := sum(bool(term.pattern.search(words)) for term in terms)) > most:
             best, most = start, held
         if most == len(terms) or (most and start > best + 10 * _BLOCK):
             break
