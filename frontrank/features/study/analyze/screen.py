@@ -3,7 +3,6 @@
 import os
 
 from frontrank.common.errors import UsageError
-from frontrank.common.text import visits
 from frontrank.config.settings import Settings
 from frontrank.queries.params import Params
 from frontrank.service.offload import EXPECTED_ERRORS, call_in_child
@@ -21,7 +20,7 @@ async def analysis(call: ScreenCall, params: AnalysisParams) -> Context:
         result.hurry()
     kept = await result.get(call.generation, lambda: _study(call.settings), wait=0.2)
     is_old = kept is not None and kept.generation != call.generation
-    return {"kept": kept, "is_old": is_old, "is_working": result.is_working, "visits": visits}
+    return {"kept": kept, "is_old": is_old, "is_working": result.is_working}
 
 
 async def _study(settings: Settings) -> Context:
