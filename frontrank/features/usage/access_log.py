@@ -156,8 +156,6 @@ def _day_of(start_of_time: str) -> int:
 
 def unescaped(text: str) -> str:
     r"""Percent-encode what servers log as \xNN, for a raw byte, and as \"."""
-    if "\\" not in text:
-        return text
     return _RAW_BYTE.sub(lambda raw: f"%{raw[1].upper()}", text).replace('\\"', "%22")
 
 

@@ -7,7 +7,6 @@ in format strings, in JSON and in the header of a W3C log.
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
 from typing import Any, TypeAlias
 
 Fields: TypeAlias = Mapping[str, str | None]
@@ -95,7 +94,7 @@ def read_known_format(line: str) -> Fields | None:
     """Return the fields of a line in any of the known formats, or None."""
     if line.startswith("{"):
         return _read_json(line)
-    for pattern in _known_patterns():
+    for pattern in _KNOWN_PATTERNS:
         if found := pattern.fullmatch(line):
             return found.groupdict()
     return None
@@ -107,11 +106,6 @@ def without_prefix(line: str) -> str:
         return str(_json_object(line).get("log", "")).strip()
     prefix = _PREFIX.match(line)
     return line[prefix.end() :].lstrip() if prefix else line
-
-
-@cache
-def _known_patterns() -> list[re.Pattern[str]]:
-    return list(map(_compile, KNOWN_FORMATS))
 
 
 def format_string_reader(format_string: str) -> LineReader:
@@ -167,6 +161,9 @@ def _pattern_for(name: str, field: str, following: str) -> str:
 def _literal(text: str) -> str:
     """Match the text between two variables. Some servers pad their fields with spaces."""
     return " ++".join(map(re.escape, re.split(" +", text.replace("%%", "%"))))
+
+
+_KNOWN_PATTERNS = list(map(_compile, KNOWN_FORMATS))
 
 
 def w3c_reader(names: list[str], default_date: str) -> LineReader:
