@@ -13,6 +13,7 @@ from frontrank.config.loading import DEFAULT_FILE, load_settings
 from frontrank.config.template import template
 from frontrank.crawler.preflight import Preflight
 from frontrank.crawler.urls import url_as_typed
+from frontrank.queries.scope import seeds_in
 
 _COLUMNS = [Column("check"), Column("result"), Column("detail")]
 
@@ -39,9 +40,10 @@ def check(
     Nothing is stored. The exit status is 1 if a crawl could not fetch the page.
     """
     url = url_as_typed(url)
-    settings = load_settings(config, {"db": db, "crawl.allow": allow or None})
-    seeds = [url, *map(url_as_typed, settings.crawl.seeds)]
-    crawl = settings.crawl.model_copy(update={"seeds": seeds, "warc": None})
+    settings = load_settings(config, {"db": db})
+    more_hosts = load_settings(config, {"crawl.allow": allow}).crawl.allow if allow else []
+    scope = {"seeds": [url, *seeds_in(settings)], "allow": settings.crawl.allow + more_hosts}
+    crawl = settings.crawl.model_copy(update=scope | {"warc": None})
     preflight = Preflight(settings.model_copy(update={"crawl": crawl}))
     asyncio.run(preflight.run(url))
     if not markdown:

@@ -56,6 +56,16 @@ def test_what_would_stop_a_crawl_fails_the_check(check, pages, step, words):
     assert words in found[step]
 
 
+@pytest.mark.parametrize("setting", ['allow = ["{host}"]', 'seeds_file = "seeds.txt"'])
+def test_the_scope_is_that_of_a_crawl(tmp_path, monkeypatch, setting):
+    monkeypatch.chdir(tmp_path)
+    with Site({"/": page()}) as new, Site({"/": redirect(new.url())}) as old:
+        (tmp_path / "seeds.txt").write_text(new.url())
+        line = setting.format(host=new.origin.removeprefix("http://"))
+        (tmp_path / "frontrank.toml").write_text(f"[crawl]\ndelay = 0\n{line}")
+        assert run(["check", old.url(), "--allow", "wiki.test"]) == 0
+
+
 @pytest.mark.parametrize(("password", "result"), [(PASSWORD, "ok: the form"), ("wrong", "failed")])
 def test_the_login_is_tried(check, monkeypatch, password, result):
     monkeypatch.setenv("PASSWORD", password)
