@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import Column, print_facts, print_heading, print_record, print_table
+from frontrank.cli.output import Column, print_facts, print_record, print_section, print_table
 from frontrank.common.errors import JobError
 from frontrank.common.text import counted, duration, percent
 from frontrank.config.settings import Settings
@@ -28,6 +28,7 @@ _SOURCE_COLUMNS = [
     Column("url"),
     Column("problem", may_cut=True),
 ]
+_PARKED_COLUMNS = [Column("urls", right=True), Column("shape"), Column("reason")]
 
 
 class StatusOutput(ListOutput):
@@ -108,13 +109,10 @@ def _print_tables(now: Status) -> None:
     ]
     print()
     print_table(rows, columns)
-    if sources := [source for host in now.hosts for source in host.hint_sources]:
-        print_heading("Hint sources")
-        print_table(sources, _SOURCE_COLUMNS)
-    if now.parked:
-        print_heading("Parked as traps (`frontrank release SHAPE` crawls one after all)")
-        columns = [Column("urls", right=True), Column("shape"), Column("reason")]
-        print_table(now.parked, columns)
+    sources = [source for host in now.hosts for source in host.hint_sources]
+    print_section("Hint sources", sources, *_SOURCE_COLUMNS)
+    heading = "Parked as traps (`frontrank release SHAPE` crawls one after all)"
+    print_section(heading, now.parked, *_PARKED_COLUMNS)
 
 
 def _ranks(now: Status) -> str:
