@@ -68,7 +68,7 @@ def template(seeds: Sequence[str] = (), db: str | None = None, *, whole: bool = 
 
 def _lines(model: type[BaseModel], prefix: str, *, commented: bool) -> Iterator[str]:
     """Yield a table's settings with their descriptions and defaults, and then its subtables."""
-    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    fields = model.model_fields
     sections = {name: section_in(field.annotation) for name, field in fields.items()}
     for name, field in fields.items():
         if sections[name] is None:

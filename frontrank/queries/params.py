@@ -104,7 +104,7 @@ class Params(BaseModel):
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         place = label(".".join(map(str, first["loc"]))[:100])
         if first["type"] == "extra_forbidden":
-            known = ", ".join(field.alias or name for name, field in cls.model_fields.items())
+            known = ", ".join(cls.model_fields)
             return f"{place} is unknown here. " + (f"Choose from {known}." if known else "Omit it.")
         message = first["msg"].removeprefix("Value error, ").rstrip(".")
         if not place and first["type"] == "value_error":  # A rule about several fields.
