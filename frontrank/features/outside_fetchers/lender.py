@@ -24,7 +24,8 @@ from frontrank.common.errors import JobError
 from frontrank.common.timing import Spawn
 from frontrank.crawler.frontier.queue import Task
 from frontrank.crawler.http.messages import Response
-from frontrank.crawler.parse.html.links import tidy_anchor
+from frontrank.crawler.parse.html.links import PageLinks
+from frontrank.crawler.parse.jobs import ParseOptions
 from frontrank.crawler.urls import resolve
 from frontrank.queries.params import Params
 from frontrank.storage.engines import reports
@@ -169,16 +170,15 @@ class Lender:
         if (loan := self._loans.pop(result.lease, None)) is None:
             return False
         loan.expiry.cancel()
-        most = self._engine.settings.limits.links
+        options = ParseOptions(max_links=self._engine.settings.limits.links)
 
         def replace_links(visit: Visit) -> None:
             if visit.content and result.links is not None:
-                links: dict[str, str] = {}
-                for link in result.links[:most]:
-                    url = resolve(visit.url, link.url)
-                    if url and url != visit.url and not links.get(url):
-                        links[url] = tidy_anchor(link.text)
-                visit.content.links, visit.content.anchors = list(links), list(links.values())
+                links = PageLinks(visit.url, options, nofollow=False)
+                for link in result.links:
+                    links.add(resolve(visit.url, link.url), link.text)
+                visit.content.links = list(links.anchors)
+                visit.content.anchors = list(links.anchors.values())
                 visit.content.in_content = visit.content.href_forms = None
 
         response, downloader = _response(loan.task.url, result), self._engine.downloader

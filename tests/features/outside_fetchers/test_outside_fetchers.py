@@ -56,6 +56,19 @@ def test_leases_obey_rank_robots_scope_and_pace_and_come_back_when_they_run_out(
     assert not {"/a", "/b"} & set(site.targets)
 
 
+def test_a_repeated_link_counts_once_towards_the_limit():
+    crawl = Crawl("crawl.db")
+    crawl.configure("[limits]\nlinks = 2")
+    with Site({}) as site, crawl.running("serve", site.url(), "--no-fetch") as daemon:
+        client = Client(daemon.origin)
+        [home] = eventually(lambda: leases(client))
+        links = [{"url": url} for url in ("/", "/a", "/a#part", "/b", "/c")]
+        result = {"lease": home["lease"], "status": 200, "title": "Home", "links": links}
+        client.post("results", results=[result])
+        eventually(lambda: leases(client))
+    assert set(crawl.states()) == {"/", "/a", "/b"}
+
+
 def test_a_daemon_that_fetches_lends_nothing():
     with Site(linked({"/": []})) as site, Crawl("crawl.db").running("serve", site.url()) as daemon:
         client = Client(daemon.origin)
