@@ -13,9 +13,8 @@ import logging
 import time
 from collections import deque
 from collections.abc import AsyncIterator
-from typing import Any, Self
+from typing import Any, Self, cast
 from urllib.parse import urldefrag, urlsplit
-from weakref import WeakKeyDictionary
 
 from scrapy import Request, Spider
 from scrapy.core.scheduler import BaseScheduler
@@ -34,10 +33,11 @@ _HEADERS = ("Content-Type", "ETag", "Last-Modified", "Location", "Retry-After", 
 _MAX_HTML = 1 << 20  # A larger page is reported by its title, to stay within the API's limits.
 _DAEMON_TIMEOUT = 60.0  # How long a daemon may fail to respond.
 _log = logging.getLogger("frontrank")
-_schedulers: "WeakKeyDictionary[Crawler, LeaseScheduler]" = WeakKeyDictionary()
 
 
 class Addon:
+    scheduler: "LeaseScheduler"  # For the reporters, which Scrapy builds before it.
+
     def update_settings(self, settings: Any) -> None:
         settings.set("SCHEDULER", LeaseScheduler, "addon")
         # It sees the requests that all others let pass.
@@ -60,7 +60,7 @@ class LeaseScheduler(BaseScheduler):
         self._to_add: list[str] = []
         self._is_finished = False
         self._reports: set[asyncio.Task[Any]] = set()
-        _schedulers[crawler] = self
+        cast(Addon, crawler.get_addon(Addon)).scheduler = self
 
     @classmethod
     def from_crawler(cls, crawler: Crawler) -> Self:
@@ -186,21 +186,17 @@ class Reporter:
     """Tells the daemon how each leased request went. It is both kinds of middleware."""
 
     def __init__(self, crawler: Crawler) -> None:
-        self._crawler = crawler
+        self._addon = cast(Addon, crawler.get_addon(Addon))
 
     @classmethod
     def from_crawler(cls, crawler: Crawler) -> Self:
         return cls(crawler)
 
-    @property
-    def _scheduler(self) -> LeaseScheduler:
-        return _schedulers[self._crawler]
-
     def process_response(self, request: Request, response: Response) -> Request | Response:
         """Report a response that brings no links."""
         if _LEASE not in request.meta or 200 <= response.status < 300:
             return response
-        scheduler, headers = self._scheduler, _headers_of(response)
+        scheduler, headers = self._addon.scheduler, _headers_of(response)
         scheduler.report(request, status=response.status, headers=headers)
         url = response.urljoin(headers["Location"]) if "Location" in headers else ""
         if not (300 <= response.status < 400 and url.startswith(("http://", "https://"))):
@@ -210,7 +206,7 @@ class Reporter:
         return target.replace(meta={_REDIRECTED: True})
 
     def process_exception(self, request: Request, exception: Exception) -> None:
-        self._scheduler.report(request, error=type(exception).__name__)
+        self._addon.scheduler.report(request, error=type(exception).__name__)
 
     async def process_spider_output(
         self, response: Response, result: AsyncIterator[Any]
@@ -222,7 +218,7 @@ class Reporter:
                 if isinstance(each, Request):
                     each.meta.pop(_LEASE, None)  # Spiders often hand a response's meta on.
                     if is_leased and each.method == "GET":
-                        self._scheduler.remember(each)
+                        self._addon.scheduler.remember(each)
                         links.append({"url": each.url, "text": each.meta.get("link_text", "")})
                         continue
                 yield each
@@ -240,7 +236,7 @@ class Reporter:
             page["html"] = response.text
         elif isinstance(response, HtmlResponse):
             page["title"] = response.xpath("string(//title)").get(default="")
-        self._scheduler.report(response.request, **page)
+        self._addon.scheduler.report(response.request, **page)
 
 
 def _headers_of(response: Response) -> dict[str, str]:

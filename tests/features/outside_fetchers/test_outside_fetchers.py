@@ -121,3 +121,30 @@ def test_a_scrapy_spider_keeps_its_callbacks_and_gets_rank_order():
     assert items.index("/gem") < items.index(many[-1])
     assert not {"/private", "/ignored"} & set(site.targets)
     assert [crawl.states()[path] for path in ("/gone", "/moved")] == ["dead", "redirect"]
+
+
+COUNT_SCHEDULERS = """
+import asyncio, gc
+from scrapy.crawler import AsyncCrawlerRunner
+from frontrank.scrapy import LeaseScheduler
+
+async def crawl():
+    await AsyncCrawlerRunner({"TWISTED_REACTOR_ENABLED": False}).crawl(Spider)
+
+asyncio.run(crawl())
+gc.collect()
+print(sum(type(each) is LeaseScheduler for each in gc.get_objects()))
+"""
+
+
+def test_the_requests_of_a_finished_spider_are_freed():
+    crawl = Crawl("crawl.db")
+    with (
+        Site(linked({"/": []})) as site,
+        crawl.running("serve", site.url(), "--no-fetch") as daemon,
+    ):
+        code = f"START, DAEMON = {site.url()!r}, {daemon.origin!r}{SPIDER}{COUNT_SCHEDULERS}"
+        command = [sys.executable, "-c", code]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert crawl.states() == {"/": "fetched"}
+    assert done.stdout == "0\n"
