@@ -67,7 +67,6 @@ class RecentChanges:
     summary: str
     counts: Mapping[NetChange, int]
     rows: list[ChangeRow]
-    is_filtered: bool
 
 
 async def recent_changes(
@@ -98,7 +97,7 @@ async def recent_changes(
             rows += await _rows(ranks, params.ranking, since, part, with_diffs=with_diffs)
         is_filtered = any((params.host, params.directory, params.owner, params.match))
         summary = await _summary(db, since, counts, is_filtered=is_filtered)
-    return RecentChanges(summary, counts, rows, is_filtered)
+    return RecentChanges(summary, counts, rows)
 
 
 async def _summary(
