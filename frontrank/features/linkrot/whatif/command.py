@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from frontrank.cli.flags import ListOutput
-from frontrank.cli.output import Column, Format, print_heading, print_record, print_rows, remark
+from frontrank.cli.output import Column, Format, print_record, print_rows, print_section, remark
 from frontrank.common.errors import UsageError
 from frontrank.common.text import visits
 from frontrank.config.settings import Settings
@@ -52,18 +52,15 @@ async def whatif(
 def _print(outcome: Forecast, owner: list[Column]) -> None:
     totals = outcome.totals
     print(totals.in_words())
-    if outcome.breaks:
-        print_heading(_heading("Links that break", len(outcome.breaks), totals.breaks))
-        print_rows(outcome.breaks, [*owner, Column("page"), Column("target")], Format.TABLE)
-    if outcome.orphans:
-        print_heading(_heading("Pages that nothing leads to", len(outcome.orphans), totals.orphans))
-        columns = [Column("rank", "visits now", visits, right=True), *owner, Column("url")]
-        print_rows(outcome.orphans, columns, Format.TABLE)
-    rows = [{"change": row.in_words(), **vars(row)} for row in outcome.ranks]
-    if rows := [row for row in rows if row["change"] != "same"]:
-        print_heading("Ranks that change most, as shares of all visits")
-        ranks = [Column(f"visits_{name}", name, visits, right=True) for name in ("before", "after")]
-        print_rows(rows, [Column("change", right=True), *ranks, Column("url")], Format.TABLE)
+    heading = _heading("Links that break", len(outcome.breaks), totals.breaks)
+    print_section(heading, outcome.breaks, *owner, Column("page"), Column("target"))
+    heading = _heading("Pages that nothing leads to", len(outcome.orphans), totals.orphans)
+    rank = Column("rank", "visits now", visits, right=True)
+    print_section(heading, outcome.orphans, rank, *owner, Column("url"))
+    heading = "Ranks that change most, as shares of all visits"
+    rows = [{"change": r.in_words(), **vars(r)} for r in outcome.ranks if r.in_words() != "same"]
+    ranks = [Column(f"visits_{name}", name, visits, right=True) for name in ("before", "after")]
+    print_section(heading, rows, Column("change", right=True), *ranks, Column("url"))
     if outcome.redirect_maps:
         remark("For the redirects, add --redirect-map nginx or --redirect-map apache.")
 
