@@ -95,7 +95,7 @@ class Feeder:
                 self._add_new(id, url)
         self._generation, self.coverage = heads.id, heads.summary["coverage"]
         self.ranked_seq = heads.summary["seq"]
-        self.pace.ranked(self.ranked_seq, heads.summary.get("visited", heads.summary["size"]))
+        self.pace.ranked(self.ranked_seq, heads.summary["visited"])
         self._rescore(scores, known_size=heads.summary["size"])
 
     async def refill(self) -> None:

@@ -8,7 +8,7 @@ from frontrank.crawler.urls import origin_of
 from frontrank.storage.chains import follow_chains
 from frontrank.storage.database import Database
 from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id, moved_to
-from frontrank.storage.meta import get_meta
+from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.records import ASKED_FOR, Dropped, Obstacle, State, UrlRow
 from frontrank.storage.urls import rows_where, urls_by_id
 
@@ -38,7 +38,7 @@ _PROBLEMS = {
 
 async def seed_problems(db: Database) -> list[str]:
     """Return one line for each seed that has been tried and did not work."""
-    chains = (await follow_chains(db, await get_meta(db, "seed_ids", []))).values()
+    chains = (await follow_chains(db, await get_meta(db, Meta.SEED_IDS, []))).values()
     return [
         line
         for chain in chains
