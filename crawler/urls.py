@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from ada_url import join_url
 
-from frontrank.crawler.errors import CrawlError
+from frontrank.common.errors import UsageError
 
 _SCHEMES = ("http://", "https://")
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.IGNORECASE)
@@ -55,7 +55,7 @@ def url_as_typed(text: str) -> str:
     if len(typed) > 1 and _QUOTES.get(typed[0]) == typed[-1]:
         typed = typed[1:-1].strip()
     if _USER_INFO.match(typed):
-        raise CrawlError(
+        raise UsageError(
             "a URL holds a user name or password, which would end up in the crawl and its logs. "
             "Take out the part up to the @, and give credentials in the config file."
         )
@@ -67,7 +67,7 @@ def url_as_typed(text: str) -> str:
     if url is None:
         # With an @ further on, it may still be a password that has a slash in it.
         shown = "what was given" if "@" in text else repr(text.strip())
-        raise CrawlError(
+        raise UsageError(
             f"{shown} is not an http or https URL. Write one such as https://wiki.example.com/"
         )
     return url + route_in(typed)

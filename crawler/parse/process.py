@@ -9,9 +9,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+from frontrank.common.errors import JobError
 from frontrank.common.logs import log
 from frontrank.common.processes import ChildProcess
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.parse.jobs import Parsed, ParseJob
 from frontrank.crawler.parse.sitemaps import SitemapJob
 from frontrank.crawler.urls import origin_of
@@ -137,4 +137,4 @@ class ParserProcess:
         message = f"the parser process keeps ending (status {status}). Install frontrank again."
         while self._open:
             if not (result := self._take_oldest()).done():
-                result.set_exception(CrawlError(message))
+                result.set_exception(JobError(message))

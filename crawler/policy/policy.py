@@ -8,11 +8,11 @@ from functools import cache
 from importlib.util import find_spec
 
 from frontrank.common import tokens
+from frontrank.common.errors import ConfigError
 from frontrank.config.patterns import matcher
 from frontrank.config.preset_files import ANY_SITE, presets
 from frontrank.config.rules import Rule
 from frontrank.config.settings import Settings
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.parse import media
 from frontrank.crawler.parse.jobs import ParseOptions
 from frontrank.crawler.policy.learned.patterns import LearnedRules
@@ -49,7 +49,7 @@ class Policy:
         self._content = settings.content
         self._presets = settings.presets
         if self._content.documents and find_spec("pypdfium2") is None:
-            raise CrawlError(
+            raise ConfigError(
                 "content.documents is on, but its extra is not installed. "
                 "Install frontrank with its `documents` extra."
             )

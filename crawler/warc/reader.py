@@ -15,7 +15,6 @@ from warcio.statusandheaders import StatusAndHeadersParserException
 from frontrank.common.dates import parse_since
 from frontrank.common.errors import UsageError
 from frontrank.config.limits import Limits
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.bodies import refuse_size, set_body
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.parse.media import content_type
@@ -113,14 +112,14 @@ class Captures:
                 if records.offset < file.stat().st_size:
                     raise EOFError
         except OSError as error:
-            raise CrawlError(f"cannot read {file}: {error.strerror}. Check the path") from None
+            raise UsageError(f"cannot read {file}: {error.strerror}. Check the path") from None
         except _DAMAGE as error:
             if "non-chunked gzip" in str(error):
-                raise CrawlError(
+                raise UsageError(
                     f"{file} is packed as a whole, not record by record. Unpack it with gunzip"
                 ) from None
             if not count:
-                raise CrawlError(f"{file} is not a WARC file. Give a .warc or .warc.gz") from None
+                raise UsageError(f"{file} is not a WARC file. Give a .warc or .warc.gz") from None
             self.damage.append(f"{file} is cut off or damaged after {count:,} records")
         return captures
 
@@ -169,4 +168,4 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
         elif inside := sorted(f for f in path.rglob("*") if f.name.lower().endswith(_SUFFIXES)):
             yield from inside
         else:
-            raise CrawlError(f"{path} holds no .warc or .warc.gz file. Check the path")
+            raise UsageError(f"{path} holds no .warc or .warc.gz file. Check the path")

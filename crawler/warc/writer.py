@@ -19,9 +19,9 @@ from urllib.parse import quote
 from warcio.statusandheaders import StatusAndHeaders
 from warcio.warcwriter import WARCWriter
 
+from frontrank.common.errors import UsageError
 from frontrank.common.logs import log
 from frontrank.common.tokens import secrets_in_markup
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.messages import Request, Response
 from frontrank.crawler.http.secrets import redact
 from frontrank.crawler.urls import origin_of
@@ -53,7 +53,7 @@ class Archive:
             TemporaryFile(dir=self._folder).close()
         except OSError as error:
             advice = "Give --warc a folder that can be written and has room"
-            raise CrawlError(f"{self._cannot_write(error)}. {advice}") from None
+            raise UsageError(f"{self._cannot_write(error)}. {advice}") from None
 
     async def add(
         self, request: Request, common: Mapping[str, str], response: Response, *, mask_keys: bool

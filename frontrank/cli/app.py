@@ -14,7 +14,6 @@ from typer.core import TyperCommand, TyperGroup
 from frontrank import feature_list
 from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.text import printable
-from frontrank.crawler.errors import CrawlError
 from frontrank.ranker.errors import NotConverged, RankError
 from frontrank.storage.errors import StoreError
 
@@ -100,7 +99,7 @@ def run(arguments: list[str]) -> int:
         return 0
     except (NotConverged, JobError, StoreError) as error:
         return _fail(str(error), 1)
-    except (ConfigError, CrawlError, RankError, UsageError) as error:
+    except (ConfigError, RankError, UsageError) as error:
         return _fail(str(error), 2)
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -19,7 +19,6 @@ from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.frontier.queue import is_turn_of_a_revisit, new_before
 from frontrank.crawler.urls import meanings_of
 from frontrank.queries.params import Date, Flag, Host, Params
@@ -31,7 +30,7 @@ from frontrank.storage.hosts import hosts_by_id
 from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.plan.queue import asked_for, queued_among, queued_by_host
 from frontrank.storage.plan.revisits import PlanAt, Revisits
-from frontrank.storage.ranks.generations import latest
+from frontrank.storage.ranks.generations import Array, Head, latest
 from frontrank.storage.records import State, UrlRow
 from frontrank.storage.urls import ids_in, rows_by_id, rows_by_url
 
@@ -182,7 +181,7 @@ async def find_rows(
     """Return the rows of URLs as people type them."""
     spellings = {}
     for text in typed:
-        with suppress(CrawlError):
+        with suppress(UsageError):
             spellings[text] = [rewrite(url) for url in meanings_of(text)]
     rows = await rows_by_url(db, {url for urls in spellings.values() for url in urls})
     return {t: rows[url] for t, urls in spellings.items() for url in reversed(urls) if url in rows}
@@ -193,12 +192,12 @@ async def queue_places(db: Database, rows: Sequence[UrlRow]) -> dict[int, tuple[
     ids = [row.id for row in rows if row.state is State.QUEUED]
     places: dict[int, tuple[float, int]] = {}
     if ids and (heads := await latest(db, "queue")):
-        head_ids = await heads.read("ids")
+        head_ids = await heads.read(Head.IDS)
         at = np.flatnonzero(np.isin(head_ids, ids))
-        for n, priority in zip(at.tolist(), await heads.at("priorities", at), strict=True):
+        for n, priority in zip(at.tolist(), await heads.at(Head.PRIORITIES, at), strict=True):
             places[int(head_ids[n])] = float(priority), n + 1
     if (ids := [id for id in ids if id not in places]) and (ranks := await latest(db, "ranks")):
-        behind = await ranks.at("priority", ids), await ranks.at("queue_place", ids)
+        behind = await ranks.at(Array.PRIORITY, ids), await ranks.at(Array.QUEUE_PLACE, ids)
         places |= {id: (float(p), int(n)) for id, p, n in zip(ids, *behind, strict=True) if n}
     return places
 
@@ -209,9 +208,9 @@ async def _waiting(
     """Return at least `wanted` ids: what was asked for, the heads of the queue, then the rest."""
     found = dict.fromkeys(asked)
     if heads := await latest(db, "queue"):
-        ids = await heads.read("ids")
+        ids = await heads.read(Head.IDS)
         if host_ids is not None:
-            ids = ids[np.isin(await heads.read("hosts"), host_ids)]
+            ids = ids[np.isin(await heads.read(Head.HOSTS), host_ids)]
         # Thousands at the head may have been fetched since the last refresh.
         for start in range(0, len(ids), _BATCH):
             part = ids[start : start + _BATCH].tolist()
@@ -221,7 +220,7 @@ async def _waiting(
                 return list(found)
     queued = np.sort(np.array(await ids_in(db, State.QUEUED, host_ids), np.int64))
     if ranks := await latest(db, "ranks"):
-        queued = queued[np.argsort(-await ranks.at("priority", queued), kind="stable")]
+        queued = queued[np.argsort(-await ranks.at(Array.PRIORITY, queued), kind="stable")]
     return list(found | dict.fromkeys(queued.tolist()))
 
 

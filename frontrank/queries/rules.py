@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+from frontrank.common.errors import UsageError
 from frontrank.config.ranking import DEFAULT
 from frontrank.config.settings import Settings
 from frontrank.crawler.engine.admission import outdated
 from frontrank.crawler.engine.url_filter import UrlFilter
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import url_as_typed
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.storage.database import Database
@@ -54,7 +54,7 @@ async def url_filter_for(db: Database, settings: Settings) -> UrlFilter:
 def would_add(typed: str, url_filter: UrlFilter) -> Added:
     try:
         url = url_filter.policy.rewrite(url_as_typed(typed))
-    except CrawlError as error:
+    except UsageError as error:
         return Added("" if "@" in typed else typed, False, str(error))
     admission = url_filter.admit(url, guarded=False)
     if admission.state is State.EXTERNAL:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from frontrank.common.errors import UsageError
 from frontrank.config.settings import Settings
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import meanings_of, url_as_typed
 from frontrank.storage.database import Database
 from frontrank.storage.meta import Meta, get_meta, set_meta
@@ -103,7 +102,7 @@ async def remove_from_scope(
         known = {value for each in lists for value in each}
         meanings = [typed.strip()]
         if meanings[0] not in known:
-            with suppress(CrawlError):
+            with suppress(UsageError):
                 meanings = meanings_of(typed)
         value = next((meaning for meaning in meanings if meaning in known), None)
         if value is None:

@@ -19,7 +19,6 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.engine import Engine, Mode
 from frontrank.crawler.engine.plan.planner import Planner
 from frontrank.crawler.engine.scheduler import STALLED_AFTER
-from frontrank.crawler.errors import CrawlError
 from frontrank.queries.advice import seed_problems
 from frontrank.queries.scope import Given, with_remembered_scope
 from frontrank.service.children import Child
@@ -223,7 +222,7 @@ class Run:
         except StoreError:
             raise
         except Exception as error:  # Whatever is wrong with new settings, the old ones still work.
-            is_foreseen = isinstance(error, ConfigError | CrawlError | UsageError)
+            is_foreseen = isinstance(error, ConfigError | UsageError)
             self.report.config_error = str(error) if is_foreseen else repr(error)
             log.error("The old settings stay: %s", self.report.config_error)
             return

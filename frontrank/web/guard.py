@@ -20,7 +20,6 @@ from aiohttp.typedefs import Handler, Middleware
 from frontrank.common.errors import ConfigError, JobError, UsageError
 from frontrank.common.logs import log
 from frontrank.common.rows import plain
-from frontrank.crawler.errors import CrawlError
 from frontrank.queries.backlinks import UnknownUrl
 from frontrank.queries.ranks import NoRanksYet
 from frontrank.storage.errors import StoreError
@@ -112,7 +111,7 @@ def _status_and_detail(error: Exception, request: web.Request) -> tuple[int, str
             return 503, "The store is unavailable. Try again shortly."
         case TimeoutError():
             return 503, "The query took too long. Ask for less, or try again."
-        case UsageError() | ConfigError() | CrawlError():
+        case UsageError() | ConfigError():
             return 400, str(error)
         case JobError():
             return 409, str(error)

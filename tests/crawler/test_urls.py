@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from frontrank.crawler.errors import CrawlError
+from frontrank.common.errors import UsageError
 from frontrank.crawler.parse.html.links import Resolver
 from frontrank.crawler.policy.scope import Scope
 from frontrank.crawler.urls import directory_of, origin_of, resolve, url_as_typed
@@ -71,13 +71,13 @@ def test_a_url_is_accepted_as_people_type_it(typed, url):
 
 @pytest.mark.parametrize("typed", ["", "ftp://a/", "/docs", "http://", "a b", "a:99999", "http//a"])
 def test_what_is_no_web_url_is_refused_with_an_example(typed):
-    with pytest.raises(CrawlError, match="Write one such as"):
+    with pytest.raises(UsageError, match="Write one such as"):
         url_as_typed(typed)
 
 
 @pytest.mark.parametrize("typed", ["http://me:hunter2@a/", "me:hunter2@a", "http://me:hunter2/x@a"])
 def test_a_password_in_a_url_is_refused_and_not_repeated(typed):
-    with pytest.raises(CrawlError) as refusal:
+    with pytest.raises(UsageError) as refusal:
         url_as_typed(typed)
     assert "hunter2" not in str(refusal.value)
 

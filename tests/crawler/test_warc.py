@@ -9,8 +9,8 @@ from warcio.archiveiterator import ArchiveIterator
 from warcio.statusandheaders import StatusAndHeaders
 from warcio.warcwriter import WARCWriter
 
+from frontrank.common.errors import UsageError
 from frontrank.config.limits import Limits
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.http.messages import Request
 from frontrank.crawler.warc.reader import Captures
 from tests.support.crawling import Crawl
@@ -166,7 +166,7 @@ def test_what_is_no_archive_is_refused_with_the_fix(tmp_path):
         ("empty", "holds no"),
         ("missing", "cannot read"),
     ]:
-        with pytest.raises(CrawlError, match=message):
+        with pytest.raises(UsageError, match=message):
             Captures([tmp_path / name])
     assert Crawl(tmp_path / "new.db").run("import", tmp_path / "notes").status == 2
     assert not (tmp_path / "new.db").exists()

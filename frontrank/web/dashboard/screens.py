@@ -14,7 +14,6 @@ from pydantic import Field
 from yarl import URL
 
 from frontrank.common.errors import ConfigError, JobError, UsageError
-from frontrank.crawler.errors import CrawlError
 from frontrank.queries.params import Params, Ranked
 from frontrank.queries.ranks import NoRanksYet
 from frontrank.queries.status import Status, status
@@ -29,7 +28,7 @@ from frontrank.web.service import ROLE, SERVICE, Call, Lane, Route, TypedHandler
 Row = TypeVar("Row")
 Context = dict[str, object]
 Form = dict[str, str]
-USER_ERRORS = ConfigError, CrawlError, JobError, UsageError
+USER_ERRORS = ConfigError, JobError, UsageError
 _MAX_NOTICES = 50
 
 

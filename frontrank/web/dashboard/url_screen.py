@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from frontrank.common.errors import UsageError
 from frontrank.config.ranking import all_rankings
 from frontrank.config.settings import Settings
-from frontrank.crawler.errors import CrawlError
 from frontrank.crawler.urls import url_as_typed
 from frontrank.queries import backlinks
 from frontrank.queries.backlinks import LinksParams, canonical_ids, find_url
@@ -71,7 +71,7 @@ async def _content(ranks: Generation, settings: Settings, ranking: str, id: int)
     policy = (await url_filter_for(db, settings)).policy
     as_crawled = {}
     for written in {span.url for span in spans if span.url}:
-        with suppress(CrawlError):  # Such as mailto:.
+        with suppress(UsageError):  # Such as mailto:.
             as_crawled[written] = policy.rewrite(url_as_typed(written))
     rows = await rows_by_url(db, list(as_crawled.values()))
     linked = {written: rows[url].id for written, url in as_crawled.items() if url in rows}

@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from frontrank.crawler.errors import CrawlError
+from frontrank.common.errors import JobError
 from frontrank.crawler.parse.dispatch import parse
 from frontrank.crawler.parse.jobs import ParseJob, ParseOptions
 from frontrank.crawler.parse.pool import ParserPool
@@ -92,7 +92,7 @@ async def test_ctrl_c_and_a_cancelled_job_leave_the_worker_alone():
 async def test_a_worker_that_cannot_start_is_an_error_and_no_fault_of_the_page(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/bin/false")
     async with ParserPool() as pool:
-        with pytest.raises(CrawlError, match="keeps ending"):
+        with pytest.raises(JobError, match="keeps ending"):
             await pool.parse(job("a"))
 
 
