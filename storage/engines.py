@@ -1,11 +1,15 @@
 """What engines say of themselves, for `status` and the metrics, and the record of progress."""
 
 import json
+import os
+import socket
+import time
 from dataclasses import asdict, dataclass, field, fields
 from typing import NamedTuple
 
 from frontrank.storage.database import Database
 
+SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
 _SAMPLES_KEPT = 1000
 
 
@@ -39,6 +43,23 @@ class Sample(NamedTuple):
     freshness: float | None
 
 
+def is_alive(report: EngineReport) -> bool:
+    return may_be_there(report) and time.time() - report.beat_at < SILENT_FOR
+
+
+def may_be_there(report: EngineReport) -> bool:
+    """Return whether the engine's process exists. On another machine, judge by its heartbeat."""
+    if report.ended or report.machine != socket.gethostname():
+        return not report.ended and time.time() - report.beat_at < SILENT_FOR
+    try:
+        os.kill(report.pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
+
+
 async def save_report(db: Database, report: EngineReport) -> None:
     row = report.name, report.beat_at, json.dumps(asdict(report))
     await db.upsert("engines", ("name", "beat_at", "report"), [row])
@@ -53,8 +74,8 @@ async def reports(db: Database) -> list[EngineReport]:
     ]
 
 
-async def delete_reports_before(db: Database, time: float) -> None:
-    await db.execute("DELETE FROM engines WHERE beat_at < ?", time)
+async def delete_reports_before(db: Database, moment: float) -> None:
+    await db.execute("DELETE FROM engines WHERE beat_at < ?", moment)
 
 
 async def samples(db: Database) -> list[Sample]:

@@ -10,7 +10,7 @@ from frontrank.config.settings import Settings
 from frontrank.crawler.engine.plan.budget import pace_allows_at, spent_today
 from frontrank.crawler.frontier.politeness import pace_for
 from frontrank.storage.database import Database
-from frontrank.storage.engines import reports
+from frontrank.storage.engines import is_alive, reports
 from frontrank.storage.hosts import counts_by_host, host_at, hosts_by_id
 from frontrank.storage.meta import Meta, get_meta
 from frontrank.storage.plan.queue import has_wanted, queued_by_host
@@ -74,7 +74,7 @@ async def next_budget(db: Database, settings: Settings, hold: Hold | None) -> Ne
 
 async def daily_limit(db: Database) -> int | None:
     """Return `serve.requests_per_day` as the running daemons have it."""
-    running = [r for r in await reports(db) if not r.ended and r.beat_at > time.time() - 60]
+    running = filter(is_alive, await reports(db))
     return min(filter(None, (report.requests_per_day for report in running)), default=None)
 
 

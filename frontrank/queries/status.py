@@ -1,8 +1,6 @@
 """How far the crawl is, and whether it is running, finished or stuck."""
 
-import os
 import shutil
-import socket
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -19,11 +17,11 @@ from frontrank.crawler.lifecycle.breaker import Phase
 from frontrank.crawler.urls import origin_of
 from frontrank.queries.advice import advice, seed_problems
 from frontrank.queries.feeds import FeedStatus, feed_statuses
-from frontrank.queries.holds import current_hold
+from frontrank.queries.holds import current_hold, daily_limit
 from frontrank.queries.ranks import GenerationInfo, describe
 from frontrank.storage.backends.sqlite import wal_warning
 from frontrank.storage.database import Database
-from frontrank.storage.engines import EngineReport, reports
+from frontrank.storage.engines import SILENT_FOR, EngineReport, is_alive, may_be_there, reports
 from frontrank.storage.hosts import counts_by_host, hosts_by_id, state_totals
 from frontrank.storage.learned_rules import affected_urls, parked_rules
 from frontrank.storage.meta import Meta, get_meta
@@ -35,7 +33,6 @@ from frontrank.storage.usage import usage_state
 
 Condition = Literal["running", "idle", "paused", "stuck", "stopped", "finished"]
 Health = Literal["ok", "slowed", "paused", "down", "outside"]
-SILENT_FOR = 30.0  # An engine that has not reported for this long is stuck or gone.
 DISK_FULL = "the disk is full. The crawl goes on by itself once there is room"
 _MISSED_HEARTBEATS = 5.0
 _NEARLY_FULL = 16 << 20
@@ -122,7 +119,7 @@ async def status(
         in_scope = await hosts(db)
         living = list(filter(is_alive, all_reports))
         paused = await get_meta(db, Meta.PAUSED, False)
-        per_day = min(filter(None, (r.requests_per_day for r in living)), default=None)
+        per_day = await daily_limit(db)
         left = per_day and max(per_day - await spent_today(db, time.time()), 0)
         failure = next((why for report in living for why in report.failing.values()), None)
         condition, why = _condition(db, all_reports, totals, in_scope, paused)
@@ -235,23 +232,6 @@ async def why_held(db: Database, settings: Settings, urls: Iterable[str]) -> lis
     return list(dict.fromkeys(hold.why for hold in holds if hold))
 
 
-def is_alive(report: EngineReport) -> bool:
-    return _may_be_there(report) and time.time() - report.beat_at < SILENT_FOR
-
-
-def _may_be_there(report: EngineReport) -> bool:
-    """Return whether the engine's process exists. On another machine, judge by its heartbeat."""
-    if report.ended or report.machine != socket.gethostname():
-        return not report.ended and time.time() - report.beat_at < SILENT_FOR
-    try:
-        os.kill(report.pid, 0)
-    except ProcessLookupError:
-        return False
-    except PermissionError:
-        pass
-    return True
-
-
 def _condition(
     db: Database,
     all_reports: list[EngineReport],
@@ -259,7 +239,7 @@ def _condition(
     in_scope: list[HostStatus],
     all_paused: bool,
 ) -> tuple[Condition, str]:
-    present = list(filter(_may_be_there, all_reports))
+    present = list(filter(may_be_there, all_reports))
     queued, failed = totals[State.QUEUED], totals[State.FAILED]
     # The daemon goes back to every host; any other run only to those with a queue.
     is_daemon = bool(present) and present[0].command == "serve"

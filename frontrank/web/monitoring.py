@@ -15,9 +15,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from frontrank import feature_list
 from frontrank.queries.ranks import published
-from frontrank.queries.status import Condition, Health, Status, is_alive, status
+from frontrank.queries.status import Condition, Health, Status, status
 from frontrank.storage.database import Database
-from frontrank.storage.engines import EngineReport, reports
+from frontrank.storage.engines import EngineReport, is_alive, reports
 from frontrank.storage.records import State
 from frontrank.web.access import Role
 from frontrank.web.service import ROLE, SERVICE, HttpError, Route

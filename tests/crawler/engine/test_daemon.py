@@ -12,7 +12,7 @@ from urllib.parse import quote
 import psutil
 import pytest
 
-from frontrank.queries.status import SILENT_FOR
+from frontrank.storage.engines import SILENT_FOR
 from tests.support.crawling import Crawl, eventually, path_of
 from tests.support.site import Reply, Site, linked, page, redirect
 

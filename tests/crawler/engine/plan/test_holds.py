@@ -1,10 +1,15 @@
 """The day's budget, and what is said to hold requests back."""
 
+import os
+import socket
 from datetime import datetime
+
+import pytest
 
 from benchmarks.freshness.nights import DAY, simulate
 from frontrank.crawler.engine.plan.budget import DailyBudget, spent_today
-from frontrank.queries.holds import current_hold, next_budget
+from frontrank.queries.holds import current_hold, daily_limit, next_budget
+from frontrank.queries.status import status
 from frontrank.storage.engines import EngineReport, save_report
 from frontrank.storage.meta import Meta, set_meta
 from tests.support.small_wiki import SmallWiki, settings
@@ -65,5 +70,23 @@ def test_each_hold_says_until_when():
         assert (await next_budget(db, plain, hold)).requests == 100
         await set_meta(db, Meta.PAUSED, True)
         assert (await current_hold(db, plain)).cause == "pause"
+
+    simulate(story)
+
+
+@pytest.mark.parametrize("gone", ["killed", "silent"])
+def test_a_daemon_that_status_counts_as_gone_has_no_budget(gone):
+    async def story(runs):
+        now = runs.clock.wall()
+        report = EngineReport("a", "serve", socket.gethostname(), os.getpid(), now, now)
+        report.requests_per_day = 100
+        await save_report(runs.db, report)
+        assert await daily_limit(runs.db) == (await status(runs.db)).requests_per_day == 100
+        if gone == "killed":
+            report.pid = 2**22 + 1  # Above Linux's highest.
+        else:
+            report.beat_at -= 45
+        await save_report(runs.db, report)
+        assert await daily_limit(runs.db) is (await status(runs.db)).requests_per_day is None
 
     simulate(story)
