@@ -127,8 +127,13 @@ def are_aliases(one: ResponseSummary, other: ResponseSummary) -> bool:
 
 def are_distinct_pages(one: ResponseSummary, other: ResponseSummary) -> bool:
     """Return whether two pages differ in both title and text, as no holding page's copies do."""
-    has_same_text = bool(one.text) and _overlap(one, other) >= _SAME_TEXT_OVERLAP
-    return not (has_same_text or _have_one_title(one, other))
+    are_alike = bool(one.text) and _overlap(one, other) >= _SAME_TEXT_OVERLAP
+    return not (are_alike or _have_one_title(one, other))
+
+
+def has_same_text(one: ResponseSummary, other: ResponseSummary) -> bool:
+    """Return whether both texts are known in full and are equal, whatever the titles."""
+    return one.text == other.text and 0 < len(one.text or "") < COMPARED_CHARACTERS
 
 
 def _impact_on_page(stored: ResponseSummary, response: ResponseSummary) -> Impact:

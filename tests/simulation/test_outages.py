@@ -1,16 +1,18 @@
 """Particular outages, and the changes of a site that must not be taken for one."""
 
 import asyncio
+from collections import Counter
 
 import pytest
 
 from frontrank.crawler.engine.engine import Engine
 from frontrank.service import steering
 from frontrank.storage.content.documents import titles_of
+from frontrank.storage.hosts import host_at
 from frontrank.storage.records import State
 from tests.simulation.history import DAY
 from tests.simulation.promises import picture
-from tests.simulation.replies import OUTAGES, Reply
+from tests.simulation.replies import OUTAGE_WORD, OUTAGES, Reply, letters
 from tests.simulation.scenarios import A, B, configure, crawl, for_each, grow, scenario, states
 from tests.simulation.sites import Article
 
@@ -261,3 +263,95 @@ def test_a_holding_page_that_only_a_few_new_urls_meet_is_taken_back(outage, urls
             assert stored[url][2][0] == h.sites.articles[url].title
 
     run()
+
+
+def notice_under_own_title(h, url):
+    page = h.sites.page_at(url)
+    text = f"We are {OUTAGE_WORD} the system, and will be back soon. Thank you for your patience."
+    return Reply(200, f"<title>{page.title if page else 'Error'}</title><p>{text}</p>")
+
+
+@for_each("outage", list(OUTAGES))
+async def test_a_home_page_that_a_cache_still_serves_hides_no_outage(h, outage):
+    grow(h, 8)
+    await crawl(h)
+    before, reply = await picture(h.db), h.sites.reply
+    home = reply(f"{A}/", 0)
+    h.sites.reply = lambda url, now: home if url == f"{A}/" else reply(url, now)
+    h.sites.outages[A] = outage
+    for _ in range(2):
+        h.clock.shift += DAY + 1
+        await crawl(h, "all")
+    assert await picture(h.db) == before
+    assert await h.health(A) == "down"
+    del h.sites.outages[A]
+    await crawl(h, "all")
+    assert await h.health(A) == "ok"
+
+
+@for_each("kept", [0, 1, 3, 30])
+async def test_the_deletion_of_most_pages_is_stored_in_one_night(h, kept):
+    grow(h, 60)
+    await crawl(h)
+    deleted = [url for url in h.sites.articles if url.startswith(A)][: 64 - kept]
+    for url in deleted:
+        del h.sites.articles[url]
+    h.sites.ever_gone |= set(deleted)
+    h.clock.shift += 2 * DAY
+    h.start()
+    await h.wait(70)
+    assert await states(h, f"{A}/wiki/") == Counter(dead=len(deleted), fetched=kept)
+
+
+@scenario
+async def test_a_refresh_to_a_status_page_elsewhere_is_an_outage(h):
+    await crawl(h)
+    before, reply = await picture(h.db), h.sites.reply
+    refresh = Reply(200, '<meta http-equiv="refresh" content="0;url=http://status.test/">')
+    h.sites.reply = lambda url, now: refresh if url.startswith(A) else reply(url, now)
+    await crawl(h, "all")
+    assert await picture(h.db) == before
+    assert await h.health(A) == "down"
+
+
+@scenario
+async def test_a_notice_under_each_pages_own_title_is_one_outage(h):
+    for n in range(8):
+        h.sites.articles[f"{A}/wiki/x{n}"] = Article(f"x{n}", f"All about {letters(n) * 3}", ())
+    await crawl(h)
+    reply, first = h.sites.reply, len(h.network.log)
+    h.sites.reply = lambda u, now: notice_under_own_title(h, u) if A in u else reply(u, now)
+    h.clock.shift += DAY + 1
+    h.start()
+    await steering.recheck(h.db, h.settings, [f"{A}/*"])
+    await h.wait(60)
+    assert await h.health(A) == "down"
+    assert sum(url == f"{A}/robots.txt" for _, url, _ in h.network.log[first:]) <= 2
+    assert "soft 404" not in (await host_at(h.db, A)).trouble
+
+
+@scenario
+async def test_a_deleted_section_that_the_home_page_still_lists_is_no_outage(h):
+    grow(h, 60)
+    await crawl(h)
+    deleted, reply = [url for url in h.sites.articles if url.startswith(A)][:40], h.sites.reply
+    h.sites.reply = lambda url, now: Reply(404) if url in deleted else reply(url, now)
+    h.sites.ever_gone |= set(deleted)
+    h.clock.shift += 2 * DAY
+    h.start()
+    for _ in range(70):
+        await h.wait(1)
+        assert await h.health(A) == "ok"
+    assert await states(h, f"{A}/wiki/") == {State.DEAD: 40, State.FETCHED: 24}
+
+
+@scenario
+async def test_a_document_that_is_still_served_hides_no_outage(h):
+    document, reply = next(iter(h.sites.articles)), h.sites.reply
+    notes = Reply(200, "The minutes of the last meeting", media_type="text/plain")
+    h.sites.reply = lambda url, now: notes if url == document else reply(url, now)
+    configure(h, content={"documents": True})
+    await crawl(h)
+    before, h.sites.outages[A] = await picture(h.db), "holding page"
+    await crawl(h, "all")
+    assert await picture(h.db) == before

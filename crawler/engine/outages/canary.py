@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
+from frontrank.crawler.classify.classifier import PERMANENT_REDIRECTS
 from frontrank.crawler.engine.hosts import Hosts
 from frontrank.crawler.http.redirects import redirect_chain
 from frontrank.crawler.lifecycle.breaker import (
@@ -19,6 +20,7 @@ from frontrank.crawler.lifecycle.responses import (
     Impact,
     ResponseSummary,
     are_distinct_pages,
+    has_same_text,
     impact,
     resembles,
 )
@@ -79,10 +81,10 @@ class Canaries:
         """Find out whether a host works, although it gave the response `suspect`.
 
         It does if a canary is unchanged, if each has changed in a way of its own, or if the site
-        has moved. A check that is not `thorough` makes a single request.
+        has moved. A check that is not `thorough` ends at the first sign of an outage.
         """
         candidates = await self._candidates(origin)
-        canaries = _choose(candidates, suspect)[: _CANARIES if thorough else 1]
+        canaries = _choose(candidates, suspect)[:_CANARIES]
         is_alone = len(candidates) <= 1
         visits: dict[str, Visit] = {}
         changed: list[tuple[ResponseSummary, Impact]] = []
@@ -92,11 +94,13 @@ class Canaries:
             response = ResponseSummary.of(visit)
             if self._visitor.login_problem(origin):
                 break
-            if (how := impact(canary, response)) is Impact.NONE:
-                self._last_good[origin] = response
+            if (how := impact(canary, response)) is Impact.NONE or has_same_text(canary, response):
+                if canary is not candidates[-1]:  # The host's first page stays the last resort.
+                    self._last_good[origin] = response
                 return CanaryWorked(is_alone)
             changed.append((response, how))
-            if _forbids_more_requests(visit):
+            may_work = thorough or self._are_own_changes(changed, suspect, is_alone=is_alone)
+            if _forbids_more_requests(visit) or not may_work:
                 break
         if not canaries and self._visitor.login_problem(origin):
             url = suspect.url if suspect else f"{origin}/"
@@ -104,17 +108,13 @@ class Canaries:
         if problem := self._visitor.login_problem(origin):
             return CanaryFailed(problem)
         responses = [response for response, _ in changed]
-        compared = [*responses, suspect] if suspect else responses
-        if is_alone:  # The one page cannot be evidence against itself.
-            compared = list({response.url: response for response in reversed(compared)}.values())
-        if all(self._is_own_change(response, how, compared) for response, how in changed):
+        if self._are_own_changes(changed, suspect, is_alone=is_alone):
             if responses and responses[0].is_page:
                 self._last_good[origin] = responses[0]
             return CanaryWorked(is_alone)
-        if thorough and not _forbids_more_requests(visit):
-            pages_needed = _PAGES_OF_A_SITE - 1 if is_alone else _PAGES_OF_A_SITE
-            if entry_url := await self._find_moved_site(origin, visits, pages_needed):
-                return CanaryWorked(is_alone, entry_url)
+        may_look = thorough and not _forbids_more_requests(visit)
+        if may_look and (entry_url := await self._find_moved_site(origin, visits, candidates)):
+            return CanaryWorked(is_alone, entry_url)
         cause = _describe_outage(visit, is_alone=is_alone)
         return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
 
@@ -128,15 +128,32 @@ class Canaries:
         return None
 
     async def _candidates(self, origin: str) -> list[ResponseSummary]:
-        """Return the last canary that worked, the host's first page, and others in rotation."""
+        """Return the last canary that worked, others in rotation, and the host's first page.
+
+        That comes last, since a cache or a proxy often goes on serving it during an outage.
+        """
         ids = await _stored_pages(self._db, origin)
-        start = 1 + self.requests[origin] % max(len(ids) - 1, 1)
-        ids = (ids[:1] + ids[start:] + ids[1:start])[:_CANDIDATES]
+        stride = max((len(ids) - 1) // _CANARIES, 1)  # Neighbours are often deleted together.
+        others = [id for offset in range(stride) for id in ids[1 + offset :: stride]]
+        start = self.requests[origin] % max(len(others), 1)
+        ids = (others[start:] + others[:start])[: _CANDIDATES - 1] + ids[:1]
         stored = await stored_responses(self._db, dict.fromkeys(ids))
         pages = {stored[id].url: stored[id] for id in ids if id in stored}
         if last_good := self._last_good.get(origin):
             pages = {last_good.url: last_good} | pages
         return [pages[url] for url in await self._allowed(list(pages))]
+
+    def _are_own_changes(
+        self,
+        changed: list[tuple[ResponseSummary, Impact]],
+        suspect: ResponseSummary | None,
+        *,
+        is_alone: bool,
+    ) -> bool:
+        compared = [response for response, _ in changed] + ([suspect] if suspect else [])
+        if is_alone:  # The one page cannot be evidence against itself.
+            compared = list({response.url: response for response in reversed(compared)}.values())
+        return all(self._is_own_change(response, how, compared) for response, how in changed)
 
     def _is_own_change(
         self, response: ResponseSummary, how: Impact, compared: list[ResponseSummary]
@@ -145,14 +162,15 @@ class Canaries:
         others = [other for other in compared if other is not response]
         if response.target and not response.is_temporary_redirect:
             is_outside = not self._hosts.url_filter.policy.in_scope(response.target)
-            return is_outside or not any(resembles(response, other) for other in others)
+            has_left = is_outside and response.http_status in PERMANENT_REDIRECTS  # No refresh.
+            return has_left or not any(resembles(response, other) for other in others)
         pages = [other for other in others if other.is_page]
         if not response.is_page or (how is Impact.DRASTIC and not pages):
             return False
         return all(are_distinct_pages(response, page) for page in pages)
 
     async def _find_moved_site(
-        self, origin: str, visits: dict[str, Visit], pages_needed: int
+        self, origin: str, visits: dict[str, Visit], stored: list[ResponseSummary]
     ) -> str | None:
         """Return an entry URL that, with the pages that it links to, shows that the site works."""
         entries = await self._db.column(
@@ -168,6 +186,10 @@ class Canaries:
                 continue
             links = [link for link in home.content.links if origin_of(link) == origin_of(home.url)]
             links = await self._allowed(links[:_LINKS_READ])
+            pages_needed = _PAGES_OF_A_SITE - 1 if len(stored) <= 1 else _PAGES_OF_A_SITE
+            front = ResponseSummary.of(home)
+            if any(old.url == home.url and impact(old, front) is Impact.NONE for old in stored):
+                pages_needed = min(pages_needed, 1 + len(links))  # The site may have shrunk.
             stride = max(len(links) // _LINKS_TRIED, 1)
             for url in [entry, *links[self.requests[origin] % stride :: stride][:_LINKS_TRIED]]:
                 visit = await self._follow(url, visits)
@@ -241,16 +263,16 @@ async def _stored_pages(db: Database, origin: str) -> list[int]:
     only on a host without pages, since a proxy may go on serving them during an outage.
     """
     sql = (
-        "SELECT id, content_hash FROM url_rows AS page JOIN documents USING (id)"
+        "SELECT id, media_type FROM url_rows AS page JOIN documents USING (id)"
         f" WHERE {ON_HOST} AND state = ? AND dropped = 0 AND doubted = 0 AND NOT EXISTS ("
         f" SELECT 1 FROM url_rows WHERE target_id = page.id AND {IS_TEMPORARY_REDIRECT})"
         f" ORDER BY page.id LIMIT {_PAGES_READ}"
     )
-    hashes: dict[int, int | None] = {}
+    types: dict[int, str | None] = {}
     for state in _MAY_HAVE_A_PAGE:
-        if len(hashes) <= _CANDIDATES:
-            hashes |= await db.mapping(sql, origin, state)
-    return [id for id, content_hash in hashes.items() if content_hash is not None] or list(hashes)
+        if len(types) <= _CANDIDATES:
+            types |= await db.mapping(sql, origin, state)
+    return [id for id, media_type in types.items() if "html" in (media_type or "")] or list(types)
 
 
 def _choose(
@@ -286,7 +308,8 @@ def _describe_outage(visit: Visit, *, is_alone: bool) -> str:
     title = f": {response.title!r:.80}" if response.title else ""
     if is_alone and response.is_page:
         return f"its only page has been replaced by what may be a holding page{title}"
-    if response.is_page:
+    # A holding page is taken for a soft 404 if the host was probed during the outage.
+    if response.is_page or (visit.state is State.DEAD and visit.http_status == 200):
         return f"pages that worked now all show one page{title}"
     if response.target:
         return f"pages that worked now all redirect to {response.landing}"
