@@ -15,6 +15,7 @@ from html import escape, unescape
 from typing import Any
 from xml.parsers import expat
 
+from frontrank.crawler.parse.html.marking import mark
 from frontrank.crawler.parse.jobs import Unreadable
 from frontrank.crawler.parse.reading import ConvertedDocument
 from frontrank.crawler.parse.safe_xml import Convert, XmlElement, read_xml
@@ -34,6 +35,7 @@ _MAX_EMPTY_CELLS = 50  # In a row, between two that are filled.
 _USUAL_CELL_BYTES = 30  # Its XML, which has been counted already.
 # Phonetic guides, a second copy of a drawing for old programs, moved text, and shared strings.
 _UNSEEN = {"rPh", "rt", "Fallback", "moveFrom", "si"}
+_OFF = {None, "0", "false", "off", "noStrike"}
 _HEADING_STYLE = re.compile(r"(?i)(?:heading|berschrift|titre)([1-6])|tit(?:le|el|re)|ctrTitle")
 _FIRST_HEADING = re.compile("<h1>(.*?)</h1>", re.DOTALL)
 _LIST_STYLE = re.compile("List(?:Bullet|Number)")
@@ -128,7 +130,17 @@ class _Package:
                 self._take(max(len(html) - _USUAL_CELL_BYTES, 0))  # Many may name one long string.
             case "p":
                 tag, self._paragraph_tag = self._paragraph_tag, "p"
-                return f"<{tag}>{html}</{tag}>"
+                return f"<{tag}>{html.replace('</sup><sup>', '')}</{tag}>"
+            case "vertAlign" | "strike" | "dstrike" | "gridSpan" if len(ancestors) > 1:
+                # Each is among the properties of a run of text, or of a cell.
+                ancestors[-2].attributes[tag] = next(iter(attributes.values()), "true")
+            case "rPr" if ancestors:  # In a slide, these are its attributes.
+                ancestors[-1].attributes.update(attributes)
+            case "r":
+                return _styled(html, attributes)
+            case "tc" if "gridSpan" in attributes and "wordprocessing" in element.namespace:
+                # Unlike a slide, it leaves out the cells that this one covers.
+                return f'<td colspan="{escape(attributes["gridSpan"])}">{html}</td>'
             case "pt":  # A point of a chart.
                 return f"{html} "
             case "si":
@@ -217,5 +229,16 @@ def _html_tag(style_names: Iterable[str]) -> str:
     return "p"
 
 
+def _styled(html: str, run: dict[str, str]) -> str:
+    """Mark a run of text that is raised, lowered or struck out."""
+    baseline = run.get("baseline", "0")
+    if run.get("vertAlign") == "subscript" or baseline.startswith("-"):
+        html = f"<sub>{html}</sub>"
+    elif run.get("vertAlign") == "superscript" or not baseline.startswith("0"):
+        html = f"<sup>{html}</sup>"
+    is_struck = not _OFF.issuperset([run.get("strike"), run.get("dstrike")])
+    return f"<s>{html}</s>" if is_struck else html
+
+
 def _plain(html: str) -> str:
-    return unescape(re.sub("<[^>]*>", " ", html)).strip()
+    return (mark(html).text.replace("\n", " ") if "<" in html else unescape(html)).strip()

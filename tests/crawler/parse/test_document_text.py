@@ -37,6 +37,40 @@ def test_plain_text_is_read_as_it_was_saved_and_titled_by_its_first_line(encodin
     assert content.text.endswith("Café rota\nSee http://a/x <b>")
 
 
+def test_a_word_file_keeps_exponents_struck_words_and_columns():
+    document = docx.Document()
+    paragraph = document.add_paragraph("Up to 2")
+    for digit in "31":
+        paragraph.add_run(digit).font.superscript = True
+    paragraph.add_run(" old").font.strike = True
+    paragraph.add_run(" rows").font.strike = False
+    table = document.add_table(2, 3)
+    table.cell(0, 0).merge(table.cell(0, 1))
+    for row, column, text in [(0, 0, "a"), (0, 2, "b"), (1, 2, "c")]:
+        table.cell(row, column).text = text
+    text = read(saved(document.save), media.DOCX).text
+    assert text == "Up to 2^31 ~~old~~ rows\na\t\tb\n\t\tc"
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {
+            "ppt/slides/slide1.xml": "<p><r><rPr strike='noStrike' baseline='0'/><t>2</t></r>"
+            "<r><rPr baseline='30000'/><t>31</t></r><r><rPr strike='sngStrike'/><t> a</t></r></p>"
+        },
+        {
+            "xl/worksheets/sheet1.xml": "<c t='s'><v>0</v></c>",
+            "xl/sharedStrings.xml": "<si><r><t>2</t></r><r><rPr><vertAlign val='superscript'/>"
+            "</rPr><t>31</t></r><r><rPr><strike/></rPr><t> a</t></r></si>",
+        },
+    ],
+    ids=["slide", "sheet"],
+)
+def test_slides_and_cells_keep_exponents_and_struck_words(parts):
+    assert read(package(parts), media.DOCX).text.strip() == "2^31 ~~a~~"
+
+
 def test_markdown_gives_its_heading_its_links_and_no_markup():
     source = (
         "Draft\n\n# The *rota*\n\n**P**ay, [the map](../map) `[no](link)`\n\n|a|b|\n|-|-|\n|c|d|"
