@@ -9,7 +9,7 @@ from zlib import crc32
 from frontrank.storage.records import Content
 
 # Raise it when the parser or a preset reads pages differently. Each is then fetched whole once.
-PARSER_VERSION = 1
+PARSER_VERSION = 2
 
 
 class Unreadable(Exception):

@@ -37,12 +37,9 @@ def as_markdown(blocks: Sequence[Block]) -> str:
         elif kind is BlockKind.HEADING:
             numbers = []
             lines, depth = [f"{'#' * level} {_CLOSES_A_HEADING.sub(_escaped, _line(block))}"], 0
-        elif kind is BlockKind.ROW:
-            lines, depth = _table(group), 0
-            numbers = []
-        elif kind is BlockKind.CODE:
+        elif kind in (BlockKind.ROW, BlockKind.CODE):
             numbers = numbers[: level - 1]
-            lines, depth = _listing(group), len(numbers)
+            lines, depth = (_table if kind is BlockKind.ROW else _listing)(group), len(numbers)
         else:
             numbers = numbers[:level]
             sign = "> " if kind is BlockKind.QUOTE else ""

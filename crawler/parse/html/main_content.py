@@ -15,6 +15,7 @@ _USUAL_MENUS = (
 )
 _PLACEHOLDER = re.compile(r"(?i)\W*(?:(?:loading|please wait).{0,30})?")
 _LEAST_MENU_LINKS = 5
+_LEAST_CONTENT = 200  # Characters.
 
 
 def cut_out_content(tree: Document, main: str | None, ignore: str | None) -> list[Element]:
@@ -44,8 +45,17 @@ def cut_out_content(tree: Document, main: str | None, ignore: str | None) -> lis
     articles = _outermost(body.select("article"))
     if len(articles) == 1 and 2 * len(articles[0].text) > len(body.text):
         return articles
-    _remove({node for node in body.select(_USUAL_MENUS) if not node.matches("h1,:has(h1)")})
+    _remove({node for node in body.select(_USUAL_MENUS) if not _is_misnamed(node, body)})
     return [body]
+
+
+def _is_misnamed(menu: Element, body: Element) -> bool:
+    """Return whether what has the name of a menu, a header or a sidebar is content."""
+    if menu.matches("h1,:has(h1),:is(article,section) header,:is(#menu,.menu):not(:has(a))"):
+        return True
+    # A class such as "sidebar" may only say how the page is laid out.
+    unlinked = _text_length(menu) - sum(map(_text_length, menu.select("a")))
+    return unlinked > _LEAST_CONTENT and 2 * unlinked > _text_length(body)
 
 
 def _is_menu(aside: Element) -> bool:

@@ -13,7 +13,7 @@ import pcre2
 from turbohtml import Element, unescape
 from xxhash import xxh3_64_hexdigest
 
-from frontrank.crawler.parse.html.tables import as_rows
+from frontrank.crawler.parse.html.tables import with_rows
 from frontrank.storage.content import blocks
 from frontrank.storage.content.blocks import LEVEL, MARKS, BlockKind
 
@@ -37,7 +37,11 @@ class MarkedText(NamedTuple):
 _PARAGRAPH, _HEADING, _ITEM, _NUMBERED, _QUOTE, _ROW, _CODE = (kind.value for kind in BlockKind)
 _DEEPEST_LIST = 10
 _CONTROLS_AS_SPACES = bytes.maketrans(bytes(range(32)), b" " * 32)  # Or they would pass for marks.
-_ESCAPED_SPACE = pcre2.compile(rb"&(?:nbsp|#13);")
+# What no reader sees, and the serialiser leaves as it is, with any tags or halves of tags in it.
+_UNSEEN = r"!--.*?-->|\?[^>]*+>|noframes.*?</noframes>|noembed.*?</noembed>"
+_ESCAPED_SPACE_OR_UNSEEN = pcre2.compile(
+    rb"(?s)&(?:nbsp|#13);(*: )|<(?:%s|(xmp|plaintext)\b.*?</\1>(*SKIP)(*FAIL))" % _UNSEEN.encode()
+)
 _OTHER_SPACE = pcre2.compile(
     rb"\xc2\x85|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
 )
@@ -46,9 +50,14 @@ _ENTITY = pcre2.compile(rb"&(?:lt;(*:<)|gt;(*:>)|amp;(*:&))")
 _HIDDEN_SPACE, _HIDDEN_TAB, _HIDDEN_BREAK = b"\xf8", b"\xf9", b"\xfa"
 _HIDE_SPACES = bytes.maketrans(b" \t\n", _HIDDEN_SPACE + _HIDDEN_TAB + _HIDDEN_BREAK)
 _LISTING = pcre2.compile(rb"(?s)<(pre|xmp|plaintext)\b[^>]*+>(.*?)</\1>")
-_BREAK_IN_LISTING = pcre2.compile(rb"<br\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?")
+_TAG_IN_LISTING = pcre2.compile(
+    b"(?:<br\\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?)(*:\n)"
+    b"|</?(?:del|s|strike)(?=[ >])[^>]*>(*:~~)|<[^>]*>"
+)
 _TAG = pcre2.compile(rb"<[^>]*>")
-_RAISED_OR_LOWERED = pcre2.compile(rb"(?s)<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a ).){1,200})</\1>")
+_RAISED_OR_LOWERED = pcre2.compile(
+    rb"(?s)<(su[pb])\b[^>]*>((?:(?!</?su[pb]\b|<a |<img ).){0,200})</\1>"
+)
 _ORDINAL_OR_SIGN = re.compile(r"[^\W\d_]{2,}|[aeo]|\W*")
 
 _INLINE = (
@@ -56,6 +65,7 @@ _INLINE = (
     "|dfn|ins|bdi|bdo|nobr|time|data|strike|slot|o:p|ruby|rb|rt|rp"
 )
 INLINE = frozenset(_INLINE.split("|"))  # Every other tag ends a word, unknown ones too.
+_END_TAGS = pcre2.compile(rf"</(?:{_INLINE})>".encode())
 _BLOCKS = (
     "div|p|br|section|dd|dt|dl|hr|article|main|body|header|footer|aside|nav|figure|figcaption"
     "|details|summary|address|center|form|fieldset|legend|caption|hgroup|menu|dialog|textarea"
@@ -67,7 +77,7 @@ _WORD_ENDS = {
     # Tabs, badges and a parameter's type: inline elements that only a style sheet sets apart.
     "/strong>(?=<span class)|/span>(?=<span class[^>]*+>[A-Z0-9])": b" ",
     rf"/?+(?:{_INLINE}){_END}|/sup>|sup{_END}(?!<a |\[)": b"",  # A `sup` with these is a note.
-    r"!--.*?-->|\?[^>]*+>|noframes.*?</noframes>|noembed.*?</noembed>": b"",
+    _UNSEEN: b"",
     rf"script{_END}.*?</script>|style{_END}.*?</style>": b" ",  # As in a link with an icon.
     "[^>]*+>": b" ",
 }
@@ -83,6 +93,9 @@ _REPLACEMENTS = {
     rf"/?+(?:{_BLOCKS}){_END}(?: *+</?+(?:{_BLOCKS}|span(?=>)){_END})*+ *+": b"\n",
     rf"/?(?:{_STRUCTURE})\K{_END}": b">\n",  # With \K, only what follows the name is replaced.
     rf"(?:img(?= )|/?(?:table|tr|td|th)){_END}{_KEEP}": b"",
+    rf"sup{_END}": b" ",  # One that was not spelt out, such as a link to a note.
+    # A task list's box, unlike that of a form, says what has been done.
+    'input(?=[^>]* type="checkbox")(?=[^>]* disabled=)(?=[^>]* checked=)[^>]*+>': " ☑ ".encode(),
     rf"del{_END}": b" " + blocks.STRUCK,
     rf"(?:s|strike){_END}": blocks.STRUCK,
     "/del>": b" " + blocks.STRUCK_END,
@@ -105,8 +118,8 @@ _LINK_OR_IMAGE = pcre2.compile(
     % (blocks.LINK, blocks.IMAGE)
 )
 _ATTRIBUTE = re.compile(r' ([\w-]+)="([^"]*)"')
-_TABLE_TAG = pcre2.compile(rb"</?t[^>]*+>")
-_INNERMOST_TABLE = re.compile(rb"<table\b(?:[^<]++|<(?!/?table\b))*+</table>")
+# Where scripts load a picture late, `src` is only a placeholder.
+_IMAGE_SOURCES = ("data-src", "data-lazy-src", "data-original", "src")
 _BARE_TAGS = re.compile(rb"(<[^>]*+>(?:<[^>]*+>)*+)")
 _NEEDLESS_SPACE = pcre2.compile(
     rb" ++(?=[\x0f-\x15]*+(?:[ \n<]|\z))| +(?= )"  # Before another, or at the end of a line.
@@ -115,24 +128,24 @@ _NEEDLESS_SPACE = pcre2.compile(
 _SPACE_BEFORE_TEXT = pcre2.compile(rb"\n[\x0f-\x15]*+\K ")
 # A block without text needs no line of its own.
 _BREAK_BEFORE_PICTURE = pcre2.compile(rb"\n(?=[\x01-\x05][\x08\x0f-\x15]*+(?:\n|\z))")
-_STRUCK = re.compile(rb"%s[^%s]*" % (blocks.STRUCK, blocks.STRUCK_END))
+_STRUCK = pcre2.compile(rb"\x14((?:[^\x14\x15]++|(?R))*+)\x15?")  # With any others inside it.
 _WORDS = re.compile(rb"[^\0- ](?:[^\0-\x1f]*[^\0- ])?")
 
 
 def mark(html: str) -> MarkedText:
     """Convert serialised HTML, from which scripts, styles and templates have been removed."""
-    source = _ESCAPED_SPACE.sub(b" ", html.encode())
+    source = _ESCAPED_SPACE_OR_UNSEEN.sub(b"$*MARK", html.encode())
     if not html.isascii():
         source = _OTHER_SPACE.sub(b" ", source)
     source = _RAISED_OR_LOWERED.sub(_spelt_out, source)
     source = _LISTING.sub(_protected_listing, source).translate(_CONTROLS_AS_SPACES)
     source, targets = _take_out_targets(_SIMPLE_TAG.sub(b"$*MARK", source))
     if b"<table" in source:
-        source = _TABLE_TAG.sub(b"\n", _INNERMOST_TABLE.sub(lambda t: as_rows(t[0]), source))
+        source = with_rows(source)
     source = _SPACE_BEFORE_TEXT.sub(b"", _NEEDLESS_SPACE.sub(b"", b"\n" + source))
     source = _with_block_marks(source).replace(_HIDDEN_SPACE, b" ").replace(_HIDDEN_TAB, b"\t")
     if blocks.STRUCK in source:
-        source = _STRUCK.sub(lambda struck: _WORDS.sub(rb"~~\g<0>~~", struck[0]), source)
+        source = _STRUCK.sub(_with_signs, source)
     return MarkedText(_ENTITY.sub(b"$*MARK", source), targets)
 
 
@@ -147,8 +160,8 @@ def _protected_listing(listing: pcre2.Match) -> bytes:
     code: bytes = listing[2]
     if listing[1] != b"pre":  # The serialiser leaves the content of these two unescaped.
         code = code.replace(b"&", b"&amp;").replace(b"<", b"&lt;")
-    code = _BREAK_IN_LISTING.sub(b"\n", code)
-    if not (lines := _TAG.sub(b"", code).rstrip().lstrip(b"\n")):
+    lines = _TAG_IN_LISTING.sub(b"$*MARK", code) if b"<" in code else code
+    if not (lines := lines.rstrip().lstrip(b"\n")):
         return code
     links = b"".join(re.findall(rb"<a [^>]*>|</a>", code))
     return b"<pre>%s%s</pre>" % (lines.translate(_HIDE_SPACES), links)
@@ -158,16 +171,22 @@ def _spelt_out(element: pcre2.Match) -> bytes:
     """Write an exponent as 10^6 and a number's base as 101_2, lest they read as more digits."""
     inner: bytes = element[2]
     words = " ".join(_TAG.sub(b"", inner).decode().split())
-    before = element.string[max(element.start() - 1, 0) : element.start()]
+    before = _END_TAGS.sub(b"", element.string[max(element.start() - 50, 0) : element.start()])[-1:]
     if element[1] == b"sub":
         return b"_" + inner if before.isdigit() else inner
     if words.startswith("["):  # A note.
         return b" " + inner
     if _ORDINAL_OR_SIGN.fullmatch(words):
         return inner
+    space = b" " if _TAG.sub(b"", inner)[-1:].isspace() else b""
     if before.isalpha() and words in ("2", "3"):
-        return ("²" if words == "2" else "³").encode()
-    return (f"^{words}" if words.lstrip("-−+").isalnum() else f"^({words})").encode()
+        return ("²" if words == "2" else "³").encode() + space
+    return (f"^{words}" if words.lstrip("-−–+").isalnum() else f"^({words})").encode() + space
+
+
+def _with_signs(struck: pcre2.Match) -> bytes:
+    inner = struck[1].translate(None, blocks.STRUCK + blocks.STRUCK_END)
+    return blocks.STRUCK + _WORDS.sub(rb"~~\g<0>~~", inner) + blocks.STRUCK_END
 
 
 def _take_out_targets(source: bytes) -> tuple[bytes, str]:
@@ -180,7 +199,8 @@ def _take_out_targets(source: bytes) -> tuple[bytes, str]:
 def _image(tag: re.Match[str]) -> str:
     """Return an image's source and description. A picture within the page is only named."""
     values = dict(_ATTRIBUTE.findall(tag[1]))
-    source = values.get("data-src") or values.get("src", "")
+    source = next(filter(None, map(values.get, _IMAGE_SOURCES)), "")
+    source = source or next(iter(values.get("srcset", "").split()), "").rstrip(",")
     if source.startswith("data:"):
         source = f"data:{xxh3_64_hexdigest(source.encode())}"
     return f"{source}\t{' '.join(values.get('alt', '').split())}"
@@ -236,7 +256,7 @@ def _follow(nesting: _Nesting, tags: bytes, *, has_lines: bool) -> tuple[_Nestin
     if inside == b"pre":
         first, others = _CODE + LEVEL + levels, _CODE
     elif inside == b"rows":
-        first, others = _ROW + LEVEL, _ROW
+        first, others = _ROW + LEVEL + levels, _ROW
     elif heading:
         first = others = _HEADING + LEVEL * heading
     elif inside == b"li":

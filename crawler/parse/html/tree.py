@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from functools import partial
 
+import pcre2
 import turbohtml
 from turbohtml import Document, Element, Text
 
@@ -20,6 +21,10 @@ _MAX_NESTED_ALIKE = 20
 # React's calls that move a part, sent late in a hidden element, to its placeholder.
 _STREAMED = re.compile(rb'\$R[CRS]\("([\w:-]+)","([\w:-]+)"')
 _MAX_STREAMED = 200
+
+_TELLING_STYLE = pcre2.compile(
+    rb"(?P<s>line-through)|vertical-align: ?(?:(?P<sup>super)|(?P<sub>sub))"
+)
 
 _VOID = {"area", "base", "br", "col", "embed", "hr", "img", "input", "link", "meta", "wbr"}
 _XHTML_PREFIX = re.compile(r"""xmlns:([\w.-]+)\s*=\s*["']http://www\.w3\.org/1999/xhtml["']""")
@@ -48,7 +53,19 @@ def parse_html(body: bytes, label: str | None = None, *, xml: bool = False) -> t
         tree.remove("template:not([shadowrootmode],[shadowroot]),:is(svg,math) template")
         for template in tree.select("template"):
             template.replace_with(Text(" "), *template[0], Text(" "))
+    if _TELLING_STYLE.search(body):
+        _styles_as_tags(tree)
     return tree, encoding
+
+
+def _styles_as_tags(tree: Document) -> None:
+    """Give words the tag that says what their style shows, as some editors write only that."""
+    for node in tree.select("[style]"):
+        if style := _TELLING_STYLE.search((node.attr("style") or "").encode()):
+            tag = str(style.lastgroup)
+            for part in node.select("td,th") if node.tag == "tr" else [node]:
+                if tag == "s" or part.matches(f"span:not({tag} *,:has({tag}))"):
+                    part.wrap_children(Element(tag))
 
 
 def _unclosed_tags(tree: Document) -> list[str]:

@@ -78,6 +78,79 @@ def test_odd_markup_neither_adds_nor_loses_text(markup, text):
     assert read(markup).text == text
 
 
+@pytest.mark.parametrize(
+    ("markup", "text"),
+    [
+        ("<p>a<!-- <pre> --> b<p>c<pre>d</pre>", "a b\nc\nd"),
+        ("<pre>a<!-- x > old -->b</pre>", "ab"),
+        ("<xmp><!-- a</xmp><p>b<!-- c -->", "<!-- a\nb"),
+    ],
+)
+def test_what_a_comment_holds_is_neither_text_nor_tags(markup, text):
+    assert read(markup).text == text
+
+
+@pytest.mark.parametrize(
+    ("markup", "text"),
+    [
+        ('is <span style="text-decoration: line-through;">25</span> 30', "is ~~25~~ 30"),
+        (
+            "<table><tr><th>a<th>b<tr style=text-decoration:line-through><td>c<td>d</table>",
+            "a\tb\n~~c~~\t~~d~~",
+        ),
+        ("<s>a <s>b</s> c</s> d", "~~a b c~~ d"),
+        ("<s>" * 500 + "a", "~~a~~"),
+        ("<pre>port <del>80</del><ins>443</ins></pre>", "port ~~80~~443"),
+        ("10<span style=vertical-align:super>6</span> rows", "10^6 rows"),
+        ("2<span style=vertical-align:super><sup>8</sup></span>", "2^8"),
+        ("<b>101</b><sub>2</sub>, 10<sup>3 </sup>kg", "101_2, 10^3 kg"),
+        ("30<sup><span><a href=#note>1</a></span></sup>", "30 1"),
+        (
+            "<li><input type=checkbox disabled checked>a<li><input type=checkbox disabled>b",
+            "☑ a\nb",
+        ),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_words_keep_their_meaning_however_an_editor_marks_them(markup, text):
+    assert read(markup).text == text
+
+
+@pytest.mark.parametrize(
+    "picture", ["src=blank data-lazy-src=/a", "src=blank data-original=/a", "srcset='/a 1x, /b 2x'"]
+)
+def test_a_picture_is_known_by_its_real_source(picture):
+    assert read(f"<img {picture}>").body.markdown() == "![](http://a/a)"
+
+
+@pytest.mark.parametrize(
+    ("markup", "text"),
+    [
+        ("<header>Site</header><section><header><h2>Leave</h2></header>a</section>", "Leave\na"),
+        (
+            "<div id=menu><a href=/>Home</a></div><div class=menu>Soup, 3 euros</div>",
+            "Soup, 3 euros",
+        ),
+        (f"<div class='page sidebar'>{'a' * 300}<div class=sidebar>b</div></div>", "a" * 300),
+    ],
+    ids=["header of a section", "menu of a canteen", "page with a sidebar"],
+)
+def test_content_with_the_name_of_a_menu_is_kept(markup, text):
+    assert read(markup).text == text
+
+
+@pytest.mark.parametrize(
+    "cell", ["<h2>a b</h2>", "<table><tr><td>a b</table>", "<table><tr><th>a<th>b</table>"]
+)
+def test_a_table_with_column_headings_keeps_its_columns_whatever_a_cell_holds(cell):
+    assert read(f"<table><tr><th>A<th>B<tr><td><td>{cell}</table>").text == "A\tB\n\ta b"
+
+
+def test_steps_are_counted_on_after_a_table():
+    markdown = read("<ol><li>a<table><tr><th>b<th>c</table><li>d</ol>").body.markdown()
+    assert markdown == "1. a\n\n    | b | c |\n    | --- | --- |\n\n2. d"
+
+
 def test_an_anchor_has_no_style_sheet_or_script_in_it():
     markup = "<a href=/x><svg><style>b {}</style></svg><script>a < b</script>Home</a>"
     assert read(markup).anchors == ["Home"]
@@ -107,6 +180,7 @@ def test_a_table_keeps_each_cell_in_its_column():
     "markup",
     [
         "<table><tr><td>Menu<td><p>a<p>b</table>",
+        "<table><tr><td colspan=2>Logo<tr><td>Menu<td><p>a<p>b</table>",
         "<table role=presentation><tr><td>a<td>b<tr><td>c<td>d</table>",
         "<table><tr><td>Logo<td>Name<tr><td>Menu<td><h3>a</h3>b</table>",
         "<table><tr><td>a<td>b<tr><td>c<td><table><tr><td>d</table></table>",
