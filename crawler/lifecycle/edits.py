@@ -28,7 +28,9 @@ _MIN_REPEAT_RATE = 0.8
 _MAX_OBSERVATIONS = 200  # Then the counts are halved, so that recent visits count for more.
 _MAX_KEYS = 1000
 # A number takes its unit along, so that "1 minute" and "2 hours, 5 minutes" fill the same place.
-_WORD = re.compile(r"(?:[^\s\d]*\d\S*(?: [^\W\d]+,?(?!\S))? ?)+|\S+")
+_QUANTITY = r"\d\S*(?: [^\W\d]+,?(?!\S))?"
+_TIME_OR_DATE = r"\d+(?::|[-/.]\d+[-/.])\d\S*(?i: [ap]m(?!\S))?"  # The next word is no unit.
+_WORD = re.compile(rf"(?:[^\s\d]*(?:{_TIME_OR_DATE}|{_QUANTITY}) ?)+|\S+")
 _FRAGMENT = re.compile("#(?![/!]).*")
 _DIGIT = re.compile(r"\d")
 _NUMBER, _GAP = "\0number", "\0gap"
@@ -154,7 +156,7 @@ def _count(table: dict[int, list[int]], key: int, *, is_for: bool) -> None:
 def _compared(title: str | None, body: Body) -> list[Block]:
     """Return the title and the blocks, with links that lack their fragments."""
     blocks = [Block(BlockKind.HEADING, 0, (Span(title or ""),))]
-    for kind, level, spans in body.blocks():
+    for kind, level, spans in body.blocks(any_scheme=True):
         blocks.append(Block(kind, level, tuple(map(_without_fragments, spans))))
     return blocks
 
@@ -175,16 +177,21 @@ def _replacement(was: Block, now: Block, positions: Sequence[object]) -> tuple[D
     change = _change([was], [now])
     old, new = list(_words(was)), list(_words(now))
     shape = list(map(_masked, new))
-    if only_numbers := list(map(_masked, old)) == shape:
+    old_shape = list(map(_masked, old))
+    only_numbers = is_number = old_shape == shape
+    if only_numbers:
         wording = [mask if a == b else _GAP for mask, a, b in zip(shape, old, new, strict=True)]
     else:
         start = _common_start(old, new)
         end = _common_start(old[start:][::-1], new[start:][::-1])
         wording = [*shape[:start], _GAP, *shape[len(shape) - end :]]
+        # A number may be spelt out, as in "a day ago", but words beside it are not in its place.
+        was_there, is_there = (set(each[start : len(each) - end]) for each in (old_shape, shape))
+        is_number = {_NUMBER} in (was_there, is_there) and was_there.isdisjoint(is_there)
     size = len(new) - len(wording) + wording.count(_GAP)
     literal_words = sum(word not in (_NUMBER, _GAP) for word in wording)
     if literal_words >= (1 if only_numbers else 2):
-        return change._replace(wording=_key(wording)), size
+        return change._replace(wording=_key(wording, is_number)), size
     # A counting image and a teaser are different things, even in the same position.
     kind = now.kind.name, wording if only_numbers else None
     return change._replace(positions=tuple(_key(kind, each) for each in positions)), size

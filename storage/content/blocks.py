@@ -8,9 +8,9 @@ own characters can therefore never be taken for structure. The marks are part of
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple, Self
@@ -68,8 +68,8 @@ class Block(NamedTuple):
     """A heading, a paragraph, a list item, a row of a table or a line of code.
 
     `level` is the rank of a heading, or the number of lists around an item or a paragraph. It is
-    0 in a row or a line of code that continues a table or listing, and otherwise 1, to which a
-    listing adds the number of lists around it.
+    0 in a row or a line of code that continues a table or listing, and otherwise 1 more than the
+    number of lists around it.
     """
 
     kind: BlockKind
@@ -78,7 +78,11 @@ class Block(NamedTuple):
 
     @property
     def text(self) -> str:
-        return "".join(span.text for span in self.spans if span.style is not Style.IMAGE)
+        return "".join(
+            STRUCK_SIGN + text + STRUCK_SIGN if style is Style.STRUCK else text
+            for text, _, style, _ in self.spans
+            if style is not Style.IMAGE
+        )
 
     def cells(self) -> list[list[Span]]:
         cells: list[list[Span]] = [[]]
@@ -116,13 +120,15 @@ class Body(NamedTuple):
         _, meta = json.loads(decompressed(self.markup).partition(b"\n")[0])
         return dict(meta)
 
-    def blocks(self) -> list[Block]:
+    def blocks(self, *, any_scheme: bool = False) -> list[Block]:
+        """With `any_scheme`, keep addresses that are not safe to show, such as `file:`."""
         if self.markup is None:
             lines = filter(None, self.text.split("\n"))
             return [Block(BlockKind.PARAGRAPH, 0, (Span(line),)) for line in lines]
         head, *targets, dots = decompressed(self.markup).decode().split("\n")
         base, _ = json.loads(head)
-        return list(_blocks(self.text.encode(), dots.encode(), iter(targets), base))
+        resolve = partial(_absolute, base=base, any_scheme=any_scheme)
+        return list(_blocks(self.text.encode(), dots.encode(), iter(targets), resolve))
 
     def links(self) -> list[tuple[str, str]]:
         """Return the URL and text of each link, in order and with repeats."""
@@ -135,7 +141,9 @@ class Body(NamedTuple):
         return as_markdown(self.blocks())
 
 
-def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iterator[Block]:
+def _blocks(
+    text: bytes, dots: bytes, targets: Iterator[str], resolve: Callable[[str], str | None]
+) -> Iterator[Block]:
     """Put the text back between the marks. A link or a style may run on into the next block."""
     kind, level, spans = None, 0, list[Span]()
     url, is_code, is_struck, position = None, False, False, 0
@@ -147,14 +155,14 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
                 yield Block(kind, level, tuple(spans))
             kind, level, spans = _KINDS[mark], len(levels), []
         elif mark in (LINK, LINK_END):
-            url = _absolute(next(targets, ""), base) if mark == LINK else None
+            url = resolve(next(targets, "")) if mark == LINK else None
         elif mark in (CODE, CODE_END):
             is_code = mark == CODE
         elif mark in (STRUCK, STRUCK_END):
             is_struck = mark == STRUCK
         elif mark == IMAGE:
             source, _, description = next(targets, "").partition("\t")
-            spans.append(Span(description, _absolute(source, base), Style.IMAGE, url))
+            spans.append(Span(description, resolve(source), Style.IMAGE, url))
         elif mark == CELL:
             spans.append(Span("\t", None, Style.CELL))
         if kind is BlockKind.ROW:
@@ -171,15 +179,15 @@ def _blocks(text: bytes, dots: bytes, targets: Iterator[str], base: str) -> Iter
 
 
 @lru_cache(maxsize=1024)  # A page links to the same few addresses again and again.
-def _absolute(address: str, base: str) -> str | None:
+def _absolute(address: str, base: str, *, any_scheme: bool) -> str | None:
     """Resolve an address. Return None for one that is not safe to follow, such as a script."""
     try:
         url = join_url(base, address) if address else ""
     except ValueError:
-        return None
+        return address if any_scheme else None
     if "@" in url:
         url = _CREDENTIALS.sub(r"\1", url)
-    return url if url.startswith(_SAFE_SCHEMES) else None
+    return url if (any_scheme and url) or url.startswith(_SAFE_SCHEMES) else None
 
 
 def _links(spans: Sequence[Span]) -> Iterator[tuple[str, str]]:

@@ -5,8 +5,11 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 
 from frontrank.crawler.lifecycle.edits import Difference, EditFilter, changes_between
+from frontrank.crawler.parse.fingerprints import without_fragments
 from frontrank.storage import events
 from frontrank.storage.content import versions
 from frontrank.storage.content.blocks import Body
@@ -119,7 +122,9 @@ def _seems_edited(page: Comparison) -> bool:
     if page.old_body is None or page.new_body is None:
         # ETags are left out, since they differ among the servers of one site.
         return old.size != new.size or old.last_modified != new.last_modified
-    shorter, longer = sorted(map(_letters, [page.old_body, page.new_body]), key=len)
+    bodies = page.old_body, page.new_body
+    read = _text_and_addresses if page.old_body.markup else attrgetter("text")
+    shorter, longer = sorted((_letters(read(body)) for body in bodies), key=len)
     if shorter == longer:
         return old.title != new.title
     # Other settings take more or less from the same bytes, and that is all that they do.
@@ -127,5 +132,11 @@ def _seems_edited(page: Comparison) -> bool:
     return old.size != new.size or not all(letter in rest for letter in shorter)
 
 
-def _letters(body: Body) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", body.text)))
+def _text_and_addresses(body: Body) -> str:
+    spans = (span for block in body.blocks(any_scheme=True) for span in block.spans)
+    addresses = [url for url, _ in groupby(span.url for span in spans) if url]
+    return body.text + without_fragments("\n".join(addresses))
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text)))

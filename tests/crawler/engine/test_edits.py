@@ -105,6 +105,43 @@ async def test_an_edit_in_the_same_block_as_a_counter_is_an_edit(store_location)
         assert await recorder.night(edition(3) | {"/p/1": edition(3, 12)["/p/1"]}) == {"/p/1"}
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("<a href=file://share/v1>Form</a><p>At {}", "<a href=file://share/v2>Form</a><p>At {}"),
+        ("Plan <img src=data:,1><p>At {}", "Plan <img src=data:,2><p>At {}"),
+        ("Lunch is free. Viewed {} times.", "<s>Lunch is free.</s> Viewed {} times."),
+        ("Checked at 12:0{} open", "Checked at 12:0{} closed"),
+        ("Duty on 2027-01-0{} Ann", "Duty on 2027-01-0{} Bob"),
+        ("Status at 12:0{}", "Status at 12:0{}. The office is closed."),
+    ],
+    ids=[
+        "link to a share",
+        "pasted picture",
+        "struck out",
+        "after a time",
+        "after a date",
+        "appended",
+    ],
+)
+async def test_a_clock_hides_no_edit(store_location, old, new):
+    def edition(night, block):
+        return site(lambda path: f"<p>{block.format(night)}")
+
+    async with recording(store_location) as recorder:
+        for night in range(3):
+            await recorder.night(edition(night, old))
+        assert await recorder.night(edition(3, old) | {"/p/1": edition(3, new)["/p/1"]}) == {"/p/1"}
+
+
+@pytest.mark.parametrize("block", ["<img src=/{}.png>", "<a href=/{}.pdf>Form</a>"])
+async def test_other_settings_hide_no_new_picture_or_link(store_location, block):
+    old, new = (site(lambda path, n=n: block.format(n), PATHS[:2]) for n in (1, 2))
+    async with recording(store_location) as recorder:
+        await recorder.night(old)
+        assert await recorder.night(old | {"/p/1": new["/p/1"]}, {"ignore": "#x"}) == {"/p/1"}
+
+
 async def test_edits_on_nights_in_a_row_or_on_request_are_all_edits(store_location):
     async with recording(store_location) as recorder:
         await recorder.night(site(lambda path: "<p>Lunch is at 10:00."))
