@@ -9,7 +9,13 @@ from frontrank.crawler.http.messages import REDIRECTS, Response, challenges_in
 from frontrank.crawler.parse.directives import robots_words
 from frontrank.storage.records import State, Visit
 
-_STATES = {401: State.LOGIN, 403: State.FORBIDDEN, 404: State.DEAD, 410: State.DEAD}
+_STATES = {
+    401: State.LOGIN,
+    403: State.FORBIDDEN,
+    404: State.DEAD,
+    410: State.DEAD,
+    451: State.FORBIDDEN,
+}
 _TRANSIENT = {408, 421, 425, 429}
 _KNOWN_SCHEMES = {"basic", "bearer", "digest", "negotiate", "ntlm"}
 _TLS_COMPLAINTS = {

@@ -31,6 +31,7 @@ async def states(site, *targets, probe=True, **tables):
         (404, "dead", False),
         (408, "failed", False),
         (410, "dead", False),
+        (451, "forbidden", False),
         (429, "failed", False),
         (500, "failed", False),
         (999, "failed", False),
