@@ -52,7 +52,8 @@ _HIDE_SPACES = bytes.maketrans(b" \t\n", _HIDDEN_SPACE + _HIDDEN_TAB + _HIDDEN_B
 _LISTING = pcre2.compile(rb"(?s)<(pre|xmp|plaintext)\b[^>]*+>(.*?)</\1>")
 _TAG_IN_LISTING = pcre2.compile(
     b"(?:<br\\b[^>]*>|\n?(?:</(?:div|p|li)>)+\n?)(*:\n)"
-    b"|</?(?:del|s|strike)(?=[ >])[^>]*>(*:~~)|<[^>]*>"
+    b"|</?(?:del|s|strike)(?=[ >])[^>]*>(*:~~)"
+    b'|<span class="linenos">[^<]*</span>|<[^>]*>'  # Pygments' line numbers are no part of code.
 )
 _TAG = pcre2.compile(rb"<[^>]*>")
 _RAISED_OR_LOWERED = pcre2.compile(

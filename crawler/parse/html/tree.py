@@ -55,6 +55,9 @@ def parse_html(body: bytes, label: str | None = None, *, xml: bool = False) -> t
             template.replace_with(Text(" "), *template[0], Text(" "))
     if _TELLING_STYLE.search(body):
         _styles_as_tags(tree)
+    for power in tree.select("msup"):  # MathML
+        if exponent := power.select_one(":scope > :last-child"):
+            exponent.wrap(Element("sup"))
     return tree, encoding
 
 

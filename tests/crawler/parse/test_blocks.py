@@ -103,6 +103,8 @@ def test_what_a_comment_holds_is_neither_text_nor_tags(markup, text):
         ("<pre>port <del>80</del><ins>443</ins></pre>", "port ~~80~~443"),
         ("10<span style=vertical-align:super>6</span> rows", "10^6 rows"),
         ("2<span style=vertical-align:super><sup>8</sup></span>", "2^8"),
+        ("<math><msup> <mn>2</mn> <mn>31</mn> </msup><msup></msup></math>", "2 ^31"),
+        ('<pre><span class="linenos"> 9</span>x = 1\n<span class=linenos>10</span>y', "x = 1\ny"),
         ("<b>101</b><sub>2</sub>, 10<sup>3 </sup>kg", "101_2, 10^3 kg"),
         ("30<sup><span><a href=#note>1</a></span></sup>", "30 1"),
         (
