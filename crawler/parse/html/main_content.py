@@ -13,6 +13,10 @@ _USUAL_MENUS = (
     "header,aside,[id]:is(#nav,#navbar,#navigation,#menu,#sidebar,#footer),[class]:is(.nav,.navbar,"
     ".navigation,.menu,.sidebar,.footer,.breadcrumb,.breadcrumbs,.navheader,.navfooter)"
 )
+# A title, the heading of a section, a canteen's menu, and a boxed note in DocBook.
+_NO_MENUS = (
+    "h1,:has(h1),:is(article,section) header,:is(#menu,.menu):not(:has(a)),:has(>.titlepage)"
+)
 _PLACEHOLDER = re.compile(r"(?i)\W*(?:(?:loading|please wait).{0,30})?")
 _LEAST_MENU_LINKS = 5
 _LEAST_CONTENT = 200  # Characters.
@@ -51,7 +55,7 @@ def cut_out_content(tree: Document, main: str | None, ignore: str | None) -> lis
 
 def _is_misnamed(menu: Element, body: Element) -> bool:
     """Return whether what has the name of a menu, a header or a sidebar is content."""
-    if menu.matches("h1,:has(h1),:is(article,section) header,:is(#menu,.menu):not(:has(a))"):
+    if menu.matches(_NO_MENUS):
         return True
     # A class such as "sidebar" may only say how the page is laid out.
     unlinked = _text_length(menu) - sum(map(_text_length, menu.select("a")))

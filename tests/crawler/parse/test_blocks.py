@@ -134,8 +134,9 @@ def test_a_picture_is_known_by_its_real_source(picture):
             "Soup, 3 euros",
         ),
         (f"<div class='page sidebar'>{'a' * 300}<div class=sidebar>b</div></div>", "a" * 300),
+        ("a<div class=sidebar><div class=titlepage>Tip</div>b</div>", "a\nTip\nb"),
     ],
-    ids=["header of a section", "menu of a canteen", "page with a sidebar"],
+    ids=["header of a section", "menu of a canteen", "page with a sidebar", "note in DocBook"],
 )
 def test_content_with_the_name_of_a_menu_is_kept(markup, text):
     assert read(markup).text == text
