@@ -37,6 +37,8 @@ _CANARIES = _ENTRY_URLS = _LINKS_TRIED = _MAX_HOPS = 3
 _CANDIDATES = 9
 _PAGES_READ = _LINKS_READ = 200
 _PAGES_OF_A_SITE = 3  # A holding page may well link to one page that works, such as a status page.
+_GONE = (404, 410)
+_WORKED = (State.FETCHED, State.FAILED, State.REDIRECT)
 # A page that the rules held back for a while is queued anew, and still has its text.
 _MAY_HAVE_A_PAGE = (State.FETCHED, State.FAILED, State.QUEUED)
 
@@ -81,10 +83,11 @@ class Canaries:
         """Find out whether a host works, although it gave the response `suspect`.
 
         It does if a canary is unchanged, if each has changed in a way of its own, or if the site
-        has moved. A check that is not `thorough` ends at the first sign of an outage.
+        has moved. A check that is not `thorough` asks no more canaries after a sign of an outage.
         """
         candidates = await self._candidates(origin)
-        canaries = _choose(candidates, suspect)[:_CANARIES]
+        trusted = _choose(candidates, suspect)
+        canaries = trusted[:_CANARIES]
         is_alone = len(candidates) <= 1
         visits: dict[str, Visit] = {}
         changed: list[tuple[ResponseSummary, Impact]] = []
@@ -112,9 +115,10 @@ class Canaries:
             if responses and responses[0].is_page:
                 self._last_good[origin] = responses[0]
             return CanaryWorked(is_alone)
-        may_look = thorough and not _forbids_more_requests(visit)
-        if may_look and (entry_url := await self._find_moved_site(origin, visits, candidates)):
-            return CanaryWorked(is_alone, entry_url)
+        if (thorough or visit.http_status in _GONE) and not _forbids_more_requests(visit):
+            pages_needed = _PAGES_OF_A_SITE - 1 if is_alone else _PAGES_OF_A_SITE
+            if entry_url := await self._find_moved_site(origin, visits, trusted, pages_needed):
+                return CanaryWorked(is_alone, entry_url)
         cause = _describe_outage(visit, is_alone=is_alone)
         return CanaryFailed(cause, responses[-1], visit.retry_after or 0.0, is_alone)
 
@@ -170,9 +174,13 @@ class Canaries:
         return all(are_distinct_pages(response, page) for page in pages)
 
     async def _find_moved_site(
-        self, origin: str, visits: dict[str, Visit], stored: list[ResponseSummary]
+        self, origin: str, visits: dict[str, Visit], trusted: list[ResponseSummary], usually: int
     ) -> str | None:
-        """Return an entry URL that, with the pages that it links to, shows that the site works."""
+        """Return an entry URL that, with the pages that it links to, shows that the site works.
+
+        `usually` is how many distinct pages that takes. It takes fewer if the entry page is among
+        the `trusted` ones and has few of the old links left, which a cached copy would still have.
+        """
         entries = await self._db.column(
             f"SELECT url FROM urls WHERE {ON_HOST} AND (entry & {Entry.SEED | Entry.ADDED:d}) > 0"
             f" AND dropped = 0 ORDER BY id DESC LIMIT {_ENTRY_URLS}",
@@ -186,10 +194,10 @@ class Canaries:
                 continue
             links = [link for link in home.content.links if origin_of(link) == origin_of(home.url)]
             links = await self._allowed(links[:_LINKS_READ])
-            pages_needed = _PAGES_OF_A_SITE - 1 if len(stored) <= 1 else _PAGES_OF_A_SITE
-            front = ResponseSummary.of(home)
-            if any(old.url == home.url and impact(old, front) is Impact.NONE for old in stored):
-                pages_needed = min(pages_needed, 1 + len(links))  # The site may have shrunk.
+            front, pages_needed = ResponseSummary.of(home), usually
+            if any(old.url == home.url and impact(old, front) is Impact.NONE for old in trusted):
+                rows = await rows_by_url(self._db, links)
+                pages_needed = min(usually, 1 + sum(row.state in _WORKED for row in rows.values()))
             stride = max(len(links) // _LINKS_TRIED, 1)
             for url in [entry, *links[self.requests[origin] % stride :: stride][:_LINKS_TRIED]]:
                 visit = await self._follow(url, visits)
