@@ -117,7 +117,8 @@ class Engine:
             visits, now = [outcome.visit for outcome in accepted], time.time()
             for visit in visits:
                 visit.at = min(visit.at, now)  # The clock may have gone back.
-            recorded = await record(registry, visits)
+            planned = {task.id for task, *_ in accepted if task.revisit and not task.asked_for}
+            recorded = await record(registry, visits, planned)
             self.monitor.accepted = []
             feeder.absorb(recorded, scheduler.settle([outcome.task.id for outcome in accepted]))
         feeder.update_queue(await self.monitor.store_corrections())

@@ -1,7 +1,7 @@
 """Storing visits. A page, its links and the URLs that it found go in one transaction."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.lifecycle import url as lifecycle
 from frontrank.crawler.urls import origin_of
 from frontrank.storage.ledger import Ledger
-from frontrank.storage.records import Content, Entry, State, UrlRow, Visit
+from frontrank.storage.records import ASKED_FOR, Content, Entry, State, UrlRow, Visit
 from frontrank.storage.urls import rows_by_url
 
 _NOTHING = Content()
@@ -35,8 +35,14 @@ class Recorded(NamedTuple):
     leads: list[Lead]
 
 
-async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
-    """Store visits, of which each URL may have one, and let the plan learn from them."""
+async def record(
+    registry: Registry, visits: Sequence[Visit], planned: Container[int] = ()
+) -> Recorded:
+    """Store visits, of which each URL may have one, and let the plan learn from them.
+
+    `planned` has the ids of the ordinary revisits. If such a URL was asked for while its request
+    was under way, it is requested again, since the response may be older than the reason.
+    """
     now, settings = time.time(), registry.url_filter.settings
     async with registry.transaction():
         async with registry.editing() as ledger:
@@ -47,6 +53,9 @@ async def record(registry: Registry, visits: Sequence[Visit]) -> Recorded:
             await _register_all_mentioned(registry, ledger, visited, now)
             pages = [PageVisit(row, copy(row), visit) for row, visit in visited]
             leads = await _apply(registry, ledger, visited, now)
+            for page in pages:
+                if page.before.due_at == ASKED_FOR and page.row.id in planned:
+                    page.row.due_at = ASKED_FOR
             await save_pages(registry, ledger, pages)
             await update_copies(ledger, pages, settings.recrawl.min_interval)
         await learn_from_visits(registry, pages)

@@ -12,7 +12,7 @@ from tests.simulation.history import simulate
 
 
 # In 1802, sources of hints fail slowly throughout a nightly run, which must still end.
-@pytest.mark.parametrize("seed", [*range(100), 355, 565, 594, 1496, 1609, 1802])
+@pytest.mark.parametrize("seed", [*range(100), 355, 565, 594, 1496, 1609, 1709, 1802])
 def test_the_daemon_keeps_its_promises(seed):
     assert simulate(seed)
 
