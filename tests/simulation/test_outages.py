@@ -7,7 +7,7 @@ import pytest
 
 from frontrank.crawler.engine.engine import Engine
 from frontrank.service import steering
-from frontrank.storage.content.documents import titles_of
+from frontrank.storage.content.documents import documents_by_id, titles_of
 from frontrank.storage.hosts import host_at
 from frontrank.storage.records import State
 from tests.simulation.history import DAY
@@ -355,3 +355,20 @@ async def test_a_document_that_is_still_served_hides_no_outage(h):
     before, h.sites.outages[A] = await picture(h.db), "holding page"
     await crawl(h, "all")
     assert await picture(h.db) == before
+
+
+@scenario
+async def test_an_edit_that_a_canary_finds_is_stored(h):
+    await crawl(h)
+    gone, *others = [url for url in h.sites.articles if url.startswith(A)]
+    del h.sites.articles[gone]
+    h.sites.ever_gone.add(gone)
+    for url in others:
+        h.sites.edit("edit", url)
+    first = len(h.network.log)
+    await steering.recheck(h.db, h.settings, [gone])
+    await crawl(h)
+    [canary] = {url for _, url, _ in h.network.log[first:]}.intersection(others)
+    rows = await h.rows()
+    documents = await documents_by_id(h.db, [rows[url].id for url in others])
+    assert {id for id, page in documents.items() if page.changes} == {rows[canary].id}

@@ -48,6 +48,7 @@ class Canaries:
 
     def __init__(self, db: Database, hosts: Hosts, visitor: Visitor) -> None:
         self.requests: Counter[str] = Counter()  # By origin.
+        self.edited: dict[str, Visit] = {}  # By URL: canaries that work, and have yet to be stored.
         self._db, self._hosts, self._visitor = db, hosts, visitor
         self._last_good: dict[str, ResponseSummary] = {}
 
@@ -98,6 +99,8 @@ class Canaries:
             if self._visitor.login_problem(origin):
                 break
             if (how := impact(canary, response)) is Impact.NONE or has_same_text(canary, response):
+                if response.content_hash != canary.content_hash:
+                    self.edited[canary.url] = visit
                 if canary is not candidates[-1]:  # The host's first page stays the last resort.
                     self._last_good[origin] = response
                 return CanaryWorked(is_alone)

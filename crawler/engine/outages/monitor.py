@@ -7,6 +7,7 @@ from frontrank.common.logs import log
 from frontrank.common.timing import Spawn
 from frontrank.crawler.engine.outages.canary import describe_refusal, stored_responses
 from frontrank.crawler.engine.outages.recovery import correct_store
+from frontrank.crawler.engine.recorder import record
 from frontrank.crawler.engine.registry import Registry
 from frontrank.crawler.engine.scheduler import Outcome, Scheduler
 from frontrank.crawler.lifecycle.breaker import CanarySkipped, Event, Phase, Received, step
@@ -56,12 +57,15 @@ class OutageMonitor:
                 self.accepted.append(outcome)
 
     async def store_corrections(self) -> list[UrlRow]:
-        """Store what the breakers want changed, and return the rows that it may have touched."""
-        if not (self._to_retract or self._recovered):
-            return []
-        rows = await correct_store(self._registry, self._to_retract, self._recovered)
-        self._site_files.expire(self._recovered)
-        self._to_retract, self._recovered = [], {}
+        """Store what the canaries found and the breakers want changed. Return the rows touched."""
+        rows, edited = [], self._site_files.canaries.edited
+        for url in list(edited):
+            rows += (await record(self._registry, [edited[url]])).rows
+            del edited[url]
+        if self._to_retract or self._recovered:
+            rows += await correct_store(self._registry, self._to_retract, self._recovered)
+            self._site_files.expire(self._recovered)
+            self._to_retract, self._recovered = [], {}
         return rows
 
     def start_canaries(self, *, is_serving: bool) -> None:
