@@ -26,6 +26,8 @@ EVEN_SHARE = 0.3  # Under `usage`, jumps to any page, for each jump that the log
 # its rank to the menu.
 MIN_TOTALS = {"content": 1, "usage": PRIOR_CLICKS}
 MAX_HOPS = 30
+# Up to this many nodes times links, SciPy's searches end before numba would have been imported.
+MAX_SCIPY_WORK = 50_000_000
 PAGES_PER_REPORT = 1024
 
 Progress = Callable[[int, int], None] | None  # Is given the pages done, and their total.
@@ -150,11 +152,26 @@ def back_distances(graph: Graph, progress: Progress = None) -> NDArray[np.uint8]
         degrees = np.bincount(sources[on_cycle])
         numbers = np.cumsum(degrees > 0, dtype=np.int32) - 1  # Of the nodes that lie on a cycle.
         cycles = Graph.from_rows(offsets(degrees[degrees > 0]), numbers[graph.indices[on_cycle]])
-        distances[on_cycle] = _search_back(cycles, progress)
+        small = cycles.size * len(cycles.indices) <= MAX_SCIPY_WORK
+        distances[on_cycle] = _search_each(cycles) if small else _search_together(cycles, progress)
     return distances
 
 
-def _search_back(graph: Graph, progress: Progress) -> NDArray[np.uint8]:
+def _search_each(graph: Graph) -> NDArray[np.uint8]:
+    from scipy.sparse.csgraph import dijkstra
+
+    backwards = graph.matrix().T.tocsr()
+    sources = graph.sources()
+    found = np.empty(len(sources), dtype=np.uint8)
+    for first in range(0, graph.size, 256):
+        last = min(first + 256, graph.size)
+        lengths = dijkstra(backwards, indices=np.arange(first, last), limit=MAX_HOPS)
+        links = slice(graph.indptr[first], graph.indptr[last])
+        found[links] = np.minimum(lengths[sources[links] - first, graph.indices[links]], MAX_HOPS)
+    return found
+
+
+def _search_together(graph: Graph, progress: Progress) -> NDArray[np.uint8]:
     from frontrank.ranker.solvers.kernels.back_distance import search_back
 
     back_indptr, back_indices = graph.backlinks()

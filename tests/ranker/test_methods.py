@@ -304,7 +304,9 @@ def test_parameters_match_as_in_the_paper_on_damping_functions():
         assert head == pytest.approx(1 - alpha**6)
 
 
-def test_back_distances_are_exact():
+@pytest.mark.parametrize("small", [0, values_module.MAX_SCIPY_WORK])
+def test_back_distances_are_exact_with_and_without_the_kernel(monkeypatch, small):
+    monkeypatch.setattr(values_module, "MAX_SCIPY_WORK", small)
     sparse = web(0, size=400, links=520)
     rings = [(400 + n, 400 + (n + 1) % 30) for n in range(30)]
     rings += [(430 + n, 430 + (n + 1) % 45) for n in range(45)]
@@ -314,7 +316,7 @@ def test_back_distances_are_exact():
     expected = dense_values(graph, "back-distance")[graph.sources(), graph.indices] ** 2
     assert found == pytest.approx(expected)
     assert {29, 30} < set(found.tolist())
-    assert reports == [1]
+    assert reports == ([] if small else [1])
 
 
 def test_a_host_that_no_other_is_linked_with_still_has_values_on_its_links():
