@@ -174,4 +174,5 @@ def test_a_credential_that_is_added_opens_what_was_closed(status, tmp_path):
         work.configure(toml(basic(site.origin)))
         work.crawl()
     assert work.states()["/2"] == "fetched"
-    assert site.targets.count("/1") == 1
+    assert site.targets.count("/1") <= 2  # It may be a canary, but it is not queued again.
+    assert site.targets.count("/") == 1

@@ -24,7 +24,7 @@ THEIRS = {"title": "Not from the crawl", "text": "expense claim"}
 
 def edition(words):
     """Together they pass the server's limit on a request's size."""
-    return {p: page("/", title=f"On {p}", text=f"{words} about{p[1:]} " * 250) for p in PATHS}
+    return {p: page("/", title=f"Topic{p[1:]}", text=f"{words} about{p[1:]} " * 250) for p in PATHS}
 
 
 @pytest.fixture(scope="module")
