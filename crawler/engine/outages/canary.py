@@ -67,7 +67,10 @@ class Canaries:
             return CanaryFailed(problem) if problem else CanarySkipped()
         if not is_failing:
             thorough = breaker.next_canary.is_thorough
-            result = await self.check(origin, breaker.suspect, thorough=thorough)
+            are_new = {each.impact for each in breaker.held} == {Impact.NEW}
+            result = await self.check(
+                origin, breaker.suspect, thorough=thorough, home_first=are_new
+            )
             if isinstance(result, CanaryWorked) and breaker.held:
                 return await self._check_for_past_outage(breaker.held[0]) or result
             return result
@@ -79,16 +82,22 @@ class Canaries:
         return CanaryWorked() if visit.content or not has_pages else CanarySkipped()
 
     async def check(
-        self, origin: str, suspect: ResponseSummary | None = None, *, thorough: bool = True
+        self,
+        origin: str,
+        suspect: ResponseSummary | None = None,
+        *,
+        thorough: bool = True,
+        home_first: bool = False,
     ) -> CanaryWorked | CanaryFailed:
         """Find out whether a host works, although it gave the response `suspect`.
 
         It does if a canary is unchanged, if each has changed in a way of its own, or if the site
         has moved. A check that is not `thorough` asks no more canaries after a sign of an outage.
+        Pass `home_first` if no stored page is at stake, so that no other is requested twice.
         """
         candidates = await self._candidates(origin)
         trusted = _choose(candidates, suspect)
-        canaries = trusted[:_CANARIES]
+        canaries = (trusted[-1:] + trusted[:-1] if home_first else trusted)[:_CANARIES]
         is_alone = len(candidates) <= 1
         visits: dict[str, Visit] = {}
         changed: list[tuple[ResponseSummary, Impact]] = []
