@@ -42,6 +42,8 @@ async def changed_between(db: Database, start: Cursor, end: Cursor) -> AsyncIter
     after = start.seq, 2**31
     while rows := await db.fetch(sql, *after, end.seq):
         yield rows
+        if len(rows) < BATCH:
+            return
         after = rows[-1][-1], rows[-1][0]
 
 

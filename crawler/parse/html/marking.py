@@ -171,7 +171,8 @@ def _protected_listing(listing: pcre2.Match) -> bytes:
 def _spelt_out(element: pcre2.Match) -> bytes:
     """Write an exponent as 10^6 and a number's base as 101_2, lest they read as more digits."""
     inner: bytes = element[2]
-    words = " ".join(_TAG.sub(b"", inner).decode().split())
+    text = _TAG.sub(b"", inner)
+    words = " ".join(text.decode().split())
     before = _END_TAGS.sub(b"", element.string[max(element.start() - 50, 0) : element.start()])[-1:]
     if element[1] == b"sub":
         return b"_" + inner if before.isdigit() else inner
@@ -179,7 +180,7 @@ def _spelt_out(element: pcre2.Match) -> bytes:
         return b" " + inner
     if _ORDINAL_OR_SIGN.fullmatch(words):
         return inner
-    space = b" " if _TAG.sub(b"", inner)[-1:].isspace() else b""
+    space = b" " if text[-1:].isspace() else b""
     if before.isalpha() and words in ("2", "3"):
         return ("²" if words == "2" else "³").encode() + space
     return (f"^{words}" if words.lstrip("-−–+").isalnum() else f"^({words})").encode() + space

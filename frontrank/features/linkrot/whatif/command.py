@@ -58,7 +58,8 @@ def _print(outcome: Forecast, owner: list[Column]) -> None:
     rank = Column("rank", "visits now", visits, right=True)
     print_section(heading, outcome.orphans, rank, *owner, Column("url"))
     heading = "Ranks that change most, as shares of all visits"
-    rows = [{"change": r.in_words(), **vars(r)} for r in outcome.ranks if r.in_words() != "same"]
+    rows = [{"change": row.in_words(), **vars(row)} for row in outcome.ranks]
+    rows = [row for row in rows if row["change"] != "same"]
     ranks = [Column(f"visits_{name}", name, visits, right=True) for name in ("before", "after")]
     print_section(heading, rows, Column("change", right=True), *ranks, Column("url"))
     if outcome.redirect_maps:
